@@ -1,0 +1,17 @@
+"""Type aliases for the arrays that every layer passes around."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+Index: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+# A float or an array of floats, wherever NumPy's broadcasting takes either.
+Real: TypeAlias = Any
+
+
+def pick(value: Real, index: Index) -> Real:
+    """Entries of a per-path array; a scalar shared by all paths passes through."""
+    return value.take(index) if isinstance(value, np.ndarray) and value.ndim else value

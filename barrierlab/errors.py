@@ -1,0 +1,31 @@
+"""The errors that a user can cause, and the wording they share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class ProblemError(ValueError):
+    """Bad input. The message names the field and the remedy."""
+
+
+class NotApplicable(ProblemError):  # noqa: N818
+    """A sound problem that this method cannot serve. The message says why."""
+
+
+def quote(value: object, width: int = 60) -> str:
+    """A user's value as it may stand in a one-line message."""
+    try:
+        text = repr(value)
+    except (ValueError, RecursionError):  # an enormous integer, or a list nested without end
+        return "a very large value"
+    return text if len(text) <= width else text[: width - 1] + "…"
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> ProblemError:
+    """The error for a misspelt name, with the nearest right one."""
+    names = list(known)
+    close = get_close_matches(str(name)[:80].lower(), names, n=1, cutoff=0.55)
+    hint = f"did you mean '{close[0]}'? " if close else ""
+    listed = ", ".join(names[:24]) + (", …" if len(names) > 24 else "")
+    choices = f"{'Choose' if hint else 'choose'} from: {listed}." if names else "remove it."
+    return ProblemError(f"Unknown {kind} {quote(name)}: {hint}{choices}")

@@ -1,0 +1,13 @@
+"""Limits on input, set above real use so that a slip is refused at once and never waited for."""
+
+FILE_BYTES = 64 * 1024
+FORMULA_CHARACTERS = 500
+FORMULA_DEPTH = 30
+MAGNITUDE = 1e15
+SMALLEST_SCALE = 1e-12
+EXPONENT = 200.0  # of rate × horizon and the like: its square must fit in a double
+DATES = 10_000
+STEPS = 1_000_000
+TRIALS = 1_000
+PATHS = 10**11
+DRAWS = 10**8

@@ -1,0 +1,20 @@
+"""What is to be computed: models, barriers, payoffs, and their files."""
+
+from barrierlab.problem.barrier import Barrier
+from barrierlab.problem.files import load_problem, read_problem, to_toml
+from barrierlab.problem.models import MODELS
+from barrierlab.problem.payoffs import PAYOFFS
+from barrierlab.problem.presets import preset, preset_titles
+from barrierlab.problem.problem import Problem
+
+__all__ = [
+    "MODELS",
+    "PAYOFFS",
+    "Barrier",
+    "Problem",
+    "load_problem",
+    "preset",
+    "preset_titles",
+    "read_problem",
+    "to_toml",
+]

@@ -1,0 +1,112 @@
+"""Problem files: TOML or JSON, in whatever encoding an editor saved them."""
+
+import codecs
+import json
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from barrierlab import limits
+from barrierlab.errors import ProblemError, quote
+from barrierlab.problem.problem import Problem
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("“”„", '"')
+    | dict.fromkeys("‘’", "'")
+    | dict.fromkeys("\xa0\u202f", " ")
+    | {"−": "-"}
+)
+
+
+def _decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise ProblemError(f"The file is not valid {encoding}: save it as UTF-8.") from None
+    # Which code page it is cannot be known. In a comment that does not matter, and anywhere else
+    # the stand-in character is refused with its line.
+    return data.decode("ascii", errors="replace")
+
+
+def _no_doubles(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ProblemError(f"The file has the key {quote(key)} twice: keep one.")
+        table[key] = value
+    return table
+
+
+def _syntax_error(error: Exception, text: str, language: str) -> ProblemError:
+    lines = text.split("\n")
+    found = re.search(r"line (\d+)", str(error))
+    number = min(int(found[1]), len(lines)) if found else len(text.rstrip().split("\n"))
+    line = lines[number - 1].strip()
+    if re.search(r"\d,\d", line):
+        remedy = "write a decimal point and no thousands separator, as in 0.25 or 1000"
+    elif "\ufffd" in line.partition("#")[0]:
+        remedy = "save the file as UTF-8"
+    elif re.search(r"[=:]\s*[A-Za-z]", line):
+        remedy = "put names and formulas in quotes"
+    else:
+        remedy = f"correct it ({quote(str(error).partition(' (at')[0], 90)})"
+    return ProblemError(f"Line {number}, {quote(line)}, is not valid {language}: {remedy}.")
+
+
+def read_problem(data: bytes) -> Problem:
+    """The problem in a file's bytes. The content, not the name, tells JSON from TOML."""
+    if len(data) > limits.FILE_BYTES:
+        raise ProblemError(
+            f"The file is over the size limit of {limits.FILE_BYTES // 1024} KB: a problem file "
+            "is a few lines of TOML or JSON."
+        )
+    text = re.sub(r"\r+\n?", "\n", _decode(data).lstrip("\ufeff").rstrip("\x1a"))
+    text = text.translate(_TYPOGRAPHY)
+    if not text.strip():
+        raise ProblemError("The file is empty: it needs x0, horizon, [model] and [payoff].")
+    is_json = re.match(r"\s*(\{|\[\s*[{\[\]\d])", text) is not None
+    try:
+        table = json.loads(text, object_pairs_hook=_no_doubles) if is_json else tomllib.loads(text)
+    except ProblemError:
+        raise
+    except RecursionError:
+        raise ProblemError("The file nests too deeply to be a problem: check it.") from None
+    except ValueError as error:
+        raise _syntax_error(error, text, "JSON" if is_json else "TOML") from None
+    try:
+        return Problem.from_dict(table)
+    except ProblemError as error:
+        if "\ufffd" in str(error):
+            raise ProblemError(f"{error} Save the file as UTF-8.") from None
+        raise
+
+
+def load_problem(path: str | os.PathLike[str]) -> Problem:
+    """Read a problem from a TOML or JSON file."""
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(limits.FILE_BYTES + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise ProblemError(
+            f"Cannot read {quote(str(path), 200)} ({reason}): check the path."
+        ) from None
+    return read_problem(data)
+
+
+def to_toml(problem: Problem) -> str:
+    return tomli_w.dumps(problem.to_dict())

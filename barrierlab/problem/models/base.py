@@ -1,0 +1,85 @@
+"""What every model offers. A new one is a file beside this one and a line in `MODELS`."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, Self
+
+from barrierlab.arrays import Array, Real
+from barrierlab.problem.barrier import Barrier
+from barrierlab.problem.fields import Part
+from barrierlab.problem.lamperti import Lamperti
+from barrierlab.problem.transitions import GaussianStep, RadialStep
+
+Zero = Literal["ordinary", "unreachable", "reflects", "absorbs"]
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Where a path starts, how long it runs, and the levels at which it stops for good."""
+
+    x0: float
+    horizon: float
+    lower: float = -math.inf
+    upper: float = math.inf
+
+
+@dataclass(frozen=True)
+class Model(Part, ABC):
+    """Any dynamics. `example` is a sound problem around it, in the file format."""
+
+    section = "model"
+    name: ClassVar[str]
+    title: ClassVar[str]
+    example: ClassVar[dict[str, Any]]
+
+    @property
+    def zero(self) -> Zero:
+        """What zero is to the path; anything but `ordinary` means that it stays positive."""
+        return "ordinary"
+
+    @abstractmethod
+    def latex(self) -> str:
+        """The dynamics, with their numbers."""
+
+    def starting_at(self, x0: float) -> Self:
+        """The model with any default that depends on the start filled in."""
+        return self
+
+    def check(self, setting: Setting, barrier: Barrier, rate: float) -> None:
+        """Raise a ProblemError if the rest of the problem does not suit the model."""
+
+
+@dataclass(frozen=True)
+class Diffusion(Model):
+    """dX = drift(X) dt + diffusion(X) dW, in one dimension."""
+
+    # alpha in LaTeX, in terms of the model's keys
+    alpha_latex: ClassVar[str]
+
+    @abstractmethod
+    def drift(self, x: Real) -> Real: ...
+
+    @abstractmethod
+    def diffusion(self, x: Real) -> Real:
+        """May be one float for all x."""
+
+    @abstractmethod
+    def lamperti(self, setting: Setting) -> Lamperti: ...
+
+    def diffusion_slope(self, x: Real) -> Real:
+        return 0.0
+
+    def transition(self, unit: Lamperti, time: float) -> GaussianStep | RadialStep | None:
+        """The exact law of a step in the coordinate `unit`, if it is known."""
+        if unit.constant is None:
+            return None
+        return GaussianStep(1.0, unit.constant * time, math.sqrt(time))
+
+    def domain(self, setting: Setting) -> tuple[float, float]:
+        """A scheme that steps outside this range takes its coefficients from the nearest end."""
+        return (-math.inf if self.zero == "ordinary" else 0.0), math.inf
+
+    def frozen(self, x: Array, time: float) -> tuple[Real, Real]:
+        """The drift and diffusion that a scheme holds for a step of this length."""
+        return self.drift(x), self.diffusion(x)

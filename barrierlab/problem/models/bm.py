@@ -1,0 +1,40 @@
+"""Brownian motion with drift."""
+
+from dataclasses import dataclass
+
+from barrierlab.arrays import Real
+from barrierlab.problem.fields import positive, real
+from barrierlab.problem.lamperti import Drifting, Lamperti
+from barrierlab.problem.models.base import Diffusion, Setting
+from barrierlab.problem.typeset import number
+
+
+@dataclass(frozen=True)
+class BM(Diffusion):
+    """dX = mu dt + sigma dW."""
+
+    mu: float = real("Drift μ")
+    sigma: float = positive("Volatility σ")
+
+    name = "bm"
+    title = "Brownian motion"
+    alpha_latex = r"\mu/\sigma"
+    example = {
+        "model": {"mu": 0.2, "sigma": 1},
+        "x0": 0,
+        "horizon": 1,
+        "barrier": {"lower": -1.5, "upper": 1.5},
+        "payoff": {"name": "survival"},
+    }
+
+    def drift(self, x: Real) -> Real:
+        return self.mu
+
+    def diffusion(self, x: Real) -> Real:
+        return self.sigma
+
+    def lamperti(self, setting: Setting) -> Lamperti:
+        return Drifting(self.mu / self.sigma, setting.x0, self.sigma)
+
+    def latex(self) -> str:
+        return rf"dX = {number(self.mu)}\,dt + {number(self.sigma)}\,dW"

@@ -1,0 +1,94 @@
+"""The constant elasticity of variance model."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from barrierlab.arrays import Array, Real
+from barrierlab.errors import ProblemError
+from barrierlab.problem.barrier import Barrier
+from barrierlab.problem.fields import Number, declare, positive, real
+from barrierlab.problem.lamperti import Lamperti, Radial
+from barrierlab.problem.models.base import Diffusion, Setting, Zero
+from barrierlab.problem.models.gbm import GBM, check_growth
+from barrierlab.problem.transitions import GaussianStep, RadialStep
+from barrierlab.problem.typeset import number
+
+
+@dataclass(frozen=True)
+class CEV(Diffusion):
+    """dX = mu X dt + sigma X (X / level)^beta dW; zero absorbs. `level` defaults to x0."""
+
+    mu: float = real("Drift μ")
+    sigma: float = positive("Volatility σ")
+    beta: float = declare(Number("Elasticity β", low=-10, high=0))
+    level: float | None = positive("Level L", None)
+
+    name = "cev"
+    title = "Constant elasticity of variance"
+    alpha_latex = r"\frac{\mu}{\sigma}(X/L)^{-\beta} - \frac{(1+\beta)\sigma}{2}(X/L)^{\beta}"
+    example = {
+        "model": {"mu": 0.1, "sigma": 0.25, "beta": -0.5},
+        "x0": 100,
+        "horizon": 0.5,
+        "rate": 0.1,
+        "barrier": {"lower": 90, "upper": 140},
+        "payoff": {"name": "call", "strike": 95},
+    }
+
+    @property
+    def zero(self) -> Zero:
+        return "absorbs" if self.beta else "unreachable"
+
+    @property
+    def scale(self) -> float:
+        return self.level or 1.0
+
+    def starting_at(self, x0: float) -> Self:
+        return replace(self, level=x0) if self.level is None else self
+
+    def check(self, setting: Setting, barrier: Barrier, rate: float) -> None:
+        if -1e-6 < self.beta < 0:
+            raise ProblemError("model.beta is too near zero to compute with: set it to 0.")
+        check_growth(self.mu * max(1, -self.beta), 0 if self.beta else self.sigma, setting.horizon)
+
+    def drift(self, x: Real) -> Real:
+        return self.mu * x
+
+    def diffusion(self, x: Real) -> Real:
+        return x * self._volatility(x)
+
+    def diffusion_slope(self, x: Real) -> Real:
+        return (1 + self.beta) * self._volatility(x)
+
+    def _volatility(self, x: Real) -> Real:
+        return self.sigma * (np.where(x > 0, x, np.inf) / self.scale) ** self.beta
+
+    def domain(self, setting: Setting) -> tuple[float, float]:
+        return (0.0 if self.beta else -math.inf), math.inf
+
+    def frozen(self, x: Array, time: float) -> tuple[Real, Real]:
+        if self.beta >= -1:
+            return self.drift(x), self.diffusion(x)
+        # The diffusion is unbounded near zero and would throw a path far out. It is held from
+        # the level at which one standard deviation of a step reaches zero.
+        near = self.scale * (self.sigma * math.sqrt(time)) ** (-1 / self.beta)
+        return self.drift(x), self.diffusion(np.where(x > 0, np.maximum(x, near), 0.0))
+
+    def lamperti(self, setting: Setting) -> Lamperti:
+        if not self.beta:
+            return GBM(self.mu, self.sigma).lamperti(setting)
+        power = -self.beta
+        inverse = (power - 1) / (2 * power)
+        return Radial(inverse, self.mu * power, 1 / (self.sigma * power), self.scale, power)
+
+    def transition(self, unit: Lamperti, time: float) -> GaussianStep | RadialStep | None:
+        if isinstance(unit, Radial):
+            return RadialStep(unit, time, absorbs=True)
+        return super().transition(unit, time)
+
+    def latex(self) -> str:
+        elasticity = rf"(X/{number(self.scale)})^{{{number(self.beta)}}}"
+        return rf"dX = {number(self.mu)}\,X\,dt + {number(self.sigma)}\,X{elasticity}\,dW"

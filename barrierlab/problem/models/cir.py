@@ -1,0 +1,58 @@
+"""The Cox–Ingersoll–Ross process. Schemes use full truncation: coefficients at max(X, 0)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from barrierlab.arrays import Real
+from barrierlab.problem.fields import positive
+from barrierlab.problem.lamperti import Lamperti, Radial
+from barrierlab.problem.models.base import Diffusion, Setting, Zero
+from barrierlab.problem.transitions import RadialStep
+from barrierlab.problem.typeset import number
+
+
+@dataclass(frozen=True)
+class CIR(Diffusion):
+    """dX = kappa (theta - X) dt + sigma sqrt(X) dW; zero reflects."""
+
+    kappa: float = positive("Reversion speed κ")
+    theta: float = positive("Long-run level θ")
+    sigma: float = positive("Volatility σ")
+
+    name = "cir"
+    title = "Cox–Ingersoll–Ross"
+    alpha_latex = r"\frac{\kappa(\theta - X) - \sigma^2/4}{\sigma\sqrt{X}}"
+    example = {
+        "model": {"kappa": 0.5, "theta": 0.06, "sigma": 0.15},
+        "x0": 0.06,
+        "horizon": 1,
+        "barrier": {"lower": 0.03, "upper": 0.12},
+        "payoff": {"name": "survival"},
+    }
+
+    @property
+    def zero(self) -> Zero:
+        return "unreachable" if 2 * self.kappa * self.theta >= self.sigma**2 else "reflects"
+
+    def drift(self, x: Real) -> Real:
+        return self.kappa * (self.theta - x)
+
+    def diffusion(self, x: Real) -> Real:
+        return self.sigma * np.sqrt(x)
+
+    def diffusion_slope(self, x: Real) -> Real:
+        return self.sigma / 2 / np.sqrt(np.where(x > 0, x, np.inf))
+
+    def lamperti(self, setting: Setting) -> Radial:
+        inverse = 2 * self.kappa * self.theta / self.sigma**2 - 0.5
+        # Rounding must not decide which side of 4 kappa theta = 3 sigma² the model is on.
+        inverse = 1.0 if abs(inverse - 1) < 1e-14 else inverse
+        return Radial(inverse, -self.kappa / 2, 2 / self.sigma, 1.0, 0.5)
+
+    def transition(self, unit: Lamperti, time: float) -> RadialStep | None:
+        return RadialStep(unit, time, absorbs=False) if isinstance(unit, Radial) else None
+
+    def latex(self) -> str:
+        drift = rf"{number(self.kappa)}({number(self.theta)} - X)"
+        return rf"dX = {drift}\,dt + {number(self.sigma)}\sqrt{{X}}\,dW"

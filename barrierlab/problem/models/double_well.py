@@ -1,0 +1,39 @@
+"""A particle in a potential with wells at -1 and 1."""
+
+from dataclasses import dataclass
+
+from barrierlab.arrays import Real
+from barrierlab.problem.fields import positive
+from barrierlab.problem.lamperti import Cubic, Lamperti
+from barrierlab.problem.models.base import Diffusion, Setting
+from barrierlab.problem.typeset import number
+
+
+@dataclass(frozen=True)
+class DoubleWell(Diffusion):
+    """dX = (X - X³) dt + sigma dW."""
+
+    sigma: float = positive("Volatility σ")
+
+    name = "double-well"
+    title = "Double well"
+    alpha_latex = r"(X - X^3)/\sigma"
+    example = {
+        "model": {"sigma": 0.7},
+        "x0": -1,
+        "horizon": 3,
+        "barrier": {"lower": -2, "upper": 0},
+        "payoff": {"name": "survival"},
+    }
+
+    def drift(self, x: Real) -> Real:
+        return x * (1 - x * x)
+
+    def diffusion(self, x: Real) -> Real:
+        return self.sigma
+
+    def lamperti(self, setting: Setting) -> Lamperti:
+        return Cubic(1.0, -(self.sigma**2), 0.0, self.sigma)
+
+    def latex(self) -> str:
+        return rf"dX = (X - X^3)\,dt + {number(self.sigma)}\,dW"

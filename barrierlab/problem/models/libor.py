@@ -1,0 +1,73 @@
+"""The one-factor LIBOR market model under the spot measure (Glasserman–Staum, example 3)."""
+
+from dataclasses import dataclass
+
+from barrierlab.errors import ProblemError
+from barrierlab.problem.barrier import Barrier
+from barrierlab.problem.fields import Choice, Number, declare, positive
+from barrierlab.problem.models.base import Model, Setting, Zero
+from barrierlab.problem.typeset import number
+
+_MOST_PERIODS = 200
+
+
+@dataclass(frozen=True)
+class Libor(Model):
+    """Forward rates that all start at x0, and a swap of `tenor` years that starts at the horizon.
+
+    A payoff reads the swap rate. A call (the payer swaption), a put or `terminal` is multiplied by
+    the swap's annuity. The barrier is on the current rate or on the forward swap rate, on the reset
+    dates from `watch_from` to `watch_to` years (default: the horizon).
+    """
+
+    sigma: float = declare(Number("Volatility λ", low=1e-12, high=3))
+    tenor: float = positive("Swap length (years)")
+    accrual: float = positive("Years between resets", 0.5)
+    watch: str = declare(Choice("Barrier on", ("rate", "swap")), "rate")
+    watch_from: float = declare(Number("Watched from (years)", low=0), 0.0)
+    watch_to: float | None = positive("Watched until (years)", None)
+
+    name = "libor"
+    title = "LIBOR market model"
+    example = {
+        "model": {"sigma": 0.3, "tenor": 2},
+        "x0": 0.05,
+        "horizon": 2,
+        "barrier": {"lower": 0.05, "upper": 0.07, "dates": 4},
+        "payoff": {"name": "call", "strike": 0.05},
+    }
+
+    @property
+    def zero(self) -> Zero:
+        return "unreachable"
+
+    def periods(self, years: float) -> int:
+        return round(years / self.accrual)
+
+    def watched(self, date: int) -> bool:
+        """Whether the barrier counts on this reset date, the first being 1."""
+        time = date * self.accrual
+        return self.watch_from - 1e-9 <= time <= (self.watch_to or time) + 1e-9
+
+    def check(self, setting: Setting, barrier: Barrier, rate: float) -> None:
+        for key, years in (("horizon", setting.horizon), ("model.tenor", self.tenor)):
+            count = self.periods(years)
+            if not 1 <= count <= _MOST_PERIODS or abs(count * self.accrual - years) > 1e-9:
+                raise ProblemError(
+                    f"{key} must be 1 to {_MOST_PERIODS} whole periods of model.accrual "
+                    f"({self.accrual:g} years), not {years:g}."
+                )
+        resets = self.periods(setting.horizon)
+        if barrier.present and barrier.dates != resets:
+            raise ProblemError(
+                f"The LIBOR model is watched on resets: set barrier.dates = {resets}."
+            )
+        if not any(self.watched(date) for date in range(1, resets + 1)):
+            raise ProblemError("model.watch_from to model.watch_to holds no reset date: widen it.")
+        if rate:
+            raise ProblemError("The LIBOR model discounts by its own rates: set rate = 0.")
+        if setting.x0 > 1:
+            raise ProblemError("x0 is the forward rate as a fraction, at most 1: 5% is 0.05.")
+
+    def latex(self) -> str:
+        return rf"dF_k/F_k = \mu_k(F)\,dt + {number(self.sigma)}\,dW"

@@ -1,0 +1,89 @@
+"""Logistic growth with proportional noise."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from barrierlab.arrays import Real
+from barrierlab.problem.barrier import Barrier
+from barrierlab.problem.fields import Number, declare, positive
+from barrierlab.problem.lamperti import Lamperti
+from barrierlab.problem.models.base import Diffusion, Setting, Zero
+from barrierlab.problem.models.gbm import GBM, check_growth
+from barrierlab.problem.typeset import number
+
+
+@dataclass(frozen=True)
+class _LogisticUnit(Lamperti):
+    growth: float
+    capacity: float
+    sigma: float
+
+    def _fullness(self, y: Real) -> Real:
+        return np.exp(np.minimum(self.sigma * y, 150.0))
+
+    def to_unit(self, x: Real) -> Real:
+        return np.log(x / self.capacity) / self.sigma
+
+    def from_unit(self, y: Real) -> Real:
+        return self.capacity * self._fullness(y)
+
+    def alpha(self, y: Real) -> Real:
+        return self.growth / self.sigma * (1 - self._fullness(y)) - self.sigma / 2
+
+    def slope(self, y: Real) -> Real:
+        return -self.growth * self._fullness(y)
+
+    def potential(self, y: Real) -> Real:
+        push = self.growth / self.sigma
+        return (push - self.sigma / 2) * y - push / self.sigma * self._fullness(y)
+
+    def turning_points(self) -> Iterable[float]:
+        return (0.0,)
+
+
+@dataclass(frozen=True)
+class Logistic(Diffusion):
+    """dX = growth X (1 - X / capacity) dt + sigma X dW."""
+
+    growth: float = declare(Number("Growth rate g", low=0))
+    capacity: float = positive("Capacity K")
+    sigma: float = positive("Volatility σ")
+
+    name = "logistic"
+    title = "Logistic growth"
+    alpha_latex = r"g(1 - X/K)/\sigma - \sigma/2"
+    example = {
+        "model": {"growth": 1, "capacity": 100, "sigma": 0.4},
+        "x0": 50,
+        "horizon": 2,
+        "barrier": {"lower": 30, "upper": 130},
+        "payoff": {"name": "terminal"},
+    }
+
+    @property
+    def zero(self) -> Zero:
+        return "unreachable"
+
+    def check(self, setting: Setting, barrier: Barrier, rate: float) -> None:
+        check_growth(0.0, math.sqrt(max(self.sigma**2 - 2 * self.growth, 0)), setting.horizon)
+
+    def drift(self, x: Real) -> Real:
+        return self.growth * x * (1 - x / self.capacity)
+
+    def diffusion(self, x: Real) -> Real:
+        return self.sigma * x
+
+    def diffusion_slope(self, x: Real) -> Real:
+        return self.sigma
+
+    def lamperti(self, setting: Setting) -> Lamperti:
+        if not self.growth:
+            return GBM(0.0, self.sigma).lamperti(setting)
+        return _LogisticUnit(self.growth, self.capacity, self.sigma)
+
+    def latex(self) -> str:
+        drift = rf"{number(self.growth)}\,X(1 - X/{number(self.capacity)})"
+        return rf"dX = {drift}\,dt + {number(self.sigma)}\,X\,dW"

@@ -1,0 +1,51 @@
+"""The Ornstein–Uhlenbeck process."""
+
+import math
+from dataclasses import dataclass
+
+from barrierlab.arrays import Real
+from barrierlab.problem.fields import Number, declare, positive, real
+from barrierlab.problem.lamperti import Cubic, Drifting, Lamperti
+from barrierlab.problem.models.base import Diffusion, Setting
+from barrierlab.problem.transitions import GaussianStep, growth_time
+from barrierlab.problem.typeset import number
+
+
+@dataclass(frozen=True)
+class OU(Diffusion):
+    """dX = kappa (theta - X) dt + sigma dW."""
+
+    kappa: float = declare(Number("Reversion speed κ", low=0))
+    theta: float = real("Long-run level θ")
+    sigma: float = positive("Volatility σ")
+
+    name = "ou"
+    title = "Ornstein–Uhlenbeck"
+    alpha_latex = r"\kappa(\theta - X)/\sigma"
+    example = {
+        "model": {"kappa": 1, "theta": 0, "sigma": 1},
+        "x0": 0.5,
+        "horizon": 1,
+        "barrier": {"lower": -1.5, "upper": 1.5},
+        "payoff": {"name": "survival"},
+    }
+
+    def drift(self, x: Real) -> Real:
+        return self.kappa * (self.theta - x)
+
+    def diffusion(self, x: Real) -> Real:
+        return self.sigma
+
+    def lamperti(self, setting: Setting) -> Lamperti:
+        if not self.kappa:
+            return Drifting(0.0, setting.x0, self.sigma)
+        return Cubic(-self.kappa, 0.0, self.theta, self.sigma)
+
+    def transition(self, unit: Lamperti, time: float) -> GaussianStep:
+        spread = math.sqrt(growth_time(-2 * self.kappa, time))
+        return GaussianStep(math.exp(-self.kappa * time), 0.0, spread)
+
+    def latex(self) -> str:
+        return (
+            rf"dX = {number(self.kappa)}({number(self.theta)} - X)\,dt + {number(self.sigma)}\,dW"
+        )

@@ -1,0 +1,74 @@
+"""The sine diffusion, the running example of the exact simulation papers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from barrierlab.arrays import Real
+from barrierlab.problem.fields import real
+from barrierlab.problem.lamperti import Drifting, Lamperti, Quantity
+from barrierlab.problem.models.base import Diffusion, Setting
+from barrierlab.problem.typeset import number
+
+
+@dataclass(frozen=True)
+class _SineUnit(Lamperti):
+    amplitude: float
+
+    def to_unit(self, x: Real) -> Real:
+        return x
+
+    def from_unit(self, y: Real) -> Real:
+        return y
+
+    def alpha(self, y: Real) -> Real:
+        return self.amplitude * np.sin(y)
+
+    def slope(self, y: Real) -> Real:
+        return self.amplitude * np.cos(y)
+
+    def potential(self, y: Real) -> Real:
+        return -self.amplitude * np.cos(y)
+
+    def phi(self, y: Real) -> Real:
+        slope = self.slope(y)
+        return (self.amplitude**2 + slope * (1 - slope)) / 2
+
+    def extent(self, quantity: Quantity, low: Real, high: Real) -> tuple[Real, Real]:
+        size = abs(self.amplitude)
+        least, most = -size, size
+        if quantity == "phi":
+            least, most = -size / 2, (size * size + 0.25) / 2 if size > 0.5 else size / 2
+        shape = np.broadcast(low, high).shape
+        return np.full(shape, least), np.full(shape, most)
+
+
+@dataclass(frozen=True)
+class Sine(Diffusion):
+    """dX = amplitude sin X dt + dW."""
+
+    amplitude: float = real("Amplitude a", 1.0)
+
+    name = "sine"
+    title = "Sine diffusion"
+    alpha_latex = r"a \sin X"
+    example = {
+        "model": {},
+        "x0": 2,
+        "horizon": 5,
+        "barrier": {"lower": 1, "upper": 4.5},
+        "payoff": {"name": "terminal"},
+    }
+
+    def drift(self, x: Real) -> Real:
+        return self.amplitude * np.sin(x)
+
+    def diffusion(self, x: Real) -> Real:
+        return 1.0
+
+    def lamperti(self, setting: Setting) -> Lamperti:
+        return _SineUnit(self.amplitude) if self.amplitude else Drifting(0.0, 0.0, 1.0)
+
+    def latex(self) -> str:
+        factor = "" if self.amplitude == 1 else number(self.amplitude)
+        return rf"dX = {factor}\sin X\,dt + dW"

@@ -1,0 +1,54 @@
+"""Two correlated geometric Brownian motions (Glasserman–Staum, example 2)."""
+
+from dataclasses import dataclass
+
+from barrierlab.problem.barrier import Barrier
+from barrierlab.problem.fields import Number, declare, positive, real
+from barrierlab.problem.models.base import Model, Setting, Zero
+from barrierlab.problem.models.gbm import check_growth
+from barrierlab.problem.typeset import number
+
+
+@dataclass(frozen=True)
+class TwoAsset(Model):
+    """The barrier watches the first asset, which starts at x0; the payoff is on the other."""
+
+    mu: float = real("Watched asset: drift μ")
+    sigma: float = positive("Watched asset: volatility σ")
+    other_x0: float = positive("Paying asset: start")
+    other_mu: float = real("Paying asset: drift")
+    other_sigma: float = positive("Paying asset: volatility")
+    correlation: float = declare(Number("Correlation ρ", low=-1, high=1))
+
+    name = "two-asset"
+    title = "Two correlated assets"
+    example = {
+        "model": {
+            "mu": 0.05,
+            "sigma": 0.4,
+            "other_x0": 100,
+            "other_mu": 0.05,
+            "other_sigma": 0.6,
+            "correlation": 0.5,
+        },
+        "x0": 1000,
+        "horizon": 0.25,
+        "rate": 0.05,
+        "barrier": {"lower": 950, "upper": 1050, "dates": 3},
+        "payoff": {"name": "call", "strike": 100},
+    }
+
+    @property
+    def zero(self) -> Zero:
+        return "unreachable"
+
+    def check(self, setting: Setting, barrier: Barrier, rate: float) -> None:
+        check_growth(self.mu, self.sigma, setting.horizon)
+        check_growth(self.other_mu, self.other_sigma, setting.horizon)
+
+    def latex(self) -> str:
+        return (
+            rf"\begin{{aligned}} dX/X &= {number(self.mu)}\,dt + {number(self.sigma)}\,dW \\ "
+            rf"dS/S &= {number(self.other_mu)}\,dt + {number(self.other_sigma)}\,dB \\ "
+            rf"dW\,dB &= {number(self.correlation)}\,dt \end{{aligned}}"
+        )

@@ -1,0 +1,231 @@
+"""What a path pays at the horizon, from its end value, maximum (`high`) and minimum (`low`)."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from barrierlab.arrays import Array, Real
+from barrierlab.errors import ProblemError, quote
+from barrierlab.problem.fields import Part, Text, declare, real
+from barrierlab.problem.formula import Formula, read_formula
+from barrierlab.problem.typeset import number, typeset
+
+
+@dataclass(frozen=True)
+class Payoff(Part, ABC):
+    section = "payoff"
+    name: ClassVar[str]
+    title: ClassVar[str]
+
+    @abstractmethod
+    def __call__(self, x: Array, high: Real = None, low: Real = None) -> Array: ...
+
+    @abstractmethod
+    def latex(self) -> str: ...
+
+    @property
+    def uses_high(self) -> bool:
+        return False
+
+    @property
+    def uses_low(self) -> bool:
+        return False
+
+    @property
+    def uses_extremes(self) -> bool:
+        return self.uses_high or self.uses_low
+
+    def breaks(self, grid: Array) -> Array:
+        """Its kinks and jumps in x, within the span of the sorted `grid`."""
+        return np.empty(0)
+
+
+@dataclass(frozen=True)
+class Survival(Payoff):
+    """Pays `cash`, so that by default the value is the chance of surviving."""
+
+    cash: float = real("Cash", 1.0)
+
+    name = "survival"
+    title = "Survival (fixed cash)"
+
+    def __call__(self, x: Array, high: Real = None, low: Real = None) -> Array:
+        return np.full(np.shape(x), self.cash)
+
+    def latex(self) -> str:
+        return number(self.cash)
+
+
+@dataclass(frozen=True)
+class Terminal(Payoff):
+    """Pays the end value."""
+
+    name = "terminal"
+    title = "End value"
+
+    def __call__(self, x: Array, high: Real = None, low: Real = None) -> Array:
+        return np.array(x, dtype=float)
+
+    def latex(self) -> str:
+        return "X_T"
+
+
+@dataclass(frozen=True)
+class Struck(Payoff):
+    """A payoff that changes form at a strike, and pays on one `side` of it (1: above)."""
+
+    strike: float = real("Strike")
+
+    side: ClassVar[int]
+
+    def __call__(self, x: Array, high: Real = None, low: Real = None) -> Array:
+        return np.maximum(x - self.strike if self.side > 0 else self.strike - x, 0.0)
+
+    def breaks(self, grid: Array) -> Array:
+        return np.array([self.strike] if grid[0] <= self.strike <= grid[-1] else [])
+
+    def latex(self) -> str:
+        strike = number(self.strike) if self.strike >= 0 else f"({number(self.strike)})"
+        return f"(X_T - {strike})^+" if self.side > 0 else f"({strike} - X_T)^+"
+
+
+@dataclass(frozen=True)
+class Call(Struck):
+    """Pays max(X_T - strike, 0)."""
+
+    name = "call"
+    title = "Call"
+    side = 1
+
+
+@dataclass(frozen=True)
+class Put(Struck):
+    """Pays max(strike - X_T, 0)."""
+
+    name = "put"
+    title = "Put"
+    side = -1
+
+
+@dataclass(frozen=True)
+class Digital(Struck):
+    cash: float = real("Cash", 1.0)
+
+    def __call__(self, x: Array, high: Real = None, low: Real = None) -> Array:
+        return np.where(x > self.strike if self.side > 0 else x <= self.strike, self.cash, 0.0)
+
+    def latex(self) -> str:
+        cash = "" if self.cash == 1 else rf"{number(self.cash)} \cdot "
+        relation = ">" if self.side > 0 else r"\le"
+        return rf"{cash}\mathbf{{1}}\{{X_T {relation} {number(self.strike)}\}}"
+
+
+@dataclass(frozen=True)
+class DigitalCall(Digital):
+    """Pays `cash` if X_T is above the strike."""
+
+    name = "digital-call"
+    title = "Digital call"
+    side = 1
+
+
+@dataclass(frozen=True)
+class DigitalPut(Digital):
+    """Pays `cash` if X_T is at or below the strike."""
+
+    name = "digital-put"
+    title = "Digital put"
+    side = -1
+
+
+@dataclass(frozen=True)
+class LookbackCall(Payoff):
+    """Pays X_T less the path's minimum."""
+
+    name = "lookback-call"
+    title = "Lookback call"
+
+    @property
+    def uses_low(self) -> bool:
+        return True
+
+    def __call__(self, x: Array, high: Real = None, low: Real = None) -> Array:
+        return np.asarray(x - low)
+
+    def latex(self) -> str:
+        return r"X_T - \min X"
+
+
+@dataclass(frozen=True)
+class LookbackPut(Payoff):
+    """Pays the path's maximum less X_T."""
+
+    name = "lookback-put"
+    title = "Lookback put"
+
+    @property
+    def uses_high(self) -> bool:
+        return True
+
+    def __call__(self, x: Array, high: Real = None, low: Real = None) -> Array:
+        return np.asarray(high - x)
+
+    def latex(self) -> str:
+        return r"\max X - X_T"
+
+
+@dataclass(frozen=True)
+class CustomPayoff(Payoff):
+    """Pays a formula in `x`, `high` and `low`."""
+
+    formula: str = declare(Text("Formula in x, high, low"))
+
+    name = "custom"
+    title = "Your own formula"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        read_formula("payoff.formula", self.formula, True)
+
+    @property
+    def parsed(self) -> Formula:
+        return read_formula("payoff.formula", self.formula, True)
+
+    @property
+    def uses_high(self) -> bool:
+        return self.parsed.uses("high")
+
+    @property
+    def uses_low(self) -> bool:
+        return self.parsed.uses("low")
+
+    def __call__(self, x: Array, high: Real = None, low: Real = None) -> Array:
+        values = self.parsed(x, high, low)
+        if not np.all(sound := np.abs(values) < 1e70):
+            raise ProblemError(
+                f"payoff.formula {quote(self.formula)} is undefined or too large at "
+                f"x = {np.asarray(x)[~sound].flat[0]:.6g}: change it, or add a barrier before there."
+            )
+        return values
+
+    def breaks(self, grid: Array) -> Array:
+        return np.empty(0) if self.uses_extremes else self.parsed.breaks(grid)
+
+    def latex(self) -> str:
+        return typeset(self.parsed.typed, "X_T")
+
+
+_ALL: tuple[type[Payoff], ...] = (
+    Survival,
+    Terminal,
+    Call,
+    Put,
+    DigitalCall,
+    DigitalPut,
+    LookbackCall,
+    LookbackPut,
+    CustomPayoff,
+)
+PAYOFFS = {payoff.name: payoff for payoff in _ALL}

@@ -1,0 +1,96 @@
+"""The time grid and frozen coefficients that define the stepping schemes.
+
+The schemes and their exact means (`scheme_mean`) both read them here, so they cannot drift apart.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from barrierlab import limits
+from barrierlab.arrays import Array, Real
+from barrierlab.errors import NotApplicable
+from barrierlab.problem.fields import Number
+from barrierlab.problem.problem import Problem
+
+STEPS = Number("Time steps", 1, limits.STEPS, whole=True)
+SHIFT = 0.5825971579390107  # -zeta(1/2) / sqrt(2 pi): Broadie, Glasserman and Kou's correction
+_DEFAULT_STEPS = 128
+
+
+def stiffness(problem: Problem) -> float:
+    """The rate at which the drift changes near the start; a step must be short against it."""
+    model, (low, high) = problem.diffusion, problem.domain
+    spread = min(abs(float(model.diffusion(np.float64(problem.x0)))), 1e6)
+    spread = max(spread * math.sqrt(min(problem.horizon, 1.0)), 1e-6 * abs(problem.x0))
+    x = np.unique(np.clip(problem.x0 + spread * np.linspace(-1, 1, 17), low, high))
+    return float(np.abs(np.diff(model.drift(x) + 0 * x) / np.diff(x)).max(initial=0))
+
+
+def count_steps(problem: Problem, steps: object = None) -> int:
+    """The steps asked for, or a sound default, rounded up so that each date ends a step."""
+    if steps is None:
+        steps = min(
+            max(_DEFAULT_STEPS, math.ceil(8 * stiffness(problem) * problem.horizon)), 16_384
+        )
+    dates = problem.dates or 1
+    return math.ceil(STEPS.read("steps", steps) / dates) * dates
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Equal steps to the horizon. A step holds the drift and diffusion of its start."""
+
+    problem: Problem
+    steps: int
+    domain: tuple[float, float]
+
+    @classmethod
+    def of(cls, problem: Problem, steps: object = None) -> "Grid":
+        return cls(problem, count_steps(problem, steps), problem.domain)
+
+    @property
+    def dt(self) -> float:
+        return self.problem.horizon / self.steps
+
+    @property
+    def absorbs(self) -> bool:
+        """Whether a step whose bridge touches zero ends there for good, which keeps the mean."""
+        shielded = self.problem.stops_at_hit and self.problem.levels[0] >= 0
+        return self.problem.model.zero == "absorbs" and not shielded
+
+    def shifted_levels(self) -> tuple[float, float]:
+        """The barriers, each moved inward by SHIFT standard deviations of a step from it."""
+        moved = []
+        for level, inward in zip(self.problem.levels, (1, -1), strict=True):
+            if abs(level) < 1e100:
+                sigma = np.abs(self.coefficients(np.array([level]))[1]).item()
+                level += inward * SHIFT * sigma * math.sqrt(self.dt)
+            moved.append(level)
+        return moved[0], moved[1]
+
+    def require_continuous(self) -> None:
+        if self.problem.dates:
+            raise NotApplicable(
+                "It corrects for hits between steps, but a barrier watched on dates has none. "
+                "Use euler, standard or exact."
+            )
+
+    def watched(self, step: int) -> bool:
+        """Whether the barrier counts at the end of this step, the first being 1."""
+        dates = self.problem.dates
+        return self.problem.has_barrier and (dates is None or step % (self.steps // dates) == 0)
+
+    def held(self, x: Array) -> Array:
+        low, high = self.domain
+        return x if math.isinf(low) and math.isinf(high) else np.clip(x, low, high)
+
+    def seen(self, x: Array) -> Array:
+        """The value that a payoff reads: not below zero for a model that truncates there."""
+        positive = self.domain[0] == 0 and self.problem.model.zero != "ordinary"
+        return np.maximum(x, 0.0) if positive else x
+
+    def coefficients(self, x: Array) -> tuple[Real, Real]:
+        """Drift and diffusion for a step from x. Either may be a float; the diffusion has a sign."""
+        return self.problem.diffusion.frozen(self.held(x), self.dt)

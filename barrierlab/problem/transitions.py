@@ -1,0 +1,60 @@
+"""The exact law of one step, for the models that have one."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special, stats
+
+from barrierlab.arrays import Array, Real
+from barrierlab.problem.lamperti import Radial
+
+
+def growth_time(rate: float, time: float) -> float:
+    """The integral of exp(rate s) over [0, time], also at rate zero."""
+    return time * float(special.exprel(rate * time))
+
+
+@dataclass(frozen=True)
+class GaussianStep:
+    """In the unit coordinate, y moves to decay y + shift + spread Z."""
+
+    decay: float
+    shift: float
+    spread: float
+
+
+@dataclass(frozen=True)
+class RadialStep:
+    """In the unit coordinate, y² is a rescaled squared Bessel process: noncentral chi-squared."""
+
+    unit: Radial
+    time: float
+    absorbs: bool
+
+    @property
+    def _clock(self) -> float:
+        return growth_time(2 * self.unit.linear, self.time)
+
+    @property
+    def _dimension(self) -> float:
+        return 2 * self.unit.inverse + 1
+
+    def centre(self, y: Real) -> Real:
+        """The noncentrality of a step from y."""
+        return y * y * math.exp(2 * self.unit.linear * self.time) / self._clock
+
+    def draw(self, y: Array, rng: np.random.Generator) -> Array:
+        if not self.absorbs:
+            return np.sqrt(self._clock * rng.noncentral_chisquare(self._dimension, self.centre(y)))
+        # A gamma variable decides absorption, and what it leaves over is the noncentrality.
+        left = self.centre(y) - rng.chisquare(2 - self._dimension, y.size)
+        square = rng.noncentral_chisquare(2, np.maximum(left, 0))
+        return np.where(left > 0, np.sqrt(self._clock * square), 0.0)
+
+    def above(self, y: Array, level: Real) -> Array:
+        """The chance of ending above `level`, which is finite and not negative."""
+        target = level * level / self._clock
+        if self.absorbs:
+            return np.asarray(special.chndtr(self.centre(y), 2 - self._dimension, target))
+        return np.asarray(stats.ncx2.sf(target, self._dimension, self.centre(y)))
