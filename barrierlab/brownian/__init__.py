@@ -1,0 +1,1 @@
+"""The mathematics of Brownian bridges, vectorised. `time` is always the bridge's variance."""

@@ -1,0 +1,114 @@
+"""The chance that a Brownian bridge stays between barriers.
+
+One barrier has a closed form. Two need a series: reflections while the bridge is short against the
+corridor's width squared, sines once it is long. With the switch at a half, seven reflections or
+four sines reach machine precision, so neither series is ever cut short.
+"""
+
+import math
+
+import numpy as np
+
+from barrierlab.arrays import Array, Mask, Real, pick
+
+_VANISHING = 40.0  # exp(-40) is below the last digit of a probability
+_REFLECTIONS = np.array([-4, -3, -2, -1, 1, 2, 3])
+
+
+def _exponent(first: Real, last: Real, time: Real) -> Array:
+    """Minus the log chance of touching a level that is this far from each end."""
+    with np.errstate(over="ignore"):
+        product = np.maximum(first, 0) * np.maximum(last, 0)
+        return np.asarray(product * (2 / np.maximum(time, 1e-300)))
+
+
+def touches(first: Real, last: Real, time: Real) -> Array:
+    """The chance of touching one level, given each end's distance to it (negative: past it)."""
+    return np.exp(-_exponent(first, last, time))
+
+
+def survival(start: Real, end: Array, time: Real, lower: float, upper: float) -> Array:
+    """The chance that each bridge stays strictly between the levels, which may be infinite."""
+    if math.isinf(lower) and math.isinf(upper):
+        return np.ones(end.shape)
+    if math.isinf(lower):
+        return -np.expm1(-_exponent(upper - start, upper - end, time))
+    below = _exponent(start - lower, end - lower, time)
+    if math.isinf(upper):
+        return -np.expm1(-below)
+    above = _exponent(upper - start, upper - end, time)
+    chance = np.maximum(-np.expm1(-np.minimum(below, above)) - np.exp(-np.maximum(below, above)), 0)
+    width = min(upper - lower, 1e100)
+    both = np.flatnonzero(width * (width - np.abs(end - start)) < _VANISHING / 2 * time)
+    both = both[np.minimum(below.take(both), above.take(both)) > 0]
+    if both.size:
+        x, y = pick(start, both) - lower, end.take(both) - lower
+        ratio = bessel_survival(x, y, pick(time, both), width)
+        chance[both] = ratio * -np.expm1(-below.take(both))
+    return chance
+
+
+def bessel_survival(start: Real, end: Real, time: Real, ceiling: Real) -> Array:
+    """The chance that a bridge conditioned to stay above 0 stays below `ceiling`.
+
+    This is the three-dimensional Bessel bridge; either end may be 0 (Chen–Huang, Lemma A.1).
+    """
+    scale = 1 / np.sqrt(np.maximum(time, 1e-200))
+    x, y, a = np.broadcast_arrays(
+        np.minimum(start, end) * scale, np.maximum(start, end) * scale, ceiling * scale
+    )
+    chance = (y < a).astype(float)
+    with np.errstate(over="ignore", invalid="ignore"):
+        near = (y < a) & ((a - x) * (a - y) < _VANISHING)
+    for series, chosen in ((_reflections, near & (a >= 2**0.5)), (_sines, near & (a < 2**0.5))):
+        if (index := np.flatnonzero(chosen)).size:
+            # The floors stand in for the limits at zero, which are flat to second order.
+            low, top = np.maximum(x[index], 1e-100), a[index]
+            high = np.maximum(y[index], 1e-6 * np.minimum(top, 1))
+            chance[index] = series(low, high, top) / -np.expm1(-2 * low * high)
+    return np.clip(chance, 0, 1)
+
+
+def _reflections(x: Array, y: Array, a: Array) -> Array:
+    total = -np.expm1(-2 * x * y)
+    for k in _REFLECTIONS:
+        shift = k * a
+        gap = 2 * x * np.abs(2 * shift + y)
+        power = -2 * shift * (shift + y - x)
+        if k > 0:
+            total -= np.exp(power) * np.expm1(-gap)
+        else:
+            total += np.exp(power + gap) * np.expm1(-gap)
+    return total
+
+
+def _sines(x: Array, y: Array, a: Array) -> Array:
+    waves = np.arange(1, 5)[:, None] * np.pi / np.maximum(a, 1e-3)
+    modes = np.sin(waves * x) * np.sin(waves * y) * np.exp(((x - y) ** 2 - waves**2) / 2)
+    return np.asarray(modes.sum(axis=0) * (2 * math.sqrt(2 * math.pi)) / a)
+
+
+def exits(start: Array, end: Array, time: Array, lower: float, upper: float, u: Array) -> Mask:
+    """Whether each bridge leaves the corridor, given a uniform number each.
+
+    Casella and Roberts' Algorithm 2: the series is summed only until its alternating upper and
+    lower bounds fall on one side of u.
+    """
+    width = upper - lower
+    if not width < 1e100:
+        return u >= survival(start, end, time, lower, upper)
+    # A bridge this long against the width survives with a chance below 1e-100.
+    left = (np.minimum(start, end) <= lower) | (np.maximum(start, end) >= upper)
+    left |= time > 50 * width * width
+    open_ = np.flatnonzero(~left)
+    floor, reach = np.zeros(open_.size), 0.0
+    while open_.size:
+        x, y, t, mark = start[open_], end[open_], time[open_], u[open_]
+        ceiling = floor + touches(reach + upper - x, reach + upper - y, t)
+        ceiling += touches(reach + x - lower, reach + y - lower, t)
+        reach += width
+        floor = ceiling - touches(reach, reach + x - y, t) - touches(reach, reach + y - x, t)
+        left[open_] = mark < floor
+        undecided = (floor <= mark) & (mark < ceiling)
+        open_, floor = open_[undecided], floor[undecided]
+    return left
