@@ -112,3 +112,16 @@ def exits(start: Array, end: Array, time: Array, lower: float, upper: float, u: 
         undecided = (floor <= mark) & (mark < ceiling)
         open_, floor = open_[undecided], floor[undecided]
     return left
+
+
+def crossed(
+    start: Array, end: Array, time: Real, lower: float, upper: float, rng: np.random.Generator
+) -> Mask:
+    """A draw of whether each bridge, which starts between the levels, leaves them."""
+    if math.isfinite(lower) and math.isfinite(upper):
+        return rng.random(end.size) >= survival(start, end, time, lower, upper)
+    level = lower if math.isfinite(lower) else upper
+    # Comparing exponents spares an exponential function on every step.
+    return np.asarray(
+        (level - start) * (level - end) <= time / 2 * rng.standard_exponential(end.size)
+    )

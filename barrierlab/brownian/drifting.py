@@ -33,14 +33,25 @@ def truncated_normal(low: Real, high: Real, u: Array) -> tuple[Array, Array]:
 def stays(lower: Real, upper: Real, drift: Real, time: Real) -> Array:
     """The chance that a path from 0 is still between the levels at `time`.
 
-    Each reflection is summed in logs, so that a strong drift or a far level cannot overflow.
+    Each reflection is taken in logs, so that a strong drift or a far level cannot overflow.
     """
     root = np.sqrt(time)
-    push = drift * root
-    far = np.abs(push) + 40
-    a, b, push = np.broadcast_arrays(
-        np.maximum(lower / root, -far), np.minimum(upper / root, far), push
-    )
+    a, b, push = np.broadcast_arrays(lower / root, upper / root, drift * root)
+    chance = np.ones(a.shape)
+    nears = []
+    for distance, toward in ((b, push), (-a, -push)):
+        nears.append(distance < np.maximum(toward, 0) + 9)
+        d, p = distance[nears[-1]], toward[nears[-1]]
+        chance[nears[-1]] -= special.ndtr(p - d) + np.exp(
+            np.minimum(2 * p * d + special.log_ndtr(-d - p), 0)
+        )
+    both = nears[0] & nears[1] & (b - a < np.abs(push) + 9)
+    if both.any():
+        chance[both] = _stays_in_corridor(a[both], b[both], push[both])
+    return np.where((a < 0) & (b > 0), np.clip(chance, 0, 1), 0.0)
+
+
+def _stays_in_corridor(a: Array, b: Array, push: Array) -> Array:
     width = np.maximum(b - a, 0.3)  # in a narrower corridor the chance is below 1e-23
 
     def image(place: Array) -> Array:
@@ -48,11 +59,10 @@ def stays(lower: Real, upper: Real, drift: Real, time: Real) -> Array:
         return np.exp(np.minimum(power, 0))
 
     total = image(np.zeros(a.shape))
-    for k in range(math.ceil(5 / width.min(initial=np.inf))):
-        total = total - image(2 * (b + k * width)) - image(2 * (a - k * width))
-        if np.any(((k + 1) * width < 40) | (np.abs(push) > 1)):
-            total = total + image(2 * (k + 1) * width) + image(-2 * (k + 1) * width)
-    return np.where((b - a > 0.3) & (a < 0) & (b > 0), np.clip(total, 0, 1), 0.0)
+    for k in range(math.ceil(5 / width.min())):
+        total -= image(2 * (b + k * width)) + image(2 * (a - k * width))
+        total += image(2 * (k + 1) * width) + image(-2 * (k + 1) * width)
+    return np.where(b - a > 0.3, total, 0.0)
 
 
 def exponential_scales(drift: Real, diffusion: Real, mean_time: float) -> tuple[Real, Real]:

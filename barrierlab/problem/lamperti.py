@@ -64,8 +64,10 @@ class Lamperti(ABC):
         return least, most
 
     def level(self, x: float) -> float:
-        """A barrier in this coordinate. An absent (infinite) one stays so."""
-        return x if math.isinf(x) else float(self.to_unit(np.float64(x)))
+        """A barrier in this coordinate; infinite if it is absent or absurdly far."""
+        with np.errstate(over="ignore"):
+            y = x if math.isinf(x) else float(self.to_unit(np.float64(x)))
+        return y if abs(y) < _FAR else math.copysign(math.inf, y)
 
 
 @dataclass(frozen=True)

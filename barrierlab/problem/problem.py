@@ -92,10 +92,17 @@ class Problem(Part):
         return Problem.from_dict(data)
 
     def without_barrier(self) -> "Problem":
-        """The same payoff on the free path. A typed model may be unsound out there."""
+        """The same payoff on the free path."""
+        return self._unstopped(Barrier())
+
+    def past_barrier(self) -> "Problem":
+        """A knock-in on the same levels, whose `unit` and `domain` hold beyond them."""
+        return self._unstopped(replace(self.barrier, knock="in")) if self.barrier.present else self
+
+    def _unstopped(self, barrier: Barrier) -> "Problem":
         try:
-            return replace(self, barrier=Barrier())
-        except ProblemError as error:
+            return replace(self, barrier=barrier)
+        except ProblemError as error:  # a typed model may be unsound out there
             raise NotApplicable(f"This needs the path past the barrier, where {error}") from None
 
     @property

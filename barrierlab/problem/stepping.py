@@ -45,20 +45,19 @@ class Grid:
     problem: Problem
     steps: int
     domain: tuple[float, float]
+    absorbs: bool  # whether a step whose bridge touches zero ends there, which keeps the mean
 
     @classmethod
-    def of(cls, problem: Problem, steps: object = None) -> "Grid":
-        return cls(problem, count_steps(problem, steps), problem.domain)
+    def of(cls, problem: Problem, steps: object = None, whole_path: bool = False) -> "Grid":
+        """`whole_path` if a knock-out's path is followed past its hit all the same."""
+        followed = problem.past_barrier() if whole_path else problem
+        shielded = followed.stops_at_hit and followed.levels[0] >= 0
+        absorbs = problem.model.zero == "absorbs" and not shielded
+        return cls(problem, count_steps(problem, steps), followed.domain, absorbs)
 
     @property
     def dt(self) -> float:
         return self.problem.horizon / self.steps
-
-    @property
-    def absorbs(self) -> bool:
-        """Whether a step whose bridge touches zero ends there for good, which keeps the mean."""
-        shielded = self.problem.stops_at_hit and self.problem.levels[0] >= 0
-        return self.problem.model.zero == "absorbs" and not shielded
 
     def shifted_levels(self) -> tuple[float, float]:
         """The barriers, each moved inward by SHIFT standard deviations of a step from it."""

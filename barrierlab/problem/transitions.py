@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from barrierlab.arrays import Array, Real
 from barrierlab.problem.lamperti import Radial
@@ -52,9 +52,25 @@ class RadialStep:
         square = rng.noncentral_chisquare(2, np.maximum(left, 0))
         return np.where(left > 0, np.sqrt(self._clock * square), 0.0)
 
-    def above(self, y: Array, level: Real) -> Array:
+    def _typical(self, y: Array) -> Array:
+        """Where a step ends, in units in which its standard deviation is at most about 1."""
+        return np.asarray(np.sqrt(np.maximum(self.centre(y) + self._dimension, 0)))
+
+    def ceiling(self, y: Array) -> Array:
+        """A level that no step from y passes."""
+        return np.asarray(y + math.sqrt(self._clock) * (self._typical(y) + 40))
+
+    def above(self, y: Array, level: Array) -> Array:
         """The chance of ending above `level`, which is finite and not negative."""
-        target = level * level / self._clock
+        target = np.minimum(level, 1e100) / math.sqrt(self._clock)
+        margin = self._typical(y) - target
+        chance = np.asarray(margin > 0, dtype=float)
+        near = (
+            np.abs(margin) < 12
+        )  # the functions below are slow, and not needed far from the level
+        centre, square = self.centre(y[near]), target[near] ** 2
         if self.absorbs:
-            return np.asarray(special.chndtr(self.centre(y), 2 - self._dimension, target))
-        return np.asarray(stats.ncx2.sf(target, self._dimension, self.centre(y)))
+            chance[near] = special.chndtr(centre, 2 - self._dimension, square)
+        else:
+            chance[near] = 1 - special.chndtr(square, self._dimension, centre)
+        return chance

@@ -1,0 +1,135 @@
+"""Which variant of the Exact Algorithm serves a problem, and what it will cost.
+
+The papers' variants come first. A pilot run prices each one, and local bounds take over only where
+those do not apply or are far slower, as next to a barrier where phi is huge.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from barrierlab.errors import NotApplicable
+from barrierlab.methods.contract import pilot_generator
+from barrierlab.methods.exact import bounds
+from barrierlab.methods.exact.bounds import TOO_COSTLY, Algorithm
+from barrierlab.methods.exact.driver import Driver
+from barrierlab.methods.options import Options
+from barrierlab.methods.watch import Watch
+from barrierlab.problem import Problem
+from barrierlab.problem.lamperti import Lamperti, Truncated
+
+_CHEAP = 60  # work a path below which no other variant is tried
+_MOST_WORK = 1e5  # a path
+_PILOT_PATHS = 128
+
+
+@dataclass(frozen=True)
+class Choice:
+    algorithm: Algorithm
+    start: float
+    levels: tuple[float, float]  # of the barriers, in the unit coordinate
+    truncated: bool
+    cost: float = math.nan
+
+    @property
+    def name(self) -> str:
+        name = self.algorithm.name
+        return f"truncated+{name}" if self.truncated and name != "truncated" else name
+
+
+def smooth_unit(problem: Problem) -> Lamperti:
+    """The model's unit form, if phi exists there."""
+    unit = problem.unit
+    if unit.rough_at is not None:
+        raise NotApplicable(
+            f"It needs a continuous drift and a smooth diffusion, and the formulas break at x = "
+            f"{round(unit.rough_at, 8) + 0.0:.6g}. Smooth them, or use an Euler scheme."
+        )
+    return unit
+
+
+def _require_clear_of_zero(unit: Lamperti, stopped_above: bool) -> None:
+    if math.isinf(unit.lower) or stopped_above:
+        return
+    # alpha is c/y near zero: below c = 1 the path reaches zero, or phi is unbounded below.
+    if unit.alpha(1e-30) * 1e-30 < 1 - 1e-15:
+        raise NotApplicable(
+            "The path can reach zero, or phi is unbounded below there (CIR with 4 kappa theta < 3 "
+            "sigma², CEV with beta < 0), and no exact algorithm covers that. Add a continuously "
+            "watched lower knock-out barrier above zero, or use euler-bridge or standard."
+        )
+
+
+def _price(choice: Choice, problem: Problem, drops: bool, rounds: int) -> Choice:
+    y = np.full(_PILOT_PATHS, choice.start)
+    watch = Watch(y, choice.levels if drops else (-math.inf, math.inf), weighted=False)
+    driver = Driver(choice.algorithm, y, watch, drops, pilot_generator())
+    left, covered = driver.try_advance(problem.horizon, rounds)
+    cost = max(driver.work, 1) * (1 + left / max(covered, 1e-300)) / _PILOT_PATHS
+    return replace(choice, cost=cost + (problem.dates or 0))
+
+
+def choose(problem: Problem, options: Options, brownian: bool = False) -> Choice:
+    """`brownian` rules out the Bessel bridges of EA2."""
+    unit, horizon, series = smooth_unit(problem), problem.horizon, options.test == "series"
+    start = unit.level(problem.x0)
+    levels = (unit.level(problem.levels[0]), unit.level(problem.levels[1]))
+    stops = problem.has_barrier and problem.stops_at_hit
+    _require_clear_of_zero(unit, stops and levels[0] > unit.lower)
+    held = Truncated(unit, *levels) if stops else unit
+
+    def truncated() -> Algorithm:
+        if not stops:
+            raise NotApplicable(
+                "Truncation changes the path after its first hit, so it needs a continuously "
+                "watched knock-out and no control variate: use algorithm 'auto'."
+            )
+        return bounds.fixed("truncated", held, horizon, series, options.segment)
+
+    def ea2() -> Algorithm:
+        if series or brownian or unit.constant is not None:
+            why = (
+                "a constant phi"
+                if unit.constant is not None
+                else "the series test"
+                if series
+                else "exit times"
+            )
+            raise NotApplicable(f"Algorithm 'ea2' is not offered with {why}: use 'auto'.")
+        return bounds.with_extreme(held, start, horizon, options.segment)
+
+    builders: dict[str, Callable[[], Algorithm]] = {
+        "ea1": lambda: bounds.fixed("ea1", unit, horizon, series, options.segment),
+        "truncated": truncated,
+        "ea2": ea2,
+        "local": lambda: bounds.local(held, start, horizon, series, options.segment),
+    }
+    names = list(builders) if options.algorithm == "auto" else [options.algorithm]
+    if unit.numerical and stops:  # a typed model is known only as far as the barriers
+        if names == ["ea1"]:
+            raise NotApplicable("A typed model is bounded only up to its barriers: use 'auto'.")
+        names = [name for name in names if name != "ea1"]
+    best, refusals = None, []
+    for name in names:
+        try:
+            choice = _price(
+                Choice(builders[name](), start, levels, stops and name != "ea1"),
+                problem,
+                stops,
+                100,
+            )
+        except NotApplicable as refusal:
+            refusals.append(refusal)
+            continue
+        best = choice if best is None or choice.cost < best.cost / 2 else best
+        if best.cost < _CHEAP + (problem.dates or 0):
+            break
+    if best is None:
+        raise refusals[-1]
+    if best.cost > _MOST_WORK:  # a slow start can mislead a short pilot
+        best = _price(best, problem, stops, 1500)
+    if best.cost > _MOST_WORK:
+        raise NotApplicable(TOO_COSTLY)
+    return best

@@ -1,0 +1,89 @@
+"""Accepted segments, merged to any horizon.
+
+Each round, every unfinished path makes one proposal. Paths keep their own clocks, so one that is
+rejected often holds no other back.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from barrierlab.arrays import Array, Index, Real
+from barrierlab.errors import NotApplicable
+from barrierlab.methods.exact.bounds import TOO_COSTLY, Algorithm
+from barrierlab.methods.exact.proposals import Proposals, propose
+from barrierlab.methods.watch import ExitWatch, Watch
+
+_MOST_ROUNDS = 2_000_000
+Recorder = Callable[[Proposals, Index, Array], None]  # with each one's path, and its start time
+
+
+@dataclass
+class Driver:
+    """Moves `y` in place. If `drops`, a path stops once its watch has it dead."""
+
+    algorithm: Algorithm
+    y: Array
+    watch: Watch
+    drops: bool
+    rng: np.random.Generator
+    recorder: Recorder | None = None
+    proposed: int = 0
+    accepted: int = 0
+    examined: int = 0
+
+    @property
+    def work(self) -> int:
+        return self.proposed + self.examined
+
+    def counts(self) -> dict[str, float]:
+        return {"proposed": self.proposed, "accepted": self.accepted, "examined": self.examined}
+
+    def advance(self, duration: Real) -> None:
+        if self.try_advance(duration, _MOST_ROUNDS)[0]:
+            raise NotApplicable(TOO_COSTLY)
+
+    def advance_by_dates(self, horizon: float, dates: int, levels: tuple[float, float]) -> Array:
+        """Stop on each date and check the levels there. Returns the time of each first hit."""
+        time = np.full(self.y.size, np.inf)
+        for date in range(1, dates + 1):
+            self.advance(horizon / dates)
+            hit = ((self.y <= levels[0]) | (self.y >= levels[1])) & (self.watch.alive > 0)
+            self.watch.alive[hit], time[hit] = 0.0, horizon * date / dates
+        return time
+
+    def try_advance(self, duration: Real, rounds: int) -> tuple[float, float]:
+        """Run at most so many rounds. Returns the paths' total time left, and that covered."""
+        watch, span = self.watch, duration + np.zeros(self.y.size)
+        paths = np.flatnonzero((span > 0) & ((watch.alive > 0) | (not self.drops)))
+        y, left, covered = self.y.take(paths), span.take(paths), 0.0
+        for _ in range(rounds):
+            if not paths.size:
+                break
+            proposals = propose(self.algorithm, y, left, self.rng, self.recorder is not None)
+            good = np.flatnonzero(proposals.accepted)
+            moved, length = proposals.index.take(good), proposals.length.take(good)
+            self.proposed += proposals.index.size
+            self.accepted += good.size
+            self.examined += proposals.examined
+            covered += float(length.sum())
+            if not watch.idle or self.recorder:
+                owners, began = paths.take(proposals.index), None
+                if self.recorder or isinstance(watch, ExitWatch):
+                    began = span.take(owners) - left.take(proposals.index)
+                if self.recorder:
+                    self.recorder(proposals, owners, np.asarray(began))
+                if not watch.idle:
+                    clock = None if began is None else began + proposals.length
+                    watch.see(proposals.bridges(), owners, clock, self.rng)
+            y[moved] = proposals.end.take(good)
+            left[moved] = rest = left.take(moved) - length
+            over = rest <= 0
+            if self.drops:
+                over |= watch.alive.take(paths.take(moved)) == 0
+            if (done := moved.take(np.flatnonzero(over))).size:
+                self.y[paths.take(done)], left[done] = y.take(done), 0.0
+                kept = np.flatnonzero(left > 0)
+                paths, y, left = paths.take(kept), y.take(kept), left.take(kept)
+        return float(left.sum()), covered

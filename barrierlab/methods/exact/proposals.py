@@ -1,0 +1,175 @@
+"""One round of the Exact Algorithm: propose a segment for each path, and judge it.
+
+A proposal is a Brownian bridge to an endpoint drawn in proportion to exp(A) × Gaussian. Accepting
+it with chance exp(-∫(phi - floor)) gives the diffusion's law exactly. That integral is never
+computed: an event of that chance is read off a few random points in the rectangle over the phi-path.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from barrierlab.arrays import Array, Index, Mask, Real, pick
+from barrierlab.brownian.bridges import Bridges, Meanders, Walk
+from barrierlab.brownian.extremes import maximum, time_of_maximum
+from barrierlab.brownian.filling import bridge_point
+from barrierlab.errors import NotApplicable
+from barrierlab.methods.exact.bounds import TOO_COSTLY, Algorithm, Bounds
+
+_MOST_POINTS = 20_000  # on one proposal
+
+
+class Points(NamedTuple):
+    """Points of the rectangle, at most one a proposal or meander, and the path's value under them."""
+
+    proposal: Index
+    time: Array
+    value: Array
+    height: Array
+
+
+@dataclass
+class Proposals:
+    """`index` says which paths have one: the others drew no usable endpoint this round."""
+
+    index: Index
+    start: Array
+    end: Array
+    length: Array
+    floor: Real
+    ceiling: Real
+    accepted: Mask
+    walk: Walk
+    examined: int = 0
+    points: list[Points] = field(default_factory=list)  # in order; kept only for a trace
+    uniform: Array | None = None  # the series test's U
+
+    def bridges(self) -> Bridges:
+        return self.walk.bridges(self.accepted)
+
+    def height_of_phi(self, algorithm: Algorithm, index: Index, value: Array) -> Array:
+        """phi at new points. A bound that fails would bias the result silently, so it raises."""
+        phi = algorithm.unit.phi(value)
+        floor, ceiling = pick(self.floor, index), pick(self.ceiling, index)
+        slack = 1e-9 * (1 + abs(floor) + abs(ceiling))
+        if not np.all((phi >= floor - slack) & (phi <= ceiling + slack)):
+            raise NotApplicable(
+                "phi left the bounds found for it, so the result would not be exact: smooth the "
+                "model's formulas, or use euler-bridge."
+            )
+        self.examined += index.size
+        return np.asarray(phi)
+
+
+def _endpoints(
+    algorithm: Algorithm, y: Array, length: Array, bounds: Bounds, rng: np.random.Generator
+) -> tuple[Index, Array]:
+    """One try at each endpoint, under the Gaussian that A's tangent and `bend` give."""
+    unit = algorithm.unit
+    if unit.constant is not None:
+        noise = np.sqrt(length) * rng.standard_normal(y.size)
+        return np.arange(y.size), y + unit.constant * length + noise
+    alpha, variance = unit.alpha(y), length / (1 - bounds.bend * length)
+    move = variance * alpha + np.sqrt(variance) * rng.standard_normal(y.size)
+    end, here = y + move, unit.potential(y)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        shortfall = here - unit.potential(end) + move * (alpha + bounds.bend / 2 * move)
+    if algorithm.cells is not None:
+        shortfall[(end <= np.maximum(bounds.low, unit.lower)) | (end >= bounds.high)] = np.inf
+    if shortfall.min() < -1e-6 and np.any(shortfall < -1e-6 - 1e-13 * np.abs(here)):
+        raise NotApplicable(
+            "The drift's slope left the bound found for it, so the result would not be exact: "
+            "smooth the model's formulas, or use euler-bridge."
+        )
+    index = np.flatnonzero(rng.standard_exponential(y.size) > shortfall)
+    return index, end.take(index)
+
+
+def propose(
+    algorithm: Algorithm, y: Array, left: Array, rng: np.random.Generator, trace: bool = False
+) -> Proposals:
+    """A segment from each y, no longer than the time `left`."""
+    bounds = algorithm.at(y)
+    length = np.minimum(bounds.length, left)
+    index, end = _endpoints(algorithm, y, length, bounds, rng)
+    start, length = y.take(index), length.take(index)
+    floor, ceiling = pick(bounds.floor, index), pick(bounds.ceiling, index)
+    accepted = np.ones(index.size, bool)
+    walk = Walk(start, length, end)
+    if side := algorithm.side:
+        extreme = -side * maximum(-side * start, -side * end, length, rng)
+        when = time_of_maximum(np.abs(start - extreme), np.abs(end - extreme), length, rng)
+        walk = Meanders(start, end, extreme, when, length, side)
+        accepted = extreme > algorithm.unit.lower  # the diffusion cannot reach its boundary
+        span = (np.where(accepted, extreme, start), math.inf) if side > 0 else (-math.inf, extreme)
+        ceiling = algorithm.unit.extent("phi", *span)[1]
+    proposals = Proposals(index, start, end, length, floor, ceiling, accepted, walk)
+    if algorithm.unit.constant is None and index.size:
+        (_series if algorithm.series else _thinning)(algorithm, proposals, rng, trace)
+    return proposals
+
+
+def _thinning(
+    algorithm: Algorithm, proposals: Proposals, rng: np.random.Generator, trace: bool
+) -> None:
+    """Accept if no point of a unit-rate Poisson process falls under the phi-path."""
+    walk, accepted = proposals.walk, proposals.accepted
+    rate = proposals.ceiling - proposals.floor + 1e-300
+    split = walk if isinstance(walk, Meanders) else None
+    index = np.flatnonzero(np.tile(accepted, 2)) if split else np.arange(accepted.size)
+    for _ in range(_MOST_POINTS):
+        owner = split.owner(index) if split else index
+        index, gap = walk.due(index, rng.standard_exponential(index.size) / pick(rate, owner))
+        if not index.size:
+            return
+        value, owner = walk.step(index, gap, rng), index
+        if split:
+            value, owner = split.position(index, value), split.owner(index)
+        height = pick(proposals.floor, owner) + pick(rate, owner) * rng.random(index.size)
+        under = height < proposals.height_of_phi(algorithm, owner, value)
+        accepted[owner.take(np.flatnonzero(under))] = False
+        if trace:
+            time = split.time(index) if split else proposals.length[index] - walk.left[index]
+            proposals.points.append(Points(owner, time, value, height))
+        index = index.take(np.flatnonzero(accepted.take(owner) if split else ~under))
+    raise NotApplicable(TOO_COSTLY)
+
+
+def _series(
+    algorithm: Algorithm, proposals: Proposals, rng: np.random.Generator, trace: bool
+) -> None:
+    """Beskos and Roberts' test, from the alternating series of exp(-x).
+
+    Throw points into a rectangle of area 1 until the i-th lands above the phi-path or U > 1/i!.
+    Accept if that i is odd.
+    """
+    count = proposals.index.size
+    proposals.uniform = rng.random(count)
+    index = np.arange(count)
+    times, values = [np.zeros(count), proposals.length], [proposals.start, proposals.end]
+    while index.size:
+        number, length = len(times) - 1, proposals.length[index]
+        time = length * rng.random(index.size)
+        gaps = np.array([row[index] for row in times]) - time
+        before, after = np.where(gaps <= 0, gaps, -np.inf), np.where(gaps > 0, gaps, np.inf)
+        known, columns = np.array([row[index] for row in values]), np.arange(index.size)
+        first, last = known[before.argmax(axis=0), columns], known[after.argmin(axis=0), columns]
+        value = bridge_point(first, last, -before.max(axis=0), after.min(axis=0), rng)
+        height = pick(proposals.floor, index) + rng.random(index.size) / length
+        stop = height > proposals.height_of_phi(algorithm, index, value)
+        stop |= proposals.uniform[index] > 1 / math.factorial(number)
+        proposals.accepted[index[stop]] = number % 2 == 1
+        for rows, new in ((times, time), (values, value)):
+            rows.append(np.full(count, np.inf))
+            rows[-1][index] = new
+        if trace:
+            proposals.points.append(Points(index, time, value, height))
+        index = index[~stop]
+    order = np.argsort(times[2:], axis=0)
+    in_time = (np.take_along_axis(np.array(rows[2:]), order, axis=0) for rows in (times, values))
+    for time, value in zip(*in_time, strict=True):
+        index = np.flatnonzero(np.isfinite(time))
+        gap = time[index] - (proposals.length[index] - proposals.walk.left[index])
+        proposals.walk.place(index, np.maximum(gap, 0), value[index])

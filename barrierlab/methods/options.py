@@ -1,0 +1,43 @@
+"""The options of all methods, each checked in one place."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from barrierlab import limits
+from barrierlab.errors import ProblemError, quote
+from barrierlab.problem.fields import Choice, Number, Part, declare, positive, read_table
+from barrierlab.problem.stepping import STEPS
+
+
+@dataclass(frozen=True)
+class Options(Part):
+    """None leaves the choice to the method."""
+
+    steps: int | None = declare(STEPS, None)
+    algorithm: str = declare(
+        Choice("Algorithm", ("auto", "ea1", "truncated", "ea2", "local")), "auto"
+    )
+    test: str = declare(Choice("Acceptance test", ("poisson", "series")), "poisson")
+    segment: float | None = positive("Segment length", None)
+    intensity: float | None = positive("Poisson intensity", None)
+    trials: int = declare(Number("Trials a step", 1, limits.TRIALS, whole=True), 4)
+    rmse: float | None = positive("Root mean square error", None)
+    control: bool = False
+    # Keep every path to the end, so that a seed gives each path the same noise on any problem.
+    common: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for key in ("control", "common"):
+            if not isinstance(value := getattr(self, key), bool | np.bool_):
+                raise ProblemError(f"{key} must be True or False, not {quote(value)}.")
+
+    @classmethod
+    def given(cls, options: Mapping[str, object]) -> dict[str, object]:
+        """The options that are set, under their proper names; a misspelt one is an error."""
+        known = read_table("option", options, [item.name for item in fields(cls)])
+        return {
+            key: value for key, value in known.items() if value is not None and value is not False
+        }

@@ -1,0 +1,61 @@
+"""A knock-in as the barrier-free value less a simulated knock-out.
+
+This is the route for a method that cannot follow a path past the barrier.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from barrierlab.errors import NotApplicable
+from barrierlab.methods.contract import Execute, Plan, Result
+from barrierlab.methods.options import Options
+from barrierlab.methods.tally import Sample, Tally
+from barrierlab.problem import Problem
+from barrierlab.reference import reference
+
+Planner = Callable[[Problem, Options], Plan]
+
+
+class ByParity(Plan):
+    def __init__(self, problem: Problem, planner: Planner, options: Options) -> None:
+        # in + out = free + rebate, when the knock-out pays the same rebate at expiry
+        out = replace(problem, barrier=replace(problem.barrier, knock="out", rebate_at="expiry"))
+        self.inner, self.free = planner(out, options), reference(problem.without_barrier())
+        self.whole = self.free.value + problem.barrier.rebate * problem.discount
+        self.cost, self.certain = self.inner.cost, self.inner.certain
+        self.notes = ("By in–out parity: the barrier-free value is the solver's, not simulated.",)
+
+    def sample(self, rng: np.random.Generator, size: int) -> Sample:
+        drawn = self.inner.sample(rng, size)
+        return replace(drawn, values=self.whole - drawn.values)
+
+    def carriers(self, tally: Tally) -> float:
+        return self.inner.carriers(tally)
+
+    def run(self, paths: int, execute: Execute) -> Result:
+        result = self.inner.run(paths, execute)
+        error = math.hypot(result.std_error, self.free.error)
+        return replace(
+            result,
+            value=self.whole - result.value,
+            std_error=error,
+            notes=result.notes + self.notes,
+        )
+
+
+def or_by_parity(planner: Planner, problem: Problem, options: Options) -> Plan:
+    """The planner's own plan, or for a knock-in that it cannot follow, one by parity."""
+    try:
+        return planner(problem, options)
+    except NotApplicable:
+        if (
+            problem.barrier.knock != "in"
+            or problem.dates
+            or problem.hit_at_start
+            or options.control
+        ):
+            raise
+    return ByParity(problem, planner, options)

@@ -1,0 +1,104 @@
+"""Every method by name. A new one is a file and a line here."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+
+import numpy as np
+
+from barrierlab.errors import NotApplicable, ProblemError
+from barrierlab.methods import euler, exact, exp_step, mlmc, poisson, survival
+from barrierlab.methods.contract import Method, Plan
+from barrierlab.methods.control import Controlled
+from barrierlab.methods.options import Options
+from barrierlab.methods.tally import Sample
+from barrierlab.problem import Problem
+from barrierlab.problem.fields import lookup
+
+METHODS = {
+    method.name: method
+    for method in (
+        euler.EULER,
+        euler.EULER_BRIDGE,
+        euler.EULER_SHIFT,
+        exact.EXACT,
+        exact.EXACT_RB,
+        poisson.POISSON,
+        poisson.POISSON_STRATIFIED,
+        poisson.POISSON_QMC,
+        exp_step.EXP_STEP,
+        exp_step.EXP_STEP_TEST,
+        survival.STANDARD,
+        survival.SURVIVAL,
+        survival.SURVIVAL_PARTIAL,
+        survival.SURVIVAL_BINOMIAL,
+        survival.SURVIVAL_NEGBINOMIAL,
+        mlmc.MLMC,
+        mlmc.MLMC_BRIDGE,
+    )
+}
+
+
+class _KnockedOut(Plan):
+    """A start on or past the barrier is a hit at time zero, whatever the method."""
+
+    certain = True
+    notes = (
+        "The start is on or past the barrier: a hit at time zero, so only the rebate is paid.",
+    )
+
+    def __init__(self, problem: Problem) -> None:
+        self.value = problem.barrier.rebate * (
+            1.0 if problem.barrier.pays_at_hit else problem.discount
+        )
+
+    def sample(self, rng: np.random.Generator, size: int) -> Sample:
+        return Sample(np.full(size, self.value), 0)
+
+
+def find_method(name: object) -> Method:
+    method: Method = lookup("method", name, METHODS)
+    return method
+
+
+def require_problem(problem: object) -> Problem:
+    if not isinstance(problem, Problem):
+        raise ProblemError(
+            "problem must be a Problem: use Problem.from_dict, load_problem or preset."
+        )
+    return problem
+
+
+def plan_for(problem: Problem, name: str, options: Mapping[str, object] | None = None) -> Plan:
+    """The method set up for the problem, pilot runs included. Raises NotApplicable with a reason."""
+    method, given = find_method(name), Options.given(options or {})
+    if unused := [key for key in given if key not in method.options]:
+        kind = NotApplicable if unused == ["control"] else ProblemError
+        raise kind(
+            f"{method.name} has no option '{unused[0]}': it takes {', '.join(method.options)}."
+        )
+    found = _plan(require_problem(problem), method.name, Options.from_table(given))
+    if isinstance(found, str):
+        raise NotApplicable(found)
+    return found
+
+
+@lru_cache(maxsize=128)
+def _plan(problem: Problem, name: str, options: Options) -> Plan | str:
+    """A refusal is remembered too: finding one can take a pilot run."""
+    if problem.hit_at_start and problem.barrier.knock == "out":
+        return _KnockedOut(problem)
+    try:
+        live = problem.without_barrier() if problem.hit_at_start else problem
+        plan = METHODS[name].plan(live, options)
+        plan = Controlled(live, plan) if options.control else plan
+    except NotApplicable as refusal:
+        return str(refusal)
+    if problem.hit_at_start:
+        plan.notes += ("The start is on or past the barrier, so it is knocked in at time zero.",)
+    return plan
+
+
+def applicability(problem: Problem) -> dict[str, str | None]:
+    """For each method, None if it serves the problem, or else the reason that it does not."""
+    found = {name: _plan(require_problem(problem), name, Options()) for name in METHODS}
+    return {name: plan if isinstance(plan, str) else None for name, plan in found.items()}

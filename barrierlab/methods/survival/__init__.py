@@ -1,0 +1,11 @@
+"""Simulation from date to date, plain or conditioned on surviving each step."""
+
+from barrierlab.methods.survival.estimator import (
+    STANDARD,
+    SURVIVAL,
+    SURVIVAL_BINOMIAL,
+    SURVIVAL_NEGBINOMIAL,
+    SURVIVAL_PARTIAL,
+)
+
+__all__ = ["STANDARD", "SURVIVAL", "SURVIVAL_BINOMIAL", "SURVIVAL_NEGBINOMIAL", "SURVIVAL_PARTIAL"]

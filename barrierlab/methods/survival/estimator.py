@@ -1,0 +1,230 @@
+"""Conditioning on one-step survival (Glasserman and Staum, 2001).
+
+A knocked-out path is wasted. Draw each step given that it survives, and carry the product of the
+chances as a weight: the variance that came from knock-outs goes. The gain is large when survival
+is rare and dates are few, and turns into a loss with many dates.
+
+For a knock-in, one of the steps' hitting successors is kept, in proportion to its weight, and run on
+to the horizon. That needs no formula for the value after the hit.
+"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from barrierlab.arrays import Array
+from barrierlab.brownian.crossing import survival
+from barrierlab.errors import NotApplicable, ProblemError
+from barrierlab.methods.contract import Method, Plan, pilot_generator
+from barrierlab.methods.options import Options
+from barrierlab.methods.settlement import discount_from_probe, needs_hit_time, probe_times
+from barrierlab.methods.survival import moves
+from barrierlab.methods.survival.chain import Chain, GaussianChain
+from barrierlab.methods.survival.scalar import Euler, ExactGaussian, ExactRadial
+from barrierlab.methods.survival.vector import ForwardRates, TwoAssets
+from barrierlab.methods.tally import Sample, Tally
+from barrierlab.problem import Problem
+from barrierlab.problem.models import Custom, Libor, TwoAsset
+from barrierlab.problem.payoffs import Survival
+from barrierlab.problem.stepping import Grid, count_steps
+from barrierlab.problem.transitions import GaussianStep, RadialStep
+
+_CONTINUOUS_STEPS = 4
+_MOST_WAIT = 500  # transitions a step, on average
+
+
+def _chain(problem: Problem, options: Options) -> Chain:
+    model, continuous = problem.model, problem.has_barrier and not problem.dates
+    if isinstance(model, Libor):
+        if options.steps not in (None, resets := model.periods(problem.horizon)):
+            raise NotApplicable(f"The LIBOR model steps from reset to reset: set steps = {resets}.")
+        return ForwardRates(problem, model)
+    steps = count_steps(problem, options.steps or (_CONTINUOUS_STEPS if continuous else 1))
+    if isinstance(model, TwoAsset):
+        return TwoAssets(problem, steps, model)
+    # Between steps only a Brownian bridge has a known chance of crossing.
+    if not isinstance(model, Custom) and not (continuous and problem.unit.constant is None):
+        law = problem.diffusion.transition(problem.unit, problem.horizon / steps)
+        if isinstance(law, GaussianStep):
+            return ExactGaussian(problem, steps, law)
+        if isinstance(law, RadialStep):
+            chain = ExactRadial(problem, steps, law)
+            chain.knows_chance = law.centre(chain.start(1)[0]) < 1e7 or not problem.has_barrier
+            return chain
+    return Euler(Grid.of(problem, options.steps, options.control))
+
+
+class OneStep(Plan):
+    def __init__(self, problem: Problem, options: Options, mover: moves.Mover) -> None:
+        if problem.payoff.uses_extremes:
+            raise NotApplicable(
+                "It moves from date to date and never sees the path's maximum or minimum. Use "
+                "exact-rb, poisson or euler-bridge."
+            )
+        self.problem, self.options, self.mover = problem, options, mover
+        self.chain = chain = _chain(problem, options)
+        if mover in (moves.conditional, moves.partial) and not chain.knows_chance:
+            raise NotApplicable(
+                "The chance of surviving a step has no usable formula here. Use survival-binomial."
+            )
+        if mover is moves.negative_binomial and options.trials < 2:
+            raise ProblemError("trials must be at least 2 for survival-negbinomial.")
+        barrier = problem.barrier
+        late_rebate = bool(barrier.rebate) and not barrier.pays_at_hit and chain.random_discount
+        self.follows_hits = options.control or barrier.knock == "in" or late_rebate
+        self.unbiased = chain.exact
+        self.notes = (f"Transitions: {chain.transitions}.",)
+        if options.steps and options.steps != chain.steps:
+            self.notes += (f"steps was raised to {chain.steps}, so that each date ends a step.",)
+        single = chain.steps == 1 and isinstance(problem.payoff, Survival)
+        self.certain = single and mover is moves.conditional
+        tries = 1 if mover in (moves.standard, moves.conditional) else options.trials
+        self.cost = float(chain.steps * tries * chain.start(1).size)
+        if mover is moves.negative_binomial:
+            self._pilot()
+
+    def _pilot(self) -> None:
+        """Meet an endless wait now, on a few steps' worth of paths, and not in the run."""
+        rng, chain, steps = pilot_generator(3), self.chain, min(self.chain.steps, 16)
+        if self.problem.hit_at_start:
+            return
+        state, work = chain.start(512), 0
+        for step in range(1, steps + 1):
+            if chain.knows_chance and chain.chance(state, step).min() < 1e-4:
+                raise NotApplicable(moves.ENDLESS)
+            move = self.mover(chain, state, step, self.options.trials, False, rng)
+            state, work = move.survivor, work + move.work
+            if move.work > 512 * _MOST_WAIT * self.options.trials:
+                raise NotApplicable(moves.ENDLESS)
+        self.cost *= work / (512 * steps * self.options.trials)
+
+    def describe(self, tally: Tally) -> dict[str, Any]:
+        return {
+            "transitions": self.chain.transitions,
+            "steps": self.chain.steps,
+            "transitions_per_path": tally.work / tally.paths.count,
+        }
+
+    def sample(self, rng: np.random.Generator, size: int) -> Sample:
+        with np.errstate(all="ignore"):  # an unstable Euler chain shows in the values
+            return self.walk(rng, size)
+
+    def walk(
+        self, rng: np.random.Generator, size: int, history: list[tuple[Array, Array]] | None = None
+    ) -> Sample:
+        """`history` receives every path's position and weight after each step."""
+        problem, chain, barrier = self.problem, self.chain, self.problem.barrier
+        state, weight = chain.start(size), np.full(size, float(not problem.hit_at_start))
+        knocked, hit_weight, hit_discount, work = state.copy(), 1 - weight, np.zeros(size), 0
+        for step in range(1, chain.steps + 1):
+            if self.follows_hits and (index := np.flatnonzero(hit_weight)).size:
+                knocked[..., index] = chain.step(knocked[..., index], step, rng)[0]
+                work += index.size
+            index = np.arange(size) if self.options.common else np.flatnonzero(weight)
+            if index.size:
+                now, before = state.take(index, axis=-1), weight.take(index)
+                move = self.mover(chain, now, step, self.options.trials, self.follows_hits, rng)
+                state[..., index], weight[index], work = (
+                    move.survivor,
+                    before * move.weight,
+                    work + move.work,
+                )
+                if barrier.pays_at_hit:
+                    hit_discount[index] += before * (1 - move.weight) * chain.discount(now, step)
+                if self.follows_hits:
+                    share = before * np.asarray(move.hit_weight)
+                    hit_weight[index] += share
+                    chosen = rng.random(index.size) * hit_weight[index] < share
+                    knocked[..., index[chosen]] = np.asarray(move.hitter)[..., chosen]
+            if history is not None:
+                history.append((chain.position(state, step).copy(), weight.copy()))
+        if not np.all(np.abs(state[..., weight > 0]) < 1e60) or not np.all(np.abs(knocked) < 1e60):
+            raise NotApplicable(f"The scheme is unstable at {chain.steps} steps: raise steps.")
+
+        out = chain.pay(weight, state)
+        into = chain.pay(hit_weight, knocked) if self.follows_hits else np.zeros(size)
+        if barrier.knock == "in":
+            values = into + barrier.rebate * weight * chain.final_discount(state)
+        elif barrier.pays_at_hit:
+            if (
+                isinstance(chain, GaussianChain)
+                and chain.continuous
+                and chain.exact
+                and needs_hit_time(problem)
+            ):
+                hit_discount = discount_from_probe(
+                    problem, weight, _survival_at_probe(chain, size, rng)
+                )
+            values = out + barrier.rebate * hit_discount
+        else:
+            missed = hit_weight if chain.random_discount else 1 - weight
+            values = out + barrier.rebate * missed * chain.final_discount(knocked)
+        return Sample(values, work, free=out + into if self.options.control else None)
+
+
+def _survival_at_probe(chain: GaussianChain, size: int, rng: np.random.Generator) -> Array:
+    """One exact step of random length, so that a rebate is discounted from the true hit."""
+    here, mean, spread = chain.law(chain.start(size), 1)
+    steps = probe_times(chain.problem, rng.random(size)) / chain.dt
+    end = here + (mean - here) * steps + spread * np.sqrt(steps) * rng.standard_normal(size)
+    return survival(here, end, spread * spread * steps, *chain.levels)
+
+
+def _method(
+    name: str, title: str, mover: moves.Mover, idea: str, formula: str, cost: str, section: str
+) -> Method:
+    own = ("common",) if mover in (moves.standard, moves.conditional) else ("trials",)
+    bias = "None with exact transitions; with Euler steps, that of Euler with the bridge test."
+    paper = f"Glasserman and Staum (2001), section {section}"
+    plan = partial(OneStep, mover=mover)
+    return Method(
+        name, title, plan, ("steps", *own, "control"), None, idea, formula, bias, cost, paper
+    )
+
+
+STANDARD = _method(
+    "standard",
+    "Standard, date to date",
+    moves.standard,
+    "Step from date to date by the model's own law, and stop a path when it is knocked out.",
+    r"h(X_m)\,\mathbf{1}\{\text{no hit}\}",
+    "At most one transition a date.",
+    "2.1",
+)
+SURVIVAL = _method(
+    "survival",
+    "One-step survival",
+    moves.conditional,
+    "Force every step to survive, and weight the path by the chances that it would have.",
+    r"h(X_m) \prod_{k} p(X_k)",
+    "One transition a date, each with a normal distribution function and its inverse.",
+    "2.2",
+)
+SURVIVAL_PARTIAL = _method(
+    "survival-partial",
+    "Partial one-step survival",
+    moves.partial,
+    "Give each step a few tries to survive, and weight the path for that help.",
+    r"h(X_m) \prod_{k} \frac{p(X_k)}{1 - (1 - p(X_k))^n}",
+    "Up to `trials` transitions a date.",
+    "2.3",
+)
+SURVIVAL_BINOMIAL = _method(
+    "survival-binomial",
+    "Binomial one-step survival",
+    moves.binomial,
+    "Try each step a fixed number of times, go on from a survivor, and use the share that survived as the weight.",
+    r"h(X_m) \prod_{k} \frac{N_k}{n}",
+    "`trials` transitions a date. It needs no formula for the chance of surviving.",
+    "2.3",
+)
+SURVIVAL_NEGBINOMIAL = _method(
+    "survival-negbinomial",
+    "Negative binomial one-step survival",
+    moves.negative_binomial,
+    "Try each step until a fixed number survive, and estimate the chance from the wait.",
+    r"h(X_m) \prod_{k} \frac{r - 1}{Y_k - 1}",
+    "`trials` over the chance of surviving, each date: unbounded.",
+    "2.3",
+)

@@ -1,0 +1,119 @@
+"""Chains for Glasserman and Staum's models with several state variables."""
+
+import math
+
+import numpy as np
+
+from barrierlab.arrays import Array, Mask, Real
+from barrierlab.methods.survival.chain import GaussianChain
+from barrierlab.problem import Problem
+from barrierlab.problem.models import Libor, TwoAsset
+from barrierlab.problem.payoffs import Digital, Survival
+
+
+def _log_levels(problem: Problem) -> tuple[float, float]:
+    lower, upper = problem.levels
+    return math.log(lower) if lower > 0 else -math.inf, math.log(upper)
+
+
+class TwoAssets(GaussianChain):
+    """Rows: the logs of the watched asset and of the paying one."""
+
+    def __init__(self, problem: Problem, steps: int, model: TwoAsset) -> None:
+        super().__init__(problem, steps)
+        self.model, self.levels = model, _log_levels(problem)
+
+    def start(self, size: int) -> Array:
+        return np.log([[self.problem.x0], [self.model.other_x0]]) + np.zeros(size)
+
+    def law(self, state: Array, step: int) -> tuple[Array, Real, Real]:
+        sigma = self.model.sigma
+        return (
+            state[0],
+            state[0] + (self.model.mu - sigma**2 / 2) * self.dt,
+            sigma * math.sqrt(self.dt),
+        )
+
+    def move(
+        self, state: Array, step: int, z: Array, end: Array, rng: np.random.Generator
+    ) -> Array:
+        rho, sigma = self.model.correlation, self.model.other_sigma
+        noise = rho * z + math.sqrt(1 - rho * rho) * rng.standard_normal(z.size)
+        gain = (self.model.other_mu - sigma**2 / 2) * self.dt + sigma * math.sqrt(self.dt) * noise
+        return np.array([end, state[1] + gain])
+
+    def position(self, state: Array, step: int) -> Array:
+        return np.asarray(np.exp(state[0]))
+
+    def pay(self, weight: Array, state: Array) -> Array:
+        return self.problem.pay(weight, np.exp(state[1]))
+
+
+class ForwardRates(GaussianChain):
+    """Row k is the rate for the period from reset k; the last row is the discount factor so far.
+
+    The log-Euler step from reset to reset is the paper's definition of the model, so nothing is
+    approximated against it.
+    """
+
+    transitions = "log-Euler steps from reset to reset, as the paper defines the model"
+    random_discount = True
+
+    def __init__(self, problem: Problem, model: Libor) -> None:
+        super().__init__(problem, model.periods(problem.horizon))
+        self.model, self.levels = model, _log_levels(problem)
+        self.knows_chance = model.watch == "rate" or not problem.has_barrier
+        self.spread = model.sigma * math.sqrt(self.dt)
+
+    def watched(self, step: int) -> bool:
+        return self.problem.has_barrier and self.model.watched(step)
+
+    def start(self, size: int) -> Array:
+        state = np.full(
+            (self.steps + self.model.periods(self.model.tenor) + 1, size), self.problem.x0
+        )
+        state[-1] = 1.0
+        return state
+
+    def _log_drift(self, rates: Array) -> Array:
+        """Under the spot measure each rate's drift sums over the unexpired rates up to its own."""
+        return np.asarray(self.spread**2 * (np.cumsum(1 - 1 / (1 + self.dt * rates), axis=0) - 0.5))
+
+    def law(self, state: Array, step: int) -> tuple[Array, Real, Real]:
+        here = np.log(state[step])
+        return here, here + self._log_drift(state[step : step + 1])[0], self.spread
+
+    def move(
+        self, state: Array, step: int, z: Array, end: Array, rng: np.random.Generator
+    ) -> Array:
+        moved = state.copy()
+        moved[-1] = self.discount(state, step)
+        moved[step:-1] *= np.exp(self._log_drift(state[step:-1]) + self.spread * z)
+        return np.clip(moved, 1e-200, 1e30, out=moved)  # past these a rate changes no price
+
+    def step(self, state: Array, step: int, rng: np.random.Generator) -> tuple[Array, Mask]:
+        moved, alive = super().step(state, step, rng)
+        if self.model.watch == "swap" and self.watched(step):
+            (lower, upper), rate = self.problem.levels, self._swap(moved)[0]
+            alive = (lower < rate) & (rate < upper)
+        return moved, alive
+
+    def _swap(self, state: Array) -> tuple[Array, Array]:
+        """The forward swap rate, and the annuity as of the horizon."""
+        bonds = np.cumprod(1 / (1 + self.dt * state[self.steps : -1]), axis=0)
+        annuity = self.dt * bonds.sum(axis=0)
+        return (1 - bonds[-1]) / annuity, annuity
+
+    def position(self, state: Array, step: int) -> Array:
+        return self._swap(state)[0] if self.model.watch == "swap" else np.asarray(state[step])
+
+    def pay(self, weight: Array, state: Array) -> Array:
+        rate, annuity = self._swap(state)
+        cash = isinstance(self.problem.payoff, Survival | Digital)
+        return self.problem.pay(weight * state[-1] * (1.0 if cash else annuity), rate)
+
+    def discount(self, state: Array, step: int) -> Real:
+        return state[-1] / (1 + self.dt * state[step - 1])
+
+    def final_discount(self, state: Array) -> Real:
+        return state[-1]

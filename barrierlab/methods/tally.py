@@ -1,0 +1,114 @@
+"""A batch's results, boiled down to statistics that merge. Memory is then flat in the paths."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from barrierlab.arrays import Array
+from barrierlab.errors import NotApplicable
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One value a path, whose mean is the estimate.
+
+    `counts` add up across batches. `free` is the same path's barrier-free payoff, if it was asked
+    for. `mean_variance` is that of the batch's mean, where the values are not independent.
+    """
+
+    values: Array
+    work: int
+    counts: Mapping[str, float] = field(default_factory=dict)
+    free: Array | None = None
+    mean_variance: float | None = None
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Count, mean, and the sums of the centred second to fourth powers."""
+
+    count: int = 0
+    mean: float = 0.0
+    second: float = 0.0
+    third: float = 0.0
+    fourth: float = 0.0
+
+    @classmethod
+    def of(cls, values: Array) -> "Moments":
+        # Measuring from one of the values makes the spread of equal values exactly zero.
+        gaps = values - values[0]
+        shift = gaps.mean()
+        gaps -= shift
+        squares = gaps * gaps
+        sums = (float(part.sum()) for part in (squares, squares * gaps, squares * squares))
+        return cls(values.size, float(values[0] + shift), *sums)
+
+    def __add__(self, other: "Moments") -> "Moments":
+        """Pébay's update."""
+        if not self.count:
+            return other
+        n, m, count = self.count, other.count, self.count + other.count
+        step = (other.mean - self.mean) / count
+        cross = n * m * count * step * step
+        third = cross * step * (n - m) + 3 * step * (n * other.second - m * self.second)
+        fourth = (
+            cross * step * step * (n * n - n * m + m * m)
+            + 6 * step * step * (n * n * other.second + m * m * self.second)
+            + 4 * step * (n * other.third - m * self.third)
+        )
+        return Moments(
+            count,
+            self.mean + m * step,
+            self.second + other.second + cross,
+            self.third + other.third + third,
+            self.fourth + other.fourth + fourth,
+        )
+
+    @property
+    def variance(self) -> float:
+        return self.second / max(self.count - 1, 1)
+
+    @property
+    def carriers(self) -> float:
+        """How many values the variance effectively rests on: the count over the kurtosis."""
+        return self.second**2 / self.fourth if self.fourth > 0 else 0.0
+
+
+@dataclass(frozen=True)
+class Tally:
+    paths: Moments = Moments()
+    batches: Moments = Moments()  # of the batches' means
+    work: int = 0
+    counts: Mapping[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Tally":
+        sizes = np.abs(sample.values)
+        if not sizes.max() < 1e70:
+            raise NotApplicable(
+                "The simulated values overflow: shorten horizon, lower the drift or volatility, or "
+                "give a stepping method more steps."
+            )
+        moments = Moments.of(sample.values)
+        counts = {
+            "paying": int(np.count_nonzero(sizes)),
+            "size": float(sizes.sum()),
+            **sample.counts,
+        }
+        if sample.mean_variance is not None:
+            counts["sum_variance"] = sample.mean_variance * moments.count**2
+        return cls(moments, Moments(1, moments.mean), sample.work, counts)
+
+    def __add__(self, other: "Tally") -> "Tally":
+        keys = {**self.counts, **other.counts}
+        counts = {key: self.counts.get(key, 0) + other.counts.get(key, 0) for key in keys}
+        return Tally(
+            self.paths + other.paths, self.batches + other.batches, self.work + other.work, counts
+        )
+
+    @property
+    def effective_paths(self) -> float:
+        """Kish's effective sample size of the values, taken as weights."""
+        squares = self.paths.second + self.paths.count * self.paths.mean**2
+        return self.counts["size"] ** 2 / squares if squares else 0.0

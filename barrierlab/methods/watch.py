@@ -1,0 +1,102 @@
+"""Following barriers and extremes along exact bridges, in the unit coordinate."""
+
+import math
+
+import numpy as np
+
+from barrierlab.arrays import Array, Index, Real
+from barrierlab.brownian.bridges import Bridges
+from barrierlab.brownian.crossing import exits
+from barrierlab.brownian.extremes import bessel_maximum, maximum, time_of_maximum
+from barrierlab.brownian.hitting import exit_time
+from barrierlab.problem.lamperti import Lamperti
+
+
+class Watch:
+    """`alive` is each path's chance of no hit given its points if `weighted`, else a draw of it.
+
+    Extremes that are asked for are drawn exactly, and then decide the barriers too.
+    """
+
+    def __init__(
+        self,
+        start: Array,
+        levels: tuple[float, float],
+        weighted: bool = True,
+        high: bool = False,
+        low: bool = False,
+    ) -> None:
+        self.lower, self.upper = levels
+        self.weighted = weighted
+        self.alive = ((self.lower < start) & (start < self.upper)).astype(float)
+        self.extremes = high or low
+        self.high = start.copy() if high or (low and math.isfinite(self.upper)) else None
+        self.low = start.copy() if low or (high and math.isfinite(self.lower)) else None
+
+    @property
+    def idle(self) -> bool:
+        return not self.extremes and math.isinf(self.lower) and math.isinf(self.upper)
+
+    def see(self, bridges: Bridges, paths: Index, clock: Real, rng: np.random.Generator) -> None:
+        """`paths` maps a bridge's `path` to ours; `clock` is the time at each one's segment's end."""
+        owner = paths.take(bridges.path)
+        if self.extremes:
+            self._follow(bridges, owner, rng)
+        elif self.weighted:
+            np.multiply.at(self.alive, owner, bridges.survival(self.lower, self.upper))
+        else:
+            u = rng.random(owner.size)
+            if bridges.extreme is None:
+                hit = exits(bridges.start, bridges.end, bridges.length, self.lower, self.upper, u)
+            else:
+                hit = u >= bridges.survival(self.lower, self.upper)
+            self.alive[owner[hit]] = 0.0
+
+    def _follow(self, bridges: Bridges, owner: Index, rng: np.random.Generator) -> None:
+        start, end, length, extreme = bridges.start, bridges.end, bridges.length, bridges.extreme
+        side = bridges.side or (-1 if self.high is not None else 1)
+        near, far = (self.low, self.high) if side > 0 else (self.high, self.low)
+        halves = [(start, end, length)]
+        if extreme is None:
+            extreme = -side * maximum(-side * start, -side * end, length, rng)
+            if far is not None:
+                # Given one extreme and its time, the bridge is two meanders (Williams).
+                first, last = np.abs(start - extreme), np.abs(end - extreme)
+                when = time_of_maximum(first, last, length, rng)
+                halves = [(first, 0 * first, when), (last, 0 * last, length - when)]
+        if near is not None:
+            (np.minimum if side > 0 else np.maximum).at(near, owner, extreme)
+        if far is not None:
+            extend = (np.maximum if side > 0 else np.minimum).at
+            for first, last, _ in halves:
+                extend(far, owner, extreme + side * np.maximum(first, last))
+            for first, last, span in halves:
+                beyond = side * (far.take(owner) - extreme)
+                reached = bessel_maximum(first, last, span, beyond, rng.random(owner.size))
+                extend(far, owner, extreme + side * reached)
+        if self.high is not None:
+            self.alive[owner[self.high.take(owner) >= self.upper]] = 0.0
+        if self.low is not None:
+            self.alive[owner[self.low.take(owner) <= self.lower]] = 0.0
+
+    def in_user_units(self, unit: Lamperti) -> tuple[Real, Real]:
+        high, low = (
+            None if part is None else unit.from_unit(part) for part in (self.high, self.low)
+        )
+        return high, low
+
+
+class ExitWatch(Watch):
+    """Draws each path's first exit time, from Brownian bridges."""
+
+    def __init__(self, start: Array, levels: tuple[float, float]) -> None:
+        super().__init__(start, levels)
+        self.time = np.where(self.alive > 0, np.inf, 0.0)
+
+    def see(self, bridges: Bridges, paths: Index, clock: Real, rng: np.random.Generator) -> None:
+        lapse = exit_time(bridges.start, bridges.end, bridges.length, self.lower, self.upper, rng)
+        hit = np.flatnonzero(np.isfinite(lapse))
+        local = bridges.path.take(hit)
+        began = clock.take(local) - bridges.left.take(hit) - bridges.length.take(hit)
+        np.minimum.at(self.time, paths.take(local), np.maximum(began, 0) + lapse.take(hit))
+        self.alive[paths.take(local)] = 0.0
