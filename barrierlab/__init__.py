@@ -1,6 +1,7 @@
 """Monte Carlo methods for diffusions with barriers, side by side and next to the true value."""
 
 from barrierlab.errors import NotApplicable, ProblemError
+from barrierlab.methods import applicability
 from barrierlab.problem import Barrier, Problem, load_problem, preset
 from barrierlab.problem.models import (
     BM,
@@ -26,6 +27,9 @@ from barrierlab.problem.payoffs import (
     Survival,
     Terminal,
 )
+from barrierlab.reference import Reference, reference, scheme_mean
+from barrierlab.runner import Estimate, draw, estimate
+from barrierlab.studies.comparison import compare
 
 __all__ = [
     "BM",
@@ -40,6 +44,7 @@ __all__ = [
     "DigitalCall",
     "DigitalPut",
     "DoubleWell",
+    "Estimate",
     "Libor",
     "Logistic",
     "LookbackCall",
@@ -48,10 +53,17 @@ __all__ = [
     "Problem",
     "ProblemError",
     "Put",
+    "Reference",
     "Sine",
     "Survival",
     "Terminal",
     "TwoAsset",
+    "applicability",
+    "compare",
+    "draw",
+    "estimate",
     "load_problem",
     "preset",
+    "reference",
+    "scheme_mean",
 ]

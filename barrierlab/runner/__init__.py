@@ -1,0 +1,7 @@
+"""Batches, seeds, executors and progress."""
+
+from barrierlab.runner.batches import Progress, generator
+from barrierlab.runner.draws import QUANTITIES, draw
+from barrierlab.runner.estimate import Estimate, estimate
+
+__all__ = ["QUANTITIES", "Estimate", "Progress", "draw", "estimate", "generator"]

@@ -1,0 +1,1 @@
+"""Experiments made of several runs. Each returns a DataFrame, or a trace to draw."""

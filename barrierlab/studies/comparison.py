@@ -1,0 +1,116 @@
+"""Several methods on one problem, next to the true value."""
+
+import math
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import pandas as pd
+
+from barrierlab.errors import NotApplicable, ProblemError
+from barrierlab.methods import METHODS, find_method, plan_for
+from barrierlab.methods.options import Options
+from barrierlab.methods.registry import require_problem
+from barrierlab.problem import Problem
+from barrierlab.reference import Reference, reference
+from barrierlab.runner import Estimate, Progress, estimate
+
+COLUMNS = [
+    *("method", "value", "std_error", "low", "high", "reference", "error", "z", "unbiased"),
+    *("paths", "seconds", "work", "variance_time", "notes", "warnings", "reason"),
+]
+
+
+def truth_of(problem: Problem) -> Reference | None:
+    try:
+        return reference(problem)
+    except NotApplicable:
+        return None
+
+
+def options_for(method: str, options: Mapping[str, object]) -> dict[str, Any]:
+    """Those of the options that this method takes."""
+    return {
+        key: value
+        for key, value in Options.given(options).items()
+        if key in METHODS[method].options
+    }
+
+
+def part_of(progress: Progress | None, done: float, share: float) -> Progress | None:
+    """Progress for one run, which is `share` of a study of which `done` came before."""
+    if progress is None:
+        return None
+    return lambda now, total: progress(int(1e6 * min(done + share * now / total, 1)), 10**6)
+
+
+def describe(result: Estimate, truth: Reference | None, level: float = 0.95) -> dict[str, Any]:
+    """A row of the comparison. `z` is the error in standard errors."""
+    low, high = result.interval(level)
+    error = result.value - truth.value if truth else math.nan
+    noise = math.hypot(result.std_error, truth.error, 1e-15 * truth.value) if truth else math.nan
+    return {
+        "method": result.method,
+        "value": result.value,
+        "std_error": result.std_error,
+        "low": low,
+        "high": high,
+        "reference": truth.value if truth else math.nan,
+        "error": error,
+        "z": error / noise if noise else 0.0,
+        "unbiased": result.diagnostics["unbiased"],
+        "paths": result.paths,
+        "seconds": result.seconds,
+        "work": result.work,
+        "variance_time": result.std_error**2 * result.seconds,
+        "notes": " ".join(result.diagnostics["notes"]),
+        "warnings": " ".join(result.diagnostics["warnings"]),
+        "reason": "",
+    }
+
+
+def compare(
+    problem: Problem,
+    methods: Iterable[str] | None = None,
+    paths: int = 100_000,
+    seed: int | None = None,
+    *,
+    level: float = 0.95,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+    **options: object,
+) -> pd.DataFrame:
+    """One row a method (default: all). Each option goes to the methods that take it.
+
+    A method that does not apply keeps its row, with its `reason` and no numbers.
+    """
+    asked = METHODS if methods is None else [methods] if isinstance(methods, str) else methods
+    names = [find_method(name).name for name in asked]
+    if not names:
+        raise ProblemError("methods is empty: name at least one, such as 'exact-rb'.")
+    Options.from_table(Options.given(options))
+    truth, rows = truth_of(require_problem(problem)), []
+    for place, name in enumerate(names):
+        own, step = (
+            options_for(name, options),
+            part_of(progress, place / len(names), 1 / len(names)),
+        )
+        try:
+            plan_for(problem, name, own)  # so that no pilot run is counted in the time
+            result = estimate(problem, name, paths, seed, executor=executor, progress=step, **own)
+        except NotApplicable as refusal:
+            value = truth.value if truth else math.nan
+            rows.append(
+                {
+                    "method": name,
+                    "reference": value,
+                    "notes": "",
+                    "warnings": "",
+                    "reason": str(refusal),
+                }
+            )
+        else:
+            rows.append(describe(result, truth, level))
+            if options.get("control") and "control" not in own:
+                rows[-1]["notes"] = f"It takes no control variate. {rows[-1]['notes']}".strip()
+    return pd.DataFrame(rows, columns=COLUMNS)
