@@ -1,6 +1,7 @@
 """Limits on input, set above real use so that a slip is refused at once and never waited for."""
 
 FILE_BYTES = 64 * 1024
+LINK_CHARACTERS = 4000
 FORMULA_CHARACTERS = 500
 FORMULA_DEPTH = 30
 MAGNITUDE = 1e15
@@ -11,3 +12,4 @@ STEPS = 1_000_000
 TRIALS = 1_000
 PATHS = 10**11
 DRAWS = 10**8
+DASHBOARD_WORK = 3e9  # transitions or points in one run on a page: a minute or two

@@ -47,7 +47,7 @@ class Plan(ABC):
     @property
     def batch(self) -> int:
         """Smaller for costly paths, so that a run can always be stopped within a moment."""
-        return int(min(BATCH, 2 ** max(10, math.floor(math.log2(2**23 / max(self.cost, 1))))))
+        return int(min(BATCH, 2 ** max(8, math.floor(math.log2(2**23 / max(self.cost, 1))))))
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, size: int) -> Sample: ...
@@ -65,10 +65,9 @@ class Plan(ABC):
 
     def summarise(self, tally: Tally) -> Result:
         moments = tally.paths
-        variance = tally.counts.get("sum_variance", moments.variance * moments.count)
         # A variance that rests on few paths is itself uncertain (Satterthwaite).
-        freedom = min(moments.count - 1, max(2 * moments.carriers, 2))
-        error = math.sqrt(variance) / moments.count
+        freedom = min(moments.count - 1, max(2 * self.carriers(tally), 2))
+        error = math.sqrt(moments.variance / moments.count)
         return Result(moments.mean, error, freedom, tally, self.describe(tally), self.notes)
 
 

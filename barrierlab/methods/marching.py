@@ -10,7 +10,7 @@ from barrierlab.arrays import Array, Mask, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.contract import Plan
 from barrierlab.methods.options import Options
-from barrierlab.methods.settlement import needs_hit_time, settle
+from barrierlab.methods.settlement import needs_hit_time, outcomes, settle
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
 from barrierlab.problem.stepping import Grid
@@ -87,7 +87,7 @@ class Marching(Plan):
             hit_discount = (1 - alive) * np.exp(-problem.rate * self.grid.dt * (found["lived"] + 1))
         free = problem.pay(np.ones(size), end, *extremes) if self.options.control else None
         values = settle(problem, alive, end, extremes[0], extremes[1], hit_discount)
-        return Sample(values, marched.work, free=free)
+        return Sample(values, marched.work, outcomes(alive), free)
 
     def require_stable(self, values: Array) -> None:
         if not np.all(np.abs(values) < 1e60):

@@ -20,7 +20,7 @@ from barrierlab.brownian.extremes import overshoot
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.contract import Execute, Method, Plan, Result
 from barrierlab.methods.options import Options
-from barrierlab.methods.settlement import settle
+from barrierlab.methods.settlement import outcomes, settle
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
 from barrierlab.problem.stepping import Grid, stiffness
@@ -122,7 +122,7 @@ class _Level(Plan):
                 if not self.first:
                     coarse.advance(noise, marks)
         values = fine.values() if self.first else fine.values() - coarse.values()
-        return Sample(values, int(size * self.cost))
+        return Sample(values, int(size * self.cost), outcomes(fine.alive))
 
 
 class Multilevel(Plan):

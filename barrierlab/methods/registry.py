@@ -102,3 +102,8 @@ def applicability(problem: Problem) -> dict[str, str | None]:
     """For each method, None if it serves the problem, or else the reason that it does not."""
     found = {name: _plan(require_problem(problem), name, Options()) for name in METHODS}
     return {name: plan if isinstance(plan, str) else None for name, plan in found.items()}
+
+
+def forget_plans() -> None:
+    """So that a benchmark pays for its pilot runs every time."""
+    _plan.cache_clear()

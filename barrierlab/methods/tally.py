@@ -14,14 +14,14 @@ class Sample:
     """One value a path, whose mean is the estimate.
 
     `counts` add up across batches. `free` is the same path's barrier-free payoff, if it was asked
-    for. `mean_variance` is that of the batch's mean, where the values are not independent.
+    for. The values fall into `replicates` equal, independent runs.
     """
 
     values: Array
     work: int
     counts: Mapping[str, float] = field(default_factory=dict)
     free: Array | None = None
-    mean_variance: float | None = None
+    replicates: int = 1
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class Moments:
 @dataclass(frozen=True)
 class Tally:
     paths: Moments = Moments()
-    batches: Moments = Moments()  # of the batches' means
+    replicates: Moments = Moments()  # of their means
     work: int = 0
     counts: Mapping[str, float] = field(default_factory=dict)
 
@@ -96,15 +96,17 @@ class Tally:
             "size": float(sizes.sum()),
             **sample.counts,
         }
-        if sample.mean_variance is not None:
-            counts["sum_variance"] = sample.mean_variance * moments.count**2
-        return cls(moments, Moments(1, moments.mean), sample.work, counts)
+        means = sample.values.reshape(sample.replicates, -1).mean(axis=1)
+        return cls(moments, Moments.of(means), sample.work, counts)
 
     def __add__(self, other: "Tally") -> "Tally":
         keys = {**self.counts, **other.counts}
         counts = {key: self.counts.get(key, 0) + other.counts.get(key, 0) for key in keys}
         return Tally(
-            self.paths + other.paths, self.batches + other.batches, self.work + other.work, counts
+            self.paths + other.paths,
+            self.replicates + other.replicates,
+            self.work + other.work,
+            counts,
         )
 
     @property

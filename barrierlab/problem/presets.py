@@ -21,5 +21,11 @@ def preset_titles() -> dict[str, str]:
 
 def preset(name: str) -> Problem:
     """The problem of that name; `barrierlab list` shows them all."""
-    table = lookup("preset", name, _tables())
-    return Problem.from_dict({key: value for key, value in table.items() if key != "title"})
+    return _build(lookup("preset", name, {known: known for known in _tables()}))
+
+
+@cache
+def _build(name: str) -> Problem:
+    return Problem.from_dict(
+        {key: value for key, value in _tables()[name].items() if key != "title"}
+    )

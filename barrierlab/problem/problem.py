@@ -84,11 +84,14 @@ class Problem(Part):
             "payoff": {"name": self.payoff.name, **self.payoff.to_table()},
         }
 
-    def changed(self, key: str, value: object) -> "Problem":
+    def changed(
+        self, key: str, value: object, more: Mapping[str, object] | None = None
+    ) -> "Problem":
         """A copy with one field of the file format set, as in `changed("model.sigma", 0.3)`."""
         data = self.to_dict()
-        section, _, name = key.rpartition(".")
-        (data.setdefault(section, {}) if section else data)[name] = value
+        for field_key, entry in {key: value, **(more or {})}.items():
+            section, _, name = field_key.rpartition(".")
+            (data.setdefault(section, {}) if section else data)[name] = entry
         return Problem.from_dict(data)
 
     def without_barrier(self) -> "Problem":

@@ -1,11 +1,23 @@
 """LaTeX for a parsed formula. It is built from the checked tree, so no typed text reaches it."""
 
 import math
+import operator
+from functools import lru_cache
 from typing import Any
 
 from barrierlab.problem.parser import Node
 
 _SYMBOLS = {"high": r"\max X", "low": r"\min X"}
+_OPERATIONS: dict[str, Any] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+    "neg": operator.neg,
+}
+_SMOOTH = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "atan", "exp", "log", "sqrt")
+_MOST_NODES = 24
 
 
 def _expression(node: Node, state: str) -> Any:
@@ -58,7 +70,44 @@ def number(value: float) -> str:
     return rf"{{({digits} \times 10^{{{int(exponent)}}})}}" if exponent else digits
 
 
+@lru_cache(maxsize=256)
 def typeset(node: Node, state: str = "X") -> str:
     import sympy
 
     return str(sympy.latex(_expression(node, state), order="none"))
+
+
+def _size(node: Node) -> int:
+    """The count of nodes, made large by anything that is not worth differentiating."""
+    plain = node.kind in (*_OPERATIONS, *_SMOOTH, "number", "x")
+    plain = plain and not (node.kind == "^" and node.args[0].kind == "^")
+    return (1 if plain else _MOST_NODES) + sum(_size(arg) for arg in node.args)
+
+
+def _live(node: Node, x: Any) -> Any:
+    import sympy
+
+    if node.kind == "number":
+        small = node.value.is_integer() and abs(node.value) <= 9
+        return sympy.Integer(int(node.value)) if small else sympy.Float(node.value, 4)
+    if not node.args:
+        return x
+    function = _OPERATIONS.get(node.kind) or getattr(sympy, node.kind)
+    return function(*(_live(arg, x) for arg in node.args))
+
+
+@lru_cache(maxsize=64)
+def typeset_unit(drift: Node, diffusion: Node) -> tuple[str, str] | None:
+    """alpha and its derivative, for formulas short and smooth enough to make that worth reading."""
+    import sympy
+
+    if _size(drift) + _size(diffusion) >= _MOST_NODES:
+        return None
+    x = sympy.Symbol("X")
+    try:
+        mu, sigma = _live(drift, x), _live(diffusion, x)
+        alpha = mu / sigma - sigma.diff(x) / 2
+        texts = sympy.latex(alpha), sympy.latex(sigma * alpha.diff(x))
+    except (ArithmeticError, ValueError, TypeError):
+        return None
+    return texts if max(map(len, texts)) < 600 else None

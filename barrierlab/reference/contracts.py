@@ -26,8 +26,9 @@ from barrierlab.problem.payoffs import (
     Terminal,
 )
 from barrierlab.reference import formulas, mesh, small_noise, solver, two_asset
-from barrierlab.reference.outcome import Outcome, Question, panels
+from barrierlab.reference.outcome import Outcome, Question, panels, within
 
+_LOOKBACK_DATES = 12
 _MANY_ELEMENTS = 250
 _TOO_MANY_ELEMENTS = 1500
 
@@ -41,13 +42,18 @@ class Reference:
     source: str
 
 
+def _closed_form(question: Question) -> Drifting | None:
+    if question.dates or isinstance(question.model, Custom):
+        return None
+    unit = question.model.lamperti(Setting(question.x0, question.horizon))
+    return unit if isinstance(unit, Drifting) else None
+
+
 def answer(question: Question) -> Outcome:
     if not question.dates and not question.lower < question.x0 < question.upper:
         return Outcome(np.array([0.0, 0.0, 1.0]), np.zeros(3), "hit at the start")
-    if not question.dates and not isinstance(question.model, Custom):
-        unit = question.model.lamperti(Setting(question.x0, question.horizon))
-        if isinstance(unit, Drifting):
-            return formulas.solve(question, unit)
+    if unit := _closed_form(question):
+        return formulas.solve(question, unit)
     grid = mesh.build(question)
     outcome = None
     if grid.edges.size > _MANY_ELEMENTS or grid.spread > _MANY_ELEMENTS:
@@ -72,15 +78,21 @@ def _shortfall(outcome: Outcome) -> float:
 
 def _lookback(question: Question, side: int) -> Outcome:
     """E[side × (extreme - end); no hit], the maximum for side 1 and the minimum for -1."""
-    if question.dates:
-        raise NotApplicable(
-            "No solver follows a lookback with a barrier on dates. Compare methods."
-        )
     x0 = question.x0
+    # It takes some fifty solves, so each must be quick.
+    if (question.dates or 0) > _LOOKBACK_DATES or (
+        not _closed_form(question)
+        and question.lower < x0 < question.upper
+        and mesh.build(question).spread > 70
+    ):
+        raise NotApplicable(
+            f"The solver follows a lookback with at most {_LOOKBACK_DATES} dates, and not with almost no "
+            "volatility. Compare methods instead."
+        )
     base = answer(replace(question, payoff=lambda x: side * (x0 - x)))
     if base.values[1] == 0:
         return base
-    stop = question.upper if side > 0 else question.lower
+    stop = side * math.inf if question.dates else question.upper if side > 0 else question.lower
     reach = mesh.reach_toward(question.model, x0, stop, question.horizon)
     weighty = reach.log_chance + np.log1p(np.abs(reach.levels - x0) / (abs(x0) + 1)) > math.log(
         1e-12
@@ -88,15 +100,21 @@ def _lookback(question: Question, side: int) -> Outcome:
     levels = reach.levels[: int(np.flatnonzero(weighty)[-1]) + 2]
     plain = replace(question, rate=0.0, payoff=np.ones_like)
 
+    def capped(level: float) -> Question:
+        if question.dates:
+            return replace(plain, walls=(-math.inf, level) if side > 0 else (level, math.inf))
+        return replace(plain, upper=level) if side > 0 else replace(plain, lower=level)
+
     def beyond(edges: Array, order: int) -> Array:
         """The integral of P(no hit, extreme beyond the level) over one panel, and its error."""
         total = np.zeros(2)
         for level, weight in zip(*(part[0] for part in panels(edges, order)), strict=True):
-            inner = answer(replace(plain, upper=level) if side > 0 else replace(plain, lower=level))
+            inner = answer(capped(level))
             total += abs(weight) * np.array([base.values[1] - inner.values[1], inner.errors[1]])
         return total
 
     marks = levels[np.unique(np.linspace(0, levels.size - 1, 3).astype(int))]
+    marks = within(marks.min(), marks.max(), marks, np.array([question.lower, question.upper]))
     open_, total = [marks[k : k + 2] for k in range(marks.size - 1)], np.zeros(2)
     tolerance = 2e-7 * max(1, abs(base.values[0]))
     for tried in range(10_000):

@@ -15,10 +15,12 @@ from scipy import sparse
 from barrierlab.arrays import Array, Index, Real
 from barrierlab.brownian.crossing import survival
 from barrierlab.brownian.drifting import exponential_scales, exponential_survival
+from barrierlab.errors import NotApplicable
 from barrierlab.problem.stepping import Grid
 from barrierlab.reference.outcome import gauss
 
 ORDER = 10
+_MOST_PIECES = 250_000
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,8 @@ class Step:
         scale, centre = np.where(low < 0, self.down[row], self.up[row]), self.centre[row]
         first = np.searchsorted(edges, centre + scale * low, "right") - 1
         spans = np.searchsorted(edges, centre + scale * high, "right") - first
+        if spans.sum() > _MOST_PIECES:  # steps that leap across the mesh
+            raise NotApplicable("The scheme is unstable at so few steps: raise steps.")
         piece = np.repeat(np.arange(row.size), spans)
         panel = first[piece] + np.arange(piece.size) - np.repeat(np.cumsum(spans) - spans, spans)
         bounds = np.concatenate([[-np.inf], edges, [np.inf]])

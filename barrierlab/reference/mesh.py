@@ -58,7 +58,7 @@ def origin_power(model: Diffusion) -> float:
 
 def build(question: Question) -> Mesh:
     model, x0, time = question.model, question.x0, question.horizon
-    stops = (-math.inf, math.inf) if question.dates else (question.lower, question.upper)
+    stops = question.walls if question.dates else (question.lower, question.upper)
     down, up = (reach_toward(model, x0, stop, time) for stop in stops)
     ends: tuple[End, End] = (
         _lower_end(question, down, stops[0]),
@@ -81,7 +81,8 @@ def build(question: Question) -> Mesh:
     spread = y[-1] / math.sqrt(time)
     edges = np.interp(np.linspace(0, count[-1], min(int(count[-1]) + 3, 10_000)), count, x)
 
-    fixed = [level for level in (question.lower, question.upper) if x[0] <= level <= x[-1]]
+    levels = (question.lower, question.upper, *question.walls)
+    fixed = [level for level in levels if x[0] <= level <= x[-1]]
     layers = []
     for level in fixed:
         finest = 2 / (abs(np.interp(level, x, push)) + 1 / math.sqrt(time))

@@ -23,6 +23,7 @@ class Question:
     rate: float  # only for the time of the hit
     payoff: Callable[[Array], Array]
     breaks: Callable[[Array], Array]
+    walls: tuple[float, float] = (-np.inf, np.inf)  # with dates: further levels, always watched
 
 
 @dataclass(frozen=True)

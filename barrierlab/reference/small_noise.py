@@ -101,14 +101,14 @@ def solve(question: Question, course: Course) -> Outcome:
         memory = (spreads / sigma) ** 2
         skew = np.max(bend * memory + np.abs(np.abs(model.diffusion(x + spreads)) / sigma - 1))
         overshoot = sigma * sigma / np.abs(mu)
-    margins = np.minimum(x - question.lower, question.upper - x) / spreads
+        margins = np.clip(np.minimum(x - question.lower, question.upper - x) / spreads, -1e9, 1e9)
     doubt = (np.abs(margins) < 8) & (np.minimum.accumulate(margins) > -8)
     if course.continuous:
         doubt &= np.diff(margins, prepend=np.inf if margins[0] > 8 else -np.inf) < 0
     elif doubt.sum() == 1 and doubt[-1]:
         doubt[:] = False
     drifts_on = np.all(overshoot[doubt] < 0.05 * spreads[doubt])
-    if not (skew < 0.02 and drifts_on):
+    if not (skew < 0.02 and drifts_on) or np.isfinite(question.walls).any():
         raise NotApplicable(_UNRESOLVED)
     shift = 3 * skew * spreads + 3e-11 * np.abs(x) + (overshoot[doubt].max() if doubt.any() else 0)
     values = _answer(question, course, 0 * shift)

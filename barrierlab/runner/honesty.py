@@ -14,6 +14,7 @@ from barrierlab.methods.contract import Plan, Result
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Diffusion
 from barrierlab.problem.payoffs import Digital, Struck, Survival
+from barrierlab.problem.reach import march
 
 _HANDFUL = 10
 
@@ -50,13 +51,36 @@ def _typical_payment(problem: Problem) -> float:
     return max(size * problem.discount, abs(problem.barrier.rebate))
 
 
+def _unseen(problem: Problem, result: Result) -> float:
+    """What one more hit or survivor would change, if the sample has almost none of that kind."""
+    counts, chance = result.tally.counts, 1 / result.tally.paths.count
+    if not problem.has_barrier or problem.hit_at_start or 2 * _HANDFUL * chance > 1 / 5:
+        return 0.0
+    if counts.get("survivors", _HANDFUL) >= _HANDFUL:
+        if counts.get("hits", _HANDFUL) >= _HANDFUL:
+            return 0.0
+        if isinstance(problem.model, Diffusion):  # a barrier may be out of reach altogether
+            model, x0, horizon = problem.model, problem.x0, problem.horizon
+            near = (level for level in problem.levels if math.isfinite(level))
+            chance = min(
+                chance,
+                sum(
+                    march(model.drift, model.diffusion, x0, level, horizon).chance
+                    for level in near
+                    if level != x0
+                )
+                or 1,
+            )
+    return _typical_payment(problem) * chance
+
+
 def qualified(problem: Problem, plan: Plan, result: Result) -> Result:
     """The result with any warning that it needs, and a standard error that is not falsely small."""
     moments, paying = result.tally.paths, int(result.tally.counts["paying"])
     count, error, freedom, warning = moments.count, result.std_error, result.freedom, None
     if plan.certain or _is_constant(problem):
         pass
-    elif math.sqrt(moments.variance) <= 1e-14 * abs(moments.mean):
+    elif math.sqrt(moments.variance) <= 1e-14 * abs(moments.mean) or not error:
         error, freedom = max(error, _typical_payment(problem) / count), 2
         seen = "No path paid anything" if not paying else "Every path gave the same value"
         warning = (
@@ -67,6 +91,12 @@ def qualified(problem: Problem, plan: Plan, result: Result) -> Result:
         warning = (
             f"Only {paying} of {count:,} paths paid anything, so the estimate and its interval "
             "are rough. Raise paths, or try poisson-qmc or survival."
+        )
+    elif (unseen := _unseen(problem, result)) > error / 2:
+        error, freedom = math.hypot(error, unseen), min(freedom, 4)
+        warning = (
+            "Hardly any path hit the barrier, or hardly any survived, and the estimate turns on "
+            "those few. The interval allows for some more. Raise paths, or try poisson-qmc or survival."
         )
     elif plan.carriers(result.tally) < _HANDFUL < count / 10 and not result.warnings:
         warning = (

@@ -106,9 +106,10 @@ def with_extreme(unit: Lamperti, start: float, horizon: float, segment: float | 
 
     def fits(left: Array, right: Array, length: Array) -> Mask:
         root = np.sqrt(length)
-        near, far = (
-            unit.extent("phi", left - k * root, right + k * root)[1] - floor for k in (0.7, 5)
-        )
+        near = unit.extent("phi", left - 0.7 * root, right + 0.7 * root)[1] - floor
+        # The ceiling for a far-flung extreme, which sets the most points that a proposal needs.
+        span = (left - 5 * root, math.inf) if side > 0 else (-math.inf, right + 5 * root)
+        far = unit.extent("phi", *span)[1] - floor
         dip = unit.extent("slope", left - root, right + root)[0]
         rates = np.maximum(np.maximum(near / _POINTS, far / 40), np.maximum(-dip / 2, 2 * bend))
         return np.asarray((rates * length <= 1) & (left - 4 * root > unit.lower))

@@ -21,7 +21,7 @@ from barrierlab.problem import Problem
 from barrierlab.problem.lamperti import Lamperti, Truncated
 
 _CHEAP = 60  # work a path below which no other variant is tried
-_MOST_WORK = 1e5  # a path
+_MOST_WORK = 5e4  # a path
 _PILOT_PATHS = 128
 
 

@@ -17,11 +17,18 @@ from barrierlab.methods.exact.choice import Choice, choose
 from barrierlab.methods.exact.driver import Driver
 from barrierlab.methods.options import Options
 from barrierlab.methods.parity import or_by_parity
-from barrierlab.methods.settlement import discount_from_probe, needs_hit_time, probe_times, settle
+from barrierlab.methods.settlement import (
+    discount_from_probe,
+    needs_hit_time,
+    outcomes,
+    probe_times,
+    settle,
+)
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.methods.watch import Watch
 from barrierlab.problem import Problem
 
+_MOST_WORK = 3e8
 NUMERICAL = "The Lamperti transform and the bounds on phi were found numerically, to about 1e-10."
 _LOCAL = (
     "phi is bounded on a window around each segment, which the path leaves with a chance below "
@@ -37,10 +44,10 @@ def notes_of(choice: Choice) -> tuple[str, ...]:
 
 def require_affordable(cost: float, paths: int) -> None:
     """Many cheap paths are the user's choice; a pilot that finds each one costly is a surprise."""
-    if cost > 1000 and cost * paths > 1e9:
+    if cost > 1000 and cost * paths > _MOST_WORK:
         raise NotApplicable(
             f"A pilot run needed about {cost:,.0f} points a path, so {paths:,} paths would take "
-            f"too long: lower paths to {1e9 / cost:,.0f}, shorten horizon, or use euler-bridge."
+            f"too long: lower paths to {_MOST_WORK / cost:,.0f}, shorten horizon, or use euler-bridge."
         )
 
 
@@ -79,7 +86,7 @@ class Exact(Plan):
         end, (high, low) = unit.from_unit(y), watch.in_user_units(unit)
         free = problem.pay(np.ones(size), end, high, low) if self.options.control else None
         values = settle(problem, watch.alive, end, high, low, hit_discount)
-        return Sample(values, driver.work, driver.counts(), free)
+        return Sample(values, driver.work, driver.counts() | outcomes(watch.alive), free)
 
     def describe(self, tally: Tally) -> dict[str, Any]:
         counts = tally.counts

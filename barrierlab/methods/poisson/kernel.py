@@ -25,7 +25,13 @@ from barrierlab.methods.parity import or_by_parity
 from barrierlab.methods.poisson.pilot import tune
 from barrierlab.methods.poisson.product import Product, poisson_product
 from barrierlab.methods.poisson.region import region_of
-from barrierlab.methods.settlement import discount_from_probe, needs_hit_time, probe_times, settle
+from barrierlab.methods.settlement import (
+    discount_from_probe,
+    needs_hit_time,
+    outcomes,
+    probe_times,
+    settle,
+)
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.methods.watch import Watch
 from barrierlab.problem import Problem
@@ -154,7 +160,8 @@ class Poisson(Plan):
         x, (high, low) = unit.from_unit(end), watch.in_user_units(unit)
         free = problem.pay(weight, x, high, low) if self.options.control else None
         values = settle(problem, alive, x, high, low, hit_discount, weight)
-        return Sample(values, work, {"negative": int(np.count_nonzero(weight < 0))}, free)
+        counts = outcomes(alive, weight) | {"negative": int(np.count_nonzero(weight < 0))}
+        return Sample(values, work, counts, free)
 
     def describe(self, tally: Tally) -> dict[str, Any]:
         found = {
@@ -195,11 +202,26 @@ class Stratified(Poisson):
         corners = np.array(np.unravel_index(box, (side,) * 3))
         drawn = self.evaluate(np.minimum((corners + rng.random((3, size))) / side, 1 - 2**-53), rng)
         counts = np.bincount(box)
-        gaps = drawn.values - (np.bincount(box, drawn.values) / counts).take(box)
+        means = np.bincount(box, drawn.values) / counts
+        squares = (drawn.values - means.take(box)) ** 2
         # The variance of the mean comes from within the boxes; the pooled variance is far larger.
-        within = np.bincount(box, gaps * gaps) / np.maximum(counts - 1, 1) / counts
-        values = drawn.values * (size / counts.size / counts).take(box)
-        return replace(drawn, values=values, mean_variance=float(within.sum()) / counts.size**2)
+        within = np.bincount(box, squares) / np.maximum(counts - 1, 1) / counts
+        sums = {
+            "total": size * means.mean(),
+            "total_variance": size * size * within.mean() / counts.size,
+            "second": squares.sum(),
+            "fourth": (squares * squares).sum(),
+        }
+        return replace(drawn, counts={**drawn.counts, **{key: float(x) for key, x in sums.items()}})
+
+    def carriers(self, tally: Tally) -> float:
+        # One odd value in a box moves the box's mean, and so shows in all its values.
+        return 0.75 * tally.counts["second"] ** 2 / (tally.counts["fourth"] or 1)
+
+    def summarise(self, tally: Tally) -> Result:
+        sums, count = tally.counts, tally.paths.count
+        error = math.sqrt(sums["total_variance"]) / count
+        return replace(super().summarise(tally), value=sums["total"] / count, std_error=error)
 
 
 POISSON = Method(

@@ -12,7 +12,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.stats import qmc
 
 from barrierlab.arrays import Array
 from barrierlab.brownian.bridges import Walk
@@ -22,6 +21,7 @@ from barrierlab.methods.options import Options
 from barrierlab.methods.parity import or_by_parity
 from barrierlab.methods.poisson.guide import Guide, NoGuideError
 from barrierlab.methods.poisson.kernel import Poisson
+from barrierlab.methods.poisson.sobol import scrambled_nets
 from barrierlab.methods.settlement import discount_from_probe, needs_hit_time, settle
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
@@ -29,16 +29,6 @@ from barrierlab.problem import Problem
 _SCRAMBLES = 32  # at least
 _MOST_STEPS = 96
 _POINTS_A_STEP = 0.5
-
-
-def _sobol(dimensions: int, size: int, rng: np.random.Generator) -> Array:
-    """One row a dimension. Digits finer than the net are independent, as in Owen's scrambling."""
-    bits = max((size - 1).bit_length(), 1)
-    points = qmc.Sobol(dimensions, bits=bits, rng=rng).random_base2(bits)[:size]
-    u = rng.random((dimensions, size))
-    u *= 2.0**-bits
-    u += points.T
-    return np.clip(u, 2.0**-53, 1 - 2.0**-53, out=u)
 
 
 class Sobol(Poisson):
@@ -65,18 +55,26 @@ class Sobol(Poisson):
             self.require_sound_weights()
 
     def sample(self, rng: np.random.Generator, size: int) -> Sample:
-        if self.guide is None:  # the triple itself takes the Sobol points
-            return self.evaluate(_sobol(3, size, rng), rng)
-        problem, u = self.problem, _sobol(self.guide.steps, size, rng)
-        end, alive = self.guide.draw_end(u[0])
-        alive *= (2 * math.pi * self.guide.dt) ** -0.5
-        work = size * self.guide.steps
+        return self.scrambles(0, rng, size)
+
+    def scrambles(self, bits: int, rng: np.random.Generator, size: int) -> Sample:
+        """A batch of whole nets of 2**bits points each."""
+        u = scrambled_nets(self.guide.steps if self.guide else 3, bits, size >> bits, rng)
+        # Without a guide, the triple itself takes the Sobol points.
+        drawn = self._guided(self.guide, u, rng) if self.guide else self.evaluate(u, rng)
+        return replace(drawn, replicates=size >> bits)
+
+    def _guided(self, guide: Guide, u: Array, rng: np.random.Generator) -> Sample:
+        problem, size = self.problem, u.shape[1]
+        end, alive = guide.draw_end(u[0])
+        alive *= (2 * math.pi * guide.dt) ** -0.5
+        work = size * guide.steps
         if self.region.unit.constant is None:
-            weight, points = self._path_weight(self.guide, end, u[1:], rng)
+            weight, points = self._path_weight(guide, end, u[1:], rng)
             alive, work = alive * weight, work + points
         else:
             alive *= survival(self.region.start, end, problem.horizon, *self.region.walls)
-            alive *= np.exp(self.guide.log_normal(end))
+            alive *= np.exp(guide.log_normal(end))
         hit_discount = None
         if needs_hit_time(problem):
             early, more = self.survival_at_probe(size, rng)
@@ -145,9 +143,11 @@ class Sobol(Poisson):
         return factor, points
 
     def run(self, paths: int, execute: Execute) -> Result:
-        size = min(2 ** max(int(math.log2(paths / _SCRAMBLES)), 0), self.batch)
-        tally = execute(self.sample, math.ceil(paths / size) * size, size)
-        result, scrambles = self.summarise(tally), tally.batches
+        bits = int(math.log2(min(max(paths / _SCRAMBLES, 1), self.batch)))
+        tally = execute(
+            partial(self.scrambles, bits), math.ceil(paths / 2**bits) << bits, self.batch
+        )
+        result, scrambles = self.summarise(tally), tally.replicates
         error = math.sqrt(scrambles.variance / scrambles.count)
         warnings = result.warnings if self.guide is None else ()
         return replace(result, std_error=error, freedom=scrambles.count - 1, warnings=warnings)
@@ -160,7 +160,7 @@ class Sobol(Poisson):
     def describe(self, tally: Tally) -> dict[str, Any]:
         found = super().describe(tally) | {
             "intensity": self.intensity,
-            "scrambles": tally.batches.count,
+            "scrambles": tally.replicates.count,
         }
         if self.guide:
             found.pop("proposal_drift", None)

@@ -21,6 +21,7 @@ class Chain(ABC):
     transitions = "exact"
     knows_chance = True  # of surviving a step
     random_discount = False
+    substeps = 1
 
     def __init__(self, problem: Problem, steps: int) -> None:
         self.problem, self.steps, self.dt = problem, steps, problem.horizon / steps
@@ -37,13 +38,13 @@ class Chain(ABC):
     def step(self, state: Array, step: int, rng: np.random.Generator) -> tuple[Array, Mask]:
         """An ordinary successor, and whether it survived."""
 
-    @abstractmethod
     def chance(self, state: Array, step: int) -> Array:
-        """The chance of surviving the step."""
+        """The chance of surviving the step, if `knows_chance`."""
+        raise NotImplementedError
 
-    @abstractmethod
     def surviving(self, state: Array, step: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """A successor that survives, and its weight."""
+        """A successor that survives, and its weight, if `knows_chance`."""
+        raise NotImplementedError
 
     def hitting(self, state: Array, step: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """A successor that stands for those that hit, and its weight."""
@@ -63,6 +64,34 @@ class Chain(ABC):
 
     def final_discount(self, state: Array) -> Real:
         return self.problem.discount
+
+
+class Legs(Chain):
+    """All the steps between two dates as one, so that a retry starts from the last date.
+
+    Retrying only the last short step would be hopeless for a path that had strayed outside.
+    """
+
+    knows_chance = False
+
+    def __init__(self, inner: Chain, dates: int) -> None:
+        super().__init__(inner.problem, dates)
+        self.inner, self.substeps = inner, inner.steps // dates
+        self.exact, self.transitions = inner.exact, inner.transitions
+
+    def start(self, size: int) -> Array:
+        return self.inner.start(size)
+
+    def step(self, state: Array, step: int, rng: np.random.Generator) -> tuple[Array, Mask]:
+        for inner in range((step - 1) * self.substeps, step * self.substeps):
+            state, alive = self.inner.step(state, inner + 1, rng)
+        return state, alive
+
+    def position(self, state: Array, step: int) -> Array:
+        return self.inner.position(state, step * self.substeps)
+
+    def pay(self, weight: Array, state: Array) -> Array:
+        return self.inner.pay(weight, state)
 
 
 class GaussianChain(Chain):

@@ -18,9 +18,9 @@ from barrierlab.brownian.crossing import survival
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods.contract import Method, Plan, pilot_generator
 from barrierlab.methods.options import Options
-from barrierlab.methods.settlement import discount_from_probe, needs_hit_time, probe_times
+from barrierlab.methods.settlement import discount_from_probe, needs_hit_time, outcomes, probe_times
 from barrierlab.methods.survival import moves
-from barrierlab.methods.survival.chain import Chain, GaussianChain
+from barrierlab.methods.survival.chain import Chain, GaussianChain, Legs
 from barrierlab.methods.survival.scalar import Euler, ExactGaussian, ExactRadial
 from barrierlab.methods.survival.vector import ForwardRates, TwoAssets
 from barrierlab.methods.tally import Sample, Tally
@@ -31,7 +31,6 @@ from barrierlab.problem.stepping import Grid, count_steps
 from barrierlab.problem.transitions import GaussianStep, RadialStep
 
 _CONTINUOUS_STEPS = 4
-_MOST_WAIT = 500  # transitions a step, on average
 
 
 def _chain(problem: Problem, options: Options) -> Chain:
@@ -64,6 +63,10 @@ class OneStep(Plan):
             )
         self.problem, self.options, self.mover = problem, options, mover
         self.chain = chain = _chain(problem, options)
+        if mover in (moves.binomial, moves.negative_binomial) and chain.steps > (
+            problem.dates or chain.steps
+        ):
+            self.chain = chain = Legs(chain, problem.dates or 1)
         if mover in (moves.conditional, moves.partial) and not chain.knows_chance:
             raise NotApplicable(
                 "The chance of surviving a step has no usable formula here. Use survival-binomial."
@@ -74,13 +77,17 @@ class OneStep(Plan):
         late_rebate = bool(barrier.rebate) and not barrier.pays_at_hit and chain.random_discount
         self.follows_hits = options.control or barrier.knock == "in" or late_rebate
         self.unbiased = chain.exact
-        self.notes = (f"Transitions: {chain.transitions}.",)
-        if options.steps and options.steps != chain.steps:
-            self.notes += (f"steps was raised to {chain.steps}, so that each date ends a step.",)
+        self.notes = (
+            f"Transitions are {chain.transitions}{'' if chain.exact else ', so the result has their bias'}.",
+        )
+        if options.steps and options.steps != chain.steps * chain.substeps:
+            self.notes += (
+                f"steps was raised to {chain.steps * chain.substeps}, so that each date ends a step.",
+            )
         single = chain.steps == 1 and isinstance(problem.payoff, Survival)
         self.certain = single and mover is moves.conditional
         tries = 1 if mover in (moves.standard, moves.conditional) else options.trials
-        self.cost = float(chain.steps * tries * chain.start(1).size)
+        self.cost = float(chain.steps * chain.substeps * tries * chain.start(1).size)
         if mover is moves.negative_binomial:
             self._pilot()
 
@@ -95,14 +102,14 @@ class OneStep(Plan):
                 raise NotApplicable(moves.ENDLESS)
             move = self.mover(chain, state, step, self.options.trials, False, rng)
             state, work = move.survivor, work + move.work
-            if move.work > 512 * _MOST_WAIT * self.options.trials:
+            if move.work > 512 * moves.MOST_WAIT * self.options.trials:
                 raise NotApplicable(moves.ENDLESS)
         self.cost *= work / (512 * steps * self.options.trials)
 
     def describe(self, tally: Tally) -> dict[str, Any]:
         return {
             "transitions": self.chain.transitions,
-            "steps": self.chain.steps,
+            "steps": self.chain.steps * self.chain.substeps,
             "transitions_per_path": tally.work / tally.paths.count,
         }
 
@@ -160,7 +167,11 @@ class OneStep(Plan):
         else:
             missed = hit_weight if chain.random_discount else 1 - weight
             values = out + barrier.rebate * missed * chain.final_discount(knocked)
-        return Sample(values, work, free=out + into if self.options.control else None)
+        # Conditioning weighs in every chance of a hit, however small, so none goes unseen.
+        counts = {} if self.mover is moves.conditional else outcomes(weight)
+        return Sample(
+            values, work * chain.substeps, counts, out + into if self.options.control else None
+        )
 
 
 def _survival_at_probe(chain: GaussianChain, size: int, rng: np.random.Generator) -> Array:

@@ -13,7 +13,8 @@ from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.survival.chain import Chain
 
-_LONGEST_WAIT = 2_000_000
+_LONGEST_WAIT = 4_000_000  # for a straggler
+MOST_WAIT = 500  # for a survivor, on average
 _BLOCK = 2**16
 ENDLESS = (
     "Some paths can hardly survive their next step, so waiting for survivors might never end. "
@@ -99,7 +100,7 @@ def negative_binomial(
             some = chosen.any(axis=1)
             kept[..., open_[some]] = tried[..., (rows * block + chosen.argmax(axis=1))[some]]
         open_ = open_[found[open_] < trials]
-        if (open_.size and wait[open_].sum() > 100 * _LONGEST_WAIT) or wait.max() > _LONGEST_WAIT:
+        if wait.sum() > _LONGEST_WAIT / chain.substeps + MOST_WAIT * trials * size:
             raise NotApplicable(ENDLESS)
         # The few that wait long take their tries in blocks, so that the loop stays short.
         block = max(min(2 * block, _BLOCK // max(open_.size, 1)), 1)

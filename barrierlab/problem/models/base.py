@@ -54,8 +54,9 @@ class Model(Part, ABC):
 class Diffusion(Model):
     """dX = drift(X) dt + diffusion(X) dW, in one dimension."""
 
-    # alpha in LaTeX, in terms of the model's keys
+    # alpha, and its derivative in the unit coordinate, in terms of X and the model's keys
     alpha_latex: ClassVar[str]
+    slope_latex: ClassVar[str]
 
     @abstractmethod
     def drift(self, x: Real) -> Real: ...
@@ -66,6 +67,9 @@ class Diffusion(Model):
 
     @abstractmethod
     def lamperti(self, setting: Setting) -> Lamperti: ...
+
+    def unit_latex(self) -> tuple[str, str]:
+        return self.alpha_latex, self.slope_latex
 
     def diffusion_slope(self, x: Real) -> Real:
         return 0.0

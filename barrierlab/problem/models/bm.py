@@ -19,6 +19,7 @@ class BM(Diffusion):
     name = "bm"
     title = "Brownian motion"
     alpha_latex = r"\mu/\sigma"
+    slope_latex = "0"
     example = {
         "model": {"mu": 0.2, "sigma": 1},
         "x0": 0,

@@ -29,6 +29,7 @@ class CEV(Diffusion):
     name = "cev"
     title = "Constant elasticity of variance"
     alpha_latex = r"\frac{\mu}{\sigma}(X/L)^{-\beta} - \frac{(1+\beta)\sigma}{2}(X/L)^{\beta}"
+    slope_latex = r"-\beta\mu - \frac{\beta(1+\beta)\sigma^2}{2}(X/L)^{2\beta}"
     example = {
         "model": {"mu": 0.1, "sigma": 0.25, "beta": -0.5},
         "x0": 100,

@@ -23,6 +23,7 @@ class CIR(Diffusion):
     name = "cir"
     title = "Cox–Ingersoll–Ross"
     alpha_latex = r"\frac{\kappa(\theta - X) - \sigma^2/4}{\sigma\sqrt{X}}"
+    slope_latex = r"-\frac{\kappa}{2} - \frac{\kappa\theta - \sigma^2/4}{2X}"
     example = {
         "model": {"kappa": 0.5, "theta": 0.06, "sigma": 0.15},
         "x0": 0.06,

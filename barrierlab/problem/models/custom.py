@@ -19,7 +19,7 @@ from barrierlab.problem.lamperti import Lamperti, Truncated
 from barrierlab.problem.models.base import Diffusion, Setting
 from barrierlab.problem.reach import march
 from barrierlab.problem.tabulated import Tabulated
-from barrierlab.problem.typeset import typeset
+from barrierlab.problem.typeset import typeset, typeset_unit
 
 _NEGLIGIBLE = 1e-12  # the chance of reaching a point where the formulas fail
 _REMEDY = (
@@ -37,6 +37,7 @@ class Custom(Diffusion):
     name = "custom"
     title = "Your own formulas"
     alpha_latex = r"\mu(X)/\sigma(X) - \sigma'(X)/2"
+    slope_latex = r"\sigma(X)\,d\alpha/dX"
     example = {
         "model": {"drift": "-tanh(x)", "diffusion": "1 + 0.3*cos(x)"},
         "x0": 0.2,
@@ -87,6 +88,9 @@ class Custom(Diffusion):
     def lamperti(self, setting: Setting) -> Lamperti:
         table = Tabulated(*self.formulas, survey(self, setting), setting.x0)
         return Truncated(table, table.low, table.high)
+
+    def unit_latex(self) -> tuple[str, str]:
+        return typeset_unit(*(formula.tree for formula in self.formulas)) or super().unit_latex()
 
     def latex(self) -> str:
         drift, diffusion = (typeset(formula.typed) for formula in self.formulas)

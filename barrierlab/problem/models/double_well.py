@@ -18,6 +18,7 @@ class DoubleWell(Diffusion):
     name = "double-well"
     title = "Double well"
     alpha_latex = r"(X - X^3)/\sigma"
+    slope_latex = "1 - 3X^2"
     example = {
         "model": {"sigma": 0.7},
         "x0": -1,

@@ -32,6 +32,7 @@ class GBM(Diffusion):
     name = "gbm"
     title = "Geometric Brownian motion"
     alpha_latex = r"\mu/\sigma - \sigma/2"
+    slope_latex = "0"
     example = {
         "model": {"mu": 0.05, "sigma": 0.3},
         "x0": 100,

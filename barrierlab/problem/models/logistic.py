@@ -55,6 +55,7 @@ class Logistic(Diffusion):
     name = "logistic"
     title = "Logistic growth"
     alpha_latex = r"g(1 - X/K)/\sigma - \sigma/2"
+    slope_latex = "-gX/K"
     example = {
         "model": {"growth": 1, "capacity": 100, "sigma": 0.4},
         "x0": 50,

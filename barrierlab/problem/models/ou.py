@@ -22,6 +22,7 @@ class OU(Diffusion):
     name = "ou"
     title = "Ornstein–Uhlenbeck"
     alpha_latex = r"\kappa(\theta - X)/\sigma"
+    slope_latex = r"-\kappa"
     example = {
         "model": {"kappa": 1, "theta": 0, "sigma": 1},
         "x0": 0.5,

@@ -52,6 +52,7 @@ class Sine(Diffusion):
     name = "sine"
     title = "Sine diffusion"
     alpha_latex = r"a \sin X"
+    slope_latex = r"a \cos X"
     example = {
         "model": {},
         "x0": 2,

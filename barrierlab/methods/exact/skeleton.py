@@ -1,0 +1,113 @@
+"""Single exact paths and proposals, recorded by the code that makes the estimates."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from barrierlab.arrays import Array, Index, pick
+from barrierlab.brownian.bridges import Bridges, Meanders
+from barrierlab.brownian.filling import bessel_fill, brownian_fill
+from barrierlab.methods.exact.choice import Choice
+from barrierlab.methods.exact.driver import Driver
+from barrierlab.methods.exact.proposals import Proposals
+from barrierlab.methods.watch import Watch
+
+
+@dataclass(frozen=True)
+class Skeleton:
+    """Points of one path, in the unit coordinate, between which it is a bridge.
+
+    With a `side` (EA2), `extremes` holds for each bridge the minimum or maximum of its segment.
+    """
+
+    times: Array
+    values: Array
+    side: int
+    extremes: Array
+
+    def bridges(self) -> Bridges:
+        start, end, lengths = self.values[:-1], self.values[1:], np.diff(self.times)
+        path, left = np.zeros(lengths.size, np.intp), self.times[-1] - self.times[1:]
+        if not self.side:
+            return Bridges(path, left, lengths, start, end)
+        start, end = np.abs(start - self.extremes), np.abs(end - self.extremes)
+        return Bridges(path, left, lengths, start, end, self.side, self.extremes)
+
+    def fill(self, times: Array, rng: np.random.Generator) -> "Skeleton":
+        """The same path, known at these times too. It is as exact as before."""
+        wanted = np.union1d(self.times, np.clip(times, self.times[0], self.times[-1]))
+        extremes = self.extremes[np.searchsorted(self.times, wanted[:-1], "right") - 1]
+        if not self.side:
+            return Skeleton(
+                wanted, brownian_fill(self.times, self.values, wanted, rng), 0, extremes
+            )
+        values, known, bridges = (
+            np.empty(wanted.size),
+            np.searchsorted(wanted, self.times),
+            self.bridges(),
+        )
+        for k, (first, last) in enumerate(zip(known, known[1:], strict=False)):
+            radius = bessel_fill(bridges.start[k], bridges.end[k], wanted[first : last + 1], rng)
+            values[first : last + 1] = self.extremes[k] + self.side * radius
+        return Skeleton(wanted, values, self.side, extremes)
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """One proposal and its test. The points of the rectangle are in the order examined."""
+
+    skeleton: Skeleton
+    floor: float
+    ceiling: float
+    point_times: Array
+    point_values: Array
+    point_heights: Array
+    uniform: float | None
+    accepted: bool
+
+
+def proposal_of(proposals: Proposals, number: int) -> Proposal:
+    """One of a traced round's proposals."""
+    rows = [np.array(points[1:])[:, points.proposal == number] for points in proposals.points]
+    times, values, heights = np.concatenate([np.empty((3, 0)), *rows], axis=1)
+    known = [(0.0, proposals.start[number]), (proposals.length[number], proposals.end[number])]
+    walk, side, extreme = proposals.walk, 0, np.nan
+    if isinstance(walk, Meanders):
+        side, extreme = walk.side, walk.extreme[number]
+        known.append((walk.when[number], extreme))
+    every = np.array([*known, *zip(times, values, strict=True)])
+    every = every[np.unique(every[:, 0], return_index=True)[1]]
+    skeleton = Skeleton(every[:, 0], every[:, 1], side, np.full(len(every) - 1, extreme))
+    floor, ceiling = (
+        float(np.ravel(pick(bound, np.array([number])))[0])
+        for bound in (proposals.floor, proposals.ceiling)
+    )
+    uniform = None if proposals.uniform is None else float(proposals.uniform[number])
+    return Proposal(
+        skeleton, floor, ceiling, times, values, heights, uniform, bool(proposals.accepted[number])
+    )
+
+
+def skeletons(
+    choice: Choice, horizon: float, count: int, rng: np.random.Generator
+) -> list[Skeleton]:
+    """Whole paths: each one's accepted segments, end to end."""
+    parts: list[list[Skeleton]] = [[] for _ in range(count)]
+
+    def record(proposals: Proposals, owners: Index, began: Array) -> None:
+        for number in np.flatnonzero(proposals.accepted):
+            segment = proposal_of(proposals, int(number)).skeleton
+            parts[owners[number]].append(replace(segment, times=segment.times + began[number]))
+
+    y = np.full(count, choice.start)
+    Driver(choice.algorithm, y, Watch(y, (-np.inf, np.inf)), False, rng, record).advance(horizon)
+    return [_joined(segments, horizon) for segments in parts]
+
+
+def _joined(segments: list[Skeleton], horizon: float) -> Skeleton:
+    times = np.concatenate([*(part.times[:-1] for part in segments), [horizon]])
+    values = np.concatenate([*(part.values[:-1] for part in segments), segments[-1].values[-1:]])
+    extremes = np.concatenate([part.extremes for part in segments])
+    distinct = np.diff(times) > 0
+    ends = np.append(distinct, True)
+    return Skeleton(times[ends], values[ends], segments[0].side, extremes[distinct])
