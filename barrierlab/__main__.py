@@ -1,0 +1,5 @@
+import sys
+
+from barrierlab.cli import main
+
+sys.exit(main())

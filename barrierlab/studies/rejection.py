@@ -1,0 +1,131 @@
+"""Proposals for the first segment of a path, with the test that judged each."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from barrierlab.arrays import Array
+from barrierlab.errors import NotApplicable
+from barrierlab.methods.exact.choice import Choice
+from barrierlab.methods.exact.proposals import Proposals, propose
+from barrierlab.methods.exact.skeleton import proposal_of
+from barrierlab.problem import Problem
+from barrierlab.runner import generator
+from barrierlab.studies.paths import exact_choice
+
+SHOWN = 2000
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One proposal in the user's units. `curve` is filled in for the eye: the test never saw it."""
+
+    curve: pd.DataFrame  # time, x, phi
+    points: pd.DataFrame  # number, time, x, phi, height, under
+    extreme: tuple[str, float, float] | None  # which, its time and its value
+    floor: float
+    ceiling: float
+    uniform: float | None
+    accepted: bool
+    algorithm: str
+
+
+def _round(problem: Problem, choice: Choice, count: int, rng: np.random.Generator) -> Proposals:
+    y, left = np.full(count, choice.start), np.full(count, problem.horizon)
+    return propose(choice.algorithm, y, left, rng, trace=True)
+
+
+def _shown(problem: Problem, choice: Choice, seed: int) -> Proposals:
+    proposals = _round(problem, choice, 6 * SHOWN, generator(seed, 0))
+    if not proposals.index.size:
+        raise NotApplicable("No endpoint could be proposed: change the seed, or shorten horizon.")
+    return proposals
+
+
+def trial(problem: Problem, test: str, number: int, seed: int) -> Trial:
+    """The proposal of that number, counted from 1 as in `acceptance`."""
+    choice = exact_choice(problem, test=test)
+    proposals, unit = _shown(problem, choice, seed), choice.algorithm.unit
+    one = proposal_of(proposals, (number - 1) % proposals.index.size)
+    known = one.skeleton
+    path = known.fill(np.linspace(0, known.times[-1], 240), generator(seed, 1, number))
+    defined = path.values > unit.lower
+    y = np.where(defined, path.values, choice.start)
+    curve = pd.DataFrame({"time": path.times, "x": unit.from_unit(y), "phi": unit.phi(y)})[defined]
+    phi = unit.phi(one.point_values)
+    points = pd.DataFrame(
+        {
+            "number": np.arange(1, phi.size + 1),
+            "time": one.point_times,
+            "x": unit.from_unit(one.point_values),
+            "phi": phi,
+            "height": one.point_heights,
+            "under": one.point_heights < phi,
+        }
+    )
+    extreme = None
+    if known.side:
+        place = int(np.argmin(known.side * known.values))
+        value = float(unit.from_unit(known.values[place]))
+        extreme = ("minimum" if known.side > 0 else "maximum", float(known.times[place]), value)
+    # The series throws its points into a rectangle of area 1, which may be taller than phi's range.
+    tall = test == "series" and unit.constant is None
+    ceiling = one.floor + 1 / known.times[-1] if tall else one.ceiling
+    return Trial(curve, points, extreme, one.floor, ceiling, one.uniform, one.accepted, choice.name)
+
+
+def true_acceptance(problem: Problem, choice: Choice) -> float:
+    """exp(floor × t) / E[exp(A(W_t) - A(W_0))], because the diffusion's density integrates to 1."""
+    unit, start = choice.algorithm.unit, np.array([choice.start])
+    if unit.constant is not None:
+        return 1.0
+    bounds = choice.algorithm.at(start)
+    length = min(float(np.ravel(bounds.length)[0]), problem.horizon)
+    z = np.linspace(-12, 12, 24001) + float(unit.alpha(start)[0]) * math.sqrt(length)
+    y = choice.start + math.sqrt(length) * z
+    inside = (y > np.maximum(bounds.low, unit.lower)) & (y < bounds.high)
+    powers = unit.potential(y[inside]) - unit.potential(start) - z[inside] ** 2 / 2
+    total = logsumexp(powers) + math.log((z[1] - z[0]) / math.sqrt(2 * math.pi))
+    return math.exp(float(np.ravel(bounds.floor)[0]) * length - total)
+
+
+def _verdicts(proposals: Proposals) -> pd.DataFrame:
+    examined: Array = np.zeros(proposals.index.size)
+    for points in proposals.points:
+        np.add.at(examined, points.proposal, 1)
+    return pd.DataFrame({"accepted": proposals.accepted, "points": examined.astype(int)})
+
+
+def acceptance(problem: Problem, test: str, seed: int, count: int = SHOWN) -> pd.DataFrame:
+    """One row a proposal: its verdict, its points, the running rate, and the `true_rate`."""
+    choice = exact_choice(problem, test=test)
+    frames = [_verdicts(_shown(problem, choice, seed))]
+    while sum(map(len, frames)) < count:
+        frames.append(
+            _verdicts(_round(problem, choice, 6 * SHOWN, generator(seed, 2, len(frames))))
+        )
+    table = pd.concat(frames, ignore_index=True).head(count)
+    table.insert(0, "proposal", np.arange(1, len(table) + 1))
+    rate = table.accepted.cumsum() / table.proposal
+    return table.assign(running_rate=rate, true_rate=true_acceptance(problem, choice))
+
+
+def unit_curves(problem: Problem) -> pd.DataFrame:
+    """alpha and phi against x, over the range where the path spends its time."""
+    unit = problem.unit
+    start, width = unit.level(problem.x0), 3 * math.sqrt(problem.horizon)
+    low = max(
+        start - width,
+        unit.lower + 0.1 * (start - unit.lower) if math.isfinite(unit.lower) else -math.inf,
+    )
+    y = np.linspace(low, start + width, 201)
+    table = pd.DataFrame({"x": unit.from_unit(y), "alpha": unit.alpha(y), "phi": unit.phi(y)})
+    setting = problem.setting
+    return table[
+        table.x.between(
+            max(setting.lower, problem.domain[0]), min(setting.upper, problem.domain[1])
+        )
+    ]

@@ -1,0 +1,50 @@
+"""Numbers with as many digits as their error supports, and text that stays text."""
+
+import math
+import re
+
+_BREAK = "\u2060"  # invisible
+
+
+def rounded(value: float, error: float) -> str:
+    """The value, down to the second digit of its error."""
+    if not math.isfinite(value):
+        return "–"
+    if not error > 0 or not math.isfinite(error):
+        return f"{value:.8g}".replace("-", "−")
+    places = 1 - math.floor(math.log10(error))
+    if -4 < places <= 10 and abs(value) < 1e10:
+        text = f"{round(value, places) + 0.0:,.{max(places, 0)}f}"
+    else:
+        digits = math.floor(math.log10(abs(value))) + places + 1 if value else 1
+        text = f"{value:.{min(max(digits, 1), 12)}g}"
+    return text.replace("-", "−")
+
+
+def with_error(value: float, error: float) -> str:
+    return f"{rounded(value, error)} ± {rounded(error, error)}" if error else rounded(value, 0)
+
+
+def true_value(value: float, error: float) -> str:
+    """A solver's value: seven digits, or fewer if its error is larger."""
+    return rounded(value, max(10 * error, 1e-5 * abs(value)))
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s" if seconds >= 2 else f"{seconds:.2g} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
+
+def plain(text: object) -> str:
+    """Markdown that shows `text` as it is: no emphasis, mathematics, link, image or emoji."""
+    flat = " ".join(str(text).split())
+    # Links and shortcodes are found after escapes are read, so those are broken up as well.
+    flat = re.sub(r"(:(?=\S)|@|www(?=\.))", rf"\1{_BREAK}", flat, flags=re.IGNORECASE)
+    return re.sub(r"([\\`*_{}\[\]<>#|~$&!:+=-])", r"\\\1", flat)
+
+
+def cell(value: object) -> object:
+    """A CSV cell that a spreadsheet will not run as a formula."""
+    risky = isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@")
+    return f"'{value}" if risky else value
