@@ -1,0 +1,1 @@
+"""Plotly figures from tables and traces. Nothing here knows of Streamlit."""

@@ -1,0 +1,69 @@
+"""The value, its bias and its slope along a sweep, and the heat map of two fields."""
+
+import pandas as pd
+import plotly.graph_objects as go
+
+from barrierlab.figures.style import BLUE, NEUTRAL, RED, add_method, add_rule, frame
+from barrierlab.studies.sweeps import slopes
+
+
+def _add_truth(figure: go.Figure, table: pd.DataFrame) -> None:
+    if table.value.notna().any():
+        line = {"color": NEUTRAL, "width": 3}
+        figure.add_scatter(
+            x=table.x,
+            y=table.value,
+            mode="lines+markers",
+            line=line,
+            marker={"size": 4},
+            name="true",
+        )
+
+
+def values(truth: pd.DataFrame, runs: pd.DataFrame | None, label: str, here: float) -> go.Figure:
+    figure = frame(label, "Value")
+    _add_truth(figure, truth)
+    for method, part in (
+        [] if runs is None else runs.dropna(subset="value").groupby("method", sort=False)
+    ):
+        add_method(figure, method, part.x, part.value, error=part.high - part.value)
+    if truth.x.min() <= here <= truth.x.max():
+        add_rule(figure, here, "this problem", vertical=True, dash="dot")
+    margin = (truth.x.max() - truth.x.min()) / 30
+    return figure.update_xaxes(range=[truth.x.min() - margin, truth.x.max() + margin])
+
+
+def errors(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> go.Figure:
+    figure = frame(label, "Estimate less true value")
+    for method, part in runs.groupby("method", sort=False):
+        true = part.x.map(truth.set_index("x").value)
+        add_method(figure, method, part.x, part.value - true, error=part.high - part.value)
+        if part["mean"].notna().any():
+            add_method(figure, method, part.x, part["mean"] - true, "lines")
+    add_rule(figure, 0, "no bias")
+    return figure
+
+
+def slope(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> go.Figure:
+    figure = frame(label, "Slope between neighbours")
+    _add_truth(figure, slopes(truth))
+    for method, part in runs.groupby("method", sort=False):
+        found = slopes(part)
+        add_method(figure, method, found.x, found.value)
+    return figure
+
+
+def heat_map(
+    table: pd.DataFrame, labels: tuple[str, str], rows: list[float], bias: bool
+) -> go.Figure:
+    """`rows` are all the y values, so that the picture keeps its frame while it fills in."""
+    grid = table.pivot(index="y", columns="x", values="value").reindex(rows)
+    colours = (
+        {"colorscale": [[0, BLUE], [0.5, "#D9DBE0"], [1, RED]], "zmid": 0}
+        if bias
+        else {"colorscale": "Viridis"}
+    )
+    bar = {"title": {"text": "Bias" if bias else "Value"}, "thickness": 14}
+    return frame(*labels, height=370).add_heatmap(
+        x=grid.columns, y=grid.index, z=grid.to_numpy(), colorbar=bar, hoverongaps=False, **colours
+    )

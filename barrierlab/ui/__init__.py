@@ -1,0 +1,1 @@
+"""The dashboard: the only code in the package that imports Streamlit."""

@@ -1,0 +1,133 @@
+"""A page's controls. Each is kept across pages and in the link, whose values it checks."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import streamlit as st
+
+from barrierlab.errors import ProblemError
+from barrierlab.methods import METHODS, find_method
+from barrierlab.problem.fields import Number, lookup
+from barrierlab.ui.state import state
+
+T = TypeVar("T")
+PATHS = (500, 1_000, 2_000, 5_000, 10_000, 20_000, 50_000, 100_000, 200_000, 500_000, 10**6, 10**7)
+STEPS = tuple(2**k for k in range(1, 13))
+
+
+def bound(widget: str, value: Any, keep: Callable[[Any], object]) -> dict[str, Any]:
+    """A widget's `key` and `on_change`, so that it shows `value` and hands a change to `keep`."""
+    if widget not in st.session_state or st.session_state[widget] != value:
+        st.session_state[widget] = value
+
+    def changed() -> None:
+        state().touched = True
+        keep(st.session_state[widget])
+
+    return {"key": widget, "on_change": changed}
+
+
+def remembered(key: str, default: T, read: Callable[[Any], T]) -> T:
+    """The control's value: from the link, else as it was left, else the default."""
+    lab = state()
+    if key in lab.linked:
+        try:
+            lab.controls[key] = read(lab.linked.pop(key))
+        except ProblemError as error:
+            lab.notices.append(f"The link's {key} was not used. {error}")
+    try:
+        value = read(lab.controls[key]) if key in lab.controls else default
+    except ProblemError:  # it suited another problem
+        value = default
+    lab.shown[key] = value
+    return value
+
+
+def _widget(key: str, value: Any, resets: Sequence[str] = ()) -> dict[str, Any]:
+    controls = state().controls
+
+    def keep(new: Any) -> None:
+        controls[key] = new
+        for other in resets:
+            controls.pop(other, None)
+
+    return bound(f"{state().page}:{key}", value, keep)
+
+
+def whole(key: str, default: int, low: int, high: int) -> int:
+    """A number with no widget, which buttons move."""
+    return remembered(
+        key, default, lambda value: int(Number(key, low, high, whole=True).read(key, value))
+    )
+
+
+def ladder(
+    key: str, label: str, rungs: Sequence[int], default: int, about: str | None = None
+) -> int:
+    """A slider over a few counts. A link may hold any count between its ends."""
+    value = whole(key, default, rungs[0], rungs[-1])
+    st.select_slider(
+        label,
+        sorted({*rungs, value, default}),
+        format_func="{:,}".format,
+        help=about,
+        **_widget(key, value),
+    )
+    return value
+
+
+def number(key: str, label: str, default: float) -> float:
+    value = remembered(key, float(default), lambda value: Number(label).read(key, value))
+    st.number_input(label, -1e15, 1e15, step=step_for(value), format="%g", **_widget(key, value))
+    return value
+
+
+def step_for(value: float | None) -> float:
+    """A step for a number's + and − buttons: a few percent of it, and round."""
+    digits, _, exponent = f"{abs(value or 1):e}".partition("e")
+    return float(f"{1 if float(digits) >= 2 else 0.5}e{int(exponent) - 1}")
+
+
+def choice(
+    key: str,
+    label: str,
+    options: Mapping[str, str],
+    default: str | None = None,
+    buttons: bool = False,
+    resets: Sequence[str] = (),
+) -> str:
+    """One of `options`, which maps stable names to labels."""
+    names = {name: name for name in options}
+    value: str = remembered(
+        key, default or next(iter(options)), lambda value: lookup(key, value, names)
+    )
+    shared = {"format_func": lambda name: options.get(name, name), **_widget(key, value, resets)}
+    if buttons:
+        st.segmented_control(label, list(options), required=True, **shared)
+    else:
+        st.selectbox(label, list(options), **shared)
+    return value
+
+
+def toggle(key: str, label: str, default: bool = False, about: str | None = None) -> bool:
+    def read(value: Any) -> bool:
+        return (
+            value
+            if isinstance(value, bool)
+            else bool(lookup(key, value, {"yes": True, "no": False}))
+        )
+
+    value = remembered(key, default, read)
+    st.toggle(label, help=about, **_widget(key, value))
+    return value
+
+
+def methods(default: Sequence[str]) -> list[str]:
+    def read(value: Any) -> list[str]:
+        names = value.split(",") if isinstance(value, str) else value
+        return list(dict.fromkeys(find_method(name).name for name in names if name))
+
+    value = remembered("methods", list(default), read)
+    about = "The Methods page explains each. One that does not apply is listed with its reason."
+    st.multiselect("Methods", list(METHODS), help=about, **_widget("methods", value))
+    return value

@@ -1,0 +1,100 @@
+"""The frame around every page: navigation, the sidebar, the link and its notices.
+
+A deep link to a cold server runs a page's script without app.py. So each page begins with `enter`,
+which runs the shell around it if nothing has yet.
+"""
+
+import threading
+from pathlib import Path
+
+import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
+
+from barrierlab.errors import ProblemError, quote
+from barrierlab.problem import Problem
+from barrierlab.text import plain
+from barrierlab.ui import output
+from barrierlab.ui.sidebar import sidebar
+from barrierlab.ui.state import FIRST_PRESET, read_link, state, write_link
+
+PAGES = (
+    "Start",
+    "Skeletons",
+    "Rejection",
+    "Convergence",
+    "Intervals",
+    "Extremes",
+    "Variance",
+    "Sensitivity",
+    "Papers",
+    "Methods",
+)
+_inside = threading.local()
+
+
+def script_of(page: str) -> Path:
+    return Path(_inside.folder) / f"{PAGES.index(page) + 1:02d}_{page}.py"
+
+
+def run(pages_folder: Path) -> None:
+    _inside.folder = pages_folder
+    home = st.Page(script_of(PAGES[0]), title=PAGES[0], url_path="home", default=True)
+    # The root shows the first page. Its hidden twin keeps /Start a valid link.
+    pages = [
+        st.Page(
+            script_of(name),
+            title=name,
+            url_path=name,
+            visibility="hidden" if name == PAGES[0] else "visible",
+        )
+        for name in PAGES
+    ]
+    page = st.navigation([home, *pages], position="top")
+    st.set_page_config(f"{page.title} · barrierlab", ":material/ssid_chart:", "wide", 330)
+    read_link(page.title)
+    st.session_state["charts"] = 0
+    lab, fault, notices = state(), sidebar(), st.container()
+    _show_notices(notices)
+    if fault:
+        st.error(plain(fault))
+        output.try_this({"Go back to the first example": {"preset": FIRST_PRESET}})
+        return
+    if lab.problem and lab.problem.hit_at_start:
+        outcome = (
+            "its rebate, if any"
+            if lab.problem.barrier.knock == "out"
+            else "the payoff with no barrier"
+        )
+        notices.info(
+            f"The start is on or past the barrier. That is a hit at time zero, so the contract is worth {outcome}."
+        )
+    _inside.running = True
+    try:
+        page.run()
+    except ProblemError as error:
+        st.info(plain(error))
+        output.try_this({"Go back to the first example": {"preset": FIRST_PRESET}})
+    finally:
+        _inside.running = False
+    lab.notices += [
+        f"The link has {quote(key)}, which is no control here, so it was not used."
+        for key in list(lab.linked)[:5]
+    ]
+    _show_notices(notices)
+    write_link()
+
+
+def _show_notices(where: DeltaGenerator) -> None:
+    notices = state().notices
+    while notices:
+        where.warning(plain(notices.pop(0)))
+
+
+def enter(script: str) -> tuple[Problem, int]:
+    """The problem and the seed, for the page whose `__file__` this is."""
+    if not getattr(_inside, "running", False):
+        run(Path(script).resolve().parent)
+        st.stop()
+    lab = state()
+    assert lab.problem is not None
+    return lab.problem, lab.seed

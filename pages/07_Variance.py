@@ -1,0 +1,18 @@
+"""Buying precision without more paths."""
+
+import streamlit as st
+
+from barrierlab.ui import controls, output, shell, variance_topics
+
+problem, seed = shell.enter(__file__)
+output.heading(
+    "Precision can be bought without more paths",
+    "Four times the paths halve the noise. Each of these ideas can do better, on the right problem.",
+)
+left, right = st.columns([3, 1], gap="medium")
+with left:
+    titles = {name: title for name, (title, _) in variance_topics.TOPICS.items()}
+    topic = controls.choice("topic", "Idea", titles, buttons=True)
+with right:
+    paths = controls.ladder("paths", "Paths", controls.PATHS, 10_000)
+variance_topics.TOPICS[topic][1](problem, paths, seed)
