@@ -22,6 +22,14 @@ def _exponent(first: Real, last: Real, time: Real) -> Array:
         return np.asarray(product * (2 / np.maximum(time, 1e-300)))
 
 
+def _clear(exponent: Array) -> Array:
+    """1 - exp(-exponent). expm1 is twice as slow, so it is kept for where it is needed."""
+    chance = 1 - np.exp(-np.minimum(exponent, _VANISHING))
+    small = np.flatnonzero(exponent < 0.01)
+    chance[small] = -np.expm1(-exponent.take(small))
+    return chance
+
+
 def touches(first: Real, last: Real, time: Real) -> Array:
     """The chance of touching one level, given each end's distance to it (negative: past it)."""
     return np.exp(-_exponent(first, last, time))
@@ -32,19 +40,27 @@ def survival(start: Real, end: Array, time: Real, lower: float, upper: float) ->
     if math.isinf(lower) and math.isinf(upper):
         return np.ones(end.shape)
     if math.isinf(lower):
-        return -np.expm1(-_exponent(upper - start, upper - end, time))
+        return _clear(_exponent(upper - start, upper - end, time))
     below = _exponent(start - lower, end - lower, time)
     if math.isinf(upper):
-        return -np.expm1(-below)
+        return _clear(below)
     above = _exponent(upper - start, upper - end, time)
-    chance = np.maximum(-np.expm1(-np.minimum(below, above)) - np.exp(-np.maximum(below, above)), 0)
+    farther = np.exp(-np.minimum(np.maximum(below, above), 2 * _VANISHING))
+    chance = np.maximum(_clear(np.minimum(below, above)) - farther, 0)
     width = min(upper - lower, 1e100)
     both = np.flatnonzero(width * (width - np.abs(end - start)) < _VANISHING / 2 * time)
     both = both[np.minimum(below.take(both), above.take(both)) > 0]
     if both.size:
-        x, y = pick(start, both) - lower, end.take(both) - lower
-        ratio = bessel_survival(x, y, pick(time, both), width)
-        chance[both] = ratio * -np.expm1(-below.take(both))
+        x, y, t = pick(start, both) - lower, end.take(both) - lower, pick(time, both)
+        # Mostly the next two terms, for crossing the whole corridor, complete the series.
+        across = touches(width, width + x - y, t) + touches(width, width + y - x, t)
+        chance[both] += across
+        slow = np.flatnonzero(
+            (width * width < _VANISHING / 2 * t) | (chance.take(both) <= across + 1e-4)
+        )
+        if slow.size:
+            ratio = bessel_survival(pick(x, slow), y.take(slow), pick(t, slow), width)
+            chance[both.take(slow)] = ratio * _clear(below.take(both.take(slow)))
     return chance
 
 

@@ -15,7 +15,6 @@ from barrierlab.methods.options import Options
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
 
-BATCH = 2**15  # a few arrays of this length fit in a core's cache
 Sampler = Callable[[np.random.Generator, int], Sample]
 
 
@@ -43,11 +42,14 @@ class Plan(ABC):
     certain = False  # whether values that are all equal are the exact answer
     cost = 1.0  # expected work a path
     notes: tuple[str, ...] = ()
+    largest_batch = 2**15  # a few arrays of this length fit in a core's cache
 
     @property
     def batch(self) -> int:
         """Smaller for costly paths, so that a run can always be stopped within a moment."""
-        return int(min(BATCH, 2 ** max(8, math.floor(math.log2(2**23 / max(self.cost, 1))))))
+        return int(
+            min(self.largest_batch, 2 ** max(8, math.floor(math.log2(2**23 / max(self.cost, 1)))))
+        )
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, size: int) -> Sample: ...

@@ -114,7 +114,7 @@ class Marching(Plan):
                 self._step(now, self.grid.watched(step), rng)
                 marched.history += [now["end"]] * record
                 # Dropping costs a pass over every array, so the dead are carried for a while.
-                if drop and np.count_nonzero(now["alive"]) < 0.9 * index.size:
+                if drop and np.count_nonzero(now["alive"]) < 0.95 * index.size:
                     dead, kept = np.flatnonzero(~now["alive"]), np.flatnonzero(now["alive"])
                     for key, column in now.items():
                         marched.columns[key][index.take(dead)] = column.take(dead)

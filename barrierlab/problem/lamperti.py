@@ -28,6 +28,7 @@ class Lamperti(ABC):
     numerical = False  # whether it was tabulated, for want of a formula
     rough_at: float | None = None  # an x at which alpha jumps, so that phi does not exist
     constant: float | None = None  # alpha, if it is the same everywhere
+    period: float | None = None  # of the potential, if it repeats
 
     @abstractmethod
     def to_unit(self, x: Real) -> Real: ...
@@ -47,6 +48,10 @@ class Lamperti(ABC):
 
     def phi(self, y: Real) -> Real:
         return (self.alpha(y) ** 2 + self.slope(y)) / 2
+
+    def least_bend(self, y: Array) -> Array:
+        """The curvature of a parabola that touches A at y and lies above it everywhere."""
+        return np.asarray(self.extent("slope", -math.inf, math.inf)[1] + np.zeros(y.shape))
 
     def turning_points(self) -> Iterable[float]:
         """Every y at which alpha, its slope or phi turns; extra points do no harm."""

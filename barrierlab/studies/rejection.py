@@ -77,13 +77,12 @@ def trial(problem: Problem, test: str, number: int, seed: int) -> Trial:
     return Trial(curve, points, extreme, one.floor, ceiling, one.uniform, one.accepted, choice.name)
 
 
-def true_acceptance(problem: Problem, choice: Choice) -> float:
+def _true_acceptance(choice: Choice, length: float) -> float:
     """exp(floor × t) / E[exp(A(W_t) - A(W_0))], because the diffusion's density integrates to 1."""
     unit, start = choice.algorithm.unit, np.array([choice.start])
     if unit.constant is not None:
         return 1.0
     bounds = choice.algorithm.at(start)
-    length = min(float(np.ravel(bounds.length)[0]), problem.horizon)
     z = np.linspace(-12, 12, 24001) + float(unit.alpha(start)[0]) * math.sqrt(length)
     y = choice.start + math.sqrt(length) * z
     inside = (y > np.maximum(bounds.low, unit.lower)) & (y < bounds.high)
@@ -102,7 +101,8 @@ def _verdicts(proposals: Proposals) -> pd.DataFrame:
 def acceptance(problem: Problem, test: str, seed: int, count: int = SHOWN) -> pd.DataFrame:
     """One row a proposal: its verdict, its points, the running rate, and the `true_rate`."""
     choice = exact_choice(problem, test=test)
-    frames = [_verdicts(_shown(problem, choice, seed))]
+    shown = _shown(problem, choice, seed)
+    frames = [_verdicts(shown)]
     while sum(map(len, frames)) < count:
         frames.append(
             _verdicts(_round(problem, choice, 6 * SHOWN, generator(seed, 2, len(frames))))
@@ -110,7 +110,7 @@ def acceptance(problem: Problem, test: str, seed: int, count: int = SHOWN) -> pd
     table = pd.concat(frames, ignore_index=True).head(count)
     table.insert(0, "proposal", np.arange(1, len(table) + 1))
     rate = table.accepted.cumsum() / table.proposal
-    return table.assign(running_rate=rate, true_rate=true_acceptance(problem, choice))
+    return table.assign(running_rate=rate, true_rate=_true_acceptance(choice, shown.length[0]))
 
 
 def unit_curves(problem: Problem) -> pd.DataFrame:

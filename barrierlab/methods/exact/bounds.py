@@ -18,6 +18,7 @@ import numpy as np
 
 from barrierlab.arrays import Array, Mask, Real
 from barrierlab.errors import NotApplicable
+from barrierlab.methods.exact.envelopes import Periodic
 from barrierlab.problem.lamperti import Lamperti
 from barrierlab.problem.reach import march
 
@@ -53,6 +54,7 @@ class Algorithm:
     table: Bounds  # scalars, or one entry a cell
     cells: Array | None = None
     side: int = 0
+    periodic: Periodic | None = None
 
     def at(self, y: Array) -> Bounds:
         if self.cells is None:
@@ -89,9 +91,11 @@ def fixed(
     )
     if not series and length < horizon:
         length = horizon / math.ceil(horizon / length) * (1 + 1e-12)
-    return Algorithm(
-        name, unit, series, Bounds(segment or min(length, horizon), floor, ceiling, bend)
-    )
+    periodic = None
+    if unit.period and not (series or segment):
+        periodic = Periodic.of(unit, unit.period, max((ceiling - floor) / 1.8, bend / 2))
+    table = Bounds(segment or min(length, horizon), floor, ceiling, bend)
+    return Algorithm(name, unit, series, table, periodic=periodic)
 
 
 def with_extreme(unit: Lamperti, start: float, horizon: float, segment: float | None) -> Algorithm:

@@ -52,11 +52,18 @@ def require_affordable(cost: float, paths: int) -> None:
 
 
 class Exact(Plan):
+    # Its late rounds have few paths, and threads spend those waiting for the interpreter.
+    largest_batch = 2**17
+
     def __init__(self, problem: Problem, options: Options, weighted: bool) -> None:
         self.problem, self.options, self.weighted = problem, options, weighted
         self.whole_path = options.control or problem.barrier.knock == "in"
         self.choice = choose(problem.past_barrier() if options.control else problem, options)
         self.cost, self.notes = self.choice.cost, notes_of(self.choice)
+
+    @property
+    def batch(self) -> int:
+        return min(super().batch, 2 ** max(8, int(math.log2(2**22 / self.cost))))
 
     def run(self, paths: int, execute: Execute) -> Result:
         require_affordable(self.cost - (self.problem.dates or 0), paths)

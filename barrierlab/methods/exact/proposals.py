@@ -17,6 +17,7 @@ from barrierlab.brownian.extremes import maximum, time_of_maximum
 from barrierlab.brownian.filling import bridge_point
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.exact.bounds import TOO_COSTLY, Algorithm, Bounds
+from barrierlab.methods.exact.envelopes import tangent
 
 _MOST_POINTS = 20_000  # on one proposal
 
@@ -64,18 +65,27 @@ class Proposals:
 
 
 def _endpoints(
-    algorithm: Algorithm, y: Array, length: Array, bounds: Bounds, rng: np.random.Generator
-) -> tuple[Index, Array]:
-    """One try at each endpoint, under the Gaussian that A's tangent and `bend` give."""
-    unit = algorithm.unit
+    algorithm: Algorithm, y: Array, left: Array, bounds: Bounds, rng: np.random.Generator
+) -> tuple[Index, Array, Array]:
+    """One try at each endpoint, under the Gaussian that a parabola above A gives.
+
+    Returns the paths whose try was kept, their endpoints and their segments' lengths.
+    """
+    unit, length = algorithm.unit, bounds.length
     if unit.constant is not None:
+        length = np.minimum(length, left)
         noise = np.sqrt(length) * rng.standard_normal(y.size)
-        return np.arange(y.size), y + unit.constant * length + noise
-    alpha, variance = unit.alpha(y), length / (1 - bounds.bend * length)
-    move = variance * alpha + np.sqrt(variance) * rng.standard_normal(y.size)
-    end, here = y + move, unit.potential(y)
+        return np.arange(y.size), y + unit.constant * length + noise, length
+    if algorithm.periodic:
+        length, (here, slope, bend) = algorithm.periodic.at(y)
+    else:
+        here, slope, bend = tangent(unit, y, bounds.bend)
+    length = np.minimum(length, left)
+    variance = length / (1 - bend * length)
+    move = variance * slope + np.sqrt(variance) * rng.standard_normal(y.size)
+    end = y + move
     with np.errstate(invalid="ignore", divide="ignore"):
-        shortfall = here - unit.potential(end) + move * (alpha + bounds.bend / 2 * move)
+        shortfall = here - unit.potential(end) + move * (slope + bend / 2 * move)
     if algorithm.cells is not None:
         shortfall[(end <= np.maximum(bounds.low, unit.lower)) | (end >= bounds.high)] = np.inf
     if shortfall.min() < -1e-6 and np.any(shortfall < -1e-6 - 1e-13 * np.abs(here)):
@@ -84,7 +94,7 @@ def _endpoints(
             "smooth the model's formulas, or use euler-bridge."
         )
     index = np.flatnonzero(rng.standard_exponential(y.size) > shortfall)
-    return index, end.take(index)
+    return index, end.take(index), length.take(index)
 
 
 def propose(
@@ -92,9 +102,8 @@ def propose(
 ) -> Proposals:
     """A segment from each y, no longer than the time `left`."""
     bounds = algorithm.at(y)
-    length = np.minimum(bounds.length, left)
-    index, end = _endpoints(algorithm, y, length, bounds, rng)
-    start, length = y.take(index), length.take(index)
+    index, end, length = _endpoints(algorithm, y, left, bounds, rng)
+    start = y.take(index)
     floor, ceiling = pick(bounds.floor, index), pick(bounds.ceiling, index)
     accepted = np.ones(index.size, bool)
     walk = Walk(start, length, end)

@@ -54,6 +54,11 @@ class Sobol(Poisson):
         if self.guide is None or needs_hit_time(problem):
             self.require_sound_weights()
 
+    @property
+    def batch(self) -> int:
+        """Guided paths keep no points, and long arrays let threads run side by side."""
+        return min(2**17, 2 ** int(math.log2(2**22 / self.cost))) if self.guide else super().batch
+
     def sample(self, rng: np.random.Generator, size: int) -> Sample:
         return self.scrambles(0, rng, size)
 
@@ -143,7 +148,7 @@ class Sobol(Poisson):
         return factor, points
 
     def run(self, paths: int, execute: Execute) -> Result:
-        bits = int(math.log2(min(max(paths / _SCRAMBLES, 1), self.batch)))
+        bits = int(math.log2(min(max(paths / _SCRAMBLES, 1), self.batch, 2**16)))
         tally = execute(
             partial(self.scrambles, bits), math.ceil(paths / 2**bits) << bits, self.batch
         )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from barrierlab.arrays import Real
+from barrierlab.arrays import Array, Real
 from barrierlab.problem.fields import real
 from barrierlab.problem.lamperti import Drifting, Lamperti, Quantity
 from barrierlab.problem.models.base import Diffusion, Setting
@@ -14,6 +14,7 @@ from barrierlab.problem.typeset import number
 @dataclass(frozen=True)
 class _SineUnit(Lamperti):
     amplitude: float
+    period = 2 * np.pi
 
     def to_unit(self, x: Real) -> Real:
         return x
@@ -33,6 +34,11 @@ class _SineUnit(Lamperti):
     def phi(self, y: Real) -> Real:
         slope = self.slope(y)
         return (self.amplitude**2 + slope * (1 - slope)) / 2
+
+    def least_bend(self, y: Array) -> Array:
+        # The tightest parabola is centred on the nearest trough of A, and touches A twice.
+        turns = y / (2 * np.pi) - (self.amplitude < 0) / 2
+        return abs(self.amplitude) * np.sinc(2 * (turns - np.rint(turns)))
 
     def extent(self, quantity: Quantity, low: Real, high: Real) -> tuple[Real, Real]:
         size = abs(self.amplitude)
@@ -62,7 +68,7 @@ class Sine(Diffusion):
     }
 
     def drift(self, x: Real) -> Real:
-        return self.amplitude * np.sin(x)
+        return np.sin(x) if self.amplitude == 1 else self.amplitude * np.sin(x)
 
     def diffusion(self, x: Real) -> Real:
         return 1.0

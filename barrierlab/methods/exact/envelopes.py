@@ -1,0 +1,59 @@
+"""Parabolas above the potential A, under which a segment's endpoint is drawn by rejection."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from barrierlab.arrays import Array, Real
+from barrierlab.problem.lamperti import Lamperti
+
+_CELLS = 128
+
+
+class Parabola(NamedTuple):
+    """A(y + d) <= height + slope d + bend d²/2 for every d, around each start y."""
+
+    height: Real
+    slope: Real
+    bend: Real
+
+
+def tangent(unit: Lamperti, y: Array, bend: Real) -> Parabola:
+    """The parabola that touches at the start; `bend` bounds alpha's slope."""
+    return Parabola(unit.potential(y), unit.alpha(y), bend)
+
+
+@dataclass(frozen=True)
+class Periodic:
+    """For a periodic drift: a segment length and the least wasteful parabola for each phase.
+
+    The table only chooses. Each of its parabolas lies above A everywhere, so nothing is approximate.
+    """
+
+    period: float
+    lengths: Array
+    parabolas: Parabola  # around each cell's left edge
+
+    @classmethod
+    def of(cls, unit: Lamperti, period: float, rate: float) -> "Periodic":
+        """A segment's length is 1 / (rate + the local bend): longest where the path is held."""
+        edges = np.arange(_CELLS) * period / _CELLS
+        lengths = 1 / (rate + unit.least_bend(edges))
+        shifts = np.linspace(-1.5, 1.5, 31)[:, None] * np.sqrt(lengths)
+        height, slope, bend = tangent(unit, edges + shifts, unit.least_bend(edges + shifts))
+        height, slope = height - shifts * (slope - bend * shifts / 2), slope - bend * shifts
+        room = np.maximum(1 - bend * lengths, 1e-9)
+        log_mass = height + slope**2 * lengths / room / 2 - np.log(room) / 2
+        best = np.where(room > 0.1, log_mass, np.inf).argmin(axis=0), np.arange(_CELLS)
+        return cls(period, lengths, Parabola(height[best], slope[best], bend[best]))
+
+    def at(self, y: Array) -> tuple[Array, Parabola]:
+        place = y * (_CELLS / self.period)
+        edge = np.floor(place)
+        cell, past = edge.astype(np.intp) & (_CELLS - 1), (place - edge) * (self.period / _CELLS)
+        height, slope, bend = (part.take(cell) for part in self.parabolas)
+        turn = bend * past
+        return self.lengths.take(cell), Parabola(
+            height + past * (slope + turn / 2), slope + turn, bend
+        )

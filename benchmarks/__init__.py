@@ -1,0 +1,1 @@
+"""Measurements of speed and load. They are no part of the package."""

@@ -1,0 +1,82 @@
+"""The same work done by other libraries. Each raises ImportError if its library is absent."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+import barrierlab as bl
+
+
+def quantlib_barrier(problem: bl.Problem, steps: int, paths: int) -> Callable[[], float]:
+    """MCBarrierEngine with its bridge, on an up-and-out put. The run returns its standard error."""
+    import QuantLib as ql  # noqa: N813
+
+    model, payoff = problem.model, problem.payoff
+    assert isinstance(model, bl.GBM) and isinstance(payoff, bl.Put)
+    today, days = ql.Date(1, 1, 2025), ql.Actual365Fixed()
+    ql.Settings.instance().evaluationDate = today
+    dividend, rate = (
+        ql.YieldTermStructureHandle(ql.FlatForward(today, value, days))
+        for value in (problem.rate - model.mu, problem.rate)
+    )
+    volatility = ql.BlackVolTermStructureHandle(
+        ql.BlackConstantVol(today, ql.NullCalendar(), model.sigma, days)
+    )
+    process = ql.BlackScholesMertonProcess(
+        ql.QuoteHandle(ql.SimpleQuote(problem.x0)), dividend, rate, volatility
+    )
+    exercise = ql.EuropeanExercise(today + round(365 * problem.horizon))
+
+    def run() -> float:
+        put = ql.PlainVanillaPayoff(ql.Option.Put, payoff.strike)
+        option = ql.BarrierOption(ql.Barrier.UpOut, problem.barrier.upper, 0.0, put, exercise)
+        option.setPricingEngine(
+            ql.MCBarrierEngine(
+                process, "pseudorandom", timeSteps=steps, requiredSamples=paths, seed=1
+            )
+        )
+        _require_near(option.NPV(), option.errorEstimate(), bl.reference(problem).value)
+        return float(option.errorEstimate())
+
+    return run
+
+
+def sdepy_euler(problem: bl.Problem, steps: int, paths: int) -> Callable[[], float]:
+    """Euler for the sine diffusion under an upper barrier, in batches that fit the cache."""
+    import sdepy
+
+    @sdepy.integrate(q=0, sources={"dt", "dw"})
+    def sine(t: float, x: np.ndarray) -> dict[str, object]:
+        return {"dt": np.sin(x), "dw": 1}
+
+    batch, times = 20_000, np.linspace(0, problem.horizon, steps + 1)
+    mean = bl.scheme_mean(problem, "euler", steps)
+
+    def run() -> float:
+        process, values = sine(x0=problem.x0, paths=batch, rng=np.random.default_rng(1)), []
+        for _ in range(paths // batch):
+            x = np.asarray(process(times))
+            values.append(x[-1] * (x.max(axis=0) < problem.barrier.upper))
+        error = float(np.std(values)) / math.sqrt(paths)
+        _require_near(float(np.mean(values)), error, mean)
+        return error
+
+    return run
+
+
+def numpy_normals(count: int) -> Callable[[], float]:
+    """NumPy's default generator filling one reused buffer: the least that Euler could cost."""
+
+    def run() -> float:
+        rng, buffer = np.random.default_rng(1), np.empty(2**15)
+        for _ in range(round(count / buffer.size)):
+            rng.standard_normal(out=buffer)
+        return math.nan
+
+    return run
+
+
+def _require_near(value: float, error: float, truth: float) -> None:
+    if abs(value - truth) > 5 * error:
+        raise RuntimeError(f"The peer gave {value} ± {error} for {truth}: it did other work.")

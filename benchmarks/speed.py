@@ -1,0 +1,178 @@
+"""The speed goals, as ratios measured side by side: `python -m benchmarks.speed`.
+
+The two sides of a ratio take turns, and each is judged by its fastest turn. Pilot runs and tables
+are counted in every one of barrierlab's turns. Efficiency is 1 / (squared standard error × seconds).
+"""
+
+import math
+import platform
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+import barrierlab as bl
+from barrierlab.methods.registry import forget_plans
+from benchmarks import peers
+
+Work = Callable[[], float]  # returns its standard error
+_TURNS = 5
+_PUT = bl.preset("gbm-up-out-put-sigma0.4")
+_SINE = bl.preset("casella-roberts-1")
+_MEMORY = """
+import resource, sys
+from concurrent.futures import ThreadPoolExecutor
+import barrierlab as bl
+run = bl.estimate(bl.preset("casella-roberts-1"), "exact-rb", int(sys.argv[1]), 1, executor=ThreadPoolExecutor(1))
+print(run.seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+"""
+
+
+def ours(problem: bl.Problem, method: str, paths: int, threads: int = 1, **options: Any) -> Work:
+    seeds = count(1)
+
+    def run() -> float:
+        forget_plans()
+        with ThreadPoolExecutor(threads) as executor:
+            return bl.estimate(
+                problem, method, paths, next(seeds), executor=executor, **options
+            ).std_error
+
+    return run
+
+
+def race(*sides: Work) -> list[tuple[float, float]]:
+    """Each side's least seconds, and its mean squared standard error."""
+    turns = np.empty((_TURNS, len(sides), 2))
+    for turn in turns:
+        for result, side in zip(turn, sides, strict=True):
+            began = time.perf_counter()
+            error = side()
+            result[:] = time.perf_counter() - began, error**2
+    return list(zip(turns[..., 0].min(axis=0), turns[..., 1].mean(axis=0), strict=True))
+
+
+def speed(first: Work, second: Work, sizes: tuple[float, float], unit: str) -> tuple[float, str]:
+    """How many times faster the first is for each unit of its size."""
+    (a, _), (b, _) = race(first, second)
+    a, b = 1e9 * a / sizes[0], 1e9 * b / sizes[1]
+    return b / a, f"{a:,.1f} against {b:,.1f} ns a {unit}"
+
+
+def efficiency(first: Work, second: Work) -> tuple[float, str]:
+    a, b = (seconds * variance for seconds, variance in race(first, second))
+    return b / a, f"variance × time {a:.1e} against {b:.1e} s"
+
+
+def goals() -> Iterator[tuple[str, float, Callable[[], tuple[float, str]]]]:
+    """What is measured, the least ratio wanted, and the measurement."""
+    n = 2**18
+    yield (
+        "euler-bridge, 100 steps, against QuantLib",
+        10,
+        lambda: speed(
+            ours(_PUT, "euler-bridge", n, steps=100),
+            peers.quantlib_barrier(_PUT, 100, 20_000),
+            (100 * n, 2e6),
+            "step",
+        ),
+    )
+    yield (
+        "euler, 100 steps, against NumPy's normals alone",
+        1 / 1.6,
+        lambda: speed(
+            ours(_PUT, "euler", n, steps=100),
+            peers.numpy_normals(100 * n),
+            (100 * n, 100 * n),
+            "step",
+        ),
+    )
+    yield (
+        "euler, 128 steps, against sdepy",
+        2,
+        lambda: speed(
+            ours(_SINE, "euler", n, steps=128),
+            peers.sdepy_euler(_SINE, 128, 100_000),
+            (128 * n, 128e5),
+            "step",
+        ),
+    )
+    yield (
+        "exact-rb against euler with 100 steps",
+        1,
+        lambda: speed(
+            ours(_SINE, "exact-rb", 2 * n),
+            ours(_SINE, "euler", 2 * n, steps=100),
+            (2 * n, 2 * n),
+            "path",
+        ),
+    )
+    yield (
+        "poisson-qmc against QuantLib's one step",
+        1000,
+        lambda: efficiency(
+            ours(_PUT, "poisson-qmc", 2**20), peers.quantlib_barrier(_PUT, 1, 500_000)
+        ),
+    )
+    for name, goal in (("chen-huang-5", 20), ("casella-roberts-1", 5), ("casella-roberts-4", 5)):
+        sides = [ours(bl.preset(name), method, 2**20) for method in ("poisson-qmc", "exact-rb")]
+        yield f"poisson-qmc against exact-rb, {name}", goal, partial(efficiency, *sides)
+    for method, options in (("euler", {"steps": 100}), ("exact-rb", {}), ("poisson-qmc", {})):
+        two, one = (ours(_SINE, method, 2**20, threads, **options) for threads in (2, 1))
+        yield (
+            f"two threads against one, {method}",
+            1.5,
+            partial(speed, two, one, (2**20, 2**20), "path"),
+        )
+
+
+def scaling() -> Iterator[str]:
+    for paths in (10**6, 10**7):
+        done = subprocess.run(
+            [sys.executable, "-c", _MEMORY, str(paths)], capture_output=True, text=True, check=False
+        )
+        if done.returncode:
+            yield "Peak memory: skipped, since this system does not report it."
+            return
+        seconds, megabytes = map(float, done.stdout.split())
+        yield f"exact-rb, {paths:,} paths: {seconds:.2f} s, peak memory {megabytes:.0f} MB"
+    horizons = (5, 20, 80)
+    free = _SINE.without_barrier()
+    results = race(
+        *(ours(free.changed("horizon", horizon), "exact-rb", 2**15) for horizon in horizons)
+    )
+    for horizon, (seconds, _) in zip(horizons, results, strict=True):
+        yield f"exact-rb, no barrier, horizon {horizon}: {1e9 * seconds / 2**15 / horizon:.0f} ns a path and unit of time"
+
+
+def main() -> None:
+    wanted = sys.argv[1] if len(sys.argv) > 1 else ""
+    print(f"{platform.platform()}, Python {platform.python_version()}, NumPy {np.__version__}\n")
+    print("| Work | Goal | Measured | Met | Detail |\n|---|--:|--:|:-:|---|")
+    for title, goal, measure in goals():
+        if wanted not in title:
+            continue
+        try:
+            ratio, detail = measure()
+        except ImportError as missing:
+            print(
+                f'| {title} | {goal:,.4g}× | | | skipped: {missing.name} is absent; install ".[benchmarks]" |'
+            )
+        else:
+            shown = round(ratio, 2 - math.floor(math.log10(ratio)))
+            print(
+                f"| {title} | {goal:,.4g}× | {shown:,.10g}× | {'yes' if ratio >= goal else 'NO'} | {detail} |",
+                flush=True,
+            )
+    if not wanted:
+        print("", *scaling(), sep="\n")
+
+
+if __name__ == "__main__":
+    main()
