@@ -9,7 +9,6 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from importlib.metadata import PackageNotFoundError, version
-from pathlib import Path
 from typing import Any, NoReturn
 
 import pandas as pd
@@ -70,22 +69,11 @@ def _parser() -> _Parser:
 
 
 def _dashboard(arguments: argparse.Namespace) -> int:
-    from streamlit.web import cli
+    from barrierlab.ui.server import serve
 
     if arguments.port is not None and not 0 < arguments.port < 65536:
         raise ProblemError(f"--port must be from 1 to 65535, not {arguments.port}.")
-    package = Path(__file__).parent
-    installed = package / "dashboard" / "app.py"
-    flags = {
-        "port": arguments.port,
-        "address": arguments.address,
-        "headless": arguments.headless or None,
-    }
-    given = [f"--server.{key}={value}" for key, value in flags.items() if value is not None]
-    cli.main(
-        ["run", str(installed if installed.exists() else package.parent / "app.py"), *given],
-        "streamlit",
-    )
+    serve(arguments.port, arguments.address, arguments.headless)
     return 0
 
 
@@ -137,7 +125,9 @@ def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
 def _print_comparison(problem: Problem, table: pd.DataFrame) -> None:
     if truth := truth_of(problem):
         print(
-            f"True value {text.rounded(truth.value, max(10 * truth.error, 1e-7 * abs(truth.value)))} ({truth.source})\n"
+            "True value "
+            f"{text.rounded(truth.value, max(10 * truth.error, 1e-7 * abs(truth.value)))} "
+            f"({truth.source})\n"
         )
     else:
         print("This problem has no true value to compare with.\n")
@@ -146,7 +136,7 @@ def _print_comparison(problem: Problem, table: pd.DataFrame) -> None:
             "method": row.method,
             "estimate": text.rounded(row.value, row.std_error),
             "std error": text.rounded(row.std_error, row.std_error),
-            "95% interval": f"{text.rounded(row.low, row.std_error)} to {text.rounded(row.high, row.std_error)}",
+            "95% interval": text.interval(row.low, row.high, row.std_error),
             "error/se": f"{row.z:+.1f}" if truth else "",
             "seconds": f"{row.seconds:.3f}",
         }

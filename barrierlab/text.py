@@ -25,6 +25,10 @@ def with_error(value: float, error: float) -> str:
     return f"{rounded(value, error)} ± {rounded(error, error)}" if error else rounded(value, 0)
 
 
+def interval(low: float, high: float, error: float) -> str:
+    return f"{rounded(low, error)} to {rounded(high, error)}"
+
+
 def true_value(value: float, error: float) -> str:
     """A solver's value: seven digits, or fewer if its error is larger."""
     return rounded(value, max(10 * error, 1e-5 * abs(value)))

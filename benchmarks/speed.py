@@ -1,7 +1,8 @@
 """The speed goals, as ratios measured side by side: `python -m benchmarks.speed`.
 
 The two sides of a ratio take turns, and each is judged by its fastest turn. Pilot runs and tables
-are counted in every one of barrierlab's turns. Efficiency is 1 / (squared standard error × seconds).
+are counted in every one of barrierlab's turns. Efficiency is 1 / (squared standard error ×
+seconds).
 """
 
 import math
@@ -29,8 +30,10 @@ _MEMORY = """
 import resource, sys
 from concurrent.futures import ThreadPoolExecutor
 import barrierlab as bl
-run = bl.estimate(bl.preset("casella-roberts-1"), "exact-rb", int(sys.argv[1]), 1, executor=ThreadPoolExecutor(1))
-print(run.seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+problem, pool = bl.preset("casella-roberts-1"), ThreadPoolExecutor(1)
+run = bl.estimate(problem, "exact-rb", int(sys.argv[1]), 1, executor=pool)
+unit = 2**20 if sys.platform == "darwin" else 2**10
+print(run.seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit)
 """
 
 
@@ -148,7 +151,10 @@ def scaling() -> Iterator[str]:
         *(ours(free.changed("horizon", horizon), "exact-rb", 2**15) for horizon in horizons)
     )
     for horizon, (seconds, _) in zip(horizons, results, strict=True):
-        yield f"exact-rb, no barrier, horizon {horizon}: {1e9 * seconds / 2**15 / horizon:.0f} ns a path and unit of time"
+        yield (
+            f"exact-rb, no barrier, horizon {horizon}: {1e9 * seconds / 2**15 / horizon:.0f} ns "
+            "a path and unit of time"
+        )
 
 
 def main() -> None:
@@ -162,12 +168,14 @@ def main() -> None:
             ratio, detail = measure()
         except ImportError as missing:
             print(
-                f'| {title} | {goal:,.4g}× | | | skipped: {missing.name} is absent; install ".[benchmarks]" |'
+                f"| {title} | {goal:,.4g}× | | | skipped: {missing.name} is absent; install "
+                '".[benchmarks]" |'
             )
         else:
             shown = round(ratio, 2 - math.floor(math.log10(ratio)))
             print(
-                f"| {title} | {goal:,.4g}× | {shown:,.10g}× | {'yes' if ratio >= goal else 'NO'} | {detail} |",
+                f"| {title} | {goal:,.4g}× | {shown:,.10g}× | "
+                f"{'yes' if ratio >= goal else 'NO'} | {detail} |",
                 flush=True,
             )
     if not wanted:

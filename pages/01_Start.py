@@ -74,9 +74,9 @@ output.mathematics(
 The path solves $dX = \mu(X)\,dt + \sigma(X)\,dW$, and $\tau$ is its first hit of a barrier. For a
 knock-out the value is $E[e^{-rT} h(X_T);\ \tau > T]$.
 
-Euler looks at the path only every $\Delta = T/n$. It cannot see a hit between two looks, so too many
-paths survive, by a share of order $\sqrt{\Delta}$. A confidence interval measures noise alone: it
-shrinks around the scheme's own mean, wherever that is.
+Euler looks at the path only every $\Delta = T/n$. It cannot see a hit between two looks, so too
+many paths survive, by a share of order $\sqrt{\Delta}$. A confidence interval measures noise alone:
+it shrinks around the scheme's own mean, wherever that is.
 """
 )
 output.python(compare, problem, methods, paths=paths, seed=seed, steps=steps)

@@ -10,7 +10,8 @@ from barrierlab.ui.compute import compute
 problem, seed = shell.enter(__file__)
 output.heading(
     "A few exact points determine the whole law",
-    "Exact simulation returns only a *skeleton*: the path at a few random times. Between them it is "
+    "Exact simulation returns only a *skeleton*: the path at a few random times. Between "
+    "them it is "
     "a Brownian bridge, whose chance of crossing a barrier is known. Hover over a ring to see it.",
 )
 first, second, third = st.columns(3, gap="large", vertical_alignment="center")
@@ -37,18 +38,21 @@ with left:
         else ""
     )
     output.reading(
-        f"A path here takes **{points:.1f} points** on average (algorithm {table.attrs['algorithm']}){hits}.{extreme}"
+        f"A path here takes **{points:.1f} points** on average (algorithm "
+        f"{table.attrs['algorithm']}){hits}.{extreme}"
     )
 with right:
     if missed := compute(missed_crossing, problem, steps, seed):
         output.chart(figures.missed(problem, missed), "missed-crossing")
         output.reading(
-            f"This path is inside at every point of a grid of {steps} steps, yet it **passes the barrier** "
+            f"This path is inside at every point of a grid of {steps} steps, yet it "
+            "**passes the barrier** "
             f"between two of them. It was number {missed.tried} of those drawn."
         )
     else:
         st.info(
-            "No path turned up that crosses a barrier unseen by the grid. Try fewer steps, or a nearer barrier."
+            "No path turned up that crosses a barrier unseen by the grid. Try fewer steps, "
+            "or a nearer barrier."
         )
 output.try_this(
     {
@@ -63,11 +67,11 @@ output.try_this(
 )
 output.mathematics(
     r"""
-Rescale $X$ to $Y$ with unit noise. Given the skeleton, $Y$ between two points $x$ and $y$ a time $t$
-apart is a Brownian bridge, whatever the drift. It crosses a level $b$ above both with chance
+Rescale $X$ to $Y$ with unit noise. Given the skeleton, $Y$ between two points $x$ and $y$ a time
+$t$ apart is a Brownian bridge, whatever the drift. It crosses a level $b$ above both with chance
 $$\exp\big(-2(b-x)(b-y)/t\big).$$
-Two barriers need a series. With EA2 each segment's minimum or maximum is a point of the skeleton, and
-the bridges are Bessel bridges on its one side. Filled-in points are exact too.
+Two barriers need a series. With EA2 each segment's minimum or maximum is a point of the skeleton,
+and the bridges are Bessel bridges on its one side. Filled-in points are exact too.
 """
 )
 output.download(table, "skeletons")

@@ -14,13 +14,22 @@ from barrierlab.ui.state import apply
 def verdict(one: Trial, shown: int) -> str:
     count, word = len(one.points), "**Accepted**" if one.accepted else "**Rejected**"
     if one.ceiling == one.floor:
-        return f"{word}: φ is constant for this model, so there is no area under the φ-path and nothing to test."
+        return (
+            f"{word}: φ is constant for this model, so there is no area under the φ-path and "
+            "nothing to test."
+        )
     if shown < count:
         if not shown:
             return "No point has been thrown yet. Only the ends of the path are known."
         if one.uniform is None:
-            return f"Point {shown} is above the φ-path, which is no reason to reject. There is another."
-        return f"Point {shown} is under the φ-path, and U = {one.uniform:.3f} ≤ 1/{shown}!, so the test goes on."
+            return (
+                f"Point {shown} is above the φ-path, which is no reason to reject. There is "
+                "another."
+            )
+        return (
+            f"Point {shown} is under the φ-path, and U = {one.uniform:.3f} ≤ 1/{shown}!, so the "
+            "test goes on."
+        )
     if one.uniform is not None:
         over = one.uniform > 1 / math.factorial(count)
         why = (
@@ -28,7 +37,10 @@ def verdict(one: Trial, shown: int) -> str:
             if over and one.points.under.iloc[-1]
             else "it is above the φ-path"
         )
-        return f"{word}: the test stops at point {count} because {why}, and {count} is {'odd' if count % 2 else 'even'}."
+        return (
+            f"{word}: the test stops at point {count} because {why}, and {count} is "
+            f"{'odd' if count % 2 else 'even'}."
+        )
     if one.accepted:
         return f"{word}: " + (
             f"no point of the {count} fell under the φ-path."
@@ -97,15 +109,17 @@ output.try_this(
 st.header("The share accepted settles on a number that can be computed", anchor=False)
 output.chart(figures.running_rate(table, min(number, len(table))), "acceptance-rate")
 output.reading(
-    f"Of {len(table):,} proposals, **{table.running_rate.iloc[-1]:.1%}** were accepted, against a true chance of "
-    f"{table.true_rate[0]:.2%}. A verdict took {table.points.mean():.2f} points on average, and at most {table.points.max()}."
+    f"Of {len(table):,} proposals, **{table.running_rate.iloc[-1]:.1%}** were accepted, "
+    "against a true chance of "
+    f"{table.true_rate[0]:.2%}. A verdict took {table.points.mean():.2f} points on average, "
+    f"and at most {table.points.max()}."
 )
 output.mathematics(
     r"""
-With unit noise and drift $\alpha$, let $A' = \alpha$ and $\varphi = (\alpha^2 + \alpha')/2$. Draw the
-end from a density proportional to $e^{A(y)}$ times the Gaussian, and join it by a Brownian bridge.
-Accepting with chance $e^{-H}$, where $H = \int (\varphi - \varphi_{\min})\,dt$ is the shaded area,
-gives the diffusion exactly.
+With unit noise and drift $\alpha$, let $A' = \alpha$ and $\varphi = (\alpha^2 + \alpha')/2$. Draw
+the end from a density proportional to $e^{A(y)}$ times the Gaussian, and join it by a Brownian
+bridge. Accepting with chance $e^{-H}$, where $H = \int (\varphi - \varphi_{\min})\,dt$ is the
+shaded area, gives the diffusion exactly.
 
 **Poisson thinning:** a unit-rate Poisson process puts no point in an area $H$ with chance $e^{-H}$.
 

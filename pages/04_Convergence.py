@@ -22,13 +22,17 @@ def bias_reading(curves: pd.DataFrame, ran: pd.DataFrame) -> str:
         f"**{name}** is off by {rounded(row.bias, abs(row.bias))}"
         for name, row in finest.iterrows()
     ]
-    return f"Lines are exact means; points are runs with 95% intervals. At {finest.steps.max():,} steps {', and '.join(parts)}."
+    return (
+        f"Lines are exact means; points are runs with 95% intervals. At {finest.steps.max():,} "
+        f"steps {', and '.join(parts)}."
+    )
 
 
 problem, seed = shell.enter(__file__)
 output.heading(
     "A grid's bias fades slowly; a bridge test makes it fade fast",
-    "More steps bring each scheme nearer the truth. Exact methods have no steps, and no bias to lose.",
+    "More steps bring each scheme nearer the truth. Exact methods have no steps, and no "
+    "bias to lose.",
 )
 first, second, third = st.columns([2, 1, 1], gap="medium")
 with first:
@@ -85,7 +89,8 @@ if (ran.rmse > 0).any():
         output.chart(figures.against_time(ran), "error-against-time")
         best = ran.loc[ran.rmse[ran.rmse > 0].idxmin()]
         output.reading(
-            f"The least error, {rounded(best.rmse, best.rmse)}, is that of **{best.method}**, in {best.seconds:.2g} s. "
+            f"The least error, {rounded(best.rmse, best.rmse)}, is that of "
+            f"**{best.method}**, in {best.seconds:.2g} s. "
             "Along a line a scheme takes more steps, and any other method more paths."
         )
 if problem.dates and len(watched := compute(by_dates, problem)):
@@ -97,10 +102,11 @@ if problem.dates and len(watched := compute(by_dates, problem)):
     )
 output.mathematics(
     r"""
-A scheme has weak order $p$ if its bias falls like $n^{-p}$ in the number of steps. Checking a barrier
-only on the grid gives $p = \tfrac12$; a bridge test, or a barrier moved by $0.5826\,\sigma\sqrt{\Delta}$,
-gives $p = 1$. The lines carry each scheme's own law from step to step by quadrature, so they have no
-noise. The root mean square error is $\sqrt{\text{bias}^2 + \text{standard error}^2}$.
+A scheme has weak order $p$ if its bias falls like $n^{-p}$ in the number of steps. Checking a
+barrier only on the grid gives $p = \tfrac12$; a bridge test, or a barrier moved by
+$0.5826\,\sigma\sqrt{\Delta}$, gives $p = 1$. The lines carry each scheme's own law from step to
+step by quadrature, so they have no noise. The root mean square error is
+$\sqrt{\text{bias}^2 + \text{standard error}^2}$.
 """
 )
 output.download(runs, "convergence")

@@ -1,6 +1,7 @@
 """Narrow is not the same as right."""
 
 import math
+from typing import Any
 
 import streamlit as st
 
@@ -16,7 +17,8 @@ _REPEATS = 100
 problem, seed = shell.enter(__file__)
 output.heading(
     "Narrow is not the same as right",
-    "An interval measures noise and knows nothing of bias. A biased method closes in on the wrong number.",
+    "An interval measures noise and knows nothing of bias. A biased method closes in on the "
+    "wrong number.",
 )
 first, second, third = st.columns([2, 1, 1], gap="medium")
 with first:
@@ -42,7 +44,7 @@ each = controls.ladder(
 if not methods:
     raise ProblemError("Choose at least one method above.")
 
-options = {"steps": steps, "control": control}
+options: dict[str, Any] = {"steps": steps, "control": control}
 with top:
     budget(
         problem, [(name, paths + _REPEATS * each, options_for(name, options)) for name in methods]
@@ -83,11 +85,12 @@ for name in ran.method:
     output.reading(f"**{name}**: {held}.")
 output.mathematics(
     r"""
-The interval is the estimate $\pm\,t \times$ its standard error, where $t$ is near 1.96, and larger if
-the error rests on few paths or on a few dozen Sobol scrambles. With a bias of $b$ standard errors it
-holds the truth with chance about $\Phi(1.96 - b) - \Phi(-1.96 - b)$, and $b$ grows with the square root
-of the paths. Of 100 honest intervals, from 91 to 99 will usually hold. Variance × time is the squared
-standard error times the seconds: the less, the sooner a method reaches any precision.
+The interval is the estimate $\pm\,t \times$ its standard error, where $t$ is near 1.96, and larger
+if the error rests on few paths or on a few dozen Sobol scrambles. With a bias of $b$ standard
+errors it holds the truth with chance about $\Phi(1.96 - b) - \Phi(-1.96 - b)$, and $b$ grows with
+the square root of the paths. Of 100 honest intervals, from 91 to 99 will usually hold. Variance ×
+time is the squared standard error times the seconds: the less, the sooner a method reaches any
+precision.
 """
 )
 output.python(compare, problem, methods, paths=paths, seed=seed, **options)

@@ -21,7 +21,8 @@ _SCHEMES = ("euler", "euler-bridge", "euler-shift", "exp-step", "exp-step-test")
 problem, seed = shell.enter(__file__)
 output.heading(
     "A grid distorts whole distributions, not only means",
-    "Maximum, minimum and end value are of the path without its barriers. The exit time is its first hit.",
+    "Maximum, minimum and end value are of the path without its barriers. The exit time is "
+    "its first hit.",
 )
 first, second, third, fourth = st.columns(4, gap="medium")
 with first:
@@ -47,8 +48,8 @@ with output.explained():
     )
     exact, scheme = (true_value(mean, 1e-3 * abs(mean)) for mean in found.means)
     never = (
-        f" Paths that never exit ({found.never[0]:.1%} against {found.never[1]:.1%}) count as the horizon."
-        * (quantity == "exit-time")
+        f" Paths that never exit ({found.never[0]:.1%} against {found.never[1]:.1%}) count "
+        "as the horizon." * (quantity == "exit-time")
     )
     output.reading(
         f"The mean is {exact} by exact draws and {scheme} by {method}. The Kolmogorov–Smirnov test "
@@ -78,15 +79,17 @@ with output.explained():
     output.chart(williams(split), "williams-decomposition")
     top = split[split.meander == 0].iloc[0]
     output.reading(
-        f"The Poisson kernel first draws this proposal's maximum (**{top.x:.4g}**), its time ({top.time:.3g}) "
-        "and its end. The halves that hang from the maximum, called meanders, are filled in only where needed."
+        f"The Poisson kernel first draws this proposal's maximum (**{top.x:.4g}**), its "
+        f"time ({top.time:.3g}) "
+        "and its end. The halves that hang from the maximum, called meanders, are filled in "
+        "only where needed."
     )
 output.mathematics(
     r"""
 A Brownian bridge from $x$ to $y$ over a time $t$ has the maximum
 $\tfrac12\big(x + y + \sqrt{(y-x)^2 + 2tE}\big)$, with $E$ standard exponential. The largest over a
-skeleton's bridges is an exact draw of the diffusion's maximum. A bridge's hitting time is an inverse
-Gaussian variable after a change of clock. A grid's maximum falls short by about
+skeleton's bridges is an exact draw of the diffusion's maximum. A bridge's hitting time is an
+inverse Gaussian variable after a change of clock. A grid's maximum falls short by about
 $0.5826\,\sigma\sqrt{\Delta}$. Each meander is the length of a three-dimensional Brownian bridge.
 """
 )

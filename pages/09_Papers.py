@@ -26,7 +26,8 @@ require_affordable(paths * experiment.work)
 size_note, slots = st.empty(), {}
 if paths > 2 * experiment.paths:  # its usual size takes a couple of seconds
     size_note.caption(
-        f"A run of this size takes roughly {duration(2 * paths / experiment.paths)}. Change any control to stop it."
+        f"A run of this size takes roughly {duration(2 * paths / experiment.paths)}. Change "
+        "any control to stop it."
     )
 for place, title in enumerate(experiment.panels):
     if place % 2 == 0:
@@ -48,7 +49,8 @@ table = compute(rerun, name, paths, seed, partial=draw)
 draw(table)
 noisy = table[(table.std_error > 0) & ~table.panel.str.startswith("Error against")]
 counts = [
-    f"{((part.recomputed - part[column]).abs() <= 3 * part.std_error).sum()} of {len(part)} lie within 3 standard errors of the {column} figure"
+    f"{((part.recomputed - part[column]).abs() <= 3 * part.std_error).sum()} of {len(part)} "
+    f"lie within 3 standard errors of the {column} figure"
     for column in ("true", "published")
     if len(part := noisy.dropna(subset=column))
 ]

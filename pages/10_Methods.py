@@ -22,13 +22,20 @@ best, truth = table.iloc[0], truth_of(problem)
 if best.variance_time > 0:
     output.chart(efficiency(table), "efficiency")
 if not best.unbiased:
-    why = "No unbiased method serves this problem, and this one has the least bias. Check it with more steps."
+    why = (
+        "No unbiased method serves this problem, and this one has the least bias. Check it with "
+        "more steps."
+    )
 elif best.variance_time > 0:
-    why = f"It is unbiased here, and gave {with_error(best.value, best.std_error)} in {best.seconds:.2g} s."
+    why = (
+        f"It is unbiased here, and gave {with_error(best.value, best.std_error)} in "
+        f"{best.seconds:.2g} s."
+    )
 else:
     why = "Its answer here has no noise at all."
 solver = (
-    f" For the value alone no simulation is needed: it is {true_value(truth.value, truth.error)} ({truth.source})."
+    " For the value alone no simulation is needed: it is "
+    f"{true_value(truth.value, truth.error)} ({truth.source})."
     if truth
     else ""
 )
@@ -58,7 +65,8 @@ for place, (name, reason) in enumerate(applicability(problem).items()):
             else ":orange-badge[biased here]"
         )
         st.markdown(
-            f"`{name}` {badge}\n\n{method.idea}\n\n**Bias:** {method.bias}  \n**Cost:** {method.cost}"
+            f"`{name}` {badge}\n\n{method.idea}\n\n**Bias:** {method.bias}  \n**Cost:** "
+            f"{method.cost}"
         )
         if reason:
             st.markdown(f"**Why not:** {plain(reason)}")

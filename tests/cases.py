@@ -31,3 +31,40 @@ def assert_agrees(estimate, truth, slack=2e-8):
     assert gap <= 4 * estimate.std_error + slack, (
         f"{estimate.value} ± {estimate.std_error} against {truth}"
     )
+
+
+def gbm(mu=0.05, sigma=0.3):
+    return {"name": "gbm", "mu": mu, "sigma": sigma}
+
+
+def ou(kappa=1.0, theta=0.0, sigma=1.0):
+    return {"name": "ou", "kappa": kappa, "theta": theta, "sigma": sigma}
+
+
+def cir(kappa=0.5, theta=0.06, sigma=0.15):
+    return {"name": "cir", "kappa": kappa, "theta": theta, "sigma": sigma}
+
+
+def cev(beta, mu=0.05, sigma=0.3):
+    return {"name": "cev", "mu": mu, "sigma": sigma, "beta": beta}
+
+
+def typed(drift, diffusion):
+    return {"name": "custom", "drift": drift, "diffusion": diffusion}
+
+
+def struck(name, strike):
+    return {"name": name, "strike": strike}
+
+
+SINE = {"name": "sine"}
+
+
+def mean_of(problem, estimate):
+    """What an estimate should agree with: the true value, or its own scheme's exact mean."""
+    if estimate.diagnostics["unbiased"]:
+        return bl.reference(problem).value
+    scheme = estimate.method
+    if not scheme.startswith(("euler", "exp")):
+        scheme = "euler" if problem.dates or scheme == "mlmc" else "euler-bridge"
+    return bl.scheme_mean(problem, scheme, estimate.diagnostics["steps"])

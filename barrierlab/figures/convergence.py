@@ -10,7 +10,7 @@ from barrierlab.figures.style import NEUTRAL, add_method, faint, frame, style_of
 
 
 def against_steps(curves: pd.DataFrame, runs: pd.DataFrame | None, truth: float) -> go.Figure:
-    """Lines are exact means and points are runs. A ring marks a run slower than exact simulation."""
+    """Lines are exact means, points are runs, and rings mark runs slower than exact ones."""
     figure = frame("Time steps", "Estimate", log_x=True)
     steps = pd.concat([curves.steps, *([] if runs is None else [runs.steps])]).dropna()
     span = [steps.min(), steps.max()] if len(steps) else [1, 2]

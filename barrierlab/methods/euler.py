@@ -64,7 +64,10 @@ EULER = Method(
     plan,
     _OPTIONS,
     order=0.5,
-    idea="Take equal steps with the drift and diffusion held, and check the barrier at each step's end.",
+    idea=(
+        "Take equal steps with the drift and diffusion held, and check the barrier at each "
+        "step's end."
+    ),
     formula=r"X_{k+1} = X_k + \mu(X_k)\,\Delta + \sigma(X_k)\sqrt{\Delta}\,Z_k",
     bias="Order ½: it misses the hits between steps. Four times the steps halve the bias.",
     cost="One normal number a step.",
@@ -76,8 +79,14 @@ EULER_BRIDGE = Method(
     partial(plan, tested=True),
     _OPTIONS,
     order=1.0,
-    idea="After each Euler step, kill the path with the chance that a Brownian bridge between its ends hit the barrier.",
-    formula=r"P(\text{hit}) = \exp\!\Big(-\frac{2\,(b - X_k)(b - X_{k+1})}{\sigma(X_k)^2\,\Delta}\Big)",
+    idea=(
+        "After each Euler step, kill the path with the chance that a Brownian bridge between "
+        "its ends hit the barrier."
+    ),
+    formula=(
+        r"P(\text{hit}) = \exp\!\Big(-\frac{2\,(b - X_k)(b - "
+        r"X_{k+1})}{\sigma(X_k)^2\,\Delta}\Big)"
+    ),
     bias="Order 1: twice the steps halve the bias.",
     cost="Two random numbers a step.",
     paper="Casella and Roberts (2008), section 1.1",
@@ -88,7 +97,10 @@ EULER_SHIFT = Method(
     partial(plan, shifted=True),
     _OPTIONS,
     order=1.0,
-    idea="Check on the grid, against a barrier moved inward by the amount that a grid overshoots it on average.",
+    idea=(
+        "Check on the grid, against a barrier moved inward by the amount that a grid overshoots "
+        "it on average."
+    ),
     formula=r"b \;\to\; b \mp 0.5826\,\sigma(b)\sqrt{\Delta}",
     bias="About order 1, unless the start is within a step or two of the barrier.",
     cost="The same as Euler.",

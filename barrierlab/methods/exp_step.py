@@ -61,7 +61,10 @@ EXP_STEP = Method(
     _OPTIONS,
     order=0.5,
     idea="Let each step last an exponential time, and check the barrier at its end.",
-    formula=r"X_{k+1} = X_k + \frac{E_k}{N - F} - \frac{E'_k}{N + F},\quad F = \frac{\mu}{\sigma^2},\; N^2 = F^2 + \frac{2}{\sigma^2\Delta}",
+    formula=(
+        r"X_{k+1} = X_k + \frac{E_k}{N - F} - \frac{E'_k}{N + F},\quad F = "
+        r"\frac{\mu}{\sigma^2},\; N^2 = F^2 + \frac{2}{\sigma^2\Delta}"
+    ),
     bias="Order ½: it misses the hits between steps.",
     cost="Two exponential numbers and a square root a step.",
     paper="Alzubaidi (2020), section 2.1",
@@ -72,7 +75,10 @@ EXP_STEP_TEST = Method(
     partial(plan, tested=True),
     _OPTIONS,
     order=1.0,
-    idea="After each exponential step, kill the path with the chance that it touched the barrier on the way.",
+    idea=(
+        "After each exponential step, kill the path with the chance that it touched the barrier "
+        "on the way."
+    ),
     formula=r"P(\text{hit}) = \exp\!\big(-2N\,(b - \max(X_k, X_{k+1}))\big)",
     bias="Order 1.",
     cost="Three random numbers a step.",

@@ -81,7 +81,7 @@ class Marching(Plan):
         alive, end = found["alive"].astype(float), self.grid.seen(found["end"])
         extremes = [self.grid.seen(found[key]) if key in found else None for key in ("high", "low")]
         whole = problem.barrier.knock == "in" or self.options.control
-        self.require_stable(end if whole else end[found["alive"]])
+        self.require_stable(end if whole else end[alive > 0])
         hit_discount = None
         if "lived" in found:  # a rebate is paid at the end of the step that shows the hit
             hit_discount = (1 - alive) * np.exp(-problem.rate * self.grid.dt * (found["lived"] + 1))

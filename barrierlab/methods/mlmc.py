@@ -241,7 +241,10 @@ MLMC_BRIDGE = Method(
     partial(Multilevel, bridged=True),
     ("rmse",),
     order=1.0,
-    idea="Multilevel with Milstein steps, where each path carries its chance of surviving and not a yes or no.",
+    idea=(
+        "Multilevel with Milstein steps, where each path carries its chance of surviving and "
+        "not a yes or no."
+    ),
     formula=r"P_\ell = h(X_T) \prod_k \big(1 - P(\text{hit in step } k)\big)",
     bias="Order 1 on its finest grid, which it refines until the requested error is met.",
     cost="Grows like error⁻², as for an unbiased method.",

@@ -69,7 +69,7 @@ def require_problem(problem: object) -> Problem:
 
 
 def plan_for(problem: Problem, name: str, options: Mapping[str, object] | None = None) -> Plan:
-    """The method set up for the problem, pilot runs included. Raises NotApplicable with a reason."""
+    """The method set up for the problem, pilot runs included, or NotApplicable."""
     method, given = find_method(name), Options.given(options or {})
     if unused := [key for key in given if key not in method.options]:
         kind = NotApplicable if unused == ["control"] else ProblemError

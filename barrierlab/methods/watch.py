@@ -38,7 +38,7 @@ class Watch:
         return not self.extremes and math.isinf(self.lower) and math.isinf(self.upper)
 
     def see(self, bridges: Bridges, paths: Index, clock: Real, rng: np.random.Generator) -> None:
-        """`paths` maps a bridge's `path` to ours; `clock` is the time at each one's segment's end."""
+        """`paths` maps a bridge's `path` to ours; `clock` is when each one's segment ends."""
         owner = paths.take(bridges.path)
         if self.extremes:
             self._follow(bridges, owner, rng)

@@ -16,7 +16,7 @@ def is_problem_key(key: str) -> bool:
 
 
 def flatten(data: Mapping[str, Any]) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in data.items():
         inner = value.items() if isinstance(value, Mapping) else [("", value)]
         flat |= {f"{key}.{name}" if name else key: entry for name, entry in inner}

@@ -91,5 +91,5 @@ class Grid:
         return np.maximum(x, 0.0) if positive else x
 
     def coefficients(self, x: Array) -> tuple[Real, Real]:
-        """Drift and diffusion for a step from x. Either may be a float; the diffusion has a sign."""
+        """Drift and signed diffusion for a step from x. Either may be a float."""
         return self.problem.diffusion.frozen(self.held(x), self.dt)

@@ -15,7 +15,7 @@ from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem
 from barrierlab.problem.lamperti import Drifting
-from barrierlab.problem.models import Custom, Setting, TwoAsset
+from barrierlab.problem.models import Custom, Diffusion, Setting, TwoAsset
 from barrierlab.problem.payoffs import (
     Call,
     Digital,
@@ -83,10 +83,11 @@ def _lookback(question: Question, side: int) -> Outcome:
     if (question.dates or 0) > _LOOKBACK_DATES or (
         not _closed_form(question)
         and question.lower < x0 < question.upper
-        and mesh.build(question).spread > 70
+        and mesh.build(question).spread > 35
     ):
         raise NotApplicable(
-            f"The solver follows a lookback with at most {_LOOKBACK_DATES} dates, and not with almost no "
+            f"The solver follows a lookback with at most {_LOOKBACK_DATES} dates, and not "
+            "with almost no "
             "volatility. Compare methods instead."
         )
     base = answer(replace(question, payoff=lambda x: side * (x0 - x)))
@@ -123,7 +124,7 @@ def _lookback(question: Question, side: int) -> Outcome:
         edges = open_.pop(0)
         coarse, fine = beyond(edges, 8), beyond(edges, 11)
         gap = abs(fine[0] - coarse[0])
-        if gap > max(tolerance, 2e-7 * fine[0], 2 * fine[1]) and tried < 40:
+        if gap > max(tolerance, 2e-7 * fine[0], 2 * fine[1]) and tried < 14:
             middle = math.sqrt(edges.prod()) if edges.min() > 0 else edges.mean()
             open_ += [np.array([edges[0], middle]), np.array([middle, edges[1]])]
         else:
@@ -134,6 +135,7 @@ def _lookback(question: Question, side: int) -> Outcome:
 
 
 def question_of(problem: Problem) -> Question:
+    model: Diffusion
     if isinstance(problem.model, TwoAsset):
         model, payoff, breaks = two_asset.reduce(problem, problem.model)
     else:
@@ -189,7 +191,7 @@ def _payoff_range(problem: Problem) -> tuple[float, float]:
 
 @lru_cache(maxsize=2048)
 def reference(problem: Problem) -> Reference:
-    """The problem's true value, from a formula or a solver. Raises NotApplicable if there is none."""
+    """The problem's true value, from a formula or a solver, or NotApplicable."""
     out = _knock_out(problem)
     free, free_error, source = 0.0, 0.0, out.source
     if problem.barrier.knock == "in":

@@ -40,7 +40,7 @@ SCHEMES = {
 
 
 class Step:
-    """The law of a step from each point of x: centre + scale × z, the scale depending on z's sign."""
+    """A step from each x ends at centre + z × (`up` or `down`, by z's sign)."""
 
     def __init__(self, scheme: Scheme, grid: Grid, x: Array) -> None:
         self.scheme, self.x = scheme, x
@@ -96,7 +96,7 @@ def transition(
     step = Step(scheme, grid, x)
     row, panel, place, mass = step.pieces(edges)
     rows = np.repeat(row, place.shape[1])
-    absorbed = np.zeros(x.size)
+    absorbed: Real = np.zeros(x.size)
     if grid.absorbs:
         kept = mass * step.clear(rows, place.ravel(), 0.0, math.inf).reshape(mass.shape)
         absorbed, mass = np.bincount(row, (mass - kept).sum(axis=1), x.size), kept
@@ -104,7 +104,7 @@ def transition(
         mass = mass * step.clear(rows, place.ravel(), *levels).reshape(mass.shape)
         absorbed = absorbed * step.clear(np.arange(x.size), np.zeros(x.size), *levels)
     outside = (panel < 0, panel >= edges.size - 1)
-    lost = np.array([np.bincount(row, mass.sum(axis=1) * side, x.size) for side in outside])
+    lost = np.array([np.bincount(row, mass.sum(axis=1) * side, x.size) for side in outside], float)
     inside = ~(outside[0] | outside[1])
     row, panel, place, mass = row[inside], panel[inside], place[inside], mass[inside]
     local = 2 * (place - edges[panel, None]) / np.diff(edges)[panel, None] - 1

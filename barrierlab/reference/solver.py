@@ -39,7 +39,11 @@ def _pade() -> list[tuple[complex, complex]]:
         for n, sign in ((5, 1), (6, -1))
     )
     slope = bottom.deriv()
-    poles = [pole - bottom(pole) / slope(pole) for pole in bottom.roots() if pole.imag > 0]
+    poles = [
+        pole - bottom(pole) / slope(pole)
+        for pole in bottom.roots().astype(complex)
+        if pole.imag > 0
+    ]
     return [(pole, 2 * top(pole) / slope(pole)) for pole in poles]
 
 
@@ -86,11 +90,11 @@ def _continuous(question: Question, system: System, steps: int) -> Array:
 def _on_dates(question: Question, system: System, steps: int, dates: int) -> Array:
     step = _Stepper(system, question.horizon / dates, steps, 0.0)
     solution = step(system.loads)[0]
-    alive = [1.0, system.start @ solution[:, 1]]
+    alive = [1.0, float(system.start @ solution[:, 1])]
     dense = step(system.live_mass.toarray())[0] if dates > system.start.size / 2 else None
     for _ in range(dates - 1):
         solution = step(system.live_mass @ solution)[0] if dense is None else dense @ solution
-        alive.append(system.start @ solution[:, 1])
+        alive.append(float(system.start @ solution[:, 1]))
     discounts = np.exp(-question.rate * question.horizon * np.arange(1, dates + 1) / dates)
     return np.array([system.start @ solution[:, 0], alive[-1], -np.diff(alive) @ discounts])
 

@@ -1,4 +1,4 @@
-"""Whole samples of a path's end value, maximum, minimum or exit time (Beskos–Roberts, section 6)."""
+"""Draws of a path's end value, maximum, minimum or exit time (Beskos–Roberts, section 6)."""
 
 import math
 from collections.abc import Callable

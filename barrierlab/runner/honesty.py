@@ -96,7 +96,8 @@ def qualified(problem: Problem, plan: Plan, result: Result) -> Result:
         error, freedom = math.hypot(error, unseen), min(freedom, 4)
         warning = (
             "Hardly any path hit the barrier, or hardly any survived, and the estimate turns on "
-            "those few. The interval allows for some more. Raise paths, or try poisson-qmc or survival."
+            "those few. The interval allows for some more. Raise paths, or try poisson-qmc "
+            "or survival."
         )
     elif plan.carriers(result.tally) < _HANDFUL < count / 10 and not result.warnings:
         warning = (

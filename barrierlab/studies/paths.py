@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from barrierlab.arrays import Array
+from barrierlab.arrays import Array, Mask
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import plan_for
 from barrierlab.methods.exact.choice import Choice, choose
@@ -115,7 +115,7 @@ class Missed:
 
     times: Array
     x: Array
-    on_grid: Array
+    on_grid: Mask
     tried: int
 
 

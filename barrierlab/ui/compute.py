@@ -32,18 +32,20 @@ def require_affordable(work: float) -> None:
     if work > limits.DASHBOARD_WORK:
         raise ProblemError(
             f"This run needs about {work:.1e} steps, over the dashboard's limit of "
-            f"{limits.DASHBOARD_WORK:.0e}. Lower the paths or steps, or run it from Python or the command line."
+            f"{limits.DASHBOARD_WORK:.0e}. Lower the paths or steps, or run it from Python "
+            "or the command line."
         )
 
 
 def budget(problem: Problem, runs: Iterable[Run]) -> None:
-    """Refuse runs that are too large for a shared server, and say how long a large one will take."""
+    """Refuse runs too large for a shared server, and say how long a large one will take."""
     runs, note = list(runs), st.empty()
     work = expected_work(problem, runs)
     require_affordable(work)
     if work > _WORTH_A_WARNING:
         note.caption(
-            f"A run of this size takes about {duration(expected_seconds(problem, runs))} on one core. Change any control to stop it."
+            f"A run of this size takes about {duration(expected_seconds(problem, runs))} on "
+            "one core. Change any control to stop it."
         )
 
 

@@ -8,7 +8,7 @@ from barrierlab.errors import NotApplicable
 from barrierlab.methods import plan_for
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Diffusion
-from barrierlab.text import rounded, true_value, with_error
+from barrierlab.text import interval, rounded, true_value, with_error
 
 
 def usual_methods(problem: Problem) -> list[str]:
@@ -39,13 +39,17 @@ def verdict(ran: pd.DataFrame) -> str:
     if math.isnan(truth):
         best = ran.loc[ran.std_error.idxmin()]
         return (
-            "No formula or solver gives the true value here, so compare the methods with each other. "
+            "No formula or solver gives the true value here, so compare the methods with "
+            "each other. "
             f"The most precise is **{best.method}**, at {with_error(best.value, best.std_error)}."
         )
     missed = ran[((ran.low > truth) | (ran.high < truth)) & (ran.z.abs() > 1.9)]
     opening = f"The true value is **{true_value(truth, 0)}**"
     if missed.empty:
-        return f"{opening}, and every interval holds it: any bias is lost in the noise of {ran.paths.min():,} paths."
+        return (
+            f"{opening}, and every interval holds it: any bias is lost in the noise of "
+            f"{ran.paths.min():,} paths."
+        )
     worst, held = missed.loc[missed.z.abs().idxmax()], ran.method.drop(missed.index)
     cause = (
         "by chance, as 1 in 20 honest intervals do"
@@ -55,7 +59,10 @@ def verdict(ran: pd.DataFrame) -> str:
         else "by bias or by chance: more paths will tell"
     )
     rest = f" The interval of {' and of '.join(held)} holds it." if 0 < len(held) < 3 else ""
-    return f"{opening}. **{worst.method}** gives {with_error(worst.value, worst.std_error)} and misses it by {abs(worst.z):,.1f} standard errors, {cause}.{rest}"
+    return (
+        f"{opening}. **{worst.method}** gives {with_error(worst.value, worst.std_error)} and "
+        f"misses it by {abs(worst.z):,.1f} standard errors, {cause}.{rest}"
+    )
 
 
 def comparison(ran: pd.DataFrame) -> pd.DataFrame:
@@ -64,7 +71,7 @@ def comparison(ran: pd.DataFrame) -> pd.DataFrame:
             "Method": row.method,
             "Unbiased": "yes" if row.unbiased else "no",
             "Estimate": rounded(row.value, row.std_error),
-            "95% interval": f"{rounded(row.low, row.std_error)} to {rounded(row.high, row.std_error)}",
+            "95% interval": interval(row.low, row.high, row.std_error),
             "Error, in standard errors": f"{row.z:+,.1f}".replace("-", "−")
             if math.isfinite(row.z)
             else "",

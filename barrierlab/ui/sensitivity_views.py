@@ -21,7 +21,7 @@ from barrierlab.ui.state import state
 def _axis(
     problem: Problem, prefix: str, label: str, liked: Sequence[str], columns: Sequence[Any]
 ) -> tuple[str, str, float, float]:
-    """A field and its range. The range goes back to a natural one when the field or model changes."""
+    """A field and its range, which is reset when the field or the model changes."""
     fields, ends = studies.numeric_fields(problem), (f"{prefix}from", f"{prefix}to")
     with columns[0]:
         key = controls.choice(
@@ -46,7 +46,8 @@ def _gaps(table: pd.DataFrame) -> None:
     for row in gaps.head(3).itertuples():
         whose = f" for {row.method}" if "method" in table else ""
         st.info(
-            f"There is a gap{whose} at {row.x:g}{f', {row.y:g}' if 'y' in table else ''}: {plain(row.reason)}"
+            f"There is a gap{whose} at {row.x:g}{f', {row.y:g}' if 'y' in table else ''}: "
+            f"{plain(row.reason)}"
         )
     if len(gaps) > 3:
         st.caption("The download gives the reason for every gap.")
@@ -113,9 +114,12 @@ def one_field(problem: Problem, seed: int) -> None:
         "sweep",
     )
     output.mathematics(
-        "Every point uses the same seed. The stepping methods keep each path's noise the same along the sweep, so "
-        "their errors move together and cancel in the slope. Rejection sampling cannot keep its random numbers "
-        "aligned, so the slope of an exact method is noisier. A slope is the difference between neighbouring points "
+        "Every point uses the same seed. The stepping methods keep each path's noise the "
+        "same along the sweep, so "
+        "their errors move together and cancel in the slope. Rejection sampling cannot keep "
+        "its random numbers "
+        "aligned, so the slope of an exact method is noisier. A slope is the difference "
+        "between neighbouring points "
         "over their distance."
     )
     output.python(studies.sweep, problem, key, values, methods, paths, steps, seed)
@@ -134,7 +138,9 @@ def _read_sweep(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> None:
         "true" if truth.value.notna().any() else "estimated",
     )
     output.reading(
-        f"{label}: the {kind} value is least at {least.x:.4g} (**{rounded(least.value, scale)}**) and greatest at {most.x:.4g} (**{rounded(most.value, scale)}**)."
+        f"{label}: the {kind} value is least at {least.x:.4g} "
+        f"(**{rounded(least.value, scale)}**) and greatest at {most.x:.4g} "
+        f"(**{rounded(most.value, scale)}**)."
     )
     _gaps(truth)
     _gaps(runs[~runs.reason.isin(truth.reason)])
@@ -151,7 +157,8 @@ def _bias_and_slope(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> None
             if len(bias) and bias.abs().max() > 0:
                 worst, size = runs.loc[bias.abs().idxmax()], bias[bias.abs().idxmax()]
                 output.reading(
-                    f"Lines are free of noise. The bias of {worst.method} is worst at {worst.x:.4g}: **{rounded(size, abs(size))}**."
+                    f"Lines are free of noise. The bias of {worst.method} is worst at "
+                    f"{worst.x:.4g}: **{rounded(size, abs(size))}**."
                 )
             else:
                 output.reading("No chosen method has a bias that can be computed here.")
@@ -164,7 +171,8 @@ def _bias_and_slope(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> None
             output.chart(figures.slope(truth, runs, label), "slope")
             top = steep.loc[steep.value.abs().idxmax()]
             output.reading(
-                f"The value moves fastest near {top.x:.4g}, with a slope of **{rounded(top.value, abs(top.value) / 10)}**."
+                f"The value moves fastest near {top.x:.4g}, with a slope of "
+                f"**{rounded(top.value, abs(top.value) / 10)}**."
             )
 
 
@@ -213,7 +221,9 @@ def two_fields(problem: Problem, seed: int) -> None:
                 f"bias of {scheme} at {steps} steps" if scheme else "true value",
             )
             output.reading(
-                f"The {subject} is largest, **{rounded(peak.value, abs(peak.value) / 10)}**, at {x_label} = {peak.x:.4g} and {y_label} = {peak.y:.4g}."
+                f"The {subject} is largest, "
+                f"**{rounded(peak.value, abs(peak.value) / 10)}**, at {x_label} = "
+                f"{peak.x:.4g} and {y_label} = {peak.y:.4g}."
             )
         _gaps(table)
     output.try_this(

@@ -66,7 +66,8 @@ def run(pages_folder: Path) -> None:
             else "the payoff with no barrier"
         )
         notices.info(
-            f"The start is on or past the barrier. That is a hit at time zero, so the contract is worth {outcome}."
+            "The start is on or past the barrier. That is a hit at time zero, so the "
+            f"contract is worth {outcome}."
         )
     _inside.running = True
     try:

@@ -113,10 +113,9 @@ def _upload() -> None:
 def _preset_box(problem: Problem | None) -> None:
     lab, titles = state(), preset_titles()
     name = next((name for name in titles if problem == preset(name)), None)
-    widget = bound("preset", name, lambda chosen: chosen and lab.load(preset(chosen)))
+    widget = bound("preset", name, lambda chosen: lab.load(preset(chosen)) if chosen else None)
     st.selectbox("Preset", list(titles), index=None, placeholder=_OWN, **widget)
-    if name:
-        st.caption(titles[name])
+    st.caption(titles[name] if name else "Pick a preset, or change anything below.")
 
 
 def _unit_form(problem: Problem) -> None:
@@ -152,9 +151,9 @@ def sidebar() -> ProblemError | None:
             format_func=lambda name: MODELS[name].title,
             **bound("model.name", model, _choose_model),
         )
+        # Parts that vary keep a place of their own, or those below would lose focus and fold up.
+        st.latex(rf"\small {lab.problem.model.latex()}" if lab.problem else r"\small dX = \ldots")
         with st.container():
-            if lab.problem:
-                st.latex(rf"\small {lab.problem.model.latex()}")
             _fields(MODELS[model])
         _fields(Problem, lambda name: name != "rate")
         _fields(Barrier, lambda name: name in ("lower", "upper"))
@@ -183,7 +182,8 @@ def sidebar() -> ProblemError | None:
                 _unit_form(lab.problem)
         with st.expander("Save, load or share"):
             st.caption(
-                "The address bar always holds this problem, the page's controls and the seed. Copy it to share them."
+                "The address bar always holds this problem, the page's controls and the "
+                "seed. Copy it to share them."
             )
             saved = to_toml(lab.problem) if lab.problem else ""
             st.download_button(

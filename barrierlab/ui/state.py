@@ -51,7 +51,7 @@ def state() -> State:
 
 
 def apply(changes: Mapping[str, Any]) -> None:
-    """A button's callback: set a `preset`, fields of the problem, the seed or the page's controls."""
+    """A button's callback: set a `preset`, the problem's fields, the seed or any control."""
     lab = state()
     lab.touched = True
     for key, value in changes.items():

@@ -40,7 +40,8 @@ def _survival(problem: Problem, paths: int, seed: int) -> None:
             else "the standard estimator has no noise either"
         )
         output.reading(
-            f"Standard paths die at the barrier. One-step survival keeps every path alive and shrinks its weight instead: {gain}."
+            "Standard paths die at the barrier. One-step survival keeps every path alive "
+            f"and shrinks its weight instead: {gain}."
         )
         output.table(results, "survival", readings.comparison(ran))
         output.remarks(results)
@@ -55,8 +56,10 @@ def _survival(problem: Problem, paths: int, seed: int) -> None:
         }
     )
     output.mathematics(
-        r"If $p(x)$ is the chance of surviving one step from $x$, draw each step given that it survives and "
-        r"pay $h(X_m)\prod_k p(X_k)$. The mean is unchanged and the variance is never larger, but every path "
+        r"If $p(x)$ is the chance of surviving one step from $x$, draw each step given that "
+        r"it survives and "
+        r"pay $h(X_m)\prod_k p(X_k)$. The mean is unchanged and the variance is never "
+        r"larger, but every path "
         "now runs to the end. With many dates the weights spread out and the extra work wins."
     )
     output.python(compare, problem, methods, paths=paths, seed=seed, steps=steps)
@@ -78,9 +81,12 @@ def _control(problem: Problem, paths: int, seed: int) -> None:
             figures.control_scatter(pairs, method, controlled.coefficient), "control-variate", slot
         )
         output.reading(
-            "The control's true mean is known, so the part of the noise that it predicts can be taken out. With a "
-            f"correlation of {controlled.correlation:.3f} the variance falls **{_times(controlled.variance_ratio)} times**: "
-            f"from {with_error(plain.value, plain.std_error)} to {with_error(controlled.value, controlled.std_error)}."
+            "The control's true mean is known, so the part of the noise that it predicts "
+            "can be taken out. With a "
+            f"correlation of {controlled.correlation:.3f} the variance falls "
+            f"**{_times(controlled.variance_ratio)} times**: "
+            f"from {with_error(plain.value, plain.std_error)} to "
+            f"{with_error(controlled.value, controlled.std_error)}."
         )
         output.download(gain, "control-variate")
     output.try_this(
@@ -92,7 +98,8 @@ def _control(problem: Problem, paths: int, seed: int) -> None:
     )
     output.mathematics(
         r"With $Y$ the same path's payoff without the barrier, use $X - c\,(Y - E[Y])$, where "
-        r"$c = \mathrm{Cov}(X, Y)/\mathrm{Var}(Y)$. The variance falls by the factor $1/(1-\rho^2)$. "
+        r"$c = \mathrm{Cov}(X, Y)/\mathrm{Var}(Y)$. The variance falls by the factor "
+        r"$1/(1-\rho^2)$. "
         "$E[Y]$ comes from the solver and $c$ from a pilot run."
     )
     output.python(studies.control_gain, problem, method, paths, seed)
@@ -115,8 +122,10 @@ def _intensity(problem: Problem, paths: int, seed: int) -> None:
         )
         best = table.loc[table.variance_time.idxmin()]
         output.reading(
-            "Few Poisson points make a noisy weight, and many make a slow one. The best balance in this run is at "
-            f"**Λ = {best.intensity:.2g}**; the pilot chose {table.intensity[table.tuned].max():.2g}."
+            "Few Poisson points make a noisy weight, and many make a slow one. The best "
+            "balance in this run is at "
+            f"**Λ = {best.intensity:.2g}**; the pilot chose "
+            f"{table.intensity[table.tuned].max():.2g}."
         )
         output.download(table, "intensities")
     output.try_this(
@@ -126,8 +135,10 @@ def _intensity(problem: Problem, paths: int, seed: int) -> None:
         }
     )
     output.mathematics(
-        r"Over Poisson times $\tau_i$ of intensity $\Lambda$, the product $\prod_i \big(1 - (\varphi(W_{\tau_i}) - c)/\Lambda\big)$ "
-        r"has the mean $e^{-\int(\varphi - c)}$. Its second moment is larger than the mean's square by the factor "
+        r"Over Poisson times $\tau_i$ of intensity $\Lambda$, the product $\prod_i \big(1 - "
+        r"(\varphi(W_{\tau_i}) - c)/\Lambda\big)$ "
+        r"has the mean $e^{-\int(\varphi - c)}$. Its second moment is larger than the "
+        r"mean's square by the factor "
         r"$e^{\int(\varphi - c)^2/\Lambda}$, and its cost grows like $\Lambda T$."
     )
     output.python(studies.by_intensity, problem, paths, seed)
@@ -153,7 +164,8 @@ def _levels(problem: Problem, paths: int, seed: int) -> None:
             for name, part in varied.groupby("method", sort=False)
         ]
         fall = (
-            f"From the first level to the last the variance falls {' and '.join(falls)}, so the costly levels need few paths."
+            f"From the first level to the last the variance falls {' and '.join(falls)}, so "
+            "the costly levels need few paths."
             if falls
             else "No level varies at all here."
         )
@@ -166,8 +178,10 @@ def _levels(problem: Problem, paths: int, seed: int) -> None:
         }
     )
     output.mathematics(
-        r"$E[P_L] = E[P_0] + \sum_\ell E[P_\ell - P_{\ell-1}]$, with both grids of a term driven by the same noise. "
-        r"A level with variance $V_\ell$ and cost $C_\ell$ should get paths in proportion to $\sqrt{V_\ell/C_\ell}$. "
+        r"$E[P_L] = E[P_0] + \sum_\ell E[P_\ell - P_{\ell-1}]$, with both grids of a term "
+        r"driven by the same noise. "
+        r"A level with variance $V_\ell$ and cost $C_\ell$ should get paths in proportion "
+        r"to $\sqrt{V_\ell/C_\ell}$. "
         r"$V_\ell$ falls like $\Delta^{1/2}$ on the grid, and like $\Delta^{3/2}$ with the bridge."
     )
     output.python(studies.by_level, problem, paths, seed)

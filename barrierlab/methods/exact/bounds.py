@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from barrierlab.arrays import Array, Mask, Real
-from barrierlab.errors import NotApplicable
+from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods.exact.envelopes import Periodic
 from barrierlab.problem.lamperti import Lamperti
 from barrierlab.problem.reach import march
@@ -85,17 +85,17 @@ def fixed(
     # The endpoint's envelope needs bend × length < 1, and the series range × length <= 1.
     longest = 1 / max((ceiling - floor) * series, bend / 0.95, 1e-300)
     if segment and segment > longest * (1 + 1e-12):
-        raise NotApplicable(f"segment must be at most {longest:.6g} for this problem and test.")
-    length = (
-        longest if series else 1 / max((ceiling - floor) / _POINTS, 1.8 * bend, -dip / 2, 1e-300)
-    )
-    if not series and length < horizon:
-        length = horizon / math.ceil(horizon / length) * (1 + 1e-12)
+        raise ProblemError(f"segment must be at most {longest:.6g} for this problem and test.")
     periodic = None
-    if unit.period and not (series or segment):
-        periodic = Periodic.of(unit, unit.period, max((ceiling - floor) / 1.8, bend / 2))
-    table = Bounds(segment or min(length, horizon), floor, ceiling, bend)
-    return Algorithm(name, unit, series, table, periodic=periodic)
+    if unit.period:
+        length = min(segment or longest, horizon)
+        rate = max((ceiling - floor) / 1.8, bend / 2)
+        periodic = Periodic.of(unit, unit.period, rate, length if series or segment else None)
+    else:
+        rate = max((ceiling - floor) / (1 if series else _POINTS), 1.8 * bend, -dip / 2)
+        # Equal parts, a shade long so that rounding leaves no sliver at the end.
+        length = segment or min(horizon / max(math.ceil(horizon * rate), 1) * (1 + 1e-12), longest)
+    return Algorithm(name, unit, series, Bounds(length, floor, ceiling, bend), periodic=periodic)
 
 
 def with_extreme(unit: Lamperti, start: float, horizon: float, segment: float | None) -> Algorithm:

@@ -28,7 +28,8 @@ def tangent(unit: Lamperti, y: Array, bend: Real) -> Parabola:
 class Periodic:
     """For a periodic drift: a segment length and the least wasteful parabola for each phase.
 
-    The table only chooses. Each of its parabolas lies above A everywhere, so nothing is approximate.
+    The table only chooses. Each of its parabolas lies above A everywhere, so nothing is
+    approximate.
     """
 
     period: float
@@ -36,16 +37,16 @@ class Periodic:
     parabolas: Parabola  # around each cell's left edge
 
     @classmethod
-    def of(cls, unit: Lamperti, period: float, rate: float) -> "Periodic":
-        """A segment's length is 1 / (rate + the local bend): longest where the path is held."""
+    def of(cls, unit: Lamperti, period: float, rate: float, length: float | None) -> "Periodic":
+        """Unless `length` is given it is 1 / (rate + the local bend): longest where paths stay."""
         edges = np.arange(_CELLS) * period / _CELLS
-        lengths = 1 / (rate + unit.least_bend(edges))
+        lengths = np.full(_CELLS, length) if length else 1 / (rate + unit.least_bend(edges))
         shifts = np.linspace(-1.5, 1.5, 31)[:, None] * np.sqrt(lengths)
         height, slope, bend = tangent(unit, edges + shifts, unit.least_bend(edges + shifts))
         height, slope = height - shifts * (slope - bend * shifts / 2), slope - bend * shifts
         room = np.maximum(1 - bend * lengths, 1e-9)
         log_mass = height + slope**2 * lengths / room / 2 - np.log(room) / 2
-        best = np.where(room > 0.1, log_mass, np.inf).argmin(axis=0), np.arange(_CELLS)
+        best = np.where(room > 0.01, log_mass, np.inf).argmin(axis=0), np.arange(_CELLS)
         return cls(period, lengths, Parabola(height[best], slope[best], bend[best]))
 
     def at(self, y: Array) -> tuple[Array, Parabola]:

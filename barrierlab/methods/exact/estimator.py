@@ -47,7 +47,8 @@ def require_affordable(cost: float, paths: int) -> None:
     if cost > 1000 and cost * paths > _MOST_WORK:
         raise NotApplicable(
             f"A pilot run needed about {cost:,.0f} points a path, so {paths:,} paths would take "
-            f"too long: lower paths to {_MOST_WORK / cost:,.0f}, shorten horizon, or use euler-bridge."
+            f"too long: lower paths to {_MOST_WORK / cost:,.0f}, shorten horizon, or use "
+            "euler-bridge."
         )
 
 
@@ -114,7 +115,10 @@ EXACT = Method(
     partial(or_by_parity, partial(Exact, weighted=False)),
     _OPTIONS,
     order=None,
-    idea="Draw a few exact points of the path by rejection, then toss a coin for each bridge between them: did it cross?",
+    idea=(
+        "Draw a few exact points of the path by rejection, then toss a coin for each bridge "
+        "between them: did it cross?"
+    ),
     formula=r"P(\text{accept}) = \exp\!\Big(-\!\int_0^T (\varphi(Y_t) - \varphi_{\min})\,dt\Big)",
     bias="None.",
     cost="Linear in the horizon and in the range of φ.",
@@ -126,7 +130,10 @@ EXACT_RB = Method(
     partial(or_by_parity, partial(Exact, weighted=True)),
     _OPTIONS,
     order=None,
-    idea="Draw the same exact points, and weight the path by the chance that no bridge between them crossed.",
+    idea=(
+        "Draw the same exact points, and weight the path by the chance that no bridge between "
+        "them crossed."
+    ),
     formula=r"h(X_T) \prod_i \big(1 - P(\text{bridge } i \text{ crosses})\big)",
     bias="None.",
     cost="As exact simulation, with less variance.",

@@ -2,7 +2,8 @@
 
 A proposal is a Brownian bridge to an endpoint drawn in proportion to exp(A) × Gaussian. Accepting
 it with chance exp(-∫(phi - floor)) gives the diffusion's law exactly. That integral is never
-computed: an event of that chance is read off a few random points in the rectangle over the phi-path.
+computed: an event of that chance is read off a few random points in the rectangle over the
+phi-path.
 """
 
 import math
@@ -23,7 +24,7 @@ _MOST_POINTS = 20_000  # on one proposal
 
 
 class Points(NamedTuple):
-    """Points of the rectangle, at most one a proposal or meander, and the path's value under them."""
+    """Points of the rectangle, at most one a walker, and the path's value at their times."""
 
     proposal: Index
     time: Array

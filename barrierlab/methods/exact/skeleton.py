@@ -1,6 +1,7 @@
 """Single exact paths and proposals, recorded by the code that makes the estimates."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class Skeleton:
             np.searchsorted(wanted, self.times),
             self.bridges(),
         )
-        for k, (first, last) in enumerate(zip(known, known[1:], strict=False)):
+        for k, (first, last) in enumerate(pairwise(known)):
             radius = bessel_fill(bridges.start[k], bridges.end[k], wanted[first : last + 1], rng)
             values[first : last + 1] = self.extremes[k] + self.side * radius
         return Skeleton(wanted, values, self.side, extremes)

@@ -58,11 +58,11 @@ class Guide:
             log_density = self.log_normal(end) + self._log_clear(region.start, end)
         density = np.exp(log_density - log_density.max()) * np.diff(self.ends)
         rebate = problem.barrier.rebate * problem.discount
-        inner = (end + side * np.diff(self.ends) for side in (-0.3, 0.3))
-        size = sum(
-            np.abs(problem.pay(np.ones(end.size), region.unit.from_unit(y)) - rebate) for y in inner
-        )
-        size = size / max(size @ density / density.sum(), 1e-300)
+        size: Array = np.zeros(end.size)
+        for side in (-0.3, 0.3):
+            x = region.unit.from_unit(end + side * np.diff(self.ends))
+            size += np.abs(problem.pay(np.ones(end.size), x) - rebate)
+        size /= max(size @ density / density.sum(), 1e-300)
         # The floors give every end value a chance, whatever the tables missed.
         mass = density * (size + (1e-2 if isinstance(problem.payoff, CustomPayoff) else 1e-9))
         mass = mass / mass.sum() + 1e-9 / _END_CELLS
@@ -109,7 +109,8 @@ class Guide:
             law = given_next.sum(axis=1)
             law = np.maximum(law / law.max(), 1e-120)
         self.quantiles = np.array(tables[::-1]).reshape(self.steps - 1, -1)
-        # The law falls to zero at a wall like the distance to it, which is taken out to interpolate.
+        # The law falls to zero at a wall like the distance to it, which is taken out to
+        # interpolate.
         rim = [
             np.log(
                 np.clip(
@@ -152,9 +153,13 @@ class Guide:
 
 def _quantiles(edges: Array, mass: Array) -> Array:
     """Each row's quantiles at `_SCORES`, strictly increasing."""
-    below = np.pad(np.cumsum(mass, axis=1), ((0, 0), (1, 0)))
-    share = np.clip(below / below[:, -1:], 1e-7, 1 - 1e-7)
+    below = np.cumsum(mass, axis=1) / mass.sum(axis=1, keepdims=True)
+    # Next to a wall the mass grows like the distance cubed, so the end cells are cut finer.
+    parts, width = 0.6 ** np.arange(14, 0, -1), edges[1] - edges[0]
+    first, last = below[:, :1] * parts**3, 1 - (1 - below[:, -2:-1]) * parts[::-1] ** 3
+    share = np.clip(np.hstack([first, below[:, :-1], last]), 1e-9, 1 - 1e-9)
+    edges = np.concatenate([edges[0] + width * parts, edges[1:-1], edges[-1] - width * parts[::-1]])
     offsets = 100.0 * np.arange(mass.shape[0])[:, None]
     scores = np.log(share / (1 - share)) + offsets
     table = np.interp(_SCORES + offsets, scores.ravel(), np.tile(edges, mass.shape[0]))
-    return np.asarray(table + 1e-4 * (edges[1] - edges[0]) * _SCORES)
+    return np.asarray(table + 1e-4 * width * _SCORES)

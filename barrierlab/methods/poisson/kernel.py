@@ -111,7 +111,7 @@ class Poisson(Plan):
     def _watched(
         self, walk: Meanders, weight: Array, rng: np.random.Generator, extremes: bool
     ) -> tuple[Array, Array, Watch]:
-        """The weights times the chance of staying within the walls, and of staying clear of both."""
+        """The weights of staying within the walls, and of clearing the barriers as well."""
         region, payoff = self.region, self.problem.payoff
         barriers = region.walls if self.problem.dates else region.levels
         both = (max(barriers[0], region.walls[0]), min(barriers[1], region.walls[1]))
@@ -183,7 +183,8 @@ class Poisson(Plan):
         if poor or (self.tuning.inflation > 20 and count < 1000 * self.tuning.inflation):
             warning = (
                 f"The weights are heavy-tailed (effective sample size {tally.effective_paths:,.0f} "
-                f"of {count:,}), so the interval may be too narrow. Raise paths or intensity, or use exact-rb."
+                f"of {count:,}), so the interval may be too narrow. Raise paths or "
+                "intensity, or use exact-rb."
             )
             return replace(result, warnings=(warning,))
         return result
@@ -230,10 +231,19 @@ POISSON = Method(
     partial(or_by_parity, Poisson),
     ("intensity", "control"),
     order=None,
-    idea="Simulate Brownian motion and its maximum exactly, and weight it to look like the diffusion, reading φ at a few random times.",
-    formula=r"h\; e^{A(W_T) - A(W_0) - cT} \prod_{i=1}^{N} \Big(1 - \frac{\varphi(W_{\tau_i}) - c}{\Lambda}\Big)",
+    idea=(
+        "Simulate Brownian motion and its maximum exactly, and weight it to look like the "
+        "diffusion, reading φ at a few random times."
+    ),
+    formula=(
+        r"h\; e^{A(W_T) - A(W_0) - cT} \prod_{i=1}^{N} \Big(1 - \frac{\varphi(W_{\tau_i}) - "
+        r"c}{\Lambda}\Big)"
+    ),
     bias="None, but for a stated floor where zero is a boundary.",
-    cost="About intensity × horizon points a path. The variance grows exponentially with the horizon.",
+    cost=(
+        "About intensity × horizon points a path. The variance grows exponentially with the "
+        "horizon."
+    ),
     paper="Chen and Huang, sections 3 and 4",
 )
 POISSON_STRATIFIED = Method(
@@ -242,7 +252,10 @@ POISSON_STRATIFIED = Method(
     partial(or_by_parity, Stratified),
     ("intensity",),
     order=None,
-    idea="The Poisson kernel, with the maximum, its time and the end value spread evenly over their ranges.",
+    idea=(
+        "The Poisson kernel, with the maximum, its time and the end value spread evenly over "
+        "their ranges."
+    ),
     formula=r"\frac{1}{n^3} \sum_{\text{boxes}} \text{mean of the box}",
     bias="None, but for a stated floor where zero is a boundary.",
     cost="As the Poisson kernel, with less variance.",

@@ -1,4 +1,4 @@
-"""The Poisson kernel with a guided proposal and scrambled Sobol points. This goes beyond the papers.
+"""Beyond the papers: the Poisson kernel with a guided proposal and scrambled Sobol points.
 
 Sobol coordinates pick the end value and then a few earlier points (see `guide`). Between points
 phi's linear interpolant is integrated exactly, and only the small remainder is left to the Poisson
@@ -183,7 +183,10 @@ POISSON_QMC = Method(
         "evenly spread Sobol numbers. Integrate φ's straight-line part exactly and leave only the "
         "rest to the Poisson kernel. The table guides; the weights keep the result unbiased."
     ),
-    formula=r"\frac{h\,e^{A(Y_T) - A(Y_0)}}{q(Y)} \prod_k p(Y_k, Y_{k+1})\, e^{-\int \bar\varphi} \prod_i \Big(1 - \frac{\varphi - \bar\varphi}{\Lambda}\Big)",
+    formula=(
+        r"\frac{h\,e^{A(Y_T) - A(Y_0)}}{q(Y)} \prod_k p(Y_k, Y_{k+1})\, e^{-\int \bar\varphi} "
+        r"\prod_i \Big(1 - \frac{\varphi - \bar\varphi}{\Lambda}\Big)"
+    ),
     bias="None, but for a stated floor where zero is a boundary.",
     cost="A short set-up, then about as exact simulation, with far less variance.",
     paper="Beyond the papers; it builds on Chen and Huang",

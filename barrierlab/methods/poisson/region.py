@@ -1,4 +1,4 @@
-"""Where Brownian proposals may go: between the barriers, and above a floor if zero is a boundary."""
+"""Where Brownian proposals may go: between the barriers, and above any floor."""
 
 import math
 from dataclasses import dataclass

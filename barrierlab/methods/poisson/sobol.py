@@ -22,7 +22,7 @@ def _directions(dimensions: int, bits: int) -> NDArray[np.uint16]:
 
 
 def scrambled_nets(dimensions: int, bits: int, count: int, rng: np.random.Generator) -> Array:
-    """One row a dimension, holding `count` nets of 2**bits points end to end. bits is at most 16."""
+    """One row a dimension, holding `count` nets of 2**bits points end to end; bits <= 16."""
     places = (1 << np.arange(bits)).astype(np.uint16)
     # A digit of the input keeps its place and flips random digits below it.
     noise = rng.integers(0, 1 << bits, (dimensions, count, bits + 1), dtype=np.uint16)

@@ -4,8 +4,8 @@ A knocked-out path is wasted. Draw each step given that it survives, and carry t
 chances as a weight: the variance that came from knock-outs goes. The gain is large when survival
 is rare and dates are few, and turns into a loss with many dates.
 
-For a knock-in, one of the steps' hitting successors is kept, in proportion to its weight, and run on
-to the horizon. That needs no formula for the value after the hit.
+For a knock-in, one of the steps' hitting successors is kept, in proportion to its weight, and run
+on to the horizon. That needs no formula for the value after the hit.
 """
 
 from functools import partial
@@ -78,11 +78,13 @@ class OneStep(Plan):
         self.follows_hits = options.control or barrier.knock == "in" or late_rebate
         self.unbiased = chain.exact
         self.notes = (
-            f"Transitions are {chain.transitions}{'' if chain.exact else ', so the result has their bias'}.",
+            "Transitions are "
+            f"{chain.transitions}{'' if chain.exact else ', so the result has their bias'}.",
         )
         if options.steps and options.steps != chain.steps * chain.substeps:
             self.notes += (
-                f"steps was raised to {chain.steps * chain.substeps}, so that each date ends a step.",
+                f"steps was raised to {chain.steps * chain.substeps}, so that each date "
+                "ends a step.",
             )
         single = chain.steps == 1 and isinstance(problem.payoff, Survival)
         self.certain = single and mover is moves.conditional
@@ -92,19 +94,24 @@ class OneStep(Plan):
             self._pilot()
 
     def _pilot(self) -> None:
-        """Meet an endless wait now, on a few steps' worth of paths, and not in the run."""
-        rng, chain, steps = pilot_generator(3), self.chain, min(self.chain.steps, 16)
+        """Meet an endless wait now, on a few paths, and not in the run."""
+        rng, chain, steps = pilot_generator(3), self.chain, min(self.chain.steps, 128)
         if self.problem.hit_at_start:
             return
-        state, work = chain.start(512), 0
+        size = 512 if steps <= 16 else 64
+        state, work = chain.start(size), 0
         for step in range(1, steps + 1):
-            if chain.knows_chance and chain.chance(state, step).min() < 1e-4:
+            if (
+                chain.knows_chance
+                and not chain.continuous
+                and chain.chance(state, step).min() < 1e-4
+            ):
                 raise NotApplicable(moves.ENDLESS)
             move = self.mover(chain, state, step, self.options.trials, False, rng)
             state, work = move.survivor, work + move.work
-            if move.work > 512 * moves.MOST_WAIT * self.options.trials:
+            if move.work > size * moves.MOST_WAIT * self.options.trials:
                 raise NotApplicable(moves.ENDLESS)
-        self.cost *= work / (512 * steps * self.options.trials)
+        self.cost *= work / (size * steps * self.options.trials)
 
     def describe(self, tally: Tally) -> dict[str, Any]:
         return {
@@ -225,7 +232,8 @@ SURVIVAL_BINOMIAL = _method(
     "survival-binomial",
     "Binomial one-step survival",
     moves.binomial,
-    "Try each step a fixed number of times, go on from a survivor, and use the share that survived as the weight.",
+    "Try each step a fixed number of times, go on from a survivor, and use the share that "
+    "survived as the weight.",
     r"h(X_m) \prod_{k} \frac{N_k}{n}",
     "`trials` transitions a date. It needs no formula for the chance of surviving.",
     "2.3",

@@ -22,7 +22,8 @@ _ERROR, _ORDER, _VARIANCE = (
 _NOISE, _RATIO, _CORRELATION = "Standard error", "Variance ratio", "Correlation with the control"
 _CONTROL_MISPRINTS = (
     "The sign of the control's coefficient is inconsistent in equations (18) to (20).",
-    "Section 3 estimates the control's mean from the same paths, which would cancel it. Here it is the solver's.",
+    "Section 3 estimates the control's mean from the same paths, which would cancel it. "
+    "Here it is the solver's.",
     "Equations (23) and (24) pay when τ < T; they mean τ > T.",
 )
 
@@ -68,7 +69,7 @@ def _study(
     published: dict[tuple[str, str, float], float],
     bench: Bench,
 ) -> Iterator[Row]:
-    """`published` holds standard errors as a path's standard deviation, to be scaled to this run."""
+    """`published` holds standard errors for one path, to be scaled to this run."""
     for x, problem, paths in cases:
         result = bench.estimate(
             problem, _PLAIN, paths, steps=round(problem.horizon / 0.002), control=True
@@ -155,7 +156,10 @@ _NOISY = (
     "The paper ran ten million paths. With fewer, noise hides the small errors, so the order is "
     "fitted to the schemes' exact means."
 )
-_SCALED = "Published standard errors are scaled to this run's paths; published ratios include a small difference in time."
+_SCALED = (
+    "Published standard errors are scaled to this run's paths; published ratios include a small "
+    "difference in time."
+)
 
 EXPERIMENTS = (
     Experiment(
@@ -179,7 +183,8 @@ EXPERIMENTS = (
         5_700,
         _NOISY,
         (
-            "Section 4.1 gives the strike as 95. The printed price, 11.2713, is that of a strike of 100.",
+            "Section 4.1 gives the strike as 95. The printed price, 11.2713, is that of a "
+            "strike of 100.",
         ),
     ),
     Experiment(
@@ -212,7 +217,8 @@ EXPERIMENTS = (
         1_500,
         "The CEV call at a mean step of 0.002.",
         (
-            "The paper finds the control useless from β = −2 down. That fits a scheme that throws a path "
+            "The paper finds the control useless from β = −2 down. That fits a scheme that "
+            "throws a path "
             "near zero out to huge values. With such paths absorbed, the control keeps working.",
         ),
     ),

@@ -50,12 +50,15 @@ EXPERIMENTS = (
         runs=60,
         work=4_100,
         about=(
-            "The mean end value of the sine diffusion, counted only if no barrier is hit by time 5. The "
-            "paper, with a million paths, shows plots and prints no numbers. A scheme's true figure is its own exact mean."
+            "The mean end value of the sine diffusion, counted only if no barrier is hit by "
+            "time 5. The "
+            "paper, with a million paths, shows plots and prints no numbers. A scheme's "
+            "true figure is its own exact mean."
         ),
         misprints=(
             "The terms of the two-barrier series in section 2.4.2 are garbled.",
-            "Sections 3.3 and 4.2 rule out Rao–Blackwellisation with two barriers or EA2. The series reach machine precision in a few terms, so exact-rb serves both.",
+            "Sections 3.3 and 4.2 rule out Rao–Blackwellisation with two barriers or EA2. "
+            "The series reach machine precision in a few terms, so exact-rb serves both.",
         ),
     ),
 )

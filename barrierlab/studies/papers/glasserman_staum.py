@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 from barrierlab.problem import Problem, preset
@@ -13,6 +14,8 @@ from barrierlab.studies.variance import work_variance
 _PERCENT = "Work × variance, % of standard"
 _TRIALS = (2, 3, 4, 6, 8)
 _BINOMIAL, _NEGATIVE = "survival-binomial", "survival-negbinomial"
+# The negative binomial has at least the variance of known chances, and `trials` times their work.
+_FLOOR = "survival, times the trials"
 _BY_TRIALS: dict[str, dict[str, Sequence[float]]] = {
     "1a": {_BINOMIAL: (52, 46, 43, 43, 46), _NEGATIVE: (173, 104, 85, 82, 90)},
     "2a": {_BINOMIAL: (72, 70, 72, 80, 88), _NEGATIVE: (205, 152, 142, 152, 173)},
@@ -49,21 +52,19 @@ def _table_1(bench: Bench) -> Iterator[Row]:
 
 def _by_trials(examples: Sequence[str], bench: Bench) -> Iterator[Row]:
     for example in examples:
-        problem = preset(f"glasserman-staum-{example}-binary")
+        problem, panel = preset(f"glasserman-staum-{example}-binary"), f"Example {example}"
         # Its paths are cheap and its variance is the hardest to measure.
         standard = bench.estimate(problem, "standard", 25 * bench.paths)
         for method, figures in _BY_TRIALS[example].items():
             for trials, published in zip(_TRIALS, figures, strict=True):
-                result = bench.estimate(
-                    problem, method, bench.paths // (1 if method == _BINOMIAL else 4), trials=trials
-                )
-                yield Row(
-                    f"Example {example}",
-                    method,
-                    trials,
-                    *_percent(result, standard),
-                    published=published,
-                )
+                paths = bench.paths // (1 if method == _BINOMIAL else 4)
+                result = bench.estimate(problem, method, paths, trials=trials)
+                if example == "3b":  # the paper's count has every trial on the 3 unwatched steps
+                    result = replace(result, work=result.work + 3 * (trials - 1) * result.paths)
+                yield Row(panel, method, trials, *_percent(result, standard), published=published)
+        if example == "2b":
+            value, error = _percent(bench.estimate(problem, "survival"), standard)
+            yield from (Row(panel, _FLOOR, n, n * value, n * error) for n in _TRIALS)
 
 
 def _table_4(bench: Bench) -> Iterator[Row]:
@@ -128,8 +129,14 @@ def _trial_panels(examples: Sequence[str]) -> dict[str, Axes]:
 
 
 _A, _B = ("1a", "2a", "3a"), ("1b", "2b", "3b")
-_SAMPLING = "The paper gives no sampling errors for its percentages."
-_TRIAL_SIZES = "Binary payoffs. The standard estimator runs 25 times the paths, and the negative binomial a quarter."
+_SAMPLING = (
+    "The paper's percentages are rounded and have sampling errors of their own, which it does not "
+    "give; they differ from large reruns by up to about an eighth."
+)
+_TRIAL_SIZES = (
+    "Binary payoffs. The standard estimator runs 25 times the paths, and the negative binomial "
+    "a quarter."
+)
 
 EXPERIMENTS = (
     Experiment(
@@ -159,9 +166,18 @@ EXPERIMENTS = (
         partial(_by_trials, _B),
         _trial_panels(_B),
         8_000,
-        28,
+        30,
         5_000,
-        f"The same where survival is rare. {_TRIAL_SIZES} As in the paper, the negative binomial cannot run on 3b.",
+        f"The same where survival is rare. {_TRIAL_SIZES} As in the paper, the negative "
+        "binomial cannot run on 3b.",
+        (
+            "The negative binomial figures are too small. For 1b they are about a tenth of "
+            "a rerun, which fits a count of only the surviving trials. For 2b they are "
+            "below the floor that the estimator cannot beat: one-step survival's own figure "
+            "times the trials.",
+            "The figures for 3b fit only if all trials are counted on the three unwatched "
+            "steps too, as is done here. The method itself takes one.",
+        ),
     ),
     Experiment(
         "glasserman-staum-table-4",
@@ -177,7 +193,8 @@ EXPERIMENTS = (
         330,
         f"Example 1c with one thing changed at a time. {_SAMPLING}",
         (
-            "The scenarios are said to share a price of 0.339. With 63 dates the true price is 0.335.",
+            "The scenarios are said to share a price of 0.339. With 63 dates the true price "
+            "is 0.335.",
         ),
     ),
     Experiment(
@@ -192,6 +209,7 @@ EXPERIMENTS = (
         50_000,
         16,
         400,
-        f"Example 1d by the number of dates. The standard estimator runs four times the paths. {_SAMPLING}",
+        "Example 1d by the number of dates. The standard estimator runs four times the "
+        f"paths. {_SAMPLING}",
     ),
 )

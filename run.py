@@ -1,0 +1,60 @@
+"""Set up a private environment if need be, then run the dashboard or the tests.
+
+    python3 run.py              the dashboard; anything after it goes to the `barrierlab` command
+    python3 run.py test         the tests; anything after it goes to pytest
+
+The environment is .venv beside this file, or the folder that BARRIERLAB_VENV names.
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+
+
+def prepare(extras: str) -> Path:
+    """The environment's Python. Packages are installed again only if their list has changed."""
+    folder = Path(os.environ.get("BARRIERLAB_VENV") or ROOT / ".venv")
+    python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+    stamp = folder / f"barrierlab{extras}.installed"
+    wanted = hashlib.sha256(bytes(ROOT) + (ROOT / "pyproject.toml").read_bytes()).hexdigest()
+    if not python.exists() or not stamp.exists() or stamp.read_text() != wanted:
+        print(f"Setting up {folder}. This takes a minute or two, once.", file=sys.stderr)
+        if not python.exists():
+            venv.create(folder, with_pip=True)
+        install = ["-m", "pip", "install", "--quiet", "--editable", f"{ROOT}{extras}"]
+        if subprocess.call([python, *install]):
+            sys.exit("The packages could not be installed: see pip's message above.")
+        stamp.write_text(wanted)
+    return python
+
+
+def main(arguments: list[str]) -> int:
+    if sys.version_info < (3, 11):  # noqa: UP036  (this script may be started by any Python)
+        sys.exit("barrierlab needs Python 3.11 or newer.")
+    try:
+        if arguments[:1] == ["test"]:
+            return subprocess.call(
+                [
+                    prepare("[test]"),
+                    "-m",
+                    "pytest",
+                    "-n",
+                    "2",
+                    "--dist",
+                    "worksteal",
+                    *arguments[1:],
+                ],
+                cwd=ROOT,
+            )
+        return subprocess.call([prepare(""), "-m", "barrierlab", *arguments])
+    except KeyboardInterrupt:
+        return 130
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

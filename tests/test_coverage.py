@@ -1,0 +1,61 @@
+"""A 95% interval holds the truth about 95 times in 100. `-m slow` runs the full form."""
+
+import pytest
+from cases import cir, gbm, ou, problem, struck
+
+import barrierlab as bl
+from barrierlab.methods import METHODS
+from barrierlab.studies.coverage import coverage
+
+CONTINUOUS = [
+    bl.preset(name) for name in ("chen-huang-5", "gbm-up-out-put-sigma0.4", "chen-huang-2")
+]
+CONTROLLED = [
+    bl.preset(name) for name in ("gbm-up-out-put-sigma0.4", "chen-huang-5", "gbm-down-in-put")
+]
+ON_DATES = [
+    bl.preset("glasserman-staum-1c"),
+    problem(ou(), 0.2, 1, struck("put", 0.5), upper=0.8, dates=3),
+    problem(gbm(), 100, 1, struck("call", 100), 0.05, lower=90, rebate=2),
+    problem(cir(), 0.06, 1, "terminal", lower=0.04, dates=2),
+]
+RUNS = [
+    (
+        name,
+        control,
+        ON_DATES
+        if name.startswith(("standard", "survival"))
+        else CONTROLLED
+        if control
+        else CONTINUOUS,
+    )
+    for name, method in METHODS.items()
+    for control in (False, True)
+    if method.order is None and (not control or "control" in method.options)
+]
+NAMES = [f"{name}{'-control' * control}" for name, control, _ in RUNS]
+
+
+def covered(case, method, control, paths, repeats):
+    table = coverage(case, [method], paths, repeats, seed=1, control=control)
+    assert len(table) == repeats
+    return table.covers.mean()
+
+
+@pytest.mark.parametrize(("method", "control", "cases"), RUNS, ids=NAMES)
+def test_coverage_in_short(method, control, cases):
+    assert covered(cases[0], method, control, 1024, 200) >= 0.888  # 4 standard errors
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("method", "control", "cases"), RUNS, ids=NAMES)
+def test_coverage_in_full(method, control, cases):
+    shares = [covered(case, method, control, 4096, 400) for case in cases]
+    assert all(0.92 <= share <= 0.98 for share in shares), shares
+
+
+def test_a_biased_method_does_not_cover():
+    assert (
+        coverage(bl.preset("casella-roberts-4"), ["euler"], 2000, 50, seed=1, steps=16).covers.sum()
+        == 0
+    )

@@ -1,0 +1,120 @@
+"""Laws that hold for every valid problem, tried on random ones."""
+
+import math
+
+from cases import cev, cir, gbm, mean_of, ou, typed
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import barrierlab as bl
+from barrierlab.methods import METHODS
+
+
+def between(low, high):
+    return st.integers(0, 100).map(lambda share: round(low + (high - low) * share / 100, 6))
+
+
+NOISE = between(0.1, 0.6)
+MODELS = st.one_of(
+    st.builds(lambda mu, sigma: {"name": "bm", "mu": mu, "sigma": sigma}, between(-1, 1), NOISE),
+    st.builds(gbm, between(-0.2, 0.2), NOISE),
+    st.builds(lambda amplitude: {"name": "sine", "amplitude": amplitude}, between(-2, 2)),
+    st.builds(ou, between(0, 3), between(0, 2), NOISE),
+    st.builds(cir, between(0.1, 3), between(0.1, 2), between(0.2, 1.2)),
+    st.builds(cev, between(-3, 0), between(-0.1, 0.1), NOISE),
+    st.builds(
+        lambda growth, sigma: {
+            "name": "logistic",
+            "growth": growth,
+            "capacity": 1.2,
+            "sigma": sigma,
+        },
+        between(0, 2),
+        NOISE,
+    ),
+    st.builds(lambda sigma: {"name": "double-well", "sigma": sigma}, between(0.3, 1)),
+    st.builds(
+        typed,
+        st.sampled_from(["1 - x", "cos(2x)", "-x|x|"]),
+        st.sampled_from(["0.5", "0.4 + 0.2 tanh(x)"]),
+    ),
+)
+
+
+@st.composite
+def problems(draw, contracts=True):
+    sides = draw(st.sampled_from([("lower",), ("upper",), ("lower", "upper")]))
+    barrier = {
+        side: draw(between(0.3, 1.02) if side == "lower" else between(1.03, 2.5)) for side in sides
+    }
+    barrier["dates"] = draw(st.sampled_from([None, None, 1, 4]))
+    data = {
+        "model": draw(MODELS),
+        "x0": 1,
+        "horizon": draw(between(0.02, 2)),
+        "barrier": barrier,
+        "payoff": {"name": "survival"},
+    }
+    if contracts:
+        name = draw(st.sampled_from(["terminal", "call", "put", "digital-call", "digital-put"]))
+        data["payoff"] = {"name": name} | (
+            {} if name == "terminal" else {"strike": draw(between(0.6, 1.5))}
+        )
+        data["rate"] = draw(between(-0.1, 0.3))
+        barrier["knock"], barrier["rebate"] = (
+            draw(st.sampled_from(["out", "in"])),
+            draw(st.sampled_from([0, 0.5])),
+        )
+    return bl.Problem.from_dict(data)
+
+
+@settings(max_examples=80)
+@given(problems(contracts=False), between(0.001, 0.25))
+def test_survival_is_a_chance_that_a_wider_corridor_never_lowers(case, extra):
+    lower, upper = case.barrier.lower, case.barrier.upper
+    wider = case.changed(
+        "barrier.lower", lower and lower - extra, {"barrier.upper": upper and upper + extra}
+    )
+    narrow, wide = bl.reference(case), bl.reference(wider)
+    assert 0 <= narrow.value <= wide.value + narrow.error + wide.error
+    assert wide.value <= 1
+    assert wide.error < 1e-6
+
+
+@settings(max_examples=40)
+@given(problems())
+def test_in_and_out_add_up_to_the_free_value(case):
+    sides = [
+        case.changed("barrier.knock", knock, {"barrier.rebate_at": "expiry"})
+        for knock in ("in", "out")
+    ]
+    free, rebate = case.without_barrier(), case.barrier.rebate * case.discount
+    assert math.isclose(
+        sum(bl.reference(side).value for side in sides),
+        bl.reference(free).value + rebate,
+        abs_tol=1e-7,
+    )
+    # The reference takes a knock-in by parity, so simulate both sides too: on shared noise it is
+    # exact.
+    runs = [
+        bl.estimate(each, "euler", 500, 1, steps=64, common=True).value for each in (*sides, free)
+    ]
+    assert (
+        case.model.zero == "absorbs"
+        or case.hit_at_start
+        or math.isclose(runs[0] + runs[1], runs[2] + rebate, abs_tol=1e-12)
+    )
+
+
+@settings(max_examples=250)
+@given(problems(), st.sampled_from([name for name in METHODS if name != "mlmc-bridge"]))
+def test_each_method_agrees_with_its_mean_or_refuses(case, method):
+    options = {"steps": 24} if "steps" in METHODS[method].options else {}
+    try:
+        found = bl.estimate(case, method, 8192, 1, **options)
+        mean = mean_of(case, found)
+    except bl.NotApplicable as refusal:
+        assert len(str(refusal)) > 30
+        return
+    low, high = found.interval(0.99994)  # 4 standard errors, or more if they rest on few paths
+    assert low - 1e-6 <= mean <= high + 1e-6
