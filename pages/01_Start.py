@@ -17,13 +17,13 @@ output.heading(
     "A random path pays off only if it keeps to its barriers. Each method below simulates many "
     "paths to estimate the mean payoff. Set the problem in the sidebar.",
 )
-left, right = st.columns(2, gap="large")
+left, right = st.columns(2, gap="medium")
 with left:
     steps = readings.usual_steps(
         problem, controls.ladder("steps", "Time steps", controls.STEPS, 64)
     )
 with right:
-    paths = controls.ladder("paths", "Paths", controls.PATHS, 50_000)
+    paths = controls.ladder("paths", "Paths", controls.PATHS, 20_000)
 
 methods = readings.usual_methods(problem)
 budget(problem, [(name, paths, options_for(name, {"steps": steps})) for name in methods])

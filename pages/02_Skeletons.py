@@ -14,7 +14,7 @@ output.heading(
     "them it is "
     "a Brownian bridge, whose chance of crossing a barrier is known. Hover over a ring to see it.",
 )
-first, second, third = st.columns(3, gap="large", vertical_alignment="center")
+first, second, third = st.columns(3, gap="medium", vertical_alignment="center")
 with first:
     count = controls.ladder("count", "Paths", (1, 2, 3, 5, 10, 20, 40), 5)
 with second:
@@ -23,7 +23,7 @@ with third:
     steps = controls.ladder("steps", "Steps of the coarse grid", (2, 4, 8, 16, 32, 64), 8)
 
 table = compute(exact_paths, problem, count, seed)
-left, right = st.columns([3, 2])
+left, right = st.columns([5, 4])
 with left:
     output.chart(figures.skeletons(problem, table, filled), "skeletons")
     points = table.kind.isin(["skeleton", "extreme"]).sum() / count
@@ -38,7 +38,7 @@ with left:
         else ""
     )
     output.reading(
-        f"A path here takes **{points:.1f} points** on average (algorithm "
+        f"A path here has **{points:.1f} points** on average (algorithm "
         f"{table.attrs['algorithm']}){hits}.{extreme}"
     )
 with right:

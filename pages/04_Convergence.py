@@ -90,7 +90,7 @@ if (ran.rmse > 0).any():
         best = ran.loc[ran.rmse[ran.rmse > 0].idxmin()]
         output.reading(
             f"The least error, {rounded(best.rmse, best.rmse)}, is that of "
-            f"**{best.method}**, in {best.seconds:.2g} s. "
+            f"**{best.method}**, in {best.cpu_seconds:.2g} s. "
             "Along a line a scheme takes more steps, and any other method more paths."
         )
 if problem.dates and len(watched := compute(by_dates, problem)):

@@ -8,7 +8,7 @@ problem, seed = shell.enter(__file__)
 left, right = st.columns([3, 1], vertical_alignment="bottom")
 with left:
     output.heading(
-        "A scheme fails most where the value moves fast",
+        "The value moves, and so does the bias",
         "Vary any number of the problem, and follow the truth and the estimates.",
     )
 with right:

@@ -4,10 +4,11 @@ import pandas as pd
 import streamlit as st
 
 from barrierlab.figures.papers import panel
+from barrierlab.problem import preset
 from barrierlab.studies.papers import EXPERIMENTS, rerun
-from barrierlab.text import duration, plain
+from barrierlab.text import plain
 from barrierlab.ui import controls, output, shell
-from barrierlab.ui.compute import compute, require_affordable
+from barrierlab.ui.compute import budget, compute
 
 _, seed = shell.enter(__file__)
 output.heading(
@@ -15,20 +16,16 @@ output.heading(
     "Each experiment reruns the paper's own problems, not the sidebar's. Crosses are published "
     "figures, lines are free of noise, and the other marks are recomputed now.",
 )
-left, right = st.columns([2, 1], gap="large")
+left, right = st.columns([2, 1], gap="medium")
 with left:
     titles = {name: experiment.title for name, experiment in EXPERIMENTS.items()}
     name = controls.choice("experiment", "Experiment", titles, resets=("paths",))
 experiment = EXPERIMENTS[name]
 with right:
     paths = controls.ladder("paths", "Paths", controls.PATHS, experiment.paths)
-require_affordable(paths * experiment.work)
-size_note, slots = st.empty(), {}
-if paths > 2 * experiment.paths:  # its usual size takes a couple of seconds
-    size_note.caption(
-        f"A run of this size takes roughly {duration(2 * paths / experiment.paths)}. Change "
-        "any control to stop it."
-    )
+# The cost of an experiment is told in Euler steps, which can be timed here and now.
+budget(preset("casella-roberts-3"), [("euler", round(paths * experiment.work / 64), {"steps": 64})])
+slots = {}
 for place, title in enumerate(experiment.panels):
     if place % 2 == 0:
         row = st.columns(2, gap="medium")

@@ -29,7 +29,7 @@ if not best.unbiased:
 elif best.variance_time > 0:
     why = (
         f"It is unbiased here, and gave {with_error(best.value, best.std_error)} in "
-        f"{best.seconds:.2g} s."
+        f"{best.cpu_seconds:.2g} s."
     )
 else:
     why = "Its answer here has no noise at all."

@@ -36,21 +36,23 @@ RUNS = [
 NAMES = [f"{name}{'-control' * control}" for name, control, _ in RUNS]
 
 
-def covered(case, method, control, paths, repeats):
-    table = coverage(case, [method], paths, repeats, seed=1, control=control)
-    assert len(table) == repeats
-    return table.covers.mean()
+def covered(case, method, control):
+    truth = bl.reference(case).value
+    runs = (bl.estimate(case, method, 4096, seed, control=control) for seed in range(400))
+    return sum(low <= truth <= high for low, high in (run.interval() for run in runs)) / 400
 
 
 @pytest.mark.parametrize(("method", "control", "cases"), RUNS, ids=NAMES)
 def test_coverage_in_short(method, control, cases):
-    assert covered(cases[0], method, control, 1024, 200) >= 0.888  # 4 standard errors
+    table = coverage(cases[0], [method], 1024, 200, seed=1, control=control)
+    assert len(table) == 200
+    assert table.covers.mean() >= 0.888  # 4 standard errors
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("method", "control", "cases"), RUNS, ids=NAMES)
 def test_coverage_in_full(method, control, cases):
-    shares = [covered(case, method, control, 4096, 400) for case in cases]
+    shares = [covered(case, method, control) for case in cases]
     assert all(0.92 <= share <= 0.98 for share in shares), shares
 
 

@@ -35,6 +35,7 @@ def test_a_million_paths_find_the_true_value(method, name):
         ("casella-roberts-4", {"test": "series"}, "ea1"),
         ("casella-roberts-4", {"algorithm": "truncated"}, "truncated"),
         ("chen-huang-5", {"algorithm": "ea2"}, "truncated+ea2"),
+        ("custom-tanh", {"algorithm": "ea1"}, "ea1"),
         ("chen-huang-2", {"test": "series"}, "truncated"),
         ("chen-huang-2", {"algorithm": "ea2"}, "truncated+ea2"),
         ("chen-huang-3", {"algorithm": "local"}, "truncated+local"),

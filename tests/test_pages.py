@@ -171,7 +171,7 @@ def test_the_snippet_reproduces_the_page(page):
         table = getattr(result, "quantiles", result)
         if not isinstance(table, pd.DataFrame):
             return None
-        table = table.drop(columns=["seconds", "variance_time"], errors="ignore")
+        table = table.drop(columns=["seconds", "cpu_seconds", "variance_time"], errors="ignore")
         return (table.sort_values("method") if page == "Methods" else table).to_csv(index=False)
 
     assert figures(found["result"]) in [

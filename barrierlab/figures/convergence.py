@@ -44,7 +44,9 @@ def against_steps(curves: pd.DataFrame, runs: pd.DataFrame | None, truth: float)
                 **band,
             )
         exact = runs[runs.method.str.startswith("exact") & (runs.paths == runs.paths.max())]
-        slower = runs[runs.steps.notna() & (runs.seconds > exact.seconds.min())]
+        # More steps never take less time, so a slow run with a faster one after it was disturbed.
+        seconds = runs[::-1].groupby("method").cpu_seconds.cummin().sort_index()
+        slower = runs[runs.steps.notna() & (seconds > exact.cpu_seconds.min())]
         if len(slower):
             ring = {"symbol": "circle-open", "size": 19, "color": NEUTRAL}
             figure.add_scatter(
@@ -90,9 +92,9 @@ def log_errors(curves: pd.DataFrame, runs: pd.DataFrame, orders: dict[str, float
 
 
 def against_time(runs: pd.DataFrame) -> go.Figure:
-    figure = frame("Seconds", "Root mean square error", True, True, 380)
+    figure = frame("Processor seconds", "Root mean square error", True, True, 380)
     for method, part in runs[runs.rmse > 0].groupby("method", sort=False):
-        add_method(figure, method, part.seconds, part.rmse, "lines+markers")
+        add_method(figure, method, part.cpu_seconds, part.rmse, "lines+markers")
     return figure.update_xaxes(dtick="D2").update_yaxes(dtick="D2")
 
 

@@ -23,10 +23,14 @@ def panel(table: pd.DataFrame, axes: Axes) -> go.Figure:
         )
         x, then = (part.seconds, part.published_seconds) if axes.timed else (part.x, part.x)
         group = {"offsetgroup": series, "alignmentgroup": "all"}
+        if x.isna().all():  # a method with no steps runs across the whole panel
+            part, x = part.iloc[[0, 0]], table.x.dropna().agg(["min", "max"])
         if part.recomputed.notna().any():
             joined = part["true"].isna().all() and not words
             mode = "lines" if axes.curve else "lines+markers" if joined else "markers"
             bars = 1.96 * part.std_error if part.std_error.notna().any() else None
+            if bars is not None and axes.log_y:  # a bar that reaches zero has no end here
+                bars = bars.where(bars < part.recomputed)
             add_method(
                 figure,
                 series,
@@ -82,6 +86,13 @@ def panel(table: pd.DataFrame, axes: Axes) -> go.Figure:
             figure.add_scatter(x=[None], y=[None], name=name, legendgroup=name, **look, **key)
     if words:
         figure.update_layout(scattermode="group", scattergap=0.3)
+        if not axes.log_y:  # grouped marks would pull the axis down to zero
+            noise = 2 * table.std_error.fillna(0)
+            seen = pd.concat(
+                [table.recomputed - noise, table.recomputed + noise, table["true"], table.published]
+            )
+            margin = (seen.max() - seen.min()) / 10 or 1
+            figure.update_yaxes(range=[seen.min() - margin, seen.max() + margin])
     elif not axes.timed and not axes.curve:
         tick_at(figure, table.x)
     return figure

@@ -40,13 +40,13 @@ def skeletons(problem: Problem, table: pd.DataFrame, filled: bool) -> go.Figure:
         line, style = (
             (own[own.kind == "filled"], {"width": 1.2})
             if filled
-            else (known, {"width": 1, "dash": "dot"})
+            else (known, {"width": 1.5, "dash": "dot"})
         )
         figure.add_scatter(
             x=_joined(line, "time"),
             y=_joined(line, "x"),
             mode="lines",
-            line={"color": faint(colour, 0.7), **style},
+            line={"color": faint(colour, 0.85), **style},
             showlegend=False,
             hoverinfo="skip",
             legendgroup=name,
@@ -80,7 +80,7 @@ def skeletons(problem: Problem, table: pd.DataFrame, filled: bool) -> go.Figure:
             mode="markers",
             marker=marker,
             hovertemplate=hover,
-            name="crossing chance",
+            name="chance to cross",
         )
     add_barriers(figure, problem, table.x)
     return figure.update_xaxes(range=[-0.02 * problem.horizon, 1.02 * problem.horizon])
@@ -98,14 +98,14 @@ def missed(problem: Problem, path: Missed) -> go.Figure:
         mode="lines+markers",
         line={"color": RED},
         marker={"size": 8},
-        name="what the grid sees",
+        name="grid's view",
     )
     figure.add_scatter(
         x=path.times[outside],
         y=path.x[outside],
         mode="markers",
         marker={"color": ORANGE, "size": 8, "symbol": "x"},
-        name="past the barrier",
+        name="missed",
     )
     add_barriers(figure, problem, path.x)
     return figure

@@ -3,19 +3,27 @@
 import pandas as pd
 import plotly.graph_objects as go
 
-from barrierlab.figures.style import BLUE, GREEN, NEUTRAL, RED, add_barriers, add_rule, faint, frame
+from barrierlab.figures.style import (
+    BLUE,
+    GREEN,
+    NEUTRAL,
+    RED,
+    SKY,
+    add_barriers,
+    add_rule,
+    faint,
+    frame,
+)
 from barrierlab.problem import Problem
 from barrierlab.studies.rejection import Trial
 
-_UNSEEN = {"color": faint(BLUE, 0.55), "width": 1.5}
+_UNSEEN = {"color": faint(SKY, 0.85), "width": 1.5}
 
 
 def proposal(problem: Problem, trial: Trial, shown: int) -> go.Figure:
     figure, curve, points = frame("Time", "X"), trial.curve, trial.points.head(shown)
     ends = curve.iloc[[0, -1]]
-    figure.add_scatter(
-        x=curve.time, y=curve.x, mode="lines", line=_UNSEEN, name="path, never computed"
-    )
+    figure.add_scatter(x=curve.time, y=curve.x, mode="lines", line=_UNSEEN, name="unseen path")
     figure.add_scatter(
         x=ends.time,
         y=ends.x,
@@ -40,7 +48,7 @@ def proposal(problem: Problem, trial: Trial, shown: int) -> go.Figure:
             y=[value],
             mode="markers",
             marker={"color": GREEN, "size": 13, "symbol": "diamond"},
-            name=f"its {name}",
+            name=name,
         )
     add_barriers(figure, problem, curve.x)
     return figure

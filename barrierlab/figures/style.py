@@ -9,6 +9,7 @@ import zlib
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import plotly.graph_objects as go
 
 from barrierlab.problem import Problem
@@ -62,7 +63,7 @@ def frame(
     """Titled axes, with the legend below, where it wraps on a phone and covers nothing."""
 
     def axis(title: str, log: bool) -> dict[str, Any]:
-        scale = {"type": "log", "tickformat": ".3~g"} if log else {"exponentformat": "power"}
+        scale = {"type": "log", "tickformat": ",.5~g"} if log else {"exponentformat": "power"}
         words = {
             "title": {"text": title, "standoff": 14, "font": {"size": 14}},
             "tickfont": {"size": 13},
@@ -161,6 +162,9 @@ def add_barriers(figure: go.Figure, problem: Problem, seen: Iterable[float]) -> 
 
 def tick_at(figure: go.Figure, values: Iterable[float]) -> None:
     ticks = sorted({float(value) for value in values if math.isfinite(value)})
+    places = np.log(ticks) if figure.layout.xaxis.type == "log" else np.array(ticks)
+    if len(ticks) > 2 and np.diff(places).min() < np.ptp(places) / 12.5:
+        return  # they would overlap, so Plotly chooses
     figure.update_xaxes(
         tickvals=ticks, ticktext=[f"{tick:.3g}" if tick < 100 else f"{tick:.0f}" for tick in ticks]
     )

@@ -40,6 +40,7 @@ class Plan(ABC):
 
     unbiased = True
     certain = False  # whether values that are all equal are the exact answer
+    independent = False  # whether any part of a batch is itself a fair run
     cost = 1.0  # expected work a path
     notes: tuple[str, ...] = ()
     largest_batch = 2**15  # a few arrays of this length fit in a core's cache

@@ -46,6 +46,7 @@ class Marched:
 
 class Marching(Plan):
     unbiased = False
+    independent = True
 
     def __init__(
         self,

@@ -213,7 +213,7 @@ class Multilevel(Plan):
             for k, tally in enumerate(tallies)
         ]
         error = math.sqrt(sum(row["variance"] / row["paths"] for row in table))
-        whole = Tally(tallies[0].paths, work=reduce(add, tallies).work, counts=tallies[0].counts)
+        whole = replace(reduce(add, tallies), paths=tallies[0].paths, counts=tallies[0].counts)
         diagnostics = {
             "levels": table,
             "steps": table[-1]["steps"],

@@ -52,7 +52,6 @@ def discount_from_probe(problem: Problem, alive: Array, alive_at_probe: Array) -
     return problem.discount * (1 - alive) + (1 - problem.discount) * (1 - alive_at_probe)
 
 
-def outcomes(alive: Array, likelihood: Real = 1.0) -> dict[str, float]:
-    """How many paths survived at all, and how many more likely hit than not."""
-    hits = np.abs(alive) <= np.abs(likelihood) / 2
-    return {"survivors": int(np.count_nonzero(alive)), "hits": int(np.count_nonzero(hits))}
+def outcomes(alive: Array, likelihood: Real = 1.0) -> dict[str, Real]:
+    """Which paths survived at all, and which more likely hit than not."""
+    return {"survivors": alive != 0, "hits": np.abs(alive) <= np.abs(likelihood) / 2}

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from barrierlab.arrays import Array
+from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable
 
 
@@ -13,15 +13,23 @@ from barrierlab.errors import NotApplicable
 class Sample:
     """One value a path, whose mean is the estimate.
 
-    `counts` add up across batches. `free` is the same path's barrier-free payoff, if it was asked
-    for. The values fall into `replicates` equal, independent runs.
+    `counts` add up across batches: each is a number, or a flag for each path. `free` is the same
+    path's barrier-free payoff, if it was asked for. The values fall into `replicates` equal,
+    independent runs.
     """
 
     values: Array
     work: int
-    counts: Mapping[str, float] = field(default_factory=dict)
+    counts: Mapping[str, Real] = field(default_factory=dict)
     free: Array | None = None
     replicates: int = 1
+
+    def part(self, paths: slice) -> "Sample":
+        """Some of the paths, with their share of what was counted only for the whole."""
+        values = self.values[paths]
+        share = values.size / self.values.size
+        counts = {key: n[paths] if np.ndim(n) else n * share for key, n in self.counts.items()}
+        return Sample(values, round(self.work * share), counts)
 
 
 @dataclass(frozen=True)
@@ -81,6 +89,7 @@ class Tally:
     replicates: Moments = Moments()  # of their means
     work: int = 0
     counts: Mapping[str, float] = field(default_factory=dict)
+    cpu_seconds: float = 0.0
 
     @classmethod
     def of(cls, sample: Sample) -> "Tally":
@@ -94,7 +103,10 @@ class Tally:
         counts = {
             "paying": int(np.count_nonzero(sizes)),
             "size": float(sizes.sum()),
-            **sample.counts,
+            **{
+                key: int(np.count_nonzero(n)) if np.ndim(n) else n
+                for key, n in sample.counts.items()
+            },
         }
         means = sample.values.reshape(sample.replicates, -1).mean(axis=1)
         return cls(moments, Moments.of(means), sample.work, counts)
@@ -107,6 +119,7 @@ class Tally:
             self.replicates + other.replicates,
             self.work + other.work,
             counts,
+            self.cpu_seconds + other.cpu_seconds,
         )
 
     @property

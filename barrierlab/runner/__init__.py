@@ -2,6 +2,6 @@
 
 from barrierlab.runner.batches import Progress, generator
 from barrierlab.runner.draws import QUANTITIES, draw
-from barrierlab.runner.estimate import Estimate, estimate
+from barrierlab.runner.estimate import Estimate, estimate, repeated
 
-__all__ = ["QUANTITIES", "Estimate", "Progress", "draw", "estimate", "generator"]
+__all__ = ["QUANTITIES", "Estimate", "Progress", "draw", "estimate", "generator", "repeated"]

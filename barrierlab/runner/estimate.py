@@ -1,8 +1,9 @@
 """One method on one problem."""
 
 import time
+from collections.abc import Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -12,7 +13,7 @@ from scipy import special
 from barrierlab import limits
 from barrierlab.errors import ProblemError
 from barrierlab.methods import find_method, plan_for
-from barrierlab.methods.contract import Sampler
+from barrierlab.methods.contract import Plan, Result, Sampler
 from barrierlab.methods.tally import Tally
 from barrierlab.problem import Problem
 from barrierlab.problem.fields import Number
@@ -26,6 +27,9 @@ PATHS = Number("Paths", 2, limits.PATHS, whole=True)
 class Estimate:
     """A Monte Carlo result. `work` counts transitions or points: its cost without a clock.
 
+    `seconds` is the wall time. `cpu_seconds` is that spent on its batches, summed over the
+    workers: the fairer cost on a busy machine.
+
     `diagnostics` always has `unbiased`, `seed`, `paying_paths`, `notes` and `warnings`, and then
     whatever the method reports.
     """
@@ -37,6 +41,7 @@ class Estimate:
     seconds: float
     work: int
     degrees_of_freedom: float
+    cpu_seconds: float
     diagnostics: dict[str, Any] = field(default_factory=dict)
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
@@ -50,7 +55,9 @@ class Estimate:
 
 
 def _tallied(sampler: Sampler, rng: np.random.Generator, size: int) -> Tally:
-    return Tally.of(sampler(rng, size))
+    began = time.thread_time()
+    tally = Tally.of(sampler(rng, size))
+    return replace(tally, cpu_seconds=time.thread_time() - began)
 
 
 def estimate(
@@ -75,9 +82,41 @@ def estimate(
         return sum(batches.map(partial(_tallied, sampler), paths, batch), Tally())
 
     result = qualified(problem, plan, plan.run(paths, execute))
+    return _reported(method, plan, result, batches.seed, time.perf_counter() - began)
+
+
+def _tallies(sampler: Sampler, paths: int, rng: np.random.Generator, size: int) -> list[Tally]:
+    whole = sampler(rng, size)
+    return [Tally.of(whole.part(slice(first, first + paths))) for first in range(0, size, paths)]
+
+
+def repeated(
+    problem: Problem, method: str, paths: int, repeats: int, seed: int, **options: Any
+) -> Iterator[Estimate]:
+    """Independent estimates. Short runs are cut from long batches where that is fair, for speed."""
+    plan, began = plan_for(problem, method, options), time.perf_counter()
+    if not plan.independent or 2 * paths > plan.batch:
+        yield from (
+            estimate(problem, method, paths, seed * 100_000 + run, **options)
+            for run in range(repeats)
+        )
+        return
+    job, batch = (
+        partial(_tallies, plan.sample, paths),
+        min(plan.batch, 2**15) // paths * paths or paths,
+    )
+    for tallies in Batches(seed, None, None).map(job, paths * repeats, batch):
+        seconds, began = (time.perf_counter() - began) / len(tallies), time.perf_counter()
+        for tally in tallies:
+            yield _reported(
+                method, plan, qualified(problem, plan, plan.summarise(tally)), seed, seconds
+            )
+
+
+def _reported(method: str, plan: Plan, result: Result, seed: int, seconds: float) -> Estimate:
     diagnostics = {
         "unbiased": plan.unbiased,
-        "seed": batches.seed,
+        "seed": seed,
         "paying_paths": int(result.tally.counts["paying"]),
         **result.diagnostics,
         "notes": list(dict.fromkeys(result.notes + plan.notes)),
@@ -88,8 +127,9 @@ def estimate(
         float(result.value),
         float(result.std_error),
         result.tally.paths.count,
-        time.perf_counter() - began,
+        seconds,
         result.tally.work,
         float(result.freedom),
+        result.tally.cpu_seconds or seconds,  # some systems' clocks are too coarse for a short run
         diagnostics,
     )

@@ -17,7 +17,7 @@ from barrierlab.runner import Estimate, Progress, estimate
 
 COLUMNS = [
     *("method", "value", "std_error", "low", "high", "reference", "error", "z", "unbiased"),
-    *("paths", "seconds", "work", "variance_time", "notes", "warnings", "reason"),
+    *("paths", "seconds", "cpu_seconds", "work", "variance_time", "notes", "warnings", "reason"),
 ]
 
 
@@ -61,8 +61,9 @@ def describe(result: Estimate, truth: Reference | None, level: float = 0.95) -> 
         "unbiased": result.diagnostics["unbiased"],
         "paths": result.paths,
         "seconds": result.seconds,
+        "cpu_seconds": result.cpu_seconds,
         "work": result.work,
-        "variance_time": result.std_error**2 * result.seconds,
+        "variance_time": result.std_error**2 * result.cpu_seconds,
         "notes": " ".join(result.diagnostics["notes"]),
         "warnings": " ".join(result.diagnostics["warnings"]),
         "reason": "",

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import pandas as pd
 
 from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem
-from barrierlab.runner import Progress, estimate
+from barrierlab.runner import Progress, repeated
 from barrierlab.studies.comparison import options_for, truth_of
 
 
@@ -23,18 +24,14 @@ def coverage(
 ) -> pd.DataFrame:
     """One row a run. `covers` is missing where there is no true value."""
     truth, rows = truth_of(problem), []
+    slack = truth.error + 1e-14 * abs(truth.value) if truth else 0.0
     for place, name in enumerate(methods):
-        for run in range(repeats):
-            try:
-                result = estimate(
-                    problem, name, paths, seed * 100_000 + run, **options_for(name, options)
-                )
-            except NotApplicable:
-                break
-            low, high = result.interval(level)
-            slack = truth.error + 1e-14 * abs(truth.value) if truth else 0.0
-            covers = low - slack <= truth.value <= high + slack if truth else math.nan
-            rows.append((name, run + 1, result.value, low, high, covers))
-            if progress:
-                progress(place * repeats + run + 1, len(methods) * repeats)
+        results = repeated(problem, name, paths, repeats, seed, **options_for(name, options))
+        with suppress(NotApplicable):  # a method that does not apply has no rows
+            for run, result in enumerate(results, 1):
+                low, high = result.interval(level)
+                covers = low - slack <= truth.value <= high + slack if truth else math.nan
+                rows.append((name, run, result.value, low, high, covers))
+                if progress:
+                    progress(place * repeats + run, len(methods) * repeats)
     return pd.DataFrame(rows, columns=["method", "run", "value", "low", "high", "covers"])

@@ -122,7 +122,7 @@ def by_intensity(
                 result.value,
                 noise * paths,
                 result.work / paths,
-                noise * result.seconds,
+                noise * result.cpu_seconds,
             )
         )
     return pd.DataFrame(

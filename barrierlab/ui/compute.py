@@ -28,7 +28,7 @@ _results: OrderedDict[str, Any] = OrderedDict()
 _lock = threading.Lock()
 
 
-def require_affordable(work: float) -> None:
+def _require_affordable(work: float) -> None:
     if work > limits.DASHBOARD_WORK:
         raise ProblemError(
             f"This run needs about {work:.1e} steps, over the dashboard's limit of "
@@ -41,7 +41,7 @@ def budget(problem: Problem, runs: Iterable[Run]) -> None:
     """Refuse runs too large for a shared server, and say how long a large one will take."""
     runs, note = list(runs), st.empty()
     work = expected_work(problem, runs)
-    require_affordable(work)
+    _require_affordable(work)
     if work > _WORTH_A_WARNING:
         note.caption(
             f"A run of this size takes about {duration(expected_seconds(problem, runs))} on "

@@ -103,7 +103,7 @@ def choice(
     )
     shared = {"format_func": lambda name: options.get(name, name), **_widget(key, value, resets)}
     if buttons:
-        st.segmented_control(label, list(options), required=True, **shared)
+        st.segmented_control(label, list(options), required=True, wrap=True, **shared)
     else:
         st.selectbox(label, list(options), **shared)
     return value
@@ -129,5 +129,5 @@ def methods(default: Sequence[str]) -> list[str]:
 
     value = remembered("methods", list(default), read)
     about = "The Methods page explains each. One that does not apply is listed with its reason."
-    st.multiselect("Methods", list(METHODS), help=about, **_widget("methods", value))
+    st.multiselect("Methods", list(METHODS), wrap=True, help=about, **_widget("methods", value))
     return value

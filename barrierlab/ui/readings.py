@@ -72,10 +72,10 @@ def comparison(ran: pd.DataFrame) -> pd.DataFrame:
             "Unbiased": "yes" if row.unbiased else "no",
             "Estimate": rounded(row.value, row.std_error),
             "95% interval": interval(row.low, row.high, row.std_error),
-            "Error, in standard errors": f"{row.z:+,.1f}".replace("-", "−")
+            "Error ÷ std. error": f"{row.z:+,.1f}".replace("-", "−")
             if math.isfinite(row.z)
             else "",
-            "Seconds": f"{row.seconds:.2g}",
+            "Seconds": f"{row.cpu_seconds:.2g}",
             "Variance × time": f"{row.variance_time:.1e}",
         }
         for row in ran.itertuples()

@@ -58,7 +58,7 @@ def one_field(problem: Problem, seed: int) -> None:
     key, label, low, high = _axis(problem, "", "Field", ["x0"], row)
     with row[3]:
         methods = controls.methods(readings.usual_methods(problem)[::2])
-    top, sizes = st.container(), st.columns(3, gap="large")
+    top, sizes = st.container(), st.columns(3, gap="medium")
     with sizes[0]:
         count = controls.ladder("points", "Points", (5, 9, 13, 21, 41), 13)
     with sizes[1]:
@@ -151,7 +151,7 @@ def _bias_and_slope(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> None
     left, right = st.columns(2, gap="medium")
     if truth.value.notna().any():
         with left:
-            st.header("The bias depends on where you are", anchor=False)
+            st.header("A bias is not one fixed amount", anchor=False)
             output.chart(figures.errors(truth, runs, label), "bias")
             bias = (runs["mean"].astype(float) - runs.x.map(truth.set_index("x").value)).dropna()
             if len(bias) and bias.abs().max() > 0:
@@ -186,7 +186,7 @@ def two_fields(problem: Problem, seed: int) -> None:
         [key for key in ("model.sigma", "horizon", "x0") if key != x_key],
         row[3:],
     )
-    top, sizes = st.container(), st.columns(3, gap="large")
+    top, sizes = st.container(), st.columns(3, gap="medium")
     with sizes[0]:
         show = controls.choice(
             "show",

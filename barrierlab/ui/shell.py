@@ -29,6 +29,11 @@ PAGES = (
     "Papers",
     "Methods",
 )
+_WORDMARK = """<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 124 24">
+<path d="M1 3H23" stroke="#868B98" stroke-width="2"/>
+<path d="M2 20L7 12L11 17L16 7L22 13" fill="none" stroke="#1F83D0" stroke-width="2.5"/>
+<text x="29" y="19" textLength="92" font-family="sans-serif" font-size="18" font-weight="700"
+fill="#1F83D0">barrierlab</text></svg>"""
 _inside = threading.local()
 
 
@@ -51,6 +56,7 @@ def run(pages_folder: Path) -> None:
     ]
     page = st.navigation([home, *pages], position="top")
     st.set_page_config(f"{page.title} · barrierlab", ":material/ssid_chart:", "wide", 330)
+    st.logo(_WORDMARK)
     read_link(page.title)
     st.session_state["charts"] = 0
     lab, fault, notices = state(), sidebar(), st.container()

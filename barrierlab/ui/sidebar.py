@@ -54,15 +54,8 @@ def _field(key: str, rule: Rule, default: Any) -> None:
             {"step": 1} if rule.whole else {"step": step_for(value), "format": "%g"}
         )
         value = value if value is None or rule.whole else float(value)
-        st.number_input(
-            label,
-            value=None,
-            required=not optional,
-            placeholder="none" if optional else "",
-            help=about,
-            **shape,
-            **bound(key, value, keep),
-        )
+        empty: dict[str, Any] = {"value": None, "placeholder": "none"} if optional else {}
+        st.number_input(label, help=about, **empty, **shape, **bound(key, value, keep))
 
 
 def _fields(part: type[Part], only: Callable[[str], bool] = lambda name: True) -> None:
@@ -91,7 +84,7 @@ def _choose_payoff(name: str) -> None:
     draft = state().draft
     old = {key: draft.pop(key) for key in list(draft) if key.startswith("payoff.")}
     usual = {
-        "strike": draft.get("model.other_x0", draft.get("x0")),
+        "strike": draft.get("model.other_x0", draft["x0"]),
         "cash": 1.0,
         "formula": "high - low" if issubclass(MODELS[draft["model.name"]], Diffusion) else "x",
     }
@@ -118,16 +111,25 @@ def _preset_box(problem: Problem | None) -> None:
     st.caption(titles[name] if name else "Pick a preset, or change anything below.")
 
 
+def _fitted(equation: str) -> str:
+    """On two lines if it is too long for the sidebar."""
+    lines = equation.replace("dt + ", r"dt \\ {} + ", 1) if len(equation) > 42 else equation
+    return (
+        equation
+        if "aligned" in equation
+        else rf"\small \begin{{gathered}} {lines} \end{{gathered}}"
+    )
+
+
 def _unit_form(problem: Problem) -> None:
     if not isinstance(problem.model, Diffusion):
         return
     with st.expander("α and φ"):
-        st.caption(
-            "Rescaled to unit noise, the path has drift α. Exact methods work with φ = (α² + α′)/2."
-        )
+        st.caption("Rescaled to unit noise, the path has drift α. Exact methods work with φ.")
         alpha, slope = problem.model.unit_latex()
-        st.latex(rf"\alpha = {alpha}")
-        st.latex(rf"\varphi = \tfrac12\big[\alpha^2 + ({slope})\big]")
+        st.latex(rf"\small \alpha = {alpha}")
+        st.latex(rf"\small \alpha' = {slope}")
+        st.latex(r"\small \varphi = \tfrac12(\alpha^2 + \alpha')")
         if not problem.hit_at_start and st.toggle(
             "Plot them", **bound("plot-unit", st.session_state.get("plot-unit", False), bool)
         ):
@@ -152,7 +154,7 @@ def sidebar() -> ProblemError | None:
             **bound("model.name", model, _choose_model),
         )
         # Parts that vary keep a place of their own, or those below would lose focus and fold up.
-        st.latex(rf"\small {lab.problem.model.latex()}" if lab.problem else r"\small dX = \ldots")
+        st.latex(_fitted(lab.problem.model.latex() if lab.problem else r"dX = \ldots"))
         with st.container():
             _fields(MODELS[model])
         _fields(Problem, lambda name: name != "rate")

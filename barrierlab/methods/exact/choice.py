@@ -73,6 +73,8 @@ def _price(choice: Choice, problem: Problem, drops: bool, rounds: int) -> Choice
 
 def choose(problem: Problem, options: Options, brownian: bool = False) -> Choice:
     """`brownian` rules out the Bessel bridges of EA2."""
+    if options.algorithm == "ea1" and problem.unit.numerical:
+        problem = problem.past_barrier()  # a typed model is otherwise known only up to its barriers
     unit, horizon, series = smooth_unit(problem), problem.horizon, options.test == "series"
     start = unit.level(problem.x0)
     levels = (unit.level(problem.levels[0]), unit.level(problem.levels[1]))
@@ -89,14 +91,8 @@ def choose(problem: Problem, options: Options, brownian: bool = False) -> Choice
         return bounds.fixed("truncated", held, horizon, series, options.segment)
 
     def ea2() -> Algorithm:
-        if series or brownian or unit.constant is not None:
-            why = (
-                "a constant phi"
-                if unit.constant is not None
-                else "the series test"
-                if series
-                else "exit times"
-            )
+        if series or brownian:
+            why = "the series test" if series else "exit times"
             raise NotApplicable(f"Algorithm 'ea2' is not offered with {why}: use 'auto'.")
         return bounds.with_extreme(held, start, horizon, options.segment)
 
@@ -107,10 +103,8 @@ def choose(problem: Problem, options: Options, brownian: bool = False) -> Choice
         "local": lambda: bounds.local(held, start, horizon, series, options.segment),
     }
     names = list(builders) if options.algorithm == "auto" else [options.algorithm]
-    if unit.numerical and stops:  # a typed model is known only as far as the barriers
-        if names == ["ea1"]:
-            raise NotApplicable("A typed model is bounded only up to its barriers: use 'auto'.")
-        names = [name for name in names if name != "ea1"]
+    if unit.numerical and stops and "ea1" in names:
+        names.remove("ea1")
     best, refusals = None, []
     for name in names:
         try:

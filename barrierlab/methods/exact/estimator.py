@@ -53,6 +53,7 @@ def require_affordable(cost: float, paths: int) -> None:
 
 
 class Exact(Plan):
+    independent = True
     # Its late rounds have few paths, and threads spend those waiting for the interpreter.
     largest_batch = 2**17
 

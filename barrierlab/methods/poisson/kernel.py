@@ -40,6 +40,7 @@ _MOST_INFLATION = 150.0
 
 
 class Poisson(Plan):
+    independent = True
     refuses_heavy_weights = True
 
     def __init__(self, problem: Problem, options: Options) -> None:
@@ -192,6 +193,8 @@ class Poisson(Plan):
 
 class Stratified(Poisson):
     """Each batch spreads its three uniforms evenly over equal boxes, at least four to a box."""
+
+    independent = False
 
     @staticmethod
     def _boxes(size: int) -> tuple[int, Index]:

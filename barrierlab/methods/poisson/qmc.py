@@ -32,6 +32,7 @@ _POINTS_A_STEP = 0.5
 
 
 class Sobol(Poisson):
+    independent = False
     refuses_heavy_weights = False
 
     def __init__(self, problem: Problem, options: Options) -> None:

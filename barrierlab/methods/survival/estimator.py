@@ -55,6 +55,8 @@ def _chain(problem: Problem, options: Options) -> Chain:
 
 
 class OneStep(Plan):
+    independent = True
+
     def __init__(self, problem: Problem, options: Options, mover: moves.Mover) -> None:
         if problem.payoff.uses_extremes:
             raise NotApplicable(

@@ -78,7 +78,7 @@ def _against_euler(
                 "exact",
                 min(segment, _LONGEST),
                 seconds / clock[0],
-                published=published / exact[0][1],
+                published=round(published / exact[0][1], 2),
             )
     others = {}
     for power, (published_seconds, p_value) in euler.items():
@@ -91,7 +91,7 @@ def _against_euler(
             stats.ks_2samp(sample, other, method="asymp").pvalue,
             published=p_value,
         )
-        ratio = published_seconds / published
+        ratio = round(published_seconds / published, 2)
         yield Row(
             _TIME,
             "euler",

@@ -1,5 +1,6 @@
 """Casella and Roberts (2008): the killed sine diffusion."""
 
+import math
 from collections.abc import Iterator
 
 from barrierlab.problem import preset
@@ -19,10 +20,15 @@ def _figure(bench: Bench) -> Iterator[Row]:
     for panel, name in _PLOTS.items():
         problem = preset(name)
         exact, truth = bench.estimate(problem, "exact-rb"), reference(problem).value
-        for steps in (_STEPS[0], _STEPS[-1]):  # it has no steps: the same run at both ends
-            yield Row(
-                panel, "exact-rb", steps, exact.value, exact.std_error, truth, seconds=exact.seconds
-            )
+        yield Row(
+            panel,
+            "exact-rb",
+            math.nan,
+            exact.value,
+            exact.std_error,
+            truth,
+            seconds=exact.cpu_seconds,
+        )
         for method in ("euler", "euler-bridge"):
             for steps in _STEPS:
                 result, mean = (
@@ -36,7 +42,7 @@ def _figure(bench: Bench) -> Iterator[Row]:
                     result.value,
                     result.std_error,
                     mean,
-                    seconds=result.seconds,
+                    seconds=result.cpu_seconds,
                 )
 
 

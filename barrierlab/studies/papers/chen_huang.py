@@ -156,10 +156,10 @@ _TABLES: dict[int, tuple[float, Published]] = {
 }
 _ERROR, _VALUE = "Error against time", "Estimates"
 _PANELS = {
+    _VALUE: Axes("Row of the table", "Estimate"),
     _ERROR: Axes(
         "Seconds (published: the paper's machine)", "Root mean square error", True, True, timed=True
     ),
-    _VALUE: Axes("Row of the table", "Estimate"),
 }
 _SIZES = (
     "The three rows use a sixteenth, a quarter and all of the paths. The paper gives no "
@@ -177,7 +177,7 @@ def _table(number: int, bench: Bench) -> Iterator[Row]:
             result = bench.estimate(problem, method, bench.paths >> (4 - 2 * place), **options)
             bias = exact_mean(problem, method, result.diagnostics.get("steps", 1)) - truth
             bias = bias if math.isfinite(bias) else result.diagnostics["bias_estimate"]
-            label, clock = f"Row {place + 1}", (result.seconds, seconds)
+            label, clock = f"Row {place + 1}", (result.cpu_seconds, seconds)
             yield Row(
                 _ERROR,
                 method,

@@ -100,7 +100,11 @@ class Experiment:
 
         def short(values: pd.Series, digits: int) -> list[str]:
             return [
-                v if isinstance(v, str) else f"{v:.{digits}g}" if math.isfinite(v) else ""
+                v
+                if isinstance(v, str)
+                else f"{v:.{digits}g}".replace("-", "−")
+                if math.isfinite(v)
+                else ""
                 for v in values
             ]
 
@@ -108,7 +112,7 @@ class Experiment:
             {
                 "Figure": table.panel,
                 "Method": table.series,
-                "Case": short(table.x, 7),
+                "Case": short(table.x, 6),
                 "Published": short(table.published, 8),
                 "True": short(table["true"], 6),
                 "Recomputed": [
