@@ -27,7 +27,7 @@ import barrierlab as bl
 from barrierlab.text import true_value
 from barrierlab.ui.shell import PAGES
 
-STUDENTS, ROUNDS = 30, 24
+STUDENTS, ROUNDS = 30, 20
 _PRESETS = (
     "casella-roberts-4",
     "chen-huang-1",

@@ -27,13 +27,12 @@ _TURNS = 5
 _PUT = bl.preset("gbm-up-out-put-sigma0.4")
 _SINE = bl.preset("casella-roberts-1")
 _MEMORY = """
-import resource, sys
+import re, sys
 from concurrent.futures import ThreadPoolExecutor
 import barrierlab as bl
 problem, pool = bl.preset("casella-roberts-1"), ThreadPoolExecutor(1)
 run = bl.estimate(problem, "exact-rb", int(sys.argv[1]), 1, executor=pool)
-unit = 2**20 if sys.platform == "darwin" else 2**10
-print(run.seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit)
+print(run.seconds, int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024)
 """
 
 

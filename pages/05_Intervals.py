@@ -89,8 +89,8 @@ The interval is the estimate $\pm\,t \times$ its standard error, where $t$ is ne
 if the error rests on few paths or on a few dozen Sobol scrambles. With a bias of $b$ standard
 errors it holds the truth with chance about $\Phi(1.96 - b) - \Phi(-1.96 - b)$, and $b$ grows with
 the square root of the paths. Of 100 honest intervals, from 91 to 99 will usually hold. Variance ×
-time is the squared standard error times the processor seconds: the less, the sooner a method reaches any
-precision.
+time is the squared standard error times the processor seconds: the less, the sooner a method
+reaches any precision.
 """
 )
 output.python(compare, problem, methods, paths=paths, seed=seed, **options)

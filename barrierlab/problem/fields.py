@@ -21,6 +21,8 @@ def tidy(name: object) -> str:
 def lookup(kind: str, name: object, known: Mapping[str, Any]) -> Any:
     """The entry that `name` means, or an error that suggests the nearest."""
     if isinstance(name, str):
+        if name in known:
+            return known[name]
         wanted = tidy(name)
         for key, entry in known.items():
             if tidy(key) == wanted:

@@ -23,6 +23,10 @@ T = TypeVar("T")
 Progress = Callable[[int, int], object]
 SEED = Number("Seed", 0, 2.0**64, whole=True)
 
+# glibc gives freed arrays back to the system, and threads then queue to fault them in again at
+# every step. Freeing one large block, never touched, raises its threshold for doing so.
+np.empty(30 * 2**17)
+
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -4,6 +4,7 @@ A deep link to a cold server runs a page's script without app.py. So each page b
 which runs the shell around it if nothing has yet.
 """
 
+import gc
 import threading
 from pathlib import Path
 
@@ -35,6 +36,9 @@ _WORDMARK = """<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 124 24">
 <text x="29" y="19" textLength="92" font-family="sans-serif" font-size="18" font-weight="700"
 fill="#1F83D0">barrierlab</text></svg>"""
 _inside = threading.local()
+# Streamlit collects garbage after every run. Sparing it the imported libraries saves each user's
+# every click a tenth of a second, during which nobody else is served.
+gc.freeze()
 
 
 def script_of(page: str) -> Path:
