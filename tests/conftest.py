@@ -1,8 +1,10 @@
 import os
+import sys
 
 # Two test workers share the cores, and small matrices gain nothing from threads.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -13,3 +15,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def own_main_module(monkeypatch):
+    """Streamlit installs the app as `__main__`, which a later test's child process would run."""
+    monkeypatch.setitem(sys.modules, "__main__", sys.modules["__main__"])

@@ -75,7 +75,7 @@ def test_the_problem_follows_the_user_and_its_link_restores_the_numbers(context,
     def download(tab):
         with tab.expect_download() as saved:
             tab.get_by_role("button", name="Download intervals.csv").click()
-        return pd.read_csv(saved.value.path(), float_precision="round_trip")
+        return pd.read_csv(saved.value.path())
 
     table, shared = download(page), page.evaluate("location.pathname + location.search")
     problem = bl.Problem(

@@ -35,7 +35,9 @@ def test_the_acceptance_figures():
 def test_alzubaidis_orders_and_variances(name, ratio):
     table = rows(name, 20_000)
     orders = table[table.panel == "Fitted order"]
-    assert orders["true"].tolist() == pytest.approx(orders.published.tolist(), abs=0.06)
+    # With the control, the paper's standard error exceeds the smallest bias, so its fitted order
+    # is mostly noise. Theory gives one.
+    assert orders["true"].tolist() == pytest.approx([*orders.published[:2], 1], abs=0.06)
     variances = table[table.panel.str.startswith("Variance")]
     assert ((variances.recomputed - variances.published).abs() < 4 * variances.std_error).all()
     assert variances.recomputed.iloc[0] / variances.recomputed.iloc[1] == pytest.approx(

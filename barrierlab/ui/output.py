@@ -67,7 +67,8 @@ def remarks(results: pd.DataFrame) -> None:
     ):
         if column not in results:
             continue
-        said = results[results[column].fillna("") != ""].drop_duplicates("method", keep="last")
+        said = results[results[column].notna() & (results[column] != "")]
+        said = said.drop_duplicates("method", keep="last")
         for message, part in said.groupby(column, sort=False):
             verb = (
                 word if len(part) == 1 else {"does not apply": "do not apply"}.get(word, word[:-1])
