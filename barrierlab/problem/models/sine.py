@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from barrierlab import trig
 from barrierlab.arrays import Array, Real
 from barrierlab.problem.fields import real
 from barrierlab.problem.lamperti import Drifting, Lamperti, Quantity
@@ -23,13 +24,13 @@ class _SineUnit(Lamperti):
         return y
 
     def alpha(self, y: Real) -> Real:
-        return self.amplitude * np.sin(y)
+        return self.amplitude * trig.sin(y)
 
     def slope(self, y: Real) -> Real:
-        return self.amplitude * np.cos(y)
+        return self.amplitude * trig.cos(y)
 
     def potential(self, y: Real) -> Real:
-        return -self.amplitude * np.cos(y)
+        return -self.amplitude * trig.cos(y)
 
     def phi(self, y: Real) -> Real:
         slope = self.slope(y)
@@ -68,7 +69,7 @@ class Sine(Diffusion):
     }
 
     def drift(self, x: Real) -> Real:
-        return np.sin(x) if self.amplitude == 1 else self.amplitude * np.sin(x)
+        return trig.sin(x) if self.amplitude == 1 else self.amplitude * trig.sin(x)
 
     def diffusion(self, x: Real) -> Real:
         return 1.0
