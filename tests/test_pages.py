@@ -153,6 +153,20 @@ def test_too_large_a_run_is_refused_at_once():
     assert "over the dashboard's limit" in opened("Start", paths=10**7, steps=4096).info[0].value
 
 
+@pytest.mark.parametrize(
+    ("name", "paid"),
+    [
+        ("gbm-up-out-put-sigma0.4", "(100 - X_T)^+"),
+        ("glasserman-staum-2a-binary", r"\mathbf{1}\{S_T > 100\}"),
+        ("glasserman-staum-3a", r"[(\text{swap rate} - 0.05)^+] \cdot \text{annuity}"),
+        ("glasserman-staum-3a-binary", r"\mathbf{1}\{\text{swap rate} > 0.05\}"),
+    ],
+)
+def test_the_sidebar_names_what_the_payoff_reads(name, paid):
+    shown = [item.value for item in opened("Start", preset=name).sidebar.latex]
+    assert f"$$\n\\small \\text{{pays }} {paid}\n$$" in shown
+
+
 def test_an_invalid_point_is_a_gap_in_the_sweep():
     app = opened(
         "Sensitivity", preset="chen-huang-2", field="barrier.lower", **{"from": -1, "to": 3}

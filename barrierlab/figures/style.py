@@ -39,7 +39,7 @@ _STYLES = {
     "survival": ("#C25FB5", "star-diamond"),
     "survival-partial": ("#A97FC9", "diamond-tall"),
     "survival-binomial": ("#D9708B", "diamond-wide"),
-    "survival-negbinomial": ("#7F86D8", "star-square"),
+    "survival-negbinomial": ("#7F86D8", "hexagon"),
     "mlmc": ("#C4756B", "triangle-left"),
     "mlmc-bridge": ("#5C97A8", "triangle-right"),
 }

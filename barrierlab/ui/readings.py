@@ -46,10 +46,8 @@ def verdict(ran: pd.DataFrame) -> str:
     missed = ran[((ran.low > truth) | (ran.high < truth)) & (ran.z.abs() > 1.9)]
     opening = f"The true value is **{true_value(truth, 0)}**"
     if missed.empty:
-        return (
-            f"{opening}, and every interval holds it: any bias is lost in the noise of "
-            f"{ran.paths.min():,} paths."
-        )
+        hidden = f": any bias is lost in the noise of {ran.paths.min():,} paths"
+        return f"{opening}, and every interval holds it{'' if ran.unbiased.all() else hidden}."
     worst, held = missed.loc[missed.z.abs().idxmax()], ran.method.drop(missed.index)
     cause = (
         "by chance, as 1 in 20 honest intervals do"

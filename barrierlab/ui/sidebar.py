@@ -113,7 +113,7 @@ def _preset_box(problem: Problem | None) -> None:
 
 def _fitted(equation: str) -> str:
     """On two lines if it is too long for the sidebar."""
-    lines = equation.replace("dt + ", r"dt \\ {} + ", 1) if len(equation) > 42 else equation
+    lines = equation.replace("dt + ", r"dt \\ {} + ", 1) if len(equation) > 35 else equation
     return (
         equation
         if "aligned" in equation
@@ -127,9 +127,9 @@ def _unit_form(problem: Problem) -> None:
     with st.expander("α and φ"):
         st.caption("Rescaled to unit noise, the path has drift α. Exact methods work with φ.")
         alpha, slope = problem.model.unit_latex()
-        st.latex(rf"\small \alpha = {alpha}")
-        st.latex(rf"\small \alpha' = {slope}")
-        st.latex(r"\small \varphi = \tfrac12(\alpha^2 + \alpha')")
+        st.latex(rf"\footnotesize \alpha = {alpha}")
+        st.latex(rf"\footnotesize \alpha' = {slope}")
+        st.latex(r"\footnotesize \varphi = \tfrac12(\alpha^2 + \alpha')")
         if not problem.hit_at_start and st.toggle(
             "Plot them", **bound("plot-unit", st.session_state.get("plot-unit", False), bool)
         ):
@@ -168,7 +168,8 @@ def sidebar() -> ProblemError | None:
         with st.container():
             _fields(PAYOFFS[payoff])
             if lab.problem:
-                st.latex(rf"\small \text{{pays }} {lab.problem.payoff.latex()}")
+                paid = lab.problem.model.payoff_latex(lab.problem.payoff)
+                st.latex(rf"\small \text{{pays }} {paid}")
         with st.expander("Dates, knock-in, rebate, rate"):
             _fields(Barrier, lambda name: name not in ("lower", "upper"))
             _fields(Problem, lambda name: name == "rate")

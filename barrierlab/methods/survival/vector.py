@@ -8,7 +8,6 @@ from barrierlab.arrays import Array, Mask, Real
 from barrierlab.methods.survival.chain import GaussianChain
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Libor, TwoAsset
-from barrierlab.problem.payoffs import Digital, Survival
 
 
 def _log_levels(problem: Problem) -> tuple[float, float]:
@@ -109,8 +108,8 @@ class ForwardRates(GaussianChain):
 
     def pay(self, weight: Array, state: Array) -> Array:
         rate, annuity = self._swap(state)
-        cash = isinstance(self.problem.payoff, Survival | Digital)
-        return self.problem.pay(weight * state[-1] * (1.0 if cash else annuity), rate)
+        units = annuity if self.model.pays_annuity(self.problem.payoff) else 1.0
+        return self.problem.pay(weight * state[-1] * units, rate)
 
     def discount(self, state: Array, step: int) -> Real:
         return state[-1] / (1 + self.dt * state[step - 1])

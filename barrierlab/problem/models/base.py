@@ -9,6 +9,7 @@ from barrierlab.arrays import Array, Real
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.fields import Part
 from barrierlab.problem.lamperti import Lamperti
+from barrierlab.problem.payoffs import Payoff
 from barrierlab.problem.transitions import GaussianStep, RadialStep
 
 Zero = Literal["ordinary", "unreachable", "reflects", "absorbs"]
@@ -41,6 +42,10 @@ class Model(Part, ABC):
     @abstractmethod
     def latex(self) -> str:
         """The dynamics, with their numbers."""
+
+    def payoff_latex(self, payoff: Payoff) -> str:
+        """What the payoff pays under this model."""
+        return payoff.latex()
 
     def starting_at(self, x0: float) -> Self:
         """The model with any default that depends on the start filled in."""

@@ -6,6 +6,7 @@ from barrierlab.errors import ProblemError
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.fields import Choice, Number, declare, positive
 from barrierlab.problem.models.base import Model, Setting, Zero
+from barrierlab.problem.payoffs import Digital, Payoff, Survival
 from barrierlab.problem.typeset import number
 
 _MOST_PERIODS = 200
@@ -68,6 +69,13 @@ class Libor(Model):
             raise ProblemError("The LIBOR model discounts by its own rates: set rate = 0.")
         if setting.x0 > 1:
             raise ProblemError("x0 is the forward rate as a fraction, at most 1: 5% is 0.05.")
+
+    def pays_annuity(self, payoff: Payoff) -> bool:
+        return not isinstance(payoff, Survival | Digital)
+
+    def payoff_latex(self, payoff: Payoff) -> str:
+        paid = payoff.latex().replace("X_T", r"\text{swap rate}")
+        return rf"[{paid}] \cdot \text{{annuity}}" if self.pays_annuity(payoff) else paid
 
     def latex(self) -> str:
         return rf"dF_k/F_k = \mu_k(F)\,dt + {number(self.sigma)}\,dW"

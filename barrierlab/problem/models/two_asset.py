@@ -6,6 +6,7 @@ from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.fields import Number, declare, positive, real
 from barrierlab.problem.models.base import Model, Setting, Zero
 from barrierlab.problem.models.gbm import check_growth
+from barrierlab.problem.payoffs import Payoff
 from barrierlab.problem.typeset import number
 
 
@@ -45,6 +46,9 @@ class TwoAsset(Model):
     def check(self, setting: Setting, barrier: Barrier, rate: float) -> None:
         check_growth(self.mu, self.sigma, setting.horizon)
         check_growth(self.other_mu, self.other_sigma, setting.horizon)
+
+    def payoff_latex(self, payoff: Payoff) -> str:
+        return payoff.latex().replace("X", "S")
 
     def latex(self) -> str:
         return (

@@ -153,7 +153,7 @@ _FIGURE = {
     _VARIANCE: Axes("Method", "Variance a path"),
 }
 _NOISY = (
-    "The paper ran ten million paths. With fewer, noise hides the small errors, so the order is "
+    "Noise hides the smallest errors, even at the paper's ten million paths, so the order is "
     "fitted to the schemes' exact means."
 )
 _SCALED = (
