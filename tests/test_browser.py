@@ -75,7 +75,8 @@ def test_the_problem_follows_the_user_and_its_link_restores_the_numbers(context,
     def download(tab):
         with tab.expect_download() as saved:
             tab.get_by_role("button", name="Download intervals.csv").click()
-        return pd.read_csv(saved.value.path())
+        # Older pandas' own parser can lose the last bit.
+        return pd.read_csv(saved.value.path(), converters={"value": float})
 
     table, shared = download(page), page.evaluate("location.pathname + location.search")
     problem = bl.Problem(

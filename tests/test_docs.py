@@ -3,18 +3,15 @@
 import re
 import subprocess
 import sys
-from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
 
 import pytest
-from streamlit.testing.v1 import AppTest
+from scripts import ROOT, run_page
 
 from barrierlab.cli import main
 from barrierlab.problem import read_problem
 from barrierlab.studies.applicability_table import markdown
-from barrierlab.ui.shell import PAGES
 
-ROOT = Path(__file__).parents[1]
 TEXTS = {
     path: path.read_text(encoding="utf-8")
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -46,10 +43,7 @@ def test_commands_and_files_in_the_manual_work():
 @pytest.mark.parametrize("link", re.findall(r"http://127.0.0.1:8501/\S*\?[^\s)]+", MANUAL))
 def test_dashboard_links_open_whole_on_a_figure(link):
     page = urlsplit(link).path.strip("/") or "Start"
-    app = AppTest.from_file(ROOT / "app.py", default_timeout=120)
-    app.switch_page(f"pages/{PAGES.index(page) + 1:02d}_{page}.py")
-    app.query_params.update(parse_qsl(urlsplit(link).query, keep_blank_values=True))
-    app.run()
+    app = run_page(page, dict(parse_qsl(urlsplit(link).query, keep_blank_values=True)))
     assert app.main.get("plotly_chart")
     assert not app.exception
     assert not [notice.value for notice in app.warning if "link" in notice.value]

@@ -2,12 +2,11 @@
 
 import base64
 import json
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from streamlit.testing.v1 import AppTest
+from scripts import run_page
 
 import barrierlab as bl
 from barrierlab.problem import MODELS, PAYOFFS, preset_titles
@@ -15,7 +14,6 @@ from barrierlab.studies.papers import EXPERIMENTS
 from barrierlab.ui import compute
 from barrierlab.ui.shell import PAGES
 
-ROOT = Path(__file__).parents[1]
 # Small runs, since this is about what a page shows and not how precise it is.
 SMALL = {
     "Start": {"paths": 500, "steps": 8},
@@ -30,12 +28,7 @@ SMALL = {
 
 
 def opened(page, app=None, **link):
-    app = app or AppTest.from_file(ROOT / "app.py", default_timeout=120)
-    app.query_params.clear()
-    app.switch_page(f"pages/{PAGES.index(page) + 1:02d}_{page}.py")
-    for key, value in (SMALL.get(page, {}) | link).items():
-        app.query_params[key] = str(value)
-    return app.run()
+    return run_page(page, SMALL.get(page, {}) | link, app)
 
 
 def numbers_in(values):
