@@ -18,6 +18,7 @@ from barrierlab.ui.shell import PAGES
 
 pytestmark = [pytest.mark.browser, pytest.mark.skipif(not CHROMIUM, reason="no Chromium on PATH")]
 expect.set_options(timeout=60_000)
+BUSY_LINE = "getComputedStyle(document.querySelector('.stApp'), '::after').height"
 
 
 @pytest.fixture(scope="module")
@@ -45,9 +46,12 @@ def warm():
 
 @pytest.mark.parametrize("name", PAGES)
 def test_a_deep_link_on_a_cold_server_opens_on_a_figure(page, name):
+    asked = []
+    page.on("request", lambda request: asked.append(request.url))
     with server() as (address, _):
         page.goto(f"{address}/{name}")
         settle(page)
+        assert [url for url in asked if not url.startswith((address, "data:", "blob:"))] == []
         assert page.title() == f"{name} · barrierlab"
         assert page.get_by_text("Page not found").count() == 0
         expect(
@@ -148,6 +152,21 @@ def test_mistakes_are_plain_messages_and_text_stays_text(page, warm):
     settle(page)
 
 
+def test_the_theme_switch_keeps_the_problem_and_lasts_across_pages(page, warm):
+    sidebar = page.get_by_test_id("stSidebar")
+    page.goto(f"{warm[0]}/?preset=chen-huang-5&paths=500")
+    settle(page)
+    page.get_by_role("button", name="Dark").click()
+    expect(sidebar).to_have_css("background-color", "rgb(28, 35, 48)")
+    settle(page)
+    link(page, x0="0.5", paths="500")
+    page.get_by_role("link", name="Rejection").first.click()
+    link(page, x0="0.5", point="1")
+    settle(page)
+    expect(sidebar).to_have_css("background-color", "rgb(28, 35, 48)")
+    assert page.get_by_text("no control here").count() == 0
+
+
 def is_idle(process):
     """Whether the server stops computing within a few seconds."""
     watched, deadline = psutil.Process(process.pid), time.monotonic() + 8
@@ -159,9 +178,17 @@ def is_idle(process):
 
 def test_a_long_run_gives_way_to_a_control_and_ends_with_its_tab(context, page, warm):
     long_run = f"{warm[0]}/?preset=chen-huang-5&paths=10000000&steps=128"
+    # A slow machine must get to draw its controls while the run goes on.
+    machine = context.new_cdp_session(page)
+    machine.send("Emulation.setCPUThrottlingRate", {"rate": 2})
     page.goto(long_run)
     expect(page.get_by_text("A run of this size takes about")).to_be_visible()
     expect(page.get_by_text("Simulating")).to_be_visible()
+    expect(page.get_by_role("slider", name="Paths")).to_be_visible()
+    machine.send("Emulation.setCPUThrottlingRate", {"rate": 1})
+    expect(page.get_by_text("Simulating")).to_be_visible()
+    assert page.get_by_test_id("stStatusWidget").count() == 0
+    assert page.evaluate(BUSY_LINE) == "3px"
     page.get_by_role("slider", name="Paths").press("Home")
     link(page, paths="500")
     settle(page)

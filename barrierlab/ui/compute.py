@@ -1,12 +1,7 @@
-"""Running a study for a page: remembered, limited in size, with progress, and easy to stop.
-
-Streamlit stops a run at its next call into Streamlit, so each progress update is also the point at
-which a changed control, or a closed tab, cancels the work.
-"""
+"""Running a study for a page: remembered, limited in size, with progress, and easy to stop."""
 
 import inspect
 import threading
-import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
@@ -18,6 +13,7 @@ from barrierlab.errors import ProblemError
 from barrierlab.problem import Problem
 from barrierlab.studies.advice import Run, expected_seconds, expected_work
 from barrierlab.text import duration
+from barrierlab.ui.progress import Progress
 from barrierlab.ui.state import write_link
 
 T = TypeVar("T")
@@ -49,25 +45,13 @@ def budget(problem: Problem, runs: Iterable[Run]) -> None:
         )
 
 
-def _throttled(action: Callable[..., object], first: float, interval: float) -> Callable[..., None]:
-    due = time.monotonic() + first
-
-    def call(*args: Any) -> None:
-        nonlocal due
-        if time.monotonic() >= due:
-            action(*args)
-            due = time.monotonic() + interval
-
-    return call
-
-
 def compute(
     study: Callable[..., T],
     *args: Any,
     partial: Callable[[Any], object] | None = None,
     **options: Any,
 ) -> T:
-    """The study's result. `partial` is shown its table so far, a few times a second."""
+    """The study's result. `partial` is shown its table so far, now and then."""
     write_link()  # every control is drawn by now, and the link should not wait for a long run
     key, slot = repr((study.__module__, study.__name__, args, options)), st.empty()
     with _lock:
@@ -75,22 +59,11 @@ def compute(
             _results.move_to_end(key)
             known: T = _results[key]
             return known
-    began = time.monotonic()
-
-    def report(done: int, total: int) -> None:
-        share, elapsed = min(done / total, 1.0), time.monotonic() - began
-        if elapsed < 0.5:
-            slot.empty()
-        else:
-            left = (
-                f": about {duration(max(elapsed * (1 - share) / share, 1))} left" if share else ""
-            )
-            slot.progress(share, f"Simulating{left}. Change any control to stop.")
-
+    progress = Progress(slot, partial)
     if "progress" in inspect.signature(study).parameters:
-        options["progress"] = _throttled(report, 0.1, 0.1)
+        options["progress"] = progress.report
     if partial:
-        options["partial"] = _throttled(partial, 0.3, 0.5)
+        options["partial"] = progress.partial
     try:
         result = study(*args, **options)
     except ProblemError:

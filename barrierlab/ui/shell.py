@@ -15,6 +15,7 @@ from barrierlab.errors import ProblemError, quote
 from barrierlab.problem import Problem
 from barrierlab.text import plain
 from barrierlab.ui import output
+from barrierlab.ui.progress import busy_line
 from barrierlab.ui.sidebar import sidebar
 from barrierlab.ui.state import FIRST_PRESET, read_link, state, write_link
 
@@ -30,9 +31,11 @@ PAGES = (
     "Papers",
     "Methods",
 )
-_WORDMARK = """<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 124 24">
-<path d="M1 3H23" stroke="#868B98" stroke-width="2"/>
-<path d="M2 20L7 12L11 17L16 7L22 13" fill="none" stroke="#1F83D0" stroke-width="2.5"/>
+_MARK = """<path d="M1 3H23" stroke="#868B98" stroke-width="2"/>
+<path d="M2 20L7 12L11 17L16 7L22 13" fill="none" stroke="#1F83D0" stroke-width="2.5"/>"""
+# Streamlit's named tab icons come from Google's servers, which a classroom need not reach.
+_ICON = f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 24 24">{_MARK}</svg>'
+_WORDMARK = f"""<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 124 24">{_MARK}
 <text x="29" y="19" textLength="92" font-family="sans-serif" font-size="18" font-weight="700"
 fill="#1F83D0">barrierlab</text></svg>"""
 _inside = threading.local()
@@ -59,8 +62,9 @@ def run(pages_folder: Path) -> None:
         for name in PAGES
     ]
     page = st.navigation([home, *pages], position="top")
-    st.set_page_config(f"{page.title} · barrierlab", ":material/ssid_chart:", "wide", 330)
+    st.set_page_config(f"{page.title} · barrierlab", _ICON, "wide", 330)
     st.logo(_WORDMARK)
+    busy_line()
     read_link(page.title)
     st.session_state["charts"] = 0
     lab, fault, notices = state(), sidebar(), st.container()

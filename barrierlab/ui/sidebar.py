@@ -27,6 +27,7 @@ from barrierlab.studies.rejection import unit_curves
 from barrierlab.ui import output
 from barrierlab.ui.controls import bound, step_for
 from barrierlab.ui.state import SEED, state
+from barrierlab.ui.theme import theme_switch
 
 _OWN = "Your own problem"
 _ABOUT = {
@@ -198,4 +199,5 @@ def sidebar() -> ProblemError | None:
                 disabled=not saved,
             )
             st.file_uploader("Load a problem file (TOML or JSON)", key="upload", on_change=_upload)
+        theme_switch()
     return fault
