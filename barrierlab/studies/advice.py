@@ -1,48 +1,53 @@
 """Which method to use for a problem, and what a run will cost."""
 
-import time
+import math
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any
 
 import pandas as pd
 
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import METHODS, applicability, plan_for
-from barrierlab.methods.contract import Plan, pilot_generator
 from barrierlab.problem import Problem
-from barrierlab.runner import Progress
+from barrierlab.runner import Progress, estimate
 from barrierlab.studies.comparison import compare
 
-Run = tuple[str, int, Mapping[str, object]]  # method, paths, options
+Run = tuple[str, int, Mapping[str, Any]]  # method, paths, options
 _FALLBACKS = ("mlmc-bridge", "euler-bridge", "mlmc", "euler", "standard")
 _CONTEST_WORK = 400_000
 
 
-def _plans(problem: Problem, runs: Iterable[Run]) -> list[tuple[Plan, int]]:
-    plans = []
+def _costs(problem: Problem, runs: Iterable[Run]) -> list[tuple[float, Run]]:
+    """The runs that apply, each with its expected work a path."""
+    costs = []
     for method, paths, options in runs:
-        try:
-            plans.append((plan_for(problem, method, options), paths))
-        except NotApplicable:
-            continue
-    return plans
+        with suppress(NotApplicable):
+            costs.append((plan_for(problem, method, options).cost, (method, paths, options)))
+    return costs
 
 
 def expected_work(problem: Problem, runs: Iterable[Run]) -> float:
-    return sum(plan.cost * paths for plan, paths in _plans(problem, runs))
+    return sum(cost * paths for cost, (_, paths, _) in _costs(problem, runs))
 
 
-def _seconds_for_work(plan: Plan) -> float:
-    size, began = int(min(max(2e6 / plan.cost, 64), plan.batch)), time.perf_counter()
-    work = plan.sample(pilot_generator(), size).work
-    return (time.perf_counter() - began) / max(work, size)
+def _seconds_for_work(problem: Problem, cost: float, run: Run) -> float:
+    """For work as it was planned: paths that are knocked out early do less."""
+    method, _, options = run
+    size = min(plan_for(problem, method, options).batch // 2, 2**15)
+    try:
+        return estimate(problem, method, size, 0, **options).cpu_seconds / (size * cost)
+    except NotApplicable:
+        return 0.0
 
 
 def expected_seconds(problem: Problem, runs: Iterable[Run]) -> float:
     """On one core, from a short timed run of each method."""
-    plans = _plans(problem, runs)
-    cheapest = {type(plan): plan for plan, _ in sorted(plans, key=lambda pair: -pair[0].cost)}
-    speeds = {kind: _seconds_for_work(plan) for kind, plan in cheapest.items()}
-    return sum(speeds[type(plan)] * plan.cost * paths for plan, paths in plans)
+    # Overheads mislead at both ends: a path's when steps are few, a step's when paths are few.
+    costs = sorted(_costs(problem, runs), key=lambda pair: -abs(math.log(pair[0] / 128)))
+    middling = {run[0]: (cost, run) for cost, run in costs}
+    speeds = {name: _seconds_for_work(problem, *pair) for name, pair in middling.items()}
+    return sum(speeds[name] * cost * paths for cost, (name, paths, _) in costs)
 
 
 def contest(problem: Problem, seed: int, progress: Progress | None = None) -> pd.DataFrame:

@@ -31,6 +31,11 @@ class Chain(ABC):
         dates = self.problem.dates
         return self.continuous or (dates is not None and step % (self.steps // dates) == 0)
 
+    @property
+    def conditioning_cost(self) -> int:
+        """Roughly what a path's chances of survival cost, in ordinary steps."""
+        return 24 * self.steps if self.continuous else 0
+
     @abstractmethod
     def start(self, size: int) -> Array: ...
 

@@ -92,8 +92,15 @@ class OneStep(Plan):
         self.certain = single and mover is moves.conditional
         tries = 1 if mover in (moves.standard, moves.conditional) else options.trials
         self.cost = float(chain.steps * chain.substeps * tries * chain.start(1).size)
+        self.conditioning = chain.conditioning_cost * (mover in (moves.conditional, moves.partial))
+        self.cost += self.conditioning
         if mover is moves.negative_binomial:
             self._pilot()
+
+    @property
+    def batch(self) -> int:
+        """Conditioning makes many small calls a step, which a small batch would not repay."""
+        return min(super().batch * (4 if self.conditioning else 1), self.largest_batch)
 
     def _pilot(self) -> None:
         """Meet an endless wait now, on a few paths, and not in the run."""

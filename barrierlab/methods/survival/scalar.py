@@ -76,6 +76,11 @@ class ExactRadial(_InUnits):
         super().__init__(problem, steps)
         self.transition = transition
 
+    @property
+    def conditioning_cost(self) -> int:
+        """The noncentral chi-square law is a long series."""
+        return 64 * (self.problem.dates or 0)
+
     def step(self, state: Array, step: int, rng: np.random.Generator) -> tuple[Array, Mask]:
         end = self.transition.draw(state, rng)
         return end, ((self.levels[0] < end) & (end < self.levels[1])) | (not self.watched(step))
