@@ -14,7 +14,7 @@ def run(monkeypatch):
     monkeypatch.setattr(progress, "monotonic", lambda: run.now)
     monkeypatch.setattr(progress, "_give_way", lambda: run.checks.append(run.now))
     slot = SimpleNamespace(progress=lambda share, text: run.bars.append((run.now, share, text)))
-    run.shown = progress.Progress(slot, lambda table: run.tables.append((run.now, table)))
+    run.shown = progress.ProgressView(slot, lambda table: run.tables.append((run.now, table)))
     return run
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import METHODS, applicability, plan_for
+from barrierlab.methods.contract import Plan
 from barrierlab.problem import Problem
 from barrierlab.runner import Progress, estimate
 from barrierlab.studies.comparison import compare
@@ -18,25 +19,25 @@ _FALLBACKS = ("mlmc-bridge", "euler-bridge", "mlmc", "euler", "standard")
 _CONTEST_WORK = 400_000
 
 
-def _costs(problem: Problem, runs: Iterable[Run]) -> list[tuple[float, Run]]:
-    """The runs that apply, each with its expected work a path."""
-    costs = []
+def _plans(problem: Problem, runs: Iterable[Run]) -> list[tuple[Plan, Run]]:
+    """The runs that apply, each with its plan."""
+    plans = []
     for method, paths, options in runs:
         with suppress(NotApplicable):
-            costs.append((plan_for(problem, method, options).cost, (method, paths, options)))
-    return costs
+            plans.append((plan_for(problem, method, options), (method, paths, options)))
+    return plans
 
 
 def expected_work(problem: Problem, runs: Iterable[Run]) -> float:
-    return sum(cost * paths for cost, (_, paths, _) in _costs(problem, runs))
+    return sum(plan.cost * paths for plan, (_, paths, _) in _plans(problem, runs))
 
 
-def _seconds_for_work(problem: Problem, cost: float, run: Run) -> float:
+def _seconds_for_work(problem: Problem, plan: Plan, run: Run) -> float:
     """For work as it was planned: paths that are knocked out early do less."""
     method, _, options = run
-    size = min(plan_for(problem, method, options).batch // 2, 2**15)
+    size = min(plan.batch // 2, 2**15)
     try:
-        return estimate(problem, method, size, 0, **options).cpu_seconds / (size * cost)
+        return estimate(problem, method, size, 0, **options).cpu_seconds / (size * plan.cost)
     except NotApplicable:
         return 0.0
 
@@ -44,10 +45,10 @@ def _seconds_for_work(problem: Problem, cost: float, run: Run) -> float:
 def expected_seconds(problem: Problem, runs: Iterable[Run]) -> float:
     """On one core, from a short timed run of each method."""
     # Overheads mislead at both ends: a path's when steps are few, a step's when paths are few.
-    costs = sorted(_costs(problem, runs), key=lambda pair: -abs(math.log(pair[0] / 128)))
-    middling = {run[0]: (cost, run) for cost, run in costs}
+    plans = sorted(_plans(problem, runs), key=lambda pair: -abs(math.log(pair[0].cost / 128)))
+    middling = {run[0]: (plan, run) for plan, run in plans}
     speeds = {name: _seconds_for_work(problem, *pair) for name, pair in middling.items()}
-    return sum(speeds[name] * cost * paths for cost, (name, paths, _) in costs)
+    return sum(speeds[name] * plan.cost * paths for plan, (name, paths, _) in plans)
 
 
 def contest(problem: Problem, seed: int, progress: Progress | None = None) -> pd.DataFrame:

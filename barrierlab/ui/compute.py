@@ -13,7 +13,7 @@ from barrierlab.errors import ProblemError
 from barrierlab.problem import Problem
 from barrierlab.studies.advice import Run, expected_seconds, expected_work
 from barrierlab.text import duration
-from barrierlab.ui.progress import Progress
+from barrierlab.ui.progress import ProgressView
 from barrierlab.ui.state import write_link
 
 T = TypeVar("T")
@@ -59,7 +59,7 @@ def compute(
             _results.move_to_end(key)
             known: T = _results[key]
             return known
-    progress = Progress(slot, partial)
+    progress = ProgressView(slot, partial)
     if "progress" in inspect.signature(study).parameters:
         options["progress"] = progress.report
     if partial:

@@ -13,6 +13,7 @@ from typing import Any
 import streamlit as st
 
 from barrierlab.text import duration
+from barrierlab.ui.state import state
 
 _FIRST_TABLE, _FIRST_BAR = 0.3, 0.5  # seconds; a quicker run shows only its result
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.5, 8.0
@@ -32,10 +33,10 @@ def busy_line() -> None:
 
 def _give_way() -> None:
     """Streamlit raises at any read of its state if a control has changed or the tab has closed."""
-    st.session_state.get("lab")
+    state()
 
 
-class Progress:
+class ProgressView:
     """A bar in `slot`, and the table so far handed to `draw`, both on one beat."""
 
     def __init__(self, slot: Any, draw: Callable[[Any], object] | None = None) -> None:
