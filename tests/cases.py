@@ -5,10 +5,21 @@ from pathlib import Path
 
 import barrierlab as bl
 
-CASES = {
-    case["name"]: case
-    for case in json.loads((Path(__file__).parent / "references.json").read_text())
-}
+
+def _by_name(file):
+    return {case["name"]: case for case in json.loads((Path(__file__).parent / file).read_text())}
+
+
+CASES = _by_name("references.json")
+TARGETS = _by_name("targets.json")  # problems that are no presets, each with its true values
+
+
+def targets(*prefixes):
+    return [name for name in TARGETS if name.startswith(prefixes)]
+
+
+def target(name):
+    return bl.Problem.from_dict(TARGETS[name]["problem"])
 
 
 def problem(model, x0, horizon, payoff="survival", rate=0.0, **barrier):
