@@ -4,15 +4,17 @@ from pathlib import Path
 
 from streamlit.testing.v1 import AppTest
 
-from barrierlab.ui.shell import PAGES
+from barrierlab.ui.menu import SCRIPTS
 
 ROOT = Path(__file__).parents[1]
 
 
 def run_page(page, link, app=None):
+    """With "Show the Python" open."""
     app = app or AppTest.from_file(ROOT / "app.py", default_timeout=120)
     app.query_params.clear()
-    app.switch_page(f"pages/{PAGES.index(page) + 1:02d}_{page}.py")
+    app.switch_page(f"pages/{SCRIPTS[page].name}")
     for key, value in link.items():
         app.query_params[key] = str(value)
+    app.session_state["python"] = True
     return app.run()

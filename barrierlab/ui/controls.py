@@ -129,5 +129,12 @@ def methods(default: Sequence[str]) -> list[str]:
 
     value = remembered("methods", list(default), read)
     about = "The Methods page explains each. One that does not apply is listed with its reason."
-    st.multiselect("Methods", list(METHODS), wrap=True, help=about, **_widget("methods", value))
+    st.multiselect(
+        "Methods",
+        list(METHODS),
+        format_func=lambda name: METHODS[name].title,
+        wrap=True,
+        help=about,
+        **_widget("methods", value),
+    )
     return value

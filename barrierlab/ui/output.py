@@ -7,11 +7,16 @@ from typing import Any
 import pandas as pd
 import plotly.graph_objects as go
 import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
 
 from barrierlab import text
 from barrierlab.errors import ProblemError
-from barrierlab.ui.snippet import snippet
-from barrierlab.ui.state import apply
+from barrierlab.methods import METHODS
+from barrierlab.ui import hidden
+from barrierlab.ui.drawing import Drawing, drawing
+from barrierlab.ui.memory import fingerprint, remembered
+from barrierlab.ui.snippet import Call, call, snippet
+from barrierlab.ui.state import apply, state
 
 Prompts = Mapping[str, Mapping[str, Any]]
 
@@ -21,22 +26,60 @@ def heading(claim: str, lead: str) -> None:
     st.markdown(lead)
 
 
-def chart(figure: go.Figure, name: str, where: Any = st) -> None:
-    """The camera button saves it as `name`.png."""
+def figure(
+    name: str,
+    build: Callable[..., go.Figure],
+    *args: Any,
+    where: DeltaGenerator | None = None,
+    **options: Any,
+) -> None:
+    """Show `build(*args, **options)`, which is worked out once for all users.
+
+    So `build` is a module's own function of nothing but its arguments, and they can be pickled.
+    The camera button saves the figure as `name`.png, and a lesson asks for it by that name.
+    """
+    call = (build, args, options, state().presenting)
+    key = fingerprint(*call)
+    try:
+        drawn = remembered[key]
+    except KeyError:
+        drawn = drawing(*call)
+        remembered.keep(key, drawn, len(drawn.spec))
+    _send(drawn, name, key, where)
+
+
+def _send(drawn: Drawing, name: str, key: str, where: DeltaGenerator | None) -> None:
     config = {
         "displayModeBar": True,
         "displaylogo": False,
         "modeBarButtons": [["toImage", "resetScale2d"]],
         "toImageButtonOptions": {"filename": name, "scale": 3},
     }
-    # Two figures can be identical, and each needs an identity of its own within a run.
-    st.session_state["charts"] = count = st.session_state.get("charts", 0) + 1
-    where.plotly_chart(figure, config=config, key=f"{name}-{count}", alt=name.replace("-", " "))
+    alt = name.replace("-", " ")
+    hidden.send_chart(where or st.empty(), drawn.spec, drawn.height, config, f"{name}-{key}", alt)
+
+
+def chart(figure: go.Figure, name: str, where: DeltaGenerator | None = None) -> None:
+    """A figure that is built already."""
+    drawn = drawing(lambda: figure, (), {}, state().presenting)
+    _send(drawn, name, fingerprint(drawn), where)
+
+
+def predict(question: str) -> bool:
+    """Ask the reader to guess. Returns whether to show the answer: not yet, when presenting."""
+    st.markdown(f":material/psychology_alt: *{question}*")
+    return revealed()
+
+
+def revealed() -> bool:
+    lab = state()
+    return lab.revealed or not lab.presenting
 
 
 def reading(sentence: str) -> None:
-    """One sentence under a figure, computed from it."""
-    st.markdown(sentence)
+    """One sentence under a figure, computed from it. It is an answer, so it may be held back."""
+    if revealed():
+        st.markdown(sentence)
 
 
 def table(data: pd.DataFrame, name: str, shown: pd.DataFrame | None = None) -> None:
@@ -46,10 +89,10 @@ def table(data: pd.DataFrame, name: str, shown: pd.DataFrame | None = None) -> N
 
 
 def download(data: pd.DataFrame, name: str) -> None:
-    content = data.map(text.cell).to_csv(index=False).encode("utf-8-sig")
+    """The file is written only on a click."""
     st.download_button(
         f"Download {name}.csv",
-        content,
+        lambda: data.map(text.cell).to_csv(index=False).encode("utf-8-sig"),
         f"{name}.csv",
         "text/csv",
         on_click="ignore",
@@ -73,7 +116,8 @@ def remarks(results: pd.DataFrame) -> None:
             verb = (
                 word if len(part) == 1 else {"does not apply": "do not apply"}.get(word, word[:-1])
             )
-            show(f"**{', '.join(part.method)}** {verb}: {text.plain(message)}")
+            titles = [METHODS[name].title if name in METHODS else name for name in part.method]
+            show(f"**{'**, **'.join(titles)}** {verb}: {text.plain(message)}")
 
 
 def require_results(results: pd.DataFrame) -> pd.DataFrame:
@@ -97,9 +141,13 @@ def mathematics(markdown: str) -> None:
         st.markdown(markdown)
 
 
-def python(study: Callable[..., object], *args: Any, **options: Any) -> None:
-    with st.expander("Show the Python"):
-        st.code(snippet(study, *args, **options), wrap_lines=True)
+def python(*calls: Any, **options: Any) -> None:
+    """The page's `call`s as a script, written only when it is asked for."""
+    if not isinstance(calls[0], Call):
+        calls = (call(*calls, **options),)
+    section = st.expander("Show the Python", key="python", on_change="rerun")
+    if section.open:
+        section.code(snippet(*calls), wrap_lines=True)
 
 
 @contextmanager

@@ -10,27 +10,17 @@ from pathlib import Path
 
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
+from streamlit.navigation.page import StreamlitPage
 
 from barrierlab.errors import ProblemError, quote
 from barrierlab.problem import Problem
 from barrierlab.text import plain
 from barrierlab.ui import output
+from barrierlab.ui.menu import GROUPS, HOME, PAGES, SCRIPTS
 from barrierlab.ui.progress import busy_line
 from barrierlab.ui.sidebar import sidebar
 from barrierlab.ui.state import FIRST_PRESET, read_link, state, write_link
 
-PAGES = (
-    "Start",
-    "Skeletons",
-    "Rejection",
-    "Convergence",
-    "Intervals",
-    "Extremes",
-    "Variance",
-    "Sensitivity",
-    "Papers",
-    "Methods",
-)
 _MARK = """<path d="M1 3H23" stroke="#868B98" stroke-width="2"/>
 <path d="M2 20L7 12L11 17L16 7L22 13" fill="none" stroke="#1F83D0" stroke-width="2.5"/>"""
 # Streamlit's named tab icons come from Google's servers, which a classroom need not reach.
@@ -45,28 +35,28 @@ gc.freeze()
 
 
 def script_of(page: str) -> Path:
-    return Path(_inside.folder) / f"{PAGES.index(page) + 1:02d}_{page}.py"
+    return SCRIPTS[page]
 
 
-def run(pages_folder: Path) -> None:
-    _inside.folder = pages_folder
-    home = st.Page(script_of(PAGES[0]), title=PAGES[0], url_path="home", default=True)
+def _navigation() -> StreamlitPage:
     # The root shows the first page. Its hidden twin keeps /Start a valid link.
-    pages = [
-        st.Page(
-            script_of(name),
-            title=name,
-            url_path=name,
-            visibility="hidden" if name == PAGES[0] else "visible",
-        )
-        for name in PAGES
-    ]
-    page = st.navigation([home, *pages], position="top")
+    home = st.Page(SCRIPTS[HOME], title=HOME, url_path="home", default=True)
+    twin = st.Page(SCRIPTS[HOME], title=HOME, url_path=HOME, visibility="hidden")
+    groups = {
+        group: [
+            st.Page(SCRIPTS[name], title=name, url_path=name) for name in names if name in PAGES
+        ]
+        for group, names in GROUPS.items()
+    }
+    return st.navigation({"": [home, twin], **groups}, position="top")
+
+
+def run() -> None:
+    page = _navigation()
     st.set_page_config(f"{page.title} · barrierlab", _ICON, "wide", 330)
     st.logo(_WORDMARK)
     busy_line()
     read_link(page.title)
-    st.session_state["charts"] = 0
     lab, fault, notices = state(), sidebar(), st.container()
     _show_notices(notices)
     if fault:
@@ -108,7 +98,7 @@ def _show_notices(where: DeltaGenerator) -> None:
 def enter(script: str) -> tuple[Problem, int]:
     """The problem and the seed, for the page whose `__file__` this is."""
     if not getattr(_inside, "running", False):
-        run(Path(script).resolve().parent)
+        run()
         st.stop()
     lab = state()
     assert lab.problem is not None

@@ -1,30 +1,65 @@
-"""Python source that repeats a page's call. Values enter only as literals, so text stays text."""
+"""Python source that repeats a page's calls. Values enter only as literals, so text stays text."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from pprint import pformat
 from typing import Any
 
+import numpy as np
+
 import barrierlab
+from barrierlab import plot
 from barrierlab.problem import Problem
 
-
-def _literal(problem: Problem) -> str:
-    return pformat(problem.to_dict(), width=84, sort_dicts=False).replace("\n", "\n    ")
+RESULT = object()  # as an argument: what the last call that draws nothing returned
 
 
-def snippet(study: Callable[..., object], *args: Any, **options: Any) -> str:
-    name = study.__name__
-    public = name in barrierlab.__all__
-    lines = (
-        ["import barrierlab as bl"]
-        + [f"from {study.__module__} import {name}"] * (not public)
-        + [""]
-    )
-    for value in args:
-        if isinstance(value, Problem):
-            lines.append(f"problem = bl.Problem.from_dict(\n    {_literal(value)}\n)")
-    texts = ["problem" if isinstance(value, Problem) else repr(value) for value in args]
-    texts += [f"{key}={value!r}" for key, value in options.items()]
-    return "\n".join(
-        [*lines, f"result = {'bl.' * public}{name}({', '.join(texts)})", "print(result)"]
-    )
+@dataclass(frozen=True)
+class Call:
+    function: Callable[..., object]
+    args: Sequence[Any]
+    options: Mapping[str, Any]
+
+    @property
+    def draws(self) -> bool:
+        return self.function.__module__ == plot.__name__
+
+
+def call(function: Callable[..., object], *args: Any, **options: Any) -> Call:
+    """One line of a snippet. The function is public: of `barrierlab` or of `barrierlab.plot`."""
+    return Call(function, args, options)
+
+
+def _literal(value: object) -> str:
+    if value is RESULT:
+        return "result"
+    if isinstance(value, Problem):
+        return "problem"
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    return repr(value)
+
+
+def _definition(problem: Problem) -> str:
+    tables = pformat(problem.to_dict(), width=84, sort_dicts=False).replace("\n", "\n    ")
+    return f"problem = bl.Problem.from_dict(\n    {tables}\n)"
+
+
+def _statement(line: Call) -> str:
+    name = line.function.__name__
+    texts = [_literal(value) for value in line.args]
+    texts += [f"{key}={_literal(value)}" for key, value in line.options.items()]
+    if line.draws:
+        return f"figure = plot.{name}({', '.join(texts)})\nfigure.show()"
+    if name not in barrierlab.__all__:
+        return f"from {line.function.__module__} import {name}\nresult = {name}({', '.join(texts)})"
+    return f"result = bl.{name}({', '.join(texts)})\nprint(result)"
+
+
+def snippet(*calls: Call) -> str:
+    """The calls may be given one problem, which is written out once."""
+    problems = [value for line in calls for value in line.args if isinstance(value, Problem)]
+    lines = ["import barrierlab as bl"]
+    if any(line.draws for line in calls):
+        lines.append("from barrierlab import plot")
+    return "\n".join([*lines, "", *map(_definition, problems[:1]), *map(_statement, calls)])

@@ -33,6 +33,8 @@ class State:
     touched: bool = False  # whether a control caused this run
     notices: list[str] = field(default_factory=list)
     problem: Problem | None = None
+    presenting: bool = False
+    revealed: bool = False  # whether the lecturer has shown this page's answers
 
     @property
     def controls(self) -> dict[str, Any]:

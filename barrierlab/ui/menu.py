@@ -1,0 +1,17 @@
+"""The pages, and the groups in which the menu lists them."""
+
+from pathlib import Path
+
+# A page's name is its address, and its script is pages/NN_Name.py, where NN is any number.
+HOME = "Start"
+GROUPS = {
+    "Exact simulation": ("Skeletons", "Rejection", "Poisson"),
+    "Bias and noise": ("Convergence", "Intervals", "Variance"),
+    "Beyond the mean": ("Extremes", "Exits", "Sensitivity"),
+    "Reference": ("Methods", "Papers"),
+}
+_PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel holds the scripts inside the package; a checkout, beside it.
+ROOT = _PACKAGE / "dashboard" if (_PACKAGE / "dashboard").exists() else _PACKAGE.parent
+SCRIPTS = {path.stem.partition("_")[2]: path for path in (ROOT / "pages").glob("[0-9]*_*.py")}
+PAGES = (HOME, *(name for names in GROUPS.values() for name in names if name in SCRIPTS))
