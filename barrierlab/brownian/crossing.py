@@ -8,10 +8,13 @@ four sines reach machine precision, so neither series is ever cut short.
 import math
 
 import numpy as np
+from scipy.special import exprel
 
 from barrierlab.arrays import Array, Mask, Real, pick
 
 _VANISHING = 40.0  # exp(-40) is below the last digit of a probability
+_SMALL = 1e-8  # a chance whose square is lost in rounding
+_LONG = 1e4  # time, in squared widths, past which a series would need hundreds of terms
 _REFLECTIONS = np.array([-4, -3, -2, -1, 1, 2, 3])
 
 
@@ -141,3 +144,45 @@ def crossed(
     return np.asarray(
         (level - start) * (level - end) <= time / 2 * rng.standard_exponential(end.size)
     )
+
+
+def hit_chance(start: Real, end: Array, time: Real, lower: float, upper: float) -> Array:
+    """1 - `survival`, with all its digits however small it is."""
+    either = np.zeros(end.shape)
+    if math.isfinite(lower):
+        either += touches(start - lower, end - lower, time)
+    if math.isfinite(upper):
+        either += touches(upper - start, upper - end, time)
+    # The chance of touching both is below the product of the two, so a small sum is complete.
+    return np.where(either < _SMALL, either, 1 - survival(start, end, time, lower, upper))
+
+
+def upper_first(start: Real, end: Array, time: Real, lower: float, upper: float) -> Array:
+    """The chance that a bridge from between the levels hits the upper one, and that first.
+
+    It sums the reflections that reach the upper level straight, less those that come to it by way
+    of the lower one.
+    """
+    if math.isinf(upper):
+        return np.zeros(end.shape)
+    width = upper - lower
+    if not width < 1e100:
+        return touches(upper - start, upper - end, time)
+    start, end, time = np.broadcast_arrays(start, end, np.maximum(time, 1e-300))
+    chance, back, direct = np.zeros(end.shape), np.abs(upper - end), np.abs(end - start)
+    is_long = time > _LONG * width * width
+    open_, detour = np.flatnonzero(~is_long), 0.0
+    while open_.size:
+        x, rest, way, t = start[open_], back[open_] + detour, direct[open_], time[open_]
+        with np.errstate(over="ignore"):
+            straight, round_about = (
+                np.exp(np.minimum((way - length) * (way + length) / (2 * t), 0))
+                for length in (upper - x + rest, x - lower + width + rest)
+            )
+        chance[open_] += straight - round_about
+        open_, detour = open_[round_about > math.exp(-_VANISHING)], detour + 2 * width
+    if is_long.any():  # it leaves at once, while it is still a Brownian motion with a drift
+        push = np.clip(2 * (end - start)[is_long] / time[is_long], -300 / width, 300 / width)
+        below = start[is_long] - lower
+        chance[is_long] = below / width * exprel(-push * below) / exprel(-push * width)
+    return np.clip(chance, 0, 1)

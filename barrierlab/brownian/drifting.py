@@ -89,3 +89,18 @@ def exponential_survival(start: Real, end: Array, rate: Real, lower: float, uppe
     if math.isfinite(upper):
         chance = chance * clear(upper - np.maximum(start, end))
     return chance / clear(upper - lower) if math.isfinite(upper - lower) else chance
+
+
+def exponential_upper_first(
+    start: Real, end: Array, rate: Real, lower: float, upper: float
+) -> Array:
+    """The chance that an exponential step hits the upper level, and that first."""
+    if math.isinf(upper):
+        return np.zeros(end.shape)
+    with np.errstate(over="ignore"):
+        chance = np.exp(-rate * np.maximum(upper - np.maximum(start, end), 0))
+        if math.isfinite(lower):
+            chance *= np.expm1(-rate * np.maximum(start - lower, 0)) / np.expm1(
+                -rate * (upper - lower)
+            )
+    return np.asarray(chance)

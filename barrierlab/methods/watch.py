@@ -8,7 +8,7 @@ from barrierlab.arrays import Array, Index, Real
 from barrierlab.brownian.bridges import Bridges
 from barrierlab.brownian.crossing import exits
 from barrierlab.brownian.extremes import bessel_maximum, maximum, time_of_maximum
-from barrierlab.brownian.hitting import exit_time
+from barrierlab.brownian.hitting import first_exit
 from barrierlab.problem.lamperti import Lamperti
 
 
@@ -87,16 +87,22 @@ class Watch:
 
 
 class ExitWatch(Watch):
-    """Draws each path's first exit time, from Brownian bridges."""
+    """Draws each path's first exit, from Brownian bridges: its time, and whether it is `on_top`."""
 
     def __init__(self, start: Array, levels: tuple[float, float]) -> None:
         super().__init__(start, levels)
         self.time = np.where(self.alive > 0, np.inf, 0.0)
+        self.on_top = start >= self.upper
 
     def see(self, bridges: Bridges, paths: Index, clock: Real, rng: np.random.Generator) -> None:
-        lapse = exit_time(bridges.start, bridges.end, bridges.length, self.lower, self.upper, rng)
+        lapse, on_top = first_exit(
+            bridges.start, bridges.end, bridges.length, self.lower, self.upper, rng
+        )
         hit = np.flatnonzero(np.isfinite(lapse))
         local = bridges.path.take(hit)
         began = clock.take(local) - bridges.left.take(hit) - bridges.length.take(hit)
-        np.minimum.at(self.time, paths.take(local), np.maximum(began, 0) + lapse.take(hit))
-        self.alive[paths.take(local)] = 0.0
+        owner, when = paths.take(local), np.maximum(began, 0) + lapse.take(hit)
+        np.minimum.at(self.time, owner, when)
+        first = when == self.time.take(owner)
+        self.on_top[owner[first]] = on_top.take(hit)[first]
+        self.alive[owner] = 0.0

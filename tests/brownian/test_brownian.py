@@ -64,7 +64,7 @@ def test_both_routes_to_the_time_of_the_maximum_agree():
 @pytest.mark.parametrize(("lower", "upper"), [(-0.4, 0.7), (-math.inf, 0.7)])
 def test_exit_times_follow_the_survival_curve(lower, upper):
     rng = np.random.default_rng(5)
-    times = hitting.exit_time(
+    times, _ = hitting.first_exit(
         np.zeros(N), 0.3 + rng.standard_normal(N), np.ones(N), lower, upper, rng
     )
     for time in (0.05, 0.3, 0.9):
@@ -93,3 +93,25 @@ def test_truncated_normals_keep_their_precision_in_the_tail(low, high):
         rel=1e-9,
         abs=0,
     )
+
+
+@pytest.mark.parametrize(("end", "time"), [(0.1, 0.3), (0.9, 1), (-2, 4), (300, 2e4), (0.2, 900)])
+def test_the_side_of_an_exit_by_series_and_by_draws(end, time):
+    ends, rng = np.full(N, float(end)), np.random.default_rng(7)
+    when, on_top = hitting.first_exit(np.zeros(N), ends, np.full(N, float(time)), -0.4, 0.7, rng)
+    up = crossing.upper_first(0.0, ends[:1], time, -0.4, 0.7)[0]
+    down = crossing.upper_first(0.0, -ends[:1], time, -0.7, 0.4)[0]
+    assert_share(on_top & np.isfinite(when), up)
+    assert up + down == pytest.approx(crossing.hit_chance(0.0, ends[:1], time, -0.4, 0.7)[0])
+
+
+def test_the_sides_of_an_exponential_step_add_up_to_its_hits():
+    end = np.linspace(-1, 1, 41)
+    up = drifting.exponential_upper_first(0.0, end, 3.0, -0.4, 0.7)
+    down = drifting.exponential_upper_first(0.0, -end, 3.0, -0.7, 0.4)
+    assert up + down == pytest.approx(1 - drifting.exponential_survival(0.0, end, 3.0, -0.4, 0.7))
+
+
+def test_a_tiny_chance_of_a_hit_keeps_its_digits():
+    found = crossing.hit_chance(0.0, np.zeros(1), 1.0, -5.0, 5.0)[0]
+    assert found == pytest.approx(2 * math.exp(-50), rel=1e-12, abs=0)
