@@ -5,7 +5,7 @@ from barrierlab.problem.files import load_problem, read_problem, to_toml
 from barrierlab.problem.models import MODELS
 from barrierlab.problem.payoffs import PAYOFFS
 from barrierlab.problem.presets import preset, preset_titles
-from barrierlab.problem.problem import Problem
+from barrierlab.problem.problem import Problem, require_problem
 
 __all__ = [
     "MODELS",
@@ -16,5 +16,6 @@ __all__ = [
     "preset",
     "preset_titles",
     "read_problem",
+    "require_problem",
     "to_toml",
 ]

@@ -12,7 +12,7 @@ import tomli_w
 
 from barrierlab import limits
 from barrierlab.errors import ProblemError, quote
-from barrierlab.problem.problem import Problem
+from barrierlab.problem.problem import Problem, require_problem
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
@@ -26,6 +26,8 @@ _TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("\xa0\u202f", " ")
     | {"−": "-"}
 )
+_JSON = re.compile(r"\s*(\{|\[\s*[{\[\]\d])")
+_COMMENT = re.compile(r"(#|//).*|/\*(?s:.*?)(\*/|\Z)")
 
 
 def _decode(data: bytes) -> str:
@@ -56,12 +58,16 @@ def _syntax_error(error: Exception, text: str, language: str) -> ProblemError:
     found = re.search(r"line (\d+)", str(error))
     number = min(int(found[1]), len(lines)) if found else len(text.rstrip().split("\n"))
     line = lines[number - 1].strip()
-    if re.search(r"\d,\d", line):
+    if language == "JSON" and _COMMENT.search(re.sub(r'"[^"]*"', "", line)):
+        remedy = "remove the comment, since JSON has none, or write the file as TOML"
+    elif re.search(r"\d,\d", line):
         remedy = "write a decimal point and no thousands separator, as in 0.25 or 1000"
     elif "\ufffd" in line.partition("#")[0]:
         remedy = "save the file as UTF-8"
-    elif re.search(r"[=:]\s*[A-Za-z]", line):
-        remedy = "put names and formulas in quotes"
+    elif re.search(r"[=:]\s*[A-Za-z]|[=:][^\"'#]*[%*/^(]", line):
+        remedy = "put names, formulas and percentages in quotes"
+    elif re.match(r"[\w.]*[^\0-\x7f]\w*\s*=", line):
+        remedy = 'put a name that is not plain ASCII in quotes, as in "σ" = 0.2'
     else:
         remedy = f"correct it ({quote(str(error).partition(' (at')[0], 90)})"
     return ProblemError(f"Line {number}, {quote(line)}, is not valid {language}: {remedy}.")
@@ -69,6 +75,8 @@ def _syntax_error(error: Exception, text: str, language: str) -> ProblemError:
 
 def read_problem(data: bytes) -> Problem:
     """The problem in a file's bytes. The content, not the name, tells JSON from TOML."""
+    if not isinstance(data, bytes | bytearray):
+        raise ProblemError(f"data must be a file's bytes, not {quote(data)}: use load_problem.")
     if len(data) > limits.FILE_BYTES:
         raise ProblemError(
             f"The file is over the size limit of {limits.FILE_BYTES // 1024} KB: a problem file "
@@ -78,7 +86,7 @@ def read_problem(data: bytes) -> Problem:
     text = text.translate(_TYPOGRAPHY)
     if not text.strip():
         raise ProblemError("The file is empty: it needs x0, horizon, [model] and [payoff].")
-    is_json = re.match(r"\s*(\{|\[\s*[{\[\]\d])", text) is not None
+    is_json = _JSON.match(_COMMENT.sub("", text)) is not None
     try:
         table = json.loads(text, object_pairs_hook=_no_doubles) if is_json else tomllib.loads(text)
     except ProblemError:
@@ -97,10 +105,14 @@ def read_problem(data: bytes) -> Problem:
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:
     """Read a problem from a TOML or JSON file."""
+    if not isinstance(path, str | os.PathLike):
+        raise ProblemError(
+            f"path must name a problem file, not {quote(path)}. For a dict use Problem.from_dict."
+        )
     try:
         with Path(path).open("rb") as file:
             data = file.read(limits.FILE_BYTES + 1)
-    except (OSError, ValueError) as error:
+    except (OSError, TypeError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise ProblemError(
             f"Cannot read {quote(str(path), 200)} ({reason}): check the path."
@@ -109,4 +121,4 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
 
 
 def to_toml(problem: Problem) -> str:
-    return tomli_w.dumps(problem.to_dict())
+    return tomli_w.dumps(require_problem(problem).to_dict())

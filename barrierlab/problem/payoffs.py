@@ -8,7 +8,8 @@ import numpy as np
 
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import ProblemError, quote
-from barrierlab.problem.fields import Part, Text, declare, real
+from barrierlab.problem.barrier import Barrier
+from barrierlab.problem.fields import Choice, Part, Text, declare, real
 from barrierlab.problem.formula import Formula, read_formula
 from barrierlab.problem.typeset import number, typeset
 
@@ -40,6 +41,9 @@ class Payoff(Part, ABC):
     def breaks(self, grid: Array) -> Array:
         """Its kinks and jumps in x, within the span of the sorted `grid`."""
         return np.empty(0)
+
+    def check(self, barrier: Barrier) -> None:
+        """Raise a ProblemError if the barrier does not suit the payoff."""
 
 
 @dataclass(frozen=True)
@@ -141,39 +145,92 @@ class DigitalPut(Digital):
 
 
 @dataclass(frozen=True)
-class LookbackCall(Payoff):
-    """Pays X_T less the path's minimum."""
+class Lookback(Payoff):
+    """A payoff of one extreme. `so_far` is that extreme as already seen, before the start."""
 
-    name = "lookback-call"
-    title = "Lookback call"
+    strike: float | None = real("Fixed strike", None)
+    so_far: float | None = real("Extreme so far", None)
 
-    @property
-    def uses_low(self) -> bool:
-        return True
-
-    def __call__(self, x: Array, high: Real = None, low: Real = None) -> Array:
-        return np.asarray(x - low)
-
-    def latex(self) -> str:
-        return r"X_T - \min X"
-
-
-@dataclass(frozen=True)
-class LookbackPut(Payoff):
-    """Pays the path's maximum less X_T."""
-
-    name = "lookback-put"
-    title = "Lookback put"
+    side: ClassVar[int]  # 1 for a call, -1 for a put
 
     @property
     def uses_high(self) -> bool:
-        return True
+        return (self.side > 0) == (self.strike is not None)
+
+    @property
+    def uses_low(self) -> bool:
+        return not self.uses_high
 
     def __call__(self, x: Array, high: Real = None, low: Real = None) -> Array:
-        return np.asarray(high - x)
+        extreme, further = (high, np.maximum) if self.uses_high else (low, np.minimum)
+        if self.so_far is not None:
+            extreme = further(extreme, self.so_far)
+        if self.strike is None:
+            return np.asarray(x - extreme if self.side > 0 else extreme - x)
+        return np.asarray(np.maximum(self.side * (extreme - self.strike), 0.0))
 
     def latex(self) -> str:
-        return r"\max X - X_T"
+        further = r"\max" if self.uses_high else r"\min"
+        extreme = f"{further} X"
+        if self.so_far is not None:
+            extreme = f"{further}({number(self.so_far)}, {extreme})"
+        if self.strike is None:
+            return f"X_T - {extreme}" if self.side > 0 else f"{extreme} - X_T"
+        strike = number(self.strike)
+        return f"({extreme} - {strike})^+" if self.side > 0 else f"({strike} - {extreme})^+"
+
+
+@dataclass(frozen=True)
+class LookbackCall(Lookback):
+    """Pays X_T less the path's minimum; with a `strike`, max(maximum - strike, 0)."""
+
+    name = "lookback-call"
+    title = "Lookback call"
+    side = 1
+
+
+@dataclass(frozen=True)
+class LookbackPut(Lookback):
+    """Pays the path's maximum less X_T; with a `strike`, max(strike - minimum, 0)."""
+
+    name = "lookback-put"
+    title = "Lookback put"
+    side = -1
+
+
+@dataclass(frozen=True)
+class Touch(Payoff):
+    """Pays `cash` if the first hit is on this `side` and by the horizon. A rebate adds to it."""
+
+    side: str = declare(Choice("Side", ("lower", "upper", "either")), "either")
+    cash: float = real("Cash", 1.0)
+    paid: str = declare(Choice("Paid at", ("hit", "expiry")), "hit")
+
+    name = "touch"
+    title = "Touch (cash for a hit)"
+
+    def __call__(self, x: Array, high: Real = None, low: Real = None) -> Array:
+        """A path that lasts to the horizon has touched nothing."""
+        return np.zeros(np.shape(x))
+
+    def check(self, barrier: Barrier) -> None:
+        sides = ("lower", "upper") if self.side == "either" else (self.side,)
+        if all(getattr(barrier, side) is None for side in sides):
+            keys = " or ".join(f"barrier.{side}" for side in sides)
+            other = ", or change payoff.side" if barrier.present else ""
+            raise ProblemError(f"The payoff touch needs a level to touch: add {keys}{other}.")
+        if barrier.knock == "in":
+            raise ProblemError(
+                'The payoff touch ends at the first hit, so barrier.knock = "in" has no meaning '
+                'for it: set it to "out".'
+            )
+
+    def latex(self) -> str:
+        where = "a" if self.side == "either" else f"the {self.side}"
+        when = "at the hit" if self.paid == "hit" else "at expiry"
+        return rf"{number(self.cash)} \text{{ {when}, if {where} barrier is hit first}}".replace(
+            "a barrier is hit first", "a barrier is hit"
+        )
 
 
 @dataclass(frozen=True)
@@ -227,6 +284,7 @@ _ALL: tuple[type[Payoff], ...] = (
     DigitalPut,
     LookbackCall,
     LookbackPut,
+    Touch,
     CustomPayoff,
 )
 PAYOFFS = {payoff.name: payoff for payoff in _ALL}

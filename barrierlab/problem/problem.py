@@ -15,7 +15,7 @@ from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.fields import Number, Part, lookup, positive, read_table, real, tidy
 from barrierlab.problem.lamperti import Lamperti
 from barrierlab.problem.models import MODELS, Diffusion, Model, Setting
-from barrierlab.problem.payoffs import PAYOFFS, Payoff
+from barrierlab.problem.payoffs import PAYOFFS, Payoff, Survival, Touch
 
 FORMAT = 1
 _KEYS = ["format", "x0", "horizon", "rate", "model", "barrier", "payoff"]
@@ -56,6 +56,7 @@ class Problem(Part):
                 f"payoff needs a maximum or minimum, which the model {self.model.name} does not "
                 "follow: choose a payoff of the end value."
             )
+        self.payoff.check(self.barrier)
         object.__setattr__(self, "model", self.model.starting_at(self.x0))
         self.model.check(self.setting, self.barrier, self.rate)
 
@@ -103,8 +104,10 @@ class Problem(Part):
         return self._unstopped(replace(self.barrier, knock="in")) if self.barrier.present else self
 
     def _unstopped(self, barrier: Barrier) -> "Problem":
+        # A touch pays nothing at the horizon, which is all that is left of it here.
+        payoff = Survival(0.0) if isinstance(self.payoff, Touch) else self.payoff
         try:
-            return replace(self, barrier=barrier)
+            return replace(self, barrier=barrier, payoff=payoff)
         except ProblemError as error:  # a typed model may be unsound out there
             raise NotApplicable(f"This needs the path past the barrier, where {error}") from None
 
@@ -175,6 +178,16 @@ class Problem(Part):
         values = np.zeros(weight.size)
         values[live] = self.discount * weight.take(live) * self.payoff(x.take(live), *parts)
         return values
+
+
+def require_problem(problem: object) -> Problem:
+    """The argument of a public function, if it is a Problem."""
+    if not isinstance(problem, Problem):
+        raise ProblemError(
+            f"problem must be a Problem, not {quote(problem)}: use Problem.from_dict, "
+            "load_problem or preset."
+        )
+    return problem
 
 
 @lru_cache(maxsize=32)
