@@ -13,10 +13,13 @@ from typing import Literal
 import numpy as np
 
 from barrierlab.arrays import Array, Real
+from barrierlab.problem.feller import CLOSEST
+from barrierlab.work import checkpoint
 
 NEVER = 1e-18  # below the resolution of a double-precision uniform number
 _MOST_CELLS = 6000
 _RATES = 2.0 ** np.arange(0, 46)
+_BRIEF = 1e-11  # of the horizon: a time too short to show in any answer
 
 Ending = Literal["never", "stop", "boundary", "unbounded"]
 
@@ -47,16 +50,41 @@ class Reach:
         return float(self.levels[rare[0]]) if rare.size else self.edge
 
 
+def rim(
+    drift: Callable[[Real], Real],
+    diffusion: Callable[[Real], Real],
+    start: float,
+    point: float,
+    horizon: float,
+    brief: float = _BRIEF,
+) -> float:
+    """Where to stop short of a singular point: so near that the path crosses the gap at once.
+
+    If it never does, as when the noise fades with the distance, as near as the digits allow.
+    """
+    whole = abs(start - point)
+    least = min(max(CLOSEST * abs(point), 1e-90 * whole), whole / 100)
+    gaps = np.maximum(whole * 0.1 ** np.arange(6, 91), least)
+    x = point + math.copysign(1.0, start - point) * gaps
+    with np.errstate(all="ignore"):
+        sigma = np.abs(diffusion(x)) + 0 * x
+        rates = (sigma / gaps) ** 2 + np.abs(drift(x)) / gaps
+    sound = np.logical_and.accumulate(np.isfinite(rates) & (sigma > 1e-140))
+    done = ~np.append(sound[1:], False) | (rates * horizon * brief > 1)
+    return float(x[np.argmax(done)])
+
+
 def march(
     drift: Callable[[Real], Real],
     diffusion: Callable[[Real], Real],
     start: float,
     stop: float,
     horizon: float,
+    never: float = NEVER,
 ) -> Reach:
-    """March from `start` toward `stop`, which may be infinite."""
+    """March from `start` toward `stop`, which may be infinite, until the chance is `never`."""
     with np.errstate(all="ignore"):
-        return _march(drift, diffusion, start, stop, horizon)
+        return _march(drift, diffusion, start, stop, horizon, never)
 
 
 def _march(
@@ -65,6 +93,7 @@ def _march(
     start: float,
     stop: float,
     horizon: float,
+    never: float,
 ) -> Reach:
     side = math.copysign(1.0, stop - start)
     rates = _RATES / horizon
@@ -74,6 +103,7 @@ def _march(
     shares = np.array([0.0, 0.381966, 1.0])  # uneven, so that a periodic drift cannot hide
     ending: Ending = "unbounded"
     while len(levels) < _MOST_CELLS and abs(levels[-1]) < 1e150:
+        checkpoint()
         here = levels[-1]
         last = width >= abs(stop - here)
         width = min(width, abs(stop - here))
@@ -102,7 +132,7 @@ def _march(
         ratio = np.maximum(rise * up - fall * down, 0) / (up + down) / sigma
         levels.append(stop if last else float(points[2]))
         log_chance.append(min(log_chance[-1], float(np.nanmin(_RATES - log_growth, initial=0))))
-        if last or log_chance[-1] < math.log(NEVER):
+        if last or log_chance[-1] < math.log(never):
             ending = "stop" if last else "never"
             break
         width = min(1.6 * width, sigma * (math.sqrt(horizon) / 2 + max(push, 0) * horizon / 20))
