@@ -1,8 +1,5 @@
-"""Running a study for a page: remembered, limited in size, with progress, and easy to stop."""
+"""Running a study for a page: shared, limited in size, with progress, and easy to stop."""
 
-import inspect
-import threading
-from collections import OrderedDict
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
@@ -13,15 +10,13 @@ from barrierlab.errors import ProblemError
 from barrierlab.problem import Problem
 from barrierlab.studies.advice import Run, expected_seconds, expected_work
 from barrierlab.text import duration
-from barrierlab.ui.progress import ProgressView
+from barrierlab.ui.job import Job
+from barrierlab.ui.progress import ProgressView, Unseen
+from barrierlab.ui.sharing import shared
 from barrierlab.ui.state import write_link
 
 T = TypeVar("T")
-_REMEMBERED = 200
-_WORTH_A_WARNING = 1e8
-# Results depend only on their arguments and are never changed, so all users can share them.
-_results: OrderedDict[str, Any] = OrderedDict()
-_lock = threading.Lock()
+_WORTH_A_WARNING = 1e8  # steps: a few seconds
 
 
 def _require_affordable(work: float) -> None:
@@ -36,13 +31,19 @@ def _require_affordable(work: float) -> None:
 def budget(problem: Problem, runs: Iterable[Run]) -> None:
     """Refuse runs too large for a shared server, and say how long a large one will take."""
     runs, note = list(runs), st.empty()
-    work = expected_work(problem, runs)
+    work = quietly(expected_work, problem, runs)
     _require_affordable(work)
     if work > _WORTH_A_WARNING:
         note.caption(
-            f"A run of this size takes about {duration(expected_seconds(problem, runs))} on "
-            "one core. Change any control to stop it."
+            f"A run of this size takes about {duration(quietly(expected_seconds, problem, runs))} "
+            "on one core. Change any control to stop it."
         )
+
+
+def quietly(function: Callable[..., T], *args: Any, **options: Any) -> T:
+    """`compute` for a short call: it takes no place on the page, and shows no progress."""
+    result: T = shared(Job(function, args, options), Unseen())
+    return result
 
 
 def compute(
@@ -51,27 +52,17 @@ def compute(
     partial: Callable[[Any], object] | None = None,
     **options: Any,
 ) -> T:
-    """The study's result. `partial` is shown its table so far, now and then."""
+    """The study's result. `partial` is shown its table so far, now and then.
+
+    The study may run in another process, so it is a module's own function, and its arguments and
+    result can be pickled. The result is shared by all users, and must not be changed.
+    """
     write_link()  # every control is drawn by now, and the link should not wait for a long run
-    key, slot = repr((study.__module__, study.__name__, args, options)), st.empty()
-    with _lock:
-        if key in _results:
-            _results.move_to_end(key)
-            known: T = _results[key]
-            return known
-    progress = ProgressView(slot, partial)
-    if "progress" in inspect.signature(study).parameters:
-        options["progress"] = progress.report
-    if partial:
-        options["partial"] = progress.partial
+    view = ProgressView(st.empty(), partial)
     try:
-        result = study(*args, **options)
+        result: T = shared(Job(study, args, options), view)
     except ProblemError:
-        slot.empty()
+        view.clear()
         raise
-    slot.empty()
-    with _lock:
-        _results[key] = result
-        while len(_results) > _REMEMBERED:
-            _results.popitem(last=False)
+    view.clear()
     return result

@@ -1,10 +1,15 @@
 """A figure as the JSON that a browser draws, at a desk's size or a projector's."""
 
+import json
+import pkgutil
 from collections.abc import Callable, Mapping, Sequence
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import plotly.graph_objects as go
 import plotly.io
+
+import barrierlab
 
 _USUAL_HEIGHT = 450  # Plotly's own
 # On a projector: type that the back row can read, and heavier lines and markers to go with it.
@@ -31,12 +36,27 @@ def _enlarge(node: Any, name: str = "") -> None:
 
 
 def drawing(
-    build: Callable[..., go.Figure], args: Sequence[Any], options: Mapping[str, Any], large: bool
+    build: Callable[..., go.Figure],
+    args: Sequence[Any],
+    options: Mapping[str, Any],
+    large: bool,
+    template: str,
 ) -> Drawing:
+    """`template` is the JSON of the page's own, since a worker process knows nothing of it."""
     figure = build(*args, **options).to_dict()
+    figure["layout"]["template"] = json.loads(template)
     height = figure["layout"].get("height", _USUAL_HEIGHT)
     if large:
         _enlarge(figure)
         height = max(height, min(round(height * _HEIGHT_SCALE), _TALLEST))
         figure["layout"]["height"] = height
     return Drawing(plotly.io.to_json(figure, validate=False), height)
+
+
+def warm_up() -> None:
+    """In a worker: load now what its first job would otherwise wait for."""
+    plotly.io.templates.default = None  # every figure would copy it, only to have it replaced
+    for package in ("studies", "figures"):
+        for module in pkgutil.iter_modules([f"{path}/{package}" for path in barrierlab.__path__]):
+            import_module(f"barrierlab.{package}.{module.name}")
+    drawing(go.Figure, (go.Scatter(x=[0], y=[0]),), {}, False, "{}")

@@ -6,17 +6,28 @@ a test for each use, which fails if the behaviour goes.
 
 import json
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
+import plotly.io
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 from streamlit.elements.lib.layout_utils import LayoutConfig
 from streamlit.proto.PlotlyChart_pb2 import PlotlyChart
 
+# A selector for the whole app while a page's script runs.
+RUNNING = '.stApp[data-test-script-state="running"]'
+
 
 def give_way() -> None:
     """Raise if a control has changed or the tab has closed, as any read of the state does."""
     st.session_state.get("lab")
+
+
+@cache
+def chart_template() -> str:
+    """The Plotly template, as JSON, whose stand-in colours the browser swaps for the theme's."""
+    return json.dumps(plotly.io.templates["streamlit"].to_plotly_json())
 
 
 def send_chart(

@@ -16,9 +16,9 @@ _OVERHEAD = 16 * 2**10
 
 
 class _Describer(pickle.Pickler):
-    def persistent_id(self, value: object) -> str | None:
+    def reducer_override(self, value: object) -> Any:
         """A problem is what its file says, whatever it has worked out and kept since."""
-        return repr(value.to_dict()) if isinstance(value, Problem) else None
+        return (dict, (value.to_dict(),)) if isinstance(value, Problem) else NotImplemented
 
 
 def fingerprint(*parts: object) -> str:
@@ -28,10 +28,6 @@ def fingerprint(*parts: object) -> str:
     describer.fast = True  # two equal values must read alike, be they one object or two
     describer.dump(parts)
     return hashlib.blake2b(buffer.getbuffer(), digest_size=16).hexdigest()
-
-
-def size_of(value: object) -> int:
-    return _OVERHEAD + len(pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
 
 
 class Memory:
@@ -48,6 +44,8 @@ class Memory:
             return self._entries[key][0]
 
     def keep(self, key: str, value: object, size: int) -> None:
+        """`size` is that of its pickle."""
+        size += _OVERHEAD
         if size > self.capacity:
             return
         with self._lock:

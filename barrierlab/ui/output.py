@@ -14,7 +14,10 @@ from barrierlab.errors import ProblemError
 from barrierlab.methods import METHODS
 from barrierlab.ui import hidden
 from barrierlab.ui.drawing import Drawing, drawing
-from barrierlab.ui.memory import fingerprint, remembered
+from barrierlab.ui.job import Job
+from barrierlab.ui.memory import fingerprint
+from barrierlab.ui.progress import Unseen
+from barrierlab.ui.sharing import shared
 from barrierlab.ui.snippet import Call, call, snippet
 from barrierlab.ui.state import apply, state
 
@@ -38,14 +41,9 @@ def figure(
     So `build` is a module's own function of nothing but its arguments, and they can be pickled.
     The camera button saves the figure as `name`.png, and a lesson asks for it by that name.
     """
-    call = (build, args, options, state().presenting)
-    key = fingerprint(*call)
-    try:
-        drawn = remembered[key]
-    except KeyError:
-        drawn = drawing(*call)
-        remembered.keep(key, drawn, len(drawn.spec))
-    _send(drawn, name, key, where)
+    job = Job(drawing, (build, args, options, state().presenting, hidden.chart_template()), {})
+    key = fingerprint(job)
+    _send(shared(job, Unseen(), key), name, key, where)
 
 
 def _send(drawn: Drawing, name: str, key: str, where: DeltaGenerator | None) -> None:
@@ -61,7 +59,7 @@ def _send(drawn: Drawing, name: str, key: str, where: DeltaGenerator | None) -> 
 
 def chart(figure: go.Figure, name: str, where: DeltaGenerator | None = None) -> None:
     """A figure that is built already."""
-    drawn = drawing(lambda: figure, (), {}, state().presenting)
+    drawn = drawing(lambda: figure, (), {}, state().presenting, hidden.chart_template())
     _send(drawn, name, fingerprint(drawn), where)
 
 

@@ -13,16 +13,16 @@ from typing import Any
 import streamlit as st
 
 from barrierlab.text import duration
-from barrierlab.ui.state import state
+from barrierlab.ui.hidden import RUNNING, give_way
 
 _FIRST_TABLE, _FIRST_BAR = 0.3, 0.5  # seconds; a quicker run shows only its result
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.5, 8.0
-_BUSY_LINE = """<style>
-.stApp[data-test-script-state="running"]::after {
+_BUSY_LINE = f"""<style>
+{RUNNING}::after {{
   content: ""; position: fixed; inset: 0 0 auto; height: 3px; z-index: 1000000;
   background: #1F83D0; animation: busy 0.3s 0.5s both;
-}
-@keyframes busy { from { opacity: 0 } }
+}}
+@keyframes busy {{ from {{ opacity: 0 }} }}
 </style>"""
 
 
@@ -31,9 +31,17 @@ def busy_line() -> None:
     st.html(_BUSY_LINE)
 
 
-def _give_way() -> None:
-    """Streamlit raises at any read of its state if a control has changed or the tab has closed."""
-    state()
+class Unseen:
+    """Shows nothing of a job, but stops it when its page is no longer wanted."""
+
+    def report(self, done: float, total: float) -> None:
+        give_way()
+
+    def partial(self, table: Any) -> None:
+        give_way()
+
+    def beat(self) -> None:
+        give_way()
 
 
 class ProgressView:
@@ -43,28 +51,43 @@ class ProgressView:
         self._slot, self._draw, self._began = slot, draw, monotonic()
         self._share: float | None = None
         self._table: Any = None
-        self._due, self._has_table = _FIRST_BAR, False
+        self._due, self._has_table, self._has_bar = _FIRST_BAR, False, False
+        self._first_report = (0.0, 0.0)  # its time and share
 
-    def report(self, done: int, total: int) -> None:
-        self._share = min(done / total, 1.0)
-        self._beat()
+    def report(self, done: float, total: float) -> None:
+        share = min(done / total, 1.0)
+        # One who joins a run halfway, or takes it over, must time it from there.
+        if self._share is None or share < self._share:
+            self._first_report = monotonic(), share
+        self._share = share
+        self.beat()
 
     def partial(self, table: Any) -> None:
         if not self._has_table:  # the first figure does not wait for the beat
             self._due, self._has_table = _FIRST_TABLE, True
         self._table = table
-        self._beat()
+        self.beat()
 
-    def _beat(self) -> None:
-        _give_way()
+    def clear(self) -> None:
+        if self._has_bar:
+            self._slot.empty()
+
+    def _time_left(self, share: float) -> str:
+        since, first = self._first_report
+        if share <= first:
+            return ""
+        seconds = (monotonic() - since) * (1 - share) / (share - first)
+        return f": about {duration(max(seconds, 1))} left"
+
+    def beat(self) -> None:
+        give_way()
         elapsed = monotonic() - self._began
         if elapsed < self._due:
             return
         if (share := self._share) is not None and elapsed >= _FIRST_BAR:
-            left = (
-                f": about {duration(max(elapsed * (1 - share) / share, 1))} left" if share else ""
-            )
-            self._slot.progress(share, f"Simulating{left}. Change any control to stop.")
+            text = f"Simulating{self._time_left(share)}. Change any control to stop."
+            self._slot.progress(share, text)
+            self._has_bar = True
         if self._draw and self._table is not None:
             self._draw(self._table)
             self._table = None

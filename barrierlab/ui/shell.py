@@ -12,14 +12,16 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 from streamlit.navigation.page import StreamlitPage
 
+from barrierlab import work
 from barrierlab.errors import ProblemError, quote
 from barrierlab.problem import Problem
 from barrierlab.text import plain
-from barrierlab.ui import output
+from barrierlab.ui import hidden, output
 from barrierlab.ui.menu import GROUPS, HOME, PAGES, SCRIPTS
 from barrierlab.ui.progress import busy_line
 from barrierlab.ui.sidebar import sidebar
 from barrierlab.ui.state import FIRST_PRESET, read_link, state, write_link
+from barrierlab.ui.turns import turns
 
 _MARK = """<path d="M1 3H23" stroke="#868B98" stroke-width="2"/>
 <path d="M2 20L7 12L11 17L16 7L22 13" fill="none" stroke="#1F83D0" stroke-width="2.5"/>"""
@@ -52,6 +54,11 @@ def _navigation() -> StreamlitPage:
 
 
 def run() -> None:
+    with turns.visit(state().user), work.watching(hidden.give_way):
+        _frame()
+
+
+def _frame() -> None:
     page = _navigation()
     st.set_page_config(f"{page.title} · barrierlab", _ICON, "wide", 330)
     st.logo(_WORDMARK)

@@ -33,6 +33,7 @@ class State:
     touched: bool = False  # whether a control caused this run
     notices: list[str] = field(default_factory=list)
     problem: Problem | None = None
+    user: object = field(default_factory=object)  # tells this browser tab from the others
     presenting: bool = False
     revealed: bool = False  # whether the lecturer has shown this page's answers
 

@@ -11,7 +11,7 @@ from scripts import run_page
 import barrierlab as bl
 from barrierlab.problem import MODELS, PAYOFFS, preset_titles
 from barrierlab.studies.papers import EXPERIMENTS
-from barrierlab.ui import compute
+from barrierlab.ui.memory import remembered
 from barrierlab.ui.shell import PAGES
 
 # Small runs, since this is about what a page shows and not how precise it is.
@@ -170,7 +170,7 @@ def test_an_invalid_point_is_a_gap_in_the_sweep():
 
 @pytest.mark.parametrize("page", PAGES)
 def test_the_snippet_reproduces_the_page(page):
-    compute._results.clear()
+    remembered.clear()
     app, found = opened(page, preset="custom-tanh", seed=5), {}
     exec(app.code[0].value, found)
 
@@ -182,5 +182,5 @@ def test_the_snippet_reproduces_the_page(page):
         return (table.sort_values("method") if page == "Methods" else table).to_csv(index=False)
 
     assert figures(found["result"]) in [
-        figures(result) for result in compute._results.values() if figures(result)
+        figures(result) for result in remembered.values() if figures(result)
     ]

@@ -1,0 +1,36 @@
+"""A call that a page wants made, and how it keeps in touch while it runs."""
+
+import inspect
+import pickle
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from barrierlab import work
+
+
+class Watcher(Protocol):
+    """Whoever waits for a job. Raising from any of these ends the wait, and stops the job."""
+
+    def report(self, done: float, total: float) -> None: ...
+
+    def partial(self, table: Any) -> None: ...
+
+    def beat(self) -> None:
+        """There is nothing new, but time has passed."""
+
+
+@dataclass(frozen=True)
+class Job:
+    function: Callable[..., Any]
+    args: Sequence[Any]
+    options: Mapping[str, Any]
+
+    def run(self, watcher: Watcher) -> tuple[Any, bytes]:
+        """The result, and its pickle, by which it is both weighed and sent."""
+        taken = inspect.signature(self.function).parameters
+        hooks = {"progress": watcher.report, "partial": watcher.partial}
+        wanted = {name: hook for name, hook in hooks.items() if name in taken}
+        with work.watching(watcher.beat):
+            result = self.function(*self.args, **self.options, **wanted)
+        return result, pickle.dumps(result, pickle.HIGHEST_PROTOCOL)

@@ -1,0 +1,37 @@
+"""Small jobs for the tests of sharing, in a module that a worker process can import."""
+
+import os
+import time
+from pathlib import Path
+
+from barrierlab import NotApplicable
+from barrierlab.work import checkpoint
+
+
+def until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+        checkpoint()
+
+
+def gated(folder, progress, partial):
+    """Notes that it began, runs until the file `open` exists, and notes that it ended."""
+    with open(Path(folder, "began"), "a") as log:
+        log.write("x")
+    try:
+        progress(1, 4)
+        partial("so far")
+        until(Path(folder, "open").exists)
+    finally:
+        Path(folder, "ended").touch()
+    if Path(folder, "refuse").exists():
+        raise NotApplicable("It does not apply.")
+    return [os.getpid()]
+
+
+def ends_unless_in(process):
+    if os.getpid() != process:
+        os._exit(1)
+    return "done here"
