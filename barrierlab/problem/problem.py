@@ -15,6 +15,7 @@ from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.fields import Number, Part, lookup, positive, read_table, real, tidy
 from barrierlab.problem.lamperti import Lamperti
 from barrierlab.problem.models import MODELS, Diffusion, Model, Setting
+from barrierlab.problem.models.survey import UnsoundError
 from barrierlab.problem.payoffs import PAYOFFS, Payoff, Survival, Touch
 
 FORMAT = 1
@@ -108,20 +109,19 @@ class Problem(Part):
         payoff = Survival(0.0) if isinstance(self.payoff, Touch) else self.payoff
         try:
             return replace(self, barrier=barrier, payoff=payoff)
-        except ProblemError as error:  # a typed model may be unsound out there
+        except UnsoundError as error:  # a typed model may fail out there
+            raise NotApplicable(
+                f"This needs the path past the barrier, where {error.fault}."
+            ) from None
+        except ProblemError as error:
             raise NotApplicable(f"This needs the path past the barrier, where {error}") from None
 
     @property
     def levels(self) -> tuple[float, float]:
         """The lower and upper barrier; infinite where there is none that the path could touch."""
-        lower, upper, zero = self.barrier.lower, self.barrier.upper, self.model.zero
-        if (
-            lower is None
-            or (zero != "ordinary" and lower < 0)
-            or (zero == "unreachable" and not lower)
-        ):
-            lower = -math.inf
-        return lower, math.inf if upper is None else upper
+        lower = -math.inf if self.barrier.lower is None else self.barrier.lower
+        upper = math.inf if self.barrier.upper is None else self.barrier.upper
+        return self.model.reachable_levels(Setting(self.x0, self.horizon, lower, upper))
 
     @property
     def has_barrier(self) -> bool:

@@ -21,7 +21,8 @@ _DEFAULT_STEPS = 128
 
 def stiffness(problem: Problem) -> float:
     """The rate at which the drift changes near the start; a step must be short against it."""
-    model, (low, high) = problem.diffusion, problem.domain
+    model = problem.diffusion
+    low, high = model.step_domain(problem.setting, problem.horizon / _DEFAULT_STEPS)
     spread = min(abs(float(model.diffusion(np.float64(problem.x0)))), 1e6)
     spread = max(spread * math.sqrt(min(problem.horizon, 1.0)), 1e-6 * abs(problem.x0))
     x = np.unique(np.clip(problem.x0 + spread * np.linspace(-1, 1, 17), low, high))
@@ -45,6 +46,7 @@ class Grid:
     problem: Problem
     steps: int
     domain: tuple[float, float]
+    states: tuple[float, float]  # the values that the true path can take
     absorbs: bool  # whether a step whose bridge touches zero ends there, which keeps the mean
 
     @classmethod
@@ -53,7 +55,9 @@ class Grid:
         followed = problem.past_barrier() if whole_path else problem
         shielded = followed.stops_at_hit and followed.levels[0] >= 0
         absorbs = problem.model.zero == "absorbs" and not shielded
-        return cls(problem, count_steps(problem, steps), followed.domain, absorbs)
+        model, setting, count = problem.diffusion, followed.setting, count_steps(problem, steps)
+        domain = model.step_domain(setting, problem.horizon / count)
+        return cls(problem, count, domain, model.state_space(setting), absorbs)
 
     @property
     def dt(self) -> float:
@@ -86,9 +90,9 @@ class Grid:
         return x if math.isinf(low) and math.isinf(high) else np.clip(x, low, high)
 
     def seen(self, x: Array) -> Array:
-        """The value that a payoff reads: not below zero for a model that truncates there."""
-        positive = self.domain[0] == 0 and self.problem.model.zero != "ordinary"
-        return np.maximum(x, 0.0) if positive else x
+        """The value that a payoff reads: not past zero, or another end of the states."""
+        low, high = self.states
+        return x if math.isinf(low) and math.isinf(high) else np.clip(x, low, high)
 
     def coefficients(self, x: Array) -> tuple[Real, Real]:
         """Drift and signed diffusion for a step from x. Either may be a float."""

@@ -87,9 +87,9 @@ def test_a_formula_is_typeset_as_it_was_written():
 @pytest.mark.parametrize(
     ("model", "barrier", "words"),
     [
-        (typed("0", "x"), {"lower": -1, "upper": 2}, "diffusion 'x' vanishes at x = 0"),
-        (typed("0", "(x-0.123456)^2"), {"lower": -1, "upper": 2}, "vanishes at x = 0.123456"),
-        (typed("0", "1+cos(x)"), {"lower": 0, "upper": 4}, "vanishes at x = 3.14159"),
+        (typed("-1", "x"), {"lower": -1, "upper": 2}, "diffusion vanishes at x = 0"),
+        (typed("-1", "(x-0.123456)^2"), {"lower": -1, "upper": 2}, "vanishes at x = 0.123456"),
+        (typed("2", "1+cos(x)"), {"lower": 0, "upper": 4}, "vanishes at x = 3.14159"),
         (typed("1e-9/(x-0.31)", "1"), {"lower": -1, "upper": 2}, "drift .* not finite at x = 0.31"),
         (typed("ln(x)", "1"), {"lower": -1, "upper": 2}, "drift .* not finite"),
         (typed("0", "sqrt(x)"), {"upper": 2}, "diffusion vanishes at x = 0"),

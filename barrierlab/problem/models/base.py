@@ -51,6 +51,13 @@ class Model(Part, ABC):
         """The model with any default that depends on the start filled in."""
         return self
 
+    def reachable_levels(self, setting: Setting) -> tuple[float, float]:
+        """The setting's levels, made infinite where the path can never touch them."""
+        lower, zero = setting.lower, self.zero
+        if (zero != "ordinary" and lower < 0) or (zero == "unreachable" and not lower):
+            lower = -math.inf
+        return lower, setting.upper
+
     def check(self, setting: Setting, barrier: Barrier, rate: float) -> None:
         """Raise a ProblemError if the rest of the problem does not suit the model."""
 
@@ -88,6 +95,15 @@ class Diffusion(Model):
     def domain(self, setting: Setting) -> tuple[float, float]:
         """A scheme that steps outside this range takes its coefficients from the nearest end."""
         return (-math.inf if self.zero == "ordinary" else 0.0), math.inf
+
+    def step_domain(self, setting: Setting, time: float) -> tuple[float, float]:
+        """The `domain` for steps of this length, which keeps clear of a pole."""
+        return self.domain(setting)
+
+    def state_space(self, setting: Setting) -> tuple[float, float]:
+        """A payoff reads a scheme's value as the nearest one in this range."""
+        truncates = self.zero != "ordinary" and self.domain(setting)[0] == 0
+        return (0.0 if truncates else -math.inf), math.inf
 
     def frozen(self, x: Array, time: float) -> tuple[Real, Real]:
         """The drift and diffusion that a scheme holds for a step of this length."""

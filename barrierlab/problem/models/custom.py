@@ -9,8 +9,8 @@ from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.fields import Text, declare
 from barrierlab.problem.formula import Formula, read_formula
 from barrierlab.problem.lamperti import Lamperti, Truncated
+from barrierlab.problem.models import survey
 from barrierlab.problem.models.base import Diffusion, Setting
-from barrierlab.problem.models.survey import survey
 from barrierlab.problem.tabulated import Tabulated
 from barrierlab.problem.typeset import typeset, typeset_unit
 
@@ -67,14 +67,23 @@ class Custom(Diffusion):
 
     def check(self, setting: Setting, barrier: Barrier, rate: float) -> None:
         if setting.lower < setting.x0 < setting.upper:
-            survey(self, setting)
+            survey.sides(self, setting, barrier)
+
+    def reachable_levels(self, setting: Setting) -> tuple[float, float]:
+        return survey.reachable_levels(self, setting)
 
     def domain(self, setting: Setting) -> tuple[float, float]:
-        nodes = survey(self, setting)
+        nodes = survey.survey(self, setting)
         return float(nodes[0]), float(nodes[-1])
 
+    def step_domain(self, setting: Setting, time: float) -> tuple[float, float]:
+        return survey.step_domain(self, setting, time)
+
+    def state_space(self, setting: Setting) -> tuple[float, float]:
+        return survey.state_space(self, setting)
+
     def lamperti(self, setting: Setting) -> Lamperti:
-        table = Tabulated(*self.formulas, survey(self, setting), setting.x0)
+        table = Tabulated(*self.formulas, survey.table_nodes(self, setting), setting.x0)
         return Truncated(table, table.low, table.high)
 
     def unit_latex(self) -> tuple[str, str]:

@@ -9,7 +9,7 @@ the path there. Otherwise the problem does not say what happens next, and is ref
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -69,8 +69,13 @@ def singular_before(model: Custom, x0: float, stop: float) -> Singular | None:
 @lru_cache(maxsize=256)
 def side_of(model: Custom, x0: float, stop: float, horizon: float) -> Side:
     def toward(singular: Singular | None) -> Reach:
-        end = rim(model.drift, model.diffusion, x0, singular.point, horizon) if singular else stop
-        return march(model.drift, model.diffusion, x0, end, horizon)
+        if singular is None:
+            return march(model.drift, model.diffusion, x0, stop, horizon)
+        end = rim(model.drift, model.diffusion, x0, singular.point, horizon)
+        reach = march(model.drift, model.diffusion, x0, end, horizon)
+        # A formula such as 1 + cos(x) runs out of digits before the rim.
+        arrived = reach.ending == "boundary" and abs(reach.edge - end) < 1e-4 * abs(x0 - end)
+        return replace(reach, ending="stop") if arrived else reach
 
     # A march that runs into an unforeseen point takes long to give up, so look ahead first.
     ahead = 2 * abs(x0) + 10 * float(model.diffusion(x0)) * math.sqrt(horizon)
@@ -171,12 +176,13 @@ def step_domain(model: Custom, setting: Setting, time: float) -> tuple[float, fl
     nodes, ends = survey(model, setting), []
     for side, x in zip(sides(model, setting), (nodes, nodes[::-1]), strict=True):
         end = float(x[0])
-        if side.singular and side.singular.fault == "is not finite":
+        if side.singular:
             gaps = np.abs(x - side.singular.point)
             moves = np.abs([model.drift(x) * time, model.diffusion(x) * math.sqrt(time)])
             for move in moves:
                 calm = np.flatnonzero(move <= gaps)
-                if calm.size and calm[0] and move[0] > 1.5 * move[calm[0]]:
+                blows_up = move[0] > 1.5 * np.interp(10 * gaps[0], gaps, move)
+                if calm.size and calm[0] and blows_up:
                     pair = [calm[0], calm[0] - 1]
                     held = float(np.interp(0, np.log(move[pair] / gaps[pair] + 1e-300), x[pair]))
                     end = max(end, held, key=lambda place: abs(place - x[0]))
