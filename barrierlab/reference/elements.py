@@ -1,10 +1,14 @@
-"""The backward equation on spectral elements.
+"""The backward equation on spectral elements: mass u' = generator u.
 
 Divided by sigma²/2 it reads (2/sigma²) u_t = u'' + (2 mu/sigma²) u', whose weak form needs no
-derivative of a coefficient. The payoff enters only through integrals, taken piece by piece between
+derivative of a coefficient. A payoff enters only through integrals, taken piece by piece between
 its kinks, so a kink or a jump costs no accuracy.
+
+At an end that holds the path, the unknown keeps its value. The transposed equations are then the
+forward equation, in which that unknown is the chance of having got there.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
@@ -12,9 +16,11 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse, special
 
-from barrierlab.arrays import Array, Index
-from barrierlab.reference.mesh import Mesh, origin_power
-from barrierlab.reference.outcome import Question, graded, panels, subdivide, within
+from barrierlab.arrays import Array, Index, Real
+from barrierlab.reference.mesh import Mesh
+from barrierlab.reference.outcome import Function, gauss, graded, panels, subdivide, within
+
+Coefficient = Callable[[Array], Real]
 
 
 @cache
@@ -24,119 +30,134 @@ def _lagrange(order: int) -> Array:
     return np.asarray(np.linalg.inv(legendre.legvander(points, order)))
 
 
+def _values(share: Array, order: int) -> Array:
+    return np.asarray(legendre.legvander(2 * share - 1, order) @ _lagrange(order))
+
+
+def _weighted_rule(count: int, power: float) -> tuple[Array, Array]:
+    """Nodes and weights on [0, 1] for x^power times a function that may have a pole at zero.
+
+    At a zero that repels, that weight makes the flux vanish, which selects the reflected solution.
+    """
+    nodes, weights = special.roots_jacobi(count, 0, power - 1)
+    return (nodes + 1) / 2, weights * (nodes + 1) / 2 / 2**power
+
+
 @dataclass(frozen=True)
-class System:
-    """mass u' = generator u. Columns of `loads` are the payoff and 1, on the live range."""
+class _Products:
+    """Weighted products of the basis and its slopes at the nodes of an element of width 1."""
 
-    mass: sparse.csr_array
-    generator: sparse.csr_array
-    live_mass: sparse.csr_array
-    loads: Array
-    start: Array  # u(x0) = start · u
-    bandwidth: int
+    nodes: Array
+    mass: Array
+    carry: Array
+    stiffness: Array
 
 
-class _Basis:
-    def __init__(self, edges: Array, order: int) -> None:
-        self.edges, self.order, self.size = edges, order, (edges.size - 1) * order + 1
+@cache
+def _products(order: int, power: float = 0.0) -> _Products:
+    nodes, weights = _weighted_rule(order + 4, power) if power else gauss(order + 4)
+    values = _values(nodes, order)
+    slopes = 2 * legendre.legvander(2 * nodes - 1, order - 1) @ legendre.legder(_lagrange(order))
+    mass, carry = (
+        np.einsum("q,qi,qj->qij", weights, values, trials).reshape(nodes.size, -1)
+        for trials in (values, slopes)
+    )
+    stiffness = (slopes.T * weights @ slopes).ravel() + (power / nodes) @ carry
+    return _Products(nodes, mass, carry, stiffness)
 
-    def at(self, x: Array) -> tuple[Index, Array, Array]:
-        """For rows of points that each lie in one element: its unknowns, values and slopes."""
-        element = np.searchsorted(self.edges[1:-1], x.mean(axis=1))
-        width = np.diff(self.edges)[element][:, None]
-        local = 2 * (x - self.edges[element][:, None]) / width - 1
-        table, modes = _lagrange(self.order), legendre.legvander(local, self.order)
-        slopes = modes[..., :-1] @ legendre.legder(table) * (2 / width[..., None])
-        return element[:, None] * self.order + np.arange(self.order + 1), modes @ table, slopes
 
-    def matrix(
-        self, unknowns: Index, tests: Array, weights: Array, trials: Array
-    ) -> sparse.csr_array:
-        blocks = np.swapaxes(tests * weights[..., None], 1, 2) @ trials
-        rows, columns = np.broadcast_arrays(unknowns[:, :, None], unknowns[:, None, :])
+class Space:
+    """Polynomials of one order on a mesh, each of whose elements is cut into `parts`.
+
+    The sliver between the mesh and a singular point that holds the path is an element too. There
+    the solution is the scale function, a power of the distance, so it acts as one conductance.
+    """
+
+    def __init__(self, mesh: Mesh, parts: int, order: int) -> None:
+        self.mesh, self.order = mesh, order
+        self.slivers = [end.holds and end.at_point for end in mesh.ends]
+        below, above = ([end.point] * has for end, has in zip(mesh.ends, self.slivers, strict=True))
+        self.edges = np.concatenate([below, subdivide(mesh.edges, parts), above])
+        count = self.edges.size - 1
+        self.size = count * order + 1
+        self.unknowns = np.arange(count)[:, None] * order + np.arange(order + 1)
+        self.held = [side for side in (0, -1) if mesh.ends[side].holds]
+        self._shares = np.tile(_products(order).nodes, (count, 1))
+        self._shares[0] = _products(order, mesh.power).nodes
+        for side in (0, -1):
+            if self.slivers[side]:
+                self._shares[side] = 1 + side  # the coefficients are read at the rim
+
+    def nodes(self, edges: Array) -> Array:
+        """The quadrature points of each element. Any leading axes of `edges` are kept."""
+        return np.asarray(edges[..., :-1, None] + np.diff(edges)[..., None] * self._shares)
+
+    def blocks(self, edges: Array, drift: Real, diffusion: Real) -> tuple[Array, Array]:
+        """Each element's mass and generator, from the coefficients at its `nodes`."""
+        widths = np.diff(edges)[..., None]
+        speed = 2 / diffusion**2 * widths + 0 * self._shares
+        carry = drift * speed / widths
+        table = _products(self.order)
+        mass, generator = speed @ table.mass, carry @ table.carry - table.stiffness / widths
+        if self.mesh.power:
+            table = _products(self.order, self.mesh.power)
+            mass[..., 0, :] = speed[..., 0, :] @ table.mass
+            generator[..., 0, :] = carry[..., 0, :] @ table.carry
+            generator[..., 0, :] -= table.stiffness / widths[..., 0, :]
+        shape = (*mass.shape[:-1], self.order + 1, self.order + 1)
+        mass, generator = mass.reshape(shape), generator.reshape(shape)
+        for side, inward in ((0, 1), (-1, -1)):
+            if self.slivers[side]:
+                inner = -1 - side
+                conductance = np.maximum(1 / widths[..., side, 0] - inward * carry[..., side, 0], 0)
+                mass[..., side, :, :], generator[..., side, :, :] = np.eye(self.order + 1), 0
+                mass[..., side, inner, inner] = 0
+                generator[..., side, inner, side] = conductance
+                generator[..., side, inner, inner] = -conductance
+        for side in self.held:
+            mass[..., side, side, :] = generator[..., side, side, :] = 0
+            mass[..., side, side, side] = 1
+        return mass, generator
+
+    def matrix(self, blocks: Array) -> sparse.csr_array:
+        rows, columns = np.broadcast_arrays(self.unknowns[:, :, None], self.unknowns[:, None, :])
         entries = (blocks.ravel(), (rows.ravel(), columns.ravel()))
         return sparse.csr_array(entries, shape=(self.size, self.size))
 
+    def basis(self, edges: Array, x: Array) -> tuple[Index, Array]:
+        """For rows of points that each lie in one element: its unknowns, and their values."""
+        element = np.searchsorted(edges[1:-1], x.mean(axis=1))
+        share = np.clip((x - edges[element, None]) / np.diff(edges)[element, None], 0, 1)
+        values = _values(share, self.order)
+        for side, last in ((0, 0), (-1, edges.size - 2)):
+            if self.slivers[side]:  # only its two ends carry anything
+                inside = element == last
+                values[inside] = 0
+                values[inside, :, 0], values[inside, :, -1] = 1 - share[inside], share[inside]
+        return self.unknowns[element], values
 
-def _rule(edges: Array, first: float, power: float, order: int) -> tuple[Array, Array]:
-    """Quadrature, weighted by (x/first)^power on the element at a repelling zero.
+    def gather(self, edges: Array, x: Array, weights: Array) -> Array:
+        """The weighted sum of each basis function over rows of points."""
+        unknowns, values = self.basis(edges, x)
+        sums = np.einsum("eq,eqi->ei", weights, values)
+        return np.bincount(unknowns.ravel(), sums.ravel(), self.size)
 
-    That weight makes the flux vanish at zero, which selects the reflected solution.
-    """
-    x, weights = panels(edges, order)
-    if power:
-        weights = weights * np.minimum(x / first, 1) ** power
-        nodes, jacobi = special.roots_jacobi(order, 0, power - 1)
-        x[0] = edges[1] * (nodes + 1) / 2
-        weights[0] = jacobi * x[0] * (edges[1] / first / 2) ** power
-    return x, weights
+    def rule(self, edges: Array, diffusion: Coefficient, cuts: Array) -> tuple[Array, Array]:
+        """Rows of points that straddle no edge or cut, and their weights in the mass's measure."""
+        edges = edges[int(self.slivers[0]) : edges.size - int(self.slivers[1])]
+        power, first = self.mesh.power, edges[1]
+        origin = graded(0.0, 1e-12 * first, first) if power else np.empty(0)
+        pieces = within(edges[0], edges[-1], edges, origin, cuts)
+        x, weights = panels(pieces, self.order + 8)
+        if power:
+            weights = weights * np.minimum(x / first, 1) ** power
+            x[0], weights[0] = (pieces[1] * part for part in _weighted_rule(self.order + 8, power))
+            weights[0] *= (pieces[1] / first) ** power
+        return x, weights * 2 / diffusion(x) ** 2
 
 
-def assemble(question: Question, mesh: Mesh, parts: int, order: int) -> System:
-    model, edges = question.model, subdivide(mesh.edges, parts)
-    basis = _Basis(edges, order)
-    power = origin_power(model) if mesh.ends[0] == "zero-repels" else 0.0
-
-    def live(x: Array) -> Array:
-        return ((question.lower < x) & (x < question.upper)).astype(float)
-
-    x, weights = _rule(edges, edges[1], power, order + 4)
-    unknowns, values, slopes = basis.at(x)
-    speed = 2 / model.diffusion(x) ** 2 + 0 * x
-    carry = model.drift(x) * speed - (power / x * (x < edges[1]) if power else 0)
-    mass = basis.matrix(unknowns, values, weights * speed, values)
-    live_mass = basis.matrix(unknowns, values, weights * speed * live(x), values)
-    generator = basis.matrix(unknowns, values, weights * carry, slopes)
-    generator -= basis.matrix(unknowns, slopes, weights, slopes)
-
+def around_kinks(breaks: Function, edges: Array) -> Array:
+    """Cuts that close in on each kink of a payoff, which may be as sharp as a square root."""
     width = edges[-1] - edges[0]
-    kinks = [
-        graded(kink, 1e-9 * width, 0.01 * width, 8)
-        for kink in question.breaks(subdivide(edges, 64))
-    ]
-    origin = graded(0.0, 1e-12 * edges[1], edges[1]) if power else np.empty(0)
-    x, weights = _rule(
-        within(edges[0], edges[-1], edges, origin, *kinks), edges[1], power, order + 8
-    )
-    unknowns, values, _ = basis.at(x)
-    weights = weights * 2 / model.diffusion(x) ** 2 * live(x)
-    paid = np.zeros(x.shape)
-    paid[weights > 0] = question.payoff(x[weights > 0])
-    loads = np.zeros((basis.size, 2))
-    for column, weight in enumerate((weights * paid, weights)):
-        np.add.at(loads[:, column], unknowns, np.einsum("eq,eqi->ei", weight, values))
-
-    start = np.zeros(basis.size)
-    unknowns, values, _ = basis.at(np.array([[question.x0]]))
-    start[unknowns[0]] = values[0, 0]
-    return _with_ends(question, mesh, System(mass, generator, live_mass, loads, start, order))
-
-
-def _with_ends(question: Question, mesh: Mesh, system: System) -> System:
-    mass, generator, live_mass, loads = (
-        system.mass,
-        system.generator,
-        system.live_mass,
-        system.loads,
-    )
-    size = system.start.size
-    corner = sparse.csr_array(([1.0], ([0], [0])), shape=(size, size))
-    if mesh.ends[0] == "zero-kills":
-        # Between zero and the first edge the solution is the scale function, x^(1 - p).
-        generator = generator - corner * ((1 - origin_power(question.model)) / mesh.edges[0])
-    elif mesh.ends[0] == "zero-absorbs":
-        rest, alive = sparse.eye_array(size) - corner, float(question.lower < 0)
-        mass, generator = rest @ mass + corner, rest @ generator
-        live_mass = rest @ live_mass + alive * corner
-        loads[0] = (question.payoff(np.zeros(1))[0], 1.0) if alive else 0.0
-    keep = slice(int(mesh.ends[0] == "kills"), size - int(mesh.ends[1] == "kills"))
-    # Rows differ in size by many orders, which would mislead the pivoting.
-    scale = sparse.diags_array(
-        1 / (mass.diagonal() + question.horizon * np.abs(generator.diagonal()))
-    )
-    mass, generator, live_mass = (
-        sparse.csr_array(scale @ matrix)[keep, keep] for matrix in (mass, generator, live_mass)
-    )
-    return System(
-        mass, generator, live_mass, (scale @ loads)[keep], system.start[keep], system.bandwidth
-    )
+    kinks = breaks(subdivide(edges, 64))
+    return np.concatenate([[], *(graded(kink, 1e-9 * width, 0.01 * width, 8) for kink in kinks)])

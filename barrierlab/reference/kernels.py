@@ -13,14 +13,19 @@ from numpy.polynomial import legendre
 from scipy import sparse
 
 from barrierlab.arrays import Array, Index, Real
-from barrierlab.brownian.crossing import survival
-from barrierlab.brownian.drifting import exponential_scales, exponential_survival
+from barrierlab.brownian.crossing import survival, upper_first
+from barrierlab.brownian.drifting import (
+    exponential_scales,
+    exponential_survival,
+    exponential_upper_first,
+)
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.stepping import Grid
 from barrierlab.reference.outcome import gauss
 
 ORDER = 10
 _MOST_PIECES = 250_000
+_TO_NODES = np.linalg.inv(legendre.legvander(2 * gauss(ORDER)[0] - 1, ORDER - 1))
 
 
 @dataclass(frozen=True)
@@ -40,9 +45,12 @@ SCHEMES = {
 
 
 class Step:
-    """A step from each x ends at centre + z × (`up` or `down`, by z's sign)."""
+    """A step from each x ends at centre + z × (`up` or `down`, by z's sign).
 
-    def __init__(self, scheme: Scheme, grid: Grid, x: Array) -> None:
+    `tail` is how many times farther than usual z is followed, for a steep payoff.
+    """
+
+    def __init__(self, scheme: Scheme, grid: Grid, x: Array, tail: float = 1.0) -> None:
         self.scheme, self.x = scheme, x
         drift, diffusion = (part + 0 * x for part in grid.coefficients(x))
         if scheme.exponential:
@@ -52,6 +60,9 @@ class Step:
             self.centre = x + drift * grid.dt
             self.up = self.down = np.abs(diffusion) * math.sqrt(grid.dt) + 1e-150
             self.marks = np.array([-8.2, -5, -2.5, 0, 2.5, 5, 8.2])
+        last = self.marks[-1]
+        farther = np.linspace(last, tail * last, math.ceil(4 * (tail - 1)) + 1)[1:]
+        self.marks = np.concatenate([-farther[::-1], self.marks, farther])
 
     def density(self, row: Index, z: Array) -> Array:
         if not self.scheme.exponential:
@@ -65,6 +76,13 @@ class Step:
             rate = 1 / self.up[row] + 1 / self.down[row]
             return exponential_survival(self.x[row], end, rate, lower, upper)
         return survival(self.x[row], end, self.up[row] ** 2, lower, upper)
+
+    def upper_first(self, row: Index, end: Array, lower: float, upper: float) -> Array:
+        """The chance that it hits the upper level, and that first."""
+        if self.scheme.exponential:
+            rate = 1 / self.up[row] + 1 / self.down[row]
+            return exponential_upper_first(self.x[row], end, rate, lower, upper)
+        return upper_first(self.x[row], end, self.up[row] ** 2, lower, upper)
 
     def pieces(self, edges: Array) -> tuple[Index, Index, Array, Array]:
         """Quadrature points: their row, panel (-1 or past the last: outside), place and weight."""
@@ -89,30 +107,39 @@ class Step:
         return row, panel, centre[:, None] + scale[:, None] * z, mass
 
 
-def transition(
-    scheme: Scheme, grid: Grid, edges: Array, x: Array, levels: tuple[float, float]
-) -> tuple[sparse.csr_array, Array, Array]:
-    """The matrix from x to the nodes, the mass absorbed at zero, and that lost at each end."""
-    step = Step(scheme, grid, x)
+@dataclass(frozen=True)
+class Transition:
+    """From each starting point: to the nodes, to zero, over each end, and to an upper hit."""
+
+    matrix: sparse.csr_array
+    absorbed: Array
+    lost: Array
+    upper: Array
+
+
+def transition(step: Step, absorbs: bool, edges: Array, levels: tuple[float, float]) -> Transition:
+    """Hits between the ends of the step are left out of it, if the scheme tests for them."""
+    count, every = step.x.size, np.arange(step.x.size)
     row, panel, place, mass = step.pieces(edges)
-    rows = np.repeat(row, place.shape[1])
-    absorbed: Real = np.zeros(x.size)
-    if grid.absorbs:
+    rows, absorbed, upper = np.repeat(row, place.shape[1]), np.zeros(count), np.zeros(count)
+    if absorbs:
         kept = mass * step.clear(rows, place.ravel(), 0.0, math.inf).reshape(mass.shape)
-        absorbed, mass = np.bincount(row, (mass - kept).sum(axis=1), x.size), kept
-    if scheme.tested:
+        absorbed, mass = np.bincount(row, (mass - kept).sum(axis=1), count), kept
+    if step.scheme.tested:
+        if np.isfinite(levels).all():
+            first = step.upper_first(rows, place.ravel(), *levels)
+            upper = np.bincount(rows, mass.ravel() * first, count)
         mass = mass * step.clear(rows, place.ravel(), *levels).reshape(mass.shape)
-        absorbed = absorbed * step.clear(np.arange(x.size), np.zeros(x.size), *levels)
+        absorbed = absorbed * step.clear(every, np.zeros(count), *levels)
     outside = (panel < 0, panel >= edges.size - 1)
-    lost = np.array([np.bincount(row, mass.sum(axis=1) * side, x.size) for side in outside], float)
+    lost = np.array([np.bincount(row, mass.sum(axis=1) * side, count) for side in outside], float)
     inside = ~(outside[0] | outside[1])
     row, panel, place, mass = row[inside], panel[inside], place[inside], mass[inside]
     local = 2 * (place - edges[panel, None]) / np.diff(edges)[panel, None] - 1
-    to_nodes = np.linalg.inv(legendre.legvander(2 * gauss(ORDER)[0] - 1, ORDER - 1))
-    entries = np.einsum("pq,pqk->pk", mass, legendre.legvander(local, ORDER - 1)) @ to_nodes
+    entries = np.einsum("pq,pqk->pk", mass, legendre.legvander(local, ORDER - 1)) @ _TO_NODES
     columns = panel[:, None] * ORDER + np.arange(ORDER)
-    shape = (x.size, (edges.size - 1) * ORDER)
+    shape = (count, (edges.size - 1) * ORDER)
     matrix = sparse.csr_array(
         (entries.ravel(), (np.repeat(row, ORDER), columns.ravel())), shape=shape
     )
-    return matrix, absorbed, lost
+    return Transition(matrix, absorbed, lost, upper + lost[1])

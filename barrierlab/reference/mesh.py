@@ -1,105 +1,143 @@
 """Where the solver's elements go: over the path's range, and finer where the solution varies."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Literal
 
 import numpy as np
 
 from barrierlab.arrays import Array
-from barrierlab.errors import NotApplicable
 from barrierlab.problem.models import Custom, Diffusion
-from barrierlab.problem.reach import Reach, march
-from barrierlab.reference.outcome import Question, graded, subdivide, within
+from barrierlab.problem.reach import NEVER
+from barrierlab.reference.extent import End, ends_for, origin_power
+from barrierlab.reference.outcome import (
+    LOWER,
+    PAID,
+    PAID_IN,
+    UPPER,
+    Question,
+    graded,
+    subdivide,
+    within,
+)
 
-# An end is a barrier that `kills`, a `cut` so far out that no path gets there, or zero.
-End = Literal["kills", "cut", "zero-kills", "zero-absorbs", "zero-repels"]
+_WIDTH = 1.5  # of an element, in standard deviations of the time that it must resolve
+_MARGIN = 24.0  # a cut lies this much deeper than the paths that matter, in log chance
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A level next to which the solution varies as it would after this time."""
+
+    level: float
+    time: float
+    speed: float = 0.0  # of the level, if it moves
+    is_edge: bool = True
 
 
 @dataclass(frozen=True)
 class Mesh:
     edges: Array
     ends: tuple[End, End]
-    cut_chances: tuple[float, float]
     spread: float  # the range in standard deviations over the horizon
+    rarity: float  # minus the log chance of the paths that matter
+    power: float  # of the weight at a zero that repels
 
 
-@lru_cache(maxsize=256)
-def reach_toward(model: Diffusion, x0: float, stop: float, horizon: float) -> Reach:
-    """The path's range on one side. Toward zero it stops where the rest no longer matters."""
-    if stop <= 0 and model.zero in ("absorbs", "reflects", "unreachable"):
-        stop = x0 * 1e-10
-        while stop > 1e-90 * x0 and stop / model.diffusion(stop) > 1e-6 * math.sqrt(horizon):
-            stop *= 1e-5
-    reach = march(model.drift, model.diffusion, x0, stop, horizon)
-    if reach.ending == "unbounded" and reach.chance > 1e-12:
-        raise NotApplicable("The path's range is too wide for the solver: shorten horizon.")
-    return reach
+def build(question: Question, rarity: float = 0.0, sliver: float = 1.0) -> Mesh:
+    """`rarity` is known from an earlier solve. `sliver` widens the gap at a singular point."""
+    levels = (question.lower, question.upper)
+    stops = question.walls if question.dates or question.wants(PAID_IN) else levels
+
+    def payoff(x: Array) -> Array:
+        counts = (question.lower < x) & (x < question.upper) & question.wants(PAID)
+        counts |= question.wants(PAID_IN)
+        paid = np.zeros(x.size)
+        paid[counts] = question.payoff(x[counts]) if counts.any() else 0
+        return paid
+
+    never = min(NEVER, math.exp(-rarity - _MARGIN))
+    ends, peak = ends_for(question.model, question.x0, stops, question.horizon, payoff, never)
+    for end, part in zip(ends, (LOWER, UPPER), strict=True):
+        if end.kind == "kills" and question.relative and question.weights == _alone(question, part):
+            peak = -end.reach.log_chance[-1]
+    time = question.horizon / (question.dates or 1)
+    layers = [Layer(level, time) for level in (*levels, *question.walls)]
+    if sliver > 1:
+        ends = (ends[0].widened(sliver), ends[1].widened(sliver))
+    return lay_out(question.model, ends, question.horizon, layers, max(rarity, peak))
 
 
-def _lower_end(question: Question, reach: Reach, stop: float) -> End:
-    model = question.model
-    if model.zero != "ordinary" and stop <= 0:
-        repels = model.drift(0.0) > 0
-        if reach.ending == "stop" and stop == 0:
-            return "zero-kills"
-        if repels and reach.edge < 1e-2 * question.x0 and origin_power(model) < 50:
-            return "zero-repels"
-        return "zero-absorbs" if reach.ending == "stop" and not repels else "cut"
-    return "kills" if reach.ending == "stop" else "cut"
+def _alone(question: Question, part: int) -> tuple[float, ...]:
+    return tuple(weight * (place == part) for place, weight in enumerate(question.weights))
 
 
-def origin_power(model: Diffusion) -> float:
-    """p, where the scale density behaves like x^-p at zero: half the dimension for CIR."""
-    x = 1e-30
-    return float(2 * model.drift(0.0) * x / model.diffusion(x) ** 2) if model.drift(0.0) else 0.0
-
-
-def build(question: Question) -> Mesh:
-    model, x0, time = question.model, question.x0, question.horizon
-    stops = question.walls if question.dates else (question.lower, question.upper)
-    down, up = (reach_toward(model, x0, stop, time) for stop in stops)
-    ends: tuple[End, End] = (
-        _lower_end(question, down, stops[0]),
-        "kills" if up.ending == "stop" else "cut",
-    )
-    x = subdivide(np.union1d(down.levels, up.levels), 2)
+def lay_out(
+    model: Diffusion, ends: tuple[End, End], time: float, layers: Iterable[Layer], rarity: float
+) -> Mesh:
+    """Elements between the ends, for a path that has run for this time."""
+    x = np.union1d(ends[0].reach.levels, ends[1].reach.levels)
+    points = [end.point for end in ends if end.point is not None]
+    for end in ends:
+        if end.point is not None and end.at_point:
+            gap = abs(end.reach.edge - end.point)
+            x = within(x[0], x[-1], x, graded(end.point, gap, x[-1] - x[0]))
+    x = subdivide(x, 2)
     sigma = np.abs(model.diffusion(x)) + 0 * x
     push = model.drift(x) / sigma
     lengths = np.diff(x) * 2 / (sigma[1:] + sigma[:-1])
     # How many elements each cell is worth: for diffusion, for the drift's bends, for sigma's.
-    worth = np.maximum(lengths / math.sqrt(time), np.sqrt(np.abs(np.diff(push)) * lengths)) / 1.5
-    if ends[0] == "zero-repels":
-        worth = np.minimum(worth, lengths * 2 / math.sqrt(time) + lengths * math.sqrt(_rate(model)))
+    # A rare path has the steep density of one that is pushed by sqrt(2 rarity / time).
+    worth = lengths * max(1, math.sqrt(2 * rarity) / 4) / math.sqrt(time)
+    worth = np.maximum(worth, _bends(push, lengths)) / _WIDTH
+    if ends[0].kind == "repels":
+        reversion = abs(float(model.drift(1.0) - model.drift(0.0)))
+        most = (2 + math.sqrt(rarity) / 4) / math.sqrt(time) + math.sqrt(reversion)
+        worth = np.minimum(worth, lengths * most)
     else:
         worth = np.maximum(worth, np.abs(np.diff(np.log(sigma))) / 0.6)
-        if model.zero != "ordinary":
-            worth = np.maximum(worth, np.diff(np.log(x)) / 1.0)
+        for point in points or [0.0] * (model.zero != "ordinary"):
+            worth = np.maximum(worth, np.abs(np.diff(np.log(np.abs(x - point)))))
     count = np.concatenate([[0], np.cumsum(worth)])
-    y = np.concatenate([[0], np.cumsum(lengths)])
-    spread = y[-1] / math.sqrt(time)
     edges = np.interp(np.linspace(0, count[-1], min(int(count[-1]) + 3, 10_000)), count, x)
 
-    levels = (question.lower, question.upper, *question.walls)
-    fixed = [level for level in levels if x[0] <= level <= x[-1]]
-    layers = []
-    for level in fixed:
-        finest = 2 / (abs(np.interp(level, x, push)) + 1 / math.sqrt(time))
-        finest = min(finest, math.sqrt(time / (question.dates or 1)))
-        local = np.interp(level, x, sigma)
-        layers.append(graded(level, finest * local, 1.5 * math.sqrt(time) * local))
-    if isinstance(model, Custom):
-        fixed += [point for formula in model.formulas for point in formula.breaks(subdivide(x, 4))]
-    edges = _thinned(within(x[0], x[-1], edges, *layers), np.array([x[0], x[-1], *fixed]))
-    if ends[0] == "zero-repels":
-        edges[0] = 0.0
-    chances = [reach.chance * (end == "cut") for reach, end in zip((down, up), ends, strict=True)]
-    return Mesh(edges, ends, (chances[0], chances[1]), spread)
+    fixed, closing_in = [x[0], x[-1]], []
+    for layer in layers:
+        if x[0] <= layer.level <= x[-1]:
+            local = np.interp(layer.level, x, sigma)
+            against = abs(np.interp(layer.level, x, push) - layer.speed / local)
+            finest = min(2 / (against + 1 / math.sqrt(time)), math.sqrt(layer.time)) * local
+            if ends[0].kind == "repels":
+                finest = min(finest, layer.level)
+            closing_in.append(graded(layer.level, finest, _WIDTH * math.sqrt(time) * local))
+            fixed += [layer.level] * layer.is_edge
+    fixed += list(coefficient_breaks(model, subdivide(x, 4)))
+    edges = _thinned(within(x[0], x[-1], edges, *closing_in), np.array(fixed))
+    power = 0.0
+    if ends[0].kind == "repels":
+        edges[0], power = 0.0, origin_power(model)
+    return Mesh(edges, ends, lengths.sum() / math.sqrt(time), rarity, power)
 
 
-def _rate(model: Diffusion) -> float:
-    return abs(float(model.drift(1.0) - model.drift(0.0)))
+def coefficient_breaks(model: Diffusion, grid: Array) -> Array:
+    """Kinks and jumps of a typed model, strictly within the grid."""
+    if not isinstance(model, Custom):
+        return np.empty(0)
+    found = np.concatenate([formula.breaks(grid) for formula in model.formulas])
+    margin = 1e-12 * (grid[-1] - grid[0])
+    return np.asarray(found[(grid[0] + margin < found) & (found < grid[-1] - margin)])
+
+
+def _bends(push: Array, lengths: Array) -> Array:
+    """A drift that changes shapes the solution on the scale of its own well.
+
+    Where it only speeds the path away, as before a neuron's spike, the solution is carried along
+    and changes no faster than the drift does.
+    """
+    change = np.diff(push)
+    well = np.sqrt(np.abs(change) * lengths)
+    carried = 3 * change / (np.minimum(np.abs(push[1:]), np.abs(push[:-1])) + 1e-100)
+    return np.where(change > 0, np.minimum(well, carried), well)
 
 
 def _thinned(edges: Array, fixed: Array) -> Array:

@@ -1,6 +1,6 @@
 """What each solver finds, and the quadrature that they share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -9,10 +9,29 @@ import numpy as np
 from barrierlab.arrays import Array
 from barrierlab.problem.models import Diffusion
 
+Function = Callable[[Array], Array]
+
+# The parts of an outcome: E[payoff; no hit], P(no hit), E[exp(-rate tau); hit on that side] for
+# the lower and the upper side, and E[payoff; hit].
+PAID, ALIVE, LOWER, UPPER, PAID_IN = range(5)
+PARTS = 5
+AIM = 2e-8  # the error aimed at, relative above 1
+RARE_AIM = 1e-6  # and at most this share of a small value
+NOTHING = 1e-30  # a chance whose digits are not pursued
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A value found without Monte Carlo, a bound on its error, and how it was found."""
+
+    value: float
+    error: float
+    source: str
+
 
 @dataclass(frozen=True)
 class Question:
-    """A knock-out on one diffusion. Every contract is put together from answers to these."""
+    """One diffusion between constant levels. Its answer is the sum of `weights` × parts."""
 
     model: Diffusion
     x0: float
@@ -20,19 +39,41 @@ class Question:
     lower: float
     upper: float
     dates: int | None
-    rate: float  # only for the time of the hit
-    payoff: Callable[[Array], Array]
-    breaks: Callable[[Array], Array]
+    payoff: Function
+    breaks: Function
+    weights: tuple[float, ...] = (1.0, 0.0, 0.0, 0.0, 0.0)
+    rate: float = 0.0  # only for the time of the hit
     walls: tuple[float, float] = (-np.inf, np.inf)  # with dates: further levels, always watched
+    aim: float = AIM
+    relative: bool = True  # whether a small answer needs digits of its own
+
+    def wants(self, *parts: int) -> bool:
+        return any(self.weights[part] for part in parts)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """E[payoff; no hit], P(no hit) and E[exp(-rate tau); hit], with an error for each."""
+    """The parts, with an error for each. One that was not wanted may be left at zero."""
 
     values: Array
     errors: Array
     source: str
+
+    def total(self, weights: Sequence[float]) -> Reference:
+        wanted = np.flatnonzero(weights)
+        used = np.take(weights, wanted)
+        value, error = used @ self.values[wanted], np.abs(used) @ self.errors[wanted]
+        return Reference(float(value) + 0.0, float(error), self.source)
+
+    def shortfall(self, weights: Sequence[float]) -> float:
+        """The error, relative above 1."""
+        total = self.total(weights)
+        return total.error / max(1, abs(total.value))
+
+
+def only(part: int, weight: float = 1.0) -> tuple[float, ...]:
+    """Weights that ask for one part."""
+    return tuple(weight * (place == part) for place in range(PARTS))
 
 
 @cache

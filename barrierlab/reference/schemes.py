@@ -5,101 +5,84 @@ true diffusion and is widened until the scheme, whose tails differ, loses nothin
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
-from barrierlab.problem import Problem
+from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import lookup
-from barrierlab.problem.models import Custom
+from barrierlab.problem.payoffs import Survival
 from barrierlab.problem.stepping import Grid
 from barrierlab.reference import small_noise
-from barrierlab.reference.contracts import question_of, settle
-from barrierlab.reference.kernels import ORDER, SCHEMES, Scheme, transition
-from barrierlab.reference.mesh import reach_toward
-from barrierlab.reference.outcome import Question, graded, panels, subdivide, within
+from barrierlab.reference.contracts import claims, question_of
+from barrierlab.reference.extent import End, ends_for
+from barrierlab.reference.kernels import ORDER, SCHEMES, Scheme, Step, transition
+from barrierlab.reference.outcome import PAID, PAID_IN, Question, only, panels
+from barrierlab.reference.panels import TooFineError, edges_of, singular_points
+from barrierlab.work import checkpoint
 
-_MOST_PANELS = 1500
 _MOST_WORK = 6e9  # matrix entries × steps: several seconds
+_MOST_CERTAIN_STEPS = 20_000
+_STEEP = 6.0  # the rarity of the paths that pay, from which a step's far tail can matter
+_LEAK = 1e-10
+_TOO_NARROW = "The steps are too many or too narrow for an exact mean: lower steps."
 
 
-class _TooFineError(Exception):
-    """The range holds more steps' widths than a mesh can."""
+@dataclass(frozen=True)
+class Walk:
+    """E[payoff; no hit], and the chance of a hit below and above at time zero and at each step."""
+
+    paid: float
+    hits: Array
 
 
-def _edges(grid: Grid, question: Question, low: float, high: float) -> Array:
-    """Panels about three standard deviations of a step wide, and narrower where that changes."""
-    model, root = question.model, math.sqrt(grid.dt)
-    typical = abs(float(model.diffusion(question.x0))) * root
-    degenerate = model.zero != "ordinary" and low <= 0
-    around = [graded(point, 1e-3 * typical, high - low, 1.05) for point in (question.x0, low)]
-    origin = graded(0.0, 1e-7 * question.x0, high - low, 1.05) if degenerate else np.empty(0)
-    x = within(low, high, np.linspace(low, high, 1001), origin, *around)
-    middle = (x[1:] + x[:-1]) / 2
-    drift, diffusion = (np.abs(part) + 0 * middle for part in grid.coefficients(middle))
-    # Where there is no diffusion (CIR below zero), a step is a plain shift.
-    width = np.where(diffusion > 0, 3 * diffusion * root, drift * grid.dt)
-    width = np.where(width > 0, width, np.inf)
-    if model.zero != "ordinary":
-        width = np.where(middle > 0, np.minimum(width, 1.2 * middle), width)
-    change = np.abs(np.gradient(grid.coefficients(middle)[0] + 0 * middle, middle)) * grid.dt
-    width = np.maximum(width / np.clip(change, 1, 8), 1e-7 * question.x0 * degenerate)
-    count = np.concatenate([[0], np.cumsum(np.diff(x) / width + 4 * np.diff(x) / (high - low))])
-    if count[-1] > _MOST_PANELS:
-        raise _TooFineError
-    edges = np.interp(np.linspace(0, count[-1], int(count[-1]) + 2), count, x)
-    fine = subdivide(edges, 16)
-    fixed = [question.breaks(fine), np.array([question.lower, question.upper])]
-    for level in (question.lower, question.upper):
-        if low <= level <= high and (local := float(np.interp(level, middle, diffusion)) * root):
-            push = float(np.interp(level, middle, drift)) * grid.dt / local
-            fixed.append(graded(level, local / (1 + push), local))
-    if isinstance(model, Custom):
-        fixed += [formula.breaks(fine) for formula in model.formulas]
-        fixed.append(np.array(grid.domain))
-    if degenerate:
-        shift = float(model.drift(0.0)) * grid.dt
-        if shift and -low < _MOST_PANELS * shift:
-            edges = np.append(edges[edges > 0], -shift * np.arange(1 - low / shift))
-        fixed.append(np.zeros(1))
-    return within(low, high, edges, *fixed)
-
-
-def _propagate(scheme: Scheme, grid: Grid, question: Question, edges: Array) -> tuple[Array, Array]:
-    """The three parts of an outcome, and the mass lost over each end."""
+def _propagate(
+    scheme: Scheme, grid: Grid, question: Question, edges: Array, tail: float
+) -> tuple[Walk, float, Array]:
+    """The walk, the payoff's size, and the mass lost over each end."""
     x = panels(edges, ORDER)[0].ravel()
     levels = (question.lower, question.upper)
-    matrix, absorbed, lost = transition(scheme, grid, edges, np.append(x, question.x0), levels)
-    if matrix.nnz * grid.steps > _MOST_WORK:
+    step = Step(scheme, grid, np.append(x, question.x0), tail)
+    move = transition(step, grid.absorbs, edges, levels)
+    if move.matrix.nnz * grid.steps > _MOST_WORK:
         raise NotApplicable(f"The exact mean at {grid.steps} steps takes too long: lower steps.")
-    forward = matrix[:-1].T.tocsr()
-    live = (question.lower < x) & (x < question.upper)
-    mass, at_zero = matrix[[-1]].toarray()[0], absorbed[-1]
-    visits, alive = np.zeros(x.size), np.ones(grid.steps + 1)
-    for step in range(1, grid.steps + 1):
-        if step > 1:
+    forward = move.matrix[:-1].T.tocsr()
+    live, above = (question.lower < x) & (x < question.upper), x >= question.upper
+    mass, at_zero = move.matrix[[-1]].toarray()[0], move.absorbed[-1]
+    visits, alive, upper = np.zeros(x.size), np.ones(grid.steps + 1), np.zeros(grid.steps + 1)
+    upper[1] = move.upper[-1]
+    for count in range(1, grid.steps + 1):
+        checkpoint()
+        if count > 1:
             visits += mass
-            mass, at_zero = forward @ mass, at_zero + absorbed[:-1] @ mass
-        if grid.watched(step):
+            upper[count] = move.upper[:-1] @ mass
+            mass, at_zero = forward @ mass, at_zero + move.absorbed[:-1] @ mass
+        if grid.watched(count):
+            upper[count] += mass @ above
             mass, at_zero = mass * live, at_zero * (question.lower < 0)
-        alive[step] = mass.sum() + at_zero
-    paid = mass[live] @ question.payoff(grid.seen(x[live]))
-    paid += at_zero * question.payoff(np.zeros(1))[0] if at_zero else 0
-    discounts = np.exp(-question.rate * grid.dt * np.arange(1, grid.steps + 1))
-    values = np.array([paid, alive[-1], -np.diff(alive) @ discounts])
-    return values, np.abs(lost[:, :-1] @ visits + lost[:, -1])
+        alive[count] = mass.sum() + at_zero
+    paid = np.zeros(1)
+    if question.wants(PAID):
+        paid = mass[live] * question.payoff(grid.seen(x[live]))
+        paid = np.append(paid, at_zero * question.payoff(np.zeros(1)) if at_zero else 0)
+    hit = -np.diff(alive, prepend=1.0)
+    upper = hit if math.isinf(question.lower) else upper * math.isfinite(question.upper)
+    walk = Walk(float(paid.sum()), np.column_stack([hit - upper, upper]))
+    return walk, float(np.abs(paid).sum()), np.abs(move.lost[:, :-1] @ visits + move.lost[:, -1])
 
 
-def _almost_certain(scheme: Scheme, grid: Grid, question: Question) -> Array:
+def _almost_certain(scheme: Scheme, grid: Grid, question: Question) -> Walk:
     """With almost no volatility the scheme is its own noise-free recursion, plus a Gaussian."""
-    if scheme.exponential or grid.steps > 20_000:
-        raise NotApplicable("The steps are too many or too narrow for an exact mean: lower steps.")
+    if scheme.exponential or grid.steps > _MOST_CERTAIN_STEPS:
+        raise NotApplicable(_TOO_NARROW)
     x, variance, rows = question.x0, 0.0, []
     with np.errstate(all="ignore"):
         for step in range(1, grid.steps + 1):
+            checkpoint()
             drift, diffusion = (
                 np.asarray(part).item() for part in grid.coefficients(np.array([x]))
             )
@@ -109,67 +92,167 @@ def _almost_certain(scheme: Scheme, grid: Grid, question: Question) -> Array:
                 gain * gain * variance + diffusion * diffusion * grid.dt,
             )
             if grid.watched(step) or step == grid.steps:
-                rows.append((step * grid.dt, x, math.sqrt(variance)))
-    times, means, spreads = np.array(rows).T
-    outcome = small_noise.solve(question, small_noise.Course(times, means, spreads, False))
+                rows.append((step, x, math.sqrt(variance)))
+    steps, means, spreads = np.array(rows).T
+    course = small_noise.Course(steps * grid.dt, means, spreads, False)
+    outcome = small_noise.solve(question, course)
     start = min(question.x0 - question.lower, question.upper - question.x0)
     unsure = scheme.tested and start < 8 * spreads[0]
     if unsure or not np.all(outcome.errors < 1e-5 * np.maximum(1, np.abs(outcome.values))):
-        raise NotApplicable("The steps are too many or too narrow for an exact mean: lower steps.")
-    return outcome.values
+        raise NotApplicable(_TOO_NARROW)
+    hits = np.zeros((grid.steps + 1, 2))
+    hits[steps.astype(int)] = np.diff(small_noise.exit_chances(question, course), prepend=0).T
+    return Walk(float(outcome.values[PAID]), hits)
 
 
-def _knock_out(scheme: Scheme, grid: Grid, question: Question) -> Array:
-    model, x0 = question.model, question.x0
+def _paid_at(grid: Grid, question: Question, x: Array) -> Array:
+    live = (question.lower < x) & (x < question.upper) & question.wants(PAID)
+    paid = np.zeros(x.size)
+    paid[live] = question.payoff(grid.seen(x[live])) if live.any() else 0
+    return np.abs(paid)
+
+
+def _widening(
+    scheme: Scheme,
+    grid: Grid,
+    question: Question,
+    ends: tuple[End, End],
+    rarity: float,
+    tail: float,
+) -> Walk:
+    x0, points = question.x0, singular_points(question, ends)
     stops = np.array([-np.inf, np.inf] if question.dates else [question.lower, question.upper])
-    if stops[0] >= stops[1]:  # shifted past each other
-        return np.array([0, 0, math.exp(-question.rate * grid.dt)])
-    true_stops = grid.problem.levels if grid.problem.stops_at_hit else (-math.inf, math.inf)
-    span = np.array(
-        [reach_toward(model, x0, stop, question.horizon).level(1e-13) for stop in true_stops]
-    )
+    span = np.array([end.reach.level(1e-13 * math.exp(-rarity)) for end in ends])
     if grid.absorbs:
         stops[0] = max(stops[0], 0.0)
     for _ in range(10):
+        for point in points:
+            side, margin = int(point > x0), 1e-6 * (point - x0)
+            if (span[side] - point) / margin > -2:  # that near, it is passed
+                span[side] = max(span[side], point + margin, key=lambda x: abs(x - x0))
         span = np.clip(span, *stops)
-        if model.zero != "ordinary" and span[0] < 1e-6 * x0:
-            span[0] = min(span[0], max(stops[0], -1e-6 * x0))
         if span[0] >= span[1]:
             span = np.array([x0 - abs(x0 - span[0]) - 1e-9, x0 + abs(x0 - span[0]) + 1e-9])
             span = np.clip(span + np.ptp(span) * np.array([-1, 1]), *stops)
-        try:
-            with np.errstate(all="ignore"):
-                values, lost = _propagate(scheme, grid, question, _edges(grid, question, *span))
-        except _TooFineError:
-            return _almost_certain(scheme, grid, question)
-        leaks = (lost * (1 + np.abs(span - x0) / (1 + abs(x0))) > 1e-10) & (span != stops)
-        if not leaks.any() and np.isfinite(values).all():
-            return values
-        span += leaks * np.array([-1, 1]) * np.maximum(np.abs(span - x0), np.ptp(span) / 50) * 0.7
+        with np.errstate(all="ignore"):
+            edges = edges_of(grid, question, span, points, rarity)
+            walk, size, lost = _propagate(scheme, grid, question, edges, tail)
+        worth = 1 + np.abs(span - x0) / (1 + abs(x0))
+        if rarity > _STEEP:
+            worth = np.maximum(worth, _paid_at(grid, question, span) / max(size, 1))
+        leaks = (lost * worth > _LEAK) & (span != stops)
+        if not leaks.any() and np.isfinite([walk.paid, walk.hits.sum()]).all():
+            return walk
+        growth = 0.15 if rarity > _STEEP else 0.7  # a steep payoff soon overflows
+        span += (
+            leaks * np.array([-1, 1]) * np.maximum(np.abs(span - x0), np.ptp(span) / 50) * growth
+        )
     raise NotApplicable(f"The scheme is unstable at {grid.steps} steps: raise steps.")
+
+
+def _shifted_past_each_other(scheme: Scheme, grid: Grid, question: Question) -> Walk:
+    step = Step(scheme, grid, np.array([question.x0]))
+    edges = np.array([question.upper - 1, question.upper])
+    hits = np.zeros((grid.steps + 1, 2))
+    upper = transition(step, False, edges, (-math.inf, math.inf)).upper[0]
+    hits[1] = 1 - upper, upper
+    return Walk(0.0, hits)
+
+
+def _knock_out(scheme: Scheme, grid: Grid, question: Question) -> Walk:
+    if question.lower >= question.upper:
+        return _shifted_past_each_other(scheme, grid, question)
+    problem = grid.problem
+    stops = problem.levels if problem.stops_at_hit else (-math.inf, math.inf)
+    ends, rarity = ends_for(
+        question.model, question.x0, stops, question.horizon, lambda x: _paid_at(grid, question, x)
+    )
+    try:
+        if rarity <= _STEEP:
+            return _widening(scheme, grid, question, ends, 0.0, 1.0)
+        near, far = (_widening(scheme, grid, question, ends, rarity, tail) for tail in (2.0, 3.0))
+    except TooFineError:
+        return _almost_certain(scheme, grid, question)
+    if abs(far.paid - near.paid) > 1e-7 * max(abs(far.paid), 1):
+        raise NotApplicable(
+            f"The payoff outgrows the tail of a step at {grid.steps} steps: raise steps."
+        )
+    return far
+
+
+def _hit_at_start(problem: Problem, steps: int) -> Walk:
+    hits = np.zeros((steps + 1, 2))
+    hits[0, int(problem.x0 > problem.levels[0])] = 1
+    return Walk(0.0, hits)
+
+
+@lru_cache(maxsize=256)
+def _walk(scheme: Scheme, grid: Grid, free: bool = False) -> Walk:
+    """`free` leaves the barrier out."""
+    problem = grid.problem
+    if scheme != SCHEMES["euler"]:
+        grid.require_continuous()
+    if problem.hit_at_start and not free:
+        return _hit_at_start(problem, grid.steps)
+    question = question_of(problem)
+    pays = any(weights[PAID] or weights[PAID_IN] for _, weights in claims(problem))
+    lower, upper = grid.shifted_levels() if scheme.shifted else problem.levels
+    if free:
+        lower, upper = -math.inf, math.inf
+    return _knock_out(
+        scheme, grid, replace(question, lower=lower, upper=upper, weights=only(PAID, pays))
+    )
+
+
+def _value(problem: Problem, walk: Walk, free: float) -> float:
+    """A hit is paid at the end of the step that shows it."""
+    times, value = np.linspace(0, problem.horizon, len(walk.hits)), 0.0
+    for rate, weights in claims(problem):
+        parts = [
+            walk.paid,
+            1 - walk.hits.sum(),
+            *np.exp(-rate * times) @ walk.hits,
+            free - walk.paid,
+        ]
+        value += float(np.dot(weights, parts))
+    return value
 
 
 @lru_cache(maxsize=4096)
 def _scheme_mean(scheme: Scheme, grid: Grid) -> float:
     problem = grid.problem
-    if scheme != SCHEMES["euler"]:
-        grid.require_continuous()
     if problem.payoff.uses_extremes:
         raise NotApplicable("A scheme's exact mean needs a payoff of the end value alone.")
-    question = question_of(problem)
-    if scheme.shifted:
-        lower, upper = grid.shifted_levels()
-        question = replace(question, lower=lower, upper=upper)
-    out = np.array([0.0, 0.0, 1.0]) if problem.hit_at_start else _knock_out(scheme, grid, question)
-    free = 0.0
-    if problem.barrier.knock == "in":
-        free = _knock_out(scheme, grid, replace(question, lower=-math.inf, upper=math.inf))[0]
-    return settle(problem, out, free)
+    knocks_in = any(weights[PAID_IN] for _, weights in claims(problem))
+    walk = _walk(scheme, grid)
+    return _value(problem, walk, _walk(scheme, grid, free=True).paid if knocks_in else 0.0)
 
 
 def scheme_mean(problem: Problem, method: str, steps: int | None = None) -> float:
     """What the scheme's estimate tends to as paths grow, for an Euler or exponential scheme."""
+    require_problem(problem)
     scheme = lookup("scheme with an exact mean", method, SCHEMES)
     if problem.hit_at_start and problem.barrier.knock == "out":
-        return settle(problem, np.array([0.0, 0.0, 1.0]), 0.0)
+        return _value(problem, _hit_at_start(problem, 1), 0.0)
     return _scheme_mean(scheme, Grid.of(problem, steps))
+
+
+def scheme_exit_law(problem: Problem, method: str, steps: int | None = None) -> pd.DataFrame:
+    """The scheme's survival, and its chance of a `lower` or `upper` hit, by each step's end."""
+    require_problem(problem)
+    scheme = lookup("scheme with an exact mean", method, SCHEMES)
+    barrier = replace(problem.barrier, knock="out")
+    problem = replace(problem, payoff=Survival(), barrier=barrier)
+    if problem.hit_at_start:
+        hits = _hit_at_start(problem, 1).hits
+    else:
+        hits = _walk(scheme, Grid.of(problem, steps)).hits
+    lower, upper = np.clip(np.cumsum(np.maximum(hits, 0), axis=0), 0, 1).T
+    return pd.DataFrame(
+        {
+            "time": np.linspace(0, problem.horizon, len(hits)),
+            "survival": np.maximum(1 - lower - upper, 0),
+            "lower": lower,
+            "upper": upper,
+        }
+    )

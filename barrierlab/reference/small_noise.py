@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import integrate, special
 
-from barrierlab.arrays import Array
+from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.models import Diffusion
-from barrierlab.reference.outcome import Outcome, Question, panels, subdivide, within
+from barrierlab.reference.outcome import PAID, Outcome, Question, panels, subdivide, within
 
 _UNRESOLVED = "The drift is too strong against the noise for the solver here: raise the volatility."
 
@@ -68,7 +68,8 @@ def follow(question: Question) -> Course:
     return Course(times, means, np.sqrt(np.abs(variances) * unit) + 1e-300, not question.dates)
 
 
-def _answer(question: Question, course: Course, shift: Array) -> Array:
+def _inside(question: Question, course: Course, shift: Real) -> tuple[Array, Array, Array]:
+    """The levels as z-scores, and the chance of a hit below and above at each watched time."""
     means, spreads = course.means + shift, course.spreads
     with np.errstate(over="ignore"):
         low, high = (question.lower - means) / spreads, (question.upper - means) / spreads
@@ -77,19 +78,44 @@ def _answer(question: Question, course: Course, shift: Array) -> Array:
         heading = np.diff(course.means, prepend=question.x0)
         low, high = np.where(heading > 0, -np.inf, low), np.where(heading < 0, np.inf, high)
     alive = np.minimum.accumulate(special.ndtr(high) - special.ndtr(low))
+    above = question.upper - means < means - question.lower
+    return low, high, -np.diff(alive, prepend=1.0) * np.array([~above, above])
+
+
+def _caught(question: Question, course: Course) -> Array:
+    """The chance of an early hit on each side, against the drift."""
+    model, x0 = question.model, question.x0
+    push = 2 * float(model.drift(x0) / model.diffusion(x0) ** 2)
+    if not course.continuous or not push:
+        return np.zeros(2)
+    gap = x0 - question.lower if push > 0 else question.upper - x0
+    return math.exp(-abs(push) * gap) * np.array([push > 0, push < 0])
+
+
+def exit_chances(question: Question, course: Course) -> Array:
+    """The chance of a hit below and above by each of the course's times."""
+    caught = _caught(question, course)
+    hits = np.cumsum(_inside(question, course, 0.0)[2], axis=1)
+    return np.asarray(caught[:, None] + (1 - caught.sum()) * hits)
+
+
+def _answer(question: Question, course: Course, shift: Array) -> Array:
+    means, spreads = course.means + shift, course.spreads
+    low, high, hits = _inside(question, course, shift)
+    alive = max(1 - hits.sum(), 0.0)
     edges = np.concatenate([[0], course.times])
     when = (edges[1:] + edges[:-1]) / 2 if course.continuous else course.times
-    hit = -np.diff(alive, prepend=1.0) @ np.exp(-question.rate * when)
+    hit = hits @ np.exp(-question.rate * when)
     paid, first, last = 0.0, max(low[-1], -9), min(high[-1], 9)
-    if alive[-1] > 1e-15 and first < last:
+    if alive > 1e-13 and first < last and question.wants(PAID):
         grid = np.linspace(first, last, 19)
         kinks = (
             question.breaks(means[-1] + spreads[-1] * subdivide(grid, 16)) - means[-1]
         ) / spreads[-1]
         z, weights = (part.ravel() for part in panels(within(first, last, grid, kinks), 12))
         weights = weights * np.exp(-z * z / 2)
-        paid = alive[-1] * weights @ question.payoff(means[-1] + spreads[-1] * z) / weights.sum()
-    return np.array([paid, alive[-1], hit])
+        paid = alive * weights @ question.payoff(means[-1] + spreads[-1] * z) / weights.sum()
+    return np.array([paid, alive, *hit, 0.0])
 
 
 def solve(question: Question, course: Course) -> Outcome:
@@ -113,12 +139,11 @@ def solve(question: Question, course: Course) -> Outcome:
     shift = 3 * skew * spreads + 3e-11 * np.abs(x) + (overshoot[doubt].max() if doubt.any() else 0)
     values = _answer(question, course, 0 * shift)
     errors = sum(np.abs(_answer(question, course, sign * shift) - values) for sign in (-1, 1))
-    errors = errors + 1e-11 * np.maximum(np.abs(values), [0, 1, 1])
+    chances = np.array([0, 1, 1, 1, 0])
+    errors = errors + 1e-11 * np.maximum(np.abs(values), chances)
     if course.continuous:
-        errors[2] += abs(question.rate) * course.times[0] * values[2] * (doubt.sum() < 8)
-        push = 2 * float(model.drift(question.x0) / model.diffusion(question.x0) ** 2)
-        gap = question.x0 - question.lower if push > 0 else question.upper - question.x0
-        caught = math.exp(-abs(push) * gap) if push else 0.0
-        values = (1 - caught) * values + [0, 0, caught]
-        errors += caught * 1e-3 * np.maximum(np.abs(values), [0, 1, 1])
+        errors[2:4] += abs(question.rate) * course.times[0] * values[2:4] * (doubt.sum() < 8)
+        caught = _caught(question, course)
+        values = (1 - caught.sum()) * values + [0, 0, *caught, 0]
+        errors += caught.sum() * 1e-3 * np.maximum(np.abs(values), chances)
     return Outcome(values, errors, "small-noise expansion")

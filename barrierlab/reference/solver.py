@@ -1,25 +1,36 @@
-"""The deterministic solver: spectral elements in space, a Padé approximant in time.
+"""The solver for problems without time: spectral elements in space, Padé steps in time.
 
 The resolution is raised until two in a row agree. Their difference is the reported error, and the
-finer of the two is the value.
+finer of the two is the value. Each part is solved for directly, never as the difference of two
+others, so that a small one keeps its digits.
 """
 
 import math
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.polynomial import Polynomial
 from scipy import sparse
-from scipy.linalg import get_lapack_funcs
 
-from barrierlab.arrays import Array
-from barrierlab.reference.elements import System, assemble
+from barrierlab.arrays import Array, Mask
+from barrierlab.reference import pade
+from barrierlab.reference.elements import Space, around_kinks
 from barrierlab.reference.mesh import Mesh
-from barrierlab.reference.outcome import Outcome, Question
+from barrierlab.reference.outcome import (
+    ALIVE,
+    LOWER,
+    NOTHING,
+    PAID,
+    PAID_IN,
+    PARTS,
+    RARE_AIM,
+    UPPER,
+    Outcome,
+    Question,
+)
+from barrierlab.work import checkpoint
 
-_TOLERANCE = 2e-8
 _MOST_WORK = 1.2e7  # unknowns × time steps at one resolution: a few seconds
+_GAIN = 2.0  # the logarithm of the growth or decay that one step follows to ten digits
 # Parts of each element, polynomial order, and a multiple of the time steps.
 _RESOLUTIONS = (
     (1, 7, 1.0),
@@ -31,102 +42,224 @@ _RESOLUTIONS = (
 )
 
 
-@cache
-def _pade() -> list[tuple[complex, complex]]:
-    """exp(z) ≈ the real part of the sum of residue / (z - pole); of order 11, and L-stable."""
-    top, bottom = (
-        Polynomial([math.comb(n, k) / math.perm(11, k) * sign**k for k in range(n + 1)])
-        for n, sign in ((5, 1), (6, -1))
-    )
-    slope = bottom.deriv()
-    poles = [
-        pole - bottom(pole) / slope(pole)
-        for pole in bottom.roots().astype(complex)
-        if pole.imag > 0
-    ]
-    return [(pole, 2 * top(pole) / slope(pole)) for pole in poles]
+class _System:
+    """A question's equations at one resolution. A load is mass × solution."""
+
+    def __init__(self, question: Question, space: Space) -> None:
+        self.question, self.space = question, space
+        model, edges = question.model, space.edges
+        x = space.nodes(edges)
+        self._masses, generators = space.blocks(edges, model.drift(x), model.diffusion(x))
+        # Rows differ in size by many orders, which would mislead the pivoting.
+        sizes = np.einsum("eii->ei", self._masses + question.horizon * np.abs(generators))
+        self._scale = 1 / np.bincount(space.unknowns.ravel(), sizes.ravel())
+        self._masses = self._masses * self._scale[space.unknowns, None]
+        self.mass = space.matrix(self._masses)
+        self.generator = space.matrix(generators * self._scale[space.unknowns, None])
+        self.start = space.gather(edges, np.array([[question.x0]]), np.ones((1, 1)))
+        kinks = around_kinks(question.breaks, space.mesh.edges)
+        self._x, self._weights = space.rule(edges, model.diffusion, kinks)
+        self._basis = space.basis(edges, self._x)
+
+    def live(self, x: Array) -> Mask:
+        return np.asarray((self.question.lower < x) & (x < self.question.upper))
+
+    def _columns(self, x: Array) -> Array:
+        """The payoff and its size where live, 1 there, below and above, and the payoff anywhere."""
+        question, live, paid = self.question, self.live(x), np.zeros(x.shape)
+        counts = live & question.wants(PAID) | question.wants(PAID_IN)
+        if counts.any():
+            paid[counts] = question.payoff(x[counts])
+        sides = x <= question.lower, x >= question.upper
+        return np.stack([paid * live, np.abs(paid) * live, live, *sides, paid, np.abs(paid)], -1)
+
+    def loads(self) -> Array:
+        unknowns, values = self._basis
+        loads = np.zeros((self.space.size, 7))
+        weighted = np.swapaxes(values * self._weights[..., None], 1, 2)
+        np.add.at(loads, unknowns, weighted @ self._columns(self._x))
+        for side in self.space.held:
+            at_wall = self.question.dates and self.space.mesh.ends[side].kind == "kills"
+            loads[side] = 0 if at_wall else self._columns(self.space.edges[[side]])[0]
+        return np.asarray(loads * self._scale[:, None])
+
+    def masses(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """The mass matrix of the live range, and of the rest."""
+        edges = self.space.edges
+        live = np.repeat(self.live((edges[1:] + edges[:-1]) / 2), self.space.order + 1)
+        live = live.reshape(self.space.unknowns.shape)
+        for side in self.space.held:
+            absorbs = self.space.mesh.ends[side].kind == "absorbs"
+            live[side, side] = absorbs and self.live(edges[[side]])[0]
+        first, second = (
+            self.space.matrix(self._masses * part[..., None]) for part in (live, ~live)
+        )
+        return first, second
+
+    def outside(self) -> Mask:
+        """The unknowns at or past a barrier."""
+        question, edges, order = self.question, self.space.edges, self.space.order
+        below = np.searchsorted(edges, question.lower, "right") - 1
+        above = np.searchsorted(edges, question.upper)
+        places = np.arange(self.space.size)
+        return np.asarray((places <= below * order) | (places >= above * order))
 
 
-def _factor(matrix: sparse.csr_array, width: int) -> Callable[[Array], Array]:
-    entries = matrix.tocoo()
-    band = np.zeros((3 * width + 1, matrix.shape[0]), matrix.dtype, order="F")
-    band[2 * width + entries.row - entries.col, entries.col] = entries.data
-    factorise, substitute = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
-    factors, pivots, _ = factorise(band, width, width)
-    return lambda right: substitute(factors, width, width, right, pivots)[0]
+def _parts(found: Sequence[float], knocked_in: Sequence[float] = (0, 0)) -> Array:
+    """Two rows, the parts and their sizes, from the columns of `loads`."""
+    paid, size, alive, lower, upper = found[:5]
+    chances = [alive, lower, upper]
+    return np.array([[paid, *chances, knocked_in[0]], np.abs([size, *chances, knocked_in[1]])])
 
 
-class _Stepper:
-    """Advances loads (mass × solution) by a time, and integrates the solution over it."""
-
-    def __init__(self, system: System, time: float, steps: int, rate: float) -> None:
-        self.mass, self.steps, self.dt = system.mass, steps, time / steps
-        generator = (system.generator - rate * system.mass) * self.dt
-        self.terms = [
-            (pole, residue, _factor(generator - pole * system.mass, system.bandwidth))
-            for pole, residue in _pade()
-        ]
-
-    def __call__(self, loads: Array) -> tuple[Array, Array]:
-        solution, integral = np.zeros(loads.shape), np.zeros(loads.shape)
-        for _ in range(self.steps):
-            solution = np.zeros(loads.shape)
-            for pole, residue, solve in self.terms:
-                term = residue * solve(loads)
-                solution += term.real
-                integral += (term * (self.dt / pole)).real
-            loads = self.mass @ solution
-        return solution, integral
-
-
-def _continuous(question: Question, system: System, steps: int) -> Array:
-    rate, time = question.rate, question.horizon
-    solution, integral = _Stepper(system, time, steps, rate)(system.loads)
-    paid, alive = system.start @ solution
-    hit = 1 - alive - rate * (system.start @ integral[:, 1])
-    return np.array([paid * math.exp(rate * time), alive * math.exp(rate * time), hit])
+def _stopped(system: _System, steps: int) -> Array:
+    question, space = system.question, system.space
+    dt, rate = question.horizon / steps, question.rate
+    loads = system.loads()[:, :5]
+    # At a barrier the value stays what it is, while an absorbed path's is discounted like any.
+    fading = np.ones(space.size)
+    fading[space.held] = [space.mesh.ends[side].kind == "absorbs" for side in space.held]
+    generator = system.generator
+    if rate:
+        generator = generator - sparse.diags_array(rate * fading) @ system.mass
+    terms = pade.terms(system.mass, generator * dt, space.order)
+    held = loads[space.held] / system.mass.diagonal()[space.held, None]
+    for _ in range(steps):
+        checkpoint()
+        solution = sum(solve(loads).real for solve in terms)
+        held = held * np.exp(-rate * dt * fading[space.held, None])
+        solution[space.held] = held  # rounding here would never decay
+        loads = system.mass @ solution
+    found = system.start @ solution
+    found[:3] *= math.exp(rate * question.horizon)
+    return _parts(found)
 
 
-def _on_dates(question: Question, system: System, steps: int, dates: int) -> Array:
-    step = _Stepper(system, question.horizon / dates, steps, 0.0)
-    solution = step(system.loads)[0]
-    alive = [1.0, float(system.start @ solution[:, 1])]
-    dense = step(system.live_mass.toarray())[0] if dates > system.start.size / 2 else None
-    for _ in range(dates - 1):
-        solution = step(system.live_mass @ solution)[0] if dense is None else dense @ solution
-        alive.append(float(system.start @ solution[:, 1]))
-    discounts = np.exp(-question.rate * question.horizon * np.arange(1, dates + 1) / dates)
-    return np.array([system.start @ solution[:, 0], alive[-1], -np.diff(alive) @ discounts])
+def _knocked_in(system: _System, steps: int) -> Array:
+    """Inside, the value starts from nothing. At and past a barrier it is the free payoff's."""
+    outside, width = system.outside(), system.space.order
+    inside, dt = sparse.diags_array(1.0 - outside), system.question.horizon / steps
+    mass, generator = inside @ system.mass, inside @ system.generator * dt
+    free_terms = pade.terms(system.mass, system.generator * dt, width)
+    terms = pade.terms(mass + sparse.diags_array(1.0 * outside), generator, width)
+    # What each term makes of a given value, so that the free term can be handed through it.
+    gains = [solve(1.0 * outside)[np.argmax(outside)] for solve in terms]
+    free_loads = system.loads()[:, 5:]
+    loads = np.zeros(free_loads.shape)
+    for _ in range(steps):
+        checkpoint()
+        free, solution = np.zeros(loads.shape), np.zeros(loads.shape)
+        for free_solve, solve, gain in zip(free_terms, terms, gains, strict=True):
+            term = free_solve(free_loads)
+            free += term.real
+            solution += solve(np.where(outside[:, None], term / gain, loads)).real
+        free_loads, loads = system.mass @ free, mass @ solution
+    return _parts(np.zeros(5), system.start @ solution)
 
 
-def solve(question: Question, mesh: Mesh) -> Outcome:
+def _on_dates(system: _System, steps: int, dates: int) -> tuple[Array, Array]:
+    """The parts, and the chance of a hit below and above on each date, by the forward equation."""
+    question, size = system.question, system.space.size
+    dt = question.horizon / dates / steps
+    terms = pade.terms(system.mass, system.generator * dt, system.space.order, transposed=True)
+    mass, live, dead = (matrix.T.tocsr() for matrix in (system.mass, *system.masses()))
+
+    def advance(law: Array) -> Array:
+        for step in range(steps):
+            checkpoint()
+            density = sum(solve(law).real for solve in terms)
+            law = mass @ density if step < steps - 1 else density
+        return law
+
+    dense = advance(np.eye(size)) if dates > size / 2 else None
+    loads, hits = system.loads(), np.zeros((dates, 2))
+    law = np.outer(system.start, [1, 0] if question.wants(PAID_IN) else [1])
+    for date in range(dates):
+        checkpoint()
+        density = advance(law) if dense is None else dense @ law
+        hits[date] = density[:, 0] @ loads[:, 3:5]
+        law = live @ density
+        if question.wants(PAID_IN):  # the second column is the law of the paths that were hit
+            law[:, 1] += dead @ density.sum(axis=1)
+    found = density[:, 0] @ loads
+    found[3:5] = np.exp(-question.rate * dt * steps * np.arange(1, dates + 1)) @ hits
+    late = density[:, 0] @ (loads[:, 5:] - loads[:, :2])
+    return _parts(found, density[:, -1] @ loads[:, 5:] + late), hits
+
+
+def _first_steps(question: Question, mesh: Mesh) -> float:
     dates = question.dates or 1
-    base = max(
-        4.0, (mesh.spread - 12) / 3 / math.sqrt(dates), abs(question.rate) * question.horizon
+    gain = mesh.rarity / _GAIN / dates
+    drifting = (mesh.spread - 12) / 3 / math.sqrt(dates)
+    return max(4.0, gain, drifting, abs(question.rate) * question.horizon / dates)
+
+
+def _at_resolution(question: Question, space: Space, steps: int) -> Array:
+    system = _System(question, space)
+    if question.dates:
+        return _on_dates(system, steps, question.dates)[0]
+    if question.wants(PAID_IN):
+        return _knocked_in(system, steps) if system.outside().any() else np.zeros((2, PARTS))
+    return _stopped(system, steps)
+
+
+def converged(question: Question, values: Array, sizes: Array, gaps: Array) -> bool:
+    """Whether two resolutions this far apart meet the question's aim."""
+    weights = np.abs(question.weights)
+    gap, size = weights @ gaps, weights @ sizes
+    close = gap <= question.aim * max(1, weights @ np.abs(values))
+    return bool(
+        close
+        and (not question.relative or gap <= RARE_AIM * size + NOTHING**2 or size + gap < NOTHING)
     )
-    values, errors = np.full(3, np.nan), np.full(3, np.inf)
+
+
+def cut_errors(question: Question, mesh: Mesh) -> Array:
+    """What the paths that reach a cut could be worth."""
+    errors = np.zeros(PARTS)
+    for end in mesh.ends:
+        edge = end.reach.edge
+        errors[[ALIVE, LOWER, UPPER]] += end.cut_chance
+        live = question.lower < edge < question.upper and question.wants(PAID)
+        if end.cut_chance and (live or question.wants(PAID_IN)):
+            paid = abs(question.payoff(np.array([edge]))[0])
+            errors[[PAID, PAID_IN]] += 2 * end.cut_chance * max(paid, 1)
+        elif end.cut_chance:
+            errors[PAID] += end.cut_chance
+    return errors
+
+
+def solve(question: Question, mesh: Mesh) -> tuple[Outcome, Array]:
+    """The outcome, and the size of each part: its mean if the payoff had one sign."""
+    dates, base = question.dates or 1, _first_steps(question, mesh)
+    values, sizes, gaps = np.full(PARTS, np.nan), np.zeros(PARTS), np.full(PARTS, np.inf)
     for parts, order, multiple in _RESOLUTIONS:
         steps, size = math.ceil(base * multiple), mesh.edges.size * parts * order
-        if np.isfinite(errors).all() and size * steps * min(dates, size / 2) > _MOST_WORK:
+        if np.isfinite(gaps).all() and size * steps * min(dates, size / 2) > _MOST_WORK:
             break
         with np.errstate(all="ignore"):
-            system = assemble(question, mesh, parts, order)
-            if question.dates:
-                finer = _on_dates(question, system, steps, dates)
-            else:
-                finer = _continuous(question, system, steps)
-            values, errors = finer, np.abs(finer - values)
-        if np.all(errors <= _TOLERANCE * np.maximum(1, np.abs(values))):
+            finer, sizes = _at_resolution(question, Space(mesh, parts, order), steps)
+            values, gaps = finer, np.abs(finer - values)
+        if converged(question, values, sizes, gaps):
             break
-    errors = 2 * errors + (2e-10 + 3e-12 * steps * dates) * np.maximum(np.abs(values), [0, 1, 1])
-    errors[0] += 1e-12 * abs(question.payoff(np.array([_live_point(question, mesh)]))[0])
-    for edge, chance in zip(mesh.edges[[0, -1]], mesh.cut_chances, strict=True):
-        if chance and question.lower < edge < question.upper:
-            errors += chance * np.array([2 * abs(question.payoff(np.array([edge]))[0]), 1, 1])
-    return Outcome(values, errors, "spectral solver" + (", date to date" if question.dates else ""))
+        if question.relative and question.wants(PAID, ALIVE) and 0 < sizes[ALIVE] < 1:
+            base = max(base, -math.log(sizes[ALIVE]) / _GAIN / dates)
+    errors = 2 * gaps + (2e-10 + 3e-12 * steps * dates) * sizes + cut_errors(question, mesh)
+    source = "spectral solver" + (", date to date" if question.dates else "")
+    return Outcome(values, errors, source), sizes
 
 
-def _live_point(question: Question, mesh: Mesh) -> float:
-    """A typical point of the corridor, for the size of the payoff."""
-    low, high = max(question.lower, mesh.edges[0]), min(question.upper, mesh.edges[-1])
-    return question.x0 if low < question.x0 < high or low >= high else (low + high) / 2
+def staircase(question: Question, mesh: Mesh, dates: int) -> tuple[Array, float]:
+    """The chance of a hit below and above by each date, and the largest error in them."""
+    base, stairs, gap = _first_steps(question, mesh), np.full((dates, 2), np.nan), math.inf
+    for parts, order, multiple in _RESOLUTIONS:
+        steps, size = math.ceil(base * multiple), mesh.edges.size * parts * order
+        if math.isfinite(gap) and size * steps * min(dates, size / 2) > _MOST_WORK:
+            break
+        with np.errstate(all="ignore"):
+            system = _System(question, Space(mesh, parts, order))
+            finer = np.cumsum(_on_dates(system, steps, dates)[1], axis=0)
+            stairs, gap = finer, float(np.abs(finer - stairs).max())
+        if gap < 10 * question.aim:
+            break
+    return stairs, 2 * gap

@@ -1,16 +1,13 @@
 """Two correlated assets as a one-dimensional problem on the watched one."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from barrierlab.arrays import Array
 from barrierlab.problem import Problem
 from barrierlab.problem.models import GBM, TwoAsset
-from barrierlab.reference.outcome import graded, panels
-
-Function = Callable[[Array], Array]
+from barrierlab.reference.outcome import Function, graded, panels
 
 
 def reduce(problem: Problem, model: TwoAsset) -> tuple[GBM, Function, Function]:

@@ -1,0 +1,135 @@
+"""How far the solver's range goes on each side, and what happens to a path at its end."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+
+from barrierlab.arrays import Array
+from barrierlab.errors import NotApplicable
+from barrierlab.problem.models import Custom, Diffusion
+from barrierlab.problem.models.survey import side_of
+from barrierlab.problem.reach import NEVER, Reach, march, rim
+from barrierlab.reference.outcome import Function
+
+_FARTHEST = 1e-150  # the chance out to which a steep payoff is followed
+_SPENT = 27.0  # payoff × chance no longer matters this far below its peak, in logarithms
+_MOST_POWER = 50  # a zero that repels more strongly is never neared
+
+
+@dataclass(frozen=True)
+class End:
+    """A barrier `kills`, and a `cut` reflects where no path gets to. Zero `absorbs` or `repels`.
+
+    At a singular `point`, the reach stops a sliver short of it.
+    """
+
+    kind: Literal["kills", "cut", "absorbs", "repels"]
+    reach: Reach
+    point: float | None = None
+
+    @property
+    def holds(self) -> bool:
+        """Whether a path that gets here stays."""
+        return self.kind in ("kills", "absorbs")
+
+    @property
+    def at_point(self) -> bool:
+        return self.point is not None and self.reach.ending == "stop"
+
+    @property
+    def cut_chance(self) -> float:
+        return self.reach.chance if self.kind == "cut" and not self.at_point else 0.0
+
+    def until(self, count: int) -> "End":
+        """The same end, cut after this many levels."""
+        if count >= self.reach.levels.size:
+            return self
+        nearer = Reach(self.reach.levels[:count], self.reach.log_chance[:count], "never")
+        return End("cut", nearer, self.point)
+
+    def widened(self, factor: float) -> "End":
+        """The same end with a wider sliver."""
+        levels, chances = self.reach.levels, self.reach.log_chance
+        if self.point is None or not self.at_point:
+            return self
+        kept = np.abs(levels - self.point) >= factor * abs(levels[-1] - self.point)
+        kept[:2] = True
+        return replace(self, reach=Reach(levels[kept], chances[kept], "stop"))
+
+
+def origin_power(model: Diffusion) -> float:
+    """p, where the scale density behaves like x^-p at zero: half the dimension for CIR."""
+    x = 1e-30
+    return float(2 * model.drift(0.0) * x / model.diffusion(x) ** 2) if model.drift(0.0) else 0.0
+
+
+@lru_cache(maxsize=256)
+def end_toward(
+    model: Diffusion, x0: float, stop: float, horizon: float, never: float = NEVER
+) -> End:
+    """The path's range on the side of `stop`, a level that kills or else infinity."""
+    point, reach, reachable = None, None, model.zero in ("absorbs", "reflects")
+    if isinstance(model, Custom):
+        side = side_of(model, x0, stop, horizon)
+        if side.singular:
+            point, reachable = side.singular.point, side.singular.reachable
+        if never == NEVER or side.reach.ending == "stop":
+            reach = side.reach
+    elif model.zero != "ordinary" and stop <= 0:
+        point = 0.0
+    if reach is None:
+        last = stop if point is None else rim(model.drift, model.diffusion, x0, point, horizon)
+        reach = march(model.drift, model.diffusion, x0, last, horizon, never)
+    if reach.ending == "unbounded" and reach.chance > 1e-12:
+        raise NotApplicable("The path's range is too wide for the solver: shorten horizon.")
+    if reach.ending == "stop" and (point is None or (point == stop and reachable)):
+        return End("kills", reach, point)
+    if point is not None and not isinstance(model, Custom):
+        if model.zero == "absorbs" and reach.ending == "stop":
+            return End("absorbs", reach, point)
+        if model.drift(0.0) > 0 and reach.edge < 1e-2 * x0 and origin_power(model) < _MOST_POWER:
+            return End("repels", reach, point)
+    if reach.ending == "stop" and reachable and reach.chance > 1e-12:
+        raise NotApplicable(
+            f"In this time the path can reach x = {point:.6g}, where the formulas fail, and the "
+            "problem does not say what happens there. Ask for a shorter time."
+        )
+    return End("cut", reach, point)
+
+
+def _log_worth(reach: Reach, payoff: Function, part: slice = slice(None)) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.asarray(reach.log_chance[part] + np.log(np.abs(payoff(reach.levels[part]))))
+
+
+def ends_for(
+    model: Diffusion,
+    x0: float,
+    stops: tuple[float, float],
+    horizon: float,
+    payoff: Function,
+    never: float = NEVER,
+) -> tuple[tuple[End, End], float]:
+    """Both ends, far enough out for payoff × chance, and minus the log chance at its peak."""
+    ends = [end_toward(model, x0, stop, horizon, never) for stop in stops]
+    worths = [_log_worth(end.reach, payoff) for end in ends]
+    peak = max(worth.max() for worth in worths)
+    for side, end in enumerate(ends):
+        if end.reach.ending != "never" or not worths[side][-1] > peak - _SPENT:
+            continue
+        far, worth = end_toward(model, x0, stops[side], horizon, _FARTHEST), worths[side]
+        # Level by level, since the payoff may overflow soon after it has ceased to matter.
+        while worth.size < far.reach.levels.size and worth[-1] > peak - _SPENT:
+            worth = np.append(
+                worth, _log_worth(far.reach, payoff, slice(worth.size, worth.size + 1))
+            )
+            peak = max(peak, worth[-1])
+        if far.kind == "cut" and not far.at_point and worth[-1] > peak - _SPENT / 2:
+            raise NotApplicable("The payoff grows too fast to have a mean: add a barrier or a cap.")
+        ends[side], worths[side] = far.until(worth.size), worth
+    side = int(worths[1].max() > worths[0].max())
+    rarity = -ends[side].reach.log_chance[np.argmax(worths[side])] if peak > -math.inf else 0.0
+    return (ends[0], ends[1]), float(rarity)

@@ -1,0 +1,54 @@
+"""Time steps for equations that do not change: a Padé approximant of the exponential."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from scipy import sparse
+from scipy.linalg import get_lapack_funcs
+
+from barrierlab.arrays import Array
+
+Solve = Callable[[Array], Array]
+
+
+@cache
+def _fractions() -> list[tuple[complex, complex]]:
+    """exp(z) ≈ the real part of the sum of residue / (z - pole); of order 11, and L-stable."""
+    top, bottom = (
+        Polynomial([math.comb(n, k) / math.perm(11, k) * sign**k for k in range(n + 1)])
+        for n, sign in ((5, 1), (6, -1))
+    )
+    slope = bottom.deriv()
+    poles = [
+        pole - bottom(pole) / slope(pole)
+        for pole in bottom.roots().astype(complex)
+        if pole.imag > 0
+    ]
+    return [(pole, 2 * top(pole) / slope(pole)) for pole in poles]
+
+
+def _band(matrix: sparse.csr_array, width: int) -> Array:
+    entries = matrix.tocoo()
+    band = np.zeros((3 * width + 1, matrix.shape[0]), order="F")
+    band[2 * width + entries.row - entries.col, entries.col] = entries.data
+    return band
+
+
+def _factor(band: Array, width: int, residue: complex, transposed: bool) -> Solve:
+    factorise, substitute = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
+    factors, pivots, _ = factorise(band / residue, width, width)
+    return lambda right: substitute(factors, width, width, right, pivots, trans=int(transposed))[0]
+
+
+def terms(
+    mass: sparse.csr_array, generator: sparse.csr_array, width: int, transposed: bool = False
+) -> list[Solve]:
+    """Solves whose real parts sum to the solution a unit of time on, given mass × solution."""
+    bands = _band(mass, width), _band(generator, width)
+    return [
+        _factor(bands[1] - pole * bands[0], width, residue, transposed)
+        for pole, residue in _fractions()
+    ]
