@@ -12,6 +12,18 @@ class NotApplicable(ProblemError):  # noqa: N818
     """A sound problem that this method cannot serve. The message says why."""
 
 
+class MissingParameters(ProblemError):  # noqa: N818
+    """Formulas use `names` that have no value. Giving them one may bring others to light."""
+
+    def __init__(self, message: str, names: tuple[str, ...] = ()) -> None:
+        super().__init__(message)
+        self.names = names
+
+
+class MisplacedTime(ProblemError):  # noqa: N818
+    """A field that cannot change with time uses `t`."""
+
+
 def quote(value: object, width: int = 60) -> str:
     """A user's value as it may stand in a one-line message."""
     try:

@@ -2,38 +2,63 @@
 
 import sys
 from dataclasses import dataclass
+from typing import Any
 
 from barrierlab import limits
 from barrierlab.errors import ProblemError
-from barrierlab.problem.fields import Choice, Number, Part, declare, real
+from barrierlab.problem.bound import Bound
+from barrierlab.problem.dates import Dates
+from barrierlab.problem.fields import Choice, Number, declare, positive, real
+from barrierlab.problem.time.curves import SAME_TIME
 
-_ANY = sys.float_info.max
+SIDES = ("lower", "upper")
 
 
 @dataclass(frozen=True)
-class Barrier(Part):
+class Level(Number):
+    """A number of any size, or a formula in t, which stays text."""
+
+    low: float = -sys.float_info.max
+    high: float = sys.float_info.max
+
+    variables = ("t",)
+
+
+class _Unsaid(str):
+    """A default, told apart from the same word when the user gave it."""
+
+
+@dataclass(frozen=True)
+class Barrier(Bound):
     """A lower level, an upper one, both or none. Touching counts as a hit.
 
-    `dates` watches on that many equally spaced dates, the last at the horizon. A knock-out pays its
-    `rebate` at the hit or at expiry; a knock-in pays it at expiry, if it was never hit.
+    A level may be a formula in t. It is watched from `watch_from` to `watch_to`: all that time, or
+    on `dates`, a list of times or a count of equally spaced ones that end at the horizon. A
+    knock-out pays its `rebate` at the hit or at expiry; a knock-in at expiry, if never hit.
     """
 
-    lower: float | None = declare(Number("Lower barrier", -_ANY, _ANY), None)
-    upper: float | None = declare(Number("Upper barrier", -_ANY, _ANY), None)
+    lower: Any = declare(Level("Lower barrier"), None)  # noqa: RUF009 (a number, or a text in t)
+    upper: Any = declare(Level("Upper barrier"), None)  # noqa: RUF009
     knock: str = declare(Choice("Knock", ("out", "in")), "out")
-    dates: int | None = declare(Number("Watched dates", 1, limits.DATES, whole=True), None)
+    dates: Any = declare(Dates("Watched dates", 1, limits.DATES, whole=True), None)  # noqa: RUF009
     rebate: float = real("Rebate", 0.0)
-    rebate_at: str = declare(Choice("Rebate paid at", ("hit", "expiry")), "hit")
+    rebate_at: str = declare(Choice("Rebate paid at", ("hit", "expiry")), _Unsaid("hit"))
+    watch_from: float | None = declare(Number("Watched from", low=0), None)
+    watch_to: float | None = positive("Watched until", None)
 
     section = "barrier"
 
     def __post_init__(self) -> None:
+        unsaid = self.rebate_at if isinstance(self.rebate_at, _Unsaid) else None
         super().__post_init__()
-        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
-            raise ProblemError(
-                f"barrier.lower ({self.lower:g}) must be below barrier.upper ({self.upper:g}): "
-                "swap them or move one."
-            )
+        object.__setattr__(self, "rebate_at", unsaid or self.rebate_at)
+        for first, last in (SIDES, ("watch_from", "watch_to")):
+            low, high = getattr(self, first), getattr(self, last)
+            if isinstance(low, float) and isinstance(high, float) and low >= high:
+                raise ProblemError(
+                    f"barrier.{first} ({low:g}) must be below barrier.{last} ({high:g}): "
+                    "swap them or move one."
+                )
         if not self.present and (self.knock == "in" or self.rebate):
             key = "barrier.knock" if self.knock == "in" else "barrier.rebate"
             raise ProblemError(f"{key} needs a level: add barrier.lower or barrier.upper.")
@@ -45,3 +70,61 @@ class Barrier(Part):
     @property
     def pays_at_hit(self) -> bool:
         return self.knock == "out" and self.rebate != 0 and self.rebate_at == "hit"
+
+    @property
+    def rebate_at_given(self) -> bool:
+        return not isinstance(self.rebate_at, _Unsaid)
+
+    @property
+    def listed(self) -> bool:
+        return isinstance(self.dates, tuple)
+
+    def moves(self, side: str) -> bool:
+        return isinstance(getattr(self, side), str)
+
+    def window(self, horizon: float) -> tuple[float, float]:
+        """When the watch begins and ends."""
+        if not self.present:
+            return 0.0, horizon
+        opens, closes, slack = self.watch_from or 0.0, self.watch_to or horizon, SAME_TIME * horizon
+        return opens if opens > slack else 0.0, closes if closes < horizon - slack else horizon
+
+    def date_times(self, horizon: float) -> tuple[float, ...] | None:
+        """The dates inside the window, or None if the barrier is watched continuously."""
+        if self.dates is None or not self.present:
+            return None
+        (opens, closes), slack = self.window(horizon), SAME_TIME * horizon
+        count = self.dates
+        times = self.dates if self.listed else (horizon * k / count for k in range(1, count + 1))
+        inside = (time for time in times if opens - slack <= time <= closes + slack)
+        return tuple(closes if time > closes - slack else max(time, opens) for time in inside)
+
+    def check(self, horizon: float) -> None:
+        """Raise a ProblemError if its times do not fit the horizon."""
+        if self.listed and (late := [t for t in self.dates if t > horizon * (1 + SAME_TIME)]):
+            raise ProblemError(
+                f"barrier.dates has the time {late[0]:.10g}, past the horizon ({horizon:.10g}): "
+                "remove it, or lengthen horizon."
+            )
+        opens, closes = self.window(horizon)
+        if closes - opens <= 2 * SAME_TIME * horizon:
+            raise ProblemError(
+                f"barrier.watch_from ({opens:g}) must be before the watch ends, at t = {closes:g}: "
+                f"lower it, or watch at that time alone with barrier.dates = [{closes:g}]."
+            )
+        if (opens, closes) != (0, horizon) and self.date_times(horizon) == ():
+            raise ProblemError(
+                f"barrier.dates has no date from t = {opens:g} to t = {closes:g}: widen "
+                "barrier.watch_from to barrier.watch_to."
+            )
+
+    def to_table(self) -> dict[str, Any]:
+        """Without defaults, but for one that is overruled and so has a note."""
+        defaults = {"knock": "out", "rebate": 0.0, "rebate_at": "hit"}
+        if self.knock == "in" and self.rebate_at_given:
+            del defaults["rebate_at"]
+        return {k: v for k, v in super().to_table().items() if v != defaults.get(k)}
+
+    def arguments(self) -> dict[str, Any]:
+        shown = {key: value for key, value in super().arguments().items() if value is not None}
+        return {key: value for key, value in shown.items() if not isinstance(value, _Unsaid)}

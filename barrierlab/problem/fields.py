@@ -5,12 +5,21 @@ import numbers
 import re
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields
-from typing import Any, ClassVar, Self
+from decimal import Decimal
+from typing import Any, ClassVar, NamedTuple, Self
 
 from barrierlab import limits
-from barrierlab.errors import ProblemError, quote, unknown
+from barrierlab.errors import MisplacedTime, MissingParameters, ProblemError, quote, unknown
+from barrierlab.problem.formula import Formula, read_formula
+from barrierlab.problem.names import EMPTY, Scope
 
 _DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
+# These would pass as arithmetic: a calendar date, a number cut off at its exponent, and a word.
+_NO_SUM = re.compile(
+    r"\d{4}([-/])\d\d?\1\d\d?|\d\d?([-/])\d\d?\2\d{4}|[-+]?[\d.]+e|true|false|none|null",
+    re.IGNORECASE,
+)
+_ROUNDING = 1e-14  # 0.1*3*10 is a whole number
 
 
 def tidy(name: object) -> str:
@@ -30,30 +39,73 @@ def lookup(kind: str, name: object, known: Mapping[str, Any]) -> Any:
     raise unknown(kind, name.strip() if isinstance(name, str) else quote(name), known)
 
 
+class Worked(NamedTuple):
+    """A field's value, and the formulas that it came from."""
+
+    value: Any
+    formulas: tuple[Formula, ...] = ()
+
+
 @dataclass(frozen=True)
 class Number:
-    """A finite number in [low, high]."""
+    """A finite number in [low, high]. As text it may be a percentage or a formula, as 1/12."""
 
     label: str
     low: float = -limits.MAGNITUDE
     high: float = limits.MAGNITUDE
     whole: bool = False
 
+    variables: ClassVar[tuple[str, ...]] = ()
+
     def read(self, key: str, value: object) -> float:
-        given = value
-        if isinstance(value, str):
-            text = value.strip().replace("−", "-")
-            if "," in text:
-                raise ProblemError(
-                    f"{key} is {quote(value)}, and a comma is ambiguous: write a decimal "
-                    "point and no thousands separator, as in 0.25 or 1000."
-                )
-            value = float(text) if _DECIMAL.fullmatch(text) else None
-        if isinstance(value, bool) or not isinstance(value, numbers.Real):
-            raise ProblemError(f"{key} must be a number, such as 1 or 0.25, not {quote(given)}.")
+        """The number, where no parameters are to be had."""
+        try:
+            number: float = self.work(key, value, EMPTY).value
+        except (MissingParameters, MisplacedTime):
+            raise _no_number(key, value) from None
+        return number
+
+    def texts(self, value: object) -> list[str]:
+        """The formulas in a value as it was given."""
+        return [value.strip()] if isinstance(value, str) and _decimal(value) is None else []
+
+    def written(self, value: object) -> Any:
+        """What a file holds for it: the formula, or else the number."""
+        return self.texts(value)[0] if self.texts(value) else self.read(self.label, value)
+
+    def work(self, key: str, value: object, scope: Scope) -> Worked:
+        if not isinstance(value, str):
+            return Worked(self.check(key, value, value))
+        if (decimal := _decimal(value)) is not None:
+            return Worked(self.check(key, decimal, value))
+        text = self.screen(key, value)
+        formula = read_formula(key, text, self.variables, scope)
+        if formula.tree.kind != "number":
+            return Worked(text, (formula,))
+        number = formula.tree.value
+        if self.whole and math.isclose(number, round(number), rel_tol=_ROUNDING):
+            number = round(number)
+        return Worked(self.check(f"{key} ({quote(text)})", number, value), (formula,))
+
+    @staticmethod
+    def screen(key: str, value: str) -> str:
+        """The text, unless it is a number written in a way that a formula would misread."""
+        text = value.strip()
+        if "," in text and "(" not in text:
+            raise ProblemError(
+                f"{key} is {quote(value)}, and a comma is ambiguous: write a decimal "
+                "point and no thousands separator, as in 0.25 or 1000."
+            )
+        if not text or _NO_SUM.fullmatch(text):
+            raise _no_number(key, value)
+        return text
+
+    def check(self, key: str, value: object, given: object) -> float:
+        if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
+            raise _no_number(key, given)
         try:
             number = float(value)
-        except OverflowError:
+        except (OverflowError, ValueError):
             number = math.inf
         if not math.isfinite(number):
             raise ProblemError(f"{key} must be a finite number, not {quote(given)}.")
@@ -66,9 +118,22 @@ class Number:
         if number > self.high:
             limit = f"{self.high:,.0f}" if self.whole else f"{self.high:g}"
             raise ProblemError(f"{key} must be at most {limit}, not {number:.10g}.")
-        if self.whole:
-            return int(value) if isinstance(value, numbers.Integral) else int(number)
+        if self.whole:  # a double would round a seed above 2^53
+            return int(value) if isinstance(value, numbers.Integral | Decimal) else int(number)
         return number + 0.0  # no negative zero
+
+
+def _decimal(text: str) -> Decimal | float | None:
+    """The number, with every digit, if the text is a plain one."""
+    text = text.strip().replace("−", "-")
+    if not _DECIMAL.fullmatch(text):
+        return None
+    number = float(text)
+    return Decimal(text) if 2**53 <= abs(number) < math.inf else number
+
+
+def _no_number(key: str, value: object) -> ProblemError:
+    return ProblemError(f"{key} must be a number, such as 0.25, 5% or 1/12, not {quote(value)}.")
 
 
 @dataclass(frozen=True)
@@ -84,9 +149,10 @@ class Choice:
 
 @dataclass(frozen=True)
 class Text:
-    """A typed formula; the part that holds it parses it."""
+    """A typed formula in these variables."""
 
     label: str
+    variables: tuple[str, ...] = ("x", "t")
 
     def read(self, key: str, value: object) -> str:
         if isinstance(value, numbers.Real) and not isinstance(value, bool):
@@ -94,6 +160,13 @@ class Text:
         if not isinstance(value, str):
             raise ProblemError(f'{key} must be a formula in quotes, as in "1 - x^2".')
         return value.strip()
+
+    def texts(self, value: object) -> list[str]:
+        return [value.strip()] if isinstance(value, str) else []
+
+    def work(self, key: str, value: object, scope: Scope) -> Worked:
+        text = self.read(key, value)
+        return Worked(text, (read_formula(key, text, self.variables, scope),))
 
 
 Rule = Number | Choice | Text
@@ -135,7 +208,7 @@ class Part:
         for item in fields(self):
             value = getattr(self, item.name)
             if "rule" in item.metadata and not (value is None and item.default is None):
-                key = f"{self.section}.{item.name}" if self.section else item.name
+                key = self.full_key(item.name)
                 object.__setattr__(self, item.name, item.metadata["rule"].read(key, value))
 
     @staticmethod
@@ -144,18 +217,23 @@ class Part:
         return attribute
 
     @classmethod
+    def full_key(cls, attribute: str) -> str:
+        return f"{cls.section}.{cls.key(attribute)}" if cls.section else attribute
+
+    @classmethod
     def rules(cls) -> dict[str, Rule]:
         return {cls.key(item.name): item.metadata["rule"] for item in fields(cls) if item.metadata}
 
     @classmethod
-    def from_table(cls, table: object) -> Self:
+    def from_table(cls, table: object, **more: Any) -> Self:
         where = cls.section or "problem"
-        values = read_table(where, table, [cls.key(item.name) for item in fields(cls)])
-        for item in fields(cls):
+        shown = [item for item in fields(cls) if item.repr]
+        values = read_table(where, table, [cls.key(item.name) for item in shown])
+        for item in shown:
             required = item.default is MISSING and item.default_factory is MISSING
             if required and cls.key(item.name) not in values:
                 raise ProblemError(f"{where} lacks the key '{cls.key(item.name)}': add it.")
-        return cls(**values)
+        return cls(**values, **more)
 
     def to_table(self) -> dict[str, Any]:
         values = {item.name: getattr(self, item.name) for item in fields(self) if item.metadata}

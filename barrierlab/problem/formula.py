@@ -1,10 +1,6 @@
-"""Typed formulas: their values, two derivatives, and the points where they break.
+"""Typed formulas with their parameters filled in: their values, and where they break."""
 
-Derivatives are carried through the tree by the chain rule, in floating point. That costs time
-linear in the formula's length, where symbolic derivatives of a typed string can grow without bound.
-"""
-
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -12,108 +8,63 @@ import numpy as np
 from scipy.optimize import elementwise
 
 from barrierlab.arrays import Array, Real
-from barrierlab.errors import ProblemError, quote
-from barrierlab.problem.parser import Node, parse
+from barrierlab.errors import MissingParameters, quote
+from barrierlab.problem.functions import UNARY
+from barrierlab.problem.jets import Jet, jet_of, value_of
+from barrierlab.problem.names import EMPTY, Scope, spelt
+from barrierlab.problem.parser import parse
+from barrierlab.problem.tokens import Source
+from barrierlab.problem.tree import COMPARISONS, Node, constant
 
-_STATE = dict.fromkeys(("x", "s", "x_t", "s_t"), "x")
-_PATH = _STATE | {"high": "high", "low": "low"}
-_COMPARE = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
-_APPLY: dict[str, Callable[..., Real]] = {
-    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power},
-    **{"neg": np.negative, "max": np.maximum, "min": np.minimum, "atan": np.arctan},
-    **{name: getattr(np, name) for name in "sin cos tan sinh cosh tanh".split()},
-    **{name: getattr(np, name) for name in "exp log sqrt abs sign".split()},
-}
-# First and second derivative of each function, from its argument u and its value v.
-_SLOPES: dict[str, Callable[[Real, Real], tuple[Real, Real]]] = {
-    "neg": lambda u, v: (-1.0, 0.0),
-    "sin": lambda u, v: (np.cos(u), -v),
-    "cos": lambda u, v: (-np.sin(u), -v),
-    "tan": lambda u, v: (1 + v * v, 2 * v * (1 + v * v)),
-    "sinh": lambda u, v: (np.cosh(u), v),
-    "cosh": lambda u, v: (np.sinh(u), v),
-    "tanh": lambda u, v: (1 - v * v, -2 * v * (1 - v * v)),
-    "atan": lambda u, v: (1 / (1 + u * u), -2 * u / (1 + u * u) ** 2),
-    "exp": lambda u, v: (v, v),
-    "log": lambda u, v: (1 / u, -1 / (u * u)),
-    "sqrt": lambda u, v: (0.5 / v, -0.25 / (u * v)),
-    "abs": lambda u, v: (np.where(u < 0, -1.0, 1.0), 0.0),
-    "sign": lambda u, v: (0.0, 0.0),
-}
-
-Jet = tuple[Real, Real, Real]
+SWITCHES = ("abs", "sign", "max", "min", *COMPARISONS)
+_ZERO, _ONE = constant(0.0), constant(1.0)
 
 
-def _apply(kind: str, *args: Real) -> Real:
-    return 1.0 * _COMPARE[kind](*args) if kind in _COMPARE else _APPLY[kind](*args)
+def _without_time(node: Node) -> Node:
+    """A number for 0*f(t) and its kin, so that a barrier that stands still is known to."""
+    match node.kind, node.args:
+        case ("*", (a, b)) if _ZERO in (a, b):
+            return _ZERO
+        case ("/", (a, _)) if a == _ZERO:
+            return _ZERO
+        case ("-", (a, b)) if a == b:
+            return _ZERO
+        case ("^", (a, b)) if a == _ONE or b == _ZERO:
+            return _ONE
+    return node
 
 
-def _value(node: Node, values: dict[str, Real]) -> Real:
+def fold(node: Node, values: Mapping[str, float]) -> Node:
+    """The tree with these parameters, or `t`, filled in and its constant parts worked out."""
     if not node.args:
-        return np.float64(node.value) if node.kind == "number" else values[node.kind]
-    return _apply(node.kind, *(_value(arg, values) for arg in node.args))
-
-
-def _chain(value: Real, first: Real, second: Real, inner: Jet) -> Jet:
-    return value, first * inner[1], second * inner[1] ** 2 + first * inner[2]
-
-
-def _product(a: Jet, b: Jet) -> Jet:
-    return a[0] * b[0], a[1] * b[0] + a[0] * b[1], a[2] * b[0] + 2 * a[1] * b[1] + a[0] * b[2]
-
-
-def _power(base: Jet, power: float) -> Jet:
-    u = base[0]
-    first = power * u ** (power - 1) if power != 0 else 0.0
-    second = power * (power - 1) * u ** (power - 2) if power not in (0, 1) else 0.0
-    return _chain(u**power, first, second, base)
-
-
-def _jet(node: Node, x: Array) -> Jet:
-    if not node.args:
-        return (np.float64(node.value), 0.0, 0.0) if node.kind == "number" else (x, 1.0, 0.0)
-    a, *rest = (_jet(arg, x) for arg in node.args)
-    value = _apply(node.kind, a[0], *(jet[0] for jet in rest))
-    if not rest:
-        return _chain(value, *_SLOPES[node.kind](a[0], value), a)
-    b = rest[0]
-    match node.kind:
-        case "+" | "-":
-            return value, _apply(node.kind, a[1], b[1]), _apply(node.kind, a[2], b[2])
-        case "*":
-            return _product(a, b)
-        case "/":
-            return _product(a, _power(b, -1.0))
-        case "^" if node.args[1].kind == "number":
-            return _power(a, node.args[1].value)
-        case "^":
-            logarithm = _chain(np.log(a[0]), *_SLOPES["log"](a[0], None), a)
-            return _chain(value, value, value, _product(b, logarithm))
-        case "max" | "min":
-            return value, np.where(value == a[0], a[1], b[1]), np.where(value == a[0], a[2], b[2])
-    return value, 0.0, 0.0  # a comparison
-
-
-def _fold(key: str, text: str, node: Node) -> Node:
-    """Work out the constant parts once, so that 9^9^9^9 fails here and not in a run."""
-    if not node.args:
-        return node
-    node = Node(node.kind, tuple(_fold(key, text, arg) for arg in node.args))
-    if any(arg.kind != "number" for arg in node.args):
-        return node
+        name = spelt(node.name) if node.kind == "parameter" else node.kind
+        known = name in values and node.kind in ("parameter", "t")
+        return constant(values[name]) if known else node
+    node = Node(node.kind, tuple(fold(arg, values) for arg in node.args))
+    if node.kind == "where" and node.args[0].kind == "number":
+        return node.args[1] if node.args[0].value else node.args[2]
+    if node.leaves != {"number"}:
+        return _without_time(node) if "t" in node.leaves else node
     with np.errstate(all="ignore"):
-        value = float(_value(node, {}))
-    if not np.isfinite(value):
-        raise ProblemError(
-            f"{key} {quote(text)} has a constant part that is too large or undefined: correct it."
-        )
-    return Node("number", value=value)
+        return constant(float(value_of(node, {})))
 
 
-def _walk(node: Node) -> Iterator[Node]:
-    yield node
-    for arg in node.args:
-        yield from _walk(arg)
+def switch_of(node: Node) -> Node:
+    """What changes sign where one of `SWITCHES` changes branch."""
+    return node.args[0] if len(node.args) == 1 else Node("-", node.args)
+
+
+def pole_tests(tree: Node) -> set[Node]:
+    """What is zero wherever a part of the tree is infinite."""
+    tests = set()
+    for node in tree.walk():
+        if node.kind == "/":
+            tests.add(node.args[1])
+        elif node.kind == "^" and node.args[1].value < 0:
+            tests.add(node.args[0])
+        elif node.kind in UNARY and (pole := UNARY[node.kind].pole):
+            tests.add(pole(node.args[0]))
+    return tests
 
 
 def zeros(function: Callable[[Array], Array], grid: Array) -> Array:
@@ -147,51 +98,82 @@ class Formula:
     typed: Node
     tree: Node
 
-    def __call__(self, x: Real, high: Real = None, low: Real = None) -> Array:
+    def __call__(self, x: Real, high: Real = None, low: Real = None, t: Real = None) -> Array:
         x = np.asarray(x, dtype=float)
         with np.errstate(all="ignore"):
-            value = _value(self.tree, {"x": x, "high": high, "low": low})
-        return np.asarray(value + np.zeros(x.shape))
+            value = value_of(self.tree, {"x": x, "high": high, "low": low, "t": t})
+        return np.asarray(value + np.zeros(x.shape if t is None else np.broadcast(x, t).shape))
 
-    def jet(self, x: Array) -> Jet:
-        """The value and its first two derivatives."""
+    def jet(self, x: Real, t: Real = None, variable: str = "x") -> Jet:
+        """The value and its first two derivatives in `variable`, which is x or t."""
+        values = {"x": np.asarray(x, dtype=float), "t": None if t is None else np.asarray(t, float)}
         with np.errstate(all="ignore"):
-            value, first, second = _jet(self.tree, x)
-        zero = np.zeros(np.shape(x))
+            value, first, second = jet_of(self.tree, values, variable)
+        zero = np.zeros(np.shape(x) if t is None else np.broadcast(x, t).shape)
         return value + zero, first + zero, second + zero
 
+    def at(self, t: float) -> "Formula":
+        """The formula in x alone that this one is at a time."""
+        return Formula(self.typed, fold(self.tree, {"t": float(t)}))
+
     def uses(self, variable: str) -> bool:
-        return any(node.kind == variable for node in _walk(self.tree))
+        return variable in self.tree.leaves
+
+    @property
+    def names(self) -> frozenset[str]:
+        """Its parameters, as `spelt`."""
+        return frozenset(map(spelt, names_in(self.typed)))
 
     def breaks(self, grid: Array) -> Array:
         """Kinks and jumps within the grid, for a formula in x alone."""
-        switches = [
-            node.args[0] if len(node.args) == 1 else Node("-", node.args)
-            for node in _walk(self.tree)
-            if node.kind in ("abs", "sign", "max", "min", *_COMPARE)
-        ]
+        switches = {switch_of(node) for node in self.tree.walk() if node.kind in SWITCHES}
         return _zeros_of(switches, grid)
 
     def poles(self, grid: Array) -> Array:
         """Points within the grid where the formula divides by zero or is undefined."""
-        risky = []
-        for node in _walk(self.tree):
-            if node.kind in ("/", "log"):
-                risky.append(node.args[-1])
-            elif node.kind == "tan":
-                risky.append(Node("cos", node.args))
-            elif node.kind == "^" and node.args[1].value < 0:
-                risky.append(node.args[0])
-        return np.union1d(_zeros_of(risky, grid), grid[~np.isfinite(self(grid))])
+        return np.union1d(_zeros_of(pole_tests(self.tree), grid), grid[~np.isfinite(self(grid))])
 
 
-def _zeros_of(nodes: list[Node], grid: Array) -> Array:
-    found = [zeros(Formula(node, node), grid) for node in set(nodes) if node.kind != "number"]
+def _zeros_of(nodes: set[Node], grid: Array) -> Array:
+    found = [zeros(Formula(node, node), grid) for node in nodes if node.kind != "number"]
     return np.unique(np.concatenate([np.empty(0), *found]))
 
 
-@lru_cache(maxsize=256)
-def read_formula(key: str, text: str, extremes: bool = False) -> Formula:
-    """Parse a formula in x, and in `high` and `low` too if `extremes`."""
-    typed = parse(key, text, _PATH if extremes else _STATE)
-    return Formula(typed, _fold(key, text, typed))
+def names_in(typed: Node) -> list[str]:
+    """The parameters of a tree, as they were typed and in that order."""
+    return list(dict.fromkeys(node.name for node in typed.walk() if node.kind == "parameter"))
+
+
+def require_values(source: Source, typed: Node) -> None:
+    missing = [name for name in names_in(typed) if spelt(name) not in source.declared]
+    if not missing:
+        return
+    name, known = missing[0], sorted(source.declared)
+    cased = [other for other in known if other.lower() == spelt(name).lower()]
+    glued = [other for other in known if name == other + "x"]
+    hint = f" Letter case matters: {cased[0]} has a value." if cased else ""
+    hint += f" For a product write {glued[0]}*x." if glued else ""
+    raise MissingParameters(
+        f"{source.key} {quote(source.text)} uses {', '.join(missing)}, with no value: give one "
+        f"under [parameters], as in {name} = 1, or in Python as parameters={{'{name}': 1}}.{hint}",
+        tuple(missing),
+    )
+
+
+@lru_cache(maxsize=512)
+def read_formula(
+    key: str, text: str, variables: tuple[str, ...] = ("x", "t"), scope: Scope = EMPTY
+) -> Formula:
+    """Parse a formula in these variables. 9^9^9^9 fails here, and not in a run."""
+    source = Source(key, text, variables, scope.names)
+    typed = parse(source)
+    require_values(source, typed)
+    tree = fold(typed, dict(scope.values))
+    if not all(np.isfinite(node.value) for node in tree.walk()):
+        source.refuse("has a constant part that is too large or undefined: correct it")
+    if any(node.kind in SWITCHES and {"x", "t"} <= node.leaves for node in tree.walk()):
+        source.refuse(
+            "has a comparison, abs, sign, max or min of x and t together, which would break along "
+            "a moving level: keep them apart, as in (x > 1)*(t > 2), or smooth it with tanh"
+        )
+    return Formula(typed, tree)

@@ -8,7 +8,7 @@ from barrierlab.problem.presets import preset
 from barrierlab.problem.problem import Problem
 
 _TOP = ("format", "x0", "horizon", "rate", "preset")
-_SECTIONS = ("model", "barrier", "payoff")
+_SECTIONS = ("model", "barrier", "payoff", "parameters")
 
 
 def is_problem_key(key: str) -> bool:
@@ -19,7 +19,10 @@ def flatten(data: Mapping[str, Any]) -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for key, value in data.items():
         inner = value.items() if isinstance(value, Mapping) else [("", value)]
-        flat |= {f"{key}.{name}" if name else key: entry for name, entry in inner}
+        for name, entry in inner:
+            # In brackets, since a lone time would pass for a count of dates.
+            listed = f"[{', '.join(map(as_text, entry))}]" if isinstance(entry, list) else entry
+            flat[f"{key}.{name}" if name else key] = listed
     return flat
 
 
@@ -30,7 +33,7 @@ def from_flat(flat: Mapping[str, Any]) -> Problem:
         base = flatten(preset(pairs.pop("preset")).to_dict())
         renamed = [
             part
-            for part in _SECTIONS
+            for part in ("model", "payoff")
             if pairs.get(f"{part}.name", base.get(f"{part}.name")) != base.get(f"{part}.name")
         ]
         pairs = {

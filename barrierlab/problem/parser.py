@@ -1,158 +1,156 @@
 """From a formula as people type it to a checked syntax tree.
 
 The text is cut into known tokens, `*` is put where it was implied, and Python's parser builds the
-tree. Only whitelisted nodes are copied out of it; nothing is ever executed.
+tree from placeholders. Only whitelisted nodes are copied out of it; nothing is ever executed.
 """
 
 import ast
-import math
-import re
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import NoReturn
+from functools import lru_cache, reduce
 
 from barrierlab import limits
-from barrierlab.errors import ProblemError, quote, unknown
+from barrierlab.errors import MissingParameters, ProblemError, quote
+from barrierlab.problem.functions import UNARY
+from barrierlab.problem.tokens import Source, Token
+from barrierlab.problem.tree import COMPARISONS, Node, constant
 
-UNARY = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "atan", "exp", "log", "sqrt", "abs", "sign")
-_FUNCTIONS = {name: name for name in (*UNARY, "max", "min")} | {"ln": "log", "arctan": "atan"}
-_CONSTANTS = {"pi": math.pi, "e": math.e}
+_RELATIONS = dict(zip((ast.Lt, ast.LtE, ast.Gt, ast.GtE), COMPARISONS, strict=True))
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
-_COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
-_TYPOGRAPHY = str.maketrans(
-    dict.fromkeys("−–—‐‑", "-")
-    | dict.fromkeys("×·⋅∗", "*")
-    | {"÷": "/", "π": " pi ", "√": " sqrt ", "≤": "<=", "≥": ">=", "[": "(", "]": ")"}
-)
-_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
-_LOWERED = str.maketrans(_RAISED, "0123456789-")
-_TOKEN = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|[a-z_]\w*|\*\*|<=|>=|\S", re.ASCII)
+_OPEN, _CLOSE, _TIMES = Token("sign", "("), Token("sign", ")"), Token("sign", "*")
+_ARGUMENTS = {"pow": 2, "max": 2, "min": 2, "clip": 3, "where": 3}  # the others take one
 
 
-@dataclass(frozen=True)
-class Node:
-    """An operator or function with its arguments, a `number`, or a variable."""
-
-    kind: str
-    args: tuple["Node", ...] = ()
-    value: float = 0.0
-
-
-def _is_number(token: str) -> bool:
-    return token[-1] in "0123456789." and token[0] in "0123456789." and token != "."
-
-
-class _Parser:
-    def __init__(self, key: str, text: str, variables: Mapping[str, str]) -> None:
-        self.key, self.text, self.variables = key, text, variables
-
-    def refuse(self, reason: str) -> NoReturn:
-        raise ProblemError(f"{self.key} {quote(self.text)} {reason}.")
-
-    def tokens(self) -> list[str]:
-        text = re.sub(f"[{_RAISED}]+", lambda m: f"^({m[0].translate(_LOWERED)})", self.text)
-        text = " ".join(text.translate(_TYPOGRAPHY).lower().split())
-        text = re.sub(r"\|([^|]+)\|", r" abs(\1)", text)
-        found = ["**" if token == "^" else token for token in _TOKEN.findall(text)]
-        names = [*self.variables, *_FUNCTIONS, *_CONSTANTS]
-        for token in found:
-            if token[0].isascii() and (token[0].isalpha() or token[0] == "_"):
-                if token not in names:
-                    raise unknown(f"name in {self.key}", token, names)
-            elif not _is_number(token) and token not in "** <= >= + - * / ( ) , < >".split():
-                self.refuse(f"has the character {quote(token)}: use numbers, names and + - * / ^")
-        return found
-
-    def is_value(self, token: str) -> bool:
-        return _is_number(token) or token in self.variables or token in _CONSTANTS
-
-    def bracket_calls(self, tokens: list[str]) -> list[str]:
-        """`sin x` becomes `sin(x)`, where nothing else can be meant."""
-        out: list[str] = []
-        for place, token in enumerate(tokens):
-            after = tokens[place + 1] if place + 1 < len(tokens) else ")"
-            if out and out[-1] in _FUNCTIONS and token != "(":
-                if not self.is_value(token) or after not in ("+", "-", ")", ","):
-                    self.refuse(f"needs brackets after {out[-1]}: write {out[-1]}(…)")
-                out += ["(", token, ")"]
-            else:
-                out.append(token)
-        return out
-
-    def source(self) -> str:
-        """Python's spelling, with implied products written out."""
-        out: list[str] = []
-        last_operator = [""]  # one for each open bracket
-        for token in self.bracket_calls(self.tokens()):
-            ended = bool(out) and (out[-1] == ")" or self.is_value(out[-1]))
-            if ended and (token == "(" or token in _FUNCTIONS or self.is_value(token)):
-                if _is_number(token) and out[-1] != ")":
-                    self.refuse(f"lacks an operator before {token}: write * or ^ there")
-                bare_power = last_operator[-1] == "**" and _is_number(out[-1]) and token != "("
-                if last_operator[-1] == "/" or (bare_power and token not in _FUNCTIONS):
-                    self.refuse("can be read in two ways: add brackets, as in 1/(2x) or e^(2x)")
-                out.append("*")
-                last_operator[-1] = "*"
-            if token == "(":
-                last_operator.append("")
-                if len(last_operator) > limits.FORMULA_DEPTH:
-                    self.refuse(f"nests deeper than {limits.FORMULA_DEPTH} levels: simplify it")
-            elif token == ")":
-                last_operator = last_operator[:-1] or [""]
-            elif ended and token in ("+", "-", "*", "/", "**", ",", "<", ">", "<=", ">="):
-                last_operator[-1] = token
-            if _is_number(token) and not math.isfinite(float(token)):
-                self.refuse("has a number too large to compute with: make it smaller")
-            out.append(repr(float(token)) if _is_number(token) else token)
-        return " ".join(out)
-
-    def copy(self, node: ast.expr, depth: int) -> Node:
-        # A long sum is deep only in the tree, so the limit here is wider than on brackets.
-        if depth > 3 * limits.FORMULA_DEPTH:
-            self.refuse("nests too deeply: simplify it")
-
-        def build(kind: str, *parts: ast.expr) -> Node:
-            return Node(kind, tuple(self.copy(part, depth + 1) for part in parts))
-
-        match node:
-            case ast.Constant(value=float(value)):
-                return Node("number", value=value)
-            case ast.Name(id=name) if name in _CONSTANTS:
-                return Node("number", value=_CONSTANTS[name])
-            case ast.Name(id=name) if name in self.variables:
-                return Node(self.variables[name])
-            case ast.UnaryOp(op=ast.UAdd()):
-                return self.copy(node.operand, depth + 1)
-            case ast.UnaryOp(op=ast.USub()):
-                return build("neg", node.operand)
-            case ast.BinOp() if type(node.op) in _OPERATORS:
-                return build(_OPERATORS[type(node.op)], node.left, node.right)
-            case ast.Compare(ops=[op]) if type(op) in _COMPARISONS:
-                return build(_COMPARISONS[type(op)], node.left, *node.comparators)
-            case ast.Compare():
-                self.refuse("chains comparisons: multiply them, as in (1 < x) * (x < 2)")
-            case ast.Call(func=ast.Name(id=name), keywords=[]) if name in _FUNCTIONS:
-                count = 1 if _FUNCTIONS[name] in UNARY else 2
-                if len(node.args) != count:
-                    self.refuse(f"must give {name} {count} argument(s); decimals take a point")
-                return build(_FUNCTIONS[name], *node.args)
-            case ast.Tuple(elts=[_, *_]):
-                self.refuse("has a stray comma: write decimals with a point, as in 0.25")
-        self.refuse("is not a formula: check its operators and brackets")
+def _bracket_calls(source: Source, tokens: list[Token]) -> list[Token]:
+    """`sin x` becomes `sin(x)`, where nothing else can be meant."""
+    out: list[Token] = []
+    for token, after in zip(tokens, [*tokens[1:], _CLOSE], strict=True):
+        if out and out[-1].kind == "function" and token != _OPEN:
+            if not token.is_value or after.text not in ("+", "-", ")", ","):
+                source.refuse(f"needs brackets after {out[-1].text}: write {out[-1].text}(…)")
+            out += [_OPEN, token, _CLOSE]
+        else:
+            out.append(token)
+    return out
 
 
-def parse(key: str, text: str, variables: Mapping[str, str]) -> Node:
-    """The tree of `text`. `variables` maps each accepted spelling to its proper name."""
-    parser = _Parser(key, text, variables)
-    if len(text) > limits.FORMULA_CHARACTERS:
-        parser.refuse(f"is over the limit of {limits.FORMULA_CHARACTERS} characters: shorten it")
-    if not text.strip():
-        raise ProblemError(f"{key} is empty: type a formula, such as 1 - x^2.")
-    source = parser.source()
+def _write_products(source: Source, tokens: list[Token]) -> list[Token]:
+    """The tokens with `*` where it was implied."""
+    out: list[Token] = []
+    last_operator = [""]  # one for each open bracket
+    for token in tokens:
+        ended = bool(out) and (out[-1] == _CLOSE or out[-1].is_value)
+        if ended and (token == _OPEN or token.kind != "sign"):
+            # After a per cent sign, an implied product could as well be a remainder.
+            if (token.kind == "number" and out[-1] != _CLOSE) or out[-1].text.endswith("%"):
+                source.refuse(f"lacks an operator before {token.text}: write * or ^ there")
+            exponent = last_operator[-1] == "**" and out[-1].kind in ("number", "parameter")
+            if last_operator[-1] == "/" or (exponent and token.is_value):
+                source.refuse("can be read in two ways: add brackets, as in 1/(2x) or e^(2x)")
+            out.append(_TIMES)
+            last_operator[-1] = "*"
+        if token == _OPEN:
+            last_operator.append("")
+            if len(last_operator) > limits.FORMULA_DEPTH:
+                source.refuse(f"nests deeper than {limits.FORMULA_DEPTH} levels: simplify it")
+        elif token == _CLOSE:
+            last_operator = last_operator[:-1] or [""]
+        elif ended and token.kind == "sign":
+            last_operator[-1] = token.text
+        out.append(token)
+    return out
+
+
+def _call(source: Source, function: Token, args: tuple[Node, ...]) -> Node:
+    """A call, in terms of the functions that are evaluated."""
+    match function.meaning, args:
+        case name, [_] if name in UNARY:
+            return Node(name, args)
+        case "max" | "min" as name, [_, _, *_]:
+            return reduce(lambda left, right: Node(name, (left, right)), args)
+        case "pow", [_, _]:
+            return Node("^", args)
+        case "square", [base]:
+            return Node("^", (base, constant(2.0)))
+        case "clip", [value, least, most]:
+            return Node("min", (Node("max", (value, least)), most))
+        case "where", [test, _, _]:
+            if test.kind not in COMPARISONS:
+                source.refuse("must give where a comparison first, as in where(x > 0, 1, 2)")
+            return Node("where", args)
+        case "heaviside", [value]:
+            return Node(">", (value, constant(0.0)))
+        # NumPy's second argument is the value at the step itself.
+        case "heaviside", [value, Node(kind="number", value=at_step)] if at_step in (0, 0.5, 1):
+            if at_step == 0.5:
+                return Node(
+                    "/", (Node("+", (constant(1.0), Node("sign", (value,)))), constant(2.0))
+                )
+            return Node(">=" if at_step else ">", (value, constant(0.0)))
+    count = _ARGUMENTS.get(function.meaning, 1)
+    source.refuse(f"must give {function.text} {count} argument(s); decimals take a point")
+
+
+def _copy(source: Source, tokens: dict[str, Token], node: ast.expr, depth: int) -> Node:
+    # A long sum is deep only in the tree, so the limit here is wider than on brackets.
+    if depth > 3 * limits.FORMULA_DEPTH:
+        source.refuse("nests too deeply: simplify it")
+
+    def copies(*parts: ast.expr) -> tuple[Node, ...]:
+        # A list of arguments becomes a chain of calls, as deep as it is long.
+        return tuple(_copy(source, tokens, part, depth + max(len(parts) - 1, 1)) for part in parts)
+
+    match node:
+        case ast.Name(id=place) if (token := tokens[place]).is_value:
+            if token.kind == "parameter":
+                return Node("parameter", name=token.text)
+            return Node(token.meaning) if token.kind == "variable" else constant(token.value)
+        case ast.UnaryOp(op=ast.UAdd()):
+            return copies(node.operand)[0]
+        case ast.UnaryOp(op=ast.USub()):
+            return Node("neg", copies(node.operand))
+        case ast.BinOp() if type(node.op) in _OPERATORS:
+            return Node(_OPERATORS[type(node.op)], copies(node.left, node.right))
+        case ast.Compare(ops=[relation]) if type(relation) in _RELATIONS:
+            return Node(_RELATIONS[type(relation)], copies(node.left, *node.comparators))
+        case ast.Compare():
+            source.refuse("chains comparisons: multiply them, as in (1 < x) * (x < 2)")
+        case ast.Call(func=ast.Name(id=place), keywords=[]):
+            return _call(source, tokens[place], copies(*node.args))
+        case ast.Tuple(elts=[_, *_]):
+            source.refuse("has a stray comma: write decimals with a point, as in 0.25")
+    source.refuse("is not a formula: check its operators and brackets")
+
+
+def _require_one_state(source: Source, tokens: list[Token]) -> None:
+    """In s*x*(1 - x), the s is far likelier a parameter than the state again."""
+    state = [token.text for token in tokens if token.kind == "variable" and token.meaning == "x"]
+    spellings = {text.lower(): text for text in state}
+    if len(spellings) > 1:
+        kept = spellings.pop(min(spellings, key=lambda name: (name != "x", -len(name))))
+        other = next(iter(spellings.values()))
+        raise MissingParameters(
+            f"{source.key} {quote(source.text)} has both {kept} and {other}, which are two "
+            f"spellings of the state: write {kept} throughout, or, if {other} is a parameter, give "
+            f"it a value under [parameters], as in {other} = 1.",
+            tuple(spellings.values()),
+        )
+
+
+@lru_cache(maxsize=512)
+def parse(source: Source) -> Node:
+    """The tree as it was typed, with its parameters still by name."""
+    if len(source.text) > limits.FORMULA_CHARACTERS:
+        source.refuse(f"is over the limit of {limits.FORMULA_CHARACTERS} characters: shorten it")
+    if not source.text.strip():
+        raise ProblemError(f"{source.key} is empty: type a formula, such as 1 - x^2.")
+    tokens = _write_products(source, _bracket_calls(source, source.tokens()))
+    places = {f"_{place}": token for place, token in enumerate(tokens)}
+    python = " ".join(token.text if token.kind == "sign" else at for at, token in places.items())
     try:
-        tree = ast.parse(source, mode="eval")
+        tree = ast.parse(python, mode="eval")
     except (SyntaxError, RecursionError, MemoryError):
         tree = None
     if tree is None:
-        parser.refuse("is not a formula: check its operators and brackets")
-    return parser.copy(tree.body, 0)
+        source.refuse("is not a formula: check its operators and brackets")
+    typed = _copy(source, places, tree.body, 0)
+    _require_one_state(source, tokens)
+    return typed

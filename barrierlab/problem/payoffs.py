@@ -9,13 +9,14 @@ import numpy as np
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import ProblemError, quote
 from barrierlab.problem.barrier import Barrier
-from barrierlab.problem.fields import Choice, Part, Text, declare, real
-from barrierlab.problem.formula import Formula, read_formula
-from barrierlab.problem.typeset import number, typeset
+from barrierlab.problem.bound import Bound
+from barrierlab.problem.fields import Choice, Text, declare, real
+from barrierlab.problem.formula import Formula
+from barrierlab.problem.typeset import FACTOR, typeset
 
 
 @dataclass(frozen=True)
-class Payoff(Part, ABC):
+class Payoff(Bound, ABC):
     section = "payoff"
     name: ClassVar[str]
     title: ClassVar[str]
@@ -59,7 +60,7 @@ class Survival(Payoff):
         return np.full(np.shape(x), self.cash)
 
     def latex(self) -> str:
-        return number(self.cash)
+        return self.shown("cash")
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ class Struck(Payoff):
         return np.array([self.strike] if grid[0] <= self.strike <= grid[-1] else [])
 
     def latex(self) -> str:
-        strike = number(self.strike) if self.strike >= 0 else f"({number(self.strike)})"
+        strike = self.shown("strike", FACTOR)
         return f"(X_T - {strike})^+" if self.side > 0 else f"({strike} - X_T)^+"
 
 
@@ -121,9 +122,9 @@ class Digital(Struck):
         return np.where(x > self.strike if self.side > 0 else x <= self.strike, self.cash, 0.0)
 
     def latex(self) -> str:
-        cash = "" if self.cash == 1 else rf"{number(self.cash)} \cdot "
+        cash = "" if self.given("cash") == 1 else rf"{self.factor('cash')} \cdot "
         relation = ">" if self.side > 0 else r"\le"
-        return rf"{cash}\mathbf{{1}}\{{X_T {relation} {number(self.strike)}\}}"
+        return rf"{cash}\mathbf{{1}}\{{X_T {relation} {self.shown('strike')}\}}"
 
 
 @dataclass(frozen=True)
@@ -173,10 +174,10 @@ class Lookback(Payoff):
         further = r"\max" if self.uses_high else r"\min"
         extreme = f"{further} X"
         if self.so_far is not None:
-            extreme = f"{further}({number(self.so_far)}, {extreme})"
+            extreme = f"{further}({self.shown('so_far')}, {extreme})"
         if self.strike is None:
             return f"X_T - {extreme}" if self.side > 0 else f"{extreme} - X_T"
-        strike = number(self.strike)
+        strike = self.shown("strike", FACTOR)
         return f"({extreme} - {strike})^+" if self.side > 0 else f"({strike} - {extreme})^+"
 
 
@@ -226,29 +227,23 @@ class Touch(Payoff):
             )
 
     def latex(self) -> str:
-        where = "a" if self.side == "either" else f"the {self.side}"
+        event = "a barrier is hit" if self.side == "either" else f"the {self.side} is hit first"
         when = "at the hit" if self.paid == "hit" else "at expiry"
-        return rf"{number(self.cash)} \text{{ {when}, if {where} barrier is hit first}}".replace(
-            "a barrier is hit first", "a barrier is hit"
-        )
+        return rf"{self.shown('cash')} \text{{ {when}, if {event}}}"
 
 
 @dataclass(frozen=True)
 class CustomPayoff(Payoff):
     """Pays a formula in `x`, `high` and `low`."""
 
-    formula: str = declare(Text("Formula in x, high, low"))
+    formula: str = declare(Text("Formula in x, high, low", ("x", "high", "low")))
 
     name = "custom"
     title = "Your own formula"
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        read_formula("payoff.formula", self.formula, True)
-
     @property
     def parsed(self) -> Formula:
-        return read_formula("payoff.formula", self.formula, True)
+        return self.formula_of("formula")
 
     @property
     def uses_high(self) -> bool:

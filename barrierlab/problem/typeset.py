@@ -2,12 +2,24 @@
 
 import math
 import operator
+import re
 from functools import lru_cache
 from typing import Any
 
-from barrierlab.problem.parser import Node
+from barrierlab.problem.formula import fold
+from barrierlab.problem.names import GREEK, spelt
+from barrierlab.problem.tree import Node
 
-_SYMBOLS = {"high": r"\max X", "low": r"\min X"}
+# How tightly a place binds what stands in it; anything looser is put in brackets.
+SUM, SIGNED, FACTOR, BASE = range(4)
+_VARIABLES = {"t": "t", "high": r"\max X", "low": r"\min X"}
+_RELATIONS = {"<": "<", ">": ">", "<=": r"\le", ">=": r"\ge"}
+_FUNCTIONS = {"ndtr": r"\Phi", "log10": r"\log_{10}", "log2": r"\log_{2}"}
+_ENCLOSED = {"sqrt": r"\sqrt{#}", "cbrt": r"\sqrt[3]{#}", "abs": r"\left|#\right|"}
+# LaTeX has no commands for the capitals that look like Latin ones.
+_COMMANDS = {word for word in GREEK.values() if word.islower()} | set(
+    "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega".split()
+)
 _OPERATIONS: dict[str, Any] = {
     "+": operator.add,
     "-": operator.sub,
@@ -16,70 +28,81 @@ _OPERATIONS: dict[str, Any] = {
     "^": operator.pow,
     "neg": operator.neg,
 }
-_SMOOTH = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "atan", "exp", "log", "sqrt")
+# The functions that SymPy knows by the same name, and whose derivatives are short.
+_SMOOTH = "sin cos tan cot sinh cosh tanh coth asin acos atan asinh exp log sqrt erf".split()
 _MOST_NODES = 24
 
 
-def _expression(node: Node, state: str) -> Any:
-    import sympy
-
-    if node.kind == "number":
-        named = {math.pi: sympy.pi, math.e: sympy.Symbol("e")}
-        # As a symbol, a number is printed as typed and SymPy never tries to evaluate it.
-        return named.get(node.value, sympy.Symbol(number(node.value)))
-    if not node.args:
-        return sympy.Symbol(_SYMBOLS.get(node.kind, state))
-    args = [_expression(arg, state) for arg in node.args]
-    a, b = args[0], args[-1]
-    match node.kind:
-        case "+":
-            return sympy.Add(a, b, evaluate=False)
-        case "-":
-            return sympy.Add(a, sympy.Mul(-1, b, evaluate=False), evaluate=False)
-        case "neg":
-            return sympy.Mul(-1, a, evaluate=False)
-        case "*" if node.args[1].kind == "number" or _starts_with_number(node.args[1]):
-            return sympy.Mul(a, sympy.Symbol(r"{\,\cdot\,}"), b, evaluate=False)
-        case "*":
-            return sympy.Mul(a, b, evaluate=False)
-        case "^" if node.args[0].kind == "/":
-            bracketed = sympy.Symbol(rf"{{\left({sympy.latex(a)}\right)}}")
-            return sympy.Pow(bracketed, b, evaluate=False)
-        case "^":
-            return sympy.Pow(a, b, evaluate=False)
-    texts = [sympy.latex(arg, order="none") for arg in args]
-    return sympy.Symbol(_enclosed(node.kind, texts))
+def _bracketed(text: str, holds: int, binding: int) -> str:
+    return rf"\left({text}\right)" if holds < binding else text
 
 
-def _starts_with_number(node: Node) -> bool:
-    return node.kind == "number" or (node.kind in "*^" and _starts_with_number(node.args[0]))
-
-
-def _enclosed(kind: str, texts: list[str]) -> str:
-    a, b = texts[0], texts[-1]
-    relation = {"<": "<", ">": ">", "<=": r"\le", ">=": r"\ge"}.get(kind)
-    if relation:
-        return rf"{{\mathbf{{1}}\{{{a} {relation} {b}\}}}}"
-    special = {"/": rf"{{\frac{{{a}}}{{{b}}}}}", "sqrt": rf"{{\sqrt{{{a}}}}}", "abs": rf"{{|{a}|}}"}
-    return special.get(kind, rf"{{\operatorname{{{kind}}}\left({', '.join(texts)}\right)}}")
-
-
-def number(value: float) -> str:
+def number(value: float, binding: int = SUM) -> str:
     """A number in LaTeX, to six digits."""
     digits, _, exponent = f"{value:.6g}".partition("e")
-    return rf"{{({digits} \times 10^{{{int(exponent)}}})}}" if exponent else digits
+    if exponent:
+        return rf"{{({digits} \times 10^{{{int(exponent)}}})}}"
+    return f"({digits})" if value < 0 and binding > SIGNED else digits
 
 
-@lru_cache(maxsize=256)
-def typeset(node: Node, state: str = "X") -> str:
-    import sympy
+def symbol(name: str) -> str:
+    """A parameter's name, with Greek letters and a subscript."""
 
-    return str(sympy.latex(_expression(node, state), order="none"))
+    def word(text: str) -> str:
+        if text in _COMMANDS - {"omicron"}:
+            return rf"\{text}"
+        return text if len(text) < 2 or text.isdigit() else rf"\mathrm{{{text}}}"
+
+    head, *tail = re.split(r"_+|(?<=[A-Za-z])(?=\d)", spelt(name).rstrip("_"))
+    return word(head) + (f"_{{{','.join(map(word, tail))}}}" if tail else "")
+
+
+def _written(node: Node, state: str) -> tuple[str, int]:
+    """The LaTeX, and how tightly it holds together."""
+
+    def part(place: int, binding: int = SUM) -> str:
+        return _bracketed(*_written(node.args[place], state), binding)
+
+    match node.kind:
+        case "number":
+            named = {math.pi: r"\pi", math.e: "e"}.get(node.value)
+            return named or number(node.value), SIGNED if node.value < 0 else BASE
+        case "parameter":
+            return symbol(node.name), BASE
+        case _ if not node.args:
+            return _VARIABLES.get(node.kind, state), FACTOR if node.kind in (
+                "high",
+                "low",
+            ) else BASE
+        case "+" | "-":
+            return f"{part(0)} {node.kind} {part(1, FACTOR)}", SUM
+        case "neg":
+            return f"-{part(0, FACTOR)}", SIGNED
+        case "*":
+            left, right = part(0, SIGNED), part(1, FACTOR)
+            sign = (
+                r" \cdot " if re.match(r"\d|\{\(", right) else r" \, " if "mathrm" in left else " "
+            )
+            return left + sign + right, SIGNED if left.startswith("-") else FACTOR
+        case "/":
+            return rf"\frac{{{part(0)}}}{{{part(1)}}}", FACTOR
+        case "^":
+            return f"{part(0, BASE)}^{{{part(1)}}}", FACTOR
+        case kind if kind in _RELATIONS:
+            return rf"\mathbf{{1}}\{{{part(0)} {_RELATIONS[kind]} {part(1)}\}}", FACTOR
+        case kind if kind in _ENCLOSED:
+            return _ENCLOSED[kind].replace("#", part(0)), FACTOR
+    name = _FUNCTIONS.get(node.kind, rf"\operatorname{{{node.kind}}}")
+    return rf"{name}\left({', '.join(map(part, range(len(node.args))))}\right)", FACTOR
+
+
+def typeset(node: Node, state: str = "X", binding: int = SUM) -> str:
+    return _bracketed(*_written(node, state), binding)
 
 
 def _size(node: Node) -> int:
     """The count of nodes, made large by anything that is not worth differentiating."""
-    plain = node.kind in (*_OPERATIONS, *_SMOOTH, "number", "x")
+    plain = node.kind in (*_OPERATIONS, *_SMOOTH, "number", "parameter", "x")
     plain = plain and not (node.kind == "^" and node.args[0].kind == "^")
     return (1 if plain else _MOST_NODES) + sum(_size(arg) for arg in node.args)
 
@@ -90,6 +113,8 @@ def _live(node: Node, x: Any) -> Any:
     if node.kind == "number":
         small = node.value.is_integer() and abs(node.value) <= 9
         return sympy.Integer(int(node.value)) if small else sympy.Float(node.value, 4)
+    if node.kind == "parameter":
+        return sympy.Symbol(f"{{{symbol(node.name)}}}")
     if not node.args:
         return x
     function = _OPERATIONS.get(node.kind) or getattr(sympy, node.kind)
@@ -99,10 +124,11 @@ def _live(node: Node, x: Any) -> Any:
 @lru_cache(maxsize=64)
 def typeset_unit(drift: Node, diffusion: Node) -> tuple[str, str] | None:
     """alpha and its derivative, for formulas short and smooth enough to make that worth reading."""
-    import sympy
-
+    drift, diffusion = fold(drift, {}), fold(diffusion, {})
     if _size(drift) + _size(diffusion) >= _MOST_NODES:
         return None
+    import sympy
+
     x = sympy.Symbol("X")
     try:
         mu, sigma = _live(drift, x), _live(diffusion, x)

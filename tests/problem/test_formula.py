@@ -17,7 +17,7 @@ from barrierlab.problem.typeset import typeset
     [
         ("x^2", 4),
         ("2x", 4),
-        ("2X + S", 6),
+        ("2X + x", 6),
         ("ln(x)", math.log(2)),
         ("−x", -2),
         ("-x^2", -4),
@@ -47,11 +47,10 @@ def test_formulas_read_as_people_mean_them(text, value):
         ("x+" * 300 + "x", "500 characters"),
         ("(" * 60 + "x" + ")" * 60, "nests"),
         ("-" * 400 + "x", "nests"),
-        ("__import__('os')", "Unknown name"),
+        ("__import__('os')", "character"),
         ("x.real", "character"),
-        ("lambda: 1", "Unknown name"),
+        ("lambda: 1", "character"),
         ("sinn(x)", "did you mean 'sin'"),
-        ("high", "Unknown name"),
         ("0,3*x", "comma"),
         ("1/2x", "two ways"),
         ("e^2x", "two ways"),
@@ -80,7 +79,7 @@ def test_derivatives_match_differences(text):
 
 def test_a_formula_is_typeset_as_it_was_written():
     assert (
-        typeset(read_formula("drift", "2x^2 - 3(S+1)").typed) == r"2 X^{2} - 3 \left(X + 1\right)"
+        typeset(read_formula("drift", "2x^2 - 3(X+1)").typed) == r"2 X^{2} - 3 \left(X + 1\right)"
     )
 
 

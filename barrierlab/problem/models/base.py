@@ -1,13 +1,15 @@
 """What every model offers. A new one is a file beside this one and a line in `MODELS`."""
 
 import math
+import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, Self
 
 from barrierlab.arrays import Array, Real
+from barrierlab.errors import MisplacedTime, ProblemError
 from barrierlab.problem.barrier import Barrier
-from barrierlab.problem.fields import Part
+from barrierlab.problem.bound import Bound
 from barrierlab.problem.lamperti import Lamperti
 from barrierlab.problem.payoffs import Payoff
 from barrierlab.problem.transitions import GaussianStep, RadialStep
@@ -26,7 +28,7 @@ class Setting:
 
 
 @dataclass(frozen=True)
-class Model(Part, ABC):
+class Model(Bound, ABC):
     """Any dynamics. `example` is a sound problem around it, in the file format."""
 
     section = "model"
@@ -39,9 +41,18 @@ class Model(Part, ABC):
         """What zero is to the path; anything but `ordinary` means that it stays positive."""
         return "ordinary"
 
+    @property
+    def timed(self) -> bool:
+        """Whether a coefficient uses t."""
+        return False
+
+    def idle(self, x0: float, barrier: Barrier) -> dict[str, str]:
+        """The keys that have no effect, each with the reason."""
+        return {}
+
     @abstractmethod
     def latex(self) -> str:
-        """The dynamics, with their numbers."""
+        """The dynamics, with their numbers or the names typed for them."""
 
     def payoff_latex(self, payoff: Payoff) -> str:
         """What the payoff pays under this model."""
@@ -69,6 +80,18 @@ class Diffusion(Model):
     # alpha, and its derivative in the unit coordinate, in terms of X and the model's keys
     alpha_latex: ClassVar[str]
     slope_latex: ClassVar[str]
+    equivalent: ClassVar[tuple[str, str]]  # the drift and diffusion as typed, with {key} for each
+
+    def instead_of_time(self, error: MisplacedTime) -> ProblemError:
+        values = {
+            key: "x0" if (given := self.given(key)) is None else str(given) for key in self.rules()
+        }
+        terms = {k: v if re.fullmatch(r"[\w.]+", v) else f"({v})" for k, v in values.items()}
+        drift, diffusion = (text.format(**terms) for text in self.equivalent)
+        return MisplacedTime(
+            f"{str(error).rpartition(': ')[0]}: type the same model, with model.name = "
+            f'"custom", drift = "{drift}" and diffusion = "{diffusion}".'
+        )
 
     @abstractmethod
     def drift(self, x: Real) -> Real: ...

@@ -6,7 +6,6 @@ from barrierlab.arrays import Real
 from barrierlab.problem.fields import positive, real
 from barrierlab.problem.lamperti import Drifting, Lamperti
 from barrierlab.problem.models.base import Diffusion, Setting
-from barrierlab.problem.typeset import number
 
 
 @dataclass(frozen=True)
@@ -20,6 +19,7 @@ class BM(Diffusion):
     title = "Brownian motion"
     alpha_latex = r"\mu/\sigma"
     slope_latex = "0"
+    equivalent = ("{mu}", "{sigma}")
     example = {
         "model": {"mu": 0.2, "sigma": 1},
         "x0": 0,
@@ -38,4 +38,4 @@ class BM(Diffusion):
         return Drifting(self.mu / self.sigma, setting.x0, self.sigma)
 
     def latex(self) -> str:
-        return rf"dX = {number(self.mu)}\,dt + {number(self.sigma)}\,dW"
+        return rf"dX = {self.factor('mu')}\,dt + {self.factor('sigma')}\,dW"

@@ -14,7 +14,7 @@ from barrierlab.problem.lamperti import Lamperti, Radial
 from barrierlab.problem.models.base import Diffusion, Setting, Zero
 from barrierlab.problem.models.gbm import GBM, check_growth
 from barrierlab.problem.transitions import GaussianStep, RadialStep
-from barrierlab.problem.typeset import number
+from barrierlab.problem.typeset import BASE
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class CEV(Diffusion):
     title = "Constant elasticity of variance"
     alpha_latex = r"\frac{\mu}{\sigma}(X/L)^{-\beta} - \frac{(1+\beta)\sigma}{2}(X/L)^{\beta}"
     slope_latex = r"-\beta\mu - \frac{\beta(1+\beta)\sigma^2}{2}(X/L)^{2\beta}"
+    equivalent = ("{mu}*x", "{sigma}*x*(x/{level})^{beta}")
     example = {
         "model": {"mu": 0.1, "sigma": 0.25, "beta": -0.5},
         "x0": 100,
@@ -49,6 +50,9 @@ class CEV(Diffusion):
 
     def starting_at(self, x0: float) -> Self:
         return replace(self, level=x0) if self.level is None else self
+
+    def idle(self, x0: float, barrier: Barrier) -> dict[str, str]:
+        return {"level": "model.beta is 0"} if not self.beta and self.level != x0 else {}
 
     def check(self, setting: Setting, barrier: Barrier, rate: float) -> None:
         if -1e-6 < self.beta < 0:
@@ -91,5 +95,7 @@ class CEV(Diffusion):
         return super().transition(unit, time)
 
     def latex(self) -> str:
-        elasticity = rf"(X/{number(self.scale)})^{{{number(self.beta)}}}"
-        return rf"dX = {number(self.mu)}\,X\,dt + {number(self.sigma)}\,X{elasticity}\,dW"
+        elasticity = (
+            rf"(X/{self.shown('level', BASE) if self.level else 'X_0'})^{{{self.shown('beta')}}}"
+        )
+        return rf"dX = {self.factor('mu')}\,X\,dt + {self.factor('sigma')}\,X{elasticity}\,dW"

@@ -9,7 +9,6 @@ from barrierlab.problem.fields import positive
 from barrierlab.problem.lamperti import Lamperti, Radial
 from barrierlab.problem.models.base import Diffusion, Setting, Zero
 from barrierlab.problem.transitions import RadialStep
-from barrierlab.problem.typeset import number
 
 
 @dataclass(frozen=True)
@@ -24,6 +23,7 @@ class CIR(Diffusion):
     title = "Cox–Ingersoll–Ross"
     alpha_latex = r"\frac{\kappa(\theta - X) - \sigma^2/4}{\sigma\sqrt{X}}"
     slope_latex = r"-\frac{\kappa}{2} - \frac{\kappa\theta - \sigma^2/4}{2X}"
+    equivalent = ("{kappa}*({theta} - x)", "{sigma}*sqrt(x)")
     example = {
         "model": {"kappa": 0.5, "theta": 0.06, "sigma": 0.15},
         "x0": 0.06,
@@ -55,5 +55,5 @@ class CIR(Diffusion):
         return RadialStep(unit, time, absorbs=False) if isinstance(unit, Radial) else None
 
     def latex(self) -> str:
-        drift = rf"{number(self.kappa)}({number(self.theta)} - X)"
-        return rf"dX = {drift}\,dt + {number(self.sigma)}\sqrt{{X}}\,dW"
+        drift = rf"{self.factor('kappa')}({self.shown('theta')} - X)"
+        return rf"dX = {drift}\,dt + {self.factor('sigma')}\sqrt{{X}}\,dW"

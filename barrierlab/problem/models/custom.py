@@ -1,23 +1,33 @@
 """A diffusion that the user types."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from barrierlab.arrays import Real
+from barrierlab.errors import NotApplicable, unknown
 from barrierlab.problem.barrier import Barrier
+from barrierlab.problem.bound import Typed
 from barrierlab.problem.fields import Text, declare
-from barrierlab.problem.formula import Formula, read_formula
+from barrierlab.problem.formula import Formula
 from barrierlab.problem.lamperti import Lamperti, Truncated
 from barrierlab.problem.models import survey
 from barrierlab.problem.models.base import Diffusion, Setting
+from barrierlab.problem.names import EMPTY
 from barrierlab.problem.tabulated import Tabulated
 from barrierlab.problem.typeset import typeset, typeset_unit
 
+TIMED_MODEL = (
+    "It needs a drift and a diffusion that do not change with t. "
+    "Use euler-bridge or exact-rb."
+)
 
-@dataclass(frozen=True, init=False, repr=False)
+
+@dataclass(frozen=True, init=False)
 class Custom(Diffusion):
-    """Drift and diffusion as formulas in x. Only the diffusion's size matters, not its sign."""
+    """Drift and diffusion as formulas in x and t. Only the diffusion's size matters, not its sign."""
 
     drift_formula: str = declare(Text("Drift"))
     diffusion_formula: str = declare(Text("Diffusion"))
@@ -35,44 +45,63 @@ class Custom(Diffusion):
     }
 
     # The file's keys `drift` and `diffusion` are also methods, so the fields are named apart.
-    def __init__(self, drift: str | float, diffusion: str | float) -> None:
-        for key, text in (("drift", drift), ("diffusion", diffusion)):
-            text = Text(key).read(f"model.{key}", text)
-            read_formula(f"model.{key}", text)
-            object.__setattr__(self, f"{key}_formula", text)
-
-    def __repr__(self) -> str:
-        return f"Custom(drift={self.drift_formula!r}, diffusion={self.diffusion_formula!r})"
+    # `dataclasses.replace` passes them by those names.
+    def __init__(
+        self, drift: str | float | None = None, diffusion: str | float | None = None, **kept: Any
+    ) -> None:
+        values = {
+            "drift_formula": None,
+            "diffusion_formula": None,
+            "scope": EMPTY,
+            "typed": Typed(),
+        }
+        if strange := kept.keys() - values.keys():
+            raise unknown("model key", strange.pop(), self.rules())
+        given = {"drift_formula": drift, "diffusion_formula": diffusion}
+        for name, value in (values | kept).items():
+            object.__setattr__(self, name, value if given.get(name) is None else given[name])
+        self.__post_init__()
 
     @staticmethod
     def key(attribute: str) -> str:
         return attribute.removesuffix("_formula")
 
-    @property
+    @cached_property
     def formulas(self) -> tuple[Formula, Formula]:
-        return (
-            read_formula("model.drift", self.drift_formula),
-            read_formula("model.diffusion", self.diffusion_formula),
-        )
+        return self.formula_of("drift_formula"), self.formula_of("diffusion_formula")
+
+    @cached_property
+    def timed(self) -> bool:
+        return any(formula.uses("t") for formula in self.formulas)
+
+    @property
+    def _still(self) -> tuple[Formula, Formula]:
+        if self.timed:
+            raise NotApplicable(TIMED_MODEL)
+        return self.formulas
 
     def drift(self, x: Real) -> Real:
-        return self.formulas[0](x)
+        return self._still[0](x)
 
     def diffusion(self, x: Real) -> Real:
-        return np.abs(self.formulas[1](x))
+        return np.abs(self._still[1](x))
 
     def diffusion_slope(self, x: Real) -> Real:
-        value, slope, _ = self.formulas[1].jet(x)
+        value, slope, _ = self._still[1].jet(x)
         return np.sign(value) * slope
 
     def check(self, setting: Setting, barrier: Barrier, rate: float) -> None:
-        if setting.lower < setting.x0 < setting.upper:
+        if setting.lower < setting.x0 < setting.upper and not self.timed:
             survey.sides(self, setting, barrier)
 
     def reachable_levels(self, setting: Setting) -> tuple[float, float]:
+        if self.timed:
+            return super().reachable_levels(setting)
         return survey.reachable_levels(self, setting)
 
     def domain(self, setting: Setting) -> tuple[float, float]:
+        if self.timed:
+            return super().domain(setting)
         nodes = survey.survey(self, setting)
         return float(nodes[0]), float(nodes[-1])
 
@@ -83,11 +112,11 @@ class Custom(Diffusion):
         return survey.state_space(self, setting)
 
     def lamperti(self, setting: Setting) -> Lamperti:
-        table = Tabulated(*self.formulas, survey.table_nodes(self, setting), setting.x0)
+        table = Tabulated(*self._still, survey.table_nodes(self, setting), setting.x0)
         return Truncated(table, table.low, table.high)
 
     def unit_latex(self) -> tuple[str, str]:
-        return typeset_unit(*(formula.tree for formula in self.formulas)) or super().unit_latex()
+        return typeset_unit(*(formula.typed for formula in self.formulas)) or super().unit_latex()
 
     def latex(self) -> str:
         drift, diffusion = (typeset(formula.typed) for formula in self.formulas)

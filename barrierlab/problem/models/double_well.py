@@ -6,7 +6,6 @@ from barrierlab.arrays import Real
 from barrierlab.problem.fields import positive
 from barrierlab.problem.lamperti import Cubic, Lamperti
 from barrierlab.problem.models.base import Diffusion, Setting
-from barrierlab.problem.typeset import number
 
 
 @dataclass(frozen=True)
@@ -19,6 +18,7 @@ class DoubleWell(Diffusion):
     title = "Double well"
     alpha_latex = r"(X - X^3)/\sigma"
     slope_latex = "1 - 3X^2"
+    equivalent = ("x - x^3", "{sigma}")
     example = {
         "model": {"sigma": 0.7},
         "x0": -1,
@@ -37,4 +37,4 @@ class DoubleWell(Diffusion):
         return Cubic(1.0, -(self.sigma**2), 0.0, self.sigma)
 
     def latex(self) -> str:
-        return rf"dX = (X - X^3)\,dt + {number(self.sigma)}\,dW"
+        return rf"dX = (X - X^3)\,dt + {self.factor('sigma')}\,dW"

@@ -10,7 +10,6 @@ from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.fields import positive, real
 from barrierlab.problem.lamperti import Drifting, Lamperti
 from barrierlab.problem.models.base import Diffusion, Setting, Zero
-from barrierlab.problem.typeset import number
 
 
 def check_growth(mu: float, sigma: float, horizon: float) -> None:
@@ -33,6 +32,7 @@ class GBM(Diffusion):
     title = "Geometric Brownian motion"
     alpha_latex = r"\mu/\sigma - \sigma/2"
     slope_latex = "0"
+    equivalent = ("{mu}*x", "{sigma}*x")
     example = {
         "model": {"mu": 0.05, "sigma": 0.3},
         "x0": 100,
@@ -66,4 +66,4 @@ class GBM(Diffusion):
         return Drifting(self.mu / self.sigma - self.sigma / 2, setting.x0, self.sigma, True)
 
     def latex(self) -> str:
-        return rf"dX = {number(self.mu)}\,X\,dt + {number(self.sigma)}\,X\,dW"
+        return rf"dX = {self.factor('mu')}\,X\,dt + {self.factor('sigma')}\,X\,dW"

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 from barrierlab.errors import ProblemError
-from barrierlab.problem.barrier import Barrier
+from barrierlab.problem.barrier import SIDES, Barrier
 from barrierlab.problem.fields import Choice, Number, declare, positive
 from barrierlab.problem.models.base import Model, Setting, Zero
 from barrierlab.problem.payoffs import Digital, Payoff, Survival
-from barrierlab.problem.typeset import number
 
 _MOST_PERIODS = 200
 
@@ -50,6 +49,14 @@ class Libor(Model):
         time = date * self.accrual
         return self.watch_from - 1e-9 <= time <= (self.watch_to or time) + 1e-9
 
+    def idle(self, x0: float, barrier: Barrier) -> dict[str, str]:
+        given = {
+            "watch": self.watch != "rate",
+            "watch_from": self.watch_from,
+            "watch_to": self.watch_to,
+        }
+        return {key: "there is no barrier" for key in given if given[key] and not barrier.present}
+
     def check(self, setting: Setting, barrier: Barrier, rate: float) -> None:
         for key, years in (("horizon", setting.horizon), ("model.tenor", self.tenor)):
             count = self.periods(years)
@@ -59,6 +66,14 @@ class Libor(Model):
                     f"({self.accrual:g} years), not {years:g}."
                 )
         resets = self.periods(setting.horizon)
+        if any(map(barrier.moves, SIDES)) or barrier.window(setting.horizon) != (
+            0,
+            setting.horizon,
+        ):
+            raise ProblemError(
+                "The LIBOR model has levels that stand still and a window of its own: give "
+                "barrier.lower and barrier.upper as numbers, and use model.watch_from and watch_to."
+            )
         if barrier.present and barrier.dates != resets:
             raise ProblemError(
                 f"The LIBOR model is watched on resets: set barrier.dates = {resets}."
@@ -78,4 +93,4 @@ class Libor(Model):
         return rf"[{paid}] \cdot \text{{annuity}}" if self.pays_annuity(payoff) else paid
 
     def latex(self) -> str:
-        return rf"dF_k/F_k = \mu_k(F)\,dt + {number(self.sigma)}\,dW"
+        return rf"dF_k/F_k = \mu_k(F)\,dt + {self.factor('sigma')}\,dW"

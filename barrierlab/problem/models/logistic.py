@@ -12,7 +12,7 @@ from barrierlab.problem.fields import Number, declare, positive
 from barrierlab.problem.lamperti import Lamperti
 from barrierlab.problem.models.base import Diffusion, Setting, Zero
 from barrierlab.problem.models.gbm import GBM, check_growth
-from barrierlab.problem.typeset import number
+from barrierlab.problem.typeset import BASE
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,7 @@ class Logistic(Diffusion):
     title = "Logistic growth"
     alpha_latex = r"g(1 - X/K)/\sigma - \sigma/2"
     slope_latex = "-gX/K"
+    equivalent = ("{growth}*x*(1 - x/{capacity})", "{sigma}*x")
     example = {
         "model": {"growth": 1, "capacity": 100, "sigma": 0.4},
         "x0": 50,
@@ -67,6 +68,9 @@ class Logistic(Diffusion):
     @property
     def zero(self) -> Zero:
         return "unreachable"
+
+    def idle(self, x0: float, barrier: Barrier) -> dict[str, str]:
+        return {} if self.growth else {"capacity": "model.growth is 0"}
 
     def check(self, setting: Setting, barrier: Barrier, rate: float) -> None:
         check_growth(0.0, math.sqrt(max(self.sigma**2 - 2 * self.growth, 0)), setting.horizon)
@@ -86,5 +90,5 @@ class Logistic(Diffusion):
         return _LogisticUnit(self.growth, self.capacity, self.sigma)
 
     def latex(self) -> str:
-        drift = rf"{number(self.growth)}\,X(1 - X/{number(self.capacity)})"
-        return rf"dX = {drift}\,dt + {number(self.sigma)}\,X\,dW"
+        drift = rf"{self.factor('growth')}\,X(1 - X/{self.shown('capacity', BASE)})"
+        return rf"dX = {drift}\,dt + {self.factor('sigma')}\,X\,dW"

@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 
 from barrierlab.arrays import Real
+from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.fields import Number, declare, positive, real
 from barrierlab.problem.lamperti import Cubic, Drifting, Lamperti
 from barrierlab.problem.models.base import Diffusion, Setting
 from barrierlab.problem.transitions import GaussianStep, growth_time
-from barrierlab.problem.typeset import number
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class OU(Diffusion):
     title = "Ornstein–Uhlenbeck"
     alpha_latex = r"\kappa(\theta - X)/\sigma"
     slope_latex = r"-\kappa"
+    equivalent = ("{kappa}*({theta} - x)", "{sigma}")
     example = {
         "model": {"kappa": 1, "theta": 0, "sigma": 1},
         "x0": 0.5,
@@ -30,6 +31,9 @@ class OU(Diffusion):
         "barrier": {"lower": -1.5, "upper": 1.5},
         "payoff": {"name": "survival"},
     }
+
+    def idle(self, x0: float, barrier: Barrier) -> dict[str, str]:
+        return {"theta": "model.kappa is 0"} if self.theta and not self.kappa else {}
 
     def drift(self, x: Real) -> Real:
         return self.kappa * (self.theta - x)
@@ -47,6 +51,5 @@ class OU(Diffusion):
         return GaussianStep(math.exp(-self.kappa * time), 0.0, spread)
 
     def latex(self) -> str:
-        return (
-            rf"dX = {number(self.kappa)}({number(self.theta)} - X)\,dt + {number(self.sigma)}\,dW"
-        )
+        drift = f"{self.factor('kappa')}({self.shown('theta')} - X)"
+        return rf"dX = {drift}\,dt + {self.factor('sigma')}\,dW"

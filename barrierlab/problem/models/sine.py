@@ -9,7 +9,6 @@ from barrierlab.arrays import Array, Real
 from barrierlab.problem.fields import real
 from barrierlab.problem.lamperti import Drifting, Lamperti, Quantity
 from barrierlab.problem.models.base import Diffusion, Setting
-from barrierlab.problem.typeset import number
 
 
 @dataclass(frozen=True)
@@ -60,6 +59,7 @@ class Sine(Diffusion):
     title = "Sine diffusion"
     alpha_latex = r"a \sin X"
     slope_latex = r"a \cos X"
+    equivalent = ("{amplitude}*sin(x)", "1")
     example = {
         "model": {},
         "x0": 2,
@@ -78,5 +78,5 @@ class Sine(Diffusion):
         return _SineUnit(self.amplitude) if self.amplitude else Drifting(0.0, 0.0, 1.0)
 
     def latex(self) -> str:
-        factor = "" if self.amplitude == 1 else number(self.amplitude)
+        factor = "" if self.given("amplitude") == 1 else self.factor("amplitude") + " "
         return rf"dX = {factor}\sin X\,dt + dW"

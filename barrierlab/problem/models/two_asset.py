@@ -7,7 +7,6 @@ from barrierlab.problem.fields import Number, declare, positive, real
 from barrierlab.problem.models.base import Model, Setting, Zero
 from barrierlab.problem.models.gbm import check_growth
 from barrierlab.problem.payoffs import Payoff
-from barrierlab.problem.typeset import number
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,10 @@ class TwoAsset(Model):
     def zero(self) -> Zero:
         return "unreachable"
 
+    def idle(self, x0: float, barrier: Barrier) -> dict[str, str]:
+        reason = "no barrier watches the first asset"
+        return {} if barrier.present else dict.fromkeys(("mu", "sigma", "correlation"), reason)
+
     def check(self, setting: Setting, barrier: Barrier, rate: float) -> None:
         check_growth(self.mu, self.sigma, setting.horizon)
         check_growth(self.other_mu, self.other_sigma, setting.horizon)
@@ -52,7 +55,7 @@ class TwoAsset(Model):
 
     def latex(self) -> str:
         return (
-            rf"\begin{{aligned}} dX/X &= {number(self.mu)}\,dt + {number(self.sigma)}\,dW \\ "
-            rf"dS/S &= {number(self.other_mu)}\,dt + {number(self.other_sigma)}\,dB \\ "
-            rf"dW\,dB &= {number(self.correlation)}\,dt \end{{aligned}}"
+            rf"\begin{{aligned}} dX/X &= {self.factor('mu')}\,dt + {self.factor('sigma')}\,dW \\ "
+            rf"dS/S &= {self.factor('other_mu')}\,dt + {self.factor('other_sigma')}\,dB \\ "
+            rf"dW\,dB &= {self.factor('correlation')}\,dt \end{{aligned}}"
         )

@@ -1,0 +1,180 @@
+"""Parts of a problem whose fields may be formulas of its parameters.
+
+A part is made before the problem that gives its names their values, so GBM(mu="r - q", sigma=0.2)
+holds the text until a problem binds it. From then on the attribute holds the number, and the text
+is kept beside it, to be written to files and worked out again under other values.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
+from typing import Any, NamedTuple, Self, TypeVar
+
+from barrierlab.errors import MisplacedTime, MissingParameters, ProblemError
+from barrierlab.problem.fields import Choice, Number, Part, Text, Worked
+from barrierlab.problem.formula import Formula, names_in
+from barrierlab.problem.names import EMPTY, Scope
+from barrierlab.problem.parser import parse
+from barrierlab.problem.tokens import Source
+from barrierlab.problem.typeset import SIGNED, SUM, number, typeset
+
+T = TypeVar("T")
+
+
+class Entry(NamedTuple):
+    """One field as it was `given`, and the very object that its attribute then held."""
+
+    given: Any
+    value: Any
+    formulas: tuple[Formula, ...]  # none while a name lacks its value
+
+    @property
+    def named(self) -> bool:
+        return not self.formulas or any(formula.names for formula in self.formulas)
+
+
+@dataclass(frozen=True)
+class Typed:
+    """A part's formulas by attribute. Only those with names count in equality: 5% is 0.05."""
+
+    named: tuple[tuple[str, Any], ...] = ()
+    entries: dict[str, Entry] = field(default_factory=dict, compare=False)
+
+
+def each(steps: Iterable[Callable[[], T]]) -> list[T]:
+    """The results of the steps. The names that they lack are reported together."""
+    results, faults = [], []
+    for step in steps:
+        try:
+            results.append(step())
+        except MissingParameters as fault:
+            faults.append(fault)
+    if not faults:
+        return results
+    names = tuple(dict.fromkeys(name for fault in faults for name in fault.names))
+    others = names[len(faults[0].names) :]
+    also = f" Also without a value: {', '.join(others)}." if others else ""
+    raise MissingParameters(f"{faults[0]}{also}", names)
+
+
+def _work(rule: Number | Text, key: str, given: object, scope: Scope) -> Worked:
+    """The field's value; or its text, if parameters that are yet to come could mend it."""
+    try:
+        return rule.work(key, given, scope)
+    except ProblemError as error:
+        if scope.complete:
+            raise
+        fault = error
+    sources = [Source(key, text, rule.variables, scope.names, True) for text in rule.texts(given)]
+    try:
+        names = [name for source in sources for name in names_in(parse(source))]
+    except ProblemError:
+        if isinstance(fault, MissingParameters):
+            raise
+        names = []
+    if not names:
+        raise fault
+    return Worked(rule.read(key, given) if isinstance(rule, Text) else rule.written(given))
+
+
+@dataclass(frozen=True)
+class Bound(Part):
+    """`scope` holds the values that its formulas use, so equal parts give equal numbers."""
+
+    scope: Scope = field(default=EMPTY, kw_only=True, repr=False)
+    typed: Typed = field(default=Typed(), kw_only=True, repr=False)
+
+    def __init_subclass__(cls) -> None:
+        cls.__repr__ = Bound.__repr__  # type: ignore[method-assign]  # or @dataclass writes its own
+
+    def __post_init__(self) -> None:
+        entries: dict[str, Entry] = {}
+
+        def settle(name: str, rule: Number | Text | Choice) -> None:
+            key, given = self.full_key(name), self.given(name)
+            if isinstance(rule, Choice):
+                object.__setattr__(self, name, rule.read(key, given))
+                return
+            try:
+                value, formulas = _work(rule, key, given, self.scope)
+            except MisplacedTime as error:
+                raise self.instead_of_time(error) from None
+            object.__setattr__(self, name, value)
+            if formulas or rule.texts(given):
+                written = value if isinstance(rule, Text) else rule.written(given)
+                entries[name] = Entry(written, value, formulas)
+
+        each(
+            partial(settle, item.name, item.metadata["rule"])
+            for item in fields(self)
+            if item.metadata and not (item.default is None and getattr(self, item.name) is None)
+        )
+        named = tuple((name, entry.given) for name, entry in entries.items() if entry.named)
+        object.__setattr__(self, "typed", Typed(named, entries))
+        object.__setattr__(self, "scope", self.scope.only(self.names))
+
+    def instead_of_time(self, error: MisplacedTime) -> ProblemError:
+        """The refusal of a field that uses t, with any better remedy that the part knows."""
+        return error
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickling copies a float each time that it meets it, and `given` goes by identity.
+        values = {name: entry.value for name, entry in state["typed"].entries.items()}
+        self.__dict__.update(state | values)
+
+    def given(self, attribute: str) -> Any:
+        """The field's formula, unless `dataclasses.replace` has since put a value in its place."""
+        entry, value = self.typed.entries.get(attribute), getattr(self, attribute)
+        return entry.given if entry and entry.value is value else value
+
+    @property
+    def names(self) -> frozenset[str]:
+        """The parameters that its formulas use."""
+        entries = self.typed.entries.values()
+        return frozenset().union(*(one.names for entry in entries for one in entry.formulas))
+
+    @property
+    def waiting(self) -> bool:
+        """Whether a field still holds a text whose names have no values."""
+        return any(not entry.formulas for entry in self.typed.entries.values())
+
+    def bound(self, scope: Scope) -> Self:
+        """The part with its formulas worked out from these values."""
+        return replace(self, scope=scope) if self.typed.entries else self
+
+    def formula_of(self, attribute: str) -> Formula:
+        """The parsed formula of a field that has one."""
+        part = self.bound(replace(self.scope, complete=True)) if self.waiting else self
+        return part.typed.entries[attribute].formulas[0]
+
+    def shown(self, attribute: str, binding: int = SUM) -> str:
+        """A field in LaTeX, by name if it was so typed, to stand where `binding` holds."""
+        entry = self.typed.entries.get(attribute)
+        if entry and (entry.named or isinstance(entry.value, str)):
+            return typeset(self.formula_of(attribute).typed, binding=binding)
+        return number(getattr(self, attribute), binding)
+
+    def factor(self, attribute: str) -> str:
+        """A field in LaTeX, to open a product."""
+        return self.shown(attribute, SIGNED)
+
+    def to_table(self) -> dict[str, Any]:
+        values = {
+            self.key(item.name): self.given(item.name) for item in fields(self) if item.metadata
+        }
+        return {
+            key: list(value) if isinstance(value, tuple) else value
+            for key, value in values.items()
+            if value is not None
+        }
+
+    def arguments(self) -> dict[str, Any]:
+        """What its repr shows. Pages remember results by that, so it holds all that matters."""
+        values = {"scope": dict(self.scope.values)} if self.scope.values else {}
+        return {
+            self.key(item.name): self.given(item.name) for item in fields(self) if item.repr
+        } | values
+
+    def __repr__(self) -> str:
+        listed = ", ".join(f"{key}={value!r}" for key, value in self.arguments().items())
+        return f"{type(self).__name__}({listed})"

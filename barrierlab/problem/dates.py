@@ -1,0 +1,90 @@
+"""The dates on which a barrier is watched: a count, or a list of times."""
+
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from barrierlab import limits
+from barrierlab.errors import ProblemError, quote
+from barrierlab.problem.fields import Number, Worked
+from barrierlab.problem.names import Scope
+
+_TIME = Number("Date")
+_THOUSANDS = re.compile(r"\d{1,3}(,\d{3})+(\.0*)?")
+
+
+def _split(text: str) -> list[str]:
+    """At the commas that are outside all brackets."""
+    entries, depth = [""], 0
+    for letter in text:
+        depth += (letter in "([") - (letter in ")]")
+        if letter == "," and not depth:
+            entries.append("")
+        else:
+            entries[-1] += letter
+    return [entry.strip() for entry in entries]
+
+
+def _entries(value: object) -> list[Any] | None:
+    """The times in a list, or in a text that can only be one: 0,5 may be a decimal."""
+    if isinstance(value, np.ndarray) and value.ndim:
+        return list(value.tolist())
+    if isinstance(value, list | tuple | range):
+        return list(value[: limits.DATES + 1])
+    if not isinstance(value, str):
+        return None
+    text = value.strip()
+    if text.startswith("[") and text.endswith("]"):
+        return _split(inner) if (inner := text[1:-1].strip().removesuffix(",")) else []
+    entries = _split(text)
+    decimal_comma = re.search(r"(?<![.\d])\d+,\d+(?![.\d])", text) and (
+        " " in text or len(entries) == 2
+    )
+    return None if len(entries) < 2 or decimal_comma or _THOUSANDS.fullmatch(text) else entries
+
+
+@dataclass(frozen=True)
+class Dates(Number):
+    """A count, or rising times. As text, a list is written [0.1, 0.25, T/2]."""
+
+    def texts(self, value: object) -> list[str]:
+        entries = _entries(value)
+        return [text for entry in entries or [value] for text in _TIME.texts(entry)]
+
+    def written(self, value: object) -> Any:
+        if (entries := _entries(value)) is None:
+            return super().written(value)
+        return tuple(_TIME.written(entry) for entry in entries)
+
+    def work(self, key: str, value: object, scope: Scope) -> Worked:
+        if (entries := _entries(value)) is None:
+            try:
+                return super().work(key, value, scope)
+            except ProblemError as error:
+                if type(error) is not ProblemError:
+                    raise
+                raise ProblemError(
+                    f"{error} Times go in square brackets, as [0.25, 0.5]."
+                ) from None
+        if not 0 < len(entries) <= limits.DATES:
+            raise ProblemError(
+                f"{key} must list 1 to {limits.DATES:,} times: to watch all the time, leave it out."
+            )
+        if isinstance(value, str) and re.search(r"\d,\d", value) and ", " in value:
+            raise ProblemError(
+                f"{key} is {quote(value)}, and a comma is ambiguous: write decimal points, and a "
+                "space after each comma."
+            )
+        worked = [_TIME.work(key, entry, scope) for entry in entries]
+        times = tuple(one.value for one in worked)
+        if times[0] <= 0:
+            raise ProblemError(f"{key} has the time {times[0]:g}: a date must be after the start.")
+        for earlier, later in pairwise(times):
+            if later <= earlier:
+                raise ProblemError(
+                    f"{key} has the time {later:g} after {earlier:g}: list each once, in order."
+                )
+        return Worked(times, tuple(formula for one in worked for formula in one.formulas))

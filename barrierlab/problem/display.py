@@ -1,0 +1,89 @@
+"""A problem for people to read: as equations in a notebook, and as a few lines of text."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from barrierlab.problem.barrier import SIDES
+from barrierlab.problem.payoffs import Touch
+from barrierlab.problem.typeset import number, symbol
+
+if TYPE_CHECKING:
+    from barrierlab.problem.problem import Problem
+
+_MOST_DATES = 6  # more are counted, not listed
+
+
+def _watch(problem: Problem) -> str:
+    barrier, times = problem.barrier, problem.timeline.dates
+    when = "continuously"
+    if times and barrier.listed and len(times) <= _MOST_DATES:
+        when = "at t = " + ", ".join(f"{time:.6g}" for time in times)
+    elif times:
+        when = f"on {len(times)} date{'s' * (len(times) > 1)}"
+    opens, closes = problem.timeline.window
+    during = f" from {opens:.6g} to {closes:.6g}" if (opens, closes) != (0, problem.horizon) else ""
+    return f"watched {when}{during}"
+
+
+def _rebate_time(problem: Problem) -> str:
+    if problem.barrier.knock == "in":
+        return "at expiry if never hit"
+    return "at the hit" if problem.barrier.rebate_at == "hit" else "at expiry if hit"
+
+
+def barrier_latex(problem: Problem) -> str:
+    """The event that is a hit."""
+    barrier = problem.barrier
+    return r" \text{ or } ".join(
+        f"X_t {relation} {barrier.shown(side)}"
+        for side, relation in zip(SIDES, (r"\le", r"\ge"), strict=True)
+        if getattr(barrier, side) is not None
+    )
+
+
+def as_latex(problem: Problem) -> str:
+    barrier, model = problem.barrier, problem.model
+    span = rf"X_0 = {problem.shown('x0')}, \quad \text{{horizon }} {problem.shown('horizon')}"
+    if problem.rate or "rate" in problem.typed.entries:
+        span += rf", \quad \text{{discount rate }} {problem.shown('rate')}"
+    lines = [model.latex(), span]
+    if barrier.present:
+        event = "hit" if isinstance(problem.payoff, Touch) else f"knocked {barrier.knock}"
+        lines.append(rf"\text{{{event} if }} {barrier_latex(problem)} \text{{, {_watch(problem)}}}")
+    lines.append(rf"\text{{pays }} {model.payoff_latex(problem.payoff)}")
+    if barrier.rebate:
+        lines.append(
+            rf"\text{{rebate }} {barrier.shown('rebate')} \text{{ {_rebate_time(problem)}}}"
+        )
+    if values := [
+        f"{symbol(name)} = {number(value)}" for name, value in problem.parameters.items()
+    ]:
+        lines.append(r", \quad ".join(values))
+    return r"\begin{array}{l} " + r" \\ ".join(lines) + r" \end{array}"
+
+
+def _pairs(table: dict[str, Any]) -> list[str]:
+    return [f"{k} = {v:.10g}" if isinstance(v, float) else f"{k} = {v}" for k, v in table.items()]
+
+
+def as_text(problem: Problem) -> str:
+    barrier, model, payoff = problem.barrier, problem.model, problem.payoff
+    lines = {
+        "Model": [model.title, *_pairs(model.to_table())],
+        "Start": _pairs(
+            {key: value for key, value in problem.to_table().items() if value or key != "rate"}
+        ),
+        "Barrier": ["none"],
+        "Payoff": [payoff.title, *_pairs(payoff.to_table())],
+        "Parameters": _pairs(problem.named.typed),
+    }
+    if barrier.present:
+        levels = {key: value for key, value in barrier.to_table().items() if key in SIDES}
+        lines["Barrier"] = [f"knock-{barrier.knock}", *_pairs(levels), _watch(problem)]
+        if barrier.rebate:
+            (rebate,) = _pairs({"rebate": barrier.given("rebate")})
+            lines["Barrier"].append(f"{rebate} {_rebate_time(problem)}")
+    return "\n".join(
+        f"{label + ':':<12}{', '.join(parts)}" for label, parts in lines.items() if parts
+    )

@@ -1,0 +1,120 @@
+"""A problem's named numbers, which may be formulas of one another."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+from barrierlab import limits
+from barrierlab.errors import ProblemError, quote
+from barrierlab.problem.bound import each
+from barrierlab.problem.fields import Number
+from barrierlab.problem.formula import names_in, require_values
+from barrierlab.problem.names import Scope, read_name, spelt
+from barrierlab.problem.parser import parse
+from barrierlab.problem.tokens import Source
+
+_NUMBER = Number("Parameter")
+
+
+class Parameters(Mapping[str, float]):
+    """Each name's number. `typed` has them as they were given, formulas included."""
+
+    def __init__(
+        self,
+        typed: Mapping[str, Any],
+        values: Mapping[str, float],
+        needs: Mapping[str, frozenset[str]],
+    ) -> None:
+        self._typed, self._values, self._needs = dict(typed), dict(values), dict(needs)
+
+    @property
+    def typed(self) -> dict[str, Any]:
+        return dict(self._typed)
+
+    def unused(self, used: frozenset[str]) -> list[str]:
+        """Those that the formulas which use these names do not depend on, even at a remove."""
+        while more := frozenset().union(*(self._needs.get(name, ()) for name in used)) - used:
+            used |= more
+        return [name for name in self if spelt(name) not in used]
+
+    def __getitem__(self, name: str) -> float:
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __or__(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """A table for another problem, in which the rest keep their formulas."""
+        return self._typed | dict(changes)
+
+    def _identity(self) -> frozenset[tuple[str, Any]]:
+        named = (name for name in self if self._needs.get(spelt(name)))
+        return frozenset([*self.items(), *((name, self._typed[name]) for name in named)])
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, Parameters):
+            return self._identity() == other._identity()
+        return self._values == other
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def __repr__(self) -> str:
+        return repr(self._typed)
+
+
+def _read_table(table: object) -> dict[str, Any]:
+    if isinstance(table, Parameters):
+        return table.typed
+    if table is None:
+        return {}
+    if not isinstance(table, Mapping):
+        raise ProblemError(f"parameters must be a table of names and numbers, not {quote(table)}.")
+    if len(table) > limits.PARAMETERS:
+        raise ProblemError(f"parameters has over {limits.PARAMETERS} names: remove some.")
+    typed: dict[str, Any] = {}
+    for given, value in table.items():
+        name = read_name(given)
+        if spelt(name) in map(spelt, typed):
+            raise ProblemError(f"parameters has the name '{spelt(name)}' twice: keep one.")
+        if value is not None:
+            formula = _NUMBER.texts(value)
+            typed[name] = formula[0] if formula else _NUMBER.read(f"parameters.{name}", value)
+    return typed
+
+
+def _needs(key: str, given: object, declared: frozenset[str]) -> frozenset[str]:
+    if not _NUMBER.texts(given):
+        return frozenset()
+    _NUMBER.screen(key, str(given))
+    source = Source(key, str(given).strip(), (), declared)
+    require_values(source, parse(source))
+    return frozenset(map(spelt, names_in(parse(source))))
+
+
+def work_out(table: object, horizon: object, x0: object) -> tuple[Parameters, Scope]:
+    """The parameters, and the values of all names: `T` and `x0` too, unless they are declared."""
+    typed = _read_table(table)
+    fields = {"T": ("horizon", horizon), "x0": ("x0", x0)}
+    fields |= {spelt(name): (f"parameters.{name}", given) for name, given in typed.items()}
+    # horizon = "T" asks for a parameter T, and is no circle.
+    declared = {
+        name: frozenset(fields) - (set() if key.startswith("parameters.") else {name})
+        for name, (key, _) in fields.items()
+    }
+    found = each(partial(_needs, *fields[name], declared[name]) for name in fields)
+    needs = dict(zip(fields, found, strict=True))
+    try:
+        order = list(TopologicalSorter(needs).static_order())
+    except CycleError as error:
+        circle = " needs ".join(fields[name][0] for name in reversed(error.args[1]))
+        raise ProblemError(f"{circle}, which is a circle: give one of them a number.") from None
+    values: dict[str, float] = {}
+    for name in order:
+        values[name] = _NUMBER.work(*fields[name], Scope.of(values)).value
+    numbers = {name: values[spelt(name)] for name in typed}
+    return Parameters(typed, numbers, needs), Scope.of(values, complete=True)

@@ -1,0 +1,1 @@
+"""Formulas in t, cut into stretches on which everything is smooth."""

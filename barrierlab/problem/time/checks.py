@@ -1,0 +1,53 @@
+"""The faults of a formula in t, each refused with the time at which it occurs."""
+
+from typing import NoReturn
+
+import numpy as np
+
+from barrierlab import limits
+from barrierlab.arrays import Array
+from barrierlab.errors import ProblemError, quote
+from barrierlab.problem.barrier import Barrier
+from barrierlab.problem.models import Model
+from barrierlab.problem.time.stretch import Stretch
+
+
+def _refuse(key: str, text: object, fault: str, time: float, remedy: str) -> NoReturn:
+    raise ProblemError(f"{key} {quote(text)} {fault} at t = {round(float(time), 9):.6g}: {remedy}.")
+
+
+def require_level(barrier: Barrier, model: Model, side: str, times: Array, levels: Array) -> None:
+    """`levels` are those of one side, at times when it is watched."""
+    key, text = f"barrier.{side}", barrier.given(side)
+    remedy = "change the formula, or leave that time out with barrier.watch_from or watch_to"
+    if not np.all(finite := np.isfinite(levels)):
+        _refuse(key, text, "is not finite", times[~finite][0], remedy)
+    if (
+        side == "upper"
+        and model.zero != "ordinary"
+        and np.any(low := levels < limits.SMALLEST_SCALE)
+    ):
+        _refuse(
+            key, text, f"is not positive, as the model {model.name} needs,", times[low][0], remedy
+        )
+
+
+def require_coefficients(stretch: Stretch, x0: float) -> None:
+    """Along x = x0, where no time can be missed. The model's survey looks elsewhere."""
+    texts, remedy = stretch.model.to_table(), "change the formula, or shorten horizon"
+    for name, curve in zip(("drift", "diffusion"), stretch.coefficients or (), strict=False):
+        times, values = curve.sample(stretch.start, stretch.end, x0)
+        faults = [(time, "is not finite") for time in times[~np.isfinite(values)][:1]]
+        if name == "diffusion":
+            faults += [(time, "vanishes") for time in curve.roots(stretch.start, stretch.end, x0)]
+        if faults:
+            time, fault = min(faults)
+            where = f" for x = {x0:.6g}" if curve.formula.uses("x") else ""
+            _refuse(f"model.{name}", texts[name], fault + where, time, remedy)
+
+
+def refuse_crossed(lower: float, upper: float, time: float) -> NoReturn:
+    raise ProblemError(
+        f"barrier.lower ({lower:.6g}) must be below barrier.upper ({upper:.6g}) at t = {time:.6g}, "
+        "when the watch begins: swap them or move one."
+    )

@@ -1,0 +1,62 @@
+"""Where a smooth function of time is zero, and how far it ranges.
+
+Its turning points join the grid first, so two roots are told apart however close they are, and a
+root that only touches zero is found as exactly as one that crosses it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from barrierlab.arrays import Array
+
+Function = Callable[[Array], Array]
+
+_CELLS = 2048  # four to each of the most stretches that a problem may have
+_HALVINGS = 64  # from one cell to neighbouring doubles
+_ROUNDING = 1e-14  # of a function's largest size: what is left of zero after a few operations
+# Toward an end the grid closes in, since the function may be undefined on the end itself.
+_NEAR_END = 10.0 ** -np.arange(12, 3, -1)
+_SHARES = np.concatenate([[0], _NEAR_END, np.arange(1, _CELLS) / _CELLS, 1 - _NEAR_END[::-1], [1]])
+
+
+def _crossings(function: Function, grid: Array, values: Array) -> Array:
+    cells = np.flatnonzero(np.sign(values[:-1]) * np.sign(values[1:]) < 0)
+    left, right, sign = grid[cells], grid[cells + 1], np.sign(values[cells])
+    if not cells.size:
+        return left
+    # Bisection, because a sign may also change through a pole, where other methods fail.
+    for _ in range(_HALVINGS):
+        middle = (left + right) / 2
+        same = np.sign(function(middle)) == sign
+        left, right = np.where(same, middle, left), np.where(same, right, middle)
+    short = np.array([float(f"{time:.12g}") for time in right])
+    return np.where(np.abs(short - right) <= 4 * np.spacing(right), short, right)
+
+
+def landmarks(slope: Function, start: float, end: float) -> tuple[Array, Array]:
+    """A sorted grid between whose points a function is monotone, and its turning points."""
+    grid = np.append(start + (end - start) * _SHARES[:-1], end)
+    with np.errstate(all="ignore"):
+        slopes = slope(grid)
+        turns = np.append(_crossings(slope, grid, slopes), grid[_lone(slopes == 0)])
+    return np.union1d(grid, turns), turns
+
+
+def _lone(flags: Array) -> Array:
+    """The first of each run of flags."""
+    return flags & ~np.append(False, flags[:-1])
+
+
+def roots(function: Function, slope: Function, start: float, end: float) -> Array:
+    """The sorted times in [start, end] at which the function crosses or touches zero."""
+    grid, turns = landmarks(slope, start, end)
+    with np.errstate(all="ignore"):
+        values = function(grid)
+        # Rounding is judged by the neighbourhood, since a function may span many magnitudes.
+        candidates = np.append(turns, end)
+        around = np.clip(candidates + (end - start) / 16 * np.array([[-1], [1]]), start, end)
+        size = np.nan_to_num(np.abs(function(around)), posinf=0).max(axis=0)
+        touches = candidates[np.abs(function(candidates)) <= 64 * _ROUNDING * size]
+        found = [grid[_lone(values == 0)], _crossings(function, grid, values), touches]
+    return np.unique(np.concatenate(found))

@@ -1,0 +1,160 @@
+"""A formula's text cut into tokens, with every name given its meaning.
+
+A name is, in this order: a declared parameter, a variable, a function, or a constant. Only
+parameters, and `t` against `T`, heed letter case. Any other name is a parameter that lacks a value.
+"""
+
+import math
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+from difflib import get_close_matches
+from typing import Literal, NoReturn
+
+from barrierlab import limits
+from barrierlab.errors import MisplacedTime, ProblemError, quote
+from barrierlab.problem.functions import SPELLINGS
+from barrierlab.problem.names import GREEK, LETTERS, NOT_FINITE, plain_letters, spelt
+
+STATE = ("x", "s", "x_t", "s_t")  # its spellings, in small letters
+_CONSTANTS = {"pi": math.pi, "e": math.e}
+_WORDS = ("power", "maximum", "minimum", "absolute", "square")  # functions only before a bracket
+_SIGNS = "** <= >= + - * / ( ) , < >".split()
+_NEAR = 0.75  # sinn is this like sin, and tau is not so like tan
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("−–—‐‑", "-")
+    | dict.fromkeys("×·⋅∗", "*")
+    | {"÷": "/", "√": " np.sqrt ", "≤": "<=", "≥": ">=", "[": "(", "]": ")"}
+)
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
+_LOWERED = str.maketrans(_RAISED, "0123456789-")
+_MODULE = r"(?:(?:np|numpy|jnp|torch|math|Math|sp|sympy|scipy|special|stats)\.)+"
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?(?: ?%)?)"
+    rf"|(?P<module>{_MODULE})?(?P<name>norm\.[cp]df\b|[{LETTERS}][{LETTERS}0-9_]*)"
+    r"|\*\*|<=|>=|\S"
+)
+_GREEK = "".join(GREEK)
+_PIECE = re.compile(f"[{_GREEK}](?:_[{LETTERS}0-9]+|[0-9]*)|[^{_GREEK}]+")
+_SYMBOL = re.compile(rf"(?:[A-Za-z]|{'|'.join(GREEK.values())})[0-9]*(?:_\w+)?")
+
+
+@dataclass(frozen=True)
+class Token:
+    """`meaning` is the proper name of a variable or function; `text` is what was typed."""
+
+    kind: Literal["sign", "number", "constant", "variable", "function", "parameter"]
+    text: str
+    meaning: str = ""
+    value: float = 0.0
+
+    @property
+    def is_value(self) -> bool:
+        return self.kind not in ("sign", "function")
+
+
+@dataclass(frozen=True)
+class Source:
+    """The text of the field `key`, the variables that it may use, and the declared names.
+
+    With `hopeful`, any name that could yet be declared is taken to be.
+    """
+
+    key: str
+    text: str
+    variables: tuple[str, ...]
+    declared: frozenset[str]
+    hopeful: bool = False
+
+    def refuse(self, reason: str) -> NoReturn:
+        raise ProblemError(f"{self.key} {quote(self.text)} {reason}.")
+
+    def tokens(self) -> list[Token]:
+        text = re.sub(f"[{_RAISED}]+", lambda m: f"^({m[0].translate(_LOWERED)})", self.text)
+        text = " ".join(plain_letters(text.translate(_TYPOGRAPHY)).split())
+        text = re.sub(r"\|([^|]+)\|", r" np.abs(\1)", text)
+        found: list[Token] = []
+        for match in _TOKEN.finditer(text):
+            called = text[match.end() :].lstrip().startswith("(")
+            if match["number"]:
+                found.append(self._number(match[0]))
+            elif match["module"]:
+                found.append(self._built_in(match["name"], True) or self._no_function(match[0]))
+            elif name := match["name"]:
+                # A Greek letter is a name by itself, so that σx is a product.
+                *first, last = [name] if spelt(name) in self.declared else _PIECE.findall(name)
+                found += [*(self._name(piece, False) for piece in first), self._name(last, called)]
+            elif (sign := match[0].replace("^", "**")) in _SIGNS:
+                found.append(Token("sign", sign))
+            else:
+                self.refuse(f"has the character {quote(sign)}: use numbers, names and + - * / ^")
+        return found
+
+    def _number(self, text: str) -> Token:
+        value = float(text.rstrip(" %"))
+        if not math.isfinite(value):
+            self.refuse("has a number too large to compute with: make it smaller")
+        if text.endswith("%"):  # in decimal, so that 5.1% is the same double as 0.051
+            value = float(Decimal(repr(value)).scaleb(-2))
+        return Token("number", text, value=value)
+
+    def _built_in(self, name: str, called: bool) -> Token | None:
+        small = spelt(name).lower()
+        if small in _CONSTANTS:
+            return Token("constant", name, small, _CONSTANTS[small])
+        if spelt(name) == "Phi" and called:
+            return Token("function", name, "ndtr")
+        if small in SPELLINGS and (called or small not in _WORDS):
+            return Token("function", name, SPELLINGS[small])
+        return None
+
+    def _name(self, name: str, called: bool) -> Token:
+        parameter, small = Token("parameter", name, spelt(name)), name.lower()
+        if name in ("x", "t"):
+            return self._reserved(name)
+        if name in ("high", "low") and name in self.variables and name in self.declared:
+            self.refuse(f"reads {name} as the path's extreme: rename parameters.{name}")
+        if parameter.meaning in self.declared:
+            return parameter
+        if name in NOT_FINITE or (small in NOT_FINITE and not self.variables):
+            self.refuse("must be a finite number: for no barrier, leave its key out")
+        if len(name) > limits.NAME_CHARACTERS or name.startswith("_"):
+            self.refuse(f"has {quote(name)}, which is no name: shorten it, or put * between names")
+        if self.hopeful and not called:
+            return parameter
+        if small in STATE and "x" in self.variables:
+            return Token("variable", name, "x")
+        if small in ("high", "low") and small in self.variables:
+            return Token("variable", name, small)
+        if known := self._built_in(name, called):
+            return known
+        # k(1 - x) is a product. floor(x) must not become one, with a control named floor.
+        if called and (name == "N" or not _SYMBOL.fullmatch(parameter.meaning)):
+            return parameter if self.hopeful and not _nearest(name) else self._no_function(name)
+        return parameter
+
+    def _reserved(self, name: str) -> Token:
+        if name in self.variables:
+            return Token("variable", name, name)
+        if name == "x":
+            self.refuse("uses the state x, which only a drift, diffusion or payoff may: remove it")
+        raise MisplacedTime(
+            f"{self.key} {quote(self.text)} uses the time t, which only a barrier's level or a "
+            "typed drift or diffusion may: write T for the horizon."
+        )
+
+    def _no_function(self, name: str) -> NoReturn:
+        if name == "N":
+            hint = "for the normal distribution function write Phi(…). "
+        elif close := _nearest(name.rpartition(".")[2]):
+            hint = f"did you mean '{close}'? "
+        else:
+            hint = "it is no function that a formula may use. "
+        raise ProblemError(
+            f"Unknown name {quote(name)} in {self.key}: {hint}To multiply by a parameter, put * "
+            "before the bracket."
+        )
+
+
+def _nearest(name: str) -> str | None:
+    return next(iter(get_close_matches(name.lower(), SPELLINGS, n=1, cutoff=_NEAR)), None)
