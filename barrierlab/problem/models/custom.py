@@ -19,10 +19,7 @@ from barrierlab.problem.names import EMPTY
 from barrierlab.problem.tabulated import Tabulated
 from barrierlab.problem.typeset import typeset, typeset_unit
 
-TIMED_MODEL = (
-    "It needs a drift and a diffusion that do not change with t. "
-    "Use euler-bridge or exact-rb."
-)
+_TIMED = "It needs a drift and a diffusion that do not change with t. Use euler or exact-rb."
 
 
 @dataclass(frozen=True, init=False)
@@ -77,7 +74,7 @@ class Custom(Diffusion):
     @property
     def _still(self) -> tuple[Formula, Formula]:
         if self.timed:
-            raise NotApplicable(TIMED_MODEL)
+            raise NotApplicable(_TIMED)
         return self.formulas
 
     def drift(self, x: Real) -> Real:

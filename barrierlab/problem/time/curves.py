@@ -17,12 +17,13 @@ from barrierlab.problem.time.roots import landmarks, roots
 from barrierlab.problem.tree import Node, constant
 
 SAME_TIME = 1e-12  # of the horizon: times closer than this differ by rounding alone
-_APPROACH = 10.0 ** -np.arange(2, 16)  # the shares of a curve's length from which an end is neared
+_APPROACH = 10.0 ** -np.arange(1, 16)  # the shares of a curve's length from which an end is neared
 _SETTLED = 1e-5  # a change this small, over a tenfold approach, shows that there is a limit
 
 
 def _limit(near: Array, direct: Array) -> Array:
     """The value at an end, from the formula there and from rows of values ever nearer to it."""
+    near = near[1:] + np.diff(near, axis=0) / 9  # takes out the part that is linear in the gap
     changes = np.nan_to_num(np.abs(np.diff(near, axis=0)), nan=np.inf, posinf=np.inf)
     slack = _SETTLED * np.maximum(np.abs(near[0]), np.abs(near[1:]))
     # The best value is the last before rounding makes the changes grow again, as in sin(t)/t.
