@@ -4,7 +4,7 @@ from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.files import load_problem, read_problem, to_toml
 from barrierlab.problem.models import MODELS
 from barrierlab.problem.payoffs import PAYOFFS
-from barrierlab.problem.presets import preset, preset_titles
+from barrierlab.problem.presets import preset, preset_groups, preset_titles
 from barrierlab.problem.problem import Problem, require_problem
 
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "Problem",
     "load_problem",
     "preset",
+    "preset_groups",
     "preset_titles",
     "read_problem",
     "require_problem",

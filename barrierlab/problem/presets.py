@@ -1,4 +1,7 @@
-"""Named problems: the papers' examples and some hard cases. They hold no answers."""
+"""Named problems: the papers' examples, some from other fields, and hard cases.
+
+They hold no answers.
+"""
 
 import tomllib
 from functools import cache
@@ -7,6 +10,16 @@ from typing import Any
 
 from barrierlab.problem.fields import lookup
 from barrierlab.problem.problem import Problem
+
+_FIELDS = (
+    "Test models",
+    "Neuroscience",
+    "Biology",
+    "Physics",
+    "Finance",
+    "Finance: watched on dates",
+    "Hard cases",
+)
 
 
 @cache
@@ -19,6 +32,14 @@ def preset_titles() -> dict[str, str]:
     return {name: table["title"] for name, table in _tables().items()}
 
 
+def preset_groups() -> dict[str, list[str]]:
+    """The presets' names by field, in the order of a menu."""
+    return {
+        field: [name for name, table in _tables().items() if table["field"] == field]
+        for field in _FIELDS
+    }
+
+
 def preset(name: str) -> Problem:
     """The problem of that name; `barrierlab list` shows them all."""
     return _build(lookup("preset", name, {known: known for known in _tables()}))
@@ -27,5 +48,5 @@ def preset(name: str) -> Problem:
 @cache
 def _build(name: str) -> Problem:
     return Problem.from_dict(
-        {key: value for key, value in _tables()[name].items() if key != "title"}
+        {key: value for key, value in _tables()[name].items() if key not in ("title", "field")}
     )

@@ -67,13 +67,18 @@ def test_untidy_files_read_the_same(old, new):
         (FORMAT_1 + "Strike = 90", "'strike' twice"),
         (FORMAT_1 + "rate = 0", "Unknown payoff key 'rate'"),
         ('{"x0": 1, "x0": 2}', "'x0' twice"),
+        ("// mine\n" + JSON, "Line 1.*JSON: remove the comment"),
+        ("# mine\n" + JSON, "Line 1.*JSON: remove the comment"),
+        ("/* my\nown */" + JSON, "Line 1.*JSON: remove the comment"),
+        (FORMAT_1.replace("0.08", "8%"), "Line 4.*percentages in quotes"),
+        (FORMAT_1 + "[parameters]\nσ = 1", "not plain ASCII in quotes"),
         ("[1, 2]", "must be a table"),
         ("[" * 50_000, "nests too deeply"),
         ("x0 = " + "9" * 5000, "Line 1"),
         (" \n", "empty"),
         (FORMAT_1 + "#" * 70_000, "size limit"),
     ],
-    ids=range(13),
+    ids=range(18),
 )
 def test_what_is_ambiguous_names_its_line_or_key(text, words):
     with pytest.raises(bl.ProblemError, match=words):
@@ -83,6 +88,15 @@ def test_what_is_ambiguous_names_its_line_or_key(text, words):
 def test_a_code_page_outside_a_comment_is_not_guessed():
     with pytest.raises(bl.ProblemError, match="UTF-8"):
         read_problem(FORMAT_1.replace("0.05", '"–0.05"').encode("cp1252"))
+
+
+@pytest.mark.parametrize(
+    "read", [bl.load_problem, read_problem, to_toml, bl.preset, bl.Problem.from_dict]
+)
+@pytest.mark.parametrize("value", [None, 3, {}, ["a"]])
+def test_an_argument_of_the_wrong_kind_is_a_problem_error(read, value):
+    with pytest.raises(bl.ProblemError):
+        read(value)
 
 
 def test_a_missing_file_is_a_problem_error(tmp_path):
@@ -123,6 +137,10 @@ VALUES = st.recursive(
             "barrier",
             "barrier.dates",
             "barrier.knock",
+            "barrier.lower",
+            "barrier.watch_to",
+            "parameters",
+            "parameters.r",
             "payoff",
         ]
     ),

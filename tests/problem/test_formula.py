@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 
 import barrierlab as bl
 from barrierlab.problem.formula import read_formula
+from barrierlab.problem.functions import UNARY
+from barrierlab.problem.names import Scope
 from barrierlab.problem.typeset import typeset
 
 
@@ -34,6 +36,17 @@ from barrierlab.problem.typeset import typeset
         ("|1 - x|", 1),
         ("max(x, 3) * (x > 1)", 3),
         ("007", 7),
+        ("np.exp(-x) * math.pi", math.exp(-2) * math.pi),
+        ("pow(x, 3) + np.power(x, 2) + np.square(x)", 16),
+        ("np.maximum(x, 3) + max(1, 5, x) + np.clip(x, 0, 1)", 9),
+        ("scipy.special.erf(x)", math.erf(2)),
+        ("Φ(x) + stats.norm.cdf(-x)", 1),
+        ("Phi(x)", (1 + math.erf(math.sqrt(2))) / 2),
+        ("log10(50x) + log2(x)", 3),
+        ("cot(x) coth(x)", 1 / math.tan(2) / math.tanh(2)),
+        ("np.arcsin(1/x) + acos(1/x) + asinh(x)", math.pi / 2 + math.asinh(2)),
+        ("np.where(x > 3, log(-x), 4) + np.heaviside(x - 2, 0.5)", 4.5),
+        ("20%*x", 0.4),
     ],
 )
 def test_formulas_read_as_people_mean_them(text, value):
@@ -51,6 +64,13 @@ def test_formulas_read_as_people_mean_them(text, value):
         ("x.real", "character"),
         ("lambda: 1", "character"),
         ("sinn(x)", "did you mean 'sin'"),
+        ("np.load(x)", "Unknown name"),
+        ("np.sin.x", "character"),
+        ("x % 2", "character"),
+        ("log(x, 2)", "1 argument"),
+        ("where(x, 1, 2)", "comparison first"),
+        ("max(" + "x," * 200 + "x)", "nests"),
+        ("k" * 50, "no name"),
         ("0,3*x", "comma"),
         ("1/2x", "two ways"),
         ("e^2x", "two ways"),
@@ -75,6 +95,31 @@ def test_derivatives_match_differences(text):
     value, first, second = formula.jet(x)
     assert first == pytest.approx((formula(x + h) - formula(x - h)) / (2 * h), abs=1e-6)
     assert second == pytest.approx((formula(x + h) - 2 * value + formula(x - h)) / h**2, abs=1e-5)
+
+
+@pytest.mark.parametrize("name", [name for name in UNARY if name != "neg"])
+@pytest.mark.parametrize("variable", ["x", "t"])
+def test_every_function_has_its_derivatives(name, variable):
+    shift = 1 if name == "acosh" else 0
+    formula, h = read_formula("drift", f"{name}({shift} + {variable}^2)"), 1e-4
+    at = np.linspace(0.5, 0.8, 4)
+    value, first, second = formula.jet(at, at, variable)
+    above, below = (formula(at + step, t=at + step) for step in (h, -h))
+    assert first == pytest.approx((above - below) / (2 * h), rel=1e-5, abs=1e-7)
+    assert second == pytest.approx((above - 2 * value + below) / h**2, rel=1e-5, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("text", "pole"),
+    [
+        *((f"{name}(x - 0.31)", 0.31) for name in ("cot", "coth", "csc", "csch")),
+        ("sec(2x)", math.pi / 4),
+        ("log10(abs(x - 0.31))", 0.31),
+        ("pow(x - 0.31, -2)", 0.31),
+    ],
+)
+def test_a_pole_is_found_between_grid_points(text, pole):
+    assert read_formula("drift", text).poles(np.linspace(0, 1, 50)) == pytest.approx([pole])
 
 
 def test_a_formula_is_typeset_as_it_was_written():
@@ -130,6 +175,7 @@ def test_a_typed_model_equals_the_built_in_one(known, written, x0, barrier):
 
 PIECES = [
     *"x 2 0.5 1e308 + - * / ^ ( ) , < | e pi sin ln sqrt max tan ² . \\ $ ` _ \0".split(),
+    *"np. math. norm.cdf pow where clip erf Φ σ µ ₁ % k T t S lambda".split(),
     " ",
 ]
 
@@ -138,6 +184,7 @@ PIECES = [
 @given(st.one_of(st.text(max_size=30), st.lists(st.sampled_from(PIECES), max_size=9).map("".join)))
 def test_any_text_is_a_formula_or_a_problem_error(text):
     with contextlib.suppress(bl.ProblemError):
-        model = bl.Custom(drift=text, diffusion="1")
-        assert model.drift(np.ones(3)).shape == (3,)
+        scope = Scope.of({"k": 2, "sigma": 0, "T": 1, "lambda": -1}, complete=True)
+        model = bl.Custom(drift=text, diffusion="1").bound(scope)
+        assert model.formulas[0].jet(np.ones(3), 0.5)[2].shape == (3,)
         assert not set("$`<>") & set(model.latex() + "".join(model.unit_latex())) - set(text)

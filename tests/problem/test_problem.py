@@ -8,7 +8,7 @@ import pytest
 from cases import CASES, cev, cir, gbm, problem
 
 import barrierlab as bl
-from barrierlab.problem import MODELS, preset_titles
+from barrierlab.problem import MODELS, preset_groups, preset_titles
 from barrierlab.problem.links import as_text, flatten, from_flat
 from barrierlab.problem.models import Diffusion
 
@@ -30,7 +30,14 @@ def test_presets_round_trip_through_dicts_pickles_and_links(name):
         from_flat(link),
     )
     assert {original, *copies} == {original}
-    assert original.to_dict()["format"] == 1
+    assert original.to_dict()["format"] == 1 or name not in CASES
+    assert not original.notes
+
+
+def test_each_preset_has_a_field_and_a_title_of_its_own():
+    titles = preset_titles()
+    assert sorted(name for names in preset_groups().values() for name in names) == sorted(titles)
+    assert len(set(titles.values())) == len(titles)
 
 
 def test_every_reference_case_is_a_preset():
@@ -86,6 +93,36 @@ def test_bad_input_names_the_field(key, value, words):
 def test_an_unknown_preset_suggests_the_nearest():
     with pytest.raises(bl.ProblemError, match="did you mean 'chen-huang-"):
         bl.preset("chen-hung-1")
+
+
+@pytest.mark.parametrize(
+    ("payoff", "paid", "reads_high"),
+    [
+        (bl.LookbackCall(), 3, False),
+        (bl.LookbackCall(so_far=1), 4, False),
+        (bl.LookbackCall(strike=6), 3, True),
+        (bl.LookbackCall(strike=6, so_far=10), 4, True),
+        (bl.LookbackPut(so_far=7), 4, True),
+        (bl.LookbackPut(strike=6, so_far=1), 5, False),
+        (bl.LookbackPut(strike=1), 0, False),
+    ],
+)
+def test_a_lookback_reads_one_extreme(payoff, paid, reads_high):
+    assert (payoff.uses_high, payoff.uses_low) == (reads_high, not reads_high)
+    assert payoff(np.array([5.0]), *((9.0, None) if reads_high else (None, 2.0))) == paid
+
+
+@pytest.mark.parametrize(
+    ("side", "barrier", "words"),
+    [
+        ("either", {}, "add barrier.lower or barrier.upper"),
+        ("lower", {"upper": 2}, "add barrier.lower, or change payoff.side"),
+        ("upper", {"upper": 2, "knock": "in"}, "barrier.knock"),
+    ],
+)
+def test_a_touch_needs_its_level_and_a_knock_out(side, barrier, words):
+    with pytest.raises(bl.ProblemError, match=words):
+        problem(gbm(), 1, 1, {"name": "touch", "side": side}, **barrier)
 
 
 def test_cev_level_defaults_to_the_start():
