@@ -22,7 +22,7 @@ from barrierlab.reference.outcome import (
     only,
 )
 
-_MANY_ELEMENTS = 250
+MANY_ELEMENTS = 250
 _TOO_MANY_ELEMENTS = 1500
 _WIDER = 100.0  # how much a sliver is widened, to see what it hides
 NO_CONVERGENCE = "The solver does not converge on this problem: make it less extreme."
@@ -47,7 +47,7 @@ def answer(question: Question) -> Outcome:
     if question.wants(PAID_IN) and not question.dates and _needs_two_runs(question, grid):
         return _by_parity(question)
     outcome, weights = None, question.weights
-    if grid.edges.size > _MANY_ELEMENTS or grid.spread > _MANY_ELEMENTS:
+    if grid.edges.size > MANY_ELEMENTS or grid.spread > MANY_ELEMENTS:
         if question.wants(PAID_IN):
             return _by_parity(question)
         try:
@@ -92,7 +92,7 @@ def _solved(question: Question, grid: mesh.Mesh) -> Outcome:
         chance = max(min(size / weights.sum(), 1), NOTHING) if error < size else NOTHING
         # Few survivors of a narrow corridor are a matter of time, and need no finer mesh.
         deeper = mesh.build(question, -math.log(chance)) if _is_far(question, grid) else grid
-        if deeper.edges.size < _MANY_ELEMENTS:
+        if deeper.edges.size < MANY_ELEMENTS:
             finer = solver.solve(question, deeper)[0]
             if finer.total(question.weights).error < error:
                 outcome, grid = finer, deeper

@@ -14,7 +14,7 @@ from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.models import Diffusion, TwoAsset
 from barrierlab.problem.payoffs import Call, Digital, Lookback, Put, Survival, Terminal, Touch
-from barrierlab.reference import lookback, two_asset
+from barrierlab.reference import lookback, timed, two_asset
 from barrierlab.reference.answers import answer
 from barrierlab.reference.outcome import (
     AIM,
@@ -42,6 +42,12 @@ def one_dimensional(problem: Problem) -> tuple[Diffusion, Function, Function]:
             f"The model {problem.model.name} has no formula or solver. Compare methods instead."
         )
     return problem.model, problem.payoff, problem.payoff.breaks
+
+
+def watched(problem: Problem) -> Problem:
+    """The problem on the one diffusion that its barrier watches."""
+    model = one_dimensional(problem)[0]
+    return problem if model is problem.model else replace(problem, model=model)
 
 
 def question_of(problem: Problem) -> Question:
@@ -93,16 +99,23 @@ def _lookback(problem: Problem, question: Question, payoff: Lookback) -> Referen
 def _value_of(problem: Problem, claim: Claim, aim: float) -> list[Reference]:
     rate, weights = claim
     payoff, found = problem.payoff, []
-    question = replace(question_of(problem), rate=rate, weights=weights, aim=aim)
-    if not problem.has_barrier and not question.wants(PAID):
+    if not problem.has_barrier and not weights[PAID]:
         return [Reference(weights[ALIVE], 0.0, "no barrier to hit")]
-    knocked_out = problem.hit_at_start and not question.wants(PAID_IN)
-    if payoff.uses_extremes and question.wants(PAID, PAID_IN) and not knocked_out:
-        if not isinstance(payoff, Lookback):
+    knocked_out = problem.hit_at_start and not weights[PAID_IN]
+    follows = payoff.uses_extremes and (weights[PAID] or weights[PAID_IN]) and not knocked_out
+    if follows and not isinstance(payoff, Lookback):
+        raise NotApplicable(
+            "No solver follows a typed payoff of the maximum or minimum. Compare methods instead."
+        )
+    if problem.timed:
+        if follows:
             raise NotApplicable(
-                "No solver follows a typed payoff of the maximum or minimum. Compare methods "
+                "No solver follows a lookback with t, a window or listed dates. Compare methods "
                 "instead."
             )
+        return _timed(problem, claim, aim)
+    question = replace(question_of(problem), rate=rate, weights=weights, aim=aim)
+    if follows and isinstance(payoff, Lookback):
         paid, weight = _lookback(problem, replace(question, rate=0.0), payoff), problem.discount
         found.append(Reference(weight * paid.value, weight * paid.error, paid.source))
         rest = np.multiply(weights, np.add(only(LOWER), only(UPPER)))
@@ -110,6 +123,16 @@ def _value_of(problem: Problem, claim: Claim, aim: float) -> list[Reference]:
     if any(question.weights):
         found.append(answer(question).total(question.weights))
     return found
+
+
+def _timed(problem: Problem, claim: Claim, aim: float) -> list[Reference]:
+    (rate, weights), found = claim, []
+    if weights[PAID_IN]:
+        whole = true_value(problem.without_barrier(), aim)
+        found, weights = [whole], only(PAID, -weights[PAID_IN])
+    _, payoff, breaks = one_dimensional(problem)
+    out = timed.solve(watched(problem), payoff, breaks, rate, weights, aim).total(weights)
+    return [*found, replace(out, source=f"{out.source}, by in–out parity") if found else out]
 
 
 def _value_range(problem: Problem) -> tuple[float, float]:

@@ -10,9 +10,12 @@ import numpy as np
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.models import Custom, Diffusion
+from barrierlab.problem.models.outline import Snapshot, outline
 from barrierlab.problem.models.survey import side_of
 from barrierlab.problem.reach import NEVER, Reach, march, rim
 from barrierlab.reference.outcome import Function
+
+Still = Diffusion | Snapshot  # coefficients in x alone
 
 _FARTHEST = 1e-150  # the chance out to which a steep payoff is followed
 _SPENT = 27.0  # payoff × chance no longer matters this far below its peak, in logarithms
@@ -23,21 +26,18 @@ _MOST_POWER = 50  # a zero that repels more strongly is never neared
 class End:
     """A barrier `kills`, and a `cut` reflects where no path gets to. Zero `absorbs` or `repels`.
 
-    At a singular `point`, the reach stops a sliver short of it.
+    `point` is a singular point on that side. An end `at_point` is a sliver short of it.
     """
 
     kind: Literal["kills", "cut", "absorbs", "repels"]
     reach: Reach
     point: float | None = None
+    at_point: bool = False
 
     @property
     def holds(self) -> bool:
         """Whether a path that gets here stays."""
         return self.kind in ("kills", "absorbs")
-
-    @property
-    def at_point(self) -> bool:
-        return self.point is not None and self.reach.ending == "stop"
 
     @property
     def cut_chance(self) -> float:
@@ -60,7 +60,7 @@ class End:
         return replace(self, reach=Reach(levels[kept], chances[kept], "stop"))
 
 
-def origin_power(model: Diffusion) -> float:
+def origin_power(model: Still) -> float:
     """p, where the scale density behaves like x^-p at zero: half the dimension for CIR."""
     x = 1e-30
     return float(2 * model.drift(0.0) * x / model.diffusion(x) ** 2) if model.drift(0.0) else 0.0
@@ -81,23 +81,25 @@ def end_toward(
     elif model.zero != "ordinary" and stop <= 0:
         point = 0.0
     if reach is None:
-        last = stop if point is None else rim(model.drift, model.diffusion, x0, point, horizon)
-        reach = march(model.drift, model.diffusion, x0, last, horizon, never)
+        bound = outline(model, horizon, stop - x0) if isinstance(model, Custom) else model
+        last = stop if point is None else rim(bound.drift, bound.diffusion, x0, point, horizon)
+        reach = march(bound.drift, bound.diffusion, x0, last, horizon, never)
+    at_point = point is not None and reach.ending == "stop"
     if reach.ending == "unbounded" and reach.chance > 1e-12:
         raise NotApplicable("The path's range is too wide for the solver: shorten horizon.")
     if reach.ending == "stop" and (point is None or (point == stop and reachable)):
-        return End("kills", reach, point)
+        return End("kills", reach, point, at_point)
     if point is not None and not isinstance(model, Custom):
         if model.zero == "absorbs" and reach.ending == "stop":
-            return End("absorbs", reach, point)
+            return End("absorbs", reach, point, at_point)
         if model.drift(0.0) > 0 and reach.edge < 1e-2 * x0 and origin_power(model) < _MOST_POWER:
-            return End("repels", reach, point)
+            return End("repels", reach, point, at_point)
     if reach.ending == "stop" and reachable and reach.chance > 1e-12:
         raise NotApplicable(
             f"In this time the path can reach x = {point:.6g}, where the formulas fail, and the "
             "problem does not say what happens there. Ask for a shorter time."
         )
-    return End("cut", reach, point)
+    return End("cut", reach, point, at_point)
 
 
 def _log_worth(reach: Reach, payoff: Function, part: slice = slice(None)) -> Array:

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from barrierlab.arrays import Array
-from barrierlab.problem.models import Custom, Diffusion
+from barrierlab.problem.models import Custom
+from barrierlab.problem.models.outline import Snapshot
 from barrierlab.problem.reach import NEVER
-from barrierlab.reference.extent import End, ends_for, origin_power
+from barrierlab.reference.extent import End, Still, ends_for, origin_power
 from barrierlab.reference.outcome import (
     LOWER,
     PAID,
@@ -73,10 +74,15 @@ def _alone(question: Question, part: int) -> tuple[float, ...]:
 
 
 def lay_out(
-    model: Diffusion, ends: tuple[End, End], time: float, layers: Iterable[Layer], rarity: float
+    model: Still,
+    ends: tuple[End, End],
+    time: float,
+    layers: Iterable[Layer],
+    rarity: float,
+    x: Array | None = None,
 ) -> Mesh:
-    """Elements between the ends, for a path that has run for this time."""
-    x = np.union1d(ends[0].reach.levels, ends[1].reach.levels)
+    """Elements between the ends, or over the sorted `x`, for a path that has run for this time."""
+    x = np.union1d(ends[0].reach.levels, ends[1].reach.levels) if x is None else x
     points = [end.point for end in ends if end.point is not None]
     for end in ends:
         if end.point is not None and end.at_point:
@@ -119,9 +125,9 @@ def lay_out(
     return Mesh(edges, ends, lengths.sum() / math.sqrt(time), rarity, power)
 
 
-def coefficient_breaks(model: Diffusion, grid: Array) -> Array:
+def coefficient_breaks(model: Still, grid: Array) -> Array:
     """Kinks and jumps of a typed model, strictly within the grid."""
-    if not isinstance(model, Custom):
+    if not isinstance(model, Custom | Snapshot):
         return np.empty(0)
     found = np.concatenate([formula.breaks(grid) for formula in model.formulas])
     margin = 1e-12 * (grid[-1] - grid[0])

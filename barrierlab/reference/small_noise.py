@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import integrate, special
+from scipy import integrate, interpolate, special
 
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable
@@ -147,3 +147,22 @@ def solve(question: Question, course: Course) -> Outcome:
         values = (1 - caught.sum()) * values + [0, 0, *caught, 0]
         errors += caught.sum() * 1e-3 * np.maximum(np.abs(values), chances)
     return Outcome(values, errors, "small-noise expansion")
+
+
+def exit_law(question: Question, course: Course, times: Array) -> tuple[Array, float]:
+    """Both chances and both densities at these times, and the error of the chances."""
+    caught, found, error = _caught(question, course), np.zeros((times.size, 4)), 0.0
+    spreads = np.interp(times, course.times, course.spreads)
+    means = interpolate.CubicSpline(course.times, course.means)(np.minimum(times, course.times[-1]))
+    speeds = question.model.drift(means) + 0 * means
+    for side, (level, outward) in enumerate(((question.lower, -1), (question.upper, 1))):
+        with np.errstate(over="ignore"):
+            z = np.where(outward * speeds > 0, outward * (means - level) / spreads, -np.inf)
+        z = np.clip(z, -40, 40)
+        bell = np.exp(-z * z / 2) / math.sqrt(2 * math.pi) * (1 - caught.sum())
+        found[:, side] = caught[side] + (1 - caught.sum()) * special.ndtr(z)
+        found[:, side + 2] = bell * np.abs(speeds) / spreads * (times <= course.times[-1])
+        # A path hits before it is past for good, by about sigma²/mu.
+        lead = question.model.diffusion(means) ** 2 / (np.abs(speeds) * spreads + 1e-300)
+        error = max(error, float(np.max(3 * bell * np.minimum(lead, 1))))
+    return found, error

@@ -88,17 +88,13 @@ class Custom(Diffusion):
         return np.sign(value) * slope
 
     def check(self, setting: Setting, barrier: Barrier, rate: float) -> None:
-        if setting.lower < setting.x0 < setting.upper and not self.timed:
+        if setting.lower < setting.x0 < setting.upper:
             survey.sides(self, setting, barrier)
 
     def reachable_levels(self, setting: Setting) -> tuple[float, float]:
-        if self.timed:
-            return super().reachable_levels(setting)
         return survey.reachable_levels(self, setting)
 
     def domain(self, setting: Setting) -> tuple[float, float]:
-        if self.timed:
-            return super().domain(setting)
         nodes = survey.survey(self, setting)
         return float(nodes[0]), float(nodes[-1])
 

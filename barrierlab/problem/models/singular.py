@@ -22,6 +22,7 @@ class Singular:
     key: str
     fault: str
     reachable: bool
+    time: float | None = None  # when it is there, if that is not always
 
 
 def _sound(drift: Formula, diffusion: Formula, x: Array) -> Mask:

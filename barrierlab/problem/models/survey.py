@@ -18,6 +18,7 @@ import numpy as np
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError, quote
 from barrierlab.problem.models.base import Setting
+from barrierlab.problem.models.outline import outline, snapshots
 from barrierlab.problem.models.singular import Singular, fault_at, nearest, way_to
 from barrierlab.problem.reach import Reach, march, rim
 
@@ -58,39 +59,54 @@ def _finer(nodes: Array, parts: int) -> Array:
     return np.asarray(np.interp(places, np.arange(nodes.size), nodes))
 
 
-@lru_cache(maxsize=256)
-def singular_before(model: Custom, x0: float, stop: float) -> Singular | None:
-    """The nearest singular point from x0 to a finite stop, which counts too."""
-    if stop == x0 or fault_at(*model.formulas, x0):
+def _nearest(model: Custom, horizon: float, way: Array) -> Singular | None:
+    """A point that is not the same at all times is taken to be reachable."""
+    found = {
+        time: None if fault_at(*still.formulas, way[0]) else nearest(*still.formulas, way)
+        for time, still in snapshots(model, horizon).items()
+    }
+    points = {time: singular for time, singular in found.items() if singular}
+    if not points:
         return None
-    return nearest(*model.formulas, way_to(x0, stop))
+    time = min(points, key=lambda time: abs(points[time].point - way[0]))
+    if {singular and singular.point for singular in found.values()} != {points[time].point}:
+        return replace(points[time], reachable=True, time=time)
+    return replace(points[time], reachable=any(one.reachable for one in points.values()))
+
+
+@lru_cache(maxsize=256)
+def singular_before(model: Custom, x0: float, stop: float, horizon: float) -> Singular | None:
+    """The nearest singular point from x0 to a finite stop, which counts too."""
+    return None if stop == x0 else _nearest(model, horizon, way_to(x0, stop))
 
 
 @lru_cache(maxsize=256)
 def side_of(model: Custom, x0: float, stop: float, horizon: float) -> Side:
+    bound = outline(model, horizon, stop - x0)
+
     def toward(singular: Singular | None) -> Reach:
         if singular is None:
-            return march(model.drift, model.diffusion, x0, stop, horizon)
-        end = rim(model.drift, model.diffusion, x0, singular.point, horizon)
-        reach = march(model.drift, model.diffusion, x0, end, horizon)
+            return march(bound.drift, bound.diffusion, x0, stop, horizon)
+        end = rim(bound.drift, bound.diffusion, x0, singular.point, horizon)
+        reach = march(bound.drift, bound.diffusion, x0, end, horizon)
         # A formula such as 1 + cos(x) runs out of digits before the rim.
         arrived = reach.ending == "boundary" and abs(reach.edge - end) < 1e-4 * abs(x0 - end)
         return replace(reach, ending="stop") if arrived else reach
 
     # A march that runs into an unforeseen point takes long to give up, so look ahead first.
-    ahead = 2 * abs(x0) + 10 * float(model.diffusion(x0)) * math.sqrt(horizon)
+    ahead = 2 * abs(x0) + 10 * float(bound.diffusion(x0)) * math.sqrt(horizon)
     far = stop if math.isfinite(stop) else x0 + math.copysign(ahead, stop)
-    singular = singular_before(model, x0, far)
+    singular = singular_before(model, x0, far, horizon)
     reach = toward(singular)
     way = _finer(reach.levels, 8)
     if reach.ending == "boundary":
         way = np.append(way, reach.edge + 1e-6 * (reach.edge - x0))
-    if way.size > 1 and (missed := nearest(*model.formulas, way)):
+    if way.size > 1 and (missed := _nearest(model, horizon, way)):
         return Side(toward(missed), missed)
     return Side(reach, singular)
 
 
-def _require_sound(model: Custom, side: Side, stop: float, barrier: Barrier | None) -> None:
+def _require_sound(side: Side, stop: float, barrier: Barrier | None) -> None:
     reach, singular = side.reach, side.singular
     key = "barrier.upper" if stop > reach.levels[0] else "barrier.lower"
     level = getattr(barrier, key.removeprefix("barrier."), None)
@@ -111,7 +127,9 @@ def _require_sound(model: Custom, side: Side, stop: float, barrier: Barrier | No
         fault = f"model.drift or model.diffusion is not finite at x = {reach.edge + 0.0:.6g}"
     elif singular and singular.reachable and singular.point != stop:
         fault = f"model.{singular.key} {singular.fault} at x = {singular.point + 0.0:.6g}"
-        if singular.point == 0:
+        if singular.time is not None:
+            fault += f" and t = {round(singular.time, 6):.6g}"
+        elif singular.point == 0:
             remedy += ". The models cir and cev know what happens at zero"
     else:
         return
@@ -121,14 +139,15 @@ def _require_sound(model: Custom, side: Side, stop: float, barrier: Barrier | No
 def sides(model: Custom, setting: Setting, barrier: Barrier | None = None) -> tuple[Side, Side]:
     """The lower and the upper side, or an UnsoundError. `barrier` only words its remedy."""
     x0, stops = setting.x0, (setting.lower, setting.upper)
-    if fault := fault_at(*model.formulas, x0):
+    first = next(iter(snapshots(model, setting.horizon).values()))
+    if fault := fault_at(*first.formulas, x0):
         raise UnsoundError(
             f"{_describe(model, *fault, x0)}, where the path starts",
             "change the formula, or move x0",
         )
     below, above = (side_of(model, x0, stop, setting.horizon) for stop in stops)
     for side, stop in zip((below, above), stops, strict=True):
-        _require_sound(model, side, stop, barrier)
+        _require_sound(side, stop, barrier)
     return below, above
 
 
@@ -144,7 +163,7 @@ def reachable_levels(model: Custom, setting: Setting) -> tuple[float, float]:
     levels = []
     for level, outward in ((setting.lower, -1), (setting.upper, 1)):
         beyond = 0 < outward * (level - setting.x0) < math.inf
-        singular = singular_before(model, setting.x0, level) if beyond else None
+        singular = singular_before(model, setting.x0, level, setting.horizon) if beyond else None
         levels.append(outward * math.inf if singular and not singular.reachable else level)
     return levels[0], levels[1]
 
@@ -156,11 +175,11 @@ def state_space(model: Custom, setting: Setting) -> tuple[float, float]:
     for side, outward in zip(sides(model, setting), (-1, 1), strict=True):
         end = outward * math.inf
         if side.singular:
-            point = side.singular.point
-            x = np.array([rim(model.drift, model.diffusion, setting.x0, point, setting.horizon)])
+            point, bound = side.singular.point, outline(model, setting.horizon, outward)
+            x = np.array([rim(bound.drift, bound.diffusion, setting.x0, point, setting.horizon)])
             x = np.append(x, point + 10 * (x - point))
             # Noise in proportion to the distance, as in gbm, is left to the textbook scheme.
-            near, far = model.diffusion(x)
+            near, far = bound.diffusion(x)
             end = float(x[0]) if near > 0.101 * far else end
         ends.append(end)
     return ends[0], ends[1]
@@ -178,8 +197,11 @@ def step_domain(model: Custom, setting: Setting, time: float) -> tuple[float, fl
         end = float(x[0])
         if side.singular:
             gaps = np.abs(x - side.singular.point)
-            moves = np.abs([model.drift(x) * time, model.diffusion(x) * math.sqrt(time)])
-            for move in moves:
+            moves = [
+                (np.abs(still.drift(x)) * time, still.diffusion(x) * math.sqrt(time))
+                for still in snapshots(model, setting.horizon).values()
+            ]
+            for move in np.max(moves, axis=0):
                 calm = np.flatnonzero(move <= gaps)
                 blows_up = move[0] > 1.5 * np.interp(10 * gaps[0], gaps, move)
                 if calm.size and calm[0] and blows_up:
@@ -196,8 +218,9 @@ def table_nodes(model: Custom, setting: Setting) -> Array:
     for side in sides(model, setting):
         reach, singular = side.reach, side.singular
         if singular and reach.ending == "stop" and not singular.reachable:
-            end = rim(model.drift, model.diffusion, x0, singular.point, horizon, _INSTANT)
-            reach = march(model.drift, model.diffusion, x0, end, horizon)
+            bound = outline(model, horizon, singular.point - x0)
+            end = rim(bound.drift, bound.diffusion, x0, singular.point, horizon, _INSTANT)
+            reach = march(bound.drift, bound.diffusion, x0, end, horizon)
         if singular and reach.chance > _NEGLIGIBLE:
             raise NotApplicable(
                 f"It needs phi wherever the path goes, and "

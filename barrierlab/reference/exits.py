@@ -1,0 +1,211 @@
+"""When the path first hits a barrier, and which one. Payoff, rate and knock play no part."""
+
+import math
+import sys
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from barrierlab.arrays import Array
+from barrierlab.errors import NotApplicable, ProblemError, quote
+from barrierlab.problem import Problem, require_problem
+from barrierlab.problem.payoffs import Survival
+from barrierlab.problem.time.curves import SAME_TIME
+from barrierlab.reference import endless, formulas, mesh, small_noise, solver
+from barrierlab.reference.answers import MANY_ELEMENTS, NO_CONVERGENCE, closed_form
+from barrierlab.reference.contracts import question_of, watched
+from barrierlab.reference.forward import Journey
+from barrierlab.reference.outcome import LOWER, UPPER, Question, Reference, only
+from barrierlab.reference.timed import solves
+from barrierlab.reference.ultimate import ultimate
+
+_MOST_TIMES = 100_000
+_AIM = 1e-6  # for the gap to a far coarser resolution
+_SETTLED = 1e-10  # a chance of a hit still to come that is not waited for
+_LONGEST = 1e12  # horizons: a later time is as good as never
+
+Table = tuple[Array, float]  # both chances and both densities at each time, and their error
+
+
+def _read_times(times: object) -> Array:
+    remedy = "give numbers of at least 0, as in [0.5, 1, math.inf]"
+    try:
+        given = np.array(
+            list(times)
+            if isinstance(times, Iterable) and not isinstance(times, str | bytes | np.ndarray)
+            else times
+        )
+    except ValueError:
+        given = np.array(None)
+    if given.dtype.kind not in "iuf" or given.ndim > 1:
+        raise ProblemError(f"times is {quote(times)}: {remedy}.")
+    found = np.atleast_1d(given).astype(float)
+    if not np.all(found >= 0):
+        raise ProblemError(f"times holds {found[~(found >= 0)][0]:g}: {remedy}.")
+    if found.size > _MOST_TIMES:
+        raise ProblemError(f"times has over {_MOST_TIMES:,} entries: give fewer.")
+    return found
+
+
+def _first_hit_only(problem: Problem) -> Problem:
+    problem = watched(require_problem(problem))
+    if problem.barrier.knock == "out" and isinstance(problem.payoff, Survival):
+        return problem
+    return replace(problem, payoff=Survival(), barrier=replace(problem.barrier, knock="out"))
+
+
+def _question(problem: Problem) -> Question:
+    both = np.add(only(LOWER), only(UPPER))
+    return replace(question_of(problem), weights=tuple(both.tolist()), relative=False)
+
+
+def _by_formula(question: Question, times: Array) -> Table | None:
+    if not (unit := closed_form(question)):
+        return None
+    below, above = -unit.level(question.lower), unit.level(question.upper)
+    sides = ((below, above, -unit.push), (above, below, unit.push))
+    chances = [formulas.exit_chances(*side, times) for side in sides]
+    densities = [formulas.exit_density(*side, times) for side in sides]
+    return np.column_stack(chances + densities), 1e-11
+
+
+def _on_dates(question: Question, dates: int, times: Array) -> Table:
+    grid = mesh.build(question)
+    if not (found := _almost_certain(question, grid)):
+        found = solver.staircase(question, grid, dates)
+    passed = np.minimum(times / question.horizon * (1 + SAME_TIME), 1) * dates
+    chances = np.vstack([[0, 0], found[0]])[passed.astype(int)]
+    return np.hstack([chances, np.zeros(chances.shape)]), found[1]
+
+
+def _almost_certain(
+    question: Question, grid: mesh.Mesh, times: Array | None = None
+) -> Table | None:
+    """By the small-noise expansion, if no mesh is affordable."""
+    if grid.edges.size <= 3 * MANY_ELEMENTS:
+        return None
+    course = small_noise.follow(question)
+    error = float(small_noise.solve(question, course).errors.max())
+    if times is None:
+        return small_noise.exit_chances(question, course).T, error
+    found, unsure = small_noise.exit_law(question, course, times)
+    return found, max(error, unsure)
+
+
+def _forward(journey: Journey) -> Table:
+    found, gap = np.full((journey.times.size, 4), np.nan), math.inf
+    for solved in solves(journey):
+        finer = solved.history.at(journey.times)
+        scales = np.maximum(np.abs(finer).max(axis=0), 1)
+        found, gap = finer, float(np.max(np.abs(finer - found) / scales))
+        if gap < _AIM:
+            break
+    return found, 1.5 * gap + 1e-9 + solved.skipped
+
+
+def _by_finite_times(problem: Problem, times: Array) -> Table:
+    """`times` are sorted and positive."""
+    if problem.timed:
+        problem = endless.until(problem, float(times[-1]))
+        return _forward(replace(Journey.of(problem), times=times))
+    question = _question(problem)
+    if question.dates:
+        return _on_dates(question, question.dates, times)
+    if found := _by_formula(question, times):
+        return found
+    last = float(times[-1])
+    shorter = replace(question, horizon=min(last, question.horizon))
+    if found := _almost_certain(replace(question, horizon=last), mesh.build(shorter), times):
+        return found
+    journey = Journey.of(problem)
+    stretch = replace(journey.stretches[0], end=last)
+    journey = replace(journey, stretches=(stretch,), horizon=shorter.horizon, times=times)
+    if last > 16 * question.horizon:  # paths that drift away need not be followed so long
+        try:
+            ever = ultimate(question.model, question.x0, problem.levels).chances.sum()
+            journey = replace(journey, enough=ever - _SETTLED)
+        except NotApplicable:
+            pass
+    return _forward(journey)
+
+
+def _in_the_end(problem: Problem) -> Table:
+    if problem.date_times:
+        found, error = _by_finite_times(problem, np.array([problem.horizon]))
+        return found * [1, 1, 0, 0], error
+    if problem.moving:
+        chances, error = endless.ending(problem).chances, endless.ending(problem).error
+    else:
+        chances, error = ultimate(problem.diffusion, problem.x0, problem.levels).chances, 1e-8
+    return np.array([[*chances, 0, 0]]), error
+
+
+def _table(problem: Problem, times: Array) -> Table:
+    """`times` are sorted."""
+    found, error = np.zeros((times.size, 4)), 0.0
+    if problem.hit_at_start:
+        found[:, int(problem.x0 > problem.levels_at(0.0)[0])] = 1
+    elif problem.has_barrier:
+        if (finite := (times > 0) & (times < math.inf)).any():
+            latest = np.minimum(times[finite], _LONGEST * problem.horizon)
+            found[finite], error = _by_finite_times(problem, latest)
+        if (endless_times := np.isinf(times)).any():
+            found[endless_times], last_error = _in_the_end(problem)
+            error = max(error, last_error)
+    return found, error
+
+
+def exit_law(problem: Problem, times: Iterable[float] | float) -> pd.DataFrame:
+    """The law of the first hit, without noise, at times that may pass the horizon or be infinite.
+
+    `lower` and `upper` are the chances of having left on that side by then, `survival` is the
+    rest, and `density_lower` and `density_upper` are their rates, which leave out the jumps at a
+    date or a step. `attrs["error"]` bounds the error.
+    """
+    problem, asked = _first_hit_only(problem), _read_times(times)
+    distinct, places = np.unique(asked, return_inverse=True)
+    found, error = _table(problem, distinct)
+    if not error < 1e-2:
+        raise NotApplicable(NO_CONVERGENCE)
+    found = np.maximum(found, 0)
+    # Rounding must not let a chance fall with time, or the two pass 1.
+    chances = np.maximum.accumulate(found[:, :2], axis=0)
+    chances /= np.maximum(chances.sum(axis=1, keepdims=True), 1)
+    columns = {
+        "time": distinct,
+        "survival": np.maximum(1 - chances.sum(axis=1), 0),
+        "lower": chances[:, 0],
+        "upper": chances[:, 1],
+        "density_lower": found[:, 2],
+        "density_upper": found[:, 3],
+    }
+    table = pd.DataFrame({name: column[places] for name, column in columns.items()})
+    table.attrs["error"] = error
+    return table
+
+
+def mean_exit_time(problem: Problem) -> Reference:
+    """The mean time of the first hit, with no horizon. It is infinite if a path may never hit."""
+    problem = _first_hit_only(problem)
+    if problem.hit_at_start:
+        return Reference(0.0, 0.0, "hit at the start")
+    if not problem.has_barrier:
+        return Reference(math.inf, 0.0, "no barrier to hit")
+    if problem.moving or problem.date_times:
+        return endless.mean_time(problem)
+    coarse, fine = (
+        ultimate(problem.diffusion, problem.x0, problem.levels, tolerance).log_mean
+        for tolerance in (1e-7, 1e-10)
+    )
+    source = "scale and speed integrals"
+    if math.isinf(fine):
+        return Reference(math.inf, 0.0, source)
+    if fine > math.log(sys.float_info.max):
+        raise NotApplicable(
+            f"The mean exit time is about 10^{fine / math.log(10):.0f}, which is too large to "
+            "hold: bring a barrier closer, or raise the noise."
+        )
+    mean = math.exp(fine)
+    return Reference(mean, mean * (abs(fine - coarse) + 2e-8), source)

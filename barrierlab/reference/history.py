@@ -1,0 +1,125 @@
+"""What a forward solve carries along and leaves behind: the law of the path, and of its exits."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from barrierlab.arrays import Array
+from barrierlab.problem.time.curves import SAME_TIME
+from barrierlab.reference.elements import Coefficient, Space, around_kinks
+from barrierlab.reference.outcome import Function
+from barrierlab.reference.radau import Tableau
+
+
+@dataclass(frozen=True)
+class Density:
+    """The solver's unknowns at one time: the path's density times sigma²/2."""
+
+    space: Space
+    edges: Array
+    unknowns: Array
+    diffusion: Coefficient
+
+
+@dataclass(frozen=True)
+class Law:
+    """The paths not yet hit: a density between `lower` and `upper`, and a mass at one `point`.
+
+    That point is the start at first, and later zero, if zero absorbs.
+    """
+
+    point: float
+    point_mass: float
+    density: Density | None = None
+    lower: float = -math.inf
+    upper: float = math.inf
+
+    def spread(self, cuts: Array) -> tuple[Array, Array]:
+        """The density as rows of weighted points, none of which straddles a cut."""
+        if (density := self.density) is None:
+            return np.empty((0, 1)), np.empty((0, 1))
+        cuts = np.append(cuts, [self.lower, self.upper])
+        x, weights = density.space.rule(density.edges, density.diffusion, cuts)
+        unknowns, values = density.space.basis(density.edges, x)
+        masses = weights * (values @ density.unknowns[unknowns][..., None])[..., 0]
+        live = (self.lower < x.mean(axis=1)) & (x.mean(axis=1) < self.upper)
+        return x[live], masses[live]
+
+    def points(self, cuts: Array) -> tuple[Array, Array]:
+        """All of it, as one row."""
+        x, masses = self.spread(cuts)
+        if not self.point_mass:
+            return x.ravel(), masses.ravel()
+        return np.append(x, self.point), np.append(masses, self.point_mass)
+
+    def cut(self, lower: float, upper: float) -> tuple["Law", Array]:
+        """What lies between two levels, and the masses at or past each."""
+        x, masses = self.points(np.array([lower, upper]))
+        below = x <= lower
+        hits = np.array([masses[below].sum(), masses[~below & (x >= upper)].sum()])
+        kept = self.point_mass * (lower < self.point < upper)
+        bounds = {"lower": max(lower, self.lower), "upper": min(upper, self.upper)}
+        return replace(self, point_mass=kept, **bounds), hits
+
+    def mean(self, payoff: Function, breaks: Function) -> tuple[float, float]:
+        """Of the payoff, and of its size."""
+        cuts = around_kinks(breaks, self.density.edges) if self.density else np.empty(0)
+        x, masses = self.points(cuts)
+        paid = payoff(x) if x.size else x
+        return float(masses @ paid), float(abs(masses @ np.abs(paid)))
+
+
+@dataclass
+class History:
+    """The chance of a hit below and above, as a polynomial on each step and a jump at each cut."""
+
+    rule: Tableau
+    total: Array = field(default_factory=lambda: np.zeros(2))
+    starts: list[float] = field(default_factory=list)
+    lengths: list[float] = field(default_factory=list)
+    gains: list[Array] = field(default_factory=list)  # since the step's start, at each stage
+    jumps: list[tuple[float, Array]] = field(default_factory=list)
+
+    def step(self, start: float, length: float, gains: Array) -> None:
+        self.starts.append(start)
+        self.lengths.append(length)
+        self.gains.append(gains)
+        self.total = self.total + gains[-1]
+
+    def jump(self, time: float, hits: Array) -> None:
+        self.jumps.append((time, hits))
+        self.total = self.total + hits
+
+    def _steps(self) -> tuple[Array, Array, Array]:
+        gains = np.reshape(self.gains, (-1, self.rule.stages.size, 2))
+        return np.array(self.starts), np.array(self.lengths), gains
+
+    def expect(self, function: Function, slope: Function) -> Array:
+        """E[function(tau); hit] on each side, by parts."""
+        starts, lengths, gains = self._steps()
+        times = starts[:, None] + lengths[:, None] * self.rule.stages
+        weights = -slope(times) * lengths[:, None] * self.rule.weights
+        weights[:, -1] += function(times[:, -1])
+        jumps = sum(function(np.array(time)) * hits for time, hits in self.jumps)
+        return np.asarray(np.einsum("ns,nsk->k", weights, gains) + jumps)
+
+    def at(self, times: Array) -> Array:
+        """Columns of the chance of a hit below and above by each time, and of both densities."""
+        found = np.zeros((times.size, 4))
+        for time, hits in self.jumps:
+            found[times >= time * (1 - SAME_TIME), :2] += hits
+        starts, lengths, gains = self._steps()
+        if not starts.size:
+            return found
+        # A time that ends a step belongs to it, so a density at a jump is the one before.
+        place = np.maximum(np.searchsorted(starts, times * (1 - SAME_TIME)) - 1, 0)
+        share = (times - starts[place]) / lengths[place]
+        modes = np.einsum("ms,nsk->mnk", self.rule.modes[:, 1:], gains[place])
+        local = 2 * np.clip(share, 0, 1)[:, None] - 1
+        found[:, :2] += (np.cumsum(gains[:, -1], axis=0) - gains[:, -1])[place]
+        found[:, :2] += legendre.legval(local, modes, tensor=False) * (share > 0)[:, None]
+        slopes = 2 * legendre.legval(local, legendre.legder(modes), tensor=False)
+        found[:, 2:] = slopes * (((share > 0) & (share < 1 + 1e-6)) / lengths[place])[:, None]
+        return found

@@ -1,0 +1,100 @@
+"""Distribution functions of the barrier-free path: its end value, maximum and minimum."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from scipy import interpolate, special
+
+from barrierlab.arrays import Array
+from barrierlab.brownian.drifting import stays
+from barrierlab.errors import NotApplicable
+from barrierlab.problem import Problem, require_problem
+from barrierlab.problem.fields import Choice
+from barrierlab.problem.payoffs import Survival
+from barrierlab.reference.answers import NO_CONVERGENCE
+from barrierlab.reference.contracts import true_value
+from barrierlab.reference.extent import end_toward
+from barrierlab.reference.formulas import unit_of
+from barrierlab.reference.forward import Journey
+from barrierlab.reference.timed import solves
+
+_QUANTITY = Choice("Quantity", ("terminal", "maximum", "minimum"))
+_AIM = 1e-5  # these are drawn, and each level of an extreme takes a solve
+_MOST_LEVELS = 65
+
+
+def _terminal(journey: Journey, x: Array) -> Array:
+    found, gap = np.full(x.size, np.nan), math.inf
+    for solved in solves(journey):
+        points, masses = solved.law.points(x)
+        order = np.argsort(points)
+        finer = np.append(0, np.cumsum(masses[order]))[np.searchsorted(points[order], x, "right")]
+        found, gap = finer, np.abs(finer - found).max(initial=0)
+        if gap < _AIM:
+            break
+    if not gap < 1e-2:
+        raise NotApplicable(NO_CONVERGENCE)
+    return found
+
+
+def _unreached(problem: Problem, side: str, x: Array) -> Array:
+    """The chance of not reaching each level on one side of the start."""
+    outward = 1 if side == "upper" else -1
+    end = end_toward(problem.diffusion, problem.x0, outward * math.inf, problem.horizon)
+    edge = end.reach.level(_AIM / 10)
+    farthest = outward * min(np.max(outward * x), outward * edge)
+    # In the logarithm for a positive model, whose maximum can spread over many decades.
+    logs = problem.model.zero != "ordinary" and side == "upper"
+    to_scale, from_scale = (np.log, np.exp) if logs else (np.asarray, np.asarray)
+    first, last = to_scale(problem.x0), to_scale(farthest)
+    known = {0.0: 0.0}
+
+    def chance(share: float) -> float:
+        if share not in known:
+            level = float(from_scale(first + share * (last - first)))
+            known[share] = _survival_to(problem, side, level)
+        return known[share]
+
+    wanted = np.minimum((to_scale(x) - first) / (last - first), 1)
+    found, count = np.full(x.size, np.nan), 9
+    while count <= _MOST_LEVELS:
+        shares = np.round((1 - np.cos(np.linspace(0, np.pi, count))) / 2, 14)
+        finer = interpolate.barycentric_interpolate(shares, [chance(s) for s in shares], wanted)
+        found, gap, count = finer, np.abs(finer - found).max(), 2 * count - 1
+        if gap < math.sqrt(_AIM):  # twice the levels square the error
+            break
+    past = (
+        outward
+        * (x - (end.point if end.at_point and end.point is not None else outward * math.inf))
+        > 0
+    )
+    return np.where(past, 1.0, found)
+
+
+def _survival_to(problem: Problem, side: str, level: float) -> float:
+    return true_value(problem.changed(f"barrier.{side}", level), _AIM / 15).value
+
+
+def free_law(problem: Problem, quantity: str, x: Iterable[float]) -> Array:
+    """P(quantity ≤ x) at the horizon, with the barrier left out, to about 1e-5."""
+    quantity, levels = _QUANTITY.read("quantity", quantity), np.array(list(x), dtype=float)
+    free = require_problem(problem).without_barrier()
+    free, model = replace(free, payoff=Survival(), rate=0.0), free.diffusion
+    side, outward = ("lower", -1) if quantity == "minimum" else ("upper", 1)
+    if unit := unit_of(model, free.x0, free.horizon):
+        with np.errstate(divide="ignore"):
+            y = unit.to_unit(np.maximum(levels, 0) if unit.logarithmic else levels)
+        if quantity == "terminal":
+            return np.asarray(
+                special.ndtr((y - unit.push * free.horizon) / math.sqrt(free.horizon))
+            )
+        found = stays(-math.inf, np.clip(outward * y, 0, 1e100), outward * unit.push, free.horizon)
+    elif quantity == "terminal":
+        return np.clip(_terminal(Journey.of(free), levels), 0, 1)
+    else:
+        found, beyond = np.zeros(levels.size), outward * (levels - free.x0) > 0
+        if beyond.any():
+            found[beyond] = _unreached(free, side, levels[beyond])
+    return np.clip(found if quantity == "maximum" else 1 - found, 0, 1)

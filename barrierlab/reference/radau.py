@@ -1,0 +1,90 @@
+"""One step of the forward equation by Radau collocation, for equations that may change in time.
+
+With s stages it has order 2s - 1 and damps every stiff mode. The stages are coupled, so each
+element's inner unknowns are eliminated first, which leaves a narrow band on the elements' edges.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import linalg, special
+
+from barrierlab.arrays import Array
+
+
+@dataclass(frozen=True)
+class Tableau:
+    """For a step of length 1, whose last stage is its end."""
+
+    stages: Array  # their times
+    weights: Array  # of the quadrature on them
+    slope: Array  # from the gains since the start to the derivative at each stage
+    modes: Array  # from the values at the start and the stages to Legendre coefficients
+    top: Array  # from the stages alone to their highest Legendre coefficient
+
+
+@cache
+def tableau(count: int) -> Tableau:
+    points = np.append(special.roots_jacobi(count - 1, 1, 0)[0], 1.0)
+    modes = np.linalg.inv(legendre.legvander(np.append(-1.0, points), count))
+    slope = 2 * legendre.legvander(points, count - 1) @ legendre.legder(modes)
+    alone = np.linalg.inv(legendre.legvander(points, count - 1))
+    return Tableau((points + 1) / 2, alone[0], slope[:, 1:], modes, alone[-1])
+
+
+def _joined(parts: Array) -> Array:
+    """Sums over elements, which share their end unknowns. The last two axes become one."""
+    *leading, count, size = parts.shape
+    total = np.zeros((*leading, count * (size - 1) + 1))
+    total[..., :-1] = parts[..., :-1].reshape(*leading, -1)
+    total[..., size - 1 :: size - 1] += parts[..., -1]
+    return total
+
+
+@cache
+def _band_places(elements: int, stages: int) -> tuple[Array, Array]:
+    rows, columns = np.indices((2 * stages, 2 * stages))
+    columns_of_all = np.arange(elements)[:, None, None] * stages + columns
+    return np.broadcast_to(2 * stages - 1 + rows - columns, columns_of_all.shape), columns_of_all
+
+
+def step(rule: Tableau, mass: Array, generator: Array, law: Array) -> tuple[Array, Array]:
+    """The density and the law (density × mass) at each stage, from the law at the start.
+
+    The elements' blocks have the stage as their first axis, and `generator` includes the step.
+    """
+    stages, (elements, size) = rule.stages.size, mass.shape[1:3]
+    # Unknowns are ordered by node and then by stage, with an element's two ends first.
+    order = np.array([0, size - 1, *range(1, size - 1)])
+    masses, generators = (
+        part[:, :, order][..., order].transpose(1, 3, 2, 0) for part in (mass, generator)
+    )
+    blocks = masses[:, :, None] * rule.slope[:, None, :]
+    for stage in range(stages):
+        blocks[:, :, stage, :, stage] -= generators[..., stage % generators.shape[-1]]
+    blocks = blocks.reshape(elements, size * stages, size * stages)
+    sources, ends = rule.slope.sum(axis=1), 2 * stages
+    inner_loads = law[:-1].reshape(elements, -1)[:, 1:, None] * sources
+    rights = np.concatenate([blocks[:, ends:, :ends], inner_loads.reshape(elements, -1, 1)], axis=2)
+    inner = np.linalg.solve(blocks[:, ends:, ends:], rights)
+    through = blocks[:, :ends, ends:] @ inner
+    reduced = blocks[:, :ends, :ends] - through[..., :-1]
+    band = np.zeros((2 * ends - 1, (elements + 1) * stages))
+    rows, columns = _band_places(elements, stages)
+    for alternate in (np.s_[::2], np.s_[1::2]):  # neighbours overlap, so they are added apart
+        band[rows[alternate], columns[alternate]] += reduced[alternate]
+    loads = law[:: size - 1, None] * sources
+    loads[:-1] -= through[:, :stages, -1]
+    loads[1:] -= through[:, stages:, -1]
+    at_edges = linalg.solve_banded((ends - 1, ends - 1), band, loads.ravel(), check_finite=False)
+    at_edges = at_edges.reshape(-1, stages)
+    both = np.concatenate([at_edges[:-1], at_edges[1:]], axis=1)
+    within = (inner[..., -1] - (inner[..., :-1] @ both[..., None])[..., 0]).reshape(
+        elements, -1, stages
+    )
+    local = np.concatenate([at_edges[:-1, None], within, at_edges[1:, None]], axis=1)
+    local = local.transpose(2, 0, 1)
+    density = np.concatenate([local[..., :-1].reshape(stages, -1), local[:, -1, -1:]], axis=1)
+    return density, _joined((local[:, :, None] @ mass)[:, :, 0])
