@@ -24,7 +24,7 @@ _TIMED = "It needs a drift and a diffusion that do not change with t. Use euler 
 
 @dataclass(frozen=True, init=False)
 class Custom(Diffusion):
-    """Drift and diffusion as formulas in x and t. Only the diffusion's size matters, not its sign."""
+    """Drift and diffusion as formulas in x and t. Only the size of the diffusion matters."""
 
     drift_formula: str = declare(Text("Drift"))
     diffusion_formula: str = declare(Text("Diffusion"))
