@@ -5,27 +5,22 @@ that it was made from, and the true values' own errors as the differences magnif
 with the least sum is the answer.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from barrierlab.errors import NotApplicable, ProblemError
+from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem, require_problem
-from barrierlab.problem.fields import Number
-from barrierlab.problem.models import Diffusion
-from barrierlab.problem.payoffs import Lookback
+from barrierlab.problem.variation import ORDER, natural_step, varied
 from barrierlab.reference.contracts import true_value
 from barrierlab.reference.outcome import Reference
 
-_ORDER = Number("Order", 1, 2, whole=True)
 _AIMS = {1: 2e-9, 2: 5e-10}  # of each true value, by the order
 _GOAL = 2e-6  # the error, as a share of the derivative, at which the search ends
 _MOST_HALVINGS = 12
 _NEXT_TO = 8  # a limit within a step this many times shorter than the natural one is near
-_LEVELS = ("x0", "barrier.lower", "barrier.upper", "payoff.strike", "payoff.so_far")
 
 Probe = Callable[[float], Reference | None]
 
@@ -39,32 +34,6 @@ class _Found:
     @property
     def error(self) -> float:
         return self.gap + self.noise
-
-
-def _regime(problem: Problem) -> tuple[bool, ...]:
-    """What must not change within a difference, since the value has a kink where it does."""
-    lower, upper = (float(level) for level in problem.levels_at(0.0))
-    x0, payoff = problem.x0, problem.payoff
-    facts = [] if problem.date_times else [lower <= x0, x0 <= upper]
-    if isinstance(payoff, Lookback):
-        seen = [level for level in (payoff.so_far, payoff.strike) if level is not None]
-        side = 1 if payoff.uses_high else -1
-        known = [side * level for level in (*seen, x0)]
-        facts += [known[place] >= max(known) for place in range(len(seen))]
-    elif (strike := getattr(payoff, "strike", None)) is not None:
-        facts += [bool(level < strike) for level in problem.levels_at(problem.horizon)]
-    return tuple(facts)
-
-
-def _natural_step(problem: Problem, key: str, value: float) -> float:
-    """A change that moves the answer noticeably, but smoothly."""
-    if key in _LEVELS and isinstance(problem.model, Diffusion):
-        first = problem.date_times[0] if problem.date_times and key == "x0" else problem.horizon
-        spread = float(problem.stretches[0].diffusion(0.0, problem.x0)) * math.sqrt(first)
-        lower, upper = problem.levels_at(0.0)
-        positive = abs(value) if problem.model.zero != "ordinary" and value else math.inf
-        return float(min(spread, upper - lower, positive) / 4)
-    return abs(value) / 8 or 1 / 16
 
 
 def _extrapolated(probe: Probe, step: float, order: int, side: int) -> _Found | None:
@@ -119,16 +88,12 @@ def derivative(problem: Problem, field: str, order: int = 1) -> Reference:
     Next to a barrier, a kink or the limit of a field it is one-sided, and `source` says so.
     """
     require_problem(problem)
-    order, centre = int(_ORDER.read("order", order)), problem.number(field)
-    base, regime = true_value(problem, _AIMS[order]), _regime(problem)
+    order, centre = int(ORDER.read("order", order)), problem.number(field)
+    base = true_value(problem, _AIMS[order])
 
     @cache
     def moved(shift: float) -> Problem | None:
-        try:
-            other = problem.changed(field, centre + shift)
-        except ProblemError:
-            return None
-        return other if _regime(other) == regime else None
+        return varied(problem, field, centre + shift)
 
     def probe(shift: float) -> Reference | None:
         try:
@@ -140,7 +105,7 @@ def derivative(problem: Problem, field: str, order: int = 1) -> Reference:
     def allowed(shift: float) -> bool:
         return moved(shift) is not None
 
-    step = _natural_step(problem, field, centre)
+    step = natural_step(problem, field, centre)
     best, side = _search(probe, allowed, step, order)
     # A number near zero says nothing of its own scale, so rounding may call for longer steps.
     for _ in range(_MOST_HALVINGS):
