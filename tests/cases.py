@@ -73,7 +73,7 @@ SINE = {"name": "sine"}
 
 def mean_of(problem, estimate):
     """What an estimate should agree with: the true value, or its own scheme's exact mean."""
-    if estimate.diagnostics["unbiased"]:
+    if estimate.diagnostics["unbiased"] or "floor" in estimate.diagnostics:
         return bl.reference(problem).value
     scheme = estimate.method
     if not scheme.startswith(("euler", "exp")):

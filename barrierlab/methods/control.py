@@ -10,16 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from barrierlab.methods.contract import Execute, Plan, Result, pilot_generator
+from barrierlab.errors import NotApplicable
+from barrierlab.methods.contract import Plan, Result, pilot_generator
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
+from barrierlab.problem.payoffs import Touch
 from barrierlab.reference import reference
 
 
 class Controlled(Plan):
     def __init__(self, problem: Problem, inner: Plan) -> None:
+        if isinstance(problem.payoff, Touch):
+            raise NotApplicable("A touch pays nothing without its barrier, so it has no control.")
         self.inner, self.free = inner, reference(problem.without_barrier())
         self.unbiased, self.cost, self.notes = inner.unbiased, inner.cost, inner.notes
+        self.price = inner.price
         self.certain = inner.certain or not problem.has_barrier
         pilot = inner.sample(pilot_generator(1), min(4096, inner.batch))
         Tally.of(pilot)  # refuses values that overflow
@@ -51,7 +56,14 @@ class Controlled(Plan):
             "variance_ratio": xx / residual if xx > 0 else 1.0,
         }
 
-    def run(self, paths: int, execute: Execute) -> Result:
-        result = self.inner.run(paths, lambda _, paths, batch: execute(self.sample, paths, batch))
+    @property
+    def batch(self) -> int:
+        return self.inner.batch
+
+    def summarise(self, tally: Tally) -> Result:
+        result = self.inner.summarise(tally)
         error = math.hypot(result.std_error, self.coefficient * self.free.error)
-        return replace(result, std_error=error, diagnostics=self.describe(result.tally))
+        return replace(result, std_error=error, diagnostics=self.describe(tally))
+
+    def require_affordable(self, paths: int) -> None:
+        self.inner.require_affordable(paths)

@@ -15,9 +15,15 @@ from barrierlab.arrays import Array, Mask, Real
 from barrierlab.brownian import crossing, extremes
 from barrierlab.methods.contract import Method, Plan
 from barrierlab.methods.marching import Marching
+from barrierlab.methods.needs import CONTRACTS, Need
 from barrierlab.methods.options import Options
 from barrierlab.problem import Problem
-from barrierlab.problem.stepping import SHIFT, Grid
+from barrierlab.problem.stepping import SHIFT, Levels, Step
+
+_BRIDGE_PRICE = 1.5  # a second random number a step
+BETWEEN_DATES = {
+    Need.DATES: "It corrects for hits between steps, but a barrier watched on dates has none."
+}
 
 
 @dataclass(frozen=True)
@@ -26,25 +32,23 @@ class EulerStep:
 
     shifted: bool = False
 
-    def advance(self, grid: Grid, x: Array, rng: np.random.Generator) -> tuple[Array, Real]:
-        drift, diffusion = grid.coefficients(x)
-        scale = diffusion * math.sqrt(grid.dt)
+    def advance(self, step: Step, x: Array, rng: np.random.Generator) -> tuple[Array, Real]:
+        drift, diffusion = step.coefficients(x)
+        scale = diffusion * math.sqrt(step.dt)
         end = rng.standard_normal(x.size)
         end *= scale
         end += x
-        end += drift * grid.dt
+        end += drift * step.dt
         return end, scale
 
     def crossed(
-        self,
-        start: Array,
-        end: Array,
-        scale: Real,
-        lower: float,
-        upper: float,
-        rng: np.random.Generator,
+        self, start: Array, end: Array, scale: Real, levels: Levels, rng: np.random.Generator
     ) -> Mask:
-        return crossing.crossed(start, end, scale * scale, lower, upper, rng)
+        return crossing.crossed(start, end, scale * scale, *levels, rng)
+
+    def top_share(self, start: Array, end: Array, scale: Real, levels: Levels) -> Array:
+        hit = crossing.hit_chance(start, end, scale * scale, *levels)
+        return crossing.upper_first(start, end, scale * scale, *levels) / hit
 
     def overshoot(self, start: Array, end: Array, scale: Real, rng: np.random.Generator) -> Real:
         if self.shifted:
@@ -53,7 +57,8 @@ class EulerStep:
 
 
 def plan(problem: Problem, options: Options, tested: bool = False, shifted: bool = False) -> Plan:
-    return Marching(problem, options, EulerStep(shifted), tested, shifted)
+    price = _BRIDGE_PRICE if tested else 1.0
+    return Marching(problem, options, EulerStep(shifted), tested, shifted, price)
 
 
 _OPTIONS = ("steps", "control", "common")
@@ -72,6 +77,8 @@ EULER = Method(
     bias="Order ½: it misses the hits between steps. Four times the steps halve the bias.",
     cost="One normal number a step.",
     paper="Casella and Roberts (2008), section 1.1",
+    serves=CONTRACTS | {Need.DATES},
+    draws=True,
 )
 EULER_BRIDGE = Method(
     "euler-bridge",
@@ -90,6 +97,9 @@ EULER_BRIDGE = Method(
     bias="Order 1: twice the steps halve the bias.",
     cost="Two random numbers a step.",
     paper="Casella and Roberts (2008), section 1.1",
+    serves=CONTRACTS,
+    reasons=BETWEEN_DATES,
+    draws=True,
 )
 EULER_SHIFT = Method(
     "euler-shift",
@@ -105,4 +115,7 @@ EULER_SHIFT = Method(
     bias="About order 1, unless the start is within a step or two of the barrier.",
     cost="The same as Euler.",
     paper="Broadie, Glasserman and Kou (1997)",
+    serves=CONTRACTS,
+    reasons=BETWEEN_DATES,
+    draws=True,
 )

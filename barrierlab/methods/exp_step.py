@@ -10,49 +10,49 @@ from functools import partial
 import numpy as np
 
 from barrierlab.arrays import Array, Mask, Real
-from barrierlab.brownian.drifting import exponential_scales, exponential_survival
-from barrierlab.errors import NotApplicable
+from barrierlab.brownian.drifting import (
+    exponential_scales,
+    exponential_survival,
+    exponential_upper_first,
+)
 from barrierlab.methods.contract import Method, Plan
 from barrierlab.methods.marching import Marching
+from barrierlab.methods.needs import CONTRACTS, Need
 from barrierlab.methods.options import Options
 from barrierlab.problem import Problem
-from barrierlab.problem.stepping import Grid
+from barrierlab.problem.stepping import Levels, Step
+
+_PRICE = 3.0  # two or three random numbers, a square root and the scales
 
 
 class ExponentialStep:
     """Its `scale` is the rate 2N at which the chance of a hit falls with distance."""
 
-    def advance(self, grid: Grid, x: Array, rng: np.random.Generator) -> tuple[Array, Real]:
-        up, down = exponential_scales(*grid.coefficients(x), grid.dt)
+    def advance(self, step: Step, x: Array, rng: np.random.Generator) -> tuple[Array, Real]:
+        up, down = exponential_scales(*step.coefficients(x), step.dt)
         # The difference of two exponentials has the two-sided law, with no sign to choose.
         move = up * rng.standard_exponential(x.size) - down * rng.standard_exponential(x.size)
         return x + move, 1 / up + 1 / down
 
     def crossed(
-        self,
-        start: Array,
-        end: Array,
-        scale: Real,
-        lower: float,
-        upper: float,
-        rng: np.random.Generator,
+        self, start: Array, end: Array, scale: Real, levels: Levels, rng: np.random.Generator
     ) -> Mask:
-        return rng.random(end.size) >= exponential_survival(start, end, scale, lower, upper)
+        return rng.random(end.size) >= exponential_survival(start, end, scale, *levels)
+
+    def top_share(self, start: Array, end: Array, scale: Real, levels: Levels) -> Array:
+        hit = 1 - exponential_survival(start, end, scale, *levels)
+        return exponential_upper_first(start, end, scale, *levels) / hit
 
     def overshoot(self, start: Array, end: Array, scale: Real, rng: np.random.Generator) -> Real:
         return rng.standard_exponential(end.size) / scale
 
 
 def plan(problem: Problem, options: Options, tested: bool = False) -> Plan:
-    if problem.dates:
-        raise NotApplicable(
-            "Its steps end at random times, which never fall on the barrier's dates. Use euler, "
-            "standard or exact."
-        )
-    return Marching(problem, options, ExponentialStep(), tested)
+    return Marching(problem, options, ExponentialStep(), tested, price=_PRICE)
 
 
 _OPTIONS = ("steps", "control", "common")
+_REASONS = {Need.DATES: "Its steps end at random times, which never fall on the barrier's dates."}
 
 EXP_STEP = Method(
     "exp-step",
@@ -68,6 +68,9 @@ EXP_STEP = Method(
     bias="Order ½: it misses the hits between steps.",
     cost="Two exponential numbers and a square root a step.",
     paper="Alzubaidi (2020), section 2.1",
+    serves=CONTRACTS,
+    reasons=_REASONS,
+    draws=True,
 )
 EXP_STEP_TEST = Method(
     "exp-step-test",
@@ -83,4 +86,7 @@ EXP_STEP_TEST = Method(
     bias="Order 1.",
     cost="Three random numbers a step.",
     paper="Alzubaidi (2020), section 2.1",
+    serves=CONTRACTS,
+    reasons=_REASONS,
+    draws=True,
 )

@@ -18,83 +18,91 @@ from barrierlab.arrays import Array, Real
 from barrierlab.brownian.crossing import survival
 from barrierlab.brownian.extremes import overshoot
 from barrierlab.errors import NotApplicable
+from barrierlab.methods import settlement
 from barrierlab.methods.contract import Execute, Method, Plan, Result
+from barrierlab.methods.euler import BETWEEN_DATES
+from barrierlab.methods.marching import outside, require_stable
+from barrierlab.methods.needs import Need
 from barrierlab.methods.options import Options
-from barrierlab.methods.settlement import outcomes, settle
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
-from barrierlab.problem.stepping import Grid, stiffness
+from barrierlab.problem.stepping import Grid, Step, stiffness
+from barrierlab.work import checkpoint
 
-_FIRST_PATHS = 2000
+_FIRST_PATHS = 2000  # on each level, for a first idea of its variance
 _MOST_STEPS = 2**17
 _MOST_WORK = 5e10
+_FINEST_STEPS = 256  # about, when no rmse is given
+_FEWEST_PATHS = 200  # on a level, so that its variance means something
+_LEVELS_AHEAD = 2  # times the work in sight: what progress allows for, since levels may be added
 
 
 class _Path:
     """One grid's paths. A step takes one Brownian increment, or two on a coarse grid."""
 
     def __init__(self, grid: Grid, bridged: bool, size: int) -> None:
-        self.grid, self.problem, self.bridged, self.step = grid, grid.problem, bridged, 0
+        self.grid, self.problem, self.bridged = grid, grid.problem, bridged
         self.x = self.high = self.low = np.full(size, self.problem.x0)
         self.alive = np.full(size, float(not self.problem.hit_at_start))
-        self.hit_discount = np.zeros(size)
+        self.hit_discount = np.zeros(size) if settlement.needs_hit_time(self.problem) else None
 
-    def advance(self, noise: Array, marks: Array) -> None:
-        """`marks` are exponentials for each increment: for the maximum, the minimum, and zero."""
+    def advance(self, step: Step, halves: list[Step], noise: Array, marks: Array) -> None:
+        """`halves` are the fine steps within `step`, each with its increment and its `marks`.
+
+        Those are exponentials: for the maximum, the minimum, and zero.
+        """
         grid, start = self.grid, self.x
-        drift, diffusion = grid.coefficients(start)
-        whole, variance = noise.sum(axis=0), diffusion * diffusion * grid.dt / len(noise)
-        end = start + drift * grid.dt + diffusion * whole
+        drift, diffusion = step.coefficients(start)
+        whole, spread = noise.sum(axis=0), diffusion * math.sqrt(halves[0].dt)
+        end = start + drift * step.dt + diffusion * whole
         if self.bridged:
-            slope = grid.problem.diffusion.diffusion_slope(grid.held(start))
             # Next to a vanishing diffusion the Milstein term would outgrow the step itself.
-            bound = 0.5 / math.sqrt(grid.dt)
-            end += diffusion * np.clip(slope, -bound, bound) * (whole * whole - grid.dt) / 2
+            bound = 0.5 / math.sqrt(step.dt)
+            slope = np.clip(step.diffusion_slope(start), -bound, bound)
+            end += diffusion * slope * (whole * whole - step.dt) / 2
         points = [start, end]
         if len(noise) == 2:
             points.insert(1, (start + end + diffusion * (noise[0] - noise[1])) / 2)
-        before = self.alive
-        gone = np.zeros(start.size, bool)
-        for first, last, mark in zip(points, points[1:], marks, strict=False):
+        before, gone = self.alive, np.zeros(start.size, bool)
+        for half, first, last, mark in zip(halves, points, points[1:], marks, strict=False):
             if grid.absorbs:
-                gone |= (first <= 0) | (first * last <= variance / 2 * mark[2])
+                gone |= (first <= 0) | (first * last <= spread * spread / 2 * mark[2])
             if self.bridged:
-                self._watch(first, last, variance, mark)
-        self.x, self.step = np.where(gone, 0.0, end) if grid.absorbs else end, self.step + 1
-        if not self.bridged:
-            self._check(grid.watched(self.step))
-        if self.problem.barrier.pays_at_hit:
-            self.hit_discount += (before - self.alive) * math.exp(
-                -self.problem.rate * grid.dt * self.step
-            )
+                self._watch(half, first, last, spread, mark)
+        self.x = np.where(gone, 0.0, end) if grid.absorbs else end
+        if not self.bridged and self.problem.payoff.uses_extremes:
+            self.high, self.low = np.maximum(self.high, self.x), np.minimum(self.low, self.x)
+        if not self.bridged or step.gate != step.closing:
+            self.alive = self.alive * ~outside(self.x, step.gate)
+        if self.hit_discount is not None:
+            self.hit_discount += (before - self.alive) * math.exp(-self.problem.rate * step.end)
 
-    def _watch(self, first: Array, last: Array, variance: Real, mark: Array) -> None:
+    def _watch(self, step: Step, first: Array, last: Array, spread: Real, mark: Array) -> None:
         if self.problem.payoff.uses_extremes:
-            top = np.maximum(first, last) + overshoot(last - first, variance, mark[0])
-            bottom = np.minimum(first, last) - overshoot(last - first, variance, mark[1])
+            top = np.maximum(first, last) + overshoot(last - first, spread * spread, mark[0])
+            bottom = np.minimum(first, last) - overshoot(last - first, spread * spread, mark[1])
             self.high, self.low = np.maximum(self.high, top), np.minimum(self.low, bottom)
-            lower, upper = self.problem.levels
-            self.alive = self.alive * ~((self.low <= lower) | (self.high >= upper))
-        elif self.problem.has_barrier:
-            chance = survival(first, last, variance, *self.problem.levels)
+            lower, upper = step.mean_levels
+            self.alive = self.alive * ~((bottom <= lower) | (top >= upper))
+        elif step.watched:
+            first, last, spread, levels = step.flatten(first, last, spread)
+            chance = survival(first, last, spread * spread, *levels)
             self.alive = np.where(self.alive > 0, self.alive * chance, 0.0)
 
-    def _check(self, watched: bool) -> None:
-        if self.problem.payoff.uses_extremes:
-            self.high, self.low = np.maximum(self.high, self.x), np.minimum(self.low, self.x)
-        if watched:
-            lower, upper = self.problem.levels
-            hit = (self.x <= lower) if math.isfinite(lower) else False
-            self.alive = self.alive * ~(hit | ((self.x >= upper) & math.isfinite(upper)))
-
     def values(self) -> Array:
+        problem = self.problem
         end, high, low = (self.grid.seen(part) for part in (self.x, self.high, self.low))
-        counted = end if self.problem.barrier.knock == "in" else end[self.alive != 0]
-        if not np.all(np.abs(counted) < 1e60):
+        try:
+            whole = settlement.needs_path_after_hit(problem)
+            require_stable(end if whole else end[self.alive != 0], self.grid.steps)
+        except NotApplicable:  # its advice, to raise steps, cannot be taken here
             raise NotApplicable(
                 "Its coarsest grid is unstable on this problem. Use another method."
-            )
-        return settle(self.problem, self.alive, end, high, low, self.hit_discount)
+            ) from None
+        pay = settlement.payoff_at(problem, end, high, low)
+        return settlement.settle(
+            problem, settlement.Fate(self.alive, pay, hit_discount=self.hit_discount)
+        )
 
 
 @dataclass
@@ -111,18 +119,23 @@ class _Level(Plan):
     def sample(self, rng: np.random.Generator, size: int) -> Sample:
         grid, together = self.grid, 1 if self.first else 2
         fine = _Path(grid, self.bridged, size)
-        coarse = _Path(replace(grid, steps=grid.steps // together), self.bridged, size)
+        coarse = fine if self.first else _Path(grid.refined(-1), self.bridged, size)
         marked = grid.absorbs or (self.bridged and grid.problem.payoff.uses_extremes)
+        fine_steps = grid.each_step()
         with np.errstate(all="ignore"):  # an unstable scheme is caught at the end
-            for _ in range(grid.steps // together):
-                noise = rng.standard_normal((together, size)) * math.sqrt(grid.dt)
+            for step in coarse.grid.each_step():
+                halves = [next(fine_steps) for _ in range(together)]
+                noise = rng.standard_normal((together, size)) * math.sqrt(halves[0].dt)
                 marks = rng.standard_exponential((together, 3 * marked, size))
-                for half in range(together):
-                    fine.advance(noise[half : half + 1], marks[half : half + 1])
+                for k, half in enumerate(halves):
+                    fine.advance(half, [half], noise[k : k + 1], marks[k : k + 1])
                 if not self.first:
-                    coarse.advance(noise, marks)
-        values = fine.values() if self.first else fine.values() - coarse.values()
-        return Sample(values, int(size * self.cost), outcomes(fine.alive))
+                    coarse.advance(step, halves, noise, marks)
+                checkpoint(size * self.cost / coarse.grid.steps)
+        paid = fine.values()
+        values = paid if self.first else paid - coarse.values()
+        counts = settlement.outcomes(fine.alive) | {"paying": paid != 0}
+        return Sample(values, int(size * self.cost), counts)
 
 
 class Multilevel(Plan):
@@ -134,8 +147,7 @@ class Multilevel(Plan):
         if steps > _MOST_STEPS / 64:
             raise NotApplicable("The drift is too stiff for a coarse grid: shorten horizon.")
         self.base, self.bridged, self.rmse = Grid.of(problem, steps), bridged, options.rmse
-        if bridged:
-            self.base.require_continuous()
+        self.price = 3.0 if bridged else 1.5
         smooth = (
             bridged or problem.dates or not (problem.has_barrier or problem.payoff.uses_extremes)
         )
@@ -145,14 +157,19 @@ class Multilevel(Plan):
 
     @property
     def _fixed_levels(self) -> int:
-        return max(3, round(math.log2(256 / self.base.steps)) + 1)
+        return max(3, round(math.log2(_FINEST_STEPS / self.base.steps)) + 1)
 
     def _share(self, level: int) -> float:
         return float(2 ** (-(1 + self.decay) * level / 2) * (0.7 if level else 1))
 
     def level(self, number: int) -> _Level:
-        grid = replace(self.base, steps=self.base.steps << number)
-        return _Level(grid, self.bridged, number == 0)
+        return _Level(self.base.refined(number), self.bridged, number == 0)
+
+    def carriers(self, tally: Tally) -> float:
+        return tally.counts["carriers"]
+
+    def spread(self, tally: Tally) -> float:
+        return tally.counts["spread"]
 
     def sample(self, rng: np.random.Generator, size: int) -> Sample:
         return self.level(0).sample(rng, size)
@@ -164,11 +181,14 @@ class Multilevel(Plan):
         return float(max(recent) / (ratio - 1))
 
     def _extend(self, tallies: list[Tally], wanted: list[int], execute: Execute) -> None:
-        for number, paths in enumerate(wanted):
-            tallies += [Tally()] * (number == len(tallies))
-            if (more := paths - tallies[number].paths.count) > 0:
+        tallies += [Tally()] * (len(wanted) - len(tallies))
+        more = [paths - tally.paths.count for paths, tally in zip(wanted, tallies, strict=True)]
+        work = sum(paths * self.level(number).cost for number, paths in enumerate(more))
+        execute.expect(work * (_LEVELS_AHEAD if self.rmse else 1))
+        for number, paths in enumerate(more):
+            if paths > 0:
                 level = self.level(number)
-                tallies[number] += execute(level.sample, more, level.batch)
+                tallies[number] += execute(level.sample, paths, level.batch, level.cost)
 
     def _to_tolerance(self, rmse: float, execute: Execute) -> list[Tally]:
         """Half of the squared error goes to noise and at most half to bias."""
@@ -198,7 +218,8 @@ class Multilevel(Plan):
             tallies = self._to_tolerance(self.rmse, execute)
         else:
             counts = [
-                max(int(paths * self._share(k)), min(paths, 200)) for k in range(self._fixed_levels)
+                max(int(paths * self._share(k)), min(paths, _FEWEST_PATHS))
+                for k in range(self._fixed_levels)
             ]
             self._extend(tallies, counts, execute)
         table: list[dict[str, Any]] = [
@@ -212,16 +233,27 @@ class Multilevel(Plan):
             }
             for k, tally in enumerate(tallies)
         ]
-        error = math.sqrt(sum(row["variance"] / row["paths"] for row in table))
-        whole = replace(reduce(add, tallies), paths=tallies[0].paths, counts=tallies[0].counts)
+        parts = np.array([row["variance"] / row["paths"] for row in table])
+        error, whole = math.sqrt(parts.sum()), reduce(add, tallies)
+        # Every level's paths are evidence: a coarse grid may see few payments where finer ones
+        # see many. The variance rests on each level's carriers by that level's share of it.
+        shares = parts / (parts.sum() or 1)
+        thinness = shares**2 @ [1 / max(tally.paths.carriers, 1) for tally in tallies]
+        spread = math.sqrt(max(row["variance"] for row in table))
+        evidence = {"carriers": 1 / (thinness or 1), "spread": spread}
+        whole = replace(whole, paths=tallies[0].paths, counts={**whole.counts, **evidence})
         diagnostics = {
             "levels": table,
             "steps": table[-1]["steps"],
             "bias_estimate": self._bias(tallies),
         }
         freedom = min(row["paths"] for row in table) - 1
+        freedom = min(freedom, max(2 * evidence["carriers"], 2))
         return Result(sum(row["mean"] for row in table), error, freedom, whole, diagnostics)
 
+
+_SERVES = frozenset({Need.KNOCK_IN, Need.PRIZE, Need.EXTREMES})
+_REASONS = {Need.SIDE: "Its two grids would have to agree on which barrier was hit first."}
 
 MLMC = Method(
     "mlmc",
@@ -234,6 +266,8 @@ MLMC = Method(
     bias="That of Euler on its finest grid, which it refines until the requested error is met.",
     cost="Grows like error⁻³ with a watched barrier, against error⁻⁴ for Euler.",
     paper="Giles (2008); the rival in Chen and Huang's tables",
+    serves=_SERVES | {Need.DATES},
+    reasons=_REASONS,
 )
 MLMC_BRIDGE = Method(
     "mlmc-bridge",
@@ -249,4 +283,6 @@ MLMC_BRIDGE = Method(
     bias="Order 1 on its finest grid, which it refines until the requested error is met.",
     cost="Grows like error⁻², as for an unbiased method.",
     paper="Giles (2008)",
+    serves=_SERVES,
+    reasons=_REASONS | BETWEEN_DATES,
 )

@@ -12,6 +12,7 @@ import numpy as np
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.contract import Execute, Plan, Result
 from barrierlab.methods.options import Options
+from barrierlab.methods.settlement import counterpart, needs_path_after_hit
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
 from barrierlab.reference import reference
@@ -21,11 +22,11 @@ Planner = Callable[[Problem, Options], Plan]
 
 class ByParity(Plan):
     def __init__(self, problem: Problem, planner: Planner, options: Options) -> None:
-        # in + out = free + rebate, when the knock-out pays the same rebate at expiry
-        out = replace(problem, barrier=replace(problem.barrier, knock="out", rebate_at="expiry"))
-        self.inner, self.free = planner(out, options), reference(problem.without_barrier())
-        self.whole = self.free.value + problem.barrier.rebate * problem.discount
-        self.cost, self.certain = self.inner.cost, self.inner.certain
+        self.free = reference(problem.without_barrier())
+        out, self.whole = counterpart(problem, self.free.value)
+        self.inner = inner = planner(out, options)
+        self.cost, self.price = inner.cost, inner.price
+        self.certain, self.unbiased = inner.certain, inner.unbiased
         self.notes = ("By in–out parity: the barrier-free value is the solver's, not simulated.",)
 
     def sample(self, rng: np.random.Generator, size: int) -> Sample:
@@ -51,11 +52,6 @@ def or_by_parity(planner: Planner, problem: Problem, options: Options) -> Plan:
     try:
         return planner(problem, options)
     except NotApplicable:
-        if (
-            problem.barrier.knock != "in"
-            or problem.dates
-            or problem.hit_at_start
-            or options.control
-        ):
+        if not needs_path_after_hit(problem) or problem.dates or options.control:
             raise
     return ByParity(problem, planner, options)

@@ -9,9 +9,11 @@ from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods import euler, exact, exp_step, mlmc, poisson, survival
 from barrierlab.methods.contract import Method, Plan
 from barrierlab.methods.control import Controlled
+from barrierlab.methods.needs import Need, needs_of
 from barrierlab.methods.options import Options
+from barrierlab.methods.settlement import needs_path_after_hit, value_of_a_hit_at_the_start
 from barrierlab.methods.tally import Sample
-from barrierlab.problem import Problem
+from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import lookup
 
 METHODS = {
@@ -36,6 +38,7 @@ METHODS = {
         mlmc.MLMC_BRIDGE,
     )
 }
+_SUGGESTED = ("exact-rb", "euler-bridge", "euler", "standard", "survival")  # in a refusal
 
 
 class _KnockedOut(Plan):
@@ -43,13 +46,12 @@ class _KnockedOut(Plan):
 
     certain = True
     notes = (
-        "The start is on or past the barrier: a hit at time zero, so only the rebate is paid.",
+        "The start is on or past the barrier: a hit at time zero, so only what a hit earns is "
+        "paid.",
     )
 
     def __init__(self, problem: Problem) -> None:
-        self.value = problem.barrier.rebate * (
-            1.0 if problem.barrier.pays_at_hit else problem.discount
-        )
+        self.value = value_of_a_hit_at_the_start(problem)
 
     def sample(self, rng: np.random.Generator, size: int) -> Sample:
         return Sample(np.full(size, self.value), 0)
@@ -58,14 +60,6 @@ class _KnockedOut(Plan):
 def find_method(name: object) -> Method:
     method: Method = lookup("method", name, METHODS)
     return method
-
-
-def require_problem(problem: object) -> Problem:
-    if not isinstance(problem, Problem):
-        raise ProblemError(
-            "problem must be a Problem: use Problem.from_dict, load_problem or preset."
-        )
-    return problem
 
 
 def plan_for(problem: Problem, name: str, options: Mapping[str, object] | None = None) -> Plan:
@@ -82,13 +76,24 @@ def plan_for(problem: Problem, name: str, options: Mapping[str, object] | None =
     return found
 
 
+def require_served(method: Method, problem: Problem) -> None:
+    needs = needs_of(problem)
+    unmet: list[Need] = [need for need in needs if need not in method.serves]
+    if unmet:
+        reason = method.reasons.get(unmet[0], f"It does not serve {unmet[0].value}.")
+        others = [name for name in _SUGGESTED if METHODS[name].serves.issuperset(needs)]
+        way = f"Use {' or '.join(others[:2])}." if others else "Simplify the contract."
+        raise NotApplicable(f"{reason} {way}")
+
+
 @lru_cache(maxsize=128)
 def _plan(problem: Problem, name: str, options: Options) -> Plan | str:
     """A refusal is remembered too: finding one can take a pilot run."""
-    if problem.hit_at_start and problem.barrier.knock == "out":
+    if problem.hit_at_start and not needs_path_after_hit(problem):
         return _KnockedOut(problem)
     try:
         live = problem.without_barrier() if problem.hit_at_start else problem
+        require_served(METHODS[name], live)
         plan = METHODS[name].plan(live, options)
         plan = Controlled(live, plan) if options.control else plan
     except NotApplicable as refusal:

@@ -1,41 +1,133 @@
-"""From what happened to a path to what the contract pays."""
+"""What a contract pays: the one place where every Monte Carlo method has it settled.
+
+A method reports each path's `Fate`, with whatever weights it uses, and never reads the terms. The
+questions below tell it which parts of a fate this contract will ask for.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import special
 
 from barrierlab.arrays import Array, Real
 from barrierlab.problem import Problem
+from barrierlab.problem.payoffs import Touch
+
+Pay = Callable[[Array], Array]  # from weights, to weight × the discounted payoff
 
 
-def settle(
-    problem: Problem,
-    alive: Array,
-    end: Array,
-    high: Real = None,
-    low: Real = None,
-    hit_discount: Real = None,
-    likelihood: Real = 1.0,
-) -> Array:
-    """Each path's discounted value.
+@dataclass(frozen=True)
+class Fate:
+    """What happened to each path. Every number carries the path's importance weight, if any."""
 
-    `alive` estimates that no barrier was hit, and `likelihood` that anything at all happened: both
-    carry any importance weight. `hit_discount` estimates exp(-rate × time of the hit) on a hit.
-    """
-    barrier = problem.barrier
-    if barrier.knock == "in":
-        return (
-            problem.pay(likelihood - alive, end, high, low)
-            + barrier.rebate * problem.discount * alive
-        )
-    values = problem.pay(alive, end, high, low)
-    if barrier.rebate:
-        timed = barrier.pays_at_hit and hit_discount is not None
-        values += barrier.rebate * (hit_discount if timed else problem.discount * (1 - alive))
-    return values
+    alive: Array  # an estimate of no hit
+    pay: Pay
+    hit: Real = None  # an estimate of a hit, if not 1 - alive
+    pay_after_hit: Pay | None = None  # if another path than `pay`'s stands for those that hit
+    hit_discount: Real = None  # exp(-rate × time of the hit) on a hit; see `needs_hit_time`
+    on_top: Real = None  # whether the hit was on the upper barrier; see `needs_side`
+    discounts: tuple[Real, Real] | None = None  # to the horizon, without and after a hit, if random
+
+
+def payoff_at(problem: Problem, end: Array, high: Real = None, low: Real = None) -> Pay:
+    return partial(problem.pay, x=end, high=high, low=low)
+
+
+@dataclass(frozen=True)
+class _Prize:
+    """Cash for the first hit, if that is on this `side`."""
+
+    cash: float
+    at_hit: bool
+    side: str = "either"
+
+
+def _prizes(problem: Problem) -> list[_Prize]:
+    barrier, payoff, prizes = problem.barrier, problem.payoff, []
+    if barrier.knock == "out" and barrier.rebate:
+        prizes.append(_Prize(barrier.rebate, barrier.pays_at_hit))
+    if isinstance(payoff, Touch):
+        corridor = barrier.lower is not None and barrier.upper is not None
+        side = payoff.side if corridor else "either"
+        prizes.append(_Prize(payoff.cash, payoff.paid == "hit", side))
+    return prizes
+
+
+def pays_for_a_hit(problem: Problem) -> bool:
+    return bool(_prizes(problem)) and problem.has_barrier
+
+
+def pays_at_hit(problem: Problem) -> bool:
+    return any(prize.at_hit for prize in _prizes(problem))
+
+
+def pays_late_for_a_hit(problem: Problem) -> bool:
+    return any(not prize.at_hit for prize in _prizes(problem))
 
 
 def needs_hit_time(problem: Problem) -> bool:
-    return problem.barrier.pays_at_hit and problem.rate != 0 and problem.has_barrier
+    return pays_at_hit(problem) and problem.rate != 0 and problem.has_barrier
+
+
+def needs_side(problem: Problem) -> bool:
+    return any(prize.side != "either" for prize in _prizes(problem))
+
+
+def needs_path_after_hit(problem: Problem) -> bool:
+    return problem.barrier.knock == "in"
+
+
+def largest_prize(problem: Problem) -> float:
+    """The most that turns on a hit besides the payoff at the horizon."""
+    return max([abs(problem.barrier.rebate), *(abs(prize.cash) for prize in _prizes(problem))])
+
+
+def settle(problem: Problem, fate: Fate) -> Array:
+    """Each path's discounted value."""
+    unhit_discount, late_discount = fate.discounts or (problem.discount, problem.discount)
+    prizes, knocks_in = _prizes(problem), needs_path_after_hit(problem)
+    if not prizes and not knocks_in:
+        return fate.pay(fate.alive)
+    hit = 1 - fate.alive if fate.hit is None else fate.hit
+    if knocks_in:
+        consolation = problem.barrier.rebate * unhit_discount * fate.alive
+        return np.asarray((fate.pay_after_hit or fate.pay)(hit) + consolation)
+    values = fate.pay(fate.alive)
+    for prize in prizes:
+        timed = prize.at_hit and (fate.hit_discount is not None or needs_hit_time(problem))
+        worth = fate.hit_discount if timed else late_discount * hit
+        if prize.side != "either":
+            worth = worth * (fate.on_top if prize.side == "upper" else 1.0 - fate.on_top)
+        values = values + prize.cash * worth
+    return values
+
+
+def value_of_a_hit_at_the_start(problem: Problem) -> float:
+    """For a knock-out."""
+    on_top = problem.barrier.upper is not None and problem.x0 >= problem.levels[1]
+    fate = Fate(np.zeros(1), np.zeros_like, hit_discount=1.0, on_top=float(on_top))
+    return float(settle(problem, fate)[0])
+
+
+def worth_by_end(problem: Problem, end: Array) -> tuple[Array, Array]:
+    """For a path with this end: what it is worth with no hit, and with one, if paid at expiry."""
+    pay, ones = payoff_at(problem, end), np.ones(end.size)
+    late = {"hit_discount": problem.discount * ones, "on_top": 0.5}
+    unhit = settle(problem, Fate(ones, pay, hit_discount=0.0, on_top=0.5))
+    return unhit, settle(problem, Fate(0 * ones, pay, **late))  # type: ignore[arg-type]
+
+
+def counterpart(problem: Problem, free_value: float) -> tuple[Problem, float]:
+    """The knock-out that completes a knock-in, and what the two are worth together."""
+    barrier = replace(problem.barrier, knock="out", rebate_at="expiry")
+    return replace(problem, barrier=barrier), free_value + barrier.rebate * problem.discount
+
+
+def discount_at(problem: Problem, time: Array) -> Array:
+    """The `hit_discount` of hits at these times; an infinite one is no hit."""
+    return np.asarray(np.isfinite(time) * np.exp(-problem.rate * np.minimum(time, problem.horizon)))
 
 
 def probe_times(problem: Problem, u: Array) -> Array:

@@ -29,6 +29,19 @@ class Lamperti(ABC):
     rough_at: float | None = None  # an x at which alpha jumps, so that phi does not exist
     constant: float | None = None  # alpha, if it is the same everywhere
     period: float | None = None  # of the potential, if it repeats
+    timed = False  # whether it changes along its clock, so that it must be read through `at`
+    span: tuple[float, float] = (-math.inf, math.inf)  # all that a timed one's path can reach
+
+    def at(self, clock: Real) -> "Lamperti":
+        """The form at this moment, or at one moment for each value that it is then given."""
+        return self
+
+    def time(self, clock: Real) -> Real:
+        """The problem's own time at this reading of the clock."""
+        return clock
+
+    def clock(self, time: Real) -> Real:
+        return time
 
     @abstractmethod
     def to_unit(self, x: Real) -> Real: ...

@@ -4,7 +4,8 @@ The schemes and their exact means (`scheme_mean`) both read them here, so they c
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from barrierlab.problem.problem import Problem
 STEPS = Number("Time steps", 1, limits.STEPS, whole=True)
 SHIFT = 0.5825971579390107  # -zeta(1/2) / sqrt(2 pi): Broadie, Glasserman and Kou's correction
 _DEFAULT_STEPS = 128
+
+Levels = tuple[float, float]
+OPEN: Levels = (-math.inf, math.inf)
 
 
 def stiffness(problem: Problem) -> float:
@@ -37,6 +41,35 @@ def count_steps(problem: Problem, steps: object = None) -> int:
         )
     dates = problem.dates or 1
     return math.ceil(STEPS.read("steps", steps) / dates) * dates
+
+
+@dataclass(frozen=True)
+class Step:
+    """One step of a grid, and the barriers as that step meets them."""
+
+    grid: "Grid"
+    end: float
+    dt: float
+    closing: Levels  # those watched between its ends
+    gate: Levels  # those that its end is checked against
+
+    @property
+    def watched(self) -> bool:
+        """Whether a barrier counts between its ends."""
+        return self.closing != OPEN
+
+    @property
+    def mean_levels(self) -> Levels:
+        return self.closing
+
+    def coefficients(self, x: Array) -> tuple[Real, Real]:
+        return self.grid.coefficients(x)
+
+    def diffusion_slope(self, x: Array) -> Real:
+        return self.grid.problem.diffusion.diffusion_slope(self.grid.held(x))
+
+    def flatten(self, start: Array, end: Array, spread: Real) -> tuple[Array, Array, Real, Levels]:
+        return start, end, spread, self.closing
 
 
 @dataclass(frozen=True)
@@ -62,6 +95,26 @@ class Grid:
     @property
     def dt(self) -> float:
         return self.problem.horizon / self.steps
+
+    @property
+    def times(self) -> Array:
+        return np.linspace(0, self.problem.horizon, self.steps + 1)
+
+    def refined(self, halvings: int) -> "Grid":
+        """The grid with each step halved so many times, or with -1 its steps joined in pairs."""
+        return replace(self, steps=int(self.steps * 2.0**halvings))
+
+    def each_step(self, shifted: bool = False) -> Iterator[Step]:
+        levels = self.shifted_levels() if shifted else self.problem.levels
+        between = OPEN if self.problem.dates else self.problem.levels
+        for number in range(1, self.steps + 1):
+            gate = levels if self.watched(number) else OPEN
+            yield Step(self, number * self.dt, self.dt, between, gate)
+
+    def notes(self, asked: int | None) -> tuple[str, ...]:
+        if asked in (None, self.steps):
+            return ()
+        return (f"steps was raised to {self.steps}, so that each date ends a step.",)
 
     def shifted_levels(self) -> tuple[float, float]:
         """The barriers, each moved inward by SHIFT standard deviations of a step from it."""

@@ -8,6 +8,10 @@ from scipy import special
 
 from barrierlab.arrays import Array, Real
 from barrierlab.problem.lamperti import Radial
+from barrierlab.work import checkpoint
+
+_CERTAIN = 12  # standard deviations from a level, past which its slow series is not needed
+_AT_ONCE = 1024  # values of that series between checkpoints: each can take 100 µs
 
 
 def growth_time(rate: float, time: float) -> float:
@@ -65,12 +69,13 @@ class RadialStep:
         target = np.minimum(level, 1e100) / math.sqrt(self._clock)
         margin = self._typical(y) - target
         chance = np.asarray(margin > 0, dtype=float)
-        near = (
-            np.abs(margin) < 12
-        )  # the functions below are slow, and not needed far from the level
-        centre, square = self.centre(y[near]), target[near] ** 2
-        if self.absorbs:
-            chance[near] = special.chndtr(centre, 2 - self._dimension, square)
-        else:
-            chance[near] = 1 - special.chndtr(square, self._dimension, centre)
+        near = np.flatnonzero(np.abs(margin) < _CERTAIN)
+        for first in range(0, near.size, _AT_ONCE):
+            index = near[first : first + _AT_ONCE]
+            centre, square = self.centre(y[index]), target[index] ** 2
+            if self.absorbs:
+                chance[index] = special.chndtr(centre, 2 - self._dimension, square)
+            else:
+                chance[index] = 1 - special.chndtr(square, self._dimension, centre)
+            checkpoint()
         return chance

@@ -1,7 +1,16 @@
 """Batches, seeds, executors and progress."""
 
 from barrierlab.runner.batches import Progress, generator
-from barrierlab.runner.draws import QUANTITIES, draw
+from barrierlab.runner.draws import QUANTITIES, draw, draw_exits
 from barrierlab.runner.estimate import Estimate, estimate, repeated
 
-__all__ = ["QUANTITIES", "Estimate", "Progress", "draw", "estimate", "generator", "repeated"]
+__all__ = [
+    "QUANTITIES",
+    "Estimate",
+    "Progress",
+    "draw",
+    "draw_exits",
+    "estimate",
+    "generator",
+    "repeated",
+]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from barrierlab import limits
+from barrierlab import limits, text
 from barrierlab.errors import ProblemError
 from barrierlab.methods import find_method, plan_for
 from barrierlab.methods.contract import Plan, Result, Sampler
@@ -53,11 +53,39 @@ class Estimate:
         )
         return self.value - half, self.value + half
 
+    def __str__(self) -> str:
+        found = self.diagnostics
+        bias = "unbiased" if found.get("unbiased") else "biased"
+        size = f"{self.paths:,} paths" + (
+            f" of {found['steps']:,} steps" if "steps" in found else ""
+        )
+        line = (
+            f"{self.method}: {text.rounded(self.value, self.std_error)}, 95% interval "
+            f"{text.interval(*self.interval(), self.std_error)} ({bias}; {size}; "
+            f"{text.duration(self.seconds)})"
+        )
+        return " Warning: ".join([line + ".", *found.get("warnings", ())])
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """A notebook shows the same line."""
+        printer.text(str(self))
+
 
 def _tallied(sampler: Sampler, rng: np.random.Generator, size: int) -> Tally:
     began = time.thread_time()
     tally = Tally.of(sampler(rng, size))
     return replace(tally, cpu_seconds=time.thread_time() - began)
+
+
+@dataclass(frozen=True)
+class _Execute:
+    batches: Batches
+
+    def __call__(self, sampler: Sampler, paths: int, batch: int, cost: float) -> Tally:
+        return sum(self.batches.map(partial(_tallied, sampler), paths, batch, cost), Tally())
+
+    def expect(self, work: float) -> None:
+        self.batches.expect(work)
 
 
 def estimate(
@@ -72,17 +100,16 @@ def estimate(
 ) -> Estimate:
     """Estimate the problem's value. The same seed gives the same bits on any executor.
 
-    `progress(done, total)` is called after each batch; an exception from it cancels the run.
+    `progress(done, total)` is called five times a second; an exception from it cancels the run.
     """
     began = time.perf_counter()
-    paths, batches = int(PATHS.read("paths", paths)), Batches(seed, executor, progress)
-    plan = plan_for(problem, method, options)
-
-    def execute(sampler: Sampler, paths: int, batch: int) -> Tally:
-        return sum(batches.map(partial(_tallied, sampler), paths, batch), Tally())
-
-    result = qualified(problem, plan, plan.run(paths, execute))
-    return _reported(method, plan, result, batches.seed, time.perf_counter() - began)
+    paths = int(PATHS.read("paths", paths))
+    batches = Batches(seed, executor, progress, paths)
+    with batches.planning():
+        plan = plan_for(problem, method, options)
+    result = plan.run(paths, _Execute(batches))
+    batches.finish()
+    return _reported(problem, method, plan, result, batches.seed, time.perf_counter() - began)
 
 
 def _tallies(sampler: Sampler, paths: int, rng: np.random.Generator, size: int) -> list[Tally]:
@@ -105,21 +132,22 @@ def repeated(
         partial(_tallies, plan.sample, paths),
         min(plan.batch, 2**15) // paths * paths or paths,
     )
-    for tallies in Batches(seed, None, None).map(job, paths * repeats, batch):
+    for tallies in Batches(seed, None, None).map(job, paths * repeats, batch, plan.cost):
         seconds, began = (time.perf_counter() - began) / len(tallies), time.perf_counter()
         for tally in tallies:
-            yield _reported(
-                method, plan, qualified(problem, plan, plan.summarise(tally)), seed, seconds
-            )
+            yield _reported(problem, method, plan, plan.summarise(tally), seed, seconds)
 
 
-def _reported(method: str, plan: Plan, result: Result, seed: int, seconds: float) -> Estimate:
+def _reported(
+    problem: Problem, method: str, plan: Plan, result: Result, seed: int, seconds: float
+) -> Estimate:
+    result = qualified(problem, plan, result)
     diagnostics = {
         "unbiased": plan.unbiased,
         "seed": seed,
         "paying_paths": int(result.tally.counts["paying"]),
         **result.diagnostics,
-        "notes": list(dict.fromkeys(result.notes + plan.notes)),
+        "notes": list(dict.fromkeys(result.notes + plan.notes + problem.notes)),
         "warnings": list(result.warnings),
     }
     return Estimate(

@@ -1,8 +1,9 @@
 """Several methods on one problem, next to the true value."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
+from itertools import accumulate
 from typing import Any
 
 import pandas as pd
@@ -10,10 +11,11 @@ import pandas as pd
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods import METHODS, find_method, plan_for
 from barrierlab.methods.options import Options
-from barrierlab.methods.registry import require_problem
-from barrierlab.problem import Problem
+from barrierlab.problem import Problem, require_problem
 from barrierlab.reference import Reference, reference
 from barrierlab.runner import Estimate, Progress, estimate
+from barrierlab.runner.batches import Batches
+from barrierlab.runner.estimate import PATHS
 
 COLUMNS = [
     *("method", "value", "std_error", "low", "high", "reference", "error", "z", "unbiased"),
@@ -42,6 +44,21 @@ def part_of(progress: Progress | None, done: float, share: float) -> Progress | 
     if progress is None:
         return None
     return lambda now, total: progress(int(1e6 * min(done + share * now / total, 1)), 10**6)
+
+
+def effort_of(problem: Problem, method: str, paths: int, options: Mapping[str, object]) -> float:
+    """What a run takes, in plain Euler steps; nothing if the method does not apply."""
+    try:
+        return paths * plan_for(problem, method, options).effort
+    except NotApplicable:
+        return 0.0
+
+
+def parts_of(progress: Progress | None, efforts: Sequence[float]) -> list[Progress | None]:
+    """Progress for each of a study's runs, in proportion to its effort."""
+    shares = [effort / (sum(efforts) or 1) for effort in efforts]
+    before = accumulate(shares, initial=0.0)
+    return [part_of(progress, done, share) for done, share in zip(before, shares, strict=False)]
 
 
 def describe(result: Estimate, truth: Reference | None, level: float = 0.95) -> dict[str, Any]:
@@ -90,14 +107,13 @@ def compare(
     if not names:
         raise ProblemError("methods is empty: name at least one, such as 'exact-rb'.")
     Options.from_table(Options.given(options))
-    truth, rows = truth_of(require_problem(problem)), []
-    for place, name in enumerate(names):
-        own, step = (
-            options_for(name, options),
-            part_of(progress, place / len(names), 1 / len(names)),
-        )
+    paths, rows = int(PATHS.read("paths", paths)), []
+    with Batches(seed, executor, progress).planning():  # so that no pilot run counts in a time
+        truth = truth_of(require_problem(problem))
+        efforts = [effort_of(problem, name, paths, options_for(name, options)) for name in names]
+    for name, step in zip(names, parts_of(progress, efforts), strict=True):
+        own = options_for(name, options)
         try:
-            plan_for(problem, name, own)  # so that no pilot run is counted in the time
             result = estimate(problem, name, paths, seed, executor=executor, progress=step, **own)
         except NotApplicable as refusal:
             value = truth.value if truth else math.nan

@@ -15,6 +15,7 @@ from barrierlab.methods.contract import pilot_generator
 from barrierlab.methods.exact import bounds
 from barrierlab.methods.exact.bounds import TOO_COSTLY, Algorithm
 from barrierlab.methods.exact.driver import Driver
+from barrierlab.methods.legs import smooth_unit
 from barrierlab.methods.options import Options
 from barrierlab.methods.watch import Watch
 from barrierlab.problem import Problem
@@ -37,17 +38,6 @@ class Choice:
     def name(self) -> str:
         name = self.algorithm.name
         return f"truncated+{name}" if self.truncated and name != "truncated" else name
-
-
-def smooth_unit(problem: Problem) -> Lamperti:
-    """The model's unit form, if phi exists there."""
-    unit = problem.unit
-    if unit.rough_at is not None:
-        raise NotApplicable(
-            f"It needs a continuous drift and a smooth diffusion, and the formulas break at x = "
-            f"{round(unit.rough_at, 8) + 0.0:.6g}. Smooth them, or use an Euler scheme."
-        )
-    return unit
 
 
 def _require_clear_of_zero(unit: Lamperti, stopped_above: bool) -> None:

@@ -14,6 +14,7 @@ from barrierlab.errors import NotApplicable
 from barrierlab.methods.exact.bounds import TOO_COSTLY, Algorithm
 from barrierlab.methods.exact.proposals import Proposals, propose
 from barrierlab.methods.watch import ExitWatch, Watch
+from barrierlab.work import checkpoint
 
 _MOST_ROUNDS = 2_000_000
 Recorder = Callable[[Proposals, Index, Array], None]  # with each one's path, and its start time
@@ -32,6 +33,7 @@ class Driver:
     proposed: int = 0
     accepted: int = 0
     examined: int = 0
+    clock: Real = 0.0
 
     @property
     def work(self) -> int:
@@ -40,22 +42,15 @@ class Driver:
     def counts(self) -> dict[str, float]:
         return {"proposed": self.proposed, "accepted": self.accepted, "examined": self.examined}
 
-    def advance(self, duration: Real) -> None:
-        if self.try_advance(duration, _MOST_ROUNDS)[0]:
+    def advance(self, until: Real) -> None:
+        """To this reading of the clock, which may differ by path."""
+        if self.try_advance(until, _MOST_ROUNDS)[0]:
             raise NotApplicable(TOO_COSTLY)
 
-    def advance_by_dates(self, horizon: float, dates: int, levels: tuple[float, float]) -> Array:
-        """Stop on each date and check the levels there. Returns the time of each first hit."""
-        time = np.full(self.y.size, np.inf)
-        for date in range(1, dates + 1):
-            self.advance(horizon / dates)
-            hit = ((self.y <= levels[0]) | (self.y >= levels[1])) & (self.watch.alive > 0)
-            self.watch.alive[hit], time[hit] = 0.0, horizon * date / dates
-        return time
-
-    def try_advance(self, duration: Real, rounds: int) -> tuple[float, float]:
+    def try_advance(self, until: Real, rounds: int) -> tuple[float, float]:
         """Run at most so many rounds. Returns the paths' total time left, and that covered."""
-        watch, span = self.watch, duration + np.zeros(self.y.size)
+        watch, goal = self.watch, until + np.zeros(self.y.size)
+        span, self.clock = goal - self.clock, until
         paths = np.flatnonzero((span > 0) & ((watch.alive > 0) | (not self.drops)))
         y, left, covered = self.y.take(paths), span.take(paths), 0.0
         for _ in range(rounds):
@@ -67,11 +62,12 @@ class Driver:
             self.proposed += proposals.index.size
             self.accepted += good.size
             self.examined += proposals.examined
+            checkpoint(proposals.index.size + proposals.examined)
             covered += float(length.sum())
             if not watch.idle or self.recorder:
                 owners, began = paths.take(proposals.index), None
                 if self.recorder or isinstance(watch, ExitWatch):
-                    began = span.take(owners) - left.take(proposals.index)
+                    began = goal.take(owners) - left.take(proposals.index)
                 if self.recorder:
                     self.recorder(proposals, owners, np.asarray(began))
                 if not watch.idle:

@@ -5,30 +5,28 @@ of crossing a barrier is known. `exact` draws those crossings; `exact-rb` multip
 which has the same mean and never more variance.
 """
 
-import math
+from copy import copy
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
-from barrierlab.methods.contract import Execute, Method, Plan, Result
-from barrierlab.methods.exact.choice import Choice, choose
-from barrierlab.methods.exact.driver import Driver
+from barrierlab.methods import settlement
+from barrierlab.methods.contract import Drawing, Method, batch_within
+from barrierlab.methods.exact.choice import choose
+from barrierlab.methods.exact.route import Route, Wanted
+from barrierlab.methods.legs import still_leg
+from barrierlab.methods.needs import CONTRACTS, Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.parity import or_by_parity
-from barrierlab.methods.settlement import (
-    discount_from_probe,
-    needs_hit_time,
-    outcomes,
-    probe_times,
-    settle,
-)
 from barrierlab.methods.tally import Sample, Tally
-from barrierlab.methods.watch import Watch
 from barrierlab.problem import Problem
 
-_MOST_WORK = 3e8
+_COSTLY_PATH = 1000  # points: more than any problem of the papers needs
+_BATCH_POINTS = 2**22
+_MOST_WORK = 3e8  # points in a run of such paths: about a minute
 NUMERICAL = "The Lamperti transform and the bounds on phi were found numerically, to about 1e-10."
 _LOCAL = (
     "phi is bounded on a window around each segment, which the path leaves with a chance below "
@@ -36,71 +34,91 @@ _LOCAL = (
 )
 
 
-def notes_of(choice: Choice) -> tuple[str, ...]:
-    return (NUMERICAL,) * choice.algorithm.unit.numerical + (_LOCAL,) * (
-        choice.algorithm.name == "local"
-    )
-
-
-def require_affordable(cost: float, paths: int) -> None:
-    """Many cheap paths are the user's choice; a pilot that finds each one costly is a surprise."""
-    if cost > 1000 and cost * paths > _MOST_WORK:
-        raise NotApplicable(
-            f"A pilot run needed about {cost:,.0f} points a path, so {paths:,} paths would take "
-            f"too long: lower paths to {_MOST_WORK / cost:,.0f}, shorten horizon, or use "
-            "euler-bridge."
-        )
-
-
-class Exact(Plan):
+class Exact(Drawing):
     independent = True
+    price = 10.0
     # Its late rounds have few paths, and threads spend those waiting for the interpreter.
     largest_batch = 2**17
 
     def __init__(self, problem: Problem, options: Options, weighted: bool) -> None:
         self.problem, self.options, self.weighted = problem, options, weighted
-        self.whole_path = options.control or problem.barrier.knock == "in"
-        self.choice = choose(problem.past_barrier() if options.control else problem, options)
-        self.cost, self.notes = self.choice.cost, notes_of(self.choice)
+        self.whole_path = options.control or settlement.needs_path_after_hit(problem)
+        self.draws_exits = settlement.needs_side(problem)
+        self._choose()
+
+    def _choose(self) -> None:
+        followed = self.problem.past_barrier() if self.options.control else self.problem
+        choice = choose(followed, self.options, brownian=self.draws_exits)
+        algorithm = choice.algorithm
+        self.route = Route(choice.start, (still_leg(followed, algorithm.unit),), (algorithm,))
+        self.name, self.cost = choice.name, choice.cost
+        self.notes = (NUMERICAL,) if algorithm.unit.numerical else ()
+        self.notes += (_LOCAL,) if algorithm.name == "local" else ()
 
     @property
     def batch(self) -> int:
-        return min(super().batch, 2 ** max(8, int(math.log2(2**22 / self.cost))))
+        return min(super().batch, batch_within(_BATCH_POINTS, self.cost))
 
-    def run(self, paths: int, execute: Execute) -> Result:
-        require_affordable(self.cost - (self.problem.dates or 0), paths)
-        return super().run(paths, execute)
+    def require_affordable(self, paths: int) -> None:
+        """Many cheap paths are the user's choice; a pilot that finds each costly is a surprise."""
+        cost = self.cost - (self.problem.dates or 0)
+        if cost > _COSTLY_PATH and cost * paths > _MOST_WORK:
+            raise NotApplicable(
+                f"A pilot run needed about {cost:,.0f} points a path, so {paths:,} paths would "
+                f"take too long: lower paths to {_MOST_WORK / cost:,.0f}, shorten horizon, or use "
+                "euler-bridge."
+            )
 
     def sample(self, rng: np.random.Generator, size: int) -> Sample:
-        problem, choice, payoff = self.problem, self.choice, self.problem.payoff
-        y = np.full(size, choice.start)
-        levels = (-math.inf, math.inf) if problem.dates else choice.levels
-        watch = Watch(y, levels, self.weighted, payoff.uses_high, payoff.uses_low)
-        driver = Driver(choice.algorithm, y, watch, not self.whole_path, rng)
-        hit_discount = None
-        if problem.dates:
-            time = driver.advance_by_dates(problem.horizon, problem.dates, choice.levels)
-            hit_discount = (1 - watch.alive) * np.exp(
-                -problem.rate * np.minimum(time, problem.horizon)
+        problem, payoff = self.problem, self.problem.payoff
+        timed, probe = settlement.needs_hit_time(problem), None
+        if timed and not (problem.dates or self.draws_exits):
+            probe = settlement.probe_times(problem, rng.random(size))
+        wanted = Wanted(
+            self.weighted,
+            self.whole_path,
+            payoff.uses_high,
+            payoff.uses_low,
+            self.draws_exits,
+            probe,
+        )
+        paths, hit_discount = self.route.follow(size, wanted, rng), None
+        if probe is not None:
+            hit_discount = settlement.discount_from_probe(
+                problem, paths.alive, paths.alive_at_probe
             )
-        elif needs_hit_time(problem):
-            probe = probe_times(problem, rng.random(size))
-            driver.advance(probe)
-            early = watch.alive.copy()
-            driver.advance(problem.horizon - probe)
-            hit_discount = discount_from_probe(problem, watch.alive, early)
-        else:
-            driver.advance(problem.horizon)
-        unit = choice.algorithm.unit
-        end, (high, low) = unit.from_unit(y), watch.in_user_units(unit)
-        free = problem.pay(np.ones(size), end, high, low) if self.options.control else None
-        values = settle(problem, watch.alive, end, high, low, hit_discount)
-        return Sample(values, driver.work, driver.counts() | outcomes(watch.alive), free)
+        elif timed:
+            hit_discount = settlement.discount_at(problem, paths.hit_time)
+        pay = settlement.payoff_at(problem, paths.end, paths.high, paths.low)
+        fate = settlement.Fate(paths.alive, pay, hit_discount=hit_discount, on_top=paths.on_top)
+        free = pay(np.ones(size)) if self.options.control else None
+        counts = dict(paths.counts) | settlement.outcomes(paths.alive)
+        return Sample(settlement.settle(problem, fate), paths.work, counts, free)
+
+    def for_draws(self, quantity: str, size: int) -> Self:
+        plan = self
+        if quantity == "exit" and self.route.algorithms[0].side:
+            plan = copy(self)
+            plan.draws_exits = True
+            plan._choose()
+        plan.require_affordable(size)
+        return plan
+
+    def draw(self, quantity: str, rng: np.random.Generator, size: int) -> Array:
+        wanted = Wanted(
+            high=quantity == "maximum", low=quantity == "minimum", exits=quantity == "exit"
+        )
+        paths = self.route.follow(size, wanted, rng)
+        if wanted.exits:
+            return np.array([paths.hit_time, paths.on_top])
+        return np.asarray(
+            {"terminal": paths.end, "maximum": paths.high, "minimum": paths.low}[quantity]
+        )
 
     def describe(self, tally: Tally) -> dict[str, Any]:
         counts = tally.counts
         return {
-            "algorithm": self.choice.name,
+            "algorithm": self.name,
             "test": self.options.test,
             "acceptance_rate": counts["accepted"] / max(counts["proposed"], 1),
             "proposals": int(counts["proposed"]),
@@ -109,6 +127,7 @@ class Exact(Plan):
 
 
 _OPTIONS = ("algorithm", "test", "segment", "control")
+_SERVES = CONTRACTS | {Need.DATES}
 
 EXACT = Method(
     "exact",
@@ -124,6 +143,8 @@ EXACT = Method(
     bias="None.",
     cost="Linear in the horizon and in the range of φ.",
     paper="Beskos and Roberts (2005); Casella and Roberts (2008)",
+    serves=_SERVES,
+    draws=True,
 )
 EXACT_RB = Method(
     "exact-rb",
@@ -139,4 +160,6 @@ EXACT_RB = Method(
     bias="None.",
     cost="As exact simulation, with less variance.",
     paper="Casella and Roberts (2008), section 3.3",
+    serves=_SERVES,
+    draws=True,
 )

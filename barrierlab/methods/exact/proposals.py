@@ -19,6 +19,7 @@ from barrierlab.brownian.filling import bridge_point
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.exact.bounds import TOO_COSTLY, Algorithm, Bounds
 from barrierlab.methods.exact.envelopes import tangent
+from barrierlab.work import checkpoint
 
 _MOST_POINTS = 20_000  # on one proposal
 
@@ -134,6 +135,7 @@ def _thinning(
         index, gap = walk.due(index, rng.standard_exponential(index.size) / pick(rate, owner))
         if not index.size:
             return
+        checkpoint()
         value, owner = walk.step(index, gap, rng), index
         if split:
             value, owner = split.position(index, value), split.owner(index)

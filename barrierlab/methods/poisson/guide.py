@@ -1,165 +1,141 @@
 """A proposal that already looks like the paths that count.
 
-On a lattice, a rough version of the killed path's law is carried forward over a few equal steps.
-The end value is drawn in proportion to that law times the payoff's size, and each earlier point
-given the next. The tables only guide: a path's weight uses the density that it was really drawn
-from, so an error in them costs variance and never bias.
+The end value is drawn in proportion to a rough law of the path times what the contract makes of
+it, and each earlier point given the next. The tables only guide: a path's weight uses the density
+that it was really drawn from, so an error in them costs variance and never bias.
 """
 
 import math
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit
 
-from barrierlab.arrays import Array
-from barrierlab.brownian.crossing import survival
-from barrierlab.methods.poisson.region import Region
+from barrierlab.arrays import Array, Mask, Real
+from barrierlab.methods import settlement
+from barrierlab.methods.poisson.lattice import (
+    Lattice,
+    NoGuideError,
+    Spans,
+    Tables,
+    log_kernel,
+    within,
+)
+from barrierlab.methods.poisson.links import Link
 from barrierlab.problem import Problem
-from barrierlab.problem.lamperti import Drifting
 from barrierlab.problem.payoffs import CustomPayoff
-from barrierlab.problem.reach import march
 
-_MOST_CELLS = 700
-_MOST_ENTRIES = 8e6  # cells² × steps
-_END_CELLS = 4096
-_SCORES = np.arange(-9, 9.01, 0.5)  # logits at which quantiles are tabulated
+_END_CELLS = 4096  # the end's density is flat on each, so its weights vary by about 1 in 1,000
+_PAYOFF_PROBES = (-0.3, 0.3)  # of a cell from its middle: two, so that a zero cannot hide it
+# Every end value keeps this share of its chance whatever it seems to pay. A typed payoff may
+# have a spike that falls between the probes.
+_UNPAID_SHARE, _UNPAID_SHARE_IF_TYPED = 1e-9, 1e-2
+_EVEN_SHARE = 1e-9  # spread over all cells, whatever the lattice missed
+_LEAST_BRANCH = 1e-3  # chance of either answer to "is the first hit in this link?"
+_LAST_UNIFORM = 1 - 2.0**-53
 
 
-class NoGuideError(Exception):
-    """The lattice would be too large, or its numbers leave the range of floating point."""
+@dataclass(frozen=True)
+class Crossed:
+    """Paths over one link, in its leg's coordinate. `stretch` is one over the start's density."""
 
-
-def _span(problem: Problem, region: Region) -> tuple[float, float]:
-    unit, horizon = problem.unit, problem.horizon
-    if isinstance(unit, Drifting):
-        centre, root = unit.push * horizon, math.sqrt(horizon)
-        width = root * min(9.5 + 4 * unit.logarithmic * unit.sigma * root, 36)
-        return max(centre - width, region.walls[0]), min(centre + width, region.walls[1])
-    ends = [
-        march(region.unit.alpha, np.ones_like, region.start, wall, horizon) for wall in region.walls
-    ]
-    if any(end.ending not in ("never", "stop") for end in ends):
-        raise NoGuideError
-    return ends[0].edge, ends[1].edge
+    link: Link
+    start: Array
+    end: Array
+    stretch: Real
+    hit_before: Mask | None = None  # for a knock-in: whether it has hit by the link's start
+    hit_after: Mask | None = None  # and by its end
 
 
 class Guide:
-    def __init__(self, problem: Problem, region: Region, steps: int) -> None:
-        self.region, self.steps, self.dt = region, steps, problem.horizon / steps
-        low, high = _span(problem, region)
-        if not low < high:
+    def __init__(self, problem: Problem, links: list[Link], spans: Spans, start: float) -> None:
+        self.links, self.start, last = links, start, links[-1]
+        self.follows_hits = settlement.needs_path_after_hit(problem)
+        low, high = within(last.floor if self.follows_hits else last.unhit, spans[last.leg])
+        unit, edges = last.leg.unit.at(last.leg.length), np.linspace(low, high, _END_CELLS + 1)
+        kinks = unit.to_unit(problem.payoff.breaks(unit.from_unit(edges)))
+        self.edges = edges = np.union1d(edges, kinks[(low < kinks) & (kinks < high)])
+        ends, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+        self.tables: list[Tables] = []
+        log_chance = self._log_density(ends, spans) + np.log(widths)
+        if not np.isfinite(log_chance.max()):
             raise NoGuideError
-        self.ends = np.linspace(low, high, _END_CELLS + 1)
-        kinks = region.unit.to_unit(problem.payoff.breaks(region.unit.from_unit(self.ends)))
-        self.ends = np.union1d(self.ends, kinks[(low < kinks) & (kinks < high)])
-        end = (self.ends[1:] + self.ends[:-1]) / 2
-        if region.unit.constant is None:
-            log_density = self._lattice(low, high, end) + region.unit.potential(end)
-        else:
-            log_density = self.log_normal(end) + self._log_clear(region.start, end)
-        density = np.exp(log_density - log_density.max()) * np.diff(self.ends)
-        rebate = problem.barrier.rebate * problem.discount
-        size: Array = np.zeros(end.size)
-        for side in (-0.3, 0.3):
-            x = region.unit.from_unit(end + side * np.diff(self.ends))
-            size += np.abs(problem.pay(np.ones(end.size), x) - rebate)
-        size /= max(size @ density / density.sum(), 1e-300)
-        # The floors give every end value a chance, whatever the tables missed.
-        mass = density * (size + (1e-2 if isinstance(problem.payoff, CustomPayoff) else 1e-9))
-        mass = mass / mass.sum() + 1e-9 / _END_CELLS
+        chance, size = np.exp(log_chance - log_chance.max()), np.zeros(ends.size)
+        for probe in _PAYOFF_PROBES:
+            unhit, hit = settlement.worth_by_end(problem, unit.from_unit(ends + probe * widths))
+            size += np.abs(unhit - hit)
+        # Each cell's share of what the contract pays: all zero if it pays nothing in this range.
+        self.worth = chance * size / max(chance @ size, 1e-320)
+        typed = isinstance(problem.payoff, CustomPayoff)
+        mass = self.worth + chance / chance.sum() * (
+            _UNPAID_SHARE_IF_TYPED if typed else _UNPAID_SHARE
+        )
+        mass = mass / mass.sum() + _EVEN_SHARE / _END_CELLS
         self.cumulative = np.concatenate([[0], np.cumsum(mass)]) / mass.sum()
         if not np.isfinite(self.cumulative).all():
             raise NoGuideError
-        self.stretch = np.diff(self.ends) / np.diff(self.cumulative)
+        self.stretch = widths / np.diff(self.cumulative)
 
-    def log_normal(self, end: Array) -> Array:
-        """With a constant drift, the log density of the free end value, less its constant."""
-        return np.asarray(
-            -((end - self.region.start - self.region.unit.alpha(0.0) * self.dt) ** 2)
-            / (2 * self.dt)
-        )
+    def _log_density(self, ends: Array, spans: Spans) -> Array:
+        last = self.links[-1]
+        if len(self.links) == 1:
+            chance = Link.hits if self.follows_hits else Link.stays
+            return log_kernel(last, np.array([self.start]), ends, chance)[:, 0]
+        lattice = Lattice(self.links, spans, self.start, self.follows_hits)
+        law, self.tables = lattice.last_law(), lattice.tables
+        lower, upper = last.floor if self.follows_hits else last.clear
 
-    def _log_clear(self, start: Array | float, end: Array) -> Array:
-        first, last = np.broadcast_arrays(start, end)
-        chance = survival(first.ravel(), last.ravel(), self.dt, *self.region.walls)
-        return np.log(chance.reshape(last.shape) + 1e-300)
+        def log_room(y: Array) -> Array:
+            """The law falls to zero at a wall like this, which is taken out to interpolate."""
+            room = np.clip(np.minimum(y - lower, upper - y), 1e-300, math.sqrt(last.dt))
+            return np.asarray(np.log(room))
 
-    def _log_kernel(self, start: Array, end: Array) -> Array:
-        """One row a start: Brownian motion, killed at the walls, with phi taken as linear."""
-        phi, first = self.region.unit.phi, start[:, None]
-        cost = (end - first) ** 2 / (2 * self.dt) + self.dt / 2 * (phi(start)[:, None] + phi(end))
-        return np.asarray(self._log_clear(first, end) - cost)
-
-    def _lattice(self, low: float, high: float, end: Array) -> Array:
-        """Fills `quantiles`, and returns the log density of the end under Brownian motion."""
-        cells = max(math.ceil(4 * (high - low) / math.sqrt(self.dt)), 64)
-        if cells > _MOST_CELLS or cells * cells * self.steps > _MOST_ENTRIES:
-            raise NoGuideError
-        edges = np.linspace(low, high, cells + 1)
-        self.nodes = nodes = (edges[1:] + edges[:-1]) / 2
-        potential = self.region.unit.potential(nodes)
-        if potential.max() - potential[np.abs(nodes - self.region.start).argmin()] > 200:
-            raise NoGuideError
-        log_kernel = self._log_kernel(nodes, nodes)
-        kernel = np.exp(np.maximum(log_kernel - log_kernel.max(), -400))
-        law = self._log_kernel(np.array([self.region.start]), nodes)[0]
-        law, tables = np.exp(np.maximum(law - law.max(), -280)), []
-        for _ in range(self.steps - 1):
-            given_next = kernel * law  # the kernel is symmetric
-            tables.append(_quantiles(edges, given_next))
-            law = given_next.sum(axis=1)
-            law = np.maximum(law / law.max(), 1e-120)
-        self.quantiles = np.array(tables[::-1]).reshape(self.steps - 1, -1)
-        # The law falls to zero at a wall like the distance to it, which is taken out to
-        # interpolate.
-        rim = [
-            np.log(
-                np.clip(
-                    np.minimum(y - self.region.walls[0], self.region.walls[1] - y),
-                    0,
-                    math.sqrt(self.dt),
-                )
-            )
-            for y in (nodes, end)
-        ]
-        return np.asarray(np.interp(end, nodes, np.log(law) - rim[0]) + rim[1])
+        smooth = law.log_density - log_room(law.nodes)
+        return np.asarray(np.interp(ends, law.nodes, smooth) + log_room(ends))
 
     def draw_end(self, u: Array) -> tuple[Array, Array]:
         """End values by inversion, and one over their density."""
         cell = np.searchsorted(self.cumulative[1:-1], u, "right")
         stretch = self.stretch.take(cell)
-        return self.ends.take(cell) + (u - self.cumulative.take(cell)) * stretch, stretch
+        return self.edges.take(cell) + (u - self.cumulative.take(cell)) * stretch, stretch
 
-    def draw_earlier(self, back: int, later: Array, u: Array) -> tuple[Array, Array]:
-        """The point `back + 1` steps before the end given the next, and one over its density.
+    def backwards(self, end: Array, u: Array) -> Iterator[Crossed]:
+        """The links from last to first, each start drawn with the next row of `u`."""
+        hit = np.ones(end.size, bool) if self.follows_hits else None
+        for number in range(len(self.links) - 1, 0, -1):
+            link, earlier, tables = (
+                self.links[number],
+                self.links[number - 1],
+                self.tables[number - 1],
+            )
+            row = u[len(self.links) - 1 - number]
+            if hit is None:
+                y, stretch = tables.unhit.draw(end, row)
+                y, before = np.clip(y, *earlier.unhit), None  # on a level its weight is zero
+            else:
+                y, stretch, before = _draw_with_hits(tables, end, hit, row)
+                y = np.where(before, np.clip(y, *earlier.floor), np.clip(y, *earlier.unhit))
+            yield Crossed(link, link.entered(y), end, stretch, before, hit)
+            end, hit = y, before
+        before = None if hit is None else np.zeros(end.size, bool)
+        yield Crossed(self.links[0], np.full(end.size, self.start), end, 1.0, before, hit)
 
-        The map from u is piecewise linear in its logit and goes on so past the table, which gives
-        it full support and tails heavier than the target's.
-        """
-        table, width, rest = self.quantiles[back], _SCORES.size, 1 - u
-        score = (np.log(u / rest) - _SCORES[0]) * 2
-        column = np.clip(score, 0, width - 2).astype(np.intp)
-        place = np.clip(
-            (later - self.nodes[0]) / (self.nodes[1] - self.nodes[0]), 0, self.nodes.size - 1.000001
-        )
-        row = place.astype(np.intp)
-        place -= row
-        corner = row * width + column
-        base, top = table.take(corner), table[1:].take(corner)
-        base += place * (table[width:].take(corner) - base)
-        top += place * (table[width + 1 :].take(corner) - top)
-        top -= base
-        return base + (score - column) * top, 2 * top / (u * rest)
 
-
-def _quantiles(edges: Array, mass: Array) -> Array:
-    """Each row's quantiles at `_SCORES`, strictly increasing."""
-    below = np.cumsum(mass, axis=1) / mass.sum(axis=1, keepdims=True)
-    # Next to a wall the mass grows like the distance cubed, so the end cells are cut finer.
-    parts, width = 0.6 ** np.arange(14, 0, -1), edges[1] - edges[0]
-    first, last = below[:, :1] * parts**3, 1 - (1 - below[:, -2:-1]) * parts[::-1] ** 3
-    share = np.clip(np.hstack([first, below[:, :-1], last]), 1e-9, 1 - 1e-9)
-    edges = np.concatenate([edges[0] + width * parts, edges[1:-1], edges[-1] - width * parts[::-1]])
-    offsets = 100.0 * np.arange(mass.shape[0])[:, None]
-    scores = np.log(share / (1 - share)) + offsets
-    table = np.interp(_SCORES + offsets, scores.ravel(), np.tile(edges, mass.shape[0]))
-    return np.asarray(table + 1e-4 * width * _SCORES)
+def _draw_with_hits(tables: Tables, end: Array, hit: Mask, u: Array) -> tuple[Array, Array, Mask]:
+    """A path that has hit by the link's end first draws whether it had by its start."""
+    assert tables.first_hit and tables.hit_before and tables.log_odds is not None
+    now = expit(np.interp(end, tables.first_hit.rows, tables.log_odds))
+    now = np.where(hit, np.clip(now, _LEAST_BRANCH, 1 - _LEAST_BRANCH), 1.0)
+    before = u >= now
+    branch = np.where(before, 1 - now, now)
+    # What the choice leaves of the uniform number is uniform again.
+    u = np.clip(np.where(before, u - now, u) / branch, 1 - _LAST_UNIFORM, _LAST_UNIFORM)
+    y, stretch = np.empty(end.size), np.empty(end.size)
+    for table, chosen in (
+        (tables.unhit, ~hit),
+        (tables.first_hit, hit & ~before),
+        (tables.hit_before, before),
+    ):
+        y[chosen], stretch[chosen] = table.draw(end[chosen], u[chosen])
+    return y, stretch / branch, before

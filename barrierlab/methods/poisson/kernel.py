@@ -6,64 +6,68 @@ estimated without bias by a product over Poisson times, at which the path is two
 is rejected and phi need not be bounded, but weights are signed and can be heavy-tailed.
 """
 
-import math
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from barrierlab.arrays import Array, Index, Real
+from barrierlab.arrays import Array, Real
 from barrierlab.brownian.bridges import Meanders
 from barrierlab.brownian.extremes import overshoot, time_of_maximum, triple
 from barrierlab.errors import NotApplicable
-from barrierlab.methods.contract import Method, Plan, Result
-from barrierlab.methods.exact.estimator import NUMERICAL
+from barrierlab.methods import settlement
+from barrierlab.methods.contract import Method, Plan, Result, batch_within
+from barrierlab.methods.legs import Leg, carry
+from barrierlab.methods.needs import Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.parity import or_by_parity
-from barrierlab.methods.poisson.pilot import tune
-from barrierlab.methods.poisson.product import Product, poisson_product
+from barrierlab.methods.poisson.pilot import PATH_COST, region_length, tune
+from barrierlab.methods.poisson.product import poisson_product
 from barrierlab.methods.poisson.region import region_of
-from barrierlab.methods.settlement import (
-    discount_from_probe,
-    needs_hit_time,
-    outcomes,
-    probe_times,
-    settle,
-)
+from barrierlab.methods.poisson.trace import Passage, Trace
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.methods.watch import Watch
 from barrierlab.problem import Problem
+from barrierlab.work import checkpoint
 
-_MOST_INFLATION = 150.0
+_MOST_INFLATION = 150.0  # of the second moment: past it, a run of 10⁵ paths rests on a few hundred
+_HEAVY_INFLATION = 20.0  # past it, warn unless there are `_PATHS_FOR_HEAVY` paths for each unit
+_PATHS_FOR_HEAVY = 1000
+_POOR_SHARE = 0.01  # of the paying paths: an effective sample size that earns a warning
+_KEPT_POINTS = 2**19  # in a batch, since every point is kept until it ends
+_LARGEST_POWER = 150  # a weight above exp of it is reported as an overflow all the same
+SERVES = frozenset({Need.DATES, Need.KNOCK_IN, Need.PRIZE, Need.EXTREMES})
+REASONS = {Need.SIDE: "It weighs the chance of no hit, and does not follow which came first."}
+
+
+@dataclass
+class _Weighed:
+    """Brownian paths and their weights. `alive` is `weight` × the chance of no hit."""
+
+    y: Array
+    weight: Array
+    alive: Array
+    hit_time: Array  # on a date
+    work: int = 0
+    extremes: tuple[Real, Real] = (None, None)
+    passages: list[Passage] = field(default_factory=list)
 
 
 class Poisson(Plan):
     independent = True
-    refuses_heavy_weights = True
+    price = 14.0
 
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem, self.options = problem, options
         followed = problem.past_barrier() if options.control else problem
         self.region = region = region_of(followed)
         self.tuning = tune(followed, region, options.intensity)
-        self.cost = 3 + self.tuning.intensity * problem.horizon + (problem.dates or 0)
-        # The triple gives one extreme outright: take the one that the problem looks at.
-        payoff = problem.payoff
-        lower, upper = (math.isfinite(level) for level in region.levels)
-        wants_low = payoff.uses_low or region.floor_chance > 1e-15
-        self.side = 1 if not payoff.uses_high and (wants_low or (lower and not upper)) else -1
-        self.notes = (NUMERICAL,) * region.unit.numerical
-        if region.floor is not None and region.floor_chance > 1e-15:
-            self.notes += (
-                f"Paths below a floor at {float(region.unit.from_unit(region.floor)):.3g} are left "
-                f"out: a bias, though they have a chance of at most {region.floor_chance:.0e}.",
-            )
-        if self.refuses_heavy_weights:
-            self.require_sound_weights()
-
-    def require_sound_weights(self) -> None:
+        self.cost = self.tuning.intensity * region_length(region) + sum(
+            PATH_COST + leg.stops.size - 1 for leg in region.legs
+        )
+        self.unbiased, self.notes = region.unbiased, region.notes()
         if not self.tuning.least_inflation < _MOST_INFLATION:
             raise NotApplicable(
                 "Brownian paths look too unlike this diffusion, so a few huge weights would decide "
@@ -74,15 +78,30 @@ class Poisson(Plan):
 
     @property
     def batch(self) -> int:
-        """Every point is kept until the batch ends."""
-        return min(super().batch, 2 ** max(8, int(math.log2(2**19 / self.cost))))
+        return min(super().batch, batch_within(_KEPT_POINTS, self.cost))
+
+    def uniforms(self, rng: np.random.Generator, size: int) -> Array:
+        """Three for each path: the time of its extreme, the rise to it and the fall from it."""
+        return rng.random((3, size))
 
     def sample(self, rng: np.random.Generator, size: int) -> Sample:
-        return self.evaluate(rng.random((3, size)), rng)
+        return self.evaluate(self.uniforms(rng, size), rng)
+
+    def _side(self, leg: Leg) -> int:
+        """The triple gives one extreme outright: the one that matters. 1 is the minimum."""
+        payoff, (lower, upper) = self.problem.payoff, np.isfinite([leg.walls, leg.gate(0)]).any(0)
+        wants_low = payoff.uses_low or not self.region.unbiased or (lower and not upper)
+        return 1 if wants_low and not payoff.uses_high else -1
 
     def split(self, u: Array, horizon: Real, rng: np.random.Generator) -> tuple[Meanders, Array]:
-        """Brownian paths as two meanders each, and their end values."""
-        flip, span = -self.side, horizon + np.zeros(u.shape[1])
+        """Brownian paths from the start as two meanders each, and their end values."""
+        start = np.full(u.shape[1], self.region.start)
+        return self._propose(start, self._side(self.region.legs[0]), u, horizon, rng)
+
+    def _propose(
+        self, start: Array, side: int, u: Array, length: Real, rng: np.random.Generator
+    ) -> tuple[Meanders, Array]:
+        flip, span = -side, length + np.zeros(start.size)
         if tilt := flip * self.tuning.tilt:
             end = tilt * span + np.sqrt(span) * special.ndtri(np.maximum(u[0], 1e-300))
             over = overshoot(end, span, -np.log1p(-u[1]))
@@ -90,142 +109,154 @@ class Poisson(Plan):
             when = time_of_maximum(top, np.maximum(-end, 0) + over, span, rng)
         else:
             when, top, end = triple(u[0], u[1], u[2], span)
-        start = np.full(span.size, self.region.start)
         end = start + flip * end
-        return Meanders(start, end, start + flip * top, when, span, self.side), end
+        return Meanders(start, end, start + flip * top, when, span, side), end
 
-    def _weigh(
-        self, walk: Meanders, end: Array, horizon: Real, rng: np.random.Generator
-    ) -> tuple[Array, Product]:
-        """Each path's likelihood, which is zero if it surely left the walls."""
-        region, tuning, (low, high) = self.region, self.tuning, self.region.walls
-        inside = (low < np.minimum(end, walk.extreme)) & (np.maximum(end, walk.extreme) < high)
-        unit, power = region.unit, np.zeros(end.size)
-        if unit.constant is None or not tuning.tilt:
-            power += unit.potential(end) - unit.potential(np.array([region.start]))
-            power -= (
-                tuning.tilt * (end - region.start) + (tuning.centre - tuning.tilt**2 / 2) * horizon
-            )
-        product = poisson_product(self.problem, region, tuning, walk, inside, rng)
-        return np.exp(np.where(inside, np.minimum(power, 150), -np.inf)) * product.value, product
+    def _end_factor(self, leg: Leg, start: Array, end: Array, length: Real) -> Array:
+        """The part of the likelihood that the two ends fix."""
+        unit, tuning = leg.unit, self.tuning
+        if unit.constant is not None and tuning.tilt:  # the proposal is the diffusion itself
+            return np.ones(end.size)
+        end = np.clip(end, *self.region.bounds(leg))
+        power = unit.at(length).potential(end) - unit.at(0.0).potential(start)
+        power -= tuning.tilt * (end - start) + (tuning.centre - tuning.tilt**2 / 2) * length
+        return np.asarray(np.exp(np.minimum(power, _LARGEST_POWER)))
 
     def _watched(
-        self, walk: Meanders, weight: Array, rng: np.random.Generator, extremes: bool
-    ) -> tuple[Array, Array, Watch]:
-        """The weights of staying within the walls, and of clearing the barriers as well."""
-        region, payoff = self.region, self.problem.payoff
-        barriers = region.walls if self.problem.dates else region.levels
-        both = (max(barriers[0], region.walls[0]), min(barriers[1], region.walls[1]))
-        start = np.full(weight.size, region.start)
-        watch = Watch(
-            start, both, True, extremes and payoff.uses_high, extremes and payoff.uses_low
-        )
+        self, leg: Leg, walk: Meanders, watch: Watch, weight: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """The weights of staying within the bounds, and of clearing the walls as well."""
         if watch.idle:
-            return weight, weight, watch
-        bridges = walk.bridges(weight != 0)
+            return weight, weight
+        region, bridges = self.region, walk.bridges(weight != 0)
         watch.see(bridges, np.arange(weight.size), None, rng)
         alive = weight * watch.alive
-        if both == region.walls:
-            return alive, alive, watch
+        if region.clear_of(leg) == region.bounds(leg):
+            return alive, alive
         if region.floor is None:
-            return weight, alive, watch
+            return weight, alive
         if watch.low is not None:
-            return weight * (watch.low > region.floor), alive, watch
+            return weight * (watch.low > region.floor), alive
         within = weight.copy()
-        np.multiply.at(within, bridges.path, bridges.survival(*region.walls))
-        return within, alive, watch
+        np.multiply.at(within, bridges.path, bridges.survival(*region.above_floor))
+        return within, alive
+
+    def _weigh(
+        self, u: Array, rng: np.random.Generator, until: Array | None = None, trace: bool = False
+    ) -> _Weighed:
+        """Paths to the horizon, or each `until` its own time. `u` drives the first leg."""
+        region, payoff, size = self.region, self.problem.payoff, u.shape[1]
+        y, never = np.full(size, region.start), np.full(size, np.inf)
+        paths, index = _Weighed(y, np.ones(size), np.ones(size), never), np.arange(size)
+        for number, leg in enumerate(region.legs):
+            if number:
+                going = paths.weight != 0
+                index = np.flatnonzero(going if until is None else going & (until > leg.start))
+                y[index] = carry(region.legs[number - 1], leg, y[index])
+                u = rng.random((3, index.size))
+            length: Real = leg.length
+            if until is not None:
+                length = np.where(
+                    until[index] < leg.times[-1], leg.unit.clock(until[index]), length
+                )
+            start, (low, high) = y[index], region.bounds(leg)
+            walk, end = self._propose(start, self._side(leg), u, length, rng)
+            inside = (low < np.minimum(end, walk.extreme)) & (np.maximum(end, walk.extreme) < high)
+            end_factor = self._end_factor(leg, start, end, length)
+            product = poisson_product(leg, (low, high), self.tuning, walk, inside, rng, trace)
+            extremes = (payoff.uses_high, payoff.uses_low) if until is None else (False, False)
+            watch = Watch(start, region.clear_of(leg), True, *extremes)
+            weight, alive = self._watched(
+                leg, walk, watch, inside * end_factor * product.value, rng
+            )
+            if leg.is_gated:
+                last = leg.stops.size - 1
+                stopped = leg.stopped(last, end) & (length >= leg.length)
+                stop = np.minimum(product.first_hit, np.where(stopped, last, last + 1)).astype(int)
+                times = np.append(leg.times, np.inf)[stop]
+                paths.hit_time[index] = np.minimum(paths.hit_time[index], times)
+                alive = alive * np.isinf(times)
+                weight = alive if region.stops_at_hit else weight
+            paths.weight[index] *= weight
+            paths.alive[index] *= alive
+            y[index], paths.work = end, paths.work + index.size + product.count
+            checkpoint(PATH_COST * index.size)
+            if trace:
+                passage = Passage(leg, (low, high), index, start, end, walk, end_factor, product)
+                paths.passages.append(passage)
+        paths.extremes = watch.in_user_units(leg.unit)
+        return paths
 
     def survival_at_probe(self, size: int, rng: np.random.Generator) -> tuple[Array, int]:
-        """An independent estimate of surviving to a random time, for a rebate at the hit."""
-        horizon = probe_times(self.problem, rng.random(size))
-        walk, end = self.split(rng.random((3, size)), horizon, rng)
-        weight, product = self._weigh(walk, end, horizon, rng)
-        return self._watched(walk, weight, rng, False)[1], size + product.points
+        """An independent estimate of surviving to a random time, for a payment at the hit."""
+        until = settlement.probe_times(self.problem, rng.random(size))
+        paths = self._weigh(rng.random((3, size)), rng, until)
+        return paths.alive, paths.work
 
     def evaluate(self, u: Array, rng: np.random.Generator) -> Sample:
-        problem, unit = self.problem, self.region.unit
-        walk, end = self.split(u, problem.horizon, rng)
-        weight, product = self._weigh(walk, end, problem.horizon, rng)
-        weight, alive, watch = self._watched(walk, weight, rng, True)
-        hit_discount, work = None, end.size + product.points
-        if problem.dates:
-            lower, upper = self.region.levels
-            last = np.where((end <= lower) | (end >= upper), problem.dates, np.inf)
-            first_hit = np.minimum(product.first_hit, last)
-            alive = weight * np.isinf(first_hit)
-            time = np.minimum(first_hit / problem.dates, 1) * problem.horizon
-            hit_discount = (weight - alive) * np.exp(-problem.rate * time)
-        elif needs_hit_time(problem):
-            early, more = self.survival_at_probe(end.size, rng)
-            hit_discount, work = discount_from_probe(problem, alive, early), work + more
-        x, (high, low) = unit.from_unit(end), watch.in_user_units(unit)
-        free = problem.pay(weight, x, high, low) if self.options.control else None
-        values = settle(problem, alive, x, high, low, hit_discount, weight)
-        counts = outcomes(alive, weight) | {"negative": int(np.count_nonzero(weight < 0))}
-        return Sample(values, work, counts, free)
+        return self._settled(self._weigh(u, rng), rng)
+
+    def _settled(self, paths: _Weighed, rng: np.random.Generator) -> Sample:
+        problem, last, work = self.problem, self.region.legs[-1], paths.work
+        # A proposal that is worth nothing after its hit says nothing of the hit: all else is one.
+        hit = 1 - paths.alive if self.region.stops_at_hit else paths.weight - paths.alive
+        hit_discount = None
+        if settlement.needs_hit_time(problem) and problem.dates:
+            hit_discount = hit * settlement.discount_at(problem, paths.hit_time)
+        elif settlement.needs_hit_time(problem):
+            early, more = self.survival_at_probe(hit.size, rng)
+            hit_discount = settlement.discount_from_probe(problem, paths.alive, early)
+            work += more
+        pay = settlement.payoff_at(problem, last.position(last.length, paths.y), *paths.extremes)
+        fate = settlement.Fate(paths.alive, pay, hit, hit_discount=hit_discount)
+        counts = settlement.outcomes(paths.alive, paths.weight) | {"negative": paths.weight < 0}
+        free = pay(paths.weight) if self.options.control else None
+        return Sample(settlement.settle(problem, fate), work, counts, free)
+
+    def trace(self, rng: np.random.Generator, count: int) -> Trace:
+        paths = self._weigh(self.uniforms(rng, count), rng, trace=True)
+        end, end_factor, product = np.empty(count), np.ones(count), np.ones(count)
+        for passage in paths.passages:
+            end[passage.paths] = passage.leg.position(passage.leg.length, passage.end)
+            end_factor[passage.paths] *= passage.end_factor
+            product[passage.paths] *= passage.product.value
+        both = end_factor * product
+        stay = np.divide(paths.alive, both, out=np.zeros(count), where=both != 0)
+        values, tuning = self._settled(paths, rng).values, self.tuning
+        weights = (end_factor, product, stay, paths.alive)
+        return Trace(end, *weights, values, tuning.centre, tuning.intensity, paths.passages)
 
     def describe(self, tally: Tally) -> dict[str, Any]:
-        found = {
-            "intensity": self.tuning.intensity,
-            "points_per_path": tally.work / tally.paths.count,
-            "effective_sample_size": tally.effective_paths,
-            "negative_weights": tally.counts["negative"] / tally.paths.count,
-        }
-        if self.tuning.tilt:
-            found["proposal_drift"] = self.tuning.tilt
-        if self.region.floor is not None:
-            found["floor"] = float(self.region.unit.from_unit(self.region.floor))
-            found["floor_chance"] = self.region.floor_chance
-        return found
+        drift = {"proposal_drift": self.tuning.tilt} if self.tuning.tilt else {}
+        return weights_of(tally, self.tuning.intensity) | drift | self.region.diagnostics()
 
     def summarise(self, tally: Tally) -> Result:
-        result, count = super().summarise(tally), tally.paths.count
-        poor = tally.effective_paths < 0.01 * tally.counts["paying"]
-        if poor or (self.tuning.inflation > 20 and count < 1000 * self.tuning.inflation):
-            warning = (
-                f"The weights are heavy-tailed (effective sample size {tally.effective_paths:,.0f} "
-                f"of {count:,}), so the interval may be too narrow. Raise paths or "
-                "intensity, or use exact-rb."
-            )
-            return replace(result, warnings=(warning,))
-        return result
+        result = super().summarise(tally)
+        return replace(result, warnings=self.warnings(result))
+
+    def warnings(self, result: Result) -> tuple[str, ...]:
+        tally, inflation = result.tally, self.tuning.inflation
+        found = self.region.warnings(self.problem, result.value, result.std_error)
+        count = tally.paths.count
+        poor = tally.effective_paths < _POOR_SHARE * tally.counts["paying"]
+        if not poor and (inflation <= _HEAVY_INFLATION or count >= _PATHS_FOR_HEAVY * inflation):
+            return found
+        return (
+            f"The weights are heavy-tailed (effective sample size {tally.effective_paths:,.0f} of "
+            f"{count:,}), so the interval may be too narrow. Raise paths or intensity, or use "
+            "exact-rb.",
+            *found,
+        )
 
 
-class Stratified(Poisson):
-    """Each batch spreads its three uniforms evenly over equal boxes, at least four to a box."""
-
-    independent = False
-
-    @staticmethod
-    def _boxes(size: int) -> tuple[int, Index]:
-        side = max(int((size / 4) ** (1 / 3) + 1e-9), 1)
-        return side, np.arange(size) % side**3
-
-    def sample(self, rng: np.random.Generator, size: int) -> Sample:
-        side, box = self._boxes(size)
-        corners = np.array(np.unravel_index(box, (side,) * 3))
-        drawn = self.evaluate(np.minimum((corners + rng.random((3, size))) / side, 1 - 2**-53), rng)
-        counts = np.bincount(box)
-        means = np.bincount(box, drawn.values) / counts
-        squares = (drawn.values - means.take(box)) ** 2
-        # The variance of the mean comes from within the boxes; the pooled variance is far larger.
-        within = np.bincount(box, squares) / np.maximum(counts - 1, 1) / counts
-        sums = {
-            "total": size * means.mean(),
-            "total_variance": size * size * within.mean() / counts.size,
-            "second": squares.sum(),
-            "fourth": (squares * squares).sum(),
-        }
-        return replace(drawn, counts={**drawn.counts, **{key: float(x) for key, x in sums.items()}})
-
-    def carriers(self, tally: Tally) -> float:
-        # One odd value in a box moves the box's mean, and so shows in all its values.
-        return 0.75 * tally.counts["second"] ** 2 / (tally.counts["fourth"] or 1)
-
-    def summarise(self, tally: Tally) -> Result:
-        sums, count = tally.counts, tally.paths.count
-        error = math.sqrt(sums["total_variance"]) / count
-        return replace(super().summarise(tally), value=sums["total"] / count, std_error=error)
+def weights_of(tally: Tally, intensity: float) -> dict[str, Any]:
+    """The diagnostics that all Poisson methods give."""
+    return {
+        "intensity": intensity,
+        "points_per_path": tally.work / tally.paths.count,
+        "effective_sample_size": tally.effective_paths,
+        "negative_weights": tally.counts["negative"] / tally.paths.count,
+    }
 
 
 POISSON = Method(
@@ -248,19 +279,6 @@ POISSON = Method(
         "horizon."
     ),
     paper="Chen and Huang, sections 3 and 4",
-)
-POISSON_STRATIFIED = Method(
-    "poisson-stratified",
-    "Poisson kernel, stratified",
-    partial(or_by_parity, Stratified),
-    ("intensity",),
-    order=None,
-    idea=(
-        "The Poisson kernel, with the maximum, its time and the end value spread evenly over "
-        "their ranges."
-    ),
-    formula=r"\frac{1}{n^3} \sum_{\text{boxes}} \text{mean of the box}",
-    bias="None, but for a stated floor where zero is a boundary.",
-    cost="As the Poisson kernel, with less variance.",
-    paper="Chen and Huang, section 5.1",
+    serves=SERVES,
+    reasons=REASONS,
 )

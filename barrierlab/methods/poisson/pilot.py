@@ -15,14 +15,24 @@ from barrierlab.arrays import Array
 from barrierlab.brownian.crossing import survival
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.contract import pilot_generator
+from barrierlab.methods.legs import carry
 from barrierlab.methods.poisson.region import Region
+from barrierlab.methods.settlement import largest_prize
 from barrierlab.problem import Problem
+from barrierlab.work import checkpoint
 
 MOST_POINTS = 2000  # intensity × horizon
-_PATHS = 1024
-_STEPS = 64
-_FIXED_COST = 3.0  # of a path with no points, in points
-_DRIFTLESS_LIMIT = 20.0
+PATH_COST = 3.0  # of a path with no points, in points
+_PATHS, _STEPS = 1024, 64  # enough to place a flat optimum, in a hundredth of a second
+_POINTS_TRIED = np.geomspace(0.25, MOST_POINTS / 4, 45)  # a path: each a fifth above the last
+_WALL_WEIGHT = 1e-4  # paths go on from a wall at this weight, so a rare survival leaves some
+_LEAST_SIZE = 0.05  # of the mean payoff: what a path that paid nothing counts for
+_STRAY = 30  # times the mean spread of phi: a path beyond it is too rare for a run to meet
+_MEAN_SHARE = 0.9  # of the squared mean taken off the second moment; all of it would leave noise
+_FLAT = 1.08  # within this factor of the least cost, the higher intensity has the lighter tails
+_DRIFTLESS_LIMIT = 20.0  # the inflation above which a proposal with a drift is tried
+_LOG_OVERFLOW = 300
+_TINY = 1e-300
 
 
 @dataclass(frozen=True)
@@ -34,82 +44,99 @@ class Tuning:
     intensity: float
     inflation: float
     least_inflation: float  # at the pilot's own intensity
-    roughness: float  # the mean of phi'² along paths that count
 
 
 @dataclass(frozen=True)
 class _Paths:
     log_ratio: Array  # diffusion against proposal
     log_size: Array  # of the payoff
-    phi: Array  # one row a time
-    travel: float
+    phi: Array  # one row a step
+    dt: Array  # of each step
+    travel: float  # the mean move of the diffusion's survivors
 
 
 def _simulate(problem: Problem, region: Region, tilt: float) -> _Paths:
-    rng, unit, dt = pilot_generator(2), region.unit, problem.horizon / _STEPS
-    y, follows = np.full(_PATHS, region.start), np.arange(_PATHS) < _PATHS // 2
-    log_ratio, alive, high, low, rows = np.zeros(_PATHS), np.ones(_PATHS), y, y, [unit.phi(y)]
-    for _ in range(_STEPS):
-        # The diffusion's steps are damped where it is stiff, to keep them stable.
-        extra = unit.alpha(y) / (1 + dt * np.maximum(-unit.slope(y), 0) / 2) - tilt
-        noise = extra * follows * dt + math.sqrt(dt) * rng.standard_normal(_PATHS)
-        log_ratio += extra * (noise - extra * dt / 2)
-        end = y + tilt * dt + noise
-        # Paths go on from a wall at a small weight, so that a rare survival still leaves a guide.
-        alive *= np.maximum(survival(y, end, dt, *region.walls), 1e-4)
-        y = np.clip(end, *region.walls)
-        high, low = np.maximum(high, y), np.minimum(low, y)
-        rows.append(unit.phi(y))
-    size = np.abs(
-        problem.pay(1.0 * (alive > 1e-4), *(unit.from_unit(part) for part in (y, high, low)))
-    )
-    size += abs(problem.barrier.rebate) + 0.05 * size[follows].mean() + 1e-100
-    travel = float(np.average(y[follows], weights=alive[follows] + 1e-300)) - region.start
-    return _Paths(log_ratio, np.log(size) + np.log(alive + 1e-300) / 2, np.array(rows), travel)
+    rng, y = pilot_generator(2), np.full(_PATHS, region.start)
+    is_diffusion = np.arange(_PATHS) < _PATHS // 2
+    log_ratio, alive, travel = np.zeros(_PATHS), np.ones(_PATHS), np.zeros(_PATHS)
+    high, low, rows, lengths = y, y, [], []
+    for number, leg in enumerate(region.legs):
+        y = carry(region.legs[number - 1], leg, y) if number else y
+        steps = math.ceil(_STEPS * leg.length / region_length(region))
+        dt, bounds = leg.length / steps, region.bounds(leg)
+        for step in range(steps):
+            unit = leg.unit.at(step * dt)
+            rows.append(unit.phi(y))
+            lengths.append(dt)
+            # The diffusion's steps are damped where it is stiff, to keep them stable.
+            extra = unit.alpha(y) / (1 + dt * np.maximum(-unit.slope(y), 0) / 2) - tilt
+            noise = extra * is_diffusion * dt + math.sqrt(dt) * rng.standard_normal(_PATHS)
+            log_ratio += extra * (noise - extra * dt / 2)
+            end = y + tilt * dt + noise
+            alive *= np.maximum(survival(y, end, dt, *bounds), _WALL_WEIGHT)
+            end = np.clip(end, *bounds)
+            y, travel = end, travel + end - y
+            high, low = np.maximum(high, y), np.minimum(low, y)
+            checkpoint()
+    ends = (leg.position(leg.length, part) for part in (y, high, low))
+    size = np.abs(problem.pay(1.0 * (alive > _WALL_WEIGHT), *ends))
+    size += largest_prize(problem) + _LEAST_SIZE * size[is_diffusion].mean() + 1e-100
+    mean_travel = np.average(travel[is_diffusion], weights=alive[is_diffusion] + _TINY)
+    log_size = np.log(size) + np.log(alive + _TINY) / 2
+    return _Paths(log_ratio, log_size, np.array(rows), np.array(lengths), float(mean_travel))
 
 
-def _tune(paths: _Paths, horizon: float, tilt: float, intensity: float | None) -> Tuning:
-    # Log terms of the payoff's second moment under the diffusion, by the balance heuristic.
-    plain = 2 * paths.log_size + paths.log_ratio - np.logaddexp(0, paths.log_ratio)
-    plain -= logsumexp(plain)
-    ideal = plain + paths.log_ratio
-    weights = np.exp(ideal - logsumexp(ideal))
-    centre = float(weights @ paths.phi.mean(axis=0))
-    spread = ((paths.phi - centre) ** 2).mean(axis=0) * horizon
-    ladder = (
-        np.array([intensity]) if intensity else np.geomspace(0.25, MOST_POINTS / 4, 45) / horizon
+def _tune(paths: _Paths, tilt: float, intensity: float | None) -> Tuning:
+    length = paths.dt.sum()
+    # Each path's log share of the payoff's second moment under the diffusion, by the balance
+    # heuristic; then its share under the proposal, were the Poisson product free of noise.
+    unweighted = 2 * paths.log_size + paths.log_ratio - np.logaddexp(0, paths.log_ratio)
+    unweighted -= logsumexp(unweighted)
+    weighted = unweighted + paths.log_ratio
+    centre = float(paths.dt @ paths.phi @ np.exp(weighted - logsumexp(weighted))) / length
+    spread = paths.dt @ (paths.phi - centre) ** 2
+    spread = np.minimum(spread, _STRAY * float(np.exp(unweighted) @ spread) + _TINY)
+    rates = np.array([intensity]) if intensity else _POINTS_TRIED / length
+    log_inflation = logsumexp(weighted + spread / rates[:, None], axis=1)
+    inflation = np.exp(np.minimum(log_inflation, _LOG_OVERFLOW))
+    squared_mean = np.exp(
+        2 * logsumexp(unweighted - paths.log_size) - logsumexp(unweighted - 2 * paths.log_size)
     )
-    # A path or two that stray far out would set the intensity, though a run never meets their like.
-    spread = np.minimum(spread, 30 * float(np.exp(plain) @ spread) + 1e-300)
-    inflation = np.exp(np.minimum(logsumexp(ideal + spread / ladder[:, None], axis=1), 300))
-    mean = np.exp(2 * logsumexp(plain - paths.log_size) - logsumexp(plain - 2 * paths.log_size))
-    product = (np.maximum(inflation, 1) - 0.9 * mean) * (_FIXED_COST + ladder * horizon)
-    # The optimum is flat, and a higher intensity has the lighter tails.
-    best = int(np.flatnonzero(product <= 1.08 * product.min())[-1])
-    roughness = float(np.exp(plain) @ (np.diff(paths.phi, axis=0) ** 2).sum(axis=0)) / horizon
-    return Tuning(
-        tilt, centre, float(ladder[best]), float(inflation[best]), float(inflation[best]), roughness
-    )
+    variance = np.maximum(inflation, 1) - _MEAN_SHARE * squared_mean
+    cost = variance * (PATH_COST + rates * length)
+    if not np.isfinite(cost).all():
+        return Tuning(tilt, 0.0, float(rates[0]), math.inf, math.inf)
+    best = int(np.flatnonzero(cost <= _FLAT * cost.min())[-1])
+    return Tuning(tilt, centre, float(rates[best]), float(inflation[best]), float(inflation[best]))
+
+
+def region_length(region: Region) -> float:
+    """The horizon, on the legs' clocks."""
+    return sum(leg.length for leg in region.legs)
+
+
+def require_few_points(region: Region, intensity: float | None) -> None:
+    if intensity and intensity * region_length(region) > MOST_POINTS:
+        raise NotApplicable(f"intensity × horizon must be at most {MOST_POINTS}: lower intensity.")
 
 
 def tune(problem: Problem, region: Region, intensity: float | None) -> Tuning:
     """Chen and Huang's driftless proposal, or one with a constant drift where that fails."""
-    horizon, constant = problem.horizon, region.unit.constant
-    if intensity and intensity * horizon > MOST_POINTS:
-        raise NotApplicable(f"intensity × horizon must be at most {MOST_POINTS}: lower intensity.")
+    require_few_points(region, intensity)
+    length, constant = region_length(region), region.unit.constant
     if constant is not None:  # no points are needed, and the weights are lognormal
-        spread = constant * constant * horizon
-        tilt = constant if spread > 1 else 0.0
-        inflation = 1.0 if tilt else math.exp(spread)
-        return Tuning(tilt, constant * constant / 2, 0.0, inflation, inflation, 0.0)
+        log_inflation = constant * constant * length
+        tilt = constant if log_inflation > 1 else 0.0
+        inflation = 1.0 if tilt else math.exp(log_inflation)
+        return Tuning(tilt, constant * constant / 2, 0.0, inflation, inflation)
     with np.errstate(over="ignore", invalid="ignore"):
         paths = _simulate(problem, region, 0.0)
-        best = _tune(paths, horizon, 0.0, None)
+        best = _tune(paths, 0.0, None)
         if not best.inflation < _DRIFTLESS_LIMIT:
-            tilt = paths.travel / horizon
+            tilt = paths.travel / length
             other = _simulate(problem, region, tilt)
-            if (tilted := _tune(other, horizon, tilt, None)).inflation < best.inflation:
+            if (tilted := _tune(other, tilt, None)).inflation < best.inflation:
                 paths, best = other, tilted
         if not intensity:
             return best
-        return replace(_tune(paths, horizon, best.tilt, intensity), least_inflation=best.inflation)
+        return replace(_tune(paths, best.tilt, intensity), least_inflation=best.inflation)

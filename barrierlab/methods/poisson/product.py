@@ -5,76 +5,102 @@ factors would multiply to enormous signed weights. So there the intensity is rai
 point, which keeps the mean: it may depend on anything already drawn.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from barrierlab.arrays import Array, Mask
+from barrierlab.arrays import Array, Index, Mask
 from barrierlab.brownian.bridges import Meanders
+from barrierlab.methods.legs import Leg
 from barrierlab.methods.poisson.pilot import Tuning
-from barrierlab.methods.poisson.region import Region
-from barrierlab.problem import Problem
+from barrierlab.problem.stepping import Levels
+from barrierlab.work import checkpoint
 
 _ROULETTE = 0.01  # a hurried product below this is dropped, or raised to it, keeping its mean
 _MOST_RAISED = 100  # points that a path's extreme may call for
+_HURRY = 2  # times the intensity: above it a factor is below -1, and products could grow
 
 
-@dataclass(frozen=True)
+class Points(NamedTuple):
+    """At most one for each meander. One that is no Poisson point, but a date, has the rate NaN."""
+
+    path: Index
+    clock: Array
+    y: Array
+    rate: Array
+    factor: Array
+
+
+@dataclass
 class Product:
     value: Array
-    first_hit: Array  # the number of the first date before the last that is past a barrier
-    points: int
+    first_hit: Array  # the first of the leg's inner stops at which the path is past its gate
+    count: int = 0
+    points: list[Points] = field(default_factory=list)  # kept only for a trace
+
+
+def _base_rates(leg: Leg, tuning: Tuning, walk: Meanders, live: Mask) -> Array:
+    """Each path's intensity: the pilot's, or more if phi is high at the path's extreme."""
+    rates = np.full(walk.paths, tuning.intensity or 1e-300)
+    if tuning.intensity:
+        peak = leg.unit.at(walk.when[live]).phi(walk.extreme[live]) - tuning.centre
+        raised = np.minimum(peak / _HURRY, _MOST_RAISED / leg.length)
+        rates[live] = np.maximum(raised, tuning.intensity)
+    return rates
 
 
 def poisson_product(
-    problem: Problem,
-    region: Region,
+    leg: Leg,
+    bounds: Levels,
     tuning: Tuning,
     walk: Meanders,
     live: Mask,
     rng: np.random.Generator,
+    trace: bool = False,
 ) -> Product:
-    paths, dates, base = walk.paths, problem.dates, tuning.intensity or 1e-300
-    product, first_hit, points = np.ones(2 * paths), np.full(paths, np.inf), 0
+    """Each meander is walked from its outer end, and also stops on the leg's dates."""
+    paths, dates = walk.paths, leg.stops.size - 1
+    found = Product(np.ones(paths), np.full(paths, np.inf))
     if not tuning.intensity and not dates:
-        return Product(product[:paths], first_hit, points)
-    (low, high), (lower, upper), phi = region.walls, region.levels, region.unit.phi
-    index = np.flatnonzero(np.tile(live, 2))
-    least = np.full(paths, base)
-    if tuning.intensity:
-        peak = np.minimum(
-            (phi(walk.extreme[live]) - tuning.centre) / 2, _MOST_RAISED / problem.horizon
-        )
-        least[live] = np.maximum(peak, base)
-    rate, span, passed = np.tile(least, 2), walk.left.copy(), np.zeros(2 * paths)
+        return found
+    index, base = np.flatnonzero(np.tile(live, 2)), _base_rates(leg, tuning, walk, live)
+    product, rate, span = np.ones(2 * paths), np.tile(base, 2), walk.left.copy()
+    passed = np.zeros(2 * paths, np.intp)
+    # How far each date lies from the outer end of a first meander, and of a second one.
+    reach = np.array([leg.stops, np.append(leg.length - leg.stops[-2::-1], leg.length)])
     while index.size:
         gap = rng.standard_exponential(index.size) / rate.take(index)
-        if dates:  # each meander also stops on the dates, counted from its outer end
-            to_date = (passed[index] + 1) * problem.horizon / dates - (
-                span[index] - walk.left[index]
-            )
-            gap = np.minimum(gap, np.maximum(to_date, 0))
+        if dates:
+            walked = span[index] - walk.left[index]
+            to_date = np.maximum(reach[index // paths, passed[index]] - walked, 0)
+            to_date[passed[index] == dates] = np.inf
+            gap = np.minimum(gap, to_date)
             is_date = (to_date <= gap)[gap < walk.left[index]]
         index, gap = walk.due(index, gap)
         y, owner = walk.position(index, walk.step(index, gap, rng)), walk.owner(index)
-        points += index.size
-        excess = phi(y) - tuning.centre if tuning.intensity else np.zeros(y.size)
-        factor = (1 - excess / rate.take(index)) * ((low < y) & (y < high))
+        inside, excess = (bounds[0] < y) & (y < bounds[1]), np.zeros(y.size)
+        if tuning.intensity:
+            unit = leg.unit.at(walk.time(index)) if leg.unit.timed else leg.unit
+            excess = unit.phi(np.clip(y, *bounds)) - tuning.centre
+        factor, shown_rate = (1 - excess / rate.take(index)) * inside, rate.take(index)
         if dates:
+            stop = np.where(index < paths, passed[index], dates - 1 - passed[index])
+            hit = is_date & leg.stopped(stop, y)
+            np.minimum.at(found.first_hit, owner[hit], stop[hit])
             passed[index] += is_date
-            hit = is_date & ((y <= lower) | (y >= upper))
-            number = np.where(index < paths, passed[index], dates - passed[index])
-            np.minimum.at(first_hit, owner[hit], number[hit])
-            factor[is_date] = 1.0
-        now, usual = product.take(index) * factor, least.take(owner)
-        hurried = excess > 2 * usual
+            factor[is_date], shown_rate[is_date] = 1.0, np.nan
+        if trace:
+            found.points.append(Points(owner, walk.time(index), y, shown_rate, factor))
+        now, usual = product.take(index) * factor, base.take(owner)
+        hurried = excess > _HURRY * usual
         rate[index] = np.where(hurried, excess, usual)
         faint = np.flatnonzero(hurried & (np.abs(now) < _ROULETTE))
-        now[faint] = (
-            np.sign(now[faint])
-            * _ROULETTE
-            * (_ROULETTE * rng.random(faint.size) < np.abs(now[faint]))
-        )
+        kept = _ROULETTE * rng.random(faint.size) < np.abs(now[faint])
+        now[faint] = np.sign(now[faint]) * _ROULETTE * kept
         product[index] = now
+        found.count += index.size
+        checkpoint(index.size)
         index = index.take(np.flatnonzero(now))
-    return Product(product[:paths] * product[paths:], first_hit, points)
+    found.value = product[:paths] * product[paths:]
+    return found

@@ -2,61 +2,120 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from barrierlab.errors import NotApplicable
-from barrierlab.methods.exact.choice import smooth_unit
+from barrierlab.errors import NotApplicable, ProblemError
+from barrierlab.methods.exact.estimator import NUMERICAL
+from barrierlab.methods.legs import Leg, smooth_unit, still_leg
+from barrierlab.methods.settlement import worth_by_end
 from barrierlab.problem import Problem
 from barrierlab.problem.lamperti import Lamperti, Truncated
 from barrierlab.problem.reach import march
+from barrierlab.problem.stepping import OPEN, Levels
 
-_FLOOR_CHANCE = 1e-6
+_MOST_LEFT_OUT = 1e-6  # the chance of reaching a floor; Chen and Huang's own is about this
+_UNSEEN = 1e-15  # a chance that no sum of doubles could show
+_NEAR_THE_BOUNDARY = 1e-9  # of the start's distance: the deepest floor that is tried
+_BLOWN_UP = 1e4  # phi × horizon at a table's end, which marks a boundary just beyond it
+_TAME = 100  # phi × horizon above the start's, up to which a deeper floor costs no variance
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Region:
-    """In the unit coordinate. A proposal that leaves `walls` is worth nothing.
+    """`floor` is a wall that is no barrier, and so a bias.
 
-    `levels` are the barriers. `floor` is a wall that is no barrier, and so a bias: the true path
-    gets there with a chance of at most `floor_chance`.
+    The true path gets there with a chance of at most `floor_chance`.
     """
 
-    unit: Lamperti
-    start: float
-    levels: tuple[float, float]
-    walls: tuple[float, float]
-    floor: float | None
-    floor_chance: float
+    legs: tuple[Leg, ...]
+    start: float  # in the first leg's coordinate
+    stops_at_hit: bool
+    floor: float | None = None
+    floor_chance: float = 0.0
+
+    @property
+    def unit(self) -> Lamperti:
+        return self.legs[0].unit
+
+    @property
+    def walls(self) -> Levels:
+        return self.bounds(self.legs[0])
+
+    @property
+    def above_floor(self) -> Levels:
+        return OPEN if self.floor is None else (self.floor, math.inf)
+
+    def clear_of(self, leg: Leg) -> Levels:
+        """The levels that a path with no hit stays between."""
+        return max(leg.walls[0], self.above_floor[0]), leg.walls[1]
+
+    def bounds(self, leg: Leg) -> Levels:
+        """The levels beyond which a proposal is worth nothing."""
+        return self.clear_of(leg) if self.stops_at_hit else self.above_floor
+
+    @property
+    def unbiased(self) -> bool:
+        return self.floor_chance <= _UNSEEN
+
+    def notes(self) -> tuple[str, ...]:
+        notes: tuple[str, ...] = (NUMERICAL,) if self.unit.numerical else ()
+        if self.unbiased:
+            return notes
+        return (
+            *notes,
+            f"Paths below a floor at {self.diagnostics()['floor']:.3g} are left out: a bias, "
+            f"though they have a chance of at most {self.floor_chance:.0e}.",
+        )
+
+    def diagnostics(self) -> dict[str, Any]:
+        if self.floor is None:
+            return {}
+        return {"floor": float(self.unit.from_unit(self.floor)), "floor_chance": self.floor_chance}
+
+    def warnings(self, problem: Problem, value: float, std_error: float) -> tuple[str, ...]:
+        """One, if the paths below the floor might be worth more than the noise."""
+        if self.unbiased or problem.payoff.uses_extremes:
+            return ()
+        try:
+            worths = worth_by_end(problem, np.array([self.diagnostics()["floor"]]))
+            most = self.floor_chance * max(abs(value), float(np.abs(worths).max()))
+        except ProblemError:  # a typed payoff that blows up there
+            most = math.inf
+        if most <= std_error:
+            return ()
+        return (
+            "The paths left out below the floor may be worth more than a standard error, and the "
+            "interval does not allow for them. Use exact-rb.",
+        )
+
+
+def _floor(unit: Lamperti, start: float, wall: float, horizon: float) -> tuple[float | None, float]:
+    """phi blows up at a boundary, and with it the weights (Chen–Huang 4.2): stop short of one."""
+    edge = unit.lower + _NEAR_THE_BOUNDARY * abs(start)
+    if isinstance(unit, Truncated) and unit.phi(np.array([unit.low]))[0] * horizon > _BLOWN_UP:
+        edge = unit.low
+    if math.isinf(edge) or wall >= start:
+        return None, 0.0
+    reach = march(unit.alpha, np.ones_like, start, max(edge, wall), horizon)
+    rare = np.flatnonzero(reach.log_chance <= math.log(_MOST_LEFT_OUT))
+    if not rare.size:
+        if wall < edge:
+            raise NotApplicable(
+                "The path can reach zero, where its law has no density against Brownian motion. "
+                "Use exact-rb, euler-bridge or standard."
+            )
+        return None, 0.0
+    tame = (np.abs(unit.phi(reach.levels[rare])) - abs(unit.phi(start))) * horizon < _TAME
+    deepest = int(rare[max(np.cumprod(tame).sum() - 1, 0)])
+    if reach.levels[deepest] <= wall:
+        return None, 0.0
+    return float(reach.levels[deepest]), math.exp(reach.log_chance[deepest])
 
 
 def region_of(problem: Problem) -> Region:
     unit = smooth_unit(problem)
-    start = unit.level(problem.x0)
-    levels = (unit.level(problem.levels[0]), unit.level(problem.levels[1]))
-    low, high = levels if problem.stops_at_hit else (-math.inf, math.inf)
-    floor, chance = None, 0.0
-    # phi blows up at a boundary, and with it the weights (Chen–Huang 4.2).
-    edge = unit.lower + 1e-9 * abs(start)
-    if isinstance(unit, Truncated) and unit.phi(np.array([unit.low]))[0] * problem.horizon > 1e4:
-        edge = unit.low
-    if math.isfinite(edge) and low < start:
-        reach = march(unit.alpha, np.ones_like, start, max(edge, low), problem.horizon)
-        rare = np.flatnonzero(reach.log_chance <= math.log(_FLOOR_CHANCE))
-        # A far floor costs nothing, so it goes as far out as phi stays moderate.
-        tame = (
-            np.abs(unit.phi(reach.levels[rare])) * problem.horizon
-            < 100 + abs(unit.phi(start)) * problem.horizon
-        )
-        if rare.size:
-            place = int(rare[max(np.cumprod(tame).sum() - 1, 0)])
-            if reach.levels[place] > low:
-                floor = low = float(reach.levels[place])
-                chance = math.exp(reach.log_chance[place])
-        elif low < edge:
-            raise NotApplicable(
-                "The path can reach zero, where its law has no density against Brownian motion. "
-                "Add a continuously watched lower knock-out barrier above zero, or use "
-                "euler-bridge or standard."
-            )
-    return Region(Truncated(unit, low, high), start, levels, (low, high), floor, chance)
+    start, leg = unit.level(problem.x0), still_leg(problem, unit)
+    wall = leg.walls[0] if problem.stops_at_hit else -math.inf
+    return Region((leg,), start, problem.stops_at_hit, *_floor(unit, start, wall, problem.horizon))

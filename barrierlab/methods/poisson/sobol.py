@@ -5,13 +5,22 @@ independent, as in Owen's scrambling, which makes the scrambles' errors close to
 the net; it scrambles one at a time, which would dominate a short run.
 """
 
-from functools import lru_cache
+import math
+from abc import abstractmethod
+from dataclasses import replace
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import qmc
 
 from barrierlab.arrays import Array
+from barrierlab.methods.contract import Execute, Plan, Result
+from barrierlab.methods.tally import Sample, Tally
+
+_SCRAMBLES = 32  # at least: Student's interval is then only 4% wider than the normal one
+_MOST_BITS = 16  # a net's digits are kept in 16-bit integers
 
 
 @lru_cache(maxsize=64)
@@ -37,3 +46,38 @@ def scrambled_nets(dimensions: int, bits: int, count: int, rng: np.random.Genera
     u += net.reshape(dimensions, -1)
     u *= 2.0**-bits
     return np.clip(u, 2.0**-53, 1 - 2.0**-53, out=u)
+
+
+class Scrambled(Plan):
+    """A plan on Sobol points. Its standard error is from the spread between whole scrambles."""
+
+    dimensions: int
+
+    @abstractmethod
+    def evaluate(self, u: Array, rng: np.random.Generator) -> Sample:
+        """`u` has a row for each dimension and a column for each path."""
+
+    def warnings(self, result: Result) -> tuple[str, ...]:
+        return ()
+
+    def sample(self, rng: np.random.Generator, size: int) -> Sample:
+        return self.scrambles(0, rng, size)
+
+    def scrambles(self, bits: int, rng: np.random.Generator, size: int) -> Sample:
+        """A batch of whole nets of 2**bits points each."""
+        u = scrambled_nets(self.dimensions, bits, size >> bits, rng)
+        return replace(self.evaluate(u, rng), replicates=size >> bits)
+
+    def run(self, paths: int, execute: Execute) -> Result:
+        bits = min(int(math.log2(min(max(paths / _SCRAMBLES, 1), self.batch))), _MOST_BITS)
+        whole = math.ceil(paths / 2**bits) << bits
+        return self.summarise(execute(partial(self.scrambles, bits), whole, self.batch, self.cost))
+
+    def summarise(self, tally: Tally) -> Result:
+        means = tally.replicates
+        error = math.sqrt(means.variance / means.count)
+        result = replace(super().summarise(tally), std_error=error, freedom=means.count - 1)
+        return replace(result, warnings=self.warnings(result))
+
+    def describe(self, tally: Tally) -> dict[str, Any]:
+        return {"scrambles": tally.replicates.count}

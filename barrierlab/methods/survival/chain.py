@@ -12,6 +12,7 @@ from barrierlab.arrays import Array, Mask, Real, pick
 from barrierlab.brownian.crossing import crossed, survival
 from barrierlab.brownian.drifting import log_normal_mass, stays, truncated_normal
 from barrierlab.problem import Problem
+from barrierlab.work import checkpoint
 
 _LEAST_ACCEPTANCE = 0.1
 
@@ -90,6 +91,7 @@ class Legs(Chain):
     def step(self, state: Array, step: int, rng: np.random.Generator) -> tuple[Array, Mask]:
         for inner in range((step - 1) * self.substeps, step * self.substeps):
             state, alive = self.inner.step(state, inner + 1, rng)
+            checkpoint()
         return state, alive
 
     def position(self, state: Array, step: int) -> Array:

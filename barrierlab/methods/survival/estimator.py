@@ -16,9 +16,11 @@ import numpy as np
 from barrierlab.arrays import Array
 from barrierlab.brownian.crossing import survival
 from barrierlab.errors import NotApplicable, ProblemError
+from barrierlab.methods import settlement
 from barrierlab.methods.contract import Method, Plan, pilot_generator
+from barrierlab.methods.marching import require_stable
+from barrierlab.methods.needs import Need
 from barrierlab.methods.options import Options
-from barrierlab.methods.settlement import discount_from_probe, needs_hit_time, outcomes, probe_times
 from barrierlab.methods.survival import moves
 from barrierlab.methods.survival.chain import Chain, GaussianChain, Legs
 from barrierlab.methods.survival.scalar import Euler, ExactGaussian, ExactRadial
@@ -26,11 +28,17 @@ from barrierlab.methods.survival.vector import ForwardRates, TwoAssets
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Custom, Libor, TwoAsset
-from barrierlab.problem.payoffs import Survival
+from barrierlab.problem.payoffs import Survival, Touch
 from barrierlab.problem.stepping import Grid, count_steps
 from barrierlab.problem.transitions import GaussianStep, RadialStep
+from barrierlab.work import checkpoint
 
-_CONTINUOUS_STEPS = 4
+_CONTINUOUS_STEPS = 4  # exact at any number; a few let the conditioning steer
+SERVES = frozenset({Need.VARIABLES, Need.DATES, Need.KNOCK_IN, Need.PRIZE})
+REASONS = {
+    Need.EXTREMES: "It moves from date to date and never sees the path's maximum or minimum.",
+    Need.SIDE: "It weighs the chance of any hit, and does not follow which barrier came first.",
+}
 
 
 def _chain(problem: Problem, options: Options) -> Chain:
@@ -56,13 +64,9 @@ def _chain(problem: Problem, options: Options) -> Chain:
 
 class OneStep(Plan):
     independent = True
+    price = 2.0  # each step gathers its live paths anew
 
     def __init__(self, problem: Problem, options: Options, mover: moves.Mover) -> None:
-        if problem.payoff.uses_extremes:
-            raise NotApplicable(
-                "It moves from date to date and never sees the path's maximum or minimum. Use "
-                "exact-rb, poisson or euler-bridge."
-            )
         self.problem, self.options, self.mover = problem, options, mover
         self.chain = chain = _chain(problem, options)
         if mover in (moves.binomial, moves.negative_binomial) and chain.steps > (
@@ -75,9 +79,10 @@ class OneStep(Plan):
             )
         if mover is moves.negative_binomial and options.trials < 2:
             raise ProblemError("trials must be at least 2 for survival-negbinomial.")
-        barrier = problem.barrier
-        late_rebate = bool(barrier.rebate) and not barrier.pays_at_hit and chain.random_discount
-        self.follows_hits = options.control or barrier.knock == "in" or late_rebate
+        late_prize = settlement.pays_late_for_a_hit(problem) and chain.random_discount
+        self.follows_hits = (
+            options.control or settlement.needs_path_after_hit(problem) or late_prize
+        )
         self.unbiased = chain.exact
         self.notes = (
             "Transitions are "
@@ -88,8 +93,10 @@ class OneStep(Plan):
                 f"steps was raised to {chain.steps * chain.substeps}, so that each date "
                 "ends a step.",
             )
-        single = chain.steps == 1 and isinstance(problem.payoff, Survival)
-        self.certain = single and mover is moves.conditional
+        single = chain.steps == 1 and isinstance(problem.payoff, Survival | Touch)
+        probed = chain.continuous and chain.exact and settlement.needs_hit_time(problem)
+        self.noiseless = single and mover is moves.conditional and not probed
+        self.certain = self.noiseless and chain.exact
         tries = 1 if mover in (moves.standard, moves.conditional) else options.trials
         self.cost = float(chain.steps * chain.substeps * tries * chain.start(1).size)
         self.conditioning = chain.conditioning_cost * (mover in (moves.conditional, moves.partial))
@@ -118,6 +125,7 @@ class OneStep(Plan):
                 raise NotApplicable(moves.ENDLESS)
             move = self.mover(chain, state, step, self.options.trials, False, rng)
             state, work = move.survivor, work + move.work
+            checkpoint()
             if move.work > size * moves.MOST_WAIT * self.options.trials:
                 raise NotApplicable(moves.ENDLESS)
         self.cost *= work / (size * steps * self.options.trials)
@@ -137,7 +145,7 @@ class OneStep(Plan):
         self, rng: np.random.Generator, size: int, history: list[tuple[Array, Array]] | None = None
     ) -> Sample:
         """`history` receives every path's position and weight after each step."""
-        problem, chain, barrier = self.problem, self.chain, self.problem.barrier
+        problem, chain, timed = self.problem, self.chain, settlement.pays_at_hit(self.problem)
         state, weight = chain.start(size), np.full(size, float(not problem.hit_at_start))
         knocked, hit_weight, hit_discount, work = state.copy(), 1 - weight, np.zeros(size), 0
         for step in range(1, chain.steps + 1):
@@ -153,47 +161,42 @@ class OneStep(Plan):
                     before * move.weight,
                     work + move.work,
                 )
-                if barrier.pays_at_hit:
+                if timed:
                     hit_discount[index] += before * (1 - move.weight) * chain.discount(now, step)
                 if self.follows_hits:
                     share = before * np.asarray(move.hit_weight)
                     hit_weight[index] += share
                     chosen = rng.random(index.size) * hit_weight[index] < share
                     knocked[..., index[chosen]] = np.asarray(move.hitter)[..., chosen]
+            checkpoint(index.size * self.cost / chain.steps)
             if history is not None:
                 history.append((chain.position(state, step).copy(), weight.copy()))
-        if not np.all(np.abs(state[..., weight > 0]) < 1e60) or not np.all(np.abs(knocked) < 1e60):
-            raise NotApplicable(f"The scheme is unstable at {chain.steps} steps: raise steps.")
-
-        out = chain.pay(weight, state)
-        into = chain.pay(hit_weight, knocked) if self.follows_hits else np.zeros(size)
-        if barrier.knock == "in":
-            values = into + barrier.rebate * weight * chain.final_discount(state)
-        elif barrier.pays_at_hit:
-            if (
-                isinstance(chain, GaussianChain)
-                and chain.continuous
-                and chain.exact
-                and needs_hit_time(problem)
-            ):
-                hit_discount = discount_from_probe(
-                    problem, weight, _survival_at_probe(chain, size, rng)
-                )
-            values = out + barrier.rebate * hit_discount
-        else:
-            missed = hit_weight if chain.random_discount else 1 - weight
-            values = out + barrier.rebate * missed * chain.final_discount(knocked)
-        # Conditioning weighs in every chance of a hit, however small, so none goes unseen.
-        counts = {} if self.mover is moves.conditional else outcomes(weight)
-        return Sample(
-            values, work * chain.substeps, counts, out + into if self.options.control else None
+        for values in (state[..., weight > 0], knocked):
+            require_stable(values, chain.steps)
+        if chain.continuous and chain.exact and settlement.needs_hit_time(problem):
+            assert isinstance(chain, GaussianChain)
+            early = _survival_at_probe(chain, size, rng)
+            hit_discount = settlement.discount_from_probe(problem, weight, early)
+        fate = settlement.Fate(
+            weight,
+            partial(chain.pay, state=state),
+            hit_weight if self.follows_hits else None,
+            partial(chain.pay, state=knocked),
+            hit_discount if timed else None,
+            discounts=(chain.final_discount(state), chain.final_discount(knocked)),
         )
+        free = None
+        if self.options.control:
+            free = chain.pay(weight, state) + chain.pay(hit_weight, knocked)
+        # Conditioning weighs in every chance of a hit, however small, so none goes unseen.
+        counts = {} if self.mover is moves.conditional else settlement.outcomes(weight)
+        return Sample(settlement.settle(problem, fate), work * chain.substeps, counts, free)
 
 
 def _survival_at_probe(chain: GaussianChain, size: int, rng: np.random.Generator) -> Array:
     """One exact step of random length, so that a rebate is discounted from the true hit."""
     here, mean, spread = chain.law(chain.start(size), 1)
-    steps = probe_times(chain.problem, rng.random(size)) / chain.dt
+    steps = settlement.probe_times(chain.problem, rng.random(size)) / chain.dt
     end = here + (mean - here) * steps + spread * np.sqrt(steps) * rng.standard_normal(size)
     return survival(here, end, spread * spread * steps, *chain.levels)
 
@@ -205,8 +208,9 @@ def _method(
     bias = "None with exact transitions; with Euler steps, that of Euler with the bridge test."
     paper = f"Glasserman and Staum (2001), section {section}"
     plan = partial(OneStep, mover=mover)
+    options = ("steps", *own, "control")
     return Method(
-        name, title, plan, ("steps", *own, "control"), None, idea, formula, bias, cost, paper
+        name, title, plan, options, None, idea, formula, bias, cost, paper, SERVES, REASONS
     )
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.survival.chain import Chain
+from barrierlab.work import checkpoint
 
 _LONGEST_WAIT = 4_000_000  # for a straggler
 MOST_WAIT = 500  # for a survivor, on average
@@ -58,6 +59,7 @@ def partial(
     for _ in range(trials):
         survivor[..., open_], alive = chain.step(state[..., open_], step, rng)
         work, open_ = work + open_.size, open_[~alive]
+        checkpoint()
         if not open_.size:
             break
     chance = np.clip(chain.chance(state, step), 1e-300, 1 - 1e-16)
@@ -78,6 +80,7 @@ def binomial(
         successor, alive = chain.step(state, step, rng)
         survivor, count = np.where(alive, successor, survivor), count + alive
         hitter = np.where(alive, hitter, successor) if knocked else hitter
+        checkpoint()
     return Move(survivor, count / trials, trials * count.size, hitter, 1 - count / trials)
 
 
@@ -100,6 +103,7 @@ def negative_binomial(
             some = chosen.any(axis=1)
             kept[..., open_[some]] = tried[..., (rows * block + chosen.argmax(axis=1))[some]]
         open_ = open_[found[open_] < trials]
+        checkpoint()
         if wait.sum() > _LONGEST_WAIT / chain.substeps + MOST_WAIT * trials * size:
             raise NotApplicable(ENDLESS)
         # The few that wait long take their tries in blocks, so that the loop stays short.

@@ -1,0 +1,72 @@
+"""A stretch of time over which the path is unit noise with a smooth drift, between still walls.
+
+The unbiased methods know nothing else of a problem's barriers. One that does not depend on time is
+a single leg.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from barrierlab.arrays import Array, Mask, Real
+from barrierlab.errors import NotApplicable
+from barrierlab.problem import Problem
+from barrierlab.problem.lamperti import Lamperti
+from barrierlab.problem.stepping import OPEN, Levels
+
+
+@dataclass(frozen=True, eq=False)
+class Leg:
+    """Levels are in the coordinate of `unit`, and `stops` on its clock, which starts at zero."""
+
+    unit: Lamperti
+    walls: Levels  # watched all along
+    stops: Array  # where the path is checked; the last is the leg's end
+    gates: Array  # a row for each stop: the levels that it is checked against
+    times: Array  # of the stops, in the problem's own time
+    start: float = 0.0  # in that time
+
+    @property
+    def length(self) -> float:
+        return float(self.stops[-1])
+
+    @property
+    def is_gated(self) -> bool:
+        return bool(np.isfinite(self.gates).any())
+
+    def gate(self, stop: int) -> Levels:
+        return float(self.gates[stop, 0]), float(self.gates[stop, 1])
+
+    def stopped(self, stop: Real, y: Array) -> Mask:
+        """Which paths are on or past the gate of their stop."""
+        return np.asarray((y <= self.gates[stop, 0]) | (y >= self.gates[stop, 1]))
+
+    def position(self, clock: Real, y: Array) -> Array:
+        """In the user's units."""
+        return np.asarray(self.unit.at(clock).from_unit(y))
+
+
+def carry(before: Leg, after: Leg, y: Array) -> Array:
+    """From the end of one leg to the start of the next."""
+    return np.asarray(after.unit.at(0.0).to_unit(before.position(before.length, y)))
+
+
+def smooth_unit(problem: Problem) -> Lamperti:
+    """The model's unit form, if phi exists there."""
+    unit = problem.unit
+    if unit.rough_at is not None:
+        raise NotApplicable(
+            f"It needs a continuous drift and a smooth diffusion, and the formulas break at x = "
+            f"{round(unit.rough_at, 8) + 0.0:.6g}. Smooth them, or use an Euler scheme."
+        )
+    return unit
+
+
+def still_leg(problem: Problem, unit: Lamperti) -> Leg:
+    """The whole horizon, for a problem whose walls and coefficients stand still."""
+    levels = (unit.level(problem.levels[0]), unit.level(problem.levels[1]))
+    if not problem.dates:
+        end = np.array([problem.horizon])
+        return Leg(unit, levels, end, np.array([OPEN]), end)
+    dates = np.linspace(0, problem.horizon, problem.dates + 1)[1:]
+    return Leg(unit, OPEN, dates, np.tile(levels, (dates.size, 1)), dates)

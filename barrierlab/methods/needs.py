@@ -1,0 +1,55 @@
+"""What a problem asks of a method beyond the plainest case.
+
+A method lists the needs that it serves and is refused for any other. So a new kind of problem is
+refused everywhere until a method takes it up, and never reaches code that would ignore it.
+"""
+
+from dataclasses import fields
+from enum import Enum
+
+from barrierlab.methods import settlement
+from barrierlab.problem import Problem
+from barrierlab.problem.models import Diffusion
+
+
+class Need(Enum):
+    """Each value completes the sentence "It does not serve …"."""
+
+    UNKNOWN = "this kind of contract"
+    VARIABLES = "a model with several state variables"
+    DATES = "a barrier that is watched on dates"
+    KNOCK_IN = "a knock-in"
+    PRIZE = "a payment for a hit"
+    SIDE = "a payment that depends on which barrier is hit first"
+    EXTREMES = "a payoff of the path's maximum or minimum"
+
+
+# The payoffs and barrier terms that `needs_of` understands. Any other is UNKNOWN.
+_PAYOFFS = {
+    *("survival", "terminal", "call", "put", "digital-call", "digital-put"),
+    *("lookback-call", "lookback-put", "custom", "touch"),
+}
+_TERMS = {"lower", "upper", "knock", "dates", "rebate", "rebate_at"}
+
+# What any method that follows whole paths of one variable and reports a full `Fate` serves.
+CONTRACTS = frozenset({Need.KNOCK_IN, Need.PRIZE, Need.SIDE, Need.EXTREMES})
+
+
+def needs_of(problem: Problem) -> list[Need]:
+    """In the order of `Need`, which is the order in which a refusal names them."""
+    terms = {
+        item.name
+        for item in fields(problem.barrier)
+        if "rule" in item.metadata and getattr(problem.barrier, item.name) != item.default
+    }
+    if problem.payoff.name not in _PAYOFFS or not terms <= _TERMS:
+        return [Need.UNKNOWN]
+    has = {
+        Need.VARIABLES: not isinstance(problem.model, Diffusion),
+        Need.DATES: problem.dates is not None,
+        Need.KNOCK_IN: settlement.needs_path_after_hit(problem),
+        Need.PRIZE: settlement.pays_for_a_hit(problem),
+        Need.SIDE: settlement.needs_side(problem),
+        Need.EXTREMES: problem.payoff.uses_extremes,
+    }
+    return [need for need in has if has[need]]

@@ -1,0 +1,175 @@
+"""Fitting a guide to a problem: how far its tables must reach, and how many links it needs.
+
+A rough guide is tried first. Its own paths then show whether those that count press against an
+open end of its range, as they do under a steep payoff or for a rare event, and how fast phi varies
+along them.
+"""
+
+import math
+
+import numpy as np
+
+from barrierlab.arrays import Array
+from barrierlab.errors import NotApplicable, ProblemError
+from barrierlab.methods import settlement
+from barrierlab.methods.contract import pilot_generator
+from barrierlab.methods.legs import Leg
+from barrierlab.methods.poisson.guide import Crossed, Guide
+from barrierlab.methods.poisson.lattice import NoGuideError, Spans
+from barrierlab.methods.poisson.links import links_of
+from barrierlab.methods.poisson.region import Region
+from barrierlab.problem import Problem
+from barrierlab.problem.lamperti import Truncated
+from barrierlab.problem.payoffs import CustomPayoff
+from barrierlab.problem.reach import march
+from barrierlab.problem.stepping import OPEN, Levels
+
+MOST_LINKS = 96
+_DEVIATIONS = 9.5  # of a Gaussian end value: its chance beyond is 1e-21
+_FARTHEST = 37.0  # standard deviations, past which a chance underflows
+_FARTHEST_CHANCE = 1e-290
+_NEGLIGIBLE = 45.0  # in logs: a share of the value below the last digit
+_RIM = 0.03  # of the range, at each end
+_RIM_WORTH = 1e-13  # the share of the value that may lie in an open rim, so that none lies beyond
+_WIDENING, _MOST_WIDENINGS = 0.4, 8  # of the range at a time: 15-fold in all
+_SCOUTS = 256  # paths of the rough guide
+_ROUGH_LINKS = 6  # at least, so that the scouts sample phi along the way
+_ROUGH_BEND = 1.0  # alpha's slope × a rough link's length, which keeps the rough law near the true
+# The Poisson product's variance is about roughness × dt² for each unit of time, and each link adds
+# some of its own. The two balance at dt⁻³ near this × roughness.
+_LINK_BALANCE = 200
+_OUT_OF_RANGE = (
+    "The payoff draws its value from so far out that no table reaches there, so the estimate would "
+    "be too low. Cap the payoff, or add a barrier."
+)
+
+
+def _log_worth(problem: Problem, leg: Leg, y: Array) -> Array:
+    """The log size of the payoff along a line outward, as far as its formula is sound."""
+    found = np.full(y.size, -np.inf)
+    with np.errstate(all="ignore"):
+        for part in np.array_split(np.arange(y.size), max(y.size // 16, 1)):
+            try:
+                found[part] = np.log(np.abs(problem.payoff(leg.position(0.0, y[part]))))
+            except ProblemError:
+                break
+    return found
+
+
+def _reach(region: Region, side: int, never: float | None = None) -> tuple[Array, Array]:
+    """Levels outward on one side of a still problem, and the log chance of each."""
+    leg, wall = region.legs[0], region.walls[side > 0]
+    if (drift := leg.unit.constant) is not None:
+        z = np.arange(0, _FARTHEST if never else _DEVIATIONS + 0.01, 0.25)
+        travel = drift * leg.length
+        # With one link only the end matters, and not the way there.
+        travel = travel if leg.stops.size == 1 else side * max(side * travel, 0)
+        return region.start + travel + side * z * math.sqrt(leg.length), -z * z / 2
+    rarest = {"never": never} if never else {}
+    reach = march(leg.unit.alpha, np.ones_like, region.start, wall, leg.length, **rarest)
+    if reach.ending not in ("never", "stop") and not never:
+        raise NoGuideError
+    return reach.levels, reach.log_chance
+
+
+def _first_span(problem: Problem, region: Region) -> Levels:
+    """The path's own range, with any far places where a typed payoff pays or a barrier lies."""
+    leg, sides = region.legs[0], (-1, 1)
+    marks = [_reach(region, side)[0][-1] for side in sides]
+    if isinstance(problem.payoff, CustomPayoff):
+        reaches = [_reach(region, side, _FARTHEST_CHANCE) for side in sides]
+        y = np.concatenate([levels for levels, _ in reaches])
+        worth = np.concatenate([chance + _log_worth(problem, leg, way) for way, chance in reaches])
+        marks += list(y[worth > worth.max() - _NEGLIGIBLE])
+    if settlement.needs_path_after_hit(problem) and leg.is_gated:
+        gaps = leg.gates[np.isfinite(leg.gates)] - region.start
+        nearest, root = gaps[np.abs(gaps).argmin()], math.sqrt(leg.length)
+        marks += [region.start + nearest + math.copysign(root, nearest)] * int(
+            abs(nearest) < _FARTHEST * root
+        )
+    return float(min(marks)), float(max(marks))
+
+
+def _limits(region: Region) -> Levels:
+    """How far a still problem's span may grow: to its walls, or a typed model's table's end."""
+    unit = region.unit
+    known = (unit.low, unit.high) if isinstance(unit, Truncated) else OPEN
+    return max(region.walls[0], known[0]), min(region.walls[1], known[1])
+
+
+def _scouts(guide: Guide) -> list[Crossed]:
+    u = pilot_generator(4).random((len(guide.links), _SCOUTS)).clip(1e-9)
+    return list(guide.backwards(guide.draw_end(u[0])[0], u[1:]))
+
+
+def _pressed(guide: Guide, span: Levels) -> tuple[Array, Array]:
+    """For each end of the span: whether the value presses against it, and whether paths do."""
+    rim = _RIM * (span[1] - span[0])
+    low, high = guide.edges[1:] < span[0] + rim, guide.edges[:-1] > span[1] - rim
+    by_value = np.array([guide.worth[low].sum(), guide.worth[high].sum()]) > _RIM_WORTH
+    ends = np.concatenate([crossed.end for crossed in _scouts(guide)])
+    by_paths = np.array([np.mean(ends < span[0] + rim), np.mean(ends > span[1] - rim)])
+    return by_value, (by_paths > 1 / _SCOUTS) | (not guide.worth.any())
+
+
+def _rough_lengths(region: Region) -> list[float]:
+    lengths = []
+    for leg in region.legs:
+        if leg.unit.constant is not None:
+            lengths.append(leg.length)
+            continue
+        near = region.start + min(math.sqrt(leg.length), 1) * np.linspace(-1, 1, 9)
+        bend = float(np.median(np.abs(leg.unit.at(0.0).slope(np.clip(near, *region.bounds(leg))))))
+        lengths.append(leg.length / max(_ROUGH_LINKS, leg.length * bend / _ROUGH_BEND))
+    return lengths
+
+
+def _guide(problem: Problem, region: Region, spans: Spans, lengths: list[float]) -> Guide:
+    wanted = sum(leg.length / length for leg, length in zip(region.legs, lengths, strict=True))
+    stops = sum(leg.stops.size for leg in region.legs)
+    if not wanted <= 2 * MOST_LINKS or stops > MOST_LINKS:  # half as many links as wanted will do
+        raise NoGuideError
+    links = links_of(region, [length * max(wanted / MOST_LINKS, 1) for length in lengths])
+    return Guide(problem, links, spans, region.start)
+
+
+def _rough_guide(problem: Problem, region: Region) -> tuple[Guide, Spans]:
+    lengths = _rough_lengths(region)
+    if region.unit.timed:  # its tables already span all that the path can reach
+        spans = {leg: leg.unit.span for leg in region.legs}
+        guide = _guide(problem, region, spans, lengths)
+        last = region.legs[-1]
+        if np.any(_pressed(guide, spans[last])[0] & np.isinf(guide.links[-1].unhit)):
+            raise NotApplicable(_OUT_OF_RANGE)
+        return guide, spans
+    limits, walls = np.array(_limits(region)), np.array(region.walls)
+    span = np.clip(_first_span(problem, region), *limits)
+    for _ in range(_MOST_WIDENINGS):
+        spans = {region.legs[0]: (float(span[0]), float(span[1]))}
+        guide = _guide(problem, region, spans, lengths)
+        by_value, by_paths = _pressed(guide, spans[region.legs[0]])
+        if np.any(by_value & (span == limits) & (span != walls)):
+            raise NotApplicable(_OUT_OF_RANGE)
+        grows = (by_value | by_paths) & (span != limits)
+        if not grows.any():
+            return guide, spans
+        span = np.clip(span + grows * np.array([-1, 1]) * _WIDENING * np.ptp(span), *limits)
+    raise NoGuideError
+
+
+def fitted_guide(problem: Problem, region: Region) -> Guide:
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        rough, spans = _rough_guide(problem, region)
+        if region.unit.constant is not None:
+            return rough
+        variation = dict.fromkeys(region.legs, 0.0)
+        for crossed in _scouts(rough):
+            link = crossed.link
+            change = link.phi(crossed.end, 1) - link.phi(crossed.start, 0)
+            variation[link.leg] += float(np.mean(change**2))
+        # The variation over a leg is the mean of phi'² × its length.
+        rates = [(_LINK_BALANCE * variation[leg] / leg.length) ** (1 / 3) for leg in region.legs]
+        lengths = [
+            1 / max(rate, 2 / leg.length) for leg, rate in zip(region.legs, rates, strict=True)
+        ]
+        return _guide(problem, region, spans, lengths)

@@ -1,0 +1,141 @@
+"""A rough law of the path, carried forward link by link on a lattice.
+
+It keeps two laws: of paths with no hit so far and, for a knock-in, of those with one. On the way it
+tabulates each point given the next, so that a path can be drawn backwards from its end.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from barrierlab.arrays import Array
+from barrierlab.methods.legs import Leg
+from barrierlab.methods.poisson.links import Link
+from barrierlab.methods.poisson.quantiles import Quantiles
+from barrierlab.problem.stepping import Levels
+from barrierlab.work import checkpoint
+
+_CELLS_A_DEVIATION = 4  # of a step: the weights' variance then comes from elsewhere
+_FEWEST_CELLS, _MOST_CELLS = 48, 700
+_MOST_ENTRIES = 8e6  # cells² over all tables: a third of a second
+_TINY = 1e-300
+
+Chance = Callable[[Link, Array, Array], Array]
+Spans = dict[Leg, Levels]  # the range that each leg's lattice covers
+
+
+class NoGuideError(Exception):
+    """The lattice would be too large, or its numbers leave the range of floating point."""
+
+
+@dataclass(frozen=True)
+class Law:
+    """A log density at the middles of equal cells."""
+
+    edges: Array
+    log_density: Array
+
+    @property
+    def nodes(self) -> Array:
+        return (self.edges[1:] + self.edges[:-1]) / 2
+
+
+@dataclass(frozen=True)
+class Tables:
+    """The start of one link given its end, by whether the path had hit at each."""
+
+    unhit: Quantiles
+    first_hit: Quantiles | None = None
+    hit_before: Quantiles | None = None
+    log_odds: Array | None = None  # of the first hit being in this link, for each row of those two
+
+
+def within(levels: Levels, span: Levels) -> Levels:
+    low, high = max(levels[0], span[0]), min(levels[1], span[1])
+    if not low < high:
+        raise NoGuideError
+    return low, high
+
+
+def log_kernel(link: Link, start: Array, end: Array, chance: Chance) -> Array:
+    """A row for each end and a column for each start, which is given as the last link left it."""
+    start, later = link.entered(start), end[:, None]
+    log_density = link.log_bridge(start, later, link.phi(start, 0), link.phi(end, 1)[:, None])
+    log_density += np.reshape(link.potential(end, 1), (-1, 1)) - link.potential(start, 0)
+    first, last = (part.ravel() for part in np.broadcast_arrays(start, later))
+    return np.asarray(log_density + np.log(chance(link, first, last) + _TINY).reshape(end.size, -1))
+
+
+@dataclass
+class Lattice:
+    """`tables[k]` belongs to `links[k + 1]`, since the first link's start is known."""
+
+    links: list[Link]
+    spans: Spans
+    start: float
+    follows_hits: bool
+    tables: list[Tables] = field(default_factory=list)
+    _kernels: dict[object, Array] = field(default_factory=dict)
+
+    def last_law(self) -> Law:
+        """Fills `tables`. The law is that of the paths that count, at the horizon."""
+        edges = [self._edges(number, hit=False) for number in range(len(self.links))]
+        free = [self._edges(number, self.follows_hits) for number in range(len(self.links))]
+        if sum(part.size**2 for part in free) * (3 if self.follows_hits else 1) > _MOST_ENTRIES:
+            raise NoGuideError
+        unhit = self._first(edges[0], Link.stays)
+        hit = self._first(free[0], Link.hits) if self.follows_hits else unhit
+        for number, link in enumerate(self.links[1:], 1):
+            walls = self._at_walls(self.links[number - 1], unhit.edges)
+            # At a wall the law falls like the distance, and so does the chance of staying clear.
+            stays, table = self._carried(link, unhit, edges[number], Link.stays, 1 + 2 * walls)
+            if self.follows_hits:
+                now, first = self._carried(link, unhit, free[number], Link.hits, 1 + walls)
+                then, before = self._carried(link, hit, free[number], Link.lasts, 1 + 0 * walls)
+                odds = now.log_density - then.log_density
+                self.tables.append(Tables(table, first, before, odds))
+                hit = Law(free[number], np.logaddexp(now.log_density, then.log_density))
+            else:
+                self.tables.append(Tables(table))
+            unhit = stays
+            checkpoint()
+        self._kernels.clear()
+        return hit if self.follows_hits else unhit
+
+    def _edges(self, number: int, hit: bool) -> Array:
+        link = self.links[number]
+        low, high = within(link.floor if hit else link.unhit, self.spans[link.leg])
+        shortest = min(each.dt for each in self.links[number : number + 2])
+        cells = max(
+            math.ceil(_CELLS_A_DEVIATION * (high - low) / math.sqrt(shortest)), _FEWEST_CELLS
+        )
+        if cells > _MOST_CELLS:
+            raise NoGuideError
+        return np.linspace(low, high, cells + 1)
+
+    @staticmethod
+    def _at_walls(link: Link, edges: Array) -> Array:
+        return np.array([edges[0] <= link.clear[0], edges[-1] >= link.clear[1]], int)
+
+    def _first(self, edges: Array, chance: Chance) -> Law:
+        nodes = (edges[1:] + edges[:-1]) / 2
+        return Law(edges, log_kernel(self.links[0], np.array([self.start]), nodes, chance)[:, 0])
+
+    def _carried(
+        self, link: Link, law: Law, edges: Array, chance: Chance, powers: Array
+    ) -> tuple[Law, Quantiles]:
+        nodes = (edges[1:] + edges[:-1]) / 2
+        # Equal steps of a drift that does not depend on time share one kernel.
+        shape = (*law.edges[[0, -1]], law.edges.size, *edges[[0, -1]], edges.size)
+        key = (link.leg, link.previous, round(link.dt, 12), link.gate, chance, shape)
+        if link.leg.unit.timed or key not in self._kernels:
+            self._kernels[key] = log_kernel(link, law.nodes, nodes, chance)
+        mass = self._kernels[key] + law.log_density
+        scale = mass.max(axis=1)
+        if not np.isfinite(scale).all():
+            raise NoGuideError
+        mass = np.exp(np.maximum(mass - scale[:, None], math.log(_TINY) / 3))
+        log_density = scale + np.log(mass.sum(axis=1) * (law.edges[1] - law.edges[0]))
+        return Law(edges, log_density), Quantiles.of(nodes, law.edges, mass, tuple(powers))

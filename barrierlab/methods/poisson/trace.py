@@ -1,0 +1,91 @@
+"""Weighted paths to look at, recorded by the code that makes the estimates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from barrierlab.arrays import Array, Index
+from barrierlab.brownian.bridges import Meanders
+from barrierlab.methods.exact.skeleton import Skeleton
+from barrierlab.methods.legs import Leg
+from barrierlab.methods.poisson.product import Product
+from barrierlab.problem.stepping import Levels
+
+_FINE = 240  # points on a filled-in leg: smooth enough for a figure
+
+
+@dataclass(frozen=True)
+class Passage:
+    """Some paths' proposals over one leg, and what they were weighed by."""
+
+    leg: Leg
+    bounds: Levels
+    paths: Index
+    start: Array
+    end: Array
+    walk: Meanders
+    end_factor: Array
+    product: Product
+
+
+@dataclass(frozen=True)
+class WeighedPath:
+    """Columns in the user's units. `curve` is filled in for the eye: the estimator never saw it."""
+
+    curve: dict[str, Array]  # time, x, phi; phi is NaN past a barrier
+    points: dict[str, Array]  # time, x, phi, rate, factor; in the order of time
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One entry a path. `weight` is `end_factor` × `product` × `stay`."""
+
+    end: Array
+    end_factor: Array  # exp(A(end) - A(start) - centre × horizon), for a proposal with no drift
+    product: Array
+    stay: Array  # the chance of no hit, given the points
+    weight: Array
+    value: Array  # what the estimator averages
+    centre: float
+    intensity: float
+    passages: list[Passage]
+
+    def path(self, number: int, rng: np.random.Generator) -> WeighedPath:
+        parts = [
+            _weighed(passage, int(np.searchsorted(passage.paths, number)), rng)
+            for passage in self.passages
+            if number in passage.paths
+        ]
+        return WeighedPath(
+            _joined([part.curve for part in parts]), _joined([part.points for part in parts])
+        )
+
+
+def _joined(tables: list[dict[str, Array]]) -> dict[str, Array]:
+    return {key: np.concatenate([table[key] for table in tables]) for key in tables[0]}
+
+
+def _weighed(passage: Passage, own: int, rng: np.random.Generator) -> WeighedPath:
+    leg, walk, (low, high) = passage.leg, passage.walk, passage.bounds
+    rows = [np.array(points[1:])[:, points.path == own] for points in passage.product.points]
+    points = np.concatenate([np.empty((4, 0)), *rows], axis=1)
+    corners = [
+        [0.0, walk.when[own], leg.length],
+        [passage.start[own], walk.extreme[own], passage.end[own]],
+    ]
+    known = np.concatenate([corners, points[:2]], axis=1)
+    clocks, values = known[:, np.unique(known[0], return_index=True)[1]]
+    skeleton = Skeleton(clocks, values, walk.side, np.full(clocks.size - 1, walk.extreme[own]))
+    fine = skeleton.fill(np.linspace(0, leg.length, _FINE), rng)
+
+    def columns(clock: Array, y: Array) -> dict[str, Array]:
+        phi = leg.unit.at(clock).phi(np.clip(y, low, high))
+        inside = (low < y) & (y < high)
+        time, x = leg.unit.time(clock), leg.position(clock, y)
+        return {"time": time, "x": x, "phi": np.where(inside, phi, np.nan)}
+
+    points = points[:, np.argsort(points[0])]
+    clock, y, rate, factor = points[:, np.isfinite(points[2])]
+    return WeighedPath(
+        columns(fine.times, fine.values), columns(clock, y) | {"rate": rate, "factor": factor}
+    )
