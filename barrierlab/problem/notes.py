@@ -80,8 +80,7 @@ def _lookback(problem: Problem) -> Iterator[str]:
 
 
 def _names(problem: Problem) -> Iterator[str]:
-    parts = (problem, problem.model, problem.barrier, problem.payoff)
-    for name in problem.named.unused(frozenset().union(*(part.names for part in parts))):
+    for name in problem.unused_parameters:
         yield f"parameters.{name} has no effect, because no formula uses it."
     # A drift of -s beside a diffusion in x: the s is the state, and may have been meant otherwise.
     texts = [text for text in problem.model.to_table().values() if isinstance(text, str)]

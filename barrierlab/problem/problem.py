@@ -114,6 +114,12 @@ class Problem(Bound):
         assert isinstance(self.parameters, Parameters)
         return self.parameters
 
+    @property
+    def unused_parameters(self) -> list[str]:
+        return self.named.unused(
+            self.names | self.model.names | self.barrier.names | self.payoff.names
+        )
+
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """A sentence on each key that has no effect."""
