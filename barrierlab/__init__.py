@@ -26,10 +26,23 @@ from barrierlab.problem.payoffs import (
     Put,
     Survival,
     Terminal,
+    Touch,
 )
-from barrierlab.reference import Reference, reference, scheme_mean
-from barrierlab.runner import Estimate, draw, estimate
+from barrierlab.reference import (
+    Reference,
+    derivative,
+    exit_law,
+    mean_exit_time,
+    reference,
+    scheme_mean,
+)
+from barrierlab.runner import Estimate, draw, draw_exits, estimate
 from barrierlab.studies.comparison import compare
+from barrierlab.studies.convergence import convergence
+from barrierlab.studies.coverage import coverage
+from barrierlab.studies.sweeps import sweep
+
+__version__ = "0.2.0"
 
 __all__ = [
     "BM",
@@ -57,13 +70,21 @@ __all__ = [
     "Sine",
     "Survival",
     "Terminal",
+    "Touch",
     "TwoAsset",
     "applicability",
     "compare",
+    "convergence",
+    "coverage",
+    "derivative",
     "draw",
+    "draw_exits",
     "estimate",
+    "exit_law",
     "load_problem",
+    "mean_exit_time",
     "preset",
     "reference",
     "scheme_mean",
+    "sweep",
 ]

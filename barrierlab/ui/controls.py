@@ -1,14 +1,18 @@
 """A page's controls. Each is kept across pages and in the link, whose values it checks."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import streamlit as st
 
+from barrierlab import limits
 from barrierlab.errors import ProblemError
 from barrierlab.methods import METHODS, find_method
 from barrierlab.problem.fields import Number, lookup
-from barrierlab.ui.state import state
+from barrierlab.problem.links import as_text
+from barrierlab.text import plain
+from barrierlab.ui.state import YES_OR_NO, state
 
 T = TypeVar("T")
 PATHS = (500, 1_000, 2_000, 5_000, 10_000, 20_000, 50_000, 100_000, 200_000, 500_000, 10**6, 10**7)
@@ -40,6 +44,8 @@ def remembered(key: str, default: T, read: Callable[[Any], T]) -> T:
     except ProblemError:  # it suited another problem
         value = default
     lab.shown[key] = value
+    if value != default:
+        lab.moved.add(key)
     return value
 
 
@@ -76,16 +82,34 @@ def ladder(
     return value
 
 
+def typed_number(
+    widget: str, rule: Number, value: float, keep: Callable[[Any], object], about: str | None = None
+) -> None:
+    """A field that reads what was typed, 5% and 1/12 included, or says why it keeps its value."""
+    refusals, place = state().refusals, st.container(gap="xsmall")
+
+    def read(text: str) -> None:
+        try:
+            keep(rule.read(rule.label, text))
+        except ProblemError as error:
+            refusals[widget] = f"{error} It is still {as_text(value)}."
+
+    place.text_input(
+        rule.label,
+        max_chars=limits.FORMULA_CHARACTERS,
+        help=about,
+        autocomplete="off",
+        **bound(widget, as_text(value), read),
+    )
+    if widget in refusals:
+        place.error(plain(refusals.pop(widget)))
+
+
 def number(key: str, label: str, default: float) -> float:
-    value = remembered(key, float(default), lambda value: Number(label).read(key, value))
-    st.number_input(label, -1e15, 1e15, step=step_for(value), format="%g", **_widget(key, value))
+    lab, rule = state(), Number(label)
+    value = remembered(key, float(default), partial(rule.read, key))
+    typed_number(f"{lab.page}:{key}", rule, value, partial(lab.controls.__setitem__, key))
     return value
-
-
-def step_for(value: float | None) -> float:
-    """A step for a number's + and − buttons: a few percent of it, and round."""
-    digits, _, exponent = f"{abs(value or 1):e}".partition("e")
-    return float(f"{1 if float(digits) >= 2 else 0.5}e{int(exponent) - 1}")
 
 
 def choice(
@@ -111,11 +135,7 @@ def choice(
 
 def toggle(key: str, label: str, default: bool = False, about: str | None = None) -> bool:
     def read(value: Any) -> bool:
-        return (
-            value
-            if isinstance(value, bool)
-            else bool(lookup(key, value, {"yes": True, "no": False}))
-        )
+        return value if isinstance(value, bool) else bool(lookup(key, value, YES_OR_NO))
 
     value = remembered(key, default, read)
     st.toggle(label, help=about, **_widget(key, value))

@@ -5,7 +5,7 @@ a test for each use, which fails if the behaviour goes.
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -15,8 +15,61 @@ from streamlit.delta_generator import DeltaGenerator
 from streamlit.elements.lib.layout_utils import LayoutConfig
 from streamlit.proto.PlotlyChart_pb2 import PlotlyChart
 
-# A selector for the whole app while a page's script runs.
-RUNNING = '.stApp[data-test-script-state="running"]'
+# Selectors, by attributes that Streamlit keeps for its own tests.
+RUNNING = '.stApp[data-test-script-state="running"]'  # the whole app, while a script runs
+MAIN_BLOCK = '[data-testid="stMainBlockContainer"]'
+OPEN_LIST = '[data-testid="stSelectboxVirtualDropdown"]'
+
+# Streamlit adds an entry to the browser's history for a new page, and another for each write of
+# the link, so that Back would seem to do nothing. Here a user's one act makes one entry. Entries
+# made before this script arrived have no mark, and Back passes over them.
+_ONE_ENTRY_AN_ACT = """if (!window.barrierlabHistory) {
+  window.barrierlabHistory = true;
+  const push = history.pushState.bind(history), replace = history.replaceState.bind(history);
+  const mark = {barrierlab: true};
+  let acted = false;
+  for (const act of ["pointerdown", "keydown", "click", "change"])
+    addEventListener(act, () => { acted = true }, true);
+  replace(mark, "");
+  history.replaceState = (_, title, url) => replace(mark, title, url);
+  history.pushState = (_, title, url) => {
+    const elsewhere = new URL(url, location.href).pathname !== location.pathname;
+    (acted || elsewhere ? push : replace)(mark, title, url);
+    acted = false;
+  };
+  addEventListener("popstate", event => {
+    acted = false;
+    if (!event.state?.barrierlab) history.back();
+  });
+}"""
+
+# Python cannot set one user's theme. Streamlit reads it as a page loads, from the browser's
+# storage, under a key for each path. An `embed_options` in the address would overrule it.
+_STORE_THEME = """{
+  const [theme, pages] = %s, address = new URL(location.href);
+  for (const page of pages) {
+    const key = `stActiveTheme-${new URL("./" + page, address).pathname}-v2`;
+    localStorage.setItem(key, JSON.stringify(theme));
+  }
+  address.searchParams.delete("embed_options");
+  history.replaceState(null, "", address);
+  location.reload();
+}"""
+
+
+def _run_in_browser(script: str) -> None:
+    st.html(f"<script data-unseen>{script}</script>", unsafe_allow_javascript=True)
+
+
+def mend_history() -> None:
+    # A script must take no room, not even the gap between two elements.
+    st.html("<style>.stElementContainer:has([data-unseen]) { display: none }</style>")
+    _run_in_browser(_ONE_ENTRY_AN_ACT)
+
+
+def reload_in_theme(theme: str, pages: Sequence[str]) -> None:
+    """`theme` is "Light" or "Dark", and holds for these addresses until it is changed."""
+    _run_in_browser(_STORE_THEME % json.dumps([theme, list(pages)]))
 
 
 def give_way() -> None:

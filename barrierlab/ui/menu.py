@@ -3,7 +3,7 @@
 from pathlib import Path
 
 # A page's name is its address, and its script is pages/NN_Name.py, where NN is any number.
-HOME = "Start"
+HOME, LESSONS = "Start", "Lessons"
 GROUPS = {
     "Exact simulation": ("Skeletons", "Rejection", "Poisson"),
     "Bias and noise": ("Convergence", "Intervals", "Variance"),
@@ -14,4 +14,5 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel holds the scripts inside the package; a checkout, beside it.
 ROOT = _PACKAGE / "dashboard" if (_PACKAGE / "dashboard").exists() else _PACKAGE.parent
 SCRIPTS = {path.stem.partition("_")[2]: path for path in (ROOT / "pages").glob("[0-9]*_*.py")}
+# Those that show a problem's figures, which the list of lessons does not.
 PAGES = (HOME, *(name for names in GROUPS.values() for name in names if name in SCRIPTS))

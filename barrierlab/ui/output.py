@@ -53,8 +53,12 @@ def _send(drawn: Drawing, name: str, key: str, where: DeltaGenerator | None) -> 
         "modeBarButtons": [["toImage", "resetScale2d"]],
         "toImageButtonOptions": {"filename": name, "scale": 3},
     }
-    alt = name.replace("-", " ")
-    hidden.send_chart(where or st.empty(), drawn.spec, drawn.height, config, f"{name}-{key}", alt)
+    place, alt = where or st.empty(), name.replace("-", " ")
+    if stage := state().stage:
+        # Of two figures side by side, the sentence that follows both reads either.
+        stage.due |= stage.name == name
+        place = stage.figure if stage.name == name else place
+    hidden.send_chart(place, drawn.spec, drawn.height, config, f"{name}-{key}", alt)
 
 
 def chart(figure: go.Figure, name: str, where: DeltaGenerator | None = None) -> None:
@@ -71,13 +75,16 @@ def predict(question: str) -> bool:
 
 def revealed() -> bool:
     lab = state()
-    return lab.revealed or not lab.presenting
+    return lab.revealed or not (lab.presenting or lab.step)
 
 
 def reading(sentence: str) -> None:
     """One sentence under a figure, computed from it. It is an answer, so it may be held back."""
+    stage, place = state().stage, st.empty()
+    if stage and stage.due:
+        stage.due, place = False, stage.reading
     if revealed():
-        st.markdown(sentence)
+        place.markdown(sentence)
 
 
 def table(data: pd.DataFrame, name: str, shown: pd.DataFrame | None = None) -> None:

@@ -15,9 +15,11 @@ from streamlit.navigation.page import StreamlitPage
 from barrierlab import work
 from barrierlab.errors import ProblemError, quote
 from barrierlab.problem import Problem
+from barrierlab.problem.payoffs import Touch
 from barrierlab.text import plain
-from barrierlab.ui import hidden, output
-from barrierlab.ui.menu import GROUPS, HOME, PAGES, SCRIPTS
+from barrierlab.ui import hidden, lesson_view, output
+from barrierlab.ui.menu import GROUPS, HOME, LESSONS, PAGES, SCRIPTS
+from barrierlab.ui.presenting import lecturer_bar
 from barrierlab.ui.progress import busy_line
 from barrierlab.ui.sidebar import sidebar
 from barrierlab.ui.state import FIRST_PRESET, read_link, state, write_link
@@ -30,6 +32,8 @@ _ICON = f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 24 24">{_MARK}</s
 _WORDMARK = f"""<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 124 24">{_MARK}
 <text x="29" y="19" textLength="92" font-family="sans-serif" font-size="18" font-weight="700"
 fill="#1F83D0">barrierlab</text></svg>"""
+_SIDEBAR_WIDTH = 330  # pixels: two fields abreast
+_MOST_STRAYS = 5  # unknown keys of a link that are named
 _inside = threading.local()
 # Streamlit collects garbage after every run. Sparing it the imported libraries saves each user's
 # every click a tenth of a second, during which nobody else is served.
@@ -50,7 +54,8 @@ def _navigation() -> StreamlitPage:
         ]
         for group, names in GROUPS.items()
     }
-    return st.navigation({"": [home, twin], **groups}, position="top")
+    lessons = st.Page(SCRIPTS[LESSONS], title=LESSONS, url_path=LESSONS)
+    return st.navigation({"": [home, twin, lessons], **groups}, position="top")
 
 
 def run() -> None:
@@ -59,27 +64,35 @@ def run() -> None:
 
 
 def _frame() -> None:
-    page = _navigation()
-    st.set_page_config(f"{page.title} · barrierlab", _ICON, "wide", 330)
+    page, lab = _navigation(), state()
+    st.set_page_config(f"{page.title} · barrierlab", _ICON, "wide", _SIDEBAR_WIDTH)
     st.logo(_WORDMARK)
     busy_line()
+    hidden.mend_history()
     read_link(page.title)
-    lab, fault, notices = state(), sidebar(), st.container()
-    _show_notices(notices)
-    if fault:
-        st.error(plain(fault))
-        output.try_this({"Go back to the first example": {"preset": FIRST_PRESET}})
-        return
-    if lab.problem and lab.problem.hit_at_start:
-        outcome = (
-            "its rebate, if any"
-            if lab.problem.barrier.knock == "out"
-            else "the payoff with no barrier"
-        )
-        notices.info(
-            "The start is on or past the barrier. That is a hit at time zero, so the "
-            f"contract is worth {outcome}."
-        )
+    if lab.step and lab.step.page != page.title:
+        st.switch_page(SCRIPTS[lab.step.page], query_params=st.query_params.to_dict())
+    top = st.container()
+    with top:
+        if lab.presenting:
+            lecturer_bar(with_reveal=not lab.step)
+        else:
+            sidebar()
+        _remark_on_problem()
+        _show_notices(top)
+        answer = lesson_view.begin(lab.step) if lab.step else None
+    _run_page(page)
+    if lab.step and answer:
+        lesson_view.finish(lab.step, answer)
+    lab.notices += [
+        f"The link has {quote(key)}, which is no control here, so it was not used."
+        for key in list(lab.linked)[:_MOST_STRAYS]
+    ]
+    _show_notices(top)
+    write_link()
+
+
+def _run_page(page: StreamlitPage) -> None:
     _inside.running = True
     try:
         page.run()
@@ -88,12 +101,25 @@ def _frame() -> None:
         output.try_this({"Go back to the first example": {"preset": FIRST_PRESET}})
     finally:
         _inside.running = False
-    lab.notices += [
-        f"The link has {quote(key)}, which is no control here, so it was not used."
-        for key in list(lab.linked)[:5]
-    ]
-    _show_notices(notices)
-    write_link()
+
+
+def _remark_on_problem() -> None:
+    lab = state()
+    if lab.draft.fault:
+        where = f": see **{lab.faulty_field}** in the sidebar" if lab.faulty_field else ""
+        st.warning(f"This is still the last sound problem. The one typed since has a fault{where}.")
+    if lab.problem.hit_at_start:
+        outcome = "its rebate, if any"
+        if isinstance(lab.problem.payoff, Touch):
+            outcome = "what that touch pays"
+        elif lab.problem.barrier.knock == "in":
+            outcome = "the payoff with no barrier"
+        st.info(
+            "The start is on or past the barrier. That is a hit at time zero, so the contract is "
+            f"worth {outcome}."
+        )
+    if lab.problem.notes:
+        st.info(plain(" ".join(lab.problem.notes)))
 
 
 def _show_notices(where: DeltaGenerator) -> None:
@@ -108,5 +134,4 @@ def enter(script: str) -> tuple[Problem, int]:
         run()
         st.stop()
     lab = state()
-    assert lab.problem is not None
     return lab.problem, lab.seed

@@ -5,51 +5,89 @@ label or a default changes. Streamlit's own binding does neither, and drops a ba
 """
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
 import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
 
 from barrierlab import limits
 from barrierlab.errors import ProblemError, quote
 from barrierlab.problem import Problem, preset
-from barrierlab.problem.fields import Number
+from barrierlab.problem.fields import Number, lookup
 from barrierlab.problem.links import as_text, flatten, from_flat, is_problem_key
+from barrierlab.ui import option
+from barrierlab.ui.draft import Draft
+from barrierlab.ui.lessons import Step, find_step
 
-FIRST_PRESET = "casella-roberts-4"
+FIRST_PRESET, FIRST_SEED = "casella-roberts-4", 1
 SEED = Number("Seed", 0, 2**32 - 1, whole=True)
+YES_OR_NO = {"yes": True, "no": False}
+
+
+@dataclass
+class Stage:
+    """Where a lesson's step shows one of the page's figures, and the sentence that follows it."""
+
+    name: str
+    figure: DeltaGenerator
+    reading: DeltaGenerator
+    due: bool = False  # whether that figure was the last drawn, and its sentence is still to come
 
 
 @dataclass
 class State:
-    draft: dict[str, Any] = field(default_factory=dict)  # the sidebar's problem; may be invalid
-    seed: int = 1
+    draft: Draft = field(default_factory=lambda: Draft(preset(FIRST_PRESET)))
+    as_option: bool = False  # which form the sidebar shows
+    other_form: Problem | None = None  # what the other form held
+    faulty_field: str | None = None  # the label of the field that shows the draft's fault
+    refusals: dict[str, str] = field(default_factory=dict)  # of what was just typed, by widget
+    seed: int = FIRST_SEED
     pages: dict[str, dict[str, Any]] = field(default_factory=dict)  # each page's controls
     page: str = ""
     shown: dict[str, Any] = field(default_factory=dict)  # the controls drawn in this run
+    moved: set[str] = field(default_factory=set)  # those of them that are not at their default
     linked: dict[str, str] = field(default_factory=dict)  # a link's controls, not yet checked
     written: deque[dict[str, str]] = field(default_factory=lambda: deque(maxlen=1))
     touched: bool = False  # whether a control caused this run
     notices: list[str] = field(default_factory=list)
-    problem: Problem | None = None
     user: object = field(default_factory=object)  # tells this browser tab from the others
     presenting: bool = False
     revealed: bool = False  # whether the lecturer has shown this page's answers
+    step: Step | None = None  # of the lesson under way
+    stage: Stage | None = None
 
     @property
     def controls(self) -> dict[str, Any]:
         return self.pages.setdefault(self.page, {})
 
+    @property
+    def problem(self) -> Problem:
+        """The last sound one, while the draft has a fault."""
+        return self.draft.problem
+
     def load(self, problem: Problem) -> None:
-        self.draft = flatten(problem.to_dict())
+        self.draft.load(problem)
+        self.as_option, self.other_form = option.is_option(self.draft.values), None
+
+    def enter_as(self, as_option: bool) -> None:
+        """Show the other form: with this problem if it can hold it, or else with its own."""
+        problem, own, self.other_form = self.problem, self.other_form, None
+        self.draft.load(problem)  # without a half-typed field, which the other form may lack
+        if as_option and (terms := option.option_terms(problem)):
+            self.draft.change({} if option.is_option(self.draft.values) else terms)
+        elif as_option or own:
+            self.draft.load(own or option.first_option())
+            self.other_form = problem
+        self.as_option = as_option
 
 
 def state() -> State:
-    if "lab" not in st.session_state:
-        st.session_state["lab"] = fresh = State()
-        fresh.load(preset(FIRST_PRESET))
-    found: State = st.session_state["lab"]
+    if (lab := st.session_state.get("lab")) is None:
+        st.session_state["lab"] = lab = State()
+    found: State = lab
     return found
 
 
@@ -57,19 +95,58 @@ def apply(changes: Mapping[str, Any]) -> None:
     """A button's callback: set a `preset`, the problem's fields, the seed or any control."""
     lab = state()
     lab.touched = True
+    if "preset" in changes:
+        lab.load(preset(changes["preset"]))
+        lab.revealed = False
+    fields: dict[str, Any] = {}
     for key, value in changes.items():
-        if key == "preset":
-            lab.load(preset(value))
-        elif key == "seed":
+        if key == "seed":
             lab.seed = value % 2**32
-        else:
-            (lab.draft if is_problem_key(key) else lab.controls)[key] = value
+        elif key != "preset":
+            (fields if is_problem_key(key) else lab.controls)[key] = value
+    if fields:
+        lab.draft.change(fields)
+        lab.as_option &= option.is_option(lab.draft.values)
+
+
+@contextmanager
+def _noticed(opening: str) -> Iterator[None]:
+    try:
+        yield
+    except ProblemError as error:
+        state().notices.append(f"{opening} {error}")
+
+
+def _follow(link: dict[str, str]) -> None:
+    lab, step = state(), None
+    with _noticed("The link's lesson was not opened."):
+        step = find_step(link.pop("lesson")) if "lesson" in link else None
+    with _noticed("The link's present was not used."):
+        lab.presenting = lookup("present", link.pop("present", "no"), YES_OR_NO)
+    lab.step, lab.revealed = step, False
+    pairs = {key: link.pop(key) for key in list(link) if is_problem_key(key)}
+    if step:  # it sets whatever the link leaves out, and the other controls are at their defaults
+        lab.pages.pop(step.page, None)
+        settings = {"seed": str(FIRST_SEED)} | step.settings
+        own = {key: settings.pop(key) for key in step.settings if is_problem_key(key)}
+        link, pairs = settings | link, pairs if "model.name" in pairs else own | pairs
+    if pairs:
+        with _noticed("The link's problem was not loaded, so this is a different one."):
+            lab.load(from_flat(pairs))
+    with _noticed("The link's seed was not used."):
+        lab.seed = int(SEED.read("seed", link.pop("seed", lab.seed)))
+    lab.linked = link
 
 
 def read_link(page: str) -> None:
     """Begin a run. A link is read unless we wrote it, or a control has just overtaken it."""
     lab, link = state(), st.query_params.to_dict()
-    lab.page, lab.shown, lab.linked, touched, lab.touched = page, {}, {}, lab.touched, False
+    if page != lab.page:
+        lab.step, lab.revealed = None, False
+        lab.written.clear()
+    touched, lab.touched = lab.touched, False
+    lab.page, lab.shown, lab.moved, lab.linked = page, {}, set(), {}
+    lab.stage = lab.faulty_field = None
     if not link or touched or link in lab.written:
         return
     if sum(len(key) + len(value) for key, value in link.items()) > limits.LINK_CHARACTERS:
@@ -82,27 +159,16 @@ def read_link(page: str) -> None:
         for key in link
         if len(st.query_params.get_all(key)) > 1
     ]
-    try:
-        if pairs := {key: value for key, value in link.items() if is_problem_key(key)}:
-            lab.load(from_flat(pairs))
-    except ProblemError as error:
-        lab.notices.append(
-            f"The link's problem was not loaded, so this is a different one. {error}"
-        )
-    try:
-        lab.seed = int(SEED.read("seed", link.get("seed", lab.seed)))
-    except ProblemError as error:
-        lab.notices.append(f"The link's seed was not used. {error}")
-    lab.linked = {
-        key: value for key, value in link.items() if not is_problem_key(key) and key != "seed"
-    }
+    _follow(link)
 
 
 def write_link() -> None:
     lab = state()
-    if lab.problem is None:
-        return
     values = flatten(lab.problem.to_dict()) | {"seed": lab.seed} | lab.shown
+    if lab.step:
+        values["lesson"] = lab.step.name
+    if lab.presenting:
+        values["present"] = True
     link = {key: as_text(value) for key, value in values.items()}
     lab.written.append(link)
     if link != st.query_params.to_dict():

@@ -2,16 +2,12 @@
 
 import streamlit as st
 
-# Python cannot set one user's theme, but the address can, and it keeps the problem as well.
-_RELOAD = """<script>{
-  const address = new URL(location.href);
-  address.searchParams.set("embed_options", "%s_theme");
-  location.replace(address);
-}</script>"""
+from barrierlab.ui import hidden
+from barrierlab.ui.menu import SCRIPTS
 
 
 def theme_switch() -> None:
-    with st.container(horizontal=True):
-        for name in ("light", "dark"):
-            if st.button(name.title(), icon=f":material/{name}_mode:", type="tertiary"):
-                st.html(_RELOAD % name, unsafe_allow_javascript=True)
+    """Two buttons. The browser keeps the choice, and the link carries the rest over the reload."""
+    for name in ("Light", "Dark"):
+        if st.button(name, icon=f":material/{name.lower()}_mode:", type="tertiary"):
+            hidden.reload_in_theme(name, ["", *SCRIPTS])

@@ -1,0 +1,26 @@
+"""The lessons, each of which leads through the other pages."""
+
+import streamlit as st
+
+from barrierlab.ui import output, shell
+from barrierlab.ui.lesson_view import link_to
+from barrierlab.ui.lessons import lessons
+from barrierlab.ui.state import state
+
+shell.enter(__file__)
+output.heading(
+    "Guess first, then look",
+    "Each lesson takes about twenty minutes. A step shows one figure and asks a question: answer "
+    "it before you press Reveal. The page's own controls stay below, to try things out.",
+)
+for place, lesson in enumerate(lessons().values()):
+    if place % 2 == 0:
+        row = st.columns(2)
+    with row[place % 2].container(border=True, height="stretch"):
+        st.subheader(f"{place + 1}. {lesson.title}", anchor=False)
+        st.markdown(f"{lesson.about} {len(lesson.steps)} steps.")
+        with st.container(horizontal=True):
+            first, presenting = lesson.steps[0], state().presenting
+            link_to(first, "**Begin**", presenting, icon=":material/arrow_forward:")
+            if not presenting:
+                link_to(first, "Present it", True, icon=":material/co_present:")
