@@ -36,7 +36,7 @@ from barrierlab.reference import (
     reference,
     scheme_mean,
 )
-from barrierlab.runner import Estimate, draw, draw_exits, estimate
+from barrierlab.runner import Estimate, draw, draw_exits, estimate, estimate_derivative
 from barrierlab.studies.comparison import compare
 from barrierlab.studies.convergence import convergence
 from barrierlab.studies.coverage import coverage
@@ -80,6 +80,7 @@ __all__ = [
     "draw",
     "draw_exits",
     "estimate",
+    "estimate_derivative",
     "exit_law",
     "load_problem",
     "mean_exit_time",

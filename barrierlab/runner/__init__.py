@@ -1,6 +1,7 @@
 """Batches, seeds, executors and progress."""
 
 from barrierlab.runner.batches import Progress, generator
+from barrierlab.runner.derivatives import estimate_derivative
 from barrierlab.runner.draws import QUANTITIES, draw, draw_exits
 from barrierlab.runner.estimate import Estimate, estimate, repeated
 
@@ -11,6 +12,7 @@ __all__ = [
     "draw",
     "draw_exits",
     "estimate",
+    "estimate_derivative",
     "generator",
     "repeated",
 ]

@@ -78,7 +78,7 @@ def _tallied(sampler: Sampler, rng: np.random.Generator, size: int) -> Tally:
 
 
 @dataclass(frozen=True)
-class _Execute:
+class Execution:
     batches: Batches
 
     def __call__(self, sampler: Sampler, paths: int, batch: int, cost: float) -> Tally:
@@ -107,7 +107,7 @@ def estimate(
     batches = Batches(seed, executor, progress, paths)
     with batches.planning():
         plan = plan_for(problem, method, options)
-    result = plan.run(paths, _Execute(batches))
+    result = plan.run(paths, Execution(batches))
     batches.finish()
     return _reported(problem, method, plan, result, batches.seed, time.perf_counter() - began)
 

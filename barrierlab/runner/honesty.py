@@ -19,8 +19,8 @@ from barrierlab.problem.models import Diffusion
 from barrierlab.problem.payoffs import Digital, Struck, Survival, Touch
 from barrierlab.problem.reach import march
 
-_HANDFUL = 10  # fewer events than this have no normal law
-_FEW_PATHS = 30  # the textbook's least for a mean to be near normal
+HANDFUL = 10  # fewer events than this have no normal law
+FEW_PATHS = 30  # the textbook's least for a mean to be near normal
 _MANY_PATHS = 100  # in a smaller sample a handful is no sign of a rare event
 _ROUNDING = 1e-14  # a relative spread this small is that of arithmetic, not of chance
 _LAST_DIGIT = 2e-15  # no sum of doubles is better than this
@@ -58,7 +58,7 @@ class _Run:
     @property
     def is_thin(self) -> bool:
         """Whether some paths paid, but hardly any."""
-        return not self.is_flat and self.paying < _HANDFUL < self.count / 2
+        return not self.is_flat and self.paying < HANDFUL < self.count / 2
 
 
 def _is_constant(problem: Problem) -> bool:
@@ -84,7 +84,7 @@ def _is_out_of_reach(problem: Problem) -> bool:
     return payoff.strike >= upper if payoff.side > 0 else payoff.strike <= lower
 
 
-def _typical_payment(problem: Problem) -> float:
+def typical_payment(problem: Problem) -> float:
     model, payoff, x0 = problem.model, problem.payoff, problem.x0
     if isinstance(payoff, Survival | Digital | Touch):
         size = abs(payoff.cash)
@@ -124,7 +124,7 @@ def _no_spread(run: _Run) -> _Doubt | None:
             f"{seen}, so the sample shows no error, yet rarer outcomes than 1 in {run.count:,} "
             f"may exist. The interval allows for a few. {_REMEDY}"
         )
-    return _Doubt(warning, _typical_payment(run.problem) / run.count, freedom=2)
+    return _Doubt(warning, typical_payment(run.problem) / run.count, freedom=2)
 
 
 def _few_payments(run: _Run) -> _Doubt | None:
@@ -143,13 +143,13 @@ def _few_hits_or_survivors(run: _Run) -> _Doubt | None:
         return None
     if not problem.has_barrier or problem.hit_at_start:
         return None
-    if counts.get("survivors", _HANDFUL) < _HANDFUL:
+    if counts.get("survivors", HANDFUL) < HANDFUL:
         chance = 1 / run.count
-    elif counts.get("hits", _HANDFUL) < _HANDFUL:
+    elif counts.get("hits", HANDFUL) < HANDFUL:
         chance = min(1 / run.count, _most_chance_of_a_hit(problem))
     else:
         return None
-    one_more, error = _typical_payment(problem) * chance, run.result.std_error
+    one_more, error = typical_payment(problem) * chance, run.result.std_error
     if one_more <= error / 2:
         return None
     warning = (
@@ -161,7 +161,7 @@ def _few_hits_or_survivors(run: _Run) -> _Doubt | None:
 
 def _few_carriers(run: _Run) -> _Doubt | None:
     said = run.is_flat or run.is_thin or run.result.warnings
-    if said or run.count <= _MANY_PATHS or run.plan.carriers(run.result.tally) >= _HANDFUL:
+    if said or run.count <= _MANY_PATHS or run.plan.carriers(run.result.tally) >= HANDFUL:
         return None
     return _Doubt(
         "A handful of paths carry nearly all the variance (rare events or heavy-tailed weights), "
@@ -170,7 +170,7 @@ def _few_carriers(run: _Run) -> _Doubt | None:
 
 
 def _few_paths(run: _Run) -> _Doubt | None:
-    if run.count >= _FEW_PATHS:
+    if run.count >= FEW_PATHS:
         return None
     return _Doubt(f"{run.count} paths are too few for a trustworthy interval. Raise paths.")
 

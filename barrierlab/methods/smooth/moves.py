@@ -1,0 +1,163 @@
+"""One step of a leg, made to end inside a window.
+
+Everything that the estimator needs is such a step: surviving a date, being stopped by it, ending on
+either side of a payoff's jump.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import elementwise
+from scipy.special import exprel
+
+from barrierlab.arrays import Array, Real, pick
+from barrierlab.brownian.crossing import survival
+from barrierlab.methods.legs import Leg
+from barrierlab.methods.smooth.noise import POINTS, Noise, normal_between
+from barrierlab.methods.smooth.peaks import peak
+from barrierlab.problem.models import Diffusion
+from barrierlab.problem.stepping import Levels
+from barrierlab.problem.transitions import GaussianStep, RadialStep
+
+# Of alpha's slope × the step. A proposal that followed a steeper one would be so narrow that its
+# weights had no variance.
+_MOST_BEND = 0.3
+_OVERFLOW = 300.0  # an exponent; the pilot run refuses weights that come anywhere near it
+
+
+@dataclass(frozen=True)
+class Landing:
+    """The mean of `weight` × f(y) is that of f over true steps that end in the window unhit.
+
+    `ratio` is the part of the weight that corrects the proposal. `peak` is the step's extreme.
+    """
+
+    y: Array
+    weight: Array
+    ratio: Real = 1.0
+    peak: Array | None = None
+
+
+@dataclass(frozen=True)
+class Mover(ABC):
+    """`side` is 1 to follow the maximum too, -1 the minimum, and 0 neither."""
+
+    leg: Leg
+    walls: Levels
+    side: int = 0
+
+    @property
+    def exact(self) -> bool:
+        """Whether it needs no Poisson points."""
+        return True
+
+    @abstractmethod
+    def land(self, y: Array, clock: float, dt: Real, window: Levels, noise: Noise) -> Landing: ...
+
+    def _gaussian(
+        self, mean: Array, spread: Real, window: Levels, u: Array
+    ) -> tuple[Array, Array, Array]:
+        """The end, the normal number that it came from, and the chance of the window."""
+        low, high = max(window[0], self.walls[0]), min(window[1], self.walls[1])
+        z, chance = normal_between((low - mean) / spread, (high - mean) / spread, u)
+        return np.clip(np.clip(mean + spread * z, low, high), *self.walls), z, chance
+
+    def _bridge(self, start: Array, end: Array, time: Real, u: Array | None) -> tuple[Array, Array]:
+        """A weight for keeping clear of the walls, and the extreme, signed to be a maximum."""
+        if u is None:
+            return survival(start, end, time, *self.walls), end
+        lower, upper = sorted(self.side * wall for wall in self.walls)
+        top, weight = peak(self.side * start, self.side * end, time, (lower, upper), u)
+        return weight, top
+
+
+class Drifting(Mover):
+    """A constant drift: the step is Gaussian, and between its ends the path is a bridge."""
+
+    def land(self, y: Array, clock: float, dt: Real, window: Levels, noise: Noise) -> Landing:
+        end, _, chance = self._gaussian(
+            y + self.leg.unit.constant * dt, np.sqrt(dt), window, noise.end
+        )
+        clear, top = self._bridge(y, end, dt, noise.peak)
+        return Landing(end, chance * clear, peak=top)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Known(Mover):
+    """The model's own transition law, where nothing between the step's ends matters."""
+
+    model: Diffusion
+
+    def land(self, y: Array, clock: float, dt: Real, window: Levels, noise: Noise) -> Landing:
+        law = self.model.transition(self.leg.unit, dt)
+        if isinstance(law, GaussianStep):
+            end, _, chance = self._gaussian(
+                law.decay * y + law.shift, law.spread, window, noise.end
+            )
+            return Landing(end, chance)
+        assert law is not None
+        return _radial(law, y, window, noise.end)
+
+
+def _radial(law: RadialStep, y: Array, window: Levels, u: Array) -> Landing:
+    def above(level: float) -> Array:
+        if level < 0 or math.isinf(level):
+            return np.full(y.size, float(level < 0))
+        return law.above(y, np.full(y.size, level))
+
+    beyond = above(window[1])
+    chance = np.maximum(above(window[0]) - beyond, 0.0)
+    low = np.full(y.size, max(window[0], 0.0))
+    high = np.minimum(max(window[1], 0.0), law.ceiling(np.maximum(y, low)))
+    found = elementwise.find_root(
+        lambda level, y, target: law.above(y, level) - target,
+        (low, high),
+        args=(y, beyond + (1 - u) * chance),
+    )
+    return Landing(np.where(np.isfinite(found.x), found.x, low), chance)  # no root: absorbed
+
+
+class Weighted(Mover):
+    """A Gaussian step that follows the drift, weighed by Girsanov's formula.
+
+    The integral of phi is that of its chord, and a Poisson product for what is left. The points
+    fall at fixed shares of the step, at a fixed rate for each step.
+    """
+
+    @property
+    def exact(self) -> bool:
+        return False
+
+    def land(self, y: Array, clock: float, dt: Real, window: Levels, noise: Noise) -> Landing:
+        unit = self.leg.unit
+        before, after = unit.at(clock), unit.at(clock + dt)
+        bend = _MOST_BEND * np.tanh(before.slope(y) * dt / _MOST_BEND)
+        mean, narrowing = y + before.alpha(y) * dt * exprel(bend), exprel(2 * bend)
+        end, z, chance = self._gaussian(mean, np.sqrt(dt * narrowing), window, noise.end)
+        first, last = before.phi(y), after.phi(end)
+        exponent = after.potential(end) - before.potential(y) - (first + last) * dt / 2
+        exponent += (z * z + np.log(narrowing) - (end - y) ** 2 / dt) / 2
+        ratio = np.exp(np.minimum(exponent, _OVERFLOW))
+
+        here, gone, top = y.copy(), np.zeros(y.size), self.side * y
+        for paths, share, normal, u in noise.rounds:
+            start, gap, left, span = (
+                here[paths],
+                share - gone[paths],
+                1 - gone[paths],
+                pick(dt, paths),
+            )
+            point = start + (end[paths] - start) * gap / left
+            point += normal * np.sqrt(span * gap * (1 - share) / left)
+            point = np.clip(point, *self.walls)  # on a wall its weight is zero
+            clear, highest = self._bridge(start, point, span * gap, u)
+            chord = first[paths] + (last[paths] - first[paths]) * share
+            ratio[paths] *= 1 - (unit.at(clock + span * share).phi(point) - chord) * span / POINTS
+            chance[paths] *= clear
+            here[paths], gone[paths], top[paths] = point, share, np.maximum(top[paths], highest)
+        clear, highest = self._bridge(here, end, dt * (1 - gone), noise.peak)
+        chance *= clear
+        ratio[chance == 0] = 0.0
+        return Landing(end, chance * ratio, ratio, np.maximum(top, highest))

@@ -1,0 +1,175 @@
+"""Estimating a derivative: a finite difference on shared noise, with an honest interval."""
+
+import math
+import time
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any
+
+from barrierlab.errors import NotApplicable, ProblemError
+from barrierlab.methods.contract import Result
+from barrierlab.methods.tally import Tally
+from barrierlab.problem import Problem, require_problem
+from barrierlab.problem.fields import Number
+from barrierlab.problem.variation import ORDER, natural_step
+from barrierlab.runner.batches import Batches, Progress
+from barrierlab.runner.differences import Differences, Stencil
+from barrierlab.runner.estimate import PATHS, Estimate, Execution
+from barrierlab.runner.honesty import FEW_PATHS, HANDFUL, typical_payment
+from barrierlab.runner.sharing import Sharing, sharing
+
+_BUMP = Number("Bump", low=1e-300)
+# The default bump as a share of a change that is noticeable, by the order. A smooth estimator
+# takes one whose bias is negligible; any other needs one that moves enough paths.
+_SHARES = {True: {1: 0.01, 2: 0.05}, False: {1: 0.2, 2: 0.8}}
+_LEAST_BUMP = 1e-11  # of the number: five of its digits are left to tell the two apart
+_SHORTENINGS = 10  # of the default bump, each by four, to find room beside a barrier
+_BIAS_PATHS = 1024  # the bump's bias is the same on most paths, so these are enough to see it
+_PLAIN = 3  # standard errors by which a bias stands out from its noise
+_SIDES = {0: "central", 1: "one-sided (from above)", -1: "one-sided (from below)"}
+
+
+def _stencil(problem: Problem, field: str, order: int, bump: object, smooth: bool) -> Stencil:
+    """A central one if there is room for it."""
+    centre = problem.number(field)
+    if bump is None:
+        usual = natural_step(problem, field, centre) * _SHARES[smooth][order]
+        bumps = [usual / 4**shortening for shortening in range(_SHORTENINGS)]
+    elif (bumps := [_BUMP.read("bump", bump)])[0] < _LEAST_BUMP * abs(centre):
+        raise ProblemError(f"bump is lost in the rounding of {field} ({centre:g}): raise it.")
+    for size in bumps:
+        for side in _SIDES:
+            if found := Stencil.of(problem, field, order, size, side):
+                return found
+    remedy = "choose another number" if bump is None else "lower bump, or choose another number"
+    raise NotApplicable(
+        f"{field} cannot move by {bumps[0]:.3g} from {centre:g} while the rest of the problem "
+        f"stays as it is: {remedy}."
+    )
+
+
+@dataclass(frozen=True)
+class _Run:
+    problem: Problem
+    method: Sharing
+    stencil: Stencil
+    sampler: Differences
+
+    def qualified(self, result: Result) -> Result:
+        """With a standard error that is not falsely small, and the reason for any doubt."""
+        tally, count = result.tally, result.tally.paths.count
+        magnified = sum(map(abs, self.stencil.weights))
+        error = math.hypot(
+            result.std_error, self.method.rounding * magnified * tally.counts["value_size"] / count
+        )
+        one_more = self.sampler.payment * max(map(abs, self.stencil.weights)) / count
+        freedom, warnings = result.freedom, []
+        if self.method.jumps and tally.counts["jumps"] < HANDFUL and one_more > error / 2:
+            error, freedom = math.hypot(error, one_more), min(freedom, 4)
+            warnings.append(
+                f"The bump carried only {tally.counts['jumps']:.0f} of {count:,} paths across a "
+                "barrier or a jump of the payoff, and the derivative turns on those. The interval "
+                "allows for some more. Raise bump or paths, or use auto."
+            )
+        elif not tally.counts["paid"] and not self.method.plan.certain:
+            warnings.append("No path paid anything, so none shows a change. Raise paths.")
+        elif result.std_error > error / 2 and tally.paths.carriers < HANDFUL < count / HANDFUL:
+            warnings.append(
+                "A handful of paths carry nearly all the variance, so the interval may be too "
+                "narrow. Raise paths or bump."
+            )
+        if count < FEW_PATHS:
+            warnings.append(f"{count} paths are too few for a trustworthy interval. Raise paths.")
+        return replace(result, std_error=error, freedom=freedom, warnings=tuple(warnings))
+
+    def bias_sampler(self, field: str, order: int) -> Differences | None:
+        """A bias of order bump² is 4/3 of what halving the bump takes away."""
+        whole = self.stencil
+        if not (half := Stencil.of(self.problem, field, order, whole.bump / 2, whole.side)):
+            return None
+        weights = [4 / 3 * weight for weight in (*whole.weights, *(-w for w in half.weights))]
+        plans = self.sampler.plans + tuple(map(self.method.plan_for, half.problems))
+        return replace(self.sampler, plans=plans, weights=tuple(weights))
+
+
+def _with_bias(result: Result, seen: Tally, said: str, chosen: bool) -> Result:
+    """A bump that was `chosen` keeps its own interval; the default's bias is allowed for."""
+    bias, noise = seen.paths.mean, math.sqrt(seen.paths.variance / max(seen.paths.count, 1))
+    if (seen.paths.carriers < HANDFUL and noise > abs(bias) / HANDFUL) or abs(
+        bias
+    ) <= _PLAIN * noise:
+        note = f"{said}, whose bias falls with the square of the bump and is lost in the noise."
+        return replace(result, notes=(note,))
+    note = f"{said}, whose bias falls with the square of the bump and is about {bias:.1e}."
+    result = replace(result, notes=(note,), diagnostics={**result.diagnostics, "bump_bias": bias})
+    if not chosen:
+        return replace(result, std_error=math.hypot(result.std_error, bias))
+    if abs(bias) > result.std_error / 2:
+        warning = "The bump's bias is large for the interval, which leaves it out. Lower bump."
+        return replace(result, warnings=(*result.warnings, warning))
+    return result
+
+
+def estimate_derivative(
+    problem: Problem,
+    field: str,
+    method: str = "auto",
+    paths: int = 100_000,
+    seed: int | None = None,
+    order: int = 1,
+    bump: float | None = None,
+    *,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+    **options: object,
+) -> Estimate:
+    """Estimate the first or second derivative of the value in one number, named as in `changed`.
+
+    The number is moved by `bump`, in its own units, and every path is run again on the same noise.
+    "auto" is unbiased and smooth, so a small bump costs it no precision. Next to a barrier the
+    difference is one-sided. `diagnostics` has `bump`, `one_sided` and, if it shows, `bump_bias`.
+    """
+    began = time.perf_counter()
+    require_problem(problem).number(field)
+    paths, order = int(PATHS.read("paths", paths)), int(ORDER.read("order", order))
+    batches = Batches(seed, executor, progress, paths)
+    with batches.planning():
+        typical = problem
+        if problem.hit_at_start:  # the problems beside it may have a path to simulate
+            typical = _stencil(problem, field, order, bump, True).problems[-1]
+        shared = sharing(typical, method, options)
+        stencil = _stencil(problem, field, order, bump, shared.is_smooth(order))
+        plans = tuple(map(shared.plan_for, stencil.problems))
+        run = _Run(
+            problem, shared, stencil, Differences(plans, stencil.weights, typical_payment(problem))
+        )
+        probe = run.bias_sampler(field, order)
+    plan, execute, probed = shared.plan, Execution(batches), min(paths, _BIAS_PATHS)
+    cost = sum(each.cost for each in plans)
+    execute.expect(cost * (paths + 2 * probed))
+    result = run.qualified(plan.summarise(execute(run.sampler, paths, plan.batch, cost)))
+    seen = execute(probe, probed, plan.batch, 2 * cost) if probe else Tally()
+    batches.finish()
+    said = f"It is a {_SIDES[stencil.side]} difference with a bump of {stencil.bump:.3g}"
+    result, seconds = _with_bias(result, seen, said, bump is not None), time.perf_counter() - began
+    diagnostics: dict[str, Any] = {
+        "unbiased": all(each.unbiased for each in plans),
+        "seed": batches.seed,
+        "paying_paths": int(result.tally.counts["paid"]),
+        "bump": stencil.bump,
+        "one_sided": bool(stencil.side),
+        **result.diagnostics,
+        "notes": [*result.notes, *plan.notes, *problem.notes],
+        "warnings": list(result.warnings),
+    }
+    return Estimate(
+        shared.name,
+        float(result.value),
+        float(result.std_error),
+        paths,
+        seconds,
+        result.tally.work + seen.work,
+        float(result.freedom),
+        result.tally.cpu_seconds + seen.cpu_seconds or seconds,
+        diagnostics,
+    )

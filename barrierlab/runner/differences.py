@@ -1,0 +1,95 @@
+"""A finite difference taken path by path, between problems that are run on the same noise."""
+
+import copy
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+
+from barrierlab.errors import NotApplicable
+from barrierlab.methods.contract import Plan
+from barrierlab.methods.tally import Sample
+from barrierlab.problem import Problem
+from barrierlab.problem.variation import varied
+
+# Multiples of the bump, and their weights. Every formula has an error of order bump².
+_CENTRAL = {1: {-1: -0.5, 1: 0.5}, 2: {-1: 1.0, 0: -2.0, 1: 1.0}}
+_ONE_SIDED = {1: {0: -1.5, 1: 2.0, 2: -0.5}, 2: {0: 2.0, 1: -5.0, 2: 4.0, 3: -1.0}}
+_STREAM = 2**64  # numbers between the starts of two calls' streams
+_JUMP = 0.1  # of a typical payment: a path whose value changes by more has jumped
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """`side` is 0 for a central difference, 1 for one from above and -1 from below."""
+
+    bump: float
+    side: int
+    problems: tuple[Problem, ...]
+    weights: tuple[float, ...]
+
+    @classmethod
+    def of(cls, problem: Problem, key: str, order: int, bump: float, side: int) -> "Stencil | None":
+        """None if one of its problems would be unsound, or past a kink of the value."""
+        centre, step = problem.number(key), (side or 1) * bump
+        table = (_ONE_SIDED if side else _CENTRAL)[order]
+        moved = (varied(problem, key, centre + k * step) if k else problem for k in table)
+        if len(problems := tuple(filter(None, moved))) < len(table):
+            return None
+        return cls(bump, side, problems, tuple(weight / step**order for weight in table.values()))
+
+
+class _Lockstep:
+    """A generator that starts every call on a stream of its own.
+
+    Two runs then draw the same numbers in each call, even if an earlier call differed in size.
+    """
+
+    def __init__(self, seed: int) -> None:
+        self._bits = np.random.PCG64DXSM(seed)
+        self._rng, self._start, self._calls = np.random.Generator(self._bits), self._bits.state, 0
+
+    def _next(self) -> np.random.Generator:
+        self._calls += 1
+        self._bits.state = self._start
+        self._bits.advance(self._calls * _STREAM)
+        return self._rng
+
+    def random(self, size: Any) -> Any:
+        return self._next().random(size)
+
+    def standard_normal(self, size: Any) -> Any:
+        return self._next().standard_normal(size)
+
+    def standard_exponential(self, size: Any) -> Any:
+        return self._next().standard_exponential(size)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        raise NotApplicable(
+            "On this model it draws its steps by rejection, so two problems cannot share their "
+            "noise. Use auto."
+        )
+
+
+@dataclass(frozen=True)
+class Differences:
+    """A sampler whose value for a path is the weighted sum of its values under each plan."""
+
+    plans: tuple[Plan, ...]
+    weights: tuple[float, ...]
+    payment: float  # a typical one
+
+    def __call__(self, rng: np.random.Generator, size: int) -> Sample:
+        noise = cast(np.random.Generator, _Lockstep(int(rng.integers(2**63))))
+        samples = [plan.sample(copy.deepcopy(noise), size) for plan in self.plans]
+        values = np.array([sample.values for sample in samples])
+        changes = values - values[0]  # so that a path that does not change gives exactly zero
+        counts = {
+            "jumps": np.ptp(values, axis=0) > _JUMP * self.payment,
+            "paid": values.any(axis=0),
+            "value_size": float(np.abs(values[0]).sum()),
+        }
+        weighted = (np.array(self.weights)[:, None] * changes).sum(axis=0)
+        return Sample(weighted, sum(sample.work for sample in samples), counts)
