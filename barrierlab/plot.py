@@ -4,12 +4,29 @@ Those that take a problem make a small run of their own. Those that take a table
 function of the same name in `barrierlab` returned.
 """
 
+import math
+from collections.abc import Sequence
+
 import pandas as pd
 from plotly.graph_objects import Figure
 
-from barrierlab.figures import intervals, paths
+from barrierlab.figures import convergence as convergence_figures
+from barrierlab.figures import distributions as distribution_figures
+from barrierlab.figures import exits as exit_figures
+from barrierlab.figures import grid_paths as grid_figures
+from barrierlab.figures import intervals, papers, paths, sweeps, variance
+from barrierlab.figures import race as race_figures
+from barrierlab.figures import rejection as rejection_figures
+from barrierlab.figures import weighing as weighing_figures
 from barrierlab.problem import Problem
+from barrierlab.problem.fields import lookup
+from barrierlab.studies import advice, argument, distributions, grid_paths, weighing
+from barrierlab.studies import exits as exit_studies
+from barrierlab.studies import papers as paper_studies
 from barrierlab.studies import paths as path_studies
+from barrierlab.studies import race as race_studies
+from barrierlab.studies import sweeps as sweep_studies
+from barrierlab.studies import variance as variance_studies
 
 
 def compare(table: pd.DataFrame) -> Figure:
@@ -17,6 +34,111 @@ def compare(table: pd.DataFrame) -> Figure:
     return intervals.forest(table)
 
 
+def convergence(table: pd.DataFrame) -> Figure:
+    """Each run against its steps, on the line of the scheme's exact means."""
+    means = pd.DataFrame(table.attrs.get("means", []), columns=["method", "steps", "mean"])
+    ran = table[table.reason == ""]
+    return convergence_figures.against_steps(means, ran, ran.reference.max())
+
+
+def coverage(table: pd.DataFrame) -> Figure:
+    """Every run's interval, with those that miss the true value crossed."""
+    return intervals.repeated(table, table.attrs.get("reference", math.nan))
+
+
+def sweep(table: pd.DataFrame) -> Figure:
+    """The estimates along the sweep, on the curve of true values."""
+    known = table.attrs.get("reference") or [(x, math.nan) for x in table.x.unique()]
+    truth = pd.DataFrame(known, columns=["x", "value"])
+    label, here = table.attrs.get("label", "x"), table.attrs.get("current", math.nan)
+    return sweeps.values(truth, table, label, here)
+
+
+def heat_map(
+    problem: Problem,
+    keys: tuple[str, str],
+    values: tuple[Sequence[float], Sequence[float]],
+    scheme: str | None = None,
+    steps: int = 32,
+) -> Figure:
+    """The true value as two numbers vary, or a scheme's bias."""
+    table = sweep_studies.heat_map(problem, keys, values, scheme, steps)
+    across, up = (sweep_studies.numeric_fields(problem).get(key, key) for key in keys)
+    return sweeps.heat_map(table, (across, up), list(values[1]), bool(scheme))
+
+
+def missed_hits(problem: Problem, steps: int = 64, seed: int = 1) -> Figure:
+    """Euler's paths, which play, with the hits between its looks lighting up."""
+    return grid_figures.playing(problem, grid_paths.grid_paths(problem, steps, seed))
+
+
 def skeletons(problem: Problem, count: int = 5, seed: int = 1, filled: bool = False) -> Figure:
     """Exact paths at the few times that fix them, or with the bridges `filled` in."""
     return paths.skeletons(problem, path_studies.exact_paths(problem, count, seed), filled)
+
+
+def rejection(problem: Problem, test: str = "poisson", seed: int = 1) -> Figure:
+    """Proposals, which play, with the accepted ends piling up into the true density."""
+    return rejection_figures.pile(problem, argument.pile(problem, test, seed))
+
+
+def poisson(problem: Problem, seed: int = 1) -> Figure:
+    """Brownian paths, which play, with their weighted ends piling up into the true density."""
+    return weighing_figures.pile(problem, weighing.weighed_pile(problem, seed))
+
+
+def extremes(
+    problem: Problem,
+    quantity: str = "maximum",
+    method: str = "euler",
+    steps: int = 16,
+    size: int = 20_000,
+    seed: int = 1,
+) -> Figure:
+    """The density of a quantity of `draw`: true, by exact draws, and by a scheme."""
+    table = distributions.distributions(problem, quantity, method, steps, size, seed).density
+    true = distributions.true_density(problem, quantity, table.x.to_numpy())
+    return distribution_figures.density(
+        table, method, quantity.replace("-", " ").capitalize(), true
+    )
+
+
+def exits(
+    problem: Problem, method: str = "euler", steps: int = 32, size: int = 20_000, seed: int = 1
+) -> Figure:
+    """Each side's density of exit times: true, by exact draws, and by a scheme."""
+    return exit_figures.sides(problem, exit_studies.exits(problem, method, steps, size, seed))
+
+
+def control_variate(problem: Problem, method: str | None = None, seed: int = 1) -> Figure:
+    """Each path's payoff against its payoff with no barrier."""
+    method = method or variance_studies.control_method(problem)
+    pairs = variance_studies.control_pairs(problem, method, variance_studies.PAIRS, seed)
+    slope = variance_studies.control_gain(problem, method, 2, seed).coefficient.iloc[1]
+    return variance.control_scatter(pairs, method, slope)
+
+
+def intensities(problem: Problem, paths: int = 10_000, seed: int = 1) -> Figure:
+    """The Poisson kernel's variance against its intensity."""
+    table = variance_studies.by_intensity(problem, paths, seed)
+    return variance.by_intensity(table, "variance", "Variance a path")
+
+
+def levels(problem: Problem, paths: int = 10_000, seed: int = 1) -> Figure:
+    """The variance of each level of the multilevel methods."""
+    table = variance_studies.by_level(problem, paths, seed)
+    return variance.by_level(table, "variance", "Variance of the level's term")
+
+
+def race(problem: Problem, seed: int = 1) -> Figure:
+    """Each method's total error against time."""
+    lines = race_studies.race(problem, advice.contest(problem, seed), seed)
+    return race_figures.against_time(lines, math.nan, None)
+
+
+def paper(name: str, paths: int | None = None, seed: int = 1, panel: str | None = None) -> Figure:
+    """A panel of a paper's experiment, rerun: by default its first."""
+    panels = paper_studies.find_experiment(name).panels
+    title = lookup("panel", panel or next(iter(panels)), {title: title for title in panels})
+    table = paper_studies.rerun(name, paths, seed)
+    return papers.panel(table[table.panel == title], panels[title])

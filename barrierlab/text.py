@@ -2,8 +2,10 @@
 
 import math
 import re
+from collections.abc import Iterable
 
 _BREAK = "\u2060"  # invisible
+Z_95 = 1.96  # standard errors in half of a 95% interval
 
 
 def rounded(value: float, error: float) -> str:
@@ -32,6 +34,27 @@ def interval(low: float, high: float, error: float) -> str:
 def true_value(value: float, error: float) -> str:
     """A solver's value: seven digits, or fewer if its error is larger."""
     return rounded(value, max(10 * error, 1e-5 * abs(value)))
+
+
+def times(ratio: float) -> str:
+    """A ratio to two digits."""
+    return f"{float(f'{ratio:.2g}'):,.10g}"
+
+
+def share(chance: float) -> str:
+    """A percentage that never rounds a small chance to none, or a large one to all."""
+    rest = min(abs(chance), abs(1 - chance))
+    places = min(1 - math.floor(math.log10(100 * rest)), 6) if rest > 1e-9 else 0
+    return f"{abs(chance):.{max(places, 1 if rest > 1e-9 else 0)}%}"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(parts: Iterable[str]) -> str:
+    *first, last = parts
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def duration(seconds: float) -> str:

@@ -1,68 +1,77 @@
 """Euler can be confidently wrong."""
 
-import math
-
 import streamlit as st
 
+import barrierlab as bl
+from barrierlab import plot
+from barrierlab.figures.grid_paths import playing
 from barrierlab.figures.intervals import forest
-from barrierlab.studies.comparison import compare, options_for
-from barrierlab.studies.convergence import exact_mean
-from barrierlab.text import true_value
-from barrierlab.ui import controls, output, readings, shell
-from barrierlab.ui.compute import budget, compute
+from barrierlab.studies.comparison import options_for
+from barrierlab.studies.convergence import settled_means
+from barrierlab.studies.grid_paths import grid_paths
+from barrierlab.studies.inputs import usual_methods, usual_steps
+from barrierlab.ui import bias_readings, controls, output, readings, shell
+from barrierlab.ui.compute import budget, compute, quietly
+from barrierlab.ui.snippet import RESULT, call
+
+_TOUR = {
+    "Skeletons": "A few exact points fix a whole path.",
+    "Rejection": "Why exact simulation is exact.",
+    "Poisson": "Weigh a path instead of rejecting it.",
+    "Convergence": "How fast each bias fades.",
+    "Intervals": "Which intervals can be trusted.",
+    "Variance": "Precision without more paths.",
+    "Extremes": "Maxima and end values, in full.",
+    "Exits": "When a path leaves, and by which side.",
+    "Sensitivity": "Derivatives, and sweeps of any number.",
+    "Methods": "Which to use for this problem.",
+    "Papers": "Five papers' experiments, rerun.",
+}
 
 problem, seed = shell.enter(__file__)
 output.heading(
     "Euler can be confidently wrong",
-    "A random path pays off only if it keeps to its barriers. Each method below simulates many "
-    "paths to estimate the mean payoff. Set the problem in the sidebar.",
+    f"{readings.stakes(problem)} We want its mean payoff. *Euler's scheme* simulates the path in "
+    "equal time steps, and looks at it only at the end of each. Press Play, and watch what happens "
+    "between two looks.",
 )
+top = st.container()
 left, right = st.columns(2, gap="medium")
 with left:
-    steps = readings.usual_steps(
-        problem, controls.ladder("steps", "Time steps", controls.STEPS, 64)
-    )
+    looks = controls.ladder("steps", "Time steps", controls.STEPS, 64)
 with right:
     paths = controls.ladder("paths", "Paths", controls.PATHS, 20_000)
-
-methods = readings.usual_methods(problem)
+steps, methods = usual_steps(problem, looks), quietly(usual_methods, problem)
 budget(problem, [(name, paths, options_for(name, {"steps": steps})) for name in methods])
-results = compute(compare, problem, methods, paths=paths, seed=seed, steps=steps)
+with top, output.explained():
+    walked = quietly(grid_paths, problem, looks, seed)
+    output.figure("paths", playing, problem, walked)
+    output.reading(bias_readings.fates(problem, walked))
+
+st.header("An interval measures noise, and knows nothing of bias", anchor=False)
+st.markdown(
+    f"Each method averages the payoff over {paths:,} paths. Its bar is a *95% interval*: the range "
+    "that the noise of so many paths leaves open. The true value comes from a formula or an "
+    "equation solver, with no simulation."
+)
+shown = output.predict("The bars are all narrow. Which of them hold the true value?")
+results = compute(bl.compare, problem, methods, paths=paths, seed=seed, steps=steps)
 ran = output.require_results(results)
-means = {
-    name: exact_mean(problem, name, steps) for name in ran.method[ran.unbiased.eq(False)] if steps
-}
-means = {name: mean for name, mean in means.items() if math.isfinite(mean)}
-output.chart(forest(results, means), "estimates")
-settles = ", and ".join(
-    f"{name} on {true_value(mean, 1e-3 * abs(mean))}" for name, mean in means.items()
-)
-output.reading(
-    readings.verdict(ran)
-    + (f" With endless paths, {settles.replace(' on ', ' would settle on ', 1)}." if means else "")
-)
+means = quietly(settled_means, problem, ran.method[ran.unbiased.eq(False)].tolist(), steps)
+output.figure("estimates", forest, results, means, shown)
+output.reading(f"{readings.verdict(ran)}\n\n{bias_readings.cause(problem, means, ran)}")
 output.remarks(results)
 output.try_this(
     {
         "Ten times the paths": {"paths": min(10 * paths, 10**6)},
-        "Four times the steps": {"steps": min(4 * (steps or 1), 4096)},
+        "Four times the steps": {"steps": min(4 * looks, 4096)},
         "A barrier option": {"preset": "gbm-up-out-put-sigma0.4", "steps": 16},
     }
 )
 
-st.header("A short tour", anchor=False)
-tour = {
-    "Skeletons": "A few exact points fix a whole path.",
-    "Rejection": "How a path is accepted unseen.",
-    "Convergence": "How fast each bias fades.",
-    "Intervals": "Which intervals can be trusted.",
-    "Extremes": "Maxima and exit times, in full.",
-    "Variance": "Precision without more paths.",
-    "Sensitivity": "Move any number and watch.",
-    "Papers": "Five papers' experiments, rerun.",
-    "Methods": "Which to use for this problem.",
-}
-for place, (page, idea) in enumerate(tour.items()):
+st.header("Exact simulation takes no steps, and so has no bias", anchor=False)
+st.markdown("The first three pages below show how it can. Your problem follows you through all.")
+for place, (page, idea) in enumerate(_TOUR.items()):
     if place % 3 == 0:
         row = st.columns(3)
     with row[place % 3].container(border=True, gap=None):
@@ -71,12 +80,17 @@ for place, (page, idea) in enumerate(tour.items()):
 
 output.mathematics(
     r"""
-The path solves $dX = \mu(X)\,dt + \sigma(X)\,dW$, and $\tau$ is its first hit of a barrier. For a
-knock-out the value is $E[e^{-rT} h(X_T);\ \tau > T]$.
+The path solves $dX = \mu(X)\,dt + \sigma(X)\,dW$: in a short time $dt$ its *drift* moves it by
+$\mu\,dt$, and its *noise* by a normal amount with variance $\sigma^2 dt$. With $\tau$ its first hit
+of a barrier, $h$ the payoff and $r$ the discount rate, a knock-out is worth
+$E[e^{-rT} h(X_T);\ \tau > T]$.
 
 Euler looks at the path only every $\Delta = T/n$. It cannot see a hit between two looks, so too
 many paths survive, by a share of order $\sqrt{\Delta}$. A confidence interval measures noise alone:
 it shrinks around the scheme's own mean, wherever that is.
 """
 )
-output.python(compare, problem, methods, paths=paths, seed=seed, steps=steps)
+output.python(
+    call(bl.compare, problem, methods, paths=paths, seed=seed, steps=steps),
+    call(plot.compare, RESULT),
+)

@@ -2,77 +2,88 @@
 
 import streamlit as st
 
+from barrierlab import plot
 from barrierlab.figures import paths as figures
 from barrierlab.studies.paths import exact_paths, missed_crossing
-from barrierlab.ui import controls, output, shell
+from barrierlab.text import share
+from barrierlab.ui import controls, output, readings, shell
 from barrierlab.ui.compute import compute
+from barrierlab.ui.snippet import call
 
 problem, seed = shell.enter(__file__)
 output.heading(
-    "A few exact points determine the whole law",
-    "Exact simulation returns only a *skeleton*: the path at a few random times. Between "
-    "them it is "
-    "a Brownian bridge, whose chance of crossing a barrier is known. Hover over a ring to see it.",
+    "A few exact points determine the whole path",
+    "Exact simulation returns only a *skeleton*: the path at a few random times. Between two of "
+    "them it is a *Brownian bridge*: pure noise, tied down at both ends. A formula gives a "
+    "bridge's chance of crossing a barrier, so no hit is missed. Hover over a ring to see it.",
 )
-first, second, third = st.columns(3, gap="medium", vertical_alignment="center")
+first, second = st.columns(2, gap="medium", vertical_alignment="center")
 with first:
-    count = controls.ladder("count", "Paths", (1, 2, 3, 5, 10, 20, 40), 5)
+    count = controls.ladder("count", "Paths", (1, 2, 3, 5, 10, 20, 40), 3)
 with second:
     filled = controls.toggle("filled", "Fill in the bridges")
-with third:
-    steps = controls.ladder("steps", "Steps of the coarse grid", (2, 4, 8, 16, 32, 64), 8)
 
 table = compute(exact_paths, problem, count, seed)
-left, right = st.columns([5, 4])
-with left:
-    output.chart(figures.skeletons(problem, table, filled), "skeletons")
-    points = table.kind.isin(["skeleton", "extreme"]).sum() / count
-    hits = (
-        f", and {table.groupby('path').hit.first().sum()} of {count} hit a barrier"
-        if problem.has_barrier
-        else ""
+output.figure("skeletons", figures.skeletons, problem, table, filled)
+points = table.kind.isin(["skeleton", "extreme"]).sum() / count
+sentence = f"A path here has **{points:.1f} points** on average"
+if problem.has_barrier:
+    sentence += f", and **{table.groupby('path').hit.first().sum()} of {count}** hit a barrier"
+sentence += "."
+if (table.kind == "extreme").any():
+    sentence += " A diamond is the exact lowest or highest point of a stretch, drawn first."
+if (table.kind == "bridge").any():
+    sentence += (
+        " A bridge can hit though both its ends are inside.\n\n"
+        f"{readings.bold('exact')} tosses a coin for each bridge, with that chance. "
+        f"{readings.bold('exact-rb')} tosses none: it counts each payoff times the chance that no "
+        f"bridge crosses ({share(table.attrs['clear'][0])} for the first path). The mean is the "
+        "same, and the coins' noise is gone."
     )
-    extreme = (
-        " Each segment also carries its exact extreme, which bounds φ."
-        if (table.kind == "extreme").any()
-        else ""
-    )
-    output.reading(
-        f"A path here has **{points:.1f} points** on average (algorithm "
-        f"{table.attrs['algorithm']}){hits}.{extreme}"
-    )
-with right:
-    if missed := compute(missed_crossing, problem, steps, seed):
-        output.chart(figures.missed(problem, missed), "missed-crossing")
-        output.reading(
-            f"This path is inside at every point of a grid of {steps} steps, yet it "
-            "**passes the barrier** "
-            f"between two of them. It was number {missed.tried} of those drawn."
-        )
-    else:
-        st.info(
-            "No path turned up that crosses a barrier unseen by the grid. Try fewer steps, "
-            "or a nearer barrier."
-        )
+output.reading(sentence)
 output.try_this(
     {
         "Fill in one path": {"count": 1, "filled": True},
         "New paths": {"seed": seed + 1},
-        "A skeleton with its minimum (EA2)": {
+        "A skeleton with its extremes": {
             "preset": "double-well-escape",
             "count": 1,
             "filled": True,
         },
     }
 )
+st.page_link(
+    shell.script_of("Rejection"),
+    label="Where do exact points come from?",
+    icon=":material/arrow_forward:",
+)
+
+st.header("A grid can be inside at every look, and still be wrong", anchor=False)
+steps = controls.ladder("steps", "Steps of the grid", (2, 4, 8, 16, 32, 64), 8)
+if not problem.has_barrier or problem.date_times:
+    st.info("Only a barrier that is watched all the time can be crossed between two looks.")
+    output.try_this({"A barrier that is always watched": {"preset": "casella-roberts-4"}})
+elif missed := compute(missed_crossing, problem, steps, seed):
+    output.figure("missed-crossing", figures.missed, problem, missed)
+    output.reading(
+        f"This path is inside at every point of a grid of {steps} steps, yet it **passes the "
+        f"barrier** between two of them. It was number {missed.tried} of those drawn."
+    )
+else:
+    st.info(
+        "No path turned up that crosses a barrier unseen by the grid. Try fewer steps, or a nearer "
+        "barrier."
+    )
 output.mathematics(
     r"""
 Rescale $X$ to $Y$ with unit noise. Given the skeleton, $Y$ between two points $x$ and $y$ a time
-$t$ apart is a Brownian bridge, whatever the drift. It crosses a level $b$ above both with chance
+$t$ apart is a Brownian bridge, whatever the drift: the test that accepted the skeleton never looked
+there, so the path there is still as it was proposed. It crosses a level $b$ above both with chance
 $$\exp\big(-2(b-x)(b-y)/t\big).$$
-Two barriers need a series. With EA2 each segment's minimum or maximum is a point of the skeleton,
-and the bridges are Bessel bridges on its one side. Filled-in points are exact too.
+Two barriers need a series. Where a stretch's minimum or maximum is a point of the skeleton, the
+bridges keep to its one side, and are Bessel bridges. Filled-in points are exact too. Replacing a
+coin by its chance is called Rao–Blackwellisation.
 """
 )
 output.download(table, "skeletons")
-output.python(exact_paths, problem, count, seed)
+output.python(call(plot.skeletons, problem, count, seed, filled))

@@ -1,125 +1,154 @@
-"""Accepting a path without seeing all of it."""
-
-import math
+"""Why exact simulation is exact."""
 
 import streamlit as st
 
+from barrierlab import plot
+from barrierlab.figures import argument as pictures
 from barrierlab.figures import rejection as figures
-from barrierlab.studies.rejection import SHOWN, Trial, acceptance, trial
+from barrierlab.studies import argument as studies
+from barrierlab.studies.rejection import SHOWN, acceptance, trial
 from barrierlab.ui import controls, output, shell
-from barrierlab.ui.compute import compute
+from barrierlab.ui import rejection_readings as readings
+from barrierlab.ui.compute import quietly
+from barrierlab.ui.snippet import call
 from barrierlab.ui.state import apply
 
-
-def verdict(one: Trial, shown: int) -> str:
-    count, word = len(one.points), "**Accepted**" if one.accepted else "**Rejected**"
-    if one.ceiling == one.floor:
-        return (
-            f"{word}: φ is constant for this model, so there is no area under the φ-path and "
-            "nothing to test."
-        )
-    if shown < count:
-        if not shown:
-            return "No point has been thrown yet. Only the ends of the path are known."
-        if one.uniform is None:
-            return (
-                f"Point {shown} is above the φ-path, which is no reason to reject. There is "
-                "another."
-            )
-        return (
-            f"Point {shown} is under the φ-path, and U = {one.uniform:.3f} ≤ 1/{shown}!, so the "
-            "test goes on."
-        )
-    if one.uniform is not None:
-        over = one.uniform > 1 / math.factorial(count)
-        why = (
-            f"U = {one.uniform:.3f} > 1/{count}!"
-            if over and one.points.under.iloc[-1]
-            else "it is above the φ-path"
-        )
-        return (
-            f"{word}: the test stops at point {count} because {why}, and {count} is "
-            f"{'odd' if count % 2 else 'even'}."
-        )
-    if one.accepted:
-        return f"{word}: " + (
-            f"no point of the {count} fell under the φ-path."
-            if count
-            else "the Poisson process put no point in the rectangle at all."
-        )
-    if not count:
-        return f"{word}: its minimum is past zero, where the diffusion cannot go."
-    return f"{word}: point {one.points.number[one.points.under].iloc[0]} fell under the φ-path."
-
+_TESTS = {"poisson": "Poisson thinning", "series": "Alternating series"}
+_FEW_POINTS = 3  # the page opens on a proposal with so many to step through
 
 problem, seed = shell.enter(__file__)
 output.heading(
     "A path can be accepted without seeing all of it",
-    "Propose a Brownian path. The more area lies under its φ-path, the less it looks like the "
-    "diffusion. Random points test that area, and each needs the path at just one time.",
+    "We can draw *Brownian motion*, which is noise with no drift, exactly. So propose Brownian "
+    "paths, and keep just those that make them look like the diffusion. Seven pictures show how.",
+)
+st.header("1. φ says where a path without drift is out of place", anchor=False)
+st.markdown(
+    "The *drift* α pushes the path; measure it in units of the noise. From it comes "
+    "**φ = (α² + α′) / 2**, called *phi*. It is high where the push is strong (α²) or drives paths "
+    "apart (α′, its slope): the diffusion would not linger there. It is low where paths gather."
+)
+found = quietly(studies.argument, problem, seed)
+output.figure("drift", pictures.drift, found.curves, problem.x0)
+output.reading(readings.drift(found))
+if found.flat:
+    output.try_this({"A drift that varies, for steps 2 to 4": {"preset": "casella-roberts-4"}})
+else:
+    st.header("2. The diffusion makes some Brownian paths more often than others", anchor=False)
+    st.markdown(
+        "*Girsanov's theorem* says how much more often, by two factors. One favours paths that end "
+        "where the drift leads. We build it in by drawing the end first, and joining it to the "
+        "start with pure noise: that is a *proposal*. The other factor is the proposal's "
+        "**weight**, which shrinks all the while that it stays where φ is high."
+    )
+    output.figure("weights", pictures.weights, problem, found)
+    output.reading(readings.weights(problem, found))
+
+    st.header("3. That weight is an area", anchor=False)
+    st.markdown(
+        "Read φ along each path: this is its *φ-path*. Then **weight = exp(−area)**, for the area "
+        "between the φ-path and a floor that φ never goes below. No area is negative, so no weight "
+        "is above 1, and a weight can serve as a chance."
+    )
+    output.figure("areas", pictures.areas, found)
+    output.reading(readings.areas(found))
+
+    st.header("4. Random points miss an area with just that chance", anchor=False)
+    st.markdown(
+        "Throw points at random over a rectangle that holds the φ-path, one to a unit of area on "
+        "average: a *Poisson process*. Each sliver of size *s* stays empty with chance 1 − *s*, "
+        "and over all the slivers of an area these chances multiply to **exp(−area)**."
+    )
+    output.predict("How often will a throw leave the shaded area empty? Press Play.")
+    points = quietly(studies.throws, found.trials[1], seed)
+    output.figure("empty-area", pictures.chance, found.trials[1], points)
+    output.reading(readings.chance(found.trials[1], points))
+
+st.header("5. A point needs the path at just one time", anchor=False)
+st.markdown(
+    "Is a point under the φ-path? Draw the path at that point's time, work out φ, and compare. The "
+    "rest of the path is never drawn, so nothing is approximated. Accept if no point is under: "
+    "this is *Poisson thinning*. Call each verdict before it comes."
 )
 with st.container(horizontal=True, vertical_alignment="bottom"):
-    tests = {"series": "Alternating series", "poisson": "Poisson thinning"}
-    test = controls.choice("test", "Test", tests, buttons=True, resets=("point", "proposal"))
-    table = compute(acceptance, problem, test, seed)
-    # The page opens on the first proposal that has a few points to step through.
-    first = int((table.points >= min(table.points.max(), 3)).idxmax()) + 1
-    number = controls.whole("proposal", first, 1, SHOWN)
-    shown = controls.whole("point", 1, 0, 20_000)
-    buttons = st.container(horizontal=True, width="content")
-
-one = compute(trial, problem, test, number, seed)
-count = len(one.points)
-shown = min(shown, count)
-buttons.button("Previous point", on_click=apply, args=({"point": shown - 1},), disabled=shown == 0)
-buttons.button(
-    "Next point",
-    on_click=apply,
-    args=({"point": shown + 1},),
-    disabled=shown == count,
-    type="primary",
-)
-buttons.button(
-    "Next proposal", on_click=apply, args=({"proposal": number % SHOWN + 1, "point": 1},)
-)
+    test = controls.choice("test", "Test", _TESTS, buttons=True, resets=("point", "proposal"))
+    unseen = controls.toggle("unseen", "Show the unseen path")
+table = quietly(acceptance, problem, test, seed)
+first = int((table.points >= min(table.points.max(), _FEW_POINTS)).idxmax()) + 1
+number = controls.whole("proposal", first, 1, SHOWN)
+one = quietly(trial, problem, test, number, seed)
+shown = min(controls.whole("point", 0, 0, 20_000), one.stages)
+if test == "series":
+    st.markdown(
+        "Beskos and Roberts' first test has the same chance. Draw one number U between 0 and 1. "
+        "Throw points one at a time, and stop at the *i*-th if it is above the φ-path or if "
+        "U > 1/*i*!. Accept if *i* is odd."
+    )
+with st.container(horizontal=True):
+    st.button("Previous point", on_click=apply, args=({"point": shown - 1},), disabled=not shown)
+    st.button(
+        "Next point",
+        on_click=apply,
+        args=({"point": shown + 1},),
+        disabled=shown == one.stages,
+        type="primary",
+    )
+    st.button("Next proposal", on_click=apply, args=({"proposal": number % SHOWN + 1, "point": 0},))
 left, right = st.columns(2)
-output.chart(figures.proposal(problem, one, shown), "proposal", left)
-output.chart(figures.phi_path(one, shown), "phi-path", right)
-bound = f" Its {one.extreme[0]} sets the rectangle's height." if one.extreme else ""
-output.reading(f"Proposal {number} (algorithm {one.algorithm}). {verdict(one, shown)}{bound}")
-
-longest = int(table.points.idxmax()) + 1
+output.figure("proposal", figures.proposal, problem, one, shown, unseen, where=left)
+output.figure("phi-path", figures.phi_path, one, shown, unseen, where=right)
+bound = (
+    f" Here φ has no upper bound, so the path's {one.extreme[0]} is drawn first, and sets the "
+    "rectangle's height."
+    if one.extreme
+    else ""
+)
+output.reading(f"Proposal {number}. {readings.verdict(one, shown)}{bound}")
+afresh = {"proposal": None, "point": 0}
 output.try_this(
     {
-        "The hardest verdict": {"proposal": longest, "point": 0},
-        "Beskos and Roberts' example": {
-            "preset": "sine-hits-2-after-1",
-            "test": "series",
-            "proposal": None,
-            "point": 1,
-        },
-        "A bound from the minimum (EA2)": {
-            "preset": "double-well-escape",
-            "test": "poisson",
-            "proposal": None,
-            "point": 1,
-        },
+        "The hardest verdict": {"proposal": int(table.points.idxmax()) + 1, "point": 0},
+        "Beskos and Roberts' example": {"preset": "sine-hits-2-after-1", "test": "series"} | afresh,
+        "A φ with no upper bound": {"preset": "double-well-escape", "test": "poisson"} | afresh,
     }
 )
-st.header("The share accepted settles on a number that can be computed", anchor=False)
-output.chart(figures.running_rate(table, min(number, len(table))), "acceptance-rate")
-output.reading(
-    f"Of {len(table):,} proposals, **{table.running_rate.iloc[-1]:.1%}** were accepted, "
-    "against a true chance of "
-    f"{table.true_rate[0]:.2%}. A verdict took {table.points.mean():.2f} points on average, "
-    f"and at most {table.points.max()}."
+
+st.header("6. The accepted ends pile up into the true density", anchor=False)
+output.predict("Which pile will match the diffusion: all the proposals, or those accepted?")
+pile = quietly(studies.pile, problem, test, seed)
+output.figure("pile", figures.pile, problem, pile)
+output.reading(readings.pile(pile))
+output.figure("acceptance-rate", figures.running_rate, table)
+output.reading(readings.rate(table))
+
+st.header("7. Short segments join up to the horizon", anchor=False)
+st.markdown(
+    f"The pictures above end at time {one.length:.3g}, not at the horizon, {problem.horizon:g}. A "
+    "longer proposal has more area, and would seldom be accepted. So the path is built in "
+    "*segments*, each starting where the last accepted one ended."
+    if one.length < problem.horizon * (1 - 1e-9)
+    else "Here one proposal reaches the horizon. Where φ varies more, a long proposal has so much "
+    "area that it is seldom accepted, and the path is built from shorter *segments*."
+)
+with output.explained():
+    attempts = quietly(studies.attempts, problem, seed)
+    output.figure("segments", figures.segments, problem, attempts)
+    output.reading(readings.segments(problem, attempts))
+st.page_link(
+    shell.script_of("Poisson"),
+    label="Next: keep every proposal, and weigh it",
+    icon=":material/arrow_forward:",
 )
 output.mathematics(
     r"""
-With unit noise and drift $\alpha$, let $A' = \alpha$ and $\varphi = (\alpha^2 + \alpha')/2$. Draw
-the end from a density proportional to $e^{A(y)}$ times the Gaussian, and join it by a Brownian
+Rescale the path to $Y$, with unit noise and drift $\alpha$, and let $A' = \alpha$. By Girsanov's
+theorem, the diffusion's density against Brownian motion is
+$\exp\big(\int \alpha\,dY - \tfrac12 \int \alpha^2 dt\big)$. Itô's formula turns the first integral
+into $A(Y_t) - A(Y_0) - \tfrac12 \int \alpha'\,dt$, which leaves
+$$e^{A(Y_t) - A(Y_0)} \; e^{-\int \varphi\,dt}, \qquad \varphi = \tfrac12(\alpha^2 + \alpha').$$
+Draw the end from a density proportional to $e^{A(y)}$ times the Gaussian, and join it by a Brownian
 bridge. Accepting with chance $e^{-H}$, where $H = \int (\varphi - \varphi_{\min})\,dt$ is the
-shaded area, gives the diffusion exactly.
+shaded area, gives the diffusion exactly. The floor $\varphi_{\min}$ scales every weight alike.
 
 **Poisson thinning:** a unit-rate Poisson process puts no point in an area $H$ with chance $e^{-H}$.
 
@@ -131,4 +160,4 @@ A barrier plays no part in the verdict: crossings are decided afterwards, from t
 """
 )
 output.download(table, "proposals")
-output.python(acceptance, problem, test, seed)
+output.python(call(plot.rejection, problem, test, seed))

@@ -1,63 +1,73 @@
 """Narrow is not the same as right."""
 
-import math
 from typing import Any
 
 import streamlit as st
 
+import barrierlab as bl
+from barrierlab import plot
 from barrierlab.errors import ProblemError
 from barrierlab.figures import intervals as figures
-from barrierlab.studies.comparison import compare, options_for
+from barrierlab.studies.comparison import options_for
 from barrierlab.studies.coverage import coverage
-from barrierlab.ui import controls, output, readings, shell
-from barrierlab.ui.compute import budget, compute
+from barrierlab.studies.inputs import usual_methods, usual_steps
+from barrierlab.studies.names import in_words
+from barrierlab.text import plain
+from barrierlab.ui import bias_readings, controls, output, readings, shell
+from barrierlab.ui.compute import budget, compute, quietly
+from barrierlab.ui.snippet import RESULT, call
 
 _REPEATS = 100
+_EACH = (100, 200, 500, 1_000, 2_000, 5_000, 10_000, 50_000)
 
 problem, seed = shell.enter(__file__)
 output.heading(
-    "Narrow is not the same as right",
-    "An interval measures noise and knows nothing of bias. A biased method closes in on the "
-    "wrong number.",
+    "A 95% interval should hold the truth 95 times in 100",
+    f"Run each method {_REPEATS} times, with new random numbers each time, and draw every run's "
+    "interval. An interval measures noise and knows nothing of bias.",
 )
-first, second, third = st.columns([2, 1, 1], gap="medium")
+first, second, third = st.columns([3.4, 1.1, 1], gap="small")
 with first:
-    methods = controls.methods(readings.usual_methods(problem))
+    methods = controls.methods(quietly(usual_methods, problem))
 with second:
-    paths = controls.ladder("paths", "Paths", controls.PATHS, 20_000)
+    each = controls.ladder("each", "Paths in each run", _EACH, 1_000)
 with third:
-    steps = readings.usual_steps(
-        problem, controls.ladder("steps", "Time steps", controls.STEPS, 32)
-    )
-with first:
-    control = controls.toggle(
-        "control", "Control variate", about="Uses the same path's payoff without the barrier."
-    )
+    steps = usual_steps(problem, controls.ladder("steps", "Time steps", controls.STEPS, 32))
 top = st.container()
-st.header("A 95% interval should hold the truth 95 times in 100", anchor=False)
-each = controls.ladder(
-    "each",
-    "Paths in each repeated run",
-    (100, 200, 500, 1_000, 2_000, 5_000, 10_000, 50_000),
-    1_000,
+st.header("Narrow is not the same as right", anchor=False)
+st.markdown(
+    "One long run narrows every interval, and a biased method closes in on the wrong number. A "
+    "*standard error* is the usual size of a run's noise; the interval reaches about two each way."
 )
+left, right = st.columns(2, gap="medium", vertical_alignment="center")
+with left:
+    paths = controls.ladder("paths", "Paths", controls.PATHS, 20_000)
+with right:
+    control = controls.toggle(
+        "control",
+        "Control variate",
+        about="Takes out the noise that the same path's payoff without the barrier predicts. "
+        "The Variance page explains it.",
+    )
 if not methods:
     raise ProblemError("Choose at least one method above.")
 
 options: dict[str, Any] = {"steps": steps, "control": control}
+budget(problem, [(name, paths + _REPEATS * each, options_for(name, options)) for name in methods])
+results = compute(bl.compare, problem, methods, paths=paths, seed=seed, **options)
+ran = output.require_results(results)
+truth = ran.reference.iloc[0]
 with top:
-    budget(
-        problem, [(name, paths + _REPEATS * each, options_for(name, options)) for name in methods]
-    )
-    results = compute(compare, problem, methods, paths=paths, seed=seed, **options)
-    ran = output.require_results(results)
-    output.chart(figures.forest(results), "intervals")
-    output.reading(readings.verdict(ran))
-    output.table(results, "intervals", readings.comparison(ran))
-    output.remarks(results)
+    runs = compute(coverage, problem, ran.method.tolist(), each, _REPEATS, seed, **options)
+    if len(runs):
+        output.figure("coverage", figures.repeated, runs, truth)
+        unbiased = dict(zip(ran.method, ran.unbiased, strict=True))
+        output.reading(bias_readings.held(runs, unbiased, truth))
+    for name, reason in runs.attrs["reasons"].items():
+        st.info(f"{readings.bold(name)} could not be repeated: {plain(in_words(reason))}")
     output.try_this(
         {
-            "Ten times the paths": {"paths": min(10 * paths, 10**6)},
+            "Five times the paths in each run": {"each": min(5 * each, _EACH[-1])},
             "The unbiased methods": {
                 "methods": ["exact", "exact-rb", "poisson", "poisson-stratified", "poisson-qmc"],
                 "each": 500,
@@ -69,20 +79,13 @@ with top:
             },
         }
     )
-
-truth = ran.reference.iloc[0]
-for name in ran.method:
-    runs = compute(coverage, problem, [name], each, _REPEATS, seed, **options)
-    if runs.empty:
-        st.info(f"**{name}** could not be repeated at this size.")
-        continue
-    output.chart(figures.repeated(runs, truth), f"coverage-{name}")
-    held = (
-        "there is no true value to count against"
-        if math.isnan(truth)
-        else f"**{runs.covers.sum()} of {len(runs)}** intervals hold the truth"
-    )
-    output.reading(f"**{name}**: {held}.")
+shown = output.predict("Which of these intervals hold the true value?")
+output.figure("intervals", figures.forest, results, None, shown)
+output.reading(readings.verdict(ran))
+if shown:
+    output.table(results, "intervals", readings.comparison(ran))
+    st.caption("The less its variance × time, the sooner a method's noise falls to any size.")
+output.remarks(results)
 output.mathematics(
     r"""
 The interval is the estimate $\pm\,t \times$ its standard error, where $t$ is near 1.96, and larger
@@ -93,4 +96,7 @@ time is the squared standard error times the processor seconds: the less, the so
 reaches any precision.
 """
 )
-output.python(compare, problem, methods, paths=paths, seed=seed, **options)
+output.python(
+    call(coverage, problem, methods, each, _REPEATS, seed, **options),
+    call(plot.coverage, RESULT),
+)

@@ -2,13 +2,17 @@
 
 import streamlit as st
 
+from barrierlab import plot
 from barrierlab.figures import distributions as figures
 from barrierlab.figures.paths import williams
-from barrierlab.studies.distributions import distributions
+from barrierlab.reference import SCHEMES
+from barrierlab.studies.distributions import distributions, true_density
+from barrierlab.studies.names import title_of
 from barrierlab.studies.paths import williams_split
-from barrierlab.text import true_value
-from barrierlab.ui import controls, output, shell
-from barrierlab.ui.compute import budget, compute
+from barrierlab.text import share, true_value
+from barrierlab.ui import controls, output, readings, shell
+from barrierlab.ui.compute import budget, compute, quietly
+from barrierlab.ui.snippet import call
 
 _QUANTITIES = {
     "maximum": "Maximum",
@@ -16,19 +20,18 @@ _QUANTITIES = {
     "terminal": "End value",
     "exit-time": "Exit time",
 }
-_SCHEMES = ("euler", "euler-bridge", "euler-shift", "exp-step", "exp-step-test")
 
 problem, seed = shell.enter(__file__)
 output.heading(
     "A grid distorts whole distributions, not only means",
-    "Maximum, minimum and end value are of the path without its barriers. The exit time is "
-    "its first hit.",
+    "A grid never sees the peaks between its looks. Maximum, minimum and end value are of the path "
+    "without its barriers; the exit time is its first hit.",
 )
-first, second, third, fourth = st.columns(4, gap="medium")
+first, second, third, fourth = st.columns([2, 3, 2, 2], gap="medium")
 with first:
     quantity = controls.choice("quantity", "Quantity", _QUANTITIES)
 with second:
-    method = controls.choice("scheme", "Scheme", {name: name for name in _SCHEMES})
+    method = controls.choice("scheme", "Scheme", {name: title_of(name) for name in SCHEMES})
 with third:
     steps = controls.ladder("steps", "Time steps", controls.STEPS, 16)
 with fourth:
@@ -37,23 +40,23 @@ with fourth:
 with output.explained():
     budget(problem, [(method, size, {"steps": steps}), ("exact", size, {})])
     found = compute(distributions, problem, quantity, method, steps, size, seed)
+    true = quietly(true_density, problem, quantity, found.density.x.to_numpy())
     left, right = st.columns(2)
-    output.chart(figures.density(found.density, method, _QUANTITIES[quantity]), "density", left)
-    output.chart(figures.quantile_plot(found.quantiles, method), "quantiles", right)
-    chance = "below 0.001" if found.p_value < 0.001 else f"{found.p_value:.2g}"
-    outcome = (
-        "**tells them apart**"
-        if found.p_value < 0.01
-        else "**cannot tell them apart** at this size"
-    )
+    label = _QUANTITIES[quantity]
+    output.figure("density", figures.density, found.density, method, label, true, where=left)
+    output.figure("quantiles", figures.quantile_plot, found.quantiles, method, where=right)
+    chance = "under 0.1%" if found.p_value < 0.001 else f"{found.p_value:.1%}"
+    outcome = "**differ**" if found.p_value < 0.01 else "**cannot be told apart** with so few draws"
     exact, scheme = (true_value(mean, 1e-3 * abs(mean)) for mean in found.means)
     never = (
-        f" Paths that never exit ({found.never[0]:.1%} against {found.never[1]:.1%}) count "
-        "as the horizon." * (quantity == "exit-time")
+        f" Paths that have not left by the horizon ({share(found.never[0])} against "
+        f"{share(found.never[1])}) count as the horizon in the means."
     )
     output.reading(
-        f"The mean is {exact} by exact draws and {scheme} by {method}. The Kolmogorov–Smirnov test "
-        f"{outcome} (distance {found.distance:.3f}, p-value {chance}).{never}"
+        f"The mean is {exact} by exact draws and {scheme} by {readings.bold(method)}. The two "
+        f"distributions {outcome}: their shares below one value are up to {found.distance:.1%} "
+        f"apart, and the chance that noise alone does that is {chance} (the Kolmogorov–Smirnov "
+        f"test).{never * (quantity == 'exit-time')}"
     )
     output.download(found.quantiles, "quantiles")
 output.try_this(
@@ -76,10 +79,10 @@ output.try_this(
 st.header("Seen from its maximum, a Brownian path is two independent halves", anchor=False)
 with output.explained():
     split = compute(williams_split, problem, seed)
-    output.chart(williams(split), "williams-decomposition")
+    output.figure("williams-decomposition", williams, split)
     top = split[split.meander == 0].iloc[0]
     output.reading(
-        f"The Poisson kernel first draws this proposal's maximum (**{top.x:.4g}**), its "
+        f"The Poisson kernel first draws a Brownian path's maximum (here **{top.x:.4g}**), its "
         f"time ({top.time:.3g}) "
         "and its end. The halves that hang from the maximum, called meanders, are filled in "
         "only where needed."
@@ -93,4 +96,4 @@ inverse Gaussian variable after a change of clock. A grid's maximum falls short 
 $0.5826\,\sigma\sqrt{\Delta}$. Each meander is the length of a three-dimensional Brownian bridge.
 """
 )
-output.python(distributions, problem, quantity, method, steps, size, seed)
+output.python(call(plot.extremes, problem, quantity, method, steps, size, seed))

@@ -7,8 +7,8 @@ from barrierlab.ui import controls, output, shell, variance_topics
 problem, seed = shell.enter(__file__)
 output.heading(
     "Precision can be bought without more paths",
-    "Four times the paths halve the noise. Each of these ideas can do better, on the right "
-    "problem.",
+    "*Variance* is the square of the noise, and four times the paths only halve the noise. Each of "
+    "these ideas can do better, on the right problem.",
 )
 left, right = st.columns([3, 1], gap="medium")
 with left:

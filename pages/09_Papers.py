@@ -3,18 +3,20 @@
 import pandas as pd
 import streamlit as st
 
+from barrierlab import plot
 from barrierlab.figures.papers import panel
 from barrierlab.problem import preset
+from barrierlab.studies.names import in_words, title_of
 from barrierlab.studies.papers import EXPERIMENTS, rerun
-from barrierlab.text import plain
+from barrierlab.text import Z_95, plain
 from barrierlab.ui import controls, output, shell
 from barrierlab.ui.compute import budget, compute
+from barrierlab.ui.snippet import call
 
 _, seed = shell.enter(__file__)
 output.heading(
     "The papers' results can be checked",
-    "Each experiment reruns the paper's own problems, not the sidebar's. Crosses are published "
-    "figures, lines are free of noise, and the other marks are recomputed now.",
+    "Each experiment reruns the paper's own problems, not the sidebar's.",
 )
 left, right = st.columns([2, 1], gap="medium")
 with left:
@@ -25,7 +27,7 @@ with right:
     paths = controls.ladder("paths", "Paths", controls.PATHS, experiment.paths)
 # The cost of an experiment is told in Euler steps, which can be timed here and now.
 budget(preset("casella-roberts-3"), [("euler", round(paths * experiment.work / 64), {"steps": 64})])
-slots = {}
+key, slots = st.empty(), {}
 for place, title in enumerate(experiment.panels):
     if place % 2 == 0:
         row = st.columns(2, gap="medium")
@@ -39,11 +41,19 @@ def draw(table: pd.DataFrame) -> None:
     for title, part in table.groupby("panel"):
         if drawn.get(title) != len(part):
             drawn[title] = len(part)
-            output.chart(panel(part, experiment.panels[title]), name, slots[title])
+            place = list(slots).index(title)
+            figure = f"{name}-{place + 1}" if place else name
+            output.figure(figure, panel, part, experiment.panels[title], where=slots[title])
 
 
 table = compute(rerun, name, paths, seed, partial=draw)
 draw(table)
+marks = {
+    "recomputed": "Coloured marks are recomputed now, with 95% bars where they have noise.",
+    "true": "Thin lines and ticks are true figures, free of noise.",
+    "published": "Crosses are the figures that the paper prints.",
+}
+key.caption(" ".join(words for column, words in marks.items() if table[column].notna().any()))
 noisy = table[(table.std_error > 0) & ~table.panel.str.startswith("Error against")]
 counts = [
     f"{((part.recomputed - part[column]).abs() <= 3 * part.std_error).sum()} of {len(part)} "
@@ -52,12 +62,13 @@ counts = [
     if len(part := noisy.dropna(subset=column))
 ]
 output.reading(
-    plain(experiment.about)
+    plain(in_words(experiment.about))
     + (f" Of the recomputed figures, **{', and '.join(counts)}**." if counts else "")
 )
 for misprint in experiment.misprints:
-    st.warning(f"**In the paper:** {plain(misprint)}")
-output.table(table, name, experiment.listing(table))
+    st.warning(f"**In the paper:** {plain(in_words(misprint))}")
+listing = experiment.listing(table, Z_95).rename(columns={"Recomputed": "Recomputed (95%)"})
+output.table(table, name, listing.assign(Method=listing.Method.map(title_of)))
 output.try_this(
     {
         "A misprinted table": {
@@ -71,4 +82,4 @@ output.try_this(
         "Ten times the paths": {"paths": min(10 * paths, 10**7)},
     }
 )
-output.python(rerun, name, paths, seed)
+output.python(call(plot.paper, name, paths, seed))

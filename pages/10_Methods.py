@@ -1,35 +1,46 @@
 """Which to use."""
 
+import math
+
 import streamlit as st
 
-from barrierlab.figures.intervals import efficiency
+from barrierlab import plot
+from barrierlab.figures import race as figures
 from barrierlab.figures.style import style_of
-from barrierlab.methods import METHODS, applicability, plan_for
+from barrierlab.methods import METHODS
 from barrierlab.studies.advice import contest
 from barrierlab.studies.comparison import truth_of
-from barrierlab.text import plain, true_value, with_error
-from barrierlab.ui import output, shell
-from barrierlab.ui.compute import compute
+from barrierlab.studies.names import in_words
+from barrierlab.studies.race import overtaken, race, standing
+from barrierlab.text import plain, times, true_value
+from barrierlab.ui import bias_readings, output, readings, shell
+from barrierlab.ui.compute import compute, quietly
+from barrierlab.ui.snippet import call
+from barrierlab.ui.taught import link_to_lesson
 
 problem, seed = shell.enter(__file__)
 output.heading(
     "The best method depends on the problem",
-    "First rule out bias, then ask which method reaches a given precision soonest. Here is a short "
-    "race between the unbiased methods that serve the sidebar's problem.",
+    "Given the same processor time, which method comes nearest the truth? Its *total error* joins "
+    "bias and noise. Each line is projected from a short timed run on the sidebar's problem.",
 )
 table = compute(contest, problem, seed)
-best, truth = table.iloc[0], truth_of(problem)
-if best.variance_time > 0:
-    output.chart(efficiency(table), "efficiency")
+best, truth = table.iloc[0], quietly(truth_of, problem)
+lines = compute(race, problem, table, seed)
+if (lines.error > 0).any():
+    rival = bias_readings.rival_of(lines)
+    passed = overtaken(lines, "euler", rival) if rival else 0
+    output.figure("race", figures.against_time, lines, passed or math.nan, rival)
+    output.reading(bias_readings.standings(lines, best.method))
 if not best.unbiased:
     why = (
-        "No unbiased method serves this problem, and this one has the least bias. Check it with "
+        "No unbiased method serves this problem, and this one's bias fades fast. Check it with "
         "more steps."
     )
 elif best.variance_time > 0:
     why = (
-        f"It is unbiased here, and gave {with_error(best.value, best.std_error)} in "
-        f"{best.cpu_seconds:.2g} s."
+        f"Of the methods with no bias here it is the most efficient sound one, and gave "
+        f"{readings.estimate(best)} (95%) in {best.cpu_seconds:.2g} s."
     )
 else:
     why = "Its answer here has no noise at all."
@@ -39,24 +50,34 @@ solver = (
     if truth
     else ""
 )
-st.success(f"**Use {best.method}.** {why}{solver}")
-output.remarks(table.head(1))
+if output.revealed():
+    st.success(f"Use {readings.bold(best.method)}. {why}{solver}")
+    link_to_lesson(best.method, "See how it works")
+if best.variance_time > 0 and len(table) > 1:
+    st.header("The unbiased methods differ only in cost", anchor=False)
+    output.figure("efficiency", figures.efficiency, table)
+    slowest = table.loc[table.variance_time.idxmax()]
+    output.reading(
+        f"For the same precision, {readings.bold(slowest.method)} takes "
+        f"**{times(slowest.variance_time / best.variance_time)} times** the winner's time. "
+        "A run that warns of its own interval cannot win."
+    )
+output.remarks(table.assign(notes=table.notes.where(table.method == best.method, "")))
 output.try_this(
     {
         "A barrier on three dates": {"preset": "glasserman-staum-1a"},
         "A path that reaches zero": {"preset": "edge-cir-touches-zero"},
-        "A lookback option": {"preset": "gbm-lookback-put"},
+        "Where Euler leads for a while": {"preset": "double-well-escape"},
     }
 )
 
 st.header("Every method", anchor=False)
-for place, (name, reason) in enumerate(applicability(problem).items()):
+for place, (name, (reason, unbiased)) in enumerate(quietly(standing, problem).items()):
     if place % 2 == 0:
         row = st.columns(2)
     method = METHODS[name]
     with row[place % 2].container(border=True, height="stretch"):
         st.subheader(f':color[■]{{foreground="{style_of(name)[0]}"}} {method.title}', anchor=False)
-        unbiased = not reason and plan_for(problem, name).unbiased
         badge = (
             ":gray-badge[does not apply]"
             if reason
@@ -65,13 +86,14 @@ for place, (name, reason) in enumerate(applicability(problem).items()):
             else ":orange-badge[biased here]"
         )
         st.markdown(
-            f"`{name}` {badge}\n\n{method.idea}\n\n**Bias:** {method.bias}  \n**Cost:** "
+            f"{badge} In code: `{name}`\n\n{method.idea}\n\n**Bias:** {method.bias}  \n**Cost:** "
             f"{method.cost}"
         )
         if reason:
-            st.markdown(f"**Why not:** {plain(reason)}")
+            st.markdown(f"**Why not:** {plain(in_words(reason))}")
+        link_to_lesson(name, "See it at work")
         with st.expander("The formula"):
             st.latex(method.formula)
             st.caption(f"{method.paper}. Options: {', '.join(method.options)}.")
 output.download(table, "race")
-output.python(contest, problem, seed)
+output.python(call(plot.race, problem, seed))

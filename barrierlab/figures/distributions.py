@@ -3,38 +3,25 @@
 import pandas as pd
 import plotly.graph_objects as go
 
-from barrierlab.figures.style import NEUTRAL, add_method, faint, frame, style_of
+from barrierlab.figures.sketch import Sketch
+from barrierlab.figures.style import add_method, add_truth, faint, style_of
 
 
-def density(table: pd.DataFrame, method: str, label: str) -> go.Figure:
-    figure = frame(label, "Density")
+def density(
+    table: pd.DataFrame, method: str, label: str, true: pd.DataFrame | None = None
+) -> go.Figure:
+    sketch, steps = Sketch(label, "Density"), {"line": {"shape": "hvh"}, "marker": {"size": 3}}
     shade = {"fill": "tozeroy", "fillcolor": faint(style_of("exact")[0], 0.25)}
-    add_method(
-        figure,
-        "exact",
-        table.x,
-        table.exact,
-        "lines+markers",
-        line={"shape": "hvh"},
-        marker={"size": 3},
-        **shade,
-    )
-    add_method(
-        figure,
-        method,
-        table.x,
-        table.scheme,
-        "lines+markers",
-        line={"shape": "hvh"},
-        marker={"size": 3},
-    )
-    return figure
+    add_method(sketch, "exact", table.x, table.exact, "lines+markers", **steps, **shade)
+    add_method(sketch, method, table.x, table.scheme, "lines+markers", **steps)
+    if true is not None:
+        add_truth(sketch, true.x, true.density, "true density")
+    return sketch.done()
 
 
 def quantile_plot(table: pd.DataFrame, method: str) -> go.Figure:
-    figure, ends = frame("Exact quantile", f"Quantile by {method}"), table.exact.iloc[[0, -1]]
-    figure.add_scatter(
-        x=ends, y=ends, mode="lines", line={"color": NEUTRAL, "dash": "dash"}, name="same law"
-    )
-    add_method(figure, method, table.exact, table.scheme, marker={"size": 7})
-    return figure
+    sketch = Sketch("Percentile of the exact draws", "The scheme's same percentile")
+    ends = table.exact.iloc[[0, -1]]
+    add_truth(sketch, ends, ends, "if they were alike")
+    add_method(sketch, method, table.exact, table.scheme, marker={"size": 7})
+    return sketch.done()

@@ -1,113 +1,69 @@
 """Confidence intervals next to the true value."""
 
+import math
+import textwrap
+
 import pandas as pd
 import plotly.graph_objects as go
 
-from barrierlab.figures.style import NEUTRAL, add_method, add_rule, frame, style_of
+from barrierlab.figures.sketch import Sketch, axis
+from barrierlab.figures.style import NEUTRAL, add_method, add_rule, dots, faint, padded, style_of
+from barrierlab.studies.names import title_of
 from barrierlab.text import true_value
 
+_LABEL_WIDTH = 20  # letters on a line, which leaves room for the figure on a phone
 
-def forest(table: pd.DataFrame, means: dict[str, float] | None = None) -> go.Figure:
+
+def label_of(method: str) -> str:
+    return "<br>".join(textwrap.wrap(title_of(method), _LABEL_WIDTH))
+
+
+def forest(
+    table: pd.DataFrame,
+    means: dict[str, float] | None = None,
+    truth: bool = True,
+    label: str = "Estimate",
+    truth_error: float = 0.0,
+) -> go.Figure:
     """A row a method. `means` are where biased methods settle with endless paths."""
     ran = table[table.reason == ""]
-    figure = frame(
-        "Estimate, with its 95% interval", "Method", height=max(250, 130 + 34 * len(ran))
-    )
+    sketch = Sketch(f"{label}, with its 95% interval", "Method", height=130 + 44 * max(len(ran), 3))
     for row in ran.itertuples():
-        bars = {
-            "array": [row.high - row.value],
-            "thickness": 3,
-            "width": 6,
-            "color": style_of(row.method)[0],
-        }
-        add_method(
-            figure,
-            row.method,
-            [row.value],
-            [row.method],
-            error_x=bars,
-            showlegend=False,
-            marker={"size": 12},
-        )
-    if means:
+        colour = style_of(row.method)[0]
+        bars = {"array": [row.high - row.value], "thickness": 3, "width": 6, "color": colour}
+        look = {"error_x": bars, "showlegend": False, "marker": {"size": 12}}
+        add_method(sketch, row.method, [row.value], [label_of(row.method)], **look)
+    settled = (means or {}) if truth else {}
+    if settled:
         marker = {"symbol": "line-ns", "size": 26, "line": {"width": 2, "color": NEUTRAL}}
-        figure.add_scatter(
-            x=list(means.values()),
-            y=list(means),
-            mode="markers",
-            marker=marker,
-            name="where it settles with endless paths",
-        )
-    truth = ran.reference.iloc[0]
-    add_rule(figure, truth, f"true value {true_value(truth, 0)}", vertical=True)
-    # An unseen point, so that the axis always reaches the truth.
-    figure.add_scatter(
-        x=[truth],
-        y=ran.method.iloc[:1],
-        mode="markers",
-        opacity=0,
-        showlegend=False,
-        hoverinfo="skip",
-    )
-    return figure.update_yaxes(range=[len(ran) - 0.5, -0.5])
+        places = list(settled.values()), [label_of(name) for name in settled]
+        sketch.add(*places, "markers", "where it settles with endless paths", marker=marker)
+    value = ran.reference.iloc[0] if truth else math.nan
+    add_rule(sketch, value, f"true value {true_value(value, truth_error)}", vertical=True)
+    seen = [*ran.low, *ran.high, value, *settled.values()]
+    return sketch.x(range=padded(seen)).y(range=[len(ran) - 0.5, -0.5]).done()
 
 
 def repeated(runs: pd.DataFrame, truth: float) -> go.Figure:
-    """One method's intervals over many seeds; those that miss are solid and crossed."""
-    method = runs.method.iloc[0]
-    figure, colour = frame("Run", "95% interval", height=230), style_of(method)[0]
-    missed = runs.covers.eq(False)
-    for part, name, opacity in (
-        (runs[~missed], "holds the truth" if pd.notna(truth) else method, 0.4),
-        (runs[missed], "misses it", 1.0),
-    ):
-        if len(part):
-            marker = (
-                {"color": colour, "size": 3}
-                if opacity < 1
-                else {"color": colour, "size": 6, "symbol": "x"}
-            )
-            bars = {"array": part.high - part.value, "thickness": 1.5, "width": 0, "color": colour}
-            figure.add_scatter(
-                x=part.run,
-                y=part.value,
-                mode="markers",
-                marker=marker,
-                error_y=bars,
-                opacity=opacity,
-                name=name,
-            )
-    add_rule(figure, truth, "true value")
-    return figure.add_scatter(
-        x=[1], y=[truth], mode="markers", opacity=0, showlegend=False, hoverinfo="skip"
-    )
-
-
-def efficiency(table: pd.DataFrame) -> go.Figure:
-    """Each method's time to reach the same precision, against the best."""
-    ranked = table[table.variance_time > 0]
-    ratio = ranked.variance_time / ranked.variance_time.iloc[0]
-    figure = frame(
-        "Time for the same precision (best = 1)",
-        "Method",
-        log_x=True,
-        height=max(220, 90 + 26 * len(ranked)),
-    )
-    for method, value in zip(ranked.method, ratio, strict=True):
-        add_method(
-            figure,
-            method,
-            [value],
-            [method],
-            "markers+text",
-            showlegend=False,
-            marker={"size": 13},
-            text=[f" {float(f'{value:.2g}'):,.10g}×"],
-            textposition="middle right",
-            cliponaxis=False,
-        )
-    return (
-        figure.update_yaxes(range=[len(ranked) - 0.5, -0.5])
-        .update_xaxes(dtick=1)
-        .update_layout(margin={"r": 50})
-    )
+    """Each method's intervals over many seeds, side by side. Those that miss are crossed."""
+    sketch = Sketch("Repeated runs", "Estimate, with its 95% interval", height=360)
+    known, ticks, labels, first = math.isfinite(truth), [], [], 0.0
+    for method, part in runs.groupby("method", sort=False):
+        colour, missed = style_of(method)[0], part.covers.eq(False) & known
+        for own, ink, marker in (
+            (part[~missed], faint(colour, 0.4), dots(colour, 2)),
+            (part[missed], colour, dots(colour, 6, "x")),
+        ):
+            bars = {"array": own.high - own.value, "thickness": 1.5, "width": 0, "color": ink}
+            look = {"marker": marker, "error_y": bars, "showlegend": False, "hoverinfo": "y+name"}
+            if len(own):
+                sketch.add(first + own.run, own.value, "markers", title_of(method), **look)
+        held = f"<br><b>{len(part) - missed.sum()} of {len(part)}</b> hold" * known
+        ticks.append(first + len(part) / 2)
+        labels.append(label_of(method) + held)
+        first += 1.15 * len(part)
+    if known:
+        sketch.add([None], [None], "markers", "misses the truth", marker=dots(NEUTRAL, 8, "x"))
+    add_rule(sketch, truth, f"true value {true_value(truth, 0)}")
+    sketch.layout["xaxis"] = axis("Repeated runs", tickvals=ticks, ticktext=labels, showgrid=False)
+    return sketch.y(range=padded([*runs.low, *runs.high, truth])).done()

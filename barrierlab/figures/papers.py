@@ -1,26 +1,31 @@
 """One panel of a rerun experiment: published, true and recomputed figures together."""
 
 from itertools import cycle
+from typing import Any
 
 import pandas as pd
 import plotly.graph_objects as go
 
-from barrierlab.figures.style import NEUTRAL, add_method, frame, style_of, tick_at
+from barrierlab.figures.sketch import Sketch
+from barrierlab.figures.style import NEUTRAL, add_method, padded, style_of, tick_at
+from barrierlab.studies.names import title_of
 from barrierlab.studies.papers.experiment import Axes
+from barrierlab.text import Z_95
+
+
+def _cross(colour: str) -> dict[str, Any]:
+    return {"symbol": "x-thin", "size": 11, "line": {"width": 2, "color": colour}}
 
 
 def panel(table: pd.DataFrame, axes: Axes) -> go.Figure:
-    figure = frame(axes.x, axes.y, axes.log_x, axes.log_y, 370)
+    sketch = Sketch(axes.x, axes.y, axes.log_x, axes.log_y, 370)
     words = isinstance(table.x.iloc[0], str) and not axes.timed
     dashes = cycle(["dot", "dashdot", "dash", "longdash"])
     for series, part in table.groupby("series", sort=False):
-        colour = style_of(series)[0]
+        (colour, symbol), dash = style_of(series), "solid"
         # A variant shares its method's colour, so it is told apart by its line and open marker.
-        dash, symbol = (
-            (next(dashes), f"{style_of(series)[1]}-open")
-            if "," in series and table.series.nunique() > 1
-            else ("solid", style_of(series)[1])
-        )
+        if "," in series and table.series.nunique() > 1:
+            dash, symbol = next(dashes), f"{symbol}-open"
         x, then = (part.seconds, part.published_seconds) if axes.timed else (part.x, part.x)
         group = {"offsetgroup": series, "alignmentgroup": "all"}
         if x.isna().all():  # a method with no steps runs across the whole panel
@@ -28,71 +33,41 @@ def panel(table: pd.DataFrame, axes: Axes) -> go.Figure:
         if part.recomputed.notna().any():
             joined = part["true"].isna().all() and not words
             mode = "lines" if axes.curve else "lines+markers" if joined else "markers"
-            bars = 1.96 * part.std_error if part.std_error.notna().any() else None
+            bars = Z_95 * part.std_error if part.std_error.notna().any() else None
             if bars is not None and axes.log_y:  # a bar that reaches zero has no end here
                 bars = bars.where(bars < part.recomputed)
-            add_method(
-                figure,
-                series,
-                x,
-                part.recomputed,
-                mode,
-                bars,
-                line={"dash": dash},
-                marker={"symbol": symbol},
-                **group,
-            )
+            look = {"line": {"dash": dash}, "marker": {"symbol": symbol}}
+            add_method(sketch, series, x, part.recomputed, mode, bars, **look, **group)
         if part["true"].notna().any():
             shared = axes.curve or table["true"].nunique() == 1
-            tick = {
-                "symbol": "line-ew",
-                "size": 22,
-                "line": {"width": 2.5, "color": NEUTRAL if shared else colour},
-            }
-            line = {
-                "color": NEUTRAL if shared else colour,
-                "width": 1.5,
-                "dash": "dash" if shared else dash,
-            }
-            figure.add_scatter(
-                x=x,
-                y=part["true"],
-                mode="markers" if words else "lines",
-                line=line,
-                marker=tick,
-                name="true",
+            ink = NEUTRAL if shared else colour
+            sketch.add(
+                x,
+                part["true"],
+                "markers" if words else "lines",
+                "true",
+                line={"color": ink, "width": 1.5, "dash": "dash" if shared else dash},
+                marker={"symbol": "line-ew", "size": 22, "line": {"width": 2.5, "color": ink}},
                 legendgroup="true",
                 showlegend=False,
                 **group,
             )
         if part.published.notna().any():
-            cross = {"symbol": "x-thin", "size": 11, "line": {"width": 2, "color": colour}}
-            figure.add_scatter(
-                x=then,
-                y=part.published,
-                mode="markers",
-                marker=cross,
-                name=f"{series}, published",
-                legendgroup="published",
-                showlegend=False,
-                **group,
+            name = f"{title_of(series)}, published"
+            legend = {"legendgroup": "published", "showlegend": False}
+            sketch.add(
+                then, part.published, "markers", name, marker=_cross(colour), **legend, **group
             )
-    for name, look in (("true", {"mode": "lines"}), ("published", {"mode": "markers"})):
+    for name, mode in (("true", "lines"), ("published", "markers")):
         if table[name].notna().any():  # one neutral key stands for every series
-            key = {
-                "marker": {"symbol": "x-thin", "size": 11, "line": {"width": 2, "color": NEUTRAL}},
-                "line": {"color": NEUTRAL},
-            }
-            figure.add_scatter(x=[None], y=[None], name=name, legendgroup=name, **look, **key)
+            key = {"marker": _cross(NEUTRAL), "line": {"color": NEUTRAL}, "legendgroup": name}
+            sketch.add([None], [None], mode, name, **key)
     if words:
-        figure.update_layout(scattermode="group", scattergap=0.3)
+        sketch.layout |= {"scattermode": "group", "scattergap": 0.3}
         if not axes.log_y:  # grouped marks would pull the axis down to zero
             noise = 2 * table.std_error.fillna(0)
-            seen = pd.concat(
-                [table.recomputed - noise, table.recomputed + noise, table["true"], table.published]
-            )
-            margin = (seen.max() - seen.min()) / 10 or 1
-            figure.update_yaxes(range=[seen.min() - margin, seen.max() + margin])
+            ends = [table.recomputed - noise, table.recomputed + noise]
+            sketch.y(range=padded(pd.concat([*ends, table["true"], table.published]), 1 / 10))
     elif not axes.timed and not axes.curve:
-        tick_at(figure, table.x)
-    return figure
+        tick_at(sketch, table.x)
+    return sketch.done()

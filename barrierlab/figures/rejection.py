@@ -1,128 +1,156 @@
-"""The pictures of the acceptance test."""
+"""The acceptance test: one proposal, then many, then the segments of a whole path."""
 
+from typing import Any
+
+import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from barrierlab.figures import piles
+from barrierlab.figures.animation import animate, moment
+from barrierlab.figures.argument import add_area, add_rectangle
+from barrierlab.figures.barriers import add_barriers
+from barrierlab.figures.sketch import Sketch
 from barrierlab.figures.style import (
     BLUE,
     GREEN,
     NEUTRAL,
+    ORANGE,
     RED,
     SKY,
-    add_barriers,
     add_rule,
+    add_truth,
+    dots,
     faint,
-    frame,
+    joined,
+    padded,
+    shaded,
 )
 from barrierlab.problem import Problem
+from barrierlab.studies.argument import Pile
+from barrierlab.studies.densities import bin_edges
 from barrierlab.studies.rejection import Trial
+from barrierlab.text import counted
 
-_UNSEEN = {"color": faint(SKY, 0.85), "width": 1.5}
+_MOST_ATTEMPTS = 30  # that get a frame each; the last frame shows the rest
+_KEPT = {"line": {"color": BLUE, "width": 2}, "marker": dots(BLUE, 7)}
+_DROPPED = {"line": {"color": faint(RED, 0.7), "width": 1.5, "dash": "dot"}, "marker": dots(RED, 5)}
 
 
-def proposal(problem: Problem, trial: Trial, shown: int) -> go.Figure:
-    figure, curve, points = frame("Time", "X"), trial.curve, trial.points.head(shown)
+def proposal(problem: Problem, trial: Trial, shown: int, unseen: bool) -> go.Figure:
+    """What is known of the path after so many points; with `unseen`, the rest of it too."""
+    sketch, curve, points = Sketch("Time", "X"), trial.curve, trial.points.head(shown)
+    add_barriers(sketch, problem, curve.x, trial.length)
+    if unseen:
+        line = {"color": faint(SKY, 0.85), "width": 1.5}
+        sketch.add(curve.time, curve.x, "lines", "unseen path", line=line)
     ends = curve.iloc[[0, -1]]
-    figure.add_scatter(x=curve.time, y=curve.x, mode="lines", line=_UNSEEN, name="unseen path")
-    figure.add_scatter(
-        x=ends.time,
-        y=ends.x,
-        mode="markers",
-        marker={"color": BLUE, "size": 10, "symbol": "square"},
-        name="ends",
-    )
+    sketch.add(ends.time, ends.x, "markers", "start and end", marker=dots(BLUE, 10, "square"))
     if len(points):
-        figure.add_scatter(
-            x=points.time,
-            y=points.x,
-            text=points.number,
-            mode="markers+text",
-            textposition="top center",
-            marker={"color": BLUE, "size": 11},
-            name="revealed",
+        label = {"text": points.number.astype(str), "textposition": "top center"}
+        marker = dots(BLUE, 11)
+        sketch.add(
+            points.time, points.x, "markers+text", "drawn for a point", marker=marker, **label
         )
     if trial.extreme:
         name, time, value = trial.extreme
-        figure.add_scatter(
-            x=[time],
-            y=[value],
-            mode="markers",
-            marker={"color": GREEN, "size": 13, "symbol": "diamond"},
-            name=name,
-        )
-    add_barriers(figure, problem, curve.x)
-    return figure
+        sketch.add([time], [value], "markers", name, marker=dots(GREEN, 13, "diamond"))
+    return sketch.done()
 
 
-def phi_path(trial: Trial, shown: int) -> go.Figure:
-    figure, curve, points = frame("Time", "φ along the path"), trial.curve, trial.points.head(shown)
-    length, floor, ceiling = curve.time.iloc[-1], trial.floor, trial.ceiling
-    corners = {"x": [0, length, length, 0, 0], "y": [floor, floor, ceiling, ceiling, floor]}
-    figure.add_scatter(
-        **corners,
-        mode="lines",
-        line={"color": NEUTRAL, "width": 2},
-        showlegend=False,
-        hoverinfo="skip",
-    )
-    area = {
-        "x": [*curve.time, length, 0],
-        "y": [*curve.phi, floor, floor],
-        "fill": "toself",
-        "fillcolor": faint(BLUE, 0.15),
-    }
-    figure.add_scatter(**area, mode="lines", line=_UNSEEN, name="φ-path", hoverinfo="skip")
-    for point in points.itertuples():
-        figure.add_shape(
-            type="line",
-            x0=point.time,
-            x1=point.time,
-            y0=point.phi,
-            y1=point.height,
-            line={"color": NEUTRAL, "dash": "dot", "width": 1.5},
-        )
-    figure.add_scatter(
-        x=points.time,
-        y=points.phi,
-        mode="markers",
-        marker={"color": BLUE, "size": 7},
-        showlegend=False,
-    )
-    for under, name, colour, symbol in (
-        (False, "point above", GREEN, "triangle-up"),
-        (True, "point under", RED, "triangle-down"),
+def phi_path(trial: Trial, shown: int, unseen: bool) -> go.Figure:
+    """The rectangle and its points so far, with the verdict stamped on once it is in."""
+    sketch, points = Sketch("Time", "φ along the path"), trial.points.head(shown)
+    add_rectangle(sketch, trial)
+    if unseen:
+        add_area(sketch, trial, SKY, "unseen φ-path")
+    if len(points):
+        stems = joined((time, time) for time in points.time)
+        heights = joined((trial.floor, phi) for phi in points.phi)
+        sketch.add(stems, heights, "lines", line={"color": faint(BLUE, 0.6), "width": 4})
+        sketch.add(points.time, points.phi, "markers", "φ at that time", marker=dots(BLUE, 9))
+    for part, name, marker in (
+        (points[~points.under], "point above", dots(GREEN, 15, "triangle-up")),
+        (points[points.under], "point under", dots(RED, 15, "triangle-down")),
     ):
-        if len(part := points[points.under == under]):
-            figure.add_scatter(
-                x=part.time,
-                y=part.height,
-                text=part.number,
-                mode="markers+text",
-                textposition="middle right",
-                marker={"color": colour, "size": 15, "symbol": symbol},
-                name=name,
+        if len(part):
+            label = {"text": part.number.astype(str), "textposition": "middle right"}
+            sketch.add(part.time, part.height, "markers+text", name, marker=marker, **label)
+    if shown >= trial.stages:
+        word, colour = ("ACCEPTED", GREEN) if trial.accepted else ("REJECTED", RED)
+        stamp = {"bordercolor": colour, "borderwidth": 3, "borderpad": 5, "textangle": -10}
+        look = {"font": {"color": colour, "size": 26}, "opacity": 0.8}
+        sketch.note(f"<b>{word}</b>", 0.5, 0.55, xref="paper", yref="paper", **stamp, **look)
+    return sketch.x(range=padded([0, trial.length], 1 / 30)).done()
+
+
+def _lines(parts: list[tuple[Any, Any]]) -> tuple[Any, Any]:
+    """Never empty, since a trace with no point would leave the legend."""
+    times, values = zip(([], []), *parts, strict=True)
+    return joined(times), joined(values)
+
+
+def pile(problem: Problem, found: Pile) -> go.Figure:
+    edges, (x, true), (_, proposed) = (
+        bin_edges(found.ends),
+        found.true.curve(),
+        found.proposed.curve(),
+    )
+    seen = np.concatenate([edges, *(values for _, values in found.lines)])
+    sketch = piles.two_panels(problem, seen, found.length, max(true.max(), proposed.max()))
+    y, right = piles.sides(edges), piles.RIGHT
+    every = sketch.add([], y, "lines", "all proposals", **shaded(ORANGE, 0.1, width=1), **right)
+    kept = sketch.add([], y, "lines", "accepted", **shaded(BLUE, 0.35, width=1), **right)
+    line = {"color": ORANGE, "width": 2, "dash": "dot"}
+    sketch.add(proposed, x, "lines", "proposals' density", line=line, **right)
+    add_truth(sketch, true, x, "diffusion's true density", **right)
+    good = sketch.add([], [], "lines+markers", **_KEPT)
+    bad = sketch.add([], [], "lines+markers", "rejected", **_DROPPED)
+    moments = []
+    for count in piles.counts_shown(len(found.lines), found.ends.size):
+        ends, accepted = found.ends[:count], found.accepted[:count]
+        traces = {every: piles.outline(ends, edges), kept: piles.outline(ends[accepted], edges)}
+        drawn = list(zip(found.lines, accepted, strict=False))
+        moments.append(
+            moment(
+                traces
+                | {good: _lines([line for line, verdict in drawn if verdict])}
+                | {bad: _lines([line for line, verdict in drawn if not verdict])},
+                f"{counted(count, 'proposal')}, {accepted.sum():,} accepted",
             )
-    return figure
+        )
+    animate(sketch, moments, piles.MILLISECONDS)
+    return sketch.done()
 
 
-def running_rate(table: pd.DataFrame, number: int) -> go.Figure:
-    figure, now = (
-        frame("Proposals so far", "Share accepted", log_x=True, height=280),
-        table.iloc[[number - 1]],
-    )
-    figure.add_scatter(
-        x=table.proposal,
-        y=table.running_rate,
-        mode="lines",
-        line={"color": BLUE},
-        name="running rate",
-    )
-    figure.add_scatter(
-        x=now.proposal,
-        y=now.running_rate,
-        mode="markers",
-        marker={"color": RED, "size": 12},
-        name="this proposal",
-    )
-    add_rule(figure, table.true_rate.iloc[0], f"true chance {table.true_rate.iloc[0]:.4f}")
-    return figure.update_yaxes(range=[-0.05, 1.05]).update_xaxes(dtick=1)
+def running_rate(table: pd.DataFrame) -> go.Figure:
+    sketch = Sketch("Proposals so far", "Share accepted", log_x=True, height=260)
+    rows = table.iloc[np.unique(np.geomspace(1, len(table), 300).round().astype(int)) - 1]
+    sketch.add(rows.proposal, rows.running_rate, "lines", "share so far", line={"color": BLUE})
+    add_rule(sketch, table.true_rate.iloc[0], f"true chance {table.true_rate.iloc[0]:.1%}")
+    return sketch.y(range=[-0.05, 1.05], tickformat=".0%").x(dtick=1).done()
+
+
+def segments(problem: Problem, attempts: pd.DataFrame) -> go.Figure:
+    sketch = Sketch("Time", "X", height=380)
+    add_barriers(sketch, problem, attempts.x)
+    bad = sketch.add([], [], "lines+markers", "rejected", **_DROPPED)
+    good = sketch.add([], [], "lines+markers", "accepted", **_KEPT)
+    seam = dots(BLUE, 12, "square") | {"line": {"color": NEUTRAL, "width": 1}}
+    ends = sketch.add([], [], "markers", "end of a segment", marker=seam)
+    tried = [
+        (part.accepted.iloc[0], (part.time.to_numpy(), part.x.to_numpy()))
+        for _, part in attempts.groupby("attempt")
+    ]
+    moments = []
+    for count in sorted({*range(1, min(len(tried), _MOST_ATTEMPTS) + 1), len(tried)}):
+        kept = [line for accepted, line in tried[:count] if accepted]
+        traces = {
+            good: _lines(kept),
+            bad: _lines([line for accepted, line in tried[:count] if not accepted]),
+            ends: _lines([(times[-1:], x[-1:]) for times, x in kept]),
+        }
+        verdict = "accepted" if tried[count - 1][0] else "rejected, so try again"
+        moments.append(moment(traces, f"Proposal {count}: {verdict}"))
+    animate(sketch, moments, 800)
+    return sketch.done()

@@ -1,4 +1,4 @@
-"""One colour and marker a method, and the frame that every figure shares.
+"""One colour and marker a method, and the marks that figures share.
 
 Hues follow Okabe and Ito's colour-blind-safe set, at a lightness that reads on white and on black.
 Methods of a family share a hue, and every method has a marker of its own.
@@ -10,9 +10,10 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import plotly.graph_objects as go
 
-from barrierlab.problem import Problem
+from barrierlab.arrays import Array
+from barrierlab.figures.sketch import Sketch
+from barrierlab.studies.names import title_of
 
 NEUTRAL = "#868B98"
 BLUE, SKY, GREEN, ORANGE, RED, PINK = (
@@ -23,27 +24,28 @@ BLUE, SKY, GREEN, ORANGE, RED, PINK = (
     "#D55E00",
     "#CC79A7",
 )
-_PURPLE, _OLIVE, _BROWN = "#9270DB", "#8F9A1B", "#B07A50"
+PURPLE, _OLIVE, _BROWN = "#9270DB", "#8F9A1B", "#B07A50"
 _STYLES = {
     "euler": (RED, "circle"),
     "euler-bridge": (ORANGE, "square"),
     "euler-shift": (PINK, "diamond"),
     "exact": (SKY, "triangle-down"),
     "exact-rb": (BLUE, "triangle-up"),
+    "exact-mode": ("#5B74E0", "star-triangle-up"),
     "poisson": (GREEN, "pentagon"),
     "poisson-stratified": ("#2FB5A8", "hexagram"),
     "poisson-qmc": ("#3FA34D", "star"),
     "exp-step": (_BROWN, "hourglass"),
-    "exp-step-test": (_PURPLE, "bowtie"),
+    "exp-step-test": (PURPLE, "bowtie"),
     "standard": (_OLIVE, "cross"),
     "survival": ("#C25FB5", "star-diamond"),
+    "survival-qmc": ("#D4569B", "star-square"),
     "survival-partial": ("#A97FC9", "diamond-tall"),
     "survival-binomial": ("#D9708B", "diamond-wide"),
     "survival-negbinomial": ("#7F86D8", "hexagon"),
     "mlmc": ("#C4756B", "triangle-left"),
     "mlmc-bridge": ("#5C97A8", "triangle-right"),
 }
-HEIGHT = 340
 
 
 def style_of(method: str) -> tuple[str, str]:
@@ -57,62 +59,35 @@ def faint(colour: str, opacity: float) -> str:
     return f"rgba({', '.join(str(int(colour[k : k + 2], 16)) for k in (1, 3, 5))}, {opacity})"
 
 
-def frame(
-    x: str, y: str, log_x: bool = False, log_y: bool = False, height: int = HEIGHT
-) -> go.Figure:
-    """Titled axes, with the legend below, where it wraps on a phone and covers nothing."""
-
-    def axis(title: str, log: bool) -> dict[str, Any]:
-        scale = {"type": "log", "tickformat": ",.5~g"} if log else {"exponentformat": "power"}
-        words = {
-            "title": {"text": title, "standoff": 14, "font": {"size": 14}},
-            "tickfont": {"size": 13},
-        }
-        return {"automargin": True, "zeroline": False, **words, **scale}
-
-    legend = {
-        "orientation": "h",
-        "yref": "container",
-        "y": 0,
-        "yanchor": "bottom",
-        "x": 0,
-        "font": {"size": 13},
-    }
-    layout = {"xaxis": axis(x, log_x), "yaxis": axis(y, log_y), "height": height, "legend": legend}
-    return go.Figure(
-        layout=layout
-        | {"margin": {"l": 10, "r": 10, "t": 28, "b": 10}, "font": {"size": 14}, "showlegend": True}
-    )
-
-
 def add_method(
-    figure: go.Figure,
+    sketch: Sketch,
     method: str,
     x: Any,
     y: Any,
     mode: str = "markers",
     error: Any = None,
     **more: Any,
-) -> None:
+) -> int:
     """A trace in the method's colour. Only its first one enters the legend."""
     colour, symbol = style_of(method)
-    bars = (
-        {"array": error, "thickness": 1.5, "width": 3, "color": colour}
-        if error is not None
-        else None
-    )
+    bars = {"array": error, "thickness": 1.5, "width": 3, "color": colour}
     trace = {
-        "name": method,
+        "name": title_of(method),
         "legendgroup": method,
-        "showlegend": all(other.legendgroup != method for other in figure.data),
+        "showlegend": all(other.get("legendgroup") != method for other in sketch.data),
         "marker": {"color": colour, "symbol": symbol, "size": 9} | more.pop("marker", {}),
         "line": {"color": colour, "width": 2} | more.pop("line", {}),
+        "error_y": None if error is None else bars,
     }
-    figure.add_scatter(x=x, y=y, mode=mode, error_y=bars, **trace | more)
+    return sketch.add(x, y, mode, **trace | more)
+
+
+def add_truth(sketch: Sketch, x: Any, y: Any, name: str = "true", **more: Any) -> None:
+    sketch.add(x, y, "lines", name, line={"color": NEUTRAL, "width": 3, "dash": "dash"}, **more)
 
 
 def add_rule(
-    figure: go.Figure,
+    sketch: Sketch,
     value: float,
     name: str,
     vertical: bool = False,
@@ -122,49 +97,46 @@ def add_rule(
     """A line across the whole plot, named in the legend."""
     if math.isfinite(value):
         along, across = ("y", "x") if vertical else ("x", "y")
-        place = {
-            f"{along}ref": "paper",
-            f"{along}0": 0,
-            f"{along}1": 1,
-            f"{across}0": value,
-            f"{across}1": value,
-        }
-        shown = all(shape.name != name for shape in figure.layout.shapes)
-        figure.add_shape(
+        place = {f"{along}ref": "paper", f"{along}0": 0, f"{along}1": 1}
+        sketch.shape(
             type="line",
             line={"color": colour, "width": 2, "dash": dash},
             name=name,
-            showlegend=shown,
+            showlegend=all(shape.get("name") != name for shape in sketch.layout["shapes"]),
             layer="below",
-            **place,
+            **place | {f"{across}0": value, f"{across}1": value},
         )
 
 
-def add_barriers(figure: go.Figure, problem: Problem, seen: Iterable[float]) -> None:
-    """The barriers, unless one is so far off that it would flatten the paths."""
-    values = list(seen)
-    low, high = min(values), max(values)
-    near = [
-        level
-        for level in problem.levels
-        if low - 3 * (high - low) <= level <= high + 3 * (high - low)
-    ]
-    for level in near:
-        add_rule(
-            figure,
-            level,
-            "barrier, on dates" if problem.dates else "barrier",
-            dash="dot" if problem.dates else "solid",
-        )
-    low, high = min([low, *near]), max([high, *near])
-    figure.update_yaxes(range=[low - (high - low) / 16, high + (high - low) / 16])
+def dots(colour: str, size: Any, symbol: str = "circle") -> dict[str, Any]:
+    return {"color": colour, "size": size, "symbol": symbol}
 
 
-def tick_at(figure: go.Figure, values: Iterable[float]) -> None:
+def shaded(colour: str, opacity: float, fill: str = "toself", width: float = 0) -> dict[str, Any]:
+    return {
+        "fill": fill,
+        "fillcolor": faint(colour, opacity),
+        "line": {"color": colour, "width": width},
+    }
+
+
+def joined(parts: Iterable[Any]) -> Array:
+    """Several lines' values with a gap after each, so that one trace draws them all."""
+    return np.concatenate([np.empty(0), *(np.append(part, np.nan) for part in parts)])
+
+
+def padded(values: Any, share: float = 1 / 16) -> list[float]:
+    """An axis's range, with room on both sides of the values."""
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    room = share * (high - low) or share * abs(high) or 1
+    return [low - room, high + room]
+
+
+def tick_at(sketch: Sketch, values: Iterable[float]) -> None:
     ticks = sorted({float(value) for value in values if math.isfinite(value)})
-    places = np.log(ticks) if figure.layout.xaxis.type == "log" else np.array(ticks)
+    places = np.log(ticks) if sketch.layout["xaxis"].get("type") == "log" else np.array(ticks)
     if len(ticks) > 2 and np.diff(places).min() < np.ptp(places) / 12.5:
         return  # they would overlap, so Plotly chooses
-    figure.update_xaxes(
+    sketch.x(
         tickvals=ticks, ticktext=[f"{tick:.3g}" if tick < 100 else f"{tick:.0f}" for tick in ticks]
     )

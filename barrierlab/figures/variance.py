@@ -1,43 +1,74 @@
-"""The pictures of control variates, Poisson intensities and multilevel corrections."""
+"""The pictures of one-step survival, control variates, Poisson intensities and multilevel."""
 
+import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from barrierlab.figures.style import NEUTRAL, add_method, add_rule, frame, tick_at
+from barrierlab.figures.barriers import add_barriers, shade_unwatched
+from barrierlab.figures.paths import lines_of
+from barrierlab.figures.sketch import Sketch
+from barrierlab.figures.style import (
+    RED,
+    add_method,
+    add_rule,
+    add_truth,
+    dots,
+    faint,
+    style_of,
+    tick_at,
+)
+from barrierlab.problem import Problem
+
+
+def _add_walks(sketch: Sketch, table: pd.DataFrame, column: str) -> None:
+    for method, part in table.groupby("method", sort=False):
+        line = {"color": faint(style_of(method)[0], 0.75), "width": 1.5}
+        look = {"line": line, "marker": {"size": 5}}
+        add_method(sketch, method, *lines_of(part, column), "lines+markers", **look)
+    if len(dead := table[table.weight == 0]):
+        sketch.add(dead.time, dead[column], "markers", "hit", marker=dots(RED, 11, "x"))
+
+
+def survival_paths(problem: Problem, table: pd.DataFrame) -> go.Figure:
+    """A step that hits on its way and ends inside again is drawn to the barrier that it is near."""
+    sketch, (lower, upper) = Sketch("Time", "Watched value"), problem.levels_at(table.time.values)
+    x = table.x.to_numpy()
+    between = (table.weight == 0) & (lower < x) & (x < upper)
+    nearer = np.where(x - lower < upper - x, lower, upper)
+    table = table.assign(x=np.where(between & np.isfinite(nearer), nearer, x))
+    add_barriers(sketch, problem, table.x)
+    _add_walks(sketch, table, "x")
+    return sketch.done()
+
+
+def survival_weights(problem: Problem, table: pd.DataFrame) -> go.Figure:
+    sketch = Sketch("Time", "Weight")
+    shade_unwatched(sketch, problem)
+    _add_walks(sketch, table, "weight")
+    return sketch.y(range=[-0.06, 1.06]).done()
 
 
 def control_scatter(pairs: pd.DataFrame, method: str, slope: float) -> go.Figure:
-    figure = frame("Payoff with no barrier (the control)", "Payoff with the barrier")
-    add_method(
-        figure,
-        method,
-        pairs.free,
-        pairs.payoff,
-        marker={"size": 6, "opacity": 0.5},
-        name=f"a path of {method}",
-    )
+    sketch = Sketch("Payoff with no barrier (the control)", "Payoff with the barrier")
+    marker = {"size": 6, "opacity": 0.5}
+    add_method(sketch, method, pairs.free, pairs.payoff, marker=marker, name="a path")
     ends = pairs.free.agg(["min", "max"])
     line = pairs.payoff.mean() + slope * (ends - pairs.free.mean())
-    return figure.add_scatter(
-        x=ends,
-        y=line,
-        mode="lines",
-        line={"color": NEUTRAL, "dash": "dash"},
-        name="what the control predicts",
-    )
+    add_truth(sketch, ends, line, "what the control predicts")
+    return sketch.done()
 
 
 def by_intensity(table: pd.DataFrame, column: str, label: str) -> go.Figure:
-    figure = frame("Poisson intensity Λ", label, True, True)
-    add_method(figure, "poisson", table.intensity, table[column], "lines+markers")
-    add_rule(figure, table.intensity[table.tuned].max(), "the pilot's choice", vertical=True)
-    tick_at(figure, [float(f"{x:.2g}") for x in table.intensity])
-    return figure
+    sketch = Sketch("Intensity: points in a unit of time", label, True, True)
+    add_method(sketch, "poisson", table.intensity, table[column], "lines+markers")
+    add_rule(sketch, table.intensity[table.tuned].max(), "the method's choice", vertical=True)
+    tick_at(sketch, [float(f"{x:.2g}") for x in table.intensity])
+    return sketch.done()
 
 
 def by_level(table: pd.DataFrame, column: str, label: str) -> go.Figure:
-    figure = frame("Steps on the level's finer grid", label, True, True)
+    sketch = Sketch("Steps on the level's finer grid", label, True, True)
     for method, part in table.groupby("method", sort=False):
-        add_method(figure, method, part.steps, part[column], "lines+markers")
-    tick_at(figure, table.steps)
-    return figure
+        add_method(sketch, method, part.steps, part[column], "lines+markers")
+    tick_at(sketch, table.steps)
+    return sketch.done()

@@ -10,17 +10,19 @@ from barrierlab.errors import NotApplicable
 from barrierlab.methods import METHODS, plan_for
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Libor
-from barrierlab.problem.stepping import count_steps
+from barrierlab.problem.stepping import STEPS, count_steps
 from barrierlab.reference import SCHEMES, scheme_mean
 from barrierlab.runner import Progress, estimate
-from barrierlab.studies.comparison import COLUMNS, describe, part_of, truth_of
+from barrierlab.runner.estimate import PATHS
+from barrierlab.studies.comparison import COLUMNS, describe, effort_of, parts_of, truth_of
+from barrierlab.studies.inputs import method_names, read_seed
 
 
 def step_ladder(problem: Problem, most: int) -> list[int]:
     """Doubling step counts up to about `most`, each a multiple of the dates."""
     if isinstance(problem.model, Libor):
         return [problem.model.periods(problem.horizon)]
-    first = count_steps(problem, 4 if not problem.dates else 1)
+    first = count_steps(problem, 1 if problem.date_times else 4)
     return [first << k for k in range(max(round(math.log2(most / first)), 1) + 1)]
 
 
@@ -32,13 +34,19 @@ def exact_mean(problem: Problem, method: str, steps: int) -> float:
             truth = truth_of(problem)
             return truth.value if truth else math.nan
         if method not in SCHEMES:
-            # The others are Euler in disguise, unless they take Milstein steps.
-            if method == "mlmc-bridge":
+            # The others with steps are Euler in disguise, unless they take Milstein steps.
+            if method == "mlmc-bridge" or not stepped:
                 return math.nan
-            method = "euler" if problem.dates or method == "mlmc" else "euler-bridge"
+            method = "euler" if problem.date_times or method == "mlmc" else "euler-bridge"
         return scheme_mean(problem, method, steps)
     except NotApplicable:
         return math.nan
+
+
+def settled_means(problem: Problem, methods: Sequence[str], steps: int | None) -> dict[str, float]:
+    """Where each of these methods settles with endless paths, as far as that can be computed."""
+    means = {name: exact_mean(problem, name, steps) for name in methods} if steps else {}
+    return {name: mean for name, mean in means.items() if math.isfinite(mean)}
 
 
 def noise_free(
@@ -58,6 +66,12 @@ def noise_free(
         if progress:
             progress(done + 1, len(cases))
     return pd.DataFrame(rows, columns=["method", "steps", "mean", "bias"]).dropna(subset="mean")
+
+
+def order_of(problem: Problem, method: str) -> float:
+    """In theory. With nothing to miss between its steps, every scheme has order 1."""
+    misses = (problem.has_barrier and not problem.date_times) or problem.payoff.uses_extremes
+    return (METHODS[method].order or 1) if misses else 1
 
 
 def fitted_order(steps: pd.Series, errors: pd.Series, floor: float = 0.0) -> float:
@@ -85,44 +99,49 @@ def runs_of(
 
 def convergence(
     problem: Problem,
-    methods: Sequence[str],
-    paths: int,
-    most_steps: int,
-    seed: int,
+    methods: Sequence[str] | None = None,
+    paths: int = 10_000,
+    most_steps: int = 256,
+    seed: int | None = 1,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """One row a run. `rmse` joins its standard error and its bias, noise-free where possible."""
-    truth, rows = truth_of(problem), []
-    runs = runs_of(problem, methods, paths, most_steps)
-    shares = np.array([size * options.get("steps", 30) for _, size, options in runs], float)
-    shares /= shares.sum() or 1
-    for number, (name, size, options) in enumerate(runs):
-        step = part_of(progress, shares[:number].sum(), shares[number])
+    """Each method at doubling numbers of steps, one row a run.
+
+    By default the methods are Euler, its repair and an unbiased one. `rmse` joins a run's standard
+    error and its bias, noise-free where possible. `attrs["means"]` lists the exact mean of each
+    biased run as (method, steps, mean).
+    """
+    names, seed = method_names(problem, methods), read_seed(seed)
+    paths, most_steps = int(PATHS.read("paths", paths)), int(STEPS.read("most_steps", most_steps))
+    truth, rows, means = truth_of(problem), [], []
+    runs = runs_of(problem, names, paths, most_steps)
+    parts = parts_of(progress, [effort_of(problem, *run) for run in runs])
+    for number, ((name, size, options), step) in enumerate(zip(runs, parts, strict=True)):
         try:
             plan_for(problem, name, options)
             # A seed for each run, so that their errors do not all lean the same way.
-            result = estimate(
-                problem, name, size, seed * 1000 + number, executor=None, progress=step, **options
-            )
+            own = (seed * 1000 + number) % 2**64
+            result = estimate(problem, name, size, own, executor=None, progress=step, **options)
         except NotApplicable as refusal:
             rows.append({"method": name, "reason": str(refusal), "warnings": "", **options})
             continue
         row, bias = describe(result, truth), 0.0
-        if not row["unbiased"]:
-            bias = exact_mean(problem, name, result.diagnostics["steps"]) - row["reference"]
-            bias = (
-                bias
-                if math.isfinite(bias)
-                else result.diagnostics.get("bias_estimate", row["error"])
-            )
+        if not row["unbiased"] and (steps := result.diagnostics.get("steps")):
+            if math.isfinite(mean := exact_mean(problem, name, steps)):
+                means.append((name, options.get("steps", steps), mean))
+            bias = mean - row["reference"]
+            if not math.isfinite(bias):
+                bias = result.diagnostics.get("bias_estimate", row["error"])
         rows.append(row | options | {"rmse": math.hypot(bias, result.std_error)})
-    return pd.DataFrame(rows, columns=["method", "steps", *COLUMNS[1:], "rmse"])
+    table = pd.DataFrame(rows, columns=["method", "steps", *COLUMNS[1:], "rmse"])
+    table.attrs["means"] = means
+    return table
 
 
 def by_dates(problem: Problem, progress: Progress | None = None) -> pd.DataFrame:
     """The true value as the barrier is watched more often, next to the `continuous` one."""
     continuous = truth_of(problem.changed("barrier.dates", None)) if truth_of(problem) else None
-    counts, rows = sorted({1, 2, 4, 8, 16, 32, 64, 128, problem.dates or 1}), []
+    counts, rows = sorted({1, 2, 4, 8, 16, 32, 64, 128, len(problem.date_times or [0])}), []
     for done, dates in enumerate(counts if continuous else []):
         if (truth := truth_of(problem.changed("barrier.dates", dates))) and continuous:
             rows.append((dates, truth.value, continuous.value))

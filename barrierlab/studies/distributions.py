@@ -1,6 +1,7 @@
 """Exact draws against a scheme's, as whole distributions."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,10 @@ from scipy import stats
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem
-from barrierlab.runner import Progress, draw
-from barrierlab.studies.comparison import part_of
+from barrierlab.reference import exit_law, free_law
+from barrierlab.runner import Progress, draw, draw_exits
+from barrierlab.studies.comparison import effort_of, parts_of
+from barrierlab.studies.exits import binned, edges_of, require_exits
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,14 @@ def quantiles(exact: Array, scheme: Array) -> pd.DataFrame:
     )
 
 
+def _exit_densities(problem: Problem, steps: int, exact: Array, scheme: Array) -> pd.DataFrame:
+    """On the exact draws' fine bins. The scheme's density is level over each of its own."""
+    fine, own = edges_of(problem, None), edges_of(problem, steps)
+    x = (fine[1:] + fine[:-1]) / 2
+    coarse = binned(scheme, own, scheme.size)[np.searchsorted(own, x) - 1]
+    return pd.DataFrame({"x": x, "exact": binned(exact, fine, exact.size), "scheme": coarse})
+
+
 def distributions(
     problem: Problem,
     quantity: str,
@@ -51,35 +62,45 @@ def distributions(
     seed: int,
     progress: Progress | None = None,
 ) -> Distributions:
-    timed = quantity == "exit-time"
-    if timed and (not problem.has_barrier or problem.hit_at_start):
-        raise NotApplicable(
-            "An exit time needs a barrier that the start is clear of: set one in the sidebar."
+    """In the quantiles and the means, a path that never exits counts as the horizon."""
+    if timed := quantity == "exit-time":
+        require_exits(problem)
+    runs: list[tuple[str, dict[str, Any]]] = [("exact", {}), (method, {"steps": steps})]
+    efforts = [effort_of(problem, name, size, options) for name, options in runs]
+    exact, scheme = (
+        draw_exits(problem, size, name, seed + place, progress=step, **options).time.to_numpy()
+        if timed
+        else draw(problem, quantity, size, name, seed + place, progress=step, **options)
+        for place, ((name, options), step) in enumerate(
+            zip(runs, parts_of(progress, efforts), strict=True)
         )
-    exact = draw(problem, quantity, size, "exact", seed, progress=part_of(progress, 0, 0.5))
-    scheme = draw(
-        problem, quantity, size, method, seed + 1, steps=steps, progress=part_of(progress, 0.5, 0.5)
     )
-    end = problem.horizon * (1 - 1e-12) if timed else np.inf
-    if timed:  # bins that each hold whole steps, or the scheme's density would be a comb
-        count = problem.dates or steps
-        bins = max(n for n in range(1, 41) if count % n == 0)
-        edges = np.linspace(0, problem.horizon, bins + 1)
-        x = (edges[1:] + edges[:-1]) / 2
-        lines = [
-            np.histogram(part[part < end] * (1 - 1e-9), edges)[0] / size / edges[1]
-            for part in (exact, scheme)
-        ]
+    never = float(np.isinf(exact).mean()), float(np.isinf(scheme).mean())
+    if timed:
+        density = _exit_densities(problem, steps, exact, scheme)
+        # Times that differ only by rounding are the same time, and no exit comes after them all.
+        compared = [np.minimum(part / problem.horizon, 2).round(12) for part in (exact, scheme)]
+        exact, scheme = np.minimum(exact, problem.horizon), np.minimum(scheme, problem.horizon)
     else:
-        x, lines = densities([exact, scheme])
-    # Times that differ only by rounding are the same time.
-    samples = (np.round(part / problem.horizon, 12) if timed else part for part in (exact, scheme))
-    test = stats.ks_2samp(*samples, method="asymp")
+        x, lines = densities(compared := [exact, scheme])
+        density = pd.DataFrame({"x": x, "exact": lines[0], "scheme": lines[1]})
+    test = stats.ks_2samp(*compared, method="asymp")
+    means = float(exact.mean()), float(scheme.mean())
     return Distributions(
-        pd.DataFrame({"x": x, "exact": lines[0], "scheme": lines[1]}),
-        quantiles(exact, scheme),
-        float(test.statistic),
-        float(test.pvalue),
-        (float(exact.mean()), float(scheme.mean())),
-        (float(np.mean(exact >= end)), float(np.mean(scheme >= end))),
+        density, quantiles(exact, scheme), float(test.statistic), float(test.pvalue), means, never
     )
+
+
+def true_density(problem: Problem, quantity: str, x: Array) -> pd.DataFrame | None:
+    """The solver's density, averaged over the bins whose middles are `x`; None if it has none."""
+    try:
+        if quantity == "exit-time":
+            edges = edges_of(problem, None)
+            below = 1 - exit_law(problem, edges).survival.to_numpy()
+        else:
+            edges = np.append(x, 2 * x[-1] - x[-2]) - (x[1] - x[0]) / 2
+            edges[0] -= 1e-9 * (x[1] - x[0])  # the first bin holds paths absorbed on its edge
+            below = free_law(problem, quantity, edges)
+    except NotApplicable:
+        return None
+    return pd.DataFrame({"x": x, "density": np.diff(below) / np.diff(edges)})

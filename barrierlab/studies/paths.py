@@ -1,6 +1,7 @@
 """Exact paths to look at: skeletons, a crossing that a grid misses, and the Williams split."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ _FINE = 384
 _MOST_POINTS = 1500  # a path
 
 
+@lru_cache(maxsize=16)
 def exact_choice(problem: Problem, **options: object) -> Choice:
     """The variant of the Exact Algorithm that the estimators would run."""
     if problem.hit_at_start and problem.stops_at_hit:
@@ -30,7 +32,7 @@ def exact_choice(problem: Problem, **options: object) -> Choice:
     return choose(live, Options.from_table(options))
 
 
-def _drawable(problem: Problem) -> Choice:
+def drawable(problem: Problem) -> Choice:
     choice = exact_choice(problem)
     if choice.cost - (problem.dates or 0) > _MOST_POINTS:
         raise NotApplicable(
@@ -65,30 +67,31 @@ def exact_paths(problem: Problem, count: int, seed: int) -> pd.DataFrame:
     A bridge row stands at the middle of a skeleton's bridge and has its `crossing` chance. A path
     of a truncated drift is the diffusion's only up to its hit, so it ends there.
     """
-    choice, rng, frames = _drawable(problem), generator(seed), []
+    choice, rng, frames = drawable(problem), generator(seed), []
     unit = choice.algorithm.unit
-    for number in range(
-        count
-    ):  # one at a time, so that more paths leave the first ones as they were
+    clear = []  # each skeleton's chance that none of its bridges crosses
+    # One at a time, so that more paths leave the first ones as they were.
+    for number in range(count):
         path = skeletons(choice, problem.horizon, 1, rng)[0]
+        path = path.fill(
+            np.array(problem.date_times or []), rng
+        )  # the estimators stop on each date
         fine = _filled(problem, path, rng)
         hit = _hit_time(problem, choice, fine, rng)
         last = hit if problem.barrier.knock == "out" else np.inf
+        if hit < np.inf and not problem.dates:
+            # The touch falls within a pixel of this point, which may itself be inside or beyond.
+            place = np.searchsorted(fine.times, hit)
+            fine.values[place] = min(choice.levels, key=lambda y: abs(y - fine.values[place]))
         middles = (path.times[1:] + path.times[:-1]) / 2
         is_extreme = np.isin(path.values, path.extremes)
         chances = 1 - path.bridges().survival(*choice.levels)
+        clear.append(float(np.prod(1 - chances)))
         parts: list[tuple[str, Array, Array, Array | float]] = [
             ("skeleton", path.times[~is_extreme], path.values[~is_extreme], np.nan),
             ("extreme", path.times[is_extreme], path.values[is_extreme], np.nan),
             ("filled", fine.times, fine.values, np.nan),
-            (
-                "hit",
-                fine.times[fine.times == hit],
-                np.clip(fine.values[fine.times == hit], *choice.levels)
-                if not problem.dates
-                else fine.values[fine.times == hit],
-                np.nan,
-            ),
+            ("hit", fine.times[fine.times == hit], fine.values[fine.times == hit], np.nan),
         ]
         if problem.has_barrier and not problem.dates:
             parts.append(("bridge", middles, (path.values[1:] + path.values[:-1]) / 2, chances))
@@ -105,7 +108,7 @@ def exact_paths(problem: Problem, count: int, seed: int) -> pd.DataFrame:
             )
             frames.append(frame[times <= last])
     table = pd.concat(frames, ignore_index=True)
-    table.attrs = {"algorithm": choice.name}
+    table.attrs = {"algorithm": choice.name, "clear": clear}
     return table
 
 
@@ -124,9 +127,9 @@ def missed_crossing(problem: Problem, steps: int, seed: int) -> Missed | None:
     if not problem.has_barrier or problem.hit_at_start:
         return None
     try:  # the path is shown past its hit, where a truncated one is no longer the diffusion's
-        choice, stops = _drawable(problem.past_barrier()), False
+        choice, stops = drawable(problem.past_barrier()), False
     except NotApplicable:
-        choice, stops = _drawable(problem), True
+        choice, stops = drawable(problem), True
     rng, (lower, upper), tried = generator(seed, 1), choice.levels, 0
     grid = np.linspace(0, problem.horizon, steps + 1)
     for _ in range(max(int(400 / (choice.cost + 20)), 1)):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from barrierlab.runner import generator
 from barrierlab.studies.paths import exact_choice
 
 SHOWN = 2000
+_TRIES = 6  # at an endpoint, for each proposal wanted: enough for the loosest envelope
 
 
 @dataclass(frozen=True)
@@ -32,14 +34,30 @@ class Trial:
     accepted: bool
     algorithm: str
 
+    @property
+    def length(self) -> float:
+        return float(self.curve.time.iloc[-1])
+
+    @property
+    def area(self) -> float:
+        """Between the floor and the filled-in φ-path."""
+        return float(np.trapezoid(self.curve.phi - self.floor, self.curve.time))
+
+    @property
+    def stages(self) -> int:
+        """The steps to its verdict. Finding that there is no point at all takes one."""
+        return max(len(self.points), 1)
+
 
 def _round(problem: Problem, choice: Choice, count: int, rng: np.random.Generator) -> Proposals:
     y, left = np.full(count, choice.start), np.full(count, problem.horizon)
     return propose(choice.algorithm, y, left, rng, trace=True)
 
 
-def _shown(problem: Problem, choice: Choice, seed: int) -> Proposals:
-    proposals = _round(problem, choice, 6 * SHOWN, generator(seed, 0))
+@lru_cache(maxsize=4)  # a page asks for the same round several times, and each is a megabyte
+def first_round(problem: Problem, test: str, seed: int) -> Proposals:
+    choice = exact_choice(problem, test=test)
+    proposals = _round(problem, choice, _TRIES * SHOWN, generator(seed, 0))
     if not proposals.index.size:
         raise NotApplicable("No endpoint could be proposed: change the seed, or shorten horizon.")
     return proposals
@@ -48,7 +66,7 @@ def _shown(problem: Problem, choice: Choice, seed: int) -> Proposals:
 def trial(problem: Problem, test: str, number: int, seed: int) -> Trial:
     """The proposal of that number, counted from 1 as in `acceptance`."""
     choice = exact_choice(problem, test=test)
-    proposals, unit = _shown(problem, choice, seed), choice.algorithm.unit
+    proposals, unit = first_round(problem, test, seed), choice.algorithm.unit
     one = proposal_of(proposals, (number - 1) % proposals.index.size)
     known = one.skeleton
     path = known.fill(np.linspace(0, known.times[-1], 240), generator(seed, 1, number))
@@ -101,11 +119,11 @@ def _verdicts(proposals: Proposals) -> pd.DataFrame:
 def acceptance(problem: Problem, test: str, seed: int, count: int = SHOWN) -> pd.DataFrame:
     """One row a proposal: its verdict, its points, the running rate, and the `true_rate`."""
     choice = exact_choice(problem, test=test)
-    shown = _shown(problem, choice, seed)
+    shown = first_round(problem, test, seed)
     frames = [_verdicts(shown)]
     while sum(map(len, frames)) < count:
         frames.append(
-            _verdicts(_round(problem, choice, 6 * SHOWN, generator(seed, 2, len(frames))))
+            _verdicts(_round(problem, choice, _TRIES * SHOWN, generator(seed, 2, len(frames))))
         )
     table = pd.concat(frames, ignore_index=True).head(count)
     table.insert(0, "proposal", np.arange(1, len(table) + 1))

@@ -1,45 +1,39 @@
 """The value as one or two numbers of the problem vary. An invalid point is a gap with a reason."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from barrierlab.errors import ProblemError
+from barrierlab.errors import ProblemError, quote
 from barrierlab.problem import Problem
-from barrierlab.problem.fields import Number
-from barrierlab.problem.links import flatten
+from barrierlab.problem.fields import Number, lookup
 from barrierlab.problem.models import Diffusion
+from barrierlab.problem.stepping import STEPS
 from barrierlab.reference import reference, scheme_mean
 from barrierlab.runner import Progress, estimate
-from barrierlab.studies.comparison import options_for, part_of
+from barrierlab.runner.estimate import PATHS
+from barrierlab.studies.comparison import effort_of, options_for, parts_of
 from barrierlab.studies.convergence import exact_mean
+from barrierlab.studies.inputs import method_names, read_seed, usual_steps
 
 Partial = Callable[[pd.DataFrame], object]  # receives the table so far
 _SWEEP = ["x", "method", "value", "low", "high", "mean", "reason", "warnings"]
 _PLACES = ("x0", "barrier.lower", "barrier.upper", "payoff.strike", "model.theta")
+_OPTIONAL = ("barrier.lower", "barrier.upper", "barrier.dates", "barrier.rebate")
+_POINTS = 13  # of a sweep, by default
 
 
 def numeric_fields(problem: Problem) -> dict[str, str]:
     """The label of each number that the problem has, by key."""
-    present, labels = flatten(problem.to_dict()), {}
-    for prefix, part in (
-        ("", problem),
-        ("model.", problem.model),
-        ("barrier.", problem.barrier),
-        ("payoff.", problem.payoff),
-    ):
-        for name, rule in part.rules().items():
-            known = prefix + name in present or (name == "rebate" and problem.barrier.present)
-            if isinstance(rule, Number) and known:
-                labels[prefix + name] = rule.label
-    return labels
+    return dict(problem.numbers())
 
 
 def current(problem: Problem, key: str) -> float:
-    return float(flatten(problem.to_dict()).get(key, 0.0))
+    """NaN for a number that the problem lacks."""
+    return problem.number(key) if key in problem.numbers() else math.nan
 
 
 def natural_range(problem: Problem, key: str) -> tuple[float, float]:
@@ -49,10 +43,9 @@ def natural_range(problem: Problem, key: str) -> tuple[float, float]:
         return 1, max(4 * value, 12)
     width = abs(value) / 2 or (0.1 if key == "rate" or model.zero != "ordinary" else 1.0)
     if key in _PLACES and isinstance(model, Diffusion):
-        spread = abs(float(model.diffusion(np.float64(problem.x0)))) * math.sqrt(
-            min(problem.horizon, 1)
-        )
-        width = max(spread, abs(value) / 20)
+        noise = problem.stretches[0].diffusion(0.0, np.float64(problem.x0))
+        spread = abs(float(noise)) * math.sqrt(min(problem.horizon, 1))
+        width = max(spread, abs(value) / 20) or 1.0
         width = min(width, 0.8 * value) if model.zero != "ordinary" and value > 0 else width
     elif key in _PLACES:
         width = abs(value) / 10
@@ -84,36 +77,59 @@ def true_curve(
     return pd.DataFrame(rows, columns=["x", "value", "reason"])
 
 
+def _read_key(problem: Problem, key: object) -> str:
+    """A number that the problem has, or one that it could be given, such as a second barrier."""
+    keys = [*numeric_fields(problem), *_OPTIONAL]
+    found: str = lookup("key", key, dict(zip(keys, keys, strict=True)))
+    return found
+
+
+def _read_values(problem: Problem, key: str, values: object) -> list[float]:
+    if values is None:
+        if key not in numeric_fields(problem):
+            raise ProblemError(f"The problem has no {key} to vary around: give values.")
+        return points_of(key, *natural_range(problem, key), _POINTS)
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise ProblemError(
+            f"values must be a list of numbers, such as [1, 2], not {quote(values)}."
+        )
+    if not (numbers := [Number("Value").read("values", value) for value in values]):
+        raise ProblemError("values is empty: give at least one number, or leave it out.")
+    return numbers
+
+
 def sweep(
     problem: Problem,
     key: str,
-    values: Sequence[float],
-    methods: Sequence[str],
-    paths: int,
-    steps: int,
-    seed: int,
+    values: Sequence[float] | None = None,
+    methods: Sequence[str] | None = None,
+    paths: int = 5_000,
+    steps: int = 32,
+    seed: int | None = 1,
     progress: Progress | None = None,
     partial: Partial | None = None,
 ) -> pd.DataFrame:
-    """Estimates along the sweep, all from one seed, so that their errors move together.
+    """Estimates as one number of the problem varies, all from one seed: errors move together.
 
-    `mean` is the method's noise-free mean, where that is known.
+    `key` is named as in `Problem.changed`. By default the values lie around its own, and the
+    methods are Euler and an unbiased one. `mean` is a method's noise-free mean, where that is
+    known, and `attrs["reference"]` lists the true value at each point.
     """
+    methods = method_names(problem, methods)[:: 1 if methods is not None else 2]
+    key, seed = _read_key(problem, key), read_seed(seed)
+    paths, steps = int(PATHS.read("paths", paths)), int(STEPS.read("steps", steps))
+    values = _read_values(problem, key, values)
     rows: list[dict[str, Any]] = []
-    total = len(values) * len(methods)
+    given = {"steps": usual_steps(problem, steps), "common": True}
+    efforts = [effort_of(problem, name, paths, options_for(name, given)) for name in methods]
+    parts = iter(parts_of(progress, efforts * len(values)))
     for x in values:
         for name in methods:
             row: dict[str, Any] = {"x": x, "method": name, "reason": "", "warnings": ""}
+            step = next(parts)
             try:
                 varied = problem.changed(key, x)
-                options = options_for(
-                    name,
-                    {
-                        "steps": steps if isinstance(varied.model, Diffusion) else None,
-                        "common": True,
-                    },
-                )
-                step = part_of(progress, len(rows) / total, 1 / total)
+                options = options_for(name, given)
                 result = estimate(varied, name, paths, seed, progress=step, **options)
             except ProblemError as error:
                 row["reason"] = str(error)
@@ -124,11 +140,18 @@ def sweep(
                     " ".join(result.diagnostics["warnings"]),
                 )
                 if not result.diagnostics["unbiased"]:
-                    row["mean"] = exact_mean(varied, name, result.diagnostics["steps"])
+                    row["mean"] = exact_mean(varied, name, result.diagnostics.get("steps", steps))
             rows.append(row)
         if partial:
             partial(pd.DataFrame(rows, columns=_SWEEP))
-    return pd.DataFrame(rows, columns=_SWEEP)
+    table = pd.DataFrame(rows, columns=_SWEEP)
+    truth = true_curve(problem, key, values)
+    table.attrs = {
+        "reference": list(zip(values, truth.value.tolist(), strict=True)),
+        "label": numeric_fields(problem).get(key, key),
+        "current": current(problem, key),
+    }
+    return table
 
 
 def slopes(table: pd.DataFrame) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import plan_for
 from barrierlab.methods.control import Controlled
@@ -13,21 +14,25 @@ from barrierlab.methods.survival.estimator import OneStep
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Libor
 from barrierlab.runner import Estimate, Progress, estimate, generator
-from barrierlab.studies.comparison import part_of
+from barrierlab.studies.comparison import effort_of, part_of, parts_of
+from barrierlab.studies.inputs import require_barrier, serves
 
 _SHOWN_STEPS = 16
-
-
-def _require_barrier(problem: Problem) -> None:
-    if not problem.has_barrier or problem.hit_at_start:
-        raise NotApplicable(
-            "This needs a barrier that the start is clear of: set one in the sidebar."
-        )
+PAIRS = 600  # enough to show a correlation, and few enough to see each
 
 
 def shown_steps(problem: Problem) -> int | None:
     """Few enough steps to see each one."""
-    return None if isinstance(problem.model, Libor) else problem.dates or _SHOWN_STEPS
+    if isinstance(problem.model, Libor):
+        return None
+    return len(problem.date_times or ()) or _SHOWN_STEPS
+
+
+def counted_steps(problem: Problem) -> int | None:
+    """Those shown, unless so few would bias the estimates: then the method's own default."""
+    steps = shown_steps(problem)
+    exact = serves(problem, "standard") and plan_for(problem, "standard", {"steps": steps}).unbiased
+    return steps if exact else None
 
 
 def work_variance(result: Estimate) -> tuple[float, float]:
@@ -35,17 +40,25 @@ def work_variance(result: Estimate) -> tuple[float, float]:
     return result.work * result.std_error**2, math.sqrt(2 / result.degrees_of_freedom)
 
 
+def weighted_walk(
+    problem: Problem, method: str, count: int, seed: int
+) -> tuple[Array, Array, Array]:
+    """The times of a survival method's steps, and the paths' values and weights, a row a time."""
+    plan, history = plan_for(problem, method, {"steps": shown_steps(problem)}), list[Any]()
+    if not isinstance(plan, OneStep):
+        raise NotApplicable("The start is on or past the barrier, so no path is drawn: move x0.")
+    with np.errstate(all="ignore"):
+        plan.walk(generator(seed), count, history)
+    x, weight = np.swapaxes([(np.full(count, problem.x0), np.ones(count)), *history], 0, 1)
+    return np.linspace(0, problem.horizon, len(x)), x, weight
+
+
 def survival_paths(problem: Problem, count: int, seed: int) -> pd.DataFrame:
     """Paths of `standard` and `survival` with their weights, each up to its knock-out."""
-    _require_barrier(problem)
+    require_barrier(problem)
     frames = []
     for name in ("standard", "survival"):
-        plan, history = plan_for(problem, name, {"steps": shown_steps(problem)}), list[Any]()
-        assert isinstance(plan, OneStep)
-        with np.errstate(all="ignore"):
-            plan.walk(generator(seed), count, history)
-        x, weight = np.swapaxes([(np.full(count, problem.x0), np.ones(count)), *history], 0, 1)
-        times = np.linspace(0, problem.horizon, len(x))
+        times, x, weight = weighted_walk(problem, name, count, seed)
         for path in range(count):
             frame = pd.DataFrame(
                 {
@@ -60,11 +73,19 @@ def survival_paths(problem: Problem, count: int, seed: int) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
+def control_method(problem: Problem) -> str:
+    """Alzubaidi's scheme where it applies."""
+    return "exp-step-test" if serves(problem, "exp-step-test") else "standard"
+
+
 def control_pairs(problem: Problem, method: str, count: int, seed: int) -> pd.DataFrame:
     """Each path's barrier-free payoff, its payoff, and its value once controlled."""
-    _require_barrier(problem)
+    require_barrier(problem)
     plan = plan_for(problem, method, {"control": True})
-    assert isinstance(plan, Controlled)
+    if not isinstance(plan, Controlled):
+        raise NotApplicable(
+            "No path is simulated for this problem, so there is nothing to control."
+        )
     drawn = plan.inner.sample(generator(seed), count)
     controlled = drawn.values - plan.coefficient * (np.asarray(drawn.free) - plan.free.value)
     return pd.DataFrame({"free": drawn.free, "payoff": drawn.values, "controlled": controlled})
@@ -107,12 +128,12 @@ def by_intensity(
         [2.0**k for k in range(-5, 5) if 2.0**k * tuned * problem.horizon < 120 or k <= 0],
         [],
     )
-    for done, factor in enumerate(factors):
+    efforts = [effort_of(problem, "poisson", paths, {"intensity": tuned * k}) for k in factors]
+    for factor, step in zip(factors, parts_of(progress, efforts), strict=True):
         try:
             plan_for(problem, "poisson", {"intensity": tuned * factor})
         except NotApplicable:
             continue
-        step = part_of(progress, done / len(factors), 1 / len(factors))
         result = estimate(problem, "poisson", paths, seed, intensity=tuned * factor, progress=step)
         noise = result.std_error**2
         rows.append(
@@ -136,9 +157,10 @@ def by_level(
 ) -> pd.DataFrame:
     """The multilevel methods' tables, one row a level."""
     if problem.hit_at_start and problem.stops_at_hit:
-        _require_barrier(problem)
-    frames = []
-    for done, name in enumerate(("mlmc",) if problem.dates else ("mlmc", "mlmc-bridge")):
-        result = estimate(problem, name, paths, seed, progress=part_of(progress, done / 2, 0.5))
+        require_barrier(problem)
+    frames, names = [], ["mlmc"] + ["mlmc-bridge"] * serves(problem, "mlmc-bridge")
+    efforts = [effort_of(problem, name, paths, {}) for name in names]
+    for name, step in zip(names, parts_of(progress, efforts), strict=True):
+        result = estimate(problem, name, paths, seed, progress=step)
         frames.append(pd.DataFrame(result.diagnostics["levels"]).assign(method=name))
     return pd.concat(frames, ignore_index=True)

@@ -1,78 +1,115 @@
-"""Sentences and tables that read a result, shared by several pages."""
+"""Sentences and tables that read a result, shared by several pages.
+
+Every ± on a page is half of a 95% interval, like the bars of its figures.
+"""
 
 import math
+from collections.abc import Iterable
+from typing import Any
 
 import pandas as pd
 
-from barrierlab.errors import NotApplicable
-from barrierlab.methods import plan_for
 from barrierlab.problem import Problem
-from barrierlab.problem.models import Diffusion
-from barrierlab.text import interval, rounded, true_value, with_error
+from barrierlab.problem.payoffs import Touch
+from barrierlab.studies.names import title_of
+from barrierlab.text import interval, listed, rounded, times, true_value, with_error
+
+_BEYOND_CHANCE = 3.5  # standard errors: an honest interval is this far off once in 2,000 runs
+_EVEN = 1.15  # a ratio nearer 1 than this is within the noise of a short run
 
 
-def usual_methods(problem: Problem) -> list[str]:
-    """Euler, its repair and an unbiased method, as far as they serve the problem."""
-    if not isinstance(problem.model, Diffusion):
-        return ["standard", "survival-binomial"] + ["survival"] * serves(problem, "survival")
-    exact = next(
-        (name for name in ("exact-rb", "poisson-qmc") if serves(problem, name)), "exact-rb"
-    )
-    return ["euler", "survival" if problem.dates else "euler-bridge", exact]
+def bold(methods: str | Iterable[str]) -> str:
+    names = [methods] if isinstance(methods, str) else methods
+    return listed([f"**{title_of(name)}**" for name in names])
 
 
-def serves(problem: Problem, method: str) -> bool:
-    try:
-        plan_for(problem, method)
-    except NotApplicable:
-        return False
-    return True
+def estimate(row: Any) -> str:
+    return with_error(row.value, row.high - row.value)
 
 
-def usual_steps(problem: Problem, steps: int) -> int | None:
-    """The models with several variables have exact steps of their own."""
-    return steps if isinstance(problem.model, Diffusion) else None
+def gain(ratio: float, more: str = "better", less: str = "worse") -> str:
+    if 1 / _EVEN < ratio < _EVEN:
+        return "**about the same**"
+    return f"**{times(max(ratio, 1 / ratio))} times {more if ratio > 1 else less}**"
+
+
+def helps(ratio: float) -> bool:
+    return ratio >= _EVEN
+
+
+def stakes(problem: Problem) -> str:
+    """What a hit does in this problem."""
+    if not problem.has_barrier:
+        return "A random path pays according to where it goes."
+    if isinstance(problem.payoff, Touch):
+        return "A random path pays only if it hits a barrier."
+    if problem.barrier.knock == "in":
+        return "A random path earns its payoff only if it hits a barrier."
+    return "A random path loses its payoff if it hits a barrier."
+
+
+def misses(ran: pd.DataFrame) -> pd.DataFrame:
+    """A run with no noise can differ from the truth by rounding, which is no miss."""
+    outside = (ran.low > ran.reference) | (ran.high < ran.reference)
+    return ran[outside & (ran.z.abs() > 1.9)]
+
+
+def _cause(row: Any) -> str:
+    far = abs(row.z) > _BEYOND_CHANCE
+    if not row.unbiased:
+        return (
+            "That miss is bias, so more paths will not help."
+            if far
+            else "That miss may be bias or chance: more paths will tell."
+        )
+    if far:
+        return (
+            "That miss is no bias, but an interval that is too narrow, as happens when a few paths "
+            "carry the result: raise the paths."
+        )
+    return "That miss is chance, since 1 honest interval in 20 misses: try another seed."
+
+
+def _misses(missed: pd.DataFrame) -> list[str]:
+    """Those that miss for one cause share a sentence."""
+    alike: dict[str, list[str]] = {}
+    for row in missed.itertuples():
+        alike.setdefault(_cause(row), []).append(f"{bold(row.method)} gives {estimate(row)}")
+    return [
+        f"{listed(runs)}. {cause.replace('That', 'Each') if len(runs) > 1 else cause}"
+        for cause, runs in alike.items()
+    ]
 
 
 def verdict(ran: pd.DataFrame) -> str:
+    """Which 95% intervals hold the truth, and why each of the others does not."""
     truth = ran.reference.iloc[0]
     if math.isnan(truth):
         best = ran.loc[ran.std_error.idxmin()]
         return (
-            "No formula or solver gives the true value here, so compare the methods with "
-            "each other. "
-            f"The most precise is **{best.method}**, at {with_error(best.value, best.std_error)}."
+            "No formula or solver gives the true value here, so compare the methods with each "
+            f"other. The most precise is {bold(best.method)}, at {estimate(best)}."
         )
-    missed = ran[((ran.low > truth) | (ran.high < truth)) & (ran.z.abs() > 1.9)]
-    opening = f"The true value is **{true_value(truth, 0)}**"
+    opening, missed = f"The true value is **{true_value(truth, 0)}**", misses(ran)
     if missed.empty:
         hidden = f": any bias is lost in the noise of {ran.paths.min():,} paths"
-        return f"{opening}, and every interval holds it{'' if ran.unbiased.all() else hidden}."
-    worst, held = missed.loc[missed.z.abs().idxmax()], ran.method.drop(missed.index)
-    cause = (
-        "by chance, as 1 in 20 honest intervals do"
-        if worst.unbiased
-        else "and more paths will not help: it is biased"
-        if abs(worst.z) > 3.5
-        else "by bias or by chance: more paths will tell"
-    )
-    rest = f" The interval of {' and of '.join(held)} holds it." if 0 < len(held) < 3 else ""
-    return (
-        f"{opening}. **{worst.method}** gives {with_error(worst.value, worst.std_error)} and "
-        f"misses it by {abs(worst.z):,.1f} standard errors, {cause}.{rest}"
-    )
+        return f"{opening}, and every 95% interval holds it{'' if ran.unbiased.all() else hidden}."
+    held = ran.method.drop(missed.index)
+    rest = [f"The 95% interval holds it for {bold(held)}."] if len(held) else []
+    return " ".join([f"{opening}.", *_misses(missed), *rest])
 
 
 def comparison(ran: pd.DataFrame) -> pd.DataFrame:
+    def signed(z: float) -> str:
+        return f"{z:+,.1f}".replace("-", "−") if math.isfinite(z) else ""
+
     return pd.DataFrame(
         {
-            "Method": row.method,
+            "Method": title_of(row.method),
             "Unbiased": "yes" if row.unbiased else "no",
-            "Estimate": rounded(row.value, row.std_error),
-            "95% interval": interval(row.low, row.high, row.std_error),
-            "Error ÷ std. error": f"{row.z:+,.1f}".replace("-", "−")
-            if math.isfinite(row.z)
-            else "",
+            "Estimate": rounded(row.value, row.high - row.value),
+            "95% interval": interval(row.low, row.high, row.high - row.value),
+            "Standard errors off": signed(row.z),
             "Seconds": f"{row.cpu_seconds:.2g}",
             "Variance × time": f"{row.variance_time:.1e}",
         }

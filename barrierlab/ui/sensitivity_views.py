@@ -6,15 +6,19 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
+from barrierlab import plot
 from barrierlab.errors import ProblemError
 from barrierlab.figures import sweeps as figures
 from barrierlab.problem import Problem
 from barrierlab.reference import SCHEMES
 from barrierlab.studies import sweeps as studies
 from barrierlab.studies.comparison import options_for
+from barrierlab.studies.inputs import usual_methods, usual_steps
+from barrierlab.studies.names import in_words, title_of
 from barrierlab.text import plain, rounded
 from barrierlab.ui import controls, output, readings
-from barrierlab.ui.compute import budget, compute
+from barrierlab.ui.compute import budget, compute, quietly
+from barrierlab.ui.snippet import RESULT, call
 from barrierlab.ui.state import state
 
 
@@ -44,10 +48,10 @@ def _axis(
 def _gaps(table: pd.DataFrame) -> None:
     gaps = table[table.reason != ""].drop_duplicates("reason")
     for row in gaps.head(3).itertuples():
-        whose = f" for {row.method}" if "method" in table else ""
+        whose = f" for {title_of(row.method)}" if "method" in table else ""
         st.info(
             f"There is a gap{whose} at {row.x:g}{f', {row.y:g}' if 'y' in table else ''}: "
-            f"{plain(row.reason)}"
+            f"{plain(in_words(row.reason))}"
         )
     if len(gaps) > 3:
         st.caption("The download gives the reason for every gap.")
@@ -57,7 +61,7 @@ def one_field(problem: Problem, seed: int) -> None:
     row = st.columns([2, 1.3, 1.3, 4], gap="small")
     key, label, low, high = _axis(problem, "", "Field", ["x0"], row)
     with row[3]:
-        methods = controls.methods(readings.usual_methods(problem)[::2])
+        methods = controls.methods(quietly(usual_methods, problem)[::2])
     top, sizes = st.container(), st.columns(3, gap="medium")
     with sizes[0]:
         count = controls.ladder("points", "Points", (5, 9, 13, 21, 41), 13)
@@ -73,7 +77,7 @@ def one_field(problem: Problem, seed: int) -> None:
                 (
                     name,
                     count * paths,
-                    options_for(name, {"steps": readings.usual_steps(problem, steps)}),
+                    options_for(name, {"steps": usual_steps(problem, steps)}),
                 )
                 for name in methods
             ],
@@ -83,7 +87,7 @@ def one_field(problem: Problem, seed: int) -> None:
 
         def show(runs: pd.DataFrame | None) -> None:
             if truth.value.notna().any() or (runs is not None and runs.value.notna().any()):
-                output.chart(figures.values(truth, runs, label, here), "sweep", slot)
+                output.figure("sweep", figures.values, truth, runs, label, here, where=slot)
 
         show(None)
         runs = compute(
@@ -122,7 +126,10 @@ def one_field(problem: Problem, seed: int) -> None:
         "between neighbouring points "
         "over their distance."
     )
-    output.python(studies.sweep, problem, key, values, methods, paths, steps, seed)
+    output.python(
+        call(studies.sweep, problem, key, values, methods, paths, steps, seed),
+        call(plot.sweep, RESULT),
+    )
 
 
 def _read_sweep(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> None:
@@ -152,13 +159,13 @@ def _bias_and_slope(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> None
     if truth.value.notna().any():
         with left:
             st.header("A bias is not one fixed amount", anchor=False)
-            output.chart(figures.errors(truth, runs, label), "bias")
+            output.figure("bias", figures.errors, truth, runs, label)
             bias = (runs["mean"].astype(float) - runs.x.map(truth.set_index("x").value)).dropna()
             if len(bias) and bias.abs().max() > 0:
                 worst, size = runs.loc[bias.abs().idxmax()], bias[bias.abs().idxmax()]
                 output.reading(
-                    f"Lines are free of noise. The bias of {worst.method} is worst at "
-                    f"{worst.x:.4g}: **{rounded(size, abs(size))}**."
+                    f"Lines are free of noise. The bias of {readings.bold(worst.method)} is "
+                    f"worst at {worst.x:.4g}: **{rounded(size, abs(size))}**."
                 )
             else:
                 output.reading("No chosen method has a bias that can be computed here.")
@@ -168,7 +175,7 @@ def _bias_and_slope(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> None
     if len(steep):
         with right if truth.value.notna().any() else left:
             st.header("Shared noise cancels in the slope", anchor=False)
-            output.chart(figures.slope(truth, runs, label), "slope")
+            output.figure("slope", figures.slope, truth, runs, label)
             top = steep.loc[steep.value.abs().idxmax()]
             output.reading(
                 f"The value moves fastest near {top.x:.4g}, with a slope of "
@@ -191,7 +198,7 @@ def two_fields(problem: Problem, seed: int) -> None:
         show = controls.choice(
             "show",
             "Colour by",
-            {"value": "True value"} | {name: f"Bias of {name}" for name in SCHEMES},
+            {"value": "True value"} | {name: f"Bias of {title_of(name)}" for name in SCHEMES},
         )
     with sizes[1]:
         count = controls.ladder("cells", "Cells a side", (5, 7, 9, 13, 21), 7)
@@ -207,18 +214,15 @@ def two_fields(problem: Problem, seed: int) -> None:
 
         def draw(table: pd.DataFrame) -> None:
             if table.value.notna().any():
-                output.chart(
-                    figures.heat_map(table, (x_label, y_label), values[1], bool(scheme)),
-                    "heat-map",
-                    slot,
-                )
+                shape = (x_label, y_label), values[1], bool(scheme)
+                output.figure("heat-map", figures.heat_map, table, *shape, where=slot)
 
         table = compute(studies.heat_map, problem, keys, values, scheme, steps, partial=draw)
         draw(table)
         if table.value.notna().any():
             peak, subject = (
                 table.loc[table.value.abs().idxmax()],
-                f"bias of {scheme} at {steps} steps" if scheme else "true value",
+                f"bias of {title_of(scheme)} at {steps} steps" if scheme else "true value",
             )
             output.reading(
                 f"The {subject} is largest, "
@@ -233,4 +237,4 @@ def two_fields(problem: Problem, seed: int) -> None:
         }
     )
     output.download(table, "heat-map")
-    output.python(studies.heat_map, problem, keys, values, scheme, steps)
+    output.python(call(plot.heat_map, problem, keys, values, scheme, steps))

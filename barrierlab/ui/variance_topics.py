@@ -1,93 +1,49 @@
-"""The four views of the Variance page."""
+"""The views of the Variance page."""
 
 from collections.abc import Callable
 
+import pandas as pd
 import streamlit as st
 
+from barrierlab import plot
 from barrierlab.figures import variance as figures
-from barrierlab.figures.paths import survival_paths as path_figure
 from barrierlab.problem import Problem
-from barrierlab.problem.models import Diffusion
 from barrierlab.studies import variance as studies
-from barrierlab.studies.comparison import compare
-from barrierlab.text import with_error
-from barrierlab.ui import output, readings
-from barrierlab.ui.compute import budget, compute
+from barrierlab.text import Z_95, listed, rounded, with_error
+from barrierlab.ui import output, readings, survival_topics
+from barrierlab.ui.compute import budget, compute, quietly
+from barrierlab.ui.snippet import call
 
 
-def _times(ratio: float) -> str:
-    return f"{float(f'{ratio:.2g}'):,.10g}"
-
-
-def _survival(problem: Problem, paths: int, seed: int) -> None:
-    methods, steps = ["standard", "survival"], studies.shown_steps(problem)
-    with output.explained():
-        budget(problem, [(name, paths, {"steps": steps}) for name in methods])
-        table = compute(studies.survival_paths, problem, 5, seed)
-        left, right = st.columns(2)
-        output.chart(path_figure(problem, table, "x"), "survival-paths", left)
-        output.chart(path_figure(problem, table, "weight"), "survival-weights", right)
-        results = compute(compare, problem, methods, paths=paths, seed=seed, steps=steps)
-        ran = output.require_results(results)
-        plain, forced = (ran.work * ran.std_error**2).iloc[[0, -1]]
-        gain = (
-            "it has no noise left"
-            if not forced
-            else f"for the same work its variance is **{_times(plain / forced)} times smaller**"
-            if forced < plain
-            else f"for the same work its variance is **{_times(forced / plain)} times larger**"
-            if plain
-            else "the standard estimator has no noise either"
+def _control_gain(gain: pd.DataFrame, method: str) -> str:
+    plain, controlled = gain.itertuples()
+    opening = f"The two payoffs have a correlation of {rounded(controlled.correlation, 0.01)}"
+    if not readings.helps(controlled.variance_ratio):
+        return (
+            f"{opening}, so the control predicts next to nothing, and **the idea does nothing "
+            "here**. It shines when few paying paths hit, as for Alzubaidi's call below."
         )
-        output.reading(
-            "Standard paths die at the barrier. One-step survival keeps every path alive "
-            f"and shrinks its weight instead: {gain}."
-        )
-        output.table(results, "survival", readings.comparison(ran))
-        output.remarks(results)
-    output.try_this(
-        {
-            "Rare survival, three dates": {
-                "preset": "glasserman-staum-1a-binary",
-                "paths": 100_000,
-            },
-            "Daily dates, where it loses": {"preset": "glasserman-staum-1c-binary-63"},
-            "A barrier swaption": {"preset": "glasserman-staum-3a"},
-        }
+    before, after = (with_error(run.value, Z_95 * run.std_error) for run in (plain, controlled))
+    return (
+        f"{opening}, so the variance is {readings.gain(controlled.variance_ratio, 'smaller')}: "
+        f"{readings.bold(method)} goes from {before} to {after} (95%). Any bias of its steps stays."
     )
-    output.mathematics(
-        r"If $p(x)$ is the chance of surviving one step from $x$, draw each step given that "
-        r"it survives and "
-        r"pay $h(X_m)\prod_k p(X_k)$. The mean is unchanged and the variance is never "
-        r"larger, but every path "
-        "now runs to the end. With many dates the weights spread out and the extra work wins."
-    )
-    output.python(compare, problem, methods, paths=paths, seed=seed, steps=steps)
 
 
 def _control(problem: Problem, paths: int, seed: int) -> None:
-    method = (
-        "exp-step-test"
-        if isinstance(problem.model, Diffusion) and not problem.dates
-        else "standard"
+    st.markdown(
+        "A *control variate* is a second number from the same path, whose true mean is known: here "
+        "its payoff with no barrier. If a run's controls come out too high, its payoffs likely "
+        "did too, and that part of the noise can be taken out."
     )
+    method = quietly(studies.control_method, problem)
     with output.explained():
         budget(problem, [(method, 2 * paths, {})])
-        pairs = compute(studies.control_pairs, problem, method, 600, seed)
-        slot = st.empty()
+        pairs = compute(studies.control_pairs, problem, method, studies.PAIRS, seed)
         gain = compute(studies.control_gain, problem, method, paths, seed)
-        plain, controlled = gain.itertuples()
-        output.chart(
-            figures.control_scatter(pairs, method, controlled.coefficient), "control-variate", slot
-        )
-        output.reading(
-            "The control's true mean is known, so the part of the noise that it predicts "
-            "can be taken out. With a "
-            f"correlation of {controlled.correlation:.3f} the variance falls "
-            f"**{_times(controlled.variance_ratio)} times**: "
-            f"from {with_error(plain.value, plain.std_error)} to "
-            f"{with_error(controlled.value, controlled.std_error)}."
-        )
+        slope = gain.coefficient.iloc[1]
+        output.figure("control-variate", figures.control_scatter, pairs, method, slope)
+        output.reading(_control_gain(gain, method))
         output.download(gain, "control-variate")
     output.try_this(
         {
@@ -102,30 +58,29 @@ def _control(problem: Problem, paths: int, seed: int) -> None:
         r"$1/(1-\rho^2)$. "
         "$E[Y]$ comes from the solver and $c$ from a pilot run."
     )
-    output.python(studies.control_gain, problem, method, paths, seed)
+    output.python(call(plot.control_variate, problem, method, seed))
 
 
 def _intensity(problem: Problem, paths: int, seed: int) -> None:
+    st.markdown(
+        "The Poisson kernel, which has its own page, weighs a path by looking at it at random "
+        "times. Their rate is its *intensity*. Few looks make a noisy weight, and many a slow one."
+    )
     with output.explained():
         budget(problem, [("poisson", 30 * paths, {})])
         table = compute(studies.by_intensity, problem, paths, seed)
-        left, right = st.columns(2)
-        output.chart(
-            figures.by_intensity(table, "variance", "Variance a path"),
-            "variance-by-intensity",
-            left,
-        )
-        output.chart(
-            figures.by_intensity(table, "variance_time", "Variance × time (s)"),
-            "cost-by-intensity",
-            right,
-        )
-        best = table.loc[table.variance_time.idxmin()]
+        for where, name, column, label in zip(
+            st.columns(2),
+            ("variance-by-intensity", "cost-by-intensity"),
+            ("variance", "variance_time"),
+            ("Variance a path", "Variance × time (s)"),
+            strict=True,
+        ):
+            output.figure(name, figures.by_intensity, table, column, label, where=where)
+        best, chosen = table.loc[table.variance_time.idxmin()], table.intensity[table.tuned].max()
         output.reading(
-            "Few Poisson points make a noisy weight, and many make a slow one. The best "
-            "balance in this run is at "
-            f"**Λ = {best.intensity:.2g}**; the pilot chose "
-            f"{table.intensity[table.tuned].max():.2g}."
+            f"Variance × time is least in this run at an intensity of **{best.intensity:.2g}**. "
+            f"The method chooses {chosen:.2g} by itself, from a short trial run."
         )
         output.download(table, "intensities")
     output.try_this(
@@ -141,35 +96,45 @@ def _intensity(problem: Problem, paths: int, seed: int) -> None:
         r"mean's square by the factor "
         r"$e^{\int(\varphi - c)^2/\Lambda}$, and its cost grows like $\Lambda T$."
     )
-    output.python(studies.by_intensity, problem, paths, seed)
+    output.python(call(plot.intensities, problem, paths, seed))
+
+
+def _level_gain(varied: pd.DataFrame) -> str:
+    falls = {
+        name: part.variance.iloc[0] / part.variance.iloc[-1]
+        for name, part in varied.groupby("method", sort=False)
+    }
+    if not falls:
+        return "No level varies at all here, so the idea has nothing to do."
+    parts = [
+        f"{readings.gain(fall, 'smaller', 'larger')} for {readings.bold(name)}"
+        for name, fall in falls.items()
+    ]
+    outcome = (
+        "The less a costly level varies, the fewer paths it needs."
+        if any(map(readings.helps, falls.values()))
+        else "So the costly levels need as many paths, and the idea does nothing here."
+    )
+    return f"Beside the first level's, the last one's variance is {listed(parts)}. {outcome}"
 
 
 def _levels(problem: Problem, paths: int, seed: int) -> None:
+    st.markdown(
+        "*Multilevel* starts with a cheap run on a coarse grid. Each further *level* corrects it "
+        "by the difference between two finer grids that follow the same noise, and so nearly agree."
+    )
     with output.explained():
         budget(problem, [(name, paths, {}) for name in ("mlmc", "mlmc-bridge")])
         table = compute(studies.by_level, problem, paths, seed)
-        left, right = st.columns(2)
-        varied = table[table.variance > 0]
+        (left, right), varied = st.columns(2), table[table.variance > 0]
         if len(varied):
-            output.chart(
-                figures.by_level(varied, "variance", "Variance of the level's term"),
-                "variance-by-level",
-                left,
+            label = "Variance of the level's term"
+            output.figure(
+                "variance-by-level", figures.by_level, varied, "variance", label, where=left
             )
-        output.chart(
-            figures.by_level(table, "cost", "Cost of one sample, in steps"), "cost-by-level", right
-        )
-        falls = [
-            f"**{_times(part.variance.iloc[0] / part.variance.iloc[-1])} times** for {name}"
-            for name, part in varied.groupby("method", sort=False)
-        ]
-        fall = (
-            f"From the first level to the last the variance falls {' and '.join(falls)}, so "
-            "the costly levels need few paths."
-            if falls
-            else "No level varies at all here."
-        )
-        output.reading(f"The first level is a plain coarse run; each later one corrects it. {fall}")
+        label = "Cost of one sample, in steps"
+        output.figure("cost-by-level", figures.by_level, table, "cost", label, where=right)
+        output.reading(_level_gain(varied))
         output.download(table, "levels")
     output.try_this(
         {
@@ -184,11 +149,12 @@ def _levels(problem: Problem, paths: int, seed: int) -> None:
         r"to $\sqrt{V_\ell/C_\ell}$. "
         r"$V_\ell$ falls like $\Delta^{1/2}$ on the grid, and like $\Delta^{3/2}$ with the bridge."
     )
-    output.python(studies.by_level, problem, paths, seed)
+    output.python(call(plot.levels, problem, paths, seed))
 
 
 TOPICS: dict[str, tuple[str, Callable[[Problem, int, int], None]]] = {
-    "survival": ("One-step survival", _survival),
+    "survival": ("One-step survival", survival_topics.survival),
+    "relatives": ("Its relatives", survival_topics.relatives),
     "control": ("Control variate", _control),
     "intensity": ("Poisson intensity", _intensity),
     "multilevel": ("Multilevel", _levels),

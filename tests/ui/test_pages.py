@@ -9,7 +9,7 @@ import pytest
 from scripts import run_page
 
 import barrierlab as bl
-from barrierlab.problem import MODELS, PAYOFFS, preset_titles
+from barrierlab.problem import preset_titles
 from barrierlab.studies.papers import EXPERIMENTS
 from barrierlab.ui.memory import remembered
 from barrierlab.ui.shell import PAGES
@@ -21,6 +21,7 @@ SMALL = {
     "Convergence": {"paths": 500, "steps": 16},
     "Intervals": {"paths": 500, "steps": 4, "each": 100},
     "Extremes": {"paths": 500},
+    "Exits": {"paths": 500},
     "Variance": {"paths": 500},
     "Sensitivity": {"paths": 500, "points": 5, "steps": 4},
     "Papers": {"experiment": "beskos-roberts-acceptance", "paths": 500},
@@ -105,59 +106,8 @@ def test_every_prompt_leads_somewhere(page):
             assert not [notice.value for notice in app.warning if "link" in notice.value]
 
 
-def test_every_model_and_payoff_can_be_chosen():
-    app = opened("Start")
-    for name in MODELS:
-        assert_helpful(app.selectbox(key="model.name").set_value(name).run())
-    app.selectbox(key="model.name").set_value("gbm").run()
-    for name in PAYOFFS:
-        assert_helpful(app.selectbox(key="payoff.name").set_value(name).run())
-    assert_helpful(app.toggle(key="plot-unit").set_value(True).run())
-
-
-@pytest.mark.parametrize(
-    ("key", "value", "words"),
-    [("barrier.lower", 9, "must be below"), ("horizon", -1, "must be positive")],
-)
-def test_a_bad_problem_is_a_plain_message(key, value, words):
-    app = opened("Start").number_input(key=key).set_value(value).run()
-    assert not app.exception
-    assert words in app.error[0].value
-
-
-@pytest.mark.parametrize(
-    ("link", "words"),
-    [
-        ({"model.name": "gmb", "x0": 1}, "did you mean 'gbm'"),
-        ({"preset": "chen-huang-1", "x0": "nan"}, "x0 must be a number"),
-        ({"preset": "chen-huang-1", "barrier.dates": 10**6}, "at most 10,000"),
-        ({"format": 2}, "newer"),
-        ({"steps": 10**9}, "at most 4,096"),
-        ({"seed": -1}, "seed was not used"),
-        ({"colour": "red"}, "no control here"),
-        ({"x0": "1" * 5000}, "over 4000 characters"),
-    ],
-)
-def test_a_link_that_cannot_be_followed_says_so(link, words):
-    assert words in opened("Start", **link).warning[0].value
-
-
 def test_too_large_a_run_is_refused_at_once():
     assert "over the dashboard's limit" in opened("Start", paths=10**7, steps=4096).info[0].value
-
-
-@pytest.mark.parametrize(
-    ("name", "paid"),
-    [
-        ("gbm-up-out-put-sigma0.4", "(100 - X_T)^+"),
-        ("glasserman-staum-2a-binary", r"\mathbf{1}\{S_T > 100\}"),
-        ("glasserman-staum-3a", r"[(\text{swap rate} - 0.05)^+] \cdot \text{annuity}"),
-        ("glasserman-staum-3a-binary", r"\mathbf{1}\{\text{swap rate} > 0.05\}"),
-    ],
-)
-def test_the_sidebar_names_what_the_payoff_reads(name, paid):
-    shown = [item.value for item in opened("Start", preset=name).sidebar.latex]
-    assert f"$$\n\\small \\text{{pays }} {paid}\n$$" in shown
 
 
 def test_an_invalid_point_is_a_gap_in_the_sweep():

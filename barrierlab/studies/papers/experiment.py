@@ -94,8 +94,11 @@ class Experiment:
         ]
         return pd.DataFrame(rows, columns=Row._fields)[columns]
 
-    def listing(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The table as text, without the points of curves or any empty column."""
+    def listing(self, table: pd.DataFrame, errors: float = 1.0) -> pd.DataFrame:
+        """The table as text, without the points of curves or any empty column.
+
+        A recomputed figure is followed by so many standard `errors`.
+        """
         table = table[[not self.panels[panel].curve for panel in table.panel]]
 
         def short(values: pd.Series, digits: int) -> list[str]:
@@ -116,7 +119,7 @@ class Experiment:
                 "Published": short(table.published, 8),
                 "True": short(table["true"], 6),
                 "Recomputed": [
-                    with_error(value, error) if error > 0 else text
+                    with_error(value, errors * error) if error > 0 else text
                     for value, error, text in zip(
                         table.recomputed, table.std_error, short(table.recomputed, 3), strict=True
                     )

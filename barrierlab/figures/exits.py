@@ -1,0 +1,55 @@
+"""The share of paths still inside, and each side's density of exit times."""
+
+import numpy as np
+import plotly.graph_objects as go
+
+from barrierlab.figures.barriers import shade_unwatched
+from barrierlab.figures.sketch import Sketch
+from barrierlab.figures.style import NEUTRAL, add_method, add_truth, padded, shaded, style_of
+from barrierlab.problem import Problem
+from barrierlab.studies.exits import Exits, true_density
+
+_SIGNS = {"upper": 1, "lower": -1}
+
+
+def survival(problem: Problem, found: Exits) -> go.Figure:
+    sketch = Sketch("Time", "Share that has not left yet")
+    shade_unwatched(sketch, problem)
+    for method, part in found.survival.groupby("method", sort=False):
+        add_method(sketch, method, part.time, part.survival, "lines", line={"shape": "hv"})
+    if found.law is not None:
+        add_truth(sketch, found.law.time, found.law.survival)
+    return sketch.y(tickformat=".3~%").done()
+
+
+def sides(problem: Problem, found: Exits) -> go.Figure:
+    """Mirrored, as decision researchers draw them: the upper side above, the lower below."""
+    sketch = Sketch("Time of the exit", "Density", height=380)
+    shade_unwatched(sketch, problem)
+    levels = problem.levels_at(np.unique(found.survival.time))
+    present = [
+        side
+        for side, level in zip(("lower", "upper"), levels, strict=True)
+        if np.isfinite(level).any() or found.summary[side].max() > 0
+    ]
+    heights = [0.0]
+    for side in present:
+        sign, own = _SIGNS[side], found.density[found.density.side == side]
+        for method, part in own.groupby("method", sort=False):
+            look = shaded(style_of(method)[0], 0.3 if method == "exact" else 0.06, width=1.5)
+            add_method(sketch, method, part.time, sign * part.density, "lines", **look)
+        heights.append(sign * own.density.max())
+        if found.law is not None:
+            times, density = true_density(problem, found.law, side)
+            first = {"showlegend": side == present[0], "legendgroup": "true"}
+            add_truth(sketch, times, sign * density, **first)
+            # A sharp early peak may tower over the bins, which should still fill the picture.
+            heights.append(sign * min(density.max(), 2 * own.density.max() or np.inf))
+        corner = {"xref": "paper", "yref": "paper", "xanchor": "right"}
+        font = {"color": NEUTRAL, "size": 14}
+        sketch.note(f"<b>{side} side</b>", 1, float(sign > 0), font=font, **corner)
+    # A density is positive on either side, so the ticks below the axis have no sign.
+    step = float(f"{np.ptp(heights) / 5 or 1:.1g}")
+    ticks = step * np.arange(-8, 9)
+    sketch.y(tickvals=ticks, ticktext=[f"{abs(tick):.4g}" for tick in ticks])
+    return sketch.y(range=padded(heights, 1 / 8), zeroline=True).done()

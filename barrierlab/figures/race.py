@@ -1,0 +1,38 @@
+"""The race between the methods."""
+
+import pandas as pd
+import plotly.graph_objects as go
+
+from barrierlab.figures.intervals import label_of
+from barrierlab.figures.sketch import Sketch
+from barrierlab.figures.style import add_method, add_rule
+from barrierlab.studies.names import title_of
+
+_MARKED = 5  # points of a line that carry its marker
+
+
+def against_time(race: pd.DataFrame, overtaken: float, rival: str | None) -> go.Figure:
+    """Each method's total error. `overtaken` is when the `rival` passes Euler."""
+    sketch = Sketch("Processor seconds", "Total error: bias and noise", True, True, 480)
+    for method, part in race[race.error > 0].groupby("method", sort=False):
+        look = {
+            "line": {"dash": "solid" if part.unbiased.iloc[0] else "dot"},
+            "marker": {"maxdisplayed": _MARKED},
+        }
+        add_method(sketch, method, part.seconds, part.error, "lines+markers", **look)
+    add_rule(sketch, overtaken, f"{title_of(rival or '')} passes Euler", vertical=True)
+    return sketch.x(dtick=1).y(dtick=1).done()
+
+
+def efficiency(table: pd.DataFrame) -> go.Figure:
+    """Each method's time to reach the same precision, against the first."""
+    ranked = table[table.variance_time > 0]
+    ratio = ranked.variance_time / ranked.variance_time.iloc[0]
+    height = max(220, 90 + 38 * len(ranked))
+    sketch = Sketch("Time for the same precision (winner = 1)", "Method", True, height=height)
+    for method, value in zip(ranked.method, ratio, strict=True):
+        label = {"text": [f" {float(f'{value:.2g}'):,.10g}×"], "textposition": "middle right"}
+        look = {"showlegend": False, "marker": {"size": 13}, "cliponaxis": False}
+        add_method(sketch, method, [value], [label_of(method)], "markers+text", **label | look)
+    sketch.layout["margin"] |= {"r": 50}
+    return sketch.x(dtick=1).y(range=[len(ranked) - 0.5, -0.5]).done()

@@ -1,0 +1,86 @@
+"""A figure under construction, as plain dicts.
+
+Plotly checks every property as it is set, which takes longer than most pages' simulations. A sketch
+is handed to Plotly once, unchecked; the tests check every page's figures instead.
+"""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+HEIGHT = 340
+Spec = dict[str, Any]
+
+
+def _plain(value: Any) -> Any:
+    """Without pandas' columns or unset entries, which only Plotly's checks would clear away."""
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items() if entry is not None}
+    if isinstance(value, pd.Series | pd.Index | np.ndarray):
+        array = np.asarray(value)
+        return array if array.dtype.kind in "fi" else array.tolist()
+    return value
+
+
+def scatter(x: Any, y: Any, **look: Any) -> Spec:
+    trace: Spec = _plain({"type": "scatter", "x": x, "y": y, **look})
+    return trace
+
+
+def axis(title: str, log: bool = False, **more: Any) -> Spec:
+    scale = {"type": "log", "tickformat": ",.5~g"} if log else {"exponentformat": "power"}
+    words = {"title": {"text": title, "standoff": 14, "font": {"size": 14}}}
+    return {"automargin": True, "zeroline": False, "tickfont": {"size": 13}} | words | scale | more
+
+
+class Sketch:
+    """Titled axes, with the legend below, where it wraps on a phone and covers nothing."""
+
+    def __init__(
+        self, x: str, y: str, log_x: bool = False, log_y: bool = False, height: int = HEIGHT
+    ) -> None:
+        legend = {"orientation": "h", "yref": "container", "y": 0, "yanchor": "bottom", "x": 0}
+        self.data: list[Spec] = []
+        self.frames: list[Spec] = []
+        self.layout: Spec = {
+            "xaxis": axis(x, log_x),
+            "yaxis": axis(y, log_y),
+            "height": height,
+            "legend": legend | {"font": {"size": 13}, "traceorder": "normal"},
+            "showlegend": True,
+            "margin": {"l": 10, "r": 10, "t": 28, "b": 10},
+            "font": {"size": 14},
+            "shapes": [],
+            "annotations": [],
+        }
+
+    def add(self, x: Any, y: Any, mode: str, name: str | None = None, **look: Any) -> int:
+        """A trace, in the legend if it has a name. Returns its place, by which frames change it."""
+        unnamed = {} if name else {"showlegend": False, "hoverinfo": "skip"}
+        self.data.append(scatter(x, y, mode=mode, name=name, **unnamed | look))
+        return len(self.data) - 1
+
+    def shape(self, **spec: Any) -> None:
+        self.layout["shapes"].append(_plain(spec))
+
+    def note(self, text: str, x: float, y: float, **look: Any) -> None:
+        self.layout["annotations"].append({"text": text, "x": x, "y": y, "showarrow": False} | look)
+
+    def x(self, **spec: Any) -> Self:
+        self.layout["xaxis"] |= _plain(spec)
+        return self
+
+    def y(self, **spec: Any) -> Self:
+        self.layout["yaxis"] |= _plain(spec)
+        return self
+
+    def done(self) -> go.Figure:
+        figure = go.Figure({"data": self.data, "layout": self.layout}, _validate=False)
+        # The constructor would check the frames all the same, at 2 ms each.
+        figure._frame_objs = tuple(go.Frame(frame, _validate=False) for frame in self.frames)
+        # Whatever a notebook changes afterwards is checked as usual.
+        for part in (figure, figure.layout, *figure.data):
+            part._validate = True
+        return figure

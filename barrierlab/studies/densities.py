@@ -1,0 +1,76 @@
+"""The true density of a path's end, from its drift alone, and samples to set against it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import expm
+from scipy.special import exprel
+
+from barrierlab.arrays import Array
+from barrierlab.brownian.crossing import survival
+from barrierlab.problem.lamperti import Lamperti
+
+_NODES = 240  # gives three digits, which is finer than a picture shows
+_ROOM = 3  # standard deviations of grid beyond the range asked for
+_BINS = 30
+
+
+@dataclass(frozen=True)
+class Law:
+    """Chances on a grid of the user's x: `below` is that of ending under each node."""
+
+    x: Array
+    below: Array
+
+    @classmethod
+    def of(cls, unit: Lamperti, y: Array, density: Array) -> "Law":
+        masses = (density[1:] + density[:-1]) / 2 * np.diff(y)
+        return cls(np.asarray(unit.from_unit(y)), np.append(0, masses.cumsum()))
+
+    def curve(self) -> tuple[Array, Array]:
+        """The density, at the middles of the cells."""
+        return (self.x[1:] + self.x[:-1]) / 2, np.diff(self.below) / np.diff(self.x)
+
+    def distance(self, sample: Array, weights: Array | None = None) -> float:
+        """The widest gap between the sample's distribution function and this one."""
+        order = np.argsort(sample)
+        shares = np.cumsum((np.ones(sample.size) if weights is None else weights)[order])
+        return float(
+            np.abs(shares / sample.size - np.interp(sample[order], self.x, self.below)).max()
+        )
+
+
+def grid_around(
+    unit: Lamperti, seen: Array, time: float, walls: tuple[float, float] = (-math.inf, math.inf)
+) -> Array:
+    room = _ROOM * math.sqrt(time)
+    low, high = max(seen.min() - room, walls[0]), min(seen.max() + room, walls[1])
+    if low <= unit.lower:  # the drift is infinite on the boundary itself
+        low = unit.lower + (high - unit.lower) / _NODES**2
+    return np.linspace(low, high, _NODES)
+
+
+def end_density(unit: Lamperti, start: float, time: float, y: Array) -> Array:
+    """In the unit coordinate, of the paths that never leave the grid `y`.
+
+    A chain that hops between the nodes with the diffusion's drift solves the Fokker–Planck
+    equation. It knows nothing of phi, so it is a fair check of the methods that do.
+    """
+    if unit.constant is not None:
+        bell = np.exp(-((y - start - unit.constant * time) ** 2) / (2 * time))
+        return np.asarray(
+            bell / math.sqrt(2 * math.pi * time) * survival(start, y, time, y[0], y[-1])
+        )
+    gap = y[1] - y[0]
+    # Scharfetter and Gummel's rates, which stay right where the drift is steep.
+    rise = 2 * np.diff(unit.potential(y))
+    up, down = (1 / (2 * gap**2 * exprel(side * rise)) for side in (-1, 1))
+    rates = np.diag(up[1:-1], 1) + np.diag(down[1:-1], -1) - np.diag(up[1:] + down[:-1])
+    first = np.maximum(1 - np.abs(y[1:-1] - start) / gap, 0)
+    return np.pad(first @ expm(time * rates), 1) / gap
+
+
+def bin_edges(sample: Array) -> Array:
+    low, high = np.quantile(sample, [0.002, 0.998])
+    return np.linspace(low, max(high, low + 1e-9 * (abs(low) + 1e-9)), _BINS + 1)

@@ -1,0 +1,151 @@
+"""When a path first hits, and on which side: the truth, exact draws and a scheme's."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from barrierlab.arrays import Array
+from barrierlab.errors import NotApplicable, ProblemError
+from barrierlab.problem import Problem
+from barrierlab.problem.stepping import Grid
+from barrierlab.reference import exit_law, mean_exit_time, scheme_exit_law
+from barrierlab.runner import Progress, draw_exits
+from barrierlab.studies.comparison import effort_of, parts_of
+
+SIDES = ("lower", "upper")
+_BINS = 40
+_TIMES = 200  # of the true curves, crowded towards the start, where they change fastest
+_INSTANT = 1e-9  # of the horizon: just before a jump, and the slack of a bin's right edge
+_TAIL, _MOST_STEPS = 6, 4096  # a scheme is followed for so many mean times, if so many steps do
+
+
+def require_exits(problem: Problem) -> None:
+    if not problem.has_barrier or problem.hit_at_start:
+        raise NotApplicable(
+            "An exit time needs a barrier that the start is clear of: set one in the sidebar."
+        )
+
+
+def edges_of(problem: Problem, steps: int | None) -> Array:
+    """Bins that each hold whole dates or whole steps, or else a density would be a comb."""
+    if problem.date_times:
+        times = np.array([0, *problem.date_times])
+    elif steps:
+        times = Grid.of(problem, steps).times
+    else:
+        return np.linspace(0, problem.horizon, _BINS + 1)
+    return np.unique([*times[:: math.ceil((times.size - 1) / _BINS)], times[-1]])
+
+
+def binned(times: Array, edges: Array, size: int) -> Array:
+    """A density. A hit on a bin's right edge belongs to it: it came during that step."""
+    counts = np.diff(np.searchsorted(np.sort(times), edges + _INSTANT * edges[-1] * (edges > 0)))
+    return np.asarray(counts / size / np.diff(edges))
+
+
+def true_law(problem: Problem) -> pd.DataFrame | None:
+    """`exit_law` over the horizon, with a row on each side of every jump."""
+    jumps = np.array([*(problem.date_times or ()), *(part.end for part in problem.stretches)])
+    smooth = problem.horizon * np.linspace(0, 1, _TIMES + 1) ** 2
+    times = [smooth, edges_of(problem, None), jumps, jumps - _INSTANT * problem.horizon]
+    try:
+        return exit_law(problem, np.unique(np.concatenate(times)))
+    except NotApplicable:
+        return None
+
+
+def true_density(problem: Problem, law: pd.DataFrame, side: str) -> tuple[Array, Array]:
+    """A jump has no density, so where there is one the chances are spread over the bins."""
+    rate = law[f"density_{side}"]
+    if np.isfinite(rate).all() and law[side].iloc[-1] - np.trapezoid(rate, law.time) < 2e-3:
+        return law.time.to_numpy(), rate.to_numpy()
+    edges = edges_of(problem, None)
+    chances = np.diff(np.interp(edges, law.time, law[side]))
+    return np.repeat(edges, 2)[1:-1], np.repeat(chances / np.diff(edges), 2)
+
+
+def _scheme_mean(problem: Problem, method: str, steps: int, mean: float) -> float:
+    """The scheme's mean time with no horizon, at the same length of step; NaN if out of reach."""
+    if problem.moving or problem.date_times or not math.isfinite(mean):
+        return math.nan
+    steps, longer = Grid.of(problem, steps).steps, math.ceil(_TAIL * mean / problem.horizon)
+    if longer * steps > _MOST_STEPS:
+        return math.nan
+    extended = problem.changed("horizon", longer * problem.horizon)
+    if (extended.levels, extended.model.latex()) != (problem.levels, problem.model.latex()):
+        return math.nan  # its formulas use the horizon
+    law = scheme_exit_law(extended, method, longer * steps)
+    survival, dt = law.survival.to_numpy(), problem.horizon / steps
+    # By now the same share leaves in every step, so the rest is a geometric series.
+    before, last = survival[-2:]
+    rest = last * before / (before - last) if last > 1e-9 and before > last else 0
+    return float(dt * (survival[:-1].sum() + rest))
+
+
+@dataclass(frozen=True)
+class Exits:
+    """`summary` has a row for each method that drew; its `value` is the mean time, capped.
+
+    A time is capped at the horizon, since draws end there. The other means are without a horizon.
+    """
+
+    law: pd.DataFrame | None
+    survival: pd.DataFrame  # method, time, survival
+    density: pd.DataFrame  # method, side, time, density: the corners of the bins
+    summary: pd.DataFrame  # method, lower, upper, none, value, low, high, reference, mean, reason
+    true_mean: float
+    scheme_mean: float
+
+
+def _summary(problem: Problem, draws: pd.DataFrame) -> dict[str, float]:
+    capped = np.minimum(draws.time, problem.horizon)
+    half = special.stdtrit(len(draws) - 1, 0.975) * capped.sem()
+    shares = {side: float((draws.side == side).mean()) for side in (*SIDES, "none")}
+    mean = capped.mean()
+    return shares | {"value": mean, "low": mean - half, "high": mean + half, "paths": len(draws)}
+
+
+def exits(
+    problem: Problem,
+    method: str = "euler",
+    steps: int = 32,
+    size: int = 20_000,
+    seed: int = 1,
+    progress: Progress | None = None,
+) -> Exits:
+    require_exits(problem)
+    problem.diffusion  # noqa: B018  (it refuses a model with several variables)
+    law, runs = true_law(problem), {"exact": {}, method: {"steps": steps}}
+    efforts = [effort_of(problem, name, size, options) for name, options in runs.items()]
+    rows, survival, density = list[dict[str, object]](), [], []
+    for place, (name, step) in enumerate(zip(runs, parts_of(progress, efforts), strict=True)):
+        try:
+            draws = draw_exits(problem, size, name, seed + place, progress=step, **runs[name])
+        except NotApplicable as refusal:
+            rows.append({"method": name, "reason": str(refusal)})
+            continue
+        rows.append({"method": name, "reason": ""} | _summary(problem, draws))
+        ordered, edges = np.sort(draws.time), edges_of(problem, runs[name].get("steps"))
+        times = np.unique(np.append(np.linspace(0, problem.horizon, _TIMES + 1), edges))
+        left = np.searchsorted(ordered, times + _INSTANT * problem.horizon)
+        survival.append(pd.DataFrame({"method": name, "time": times, "survival": 1 - left / size}))
+        for side in SIDES:
+            heights = binned(draws.time[draws.side == side].to_numpy(), edges, size)
+            corners = {"time": np.repeat(edges, 2), "density": np.pad(np.repeat(heights, 2), 1)}
+            density.append(pd.DataFrame({"method": name, "side": side} | corners))
+    if not survival:
+        raise NotApplicable(str(rows[-1]["reason"]))
+    capped = math.nan if law is None else float(np.trapezoid(law.survival, law.time))
+    summary = pd.DataFrame(rows).assign(reference=capped, mean=math.nan)
+    true_mean = scheme_mean = math.nan
+    with suppress(ProblemError):
+        own = scheme_exit_law(problem, method, steps)
+        summary.loc[summary.method == method, "mean"] = own.survival[:-1] @ np.diff(own.time)
+    with suppress(ProblemError):
+        true_mean = mean_exit_time(problem).value
+        scheme_mean = _scheme_mean(problem, method, steps, true_mean)
+    return Exits(law, pd.concat(survival), pd.concat(density), summary, true_mean, scheme_mean)

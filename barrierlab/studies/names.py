@@ -1,0 +1,19 @@
+"""Methods by their plain names. Links, code and tables keep the short ones."""
+
+import re
+
+from barrierlab.methods import METHODS
+
+# Only the names with a hyphen: "exact" and "survival" are also ordinary words.
+_SHORT = re.compile(r"\b(euler|mlmc|[a-z]+(-[a-z]+)+)\b")
+
+
+def title_of(method: str) -> str:
+    """A variant, such as `euler, 4 steps`, keeps what follows its comma."""
+    name, comma, variant = method.partition(",")
+    return METHODS[name].title + comma + variant if name in METHODS else method
+
+
+def in_words(message: str) -> str:
+    """A message with plain names in place of the short ones."""
+    return _SHORT.sub(lambda found: title_of(found[0]), message)

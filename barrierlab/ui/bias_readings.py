@@ -1,0 +1,157 @@
+"""Sentences on where a scheme's bias comes from, how it fades, and what it does to intervals."""
+
+import math
+from collections.abc import Mapping
+
+import pandas as pd
+from scipy import special
+
+from barrierlab.problem import Problem
+from barrierlab.studies.grid_paths import COUNT, GridPaths
+from barrierlab.studies.race import SECONDS, overtaken
+from barrierlab.text import counted, duration, listed, rounded, true_value
+from barrierlab.ui.readings import bold, verdict
+
+_UNLIKELY = 0.005  # a count that honest intervals reach less often than this is not chance
+_SLIGHT = 0.1  # of a standard error: a bias that no run of this size could show
+_GROWTH = 1.05  # a bias that grows by less than this does not show in the figure
+
+
+def fates(problem: Problem, paths: GridPaths) -> str:
+    if not problem.has_barrier:
+        lost = "and so never sees its true maximum or minimum" * problem.payoff.uses_extremes
+        return (
+            f"There is no barrier to miss here. The scheme knows a path only at its "
+            f"{counted(paths.steps, 'look')}, {lost or 'and holds the drift fixed between them'}."
+        )
+    if problem.date_times:
+        return (
+            f"This barrier counts only on its {counted(len(problem.date_times), 'date')}, and the "
+            f"scheme looks on each, so it misses nothing: {paths.seen} of {COUNT} paths hit."
+        )
+    opening = (
+        f"These four are picked from {COUNT} paths with {counted(paths.steps, 'look')} each. Euler "
+        f"sees {paths.seen} of those hit a barrier."
+    )
+    if not paths.missed:
+        return f"{opening} **None** hit unseen, so missed hits matter little here."
+    return (
+        f"{opening} **Another {paths.missed} hit only between two looks** and came back, so Euler "
+        "counts them as clear. It can miss a hit but never invent one, so this error does not "
+        "average out: it is a *bias*."
+    )
+
+
+def cause(problem: Problem, means: Mapping[str, float], ran: pd.DataFrame) -> str:
+    """Why the schemes settle where they do with endless paths."""
+    truth = ran.reference.iloc[0]
+    biases = {name: mean - truth for name, mean in means.items()}
+    scale = min((abs(bias) for bias in biases.values()), default=math.nan)
+    if not scale > 1e-9 * abs(truth):
+        return ""
+    if (worst := max(map(abs, biases.values()))) < _SLIGHT * ran.std_error.max():
+        return f"The steps leave a bias of only {rounded(worst, worst)} here, far below the noise."
+    places = [f"{bold(name)} on {true_value(mean, scale / 100)}" for name, mean in means.items()]
+    text = f"Endless paths would settle {listed(places)}."
+    if not {"euler", "euler-bridge"} <= biases.keys() or not problem.has_barrier:
+        return f"{text} A step holds the drift and the noise fixed, though they change as it goes."
+    side = (
+        "That error can point either way, and here it lands on the other side of the truth."
+        if biases["euler"] * biases["euler-bridge"] < 0
+        else "That error can point either way; here it is on the same side as Euler's."
+    )
+    return (
+        f"{text} The *bridge test* catches the hits between looks, by tossing a coin with their "
+        f"chance. What remains comes from holding the drift and the noise fixed for a step. {side}"
+    )
+
+
+def fading(problem: Problem, curves: pd.DataFrame, ran: pd.DataFrame, floor: float) -> str:
+    """The bias on the finest grid, and any that grows before it fades."""
+    biased = curves[curves.bias.abs() > floor]
+    if biased.empty:
+        return verdict(ran.groupby("method", sort=False).tail(1))
+    finest = biased.groupby("method", sort=False).last()
+    parts = [
+        f"{bold(name)} is off by {rounded(row.bias, abs(row.bias))} at {row.steps:,.0f} steps"
+        for name, row in finest.iterrows()
+    ]
+    text = f"Lines are exact means; points are runs with 95% intervals. {listed(parts)}."
+    for name, part in biased.groupby("method", sort=False):
+        size = part.bias.abs()
+        if (grown := size > _GROWTH * size.shift()).any():
+            peak = part.loc[size.loc[grown.idxmax() :].idxmax()]
+            errors = (
+                "the missed hits and the drift held too long"
+                if name == "euler" and problem.has_barrier and not problem.date_times
+                else "its errors"
+            )
+            text += (
+                f" {bold(name)} first moves *away* from the truth, up to {peak.steps:,.0f} steps: "
+                f"on coarser grids {errors} partly cancel, and they fade at different rates."
+            )
+    return text
+
+
+def held(runs: pd.DataFrame, unbiased: Mapping[str, bool], truth: float) -> str:
+    """Each method's count of intervals that hold the truth, against what chance allows."""
+    if math.isnan(truth):
+        return "There is no true value here to count against. Honest intervals mostly overlap."
+    sentences = []
+    for name, part in runs.groupby("method", sort=False):
+        count, total = int(part.covers.sum()), len(part)
+        if special.bdtr(count, total, 0.95) >= _UNLIKELY:
+            why = (
+                "its bias hides in the noise of so few paths"
+                if not unbiased[name]
+                else "the misses are chance, which 95% allows"
+                if count < total
+                else "none missed this time"
+            )
+        elif unbiased[name]:
+            why = "it has no bias, but too few paths in a run pay for its interval to be honest"
+        else:
+            off = part.value.mean() - truth
+            beyond_noise = abs(off) > 3 * part.value.sem()
+            why = (
+                f"its intervals gather {'above' if off > 0 else 'below'} the truth, which is bias"
+                if beyond_noise
+                else "too few paths in a run pay for its interval to be honest"
+            )
+        sentences.append(f"{bold(name)} holds it **{count} times in {total}**: {why}.")
+    return " ".join(sentences)
+
+
+def rival_of(race: pd.DataFrame) -> str | None:
+    """The unbiased method to measure Euler against: the best one that it leads for a while."""
+    unbiased = race.method[race.unbiased & (race.error > 0)].unique().tolist()
+    if not unbiased or not race.error[race.method == "euler"].gt(0).any():
+        return None
+    return str(next((name for name in unbiased if overtaken(race, "euler", name)), unbiased[0]))
+
+
+def _lead(race: pd.DataFrame, scheme: str, rival: str) -> str:
+    seconds = overtaken(race, scheme, rival)
+    if seconds == 0:
+        return f"is never ahead of {bold(rival)}"
+    if math.isinf(seconds):
+        return f"is still ahead of {bold(rival)} after {SECONDS[-1]:g} s"
+    return f"is ahead of {bold(rival)} only in runs shorter than {duration(seconds)}"
+
+
+def standings(race: pd.DataFrame, winner: str) -> str:
+    shown = race[race.error > 0]
+    last = shown[shown.seconds == SECONDS[-1]]
+    best = last.loc[last.error.idxmin()]
+    text = (
+        "Noise falls with more time. A scheme (dotted) must also pay for more steps to lose its "
+        "bias, so its line falls more slowly. "
+        if not shown.unbiased.all()
+        else "Noise falls with more time, at one rate for all. "
+    )
+    if rival := rival_of(race):
+        rivals = dict.fromkeys(
+            name for name in (rival, winner) if name in set(last.method[last.unbiased])
+        )
+        text += f"{bold('euler')} {', and '.join(_lead(race, 'euler', name) for name in rivals)}. "
+    return f"{text}After {SECONDS[-1]:g} s the least error is that of {bold(best.method)}."

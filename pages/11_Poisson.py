@@ -1,0 +1,85 @@
+"""The same points, weighing a path instead of rejecting it."""
+
+import streamlit as st
+
+from barrierlab import plot
+from barrierlab.figures import weighing as figures
+from barrierlab.studies import weighing as studies
+from barrierlab.ui import controls, output, shell
+from barrierlab.ui import poisson_readings as readings
+from barrierlab.ui.compute import compute, quietly
+from barrierlab.ui.snippet import call
+from barrierlab.ui.state import apply
+
+_SHINES = {"Chen and Huang's sine call": {"preset": "chen-huang-5"}}
+
+problem, seed = shell.enter(__file__)
+output.heading(
+    "The same points can weigh a path instead of rejecting it",
+    "On the Rejection page, a random point spares a Brownian path if it lands above φ. Its chance "
+    "of that is the share of its column that lies above φ. The *Poisson kernel* draws the points' "
+    "times but no heights: it keeps the path, and multiplies its weight by that share, a *factor*.",
+)
+number = controls.whole("path", 1, 1, studies.SHOWN)
+with output.explained():
+    one = quietly(studies.weighed, problem, number, seed)
+    output.figure("factors", figures.factors, problem, one)
+    output.reading(readings.weight(problem, one))
+    st.button("Next path", on_click=apply, args=({"path": number % studies.SHOWN + 1},))
+    st.markdown(
+        "**Why is that unbiased?** Were φ always within the columns, the product would be the "
+        "chance that rejection spares the path, given the times. So its average is exp(−area), "
+        "Girsanov's weight, for the area between the φ-path and the columns' foot; and the same "
+        "algebra holds outside them. One product is noisy, but no time step tilts it either way."
+    )
+
+    st.header("Counted by weight, Brownian paths become the diffusion", anchor=False)
+    output.predict("No path is thrown away. Which pile will match the diffusion? Press Play.")
+    pile = quietly(studies.weighed_pile, problem, seed)
+    output.figure("weighted-pile", figures.pile, problem, pile)
+    output.reading(readings.pile(pile))
+output.try_this(_SHINES | {"A corridor for Ornstein–Uhlenbeck": {"preset": "chen-huang-2"}})
+
+st.header("Random numbers that are spread evenly make less noise", anchor=False)
+st.markdown(
+    "With no rejections, three random numbers between 0 and 1 fix most of a path: its extreme, "
+    "that extreme's time, and its end. Here are two of them, one dot a path. *Stratifying* cuts "
+    "the square into boxes and gives each its fair share. *Sobol points* are built to fill it "
+    "evenly, then shuffled at random. Each dot alone is still uniformly random, so no bias enters."
+)
+squares = quietly(studies.squares, seed)
+output.figure("squares", figures.squares, squares)
+output.reading(readings.squares(squares))
+
+st.header("That buys precision with the same paths", anchor=False)
+st.markdown(
+    "The kernel on Sobol points also has a *guide*: a rough table of where paying paths go, from "
+    "which it draws the end and a few earlier points. The weight divides by the guide's own "
+    "chance, so a poor guide adds noise but never bias, and a good one makes all weights alike."
+)
+output.predict("Which of the three will have the narrowest interval, and by how much?")
+runs = compute(studies.by_paths, problem, seed)
+ran = runs[(runs.reason == "") & (runs.std_error > 0)]
+if len(ran):
+    output.figure("noise-against-paths", figures.by_paths, ran)
+    output.reading(readings.gains(ran))
+elif (runs.reason == "").any():
+    st.info("No kernel has any noise on this problem, so there is none to take out.")
+output.remarks(runs[runs.paths.isna() | (runs.paths >= runs.paths.max() / 2)])
+output.mathematics(
+    r"""
+With unit noise, drift $\alpha = A'$ and $\varphi = (\alpha^2 + \alpha')/2$, the diffusion's density
+against Brownian motion is $e^{A(W_T) - A(W_0) - \int \varphi\,dt}$. Take Poisson times $\tau_i$ of
+intensity $\Lambda$, which is the columns' height, and any foot $c$. Then, given the path,
+$$E \prod_i \Big(1 - \frac{\varphi(W_{\tau_i}) - c}{\Lambda}\Big) = e^{-\int (\varphi - c)\,dt},$$
+whether or not $\varphi$ lies between $c$ and $c + \Lambda$. A short trial run picks both. Where
+$\varphi$ is far above the top the columns grow, and where the drift has a strong trend the
+proposals share it. The variance grows exponentially with the horizon, so long ones favour
+rejection.
+
+Stratified and Sobol samples are not independent. Their standard errors come from within the boxes,
+and from independent shuffles of the points.
+"""
+)
+output.download(runs, "kernels")
+output.python(call(plot.poisson, problem, seed))

@@ -1,0 +1,71 @@
+"""When a path leaves, and by which side."""
+
+import streamlit as st
+
+from barrierlab import plot
+from barrierlab.figures import exits as figures
+from barrierlab.figures.intervals import forest
+from barrierlab.reference import SCHEMES, exit_law
+from barrierlab.studies.exits import exits
+from barrierlab.studies.names import title_of
+from barrierlab.ui import controls, output, shell
+from barrierlab.ui import exit_readings as readings
+from barrierlab.ui.compute import budget, compute
+from barrierlab.ui.snippet import call
+
+problem, seed = shell.enter(__file__)
+output.heading(
+    "On a grid, paths leave at the wrong time",
+    "A path's *exit* is its first hit of a barrier: a neuron fires, a choice is made, a firm "
+    "defaults. The payoff plays no part here. The true curves come from an equation solver.",
+)
+first, second, third = st.columns(3, gap="medium")
+with first:
+    method = controls.choice("scheme", "Scheme", {name: title_of(name) for name in SCHEMES})
+with second:
+    steps = controls.ladder("steps", "Time steps", controls.STEPS, 32)
+with third:
+    size = controls.ladder("paths", "Draws", controls.PATHS[:-1], 20_000)
+
+with output.explained():
+    budget(problem, [(method, size, {"steps": steps}), ("exact", size, {})])
+    found = compute(exits, problem, method, steps, size, seed)
+    output.figure("survival", figures.survival, problem, found)
+    output.reading(readings.survival(problem, found))
+    output.remarks(found.summary)
+
+    st.header("Each side has its own times", anchor=False)
+    output.figure("sides", figures.sides, problem, found)
+    output.reading(readings.sides(found))
+
+    st.header("So the mean time has a bias too", anchor=False)
+    st.markdown("Draws end at the horizon, so a path that has not left by then is *capped* there.")
+    shown = output.predict("Will the scheme's mean time be too long, or too short?")
+    means = found.summary.dropna(subset=["mean", "value"]).set_index("method")["mean"].to_dict()
+    digits = found.summary.reference.iloc[0] / 1000  # it is the area under a drawn curve
+    output.figure("mean-time", forest, found.summary, means, shown, "Capped mean time", digits)
+    output.reading(readings.mean(problem, found))
+    if shown:
+        output.table(found.summary, "exits", readings.table(found))
+output.try_this(
+    {
+        "Repair it with the bridge": {"scheme": "euler-bridge"},
+        "A two-choice decision": {"preset": "decision", "scheme": "euler"},
+        "Bounds that collapse": {"preset": "collapsing-bounds", "scheme": "euler"},
+    }
+)
+output.mathematics(
+    r"""
+The chance $u(t, x)$ of leaving by one side within a time $t$ solves the backward equation
+$u_t = \mu u_x + \tfrac12 \sigma^2 u_{xx}$, with $u = 1$ on that barrier and $0$ on the other. Its
+slope in $t$ is that side's density. The mean time $m$ solves $\mu m' + \tfrac12 \sigma^2 m'' = -1$,
+and the capped mean is the area under the first figure's curve.
+
+An exact draw finds the first bridge of the skeleton that crosses, then the time and side of that
+crossing. A scheme's hit counts at the end of the step that shows it.
+"""
+)
+output.python(
+    call(exit_law, problem, [problem.horizon / 2, problem.horizon]),
+    call(plot.exits, problem, method, steps, size, seed),
+)
