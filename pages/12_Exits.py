@@ -2,10 +2,11 @@
 
 import streamlit as st
 
+import barrierlab as bl
 from barrierlab import plot
 from barrierlab.figures import exits as figures
 from barrierlab.figures.intervals import forest
-from barrierlab.reference import SCHEMES, exit_law
+from barrierlab.reference import SCHEMES
 from barrierlab.studies.exits import exits
 from barrierlab.studies.names import title_of
 from barrierlab.ui import controls, output, shell
@@ -66,6 +67,6 @@ crossing. A scheme's hit counts at the end of the step that shows it.
 """
 )
 output.python(
-    call(exit_law, problem, [problem.horizon / 2, problem.horizon]),
+    call(bl.exit_law, problem, [problem.horizon / 2, problem.horizon]),
     call(plot.exits, problem, method, steps, size, seed),
 )

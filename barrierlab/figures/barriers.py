@@ -1,5 +1,6 @@
 """The barriers as they are: still, curved or stepped; always watched, in a window or on dates."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from barrierlab.problem import Problem
 
 _POINTS = 120  # along a curved barrier
 _FAR = 3  # in ranges of the paths: a barrier further off than this would flatten them
+_ANY = 1e100  # a level beyond this stands for none
 _MOST_GATES = 260  # a year of daily dates; more would merge into a band anyway
 _STEP_WIDTH = 1e-9  # of the horizon: a step is drawn from just before it to just after
 
@@ -63,7 +65,9 @@ def shade_unwatched(sketch: Sketch, problem: Problem) -> None:
         )
 
 
-def add_barriers(sketch: Sketch, problem: Problem, seen: Any, until: float | None = None) -> None:
+def add_barriers(
+    sketch: Sketch, problem: Problem, seen: Any, until: float | None = None, far: float = _FAR
+) -> None:
     """Call it before the paths are added, with all their values: it sets both axes' ranges."""
     until = until or problem.horizon
     dated = problem.date_times is not None
@@ -71,7 +75,7 @@ def add_barriers(sketch: Sketch, problem: Problem, seen: Any, until: float | Non
     times = times[times <= until * (1 + _STEP_WIDTH)]
     times = times[:: times.size // _MOST_GATES + 1] if dated else times
     low, high = float(np.nanmin(seen)), float(np.nanmax(seen))
-    reach = _FAR * (high - low)
+    reach = far * (high - low) if math.isfinite(far) else _ANY
     levels = [level + 0 * times for level in problem.levels_at(times)]
     near = [level[(low - reach <= level) & (level <= high + reach)] for level in levels]
     edges = padded(np.concatenate([[low, high], *near]), 1 / 10)

@@ -118,7 +118,6 @@ def exits(
     progress: Progress | None = None,
 ) -> Exits:
     require_exits(problem)
-    problem.diffusion  # noqa: B018  (it refuses a model with several variables)
     law, runs = true_law(problem), {"exact": {}, method: {"steps": steps}}
     efforts = [effort_of(problem, name, size, options) for name, options in runs.items()]
     rows, survival, density = list[dict[str, object]](), [], []
