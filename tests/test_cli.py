@@ -52,6 +52,11 @@ def test_the_table_gives_the_truth_and_any_reason(capsys):
         ("run glasserman-staum-3a --method exact", "does not apply"),
         ("run chen-huang-1 --bogus", "unrecognized"),
         ("run", "required"),
+        ("run decision --derivative v", "parameters.v"),
+        ("run decision --derivative x0 --order 3", "--order must be at most 2"),
+        ("run decision --bump 0.1", "add --derivative"),
+        ("run decision --exits 0,5", "comma"),
+        ("run decision --exits --derivative x0", "not allowed with"),
         ("papers gobet", "Unknown experiment"),
         ("--port 99999", "--port"),
     ],
@@ -80,3 +85,50 @@ def test_a_terminal_gets_a_progress_bar(monkeypatch):
     monkeypatch.setattr(sys, "stderr", terminal := Terminal())
     assert main("run chen-huang-1 --method euler --paths 1000".split()) == 0
     assert "% |" in terminal.getvalue()
+
+
+def test_a_derivative_is_what_the_library_gives(capsys):
+    case, flags = bl.preset("gbm-down-in-put"), "--paths 2000 --order 2 --bump 0.5 --method auto"
+    arguments = f"run gbm-down-in-put --derivative x0 --derivative payoff.strike {flags}".split()
+    assert main([*arguments, "--method", "exact", "--json"]) == 0
+    gamma, refused, *_ = json.loads(capsys.readouterr().out)
+    assert gamma["value"] == bl.estimate_derivative(case, "x0", "auto", 2000, 1, 2, 0.5).value
+    assert gamma["reference"] == bl.derivative(case, "x0", 2).value
+    assert "share their noise" in refused["reason"]
+    assert main(arguments) == 0
+    assert "True second derivative in payoff.strike" in capsys.readouterr().out
+
+
+def test_the_exit_law_is_what_the_library_gives(capsys):
+    case = bl.preset("decision")
+    assert main("run decision --exits 1/2 inf --json".split()) == 0
+    printed = json.loads(capsys.readouterr().out)
+    law = bl.exit_law(case, [0.5, float("inf")])
+    assert [row["upper"] for row in printed["exit_law"]] == law.upper.tolist()
+    assert [row["time"] for row in printed["exit_law"]] == [0.5, "inf"]
+    assert printed["mean_exit_time"] == bl.mean_exit_time(case).value
+    assert main("run firm-default --exits".split()) == 0
+    assert "Mean exit time infinite" in capsys.readouterr().out
+
+
+def test_a_key_without_effect_is_noted_once(capsys, tmp_path):
+    case = bl.preset("gbm-lookback-put").changed("barrier.dates", 12)
+    (path := tmp_path / "case.toml").write_text(to_toml(case))
+    assert main(["run", str(path), "--paths", "200"]) == 0
+    assert capsys.readouterr().out.count("barrier.dates has no effect") == 1
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_a_narrow_code_page_loses_no_sign_or_letter(encoding, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", pipe := io.TextIOWrapper(io.BytesIO(), encoding))
+    assert main("run casella-roberts-1 --method euler --paths 200".split()) == main(["list"]) == 0
+    pipe.flush()
+    printed = pipe.buffer.getvalue().decode(encoding)
+    assert "True value -1.0455" in printed
+    assert "CEV (beta = -0.5)" in printed
+    assert "?" not in printed
+
+
+def test_the_version_is_the_package_s(capsys):
+    assert main(["--version"]) == 0
+    assert capsys.readouterr().out == f"barrierlab {bl.__version__}\n"

@@ -1,0 +1,144 @@
+"""The command line. A user's mistake gives one line on stderr and exit code 2."""
+
+import argparse
+import json
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from barrierlab import __version__
+from barrierlab.cli.run import OPTIONS, run
+from barrierlab.cli.terminal import progress_bar, records, show_table, spell_out_missing_letters
+from barrierlab.errors import ProblemError, unknown
+from barrierlab.methods import METHODS
+from barrierlab.problem import MODELS, PAYOFFS, preset_titles
+from barrierlab.studies.papers import EXPERIMENTS, find_experiment, rerun
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ProblemError(f"{message}. See {self.prog} --help.")
+
+
+def _parser() -> _Parser:
+    parser = _Parser(prog="barrierlab", description="With no command, opens the dashboard.")
+    parser.add_argument("--version", action="store_true", help="show the version")
+    parser.add_argument(
+        "--port", type=int, help="the dashboard's port (default: 8501, or the next free one)"
+    )
+    parser.add_argument(
+        "--address", help="where it listens (default: 127.0.0.1, this machine only)"
+    )
+    parser.add_argument("--headless", action="store_true", help="do not open a browser")
+    commands = parser.add_subparsers(dest="command")
+    runs = commands.add_parser("run", help="compare methods on a problem")
+    runs.add_argument("problem", help="a TOML or JSON file, or a preset's name")
+    runs.add_argument("--method", action="append", help="a name, or auto; repeat it for several")
+    runs.add_argument("--paths", default=100_000)
+    for name, about in OPTIONS.items():
+        runs.add_argument(f"--{name}", help=about)
+    runs.add_argument("--control", action="store_true", help="add the barrier-free control variate")
+    runs.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    question = runs.add_mutually_exclusive_group()
+    question.add_argument("--tolerance", help="run until the 95%% half-width is at most this")
+    question.add_argument(
+        "--exits",
+        nargs="*",
+        metavar="TIME",
+        help="give the law of the first hit at these times (default: ten; inf is allowed)",
+    )
+    question.add_argument(
+        "--derivative",
+        action="append",
+        metavar="FIELD",
+        help="give the derivative in x0, model.sigma, parameters.r or the like; may be repeated",
+    )
+    runs.add_argument("--order", help="of the derivative: 1 (the default) or 2")
+    runs.add_argument("--bump", help="how far the derivative's field is moved, in its own units")
+    papers = commands.add_parser("papers", help="rerun the papers' experiments")
+    papers.add_argument("experiment", nargs="*", help="a name, or the start of some (default: all)")
+    papers.add_argument("--paths", help="default: a size that takes a few seconds each")
+    for command in (runs, papers):
+        command.add_argument("--seed", default=1)
+        command.add_argument("--json", action="store_true", help="print JSON")
+    commands.add_parser("list", help="show presets, models, payoffs, methods and experiments")
+    return parser
+
+
+def _dashboard(arguments: argparse.Namespace) -> int:
+    from barrierlab.ui.server import serve
+
+    if arguments.port is not None and not 0 < arguments.port < 65536:
+        raise ProblemError(f"--port must be from 1 to 65535, not {arguments.port}.")
+    serve(arguments.port, arguments.address, arguments.headless)
+    return 0
+
+
+def _papers(arguments: argparse.Namespace) -> int:
+    names = []
+    for asked in arguments.experiment or [""]:
+        if not (found := [name for name in EXPERIMENTS if name.startswith(asked.strip().lower())]):
+            raise unknown("experiment", asked, EXPERIMENTS)
+        names += found
+    results = {}
+    for name in names:
+        experiment = find_experiment(name)
+        with progress_bar() as progress:
+            table = rerun(name, arguments.paths, arguments.seed, progress)
+        results[name] = records(table)
+        if not arguments.json:
+            print(f"\n{experiment.title}\n{experiment.about}")
+            show_table(experiment.listing(table))
+            print(
+                "".join(f"Misprint or difference: {note}\n" for note in experiment.misprints),
+                end="",
+                flush=True,
+            )
+    if arguments.json:
+        print(json.dumps(results, indent=2))
+    return 0
+
+
+def _list(arguments: argparse.Namespace) -> int:
+    sections = {
+        "Presets": preset_titles(),
+        "Models": {
+            name: f"{model.title} ({', '.join(model.rules())})" for name, model in MODELS.items()
+        },
+        "Payoffs": {
+            name: f"{payoff.title} ({', '.join(payoff.rules()) or 'no keys'})"
+            for name, payoff in PAYOFFS.items()
+        },
+        "Methods": {
+            name: f"{method.title} ({', '.join(method.options)})"
+            for name, method in METHODS.items()
+        },
+        "Experiments": {name: experiment.title for name, experiment in EXPERIMENTS.items()},
+    }
+    for title, entries in sections.items():
+        print(title, *(f"  {name:32} {about}" for name, about in entries.items()), "", sep="\n")
+    return 0
+
+
+def _version(arguments: argparse.Namespace) -> int:
+    print(f"barrierlab {__version__}")
+    return 0
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    spell_out_missing_letters()
+    try:
+        arguments = _parser().parse_args(argv)
+        command = {"run": run, "papers": _papers, "list": _list, None: _dashboard}[
+            arguments.command
+        ]
+        return (_version if arguments.version else command)(arguments)
+    except ProblemError as error:
+        print(f"barrierlab: {' '.join(str(error).split())}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
