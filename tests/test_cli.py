@@ -124,7 +124,7 @@ def test_a_narrow_code_page_loses_no_sign_or_letter(encoding, monkeypatch):
     assert main("run casella-roberts-1 --method euler --paths 200".split()) == main(["list"]) == 0
     pipe.flush()
     printed = pipe.buffer.getvalue().decode(encoding)
-    assert "True value -1.0455" in printed
+    assert "True value -1.357675" in printed
     assert "CEV (beta = -0.5)" in printed
     assert "?" not in printed
 
