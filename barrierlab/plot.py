@@ -11,6 +11,7 @@ import pandas as pd
 from plotly.graph_objects import Figure
 
 from barrierlab.figures import convergence as convergence_figures
+from barrierlab.figures import derivatives as derivative_figures
 from barrierlab.figures import distributions as distribution_figures
 from barrierlab.figures import exits as exit_figures
 from barrierlab.figures import grid_paths as grid_figures
@@ -20,7 +21,7 @@ from barrierlab.figures import rejection as rejection_figures
 from barrierlab.figures import weighing as weighing_figures
 from barrierlab.problem import Problem
 from barrierlab.problem.fields import lookup
-from barrierlab.studies import advice, argument, distributions, grid_paths, weighing
+from barrierlab.studies import advice, argument, derivatives, distributions, grid_paths, weighing
 from barrierlab.studies import exits as exit_studies
 from barrierlab.studies import papers as paper_studies
 from barrierlab.studies import paths as path_studies
@@ -65,6 +66,25 @@ def heat_map(
     table = sweep_studies.heat_map(problem, keys, values, scheme, steps)
     across, up = (sweep_studies.numeric_fields(problem).get(key, key) for key in keys)
     return sweeps.heat_map(table, (across, up), list(values[1]), bool(scheme))
+
+
+def tangent(problem: Problem) -> Figure:
+    """The true value around the start, with its derivative there."""
+    curve, slope = derivatives.tangent(problem)
+    return derivative_figures.tangent(curve, problem.x0, slope)
+
+
+def bumps(
+    problem: Problem,
+    key: str = "x0",
+    methods: Sequence[str] = ("euler", "auto"),
+    paths: int = 20_000,
+    steps: int = 64,
+    seed: int = 1,
+) -> Figure:
+    """The error of an estimated derivative as its bump shrinks."""
+    runs = derivatives.by_bump(problem, key, methods, paths, steps, seed)
+    return derivative_figures.errors(runs[runs.reason == ""])
 
 
 def missed_hits(problem: Problem, steps: int = 64, seed: int = 1) -> Figure:

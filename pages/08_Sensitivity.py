@@ -1,18 +1,30 @@
-"""Where the value moves and where schemes fail."""
+"""How the value moves, and where schemes fail."""
 
 import streamlit as st
 
-from barrierlab.ui import controls, output, sensitivity_views, shell
+from barrierlab.ui import controls, derivative_views, sensitivity_views, shell
+from barrierlab.ui.state import state
+
+_VIEWS = {
+    "derivatives": ("Derivatives", "Every number moves the value", derivative_views.table),
+    "bump": ("Bump size", "A small bump needs a smooth estimator", derivative_views.bumps),
+    "sweep": (
+        "Sweep one number",
+        "The value moves, and so does the bias",
+        sensitivity_views.one_field,
+    ),
+    "map": ("Map two", "The value moves, and so does the bias", sensitivity_views.two_fields),
+}
+_SWEEP_CONTROLS = {"field", "from", "to", "points", "methods", "steps"}
 
 problem, seed = shell.enter(__file__)
-left, right = st.columns([3, 1], vertical_alignment="bottom")
-with left:
-    output.heading(
-        "The value moves, and so does the bias",
-        "Vary any number of the problem, and follow the truth and the estimates.",
-    )
-with right:
-    view = controls.choice(
-        "view", "Vary", {"sweep": "One field", "map": "Two fields"}, buttons=True
-    )
-(sensitivity_views.one_field if view == "sweep" else sensitivity_views.two_fields)(problem, seed)
+linked = state().linked
+if linked.keys() & _SWEEP_CONTROLS:  # a sweep's link need not name its view
+    linked.setdefault("view", "sweep")
+title = st.container()
+view = controls.choice(
+    "view", "View", {name: parts[0] for name, parts in _VIEWS.items()}, buttons=True
+)
+_, claim, show = _VIEWS[view]
+title.title(claim, anchor=False)
+show(problem, seed)

@@ -49,8 +49,8 @@ _STYLES = {
 
 
 def style_of(method: str) -> tuple[str, str]:
-    """Its colour and marker. A variant, such as `euler, 4 steps`, has its method's."""
-    name = method.partition(",")[0]
+    """Its colour and marker, which variants such as `euler, 4 steps` and `smooth-poisson` share."""
+    name = method.partition(",")[0].removeprefix("smooth-")
     spare = (list(_STYLES.values())[zlib.crc32(name.encode()) % len(_STYLES)][0], "octagon")
     return _STYLES.get(name, spare)
 

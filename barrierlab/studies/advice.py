@@ -65,6 +65,8 @@ def contest(problem: Problem, seed: int, progress: Progress | None = None) -> pd
         frames.append(compare(problem, [name], paths, seed))
         if progress:
             progress(done + 1, len(names))
+    if not frames:
+        raise NotApplicable(f"No method serves this problem. For Euler: {reasons['euler']}")
     table = pd.concat(frames, ignore_index=True).query("reason == ''")
     # A variance that carries a warning may be far too small, so it cannot win.
     ranked = table.assign(doubtful=table.warnings != "").sort_values(["doubtful", "variance_time"])

@@ -58,6 +58,7 @@ def _gaps(table: pd.DataFrame) -> None:
 
 
 def one_field(problem: Problem, seed: int) -> None:
+    st.markdown("Vary any number of the problem, and follow the truth and the estimates.")
     row = st.columns([2, 1.3, 1.3, 4], gap="small")
     key, label, low, high = _axis(problem, "", "Field", ["x0"], row)
     with row[3]:

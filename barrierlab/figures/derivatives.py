@@ -1,0 +1,54 @@
+"""A derivative as a tangent, and its estimates against the size of the bump."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from barrierlab.figures.sketch import Sketch
+from barrierlab.figures.style import BLUE, NEUTRAL, add_method, add_rule, dots, padded, tick_at
+from barrierlab.studies.derivatives import SMOOTH
+from barrierlab.text import rounded
+
+
+def tangent(curve: pd.DataFrame, start: float, slope: float) -> go.Figure:
+    sketch, known = Sketch("Start", "True value", height=300), curve.dropna(subset="value")
+    sketch.add(curve.x, curve.value, "lines", "value", line={"color": NEUTRAL, "width": 3})
+    here = float(np.interp(start, known.x, known.value))
+    if math.isfinite(slope):
+        reach = np.ptp(curve.x) / 4 * np.array([-1, 1])
+        name, line = f"slope {rounded(slope, abs(slope) / 10)}", {"color": BLUE, "width": 2}
+        sketch.add(start + reach, here + slope * reach, "lines", name, line=line)
+    sketch.add([start], [here], "markers", marker=dots(BLUE, 11))
+    return sketch.done()
+
+
+def _named(runs: pd.DataFrame) -> dict[str, str]:
+    return {"name": "Smooth estimator"} if runs.asked.iloc[0] == SMOOTH else {}
+
+
+def _against_bump(runs: pd.DataFrame, label: str, log: bool) -> Sketch:
+    sketch = Sketch("Bump, ever smaller", label, True, log)
+    tick_at(sketch, runs.bump)
+    return sketch.x(range=padded(np.log10(runs.bump))[::-1])
+
+
+def errors(runs: pd.DataFrame) -> go.Figure:
+    known = runs["true"].notna().all()
+    sketch = _against_bump(runs, "Error: noise and bias" if known else "Standard error", True)
+    for _, part in runs.groupby("asked", sort=False):
+        add_method(
+            sketch, part.method.iloc[0], part.bump, part.error, "lines+markers", **_named(part)
+        )
+    return sketch.done()
+
+
+def estimates(runs: pd.DataFrame) -> go.Figure:
+    sketch = _against_bump(runs, "Derivative (95%)", False)
+    for _, part in runs.groupby("asked", sort=False):
+        half = part.high - part.value
+        add_method(sketch, part.method.iloc[0], part.bump, part.value, error=half, **_named(part))
+    true = runs["true"].iloc[0]
+    add_rule(sketch, true, f"true derivative {rounded(true, abs(true) / 100)}")
+    return sketch.done()

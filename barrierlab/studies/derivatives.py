@@ -1,0 +1,153 @@
+"""The value's derivatives, true and estimated, and what a small bump does to an estimate."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from barrierlab.errors import NotApplicable
+from barrierlab.problem import Problem
+from barrierlab.problem.models import CEV, GBM
+from barrierlab.problem.payoffs import Survival, Terminal
+from barrierlab.problem.variation import natural_step
+from barrierlab.reference import derivative
+from barrierlab.runner import Progress, estimate_derivative
+from barrierlab.studies.comparison import options_for, parts_of, truth_of
+from barrierlab.studies.inputs import usual_steps
+from barrierlab.studies.sweeps import Partial, true_curve
+
+SMOOTH = "auto"
+_MOST_ROWS = 8  # each takes a few solves and a run
+_BUMPS = (0.5, 0.1, 0.02, 0.005, 0.001)  # times a change that moves the value noticeably
+_TANGENT_STEPS = (-3, -2, -1, -0.5, 0, 0.5, 1, 2, 3)  # in the same unit
+_COLUMNS = ["true", "true_error", "one_sided", "method", "value", "std_error", "low", "high"]
+_REMARKS = ["unbiased", "warnings", "reason"]
+
+
+class Slope(NamedTuple):
+    """`sign` times a derivative in `key` of `problem`, which may be rewritten to have that key."""
+
+    name: str
+    meaning: str
+    problem: Problem
+    key: str
+    order: int = 1
+    sign: int = 1
+
+
+def _rho(problem: Problem) -> Slope:
+    """The drift moves with the rate, as it does when the dividend yield is held."""
+    meaning, typed = "rate, with the drift", problem.given("rate")
+    if typed in problem.parameters and typed in problem.model.names:
+        return Slope("Rho", meaning, problem, f"parameters.{typed}")
+    name = "rate_" + "_".join(problem.parameters)  # longer than any name in use
+    carry = problem.number("model.mu") - problem.rate
+    tied = {"rate": name, "model.mu": f"{name} + ({carry!r})"}
+    key = f"parameters.{name}"
+    return Slope("Rho", meaning, problem.changed(key, problem.rate, tied), key)
+
+
+def slopes_of(problem: Problem) -> list[Slope]:
+    """An option's Greeks by name; for any other problem, one for each of its numbers."""
+    if isinstance(problem.model, GBM | CEV) and not isinstance(problem.payoff, Terminal | Survival):
+        return [
+            Slope("Delta", "spot", problem, "x0"),
+            Slope("Gamma", "spot, twice", problem, "x0", 2),
+            Slope("Vega", "volatility", problem, "model.sigma"),
+            _rho(problem),
+            Slope("Theta", "time passing", problem, "horizon", sign=-1),
+        ]
+    labels = problem.numbers()
+    # A count has no derivative, and a rate or a rebate of zero is a term that is not in use.
+    unused = [
+        key for key in ("rate", "barrier.rebate") if key in labels and not problem.number(key)
+    ]
+    keys = [key for key in labels if key not in ("barrier.dates", *unused)]
+    keys.sort(key=lambda key: (key != "x0", not key.startswith("parameters.")))
+    return [Slope(labels[key], "", problem, key) for key in keys[:_MOST_ROWS]]
+
+
+def _true(slope: Slope) -> dict[str, Any]:
+    try:
+        true = derivative(slope.problem, slope.key, slope.order)
+    except NotApplicable:
+        return {"true": math.nan, "one_sided": False}
+    sided = "one-sided" in true.source
+    return {"true": slope.sign * true.value, "true_error": true.error, "one_sided": sided}
+
+
+def _estimated(slope: Slope, method: str, paths: int, seed: int, **options: Any) -> dict[str, Any]:
+    try:
+        found = estimate_derivative(
+            slope.problem, slope.key, method, paths, seed, slope.order, **options
+        )
+    except NotApplicable as refusal:
+        return {"method": method, "warnings": "", "reason": str(refusal)}
+    low, high = sorted(slope.sign * end for end in found.interval())
+    return {
+        "method": found.method,
+        "value": slope.sign * found.value,
+        "std_error": found.std_error,
+        "low": low,
+        "high": high,
+        "unbiased": found.diagnostics["unbiased"],
+        "warnings": " ".join(found.diagnostics["warnings"]),
+        "reason": "",
+    }
+
+
+def derivatives(
+    problem: Problem,
+    paths: int = 4096,
+    seed: int = 1,
+    progress: Progress | None = None,
+    partial: Partial | None = None,
+) -> pd.DataFrame:
+    """One row a derivative: the solver's, and the smooth estimator's with its interval."""
+    slopes, rows = slopes_of(problem), []
+    columns = ["name", "meaning", "key", "order", *_COLUMNS, *_REMARKS]
+    for slope, step in zip(slopes, parts_of(progress, [1] * len(slopes)), strict=True):
+        found = _true(slope) | _estimated(slope, SMOOTH, paths, seed, progress=step)
+        rows.append(slope._asdict() | found)
+        if partial:
+            partial(pd.DataFrame(rows, columns=columns))
+    return pd.DataFrame(rows, columns=columns)
+
+
+def tangent(problem: Problem) -> tuple[pd.DataFrame, float]:
+    """The true value around the start, and its slope there."""
+    if not truth_of(problem):
+        raise NotApplicable("No solver gives the true value here, so there is no curve to draw.")
+    step = natural_step(problem, "x0", problem.x0)
+    curve = true_curve(problem, "x0", [problem.x0 + step * k for k in _TANGENT_STEPS])
+    return curve, _true(Slope("", "", problem, "x0"))["true"]
+
+
+def by_bump(
+    problem: Problem,
+    key: str = "x0",
+    methods: Sequence[str] = ("euler", SMOOTH),
+    paths: int = 20_000,
+    steps: int = 64,
+    seed: int = 1,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """A first derivative with ever smaller bumps, one row a run.
+
+    `asked` is the method as named. `error` joins a run's noise with its distance from the truth,
+    where that is known.
+    """
+    slope = Slope("", "", problem, key)
+    size = float(f"{natural_step(problem, key, problem.number(key)):.1g}")
+    true, runs = _true(slope), [(name, size * share) for name in methods for share in _BUMPS]
+    rows = []
+    for (name, bump), step in zip(runs, parts_of(progress, [1] * len(runs)), strict=True):
+        options = (
+            {} if name == SMOOTH else options_for(name, {"steps": usual_steps(problem, steps)})
+        )
+        found = _estimated(slope, name, paths, seed, bump=bump, progress=step, **options)
+        rows.append({"asked": name, "bump": bump} | true | found)
+    table = pd.DataFrame(rows, columns=["asked", "bump", *_COLUMNS, *_REMARKS])
+    return table.assign(error=np.hypot(table.std_error, (table.value - table["true"]).fillna(0)))
