@@ -60,6 +60,10 @@ def _syntax_error(error: Exception, text: str, language: str) -> ProblemError:
     line = lines[number - 1].strip()
     if language == "JSON" and _COMMENT.search(re.sub(r'"[^"]*"', "", line)):
         remedy = "remove the comment, since JSON has none, or write the file as TOML"
+    elif line.startswith("```"):
+        remedy = "remove the lines of backticks around the problem"
+    elif language == "JSON" and re.search(r",\s*[}\]]", text):
+        remedy = "remove the comma before a closing bracket"
     elif re.search(r"\d,\d", line):
         remedy = "write a decimal point and no thousands separator, as in 0.25 or 1000"
     elif "\ufffd" in line.partition("#")[0]:

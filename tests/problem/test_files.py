@@ -72,13 +72,15 @@ def test_untidy_files_read_the_same(old, new):
         ("/* my\nown */" + JSON, "Line 1.*JSON: remove the comment"),
         (FORMAT_1.replace("0.08", "8%"), "Line 4.*percentages in quotes"),
         (FORMAT_1 + "[parameters]\nσ = 1", "not plain ASCII in quotes"),
+        (f"```toml\n{FORMAT_1}```", "backticks"),
+        ('{"x0": 1,}', "remove the comma"),
         ("[1, 2]", "must be a table"),
         ("[" * 50_000, "nests too deeply"),
         ("x0 = " + "9" * 5000, "Line 1"),
         (" \n", "empty"),
         (FORMAT_1 + "#" * 70_000, "size limit"),
     ],
-    ids=range(18),
+    ids=range(20),
 )
 def test_what_is_ambiguous_names_its_line_or_key(text, words):
     with pytest.raises(bl.ProblemError, match=words):

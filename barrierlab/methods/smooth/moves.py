@@ -20,10 +20,12 @@ from barrierlab.methods.smooth.peaks import peak
 from barrierlab.problem.models import Diffusion
 from barrierlab.problem.stepping import Levels
 from barrierlab.problem.transitions import GaussianStep, RadialStep
+from barrierlab.work import checkpoint
 
 # Of alpha's slope × the step. A proposal that followed a steeper one would be so narrow that its
 # weights had no variance.
 _MOST_BEND = 0.3
+_CLOSE_ENOUGH = {"fatol": 1e-15, "xrtol": 1e-14}  # as close as the law's own series
 _OVERFLOW = 300.0  # an exponent; the pilot run refuses weights that come anywhere near it
 
 
@@ -111,10 +113,13 @@ def _radial(law: RadialStep, y: Array, window: Levels, u: Array) -> Landing:
     chance = np.maximum(above(window[0]) - beyond, 0.0)
     low = np.full(y.size, max(window[0], 0.0))
     high = np.minimum(max(window[1], 0.0), law.ceiling(np.maximum(y, low)))
+
+    def excess(level: Array, y: Array, target: Array) -> Array:
+        checkpoint()
+        return law.above(y, level) - target
+
     found = elementwise.find_root(
-        lambda level, y, target: law.above(y, level) - target,
-        (low, high),
-        args=(y, beyond + (1 - u) * chance),
+        excess, (low, high), args=(y, beyond + (1 - u) * chance), tolerances=_CLOSE_ENOUGH
     )
     return Landing(np.where(np.isfinite(found.x), found.x, low), chance)  # no root: absorbed
 
