@@ -1,33 +1,25 @@
-"""A class of 30 on one server, all on 127.0.0.1: `python -m benchmarks.classroom`.
+"""A class of 30 on one server: `python -m benchmarks.classroom [crowds] [pages] [class]`.
 
-Each student is a WebSocket session that speaks Streamlit's protocol as a browser tab does, and has
-a problem of their own. Each opens a link and then changes the sidebar's start a fixed number of
-times. Every answer is checked against that student's own true value. Thirty real tabs would measure
-the browser more than the server; the browser tests cover the tab itself.
+`crowds` opens 30 tabs at once on release 0.1.0 and on this checkout, by turns, so it needs git and
+the repository's history. `pages` times each page for one user. In `class` every student changes a
+problem of their own, again and again, and each answer is checked against their own true value.
 """
 
 import asyncio
-import re
-import socket
-import subprocess
 import sys
-import time
-from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AsyncExitStack
 from urllib.parse import parse_qs, urlencode
 
 import numpy as np
-import psutil
-from streamlit.proto.BackMsg_pb2 import BackMsg
-from streamlit.proto.ForwardMsg_pb2 import ForwardMsg
-from websockets.asyncio.client import ClientConnection, connect
-from websockets.typing import Subprotocol
 
 import barrierlab as bl
 from barrierlab.text import true_value
-from barrierlab.ui.shell import PAGES
+from barrierlab.ui.menu import PAGES
+from benchmarks.tabs import Server, checkout, server_of
 
-STUDENTS, ROUNDS = 30, 20
+RELEASED = "5bbfa43"
+STUDENTS, ROUNDS, CROWDS = 30, 20, 2
 _PRESETS = (
     "casella-roberts-4",
     "chen-huang-1",
@@ -36,170 +28,140 @@ _PRESETS = (
     "logistic-double",
     "glasserman-staum-1a",
 )
-_LONG_RUN = {"preset": "chen-huang-5", "paths": "10000000", "steps": "128"}
-_PATIENCE = 180  # seconds for any one answer
+_LONG_RUN = {"preset": "chen-huang-5", "paths": 10**7, "steps": 128}
+Link = Mapping[str, object]
 
 
-class Tab:
-    def __init__(self, wire: ClientConnection) -> None:
-        self.wire, self.page, self.query, self.start_widget = wire, "", "", ""
-        self.text: list[str] = []
-        self.first_figure = 0.0
-
-    async def send(self, x0: float | None = None) -> None:
-        message = BackMsg()
-        message.rerun_script.query_string, message.rerun_script.page_name = self.query, self.page
-        if x0 is not None:
-            widget = message.rerun_script.widget_states.widgets.add()
-            widget.id, widget.double_value = self.start_widget, x0
-        await self.wire.send(message.SerializeToString())
-
-    async def read(self, until: str = "script_finished") -> float:
-        """Seconds until the run finishes, or until an element of that kind is drawn."""
-        began, self.text, self.first_figure = time.perf_counter(), [], 0.0
-        while True:
-            data = await asyncio.wait_for(self.wire.recv(decode=False), _PATIENCE)
-            message = ForwardMsg.FromString(data)
-            element, now = message.delta.new_element, time.perf_counter() - began
-            kind = element.WhichOneof("type") or message.WhichOneof("type")
-            if kind == "exception":
-                raise RuntimeError("A page showed an exception.")
-            if kind == "page_info_changed":
-                self.query = message.page_info_changed.query_string
-            elif kind == "number_input" and element.number_input.id.endswith("-x0"):
-                self.start_widget = element.number_input.id
-            elif kind == "markdown":
-                self.text.append(element.markdown.body)
-            elif kind == "plotly_chart":
-                self.first_figure = self.first_figure or now
-            if kind == until and message.script_finished == ForwardMsg.FINISHED_SUCCESSFULLY:
-                return now
+def own_link(student: int, turn: int) -> dict[str, object]:
+    """A problem that no other student has, and that this one has at no other turn."""
+    name = _PRESETS[student % len(_PRESETS)]
+    x0 = round(bl.preset(name).x0 * (1 + (turn * STUDENTS + student + 1) / 40_000), 9)
+    return {"preset": name, "x0": x0, "seed": student}
 
 
-@asynccontextmanager
-async def tab_at(port: int, link: dict[str, str], page: str = "") -> AsyncIterator[Tab]:
-    address, protocols = f"ws://127.0.0.1:{port}/_stcore/stream", [Subprotocol("streamlit")]
-    async with connect(
-        address,
-        subprotocols=protocols,
-        max_size=None,
-        proxy=None,
-        ping_interval=None,
-        open_timeout=_PATIENCE,
-    ) as wire:
-        tab = Tab(wire)
-        tab.page, tab.query = page, urlencode(link)
+# Each crowd's page, and a student's link at a turn. No link has been opened before.
+_CROWDS: dict[str, tuple[str, Callable[[int, int], Link]]] = {
+    "One Convergence link": ("Convergence", lambda _, turn: own_link(0, turn)),
+    "Start, on different problems": ("", own_link),
+}
+
+
+async def at_once(server: Server, page: str, links: Sequence[Link]) -> list[float]:
+    """Each tab's wait for its whole page."""
+    async with AsyncExitStack() as stack:
+        tabs = [await stack.enter_async_context(server.tab(page, link)) for link in links]
+        for tab in tabs:
+            await tab.send()
+        waits = await asyncio.gather(*(tab.read() for tab in tabs))
+    if not all(tab.first_figure for tab in tabs):
+        raise RuntimeError("A page had no figure.")
+    return waits
+
+
+async def warm_up(server: Server) -> None:
+    """Load the libraries, as the lecturer and the first to arrive would."""
+    for page in ("", "Convergence"):
+        await at_once(server, page, [{"seed": 100}, {"seed": 101}])
+    await server.seconds_to_idle()
+
+
+async def crowds(server: Server) -> None:
+    print(f"| {STUDENTS} tabs open at once | Server | Median wait | Longest | Processor time |")
+    print("|---|---|--:|--:|--:|")
+    with checkout(RELEASED) as folder, server_of(folder) as released:
+        await warm_up(released)
+        for place, (title, (page, link_of)) in enumerate(_CROWDS.items()):
+            waits: dict[Server, list[float]] = {released: [], server: []}
+            seconds = {one: -one.cpu_seconds() for one in waits}
+            for turn in range(ROUNDS + place * CROWDS, ROUNDS + (place + 1) * CROWDS):
+                for one in waits:
+                    waits[one] += await at_once(
+                        one, page, [link_of(k, turn) for k in range(STUDENTS)]
+                    )
+                    await one.seconds_to_idle()
+            for one, name in ((released, "0.1.0"), (server, bl.__version__)):
+                median, used = np.median(waits[one]), (seconds[one] + one.cpu_seconds()) / CROWDS
+                gain = f" ({np.median(waits[released]) / median:.1f}× sooner)" * (one is server)
+                print(
+                    f"| {title} | {name} | {median:.1f} s{gain} | {max(waits[one]):.1f} s "
+                    f"| {used:.1f} s |"
+                )
+
+
+async def pages(server: Server) -> None:
+    print("| Page | First figure | Finished |\n|---|--:|--:|")
+    for number, page in enumerate(PAGES):
+        async with server.tab(page, {}) as tab:
+            await tab.send()
+            await tab.read()
+            if page == "Papers":  # it does not follow the sidebar's problem
+                tab.query = urlencode({"seed": 2})
+            await tab.send(None if page == "Papers" else 2.1 + number / 50)
+            finished = await tab.read()
+        print(f"| {page} | {tab.first_figure:.1f} s | {finished:.1f} s |")
+
+
+async def student(
+    server: Server, number: int, turns: range, together: asyncio.Barrier
+) -> list[float]:
+    name, waits = str(own_link(number, 0)["preset"]), []
+    async with server.tab("", {"preset": name, "seed": number}) as tab:
         await tab.send()
-        yield tab
-
-
-async def student(port: int, number: int, rounds: int, together: asyncio.Barrier) -> list[float]:
-    name, waits = _PRESETS[number % len(_PRESETS)], []
-    async with tab_at(port, {"preset": name, "seed": str(number)}) as tab:
         await tab.read()
-        for turn in range(rounds):
-            x0 = round(bl.preset(name).x0 * (1 + (number * rounds + turn + 1) / 20_000), 9)
+        for turn in turns:
+            x0 = float(str(own_link(number, turn)["x0"]))
             truth = true_value(bl.reference(bl.preset(name).changed("x0", x0)).value, 0)
             await together.wait()
             await tab.send(x0)
             waits.append(await tab.read())
-            shown, link = (
-                re.search(r"true value is \*\*(.*?)\*\*", " ".join(tab.text)),
-                parse_qs(tab.query),
-            )
-            if not shown or (shown[1], float(link["x0"][0]), link["seed"]) != (
-                truth,
-                x0,
-                [str(number)],
-            ):
+            link = parse_qs(tab.query)
+            own = float(link["x0"][0]) == x0 and link["seed"] == [str(number)]
+            if not own or truth not in " ".join(tab.text):
                 raise RuntimeError(f"Student {number} saw another problem than their own.")
     return waits
 
 
-async def whole_class(port: int, server: psutil.Process, students: int, rounds: int) -> None:
-    together = asyncio.Barrier(students + 1)
-
-    async def memory() -> list[int]:
-        sizes = []
-        for _ in range(rounds):
-            await together.wait()
-            sizes.append(server.memory_info().rss >> 20)
-        return sizes
-
-    async with asyncio.TaskGroup() as group:
-        sizes = group.create_task(memory())
-        tasks = [group.create_task(student(port, k, rounds, together)) for k in range(students)]
-    waits = np.concatenate([task.result() for task in tasks])
-    print(
-        f"{students} students, {rounds} changes each, all at the same moment: no error, no mix-up."
-    )
-    print(f"Wait for the whole page: median {np.median(waits):.1f} s, longest {waits.max():.1f} s.")
-    print(f"Server memory before each round, MB: {' '.join(map(str, sizes.result()))}")
-
-
-async def seconds_to_idle(server: psutil.Process) -> float:
-    began = time.perf_counter()
-    while await asyncio.to_thread(server.cpu_percent, 0.25) > 15:
-        if time.perf_counter() - began > 20:
-            raise RuntimeError("The server kept working for nobody.")
-    return time.perf_counter() - began - 0.25
-
-
-async def beside_a_long_run(port: int, server: psutil.Process) -> None:
-    alone = np.median(await student(port, 102, 5, asyncio.Barrier(1)))
-    async with tab_at(port, _LONG_RUN) as tab:
+async def beside_a_long_run(server: Server) -> None:
+    alone = np.median(await student(server, 0, range(-3, 0), asyncio.Barrier(1)))
+    async with server.tab("", _LONG_RUN) as tab:
+        await tab.send()
         await tab.read("progress")
-        shared = np.median(await student(port, 108, 5, asyncio.Barrier(1)))
+        shared = np.median(await student(server, 0, range(-6, -3), asyncio.Barrier(1)))
         print(f"One student's wait: {alone:.2f} s alone, {shared:.2f} s beside another's long run.")
-    print(f"The long run stopped {await seconds_to_idle(server):.1f} s after its tab closed.")
-    async with tab_at(port, _LONG_RUN) as tab:
+    print(f"The long run stopped {await server.seconds_to_idle():.1f} s after its tab closed.")
+    async with server.tab("", _LONG_RUN) as tab:
+        await tab.send()
         await tab.read("progress")
         await tab.send(3.0)  # past the barrier, so there is nothing left to simulate
-        print(f"It stopped {await seconds_to_idle(server):.1f} s after a control changed.")
+        print(f"It stopped {await server.seconds_to_idle():.1f} s after a control changed.")
 
 
-async def page_times(port: int) -> None:
-    print("\n| Page | First figure | Finished |\n|---|--:|--:|")
-    for number, page in enumerate(PAGES):
-        async with tab_at(port, {}, page) as tab:
-            await tab.read()
-            times = []
-            for turn in range(3):
-                x0 = 2.1 + number / 50 + turn / 200
-                if page == "Papers":  # it does not follow the sidebar's problem
-                    tab.query = urlencode({"seed": turn + 2})
-                await tab.send(None if page == "Papers" else x0)
-                finished = await tab.read()
-                times.append((tab.first_figure, finished))
-        print("| {} | {:.1f} s | {:.1f} s |".format(page, *np.median(times, axis=0)))
+async def whole_class(server: Server) -> None:
+    await beside_a_long_run(server)
+    together, sizes = asyncio.Barrier(STUDENTS + 1), []
+    async with asyncio.TaskGroup() as group:
+        tasks = [
+            group.create_task(student(server, k, range(ROUNDS), together)) for k in range(STUDENTS)
+        ]
+        for _ in range(ROUNDS):
+            await together.wait()
+            sizes.append(server.megabytes())
+    waits = np.concatenate([task.result() for task in tasks])
+    print(f"{STUDENTS} students, {ROUNDS} changes each, all at once: no error, no mix-up.")
+    print(f"Wait for the whole page: median {np.median(waits):.1f} s, longest {waits.max():.1f} s.")
+    print(f"Memory of the server and its workers before each round, MB: {sizes}")
 
 
-@contextmanager
-def own_server() -> Iterator[tuple[int, psutil.Process]]:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    command = [sys.executable, "-m", "barrierlab", "--headless", "--port", str(port)]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-    try:
-        for _ in range(600):
-            with socket.socket() as probe:
-                if probe.connect_ex(("127.0.0.1", port)) == 0:
-                    break
-            time.sleep(0.1)
-        yield port, psutil.Process(process.pid)
-    finally:
-        process.kill()
-        process.wait()
-
-
-async def main() -> None:
-    with own_server() as (port, server):
-        await page_times(port)
-        print()
-        await beside_a_long_run(port, server)
-        await whole_class(port, server, STUDENTS, ROUNDS)
+async def main(names: Sequence[str]) -> None:
+    parts = {"crowds": crowds, "pages": pages, "class": whole_class}
+    if not set(names) <= set(parts):
+        sys.exit(__doc__)
+    with server_of() as server:
+        await warm_up(server)
+        for name in names or parts:
+            await parts[name](server)
+            print(flush=True)
 
 
 if __name__ == "__main__":
-    asyncio.run(asyncio.wait_for(main(), 900))
+    asyncio.run(main(sys.argv[1:]))
