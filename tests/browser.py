@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
 
+from barrierlab.ui.menu import GROUPS
+
 ROOT = Path(__file__).parents[1]
 CHROMIUM = next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
@@ -59,6 +61,15 @@ def choose(page, label, option):
     box.click()
     box.fill(option)
     page.get_by_role("option", name=option, exact=True).click()
+
+
+def go_to(page, name):
+    """Open a page from the menu."""
+    for group in [group for group, names in GROUPS.items() if name in names]:
+        page.get_by_test_id("stHeader").get_by_role("button", name=group).click()
+    page.get_by_role("link", name=name, exact=True).locator("visible=true").last.click()
+    page.wait_for_function("title => document.title === title", arg=f"{name} · barrierlab")
+    settle(page)
 
 
 def enter(page, label, value):

@@ -40,7 +40,10 @@ def test_commands_and_files_in_the_manual_work():
     assert [read_problem(block.encode()).x0 for block in blocks("toml")] == [100]
 
 
-@pytest.mark.parametrize("link", re.findall(r"http://127.0.0.1:8501/\S*\?[^\s)]+", MANUAL))
+# A lesson's links are opened by the tests of the lessons.
+@pytest.mark.parametrize(
+    "link", re.findall(r"http://127.0.0.1:8501/\S*\?(?!lesson)[^\s)]+", MANUAL)
+)
 def test_dashboard_links_open_whole_on_a_figure(link):
     page = urlsplit(link).path.strip("/") or "Start"
     app = run_page(page, dict(parse_qsl(urlsplit(link).query, keep_blank_values=True)))

@@ -6,7 +6,6 @@ from typing import Any, TypeVar
 
 import streamlit as st
 
-from barrierlab import limits
 from barrierlab.errors import ProblemError
 from barrierlab.methods import METHODS, find_method
 from barrierlab.problem.fields import Number, lookup
@@ -96,7 +95,6 @@ def typed_number(
 
     place.text_input(
         rule.label,
-        max_chars=limits.FORMULA_CHARACTERS,
         help=about,
         autocomplete="off",
         **bound(widget, as_text(value), read),

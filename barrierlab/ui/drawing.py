@@ -13,7 +13,7 @@ import barrierlab
 
 _USUAL_HEIGHT = 450  # Plotly's own
 # On a projector: type that the back row can read, and heavier lines and markers to go with it.
-_TYPE_SCALE, _MARK_SCALE, _HEIGHT_SCALE = 1.35, 1.25, 1.25
+_TYPE_SCALE, _MARK_SCALE, _HEIGHT_SCALE = 1.35, 1.25, 1.15
 _TALLEST = 440  # pixels: what a screen of 720 leaves under a question and above its answer
 
 
@@ -22,17 +22,18 @@ class Drawing(NamedTuple):
     height: int
 
 
-def _enlarge(node: Any, name: str = "") -> None:
+def _enlarge(node: Any, name: str, done: set[int]) -> None:
     """Scale, in place, every size of type, marker and line that a part of a figure states."""
     if isinstance(node, list | tuple):
         for item in node if node and isinstance(node[0], dict) else ():
-            _enlarge(item, name)
-    elif isinstance(node, dict) and name != "template":
+            _enlarge(item, name, done)
+    elif isinstance(node, dict) and name != "template" and id(node) not in done:
+        done.add(id(node))  # several traces may share one look
         key = {"marker": "size", "line": "width"}.get(name, "size" if name.endswith("font") else "")
         if isinstance(node.get(key), int | float):
             node[key] *= _TYPE_SCALE if name.endswith("font") else _MARK_SCALE
         for inner, value in node.items():
-            _enlarge(value, inner)
+            _enlarge(value, inner, done)
 
 
 def drawing(
@@ -47,7 +48,7 @@ def drawing(
     figure["layout"]["template"] = json.loads(template)
     height = figure["layout"].get("height", _USUAL_HEIGHT)
     if large:
-        _enlarge(figure)
+        _enlarge(figure, "", set())
         height = max(height, min(round(height * _HEIGHT_SCALE), _TALLEST))
         figure["layout"]["height"] = height
     return Drawing(plotly.io.to_json(figure, validate=False), height)

@@ -1,7 +1,8 @@
 """Every use of Streamlit behaviour that its manual does not promise.
 
 pyproject.toml bounds Streamlit's version for the sake of this file, and tests/ui/test_hidden.py has
-a test for each use, which fails if the behaviour goes.
+a test for each use, which fails if the behaviour goes. One more use cannot be kept here:
+`ui.hideTopBar` in .streamlit/config.toml, which takes away the running icon (see progress.py).
 """
 
 import json

@@ -31,7 +31,7 @@ def _is_as_set(step: Step) -> bool:
 
 def _ways_on(step: Step) -> None:
     steps, presenting = lessons()[step.lesson].steps, state().presenting
-    with st.container(horizontal=True, vertical_alignment="center", key="lesson-buttons"):
+    with st.container(horizontal=True, vertical_alignment="center"):
         reveal_button()
         if step.number > 1:
             link_to(steps[step.number - 2], "Previous", presenting)
@@ -45,7 +45,7 @@ def _ways_on(step: Step) -> None:
 def begin(step: Step) -> DeltaGenerator:
     """Set the stage for the step's figure and its sentence. Returns the place for its answer."""
     lab, lesson = state(), lessons()[step.lesson]
-    words, picture = st.columns([4, 7], gap="medium")
+    words, picture = st.container(key="lesson").columns([4, 7], gap="medium")
     with words:
         st.caption(f"{lesson.title} · step {step.number} of {len(lesson.steps)}")
         st.subheader(step.title, anchor=False)

@@ -15,4 +15,4 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 ROOT = _PACKAGE / "dashboard" if (_PACKAGE / "dashboard").exists() else _PACKAGE.parent
 SCRIPTS = {path.stem.partition("_")[2]: path for path in (ROOT / "pages").glob("[0-9]*_*.py")}
 # Those that show a problem's figures, which the list of lessons does not.
-PAGES = (HOME, *(name for names in GROUPS.values() for name in names if name in SCRIPTS))
+PAGES = (HOME, *(name for names in GROUPS.values() for name in names))

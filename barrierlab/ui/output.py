@@ -11,22 +11,24 @@ from streamlit.delta_generator import DeltaGenerator
 
 from barrierlab import text
 from barrierlab.errors import ProblemError
-from barrierlab.methods import METHODS
+from barrierlab.studies.names import in_words, title_of
 from barrierlab.ui import hidden
-from barrierlab.ui.drawing import Drawing, drawing
+from barrierlab.ui.drawing import drawing
 from barrierlab.ui.job import Job
 from barrierlab.ui.memory import fingerprint
 from barrierlab.ui.progress import Unseen
 from barrierlab.ui.sharing import shared
-from barrierlab.ui.snippet import Call, call, snippet
+from barrierlab.ui.snippet import Call, snippet
 from barrierlab.ui.state import apply, state
 
 Prompts = Mapping[str, Mapping[str, Any]]
 
 
 def heading(claim: str, lead: str) -> None:
+    """When presenting, the lecturer gives the lead, and the figure has its room."""
     st.title(claim, anchor=False)
-    st.markdown(lead)
+    if not state().presenting:
+        st.markdown(lead)
 
 
 def figure(
@@ -41,30 +43,21 @@ def figure(
     So `build` is a module's own function of nothing but its arguments, and they can be pickled.
     The camera button saves the figure as `name`.png, and a lesson asks for it by that name.
     """
-    job = Job(drawing, (build, args, options, state().presenting, hidden.chart_template()), {})
+    lab, place = state(), where or st.empty()
+    job = Job(drawing, (build, args, options, lab.presenting, hidden.chart_template()), {})
     key = fingerprint(job)
-    _send(shared(job, Unseen(), key), name, key, where)
-
-
-def _send(drawn: Drawing, name: str, key: str, where: DeltaGenerator | None) -> None:
+    spec, height = shared(job, Unseen(), key)
+    if stage := lab.stage:
+        # Of two figures side by side, the sentence that follows both reads either.
+        stage.due |= stage.name == name
+        place = stage.figure if stage.name == name else place
     config = {
         "displayModeBar": True,
         "displaylogo": False,
         "modeBarButtons": [["toImage", "resetScale2d"]],
         "toImageButtonOptions": {"filename": name, "scale": 3},
     }
-    place, alt = where or st.empty(), name.replace("-", " ")
-    if stage := state().stage:
-        # Of two figures side by side, the sentence that follows both reads either.
-        stage.due |= stage.name == name
-        place = stage.figure if stage.name == name else place
-    hidden.send_chart(place, drawn.spec, drawn.height, config, f"{name}-{key}", alt)
-
-
-def chart(figure: go.Figure, name: str, where: DeltaGenerator | None = None) -> None:
-    """A figure that is built already."""
-    drawn = drawing(lambda: figure, (), {}, state().presenting, hidden.chart_template())
-    _send(drawn, name, fingerprint(drawn), where)
+    hidden.send_chart(place, spec, height, config, f"{name}-{key}", name.replace("-", " "))
 
 
 def predict(question: str) -> bool:
@@ -108,21 +101,20 @@ def download(data: pd.DataFrame, name: str) -> None:
 
 def remarks(results: pd.DataFrame) -> None:
     """Why a method did not run, and what to know about those that did."""
-    for column, show, word in (
-        ("reason", st.info, "does not apply"),
-        ("warnings", st.warning, "warns"),
-        ("notes", st.caption, "notes"),
+    for column, show, one, several in (
+        ("reason", st.info, "does not apply", "do not apply"),
+        ("warnings", st.warning, "warns", "warn"),
+        ("notes", st.caption, "notes", "note"),
     ):
         if column not in results:
             continue
-        said = results[results[column].notna() & (results[column] != "")]
-        said = said.drop_duplicates("method", keep="last")
-        for message, part in said.groupby(column, sort=False):
-            verb = (
-                word if len(part) == 1 else {"does not apply": "do not apply"}.get(word, word[:-1])
-            )
-            titles = [METHODS[name].title if name in METHODS else name for name in part.method]
-            show(f"**{'**, **'.join(titles)}** {verb}: {text.plain(message)}")
+        # In plain Python, which is far quicker than pandas on a handful of rows.
+        pairs = zip(results.method.tolist(), results[column].tolist(), strict=True)
+        last = {method: said for method, said in pairs if isinstance(said, str) and said}
+        for message in dict.fromkeys(last.values()):
+            titles = [f"**{title_of(method)}**" for method in last if last[method] == message]
+            verb = one if len(titles) == 1 else several
+            show(f"{text.listed(titles)} {verb}: {text.plain(in_words(message))}")
 
 
 def require_results(results: pd.DataFrame) -> pd.DataFrame:
@@ -146,10 +138,8 @@ def mathematics(markdown: str) -> None:
         st.markdown(markdown)
 
 
-def python(*calls: Any, **options: Any) -> None:
+def python(*calls: Call) -> None:
     """The page's `call`s as a script, written only when it is asked for."""
-    if not isinstance(calls[0], Call):
-        calls = (call(*calls, **options),)
     section = st.expander("Show the Python", key="python", on_change="rerun")
     if section.open:
         section.code(snippet(*calls), wrap_lines=True)
@@ -161,4 +151,4 @@ def explained() -> Iterator[None]:
     try:
         yield
     except ProblemError as error:
-        st.info(text.plain(error))
+        st.info(text.plain(in_words(str(error))))

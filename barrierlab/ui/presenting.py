@@ -6,13 +6,20 @@ from barrierlab.ui.hidden import MAIN_BLOCK
 from barrierlab.ui.state import state
 from barrierlab.ui.theme import theme_switch
 
-# Streamlit measures nearly everything in the root's type size. The bar floats, to stay in reach.
+# Streamlit measures nearly everything in the root's type size. The bar floats, to stay in reach:
+# beside the menu if there is room for it, where its lesser buttons show only their icons.
 _STYLE = f"""<style>
-@media (min-width: 900px) {{ html {{ font-size: 19px !important }} }}
-{MAIN_BLOCK} {{ padding-inline: 2rem }}
 .st-key-lecturer {{
-  position: fixed; right: 1rem; bottom: 0.3rem; z-index: 999990; padding: 0.2rem 0.7rem;
-  border-radius: 0.6rem; background: #868B9826; backdrop-filter: blur(12px);
+  position: fixed; right: 1rem; bottom: 0.5rem; width: auto; z-index: 999991;
+  padding: 0 0.7rem; border-radius: 0.6rem; backdrop-filter: blur(12px);
+}}
+@media (min-width: 900px) {{
+  html {{ font-size: 19px !important }}
+  {MAIN_BLOCK} {{ padding: 3rem 2rem 6rem !important }}
+}}
+@media (min-width: 1240px) {{
+  .st-key-lecturer {{ top: 0.6rem; bottom: auto; gap: 0.5rem; backdrop-filter: none }}
+  .st-key-lecturer > :not(.st-key-reveal) p {{ font-size: 0 }}
 }}
 </style>"""
 

@@ -16,9 +16,10 @@ from barrierlab import work
 from barrierlab.errors import ProblemError, quote
 from barrierlab.problem import Problem
 from barrierlab.problem.payoffs import Touch
+from barrierlab.studies.names import in_words
 from barrierlab.text import plain
 from barrierlab.ui import hidden, lesson_view, output
-from barrierlab.ui.menu import GROUPS, HOME, LESSONS, PAGES, SCRIPTS
+from barrierlab.ui.menu import GROUPS, HOME, LESSONS, SCRIPTS
 from barrierlab.ui.presenting import lecturer_bar
 from barrierlab.ui.progress import busy_line
 from barrierlab.ui.sidebar import sidebar
@@ -49,9 +50,7 @@ def _navigation() -> StreamlitPage:
     home = st.Page(SCRIPTS[HOME], title=HOME, url_path="home", default=True)
     twin = st.Page(SCRIPTS[HOME], title=HOME, url_path=HOME, visibility="hidden")
     groups = {
-        group: [
-            st.Page(SCRIPTS[name], title=name, url_path=name) for name in names if name in PAGES
-        ]
+        group: [st.Page(SCRIPTS[name], title=name, url_path=name) for name in names]
         for group, names in GROUPS.items()
     }
     lessons = st.Page(SCRIPTS[LESSONS], title=LESSONS, url_path=LESSONS)
@@ -97,7 +96,7 @@ def _run_page(page: StreamlitPage) -> None:
     try:
         page.run()
     except ProblemError as error:
-        st.info(plain(error))
+        st.info(plain(in_words(str(error))))
         output.try_this({"Go back to the first example": {"preset": FIRST_PRESET}})
     finally:
         _inside.running = False

@@ -51,6 +51,7 @@ def _preset_box() -> None:
         index=None,
         format_func=labels.__getitem__,
         placeholder="Your own problem",
+        help=f"Type a word to search. The fields are: {'; '.join(preset_groups())}.",
         **bound("preset", name, _choose_preset),
     )
     st.caption(labels[name].partition(" · ")[2] if name else "Pick one, or change anything below.")

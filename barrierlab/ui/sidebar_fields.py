@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
-from barrierlab import limits
 from barrierlab.problem.fields import Choice, Number, Part, Rule
 from barrierlab.problem.links import as_text
 from barrierlab.text import plain
@@ -41,6 +40,10 @@ class Field(NamedTuple):
     label: str
     rule: Rule
     default: Any = MISSING
+
+    @property
+    def narrow(self) -> bool:
+        return isinstance(self.rule, Number | Choice) and len(self.label) <= _HALF_LABEL
 
     @property
     def text(self) -> str:
@@ -83,8 +86,6 @@ def _draw(where: DeltaGenerator, field: Field) -> None:
     else:
         where.text_input(
             field.label,
-            # A list of dates that came from a file may be longer than anyone would type.
-            max_chars=None if key == "barrier.dates" else limits.FORMULA_CHARACTERS,
             placeholder="none" if field.default is None else None,
             help=_ABOUT.get(key),
             autocomplete="off",
@@ -104,18 +105,26 @@ def _worked_out(row: Sequence[Field]) -> list[str]:
     ]
 
 
+def _rows(chosen: Sequence[Field]) -> list[list[Field]]:
+    """Two fields share a row, unless one is a formula in x or has a long label."""
+    rows: list[list[Field]] = []
+    for field in chosen:
+        if rows and len(rows[-1]) == 1 and field.narrow and rows[-1][0].narrow:
+            rows[-1].append(field)
+        else:
+            rows.append([field])
+    return rows
+
+
 def draw_fields(chosen: Sequence[Field]) -> None:
-    """Two to a row. A row's messages stay inside it, so that no field below loses focus."""
-    section = st.container()
-    for start in range(0, len(chosen), 2):
-        row, place = chosen[start : start + 2], section.container(gap="xsmall")
-        abreast = all(
-            isinstance(field.rule, Number | Choice)
-            and len(field.label) <= _HALF_LABEL
-            and len(field.text) <= _HALF_VALUE
-            for field in row
-        )
-        inner = place.container(horizontal=abreast, wrap=not abreast)
+    """As one element, and a row's messages inside it, so that no field below loses focus."""
+    rows = _rows(chosen)
+    section = st if len(rows) == 1 else st.container()
+    for row in rows:
+        place = inner = section.container(gap="xsmall")
+        if len(row) > 1:
+            abreast = all(len(field.text) <= _HALF_VALUE for field in row)
+            inner = place.container(horizontal=abreast, wrap=not abreast)
         for field in row:
             _draw(inner, field)
         show_fault(place, {field.key: field.label for field in row})

@@ -1,5 +1,6 @@
 """The two forms in which the sidebar takes a problem: any diffusion, or an option."""
 
+from collections.abc import Collection
 from functools import partial
 
 import streamlit as st
@@ -22,10 +23,11 @@ _ONE_LINE = 35  # characters of LaTeX that fit the sidebar
 _WATCH_AND_REBATE = ("watch_from", "watch_to", "rebate", "rebate_at")
 _OPTION_LABELS = {
     "x0": "Spot",
-    "horizon": "Expiry, in years",
+    "payoff.strike": "Strike",
     "parameters.r": "Rate",
     "parameters.q": "Dividend yield",
     "model.sigma": "Volatility",
+    "horizon": "Expiry, in years",
 }
 # From these sizes on, it is likelier that a percent sign was left out.
 _PERCENT_MEANT = {"parameters.r": 1, "parameters.q": 1, "model.sigma": 3}
@@ -40,7 +42,7 @@ def _fitted(equation: str) -> str:
     return rf"\small \begin{{gathered}} {equation} \end{{gathered}}"
 
 
-def _payoff() -> None:
+def _payoff(drawn: Collection[str] = ()) -> None:
     draft, section = state().draft, st.container()
     name = draft.values["payoff.name"]
     section.selectbox(
@@ -50,7 +52,7 @@ def _payoff() -> None:
         **bound("payoff.name", name, draft.choose_payoff),
     )
     show_fault(section, {"payoff.name": "Payoff"})
-    draw_fields(list(fields_of(PAYOFFS[name]).values()))
+    draw_fields([field for key, field in fields_of(PAYOFFS[name]).items() if key not in drawn])
     st.latex(rf"\small \text{{pays }} {draft.problem.model.payoff_latex(draft.problem.payoff)}")
 
 
@@ -99,6 +101,7 @@ def _large_rates() -> None:
 def option_form() -> None:
     draft, barrier, parameters = state().draft, fields_of(Barrier), parameter_fields()
     known = fields_of(Problem) | fields_of(GBM) | parameters
+    known |= fields_of(PAYOFFS[draft.values["payoff.name"]])
     kind = option.kind_of(draft.values)
     st.selectbox(
         "Barrier type",
@@ -107,9 +110,12 @@ def option_form() -> None:
     )
     levels = [barrier[key] for key in option.KINDS[kind][0]]
     _levels([levels[0]._replace(label="Barrier")] if len(levels) == 1 else levels)
-    draw_fields([known[key]._replace(label=label) for key, label in _OPTION_LABELS.items()])
+    terms = [
+        known[key]._replace(label=name) for key, name in _OPTION_LABELS.items() if key in known
+    ]
+    draw_fields(terms)
     _large_rates()
     draw_fields([field for key, field in parameters.items() if key not in _OPTION_LABELS])
-    _payoff()
+    _payoff(drawn=_OPTION_LABELS)
     with st.expander("Dates, window, rebate"):
         _watch(barrier)

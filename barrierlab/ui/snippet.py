@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-import barrierlab
 from barrierlab import plot
 from barrierlab.problem import Problem
 
@@ -51,8 +50,6 @@ def _statement(line: Call) -> str:
     texts += [f"{key}={_literal(value)}" for key, value in line.options.items()]
     if line.draws:
         return f"figure = plot.{name}({', '.join(texts)})\nfigure.show()"
-    if name not in barrierlab.__all__:
-        return f"from {line.function.__module__} import {name}\nresult = {name}({', '.join(texts)})"
     return f"result = bl.{name}({', '.join(texts)})\nprint(result)"
 
 

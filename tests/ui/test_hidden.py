@@ -1,0 +1,116 @@
+"""Each use of Streamlit in barrierlab/ui/hidden.py has a test, which fails if it goes."""
+
+import json
+import re
+
+import pytest
+from browser import ROOT, enter, link, settle
+from playwright.sync_api import expect
+from streamlit.testing.v1 import AppTest
+
+from barrierlab.ui import hidden
+
+LIGHT, DARK = "rgb(241, 244, 248)", "rgb(28, 35, 48)"
+BUSY_LINE = "getComputedStyle(document.querySelector('.stApp'), '::after').height"
+
+
+def test_no_other_file_leans_on_hidden_behaviour():
+    signs = re.compile(
+        r"data-test|embed_options|localStorage|<script|\._enqueue|\.st[A-Z]"
+        r"|streamlit\.(proto|runtime|elements)"
+    )
+    files = [*ROOT.glob("barrierlab/**/*.py"), *ROOT.glob("pages/*.py")]
+    found = [path.name for path in files if signs.search(path.read_text(encoding="utf-8"))]
+    assert found == ["hidden.py"]
+
+
+def test_a_read_of_the_state_raises_once_the_run_is_not_wanted():
+    def script(seen):
+        from streamlit.runtime.scriptrunner import get_script_run_ctx
+
+        from barrierlab.ui.hidden import give_way
+
+        give_way()
+        seen.append("wanted")
+        get_script_run_ctx().script_requests.request_stop()
+        give_way()
+        seen.append("not wanted")
+
+    seen = []
+    assert not AppTest.from_function(script, args=(seen,), default_timeout=60).run().exception
+    assert seen == ["wanted"]
+
+
+def test_a_chart_is_sent_as_streamlit_would_send_it():
+    def script():
+        import plotly.graph_objects as go
+        import streamlit as st
+
+        from barrierlab.ui import hidden
+        from barrierlab.ui.drawing import drawing
+
+        args = (go.Scatter(x=[1, 2], y=[3, 4]), {"height": 300})
+        st.plotly_chart(go.Figure(*args), config={"displaylogo": False}, alt="a line")
+        drawn = drawing(go.Figure, args, {}, False, hidden.chart_template())
+        hidden.send_chart(st.empty(), *drawn, {"displaylogo": False}, "line", "a line")
+
+    def content(chart):
+        fields = {field.name: value for field, value in chart.proto.ListFields()}
+        return fields | {"spec": json.loads(fields["spec"]), "id": None}
+
+    theirs, ours = AppTest.from_function(script, default_timeout=60).run().get("plotly_chart")
+    assert content(ours) == content(theirs)
+
+
+@pytest.mark.browser
+def test_the_selectors_find_their_elements_and_the_running_icon_is_gone(tab, warm):
+    tab.goto(f"{warm[0]}/?preset=chen-huang-5&paths=10000000&steps=128")
+    expect(tab.get_by_text("Simulating")).to_be_visible()
+    assert tab.locator(hidden.RUNNING).count() == 1
+    assert tab.evaluate(BUSY_LINE) == "3px"
+    assert tab.get_by_test_id("stStatusWidget").count() == 0  # ui.hideTopBar
+    assert tab.locator(hidden.MAIN_BLOCK).count() == 1
+    expect(tab.locator(".stElementContainer:has([data-unseen])")).to_have_css("display", "none")
+    tab.get_by_role("combobox", name="Preset").click()
+    assert tab.locator(hidden.OPEN_LIST).bounding_box()["width"] > 600
+
+
+@pytest.mark.browser
+def test_back_takes_one_press_for_each_act(tab, warm):
+    def back(path, **values):
+        tab.evaluate("history.back()")
+        tab.wait_for_function("path => location.pathname === path", arg=path)
+        link(tab, **values)
+        expect(tab.get_by_label("Start x₀")).to_have_value(values["x0"])
+        settle(tab)
+
+    tab.goto(f"{warm[0]}/_stcore/health")
+    tab.goto(f"{warm[0]}/?paths=500")
+    settle(tab)
+    enter(tab, "Start x₀", "2.5")
+    link(tab, x0="2.5")
+    settle(tab)
+    tab.get_by_role("button", name="Exact simulation").click()
+    tab.get_by_role("link", name="Skeletons").last.click()
+    link(tab, x0="2.5", filled="no")
+    settle(tab)
+    back("/", x0="2.5", paths="500")
+    back("/", x0="2", paths="500")
+    tab.evaluate("history.back()")
+    tab.wait_for_url("**/_stcore/health")
+
+
+@pytest.mark.browser
+def test_the_theme_keeps_the_problem_and_outlasts_a_reload_of_another_page(tab, warm):
+    sidebar = tab.get_by_test_id("stSidebar")
+    tab.goto(f"{warm[0]}/Lessons?preset=chen-huang-5&embed_options=light_theme")
+    expect(sidebar).to_have_css("background-color", LIGHT)
+    tab.get_by_role("button", name="Dark").click()
+    expect(sidebar).to_have_css("background-color", DARK)
+    expect(tab.get_by_label("Start x₀")).to_have_value("0.5")
+    tab.get_by_role("link", name="Start").first.click()
+    link(tab, x0="0.5", paths="20000")
+    tab.reload()
+    expect(tab.get_by_label("Start x₀")).to_have_value("0.5")
+    expect(sidebar).to_have_css("background-color", DARK)
+    tab.evaluate("localStorage.clear()")

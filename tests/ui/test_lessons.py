@@ -1,0 +1,270 @@
+"""Every claim of every lesson, against the numbers that went into its step's figure."""
+
+import math
+import re
+from functools import cache
+from typing import NamedTuple
+from unittest.mock import patch
+
+import numpy as np
+import pytest
+from scipy import stats
+from scripts import ROOT, run_page
+
+from barrierlab.studies.rejection import trial
+from barrierlab.ui import output
+from barrierlab.ui.lessons import find_step, lessons, with_lessons
+
+STEPS = [step.name for lesson in lessons().values() for step in lesson.steps]
+CLAIMS = {}
+
+
+class Shown(NamedTuple):
+    arguments: tuple  # of the step's figure
+    sentence: str  # under it
+
+
+def stage(app):
+    """The columns of words and of the figure."""
+    return app.main.columns[:2]
+
+
+@cache
+def shown(name):
+    step, drawn, figure = find_step(name), {}, output.figure
+
+    def noting(name, build, *arguments, **options):
+        drawn[name] = arguments
+        figure(name, build, *arguments, **options)
+
+    with patch.object(output, "figure", noting):
+        app = run_page(step.page, {"lesson": name})
+        assert not stage(app)[0].success and not stage(app)[1].markdown
+        words, picture = stage(app.button(key="reveal").click().run())
+    assert not app.exception, app.exception[0].message
+    assert not [notice.value for notice in app.warning if "link" in notice.value]
+    assert [answer.value for answer in words.success] == [step.answer]
+    assert [chart.proto.alt for chart in picture.get("plotly_chart")] == [
+        step.figure.replace("-", " ")
+    ]
+    return Shown(drawn[step.figure], picture.markdown[0].value)
+
+
+def claim(name):
+    return lambda check: CLAIMS.setdefault(name, check)
+
+
+@pytest.mark.parametrize("name", STEPS)
+def test_a_steps_answer_is_true_of_its_figure(name):
+    CLAIMS[name](*shown(name).arguments)
+
+
+def test_the_manual_lists_the_lessons_as_they_are():
+    manual = (ROOT / "docs" / "teaching.md").read_text(encoding="utf-8")
+    assert manual == with_lessons(manual)
+    assert re.findall(r"\?lesson=([\w-]+)", manual) == STEPS == list(CLAIMS)
+
+
+@pytest.mark.parametrize("change", [{"steps": 8}, {"paths": 500}, {"seed": 2}, {"x0": 2.5}])
+def test_an_answer_is_withheld_once_its_settings_change(change):
+    app = run_page("Start", {"lesson": "bias-1"} | change)
+    words, _ = stage(app.button(key="reveal").click().run())
+    assert not words.success
+    assert "settings have changed" in words.caption[-1].value
+
+
+def test_presenting_hides_the_sidebar_and_the_answers_until_revealed():
+    def says_the_truth(app):
+        texts = [item.value for item in app.main.markdown]
+        specs = [chart.proto.spec for chart in app.main.get("plotly_chart")]
+        return [any("1.435080" in text for text in kind) for kind in (texts, specs)]
+
+    app = run_page("Start", {"present": "yes", "paths": 500})
+    assert not app.sidebar.children and app.query_params["present"] == "yes"
+    assert says_the_truth(app) == [False, False]
+    assert says_the_truth(app.button(key="reveal").click().run()) == [True, True]
+    next(button for button in app.button if button.label == "Leave").click().run()
+    assert app.sidebar.text_input and "present" not in app.query_params
+
+
+def by_method(table):
+    return table.set_index("method")
+
+
+def follows(law, sample, weights=None):
+    """By Kolmogorov's test, at a level of about one in a thousand."""
+    sizes = np.ones(sample.size) if weights is None else weights
+    return law.distance(sample, weights) < 2 * math.sqrt((sizes**2).sum()) / sample.size
+
+
+def times(sentence, word):
+    """The number in the first "**N times word**"."""
+    return float(re.search(rf"\*\*([\d,.]+) times {word}", sentence)[1].replace(",", ""))
+
+
+@claim("bias-1")
+def _(problem, paths):
+    assert paths.steps == 64 and paths.missed > 10
+    assert (paths.table.fate == "missed").any()
+
+
+@claim("bias-2")
+def _(results, means, _):
+    euler, bridge, exact = results.itertuples()
+    assert exact.low < exact.reference < exact.high
+    assert euler.z > 10 and not bridge.low < bridge.reference < bridge.high
+    assert 0 < abs(means["euler-bridge"] - exact.reference) < euler.error / 3
+
+
+@claim("bias-3")
+def _(results, means, _):
+    euler, before = results.iloc[0], shown("bias-2").arguments[0].iloc[0]
+    assert euler.paths == 10 * before.paths
+    assert euler.std_error / before.std_error == pytest.approx(1 / 3, rel=0.1)
+    assert abs(euler.value - before.value) < 4 * before.std_error < euler.error / 5
+
+
+@claim("bias-4")
+def _(curves, runs, orders):
+    assert orders == pytest.approx({"euler": 0.5, "euler-bridge": 1}, abs=0.1)
+    bias = curves.pivot(index="steps", columns="method", values="bias")
+    assert bias.euler[512] / bias.euler[128] == pytest.approx(0.5, abs=0.06)
+    assert bias["euler-bridge"][512] / bias["euler-bridge"][256] == pytest.approx(0.5, abs=0.02)
+
+
+@claim("bias-5")
+def _(runs, truth):
+    held = runs.groupby("method").covers.agg(["sum", "size"])
+    assert (held["size"] == 100).all()
+    assert held["sum"].euler <= 2 and held["sum"]["exact-rb"] >= 90
+
+
+@claim("exact-1")
+def _(curves, start):
+    assert curves.alpha.to_numpy() == pytest.approx(np.sin(curves.x))
+    assert curves.x[curves.phi.idxmin()] == pytest.approx(math.pi, abs=0.03)
+
+
+@claim("exact-2")
+def _(found):
+    areas = sorted(one.area for one in found.trials)
+    assert 0 <= areas[0] < areas[1] < areas[2]
+    assert all(one.curve.phi.min() >= one.floor for one in found.trials)
+
+
+@claim("exact-3")
+def _(one, points):
+    throws, weight = points.attrs["throws"], math.exp(-one.area)
+    empty = 1 - points.throw[points.under].nunique() / throws
+    assert empty == pytest.approx(weight, abs=4 * math.sqrt(weight * (1 - weight) / throws))
+    area = one.length * (one.ceiling - one.floor)
+    assert len(points) == pytest.approx(throws * area, abs=4 * math.sqrt(throws * area))
+
+
+@claim("exact-4")
+def _(problem, pile):
+    assert follows(pile.true, pile.ends[pile.accepted])
+    assert follows(pile.proposed, pile.ends) and not follows(pile.true, pile.ends)
+
+
+@claim("exact-5")
+def _(table):
+    problem, thinned = shown("exact-4").arguments
+    assert trial(problem, "series", 1, 1).length == pytest.approx(thinned.length, rel=0.05)
+    assert table.accepted.mean() == pytest.approx(thinned.accepted.mean(), abs=0.05)
+    assert (table.accepted == (table.points % 2 == 1)).all()
+
+
+@claim("exact-6")
+def _(problem, table, filled):
+    points = (table.kind == "skeleton").sum()
+    assert filled and table.path.nunique() == 1
+    assert points < 25 and len(table) > 10 * points
+    assert table.crossing.dropna().between(0, 1).all() and table.crossing.notna().any()
+
+
+@claim("exact-7")
+def _(problem, pile):
+    assert follows(pile.true, pile.ends, pile.weights)
+    brownian = stats.norm(problem.x0, math.sqrt(problem.horizon))
+    assert stats.kstest(pile.ends, brownian.cdf).pvalue > 1e-3
+
+
+@claim("variance-1")
+def _(results, *_):
+    standard, survival = results.itertuples()
+    assert results.unbiased.all() and (results.paths == 5000).all()
+    assert int(re.search(r"Only (\d+) of", standard.warnings)[1]) < 50
+    assert standard.std_error > 10 * survival.std_error
+
+
+@claim("variance-2")
+def _(problem, table):
+    forced = table[table.method == "survival"]
+    assert (forced.weight > 0).all() and (forced.groupby("path").weight.diff().dropna() <= 0).all()
+    assert times(shown("variance-2").sentence, "smaller") > 50
+
+
+@claim("variance-3")
+def _(problem, table):
+    sentence = shown("variance-3").sentence
+    assert len(problem.date_times) == 63 and 1 < times(sentence, "smaller") < 2
+    assert re.search(r"steps simulated it is \*\*[\d.]+ times worse", sentence)
+
+
+@claim("variance-4")
+def _(pairs, method, slope):
+    knocked = pairs.payoff != pairs.free
+    assert (pairs.payoff[knocked] == 0).all() and 0.05 < knocked.mean() < 0.95
+    assert pairs.controlled.var() < pairs.payoff.var()
+
+
+@claim("variance-5")
+def _(table, *_):
+    levels = dict(list(table.groupby("method")))
+    for one in levels.values():
+        assert (one.steps.to_numpy()[1:] == 2 * one.steps.to_numpy()[:-1]).all()
+        assert one.cost.is_monotonic_increasing and one.paths.iloc[-1] < one.paths.iloc[0] / 10
+    falls = {name: one.variance.iloc[0] / one.variance.iloc[-1] for name, one in levels.items()}
+    assert falls["mlmc-bridge"] > 10 * falls["mlmc"] > 50
+
+
+@claim("variance-6")
+def _(runs):
+    noise = runs.pivot(index="paths", columns="method", values="std_error")
+    assert noise.poisson.iloc[-1] > 10 * noise["poisson-qmc"].iloc[-1]
+    assert noise.poisson.iloc[-1] > 2 * noise["poisson-stratified"].iloc[-1]
+
+
+@claim("exits-1")
+def _(problem, found):
+    curves = dict(list(found.survival.groupby("method")))
+    exact, euler = (
+        curves[name].survival - np.interp(curves[name].time, found.law.time, found.law.survival)
+        for name in ("exact", "euler")
+    )
+    assert exact.abs().max() < 2 / math.sqrt(20_000)
+    assert euler[curves["euler"].time > 0.2].min() > 0.03
+
+
+@claim("exits-2")
+def _(problem, found):
+    law = found.law[found.law.time > 0.1]
+    assert problem.x0 == sum(problem.levels) / 2
+    odds = law.upper.iloc[-1] / law.lower.iloc[-1]
+    assert odds > 2
+    assert (law.density_upper / law.density_lower).to_numpy() == pytest.approx(odds, rel=1e-4)
+
+
+@claim("exits-3")
+def _(summary, *_):
+    euler = by_method(summary).loc["euler"]
+    assert euler.paths == 20_000 and euler.value > 1.1 * euler.reference
+    assert euler.value - euler.reference > 5 * (euler.high - euler.low)
+
+
+@claim("exits-4")
+def _(summary, means, *_):
+    problem = shown("exits-1").arguments[0]
+    bias = means["euler-bridge"] - summary.reference.iloc[0]
+    assert bias / (problem.horizon / 32) == pytest.approx(0.5, abs=0.06)
