@@ -40,10 +40,9 @@ with fourth:
 with output.explained():
     budget(problem, [(method, size, {"steps": steps}), ("exact", size, {})])
     found = compute(distributions, problem, quantity, method, steps, size, seed)
-    true = quietly(true_density, problem, quantity, found.density.x.to_numpy())
-    left, right = st.columns(2)
-    label = _QUANTITIES[quantity]
-    output.figure("density", figures.density, found.density, method, label, true, where=left)
+    (left, right), label = st.columns(2), _QUANTITIES[quantity]
+    slot = left.empty()
+    output.figure("density", figures.density, found.density, method, label, where=slot)
     output.figure("quantiles", figures.quantile_plot, found.quantiles, method, where=right)
     chance = "under 0.1%" if found.p_value < 0.001 else f"{found.p_value:.1%}"
     outcome = "**differ**" if found.p_value < 0.01 else "**cannot be told apart** with so few draws"
@@ -58,6 +57,9 @@ with output.explained():
         f"apart, and the chance that noise alone does that is {chance} (the Kolmogorov–Smirnov "
         f"test).{never * (quantity == 'exit-time')}"
     )
+    # The true curve takes longest, so it joins a figure that is there already.
+    if (true := quietly(true_density, problem, quantity, found.density.x.to_numpy())) is not None:
+        output.figure("density", figures.density, found.density, method, label, true, where=slot)
     output.download(found.quantiles, "quantiles")
 output.try_this(
     {

@@ -11,7 +11,7 @@ from barrierlab.problem import Problem
 from barrierlab.studies.grid_paths import GridPaths
 from barrierlab.text import counted
 
-_FRAMES, _MILLISECONDS = 48, 110  # about five seconds in all
+_FRAMES, _MILLISECONDS = 32, 160  # about five seconds in all
 _FATES = {
     "clear": ("never hits", BLUE),
     "seen": ("is seen to hit", NEUTRAL),
@@ -44,14 +44,14 @@ def playing(problem: Problem, paths: GridPaths) -> go.Figure:
     sketch.add(seen.time, seen.x, "markers", marker=dots(NEUTRAL, 12, "x"), **growing)
     glow = dots(faint(ORANGE, 0.45), 20) | {"line": {"color": ORANGE, "width": 2}}
     lit = sketch.add([], [], "markers", "hit between looks", marker=glow, hoverinfo="skip")
-    moments = []
+    moments, (times, places) = [], missed[["time", "x"]].to_numpy().T
     for now in np.linspace(0, last, _FRAMES + 1)[1:]:
-        so_far = missed[missed.time <= now]
+        so_far = times <= now
         caption = f"Time {min(now, problem.horizon):.3g}"
-        caption += f": {counted(len(so_far), 'hit')} between looks" * bool(len(missed))
+        caption += f": {counted(so_far.sum(), 'hit')} between looks" * bool(times.size)
         axis = {"domain": [0, min((now - first) / (last - first), 1)], "range": [first, now]}
         # A trace with no point would leave the legend, and the figure would jump.
-        marks = [None, *so_far.time], [None, *so_far.x]
-        moments.append(moment({lit: marks if len(missed) else ([], [])}, caption, xaxis2=axis))
+        marks = [None, *times[so_far]], [None, *places[so_far]]
+        moments.append(moment({lit: marks if times.size else ([], [])}, caption, xaxis2=axis))
     animate(sketch, moments, _MILLISECONDS)
     return sketch.done()

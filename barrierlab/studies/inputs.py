@@ -36,7 +36,7 @@ def usual_steps(problem: Problem, steps: int) -> int | None:
     return steps if isinstance(problem.model, Diffusion) else None
 
 
-def method_names(problem: Problem, methods: Iterable[str] | None) -> list[str]:
+def method_names(problem: Problem, methods: Iterable[str] | None, least: int = 1) -> list[str]:
     """One name, several, or by default the usual ones."""
     if methods is None:
         return usual_methods(require_problem(problem))
@@ -46,7 +46,9 @@ def method_names(problem: Problem, methods: Iterable[str] | None) -> list[str]:
             f"methods must be a list of names, such as ['euler', 'exact-rb'], not {quote(methods)}."
         )
     asked = [methods] if isinstance(methods, str) else methods
-    return list(dict.fromkeys(find_method(name).name for name in asked))
+    if len(names := list(dict.fromkeys(find_method(name).name for name in asked))) < least:
+        raise ProblemError("methods is empty: name at least one, such as 'exact-rb'.")
+    return names
 
 
 def read_seed(seed: object) -> int:

@@ -4,8 +4,8 @@ import re
 
 from barrierlab.methods import METHODS
 
-# Only the names with a hyphen: "exact" and "survival" are also ordinary words.
-_SHORT = re.compile(r"\b(euler|mlmc|[a-z]+(-[a-z]+)+)\b")
+# Not every name: "exact" and "survival" are also ordinary words.
+_SHORT = re.compile(r"\b([a-z]+(-[a-z]+)+|euler|mlmc)\b")
 
 
 def title_of(method: str) -> str:

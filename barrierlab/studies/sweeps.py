@@ -115,7 +115,8 @@ def sweep(
     methods are Euler and an unbiased one. `mean` is a method's noise-free mean, where that is
     known, and `attrs["reference"]` lists the true value at each point.
     """
-    methods = method_names(problem, methods)[:: 1 if methods is not None else 2]
+    names = method_names(problem, methods, least=0)  # with none, it still has the true values
+    methods = names[::2] if methods is None else names
     key, seed = _read_key(problem, key), read_seed(seed)
     paths, steps = int(PATHS.read("paths", paths)), int(STEPS.read("steps", steps))
     values = _read_values(problem, key, values)

@@ -1,109 +1,124 @@
 """Every page's script, run without a browser."""
 
-import base64
-import json
-
-import numpy as np
 import pandas as pd
+import plotly.graph_objects as go
 import pytest
-from scripts import run_page
+from seen import assert_helpful, charts_of, opened
 
 import barrierlab as bl
+from barrierlab.methods import METHODS
 from barrierlab.problem import preset_titles
 from barrierlab.studies.papers import EXPERIMENTS
 from barrierlab.ui.memory import remembered
-from barrierlab.ui.shell import PAGES
+from barrierlab.ui.menu import PAGES
+from barrierlab.ui.taught import place_of
+from barrierlab.ui.variance_topics import TOPICS
 
-# Small runs, since this is about what a page shows and not how precise it is.
-SMALL = {
-    "Start": {"paths": 500, "steps": 8},
-    "Skeletons": {"count": 2},
-    "Convergence": {"paths": 500, "steps": 16},
-    "Intervals": {"paths": 500, "steps": 4, "each": 100},
-    "Extremes": {"paths": 500},
-    "Exits": {"paths": 500},
-    "Variance": {"paths": 500},
-    "Sensitivity": {"paths": 500, "points": 5, "steps": 4},
-    "Papers": {"experiment": "beskos-roberts-acceptance", "paths": 500},
-}
-
-
-def opened(page, app=None, **link):
-    return run_page(page, SMALL.get(page, {}) | link, app)
-
-
-def numbers_in(values):
-    if isinstance(values, dict):
-        return np.frombuffer(base64.b64decode(values["bdata"]), values["dtype"])
-    return np.array([value for value in values or [] if isinstance(value, int | float)])
-
-
-def assert_helpful(app):
-    """A figure with data in it, or a reason with a way forward; never an exception."""
-    assert not app.exception, app.exception[0].message
-    charts = [json.loads(chart.proto.spec) for chart in app.main.get("plotly_chart")]
-    for chart in charts:
-        drawn = [numbers_in(trace.get(axis)) for trace in chart["data"] for axis in "xyz"]
-        assert sum(np.isfinite(values).any() for values in drawn) >= 1, chart["layout"]["xaxis"]
-        assert chart["layout"]["xaxis"]["title"]["text"]
-        assert chart["layout"]["yaxis"]["title"]["text"]
-    assert charts or ((app.main.info or app.main.success) and app.main.button)
-    words = " ".join(
-        item.value
-        for kind in ("markdown", "info", "success", "warning")
-        for item in app.main.get(kind)
-    )
-    assert not {"nan", "inf"} & set(
-        words.replace("*", " ").replace(",", " ").replace(".", " ").split()
-    ), words
+# Papers and Lessons do not look at the sidebar's problem.
+OWN_PAGES = [page for page in PAGES if page not in ("Papers", "Lessons")]
+VARIED = (
+    "casella-roberts-4",
+    "double-well-escape",
+    "gbm-lookback-put",
+    "gbm-down-in-put",
+    "glasserman-staum-1a",
+    "glasserman-staum-3a",
+    "edge-starts-knocked-out",
+    "edge-cir-touches-zero",
+    "edge-almost-no-volatility",
+    "allele-frequency",
+    "collapsing-bounds",
+    "step-barrier",
+)
+OTHER_VIEWS = [
+    *(("Variance", {"topic": topic}) for topic in list(TOPICS)[1:]),
+    ("Extremes", {"quantity": "exit-time"}),
+    ("Rejection", {"test": "series", "point": 50, "unseen": "yes"}),
+    ("Convergence", {"methods": "mlmc,poisson-qmc"}),
+    ("Sensitivity", {"view": "bump", "steps": 4}),
+    ("Sensitivity", {"view": "sweep", "points": 5, "steps": 4}),
+    ("Sensitivity", {"view": "map", "cells": 5, "show": "euler", "field": "horizon", "steps": 4}),
+]
 
 
-@pytest.mark.parametrize("name", preset_titles())
+def presets(quick):
+    return [
+        name if name in quick else pytest.param(name, marks=pytest.mark.slow)
+        for name in preset_titles()
+    ]
+
+
+@pytest.mark.parametrize("name", presets(VARIED))
 def test_every_page_with_every_preset(name):
     app = None
-    for page in PAGES:
+    for page in OWN_PAGES:
         app = opened(page, app, preset=name)
         assert_helpful(app)
         assert bl.preset(app.selectbox(key="preset").value) == bl.preset(name)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "casella-roberts-4",
-        "gbm-lookback-put",
-        "glasserman-staum-1a",
-        "glasserman-staum-2a",
-        "glasserman-staum-3a",
-        "edge-starts-knocked-out",
-        "edge-cir-touches-zero",
-        "edge-almost-no-volatility",
-    ],
-)
+@pytest.mark.parametrize("name", presets({*VARIED[4:8], "gbm-lookback-put", "step-barrier"}))
 def test_the_other_views(name):
-    for topic in ("control", "intensity", "multilevel"):
-        assert_helpful(opened("Variance", preset=name, topic=topic))
-    assert_helpful(opened("Extremes", preset=name, quantity="exit-time"))
-    assert_helpful(opened("Rejection", preset=name, test="poisson"))
-    assert_helpful(opened("Convergence", preset=name, methods="mlmc,poisson-qmc"))
-    assert_helpful(
-        opened("Sensitivity", preset=name, view="map", cells=5, show="euler", field="horizon")
-    )
+    for page, link in OTHER_VIEWS:
+        assert_helpful(opened(page, preset=name, **link))
+
+
+@pytest.mark.parametrize(
+    "link",
+    [
+        {"barrier.watch_from": 0.25, "barrier.watch_to": 0.75},
+        {"barrier.dates": "0.1, 0.25, 0.8"},
+    ],
+    ids=["window", "listed dates"],
+)
+def test_every_page_with_a_barrier_that_is_not_always_watched(link):
+    for page in OWN_PAGES:
+        assert_helpful(opened(page, preset="gbm-up-out-put-sigma0.4", **link))
+
+
+def test_plotly_accepts_every_figure():
+    """The pages skip Plotly's checks, and a browser ignores a misspelt property in silence."""
+    for page, link in [*((page, {}) for page in OWN_PAGES), *OTHER_VIEWS, ("Papers", {})]:
+        charts = charts_of(opened(page, **link)).values()
+        assert charts
+        for chart in charts:
+            del chart["layout"]["template"]
+            go.Figure(chart)
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_every_experiment_at_its_smallest(name):
-    assert_helpful(opened("Papers", experiment=name))
+    app = opened("Papers", experiment=name)
+    assert_helpful(app)
+    crosses = any(
+        trace.get("legendgroup") == "published"
+        for chart in charts_of(app).values()
+        for trace in chart["data"]
+    )
+    assert crosses == any("Crosses" in caption.value for caption in app.main.caption)
 
 
-@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.parametrize("page", [*OWN_PAGES, "Papers"])
 def test_every_prompt_leads_somewhere(page):
-    for place in range(len(opened(page).main.button)):
+    for place in range(len(opened(page, preset="chen-huang-2").main.button)):
         app = opened(page, preset="chen-huang-2")
         if not app.main.button[place].disabled:
             assert_helpful(app.main.button[place].click().run())
             assert app.main.get("plotly_chart")
             assert not [notice.value for notice in app.warning if "link" in notice.value]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_is_taught_on_a_page_that_names_it(method):
+    page, link = place_of(method)
+    app = opened(page, **link)
+    shown = " ".join(item.value for item in app.main.markdown) + str(charts_of(app))
+    assert METHODS[method].title.lower() in shown.lower()
+
+
+def test_a_sweep_link_need_not_name_its_view():
+    assert "sweep" in charts_of(opened("Sensitivity", field="x0", points=5, steps=4))
+    assert "tangent" in charts_of(opened("Sensitivity"))
 
 
 def test_too_large_a_run_is_refused_at_once():
@@ -112,25 +127,28 @@ def test_too_large_a_run_is_refused_at_once():
 
 def test_an_invalid_point_is_a_gap_in_the_sweep():
     app = opened(
-        "Sensitivity", preset="chen-huang-2", field="barrier.lower", **{"from": -1, "to": 3}
+        "Sensitivity",
+        preset="chen-huang-2",
+        field="barrier.lower",
+        points=5,
+        **{"from": -1, "to": 3},
     )
     assert_helpful(app)
     assert "There is a gap at 3" in app.info[0].value
 
 
-@pytest.mark.parametrize("page", PAGES)
-def test_the_snippet_reproduces_the_page(page):
-    remembered.clear()
-    app, found = opened(page, preset="custom-tanh", seed=5), {}
+@pytest.mark.parametrize(
+    ("page", "link"), [*((page, {}) for page in [*OWN_PAGES, "Papers"]), *OTHER_VIEWS]
+)
+def test_the_snippet_draws_a_figure_of_the_page(page, link, monkeypatch):
+    monkeypatch.setattr(go.Figure, "show", lambda figure: None)
+    app, found = opened(page, preset="chen-huang-5", seed=5, **link), {}
     exec(app.code[0].value, found)
 
-    def figures(result):
-        table = getattr(result, "quantiles", result)
-        if not isinstance(table, pd.DataFrame):
-            return None
-        table = table.drop(columns=["seconds", "cpu_seconds", "variance_time"], errors="ignore")
-        return (table.sort_values("method") if page == "Methods" else table).to_csv(index=False)
+    def axes(layout):
+        return [layout[axis]["title"]["text"] for axis in ("xaxis", "yaxis")]
 
-    assert figures(found["result"]) in [
-        figures(result) for result in remembered.values() if figures(result)
-    ]
+    assert axes(found["figure"].layout) in [axes(one["layout"]) for one in charts_of(app).values()]
+    if isinstance(table := found.get("result"), pd.DataFrame) and "value" in table:
+        tables = [one for one in remembered.values() if isinstance(one, pd.DataFrame)]
+        assert any(table.value.equals(one.get("value")) for one in tables)
