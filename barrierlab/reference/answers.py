@@ -11,7 +11,6 @@ from barrierlab.reference import formulas, mesh, small_noise, solver
 from barrierlab.reference.outcome import (
     ALIVE,
     LOWER,
-    NOTHING,
     PAID,
     PAID_IN,
     PARTS,
@@ -24,6 +23,7 @@ from barrierlab.reference.outcome import (
 
 MANY_ELEMENTS = 250
 _TOO_MANY_ELEMENTS = 1500
+_RAREST = 1e-24  # the least chance that a mesh is made for
 _WIDER = 100.0  # how much a sliver is widened, to see what it hides
 NO_CONVERGENCE = "The solver does not converge on this problem: make it less extreme."
 
@@ -89,7 +89,7 @@ def _solved(question: Question, grid: mesh.Mesh) -> Outcome:
     outcome, sizes = solver.solve(replace(question, relative=False), grid)
     error, size = outcome.total(question.weights).error, weights @ sizes
     if question.relative and error > 2 * RARE_AIM * size:
-        chance = max(min(size / weights.sum(), 1), NOTHING) if error < size else NOTHING
+        chance = max(min(size / weights.sum(), 1), _RAREST) if error < size else _RAREST
         # Few survivors of a narrow corridor are a matter of time, and need no finer mesh.
         deeper = mesh.build(question, -math.log(chance)) if _is_far(question, grid) else grid
         if deeper.edges.size < MANY_ELEMENTS:

@@ -51,12 +51,12 @@ class Resolution:
     tolerance: float  # on the highest mode of a step, whose square is about the step's error
 
 
+# Each is far finer than the last, so that two seldom agree by chance.
 RESOLUTIONS = (
-    Resolution(1, 6, 5, 1e-2),
-    Resolution(1, 8, 6, 1e-3),
+    Resolution(1, 7, 5, 2e-3),
     Resolution(1, 11, 7, 1e-4),
-    Resolution(2, 10, 7, 1e-5),
-    Resolution(4, 10, 8, 1e-6),
+    Resolution(2, 10, 8, 3e-6),
+    Resolution(4, 11, 9, 1e-7),
 )
 
 

@@ -26,7 +26,7 @@ _TO_MODES = np.linalg.pinv(_FIT)
 _FOLLOWED = 0.02  # how far from a polynomial, as a share of what matters, a step control can start
 _UNSEEN = 1e-4  # standard deviations that a level or a coefficient may move the path unnoticed
 _STRAIN = 2.5  # the factor by which a moving wall may change a width or the noise
-_MANY_ELEMENTS = 60
+_WIDE = 70  # standard deviations: a wider range is narrowed to where the paths are
 _TAIL = 1e-12  # the share of the paths left outside a mesh that follows them
 _FINE = 1 / 256  # of the horizon: a leg this short is not halved for the sake of a kink
 
@@ -90,15 +90,17 @@ def frame_of(
     """The leg's frame, or None if the leg must be halved. `ends` has the range on each side."""
     times = leg.start + leg.length * _SHARES
     walls = leg.walls(times)
-    frame = _frame(leg, whole, ends, times, walls, layers, rarity)
-    if frame and frame.mesh.edges.size > _MANY_ELEMENTS * max(1, math.sqrt(rarity) / 2):
-        # The range is wide for so short a time, so follow the paths from where they are now.
-        support = _support(law)
-        near = [_near(leg, whole, ends[side], side, support) for side in (0, 1)]
-        wide, frame = frame, _frame(leg, whole, near, times, walls, layers, rarity)
-        if frame and frame.mesh.edges.size > 2 * _MANY_ELEMENTS and leg.length > leg.end / 64:
-            return None
-        return wide if frame and wide.mesh.edges.size <= frame.mesh.edges.size else frame
+    levels = [end.reach.levels for end in ends]
+    wide = _frame(leg, whole, ends, levels, times, walls, layers, rarity)
+    if not wide or wide.mesh.spread < _WIDE + 3 * math.sqrt(rarity):
+        return wide
+    # The range is wide for so short a time, so follow the paths from where they are now.
+    support = _support(law)
+    near = [_near(leg, whole, ends[side], side, support) for side in (0, 1)]
+    levels += [end.reach.levels for end in near]
+    frame = _frame(leg, whole, near, levels, times, walls, layers, rarity)
+    if frame and frame.mesh.spread > 2 * _WIDE and leg.length > leg.end / 64:
+        return None
     return frame
 
 
@@ -126,6 +128,7 @@ def _frame(
     leg: Leg,
     whole: Range,
     ends: list[End],
+    levels: list[Array],
     times: Array,
     walls: Array,
     layers: list[Layer],
@@ -143,7 +146,6 @@ def _frame(
     if not _is_mild(tracks[1] - tracks[0]):
         return None
     low, high = tracks[:, 0]
-    levels = [end.reach.levels for end in ends]
     x = within(low, high, *levels, np.linspace(low, high, 17))
     moves = bool(np.ptp(tracks[0])), bool(np.ptp(tracks[1]))
     if (any(moves) or not leg.stretch.still_model) and not _is_smooth(leg, times, tracks, x):

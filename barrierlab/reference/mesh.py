@@ -113,8 +113,8 @@ def lay_out(
             local = np.interp(layer.level, x, sigma)
             against = abs(np.interp(layer.level, x, push) - layer.speed / local)
             finest = min(2 / (against + 1 / math.sqrt(time)), math.sqrt(layer.time)) * local
-            if ends[0].kind == "repels":
-                finest = min(finest, layer.level)
+            if ends[0].kind == "repels":  # past it, the solution has a power of x in it
+                closing_in.append(graded(0.0, layer.level, edges[1], 2.5))
             closing_in.append(graded(layer.level, finest, _WIDTH * math.sqrt(time) * local))
             fixed += [layer.level] * layer.is_edge
     fixed += list(coefficient_breaks(model, subdivide(x, 4)))

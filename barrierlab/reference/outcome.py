@@ -17,7 +17,6 @@ PAID, ALIVE, LOWER, UPPER, PAID_IN = range(5)
 PARTS = 5
 AIM = 2e-8  # the error aimed at, relative above 1
 RARE_AIM = 1e-6  # and at most this share of a small value
-NOTHING = 1e-30  # a chance whose digits are not pursued
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,6 @@ from barrierlab.reference.mesh import Mesh
 from barrierlab.reference.outcome import (
     ALIVE,
     LOWER,
-    NOTHING,
     PAID,
     PAID_IN,
     PARTS,
@@ -30,6 +29,7 @@ from barrierlab.reference.outcome import (
 from barrierlab.work import checkpoint
 
 _MOST_WORK = 1.2e7  # unknowns × time steps at one resolution: a few seconds
+_RARE_WORK = 6e5  # and when only the digits of a small answer are still wanting
 _GAIN = 2.0  # the logarithm of the growth or decay that one step follows to ten digits
 # Parts of each element, polynomial order, and a multiple of the time steps.
 _RESOLUTIONS = (
@@ -203,17 +203,6 @@ def _at_resolution(question: Question, space: Space, steps: int) -> Array:
     return _stopped(system, steps)
 
 
-def converged(question: Question, values: Array, sizes: Array, gaps: Array) -> bool:
-    """Whether two resolutions this far apart meet the question's aim."""
-    weights = np.abs(question.weights)
-    gap, size = weights @ gaps, weights @ sizes
-    close = gap <= question.aim * max(1, weights @ np.abs(values))
-    return bool(
-        close
-        and (not question.relative or gap <= RARE_AIM * size + NOTHING**2 or size + gap < NOTHING)
-    )
-
-
 def cut_errors(question: Question, mesh: Mesh) -> Array:
     """What the paths that reach a cut could be worth."""
     errors = np.zeros(PARTS)
@@ -233,15 +222,20 @@ def solve(question: Question, mesh: Mesh) -> tuple[Outcome, Array]:
     """The outcome, and the size of each part: its mean if the payoff had one sign."""
     dates, base = question.dates or 1, _first_steps(question, mesh)
     values, sizes, gaps = np.full(PARTS, np.nan), np.zeros(PARTS), np.full(PARTS, np.inf)
+    budget = _MOST_WORK
     for parts, order, multiple in _RESOLUTIONS:
         steps, size = math.ceil(base * multiple), mesh.edges.size * parts * order
-        if np.isfinite(gaps).all() and size * steps * min(dates, size / 2) > _MOST_WORK:
+        if np.isfinite(gaps).all() and size * steps * min(dates, size / 2) > budget:
             break
         with np.errstate(all="ignore"):
             finer, sizes = _at_resolution(question, Space(mesh, parts, order), steps)
             values, gaps = finer, np.abs(finer - values)
-        if converged(question, values, sizes, gaps):
-            break
+        weights = np.abs(question.weights)
+        gap, size_of_all = weights @ gaps, weights @ sizes
+        if gap <= question.aim * max(1, weights @ np.abs(values)):
+            if not question.relative or gap <= RARE_AIM * size_of_all:
+                break
+            budget = _RARE_WORK
         if question.relative and question.wants(PAID, ALIVE) and 0 < sizes[ALIVE] < 1:
             base = max(base, -math.log(sizes[ALIVE]) / _GAIN / dates)
     errors = 2 * gaps + (2e-10 + 3e-12 * steps * dates) * sizes + cut_errors(question, mesh)

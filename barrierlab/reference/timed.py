@@ -16,7 +16,6 @@ from barrierlab.reference.forward import RESOLUTIONS, Journey, Solve, TooLongErr
 from barrierlab.reference.outcome import (
     ALIVE,
     LOWER,
-    NOTHING,
     PAID,
     PARTS,
     RARE_AIM,
@@ -28,6 +27,9 @@ from barrierlab.reference.outcome import (
 
 _LOOSER = 15.0  # than the aim without time: the gap is that of a far coarser resolution
 _PATIENCE = 3e4  # work of one resolution past which a finer one is not tried: over a second
+_ROUNDING = 1e-9
+_FIRST_DOUBT = 2e-8  # the usual error of the second resolution, which no gap can show
+_RAREST = 1e-16  # the least chance whose digits are pursued
 _STEEP = 6.0  # the rarity from which it shapes the mesh
 
 
@@ -63,18 +65,21 @@ def _refined(
 ) -> tuple[Outcome, float]:
     """The outcome, and the size of the answer."""
     values = np.full(PARTS, np.nan)
-    for solved in solves(journey):
+    for count, solved in enumerate(solves(journey)):
         finer, sizes = _parts(solved, payoff, breaks, rate, bool(weights[PAID]))
         values, gaps = finer, np.abs(finer - values)
-        gap, size = weights @ gaps, weights @ sizes
-        rare = journey.rarity > _STEEP and gap > _LOOSER * RARE_AIM * size + NOTHING
+        # One part's gap can vanish by chance, but hardly those of all.
+        gaps = np.maximum(gaps, np.max(gaps / np.maximum(sizes, 1e-2)) * sizes / 10)
+        rounding = _FIRST_DOUBT if count == 1 else _ROUNDING
+        gap, size = weights @ (gaps + rounding * sizes), weights @ sizes
+        rare = journey.floor < _RAREST and gap > _LOOSER * RARE_AIM * size + _RAREST**1.5
         if gap <= _LOOSER * aim * max(1, weights @ np.abs(values)) and not rare:
             break
     # What is out of range, skipped, or left when the pass stopped, could have gone either way.
     left = solved.moving_mass if abs(solved.moving_mass) < journey.floor else 0.0
     unknown = np.full(PARTS, 2e4 * journey.never + solved.skipped + abs(left))
     unknown[PAID] *= max(1, min(sizes[PAID] / max(sizes[ALIVE], 1e-300), 1 / journey.floor))
-    errors = 1.5 * gaps + 1e-9 * sizes + unknown
+    errors = 1.5 * gaps + rounding * sizes + unknown
     return Outcome(values, errors, "spectral solver, forward in time"), size
 
 
@@ -100,7 +105,9 @@ def solve(
     rate: float,
     weights: tuple[float, ...],
     aim: float,
+    relative: bool = True,
 ) -> Outcome:
+    """`relative` asks for the digits of a small answer."""
     if problem.hit_at_start:
         side = LOWER if problem.x0 <= problem.levels_at(0.0)[0] else UPPER
         return Outcome(np.array(only(side)), np.zeros(PARTS), "hit at the start")
@@ -112,10 +119,11 @@ def solve(
     outcome, size = _refined(journey, payoff, breaks, rate, wanted, aim)
     error, chance = outcome.total(weights).error, size / wanted.sum()
     certain = problem.meets_at is not None and not wanted[[LOWER, UPPER]].any()
-    if chance < math.exp(-_STEEP) and error > 2 * _LOOSER * RARE_AIM * size and not certain:
-        rarity = -math.log(max(chance, NOTHING))
+    small = 0 < chance < math.exp(-_STEEP) and error > 2 * _LOOSER * RARE_AIM * size
+    if relative and small and not certain:
+        rarity = -math.log(max(chance, _RAREST))
         never = min(journey.never, math.exp(-rarity - 30))
-        deeper = replace(journey, rarity=rarity, never=never, floor=NOTHING * 1e-7)
+        deeper = replace(journey, rarity=rarity, never=never, floor=_RAREST * 1e-7)
         try:
             finer = _refined(deeper, payoff, breaks, rate, wanted, aim)[0]
             outcome = finer if finer.total(weights).error < error else outcome
