@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-import numpy as np
-
 from barrierlab import limits
 from barrierlab.errors import ProblemError, quote
 from barrierlab.problem.fields import Number, Worked
@@ -30,7 +28,7 @@ def _split(text: str) -> list[str]:
 
 def _entries(value: object) -> list[Any] | None:
     """The times in a list, or in a text that can only be one: 0,5 may be a decimal."""
-    if isinstance(value, np.ndarray) and value.ndim:
+    if hasattr(value, "tolist") and getattr(value, "ndim", 0):  # an array or a Series
         return list(value.tolist())
     if isinstance(value, list | tuple | range):
         return list(value[: limits.DATES + 1])

@@ -80,9 +80,12 @@ class Diffusion(Model):
     # alpha, and its derivative in the unit coordinate, in terms of X and the model's keys
     alpha_latex: ClassVar[str]
     slope_latex: ClassVar[str]
-    equivalent: ClassVar[tuple[str, str]]  # the drift and diffusion as typed, with {key} for each
+    # The drift and diffusion as they would be typed, with {key} for each of its keys
+    equivalent: ClassVar[tuple[str, str] | None] = None
 
     def instead_of_time(self, error: MisplacedTime) -> ProblemError:
+        if not self.equivalent:
+            return error
         values = {
             key: "x0" if (given := self.given(key)) is None else str(given) for key in self.rules()
         }
