@@ -51,9 +51,17 @@ def _stencil(problem: Problem, field: str, order: int, bump: object, smooth: boo
 @dataclass(frozen=True)
 class _Run:
     problem: Problem
+    field: str
     method: Sharing
     stencil: Stencil
     sampler: Differences
+
+    def _jumps(self, tally: Tally) -> float:
+        """How many paths' values jumped; endless for an estimator that does not turn on jumps."""
+        if self.method.rough:  # they are too small to count, so go by the bump's size
+            noticeable = natural_step(self.problem, self.field, self.problem.number(self.field))
+            return tally.paths.count * self.stencil.bump / noticeable / HANDFUL
+        return tally.counts["jumps"] if self.method.jumps else math.inf
 
     def qualified(self, result: Result) -> Result:
         """With a standard error that is not falsely small, and the reason for any doubt."""
@@ -64,12 +72,12 @@ class _Run:
         )
         one_more = self.sampler.payment * max(map(abs, self.stencil.weights)) / count
         freedom, warnings = result.freedom, []
-        if self.method.jumps and tally.counts["jumps"] < HANDFUL and one_more > error / 2:
+        if self._jumps(tally) < HANDFUL and one_more > error / 2:
             error, freedom = math.hypot(error, one_more), min(freedom, 4)
             warnings.append(
-                f"The bump carried only {tally.counts['jumps']:.0f} of {count:,} paths across a "
-                "barrier or a jump of the payoff, and the derivative turns on those. The interval "
-                "allows for some more. Raise bump or paths, or use auto."
+                f"The bump carried hardly any of the {count:,} paths across a barrier or a break "
+                "in a formula, and the derivative turns on those. The interval allows for some "
+                "more. Raise bump or paths."
             )
         elif not tally.counts["paid"] and not self.method.plan.certain:
             warnings.append("No path paid anything, so none shows a change. Raise paths.")
@@ -82,10 +90,10 @@ class _Run:
             warnings.append(f"{count} paths are too few for a trustworthy interval. Raise paths.")
         return replace(result, std_error=error, freedom=freedom, warnings=tuple(warnings))
 
-    def bias_sampler(self, field: str, order: int) -> Differences | None:
+    def bias_sampler(self, order: int) -> Differences | None:
         """A bias of order bump² is 4/3 of what halving the bump takes away."""
         whole = self.stencil
-        if not (half := Stencil.of(self.problem, field, order, whole.bump / 2, whole.side)):
+        if not (half := Stencil.of(self.problem, self.field, order, whole.bump / 2, whole.side)):
             return None
         weights = [4 / 3 * weight for weight in (*whole.weights, *(-w for w in half.weights))]
         plans = self.sampler.plans + tuple(map(self.method.plan_for, half.problems))
@@ -141,9 +149,13 @@ def estimate_derivative(
         stencil = _stencil(problem, field, order, bump, shared.is_smooth(order))
         plans = tuple(map(shared.plan_for, stencil.problems))
         run = _Run(
-            problem, shared, stencil, Differences(plans, stencil.weights, typical_payment(problem))
+            problem,
+            field,
+            shared,
+            stencil,
+            Differences(plans, stencil.weights, typical_payment(problem)),
         )
-        probe = run.bias_sampler(field, order)
+        probe = run.bias_sampler(order)
     plan, execute, probed = shared.plan, Execution(batches), min(paths, _BIAS_PATHS)
     cost = sum(each.cost for each in plans)
     execute.expect(cost * (paths + 2 * probed))

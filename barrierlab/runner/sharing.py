@@ -27,7 +27,7 @@ class Sharing:
     """`plan` is for the problem itself, and `plan_for` makes its like for a nearby one.
 
     With `jumps`, the least change in the problem can change a path's value altogether; with
-    `kinks`, its slope.
+    `kinks`, its slope. `rough` is for smaller jumps, that a kink in the drift gives a weight.
     """
 
     name: str
@@ -36,9 +36,10 @@ class Sharing:
     jumps: bool
     kinks: bool
     rounding: float = _ARITHMETIC
+    rough: bool = False
 
     def is_smooth(self, order: int) -> bool:
-        return not self.jumps and not (self.kinks and order == 2)
+        return not (self.jumps or self.rough or (self.kinks and order == 2))
 
 
 def _switches_on_the_path(formula: Formula, kinds: tuple[str, ...]) -> bool:
@@ -89,18 +90,17 @@ def _smooth(problem: Problem) -> Sharing:
             f"auto has no unbiased smooth estimator here. {reason}. Use {other}."
         ) from None
     payoff, model = problem.payoff, problem.model
-    # A kink of the drift is a jump of phi, and so of a Poisson factor.
     rough = isinstance(model, Custom) and any(
         _switches_on_the_path(f, SWITCHES) for f in model.formulas
     )
-    jumps = rough or (payoff.uses_extremes and _payoff_jumps(problem))
+    jumps = payoff.uses_extremes and _payoff_jumps(problem)
     unit = plan.course.route.region.unit
     rounding = _TABLE_IN_TIME if unit.timed else _TABLE_IN_X if unit.numerical else _ARITHMETIC
 
     def nearby(other: Problem) -> Plan:
         return plan_for(other, "survival") if _is_over(other) else Smooth(_live(other), plan)
 
-    return Sharing(plan.name, plan, nearby, jumps, payoff.uses_extremes, rounding)
+    return Sharing(plan.name, plan, nearby, jumps, payoff.uses_extremes, rounding, rough)
 
 
 def sharing(problem: Problem, method: object, options: Mapping[str, object]) -> Sharing:

@@ -1,6 +1,5 @@
-"""What a path pays at the horizon, from its end value, maximum (`high`) and minimum (`low`)."""
+"""Payoffs that can depend on the way that the path took: its extremes, or its first hit."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -9,140 +8,10 @@ import numpy as np
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import ProblemError, quote
 from barrierlab.problem.barrier import Barrier
-from barrierlab.problem.bound import Bound
 from barrierlab.problem.fields import Choice, Text, declare, real
 from barrierlab.problem.formula import Formula
+from barrierlab.problem.payoffs.base import Payoff
 from barrierlab.problem.typeset import FACTOR, typeset
-
-
-@dataclass(frozen=True)
-class Payoff(Bound, ABC):
-    section = "payoff"
-    name: ClassVar[str]
-    title: ClassVar[str]
-
-    @abstractmethod
-    def __call__(self, x: Array, high: Real = None, low: Real = None) -> Array: ...
-
-    @abstractmethod
-    def latex(self) -> str: ...
-
-    @property
-    def uses_high(self) -> bool:
-        return False
-
-    @property
-    def uses_low(self) -> bool:
-        return False
-
-    @property
-    def uses_extremes(self) -> bool:
-        return self.uses_high or self.uses_low
-
-    def breaks(self, grid: Array) -> Array:
-        """Its kinks and jumps in x, within the span of the sorted `grid`."""
-        return np.empty(0)
-
-    def check(self, barrier: Barrier) -> None:
-        """Raise a ProblemError if the barrier does not suit the payoff."""
-
-
-@dataclass(frozen=True)
-class Survival(Payoff):
-    """Pays `cash`, so that by default the value is the chance of surviving."""
-
-    cash: float = real("Cash", 1.0)
-
-    name = "survival"
-    title = "Survival (fixed cash)"
-
-    def __call__(self, x: Array, high: Real = None, low: Real = None) -> Array:
-        return np.full(np.shape(x), self.cash)
-
-    def latex(self) -> str:
-        return self.shown("cash")
-
-
-@dataclass(frozen=True)
-class Terminal(Payoff):
-    """Pays the end value."""
-
-    name = "terminal"
-    title = "End value"
-
-    def __call__(self, x: Array, high: Real = None, low: Real = None) -> Array:
-        return np.array(x, dtype=float)
-
-    def latex(self) -> str:
-        return "X_T"
-
-
-@dataclass(frozen=True)
-class Struck(Payoff):
-    """A payoff that changes form at a strike, and pays on one `side` of it (1: above)."""
-
-    strike: float = real("Strike")
-
-    side: ClassVar[int]
-
-    def __call__(self, x: Array, high: Real = None, low: Real = None) -> Array:
-        return np.maximum(x - self.strike if self.side > 0 else self.strike - x, 0.0)
-
-    def breaks(self, grid: Array) -> Array:
-        return np.array([self.strike] if grid[0] <= self.strike <= grid[-1] else [])
-
-    def latex(self) -> str:
-        strike = self.shown("strike", FACTOR)
-        return f"(X_T - {strike})^+" if self.side > 0 else f"({strike} - X_T)^+"
-
-
-@dataclass(frozen=True)
-class Call(Struck):
-    """Pays max(X_T - strike, 0)."""
-
-    name = "call"
-    title = "Call"
-    side = 1
-
-
-@dataclass(frozen=True)
-class Put(Struck):
-    """Pays max(strike - X_T, 0)."""
-
-    name = "put"
-    title = "Put"
-    side = -1
-
-
-@dataclass(frozen=True)
-class Digital(Struck):
-    cash: float = real("Cash", 1.0)
-
-    def __call__(self, x: Array, high: Real = None, low: Real = None) -> Array:
-        return np.where(x > self.strike if self.side > 0 else x <= self.strike, self.cash, 0.0)
-
-    def latex(self) -> str:
-        cash = "" if self.given("cash") == 1 else rf"{self.factor('cash')} \cdot "
-        relation = ">" if self.side > 0 else r"\le"
-        return rf"{cash}\mathbf{{1}}\{{X_T {relation} {self.shown('strike')}\}}"
-
-
-@dataclass(frozen=True)
-class DigitalCall(Digital):
-    """Pays `cash` if X_T is above the strike."""
-
-    name = "digital-call"
-    title = "Digital call"
-    side = 1
-
-
-@dataclass(frozen=True)
-class DigitalPut(Digital):
-    """Pays `cash` if X_T is at or below the strike."""
-
-    name = "digital-put"
-    title = "Digital put"
-    side = -1
 
 
 @dataclass(frozen=True)
@@ -268,18 +137,3 @@ class CustomPayoff(Payoff):
 
     def latex(self) -> str:
         return typeset(self.parsed.typed, "X_T")
-
-
-_ALL: tuple[type[Payoff], ...] = (
-    Survival,
-    Terminal,
-    Call,
-    Put,
-    DigitalCall,
-    DigitalPut,
-    LookbackCall,
-    LookbackPut,
-    Touch,
-    CustomPayoff,
-)
-PAYOFFS = {payoff.name: payoff for payoff in _ALL}
