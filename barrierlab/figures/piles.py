@@ -18,7 +18,7 @@ def two_panels(problem: Problem, seen: Any, until: float, tallest: float) -> Ske
     sketch = Sketch("Time", "X", height=470)
     add_barriers(sketch, problem, seen, until)
     sketch.layout["xaxis2"] = axis("Density of the ends", domain=[0.48, 1], anchor="y")
-    sketch.layout["xaxis2"]["range"] = [0, 1.35 * tallest]
+    sketch.layout["xaxis2"]["range"] = [0, 1.4 * tallest]
     return sketch.x(domain=[0, 0.45])
 
 

@@ -13,7 +13,7 @@ _MARKED = 5  # points of a line that carry its marker
 
 def against_time(race: pd.DataFrame, overtaken: float, rival: str | None) -> go.Figure:
     """Each method's total error. `overtaken` is when the `rival` passes Euler."""
-    sketch = Sketch("Processor seconds", "Total error: bias and noise", True, True, 480)
+    sketch = Sketch("Processor seconds", "Total error: bias and noise", True, True, 450)
     for method, part in race[race.error > 0].groupby("method", sort=False):
         look = {
             "line": {"dash": "solid" if part.unbiased.iloc[0] else "dot"},

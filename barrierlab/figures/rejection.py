@@ -91,19 +91,17 @@ def _lines(parts: list[tuple[Any, Any]]) -> tuple[Any, Any]:
 
 
 def pile(problem: Problem, found: Pile) -> go.Figure:
-    edges, (x, true), (_, proposed) = (
-        bin_edges(found.ends),
-        found.true.curve(),
-        found.proposed.curve(),
-    )
+    edges = bin_edges(found.ends)
     seen = np.concatenate([edges, *(values for _, values in found.lines)])
-    sketch = piles.two_panels(problem, seen, found.length, max(true.max(), proposed.max()))
+    tallest = piles.outline(found.ends, edges)[0].max()
+    sketch = piles.two_panels(problem, seen, found.length, tallest)
     y, right = piles.sides(edges), piles.RIGHT
     every = sketch.add([], y, "lines", "all proposals", **shaded(ORANGE, 0.1, width=1), **right)
     kept = sketch.add([], y, "lines", "accepted", **shaded(BLUE, 0.35, width=1), **right)
     line = {"color": ORANGE, "width": 2, "dash": "dot"}
-    sketch.add(proposed, x, "lines", "proposals' density", line=line, **right)
-    add_truth(sketch, true, x, "diffusion's true density", **right)
+    sketch.add(*found.proposed.curve()[::-1], "lines", "proposals' density", line=line, **right)
+    if found.true:
+        add_truth(sketch, *found.true.curve()[::-1], "diffusion's true density", **right)
     good = sketch.add([], [], "lines+markers", **_KEPT)
     bad = sketch.add([], [], "lines+markers", "rejected", **_DROPPED)
     moments = []

@@ -14,7 +14,7 @@ from barrierlab.methods.exact.skeleton import proposal_of
 from barrierlab.methods.watch import Watch
 from barrierlab.problem import Problem
 from barrierlab.runner import generator
-from barrierlab.studies.densities import Law, end_density, grid_around
+from barrierlab.studies.densities import Law, end_law, proposal_law
 from barrierlab.studies.paths import drawable, exact_choice
 from barrierlab.studies.rejection import SHOWN, Trial, first_round, trial
 
@@ -78,7 +78,7 @@ class Pile:
     accepted: Mask
     lines: list[tuple[Array, Array]]  # the known points of the first few
     length: float
-    true: Law
+    true: Law | None
     proposed: Law
 
 
@@ -86,22 +86,14 @@ def pile(problem: Problem, test: str, seed: int) -> Pile:
     choice, proposals = exact_choice(problem, test=test), first_round(problem, test, seed)
     unit, start, length = choice.algorithm.unit, choice.start, float(proposals.length[0])
     ends = proposals.end[:SHOWN]
-    y = grid_around(unit, np.append(ends, start), length)
-    power = unit.potential(y) - (y - start) ** 2 / (2 * length)
-    tilted = np.exp(power - power.max())
-    if unit.constant is not None:  # a strong drift leaves the start far behind
-        y = grid_around(unit, ends, length)
-        tilted = np.exp(-((y - start - unit.constant * length) ** 2) / (2 * length))
-    proposed = tilted / np.trapezoid(tilted, y)
-    true = proposed if unit.constant is not None else end_density(unit, start, length, y)
     known = [proposal_of(proposals, number).skeleton for number in range(min(_LINES, ends.size))]
     return Pile(
         np.asarray(unit.from_unit(ends)),
         proposals.accepted[:SHOWN],
         [(path.times, np.asarray(unit.from_unit(path.values))) for path in known],
         length,
-        Law.of(unit, y, true),
-        Law.of(unit, y, proposed),
+        end_law(unit, start, length, ends),
+        proposal_law(unit, start, length, ends),
     )
 
 

@@ -10,9 +10,11 @@ from scipy.special import exprel
 from barrierlab.arrays import Array
 from barrierlab.brownian.crossing import survival
 from barrierlab.problem.lamperti import Lamperti
+from barrierlab.problem.stepping import OPEN, Levels
 
 _NODES = 240  # gives three digits, which is finer than a picture shows
 _ROOM = 3  # standard deviations of grid beyond the range asked for
+_STEEPEST = 0.3  # drift × a cell: past it the chain spreads 3% more than the diffusion
 _BINS = 30
 
 
@@ -26,7 +28,9 @@ class Law:
     @classmethod
     def of(cls, unit: Lamperti, y: Array, density: Array) -> "Law":
         masses = (density[1:] + density[:-1]) / 2 * np.diff(y)
-        return cls(np.asarray(unit.from_unit(y)), np.append(0, masses.cumsum()))
+        x, below = np.asarray(unit.from_unit(y)), np.append(0, masses.cumsum())
+        distinct = np.append(np.diff(x) > 0, True)  # every y past a boundary is the same x
+        return cls(x[distinct], below[distinct])
 
     def curve(self) -> tuple[Array, Array]:
         """The density, at the middles of the cells."""
@@ -41,9 +45,7 @@ class Law:
         )
 
 
-def grid_around(
-    unit: Lamperti, seen: Array, time: float, walls: tuple[float, float] = (-math.inf, math.inf)
-) -> Array:
+def _grid(unit: Lamperti, seen: Array, time: float, walls: Levels = OPEN) -> Array:
     room = _ROOM * math.sqrt(time)
     low, high = max(seen.min() - room, walls[0]), min(seen.max() + room, walls[1])
     if low <= unit.lower:  # the drift is infinite on the boundary itself
@@ -51,24 +53,38 @@ def grid_around(
     return np.linspace(low, high, _NODES)
 
 
-def end_density(unit: Lamperti, start: float, time: float, y: Array) -> Array:
-    """In the unit coordinate, of the paths that never leave the grid `y`.
+def proposal_law(unit: Lamperti, start: float, time: float, ends: Array) -> Law:
+    """Brownian motion's end, tilted by exp(A). `ends` show where it lies, in the unit coordinate."""
+    y = _grid(unit, ends, time)
+    power = unit.potential(y) - (y - start) ** 2 / (2 * time)
+    tilted = np.exp(power - power.max())
+    return Law.of(unit, y, tilted / np.trapezoid(tilted, y))
 
-    A chain that hops between the nodes with the diffusion's drift solves the Fokker–Planck
-    equation. It knows nothing of phi, so it is a fair check of the methods that do.
+
+def end_law(
+    unit: Lamperti, start: float, time: float, ends: Array, walls: Levels = OPEN
+) -> Law | None:
+    """Of the diffusion's paths that stay within the walls; None if the drift swamps the noise.
+
+    A chain that hops between nodes with the diffusion's drift solves the Fokker–Planck equation.
+    It knows nothing of phi, so it is a fair check of the methods that do.
     """
     if unit.constant is not None:
+        y = _grid(unit, ends, time, walls)
         bell = np.exp(-((y - start - unit.constant * time) ** 2) / (2 * time))
-        return np.asarray(
-            bell / math.sqrt(2 * math.pi * time) * survival(start, y, time, y[0], y[-1])
+        return Law.of(
+            unit, y, bell / math.sqrt(2 * math.pi * time) * survival(start, y, time, *walls)
         )
+    y = _grid(unit, np.append(ends, start), time, walls)
     gap = y[1] - y[0]
-    # Scharfetter and Gummel's rates, which stay right where the drift is steep.
+    if gap * np.abs(unit.alpha(np.array([start, np.median(ends)]))).max() > _STEEPEST:
+        return None
+    # Scharfetter and Gummel's rates, which stay sound far out, where the drift is steep.
     rise = 2 * np.diff(unit.potential(y))
     up, down = (1 / (2 * gap**2 * exprel(side * rise)) for side in (-1, 1))
     rates = np.diag(up[1:-1], 1) + np.diag(down[1:-1], -1) - np.diag(up[1:] + down[:-1])
     first = np.maximum(1 - np.abs(y[1:-1] - start) / gap, 0)
-    return np.pad(first @ expm(time * rates), 1) / gap
+    return Law.of(unit, y, np.pad(first @ expm(time * rates), 1) / gap)
 
 
 def bin_edges(sample: Array) -> Array:

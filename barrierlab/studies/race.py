@@ -14,11 +14,13 @@ from barrierlab.errors import NotApplicable
 from barrierlab.methods import applicability, plan_for
 from barrierlab.problem import Problem
 from barrierlab.problem.stepping import count_steps
-from barrierlab.reference import SCHEMES, scheme_mean
+from barrierlab.reference import scheme_mean
 from barrierlab.runner import Progress, estimate
 from barrierlab.studies.comparison import truth_of
 from barrierlab.studies.convergence import order_of
 
+# Exponential steps have the same orders, and would only crowd the picture.
+SCHEMES = ("euler", "euler-bridge", "euler-shift")
 SECONDS = np.logspace(-4, 2, 25)
 _COMPUTED = (4, 16, 64)  # steps at which a bias is computed; finer ones follow the scheme's order
 _FINER = 2.0 ** np.arange(1, 15)  # times the last of those

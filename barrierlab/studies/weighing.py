@@ -16,7 +16,7 @@ from barrierlab.methods.poisson.trace import Trace
 from barrierlab.problem import Problem, preset
 from barrierlab.runner import Progress, generator
 from barrierlab.studies.comparison import compare, effort_of, parts_of
-from barrierlab.studies.densities import Law, end_density, grid_around
+from barrierlab.studies.densities import Law, end_law
 
 KERNELS = ("poisson", "poisson-stratified", "poisson-qmc")
 SHOWN = 200  # paths that can be looked at one by one
@@ -86,15 +86,13 @@ class WeighedPile:
     clear: bool
 
 
-def _true_law(problem: Problem, ends: Array, clear: bool) -> Law:
+def _true_law(problem: Problem, ends: Array, clear: bool) -> Law | None:
     unit = problem.unit
     start = unit.level(problem.x0)
     walls = [unit.level(level) for level in problem.levels] if clear else [-math.inf, math.inf]
     with np.errstate(all="ignore"):
         seen = np.asarray(unit.to_unit(ends))
-    seen = np.append(seen[np.isfinite(seen)], start)
-    y = grid_around(unit, seen, problem.horizon, (walls[0], walls[1]))
-    return Law.of(unit, y, end_density(unit, start, problem.horizon, y))
+    return end_law(unit, start, problem.horizon, seen[np.isfinite(seen)], (walls[0], walls[1]))
 
 
 def weighed_pile(problem: Problem, seed: int) -> WeighedPile:

@@ -12,6 +12,7 @@ from barrierlab.text import counted, listed, rounded
 from barrierlab.ui.readings import bold, gain
 
 _CLEAR_GAIN = 1.4  # in the width of an interval: half the variance
+_NEARLY_ALL = 0.9
 _GAP_BY_CHANCE = 4  # standard errors of the total weight, at the widest gap
 
 
@@ -52,7 +53,7 @@ def pile(found: WeighedPile) -> str:
     price = (
         f"Unequal weights have a price: these {count:,} paths are worth about **{worth:,.0f}** "
         "equal ones."
-    )
+    ) * bool(worth < _NEARLY_ALL * count)
     if found.true is None:
         return f"Counted by weight, the ends give the diffusion's density{whose}. {price}"
     noise = math.sqrt(np.mean(weights**2) / count)
@@ -94,7 +95,7 @@ def gains(ran: pd.DataFrame) -> str:
         for row in others
     )
     why = (
-        " Stratifying does little here, since most of the noise is not in those three numbers. It "
+        " Stratifying does little here, since its boxes leave most of the noise within them. It "
         "shines on a short horizon, as for Chen and Huang's sine call."
     )
     return (

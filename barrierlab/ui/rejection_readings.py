@@ -16,8 +16,9 @@ _GAP_BY_CHANCE = float(special.kolmogi(0.001))  # over √n: a fair sample's, bu
 def drift(found: Argument) -> str:
     curves = found.curves
     if found.flat:
+        level = curves.phi.iloc[0]
         return (
-            f"Here φ is **{rounded(curves.phi.iloc[0], 0.01)} everywhere**. No place is worse than "
+            f"Here φ is **{rounded(level, abs(level) / 10)} everywhere**. No place is worse than "
             "another, so every proposal is accepted and there is nothing to test."
         )
     least, most = curves.loc[curves.phi.idxmin()], curves.loc[curves.phi.idxmax()]
@@ -106,8 +107,8 @@ def verdict(one: Trial, shown: int) -> str:
 def pile(found: Pile) -> str:
     kept = found.ends[found.accepted]
     opening = f"Of {found.ends.size:,} proposals, **{kept.size:,}** were accepted."
-    if not kept.size:
-        return opening
+    if not kept.size or found.true is None:
+        return f"{opening} The true density cannot be drawn here: the drift swamps the noise."
     allowed = _GAP_BY_CHANCE / math.sqrt(kept.size)
     fit = (
         "Their ends follow the **true density**, to within the noise of so many"
