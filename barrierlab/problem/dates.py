@@ -28,7 +28,7 @@ def _split(text: str) -> list[str]:
 
 def _entries(value: object) -> list[Any] | None:
     """The times in a list, or in a text that can only be one: 0,5 may be a decimal."""
-    if hasattr(value, "tolist") and getattr(value, "ndim", 0):  # an array or a Series
+    if hasattr(value, "tolist") and getattr(value, "shape", None):  # an array or a Series
         return list(value.tolist())
     if isinstance(value, list | tuple | range):
         return list(value[: limits.DATES + 1])

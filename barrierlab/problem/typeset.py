@@ -81,7 +81,11 @@ def _written(node: Node, state: str) -> tuple[str, int]:
         case "*":
             left, right = part(0, SIGNED), part(1, FACTOR)
             sign = (
-                r" \cdot " if re.match(r"\d|\{\(", right) else r" \, " if "mathrm" in left else " "
+                r" \cdot "
+                if re.match(r"\d|\{\(|\\frac\{\d", right)
+                else r" \, "
+                if "mathrm" in left
+                else " "
             )
             return left + sign + right, SIGNED if left.startswith("-") else FACTOR
         case "/":

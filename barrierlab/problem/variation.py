@@ -34,7 +34,7 @@ def natural_step(problem: Problem, key: str, value: float) -> float:
         spread = float(problem.stretches[0].diffusion(0.0, problem.x0)) * math.sqrt(first)
         lower, upper = problem.levels_at(0.0)
         positive = abs(value) if problem.model.zero != "ordinary" and value else math.inf
-        return float(min(spread, upper - lower, positive) / 4)
+        return float(min(spread, float(upper - lower), positive) / 4)
     return abs(value) / 8 or 1 / 16
 
 
