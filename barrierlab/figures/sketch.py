@@ -4,6 +4,8 @@ Plotly checks every property as it is set, which takes longer than most pages' s
 is handed to Plotly once, unchecked; the tests check every page's figures instead.
 """
 
+from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +14,7 @@ import plotly.graph_objects as go
 
 HEIGHT = 340
 Spec = dict[str, Any]
+_wanted_as_spec = ContextVar("wanted_as_spec", default=False)
 
 
 def _plain(value: Any) -> Any:
@@ -77,6 +80,9 @@ class Sketch:
         return self
 
     def done(self) -> go.Figure:
+        if _wanted_as_spec.get():
+            frames = {"frames": self.frames} if self.frames else {}
+            return {"data": self.data, "layout": self.layout} | frames
         figure = go.Figure({"data": self.data, "layout": self.layout}, _validate=False)
         # The constructor would check the frames all the same, at 2 ms each.
         figure._frame_objs = tuple(go.Frame(frame, _validate=False) for frame in self.frames)
@@ -84,3 +90,14 @@ class Sketch:
         for part in (figure, figure.layout, *figure.data):
             part._validate = True
         return figure
+
+
+def spec_of(build: Callable[[], go.Figure]) -> Spec:
+    """The figure's dicts. A sketch then skips Plotly, whose copies take longer than it did."""
+    token = _wanted_as_spec.set(True)
+    try:
+        figure = build()
+    finally:
+        _wanted_as_spec.reset(token)
+    spec: Spec = figure if isinstance(figure, dict) else figure.to_dict()
+    return spec

@@ -2,15 +2,19 @@
 
 import json
 import pkgutil
+from base64 import b64encode
 from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from typing import Any, NamedTuple
 
+import numpy as np
 import plotly.graph_objects as go
-import plotly.io
+from plotly.utils import PlotlyJSONEncoder
 
 import barrierlab
+from barrierlab.figures.sketch import spec_of
 
+_SHORT_ROW = 8  # no longer than this stays a list, as an axis's range must
 _USUAL_HEIGHT = 450  # Plotly's own
 # On a projector: type that the back row can read, and heavier lines and markers to go with it.
 _TYPE_SCALE, _MARK_SCALE, _HEIGHT_SCALE = 1.35, 1.25, 1.15
@@ -22,18 +26,27 @@ class Drawing(NamedTuple):
     height: int
 
 
-def _enlarge(node: Any, name: str, done: set[int]) -> None:
-    """Scale, in place, every size of type, marker and line that a part of a figure states."""
-    if isinstance(node, list | tuple):
-        for item in node if node and isinstance(node[0], dict) else ():
-            _enlarge(item, name, done)
-    elif isinstance(node, dict) and name != "template" and id(node) not in done:
-        done.add(id(node))  # several traces may share one look
-        key = {"marker": "size", "line": "width"}.get(name, "size" if name.endswith("font") else "")
-        if isinstance(node.get(key), int | float):
-            node[key] *= _TYPE_SCALE if name.endswith("font") else _MARK_SCALE
-        for inner, value in node.items():
-            _enlarge(value, inner, done)
+class _Encoder(PlotlyJSONEncoder):
+    def default(self, value: object) -> object:
+        """A long row of numbers goes as its bytes, which is shorter and quicker at both ends."""
+        if isinstance(value, np.ndarray) and value.dtype == float and value.size > _SHORT_ROW:
+            packed = {"dtype": "f8", "bdata": b64encode(value.astype("<f8").tobytes()).decode()}
+            return packed | ({"shape": str(value.shape)[1:-1]} if value.ndim > 1 else {})
+        return super().default(value)
+
+
+def _enlarged(node: Any, name: str = "") -> Any:
+    """A part of a figure, with every size of type, marker and line that it states scaled up."""
+    if isinstance(node, list | tuple) and node and isinstance(node[0], dict):
+        return [_enlarged(item, name) for item in node]
+    if not isinstance(node, dict):
+        return node
+    copy = {key: _enlarged(value, key) for key, value in node.items()}
+    is_type = name.endswith("font")
+    key = "size" if is_type else {"marker": "size", "line": "width"}.get(name)
+    if isinstance(copy.get(key), int | float):
+        copy[key] *= _TYPE_SCALE if is_type else _MARK_SCALE
+    return copy
 
 
 def drawing(
@@ -44,20 +57,19 @@ def drawing(
     template: str,
 ) -> Drawing:
     """`template` is the JSON of the page's own, since a worker process knows nothing of it."""
-    figure = build(*args, **options).to_dict()
-    figure["layout"]["template"] = json.loads(template)
+    figure = spec_of(lambda: build(*args, **options))
     height = figure["layout"].get("height", _USUAL_HEIGHT)
     if large:
-        _enlarge(figure, "", set())
-        height = max(height, min(round(height * _HEIGHT_SCALE), _TALLEST))
-        figure["layout"]["height"] = height
-    return Drawing(plotly.io.to_json(figure, validate=False), height)
+        figure, height = (
+            _enlarged(figure),
+            max(height, min(round(height * _HEIGHT_SCALE), _TALLEST)),
+        )
+    figure["layout"] = figure["layout"] | {"height": height, "template": json.loads(template)}
+    return Drawing(json.dumps(figure, cls=_Encoder, separators=(",", ":")), height)
 
 
 def warm_up() -> None:
     """In a worker: load now what its first job would otherwise wait for."""
-    plotly.io.templates.default = None  # every figure would copy it, only to have it replaced
     for package in ("studies", "figures"):
         for module in pkgutil.iter_modules([f"{path}/{package}" for path in barrierlab.__path__]):
             import_module(f"barrierlab.{package}.{module.name}")
-    drawing(go.Figure, (go.Scatter(x=[0], y=[0]),), {}, False, "{}")

@@ -81,11 +81,12 @@ def shared(job: Job, watcher: Watcher, key: str | None = None) -> Any:
             if mine := key not in _flights:
                 _flights[key] = _Flight(watcher)
             flight = _flights[key]
-        if mine:
-            _own(key, job, flight)
-        else:
-            turns.give_up()
-            flight.wait(watcher)
+        with turns.aside(watcher.beat):
+            if mine:
+                _own(key, job, flight)
+            else:
+                turns.give_up()
+                flight.wait(watcher)
         if isinstance(flight.outcome, ProblemError):
             raise copy.copy(flight.outcome)
         if flight.outcome:

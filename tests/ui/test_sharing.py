@@ -104,33 +104,41 @@ def test_a_worker_reports_stops_refuses_and_is_not_missed_if_it_dies(pool, tmp_p
     assert not worker.ready
 
 
-def test_a_worker_ends_with_its_server():
-    worker = Worker()
-    until(lambda: worker.ready)
-    worker.process.stdin.close()
-    until(lambda: not worker.ready)
-
-
 @pytest.mark.parametrize(("turn", "together"), [(60, 1), (0, 4)])
-def test_visits_take_turns_in_order_unless_one_is_long(pool, monkeypatch, turn, together):
-    monkeypatch.setattr(turns, "TURN", turn)
-    queue, seated, waiting, gone = turns.Turns(workers=0), [], set(), set()
+def test_visits_take_turns_in_order_of_arrival_unless_one_is_long(pool, turn, together):
+    line, seated, waiting, gone = turns.Line(lambda visit: [None], turn), [], set(), set()
 
-    def visit(user):
-        with queue.visit(user):
-            queue.take(lambda: waiting.add(user))
-            seated.append(user)
-            until(lambda: user in gone)
+    def stand(visit):
+        line.take(visit, lambda: waiting.add(visit.arrival))
+        seated.append(visit.arrival)
+        until(lambda: gone)
+        line.leave(visit)
 
     try:
-        for user in "abcd":
-            pool.submit(visit, user)
-            until(lambda user=user: user in waiting or user in seated)
+        for arrival in (0, 3, 1, 2):
+            pool.submit(stand, turns.Visit(arrival, user=arrival))
+            until(lambda arrival=arrival: arrival in waiting or arrival in seated)
         assert len(seated) == together
     finally:
-        gone.update("abcd")
+        gone.add("all")
     until(lambda: len(seated) == 4)
-    assert seated == list("abcd")
+    assert seated == ([0, 1, 2, 3] if turn else [0, 3, 1, 2])
+
+
+def test_a_user_alone_stays_in_the_server_and_two_at_once_use_a_worker(pool):
+    queue = turns.Turns(workers=1)
+
+    def place_of(user):
+        with queue.visit(user, User().beat):
+            return queue.take(User().beat)
+
+    assert [place_of("first"), place_of("second")] == [None, None]
+    with queue.visit("first", User().beat), queue.aside(User().beat):
+        until(lambda: pool.submit(place_of, "second").result())
+        worker = pool.submit(place_of, "second").result()
+    assert place_of("second") is None
+    worker.process.stdin.close()  # as when its server ends
+    until(lambda: not worker.ready)
 
 
 def test_memory_forgets_the_least_recently_used_by_size():
