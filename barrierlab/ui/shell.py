@@ -36,8 +36,8 @@ fill="#1F83D0">barrierlab</text></svg>"""
 _SIDEBAR_WIDTH = 330  # pixels: two fields abreast
 _MOST_STRAYS = 5  # unknown keys of a link that are named
 _inside = threading.local()
-# Streamlit collects garbage after every run. Sparing it the imported libraries saves each user's
-# every click a tenth of a second, during which nobody else is served.
+# Sparing the garbage collector the imported libraries saves a tenth of a second at each full
+# collection, during which nobody is served.
 gc.freeze()
 
 
