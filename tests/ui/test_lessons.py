@@ -268,3 +268,32 @@ def _(summary, means, *_):
     problem = shown("exits-1").arguments[0]
     bias = means["euler-bridge"] - summary.reference.iloc[0]
     assert bias / (problem.horizon / 32) == pytest.approx(0.5, abs=0.06)
+
+
+@claim("derivatives-1")
+def _(curve, spot, slope):
+    values = curve.set_index("x").value
+    assert -1 < slope < 0 and values[130] == 0
+    assert slope == pytest.approx((values[spot + 5] - values[spot - 5]) / 10, rel=0.02)
+
+
+@claim("derivatives-2")
+def _(truth, *_):
+    rises, peak = truth.value.diff().dropna() > 0, truth.value.idxmax()
+    assert 0 < peak < len(truth) / 3
+    assert (rises == (rises.index <= peak)).all()
+
+
+@claim("derivatives-3")
+def _(runs):
+    euler = runs[runs.asked == "euler"]
+    assert euler.bump.is_monotonic_decreasing and euler.error.iloc[-1] > 5 * euler.error.iloc[0]
+
+
+@claim("derivatives-4")
+def _(runs):
+    euler, smooth = runs[runs.asked == "euler"], runs[runs.method == "smooth-survival"]
+    assert smooth.bump.max() > 100 * smooth.bump.min()
+    assert smooth.std_error.max() < 1.2 * smooth.std_error.min()
+    assert ((smooth.low < smooth["true"]) & (smooth["true"] < smooth.high)).all()
+    assert euler.std_error.iloc[-1] > 5 * euler.std_error.iloc[0]
