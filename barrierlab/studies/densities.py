@@ -54,7 +54,7 @@ def _grid(unit: Lamperti, seen: Array, time: float, walls: Levels = OPEN) -> Arr
 
 
 def proposal_law(unit: Lamperti, start: float, time: float, ends: Array) -> Law:
-    """Brownian motion's end, tilted by exp(A). `ends` show where it lies, in the unit coordinate."""
+    """Brownian motion's end, tilted by exp(A), over the range of some `ends`."""
     y = _grid(unit, ends, time)
     power = unit.potential(y) - (y - start) ** 2 / (2 * time)
     tilted = np.exp(power - power.max())
