@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 
 from barrierlab.figures.animation import animate, moment
 from barrierlab.figures.barriers import add_barriers
-from barrierlab.figures.sketch import Sketch, axis
+from barrierlab.figures.sketch import Sketch, Spec, axis
 from barrierlab.figures.style import (
     BLUE,
     GREEN,
@@ -76,7 +76,7 @@ def add_area(sketch: Sketch, one: Trial, colour: str, name: str | None, **place:
     """The φ-path, shaded down to its floor."""
     curve = one.curve
     outline = np.append(curve.time, [one.length, 0]), np.append(curve.phi, [one.floor] * 2)
-    look = shaded(colour, 0.25, width=1.5) | {"hoverinfo": "skip"}
+    look: Spec = shaded(colour, 0.25, width=1.5) | {"hoverinfo": "skip"}
     sketch.add(*outline, "lines", name, **look, **place)
 
 

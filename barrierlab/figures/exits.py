@@ -4,7 +4,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from barrierlab.figures.barriers import shade_unwatched
-from barrierlab.figures.sketch import Sketch
+from barrierlab.figures.sketch import Sketch, Spec
 from barrierlab.figures.style import NEUTRAL, add_method, add_truth, padded, shaded, style_of
 from barrierlab.problem import Problem
 from barrierlab.studies.exits import Exits, true_density
@@ -41,7 +41,7 @@ def sides(problem: Problem, found: Exits) -> go.Figure:
         heights.append(sign * own.density.max())
         if found.law is not None:
             times, density = true_density(problem, found.law, side)
-            first = {"showlegend": side == present[0], "legendgroup": "true"}
+            first: Spec = {"showlegend": side == present[0], "legendgroup": "true"}
             add_truth(sketch, times, sign * density, **first)
             # A sharp early peak may tower over the bins, which should still fill the picture.
             heights.append(sign * min(density.max(), 2 * own.density.max() or np.inf))

@@ -5,8 +5,9 @@ import plotly.graph_objects as go
 
 from barrierlab.figures.animation import animate, moment
 from barrierlab.figures.barriers import add_barriers
+from barrierlab.figures.paths import lines_of
 from barrierlab.figures.sketch import Sketch
-from barrierlab.figures.style import BLUE, NEUTRAL, ORANGE, RED, dots, faint, joined
+from barrierlab.figures.style import BLUE, NEUTRAL, ORANGE, RED, dots, faint
 from barrierlab.problem import Problem
 from barrierlab.studies.grid_paths import GridPaths
 from barrierlab.text import counted
@@ -32,10 +33,9 @@ def playing(problem: Problem, paths: GridPaths) -> go.Figure:
     growing = {"xaxis": "x2", "yaxis": "y2"}
     for fate, own in table.groupby("fate", sort=False):
         name, colour = _FATES[fate]
-        lines = [joined(part[key] for _, part in own.groupby("path")) for key in ("time", "x")]
         name = name if problem.has_barrier else "a path"
         line = {"color": faint(colour, 0.9), "width": 1.4}
-        sketch.add(*lines, "lines", name, line=line, hoverinfo="skip", **growing)
+        sketch.add(*lines_of(own), "lines", name, line=line, hoverinfo="skip", **growing)
         looks = own[own.look]
         size = 6 if paths.steps <= 16 else 4
         sketch.add(looks.time, looks.x, "markers", marker=dots(colour, size), **growing)

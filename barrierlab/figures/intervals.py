@@ -6,7 +6,7 @@ import textwrap
 import pandas as pd
 import plotly.graph_objects as go
 
-from barrierlab.figures.sketch import Sketch, axis
+from barrierlab.figures.sketch import Sketch, Spec, axis
 from barrierlab.figures.style import NEUTRAL, add_method, add_rule, dots, faint, padded, style_of
 from barrierlab.studies.names import title_of
 from barrierlab.text import true_value
@@ -31,7 +31,7 @@ def forest(
     for row in ran.itertuples():
         colour = style_of(row.method)[0]
         bars = {"array": [row.high - row.value], "thickness": 3, "width": 6, "color": colour}
-        look = {"error_x": bars, "showlegend": False, "marker": {"size": 12}}
+        look: Spec = {"error_x": bars, "showlegend": False, "marker": {"size": 12}}
         add_method(sketch, row.method, [row.value], [label_of(row.method)], **look)
     settled = (means or {}) if truth else {}
     if settled:

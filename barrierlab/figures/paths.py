@@ -1,11 +1,10 @@
 """Exact paths against time."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from barrierlab.arrays import Array
 from barrierlab.figures.barriers import add_barriers
 from barrierlab.figures.sketch import Sketch
 from barrierlab.figures.style import (
@@ -23,9 +22,11 @@ from barrierlab.problem import Problem
 from barrierlab.studies.paths import Missed
 
 
-def lines_of(table: pd.DataFrame, column: str = "x") -> list[Any]:
+def lines_of(table: pd.DataFrame, column: str = "x") -> tuple[Array, Array]:
     """Time and a column, with a gap after each path."""
-    return [joined(part[key] for _, part in table.groupby("path")) for key in ("time", column)]
+    gaps = np.flatnonzero(np.diff(table.path)) + 1
+    time, value = (joined(np.split(table[key].to_numpy(), gaps)) for key in ("time", column))
+    return time, value
 
 
 def skeletons(problem: Problem, table: pd.DataFrame, filled: bool) -> go.Figure:

@@ -10,7 +10,7 @@ from barrierlab.figures import piles
 from barrierlab.figures.animation import animate, moment
 from barrierlab.figures.argument import add_area, add_rectangle
 from barrierlab.figures.barriers import add_barriers
-from barrierlab.figures.sketch import Sketch
+from barrierlab.figures.sketch import Sketch, Spec
 from barrierlab.figures.style import (
     BLUE,
     GREEN,
@@ -33,7 +33,7 @@ from barrierlab.studies.rejection import Trial
 from barrierlab.text import counted
 
 _MOST_ATTEMPTS = 30  # that get a frame each; the last frame shows the rest
-_KEPT = {"line": {"color": BLUE, "width": 2}, "marker": dots(BLUE, 7)}
+_KEPT: Spec = {"line": {"color": BLUE, "width": 2}, "marker": dots(BLUE, 7)}
 _DROPPED = {"line": {"color": faint(RED, 0.7), "width": 1.5, "dash": "dot"}, "marker": dots(RED, 5)}
 
 

@@ -6,7 +6,7 @@ import plotly.graph_objects as go
 
 from barrierlab.figures.barriers import add_barriers, shade_unwatched
 from barrierlab.figures.paths import lines_of
-from barrierlab.figures.sketch import Sketch
+from barrierlab.figures.sketch import Sketch, Spec
 from barrierlab.figures.style import (
     RED,
     add_method,
@@ -23,7 +23,7 @@ from barrierlab.problem import Problem
 def _add_walks(sketch: Sketch, table: pd.DataFrame, column: str) -> None:
     for method, part in table.groupby("method", sort=False):
         line = {"color": faint(style_of(method)[0], 0.75), "width": 1.5}
-        look = {"line": line, "marker": {"size": 5}}
+        look: Spec = {"line": line, "marker": {"size": 5}}
         add_method(sketch, method, *lines_of(part, column), "lines+markers", **look)
     if len(dead := table[table.weight == 0]):
         sketch.add(dead.time, dead[column], "markers", "hit", marker=dots(RED, 11, "x"))

@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 from barrierlab.figures import piles
 from barrierlab.figures.animation import animate, moment
 from barrierlab.figures.barriers import add_barriers
-from barrierlab.figures.sketch import Sketch, axis
+from barrierlab.figures.sketch import Sketch, Spec, axis
 from barrierlab.figures.style import (
     BLUE,
     GREEN,
@@ -67,7 +67,7 @@ def factors(problem: Problem, one: Weighed) -> go.Figure:
     line = {"color": faint(GREEN, 0.7), "width": 5}
     columns = sketch.add([], [], "lines", "column above φ", line=line, yaxis="y2")
     labels = [f"{factor:.2f}" for factor in points.factor] if len(points) <= _MOST_LABELS else []
-    look = {"text": labels, "textposition": "bottom center", "marker": dots(PURPLE, 8)}
+    look: Spec = {"text": labels, "textposition": "bottom center", "marker": dots(PURPLE, 8)}
     marks = sketch.add([], [], "markers+text", yaxis="y2", **look)
     moments = []
     for count in np.unique(np.linspace(0, len(points), _MOST_MOMENTS).round().astype(int)):
@@ -119,7 +119,7 @@ def pile(problem: Problem, found: WeighedPile) -> go.Figure:
 
 def squares(table: pd.DataFrame) -> go.Figure:
     sketch = Sketch("First number", "Second number", height=330)
-    lines = {"range": [0, 1], "dtick": 1 / BOXES, "showgrid": True, "showticklabels": False}
+    lines: Spec = {"range": [0, 1], "dtick": 1 / BOXES, "showgrid": True, "showticklabels": False}
     lines |= {"gridcolor": faint(NEUTRAL, 0.6), "zeroline": True, "zerolinecolor": NEUTRAL}
     sketch.y(**lines)
     for place, (method, part) in enumerate(table.groupby("method", sort=False)):

@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -118,7 +119,8 @@ def exits(
     progress: Progress | None = None,
 ) -> Exits:
     require_exits(problem)
-    law, runs = true_law(problem), {"exact": {}, method: {"steps": steps}}
+    law = true_law(problem)
+    runs: dict[str, dict[str, Any]] = {"exact": {}, method: {"steps": steps}}
     efforts = [effort_of(problem, name, size, options) for name, options in runs.items()]
     rows, survival, density = list[dict[str, object]](), [], []
     for place, (name, step) in enumerate(zip(runs, parts_of(progress, efforts), strict=True)):
@@ -127,7 +129,7 @@ def exits(
         except NotApplicable as refusal:
             rows.append({"method": name, "reason": str(refusal)})
             continue
-        rows.append({"method": name, "reason": ""} | _summary(problem, draws))
+        rows.append({"method": name, "reason": "", **_summary(problem, draws)})
         ordered, edges = np.sort(draws.time), edges_of(problem, runs[name].get("steps"))
         times = np.unique(np.append(np.linspace(0, problem.horizon, _TIMES + 1), edges))
         left = np.searchsorted(ordered, times + _INSTANT * problem.horizon)
