@@ -150,9 +150,9 @@ def require_values(source: Source, typed: Node) -> None:
         return
     name, known = missing[0], sorted(source.declared)
     cased = [other for other in known if other.lower() == spelt(name).lower()]
-    glued = [other for other in known if name == other + "x"]
+    glued = [other for other in known if name in (other + "x", other + "t")]
     hint = f" Letter case matters: {cased[0]} has a value." if cased else ""
-    hint += f" For a product write {glued[0]}*x." if glued else ""
+    hint += f" For a product write {glued[0]}*{name[-1]}." if glued else ""
     raise MissingParameters(
         f"{source.key} {quote(source.text)} uses {', '.join(missing)}, with no value: give one "
         f"under [parameters], as in {name} = 1, or in Python as parameters={{'{name}': 1}}.{hint}",

@@ -19,6 +19,7 @@ from barrierlab.problem.names import GREEK, LETTERS, NOT_FINITE, plain_letters, 
 STATE = ("x", "s", "x_t", "s_t")  # its spellings, in small letters
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 _WORDS = ("power", "maximum", "minimum", "absolute", "square")  # functions only before a bracket
+_PYTHON = ("if", "else", "and", "or", "not")  # which would pass as parameters in a product
 _SIGNS = "** <= >= + - * / ( ) , < >".split()
 _NEAR = 0.75  # sinn is this like sin, and tau is not so like tan
 _TYPOGRAPHY = str.maketrans(
@@ -118,6 +119,8 @@ class Source:
             return parameter
         if name in NOT_FINITE or (small in NOT_FINITE and not self.variables):
             self.refuse("must be a finite number: for no barrier, leave its key out")
+        if name in _PYTHON:
+            self.refuse(f"has Python's {name}: multiply comparisons, or write where(t < 1, a, b)")
         if len(name) > limits.NAME_CHARACTERS or name.startswith("_"):
             self.refuse(f"has {quote(name)}, which is no name: shorten it, or put * between names")
         if self.hopeful and not called:

@@ -66,6 +66,7 @@ def test_formulas_read_as_people_mean_them(text, value):
         ("sinn(x)", "did you mean 'sin'"),
         ("np.load(x)", "Unknown name"),
         ("np.sin.x", "character"),
+        ("x if x else x", "write where"),
         ("x % 2", "character"),
         ("log(x, 2)", "1 argument"),
         ("where(x, 1, 2)", "comparison first"),

@@ -9,11 +9,12 @@ from collections.abc import Callable
 import numpy as np
 
 from barrierlab.arrays import Array
+from barrierlab.work import checkpoint
 
 Function = Callable[[Array], Array]
 
 _CELLS = 2048  # four to each of the most stretches that a problem may have
-_HALVINGS = 64  # from one cell to neighbouring doubles
+_SECTIONS, _NARROWINGS = 64, 10  # from one cell to neighbouring doubles
 _ROUNDING = 1e-14  # of a function's largest size: what is left of zero after a few operations
 # Toward an end the grid closes in, since the function may be undefined on the end itself.
 _NEAR_END = 10.0 ** -np.arange(12, 3, -1)
@@ -25,11 +26,13 @@ def _crossings(function: Function, grid: Array, values: Array) -> Array:
     left, right, sign = grid[cells], grid[cells + 1], np.sign(values[cells])
     if not cells.size:
         return left
-    # Bisection, because a sign may also change through a pole, where other methods fail.
-    for _ in range(_HALVINGS):
-        middle = (left + right) / 2
-        same = np.sign(function(middle)) == sign
-        left, right = np.where(same, middle, left), np.where(same, right, middle)
+    # By sections, because a sign may also change through a pole, where other methods fail.
+    shares, rows = np.linspace(0, 1, _SECTIONS + 1), np.arange(cells.size)
+    for _ in range(_NARROWINGS):
+        times = left[:, None] + (right - left)[:, None] * shares
+        times[:, -1] = right
+        changed = (np.sign(function(times[:, 1:])) != sign[:, None]).argmax(axis=1)
+        left, right = times[rows, changed], times[rows, changed + 1]
     short = np.array([float(f"{time:.12g}") for time in right])
     return np.where(np.abs(short - right) <= 4 * np.spacing(right), short, right)
 
@@ -50,6 +53,7 @@ def _lone(flags: Array) -> Array:
 
 def roots(function: Function, slope: Function, start: float, end: float) -> Array:
     """The sorted times in [start, end] at which the function crosses or touches zero."""
+    checkpoint()
     grid, turns = landmarks(slope, start, end)
     with np.errstate(all="ignore"):
         values = function(grid)
