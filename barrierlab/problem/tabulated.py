@@ -19,7 +19,7 @@ _TOLERANCE = 1e-10
 _MOST_NODES = 60_000
 
 
-class _Greatest:
+class Greatest:
     """The maximum over any run of cells, by a sparse table."""
 
     def __init__(self, values: Array) -> None:
@@ -115,14 +115,14 @@ class Tabulated(Lamperti):
             )
         return np.append(cells[0], x[-1]), cells[1], cells[2]
 
-    def _cell_bounds(self, quantity: Quantity) -> tuple[_Greatest, _Greatest]:
+    def _cell_bounds(self, quantity: Quantity) -> tuple[Greatest, Greatest]:
         points = self.nodes[:-1] + np.diff(self.nodes) * np.linspace(0, 1, 5)[:, None]
         with np.errstate(all="ignore"):
             values = getattr(self, quantity)(points)
             if not np.isfinite(values).all():
                 self.rough_at = float(self.from_unit(points[~np.isfinite(values)][0]))
             margin = np.abs(np.diff(values, 2, axis=0)).max(axis=0) + 1e-9 * np.abs(values[2])
-            return _Greatest(margin - values.min(axis=0)), _Greatest(margin + values.max(axis=0))
+            return Greatest(margin - values.min(axis=0)), Greatest(margin + values.max(axis=0))
 
     def to_unit(self, x: Real) -> Real:
         held = np.clip(x, *self._ends)

@@ -131,7 +131,9 @@ def _timed(problem: Problem, claim: Claim, aim: float) -> list[Reference]:
         whole = true_value(problem.without_barrier(), aim)
         found, weights = [whole], only(PAID, -weights[PAID_IN])
     _, payoff, breaks = one_dimensional(problem)
-    out = timed.solve(watched(problem), payoff, breaks, rate, weights, aim, not found).total(weights)
+    out = timed.solve(watched(problem), payoff, breaks, rate, weights, aim, not found).total(
+        weights
+    )
     return [*found, replace(out, source=f"{out.source}, by in–out parity") if found else out]
 
 

@@ -22,6 +22,8 @@ from barrierlab.reference.outcome import Function, gauss, graded, panels, subdiv
 
 Coefficient = Callable[[Array], Real]
 
+_STEEPEST = 1.99  # the power of the distance in sigma² up to which noise alone reaches a point
+
 
 @cache
 def _lagrange(order: int) -> Array:
@@ -111,13 +113,28 @@ class Space:
                 inner = -1 - side
                 conductance = np.maximum(1 / widths[..., side, 0] - inward * carry[..., side, 0], 0)
                 mass[..., side, :, :], generator[..., side, :, :] = np.eye(self.order + 1), 0
-                mass[..., side, inner, inner] = 0
+                ends = (diffusion + 0 * self._shares)[..., [side, side + inward], inner]
+                share, weight = self._lump(edges, side, ends)
+                mass[..., side, inner, inner] = weight * share * share
+                mass[..., side, inner, side] = weight * share * (1 - share)
                 generator[..., side, inner, side] = conductance
                 generator[..., side, inner, inner] = -conductance
         for side in self.held:
             mass[..., side, side, :] = generator[..., side, side, :] = 0
             mass[..., side, side, side] = 1
         return mass, generator
+
+    def _beside(self, edges: Array, side: int) -> Array:
+        """A sliver's rim, and the far node of the element next to it."""
+        return np.asarray(self.nodes(edges)[..., [side, 3 * side + 1], -1 - side])
+
+    def _lump(self, edges: Array, side: int, diffusions: Array) -> tuple[Array, Array]:
+        """One point, as a share of the way to the rim, and its weight, for a sliver's own mass."""
+        gaps = np.abs(self._beside(edges, side) - edges[..., [side]])
+        power = (2 * np.diff(np.log(diffusions)) / np.diff(np.log(gaps)))[..., 0]
+        power = np.where(power < _STEEPEST, power, 0)  # or it is the drift that brings the path
+        share = (2 - power) / (3 - power)
+        return share, 2 * gaps[..., 0] / diffusions[..., 0] ** 2 / (2 - power) / share
 
     def matrix(self, blocks: Array) -> sparse.csr_array:
         rows, columns = np.broadcast_arrays(self.unknowns[:, :, None], self.unknowns[:, None, :])
@@ -144,7 +161,7 @@ class Space:
 
     def rule(self, edges: Array, diffusion: Coefficient, cuts: Array) -> tuple[Array, Array]:
         """Rows of points that straddle no edge or cut, and their weights in the mass's measure."""
-        edges = edges[int(self.slivers[0]) : edges.size - int(self.slivers[1])]
+        whole, edges = edges, edges[int(self.slivers[0]) : edges.size - int(self.slivers[1])]
         power, first = self.mesh.power, edges[1]
         origin = graded(0.0, 1e-12 * first, first) if power else np.empty(0)
         pieces = within(edges[0], edges[-1], edges, origin, cuts)
@@ -153,7 +170,15 @@ class Space:
             weights = weights * np.minimum(x / first, 1) ** power
             x[0], weights[0] = (pieces[1] * part for part in _weighted_rule(self.order + 8, power))
             weights[0] *= (pieces[1] / first) ** power
-        return x, weights * 2 / diffusion(x) ** 2
+        weights = weights * 2 / diffusion(x) ** 2
+        for side in (0, -1):
+            if self.slivers[side]:
+                beside = self._beside(whole, side)
+                share, weight = self._lump(whole, side, np.abs(diffusion(beside)) + 0 * beside)
+                row = np.ones(x.shape[1])
+                x = np.vstack([x, row * (whole[side] + share * (beside[0] - whole[side]))])
+                weights = np.vstack([weights, row * weight / row.size])
+        return x, weights
 
 
 def around_kinks(breaks: Function, edges: Array) -> Array:

@@ -4,7 +4,7 @@ Dates and a window do not: after the last date, or `watch_to`, nothing is watche
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -12,14 +12,16 @@ import numpy as np
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.problem import Problem
-from barrierlab.reference.forward import Journey
+from barrierlab.reference.forward import RESOLUTIONS, Journey, Solve
 from barrierlab.reference.outcome import Reference
 from barrierlab.reference.timed import solves
 
 _LONGER = 4.0
-_MOST_ROUNDS = 6  # about a thousand horizons
-_GONE = 1e-11  # a chance that is no longer waited for
+_MOST_ROUNDS = 5  # up to 256 horizons
+_MOST_WORK = 2e5  # of a coarse pass, past which none four times as long is tried
+_GONE = 1e-9  # a chance that is no longer waited for
 _AIM = 3e-7
+_UNWATCHED = "nothing is watched after the last date, or the window's end"
 
 
 @dataclass(frozen=True)
@@ -48,9 +50,13 @@ def until(problem: Problem, time: float) -> Problem:
         raise NotApplicable(f"This needs the problem past its horizon, where {error}") from None
 
 
+def _journey(problem: Problem) -> Journey:
+    return replace(Journey.of(problem), floor=_GONE / 20)
+
+
 def _by_horizon(problem: Problem) -> Ending:
     values = np.full(3, np.nan)
-    for solved in solves(Journey.of(problem)):
+    for solved in solves(_journey(problem)):
         time = solved.history.expect(lambda t: t, np.ones_like).sum()
         finer = np.append(solved.history.total, time)
         values, gaps = finer, 1.5 * np.abs(finer - values) + 1e-9 * np.abs(finer)
@@ -58,37 +64,47 @@ def _by_horizon(problem: Problem) -> Ending:
             break
     alive = abs(solved.law.points(np.empty(0))[1].sum())
     left = alive * problem.horizon * (alive < _GONE)
-    return Ending(values[:2], alive, values[2], gaps[:2].max() + _GONE, gaps[2] + left)
+    return Ending(values[:2], alive, values[2], gaps[:2].max() + min(alive, _AIM), gaps[2] + left)
 
 
 @lru_cache(maxsize=32)
-def ending(problem: Problem) -> Ending:
-    """The horizon is lengthened until no path is left, or until the hits have died away."""
-    before = None
+def _long_enough(problem: Problem) -> Problem:
+    """With a horizon by which no path is left, or the hits have died away."""
+    hit, gain = 0.0, math.inf
     for round_ in range(_MOST_ROUNDS):
         longer = until(problem, problem.horizon * _LONGER**round_)
-        found = _by_horizon(longer)
-        if found.alive < _GONE or _watch_ends(longer):
-            return found
-        gain = np.abs(found.chances - before.chances).sum() if before else math.inf
-        if round_ > 1 and gain < min(2 * found.error + 1e-8, 1e-3 * found.chances.sum()):
-            return found
-        before = found
+        if _watch_ends(longer):
+            return longer
+        solved = Solve(_journey(longer), RESOLUTIONS[0])
+        alive, total = abs(solved.law.points(np.empty(0))[1].sum()), solved.history.total.sum()
+        earlier, gain, hit = gain, abs(total - hit), total
+        # Hits that fade at least as fast as they have so far will add no more than this.
+        to_come = gain * min(gain / max(earlier, _GONE), 1)
+        faded = round_ > 1 and to_come < _AIM / 3 * hit and gain < alive / 1000
+        if alive < _GONE / 10 or faded:
+            return longer
+        if solved.work > _MOST_WORK:
+            break
     raise NotApplicable(
         f"Paths are still being hit, or yet to be, at t = {longer.horizon:.6g}, and the formulas "
         "in t cannot be followed for ever. Ask exit_law for a finite time."
     )
 
 
+@lru_cache(maxsize=32)
+def ending(problem: Problem) -> Ending:
+    return _by_horizon(_long_enough(problem))
+
+
 def mean_time(problem: Problem) -> Reference:
-    if not problem.timed:  # equally spaced dates, between which any path may stay inside
-        return Reference(math.inf, 0.0, "nothing is watched after the last date")
-    found = ending(problem)
-    if found.alive < _GONE and not (_watch_ends(problem) and problem.meets_at is None):
-        return Reference(found.time, found.time_error, "spectral solver, forward in time")
-    if _watch_ends(problem):
-        closed = any(lower >= upper for _, lower, upper in Journey.of(problem).cuts)
-        if closed:
-            return Reference(found.time, found.time_error, "spectral solver, forward in time")
-        return Reference(math.inf, 0.0, "nothing is watched after the last date or the window")
-    return Reference(math.inf, 0.0, "the hits die away while some paths are left")
+    if not problem.timed:  # equally spaced dates
+        return Reference(math.inf, 0.0, _UNWATCHED)
+    found, source = ending(problem), "spectral solver, forward in time"
+    longest = _long_enough(problem)
+    # However few paths outlast the watch, they never end.
+    closed = any(lower >= upper for _, lower, upper in Journey.of(longest).cuts)
+    if _watch_ends(longest) and not closed:
+        return Reference(math.inf, 0.0, _UNWATCHED)
+    if closed or found.alive < _GONE:
+        return Reference(found.time, found.time_error, source)
+    return Reference(math.inf, 0.0, f"{source}: the hits die away while some paths are left")

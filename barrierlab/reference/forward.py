@@ -7,13 +7,12 @@ a level, end of a window and date, the law is cut at the barriers and handed to 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
 
 from barrierlab.arrays import Array
-from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Diffusion
 from barrierlab.problem.reach import NEVER
@@ -21,26 +20,20 @@ from barrierlab.problem.time.curves import SAME_TIME, spans
 from barrierlab.problem.time.stretch import Stretch
 from barrierlab.reference import radau
 from barrierlab.reference.elements import Space
+from barrierlab.reference.equations import Equations
 from barrierlab.reference.history import Density, History, Law
-from barrierlab.reference.legs import Frame, Leg, Range, frame_of
+from barrierlab.reference.legs import Frame, Leg, Needs, Range, TooLongError, frame_of
 from barrierlab.reference.mesh import Layer
 from barrierlab.work import checkpoint
 
 _AGES = 16.0  # the ratio of times since a jump that one mesh resolves
 _SHORTEST = 1e-11  # of the horizon: a leg that is still too wild at this length is skipped
+_TAIL = 1e-5  # of the tolerance: the paths that a mesh which follows them may leave out
 _FIRST_STEP = 1 / 64  # of a leg that starts with a jump
-_MOST_WORK = 4e5  # elements × steps at one resolution: some twenty seconds
+_MOST_WORK = 4e6  # unknowns × steps at one resolution: some ten seconds
+_MESH_WORK = 2000  # what making a mesh costs, in those units
 _MOST_ELEMENTS = 2000
-
-
-class TooLongError(NotApplicable):
-    """One resolution would take more than `_MOST_WORK`."""
-
-    def __init__(self) -> None:
-        super().__init__(
-            "The levels or the coefficients change too often or too fast against the noise for "
-            "the solver: smooth them, shorten horizon, or compare methods instead."
-        )
+_USUAL_SPREAD = 18.0  # standard deviations in the range of a path without drift
 
 
 @dataclass(frozen=True)
@@ -95,6 +88,26 @@ class Journey:
         stretches = problem.stretches
         model, end = problem.diffusion, stretches[-1].end
         return cls(model, problem.x0, stops, end, stretches, not dates, tuple(cuts))
+
+    @cached_property
+    def _variance(self) -> tuple[Array, Array]:
+        """Times, and the variance that the noise at x0 has built up by each."""
+        parts = self.stretches
+        edges = [np.linspace(part.start, part.end, 1025) for part in parts]
+        gains = [
+            part.diffusion((t[1:] + t[:-1]) / 2, self.x0) ** 2 * np.diff(t)
+            for part, t in zip(parts, edges, strict=True)
+        ]
+        times = np.concatenate([[0], *(t[1:] for t in edges)])
+        return times, np.cumsum(np.concatenate([[0], *gains]))
+
+    def age(self, leg: Leg, since: float) -> float:
+        """How long the leg's noise would take to smooth as much as all noise has by its end."""
+        if not self.model.timed:
+            return leg.end - since
+        first, last = np.interp([since, leg.end], *self._variance)
+        noise = float(leg.stretch.diffusion((leg.start + leg.end) / 2, self.x0))
+        return max(float(last - first) / noise**2, leg.length / 8)
 
 
 class Solve:
@@ -155,13 +168,15 @@ class Solve:
         self._scars = [scar for scar in self._scars if math.isfinite(scar[0])][-4:]
         while waiting and not self._over:
             checkpoint()
-            leg, self.work = waiting.pop(), self.work + 20
+            leg, self.work = waiting.pop(), self.work + _MESH_WORK
             walls = leg.walls(np.array([leg.start, leg.end]))
             ends = [whole.end(side, walls[side]) for side in (0, 1)]
             finer = _AGES if journey.times.size and journey.walled else 1
-            layers = [Layer(level, leg.end - time, is_edge=False) for level, time in self._scars]
-            layers.append(Layer(math.nan, (leg.end - jumped) / finer))
-            if frame := frame_of(leg, whole, ends, self.law, layers, journey.rarity):
+            age = partial(journey.age, leg)
+            layers = [Layer(level, age(time), is_edge=False) for level, time in self._scars]
+            tail = _TAIL * self.resolution.tolerance
+            needs = Needs(age(0.0), age(jumped) / finer, layers, journey.rarity, tail)
+            if frame := frame_of(leg, whole, ends, self.law, needs):
                 self._advance(leg, frame)
             elif leg.length > _SHORTEST * horizon:
                 waiting += leg.halves()[::-1]
@@ -178,24 +193,30 @@ class Solve:
             return space.gather(space.edges, np.array([[law.point]]), np.ones((1, 1)))
         return space.gather(space.edges, *law.spread(space.edges))
 
+    def _first_step(self, leg: Leg, frame: Frame) -> float:
+        """It is not checked, since it only damps what the mesh cannot hold of a jump."""
+        spread = frame.mesh.spread
+        step = leg.length * _FIRST_STEP * min(1, (_USUAL_SPREAD / spread) ** 2, spread**2)
+        sharper = math.sqrt(self.resolution.tolerance / RESOLUTIONS[0].tolerance)
+        return step * sharper if any(frame.moves) else step
+
     def _advance(self, leg: Leg, frame: Frame) -> None:
         if frame.mesh.edges.size > _MOST_ELEMENTS:
             raise TooLongError
         space = Space(frame.mesh, self.resolution.parts, self.resolution.order)
-        equations = _Equations(leg, frame, space, self.rule)
+        equations = Equations(leg, frame, space, self.rule)
         law, time = self._transferred(space), leg.start
         kills = np.array([end.kind == "kills" for end in frame.mesh.ends])
-        absorbed, spread = self.law.point_mass if self.law.density else 0.0, frame.mesh.spread
+        absorbed = self.law.point_mass if self.law.density else 0.0
         longest = leg.length / max(2, self.journey.rarity / 2)
-        # The first steps are not checked: they only damp what the mesh cannot hold of a jump.
-        shortest = leg.length * _FIRST_STEP * min(1, (18 / spread) ** 2, spread**2)
+        shortest = self._first_step(leg, frame)
         self._dt = max(min(self._dt, longest), shortest)
         while time < leg.end and not self._over:
             checkpoint()
             count = math.ceil((leg.end - time) / self._dt - 1e-9)
             dt = (leg.end - time) / count if count < 4 else self._dt
-            density, laws = radau.step(self.rule, *equations.blocks(time, dt), law)
-            self.work += space.edges.size
+            density, laws = equations.step(time, dt, law)
+            self.work += space.size * (1 if equations.constant else self.rule.stages.size)
             gains = density[:, [0, -1]] * kills
             excess = self._excess(time, dt, laws, gains)
             if not math.isfinite(excess) or self.work > _MOST_WORK:
@@ -228,35 +249,3 @@ class Solve:
         # Within a step the exit law has only the stages' order, and its density loses more.
         rough = np.abs(self.rule.modes[-1, 1:] @ gains).max() / max(dt, np.abs(gains).max())
         return float(max(top / tolerance, rough / (1e-3 * tolerance)))
-
-
-class _Equations:
-    """A leg's equations, in the frame that moves with its mesh."""
-
-    def __init__(self, leg: Leg, frame: Frame, space: Space, rule: radau.Tableau) -> None:
-        self.leg, self.space, self.rule = leg, space, rule
-        self._moving = np.flatnonzero(frame.moves)
-        self._shares = frame.shares(space.edges)[self._moving]
-        self._first = leg.walls(np.array(leg.start))[self._moving]
-        self._still = None
-        if not self._moving.size and leg.stretch.still_model:
-            self._still = self._at(np.array([leg.start]), space.edges[None], 0.0)
-
-    def edges(self, t: Array) -> Array:
-        moved = self.leg.walls(t)[self._moving].T - self._first
-        return np.asarray(self.space.edges + moved @ self._shares)
-
-    def _at(self, t: Array, edges: Array, carried: Array | float) -> tuple[Array, Array]:
-        x, t, stretch = self.space.nodes(edges), t[:, None, None], self.leg.stretch
-        return self.space.blocks(edges, stretch.drift(t, x) - carried, stretch.diffusion(t, x))
-
-    def blocks(self, time: float, dt: float) -> tuple[Array, Array]:
-        if self._still:
-            return self._still[0], self._still[1] * dt
-        t = np.minimum(time + dt * np.append(0, self.rule.stages), self.leg.end)
-        edges = self.edges(t)
-        # The speed is that of the polynomial through the edges, not the level's own slope: then
-        # the two agree on how far the mesh has moved, even where that slope is infinite.
-        speeds = self.rule.slope @ (edges[1:] - edges[0]) / dt
-        mass, generator = self._at(t[1:], edges[1:], self.space.nodes(speeds))
-        return mass, generator * dt

@@ -13,21 +13,22 @@ from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import Choice
 from barrierlab.problem.payoffs import Survival
-from barrierlab.reference.answers import NO_CONVERGENCE
-from barrierlab.reference.contracts import true_value
+from barrierlab.reference import timed
+from barrierlab.reference.answers import NO_CONVERGENCE, answer
+from barrierlab.reference.contracts import question_of
 from barrierlab.reference.extent import end_toward
 from barrierlab.reference.formulas import unit_of
 from barrierlab.reference.forward import Journey
-from barrierlab.reference.timed import solves
+from barrierlab.reference.outcome import ALIVE, only
 
 _QUANTITY = Choice("Quantity", ("terminal", "maximum", "minimum"))
-_AIM = 1e-5  # these are drawn, and each level of an extreme takes a solve
+_AIM = 1e-4  # these are drawn, and each level of an extreme takes a solve
 _MOST_LEVELS = 65
 
 
 def _terminal(journey: Journey, x: Array) -> Array:
     found, gap = np.full(x.size, np.nan), math.inf
-    for solved in solves(journey):
+    for solved in timed.solves(journey):
         points, masses = solved.law.points(x)
         order = np.argsort(points)
         finer = np.append(0, np.cumsum(masses[order]))[np.searchsorted(points[order], x, "right")]
@@ -43,7 +44,7 @@ def _unreached(problem: Problem, side: str, x: Array) -> Array:
     """The chance of not reaching each level on one side of the start."""
     outward = 1 if side == "upper" else -1
     end = end_toward(problem.diffusion, problem.x0, outward * math.inf, problem.horizon)
-    edge = end.reach.level(_AIM / 10)
+    edge = end.reach.level(_AIM)
     farthest = outward * min(np.max(outward * x), outward * edge)
     # In the logarithm for a positive model, whose maximum can spread over many decades.
     logs = problem.model.zero != "ordinary" and side == "upper"
@@ -74,11 +75,19 @@ def _unreached(problem: Problem, side: str, x: Array) -> Array:
 
 
 def _survival_to(problem: Problem, side: str, level: float) -> float:
-    return true_value(problem.changed(f"barrier.{side}", level), _AIM / 15).value
+    weights = only(ALIVE)
+    if problem.timed:
+        stopped, payoff = problem.changed(f"barrier.{side}", level), problem.payoff
+        outcome = timed.solve(stopped, payoff, payoff.breaks, 0.0, weights, _AIM / 15, False)
+    else:
+        question = replace(question_of(problem), weights=weights, aim=_AIM, relative=False)
+        levels = {"lower": -math.inf, "upper": math.inf, side: level}
+        outcome = answer(replace(question, lower=levels["lower"], upper=levels["upper"]))
+    return float(outcome.values[ALIVE])
 
 
 def free_law(problem: Problem, quantity: str, x: Iterable[float]) -> Array:
-    """P(quantity ≤ x) at the horizon, with the barrier left out, to about 1e-5."""
+    """P(quantity ≤ x) at the horizon, with the barrier left out, to about 1e-4."""
     quantity, levels = _QUANTITY.read("quantity", quantity), np.array(list(x), dtype=float)
     free = require_problem(problem).without_barrier()
     free, model = replace(free, payoff=Survival(), rate=0.0), free.diffusion

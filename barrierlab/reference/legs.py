@@ -11,6 +11,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from barrierlab.arrays import Array
+from barrierlab.errors import NotApplicable
 from barrierlab.problem.models import Custom, Diffusion
 from barrierlab.problem.models.outline import Snapshot, outline_between
 from barrierlab.problem.reach import march
@@ -27,8 +28,18 @@ _FOLLOWED = 0.02  # how far from a polynomial, as a share of what matters, a ste
 _UNSEEN = 1e-4  # standard deviations that a level or a coefficient may move the path unnoticed
 _STRAIN = 2.5  # the factor by which a moving wall may change a width or the noise
 _WIDE = 70  # standard deviations: a wider range is narrowed to where the paths are
-_TAIL = 1e-12  # the share of the paths left outside a mesh that follows them
+_WIDEST = 3000  # and over this many in all, following them would take minutes
 _FINE = 1 / 256  # of the horizon: a leg this short is not halved for the sake of a kink
+
+
+class TooLongError(NotApplicable):
+    """One pass would take too long."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "The levels or the coefficients change too often or too fast against the noise for "
+            "the solver: smooth them, shorten horizon, or compare methods instead."
+        )
 
 
 @dataclass(frozen=True)
@@ -84,32 +95,42 @@ class Range:
         return end_toward(self.model, self.x0, stop, self.horizon, self.never)
 
 
-def frame_of(
-    leg: Leg, whole: Range, ends: list[End], law: Law, layers: list[Layer], rarity: float
-) -> Frame | None:
+@dataclass(frozen=True)
+class Needs:
+    """What a mesh must resolve: diffusion over `age`, and over `wall_age` next to a wall."""
+
+    age: float
+    wall_age: float
+    layers: list[Layer]
+    rarity: float
+    tail: float  # the share of the paths that a mesh which follows them may leave out
+
+
+def frame_of(leg: Leg, whole: Range, ends: list[End], law: Law, needs: Needs) -> Frame | None:
     """The leg's frame, or None if the leg must be halved. `ends` has the range on each side."""
-    times = leg.start + leg.length * _SHARES
-    walls = leg.walls(times)
     levels = [end.reach.levels for end in ends]
-    wide = _frame(leg, whole, ends, levels, times, walls, layers, rarity)
-    if not wide or wide.mesh.spread < _WIDE + 3 * math.sqrt(rarity):
+    wide = _frame(leg, whole, ends, levels, needs)
+    if wide and wide.mesh.spread < _WIDE + 3 * math.sqrt(needs.rarity):
         return wide
+    if wide and wide.mesh.spread * math.sqrt(leg.end / whole.horizon) > _WIDEST:
+        raise TooLongError
+    if not wide and (leg.start or leg.end > whole.horizon / 64):
+        return None
     # The range is wide for so short a time, so follow the paths from where they are now.
-    support = _support(law)
+    support = _support(law, needs.tail)
     near = [_near(leg, whole, ends[side], side, support) for side in (0, 1)]
-    levels += [end.reach.levels for end in near]
-    frame = _frame(leg, whole, near, levels, times, walls, layers, rarity)
-    if frame and frame.mesh.spread > 2 * _WIDE and leg.length > leg.end / 64:
+    frame = _frame(leg, whole, near, levels + [end.reach.levels for end in near], needs)
+    if frame and frame.mesh.spread > _WIDE and leg.length > leg.end / 64:
         return None
     return frame
 
 
-def _support(law: Law) -> Array:
+def _support(law: Law, tail: float) -> Array:
     x, masses = law.spread(np.empty(0))
     if not x.size:
         return np.array([law.point, law.point])
     rows = np.abs(masses.sum(axis=1))
-    kept = x[rows >= _TAIL * rows.sum()]
+    kept = x[rows >= tail * rows.sum()]
     return np.array([kept.min(), kept.max()])
 
 
@@ -125,15 +146,10 @@ def _near(leg: Leg, whole: Range, end: End, side: int, support: Array) -> End:
 
 
 def _frame(
-    leg: Leg,
-    whole: Range,
-    ends: list[End],
-    levels: list[Array],
-    times: Array,
-    walls: Array,
-    layers: list[Layer],
-    rarity: float,
+    leg: Leg, whole: Range, ends: list[End], levels: list[Array], needs: Needs
 ) -> Frame | None:
+    times = leg.start + leg.length * _SHARES
+    walls = leg.walls(times)
     found = [_walled(end, side, walls[side], whole.never) for side, end in enumerate(ends)]
     if found[0] is None or found[1] is None:
         return None
@@ -157,10 +173,12 @@ def _frame(
         if not all(mild) and leg.length > _FINE * whole.horizon:
             return None
         kinks = kinks[np.flatnonzero(mild)]
-    speeds = (tracks[:, -1] - tracks[:, 0]) / leg.length
-    since = min((layer.time for layer in layers), default=leg.end)
-    own = [Layer(tracks[side, 0], since, speeds[side]) for side in (0, 1) if solid[side]]
-    meshes = [lay_out(model, (below, above), leg.end, own + layers, rarity, x) for model in models]
+    speeds = [max(row, key=abs) for row in np.diff(tracks) / np.diff(times)]
+    layers = [Layer(tracks[k, 0], needs.wall_age, speeds[k]) for k in (0, 1) if solid[k]]
+    meshes = [
+        lay_out(model, (below, above), needs.age, layers + needs.layers, needs.rarity, x)
+        for model in models
+    ]
     mesh = max(meshes, key=lambda mesh: mesh.edges.size)
     return Frame(mesh, np.array([mesh.edges[0], *kinks, mesh.edges[-1]]), moves)
 

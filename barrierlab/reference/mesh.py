@@ -23,6 +23,7 @@ from barrierlab.reference.outcome import (
 )
 
 _WIDTH = 1.5  # of an element, in standard deviations of the time that it must resolve
+_SWEPT = 500.0  # the drift, in standard deviations, up to which such a layer is resolved anyway
 _MARGIN = 24.0  # a cut lies this much deeper than the paths that matter, in log chance
 
 
@@ -93,13 +94,17 @@ def lay_out(
     push = model.drift(x) / sigma
     lengths = np.diff(x) * 2 / (sigma[1:] + sigma[:-1])
     # How many elements each cell is worth: for diffusion, for the drift's bends, for sigma's.
+    deviations = lengths / _smoothness(x, push, lengths, ends[0].reach.levels[0], time)
     # A rare path has the steep density of one that is pushed by sqrt(2 rarity / time).
-    worth = lengths * max(1, math.sqrt(2 * rarity) / 4) / math.sqrt(time)
+    worth = deviations * max(1, math.sqrt(2 * rarity) / 4)
     worth = np.maximum(worth, _bends(push, lengths)) / _WIDTH
+    layers = [layer for layer in layers if x[0] <= layer.level <= x[-1]]
     if ends[0].kind == "repels":
         reversion = abs(float(model.drift(1.0) - model.drift(0.0)))
         most = (2 + math.sqrt(rarity) / 4) / math.sqrt(time) + math.sqrt(reversion)
-        worth = np.minimum(worth, lengths * most)
+        # The solution is smooth at zero, but past a barrier it has a power of x in it.
+        past = x[1:] > min((layer.level for layer in layers), default=math.inf)
+        worth = np.maximum(np.minimum(worth, lengths * most), past * np.diff(np.log(x)))
     else:
         worth = np.maximum(worth, np.abs(np.diff(np.log(sigma))) / 0.6)
         for point in points or [0.0] * (model.zero != "ordinary"):
@@ -109,20 +114,24 @@ def lay_out(
 
     fixed, closing_in = [x[0], x[-1]], []
     for layer in layers:
-        if x[0] <= layer.level <= x[-1]:
-            local = np.interp(layer.level, x, sigma)
-            against = abs(np.interp(layer.level, x, push) - layer.speed / local)
-            finest = min(2 / (against + 1 / math.sqrt(time)), math.sqrt(layer.time)) * local
-            if ends[0].kind == "repels":  # past it, the solution has a power of x in it
-                closing_in.append(graded(0.0, layer.level, edges[1], 2.5))
-            closing_in.append(graded(layer.level, finest, _WIDTH * math.sqrt(time) * local))
-            fixed += [layer.level] * layer.is_edge
+        local = np.interp(layer.level, x, sigma)
+        against = np.interp(layer.level, x, push) - layer.speed / local
+        if against * ((layer.level == x[-1]) - 1.0 * (layer.level == x[0])) > 0:
+            # Paths that are swept into a wall leave no layer in the value, however fast they go.
+            against = min(abs(against), _SWEPT / math.sqrt(time))
+        finest = min(2 / (abs(against) + 1 / math.sqrt(time)), math.sqrt(layer.time)) * local
+        finest = max(finest, 1e-13 * abs(layer.level))
+        place = min(np.searchsorted(edges, layer.level), edges.size - 1)
+        around = np.diff(edges)[max(place - 1, 0) : place + 1].max()
+        largest = max(_WIDTH * math.sqrt(time) * local, around / 2)
+        closing_in.append(graded(layer.level, finest, largest))
+        fixed += [layer.level] * layer.is_edge
     fixed += list(coefficient_breaks(model, subdivide(x, 4)))
     edges = _thinned(within(x[0], x[-1], edges, *closing_in), np.array(fixed))
     power = 0.0
     if ends[0].kind == "repels":
         edges[0], power = 0.0, origin_power(model)
-    return Mesh(edges, ends, lengths.sum() / math.sqrt(time), rarity, power)
+    return Mesh(edges, ends, deviations.sum(), rarity, power)
 
 
 def coefficient_breaks(model: Still, grid: Array) -> Array:
@@ -132,6 +141,22 @@ def coefficient_breaks(model: Still, grid: Array) -> Array:
     found = np.concatenate([formula.breaks(grid) for formula in model.formulas])
     margin = 1e-12 * (grid[-1] - grid[0])
     return np.asarray(found[(grid[0] + margin < found) & (found < grid[-1] - margin)])
+
+
+def _smoothness(x: Array, push: Array, lengths: Array, start: float, time: float) -> Array:
+    """The width of the path's density on each cell, in the unit coordinate.
+
+    That is the root of the time, unless a drift speeds the path away: then it is that speed times
+    the spread in the time of getting there.
+    """
+    middle, root = (push[1:] + push[:-1]) / 2, math.sqrt(time)
+    widths = np.full(lengths.size, root)
+    above = np.flatnonzero(x[:-1] >= start)
+    for cells, outward in ((above, 1), (np.flatnonzero(x[1:] <= start)[::-1], -1)):
+        speed = np.maximum(outward * middle[cells], 0)
+        variance = np.cumsum(lengths[cells] / (speed + 1 / root) ** 3 * (speed > 0))
+        widths[cells] = np.maximum(root, speed * np.minimum(np.sqrt(variance), time) / 3)
+    return widths
 
 
 def _bends(push: Array, lengths: Array) -> Array:

@@ -10,6 +10,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import linalg, special
+from scipy.linalg import lapack
 
 from barrierlab.arrays import Array
 
@@ -63,7 +64,7 @@ def step(rule: Tableau, mass: Array, generator: Array, law: Array) -> tuple[Arra
     )
     blocks = masses[:, :, None] * rule.slope[:, None, :]
     for stage in range(stages):
-        blocks[:, :, stage, :, stage] -= generators[..., stage % generators.shape[-1]]
+        blocks[:, :, stage, :, stage] -= generators[..., stage]
     blocks = blocks.reshape(elements, size * stages, size * stages)
     sources, ends = rule.slope.sum(axis=1), 2 * stages
     inner_loads = law[:-1].reshape(elements, -1)[:, 1:, None] * sources
@@ -88,3 +89,37 @@ def step(rule: Tableau, mass: Array, generator: Array, law: Array) -> tuple[Arra
     local = local.transpose(2, 0, 1)
     density = np.concatenate([local[..., :-1].reshape(stages, -1), local[:, -1, -1:]], axis=1)
     return density, _joined((local[:, :, None] @ mass)[:, :, 0])
+
+
+@cache
+def _eigen(count: int) -> tuple[Array, Array]:
+    """One of each conjugate pair of the slope's eigenvalues, and its share in each stage."""
+    slope = tableau(count).slope
+    values, vectors = np.linalg.eig(slope)
+    shares = vectors * np.linalg.solve(vectors, slope.sum(axis=1))
+    kept = values.imag >= 0
+    return values[kept], (shares * np.where(values.imag > 0, 2, 1))[:, kept]
+
+
+class Constant:
+    """`step` for equations that do not change, whose stages come apart into a few narrow bands."""
+
+    def __init__(self, rule: Tableau, mass: Array, generator: Array) -> None:
+        elements, size = mass.shape[:2]
+        self._mass, self._width, self._stages = mass, size - 1, rule.stages.size
+        self._unknowns = np.arange(elements)[:, None] * self._width + np.arange(size)
+        columns, rows = np.indices((size, size))
+        self._bands = np.zeros((2, self._unknowns[-1, -1] + 1, 3 * self._width + 1))
+        for band, blocks in zip(self._bands, (mass, generator), strict=True):
+            np.add.at(band, (self._unknowns[:, :, None], 2 * self._width + rows - columns), blocks)
+
+    def step(self, dt: float, law: Array) -> tuple[Array, Array]:
+        (values, shares), width = _eigen(self._stages), self._width
+        mass, generator = self._bands[0], self._bands[1] * dt
+        solved = [
+            lapack.zgbsv(width, width, (value * mass - generator).T, law, overwrite_ab=True)[2]
+            for value in values
+        ]
+        density = (shares @ np.array(solved)).real
+        local = density[:, self._unknowns].transpose(1, 0, 2)
+        return density, _joined((local @ self._mass).transpose(1, 0, 2))

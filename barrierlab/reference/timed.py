@@ -12,7 +12,8 @@ from barrierlab.problem import Problem
 from barrierlab.problem.reach import NEVER
 from barrierlab.reference.answers import NO_CONVERGENCE
 from barrierlab.reference.extent import ends_for
-from barrierlab.reference.forward import RESOLUTIONS, Journey, Solve, TooLongError
+from barrierlab.reference.forward import RESOLUTIONS, Journey, Solve
+from barrierlab.reference.legs import TooLongError
 from barrierlab.reference.outcome import (
     ALIVE,
     LOWER,
@@ -26,7 +27,7 @@ from barrierlab.reference.outcome import (
 )
 
 _LOOSER = 15.0  # than the aim without time: the gap is that of a far coarser resolution
-_PATIENCE = 3e4  # work of one resolution past which a finer one is not tried: over a second
+_PATIENCE = 8e5  # work of one resolution past which a finer one is not tried: over a second
 _ROUNDING = 1e-9
 _FIRST_DOUBT = 2e-8  # the usual error of the second resolution, which no gap can show
 _RAREST = 1e-16  # the least chance whose digits are pursued

@@ -1,0 +1,40 @@
+"""A leg's forward equation, in the frame that moves with its mesh."""
+
+import numpy as np
+
+from barrierlab.arrays import Array
+from barrierlab.reference import radau
+from barrierlab.reference.elements import Space
+from barrierlab.reference.legs import Frame, Leg
+
+
+class Equations:
+    def __init__(self, leg: Leg, frame: Frame, space: Space, rule: radau.Tableau) -> None:
+        self.leg, self.space, self.rule = leg, space, rule
+        self._moving = np.flatnonzero(frame.moves)
+        self._shares = frame.shares(space.edges)[self._moving]
+        self._first = leg.walls(np.array(leg.start))[self._moving]
+        self.constant = None
+        if not self._moving.size and leg.stretch.still_model:
+            mass, generator = self._blocks(np.array([leg.start]), space.edges[None], 0.0)
+            self.constant = radau.Constant(rule, mass[0], generator[0])
+
+    def edges(self, t: Array) -> Array:
+        moved = self.leg.walls(t)[self._moving].T - self._first
+        return np.asarray(self.space.edges + moved @ self._shares)
+
+    def _blocks(self, t: Array, edges: Array, carried: Array | float) -> tuple[Array, Array]:
+        x, t, stretch = self.space.nodes(edges), t[:, None, None], self.leg.stretch
+        return self.space.blocks(edges, stretch.drift(t, x) - carried, stretch.diffusion(t, x))
+
+    def step(self, time: float, dt: float, law: Array) -> tuple[Array, Array]:
+        """The density and the law at each stage."""
+        if self.constant:
+            return self.constant.step(dt, law)
+        t = np.minimum(time + dt * np.append(0, self.rule.stages), self.leg.end)
+        edges = self.edges(t)
+        # The speed is that of the polynomial through the edges, not the level's own slope: then
+        # the two agree on how far the mesh has moved, even where that slope is infinite.
+        speeds = self.rule.slope @ (edges[1:] - edges[0]) / dt
+        mass, generator = self._blocks(t[1:], edges[1:], self.space.nodes(speeds))
+        return radau.step(self.rule, mass, generator * dt, law)
