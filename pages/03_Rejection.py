@@ -59,16 +59,17 @@ else:
         "average: a *Poisson process*. Each sliver of size *s* stays empty with chance 1 − *s*, "
         "and over all the slivers of an area these chances multiply to **exp(−area)**."
     )
-    output.predict("How often will a throw leave the shaded area empty? Press Play.")
+    told = output.predict("How often will a throw leave the shaded area empty? Press Play.")
     points = quietly(studies.throws, found.trials[1], seed)
-    output.figure("empty-area", pictures.chance, found.trials[1], points)
+    output.figure("empty-area", pictures.chance, found.trials[1], points, told)
     output.reading(readings.chance(found.trials[1], points))
 
 st.header("5. A point needs the path at just one time", anchor=False)
 st.markdown(
     "Is a point under the φ-path? Draw the path at that point's time, work out φ, and compare. The "
     "rest of the path is never drawn, so nothing is approximated. Accept if no point is under: "
-    "this is *Poisson thinning*. Call each verdict before it comes."
+    "this is *Poisson thinning*. The barriers play no part in it. Call each verdict before it "
+    "comes."
 )
 with st.container(horizontal=True, vertical_alignment="bottom"):
     test = controls.choice("test", "Test", _TESTS, buttons=True, resets=("point", "proposal"))
@@ -114,9 +115,11 @@ output.try_this(
 )
 
 st.header("6. The accepted ends pile up into the true density", anchor=False)
-output.predict("Which pile will match the diffusion: all the proposals, or those accepted?")
+told = output.predict(
+    "Which pile will match the diffusion: all the proposals, or those accepted? Press Play."
+)
 pile = quietly(studies.pile, problem, test, seed)
-output.figure("pile", figures.pile, problem, pile)
+output.figure("pile", figures.pile, problem, pile, told)
 output.reading(readings.pile(pile))
 output.figure("acceptance-rate", figures.running_rate, table)
 output.reading(readings.rate(table))

@@ -73,8 +73,8 @@ if found and ran.steps.notna().any() and (ran.error != 0).any():
         "On these axes a bias falls along a straight line, whose slope is the scheme's *order*. "
         "Order 1 halves the bias with twice the steps; order ½ needs four times as many."
     )
-    output.predict("Which order does each scheme have?")
-    output.figure("error-against-steps", figures.log_errors, curves, ran, orders)
+    told = output.predict("Which order does each scheme have?")
+    output.figure("error-against-steps", figures.log_errors, curves, ran, orders, told)
     slopes = [
         f"**{rounded(order, 0.1)}** for {readings.bold(name)}" for name, order in orders.items()
     ]

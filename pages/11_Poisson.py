@@ -34,9 +34,11 @@ with output.explained():
     )
 
     st.header("Counted by weight, Brownian paths become the diffusion", anchor=False)
-    output.predict("No path is thrown away. Which pile will match the diffusion? Press Play.")
+    told = output.predict(
+        "No path is thrown away. Which pile will match the diffusion? Press Play."
+    )
     pile = quietly(studies.weighed_pile, problem, seed)
-    output.figure("weighted-pile", figures.pile, problem, pile)
+    output.figure("weighted-pile", figures.pile, problem, pile, told)
     output.reading(readings.pile(pile))
 output.try_this(_SHINES | {"A corridor for Ornstein–Uhlenbeck": {"preset": "chen-huang-2"}})
 

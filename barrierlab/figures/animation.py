@@ -7,7 +7,6 @@ from barrierlab.figures.sketch import Sketch, Spec, scatter
 from barrierlab.figures.style import BLUE, NEUTRAL, faint
 
 _BUTTONS_WIDTH = 150  # pixels, left free of the slider
-_TOOLS_WIDTH = 70  # the same, for Plotly's camera button
 _CLEAR = "rgba(0, 0, 0, 0)"
 
 
@@ -25,8 +24,11 @@ def _go_to(frames: list[str | None] | None, milliseconds: int = 0) -> list[Any]:
     return [frames, timing | {"mode": "immediate", "fromcurrent": True}]
 
 
-def animate(sketch: Sketch, moments: Sequence[Spec], milliseconds: int, rest: int = -1) -> None:
-    """Until it is played the figure shows the moment at `rest`: by default, how things end."""
+def animate(
+    sketch: Sketch, moments: Sequence[Spec], milliseconds: int, finished: bool = True
+) -> None:
+    """Until it is played the figure shows its last moment if `finished`, and else its first."""
+    rest = len(moments) - 1 if finished else 0
     sketch.frames = [frame | {"name": str(number)} for number, frame in enumerate(moments)]
     still, layout = moments[rest], sketch.layout
     for place, trace in zip(still["traces"], still["data"], strict=True):
@@ -45,13 +47,13 @@ def animate(sketch: Sketch, moments: Sequence[Spec], milliseconds: int, rest: in
     menu = {"type": "buttons", "direction": "left", "showactive": False, "buttons": buttons}
     layout["updatemenus"] = [menu | above | pale | {"pad": {"b": 30}}]
     slider = {
-        "active": rest % len(moments),
+        "active": rest,
         "steps": [
             {"label": " ", "method": "animate", "args": _go_to([frame["name"]])}
             for frame in sketch.frames
         ],
         "currentvalue": {"visible": False},
-        "pad": {"l": _BUTTONS_WIDTH, "r": _TOOLS_WIDTH, "b": 12},
+        "pad": {"l": _BUTTONS_WIDTH, "b": 12},
         "bgcolor": faint(NEUTRAL, 0.6),
         "tickcolor": _CLEAR,
         "ticklen": 0,

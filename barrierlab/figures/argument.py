@@ -99,7 +99,7 @@ def areas(found: Argument) -> go.Figure:
     return sketch.done()
 
 
-def chance(one: Trial, points: pd.DataFrame) -> go.Figure:
+def chance(one: Trial, points: pd.DataFrame, finished: bool = True) -> go.Figure:
     """Throw after throw at one area, beside the share of them that left it empty."""
     sketch, shares = Sketch("Time", "φ along path B", height=400), empty_shares(points)
     sketch.x(domain=[0, 0.5], range=padded([0, one.length], 1 / 30))
@@ -125,5 +125,5 @@ def chance(one: Trial, points: pd.DataFrame) -> go.Figure:
         traces[share] = so_far.tolist(), shares[so_far - 1].round(3).tolist()
         empty = round(shares[number - 1] * number)
         moments.append(moment(traces, f"None under in {empty:,} of {number:,} throws"))
-    animate(sketch, moments, 550)
+    animate(sketch, moments, 550, finished)
     return sketch.done()

@@ -53,12 +53,14 @@ def _add_runs(sketch: Sketch, runs: pd.DataFrame, span: list[float]) -> None:
         sketch.add(slower.steps, slower.value, "markers", "slower than exact", marker=ring)
 
 
-def log_errors(curves: pd.DataFrame, runs: pd.DataFrame, orders: dict[str, float]) -> go.Figure:
+def log_errors(
+    curves: pd.DataFrame, runs: pd.DataFrame, orders: dict[str, float], labelled: bool = True
+) -> go.Figure:
     sketch = Sketch("Time steps", "Distance from the true value", True, True, 380)
     stepped = runs[runs.steps.notna()]
     for method, part in stepped.groupby("method", sort=False):
         order = orders.get(method, math.nan)
-        label = title_of(method) + f": slope −{order:.2f}" * (order > 0)
+        label = title_of(method) + f": slope −{order:.2f}" * (labelled and order > 0)
         add_method(sketch, method, part.steps, part.error.abs(), name=label)
         if method in orders:
             curve = curves[curves.method == method]

@@ -90,7 +90,7 @@ def _lines(parts: list[tuple[Any, Any]]) -> tuple[Any, Any]:
     return joined(times), joined(values)
 
 
-def pile(problem: Problem, found: Pile) -> go.Figure:
+def pile(problem: Problem, found: Pile, finished: bool = True) -> go.Figure:
     edges = bin_edges(found.ends)
     seen = np.concatenate([edges, *(values for _, values in found.lines)])
     tallest = piles.outline(found.ends, edges)[0].max()
@@ -117,7 +117,7 @@ def pile(problem: Problem, found: Pile) -> go.Figure:
                 f"{counted(count, 'proposal')}, {accepted.sum():,} accepted",
             )
         )
-    animate(sketch, moments, piles.MILLISECONDS)
+    animate(sketch, moments, piles.MILLISECONDS, finished)
     return sketch.done()
 
 

@@ -1,6 +1,5 @@
 """The pictures of one-step survival, control variates, Poisson intensities and multilevel."""
 
-import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
@@ -18,6 +17,7 @@ from barrierlab.figures.style import (
     tick_at,
 )
 from barrierlab.problem import Problem
+from barrierlab.studies.hits import at_barrier
 
 
 def _add_walks(sketch: Sketch, table: pd.DataFrame, column: str) -> None:
@@ -32,10 +32,7 @@ def _add_walks(sketch: Sketch, table: pd.DataFrame, column: str) -> None:
 def survival_paths(problem: Problem, table: pd.DataFrame) -> go.Figure:
     """A step that hits on its way and ends inside again is drawn to the barrier that it is near."""
     sketch, (lower, upper) = Sketch("Time", "Watched value"), problem.levels_at(table.time.values)
-    x = table.x.to_numpy()
-    between = (table.weight == 0) & (lower < x) & (x < upper)
-    nearer = np.where(x - lower < upper - x, lower, upper)
-    table = table.assign(x=np.where(between & np.isfinite(nearer), nearer, x))
+    table = table.assign(x=table.x.where(table.weight > 0, at_barrier(table.x, lower, upper)))
     add_barriers(sketch, problem, table.x)
     _add_walks(sketch, table, "x")
     return sketch.done()

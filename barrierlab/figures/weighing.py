@@ -84,7 +84,7 @@ def factors(problem: Problem, one: Weighed) -> go.Figure:
     return sketch.done()
 
 
-def pile(problem: Problem, found: WeighedPile) -> go.Figure:
+def pile(problem: Problem, found: WeighedPile, finished: bool = True) -> go.Figure:
     # Paths that count for nothing may wander far; the picture is of those that count.
     low, high = bin_edges(found.ends[found.weights != 0])[[0, -1]]
     edges, room = np.linspace(low, high, 21), (high - low) / 4
@@ -113,7 +113,7 @@ def pile(problem: Problem, found: WeighedPile) -> go.Figure:
         else:  # the slider may jump here from anywhere
             traces[latest] = found.heaviest
         moments.append(moment(traces, caption))
-    animate(sketch, moments, piles.MILLISECONDS)
+    animate(sketch, moments, piles.MILLISECONDS, finished)
     return sketch.done()
 
 

@@ -13,6 +13,7 @@ from barrierlab.methods.marching import Marching
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Diffusion
 from barrierlab.runner import generator
+from barrierlab.studies.hits import at_barrier
 from barrierlab.studies.variance import weighted_walk
 
 COUNT = 300  # paths whose fates are counted
@@ -102,12 +103,11 @@ def grid_paths(problem: Problem, steps: int, seed: int) -> GridPaths:
         own, event = x[:, path].copy(), np.full(times.size, "", object)
         hits = np.flatnonzero(touched[:, path])
         # One mark for each step that hides a hit, on the barrier that was touched.
-        for place in hits[np.unique((hits - 1) // parts, return_index=True)[1]]:
-            if place <= last - parts or not seen[path]:
+        for hit in hits[np.unique((hits - 1) // parts, return_index=True)[1]]:
+            place = hit - look[hit]  # a look stays where it is, and the point before it moves
+            if hit <= last - parts or not seen[path]:
                 event[place] = "missed"
-                if not outside[place, path] and not look[place]:
-                    pair = lower[place, 0], upper[place, 0]
-                    own[place] = pair[int(np.abs(np.subtract(pair, own[place])).argmin())]
+                own[place] = at_barrier(own[place], lower[place, 0], upper[place, 0])
         event[last : last + 1] = "seen"
         columns = {"time": times, "x": own, "look": look, "event": event}
         frame = pd.DataFrame({"path": number, "fate": fates[path]} | columns)
