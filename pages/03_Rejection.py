@@ -61,7 +61,7 @@ else:
     )
     told = output.predict("How often will a throw leave the shaded area empty? Press Play.")
     points = quietly(studies.throws, found.trials[1], seed)
-    output.figure("empty-area", pictures.chance, found.trials[1], points, told)
+    output.figure("empty-area", pictures.chance, found.trials[1], points, finished=told)
     output.reading(readings.chance(found.trials[1], points))
 
 st.header("5. A point needs the path at just one time", anchor=False)
@@ -119,7 +119,7 @@ told = output.predict(
     "Which pile will match the diffusion: all the proposals, or those accepted? Press Play."
 )
 pile = quietly(studies.pile, problem, test, seed)
-output.figure("pile", figures.pile, problem, pile, told)
+output.figure("pile", figures.pile, problem, pile, finished=told)
 output.reading(readings.pile(pile))
 output.figure("acceptance-rate", figures.running_rate, table)
 output.reading(readings.rate(table))

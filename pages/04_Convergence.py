@@ -74,7 +74,7 @@ if found and ran.steps.notna().any() and (ran.error != 0).any():
         "Order 1 halves the bias with twice the steps; order ½ needs four times as many."
     )
     told = output.predict("Which order does each scheme have?")
-    output.figure("error-against-steps", figures.log_errors, curves, ran, orders, told)
+    output.figure("error-against-steps", figures.log_errors, curves, ran, orders, labelled=told)
     slopes = [
         f"**{rounded(order, 0.1)}** for {readings.bold(name)}" for name, order in orders.items()
     ]

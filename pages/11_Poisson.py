@@ -38,7 +38,7 @@ with output.explained():
         "No path is thrown away. Which pile will match the diffusion? Press Play."
     )
     pile = quietly(studies.weighed_pile, problem, seed)
-    output.figure("weighted-pile", figures.pile, problem, pile, told)
+    output.figure("weighted-pile", figures.pile, problem, pile, finished=told)
     output.reading(readings.pile(pile))
 output.try_this(_SHINES | {"A corridor for Ornstein–Uhlenbeck": {"preset": "chen-huang-2"}})
 
