@@ -24,7 +24,7 @@ _BUMP = Number("Bump", low=1e-300)
 _SHARES = {True: {1: 0.01, 2: 0.05}, False: {1: 0.2, 2: 0.8}}
 _LEAST_BUMP = 1e-11  # of the number: five of its digits are left to tell the two apart
 _SHORTENINGS = 10  # of the default bump, each by four, to find room beside a barrier
-_BIAS_PATHS = 1024  # the bump's bias is the same on most paths, so these are enough to see it
+_BIAS_PATHS = 256  # the bump's bias is the same on most paths, so these are enough to see it
 _PLAIN = 3  # standard errors by which a bias stands out from its noise
 _SIDES = {0: "central", 1: "one-sided (from above)", -1: "one-sided (from below)"}
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from barrierlab.arrays import Array, Real
-from barrierlab.methods.smooth.moves import Landing, Mover
+from barrierlab.methods.smooth.moves import Landing, Mover, Start
 from barrierlab.methods.smooth.noise import Noise
 from barrierlab.problem.stepping import OPEN
 
@@ -41,9 +41,8 @@ class Exits:
     def through_walls(
         self,
         mover: Mover,
-        y: Array,
+        start: Start,
         weight: Array,
-        clock: float,
         dt: float,
         end: Landing,
         share: Array,
@@ -51,18 +50,18 @@ class Exits:
     ) -> None:
         """`end` is the whole step, and the random time is at `share` of it."""
         leg, (lower, upper) = mover.leg, mover.leg.walls
-        slope = 1 / (upper - lower)
+        slope, clock = 1 / (upper - lower), start.clock
 
         def lines(y: Array) -> Array:
             rising = (y - lower) * slope if slope else np.full(y.size, float(math.isinf(lower)))
             return np.array([1 - rising, rising])
 
         def alive_at(then: Array) -> tuple[Array, Array]:
-            probe = mover.land(y, clock, np.maximum(then - clock, _SOON * dt), OPEN, noise)
+            probe = mover.land(start, np.maximum(then - clock, _SOON * dt), OPEN, noise)
             return probe.y, weight * probe.weight
 
         first, last = leg.unit.time(clock), leg.unit.time(clock + dt)
-        self._add(weight * lines(y), first)
+        self._add(weight * lines(start.y), first)
         self._add(-weight * end.weight * lines(end.y), last)
         if slope:  # the drift carries paths up the line
             place, alive = alive_at(then := clock + dt * share)

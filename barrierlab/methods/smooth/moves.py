@@ -7,6 +7,7 @@ either side of a payoff's jump.
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import elementwise
@@ -17,6 +18,7 @@ from barrierlab.brownian.crossing import survival
 from barrierlab.methods.legs import Leg
 from barrierlab.methods.smooth.noise import POINTS, Noise, normal_between
 from barrierlab.methods.smooth.peaks import peak
+from barrierlab.problem.lamperti import Lamperti
 from barrierlab.problem.models import Diffusion
 from barrierlab.problem.stepping import Levels
 from barrierlab.problem.transitions import GaussianStep, RadialStep
@@ -40,6 +42,32 @@ class Landing:
     weight: Array
     ratio: Real = 1.0
     peak: Array | None = None
+    phi: Real = None  # at y, with the potential, if the step needed them
+    potential: Real = None
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where paths stand before a step. What is read there is read once, however many set out."""
+
+    unit: Lamperti
+    clock: float
+    y: Array
+    last: Landing | None = None  # that brought them here, in the same coordinate
+
+    @cached_property
+    def drift(self) -> tuple[Array, Array]:
+        """alpha and its slope."""
+        now = self.unit.at(self.clock)
+        return now.alpha(self.y), now.slope(self.y)
+
+    @cached_property
+    def girsanov(self) -> tuple[Array, Array]:
+        """phi and the potential."""
+        if self.last:
+            return self.last.phi, self.last.potential
+        now = self.unit.at(self.clock)
+        return now.phi(self.y), now.potential(self.y)
 
 
 @dataclass(frozen=True)
@@ -56,7 +84,7 @@ class Mover(ABC):
         return True
 
     @abstractmethod
-    def land(self, y: Array, clock: float, dt: Real, window: Levels, noise: Noise) -> Landing: ...
+    def land(self, start: Start, dt: Real, window: Levels, noise: Noise) -> Landing: ...
 
     def _gaussian(
         self, mean: Array, spread: Real, window: Levels, u: Array
@@ -78,7 +106,8 @@ class Mover(ABC):
 class Drifting(Mover):
     """A constant drift: the step is Gaussian, and between its ends the path is a bridge."""
 
-    def land(self, y: Array, clock: float, dt: Real, window: Levels, noise: Noise) -> Landing:
+    def land(self, start: Start, dt: Real, window: Levels, noise: Noise) -> Landing:
+        y = start.y
         end, _, chance = self._gaussian(
             y + self.leg.unit.constant * dt, np.sqrt(dt), window, noise.end
         )
@@ -92,7 +121,8 @@ class Known(Mover):
 
     model: Diffusion
 
-    def land(self, y: Array, clock: float, dt: Real, window: Levels, noise: Noise) -> Landing:
+    def land(self, start: Start, dt: Real, window: Levels, noise: Noise) -> Landing:
+        y = start.y
         law = self.model.transition(self.leg.unit, dt)
         if isinstance(law, GaussianStep):
             end, _, chance = self._gaussian(
@@ -135,34 +165,40 @@ class Weighted(Mover):
     def exact(self) -> bool:
         return False
 
-    def land(self, y: Array, clock: float, dt: Real, window: Levels, noise: Noise) -> Landing:
-        unit = self.leg.unit
-        before, after = unit.at(clock), unit.at(clock + dt)
-        bend = _MOST_BEND * np.tanh(before.slope(y) * dt / _MOST_BEND)
-        mean, narrowing = y + before.alpha(y) * dt * exprel(bend), exprel(2 * bend)
+    def land(self, start: Start, dt: Real, window: Levels, noise: Noise) -> Landing:
+        y, after, (alpha, slope) = start.y, self.leg.unit.at(start.clock + dt), start.drift
+        bend = _MOST_BEND * np.tanh(slope * dt / _MOST_BEND)
+        mean, narrowing = y + alpha * dt * exprel(bend), exprel(2 * bend)
         end, z, chance = self._gaussian(mean, np.sqrt(dt * narrowing), window, noise.end)
-        first, last = before.phi(y), after.phi(end)
-        exponent = after.potential(end) - before.potential(y) - (first + last) * dt / 2
+        (first, began), last, potential = start.girsanov, after.phi(end), after.potential(end)
+        exponent = potential - began - (first + last) * dt / 2
         exponent += (z * z + np.log(narrowing) - (end - y) ** 2 / dt) / 2
         ratio = np.exp(np.minimum(exponent, _OVERFLOW))
-
-        here, gone, top = y.copy(), np.zeros(y.size), self.side * y
-        for paths, share, normal, u in noise.rounds:
-            start, gap, left, span = (
-                here[paths],
-                share - gone[paths],
-                1 - gone[paths],
-                pick(dt, paths),
-            )
-            point = start + (end[paths] - start) * gap / left
-            point += normal * np.sqrt(span * gap * (1 - share) / left)
-            point = np.clip(point, *self.walls)  # on a wall its weight is zero
-            clear, highest = self._bridge(start, point, span * gap, u)
-            chord = first[paths] + (last[paths] - first[paths]) * share
-            ratio[paths] *= 1 - (unit.at(clock + span * share).phi(point) - chord) * span / POINTS
-            chance[paths] *= clear
-            here[paths], gone[paths], top[paths] = point, share, np.maximum(top[paths], highest)
-        clear, highest = self._bridge(here, end, dt * (1 - gone), noise.peak)
+        points, clear, top = self._fill(y, end, dt, noise)
+        if points:
+            paths = np.concatenate([each.paths for each in noise.rounds])
+            shares, span = np.concatenate([each.share for each in noise.rounds]), pick(dt, paths)
+            phi = self.leg.unit.at(start.clock + span * shares).phi(np.concatenate(points))
+            chord = first[paths] + (last - first)[paths] * shares
+            np.multiply.at(ratio, paths, 1 - (phi - chord) * span / POINTS)
         chance *= clear
         ratio[chance == 0] = 0.0
-        return Landing(end, chance * ratio, ratio, np.maximum(top, highest))
+        return Landing(end, chance * ratio, ratio, top, last, potential)
+
+    def _fill(
+        self, y: Array, end: Array, dt: Real, noise: Noise
+    ) -> tuple[list[Array], Array, Array]:
+        """The bridge at each round of points, its weight for keeping clear, and its extreme."""
+        here, gone, top = y.copy(), np.zeros(y.size), self.side * y
+        points, weight = [], np.ones(y.size)
+        for paths, share, normal, u in noise.rounds:
+            last, gap, left = here[paths], share - gone[paths], 1 - gone[paths]
+            time = pick(dt, paths) * gap
+            point = last + (end[paths] - last) * gap / left
+            point += normal * np.sqrt(time * (1 - share) / left)
+            points.append(point := np.clip(point, *self.walls))  # on a wall its weight is zero
+            clear, highest = self._bridge(last, point, time, u)
+            weight[paths] *= clear
+            here[paths], gone[paths], top[paths] = point, share, np.maximum(top[paths], highest)
+        clear, highest = self._bridge(here, end, dt * (1 - gone), noise.peak)
+        return points, weight * clear, np.maximum(top, highest)

@@ -11,7 +11,7 @@ import numpy as np
 from barrierlab.arrays import Array, Real
 from barrierlab.methods.legs import carry
 from barrierlab.methods.smooth.exits import Exits
-from barrierlab.methods.smooth.moves import Landing, Mover
+from barrierlab.methods.smooth.moves import Landing, Mover, Start
 from barrierlab.methods.smooth.noise import Noise, uniforms
 from barrierlab.problem.stepping import OPEN, Levels
 from barrierlab.work import checkpoint
@@ -64,24 +64,25 @@ class Walk:
         """`exits` is told of the weight that leaves on the way."""
         y, weight, ratio = np.full(size, self.start), np.ones(size), np.ones(size)
         side, leg, total = self.movers[0].side, self.movers[0].leg, sum(self.counts)
-        top = side * y
+        top, last = side * y, None
         for number, (mover, clock, dt, gate) in enumerate(self.steps(), 1):
             if mover.leg is not leg:
-                y, leg = np.clip(carry(leg, mover.leg, y), *mover.walls), mover.leg
+                y, leg, last = np.clip(carry(leg, mover.leg, y), *mover.walls), mover.leg, None
+            start = Start(leg.unit, clock, y, last)
             noise = Noise.draw(rng, size, not mover.exact, bool(side))
             inner = (
                 [cut for cut in self.breaks if gate[0] < cut < gate[1]] if number == total else []
             )
             windows = list(pairwise([gate[0], *inner, gate[1]]))
-            landings = [mover.land(y, clock, dt, window, noise) for window in windows]
+            landings = [mover.land(start, dt, window, noise) for window in windows]
             if exits:
                 whole = landings[0] if windows == [OPEN] else None
-                _tell(exits, Step(mover, clock, dt, gate), y, weight, whole, noise, rng)
+                _tell(exits, Step(mover, clock, dt, gate), start, weight, whole, noise, rng)
             checkpoint(size * len(landings))
             if number < total:
-                (landing,) = landings
-                y, weight, ratio = landing.y, weight * landing.weight, ratio * landing.ratio
-                top = np.maximum(top, landing.peak) if side else top
+                (last,) = landings
+                y, weight, ratio = last.y, weight * last.weight, ratio * last.ratio
+                top = np.maximum(top, last.peak) if side else top
         return [
             End(
                 weight * landing.weight,
@@ -96,7 +97,7 @@ class Walk:
 def _tell(
     exits: Exits,
     step: Step,
-    y: Array,
+    start: Start,
     weight: Array,
     whole: Landing | None,
     noise: Noise,
@@ -104,11 +105,11 @@ def _tell(
 ) -> None:
     mover, clock, dt, (lower, upper) = step
     if mover.leg.walls != OPEN:
-        whole = whole or mover.land(y, clock, dt, OPEN, noise)
-        exits.through_walls(mover, y, weight, clock, dt, whole, uniforms(rng, y.size), noise)
+        whole = whole or mover.land(start, dt, OPEN, noise)
+        exits.through_walls(mover, start, weight, dt, whole, uniforms(rng, weight.size), noise)
     if lower > upper:  # levels that have crossed share the paths between them
         lower = upper = (lower + upper) / 2
     for side, window in enumerate(((-math.inf, lower), (upper, math.inf))):
         if window[0] < window[1]:
-            stopped = weight * mover.land(y, clock, dt, window, noise).weight
+            stopped = weight * mover.land(start, dt, window, noise).weight
             exits.at_gate(side, stopped, mover.leg.unit.time(clock + dt))
