@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import pandas as pd
 from plotly.graph_objects import Figure
 
+from barrierlab.errors import ProblemError
 from barrierlab.figures import convergence as convergence_figures
 from barrierlab.figures import derivatives as derivative_figures
 from barrierlab.figures import distributions as distribution_figures
@@ -19,7 +20,7 @@ from barrierlab.figures import intervals, papers, paths, sweeps, variance
 from barrierlab.figures import race as race_figures
 from barrierlab.figures import rejection as rejection_figures
 from barrierlab.figures import weighing as weighing_figures
-from barrierlab.problem import Problem
+from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import lookup
 from barrierlab.studies import advice, argument, derivatives, distributions, grid_paths, weighing
 from barrierlab.studies import exits as exit_studies
@@ -30,13 +31,22 @@ from barrierlab.studies import sweeps as sweep_studies
 from barrierlab.studies import variance as variance_studies
 
 
+def _require_table(table: object, study: str, own_column: str) -> None:
+    if not isinstance(table, pd.DataFrame) or not {"method", own_column} <= set(table.columns):
+        raise ProblemError(f"table must be what barrierlab.{study} returned: pass that.")
+    if table.value.isna().all():
+        raise ProblemError("table has no numbers to draw: choose methods that serve the problem.")
+
+
 def compare(table: pd.DataFrame) -> Figure:
     """Each method's interval beside the true value."""
+    _require_table(table, "compare", "std_error")
     return intervals.forest(table)
 
 
 def convergence(table: pd.DataFrame) -> Figure:
     """Each run against its steps, on the line of the scheme's exact means."""
+    _require_table(table, "convergence", "rmse")
     means = pd.DataFrame(table.attrs.get("means", []), columns=["method", "steps", "mean"])
     ran = table[table.reason == ""]
     return convergence_figures.against_steps(means, ran, ran.reference.max())
@@ -44,11 +54,13 @@ def convergence(table: pd.DataFrame) -> Figure:
 
 def coverage(table: pd.DataFrame) -> Figure:
     """Every run's interval, with those that miss the true value crossed."""
+    _require_table(table, "coverage", "covers")
     return intervals.repeated(table, table.attrs.get("reference", math.nan))
 
 
 def sweep(table: pd.DataFrame) -> Figure:
     """The estimates along the sweep, on the curve of true values."""
+    _require_table(table, "sweep", "x")
     known = table.attrs.get("reference") or [(x, math.nan) for x in table.x.unique()]
     truth = pd.DataFrame(known, columns=["x", "value"])
     label, here = table.attrs.get("label", "x"), table.attrs.get("current", math.nan)
@@ -63,6 +75,7 @@ def heat_map(
     steps: int = 32,
 ) -> Figure:
     """The true value as two numbers vary, or a scheme's bias."""
+    require_problem(problem)
     table = sweep_studies.heat_map(problem, keys, values, scheme, steps)
     across, up = (sweep_studies.numeric_fields(problem).get(key, key) for key in keys)
     return sweeps.heat_map(table, (across, up), list(values[1]), bool(scheme))
@@ -70,6 +83,7 @@ def heat_map(
 
 def tangent(problem: Problem) -> Figure:
     """The true value around the start, with its derivative there."""
+    require_problem(problem)
     curve, slope = derivatives.tangent(problem)
     return derivative_figures.tangent(curve, problem.x0, slope)
 
@@ -83,27 +97,32 @@ def bumps(
     seed: int = 1,
 ) -> Figure:
     """The error of an estimated derivative as its bump shrinks."""
+    require_problem(problem)
     runs = derivatives.by_bump(problem, key, methods, paths, steps, seed)
     return derivative_figures.errors(runs[runs.reason == ""])
 
 
 def missed_hits(problem: Problem, steps: int = 64, seed: int = 1) -> Figure:
     """Euler's paths, which play, with the hits between its looks lighting up."""
+    require_problem(problem)
     return grid_figures.playing(problem, grid_paths.grid_paths(problem, steps, seed))
 
 
 def skeletons(problem: Problem, count: int = 5, seed: int = 1, filled: bool = False) -> Figure:
     """Exact paths at the few times that fix them, or with the bridges `filled` in."""
+    require_problem(problem)
     return paths.skeletons(problem, path_studies.exact_paths(problem, count, seed), filled)
 
 
 def rejection(problem: Problem, test: str = "poisson", seed: int = 1) -> Figure:
     """Proposals, which play, with the accepted ends piling up into the true density."""
+    require_problem(problem)
     return rejection_figures.pile(problem, argument.pile(problem, test, seed))
 
 
 def poisson(problem: Problem, seed: int = 1) -> Figure:
     """Brownian paths, which play, with their weighted ends piling up into the true density."""
+    require_problem(problem)
     return weighing_figures.pile(problem, weighing.weighed_pile(problem, seed))
 
 
@@ -116,6 +135,7 @@ def extremes(
     seed: int = 1,
 ) -> Figure:
     """The density of a quantity of `draw`: true, by exact draws, and by a scheme."""
+    require_problem(problem)
     table = distributions.distributions(problem, quantity, method, steps, size, seed).density
     true = distributions.true_density(problem, quantity, table.x.to_numpy())
     return distribution_figures.density(
@@ -127,11 +147,13 @@ def exits(
     problem: Problem, method: str = "euler", steps: int = 32, size: int = 20_000, seed: int = 1
 ) -> Figure:
     """Each side's density of exit times: true, by exact draws, and by a scheme."""
+    require_problem(problem)
     return exit_figures.sides(problem, exit_studies.exits(problem, method, steps, size, seed))
 
 
 def control_variate(problem: Problem, method: str | None = None, seed: int = 1) -> Figure:
     """Each path's payoff against its payoff with no barrier."""
+    require_problem(problem)
     method = method or variance_studies.control_method(problem)
     pairs = variance_studies.control_pairs(problem, method, variance_studies.PAIRS, seed)
     slope = variance_studies.control_gain(problem, method, 2, seed).coefficient.iloc[1]
@@ -140,18 +162,21 @@ def control_variate(problem: Problem, method: str | None = None, seed: int = 1) 
 
 def intensities(problem: Problem, paths: int = 10_000, seed: int = 1) -> Figure:
     """The Poisson kernel's variance against its intensity."""
+    require_problem(problem)
     table = variance_studies.by_intensity(problem, paths, seed)
     return variance.by_intensity(table, "variance", "Variance a path")
 
 
 def levels(problem: Problem, paths: int = 10_000, seed: int = 1) -> Figure:
     """The variance of each level of the multilevel methods."""
+    require_problem(problem)
     table = variance_studies.by_level(problem, paths, seed)
     return variance.by_level(table, "variance", "Variance of the level's term")
 
 
 def race(problem: Problem, seed: int = 1) -> Figure:
     """Each method's total error against time."""
+    require_problem(problem)
     lines = race_studies.race(problem, advice.contest(problem, seed), seed)
     return race_figures.against_time(lines, math.nan, None)
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from barrierlab import work
+from barrierlab.errors import NotApplicable, ProblemError
 
 
 class Watcher(Protocol):
@@ -18,6 +19,11 @@ class Watcher(Protocol):
 
     def beat(self) -> None:
         """There is nothing new, but time has passed."""
+
+
+def handed_on(refusal: ProblemError) -> ProblemError:
+    """A copy for another thread or process, of one of the two kinds that a page tells apart."""
+    return (NotApplicable if isinstance(refusal, NotApplicable) else ProblemError)(str(refusal))
 
 
 @dataclass(frozen=True)

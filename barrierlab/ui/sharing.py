@@ -1,12 +1,11 @@
 """Each job is done once, however many users ask for it and whenever they do."""
 
-import copy
 import threading
 from contextlib import suppress
 from typing import Any
 
 from barrierlab.errors import ProblemError
-from barrierlab.ui.job import Job, Watcher
+from barrierlab.ui.job import Job, Watcher, handed_on
 from barrierlab.ui.memory import fingerprint, remembered
 from barrierlab.ui.turns import turns
 from barrierlab.ui.worker import WorkerError
@@ -88,6 +87,6 @@ def shared(job: Job, watcher: Watcher, key: str | None = None) -> Any:
                 turns.give_up()
                 flight.wait(watcher)
         if isinstance(flight.outcome, ProblemError):
-            raise copy.copy(flight.outcome)
+            raise handed_on(flight.outcome)
         if flight.outcome:
             return flight.outcome[0]

@@ -18,7 +18,7 @@ from importlib import import_module
 from typing import IO, Any
 
 from barrierlab.errors import ProblemError
-from barrierlab.ui.job import Job, Watcher
+from barrierlab.ui.job import Job, Watcher, handed_on
 from barrierlab.work import BEAT
 
 
@@ -75,7 +75,7 @@ class Worker:
 
     def run(self, job: Job, watcher: Watcher) -> tuple[Any, bytes]:
         number = next(self._numbers)
-        self._inboxes[number] = inbox = queue.SimpleQueue()
+        inbox = self._inboxes.setdefault(number, queue.SimpleQueue())
         self._wire.send(number, "run", pickle.dumps(job, pickle.HIGHEST_PROTOCOL))
         try:
             while self.ready:
@@ -121,9 +121,10 @@ class _Errand:
             self._wire.send(self._number, "result", pickle.loads(job).run(self)[1])
         except _Stopped:
             pass
+        except ProblemError as refusal:
+            self._wire.send(self._number, "error", handed_on(refusal))
         except Exception as error:
-            known = isinstance(error, ProblemError)
-            self._wire.send(self._number, "error", error if known else WorkerError(repr(error)))
+            self._wire.send(self._number, "error", WorkerError(repr(error)))
 
 
 def _serve() -> None:

@@ -8,6 +8,13 @@ from barrierlab import NotApplicable
 from barrierlab.work import checkpoint
 
 
+class OwnError(NotApplicable):
+    """It takes no message, so neither `copy` nor `pickle` can rebuild it."""
+
+    def __init__(self):
+        super().__init__("It does not apply.")
+
+
 def until(condition):
     deadline = time.monotonic() + 60
     while not condition():
@@ -27,7 +34,7 @@ def gated(folder, progress, partial):
     finally:
         Path(folder, "ended").touch()
     if Path(folder, "refuse").exists():
-        raise NotApplicable("It does not apply.")
+        raise OwnError()
     return [os.getpid()]
 
 

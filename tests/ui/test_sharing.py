@@ -98,8 +98,10 @@ def test_a_worker_reports_stops_refuses_and_is_not_missed_if_it_dies(pool, tmp_p
     problem = bl.preset("custom-tanh")
     there = sharing.shared(Job(bl.estimate, (problem, "exact-rb", 500, 7), {}), User())
     assert there.value == bl.estimate(problem, "exact-rb", 500, 7).value
-    with pytest.raises(bl.ProblemError, match="Unknown preset"):
-        sharing.shared(Job(bl.preset, ("no such",), {}), User())
+    (tmp_path / "refuse").touch()
+    with pytest.raises(bl.NotApplicable, match="does not apply"):
+        sharing.shared(Job(gated, (tmp_path,), {}), User())
+    assert worker.ready
     assert sharing.shared(Job(ends_unless_in, (os.getpid(),), {}), User()) == "done here"
     assert not worker.ready
 
