@@ -5,8 +5,10 @@ from pathlib import Path
 from streamlit.testing.v1 import AppTest
 
 from barrierlab.ui.menu import SCRIPTS
+from barrierlab.ui.turns import turns
 
 ROOT = Path(__file__).parents[1]
+turns._unstarted = 0  # these users come one at a time, so worker processes would only stand idle
 
 
 def run_page(page, link, app=None):
