@@ -65,9 +65,12 @@ def choose(page, label, option):
 
 def go_to(page, name):
     """Open a page from the menu."""
-    for group in [group for group, names in GROUPS.items() if name in names]:
-        page.get_by_test_id("stHeader").get_by_role("button", name=group).click()
-    page.get_by_role("link", name=name, exact=True).locator("visible=true").last.click()
+    header = page.get_by_test_id("stHeader")
+    if group := next((group for group, names in GROUPS.items() if name in names), None):
+        header.get_by_role("button", name=group).click()
+        page.get_by_role("menuitem", name=name).click()
+    else:
+        header.get_by_role("link", name=name).click()
     page.wait_for_function("title => document.title === title", arg=f"{name} · barrierlab")
     settle(page)
 

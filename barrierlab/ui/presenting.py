@@ -62,6 +62,7 @@ def lecturer_bar(with_reveal: bool) -> None:
         theme_switch()
         st.button(
             "Leave",
+            help="Stop presenting",
             on_click=_set,
             args=("presenting", False),
             icon=":material/cancel_presentation:",

@@ -93,7 +93,7 @@ def test_stepping_through_a_rejection(tab, warm):
             break
     expect(tab.get_by_text(f"the test stops at point {point}")).to_be_visible()
     with tab.expect_download() as saved:
-        tab.get_by_role("img", name="proposal").locator('[data-title^="Download plot"]').click()
+        tab.get_by_role("figure", name="proposal").locator('[data-title^="Download plot"]').click()
     assert saved.value.suggested_filename == "proposal.png"
     tab.get_by_role("button", name="Next proposal").click()
     link(tab, proposal=str(first + 1), point="0")
@@ -101,7 +101,7 @@ def test_stepping_through_a_rejection(tab, warm):
 
 def test_a_problem_file_goes_up_and_comes_down(tab, warm):
     problem = bl.preset("edge-negative-rate-rebate").changed("x0", 101.5)
-    tab.goto(warm[0])
+    tab.goto(f"{warm[0]}/?paths=500")
     settle(tab)
     tab.get_by_text("Save, load or share").click()
     upload = tab.locator('input[type="file"]')
@@ -159,7 +159,7 @@ def test_a_typed_drift_gets_its_parameters_which_can_be_swept_linked_and_saved(c
         expect(other.locator(".js-plotly-plot .xtitle").first).to_have_text("a")
         curve = other.evaluate(
             """() => document.querySelector('[data-testid="stMain"] .js-plotly-plot')._fullData
-                .filter(line => line.name === "true value").map(({x, y}) => [[...x], [...y]])[0]"""
+                .filter(line => line.name === "true").map(({x, y}) => [[...x], [...y]])[0]"""
         )
         problem = saved_and_loaded(tab, other, warm[0])
         expect(other.get_by_label("Drift", exact=True)).to_have_value("a*x - b*x^3")
@@ -221,7 +221,7 @@ def walk(tab, lesson):
         stage.get_by_role("button", name="Reveal").click()
         expect(answer).to_have_text(step.answer)
         settle(tab)
-        expect(stage.get_by_role("img", name=step.figure.replace("-", " "))).to_be_visible()
+        expect(stage.get_by_role("figure", name=step.figure.replace("-", " "))).to_be_visible()
         assert on_first_screen(stage.locator(".main-svg").first), step.name
         assert on_first_screen(answer), step.name
         stage.get_by_role("link", name="Finish" if step is lesson.steps[-1] else "Next").click()

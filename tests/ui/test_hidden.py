@@ -4,7 +4,7 @@ import json
 import re
 
 import pytest
-from browser import ROOT, enter, link, settle
+from browser import ROOT, enter, go_to, link, settle
 from playwright.sync_api import expect
 from streamlit.testing.v1 import AppTest
 
@@ -90,10 +90,8 @@ def test_back_takes_one_press_for_each_act(tab, warm):
     enter(tab, "Start x₀", "2.5")
     link(tab, x0="2.5")
     settle(tab)
-    tab.get_by_role("button", name="Exact simulation").click()
-    tab.get_by_role("link", name="Skeletons").last.click()
+    go_to(tab, "Skeletons")
     link(tab, x0="2.5", filled="no")
-    settle(tab)
     back("/", x0="2.5", paths="500")
     back("/", x0="2", paths="500")
     tab.evaluate("history.back()")
