@@ -139,7 +139,7 @@ def extremes(
     table = distributions.distributions(problem, quantity, method, steps, size, seed).density
     true = distributions.true_density(problem, quantity, table.x.to_numpy())
     return distribution_figures.density(
-        table, method, quantity.replace("-", " ").capitalize(), true
+        table, method, lookup("quantity", quantity, distributions.LABELS), true
     )
 
 
@@ -149,6 +149,20 @@ def exits(
     """Each side's density of exit times: true, by exact draws, and by a scheme."""
     require_problem(problem)
     return exit_figures.sides(problem, exit_studies.exits(problem, method, steps, size, seed))
+
+
+def survival(problem: Problem, count: int = 5, seed: int = 1) -> Figure:
+    """Paths that stop at a hit, beside those of one-step survival."""
+    table = variance_studies.survival_paths(require_problem(problem), count, seed)
+    return variance.survival_paths(problem, table)
+
+
+def efficiency(table: pd.DataFrame) -> Figure:
+    """From a table of `compare`: each method's time to reach the same precision."""
+    _require_table(table, "compare", "variance_time")
+    if not (table.variance_time > 0).any():
+        raise ProblemError("table has no run with any noise, so there is no precision to compare.")
+    return race_figures.efficiency(table.sort_values("variance_time"))
 
 
 def control_variate(problem: Problem, method: str | None = None, seed: int = 1) -> Figure:

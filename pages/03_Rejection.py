@@ -19,8 +19,9 @@ _FEW_POINTS = 3  # the page opens on a proposal with so many to step through
 problem, seed = shell.enter(__file__)
 output.heading(
     "A path can be accepted without seeing all of it",
-    "We can draw *Brownian motion*, which is noise with no drift, exactly. So propose Brownian "
-    "paths, and keep just those that make them look like the diffusion. Seven pictures show how.",
+    "*Brownian motion*, which is noise with no drift, is easy to draw exactly. So exact simulation "
+    "proposes Brownian paths, and keeps just those that make them look like our own drifting path, "
+    "the *diffusion*. Seven pictures show how.",
 )
 st.header("1. φ says where a path without drift is out of place", anchor=False)
 st.markdown(

@@ -6,20 +6,13 @@ from barrierlab import plot
 from barrierlab.figures import distributions as figures
 from barrierlab.figures.paths import williams
 from barrierlab.reference import SCHEMES
-from barrierlab.studies.distributions import distributions, true_density
+from barrierlab.studies.distributions import LABELS, distributions, true_density
 from barrierlab.studies.names import title_of
 from barrierlab.studies.paths import williams_split
 from barrierlab.text import share, true_value
 from barrierlab.ui import controls, output, readings, shell
 from barrierlab.ui.compute import budget, compute, quietly
 from barrierlab.ui.snippet import call
-
-_QUANTITIES = {
-    "maximum": "Maximum",
-    "minimum": "Minimum",
-    "terminal": "End value",
-    "exit-time": "Exit time",
-}
 
 problem, seed = shell.enter(__file__)
 output.heading(
@@ -29,7 +22,7 @@ output.heading(
 )
 first, second, third, fourth = st.columns([2, 3, 2, 2], gap="medium")
 with first:
-    quantity = controls.choice("quantity", "Quantity", _QUANTITIES)
+    quantity = controls.choice("quantity", "Quantity", LABELS)
 with second:
     method = controls.choice("scheme", "Scheme", {name: title_of(name) for name in SCHEMES})
 with third:
@@ -40,7 +33,7 @@ with fourth:
 with output.explained():
     budget(problem, [(method, size, {"steps": steps}), ("exact", size, {})])
     found = compute(distributions, problem, quantity, method, steps, size, seed)
-    (left, right), label = st.columns(2), _QUANTITIES[quantity]
+    (left, right), label = st.columns(2), LABELS[quantity]
     slot = left.empty()
     output.figure("density", figures.density, found.density, method, label, where=slot)
     output.figure("quantiles", figures.quantile_plot, found.quantiles, method, where=right)

@@ -15,6 +15,13 @@ from barrierlab.runner import Progress, draw, draw_exits
 from barrierlab.studies.comparison import effort_of, parts_of
 from barrierlab.studies.exits import binned, edges_of, require_exits
 
+LABELS = {
+    "maximum": "Maximum",
+    "minimum": "Minimum",
+    "terminal": "End value",
+    "exit-time": "Exit time",
+}
+
 
 @dataclass(frozen=True)
 class Distributions:

@@ -96,7 +96,7 @@ def survival(problem: Problem, paths: int, seed: int) -> None:
     )
     output.python(
         call(bl.compare, problem, methods, paths=paths, seed=seed, steps=steps),
-        call(plot.compare, RESULT),
+        call(plot.survival, problem, _PATHS_DRAWN, seed),
     )
 
 
@@ -131,5 +131,5 @@ def relatives(problem: Problem, paths: int, seed: int) -> None:
     )
     output.python(
         call(bl.compare, problem, methods, paths=paths, seed=seed, steps=steps),
-        call(plot.compare, RESULT),
+        call(plot.efficiency, RESULT),
     )

@@ -63,8 +63,8 @@ EXPERIMENTS = (
         ),
         misprints=(
             "The terms of the two-barrier series in section 2.4.2 are garbled.",
-            "Sections 3.3 and 4.2 rule out Rao–Blackwellisation with two barriers or EA2. "
-            "The series reach machine precision in a few terms, so exact-rb serves both.",
+            "Sections 3.3 and 4.2 rule out Rao–Blackwellisation with two barriers or an unbounded "
+            "φ. The series reach machine precision in a few terms, so exact-rb serves both.",
         ),
     ),
 )

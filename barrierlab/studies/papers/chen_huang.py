@@ -176,7 +176,7 @@ def _table(number: int, bench: Bench) -> Iterator[Row]:
             options = {"steps": 64 << place} if method.startswith("euler") else {}
             result = bench.estimate(problem, method, bench.paths >> (4 - 2 * place), **options)
             bias = exact_mean(problem, method, result.diagnostics.get("steps", 1)) - truth
-            bias = bias if math.isfinite(bias) else result.diagnostics["bias_estimate"]
+            bias = bias if math.isfinite(bias) else result.diagnostics.get("bias_estimate", 0.0)
             label, clock = f"Row {place + 1}", (result.cpu_seconds, seconds)
             yield Row(
                 _ERROR,
