@@ -15,7 +15,7 @@ output.heading(
     "A few exact points determine the whole path",
     "Exact simulation returns only a *skeleton*: the path at a few random times. Between two of "
     "them it is a *Brownian bridge*: pure noise, tied down at both ends. A formula gives a "
-    "bridge's chance of crossing a barrier, so no hit is missed. Hover over a ring to see it.",
+    "bridge's chance of crossing a barrier, so no hit is missed. Hover on a ring for it.",
 )
 first, second = st.columns(2, gap="medium", vertical_alignment="center")
 with first:

@@ -35,7 +35,7 @@ from barrierlab.text import counted, rounded
 
 BOXES = 4  # a side, as the stratified kernel cuts the square for so few paths
 _MOST_LABELS = 12  # factors that are written beside their points
-_MOST_MOMENTS = 25
+_MOST_MOMENTS = 13  # each holds all the points so far
 _SQUARES = ("Plain random", "Stratified", "Sobol points")
 
 

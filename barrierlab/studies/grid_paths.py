@@ -37,16 +37,19 @@ class GridPaths:
     missed: int
 
 
-def _trace(problem: Problem, steps: int, seed: int) -> tuple[Array, Array, Array | None]:
-    """The grid's times, the paths on it, and each step's spread if the time between counts."""
+def _trace(problem: Problem, steps: int, seed: int) -> tuple[Array, Array, Array | None, Array]:
+    """The grid's times, the paths on it, each step's spread if there is room to fill it in, and
+    when each path was seen to hit.
+    """
     if not isinstance(problem.model, Diffusion):
-        times, values, _ = weighted_walk(problem, "standard", COUNT, seed)
-        return times, values, None
+        times, values, weights = weighted_walk(problem, "standard", COUNT, seed)
+        return times, values, None, np.append(times, np.inf)[np.count_nonzero(weights, axis=0)]
     plan = plan_for(problem, "euler", {"steps": min(steps, _MOST_STEPS)})
     if not isinstance(plan, Marching):
         raise NotApplicable("The start is on or past the barrier, so no path is drawn: move x0.")
     trace = plan.trace(generator(seed, 3), COUNT)
-    return trace.times, trace.values, trace.scales if trace.times.size <= _FINE else None
+    scales = trace.scales if trace.times.size <= _FINE else None
+    return trace.times, trace.values, scales, trace.hit_time
 
 
 def _bridged(values: Array, scales: Array, parts: int, rng: np.random.Generator) -> Array:
@@ -78,21 +81,18 @@ def _picked(fates: Array, first_hits: Array) -> list[int]:
 
 
 def grid_paths(problem: Problem, steps: int, seed: int) -> GridPaths:
-    grid, x, scales = _trace(problem, steps, seed)
+    grid, x, scales, hit_times = _trace(problem, steps, seed)
     rng, parts = generator(seed, 4), 1 if scales is None else max(_FINE // len(scales), 2)
     times = np.interp(np.arange((grid.size - 1) * parts + 1) / parts, np.arange(grid.size), grid)
     look = np.arange(times.size) % parts == 0
     lower, upper = (np.reshape(level + 0 * times, (-1, 1)) for level in problem.levels_at(times))
-    watched, touched = look, np.zeros((times.size, COUNT), bool)
+    touched = np.zeros((times.size, COUNT), bool)
     with np.errstate(all="ignore"):  # a path may blow up past its hit, where it is not drawn
         if scales is not None:
             x = _bridged(x, scales, parts, rng)
-        if problem.date_times:
-            watched = np.isclose(times[:, None], problem.date_times, rtol=1e-9, atol=0).any(axis=1)
-        elif scales is not None:
+        if scales is not None and not problem.date_times:
             touched = _touched(x, [lower, upper], np.repeat(scales**2 / parts, parts, axis=0), rng)
-    outside = (x <= lower) | (x >= upper)
-    caught = outside & watched[:, None]
+    caught = np.isclose(times[:, None], hit_times, rtol=1e-9, atol=0)
     seen = caught.any(axis=0)
     fates = np.where(seen, "seen", np.where(touched.any(axis=0), "missed", "clear"))
     frames = []

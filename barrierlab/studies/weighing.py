@@ -59,9 +59,11 @@ class Weighed:
 
 
 def weighed(problem: Problem, number: int, seed: int) -> Weighed:
-    """The path of that number, from 1, among those that are more likely clear than not."""
+    """The path of that number, from 1, among the heavier half of those that are likely clear."""
     trace = _trace(problem, seed)
     likely = np.flatnonzero(trace.stay >= min(trace.stay.max() / 2, 0.5))
+    sizes = np.abs(trace.weight[likely])
+    likely = likely[sizes >= np.median(sizes)]
     own = int(likely[(number - 1) % likely.size])
     path = trace.path(own, generator(seed, 1, number))
     parts = (trace.end_factor, trace.product, trace.stay, trace.weight)

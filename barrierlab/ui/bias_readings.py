@@ -62,7 +62,8 @@ def cause(problem: Problem, means: Mapping[str, float], ran: pd.DataFrame) -> st
     )
     return (
         f"{text} The *bridge test* catches the hits between looks, by tossing a coin with their "
-        f"chance. What remains comes from holding the drift and the noise fixed for a step. {side}"
+        f"chance. What remains, as in Euler, comes from holding the drift and the noise fixed for "
+        f"a step. {side}"
     )
 
 

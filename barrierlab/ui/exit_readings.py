@@ -43,12 +43,15 @@ def survival(problem: Problem, found: Exits) -> str:
 
 def sides(found: Exits) -> str:
     known = _ran(found).iloc[0] if found.law is None else found.law.iloc[-1]
-    parts = [f"**{share(known[side])}** by the {side} side" for side in SIDES if known[side] > 0]
+    parts = [
+        f"**{share(known[side])}** leave by the {side} side" for side in SIDES if known[side] > 0
+    ]
     if not parts:
         return "Next to no path leaves by the horizon: lengthen it, or move a barrier nearer."
     source = "Of the draws" if found.law is None else "In truth"
     return (
-        f"Each area is the chance of leaving that way. {source}, by the horizon {listed(parts)}. "
+        f"Each area is the chance of leaving that way. {source}, {listed(parts)} before the "
+        "horizon. "
         "A scheme sees a hit only at the end of a step, so its bars are whole steps wide."
     )
 

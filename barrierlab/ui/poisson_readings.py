@@ -28,9 +28,7 @@ def weight(problem: Problem, one: Weighed) -> str:
         )
     count = len(one.points)
     opening = (
-        f"The factors at its {counted(count, 'point')} multiply to **{_short(one.product)}**."
-        if count
-        else "This throw put no point on the path, so its product is **1**."
+        f"Over its {counted(count, 'point')} the factors multiply to **{_short(one.product)}**."
     )
     rest = [f"Girsanov's factor for where it ends ({_short(one.end_factor)})"]
     if problem.has_barrier:

@@ -112,7 +112,7 @@ def test_the_poisson_weight_is_the_product_of_the_columns_drawn(name):
     charts = charts_of(app)
     foot = trace(charts["factors"], "foot: factor 1")["y"][0]
     phi, top = numbers_in(trace(charts["factors"], "column above φ")["y"])[1:].reshape(-1, 3).T[:2]
-    count, product = said(app, "at its # point") + said(app, "multiply to #")
+    count, product = said(app, "Over its # point") + said(app, "multiply to #")
     assert (count, product) == (phi.size, pytest.approx(np.prod((top - phi) / (top - foot)), 0.01))
     end, stay, weight = said(
         app, "ends (#) and its chance of no hit (#), that gives the path the weight #"
