@@ -18,7 +18,7 @@ for place, lesson in enumerate(lessons().values()):
         row = st.columns(2)
     with row[place % 2].container(border=True, height="stretch"):
         st.subheader(f"{place + 1}. {lesson.title}", anchor=False)
-        st.markdown(f"{lesson.about} {len(lesson.steps)} steps.")
+        st.markdown(lesson.about)
         with st.container(horizontal=True):
             first, presenting = lesson.steps[0], state().presenting
             link_to(first, "**Begin**", presenting, icon=":material/arrow_forward:")

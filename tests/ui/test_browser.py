@@ -198,15 +198,16 @@ def test_an_animation_plays_with_no_word_to_the_server(tab, warm):
     tab.goto(warm[0])
     settle(tab)
     figure = tab.locator(".js-plotly-plot").first
-    drawn = "plot => plot.querySelector('.scatterlayer').innerHTML"
-    before, seen = len(sent), {figure.evaluate(drawn)}
+    figure.evaluate(
+        """plot => {
+            window.pictures = new Set();
+            const lines = plot.querySelector(".cartesianlayer");
+            plot.on("plotly_animatingframe", () => pictures.add(lines.innerHTML));
+        }"""
+    )
+    before = len(sent)
     figure.get_by_text("Play").click(force=True)
-    while len(seen) < 4:
-        tab.wait_for_function(
-            f"([plot, seen]) => !seen.includes(({drawn})(plot))",
-            arg=[figure.element_handle(), list(seen)],
-        )
-        seen.add(figure.evaluate(drawn))
+    tab.wait_for_function("pictures.size > 5")
     assert len(sent) == before > 0
 
 
