@@ -150,7 +150,7 @@ def _value_range(problem: Problem) -> tuple[float, float]:
     return (0 if positive and rebate >= 0 else -math.inf), math.inf
 
 
-@lru_cache(maxsize=2048)
+@lru_cache(maxsize=256)
 def true_value(problem: Problem, aim: float = AIM) -> Reference:
     one_dimensional(problem)
     found = [part for claim in claims(problem) for part in _value_of(problem, claim, aim)]

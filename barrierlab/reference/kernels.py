@@ -20,7 +20,7 @@ from barrierlab.brownian.drifting import (
     exponential_upper_first,
 )
 from barrierlab.errors import NotApplicable
-from barrierlab.problem.stepping import Grid
+from barrierlab.problem.stepping import Step
 from barrierlab.reference.outcome import gauss
 
 ORDER = 10
@@ -44,21 +44,21 @@ SCHEMES = {
 }
 
 
-class Step:
+class Move:
     """A step from each x ends at centre + z × (`up` or `down`, by z's sign).
 
     `tail` is how many times farther than usual z is followed, for a steep payoff.
     """
 
-    def __init__(self, scheme: Scheme, grid: Grid, x: Array, tail: float = 1.0) -> None:
-        self.scheme, self.x = scheme, x
-        drift, diffusion = (part + 0 * x for part in grid.coefficients(x))
+    def __init__(self, scheme: Scheme, step: Step, x: Array, tail: float = 1.0) -> None:
+        self.scheme, self.x, self.tail = scheme, x, tail
+        drift, diffusion = (part + 0 * x for part in step.coefficients(x))
         if scheme.exponential:
-            self.centre, (self.up, self.down) = x, exponential_scales(drift, diffusion, grid.dt)
+            self.centre, (self.up, self.down) = x, exponential_scales(drift, diffusion, step.dt)
             self.marks = np.array([-32, -20, -12, -6, -2, 0, 2, 6, 12, 20, 32.0])
         else:
-            self.centre = x + drift * grid.dt
-            self.up = self.down = np.abs(diffusion) * math.sqrt(grid.dt) + 1e-150
+            self.centre = x + drift * step.dt
+            self.up = self.down = np.abs(diffusion) * math.sqrt(step.dt) + 1e-150
             self.marks = np.array([-8.2, -5, -2.5, 0, 2.5, 5, 8.2])
         last = self.marks[-1]
         farther = np.linspace(last, tail * last, math.ceil(4 * (tail - 1)) + 1)[1:]
@@ -117,27 +117,32 @@ class Transition:
     upper: Array
 
 
-def transition(step: Step, absorbs: bool, edges: Array, levels: tuple[float, float]) -> Transition:
+def onto_nodes(edges: Array, panel: Index, place: Array, mass: Array) -> tuple[Index, Array]:
+    """Rows of masses, each within one panel, as that panel's nodes and the masses on them."""
+    local = 2 * (place - edges[panel, None]) / np.diff(edges)[panel, None] - 1
+    entries = np.einsum("pq,pqk->pk", mass, legendre.legvander(local, ORDER - 1)) @ _TO_NODES
+    return panel[:, None] * ORDER + np.arange(ORDER), entries
+
+
+def transition(move: Move, absorbs: bool, edges: Array, levels: tuple[float, float]) -> Transition:
     """Hits between the ends of the step are left out of it, if the scheme tests for them."""
-    count, every = step.x.size, np.arange(step.x.size)
-    row, panel, place, mass = step.pieces(edges)
+    count, every = move.x.size, np.arange(move.x.size)
+    row, panel, place, mass = move.pieces(edges)
     rows, absorbed, upper = np.repeat(row, place.shape[1]), np.zeros(count), np.zeros(count)
     if absorbs:
-        kept = mass * step.clear(rows, place.ravel(), 0.0, math.inf).reshape(mass.shape)
+        kept = mass * move.clear(rows, place.ravel(), 0.0, math.inf).reshape(mass.shape)
         absorbed, mass = np.bincount(row, (mass - kept).sum(axis=1), count), kept
-    if step.scheme.tested:
+    if move.scheme.tested:
         if np.isfinite(levels).all():
-            first = step.upper_first(rows, place.ravel(), *levels)
+            first = move.upper_first(rows, place.ravel(), *levels)
             upper = np.bincount(rows, mass.ravel() * first, count)
-        mass = mass * step.clear(rows, place.ravel(), *levels).reshape(mass.shape)
-        absorbed = absorbed * step.clear(every, np.zeros(count), *levels)
+        mass = mass * move.clear(rows, place.ravel(), *levels).reshape(mass.shape)
+        absorbed = absorbed * move.clear(every, np.zeros(count), *levels)
     outside = (panel < 0, panel >= edges.size - 1)
     lost = np.array([np.bincount(row, mass.sum(axis=1) * side, count) for side in outside], float)
     inside = ~(outside[0] | outside[1])
-    row, panel, place, mass = row[inside], panel[inside], place[inside], mass[inside]
-    local = 2 * (place - edges[panel, None]) / np.diff(edges)[panel, None] - 1
-    entries = np.einsum("pq,pqk->pk", mass, legendre.legvander(local, ORDER - 1)) @ _TO_NODES
-    columns = panel[:, None] * ORDER + np.arange(ORDER)
+    row = row[inside]
+    columns, entries = onto_nodes(edges, panel[inside], place[inside], mass[inside])
     shape = (count, (edges.size - 1) * ORDER)
     matrix = sparse.csr_array(
         (entries.ravel(), (np.repeat(row, ORDER), columns.ravel())), shape=shape

@@ -1,14 +1,17 @@
 """The panels on which a scheme's law is carried from step to step."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from barrierlab.arrays import Array
-from barrierlab.problem.stepping import Grid
+from barrierlab.problem.models import Custom, Diffusion
+from barrierlab.problem.models.outline import Snapshot
+from barrierlab.problem.stepping import Levels, Step
 from barrierlab.reference.extent import End
 from barrierlab.reference.mesh import coefficient_breaks
-from barrierlab.reference.outcome import Question, graded, subdivide, within
+from barrierlab.reference.outcome import graded, subdivide, within
 
 _MOST_PANELS = 1500
 _FINEST = 1e-7  # of the start's distance from a point where the noise vanishes
@@ -18,59 +21,87 @@ class TooFineError(Exception):
     """The range holds more steps' widths than a mesh can."""
 
 
-def singular_points(question: Question, ends: tuple[End, End]) -> list[float]:
-    """Those that a scheme's steps may come near, or pass."""
-    if question.model.zero != "ordinary":
-        return [0.0]
-    return [end.point for end in ends if end.point is not None]
+@dataclass(frozen=True)
+class Walk:
+    """E[payoff; no hit], and the chance of a hit below and above at each of the grid's times."""
+
+    paid: float
+    times: Array
+    hits: Array
 
 
-def _fades(grid: Grid, question: Question, point: float) -> bool:
-    near, far = (np.abs(grid.coefficients(np.array([x]))[1]) for x in (point, question.x0))
-    return bool(question.model.zero != "ordinary" or near < 1e-2 * far)
+def _at(step: Step, x: float) -> tuple[float, float]:
+    """The drift and the diffusion's size."""
+    drift, diffusion = (np.asarray(part).item() for part in step.coefficients(np.array([x])))
+    return drift, abs(diffusion)
 
 
-def edges_of(
-    grid: Grid, question: Question, span: Array, points: list[float], rarity: float
-) -> Array:
-    """Panels about three standard deviations of a step wide, and narrower where that changes."""
-    (low, high), x0, root = span, question.x0, math.sqrt(grid.dt)
-    fading = [point for point in points if _fades(grid, question, point)]
-    passed = [point for point in fading if low <= point <= high]
-    typical = abs(float(question.model.diffusion(x0))) * root
-    around = [graded(point, 1e-3 * typical, high - low, 1.05) for point in (x0, low)]
-    around += [graded(point, _FINEST * abs(x0 - point), high - low, 1.05) for point in passed]
-    x = within(low, high, np.linspace(low, high, 1001), *around)
-    middle = (x[1:] + x[:-1]) / 2
-    drift, diffusion = (part + 0 * middle for part in grid.coefficients(middle))
-    diffusion = np.abs(diffusion)
-    # A steep payoff, whose paths have this rarity, changes by a large factor over such a panel.
-    width = diffusion * min(3 * root, 1.5 * math.sqrt(question.horizon / (2 * rarity + 1e-9)))
-    for point in fading:
-        ahead = (middle - point) * math.copysign(1, x0 - point)
-        # Where there is no diffusion (CIR below zero), a step is a plain shift.
-        shift = np.where(diffusion > 1e-2 * typical, width, np.abs(drift) * grid.dt)
-        width = np.where(ahead > 0, np.minimum(width, 1.2 * ahead), np.maximum(width, shift))
-    width = np.where(width > 0, width, np.inf)
-    change = np.abs(np.gradient(drift, middle)) * grid.dt
-    finest = max((_FINEST * abs(x0 - point) for point in passed), default=0.0)
-    width = np.maximum(width / np.clip(change, 1, 8), finest)
-    count = np.concatenate([[0], np.cumsum(np.diff(x) / width + 4 * np.diff(x) / (high - low))])
-    if count[-1] > _MOST_PANELS:
-        raise TooFineError
-    edges = np.interp(np.linspace(0, count[-1], int(count[-1]) + 2), count, x)
-    fine = subdivide(edges, 16)
-    fixed = [question.breaks(grid.seen(fine)), np.array([question.lower, question.upper, *passed])]
-    for level in (question.lower, question.upper):
-        if low <= level <= high and (local := float(np.interp(level, middle, diffusion)) * root):
-            push = abs(float(np.interp(level, middle, drift))) * grid.dt / local
-            fixed.append(graded(level, local / (1 + push), local))
-    fixed += [coefficient_breaks(question.model, fine), np.array([*grid.domain, *grid.states])]
-    for point in passed:  # past it, the shifts that lead back have kinks at their multiples
-        inward = math.copysign(1, x0 - point)
-        shift = inward * np.asarray(grid.coefficients(np.array([point]))[0]).item() * grid.dt
-        room = point - low if inward > 0 else high - point
-        if shift > 0 and room < _MOST_PANELS * shift:
-            back = point - inward * shift * np.arange(1 + room / shift)
-            edges = np.append(edges[inward * (edges - point) > 0], back)
-    return within(low, high, edges, *fixed)
+@dataclass(frozen=True)
+class Layout:
+    """`points` are the singular ones; `rarity` is minus the log chance of the paths that pay."""
+
+    model: Diffusion
+    x0: float
+    points: tuple[float, ...]
+    rarity: float
+
+    @classmethod
+    def of(cls, model: Diffusion, x0: float, ends: tuple[End, End], rarity: float) -> "Layout":
+        points = [end.point for end in ends if end.point is not None]
+        return cls(model, x0, (0.0,) if model.zero != "ordinary" else tuple(points), rarity)
+
+    def at_levels(self, step: Step, levels: Levels) -> Array:
+        """Edges that close in on each level, by as much as the drift outruns the noise."""
+        marks = [np.empty(0)]
+        for level in filter(lambda level: abs(level) < 1e100, levels):
+            drift, diffusion = _at(step, level)
+            marks.append(np.array([level]))
+            if local := diffusion * math.sqrt(step.dt):
+                finest = local / (1 + abs(drift) * step.dt / local)
+                widest = max(local, diffusion * math.sqrt(step.grid.dt))
+                marks.append(graded(level, finest, widest))
+        return np.concatenate(marks)
+
+    def _widths(self, step: Step, x: Array, fading: list[float]) -> Array:
+        """About three standard deviations of a step, and less where that changes."""
+        root, grid = math.sqrt(step.dt), step.grid
+        drift, diffusion = (part + 0 * x for part in step.coefficients(x))
+        # A steep payoff changes by a large factor over three standard deviations.
+        steep = 1.5 * math.sqrt(grid.problem.horizon / (2 * self.rarity + 1e-9))
+        width = np.abs(diffusion) * min(3 * root, steep)
+        noisy = np.abs(diffusion) > 1e-2 * _at(step, self.x0)[1] * root
+        for point in fading:
+            ahead = (x - point) * math.copysign(1, self.x0 - point)
+            # Where there is no diffusion (CIR below zero), a step is a plain shift.
+            past = np.where(noisy, width, np.maximum(width, np.abs(drift) * step.dt))
+            width = np.where(ahead > 0, np.minimum(width, 1.2 * ahead), past)
+        change = np.abs(np.gradient(drift, x)) * step.dt
+        return np.asarray(np.where(width > 0, width, np.inf) / np.clip(change, 1, 8))
+
+    def edges(self, step: Step, span: Array) -> Array:
+        (low, high), x0, grid = span, self.x0, step.grid
+        noise, positive = _at(step, x0)[1], self.model.zero != "ordinary"
+        fading = [point for point in self.points if positive or _at(step, point)[1] < noise / 100]
+        passed = [point for point in fading if low <= point <= high]
+        finest = [_FINEST * abs(x0 - point) for point in passed]
+        smallest = 1e-3 * noise * math.sqrt(step.dt)
+        around = [graded(point, smallest, high - low, 1.05) for point in (x0, low)]
+        around += [graded(*pair, high - low, 1.05) for pair in zip(passed, finest, strict=True)]
+        x = within(low, high, np.linspace(low, high, 1001), *around)
+        width = np.maximum(self._widths(step, (x[1:] + x[:-1]) / 2, fading), max(finest, default=0))
+        count = np.append(0, np.cumsum(np.diff(x) / width + 4 * np.diff(x) / (high - low)))
+        if not count[-1] <= _MOST_PANELS:
+            raise TooFineError
+        edges = np.interp(np.linspace(0, count[-1], int(count[-1]) + 2), count, x)
+        fixed = [np.array([*passed, *grid.domain, *grid.states])]
+        if isinstance(self.model, Custom):
+            still = Snapshot.of(self.model, (step.start + step.end) / 2)
+            fixed.append(coefficient_breaks(still, subdivide(edges, 16)))
+        for point in passed:  # past it, the shifts that lead back have kinks at their multiples
+            inward = math.copysign(1, x0 - point)
+            shift = inward * _at(step, point)[0] * step.dt
+            room = point - low if inward > 0 else high - point
+            if shift > 0 and room < _MOST_PANELS * shift:
+                back = point - inward * shift * np.arange(1 + room / shift)
+                edges = np.append(edges[inward * (edges - point) > 0], back)
+        return within(low, high, edges, *fixed)

@@ -5,7 +5,7 @@ true diffusion and is widened until the scheme, whose tails differ, loses nothin
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -16,13 +16,13 @@ from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import lookup
 from barrierlab.problem.payoffs import Survival
-from barrierlab.problem.stepping import Grid
-from barrierlab.reference import small_noise
+from barrierlab.problem.stepping import OPEN, Grid
+from barrierlab.reference import small_noise, timed_walk
 from barrierlab.reference.contracts import claims, question_of
 from barrierlab.reference.extent import End, ends_for
-from barrierlab.reference.kernels import ORDER, SCHEMES, Scheme, Step, transition
-from barrierlab.reference.outcome import PAID, PAID_IN, Question, only, panels
-from barrierlab.reference.panels import TooFineError, edges_of, singular_points
+from barrierlab.reference.kernels import ORDER, SCHEMES, Move, Scheme, transition
+from barrierlab.reference.outcome import PAID, PAID_IN, Question, only, panels, subdivide, within
+from barrierlab.reference.panels import Layout, TooFineError, Walk
 from barrierlab.work import checkpoint
 
 _MOST_WORK = 6e9  # matrix entries × steps: several seconds
@@ -32,22 +32,14 @@ _LEAK = 1e-10
 _TOO_NARROW = "The steps are too many or too narrow for an exact mean: lower steps."
 
 
-@dataclass(frozen=True)
-class Walk:
-    """E[payoff; no hit], and the chance of a hit below and above at time zero and at each step."""
-
-    paid: float
-    hits: Array
-
-
 def _propagate(
     scheme: Scheme, grid: Grid, question: Question, edges: Array, tail: float
 ) -> tuple[Walk, float, Array]:
     """The walk, the payoff's size, and the mass lost over each end."""
     x = panels(edges, ORDER)[0].ravel()
     levels = (question.lower, question.upper)
-    step = Step(scheme, grid, np.append(x, question.x0), tail)
-    move = transition(step, grid.absorbs, edges, levels)
+    starts = Move(scheme, next(grid.each_step()), np.append(x, question.x0), tail)
+    move = transition(starts, grid.absorbs, edges, levels)
     if move.matrix.nnz * grid.steps > _MOST_WORK:
         raise NotApplicable(f"The exact mean at {grid.steps} steps takes too long: lower steps.")
     forward = move.matrix[:-1].T.tocsr()
@@ -71,7 +63,7 @@ def _propagate(
         paid = np.append(paid, at_zero * question.payoff(np.zeros(1)) if at_zero else 0)
     hit = -np.diff(alive, prepend=1.0)
     upper = hit if math.isinf(question.lower) else upper * math.isfinite(question.upper)
-    walk = Walk(float(paid.sum()), np.column_stack([hit - upper, upper]))
+    walk = Walk(float(paid.sum()), grid.times, np.column_stack([hit - upper, upper]))
     return walk, float(np.abs(paid).sum()), np.abs(move.lost[:, :-1] @ visits + move.lost[:, -1])
 
 
@@ -102,7 +94,7 @@ def _almost_certain(scheme: Scheme, grid: Grid, question: Question) -> Walk:
         raise NotApplicable(_TOO_NARROW)
     hits = np.zeros((grid.steps + 1, 2))
     hits[steps.astype(int)] = np.diff(small_noise.exit_chances(question, course), prepend=0).T
-    return Walk(float(outcome.values[PAID]), hits)
+    return Walk(float(outcome.values[PAID]), grid.times, hits)
 
 
 def _paid_at(grid: Grid, question: Question, x: Array) -> Array:
@@ -120,13 +112,14 @@ def _widening(
     rarity: float,
     tail: float,
 ) -> Walk:
-    x0, points = question.x0, singular_points(question, ends)
+    x0, step, levels = question.x0, next(grid.each_step()), (question.lower, question.upper)
+    layout = Layout.of(question.model, x0, ends, rarity)
     stops = np.array([-np.inf, np.inf] if question.dates else [question.lower, question.upper])
     span = np.array([end.reach.level(1e-13 * math.exp(-rarity)) for end in ends])
     if grid.absorbs:
         stops[0] = max(stops[0], 0.0)
     for _ in range(10):
-        for point in points:
+        for point in layout.points:
             side, margin = int(point > x0), 1e-6 * (point - x0)
             if (span[side] - point) / margin > -2:  # that near, it is passed
                 span[side] = max(span[side], point + margin, key=lambda x: abs(x - x0))
@@ -135,7 +128,9 @@ def _widening(
             span = np.array([x0 - abs(x0 - span[0]) - 1e-9, x0 + abs(x0 - span[0]) + 1e-9])
             span = np.clip(span + np.ptp(span) * np.array([-1, 1]), *stops)
         with np.errstate(all="ignore"):
-            edges = edges_of(grid, question, span, points, rarity)
+            edges = layout.edges(step, span)
+            kinks = question.breaks(grid.seen(subdivide(edges, 16)))
+            edges = within(span[0], span[1], edges, kinks, layout.at_levels(step, levels))
             walk, size, lost = _propagate(scheme, grid, question, edges, tail)
         worth = 1 + np.abs(span - x0) / (1 + abs(x0))
         if rarity > _STEEP:
@@ -151,12 +146,12 @@ def _widening(
 
 
 def _shifted_past_each_other(scheme: Scheme, grid: Grid, question: Question) -> Walk:
-    step = Step(scheme, grid, np.array([question.x0]))
+    move = Move(scheme, next(grid.each_step()), np.array([question.x0]))
     edges = np.array([question.upper - 1, question.upper])
     hits = np.zeros((grid.steps + 1, 2))
-    upper = transition(step, False, edges, (-math.inf, math.inf)).upper[0]
+    upper = transition(move, False, edges, (-math.inf, math.inf)).upper[0]
     hits[1] = 1 - upper, upper
-    return Walk(0.0, hits)
+    return Walk(0.0, grid.times, hits)
 
 
 def _knock_out(scheme: Scheme, grid: Grid, question: Question) -> Walk:
@@ -180,22 +175,52 @@ def _knock_out(scheme: Scheme, grid: Grid, question: Question) -> Walk:
     return far
 
 
-def _hit_at_start(problem: Problem, steps: int) -> Walk:
-    hits = np.zeros((steps + 1, 2))
-    hits[0, int(problem.x0 > problem.levels[0])] = 1
-    return Walk(0.0, hits)
+def _hit_at_start(problem: Problem) -> Walk:
+    hits = np.zeros((2, 2))
+    hits[0, int(problem.x0 > problem.levels_at(0.0)[0])] = 1
+    return Walk(0.0, np.array([0, problem.horizon]), hits)
 
 
-@lru_cache(maxsize=256)
+def _with_time(scheme: Scheme, grid: Grid, pays: bool, free: bool) -> Walk:
+    problem, model = grid.problem, grid.problem.diffusion
+    if scheme.exponential:
+        raise NotApplicable(
+            "Its steps end at random times, so it cannot follow t, a window or dates. Use "
+            "euler-bridge."
+        )
+    last = OPEN if free else list(grid.each_step())[-1].gate
+
+    def paid(x: Array) -> Array:
+        found, live = np.zeros(x.size), (last[0] < x) & (x < last[1]) & pays
+        found[live] = problem.payoff(grid.seen(x[live])) if live.any() else 0
+        return found
+
+    def kinks(edges: Array) -> Array:
+        return problem.payoff.breaks(grid.seen(subdivide(edges, 16)))
+
+    setting = problem.setting
+    ends, rarity = ends_for(
+        model, problem.x0, (setting.lower, setting.upper), setting.horizon, paid
+    )
+    layout = Layout.of(model, problem.x0, ends, rarity * (rarity > _STEEP))
+    try:
+        return timed_walk.walk(scheme, grid, layout, paid if pays else None, kinks, free)
+    except TooFineError:
+        raise NotApplicable(_TOO_NARROW) from None
+
+
+@lru_cache(maxsize=32)
 def _walk(scheme: Scheme, grid: Grid, free: bool = False) -> Walk:
     """`free` leaves the barrier out."""
     problem = grid.problem
     if scheme != SCHEMES["euler"]:
         grid.require_continuous()
     if problem.hit_at_start and not free:
-        return _hit_at_start(problem, grid.steps)
-    question = question_of(problem)
+        return _hit_at_start(problem)
     pays = any(weights[PAID] or weights[PAID_IN] for _, weights in claims(problem))
+    if problem.timed:
+        return _with_time(scheme, grid, pays, free)
+    question = question_of(problem)
     lower, upper = grid.shifted_levels() if scheme.shifted else problem.levels
     if free:
         lower, upper = -math.inf, math.inf
@@ -206,7 +231,7 @@ def _walk(scheme: Scheme, grid: Grid, free: bool = False) -> Walk:
 
 def _value(problem: Problem, walk: Walk, free: float) -> float:
     """A hit is paid at the end of the step that shows it."""
-    times, value = np.linspace(0, problem.horizon, len(walk.hits)), 0.0
+    times, value = walk.times, 0.0
     for rate, weights in claims(problem):
         parts = [
             walk.paid,
@@ -218,7 +243,7 @@ def _value(problem: Problem, walk: Walk, free: float) -> float:
     return value
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=256)
 def _scheme_mean(scheme: Scheme, grid: Grid) -> float:
     problem = grid.problem
     if problem.payoff.uses_extremes:
@@ -233,7 +258,7 @@ def scheme_mean(problem: Problem, method: str, steps: int | None = None) -> floa
     require_problem(problem)
     scheme = lookup("scheme with an exact mean", method, SCHEMES)
     if problem.hit_at_start and problem.barrier.knock == "out":
-        return _value(problem, _hit_at_start(problem, 1), 0.0)
+        return _value(problem, _hit_at_start(problem), 0.0)
     return _scheme_mean(scheme, Grid.of(problem, steps))
 
 
@@ -243,16 +268,9 @@ def scheme_exit_law(problem: Problem, method: str, steps: int | None = None) -> 
     scheme = lookup("scheme with an exact mean", method, SCHEMES)
     barrier = replace(problem.barrier, knock="out")
     problem = replace(problem, payoff=Survival(), barrier=barrier)
-    if problem.hit_at_start:
-        hits = _hit_at_start(problem, 1).hits
-    else:
-        hits = _walk(scheme, Grid.of(problem, steps)).hits
-    lower, upper = np.clip(np.cumsum(np.maximum(hits, 0), axis=0), 0, 1).T
-    return pd.DataFrame(
-        {
-            "time": np.linspace(0, problem.horizon, len(hits)),
-            "survival": np.maximum(1 - lower - upper, 0),
-            "lower": lower,
-            "upper": upper,
-        }
+    walk = (
+        _hit_at_start(problem) if problem.hit_at_start else _walk(scheme, Grid.of(problem, steps))
     )
+    lower, upper = np.clip(np.cumsum(np.maximum(walk.hits, 0), axis=0), 0, 1).T
+    survival = np.maximum(1 - lower - upper, 0)
+    return pd.DataFrame({"time": walk.times, "survival": survival, "lower": lower, "upper": upper})
