@@ -82,6 +82,24 @@ def _search(
     return _extrapolated(probe, max(below, above) / order, order, side), side
 
 
+def _widening(
+    probe: Probe, allowed: Callable[[float], bool], step: float, order: int, centre: float
+) -> tuple[_Found | None, int]:
+    """A number near zero says nothing of its own scale, so rounding may call for longer steps."""
+    best, side = _search(probe, allowed, step, order)
+    while best and best.error > 4 * _GOAL * abs(best.value) and best.noise >= best.gap / 4:
+        step = max(4 * step, min(1e3 * step, 1e-3))
+        if step > 4 * max(abs(centre), 1):
+            break
+        longer, its_side = _search(probe, allowed, step, order)
+        if not longer or not longer.error < 0.7 * best.error:
+            break
+        if abs(longer.value - best.value) > longer.error + best.error:
+            break
+        best, side = longer, its_side
+    return best, side
+
+
 def derivative(problem: Problem, field: str, order: int = 1) -> Reference:
     """The first or second derivative of the true value in one number, named as in `changed`.
 
@@ -89,41 +107,31 @@ def derivative(problem: Problem, field: str, order: int = 1) -> Reference:
     """
     require_problem(problem)
     order, centre = int(ORDER.read("order", order)), problem.number(field)
-    base = true_value(problem, _AIMS[order])
+    sources = [true_value(problem, _AIMS[order]).source]
 
     @cache
     def moved(shift: float) -> Problem | None:
         return varied(problem, field, centre + shift)
 
     def probe(shift: float) -> Reference | None:
+        if not (other := moved(shift) if shift else problem):
+            return None
         try:
-            other = moved(shift) if shift else problem
-            return true_value(other, _AIMS[order]) if other else None
+            found = true_value(other, _AIMS[order])
         except NotApplicable:
             return None
+        sources.append(found.source)
+        return found
 
     def allowed(shift: float) -> bool:
         return moved(shift) is not None
 
-    step = natural_step(problem, field, centre)
-    best, side = _search(probe, allowed, step, order)
-    # A number near zero says nothing of its own scale, so rounding may call for longer steps.
-    for _ in range(_MOST_HALVINGS):
-        if not best or best.error <= 4 * _GOAL * abs(best.value) or best.noise < best.gap / 4:
-            break
-        step = max(4 * step, min(1e3 * step, 1e-3))
-        longer, its_side = _search(probe, allowed, step, order)
-        if not longer or not longer.error < 0.7 * best.error:
-            break
-        if abs(longer.value - best.value) > longer.error + best.error or step > 4 * max(
-            abs(centre), 1
-        ):
-            break
-        best, side = longer, its_side
+    best, side = _widening(probe, allowed, natural_step(problem, field, centre), order, centre)
     if best is None:
         raise NotApplicable(
             f"{field} cannot move from {centre:g} while the rest of the problem stays as it is: "
             "choose another number."
         )
     how = {0: "central", 1: "one-sided (from above)", -1: "one-sided (from below)"}[side]
-    return Reference(best.value + 0.0, best.error, f"{how} differences of the {base.source}")
+    source = max(sources, key=len)  # the start itself may be a hit, or have a closed form
+    return Reference(best.value + 0.0, best.error, f"{how} differences ({source})")

@@ -1,6 +1,7 @@
 """Problems with time, past their horizon. The formulas go on, with T as it was.
 
-Dates and a window do not: after the last date, or `watch_to`, nothing is watched.
+Dates and a window do not: after the last date, or `watch_to`, nothing is watched. Levels that come
+to rest hand the paths over to Feller's integrals. Any others are followed while that is affordable.
 """
 
 import math
@@ -8,31 +9,33 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
+from scipy import linalg
 
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.problem import Problem
 from barrierlab.reference.forward import RESOLUTIONS, Journey, Solve
+from barrierlab.reference.history import Law
 from barrierlab.reference.outcome import Reference
 from barrierlab.reference.timed import solves
+from barrierlab.reference.ultimate import ultimate
 
 _LONGER = 4.0
 _MOST_ROUNDS = 5  # up to 256 horizons
 _MOST_WORK = 2e5  # of a coarse pass, past which none four times as long is tried
 _GONE = 1e-9  # a chance that is no longer waited for
 _AIM = 3e-7
-_UNWATCHED = "nothing is watched after the last date, or the window's end"
+_SOURCE = "spectral solver, forward in time"
+UNWATCHED = Reference(math.inf, 0.0, "nothing is watched after the last date, or the window's end")
 
 
 @dataclass(frozen=True)
 class Ending:
-    """The chances of a hit below and above, the paths still alive, and E[tau; hit]."""
+    """The chances of a hit below and above with their error, and the mean time."""
 
     chances: Array
-    alive: float
-    time: float
     error: float
-    time_error: float
+    mean: Reference
 
 
 def _watch_ends(problem: Problem) -> bool:
@@ -54,20 +57,76 @@ def _journey(problem: Problem) -> Journey:
     return replace(Journey.of(problem), floor=_GONE / 20)
 
 
-def _by_horizon(problem: Problem) -> Ending:
+def _alive(solved: Solve) -> float:
+    return abs(float(solved.law.points(np.empty(0))[1].sum()))
+
+
+def _gauss_rule(x: Array, masses: Array, count: int) -> tuple[Array, Array]:
+    """A few points and weights with the same moments, by Lanczos' method."""
+    vectors = [np.sqrt(masses / masses.sum())]
+    for _ in range(count - 1):
+        vector, basis = x * vectors[-1], np.array(vectors)
+        for _ in range(2):  # once more, against rounding
+            vector = vector - basis @ vector @ basis
+        vectors.append(vector / np.linalg.norm(vector))
+    basis = np.array(vectors)
+    nodes, modes = linalg.eigh(basis * x @ basis.T)
+    return nodes, masses.sum() * modes[0] ** 2
+
+
+def _from_then_on(problem: Problem, law: Law, count: int) -> Array:
+    """What the paths alive at the horizon add to both chances and to the mean time."""
+    x, masses = law.spread(np.empty(0))
+    x, masses = x[masses > _GONE**2], masses[masses > _GONE**2]
+    found = np.array([0, 0, math.inf if law.point_mass > _GONE else 0.0])
+    if masses.sum() < _GONE:
+        return found
+    lower, upper = (float(level) for level in problem.stretches[-1].levels(problem.horizon))
+    logs = problem.model.zero != "ordinary"
+    nodes, weights = _gauss_rule(np.log(x) if logs else x, masses, count)
+    for node, weight in zip(np.exp(nodes) if logs else nodes, weights, strict=True):
+        end = ultimate(problem.diffusion, float(node), (lower, upper))
+        with np.errstate(over="ignore"):
+            found += (weight + 1e-300) * np.append(
+                end.chances, problem.horizon + np.exp(end.log_mean)
+            )
+    return found
+
+
+def _ending(problem: Problem, at_rest: bool) -> Ending:
     values = np.full(3, np.nan)
-    for solved in solves(_journey(problem)):
+    for count, solved in enumerate(solves(_journey(problem))):
         time = solved.history.expect(lambda t: t, np.ones_like).sum()
         finer = np.append(solved.history.total, time)
-        values, gaps = finer, 1.5 * np.abs(finer - values) + 1e-9 * np.abs(finer)
+        if at_rest:
+            finer += _from_then_on(problem, solved.law, 12 + 6 * count)
+        mean, finer[2] = float(finer[2]), finer[2] if math.isfinite(finer[2]) else 0
+        values, gaps = finer, 1.5 * np.abs(finer - values) + 2e-8 * np.abs(finer)
         if np.all(gaps <= _AIM * np.maximum(values, 1)):
             break
-    alive = abs(solved.law.points(np.empty(0))[1].sum())
-    left = alive * problem.horizon * (alive < _GONE)
-    return Ending(values[:2], alive, values[2], gaps[:2].max() + min(alive, _AIM), gaps[2] + left)
+    alive = 0.0 if at_rest else _alive(solved)
+    closed = any(lower >= upper for _, lower, upper in solved.journey.cuts)
+    if _watch_ends(problem) and not closed:  # however few outlast the watch, they never end
+        time = UNWATCHED
+    elif alive < _GONE and math.isfinite(mean):
+        time = Reference(mean, float(gaps[2]) + 2 * _GONE * problem.horizon, _SOURCE)
+    else:
+        time = Reference(math.inf, 0.0, _SOURCE)
+    return Ending(values[:2], float(gaps[:2].max()) + min(alive, _AIM), time)
 
 
-@lru_cache(maxsize=32)
+def _at_rest(problem: Problem) -> Problem | None:
+    """The problem with a horizon after which its levels stand still, if they do."""
+    if problem.model.timed or _watch_ends(problem):
+        return None
+    try:
+        longest = until(problem, problem.horizon * _LONGER ** (_MOST_ROUNDS - 1))
+    except NotApplicable:
+        return None
+    last = longest.stretches[-1]
+    return until(problem, 2 * last.start) if last.still_levels and not longest.meets_at else None
+
+
 def _long_enough(problem: Problem) -> Problem:
     """With a horizon by which no path is left, or the hits have died away."""
     hit, gain = 0.0, math.inf
@@ -76,7 +135,7 @@ def _long_enough(problem: Problem) -> Problem:
         if _watch_ends(longer):
             return longer
         solved = Solve(_journey(longer), RESOLUTIONS[0])
-        alive, total = abs(solved.law.points(np.empty(0))[1].sum()), solved.history.total.sum()
+        alive, total = _alive(solved), solved.history.total.sum()
         earlier, gain, hit = gain, abs(total - hit), total
         # Hits that fade at least as fast as they have so far will add no more than this.
         to_come = gain * min(gain / max(earlier, _GONE), 1)
@@ -93,18 +152,6 @@ def _long_enough(problem: Problem) -> Problem:
 
 @lru_cache(maxsize=32)
 def ending(problem: Problem) -> Ending:
-    return _by_horizon(_long_enough(problem))
-
-
-def mean_time(problem: Problem) -> Reference:
-    if not problem.timed:  # equally spaced dates
-        return Reference(math.inf, 0.0, _UNWATCHED)
-    found, source = ending(problem), "spectral solver, forward in time"
-    longest = _long_enough(problem)
-    # However few paths outlast the watch, they never end.
-    closed = any(lower >= upper for _, lower, upper in Journey.of(longest).cuts)
-    if _watch_ends(longest) and not closed:
-        return Reference(math.inf, 0.0, _UNWATCHED)
-    if closed or found.alive < _GONE:
-        return Reference(found.time, found.time_error, source)
-    return Reference(math.inf, 0.0, f"{source}: the hits die away while some paths are left")
+    if resting := _at_rest(problem):
+        return _ending(resting, True)
+    return _ending(_long_enough(problem), False)

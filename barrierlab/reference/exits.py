@@ -136,7 +136,8 @@ def _in_the_end(problem: Problem) -> Table:
         found, error = _by_finite_times(problem, np.array([problem.horizon]))
         return found * [1, 1, 0, 0], error
     if problem.moving:
-        chances, error = endless.ending(problem).chances, endless.ending(problem).error
+        ending = endless.ending(problem)
+        chances, error = ending.chances, ending.error
     else:
         chances, error = ultimate(problem.diffusion, problem.x0, problem.levels).chances, 1e-8
     return np.array([[*chances, 0, 0]]), error
@@ -193,8 +194,10 @@ def mean_exit_time(problem: Problem) -> Reference:
         return Reference(0.0, 0.0, "hit at the start")
     if not problem.has_barrier:
         return Reference(math.inf, 0.0, "no barrier to hit")
-    if problem.moving or problem.date_times:
-        return endless.mean_time(problem)
+    if problem.timed:
+        return endless.ending(problem).mean
+    if problem.date_times:
+        return endless.UNWATCHED
     coarse, fine = (
         ultimate(problem.diffusion, problem.x0, problem.levels, tolerance).log_mean
         for tolerance in (1e-7, 1e-10)

@@ -3,19 +3,11 @@ import math
 import numpy as np
 import pytest
 import QuantLib as ql  # noqa: N813
-from cases import CASES, SINE, cev, cir, gbm, ou, problem, struck, typed
+from cases import CASES, SINE, TARGETS, cev, cir, gbm, ou, problem, struck, target, targets, typed
 from scipy import stats
+from truths import DAYS, TODAY, assert_true, black_scholes, bm, formula, random_terms, touch
 
 import barrierlab as bl
-
-TODAY, DAYS = ql.Date(1, 1, 2025), ql.Actual365Fixed()
-
-
-def assert_true(case, value, slack=1e-10):
-    """The reference is accurate, and its stated error covers its real one."""
-    found, scale = bl.reference(case), max(1, abs(value))
-    assert abs(found.value - value) <= found.error + slack * scale
-    assert found.error <= 1e-6 * scale
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -43,53 +35,6 @@ def test_chen_huang_4_by_its_eigenfunctions():
         for rate, slope in zip(rates, slopes, strict=True)
     )
     assert_true(bl.preset("chen-huang-4"), value, 1e-9)
-
-
-@pytest.mark.parametrize("name", [name for name in CASES if "scheme_mean" in CASES[name]])
-def test_scheme_means(name):
-    for method, means in CASES[name]["scheme_mean"].items():
-        for steps, mean in means.items():
-            assert bl.scheme_mean(bl.preset(name), method, steps=int(steps)) == pytest.approx(
-                mean, abs=2e-8
-            )
-
-
-def test_scheme_means_that_have_formulas():
-    assert bl.scheme_mean(problem(gbm(0.1, 0.8), 100, 2, "terminal"), "euler", 5) == pytest.approx(
-        100 * 1.04**5, rel=1e-8
-    )
-    corridor = problem(
-        {"name": "bm", "mu": 0.3, "sigma": 0.7}, 0, 1, struck("call", 0), lower=-0.5, upper=1
-    )
-    assert bl.scheme_mean(corridor, "euler-bridge", 3) == pytest.approx(
-        bl.reference(corridor).value, abs=1e-9
-    )
-    # Sparre Andersen: a symmetric walk from a barrier stays on one side with this chance.
-    walk = problem({"name": "bm", "mu": 0, "sigma": 1}, 1e-12, 1, lower=0)
-    for method in ("euler", "exp-step"):
-        assert bl.scheme_mean(walk, method, 10) == pytest.approx(
-            math.comb(20, 10) / 4**10, abs=1e-8
-        )
-
-
-def black_scholes(mu, sigma, rate):
-    ql.Settings.instance().evaluationDate = TODAY
-    curves = (
-        ql.YieldTermStructureHandle(ql.FlatForward(TODAY, value, DAYS))
-        for value in (rate - mu, rate)
-    )
-    volatility = ql.BlackVolTermStructureHandle(
-        ql.BlackConstantVol(TODAY, ql.NullCalendar(), sigma, DAYS)
-    )
-    return ql.BlackScholesMertonProcess(ql.QuoteHandle(ql.SimpleQuote(100)), *curves, volatility)
-
-
-def random_terms(seed):
-    rng = np.random.default_rng(seed)
-    mu, sigma, rate, lower, upper, strike = rng.uniform(
-        [-0.1, 0.1, 0, 60, 103, 80], [0.1, 0.6, 0.1, 97, 160, 120]
-    )
-    return mu, sigma, rate, lower, upper, strike, int(rng.integers(20, 900)), rng.random(3) < 0.5
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -213,3 +158,110 @@ def test_where_there_is_no_reference_it_says_so():
     ):
         with pytest.raises(bl.NotApplicable, match="Compare methods"):
             bl.reference(case)
+
+
+@pytest.mark.parametrize("name", targets("wrong-", "stall-", "own-", "touch-", "time-", "zero-"))
+def test_targets(name):
+    # The table's values have eight or nine digits, unless they give a tolerance.
+    assert_true(target(name), TARGETS[name]["value"], TARGETS[name].get("tolerance", 1e-8))
+
+
+@pytest.mark.parametrize(
+    ("degenerate", "plain", "x0"),
+    [
+        ({"name": "sine", "amplitude": 0}, typed("0", "1"), 7),
+        (ou(kappa=0, theta=-3, sigma=0.8), typed("0", "0.8"), 7),
+        (bm(0, 0.8), typed("0", "0.8"), 7),
+        (gbm(0, 0.2), typed("0", "0.2*x"), 7),
+        (gbm(0.02, 0.2), typed("0.02*x", "0.2*x"), 7),  # no drift in the logarithm
+        (cev(0, 0.05, 0.2) | {"level": 3}, typed("0.05*x", "0.2*x"), 7),
+        (cev(-1, 0, 0.2) | {"level": 3}, typed("0", "0.6"), 7),
+        ({"name": "logistic", "growth": 0, "capacity": 3, "sigma": 0.2}, typed("0", "0.2*x"), 7),
+        (cir(0.5, 0.08, 0.4), typed("0.5*(0.08 - x)", "0.4*sqrt(x)"), 7),  # dimension 1
+    ],
+)
+def test_degenerate_parameters_away_from_the_origin(degenerate, plain, x0):
+    for payoff in (struck("call", x0 - 0.5), touch("upper")):
+        terms = {"lower": x0 - 2, "upper": x0 + 1, "rebate": 0.5}
+        known = bl.reference(problem(plain, x0, 0.7, payoff, 0.1, **terms))
+        assert_true(problem(degenerate, x0, 0.7, payoff, 0.1, **terms), known.value, known.error)
+
+
+@pytest.mark.parametrize("slope", [-9, 5])
+def test_steep_payoffs_on_either_side(slope):
+    mean, variance = 0.5 * math.exp(-1), -math.expm1(-2) / 2
+    value = math.exp(slope * mean + slope**2 * variance / 2)
+    assert_true(problem(ou(), 0.5, 1, formula(f"exp({slope}*x)")), value)
+
+
+def test_a_payoff_without_a_mean_is_refused():
+    for model in (bm(), ou(0.1)):
+        with pytest.raises(bl.ProblemError, match=r"too fast|too large"):
+            bl.reference(problem(model, 0, 1, formula("exp(x^2)")))
+
+
+@pytest.mark.parametrize(("drift", "near", "far"), [("exp(x)", 25, 40), ("x^3", 1e5, 1e7)])
+def test_a_drift_that_explodes_makes_the_barriers_place_immaterial(drift, near, far):
+    model = typed(drift, "1")
+    value = bl.reference(problem(model, 0.5, 0.5, lower=-1, upper=near)).value
+    assert 0.1 < value < 0.9
+    assert_true(problem(model, 0.5, 0.5, lower=-1, upper=far), value, 1e-8)
+    mirrored = typed("-(" + drift.replace("(x)", "(-x)").replace("x^", "(-x)^") + ")", "1")
+    assert_true(problem(mirrored, -0.5, 0.5, lower=-far, upper=1), value, 1e-8)
+
+
+@pytest.mark.parametrize("seed", range(200, 212))
+def test_struck_and_running_lookbacks_match_quantlib(seed):
+    mu, sigma, rate, low, high, strike, days, (call, fixed, _) = random_terms(seed)
+    side, exercise = ql.Option.Call if call else ql.Option.Put, ql.EuropeanExercise(TODAY + days)
+    so_far, market = high if call == fixed else low, black_scholes(mu, sigma, rate)
+    payoff = {"name": "lookback-call" if call else "lookback-put", "so_far": so_far}
+    if fixed:
+        payoff["strike"] = strike
+        option = ql.ContinuousFixedLookbackOption(
+            so_far, ql.PlainVanillaPayoff(side, strike), exercise
+        )
+        option.setPricingEngine(ql.AnalyticContinuousFixedLookbackEngine(market))
+    else:
+        option = ql.ContinuousFloatingLookbackOption(so_far, ql.FloatingTypePayoff(side), exercise)
+        option.setPricingEngine(ql.AnalyticContinuousFloatingLookbackEngine(market))
+    model = typed(f"{mu}*x", f"{sigma}*x") if seed == 200 else gbm(mu, sigma)
+    assert_true(problem(model, 100, days / 365, payoff, rate), option.NPV())
+
+
+@pytest.mark.parametrize("seed", range(300, 312))
+def test_one_touch_options_match_quantlib(seed):
+    mu, sigma, rate, lower, upper, _, days, (up, at_expiry, _) = random_terms(seed)
+    side, level = ("upper", upper) if up else ("lower", lower)
+    payoff = ql.CashOrNothingPayoff(ql.Option.Call if up else ql.Option.Put, level, 1.0)
+    option = ql.VanillaOption(payoff, ql.AmericanExercise(TODAY, TODAY + days, bool(at_expiry)))
+    option.setPricingEngine(ql.AnalyticDigitalAmericanEngine(black_scholes(mu, sigma, rate)))
+    paid = touch(side, "expiry" if at_expiry else "hit")
+    for model in (gbm(mu, sigma), typed(f"{mu}*x", f"{sigma}*x")):
+        assert_true(problem(model, 100, days / 365, paid, rate, **{side: level}), option.NPV())
+
+
+def test_a_touch_on_dates_and_a_rebate_add_up():
+    """On one date the sides are the normal law's tails, and the two payments differ in time."""
+    terms = {"lower": -0.5, "upper": 1, "dates": [0.5], "rebate": 2, "rebate_at": "expiry"}
+    below, above = stats.norm.cdf(np.array([-0.5, -1]) / math.sqrt(0.5))
+    value = math.exp(-0.1) * above + 2 * math.exp(-0.2) * (below + above)
+    assert_true(problem(bm(), 0, 1, touch("upper"), 0.2, **terms), value)
+    value = math.exp(-0.1) * (above + 2 * (below + above))
+    assert_true(problem(bm(), 0, 0.5, touch("upper"), 0.2, **terms | {"dates": 1}), value)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda given: bl.reference(given),
+        lambda given: bl.scheme_mean(given, "euler", 4),
+        lambda given: bl.exit_law(given, [1]),
+        lambda given: bl.mean_exit_time(given),
+        lambda given: bl.derivative(given, "x0"),
+    ],
+)
+@pytest.mark.parametrize("given", [{}, "casella-roberts-1", None])
+def test_only_a_problem_is_taken(call, given):
+    with pytest.raises(bl.ProblemError, match="must be a Problem"):
+        call(given)
