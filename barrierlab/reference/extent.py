@@ -75,7 +75,8 @@ def end_toward(
     if isinstance(model, Custom):
         side = side_of(model, x0, stop, horizon)
         if side.singular:
-            point, reachable = side.singular.point, side.singular.reachable
+            point = side.singular.point
+            reachable = (point == stop or side.reach.ending == "stop") and side.singular.reachable
         if never == NEVER or side.reach.ending == "stop":
             reach = side.reach
     elif model.zero != "ordinary" and stop <= 0:

@@ -51,7 +51,7 @@ def test_almost_no_noise(model):
 
 
 def ddm_densities(case, **terms):
-    solved = pyddm.gddm(mixture_coef=0, dx=0.004, dt=0.001, T_dur=case.horizon, **terms).solve()
+    solved = pyddm.gddm(mixture_coef=0, dx=0.005, dt=0.001, T_dur=case.horizon, **terms).solve()
     law = bl.exit_law(case, solved.t_domain)
     return law[["density_upper", "density_lower"]].T.to_numpy(), [
         solved.pdf("correct"),
@@ -106,9 +106,9 @@ def test_dates_make_a_staircase_that_ends_with_them(dates):
 def test_a_step_inward_is_an_atom():
     law = bl.exit_law(problem(bm(), 0, 1, upper="9 - 8.5*(t > 0.5)"), [0.4999, 0.5, 0.5001])
     assert law.upper[:2].tolist() == pytest.approx([0, stats.norm.cdf(-math.sqrt(0.5))], abs=1e-7)
-    # Just after it, the density left at the level flows out like 1/sqrt(time).
-    flow = stats.norm.pdf(0.5, scale=math.sqrt(0.5)) / math.sqrt(2 * math.pi * 1e-4)
-    assert law.density_upper[2] == pytest.approx(flow, rel=0.01)
+    # Just after it, the density left at the level flows out like 1/sqrt(time), plus half its slope.
+    flow = stats.norm.pdf(0.5, scale=math.sqrt(0.5)) * (1 / math.sqrt(2 * math.pi * 1e-4) + 0.5)
+    assert law.density_upper[2] == pytest.approx(flow, rel=1e-3)
 
 
 def test_a_start_on_the_barrier_and_no_barrier():

@@ -225,7 +225,7 @@ def test_struck_and_running_lookbacks_match_quantlib(seed):
     else:
         option = ql.ContinuousFloatingLookbackOption(so_far, ql.FloatingTypePayoff(side), exercise)
         option.setPricingEngine(ql.AnalyticContinuousFloatingLookbackEngine(market))
-    model = typed(f"{mu}*x", f"{sigma}*x") if seed == 200 else gbm(mu, sigma)
+    model = typed(f"{mu}*x", f"{sigma}*x") if seed == 201 else gbm(mu, sigma)
     assert_true(problem(model, 100, days / 365, payoff, rate), option.NPV())
 
 

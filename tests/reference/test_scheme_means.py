@@ -56,6 +56,7 @@ def test_a_steep_payoff_is_followed_into_the_schemes_tail():
     assert found == pytest.approx(math.exp(72 * variance), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_payoff_that_outgrows_an_exponential_step_is_refused():
     with pytest.raises(bl.ProblemError):  # a step's tail falls like exp(-2x)
         bl.scheme_mean(problem(bm(), 0, 1, formula("exp(5*x)")), "exp-step", 2)

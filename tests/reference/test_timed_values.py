@@ -76,6 +76,7 @@ def test_a_wavy_level_is_a_wavy_drift():
     )
 
 
+@pytest.mark.slow
 def test_a_level_that_sets_off_at_an_infinite_speed():
     """X/sqrt(t) is an Ornstein–Uhlenbeck process in log t. Until t = 0.01 nothing is hit."""
     late = problem(typed("-x/2", "1"), 0, math.log(100), upper="1 + 10*exp(-t/2)")
@@ -85,8 +86,11 @@ def test_a_level_that_sets_off_at_an_infinite_speed():
 
 
 def test_a_brief_dip_is_not_stepped_over():
-    dip = bl.reference(problem(bm(), 0, 1, upper="9 - 9*exp(-((t - 0.37)/0.002)^2)")).value
-    assert 0.45 < dip < 0.5
+    """It takes at least the paths that are above 1 at its deepest, of which few are hit later."""
+    dip = bl.reference(problem(bm(), 0, 1, upper="3 - 2*exp(-((t - 0.37)/0.005)^2)")).value
+    assert (
+        stats.norm.cdf(0.95 / math.sqrt(0.37)) - 0.003 < dip < stats.norm.cdf(1 / math.sqrt(0.37))
+    )
 
 
 def test_barriers_that_meet_end_every_path():

@@ -21,7 +21,11 @@ def test_slope_targets(name):
     assert "central" in found.source
 
 
-@pytest.mark.parametrize("model", [gbm("r", "v"), typed("r*x", "v*x")], ids=["formula", "solver"])
+@pytest.mark.parametrize(
+    "model",
+    [gbm("r", "v"), pytest.param(typed("r*x", "v*x"), marks=pytest.mark.slow)],
+    ids=["formula", "solver"],
+)
 def test_the_greeks_of_black_and_scholes(model):
     table = {"model": model, "x0": 100, "horizon": 2, "rate": "r", "payoff": struck("call", 110)}
     case = bl.Problem.from_dict(table | {"parameters": {"r": 0.03, "v": 0.25}})

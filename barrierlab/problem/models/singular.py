@@ -11,18 +11,27 @@ from barrierlab.problem import feller
 from barrierlab.problem.formula import Formula, zeros
 
 _SAME = 1e-12  # points this near, for their size, differ only by rounding
+_A_DECADE = 80  # points of a search, in each factor of ten of the distance from the start
 _EXTREME = 1e100  # past this a formula overflows or underflows, which is no singular point
 
 
 @dataclass(frozen=True)
 class Singular:
-    """`key` is the formula at fault. Feller's test says whether the point is `reachable`."""
+    """`key` is the formula at fault, and `start` is on the path's side of the point."""
 
     point: float
     key: str
     fault: str
-    reachable: bool
-    time: float | None = None  # when it is there, if that is not always
+    start: float
+    models: tuple[tuple[Formula, Formula], ...]  # the drift and diffusion, at one time or several
+    time: float | None = None  # when the point is there, if that is not always
+
+    @property
+    def reachable(self) -> bool:
+        """By Feller's test. A point that moves, or comes and goes, is taken to be."""
+        return self.time is not None or any(
+            _reachable(*formulas, self.start, self.point) for formulas in self.models
+        )
 
 
 def _sound(drift: Formula, diffusion: Formula, x: Array) -> Mask:
@@ -78,7 +87,7 @@ def nearest(drift: Formula, diffusion: Formula, way: Array) -> Singular | None:
         if abs(point - plain) <= 2 * _SAME * (abs(start) + abs(point)):
             point = plain
             break
-    return Singular(point, key, how, _reachable(drift, diffusion, start, point))
+    return Singular(point, key, how, start, ((drift, diffusion),))
 
 
 @lru_cache(maxsize=256)
@@ -94,7 +103,8 @@ def way_to(start: float, stop: float) -> Array:
     """Points from start to a finite stop: evenly spaced, and finer near the start and at zero."""
     length = abs(stop - start)
     finest = 1e-6 * min(length, abs(start) or 1.0)
-    gaps = np.append(np.linspace(0, length, 2001)[:-1], np.geomspace(finest, length, 2001)[:-1])
+    count = int(_A_DECADE * (math.log10(length) - math.log10(finest)))
+    gaps = np.append(np.linspace(0, length, 1501)[:-1], np.geomspace(finest, length, count)[:-1])
     x = np.append(start + math.copysign(1.0, stop - start) * gaps, stop)
     x = np.unique(np.append(x, np.clip(0.0, min(start, stop), max(start, stop))))
     return x if stop > start else x[::-1]

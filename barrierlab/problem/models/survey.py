@@ -60,7 +60,6 @@ def _finer(nodes: Array, parts: int) -> Array:
 
 
 def _nearest(model: Custom, horizon: float, way: Array) -> Singular | None:
-    """A point that is not the same at all times is taken to be reachable."""
     found = {
         time: None if fault_at(*still.formulas, way[0]) else nearest(*still.formulas, way)
         for time, still in snapshots(model, horizon).items()
@@ -70,8 +69,8 @@ def _nearest(model: Custom, horizon: float, way: Array) -> Singular | None:
         return None
     time = min(points, key=lambda time: abs(points[time].point - way[0]))
     if {singular and singular.point for singular in found.values()} != {points[time].point}:
-        return replace(points[time], reachable=True, time=time)
-    return replace(points[time], reachable=any(one.reachable for one in points.values()))
+        return replace(points[time], time=time)
+    return replace(points[time], models=tuple(one.models[0] for one in points.values()))
 
 
 @lru_cache(maxsize=256)
