@@ -14,8 +14,8 @@ from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.models import Diffusion, TwoAsset
 from barrierlab.problem.payoffs import Call, Digital, Lookback, Put, Survival, Terminal, Touch
-from barrierlab.reference import lookback, timed, two_asset
-from barrierlab.reference.answers import answer
+from barrierlab.reference import two_asset
+from barrierlab.reference.forward import timed
 from barrierlab.reference.outcome import (
     AIM,
     ALIVE,
@@ -29,6 +29,8 @@ from barrierlab.reference.outcome import (
     Reference,
     only,
 )
+from barrierlab.reference.still import lookback
+from barrierlab.reference.still.answers import answer
 
 Claim = tuple[float, tuple[float, ...]]  # a rate for the time of the hit, and the parts' weights
 

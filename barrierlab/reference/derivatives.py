@@ -11,6 +11,7 @@ from functools import cache
 
 import numpy as np
 
+from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.variation import ORDER, natural_step, varied
@@ -42,7 +43,8 @@ def _extrapolated(probe: Probe, step: float, order: int, side: int) -> _Found | 
     weights = np.array([1, -2, 1.0]) if order == 2 else np.array([-0.5, 0, 0.5])
     if side and order == 1:
         weights = np.array([-side, side, 0.0])
-    best, above = None, []
+    best: _Found | None = None
+    above: list[Array] = []  # the table's last row: a difference and its noise, ever more refined
     for halving in range(_MOST_HALVINGS):
         h, used = step / 2**halving, np.flatnonzero(weights)
         found = [value for place in used if (value := probe(shifts[place] * h))]

@@ -13,13 +13,15 @@ from barrierlab.errors import NotApplicable, ProblemError, quote
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.payoffs import Survival
 from barrierlab.problem.time.curves import SAME_TIME
-from barrierlab.reference import endless, formulas, mesh, small_noise, solver
-from barrierlab.reference.answers import MANY_ELEMENTS, NO_CONVERGENCE, closed_form
 from barrierlab.reference.contracts import question_of, watched
-from barrierlab.reference.forward import Journey
+from barrierlab.reference.forward import endless
+from barrierlab.reference.forward.journey import Journey
+from barrierlab.reference.forward.timed import solves
 from barrierlab.reference.outcome import LOWER, UPPER, Question, Reference, only
-from barrierlab.reference.timed import solves
-from barrierlab.reference.ultimate import ultimate
+from barrierlab.reference.space import mesh
+from barrierlab.reference.still import formulas, small_noise, solver
+from barrierlab.reference.still.answers import MANY_ELEMENTS, NO_CONVERGENCE, closed_form
+from barrierlab.reference.still.ultimate import ultimate
 
 _MOST_TIMES = 100_000
 _AIM = 1e-6  # for the gap to a far coarser resolution

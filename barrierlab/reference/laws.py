@@ -13,13 +13,13 @@ from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import Choice
 from barrierlab.problem.payoffs import Survival
-from barrierlab.reference import timed
-from barrierlab.reference.answers import NO_CONVERGENCE, answer
 from barrierlab.reference.contracts import question_of
-from barrierlab.reference.extent import end_toward
-from barrierlab.reference.formulas import unit_of
-from barrierlab.reference.forward import Journey
+from barrierlab.reference.forward import timed
+from barrierlab.reference.forward.journey import Journey
 from barrierlab.reference.outcome import ALIVE, only
+from barrierlab.reference.space.extent import end_toward
+from barrierlab.reference.still.answers import NO_CONVERGENCE, answer
+from barrierlab.reference.still.formulas import unit_of
 
 _QUANTITY = Choice("Quantity", ("terminal", "maximum", "minimum"))
 _AIM = 1e-4  # these are drawn, and each level of an extreme takes a solve

@@ -14,11 +14,11 @@ from scipy import linalg
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.problem import Problem
-from barrierlab.reference.forward import RESOLUTIONS, Journey, Solve
-from barrierlab.reference.history import Law
+from barrierlab.reference.forward.history import Law
+from barrierlab.reference.forward.journey import RESOLUTIONS, Journey, Solve
+from barrierlab.reference.forward.timed import solves
 from barrierlab.reference.outcome import Reference
-from barrierlab.reference.timed import solves
-from barrierlab.reference.ultimate import ultimate
+from barrierlab.reference.still.ultimate import ultimate
 
 _LONGER = 4.0
 _MOST_ROUNDS = 5  # up to 256 horizons

@@ -3,9 +3,9 @@
 import numpy as np
 
 from barrierlab.arrays import Array
-from barrierlab.reference import radau
-from barrierlab.reference.elements import Space
-from barrierlab.reference.legs import Frame, Leg
+from barrierlab.reference.forward import radau
+from barrierlab.reference.forward.legs import Frame, Leg
+from barrierlab.reference.space.elements import Space
 
 
 class Equations:

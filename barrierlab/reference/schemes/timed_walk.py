@@ -13,9 +13,9 @@ from barrierlab.arrays import Array, Index
 from barrierlab.brownian.crossing import survival, upper_first
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.stepping import OPEN, Grid, Step
-from barrierlab.reference.kernels import ORDER, Move, Scheme, onto_nodes
 from barrierlab.reference.outcome import Function, panels, within
-from barrierlab.reference.panels import Layout, Walk
+from barrierlab.reference.schemes.kernels import ORDER, Move, Scheme, onto_nodes
+from barrierlab.reference.schemes.panels import Layout, Walk
 from barrierlab.work import checkpoint
 
 _TINY = 1e-15  # a mass that is not followed, unless the payoff is steep

@@ -128,7 +128,9 @@ def transition(move: Move, absorbs: bool, edges: Array, levels: tuple[float, flo
     """Hits between the ends of the step are left out of it, if the scheme tests for them."""
     count, every = move.x.size, np.arange(move.x.size)
     row, panel, place, mass = move.pieces(edges)
-    rows, absorbed, upper = np.repeat(row, place.shape[1]), np.zeros(count), np.zeros(count)
+    rows = np.repeat(row, place.shape[1])
+    absorbed: Array = np.zeros(count)
+    upper: Array = np.zeros(count)
     if absorbs:
         kept = mass * move.clear(rows, place.ravel(), 0.0, math.inf).reshape(mass.shape)
         absorbed, mass = np.bincount(row, (mass - kept).sum(axis=1), count), kept

@@ -17,6 +17,7 @@ from barrierlab.reference.outcome import Function
 
 Still = Diffusion | Snapshot  # coefficients in x alone
 
+STEEP = 6.0  # minus the log chance of the paths that pay, from which they need special care
 _FARTHEST = 1e-150  # the chance out to which a steep payoff is followed
 _SPENT = 27.0  # payoff × chance no longer matters this far below its peak, in logarithms
 _MOST_POWER = 50  # a zero that repels more strongly is never neared

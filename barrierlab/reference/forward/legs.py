@@ -13,13 +13,13 @@ from numpy.polynomial import legendre
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.models import Custom, Diffusion
-from barrierlab.problem.models.outline import Snapshot, outline_between
+from barrierlab.problem.models.outline import Outline, Snapshot, outline_between
 from barrierlab.problem.reach import march
 from barrierlab.problem.time.stretch import Stretch
-from barrierlab.reference.extent import End, Still, end_toward
-from barrierlab.reference.history import Law
-from barrierlab.reference.mesh import Layer, Mesh, coefficient_breaks, lay_out
+from barrierlab.reference.forward.history import Law
 from barrierlab.reference.outcome import subdivide, within
+from barrierlab.reference.space.extent import End, Still, end_toward
+from barrierlab.reference.space.mesh import Layer, Mesh, coefficient_breaks, lay_out
 
 _SHARES = np.linspace(0, 1, 257)  # of a leg, at which it is looked at
 _FIT = legendre.legvander(2 * _SHARES - 1, 9)
@@ -139,8 +139,9 @@ def _near(leg: Leg, whole: Range, end: End, side: int, support: Array) -> End:
     outward, model = 2 * side - 1, whole.model
     if outward * (end.reach.edge - support[side]) <= 0:
         return end
-    timed = isinstance(model, Custom) and model.timed
-    bound = outline_between(model, leg.start, leg.end, outward) if timed else model
+    bound: Diffusion | Outline = model
+    if isinstance(model, Custom) and model.timed:
+        bound = outline_between(model, leg.start, leg.end, outward)
     reach = march(bound.drift, bound.diffusion, support[side], end.reach.edge, leg.length)
     return end if reach.ending != "never" else End("cut", reach, end.point)
 

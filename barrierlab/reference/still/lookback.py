@@ -12,10 +12,10 @@ import numpy as np
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.payoffs import Lookback
-from barrierlab.reference import mesh
-from barrierlab.reference.answers import answer, closed_form
-from barrierlab.reference.extent import end_toward
 from barrierlab.reference.outcome import ALIVE, PAID, Question, Reference, only, panels, within
+from barrierlab.reference.space import mesh
+from barrierlab.reference.space.extent import end_toward
+from barrierlab.reference.still.answers import answer, closed_form
 
 _MOST_DATES = 12
 _MOST_SPREAD = 35  # standard deviations: it takes some fifty solves, so each must be quick

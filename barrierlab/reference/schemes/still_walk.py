@@ -1,35 +1,27 @@
-"""The exact mean of a stepping scheme: its bias, free of Monte Carlo noise.
+"""A scheme's law from step to step, where one matrix serves every step.
 
-The scheme's own law is carried from step to step by quadrature. The range starts as that of the
-true diffusion and is widened until the scheme, whose tails differ, loses nothing over its ends.
+The range starts as that of the true diffusion and is widened until the scheme, whose tails differ,
+loses nothing over its ends.
 """
 
 import math
-from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
-import pandas as pd
 
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
-from barrierlab.problem import Problem, require_problem
-from barrierlab.problem.fields import lookup
-from barrierlab.problem.payoffs import Survival
-from barrierlab.problem.stepping import OPEN, Grid
-from barrierlab.reference import small_noise, timed_walk
-from barrierlab.reference.contracts import claims, question_of
-from barrierlab.reference.extent import End, ends_for
-from barrierlab.reference.kernels import ORDER, SCHEMES, Move, Scheme, transition
-from barrierlab.reference.outcome import PAID, PAID_IN, Question, only, panels, subdivide, within
-from barrierlab.reference.panels import Layout, TooFineError, Walk
+from barrierlab.problem.stepping import Grid
+from barrierlab.reference.outcome import PAID, Question, panels, subdivide, within
+from barrierlab.reference.schemes.kernels import ORDER, Move, Scheme, transition
+from barrierlab.reference.schemes.panels import Layout, TooFineError, Walk
+from barrierlab.reference.space.extent import STEEP, End, ends_for
+from barrierlab.reference.still import small_noise
 from barrierlab.work import checkpoint
 
 _MOST_WORK = 6e9  # matrix entries × steps: several seconds
 _MOST_CERTAIN_STEPS = 20_000
-_STEEP = 6.0  # the rarity of the paths that pay, from which a step's far tail can matter
 _LEAK = 1e-10
-_TOO_NARROW = "The steps are too many or too narrow for an exact mean: lower steps."
+TOO_NARROW = "The steps are too many or too narrow for an exact mean: lower steps."
 
 
 def _propagate(
@@ -70,7 +62,7 @@ def _propagate(
 def _almost_certain(scheme: Scheme, grid: Grid, question: Question) -> Walk:
     """With almost no volatility the scheme is its own noise-free recursion, plus a Gaussian."""
     if scheme.exponential or grid.steps > _MOST_CERTAIN_STEPS:
-        raise NotApplicable(_TOO_NARROW)
+        raise NotApplicable(TOO_NARROW)
     x, variance, rows = question.x0, 0.0, []
     with np.errstate(all="ignore"):
         for step in range(1, grid.steps + 1):
@@ -91,7 +83,7 @@ def _almost_certain(scheme: Scheme, grid: Grid, question: Question) -> Walk:
     start = min(question.x0 - question.lower, question.upper - question.x0)
     unsure = scheme.tested and start < 8 * spreads[0]
     if unsure or not np.all(outcome.errors < 1e-5 * np.maximum(1, np.abs(outcome.values))):
-        raise NotApplicable(_TOO_NARROW)
+        raise NotApplicable(TOO_NARROW)
     hits = np.zeros((grid.steps + 1, 2))
     hits[steps.astype(int)] = np.diff(small_noise.exit_chances(question, course), prepend=0).T
     return Walk(float(outcome.values[PAID]), grid.times, hits)
@@ -133,12 +125,12 @@ def _widening(
             edges = within(span[0], span[1], edges, kinks, layout.at_levels(step, levels))
             walk, size, lost = _propagate(scheme, grid, question, edges, tail)
         worth = 1 + np.abs(span - x0) / (1 + abs(x0))
-        if rarity > _STEEP:
+        if rarity > STEEP:
             worth = np.maximum(worth, _paid_at(grid, question, span) / max(size, 1))
         leaks = (lost * worth > _LEAK) & (span != stops)
         if not leaks.any() and np.isfinite([walk.paid, walk.hits.sum()]).all():
             return walk
-        growth = 0.15 if rarity > _STEEP else 0.7  # a steep payoff soon overflows
+        growth = 0.15 if rarity > STEEP else 0.7  # a steep payoff soon overflows
         span += (
             leaks * np.array([-1, 1]) * np.maximum(np.abs(span - x0), np.ptp(span) / 50) * growth
         )
@@ -154,7 +146,7 @@ def _shifted_past_each_other(scheme: Scheme, grid: Grid, question: Question) -> 
     return Walk(0.0, grid.times, hits)
 
 
-def _knock_out(scheme: Scheme, grid: Grid, question: Question) -> Walk:
+def walk(scheme: Scheme, grid: Grid, question: Question) -> Walk:
     if question.lower >= question.upper:
         return _shifted_past_each_other(scheme, grid, question)
     problem = grid.problem
@@ -163,7 +155,7 @@ def _knock_out(scheme: Scheme, grid: Grid, question: Question) -> Walk:
         question.model, question.x0, stops, question.horizon, lambda x: _paid_at(grid, question, x)
     )
     try:
-        if rarity <= _STEEP:
+        if rarity <= STEEP:
             return _widening(scheme, grid, question, ends, 0.0, 1.0)
         near, far = (_widening(scheme, grid, question, ends, rarity, tail) for tail in (2.0, 3.0))
     except TooFineError:
@@ -173,104 +165,3 @@ def _knock_out(scheme: Scheme, grid: Grid, question: Question) -> Walk:
             f"The payoff outgrows the tail of a step at {grid.steps} steps: raise steps."
         )
     return far
-
-
-def _hit_at_start(problem: Problem) -> Walk:
-    hits = np.zeros((2, 2))
-    hits[0, int(problem.x0 > problem.levels_at(0.0)[0])] = 1
-    return Walk(0.0, np.array([0, problem.horizon]), hits)
-
-
-def _with_time(scheme: Scheme, grid: Grid, pays: bool, free: bool) -> Walk:
-    problem, model = grid.problem, grid.problem.diffusion
-    if scheme.exponential:
-        raise NotApplicable(
-            "Its steps end at random times, so it cannot follow t, a window or dates. Use "
-            "euler-bridge."
-        )
-    last = OPEN if free else list(grid.each_step())[-1].gate
-
-    def paid(x: Array) -> Array:
-        found, live = np.zeros(x.size), (last[0] < x) & (x < last[1]) & pays
-        found[live] = problem.payoff(grid.seen(x[live])) if live.any() else 0
-        return found
-
-    def kinks(edges: Array) -> Array:
-        return problem.payoff.breaks(grid.seen(subdivide(edges, 16)))
-
-    setting = problem.setting
-    ends, rarity = ends_for(
-        model, problem.x0, (setting.lower, setting.upper), setting.horizon, paid
-    )
-    layout = Layout.of(model, problem.x0, ends, rarity * (rarity > _STEEP))
-    try:
-        return timed_walk.walk(scheme, grid, layout, paid if pays else None, kinks, free)
-    except TooFineError:
-        raise NotApplicable(_TOO_NARROW) from None
-
-
-@lru_cache(maxsize=32)
-def _walk(scheme: Scheme, grid: Grid, free: bool = False) -> Walk:
-    """`free` leaves the barrier out."""
-    problem = grid.problem
-    if scheme != SCHEMES["euler"]:
-        grid.require_continuous()
-    if problem.hit_at_start and not free:
-        return _hit_at_start(problem)
-    pays = any(weights[PAID] or weights[PAID_IN] for _, weights in claims(problem))
-    if problem.timed:
-        return _with_time(scheme, grid, pays, free)
-    question = question_of(problem)
-    lower, upper = grid.shifted_levels() if scheme.shifted else problem.levels
-    if free:
-        lower, upper = -math.inf, math.inf
-    return _knock_out(
-        scheme, grid, replace(question, lower=lower, upper=upper, weights=only(PAID, pays))
-    )
-
-
-def _value(problem: Problem, walk: Walk, free: float) -> float:
-    """A hit is paid at the end of the step that shows it."""
-    times, value = walk.times, 0.0
-    for rate, weights in claims(problem):
-        parts = [
-            walk.paid,
-            1 - walk.hits.sum(),
-            *np.exp(-rate * times) @ walk.hits,
-            free - walk.paid,
-        ]
-        value += float(np.dot(weights, parts))
-    return value
-
-
-@lru_cache(maxsize=256)
-def _scheme_mean(scheme: Scheme, grid: Grid) -> float:
-    problem = grid.problem
-    if problem.payoff.uses_extremes:
-        raise NotApplicable("A scheme's exact mean needs a payoff of the end value alone.")
-    knocks_in = any(weights[PAID_IN] for _, weights in claims(problem))
-    walk = _walk(scheme, grid)
-    return _value(problem, walk, _walk(scheme, grid, free=True).paid if knocks_in else 0.0)
-
-
-def scheme_mean(problem: Problem, method: str, steps: int | None = None) -> float:
-    """What the scheme's estimate tends to as paths grow, for an Euler or exponential scheme."""
-    require_problem(problem)
-    scheme = lookup("scheme with an exact mean", method, SCHEMES)
-    if problem.hit_at_start and problem.barrier.knock == "out":
-        return _value(problem, _hit_at_start(problem), 0.0)
-    return _scheme_mean(scheme, Grid.of(problem, steps))
-
-
-def scheme_exit_law(problem: Problem, method: str, steps: int | None = None) -> pd.DataFrame:
-    """The scheme's survival, and its chance of a `lower` or `upper` hit, by each step's end."""
-    require_problem(problem)
-    scheme = lookup("scheme with an exact mean", method, SCHEMES)
-    barrier = replace(problem.barrier, knock="out")
-    problem = replace(problem, payoff=Survival(), barrier=barrier)
-    walk = (
-        _hit_at_start(problem) if problem.hit_at_start else _walk(scheme, Grid.of(problem, steps))
-    )
-    lower, upper = np.clip(np.cumsum(np.maximum(walk.hits, 0), axis=0), 0, 1).T
-    survival = np.maximum(1 - lower - upper, 0)
-    return pd.DataFrame({"time": walk.times, "survival": survival, "lower": lower, "upper": upper})

@@ -10,7 +10,6 @@ from barrierlab.arrays import Array
 from barrierlab.problem.models import Custom
 from barrierlab.problem.models.outline import Snapshot
 from barrierlab.problem.reach import NEVER
-from barrierlab.reference.extent import End, Still, ends_for, origin_power
 from barrierlab.reference.outcome import (
     LOWER,
     PAID,
@@ -21,6 +20,7 @@ from barrierlab.reference.outcome import (
     subdivide,
     within,
 )
+from barrierlab.reference.space.extent import End, Still, ends_for, origin_power
 
 _WIDTH = 1.5  # of an element, in standard deviations of the time that it must resolve
 _SWEPT = 500.0  # the drift, in standard deviations, up to which such a layer is resolved anyway
@@ -121,7 +121,7 @@ def lay_out(
             against = min(abs(against), _SWEPT / math.sqrt(time))
         finest = min(2 / (abs(against) + 1 / math.sqrt(time)), math.sqrt(layer.time)) * local
         finest = max(finest, 1e-13 * abs(layer.level))
-        place = min(np.searchsorted(edges, layer.level), edges.size - 1)
+        place = min(int(np.searchsorted(edges, layer.level)), edges.size - 1)
         around = np.diff(edges)[max(place - 1, 0) : place + 1].max()
         largest = max(_WIDTH * math.sqrt(time) * local, around / 2)
         closing_in.append(graded(layer.level, finest, largest))

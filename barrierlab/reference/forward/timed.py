@@ -10,10 +10,8 @@ from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem
 from barrierlab.problem.reach import NEVER
-from barrierlab.reference.answers import NO_CONVERGENCE
-from barrierlab.reference.extent import ends_for
-from barrierlab.reference.forward import RESOLUTIONS, Journey, Solve
-from barrierlab.reference.legs import TooLongError
+from barrierlab.reference.forward.journey import RESOLUTIONS, Journey, Solve
+from barrierlab.reference.forward.legs import TooLongError
 from barrierlab.reference.outcome import (
     ALIVE,
     LOWER,
@@ -25,13 +23,14 @@ from barrierlab.reference.outcome import (
     Outcome,
     only,
 )
+from barrierlab.reference.space.extent import STEEP, ends_for
+from barrierlab.reference.still.answers import NO_CONVERGENCE
 
 _LOOSER = 15.0  # than the aim without time: the gap is that of a far coarser resolution
 _PATIENCE = 8e5  # work of one resolution past which a finer one is not tried: over a second
 _ROUNDING = 1e-9
 _FIRST_DOUBT = 2e-8  # the usual error of the second resolution, which no gap can show
 _RAREST = 1e-16  # the least chance whose digits are pursued
-_STEEP = 6.0  # the rarity from which it shapes the mesh
 
 
 def solves(journey: Journey) -> Iterator[Solve]:
@@ -93,7 +92,7 @@ def _far_enough(journey: Journey, payoff: Function, lower: float, upper: float) 
         return found
 
     ends, rarity = ends_for(journey.model, journey.x0, journey.stops, journey.horizon, paid)
-    if rarity < _STEEP:
+    if rarity < STEEP:
         return journey
     never = min(NEVER, *(1.01 * end.reach.chance for end in ends))
     return replace(journey, rarity=rarity, never=never)
@@ -120,7 +119,7 @@ def solve(
     outcome, size = _refined(journey, payoff, breaks, rate, wanted, aim)
     error, chance = outcome.total(weights).error, size / wanted.sum()
     certain = problem.meets_at is not None and not wanted[[LOWER, UPPER]].any()
-    small = 0 < chance < math.exp(-_STEEP) and error > 2 * _LOOSER * RARE_AIM * size
+    small = 0 < chance < math.exp(-STEEP) and error > 2 * _LOOSER * RARE_AIM * size
     if relative and small and not certain:
         rarity = -math.log(max(chance, _RAREST))
         never = min(journey.never, math.exp(-rarity - 30))

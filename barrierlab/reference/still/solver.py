@@ -6,15 +6,11 @@ others, so that a small one keeps its digits.
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
 
-from barrierlab.arrays import Array, Mask
-from barrierlab.reference import pade
-from barrierlab.reference.elements import Space, around_kinks
-from barrierlab.reference.mesh import Mesh
+from barrierlab.arrays import Array
 from barrierlab.reference.outcome import (
     ALIVE,
     LOWER,
@@ -26,6 +22,10 @@ from barrierlab.reference.outcome import (
     Outcome,
     Question,
 )
+from barrierlab.reference.space.elements import Space
+from barrierlab.reference.space.mesh import Mesh
+from barrierlab.reference.still import pade
+from barrierlab.reference.still.system import System
 from barrierlab.work import checkpoint
 
 _MOST_WORK = 1.2e7  # unknowns × time steps at one resolution: a few seconds
@@ -42,77 +42,14 @@ _RESOLUTIONS = (
 )
 
 
-class _System:
-    """A question's equations at one resolution. A load is mass × solution."""
-
-    def __init__(self, question: Question, space: Space) -> None:
-        self.question, self.space = question, space
-        model, edges = question.model, space.edges
-        x = space.nodes(edges)
-        self._masses, generators = space.blocks(edges, model.drift(x), model.diffusion(x))
-        # Rows differ in size by many orders, which would mislead the pivoting.
-        sizes = np.einsum("eii->ei", self._masses + question.horizon * np.abs(generators))
-        self._scale = 1 / np.bincount(space.unknowns.ravel(), sizes.ravel())
-        self._masses = self._masses * self._scale[space.unknowns, None]
-        self.mass = space.matrix(self._masses)
-        self.generator = space.matrix(generators * self._scale[space.unknowns, None])
-        self.start = space.gather(edges, np.array([[question.x0]]), np.ones((1, 1)))
-        kinks = around_kinks(question.breaks, space.mesh.edges)
-        self._x, self._weights = space.rule(edges, model.diffusion, kinks)
-        self._basis = space.basis(edges, self._x)
-
-    def live(self, x: Array) -> Mask:
-        return np.asarray((self.question.lower < x) & (x < self.question.upper))
-
-    def _columns(self, x: Array) -> Array:
-        """The payoff and its size where live, 1 there, below and above, and the payoff anywhere."""
-        question, live, paid = self.question, self.live(x), np.zeros(x.shape)
-        counts = live & question.wants(PAID) | question.wants(PAID_IN)
-        if counts.any():
-            paid[counts] = question.payoff(x[counts])
-        sides = x <= question.lower, x >= question.upper
-        return np.stack([paid * live, np.abs(paid) * live, live, *sides, paid, np.abs(paid)], -1)
-
-    def loads(self) -> Array:
-        unknowns, values = self._basis
-        loads = np.zeros((self.space.size, 7))
-        weighted = np.swapaxes(values * self._weights[..., None], 1, 2)
-        np.add.at(loads, unknowns, weighted @ self._columns(self._x))
-        for side in self.space.held:
-            at_wall = self.question.dates and self.space.mesh.ends[side].kind == "kills"
-            loads[side] = 0 if at_wall else self._columns(self.space.edges[[side]])[0]
-        return np.asarray(loads * self._scale[:, None])
-
-    def masses(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """The mass matrix of the live range, and of the rest."""
-        edges = self.space.edges
-        live = np.repeat(self.live((edges[1:] + edges[:-1]) / 2), self.space.order + 1)
-        live = live.reshape(self.space.unknowns.shape)
-        for side in self.space.held:
-            absorbs = self.space.mesh.ends[side].kind == "absorbs"
-            live[side, side] = absorbs and self.live(edges[[side]])[0]
-        first, second = (
-            self.space.matrix(self._masses * part[..., None]) for part in (live, ~live)
-        )
-        return first, second
-
-    def outside(self) -> Mask:
-        """The unknowns at or past a barrier."""
-        question, edges, order = self.question, self.space.edges, self.space.order
-        below = np.searchsorted(edges, question.lower, "right") - 1
-        above = np.searchsorted(edges, question.upper)
-        places = np.arange(self.space.size)
-        return np.asarray((places <= below * order) | (places >= above * order))
-
-
-def _parts(found: Sequence[float], knocked_in: Sequence[float] = (0, 0)) -> Array:
+def _parts(found: Array, knocked_in: Array | tuple[float, float] = (0, 0)) -> Array:
     """Two rows, the parts and their sizes, from the columns of `loads`."""
     paid, size, alive, lower, upper = found[:5]
     chances = [alive, lower, upper]
     return np.array([[paid, *chances, knocked_in[0]], np.abs([size, *chances, knocked_in[1]])])
 
 
-def _stopped(system: _System, steps: int) -> Array:
+def _stopped(system: System, steps: int) -> Array:
     question, space = system.question, system.space
     dt, rate = question.horizon / steps, question.rate
     loads = system.loads()[:, :5]
@@ -126,7 +63,7 @@ def _stopped(system: _System, steps: int) -> Array:
     held = loads[space.held] / system.mass.diagonal()[space.held, None]
     for _ in range(steps):
         checkpoint()
-        solution = sum(solve(loads).real for solve in terms)
+        solution = pade.step(terms, loads)
         held = held * np.exp(-rate * dt * fading[space.held, None])
         solution[space.held] = held  # rounding here would never decay
         loads = system.mass @ solution
@@ -135,7 +72,7 @@ def _stopped(system: _System, steps: int) -> Array:
     return _parts(found)
 
 
-def _knocked_in(system: _System, steps: int) -> Array:
+def _knocked_in(system: System, steps: int) -> Array:
     """Inside, the value starts from nothing. At and past a barrier it is the free payoff's."""
     outside, width = system.outside(), system.space.order
     inside, dt = sparse.diags_array(1.0 - outside), system.question.horizon / steps
@@ -157,7 +94,7 @@ def _knocked_in(system: _System, steps: int) -> Array:
     return _parts(np.zeros(5), system.start @ solution)
 
 
-def _on_dates(system: _System, steps: int, dates: int) -> tuple[Array, Array]:
+def _on_dates(system: System, steps: int, dates: int) -> tuple[Array, Array]:
     """The parts, and the chance of a hit below and above on each date, by the forward equation."""
     question, size = system.question, system.space.size
     dt = question.horizon / dates / steps
@@ -167,7 +104,7 @@ def _on_dates(system: _System, steps: int, dates: int) -> tuple[Array, Array]:
     def advance(law: Array) -> Array:
         for step in range(steps):
             checkpoint()
-            density = sum(solve(law).real for solve in terms)
+            density = pade.step(terms, law)
             law = mass @ density if step < steps - 1 else density
         return law
 
@@ -195,7 +132,7 @@ def _first_steps(question: Question, mesh: Mesh) -> float:
 
 
 def _at_resolution(question: Question, space: Space, steps: int) -> Array:
-    system = _System(question, space)
+    system = System(question, space)
     if question.dates:
         return _on_dates(system, steps, question.dates)[0]
     if question.wants(PAID_IN):
@@ -251,7 +188,7 @@ def staircase(question: Question, mesh: Mesh, dates: int) -> tuple[Array, float]
         if math.isfinite(gap) and size * steps * min(dates, size / 2) > _MOST_WORK:
             break
         with np.errstate(all="ignore"):
-            system = _System(question, Space(mesh, parts, order))
+            system = System(question, Space(mesh, parts, order))
             finer = np.cumsum(_on_dates(system, steps, dates)[1], axis=0)
             stairs, gap = finer, float(np.abs(finer - stairs).max())
         if gap < 10 * question.aim:

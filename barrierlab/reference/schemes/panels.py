@@ -9,9 +9,9 @@ from barrierlab.arrays import Array
 from barrierlab.problem.models import Custom, Diffusion
 from barrierlab.problem.models.outline import Snapshot
 from barrierlab.problem.stepping import Levels, Step
-from barrierlab.reference.extent import End
-from barrierlab.reference.mesh import coefficient_breaks
 from barrierlab.reference.outcome import graded, subdivide, within
+from barrierlab.reference.space.extent import End
+from barrierlab.reference.space.mesh import coefficient_breaks
 
 _MOST_PANELS = 1500
 _FINEST = 1e-7  # of the start's distance from a point where the noise vanishes

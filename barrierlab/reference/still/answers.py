@@ -7,7 +7,6 @@ import numpy as np
 
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.lamperti import Drifting
-from barrierlab.reference import formulas, mesh, small_noise, solver
 from barrierlab.reference.outcome import (
     ALIVE,
     LOWER,
@@ -20,6 +19,8 @@ from barrierlab.reference.outcome import (
     Question,
     only,
 )
+from barrierlab.reference.space import mesh
+from barrierlab.reference.still import formulas, small_noise, solver
 
 MANY_ELEMENTS = 250
 _TOO_MANY_ELEMENTS = 1500

@@ -52,3 +52,7 @@ def terms(
         _factor(bands[1] - pole * bands[0], width, residue, transposed)
         for pole, residue in _fractions()
     ]
+
+
+def step(terms: list[Solve], loads: Array) -> Array:
+    return np.asarray(sum(solve(loads).real for solve in terms))

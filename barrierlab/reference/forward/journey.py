@@ -18,12 +18,12 @@ from barrierlab.problem.models import Diffusion
 from barrierlab.problem.reach import NEVER
 from barrierlab.problem.time.curves import SAME_TIME, spans
 from barrierlab.problem.time.stretch import Stretch
-from barrierlab.reference import radau
-from barrierlab.reference.elements import Space
-from barrierlab.reference.equations import Equations
-from barrierlab.reference.history import Density, History, Law
-from barrierlab.reference.legs import Frame, Leg, Needs, Range, TooLongError, frame_of
-from barrierlab.reference.mesh import Layer
+from barrierlab.reference.forward import radau
+from barrierlab.reference.forward.equations import Equations
+from barrierlab.reference.forward.history import Density, History, Law
+from barrierlab.reference.forward.legs import Frame, Leg, Needs, Range, TooLongError, frame_of
+from barrierlab.reference.space.elements import Space
+from barrierlab.reference.space.mesh import Layer
 from barrierlab.work import checkpoint
 
 _AGES = 16.0  # the ratio of times since a jump that one mesh resolves

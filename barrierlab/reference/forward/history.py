@@ -8,9 +8,9 @@ from numpy.polynomial import legendre
 
 from barrierlab.arrays import Array
 from barrierlab.problem.time.curves import SAME_TIME
-from barrierlab.reference.elements import Coefficient, Space, around_kinks
+from barrierlab.reference.forward.radau import Tableau
 from barrierlab.reference.outcome import Function
-from barrierlab.reference.radau import Tableau
+from barrierlab.reference.space.elements import Coefficient, Space, around_kinks
 
 
 @dataclass(frozen=True)
@@ -60,8 +60,8 @@ class Law:
         below = x <= lower
         hits = np.array([masses[below].sum(), masses[~below & (x >= upper)].sum()])
         kept = self.point_mass * (lower < self.point < upper)
-        bounds = {"lower": max(lower, self.lower), "upper": min(upper, self.upper)}
-        return replace(self, point_mass=kept, **bounds), hits
+        lower, upper = max(lower, self.lower), min(upper, self.upper)
+        return replace(self, point_mass=kept, lower=lower, upper=upper), hits
 
     def mean(self, payoff: Function, breaks: Function) -> tuple[float, float]:
         """Of the payoff, and of its size."""

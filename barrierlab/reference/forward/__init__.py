@@ -1,0 +1,1 @@
+"""The forward equation: problems with time, and exit laws."""

@@ -1,0 +1,1 @@
+"""The solvers' range, mesh and spectral elements."""

@@ -1,0 +1,1 @@
+"""Answers for problems that do not change with time."""
