@@ -205,3 +205,24 @@ def test_a_seed_repeats_on_any_executor(pool):
 def test_bad_input_is_refused(case, arguments, words):
     with pytest.raises(bl.ProblemError, match=words):
         bl.estimate_derivative(case, **{"field": "x0", "paths": 100} | arguments)
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "field"),
+    [
+        ("time-black-cox", {}, "parameters.g"),
+        ("time-step-barrier", {"barrier.rebate": 5, "rate": 0.3}, "x0"),
+        ("time-late-window", {"barrier.knock": "in"}, "barrier.watch_from"),
+        ("time-uneven-dates", {}, "model.sigma"),
+    ],
+)
+def test_auto_serves_time(name, changes, field):
+    case = target(name).changed("x0", target(name).x0, changes)
+    step = case.number(field) / 200
+    above, below = (
+        bl.reference(case.changed(field, case.number(field) + h)) for h in (step, -step)
+    )
+    truth = (above.value - below.value) / (2 * step)
+    run = bl.estimate_derivative(case, field, "auto", 8192, 1)
+    assert_agrees(run, truth)
+    assert run.std_error < abs(truth) / 10
