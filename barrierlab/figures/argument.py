@@ -75,7 +75,7 @@ def weights(problem: Problem, found: Argument) -> go.Figure:
 def add_area(sketch: Sketch, one: Trial, colour: str, name: str | None, **place: Any) -> None:
     """The φ-path, shaded down to its floor."""
     curve = one.curve
-    outline = np.append(curve.time, [one.length, 0]), np.append(curve.phi, [one.floor] * 2)
+    times, heights = np.append(curve.time, [one.length, 0]), np.append(curve.phi, [one.floor] * 2)
     look: Spec = shaded(colour, 0.25, width=1.5) | {"hoverinfo": "skip"}
     sketch.add(*outline, "lines", name, **look, **place)
 

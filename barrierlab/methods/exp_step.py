@@ -17,7 +17,7 @@ from barrierlab.brownian.drifting import (
 )
 from barrierlab.methods.contract import Method, Plan
 from barrierlab.methods.marching import Marching
-from barrierlab.methods.needs import CONTRACTS, Need
+from barrierlab.methods.needs import CONTRACTS, MOVING, Need
 from barrierlab.methods.options import Options
 from barrierlab.problem import Problem
 from barrierlab.problem.stepping import Levels, Step
@@ -52,7 +52,11 @@ def plan(problem: Problem, options: Options, tested: bool = False) -> Plan:
 
 
 _OPTIONS = ("steps", "control", "common")
-_REASONS = {Need.DATES: "Its steps end at random times, which never fall on the barrier's dates."}
+_REASONS = {
+    Need.DATES: "Its steps end at random times, which never fall on the barrier's dates."
+} | dict.fromkeys(
+    MOVING, "Its steps last times that are never drawn, so it cannot tell what time it is."
+)
 
 EXP_STEP = Method(
     "exp-step",

@@ -22,7 +22,7 @@ from barrierlab.methods import settlement
 from barrierlab.methods.contract import Execute, Method, Plan, Result
 from barrierlab.methods.euler import BETWEEN_DATES
 from barrierlab.methods.marching import outside, require_stable
-from barrierlab.methods.needs import Need
+from barrierlab.methods.needs import CONTRACTS, MOVING, Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
@@ -149,7 +149,9 @@ class Multilevel(Plan):
         self.base, self.bridged, self.rmse = Grid.of(problem, steps), bridged, options.rmse
         self.price = 3.0 if bridged else 1.5
         smooth = (
-            bridged or problem.dates or not (problem.has_barrier or problem.payoff.uses_extremes)
+            bridged
+            or problem.date_times
+            or not (problem.has_barrier or problem.payoff.uses_extremes)
         )
         self.order = 1.0 if smooth else 0.5
         self.decay = 1.5 if bridged else 0.5  # of the corrections' variance, in powers of the step
@@ -252,7 +254,7 @@ class Multilevel(Plan):
         return Result(sum(row["mean"] for row in table), error, freedom, whole, diagnostics)
 
 
-_SERVES = frozenset({Need.KNOCK_IN, Need.PRIZE, Need.EXTREMES})
+_SERVES = (CONTRACTS | MOVING) - {Need.SIDE}
 _REASONS = {Need.SIDE: "Its two grids would have to agree on which barrier was hit first."}
 
 MLMC = Method(

@@ -18,10 +18,13 @@ class Need(Enum):
     UNKNOWN = "this kind of contract"
     VARIABLES = "a model with several state variables"
     DATES = "a barrier that is watched on dates"
+    MOVING_BARRIER = "a continuously watched barrier that moves, or has a window"
+    MOVING_MODEL = "a drift or diffusion that changes with time"
     KNOCK_IN = "a knock-in"
     PRIZE = "a payment for a hit"
     SIDE = "a payment that depends on which barrier is hit first"
     EXTREMES = "a payoff of the path's maximum or minimum"
+    MOVING_EXTREMES = "a payoff of the maximum or minimum on a problem that changes with time"
 
 
 # The payoffs and barrier terms that `needs_of` understands. Any other is UNKNOWN.
@@ -29,10 +32,22 @@ _PAYOFFS = {
     *("survival", "terminal", "call", "put", "digital-call", "digital-put"),
     *("lookback-call", "lookback-put", "custom", "touch"),
 }
-_TERMS = {"lower", "upper", "knock", "dates", "rebate", "rebate_at"}
+_TERMS = {"lower", "upper", "knock", "dates", "rebate", "rebate_at", "watch_from", "watch_to"}
 
 # What any method that follows whole paths of one variable and reports a full `Fate` serves.
 CONTRACTS = frozenset({Need.KNOCK_IN, Need.PRIZE, Need.SIDE, Need.EXTREMES})
+MOVING = frozenset({Need.MOVING_BARRIER, Need.MOVING_MODEL, Need.MOVING_EXTREMES})
+FLATTENED_EXTREMES = (
+    "It measures the path from a line that moves, and so does not see the path's own maximum or "
+    "minimum."
+)
+
+
+def _barrier_moves(problem: Problem) -> bool:
+    """Between dates a barrier's level does not matter."""
+    barrier, whole = problem.barrier, (0, problem.horizon)
+    moves = barrier.moves("lower") or barrier.moves("upper")
+    return not problem.date_times and (moves or barrier.window(problem.horizon) != whole)
 
 
 def needs_of(problem: Problem) -> list[Need]:
@@ -44,12 +59,17 @@ def needs_of(problem: Problem) -> list[Need]:
     }
     if problem.payoff.name not in _PAYOFFS or not terms <= _TERMS:
         return [Need.UNKNOWN]
+    barrier_moves = _barrier_moves(problem)
     has = {
         Need.VARIABLES: not isinstance(problem.model, Diffusion),
-        Need.DATES: problem.dates is not None,
+        Need.DATES: problem.date_times is not None,
+        Need.MOVING_BARRIER: barrier_moves,
+        Need.MOVING_MODEL: problem.model.timed,
         Need.KNOCK_IN: settlement.needs_path_after_hit(problem),
         Need.PRIZE: settlement.pays_for_a_hit(problem),
         Need.SIDE: settlement.needs_side(problem),
         Need.EXTREMES: problem.payoff.uses_extremes,
+        Need.MOVING_EXTREMES: problem.payoff.uses_extremes
+        and (barrier_moves or problem.model.timed),
     }
     return [need for need in has if has[need]]

@@ -52,6 +52,6 @@ def or_by_parity(planner: Planner, problem: Problem, options: Options) -> Plan:
     try:
         return planner(problem, options)
     except NotApplicable:
-        if not needs_path_after_hit(problem) or problem.dates or options.control:
+        if not needs_path_after_hit(problem) or problem.date_times or options.control:
             raise
     return ByParity(problem, planner, options)

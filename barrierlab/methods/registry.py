@@ -9,6 +9,7 @@ from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods import euler, exact, exp_step, mlmc, poisson, survival
 from barrierlab.methods.contract import Method, Plan
 from barrierlab.methods.control import Controlled
+from barrierlab.methods.legs.cutting import forget_legs
 from barrierlab.methods.needs import Need, needs_of
 from barrierlab.methods.options import Options
 from barrierlab.methods.settlement import needs_path_after_hit, value_of_a_hit_at_the_start
@@ -112,3 +113,4 @@ def applicability(problem: Problem) -> dict[str, str | None]:
 def forget_plans() -> None:
     """So that a benchmark pays for its pilot runs every time."""
     _plan.cache_clear()
+    forget_legs()

@@ -106,7 +106,7 @@ def settle(problem: Problem, fate: Fate) -> Array:
 
 def value_of_a_hit_at_the_start(problem: Problem) -> float:
     """For a knock-out."""
-    on_top = problem.barrier.upper is not None and problem.x0 >= problem.levels[1]
+    on_top = problem.x0 >= problem.levels_at(0.0)[1]
     fate = Fate(np.zeros(1), np.zeros_like, hit_discount=1.0, on_top=float(on_top))
     return float(settle(problem, fate)[0])
 

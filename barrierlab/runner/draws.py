@@ -36,7 +36,7 @@ def _drawn(
     if options.get("control"):
         raise ProblemError("control has no meaning for draws: remove it.")
     if problem.hit_at_start:
-        return np.array([np.zeros(size), np.full(size, problem.x0 >= problem.levels[1])])
+        return np.array([np.zeros(size), np.full(size, problem.x0 >= problem.levels_at(0.0)[1])])
     with batches.planning():
         plan = plan_for(problem, found.name, options)
         assert isinstance(plan, Drawing)

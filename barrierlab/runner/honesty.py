@@ -70,6 +70,8 @@ def _is_constant(problem: Problem) -> bool:
         return knocks_in or isinstance(payoff, Survival | Touch)
     if settlement.largest_prize(problem):
         return False
+    if problem.meets_at is not None and not knocks_in:
+        return True
     if isinstance(payoff, Survival | Digital | Touch):
         return not payoff.cash or _is_out_of_reach(problem)
     return _is_out_of_reach(problem)
@@ -80,7 +82,9 @@ def _is_out_of_reach(problem: Problem) -> bool:
     payoff = problem.payoff
     if not isinstance(payoff, Struck) or settlement.needs_path_after_hit(problem):
         return False
-    lower, upper = problem.levels
+    if problem.date_times and problem.date_times[-1] < problem.horizon:
+        return False
+    lower, upper = map(float, problem.levels_at(problem.horizon))
     return payoff.strike >= upper if payoff.side > 0 else payoff.strike <= lower
 
 
@@ -89,7 +93,9 @@ def typical_payment(problem: Problem) -> float:
     if isinstance(payoff, Survival | Digital | Touch):
         size = abs(payoff.cash)
     elif isinstance(model, Diffusion):
-        size = abs(float(model.diffusion(np.float64(x0)))) * math.sqrt(problem.horizon)
+        size = float(problem.stretches[0].diffusion(0.0, np.float64(x0))) * math.sqrt(
+            problem.horizon
+        )
         try:
             size += float(np.abs(payoff(*np.full((3, 1), x0)))[0])
         except ProblemError:  # a typed payoff need not be defined at the start
@@ -102,7 +108,7 @@ def typical_payment(problem: Problem) -> float:
 def _most_chance_of_a_hit(problem: Problem) -> float:
     """A barrier may be out of reach altogether, and then it is no surprise to see no hit."""
     model, x0 = problem.model, problem.x0
-    if not isinstance(model, Diffusion):
+    if not isinstance(model, Diffusion) or problem.moving:
         return 1.0
     levels = [level for level in problem.levels if math.isfinite(level) and level != x0]
     reaches = (march(model.drift, model.diffusion, x0, level, problem.horizon) for level in levels)

@@ -93,7 +93,7 @@ def grid_paths(problem: Problem, steps: int, seed: int) -> GridPaths:
         if scales is not None and not problem.date_times:
             touched = _touched(x, [lower, upper], np.repeat(scales**2 / parts, parts, axis=0), rng)
     caught = np.isclose(times[:, None], hit_times, rtol=1e-9, atol=0)
-    seen = caught.any(axis=0)
+    seen = np.asarray(caught.any(axis=0))
     fates = np.where(seen, "seen", np.where(touched.any(axis=0), "missed", "clear"))
     frames = []
     for number, path in enumerate(

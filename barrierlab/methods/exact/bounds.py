@@ -16,16 +16,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from barrierlab.arrays import Array, Mask, Real
+from barrierlab.arrays import Array, Index, Mask, Real, pick
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods.exact.envelopes import Periodic
-from barrierlab.problem.lamperti import Lamperti
+from barrierlab.problem.lamperti import Lamperti, Quantity
 from barrierlab.problem.reach import march
+from barrierlab.work import checkpoint
 
-_BOUNDED = 1e18
-_WINDOW = 9.0  # standard deviations
+_BOUNDED = 1e18  # a bound above this stands for none
+_WINDOW = 9.0  # standard deviations: the noise rises or falls so far with a chance of 9e-19
+# Once a proposal's end is known, its bridge keeps to much less than the window. It passes a level
+# that is d above its start and d - m above its end with the chance exp(-2 d (d - m)).
+_BRIDGE_EXPONENT = 43.0  # a chance of 2e-19
+_MOVES = np.arange(-3, 3.1, 0.5)  # in standard deviations: each span between has its own ceiling
+_USUAL_REACH = 5.3  # such a d, for a usual m
 _POINTS = 1.5  # Poisson points wanted on a segment
-_MOST_CELLS = 3000
+_MOST_POINTS = 40  # on the rare segment that ends far out
+_MOST_CELLS, _MOST_SPLITS = 3000, 5
+_RUNG, _RUNGS = 0.8, 2**10  # segment lengths are tried on a ladder, each this share of the last
+_OVERLAP = 1e-12  # of a leg: a segment may run this far into the next epoch, to leave no sliver
 Fits = Callable[[Array, Array, Array], Mask]
 TOO_COSTLY = (
     "phi varies so much that exact simulation would take hours: shorten horizon, weaken the drift "
@@ -42,6 +51,7 @@ class Bounds(NamedTuple):
     bend: Real
     low: Real = -math.inf
     high: Real = math.inf
+    cell: Real = None  # of the table that these came from
 
 
 @dataclass(frozen=True)
@@ -55,14 +65,32 @@ class Algorithm:
     cells: Array | None = None
     side: int = 0
     periodic: Periodic | None = None
+    epochs: Array | None = None  # edges on the clock, if the table has a row of cells for each
+    ceilings: Array | None = None  # a row for each cell, by the proposal's move: see `_MOVES`
 
-    def at(self, y: Array) -> Bounds:
+    def at(self, y: Array, clock: Real = 0.0) -> Bounds:
         if self.cells is None:
             return self.table
         if self.name == "local" and not self.cells[0] <= y.min() <= y.max() <= self.cells[-1]:
             raise NotApplicable("A path left the range on which phi was bounded. Use euler-bridge.")
         cell = np.searchsorted(self.cells[1:-1], y)
-        return Bounds(*(part.take(cell) if np.ndim(part) else part for part in self.table))
+        if self.epochs is None:
+            return self._in(cell)
+        overlap = _OVERLAP * self.epochs[-1]
+        epoch = np.searchsorted(self.epochs[1:-1], clock + overlap)
+        found = self._in(epoch * (self.cells.size - 1) + cell)
+        room = np.maximum(self.epochs.take(epoch + 1) - clock, 0) + overlap / 2
+        return found._replace(length=np.minimum(found.length + overlap, room))
+
+    def _in(self, cell: Index) -> Bounds:
+        return Bounds(*(pick(part, cell) for part in self.table))._replace(cell=cell)
+
+    def ceiling_for(self, cell: Index, move: Array) -> Array:
+        """A bound on phi along proposals from these cells that end so far from their starts."""
+        assert self.ceilings is not None
+        place = (move / np.sqrt(self.table.length.take(cell)) - _MOVES[0]) / (_MOVES[1] - _MOVES[0])
+        column = np.clip(place + 1, 0, _MOVES.size).astype(np.intp)
+        return self.ceilings.take(cell * (_MOVES.size + 1) + column)
 
 
 def _whole(unit: Lamperti, low: float = -math.inf, high: float = math.inf) -> tuple[float, ...]:
@@ -115,41 +143,79 @@ def with_extreme(unit: Lamperti, start: float, horizon: float, segment: float | 
         span = (left - 5 * root, math.inf) if side > 0 else (-math.inf, right + 5 * root)
         far = unit.extent("phi", *span)[1] - floor
         dip = unit.extent("slope", left - root, right + root)[0]
-        rates = np.maximum(np.maximum(near / _POINTS, far / 40), np.maximum(-dip / 2, 2 * bend))
+        rates = np.maximum(
+            np.maximum(near / _POINTS, far / _MOST_POINTS), np.maximum(-dip / 2, 2 * bend)
+        )
         return np.asarray((rates * length <= 1) & (left - 4 * root > unit.lower))
 
     cells, lengths = _cells(unit, start, horizon, segment, fits)
     return Algorithm("ea2", unit, False, Bounds(lengths, floor, math.nan, bend), cells, side)
 
 
+@dataclass(frozen=True)
+class Windows:
+    """Bounds on the range that a segment from between `left` and `right` is sure to keep to."""
+
+    extent: Callable[[Quantity, Real, Real], tuple[Real, Real]]
+    known: tuple[float, float]  # where `extent` holds
+    series: bool
+
+    def __call__(self, left: Array, right: Array, length: Array) -> tuple[Bounds, Mask]:
+        extent, root = self.extent, np.sqrt(length)
+        noise = _WINDOW * root
+        # Guess how far the drift can carry the path, then check that on the range it implies.
+        # Only the drift beyond an end of the cell can carry it farther from that end.
+        guess = np.maximum(np.abs(extent("alpha", left, right)).max(axis=0) * length * 2, root)
+        down = np.maximum(-extent("alpha", left - noise - guess, left)[0] * length, 0)
+        up = np.maximum(extent("alpha", right, right + noise + guess)[1] * length, 0)
+        low, high = left - noise - down, right + noise + up
+        bounds = Bounds(length, *extent("phi", low, high), extent("slope", low, high)[1], low, high)
+        holds = (np.maximum(down, up) <= guess) & (low > self.known[0]) & (high < self.known[1])
+        return bounds, holds
+
+    def fit(self, left: Array, right: Array, length: Array) -> Mask:
+        bounds, holds = self(left, right, length)
+        # Where the drift pulls in, the endpoint's envelope is too wide, and tries are wasted.
+        dip = self.extent("slope", left - np.sqrt(length), right + np.sqrt(length))[0]
+        spread = bounds.ceiling - bounds.floor
+        if not self.series:
+            unused = (_WINDOW - _USUAL_REACH) * np.sqrt(length)
+            usual = self.extent("phi", bounds.low + unused, bounds.high - unused)[1]
+            spread = np.maximum((usual - bounds.floor) / _POINTS, spread / _MOST_POINTS)
+        rate = np.maximum(spread, np.maximum(2 * bounds.bend, -dip))
+        return np.asarray(holds & (rate * length <= 1))
+
+    def algorithm(
+        self, unit: Lamperti, cells: Array, lengths: Array, epochs: Array | None = None
+    ) -> Algorithm:
+        left, right, root = cells[:-1], cells[1:], np.sqrt(lengths)
+        with np.errstate(all="ignore"):
+            bounds = self(left, right, lengths)[0]
+            reach = (_MOVES + np.sqrt(_MOVES**2 + 2 * _BRIDGE_EXPONENT)) / 2
+            lows = (np.maximum(left - d * root, bounds.low) for d in reach[:0:-1])
+            highs = (np.minimum(right + d * root, bounds.high) for d in reach[1:])
+            inner = [self.extent("phi", *span)[1] for span in zip(lows, highs, strict=True)]
+        ceilings = np.stack([bounds.ceiling, *inner, bounds.ceiling], axis=-1)
+        table = Bounds(*(np.ravel(part) for part in bounds[:-1]))
+        return Algorithm("local", unit, self.series, table, cells, epochs=epochs, ceilings=ceilings)
+
+
 def local(
     unit: Lamperti, start: float, horizon: float, series: bool, segment: float | None
 ) -> Algorithm:
-    def window(left: Array, right: Array, length: Array) -> tuple[Bounds, Mask]:
-        noise = _WINDOW * np.sqrt(length)
-        # Guess how far the drift can carry the path, then check that on the range it implies.
-        guess = np.maximum(
-            np.abs(unit.extent("alpha", left, right)).max(axis=0) * length * 2, noise / 9
-        )
-        falls, rises = unit.extent("alpha", left - noise - guess, right + noise + guess)
-        down, up = np.maximum(-falls * length, 0), np.maximum(rises * length, 0)
-        low, high = left - noise - down, right + noise + up
-        bounds = Bounds(
-            length, *unit.extent("phi", low, high), unit.extent("slope", low, high)[1], low, high
-        )
-        return bounds, (np.maximum(down, up) <= guess) & (low > unit.lower)
+    windows = Windows(unit.extent, (unit.lower, math.inf), series)
+    return windows.algorithm(unit, *_cells(unit, start, horizon, segment, windows.fit))
 
-    def fits(left: Array, right: Array, length: Array) -> Mask:
-        bounds, holds = window(left, right, length)
-        dip = unit.extent("slope", bounds.low, bounds.high)[0]
-        spread = (bounds.ceiling - bounds.floor) / (1 if series else 2 * _POINTS)
-        return np.asarray(
-            holds & (np.maximum(spread, np.maximum(2 * bounds.bend, -dip)) * length <= 1)
-        )
 
-    cells, lengths = _cells(unit, start, horizon, segment, fits)
-    with np.errstate(all="ignore"):
-        return Algorithm("local", unit, series, window(cells[:-1], cells[1:], lengths)[0], cells)
+def longest_fitting(fits: Fits, cells: Array, longest: Array) -> Array:
+    """For each cell, by bisection on the ladder down from `longest`; zero if no rung fits."""
+    bad, good = np.full(longest.shape, -1), np.full(longest.shape, _RUNGS - 1)
+    for _ in range(_RUNGS.bit_length() - 1):
+        rung = (bad + good) // 2
+        ok = fits(cells[:-1], cells[1:], longest * _RUNG**rung)
+        bad, good = np.where(ok, bad, rung), np.where(ok, rung, good)
+        checkpoint()
+    return np.where(good < _RUNGS - 1, longest * _RUNG**good, 0.0)
 
 
 def _cells(
@@ -162,19 +228,13 @@ def _cells(
         raise NotApplicable(TOO_COSTLY)
     cells = np.union1d(ends[0].levels, ends[1].levels)
     with np.errstate(all="ignore"):
-        for splits in range(6):
-            # Bisect on the rung of a ladder of lengths, each 1.25 times shorter than the last.
-            bad, good = np.full(cells.size - 1, -1), np.full(cells.size - 1, 1023)
-            longest = min(segment or horizon, horizon)
-            for _ in range(10):
-                rung = (bad + good) // 2
-                ok = fits(cells[:-1], cells[1:], longest * 0.8**rung)
-                bad, good = np.where(ok, bad, rung), np.where(ok, rung, good)
-            lengths = longest * 0.8**good
+        for splits in range(_MOST_SPLITS + 1):
+            longest = np.full(cells.size - 1, min(segment or horizon, horizon))
+            lengths = longest_fitting(fits, cells, longest)
             wide = np.diff(cells) > np.sqrt(lengths)
-            if splits == 5 or not wide.any() or cells.size > _MOST_CELLS:
+            if splits == _MOST_SPLITS or not wide.any() or cells.size > _MOST_CELLS:
                 break
             cells = np.union1d(cells, (cells[:-1] + np.diff(cells) / 2)[wide])
-    if good.max() == 1023:
+    if not lengths.all():
         raise NotApplicable(TOO_COSTLY)
     return cells, lengths

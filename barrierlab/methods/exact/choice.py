@@ -5,8 +5,10 @@ those do not apply or are far slower, as next to a barrier where phi is huge.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 
@@ -15,15 +17,18 @@ from barrierlab.methods.contract import pilot_generator
 from barrierlab.methods.exact import bounds
 from barrierlab.methods.exact.bounds import TOO_COSTLY, Algorithm
 from barrierlab.methods.exact.driver import Driver
-from barrierlab.methods.legs import smooth_unit
+from barrierlab.methods.legs import smooth_unit, still_leg
 from barrierlab.methods.options import Options
 from barrierlab.methods.watch import Watch
 from barrierlab.problem import Problem
 from barrierlab.problem.lamperti import Lamperti, Truncated
+from barrierlab.work import listening
 
 _CHEAP = 60  # work a path below which no other variant is tried
-_MOST_WORK = 5e4  # a path
+MOST_WORK = 5e4  # a path
 _PILOT_PATHS = 128
+_SHORT_PILOT, _LONG_PILOT = 100, 1000  # rounds: to compare variants, and to find slow places
+_PASSES_A_ROUND = 25  # on average: more means dozens of points on some proposal in every round
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,7 @@ class Choice:
     levels: tuple[float, float]  # of the barriers, in the unit coordinate
     truncated: bool
     cost: float = math.nan
+    is_measured: bool = False  # whether its pilot paths all got to their end
 
     @property
     def name(self) -> str:
@@ -52,22 +58,45 @@ def _require_clear_of_zero(unit: Lamperti, stopped_above: bool) -> None:
         )
 
 
+@contextmanager
+def limited_pilot(passes: int) -> Iterator[None]:
+    """Refuse, if the code within makes more passes over its paths than this."""
+    left = count(passes, -1)
+
+    def listen(work: float) -> None:
+        if next(left) < 0:
+            raise NotApplicable(TOO_COSTLY)
+
+    with listening(listen):
+        yield
+
+
 def _price(choice: Choice, problem: Problem, drops: bool, rounds: int) -> Choice:
+    """A path that is not done after so many rounds is taken to go on at its recent pace."""
     y = np.full(_PILOT_PATHS, choice.start)
     watch = Watch(y, choice.levels if drops else (-math.inf, math.inf), weighted=False)
     driver = Driver(choice.algorithm, y, watch, drops, pilot_generator())
-    left, covered = driver.try_advance(problem.horizon, rounds)
-    cost = max(driver.work, 1) * (1 + left / max(covered, 1e-300)) / _PILOT_PATHS
-    return replace(choice, cost=cost + (problem.dates or 0))
+    with limited_pilot(_PASSES_A_ROUND * rounds):
+        midway, early_work = driver.try_advance(problem.horizon, rounds // 2), driver.work
+        left = driver.try_advance(problem.horizon, rounds // 2)
+    work = float(max(driver.work, 1))
+    if left.any():
+        pace = np.maximum(midway - left, 1e-300)
+        if rounds == _SHORT_PILOT:  # too short to tell a slow path from a slow moment
+            pace = pace[left > 0].mean()
+        work += (driver.work - early_work) / np.count_nonzero(midway) * (left / pace).sum()
+    cost = work / _PILOT_PATHS + len(problem.date_times or ())
+    return replace(choice, cost=cost, is_measured=not left.any())
 
 
 def choose(problem: Problem, options: Options, brownian: bool = False) -> Choice:
-    """`brownian` rules out the Bessel bridges of EA2."""
+    """For a problem that stands still. `brownian` rules out the Bessel bridges of EA2."""
     if options.algorithm == "ea1" and problem.unit.numerical:
         problem = problem.past_barrier()  # a typed model is otherwise known only up to its barriers
     unit, horizon, series = smooth_unit(problem), problem.horizon, options.test == "series"
     start = unit.level(problem.x0)
-    levels = (unit.level(problem.levels[0]), unit.level(problem.levels[1]))
+    leg = still_leg(problem, unit)
+    levels = leg.gate(0) if problem.date_times else leg.walls
     stops = problem.has_barrier and problem.stops_at_hit
     _require_clear_of_zero(unit, stops and levels[0] > unit.lower)
     held = Truncated(unit, *levels) if stops else unit
@@ -102,18 +131,18 @@ def choose(problem: Problem, options: Options, brownian: bool = False) -> Choice
                 Choice(builders[name](), start, levels, stops and name != "ea1"),
                 problem,
                 stops,
-                100,
+                _SHORT_PILOT,
             )
         except NotApplicable as refusal:
             refusals.append(refusal)
             continue
         best = choice if best is None or choice.cost < best.cost / 2 else best
-        if best.cost < _CHEAP + (problem.dates or 0):
+        if best.cost < _CHEAP + len(problem.date_times or ()):
             break
     if best is None:
         raise refusals[-1]
-    if best.cost > _MOST_WORK:  # a slow start can mislead a short pilot
-        best = _price(best, problem, stops, 1500)
-    if best.cost > _MOST_WORK:
+    if not best.is_measured:
+        best = _price(best, problem, stops, _LONG_PILOT)
+    if best.cost > MOST_WORK:
         raise NotApplicable(TOO_COSTLY)
     return best

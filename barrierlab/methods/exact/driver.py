@@ -44,26 +44,26 @@ class Driver:
 
     def advance(self, until: Real) -> None:
         """To this reading of the clock, which may differ by path."""
-        if self.try_advance(until, _MOST_ROUNDS)[0]:
+        if self.try_advance(until, _MOST_ROUNDS).any():
             raise NotApplicable(TOO_COSTLY)
 
-    def try_advance(self, until: Real, rounds: int) -> tuple[float, float]:
-        """Run at most so many rounds. Returns the paths' total time left, and that covered."""
+    def try_advance(self, until: Real, rounds: int) -> Array:
+        """Run at most so many rounds. Returns the time that each path has left."""
         watch, goal = self.watch, until + np.zeros(self.y.size)
-        span, self.clock = goal - self.clock, until
+        span = goal - self.clock
         paths = np.flatnonzero((span > 0) & ((watch.alive > 0) | (not self.drops)))
-        y, left, covered = self.y.take(paths), span.take(paths), 0.0
+        y, left = self.y.take(paths), span.take(paths)
         for _ in range(rounds):
             if not paths.size:
                 break
-            proposals = propose(self.algorithm, y, left, self.rng, self.recorder is not None)
+            now = goal.take(paths) - left if self.algorithm.unit.timed else 0.0
+            proposals = propose(self.algorithm, y, left, self.rng, self.recorder is not None, now)
             good = np.flatnonzero(proposals.accepted)
             moved, length = proposals.index.take(good), proposals.length.take(good)
             self.proposed += proposals.index.size
             self.accepted += good.size
             self.examined += proposals.examined
             checkpoint(proposals.index.size + proposals.examined)
-            covered += float(length.sum())
             if not watch.idle or self.recorder:
                 owners, began = paths.take(proposals.index), None
                 if self.recorder or isinstance(watch, ExitWatch):
@@ -82,4 +82,7 @@ class Driver:
                 self.y[paths.take(done)], left[done] = y.take(done), 0.0
                 kept = np.flatnonzero(left > 0)
                 paths, y, left = paths.take(kept), y.take(kept), left.take(kept)
-        return float(left.sum()), covered
+        unfinished = np.zeros(goal.size)
+        self.y[paths], unfinished[paths] = y, left
+        self.clock = goal - unfinished
+        return unfinished

@@ -15,53 +15,49 @@ from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import settlement
 from barrierlab.methods.contract import Drawing, Method, batch_within
-from barrierlab.methods.exact.choice import choose
-from barrierlab.methods.exact.route import Route, Wanted
-from barrierlab.methods.legs import still_leg
-from barrierlab.methods.needs import CONTRACTS, Need
+from barrierlab.methods.exact.planning import plan_route
+from barrierlab.methods.exact.route import Wanted
+from barrierlab.methods.needs import CONTRACTS, FLATTENED_EXTREMES, Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.parity import or_by_parity
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
 
 _COSTLY_PATH = 1000  # points: more than any problem of the papers needs
-_BATCH_POINTS = 2**22
+_BATCH_POINTS = 2**23  # a second or so
 _MOST_WORK = 3e8  # points in a run of such paths: about a minute
-NUMERICAL = "The Lamperti transform and the bounds on phi were found numerically, to about 1e-10."
-_LOCAL = (
-    "phi is bounded on a window around each segment, which the path leaves with a chance below "
-    "1e-18: finer than a double-precision random number resolves."
-)
 
 
 class Exact(Drawing):
     independent = True
-    price = 10.0
     # Its late rounds have few paths, and threads spend those waiting for the interpreter.
     largest_batch = 2**17
 
     def __init__(self, problem: Problem, options: Options, weighted: bool) -> None:
         self.problem, self.options, self.weighted = problem, options, weighted
         self.whole_path = options.control or settlement.needs_path_after_hit(problem)
-        self.draws_exits = settlement.needs_side(problem)
-        self._choose()
+        self._plan(exits=settlement.needs_side(problem))
 
-    def _choose(self) -> None:
+    def _plan(self, exits: bool) -> None:
         followed = self.problem.past_barrier() if self.options.control else self.problem
-        choice = choose(followed, self.options, brownian=self.draws_exits)
-        algorithm = choice.algorithm
-        self.route = Route(choice.start, (still_leg(followed, algorithm.unit),), (algorithm,))
-        self.name, self.cost = choice.name, choice.cost
-        self.notes = (NUMERICAL,) if algorithm.unit.numerical else ()
-        self.notes += (_LOCAL,) if algorithm.name == "local" else ()
+        found = plan_route(followed, self.options, exits)
+        self.route, self.name, self.cost, self.notes = (
+            found.route,
+            found.name,
+            found.cost,
+            found.notes,
+        )
+        # A random time of the problem's cannot be probed on the clocks of several legs.
+        self.draws_exits = exits or (settlement.needs_hit_time(self.problem) and not found.probes)
+        self.price = found.price
 
     @property
     def batch(self) -> int:
-        return min(super().batch, batch_within(_BATCH_POINTS, self.cost))
+        return min(self.largest_batch, batch_within(_BATCH_POINTS, self.cost))
 
     def require_affordable(self, paths: int) -> None:
         """Many cheap paths are the user's choice; a pilot that finds each costly is a surprise."""
-        cost = self.cost - (self.problem.dates or 0)
+        cost = self.cost - len(self.problem.date_times or ())
         if cost > _COSTLY_PATH and cost * paths > _MOST_WORK:
             raise NotApplicable(
                 f"A pilot run needed about {cost:,.0f} points a path, so {paths:,} paths would "
@@ -72,7 +68,7 @@ class Exact(Drawing):
     def sample(self, rng: np.random.Generator, size: int) -> Sample:
         problem, payoff = self.problem, self.problem.payoff
         timed, probe = settlement.needs_hit_time(problem), None
-        if timed and not (problem.dates or self.draws_exits):
+        if timed and not (problem.date_times or self.draws_exits):
             probe = settlement.probe_times(problem, rng.random(size))
         wanted = Wanted(
             self.weighted,
@@ -99,8 +95,7 @@ class Exact(Drawing):
         plan = self
         if quantity == "exit" and self.route.algorithms[0].side:
             plan = copy(self)
-            plan.draws_exits = True
-            plan._choose()
+            plan._plan(exits=True)
         plan.require_affordable(size)
         return plan
 
@@ -127,7 +122,8 @@ class Exact(Drawing):
 
 
 _OPTIONS = ("algorithm", "test", "segment", "control")
-_SERVES = CONTRACTS | {Need.DATES}
+_SERVES = CONTRACTS | {Need.DATES, Need.MOVING_BARRIER, Need.MOVING_MODEL}
+_REASONS = {Need.MOVING_EXTREMES: FLATTENED_EXTREMES}
 
 EXACT = Method(
     "exact",
@@ -144,6 +140,7 @@ EXACT = Method(
     cost="Linear in the horizon and in the range of φ.",
     paper="Beskos and Roberts (2005); Casella and Roberts (2008)",
     serves=_SERVES,
+    reasons=_REASONS,
     draws=True,
 )
 EXACT_RB = Method(
@@ -161,5 +158,6 @@ EXACT_RB = Method(
     cost="As exact simulation, with less variance.",
     paper="Casella and Roberts (2008), section 3.3",
     serves=_SERVES,
+    reasons=_REASONS,
     draws=True,
 )

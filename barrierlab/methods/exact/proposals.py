@@ -48,13 +48,15 @@ class Proposals:
     examined: int = 0
     points: list[Points] = field(default_factory=list)  # in order; kept only for a trace
     uniform: Array | None = None  # the series test's U
+    clock: Array | None = None  # at each one's start, if phi changes with time
 
     def bridges(self) -> Bridges:
         return self.walk.bridges(self.accepted)
 
-    def height_of_phi(self, algorithm: Algorithm, index: Index, value: Array) -> Array:
+    def height_of_phi(self, algorithm: Algorithm, index: Index, value: Array, time: Real) -> Array:
         """phi at new points. A bound that fails would bias the result silently, so it raises."""
-        phi = algorithm.unit.phi(value)
+        unit = algorithm.unit
+        phi = (unit if self.clock is None else unit.at(self.clock.take(index) + time)).phi(value)
         floor, ceiling = pick(self.floor, index), pick(self.ceiling, index)
         slack = 1e-9 * (1 + abs(floor) + abs(ceiling))
         if not np.all((phi >= floor - slack) & (phi <= ceiling + slack)):
@@ -67,7 +69,12 @@ class Proposals:
 
 
 def _endpoints(
-    algorithm: Algorithm, y: Array, left: Array, bounds: Bounds, rng: np.random.Generator
+    algorithm: Algorithm,
+    y: Array,
+    left: Array,
+    clock: Real,
+    bounds: Bounds,
+    rng: np.random.Generator,
 ) -> tuple[Index, Array, Array]:
     """One try at each endpoint, under the Gaussian that a parabola above A gives.
 
@@ -80,9 +87,11 @@ def _endpoints(
         return np.arange(y.size), y + unit.constant * length + noise, length
     if algorithm.periodic:
         length, (here, slope, bend) = algorithm.periodic.at(y)
+        length = np.minimum(length, left)
     else:
+        length = np.minimum(length, left)
+        unit = unit.at(clock + length) if unit.timed else unit
         here, slope, bend = tangent(unit, y, bounds.bend)
-    length = np.minimum(length, left)
     variance = length / (1 - bend * length)
     move = variance * slope + np.sqrt(variance) * rng.standard_normal(y.size)
     end = y + move
@@ -100,13 +109,20 @@ def _endpoints(
 
 
 def propose(
-    algorithm: Algorithm, y: Array, left: Array, rng: np.random.Generator, trace: bool = False
+    algorithm: Algorithm,
+    y: Array,
+    left: Array,
+    rng: np.random.Generator,
+    trace: bool = False,
+    clock: Real = 0.0,
 ) -> Proposals:
     """A segment from each y, no longer than the time `left`."""
-    bounds = algorithm.at(y)
-    index, end, length = _endpoints(algorithm, y, left, bounds, rng)
+    bounds = algorithm.at(y, clock)
+    index, end, length = _endpoints(algorithm, y, left, clock, bounds, rng)
     start = y.take(index)
     floor, ceiling = pick(bounds.floor, index), pick(bounds.ceiling, index)
+    if algorithm.ceilings is not None:
+        ceiling = algorithm.ceiling_for(bounds.cell.take(index), end - start)
     accepted = np.ones(index.size, bool)
     walk = Walk(start, length, end)
     if side := algorithm.side:
@@ -117,6 +133,8 @@ def propose(
         span = (np.where(accepted, extreme, start), math.inf) if side > 0 else (-math.inf, extreme)
         ceiling = algorithm.unit.extent("phi", *span)[1]
     proposals = Proposals(index, start, end, length, floor, ceiling, accepted, walk)
+    if algorithm.unit.timed:
+        proposals.clock = pick(clock, index) + np.zeros(index.size)
     if algorithm.unit.constant is None and index.size:
         (_series if algorithm.series else _thinning)(algorithm, proposals, rng, trace)
     return proposals
@@ -140,10 +158,12 @@ def _thinning(
         if split:
             value, owner = split.position(index, value), split.owner(index)
         height = pick(proposals.floor, owner) + pick(rate, owner) * rng.random(index.size)
-        under = height < proposals.height_of_phi(algorithm, owner, value)
+        time: Real = None
+        if trace or proposals.clock is not None:
+            time = split.time(index) if split else proposals.length[index] - walk.left[index]
+        under = height < proposals.height_of_phi(algorithm, owner, value, time)
         accepted[owner.take(np.flatnonzero(under))] = False
         if trace:
-            time = split.time(index) if split else proposals.length[index] - walk.left[index]
             proposals.points.append(Points(owner, time, value, height))
         index = index.take(np.flatnonzero(accepted.take(owner) if split else ~under))
     raise NotApplicable(TOO_COSTLY)
@@ -170,7 +190,7 @@ def _series(
         first, last = known[before.argmax(axis=0), columns], known[after.argmin(axis=0), columns]
         value = bridge_point(first, last, -before.max(axis=0), after.min(axis=0), rng)
         height = pick(proposals.floor, index) + rng.random(index.size) / length
-        stop = height > proposals.height_of_phi(algorithm, index, value)
+        stop = height > proposals.height_of_phi(algorithm, index, value, time)
         stop |= proposals.uniform[index] > 1 / math.factorial(number)
         proposals.accepted[index[stop]] = number % 2 == 1
         for rows, new in ((times, time), (values, value)):

@@ -102,10 +102,10 @@ def skeletons(
 
     y = np.full(count, choice.start)
     Driver(choice.algorithm, y, Watch(y, (-np.inf, np.inf)), False, rng, record).advance(horizon)
-    return [_joined(segments, horizon) for segments in parts]
+    return [joined(segments, horizon) for segments in parts]
 
 
-def _joined(segments: list[Skeleton], horizon: float) -> Skeleton:
+def joined(segments: list[Skeleton], horizon: float) -> Skeleton:
     times = np.concatenate([*(part.times[:-1] for part in segments), [horizon]])
     values = np.concatenate([*(part.values[:-1] for part in segments), segments[-1].values[-1:]])
     extremes = np.concatenate([part.extremes for part in segments])

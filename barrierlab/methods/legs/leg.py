@@ -12,7 +12,7 @@ from barrierlab.arrays import Array, Mask, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem
 from barrierlab.problem.lamperti import Lamperti
-from barrierlab.problem.stepping import OPEN, Levels
+from barrierlab.problem.timetable import Levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +51,20 @@ def carry(before: Leg, after: Leg, y: Array) -> Array:
     return np.asarray(after.unit.at(0.0).to_unit(before.position(before.length, y)))
 
 
+def notes_on(unit: Lamperti) -> tuple[str, ...]:
+    if unit.timed:
+        return (
+            "The change of variables that holds the barriers and the noise still, and any bounds "
+            "on phi, were found numerically, to about 1e-8. Its tables end where a path gets with "
+            "a chance below 1e-15.",
+        )
+    if unit.numerical:
+        return (
+            "The Lamperti transform and the bounds on phi were found numerically, to about 1e-10.",
+        )
+    return ()
+
+
 def smooth_unit(problem: Problem) -> Lamperti:
     """The model's unit form, if phi exists there."""
     unit = problem.unit
@@ -60,13 +74,3 @@ def smooth_unit(problem: Problem) -> Lamperti:
             f"{round(unit.rough_at, 8) + 0.0:.6g}. Smooth them, or use an Euler scheme."
         )
     return unit
-
-
-def still_leg(problem: Problem, unit: Lamperti) -> Leg:
-    """The whole horizon, for a problem whose walls and coefficients stand still."""
-    levels = (unit.level(problem.levels[0]), unit.level(problem.levels[1]))
-    if not problem.dates:
-        end = np.array([problem.horizon])
-        return Leg(unit, levels, end, np.array([OPEN]), end)
-    dates = np.linspace(0, problem.horizon, problem.dates + 1)[1:]
-    return Leg(unit, OPEN, dates, np.tile(levels, (dates.size, 1)), dates)

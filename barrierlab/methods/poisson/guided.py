@@ -57,7 +57,7 @@ class Guided(Scrambled):
 
     def __init__(self, problem: Problem, options: Options) -> None:
         timed = settlement.needs_hit_time(problem)
-        if problem.payoff.uses_extremes or (timed and problem.dates) or not _can_hit(problem):
+        if problem.payoff.uses_extremes or (timed and problem.date_times) or not _can_hit(problem):
             raise NoGuideError
         self.problem, self.region = problem, region_of(problem)
         require_few_points(self.region, options.intensity)

@@ -20,7 +20,7 @@ from barrierlab.errors import NotApplicable
 from barrierlab.methods import settlement
 from barrierlab.methods.contract import Method, Plan, Result, batch_within
 from barrierlab.methods.legs import Leg, carry
-from barrierlab.methods.needs import Need
+from barrierlab.methods.needs import FLATTENED_EXTREMES, Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.parity import or_by_parity
 from barrierlab.methods.poisson.pilot import PATH_COST, region_length, tune
@@ -38,8 +38,13 @@ _PATHS_FOR_HEAVY = 1000
 _POOR_SHARE = 0.01  # of the paying paths: an effective sample size that earns a warning
 _KEPT_POINTS = 2**19  # in a batch, since every point is kept until it ends
 _LARGEST_POWER = 150  # a weight above exp of it is reported as an overflow all the same
-SERVES = frozenset({Need.DATES, Need.KNOCK_IN, Need.PRIZE, Need.EXTREMES})
-REASONS = {Need.SIDE: "It weighs the chance of no hit, and does not follow which came first."}
+SERVES = frozenset(
+    {Need.DATES, Need.KNOCK_IN, Need.PRIZE, Need.EXTREMES, Need.MOVING_BARRIER, Need.MOVING_MODEL}
+)
+REASONS = {
+    Need.SIDE: "It weighs the chance of no hit, and does not follow which came first.",
+    Need.MOVING_EXTREMES: FLATTENED_EXTREMES,
+}
 
 
 @dataclass
@@ -89,7 +94,8 @@ class Poisson(Plan):
 
     def _side(self, leg: Leg) -> int:
         """The triple gives one extreme outright: the one that matters. 1 is the minimum."""
-        payoff, (lower, upper) = self.problem.payoff, np.isfinite([leg.walls, leg.gate(0)]).any(0)
+        payoff = self.problem.payoff
+        lower, upper = np.isfinite(leg.walls) | np.isfinite(leg.gate(0))
         wants_low = payoff.uses_low or not self.region.unbiased or (lower and not upper)
         return 1 if wants_low and not payoff.uses_high else -1
 
@@ -201,7 +207,7 @@ class Poisson(Plan):
         # A proposal that is worth nothing after its hit says nothing of the hit: all else is one.
         hit = 1 - paths.alive if self.region.stops_at_hit else paths.weight - paths.alive
         hit_discount = None
-        if settlement.needs_hit_time(problem) and problem.dates:
+        if settlement.needs_hit_time(problem) and problem.date_times:
             hit_discount = hit * settlement.discount_at(problem, paths.hit_time)
         elif settlement.needs_hit_time(problem):
             early, more = self.survival_at_probe(hit.size, rng)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from barrierlab.errors import NotApplicable, ProblemError
-from barrierlab.methods.exact.estimator import NUMERICAL
-from barrierlab.methods.legs import Leg, smooth_unit, still_leg
+from barrierlab.methods.legs import Leg, legs_of
+from barrierlab.methods.legs.leg import notes_on
 from barrierlab.methods.settlement import worth_by_end
 from barrierlab.problem import Problem
 from barrierlab.problem.lamperti import Lamperti, Truncated
@@ -60,7 +60,7 @@ class Region:
         return self.floor_chance <= _UNSEEN
 
     def notes(self) -> tuple[str, ...]:
-        notes: tuple[str, ...] = (NUMERICAL,) if self.unit.numerical else ()
+        notes = notes_on(self.unit)
         if self.unbiased:
             return notes
         return (
@@ -115,7 +115,6 @@ def _floor(unit: Lamperti, start: float, wall: float, horizon: float) -> tuple[f
 
 
 def region_of(problem: Problem) -> Region:
-    unit = smooth_unit(problem)
-    start, leg = unit.level(problem.x0), still_leg(problem, unit)
-    wall = leg.walls[0] if problem.stops_at_hit else -math.inf
-    return Region((leg,), start, problem.stops_at_hit, *_floor(unit, start, wall, problem.horizon))
+    start, legs = legs_of(problem)
+    unit, wall = legs[0].unit, legs[0].walls[0] if problem.stops_at_hit else -math.inf
+    return Region(legs, start, problem.stops_at_hit, *_floor(unit, start, wall, problem.horizon))

@@ -76,7 +76,7 @@ class Smooth(Plan):
                 _fate(zeros, np.zeros_like, exits.chances[k], exits.worths[k], k) for k in (0, 1)
             ]
         elif settlement.pays_for_a_hit(problem):
-            hit = 1 - sum(end.weight for end in ends)
+            hit = 1 - sum((end.weight for end in ends), zeros)
             fates.append(_fate(zeros, np.zeros_like, hit, hit))
         values = sum((settlement.settle(problem, fate) for fate in fates), zeros)
         return Sample(values, int(size * self.cost))

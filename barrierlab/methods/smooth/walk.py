@@ -82,12 +82,14 @@ class Walk:
             if number < total:
                 (last,) = landings
                 y, weight, ratio = last.y, weight * last.weight, ratio * last.ratio
-                top = np.maximum(top, last.peak) if side else top
+                top = np.maximum(top, np.asarray(last.peak)) if side else top
         return [
             End(
                 weight * landing.weight,
                 leg.position(leg.length, landing.y),
-                leg.position(leg.length, side * np.maximum(top, landing.peak)) if side else None,
+                leg.position(leg.length, side * np.maximum(top, np.asarray(landing.peak)))
+                if side
+                else None,
                 ratio * landing.ratio,
             )
             for landing in landings

@@ -11,7 +11,8 @@ import numpy as np
 from barrierlab.arrays import Array, Mask, Real, pick
 from barrierlab.brownian.crossing import crossed, survival
 from barrierlab.brownian.drifting import log_normal_mass, stays, truncated_normal
-from barrierlab.problem import Problem
+from barrierlab.methods.marching import outside
+from barrierlab.problem.timetable import OPEN, Levels, Timetable
 from barrierlab.work import checkpoint
 
 _LEAST_ACCEPTANCE = 0.1
@@ -22,15 +23,32 @@ class Chain(ABC):
     transitions = "exact"
     knows_chance = True  # of surviving a step
     random_discount = False
-    substeps = 1
+    substeps = 1.0  # on average
 
-    def __init__(self, problem: Problem, steps: int) -> None:
-        self.problem, self.steps, self.dt = problem, steps, problem.horizon / steps
-        self.continuous = problem.has_barrier and problem.dates is None
+    def __init__(self, timetable: Timetable) -> None:
+        self.timetable, self.problem, self.steps = timetable, timetable.problem, timetable.steps
+        self.continuous = self.problem.has_barrier and not self.problem.date_times
+        if self.continuous:
+            watched = dict.fromkeys(range(self.steps), self.problem.levels)
+        else:
+            watched = timetable.date_levels
+        own = {
+            levels: (self.level(levels[0]), self.level(levels[1])) for levels in {*watched.values()}
+        }
+        self._levels = {step + 1: own[levels] for step, levels in watched.items()}
+
+    def level(self, x: float) -> float:
+        """A barrier in the coordinate that the chain watches."""
+        return x
+
+    def levels(self, step: int) -> Levels:
+        return self._levels.get(step, OPEN)
 
     def watched(self, step: int) -> bool:
-        dates = self.problem.dates
-        return self.continuous or (dates is not None and step % (self.steps // dates) == 0)
+        return self.levels(step) != OPEN
+
+    def dt(self, step: int) -> float:
+        return float(self.timetable.lengths[step - 1])
 
     @property
     def conditioning_cost(self) -> int:
@@ -66,13 +84,13 @@ class Chain(ABC):
 
     def discount(self, state: Array, step: int) -> Real:
         """The discount factor to the end of a step, from the state before it."""
-        return math.exp(-self.problem.rate * self.dt * step)
+        return math.exp(-self.problem.rate * self.timetable.times[step])
 
     def final_discount(self, state: Array) -> Real:
         return self.problem.discount
 
 
-class Legs(Chain):
+class DateToDate(Chain):
     """All the steps between two dates as one, so that a retry starts from the last date.
 
     Retrying only the last short step would be hopeless for a path that had strayed outside.
@@ -80,22 +98,25 @@ class Legs(Chain):
 
     knows_chance = False
 
-    def __init__(self, inner: Chain, dates: int) -> None:
-        super().__init__(inner.problem, dates)
-        self.inner, self.substeps = inner, inner.steps // dates
-        self.exact, self.transitions = inner.exact, inner.transitions
+    def __init__(self, inner: Chain) -> None:
+        self.inner, self.exact, self.transitions = inner, inner.exact, inner.transitions
+        # The number of the inner step that ends each of ours.
+        self.ends = sorted({0, *(step + 1 for step in inner.timetable.date_levels), inner.steps})
+        marks = tuple(inner.timetable.times[self.ends].tolist())
+        super().__init__(Timetable(inner.problem, marks, (1,) * (len(marks) - 1)))
+        self.substeps = inner.steps / self.steps
 
     def start(self, size: int) -> Array:
         return self.inner.start(size)
 
     def step(self, state: Array, step: int, rng: np.random.Generator) -> tuple[Array, Mask]:
-        for inner in range((step - 1) * self.substeps, step * self.substeps):
+        for inner in range(self.ends[step - 1], self.ends[step]):
             state, alive = self.inner.step(state, inner + 1, rng)
             checkpoint()
         return state, alive
 
     def position(self, state: Array, step: int) -> Array:
-        return self.inner.position(state, step * self.substeps)
+        return self.inner.position(state, self.ends[step])
 
     def pay(self, weight: Array, state: Array) -> Array:
         return self.inner.pay(weight, state)
@@ -103,8 +124,6 @@ class Legs(Chain):
 
 class GaussianChain(Chain):
     """The watched coordinate takes a normal step; anything else follows from that step's z."""
-
-    levels: tuple[float, float]
 
     @abstractmethod
     def law(self, state: Array, step: int) -> tuple[Array, Real, Real]:
@@ -116,10 +135,11 @@ class GaussianChain(Chain):
     ) -> Array:
         """The next state, when the watched coordinate moves to `end`."""
 
-    def _scores(self, mean: Real, spread: Real) -> tuple[Real, Real]:
+    def _scores(self, step: int, mean: Real, spread: Real) -> tuple[Real, Real]:
         with np.errstate(over="ignore"):
             low, high = (
-                np.clip((level - mean) / (spread + 1e-300), -1e50, 1e50) for level in self.levels
+                np.clip((level - mean) / (spread + 1e-300), -1e50, 1e50)
+                for level in self.levels(step)
             )
         return low, high
 
@@ -128,9 +148,9 @@ class GaussianChain(Chain):
         z = rng.standard_normal(here.size)
         end = mean + spread * z
         if self.continuous:
-            alive = ~crossed(here, end, spread * spread, *self.levels, rng)
+            alive = ~crossed(here, end, spread * spread, *self.levels(step), rng)
         else:
-            alive = ~((end <= self.levels[0]) | (end >= self.levels[1])) | (not self.watched(step))
+            alive = ~(outside(end, self.levels(step)) | np.zeros(end.size, bool))
         return self.move(state, step, z, end, rng), alive
 
     def chance(self, state: Array, step: int) -> Array:
@@ -138,22 +158,22 @@ class GaussianChain(Chain):
         if self.continuous:
             with np.errstate(over="ignore"):
                 drift = np.clip((mean - here) / (spread + 1e-300), -1e7, 1e7)
-            low, high = self._scores(mean, spread)
+            low, high = self._scores(step, mean, spread)
             return stays(low + drift, high + drift, drift, 1.0)
         if not self.watched(step):
             return np.ones(here.size)
-        return np.exp(log_normal_mass(*self._scores(mean, spread)))
+        return np.exp(log_normal_mass(*self._scores(step, mean, spread)))
 
     def surviving(self, state: Array, step: int, rng: np.random.Generator) -> tuple[Array, Array]:
         if not self.watched(step):
             return self.step(state, step, rng)[0], np.ones(state.shape[-1])
         here, mean, spread = self.law(state, step)
-        low, high = self._scores(mean, spread)
+        low, high = self._scores(step, mean, spread)
         z, weight = truncated_normal(low, high, rng.random(here.size))
         if self.continuous:
             # Section 2.4: redraw until the bridge survives too. Next to a barrier that could take
             # for ever, so there the bridge's chance goes into the weight.
-            clear = survival(here, mean + spread * z, spread * spread, *self.levels)
+            clear = survival(here, mean + spread * z, spread * spread, *self.levels(step))
             chance = self.chance(state, step)
             patient = (chance > _LEAST_ACCEPTANCE * weight) & (chance > 1e-6)
             weight = np.where(patient, chance, weight * clear)
@@ -166,7 +186,7 @@ class GaussianChain(Chain):
                 end = pick(mean, again) + scale * z[again]
                 again = again[
                     rng.random(again.size)
-                    >= survival(here[again], end, scale * scale, *self.levels)
+                    >= survival(here[again], end, scale * scale, *self.levels(step))
                 ]
         return self.move(state, step, z, mean + spread * z, rng), weight
 
@@ -174,14 +194,14 @@ class GaussianChain(Chain):
         if not self.watched(step):
             return state, np.zeros(state.shape[-1])
         here, mean, spread = self.law(state, step)
-        low, high = self._scores(mean, spread)
+        low, high = self._scores(step, mean, spread)
         # Three ways to hit: end below, end above, or (if always watched) cross and come back.
         ranges = [(-1e51, low), (high, 1e51), (low, high)][: 2 + self.continuous]
         u = rng.random(here.size)
         scores, weights = np.swapaxes([truncated_normal(*ends, u) for ends in ranges], 0, 1)
         if self.continuous:
             weights[2] *= 1 - survival(
-                here, mean + spread * scores[2], spread * spread, *self.levels
+                here, mean + spread * scores[2], spread * spread, *self.levels(step)
             )
         totals = np.cumsum(weights, axis=0)
         way = (rng.random(here.size) * totals[-1] >= totals[:-1]).sum(axis=0)

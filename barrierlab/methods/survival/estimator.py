@@ -22,41 +22,44 @@ from barrierlab.methods.marching import require_stable
 from barrierlab.methods.needs import Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.survival import moves
-from barrierlab.methods.survival.chain import Chain, GaussianChain, Legs
+from barrierlab.methods.survival.chain import Chain, DateToDate, GaussianChain
 from barrierlab.methods.survival.scalar import Euler, ExactGaussian, ExactRadial
 from barrierlab.methods.survival.vector import ForwardRates, TwoAssets
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Custom, Libor, TwoAsset
 from barrierlab.problem.payoffs import Survival, Touch
-from barrierlab.problem.stepping import Grid, count_steps
+from barrierlab.problem.stepping import Grid, count_steps, raised_steps
+from barrierlab.problem.timetable import Timetable
 from barrierlab.problem.transitions import GaussianStep, RadialStep
 from barrierlab.work import checkpoint
 
 _CONTINUOUS_STEPS = 4  # exact at any number; a few let the conditioning steer
-SERVES = frozenset({Need.VARIABLES, Need.DATES, Need.KNOCK_IN, Need.PRIZE})
+SERVES = frozenset({Need.VARIABLES, Need.DATES, Need.MOVING_MODEL, Need.KNOCK_IN, Need.PRIZE})
 REASONS = {
+    Need.MOVING_BARRIER: "It knows a step's chance of survival only between still barriers.",
     Need.EXTREMES: "It moves from date to date and never sees the path's maximum or minimum.",
     Need.SIDE: "It weighs the chance of any hit, and does not follow which barrier came first.",
 }
 
 
-def _chain(problem: Problem, options: Options) -> Chain:
-    model, continuous = problem.model, problem.has_barrier and not problem.dates
+def chain_of(problem: Problem, options: Options) -> Chain:
+    model, continuous = problem.model, problem.has_barrier and not problem.date_times
     if isinstance(model, Libor):
         if options.steps not in (None, resets := model.periods(problem.horizon)):
             raise NotApplicable(f"The LIBOR model steps from reset to reset: set steps = {resets}.")
         return ForwardRates(problem, model)
     steps = count_steps(problem, options.steps or (_CONTINUOUS_STEPS if continuous else 1))
+    timetable = Timetable.of(problem, steps)
     if isinstance(model, TwoAsset):
-        return TwoAssets(problem, steps, model)
+        return TwoAssets(timetable, model)
     # Between steps only a Brownian bridge has a known chance of crossing.
     if not isinstance(model, Custom) and not (continuous and problem.unit.constant is None):
-        law = problem.diffusion.transition(problem.unit, problem.horizon / steps)
+        law = problem.diffusion.transition(problem.unit, float(timetable.lengths.min()))
         if isinstance(law, GaussianStep):
-            return ExactGaussian(problem, steps, law)
+            return ExactGaussian(timetable)
         if isinstance(law, RadialStep):
-            chain = ExactRadial(problem, steps, law)
+            chain = ExactRadial(timetable)
             chain.knows_chance = law.centre(chain.start(1)[0]) < 1e7 or not problem.has_barrier
             return chain
     return Euler(Grid.of(problem, options.steps, options.control))
@@ -68,11 +71,11 @@ class OneStep(Plan):
 
     def __init__(self, problem: Problem, options: Options, mover: moves.Mover) -> None:
         self.problem, self.options, self.mover = problem, options, mover
-        self.chain = chain = _chain(problem, options)
-        if mover in (moves.binomial, moves.negative_binomial) and chain.steps > (
-            problem.dates or chain.steps
-        ):
-            self.chain = chain = Legs(chain, problem.dates or 1)
+        self.chain = chain = chain_of(problem, options)
+        self.steps, dates = chain.steps, len(problem.date_times or ())
+        retries = mover in (moves.binomial, moves.negative_binomial)
+        if retries and 0 < dates < chain.steps and not chain.random_discount:
+            self.chain = chain = DateToDate(chain)
         if mover in (moves.conditional, moves.partial) and not chain.knows_chance:
             raise NotApplicable(
                 "The chance of surviving a step has no usable formula here. Use survival-binomial."
@@ -88,17 +91,13 @@ class OneStep(Plan):
             "Transitions are "
             f"{chain.transitions}{'' if chain.exact else ', so the result has their bias'}.",
         )
-        if options.steps and options.steps != chain.steps * chain.substeps:
-            self.notes += (
-                f"steps was raised to {chain.steps * chain.substeps}, so that each date "
-                "ends a step.",
-            )
+        self.notes += raised_steps(options.steps, self.steps)
         single = chain.steps == 1 and isinstance(problem.payoff, Survival | Touch)
         probed = chain.continuous and chain.exact and settlement.needs_hit_time(problem)
         self.noiseless = single and mover is moves.conditional and not probed
         self.certain = self.noiseless and chain.exact
         tries = 1 if mover in (moves.standard, moves.conditional) else options.trials
-        self.cost = float(chain.steps * chain.substeps * tries * chain.start(1).size)
+        self.cost = float(self.steps * tries * chain.start(1).size)
         self.conditioning = chain.conditioning_cost * (mover in (moves.conditional, moves.partial))
         self.cost += self.conditioning
         if mover is moves.negative_binomial:
@@ -133,7 +132,7 @@ class OneStep(Plan):
     def describe(self, tally: Tally) -> dict[str, Any]:
         return {
             "transitions": self.chain.transitions,
-            "steps": self.chain.steps * self.chain.substeps,
+            "steps": self.steps,
             "transitions_per_path": tally.work / tally.paths.count,
         }
 
@@ -190,15 +189,15 @@ class OneStep(Plan):
             free = chain.pay(weight, state) + chain.pay(hit_weight, knocked)
         # Conditioning weighs in every chance of a hit, however small, so none goes unseen.
         counts = {} if self.mover is moves.conditional else settlement.outcomes(weight)
-        return Sample(settlement.settle(problem, fate), work * chain.substeps, counts, free)
+        return Sample(settlement.settle(problem, fate), round(work * chain.substeps), counts, free)
 
 
 def _survival_at_probe(chain: GaussianChain, size: int, rng: np.random.Generator) -> Array:
     """One exact step of random length, so that a rebate is discounted from the true hit."""
     here, mean, spread = chain.law(chain.start(size), 1)
-    steps = settlement.probe_times(chain.problem, rng.random(size)) / chain.dt
+    steps = settlement.probe_times(chain.problem, rng.random(size)) / chain.dt(1)
     end = here + (mean - here) * steps + spread * np.sqrt(steps) * rng.standard_normal(size)
-    return survival(here, end, spread * spread * steps, *chain.levels)
+    return survival(here, end, spread * spread * steps, *chain.levels(1))
 
 
 def _method(

@@ -8,18 +8,21 @@ from scipy.optimize import elementwise
 from barrierlab.arrays import Array, Mask, Real
 from barrierlab.brownian.crossing import crossed
 from barrierlab.methods.survival.chain import Chain, GaussianChain
-from barrierlab.problem import Problem
 from barrierlab.problem.stepping import Grid
+from barrierlab.problem.timetable import Timetable
 from barrierlab.problem.transitions import GaussianStep, RadialStep
 
 
 class _InUnits(Chain):
     """The state is the model's unit coordinate."""
 
-    def __init__(self, problem: Problem, steps: int) -> None:
-        super().__init__(problem, steps)
-        self.unit = problem.unit
-        self.levels = (self.unit.level(problem.levels[0]), self.unit.level(problem.levels[1]))
+    def __init__(self, timetable: Timetable) -> None:
+        self.unit, model = timetable.problem.unit, timetable.problem.diffusion
+        super().__init__(timetable)
+        self._laws = {dt: model.transition(self.unit, dt) for dt in {*timetable.lengths.tolist()}}
+
+    def level(self, x: float) -> float:
+        return self.unit.level(x)
 
     def start(self, size: int) -> Array:
         return np.full(size, self.unit.level(self.problem.x0))
@@ -29,12 +32,10 @@ class _InUnits(Chain):
 
 
 class ExactGaussian(_InUnits, GaussianChain):
-    def __init__(self, problem: Problem, steps: int, transition: GaussianStep) -> None:
-        super().__init__(problem, steps)
-        self.transition = transition
-
     def law(self, state: Array, step: int) -> tuple[Array, Real, Real]:
-        return state, self.transition.decay * state + self.transition.shift, self.transition.spread
+        law = self._laws[self.dt(step)]
+        assert isinstance(law, GaussianStep)
+        return state, law.decay * state + law.shift, law.spread
 
     def move(
         self, state: Array, step: int, z: Array, end: Array, rng: np.random.Generator
@@ -47,15 +48,16 @@ class Euler(GaussianChain):
     transitions = "Euler steps"
 
     def __init__(self, grid: Grid) -> None:
-        super().__init__(grid.problem, grid.steps)
-        self.grid, self.levels = grid, grid.problem.levels
+        super().__init__(grid.timetable)
+        self.grid, self._steps = grid, list(grid.each_step())
 
     def start(self, size: int) -> Array:
         return np.full(size, self.problem.x0)
 
     def law(self, state: Array, step: int) -> tuple[Array, Real, Real]:
-        drift, diffusion = self.grid.coefficients(state)
-        return state, state + drift * self.dt, np.abs(diffusion) * math.sqrt(self.dt)
+        drift, diffusion = self._steps[step - 1].coefficients(state)
+        dt = self.dt(step)
+        return state, state + drift * dt, np.abs(diffusion) * math.sqrt(dt)
 
     def move(
         self, state: Array, step: int, z: Array, end: Array, rng: np.random.Generator
@@ -72,30 +74,30 @@ class Euler(GaussianChain):
 class ExactRadial(_InUnits):
     """CIR and CEV, watched on dates."""
 
-    def __init__(self, problem: Problem, steps: int, transition: RadialStep) -> None:
-        super().__init__(problem, steps)
-        self.transition = transition
+    def transition(self, step: int) -> RadialStep:
+        law = self._laws[self.dt(step)]
+        assert isinstance(law, RadialStep)
+        return law
 
     @property
     def conditioning_cost(self) -> int:
         """The noncentral chi-square law is a long series."""
-        return 64 * (self.problem.dates or 0)
+        return 64 * len(self.timetable.date_levels)
 
     def step(self, state: Array, step: int, rng: np.random.Generator) -> tuple[Array, Mask]:
-        end = self.transition.draw(state, rng)
-        return end, ((self.levels[0] < end) & (end < self.levels[1])) | (not self.watched(step))
+        end, (lower, upper) = self.transition(step).draw(state, rng), self.levels(step)
+        return end, (lower < end) & (end < upper)
 
-    def _above(self, state: Array, level: float) -> Array:
+    def _above(self, state: Array, step: int, level: float) -> Array:
         if math.isinf(level):
             return np.full(state.size, float(level < 0))
-        return self.transition.above(state, np.full(state.size, level))
+        return self.transition(step).above(state, np.full(state.size, level))
 
     def chance(self, state: Array, step: int) -> Array:
         if not self.watched(step):
             return np.ones(state.size)
-        return np.maximum(
-            self._above(state, self.levels[0]) - self._above(state, self.levels[1]), 0
-        )
+        lower, upper = self.levels(step)
+        return np.maximum(self._above(state, step, lower) - self._above(state, step, upper), 0)
 
     def surviving(self, state: Array, step: int, rng: np.random.Generator) -> tuple[Array, Array]:
         weight, end = self.chance(state, step), state.copy()
@@ -104,16 +106,13 @@ class ExactRadial(_InUnits):
             end[open_], alive = self.step(state[open_], step, rng)
             open_ = open_[~alive]
         if open_.size:
-            y, (lower, upper) = state[open_], self.levels
-            target = self._above(y, upper) + rng.random(y.size) * weight[open_]
+            y, (lower, upper) = state[open_], self.levels(step)
+            law = self.transition(step)
+            target = self._above(y, step, upper) + rng.random(y.size) * weight[open_]
             low = np.full(y.size, max(lower, 0.0))
-            high = (
-                upper + 0 * low
-                if math.isfinite(upper)
-                else self.transition.ceiling(np.maximum(y, low))
-            )
+            high = upper + 0 * low if math.isfinite(upper) else law.ceiling(np.maximum(y, low))
             found = elementwise.find_root(
-                lambda level, y, target: self.transition.above(y, level) - target,
+                lambda level, y, target: law.above(y, level) - target,
                 (low, high),
                 args=(y, target),
             )

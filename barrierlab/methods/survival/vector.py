@@ -8,19 +8,20 @@ from barrierlab.arrays import Array, Mask, Real
 from barrierlab.methods.survival.chain import GaussianChain
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Libor, TwoAsset
+from barrierlab.problem.timetable import OPEN, Levels, Timetable
 
 
-def _log_levels(problem: Problem) -> tuple[float, float]:
-    lower, upper = problem.levels
-    return math.log(lower) if lower > 0 else -math.inf, math.log(upper)
+class _InLogs(GaussianChain):
+    def level(self, x: float) -> float:
+        return math.log(x) if x > 0 else -math.inf
 
 
-class TwoAssets(GaussianChain):
+class TwoAssets(_InLogs):
     """Rows: the logs of the watched asset and of the paying one."""
 
-    def __init__(self, problem: Problem, steps: int, model: TwoAsset) -> None:
-        super().__init__(problem, steps)
-        self.model, self.levels = model, _log_levels(problem)
+    def __init__(self, timetable: Timetable, model: TwoAsset) -> None:
+        super().__init__(timetable)
+        self.model = model
 
     def start(self, size: int) -> Array:
         return np.log([[self.problem.x0], [self.model.other_x0]]) + np.zeros(size)
@@ -29,8 +30,8 @@ class TwoAssets(GaussianChain):
         sigma = self.model.sigma
         return (
             state[0],
-            state[0] + (self.model.mu - sigma**2 / 2) * self.dt,
-            sigma * math.sqrt(self.dt),
+            state[0] + (self.model.mu - sigma**2 / 2) * self.dt(step),
+            sigma * math.sqrt(self.dt(step)),
         )
 
     def move(
@@ -38,7 +39,9 @@ class TwoAssets(GaussianChain):
     ) -> Array:
         rho, sigma = self.model.correlation, self.model.other_sigma
         noise = rho * z + math.sqrt(1 - rho * rho) * rng.standard_normal(z.size)
-        gain = (self.model.other_mu - sigma**2 / 2) * self.dt + sigma * math.sqrt(self.dt) * noise
+        gain = (self.model.other_mu - sigma**2 / 2) * self.dt(step) + sigma * math.sqrt(
+            self.dt(step)
+        ) * noise
         return np.array([end, state[1] + gain])
 
     def position(self, state: Array, step: int) -> Array:
@@ -48,7 +51,7 @@ class TwoAssets(GaussianChain):
         return self.problem.pay(weight, np.exp(state[1]))
 
 
-class ForwardRates(GaussianChain):
+class ForwardRates(_InLogs):
     """Row k is the rate for the period from reset k; the last row is the discount factor so far.
 
     The log-Euler step from reset to reset is the paper's definition of the model, so nothing is
@@ -59,13 +62,15 @@ class ForwardRates(GaussianChain):
     random_discount = True
 
     def __init__(self, problem: Problem, model: Libor) -> None:
-        super().__init__(problem, model.periods(problem.horizon))
-        self.model, self.levels = model, _log_levels(problem)
+        super().__init__(
+            Timetable(problem, (0.0, problem.horizon), (model.periods(problem.horizon),))
+        )
+        self.model, self.period = model, self.dt(1)
         self.knows_chance = model.watch == "rate" or not problem.has_barrier
-        self.spread = model.sigma * math.sqrt(self.dt)
+        self.spread = model.sigma * math.sqrt(self.period)
 
-    def watched(self, step: int) -> bool:
-        return self.problem.has_barrier and self.model.watched(step)
+    def levels(self, step: int) -> Levels:
+        return super().levels(step) if self.model.watched(step) else OPEN
 
     def start(self, size: int) -> Array:
         state = np.full(
@@ -76,7 +81,9 @@ class ForwardRates(GaussianChain):
 
     def _log_drift(self, rates: Array) -> Array:
         """Under the spot measure each rate's drift sums over the unexpired rates up to its own."""
-        return np.asarray(self.spread**2 * (np.cumsum(1 - 1 / (1 + self.dt * rates), axis=0) - 0.5))
+        return np.asarray(
+            self.spread**2 * (np.cumsum(1 - 1 / (1 + self.period * rates), axis=0) - 0.5)
+        )
 
     def law(self, state: Array, step: int) -> tuple[Array, Real, Real]:
         here = np.log(state[step])
@@ -93,14 +100,14 @@ class ForwardRates(GaussianChain):
     def step(self, state: Array, step: int, rng: np.random.Generator) -> tuple[Array, Mask]:
         moved, alive = super().step(state, step, rng)
         if self.model.watch == "swap" and self.watched(step):
-            (lower, upper), rate = self.problem.levels, self._swap(moved)[0]
+            (lower, upper), rate = np.exp(self.levels(step)), self._swap(moved)[0]
             alive = (lower < rate) & (rate < upper)
         return moved, alive
 
     def _swap(self, state: Array) -> tuple[Array, Array]:
         """The forward swap rate, and the annuity as of the horizon."""
-        bonds = np.cumprod(1 / (1 + self.dt * state[self.steps : -1]), axis=0)
-        annuity = self.dt * bonds.sum(axis=0)
+        bonds = np.cumprod(1 / (1 + self.period * state[self.steps : -1]), axis=0)
+        annuity = self.period * bonds.sum(axis=0)
         return (1 - bonds[-1]) / annuity, annuity
 
     def position(self, state: Array, step: int) -> Array:
@@ -112,7 +119,7 @@ class ForwardRates(GaussianChain):
         return self.problem.pay(weight * state[-1] * units, rate)
 
     def discount(self, state: Array, step: int) -> Real:
-        return state[-1] / (1 + self.dt * state[step - 1])
+        return state[-1] / (1 + self.period * state[step - 1])
 
     def final_discount(self, state: Array) -> Real:
         return state[-1]

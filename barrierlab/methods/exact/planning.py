@@ -1,0 +1,72 @@
+"""The route that exact paths take through a problem, and what a path will cost."""
+
+from dataclasses import dataclass
+
+from barrierlab.errors import NotApplicable
+from barrierlab.methods.contract import pilot_generator
+from barrierlab.methods.exact.bounds import TOO_COSTLY
+from barrierlab.methods.exact.choice import MOST_WORK, choose, limited_pilot
+from barrierlab.methods.exact.route import Route, Wanted
+from barrierlab.methods.exact.timed import timed
+from barrierlab.methods.legs import legs_of, stands_still, still_leg
+from barrierlab.methods.legs.leg import notes_on
+from barrierlab.methods.legs.table import Flattened
+from barrierlab.methods.options import Options
+from barrierlab.problem import Problem
+
+_PILOT_PATHS = 128
+_MOST_PILOT_PASSES, _PASSES_A_STOP = 25_000, 50  # a few seconds, and a few rounds for each stop
+# Of a proposal or a point, in Euler steps: with a formula for phi, a table in x, or one in x and t.
+_PRICE, _TYPED_PRICE, _TIMED_PRICE = 8.0, 20.0, 40.0
+_LOCAL = (
+    "phi is bounded on a window around each segment, which the path leaves with a chance below "
+    "1e-18: finer than a double-precision random number resolves."
+)
+
+
+@dataclass(frozen=True)
+class Planned:
+    route: Route
+    name: str
+    cost: float
+    price: float
+    notes: tuple[str, ...]
+    probes: bool  # whether it can stop each path at a time of its own
+
+
+def _piloted_cost(route: Route, whole: bool) -> float:
+    stops = sum(leg.stops.size for leg in route.legs)
+    with limited_pilot(_MOST_PILOT_PASSES + _PASSES_A_STOP * stops):
+        cost = (
+            route.follow(_PILOT_PATHS, Wanted(whole=whole), pilot_generator()).work / _PILOT_PATHS
+        )
+    if cost > MOST_WORK:
+        raise NotApplicable(TOO_COSTLY)
+    return max(cost, 1.0)
+
+
+def _moving(problem: Problem, options: Options) -> Planned:
+    if options.algorithm not in ("auto", "local"):
+        raise NotApplicable(
+            f"Algorithm '{options.algorithm}' needs barriers and coefficients that stand still: "
+            "use 'auto'."
+        )
+    start, legs = legs_of(problem)
+    units = [leg.unit for leg in legs if isinstance(leg.unit, Flattened)]
+    route = Route(
+        start, legs, tuple(timed(u, options.test == "series", options.segment) for u in units)
+    )
+    cost = _piloted_cost(route, whole=problem.barrier.knock == "in")
+    return Planned(route, "local", cost, _TIMED_PRICE, (*notes_on(units[0]), _LOCAL), probes=False)
+
+
+def plan_route(problem: Problem, options: Options, exits: bool) -> Planned:
+    """With `exits`, one on which a hit's time and side can be drawn."""
+    if not stands_still(problem):
+        return _moving(problem, options)
+    choice = choose(problem, options, brownian=exits)
+    algorithm, unit = choice.algorithm, choice.algorithm.unit
+    route = Route(choice.start, (still_leg(problem, unit),), (algorithm,))
+    notes = notes_on(unit) + ((_LOCAL,) if algorithm.name == "local" else ())
+    price = _TYPED_PRICE if unit.numerical else _PRICE
+    return Planned(route, choice.name, choice.cost, price, notes, probes=True)

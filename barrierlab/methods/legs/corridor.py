@@ -1,0 +1,138 @@
+"""The two curves between which a stretch is flattened, and the noise that fits between them.
+
+Each is a barrier or, on an open side, a level so far out that no path gets there.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from barrierlab.arrays import Array, Real
+from barrierlab.errors import NotApplicable
+from barrierlab.problem import Problem
+from barrierlab.problem.reach import NEVER, march
+from barrierlab.problem.time.stretch import Stretch
+from barrierlab.problem.timetable import OPEN, Levels
+
+_SAMPLES = 65  # times on each stretch, at which its extremes are looked for
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+_WIDTH_TOLERANCE = 1e-14  # the width is differentiated twice, so it must be good to rounding
+_MOST_PANELS = 300
+_UNSEEN = 1e-15  # a chance of reaching a point where the model fails, that no result could show
+_LAST_SHARE = 1e-9  # of a stretch: the nearest that its end is approached where barriers meet
+ROUGH = (
+    "It needs barriers and coefficients with bounded slopes and no jump in x, and these change too "
+    "fast to tabulate{where}. Smooth them, or use euler-bridge."
+)
+
+
+def _times(stretch: Stretch) -> Array:
+    return np.linspace(stretch.start, stretch.end, _SAMPLES)
+
+
+def _edge(problem: Problem, side: int) -> float:
+    """A level that no path passes by the horizon; infinite if barriers always stop it sooner."""
+    stretches, continuous, own = problem.stretches, not problem.date_times, int(side > 0)
+    levels = np.hstack([part.levels(_times(part)) for part in stretches]) * side
+    stop = float(levels[own].max()) if continuous else math.inf
+    # The other barrier may sweep past the start, and this edge must stay beyond it.
+    start = max(side * problem.x0, float(levels[1 - own].max()) if continuous else -math.inf)
+    if side < 0 and problem.model.zero != "ordinary":
+        stop = min(stop, 0.0)
+    moments = [(part, _times(part)[:, None]) for part in stretches]
+    moments = moments if problem.model.timed else [(stretches[0], np.zeros((1, 1)))]
+
+    def most_drift(x: Real) -> Real:
+        found = np.max([(side * part.drift(t, x)).max(axis=0) for part, t in moments], axis=0)
+        return side * found.reshape(np.shape(x))
+
+    def most_noise(x: Real) -> Real:
+        found = np.max([part.diffusion(t, x).max(axis=0) for part, t in moments], axis=0)
+        return found.reshape(np.shape(x))
+
+    reach = march(most_drift, most_noise, side * start, side * stop, stretches[-1].end)
+    if reach.ending == "stop" and reach.chance > NEVER:
+        return side * math.inf
+    if reach.chance > _UNSEEN:
+        raise NotApplicable(
+            f"The path can get to x = {round(reach.edge, 9) + 0.0:.6g}, where the diffusion "
+            "vanishes or the drift blows up, and no unbiased method covers that on a problem "
+            "that changes with time. Use euler-bridge."
+        )
+    return reach.edge
+
+
+def edges_of(problem: Problem) -> Levels:
+    return _edge(problem, -1), _edge(problem, 1)
+
+
+@dataclass(frozen=True)
+class Corridor:
+    stretch: Stretch
+    edges: Levels
+    walled: tuple[bool, bool]  # whether each curve is a barrier
+
+    @classmethod
+    def of(cls, stretch: Stretch, edges: Levels, continuous: bool) -> "Corridor":
+        lower, upper = stretch.levels(_times(stretch)) if continuous else np.array(OPEN)
+        return cls(stretch, edges, (bool(lower.max() > edges[0]), bool(upper.min() < edges[1])))
+
+    def curves(self, t: Array) -> tuple[Array, Array]:
+        levels = self.stretch.levels(t)
+        low, high = (
+            level if walled else np.full(t.shape, edge)
+            for level, walled, edge in zip(levels, self.walled, self.edges, strict=True)
+        )
+        return low, high
+
+    def _widths(self, t: Array, left: Array, right: Array) -> Array:
+        """∫dx/sigma over panels that are given as shares of the way up; a column for each."""
+        low, high = (curve[..., None, None] for curve in self.curves(t))
+        half = (right - left)[:, None] / 2
+        x = low + (left[:, None] + half * (1 + _NODES)) * (high - low)
+        return np.asarray(
+            ((high - low) * half / self.stretch.diffusion(t[..., None, None], x)) @ _WEIGHTS
+        )
+
+    @cached_property
+    def _panels(self) -> Array:
+        t, cuts = _times(self.stretch)[:-1:4], np.array([0.0, 1.0])
+        while cuts.size < _MOST_PANELS:
+            left, right = cuts[:-1], cuts[1:]
+            middle, whole = (left + right) / 2, self._widths(t, left, right)
+            halves = self._widths(t, left, middle) + self._widths(t, middle, right)
+            rough = ~(np.abs(whole - halves) <= _WIDTH_TOLERANCE * halves.sum(1)[:, None]).all(0)
+            finer = np.union1d(cuts, middle[rough])
+            if not rough.any():
+                return np.union1d(cuts, middle)
+            if finer.size == cuts.size:
+                break
+            cuts = finer
+        raise NotApplicable(ROUGH.format(where=""))
+
+    def width(self, t: Array) -> Array:
+        """In the coordinate where the noise is 1."""
+        return np.asarray(self._widths(t, self._panels[:-1], self._panels[1:]).sum(axis=-1))
+
+    def last_needed(self) -> float:
+        """For barriers that close in until they meet: a time that no path outlasts.
+
+        Between walls one unit apart, with a drift of at most g, survivors thin out at a rate of at
+        least exp(-g) pi²/2.
+        """
+        stretch = self.stretch
+        t = stretch.end - (stretch.end - stretch.start) * np.geomspace(1, _LAST_SHARE, 600)
+        (low, high), width = self.curves(t), self.width(t)
+        x = low + np.linspace(0, 1, 9)[:, None] * (high - low)
+        noise, closing = stretch.diffusion(t, x), np.abs(stretch.level_slopes(t)).max(axis=0)
+        push = (np.abs(stretch.drift(t, x)) + closing) / noise + np.abs(
+            stretch.diffusion_slope(t, x)
+        )
+        rate = np.nan_to_num(np.exp(-width * push.max(axis=0)) * (math.pi / width) ** 2 / 2)
+        gone = np.flatnonzero(cumulative_trapezoid(rate, t, initial=0) > 3 - math.log(NEVER))
+        if not gone.size:
+            raise NotApplicable(ROUGH.format(where=f" near t = {stretch.end:.6g}"))
+        return float(t[gone[0]])

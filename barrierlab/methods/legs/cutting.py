@@ -1,0 +1,108 @@
+"""Cutting a problem into legs: one if it stands still, and else one for each smooth stretch."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from barrierlab.arrays import Array
+from barrierlab.errors import NotApplicable
+from barrierlab.methods.legs.corridor import Corridor, edges_of
+from barrierlab.methods.legs.flatten import flatten
+from barrierlab.methods.legs.leg import Leg, smooth_unit
+from barrierlab.methods.legs.table import Flattened
+from barrierlab.problem import Problem
+from barrierlab.problem.lamperti import Lamperti
+from barrierlab.problem.time.curves import SAME_TIME
+from barrierlab.problem.timetable import OPEN, Levels, date_gates, gate_after
+
+_MOST_STRETCHES = 200  # each needs a table of its own, a hundredth of a second or more
+_SHUT = (
+    1e-6  # of its first width: a corridor this narrow at the meeting closed in, and not by a step
+)
+
+
+def stands_still(problem: Problem) -> bool:
+    """Whether nothing changes between dates, so that the model's own unit form serves."""
+    return not (problem.model.timed if problem.date_times else problem.moving)
+
+
+def _ending_at(end: float, times: Array, gates: Array, last_gate: Levels) -> tuple[Array, Array]:
+    """The stops, with the leg's end among them."""
+    if times.size and times[-1] >= end * (1 - SAME_TIME):
+        return np.append(times[:-1], end), gates
+    return np.append(times, end), np.vstack([gates, last_gate])
+
+
+def still_leg(problem: Problem, unit: Lamperti) -> Leg:
+    """The whole horizon, for a problem that `stands_still`."""
+    times, gates = _ending_at(problem.horizon, *date_gates(problem), OPEN)
+    levels, places = np.unique(gates, return_inverse=True)
+    gates = np.array([unit.level(level) for level in levels])[places].reshape(-1, 2)
+    if problem.date_times:
+        return Leg(unit, OPEN, times, gates, times)
+    walls = (unit.level(problem.levels[0]), unit.level(problem.levels[1]))
+    return Leg(unit, walls, times, gates, times)
+
+
+def _gate_in(unit: Lamperti, gate: Array) -> Levels:
+    """A level that no path can be past is none."""
+    ends = unit.from_unit(np.array(unit.span))
+    low, high = unit.to_unit(np.clip(gate, *ends))
+    slack = 1e-11 * (np.abs(ends) + np.ptp(ends) * (np.sign(ends[0]) != np.sign(ends[1])))
+    return (
+        float(low) if gate[0] > ends[0] + slack[0] else -math.inf,
+        float(high) if gate[1] < ends[1] - slack[1] else math.inf,
+    )
+
+
+def _moving_leg(problem: Problem, number: int, edges: Levels) -> Leg:
+    stretch, (dates, gates) = problem.stretches[number], date_gates(problem)
+    corridor, end = Corridor.of(stretch, edges, not dates.size), stretch.end
+    last_gate = OPEN if dates.size else gate_after(problem, number)
+    low, high = corridor.curves(np.array([stretch.start, end]))
+    if high[1] - low[1] <= _SHUT * (high[0] - low[0]):
+        end = corridor.last_needed()
+        last_gate = (float(np.mean(corridor.curves(np.array([end])))),) * 2
+    unit = Flattened(flatten(corridor, end, problem.x0))
+    slack = SAME_TIME * problem.horizon
+    own = (stretch.start + slack < dates) & (dates <= end + slack)
+    times, gates = _ending_at(end, dates[own], gates[own], last_gate)
+    stops = np.append(unit.clock(times[:-1]), unit.table.clock_edges[-1])
+    gates = np.array([_gate_in(unit.at(s), gate) for s, gate in zip(stops, gates, strict=True)])
+    lower, upper = np.where(corridor.walled, unit.span, OPEN).tolist()
+    return Leg(unit, (lower, upper), stops, gates, times, stretch.start)
+
+
+@lru_cache(maxsize=8)  # a table can take some megabytes, and all methods share it
+def _moving_legs(problem: Problem) -> tuple[Leg, ...] | str:
+    try:
+        if not problem.stops_at_hit and problem.has_barrier and not problem.date_times:
+            raise NotApplicable(
+                "Between barriers that move it follows a path only up to its hit, so it has no "
+                "barrier-free payoff to use as a control. Use euler-bridge."
+            )
+        if len(problem.stretches) > _MOST_STRETCHES:
+            raise NotApplicable(
+                f"It serves at most {_MOST_STRETCHES} steps or kinks in time. Use euler-bridge."
+            )
+        with np.errstate(all="ignore"):
+            edges = edges_of(problem)
+            return tuple(_moving_leg(problem, k, edges) for k in range(len(problem.stretches)))
+    except NotApplicable as refusal:  # remembered too
+        return str(refusal)
+
+
+def legs_of(problem: Problem) -> tuple[float, tuple[Leg, ...]]:
+    """The start, in the first leg's coordinate, and the legs."""
+    if stands_still(problem):
+        unit = smooth_unit(problem)
+        return unit.level(problem.x0), (still_leg(problem, unit),)
+    legs = _moving_legs(problem)
+    if isinstance(legs, str):
+        raise NotApplicable(legs)
+    return float(legs[0].unit.at(0.0).to_unit(problem.x0)), legs
+
+
+def forget_legs() -> None:
+    _moving_legs.cache_clear()
