@@ -77,7 +77,7 @@ def add_area(sketch: Sketch, one: Trial, colour: str, name: str | None, **place:
     curve = one.curve
     times, heights = np.append(curve.time, [one.length, 0]), np.append(curve.phi, [one.floor] * 2)
     look: Spec = shaded(colour, 0.25, width=1.5) | {"hoverinfo": "skip"}
-    sketch.add(*outline, "lines", name, **look, **place)
+    sketch.add(times, heights, "lines", name, **look, **place)
 
 
 def add_rectangle(sketch: Sketch, one: Trial) -> None:
