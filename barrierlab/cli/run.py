@@ -90,7 +90,7 @@ def _show_estimates(
     )
     shown = [
         {
-            "method": row.method,
+            "method": row.method + (" + solver" if row.uses_solver else ""),
             "estimate": text.rounded(row.value, row.std_error),
             "std error": text.rounded(row.std_error, row.std_error),
             "95% interval": text.interval(row.low, row.high, row.std_error),
@@ -135,7 +135,13 @@ def _taken(method: str, options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _refusal(method: str, reason: NotApplicable) -> dict[str, Any]:
-    return {"method": method, "notes": "", "warnings": "", "reason": str(reason)}
+    return {
+        "method": method,
+        "notes": "",
+        "warnings": "",
+        "reason": str(reason),
+        "uses_solver": False,
+    }
 
 
 def _require_a_result(table: pd.DataFrame) -> None:

@@ -53,6 +53,7 @@ class Plan(ABC):
     unbiased = True
     certain = False  # whether values that are all equal are the exact answer
     noiseless = False  # whether they are the scheme's own mean, which may be biased
+    uses_solver = False  # whether part of the answer is the solver's number, and not simulated
     independent = False  # whether any part of a batch is itself a fair run
     cost = 1.0  # expected work a path
     price = 1.0  # of a unit of that work, in the time of plain Euler steps; measured roughly

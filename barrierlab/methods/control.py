@@ -17,14 +17,22 @@ from barrierlab.problem import Problem
 from barrierlab.problem.payoffs import Touch
 from barrierlab.reference import reference
 
+_NOTE = "The control's mean, the barrier-free value, is the solver's, not simulated."
+_NOTE_WITH_NO_BARRIER = (
+    "With no barrier the control is the payoff itself, so this is the solver's value, not a "
+    "simulation."
+)
+
 
 class Controlled(Plan):
+    uses_solver = True
+
     def __init__(self, problem: Problem, inner: Plan) -> None:
         if isinstance(problem.payoff, Touch):
             raise NotApplicable("A touch pays nothing without its barrier, so it has no control.")
         self.inner, self.free = inner, reference(problem.without_barrier())
-        self.unbiased, self.cost, self.notes = inner.unbiased, inner.cost, inner.notes
-        self.price = inner.price
+        self.unbiased, self.cost, self.price = inner.unbiased, inner.cost, inner.price
+        self.notes = (*inner.notes, _NOTE if problem.has_barrier else _NOTE_WITH_NO_BARRIER)
         self.certain = inner.certain or not problem.has_barrier
         pilot = inner.sample(pilot_generator(1), min(4096, inner.batch))
         Tally.of(pilot)  # refuses values that overflow

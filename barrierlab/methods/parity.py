@@ -21,10 +21,12 @@ Planner = Callable[[Problem, Options], Plan]
 
 
 class ByParity(Plan):
+    uses_solver = True
+
     def __init__(self, problem: Problem, planner: Planner, options: Options) -> None:
         self.free = reference(problem.without_barrier())
-        out, self.whole = counterpart(problem, self.free.value)
-        self.inner = inner = planner(out, options)
+        self.knock_out, self.whole = counterpart(problem, self.free.value)
+        self.inner = inner = planner(self.knock_out, options)
         self.cost, self.price = inner.cost, inner.price
         self.certain, self.unbiased = inner.certain, inner.unbiased
         self.notes = ("By in–out parity: the barrier-free value is the solver's, not simulated.",)

@@ -166,6 +166,7 @@ def estimate_derivative(
     result, seconds = _with_bias(result, seen, said, bump is not None), time.perf_counter() - began
     diagnostics: dict[str, Any] = {
         "unbiased": all(each.unbiased for each in plans),
+        "uses_solver": any(each.uses_solver for each in plans),
         "seed": batches.seed,
         "paying_paths": int(result.tally.counts["paid"]),
         "bump": stencil.bump,

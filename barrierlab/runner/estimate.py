@@ -30,8 +30,9 @@ class Estimate:
     `seconds` is the wall time. `cpu_seconds` is that spent on its batches, summed over the
     workers: the fairer cost on a busy machine.
 
-    `diagnostics` always has `unbiased`, `seed`, `paying_paths`, `notes` and `warnings`, and then
-    whatever the method reports.
+    `diagnostics` always has `unbiased`, `uses_solver`, `seed`, `paying_paths`, `notes` and
+    `warnings`, and then whatever the method reports. `uses_solver` is true where part of the value
+    is the solver's number, by parity or as a control's mean: such a run is no test of the method.
     """
 
     method: str
@@ -56,6 +57,7 @@ class Estimate:
     def __str__(self) -> str:
         found = self.diagnostics
         bias = "unbiased" if found.get("unbiased") else "biased"
+        bias += "; uses the solver" if found.get("uses_solver") else ""
         size = f"{self.paths:,} paths" + (
             f" of {found['steps']:,} steps" if "steps" in found else ""
         )
@@ -144,6 +146,7 @@ def _reported(
     result = qualified(problem, plan, result)
     diagnostics = {
         "unbiased": plan.unbiased,
+        "uses_solver": plan.uses_solver,
         "seed": seed,
         "paying_paths": int(result.tally.counts["paying"]),
         **result.diagnostics,

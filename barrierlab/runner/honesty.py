@@ -14,6 +14,7 @@ import numpy as np
 from barrierlab.errors import ProblemError
 from barrierlab.methods import settlement
 from barrierlab.methods.contract import Plan, Result
+from barrierlab.methods.parity import ByParity
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Diffusion
 from barrierlab.problem.payoffs import Digital, Struck, Survival, Touch
@@ -192,6 +193,8 @@ _CHECKS: tuple[Callable[[_Run], _Doubt | None], ...] = (
 
 def qualified(problem: Problem, plan: Plan, result: Result) -> Result:
     """The result with any warning that it needs, and a standard error that is not falsely small."""
+    if isinstance(plan, ByParity):  # its paths are the knock-out's
+        problem = plan.knock_out
     run, is_certain = _Run(problem, plan, result), plan.certain or _is_constant(problem)
     doubts = [] if is_certain else [doubt for check in _CHECKS if (doubt := check(run))]
     error = max([result.std_error, *(doubt.std_error for doubt in doubts)])

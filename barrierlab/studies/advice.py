@@ -54,12 +54,14 @@ def expected_seconds(problem: Problem, runs: Iterable[Run]) -> float:
 def contest(problem: Problem, seed: int, progress: Progress | None = None) -> pd.DataFrame:
     """A short run of each unbiased method, best first by variance × time.
 
-    If none applies, the least biased method that does stands alone.
+    If none applies without the solver, the least biased method that does comes first.
     """
     reasons = applicability(problem)
     usable = [name for name in METHODS if reasons[name] is None]
     names = [name for name in usable if plan_for(problem, name).unbiased]
-    names, frames = names or [name for name in _FALLBACKS if name in usable][:1], []
+    if all(plan_for(problem, name).uses_solver for name in names):
+        names += [name for name in _FALLBACKS if name in usable][:1]
+    frames = []
     for done, name in enumerate(names):
         paths = int(min(max(_CONTEST_WORK / plan_for(problem, name).cost, 256), 16_384))
         frames.append(compare(problem, [name], paths, seed))
@@ -68,6 +70,8 @@ def contest(problem: Problem, seed: int, progress: Progress | None = None) -> pd
     if not frames:
         raise NotApplicable(f"No method serves this problem. For Euler: {reasons['euler']}")
     table = pd.concat(frames, ignore_index=True).query("reason == ''")
-    # A variance that carries a warning may be far too small, so it cannot win.
-    ranked = table.assign(doubtful=table.warnings != "").sort_values(["doubtful", "variance_time"])
+    # A variance that carries a warning may be far too small, and one that leans on the solver is
+    # not the method's own, so neither can win.
+    ranked = table.assign(doubtful=table.warnings != "")
+    ranked = ranked.sort_values(["uses_solver", "doubtful", "variance_time"])
     return ranked.drop(columns="doubtful").reset_index(drop=True)

@@ -20,6 +20,7 @@ from barrierlab.runner.estimate import PATHS
 COLUMNS = [
     *("method", "value", "std_error", "low", "high", "reference", "error", "z", "unbiased"),
     *("paths", "seconds", "cpu_seconds", "work", "variance_time", "notes", "warnings", "reason"),
+    "uses_solver",
 ]
 
 
@@ -84,6 +85,7 @@ def describe(result: Estimate, truth: Reference | None, level: float = 0.95) -> 
         "notes": " ".join(result.diagnostics["notes"]),
         "warnings": " ".join(result.diagnostics["warnings"]),
         "reason": "",
+        "uses_solver": result.diagnostics["uses_solver"],
     }
 
 
@@ -124,6 +126,7 @@ def compare(
                     "notes": "",
                     "warnings": "",
                     "reason": str(refusal),
+                    "uses_solver": False,
                 }
             )
         else:
