@@ -18,7 +18,7 @@ ROOT = Path(__file__).resolve().parent
 
 def prepare(extras: str) -> Path:
     """The environment's Python. Packages are installed again only if their list has changed."""
-    folder = Path(os.environ.get("BARRIERLAB_VENV") or ROOT / ".venv")
+    folder = Path(os.environ.get("BARRIERLAB_VENV") or ROOT / ".venv").absolute()
     python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     stamp = folder / f"barrierlab{extras}.installed"
     wanted = hashlib.sha256(bytes(ROOT) + (ROOT / "pyproject.toml").read_bytes()).hexdigest()
@@ -33,25 +33,23 @@ def prepare(extras: str) -> Path:
     return python
 
 
+def become(python: Path, arguments: list[str]) -> int:
+    """Run a module in this very process, so that a signal to this script reaches the server."""
+    command = [str(python), "-m", *arguments]
+    if os.name == "nt":  # its exec starts a second process, and leaves that one running
+        return subprocess.call(command)
+    os.execv(python, command)
+
+
 def main(arguments: list[str]) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036  (this script may be started by any Python)
         sys.exit("barrierlab needs Python 3.11 or newer.")
     try:
         if arguments[:1] == ["test"]:
-            return subprocess.call(
-                [
-                    prepare("[test]"),
-                    "-m",
-                    "pytest",
-                    "-n",
-                    "2",
-                    "--dist",
-                    "worksteal",
-                    *arguments[1:],
-                ],
-                cwd=ROOT,
-            )
-        return subprocess.call([prepare(""), "-m", "barrierlab", *arguments])
+            python = prepare("[test]")
+            os.chdir(ROOT)
+            return become(python, ["pytest", "-n", "2", "--dist", "worksteal", *arguments[1:]])
+        return become(prepare(""), ["barrierlab", *arguments])
     except KeyboardInterrupt:
         return 130
 
