@@ -9,8 +9,15 @@ import os
 import secrets
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager
+from concurrent.futures import (
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import TypeVar
 
@@ -18,6 +25,7 @@ import numpy as np
 
 from barrierlab.errors import ProblemError
 from barrierlab.problem.fields import Number
+from barrierlab.runner.machine import cores
 from barrierlab.runner.meter import Meter
 from barrierlab.work import BEAT, checkpoint, listening, watching
 
@@ -32,10 +40,6 @@ SEED = Number("Seed", 0, 2.0**64, whole=True)
 np.empty(30 * 2**17)
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @cache
 def _shared_pool(process: int) -> Executor:
     """One for each process, since a forked child has none of its parent's threads."""
@@ -48,11 +52,42 @@ def _workers(executor: Executor) -> int:
     return int(getattr(executor, "_max_workers", cores()))
 
 
+@contextmanager
+def _reaching(executor: Executor) -> Iterator[None]:
+    """Around a call on the executor: a clear error if it has closed, or lost its workers."""
+    client = getattr(executor, "_client", None)
+
+    def is_closed() -> bool:
+        return client is not None and client.status != "running"
+
+    lost = ProblemError(
+        "The executor closed or lost its workers before the run was done. Start it again and "
+        "repeat the run with the same seed, or leave the executor out."
+    )
+    if is_closed():
+        raise lost
+    try:
+        yield
+    except Exception as error:
+        stopped = isinstance(error, BrokenExecutor | CancelledError)
+        # The standard pools have no class for the first, and Dask may not be installed.
+        named = "after shutdown" in str(error) or type(error).__module__.startswith("distributed")
+        if stopped or named or is_closed():
+            raise lost from error
+        raise
+
+
+def _is_done(future: Future[T]) -> bool:
+    """Waits for a beat at most. `wait` alone does not see a future that a pool has dropped."""
+    return future.done() or bool(wait([future], BEAT).done)
+
+
 def generator(seed: int, *stream: int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=stream)))
 
 
-def _run_batch(job: Job[T], seed: int, stream: tuple[int, int], meter: Meter) -> T:
+def _run_batch(job: Job[T], seed: int, stream: tuple[int, int], meter: Meter, run: str) -> T:
+    """`run` sets twins apart: Dask makes one task of equal calls, and would cancel it for both."""
     with listening(meter.spend):
         return job(generator(seed, *stream), meter.size)
 
@@ -95,25 +130,35 @@ class Batches:
             self._told = max(self._told, min(int(self.paths * share * (1 + 1e-12)), self.paths))
             self.progress(self._told, max(self.paths, 1))
 
+    def _oldest(self, executor: Executor, pending: deque[tuple[Future[T], Meter]]) -> T:
+        """The result of the first batch in flight, with reports while it runs."""
+        while True:
+            with _reaching(executor):
+                if _is_done(future := pending[0][0]):
+                    return future.result()
+            self._report(sum(meter.under_way for _, meter in pending))
+
     def map(self, job: Job[T], paths: int, batch: int, cost: float | None = None) -> Iterator[T]:
         """`cost` is the work foretold for a path. A batch that far outruns it is stopped."""
         executor = self.executor or _shared_pool(os.getpid())
-        most = 2 * _workers(executor) if self.executor else cores() + 1
+        with _reaching(executor):
+            most = 2 * _workers(executor) if self.executor else cores() + 1
+        run = secrets.token_hex(8)
         pending = deque[tuple[Future[T], Meter]]()
         self.calls, self.paths = self.calls + 1, self.paths or paths
         self._expected = max(self._expected, self._spent + paths * (cost or 1))
         try:
             for number, first in enumerate(range(0, paths, batch)):
                 meter, stream = Meter(min(batch, paths - first), cost), (self.calls, number)
-                pending.append((executor.submit(_run_batch, job, self.seed, stream, meter), meter))
+                with _reaching(executor):
+                    future = executor.submit(_run_batch, job, self.seed, stream, meter, run)
+                pending.append((future, meter))
                 while len(pending) >= most or (pending and first + batch >= paths):
-                    while not wait([pending[0][0]], BEAT).done:
-                        self._report(sum(meter.under_way for _, meter in pending))
-                    result = pending[0][0].result()
+                    result = self._oldest(executor, pending)
                     self._spent += pending.popleft()[1].foretold
                     self._report()
                     yield result
         finally:
             for future, meter in pending:
-                future.cancel()
                 meter.abandoned = True
+                future.cancel()

@@ -19,6 +19,7 @@ from barrierlab.problem import Problem
 from barrierlab.problem.fields import Number
 from barrierlab.runner.batches import Batches, Progress
 from barrierlab.runner.honesty import qualified
+from barrierlab.runner.machine import Stopwatch
 
 PATHS = Number("Paths", 2, limits.PATHS, whole=True)
 
@@ -74,9 +75,9 @@ class Estimate:
 
 
 def _tallied(sampler: Sampler, rng: np.random.Generator, size: int) -> Tally:
-    began = time.thread_time()
+    watch = Stopwatch()
     tally = Tally.of(sampler(rng, size))
-    return replace(tally, cpu_seconds=time.thread_time() - began)
+    return replace(tally, cpu_seconds=watch.seconds)
 
 
 @dataclass(frozen=True)
@@ -161,6 +162,6 @@ def _reported(
         seconds,
         result.tally.work,
         float(result.freedom),
-        result.tally.cpu_seconds or seconds,  # some systems' clocks are too coarse for a short run
+        result.tally.cpu_seconds or seconds,  # a run that was cut from a batch has none
         diagnostics,
     )

@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from time import monotonic
 from typing import NamedTuple
 
-from barrierlab.runner.batches import cores
+from barrierlab.runner.machine import cores
 from barrierlab.ui.worker import Worker
 from barrierlab.work import BEAT
 
