@@ -127,10 +127,10 @@ output.reading(readings.rate(table))
 
 st.header("7. Short segments join up to the horizon", anchor=False)
 st.markdown(
-    f"The pictures above end at time {one.length:.3g}, not at the horizon, {problem.horizon:g}. A "
+    f"The pictures above end at time {one.end:.3g}, not at the horizon, {problem.horizon:g}. A "
     "longer proposal has more area, and would seldom be accepted. So the path is built in "
     "*segments*, each starting where the last accepted one ended."
-    if one.length < problem.horizon * (1 - 1e-9)
+    if one.end < problem.horizon * (1 - 1e-9)
     else "Here one proposal reaches the horizon. Where φ varies more, a long proposal has so much "
     "area that it is seldom accepted, and the path is built from shorter *segments*."
 )

@@ -57,8 +57,9 @@ def drift(curves: pd.DataFrame, start: float) -> go.Figure:
 
 def weights(problem: Problem, found: Argument) -> go.Figure:
     """Three proposals, over a ground that darkens with φ."""
-    sketch, curves, length = Sketch("Time", "X", height=380), found.curves, found.trials[0].length
-    ground = {"x": [0, length], "y": curves.x.to_numpy(), "z": curves[["phi"]].to_numpy()}
+    sketch, curves, length = Sketch("Time", "X", height=380), found.curves, found.trials[0].end
+    edges = np.linspace(0, length, found.ground.shape[1] + 1)
+    ground = {"x": edges, "y": curves.x.to_numpy(), "z": found.ground}
     shade = {"colorscale": [[0, faint(PURPLE, 0)], [1, faint(PURPLE, 0.45)]], "hoverinfo": "skip"}
     bar = {"title": {"text": "φ"}, "thickness": 12}
     sketch.data.append({"type": "heatmap", "colorbar": bar} | ground | shade)
@@ -72,10 +73,14 @@ def weights(problem: Problem, found: Argument) -> go.Figure:
     return sketch.done()
 
 
+def clock_name(one: Trial) -> str:
+    return "Rescaled time" if one.timed else "Time"
+
+
 def add_area(sketch: Sketch, one: Trial, colour: str, name: str | None, **place: Any) -> None:
     """The φ-path, shaded down to its floor."""
     curve = one.curve
-    times, heights = np.append(curve.time, [one.length, 0]), np.append(curve.phi, [one.floor] * 2)
+    times, heights = np.append(curve.clock, [one.length, 0]), np.append(curve.phi, [one.floor] * 2)
     look: Spec = shaded(colour, 0.25, width=1.5) | {"hoverinfo": "skip"}
     sketch.add(times, heights, "lines", name, **look, **place)
 
@@ -86,10 +91,11 @@ def add_rectangle(sketch: Sketch, one: Trial) -> None:
 
 
 def areas(found: Argument) -> go.Figure:
-    sketch = Sketch("Time", "φ along the path", height=320)
+    clock = clock_name(found.trials[0])
+    sketch = Sketch(clock, "φ along the path", height=320)
     for place, (colour, one) in enumerate(zip(_COLOURS, found.trials, strict=True)):
         number, left = str(place + 1) * bool(place), 0.345 * place
-        sketch.layout[f"xaxis{number}"] = axis("Time", domain=[left, left + 0.31], anchor="y")
+        sketch.layout[f"xaxis{number}"] = axis(clock, domain=[left, left + 0.31], anchor="y")
         add_area(sketch, one, colour, None, xaxis=f"x{number}")
         words = f"<b>{LETTERS[place]}</b>: area {one.area:.2f}<br>weight {math.exp(-one.area):.2f}"
         above = {"xref": "paper", "yref": "paper", "yanchor": "bottom", "xanchor": "center"}
@@ -101,7 +107,7 @@ def areas(found: Argument) -> go.Figure:
 
 def chance(one: Trial, points: pd.DataFrame, finished: bool = True) -> go.Figure:
     """Throw after throw at one area, beside the share of them that left it empty."""
-    sketch, shares = Sketch("Time", "φ along path B", height=400), empty_shares(points)
+    sketch, shares = Sketch(clock_name(one), "φ along path B", height=400), empty_shares(points)
     sketch.x(domain=[0, 0.5], range=padded([0, one.length], 1 / 30))
     sketch.y(range=padded([one.floor, one.ceiling]))
     sketch.layout["xaxis2"] = axis("Throws", True, domain=[0.55, 1], anchor="y2", dtick=1)
@@ -119,7 +125,7 @@ def chance(one: Trial, points: pd.DataFrame, finished: bool = True) -> go.Figure
     for place, number in enumerate(_THROWS_SHOWN, 1):
         own, so_far = points[points.throw == number], np.array(_THROWS_SHOWN[:place])
         traces: dict[int, tuple[Any, Any]] = {
-            trace: ([None, *part.time], [None, *part.height])
+            trace: ([None, *part.clock], [None, *part.height])
             for trace, part in ((above, own[~own.under]), (under, own[own.under]))
         }
         traces[share] = so_far.tolist(), shares[so_far - 1].round(3).tolist()

@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 
 from barrierlab.figures import piles
 from barrierlab.figures.animation import animate, moment
-from barrierlab.figures.argument import add_area, add_rectangle
+from barrierlab.figures.argument import add_area, add_rectangle, clock_name
 from barrierlab.figures.barriers import add_barriers
 from barrierlab.figures.sketch import Sketch, Spec
 from barrierlab.figures.style import (
@@ -40,7 +40,7 @@ _DROPPED = {"line": {"color": faint(RED, 0.7), "width": 1.5, "dash": "dot"}, "ma
 def proposal(problem: Problem, trial: Trial, shown: int, unseen: bool) -> go.Figure:
     """What is known of the path after so many points; with `unseen`, the rest of it too."""
     sketch, curve, points = Sketch("Time", "X"), trial.curve, trial.points.head(shown)
-    add_barriers(sketch, problem, curve.x, trial.length)
+    add_barriers(sketch, problem, curve.x, trial.end)
     if unseen:
         line = {"color": faint(SKY, 0.85), "width": 1.5}
         sketch.add(curve.time, curve.x, "lines", "unseen path", line=line)
@@ -60,22 +60,22 @@ def proposal(problem: Problem, trial: Trial, shown: int, unseen: bool) -> go.Fig
 
 def phi_path(trial: Trial, shown: int, unseen: bool) -> go.Figure:
     """The rectangle and its points so far, with the verdict stamped on once it is in."""
-    sketch, points = Sketch("Time", "φ along the path"), trial.points.head(shown)
+    sketch, points = Sketch(clock_name(trial), "φ along the path"), trial.points.head(shown)
     add_rectangle(sketch, trial)
     if unseen:
         add_area(sketch, trial, SKY, "unseen φ-path")
     if len(points):
-        stems = joined((time, time) for time in points.time)
+        stems = joined((time, time) for time in points.clock)
         heights = joined((trial.floor, phi) for phi in points.phi)
         sketch.add(stems, heights, "lines", line={"color": faint(BLUE, 0.6), "width": 4})
-        sketch.add(points.time, points.phi, "markers", "φ at that time", marker=dots(BLUE, 9))
+        sketch.add(points.clock, points.phi, "markers", "φ at that time", marker=dots(BLUE, 9))
     for part, name, marker in (
         (points[~points.under], "point above", dots(GREEN, 15, "triangle-up")),
         (points[points.under], "point under", dots(RED, 15, "triangle-down")),
     ):
         if len(part):
             label = {"text": part.number.astype(str), "textposition": "middle right"}
-            sketch.add(part.time, part.height, "markers+text", name, marker=marker, **label)
+            sketch.add(part.clock, part.height, "markers+text", name, marker=marker, **label)
     if shown >= trial.stages:
         word, colour = ("ACCEPTED", GREEN) if trial.accepted else ("REJECTED", RED)
         stamp = {"bordercolor": colour, "borderwidth": 3, "borderpad": 5, "textangle": -10}
@@ -94,7 +94,7 @@ def pile(problem: Problem, found: Pile, finished: bool = True) -> go.Figure:
     edges = bin_edges(found.ends)
     seen = np.concatenate([edges, *(values for _, values in found.lines)])
     tallest = piles.outline(found.ends, edges)[0].max()
-    sketch = piles.two_panels(problem, seen, found.length, tallest)
+    sketch = piles.two_panels(problem, seen, found.end, tallest)
     y, right = piles.sides(edges), piles.RIGHT
     every = sketch.add([], y, "lines", "all proposals", **shaded(ORANGE, 0.1, width=1), **right)
     kept = sketch.add([], y, "lines", "accepted", **shaded(BLUE, 0.35, width=1), **right)

@@ -53,7 +53,7 @@ def factors(problem: Problem, one: Weighed) -> go.Figure:
     sketch, curve, points = Sketch("Time", "X", height=490), one.curve, one.points
     add_barriers(sketch, problem, curve.x)
     sketch.add(curve.time, curve.x, "lines", "unseen path", line={"color": SKY, "width": 1})
-    if not len(points):
+    if not one.intensity or not len(points):
         sketch.layout["height"] = 340
         return sketch.done()
     sketch.x(anchor="y2").y(domain=[0.6, 1])

@@ -6,35 +6,42 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from barrierlab.arrays import Array, Index, Mask
-from barrierlab.errors import NotApplicable
-from barrierlab.methods.exact.driver import Driver
-from barrierlab.methods.exact.proposals import Proposals
-from barrierlab.methods.exact.skeleton import proposal_of
-from barrierlab.methods.watch import Watch
+from barrierlab.arrays import Array, Mask
+from barrierlab.methods.exact.route import Wanted
+from barrierlab.methods.exact.skeleton import drawn, proposal_of
+from barrierlab.methods.exact.tracing import attempts_on
 from barrierlab.problem import Problem
 from barrierlab.runner import generator
+from barrierlab.studies.courses import Course, course_of, drawable
 from barrierlab.studies.densities import Law, end_law, proposal_law
-from barrierlab.studies.paths import drawable, exact_choice
-from barrierlab.studies.rejection import SHOWN, Trial, first_round, trial
+from barrierlab.studies.rejection import NO_AREA, SHOWN, Trial, first_round, trial
 
 _CANDIDATES = 16  # proposals from which three unlike ones are picked
 _THROWS = 1000
 _LINES = 12  # proposals that are drawn as they arrive; later ones only add to the pile
 _WHOLE_PATHS = 12  # from which one is picked that shows a rejection
+_LEVELS, _MOMENTS = 161, 16  # at which φ is drawn: in x, and in time if it changes with that
 
 
 @dataclass(frozen=True)
 class Argument:
-    curves: pd.DataFrame  # x, alpha, phi, over the range that the proposals visit
+    curves: pd.DataFrame  # x, alpha, phi at the start, over the range that the proposals visit
+    ground: Array  # phi, with a row for each x and a column for each equal part of the time
     trials: list[Trial]  # a likely proposal, a middling one and an unlikely one
     flat: bool  # whether phi is constant, so that every proposal is accepted
     held: bool  # whether the curves reach past a barrier, where the drift is held constant
 
 
+def _ground(course: Course, y: Array, x: Array, end: float) -> Array:
+    unit = course.algorithm.unit
+    moments = _MOMENTS if unit.timed else 1
+    clocks = unit.clock((np.arange(moments) + 0.5) / moments * end)
+    return np.transpose([np.interp(x, drawn(course.leg, s, y), unit.at(s).phi(y)) for s in clocks])
+
+
 def argument(problem: Problem, seed: int) -> Argument:
-    choice, proposals = exact_choice(problem, test="poisson"), first_round(problem, "poisson", seed)
-    unit, length = choice.algorithm.unit, proposals.length[0]
+    course, proposals = course_of(problem, test="poisson"), first_round(problem, "poisson", seed)
+    unit, length = course.algorithm.unit, proposals.length[0]
     trials = [trial(problem, "poisson", number + 1, seed) for number in range(_CANDIDATES)]
     # One whose minimum is past zero has no φ there.
     whole = [one for one in trials if one.accepted or len(one.points)] or trials
@@ -43,11 +50,15 @@ def argument(problem: Problem, seed: int) -> Argument:
     picked = [whole[0], min(whole, key=lambda one: abs(one.area - middle)), whole[-1]]
     visited = np.concatenate([unit.to_unit(one.curve.x.to_numpy()) for one in picked])
     seen = np.append(visited, np.quantile(proposals.end, [0.02, 0.98]))
-    room = math.sqrt(length) / 4
-    y = np.linspace(max(seen.min() - room, (seen.min() + unit.lower) / 2), seen.max() + room, 161)
-    curves = pd.DataFrame({"x": unit.from_unit(y), "alpha": unit.alpha(y), "phi": unit.phi(y)})
-    held = choice.truncated and bool(y[0] < choice.levels[0] or y[-1] > choice.levels[1])
-    return Argument(curves, picked, bool(np.ptp(curves.phi) <= 1e-9 / length), held)
+    room, least = math.sqrt(length) / 4, seen.min()
+    y = np.linspace(max(least - room, (least + unit.lower) / 2), seen.max() + room, _LEVELS)
+    x = drawn(course.leg, 0.0, y)
+    curves = pd.DataFrame({"x": x, "alpha": unit.alpha(y), "phi": unit.phi(y)})
+    ground, (lower, upper) = _ground(course, y, x, picked[0].end), course.leg.walls
+    if flat := bool(np.ptp(ground) * length < NO_AREA):
+        curves["phi"] = round(curves.phi.mean(), 6) + 0.0 if unit.timed else curves.phi.mean()
+    held = course.held and bool(y[0] < lower or y[-1] > upper)
+    return Argument(curves, ground, picked, flat, held)
 
 
 def throws(one: Trial, seed: int) -> pd.DataFrame:
@@ -58,8 +69,8 @@ def throws(one: Trial, seed: int) -> pd.DataFrame:
         one.length * rng.random(throw.size),
         one.floor + height * rng.random(throw.size),
     )
-    under = heights < np.interp(times, one.curve.time, one.curve.phi)
-    table = pd.DataFrame({"throw": throw, "time": times, "height": heights, "under": under})
+    under = heights < np.interp(times, one.curve.clock, one.curve.phi)
+    table = pd.DataFrame({"throw": throw, "clock": times, "height": heights, "under": under})
     table.attrs["throws"] = _THROWS
     return table
 
@@ -77,49 +88,38 @@ class Pile:
     ends: Array
     accepted: Mask
     lines: list[tuple[Array, Array]]  # the known points of the first few
-    length: float
+    end: float  # their time
     true: Law | None
     proposed: Law
 
 
 def pile(problem: Problem, test: str, seed: int) -> Pile:
-    choice, proposals = exact_choice(problem, test=test), first_round(problem, test, seed)
-    unit, start, length = choice.algorithm.unit, choice.start, float(proposals.length[0])
+    course, proposals = course_of(problem, test=test), first_round(problem, test, seed)
+    leg, start, length = course.leg, course.start, float(proposals.length[0])
     ends = proposals.end[:SHOWN]
     known = [proposal_of(proposals, number).skeleton for number in range(min(_LINES, ends.size))]
     return Pile(
-        np.asarray(unit.from_unit(ends)),
+        drawn(leg, length, ends),
         proposals.accepted[:SHOWN],
-        [(path.times, np.asarray(unit.from_unit(path.values))) for path in known],
-        length,
-        end_law(unit, start, length, ends),
-        proposal_law(unit, start, length, ends),
+        [(leg.unit.time(path.times), drawn(leg, path.times, path.values)) for path in known],
+        float(leg.unit.time(length)),
+        end_law(leg, start, length, ends),
+        proposal_law(leg, start, length, ends),
     )
 
 
 def attempts(problem: Problem, seed: int) -> pd.DataFrame:
     """Every proposal that went into one whole path, in order: one row a known point."""
-    choice, rng = drawable(problem), generator(seed, 6)
-    made: list[list[tuple[Proposals, int, float]]] = [[] for _ in range(_WHOLE_PATHS)]
-
-    def record(proposals: Proposals, owners: Index, began: Array) -> None:
-        for number, owner in enumerate(owners):
-            made[owner].append((proposals, number, began[number]))
-
-    # A drift that is held past the barrier serves only until the hit.
-    y, levels = np.full(_WHOLE_PATHS, choice.start), (-math.inf, math.inf)
-    watch = Watch(y, choice.levels if choice.truncated else levels, weighted=False)
-    Driver(choice.algorithm, y, watch, True, rng, record).advance(problem.horizon)
-    rejected = [not all(part.accepted[k] for part, k, _ in path) for path in made]
-    best = max(range(_WHOLE_PATHS), key=lambda path: (watch.alive[path], rejected[path]))
-    if not made[best]:
-        raise NotApplicable("The start is on the barrier, so no path is simulated: move x0.")
+    course, rng = drawable(problem), generator(seed, 6)
+    made, journey = attempts_on(course.route, _WHOLE_PATHS, Wanted(whole=not course.held), rng)
+    hit = course.held & (journey.alive == 0)
+    rejected = [not all(one.accepted for one in path) for path in made]
+    best = max(range(_WHOLE_PATHS), key=lambda path: (not hit[path], rejected[path]))
     rows = []
-    for attempt, (proposals, number, began) in enumerate(made[best], 1):
-        one = proposal_of(proposals, number)
-        x = choice.algorithm.unit.from_unit(one.skeleton.values)
-        known = zip(one.skeleton.times + began, np.asarray(x), strict=True)
-        rows += [(attempt, one.accepted, *point) for point in known]
+    for number, one in enumerate(made[best], 1):
+        leg, known = course.route.legs[one.leg], one.skeleton
+        points = zip(leg.unit.time(known.times), drawn(leg, known.times, known.values), strict=True)
+        rows += [(number, one.accepted, *point) for point in points]
     table = pd.DataFrame(rows, columns=["attempt", "accepted", "time", "x"])
-    table.attrs["hit"] = not watch.alive[best]
+    table.attrs["hit"] = bool(hit[best])
     return table

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from scipy.linalg import expm
@@ -9,12 +10,18 @@ from scipy.special import exprel
 
 from barrierlab.arrays import Array
 from barrierlab.brownian.crossing import survival
+from barrierlab.methods.exact.skeleton import drawn
+from barrierlab.methods.legs import Leg
+from barrierlab.problem import Problem
 from barrierlab.problem.lamperti import Lamperti
 from barrierlab.problem.stepping import OPEN, Levels
+from barrierlab.reference.forward.journey import Journey
+from barrierlab.reference.forward.timed import solves
 
 _NODES = 240  # gives three digits, which is finer than a picture shows
 _ROOM = 3  # standard deviations of grid beyond the range asked for
 _STEEPEST = 0.3  # drift × a cell: past it the chain spreads 3% more than the diffusion
+_SLICES = 8  # of a segment whose drift changes with time, each held at its middle
 _BINS = 30
 
 
@@ -26,9 +33,9 @@ class Law:
     below: Array
 
     @classmethod
-    def of(cls, unit: Lamperti, y: Array, density: Array) -> "Law":
+    def of(cls, leg: Leg, clock: float, y: Array, density: Array) -> "Law":
         masses = (density[1:] + density[:-1]) / 2 * np.diff(y)
-        x, below = np.asarray(unit.from_unit(y)), np.append(0, masses.cumsum())
+        x, below = drawn(leg, clock, y), np.append(0, masses.cumsum())
         distinct = np.append(np.diff(x) > 0, True)  # every y past a boundary is the same x
         return cls(x[distinct], below[distinct])
 
@@ -38,7 +45,7 @@ class Law:
 
     def distance(self, sample: Array, weights: Array | None = None) -> float:
         """The widest gap between the sample's distribution function and this one."""
-        order = np.argsort(sample)
+        order = np.argsort(sample)[: np.isfinite(sample).sum()]
         shares = np.cumsum((np.ones(sample.size) if weights is None else weights)[order])
         return float(
             np.abs(shares / sample.size - np.interp(sample[order], self.x, self.below)).max()
@@ -53,38 +60,50 @@ def _grid(unit: Lamperti, seen: Array, time: float, walls: Levels = OPEN) -> Arr
     return np.linspace(low, high, _NODES)
 
 
-def proposal_law(unit: Lamperti, start: float, time: float, ends: Array) -> Law:
+def proposal_law(leg: Leg, start: float, clock: float, ends: Array) -> Law:
     """Brownian motion's end, tilted by exp(A), over the range of some `ends`."""
-    y = _grid(unit, ends, time)
-    power = unit.potential(y) - (y - start) ** 2 / (2 * time)
+    y = _grid(leg.unit, ends, clock)
+    power = leg.unit.at(clock).potential(y) - (y - start) ** 2 / (2 * clock)
     tilted = np.exp(power - power.max())
-    return Law.of(unit, y, tilted / np.trapezoid(tilted, y))
+    return Law.of(leg, clock, y, tilted / np.trapezoid(tilted, y))
 
 
-def end_law(
-    unit: Lamperti, start: float, time: float, ends: Array, walls: Levels = OPEN
-) -> Law | None:
+def _hops(unit: Lamperti, y: Array) -> Array:
+    """Scharfetter and Gummel's rates, which stay sound far out, where the drift is steep."""
+    rise = 2 * np.diff(unit.potential(y))
+    up, down = (1 / (2 * (y[1] - y[0]) ** 2 * exprel(side * rise)) for side in (-1, 1))
+    return np.diag(up[1:-1], 1) + np.diag(down[1:-1], -1) - np.diag(up[1:] + down[:-1])
+
+
+def end_law(leg: Leg, start: float, clock: float, ends: Array, walls: Levels = OPEN) -> Law | None:
     """Of the diffusion's paths that stay within the walls; None if the drift swamps the noise.
 
     A chain that hops between nodes with the diffusion's drift solves the Fokker–Planck equation.
     It knows nothing of phi, so it is a fair check of the methods that do.
     """
+    unit = leg.unit
     if unit.constant is not None:
-        y = _grid(unit, ends, time, walls)
-        bell = np.exp(-((y - start - unit.constant * time) ** 2) / (2 * time))
-        return Law.of(
-            unit, y, bell / math.sqrt(2 * math.pi * time) * survival(start, y, time, *walls)
-        )
-    y = _grid(unit, np.append(ends, start), time, walls)
-    gap = y[1] - y[0]
+        y = _grid(unit, ends, clock, walls)
+        bell = np.exp(-((y - start - unit.constant * clock) ** 2) / (2 * clock))
+        clear = survival(start, y, clock, *walls)
+        return Law.of(leg, clock, y, bell / math.sqrt(2 * math.pi * clock) * clear)
+    y = _grid(unit, np.append(ends, start), clock, walls)
+    gap, slices = y[1] - y[0], _SLICES if unit.timed else 1
     if gap * np.abs(unit.alpha(np.array([start, np.median(ends)]))).max() > _STEEPEST:
         return None
-    # Scharfetter and Gummel's rates, which stay sound far out, where the drift is steep.
-    rise = 2 * np.diff(unit.potential(y))
-    up, down = (1 / (2 * gap**2 * exprel(side * rise)) for side in (-1, 1))
-    rates = np.diag(up[1:-1], 1) + np.diag(down[1:-1], -1) - np.diag(up[1:] + down[:-1])
-    first = np.maximum(1 - np.abs(y[1:-1] - start) / gap, 0)
-    return Law.of(unit, y, np.pad(first @ expm(time * rates), 1) / gap)
+    chances = np.maximum(1 - np.abs(y[1:-1] - start) / gap, 0)
+    for middle in (np.arange(slices) + 0.5) / slices * clock:
+        chances = chances @ expm(clock / slices * _hops(unit.at(middle), y))
+    return Law.of(leg, clock, y, np.pad(chances, 1) / gap)
+
+
+def survivors_law(problem: Problem, ends: Array) -> Law:
+    """Of the paths that never hit, by the forward solver, over the range of some `ends`."""
+    x = np.linspace(*np.quantile(ends, [0, 1]) + np.ptp(ends) / _BINS * np.array([-1, 1]), _NODES)
+    _, solved = islice(solves(Journey.of(problem)), 2)  # the first pass has too few digits
+    points, masses = solved.law.points(x)
+    order = np.argsort(points)
+    return Law(x, np.append(0, masses[order].cumsum())[np.searchsorted(points[order], x, "right")])
 
 
 def bin_edges(sample: Array) -> Array:

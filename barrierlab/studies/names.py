@@ -1,7 +1,10 @@
 """Methods by their plain names. Links, code and tables keep the short ones."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 
+from barrierlab.errors import NotApplicable
 from barrierlab.methods import METHODS
 
 # Not every name: "exact" and "survival" are also ordinary words.
@@ -17,3 +20,12 @@ def title_of(method: str) -> str:
 def in_words(message: str) -> str:
     """A message with plain names in place of the short ones."""
     return _SHORT.sub(lambda found: title_of(found[0]), message)
+
+
+@contextmanager
+def speaking_of(method: str) -> Iterator[None]:
+    """A method's refusal calls it "it". Under a picture, the reader must be told who that is."""
+    try:
+        yield
+    except NotApplicable as refusal:
+        raise NotApplicable(f"{title_of(method)} has no paths to show here. {refusal}") from None

@@ -1,7 +1,7 @@
 """Exact paths to look at: skeletons, a crossing that a grid misses, and the Williams split."""
 
+import math
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -9,106 +9,59 @@ import pandas as pd
 from barrierlab.arrays import Array, Mask
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import plan_for
-from barrierlab.methods.exact.choice import Choice, choose
-from barrierlab.methods.exact.skeleton import Skeleton, skeletons
-from barrierlab.methods.options import Options
+from barrierlab.methods.exact import tracing
+from barrierlab.methods.exact.skeleton import Skeleton
 from barrierlab.methods.poisson.kernel import Poisson
 from barrierlab.problem import Problem
-from barrierlab.problem.payoffs import LookbackPut
 from barrierlab.runner import generator
+from barrierlab.studies.courses import drawable
+from barrierlab.studies.hits import at_barrier, levels_around
+from barrierlab.studies.names import speaking_of
 
-_FINE = 384
-_MOST_POINTS = 1500  # a path
-
-
-@lru_cache(maxsize=16)
-def exact_choice(problem: Problem, **options: object) -> Choice:
-    """The variant of the Exact Algorithm that the estimators would run."""
-    if problem.hit_at_start and problem.stops_at_hit:
-        raise NotApplicable(
-            "The start is on or past the barrier, so no path is simulated: move x0."
-        )
-    live = problem.without_barrier() if problem.hit_at_start else problem
-    return choose(live, Options.from_table(options))
+_FINE = 384  # points on a path: about one for every two pixels
+_AT_ONCE, _SEARCH_WORK, _FILLING_WORK = 12, 1200, 20  # in the search for a missed crossing
+_MARGIN = 0.15  # of the horizon, which a maximum should leave on both its sides
 
 
-def drawable(problem: Problem) -> Choice:
-    choice = exact_choice(problem)
-    if choice.cost - (problem.dates or 0) > _MOST_POINTS:
-        raise NotApplicable(
-            f"A path needs about {choice.cost:,.0f} points, too many to draw: shorten horizon."
-        )
-    return choice
+def _grid(problem: Problem, steps: int = _FINE) -> Array:
+    return np.linspace(0, problem.horizon, steps + 1)
 
 
-def _hit_time(problem: Problem, choice: Choice, path: Skeleton, rng: np.random.Generator) -> float:
-    """The end of the fine bridge in which the path first hits; infinite if it never does."""
-    lower, upper = choice.levels
-    if problem.dates:
-        times = np.linspace(0, problem.horizon, problem.dates + 1)[1:]
-        values = np.interp(times, path.times, path.values)
-        hit = (values <= lower) | (values >= upper)
-    else:
-        times = path.times[1:]
-        hit = rng.random(times.size) >= path.bridges().survival(lower, upper)
-    return float(times[hit][0]) if hit.any() else np.inf
-
-
-def _filled(problem: Problem, path: Skeleton, rng: np.random.Generator, steps: int = 1) -> Skeleton:
-    grids = (
-        np.linspace(0, problem.horizon, count + 1) for count in (_FINE, steps, problem.dates or 1)
-    )
-    return path.fill(np.unique(np.concatenate(list(grids))), rng)
+def _points(problem: Problem, path: tracing.ExactPath) -> pd.DataFrame:
+    x, hit = path.x.copy(), path.time == path.hit_time
+    # The touch falls within a pixel of this point, which may itself be inside.
+    x[hit] = at_barrier(x[hit], *levels_around(problem, path.time[hit]))
+    kinds = {
+        "skeleton": path.is_skeleton & ~path.is_extreme,
+        "extreme": path.is_extreme,
+        "filled": slice(None),
+        "hit": hit,
+    }
+    parts = [{"kind": kind, "time": path.time[own], "x": x[own]} for kind, own in kinds.items()]
+    if problem.has_barrier and not problem.date_times:
+        times, values, crossing = (row[path.is_skeleton] for row in (path.time, x, path.crossing))
+        middles = {"time": (times[1:] + times[:-1]) / 2, "x": (values[1:] + values[:-1]) / 2}
+        parts.append({"kind": "bridge", "crossing": crossing[1:]} | middles)
+    return pd.concat(map(pd.DataFrame, parts)).reindex(columns=["kind", "time", "x", "crossing"])
 
 
 def exact_paths(problem: Problem, count: int, seed: int) -> pd.DataFrame:
     """One row a point. `kind` is skeleton, extreme (EA2's), filled, hit, or bridge.
 
-    A bridge row stands at the middle of a skeleton's bridge and has its `crossing` chance. A path
-    of a truncated drift is the diffusion's only up to its hit, so it ends there.
+    A bridge row stands at the middle of a skeleton's bridge and has its `crossing` chance.
+    `attrs["clear"]` has each skeleton's chance that none of its bridges crosses.
     """
-    choice, rng, frames = drawable(problem), generator(seed), []
-    unit = choice.algorithm.unit
-    clear = []  # each skeleton's chance that none of its bridges crosses
+    course, rng, frames, clear = drawable(problem), generator(seed), [], []
+    whole = problem.barrier.knock == "in" and not course.held
     # One at a time, so that more paths leave the first ones as they were.
-    for number in range(count):
-        path = skeletons(choice, problem.horizon, 1, rng)[0]
-        path = path.fill(
-            np.array(problem.date_times or []), rng
-        )  # the estimators stop on each date
-        fine = _filled(problem, path, rng)
-        hit = _hit_time(problem, choice, fine, rng)
-        last = hit if problem.barrier.knock == "out" else np.inf
-        if hit < np.inf and not problem.dates:
-            # The touch falls within a pixel of this point, which may itself be inside or beyond.
-            place = np.searchsorted(fine.times, hit)
-            fine.values[place] = min(choice.levels, key=lambda y: abs(y - fine.values[place]))
-        middles = (path.times[1:] + path.times[:-1]) / 2
-        is_extreme = np.isin(path.values, path.extremes)
-        chances = 1 - path.bridges().survival(*choice.levels)
-        clear.append(float(np.prod(1 - chances)))
-        parts: list[tuple[str, Array, Array, Array | float]] = [
-            ("skeleton", path.times[~is_extreme], path.values[~is_extreme], np.nan),
-            ("extreme", path.times[is_extreme], path.values[is_extreme], np.nan),
-            ("filled", fine.times, fine.values, np.nan),
-            ("hit", fine.times[fine.times == hit], fine.values[fine.times == hit], np.nan),
-        ]
-        if problem.has_barrier and not problem.dates:
-            parts.append(("bridge", middles, (path.values[1:] + path.values[:-1]) / 2, chances))
-        for kind, times, values, crossing in parts:
-            frame = pd.DataFrame(
-                {
-                    "path": number + 1,
-                    "kind": kind,
-                    "time": times,
-                    "x": unit.from_unit(values),
-                    "crossing": crossing,
-                    "hit": hit < np.inf,
-                }
-            )
-            frames.append(frame[times <= last])
+    for number in range(1, count + 1):
+        (path,) = tracing.exact_paths(course.route, 1, _grid(problem), rng, whole)
+        points = _points(problem, path).assign(hit=path.hit_time < math.inf)
+        points.insert(0, "path", number)
+        frames.append(points if whole else points[points.time <= path.hit_time])
+        clear.append(float(np.nanprod(1 - path.crossing)))
     table = pd.concat(frames, ignore_index=True)
-    table.attrs = {"algorithm": choice.name, "clear": clear}
+    table.attrs = {"algorithm": course.name, "clear": clear}
     return table
 
 
@@ -126,43 +79,43 @@ def missed_crossing(problem: Problem, steps: int, seed: int) -> Missed | None:
     """None if no such path turns up in a bounded search."""
     if not problem.has_barrier or problem.hit_at_start:
         return None
-    try:  # the path is shown past its hit, where a truncated one is no longer the diffusion's
-        choice, stops = drawable(problem.past_barrier()), False
+    try:  # the path is shown past its hit, where a held one is no longer the diffusion's
+        course = drawable(problem.without_barrier())
     except NotApplicable:
-        choice, stops = drawable(problem), True
-    rng, (lower, upper), tried = generator(seed, 1), choice.levels, 0
-    grid = np.linspace(0, problem.horizon, steps + 1)
-    for _ in range(max(int(400 / (choice.cost + 20)), 1)):
-        for path in skeletons(choice, problem.horizon, 12, rng):
-            fine, tried = _filled(problem, path, rng, steps), tried + 1
-            outside, on_grid = (
-                (fine.values <= lower) | (fine.values >= upper),
-                np.isin(fine.times, grid),
-            )
+        course = drawable(problem)
+    rng, grid, tried = generator(seed, 1), _grid(problem, steps), 0
+    times = _grid(problem, steps * math.ceil(_FINE / steps))
+    for _ in range(max(int(_SEARCH_WORK / (course.cost + _FILLING_WORK)), 1)):
+        for path in tracing.exact_paths(course.route, _AT_ONCE, times, rng, whole=True):
+            (lower, upper), tried = problem.levels_at(path.time), tried + 1
+            outside = (path.x <= lower) | (path.x >= upper)
+            on_grid = np.isclose(path.time[:, None], grid, rtol=1e-9, atol=0).any(axis=1)
             if outside.any() and not outside[on_grid].any():
-                shown = slice(int(outside.argmax()) + 1 if stops else None)
-                x = choice.algorithm.unit.from_unit(fine.values[shown])
-                return Missed(fine.times[shown], x, on_grid[shown], tried)
+                shown = slice(int(outside.argmax()) + 1 if course.held else None)
+                return Missed(path.time[shown], path.x[shown], on_grid[shown], tried)
     return None
 
 
 def williams_split(problem: Problem, seed: int) -> pd.DataFrame:
     """The Poisson kernel's Brownian proposal, as the two meanders that hang from its maximum."""
-    free = Problem(
-        model=problem.model, x0=problem.x0, horizon=problem.horizon, payoff=LookbackPut()
-    )
-    plan, rng = plan_for(free, "poisson"), generator(seed, 2)
-    assert isinstance(plan, Poisson)
-    walk, end = plan.split(rng.random((3, 64)), problem.horizon, rng)
-    for number in np.flatnonzero((walk.when > 0) & (walk.when < problem.horizon)):
-        when, top = walk.when[number], walk.extreme[number]
-        corners = (
-            np.array([0, when, problem.horizon]),
-            np.array([plan.region.start, top, end[number]]),
+    if problem.model.timed:
+        raise NotApplicable(
+            "This model changes with time, so the Brownian path's maximum is not that of X. Choose "
+            "a model without t to see the two halves."
         )
-        path = _filled(free, Skeleton(*corners, -1, np.full(2, top)), rng)
-        # One with room on both sides of its maximum, that stays where the model is defined.
-        if path.values.min() > plan.region.walls[0] and 0.15 < when / problem.horizon < 0.85:
-            x = plan.region.unit.from_unit(path.values)
+    lookback = {"payoff": {"name": "lookback-put"}, "barrier": {}}
+    with speaking_of("poisson"):
+        plan = plan_for(
+            Problem.from_dict(problem.without_barrier().to_dict() | lookback), "poisson"
+        )
+    assert isinstance(plan, Poisson)
+    rng, horizon, leg = generator(seed, 2), problem.horizon, plan.region.legs[0]
+    walk, end = plan.split(rng.random((3, 64)), horizon, rng)
+    for number in np.flatnonzero(np.abs(walk.when / horizon - 0.5) < 0.5 - _MARGIN):
+        when, top = walk.when[number], walk.extreme[number]
+        corners = np.array([0, when, horizon]), np.array([plan.region.start, top, end[number]])
+        path = Skeleton(*corners, -1, np.full(2, top)).fill(_grid(problem), rng)
+        if path.values.min() > plan.region.walls[0]:  # it stays where the model is defined
+            x = leg.position(path.times, path.values)
             return pd.DataFrame({"time": path.times, "x": x, "meander": np.sign(path.times - when)})
     raise NotApplicable("The drift is so strong that the maximum falls at an end of the path.")

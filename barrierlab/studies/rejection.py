@@ -10,38 +10,46 @@ from scipy.special import logsumexp
 
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
-from barrierlab.methods.exact.choice import Choice
 from barrierlab.methods.exact.proposals import Proposals, propose
-from barrierlab.methods.exact.skeleton import proposal_of
+from barrierlab.methods.exact.skeleton import drawn, proposal_of
 from barrierlab.problem import Problem
 from barrierlab.runner import generator
-from barrierlab.studies.paths import exact_choice
+from barrierlab.studies.courses import Course, course_of
 
 SHOWN = 2000
 _TRIES = 6  # at an endpoint, for each proposal wanted: enough for the loosest envelope
+_FINE = 240  # points on a filled-in proposal
+NO_AREA = 1e-4  # an area so small is the rounding of a table, and no picture could show it
 
 
 @dataclass(frozen=True)
 class Trial:
-    """One proposal in the user's units. `curve` is filled in for the eye: the test never saw it."""
+    """One proposal in the user's units. `curve` is filled in for the eye: the test never saw it.
 
-    curve: pd.DataFrame  # time, x, phi
-    points: pd.DataFrame  # number, time, x, phi, height, under
+    Areas are measured along the `clock`, which is the time itself unless the problem is `timed`.
+    """
+
+    curve: pd.DataFrame  # time, clock, x, phi
+    points: pd.DataFrame  # number, time, clock, x, phi, height, under
     extreme: tuple[str, float, float] | None  # which, its time and its value
     floor: float
     ceiling: float
     uniform: float | None
     accepted: bool
-    algorithm: str
+    timed: bool
+
+    @property
+    def end(self) -> float:
+        return float(self.curve.time.iloc[-1])
 
     @property
     def length(self) -> float:
-        return float(self.curve.time.iloc[-1])
+        return float(self.curve.clock.iloc[-1])
 
     @property
     def area(self) -> float:
         """Between the floor and the filled-in φ-path."""
-        return float(np.trapezoid(self.curve.phi - self.floor, self.curve.time))
+        return float(np.trapezoid(self.curve.phi - self.floor, self.curve.clock))
 
     @property
     def stages(self) -> int:
@@ -49,62 +57,59 @@ class Trial:
         return max(len(self.points), 1)
 
 
-def _round(problem: Problem, choice: Choice, count: int, rng: np.random.Generator) -> Proposals:
-    y, left = np.full(count, choice.start), np.full(count, problem.horizon)
-    return propose(choice.algorithm, y, left, rng, trace=True)
+def _round(course: Course, count: int, rng: np.random.Generator) -> Proposals:
+    y, left = np.full(count, course.start), np.full(count, course.leg.length)
+    return propose(course.algorithm, y, left, rng, trace=True)
 
 
 @lru_cache(maxsize=4)  # a page asks for the same round several times, and each is a megabyte
 def first_round(problem: Problem, test: str, seed: int) -> Proposals:
-    choice = exact_choice(problem, test=test)
-    proposals = _round(problem, choice, _TRIES * SHOWN, generator(seed, 0))
+    proposals = _round(course_of(problem, test=test), _TRIES * SHOWN, generator(seed, 0))
     if not proposals.index.size:
         raise NotApplicable("No endpoint could be proposed: change the seed, or shorten horizon.")
     return proposals
 
 
+def _columns(course: Course, clock: Array, y: Array) -> pd.DataFrame:
+    unit = course.algorithm.unit
+    x, phi = drawn(course.leg, clock, y), unit.at(clock).phi(y)
+    return pd.DataFrame({"time": unit.time(clock), "clock": clock, "x": x, "phi": phi})
+
+
 def trial(problem: Problem, test: str, number: int, seed: int) -> Trial:
     """The proposal of that number, counted from 1 as in `acceptance`."""
-    choice = exact_choice(problem, test=test)
-    proposals, unit = first_round(problem, test, seed), choice.algorithm.unit
+    course = course_of(problem, test=test)
+    proposals, unit = first_round(problem, test, seed), course.algorithm.unit
     one = proposal_of(proposals, (number - 1) % proposals.index.size)
-    known = one.skeleton
-    path = known.fill(np.linspace(0, known.times[-1], 240), generator(seed, 1, number))
+    known, length = one.skeleton, one.skeleton.times[-1]
+    path = known.fill(np.linspace(0, length, _FINE), generator(seed, 1, number))
     defined = path.values > unit.lower
-    y = np.where(defined, path.values, choice.start)
-    curve = pd.DataFrame({"time": path.times, "x": unit.from_unit(y), "phi": unit.phi(y)})[defined]
-    phi = unit.phi(one.point_values)
-    points = pd.DataFrame(
-        {
-            "number": np.arange(1, phi.size + 1),
-            "time": one.point_times,
-            "x": unit.from_unit(one.point_values),
-            "phi": phi,
-            "height": one.point_heights,
-            "under": one.point_heights < phi,
-        }
-    )
+    curve = _columns(course, path.times[defined], path.values[defined])
+    points = _columns(course, one.point_times, one.point_values).assign(height=one.point_heights)
+    points = points.assign(number=points.index + 1, under=points.height < points.phi)
     extreme = None
     if known.side:
         place = int(np.argmin(known.side * known.values))
         value = float(unit.from_unit(known.values[place]))
         extreme = ("minimum" if known.side > 0 else "maximum", float(known.times[place]), value)
-    # The series throws its points into a rectangle of area 1, which may be taller than phi's range.
-    tall = test == "series" and unit.constant is None
-    ceiling = one.floor + 1 / known.times[-1] if tall else one.ceiling
-    return Trial(curve, points, extreme, one.floor, ceiling, one.uniform, one.accepted, choice.name)
+    ceiling = one.ceiling
+    if test == "series" and unit.constant is None:
+        ceiling = one.floor + 1 / length  # its rectangle has area 1, however little φ varies
+    elif points.empty and (ceiling - one.floor) * length < NO_AREA:
+        ceiling, curve = one.floor, curve.assign(phi=one.floor)
+    return Trial(curve, points, extreme, one.floor, ceiling, one.uniform, one.accepted, unit.timed)
 
 
-def _true_acceptance(choice: Choice, length: float) -> float:
+def _true_acceptance(course: Course, length: float) -> float:
     """exp(floor × t) / E[exp(A(W_t) - A(W_0))], because the diffusion's density integrates to 1."""
-    unit, start = choice.algorithm.unit, np.array([choice.start])
+    unit, start = course.algorithm.unit, np.array([course.start])
     if unit.constant is not None:
         return 1.0
-    bounds = choice.algorithm.at(start)
+    bounds = course.algorithm.at(start)
     z = np.linspace(-12, 12, 24001) + float(unit.alpha(start)[0]) * math.sqrt(length)
-    y = choice.start + math.sqrt(length) * z
+    y = course.start + math.sqrt(length) * z
     inside = (y > np.maximum(bounds.low, unit.lower)) & (y < bounds.high)
-    powers = unit.potential(y[inside]) - unit.potential(start) - z[inside] ** 2 / 2
+    powers = unit.at(length).potential(y[inside]) - unit.potential(start) - z[inside] ** 2 / 2
     total = logsumexp(powers) + math.log((z[1] - z[0]) / math.sqrt(2 * math.pi))
     return math.exp(float(np.ravel(bounds.floor)[0]) * length - total)
 
@@ -118,17 +123,15 @@ def _verdicts(proposals: Proposals) -> pd.DataFrame:
 
 def acceptance(problem: Problem, test: str, seed: int, count: int = SHOWN) -> pd.DataFrame:
     """One row a proposal: its verdict, its points, the running rate, and the `true_rate`."""
-    choice = exact_choice(problem, test=test)
+    course = course_of(problem, test=test)
     shown = first_round(problem, test, seed)
     frames = [_verdicts(shown)]
     while sum(map(len, frames)) < count:
-        frames.append(
-            _verdicts(_round(problem, choice, _TRIES * SHOWN, generator(seed, 2, len(frames))))
-        )
+        frames.append(_verdicts(_round(course, _TRIES * SHOWN, generator(seed, 2, len(frames)))))
     table = pd.concat(frames, ignore_index=True).head(count)
     table.insert(0, "proposal", np.arange(1, len(table) + 1))
     rate = table.accepted.cumsum() / table.proposal
-    return table.assign(running_rate=rate, true_rate=_true_acceptance(choice, shown.length[0]))
+    return table.assign(running_rate=rate, true_rate=_true_acceptance(course, shown.length[0]))
 
 
 def unit_curves(problem: Problem) -> pd.DataFrame:

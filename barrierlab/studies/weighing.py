@@ -1,6 +1,5 @@
 """The Poisson kernel's weighted paths, and what evenly spread random numbers add."""
 
-import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -10,13 +9,18 @@ import pandas as pd
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import plan_for
+from barrierlab.methods.exact.skeleton import drawn
+from barrierlab.methods.legs import Leg
 from barrierlab.methods.poisson.kernel import Poisson
 from barrierlab.methods.poisson.sobol import scrambled_nets
 from barrierlab.methods.poisson.trace import Trace
 from barrierlab.problem import Problem, preset
 from barrierlab.runner import Progress, generator
 from barrierlab.studies.comparison import compare, effort_of, parts_of
-from barrierlab.studies.densities import Law, end_law
+from barrierlab.studies.courses import knocked_out
+from barrierlab.studies.densities import Law, end_law, survivors_law
+from barrierlab.studies.names import speaking_of
+from barrierlab.studies.rejection import NO_AREA
 
 KERNELS = ("poisson", "poisson-stratified", "poisson-qmc")
 SHOWN = 200  # paths that can be looked at one by one
@@ -29,11 +33,11 @@ _SIZES = (256, 1024, 4096, 16_384)
 def _kernel(problem: Problem, method: str = "poisson") -> Poisson:
     if problem.hit_at_start:
         raise NotApplicable("The start is on or past the barrier, so no path is weighed: move x0.")
-    if not isinstance(plan := plan_for(problem, method), Poisson):
-        raise NotApplicable(
-            "This knock-in is found from its knock-out, whose paths are the ones weighed. Set the "
-            "barrier to knock out to see them."
-        )
+    with speaking_of(method):
+        plan = plan_for(problem, method)
+        if not isinstance(plan, Poisson):  # a knock-in that is found from its knock-out
+            plan = plan_for(knocked_out(problem), method)
+    assert isinstance(plan, Poisson)
     return plan
 
 
@@ -59,19 +63,22 @@ class Weighed:
 
 
 def weighed(problem: Problem, number: int, seed: int) -> Weighed:
-    """The path of that number, from 1, among the heavier half of those that are likely clear."""
+    """The path of that number, from 1, among the heavier ones that are clear and have points."""
     trace = _trace(problem, seed)
     likely = np.flatnonzero(trace.stay >= min(trace.stay.max() / 2, 0.5))
     sizes = np.abs(trace.weight[likely])
     likely = likely[sizes >= np.median(sizes)]
+    if (likely_with_points := likely[trace.product[likely] != 1]).size:
+        likely = likely_with_points
     own = int(likely[(number - 1) % likely.size])
     path = trace.path(own, generator(seed, 1, number))
+    varies = bool(np.abs(trace.product[likely] - 1).max() > NO_AREA)
     parts = (trace.end_factor, trace.product, trace.stay, trace.weight)
     return Weighed(
         pd.DataFrame(path.curve),
         pd.DataFrame(path.points),
         trace.centre,
-        trace.intensity,
+        trace.intensity * varies,
         *(float(part[own]) for part in parts),
     )
 
@@ -88,31 +95,38 @@ class WeighedPile:
     clear: bool
 
 
-def _true_law(problem: Problem, ends: Array, clear: bool) -> Law | None:
-    unit = problem.unit
-    start = unit.level(problem.x0)
-    walls = [unit.level(level) for level in problem.levels] if clear else [-math.inf, math.inf]
+def _true_law(problem: Problem, leg: Leg, ends: Array) -> Law | None:
+    if problem.moving or problem.date_times:
+        try:
+            return survivors_law(problem, ends)
+        except NotApplicable:
+            return None
     with np.errstate(all="ignore"):
-        seen = np.asarray(unit.to_unit(ends))
-    return end_law(unit, start, problem.horizon, seen[np.isfinite(seen)], (walls[0], walls[1]))
+        seen = np.asarray(leg.unit.to_unit(ends))
+    start = leg.unit.level(problem.x0)
+    return end_law(leg, start, problem.horizon, seen[np.isfinite(seen)], leg.walls)
+
+
+def _ends(trace: Trace) -> Array:
+    """NaN for a path that was dropped before the last leg."""
+    last, ends = trace.passages[-1], np.full(trace.weight.size, np.nan)
+    ends[last.paths] = drawn(last.leg, last.leg.length, last.end)
+    return ends
 
 
 def weighed_pile(problem: Problem, seed: int) -> WeighedPile:
     trace, rng = _trace(problem, seed), generator(seed, 2)
-    # The density of those that clear a barrier on dates has no simple equation.
-    clear = problem.has_barrier and (problem.moving or not problem.date_times)
-    weights = trace.weight if clear else trace.end_factor * trace.product
-    drawn = [*range(_LINES), int(np.abs(weights).argmax())]
-    curves = [trace.path(number, rng).curve for number in drawn]
+    ends, weights = _ends(trace), trace.weight
+    if not weights.any():
+        raise NotApplicable("Every Brownian path hit a barrier: widen them, or shorten horizon.")
+    shown = [*range(_LINES), int(np.abs(weights).argmax())]
+    curves = [trace.path(number, rng).curve for number in shown]
     lines = [
         (np.append(times[::_LINE_STRIDE], times[-1]), np.append(x[::_LINE_STRIDE], x[-1]))
         for times, x in ((curve["time"], curve["x"]) for curve in curves)
     ]
-    counted = trace.end[weights != 0]
-    if not counted.size:
-        raise NotApplicable("Every Brownian path hit a barrier: widen them, or shorten horizon.")
-    true = None if problem.moving else _true_law(problem, counted, clear)
-    return WeighedPile(trace.end, weights, lines[:-1], lines[-1], true, clear)
+    true = _true_law(problem, trace.passages[0].leg, ends[weights != 0])
+    return WeighedPile(ends, weights, lines[:-1], lines[-1], true, problem.has_barrier)
 
 
 def squares(seed: int) -> pd.DataFrame:

@@ -119,7 +119,7 @@ def held(runs: pd.DataFrame, unbiased: Mapping[str, bool], truth: float) -> str:
                 if beyond_noise
                 else "too few paths in a run pay for its interval to be honest"
             )
-        sentences.append(f"{bold(name)} holds it **{count} times in {total}**: {why}.")
+        sentences.append(f"{bold(name)} holds it **{counted(count, 'time')} in {total}**: {why}.")
     return " ".join(sentences)
 
 

@@ -37,7 +37,7 @@ def weight(problem: Problem, one: Weighed) -> str:
         " A factor is above 1 where φ dips under the foot, and negative where it passes the top. "
         "No chance could do that, but a weight can, so φ needs no bounds."
     )
-    beyond = not one.points.factor.between(0, 1).all()
+    beyond = not one.points.factor.round(2).between(0, 1).all()
     return (
         f"{opening} Times {listed(rest)}, that gives the path the weight **{_short(one.weight)}**."
         f"{odd * beyond}"

@@ -14,6 +14,15 @@ _GAP_BY_CHANCE = float(special.kolmogi(0.001))  # over √n: a fair sample's, bu
 
 
 def drift(found: Argument) -> str:
+    timed = (
+        "This problem changes with time, so space and time are first rescaled until the barriers "
+        "and the noise stand still. α is the drift in that frame, and φ gains a term for its "
+        "change with time. Both are drawn at time 0.\n\n"
+    )
+    return timed * found.trials[0].timed + _range_of_phi(found)
+
+
+def _range_of_phi(found: Argument) -> str:
     curves = found.curves
     if found.flat:
         level = curves.phi.iloc[0]
@@ -36,7 +45,7 @@ def drift(found: Argument) -> str:
 
 
 def weights(problem: Problem, found: Argument) -> str:
-    short = found.trials[0].length < problem.horizon * (1 - 1e-9)
+    short = found.trials[0].end < problem.horizon * (1 - 1e-9)
     first, _, last = (math.exp(-one.area) for one in found.trials)
     return (
         f"Path A meets the least φ on its way and has weight **{first:.2f}**. Path C meets the "
@@ -125,9 +134,10 @@ def pile(found: Pile) -> str:
 
 
 def rate(table: pd.DataFrame) -> str:
+    true = round(table.true_rate[0], 4)  # further digits are the rounding of φ's bounds
     return (
         f"The share accepted is **{share(table.running_rate.iloc[-1])}**, against a true chance of "
-        f"{share(table.true_rate[0])}. A verdict took {table.points.mean():.2f} points on average, "
+        f"{share(true)}. A verdict took {table.points.mean():.2f} points on average, "
         f"and at most {table.points.max()}."
     )
 

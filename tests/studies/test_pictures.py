@@ -59,7 +59,7 @@ def test_exact_draws_lie_on_the_true_density(quantity):
 def test_the_piles_true_law_is_the_solvers_and_only_the_accepted_follow_it(name):
     pile = argument.pile(bl.preset(name), "poisson", 1)
     level = float(np.median(pile.ends))
-    below = bl.preset(name).without_barrier().changed("horizon", pile.length)
+    below = bl.preset(name).without_barrier().changed("horizon", pile.end)
     below = below.changed("payoff.name", "digital-put", {"payoff.strike": level, "payoff.cash": 1})
     assert np.interp(level, pile.true.x, pile.true.below) == pytest.approx(
         bl.reference(below).value, abs=1e-3

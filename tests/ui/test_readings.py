@@ -147,7 +147,7 @@ def test_intervals_counts_the_bars_that_cross_the_truth(name):
         held[bars["name"]] = held.get(bars["name"], 0) + inside.sum()
     assert len(held) == 3
     for title, count in held.items():
-        assert said(app, f"{title} holds it # times in 100") == [count]
+        assert said(app, f"{title} holds it # time") == [count]
 
 
 def test_an_honest_interval_that_misses_is_called_chance_even_beside_a_biased_one():

@@ -1,17 +1,17 @@
 """Single exact paths and proposals, recorded by the code that makes the estimates."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from barrierlab.arrays import Array, Index, pick
+from barrierlab.arrays import Array, Real, pick
 from barrierlab.brownian.bridges import Bridges, Meanders
 from barrierlab.brownian.filling import bessel_fill, brownian_fill
-from barrierlab.methods.exact.choice import Choice
-from barrierlab.methods.exact.driver import Driver
 from barrierlab.methods.exact.proposals import Proposals
-from barrierlab.methods.watch import Watch
+from barrierlab.methods.legs import Leg
+
+_NUDGE = 1e-6  # of a leg's width, over which the slope at a wall is taken
 
 
 @dataclass(frozen=True)
@@ -89,20 +89,14 @@ def proposal_of(proposals: Proposals, number: int) -> Proposal:
     )
 
 
-def skeletons(
-    choice: Choice, horizon: float, count: int, rng: np.random.Generator
-) -> list[Skeleton]:
-    """Whole paths: each one's accepted segments, end to end."""
-    parts: list[list[Skeleton]] = [[] for _ in range(count)]
-
-    def record(proposals: Proposals, owners: Index, began: Array) -> None:
-        for number in np.flatnonzero(proposals.accepted):
-            segment = proposal_of(proposals, int(number)).skeleton
-            parts[owners[number]].append(replace(segment, times=segment.times + began[number]))
-
-    y = np.full(count, choice.start)
-    Driver(choice.algorithm, y, Watch(y, (-np.inf, np.inf)), False, rng, record).advance(horizon)
-    return [joined(segments, horizon) for segments in parts]
+def drawn(leg: Leg, clock: Real, y: Array) -> Array:
+    """In the user's units. A table ends at its walls, so past one a picture goes straight on."""
+    if not leg.unit.timed:
+        return leg.position(clock, y)
+    low, high = leg.unit.span
+    inside, inward = np.clip(y, low, high), _NUDGE * (high - low) * np.where(y > high, -1, 1)
+    x = leg.position(clock, inside)
+    return np.asarray(x + (y - inside) * (leg.position(clock, inside + inward) - x) / inward)
 
 
 def joined(segments: list[Skeleton], horizon: float) -> Skeleton:

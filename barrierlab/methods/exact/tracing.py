@@ -2,14 +2,19 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from barrierlab.arrays import Array, Index, Mask
+from barrierlab.methods.exact.driver import Recorder
 from barrierlab.methods.exact.proposals import Proposals
-from barrierlab.methods.exact.route import Route, Wanted
-from barrierlab.methods.exact.skeleton import Skeleton, joined, proposal_of
+from barrierlab.methods.exact.route import Journey, Route, Wanted
+from barrierlab.methods.exact.skeleton import Skeleton, drawn, joined, proposal_of
 from barrierlab.methods.legs import Leg
+
+_SAME = 1e-9  # of a leg's length: two readings of its clock that differ only by rounding
 
 
 @dataclass(frozen=True)
@@ -23,50 +28,86 @@ class ExactPath:
     x: Array
     is_skeleton: Mask
     is_extreme: Mask  # a segment's own minimum or maximum, which is a point of the skeleton
-    crossing: Array  # at a point of the skeleton, the chance that the bridge before it crossed
+    crossing: Array  # at a point of the skeleton, the chance of a hit since the one before
     hit_time: float  # the first point by which it had hit; infinite if it never did
 
 
-def _on_leg(leg: Leg, skeleton: Skeleton, times: Array, rng: np.random.Generator) -> ExactPath:
-    wanted = leg.unit.clock(times[(leg.start < times) & (times < leg.times[-1])])
-    fine = skeleton.fill(np.concatenate([wanted, leg.stops]), rng)
-    known, crossing = np.isin(fine.times, skeleton.times), np.full(fine.times.size, np.nan)
-    crossing[np.flatnonzero(known)[1:]] = 1 - skeleton.bridges().survival(*leg.walls)
-    chances = fine.bridges().survival(*leg.walls)
-    hit = np.append(False, rng.random(chances.size) >= chances)
-    stops = np.flatnonzero(leg.stops <= fine.times[-1])
-    places = np.searchsorted(fine.times, leg.stops[stops])
-    hit[places] |= leg.stopped(stops, fine.values[places])
+class Attempt(NamedTuple):
+    """One of the `proposals`, made on a leg from a reading of its clock."""
+
+    leg: int
+    began: float
+    proposals: Proposals
+    number: int
+
+    @property
+    def accepted(self) -> bool:
+        return bool(self.proposals.accepted[self.number])
+
+    @property
+    def skeleton(self) -> Skeleton:
+        known = proposal_of(self.proposals, self.number).skeleton
+        return replace(known, times=known.times + self.began)
+
+
+def attempts_on(
+    route: Route, count: int, wanted: Wanted, rng: np.random.Generator
+) -> tuple[list[list[Attempt]], Journey]:
+    """Each path's proposals, in order."""
+    made: list[list[Attempt]] = [[] for _ in range(count)]
+
+    def record(leg: int, proposals: Proposals, owners: Index, began: Array) -> None:
+        for number, owner in enumerate(owners):
+            made[owner].append(Attempt(leg, began[number], proposals, number))
+
+    recorders: list[Recorder] = [partial(record, leg) for leg in range(len(route.legs))]
+    return made, route.follow(count, wanted, rng, recorders)
+
+
+def _nearest(known: Array, wanted: Array) -> Index:
+    return np.searchsorted((known[1:] + known[:-1]) / 2, wanted)
+
+
+def _on_leg(leg: Leg, pieces: list[Skeleton], times: Array, rng: np.random.Generator) -> ExactPath:
+    skeleton = joined(pieces, pieces[-1].times[-1])
+    asked = times[(leg.start < times) & (times < leg.times[-1])]
+    # The stops come last, so that where one is asked for too, it keeps its own time.
+    clocks, asked = np.append(leg.unit.clock(asked), leg.stops), np.append(asked, leg.times)
+    slack = _SAME * leg.length
+    is_new = np.abs(skeleton.times[_nearest(skeleton.times, clocks)] - clocks) > slack
+    fine = skeleton.fill(clocks[is_new], rng)
+    reached, places = clocks <= fine.times[-1] + slack, _nearest(fine.times, clocks)
     time = np.array(leg.unit.time(fine.times))
-    time[places] = leg.times[stops]
-    x, extreme = leg.position(fine.times, fine.values), np.isin(fine.values, fine.extremes)
+    time[places[reached]] = asked[reached]
+
+    known, crossing = np.isin(fine.times, skeleton.times), np.full(time.size, np.nan)
+    crossing[np.flatnonzero(known)[1:]] = 1 - skeleton.bridges().survival(*leg.walls)
+    hit = np.append(False, rng.random(time.size - 1) >= fine.bridges().survival(*leg.walls))
+    stops = np.flatnonzero(reached[-leg.stops.size :])
+    gates = places[-leg.stops.size :][stops]
+    stopped = gates[leg.stopped(stops, fine.values[gates])]
+    hit[stopped], crossing[stopped] = True, 1.0
+    x, extreme = drawn(leg, fine.times, fine.values), np.isin(fine.values, fine.extremes)
     return ExactPath(time, x, known, extreme, crossing, float(time[hit].min(initial=np.inf)))
+
+
+def _whole(parts: list[ExactPath]) -> ExactPath:
+    """Each leg begins on the point at which the last one ended."""
+    columns = {
+        name: np.concatenate([getattr(part, name)[bool(k) :] for k, part in enumerate(parts)])
+        for name in ("time", "x", "is_skeleton", "is_extreme", "crossing")
+    }
+    return ExactPath(**columns, hit_time=min(part.hit_time for part in parts))
 
 
 def exact_paths(
     route: Route, count: int, times: Array, rng: np.random.Generator, whole: bool = False
 ) -> list[ExactPath]:
     """Paths that are known at these times too; if `whole`, to the horizon even after a hit."""
-    segments: list[list[list[Skeleton]]] = [[[] for _ in route.legs] for _ in range(count)]
-
-    def record(leg: int, proposals: Proposals, owners: Index, began: Array) -> None:
-        for number in np.flatnonzero(proposals.accepted):
-            one = proposal_of(proposals, int(number)).skeleton
-            segments[owners[number]][leg].append(replace(one, times=one.times + began[number]))
-
-    # A weighted path is dropped only once a point of it is past a barrier.
-    recorders = [partial(record, leg) for leg in range(len(route.legs))]
-    route.follow(count, Wanted(weighted=True, whole=whole), rng, list(recorders))
     paths = []
-    for own in segments:
-        parts = []
-        for leg, pieces in zip(route.legs, own, strict=True):
-            if pieces:
-                last = pieces[-1].times[-1]
-                nearest = leg.stops[np.abs(leg.stops - last).argmin()]
-                end = nearest if np.isclose(last, nearest, rtol=1e-9, atol=0) else last
-                parts.append(_on_leg(leg, joined(pieces, float(end)), times, rng))
-        columns = ("time", "x", "is_skeleton", "is_extreme", "crossing")
-        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in columns}
-        paths.append(ExactPath(**arrays, hit_time=min(part.hit_time for part in parts)))
+    # A weighted path is dropped only once a point of it is past a barrier.
+    for made in attempts_on(route, count, Wanted(weighted=True, whole=whole), rng)[0]:
+        kept = groupby((one for one in made if one.accepted), lambda one: one.leg)
+        legs = [(route.legs[number], [one.skeleton for one in own]) for number, own in kept]
+        paths.append(_whole([_on_leg(leg, pieces, times, rng) for leg, pieces in legs]))
     return paths
