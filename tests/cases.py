@@ -1,9 +1,11 @@
 """True values of the presets (from an independent solver or a formula), and shared checks."""
 
 import json
+from functools import cache
 from pathlib import Path
 
 import barrierlab as bl
+from barrierlab.methods import METHODS
 
 
 def _by_name(file):
@@ -69,6 +71,31 @@ def struck(name, strike):
 
 
 SINE = {"name": "sine"}
+_scheme_mean = cache(bl.scheme_mean)  # several methods share one
+
+
+def assert_each_method_agrees(case, truth, slack=2e-8, paths=2**14, methods=METHODS):
+    """Each that applies meets the truth or its scheme's mean. Returns the names of those."""
+    served = []
+    for method in methods:
+        options = {"steps": 16} if "steps" in METHODS[method].options else {}
+        try:
+            found = bl.estimate(case, method, paths, 1, **options)
+        except bl.NotApplicable as refusal:
+            assert len(str(refusal)) > 30
+            continue
+        served.append(method)
+        if found.diagnostics["unbiased"]:
+            mean, allowed = truth, slack
+        elif method == "mlmc-bridge":  # Milstein has no exact mean; its bias here is below 0.3%
+            mean, allowed = truth, 0.003 * abs(truth)
+        elif case.payoff.uses_extremes:  # nor has a scheme's lookback
+            continue
+        else:
+            mean, allowed = mean_of(case, found), 1e-6
+        assert not found.diagnostics["warnings"] or found.std_error < 0.1 * abs(mean), found
+        assert abs(found.value - mean) <= 4 * found.std_error + allowed, f"{found} against {mean}"
+    return served
 
 
 def mean_of(problem, estimate):
@@ -77,5 +104,5 @@ def mean_of(problem, estimate):
         return bl.reference(problem).value
     scheme = estimate.method
     if not scheme.startswith(("euler", "exp")):
-        scheme = "euler" if problem.dates or scheme == "mlmc" else "euler-bridge"
-    return bl.scheme_mean(problem, scheme, estimate.diagnostics["steps"])
+        scheme = "euler" if problem.date_times or scheme == "mlmc" else "euler-bridge"
+    return _scheme_mean(problem, scheme, estimate.diagnostics["steps"])

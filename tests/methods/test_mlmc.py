@@ -39,3 +39,11 @@ def test_the_bridge_makes_corrections_shrink_faster():
 def test_an_impossible_error_is_refused_at_once():
     with pytest.raises(bl.NotApplicable, match="raise rmse"):
         bl.estimate(bl.preset("chen-huang-1"), "mlmc", seed=1, rmse=1e-7)
+
+
+@pytest.mark.parametrize("name", ["casella-roberts-4", "chen-huang-5", "gbm-up-out-put-sigma0.4"])
+@pytest.mark.parametrize("share", [0.05, 0.01])
+def test_a_sound_run_to_a_tolerance_has_no_warning(name, share):
+    rmse = share * abs(CASES[name]["value"])
+    found = bl.estimate(bl.preset(name), "mlmc-bridge", seed=1, rmse=rmse)
+    assert found.diagnostics["warnings"] == []

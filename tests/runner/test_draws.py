@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from cases import CASES, SINE, assert_agrees, cir, gbm, ou, problem
+from cases import CASES, SINE, TARGETS, assert_agrees, cir, gbm, ou, problem, target, targets
 from scipy import stats
 
 import barrierlab as bl
@@ -38,6 +38,39 @@ def test_exit_times_follow_the_solver(name):
     for share in (0.2, 0.7):
         time = share * case.horizon
         assert_share(times > time, bl.reference(case.changed("horizon", time)).value)
+
+
+def assert_exit_law(exits, times, law):
+    assert ((exits.side == "none") == np.isinf(exits.time)).all()
+    for side in ("lower", "upper"):
+        for time, chance in zip(times, law[side], strict=True):
+            share = ((exits.side == side) & (exits.time <= time)).mean()
+            assert abs(share - chance) <= 4 * math.sqrt(chance * (1 - chance) / len(exits)) + 1e-6
+
+
+@pytest.mark.parametrize("size", [10_000, pytest.param(SIZE, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", targets("exit-"))
+def test_exact_exits_meet_the_targets(name, size):
+    assert_exit_law(
+        bl.draw_exits(target(name), size, seed=1), TARGETS[name]["times"], TARGETS[name]
+    )
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "time-collapsing",
+        "time-local-vol",
+        "time-step-barrier",
+        "time-late-window",
+        "time-uneven-dates",
+        "touch-bounds-that-meet",
+    ],
+)
+def test_exact_exits_with_time_follow_the_solver(name):
+    case = target(name)
+    times = case.horizon * np.array([0.2, 0.499, 0.5, 0.7, 1])  # two of these have an atom at 0.5
+    assert_exit_law(bl.draw_exits(case, 40_000, seed=1), times, bl.exit_law(case, times))
 
 
 def test_end_values_have_the_known_law():
