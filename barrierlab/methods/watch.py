@@ -29,7 +29,7 @@ class Watch:
         self.lower, self.upper = levels
         self.weighted = weighted
         self.alive = ((self.lower < start) & (start < self.upper)).astype(float)
-        self.extremes = high or low
+        self.wants_high, self.wants_low, self.extremes = high, low, high or low
         self.high = start.copy() if high or (low and math.isfinite(self.upper)) else None
         self.low = start.copy() if low or (high and math.isfinite(self.lower)) else None
 

@@ -12,6 +12,7 @@ from barrierlab.work import checkpoint
 
 _CERTAIN = 12  # standard deviations from a level, past which its slow series is not needed
 _AT_ONCE = 1024  # values of that series between checkpoints: each can take 100 µs
+_NEARLY_ALL = -1 + 2.0**-53  # the least of which log1p is finite
 
 
 def growth_time(rate: float, time: float) -> float:
@@ -33,12 +34,16 @@ class RadialStep:
     """In the unit coordinate, y² is a rescaled squared Bessel process: noncentral chi-squared."""
 
     unit: Radial
-    time: float
+    time: Real  # for draws, it may differ by path
     absorbs: bool
 
     @property
-    def _clock(self) -> float:
-        return growth_time(2 * self.unit.linear, self.time)
+    def _clock(self) -> Real:
+        return self.time * special.exprel(2 * self.unit.linear * self.time)
+
+    @property
+    def reaches_zero(self) -> bool:
+        return self._dimension < 2
 
     @property
     def _dimension(self) -> float:
@@ -46,15 +51,25 @@ class RadialStep:
 
     def centre(self, y: Real) -> Real:
         """The noncentrality of a step from y."""
-        return y * y * math.exp(2 * self.unit.linear * self.time) / self._clock
+        return y * y * np.exp(2 * self.unit.linear * self.time) / self._clock
 
     def draw(self, y: Array, rng: np.random.Generator) -> Array:
         if not self.absorbs:
             return np.sqrt(self._clock * rng.noncentral_chisquare(self._dimension, self.centre(y)))
+        return self.draw_until_zero(y, rng)[0]
+
+    def draw_until_zero(self, y: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The end of a step that stops at zero, and how long it lasted."""
         # A gamma variable decides absorption, and what it leaves over is the noncentrality.
-        left = self.centre(y) - rng.chisquare(2 - self._dimension, y.size)
+        fuse = rng.chisquare(2 - self._dimension, y.size)
+        left = self.centre(y) - fuse
         square = rng.noncentral_chisquare(2, np.maximum(left, 0))
-        return np.where(left > 0, np.sqrt(self._clock * square), 0.0)
+        # Without the linear drift it gets there at y² / fuse; that drift only changes the clock.
+        lapse, rate = y * y / np.maximum(fuse, 1e-300) * (left <= 0), 2 * self.unit.linear
+        if rate:
+            lapse = -np.log1p(np.maximum(-rate * lapse, _NEARLY_ALL)) / rate
+        lasted = np.where(left > 0, self.time, np.minimum(lapse, self.time))
+        return np.where(left > 0, np.sqrt(self._clock * square), 0.0), lasted
 
     def _typical(self, y: Array) -> Array:
         """Where a step ends, in units in which its standard deviation is at most about 1."""

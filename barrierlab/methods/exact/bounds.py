@@ -33,6 +33,8 @@ _USUAL_REACH = 5.3  # such a d, for a usual m
 _POINTS = 1.5  # Poisson points wanted on a segment
 _MOST_POINTS = 40  # on the rare segment that ends far out
 _MOST_CELLS, _MOST_SPLITS = 3000, 5
+_CELL_SHARE = 0.06  # of its distance from zero: about a segment's standard deviation there
+_UNREACHED = 1e-10  # a path that leaves the cells stops the run, so that must hardly ever happen
 _RUNG, _RUNGS = 0.8, 2**10  # segment lengths are tried on a ladder, each this share of the last
 _OVERLAP = 1e-12  # of a leg: a segment may run this far into the next epoch, to leave no sliver
 Fits = Callable[[Array, Array, Array], Mask]
@@ -201,10 +203,16 @@ class Windows:
 
 
 def local(
-    unit: Lamperti, start: float, horizon: float, series: bool, segment: float | None
+    unit: Lamperti,
+    start: float,
+    horizon: float,
+    series: bool,
+    segment: float | None,
+    bottom: float | None = None,
 ) -> Algorithm:
+    """With a `bottom` above zero, the bounds go down to it, however likely it is."""
     windows = Windows(unit.extent, (unit.lower, math.inf), series)
-    return windows.algorithm(unit, *_cells(unit, start, horizon, segment, windows.fit))
+    return windows.algorithm(unit, *_cells(unit, start, horizon, segment, windows.fit, bottom))
 
 
 def longest_fitting(fits: Fits, cells: Array, longest: Array) -> Array:
@@ -218,15 +226,27 @@ def longest_fitting(fits: Fits, cells: Array, longest: Array) -> Array:
     return np.where(good < _RUNGS - 1, longest * _RUNG**good, 0.0)
 
 
+def _range_from(unit: Lamperti, start: float, stop: float, horizon: float) -> Array:
+    end = march(unit.alpha, np.ones_like, start, stop, horizon)
+    if end.chance > _UNREACHED:
+        raise NotApplicable(TOO_COSTLY)
+    return np.asarray(end.levels)
+
+
 def _cells(
-    unit: Lamperti, start: float, horizon: float, segment: float | None, fits: Fits
+    unit: Lamperti,
+    start: float,
+    horizon: float,
+    segment: float | None,
+    fits: Fits,
+    bottom: float | None = None,
 ) -> tuple[Array, Array]:
     """Cells over the path's range, and for each the longest segment that `fits`."""
-    bottom = unit.lower + 1e-13 * abs(start)
-    ends = [march(unit.alpha, np.ones_like, start, stop, horizon) for stop in (bottom, math.inf)]
-    if any(end.chance > 1e-10 for end in ends):
-        raise NotApplicable(TOO_COSTLY)
-    cells = np.union1d(ends[0].levels, ends[1].levels)
+    if bottom is None:
+        below = _range_from(unit, start, unit.lower + 1e-13 * abs(start), horizon)
+    else:
+        below = np.geomspace(bottom, start, 2 + int(math.log(start / bottom) / _CELL_SHARE))
+    cells = np.union1d(below, _range_from(unit, start, math.inf, horizon))
     with np.errstate(all="ignore"):
         for splits in range(_MOST_SPLITS + 1):
             longest = np.full(cells.size - 1, min(segment or horizon, horizon))

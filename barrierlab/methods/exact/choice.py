@@ -21,7 +21,7 @@ from barrierlab.methods.legs import smooth_unit, still_leg
 from barrierlab.methods.options import Options
 from barrierlab.methods.watch import Watch
 from barrierlab.problem import Problem
-from barrierlab.problem.lamperti import Lamperti, Truncated
+from barrierlab.problem.lamperti import Truncated
 from barrierlab.work import listening
 
 _CHEAP = 60  # work a path below which no other variant is tried
@@ -29,6 +29,12 @@ MOST_WORK = 5e4  # a path
 _PILOT_PATHS = 128
 _SHORT_PILOT, _LONG_PILOT = 100, 1000  # rounds: to compare variants, and to find slow places
 _PASSES_A_ROUND = 25  # on average: more means dozens of points on some proposal in every round
+AT_ZERO = (
+    "The path can reach zero, or phi has no floor there (CIR with 4 kappa theta < 3 sigma², CEV "
+    "with beta < 0), so rejection alone cannot follow it: exact simulation crosses that region by "
+    "the model's own transition. To see skeletons, add a continuously watched lower knock-out "
+    "barrier above zero."
+)
 
 
 @dataclass(frozen=True)
@@ -46,16 +52,14 @@ class Choice:
         return f"truncated+{name}" if self.truncated and name != "truncated" else name
 
 
-def _require_clear_of_zero(unit: Lamperti, stopped_above: bool) -> None:
+def meets_zero(problem: Problem) -> bool:
+    """Whether paths are followed down to a zero that they reach, or where phi has no floor."""
+    unit = problem.unit
+    stopped_above = problem.stops_at_hit and still_leg(problem, unit).walls[0] > unit.lower
     if math.isinf(unit.lower) or stopped_above:
-        return
+        return False
     # alpha is c/y near zero: below c = 1 the path reaches zero, or phi is unbounded below.
-    if unit.alpha(1e-30) * 1e-30 < 1 - 1e-15:
-        raise NotApplicable(
-            "The path can reach zero, or phi is unbounded below there (CIR with 4 kappa theta < 3 "
-            "sigma², CEV with beta < 0), and no exact algorithm covers that. Add a continuously "
-            "watched lower knock-out barrier above zero, or use euler-bridge or standard."
-        )
+    return bool(unit.alpha(1e-30) * 1e-30 < 1 - 1e-15)
 
 
 @contextmanager
@@ -98,7 +102,8 @@ def choose(problem: Problem, options: Options, brownian: bool = False) -> Choice
     leg = still_leg(problem, unit)
     levels = leg.gate(0) if problem.date_times else leg.walls
     stops = problem.has_barrier and problem.stops_at_hit
-    _require_clear_of_zero(unit, stops and levels[0] > unit.lower)
+    if meets_zero(problem):
+        raise NotApplicable(AT_ZERO)
     held = Truncated(unit, *levels) if stops else unit
 
     def truncated() -> Algorithm:

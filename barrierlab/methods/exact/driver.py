@@ -33,14 +33,16 @@ class Driver:
     proposed: int = 0
     accepted: int = 0
     examined: int = 0
+    leaps: int = 0  # exact transitions, near zero
     clock: Real = 0.0
 
     @property
     def work(self) -> int:
-        return self.proposed + self.examined
+        return self.proposed + self.examined + self.leaps
 
     def counts(self) -> dict[str, float]:
-        return {"proposed": self.proposed, "accepted": self.accepted, "examined": self.examined}
+        tried = {"proposed": self.proposed, "accepted": self.accepted, "examined": self.examined}
+        return tried | {"leaps": self.leaps}
 
     def advance(self, until: Real) -> None:
         """To this reading of the clock, which may differ by path."""
@@ -56,26 +58,8 @@ class Driver:
         for _ in range(rounds):
             if not paths.size:
                 break
-            now = goal.take(paths) - left if self.algorithm.unit.timed else 0.0
-            proposals = propose(self.algorithm, y, left, self.rng, self.recorder is not None, now)
-            good = np.flatnonzero(proposals.accepted)
-            moved, length = proposals.index.take(good), proposals.length.take(good)
-            self.proposed += proposals.index.size
-            self.accepted += good.size
-            self.examined += proposals.examined
-            checkpoint(proposals.index.size + proposals.examined)
-            if not watch.idle or self.recorder:
-                owners, began = paths.take(proposals.index), None
-                if self.recorder or isinstance(watch, ExitWatch):
-                    began = goal.take(owners) - left.take(proposals.index)
-                if self.recorder:
-                    self.recorder(proposals, owners, np.asarray(began))
-                if not watch.idle:
-                    clock = None if began is None else began + proposals.length
-                    watch.see(proposals.bridges(), owners, clock, self.rng)
-            y[moved] = proposals.end.take(good)
-            left[moved] = rest = left.take(moved) - length
-            over = rest <= 0
+            moved = self.round(paths, y, left, goal)
+            over = left.take(moved) <= 0
             if self.drops:
                 over |= watch.alive.take(paths.take(moved)) == 0
             if (done := moved.take(np.flatnonzero(over))).size:
@@ -86,3 +70,27 @@ class Driver:
         self.y[paths], unfinished[paths] = y, left
         self.clock = goal - unfinished
         return unfinished
+
+    def round(self, paths: Index, y: Array, left: Array, goal: Array) -> Index:
+        """One proposal for each of these paths. Updates `y` and `left`, and says which moved."""
+        watch = self.watch
+        now = goal.take(paths) - left if self.algorithm.unit.timed else 0.0
+        proposals = propose(self.algorithm, y, left, self.rng, self.recorder is not None, now)
+        good = np.flatnonzero(proposals.accepted)
+        moved = proposals.index.take(good)
+        self.proposed += proposals.index.size
+        self.accepted += good.size
+        self.examined += proposals.examined
+        checkpoint(proposals.index.size + proposals.examined)
+        if not watch.idle or self.recorder:
+            owners, began = paths.take(proposals.index), None
+            if self.recorder or isinstance(watch, ExitWatch):
+                began = goal.take(owners) - left.take(proposals.index)
+            if self.recorder:
+                self.recorder(proposals, owners, np.asarray(began))
+            if not watch.idle:
+                clock = None if began is None else began + proposals.length
+                watch.see(proposals.bridges(), owners, clock, self.rng)
+        y[moved] = proposals.end.take(good)
+        left[moved] = left.take(moved) - proposals.length.take(good)
+        return moved

@@ -38,9 +38,9 @@ class Exact(Drawing):
         self.whole_path = options.control or settlement.needs_path_after_hit(problem)
         self._plan(exits=settlement.needs_side(problem))
 
-    def _plan(self, exits: bool) -> None:
+    def _plan(self, exits: bool, extreme: str | None = None) -> None:
         followed = self.problem.past_barrier() if self.options.control else self.problem
-        found = plan_route(followed, self.options, exits)
+        found = plan_route(followed, self.options, exits, extreme)
         self.route, self.name, self.cost, self.notes = (
             found.route,
             found.name,
@@ -96,6 +96,9 @@ class Exact(Drawing):
         if quantity == "exit" and self.route.algorithms[0].side:
             plan = copy(self)
             plan._plan(exits=True)
+        elif quantity in ("maximum", "minimum") and self.route.zero:
+            plan = copy(self)
+            plan._plan(exits=False, extreme=quantity)
         plan.require_affordable(size)
         return plan
 
@@ -115,7 +118,9 @@ class Exact(Drawing):
         return {
             "algorithm": self.name,
             "test": self.options.test,
-            "acceptance_rate": counts["accepted"] / max(counts["proposed"], 1),
+            "acceptance_rate": counts["accepted"] / counts["proposed"]
+            if counts["proposed"]
+            else 1.0,
             "proposals": int(counts["proposed"]),
             "points_per_path": tally.work / tally.paths.count,
         }

@@ -4,15 +4,17 @@ from dataclasses import dataclass
 
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.contract import pilot_generator
+from barrierlab.methods.exact import zero
 from barrierlab.methods.exact.bounds import TOO_COSTLY
-from barrierlab.methods.exact.choice import MOST_WORK, choose, limited_pilot
+from barrierlab.methods.exact.choice import MOST_WORK, choose, limited_pilot, meets_zero
 from barrierlab.methods.exact.route import Route, Wanted
 from barrierlab.methods.exact.timed import timed
-from barrierlab.methods.legs import legs_of, stands_still, still_leg
+from barrierlab.methods.legs import legs_of, smooth_unit, stands_still, still_leg
 from barrierlab.methods.legs.leg import notes_on
 from barrierlab.methods.legs.table import Flattened
 from barrierlab.methods.options import Options
 from barrierlab.problem import Problem
+from barrierlab.problem.lamperti import Radial
 
 _PILOT_PATHS = 128
 _MOST_PILOT_PASSES, _PASSES_A_STOP = 25_000, 50  # a few seconds, and a few rounds for each stop
@@ -34,12 +36,10 @@ class Planned:
     probes: bool  # whether it can stop each path at a time of its own
 
 
-def _piloted_cost(route: Route, whole: bool) -> float:
+def _piloted_cost(route: Route, wanted: Wanted) -> float:
     stops = sum(leg.stops.size for leg in route.legs)
     with limited_pilot(_MOST_PILOT_PASSES + _PASSES_A_STOP * stops):
-        cost = (
-            route.follow(_PILOT_PATHS, Wanted(whole=whole), pilot_generator()).work / _PILOT_PATHS
-        )
+        cost = route.follow(_PILOT_PATHS, wanted, pilot_generator()).work / _PILOT_PATHS
     if cost > MOST_WORK:
         raise NotApplicable(TOO_COSTLY)
     return max(cost, 1.0)
@@ -56,14 +56,37 @@ def _moving(problem: Problem, options: Options) -> Planned:
     route = Route(
         start, legs, tuple(timed(u, options.test == "series", options.segment) for u in units)
     )
-    cost = _piloted_cost(route, whole=problem.barrier.knock == "in")
+    cost = _piloted_cost(route, Wanted(whole=problem.barrier.knock == "in"))
     return Planned(route, "local", cost, _TIMED_PRICE, (*notes_on(units[0]), _LOCAL), probes=False)
 
 
-def plan_route(problem: Problem, options: Options, exits: bool) -> Planned:
-    """With `exits`, one on which a hit's time and side can be drawn."""
+def _through_zero(problem: Problem, options: Options, wanted: Wanted) -> Planned:
+    if options.algorithm not in ("auto", "local"):
+        raise NotApplicable(
+            f"The path can reach zero, or phi has no floor there, so algorithm "
+            f"'{options.algorithm}' cannot run: use 'auto'."
+        )
+    leg = still_leg(problem, problem.unit)
+    near = zero.Zero.of(problem, leg, options.test == "series", options.segment)
+    route = Route(leg.unit.level(problem.x0), (leg,), (near.algorithm,), near)
+    notes = (zero.NOTE, _LOCAL, *[zero.MINIMUM_NOTE] * wanted.low)
+    return Planned(route, "radial+local", _piloted_cost(route, wanted), _PRICE, notes, probes=True)
+
+
+def plan_route(
+    problem: Problem, options: Options, exits: bool, extreme: str | None = None
+) -> Planned:
+    """With `exits`, one on which a hit's time and side can be drawn.
+
+    `extreme` is the "maximum" or "minimum", if one will be drawn that the payoff does not read.
+    """
     if not stands_still(problem):
         return _moving(problem, options)
+    if isinstance(smooth_unit(problem), Radial) and meets_zero(problem):
+        high = problem.payoff.uses_high or extreme == "maximum"
+        low = problem.payoff.uses_low or extreme == "minimum"
+        whole = problem.barrier.knock == "in"
+        return _through_zero(problem, options, Wanted(whole=whole, high=high, low=low))
     choice = choose(problem, options, brownian=exits)
     algorithm, unit = choice.algorithm, choice.algorithm.unit
     route = Route(choice.start, (still_leg(problem, unit),), (algorithm,))

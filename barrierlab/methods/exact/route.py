@@ -2,12 +2,14 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from barrierlab.arrays import Array, Mask, Real
 from barrierlab.methods.exact.bounds import Algorithm
 from barrierlab.methods.exact.driver import Driver, Recorder
+from barrierlab.methods.exact.zero import LeapingDriver, Zero
 from barrierlab.methods.legs import Leg, carry
 from barrierlab.methods.watch import ExitWatch, Watch
 
@@ -39,7 +41,7 @@ class Journey:
 
     @property
     def work(self) -> int:
-        return self.counts["proposed"] + self.counts["examined"]
+        return self.counts["proposed"] + self.counts["examined"] + self.counts["leaps"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,7 @@ class Route:
     start: float  # in the first leg's coordinate
     legs: tuple[Leg, ...]
     algorithms: tuple[Algorithm, ...]  # one for each leg
+    zero: Zero | None = None  # if paths leap there
 
     def follow(
         self,
@@ -67,7 +70,8 @@ class Route:
             )
             watch.alive *= journey.alive
             recorder = recorders[number] if recorders else None
-            driver = Driver(algorithm, y, watch, not wanted.whole, rng, recorder)
+            drive = partial(LeapingDriver, zero=self.zero) if self.zero else Driver
+            driver = drive(algorithm, y, watch, not wanted.whole, rng, recorder)
             if wanted.probe is not None:
                 driver.advance(wanted.probe)
                 journey.alive_at_probe = watch.alive.copy()

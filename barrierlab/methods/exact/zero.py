@@ -1,0 +1,128 @@
+"""Exact paths of CIR and CEV where zero can be reached, or phi is unbounded below there.
+
+These models have an exact transition, killed at zero or not, but it says nothing of the path on the
+way. So a path leaps by that transition wherever every level that matters is out of its reach, to
+the standard of the local bounds, and makes an ordinary proposal elsewhere.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from barrierlab.arrays import Array, Index, Real
+from barrierlab.methods.exact import bounds
+from barrierlab.methods.exact.bounds import Algorithm
+from barrierlab.methods.exact.driver import Driver
+from barrierlab.methods.legs import Leg
+from barrierlab.methods.watch import ExitWatch
+from barrierlab.problem import Problem
+from barrierlab.problem.lamperti import Radial, Truncated
+from barrierlab.problem.transitions import RadialStep
+from barrierlab.work import checkpoint
+
+# Standard deviations. The path stays below the length of a Brownian motion in three dimensions,
+# which by Lévy's inequality gets so far with a chance of 4e-19.
+_REACH = 9.5
+# Of the start. Following a minimum all the way down would take endless segments.
+_LEAST_MINIMUM = 1e-9
+_DEEPEST = 1e-24  # of the start, in the unit coordinate: phi's bounds overflow not far below
+_CROSSOVER = 0.25  # of the nearest level above: below that share a leap is always the longer
+NOTE = (
+    "Near zero the path moves by the model's exact transition, over times so short that it reaches "
+    "no other level that matters but with a chance below 1e-18."
+)
+MINIMUM_NOTE = f"A minimum below {_LEAST_MINIMUM:g} of the start is known only to be that small."
+
+
+@dataclass(frozen=True)
+class Zero:
+    """How paths behave there, and the local variant that serves away from it."""
+
+    unit: Radial
+    absorbs: bool
+    least_minimum: float  # in the unit coordinate
+    algorithm: Algorithm
+
+    @classmethod
+    def of(cls, problem: Problem, leg: Leg, series: bool, segment: float | None) -> "Zero":
+        unit, (lower, upper) = leg.unit, leg.walls
+        assert isinstance(unit, Radial)
+        start = unit.level(problem.x0)
+        least = unit.level(problem.x0 * _LEAST_MINIMUM)
+        bottom = min(
+            max(least, _DEEPEST * start), _CROSSOVER * start, lower if lower > 0 else start
+        )
+        held = Truncated(unit, -math.inf, upper) if problem.stops_at_hit else unit
+        algorithm = bounds.local(held, start, problem.horizon, series, segment, bottom)
+        return cls(unit, problem.diffusion.zero == "absorbs", least, algorithm)
+
+    def time_out_of_reach(self, y: Array, level: Array) -> Array:
+        """How long each path is sure to stay below its level, which may be infinite."""
+        room, growth = np.maximum(level - y, 0), self.unit.linear
+        if growth <= 0:
+            return (room / _REACH) ** 2
+        # An outward drift multiplies the path by exp(growth × time): let it use half of the room.
+        with np.errstate(invalid="ignore"):
+            half = np.log(2 * level / (level + y)) / growth
+        sure = np.minimum((room / 2 / _REACH) ** 2, half)
+        return np.where(np.isinf(level), np.inf, sure)
+
+
+@dataclass
+class LeapingDriver(Driver):
+    zero: Zero | None = None
+
+    def _leap_lengths(self, zero: Zero, paths: Index, y: Array) -> Array:
+        watch = self.watch
+        alive = watch.alive.take(paths) > 0
+        level = np.where(alive, watch.upper, np.inf)
+        if watch.wants_high:
+            level = np.minimum(level, np.take(watch.high, paths))
+        blocked = alive & (watch.lower > 0)
+        if watch.wants_low:
+            blocked |= np.take(watch.low, paths) > zero.least_minimum
+        lengths = np.where(blocked, 0.0, zero.time_out_of_reach(y, level))
+        return np.where(zero.absorbs & (y == 0), np.inf, lengths)
+
+    def round(self, paths: Index, y: Array, left: Array, goal: Array) -> Index:
+        zero, cells = self.zero, self.algorithm.cells
+        assert zero is not None and cells is not None
+        lengths = np.minimum(self._leap_lengths(zero, paths, y), left)
+        segments = self.algorithm.at(np.clip(y, cells[0], cells[-1])).length
+        leaps = (lengths >= np.minimum(segments, left)) | ((y < cells[0]) & (lengths > 0))
+        moved, others = np.flatnonzero(leaps), np.flatnonzero(~leaps)
+        if moved.size:
+            now = goal.take(paths.take(moved)) - left.take(moved)
+            y[moved], lapse = self._leap(zero, paths[moved], y[moved], lengths[moved], now)
+            left[moved] -= lapse
+        if others.size:
+            own_y, own_left = y.take(others), left.take(others)
+            accepted = super().round(paths.take(others), own_y, own_left, goal)
+            y[others], left[others] = own_y, own_left
+            moved = np.append(moved, others.take(accepted))
+        return moved
+
+    def _leap(
+        self, zero: Zero, paths: Index, y: Array, lengths: Array, now: Array
+    ) -> tuple[Array, Array]:
+        """Each path's end, and the time that it took: a leap ends early at a hit of zero."""
+        watch, step = self.watch, RadialStep(zero.unit, lengths, absorbs=False)
+        kills = (watch.alive.take(paths) > 0) & (watch.lower == 0)
+        stops: Real = kills | zero.absorbs | watch.wants_low
+        stops &= (y > 0) & step.reaches_zero
+        end, lapse = np.zeros(y.size), lengths.copy()
+        if (free := np.flatnonzero(~stops & (not zero.absorbs))).size:
+            end[free] = RadialStep(zero.unit, lengths[free], absorbs=False).draw(y[free], self.rng)
+        if (index := np.flatnonzero(stops)).size:
+            killed = RadialStep(zero.unit, lengths[index], absorbs=True)
+            end[index], lapse[index] = killed.draw_until_zero(y[index], self.rng)
+        hit = np.flatnonzero(kills & stops & (end == 0))
+        watch.alive[paths[hit]] = 0.0
+        if isinstance(watch, ExitWatch):
+            watch.time[paths[hit]] = now[hit] + lapse[hit]
+        if watch.low is not None:
+            watch.low[paths] = np.minimum(watch.low[paths], end)
+        self.leaps += y.size
+        checkpoint(y.size)
+        return end, lapse
