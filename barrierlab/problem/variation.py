@@ -12,11 +12,11 @@ ORDER = Number("Order", 1, 2, whole=True)
 _LEVELS = ("x0", "barrier.lower", "barrier.upper", "payoff.strike", "payoff.so_far")
 
 
-def _regime(problem: Problem) -> tuple[bool, ...]:
-    """What must not change within a difference, since the value has a kink where it does."""
+def _regime(problem: Problem) -> tuple[int, ...]:
+    """What must not change within a difference, since the value has a kink or a jump there."""
     lower, upper = (float(level) for level in problem.levels_at(0.0))
     x0, payoff = problem.x0, problem.payoff
-    facts = [] if problem.date_times else [lower <= x0, x0 <= upper]
+    facts = [len(problem.date_times)] if problem.date_times else [lower <= x0, x0 <= upper]
     if isinstance(payoff, Lookback):
         seen = [level for level in (payoff.so_far, payoff.strike) if level is not None]
         side = 1 if payoff.uses_high else -1

@@ -70,3 +70,11 @@ def test_a_parameter_of_a_moving_level():
 def test_a_bad_field_or_order_is_refused(field, order):
     with pytest.raises(bl.ProblemError, match=field if order == 1 else "order"):
         bl.derivative(target("exit-decision"), field, order)
+
+
+def test_a_difference_does_not_carry_a_window_s_end_across_a_date():
+    case = problem(gbm(), 100, 1, lower=90, dates=4, watch_from=0.49)
+    found = bl.derivative(case, "barrier.watch_from")
+    assert found.value == pytest.approx(0, abs=found.error)
+    assert found.error < 1e-4
+    assert bl.estimate_derivative(case, "barrier.watch_from", "euler", 1000, 1).value == 0
