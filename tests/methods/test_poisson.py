@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from cases import CASES, SINE, assert_agrees, cir, gbm, ou, problem, struck
+from cases import CASES, SINE, assert_agrees, cir, gbm, ou, problem, struck, typed
 
 import barrierlab as bl
 from barrierlab.methods.poisson.sobol import scrambled_nets
@@ -86,3 +86,10 @@ def test_heavy_weights_are_warned_of_or_refused():
     reasons = bl.applicability(problem(SINE, 0, 60, "terminal", upper=30))
     assert "huge weights" in reasons["poisson"]
     assert "reach zero" in bl.applicability(bl.preset("edge-cir-touches-zero"))["poisson"]
+
+
+def test_a_typed_model_s_table_ends_on_its_barrier_whatever_the_rounding():
+    model = typed("1.575 - sin(x)", "0.604*(1 + 0.3*sin(x))")
+    for upper in (0.71257, 0.75, 0.8, 0.9, 1.1):
+        case = problem(model, 0.695, 0.5, upper=upper)
+        assert_agrees(bl.estimate(case, "poisson-qmc", 4096, 1), bl.reference(case).value)

@@ -93,7 +93,9 @@ def _first_span(problem: Problem, region: Region) -> Levels:
 def _limits(region: Region) -> Levels:
     """How far a still problem's span may grow: to its walls, or a typed model's table's end."""
     unit = region.unit
-    known = (unit.low, unit.high) if isinstance(unit, Truncated) else OPEN
+    known = np.array((unit.low, unit.high) if isinstance(unit, Truncated) else OPEN)
+    # A table that ends on a wall may miss it in the last digit.
+    known = np.where(np.isclose(known, region.walls, rtol=1e-12, atol=1e-12), region.walls, known)
     return max(region.walls[0], known[0]), min(region.walls[1], known[1])
 
 
