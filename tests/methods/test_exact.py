@@ -7,7 +7,7 @@ from cases import CASES, SINE, assert_agrees, cev, cir, gbm, ou, problem, struck
 from scipy import stats
 
 import barrierlab as bl
-from barrierlab.methods.exact import tracing
+from barrierlab.methods.exact import bounds, tracing
 from barrierlab.methods.exact.proposals import propose
 from barrierlab.studies.courses import course_of
 from barrierlab.studies.paths import exact_paths, missed_crossing
@@ -158,3 +158,12 @@ def test_drawn_skeletons_are_killed_at_the_true_rate():
     assert abs(1 - hits.mean() - CASES["chen-huang-1"]["value"]) < 4 * hits.sem()
     path = missed_crossing(problem(gbm(), 100, 1, upper=120), 4, 1)
     assert path.x[path.on_grid].max() < 120 <= path.x.max()
+
+
+def test_a_segment_leaves_its_window_with_the_chance_that_the_note_states():
+    """No simulation could see this. Ornstein–Uhlenbeck's end is normal, and so gives a floor."""
+    found = bounds.local(problem(ou(), 0, 1).unit, 0.0, 1.0, False, None)
+    table, (left, right) = found.table, (found.cells[:-1], found.cells[1:])
+    decay, spread = np.exp(-table.length), np.sqrt(-np.expm1(-2 * table.length) / 2)
+    for room in (table.high - right * decay, left * decay - table.low):
+        assert stats.norm.sf(room / spread).max() < 1e-18

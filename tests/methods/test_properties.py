@@ -68,6 +68,19 @@ def problems(draw, contracts=True):
     return bl.Problem.from_dict(data)
 
 
+@st.composite
+def moving_problems(draw, contracts=True):
+    """The same, with levels that slide, sway or step, and perhaps a window."""
+    case = draw(problems(contracts))
+    motion = st.sampled_from(["t/T", "sin(4*t/T)", "(t > 0.4*T)", "(t/T)^2"])
+    moved = {
+        f"barrier.{side}": f"{level}*(1 + {draw(between(-0.25, 0.25))}*{draw(motion)})"
+        for side in ("lower", "upper")
+        if (level := getattr(case.barrier, side))
+    }
+    return case.changed("barrier.watch_from", draw(st.sampled_from([None, None, "T/3"])), moved)
+
+
 @settings(max_examples=80)
 @given(problems(contracts=False), between(0.001, 0.25))
 def test_survival_is_a_chance_that_a_wider_corridor_never_lowers(case, extra):
@@ -81,8 +94,17 @@ def test_survival_is_a_chance_that_a_wider_corridor_never_lowers(case, extra):
     assert wide.error < 1e-6
 
 
+@settings(max_examples=20)
+@given(moving_problems(contracts=False))
+def test_survival_between_moving_levels_is_a_chance_that_a_shorter_watch_never_lowers(case):
+    whole, part = bl.reference(case), bl.reference(case.changed("barrier.watch_from", "T/2"))
+    assert 0 <= whole.value <= part.value + whole.error + part.error
+    assert part.value <= 1
+    assert whole.error < 1e-6
+
+
 @settings(max_examples=40)
-@given(problems())
+@given(problems() | moving_problems())
 def test_in_and_out_add_up_to_the_free_value(case):
     sides = [
         case.changed("barrier.knock", knock, {"barrier.rebate_at": "expiry"})
@@ -106,9 +128,7 @@ def test_in_and_out_add_up_to_the_free_value(case):
     )
 
 
-@settings(max_examples=250)
-@given(problems(), st.sampled_from([name for name in METHODS if name != "mlmc-bridge"]))
-def test_each_method_agrees_with_its_mean_or_refuses(case, method):
+def assert_agrees_or_refuses(case, method):
     options = {"steps": 24} if "steps" in METHODS[method].options else {}
     try:
         found = bl.estimate(case, method, 8192, 1, **options)
@@ -118,3 +138,15 @@ def test_each_method_agrees_with_its_mean_or_refuses(case, method):
         return
     low, high = found.interval(0.99994)  # 4 standard errors, or more if they rest on few paths
     assert low - 1e-6 <= mean <= high + 1e-6
+
+
+@settings(max_examples=250)
+@given(problems(), st.sampled_from([name for name in METHODS if name != "mlmc-bridge"]))
+def test_each_method_agrees_with_its_mean_or_refuses(case, method):
+    assert_agrees_or_refuses(case, method)
+
+
+@settings(max_examples=30)
+@given(moving_problems(), st.sampled_from(["exact-rb", "poisson-qmc", "euler-bridge", "poisson"]))
+def test_so_it_does_between_moving_levels(case, method):
+    assert_agrees_or_refuses(case, method)

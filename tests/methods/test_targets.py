@@ -10,6 +10,7 @@ from cases import (
     cir,
     ou,
     problem,
+    struck,
     target,
     targets,
 )
@@ -18,6 +19,8 @@ from truths import bm, formula
 
 import barrierlab as bl
 from barrierlab.methods import METHODS
+from barrierlab.methods.poisson.fitting import fitted_guide
+from barrierlab.methods.poisson.region import region_of
 
 STEPPING = {"euler", "euler-bridge", "euler-shift", "exp-step", "exp-step-test"}
 EXACT = {"exact", "exact-rb"}
@@ -62,12 +65,18 @@ def test_a_steep_payoff_is_right_or_warned_of(name):
 
 @pytest.mark.parametrize("level", [6, 7, 9])
 def test_the_guide_reaches_a_payment_beyond_a_stretch_that_pays_nothing(level):
-    """No slope of the payoff leads there, so only the guide's first span can."""
     case = problem(bm(), 0, 1, formula(f"(x < 0) + exp({level}^2/2)*(x > {level})"))
     truth = 0.5 + math.exp(level**2 / 2) * stats.norm.sf(level)
     found = bl.estimate(case, "poisson-qmc", 2**14, 1)
     assert_agrees(found, truth)
     assert found.std_error < 1e-3
+
+
+@pytest.mark.parametrize("name", ["call", "put"])
+def test_the_guide_spans_every_end_that_a_path_can_have_even_if_it_pays_nothing(name):
+    case = problem(bm(), 0, 1, struck(name, 0))
+    edges = fitted_guide(case, region_of(case)).edges
+    assert stats.norm.cdf(edges[0]) + stats.norm.sf(edges[-1]) < 1e-18
 
 
 def test_a_biased_run_with_no_noise_is_not_certain():

@@ -1,7 +1,7 @@
 """A 95% interval holds the truth about 95 times in 100. `-m slow` runs the full form."""
 
 import pytest
-from cases import cir, gbm, ou, problem, struck
+from cases import cir, gbm, ou, problem, struck, target
 
 import barrierlab as bl
 from barrierlab.methods import METHODS
@@ -54,6 +54,27 @@ def test_coverage_in_short(method, control, cases):
 def test_coverage_in_full(method, control, cases):
     shares = [covered(case, method, control) for case in cases]
     assert all(0.92 <= share <= 0.98 for share in shares), shares
+
+
+MOVING = [
+    ("exact", "touch-bounds-that-meet"),
+    ("exact-rb", "time-collapsing"),
+    ("poisson", "time-kunitomo-ikeda"),
+    ("poisson-stratified", "time-step-barrier"),
+    ("poisson-qmc", "time-daniels"),
+    ("survival", "time-uneven-dates"),
+]
+
+
+@pytest.mark.parametrize(("method", "name"), MOVING)
+def test_coverage_with_moving_barriers_in_short(method, name):
+    assert 0.888 <= coverage(target(name), [method], 512, 200, seed=1).covers.mean() < 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("method", "name"), MOVING)
+def test_coverage_with_moving_barriers_in_full(method, name):
+    assert 0.906 <= covered(target(name), method, False) <= 0.994  # 4 standard errors
 
 
 def test_a_biased_method_does_not_cover():
