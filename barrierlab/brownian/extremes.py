@@ -6,6 +6,7 @@ from scipy.optimize import elementwise
 from barrierlab.arrays import Array, Real, pick
 from barrierlab.brownian.crossing import bessel_survival
 from barrierlab.brownian.hitting import passage_time
+from barrierlab.work import checkpoint
 
 
 def overshoot(rise: Array, time: Real, exponential: Array) -> Array:
@@ -36,6 +37,11 @@ def triple(u: Array, v: Array, w: Array, time: Real) -> tuple[Array, Array, Arra
     return when, top, top - np.sqrt(-2 * (time - when) * np.log1p(-w))
 
 
+def _excess(level: Array, start: Array, end: Array, time: Real, u: Array) -> Array:
+    checkpoint()
+    return np.asarray(bessel_survival(start, end, time, level) - u)
+
+
 def bessel_maximum(start: Array, end: Array, time: Real, beyond: Array, u: Array) -> Array:
     """The greater of `beyond` and each Bessel bridge's maximum, by inverting its law at u."""
     top = np.maximum(beyond, np.maximum(start, end))
@@ -43,7 +49,7 @@ def bessel_maximum(start: Array, end: Array, time: Real, beyond: Array, u: Array
     if index.size:
         low, t = top[index], pick(time, index)
         found = elementwise.find_root(
-            lambda level, x, y, t, u: bessel_survival(x, y, t, level) - u,
+            _excess,
             (low, low + 7 * np.sqrt(t)),
             args=(start[index], end[index], t, u[index]),
             tolerances={"xrtol": 1e-13},

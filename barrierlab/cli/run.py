@@ -18,10 +18,11 @@ from barrierlab.cli.terminal import progress_bar, records, show, show_table
 from barrierlab.errors import NotApplicable, ProblemError, quote
 from barrierlab.methods import METHODS, applicability
 from barrierlab.problem import Problem, load_problem, preset
-from barrierlab.problem.fields import Number, lookup
+from barrierlab.problem.fields import Number
 from barrierlab.problem.variation import ORDER
 from barrierlab.reference import Reference, derivative, exit_law, mean_exit_time
 from barrierlab.runner import estimate_derivative
+from barrierlab.runner.auto import method_name
 from barrierlab.studies.comparison import COLUMNS, compare, describe, options_for, part_of, truth_of
 
 OPTIONS = {
@@ -115,10 +116,7 @@ def _show_estimates(
 
 
 def _methods(arguments: argparse.Namespace) -> list[str]:
-    return [
-        lookup("method", name, {known: known for known in ("auto", *METHODS)})
-        for name in arguments.method or ()
-    ]
+    return [method_name(name) for name in arguments.method or ()]
 
 
 def _options(arguments: argparse.Namespace, methods: list[str]) -> dict[str, Any]:
@@ -155,14 +153,13 @@ def _values(problem: Problem, arguments: argparse.Namespace) -> None:
         methods or [name for name in _USUAL if not applicability(problem)[name]][:3] or ["euler"]
     )
     options = _options(arguments, methods)
-    if arguments.tolerance:
-        options["tolerance"] = arguments.tolerance
     with _cluster(arguments.scheduler) as executor, progress_bar() as progress:
         table = compare(
             problem,
             methods,
             arguments.paths,
             arguments.seed,
+            tolerance=arguments.tolerance,
             executor=executor,
             progress=progress,
             **options,

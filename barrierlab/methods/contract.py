@@ -132,6 +132,7 @@ class Method:
     serves: frozenset[Need] = frozenset()
     reasons: Mapping[Need, str] = field(default_factory=dict, hash=False)
     draws: bool = False  # whether its plans are `Drawing`
+    contends: bool = True  # for "auto": false if a sibling does the same with less variance
 
 
 def pilot_generator(stream: int = 0) -> np.random.Generator:

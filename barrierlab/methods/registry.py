@@ -9,6 +9,7 @@ from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods import euler, exact, exp_step, mlmc, poisson, survival
 from barrierlab.methods.contract import Method, Plan
 from barrierlab.methods.control import Controlled
+from barrierlab.methods.exact.planning import plan_route
 from barrierlab.methods.legs.cutting import forget_legs
 from barrierlab.methods.needs import Need, needs_of
 from barrierlab.methods.options import Options
@@ -25,6 +26,7 @@ METHODS = {
         euler.EULER_SHIFT,
         exact.EXACT,
         exact.EXACT_RB,
+        exact.EXACT_MODE,
         poisson.POISSON,
         poisson.POISSON_STRATIFIED,
         poisson.POISSON_QMC,
@@ -35,6 +37,7 @@ METHODS = {
         survival.SURVIVAL_PARTIAL,
         survival.SURVIVAL_BINOMIAL,
         survival.SURVIVAL_NEGBINOMIAL,
+        survival.SURVIVAL_QMC,
         mlmc.MLMC,
         mlmc.MLMC_BRIDGE,
     )
@@ -113,4 +116,5 @@ def applicability(problem: Problem) -> dict[str, str | None]:
 def forget_plans() -> None:
     """So that a benchmark pays for its pilot runs every time."""
     _plan.cache_clear()
+    plan_route.cache_clear()
     forget_legs()

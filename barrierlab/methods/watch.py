@@ -6,7 +6,7 @@ import numpy as np
 
 from barrierlab.arrays import Array, Index, Real
 from barrierlab.brownian.bridges import Bridges
-from barrierlab.brownian.crossing import exits
+from barrierlab.brownian.crossing import bessel_survival, exits
 from barrierlab.brownian.extremes import bessel_maximum, maximum, time_of_maximum
 from barrierlab.brownian.hitting import first_exit
 from barrierlab.problem.lamperti import Lamperti
@@ -15,7 +15,7 @@ from barrierlab.problem.lamperti import Lamperti
 class Watch:
     """`alive` is each path's chance of no hit given its points if `weighted`, else a draw of it.
 
-    Extremes that are asked for are drawn exactly, and then decide the barriers too.
+    An extreme that is asked for is drawn exactly, and then decides the barrier on its side.
     """
 
     def __init__(
@@ -29,9 +29,9 @@ class Watch:
         self.lower, self.upper = levels
         self.weighted = weighted
         self.alive = ((self.lower < start) & (start < self.upper)).astype(float)
-        self.wants_high, self.wants_low, self.extremes = high, low, high or low
-        self.high = start.copy() if high or (low and math.isfinite(self.upper)) else None
-        self.low = start.copy() if low or (high and math.isfinite(self.lower)) else None
+        self.extremes = high or low
+        self.high: Real = start.copy() if high else None
+        self.low: Real = start.copy() if low else None
 
     @property
     def idle(self) -> bool:
@@ -56,14 +56,16 @@ class Watch:
         start, end, length, extreme = bridges.start, bridges.end, bridges.length, bridges.extreme
         side = bridges.side or (-1 if self.high is not None else 1)
         near, far = (self.low, self.high) if side > 0 else (self.high, self.low)
+        near_wall, far_wall = (self.lower, self.upper)[::side]
         halves = [(start, end, length)]
         if extreme is None:
             extreme = -side * maximum(-side * start, -side * end, length, rng)
-            if far is not None:
+            if far is not None or math.isfinite(far_wall):
                 # Given one extreme and its time, the bridge is two meanders (Williams).
                 first, last = np.abs(start - extreme), np.abs(end - extreme)
                 when = time_of_maximum(first, last, length, rng)
                 halves = [(first, 0 * first, when), (last, 0 * last, length - when)]
+        self.alive[owner[side * (extreme - near_wall) <= 0]] = 0.0
         if near is not None:
             (np.minimum if side > 0 else np.maximum).at(near, owner, extreme)
         if far is not None:
@@ -74,10 +76,12 @@ class Watch:
                 beyond = side * (far.take(owner) - extreme)
                 reached = bessel_maximum(first, last, span, beyond, rng.random(owner.size))
                 extend(far, owner, extreme + side * reached)
-        if self.high is not None:
-            self.alive[owner[self.high.take(owner) >= self.upper]] = 0.0
-        if self.low is not None:
-            self.alive[owner[self.low.take(owner) <= self.lower]] = 0.0
+            self.alive[owner[side * (far.take(owner) - far_wall) >= 0]] = 0.0
+        elif math.isfinite(far_wall):
+            for half in halves:
+                chance = bessel_survival(*half, side * (far_wall - extreme))
+                clear = chance if self.weighted else rng.random(owner.size) < chance
+                np.multiply.at(self.alive, owner, clear)
 
     def in_user_units(self, unit: Lamperti) -> tuple[Real, Real]:
         high, low = (

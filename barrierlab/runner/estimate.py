@@ -17,11 +17,14 @@ from barrierlab.methods.contract import Plan, Result, Sampler
 from barrierlab.methods.tally import Tally
 from barrierlab.problem import Problem
 from barrierlab.problem.fields import Number
+from barrierlab.runner.auto import AUTO, method_name, options_for, pick
 from barrierlab.runner.batches import Batches, Progress
 from barrierlab.runner.honesty import qualified
 from barrierlab.runner.machine import Stopwatch
+from barrierlab.runner.tolerance import TOLERANCE, require_unbiased, run_to_tolerance
 
 PATHS = Number("Paths", 2, limits.PATHS, whole=True)
+USUAL_PATHS = 100_000
 
 
 @dataclass(frozen=True)
@@ -94,24 +97,43 @@ class Execution:
 def estimate(
     problem: Problem,
     method: str,
-    paths: int = 100_000,
+    paths: int = USUAL_PATHS,
     seed: int | None = None,
     *,
+    tolerance: float | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
     **options: object,
 ) -> Estimate:
     """Estimate the problem's value. The same seed gives the same bits on any executor.
 
+    The method "auto" takes the most efficient unbiased one, and the result names it. With a
+    `tolerance`, an unbiased method runs until the half-width of its 95% interval is at most that;
+    `paths`, if given, is then the least to use.
+
     `progress(done, total)` is called five times a second; an exception from it cancels the run.
     """
-    began = time.perf_counter()
+    began, method, picked = time.perf_counter(), method_name(method), None
     paths = int(PATHS.read("paths", paths))
+    tolerance = None if tolerance is None else TOLERANCE.read("tolerance", tolerance)
     batches = Batches(seed, executor, progress, paths)
     with batches.planning():
+        if method == AUTO:
+            picked = pick(problem, options)
+            method, options = picked.method, options_for(picked.method, options)
         plan = plan_for(problem, method, options)
-    result = plan.run(paths, Execution(batches))
+
+    def run(size: int) -> Result:
+        return qualified(problem, plan, plan.run(size, Execution(batches)))
+
+    if tolerance is None:
+        result = run(paths)
+    else:
+        require_unbiased(method, plan)
+        result = run_to_tolerance(plan, run, tolerance, paths * (paths != USUAL_PATHS), batches)
     batches.finish()
+    if picked:
+        result = picked.told_in(result)
     return _reported(problem, method, plan, result, batches.seed, time.perf_counter() - began)
 
 
@@ -138,13 +160,13 @@ def repeated(
     for tallies in Batches(seed, None, None).map(job, paths * repeats, batch, plan.cost):
         seconds, began = (time.perf_counter() - began) / len(tallies), time.perf_counter()
         for tally in tallies:
-            yield _reported(problem, method, plan, plan.summarise(tally), seed, seconds)
+            result = qualified(problem, plan, plan.summarise(tally))
+            yield _reported(problem, method, plan, result, seed, seconds)
 
 
 def _reported(
     problem: Problem, method: str, plan: Plan, result: Result, seed: int, seconds: float
 ) -> Estimate:
-    result = qualified(problem, plan, result)
     diagnostics = {
         "unbiased": plan.unbiased,
         "uses_solver": plan.uses_solver,

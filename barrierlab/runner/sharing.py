@@ -12,11 +12,11 @@ from barrierlab.methods.settlement import needs_path_after_hit
 from barrierlab.methods.smooth import Smooth
 from barrierlab.methods.tally import Moments, Tally
 from barrierlab.problem import Problem
-from barrierlab.problem.fields import lookup
 from barrierlab.problem.formula import SWITCHES, Formula
 from barrierlab.problem.models import Custom, Libor
 from barrierlab.problem.payoffs import CustomPayoff, Digital, Struck
 from barrierlab.problem.tree import COMPARISONS
+from barrierlab.runner.auto import method_name
 
 # The share of a value by which it may be off, and differently so for a nearby problem.
 _ARITHMETIC, _TABLE_IN_X, _TABLE_IN_TIME = 1e-14, 1e-11, 1e-9
@@ -104,7 +104,7 @@ def _smooth(problem: Problem) -> Sharing:
 
 
 def sharing(problem: Problem, method: object, options: Mapping[str, object]) -> Sharing:
-    name = lookup("method", method, {name: name for name in ("auto", *METHODS)})
+    name = method_name(method)
     given = Options.given(options)
     if (
         name == "survival"

@@ -12,10 +12,10 @@ from barrierlab.methods import METHODS, applicability, plan_for
 from barrierlab.methods.contract import Plan
 from barrierlab.problem import Problem
 from barrierlab.runner import Progress, estimate
+from barrierlab.runner.auto import LEAST_BIASED
 from barrierlab.studies.comparison import compare
 
 Run = tuple[str, int, Mapping[str, Any]]  # method, paths, options
-_FALLBACKS = ("mlmc-bridge", "euler-bridge", "mlmc", "euler", "standard")
 _CONTEST_WORK = 400_000
 
 
@@ -60,7 +60,7 @@ def contest(problem: Problem, seed: int, progress: Progress | None = None) -> pd
     usable = [name for name in METHODS if reasons[name] is None]
     names = [name for name in usable if plan_for(problem, name).unbiased]
     if all(plan_for(problem, name).uses_solver for name in names):
-        names += [name for name in _FALLBACKS if name in usable][:1]
+        names += [name for name in LEAST_BIASED if name in usable][:1]
     frames = []
     for done, name in enumerate(names):
         paths = int(min(max(_CONTEST_WORK / plan_for(problem, name).cost, 256), 16_384))

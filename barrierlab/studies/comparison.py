@@ -9,11 +9,12 @@ from typing import Any
 import pandas as pd
 
 from barrierlab.errors import NotApplicable, ProblemError
-from barrierlab.methods import METHODS, find_method, plan_for
+from barrierlab.methods import METHODS, plan_for
 from barrierlab.methods.options import Options
 from barrierlab.problem import Problem, require_problem
 from barrierlab.reference import Reference, reference
 from barrierlab.runner import Estimate, Progress, estimate
+from barrierlab.runner.auto import method_name, options_for, resolved
 from barrierlab.runner.batches import Batches
 from barrierlab.runner.estimate import PATHS
 
@@ -31,15 +32,6 @@ def truth_of(problem: Problem) -> Reference | None:
         return None
 
 
-def options_for(method: str, options: Mapping[str, object]) -> dict[str, Any]:
-    """Those of the options that this method takes."""
-    return {
-        key: value
-        for key, value in Options.given(options).items()
-        if key in METHODS[method].options
-    }
-
-
 def part_of(progress: Progress | None, done: float, share: float) -> Progress | None:
     """Progress for one run, which is `share` of a study of which `done` came before."""
     if progress is None:
@@ -50,7 +42,8 @@ def part_of(progress: Progress | None, done: float, share: float) -> Progress | 
 def effort_of(problem: Problem, method: str, paths: int, options: Mapping[str, object]) -> float:
     """What a run takes, in plain Euler steps; nothing if the method does not apply."""
     try:
-        return paths * plan_for(problem, method, options).effort
+        method = resolved(problem, method, options)
+        return paths * plan_for(problem, method, options_for(method, options)).effort
     except NotApplicable:
         return 0.0
 
@@ -96,6 +89,7 @@ def compare(
     seed: int | None = None,
     *,
     level: float = 0.95,
+    tolerance: float | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
     **options: object,
@@ -105,7 +99,7 @@ def compare(
     A method that does not apply keeps its row, with its `reason` and no numbers.
     """
     asked = METHODS if methods is None else [methods] if isinstance(methods, str) else methods
-    names = [find_method(name).name for name in asked]
+    names = [method_name(name) for name in asked]
     if not names:
         raise ProblemError("methods is empty: name at least one, such as 'exact-rb'.")
     Options.from_table(Options.given(options))
@@ -116,7 +110,16 @@ def compare(
     for name, step in zip(names, parts_of(progress, efforts), strict=True):
         own = options_for(name, options)
         try:
-            result = estimate(problem, name, paths, seed, executor=executor, progress=step, **own)
+            result = estimate(
+                problem,
+                name,
+                paths,
+                seed,
+                tolerance=tolerance,
+                executor=executor,
+                progress=step,
+                **own,
+            )
         except NotApplicable as refusal:
             value = truth.value if truth else math.nan
             rows.append(

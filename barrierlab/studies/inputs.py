@@ -4,10 +4,11 @@ import secrets
 from collections.abc import Iterable
 
 from barrierlab.errors import NotApplicable, ProblemError, quote
-from barrierlab.methods import find_method, plan_for
+from barrierlab.methods import plan_for
 from barrierlab.methods.registry import require_problem
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Diffusion
+from barrierlab.runner.auto import resolved
 from barrierlab.runner.batches import SEED
 
 _FRESH_SEED_BITS = 32  # as many as a link holds
@@ -46,7 +47,7 @@ def method_names(problem: Problem, methods: Iterable[str] | None, least: int = 1
             f"methods must be a list of names, such as ['euler', 'exact-rb'], not {quote(methods)}."
         )
     asked = [methods] if isinstance(methods, str) else methods
-    if len(names := list(dict.fromkeys(find_method(name).name for name in asked))) < least:
+    if len(names := list(dict.fromkeys(resolved(problem, name, {}) for name in asked))) < least:
         raise ProblemError("methods is empty: name at least one, such as 'exact-rb'.")
     return names
 

@@ -12,8 +12,8 @@ from barrierlab.methods import plan_for
 from barrierlab.methods.exact.skeleton import drawn
 from barrierlab.methods.legs import Leg
 from barrierlab.methods.poisson.kernel import Poisson
-from barrierlab.methods.poisson.sobol import scrambled_nets
 from barrierlab.methods.poisson.trace import Trace
+from barrierlab.methods.sobol import scrambled_nets
 from barrierlab.problem import Problem, preset
 from barrierlab.runner import Progress, generator
 from barrierlab.studies.comparison import compare, effort_of, parts_of

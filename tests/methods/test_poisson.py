@@ -3,7 +3,7 @@ import pytest
 from cases import CASES, SINE, assert_agrees, cir, gbm, ou, problem, struck, typed
 
 import barrierlab as bl
-from barrierlab.methods.poisson.sobol import scrambled_nets
+from barrierlab.methods.sobol import scrambled_nets
 
 
 @pytest.mark.parametrize("method", ["poisson", "poisson-stratified"])

@@ -16,7 +16,7 @@ from barrierlab.errors import NotApplicable
 from barrierlab.methods import settlement
 from barrierlab.methods.contract import Drawing, Method, batch_within
 from barrierlab.methods.exact.planning import plan_route
-from barrierlab.methods.exact.route import Wanted
+from barrierlab.methods.exact.route import Journey, Wanted
 from barrierlab.methods.needs import CONTRACTS, FLATTENED_EXTREMES, Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.parity import or_by_parity
@@ -65,29 +65,33 @@ class Exact(Drawing):
                 "euler-bridge."
             )
 
+    @property
+    def probes_for_a_hit(self) -> bool:
+        problem = self.problem
+        return settlement.needs_hit_time(problem) and not (problem.date_times or self.draws_exits)
+
+    def follow(self, size: int, probe: Array | None, rng: np.random.Generator) -> Journey:
+        high, low = self.problem.payoff.uses_high, self.problem.payoff.uses_low
+        wanted = Wanted(self.weighted, self.whole_path, high, low, self.draws_exits, probe)
+        return self.route.follow(size, wanted, rng)
+
     def sample(self, rng: np.random.Generator, size: int) -> Sample:
-        problem, payoff = self.problem, self.problem.payoff
-        timed, probe = settlement.needs_hit_time(problem), None
-        if timed and not (problem.date_times or self.draws_exits):
-            probe = settlement.probe_times(problem, rng.random(size))
-        wanted = Wanted(
-            self.weighted,
-            self.whole_path,
-            payoff.uses_high,
-            payoff.uses_low,
-            self.draws_exits,
-            probe,
-        )
-        paths, hit_discount = self.route.follow(size, wanted, rng), None
-        if probe is not None:
+        probe = None
+        if self.probes_for_a_hit:
+            probe = settlement.probe_times(self.problem, rng.random(size))
+        return self.settled(self.follow(size, probe, rng))
+
+    def settled(self, paths: Journey) -> Sample:
+        problem, hit_discount = self.problem, None
+        if self.probes_for_a_hit:
             hit_discount = settlement.discount_from_probe(
                 problem, paths.alive, paths.alive_at_probe
             )
-        elif timed:
+        elif settlement.needs_hit_time(problem):
             hit_discount = settlement.discount_at(problem, paths.hit_time)
         pay = settlement.payoff_at(problem, paths.end, paths.high, paths.low)
         fate = settlement.Fate(paths.alive, pay, hit_discount=hit_discount, on_top=paths.on_top)
-        free = pay(np.ones(size)) if self.options.control else None
+        free = pay(np.ones(paths.end.size)) if self.options.control else None
         counts = dict(paths.counts) | settlement.outcomes(paths.alive)
         return Sample(settlement.settle(problem, fate), paths.work, counts, free)
 
@@ -147,6 +151,7 @@ EXACT = Method(
     serves=_SERVES,
     reasons=_REASONS,
     draws=True,
+    contends=False,
 )
 EXACT_RB = Method(
     "exact-rb",

@@ -1,6 +1,7 @@
 """The route that exact paths take through a problem, and what a path will cost."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.contract import pilot_generator
@@ -73,6 +74,7 @@ def _through_zero(problem: Problem, options: Options, wanted: Wanted) -> Planned
     return Planned(route, "radial+local", _piloted_cost(route, wanted), _PRICE, notes, probes=True)
 
 
+@lru_cache(maxsize=8)  # the exact methods share it, pilot runs and all
 def plan_route(
     problem: Problem, options: Options, exits: bool, extreme: str | None = None
 ) -> Planned:

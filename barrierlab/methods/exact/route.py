@@ -37,6 +37,8 @@ class Journey:
     high: Real = None
     low: Real = None
     alive_at_probe: Real = None
+    y_at_probe: Real = None  # in the unit coordinate, like `y_at_end`
+    y_at_end: Real = None
     counts: Counter[str] = field(default_factory=Counter)
 
     @property
@@ -74,7 +76,7 @@ class Route:
             driver = drive(algorithm, y, watch, not wanted.whole, rng, recorder)
             if wanted.probe is not None:
                 driver.advance(wanted.probe)
-                journey.alive_at_probe = watch.alive.copy()
+                journey.alive_at_probe, journey.y_at_probe = watch.alive.copy(), y.copy()
             for stop, clock in enumerate(leg.stops):
                 driver.advance(clock)
                 if leg.is_gated:
@@ -88,6 +90,6 @@ class Route:
                 journey.on_top[hit] = watch.on_top[hit]
             journey.alive = watch.alive
             journey.counts.update(driver.counts())
-        journey.end = leg.position(leg.length, y)
+        journey.end, journey.y_at_end = leg.position(leg.length, y), y
         journey.high, journey.low = watch.in_user_units(leg.unit)
         return journey

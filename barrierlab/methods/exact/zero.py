@@ -77,11 +77,11 @@ class LeapingDriver(Driver):
         watch = self.watch
         alive = watch.alive.take(paths) > 0
         level = np.where(alive, watch.upper, np.inf)
-        if watch.wants_high:
-            level = np.minimum(level, np.take(watch.high, paths))
+        if watch.high is not None:
+            level = np.minimum(level, watch.high.take(paths))
         blocked = alive & (watch.lower > 0)
-        if watch.wants_low:
-            blocked |= np.take(watch.low, paths) > zero.least_minimum
+        if watch.low is not None:
+            blocked |= watch.low.take(paths) > zero.least_minimum
         lengths = np.where(blocked, 0.0, zero.time_out_of_reach(y, level))
         return np.where(zero.absorbs & (y == 0), np.inf, lengths)
 
@@ -109,7 +109,7 @@ class LeapingDriver(Driver):
         """Each path's end, and the time that it took: a leap ends early at a hit of zero."""
         watch, step = self.watch, RadialStep(zero.unit, lengths, absorbs=False)
         kills = (watch.alive.take(paths) > 0) & (watch.lower == 0)
-        stops: Real = kills | zero.absorbs | watch.wants_low
+        stops: Real = kills | zero.absorbs | (watch.low is not None)
         stops &= (y > 0) & step.reaches_zero
         end, lapse = np.zeros(y.size), lengths.copy()
         if (free := np.flatnonzero(~stops & (not zero.absorbs))).size:

@@ -22,7 +22,7 @@ from barrierlab.methods.poisson.kernel import Poisson, weights_of
 from barrierlab.methods.poisson.lattice import NoGuideError
 from barrierlab.methods.poisson.pilot import region_length, require_few_points
 from barrierlab.methods.poisson.region import region_of
-from barrierlab.methods.poisson.sobol import Scrambled
+from barrierlab.methods.sobol import Scrambled
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
 from barrierlab.problem.stepping import Levels

@@ -287,4 +287,5 @@ POISSON = Method(
     paper="Chen and Huang, sections 3 and 4",
     serves=SERVES,
     reasons=REASONS,
+    contends=False,
 )

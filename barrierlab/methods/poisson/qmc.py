@@ -18,7 +18,7 @@ from barrierlab.methods.parity import or_by_parity
 from barrierlab.methods.poisson.guided import Guided
 from barrierlab.methods.poisson.kernel import REASONS, SERVES, Poisson
 from barrierlab.methods.poisson.lattice import NoGuideError
-from barrierlab.methods.poisson.sobol import Scrambled
+from barrierlab.methods.sobol import Scrambled
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
 

@@ -72,4 +72,5 @@ POISSON_STRATIFIED = Method(
     paper="Chen and Huang, section 5.1",
     serves=SERVES,
     reasons=REASONS,
+    contends=False,
 )

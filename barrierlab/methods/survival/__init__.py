@@ -7,5 +7,13 @@ from barrierlab.methods.survival.estimator import (
     SURVIVAL_NEGBINOMIAL,
     SURVIVAL_PARTIAL,
 )
+from barrierlab.methods.survival.qmc import SURVIVAL_QMC
 
-__all__ = ["STANDARD", "SURVIVAL", "SURVIVAL_BINOMIAL", "SURVIVAL_NEGBINOMIAL", "SURVIVAL_PARTIAL"]
+__all__ = [
+    "STANDARD",
+    "SURVIVAL",
+    "SURVIVAL_BINOMIAL",
+    "SURVIVAL_NEGBINOMIAL",
+    "SURVIVAL_PARTIAL",
+    "SURVIVAL_QMC",
+]

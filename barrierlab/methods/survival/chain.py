@@ -190,6 +190,17 @@ class GaussianChain(Chain):
                 ]
         return self.move(state, step, z, mean + spread * z, rng), weight
 
+    def inverted(
+        self, state: Array, step: int, u: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """As `surviving`, but smooth in the uniforms: a bridge's chance is all in the weight."""
+        here, mean, spread = self.law(state, step)
+        z, weight = truncated_normal(*self._scores(step, mean, spread), u)
+        end = mean + spread * z
+        if self.continuous:
+            weight *= survival(here, end, spread * spread, *self.levels(step))
+        return self.move(state, step, z, end, rng), weight
+
     def hitting(self, state: Array, step: int, rng: np.random.Generator) -> tuple[Array, Array]:
         if not self.watched(step):
             return state, np.zeros(state.shape[-1])

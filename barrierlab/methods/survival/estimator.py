@@ -8,6 +8,7 @@ For a knock-in, one of the steps' hitting successors is kept, in proportion to i
 on to the horizon. That needs no formula for the value after the hit.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -35,6 +36,7 @@ from barrierlab.problem.transitions import GaussianStep, RadialStep
 from barrierlab.work import checkpoint
 
 _CONTINUOUS_STEPS = 4  # exact at any number; a few let the conditioning steer
+CONDITIONED_PRICE = 4.5  # a step takes the normal distribution function twice, and its inverse
 SERVES = frozenset({Need.VARIABLES, Need.DATES, Need.MOVING_MODEL, Need.KNOCK_IN, Need.PRIZE})
 REASONS = {
     Need.MOVING_BARRIER: "It knows a step's chance of survival only between still barriers.",
@@ -67,7 +69,7 @@ def chain_of(problem: Problem, options: Options) -> Chain:
 
 class OneStep(Plan):
     independent = True
-    price = 2.0  # each step gathers its live paths anew
+    price = 3.0  # each step gathers its live paths anew
 
     def __init__(self, problem: Problem, options: Options, mover: moves.Mover) -> None:
         self.problem, self.options, self.mover = problem, options, mover
@@ -100,6 +102,8 @@ class OneStep(Plan):
         self.cost = float(self.steps * tries * chain.start(1).size)
         self.conditioning = chain.conditioning_cost * (mover in (moves.conditional, moves.partial))
         self.cost += self.conditioning
+        if mover is moves.conditional:
+            self.price = CONDITIONED_PRICE
         if mover is moves.negative_binomial:
             self._pilot()
 
@@ -141,9 +145,17 @@ class OneStep(Plan):
             return self.walk(rng, size)
 
     def walk(
-        self, rng: np.random.Generator, size: int, history: list[tuple[Array, Array]] | None = None
+        self,
+        rng: np.random.Generator,
+        size: int,
+        history: list[tuple[Array, Array]] | None = None,
+        mover: moves.Mover | None = None,
     ) -> Sample:
-        """`history` receives every path's position and weight after each step."""
+        """`history` receives every path's position and weight after each step.
+
+        `mover` stands in for the plan's own.
+        """
+        mover = mover or self.mover
         problem, chain, timed = self.problem, self.chain, settlement.pays_at_hit(self.problem)
         state, weight = chain.start(size), np.full(size, float(not problem.hit_at_start))
         knocked, hit_weight, hit_discount, work = state.copy(), 1 - weight, np.zeros(size), 0
@@ -154,7 +166,7 @@ class OneStep(Plan):
             index = np.arange(size) if self.options.common else np.flatnonzero(weight)
             if index.size:
                 now, before = state.take(index, axis=-1), weight.take(index)
-                move = self.mover(chain, now, step, self.options.trials, self.follows_hits, rng)
+                move = mover(chain, now, step, self.options.trials, self.follows_hits, rng)
                 state[..., index], weight[index], work = (
                     move.survivor,
                     before * move.weight,
@@ -208,9 +220,10 @@ def _method(
     paper = f"Glasserman and Staum (2001), section {section}"
     plan = partial(OneStep, mover=mover)
     options = ("steps", *own, "control")
-    return Method(
+    method = Method(
         name, title, plan, options, None, idea, formula, bias, cost, paper, SERVES, REASONS
     )
+    return replace(method, contends=mover not in (moves.partial, moves.negative_binomial))
 
 
 STANDARD = _method(

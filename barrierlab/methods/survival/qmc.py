@@ -1,0 +1,86 @@
+"""Beyond the paper: one-step survival on scrambled Sobol points.
+
+Drawn by inversion, a surviving step and its weight are smooth in one uniform number. The path's
+value is then a smooth function of as many numbers as there are dates, which is where evenly spread
+points do best. An indicator of survival would jump, and lose most of that gain.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from barrierlab.arrays import Array
+from barrierlab.errors import NotApplicable
+from barrierlab.methods.contract import Method
+from barrierlab.methods.options import Options
+from barrierlab.methods.sobol import Scrambled
+from barrierlab.methods.survival import moves
+from barrierlab.methods.survival.chain import Chain, GaussianChain
+from barrierlab.methods.survival.estimator import CONDITIONED_PRICE, REASONS, SERVES, OneStep
+from barrierlab.methods.tally import Sample, Tally
+from barrierlab.problem import Problem
+
+_MOST_DIMENSIONS = 64  # a net of the usual size is no more even than chance in any later ones
+
+
+def _inverted(
+    u: Array,
+    chain: Chain,
+    state: Array,
+    step: int,
+    trials: int,
+    knocked: bool,
+    rng: np.random.Generator,
+) -> moves.Move:
+    """A `Mover`, once it is given a row of uniforms for each of the first steps."""
+    assert isinstance(chain, GaussianChain)
+    row = u[step - 1] if step <= len(u) else rng.random(state.shape[-1:])
+    survivor, weight = chain.inverted(state, step, row, rng)
+    if knocked:
+        return moves.Move(survivor, weight, 2 * weight.size, *chain.hitting(state, step, rng))
+    return moves.Move(survivor, weight, weight.size)
+
+
+class SurvivalQMC(Scrambled):
+    price = CONDITIONED_PRICE
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self.inner = inner = OneStep(problem, replace(options, common=True), moves.conditional)
+        if not isinstance(inner.chain, GaussianChain):
+            raise NotApplicable(
+                "It inverts a normal step, and this model's steps are not normal. Use survival or "
+                "poisson-qmc."
+            )
+        self.dimensions = min(inner.steps, _MOST_DIMENSIONS)
+        self.unbiased, self.notes = inner.unbiased, inner.notes
+        self.noiseless = inner.noiseless and not inner.chain.continuous
+        self.certain = self.noiseless and inner.certain
+        self.cost = inner.cost - inner.conditioning
+
+    def evaluate(self, u: Array, rng: np.random.Generator) -> Sample:
+        with np.errstate(all="ignore"):  # an unstable Euler chain shows in the values
+            return self.inner.walk(rng, u.shape[1], mover=partial(_inverted, u))
+
+    def describe(self, tally: Tally) -> dict[str, Any]:
+        return self.inner.describe(tally) | super().describe(tally)
+
+
+SURVIVAL_QMC = Method(
+    "survival-qmc",
+    "Sobol one-step survival",
+    SurvivalQMC,
+    ("steps",),
+    order=None,
+    idea=(
+        "Force every step to survive, as one-step survival does, and drive the steps by evenly "
+        "spread Sobol numbers. Nothing jumps any more, so the errors largely cancel."
+    ),
+    formula=r"h(X_m) \prod_{k} p(X_k), \quad X_{k+1} = F_{X_k}^{-1}(U_{k+1})",
+    bias="None with exact transitions; with Euler steps, that of Euler with the bridge test.",
+    cost="As one-step survival. With few dates its error falls far faster than 1/√paths.",
+    paper="Beyond the papers; it builds on Glasserman and Staum (2001)",
+    serves=SERVES,
+    reasons=REASONS,
+)

@@ -1,0 +1,81 @@
+"""Running an unbiased method until its 95% interval is narrow enough.
+
+Each stage is a fresh run, sized from the one before, and only the last is reported. A run that
+stopped the moment that its own spread happened to look small would cover too seldom.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from scipy import special
+
+from barrierlab import limits
+from barrierlab.errors import NotApplicable
+from barrierlab.methods.contract import Plan, Result, batch_within
+from barrierlab.problem.fields import Number
+from barrierlab.runner.batches import Batches
+
+TOLERANCE = Number("Tolerance", low=1e-300)
+_FIRST_EFFORT, _MOST_FIRST_PATHS = 2**23, 2**12  # a tenth of a second; a spread good to a few %
+_LEAST_MARGIN = 1.05  # on the half-width, so that a stage seldom just misses and must be redone
+# A stage is at most this many times the last. Sobol points beat the square-root law by an amount
+# that only a run can tell, so they take smaller strides.
+_GROWTH, _SOBOL_GROWTH = 256, 8
+_SOBOL_RATE = 1.5  # the best order of their error, for telling that a tolerance is out of reach
+_DOUBT_GROWTH, _DOUBT_EFFORT = 8, 2**27  # a warning is worth a second or two of trying to clear
+_UNKNOWN = 1e6  # times the first stage, as the work to expect before anything is known
+
+
+def require_unbiased(method: str, plan: Plan) -> None:
+    if not plan.unbiased:
+        raise NotApplicable(
+            f"tolerance needs an unbiased method, and {method} is biased here: no number of paths "
+            "would bound its error. Use one that `applicability` lists, such as exact-rb, or give "
+            "paths in place of tolerance."
+        )
+
+
+def half_width(result: Result) -> float:
+    return float(special.stdtrit(result.freedom, 0.975)) * result.std_error
+
+
+def _margin(result: Result) -> float:
+    """Two standard deviations of the standard error itself."""
+    return max(1 + math.sqrt(2 / result.freedom), _LEAST_MARGIN)
+
+
+def _require_in_reach(paths: int, excess: float, rate: float, tolerance: float) -> None:
+    if math.log(paths) + math.log(excess) / rate > math.log(limits.PATHS):
+        raise NotApplicable(
+            f"tolerance {tolerance:g} would need over {limits.PATHS:,} paths: raise it, or choose "
+            "a method with less variance."
+        )
+
+
+def run_to_tolerance(
+    plan: Plan, run: Callable[[int], Result], tolerance: float, least: int, batches: Batches
+) -> Result:
+    """`run` gives a fresh result of so many paths. The work returned counts every stage."""
+    paths = max(least, min(batch_within(_FIRST_EFFORT, plan.effort), _MOST_FIRST_PATHS))
+    spent = work = 0
+    batches.expect(_UNKNOWN * paths * plan.cost)
+    while True:
+        result = run(paths)
+        paths, excess = result.tally.paths.count, half_width(result) / tolerance
+        # The first stage was not sized for the tolerance, so it must be clearly inside.
+        is_met = excess * (1 if spent else _margin(result)) <= 1
+        doubted = bool(result.warnings) and paths * plan.effort < _DOUBT_EFFORT
+        if is_met and not doubted:
+            break
+        spent, work = spent + paths, work + result.tally.work
+        is_sobol = "scrambles" in result.diagnostics
+        if not is_met and not doubted:
+            _require_in_reach(paths, excess, _SOBOL_RATE if is_sobol else 0.5, tolerance)
+        forecast = min(paths * min(excess * _margin(result), limits.PATHS) ** 2, limits.PATHS)
+        growth = _DOUBT_GROWTH if doubted else _SOBOL_GROWTH if is_sobol else _GROWTH
+        paths = math.ceil(paths * growth if doubted else min(forecast, paths * growth))
+        batches.expect(plan.cost * (paths + forecast * (forecast > paths)))
+    found = {"tolerance": tolerance, "sizing_paths": spent}
+    tally = replace(result.tally, work=result.tally.work + work)
+    return replace(result, tally=tally, diagnostics={**result.diagnostics, **found})
