@@ -46,6 +46,11 @@ CONTRACTS = {
         "x0",
         1,
     ),
+    "lookback in a corridor": (
+        problem(ou(2, 1, 0.5), -0.1, 0.1, "lookback-put", lower=-0.5, upper=0.05),
+        "x0",
+        1,
+    ),
     "knock-in": (
         problem(gbm(), 100, 1, struck("put", 100), 0.05, lower=85, knock="in", rebate=2),
         "x0",

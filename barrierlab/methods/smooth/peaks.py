@@ -35,7 +35,8 @@ def _clear_below(a: Array, b: Array, top: Array) -> Array:
     under `top`.
     """
     chance = np.zeros(top.size)
-    index = np.flatnonzero((np.minimum(a, b) > 0) & (top > _NARROWEST))
+    # A maximum at both ends is that of a bridge along the upper wall, which has no weight.
+    index = np.flatnonzero((np.minimum(a, b) > 0) & (top > _NARROWEST) & (2 * top > a + b))
     a, b, top = a[index], b[index], top[index]
     own, rise = 2 * (top - a) * (top - b), 2 * (2 * top - a - b)
     for count in range(1, _REFLECTIONS + 1):
