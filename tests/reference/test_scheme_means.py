@@ -110,3 +110,9 @@ def test_a_hit_at_the_last_step_is_a_hit():
     for side in ("lower", "upper"):
         drawn = [((draws.side == side) & (draws.time <= time)).mean() for time in law.time]
         assert np.abs(drawn - law[side]).max() < 4 * math.sqrt(0.25 / 200_000)
+
+
+def test_noise_that_fades_toward_zero_and_steps_in_time():
+    """Euler's mean of a linear drift does not depend on the noise."""
+    case = problem(typed("0.04*x", "0.3*x*(1 + (t > 0.5))"), 100, 1, "terminal")
+    assert bl.scheme_mean(case, "euler", 24) == pytest.approx(100 * (1 + 0.04 / 24) ** 24, rel=1e-7)

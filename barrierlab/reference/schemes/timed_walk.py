@@ -52,7 +52,11 @@ class _Walker:
         now = np.abs(finest.coefficients(probe)[1]) * np.ones(1) * math.sqrt(least)
         covered = self._base.size and self._base[0] <= span[0] and span[1] <= self._base[-1]
         if not covered or not np.allclose(now, self._made_for, rtol=0.1, atol=0):
-            wider = span + np.ptp(span) * np.array([-0.1, 0.1])
+            # Past a point where the noise vanishes steps are short, so spare room is dear there.
+            room = np.min(
+                [np.full(2, np.ptp(span)), *(abs(span - at) for at in self.layout.points)], 0
+            )
+            wider = span + room * np.array([-0.1, 0.1])
             wider[0] = max(wider[0], 0) if self.grid.absorbs else wider[0]
             self._base, self._made_for = self.layout.edges(finest, wider), now
         first, last = np.searchsorted(self._base, span)
