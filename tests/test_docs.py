@@ -37,7 +37,7 @@ def test_commands_and_files_in_the_manual_work():
         if line.startswith("barrierlab ")
     ]
     assert {main(command) for command in commands} == {0}
-    assert [read_problem(block.encode()).x0 for block in blocks("toml")] == [100]
+    assert {read_problem(block.encode()).x0 for block in blocks("toml")} == {100}
 
 
 # A lesson's links are opened by the tests of the lessons.

@@ -2,7 +2,7 @@ import pytest
 
 import barrierlab as bl
 from barrierlab import text
-from barrierlab.ui.snippet import snippet
+from barrierlab.ui.snippet import call, snippet
 
 
 @pytest.mark.parametrize(
@@ -33,5 +33,5 @@ def test_cells_are_not_formulas():
 def test_a_formula_stays_a_string_in_the_snippet():
     case = bl.preset("custom-tanh").changed("model.drift", "−tanh(x)\n+ 0")
     found = {}
-    exec(snippet(bl.reference, case), found)
+    exec(snippet(call(bl.reference, case)), found)
     assert found["problem"] == case

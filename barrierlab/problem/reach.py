@@ -70,7 +70,7 @@ def rim(
         sigma = np.abs(diffusion(x)) + 0 * x
         rates = (sigma / gaps) ** 2 + np.abs(drift(x)) / gaps
     sound = np.logical_and.accumulate(np.isfinite(rates) & (sigma > 1e-140))
-    done = ~np.append(sound[1:], False) | (rates * horizon * brief > 1)
+    done = ~np.append(sound[1:], False) | (rates > 1 / (horizon * brief))
     return float(x[np.argmax(done)])
 
 

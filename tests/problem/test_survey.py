@@ -43,8 +43,8 @@ def test_fellers_test_decides_what_can_be_reached(drift, diffusion, x0, point, r
 @pytest.mark.parametrize(
     ("barrier", "remedy"),
     [
-        ({"lower": 0, "dates": 4}, "barrier.lower lets the path go on"),
-        ({"lower": 0, "knock": "in"}, "barrier.lower lets the path go on"),
+        ({"lower": 0, "dates": 4}, "make barrier.lower a knock-out"),
+        ({"lower": 0, "knock": "in"}, "make barrier.lower a knock-out"),
         ({"lower": -1}, "move barrier.lower"),
     ],
 )

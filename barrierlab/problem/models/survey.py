@@ -114,7 +114,7 @@ def _require_sound(side: Side, stop: float, barrier: Barrier | None) -> None:
     elif level is None:
         remedy = f"stop the path by then with {key}, as a continuously watched knock-out"
     else:
-        remedy = f"{key} lets the path go on, so make it a knock-out that is watched all the time"
+        remedy = f"make {key} a knock-out that is watched all the time, since it lets paths go on"
     if reach.ending == "never" or reach.chance < _NEGLIGIBLE:
         return
     if reach.ending == "unbounded":
