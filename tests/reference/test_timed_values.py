@@ -151,3 +151,10 @@ def test_what_is_not_served_with_time_is_refused():
         bl.reference(problem(gbm(), 100, 1, "lookback-call", upper="130 + t"))
     with pytest.raises(bl.NotApplicable, match="against the noise"):
         bl.reference(problem(bm(0.5, 1e-6), 0, 1, upper="1.1 - 0.5*t"))
+
+
+@pytest.mark.slow
+def test_daily_dates_under_a_term_structure_of_volatility():
+    case = problem(typed("0", "1 + t"), 0, 1, lower=-1, dates=252)
+    clock = [((1 + day / 252) ** 3 - 1) / 3 for day in range(1, 253)]
+    assert_same(case, problem(bm(), 0, clock[-1], lower=-1, dates=clock))

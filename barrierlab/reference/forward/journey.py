@@ -31,6 +31,8 @@ _SHORTEST = 1e-11  # of the horizon: a leg that is still too wild at this length
 _TAIL = 1e-5  # of the tolerance: the paths that a mesh which follows them may leave out
 _FIRST_STEP = 1 / 64  # of a leg that starts with a jump
 _MOST_WORK = 4e6  # unknowns × steps at one resolution: some ten seconds
+# Each date starts afresh from a jump, however mild the problem: allow for a year of daily ones.
+_DATE_WORK, _MOST_DATES = 3e4, 366
 _MESH_WORK = 2000  # what making a mesh costs, in those units
 _MOST_ELEMENTS = 2000
 _USUAL_SPREAD = 18.0  # standard deviations in the range of a path without drift
@@ -118,6 +120,7 @@ class Solve:
         self.rule = radau.tableau(resolution.stages)
         self.law, self.history = Law(journey.x0, 1.0), History(self.rule)
         self.moving_mass, self.work, self.skipped, self._dt = 1.0, 0, 0.0, math.inf
+        self._most_work = _MOST_WORK + _DATE_WORK * min(len(journey.cuts), _MOST_DATES)
         self._scars: list[tuple[float, float]] = []  # where and when the density last broke
         with np.errstate(all="ignore"):
             self._run()
@@ -183,7 +186,7 @@ class Solve:
             else:
                 self.skipped += leg.length / horizon * self.moving_mass
                 self._cut(leg.end, *walls[:, 1])
-            if self.work > _MOST_WORK:
+            if self.work > self._most_work:
                 raise TooLongError
 
     def _transferred(self, space: Space) -> Array:
@@ -219,7 +222,7 @@ class Solve:
             self.work += space.size * (1 if equations.constant else self.rule.stages.size)
             gains = density[:, [0, -1]] * kills
             excess = self._excess(time, dt, laws, gains)
-            if not math.isfinite(excess) or self.work > _MOST_WORK:
+            if not math.isfinite(excess) or self.work > self._most_work:
                 raise TooLongError
             change = 0.9 * max(excess, 1e-9) ** (-1 / (self.rule.stages.size - 1))
             unchecked = self._dt <= shortest
