@@ -93,3 +93,20 @@ def test_a_typed_model_s_table_ends_on_its_barrier_whatever_the_rounding():
     for upper in (0.71257, 0.75, 0.8, 0.9, 1.1):
         case = problem(model, 0.695, 0.5, upper=upper)
         assert_agrees(bl.estimate(case, "poisson-qmc", 4096, 1), bl.reference(case).value)
+
+
+@pytest.mark.parametrize("dates", [1, 2, 3, 6])
+@pytest.mark.parametrize(
+    "case",
+    [
+        problem(gbm(), 100, 1, struck("put", 110), lower=84.3, knock="in"),
+        problem(ou(), 0, 1, lower=-0.63, upper=0.87, knock="in"),
+        problem(SINE, 0, 1, struck("put", 1), lower="-0.7 - 0.2*t", knock="in"),
+    ],
+    ids=["gbm", "corridor", "moving"],
+)
+def test_the_guide_draws_hits_right_up_to_a_date_s_level(case, dates):
+    case = case.changed("barrier.dates", dates)
+    found, truth = bl.estimate(case, "poisson-qmc", 8192, 1), bl.reference(case).value
+    assert_agrees(found, truth)
+    assert found.std_error < 0.01 * truth

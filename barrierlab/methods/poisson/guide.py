@@ -54,7 +54,7 @@ class Guide:
         self.follows_hits = settlement.needs_path_after_hit(problem)
         low, high = within(last.floor if self.follows_hits else last.unhit, spans[last.leg])
         unit, edges = last.leg.unit.at(last.leg.length), np.linspace(low, high, _END_CELLS + 1)
-        kinks = unit.to_unit(problem.payoff.breaks(unit.from_unit(edges)))
+        kinks = np.append(unit.to_unit(problem.payoff.breaks(unit.from_unit(edges))), last.gate)
         self.edges = edges = np.union1d(edges, kinks[(low < kinks) & (kinks < high)])
         ends, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
         self.tables: list[Tables] = []

@@ -6,7 +6,7 @@ tabulates each point given the next, so that a path can be drawn backwards from 
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -68,6 +68,18 @@ def log_kernel(link: Link, start: Array, end: Array, chance: Chance) -> Array:
     return np.asarray(log_density + np.log(chance(link, first, last) + _TINY).reshape(end.size, -1))
 
 
+def _on_cells(link: Link, chance: Chance, edges: Array) -> Link:
+    """For the law of hits, a gate is narrowed by a cell, so that no place of a hit is left out.
+
+    That law jumps at the gate, which falls inside a cell. Going by the cell's middle would give
+    the part past the gate next to no chance, and a sample would never show what it is worth.
+    """
+    if chance is not Link.hits:
+        return link
+    cell = edges[1] - edges[0]
+    return replace(link, gate=(link.gate[0] + cell, link.gate[1] - cell))
+
+
 @dataclass
 class Lattice:
     """`tables[k]` belongs to `links[k + 1]`, since the first link's start is known."""
@@ -121,7 +133,8 @@ class Lattice:
 
     def _first(self, edges: Array, chance: Chance) -> Law:
         nodes = (edges[1:] + edges[:-1]) / 2
-        return Law(edges, log_kernel(self.links[0], np.array([self.start]), nodes, chance)[:, 0])
+        link = _on_cells(self.links[0], chance, edges)
+        return Law(edges, log_kernel(link, np.array([self.start]), nodes, chance)[:, 0])
 
     def _carried(
         self, link: Link, law: Law, edges: Array, chance: Chance, powers: Array
@@ -131,7 +144,9 @@ class Lattice:
         shape = (*law.edges[[0, -1]], law.edges.size, *edges[[0, -1]], edges.size)
         key = (link.leg, link.previous, round(link.dt, 12), link.gate, chance, shape)
         if link.leg.unit.timed or key not in self._kernels:
-            self._kernels[key] = log_kernel(link, law.nodes, nodes, chance)
+            self._kernels[key] = log_kernel(
+                _on_cells(link, chance, edges), law.nodes, nodes, chance
+            )
         mass = self._kernels[key] + law.log_density
         scale = mass.max(axis=1)
         if not np.isfinite(scale).all():
