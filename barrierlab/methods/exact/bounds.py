@@ -19,6 +19,7 @@ import numpy as np
 from barrierlab.arrays import Array, Index, Mask, Real, pick
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods.exact.envelopes import Periodic
+from barrierlab.methods.exact.staircase import Staircase
 from barrierlab.problem.lamperti import Lamperti, Quantity
 from barrierlab.problem.reach import march
 from barrierlab.work import checkpoint
@@ -31,6 +32,7 @@ _BRIDGE_EXPONENT = 43.0  # a chance of 2e-19
 _MOVES = np.arange(-3, 3.1, 0.5)  # in standard deviations: each span between has its own ceiling
 _USUAL_REACH = 5.3  # such a d, for a usual m
 _POINTS = 1.5  # Poisson points wanted on a segment
+_STAIRCASE_POINTS = 1.2  # the same under a staircase, where the cost is flat from 1 to 1.5
 _MOST_POINTS = 40  # on the rare segment that ends far out
 _MOST_CELLS, _MOST_SPLITS = 3000, 5
 _CELL_SHARE = 0.06  # of its distance from zero: about a segment's standard deviation there
@@ -67,6 +69,7 @@ class Algorithm:
     cells: Array | None = None
     side: int = 0
     periodic: Periodic | None = None
+    staircase: Staircase | None = None  # for a periodic drift's segments of the usual length
     epochs: Array | None = None  # edges on the clock, if the table has a row of cells for each
     ceilings: Array | None = None  # a row for each cell, by the proposal's move: see `_MOVES`
 
@@ -102,6 +105,11 @@ def _whole(unit: Lamperti, low: float = -math.inf, high: float = math.inf) -> tu
     return tuple(float(end) for end in ends)
 
 
+def _equal_part(horizon: float, rate: float) -> float:
+    """At most 1 / rate, but a shade long so that rounding leaves no sliver at the end."""
+    return horizon / max(math.ceil(horizon * rate), 1) * (1 + 1e-12)
+
+
 def fixed(
     name: str, unit: Lamperti, horizon: float, series: bool, segment: float | None
 ) -> Algorithm:
@@ -116,16 +124,19 @@ def fixed(
     longest = 1 / max((ceiling - floor) * series, bend / 0.95, 1e-300)
     if segment and segment > longest * (1 + 1e-12):
         raise ProblemError(f"segment must be at most {longest:.6g} for this problem and test.")
-    periodic = None
+    periodic = staircase = None
     if unit.period:
         length = min(segment or longest, horizon)
         rate = max((ceiling - floor) / 1.8, bend / 2)
         periodic = Periodic.of(unit, unit.period, rate, length if series or segment else None)
+        if not (series or segment):
+            length = _equal_part(horizon, (ceiling - floor) / _STAIRCASE_POINTS)
+            staircase = Staircase.of(unit, unit.period, length)
     else:
         rate = max((ceiling - floor) / (1 if series else _POINTS), 1.8 * bend, -dip / 2)
-        # Equal parts, a shade long so that rounding leaves no sliver at the end.
-        length = segment or min(horizon / max(math.ceil(horizon * rate), 1) * (1 + 1e-12), longest)
-    return Algorithm(name, unit, series, Bounds(length, floor, ceiling, bend), periodic=periodic)
+        length = segment or min(_equal_part(horizon, rate), longest)
+    table = Bounds(length, floor, ceiling, bend)
+    return Algorithm(name, unit, series, table, periodic=periodic, staircase=staircase)
 
 
 def with_extreme(unit: Lamperti, start: float, horizon: float, segment: float | None) -> Algorithm:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from barrierlab.arrays import Array, Index, Real
+from barrierlab.arrays import Array, Index, Real, pick
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.exact.bounds import TOO_COSTLY, Algorithm
 from barrierlab.methods.exact.proposals import Proposals, propose
@@ -17,7 +17,30 @@ from barrierlab.methods.watch import ExitWatch, Watch
 from barrierlab.work import checkpoint
 
 _MOST_ROUNDS = 2_000_000
+_FULL_ROUND = 4096  # proposals, whose arithmetic takes about as long as a round's overhead
+_ACCEPTED_COPIES = 3  # expected among a path's copies, so that it moves in 19 rounds of 20
+_ENOUGH_SEEN = 100  # proposals, to know the acceptance rate roughly
 Recorder = Callable[[Proposals, Index, Array], None]  # with each one's path, and its start time
+
+
+def _first_of_several(
+    algorithm: Algorithm, y: Array, left: Array, now: Real, copies: int, rng: np.random.Generator
+) -> tuple[Proposals, int]:
+    """Each path keeps the first that is accepted, which is what trying in turn would give.
+
+    Also returns how many proposals that would have taken, and counts only their points.
+    """
+    owners = np.repeat(np.arange(y.size), copies)
+    proposals = propose(algorithm, y.take(owners), left.take(owners), rng, False, pick(now, owners))
+    proposals.index = owners.take(proposals.index)
+    order, good = np.arange(proposals.index.size), np.flatnonzero(proposals.accepted)
+    first = np.full(y.size, order.size)
+    np.minimum.at(first, proposals.index.take(good), good)
+    needed = order <= first.take(proposals.index)
+    proposals.accepted &= needed
+    used = int(np.count_nonzero(needed))
+    proposals.examined = round(proposals.examined * used / max(order.size, 1))
+    return proposals, used
 
 
 @dataclass
@@ -71,17 +94,28 @@ class Driver:
         self.clock = goal - unfinished
         return unfinished
 
+    def _copies(self, paths: int) -> int:
+        """How many proposals each path makes at once. A round of few paths is all overhead."""
+        if self.recorder or self.proposed < _ENOUGH_SEEN:
+            return 1
+        wanted = int(_ACCEPTED_COPIES * self.proposed / max(self.accepted, 1))
+        return min(_FULL_ROUND // paths, wanted) if wanted > _ACCEPTED_COPIES else 1
+
     def round(self, paths: Index, y: Array, left: Array, goal: Array) -> Index:
         """One proposal for each of these paths. Updates `y` and `left`, and says which moved."""
         watch = self.watch
         now = goal.take(paths) - left if self.algorithm.unit.timed else 0.0
-        proposals = propose(self.algorithm, y, left, self.rng, self.recorder is not None, now)
+        if (copies := self._copies(y.size)) > 1:
+            proposals, used = _first_of_several(self.algorithm, y, left, now, copies, self.rng)
+        else:
+            proposals = propose(self.algorithm, y, left, self.rng, self.recorder is not None, now)
+            used = proposals.index.size
         good = np.flatnonzero(proposals.accepted)
         moved = proposals.index.take(good)
-        self.proposed += proposals.index.size
+        self.proposed += used
         self.accepted += good.size
         self.examined += proposals.examined
-        checkpoint(proposals.index.size + proposals.examined)
+        checkpoint(used + proposals.examined)
         if not watch.idle or self.recorder:
             owners, began = paths.take(proposals.index), None
             if self.recorder or isinstance(watch, ExitWatch):

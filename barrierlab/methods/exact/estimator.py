@@ -31,7 +31,7 @@ _MOST_WORK = 3e8  # points in a run of such paths: about a minute
 class Exact(Drawing):
     independent = True
     # Its late rounds have few paths, and threads spend those waiting for the interpreter.
-    largest_batch = 2**17
+    largest_batch = 2**18
 
     def __init__(self, problem: Problem, options: Options, weighted: bool) -> None:
         self.problem, self.options, self.weighted = problem, options, weighted

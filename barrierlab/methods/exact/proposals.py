@@ -19,9 +19,12 @@ from barrierlab.brownian.filling import bridge_point
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.exact.bounds import TOO_COSTLY, Algorithm, Bounds
 from barrierlab.methods.exact.envelopes import tangent
+from barrierlab.methods.exact.staircase import Staircase
+from barrierlab.problem.lamperti import Lamperti
 from barrierlab.work import checkpoint
 
 _MOST_POINTS = 20_000  # on one proposal
+_WHOLE = 1 - 1e-9  # of a segment's length: the last of equal parts is short by rounding
 
 
 class Points(NamedTuple):
@@ -59,7 +62,7 @@ class Proposals:
         phi = (unit if self.clock is None else unit.at(self.clock.take(index) + time)).phi(value)
         floor, ceiling = pick(self.floor, index), pick(self.ceiling, index)
         slack = 1e-9 * (1 + abs(floor) + abs(ceiling))
-        if not np.all((phi >= floor - slack) & (phi <= ceiling + slack)):
+        if not ((phi >= floor - slack).all() and (phi <= ceiling + slack).all()):
             raise NotApplicable(
                 "phi left the bounds found for it, so the result would not be exact: smooth the "
                 "model's formulas, or use euler-bridge."
@@ -68,28 +71,29 @@ class Proposals:
         return np.asarray(phi)
 
 
-def _endpoints(
+class _Tries(NamedTuple):
+    """Tries at the endpoints. `shortfall` is the log of the envelope over the density there."""
+
+    end: Array
+    length: Array
+    shortfall: Array
+
+
+def _under_parabola(
     algorithm: Algorithm,
     y: Array,
     left: Array,
     clock: Real,
     bounds: Bounds,
     rng: np.random.Generator,
-) -> tuple[Index, Array, Array]:
-    """One try at each endpoint, under the Gaussian that a parabola above A gives.
-
-    Returns the paths whose try was kept, their endpoints and their segments' lengths.
-    """
-    unit, length = algorithm.unit, bounds.length
-    if unit.constant is not None:
-        length = np.minimum(length, left)
-        noise = np.sqrt(length) * rng.standard_normal(y.size)
-        return np.arange(y.size), y + unit.constant * length + noise, length
+) -> _Tries:
+    """From the Gaussian that a parabola above A gives."""
+    unit = algorithm.unit
     if algorithm.periodic:
         length, (here, slope, bend) = algorithm.periodic.at(y)
         length = np.minimum(length, left)
     else:
-        length = np.minimum(length, left)
+        length = np.minimum(bounds.length, left)
         unit = unit.at(clock + length) if unit.timed else unit
         here, slope, bend = tangent(unit, y, bounds.bend)
     variance = length / (1 - bend * length)
@@ -99,13 +103,47 @@ def _endpoints(
         shortfall = here - unit.potential(end) + move * (slope + bend / 2 * move)
     if algorithm.cells is not None:
         shortfall[(end <= np.maximum(bounds.low, unit.lower)) | (end >= bounds.high)] = np.inf
-    if shortfall.min() < -1e-6 and np.any(shortfall < -1e-6 - 1e-13 * np.abs(here)):
+    _require_above(shortfall, here)
+    return _Tries(end, length, shortfall)
+
+
+def _under_staircase(
+    unit: Lamperti, staircase: Staircase, y: Array, left: Array, rng: np.random.Generator
+) -> _Tries:
+    (end, height), length = staircase.draw(y, rng), np.minimum(staircase.length, left)
+    shortfall = height - unit.potential(end) + (end - y) ** 2 / (2 * length)
+    _require_above(shortfall, height)
+    return _Tries(end, length, shortfall)
+
+
+def _require_above(shortfall: Array, size: Real) -> None:
+    if shortfall.min() < -1e-6 and np.any(shortfall < -1e-6 - 1e-13 * np.abs(size)):
         raise NotApplicable(
             "The drift's slope left the bound found for it, so the result would not be exact: "
             "smooth the model's formulas, or use euler-bridge."
         )
-    index = np.flatnonzero(rng.standard_exponential(y.size) > shortfall)
-    return index, end.take(index), length.take(index)
+
+
+def _tries(
+    algorithm: Algorithm,
+    y: Array,
+    left: Array,
+    clock: Real,
+    bounds: Bounds,
+    rng: np.random.Generator,
+) -> _Tries:
+    """Under the staircase if there is one, for the paths that have a whole segment left."""
+    staircase = algorithm.staircase
+    if staircase is None or left.max() < (least := _WHOLE * staircase.length):
+        return _under_parabola(algorithm, y, left, clock, bounds, rng)
+    if left.min() >= least:
+        return _under_staircase(algorithm.unit, staircase, y, left, rng)
+    tries = _Tries(*np.empty((3, y.size)))
+    for part in (np.flatnonzero(left < least), np.flatnonzero(left >= least)):
+        own = _tries(algorithm, y.take(part), left.take(part), clock, bounds, rng)
+        for column, values in zip(tries, own, strict=True):
+            column[part] = values
+    return tries
 
 
 def propose(
@@ -117,8 +155,16 @@ def propose(
     clock: Real = 0.0,
 ) -> Proposals:
     """A segment from each y, no longer than the time `left`."""
-    bounds = algorithm.at(y, clock)
-    index, end, length = _endpoints(algorithm, y, left, clock, bounds, rng)
+    bounds, drift = algorithm.at(y, clock), algorithm.unit.constant
+    if drift is None:
+        tries = _tries(algorithm, y, left, clock, bounds, rng)
+        # An exponential number keeps a try. What it has to spare is exponential again, for free.
+        spare = rng.standard_exponential(y.size) - tries.shortfall
+        index = np.flatnonzero(spare > 0)
+        end, length = tries.end.take(index), tries.length.take(index)
+    else:
+        index, length = np.arange(y.size), np.minimum(bounds.length, left)
+        end = y + drift * length + np.sqrt(length) * rng.standard_normal(y.size)
     start = y.take(index)
     floor, ceiling = pick(bounds.floor, index), pick(bounds.ceiling, index)
     if algorithm.ceilings is not None:
@@ -135,22 +181,34 @@ def propose(
     proposals = Proposals(index, start, end, length, floor, ceiling, accepted, walk)
     if algorithm.unit.timed:
         proposals.clock = pick(clock, index) + np.zeros(index.size)
-    if algorithm.unit.constant is None and index.size:
-        (_series if algorithm.series else _thinning)(algorithm, proposals, rng, trace)
+    if drift is not None or not index.size:
+        return proposals
+    if algorithm.series:
+        _series(algorithm, proposals, rng, trace)
+    else:
+        _thinning(algorithm, proposals, spare.take(index), rng, trace)
     return proposals
 
 
 def _thinning(
-    algorithm: Algorithm, proposals: Proposals, rng: np.random.Generator, trace: bool
+    algorithm: Algorithm, proposals: Proposals, waits: Array, rng: np.random.Generator, trace: bool
 ) -> None:
-    """Accept if no point of a unit-rate Poisson process falls under the phi-path."""
+    """Accept if no point of a unit-rate Poisson process falls under the phi-path.
+
+    `waits` holds a standard exponential number for each proposal, which places its first point.
+    """
     walk, accepted = proposals.walk, proposals.accepted
     rate = proposals.ceiling - proposals.floor + 1e-300
     split = walk if isinstance(walk, Meanders) else None
-    index = np.flatnonzero(np.tile(accepted, 2)) if split else np.arange(accepted.size)
+    if split:
+        index = np.flatnonzero(np.tile(accepted, 2))
+        gap = rng.standard_exponential(index.size) / pick(rate, split.owner(index))
+        index, gap = walk.due(index, gap)
+    else:
+        gap = waits / rate
+        index = np.flatnonzero(gap < proposals.length)
+        gap = gap.take(index)
     for _ in range(_MOST_POINTS):
-        owner = split.owner(index) if split else index
-        index, gap = walk.due(index, rng.standard_exponential(index.size) / pick(rate, owner))
         if not index.size:
             return
         checkpoint()
@@ -166,6 +224,8 @@ def _thinning(
         if trace:
             proposals.points.append(Points(owner, time, value, height))
         index = index.take(np.flatnonzero(accepted.take(owner) if split else ~under))
+        owner = split.owner(index) if split else index
+        index, gap = walk.due(index, rng.standard_exponential(index.size) / pick(rate, owner))
     raise NotApplicable(TOO_COSTLY)
 
 
