@@ -4,11 +4,11 @@ Each contender makes a short pilot run on fixed random numbers, and its work is 
 So the choice depends on the problem alone, and a seed repeats on any machine.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +29,7 @@ LEAST_BIASED = ("poisson-qmc", "mlmc-bridge", "euler-bridge", "mlmc", "euler", "
 _PILOT_EFFORT = 2**21  # Euler steps: a few hundredths of a second
 _MOST_PILOT_PATHS = 2**12  # nets of 128 points, which show what Sobol points are worth
 _DOUBT = 20  # a variance that carries a warning may be this many times too small
+_CHANCE = 4  # standard errors by which two sound runs may differ
 _PILOT_STREAM = 7  # apart from those on which the plans were tuned
 
 
@@ -43,13 +44,22 @@ class Pick:
         return replace(result, notes=notes, warnings=warnings)
 
 
-class _Score(NamedTuple):
-    """Less is better. A run that leans on the solver is not the method's own, so it ranks last."""
-
-    uses_solver: bool
-    inefficiency: float
+@dataclass(frozen=True)
+class _Trial:
     method: str
-    doubtful: bool
+    uses_solver: bool
+    result: Result
+    effort: float
+
+    def inefficiency(self, witness: "_Trial | None" = None) -> float:
+        """A run with a warning may have missed what matters: a sound `witness` shows how much."""
+        variance = self.result.std_error**2
+        if self.result.warnings:
+            variance *= _DOUBT
+        if self.result.warnings and witness:
+            gap = abs(self.result.value - witness.result.value)
+            variance += max(gap - _CHANCE * witness.result.std_error, 0) ** 2
+        return variance * self.effort
 
 
 @dataclass(frozen=True)
@@ -80,24 +90,20 @@ def options_for(method: str, options: Mapping[str, object]) -> dict[str, Any]:
     return {key: value for key, value in given.items() if key in METHODS[method].options}
 
 
-def _score(problem: Problem, method: str, plan: Plan) -> _Score:
+def _trial(problem: Problem, method: str, plan: Plan) -> _Trial:
     paths = min(batch_within(_PILOT_EFFORT, plan.effort), _MOST_PILOT_PATHS)
     result = qualified(problem, plan, plan.run(paths, _PilotRun(pilot_generator(_PILOT_STREAM))))
-    inefficiency = result.std_error**2 * max(result.tally.work, paths) * plan.price
-    doubtful = bool(result.warnings)
-    return _Score(plan.uses_solver, inefficiency * (_DOUBT if doubtful else 1), method, doubtful)
+    return _Trial(method, plan.uses_solver, result, max(result.tally.work, paths) * plan.price)
 
 
-def _scores(
-    problem: Problem, methods: Iterable[str], options: Mapping[str, object], unbiased: bool
-) -> list[_Score]:
-    scores = []
-    for method in methods:
-        with suppress(NotApplicable):
-            plan = plan_for(problem, method, options_for(method, options))
-            if plan.unbiased == unbiased:
-                scores.append(_score(problem, method, plan))
-    return scores
+def _trials(problem: Problem, options: Mapping[str, object], contenders: bool) -> list[_Trial]:
+    trials = []
+    for name, method in METHODS.items():
+        if method.order is None and method.contends == contenders:
+            with suppress(NotApplicable):
+                if (plan := plan_for(problem, name, options_for(name, options))).unbiased:
+                    trials.append(_trial(problem, name, plan))
+    return trials
 
 
 def _least_biased(problem: Problem, options: Mapping[str, object]) -> Pick:
@@ -105,7 +111,7 @@ def _least_biased(problem: Problem, options: Mapping[str, object]) -> Pick:
     for method in LEAST_BIASED:
         try:
             plan = plan_for(problem, method, options_for(method, options))
-            if method == LEAST_BIASED[0] and _score(problem, method, plan).doubtful:
+            if method == LEAST_BIASED[0] and _trial(problem, method, plan).result.warnings:
                 continue  # its weights can be so wild that a scheme's bias is the lesser fault
         except NotApplicable as refusal:
             refusals[method] = refusal
@@ -121,12 +127,13 @@ def _least_biased(problem: Problem, options: Mapping[str, object]) -> Pick:
 @lru_cache(maxsize=128)
 def _pick(problem: Problem, items: tuple[tuple[str, object], ...]) -> Pick:
     options = dict(items)
-    able = [method for method in METHODS.values() if method.order is None]
-    scores = _scores(problem, [m.name for m in able if m.contends], options, unbiased=True)
-    scores = scores or _scores(problem, [m.name for m in able if not m.contends], options, True)
-    if not scores:
+    trials = _trials(problem, options, True) or _trials(problem, options, False)
+    if not trials:
         return _least_biased(problem, options)
-    best = min(scores).method
+    sound = [trial for trial in trials if not trial.result.warnings]
+    witness = min(sound, key=lambda trial: trial.result.std_error, default=None)
+    # A run that leans on the solver is not the method's own, so it ranks last.
+    best = min(trials, key=lambda trial: (trial.uses_solver, trial.inefficiency(witness))).method
     return Pick(best, f"auto chose {best}, which had the least variance for its work.")
 
 

@@ -68,7 +68,8 @@ def test_tiny_runs_are_finite_and_the_plan_travels(method, paths):
 def test_it_agrees_with_the_solver_or_gives_a_reason(method, name):
     case = CONTRACTS[name]
     if reason := bl.applicability(case)[method]:
-        assert case.dates, "every method serves these contracts when watched continuously"
+        at_zero = method == "exact-mode" and "zero" in reason
+        assert case.dates or at_zero, "every method serves these when watched continuously"
         with pytest.raises(bl.NotApplicable) as refusal:
             bl.estimate(case, method, 100, 1)
         assert str(refusal.value) == reason
@@ -124,7 +125,10 @@ def test_a_start_on_or_past_the_barrier_pays_the_rebate(method, barrier, value):
 
 def test_a_knock_in_that_starts_past_its_barrier_is_free(method):
     case = problem(gbm(0), 100, 1, "terminal", lower=110, knock="in", rebate=5)
-    assert_agrees(bl.estimate(case, method, 20_000, 1, **few_steps(method)), 100)
+    if method == "exact-mode":
+        assert "none dies off" in bl.applicability(case)[method]
+    else:
+        assert_agrees(bl.estimate(case, method, 20_000, 1, **few_steps(method)), 100)
 
 
 def test_a_sample_with_no_payment_is_not_certainty(method):

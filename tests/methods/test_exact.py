@@ -110,8 +110,8 @@ def test_a_bound_that_is_too_small_raises():
 @pytest.mark.parametrize(
     ("case", "options", "words"),
     [
-        (problem(cir(theta=0.03), 0.06, 1, upper=0.1), {}, "4 kappa theta < 3 sigma"),
-        (problem(cev(-0.5), 100, 1, upper=120), {}, "CEV with beta < 0"),
+        (problem(cir(theta=0.03), 0.06, 1, upper=0.1), {"algorithm": "ea2"}, "no floor"),
+        (problem(cev(-0.5), 100, 1, upper=120), {"algorithm": "truncated"}, "reach zero"),
         (problem(ou(), 0, 1, upper=1), {"algorithm": "ea1"}, "unbounded"),
         (
             problem(ou(), 0, 1, lower=-1, upper=1, dates=3),

@@ -71,12 +71,13 @@ class Mode:
         up, down = np.append(pace * np.exp(rises), 0), np.append(0, pace * np.exp(-rises))
         up[0], down[-1] = 2 * up[0] * (not walled[0]), 2 * down[-1] * (not walled[1])
         bands = np.array([-np.roll(up, 1), up + down + 1 / horizon, -np.roll(down, -1)])
-        psi = np.ones(_POINTS)
-        psi[[0, -1]] = np.logical_not(walled)
+        inside = np.ones(_POINTS)
+        inside[[0, -1]] = np.logical_not(walled)
+        psi = inside
         for _ in range(_ITERATIONS):
-            psi = solve_banded((1, 1), bands, psi)
+            # Exactly zero on a barrier, whatever the rounding: the control's mean rests on it.
+            psi = solve_banded((1, 1), bands, psi) * inside
             psi /= (growth := psi.max())
-        psi[[0, -1]] *= np.logical_not(walled)  # exactly: the mean of zero rests on it
         ends = tuple("not-a-knot" if wall else "clamped" for wall in walled)
         return cls(unit, CubicSpline(y, psi, bc_type=ends), max(1 / growth - 1 / horizon, 0.0))
 

@@ -199,9 +199,16 @@ class OneStep(Plan):
         free = None
         if self.options.control:
             free = chain.pay(weight, state) + chain.pay(hit_weight, knocked)
-        # Conditioning weighs in every chance of a hit, however small, so none goes unseen.
-        counts = {} if self.mover is moves.conditional else settlement.outcomes(weight)
+        counts = settlement.outcomes(weight)
+        if self.mover is moves.conditional:
+            counts = {"hits": _sharers(hit_weight if self.follows_hits else 1 - weight)}
         return Sample(settlement.settle(problem, fate), round(work * chain.substeps), counts, free)
+
+
+def _sharers(hits: Array) -> float:
+    """Conditioning gives every path a chance of a hit. This many of them carry the sum (Kish)."""
+    shares = hits / max(hits.max(), 1e-300)
+    return float(shares.sum() ** 2 / max(shares @ shares, 1))
 
 
 def _survival_at_probe(chain: GaussianChain, size: int, rng: np.random.Generator) -> Array:
