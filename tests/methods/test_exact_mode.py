@@ -22,6 +22,8 @@ CONTRACTS = {
     "above a zero out of reach": problem(cir(), 0.06, 8, upper=0.14),
     "one barrier out of reach": problem(ou(), 0, 3, lower=-1e6, upper=1),
     "narrow": problem(ou(), 0, 0.25, TOUCH, lower=-0.08, upper=0.12),
+    "hardly a hit": problem(ou(), 0.3, 4, "terminal", upper=3.6),
+    "swept out": problem(gbm(-1.5), 100, 2, "terminal", lower=20),
     "typed": problem(typed("-tanh(x)", "1"), 0, 6, lower=-2),
 }
 

@@ -37,6 +37,7 @@ _SELDOM = 1e-6  # on an open side the sketch ends where a path gets with this ch
 _ITERATIONS = 12  # each divides a faster mode by 1 + its rate × horizon
 _STEEPEST = 30.0  # rise of the potential in a cell: no path climbs that, and exp stays finite
 _PILOT_PATHS, _PILOT_WORK = 512, 1e6  # a coefficient within 5% costs under 1% of the variance
+_MOST_COEFFICIENT = 2  # times the payoff's range: psi is at most 1, and mostly above a half
 _NEVER = 1e-18  # the chance of a hit below which a barrier is none, as for the local bounds
 _NO_DECAY = "No path reaches a barrier, so none dies off. Use exact-rb."
 
@@ -104,7 +105,11 @@ class ModeControlled(Exact):
         pilot, control = self._with_control(pilot_generator(1), size)
         Tally.of(pilot)  # refuses values that overflow
         moments = np.cov(pilot.values, control)
-        self.coefficient = float(moments[0, 1] / moments[1, 1]) if moments[1, 1] > 0 else 0.0
+        best = moments[0, 1] / moments[1, 1] if moments[1, 1] > 0 else 0.0
+        # Where hits or survivors are rare the control hardly varies in a sample, and its mean is
+        # made up by paths that are not seen. A huge coefficient would turn that into a huge error.
+        most = _MOST_COEFFICIENT * np.ptp(pilot.values)
+        self.coefficient = float(np.clip(best, -most, most))
 
     def _with_control(self, rng: np.random.Generator, size: int) -> tuple[Sample, Array]:
         problem, mode, u = self.problem, self.mode, rng.random(size)

@@ -6,6 +6,7 @@ along them.
 """
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -37,7 +38,9 @@ _ROUGH_LINKS = 6  # at least, so that the scouts sample phi along the way
 _ROUGH_BEND = 1.0  # alpha's slope × a rough link's length, which keeps the rough law near the true
 # The Poisson product's variance is about roughness × dt² for each unit of time, and each link adds
 # some of its own. The two balance at dt⁻³ near this × roughness.
-_LINK_BALANCE = 200
+_LINK_BALANCE = 1600
+_FEWER_LINKS = 0.7  # of the last try: its tables are half as large
+_FEWEST_LINKS = 0.24  # of that balance: with fewer the weights grow wild
 _OUT_OF_RANGE = (
     "The payoff draws its value from so far out that no table reaches there, so the estimate would "
     "be too low. Cap the payoff, or add a barrier."
@@ -170,8 +173,14 @@ def fitted_guide(problem: Problem, region: Region) -> Guide:
             change = link.phi(crossed.end, 1) - link.phi(crossed.start, 0)
             variation[link.leg] += float(np.mean(change**2))
         # The variation over a leg is the mean of phi'² × its length.
-        rates = [(_LINK_BALANCE * variation[leg] / leg.length) ** (1 / 3) for leg in region.legs]
-        lengths = [
-            1 / max(rate, 2 / leg.length) for leg, rate in zip(region.legs, rates, strict=True)
-        ]
-        return _guide(problem, region, spans, lengths)
+        wanted = np.cbrt([_LINK_BALANCE * variation[leg] * leg.length**2 for leg in region.legs])
+        if not wanted.sum() * _FEWEST_LINKS <= MOST_LINKS:
+            raise NoGuideError
+        share = MOST_LINKS / max(wanted.sum(), MOST_LINKS)
+        while share >= _FEWEST_LINKS:
+            counts = np.maximum(share * wanted, 2)
+            with suppress(NoGuideError):  # its tables would be too large
+                lengths = [leg.length / n for leg, n in zip(region.legs, counts, strict=True)]
+                return _guide(problem, region, spans, lengths)
+            share *= _FEWER_LINKS
+    raise NoGuideError
