@@ -162,7 +162,7 @@ def efficiency(table: pd.DataFrame) -> Figure:
     _require_table(table, "compare", "variance_time")
     if not (table.variance_time > 0).any():
         raise ProblemError("table has no run with any noise, so there is no precision to compare.")
-    return race_figures.efficiency(table.sort_values("variance_time"))
+    return race_figures.efficiency(table.sort_values(["uses_solver", "variance_time"]))
 
 
 def control_variate(problem: Problem, method: str | None = None, seed: int = 1) -> Figure:

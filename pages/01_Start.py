@@ -31,9 +31,9 @@ _TOUR = {
 problem, seed = shell.enter(__file__)
 output.heading(
     "Euler can be confidently wrong",
-    f"{readings.stakes(problem)} We want its mean payoff. *Euler's scheme* simulates the path in "
-    "equal time steps, and looks at it only at the end of each. Press Play, and watch what happens "
-    "between two looks.",
+    f"A path moves by a push, its *drift*, and by random *noise*. {readings.stakes(problem)} We "
+    "want the mean payoff. *Euler's scheme* takes equal time steps and looks at the path only "
+    "after each. Watch what happens between two looks.",
 )
 top = st.container()
 left, right = st.columns(2, gap="medium")
@@ -47,12 +47,13 @@ with top, output.explained():
     walked = quietly(grid_paths, problem, looks, seed)
     output.figure("paths", playing, problem, walked)
     output.reading(bias_readings.fates(problem, walked))
+    output.play_once()
 
 st.header("An interval measures noise, and knows nothing of bias", anchor=False)
 st.markdown(
     f"Each method averages the payoff over {paths:,} paths. Its bar is a *95% interval*: the range "
     "that the noise of so many paths leaves open. The true value comes from a formula or an "
-    "equation solver, with no simulation."
+    f"equation solver, with no simulation. {bias_readings.introduced(methods)}"
 )
 shown = output.predict("The bars are all narrow. Which of them hold the true value?")
 results = compute(bl.compare, problem, methods, paths=paths, seed=seed, steps=steps)

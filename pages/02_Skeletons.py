@@ -15,7 +15,7 @@ output.heading(
     "A few exact points determine the whole path",
     "Exact simulation returns only a *skeleton*: the path at a few random times. Between two of "
     "them it is a *Brownian bridge*: pure noise, tied down at both ends. A formula gives a "
-    "bridge's chance of crossing a barrier, so no hit is missed. Hover on a ring for it.",
+    "bridge's chance of crossing a barrier, so no hit is missed. A ring's size shows it.",
 )
 first, second = st.columns(2, gap="medium", vertical_alignment="center")
 with first:
@@ -37,8 +37,8 @@ if (table.kind == "bridge").any():
         " A bridge can hit though both its ends are inside.\n\n"
         f"{readings.bold('exact')} tosses a coin for each bridge, with that chance. "
         f"{readings.bold('exact-rb')} tosses none: it counts each payoff times the chance that no "
-        f"bridge crosses ({share(table.attrs['clear'][0])} for the first path). The mean is the "
-        "same, and the coins' noise is gone."
+        f"bridge crosses (at best {share(max(table.attrs['clear']))} here). The mean is the same, "
+        "and the coins' noise is gone."
     )
 output.reading(sentence)
 output.try_this(

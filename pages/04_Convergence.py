@@ -30,7 +30,7 @@ output.heading(
     "A scheme's *bias* is how far it is from the truth with endless paths. Once its steps are "
     "short, more of them shrink it. Exact methods have no steps, and no bias to lose.",
 )
-first, second, third = st.columns([4, 1, 1], gap="small")
+first, second, third = st.columns([5.2, 1, 1], gap="small")
 with first:
     methods = controls.methods(quietly(usual_methods, problem))
 with second:
@@ -86,16 +86,16 @@ if found and ran.steps.notna().any() and (ran.error != 0).any():
         else "No chosen method has a bias to fit."
     )
     output.reading(f"{fitted} A point in the grey band is only noise.")
-if (ran.rmse > 0).any():
+if len(own := ran[(ran.rmse > 0) & ~ran.uses_solver.astype(bool)]):
     st.header("What a second buys", anchor=False)
     st.markdown(
         "The *total error* joins bias and noise. Along a line a scheme takes more steps, and any "
         "other method more paths."
     )
     output.figure("error-against-time", figures.against_time, ran)
-    best = ran.loc[ran.rmse[ran.rmse > 0].idxmin()]
+    best = own.loc[own.rmse.idxmin()]
     output.reading(
-        f"The least error, {rounded(best.rmse, best.rmse)}, is that of "
+        f"By simulation alone the least error, {rounded(best.rmse, best.rmse)}, is that of "
         f"{readings.bold(best.method)}, in {best.cpu_seconds:.2g} s."
     )
 if problem.date_times and len(watched := compute(by_dates, problem)):

@@ -26,11 +26,11 @@ output.heading(
     f"Run each method {_REPEATS} times, with new random numbers each time, and draw every run's "
     "interval. An interval measures noise and knows nothing of bias.",
 )
-first, second, third = st.columns([3.4, 1.1, 1], gap="small")
+first, second, third = st.columns([5, 1.2, 1], gap="small")
 with first:
     methods = controls.methods(quietly(usual_methods, problem))
 with second:
-    each = controls.ladder("each", "Paths in each run", _EACH, 1_000)
+    each = controls.ladder("each", "Paths a run", _EACH, 1_000)
 with third:
     steps = usual_steps(problem, controls.ladder("steps", "Time steps", controls.STEPS, 32))
 top = st.container()

@@ -2,7 +2,9 @@
 
 import streamlit as st
 
+from barrierlab.studies.inputs import serves
 from barrierlab.ui import controls, output, shell, variance_topics
+from barrierlab.ui.compute import quietly
 
 problem, seed = shell.enter(__file__)
 output.heading(
@@ -13,7 +15,8 @@ output.heading(
 left, right = st.columns([3, 1], gap="medium")
 with left:
     titles = {name: title for name, (title, _) in variance_topics.TOPICS.items()}
-    topic = controls.choice("topic", "Idea", titles, buttons=True)
+    first = "survival" if quietly(serves, problem, "survival") else "multilevel"
+    topic = controls.choice("topic", "Idea", titles, first, buttons=True)
 with right:
     paths = controls.ladder("paths", "Paths", controls.PATHS, 10_000)
 variance_topics.TOPICS[topic][1](problem, paths, seed)

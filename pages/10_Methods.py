@@ -32,18 +32,7 @@ if (lines.error > 0).any():
     passed = overtaken(lines, "euler", rival) if rival else 0
     output.figure("race", figures.against_time, lines, passed or math.nan, rival)
     output.reading(bias_readings.standings(lines, best.method))
-if not best.unbiased:
-    why = (
-        "No unbiased method serves this problem, and this one's bias fades fast. Check it with "
-        "more steps."
-    )
-elif best.variance_time > 0:
-    why = (
-        f"Of the methods with no bias here it is the most efficient sound one, and gave "
-        f"{readings.estimate(best)} (95%) in {best.cpu_seconds:.2g} s."
-    )
-else:
-    why = "Its answer here has no noise at all."
+winner, why = bias_readings.advice(table, lines)
 solver = (
     " For the value alone no simulation is needed: it is "
     f"{true_value(truth.value, truth.error)} ({truth.source})."
@@ -51,18 +40,25 @@ solver = (
     else ""
 )
 if output.revealed():
-    st.success(f"Use {readings.bold(best.method)}. {why}{solver}")
-    link_to_lesson(best.method, "See how it works")
-if best.variance_time > 0 and len(table) > 1:
+    st.success(f"Use {readings.bold(winner)}. {why}{solver}")
+    link_to_lesson(winner, "See how it works")
+if best.unbiased and best.variance_time > 0 and len(table) > 1:
     st.header("The unbiased methods differ only in cost", anchor=False)
     output.figure("efficiency", figures.efficiency, table)
     slowest = table.loc[table.variance_time.idxmax()]
+    barred = {
+        " A run that warns of its own interval cannot win.": (table.warnings != "").any(),
+        " A run marked “+ solver” did not simulate its whole number, so it cannot win.": (
+            table.uses_solver.any()
+        ),
+    }
     output.reading(
         f"For the same precision, {readings.bold(slowest.method)} takes "
-        f"**{times(slowest.variance_time / best.variance_time)} times** the winner's time. "
-        "A run that warns of its own interval cannot win."
+        f"**{times(slowest.variance_time / best.variance_time)} times** the winner's time."
+        + "".join(words for words, applies in barred.items() if applies)
     )
-output.remarks(table.assign(notes=table.notes.where(table.method == best.method, "")))
+shown = table if best.unbiased else table[table.method == winner]
+output.remarks(shown.assign(notes=shown.notes.where(shown.method == winner, "")))
 output.try_this(
     {
         "A barrier on three dates": {"preset": "glasserman-staum-1a"},
@@ -72,7 +68,7 @@ output.try_this(
 )
 
 st.header("Every method", anchor=False)
-for place, (name, (reason, unbiased)) in enumerate(quietly(standing, problem).items()):
+for place, (name, (reason, unbiased, uses_solver)) in enumerate(quietly(standing, problem).items()):
     if place % 2 == 0:
         row = st.columns(2)
     method = METHODS[name]
@@ -85,6 +81,7 @@ for place, (name, (reason, unbiased)) in enumerate(quietly(standing, problem).it
             if unbiased
             else ":orange-badge[biased here]"
         )
+        badge += " :violet-badge[uses the solver]" * uses_solver
         st.markdown(
             f"{badge} In code: `{name}`\n\n{method.idea}\n\n**Bias:** {method.bias}  \n**Cost:** "
             f"{method.cost}"

@@ -16,9 +16,9 @@ _SHINES = {"Chen and Huang's sine call": {"preset": "chen-huang-5"}}
 problem, seed = shell.enter(__file__)
 output.heading(
     "The same points can weigh a path instead of rejecting it",
-    "On the Rejection page, a random point spares a Brownian path if it lands above φ. Its chance "
-    "of that is the share of its column that lies above φ. The *Poisson kernel* draws the points' "
-    "times but no heights: it keeps the path, and multiplies its weight by that share, a *factor*.",
+    "On the Rejection page, a point fell anywhere in a *column*, from a foot to a top, and spared "
+    "the path if it fell above φ. The *Poisson kernel* draws the points' times but no heights. It "
+    "keeps every path, and multiplies its weight by the share of each column that is above φ.",
 )
 number = controls.whole("path", 1, 1, studies.SHOWN)
 with output.explained():

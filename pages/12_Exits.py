@@ -1,18 +1,24 @@
 """When a path leaves, and by which side."""
 
+from contextlib import suppress
+
 import streamlit as st
 
 import barrierlab as bl
 from barrierlab import plot
+from barrierlab.errors import ProblemError
 from barrierlab.figures import exits as figures
 from barrierlab.figures.intervals import forest
 from barrierlab.reference import SCHEMES
 from barrierlab.studies.exits import exits
 from barrierlab.studies.names import title_of
+from barrierlab.studies.paths import exact_paths
 from barrierlab.ui import controls, output, shell
 from barrierlab.ui import exit_readings as readings
-from barrierlab.ui.compute import budget, compute
+from barrierlab.ui.compute import budget, compute, quietly
 from barrierlab.ui.snippet import call
+
+_PATHS_DRAWN = 6
 
 problem, seed = shell.enter(__file__)
 output.heading(
@@ -31,11 +37,16 @@ with third:
 with output.explained():
     budget(problem, [(method, size, {"steps": steps}), ("exact", size, {})])
     found = compute(exits, problem, method, steps, size, seed)
-    output.figure("survival", figures.survival, problem, found)
+    place = None
+    with suppress(ProblemError):  # without exact paths, the curve has the whole width
+        table = quietly(exact_paths, problem, _PATHS_DRAWN, seed)
+        left, place = st.columns(2)
+        output.figure("exit-paths", figures.paths, problem, table, where=left)
+    output.figure("survival", figures.survival, problem, found, where=place)
     output.reading(readings.survival(problem, found))
     output.remarks(found.summary)
 
-    st.header("Each side has its own times", anchor=False)
+    st.header("Each side has a density of exit times", anchor=False)
     output.figure("sides", figures.sides, problem, found)
     output.reading(readings.sides(found))
 

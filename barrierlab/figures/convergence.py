@@ -17,7 +17,7 @@ from barrierlab.figures.style import (
     style_of,
     tick_at,
 )
-from barrierlab.studies.names import title_of
+from barrierlab.studies.names import WITH_SOLVER, title_of
 
 
 def against_steps(curves: pd.DataFrame, runs: pd.DataFrame | None, truth: float) -> go.Figure:
@@ -36,6 +36,11 @@ def against_steps(curves: pd.DataFrame, runs: pd.DataFrame | None, truth: float)
     return sketch.done()
 
 
+def _seconds(runs: pd.DataFrame) -> pd.Series:
+    """More work never takes less time, so a slow run with a faster one after it was disturbed."""
+    return runs[::-1].groupby("method").cpu_seconds.cummin().sort_index()
+
+
 def _add_runs(sketch: Sketch, runs: pd.DataFrame, span: list[float]) -> None:
     for method, part in runs.groupby("method", sort=False):
         if part.steps.notna().any():
@@ -45,12 +50,10 @@ def _add_runs(sketch: Sketch, runs: pd.DataFrame, span: list[float]) -> None:
         corners = span + span[::-1] + span[:1], [low, low, high, high, low]
         add_method(sketch, method, *corners, "lines", **shaded(style_of(method)[0], 0.3, width=1))
     exact = runs[runs.method.str.startswith("exact") & (runs.paths == runs.paths.max())]
-    # More steps never take less time, so a slow run with a faster one after it was disturbed.
-    seconds = runs[::-1].groupby("method").cpu_seconds.cummin().sort_index()
-    slower = runs[runs.steps.notna() & (seconds > exact.cpu_seconds.min())]
+    slower = runs[runs.steps.notna() & (_seconds(runs) > exact.cpu_seconds.min())]
     if len(slower):
         ring = dots(NEUTRAL, 19, "circle-open")
-        sketch.add(slower.steps, slower.value, "markers", "slower than exact", marker=ring)
+        sketch.add(slower.steps, slower.value, "markers", "took longer than exact", marker=ring)
 
 
 def log_errors(
@@ -73,8 +76,10 @@ def log_errors(
 
 def against_time(runs: pd.DataFrame) -> go.Figure:
     sketch = Sketch("Processor seconds", "Total error", True, True, 380)
-    for method, part in runs[runs.rmse > 0].groupby("method", sort=False):
-        add_method(sketch, method, part.cpu_seconds, part.rmse, "lines+markers")
+    noisy = runs.assign(cpu_seconds=_seconds(runs))[runs.rmse > 0]
+    for method, part in noisy.groupby("method", sort=False):
+        name = title_of(method) + WITH_SOLVER * bool(part.uses_solver.any())
+        add_method(sketch, method, part.cpu_seconds, part.rmse, "lines+markers", name=name)
     return sketch.x(dtick="D2").y(dtick="D2").done()
 
 

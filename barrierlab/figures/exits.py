@@ -1,15 +1,40 @@
 """The share of paths still inside, and each side's density of exit times."""
 
 import numpy as np
+import pandas as pd
 import plotly.graph_objects as go
 
-from barrierlab.figures.barriers import shade_unwatched
+from barrierlab.figures.barriers import add_barriers, shade_unwatched
+from barrierlab.figures.paths import lines_of
 from barrierlab.figures.sketch import Sketch, Spec
-from barrierlab.figures.style import NEUTRAL, add_method, add_truth, padded, shaded, style_of
+from barrierlab.figures.style import (
+    NEUTRAL,
+    RED,
+    SKY,
+    add_method,
+    add_truth,
+    dots,
+    faint,
+    padded,
+    shaded,
+    style_of,
+)
 from barrierlab.problem import Problem
 from barrierlab.studies.exits import Exits, true_density
 
 _SIGNS = {"upper": 1, "lower": -1}
+
+
+def paths(problem: Problem, table: pd.DataFrame) -> go.Figure:
+    """A few exact paths, each up to its exit."""
+    hits = table[table.kind == "hit"]
+    last = table.path.map(hits.set_index("path").time).fillna(np.inf)
+    sketch, lines = Sketch("Time", "X"), table[(table.kind == "filled") & (table.time <= last)]
+    add_barriers(sketch, problem, lines.x)
+    sketch.add(*lines_of(lines), "lines", "exact path", line={"color": faint(SKY, 0.8), "width": 1})
+    if len(hits):
+        sketch.add(hits.time, hits.x, "markers", "exit", marker=dots(RED, 11, "x"))
+    return sketch.done()
 
 
 def survival(problem: Problem, found: Exits) -> go.Figure:

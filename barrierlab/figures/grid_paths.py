@@ -21,7 +21,7 @@ _FATES = {
 
 
 def playing(problem: Problem, paths: GridPaths) -> go.Figure:
-    sketch, table = Sketch("Time", "X", height=430), paths.table
+    sketch, table = Sketch("Time", "X", height=410), paths.table
     add_barriers(sketch, problem, table.x)
     # The paths lie on a second time axis, which each frame stretches a little further to the
     # right. So they are sent once, and a frame is a few numbers.
@@ -41,7 +41,14 @@ def playing(problem: Problem, paths: GridPaths) -> go.Figure:
         sketch.add(looks.time, looks.x, "markers", marker=dots(colour, size), **growing)
     sketch.add([None], [None], "markers", "a look", marker=dots(NEUTRAL, 6))
     seen, missed = table[table.event == "seen"], table[table.event == "missed"]
-    sketch.add(seen.time, seen.x, "markers", marker=dots(NEUTRAL, 12, "x"), **growing)
+    sketch.add(
+        seen.time,
+        seen.x,
+        "markers",
+        "seen hit" * bool(len(seen)),
+        marker=dots(NEUTRAL, 12, "x"),
+        **growing,
+    )
     glow = dots(faint(ORANGE, 0.45), 20) | {"line": {"color": ORANGE, "width": 2}}
     lit = sketch.add([], [], "markers", "hit between looks", marker=glow, hoverinfo="skip")
     moments, (times, places) = [], missed[["time", "x"]].to_numpy().T

@@ -46,7 +46,7 @@ def forest(
 
 def repeated(runs: pd.DataFrame, truth: float) -> go.Figure:
     """Each method's intervals over many seeds, side by side. Those that miss are crossed."""
-    sketch = Sketch("Repeated runs", "Estimate, with its 95% interval", height=360)
+    sketch = Sketch("Repeated runs", "Estimate, with its 95% interval", height=400)
     known, ticks, labels, first = math.isfinite(truth), [], [], 0.0
     for method, part in runs.groupby("method", sort=False):
         colour, missed = style_of(method)[0], part.covers.eq(False) & known

@@ -59,7 +59,8 @@ def skeletons(problem: Problem, table: pd.DataFrame, filled: bool) -> go.Figure:
             bridges.x,
             "markers",
             "chance to cross",
-            marker=dots(ORANGE, 3 + 17 * np.sqrt(bridges.crossing), "circle-open"),
+            marker=dots(ORANGE, 4 + 20 * np.sqrt(bridges.crossing), "circle-open")
+            | {"line": {"width": 2}},
             customdata=bridges.crossing,
             hovertemplate="This bridge crosses with chance %{customdata:.3g}<extra></extra>",
         )

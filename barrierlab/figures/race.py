@@ -6,14 +6,15 @@ import plotly.graph_objects as go
 from barrierlab.figures.intervals import label_of
 from barrierlab.figures.sketch import Sketch
 from barrierlab.figures.style import add_method, add_rule
-from barrierlab.studies.names import title_of
+from barrierlab.studies.names import WITH_SOLVER, title_of
+from barrierlab.text import times
 
 _MARKED = 5  # points of a line that carry its marker
 
 
 def against_time(race: pd.DataFrame, overtaken: float, rival: str | None) -> go.Figure:
     """Each method's total error. `overtaken` is when the `rival` passes Euler."""
-    sketch = Sketch("Processor seconds", "Total error: bias and noise", True, True, 450)
+    sketch = Sketch("Processor seconds", "Total error: bias and noise", True, True, 490)
     for method, part in race[race.error > 0].groupby("method", sort=False):
         look = {
             "line": {"dash": "solid" if part.unbiased.iloc[0] else "dot"},
@@ -28,11 +29,12 @@ def efficiency(table: pd.DataFrame) -> go.Figure:
     """Each method's time to reach the same precision, against the first."""
     ranked = table[table.variance_time > 0]
     ratio = ranked.variance_time / ranked.variance_time.iloc[0]
-    height = max(220, 90 + 38 * len(ranked))
+    height = max(220, 90 + 50 * len(ranked))
     sketch = Sketch("Time for the same precision (winner = 1)", "Method", True, height=height)
-    for method, value in zip(ranked.method, ratio, strict=True):
-        label = {"text": [f" {float(f'{value:.2g}'):,.10g}×"], "textposition": "middle right"}
+    for method, solver, value in zip(ranked.method, ranked.uses_solver, ratio, strict=True):
+        words = f" {times(value)}×{WITH_SOLVER * bool(solver)}"
+        label = {"text": [words], "textposition": "middle right"}
         look = {"showlegend": False, "marker": {"size": 13}, "cliponaxis": False}
         add_method(sketch, method, [value], [label_of(method)], "markers+text", **label | look)
-    sketch.layout["margin"] |= {"r": 50}
+    sketch.layout["margin"] |= {"r": 100 if ranked.uses_solver.any() else 50}
     return sketch.x(dtick=1).y(range=[len(ranked) - 0.5, -0.5]).done()

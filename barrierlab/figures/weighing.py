@@ -87,7 +87,8 @@ def factors(problem: Problem, one: Weighed) -> go.Figure:
 def pile(problem: Problem, found: WeighedPile, finished: bool = True) -> go.Figure:
     # Paths that count for nothing may wander far; the picture is of those that count.
     low, high = bin_edges(found.ends[found.weights != 0])[[0, -1]]
-    edges, room = np.linspace(low, high, 21), (high - low) / 4
+    room = (high - low) / 4
+    edges = np.linspace(low - room, high + room, 31)
     tallest = max(piles.outline(found.ends, edges, part)[0].max() for part in (None, found.weights))
     sketch = piles.two_panels(
         problem, [low - room, high + room, problem.x0], problem.horizon, tallest

@@ -13,10 +13,11 @@ from barrierlab.methods.contract import Plan
 from barrierlab.problem import Problem
 from barrierlab.runner import Progress, estimate
 from barrierlab.runner.auto import LEAST_BIASED
-from barrierlab.studies.comparison import compare
+from barrierlab.studies.comparison import compare, effort_of, parts_of
 
 Run = tuple[str, int, Mapping[str, Any]]  # method, paths, options
-_CONTEST_WORK = 400_000
+_CONTEST_WORK = 400_000  # a method: some hundredths of a second, which a clock can time
+_FEWEST_PATHS, _MOST_PATHS = 256, 16_384  # for a variance, and for a page that does not lag
 
 
 def _plans(problem: Problem, runs: Iterable[Run]) -> list[tuple[Plan, Run]]:
@@ -51,6 +52,10 @@ def expected_seconds(problem: Problem, runs: Iterable[Run]) -> float:
     return sum(speeds[name] * plan.cost * paths for plan, (name, paths, _) in plans)
 
 
+def _contest_paths(plan: Plan) -> int:
+    return int(min(max(_CONTEST_WORK / plan.cost, _FEWEST_PATHS), _MOST_PATHS))
+
+
 def contest(problem: Problem, seed: int, progress: Progress | None = None) -> pd.DataFrame:
     """A short run of each unbiased method, best first by variance × time.
 
@@ -61,12 +66,12 @@ def contest(problem: Problem, seed: int, progress: Progress | None = None) -> pd
     names = [name for name in usable if plan_for(problem, name).unbiased]
     if all(plan_for(problem, name).uses_solver for name in names):
         names += [name for name in LEAST_BIASED if name in usable][:1]
-    frames = []
-    for done, name in enumerate(names):
-        paths = int(min(max(_CONTEST_WORK / plan_for(problem, name).cost, 256), 16_384))
-        frames.append(compare(problem, [name], paths, seed))
-        if progress:
-            progress(done + 1, len(names))
+    sizes = {name: _contest_paths(plan_for(problem, name)) for name in names}
+    efforts = [effort_of(problem, name, paths, {}) for name, paths in sizes.items()]
+    frames = [
+        compare(problem, [name], sizes[name], seed, progress=step)
+        for name, step in zip(sizes, parts_of(progress, efforts), strict=True)
+    ]
     if not frames:
         raise NotApplicable(f"No method serves this problem. For Euler: {reasons['euler']}")
     table = pd.concat(frames, ignore_index=True).query("reason == ''")

@@ -60,11 +60,12 @@ def noise_free(
         if "steps" in METHODS[name].options
         for n in step_ladder(problem, most_steps)
     ]
-    for done, (name, steps) in enumerate(cases):
+    done, total = 0, sum(steps for _, steps in cases)
+    for name, steps in cases:
         mean = exact_mean(problem, name, steps)
         rows.append((name, steps, mean, mean - truth.value if truth else math.nan))
         if progress:
-            progress(done + 1, len(cases))
+            progress(done := done + steps, total)
     return pd.DataFrame(rows, columns=["method", "steps", "mean", "bias"]).dropna(subset="mean")
 
 

@@ -7,8 +7,9 @@ from contextlib import contextmanager
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import METHODS
 
+WITH_SOLVER = " + solver"  # marks a run in which part of the number was solved for, not simulated
 # Not every name: "exact" and "survival" are also ordinary words.
-_SHORT = re.compile(r"\b([a-z]+(-[a-z]+)+|euler|mlmc)\b")
+_SHORT = re.compile(r"\b([a-z]+(-[a-z]+)+|euler|mlmc|(?<= or )standard(?=\.))\b")
 
 
 def title_of(method: str) -> str:
@@ -19,7 +20,12 @@ def title_of(method: str) -> str:
 
 def in_words(message: str) -> str:
     """A message with plain names in place of the short ones."""
-    return _SHORT.sub(lambda found: title_of(found[0]), message)
+
+    def words(found: re.Match[str]) -> str:
+        title = title_of(found[0])
+        return f"“{title}”" if "," in title else title  # or a list of them could not be read
+
+    return _SHORT.sub(words, message)
 
 
 @contextmanager

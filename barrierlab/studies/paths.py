@@ -27,7 +27,7 @@ def _grid(problem: Problem, steps: int = _FINE) -> Array:
     return np.linspace(0, problem.horizon, steps + 1)
 
 
-def _points(problem: Problem, path: tracing.ExactPath) -> pd.DataFrame:
+def _points(problem: Problem, path: tracing.ExactPath, last: float) -> pd.DataFrame:
     x, hit = path.x.copy(), path.time == path.hit_time
     # The touch falls within a pixel of this point, which may itself be inside.
     x[hit] = at_barrier(x[hit], *levels_around(problem, path.time[hit]))
@@ -40,9 +40,12 @@ def _points(problem: Problem, path: tracing.ExactPath) -> pd.DataFrame:
     parts = [{"kind": kind, "time": path.time[own], "x": x[own]} for kind, own in kinds.items()]
     if problem.has_barrier and not problem.date_times:
         times, values, crossing = (row[path.is_skeleton] for row in (path.time, x, path.crossing))
+        if (cut := np.searchsorted(times, last)) < times.size:  # this bridge is drawn to the hit
+            times[cut], values[cut] = last, x[hit][0]
         middles = {"time": (times[1:] + times[:-1]) / 2, "x": (values[1:] + values[:-1]) / 2}
         parts.append({"kind": "bridge", "crossing": crossing[1:]} | middles)
-    return pd.concat(map(pd.DataFrame, parts)).reindex(columns=["kind", "time", "x", "crossing"])
+    table = pd.concat(map(pd.DataFrame, parts)).reindex(columns=["kind", "time", "x", "crossing"])
+    return table[table.time <= last]
 
 
 def exact_paths(problem: Problem, count: int, seed: int) -> pd.DataFrame:
@@ -56,9 +59,9 @@ def exact_paths(problem: Problem, count: int, seed: int) -> pd.DataFrame:
     # One at a time, so that more paths leave the first ones as they were.
     for number in range(1, count + 1):
         (path,) = tracing.exact_paths(course.route, 1, _grid(problem), rng, whole)
-        points = _points(problem, path).assign(hit=path.hit_time < math.inf)
+        points = _points(problem, path, math.inf if whole else path.hit_time)
         points.insert(0, "path", number)
-        frames.append(points if whole else points[points.time <= path.hit_time])
+        frames.append(points.assign(hit=path.hit_time < math.inf))
         clear.append(float(np.nanprod(1 - path.crossing)))
     table = pd.concat(frames, ignore_index=True)
     table.attrs = {"algorithm": course.name, "clear": clear}

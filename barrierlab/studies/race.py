@@ -5,6 +5,7 @@ scheme may also spend its time on more steps, and takes whichever number gives t
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -42,11 +43,14 @@ def _scheme_errors(problem: Problem, name: str, truth: float, seed: int) -> Arra
 def race(
     problem: Problem, contest: pd.DataFrame, seed: int, progress: Progress | None = None
 ) -> pd.DataFrame:
-    """One row for each method and number of seconds. `contest` has the unbiased methods' runs."""
+    """One row for each method and number of seconds. `contest` has the unbiased methods' runs.
+
+    One that takes part of its number from the solver is not racing.
+    """
     errors = {
         row.method: np.sqrt(row.variance_time / SECONDS)
         for row in contest.itertuples()
-        if row.unbiased
+        if row.unbiased and not row.uses_solver
     }
     unbiased, truth = set(errors), truth_of(problem)
     for done, name in enumerate(SCHEMES if truth else ()):
@@ -65,6 +69,12 @@ def race(
     return pd.DataFrame(rows, columns=["method", "unbiased", "seconds", "error"])
 
 
+def leader(table: pd.DataFrame) -> str:
+    """At the end, of those with any error."""
+    last = table[(table.error > 0) & (table.seconds == SECONDS[-1])]
+    return str(last.method[last.error.idxmin()])
+
+
 def overtaken(table: pd.DataFrame, scheme: str, rival: str) -> float:
     """The seconds from which the rival stays ahead: 0 if always, infinite if not at the end."""
     own, other = (table.error[table.method == name].to_numpy() for name in (scheme, rival))
@@ -76,9 +86,15 @@ def overtaken(table: pd.DataFrame, scheme: str, rival: str) -> float:
     return float(np.exp(np.interp(0, lead, np.log(SECONDS[last : last + 2]))))
 
 
-def standing(problem: Problem) -> dict[str, tuple[str | None, bool]]:
-    """For each method, why it does not apply, if so, and whether it is unbiased here."""
-    return {
-        name: (reason, not reason and plan_for(problem, name).unbiased)
-        for name, reason in applicability(problem).items()
-    }
+class Standing(NamedTuple):
+    reason: str | None  # why the method does not apply
+    unbiased: bool = False
+    uses_solver: bool = False
+
+
+def standing(problem: Problem) -> dict[str, Standing]:
+    found = {}
+    for name, reason in applicability(problem).items():
+        plan = None if reason else plan_for(problem, name)
+        found[name] = Standing(None, plan.unbiased, plan.uses_solver) if plan else Standing(reason)
+    return found

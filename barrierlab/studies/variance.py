@@ -16,6 +16,7 @@ from barrierlab.problem.models import Libor
 from barrierlab.runner import Estimate, Progress, estimate, generator
 from barrierlab.studies.comparison import effort_of, part_of, parts_of
 from barrierlab.studies.inputs import require_barrier, serves
+from barrierlab.studies.names import speaking_of
 
 _SHOWN_STEPS = 16
 PAIRS = 600  # enough to show a correlation, and few enough to see each
@@ -44,7 +45,8 @@ def weighted_walk(
     problem: Problem, method: str, count: int, seed: int
 ) -> tuple[Array, Array, Array]:
     """The times of a survival method's steps, and the paths' values and weights, a row a time."""
-    plan, history = plan_for(problem, method, {"steps": shown_steps(problem)}), list[Any]()
+    with speaking_of(method):
+        plan, history = plan_for(problem, method, {"steps": shown_steps(problem)}), list[Any]()
     if not isinstance(plan, OneStep):
         raise NotApplicable("The start is on or past the barrier, so no path is drawn: move x0.")
     with np.errstate(all="ignore"):
@@ -57,8 +59,8 @@ def survival_paths(problem: Problem, count: int, seed: int) -> pd.DataFrame:
     """Paths of `standard` and `survival` with their weights, each up to its knock-out."""
     require_barrier(problem)
     frames = []
-    for name in ("standard", "survival"):
-        times, x, weight = weighted_walk(problem, name, count, seed)
+    walks = {name: weighted_walk(problem, name, count, seed) for name in ("survival", "standard")}
+    for name, (times, x, weight) in reversed(walks.items()):  # a refusal is first the idea's own
         for path in range(count):
             frame = pd.DataFrame(
                 {
@@ -75,7 +77,8 @@ def survival_paths(problem: Problem, count: int, seed: int) -> pd.DataFrame:
 
 def control_method(problem: Problem) -> str:
     """Alzubaidi's scheme where it applies."""
-    return "exp-step-test" if serves(problem, "exp-step-test") else "standard"
+    names = ("exp-step-test", "standard")
+    return next((name for name in names if serves(problem, name)), "euler-bridge")
 
 
 def control_pairs(problem: Problem, method: str, count: int, seed: int) -> pd.DataFrame:

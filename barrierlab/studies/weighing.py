@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from barrierlab.arrays import Array
+from barrierlab.arrays import Array, Index
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import plan_for
 from barrierlab.methods.exact.skeleton import drawn
@@ -24,6 +24,7 @@ from barrierlab.studies.rejection import NO_AREA
 
 KERNELS = ("poisson", "poisson-stratified", "poisson-qmc")
 SHOWN = 200  # paths that can be looked at one by one
+_PLAIN_COUNT = 5  # points on the first of them
 _COUNT = 16_000  # in the pile: weights make it noisier than rejection's
 _LINES, _LINE_STRIDE = 10, 4  # paths that are drawn as they arrive, and every which point of them
 _SQUARE_BITS = 8  # 256 points: few enough to see each, and they fill a 16 × 16 grid
@@ -62,14 +63,23 @@ class Weighed:
     weight: float
 
 
+def _plainest_first(trace: Trace, paths: Index) -> Index:
+    """A path with a few factors, each of which is a share, is the easiest to read."""
+    counts, odd = np.zeros((2, trace.weight.size))
+    for passage in trace.passages:
+        for points in passage.product.points:
+            np.add.at(counts, passage.paths[points.path], np.isfinite(points.rate))
+            np.add.at(odd, passage.paths[points.path], np.abs(points.factor - 0.5) > 0.5)
+    if (with_points := paths[counts[paths] > 0]).size:
+        paths = with_points
+    clutter = odd / np.maximum(counts, 1) + np.abs(counts - _PLAIN_COUNT) / (counts + _PLAIN_COUNT)
+    return np.roll(paths, -clutter[paths].argmin())
+
+
 def weighed(problem: Problem, number: int, seed: int) -> Weighed:
-    """The path of that number, from 1, among the heavier ones that are clear and have points."""
+    """The path of that number, from 1, among those that are likely clear."""
     trace = _trace(problem, seed)
-    likely = np.flatnonzero(trace.stay >= min(trace.stay.max() / 2, 0.5))
-    sizes = np.abs(trace.weight[likely])
-    likely = likely[sizes >= np.median(sizes)]
-    if (likely_with_points := likely[trace.product[likely] != 1]).size:
-        likely = likely_with_points
+    likely = _plainest_first(trace, np.flatnonzero(trace.stay >= min(trace.stay.max() / 2, 0.5)))
     own = int(likely[(number - 1) % likely.size])
     path = trace.path(own, generator(seed, 1, number))
     varies = bool(np.abs(trace.product[likely] - 1).max() > NO_AREA)

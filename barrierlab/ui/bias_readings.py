@@ -1,20 +1,32 @@
 """Sentences on where a scheme's bias comes from, how it fades, and what it does to intervals."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 from scipy import special
 
 from barrierlab.problem import Problem
 from barrierlab.studies.grid_paths import COUNT, GridPaths
-from barrierlab.studies.race import SECONDS, overtaken
+from barrierlab.studies.race import SECONDS, leader, overtaken
 from barrierlab.text import counted, duration, listed, rounded, true_value
-from barrierlab.ui.readings import bold, verdict
+from barrierlab.ui.readings import bold, estimate, verdict
 
 _UNLIKELY = 0.005  # a count that honest intervals reach less often than this is not chance
 _SLIGHT = 0.1  # of a standard error: a bias that no run of this size could show
 _GROWTH = 1.05  # a bias that grows by less than this does not show in the figure
+_INTRODUCTIONS = {
+    "euler-bridge": "The *bridge test* repairs Euler: after each step it tosses a coin, with the "
+    "chance of a hit between the two looks.",
+    "survival": "*One-step survival* keeps every path clear, and counts it for less.",
+    "exact-rb": "*Exact simulation* takes no steps at all; *Rao–Blackwellised* names its less "
+    "noisy form.",
+    "poisson-qmc": "The *Poisson kernel* takes no steps at all.",
+}
+
+
+def introduced(methods: Sequence[str]) -> str:
+    return " ".join(_INTRODUCTIONS[name] for name in methods if name in _INTRODUCTIONS)
 
 
 def fates(problem: Problem, paths: GridPaths) -> str:
@@ -61,9 +73,8 @@ def cause(problem: Problem, means: Mapping[str, float], ran: pd.DataFrame) -> st
         else "That error can point either way; here it is on the same side as Euler's."
     )
     return (
-        f"{text} The *bridge test* catches the hits between looks, by tossing a coin with their "
-        f"chance. What remains, as in Euler, comes from holding the drift and the noise fixed for "
-        f"a step. {side}"
+        f"{text} The bridge test misses no hit, but like Euler it holds the drift and the noise "
+        f"fixed for a whole step. {side}"
     )
 
 
@@ -74,10 +85,11 @@ def fading(problem: Problem, curves: pd.DataFrame, ran: pd.DataFrame, floor: flo
         return verdict(ran.groupby("method", sort=False).tail(1))
     finest = biased.groupby("method", sort=False).last()
     parts = [
-        f"{bold(name)} is off by {rounded(row.bias, abs(row.bias))} at {row.steps:,.0f} steps"
+        f"{bold(name)} is {rounded(abs(row.bias), abs(row.bias))} too "
+        f"{'high' if row.bias > 0 else 'low'} at {row.steps:,.0f} steps"
         for name, row in finest.iterrows()
     ]
-    text = f"Lines are exact means; points are runs with 95% intervals. {listed(parts)}."
+    text = f"Points are runs, and lines are where endless paths would settle. {listed(parts)}."
     for name, part in biased.groupby("method", sort=False):
         size = part.bias.abs()
         if (grown := size > _GROWTH * size.shift()).any():
@@ -137,13 +149,17 @@ def _lead(race: pd.DataFrame, scheme: str, rival: str) -> str:
         return f"is never ahead of {bold(rival)}"
     if math.isinf(seconds):
         return f"is still ahead of {bold(rival)} after {SECONDS[-1]:g} s"
-    return f"is ahead of {bold(rival)} only in runs shorter than {duration(seconds)}"
+    own = race[race.method == rival]
+    error = own.error.iloc[0] * math.sqrt(own.seconds.iloc[0] / seconds)
+    return (
+        f"is ahead of {bold(rival)} only in runs under {duration(seconds)}, whose error is still "
+        f"over {rounded(error, error)}"
+    )
 
 
 def standings(race: pd.DataFrame, winner: str) -> str:
     shown = race[race.error > 0]
     last = shown[shown.seconds == SECONDS[-1]]
-    best = last.loc[last.error.idxmin()]
     text = (
         "Noise falls with more time. A scheme (dotted) must also pay for more steps to lose its "
         "bias, so its line falls more slowly. "
@@ -155,4 +171,26 @@ def standings(race: pd.DataFrame, winner: str) -> str:
             name for name in (rival, winner) if name in set(last.method[last.unbiased])
         )
         text += f"{bold('euler')} {', and '.join(_lead(race, 'euler', name) for name in rivals)}. "
-    return f"{text}After {SECONDS[-1]:g} s the least error is that of {bold(best.method)}."
+    return f"{text}After {SECONDS[-1]:g} s the least error is that of {bold(leader(race))}."
+
+
+def advice(contest: pd.DataFrame, race: pd.DataFrame) -> tuple[str, str]:
+    """The method to use, and why."""
+    best = contest.iloc[0]
+    if best.unbiased and not best.variance_time > 0:
+        return best.method, "Its answer here has no noise at all."
+    if best.unbiased:
+        return best.method, (
+            "Of the methods with no bias here it reaches a given precision soonest. It gave "
+            f"{estimate(best)} (95%) in {best.cpu_seconds:.2g} s."
+        )
+    why = (
+        "No unbiased method serves this problem by simulation alone, and this one's bias fades "
+        "fast. Check it with more steps."
+    )
+    if len(helped := contest[contest.uses_solver]):
+        why += (
+            f" {bold(helped.method.iloc[0])} has no bias, but it takes part of its number from the "
+            "solver, so it is not in the race."
+        )
+    return leader(race) if (race.error > 0).any() else best.method, why

@@ -57,6 +57,17 @@ _STORE_THEME = """{
   location.reload();
 }"""
 
+# Python cannot start a chart's animation. This presses Play once the page is at rest, and once a
+# tab, unless the reader's system asks for less motion.
+_PLAY_ONCE = """if (!window.barrierlabPlayer && !matchMedia("(prefers-reduced-motion)").matches) {
+  window.barrierlabPlayer = setInterval(() => {
+    const play = document.querySelector(".updatemenu-button");
+    if (!play || document.querySelector('%s')) return;
+    clearInterval(window.barrierlabPlayer);
+    play.dispatchEvent(new MouseEvent("click"));
+  }, 300);
+}"""
+
 
 def _run_in_browser(script: str) -> None:
     st.html(f"<script data-unseen>{script}</script>", unsafe_allow_javascript=True)
@@ -71,6 +82,10 @@ def mend_history() -> None:
 def reload_in_theme(theme: str, pages: Sequence[str]) -> None:
     """`theme` is "Light" or "Dark", and holds for these addresses until it is changed."""
     _run_in_browser(_STORE_THEME % json.dumps([theme, list(pages)]))
+
+
+def play_first_chart() -> None:
+    _run_in_browser(_PLAY_ONCE % RUNNING)
 
 
 def give_way() -> None:

@@ -60,6 +60,12 @@ def figure(
     hidden.send_chart(place, spec, height, config, f"{name}-{key}", name.replace("-", " "))
 
 
+def play_once() -> None:
+    """Start the page's first animation, unless a lecturer or a lesson will ask for it."""
+    if not (state().presenting or state().step):
+        hidden.play_first_chart()
+
+
 def predict(question: str) -> bool:
     """Ask the reader to guess. Returns whether to show the answer: not yet, when presenting."""
     st.markdown(f":material/psychology_alt: *{question}*")
@@ -117,12 +123,12 @@ def remarks(results: pd.DataFrame) -> None:
             show(f"{text.listed(titles)} {verb}: {text.plain(in_words(message))}")
 
 
-def require_results(results: pd.DataFrame) -> pd.DataFrame:
+def require_results(results: pd.DataFrame, remedy: str = "Choose others above.") -> pd.DataFrame:
     """The rows that have numbers. If none has, the page stops with the reasons."""
     ran = results[results.reason == ""]
     if ran.empty:
         remarks(results)
-        raise ProblemError("None of the chosen methods serves this problem: choose others above.")
+        raise ProblemError(f"None of these methods serves this problem. {remedy}")
     return ran
 
 

@@ -28,7 +28,8 @@ def weight(problem: Problem, one: Weighed) -> str:
         )
     count = len(one.points)
     opening = (
-        f"Over its {counted(count, 'point')} the factors multiply to **{_short(one.product)}**."
+        f"Each share is a *factor*. Over its {counted(count, 'point')} they multiply to "
+        f"**{_short(one.product)}**."
     )
     rest = [f"Girsanov's factor for where it ends ({_short(one.end_factor)})"]
     if problem.has_barrier:
@@ -78,10 +79,10 @@ def squares(table: pd.DataFrame) -> str:
 def gains(ran: pd.DataFrame) -> str:
     last = ran.groupby("method", sort=False).tail(1)
     first, *others = last.itertuples()
+    # One that leans on the solver cannot be set against one that does not.
+    others = [row for row in others if row.uses_solver == first.uses_solver]
     if not others:
-        return (
-            f"Only {bold(first.method)} has a run with any noise here, so there is no gain to show."
-        )
+        return f"Only {bold(first.method)} has a run to compare here, so there is no gain to show."
     parts = [
         f"{bold(row.method)} has an interval "
         f"{gain((first.high - first.value) / (row.high - row.value), 'narrower', 'wider')}, and "

@@ -11,7 +11,7 @@ import pandas as pd
 
 from barrierlab.problem import Problem
 from barrierlab.problem.payoffs import Touch
-from barrierlab.studies.names import title_of
+from barrierlab.studies.names import WITH_SOLVER, title_of
 from barrierlab.text import interval, listed, rounded, times, true_value, with_error
 
 _BEYOND_CHANCE = 3.5  # standard errors: an honest interval is this far off once in 2,000 runs
@@ -21,6 +21,10 @@ _EVEN = 1.15  # a ratio nearer 1 than this is within the noise of a short run
 def bold(methods: str | Iterable[str]) -> str:
     names = [methods] if isinstance(methods, str) else methods
     return listed([f"**{title_of(name)}**" for name in names])
+
+
+def name_of(row: Any) -> str:
+    return title_of(row.method) + WITH_SOLVER * bool(row.uses_solver)
 
 
 def estimate(row: Any) -> str:
@@ -40,12 +44,10 @@ def helps(ratio: float) -> bool:
 def stakes(problem: Problem) -> str:
     """What a hit does in this problem."""
     if not problem.has_barrier:
-        return "A random path pays according to where it goes."
-    if isinstance(problem.payoff, Touch):
-        return "A random path pays only if it hits a barrier."
-    if problem.barrier.knock == "in":
-        return "A random path earns its payoff only if it hits a barrier."
-    return "A random path loses its payoff if it hits a barrier."
+        return "Where it goes sets its *payoff*."
+    if isinstance(problem.payoff, Touch) or problem.barrier.knock == "in":
+        return "It earns a *payoff* only if it hits a barrier."
+    return "It earns a *payoff* at the end, unless it has hit a barrier."
 
 
 def misses(ran: pd.DataFrame) -> pd.DataFrame:
@@ -105,7 +107,7 @@ def comparison(ran: pd.DataFrame) -> pd.DataFrame:
 
     return pd.DataFrame(
         {
-            "Method": title_of(row.method),
+            "Method": name_of(row),
             "Unbiased": "yes" if row.unbiased else "no",
             "Estimate": rounded(row.value, row.high - row.value),
             "95% interval": interval(row.low, row.high, row.high - row.value),

@@ -1,5 +1,7 @@
 """The Variance page's views of one-step survival and its relatives."""
 
+import math
+
 import pandas as pd
 import streamlit as st
 
@@ -11,7 +13,7 @@ from barrierlab.methods import METHODS
 from barrierlab.problem import Problem
 from barrierlab.studies import variance as studies
 from barrierlab.studies.inputs import require_barrier
-from barrierlab.studies.names import title_of
+from barrierlab.text import true_value
 from barrierlab.ui import output, readings
 from barrierlab.ui.compute import budget, compute, quietly
 from barrierlab.ui.snippet import RESULT, call
@@ -24,7 +26,7 @@ def _costs(ran: pd.DataFrame) -> pd.DataFrame:
     variance = ran.std_error**2 * ran.paths
     return pd.DataFrame(
         {
-            "Method": ran.method.map(title_of),
+            "Method": [readings.name_of(row) for row in ran.itertuples()],
             "Estimate (95%)": [readings.estimate(row) for row in ran.itertuples()],
             "Variance a path": variance.map("{:.3g}".format),
             "Steps a path": (ran.work / ran.paths).map("{:.3g}".format),
@@ -59,6 +61,15 @@ def _gain(ran: pd.DataFrame) -> str:
     )
 
 
+def _truth(ran: pd.DataFrame) -> str:
+    if ran.unbiased.any() or math.isnan(truth := ran.reference.iloc[0]):
+        return readings.verdict(ran)
+    return (
+        f"The true value is **{true_value(truth, 0)}**. Both take the same Euler steps here, and "
+        "so share one bias: the idea lessens only the noise."
+    )
+
+
 def survival(problem: Problem, paths: int, seed: int) -> None:
     st.markdown(
         "A standard path that hits is wasted: its *weight*, the share of its payoff that counts, "
@@ -74,7 +85,7 @@ def survival(problem: Problem, paths: int, seed: int) -> None:
         output.figure("survival-weights", figures.survival_weights, problem, table, where=right)
         results = compute(bl.compare, problem, methods, paths=paths, seed=seed, steps=steps)
         ran = output.require_results(results)
-        output.reading(f"{_gain(ran)}\n\n{readings.verdict(ran)}")
+        output.reading(f"{_gain(ran)}\n\n{_truth(ran)}")
         if output.revealed():
             output.table(results, "survival", _costs(ran))
         if not problem.date_times:
@@ -112,8 +123,8 @@ def relatives(problem: Problem, paths: int, seed: int) -> None:
         require_barrier(problem)
         budget(problem, [(name, paths, {"steps": steps}) for name in methods])
         results = compute(bl.compare, problem, methods, paths=paths, seed=seed, steps=steps)
-        ran = output.require_results(results)
-        if len(noisy := ran[ran.variance_time > 0].sort_values("variance_time")):
+        ran = output.require_results(results, "Try one of the problems below.")
+        if len(noisy := ran[ran.variance_time > 0].sort_values(["uses_solver", "variance_time"])):
             output.figure("survival-relatives", race.efficiency, noisy)
             biased = " All have the bias of their few steps here." * (not ran.unbiased.any())
             output.reading(

@@ -16,7 +16,7 @@ def chromium():
 
 @pytest.fixture(scope="module")
 def context(chromium):
-    context = chromium.new_context(viewport={"width": 1280, "height": 720})
+    context = chromium.new_context(viewport={"width": 1280, "height": 720}, reduced_motion="reduce")
     context.set_default_timeout(60_000)
     return context
 

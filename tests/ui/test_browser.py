@@ -1,6 +1,7 @@
 """The dashboard in Chromium, used as a person would use it."""
 
 import os
+import re
 import subprocess
 import sys
 import time
@@ -209,6 +210,14 @@ def test_an_animation_plays_with_no_word_to_the_server(tab, warm):
     figure.get_by_text("Play").click(force=True)
     tab.wait_for_function("pictures.size > 5")
     assert len(sent) == before > 0
+
+
+def test_the_paths_on_start_play_unasked(tab, warm):
+    tab.emulate_media(reduced_motion="no-preference")
+    tab.goto(warm[0])
+    caption = tab.locator(".js-plotly-plot .gtitle").first
+    expect(caption).to_have_text(re.compile(r"^Time [0-3]"))
+    expect(caption).to_have_text(re.compile(r"^Time 5:"))
 
 
 def walk(tab, lesson):

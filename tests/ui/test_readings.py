@@ -132,7 +132,7 @@ def test_convergence_says_when_a_bias_first_grows(name, grows):
     app = opened("Convergence", preset=name, methods="euler", steps=64)
     chart = charts_of(app)["estimate-against-steps"]
     bias = numbers_in(chart["data"][0]["y"]) - trace(chart, "true value")["y"][0]
-    assert said(app, "Euler is off by # at 64") == [pytest.approx(bias[-1], rel=0.06)]
+    assert said(app, "Euler is # too high at 64") == [pytest.approx(bias[-1], rel=0.06)]
     assert ("first moves *away*" in words_of(app)) == grows == (np.diff(abs(bias)) > 0).any()
 
 
@@ -237,3 +237,17 @@ def test_the_race_names_the_lowest_line_and_shows_the_biased_too(name):
     ends = {one["name"]: numbers_in(one["y"])[-1] for one in charts_of(app)["race"]["data"]}
     assert "Euler" in ends
     assert f"the least error is that of **{min(ends, key=ends.get)}**" in words_of(app)
+
+
+def test_a_run_that_leans_on_the_solver_is_marked_and_never_wins():
+    link = {"preset": "black-cox", "barrier.knock": "in"}
+    assert bl.estimate(
+        bl.preset("black-cox").changed("barrier.knock", "in"), "poisson-qmc", 512, 1
+    ).diagnostics["uses_solver"]
+    app = opened("Methods", **link)
+    ends = {one["name"]: numbers_in(one["y"])[-1] for one in charts_of(app)["race"]["data"]}
+    assert METHODS["poisson-qmc"].title not in ends
+    assert app.main.success[0].value.startswith(f"Use **{min(ends, key=ends.get)}**")
+    assert "takes part of its number from the solver" in app.main.success[0].value
+    table = opened("Intervals", methods="euler,poisson-qmc", **link).main.dataframe[0].value
+    assert [name.endswith("+ solver") for name in table.Method] == [False, True]
