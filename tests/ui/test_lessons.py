@@ -170,7 +170,7 @@ def _(problem, pile):
 @claim("exact-5")
 def _(table):
     problem, thinned = shown("exact-4").arguments
-    assert trial(problem, "series", 1, 1).length == pytest.approx(thinned.length, rel=0.05)
+    assert trial(problem, "series", 1, 1).length == pytest.approx(thinned.end, rel=0.05)
     assert table.accepted.mean() == pytest.approx(thinned.accepted.mean(), abs=0.05)
     assert (table.accepted == (table.points % 2 == 1)).all()
 

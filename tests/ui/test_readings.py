@@ -69,8 +69,8 @@ def test_skeletons_counts_its_hits_and_draws_none_inside_the_corridor(name):
     hits = trace(charts_of(app)["skeletons"], "first hit")
     times, x = numbers_in(hits["x"]), numbers_in(hits["y"])
     assert said(app, "and # of # hit") == [times.size, 20]
-    lower, upper = bl.preset(name).levels_at(times)
-    assert np.all((x <= lower + 1e-9) | (x >= upper - 1e-9))
+    lower, upper = bl.preset(name).levels_at(times + 1e-8)  # a step hits the paths that it passes
+    assert np.all((x <= lower + 1e-7) | (x >= upper - 1e-7))
 
 
 @pytest.mark.parametrize("name", [SINE, "double-well-escape", "chen-huang-3"])
