@@ -12,7 +12,7 @@ output.heading(
     "*Variance* is the square of the noise, and four times the paths only halve the noise. Each of "
     "these ideas can do better, on the right problem.",
 )
-left, right = st.columns([3, 1], gap="medium")
+left, right = st.columns([5, 1], gap="small")
 with left:
     titles = {name: title for name, (title, _) in variance_topics.TOPICS.items()}
     first = "survival" if quietly(serves, problem, "survival") else "multilevel"

@@ -68,6 +68,7 @@ output.try_this(
 )
 
 st.header("Every method", anchor=False)
+st.markdown('In code, the method `"auto"` chooses among these by a short trial run of its own.')
 for place, (name, (reason, unbiased, uses_solver)) in enumerate(quietly(standing, problem).items()):
     if place % 2 == 0:
         row = st.columns(2)

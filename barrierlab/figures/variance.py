@@ -55,6 +55,12 @@ def control_scatter(pairs: pd.DataFrame, method: str, slope: float) -> go.Figure
     return sketch.done()
 
 
+def decay(law: pd.DataFrame) -> go.Figure:
+    sketch, shown = Sketch("Time", "Share not hit yet", log_y=True, height=262), law.survival > 1e-9
+    add_truth(sketch, law.time[shown], law.survival[shown])
+    return sketch.done()
+
+
 def by_intensity(table: pd.DataFrame, column: str, label: str) -> go.Figure:
     sketch = Sketch("Intensity: points in a unit of time", label, True, True)
     add_method(sketch, "poisson", table.intensity, table[column], "lines+markers")

@@ -10,6 +10,7 @@ _PLACES: dict[str, tuple[str, dict[str, str]]] = {
     "euler-shift": ("Convergence", {"methods": "euler,euler-bridge,euler-shift"}),
     "exact": ("Rejection", {}),
     "exact-rb": ("Skeletons", {}),
+    "exact-mode": ("Variance", {"topic": "decay"}),
     "poisson": ("Poisson", {}),
     "exp": ("Convergence", {"methods": "euler,exp-step,exp-step-test"}),
     "standard": ("Variance", {"topic": "survival"}),

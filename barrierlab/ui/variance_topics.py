@@ -10,7 +10,7 @@ from barrierlab.figures import variance as figures
 from barrierlab.problem import Problem
 from barrierlab.studies import variance as studies
 from barrierlab.text import Z_95, listed, rounded, with_error
-from barrierlab.ui import output, readings, survival_topics
+from barrierlab.ui import decay_topic, output, readings, survival_topics
 from barrierlab.ui.compute import budget, compute, quietly
 from barrierlab.ui.snippet import call
 
@@ -154,8 +154,9 @@ def _levels(problem: Problem, paths: int, seed: int) -> None:
 
 TOPICS: dict[str, tuple[str, Callable[[Problem, int, int], None]]] = {
     "survival": ("One-step survival", survival_topics.survival),
-    "relatives": ("Its relatives", survival_topics.relatives),
+    "relatives": ("Relatives", survival_topics.relatives),
     "control": ("Control variate", _control),
+    "decay": ("Decay control", decay_topic.decay),
     "intensity": ("Poisson intensity", _intensity),
     "multilevel": ("Multilevel", _levels),
 }

@@ -188,7 +188,7 @@ def test_time_goes_in_and_the_corridor_is_previewed():
         assert typed(app, f"barrier.{key}", text).sidebar.get("plotly_chart")
     assert linked(app).date_times == (0.5, 0.75, 1)
     preview = corridor(linked(app))
-    assert list(preview.data[1].y) == [135, 137.5, 140]
+    assert preview.data[0].y[::3].tolist() == [135, 137.5, 140]  # a bar from each level
     assert [(shape.x0, shape.x1) for shape in preview.layout.shapes] == [(0, 0.25)]
 
 
