@@ -20,12 +20,29 @@ import numpy as np
 
 import barrierlab as bl
 from barrierlab.methods.registry import forget_plans
+from barrierlab.runner.auto import forget_picks
 from benchmarks import peers
 
 Work = Callable[[], float]  # returns its standard error
 _TURNS = 5
 _PUT = bl.preset("gbm-up-out-put-sigma0.4")
 _SINE = bl.preset("casella-roberts-1")
+_LONG = {
+    "a leaky neuron": bl.Problem(
+        model=bl.OU(kappa=3, theta=0, sigma=1),
+        x0=-0.5,
+        horizon=50,
+        barrier=bl.Barrier(upper=1.35),
+        payoff=bl.Survival(),
+    ),
+    "a double well": bl.Problem(
+        model=bl.DoubleWell(sigma=0.5),
+        x0=-1,
+        horizon=40,
+        barrier=bl.Barrier(upper=0.5),
+        payoff=bl.Survival(),
+    ),
+}
 _MEMORY = """
 import re, sys
 from concurrent.futures import ThreadPoolExecutor
@@ -41,6 +58,7 @@ def ours(problem: bl.Problem, method: str, paths: int, threads: int = 1, **optio
 
     def run() -> float:
         forget_plans()
+        forget_picks()
         with ThreadPoolExecutor(threads) as executor:
             return bl.estimate(
                 problem, method, paths, next(seeds), executor=executor, **options
@@ -107,7 +125,7 @@ def goals() -> Iterator[tuple[str, float, Callable[[], tuple[float, str]]]]:
     )
     yield (
         "exact-rb against euler with 100 steps",
-        1,
+        1.3,
         lambda: speed(
             ours(_SINE, "exact-rb", 2 * n),
             ours(_SINE, "euler", 2 * n, steps=100),
@@ -125,11 +143,17 @@ def goals() -> Iterator[tuple[str, float, Callable[[], tuple[float, str]]]]:
     for name, goal in (("chen-huang-5", 20), ("casella-roberts-1", 5), ("casella-roberts-4", 5)):
         sides = [ours(bl.preset(name), method, 2**20) for method in ("poisson-qmc", "exact-rb")]
         yield f"poisson-qmc against exact-rb, {name}", goal, partial(efficiency, *sides)
+    for name, problem in _LONG.items():
+        sides = [ours(problem, "auto", 2**16), ours(problem, "euler-bridge", 2**16, steps=2048)]
+        yield f"auto against euler-bridge with 2,048 steps, {name}", 1, partial(efficiency, *sides)
+    for name, goal in (("glasserman-staum-1a", 100), ("glasserman-staum-1d-12", 10)):
+        sides = [ours(bl.preset(name), method, 2**18) for method in ("auto", "survival")]
+        yield f"auto against survival, {name}", goal, partial(efficiency, *sides)
     for method, options in (("euler", {"steps": 100}), ("exact-rb", {}), ("poisson-qmc", {})):
         two, one = (ours(_SINE, method, 2**20, threads, **options) for threads in (2, 1))
         yield (
             f"two threads against one, {method}",
-            1.5,
+            1.6 if method == "exact-rb" else 1.5,
             partial(speed, two, one, (2**20, 2**20), "path"),
         )
 

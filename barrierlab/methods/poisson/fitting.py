@@ -38,9 +38,10 @@ _ROUGH_LINKS = 6  # at least, so that the scouts sample phi along the way
 _ROUGH_BEND = 1.0  # alpha's slope × a rough link's length, which keeps the rough law near the true
 # The Poisson product's variance is about roughness × dt² for each unit of time, and each link adds
 # some of its own. The two balance at dt⁻³ near this × roughness.
-_LINK_BALANCE = 1600
+_LINK_BALANCE = 450
+_MANY_LINKS = 24  # past this the links' variances compound, and up to twice as many are repaid
 _FEWER_LINKS = 0.7  # of the last try: its tables are half as large
-_FEWEST_LINKS = 0.24  # of that balance: with fewer the weights grow wild
+_FEWEST_LINKS = 0.37  # of the balance: with fewer the weights grow wild
 _OUT_OF_RANGE = (
     "The payoff draws its value from so far out that no table reaches there, so the estimate would "
     "be too low. Cap the payoff, or add a barrier."
@@ -176,7 +177,8 @@ def fitted_guide(problem: Problem, region: Region) -> Guide:
         wanted = np.cbrt([_LINK_BALANCE * variation[leg] * leg.length**2 for leg in region.legs])
         if not wanted.sum() * _FEWEST_LINKS <= MOST_LINKS:
             raise NoGuideError
-        share = MOST_LINKS / max(wanted.sum(), MOST_LINKS)
+        share = float(np.clip((wanted.sum() / _MANY_LINKS) ** 2, 1, 2))
+        share = min(share, MOST_LINKS / max(wanted.sum(), 1))
         while share >= _FEWEST_LINKS:
             counts = np.maximum(share * wanted, 2)
             with suppress(NoGuideError):  # its tables would be too large
