@@ -112,7 +112,9 @@ def test_a_hit_at_the_last_step_is_a_hit():
         assert np.abs(drawn - law[side]).max() < 4 * math.sqrt(0.25 / 200_000)
 
 
-def test_noise_that_fades_toward_zero_and_steps_in_time():
+@pytest.mark.parametrize("horizon", [1, 2])
+def test_noise_that_fades_toward_zero_and_steps_in_time(horizon):
     """Euler's mean of a linear drift does not depend on the noise."""
-    case = problem(typed("0.04*x", "0.3*x*(1 + (t > 0.5))"), 100, 1, "terminal")
-    assert bl.scheme_mean(case, "euler", 24) == pytest.approx(100 * (1 + 0.04 / 24) ** 24, rel=1e-7)
+    case = problem(typed("0.04*x", "0.3*x*(1 + (t > T/2))"), 100, horizon, "terminal")
+    mean = 100 * (1 + 0.04 * horizon / 24) ** 24
+    assert bl.scheme_mean(case, "euler", 24) == pytest.approx(mean, rel=1e-7)

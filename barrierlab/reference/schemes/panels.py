@@ -15,6 +15,7 @@ from barrierlab.reference.space.mesh import coefficient_breaks
 
 _MOST_PANELS = 1500
 _FINEST = 1e-7  # of the start's distance from a point where the noise vanishes
+_SHARE_PAST = 0.3  # of the distance past such a point: a panel that holds a normal tail
 
 
 class TooFineError(Exception):
@@ -73,7 +74,9 @@ class Layout:
         for point in fading:
             ahead = (x - point) * math.copysign(1, self.x0 - point)
             # Where there is no diffusion (CIR below zero), a step is a plain shift.
-            past = np.where(noisy, width, np.maximum(width, np.abs(drift) * step.dt))
+            # The law there is the tail of longer steps, as smooth as it is far from the point.
+            quiet = np.maximum(np.abs(drift) * step.dt, -_SHARE_PAST * ahead)
+            past = np.where(noisy, width, np.maximum(width, quiet))
             width = np.where(ahead > 0, np.minimum(width, 1.2 * ahead), past)
         change = np.abs(np.gradient(drift, x)) * step.dt
         return np.asarray(np.where(width > 0, width, np.inf) / np.clip(change, 1, 8))
