@@ -32,6 +32,11 @@ _NEWTON_STEPS, _MOST_PICARD_STEPS = 8, 40
 # cells, as shares of the margin, carry that far enough for any proposal.
 _MARGIN_CELLS = np.array([1 / 16, 1 / 4, 1.0])
 _MARGIN_DEVIATIONS = 12
+_ROUGH_IN_X = (
+    "It needs phi wherever the path can get, and near x = {x:.6g} the drift or diffusion jumps, "
+    "vanishes or blows up. Smooth it, keep the path away with a knock-out that is watched all the "
+    "time, or use euler-bridge."
+)
 
 
 @dataclass(frozen=True)
@@ -124,7 +129,7 @@ def _columns(corridor: Corridor, clock: _Clock) -> tuple[Array, Array]:
         elif width > _SHORTEST**2 * edges[-1] + 1e-100 and len(edges) * len(clock.t) < _MOST_CELLS:
             width /= 2
         else:
-            raise NotApplicable(ROUGH.format(where=f" near x = {np.median(first):.6g}"))
+            raise NotApplicable(_ROUGH_IN_X.format(x=round(float(np.median(first)), 9) + 0.0))
     return np.array(edges), np.stack(columns, axis=-2)
 
 
@@ -151,8 +156,10 @@ def _tabulated(corridor: Corridor, clock: _Clock, x0: float) -> tuple[Table, Mas
     cell, point = np.unravel_index(np.abs(inner[0, 0, 0] - x0).argmin(), inner.shape[-2:])
     home = np.s_[:, :, cell + margin, point, None, None]
     potential = chebyshev.integral(gamma) * halves
-    gains = potential[..., -1:]
-    potential += np.cumsum(gains, axis=-2) - gains
+    # Summed outward from there: next to a pole G is so large that its rounding would show.
+    below, above = np.split(potential[..., -1:].copy(), [cell + margin], axis=-2)
+    below = -np.flip(np.cumsum(np.flip(below, -2), axis=-2), -2)
+    potential += np.concatenate([below, np.cumsum(above, axis=-2) - above], axis=-2)
     potential -= potential[home]
     slope = chebyshev.derivative(gamma) / halves
     phi = (gamma**2 + slope) / 2 + clock.slope(potential)
