@@ -64,8 +64,9 @@ def contest(problem: Problem, seed: int, progress: Progress | None = None) -> pd
     reasons = applicability(problem)
     usable = [name for name in METHODS if reasons[name] is None]
     names = [name for name in usable if plan_for(problem, name).unbiased]
-    if all(plan_for(problem, name).uses_solver for name in names):
-        names += [name for name in LEAST_BIASED if name in usable][:1]
+    alone = [name for name in usable if not plan_for(problem, name).uses_solver]
+    if not set(names) & set(alone):
+        names += [name for name in LEAST_BIASED if name in alone][:1]
     sizes = {name: _contest_paths(plan_for(problem, name)) for name in names}
     efforts = [effort_of(problem, name, paths, {}) for name, paths in sizes.items()]
     frames = [

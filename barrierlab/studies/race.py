@@ -12,7 +12,7 @@ import pandas as pd
 
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
-from barrierlab.methods import applicability, plan_for
+from barrierlab.methods import METHODS, applicability, plan_for
 from barrierlab.problem import Problem
 from barrierlab.problem.stepping import count_steps
 from barrierlab.reference import scheme_mean
@@ -50,9 +50,10 @@ def race(
     errors = {
         row.method: np.sqrt(row.variance_time / SECONDS)
         for row in contest.itertuples()
-        if row.unbiased and not row.uses_solver
+        # A bias that comes from no steps is that of a floor, and too slight for the figure.
+        if (row.unbiased or METHODS[row.method].order is None) and not row.uses_solver
     }
-    unbiased, truth = set(errors), truth_of(problem)
+    unbiased, truth = set(contest.method[contest.unbiased.eq(True)]), truth_of(problem)
     for done, name in enumerate(SCHEMES if truth else ()):
         try:
             if truth and not plan_for(problem, name).unbiased:

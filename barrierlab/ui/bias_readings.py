@@ -185,8 +185,8 @@ def advice(contest: pd.DataFrame, race: pd.DataFrame) -> tuple[str, str]:
             f"{estimate(best)} (95%) in {best.cpu_seconds:.2g} s."
         )
     why = (
-        "No unbiased method serves this problem by simulation alone, and this one's bias fades "
-        "fast. Check it with more steps."
+        "No unbiased method serves this problem by simulation alone, and this one's bias is the "
+        "easiest to make small. Check it against another method, or with more steps."
     )
     if len(helped := contest[contest.uses_solver]):
         why += (
