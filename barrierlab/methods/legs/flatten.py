@@ -25,6 +25,7 @@ from barrierlab.work import checkpoint
 
 _TOLERANCE = 1e-9  # of a cell's last terms, in their effect on a path's log likelihood
 _ROUNDING = 2e-15
+_SLOPE_ROUNDING = 1e-11  # of phi, which holds a derivative: no narrower cell would do better
 _MOST_TIME_CELLS, _MOST_CELLS = 256, 8000
 _SHORTEST = 1e-7  # of a stretch, or of its width: a cell that is still too wide has a singularity
 _NEWTON_STEPS, _MOST_PICARD_STEPS = 8, 40
@@ -108,8 +109,10 @@ def _column(corridor: Corridor, clock: _Clock, first: Array, width: float) -> Ar
     gamma = (w * w * stretch.drift(t, x) - clock.slope(x)) / spread - bend
     twice_phi = gamma**2 + chebyshev.derivative(gamma) * 2 / width
     dwell = min(clock.edges[-1], width * math.sqrt(clock.edges[-1]))  # a path's time in the cell
+    size = np.abs(twice_phi).max(axis=-1)
+    allowed = _TOLERANCE * (1 + size * width**2) / dwell + _SLOPE_ROUNDING * size
     is_resolved = (chebyshev.tail(spread) <= _TOLERANCE * spread.min(axis=-1)) & (
-        chebyshev.tail(twice_phi) * dwell <= _TOLERANCE * (1 + np.abs(twice_phi).max(-1) * width**2)
+        chebyshev.tail(twice_phi) <= allowed
     )
     return np.array([x, spread, gamma]) if is_resolved.all() else None
 
@@ -146,6 +149,17 @@ def _with_margins(clock: _Clock, edges: Array, values: Array) -> tuple[Array, Ar
     return edges, np.concatenate([below, values, above], axis=-2)
 
 
+def _levels_from(gains: Array, home: int) -> Array:
+    """An integral at each cell's left edge, from its gains over the cells.
+
+    It is summed outward from `home`, since near a singular point the gains would swamp its digits.
+    """
+    levels = np.zeros(gains.shape)
+    levels[:, :, home + 1 :] = np.cumsum(gains[:, :, home:-1], axis=2)
+    levels[:, :, :home] = -np.cumsum(gains[:, :, :home][:, :, ::-1], axis=2)[:, :, ::-1]
+    return levels
+
+
 def _tabulated(corridor: Corridor, clock: _Clock, x0: float) -> tuple[Table, Mask]:
     """The table, and which of its cells of time are too long."""
     inner_edges, inner = _columns(corridor, clock)
@@ -156,10 +170,7 @@ def _tabulated(corridor: Corridor, clock: _Clock, x0: float) -> tuple[Table, Mas
     cell, point = np.unravel_index(np.abs(inner[0, 0, 0] - x0).argmin(), inner.shape[-2:])
     home = np.s_[:, :, cell + margin, point, None, None]
     potential = chebyshev.integral(gamma) * halves
-    # Summed outward from there: next to a pole G is so large that its rounding would show.
-    below, above = np.split(potential[..., -1:].copy(), [cell + margin], axis=-2)
-    below = -np.flip(np.cumsum(np.flip(below, -2), axis=-2), -2)
-    potential += np.concatenate([below, np.cumsum(above, axis=-2) - above], axis=-2)
+    potential += _levels_from(potential[..., -1:], int(cell) + margin)
     potential -= potential[home]
     slope = chebyshev.derivative(gamma) / halves
     phi = (gamma**2 + slope) / 2 + clock.slope(potential)
