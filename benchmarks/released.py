@@ -1,8 +1,8 @@
 """Problems without time, on release 0.1.0 and on this checkout: `python -m benchmarks.released`.
 
 It needs git and the repository's history. Each side is a process of its own. They take turns at
-each piece of work, on one thread, and each is judged by its fastest turn. Every turn moves the start
-a little, so that no plan or true value is remembered.
+each piece of work, on one thread, and each is judged by its fastest turn. Every turn moves the
+start a little, so that no plan or true value is remembered.
 """
 
 import json

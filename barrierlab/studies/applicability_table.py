@@ -25,7 +25,10 @@ def _variants(barrier: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
     yield from (("none", {}), ("lower", lower), ("upper", upper), ("both", lower | upper))
     yield "both, dates", lower | upper | {"dates": barrier.get("dates", 12)}
     yield "lower, knock-in", lower | {"knock": "in"}
-    yield "upper, moving", {"upper": f"{barrier['upper']} + {barrier['upper'] - barrier['lower']}*t/T/5"}
+    yield (
+        "upper, moving",
+        {"upper": f"{barrier['upper']} + {barrier['upper'] - barrier['lower']}*t/T/5"},
+    )
 
 
 def markdown() -> str:

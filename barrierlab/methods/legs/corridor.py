@@ -13,7 +13,7 @@ from scipy.integrate import cumulative_trapezoid
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem
-from barrierlab.problem.reach import NEVER, march
+from barrierlab.problem.reach import NEVER, Reach, march
 from barrierlab.problem.time.stretch import Stretch
 from barrierlab.problem.timetable import OPEN, Levels
 
@@ -22,6 +22,8 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _WIDTH_TOLERANCE = 1e-14  # the width is differentiated twice, so it must be good to rounding
 _MOST_PANELS = 300
 _UNSEEN = 1e-15  # a chance of reaching a point where the model fails, that no result could show
+_TAME_PUSH = 200  # squared drift in units of the noise × horizon, up to which weights stay even
+_VANISHING = 0.05  # of the start's diffusion: with a push past that, the sign of a singular point
 _LAST_SHARE = 1e-9  # of a stretch: the nearest that its end is approached where barriers meet
 ROUGH = (
     "It needs barriers and coefficients with bounded slopes and no jump in x, and these change too "
@@ -33,8 +35,8 @@ def _times(stretch: Stretch) -> Array:
     return np.linspace(stretch.start, stretch.end, _SAMPLES)
 
 
-def _edge(problem: Problem, side: int) -> float:
-    """A level that no path passes by the horizon; infinite if barriers always stop it sooner."""
+def _reach(problem: Problem, side: int) -> Reach:
+    """Outward on one side, under the strongest drift and noise of any time."""
     stretches, continuous, own = problem.stretches, not problem.date_times, int(side > 0)
     levels = np.hstack([part.levels(_times(part)) for part in stretches]) * side
     stop = float(levels[own].max()) if continuous else math.inf
@@ -53,7 +55,12 @@ def _edge(problem: Problem, side: int) -> float:
         found = np.max([part.diffusion(t, x).max(axis=0) for part, t in moments], axis=0)
         return found.reshape(np.shape(x))
 
-    reach = march(most_drift, most_noise, side * start, side * stop, stretches[-1].end)
+    return march(most_drift, most_noise, side * start, side * stop, stretches[-1].end)
+
+
+def _edge(problem: Problem, side: int) -> float:
+    """A level that no path passes by the horizon; infinite if barriers always stop it sooner."""
+    reach = _reach(problem, side)
     if reach.ending == "stop" and reach.chance > NEVER:
         return side * math.inf
     if reach.chance > _UNSEEN:
@@ -65,8 +72,26 @@ def _edge(problem: Problem, side: int) -> float:
     return reach.edge
 
 
-def edges_of(problem: Problem) -> Levels:
-    return _edge(problem, -1), _edge(problem, 1)
+def edges_of(problem: Problem, floor: float | None = None) -> Levels:
+    return _edge(problem, -1) if floor is None else floor, _edge(problem, 1)
+
+
+def floor_of(problem: Problem, most_chance: float) -> tuple[float, float] | None:
+    """Where paths come near a singular point below: a level short of it, and the chance of that."""
+    reach = _reach(problem, -1)
+    if reach.chance > most_chance or reach.ending == "stop":
+        return None
+    x, part = reach.levels, problem.stretches[0]
+    with np.errstate(all="ignore"):
+        noise = part.diffusion(0.0, x)
+        push = np.abs(part.drift(0.0, x) / noise) + np.abs(part.diffusion_slope(0.0, x))
+    is_tame = np.cumprod((push**2 - push[0] ** 2) * problem.horizon < _TAME_PUSH)
+    blows_up = noise[-1] < _VANISHING * noise[0] and not is_tame[-1]
+    if not (blows_up or reach.ending == "boundary"):
+        return None
+    first_rare = np.argmax(reach.log_chance <= math.log(most_chance))
+    deepest = max(int(is_tame.sum()) - 1, int(first_rare))
+    return float(x[deepest]), math.exp(reach.log_chance[deepest])
 
 
 @dataclass(frozen=True)

@@ -75,7 +75,7 @@ def _moving_leg(problem: Problem, number: int, edges: Levels) -> Leg:
 
 
 @lru_cache(maxsize=8)  # a table can take some megabytes, and all methods share it
-def _moving_legs(problem: Problem) -> tuple[Leg, ...] | str:
+def _moving_legs(problem: Problem, floor: float | None) -> tuple[Leg, ...] | str:
     try:
         if not problem.stops_at_hit and problem.has_barrier and not problem.date_times:
             raise NotApplicable(
@@ -87,18 +87,21 @@ def _moving_legs(problem: Problem) -> tuple[Leg, ...] | str:
                 f"It serves at most {_MOST_STRETCHES} steps or kinks in time. Use euler-bridge."
             )
         with np.errstate(all="ignore"):
-            edges = edges_of(problem)
+            edges = edges_of(problem, floor)
             return tuple(_moving_leg(problem, k, edges) for k in range(len(problem.stretches)))
     except NotApplicable as refusal:  # remembered too
         return str(refusal)
 
 
-def legs_of(problem: Problem) -> tuple[float, tuple[Leg, ...]]:
-    """The start, in the first leg's coordinate, and the legs."""
+def legs_of(problem: Problem, floor: float | None = None) -> tuple[float, tuple[Leg, ...]]:
+    """The start, in the first leg's coordinate, and the legs.
+
+    Tables in time begin at `floor`, if one is given, which is then at zero in every leg.
+    """
     if stands_still(problem):
         unit = smooth_unit(problem)
         return unit.level(problem.x0), (still_leg(problem, unit),)
-    legs = _moving_legs(problem)
+    legs = _moving_legs(problem, floor)
     if isinstance(legs, str):
         raise NotApplicable(legs)
     return float(legs[0].unit.at(0.0).to_unit(problem.x0)), legs

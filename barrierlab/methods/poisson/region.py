@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from barrierlab.errors import NotApplicable, ProblemError
-from barrierlab.methods.legs import Leg, legs_of
+from barrierlab.methods.legs import Leg, legs_of, stands_still
+from barrierlab.methods.legs.corridor import floor_of
 from barrierlab.methods.legs.leg import notes_on
 from barrierlab.methods.settlement import worth_by_end
 from barrierlab.problem import Problem
@@ -114,7 +115,22 @@ def _floor(unit: Lamperti, start: float, wall: float, horizon: float) -> tuple[f
     return float(reach.levels[deepest]), math.exp(reach.log_chance[deepest])
 
 
-def region_of(problem: Problem) -> Region:
+def _moving_region(problem: Problem, like: Region | None) -> Region:
+    if like is None:
+        floor, chance = floor_of(problem, _MOST_LEFT_OUT) or (None, 0.0)
+    else:
+        floor, chance = like.diagnostics().get("floor"), like.floor_chance
+    start, legs = legs_of(problem, floor)
+    return Region(legs, start, problem.stops_at_hit, None if floor is None else 0.0, chance)
+
+
+def region_of(problem: Problem, like: Region | None = None) -> Region:
+    """With the floor of `like`, a nearby problem's: one that moved would show in a difference."""
+    if not stands_still(problem):
+        return _moving_region(problem, like)
     start, legs = legs_of(problem)
     unit, wall = legs[0].unit, legs[0].walls[0] if problem.stops_at_hit else -math.inf
-    return Region(legs, start, problem.stops_at_hit, *_floor(unit, start, wall, problem.horizon))
+    floor, chance = _floor(unit, start, wall, problem.horizon)
+    if like and like.floor is not None and floor is not None:
+        floor = unit.level(like.diagnostics()["floor"])
+    return Region(legs, start, problem.stops_at_hit, floor, chance)

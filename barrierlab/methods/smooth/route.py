@@ -118,8 +118,4 @@ def route_of(problem: Problem, like: Route | None) -> Route:
     if known := _known(problem):
         start, leg = problem.unit.level(problem.x0), still_leg(problem, problem.unit)
         return Route(Region((leg,), start, problem.stops_at_hit), side, known)
-    region = region_of(problem)
-    if like and like.region.floor is not None and region.floor is not None:
-        floor = region.unit.level(like.region.diagnostics()["floor"])
-        region = replace(region, floor=floor)
-    return Route(region, side, None)
+    return Route(region_of(problem, like.region if like else None), side, None)
