@@ -15,7 +15,7 @@ def moment(traces: Mapping[int, tuple[Any, Any]], caption: str, **layout: Any) -
     return {
         "traces": list(traces),
         "data": [scatter(x, y) for x, y in traces.values()],
-        "layout": {"title": {"text": caption}, **layout},
+        "layout": {"title": {"text": f"<b>{caption}</b>"}, **layout},
     }
 
 

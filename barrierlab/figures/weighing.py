@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from barrierlab.arrays import Array
 from barrierlab.figures import piles
 from barrierlab.figures.animation import animate, moment
 from barrierlab.figures.barriers import add_barriers
@@ -35,6 +36,7 @@ from barrierlab.text import counted, rounded
 
 BOXES = 4  # a side, as the stratified kernel cuts the square for so few paths
 _MOST_LABELS = 12  # factors that are written beside their points
+_LABEL_WIDTH = 0.05  # of the horizon
 _MOST_MOMENTS = 13  # each holds all the points so far
 _SQUARES = ("Plain random", "Stratified", "Sobol points")
 
@@ -46,6 +48,13 @@ def _add_column_ends(sketch: Sketch, one: Weighed, horizon: float) -> None:
     ):
         line = {"color": colour, "dash": "dot", "width": 1.5}
         sketch.add([0, horizon], [level] * 2, "lines", name, line=line, yaxis="y2")
+
+
+def _label_places(times: Array) -> list[str]:
+    """Two points that are close, as shares of the horizon, turn their labels apart."""
+    close = np.diff(times, prepend=-1, append=2) < _LABEL_WIDTH
+    sides = np.array(["left", "center", "right"])[1 + close[:-1].astype(int) - close[1:]]
+    return [f"bottom {side}" for side in sides]
 
 
 def factors(problem: Problem, one: Weighed) -> go.Figure:
@@ -67,7 +76,11 @@ def factors(problem: Problem, one: Weighed) -> go.Figure:
     line = {"color": faint(GREEN, 0.7), "width": 5}
     columns = sketch.add([], [], "lines", "column above φ", line=line, yaxis="y2")
     labels = [f"{factor:.2f}" for factor in points.factor] if len(points) <= _MOST_LABELS else []
-    look: Spec = {"text": labels, "textposition": "bottom center", "marker": dots(PURPLE, 8)}
+    look: Spec = {
+        "text": labels,
+        "textposition": _label_places(points.time.to_numpy() / problem.horizon),
+        "marker": dots(PURPLE, 8),
+    }
     marks = sketch.add([], [], "markers+text", yaxis="y2", **look)
     moments = []
     for count in np.unique(np.linspace(0, len(points), _MOST_MOMENTS).round().astype(int)):

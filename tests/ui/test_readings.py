@@ -84,7 +84,7 @@ def test_rejection_reads_its_areas_and_its_pile(name):
     assert weight == pytest.approx(math.exp(-area), abs=0.006)
     assert share == pytest.approx(weight, abs=4 * math.sqrt(0.25 / 1000))
     proposed, accepted = said(app, "Of # proposals, # were accepted")
-    assert charts["pile"]["layout"]["title"]["text"].endswith(f"{accepted:,.0f} accepted")
+    assert charts["pile"]["layout"]["title"]["text"].endswith(f"{accepted:,.0f} accepted</b>")
     assert said(app, "share accepted is #") == [pytest.approx(accepted / proposed, abs=6e-4)]
     assert "to within the noise" in words_of(app)
     ends = numbers_in(trace(charts["segments"], "end of a segment")["x"])
