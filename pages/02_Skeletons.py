@@ -63,6 +63,9 @@ steps = controls.ladder("steps", "Steps of the grid", (2, 4, 8, 16, 32, 64), 8)
 if not problem.has_barrier or problem.date_times:
     st.info("Only a barrier that is watched all the time can be crossed between two looks.")
     output.try_this({"A barrier that is always watched": {"preset": "casella-roberts-4"}})
+elif problem.meets_at:
+    st.info("These barriers meet, so a grid sees every path hit in the end, though too late.")
+    st.page_link(shell.script_of("Exits"), label="How late?", icon=":material/arrow_forward:")
 elif missed := compute(missed_crossing, problem, steps, seed):
     output.figure("missed-crossing", figures.missed, problem, missed)
     output.reading(

@@ -21,6 +21,9 @@ from barrierlab.figures.style import (
 from barrierlab.problem import Problem
 from barrierlab.studies.paths import Missed
 
+_LEAST_RING = 1e-3  # a smaller chance gets no ring, or they would hide a dense skeleton
+_CROWDED = 100  # points, from which they are drawn smaller
+
 
 def lines_of(table: pd.DataFrame, column: str = "x") -> tuple[Array, Array]:
     """Time and a column, with a gap after each path."""
@@ -32,6 +35,7 @@ def lines_of(table: pd.DataFrame, column: str = "x") -> tuple[Array, Array]:
 def skeletons(problem: Problem, table: pd.DataFrame, filled: bool) -> go.Figure:
     sketch = Sketch("Time", "X", height=380)
     add_barriers(sketch, problem, table.x)
+    size = 7 if (table.kind == "skeleton").sum() < _CROWDED else 4
     for hit, colour, symbol in ((False, BLUE, "circle"), (True, RED, "square")):
         own = table[table.hit == hit]
         if own.empty:
@@ -45,7 +49,7 @@ def skeletons(problem: Problem, table: pd.DataFrame, filled: bool) -> go.Figure:
         )
         ink = {"color": faint(colour, 0.85)} | style
         sketch.add(*lines_of(line), "lines", line=ink, legendgroup=name)
-        points, marker = own[own.kind == "skeleton"], dots(colour, 7, symbol)
+        points, marker = own[own.kind == "skeleton"], dots(colour, size, symbol)
         sketch.add(points.time, points.x, "markers", name, marker=marker, legendgroup=name)
     for kind, name, marker in (
         ("extreme", "a stretch's exact extreme", dots(GREEN, 9, "diamond")),
@@ -53,7 +57,7 @@ def skeletons(problem: Problem, table: pd.DataFrame, filled: bool) -> go.Figure:
     ):
         if len(points := table[table.kind == kind]):
             sketch.add(points.time, points.x, "markers", name, marker=marker)
-    if len(bridges := table[table.kind == "bridge"]):
+    if len(bridges := table[(table.kind == "bridge") & (table.crossing > _LEAST_RING)]):
         sketch.add(
             bridges.time,
             bridges.x,

@@ -14,6 +14,8 @@ from barrierlab.problem.models import Diffusion
 Values = dict[str, Any]  # by the keys of a link
 PARAMETER = "parameters."
 _NEW_PARAMETER = 1
+# As new parameters these would start at 1, and "6 months" would be read as 6.
+_UNIT = re.compile(r"(second|minute|hour|day|week|month|year|yr|bp|sec)s?|percent|pct|ms|mV", re.I)
 # What may have to change with the diffusion, by how its keys begin. The first goes most readily.
 _PARTS = (
     ("x0",),
@@ -73,6 +75,11 @@ class Draft:
                 break
             except MissingParameters as missing:
                 keys = [PARAMETER + name for name in missing.names]
+                if units := [name for name in missing.names if _UNIT.fullmatch(name)]:
+                    raise ProblemError(
+                        f"Numbers have no units here, so leave out '{units[0]}': six months is "
+                        "6/12 if time is in years, and five percent is 5%."
+                    ) from None
                 if emptied := [key for key in keys if key in values]:
                     raise ProblemError(f"{emptied[0]} is empty: type a number.") from None
                 values |= {key: self._spare.get(key, _NEW_PARAMETER) for key in keys}

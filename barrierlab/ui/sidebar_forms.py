@@ -73,7 +73,10 @@ def diffusion_form() -> None:
         **bound("model.name", name, draft.choose_model),
     )
     st.latex(_fitted(draft.problem.model.latex()))
-    draw_fields(list(fields_of(MODELS[name]).values()))
+    model = fields_of(MODELS[name])
+    if noise := model.get("model.diffusion"):  # its own label is that of the list above
+        model[noise.key] = noise._replace(label="Diffusion coefficient")
+    draw_fields(list(model.values()))
     draw_fields(list(parameter_fields().values()))
     draw_fields([own["x0"], own["horizon"]])
     _levels([barrier.pop(option.LOWER), barrier.pop(option.UPPER)])

@@ -8,7 +8,13 @@ def rows(name, paths=None):
     return rerun(name, paths, seed=1)
 
 
-@pytest.mark.parametrize("name", EXPERIMENTS)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name == "beskos-roberts-figure-7"))
+        for name in EXPERIMENTS
+    ],
+)
 def test_every_experiment_fills_its_panels_and_agrees_with_the_truth(name):
     experiment, table = EXPERIMENTS[name], rows(name)
     assert set(table.panel) == set(experiment.panels)
@@ -45,7 +51,9 @@ def test_alzubaidis_orders_and_variances(name, ratio):
     )
 
 
-@pytest.mark.parametrize("number", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize(
+    "number", [1, 2, 3, *(pytest.param(k, marks=pytest.mark.slow) for k in (4, 5))]
+)
 def test_glasserman_and_staums_ratios(number):
     name = f"glasserman-staum-table-{number}"
     table = rows(name, 3 * EXPERIMENTS[name].paths)

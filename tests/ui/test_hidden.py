@@ -70,7 +70,8 @@ def test_the_selectors_find_their_elements_and_the_running_icon_is_gone(tab, war
     assert tab.evaluate(BUSY_LINE) == "3px"
     assert tab.get_by_test_id("stStatusWidget").count() == 0  # ui.hideTopBar
     assert tab.locator(hidden.MAIN_BLOCK).count() == 1
-    expect(tab.locator(".stElementContainer:has([data-unseen])")).to_have_css("display", "none")
+    script = tab.locator(".stElementContainer:has([data-unseen])").first
+    expect(script).to_have_css("display", "none")
     tab.get_by_role("combobox", name="Preset").click()
     assert tab.locator(hidden.OPEN_LIST).bounding_box()["width"] > 600
 

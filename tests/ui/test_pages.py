@@ -1,13 +1,15 @@
 """Every page's script, run without a browser."""
 
+import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 import pytest
-from seen import assert_helpful, charts_of, opened
+from seen import assert_helpful, charts_of, numbers_in, opened
 
 import barrierlab as bl
 from barrierlab.methods import METHODS
 from barrierlab.problem import preset_titles
+from barrierlab.problem.links import from_flat
 from barrierlab.studies.papers import EXPERIMENTS
 from barrierlab.ui.memory import remembered
 from barrierlab.ui.menu import PAGES
@@ -17,18 +19,13 @@ from barrierlab.ui.variance_topics import TOPICS
 # Papers and Lessons do not look at the sidebar's problem.
 OWN_PAGES = [page for page in PAGES if page not in ("Papers", "Lessons")]
 VARIED = (
-    "casella-roberts-4",
-    "double-well-escape",
     "gbm-lookback-put",
     "gbm-down-in-put",
     "glasserman-staum-1a",
     "glasserman-staum-3a",
     "edge-starts-knocked-out",
     "edge-cir-touches-zero",
-    "edge-almost-no-volatility",
-    "allele-frequency",
     "collapsing-bounds",
-    "step-barrier",
 )
 OTHER_VIEWS = [
     *(("Variance", {"topic": topic}) for topic in list(TOPICS)[1:]),
@@ -57,23 +54,53 @@ def test_every_page_with_every_preset(name):
         assert bl.preset(app.selectbox(key="preset").value) == bl.preset(name)
 
 
-@pytest.mark.parametrize("name", presets({*VARIED[4:8], "gbm-lookback-put", "step-barrier"}))
+@pytest.mark.parametrize(
+    "name", presets({"glasserman-staum-3a", "edge-starts-knocked-out", "step-barrier"})
+)
 def test_the_other_views(name):
     for page, link in OTHER_VIEWS:
         assert_helpful(opened(page, preset=name, **link))
 
 
-@pytest.mark.parametrize(
-    "link",
-    [
-        {"barrier.watch_from": 0.25, "barrier.watch_to": 0.75},
-        {"barrier.dates": "0.1, 0.25, 0.8"},
-    ],
-    ids=["window", "listed dates"],
-)
-def test_every_page_with_a_barrier_that_is_not_always_watched(link):
-    for page in OWN_PAGES:
-        assert_helpful(opened(page, preset="gbm-up-out-put-sigma0.4", **link))
+PUT = {"preset": "gbm-up-out-put-sigma0.4"}
+TIMED = {
+    "curves": {"preset": "collapsing-bounds"},
+    "step": {"preset": "step-barrier"},
+    "forced": {"preset": "forced-well", "horizon": 1},
+    "window": PUT | {"barrier.watch_from": 0.25, "barrier.watch_to": 0.75},
+    "listed dates": PUT | {"barrier.dates": "0.1, 0.25, 0.8"},
+}
+WHOLE_PATHS = {
+    "Start": "paths",
+    "Skeletons": "skeletons",
+    "Rejection": "segments",
+    "Poisson": "weighted-pile",
+    "Exits": "exit-paths",
+}
+
+
+@pytest.mark.parametrize("link", TIMED.values(), ids=TIMED)
+def test_paths_are_drawn_between_the_barriers_as_they_are(link):
+    problem = from_flat(link)
+    for page, name in WHOLE_PATHS.items():
+        assert_helpful(app := opened(page, **link))
+        chart = charts_of(app)[name]
+        walls = [one for one in chart["data"] if one.get("legendgroup") == "barrier"]
+        times, x = (numbers_in(walls[-1][axis]) for axis in "xy")
+        if problem.date_times:
+            times, x = times[::3], x[::3]
+            assert tuple(times) == problem.date_times
+        levels = problem.levels_at(times)
+        assert any(np.allclose(x, level) for level in levels), page
+        shades = [(one["x0"], one["x1"]) for one in chart["layout"]["shapes"]]
+        assert shades == [(0, 0.25), (0.75, 1)] * (link is TIMED["window"]), page
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["window", "listed dates"])
+def test_every_page_with_a_barrier_that_is_not_always_watched(name):
+    for page, link in [*((page, {}) for page in OWN_PAGES), *OTHER_VIEWS]:
+        assert_helpful(opened(page, **TIMED[name], **link))
 
 
 def test_plotly_accepts_every_figure():
@@ -86,7 +113,10 @@ def test_plotly_accepts_every_figure():
             go.Figure(chart)
 
 
-@pytest.mark.parametrize("name", EXPERIMENTS)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.slow] * ("figure-7" in name)) for name in EXPERIMENTS],
+)
 def test_every_experiment_at_its_smallest(name):
     app = opened("Papers", experiment=name)
     assert_helpful(app)

@@ -251,3 +251,12 @@ def test_a_run_that_leans_on_the_solver_is_marked_and_never_wins():
     assert "takes part of its number from the solver" in app.main.success[0].value
     table = opened("Intervals", methods="euler,poisson-qmc", **link).main.dataframe[0].value
     assert [name.endswith("+ solver") for name in table.Method] == [False, True]
+
+
+@pytest.mark.parametrize("name", [SINE, "decision"])
+def test_the_decay_controls_gain_is_that_of_its_two_bars(name):
+    app = opened("Variance", preset=name, topic="decay", paths=5000)
+    plain, controlled = (
+        one["error_x"]["array"][0] for one in charts_of(app)["decay-control"]["data"]
+    )
+    assert_gain(ratio(app, "the variance is", "smaller", "larger"), (plain / controlled) ** 2)

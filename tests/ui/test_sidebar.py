@@ -66,6 +66,13 @@ def test_a_fault_shows_beside_its_field_and_the_last_problem_stays(key, text, sa
     assert linked(app) == bl.preset("custom-tanh")
 
 
+@pytest.mark.parametrize("text", ["6 months", "30 days", "2yr"])
+def test_a_unit_is_refused_and_not_taken_for_a_new_parameter(text):
+    app = typed(opened(), "horizon", text)
+    assert "no units" in app.sidebar.error[0].value
+    assert linked(app).horizon == 5
+
+
 def test_the_last_good_figure_stays():
     app = opened("Start", preset="custom-tanh", paths=500, steps=4)
     before = [chart.proto.spec for chart in app.main.get("plotly_chart")]
