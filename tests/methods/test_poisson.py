@@ -110,3 +110,15 @@ def test_the_guide_draws_hits_right_up_to_a_date_s_level(case, dates):
     found, truth = bl.estimate(case, "poisson-qmc", 8192, 1), bl.reference(case).value
     assert_agrees(found, truth)
     assert found.std_error < 0.01 * truth
+
+
+def test_a_narrow_well_at_the_end_of_a_long_range_is_not_taken_for_a_steep_payoff():
+    case = problem(typed("x^2 - 0.2", "0.5"), -1, 10, upper=20)
+    assert_agrees(bl.estimate(case, "poisson-qmc", 8192, 1), bl.reference(case).value)
+
+
+@pytest.mark.parametrize("drift", ["-x", "sin(t) - x"])
+def test_a_payoff_beyond_a_typed_model_s_table_is_refused(drift):
+    case = problem(typed(drift, "1"), 0, 1, {"name": "custom", "formula": "exp(15*x)"})
+    with pytest.raises(bl.NotApplicable, match="no table reaches"):
+        bl.estimate(case, "poisson-qmc", 1024, 1)

@@ -31,6 +31,7 @@ _FARTHEST = 37.0  # standard deviations, past which a chance underflows
 _FARTHEST_CHANCE = 1e-290
 _NEGLIGIBLE = 45.0  # in logs: a share of the value below the last digit
 _RIM = 0.03  # of the range, at each end
+_LAST_RIM = 0.003  # where the range cannot grow: the whole of a steep well may lie in the wider one
 _RIM_WORTH = 1e-13  # the share of the value that may lie in an open rim, so that none lies beyond
 _WIDENING, _MOST_WIDENINGS = 0.4, 8  # of the range at a time: 15-fold in all
 _SCOUTS = 256  # paths of the rough guide
@@ -108,11 +109,16 @@ def _scouts(guide: Guide) -> list[Crossed]:
     return list(guide.backwards(guide.draw_end(u[0])[0], u[1:]))
 
 
+def _worth_in_rims(guide: Guide, span: Levels, share: float) -> Array:
+    """For each end of the span: whether this share of it holds any of the value."""
+    rim = share * (span[1] - span[0])
+    low, high = guide.edges[1:] < span[0] + rim, guide.edges[:-1] > span[1] - rim
+    return np.array([guide.worth[low].sum(), guide.worth[high].sum()]) > _RIM_WORTH
+
+
 def _pressed(guide: Guide, span: Levels) -> tuple[Array, Array]:
     """For each end of the span: whether the value presses against it, and whether paths do."""
-    rim = _RIM * (span[1] - span[0])
-    low, high = guide.edges[1:] < span[0] + rim, guide.edges[:-1] > span[1] - rim
-    by_value = np.array([guide.worth[low].sum(), guide.worth[high].sum()]) > _RIM_WORTH
+    rim, by_value = _RIM * (span[1] - span[0]), _worth_in_rims(guide, span, _RIM)
     ends = np.concatenate([crossed.end for crossed in _scouts(guide)])
     by_paths = np.array([np.mean(ends < span[0] + rim), np.mean(ends > span[1] - rim)])
     return by_value, (by_paths > 1 / _SCOUTS) | (not guide.worth.any())
@@ -145,7 +151,7 @@ def _rough_guide(problem: Problem, region: Region) -> tuple[Guide, Spans]:
         spans = {leg: leg.unit.span for leg in region.legs}
         guide = _guide(problem, region, spans, lengths)
         last = region.legs[-1]
-        if np.any(_pressed(guide, spans[last])[0] & np.isinf(guide.links[-1].unhit)):
+        if np.any(_worth_in_rims(guide, spans[last], _LAST_RIM) & np.isinf(guide.links[-1].unhit)):
             raise NotApplicable(_OUT_OF_RANGE)
         return guide, spans
     limits, walls = np.array(_limits(region)), np.array(region.walls)
@@ -154,7 +160,8 @@ def _rough_guide(problem: Problem, region: Region) -> tuple[Guide, Spans]:
         spans = {region.legs[0]: (float(span[0]), float(span[1]))}
         guide = _guide(problem, region, spans, lengths)
         by_value, by_paths = _pressed(guide, spans[region.legs[0]])
-        if np.any(by_value & (span == limits) & (span != walls)):
+        cut_off = _worth_in_rims(guide, spans[region.legs[0]], _LAST_RIM)
+        if np.any(cut_off & (span == limits) & (span != walls)):
             raise NotApplicable(_OUT_OF_RANGE)
         grows = (by_value | by_paths) & (span != limits)
         if not grows.any():
