@@ -15,8 +15,8 @@ from barrierlab.ui.compute import budget, compute, quietly
 from barrierlab.ui.snippet import RESULT, call
 
 _TOUR = {
-    "Skeletons": "A few exact points fix a whole path.",
     "Rejection": "Why exact simulation is exact.",
+    "Skeletons": "A few exact points are enough.",
     "Poisson": "Weigh a path instead of rejecting it.",
     "Convergence": "How fast each bias fades.",
     "Intervals": "Which intervals can be trusted.",
@@ -32,8 +32,9 @@ problem, seed = shell.enter(__file__)
 output.heading(
     "Euler can be confidently wrong",
     f"A path moves by a push, its *drift*, and by random *noise*. {readings.stakes(problem)} We "
-    "want the mean payoff. *Euler's scheme* takes equal time steps and looks at the path only "
-    "after each. Watch what happens between two looks.",
+    "want the mean payoff. *Euler's scheme* takes equal time steps Δ, each adding drift × Δ + "
+    "noise size × √Δ × a normal draw, and looks at the path only after each. Watch what happens "
+    "between two looks.",
 )
 top = st.container()
 left, right = st.columns(2, gap="medium")
@@ -70,8 +71,11 @@ output.try_this(
     }
 )
 
-st.header("Exact simulation takes no steps, and so has no bias", anchor=False)
-st.markdown("The first three pages below show how it can. Your problem follows you through all.")
+st.header("Exact simulation approximates nothing, and so has no bias", anchor=False)
+st.markdown(
+    "It too builds a path from pieces, but draws each from its true law. The first three pages "
+    "below show how. Your problem follows you through all."
+)
 for place, (page, idea) in enumerate(_TOUR.items()):
     if place % 3 == 0:
         row = st.columns(3)

@@ -1,4 +1,4 @@
-"""A few exact points determine the whole law."""
+"""A few exact points are all that a path needs."""
 
 import streamlit as st
 
@@ -12,10 +12,11 @@ from barrierlab.ui.snippet import call
 
 problem, seed = shell.enter(__file__)
 output.heading(
-    "A few exact points determine the whole path",
-    "Exact simulation returns only a *skeleton*: the path at a few random times. Between two of "
-    "them it is a *Brownian bridge*: pure noise, tied down at both ends. A formula gives a "
-    "bridge's chance of crossing a barrier, so no hit is missed. A ring's size shows it.",
+    "A few exact points are all that a path needs",
+    "Exact simulation returns only a *skeleton*: the ends of its segments, and the points that the "
+    "test looked at. The drift has done its work in placing those. Between two, the path is still "
+    "a random *Brownian bridge*: pure noise, tied down at both ends. A formula gives its chance of "
+    "crossing a barrier (the rings), so no hit is missed.",
 )
 first, second = st.columns(2, gap="medium", vertical_alignment="center")
 with first:
@@ -53,8 +54,8 @@ output.try_this(
     }
 )
 st.page_link(
-    shell.script_of("Rejection"),
-    label="Where do exact points come from?",
+    shell.script_of("Poisson"),
+    label="Next: keep every proposal, and weigh it",
     icon=":material/arrow_forward:",
 )
 

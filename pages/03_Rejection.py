@@ -25,24 +25,25 @@ output.heading(
 )
 st.header("1. φ says where a path without drift is out of place", anchor=False)
 st.markdown(
-    "The *drift* α pushes the path; measure it in units of the noise. From it comes "
+    "Divide the drift μ by the noise size σ, and call that push α. From it comes "
     "**φ = (α² + α′) / 2**, called *phi*. It is high where the push is strong (α²) or drives paths "
     "apart (α′, its slope): the diffusion would not linger there. It is low where paths gather."
 )
 found = quietly(studies.argument, problem, seed)
 output.figure("drift", pictures.drift, found.curves, problem.x0)
-output.reading(readings.drift(found))
+output.reading(readings.drift(problem, found))
 if found.flat:
     output.try_this({"A drift that varies, for steps 2 to 4": {"preset": "casella-roberts-4"}})
 else:
     st.header("2. The diffusion makes some Brownian paths more often than others", anchor=False)
     st.markdown(
         "*Girsanov's theorem* says how much more often, by two factors. One favours paths that end "
-        "where the drift leads. We build it in by drawing the end first, and joining it to the "
-        "start with pure noise: that is a *proposal*. The other factor is the proposal's "
-        "**weight**, which shrinks all the while that it stays where φ is high."
+        "where the drift leads. So draw the end first, from Brownian motion's bell curve tilted "
+        "by that *end factor* (on the right), and join it to the start with pure noise: that is a "
+        "*proposal*. The other factor is its **weight**, which shrinks all the while that it "
+        "stays where φ is high."
     )
-    output.figure("weights", pictures.weights, problem, found)
+    output.figure("weights", pictures.weights, problem, found, labelled=output.revealed())
     output.reading(readings.weights(problem, found))
 
     st.header("3. That weight is an area", anchor=False)
@@ -139,16 +140,19 @@ with output.explained():
     output.figure("segments", figures.segments, problem, attempts)
     output.reading(readings.segments(problem, attempts))
 st.page_link(
-    shell.script_of("Poisson"),
-    label="Next: keep every proposal, and weigh it",
+    shell.script_of("Skeletons"),
+    label="Next: why these few points are enough",
     icon=":material/arrow_forward:",
 )
 output.mathematics(
     r"""
-Rescale the path to $Y$, with unit noise and drift $\alpha$, and let $A' = \alpha$. By Girsanov's
-theorem, the diffusion's density against Brownian motion is
-$\exp\big(\int \alpha\,dY - \tfrac12 \int \alpha^2 dt\big)$. Itô's formula turns the first integral
-into $A(Y_t) - A(Y_0) - \tfrac12 \int \alpha'\,dt$, which leaves
+Measure position as $Y = \int dx/\sigma$. It has noise of size 1, and the drift
+$\alpha = \mu/\sigma - \sigma'/2$. In a short time the diffusion makes a move $dY$ with a chance
+in proportion to $e^{-(dY - \alpha\,dt)^2/2dt}$, and Brownian motion to $e^{-dY^2/2dt}$. Multiply
+the ratios of these along a path, and the diffusion makes it
+$\exp\big(\int \alpha\,dY - \tfrac12 \int \alpha^2 dt\big)$ times as often: that is Girsanov's
+theorem. With $A' = \alpha$, Taylor's series gives $dA = \alpha\,dY + \tfrac12 \alpha'\,dY^2$, and
+$dY^2 = dt$ (Itô's formula). So the ratio is an end factor times a weight,
 $$e^{A(Y_t) - A(Y_0)} \; e^{-\int \varphi\,dt}, \qquad \varphi = \tfrac12(\alpha^2 + \alpha').$$
 Draw the end from a density proportional to $e^{A(y)}$ times the Gaussian, and join it by a Brownian
 bridge. Accepting with chance $e^{-H}$, where $H = \int (\varphi - \varphi_{\min})\,dt$ is the

@@ -16,9 +16,10 @@ _SHINES = {"Chen and Huang's sine call": {"preset": "chen-huang-5"}}
 problem, seed = shell.enter(__file__)
 output.heading(
     "The same points can weigh a path instead of rejecting it",
-    "On the Rejection page, a point fell anywhere in a *column*, from a foot to a top, and spared "
-    "the path if it fell above φ. The *Poisson kernel* draws the points' times but no heights. It "
-    "keeps every path, and multiplies its weight by the share of each column that is above φ.",
+    "On the Rejection page, a point fell in a rectangle, and spared the path if it was above φ. "
+    "The *Poisson kernel* (its authors' name for a weight) draws the points' times but no heights. "
+    "It keeps every path, and weighs it by each point's chance of sparing it: the green share of "
+    "the way from floor to ceiling.",
 )
 number = controls.whole("path", 1, 1, studies.SHOWN)
 with output.explained():
@@ -27,10 +28,16 @@ with output.explained():
     output.reading(readings.weight(problem, one))
     st.button("Next path", on_click=apply, args=({"path": number % studies.SHOWN + 1},))
     st.markdown(
-        "**Why is that unbiased?** Were φ always within the columns, the product would be the "
-        "chance that rejection spares the path, given the times. So its average is exp(−area), "
-        "Girsanov's weight, for the area between the φ-path and the columns' foot; and the same "
-        "algebra holds outside them. One product is noisy, but no time step tilts it either way."
+        "**What has changed?** Nothing is rejected, so there are no segments: one Brownian path "
+        "runs to the horizon. Its end is not tilted, so the end factor now joins the weight, "
+        "which may pass 1. The floor is raised to φ's usual level, to keep the factors near 1, "
+        "and the end factor includes the constant that makes up for it. The estimate is the "
+        "average of **payoff × weight**.\n\n"
+        "**Why is that unbiased?** Cut time into slivers of length *dt*. In a rectangle of height "
+        "*H*, a sliver gets a point with chance *H dt*, and its factor is 1 − (φ − floor)/*H*. So "
+        "on average the sliver multiplies the weight by 1 − (φ − floor) *dt*, which is 1 less its "
+        "area. Over all the slivers that makes **exp(−area)**, Girsanov's weight. *H* has "
+        "cancelled, and nothing needed φ to stay in the rectangle."
     )
 
     st.header("Counted by weight, Brownian paths become the diffusion", anchor=False)
@@ -44,8 +51,10 @@ output.try_this(_SHINES | {"A corridor for Ornstein–Uhlenbeck": {"preset": "ch
 
 st.header("Random numbers that are spread evenly make less noise", anchor=False)
 st.markdown(
-    "With no rejections, three random numbers between 0 and 1 fix most of a path: its extreme, "
-    "that extreme's time, and its end. Here are two of them, one dot a path. *Stratifying* cuts "
+    "The kernel begins each path with its extreme (the diamond in the first figure), which tells "
+    "at once whether it hit the barrier on that side. Three random numbers between 0 and 1 give "
+    "that extreme, its time and the path's end, and so decide most of its worth. Here are two of "
+    "them, one dot a path. *Stratifying* cuts "
     "the square into boxes and gives each its fair share. *Sobol points* are built to fill it "
     "evenly, then shuffled at random. Each dot alone is still uniformly random, so no bias enters."
 )
@@ -72,10 +81,10 @@ output.mathematics(
     r"""
 With unit noise, drift $\alpha = A'$ and $\varphi = (\alpha^2 + \alpha')/2$, the diffusion's density
 against Brownian motion is $e^{A(W_T) - A(W_0) - \int \varphi\,dt}$. Take Poisson times $\tau_i$ of
-intensity $\Lambda$, which is the columns' height, and any foot $c$. Then, given the path,
+intensity $\Lambda$, which is the height $H$, and any floor $c$. Then, given the path,
 $$E \prod_i \Big(1 - \frac{\varphi(W_{\tau_i}) - c}{\Lambda}\Big) = e^{-\int (\varphi - c)\,dt},$$
 whether or not $\varphi$ lies between $c$ and $c + \Lambda$. A short trial run picks both. Where
-$\varphi$ is far above the top the columns grow, and where the drift has a strong trend the
+$\varphi$ is far above the ceiling, that is raised, and where the drift has a strong trend the
 proposals share it. The variance grows exponentially with the horizon, so long ones favour
 rejection.
 

@@ -1,6 +1,7 @@
 """From the drift to φ, to a path's weight, to an area, to the chance that the area is empty."""
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from barrierlab.figures.style import (
     BLUE,
     GREEN,
     NEUTRAL,
+    ORANGE,
     PINK,
     PURPLE,
     RED,
@@ -31,6 +33,7 @@ from barrierlab.studies.rejection import Trial
 LETTERS = "ABC"
 _COLOURS = (GREEN, BLUE, RED)
 _ARROWS = 13
+_LETTER = 0.08  # of the picture's height
 _THROWS_SHOWN = (*range(1, 13), 15, 20, 30, 50, 75, 100, 150, 200, 300, 500, 700, 1000)
 
 
@@ -55,7 +58,15 @@ def drift(curves: pd.DataFrame, start: float) -> go.Figure:
     return sketch.done()
 
 
-def weights(problem: Problem, found: Argument) -> go.Figure:
+def _apart(heights: list[float], gap: float) -> list[float]:
+    """Each raised, where need be, to clear the one below."""
+    moved, order = list(heights), np.argsort(heights)
+    for below, above in pairwise(order):
+        moved[above] = max(moved[above], moved[below] + gap)
+    return moved
+
+
+def weights(problem: Problem, found: Argument, labelled: bool = True) -> go.Figure:
     """Three proposals, over a ground that darkens with φ."""
     sketch, curves, length = Sketch("Time", "X", height=380), found.curves, found.trials[0].end
     edges = np.linspace(0, length, found.ground.shape[1] + 1)
@@ -64,12 +75,21 @@ def weights(problem: Problem, found: Argument) -> go.Figure:
     bar = {"title": {"text": "φ"}, "thickness": 12}
     sketch.data.append({"type": "heatmap", "colorbar": bar} | ground | shade)
     add_barriers(sketch, problem, curves.x, length)
-    for letter, colour, one in zip(LETTERS, _COLOURS, found.trials, strict=True):
-        name = f"{letter}: weight {math.exp(-one.area):.2f}"
+    ends = _apart([one.curve.x.iloc[-1] for one in found.trials], np.ptp(curves.x) * _LETTER)
+    for letter, colour, one, end in zip(LETTERS, _COLOURS, found.trials, ends, strict=True):
+        name = letter + f": weight {math.exp(-one.area):.2f}" * labelled
         sketch.add(one.curve.time, one.curve.x, "lines", name, line={"color": colour, "width": 2})
         look = {"xanchor": "left", "font": {"color": colour, "size": 17}}
-        sketch.note(f"<b>{letter}</b>", length, one.curve.x.iloc[-1], **look)
-    sketch.x(range=[0, 1.05 * length]).y(range=padded(curves.x, 0.001), showgrid=False)
+        sketch.note(f"<b>{letter}</b>", length, end, **look)
+    sketch.layout["xaxis2"] = axis("Ends", domain=[0.78, 1], anchor="y", showticklabels=False)
+    for law, name, line in (
+        (found.bell, "Brownian ends", {"color": NEUTRAL, "dash": "dash"}),
+        (found.tilted, "proposals' ends", {"color": ORANGE, "dash": "dot"}),
+    ):
+        sketch.add(*law.curve()[::-1], "lines", name, line=line, xaxis="x2")
+    sketch.x(range=[0, 1.07 * length], domain=[0, 0.76]).y(
+        range=padded(curves.x, 0.001), showgrid=False
+    )
     return sketch.done()
 
 

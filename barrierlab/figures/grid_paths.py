@@ -21,7 +21,7 @@ _FATES = {
 
 
 def playing(problem: Problem, paths: GridPaths) -> go.Figure:
-    sketch, table = Sketch("Time", "X", height=410), paths.table
+    sketch, table = Sketch("Time", "X", height=400), paths.table
     add_barriers(sketch, problem, table.x)
     # The paths lie on a second time axis, which each frame stretches a little further to the
     # right. So they are sent once, and a frame is a few numbers.

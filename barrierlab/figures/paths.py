@@ -33,7 +33,7 @@ def lines_of(table: pd.DataFrame, column: str = "x") -> tuple[Array, Array]:
 
 
 def skeletons(problem: Problem, table: pd.DataFrame, filled: bool) -> go.Figure:
-    sketch = Sketch("Time", "X", height=380)
+    sketch = Sketch("Time", "X", height=360)
     add_barriers(sketch, problem, table.x)
     size = 7 if (table.kind == "skeleton").sum() < _CROWDED else 4
     for hit, colour, symbol in ((False, BLUE, "circle"), (True, RED, "square")):

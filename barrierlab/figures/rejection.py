@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from barrierlab.arrays import Array
 from barrierlab.figures import piles
 from barrierlab.figures.animation import animate, moment
 from barrierlab.figures.argument import add_area, add_rectangle, clock_name
 from barrierlab.figures.barriers import add_barriers
-from barrierlab.figures.sketch import Sketch, Spec
+from barrierlab.figures.sketch import Sketch, Spec, axis
 from barrierlab.figures.style import (
     BLUE,
     GREEN,
@@ -30,7 +31,7 @@ from barrierlab.problem import Problem
 from barrierlab.studies.argument import Pile
 from barrierlab.studies.densities import bin_edges
 from barrierlab.studies.rejection import Trial
-from barrierlab.text import counted
+from barrierlab.text import counted, share
 
 _MOST_ATTEMPTS = 30  # that get a frame each; the last frame shows the rest
 _KEPT: Spec = {"line": {"color": BLUE, "width": 2}, "marker": dots(BLUE, 7)}
@@ -90,6 +91,28 @@ def _lines(parts: list[tuple[Any, Any]]) -> tuple[Any, Any]:
     return joined(times), joined(values)
 
 
+def _gap(found: Pile, ends: Array, edges: Array) -> Array:
+    """A histogram on its side, less the true density; nothing until the pile is full."""
+    assert found.true
+    true = np.diff(np.interp(edges, found.true.x, found.true.below)) / np.diff(edges)
+    gap = piles.outline(ends, edges)[0] - np.pad(np.repeat(true, 2), 1)
+    return np.asarray(gap * (ends.size >= piles.FULL_HEIGHT), np.float32)
+
+
+def _add_gaps(sketch: Sketch, found: Pile, edges: Array) -> list[int]:
+    """A third panel, since the two piles differ too little to tell apart by eye."""
+    if not found.true or found.accepted.all():
+        return []
+    reach = 1.3 * float(np.abs(_gap(found, found.ends, edges)).max())
+    sketch.x(domain=[0, 0.33]).layout["xaxis2"]["domain"] = [0.36, 0.7]
+    panel = axis("Gap to the truth", domain=[0.73, 1], anchor="y", range=[-reach, reach])
+    sketch.layout["xaxis3"] = panel | {"zeroline": True, "zerolinecolor": NEUTRAL, "nticks": 4}
+    return [
+        sketch.add([], piles.sides(edges), "lines", **shaded(colour, 0.3, width=1), xaxis="x3")
+        for colour in (ORANGE, BLUE)
+    ]
+
+
 def pile(problem: Problem, found: Pile, finished: bool = True) -> go.Figure:
     edges = bin_edges(found.ends)
     seen = np.concatenate([edges, *(values for _, values in found.lines)])
@@ -104,10 +127,13 @@ def pile(problem: Problem, found: Pile, finished: bool = True) -> go.Figure:
         add_truth(sketch, *found.true.curve()[::-1], "diffusion's true density", **right)
     good = sketch.add([], [], "lines+markers", **_KEPT)
     bad = sketch.add([], [], "lines+markers", "rejected", **_DROPPED)
+    gaps = _add_gaps(sketch, found, edges)
     moments = []
     for count in piles.counts_shown(len(found.lines), found.ends.size):
         ends, accepted = found.ends[:count], found.accepted[:count]
         traces = {every: piles.outline(ends, edges), kept: piles.outline(ends[accepted], edges)}
+        for place, sample in zip(gaps, (ends, ends[accepted]), strict=False):
+            traces[place] = _gap(found, sample, edges), None
         drawn = list(zip(found.lines, accepted, strict=False))
         moments.append(
             moment(
@@ -125,7 +151,7 @@ def running_rate(table: pd.DataFrame) -> go.Figure:
     sketch = Sketch("Proposals so far", "Share accepted", log_x=True, height=260)
     rows = table.iloc[np.unique(np.geomspace(1, len(table), 300).round().astype(int)) - 1]
     sketch.add(rows.proposal, rows.running_rate, "lines", "share so far", line={"color": BLUE})
-    add_rule(sketch, table.true_rate.iloc[0], f"true chance {table.true_rate.iloc[0]:.1%}")
+    add_rule(sketch, table.true_rate.iloc[0], f"true chance {share(table.true_rate.iloc[0])}")
     return sketch.y(range=[-0.05, 1.05], tickformat=".0%").x(dtick=1).done()
 
 

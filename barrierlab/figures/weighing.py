@@ -43,8 +43,8 @@ _SQUARES = ("Plain random", "Stratified", "Sobol points")
 
 def _add_column_ends(sketch: Sketch, one: Weighed, horizon: float) -> None:
     for level, name, colour in (
-        (one.centre + one.intensity, "top: factor 0", RED),
-        (one.centre, "foot: factor 1", NEUTRAL),
+        (one.centre + one.intensity, "ceiling: factor 0", RED),
+        (one.centre, "floor: factor 1", NEUTRAL),
     ):
         line = {"color": colour, "dash": "dot", "width": 1.5}
         sketch.add([0, horizon], [level] * 2, "lines", name, line=line, yaxis="y2")
@@ -54,34 +54,36 @@ def _label_places(times: Array) -> list[str]:
     """Two points that are close, as shares of the horizon, turn their labels apart."""
     close = np.diff(times, prepend=-1, append=2) < _LABEL_WIDTH
     sides = np.array(["left", "center", "right"])[1 + close[:-1].astype(int) - close[1:]]
-    return [f"bottom {side}" for side in sides]
+    return [f"top {side}" for side in sides]
 
 
 def factors(problem: Problem, one: Weighed) -> go.Figure:
     """The path above and its φ below. Each point adds its factor to the product."""
-    sketch, curve, points = Sketch("Time", "X", height=490), one.curve, one.points
+    sketch, curve, points = Sketch("Time", "X", height=470), one.curve, one.points
     add_barriers(sketch, problem, curve.x)
     sketch.add(curve.time, curve.x, "lines", "unseen path", line={"color": SKY, "width": 1})
+    when, value = one.extreme
+    sketch.add([when], [value], "markers", "its extreme", marker=dots(GREEN, 10, "diamond"))
     if not one.intensity or not len(points):
         sketch.layout["height"] = 340
         return sketch.done()
     sketch.x(anchor="y2").y(domain=[0.6, 1])
     tops = one.centre + points.rate
-    heights = padded([*curve.phi, *points.phi, *tops, one.centre], 1 / 8)
+    heights = padded([*curve.phi, *points.phi, *tops, one.centre], 1 / 5)
     sketch.layout["yaxis2"] = axis("φ along the path", domain=[0, 0.56], anchor="x", range=heights)
     line = {"color": faint(PURPLE, 0.7), "width": 1}
     sketch.add(curve.time, curve.phi, "lines", line=line, yaxis="y2")
     _add_column_ends(sketch, one, problem.horizon)
     drawn = sketch.add([], [], "markers", marker=dots(BLUE, 9))
     line = {"color": faint(GREEN, 0.7), "width": 5}
-    columns = sketch.add([], [], "lines", "column above φ", line=line, yaxis="y2")
+    columns = sketch.add([], [], "lines", "share above φ", line=line, yaxis="y2")
     labels = [f"{factor:.2f}" for factor in points.factor] if len(points) <= _MOST_LABELS else []
     look: Spec = {
         "text": labels,
         "textposition": _label_places(points.time.to_numpy() / problem.horizon),
-        "marker": dots(PURPLE, 8),
     }
-    marks = sketch.add([], [], "markers+text", yaxis="y2", **look)
+    marks = sketch.add([], [], "markers", marker=dots(PURPLE, 8), yaxis="y2")
+    words = sketch.add([], [], "text", yaxis="y2", **look)
     moments = []
     for count in np.unique(np.linspace(0, len(points), _MOST_MOMENTS).round().astype(int)):
         head = points.head(count)
@@ -89,6 +91,7 @@ def factors(problem: Problem, one: Weighed) -> go.Figure:
         traces: dict[int, tuple[Any, Any]] = {
             drawn: (head.time.tolist(), head.x.tolist()),
             marks: (head.time.tolist(), head.phi.tolist()),
+            words: (head.time.tolist(), tops.head(count).tolist()),
             columns: (stems, joined([[], *zip(head.phi, tops, strict=False)])),
         }
         product = rounded(head.factor.prod(), abs(head.factor.prod()) / 10)

@@ -127,6 +127,8 @@ class Source:
             return parameter
         if small in STATE and "x" in self.variables:
             return Token("variable", name, "x")
+        if small in STATE and name != "s":  # which is as often a parameter
+            self._keep_model_constant(name)
         if small in ("high", "low") and small in self.variables:
             return Token("variable", name, small)
         if known := self._built_in(name, called):
@@ -136,10 +138,18 @@ class Source:
             return parameter if self.hopeful and not _nearest(name) else self._no_function(name)
         return parameter
 
+    def _keep_model_constant(self, name: str) -> None:
+        if self.key.startswith("model."):
+            self.refuse(
+                f"uses the state {name}, but this model's numbers are constants. For a drift or "
+                'diffusion that varies, choose the model "Your own formulas" (name = "custom")'
+            )
+
     def _reserved(self, name: str) -> Token:
         if name in self.variables:
             return Token("variable", name, name)
         if name == "x":
+            self._keep_model_constant(name)
             self.refuse("uses the state x, which only a drift, diffusion or payoff may: remove it")
         raise MisplacedTime(
             f"{self.key} {quote(self.text)} uses the time t, which only a barrier's level or a "

@@ -28,6 +28,9 @@ class Argument:
     curves: pd.DataFrame  # x, alpha, phi at the start, over the range that the proposals visit
     ground: Array  # phi, with a row for each x and a column for each equal part of the time
     trials: list[Trial]  # a likely proposal, a middling one and an unlikely one
+    push: float  # alpha at the start
+    bell: Law  # of Brownian motion's end
+    tilted: Law  # of a proposal's
     flat: bool  # whether phi is constant, so that every proposal is accepted
     held: bool  # whether the curves reach past a barrier, where the drift is held constant
 
@@ -58,7 +61,9 @@ def argument(problem: Problem, seed: int) -> Argument:
     if flat := bool(np.ptp(ground) * length < NO_AREA):
         curves["phi"] = round(curves.phi.mean(), 6) + 0.0 if unit.timed else curves.phi.mean()
     held = course.held and bool(y[0] < lower or y[-1] > upper)
-    return Argument(curves, ground, picked, flat, held)
+    laws = [proposal_law(course.leg, course.start, length, y, tilt) for tilt in (False, True)]
+    push = float(unit.alpha(np.array([course.start]))[0])
+    return Argument(curves, ground, picked, push, laws[0], laws[1], flat, held)
 
 
 def throws(one: Trial, seed: int) -> pd.DataFrame:

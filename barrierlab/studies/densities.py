@@ -22,7 +22,7 @@ _NODES = 240  # gives three digits, which is finer than a picture shows
 _ROOM = 3  # standard deviations of grid beyond the range asked for
 _STEEPEST = 0.3  # drift × a cell: past it the chain spreads 3% more than the diffusion
 _SLICES = 8  # of a segment whose drift changes with time, each held at its middle
-_BINS = 30
+_BINS = 24
 
 
 @dataclass(frozen=True)
@@ -60,10 +60,10 @@ def _grid(unit: Lamperti, seen: Array, time: float, walls: Levels = OPEN) -> Arr
     return np.linspace(low, high, _NODES)
 
 
-def proposal_law(leg: Leg, start: float, clock: float, ends: Array) -> Law:
-    """Brownian motion's end, tilted by exp(A), over the range of some `ends`."""
+def proposal_law(leg: Leg, start: float, clock: float, ends: Array, tilt: bool = True) -> Law:
+    """Brownian motion's end, with the `tilt` exp(A), over the range of some `ends`."""
     y = _grid(leg.unit, ends, clock)
-    power = leg.unit.at(clock).potential(y) - (y - start) ** 2 / (2 * clock)
+    power = tilt * leg.unit.at(clock).potential(y) - (y - start) ** 2 / (2 * clock)
     tilted = np.exp(power - power.max())
     return Law.of(leg, clock, y, tilted / np.trapezoid(tilted, y))
 
@@ -99,7 +99,8 @@ def end_law(leg: Leg, start: float, clock: float, ends: Array, walls: Levels = O
 
 def survivors_law(problem: Problem, ends: Array) -> Law:
     """Of the paths that never hit, by the forward solver, over the range of some `ends`."""
-    x = np.linspace(*np.quantile(ends, [0, 1]) + np.ptp(ends) / _BINS * np.array([-1, 1]), _NODES)
+    room = np.ptp(ends) / _BINS
+    x = np.linspace(ends.min() - room, ends.max() + room, _NODES)
     _, solved = islice(solves(Journey.of(problem)), 2)  # the first pass has too few digits
     points, masses = solved.law.points(x)
     order = np.argsort(points)

@@ -92,7 +92,9 @@ def missed_crossing(problem: Problem, steps: int, seed: int) -> Missed | None:
         for path in tracing.exact_paths(course.route, _AT_ONCE, times, rng, whole=True):
             (lower, upper), tried = problem.levels_at(path.time), tried + 1
             outside = (path.x <= lower) | (path.x >= upper)
-            on_grid = np.isclose(path.time[:, None], grid, rtol=1e-9, atol=0).any(axis=1)
+            on_grid = np.asarray(
+                np.isclose(path.time[:, None], grid, atol=0, rtol=1e-9).any(axis=1)
+            )
             if outside.any() and not outside[on_grid].any():
                 shown = slice(int(outside.argmax()) + 1 if course.held else None)
                 return Missed(path.time[shown], path.x[shown], on_grid[shown], tried)

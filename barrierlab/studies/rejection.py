@@ -16,7 +16,7 @@ from barrierlab.problem import Problem
 from barrierlab.runner import generator
 from barrierlab.studies.courses import Course, course_of
 
-SHOWN = 2000
+SHOWN = 6000  # proposals: enough for the test's effect on their ends to stand out from the noise
 _TRIES = 6  # at an endpoint, for each proposal wanted: enough for the loosest envelope
 _FINE = 240  # points on a filled-in proposal
 NO_AREA = 1e-4  # an area so small is the rounding of a table, and no picture could show it
@@ -62,7 +62,7 @@ def _round(course: Course, count: int, rng: np.random.Generator) -> Proposals:
     return propose(course.algorithm, y, left, rng, trace=True)
 
 
-@lru_cache(maxsize=4)  # a page asks for the same round several times, and each is a megabyte
+@lru_cache(maxsize=2)  # a page asks for the same round several times, and each is some megabytes
 def first_round(problem: Problem, test: str, seed: int) -> Proposals:
     proposals = _round(course_of(problem, test=test), _TRIES * SHOWN, generator(seed, 0))
     if not proposals.index.size:
@@ -111,7 +111,8 @@ def _true_acceptance(course: Course, length: float) -> float:
     inside = (y > np.maximum(bounds.low, unit.lower)) & (y < bounds.high)
     powers = unit.at(length).potential(y[inside]) - unit.potential(start) - z[inside] ** 2 / 2
     total = logsumexp(powers) + math.log((z[1] - z[0]) / math.sqrt(2 * math.pi))
-    return math.exp(float(np.ravel(bounds.floor)[0]) * length - total)
+    chance = math.exp(float(np.ravel(bounds.floor)[0]) * length - total)
+    return chance if chance < 1 - NO_AREA else 1.0
 
 
 def _verdicts(proposals: Proposals) -> pd.DataFrame:

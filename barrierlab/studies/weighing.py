@@ -12,7 +12,7 @@ from barrierlab.methods import plan_for
 from barrierlab.methods.exact.skeleton import drawn
 from barrierlab.methods.legs import Leg
 from barrierlab.methods.poisson.kernel import Poisson
-from barrierlab.methods.poisson.trace import Trace
+from barrierlab.methods.poisson.trace import Passage, Trace
 from barrierlab.methods.sobol import scrambled_nets
 from barrierlab.problem import Problem, preset
 from barrierlab.runner import Progress, generator
@@ -55,6 +55,7 @@ class Weighed:
 
     curve: pd.DataFrame  # time, x, phi
     points: pd.DataFrame  # time, x, phi, rate, factor
+    extreme: tuple[float, float]  # its time and value, on the first leg
     centre: float
     intensity: float
     end_factor: float
@@ -76,6 +77,11 @@ def _plainest_first(trace: Trace, paths: Index) -> Index:
     return np.roll(paths, -clutter[paths].argmin())
 
 
+def _extreme(passage: Passage, own: int) -> tuple[float, float]:
+    clock, y = passage.walk.when[own], passage.walk.extreme[own : own + 1]
+    return float(passage.leg.unit.time(clock)), float(drawn(passage.leg, clock, y)[0])
+
+
 def weighed(problem: Problem, number: int, seed: int) -> Weighed:
     """The path of that number, from 1, among those that are likely clear."""
     trace = _trace(problem, seed)
@@ -87,6 +93,7 @@ def weighed(problem: Problem, number: int, seed: int) -> Weighed:
     return Weighed(
         pd.DataFrame(path.curve),
         pd.DataFrame(path.points),
+        _extreme(trace.passages[0], own),
         trace.centre,
         trace.intensity * varies,
         *(float(part[own]) for part in parts),

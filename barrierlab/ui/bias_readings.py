@@ -19,9 +19,9 @@ _INTRODUCTIONS = {
     "euler-bridge": "The *bridge test* repairs Euler: after each step it tosses a coin, with the "
     "chance of a hit between the two looks.",
     "survival": "*One-step survival* keeps every path clear, and counts it for less.",
-    "exact-rb": "*Exact simulation* takes no steps at all; *Rao–Blackwellised* names its less "
+    "exact-rb": "*Exact simulation* has no grid at all; *Rao–Blackwellised* names its less "
     "noisy form.",
-    "poisson-qmc": "The *Poisson kernel* takes no steps at all.",
+    "poisson-qmc": "The *Poisson kernel* has no grid at all.",
 }
 
 
@@ -66,15 +66,16 @@ def cause(problem: Problem, means: Mapping[str, float], ran: pd.DataFrame) -> st
     places = [f"{bold(name)} on {true_value(mean, scale / 100)}" for name, mean in means.items()]
     text = f"Endless paths would settle {listed(places)}."
     if not {"euler", "euler-bridge"} <= biases.keys() or not problem.has_barrier:
-        return f"{text} A step holds the drift and the noise fixed, though they change as it goes."
+        return f"{text} A step uses the drift and noise size of its start, though they change."
     side = (
-        "That error can point either way, and here it lands on the other side of the truth."
+        "Here that lands it on the other side of the truth."
         if biases["euler"] * biases["euler-bridge"] < 0
-        else "That error can point either way; here it is on the same side as Euler's."
+        else "Here that error is on the same side as Euler's."
     )
     return (
-        f"{text} The bridge test misses no hit, but like Euler it holds the drift and the noise "
-        f"fixed for a whole step. {side}"
+        f"{text} The bridge test misses no hit, but its step still uses the drift and noise size "
+        "of the step's start. That can err either way: a drift that pulls a straying path back, "
+        f"for one, is felt a step late, so *too many* paths hit. {side}"
     )
 
 

@@ -31,11 +31,11 @@ def weight(problem: Problem, one: Weighed) -> str:
         f"Each share is a *factor*. Over its {counted(count, 'point')} they multiply to "
         f"**{_short(one.product)}**."
     )
-    rest = [f"Girsanov's factor for where it ends ({_short(one.end_factor)})"]
+    rest = [f"the end factor ({_short(one.end_factor)})"]
     if problem.has_barrier:
         rest.append(f"its chance of no hit ({_short(one.stay)})")
     odd = (
-        " A factor is above 1 where φ dips under the foot, and negative where it passes the top. "
+        " A factor is above 1 where φ dips under the floor, and negative above the ceiling. "
         "No chance could do that, but a weight can, so φ needs no bounds."
     )
     beyond = not one.points.factor.round(2).between(0, 1).all()

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pandas as pd
 from scipy import special
 
@@ -11,15 +12,25 @@ from barrierlab.studies.rejection import Trial
 from barrierlab.text import counted, rounded, share
 
 _GAP_BY_CHANCE = float(special.kolmogi(0.001))  # over √n: a fair sample's, but once in 1,000
+_VARIES = ", after taking off half the slope of σ, since σ varies"
 
 
-def drift(found: Argument) -> str:
-    timed = (
-        "This problem changes with time, so space and time are first rescaled until the barriers "
-        "and the noise stand still. α is the drift in that frame, and φ gains a term for its "
-        "change with time. Both are drawn at time 0.\n\n"
-    )
-    return timed * found.trials[0].timed + _range_of_phi(found)
+def _conversion(problem: Problem, found: Argument) -> str:
+    if found.trials[0].timed:
+        return (
+            "This problem changes with time, so space and time are first rescaled until the "
+            "barriers and the noise stand still. α is the drift in that frame, and φ gains a term "
+            "for its change with time. Both are drawn at time 0."
+        )
+    model, start = problem.diffusion, np.float64(problem.x0)
+    push, noise = float(model.drift(start)), abs(float(model.diffusion(start)))
+    varies = "" if math.isclose(found.push, push / noise, rel_tol=1e-6, abs_tol=1e-9) else _VARIES
+    words = f"At the start μ = {push:.3g} and σ = {noise:.3g}, so α = {found.push:.3g}{varies}."
+    return words.replace("= -", "= −")
+
+
+def drift(problem: Problem, found: Argument) -> str:
+    return f"{_conversion(problem, found)} {_range_of_phi(found)}"
 
 
 def _range_of_phi(found: Argument) -> str:
@@ -50,8 +61,9 @@ def weights(problem: Problem, found: Argument) -> str:
     return (
         f"Path A meets the least φ on its way and has weight **{first:.2f}**. Path C meets the "
         f"most and has weight **{last:.2f}**. Keep each proposal with a chance equal to its "
-        "weight, and those kept turn up exactly as often as the diffusion makes them."
-        + " (These stop short of the horizon on purpose: step 7 says why.)"
+        "weight. How often it is proposed, times the chance that it is kept, then holds both "
+        "factors: those kept turn up in just the proportions that the diffusion makes."
+        + " (They stop short of the horizon on purpose: picture 7 says why.)"
         * short
     )
 
@@ -127,17 +139,19 @@ def pile(found: Pile) -> str:
     if found.accepted.all():
         rest = "Nothing was rejected, so the two piles are one."
     elif found.true.distance(found.ends) > _GAP_BY_CHANCE / math.sqrt(found.ends.size):
-        rest = "The ends of all the proposals **do not**: the test has made the difference."
+        rest = (
+            "The ends of all the proposals **do not**, as the gaps on the right show: the test "
+            "has made the difference."
+        )
     else:
         rest = "Over so short a time the proposals' own ends are nearly right already."
     return f"{opening} {fit}; that curve comes from solving an equation, not from φ. {rest}"
 
 
 def rate(table: pd.DataFrame) -> str:
-    true = round(table.true_rate[0], 4)  # further digits are the rounding of φ's bounds
     return (
         f"The share accepted is **{share(table.running_rate.iloc[-1])}**, against a true chance of "
-        f"{share(true)}. A verdict took {table.points.mean():.2f} points on average, "
+        f"{share(table.true_rate[0])}. A verdict took {table.points.mean():.2f} points on average, "
         f"and at most {table.points.max()}."
     )
 

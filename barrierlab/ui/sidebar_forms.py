@@ -75,7 +75,7 @@ def diffusion_form() -> None:
     st.latex(_fitted(draft.problem.model.latex()))
     model = fields_of(MODELS[name])
     if noise := model.get("model.diffusion"):  # its own label is that of the list above
-        model[noise.key] = noise._replace(label="Diffusion coefficient")
+        model[noise.key] = noise._replace(label="Noise size σ")
     draw_fields(list(model.values()))
     draw_fields(list(parameter_fields().values()))
     draw_fields([own["x0"], own["horizon"]])

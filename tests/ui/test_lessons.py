@@ -146,13 +146,21 @@ def _(curves, start):
 
 
 @claim("exact-2")
+def _(problem, found):
+    assert np.argmin([one.curve.phi.mean() for one in found.trials]) == 0
+    assert np.argmin([one.area for one in found.trials]) == 0
+    bell, tilted = (np.interp(0.5, law.below, law.x) for law in (found.bell, found.tilted))
+    assert bell == pytest.approx(problem.x0, abs=0.01) and bell < tilted < math.pi
+
+
+@claim("exact-3")
 def _(found):
     areas = sorted(one.area for one in found.trials)
     assert 0 <= areas[0] < areas[1] < areas[2]
     assert all(one.curve.phi.min() >= one.floor for one in found.trials)
 
 
-@claim("exact-3")
+@claim("exact-4")
 def _(one, points):
     throws, weight = points.attrs["throws"], math.exp(-one.area)
     empty = 1 - points.throw[points.under].nunique() / throws
@@ -161,21 +169,25 @@ def _(one, points):
     assert len(points) == pytest.approx(throws * area, abs=4 * math.sqrt(throws * area))
 
 
-@claim("exact-4")
+@claim("exact-5")
 def _(problem, pile):
     assert follows(pile.true, pile.ends[pile.accepted])
     assert follows(pile.proposed, pile.ends) and not follows(pile.true, pile.ends)
-
-
-@claim("exact-5")
-def _(table):
-    problem, thinned = shown("exact-4").arguments
-    assert trial(problem, "series", 1, 1).length == pytest.approx(thinned.end, rel=0.05)
-    assert table.accepted.mean() == pytest.approx(thinned.accepted.mean(), abs=0.05)
-    assert (table.accepted == (table.points % 2 == 1)).all()
+    high_phi = np.abs(pile.ends - math.pi) > 1
+    assert high_phi.mean() > high_phi[pile.accepted].mean()
 
 
 @claim("exact-6")
+def _(table):
+    problem, thinned = shown("exact-5").arguments
+    one = trial(problem, "series", 1, 1)
+    assert 0.8 < one.length / thinned.end < 1
+    assert one.length * (one.ceiling - one.floor) == pytest.approx(1)
+    assert 0.01 < table.accepted.mean() - thinned.accepted.mean() < 0.07
+    assert (table.accepted == (table.points % 2 == 1)).all()
+
+
+@claim("exact-7")
 def _(problem, table, filled):
     points = (table.kind == "skeleton").sum()
     assert filled and table.path.nunique() == 1
@@ -183,7 +195,7 @@ def _(problem, table, filled):
     assert table.crossing.dropna().between(0, 1).all() and table.crossing.notna().any()
 
 
-@claim("exact-7")
+@claim("exact-8")
 def _(problem, pile):
     assert follows(pile.true, pile.ends, pile.weights)
     brownian = stats.norm(problem.x0, math.sqrt(problem.horizon))

@@ -110,12 +110,12 @@ def test_a_proposal_starts_unseen_and_ends_with_its_verdict_stamped(proposal):
 def test_the_poisson_weight_is_the_product_of_the_columns_drawn(name):
     app = opened("Poisson", preset=name, path=2)
     charts = charts_of(app)
-    foot = trace(charts["factors"], "foot: factor 1")["y"][0]
-    phi, top = numbers_in(trace(charts["factors"], "column above φ")["y"])[1:].reshape(-1, 3).T[:2]
+    foot = trace(charts["factors"], "floor: factor 1")["y"][0]
+    phi, top = numbers_in(trace(charts["factors"], "share above φ")["y"])[1:].reshape(-1, 3).T[:2]
     count, product = said(app, "Over its # point") + said(app, "multiply to #")
     assert (count, product) == (phi.size, pytest.approx(np.prod((top - phi) / (top - foot)), 0.01))
     end, stay, weight = said(
-        app, "ends (#) and its chance of no hit (#), that gives the path the weight #"
+        app, "end factor (#) and its chance of no hit (#), that gives the path the weight #"
     )
     assert weight == pytest.approx(product * end * stay, rel=0.02)
     assert "true density** of the paths that never hit, to within noise" in words_of(app)

@@ -73,6 +73,15 @@ def test_a_unit_is_refused_and_not_taken_for_a_new_parameter(text):
     assert linked(app).horizon == 5
 
 
+@pytest.mark.parametrize("text", ["2(3-X)", "2*(3 - x)", "0.1*S"])
+def test_the_state_in_a_built_in_models_number_is_refused_with_the_way_to_type_it(text):
+    app = typed(opened(preset="decision"), "model.mu", text)
+    assert "Your own formulas" in app.sidebar.error[0].value
+    assert linked(app) == bl.preset("decision")
+    declared = bl.preset("decision").changed("parameters.X", 2, {"model.mu": "2(3-X)"})
+    assert declared.model.mu == 2
+
+
 def test_the_last_good_figure_stays():
     app = opened("Start", preset="custom-tanh", paths=500, steps=4)
     before = [chart.proto.spec for chart in app.main.get("plotly_chart")]
