@@ -34,10 +34,12 @@ def test_run_prints_what_the_library_gives(capsys, tmp_path):
 
 
 def test_the_table_gives_the_truth_and_any_reason(capsys):
-    assert main("run edge-cir-touches-zero --method euler --method exact --paths 1000".split()) == 0
+    assert (
+        main("run edge-cir-touches-zero --method euler --method poisson --paths 999".split()) == 0
+    )
     printed = capsys.readouterr()
     assert "True value 0.790198" in printed.out
-    assert "exact, does not apply: The path can reach zero" in printed.out
+    assert "poisson, does not apply: The path can reach zero" in printed.out
     assert printed.err == ""
 
 

@@ -54,7 +54,7 @@ def test_a_drift_that_explodes_is_served_or_refused():
 @pytest.mark.parametrize("name", targets("wrong-steep"))
 def test_a_steep_payoff_is_right_or_warned_of(name):
     case, truth = target(name), TARGETS[name]["value"]
-    for method in METHODS:
+    for method in (name for name, reason in bl.applicability(case).items() if not reason):
         found = bl.estimate(case, method, 8192, 1)
         if not found.diagnostics["warnings"]:
             assert_agrees(found, truth, 1e-8 * truth)

@@ -88,9 +88,9 @@ def test_bad_arguments_are_named(arguments, words):
 
 def test_compare_keeps_a_row_for_a_method_that_does_not_apply():
     case = bl.preset("edge-cir-touches-zero")
-    table = bl.compare(case, ["euler", "exact"], paths=2000, seed=1, steps=8).set_index("method")
+    table = bl.compare(case, ["euler", "poisson"], paths=2000, seed=1, steps=8).set_index("method")
     assert table.value["euler"] == bl.estimate(case, "euler", 2000, 1, steps=8).value
-    assert table.reason["exact"] == bl.applicability(case)["exact"]
+    assert table.reason["poisson"] == bl.applicability(case)["poisson"]
 
 
 @pytest.mark.parametrize(
