@@ -3,14 +3,22 @@
 import pandas as pd
 import plotly.graph_objects as go
 
+from barrierlab.figures.barriers import shade_unwatched
 from barrierlab.figures.sketch import Sketch
 from barrierlab.figures.style import add_method, add_truth, faint, style_of
+from barrierlab.problem import Problem
 
 
 def density(
-    table: pd.DataFrame, method: str, label: str, true: pd.DataFrame | None = None
+    table: pd.DataFrame,
+    method: str,
+    label: str,
+    true: pd.DataFrame | None = None,
+    exits_of: Problem | None = None,
 ) -> go.Figure:
     sketch, steps = Sketch(label, "Density"), {"line": {"shape": "hvh"}, "marker": {"size": 3}}
+    if exits_of:
+        shade_unwatched(sketch, exits_of)
     shade = {"fill": "tozeroy", "fillcolor": faint(style_of("exact")[0], 0.25)}
     add_method(sketch, "exact", table.x, table.exact, "lines+markers", **steps, **shade)
     add_method(sketch, method, table.x, table.scheme, "lines+markers", **steps)

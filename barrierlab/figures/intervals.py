@@ -66,4 +66,5 @@ def repeated(runs: pd.DataFrame, truth: float) -> go.Figure:
         sketch.add([None], [None], "markers", "misses the truth", marker=dots(NEUTRAL, 8, "x"))
     add_rule(sketch, truth, f"true value {true_value(truth, 0)}")
     sketch.layout["xaxis"] = axis("Repeated runs", tickvals=ticks, ticktext=labels, showgrid=False)
+    sketch.x(tickangle=0, tickfont={"size": 12})
     return sketch.y(range=padded([*runs.low, *runs.high, truth])).done()
