@@ -25,7 +25,9 @@ output.heading(
 )
 st.header("1. φ says where a path without drift is out of place", anchor=False)
 st.markdown(
-    "Divide the drift μ by the noise size σ, and call that push α. From it comes "
+    "Rescale position so that the noise has size 1. A drift μ with noise of size σ becomes the "
+    "push α = μ/σ − σ′/2, where σ′ is σ's slope: if σ varies, the axis is stretched "
+    "unevenly. From α comes "
     "**φ = (α² + α′) / 2**, called *phi*. It is high where the push is strong (α²) or drives paths "
     "apart (α′, its slope): the diffusion would not linger there. It is low where paths gather."
 )
@@ -45,6 +47,10 @@ else:
     )
     output.figure("weights", pictures.weights, problem, found, labelled=output.revealed())
     output.reading(readings.weights(problem, found))
+    st.latex(
+        r"\small \underbrace{\text{Brownian} \times \text{end factor}}_{\text{how often proposed}}"
+        r"\times \underbrace{\text{weight}}_{\text{chance kept}} \propto \text{diffusion}"
+    )
 
     st.header("3. That weight is an area", anchor=False)
     st.markdown(
@@ -68,7 +74,10 @@ else:
 
 st.header("5. A point needs the path at just one time", anchor=False)
 st.markdown(
-    "Is a point under the φ-path? Draw the path at that point's time, work out φ, and compare. The "
+    "Is a point under the φ-path? Draw the path at that point's time, work out φ, and compare. "
+    "Between its two known neighbours the path is pure noise tied at both ends, a *Brownian "
+    "bridge*. So the draw is exactly normal: its mean lies on the line between them, and its "
+    "variance is *ab*/(*a* + *b*), for the times *a* and *b* to each. The "
     "rest of the path is never drawn, so nothing is approximated. Accept if no point is under: "
     "this is *Poisson thinning*. The barriers play no part in it. Call each verdict before it "
     "comes."
@@ -102,7 +111,7 @@ output.figure("proposal", figures.proposal, problem, one, shown, unseen, where=l
 output.figure("phi-path", figures.phi_path, one, shown, unseen, where=right)
 bound = (
     f" Here φ has no upper bound, so the path's {one.extreme[0]} is drawn first, and sets the "
-    "rectangle's height."
+    "rectangle's height. The bridges are then drawn so as not to pass it."
     if one.extreme
     else ""
 )
@@ -146,23 +155,27 @@ st.page_link(
 )
 output.mathematics(
     r"""
-Measure position as $Y = \int dx/\sigma$. It has noise of size 1, and the drift
-$\alpha = \mu/\sigma - \sigma'/2$. In a short time the diffusion makes a move $dY$ with a chance
-in proportion to $e^{-(dY - \alpha\,dt)^2/2dt}$, and Brownian motion to $e^{-dY^2/2dt}$. Multiply
-the ratios of these along a path, and the diffusion makes it
-$\exp\big(\int \alpha\,dY - \tfrac12 \int \alpha^2 dt\big)$ times as often: that is Girsanov's
-theorem. With $A' = \alpha$, Taylor's series gives $dA = \alpha\,dY + \tfrac12 \alpha'\,dY^2$, and
-$dY^2 = dt$ (Itô's formula). So the ratio is an end factor times a weight,
+1. Measure position as $Y = \int dx/\sigma$. It has noise of size 1, and the drift $\alpha$.
+2. In a short time the diffusion makes a move $dY$ with a chance in proportion to
+   $e^{-(dY - \alpha\,dt)^2/2dt}$, and Brownian motion to $e^{-dY^2/2dt}$. The ratio is
+   $e^{\alpha\,dY - \alpha^2 dt/2}$.
+3. Multiply these along a path. The diffusion makes it
+   $\exp\big(\int \alpha\,dY - \tfrac12 \int \alpha^2 dt\big)$ times as often: Girsanov's theorem.
+4. With $A' = \alpha$, Taylor's series gives $dA = \alpha\,dY + \tfrac12 \alpha'\,dY^2$.
+5. Each $dY^2$ has the mean $dt$, and over many short moves its noise averages out. So
+   $\int \alpha\,dY = A(Y_t) - A(Y_0) - \tfrac12 \int \alpha'\,dt$: Itô's formula.
+
+The ratio is therefore an end factor times a weight,
 $$e^{A(Y_t) - A(Y_0)} \; e^{-\int \varphi\,dt}, \qquad \varphi = \tfrac12(\alpha^2 + \alpha').$$
 Draw the end from a density proportional to $e^{A(y)}$ times the Gaussian, and join it by a Brownian
-bridge. Accepting with chance $e^{-H}$, where $H = \int (\varphi - \varphi_{\min})\,dt$ is the
+bridge. Accepting with chance $e^{-S}$, where $S = \int (\varphi - \varphi_{\min})\,dt$ is the
 shaded area, gives the diffusion exactly. The floor $\varphi_{\min}$ scales every weight alike.
 
-**Poisson thinning:** a unit-rate Poisson process puts no point in an area $H$ with chance $e^{-H}$.
+**Poisson thinning:** a unit-rate Poisson process puts no point in an area $S$ with chance $e^{-S}$.
 
 **Alternating series:** in a rectangle of area 1, the first $i$ points all fall under the curve and
-$U \le 1/i!$ with chance $H^i/i!$. The first $i$ at which that fails is odd with chance
-$1 - H + H^2/2 - \dots = e^{-H}$.
+$U \le 1/i!$ with chance $S^i/i!$. The first $i$ at which that fails is odd with chance
+$1 - S + S^2/2 - \dots = e^{-S}$.
 
 A barrier plays no part in the verdict: crossings are decided afterwards, from the skeleton.
 """

@@ -18,8 +18,8 @@ output.heading(
     "The same points can weigh a path instead of rejecting it",
     "On the Rejection page, a point fell in a rectangle, and spared the path if it was above φ. "
     "The *Poisson kernel* (its authors' name for a weight) draws the points' times but no heights. "
-    "It keeps every path, and weighs it by each point's chance of sparing it: the green share of "
-    "the way from floor to ceiling.",
+    "It keeps every path, and each point gives it a *factor*: the green length, as a share of the "
+    "rectangle's height. Within the rectangle, that is the point's chance of sparing the path.",
 )
 number = controls.whole("path", 1, 1, studies.SHOWN)
 with output.explained():
@@ -29,15 +29,14 @@ with output.explained():
     st.button("Next path", on_click=apply, args=({"path": number % studies.SHOWN + 1},))
     st.markdown(
         "**What has changed?** Nothing is rejected, so there are no segments: one Brownian path "
-        "runs to the horizon. Its end is not tilted, so the end factor now joins the weight, "
-        "which may pass 1. The floor is raised to φ's usual level, to keep the factors near 1, "
-        "and the end factor includes the constant that makes up for it. The estimate is the "
-        "average of **payoff × weight**.\n\n"
+        "runs to the horizon. Its end is not tilted, so the end factor is multiplied in. The "
+        "floor need no longer lie under φ, and is raised to φ's usual level, which keeps the "
+        "factors near 1. The estimate is the average of **payoff × full weight**.\n\n"
         "**Why is that unbiased?** Cut time into slivers of length *dt*. In a rectangle of height "
-        "*H*, a sliver gets a point with chance *H dt*, and its factor is 1 − (φ − floor)/*H*. So "
-        "on average the sliver multiplies the weight by 1 − (φ − floor) *dt*, which is 1 less its "
-        "area. Over all the slivers that makes **exp(−area)**, Girsanov's weight. *H* has "
-        "cancelled, and nothing needed φ to stay in the rectangle."
+        "Λ, a sliver gets a point with chance Λ *dt*, and its factor is 1 − (φ − floor)/Λ. So on "
+        "average the sliver multiplies the product by 1 − (φ − floor) *dt*, which is 1 less its "
+        "area. Over all the slivers that makes **exp(−area)**, the weight that rejection used. Λ "
+        "has cancelled, and nothing needed φ to stay in the rectangle."
     )
 
     st.header("Counted by weight, Brownian paths become the diffusion", anchor=False)
@@ -81,7 +80,7 @@ output.mathematics(
     r"""
 With unit noise, drift $\alpha = A'$ and $\varphi = (\alpha^2 + \alpha')/2$, the diffusion's density
 against Brownian motion is $e^{A(W_T) - A(W_0) - \int \varphi\,dt}$. Take Poisson times $\tau_i$ of
-intensity $\Lambda$, which is the height $H$, and any floor $c$. Then, given the path,
+intensity $\Lambda$, which is the rectangle's height, and any floor $c$. Then, given the path,
 $$E \prod_i \Big(1 - \frac{\varphi(W_{\tau_i}) - c}{\Lambda}\Big) = e^{-\int (\varphi - c)\,dt},$$
 whether or not $\varphi$ lies between $c$ and $c + \Lambda$. A short trial run picks both. Where
 $\varphi$ is far above the ceiling, that is raised, and where the drift has a strong trend the

@@ -39,7 +39,7 @@ _THROWS_SHOWN = (*range(1, 13), 15, 20, 30, 50, 75, 100, 150, 200, 300, 500, 700
 
 def drift(curves: pd.DataFrame, start: float) -> go.Figure:
     """The drift above, with the way that it pushes, and φ below."""
-    sketch = Sketch("Position x", "φ", height=380).y(domain=[0, 0.47])
+    sketch = Sketch("Position x", "φ", height=350).y(domain=[0, 0.47])
     sketch.layout["yaxis2"] = axis("Drift α", domain=[0.55, 1], anchor="x", zeroline=True)
     sketch.add(curves.x, curves.alpha, "lines", "drift α", line={"color": PINK}, yaxis="y2")
     marks = curves.iloc[np.linspace(0, len(curves) - 1, _ARROWS + 2)[1:-1].astype(int)]

@@ -15,6 +15,8 @@ from barrierlab.text import rounded
 def tangent(curve: pd.DataFrame, start: float, slope: float) -> go.Figure:
     sketch, known = Sketch("Start", "True value", height=300), curve.dropna(subset="value")
     sketch.add(curve.x, curve.value, "lines", "value", line={"color": NEUTRAL, "width": 3})
+    for level in curve.attrs["barriers"]:
+        add_rule(sketch, level, "barrier", vertical=True, dash="dot")
     here = float(np.interp(start, known.x, known.value))
     if math.isfinite(slope):
         reach = np.ptp(curve.x) / 4 * np.array([-1, 1])

@@ -121,7 +121,11 @@ def tangent(problem: Problem) -> tuple[pd.DataFrame, float]:
     if not truth_of(problem):
         raise NotApplicable("No solver gives the true value here, so there is no curve to draw.")
     step = natural_step(problem, "x0", problem.x0)
-    curve = true_curve(problem, "x0", [problem.x0 + step * k for k in _TANGENT_STEPS])
+    starts = [problem.x0 + step * k for k in _TANGENT_STEPS]
+    levels = [] if problem.date_times else map(float, problem.levels_at(0.0))
+    barriers = [level for level in levels if starts[0] <= level <= starts[-1]]
+    curve = true_curve(problem, "x0", sorted({*starts, *barriers}))  # the value has a kink there
+    curve.attrs["barriers"] = barriers
     return curve, _true(Slope("", "", problem, "x0"))["true"]
 
 

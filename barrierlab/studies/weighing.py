@@ -56,6 +56,7 @@ class Weighed:
     curve: pd.DataFrame  # time, x, phi
     points: pd.DataFrame  # time, x, phi, rate, factor
     extreme: tuple[float, float]  # its time and value, on the first leg
+    length: float  # on the kernel's clock
     centre: float
     intensity: float
     end_factor: float
@@ -65,7 +66,7 @@ class Weighed:
 
 
 def _plainest_first(trace: Trace, paths: Index) -> Index:
-    """A path with a few factors, each of which is a share, is the easiest to read."""
+    """The one that teaches most has a few factors, all but one of which could be a chance."""
     counts, odd = np.zeros((2, trace.weight.size))
     for passage in trace.passages:
         for points in passage.product.points:
@@ -73,7 +74,7 @@ def _plainest_first(trace: Trace, paths: Index) -> Index:
             np.add.at(odd, passage.paths[points.path], np.abs(points.factor - 0.5) > 0.5)
     if (with_points := paths[counts[paths] > 0]).size:
         paths = with_points
-    clutter = odd / np.maximum(counts, 1) + np.abs(counts - _PLAIN_COUNT) / (counts + _PLAIN_COUNT)
+    clutter = (np.abs(odd - 1) + np.abs(counts - _PLAIN_COUNT) / 2) / (counts + _PLAIN_COUNT)
     return np.roll(paths, -clutter[paths].argmin())
 
 
@@ -94,6 +95,7 @@ def weighed(problem: Problem, number: int, seed: int) -> Weighed:
         pd.DataFrame(path.curve),
         pd.DataFrame(path.points),
         _extreme(trace.passages[0], own),
+        sum(passage.leg.length for passage in trace.passages),
         trace.centre,
         trace.intensity * varies,
         *(float(part[own]) for part in parts),

@@ -16,8 +16,8 @@ _UNLIKELY = 0.005  # a count that honest intervals reach less often than this is
 _SLIGHT = 0.1  # of a standard error: a bias that no run of this size could show
 _GROWTH = 1.05  # a bias that grows by less than this does not show in the figure
 _INTRODUCTIONS = {
-    "euler-bridge": "The *bridge test* repairs Euler: after each step it tosses a coin, with the "
-    "chance of a hit between the two looks.",
+    "euler-bridge": "The *bridge test* repairs Euler's missed hits: after each step it tosses a "
+    "coin, with the chance of a hit between the two looks.",
     "survival": "*One-step survival* keeps every path clear, and counts it for less.",
     "exact-rb": "*Exact simulation* has no grid at all; *Rao–Blackwellised* names its less "
     "noisy form.",
@@ -72,6 +72,9 @@ def cause(problem: Problem, means: Mapping[str, float], ran: pd.DataFrame) -> st
         if biases["euler"] * biases["euler-bridge"] < 0
         else "Here that error is on the same side as Euler's."
     )
+    if abs(biases["euler-bridge"]) > abs(biases["euler"]):
+        side += " It is even further off than Euler, in which that error and the missed hits "
+        side += "partly cancel."
     return (
         f"{text} The bridge test misses no hit, but its step still uses the drift and noise size "
         "of the step's start. That can err either way: a drift that pulls a straying path back, "

@@ -81,12 +81,13 @@ def _remarks(table: pd.DataFrame) -> None:
 def table(problem: Problem, seed: int) -> None:
     st.markdown(
         "A *derivative* is a slope: how fast the value moves with one number of the problem. The "
-        "true ones come from the solver, and the estimates from simulation alone."
+        "true ones come from the solver. The estimates come from simulation alone, by the *smooth "
+        "estimator* that Bump size explains."
     )
     (left, right), below = st.columns([3, 2], gap="medium"), st.container()
     paths = controls.ladder("paths", "Paths", controls.PATHS[:-2], 2_000)
     rows = len(quietly(studies.slopes_of, problem))
-    budget(problem, [("survival", _RUNS_A_ROW * rows * paths, {})])
+    budget(problem, [(quietly(usual_methods, problem)[0], _RUNS_A_ROW * rows * paths, {})])
     with right, output.explained():
         curve, slope = quietly(studies.tangent, problem)
         output.figure("tangent", figures.tangent, curve, problem.x0, slope)
@@ -102,6 +103,11 @@ def table(problem: Problem, seed: int) -> None:
         slot.table(_listing(found))
         output.reading(_read_table(found))
         _remarks(found)
+        if found.meaning.iloc[0]:
+            st.caption(
+                "An option's derivatives are called its Greeks. The spot is its start. Its drift "
+                "is the interest rate less the dividend yield, so rho moves the drift too."
+            )
     output.download(found, "derivatives")
     output.try_this({"An option's Greeks": _OPTION, "Why not just use Euler?": {"view": "bump"}})
     output.mathematics(

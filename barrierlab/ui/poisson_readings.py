@@ -8,10 +8,11 @@ import pandas as pd
 from barrierlab.figures.weighing import BOXES
 from barrierlab.problem import Problem
 from barrierlab.studies.weighing import Weighed, WeighedPile, box_counts
-from barrierlab.text import counted, listed, rounded
+from barrierlab.text import counted, rounded
 from barrierlab.ui.readings import bold, gain
 
 _CLEAR_GAIN = 1.4  # in the width of an interval: half the variance
+_LARGEST_LIFT = 20  # past it, the floor's constant and the end factor only cancel each other
 _NEARLY_ALL = 0.9
 _GAP_BY_CHANCE = 4  # standard errors of the total weight, at the widest gap
 
@@ -26,22 +27,21 @@ def weight(problem: Problem, one: Weighed) -> str:
             "φ is constant here, so every factor would be 1: **no points are needed**, and this "
             "idea has nothing to do."
         )
-    count = len(one.points)
-    opening = (
-        f"Each share is a *factor*. Over its {counted(count, 'point')} they multiply to "
-        f"**{_short(one.product)}**."
-    )
-    rest = [f"the end factor ({_short(one.end_factor)})"]
+    lift, rest = -one.centre * one.length, [f"{_short(one.end_factor)}, the end factor"]
+    if abs(lift) < _LARGEST_LIFT:
+        rest = [
+            f"{_short(one.end_factor / math.exp(lift))}, the end factor",
+            f"{_short(math.exp(lift))}, for the area that the floor leaves out: exp(−floor × time) "
+            f"= exp({_short(-one.centre)} × {one.length:.3g})",
+        ]
     if problem.has_barrier:
-        rest.append(f"its chance of no hit ({_short(one.stay)})")
-    odd = (
-        " A factor is above 1 where φ dips under the floor, and negative above the ceiling. "
-        "No chance could do that, but a weight can, so φ needs no bounds."
-    )
-    beyond = not one.points.factor.round(2).between(0, 1).all()
+        rest.append(f"{_short(one.stay)}, the chance of no hit, given only the points drawn")
     return (
-        f"{opening} Times {listed(rest)}, that gives the path the weight **{_short(one.weight)}**."
-        f"{odd * beyond}"
+        "A factor is above 1 where φ dips under the floor, and negative above the ceiling. It is "
+        "then no chance, but it serves as well, so φ needs no bounds. Over its "
+        f"{counted(len(one.points), 'point')} this path's factors multiply to "
+        f"**{_short(one.product)}**. Its *full weight* is **{_short(one.weight)}**, which is that "
+        "times:\n\n" + "\n".join(f"- {part}" for part in rest)
     )
 
 

@@ -12,7 +12,7 @@ from barrierlab.studies.rejection import Trial
 from barrierlab.text import counted, rounded, share
 
 _GAP_BY_CHANCE = float(special.kolmogi(0.001))  # over √n: a fair sample's, but once in 1,000
-_VARIES = ", after taking off half the slope of σ, since σ varies"
+_SLOPE_PLACES = 6  # beyond them lies the rounding of a tabulated model
 
 
 def _conversion(problem: Problem, found: Argument) -> str:
@@ -23,9 +23,12 @@ def _conversion(problem: Problem, found: Argument) -> str:
             "for its change with time. Both are drawn at time 0."
         )
     model, start = problem.diffusion, np.float64(problem.x0)
-    push, noise = float(model.drift(start)), abs(float(model.diffusion(start)))
-    varies = "" if math.isclose(found.push, push / noise, rel_tol=1e-6, abs_tol=1e-9) else _VARIES
-    words = f"At the start μ = {push:.3g} and σ = {noise:.3g}, so α = {found.push:.3g}{varies}."
+    push, noise = float(model.drift(start)) + 0.0, abs(float(model.diffusion(start)))
+    slope = round(2 * (push / noise - found.push), _SLOPE_PLACES) + 0.0
+    words = (
+        f"At the start μ = {push:.3g}, σ = {noise:.3g} and σ′ = {slope:.3g}, so "
+        f"α = {round(found.push, _SLOPE_PLACES) + 0.0:.3g}."
+    )
     return words.replace("= -", "= −")
 
 
@@ -61,8 +64,7 @@ def weights(problem: Problem, found: Argument) -> str:
     return (
         f"Path A meets the least φ on its way and has weight **{first:.2f}**. Path C meets the "
         f"most and has weight **{last:.2f}**. Keep each proposal with a chance equal to its "
-        "weight. How often it is proposed, times the chance that it is kept, then holds both "
-        "factors: those kept turn up in just the proportions that the diffusion makes."
+        "weight. Those kept then have both factors, and so turn up just as the diffusion's do."
         + " (They stop short of the horizon on purpose: picture 7 says why.)"
         * short
     )

@@ -11,7 +11,6 @@ import pytest
 from scipy import stats
 from scripts import ROOT, run_page
 
-from barrierlab.studies.rejection import trial
 from barrierlab.ui import output
 from barrierlab.ui.lessons import find_step, lessons, with_lessons
 
@@ -178,13 +177,14 @@ def _(problem, pile):
 
 
 @claim("exact-6")
-def _(table):
-    problem, thinned = shown("exact-5").arguments
-    one = trial(problem, "series", 1, 1)
-    assert 0.8 < one.length / thinned.end < 1
-    assert one.length * (one.ceiling - one.floor) == pytest.approx(1)
-    assert 0.01 < table.accepted.mean() - thinned.accepted.mean() < 0.07
-    assert (table.accepted == (table.points % 2 == 1)).all()
+def _(problem, attempts):
+    time, x = 0, problem.x0
+    for _, one in attempts.groupby("attempt"):
+        assert (one.time.iloc[0], one.x.iloc[0]) == pytest.approx((time, x))
+        if one.accepted.iloc[0]:
+            time, x = one.time.iloc[-1], one.x.iloc[-1]
+    assert time == pytest.approx(problem.horizon)
+    assert attempts.attempt[attempts.accepted].nunique() > 2 and not attempts.accepted.all()
 
 
 @claim("exact-7")

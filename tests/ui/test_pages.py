@@ -24,7 +24,6 @@ VARIED = (
     "glasserman-staum-1a",
     "glasserman-staum-3a",
     "edge-starts-knocked-out",
-    "edge-cir-touches-zero",
     "collapsing-bounds",
 )
 OTHER_VIEWS = [
@@ -54,9 +53,7 @@ def test_every_page_with_every_preset(name):
         assert bl.preset(app.selectbox(key="preset").value) == bl.preset(name)
 
 
-@pytest.mark.parametrize(
-    "name", presets({"glasserman-staum-3a", "edge-starts-knocked-out", "step-barrier"})
-)
+@pytest.mark.parametrize("name", presets({"glasserman-staum-3a", "edge-starts-knocked-out"}))
 def test_the_other_views(name):
     for page, link in OTHER_VIEWS:
         assert_helpful(opened(page, preset=name, **link))
@@ -144,6 +141,12 @@ def test_every_method_is_taught_on_a_page_that_names_it(method):
     app = opened(page, **link)
     shown = " ".join(item.value for item in app.main.markdown) + str(charts_of(app))
     assert METHODS[method].title.lower() in shown.lower()
+
+
+def test_a_path_that_reaches_zero_has_exact_exits_but_no_skeleton():
+    link = {"preset": "edge-cir-touches-zero"}
+    assert "can reach zero" in opened("Skeletons", **link).main.info[0].value
+    assert list(charts_of(opened("Exits", **link))) == ["survival", "sides", "mean-time"]
 
 
 def test_a_sweep_link_need_not_name_its_view():

@@ -48,6 +48,7 @@ def test_start_names_the_intervals_that_miss_with_the_width_of_their_bars(name):
         else:
             assert f"{bar['name']} gives" not in words
     assert ("on the other side" in words) == ((settled[0] - truth) * (settled[1] - truth) < 0)
+    assert ("even further off" in words) == (abs(settled[1] - truth) > abs(settled[0] - truth))
 
 
 @pytest.mark.parametrize("name", [SINE, OPTION, "collapsing-bounds"])
@@ -114,10 +115,10 @@ def test_the_poisson_weight_is_the_product_of_the_columns_drawn(name):
     phi, top = numbers_in(trace(charts["factors"], "share above φ")["y"])[1:].reshape(-1, 3).T[:2]
     count, product = said(app, "Over its # point") + said(app, "multiply to #")
     assert (count, product) == (phi.size, pytest.approx(np.prod((top - phi) / (top - foot)), 0.01))
-    end, stay, weight = said(
-        app, "end factor (#) and its chance of no hit (#), that gives the path the weight #"
-    )
-    assert weight == pytest.approx(product * end * stay, rel=0.02)
+    phrases = ("#, the end factor", "#, for the area", "#, the chance of no", "full weight is #")
+    end, lift, stay, weight = (said(app, phrase)[0] for phrase in phrases)
+    assert lift == pytest.approx(math.exp(-foot * bl.preset(name).horizon), rel=0.01)
+    assert weight == pytest.approx(product * end * lift * stay, rel=0.02)
     assert "true density** of the paths that never hit, to within noise" in words_of(app)
     plain, *others = charts["noise-against-paths"]["data"]
     for line in others:
@@ -260,3 +261,12 @@ def test_the_decay_controls_gain_is_that_of_its_two_bars(name):
         one["error_x"]["array"][0] for one in charts_of(app)["decay-control"]["data"]
     )
     assert_gain(ratio(app, "the variance is", "smaller", "larger"), (plain / controlled) ** 2)
+
+
+def test_rejection_converts_the_drift_of_a_square_root_model():
+    problem = bl.preset("chen-huang-3")
+    push, noise, slope, alpha = said(
+        opened("Rejection", preset="chen-huang-3"), "μ = #, σ = # and σ′ = #, so α = #"
+    )
+    assert slope == pytest.approx(problem.model.sigma / (2 * math.sqrt(problem.x0)), rel=0.01)
+    assert alpha == pytest.approx(push / noise - slope / 2, rel=0.01)

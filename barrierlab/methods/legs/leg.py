@@ -55,12 +55,13 @@ def notes_on(unit: Lamperti) -> tuple[str, ...]:
     if unit.timed:
         return (
             "The change of variables that holds the barriers and the noise still, and any bounds "
-            "on phi, were found numerically, to about 1e-8. Its tables end where a path gets with "
-            "a chance below 1e-15.",
+            "that the method needs, were found numerically, to about 1e-8. Its tables end where a "
+            "path gets with a chance below 1e-15.",
         )
     if unit.numerical:
         return (
-            "The Lamperti transform and the bounds on phi were found numerically, to about 1e-10.",
+            "The rescaling to unit noise, and any bounds that the method needs, were found "
+            "numerically, to about 1e-10.",
         )
     return ()
 

@@ -53,7 +53,7 @@ class _SineUnit(Lamperti):
 class Sine(Diffusion):
     """dX = amplitude sin X dt + dW."""
 
-    amplitude: float = real("Amplitude a", 1.0)
+    amplitude: float = real("Amplitude of the sine", 1.0)
 
     name = "sine"
     title = "Sine diffusion"
