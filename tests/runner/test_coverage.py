@@ -19,16 +19,18 @@ ON_DATES = [
     problem(gbm(), 100, 1, struck("call", 100), 0.05, lower=90, rebate=2),
     problem(cir(), 0.06, 1, "terminal", lower=0.04, dates=2),
 ]
+
+
+def cases_for(name, control):
+    if name == "survival-qmc":
+        return ON_DATES[:3]  # CIR's steps are not normal
+    if name.startswith(("standard", "survival")):
+        return ON_DATES
+    return CONTROLLED if control else CONTINUOUS
+
+
 RUNS = [
-    (
-        name,
-        control,
-        ON_DATES
-        if name.startswith(("standard", "survival"))
-        else CONTROLLED
-        if control
-        else CONTINUOUS,
-    )
+    (name, control, cases_for(name, control))
     for name, method in METHODS.items()
     for control in (False, True)
     if method.order is None and (not control or "control" in method.options)
