@@ -29,7 +29,7 @@ from barrierlab.problem.stepping import Levels
 from barrierlab.work import checkpoint
 
 _POINTS_A_LINK = 0.5  # a point costs about two links, and buys about as much
-_BATCH_POINTS = 2**22  # guided paths keep no points, and long arrays let threads run side by side
+_BATCH_POINTS = 2**23  # guided paths keep no points, and long arrays let threads run side by side
 _EVEN_WEIGHTS = 0.5  # the effective share of the paths above which no tail can be heavy
 
 
