@@ -17,6 +17,7 @@ from barrierlab.problem.feller import CLOSEST
 from barrierlab.work import checkpoint
 
 NEVER = 1e-18  # below the resolution of a double-precision uniform number
+UNSEEN = 1e-15  # a chance that no sum of doubles could show: leaving it out is no bias
 _MOST_CELLS = 6000
 _RATES = 2.0 ** np.arange(0, 46)
 _BRIEF = 1e-11  # of the horizon: a time too short to show in any answer

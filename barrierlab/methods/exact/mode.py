@@ -38,14 +38,13 @@ _ITERATIONS = 12  # each divides a faster mode by 1 + its rate × horizon
 _STEEPEST = 30.0  # rise of the potential in a cell: no path climbs that, and exp stays finite
 _PILOT_PATHS, _PILOT_WORK = 512, 1e6  # a coefficient within 5% costs under 1% of the variance
 _MOST_COEFFICIENT = 2  # times the payoff's range: psi is at most 1, and mostly above a half
-_NEVER = 1e-18  # the chance of a hit below which a barrier is none, as for the local bounds
 _NO_DECAY = "No path reaches a barrier, so none dies off. Use exact-rb."
 
 
 def _edge(unit: Lamperti, start: float, wall: float, horizon: float) -> tuple[float, bool]:
     """Where the sketch ends on this wall's side, and whether that is the wall."""
     stop = max(wall, unit.lower + _SELDOM * abs(start))
-    reach = march(unit.alpha, np.ones_like, start, stop, horizon, _NEVER)
+    reach = march(unit.alpha, np.ones_like, start, stop, horizon)
     if unit.lower < wall < math.inf and reach.ending != "never":
         return wall, True
     return reach.level(_SELDOM), False

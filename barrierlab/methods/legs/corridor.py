@@ -13,7 +13,7 @@ from scipy.integrate import cumulative_trapezoid
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem
-from barrierlab.problem.reach import NEVER, Reach, march
+from barrierlab.problem.reach import NEVER, UNSEEN, Reach, march
 from barrierlab.problem.time.stretch import Stretch
 from barrierlab.problem.timetable import OPEN, Levels
 
@@ -21,7 +21,6 @@ _SAMPLES = 65  # times on each stretch, at which its extremes are looked for
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _WIDTH_TOLERANCE = 1e-14  # the width is differentiated twice, so it must be good to rounding
 _MOST_PANELS = 300
-_UNSEEN = 1e-15  # a chance of reaching a point where the model fails, that no result could show
 _TAME_PUSH = 200  # squared drift in units of the noise × horizon, up to which weights stay even
 _VANISHING = 0.05  # of the start's diffusion: with a push past that, the sign of a singular point
 _LAST_SHARE = 1e-9  # of a stretch: the nearest that its end is approached where barriers meet
@@ -63,7 +62,7 @@ def _edge(problem: Problem, side: int) -> float:
     reach = _reach(problem, side)
     if reach.ending == "stop" and reach.chance > NEVER:
         return side * math.inf
-    if reach.chance > _UNSEEN:
+    if reach.chance > UNSEEN:
         raise NotApplicable(
             f"The path can get to x = {round(reach.edge, 9) + 0.0:.6g}, where the diffusion "
             "vanishes or the drift blows up, and no unbiased method covers that on a problem "

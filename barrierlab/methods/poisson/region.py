@@ -13,11 +13,10 @@ from barrierlab.methods.legs.leg import notes_on
 from barrierlab.methods.settlement import worth_by_end
 from barrierlab.problem import Problem
 from barrierlab.problem.lamperti import Lamperti, Truncated
-from barrierlab.problem.reach import march
+from barrierlab.problem.reach import UNSEEN, march
 from barrierlab.problem.stepping import OPEN, Levels
 
 _MOST_LEFT_OUT = 1e-6  # the chance of reaching a floor; Chen and Huang's own is about this
-_UNSEEN = 1e-15  # a chance that no sum of doubles could show
 _NEAR_THE_BOUNDARY = 1e-9  # of the start's distance: the deepest floor that is tried
 _BLOWN_UP = 1e4  # phi × horizon at a table's end, which marks a boundary just beyond it
 _TAME = 100  # phi × horizon above the start's, up to which a deeper floor costs no variance
@@ -58,7 +57,7 @@ class Region:
 
     @property
     def unbiased(self) -> bool:
-        return self.floor_chance <= _UNSEEN
+        return self.floor_chance <= UNSEEN
 
     def notes(self) -> tuple[str, ...]:
         notes = notes_on(self.unit)
