@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from barrierlab import limits, text
 from barrierlab.errors import ProblemError
@@ -21,7 +20,7 @@ from barrierlab.runner.auto import AUTO, method_name, options_for, pick
 from barrierlab.runner.batches import Batches, Progress
 from barrierlab.runner.honesty import qualified
 from barrierlab.runner.machine import Stopwatch
-from barrierlab.runner.tolerance import TOLERANCE, require_unbiased, run_to_tolerance
+from barrierlab.runner.tolerance import TOLERANCE, half_width, require_unbiased, run_to_tolerance
 
 PATHS = Number("Paths", 2, limits.PATHS, whole=True)
 USUAL_PATHS = 100_000
@@ -53,9 +52,7 @@ class Estimate:
         """Student's confidence interval. It covers the method's own mean, bias and all."""
         if not 0 < Number("Level").read("level", level) < 1:
             raise ProblemError(f"level must be between 0 and 1, such as 0.95, not {level}.")
-        half = (
-            float(special.stdtrit(self.degrees_of_freedom, (1 + float(level)) / 2)) * self.std_error
-        )
+        half = half_width(self.std_error, self.degrees_of_freedom, float(level))
         return self.value - half, self.value + half
 
     def __str__(self) -> str:
@@ -109,7 +106,7 @@ def estimate(
 
     The method "auto" takes the most efficient unbiased one, and the result names it. With a
     `tolerance`, an unbiased method runs until the half-width of its 95% interval is at most that;
-    `paths`, if given, is then the least to use.
+    `paths`, unless it is the default, is then the least to use.
 
     `progress(done, total)` is called five times a second; an exception from it cancels the run.
     """
@@ -130,7 +127,8 @@ def estimate(
         result = run(paths)
     else:
         require_unbiased(method, plan)
-        result = run_to_tolerance(plan, run, tolerance, paths * (paths != USUAL_PATHS), batches)
+        least = 0 if paths == USUAL_PATHS else paths
+        result = run_to_tolerance(plan, run, tolerance, least, batches)
     batches.finish()
     if picked:
         result = picked.told_in(result)

@@ -36,8 +36,9 @@ def require_unbiased(method: str, plan: Plan) -> None:
         )
 
 
-def half_width(result: Result) -> float:
-    return float(special.stdtrit(result.freedom, 0.975)) * result.std_error
+def half_width(std_error: float, freedom: float, level: float = 0.95) -> float:
+    """Of Student's interval."""
+    return float(special.stdtrit(freedom, (1 + level) / 2)) * std_error
 
 
 def _margin(result: Result) -> float:
@@ -62,7 +63,8 @@ def run_to_tolerance(
     batches.expect(_UNKNOWN * paths * plan.cost)
     while True:
         result = run(paths)
-        paths, excess = result.tally.paths.count, half_width(result) / tolerance
+        paths = result.tally.paths.count
+        excess = half_width(result.std_error, result.freedom) / tolerance
         # The first stage was not sized for the tolerance, so it must be clearly inside.
         is_met = excess * (1 if spent else _margin(result)) <= 1
         doubted = bool(result.warnings) and paths * plan.effort < _DOUBT_EFFORT
