@@ -23,7 +23,15 @@ from barrierlab.problem.variation import ORDER
 from barrierlab.reference import Reference, derivative, exit_law, mean_exit_time
 from barrierlab.runner import estimate_derivative
 from barrierlab.runner.auto import method_name
-from barrierlab.studies.comparison import COLUMNS, compare, describe, options_for, part_of, truth_of
+from barrierlab.studies.comparison import (
+    COLUMNS,
+    compare,
+    describe,
+    options_for,
+    part_of,
+    refused,
+    truth_of,
+)
 
 OPTIONS = {
     "steps": "time steps, for the methods that take them",
@@ -132,16 +140,6 @@ def _taken(method: str, options: dict[str, Any]) -> dict[str, Any]:
     return options_for(method, options) if method in METHODS else {}
 
 
-def _refusal(method: str, reason: NotApplicable) -> dict[str, Any]:
-    return {
-        "method": method,
-        "notes": "",
-        "warnings": "",
-        "reason": str(reason),
-        "uses_solver": False,
-    }
-
-
 def _require_a_result(table: pd.DataFrame) -> None:
     if (table.reason != "").all():
         raise NotApplicable(f"{table.method[0]} does not apply. {table.reason[0]}")
@@ -201,7 +199,7 @@ def _derivatives(problem: Problem, arguments: argparse.Namespace) -> None:
                 )
                 row = describe(result, truths[field]) | {"bump": result.diagnostics["bump"]}
             except NotApplicable as reason:
-                row = _refusal(method, reason)
+                row = refused(method, reason)
             rows.append({"field": field, "order": order} | row)
     table = pd.DataFrame(rows, columns=["field", "order", "bump", *COLUMNS])
     _require_a_result(table)

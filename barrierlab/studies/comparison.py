@@ -82,6 +82,18 @@ def describe(result: Estimate, truth: Reference | None, level: float = 0.95) -> 
     }
 
 
+def refused(method: str, reason: NotApplicable, truth: Reference | None = None) -> dict[str, Any]:
+    """The row of a method that does not apply."""
+    return {
+        "method": method,
+        "reference": truth.value if truth else math.nan,
+        "notes": "",
+        "warnings": "",
+        "reason": str(reason),
+        "uses_solver": False,
+    }
+
+
 def compare(
     problem: Problem,
     methods: Iterable[str] | None = None,
@@ -121,17 +133,7 @@ def compare(
                 **own,
             )
         except NotApplicable as refusal:
-            value = truth.value if truth else math.nan
-            rows.append(
-                {
-                    "method": name,
-                    "reference": value,
-                    "notes": "",
-                    "warnings": "",
-                    "reason": str(refusal),
-                    "uses_solver": False,
-                }
-            )
+            rows.append(refused(name, refusal, truth))
         else:
             rows.append(describe(result, truth, level))
             if options.get("control") and "control" not in own:
