@@ -13,11 +13,16 @@ class NotApplicable(ProblemError):  # noqa: N818
 
 
 class MissingParameters(ProblemError):  # noqa: N818
-    """Formulas use `names` that have no value. Giving them one may bring others to light."""
+    """Formulas use `names` that have no value. Giving them one may bring others to light.
 
-    def __init__(self, message: str, names: tuple[str, ...] = ()) -> None:
+    `readings` has a sentence on each name that may have been meant as something else.
+    """
+
+    def __init__(
+        self, message: str, names: tuple[str, ...] = (), readings: dict[str, str] | None = None
+    ) -> None:
         super().__init__(message)
-        self.names = names
+        self.names, self.readings = names, readings or {}
 
 
 class MisplacedTime(ProblemError):  # noqa: N818

@@ -104,13 +104,14 @@ class Barrier(Bound):
         if self.listed and (late := [t for t in self.dates if t > horizon * (1 + SAME_TIME)]):
             raise ProblemError(
                 f"barrier.dates has the time {late[0]:.10g}, past the horizon ({horizon:.10g}): "
-                "remove it, or lengthen horizon."
+                "write the times in the same unit as the horizon, and none after it."
             )
         opens, closes = self.window(horizon)
         if closes - opens <= 2 * SAME_TIME * horizon:
             raise ProblemError(
                 f"barrier.watch_from ({opens:g}) must be before the watch ends, at t = {closes:g}: "
-                f"lower it, or watch at that time alone with barrier.dates = [{closes:g}]."
+                "lower it. To watch at that time alone, remove it and set barrier.dates = "
+                f"[{closes!r}]."
             )
         if (opens, closes) != (0, horizon) and self.date_times(horizon) == ():
             raise ProblemError(

@@ -54,7 +54,9 @@ def each(steps: Iterable[Callable[[], T]]) -> list[T]:
     names = tuple(dict.fromkeys(name for fault in faults for name in fault.names))
     others = names[len(faults[0].names) :]
     also = f" Also without a value: {', '.join(others)}." if others else ""
-    raise MissingParameters(f"{faults[0]}{also}", names)
+    readings = {name: text for fault in faults[::-1] for name, text in fault.readings.items()}
+    also += "".join(f" {readings[name]}" for name in others if name in readings)
+    raise MissingParameters(f"{faults[0]}{also}", names, readings)
 
 
 def _work(rule: Number | Text, key: str, given: object, scope: Scope) -> Worked:

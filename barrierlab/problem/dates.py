@@ -7,6 +7,7 @@ from typing import Any
 
 from barrierlab import limits
 from barrierlab.errors import ProblemError, quote
+from barrierlab.problem.advice import DATE_COUNTS
 from barrierlab.problem.fields import Number, Worked
 from barrierlab.problem.names import Scope
 
@@ -64,9 +65,7 @@ class Dates(Number):
             except ProblemError as error:
                 if type(error) is not ProblemError:
                     raise
-                raise ProblemError(
-                    f"{error} Times go in square brackets, as [0.25, 0.5]."
-                ) from None
+                raise ProblemError(f"{error} {DATE_COUNTS}") from None
         if not 0 < len(entries) <= limits.DATES:
             raise ProblemError(
                 f"{key} must list 1 to {limits.DATES:,} times: to watch all the time, leave it out."

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 from barrierlab import limits
 from barrierlab.errors import MisplacedTime, MissingParameters, ProblemError, quote, unknown
+from barrierlab.problem.advice import instead_of_infinity
 from barrierlab.problem.formula import Formula, read_formula
 from barrierlab.problem.names import EMPTY, Scope
 
@@ -108,7 +109,8 @@ class Number:
         except (OverflowError, ValueError):
             number = math.inf
         if not math.isfinite(number):
-            raise ProblemError(f"{key} must be a finite number, not {quote(given)}.")
+            remedy = f": {instead_of_infinity(key)}" * math.isinf(number)
+            raise ProblemError(f"{key} must be a finite number, not {quote(given)}{remedy}.")
         if self.whole and not number.is_integer():
             raise ProblemError(f"{key} must be a whole number, not {number:g}.")
         if number <= 0 < self.low and not self.whole:

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.optimize import elementwise
 
 from barrierlab.arrays import Array, Real
-from barrierlab.errors import MissingParameters, quote
 from barrierlab.problem.functions import UNARY
 from barrierlab.problem.jets import Jet, jet_of, value_of
 from barrierlab.problem.names import EMPTY, Scope, spelt
@@ -146,18 +145,8 @@ def names_in(typed: Node) -> list[str]:
 
 def require_values(source: Source, typed: Node) -> None:
     missing = [name for name in names_in(typed) if spelt(name) not in source.declared]
-    if not missing:
-        return
-    name, known = missing[0], sorted(source.declared)
-    cased = [other for other in known if other.lower() == spelt(name).lower()]
-    glued = [other for other in known if name in (other + "x", other + "t")]
-    hint = f" Letter case matters: {cased[0]} has a value." if cased else ""
-    hint += f" For a product write {glued[0]}*{name[-1]}." if glued else ""
-    raise MissingParameters(
-        f"{source.key} {quote(source.text)} uses {', '.join(missing)}, with no value: give one "
-        f"under [parameters], as in {name} = 1, or in Python as parameters={{'{name}': 1}}.{hint}",
-        tuple(missing),
-    )
+    if missing:
+        source.refuse_missing(missing, bool(typed.leaves & {"x", "high", "low"}))
 
 
 @lru_cache(maxsize=512)

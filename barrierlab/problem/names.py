@@ -22,6 +22,7 @@ _VARIANTS = str.maketrans(
 )
 _SPELL = str.maketrans(GREEK)
 _NAME = re.compile(f"[{LETTERS}][{LETTERS}0-9_]*")
+_SYMBOL = re.compile(rf"(?:[A-Za-z]|{'|'.join(GREEK.values())})[0-9]*(?:_\w+)?")
 
 
 def plain_letters(text: str) -> str:
@@ -31,6 +32,11 @@ def plain_letters(text: str) -> str:
 def spelt(name: str) -> str:
     """The one spelling by which a name is looked up: σ and sigma are the same parameter."""
     return plain_letters(name).translate(_SPELL)
+
+
+def is_symbol(name: str) -> bool:
+    """Whether it is one Latin or Greek letter, with any subscript, and so no word."""
+    return _SYMBOL.fullmatch(spelt(name)) is not None
 
 
 def read_name(name: object) -> str:

@@ -1,4 +1,7 @@
-"""Keys that have no effect. Such a problem is sound, but it is seldom the one that was meant."""
+"""Keys that have no effect, and names that may be misread.
+
+Such a problem is sound, but it is seldom the one that was meant.
+"""
 
 from __future__ import annotations
 
@@ -11,10 +14,17 @@ import numpy as np
 
 from barrierlab.errors import quote
 from barrierlab.problem.barrier import SIDES
+from barrierlab.problem.names import spelt
 from barrierlab.problem.payoffs import Lookback
+from barrierlab.problem.tokens import STATE
 
 if TYPE_CHECKING:
     from barrierlab.problem.problem import Problem
+
+_WORD = r"(?:[\d.]+[eE][-+]?\d+)|([^\W\d]\w*)"  # the e of 1e-3 is none
+_TIME_LEFT = re.compile(r"\(\s*T\s*[-−]\s*t\s*\)")  # where T can only be the horizon
+_EXPONENTIAL = re.compile(r"[eE]\s*(\^|\*\*)|[a-z]\.[eE]\b")  # e^x, np.e
+_OF_TIME = re.compile(r"([^\W\d]\w*)\(t\)")
 
 
 def _without_level(problem: Problem) -> Iterator[str]:
@@ -68,8 +78,12 @@ def _rebate(problem: Problem) -> Iterator[str]:
 
 def _lookback(problem: Problem) -> Iterator[str]:
     payoff = problem.payoff
-    if payoff.uses_extremes and problem.barrier.dates is not None and not problem.has_barrier:
-        yield "The payoff reads the extremes of the whole path: barrier.dates sets no fixings."
+    barrier, whole = problem.barrier, "The payoff reads the extremes of the whole path"
+    if payoff.uses_extremes and barrier.dates is not None:
+        only = "says only when the barrier is watched, and " * problem.has_barrier
+        yield f"{whole}: barrier.dates {only}sets no fixings."
+    if payoff.uses_extremes and barrier.window(problem.horizon) != (0, problem.horizon):
+        yield f"{whole}: barrier.watch_from and watch_to say only when the barrier is watched."
     if isinstance(payoff, Lookback) and payoff.so_far is not None:
         extreme, outward = ("maximum", 1) if payoff.uses_high else ("minimum", -1)
         if outward * (payoff.so_far - problem.x0) < 0:
@@ -79,14 +93,37 @@ def _lookback(problem: Problem) -> Iterator[str]:
             )
 
 
-def _names(problem: Problem) -> Iterator[str]:
+def _unused(problem: Problem) -> Iterator[str]:
     for name in problem.unused_parameters:
         yield f"parameters.{name} has no effect, because no formula uses it."
-    # A drift of -s beside a diffusion in x: the s is the state, and may have been meant otherwise.
-    texts = [text for text in problem.model.to_table().values() if isinstance(text, str)]
-    words = {word for text in texts for word in re.findall(r"[^\W\d]\w*", text)}
-    if {"x", "s"} <= words and "s" not in problem.parameters:
-        yield "In the model, s is the state, as x is. If it is a parameter, give it a value."
+
+
+def _model_names(problem: Problem) -> Iterator[str]:
+    """Names with a meaning of their own here, which other fields give to other things."""
+    needed, typed = problem.named.needed_by(problem.model.names), problem.named.typed
+    given = [*problem.model.to_table().values(), *(typed[n] for n in typed if spelt(n) in needed)]
+    text = " ; ".join(one for one in given if isinstance(one, str))
+    words = set(re.findall(_WORD, text)) - set(problem.parameters)
+    for name in sorted(words & {"s", "S"}) if "x" in words else ():
+        yield f"In the model, {name} is the state, as x is. If it is a parameter, give it a value."
+    if "T" in problem.implied_in_model and "T" in re.findall(_WORD, _TIME_LEFT.sub("", text)):
+        yield (
+            f"In the model, T is the horizon ({problem.horizon:g}). If it is a temperature, a "
+            "period or any other number, give it another name, such as T1, and a value."
+        )
+    if "x0" in problem.implied_in_model:
+        yield (
+            f"In the model, x0 is the start ({problem.x0:g}). If it is a centre or any other "
+            "number, give it another name, such as x1, and a value."
+        )
+    for name in sorted(set(re.findall(_WORD, _EXPONENTIAL.sub("", text))) & words & {"e", "E"}):
+        yield (
+            f"In the model, {name} is 2.718…. If it is a charge, a field or any other number, give "
+            f"it another name, such as {name}1, and a value."
+        )
+    for name in dict.fromkeys(_OF_TIME.findall(text)):
+        if name.lower() in STATE or spelt(name) in needed:
+            yield f"In the model, {name}(t) is {name} times t. If it is only {name}, leave out (t)."
 
 
 def notes_on(problem: Problem) -> tuple[str, ...]:
@@ -96,4 +133,5 @@ def notes_on(problem: Problem) -> tuple[str, ...]:
         f"model.{key} has no effect, because {reason}."
         for key, reason in problem.model.idle(problem.x0, barrier).items()
     )
-    return (*watch, *_rebate(problem), *_lookback(problem), *idle, *_names(problem))
+    names = (*_unused(problem), *_model_names(problem))
+    return (*watch, *_rebate(problem), *_lookback(problem), *idle, *names)

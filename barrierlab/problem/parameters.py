@@ -32,11 +32,16 @@ class Parameters(Mapping[str, float]):
     def typed(self) -> dict[str, Any]:
         return dict(self._typed)
 
-    def unused(self, used: frozenset[str]) -> list[str]:
-        """Those that the formulas which use these names do not depend on, even at a remove."""
+    def needed_by(self, used: frozenset[str]) -> frozenset[str]:
+        """These names, and those that they depend on at any remove."""
         while more := frozenset().union(*(self._needs.get(name, ()) for name in used)) - used:
             used |= more
-        return [name for name in self if spelt(name) not in used]
+        return used
+
+    def unused(self, used: frozenset[str]) -> list[str]:
+        """Those that the formulas which use these names do not depend on."""
+        needed = self.needed_by(used)
+        return [name for name in self if spelt(name) not in needed]
 
     def __getitem__(self, name: str) -> float:
         return self._values[name]

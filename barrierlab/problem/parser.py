@@ -44,7 +44,10 @@ def _write_products(source: Source, tokens: list[Token]) -> list[Token]:
                 source.refuse(f"lacks an operator before {token.text}: write * or ^ there")
             exponent = last_operator[-1] == "**" and out[-1].kind in ("number", "parameter")
             if last_operator[-1] == "/" or (exponent and token.is_value):
-                source.refuse("can be read in two ways: add brackets, as in 1/(2x) or e^(2x)")
+                source.refuse(
+                    "can be read in two ways: add brackets, as in (1/2)x or 1/(2x), and (e^2)x "
+                    "or e^(2x)"
+                )
             out.append(_TIMES)
             last_operator[-1] = "*"
         if token == _OPEN:
@@ -130,8 +133,9 @@ def _require_one_state(source: Source, tokens: list[Token]) -> None:
         raise MissingParameters(
             f"{source.key} {quote(source.text)} has both {kept} and {other}, which are two "
             f"spellings of the state: write {kept} throughout, or, if {other} is a parameter, give "
-            f"it a value under [parameters], as in {other} = 1.",
+            "it its value under [parameters].",
             tuple(spellings.values()),
+            {other: f"If {other} is the state, write {kept} in its place."},
         )
 
 

@@ -18,9 +18,11 @@ from barrierlab.problem.fields import positive, real
 from barrierlab.problem.lamperti import Lamperti
 from barrierlab.problem.models import Diffusion, Model, Setting
 from barrierlab.problem.models.survey import UnsoundError
+from barrierlab.problem.names import spelt
 from barrierlab.problem.notes import notes_on
 from barrierlab.problem.parameters import Parameters, work_out
 from barrierlab.problem.payoffs import Payoff, Survival, Touch
+from barrierlab.problem.time.checks import CoefficientError
 from barrierlab.problem.watch import Watch
 
 _PARTS = (
@@ -64,7 +66,10 @@ class Problem(Bound, Watch):
         self._check_parts()
         put("model", self.model.starting_at(self.x0))
         if self.moving:
-            self.timeline.check()
+            try:
+                self.timeline.check()
+            except CoefficientError as error:
+                raise error.with_remedy("T" in self.implied_in_model) from None
         self.model.check(self.setting, self.barrier, self.rate)
 
     def _check_parts(self) -> None:
@@ -75,7 +80,10 @@ class Problem(Bound, Watch):
                         f"{key} must be positive for the model {self.model.name}, not {value:g}."
                     )
         if abs(self.rate * self.horizon) > limits.EXPONENT:
-            raise ProblemError(f"rate × horizon must be within ±{limits.EXPONENT:g}: lower rate.")
+            raise ProblemError(
+                f"rate × horizon must be within ±{limits.EXPONENT:g}: give rate as a fraction "
+                "(5% is 0.05), per unit of the horizon's time."
+            )
         if self.payoff.uses_extremes and not isinstance(self.model, Diffusion):
             raise ProblemError(
                 f"payoff needs a maximum or minimum, which the model {self.model.name} does not "
@@ -119,9 +127,14 @@ class Problem(Bound, Watch):
             self.names | self.model.names | self.barrier.names | self.payoff.names
         )
 
+    @property
+    def implied_in_model(self) -> frozenset[str]:
+        """Of T and x0, those that the model uses as the horizon and the start, at any remove."""
+        return self.named.needed_by(self.model.names) - set(map(spelt, self.parameters))
+
     @cached_property
     def notes(self) -> tuple[str, ...]:
-        """A sentence on each key that has no effect."""
+        """A sentence on each key that has no effect, and each name that may be misread."""
         return notes_on(self)
 
     def arguments(self) -> dict[str, Any]:

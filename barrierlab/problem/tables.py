@@ -33,7 +33,9 @@ def read_parts(data: object) -> dict[str, Any]:
     table = read_table("problem", data, _KEYS)
     version = Number("Format", low=1, whole=True).read("format", table.pop("format", FORMAT))
     if version > FORMAT:
-        raise ProblemError(f"format {version} is newer than this release reads: upgrade it.")
+        raise ProblemError(
+            f"format {version} is newer than this release reads: upgrade barrierlab."
+        )
     # The parts must know which names are declared. The problem then reports all that are not.
     known = work_out(table.get("parameters"), table.get("horizon", 1), table.get("x0", 1))[1]
     scope = replace(known, complete=False)

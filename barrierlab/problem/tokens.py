@@ -12,14 +12,21 @@ from difflib import get_close_matches
 from typing import Literal, NoReturn
 
 from barrierlab import limits
-from barrierlab.errors import MisplacedTime, ProblemError, quote
+from barrierlab.errors import MisplacedTime, MissingParameters, ProblemError, quote
+from barrierlab.problem import advice
 from barrierlab.problem.functions import SPELLINGS
-from barrierlab.problem.names import GREEK, LETTERS, NOT_FINITE, plain_letters, spelt
+from barrierlab.problem.names import GREEK, LETTERS, NOT_FINITE, is_symbol, plain_letters, spelt
 
 STATE = ("x", "s", "x_t", "s_t")  # its spellings, in small letters
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 _WORDS = ("power", "maximum", "minimum", "absolute", "square")  # functions only before a bracket
-_PYTHON = ("if", "else", "and", "or", "not")  # which would pass as parameters in a product
+_PYTHON = {  # which would pass as parameters in a product
+    "if": "where(t < 1, a, b)",
+    "else": "where(t < 1, a, b)",
+    "and": "a product, as in (t > 1)*(t < 2)",
+    "or": "a maximum, as in max(t < 1, t > 2)",
+    "not": "a difference, as in 1 - (t < 1)",
+}
 _SIGNS = "** <= >= + - * / ( ) , < >".split()
 _NEAR = 0.75  # sinn is this like sin, and tau is not so like tan
 _TYPOGRAPHY = str.maketrans(
@@ -37,7 +44,6 @@ _TOKEN = re.compile(
 )
 _GREEK = "".join(GREEK)
 _PIECE = re.compile(f"[{_GREEK}](?:_[{LETTERS}0-9]+|[0-9]*)|[^{_GREEK}]+")
-_SYMBOL = re.compile(rf"(?:[A-Za-z]|{'|'.join(GREEK.values())})[0-9]*(?:_\w+)?")
 
 
 @dataclass(frozen=True)
@@ -69,6 +75,26 @@ class Source:
 
     def refuse(self, reason: str) -> NoReturn:
         raise ProblemError(f"{self.key} {quote(self.text)} {reason}.")
+
+    def refuse_missing(self, missing: list[str], uses_state: bool) -> NoReturn:
+        """The error for these names, which have no value."""
+        lacks_state = "x" in self.variables and not uses_state
+        found = {name: advice.other_reading(name, self.text, lacks_state) for name in missing}
+        readings = {name: reading for name, reading in found.items() if reading}
+        name = next((name for name in missing if name not in readings), missing[0])
+        known = sorted(self.declared)
+        cased = [other for other in known if other.lower() == spelt(name).lower()]
+        glued = [other for other in known if name in (other + "x", other + "t")]
+        word = None if "x" in self.variables else advice.instead_of_word(self.key, self.text)
+        sentences = [
+            word or f"{self.key} {quote(self.text)} uses {', '.join(missing)}, with no value.",
+            *readings.values(),
+            *(f"Letter case matters: {other} has a value." for other in cased[:1]),
+            *(f"For a product write {other}*{name[-1]}." for other in glued[:1]),
+            f"If {name} is a parameter, give it its value under [parameters], or in Python as "
+            f"parameters={{'{name}': …}}.",
+        ]
+        raise MissingParameters(" ".join(sentences), tuple(missing), readings)
 
     def tokens(self) -> list[Token]:
         text = re.sub(f"[{_RAISED}]+", lambda m: f"^({m[0].translate(_LOWERED)})", self.text)
@@ -118,9 +144,9 @@ class Source:
         if parameter.meaning in self.declared:
             return parameter
         if name in NOT_FINITE or (small in NOT_FINITE and not self.variables):
-            self.refuse("must be a finite number: for no barrier, leave its key out")
+            self.refuse(f"must be a finite number: {advice.instead_of_infinity(self.key)}")
         if name in _PYTHON:
-            self.refuse(f"has Python's {name}: multiply comparisons, or write where(t < 1, a, b)")
+            self.refuse(f"has Python's {name}: write {_PYTHON[name]}")
         if len(name) > limits.NAME_CHARACTERS or name.startswith("_"):
             self.refuse(f"has {quote(name)}, which is no name: shorten it, or put * between names")
         if self.hopeful and not called:
@@ -134,7 +160,7 @@ class Source:
         if known := self._built_in(name, called):
             return known
         # k(1 - x) is a product. floor(x) must not become one, with a control named floor.
-        if called and (name == "N" or not _SYMBOL.fullmatch(parameter.meaning)):
+        if called and (name == "N" or not is_symbol(name)):
             return parameter if self.hopeful and not _nearest(name) else self._no_function(name)
         return parameter
 
@@ -150,10 +176,13 @@ class Source:
             return Token("variable", name, name)
         if name == "x":
             self._keep_model_constant(name)
-            self.refuse("uses the state x, which only a drift, diffusion or payoff may: remove it")
+            self.refuse(
+                "uses the state x, which only a typed drift, diffusion or payoff may: "
+                + advice.instead_of_state(self.key)
+            )
         raise MisplacedTime(
             f"{self.key} {quote(self.text)} uses the time t, which only a barrier's level or a "
-            "typed drift or diffusion may: write T for the horizon."
+            f"typed drift or diffusion may: {advice.instead_of_time(self.key)}."
         )
 
     def _no_function(self, name: str) -> NoReturn:

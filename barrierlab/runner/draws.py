@@ -1,5 +1,6 @@
 """Draws of a path's end value, extremes, or exit (Beskos–Roberts, section 6)."""
 
+import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -83,13 +84,20 @@ def draw(
     """Independent draws of one quantity.
 
     "terminal", "maximum" and "minimum" are of the path without its barriers; "exit-time" is the
-    first hit, or the horizon if there is none. `draw_exits` tells those two apart.
+    first hit, or the horizon if there is none, with a warning. `draw_exits` tells those two apart.
     """
     quantity = lookup("quantity", quantity, {name: name for name in QUANTITIES})
     if quantity == "exit-time":
         exits = draw_exits(
             problem, size, method, seed, executor=executor, progress=progress, **options
         )
+        if capped := int(np.isinf(exits.time).sum()):
+            warnings.warn(
+                f"{capped:,} of {len(exits):,} paths had no hit by the horizon, and are given as "
+                f"{problem.horizon:g}, so the draws' mean is below the mean exit time. draw_exits "
+                "tells those paths apart, and mean_exit_time gives the mean with no horizon.",
+                stacklevel=2,
+            )
         return np.minimum(exits.time.to_numpy(), problem.horizon)
     size = int(_SIZE.read("size", size))
     free = replace(require_problem(problem), payoff=Survival()).without_barrier()

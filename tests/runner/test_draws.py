@@ -22,8 +22,22 @@ def test_maxima_and_minima_of_the_sine_diffusion():
         assert_share(lows > -level, CASES[f"sine-maximum-below-{level}"]["value"])
 
 
+def capped_times(case, *args, **options):
+    with pytest.warns(UserWarning, match="no hit by the horizon"):
+        return bl.draw(case, "exit-time", *args, **options)
+
+
+@pytest.mark.filterwarnings("error")
+def test_capped_exit_times_are_counted_in_a_warning():
+    case = problem(SINE, 0, 0.5, lower=-1, upper=1)
+    with pytest.warns(UserWarning, match="mean_exit_time") as heard:
+        times = bl.draw(case, "exit-time", 500, seed=1)
+    assert str(heard[0].message).startswith(f"{(times == 0.5).sum()} of 500 paths")
+    assert bl.draw(case.changed("horizon", 30), "exit-time", 500, seed=1).max() < 30
+
+
 def test_hitting_times_of_the_sine_diffusion():
-    times = bl.draw(bl.preset("sine-hits-2-after-10"), "exit-time", SIZE, seed=2)
+    times = capped_times(bl.preset("sine-hits-2-after-10"), SIZE, seed=2)
     assert times.max() == 10
     for time in (1, 2, 5, 10):
         assert_share(times >= time, CASES[f"sine-hits-2-after-{time}"]["value"])
@@ -34,7 +48,7 @@ def test_hitting_times_of_the_sine_diffusion():
 )
 def test_exit_times_follow_the_solver(name):
     case = bl.preset(name).changed("payoff", {"name": "survival"})
-    times = bl.draw(case, "exit-time", SIZE // 2, seed=3)
+    times = capped_times(case, SIZE // 2, seed=3)
     for share in (0.2, 0.7):
         time = share * case.horizon
         assert_share(times > time, bl.reference(case.changed("horizon", time)).value)
@@ -90,12 +104,12 @@ def test_a_scheme_draws_from_its_own_law(method):
     assert_share(
         bl.draw(case, "maximum", SIZE, method, 6, steps=8) < 1, bl.scheme_mean(case, method, 8)
     )
-    times = bl.draw(case, "exit-time", SIZE, method, 6, steps=8)
+    times = capped_times(case, SIZE, method, 6, steps=8)
     assert_share(times > 1, bl.scheme_mean(case.changed("horizon", 1), method, 4))
 
 
 def test_exit_times_on_dates_fall_on_the_dates():
-    times = bl.draw(problem(gbm(), 100, 1, lower=95, dates=4), "exit-time", SIZE, seed=7)
+    times = capped_times(problem(gbm(), 100, 1, lower=95, dates=4), SIZE, seed=7)
     assert set(np.unique(times)) == {0.25, 0.5, 0.75, 1.0}
     assert_share(times > 0.5, bl.reference(problem(gbm(), 100, 0.5, lower=95, dates=2)).value)
 

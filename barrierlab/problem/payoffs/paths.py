@@ -6,7 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from barrierlab.arrays import Array, Real
-from barrierlab.errors import ProblemError, quote
+from barrierlab.errors import MisplacedTime, ProblemError, quote
+from barrierlab.problem.advice import NO_AMOUNT_IN_TIME
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.fields import Choice, Text, declare, real
 from barrierlab.problem.formula import Formula
@@ -82,6 +83,9 @@ class Touch(Payoff):
     def __call__(self, x: Array, high: Real = None, low: Real = None) -> Array:
         """A path that lasts to the horizon has touched nothing."""
         return np.zeros(np.shape(x))
+
+    def instead_of_time(self, error: MisplacedTime) -> ProblemError:
+        return MisplacedTime(f"{str(error).rpartition(': ')[0]}: {NO_AMOUNT_IN_TIME}.")
 
     def check(self, barrier: Barrier) -> None:
         sides = ("lower", "upper") if self.side == "either" else (self.side,)

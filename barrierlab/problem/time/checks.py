@@ -12,14 +12,41 @@ from barrierlab.problem.models import Model
 from barrierlab.problem.time.stretch import Stretch
 
 
+class CoefficientError(ProblemError):
+    """A drift or diffusion fails at `time`. The remedy depends on whether it uses the horizon."""
+
+    def __init__(self, fault: str, time: float = 0.0) -> None:
+        super().__init__(fault)
+        self.time = time
+
+    def with_remedy(self, uses_horizon: bool) -> ProblemError:
+        if not self.time:
+            remedy = (
+                "change the formula, since every path starts then. To start its clock later, at "
+                "t0, write (t + t0) for t"
+            )
+        else:
+            first = "put a number in place of T, which moves with the horizon, and " * uses_horizon
+            remedy = f"change the formula. To ask only about the time before, {first}end horizon "
+            remedy += "before then"
+        return ProblemError(f"{self}: {remedy}.")
+
+
+def _describe(key: str, text: object, fault: str, time: float) -> str:
+    return f"{key} {quote(text)} {fault} at t = {round(float(time), 9):.6g}"
+
+
 def _refuse(key: str, text: object, fault: str, time: float, remedy: str) -> NoReturn:
-    raise ProblemError(f"{key} {quote(text)} {fault} at t = {round(float(time), 9):.6g}: {remedy}.")
+    raise ProblemError(f"{_describe(key, text, fault, time)}: {remedy}.")
 
 
 def require_level(barrier: Barrier, model: Model, side: str, times: Array, levels: Array) -> None:
     """`levels` are those of one side, at times when it is watched."""
     key, text = f"barrier.{side}", barrier.given(side)
-    remedy = "change the formula, or leave that time out with barrier.watch_from or watch_to"
+    remedy = (
+        "change the formula. If no barrier is to be watched then, leave that time out with "
+        "barrier.watch_from or watch_to"
+    )
     if not np.all(finite := np.isfinite(levels)):
         _refuse(key, text, "is not finite", times[~finite][0], remedy)
     if (
@@ -34,7 +61,7 @@ def require_level(barrier: Barrier, model: Model, side: str, times: Array, level
 
 def require_coefficients(stretch: Stretch, x0: float) -> None:
     """Along x = x0, where no time can be missed. The model's survey looks elsewhere."""
-    texts, remedy = stretch.model.to_table(), "change the formula, or shorten horizon"
+    texts = stretch.model.to_table()
     for name, curve in zip(("drift", "diffusion"), stretch.coefficients or (), strict=False):
         times, values = curve.sample(stretch.start, stretch.end, x0)
         faults = [(time, "is not finite") for time in times[~np.isfinite(values)][:1]]
@@ -43,7 +70,8 @@ def require_coefficients(stretch: Stretch, x0: float) -> None:
         if faults:
             time, fault = min(faults)
             where = f" for x = {x0:.6g}" if curve.formula.uses("x") else ""
-            _refuse(f"model.{name}", texts[name], fault + where, time, remedy)
+            said = _describe(f"model.{name}", texts[name], fault + where, time)
+            raise CoefficientError(said, round(float(time), 9))
 
 
 def refuse_crossed(lower: float, upper: float, time: float) -> NoReturn:

@@ -6,13 +6,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
 from scipy import stats
 
 from barrierlab.arrays import Array
 from barrierlab.problem import Barrier, Problem
 from barrierlab.problem.models import Sine
 from barrierlab.problem.payoffs import Survival
-from barrierlab.runner import draw
+from barrierlab.runner import draw, draw_exits
 from barrierlab.studies.distributions import densities, quantiles
 from barrierlab.studies.papers.experiment import Axes, Bench, Experiment, Row
 from barrierlab.studies.rejection import acceptance
@@ -51,11 +52,16 @@ def _acceptance(bench: Bench) -> Iterator[Row]:
 def _timed(
     bench: Bench, problem: Problem, quantity: str, method: str, **options: Any
 ) -> tuple[Array, float]:
+    def sample(size: int, **run: Any) -> Array:
+        if quantity != "exit-time":
+            return draw(problem, quantity, size, method, **run, **options)
+        times = draw_exits(problem, size, method, **run, **options).time.to_numpy()
+        return np.minimum(times, problem.horizon)  # as the paper caps them
+
     if method == "exact":  # so that its pilot run is not counted in the time
-        draw(problem, quantity, 1, method, 0, **options)
+        sample(1, seed=0)
     began = time.perf_counter()
-    sample = draw(problem, quantity, bench.paths, method, **bench.next(), **options)
-    return sample, time.perf_counter() - began
+    return sample(bench.paths, **bench.next()), time.perf_counter() - began
 
 
 def _against_euler(
