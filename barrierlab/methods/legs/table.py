@@ -9,6 +9,7 @@ from scipy.interpolate import CubicSpline
 from barrierlab.arrays import Array, Index, Real
 from barrierlab.methods.legs import chebyshev
 from barrierlab.problem.lamperti import Lamperti
+from barrierlab.work import checkpoint
 
 _NEGLIGIBLE = 1e-12  # of a cell's largest term: higher ones are dropped, to save time
 _NEWTON_STEPS = 4  # from a guess good to two digits
@@ -119,6 +120,7 @@ class Flattened(Lamperti):
 
     def to_unit(self, x: Real) -> Real:
         """At a single moment. A value beyond the span is put on its end."""
+        checkpoint()  # planning comes here once for each date
         table = self.table
         known = np.unique(chebyshev.points_on(table.edges[table.margin : -table.margin]))
         y = np.interp(x, self.from_unit(known), known)
