@@ -1,21 +1,27 @@
 """The sidebar's problem as it is typed, sound or not, and the last sound problem that it was."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import combinations
 from typing import Any
 
-from barrierlab.errors import MissingParameters, ProblemError
+from barrierlab.errors import MissingParameters, ProblemError, quote
 from barrierlab.problem import MODELS, PAYOFFS, Problem
+from barrierlab.problem.advice import DATE_COUNTS, how_to_give
 from barrierlab.problem.links import flatten, from_flat
 from barrierlab.problem.models import Diffusion
+from barrierlab.problem.names import is_symbol
 
 Values = dict[str, Any]  # by the keys of a link
 PARAMETER = "parameters."
-_NEW_PARAMETER = 1
+NEW_PARAMETER = 1
 # As new parameters these would start at 1, and "6 months" would be read as 6.
 _UNIT = re.compile(r"(second|minute|hour|day|week|month|year|yr|bp|sec)s?|percent|pct|ms|mV", re.I)
+_FORMULAS_IN_X = ("model.drift", "model.diffusion", "payoff.formula")  # the rest take numbers
+_NAME = r"[^\W\d]\w*"
+# "weekly", "at the money", "semi-annual" and "10k" would all pass as formulas of new parameters.
+_WORDS = re.compile(rf"[-+]?(?:[\d.]+\s*)?({_NAME}(?:(?:\s+|[-/]){_NAME})*)")
 # What may have to change with the diffusion, by how its keys begin. The first goes most readily.
 _PARTS = (
     ("x0",),
@@ -41,13 +47,34 @@ def _unused(problem: Problem) -> set[str]:
     return {PARAMETER + name for name in problem.unused_parameters}
 
 
+class WordsError(ProblemError):
+    """The number's field `key` holds words, which become parameters only if the user says so."""
+
+    def __init__(self, key: str, text: str, names: list[str], reading: str) -> None:
+        super().__init__(f"{key} must be a number, not {quote(text)}. {reading}")
+        self.key, self.names = key, names
+
+
+def _refuse_words(values: Values, missing: MissingParameters, new: list[str]) -> None:
+    for key, value in values.items():
+        text = str(value).strip()
+        if key in _FORMULAS_IN_X or key.endswith(".name") or not (found := _WORDS.fullmatch(text)):
+            continue
+        names = list(dict.fromkeys(re.findall(_NAME, found[1])))
+        arithmetic = len(names) > 1 and all(map(is_symbol, names)) and text.lower() != "n/a"
+        if not arithmetic and set(names) <= set(new):
+            raise WordsError(key, text, names, missing.readings.get(names[0], how_to_give(key)))
+
+
 class Draft:
     def __init__(self, problem: Problem) -> None:
         self._spare: Values = {}  # parameters that no formula uses just now
         self._models: dict[str, Values] = {}  # each diffusion's fields as they were left
         self.load(problem)
 
-    def load(self, problem: Problem) -> None:
+    def load(self, problem: Problem, unset: Iterable[str] = ()) -> None:
+        """`unset` names the parameters that a formula brought in, and that nobody has set."""
+        self._unset = {PARAMETER + name for name in unset}
         self.problem, self.values = problem, flatten(problem.to_dict())
         self.fault: ProblemError | None = None
         self._edited: str | None = None
@@ -57,8 +84,41 @@ class Draft:
         self._typed_as_hit = False  # else a change of diffusion must not start past the barrier
 
     def change(self, changes: Values) -> None:
+        self._unset -= changes.keys()
         self._become(self.values | changes)
         self._edited = next(iter(changes), None)
+
+    @property
+    def unset(self) -> list[str]:
+        """The parameters that still have the value that they came in with."""
+        keys = (key for key, value in self.values.items() if value == NEW_PARAMETER)
+        return [key.removeprefix(PARAMETER) for key in keys if key in self._unset]
+
+    def readings(self) -> list[str]:
+        """What else the `unset` names may have been meant as."""
+        keys = {PARAMETER + name for name in self.unset}
+        try:
+            from_flat({key: value for key, value in self.values.items() if key not in keys})
+        except MissingParameters as missing:
+            return list(missing.readings.values())
+        except ProblemError:  # the draft's own fault, which is shown
+            pass
+        return []
+
+    def keep_unset(self) -> None:
+        self._unset.clear()
+
+    def declare_words(self) -> None:
+        """Make parameters of the refused words. A name alone takes over its field's last number."""
+        if not isinstance(fault := self.fault, WordsError):
+            return
+        values: Values = {PARAMETER + name: NEW_PARAMETER for name in fault.names}
+        alone = [str(self.values[fault.key]).strip()] == fault.names
+        if alone and fault.key in self.problem.numbers():
+            values = dict.fromkeys(values, self.problem.number(fault.key))
+        else:
+            self._unset |= values.keys()
+        self._become(self.values | values)
 
     def _become(self, values: Values) -> None:
         self.values, self._edited = values, None
@@ -76,15 +136,22 @@ class Draft:
             except MissingParameters as missing:
                 keys = [PARAMETER + name for name in missing.names]
                 if units := [name for name in missing.names if _UNIT.fullmatch(name)]:
+                    counted = units[0] in str(values.get("barrier.dates"))
                     raise ProblemError(
-                        f"Numbers have no units here, so leave out '{units[0]}': six months is "
-                        "6/12 if time is in years, and five percent is 5%."
+                        f"Numbers have no units here, so convert '{units[0]}' yourself: six months "
+                        "is 6/12 if time is in years, and five percent is 5%."
+                        + f" {DATE_COUNTS}"
+                        * counted
                     ) from None
                 if emptied := [key for key in keys if key in values]:
                     raise ProblemError(f"{emptied[0]} is empty: type a number.") from None
-                values |= {key: self._spare.get(key, _NEW_PARAMETER) for key in keys}
+                new = [name for name in missing.names if PARAMETER + name not in self._spare]
+                _refuse_words(values, missing, new)
+                self._unset |= {PARAMETER + name for name in new}
+                values |= {key: self._spare.get(key, NEW_PARAMETER) for key in keys}
         stale = _unused(problem) - self._idle
-        self._spare |= {key: values.pop(key) for key in stale}
+        dropped = {key: values.pop(key) for key in stale}
+        self._spare |= {key: dropped[key] for key in stale - self._unset}
         for key, value in _part(values, PARAMETER).items():
             if value == "":
                 del values[key]
@@ -95,6 +162,8 @@ class Draft:
         """The field beside which to show the fault: one that it names, or else the last changed."""
         if not self.fault:
             return None
+        if isinstance(self.fault, WordsError):
+            return self.fault.key
         words = re.findall(r"\w+(?:\.\w+)?", str(self.fault))
         named = [word for word in words if word in self.values]
         return named[0] if named and self._edited not in named else self._edited

@@ -23,6 +23,7 @@ from barrierlab.ui.menu import GROUPS, HOME, LESSONS, SCRIPTS
 from barrierlab.ui.presenting import lecturer_bar
 from barrierlab.ui.progress import busy_line
 from barrierlab.ui.sidebar import sidebar
+from barrierlab.ui.sidebar_fields import remark_on_unset
 from barrierlab.ui.state import FIRST_PRESET, read_link, state, write_link
 from barrierlab.ui.turns import turns
 
@@ -107,6 +108,7 @@ def _remark_on_problem() -> None:
     if lab.draft.fault:
         where = f": see **{lab.faulty_field}** in the sidebar" if lab.faulty_field else ""
         st.warning(f"This is still the last sound problem. The one typed since has a fault{where}.")
+    remark_on_unset()
     if lab.problem.hit_at_start:
         outcome = "its rebate, if any"
         if isinstance(lab.problem.payoff, Touch):

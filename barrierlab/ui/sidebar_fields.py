@@ -4,7 +4,7 @@ A number is typed as text, because Streamlit's number box drops what it does not
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import MISSING, fields
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from barrierlab.problem.fields import Choice, Number, Part, Rule
 from barrierlab.problem.links import as_text
 from barrierlab.text import plain
 from barrierlab.ui.controls import bound
-from barrierlab.ui.draft import PARAMETER
+from barrierlab.ui.draft import NEW_PARAMETER, PARAMETER, WordsError
 from barrierlab.ui.state import state
 
 _LEVEL = "A number, or a formula in t: 80*exp(0.05*t), or 130 - 10*(t > 0.5) for a step."
@@ -26,8 +26,8 @@ _ABOUT = {
     "watch the barrier continuously.",
     "barrier.rebate": "Paid if a knock-out is hit, or if a knock-in never is.",
     "rate": "It only discounts. The drift belongs to the model.",
-    "model.drift": "A formula in x and t, such as -tanh(x) or -k*x. Any other letter gets a "
-    "field of its own below.",
+    "model.drift": "A formula in the state x and the time t, such as -tanh(x) or -k*x. T is the "
+    "horizon. Any other letter gets a field of its own below.",
     "payoff.formula": "x is the end value; high and low are the path's maximum and minimum.",
 }
 # Characters that fit in half the sidebar's width.
@@ -76,6 +76,33 @@ def show_fault(where: DeltaGenerator, labels: Mapping[str, str]) -> None:
     if (key := lab.draft.faulty_key) and key in labels:
         lab.faulty_field = labels[key]
         where.error(plain(lab.draft.fault))
+        if isinstance(fault := lab.draft.fault, WordsError) and len(fault.names) == 1:
+            label = f"Make {plain(fault.names[0])} a parameter"
+            _button(where, label, "declare", lab.draft.declare_words)
+
+
+def _button(where: DeltaGenerator, label: str, key: str, action: Callable[[], None]) -> None:
+    def clicked() -> None:
+        state().touched = True
+        action()
+
+    where.button(label, key=key, on_click=clicked)
+
+
+def remark_on_unset() -> None:
+    """Above the page's figures, which are for that value."""
+    draft = state().draft
+    if not (names := draft.unset):
+        return
+    said = (
+        f"{names[0]} is a new parameter, and is {NEW_PARAMETER} until you set it in the sidebar."
+        if len(names) == 1
+        else f"{', '.join(names[:-1])} and {names[-1]} are new parameters, and are "
+        f"{NEW_PARAMETER} until you set them in the sidebar."
+    )
+    row = st.container(horizontal=True, vertical_alignment="center")
+    row.warning(plain(" ".join([said, *draft.readings()])))
+    _button(row, f"Keep {NEW_PARAMETER}", "keep-unset", draft.keep_unset)
 
 
 def _draw(where: DeltaGenerator, field: Field) -> None:
@@ -118,7 +145,7 @@ def _rows(chosen: Sequence[Field]) -> list[list[Field]]:
 
 def draw_fields(chosen: Sequence[Field]) -> None:
     """As one element, and a row's messages inside it, so that no field below loses focus."""
-    rows = _rows(chosen)
+    rows, unset = _rows(chosen), [PARAMETER + name for name in state().draft.unset]
     section = st if len(rows) == 1 else st.container()
     for row in rows:
         place = inner = section.container(gap="xsmall")
@@ -128,5 +155,6 @@ def draw_fields(chosen: Sequence[Field]) -> None:
         for field in row:
             _draw(inner, field)
         show_fault(place, {field.key: field.label for field in row})
-        if values := _worked_out(row):
+        marks = [f":orange[**{one.label} is not set yet**]" for one in row if one.key in unset]
+        if values := marks + _worked_out(row):
             place.caption(", ".join(values))

@@ -5,7 +5,7 @@ label or a default changes. Streamlit's own binding does neither, and drops a ba
 """
 
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -41,7 +41,7 @@ class Stage:
 class State:
     draft: Draft = field(default_factory=lambda: Draft(preset(FIRST_PRESET)))
     as_option: bool = False  # which form the sidebar shows
-    other_form: Problem | None = None  # what the other form held
+    other_form: tuple[Problem, list[str]] | None = None  # what it held, and the unset parameters
     faulty_field: str | None = None  # the label of the field that shows the draft's fault
     refusals: dict[str, str] = field(default_factory=dict)  # of what was just typed, by widget
     seed: int = FIRST_SEED
@@ -68,19 +68,20 @@ class State:
         """The last sound one, while the draft has a fault."""
         return self.draft.problem
 
-    def load(self, problem: Problem) -> None:
-        self.draft.load(problem)
+    def load(self, problem: Problem, unset: Iterable[str] = ()) -> None:
+        self.draft.load(problem, unset)
         self.as_option, self.other_form = option.is_option(self.draft.values), None
 
     def enter_as(self, as_option: bool) -> None:
         """Show the other form: with this problem if it can hold it, or else with its own."""
         problem, own, self.other_form = self.problem, self.other_form, None
-        self.draft.load(problem)  # without a half-typed field, which the other form may lack
+        unset = self.draft.unset
+        self.draft.load(problem, unset)  # without a half-typed field, which the other form may lack
         if as_option and (terms := option.option_terms(problem)):
             self.draft.change({} if option.is_option(self.draft.values) else terms)
         elif as_option or own:
-            self.draft.load(own or option.first_option())
-            self.other_form = problem
+            self.draft.load(*own or (option.first_option(), []))
+            self.other_form = problem, unset
         self.as_option = as_option
 
 
@@ -130,9 +131,10 @@ def _follow(link: dict[str, str]) -> None:
         settings = {"seed": str(FIRST_SEED)} | step.settings
         own = {key: settings.pop(key) for key in step.settings if is_problem_key(key)}
         link, pairs = settings | link, pairs if "model.name" in pairs else own | pairs
+    unset = link.pop("unset", "").split(",")
     if pairs:
         with _noticed("The link's problem was not loaded, so this is a different one."):
-            lab.load(from_flat(pairs))
+            lab.load(from_flat(pairs), unset)
     with _noticed("The link's seed was not used."):
         lab.seed = int(SEED.read("seed", link.pop("seed", lab.seed)))
     lab.linked = link
@@ -165,6 +167,8 @@ def read_link(page: str) -> None:
 def write_link() -> None:
     lab = state()
     values = flatten(lab.problem.to_dict()) | {"seed": lab.seed} | lab.shown
+    if unset := [name for name in lab.draft.unset if name in lab.problem.parameters]:
+        values["unset"] = unset
     if lab.step:
         values["lesson"] = lab.step.name
     if lab.presenting:

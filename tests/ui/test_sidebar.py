@@ -1,5 +1,6 @@
 """The sidebar and the link, without a browser. Most tests use the lightest page."""
 
+import numpy as np
 import pytest
 from scripts import run_page
 
@@ -109,6 +110,69 @@ def test_a_new_letter_gets_a_field_at_once_which_goes_and_returns_with_it():
     assert linked(typed(app, "model.drift", "-x")).parameters == {}
     assert not [key for key in fields(app) if key.startswith("parameters")]
     assert linked(typed(app, "model.drift", "-k*x")).parameters == {"k": 0, "tau": 0}
+
+
+@pytest.mark.parametrize(
+    ("key", "text"),
+    [
+        *(("barrier.dates", text) for text in ("weekly", " Daily", "semi-annual", "52 weekly")),
+        *(("barrier.lower", text) for text in ("off", "N/A", "no barrier", "B")),
+        *(("payoff.strike", text) for text in ("ATM", "at the money", "10k", "K")),
+        ("horizon", "3M"),
+        ("rate", "-zero"),
+        ("model.sigma", "high"),
+        ("parameters.q", "nil"),
+    ],
+)
+def test_words_alone_in_a_numbers_field_are_no_new_parameters(key, text):
+    draft = Draft(option.first_option())
+    draft.change({key: text})
+    assert f"{key} must be a number" in str(draft.fault)
+    assert (draft.faulty_key, draft.problem) == (key, option.first_option())
+    draft.change({"x0": "101"})  # nor do they slip in with the next change
+    assert draft.faulty_key == key
+
+
+def test_weekly_dates_are_refused_with_the_count_that_was_meant():
+    app = typed(opened(preset="gbm-up-out-put-sigma0.4"), "barrier.dates", "weekly")
+    assert "52 is weekly if the horizon is one year" in words(app.sidebar.error)
+    assert linked(app) == bl.preset("gbm-up-out-put-sigma0.4")
+    assert np.diff(linked(typed(app, "barrier.dates", "52")).date_times) == pytest.approx(1 / 52)
+
+
+def test_a_name_alone_becomes_a_parameter_at_the_users_say_with_its_fields_number():
+    app = typed(opened(preset="gbm-up-out-put-sigma0.4"), "payoff.strike", "K")
+    case = linked(app.button(key="declare").click().run())
+    assert (case.parameters, case.payoff.given("strike")) == ({"K": 100}, "K")
+    assert not app.warning and not app.error
+    typed(app, "barrier.rebate", "K")
+    assert linked(app).barrier.rebate == 100
+    typed(app, "barrier.dates", "n").button(key="declare").click().run()
+    assert "n is a new parameter, and is 1" in words(app.main.warning)
+
+
+def test_a_new_parameters_value_is_pointed_out_until_it_is_set():
+    app = typed(opened(preset="custom-tanh"), "model.drift", "a - k*x + θ")
+    assert "a, k and θ are new parameters, and are 1" in words(app.main.warning)
+    assert "k is not set yet" in words(app.sidebar.caption)
+    typed(typed(app, "parameters.k", "2"), "x0", "0.1")
+    for form in ("An option", "Any diffusion"):
+        app.segmented_control(key="form").set_value(form).run()
+    for same in (app, opened(**app.query_params)):
+        assert "a and θ are new parameters" in words(same.main.warning)
+    typed(typed(app, "model.drift", "-x"), "model.drift", "a - k*x")
+    assert "a is a new parameter" in words(app.main.warning)
+    app.button(key="keep-unset").click().run()
+    assert not app.warning and "unset" not in app.query_params
+    assert linked(app).parameters == {"a": 1, "k": 2}
+    assert not opened(**app.query_params).warning
+
+
+def test_a_state_under_another_name_is_pointed_out():
+    app = typed(opened(preset="custom-tanh"), "model.drift", "-v/tau")
+    assert "If v is the state, write x" in words(app.main.warning)
+    assert linked(typed(app, "model.drift", "-x/tau")).parameters == {"tau": 1}
+    assert "the state" not in words(app.main.warning)
 
 
 def test_a_key_with_no_effect_is_noted_on_the_page_and_kept():
