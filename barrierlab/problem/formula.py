@@ -13,9 +13,8 @@ from barrierlab.problem.jets import Jet, jet_of, value_of
 from barrierlab.problem.names import EMPTY, Scope, spelt
 from barrierlab.problem.parser import parse
 from barrierlab.problem.tokens import Source
-from barrierlab.problem.tree import COMPARISONS, Node, constant
+from barrierlab.problem.tree import SWITCHES, Node, constant
 
-SWITCHES = ("abs", "sign", "max", "min", *COMPARISONS)
 _ZERO, _ONE = constant(0.0), constant(1.0)
 
 

@@ -13,8 +13,9 @@ from barrierlab.problem.functions import UNARY
 from barrierlab.problem.tree import Node
 
 Jet = tuple[Real, Real, Real]
+_HUGE = 1e100  # past this a square of the slope may overflow, and a reciprocal's slopes are nil
 
-_APPLY: dict[str, Callable[..., Real]] = {
+OPERATIONS: dict[str, Callable[..., Real]] = {
     **{name: function.value for name, function in UNARY.items()},
     **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power},
     **{"max": np.maximum, "min": np.minimum, "where": np.where},
@@ -28,7 +29,7 @@ _APPLY: dict[str, Callable[..., Real]] = {
 def value_of(node: Node, values: Mapping[str, Real]) -> Real:
     if not node.args:
         return np.float64(node.value) if node.kind == "number" else values[node.kind]
-    return _APPLY[node.kind](*[value_of(arg, values) for arg in node.args])
+    return OPERATIONS[node.kind](*[value_of(arg, values) for arg in node.args])
 
 
 def _chain(value: Real, first: Real, second: Real, inner: Jet) -> Jet:
@@ -43,7 +44,11 @@ def _power(base: Jet, power: float) -> Jet:
     u = base[0]
     first = power * u ** (power - 1) if power != 0 else 0.0
     second = power * (power - 1) * u ** (power - 2) if power not in (0, 1) else 0.0
-    return _chain(u**power, first, second, base)
+    value, first, second = _chain(u**power, first, second, base)
+    if power < 0 and np.any(huge := np.abs(u) > _HUGE):
+        # As in 1/(1 + exp(u)) far from its step, where the chain rule gives zero times infinity.
+        return value, np.where(huge, 0.0, first), np.where(huge, 0.0, second)
+    return value, first, second
 
 
 def _either(value: Real, first: Real, a: Jet, b: Jet) -> Jet:
@@ -56,13 +61,13 @@ def jet_of(node: Node, values: Mapping[str, Real], variable: str) -> Jet:
     if not node.args:
         return values[variable], 1.0, 0.0
     a, *rest = (jet_of(arg, values, variable) for arg in node.args)
-    value = _APPLY[node.kind](a[0], *(jet[0] for jet in rest))
+    value = OPERATIONS[node.kind](a[0], *(jet[0] for jet in rest))
     if not rest:
         return _chain(value, *UNARY[node.kind].slopes(a[0], value), a)
     b = rest[0]
     match node.kind:
         case "+" | "-":
-            return value, _APPLY[node.kind](a[1], b[1]), _APPLY[node.kind](a[2], b[2])
+            return value, OPERATIONS[node.kind](a[1], b[1]), OPERATIONS[node.kind](a[2], b[2])
         case "*":
             return _product(a, b)
         case "/":

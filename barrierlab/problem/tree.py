@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 COMPARISONS = ("<", "<=", ">", ">=")
+SWITCHES = ("abs", "sign", "max", "min", *COMPARISONS)  # the nodes that make kinks and jumps
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,12 @@ class Node:
     def leaves(self) -> frozenset[str]:
         """The kinds of leaf under it, which include its variables."""
         return frozenset().union(*(arg.leaves for arg in self.args)) or frozenset([self.kind])
+
+    @cached_property
+    def is_single_use(self) -> bool:
+        """Whether no variable occurs in it twice, so that interval arithmetic on it is exact."""
+        variables = [node.kind for node in self.walk() if not node.args and node.kind != "number"]
+        return len(variables) == len(set(variables))
 
     def walk(self) -> Iterator["Node"]:
         yield self

@@ -10,11 +10,11 @@ import numpy as np
 from barrierlab import limits
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import ProblemError
-from barrierlab.problem.formula import SWITCHES, Formula, fold, pole_tests, switch_of
+from barrierlab.problem.formula import Formula, fold, pole_tests, switch_of
 from barrierlab.problem.functions import UNARY
 from barrierlab.problem.jets import value_of
 from barrierlab.problem.time.roots import landmarks, roots
-from barrierlab.problem.tree import Node, constant
+from barrierlab.problem.tree import SWITCHES, Node, constant
 
 SAME_TIME = 1e-12  # of the horizon: times closer than this differ by rounding alone
 _APPROACH = 10.0 ** -np.arange(1, 16)  # the shares of a curve's length from which an end is neared
