@@ -84,6 +84,12 @@ def largest_prize(problem: Problem) -> float:
     return max([abs(problem.barrier.rebate), *(abs(prize.cash) for prize in _prizes(problem))])
 
 
+def prize_on(problem: Problem, on_top: bool) -> float:
+    """The size of the cash for a first hit on this side."""
+    sides = ("either", "upper" if on_top else "lower")
+    return sum(abs(prize.cash) for prize in _prizes(problem) if prize.side in sides)
+
+
 def settle(problem: Problem, fate: Fate) -> Array:
     """Each path's discounted value."""
     unhit_discount, late_discount = fate.discounts or (problem.discount, problem.discount)

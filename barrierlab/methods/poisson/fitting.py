@@ -6,7 +6,9 @@ along them.
 """
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,8 +18,9 @@ from barrierlab.methods import settlement
 from barrierlab.methods.contract import pilot_generator
 from barrierlab.methods.legs import Leg
 from barrierlab.methods.poisson.guide import Crossed, Guide
+from barrierlab.methods.poisson.hits import HitGuide
 from barrierlab.methods.poisson.lattice import NoGuideError, Spans
-from barrierlab.methods.poisson.links import links_of
+from barrierlab.methods.poisson.links import Link, links_of
 from barrierlab.methods.poisson.region import Region
 from barrierlab.problem import Problem
 from barrierlab.problem.lamperti import Truncated
@@ -43,10 +46,19 @@ _LINK_BALANCE = 450
 _MANY_LINKS = 24  # past this the links' variances compound, and up to twice as many are repaid
 _FEWER_LINKS = 0.7  # of the last try: its tables are half as large
 _FEWEST_LINKS = 0.37  # of the balance: with fewer the weights grow wild
+_MOST_UNRESOLVED = 1e-6  # of the paths: about the least relative error that a long run reaches
+_LINKS_A_CROSSING = 2  # in the time that noise takes to cross a corridor, for the side of a hit
+_PAST_A_DATE = 4.0  # standard deviations of the whole horizon that a path goes past a dated level
 _OUT_OF_RANGE = (
     "The payoff draws its value from so far out that no table reaches there, so the estimate would "
     "be too low. Cap the payoff, or add a barrier."
 )
+
+AnyGuide = TypeVar("AnyGuide", Guide, HitGuide)
+
+
+class UnresolvedError(NoGuideError):
+    """Some of the paths meet a drift too steep for links of a fixed length."""
 
 
 def _log_worth(problem: Problem, leg: Leg, y: Array) -> Array:
@@ -104,9 +116,14 @@ def _limits(region: Region) -> Levels:
     return max(region.walls[0], known[0]), min(region.walls[1], known[1])
 
 
-def _scouts(guide: Guide) -> list[Crossed]:
-    u = pilot_generator(4).random((len(guide.links), _SCOUTS)).clip(1e-9)
-    return list(guide.backwards(guide.draw_end(u[0])[0], u[1:]))
+def reached_span(problem: Problem, region: Region) -> Levels:
+    """All that the path of a time-homogeneous problem reaches."""
+    low, high = np.clip(_first_span(problem, region), *_limits(region))
+    return float(low), float(high)
+
+
+def _scouts(guide: Guide | HitGuide) -> list[Crossed]:
+    return guide.scouts(pilot_generator(4).random((len(guide.links), _SCOUTS)).clip(1e-9))
 
 
 def _worth_in_rims(guide: Guide, span: Levels, share: float) -> Array:
@@ -136,13 +153,16 @@ def _rough_lengths(region: Region) -> list[float]:
     return lengths
 
 
-def _guide(problem: Problem, region: Region, spans: Spans, lengths: list[float]) -> Guide:
+def _links(region: Region, lengths: list[float]) -> list[Link]:
     wanted = sum(leg.length / length for leg, length in zip(region.legs, lengths, strict=True))
     stops = sum(leg.stops.size for leg in region.legs)
     if not wanted <= 2 * MOST_LINKS or stops > MOST_LINKS:  # half as many links as wanted will do
         raise NoGuideError
-    links = links_of(region, [length * max(wanted / MOST_LINKS, 1) for length in lengths])
-    return Guide(problem, links, spans, region.start)
+    return links_of(region, [length * max(wanted / MOST_LINKS, 1) for length in lengths])
+
+
+def _guide(problem: Problem, region: Region, spans: Spans, lengths: list[float]) -> Guide:
+    return Guide(problem, _links(region, lengths), spans, region.start)
 
 
 def _rough_guide(problem: Problem, region: Region) -> tuple[Guide, Spans]:
@@ -155,7 +175,7 @@ def _rough_guide(problem: Problem, region: Region) -> tuple[Guide, Spans]:
             raise NotApplicable(_OUT_OF_RANGE)
         return guide, spans
     limits, walls = np.array(_limits(region)), np.array(region.walls)
-    span = np.clip(_first_span(problem, region), *limits)
+    span = np.array(reached_span(problem, region))
     for _ in range(_MOST_WIDENINGS):
         spans = {region.legs[0]: (float(span[0]), float(span[1]))}
         guide = _guide(problem, region, spans, lengths)
@@ -170,26 +190,79 @@ def _rough_guide(problem: Problem, region: Region) -> tuple[Guide, Spans]:
     raise NoGuideError
 
 
+def _resolved(guide: AnyGuide) -> AnyGuide:
+    if guide.unresolved > _MOST_UNRESOLVED:
+        raise UnresolvedError
+    return guide
+
+
+def _refined(region: Region, rough: AnyGuide, build: Callable[[list[float]], AnyGuide]) -> AnyGuide:
+    """With as many links as phi's variation along the rough guide's paths calls for."""
+    if region.unit.constant is not None:
+        return rough
+    variation = dict.fromkeys(region.legs, 0.0)
+    for crossed in _scouts(rough):
+        link = crossed.link
+        change = link.phi(crossed.end, 1) - link.phi(crossed.start, 0)
+        variation[link.leg] += float(change @ change) / _SCOUTS
+    # The variation over a leg is the mean of phi'² × its length.
+    wanted = np.cbrt([_LINK_BALANCE * variation[leg] * leg.length**2 for leg in region.legs])
+    if not wanted.sum() * _FEWEST_LINKS <= MOST_LINKS:
+        raise NoGuideError
+
+    def built(share: float) -> AnyGuide:
+        counts = np.maximum(share * wanted, 2)
+        return build([leg.length / n for leg, n in zip(region.legs, counts, strict=True)])
+
+    most = MOST_LINKS / max(wanted.sum(), 1)
+    share, guide = min(float(np.clip((wanted.sum() / _MANY_LINKS) ** 2, 1, 2)), most), None
+    while guide is None and share >= _FEWEST_LINKS:
+        try:
+            guide = built(share)
+        except NoGuideError:  # its tables would be too large
+            share = most = share * _FEWER_LINKS
+    if guide is None:
+        raise NoGuideError
+    with suppress(NoGuideError):
+        while guide.unresolved > _MOST_UNRESOLVED and share < most:
+            guide = built(share := min(2 * share, most))
+    return _resolved(guide)
+
+
 def fitted_guide(problem: Problem, region: Region) -> Guide:
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         rough, spans = _rough_guide(problem, region)
-        if region.unit.constant is not None:
-            return rough
-        variation = dict.fromkeys(region.legs, 0.0)
-        for crossed in _scouts(rough):
-            link = crossed.link
-            change = link.phi(crossed.end, 1) - link.phi(crossed.start, 0)
-            variation[link.leg] += float(np.mean(change**2))
-        # The variation over a leg is the mean of phi'² × its length.
-        wanted = np.cbrt([_LINK_BALANCE * variation[leg] * leg.length**2 for leg in region.legs])
-        if not wanted.sum() * _FEWEST_LINKS <= MOST_LINKS:
+        return _refined(region, rough, lambda lengths: _guide(problem, region, spans, lengths))
+
+
+def _hit_spans(problem: Problem, region: Region) -> Spans:
+    """The path's own range, and out to each level that pays, if a chance there is a number."""
+    if region.unit.timed:
+        return {leg: leg.unit.span for leg in region.legs}
+    leg, marks = region.legs[0], list(_first_span(problem, region))
+    for column, side in enumerate((-1, 1)):
+        levels = side * np.append(leg.gates[:, column], leg.walls[column])
+        farthest = side * _reach(region, side, _FARTHEST_CHANCE)[0][-1]
+        if settlement.prize_on(problem, side > 0) and levels.min() <= farthest:
+            past = _PAST_A_DATE * math.sqrt(leg.length) * leg.is_gated
+            marks.append(side * min(levels[levels <= farthest].max() + past, farthest))
+    low, high = np.clip([min(marks), max(marks)], *_limits(region))
+    return {leg: (float(low), float(high))}
+
+
+def fitted_hit_guide(problem: Problem, region: Region, commonest: float) -> HitGuide:
+    """NoGuideError if the chance of a paid hit is over `commonest`."""
+
+    def build(lengths: list[float]) -> HitGuide:
+        widths = [leg.walls[1] - leg.walls[0] for leg in region.legs]
+        lengths = [
+            min(length, leg.length / 2, width * width / _LINKS_A_CROSSING)
+            for leg, length, width in zip(region.legs, lengths, widths, strict=True)
+        ]
+        return HitGuide(problem, region, _links(region, lengths), spans)
+
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        spans = _hit_spans(problem, region)
+        if (rough := build(_rough_lengths(region))).chance > commonest:
             raise NoGuideError
-        share = float(np.clip((wanted.sum() / _MANY_LINKS) ** 2, 1, 2))
-        share = min(share, MOST_LINKS / max(wanted.sum(), 1))
-        while share >= _FEWEST_LINKS:
-            counts = np.maximum(share * wanted, 2)
-            with suppress(NoGuideError):  # its tables would be too large
-                lengths = [leg.length / n for leg, n in zip(region.legs, counts, strict=True)]
-                return _guide(problem, region, spans, lengths)
-            share *= _FEWER_LINKS
-    raise NoGuideError
+        return _refined(region, rough, build)

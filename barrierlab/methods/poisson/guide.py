@@ -5,7 +5,6 @@ it, and each earlier point given the next. The tables only guide: a path's weigh
 that it was really drawn from, so an error in them costs variance and never bias.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -58,6 +57,7 @@ class Guide:
         self.edges = edges = np.union1d(edges, kinks[(low < kinks) & (kinks < high)])
         ends, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
         self.tables: list[Tables] = []
+        self.unresolved = 0.0  # see `Lattice.unresolved`
         log_chance = self._log_density(ends, spans) + np.log(widths)
         if not np.isfinite(log_chance.max()):
             raise NoGuideError
@@ -84,15 +84,12 @@ class Guide:
             return log_kernel(last, np.array([self.start]), ends, chance)[:, 0]
         lattice = Lattice(self.links, spans, self.start, self.follows_hits)
         law, self.tables = lattice.last_law(), lattice.tables
-        lower, upper = last.floor if self.follows_hits else last.clear
+        if last.leg.unit.constant is None:
+            self.unresolved = lattice.unresolved()
+        return law.at(ends, last.floor if self.follows_hits else last.clear, last.dt)
 
-        def log_room(y: Array) -> Array:
-            """The law falls to zero at a wall like this, which is taken out to interpolate."""
-            room = np.clip(np.minimum(y - lower, upper - y), 1e-300, math.sqrt(last.dt))
-            return np.asarray(np.log(room))
-
-        smooth = law.log_density - log_room(law.nodes)
-        return np.asarray(np.interp(ends, law.nodes, smooth) + log_room(ends))
+    def scouts(self, u: Array) -> list[Crossed]:
+        return list(self.backwards(self.draw_end(u[0])[0], u[1:]))
 
     def draw_end(self, u: Array) -> tuple[Array, Array]:
         """End values by inversion, and one over their density."""

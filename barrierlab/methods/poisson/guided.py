@@ -1,80 +1,57 @@
 """The weight of a guided path: its true likelihood over the density that it was drawn from.
 
-Between the guide's points, phi's straight-line part is integrated exactly. Only the small
-remainder is left to a Poisson product.
+`weights` has the likelihood of each link. `Guided` draws the paths by where they end, and
+`GuidedHits` by their first hit.
 """
-
-import math
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from barrierlab.arrays import Array, Index, Real
-from barrierlab.brownian.bridges import Walk
-from barrierlab.brownian.crossing import survival
+from barrierlab.arrays import Array, Real
 from barrierlab.methods import settlement
-from barrierlab.methods.contract import Result, batch_within
+from barrierlab.methods.contract import batch_within
 from barrierlab.methods.options import Options
-from barrierlab.methods.poisson.fitting import fitted_guide
+from barrierlab.methods.poisson.fitting import fitted_guide, fitted_hit_guide
 from barrierlab.methods.poisson.guide import Crossed
-from barrierlab.methods.poisson.kernel import Poisson, weights_of
+from barrierlab.methods.poisson.kernel import Poisson
 from barrierlab.methods.poisson.lattice import NoGuideError
-from barrierlab.methods.poisson.pilot import region_length, require_few_points
-from barrierlab.methods.poisson.region import region_of
-from barrierlab.methods.sobol import Scrambled
-from barrierlab.methods.tally import Sample, Tally
+from barrierlab.methods.poisson.links import POINTS_A_LINK
+from barrierlab.methods.poisson.pilot import region_length
+from barrierlab.methods.poisson.weights import Remainder, Stepwise
+from barrierlab.methods.tally import Sample
 from barrierlab.problem import Problem
-from barrierlab.problem.stepping import Levels
+from barrierlab.problem.payoffs import Touch
 from barrierlab.work import checkpoint
 
-_POINTS_A_LINK = 0.5  # a point costs about two links, and buys about as much
 _BATCH_POINTS = 2**23  # guided paths keep no points, and long arrays let threads run side by side
-_EVEN_WEIGHTS = 0.5  # the effective share of the paths above which no tail can be heavy
+_RARE = 0.2  # a likelier hit is estimated as well by one less the chance of none
 
 
-@dataclass(frozen=True)
-class _Remainder:
-    """The Poisson product, less 1, of the `paths` that have any point on this link."""
-
-    paths: Index
-    excess: Array
-    walk: Walk
-    points: int
-
-    def stays(self, levels: Levels) -> Array:
-        """Each one's chance of keeping between the levels, given its points."""
-        walk = self.walk
-        chance = survival(walk.value, np.asarray(walk.target), walk.left, *levels)
-        for index, _, length, before, after in walk.layers:
-            chance[index] *= survival(before, after, length, *levels)
-        return chance
-
-
-class Guided(Scrambled):
-    price = 5.0
+class _OnLinks(Stepwise):
     largest_batch = 2**17
 
+    def count_work(self, links: int) -> None:
+        self.dimensions, length = links, region_length(self.region)
+        rate = self.given_intensity or POINTS_A_LINK * links / length
+        self.intensity = rate if self.region.unit.constant is None else 0.0
+        self.cost = links + self.intensity * length
+
+    @property
+    def batch(self) -> int:
+        return min(self.largest_batch, batch_within(_BATCH_POINTS, self.cost))
+
+
+class Guided(_OnLinks):
     def __init__(self, problem: Problem, options: Options) -> None:
         timed = settlement.needs_hit_time(problem)
         if problem.payoff.uses_extremes or (timed and problem.date_times) or not _can_hit(problem):
             raise NoGuideError
-        self.problem, self.region = problem, region_of(problem)
-        require_few_points(self.region, options.intensity)
+        super().__init__(problem, options)
         self.guide = fitted_guide(problem, self.region)
-        self.dimensions, length = len(self.guide.links), region_length(self.region)
-        rate = options.intensity or _POINTS_A_LINK * self.dimensions / length
-        self.intensity = rate if self.region.unit.constant is None else 0.0
-        self.given_intensity = options.intensity
+        self.count_work(len(self.guide.links))
         self.prober = Poisson(problem, options) if timed else None
-        self.cost = self.dimensions + self.intensity * length
-        self.cost += self.prober.effort / self.price if self.prober else 0.0
-        self.unbiased, self.notes = self.region.unbiased, self.region.notes()
-
-    @property
-    def batch(self) -> int:
-        most = self.prober.batch if self.prober else self.largest_batch
-        return min(most, batch_within(_BATCH_POINTS, self.cost))
+        if self.prober:
+            self.cost += self.prober.effort / self.price
+            self.largest_batch = self.prober.batch
 
     def evaluate(self, u: Array, rng: np.random.Generator) -> Sample:
         problem, last = self.problem, self.region.legs[-1]
@@ -104,7 +81,9 @@ class Guided(Scrambled):
                 power += link.potential(crossed.end, 1) if opens_leg else 0.0
                 opens_leg = link.clock == 0
                 power -= link.potential(crossed.start, 0) if opens_leg else 0.0
-                remainder = self._remainder(crossed, start_phi, end_phi, rng)
+                remainder = self.remainder(
+                    link, (crossed.start, crossed.end), (start_phi, end_phi), rng
+                )
             power += link.log_bridge(crossed.start, crossed.end, start_phi, end_phi)
             weight *= crossed.stretch
             weight *= _event(crossed, remainder)
@@ -113,38 +92,56 @@ class Guided(Scrambled):
             checkpoint(done)
         return weight * np.exp(power), work
 
-    def _remainder(
-        self, crossed: Crossed, start_phi: Array, end_phi: Array, rng: np.random.Generator
-    ) -> _Remainder:
-        link, dt = crossed.link, crossed.link.dt
-        rate, bounds = self.given_intensity or _POINTS_A_LINK / dt, self.region.bounds(link.leg)
-        gap = rng.standard_exponential(crossed.end.size)
-        paths = np.flatnonzero(gap < rate * dt)
-        walk = Walk(crossed.start.take(paths), np.full(paths.size, dt), crossed.end.take(paths))
-        last = end_phi.take(paths)
-        fall = start_phi.take(paths) - last
-        index, gap, product = np.arange(paths.size), gap.take(paths) / rate, np.ones(paths.size)
-        points = 0
-        while index.size:
-            y = np.clip(walk.step(index, gap, rng), *bounds)
-            left = walk.left.take(index) / dt
-            phi = link.phi(y, 1 - left if link.leg.unit.timed else 0.0)
-            product[index] *= 1 - (phi - last.take(index) - fall.take(index) * left) / rate
-            points += index.size
-            index, gap = walk.due(index, rng.standard_exponential(index.size) / rate)
-        return _Remainder(paths, product - 1, walk, points)
 
-    def carriers(self, tally: Tally) -> float:
-        # Guided weights are nearly equal, so a few that are not say nothing of heavy tails.
-        even = tally.effective_paths > _EVEN_WEIGHTS * tally.paths.count
-        return math.inf if even else tally.paths.carriers
+class GuidedHits(_OnLinks):
+    """Cash for a hit, from paths that all hit. `rest` estimates what is paid with no hit."""
 
-    def warnings(self, result: Result) -> tuple[str, ...]:
-        return self.region.warnings(self.problem, result.value, result.std_error)
+    price = 7.0
 
-    def describe(self, tally: Tally) -> dict[str, Any]:
-        found = weights_of(tally, self.intensity) | self.region.diagnostics()
-        return found | super().describe(tally) | {"guided_points": self.dimensions}
+    def __init__(self, problem: Problem, options: Options) -> None:
+        if problem.payoff.uses_extremes or not settlement.pays_for_a_hit(problem):
+            raise NoGuideError
+        super().__init__(problem, options)
+        # `Guided` knows no side, and its time of a hit comes from plain paths.
+        needed = settlement.needs_side(problem) or settlement.needs_hit_time(problem)
+        self.guide = fitted_hit_guide(problem, self.region, 1.0 if needed else _RARE)
+        self.count_work(len(self.guide.links))
+        self.rest = None
+        if not isinstance(problem.payoff, Touch):
+            self.rest = Guided(problem.changed("barrier.rebate", 0), options)
+            self.cost += self.rest.cost
+        self.dimensions = max(self.dimensions + 1, self.rest.dimensions if self.rest else 0)
+
+    def evaluate(self, u: Array, rng: np.random.Generator) -> Sample:
+        problem, guide, size = self.problem, self.guide, u.shape[1]
+        order, work = np.argsort(u[0]), 0
+        last, weight, firsts = guide.draw_last(u[0, order])
+        power, time, on_top = np.zeros((3, size))
+        for hit, first, stop in zip(guide.hits, firsts, firsts[1:], strict=False):
+            if first < stop:
+                own = slice(first, stop)
+                start = hit.link.entered(last[own])
+                chance, power[own], clock, done = hit.draw(self, start, u[1, order[own]], rng)
+                weight[own] *= chance
+                time[own], on_top[own] = hit.link.leg.unit.time(clock), hit.side > 0
+                work += done
+                checkpoint(done)
+        for crossed in guide.backwards(last, firsts, u[2:, order]):
+            own = slice(size - crossed.end.size, size)
+            chance, more, done = self.step_weight(crossed.link, crossed.start, crossed.end, rng)
+            weight[own] *= chance * crossed.stretch
+            power[own] += more
+            work += done
+            checkpoint(done)
+        weight *= np.exp(np.where(weight != 0, power, 0.0))
+        discounted = weight * settlement.discount_at(problem, time)
+        fate = settlement.Fate(np.zeros(size), np.zeros_like, weight, None, discounted, on_top)
+        values, negative = np.empty(size), np.empty(size, bool)
+        values[order], negative[order] = settlement.settle(problem, fate), weight < 0
+        if self.rest:
+            rest = self.rest.evaluate(u, rng)
+            values, work = values + rest.values, work + rest.work
+        return Sample(values, work, {"negative": negative})
 
 
 def _can_hit(problem: Problem) -> bool:
@@ -152,7 +149,7 @@ def _can_hit(problem: Problem) -> bool:
     return problem.has_barrier or not settlement.needs_path_after_hit(problem)
 
 
-def _event(crossed: Crossed, remainder: _Remainder | None) -> Array:
+def _event(crossed: Crossed, remainder: Remainder | None) -> Array:
     """An unbiased estimate of E[the link went as drawn × exp(-∫remainder)].
 
     It is the bridge's exact chance of that event, plus a correction that is zero where no Poisson

@@ -47,6 +47,10 @@ REASONS = {
 }
 
 
+class WildWeightsError(NotApplicable):
+    """The pilot cannot vouch for the weights of Brownian paths."""
+
+
 @dataclass
 class _Weighed:
     """Brownian paths and their weights. `alive` is `weight` × the chance of no hit."""
@@ -74,7 +78,7 @@ class Poisson(Plan):
         )
         self.unbiased, self.notes = region.unbiased, region.notes()
         if not self.tuning.least_inflation < _MOST_INFLATION:
-            raise NotApplicable(
+            raise WildWeightsError(
                 "Brownian paths look too unlike this diffusion, so a few huge weights would decide "
                 "the result. Shorten horizon, or use exact-rb."
             )

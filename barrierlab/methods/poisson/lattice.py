@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.special import logsumexp
 
 from barrierlab.arrays import Array
 from barrierlab.methods.legs import Leg
@@ -21,6 +22,7 @@ _CELLS_A_DEVIATION = 4  # of a step: the weights' variance then comes from elsew
 _FEWEST_CELLS, _MOST_CELLS = 48, 700
 _MOST_ENTRIES = 8e6  # cells² over all tables: a third of a second
 _TINY = 1e-300
+_WILD = 8.0  # a remainder's variance, in logs, at which a run sees too little of a step's weight
 
 Chance = Callable[[Link, Array, Array], Array]
 Spans = dict[Leg, Levels]  # the range that each leg's lattice covers
@@ -40,6 +42,17 @@ class Law:
     @property
     def nodes(self) -> Array:
         return (self.edges[1:] + self.edges[:-1]) / 2
+
+    def at(self, y: Array, levels: Levels, dt: float) -> Array:
+        """The log density anywhere, after a step of `dt` between these absorbing levels."""
+
+        def log_room(y: Array) -> Array:
+            """The law falls to zero at a level like this, which is taken out to interpolate."""
+            room = np.clip(np.minimum(y - levels[0], levels[1] - y), _TINY, math.sqrt(dt))
+            return np.asarray(np.log(room))
+
+        smooth = self.log_density - log_room(self.nodes)
+        return np.asarray(np.interp(y, self.nodes, smooth) + log_room(y))
 
 
 @dataclass(frozen=True)
@@ -82,13 +95,18 @@ def _on_cells(link: Link, chance: Chance, edges: Array) -> Link:
 
 @dataclass
 class Lattice:
-    """`tables[k]` belongs to `links[k + 1]`, since the first link's start is known."""
+    """`tables[k]` belongs to `links[k + 1]`, since the first link's start is known.
+
+    `laws[k]` is that of the paths with no hit at the end of `links[k]`.
+    """
 
     links: list[Link]
     spans: Spans
     start: float
     follows_hits: bool
     tables: list[Tables] = field(default_factory=list)
+    laws: list[Law] = field(default_factory=list)
+    _followed: list[Law] = field(default_factory=list)  # with any paths that go on after a hit
     _kernels: dict[object, Array] = field(default_factory=dict)
 
     def last_law(self) -> Law:
@@ -100,6 +118,8 @@ class Lattice:
         unhit = self._first(edges[0], Link.stays)
         hit = self._first(free[0], Link.hits) if self.follows_hits else unhit
         for number, link in enumerate(self.links[1:], 1):
+            self.laws.append(unhit)
+            self._followed.append(hit if self.follows_hits else unhit)
             walls = self._at_walls(self.links[number - 1], unhit.edges)
             # At a wall the law falls like the distance, and so does the chance of staying clear.
             stays, table = self._carried(link, unhit, edges[number], Link.stays, 1 + 2 * walls)
@@ -115,6 +135,26 @@ class Lattice:
             checkpoint()
         self._kernels.clear()
         return hit if self.follows_hits else unhit
+
+    def unresolved(self, log_whole: float | None = None) -> float:
+        """The largest share of the paths that start a link too long for the drift ahead of them.
+
+        The lattice gives such paths too little mass, and their weights are too wild for a sample to
+        make up for it, so neither the tables nor a pilot run shows that they are missing. It is a
+        share of exp(`log_whole`), or else of the paths that are left.
+        """
+        first, shares = self.links[0], [0.0]
+        if not first.remainder_variance(np.array([self.start]), self.spans[first.leg])[0] < _WILD:
+            return 1.0
+        for link, unhit, followed in zip(self.links[1:], self.laws, self._followed, strict=False):
+            for law in (unhit, followed) if self.follows_hits else (unhit,):
+                span = self.spans[link.leg]
+                variance = link.remainder_variance(np.clip(link.entered(law.nodes), *span), span)
+                log_mass = law.log_density + math.log(law.edges[1] - law.edges[0])
+                if (wild := ~(variance < _WILD)).any():
+                    whole = logsumexp(log_mass) if log_whole is None else log_whole
+                    shares.append(math.exp(min(logsumexp(log_mass[wild]) - whole, 0)))
+        return max(shares)
 
     def _edges(self, number: int, hit: bool) -> Array:
         link = self.links[number]

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import exprel
 
 from barrierlab.arrays import Array, Real
 from barrierlab.brownian.crossing import hit_chance, survival
@@ -11,14 +12,20 @@ from barrierlab.methods.legs import Leg, carry
 from barrierlab.methods.poisson.region import Region
 from barrierlab.problem.stepping import OPEN, Levels
 
+POINTS_A_LINK = 0.5  # Poisson points: one costs about two links, and buys about as much
+_MOST_GROWTH = 3.0  # alpha's slope × dt, past which a linearised drift says nothing
+
 
 @dataclass(frozen=True)
 class Link:
-    """One step within a leg. A path with no hit keeps `clear` and ends inside `gate`."""
+    """One step within a leg. A path with no hit keeps `clear` and ends inside `gate`.
+
+    `dt` may have an entry for each path.
+    """
 
     leg: Leg
     clock: float  # at its start
-    dt: float
+    dt: Real
     clear: Levels
     gate: Levels
     floor: Levels  # what every path keeps to, hit or not
@@ -43,11 +50,30 @@ class Link:
 
     def log_bridge(self, start: Array, end: Array, start_phi: Real, end_phi: Real) -> Array:
         """The log density of the step, less its potentials, were phi a straight line in time."""
-        drift, spread = self.leg.unit.constant, math.log(2 * math.pi * self.dt) / 2
+        drift, spread = self.leg.unit.constant, np.log(2 * math.pi * self.dt) / 2
         if drift is not None:
             return np.asarray(-((end - start - drift * self.dt) ** 2) / (2 * self.dt) - spread)
         cost = (end - start) ** 2 / (2 * self.dt) + self.dt / 2 * (start_phi + end_phi)
         return np.asarray(-cost - spread)
+
+    def linearised(self, start: Array) -> tuple[Array, Array]:
+        """The mean and variance of the end, were the drift linear about the start."""
+        unit = self.leg.unit.at(self.clock + self.dt / 2) if self.leg.unit.timed else self.leg.unit
+        growth = np.minimum(unit.slope(start) * self.dt, _MOST_GROWTH)
+        return start + unit.alpha(start) * self.dt * exprel(growth), self.dt * exprel(2 * growth)
+
+    def remainder_variance(self, start: Array, span: Levels) -> Array:
+        """Roughly, the log of the factor by which the Poisson product raises a second moment.
+
+        That is ∫(phi - its linear interpolant)²/intensity, for a path that follows the drift from
+        this start within the span: phi's curvature along the way, and its slope times the noise.
+        """
+        end = np.clip(self.linearised(start)[0], *span)
+        middle, reach = (start + end) / 2, math.sqrt(self.dt) / 2
+        bulge = self.phi(middle, 0.5) - (self.phi(start, 0) + self.phi(end, 1)) / 2
+        low, high = np.clip(middle - reach, *span), np.clip(middle + reach, *span)
+        slope = (self.phi(high, 0.5) - self.phi(low, 0.5)) / (high - low)
+        return np.asarray((8 / 15 * bulge**2 + slope**2 * self.dt / 6) * self.dt**2 / POINTS_A_LINK)
 
     def passes_gate(self, end: Array) -> Real:
         return 1.0 if self.gate == OPEN else (self.gate[0] < end) & (end < self.gate[1])

@@ -6,17 +6,23 @@ product. Points of one scramble are not independent, so the standard error comes
 between independent scrambles.
 """
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from barrierlab.arrays import Array
+from barrierlab.errors import NotApplicable
+from barrierlab.methods import settlement
 from barrierlab.methods.contract import Method, Plan, Result
+from barrierlab.methods.needs import Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.parity import or_by_parity
-from barrierlab.methods.poisson.guided import Guided
-from barrierlab.methods.poisson.kernel import REASONS, SERVES, Poisson
+from barrierlab.methods.poisson.adaptive import Adaptive
+from barrierlab.methods.poisson.fitting import UnresolvedError
+from barrierlab.methods.poisson.guided import Guided, GuidedHits
+from barrierlab.methods.poisson.kernel import REASONS, SERVES, Poisson, WildWeightsError
 from barrierlab.methods.poisson.lattice import NoGuideError
 from barrierlab.methods.sobol import Scrambled
 from barrierlab.methods.tally import Sample, Tally
@@ -44,10 +50,25 @@ class Unguided(Scrambled):
 
 
 def plan(problem: Problem, options: Options) -> Plan:
+    with suppress(NoGuideError):
+        return GuidedHits(problem, options)
+    if settlement.needs_side(problem):
+        raise NotApplicable(
+            "It tells which barrier is hit first only from tables of where such paths go, and "
+            "these would be too large here. Use exact-rb or euler-bridge."
+        )
     try:
         return Guided(problem, options)
+    except (UnresolvedError, WildWeightsError):
+        return Adaptive(problem, options)
     except NoGuideError:
+        pass
+    try:
         return Unguided(problem, options)
+    except WildWeightsError:
+        with suppress(NotApplicable):
+            return Adaptive(problem, options)
+        raise
 
 
 POISSON_QMC = Method(
@@ -68,6 +89,6 @@ POISSON_QMC = Method(
     bias="None, but for a stated floor where zero is a boundary.",
     cost="A short set-up, then about as exact simulation, with far less variance.",
     paper="Beyond the papers; it builds on Chen and Huang",
-    serves=SERVES,
+    serves=SERVES | {Need.SIDE},
     reasons=REASONS,
 )
