@@ -2,28 +2,40 @@
 
 The step is halved again and again. Each entry of the table has two errors: its gap to the entries
 that it was made from, and the true values' own errors as the differences magnify them. The entry
-with the least sum is the answer.
+with the least sum is the answer, unless shorter steps contradict it.
+
+A central difference converges at a kink too, to the mean of the two sides. So the same values are
+also extrapolated to the jump between the sides, which must vanish.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache
+from itertools import islice
 
 import numpy as np
 
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem, require_problem
-from barrierlab.problem.variation import ORDER, natural_step, varied
+from barrierlab.problem.variation import ORDER, SIDE_NAMES, Variation, variation
 from barrierlab.reference.contracts import true_value
 from barrierlab.reference.outcome import Reference
 
 _AIMS = {1: 2e-9, 2: 5e-10}  # of each true value, by the order
 _GOAL = 2e-6  # the error, as a share of the derivative, at which the search ends
-_MOST_HALVINGS = 12
+_MOST_HALVINGS = 14
+_MOST_WIDENINGS = 8  # of the step, each by four
 _NEXT_TO = 8  # a limit within a step this many times shorter than the natural one is near
+# Beside a kink the error may fall like the root of the step, and is then this many gaps.
+_SLOWEST = 1 / (1 - 2**-0.5)
 
-Probe = Callable[[float], Reference | None]
+# Multiples of the step and their weights, by the order.
+_Stencils = dict[int, dict[float, float]]
+_CENTRAL: _Stencils = {1: {-1: -0.5, 1: 0.5}, 2: {-1: 1.0, 0: -2.0, 1: 1.0}}
+_ONE_SIDED: _Stencils = {1: {0: -1.0, 1: 1.0}, 2: {0: 4.0, 0.5: -8.0, 1: 4.0}}
+# The derivative from above, less that from below.
+_JUMP: _Stencils = {1: _CENTRAL[2], 2: {-1: -4.0, -0.5: 8.0, 0.5: -8.0, 1: 4.0}}
 
 
 @dataclass(frozen=True)
@@ -31,109 +43,180 @@ class _Found:
     value: float
     gap: float
     noise: float
+    step: float = 0.0  # the longest
+    side: int = 0
+    rows: int = 0
 
     @property
     def error(self) -> float:
         return self.gap + self.noise
 
+    def contradicts(self, other: "_Found") -> bool:
+        return abs(self.value - other.value) > self.error + other.error
 
-def _extrapolated(probe: Probe, step: float, order: int, side: int) -> _Found | None:
-    """`side` is 0 for central differences."""
-    shifts = np.array([-1, 0, 1] if not side else [0, side, 2 * side], float)
-    weights = np.array([1, -2, 1.0]) if order == 2 else np.array([-0.5, 0, 0.5])
-    if side and order == 1:
-        weights = np.array([-side, side, 0.0])
+
+def _diverges(differences: list[Array]) -> bool:
+    """Whether the last changes keep their sign and do not shrink, as at an infinite slope."""
+    values, noises = np.array(differences[-5:]).T
+    changes = np.diff(values) * np.sign(values[-1] - values[0])
+    plain = changes.size == 4 and np.all(changes > 2 * (noises[1:] + noises[:-1]))
+    return bool(plain and np.all(changes[1:] > 0.9 * changes[:-1]))
+
+
+def _limit(
+    differences: Iterable[Array], first: float, spacing: float, caution: float = 1.0
+) -> tuple[_Found | None, int]:
+    """Of differences and their noise, whose error has the powers first, first + spacing, ...
+
+    Also returns how many it took. `caution` multiplies each gap.
+    """
     best: _Found | None = None
+    seen: list[Array] = []
     above: list[Array] = []  # the table's last row: a difference and its noise, ever more refined
-    for halving in range(_MOST_HALVINGS):
-        h, used = step / 2**halving, np.flatnonzero(weights)
-        found = [value for place in used if (value := probe(shifts[place] * h))]
-        if len(found) < used.size:
-            return best
-        values, errors = np.array([[one.value, one.error] for one in found]).T
-        row = [np.array([weights[used] @ values, np.abs(weights[used]) @ errors]) / h**order]
-        for power, earlier in enumerate(above, 1):
-            gain = 1 / (2.0 ** (power * (1 if side else 2)) - 1)
+    for difference in differences:
+        seen.append(difference)
+        row, entries = [difference], []
+        for column, earlier in enumerate(above):
+            gain = 1 / (2.0 ** (first + spacing * column) - 1)
             row.append(row[-1] * (1 + gain) + earlier * [-gain, gain])
-            if power > 1 or len(above) > 1:  # two differences can agree by chance
-                gap = max(
-                    abs(row[-1][0] - other[0])
-                    for other in (row[-2], above[min(power, len(above) - 1)])
-                )
-                entry = _Found(float(row[-1][0]), float(gap), float(row[-1][1]))
-                best = entry if best is None or entry.error < best.error else best
-        if best and (best.error <= _GOAL * abs(best.value) or row[0][1] >= best.error):
-            break
+            if len(above) > 1:  # two differences can agree by chance
+                others = (row[-2], above[min(column + 1, len(above) - 1)])
+                gap = caution * max(abs(row[-1][0] - other[0]) for other in others)
+                entries.append(_Found(float(row[-1][0]), float(gap), float(row[-1][1])))
+        if entries:
+            entry = min(entries, key=lambda entry: entry.error)
+            if best is None or entry.error < best.error or entry.contradicts(best):
+                best = entry
+            if best.error <= _GOAL * abs(best.value) or difference[1] >= best.error:
+                break
         above = row
-    return best
+    return None if seen and _diverges(seen) else best, len(seen)
 
 
-def _room(allowed: Callable[[float], bool], step: float, side: int) -> float:
-    """The longest of a few ever shorter steps that is allowed on one side, or else zero."""
-    steps = (step / 4**shortening for shortening in range(16))
-    return next((h for h in steps if allowed(side * h) and allowed(side * h / 2)), 0.0)
+class _Differences:
+    """Of one order, in one number."""
 
+    def __init__(self, varied: Variation, order: int) -> None:
+        self.varied, self.order = varied, order
+        self.sources = [true_value(varied.problem, _AIMS[order]).source]
+        self.refusal: NotApplicable | None = None
+        self._values: dict[float, Reference | None] = {}
 
-def _search(
-    probe: Probe, allowed: Callable[[float], bool], step: float, order: int
-) -> tuple[_Found | None, int]:
-    below, above = (_room(allowed, step, side) for side in (-1, 1))
-    if min(below, above) * _NEXT_TO >= max(below, above):
-        return (_extrapolated(probe, min(below, above), order, 0) if below else None), 0
-    side = 1 if above > below else -1
-    return _extrapolated(probe, max(below, above) / order, order, side), side
+    def _value(self, shift: float) -> Reference | None:
+        if shift not in self._values:
+            self._values[shift] = None
+            if other := self.varied.at(shift):
+                try:
+                    self._values[shift] = found = true_value(other, _AIMS[self.order])
+                    self.sources.append(found.source)
+                except NotApplicable as refusal:
+                    self.refusal = refusal
+        return self._values[shift]
 
+    def _halving(self, stencil: Mapping[float, float], step: float) -> Iterator[Array]:
+        weights, centre = np.array(list(stencil.values())), self.varied.centre
+        for h in (step / 2**halving for halving in range(_MOST_HALVINGS)):
+            found = [value for multiple in stencil if (value := self._value(multiple * h))]
+            if len(found) < weights.size:
+                return
+            values, errors = np.array([[one.value, one.error] for one in found]).T
+            # The number itself is rounded, wherever it is used.
+            errors = errors + np.ptp(values) * np.spacing(abs(centre)) / abs(h)
+            yield np.array(
+                [
+                    weights @ values / h**self.order,
+                    abs(weights @ (np.sign(weights) * errors) / h**self.order),
+                ]
+            )
 
-def _widening(
-    probe: Probe, allowed: Callable[[float], bool], step: float, order: int, centre: float
-) -> tuple[_Found | None, int]:
-    """A number near zero says nothing of its own scale, so rounding may call for longer steps."""
-    best, side = _search(probe, allowed, step, order)
-    while best and best.error > 4 * _GOAL * abs(best.value) and best.noise >= best.gap / 4:
-        step = max(4 * step, min(1e3 * step, 1e-3))
-        if step > 4 * max(abs(centre), 1):
-            break
-        longer, its_side = _search(probe, allowed, step, order)
-        if not longer or not longer.error < 0.7 * best.error:
-            break
-        if abs(longer.value - best.value) > longer.error + best.error:
-            break
-        best, side = longer, its_side
-    return best, side
+    def _room(self, step: float, side: int) -> float:
+        """The longest of a few ever shorter steps that is allowed on one side, or else zero."""
+        steps, at = (step / 4**shortening for shortening in range(16)), self.varied.at
+        return next((h for h in steps if at(side * h) and at(side * h / 2)), 0.0)
+
+    def _on(self, side: int, step: float) -> _Found | None:
+        """`side` is 0 for central differences."""
+        if not step:
+            return None
+        if not side:
+            tables = [_limit(self._halving(_CENTRAL[self.order], step), 2, 2)]
+        else:
+            # A diffusion spreads like the root of time, so a kink can bring half powers.
+            stencil = _ONE_SIDED[self.order]
+            tables = [_limit(self._halving(stencil, side * step), 1, 1, _SLOWEST)]
+            whole = tables[0][0]
+            if self.varied.at_kink and whole and whole.gap > whole.noise + _GOAL * abs(whole.value):
+                tables.append(_limit(self._halving(stencil, side * step), 0.5, 0.5, _SLOWEST))
+        found = [_Found(one.value, one.gap, one.noise, step, side, n) for one, n in tables if one]
+        return min(found, key=lambda one: one.error, default=None)
+
+    def _search(self, step: float, side: int | None) -> _Found | None:
+        if side is not None:
+            return self._on(side, self._room(step, side))
+        below, above = (self._room(step, side) for side in (-1, 1))
+        if min(below, above) * _NEXT_TO >= max(below, above):
+            return self._on(0, min(below, above))
+        sided = self._on(1 if above > below else -1, max(below, above))
+        if sided and sided.gap <= 4 * sided.noise + _GOAL * abs(sided.value):
+            return sided
+        # The limit nearby may be a singular one, which only steps that stop short of it resolve.
+        central = self._on(0, min(below, above))
+        if central and sided:
+            return central if central.error < sided.error or central.contradicts(sided) else sided
+        return central if central and central.error < abs(central.value) else sided
+
+    def best(self, side: int | None = None) -> _Found | None:
+        """On one side, or on any. The natural step is cautious, so noise may call for longer."""
+        step = 2.0 ** round(math.log2(self.varied.step))  # so that every shift is exact
+        best = self._search(step, side)
+        for _ in range(_MOST_WIDENINGS):
+            if not best or best.error <= 4 * _GOAL * abs(best.value) or best.noise < best.gap / 4:
+                break
+            longer = self._search(step := 4 * step, side)
+            if not longer or not longer.error < 0.7 * best.error or longer.contradicts(best):
+                break
+            best = longer
+        return best
+
+    def sides_differ(self, central: _Found) -> bool:
+        """From the values that the central differences took."""
+        jumps = islice(
+            self._halving(_JUMP[self.order], central.step), max(central.rows - self.order + 1, 3)
+        )
+        jump = _limit(jumps, 1, 2)[0]
+        return jump is None or abs(jump.value) > 2 * jump.error + central.error
 
 
 def derivative(problem: Problem, field: str, order: int = 1) -> Reference:
     """The first or second derivative of the true value in one number, named as in `changed`.
 
-    Next to a barrier, a kink or the limit of a field it is one-sided, and `source` says so.
+    Next to a barrier, a kink or the limit of a field it is one-sided, and `source` says so. On a
+    kink `source` also gives the other side's derivative, if that differs.
     """
     require_problem(problem)
-    order, centre = int(ORDER.read("order", order)), problem.number(field)
-    sources = [true_value(problem, _AIMS[order]).source]
-
-    @cache
-    def moved(shift: float) -> Problem | None:
-        return varied(problem, field, centre + shift)
-
-    def probe(shift: float) -> Reference | None:
-        if not (other := moved(shift) if shift else problem):
-            return None
-        try:
-            found = true_value(other, _AIMS[order])
-        except NotApplicable:
-            return None
-        sources.append(found.source)
-        return found
-
-    def allowed(shift: float) -> bool:
-        return moved(shift) is not None
-
-    best, side = _widening(probe, allowed, natural_step(problem, field, centre), order, centre)
+    order, varied = int(ORDER.read("order", order)), variation(problem, field)
+    differences, remark = _Differences(varied, order), ""
+    best = None if varied.at_kink else differences.best()
+    if not best or (not best.side and differences.sides_differ(best)):
+        sides = [side for side in varied.sides if side] if varied.at_kink else [-1, 1]
+        found = [differences.best(side) for side in sides]
+        best, other = (*filter(None, found), None, None)[:2]
+        if best and other and best.contradicts(other):
+            remark = f", at a kink: on the other side it is {other.value + 0.0:.6g}"
+        elif best and not other and varied.at(-best.side * varied.step / 1024):
+            remark = ", at a kink: on the other side the value jumps, or its slope is infinite"
     if best is None:
+        if differences.refusal:
+            raise differences.refusal
+        if len(differences.sources) > 4:
+            raise NotApplicable(
+                f"The value has no finite {'second ' * (order == 2)}derivative in {field} at "
+                f"{varied.centre:g}, where it jumps or is infinitely steep: move {field} a little."
+            )
         raise NotApplicable(
-            f"{field} cannot move from {centre:g} while the rest of the problem stays as it is: "
-            "choose another number."
+            f"{field} cannot move from {varied.centre:g} while the rest of the problem stays as it "
+            "is: choose another number."
         )
-    how = {0: "central", 1: "one-sided (from above)", -1: "one-sided (from below)"}[side]
-    source = max(sources, key=len)  # the start itself may be a hit, or have a closed form
-    return Reference(best.value + 0.0, best.error, f"{how} differences ({source})")
+    source = max(differences.sources, key=len)  # the start may be a hit, or have a closed form
+    how = f"{SIDE_NAMES[best.side]} differences ({source}){remark}"
+    return Reference(best.value + 0.0, best.error, how)

@@ -11,7 +11,7 @@ from barrierlab.methods.contract import Result
 from barrierlab.methods.tally import Tally
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import Number
-from barrierlab.problem.variation import ORDER, natural_step
+from barrierlab.problem.variation import ORDER, SIDE_NAMES, Variation, variation
 from barrierlab.runner.batches import Batches, Progress
 from barrierlab.runner.differences import Differences, Stencil
 from barrierlab.runner.estimate import PATHS, Estimate, Execution
@@ -26,20 +26,23 @@ _LEAST_BUMP = 1e-11  # of the number: five of its digits are left to tell the tw
 _SHORTENINGS = 10  # of the default bump, each by four, to find room beside a barrier
 _BIAS_PATHS = 256  # the bump's bias is the same on most paths, so these are enough to see it
 _PLAIN = 3  # standard errors by which a bias stands out from its noise
-_SIDES = {0: "central", 1: "one-sided (from above)", -1: "one-sided (from below)"}
+# Beside a kink a bias may fall like the root of the bump, and is then this many times as large
+# as halving the bump suggests.
+_SLOWEST = 3 / 4 / (1 - 2**-0.5)
 
 
-def _stencil(problem: Problem, field: str, order: int, bump: object, smooth: bool) -> Stencil:
-    """A central one if there is room for it."""
-    centre = problem.number(field)
+def _stencil(varied: Variation, order: int, bump: object, smooth: bool) -> Stencil:
+    """A central one if there is room for it, and no kink under it."""
+    field, centre = varied.key, varied.centre
     if bump is None:
-        usual = natural_step(problem, field, centre) * _SHARES[smooth][order]
-        bumps = [usual / 4**shortening for shortening in range(_SHORTENINGS)]
+        usual = varied.step * _SHARES[smooth][order]
+        sizes = (usual / 4**shortening for shortening in range(_SHORTENINGS))
+        bumps = [(centre + size) - centre or size for size in sizes]  # as rounding leaves them
     elif (bumps := [_BUMP.read("bump", bump)])[0] < _LEAST_BUMP * abs(centre):
         raise ProblemError(f"bump is lost in the rounding of {field} ({centre:g}): raise it.")
     for size in bumps:
-        for side in _SIDES:
-            if found := Stencil.of(problem, field, order, size, side):
+        for side in (side for side in varied.sides if not varied.jumps(side)):
+            if found := Stencil.of(varied, order, size, side):
                 return found
     remedy = "choose another number" if bump is None else "lower bump, or choose another number"
     raise NotApplicable(
@@ -50,8 +53,7 @@ def _stencil(problem: Problem, field: str, order: int, bump: object, smooth: boo
 
 @dataclass(frozen=True)
 class _Run:
-    problem: Problem
-    field: str
+    varied: Variation
     method: Sharing
     stencil: Stencil
     sampler: Differences
@@ -59,8 +61,7 @@ class _Run:
     def _jumps(self, tally: Tally) -> float:
         """How many paths' values jumped; endless for an estimator that does not turn on jumps."""
         if self.method.rough:  # they are too small to count, so go by the bump's size
-            noticeable = natural_step(self.problem, self.field, self.problem.number(self.field))
-            return tally.paths.count * self.stencil.bump / noticeable / HANDFUL
+            return tally.paths.count * self.stencil.bump / self.varied.step / HANDFUL
         return tally.counts["jumps"] if self.method.jumps else math.inf
 
     def qualified(self, result: Result) -> Result:
@@ -93,15 +94,16 @@ class _Run:
     def bias_sampler(self, order: int) -> Differences | None:
         """A bias of order bump² is 4/3 of what halving the bump takes away."""
         whole = self.stencil
-        if not (half := Stencil.of(self.problem, self.field, order, whole.bump / 2, whole.side)):
+        if not (half := Stencil.of(self.varied, order, whole.bump / 2, whole.side)):
             return None
         weights = [4 / 3 * weight for weight in (*whole.weights, *(-w for w in half.weights))]
         plans = self.sampler.plans + tuple(map(self.method.plan_for, half.problems))
         return replace(self.sampler, plans=plans, weights=tuple(weights))
 
 
-def _with_bias(result: Result, seen: Tally, said: str, chosen: bool) -> Result:
+def _with_bias(result: Result, seen: Tally, stencil: Stencil, chosen: bool) -> Result:
     """A bump that was `chosen` keeps its own interval; the default's bias is allowed for."""
+    said = f"It is a {SIDE_NAMES[stencil.side]} difference with a bump of {stencil.bump:.3g}"
     bias, noise = seen.paths.mean, math.sqrt(seen.paths.variance / max(seen.paths.count, 1))
     if (seen.paths.carriers < HANDFUL and noise > abs(bias) / HANDFUL) or abs(
         bias
@@ -111,7 +113,8 @@ def _with_bias(result: Result, seen: Tally, said: str, chosen: bool) -> Result:
     note = f"{said}, whose bias falls with the square of the bump and is about {bias:.1e}."
     result = replace(result, notes=(note,), diagnostics={**result.diagnostics, "bump_bias": bias})
     if not chosen:
-        return replace(result, std_error=math.hypot(result.std_error, bias))
+        allowed = bias * (_SLOWEST if stencil.side else 1)
+        return replace(result, std_error=math.hypot(result.std_error, allowed))
     if abs(bias) > result.std_error / 2:
         warning = "The bump's bias is large for the interval, which leaves it out. Lower bump."
         return replace(result, warnings=(*result.warnings, warning))
@@ -134,23 +137,23 @@ def estimate_derivative(
     """Estimate the first or second derivative of the value in one number, named as in `changed`.
 
     The number is moved by `bump`, in its own units, and every path is run again on the same noise.
-    "auto" is unbiased and smooth, so a small bump costs it no precision. Next to a barrier the
-    difference is one-sided. `diagnostics` has `bump`, `one_sided` and, if it shows, `bump_bias`.
+    "auto" is unbiased and smooth, so a small bump costs it no precision. Next to a barrier or on
+    a kink the difference is one-sided, and a note names the side. `diagnostics` has `bump`,
+    `one_sided` and, if it shows, `bump_bias`.
     """
     began = time.perf_counter()
     require_problem(problem).number(field)
     paths, order = int(PATHS.read("paths", paths)), int(ORDER.read("order", order))
     batches = Batches(seed, executor, progress, paths)
     with batches.planning():
-        typical = problem
+        typical, varied = problem, variation(problem, field)
         if problem.hit_at_start:  # the problems beside it may have a path to simulate
-            typical = _stencil(problem, field, order, bump, True).problems[-1]
+            typical = _stencil(varied, order, bump, True).problems[-1]
         shared = sharing(typical, method, options)
-        stencil = _stencil(problem, field, order, bump, shared.is_smooth(order))
+        stencil = _stencil(varied, order, bump, shared.is_smooth(order))
         plans = tuple(map(shared.plan_for, stencil.problems))
         run = _Run(
-            problem,
-            field,
+            varied,
             shared,
             stencil,
             Differences(plans, stencil.weights, typical_payment(problem)),
@@ -162,8 +165,14 @@ def estimate_derivative(
     result = run.qualified(plan.summarise(execute(run.sampler, paths, plan.batch, cost)))
     seen = execute(probe, probed, plan.batch, 2 * cost) if probe else Tally()
     batches.finish()
-    said = f"It is a {_SIDES[stencil.side]} difference with a bump of {stencil.bump:.3g}"
-    result, seconds = _with_bias(result, seen, said, bump is not None), time.perf_counter() - began
+    result = _with_bias(result, seen, stencil, bump is not None)
+    if varied.at_kink and len(varied.sides) > 1:
+        kink = (
+            f"The value may have a kink at {field} = {varied.centre:g}, and another derivative on "
+            "the other side. For that one, move the number a little to that side."
+        )
+        result = replace(result, notes=(*result.notes, kink))
+    seconds = time.perf_counter() - began
     diagnostics: dict[str, Any] = {
         "unbiased": all(each.unbiased for each in plans),
         "uses_solver": any(each.uses_solver for each in plans),

@@ -10,7 +10,7 @@ from barrierlab.errors import NotApplicable
 from barrierlab.methods.contract import Plan
 from barrierlab.methods.tally import Sample
 from barrierlab.problem import Problem
-from barrierlab.problem.variation import varied
+from barrierlab.problem.variation import Variation
 
 # Multiples of the bump, and their weights. Every formula has an error of order bump².
 _CENTRAL = {1: {-1: -0.5, 1: 0.5}, 2: {-1: 1.0, 0: -2.0, 1: 1.0}}
@@ -29,11 +29,11 @@ class Stencil:
     weights: tuple[float, ...]
 
     @classmethod
-    def of(cls, problem: Problem, key: str, order: int, bump: float, side: int) -> "Stencil | None":
+    def of(cls, varied: Variation, order: int, bump: float, side: int) -> "Stencil | None":
         """None if one of its problems would be unsound, or past a kink of the value."""
-        centre, step = problem.number(key), (side or 1) * bump
+        step = (side or 1) * bump
         table = (_ONE_SIDED if side else _CENTRAL)[order]
-        moved = (varied(problem, key, centre + k * step) if k else problem for k in table)
+        moved = (varied.at(k * step) for k in table)
         if len(problems := tuple(filter(None, moved))) < len(table):
             return None
         return cls(bump, side, problems, tuple(weight / step**order for weight in table.values()))

@@ -11,7 +11,7 @@ from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem
 from barrierlab.problem.models import CEV, GBM
 from barrierlab.problem.payoffs import Survival, Terminal
-from barrierlab.problem.variation import natural_step
+from barrierlab.problem.variation import variation
 from barrierlab.reference import derivative
 from barrierlab.runner import Progress, estimate_derivative
 from barrierlab.studies.comparison import options_for, parts_of, truth_of
@@ -120,7 +120,7 @@ def tangent(problem: Problem) -> tuple[pd.DataFrame, float]:
     """The true value around the start, and its slope there."""
     if not truth_of(problem):
         raise NotApplicable("No solver gives the true value here, so there is no curve to draw.")
-    step = natural_step(problem, "x0", problem.x0)
+    step = variation(problem, "x0").step
     starts = [problem.x0 + step * k for k in _TANGENT_STEPS]
     levels = [] if problem.date_times else map(float, problem.levels_at(0.0))
     barriers = [level for level in levels if starts[0] <= level <= starts[-1]]
@@ -144,7 +144,7 @@ def by_bump(
     where that is known.
     """
     slope = Slope("", "", problem, key)
-    size = float(f"{natural_step(problem, key, problem.number(key)):.1g}")
+    size = float(f"{variation(problem, key).step:.1g}")
     true, runs = _true(slope), [(name, size * share) for name in methods for share in _BUMPS]
     rows = []
     for (name, bump), step in zip(runs, parts_of(progress, [1] * len(runs)), strict=True):

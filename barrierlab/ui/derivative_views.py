@@ -112,9 +112,10 @@ def table(problem: Problem, seed: int) -> None:
     output.try_this({"An option's Greeks": _OPTION, "Why not just use Euler?": {"view": "bump"}})
     output.mathematics(
         r"Each derivative is $\big(V(a + b) - V(a - b)\big)/2b$ for a small *bump* $b$ of a number "
-        "$a$, with all other numbers held. Next to a barrier it looks to one side only. An "
-        "option's Greeks are per unit, not per cent or per day. Rho moves the drift with the "
-        "discount rate, so the dividend yield stays; theta is minus the derivative in the horizon."
+        "$a$, with all other numbers held. Next to a barrier, or where the value has a kink, it "
+        "looks to one side only. An option's Greeks are per unit, not per cent or per day. Rho "
+        "moves the drift with the discount rate, so the dividend yield stays; theta is minus the "
+        "derivative in the horizon."
     )
     output.python(
         call(bl.derivative, problem, "x0"),
