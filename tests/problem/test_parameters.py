@@ -250,3 +250,14 @@ def test_a_problem_as_meant_has_no_notes():
     assert not knock_in.notes
     assert not OPTION.notes
     assert not any(target(name).notes for name in targets(""))
+
+
+def test_problems_differ_if_only_the_formula_of_a_parameter_does():
+    """They are equal now, but part as soon as `a` changes, so no cache may confuse them."""
+    doubled, squared, fixed = (spring("-b*x", a=2, b=b) for b in ("2a", "a^2", 4))
+    assert dict(doubled.parameters) == dict(squared.parameters) == dict(fixed.parameters)
+    assert doubled.parameters != squared.parameters != fixed.parameters
+    assert len({doubled, squared, fixed}) == 3
+    moved = [one.changed("parameters.a", 3).parameters["b"] for one in (doubled, squared, fixed)]
+    assert moved == [6, 9, 4]
+    assert spring("-b*x", a=2, b="8/2") == fixed  # a formula without names is only its number

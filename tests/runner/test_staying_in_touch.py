@@ -4,11 +4,12 @@ import threading
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 
 import pytest
-from cases import SINE, ou, problem, struck, target
+from cases import SINE, ou, problem, struck, target, typed
 
 import barrierlab as bl
 from barrierlab.methods import METHODS, plan_for
 from barrierlab.methods.contract import pilot_generator
+from barrierlab.methods.legs.table import Flattened
 from barrierlab.runner.batches import Batches
 from barrierlab.runner.meter import Meter
 from barrierlab.studies.comparison import effort_of
@@ -109,3 +110,22 @@ def test_a_comparison_s_progress_follows_each_method_s_cost():
     bl.compare(case, ["exact", "euler-bridge"], 1000, 1, progress=lambda *now: seen.append(now))
     shares = [done / total for done, total in seen]
     assert pytest.approx(cheap / (cheap + dear), abs=1e-5) in shares
+
+
+@pytest.mark.parametrize("method", ["auto", "exact", "poisson-qmc"])
+def test_planning_thousands_of_dates_in_t_reports_and_can_be_cancelled(method, monkeypatch):
+    case = problem(typed("-x + sin(3*t)", "1 + t/2"), 0, 1, lower=-1, upper=1, dates=3000)
+    planned, reports, to_unit = [], [], Flattened.to_unit
+    monkeypatch.setattr(Flattened, "to_unit", lambda *call: planned.append(1) or to_unit(*call))
+    # A clock by which each date takes 50 ms, so that nothing is timed.
+    monkeypatch.setattr("barrierlab.work.monotonic", lambda: 0.05 * len(planned))
+
+    def cancel(done, total):
+        reports.append(len(planned))
+        if len(planned) >= 100:
+            raise InterruptedError
+
+    with pytest.raises(InterruptedError):
+        bl.estimate(case, method, 256, 1, progress=cancel)
+    assert len(planned) < 200
+    assert len(set(reports)) >= 10
