@@ -145,7 +145,7 @@ class Multilevel(Plan):
         # The first grid must be stable, and fine enough that corrections shrink from the start.
         steps = max(4, 2 ** math.ceil(math.log2(1 + 2 * stiffness(problem) * problem.horizon)))
         if steps > _MOST_STEPS / 64:
-            raise NotApplicable("The drift is too stiff for a coarse grid: shorten horizon.")
+            raise NotApplicable("The drift is too stiff for a coarse grid. Use euler.")
         self.base, self.bridged, self.rmse = Grid.of(problem, steps), bridged, options.rmse
         self.price = 3.0 if bridged else 1.5
         smooth = (

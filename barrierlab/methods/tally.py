@@ -96,8 +96,8 @@ class Tally:
         sizes = np.abs(sample.values)
         if not sizes.max() < 1e70:
             raise NotApplicable(
-                "The simulated values overflow: shorten horizon, lower the drift or volatility, or "
-                "give a stepping method more steps."
+                "The simulated values overflow: give a stepping method more steps, and check that "
+                "the drift and volatility are per unit of the horizon's time."
             )
         moments = Moments.of(sample.values)
         counts = {

@@ -12,6 +12,7 @@ from barrierlab.problem.names import is_symbol, spelt
 _STATE = re.compile(r"[vVyYzZruUnNpPqQ]|[vV]_?m|[A-Za-z]_[tT]")
 _START = re.compile(r"[XSs]_?0|x_0")
 _STEP = ("H", "u", "theta", "Theta")  # Heaviside's function
+_LEVELS = ("barrier.lower", "barrier.upper")
 _TIMES = ("barrier.dates", "barrier.watch_from", "barrier.watch_to")
 _INLINE = "a parameter is one number, so write this formula itself wherever its name stands"
 _AMOUNTS_AT_HIT = ("barrier.rebate", "payoff.cash")
@@ -52,7 +53,7 @@ def other_reading(name: str, text: str, lacks_state: bool) -> str | None:
 
 def instead_of_word(key: str, text: str) -> str | None:
     """The refusal of a number's field that holds only a word, such as "weekly"."""
-    if not re.fullmatch(r"[^\W\d_]+", text) or is_symbol(text):
+    if not re.fullmatch(r"[^\W\d_]+|[nN]/[aA]", text) or is_symbol(text):
         return None
     return f"{key} must be a number, and '{text}' is no parameter. {how_to_give(key)}"
 
@@ -82,6 +83,8 @@ def instead_of_time(key: str) -> str:
             "if the horizon is meant, write T. A payoff cannot read the time of a hit, whose law "
             "and mean are exit_law and mean_exit_time"
         )
+    if key.startswith("model."):
+        return "this model has no form that changes with time"
     return "if the horizon is meant, write T" if key in _TIMES else "give it as a number"
 
 
@@ -93,6 +96,8 @@ def instead_of_state(key: str) -> str:
         return _INLINE
     if key in ("x0", "horizon", *_TIMES):
         return "give it as a number"
+    if key in _LEVELS:
+        return "if the start is meant, write x0. A level that follows the path is not offered"
     at_hit = ". An amount cannot read the state at the hit" * (key in _AMOUNTS_AT_HIT)
     return f"if the start is meant, write x0{at_hit}"
 
@@ -100,7 +105,7 @@ def instead_of_state(key: str) -> str:
 def instead_of_infinity(key: str) -> str:
     if key == "horizon":
         return "for all time, keep a finite horizon and ask exit_law for inf, or mean_exit_time"
-    if key in ("barrier.lower", "barrier.upper"):
+    if key in _LEVELS:
         return "for no barrier, leave its key out"
     if key in ("barrier.dates", "barrier.watch_to"):
         return "to watch all the time up to the horizon, leave its key out"

@@ -55,9 +55,11 @@ class Barrier(Bound):
         for first, last in (SIDES, ("watch_from", "watch_to")):
             low, high = getattr(self, first), getattr(self, last)
             if isinstance(low, float) and isinstance(high, float) and low >= high:
+                remedy = "swap them or move one"
+                if first == "watch_from" and low == high:
+                    remedy = f"to watch at that time alone, set barrier.dates = [{low!r}] instead"
                 raise ProblemError(
-                    f"barrier.{first} ({low:g}) must be below barrier.{last} ({high:g}): "
-                    "swap them or move one."
+                    f"barrier.{first} ({low:g}) must be below barrier.{last} ({high:g}): {remedy}."
                 )
         if not self.present and (self.knock == "in" or self.rebate):
             key = "barrier.knock" if self.knock == "in" else "barrier.rebate"
@@ -107,6 +109,11 @@ class Barrier(Bound):
                 "write the times in the same unit as the horizon, and none after it."
             )
         opens, closes = self.window(horizon)
+        if opens > horizon * (1 + SAME_TIME):
+            raise ProblemError(
+                f"barrier.watch_from ({opens:g}) is past the horizon ({horizon:g}): write it in "
+                "the same unit as the horizon. If the barrier is never watched, remove the barrier."
+            )
         if closes - opens <= 2 * SAME_TIME * horizon:
             raise ProblemError(
                 f"barrier.watch_from ({opens:g}) must be before the watch ends, at t = {closes:g}: "
@@ -114,9 +121,10 @@ class Barrier(Bound):
                 f"[{closes!r}]."
             )
         if (opens, closes) != (0, horizon) and self.date_times(horizon) == ():
+            spread = "" if self.listed else " A count spreads them over the whole horizon."
             raise ProblemError(
-                f"barrier.dates has no date from t = {opens:g} to t = {closes:g}: widen "
-                "barrier.watch_from to barrier.watch_to."
+                f"barrier.dates has no date from t = {opens:g} to t = {closes:g}: list times in "
+                f"that window, as [{(opens + closes) / 2:g}, {closes:g}], or widen it.{spread}"
             )
 
     def to_table(self) -> dict[str, Any]:

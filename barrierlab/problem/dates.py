@@ -2,12 +2,14 @@
 
 import re
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 from barrierlab import limits
 from barrierlab.errors import ProblemError, quote
 from barrierlab.problem.advice import DATE_COUNTS
+from barrierlab.problem.bound import each
 from barrierlab.problem.fields import Number, Worked
 from barrierlab.problem.names import Scope
 
@@ -75,10 +77,13 @@ class Dates(Number):
                 f"{key} is {quote(value)}, and a comma is ambiguous: write decimal points, and a "
                 "space after each comma."
             )
-        worked = [_TIME.work(key, entry, scope) for entry in entries]
+        worked = each(partial(_TIME.work, key, entry, scope) for entry in entries)
         times = tuple(one.value for one in worked)
         if times[0] <= 0:
-            raise ProblemError(f"{key} has the time {times[0]:g}: a date must be after the start.")
+            raise ProblemError(
+                f"{key} has the time {times[0]:g}: a date must be after the start, which is t = 0. "
+                "Leave it out of the list."
+            )
         for earlier, later in pairwise(times):
             if later <= earlier:
                 raise ProblemError(

@@ -135,7 +135,10 @@ def _decimal(text: str) -> Decimal | float | None:
 
 
 def _no_number(key: str, value: object) -> ProblemError:
-    return ProblemError(f"{key} must be a number, such as 0.25, 5% or 1/12, not {quote(value)}.")
+    none = " To have none, leave it out." * (key in ("barrier.lower", "barrier.upper"))
+    return ProblemError(
+        f"{key} must be a number, such as 0.25, 5% or 1/12, not {quote(value)}.{none}"
+    )
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from barrierlab.problem.problem import Problem
 
 _WORD = r"(?:[\d.]+[eE][-+]?\d+)|([^\W\d]\w*)"  # the e of 1e-3 is none
-_TIME_LEFT = re.compile(r"\(\s*T\s*[-−]\s*t\s*\)")  # where T can only be the horizon
+_TIME_LEFT = re.compile(r"\(\s*T\s*[-−]\s*t\b")  # where T can only be the horizon
 _EXPONENTIAL = re.compile(r"[eE]\s*(\^|\*\*)|[a-z]\.[eE]\b")  # e^x, np.e
 _OF_TIME = re.compile(r"([^\W\d]\w*)\(t\)")
 

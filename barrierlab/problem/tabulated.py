@@ -103,15 +103,15 @@ class Tabulated(Lamperti):
                 break
             if left.size + sum(part.shape[1] for part in done) > _MOST_NODES:
                 raise NotApplicable(
-                    "model.drift or model.diffusion varies too fast to tabulate: smooth it, or "
-                    "bring the barriers closer."
+                    "model.drift or model.diffusion varies too fast to tabulate. "
+                    "Use euler-bridge, or euler with dates."
                 )
         cells = np.concatenate(done, axis=1)
         cells = cells[:, np.argsort(cells[0])]
         if not np.isfinite(cells).all() or not np.isfinite(self._coefficients(cells[0])[1]).all():
             raise NotApplicable(
                 "model.drift or model.diffusion has no finite slope somewhere on the path's "
-                "range: use a smooth formula."
+                "range. Use euler-bridge, or euler with dates."
             )
         return np.append(cells[0], x[-1]), cells[1], cells[2]
 

@@ -29,6 +29,10 @@ _PYTHON = {  # which would pass as parameters in a product
 }
 _SIGNS = "** <= >= + - * / ( ) , < >".split()
 _NEAR = 0.75  # sinn is this like sin, and tau is not so like tan
+# Functions in their own right, which must not be taken for a slip of one that is offered.
+_OTHER_FUNCTIONS = (
+    "sinc exp2 exp10 expi logit erfi erfcx erfinv erfcinv atan2 arctan2 ndtri".split()
+)
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("−–—‐‑", "-")
     | dict.fromkeys("×·⋅∗", "*")
@@ -186,9 +190,10 @@ class Source:
         )
 
     def _no_function(self, name: str) -> NoReturn:
+        short = name.rpartition(".")[2]
         if name == "N":
             hint = "for the normal distribution function write Phi(…). "
-        elif close := _nearest(name.rpartition(".")[2]):
+        elif short.lower() not in _OTHER_FUNCTIONS and (close := _nearest(short)):
             hint = f"did you mean '{close}'? "
         else:
             hint = "it is no function that a formula may use. "

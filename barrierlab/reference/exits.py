@@ -210,7 +210,7 @@ def mean_exit_time(problem: Problem) -> Reference:
     if fine > math.log(sys.float_info.max):
         raise NotApplicable(
             f"The mean exit time is about 10^{fine / math.log(10):.0f}, which is too large to "
-            "hold: bring a barrier closer, or raise the noise."
+            "hold as a number. Ask exit_law for the chance of a hit by a finite time."
         )
     mean = math.exp(fine)
     return Reference(mean, mean * (abs(fine - coarse) + 2e-8), source)

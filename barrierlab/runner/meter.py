@@ -43,6 +43,5 @@ class Meter:
         if self.spent + _PASS * self.passes > allowed:
             raise NotApplicable(
                 f"The run was stopped: some paths need over {_OVERRUN} times the work that its "
-                "pilot run foretold. Bring the barriers in from where the drift is extreme, "
-                "shorten horizon, or use euler-bridge."
+                "pilot run foretold. Use euler-bridge, or euler with dates."
             )

@@ -20,8 +20,8 @@ NEW_PARAMETER = 1
 _UNIT = re.compile(r"(second|minute|hour|day|week|month|year|yr|bp|sec)s?|percent|pct|ms|mV", re.I)
 _FORMULAS_IN_X = ("model.drift", "model.diffusion", "payoff.formula")  # the rest take numbers
 _NAME = r"[^\W\d]\w*"
-# "weekly", "at the money", "semi-annual" and "10k" would all pass as formulas of new parameters.
-_WORDS = re.compile(rf"[-+]?(?:[\d.]+\s*)?({_NAME}(?:(?:\s+|[-/]){_NAME})*)")
+# "weekly", "at the money", "semi-annual", "10k" and "[Mon, Fri]" would all pass as formulas.
+_WORDS = re.compile(rf"[-+[]?(?:[\d.]+\s*)?({_NAME}(?:(?:,?\s+|[-/,]){_NAME})*)]?")
 # What may have to change with the diffusion, by how its keys begin. The first goes most readily.
 _PARTS = (
     ("x0",),

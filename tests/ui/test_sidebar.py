@@ -116,6 +116,7 @@ def test_a_new_letter_gets_a_field_at_once_which_goes_and_returns_with_it():
     ("key", "text"),
     [
         *(("barrier.dates", text) for text in ("weekly", " Daily", "semi-annual", "52 weekly")),
+        *(("barrier.dates", text) for text in ("[weekly]", "[Mon, Fri]")),
         *(("barrier.lower", text) for text in ("off", "N/A", "no barrier", "B")),
         *(("payoff.strike", text) for text in ("ATM", "at the money", "10k", "K")),
         ("horizon", "3M"),

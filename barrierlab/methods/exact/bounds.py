@@ -41,8 +41,8 @@ _RUNG, _RUNGS = 0.8, 2**10  # segment lengths are tried on a ladder, each this s
 _OVERLAP = 1e-12  # of a leg: a segment may run this far into the next epoch, to leave no sliver
 Fits = Callable[[Array, Array, Array], Mask]
 TOO_COSTLY = (
-    "phi varies so much that exact simulation would take hours: shorten horizon, weaken the drift "
-    "or raise the volatility, or use euler-bridge."
+    "phi varies so much that exact simulation would take hours. Use euler-bridge, or euler with "
+    "dates. A problem with a shorter horizon, a weaker drift or more noise costs less."
 )
 
 
@@ -77,7 +77,10 @@ class Algorithm:
         if self.cells is None:
             return self.table
         if self.name == "local" and not self.cells[0] <= y.min() <= y.max() <= self.cells[-1]:
-            raise NotApplicable("A path left the range on which phi was bounded. Use euler-bridge.")
+            raise NotApplicable(
+                "A path left the range on which phi was bounded. Use euler-bridge, or euler with "
+                "dates."
+            )
         cell = np.searchsorted(self.cells[1:-1], y)
         if self.epochs is None:
             return self._in(cell)

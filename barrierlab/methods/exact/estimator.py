@@ -61,8 +61,8 @@ class Exact(Drawing):
         if cost > _COSTLY_PATH and cost * paths > _MOST_WORK:
             raise NotApplicable(
                 f"A pilot run needed about {cost:,.0f} points a path, so {paths:,} paths would "
-                f"take too long: lower paths to {_MOST_WORK / cost:,.0f}, shorten horizon, or use "
-                "euler-bridge."
+                f"take too long: lower paths to {_MOST_WORK / cost:,.0f}, or use euler-bridge "
+                "(euler with dates)."
             )
 
     @property

@@ -64,8 +64,8 @@ class Proposals:
         slack = 1e-9 * (1 + abs(floor) + abs(ceiling))
         if not ((phi >= floor - slack).all() and (phi <= ceiling + slack).all()):
             raise NotApplicable(
-                "phi left the bounds found for it, so the result would not be exact: smooth the "
-                "model's formulas, or use euler-bridge."
+                "phi left the bounds found for it, so the result would not be exact. "
+                "Use euler-bridge, or euler with dates."
             )
         self.examined += index.size
         return np.asarray(phi)
@@ -119,8 +119,8 @@ def _under_staircase(
 def _require_above(shortfall: Array, size: Real) -> None:
     if shortfall.min() < -1e-6 and np.any(shortfall < -1e-6 - 1e-13 * np.abs(size)):
         raise NotApplicable(
-            "The drift's slope left the bound found for it, so the result would not be exact: "
-            "smooth the model's formulas, or use euler-bridge."
+            "The drift's slope left the bound found for it, so the result would not be exact. "
+            "Use euler-bridge, or euler with dates."
         )
 
 

@@ -26,7 +26,7 @@ _VANISHING = 0.05  # of the start's diffusion: with a push past that, the sign o
 _LAST_SHARE = 1e-9  # of a stretch: the nearest that its end is approached where barriers meet
 ROUGH = (
     "It needs barriers and coefficients with bounded slopes and no jump in x, and these change too "
-    "fast to tabulate{where}. Smooth them, or use euler-bridge."
+    "fast to tabulate{where}. Use euler-bridge, or euler with dates."
 )
 
 
@@ -66,7 +66,7 @@ def _edge(problem: Problem, side: int) -> float:
         raise NotApplicable(
             f"The path can get to x = {round(reach.edge, 9) + 0.0:.6g}, where the diffusion "
             "vanishes or the drift blows up, and no unbiased method covers that on a problem "
-            "that changes with time. Use euler-bridge."
+            "that changes with time. Use euler-bridge, or euler with dates."
         )
     return reach.edge
 

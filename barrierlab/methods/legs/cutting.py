@@ -84,7 +84,8 @@ def _moving_legs(problem: Problem, floor: float | None) -> tuple[Leg, ...] | str
             )
         if len(problem.stretches) > _MOST_STRETCHES:
             raise NotApplicable(
-                f"It serves at most {_MOST_STRETCHES} steps or kinks in time. Use euler-bridge."
+                f"It serves at most {_MOST_STRETCHES} steps or kinks in time. Use euler-bridge, "
+                "or euler with dates."
             )
         with np.errstate(all="ignore"):
             edges = edges_of(problem, floor)

@@ -35,8 +35,7 @@ _MARGIN_CELLS = np.array([1 / 16, 1 / 4, 1.0])
 _MARGIN_DEVIATIONS = 12
 _ROUGH_IN_X = (
     "It needs phi wherever the path can get, and near x = {x:.6g} the drift or diffusion jumps, "
-    "vanishes or blows up. Smooth it, keep the path away with a knock-out that is watched all the "
-    "time, or use euler-bridge."
+    "vanishes or blows up. Use euler-bridge, or euler with dates."
 )
 
 

@@ -72,6 +72,6 @@ def smooth_unit(problem: Problem) -> Lamperti:
     if unit.rough_at is not None:
         raise NotApplicable(
             f"It needs a continuous drift and a smooth diffusion, and the formulas break at x = "
-            f"{round(unit.rough_at, 8) + 0.0:.6g}. Smooth them, or use an Euler scheme."
+            f"{round(unit.rough_at, 8) + 0.0:.6g}. Use euler-bridge, or euler with dates."
         )
     return unit

@@ -51,7 +51,7 @@ _LINKS_A_CROSSING = 2  # in the time that noise takes to cross a corridor, for t
 _PAST_A_DATE = 4.0  # standard deviations of the whole horizon that a path goes past a dated level
 _OUT_OF_RANGE = (
     "The payoff draws its value from so far out that no table reaches there, so the estimate would "
-    "be too low. Cap the payoff, or add a barrier."
+    "be too low. Ask reference for the true value."
 )
 
 AnyGuide = TypeVar("AnyGuide", Guide, HitGuide)

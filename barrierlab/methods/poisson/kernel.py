@@ -80,7 +80,7 @@ class Poisson(Plan):
         if not self.tuning.least_inflation < _MOST_INFLATION:
             raise WildWeightsError(
                 "Brownian paths look too unlike this diffusion, so a few huge weights would decide "
-                "the result. Shorten horizon, or use exact-rb."
+                "the result. Use exact-rb or euler."
             )
         if not self.tuning.inflation < _MOST_INFLATION**3:
             raise NotApplicable("intensity is so low that the weights would be useless: raise it.")

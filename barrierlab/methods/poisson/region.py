@@ -104,7 +104,7 @@ def _floor(unit: Lamperti, start: float, wall: float, horizon: float) -> tuple[f
         if wall < edge:
             raise NotApplicable(
                 "The path can reach zero, where its law has no density against Brownian motion. "
-                "Use exact-rb, euler-bridge or standard."
+                "Use exact-rb or euler."
             )
         return None, 0.0
     tame = (np.abs(unit.phi(reach.levels[rare])) - abs(unit.phi(start))) * horizon < _TAME

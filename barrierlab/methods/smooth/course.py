@@ -54,7 +54,8 @@ def _pilot(route: Route, free: bool) -> int:
         if route.exact or _inflation(route.walk(route.counts(steps), free)) <= _INFLATION:
             return steps
     raise NotApplicable(
-        "The drift changes too sharply along the paths for weights to follow it. Use euler-bridge."
+        "The drift changes too sharply along the paths for weights to follow it. "
+        "Use euler-bridge, or euler with dates."
     )
 
 

@@ -89,7 +89,7 @@ def breaks_of(problem: Problem, grid: Array) -> Array:
     if breaks.size > _MOST_BREAKS:
         raise NotApplicable(
             f"The payoff has over {_MOST_BREAKS} jumps and kinks, and each needs a step of its "
-            "own. Use euler-bridge."
+            "own. Use euler-bridge, or euler with dates."
         )
     return breaks
 
@@ -112,7 +112,7 @@ def route_of(problem: Problem, like: Route | None) -> Route:
     if (payoff.uses_high and payoff.uses_low) or (payoff.uses_extremes and problem.moving):
         raise NotApplicable(
             "It follows one extreme of the path, and only if nothing changes with t. Use "
-            "euler-bridge."
+            "euler-bridge, or euler with dates."
         )
     side = int(payoff.uses_high) - int(payoff.uses_low)
     if known := _known(problem):

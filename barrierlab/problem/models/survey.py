@@ -224,7 +224,8 @@ def table_nodes(model: Custom, setting: Setting) -> Array:
             raise NotApplicable(
                 f"It needs phi wherever the path goes, and "
                 f"{_describe(model, singular.key, singular.fault, singular.point)}, which the path "
-                f"{'can reach' if singular.reachable else 'comes too near'}. Use euler-bridge."
+                f"{'can reach' if singular.reachable else 'comes too near'}. Use euler-bridge, or "
+                "euler with dates."
             )
         found.append(reach.levels)
     return np.unique(_finer(np.union1d(*found), 4))

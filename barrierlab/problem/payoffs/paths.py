@@ -131,8 +131,8 @@ class CustomPayoff(Payoff):
         if not np.all(sound := np.abs(values) < 1e70):
             raise ProblemError(
                 f"payoff.formula {quote(self.formula)} is undefined or too large at "
-                f"x = {np.asarray(x)[~sound].flat[0]:.6g}: change it, or add a barrier "
-                "before there."
+                f"x = {np.asarray(x)[~sound].flat[0]:.6g}: say what it pays there, as in "
+                "where(x > 0, log(x), 0)."
             )
         return values
 

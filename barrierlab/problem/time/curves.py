@@ -166,7 +166,7 @@ def curves_of(key: str, formula: Formula, start: float, end: float) -> tuple[Cur
         if count >= limits.STRETCHES:
             raise ProblemError(
                 f"{key} has over {limits.STRETCHES} steps and kinks by t = {curve.start:.6g}: "
-                "make it smoother, or shorten horizon."
+                "that is the limit. To ask only about the time before, end horizon before then."
             )
         if curves and curves[-1].formula == curve.formula and not curve.delicate[0]:
             curve = Curve(curves.pop().start, curve.end, curve.formula)

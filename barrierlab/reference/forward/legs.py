@@ -38,7 +38,7 @@ class TooLongError(NotApplicable):
     def __init__(self) -> None:
         super().__init__(
             "The levels or the coefficients change too often or too fast against the noise for "
-            "the solver: smooth them, shorten horizon, or compare methods instead."
+            "the solver. Compare methods instead."
         )
 
 

@@ -35,7 +35,7 @@ def _with_time(scheme: Scheme, grid: Grid, pays: bool, free: bool) -> Walk:
     if scheme.exponential:
         raise NotApplicable(
             "Its steps end at random times, so it cannot follow t, a window or dates. Use "
-            "euler-bridge."
+            "euler-bridge, or euler with dates."
         )
     last = OPEN if free else list(grid.each_step())[-1].gate
 

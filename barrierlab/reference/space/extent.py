@@ -88,7 +88,7 @@ def end_toward(
         reach = march(bound.drift, bound.diffusion, x0, last, horizon, never)
     at_point = point is not None and reach.ending == "stop"
     if reach.ending == "unbounded" and reach.chance > 1e-12:
-        raise NotApplicable("The path's range is too wide for the solver: shorten horizon.")
+        raise NotApplicable("The path's range is too wide for the solver. Compare methods instead.")
     if reach.ending == "stop" and (point is None or (point == stop and reachable)):
         return End("kills", reach, point, at_point)
     if point is not None and not isinstance(model, Custom):

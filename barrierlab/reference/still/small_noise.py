@@ -15,7 +15,7 @@ from barrierlab.errors import NotApplicable
 from barrierlab.problem.models import Diffusion
 from barrierlab.reference.outcome import PAID, Outcome, Question, panels, subdivide, within
 
-_UNRESOLVED = "The drift is too strong against the noise for the solver here: raise the volatility."
+_UNRESOLVED = "The drift is too strong against the noise for the solver. Compare methods instead."
 
 
 @dataclass(frozen=True)
