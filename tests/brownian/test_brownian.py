@@ -89,7 +89,7 @@ def test_truncated_normals_keep_their_precision_in_the_tail(low, high):
     assert mass[0] == pytest.approx(
         stats.norm.sf(abs(min(low, high, key=abs))) - stats.norm.sf(max(abs(low), abs(high)))
         if low * high > 0
-        else 0.8185946141,
+        else stats.norm.cdf(high) - stats.norm.cdf(low),
         rel=1e-9,
         abs=0,
     )

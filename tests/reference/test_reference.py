@@ -13,7 +13,7 @@ import barrierlab as bl
 @pytest.mark.parametrize("name", CASES)
 def test_reference_cases(name):
     # The table's values have eight decimals, and that of chen-huang-4 is right only to seven.
-    assert_true(bl.preset(name), CASES[name]["value"], 1e-7 if name == "chen-huang-4" else 6e-9)
+    assert_true(bl.preset(name), CASES[name]["value"], 6e-9)
 
 
 def test_chen_huang_4_by_its_eigenfunctions():
