@@ -18,14 +18,14 @@ from barrierlab.methods import settlement
 from barrierlab.methods.contract import pilot_generator
 from barrierlab.methods.legs import Leg
 from barrierlab.methods.poisson.guide import Crossed, Guide
-from barrierlab.methods.poisson.hits import HitGuide
+from barrierlab.methods.poisson.hits import HitGuide, OnDate
 from barrierlab.methods.poisson.lattice import NoGuideError, Spans
 from barrierlab.methods.poisson.links import Link, links_of
 from barrierlab.methods.poisson.region import Region
 from barrierlab.problem import Problem
 from barrierlab.problem.lamperti import Truncated
 from barrierlab.problem.payoffs import CustomPayoff
-from barrierlab.problem.reach import march
+from barrierlab.problem.reach import UNSEEN, march
 from barrierlab.problem.stepping import OPEN, Levels
 
 MOST_LINKS = 96
@@ -46,9 +46,13 @@ _LINK_BALANCE = 450
 _MANY_LINKS = 24  # past this the links' variances compound, and up to twice as many are repaid
 _FEWER_LINKS = 0.7  # of the last try: its tables are half as large
 _FEWEST_LINKS = 0.37  # of the balance: with fewer the weights grow wild
-_MOST_UNRESOLVED = 1e-6  # of the paths: about the least relative error that a long run reaches
+# Shares of the paths that start a link too long for their drift. Links are added down to the first,
+# about the least relative error of a long run. Past the second an ordinary run would show the loss.
+_AIMED_UNRESOLVED, _MOST_UNRESOLVED = 1e-6, 1e-4
 _LINKS_A_CROSSING = 2  # in the time that noise takes to cross a corridor, for the side of a hit
 _PAST_A_DATE = 4.0  # standard deviations of the whole horizon that a path goes past a dated level
+# A typed model's table ends where paths are unseen. A hit that may lie past it must be far likelier.
+_RAREST_PAST_A_TABLE = 1e3 * UNSEEN
 _OUT_OF_RANGE = (
     "The payoff draws its value from so far out that no table reaches there, so the estimate would "
     "be too low. Ask reference for the true value."
@@ -190,12 +194,6 @@ def _rough_guide(problem: Problem, region: Region) -> tuple[Guide, Spans]:
     raise NoGuideError
 
 
-def _resolved(guide: AnyGuide) -> AnyGuide:
-    if guide.unresolved > _MOST_UNRESOLVED:
-        raise UnresolvedError
-    return guide
-
-
 def _refined(region: Region, rough: AnyGuide, build: Callable[[list[float]], AnyGuide]) -> AnyGuide:
     """With as many links as phi's variation along the rough guide's paths calls for."""
     if region.unit.constant is not None:
@@ -224,9 +222,11 @@ def _refined(region: Region, rough: AnyGuide, build: Callable[[list[float]], Any
     if guide is None:
         raise NoGuideError
     with suppress(NoGuideError):
-        while guide.unresolved > _MOST_UNRESOLVED and share < most:
+        while guide.unresolved > _AIMED_UNRESOLVED and share < most:
             guide = built(share := min(2 * share, most))
-    return _resolved(guide)
+    if guide.unresolved > _MOST_UNRESOLVED:
+        raise UnresolvedError
+    return guide
 
 
 def fitted_guide(problem: Problem, region: Region) -> Guide:
@@ -265,4 +265,9 @@ def fitted_hit_guide(problem: Problem, region: Region, commonest: float) -> HitG
         spans = _hit_spans(problem, region)
         if (rough := build(_rough_lengths(region))).chance > commonest:
             raise NoGuideError
+        if region.unit.numerical and rough.chance < _RAREST_PAST_A_TABLE:
+            for hit in rough.hits:
+                low, high = spans[hit.link.leg]
+                if isinstance(hit, OnDate) or not low - 1e-9 <= hit.level <= high + 1e-9:
+                    raise NoGuideError
         return _refined(region, rough, build)

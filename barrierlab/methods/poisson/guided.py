@@ -8,10 +8,11 @@ import numpy as np
 
 from barrierlab.arrays import Array, Real
 from barrierlab.methods import settlement
-from barrierlab.methods.contract import batch_within
+from barrierlab.methods.contract import Result, batch_within
 from barrierlab.methods.options import Options
 from barrierlab.methods.poisson.fitting import fitted_guide, fitted_hit_guide
-from barrierlab.methods.poisson.guide import Crossed
+from barrierlab.methods.poisson.guide import Crossed, Guide
+from barrierlab.methods.poisson.hits import HitGuide
 from barrierlab.methods.poisson.kernel import Poisson
 from barrierlab.methods.poisson.lattice import NoGuideError
 from barrierlab.methods.poisson.links import POINTS_A_LINK
@@ -23,11 +24,13 @@ from barrierlab.problem.payoffs import Touch
 from barrierlab.work import checkpoint
 
 _BATCH_POINTS = 2**23  # guided paths keep no points, and long arrays let threads run side by side
+_LOST_FOR_UNRESOLVED = 8  # the most share of the value seen lost, over that of unresolved paths
 _RARE = 0.2  # a likelier hit is estimated as well by one less the chance of none
 
 
 class _OnLinks(Stepwise):
     largest_batch = 2**17
+    guide: Guide | HitGuide
 
     def count_work(self, links: int) -> None:
         self.dimensions, length = links, region_length(self.region)
@@ -39,8 +42,20 @@ class _OnLinks(Stepwise):
     def batch(self) -> int:
         return min(self.largest_batch, batch_within(_BATCH_POINTS, self.cost))
 
+    def warnings(self, result: Result) -> tuple[str, ...]:
+        found = super().warnings(result)
+        if _LOST_FOR_UNRESOLVED * self.guide.unresolved * abs(result.value) <= 2 * result.std_error:
+            return found
+        return (
+            *found,
+            f"About 1 path in {1 / self.guide.unresolved:,.0f} meets a drift too steep for the "
+            "weights to follow, which may matter at this precision. Check it with exact-rb.",
+        )
+
 
 class Guided(_OnLinks):
+    guide: Guide
+
     def __init__(self, problem: Problem, options: Options) -> None:
         timed = settlement.needs_hit_time(problem)
         if problem.payoff.uses_extremes or (timed and problem.date_times) or not _can_hit(problem):
@@ -97,6 +112,7 @@ class GuidedHits(_OnLinks):
     """Cash for a hit, from paths that all hit. `rest` estimates what is paid with no hit."""
 
     price = 7.0
+    guide: HitGuide
 
     def __init__(self, problem: Problem, options: Options) -> None:
         if problem.payoff.uses_extremes or not settlement.pays_for_a_hit(problem):

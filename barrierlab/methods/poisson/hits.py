@@ -178,7 +178,9 @@ class HitGuide:
         if not np.isfinite(log_chance := float(special.logsumexp(log_mass))):
             raise NoGuideError
         self.chance = math.exp(min(log_chance, 0))
-        self.unresolved = lattice.unresolved(log_chance) if region.unit.constant is None else 0.0
+        self.unresolved = 0.0
+        if region.unit.constant is None:
+            self.unresolved = lattice.unresolved(log_chance, [hit.side for hit in self.hits])
         prizes = [settlement.prize_on(problem, hit.side > 0) for hit in self.hits]
         mass = np.exp(log_mass - log_chance) * np.repeat(prizes, sizes)
         mass = mass / mass.sum() + _EVEN_SHARE / mass.size

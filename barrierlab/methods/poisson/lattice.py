@@ -5,7 +5,7 @@ tabulates each point given the next, so that a path can be drawn backwards from 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -22,7 +22,7 @@ _CELLS_A_DEVIATION = 4  # of a step: the weights' variance then comes from elsew
 _FEWEST_CELLS, _MOST_CELLS = 48, 700
 _MOST_ENTRIES = 8e6  # cells² over all tables: a third of a second
 _TINY = 1e-300
-_WILD = 8.0  # a remainder's variance, in logs, at which a run sees too little of a step's weight
+_WILD = 2.0  # a remainder's variance, in logs: a few such steps in a row hide part of the mean
 
 Chance = Callable[[Link, Array, Array], Array]
 Spans = dict[Leg, Levels]  # the range that each leg's lattice covers
@@ -136,12 +136,13 @@ class Lattice:
         self._kernels.clear()
         return hit if self.follows_hits else unhit
 
-    def unresolved(self, log_whole: float | None = None) -> float:
+    def unresolved(self, log_hit: float = 0.0, sides: Sequence[int] = ()) -> float:
         """The largest share of the paths that start a link too long for the drift ahead of them.
 
         The lattice gives such paths too little mass, and their weights are too wild for a sample to
         make up for it, so neither the tables nor a pilot run shows that they are missing. It is a
-        share of exp(`log_whole`), or else of the paths that are left.
+        share of the paths that are left; but on those `sides` of the start where a hit is paid for,
+        of that hit's chance, exp(`log_hit`).
         """
         first, shares = self.links[0], [0.0]
         if not first.remainder_variance(np.array([self.start]), self.spans[first.leg])[0] < _WILD:
@@ -152,8 +153,9 @@ class Lattice:
                 variance = link.remainder_variance(np.clip(link.entered(law.nodes), *span), span)
                 log_mass = law.log_density + math.log(law.edges[1] - law.edges[0])
                 if (wild := ~(variance < _WILD)).any():
-                    whole = logsumexp(log_mass) if log_whole is None else log_whole
-                    shares.append(math.exp(min(logsumexp(log_mass[wild]) - whole, 0)))
+                    paid = np.isin(np.sign(law.nodes - self.start), sides)
+                    log_share = log_mass - np.where(paid, log_hit, logsumexp(log_mass))
+                    shares.append(math.exp(min(logsumexp(log_share[wild]), 0)))
         return max(shares)
 
     def _edges(self, number: int, hit: bool) -> Array:

@@ -67,13 +67,19 @@ class Link:
 
         That is ∫(phi - its linear interpolant)²/intensity, for a path that follows the drift from
         this start within the span: phi's curvature along the way, and its slope times the noise.
+        A typed phi may also have a peak between the places sampled, which its bounds show.
         """
         end = np.clip(self.linearised(start)[0], *span)
         middle, reach = (start + end) / 2, math.sqrt(self.dt) / 2
         bulge = self.phi(middle, 0.5) - (self.phi(start, 0) + self.phi(end, 1)) / 2
         low, high = np.clip(middle - reach, *span), np.clip(middle + reach, *span)
         slope = (self.phi(high, 0.5) - self.phi(low, 0.5)) / (high - low)
-        return np.asarray((8 / 15 * bulge**2 + slope**2 * self.dt / 6) * self.dt**2 / POINTS_A_LINK)
+        squares = 8 / 15 * bulge**2 + slope**2 * self.dt / 6
+        if (unit := self.leg.unit).numerical and not unit.timed:
+            places = np.clip(middle + reach * np.array([[-2], [-1], [0], [1], [2]]), *span)
+            seen, (least, most) = unit.phi(places), unit.extent("phi", places[0], places[-1])
+            squares += np.maximum(most - seen.max(axis=0), seen.min(axis=0) - least) ** 2
+        return np.asarray(squares * self.dt**2 / POINTS_A_LINK)
 
     def passes_gate(self, end: Array) -> Real:
         return 1.0 if self.gate == OPEN else (self.gate[0] < end) & (end < self.gate[1])
