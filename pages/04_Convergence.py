@@ -51,7 +51,7 @@ ran = output.require_results(runs)
 floor = 1e-7 * max(abs(truth), 1e-3)  # a smaller bias is within the solver's own error
 output.figure("estimate-against-steps", figures.against_steps, curves, ran, truth, where=slot)
 output.reading(bias_readings.fading(problem, curves, ran, floor))
-output.remarks(runs)
+output.remarks(runs.sort_values("far_off", kind="stable"))  # a method's last warning is shown
 output.try_this(
     {
         "Add the shifted barrier and exponential steps": {
@@ -86,7 +86,8 @@ if found and ran.steps.notna().any() and (ran.error != 0).any():
         else "No chosen method has a bias to fit."
     )
     output.reading(f"{fitted} A point in the grey band is only noise.")
-if len(own := ran[(ran.rmse > 0) & ~ran.uses_solver.astype(bool)]):
+trusted = ~ran.method.isin(ran.method[ran.far_off])
+if len(own := ran[(ran.rmse > 0) & ~ran.uses_solver & trusted]):
     st.header("What a second buys", anchor=False)
     st.markdown(
         "The *total error* joins bias and noise. Along a line a scheme takes more steps, and any "

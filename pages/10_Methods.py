@@ -39,15 +39,17 @@ solver = (
     if truth
     else ""
 )
-if output.revealed():
+if output.revealed() and winner is None:
+    st.warning(why)
+elif output.revealed() and winner:
     st.success(f"Use {readings.bold(winner)}. {why}{solver}")
     link_to_lesson(winner, "See how it works")
-if best.unbiased and best.variance_time > 0 and len(table) > 1:
+if winner and best.unbiased and best.variance_time > 0 and len(table) > 1:
     st.header("The unbiased methods differ only in cost", anchor=False)
     output.figure("efficiency", figures.efficiency, table)
     slowest = table.loc[table.variance_time.idxmax()]
     barred = {
-        " A run that warns of its own interval cannot win.": (table.warnings != "").any(),
+        " A run with a warning cannot win.": (table.warnings != "").any(),
         " A run marked “+ solver” did not simulate its whole number, so it cannot win.": (
             table.uses_solver.any()
         ),

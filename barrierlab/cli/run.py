@@ -23,6 +23,7 @@ from barrierlab.problem.variation import ORDER
 from barrierlab.reference import Reference, derivative, exit_law, mean_exit_time
 from barrierlab.runner import estimate_derivative
 from barrierlab.runner.auto import method_name
+from barrierlab.runner.estimate import checked
 from barrierlab.studies.comparison import (
     COLUMNS,
     compare,
@@ -197,6 +198,8 @@ def _derivatives(problem: Problem, arguments: argparse.Namespace) -> None:
                     progress=part,
                     **_taken(method, options),
                 )
+                if arguments.bump is None:  # a bump that was given has a bias of its own
+                    result = checked(result, truths[field])
                 row = describe(result, truths[field]) | {"bump": result.diagnostics["bump"]}
             except NotApplicable as reason:
                 row = refused(method, reason)

@@ -19,7 +19,7 @@ from barrierlab.methods.options import Options
 from barrierlab.methods.tally import Tally
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import lookup
-from barrierlab.runner.honesty import qualified
+from barrierlab.runner.honesty import HANDFUL, qualified
 from barrierlab.runner.meter import Meter
 from barrierlab.work import listening
 
@@ -50,6 +50,7 @@ class _Trial:
     uses_solver: bool
     result: Result
     effort: float
+    has_wild_weights: bool  # so few carry their variance that the pilot cannot vouch for their mean
 
     def inefficiency(self, witness: "_Trial | None" = None) -> float:
         """A run with a warning may have missed what matters: a sound `witness` shows how much."""
@@ -93,7 +94,9 @@ def options_for(method: str, options: Mapping[str, object]) -> dict[str, Any]:
 def _trial(problem: Problem, method: str, plan: Plan) -> _Trial:
     paths = min(batch_within(_PILOT_EFFORT, plan.effort), _MOST_PILOT_PATHS)
     result = qualified(problem, plan, plan.run(paths, _PilotRun(pilot_generator(_PILOT_STREAM))))
-    return _Trial(method, plan.uses_solver, result, max(result.tally.work, paths) * plan.price)
+    effort = max(result.tally.work, paths) * plan.price
+    wild = "effective_sample_size" in result.diagnostics and plan.carriers(result.tally) < HANDFUL
+    return _Trial(method, plan.uses_solver, result, effort, wild and bool(result.warnings))
 
 
 def _trials(problem: Problem, options: Mapping[str, object], contenders: bool) -> list[_Trial]:
@@ -132,6 +135,8 @@ def _pick(problem: Problem, items: tuple[tuple[str, object], ...]) -> Pick:
         return _least_biased(problem, options)
     sound = [trial for trial in trials if not trial.result.warnings]
     witness = min(sound, key=lambda trial: trial.result.std_error, default=None)
+    if witness:
+        trials = [trial for trial in trials if not trial.has_wild_weights]
     # A run that leans on the solver is not the method's own, so it ranks last.
     best = min(trials, key=lambda trial: (trial.uses_solver, trial.inefficiency(witness))).method
     return Pick(best, f"auto chose {best}, which had the least variance for its work.")

@@ -16,8 +16,10 @@ from barrierlab.methods.contract import Plan, Result, Sampler
 from barrierlab.methods.tally import Tally
 from barrierlab.problem import Problem
 from barrierlab.problem.fields import Number
+from barrierlab.reference import Reference
 from barrierlab.runner.auto import AUTO, method_name, options_for, pick
 from barrierlab.runner.batches import Batches, Progress
+from barrierlab.runner.crosscheck import cheap_truth, miss
 from barrierlab.runner.honesty import qualified
 from barrierlab.runner.machine import Stopwatch
 from barrierlab.runner.tolerance import TOLERANCE, half_width, require_unbiased, run_to_tolerance
@@ -36,6 +38,7 @@ class Estimate:
     `diagnostics` always has `unbiased`, `uses_solver`, `seed`, `paying_paths`, `notes` and
     `warnings`, and then whatever the method reports. `uses_solver` is true where part of the value
     is the solver's number, by parity or as a control's mean: such a run is no test of the method.
+    `far_off` is there if the run is unbiased, yet was found too far from the true value for chance.
     """
 
     method: str
@@ -72,6 +75,17 @@ class Estimate:
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         """A notebook shows the same line."""
         printer.text(str(self))
+
+
+def checked(run: Estimate, truth: Reference | None) -> Estimate:
+    """The same numbers; with `far_off` and a warning if it is unbiased, yet far from the truth."""
+    found = run.diagnostics
+    if truth is None or not found["unbiased"] or found.get("far_off"):
+        return run
+    if not (warning := miss(run.value, run.std_error, run.degrees_of_freedom, truth)):
+        return run
+    warnings = [warning, *found["warnings"]]
+    return replace(run, diagnostics={**found, "far_off": True, "warnings": warnings})
 
 
 def _tallied(sampler: Sampler, rng: np.random.Generator, size: int) -> Tally:
@@ -129,10 +143,12 @@ def estimate(
         require_unbiased(method, plan)
         least = 0 if paths == USUAL_PATHS else paths
         result = run_to_tolerance(plan, run, tolerance, least, batches)
-    batches.finish()
+    seconds, truth = time.perf_counter() - began, None
     if picked:
-        result = picked.told_in(result)
-    return _reported(problem, method, plan, result, batches.seed, time.perf_counter() - began)
+        with batches.planning():
+            result, truth = picked.told_in(result), cheap_truth(problem)
+    batches.finish()
+    return checked(_reported(problem, method, plan, result, batches.seed, seconds), truth)
 
 
 def _tallies(sampler: Sampler, paths: int, rng: np.random.Generator, size: int) -> list[Tally]:

@@ -77,7 +77,7 @@ def contest(problem: Problem, seed: int, progress: Progress | None = None) -> pd
         raise NotApplicable(f"No method serves this problem. For Euler: {reasons['euler']}")
     table = pd.concat(frames, ignore_index=True).query("reason == ''")
     # A variance that carries a warning may be far too small, and one that leans on the solver is
-    # not the method's own, so neither can win.
+    # not the method's own, so neither can win. A run that missed the true value comes last of all.
     ranked = table.assign(doubtful=table.warnings != "")
-    ranked = ranked.sort_values(["uses_solver", "doubtful", "variance_time"])
+    ranked = ranked.sort_values(["far_off", "uses_solver", "doubtful", "variance_time"])
     return ranked.drop(columns="doubtful").reset_index(drop=True)

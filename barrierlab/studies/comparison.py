@@ -16,12 +16,12 @@ from barrierlab.reference import Reference, reference
 from barrierlab.runner import Estimate, Progress, estimate
 from barrierlab.runner.auto import method_name, options_for, resolved
 from barrierlab.runner.batches import Batches
-from barrierlab.runner.estimate import PATHS
+from barrierlab.runner.estimate import PATHS, checked
 
 COLUMNS = [
     *("method", "value", "std_error", "low", "high", "reference", "error", "z", "unbiased"),
     *("paths", "seconds", "cpu_seconds", "work", "variance_time", "notes", "warnings", "reason"),
-    "uses_solver",
+    *("uses_solver", "far_off"),
 ]
 
 
@@ -79,6 +79,7 @@ def describe(result: Estimate, truth: Reference | None, level: float = 0.95) -> 
         "warnings": " ".join(result.diagnostics["warnings"]),
         "reason": "",
         "uses_solver": result.diagnostics["uses_solver"],
+        "far_off": result.diagnostics.get("far_off", False),
     }
 
 
@@ -91,6 +92,7 @@ def refused(method: str, reason: NotApplicable, truth: Reference | None = None) 
         "warnings": "",
         "reason": str(reason),
         "uses_solver": False,
+        "far_off": False,
     }
 
 
@@ -108,7 +110,8 @@ def compare(
 ) -> pd.DataFrame:
     """One row a method (default: all). Each option goes to the methods that take it.
 
-    A method that does not apply keeps its row, with its `reason` and no numbers.
+    A method that does not apply keeps its row, with its `reason` and no numbers. An unbiased
+    run that is too far from the true value for chance is marked `far_off`, and has a warning.
     """
     asked = METHODS if methods is None else [methods] if isinstance(methods, str) else methods
     names = [method_name(name) for name in asked]
@@ -135,7 +138,7 @@ def compare(
         except NotApplicable as refusal:
             rows.append(refused(name, refusal, truth))
         else:
-            rows.append(describe(result, truth, level))
+            rows.append(describe(checked(result, truth), truth, level))
             if options.get("control") and "control" not in own:
                 rows[-1]["notes"] = f"It takes no control variate. {rows[-1]['notes']}".strip()
     return pd.DataFrame(rows, columns=COLUMNS)

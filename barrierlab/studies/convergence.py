@@ -13,8 +13,8 @@ from barrierlab.problem.models import Libor
 from barrierlab.problem.stepping import STEPS, count_steps
 from barrierlab.reference import SCHEMES, scheme_mean
 from barrierlab.runner import Progress, estimate
-from barrierlab.runner.estimate import PATHS
-from barrierlab.studies.comparison import COLUMNS, describe, effort_of, parts_of, truth_of
+from barrierlab.runner.estimate import PATHS, checked
+from barrierlab.studies.comparison import COLUMNS, describe, effort_of, parts_of, refused, truth_of
 from barrierlab.studies.inputs import method_names, read_seed
 
 
@@ -124,9 +124,10 @@ def convergence(
             own = (seed * 1000 + number) % 2**64
             result = estimate(problem, name, size, own, executor=None, progress=step, **options)
         except NotApplicable as refusal:
-            rows.append({"method": name, "reason": str(refusal), "warnings": "", **options})
+            rows.append(refused(name, refusal) | options)
             continue
-        row, bias = describe(result, truth), 0.0
+        row = describe(checked(result, truth), truth)
+        bias = row["error"] if row["far_off"] else 0.0
         if not row["unbiased"] and (steps := result.diagnostics.get("steps")):
             if math.isfinite(mean := exact_mean(problem, name, steps)):
                 means.append((name, options.get("steps", steps), mean))

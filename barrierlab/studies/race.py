@@ -45,13 +45,15 @@ def race(
 ) -> pd.DataFrame:
     """One row for each method and number of seconds. `contest` has the unbiased methods' runs.
 
-    One that takes part of its number from the solver is not racing.
+    One that takes part of its number from the solver is not racing, nor is one that was far
+    from the true value.
     """
     errors = {
         row.method: np.sqrt(row.variance_time / SECONDS)
         for row in contest.itertuples()
         # A bias that comes from no steps is that of a floor, and too slight for the figure.
-        if (row.unbiased or METHODS[row.method].order is None) and not row.uses_solver
+        if (row.unbiased or METHODS[row.method].order is None)
+        and not (row.uses_solver or row.far_off)
     }
     unbiased, truth = set(contest.method[contest.unbiased.eq(True)]), truth_of(problem)
     for done, name in enumerate(SCHEMES if truth else ()):

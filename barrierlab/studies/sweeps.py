@@ -14,8 +14,8 @@ from barrierlab.problem.models import Diffusion
 from barrierlab.problem.stepping import STEPS
 from barrierlab.reference import reference, scheme_mean
 from barrierlab.runner import Progress, estimate
-from barrierlab.runner.estimate import PATHS
-from barrierlab.studies.comparison import effort_of, options_for, parts_of
+from barrierlab.runner.estimate import PATHS, checked
+from barrierlab.studies.comparison import effort_of, options_for, parts_of, truth_of
 from barrierlab.studies.convergence import exact_mean
 from barrierlab.studies.inputs import method_names, read_seed, usual_steps
 
@@ -132,6 +132,7 @@ def sweep(
                 varied = problem.changed(key, x)
                 options = options_for(name, given)
                 result = estimate(varied, name, paths, seed, progress=step, **options)
+                result = checked(result, truth_of(varied))
             except ProblemError as error:
                 row["reason"] = str(error)
             else:

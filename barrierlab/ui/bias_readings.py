@@ -125,16 +125,17 @@ def held(runs: pd.DataFrame, unbiased: Mapping[str, bool], truth: float) -> str:
                 if count < total
                 else "none missed this time"
             )
-        elif unbiased[name]:
-            why = "it has no bias, but too few paths in a run pay for its interval to be honest"
-        else:
-            off = part.value.mean() - truth
-            beyond_noise = abs(off) > 3 * part.value.sem()
-            why = (
-                f"its intervals gather {'above' if off > 0 else 'below'} the truth, which is bias"
-                if beyond_noise
-                else "too few paths in a run pay for its interval to be honest"
+        elif (
+            abs(off := part.value.mean() - truth) > (4 if unbiased[name] else 3) * part.value.sem()
+        ):
+            why = f"its intervals gather {'above' if off > 0 else 'below'} the truth, " + (
+                "though it should have no bias, so do not rely on it here"
+                if unbiased[name]
+                else "which is bias"
             )
+        else:
+            why = "it has no bias, but " * bool(unbiased[name])
+            why += "too few paths in a run pay for its interval to be honest"
         sentences.append(f"{bold(name)} holds it **{counted(count, 'time')} in {total}**: {why}.")
     return " ".join(sentences)
 
@@ -178,9 +179,14 @@ def standings(race: pd.DataFrame, winner: str) -> str:
     return f"{text}After {SECONDS[-1]:g} s the least error is that of {bold(leader(race))}."
 
 
-def advice(contest: pd.DataFrame, race: pd.DataFrame) -> tuple[str, str]:
-    """The method to use, and why."""
+def advice(contest: pd.DataFrame, race: pd.DataFrame) -> tuple[str | None, str]:
+    """The method to use, if any can be recommended, and why."""
     best = contest.iloc[0]
+    if best.far_off:
+        return None, (
+            "No method can be recommended here: each unbiased run is too far from the true value "
+            "for chance, so either they or the solver have missed something."
+        )
     if best.unbiased and not best.variance_time > 0:
         return best.method, "Its answer here has no noise at all."
     if best.unbiased:
@@ -192,7 +198,7 @@ def advice(contest: pd.DataFrame, race: pd.DataFrame) -> tuple[str, str]:
         "No unbiased method serves this problem by simulation alone, and this one's bias is the "
         "easiest to make small. Check it against another method, or with more steps."
     )
-    if len(helped := contest[contest.uses_solver]):
+    if len(helped := contest[contest.uses_solver & ~contest.far_off]):
         why += (
             f" {bold(helped.method.iloc[0])} has no bias, but it takes part of its number from the "
             "solver, so it is not in the race."

@@ -79,8 +79,9 @@ def squares(table: pd.DataFrame) -> str:
 def gains(ran: pd.DataFrame) -> str:
     last = ran.groupby("method", sort=False).tail(1)
     first, *others = last.itertuples()
-    # One that leans on the solver cannot be set against one that does not.
-    others = [row for row in others if row.uses_solver == first.uses_solver]
+    # One that leans on the solver cannot be set against one that does not, and one that is
+    # far from the true value has gained nothing.
+    others = [row for row in others if row.uses_solver == first.uses_solver and not row.far_off]
     if not others:
         return f"Only {bold(first.method)} has a run to compare here, so there is no gain to show."
     parts = [

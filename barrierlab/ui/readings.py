@@ -64,10 +64,15 @@ def _cause(row: Any) -> str:
             if far
             else "That miss may be bias or chance: more paths will tell."
         )
+    if row.far_off:
+        return (
+            "That miss is too far for chance, though the method should have no bias: do not rely "
+            "on it here."
+        )
     if far:
         return (
-            "That miss is no bias, but an interval that is too narrow, as happens when a few paths "
-            "carry the result: raise the paths."
+            "That miss is wide for chance. An interval can be too narrow when a few paths carry "
+            "the result: raise the paths."
         )
     return "That miss is chance, since 1 honest interval in 20 misses: try another seed."
 

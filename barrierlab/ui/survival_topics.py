@@ -124,7 +124,8 @@ def relatives(problem: Problem, paths: int, seed: int) -> None:
         budget(problem, [(name, paths, {"steps": steps}) for name in methods])
         results = compute(bl.compare, problem, methods, paths=paths, seed=seed, steps=steps)
         ran = output.require_results(results, "Try one of the problems below.")
-        if len(noisy := ran[ran.variance_time > 0].sort_values(["uses_solver", "variance_time"])):
+        noisy = ran[(ran.variance_time > 0) & ~ran.far_off]
+        if len(noisy := noisy.sort_values(["uses_solver", "variance_time"])):
             output.figure("survival-relatives", race.efficiency, noisy)
             biased = " All have the bias of their few steps here." * (not ran.unbiased.any())
             output.reading(

@@ -105,3 +105,10 @@ def test_an_endless_wait_is_refused():
     assert "never end" in bl.applicability(bl.preset("glasserman-staum-3b"))["survival-negbinomial"]
     with pytest.raises(bl.ProblemError, match="at least 2"):
         bl.estimate(SWAPTION, "survival-negbinomial", 100, 1, trials=1)
+
+
+def test_steps_past_the_last_sobol_coordinate_get_fresh_noise():
+    case = problem(gbm(), 100, 1, struck("call", 100), lower=80, dates=100)
+    found = bl.estimate(case, "survival-qmc", 2**13, 1)
+    assert found.std_error < 0.02 * found.value
+    assert_agrees(found, bl.reference(case).value)

@@ -9,8 +9,13 @@ from cases import TARGETS, assert_agrees, gbm, problem, struck, target, targets,
 
 import barrierlab as bl
 from barrierlab.cli import main
+from barrierlab.methods import plan_for
+from barrierlab.methods.contract import Result
 from barrierlab.methods.registry import forget_plans
+from barrierlab.methods.tally import Moments, Tally
 from barrierlab.runner.auto import forget_picks
+from barrierlab.runner.batches import Batches
+from barrierlab.runner.tolerance import run_to_tolerance
 
 SINE = bl.preset("casella-roberts-1")
 BROKEN = problem(typed("-sign(x)", "1"), 0.5, 1, upper=1.5)  # phi does not exist at 0
@@ -38,6 +43,28 @@ def test_it_has_far_less_variance_than_one_step_survival(name, gain):
     case = bl.preset(f"glasserman-staum-{name}")
     best, plain = (bl.estimate(case, method, 2**15, 1) for method in ("auto", "survival"))
     assert best.work <= plain.work and gain * best.std_error**2 < plain.std_error**2
+
+
+def test_it_weighs_variance_by_work(monkeypatch):
+    """The same pilots, with the winner's work priced out of reach."""
+    forget_picks()
+    monkeypatch.setattr(plan_for(SINE, "poisson-qmc"), "price", 1e9)
+    try:
+        assert bl.estimate(SINE, "auto", 256, 1).method != "poisson-qmc"
+    finally:
+        forget_picks()
+
+
+def test_weights_that_a_few_paths_carry_do_not_win(monkeypatch):
+    """The variance that the pilot sees is as small as before, but rests on three paths."""
+    forget_picks()
+    plan = plan_for(SINE, "poisson-qmc")
+    monkeypatch.setattr(plan, "price", 1e-9)
+    monkeypatch.setattr(plan, "carriers", lambda tally: 3.0)
+    try:
+        assert bl.estimate(SINE, "auto", 256, 1).method != "poisson-qmc"
+    finally:
+        forget_picks()
 
 
 def test_a_seed_repeats_after_everything_is_forgotten():
@@ -98,6 +125,19 @@ def test_a_tolerance_is_met_without_much_waste(name, method, tolerance):
     done = [done / total for done, total in told]
     assert done == sorted(done) and done[0] < 0.5 and done[-1] == 1
     assert run.value == bl.estimate(case, method, seed=1, tolerance=tolerance).value
+
+
+def test_a_stage_that_just_misses_the_tolerance_is_not_accepted():
+    """The second stage's spread is larger than the first foretold, and leaves it 1% too wide."""
+    half_widths, sizes = iter([3.0, 1.01, 0.9]), []
+
+    def stage(paths):
+        sizes.append(paths)
+        return Result(0.0, next(half_widths) / 1.959964, 1e9, Tally(Moments(paths)))
+
+    result = run_to_tolerance(plan_for(SINE, "exact"), stage, 1.0, 0, Batches(1, None, None))
+    assert result.std_error * 1.959964 == pytest.approx(0.9)
+    assert result.diagnostics["sizing_paths"] == sum(sizes[:2])
 
 
 def test_paths_are_the_least_that_it_uses():

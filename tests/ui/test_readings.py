@@ -155,6 +155,7 @@ def test_an_honest_interval_that_misses_is_called_chance_even_beside_a_biased_on
     rows = [("euler", 2.0, False), ("exact", 1.025, True), ("poisson", 1.0, True)]
     ran = pd.DataFrame(rows, columns=["method", "value", "unbiased"]).assign(reference=1.0)
     ran = ran.assign(low=ran.value - 0.02, high=ran.value + 0.02, z=(ran.value - 1) / 0.01)
+    ran["far_off"] = False
     words = readings.verdict(ran).replace("*", "")
     assert "Euler gives 2.000 ± 0.020. That miss is bias" in words
     assert f"{METHODS['exact'].title} gives 1.025 ± 0.020. That miss is chance" in words

@@ -51,7 +51,7 @@ _FEWEST_LINKS = 0.37  # of the balance: with fewer the weights grow wild
 _AIMED_UNRESOLVED, _MOST_UNRESOLVED = 1e-6, 1e-4
 _LINKS_A_CROSSING = 2  # in the time that noise takes to cross a corridor, for the side of a hit
 _PAST_A_DATE = 4.0  # standard deviations of the whole horizon that a path goes past a dated level
-# A typed model's table ends where paths are unseen. A hit that may lie past it must be far likelier.
+# A typed model's table ends where paths are unseen. A hit that may lie past must be far likelier.
 _RAREST_PAST_A_TABLE = 1e3 * UNSEEN
 _OUT_OF_RANGE = (
     "The payoff draws its value from so far out that no table reaches there, so the estimate would "

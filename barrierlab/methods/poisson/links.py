@@ -13,6 +13,7 @@ from barrierlab.methods.poisson.region import Region
 from barrierlab.problem.stepping import OPEN, Levels
 
 POINTS_A_LINK = 0.5  # Poisson points: one costs about two links, and buys about as much
+_LOOSE_BOUNDS = 0.15  # of phi: its bounds hold on whole cells, so overshoot where it is steep
 _MOST_GROWTH = 3.0  # alpha's slope × dt, past which a linearised drift says nothing
 
 
@@ -78,7 +79,8 @@ class Link:
         if (unit := self.leg.unit).numerical and not unit.timed:
             places = np.clip(middle + reach * np.array([[-2], [-1], [0], [1], [2]]), *span)
             seen, (least, most) = unit.phi(places), unit.extent("phi", places[0], places[-1])
-            squares += np.maximum(most - seen.max(axis=0), seen.min(axis=0) - least) ** 2
+            peak = np.maximum(most - seen.max(axis=0), seen.min(axis=0) - least)
+            squares += np.maximum(peak - _LOOSE_BOUNDS * np.abs(seen).max(axis=0), 0) ** 2
         return np.asarray(squares * self.dt**2 / POINTS_A_LINK)
 
     def passes_gate(self, end: Array) -> Real:
