@@ -17,7 +17,7 @@ NEURON = "heavy-spiking-neuron"
     [
         problem(typed("x^2 + 0.2", "0.7"), -1, 4, upper=30),  # links of one length lose 10% of it
         problem(typed("x^2", "0.7"), 0, 1.5, touch(), 0.3, upper=20),
-        problem(typed("3*exp(-((x - 0.5)/0.02)^2)", "1"), 0, 1, upper=1),
+        problem(typed("-10*exp(-((x - 1.5)/0.05)^2)", "1"), 0, 1, upper=1.7),
     ],
     ids=["explodes", "paid at the hit", "narrow peak"],
 )

@@ -29,9 +29,11 @@ from barrierlab.work import checkpoint
 
 _CELLS = 2048  # of the table of step lengths
 _SHORTER, _LENGTHS = 0.7, 120  # each length tried, of the last; the shortest is 1e-19 of the first
-_STEP_VARIANCE = 1e-3  # of a step's weight: some hundreds of steps then inflate a variance by half
+# Where a step may lead, in standard deviations of its noise, and the most variance of its weight
+# there. Some hundreds of steps then inflate a variance by half, and a far stray is still not wild.
+_DEVIATIONS = np.array([[-4], [-2], [0], [2], [4]])
+_STEP_VARIANCES = np.array([[1], [1e-3], [1e-3], [1e-3], [1]])
 _MOST_BEND = 0.25  # alpha's slope × a step, within which the linearised drift is near the true one
-_DEVIATIONS = 2  # of a step's noise: how far from its start the drift must allow its length
 _PILOT_PATHS = 256
 _MOST_STEPS, _MOST_ROUNDS = 1500, 6000  # in the pilot: of the mean path, and of the slowest
 _MOST_INFLATION = 4.0  # of the second moment, by the weights
@@ -69,12 +71,13 @@ class Adaptive(Stepwise):
         y, unit, span = self.edges, self.region.unit, (self.edges[0], self.edges[-1])
         lengths, open_ = np.empty(y.size), np.arange(y.size)
         for dt in self.link.dt * _SHORTER ** np.arange(_LENGTHS):
-            near = y[open_] + _DEVIATIONS * math.sqrt(dt) * np.array([[-1], [0], [1]])
-            near = np.clip(near, *span).ravel()
-            fits = replace(self.link, dt=dt).remainder_variance(near, span) <= _STEP_VARIANCE
-            fits &= np.abs(unit.slope(near)) * dt <= _MOST_BEND
+            near = np.clip(y[open_] + math.sqrt(dt) * _DEVIATIONS, *span)
+            variance = replace(self.link, dt=dt).remainder_variance(near.ravel(), span)
+            fits = (variance.reshape(near.shape) <= _STEP_VARIANCES).all(axis=0)
+            fits &= (np.abs(unit.slope(near[1:-1])) * dt <= _MOST_BEND).all(axis=0)
             lengths[open_] = dt
-            if not (open_ := open_[~fits.reshape(3, -1).all(axis=0)]).size:
+            checkpoint()
+            if not (open_ := open_[~fits]).size:
                 break
         return np.minimum(lengths[1:], lengths[:-1])
 
