@@ -33,6 +33,7 @@ _ENDS = legendre.legvander(np.array([-1.0, 1.0]), _ORDER - 1) @ _MODES
 _GENTLE = 8.0  # the gain of ∫k over a cell up to which 16 nodes resolve its exponential
 _STIFF = 30.0  # and the gain from which Levin's collocation is well conditioned
 _MOST_CELLS = 4000
+_MOST_STARTS = 500  # in one pass, which leaves each room for a few cells
 _DEEPEST = 48  # halvings of a cell, which close in on a jump to the last digits
 _BLOCKS = 44  # 2^44 is far enough for the leading power to rule
 _LEVEL = 1e-6  # blocks that shrink by less than this share do not converge
@@ -43,9 +44,9 @@ CLOSEST = 1e-9  # of a singular point's size: any nearer, x has too few digits f
 class Integrals:
     """The logarithms of ∫s, of ∫m and of ∫sM, with s = 1 at the start. Each may be infinite."""
 
-    scale: float
-    speed: float
-    time: float
+    scale: Real
+    speed: Real
+    time: Real
 
 
 def integrals(
@@ -74,6 +75,28 @@ def integrals(
         if singular or math.isinf(end):
             return Integrals(*(_with_tail(part, block) for part in parts))
         return Integrals(*(float(logsumexp(part)) for part in parts))
+
+
+def from_each(
+    drift: Coefficient, diffusion: Coefficient, starts: Array, last: Integrals, tolerance: float
+) -> Integrals:
+    """From each of some `starts`, ordered outward, given the integrals from the `last` of them."""
+    rows = [(last.scale, last.speed, last.time)]
+    for stop in range(starts.size - 1, 0, -_MOST_STARTS):
+        marks = starts[max(stop - _MOST_STARTS, 0) : stop + 1]
+        with np.errstate(all="ignore"):
+            block, width, k, g = _cells(drift, diffusion, marks, tolerance)
+            if not block.size or block[-1] != marks.size - 2:
+                return Integrals(math.nan, math.nan, math.nan)
+            cells = np.column_stack([*_in_cells(width, k, g), np.diff(block, prepend=-1)])
+            scale, speed, time = rows[-1]
+            for gain, own_scale, handed_on, own_time, at_mark in cells[::-1].tolist():
+                time = np.logaddexp(np.logaddexp(own_time, time), handed_on + scale)
+                scale = np.logaddexp(own_scale, scale - gain)
+                speed = np.logaddexp(handed_on, speed) + gain
+                if at_mark:
+                    rows.append((scale, speed, time))
+    return Integrals(*np.array(rows[::-1]).T)
 
 
 def _cells(
@@ -117,8 +140,8 @@ def _resolved(k: Array, g: Array, tolerance: Array) -> Mask:
     return np.asarray(smooth & ((most <= _GENTLE) | ((least >= _STIFF) & (most <= 1.5 * least))))
 
 
-def _contributions(width: Array, k: Array, g: Array) -> tuple[Array, Array, Array]:
-    """The logarithm of what each cell adds to the three integrals."""
+def _in_cells(width: Array, k: Array, g: Array) -> tuple[Array, Array, Array, Array]:
+    """Each cell's ∫k, and the logarithms of its own ∫s, of sM at its far end, and of ∫sM."""
     gain = k @ _WEIGHTS / 2
     # Within a cell, s is 1 at the near end, and h = sM, which solves h' = g - kh, is 0 there.
     growth = np.exp(k @ _RUNNING.T)
@@ -127,6 +150,12 @@ def _contributions(width: Array, k: Array, g: Array) -> tuple[Array, Array, Arra
     own = np.log(width * (((g * growth) @ _RUNNING.T / growth) @ _WEIGHTS / 2))
     if (stiff := np.abs(k).min(axis=1) >= _STIFF).any():
         scale[stiff], handed_on[stiff], own[stiff] = _levin(width[stiff], k[stiff], g[stiff])
+    return gain, scale, handed_on, own
+
+
+def _contributions(width: Array, k: Array, g: Array) -> tuple[Array, Array, Array]:
+    """The logarithm of what each cell adds to the three integrals."""
+    gain, scale, handed_on, own = _in_cells(width, k, g)
     carried = [-math.inf]
     for cell_gain, added in zip(gain[:-1].tolist(), handed_on[:-1].tolist(), strict=True):
         carried.append(np.logaddexp(carried[-1] - cell_gain, added))

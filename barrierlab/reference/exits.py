@@ -11,6 +11,7 @@ import pandas as pd
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError, quote
 from barrierlab.problem import Problem, require_problem
+from barrierlab.problem.barrier import SIDES
 from barrierlab.problem.payoffs import Survival
 from barrierlab.problem.time.curves import SAME_TIME
 from barrierlab.reference.contracts import question_of, watched
@@ -56,6 +57,12 @@ def _first_hit_only(problem: Problem) -> Problem:
     if problem.barrier.knock == "out" and isinstance(problem.payoff, Survival):
         return problem
     return replace(problem, payoff=Survival(), barrier=replace(problem.barrier, knock="out"))
+
+
+def _can_hit(problem: Problem) -> bool:
+    """A level that is out of reach until the horizon may come within it later."""
+    barrier = problem.barrier
+    return problem.has_barrier or (barrier.dates is None and any(map(barrier.moves, SIDES)))
 
 
 def _question(problem: Problem) -> Question:
@@ -138,8 +145,7 @@ def _in_the_end(problem: Problem) -> Table:
         found, error = _by_finite_times(problem, np.array([problem.horizon]))
         return found * [1, 1, 0, 0], error
     if problem.moving:
-        ending = endless.ending(problem)
-        chances, error = ending.chances, ending.error
+        chances, error = endless.chances(problem)
     else:
         chances, error = ultimate(problem.diffusion, problem.x0, problem.levels).chances, 1e-8
     return np.array([[*chances, 0, 0]]), error
@@ -150,13 +156,16 @@ def _table(problem: Problem, times: Array) -> Table:
     found, error = np.zeros((times.size, 4)), 0.0
     if problem.hit_at_start:
         found[:, int(problem.x0 > problem.levels_at(0.0)[0])] = 1
-    elif problem.has_barrier:
+    elif _can_hit(problem):
+        closes = math.inf if problem.date_times else problem.barrier.watch_to or math.inf
+        is_watched, times = times <= closes, np.minimum(times, closes)
         if (finite := (times > 0) & (times < math.inf)).any():
             latest = np.minimum(times[finite], _LONGEST * problem.horizon)
             found[finite], error = _by_finite_times(problem, latest)
         if (endless_times := np.isinf(times)).any():
             found[endless_times], last_error = _in_the_end(problem)
             error = max(error, last_error)
+        found[~is_watched, 2:] = 0
     return found, error
 
 
@@ -194,11 +203,11 @@ def mean_exit_time(problem: Problem) -> Reference:
     problem = _first_hit_only(problem)
     if problem.hit_at_start:
         return Reference(0.0, 0.0, "hit at the start")
-    if not problem.has_barrier:
+    if not _can_hit(problem):
         return Reference(math.inf, 0.0, "no barrier to hit")
     if problem.timed:
-        return endless.ending(problem).mean
-    if problem.date_times:
+        return endless.mean(problem)
+    if problem.date_times or problem.barrier.watch_to:
         return endless.UNWATCHED
     coarse, fine = (
         ultimate(problem.diffusion, problem.x0, problem.levels, tolerance).log_mean

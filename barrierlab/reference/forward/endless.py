@@ -1,45 +1,45 @@
 """Problems with time, past their horizon. The formulas go on, with T as it was.
 
-Dates and a window do not: after the last date, or `watch_to`, nothing is watched. Levels that come
-to rest hand the paths over to Feller's integrals. Any others are followed while that is affordable.
+Dates and a window do not: after the last date, or `watch_to`, nothing is watched. Otherwise the
+paths are followed ever longer, until none is left or the `Prospects` of the rest are known closely.
 """
 
 import math
-from dataclasses import dataclass, replace
+from bisect import bisect_left
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
-from scipy import linalg
 
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.problem import Problem
-from barrierlab.reference.forward.history import Law
 from barrierlab.reference.forward.journey import RESOLUTIONS, Journey, Solve
+from barrierlab.reference.forward.legs import TooLongError
+from barrierlab.reference.forward.prospects import MEAN, Prospects
 from barrierlab.reference.forward.timed import solves
 from barrierlab.reference.outcome import Reference
-from barrierlab.reference.still.ultimate import ultimate
 
-_LONGER = 4.0
-_MOST_ROUNDS = 5  # up to 256 horizons
-_MOST_WORK = 2e5  # of a coarse pass, past which none four times as long is tried
-_GONE = 1e-9  # a chance that is no longer waited for
+_HORIZONS = 2.0 ** np.arange(41)  # for how many of them the paths may be followed: up to 1e12
+_MOST_WORK = 2e6  # of the coarse passes together, past which no longer one is tried: seconds
+_GONE = 1e-12  # a chance that is no longer waited for
+_LINGER = 10  # times as long as it has lived: what the error allows for each such path
 _AIM = 3e-7
+_ROUNDING = 2e-8  # the usual error of the second resolution, which no gap can show
+_BESIDE = (
+    1e-3  # of a level's size or its distance from x0: a point this near it is on its live side
+)
+_CHANCES = slice(MEAN)
 _SOURCE = "spectral solver, forward in time"
+_ENDLESS = Reference(
+    math.inf, 0.0, "bounds for all later times: some paths never hit, or too slowly"
+)
 UNWATCHED = Reference(math.inf, 0.0, "nothing is watched after the last date, or the window's end")
 
 
-@dataclass(frozen=True)
-class Ending:
-    """The chances of a hit below and above with their error, and the mean time."""
-
-    chances: Array
-    error: float
-    mean: Reference
-
-
 def _watch_ends(problem: Problem) -> bool:
-    return bool(problem.date_times or problem.barrier.watch_to or problem.meets_at)
+    closed = (problem.barrier.watch_to or math.inf) <= problem.horizon
+    return bool(problem.date_times or closed or problem.meets_at)
 
 
 def until(problem: Problem, time: float) -> Problem:
@@ -54,104 +54,120 @@ def until(problem: Problem, time: float) -> Problem:
 
 
 def _journey(problem: Problem) -> Journey:
-    return replace(Journey.of(problem), floor=_GONE / 20)
+    return replace(Journey.of(problem), floor=_GONE / 2)
 
 
-def _alive(solved: Solve) -> float:
-    return abs(float(solved.law.points(np.empty(0))[1].sum()))
+def _is_gone(solved: Solve) -> bool:
+    return solved.moving_mass < _GONE
 
 
-def _gauss_rule(x: Array, masses: Array, count: int) -> tuple[Array, Array]:
-    """A few points and weights with the same moments, by Lanczos' method."""
-    vectors = [np.sqrt(masses / masses.sum())]
-    for _ in range(count - 1):
-        vector, basis = x * vectors[-1], np.array(vectors)
-        for _ in range(2):  # once more, against rounding
-            vector = vector - basis @ vector @ basis
-        vectors.append(vector / np.linalg.norm(vector))
-    basis = np.array(vectors)
-    nodes, modes = linalg.eigh(basis * x @ basis.T)
-    return nodes, masses.sum() * modes[0] ** 2
-
-
-def _from_then_on(problem: Problem, law: Law, count: int) -> Array:
-    """What the paths alive at the horizon add to both chances and to the mean time."""
-    x, masses = law.spread(np.empty(0))
-    x, masses = x[masses > _GONE**2], masses[masses > _GONE**2]
-    found = np.array([0, 0, math.inf if law.point_mass > _GONE else 0.0])
-    if masses.sum() < _GONE:
-        return found
-    lower, upper = (float(level) for level in problem.stretches[-1].levels(problem.horizon))
-    logs = problem.model.zero != "ordinary"
-    nodes, weights = _gauss_rule(np.log(x) if logs else x, masses, count)
-    for node, weight in zip(np.exp(nodes) if logs else nodes, weights, strict=True):
-        end = ultimate(problem.diffusion, float(node), (lower, upper))
-        with np.errstate(over="ignore"):
-            found += (weight + 1e-300) * np.append(
-                end.chances, problem.horizon + np.exp(end.log_mean)
-            )
-    return found
-
-
-def _ending(problem: Problem, at_rest: bool) -> Ending:
-    values = np.full(3, np.nan)
-    for count, solved in enumerate(solves(_journey(problem))):
-        time = solved.history.expect(lambda t: t, np.ones_like).sum()
-        finer = np.append(solved.history.total, time)
-        if at_rest:
-            finer += _from_then_on(problem, solved.law, 12 + 6 * count)
-        mean, finer[2] = float(finer[2]), finer[2] if math.isfinite(finer[2]) else 0
-        values, gaps = finer, 1.5 * np.abs(finer - values) + 2e-8 * np.abs(finer)
-        if np.all(gaps <= _AIM * np.maximum(values, 1)):
-            break
-    alive = 0.0 if at_rest else _alive(solved)
-    closed = any(lower >= upper for _, lower, upper in solved.journey.cuts)
-    if _watch_ends(problem) and not closed:  # however few outlast the watch, they never end
-        time = UNWATCHED
-    elif alive < _GONE and math.isfinite(mean):
-        time = Reference(mean, float(gaps[2]) + 2 * _GONE * problem.horizon, _SOURCE)
+def _totals(problem: Problem, solved: Solve) -> tuple[Array, Array]:
+    """Both chances and the mean time, and how far what the paths still alive do could move them."""
+    history, law = solved.history, solved.law
+    so_far = np.append(history.total, history.expect(lambda t: t, np.ones_like).sum())
+    if _watch_ends(problem):
+        return so_far, np.zeros(3)
+    prospects = Prospects(problem, problem.horizon)
+    if _is_gone(solved):
+        x = masses = np.empty(0)
     else:
-        time = Reference(math.inf, 0.0, _SOURCE)
-    return Ending(values[:2], float(gaps[:2].max()) + min(alive, _AIM), time)
+        x, masses = (part.ravel() for part in law.spread(np.empty(0)))
+    kept = np.abs(masses) * x.size > _GONE
+    x, place = np.unique(x[kept], return_inverse=True)
+    masses = np.bincount(place, masses[kept]).astype(float)
+    bounds = prospects.bounds(x) if x.size else np.empty((2, 3, 0))
+    if law.point_mass > _GONE:
+        bounds, masses = np.dstack([bounds, prospects.absorbed]), np.append(masses, law.point_mass)
+    bounds[:, MEAN] += problem.horizon
+    with np.errstate(invalid="ignore"):
+        totals, doubts = so_far + bounds.mean(0) @ masses, np.ptp(bounds, 0) @ np.abs(masses) / 2
+    if np.isinf(bounds[0, MEAN]).any():
+        totals[MEAN], doubts[MEAN] = math.inf, 0
+    return totals, doubts + _GONE * np.array([2, 2, _LINGER * problem.horizon])
 
 
-def _at_rest(problem: Problem) -> Problem | None:
-    """The problem with a horizon after which its levels stand still, if they do."""
-    if problem.model.timed or _watch_ends(problem):
-        return None
+def _are_within(errors: Array, totals: Array, wanted: slice | int, aim: float) -> bool:
+    """An infinite mean needs no digits, if it is certain."""
+    sizes = np.array([1, 1, totals[MEAN]])
+    return bool(np.all(((errors <= aim * sizes) & np.isfinite(errors))[wanted]))
+
+
+def _ending(problem: Problem, wanted: slice | int) -> tuple[Array, Array, Solve]:
+    """The `_totals` and their errors, from the first horizon that settles the `wanted` ones."""
+    reached, work = problem.horizon, 0
     try:
-        longest = until(problem, problem.horizon * _LONGER ** (_MOST_ROUNDS - 1))
-    except NotApplicable:
-        return None
-    last = longest.stretches[-1]
-    return until(problem, 2 * last.start) if last.still_levels and not longest.meets_at else None
-
-
-def _long_enough(problem: Problem) -> Problem:
-    """With a horizon by which no path is left, or the hits have died away."""
-    hit, gain = 0.0, math.inf
-    for round_ in range(_MOST_ROUNDS):
-        longer = until(problem, problem.horizon * _LONGER**round_)
-        if _watch_ends(longer):
-            return longer
-        solved = Solve(_journey(longer), RESOLUTIONS[0])
-        alive, total = _alive(solved), solved.history.total.sum()
-        earlier, gain, hit = gain, abs(total - hit), total
-        # Hits that fade at least as fast as they have so far will add no more than this.
-        to_come = gain * min(gain / max(earlier, _GONE), 1)
-        faded = round_ > 1 and to_come < _AIM / 3 * hit and gain < alive / 1000
-        if alive < _GONE / 10 or faded:
-            return longer
-        if solved.work > _MOST_WORK:
-            break
+        for horizons in _HORIZONS.tolist():
+            longer = until(problem, problem.horizon * horizons)
+            solved = Solve(_journey(longer), RESOLUTIONS[0])
+            (totals, doubts), reached = _totals(longer, solved), longer.horizon
+            if _are_within(doubts, totals, wanted, _AIM / 3):
+                totals, gaps, doubts, finest = _refined(longer, wanted)
+                if _are_within(doubts, totals, wanted, _AIM):
+                    return totals, gaps + doubts, finest
+            if (work := work + solved.work) > _MOST_WORK:
+                break
+    except TooLongError:
+        pass
     raise NotApplicable(
-        f"Paths are still being hit, or yet to be, at t = {longer.horizon:.6g}, and the formulas "
-        "in t cannot be followed for ever. Ask exit_law for a finite time."
+        f"Some paths are still alive at t = {reached:.6g}, the solver cannot follow them much "
+        "further, and the formulas in t do not show what becomes of them. Ask exit_law for a "
+        "finite time."
     )
 
 
+def _refined(problem: Problem, wanted: slice | int) -> tuple[Array, Array, Array, Solve]:
+    """The `_totals`, with the solver's own errors between them."""
+    last = np.full(3, np.nan)
+    for solved in solves(_journey(problem)):
+        totals, doubts = _totals(problem, solved)
+        finite = np.where(np.isfinite(totals), totals, 0)
+        last, gaps = finite, 1.5 * np.abs(finite - last) + _ROUNDING * np.abs(finite)
+        if _are_within(gaps, totals, wanted, _AIM):
+            break
+    return totals, gaps + solved.skipped * np.array([1, 1, problem.horizon]), doubts, solved
+
+
+def _from_within(problem: Problem, time: float) -> Array:
+    """The bounds after this time for one path that could be alive then."""
+    prospects, x0 = Prospects(problem, time), problem.x0
+    lower, upper = prospects.corridor
+    x, gap = float(np.clip(x0, lower, upper)), upper - lower
+    if x in (lower, upper):
+        x += _BESIDE * min(abs(x - x0) or 1, abs(x) or 1, gap) * (1 if x == lower else -1)
+    return prospects.bounds(np.array([x]))[..., 0] if lower < x < upper else np.zeros((2, 3))
+
+
+def _never_ends(problem: Problem) -> bool:
+    """Whether some paths outlast a time after which their mean time is shown to be infinite."""
+    times = problem.horizon * _HORIZONS
+
+    def is_shown(time: float) -> bool:
+        return bool(_from_within(problem, float(time))[0, MEAN] == math.inf)
+
+    if not is_shown(times[-1]):
+        return False
+    first = times[bisect_left(times.tolist(), True, key=is_shown)]
+    return not until(problem, float(first)).meets_at
+
+
 @lru_cache(maxsize=32)
-def ending(problem: Problem) -> Ending:
-    if resting := _at_rest(problem):
-        return _ending(resting, True)
-    return _ending(_long_enough(problem), False)
+def chances(problem: Problem) -> tuple[Array, float]:
+    """Of a hit below and above, ever, and their error."""
+    values, errors, _ = _ending(problem, _CHANCES)
+    return values[_CHANCES], float(errors[_CHANCES].max())
+
+
+@lru_cache(maxsize=32)
+def mean(problem: Problem) -> Reference:
+    """Of the time of the first hit. However few paths never hit, they make it infinite."""
+    problem = until(problem, problem.barrier.watch_to or 0.0)
+    if _watch_ends(problem):
+        if not any(lower >= upper for _, lower, upper in Journey.of(problem).cuts):
+            return UNWATCHED
+    elif _never_ends(problem):
+        return _ENDLESS
+    values, errors, solved = _ending(problem, MEAN)
+    if math.isinf(values[MEAN]):
+        return _ENDLESS
+    rest = f"until under {_GONE:g} of the paths are left" if _is_gone(solved) else "with bounds"
+    return Reference(float(values[MEAN]), float(errors[MEAN]), f"{_SOURCE}, {rest}")

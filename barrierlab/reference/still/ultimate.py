@@ -6,16 +6,25 @@ Both come from Feller's integrals, in logarithms, so an escape that takes an age
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Protocol
 
 import numpy as np
 from scipy.special import expit
 
 from barrierlab import limits
-from barrierlab.arrays import Array
+from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.problem import feller
 from barrierlab.problem.models import Custom, Diffusion
 from barrierlab.problem.models.survey import singular_before
+
+_TOLERANCE = 1e-10
+
+
+class Coefficients(Protocol):
+    def drift(self, x: Real) -> Real: ...
+
+    def diffusion(self, x: Real) -> Real: ...
 
 
 @dataclass(frozen=True)
@@ -24,12 +33,22 @@ class Ultimate:
     log_mean: float  # of the time
 
 
-def _side(model: Diffusion, x0: float, level: float, tolerance: float) -> feller.Integrals:
-    """Up to the barrier, or on an open side to the end of the path's range."""
-    end, singular, reflects = level, False, False
+def toward(
+    model: Diffusion,
+    starts: Array,
+    level: float,
+    coefficients: Coefficients | None = None,
+    horizon: float = 1.0,
+    tolerance: float = _TOLERANCE,
+) -> feller.Integrals:
+    """From starts that are ordered outward to the barrier, or to the end of the path's range.
+
+    That range is the model's until `horizon`. Within it, other `coefficients` may stand in.
+    """
+    x0, end, singular, reflects = float(starts[-1]), level, False, False
     if isinstance(model, Custom):
         far = level if math.isfinite(level) else x0 + math.copysign(limits.MAGNITUDE, level)
-        if found := singular_before(model, x0, far, 1.0):
+        if found := singular_before(model, x0, far, horizon):
             end, singular = found.point, True
             if found.reachable and end != level:
                 raise NotApplicable(
@@ -39,31 +58,42 @@ def _side(model: Diffusion, x0: float, level: float, tolerance: float) -> feller
                 )
     elif model.zero != "ordinary" and level <= 0:
         end, singular, reflects = 0.0, True, model.zero == "reflects" and level < 0
-    sums = feller.integrals(model.drift, model.diffusion, x0, end, singular, tolerance)
-    if math.isnan(sums.scale + sums.speed + sums.time):
+    drift, diffusion = (coefficients or model).drift, (coefficients or model).diffusion
+    last = feller.integrals(drift, diffusion, x0, end, singular, tolerance)
+    if reflects:  # it sends every path back, as an infinite scale does
+        last = feller.Integrals(math.inf, last.speed, math.inf)
+    sums = feller.from_each(drift, diffusion, starts, last, tolerance)
+    if np.isnan([sums.scale, sums.speed, sums.time]).any():
         raise NotApplicable(
             "The formulas vary too fast to follow for all time. Ask for a finite time."
         )
-    # A zero that reflects sends every path back, as an infinite scale does.
-    return feller.Integrals(math.inf, sums.speed, math.inf) if reflects else sums
+    return sums
+
+
+def log_mean_to(wall: feller.Integrals, open_: feller.Integrals) -> Array:
+    """Of the time to the one wall, if the other side is open."""
+    returns = np.isinf(open_.scale) & np.isfinite(open_.speed)
+    time = np.logaddexp(wall.time, wall.scale + np.where(returns, open_.speed, 0))
+    return np.where(returns, time, math.inf)
+
+
+def log_mean_between(odds: Real, below: Real, above: Real) -> Array:
+    """Of the time to either wall, from the log-odds of ending above and each side's `time`."""
+    return np.asarray(np.logaddexp(above - np.logaddexp(0, -odds), below - np.logaddexp(0, odds)))
 
 
 @lru_cache(maxsize=64)
 def ultimate(
-    model: Diffusion, x0: float, levels: tuple[float, float], tolerance: float = 1e-10
+    model: Diffusion, x0: float, levels: tuple[float, float], tolerance: float = _TOLERANCE
 ) -> Ultimate:
     """For a start between constant levels that are watched for ever."""
     walled = np.isfinite(levels)
     if not walled.any():
         return Ultimate(np.zeros(2), math.inf)
-    below, above = (_side(model, x0, level, tolerance) for level in levels)
-    odds = below.scale - above.scale  # in logarithms, of ending above
-    chances = expit(np.array([-odds, odds])) * walled
+    below, above = (toward(model, np.array([x0]), level, tolerance=tolerance) for level in levels)
+    odds = below.scale - above.scale
     if walled.all():
-        time = np.logaddexp(above.time - np.logaddexp(0, -odds), below.time - np.logaddexp(0, odds))
+        time = log_mean_between(odds, below.time, above.time)
     else:
-        wall, open_ = (below, above) if walled[0] else (above, below)
-        if math.isfinite(open_.scale) or math.isinf(open_.speed):
-            return Ultimate(chances, math.inf)
-        time = np.logaddexp(wall.time, wall.scale + open_.speed)
-    return Ultimate(chances, float(time))
+        time = log_mean_to(below, above) if walled[0] else log_mean_to(above, below)
+    return Ultimate(expit(np.append(-odds, odds)) * walled, time.item())
