@@ -2,6 +2,7 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -46,9 +47,16 @@ def test_it_has_far_less_variance_than_one_step_survival(name, gain):
 
 
 def test_it_weighs_variance_by_work(monkeypatch):
-    """The same pilots, with the winner's work priced out of reach."""
+    """The same pilots, but the usual winner counts a million times the work."""
     forget_picks()
-    monkeypatch.setattr(plan_for(SINE, "poisson-qmc"), "price", 1e9)
+    plan = plan_for(SINE, "poisson-qmc")
+    sound = plan.evaluate
+
+    def laborious(u, rng):
+        drawn = sound(u, rng)
+        return replace(drawn, work=10**6 * drawn.work)
+
+    monkeypatch.setattr(plan, "evaluate", laborious)
     try:
         assert bl.estimate(SINE, "auto", 256, 1).method != "poisson-qmc"
     finally:
