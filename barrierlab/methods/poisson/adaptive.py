@@ -103,12 +103,18 @@ class Adaptive(Stepwise):
     def _check_by_pilot(self) -> None:
         rng, horizon = pilot_generator(5), np.full(_PILOT_PATHS, self.link.dt)
         alive, _, _, work = self._walk(rng.random(_PILOT_PATHS), horizon, rng, _MOST_ROUNDS)
-        self.cost = work / _PILOT_PATHS
+        self.cost = own = work / _PILOT_PATHS
+        if self._probes:  # it can take far more steps, where a hit by the horizon is certain
+            until = self._probe_times(rng, _PILOT_PATHS)
+            work = self._walk(rng.random(_PILOT_PATHS), until, rng, _MOST_ROUNDS)[-1]
+            self.cost += work / _PILOT_PATHS
         squares, total = float(alive @ alive), float(np.abs(alive).sum())
-        if self.cost > _MOST_STEPS * (1 + POINTS_A_LINK) or not squares <= _MOST_INFLATION * total:
+        if own > _MOST_STEPS * (1 + POINTS_A_LINK) or not squares <= _MOST_INFLATION * total:
             raise NotApplicable(_TOO_STEEP)
-        self.intensity = self.given_intensity or self.cost / (1 + 1 / POINTS_A_LINK) / self.link.dt
-        self.cost *= 2 if self._probes else 1
+        self.intensity = self.given_intensity or own / (1 + 1 / POINTS_A_LINK) / self.link.dt
+
+    def _probe_times(self, rng: np.random.Generator, size: int) -> Array:
+        return np.minimum(settlement.probe_times(self.problem, rng.random(size)), self.link.dt)
 
     @property
     def _probes(self) -> bool:
@@ -157,8 +163,7 @@ class Adaptive(Stepwise):
         alive, end, on_date, work = self._walk(u[0], np.full(size, leg.length), rng)
         hit_discount = on_date if settlement.needs_hit_time(problem) else None
         if self._probes:
-            until = settlement.probe_times(problem, rng.random(size))
-            early, _, _, more = self._walk(u[0], np.minimum(until, leg.length), rng)
+            early, _, _, more = self._walk(u[0], self._probe_times(rng, size), rng)
             hit_discount, work = settlement.discount_from_probe(problem, alive, early), work + more
         pay = settlement.payoff_at(problem, leg.position(leg.length, end))
         values = settlement.settle(problem, settlement.Fate(alive, pay, hit_discount=hit_discount))
