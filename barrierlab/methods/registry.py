@@ -17,6 +17,7 @@ from barrierlab.methods.settlement import needs_path_after_hit, value_of_a_hit_a
 from barrierlab.methods.tally import Sample
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import lookup
+from barrierlab.problem.narrow import naming_features, notes_on_steps
 
 METHODS = {
     method.name: method
@@ -98,10 +99,13 @@ def _plan(problem: Problem, name: str, options: Options) -> Plan | str:
     try:
         live = problem.without_barrier() if problem.hit_at_start else problem
         require_served(METHODS[name], live)
-        plan = METHODS[name].plan(live, options)
+        with naming_features(live):
+            plan = METHODS[name].plan(live, options)
         plan = Controlled(live, plan) if options.control else plan
     except NotApplicable as refusal:
         return str(refusal)
+    if not plan.unbiased and "steps" in METHODS[name].options:
+        plan.notes += notes_on_steps(live, options.steps)
     if problem.hit_at_start:
         plan.notes += ("The start is on or past the barrier, so it is knocked in at time zero.",)
     return plan

@@ -60,9 +60,9 @@ class Enclosure:
 
 
 @lru_cache(maxsize=256)
-def _elementary(node: Node) -> Node:
+def elementary(node: Node) -> Node:
     """The same function with no division, and with numbers as its only exponents."""
-    args = tuple(map(_elementary, node.args))
+    args = tuple(map(elementary, node.args))
     if node.kind == "/":
         return Node("*", (args[0], Node("^", (args[1], constant(-1.0)))))
     if node.kind == "^" and args[1].kind != "number":
@@ -178,7 +178,7 @@ def enclosure_of(tree: Node, boxes: Array) -> Enclosure:
         return found if node.is_single_use else _narrowed(found, (boxes[1] - boxes[0]) / 2)
 
     with np.errstate(all="ignore"):
-        return visit(_elementary(tree))
+        return visit(elementary(tree))
 
 
 def enclose(

@@ -18,6 +18,7 @@ from numpy.polynomial import legendre
 from scipy.special import logsumexp
 
 from barrierlab.arrays import Array, Index, Mask, Real
+from barrierlab.problem.resolution import NO_CELLS, Cells, Span
 from barrierlab.work import checkpoint
 
 Coefficient = Callable[[Real], Real]
@@ -56,8 +57,12 @@ def integrals(
     end: float,
     singular: bool = False,
     tolerance: float = 1e-10,
+    cells_in: Callable[[Span], Cells] = lambda x: NO_CELLS,
 ) -> Integrals:
-    """From `start` to `end`, which may be infinite, or a `singular` point of the coefficients."""
+    """From `start` to `end`, which may be infinite, or a `singular` point of the coefficients.
+
+    `cells_in` gives the scales of the coefficients' features in a range of x.
+    """
     side = math.copysign(1.0, end - start)
     if math.isinf(end):
         first = max(abs(start), abs(float(diffusion(np.float64(start))))) / 16
@@ -68,7 +73,7 @@ def integrals(
     else:
         marks = np.linspace(start, end, 65)
     with np.errstate(all="ignore"):
-        block, width, k, g = _cells(drift, diffusion, marks, tolerance)
+        block, width, k, g = _cells(drift, diffusion, marks, tolerance, _knots(marks, cells_in))
         if not block.size or not (singular or math.isinf(end) or block[-1] == marks.size - 2):
             return Integrals(math.nan, math.nan, math.nan)
         parts = _contributions(width, k, g)
@@ -78,14 +83,19 @@ def integrals(
 
 
 def from_each(
-    drift: Coefficient, diffusion: Coefficient, starts: Array, last: Integrals, tolerance: float
+    drift: Coefficient,
+    diffusion: Coefficient,
+    starts: Array,
+    last: Integrals,
+    tolerance: float,
+    cells_in: Callable[[Span], Cells],
 ) -> Integrals:
     """From each of some `starts`, ordered outward, given the integrals from the `last` of them."""
     rows = [(last.scale, last.speed, last.time)]
     for stop in range(starts.size - 1, 0, -_MOST_STARTS):
         marks = starts[max(stop - _MOST_STARTS, 0) : stop + 1]
         with np.errstate(all="ignore"):
-            block, width, k, g = _cells(drift, diffusion, marks, tolerance)
+            block, width, k, g = _cells(drift, diffusion, marks, tolerance, _knots(marks, cells_in))
             if not block.size or block[-1] != marks.size - 2:
                 return Integrals(math.nan, math.nan, math.nan)
             cells = np.column_stack([*_in_cells(width, k, g), np.diff(block, prepend=-1)])
@@ -99,16 +109,29 @@ def from_each(
     return Integrals(*np.array(rows[::-1]).T)
 
 
+def _knots(marks: Array, cells_in: Callable[[Span], Cells]) -> Array:
+    """Around the narrow features of the blocks, outward for as long as all can be found."""
+    for count in range(marks.size, 1, -_BLOCKS // 4):
+        grid = np.sort(marks[:count])
+        cells = cells_in((float(grid[0]), float(grid[-1])))
+        if not cells.unresolved.size and cells.left.size < _MOST_CELLS:
+            break
+    return cells.required("x").knots(grid)
+
+
 def _cells(
-    drift: Coefficient, diffusion: Coefficient, marks: Array, tolerance: float
+    drift: Coefficient, diffusion: Coefficient, marks: Array, tolerance: float, knots: Array
 ) -> tuple[Index, Array, Array, Array]:
     """Each cell's block and width, with k and 2/sigma² at its nodes, both times the width.
 
     Blocks where the formulas overflow, or that need too many cells, are left out with all beyond.
     """
-    near, far, block = marks[:-1], marks[1:], np.arange(marks.size - 1)
+    side = np.sign(marks[-1] - marks[0])
+    edges = side * np.union1d(side * marks, side * knots)
+    near, far = edges[:-1], edges[1:]
+    block = np.searchsorted(side * marks, side * near, "right") - 1
     done: list[tuple[Array, ...]] = []
-    kept = block.size
+    kept = marks.size - 1
     for depth in range(_DEEPEST + 1):
         checkpoint()
         x = near[:, None] + (far - near)[:, None] * (_NODES + 1) / 2
@@ -128,7 +151,7 @@ def _cells(
         near, far = np.append(near[split], middle), np.append(middle, far[split])
         block = np.tile(block[split], 2)
     block, near, width, k, g = (np.concatenate(column) for column in zip(*done, strict=True))
-    order = np.argsort(near * np.sign(marks[-1] - marks[0]))
+    order = np.argsort(near * side)
     order = order[block[order] < kept]
     return block[order], width[order], k[order], g[order]
 

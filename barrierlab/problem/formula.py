@@ -12,10 +12,13 @@ from barrierlab.problem.functions import UNARY
 from barrierlab.problem.jets import Jet, jet_of, value_of
 from barrierlab.problem.names import EMPTY, Scope, spelt
 from barrierlab.problem.parser import parse
+from barrierlab.problem.resolution import NO_CELLS, Cells, Span, cells_of, isolating
 from barrierlab.problem.tokens import Source
 from barrierlab.problem.tree import SWITCHES, Node, constant
 
 _ZERO, _ONE = constant(0.0), constant(1.0)
+_SEARCHED = 65  # points at which to look for zeros, before `isolating` adds those that it needs
+_SAME_BREAK = 1e-12  # two zeros this near, for their size, are one that was found twice
 
 
 def _without_time(node: Node) -> Node:
@@ -127,13 +130,38 @@ class Formula:
         switches = {switch_of(node) for node in self.tree.walk() if node.kind in SWITCHES}
         return _zeros_of(switches, grid)
 
+    def zeros(self, grid: Array) -> Array:
+        """Within the grid, for a formula in x alone."""
+        return _zeros_of({self.tree}, grid)
+
     def poles(self, grid: Array) -> Array:
         """Points within the grid where the formula divides by zero or is undefined."""
         return np.union1d(_zeros_of(pole_tests(self.tree), grid), grid[~np.isfinite(self(grid))])
 
+    def t_cells(self, t: Span, x: Span = (0.0, 0.0)) -> Cells:
+        """The scales of its smooth features in time, for t and x in these finite ranges."""
+        return cells_of(self.tree, "t", t, x)
+
+    def x_cells(self, x: Span, t: Span = (0.0, 0.0)) -> Cells:
+        """The same in x, with a cell between each two of its kinks and jumps."""
+        return Cells.of([cells_of(self.tree, "x", t, x), _between_breaks(self.tree, x)])
+
+
+@lru_cache(maxsize=256)
+def _between_breaks(tree: Node, x: Span) -> Cells:
+    switches = {
+        switch_of(node) for node in tree.walk() if node.kind in SWITCHES and "x" in node.leaves
+    }
+    if not switches:
+        return NO_CELLS
+    breaks = _zeros_of(switches, np.linspace(*x, _SEARCHED))
+    cells = Cells(breaks[:-1], breaks[1:], np.empty(0))
+    return cells.where(cells.widths > _SAME_BREAK * np.abs(cells.left))
+
 
 def _zeros_of(nodes: set[Node], grid: Array) -> Array:
-    found = [zeros(Formula(node, node), grid) for node in nodes if node.kind != "number"]
+    varying = (node for node in nodes if node.kind != "number")
+    found = [zeros(Formula(node, node), isolating(node, grid)) for node in varying]
     return np.unique(np.concatenate([np.empty(0), *found]))
 
 

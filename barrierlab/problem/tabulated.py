@@ -13,18 +13,20 @@ from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.formula import Formula
 from barrierlab.problem.lamperti import Lamperti, Quantity
+from barrierlab.problem.resolution import Cells
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _TOLERANCE = 1e-10
+_A_CELL = 16  # first nodes in each of the formulas' own cells, so that halving finds its features
 _MOST_NODES = 60_000
 
 
 class Greatest:
-    """The maximum over any run of cells, by a sparse table."""
+    """The maximum over any run of cells, by a sparse table. No run is over `longest`."""
 
-    def __init__(self, values: Array) -> None:
+    def __init__(self, values: Array, longest: float = np.inf) -> None:
         rows, span = [values], 1
-        while 2 * span <= values.size:
+        while 2 * span <= min(values.size, longest):
             rows.append(np.maximum(rows[-1], np.roll(rows[-1], -span)))
             span *= 2
         self.rows = np.array(rows)
@@ -41,6 +43,9 @@ class Tabulated(Lamperti):
 
     def __init__(self, drift: Formula, diffusion: Formula, nodes: Array, start: float) -> None:
         self.drift, self.diffusion = drift, diffusion
+        span = (float(nodes[0]), float(nodes[-1]))
+        cells = Cells.of([drift.x_cells(span), diffusion.x_cells(span)]).required("x")
+        nodes = cells.refine(nodes, _A_CELL)
         with np.errstate(all="ignore"):
             x, lengths, gains = self._refine(nodes)
         origin = int(np.searchsorted(x, start))

@@ -13,6 +13,7 @@ import numpy as np
 from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.models import Diffusion, TwoAsset
+from barrierlab.problem.narrow import naming_features
 from barrierlab.problem.payoffs import Call, Digital, Lookback, Put, Survival, Terminal, Touch
 from barrierlab.reference import two_asset
 from barrierlab.reference.forward import timed
@@ -163,5 +164,5 @@ def true_value(problem: Problem, aim: float = AIM) -> Reference:
 
 def reference(problem: Problem) -> Reference:
     """The problem's true value, from a formula or a solver, or NotApplicable."""
-    require_problem(problem)
-    return true_value(problem)
+    with naming_features(require_problem(problem)):
+        return true_value(problem)

@@ -10,17 +10,22 @@ from functools import cached_property
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from barrierlab.arrays import Array, Real
+from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem
-from barrierlab.problem.reach import NEVER, UNSEEN, Reach, march
+from barrierlab.problem.models import Custom
+from barrierlab.problem.models.outline import reach_of
+from barrierlab.problem.reach import NEVER, UNSEEN, Reach
+from barrierlab.problem.resolution import Cells, Span
+from barrierlab.problem.time.curves import NARROWEST, Curve
 from barrierlab.problem.time.stretch import Stretch
-from barrierlab.problem.timetable import OPEN, Levels
+from barrierlab.problem.timetable import Levels
 
-_SAMPLES = 65  # times on each stretch, at which its extremes are looked for
+_SAMPLES = 16  # times on each stretch, at which the quadrature of its width is tested
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _WIDTH_TOLERANCE = 1e-14  # the width is differentiated twice, so it must be good to rounding
 _MOST_PANELS = 300
+_A_CELL = 4  # panels in each of the diffusion's own cells, which takes its integral to rounding
 _TAME_PUSH = 200  # squared drift in units of the noise × horizon, up to which weights stay even
 _VANISHING = 0.05  # of the start's diffusion: with a push past that, the sign of a singular point
 _LAST_SHARE = 1e-9  # of a stretch: the nearest that its end is approached where barriers meet
@@ -30,31 +35,24 @@ ROUGH = (
 )
 
 
-def _times(stretch: Stretch) -> Array:
-    return np.linspace(stretch.start, stretch.end, _SAMPLES)
+def _range_of(curve: Curve | None, stretch: Stretch, absent: float) -> Levels:
+    """The least and the greatest of a level on the stretch."""
+    values = curve.sample(stretch.start, stretch.end)[1] if curve else np.array(absent)
+    return float(values.min()), float(values.max())
 
 
 def _reach(problem: Problem, side: int) -> Reach:
     """Outward on one side, under the strongest drift and noise of any time."""
     stretches, continuous, own = problem.stretches, not problem.date_times, int(side > 0)
-    levels = np.hstack([part.levels(_times(part)) for part in stretches]) * side
+    levels = side * np.hstack(
+        [[_range_of(p.lower, p, -math.inf), _range_of(p.upper, p, math.inf)] for p in stretches]
+    )
     stop = float(levels[own].max()) if continuous else math.inf
     # The other barrier may sweep past the start, and this edge must stay beyond it.
     start = max(side * problem.x0, float(levels[1 - own].max()) if continuous else -math.inf)
     if side < 0 and problem.model.zero != "ordinary":
         stop = min(stop, 0.0)
-    moments = [(part, _times(part)[:, None]) for part in stretches]
-    moments = moments if problem.model.timed else [(stretches[0], np.zeros((1, 1)))]
-
-    def most_drift(x: Real) -> Real:
-        found = np.max([(side * part.drift(t, x)).max(axis=0) for part, t in moments], axis=0)
-        return side * found.reshape(np.shape(x))
-
-    def most_noise(x: Real) -> Real:
-        found = np.max([part.diffusion(t, x).max(axis=0) for part, t in moments], axis=0)
-        return found.reshape(np.shape(x))
-
-    return march(most_drift, most_noise, side * start, side * stop, stretches[-1].end)
+    return reach_of(problem.diffusion, side * start, side * stop, stretches[-1].end)
 
 
 def _edge(problem: Problem, side: int) -> float:
@@ -98,11 +96,24 @@ class Corridor:
     stretch: Stretch
     edges: Levels
     walled: tuple[bool, bool]  # whether each curve is a barrier
+    span: Span  # of x, between the curves at their widest
 
     @classmethod
     def of(cls, stretch: Stretch, edges: Levels, continuous: bool) -> "Corridor":
-        lower, upper = stretch.levels(_times(stretch)) if continuous else np.array(OPEN)
-        return cls(stretch, edges, (bool(lower.max() > edges[0]), bool(upper.min() < edges[1])))
+        lower = _range_of(stretch.lower if continuous else None, stretch, -math.inf)
+        upper = _range_of(stretch.upper if continuous else None, stretch, math.inf)
+        walled = lower[1] > edges[0], upper[0] < edges[1]
+        span = lower[0] if walled[0] else edges[0], upper[1] if walled[1] else edges[1]
+        return cls(stretch, edges, walled, span)
+
+    @cached_property
+    def t_cells(self) -> Cells:
+        cells = self.stretch.t_cells(self.span, any(self.walled))
+        return cells.required("t", NARROWEST * self.stretch.end)
+
+    @cached_property
+    def x_cells(self) -> Cells:
+        return self.stretch.x_cells(self.span).required("x")
 
     def curves(self, t: Array) -> tuple[Array, Array]:
         levels = self.stretch.levels(t)
@@ -113,17 +124,37 @@ class Corridor:
         return low, high
 
     def _widths(self, t: Array, left: Array, right: Array) -> Array:
-        """∫dx/sigma over panels that are given as shares of the way up; a column for each."""
+        """∫dx/sigma over panels that are given as shares of the way up; a column for each.
+
+        Each panel is cut further at the `_knots` that it holds at that time.
+        """
         low, high = (curve[..., None, None] for curve in self.curves(t))
-        half = (right - left)[:, None] / 2
-        x = low + (left[:, None] + half * (1 + _NODES)) * (high - low)
-        return np.asarray(
-            ((high - low) * half / self.stretch.diffusion(t[..., None, None], x)) @ _WEIGHTS
-        )
+        first, last = (low + share[:, None] * (high - low) for share in (left, right))
+        cuts = np.concatenate([first, np.clip(self._knots, first, last), last], axis=-1)
+        half = np.diff(cuts)[..., None] / 2
+        x = cuts[..., :-1, None] + half * (1 + _NODES)
+        parts = (half / self.stretch.diffusion(t[..., None, None, None], x)) @ _WEIGHTS
+        return np.asarray(parts.sum(axis=-1))
+
+    @cached_property
+    def _knots(self) -> Array:
+        """Around the narrow features of the diffusion, which stay put while the curves move."""
+        stretch = self.stretch
+        if stretch.coefficients:
+            cells = stretch.coefficients[1].formula.x_cells(self.span, (stretch.start, stretch.end))
+        elif isinstance(stretch.model, Custom):
+            cells = stretch.model.formulas[1].x_cells(self.span)
+        else:
+            return np.empty(0)
+        knots = cells.knots(np.array(self.span), _A_CELL, seen=1 / _SAMPLES)
+        if knots.size > _MOST_PANELS:
+            raise NotApplicable(ROUGH.format(where=""))
+        return knots
 
     @cached_property
     def _panels(self) -> Array:
-        t, cuts = _times(self.stretch)[:-1:4], np.array([0.0, 1.0])
+        t = np.linspace(self.stretch.start, self.stretch.end, _SAMPLES, endpoint=False)
+        t, cuts = self.t_cells.refine(t, 2), np.array([0.0, 1.0])
         while cuts.size < _MOST_PANELS:
             left, right = cuts[:-1], cuts[1:]
             middle, whole = (left + right) / 2, self._widths(t, left, right)

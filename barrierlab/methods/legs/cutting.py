@@ -1,22 +1,30 @@
 """Cutting a problem into legs: one if it stands still, and else one for each smooth stretch."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
+from barrierlab.methods.legs.audit import Audit
 from barrierlab.methods.legs.corridor import Corridor, edges_of
 from barrierlab.methods.legs.flatten import flatten
 from barrierlab.methods.legs.leg import Leg, smooth_unit
 from barrierlab.methods.legs.table import Flattened
 from barrierlab.problem import Problem
 from barrierlab.problem.lamperti import Lamperti
-from barrierlab.problem.time.curves import SAME_TIME
+from barrierlab.problem.time.curves import SAME_TIME, spans
 from barrierlab.problem.timetable import OPEN, Levels, date_gates, gate_after
 
 _MOST_STRETCHES = 200  # each needs a table of its own, a hundredth of a second or more
+_TOO_MANY = (
+    f"It serves at most {_MOST_STRETCHES} steps, kinks and edges of pulses in time. Use "
+    "euler-bridge, or euler with dates."
+)
+_STEPS_A_CELL = 2  # of a pilot run, in each of the formulas' own cells
 _SHUT = (
     1e-6  # of its first width: a corridor this narrow at the meeting closed in, and not by a step
 )
@@ -56,22 +64,37 @@ def _gate_in(unit: Lamperti, gate: Array) -> Levels:
     )
 
 
-def _moving_leg(problem: Problem, number: int, edges: Levels) -> Leg:
-    stretch, (dates, gates) = problem.stretches[number], date_gates(problem)
-    corridor, end = Corridor.of(stretch, edges, not dates.size), stretch.end
-    last_gate = OPEN if dates.size else gate_after(problem, number)
+def _corridors(problem: Problem, edges: Levels) -> Iterator[tuple[Corridor, Levels]]:
+    """One for each stretch and for each pulse within it, with the gate at its end."""
+    continuous = not problem.date_times
+    for number, stretch in enumerate(problem.stretches):
+        whole = Corridor.of(stretch, edges, continuous)
+        *before, last = spans(
+            stretch.start, stretch.end, whole.t_cells.groups(stretch.start, stretch.end)
+        )
+        for start, end in before:
+            yield Corridor.of(replace(stretch, start=start, end=end), edges, continuous), OPEN
+        final = Corridor.of(replace(stretch, start=last[0]), edges, continuous) if before else whole
+        yield final, gate_after(problem, number) if continuous else OPEN
+
+
+def _moving_leg(problem: Problem, corridor: Corridor, last_gate: Levels) -> Leg:
+    stretch, end, (dates, gates) = corridor.stretch, corridor.stretch.end, date_gates(problem)
     low, high = corridor.curves(np.array([stretch.start, end]))
     if high[1] - low[1] <= _SHUT * (high[0] - low[0]):
         end = corridor.last_needed()
         last_gate = (float(np.mean(corridor.curves(np.array([end])))),) * 2
-    unit = Flattened(flatten(corridor, end, problem.x0))
+    table = flatten(corridor, end, problem.x0)
+    unit = Flattened(table, Audit(table, corridor))
     slack = SAME_TIME * problem.horizon
     own = (stretch.start + slack < dates) & (dates <= end + slack)
     times, gates = _ending_at(end, dates[own], gates[own], last_gate)
     stops = np.append(unit.clock(times[:-1]), unit.table.clock_edges[-1])
     gates = np.array([_gate_in(unit.at(s), gate) for s, gate in zip(stops, gates, strict=True)])
     lower, upper = np.where(corridor.walled, unit.span, OPEN).tolist()
-    return Leg(unit, (lower, upper), stops, gates, times, stretch.start)
+    cells = (end - stretch.start) / corridor.t_cells.narrowest(stretch.start, end)
+    steps = max(math.ceil(_STEPS_A_CELL * cells), 1)
+    return Leg(unit, (lower, upper), stops, gates, times, stretch.start, steps)
 
 
 @lru_cache(maxsize=8)  # a table can take some megabytes, and all methods share it
@@ -83,13 +106,12 @@ def _moving_legs(problem: Problem, floor: float | None) -> tuple[Leg, ...] | str
                 "barrier-free payoff to use as a control. Use euler-bridge."
             )
         if len(problem.stretches) > _MOST_STRETCHES:
-            raise NotApplicable(
-                f"It serves at most {_MOST_STRETCHES} steps or kinks in time. Use euler-bridge, "
-                "or euler with dates."
-            )
+            raise NotApplicable(_TOO_MANY)
         with np.errstate(all="ignore"):
-            edges = edges_of(problem, floor)
-            return tuple(_moving_leg(problem, k, edges) for k in range(len(problem.stretches)))
+            corridors = list(_corridors(problem, edges_of(problem, floor)))
+            if len(corridors) > _MOST_STRETCHES:
+                raise NotApplicable(_TOO_MANY)
+            return tuple(_moving_leg(problem, *corridor) for corridor in corridors)
     except NotApplicable as refusal:  # remembered too
         return str(refusal)
 

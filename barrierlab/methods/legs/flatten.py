@@ -28,6 +28,7 @@ _ROUNDING = 2e-15
 _SLOPE_ROUNDING = 1e-11  # of phi, which holds a derivative: no narrower cell would do better
 _MOST_TIME_CELLS, _MOST_CELLS = 256, 8000
 _SHORTEST = 1e-7  # of a stretch, or of its width: a cell that is still too wide has a singularity
+_CELLS_IN_SIGHT = 2  # of the formulas' own, that one cell's Chebyshev points may span and still see
 _NEWTON_STEPS, _MOST_PICARD_STEPS = 8, 40
 # Beyond each end the drift is held as it is there, which changes no path before its hit. These
 # cells, as shares of the margin, carry that far enough for any proposal.
@@ -103,6 +104,10 @@ def _column(corridor: Corridor, clock: _Clock, first: Array, width: float) -> Ar
         if np.all(np.abs(x - before) <= _ROUNDING * (np.abs(x) + spread * width)):
             break
     else:
+        return None
+    low, high = x[..., 0].min(axis=1), x[..., -1].max(axis=1)
+    widest = (x[..., -1] - x[..., 0]).max(axis=1)
+    if np.any(widest > _CELLS_IN_SIGHT * corridor.x_cells.narrowest(low, high)):
         return None
     bend = w * stretch.diffusion_slope(t, x) / 2
     gamma = (w * w * stretch.drift(t, x) - clock.slope(x)) / spread - bend
@@ -191,6 +196,9 @@ def _tabulated(corridor: Corridor, clock: _Clock, x0: float) -> tuple[Table, Mas
 def flatten(corridor: Corridor, end: float, x0: float) -> Table:
     """The corridor's stretch, from its start to `end`."""
     cuts = np.array([corridor.stretch.start, end])
+    cuts = np.union1d(cuts, corridor.t_cells.knots(cuts, seen=1 / _CELLS_IN_SIGHT))
+    if cuts.size > _MOST_TIME_CELLS:
+        raise NotApplicable(ROUGH.format(where=""))
     with np.errstate(all="ignore"):
         while (rough := _unresolved_curves(corridor, cuts)).any():
             cuts = _halved(cuts, rough)

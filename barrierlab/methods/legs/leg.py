@@ -25,6 +25,7 @@ class Leg:
     gates: Array  # a row for each stop: the levels that it is checked against
     times: Array  # of the stops, in the problem's own time
     start: float = 0.0  # in that time
+    least_steps: int = 1  # that a pilot run must take over it, to see each of its pulses
 
     @property
     def length(self) -> float:

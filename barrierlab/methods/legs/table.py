@@ -1,5 +1,6 @@
 """A flattened stretch as polynomials on cells of its clock and its coordinate."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -83,6 +84,18 @@ class Table:
             values += _horner(part, cell, moment)
         return values.reshape(np.shape(y))
 
+    def read_grid(self, field: str, clocks: Array, y: Array) -> Array:
+        """At every y for each of the clocks, whose axes come first."""
+        cells = self.edges.size - 1
+        cell, place = _place(self.edges, y.ravel())
+        row, moment = _place(self.clock_edges, clocks.reshape(-1, 1))
+        now = [_horner(part, row * cells + np.arange(cells), moment) for part in self.powers[field]]
+        values = now[-1][:, cell]
+        for part in now[-2::-1]:
+            values *= place
+            values += part[:, cell]
+        return values.reshape(*clocks.shape, *y.shape)
+
     @cached_property
     def _time_powers(self) -> Array:
         return np.ascontiguousarray(chebyshev.TO_POWERS @ chebyshev.series(self.times).T)
@@ -101,15 +114,17 @@ class Table:
 
 
 class Flattened(Lamperti):
-    """A table, read at a given moment of its clock."""
+    """A table, read at a given moment of its clock. `audit` sees each reading of phi."""
 
     numerical = timed = True
 
-    def __init__(self, table: Table, moment: Real = 0.0) -> None:
-        self.table, self.moment, self.span = table, moment, table.span
+    def __init__(
+        self, table: Table, audit: Callable[[Real, Real], None], moment: Real = 0.0
+    ) -> None:
+        self.table, self.audit, self.moment, self.span = table, audit, moment, table.span
 
     def at(self, clock: Real) -> "Flattened":
-        return Flattened(self.table, clock)
+        return Flattened(self.table, self.audit, clock)
 
     def time(self, clock: Real) -> Real:
         return self.table.time(clock)
@@ -142,4 +157,5 @@ class Flattened(Lamperti):
         return self.table.read("potential", self.moment, y)
 
     def phi(self, y: Real) -> Real:
+        self.audit(self.moment, y)
         return self.table.read("phi", self.moment, y)

@@ -62,7 +62,7 @@ def _simulate(problem: Problem, region: Region, tilt: float) -> _Paths:
     high, low, rows, lengths = y, y, [], []
     for number, leg in enumerate(region.legs):
         y = carry(region.legs[number - 1], leg, y) if number else y
-        steps = math.ceil(_STEPS * leg.length / region_length(region))
+        steps = max(math.ceil(_STEPS * leg.length / region_length(region)), leg.least_steps)
         dt, bounds = leg.length / steps, region.bounds(leg)
         for step in range(steps):
             unit = leg.unit.at(step * dt)

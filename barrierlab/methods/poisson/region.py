@@ -13,12 +13,15 @@ from barrierlab.methods.legs.leg import notes_on
 from barrierlab.methods.settlement import worth_by_end
 from barrierlab.problem import Problem
 from barrierlab.problem.lamperti import Lamperti, Truncated
+from barrierlab.problem.narrow import Feature, narrow_features
 from barrierlab.problem.reach import UNSEEN, march
 from barrierlab.problem.stepping import OPEN, Levels
 
 _MOST_LEFT_OUT = 1e-6  # the chance of reaching a floor; Chen and Huang's own is about this
 _NEAR_THE_BOUNDARY = 1e-9  # of the start's distance: the deepest floor that is tried
 _BLOWN_UP = 1e4  # phi × horizon at a table's end, which marks a boundary just beyond it
+_TALLEST_SPIKE = 10  # phi × horizon: up to it, a point in a spike changes a weight by a few times
+_A_CELL = 8  # points at which phi is read, in each cell of a narrow feature
 _TAME = 100  # phi × horizon above the start's, up to which a deeper floor costs no variance
 
 
@@ -125,8 +128,29 @@ def _moving_region(problem: Problem, like: Region | None) -> Region:
 
 def region_of(problem: Problem, like: Region | None = None) -> Region:
     """With the floor of `like`, a nearby problem's: one that moved would show in a difference."""
-    if not stands_still(problem):
-        return _moving_region(problem, like)
+    region = (_still_region if stands_still(problem) else _moving_region)(problem, like)
+    for feature in narrow_features(problem):
+        if feature.variable == "x":
+            _require_no_spike(region, feature, problem.horizon)
+    return region
+
+
+def _require_no_spike(region: Region, feature: Feature, horizon: float) -> None:
+    """A spike of phi that the points seldom land in gives weights too rare for a pilot to see."""
+    x = feature.cells.refine(np.array(feature.span), _A_CELL)
+    for leg in region.legs:
+        for clock in np.linspace(0, leg.length, 2 * leg.least_steps + 1 if leg.unit.timed else 1):
+            unit = leg.unit.at(clock)
+            phi = unit.phi(np.clip(unit.to_unit(x), *region.bounds(leg)))
+            spike = np.abs(phi - np.clip(phi, *np.sort(phi[[0, -1]]))).max()
+            if not spike * horizon <= _TALLEST_SPIKE:
+                raise NotApplicable(
+                    "phi has a spike that Poisson points would seldom land in, so the weights "
+                    "would be far wilder than a run could show. Use exact-rb, or the true value."
+                )
+
+
+def _still_region(problem: Problem, like: Region | None) -> Region:
     start, legs = legs_of(problem)
     unit, wall = legs[0].unit, legs[0].walls[0] if problem.stops_at_hit else -math.inf
     floor, chance = _floor(unit, start, wall, problem.horizon)

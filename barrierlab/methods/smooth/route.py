@@ -24,6 +24,8 @@ _STEPS_A_CROSSING = (
     2  # in the time that noise takes to cross a corridor: fewer would seldom survive
 )
 _MOST_CROSSINGS = 200  # after which a path survives with a chance that underflows
+_PLAIN_STEPS = 4  # least steps of a leg, up to which it holds no pulse
+_STEPS_A_HORIZON = 32  # least steps of a leg, from which it counts as a whole horizon
 _LARGEST_CENTRE = 1e7  # of a noncentral chi-square law that can be summed in good time
 
 
@@ -64,9 +66,9 @@ class Route:
             spans = zip(pairwise([0.0, *leg.stops]), pairwise([leg.start, *leg.times]), strict=True)
             for (first, last), (begin, end) in spans:
                 crossings = min((last - first) / width / width, _MOST_CROSSINGS)
-                wanted = max(
-                    _STEPS_A_CROSSING * crossings, 0 if exact else steps * (end - begin) / horizon
-                )
+                # A pulse is short, but needs as many steps as any other part of the horizon.
+                share = max((end - begin) / horizon, _share_of_pulses(leg, end - begin))
+                wanted = max(_STEPS_A_CROSSING * crossings, 0 if exact else steps * share)
                 counts.append(max(math.ceil(wanted - 1e-9), 1))
         return tuple(counts)
 
@@ -77,6 +79,12 @@ class Route:
             for leg in region.legs
         )
         return Walk(tuple(movers), region.start, counts, self.breaks, free)
+
+
+def _share_of_pulses(leg: Leg, time: float) -> float:
+    if leg.least_steps <= _PLAIN_STEPS:
+        return 0.0
+    return float(min(leg.least_steps / _STEPS_A_HORIZON, 1) * time / (leg.times[-1] - leg.start))
 
 
 def around(low: float, high: float, spread: float) -> Array:

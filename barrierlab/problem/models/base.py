@@ -12,6 +12,7 @@ from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.bound import Bound
 from barrierlab.problem.lamperti import Lamperti
 from barrierlab.problem.payoffs import Payoff
+from barrierlab.problem.resolution import NO_CELLS, Cells, Span
 from barrierlab.problem.transitions import GaussianStep, RadialStep
 
 Zero = Literal["ordinary", "unreachable", "reflects", "absorbs"]
@@ -111,6 +112,10 @@ class Diffusion(Model):
 
     def diffusion_slope(self, x: Real) -> Real:
         return 0.0
+
+    def x_cells(self, x: Span) -> Cells:
+        """The scales in x of features that samples could miss. Only typed formulas have any."""
+        return NO_CELLS
 
     def transition(self, unit: Lamperti, time: float) -> GaussianStep | RadialStep | None:
         """The exact law of a step in the coordinate `unit`, if it is known."""

@@ -16,6 +16,7 @@ from barrierlab.problem.lamperti import Lamperti, Truncated
 from barrierlab.problem.models import survey
 from barrierlab.problem.models.base import Diffusion, Setting
 from barrierlab.problem.names import EMPTY
+from barrierlab.problem.resolution import Cells, Span
 from barrierlab.problem.tabulated import Tabulated
 from barrierlab.problem.typeset import typeset, typeset_unit
 
@@ -86,6 +87,9 @@ class Custom(Diffusion):
     def diffusion_slope(self, x: Real) -> Real:
         value, slope, _ = self._still[1].jet(x)
         return np.sign(value) * slope
+
+    def x_cells(self, x: Span) -> Cells:
+        return Cells.of(formula.x_cells(x) for formula in self.formulas)
 
     def check(self, setting: Setting, barrier: Barrier, rate: float) -> None:
         if setting.lower < setting.x0 < setting.upper:

@@ -8,10 +8,12 @@ import numpy as np
 
 from barrierlab.arrays import Array, Mask
 from barrierlab.problem import feller
-from barrierlab.problem.formula import Formula, zeros
+from barrierlab.problem.formula import Formula
+from barrierlab.problem.resolution import Cells
 
 _SAME = 1e-12  # points this near, for their size, differ only by rounding
 _A_DECADE = 80  # points of a search, in each factor of ten of the distance from the start
+_A_CELL = 32  # and in each of the formulas' own cells
 _EXTREME = 1e100  # past this a formula overflows or underflows, which is no singular point
 
 
@@ -60,6 +62,9 @@ def _first_unsound(drift: Formula, diffusion: Formula, good: float, bad: float) 
 def nearest(drift: Formula, diffusion: Formula, way: Array) -> Singular | None:
     """The first singular point along `way`, which leads outward from a sound start."""
     start, stop = float(way[0]), float(way[-1])
+    low, high = sorted((start, stop))
+    cells = Cells.of(formula.x_cells((low, high)) for formula in (drift, diffusion))
+    way = cells.refine(np.sort(way), _A_CELL)[:: 1 if start < stop else -1]
     way = np.append(way, stop + math.copysign(_SAME * abs(stop), stop - start))
     sizes = np.abs([drift(way), diffusion(way)])
     extreme = (np.isfinite(sizes) & (sizes > _EXTREME)).any(axis=0)
@@ -75,7 +80,7 @@ def nearest(drift: Formula, diffusion: Formula, way: Array) -> Singular | None:
         way = way[:place]
     grid = np.sort(way)
     for points, key, how in (
-        (zeros(diffusion, grid), "diffusion", "vanishes"),
+        (diffusion.zeros(grid), "diffusion", "vanishes"),
         (diffusion.poles(grid), "diffusion", "is not finite"),
         (drift.poles(grid), "drift", "is not finite"),
     ):

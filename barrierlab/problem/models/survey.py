@@ -18,9 +18,9 @@ import numpy as np
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError, quote
 from barrierlab.problem.models.base import Setting
-from barrierlab.problem.models.outline import outline, snapshots
+from barrierlab.problem.models.outline import outline, reach_of, snapshots
 from barrierlab.problem.models.singular import Singular, fault_at, nearest, way_to
-from barrierlab.problem.reach import Reach, march, rim
+from barrierlab.problem.reach import Reach, rim
 
 if TYPE_CHECKING:
     from barrierlab.problem.barrier import Barrier
@@ -85,9 +85,9 @@ def side_of(model: Custom, x0: float, stop: float, horizon: float) -> Side:
 
     def toward(singular: Singular | None) -> Reach:
         if singular is None:
-            return march(bound.drift, bound.diffusion, x0, stop, horizon)
+            return reach_of(model, x0, stop, horizon)
         end = rim(bound.drift, bound.diffusion, x0, singular.point, horizon)
-        reach = march(bound.drift, bound.diffusion, x0, end, horizon)
+        reach = reach_of(model, x0, end, horizon)
         # A formula such as 1 + cos(x) runs out of digits before the rim.
         arrived = reach.ending == "boundary" and abs(reach.edge - end) < 1e-4 * abs(x0 - end)
         return replace(reach, ending="stop") if arrived else reach
@@ -219,7 +219,7 @@ def table_nodes(model: Custom, setting: Setting) -> Array:
         if singular and reach.ending == "stop" and not singular.reachable:
             bound = outline(model, horizon, singular.point - x0)
             end = rim(bound.drift, bound.diffusion, x0, singular.point, horizon, _INSTANT)
-            reach = march(bound.drift, bound.diffusion, x0, end, horizon)
+            reach = reach_of(model, x0, end, horizon)
         if singular and reach.chance > _NEGLIGIBLE:
             raise NotApplicable(
                 f"It needs phi wherever the path goes, and "

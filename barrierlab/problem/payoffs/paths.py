@@ -12,7 +12,10 @@ from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.fields import Choice, Text, declare, real
 from barrierlab.problem.formula import Formula
 from barrierlab.problem.payoffs.base import Payoff
+from barrierlab.problem.resolution import cells_of
 from barrierlab.problem.typeset import FACTOR, typeset
+
+_POINTS_IN_SIGHT = 32  # of a search for breaks: about one panel of the quadrature that asks
 
 
 @dataclass(frozen=True)
@@ -137,7 +140,11 @@ class CustomPayoff(Payoff):
         return values
 
     def breaks(self, grid: Array) -> Array:
-        return np.empty(0) if self.uses_extremes else self.parsed.breaks(grid)
+        if self.uses_extremes or grid.size < 2:
+            return np.empty(0)
+        # Quadrature must be cut around a narrow peak or step, as it is at a kink.
+        cells = cells_of(self.parsed.tree, "x", x=(float(grid[0]), float(grid[-1])))
+        return np.union1d(self.parsed.breaks(grid), cells.knots(grid, 2, _POINTS_IN_SIGHT))
 
     def latex(self) -> str:
         return typeset(self.parsed.typed, "X_T")

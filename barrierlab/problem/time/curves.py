@@ -13,10 +13,12 @@ from barrierlab.errors import ProblemError
 from barrierlab.problem.formula import Formula, fold, pole_tests, switch_of
 from barrierlab.problem.functions import UNARY
 from barrierlab.problem.jets import value_of
+from barrierlab.problem.resolution import Cells, Span
 from barrierlab.problem.time.roots import landmarks, roots
 from barrierlab.problem.tree import SWITCHES, Node, constant
 
 SAME_TIME = 1e-12  # of the horizon: times closer than this differ by rounding alone
+NARROWEST = 1e-9  # of the horizon: across a narrower pulse, t has too few digits to integrate it
 _APPROACH = 10.0 ** -np.arange(1, 16)  # the shares of a curve's length from which an end is neared
 _SETTLED = 1e-5  # a change this small, over a tenfold approach, shows that there is a limit
 
@@ -84,14 +86,19 @@ class Curve:
                     )
         return values
 
+    def cells(self, x: Span = (0.0, 0.0)) -> Cells:
+        """The scales of its features in time, for x in this range."""
+        return self.formula.t_cells((self.start, self.end), x)
+
     def roots(self, start: float, end: float, x: float = 0.0) -> Array:
-        return roots(lambda t: self(t, x), lambda t: self.slope(t, x), start, end)
+        cells = self.cells((x, x))
+        return roots(lambda t: self(t, x), lambda t: self.slope(t, x), start, end, cells)
 
     def sample(self, start: float, end: float, x: float = 0.0) -> tuple[Array, Array]:
         """Times and values that include its least and its greatest on [start, end]."""
         times = np.array([start, end])
         if not self.still:
-            times = landmarks(lambda t: self.slope(t, x), start, end)[0]
+            times = landmarks(lambda t: self.slope(t, x), start, end, self.cells((x, x)))[0]
         return times, self(times, x)
 
 
@@ -143,14 +150,16 @@ def spans(start: float, end: float, cuts: Iterable[float]) -> list[tuple[float, 
     return list(pairwise([*times, end]))
 
 
+def _roots_of(test: Formula, start: float, end: float) -> Array:
+    """Of the plain formula: a curve's limits at its ends are not needed, and would cost time."""
+    cells = test.t_cells((start, end))
+    return roots(lambda t: test(0.0, t=t), lambda t: test.jet(0.0, t, "t")[1], start, end, cells)
+
+
 def _cut(tree: Node, start: float, end: float) -> Iterator[Curve]:
     switches = set(_switches(tree))
     tests = {*map(switch_of, switches), *_singular_tests(tree)}
-    # Plain formulas: their limits are not needed, and would cost time.
-    found = [
-        roots(lambda t, f=f: f(0.0, t=t), lambda t, f=f: f.jet(0.0, t, "t")[1], start, end)  # type: ignore[misc]
-        for f in (Formula(test, test) for test in tests)
-    ]
+    found = [_roots_of(Formula(test, test), start, end) for test in tests]
     for first, last in spans(start, end, (time for times in found for time in times)):
         if switches:
             yield from _cut(fold(_resolved(tree, switches, (first + last) / 2), {}), first, last)

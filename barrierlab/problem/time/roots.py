@@ -1,7 +1,8 @@
 """Where a smooth function of time is zero, and how far it ranges.
 
 Its turning points join the grid first, so two roots are told apart however close they are, and a
-root that only touches zero is found as exactly as one that crosses it.
+root that only touches zero is found as exactly as one that crosses it. The grid is refined to the
+function's `cells`, so no turning point lies unseen between two of its points.
 """
 
 from collections.abc import Callable
@@ -9,11 +10,13 @@ from collections.abc import Callable
 import numpy as np
 
 from barrierlab.arrays import Array
+from barrierlab.problem.resolution import Cells
 from barrierlab.work import checkpoint
 
 Function = Callable[[Array], Array]
 
 _CELLS = 2048  # four to each of the most stretches that a problem may have
+_A_CELL = 32  # points in each of the formula's own cells, which may hold five turning points
 _SECTIONS, _NARROWINGS = 64, 10  # from one cell to neighbouring doubles
 _ROUNDING = 1e-14  # of a function's largest size: what is left of zero after a few operations
 # Toward an end the grid closes in, since the function may be undefined on the end itself.
@@ -37,9 +40,9 @@ def _crossings(function: Function, grid: Array, values: Array) -> Array:
     return np.where(np.abs(short - right) <= 4 * np.spacing(right), short, right)
 
 
-def landmarks(slope: Function, start: float, end: float) -> tuple[Array, Array]:
+def landmarks(slope: Function, start: float, end: float, cells: Cells) -> tuple[Array, Array]:
     """A sorted grid between whose points a function is monotone, and its turning points."""
-    grid = np.append(start + (end - start) * _SHARES[:-1], end)
+    grid = cells.refine(np.append(start + (end - start) * _SHARES[:-1], end), _A_CELL)
     with np.errstate(all="ignore"):
         slopes = slope(grid)
         turns = np.append(_crossings(slope, grid, slopes), grid[_lone(slopes == 0)])
@@ -51,10 +54,10 @@ def _lone(flags: Array) -> Array:
     return flags & ~np.append(False, flags[:-1])
 
 
-def roots(function: Function, slope: Function, start: float, end: float) -> Array:
+def roots(function: Function, slope: Function, start: float, end: float, cells: Cells) -> Array:
     """The sorted times in [start, end] at which the function crosses or touches zero."""
     checkpoint()
-    grid, turns = landmarks(slope, start, end)
+    grid, turns = landmarks(slope, start, end, cells)
     with np.errstate(all="ignore"):
         values = function(grid)
         # Rounding is judged by the neighbourhood, since a function may span many magnitudes.

@@ -6,6 +6,7 @@ import numpy as np
 
 from barrierlab.arrays import Array, Real
 from barrierlab.problem.models import Diffusion, Model
+from barrierlab.problem.resolution import Cells, Span
 from barrierlab.problem.time.curves import Curve
 
 
@@ -32,6 +33,18 @@ class Stretch:
     @property
     def still_model(self) -> bool:
         return all(curve.still for curve in self.coefficients or ())
+
+    def t_cells(self, x: Span, with_levels: bool) -> Cells:
+        """The scales in time of its coefficients, for x in this range, and of its levels."""
+        curves = [*(self.coefficients or ()), *[self.lower, self.upper] * with_levels]
+        return Cells.of(curve.cells(x) for curve in curves if curve).within(self.start, self.end)
+
+    def x_cells(self, x: Span) -> Cells:
+        """The scales of its coefficients in x."""
+        if not self.coefficients:
+            return self._still.x_cells(x)
+        time = (self.start, self.end)
+        return Cells.of(curve.formula.x_cells(x, time) for curve in self.coefficients)
 
     def levels(self, t: Real) -> tuple[Array, Array]:
         """The lower and the upper level; infinite where there is none."""

@@ -15,6 +15,7 @@ from barrierlab.arrays import Array, Real
 from barrierlab.problem.barrier import SIDES, Barrier
 from barrierlab.problem.formula import Formula
 from barrierlab.problem.models import Custom, Model, Setting
+from barrierlab.problem.resolution import Cells
 from barrierlab.problem.time import checks
 from barrierlab.problem.time.curves import SAME_TIME, Curve, curve_at, curves_of, spans
 from barrierlab.problem.time.roots import roots
@@ -230,6 +231,7 @@ def _meeting(part: Stretch) -> Meeting | None:
             lambda t: upper.slope(t) - lower.slope(t),
             part.start,
             part.end,
+            Cells.of([lower.cells(), upper.cells()]),
         )
     if not times.size:
         return None

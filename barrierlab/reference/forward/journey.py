@@ -16,13 +16,15 @@ from barrierlab.arrays import Array
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Diffusion
 from barrierlab.problem.reach import NEVER
-from barrierlab.problem.time.curves import SAME_TIME, spans
+from barrierlab.problem.resolution import Cells, couples
+from barrierlab.problem.time.curves import NARROWEST, SAME_TIME, spans
 from barrierlab.problem.time.stretch import Stretch
 from barrierlab.reference.forward import radau
 from barrierlab.reference.forward.equations import Equations
 from barrierlab.reference.forward.history import Density, History, Law
 from barrierlab.reference.forward.legs import Frame, Leg, Needs, Range, TooLongError, frame_of
 from barrierlab.reference.space.elements import Space
+from barrierlab.reference.space.extent import end_toward
 from barrierlab.reference.space.mesh import Layer
 from barrierlab.work import checkpoint
 
@@ -34,6 +36,8 @@ _MOST_WORK = 4e6  # unknowns × steps at one resolution: some ten seconds
 # Each date starts afresh from a jump, however mild the problem: allow for a year of daily ones.
 _DATE_WORK, _MOST_DATES = 3e4, 366
 _MESH_WORK = 2000  # what making a mesh costs, in those units
+_A_CELL = 32  # midpoints in each of the diffusion's own cells, for its variance to a per cent
+_LEG_CELLS = 4  # of the formulas' own cells, that a leg may span with its stages still seeing each
 _MOST_ELEMENTS = 2000
 _USUAL_SPREAD = 18.0  # standard deviations in the range of a path without drift
 
@@ -95,7 +99,12 @@ class Journey:
     def _variance(self) -> tuple[Array, Array]:
         """Times, and the variance that the noise at x0 has built up by each."""
         parts = self.stretches
-        edges = [np.linspace(part.start, part.end, 1025) for part in parts]
+        edges = [
+            part.t_cells((self.x0, self.x0), False).refine(
+                np.linspace(part.start, part.end, 1025), _A_CELL
+            )
+            for part in parts
+        ]
         gains = [
             part.diffusion((t[1:] + t[:-1]) / 2, self.x0) ** 2 * np.diff(t)
             for part, t in zip(parts, edges, strict=True)
@@ -133,16 +142,32 @@ class Solve:
     def _run(self) -> None:
         journey, cuts = self.journey, list(self.journey.cuts)
         for stretch in journey.stretches:
-            for start, end in spans(stretch.start, stretch.end, [cut[0] for cut in cuts]):
+            # A pulse leaves the law as sharp as a step does, so its edges count as jumps.
+            cells = self._cells(stretch)
+            jumps = [*(cut[0] for cut in cuts), *cells.groups(stretch.start, stretch.end)]
+            for start, end in spans(stretch.start, stretch.end, jumps):
                 whole = Leg(stretch, start, end, journey.walled)
                 self._dt = 0.0
                 if journey.walled:
                     self._cut(start, *whole.walls(np.array(start)))
                 for leg in self._by_age(whole):
-                    self._cover(leg, start)
+                    knots = cells.knots(np.array([leg.start, leg.end]), seen=1 / _LEG_CELLS)
+                    for first, last in spans(leg.start, leg.end, knots):
+                        self._cover(replace(leg, start=first, end=last), start)
                 self._scars += [(level, end) for level in whole.walls(np.array(end))]
                 while cuts and cuts[0][0] <= end + SAME_TIME * journey.horizon:
                     self._cut(*cuts.pop(0))
+
+    def _cells(self, stretch: Stretch) -> Cells:
+        journey, x = self.journey, (0.0, 0.0)
+        if any(couples(curve.formula.tree) for curve in stretch.coefficients or ()):
+            horizon = max(journey.horizon, stretch.end)
+            low, high = (
+                end_toward(journey.model, journey.x0, stop, horizon, journey.never).reach.edge
+                for stop in journey.stops
+            )
+            x = (low, high)
+        return stretch.t_cells(x, journey.walled).required("t", NARROWEST * stretch.end)
 
     def _by_age(self, whole: Leg) -> Iterator[Leg]:
         """Times soon after a jump need a finer mesh, and those past the horizon a wider one."""

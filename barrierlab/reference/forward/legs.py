@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.polynomial import legendre
 
-from barrierlab.arrays import Array
+from barrierlab.arrays import Array, Mask
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.models import Custom, Diffusion
 from barrierlab.problem.models.outline import Outline, Snapshot, outline_between
@@ -29,6 +29,7 @@ _UNSEEN = 1e-4  # standard deviations that a level or a coefficient may move the
 _STRAIN = 2.5  # the factor by which a moving wall may change a width or the noise
 _WIDE = 70  # standard deviations: a wider range is narrowed to where the paths are
 _WIDEST = 3000  # and over this many in all, following them would take minutes
+_NARROW = 16  # a formula's cell is anchored if the mesh spans this many of its width
 _FINE = 1 / 256  # of the horizon: a leg this short is not halved for the sake of a kink
 
 
@@ -168,12 +169,20 @@ def _frame(
     if (any(moves) or not leg.stretch.still_model) and not _is_smooth(leg, times, tracks, x):
         return None
     models = _snapshots(whole.model, leg)
-    kinks = np.unique(coefficient_breaks(models[len(models) // 2], subdivide(x, 8)))
+    middle = models[len(models) // 2]
+    kinks = np.unique(coefficient_breaks(middle, subdivide(x, 8)))
     if any(moves):
-        mild = [_is_mild(kink - tracks[0]) and _is_mild(tracks[1] - kink) for kink in kinks]
-        if not all(mild) and leg.length > _FINE * whole.horizon:
+        if not _stays_clear(kinks, tracks).all() and leg.length > _FINE * whole.horizon:
             return None
-        kinks = kinks[np.flatnonzero(mild)]
+        # The elements around a narrow feature stay with it. A wall passes it in short legs.
+        cells = middle.x_cells((float(tracks.min()), float(tracks.max())))
+        cells = cells.where(cells.widths < (high - low) / _NARROW)
+        kinks = np.union1d(kinks, cells.knots(np.array([low, high])))
+        swept = ~_stays_clear(np.array([cells.left, cells.right]), tracks).all(axis=0)
+        swept &= (tracks[0].min() < cells.right) & (cells.left < tracks[1].max())
+        if np.any(cells.widths[swept] < 2 * np.ptp(tracks, axis=1).max()):
+            return None
+        kinks = kinks[_stays_clear(kinks, tracks)]
     speeds = [max(row, key=abs) for row in np.diff(tracks) / np.diff(times)]
     layers = [Layer(tracks[k, 0], needs.wall_age, speeds[k]) for k in (0, 1) if solid[k]]
     meshes = [
@@ -200,6 +209,13 @@ def _walled(end: End, side: int, wall: Array, never: float) -> End | None:
 
 def _is_mild(sizes: Array) -> bool:
     return bool(0 < sizes.max() <= _STRAIN * sizes.min())
+
+
+def _stays_clear(points: Array, tracks: Array) -> Mask:
+    """Whether each point's distance to both ends of the mesh changes only mildly."""
+    gaps = np.array([points[..., None] - tracks[0], tracks[1] - points[..., None]])
+    most = gaps.max(axis=-1)
+    return np.asarray(((most > 0) & (most <= _STRAIN * gaps.min(axis=-1))).all(axis=0))
 
 
 def _is_smooth(leg: Leg, times: Array, tracks: Array, x: Array) -> bool:

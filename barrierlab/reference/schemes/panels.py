@@ -11,7 +11,7 @@ from barrierlab.problem.models.outline import Snapshot
 from barrierlab.problem.stepping import Levels, Step
 from barrierlab.reference.outcome import graded, subdivide, within
 from barrierlab.reference.space.extent import End
-from barrierlab.reference.space.mesh import coefficient_breaks
+from barrierlab.reference.space.mesh import coefficient_breaks, feature_edges
 
 _MOST_PANELS = 1500
 _FINEST = 1e-7  # of the start's distance from a point where the noise vanishes
@@ -100,6 +100,7 @@ class Layout:
         if isinstance(self.model, Custom):
             still = Snapshot.of(self.model, (step.start + step.end) / 2)
             fixed.append(coefficient_breaks(still, subdivide(edges, 16)))
+            fixed.append(feature_edges(still, edges))
         for point in passed:  # past it, the shifts that lead back have kinks at their multiples
             inward = math.copysign(1, x0 - point)
             shift = inward * _at(step, point)[0] * step.dt

@@ -10,9 +10,9 @@ import numpy as np
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.models import Custom, Diffusion
-from barrierlab.problem.models.outline import Snapshot, outline
+from barrierlab.problem.models.outline import Snapshot, outline, reach_of
 from barrierlab.problem.models.survey import side_of
-from barrierlab.problem.reach import NEVER, Reach, march, rim
+from barrierlab.problem.reach import NEVER, Reach, rim
 from barrierlab.reference.outcome import Function
 
 Still = Diffusion | Snapshot  # coefficients in x alone
@@ -85,7 +85,7 @@ def end_toward(
     if reach is None:
         bound = outline(model, horizon, stop - x0) if isinstance(model, Custom) else model
         last = stop if point is None else rim(bound.drift, bound.diffusion, x0, point, horizon)
-        reach = march(bound.drift, bound.diffusion, x0, last, horizon, never)
+        reach = reach_of(model, x0, last, horizon, never)
     at_point = point is not None and reach.ending == "stop"
     if reach.ending == "unbounded" and reach.chance > 1e-12:
         raise NotApplicable("The path's range is too wide for the solver. Compare methods instead.")

@@ -24,6 +24,7 @@ from barrierlab.reference.space.extent import End, Still, ends_for, origin_power
 
 _WIDTH = 1.5  # of an element, in standard deviations of the time that it must resolve
 _SWEPT = 500.0  # the drift, in standard deviations, up to which such a layer is resolved anyway
+_A_CELL = 4  # elements in each of a formula's own cells, if those are the narrower
 _MARGIN = 24.0  # a cut lies this much deeper than the paths that matter, in log chance
 
 
@@ -89,7 +90,8 @@ def lay_out(
         if end.point is not None and end.at_point:
             gap = abs(end.reach.edge - end.point)
             x = within(x[0], x[-1], x, graded(end.point, gap, x[-1] - x[0]))
-    x = subdivide(x, 2)
+    cells = model.x_cells((float(x[0]), float(x[-1]))).required("x")
+    x = cells.refine(subdivide(x, 2), _A_CELL)
     sigma = np.abs(model.diffusion(x)) + 0 * x
     push = model.drift(x) / sigma
     lengths = np.diff(x) * 2 / (sigma[1:] + sigma[:-1])
@@ -127,6 +129,7 @@ def lay_out(
         closing_in.append(graded(layer.level, finest, largest))
         fixed += [layer.level] * layer.is_edge
     fixed += list(coefficient_breaks(model, subdivide(x, 4)))
+    fixed += list(feature_edges(model, edges))
     edges = _thinned(within(x[0], x[-1], edges, *closing_in), np.array(fixed))
     power = 0.0
     if ends[0].kind == "repels":
@@ -141,6 +144,11 @@ def coefficient_breaks(model: Still, grid: Array) -> Array:
     found = np.concatenate([formula.breaks(grid) for formula in model.formulas])
     margin = 1e-12 * (grid[-1] - grid[0])
     return np.asarray(found[(grid[0] + margin < found) & (found < grid[-1] - margin)])
+
+
+def feature_edges(model: Still, edges: Array) -> Array:
+    """Further edges, wherever a typed model has a feature that these elements are too wide for."""
+    return model.x_cells((float(edges[0]), float(edges[-1]))).knots(edges, _A_CELL)
 
 
 def _smoothness(x: Array, push: Array, lengths: Array, start: float, time: float) -> Array:

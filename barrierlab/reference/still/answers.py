@@ -18,6 +18,7 @@ from barrierlab.reference.outcome import (
     Outcome,
     Question,
     only,
+    subdivide,
 )
 from barrierlab.reference.space import mesh
 from barrierlab.reference.still import formulas, small_noise, solver
@@ -48,7 +49,11 @@ def answer(question: Question) -> Outcome:
     if question.wants(PAID_IN) and not question.dates and _needs_two_runs(question, grid):
         return _by_parity(question)
     outcome, weights = None, question.weights
-    if grid.edges.size > MANY_ELEMENTS or grid.spread > MANY_ELEMENTS:
+    # The expansion reads the coefficients along one path, and would pass over a narrow feature.
+    plain = not mesh.feature_edges(question.model, subdivide(grid.edges[[0, -1]], 64)).size
+    if not plain and grid.edges.size > _TOO_MANY_ELEMENTS:
+        raise NotApplicable(NO_CONVERGENCE)
+    if plain and (grid.edges.size > MANY_ELEMENTS or grid.spread > MANY_ELEMENTS):
         if question.wants(PAID_IN):
             return _by_parity(question)
         try:

@@ -59,10 +59,10 @@ def toward(
     elif model.zero != "ordinary" and level <= 0:
         end, singular, reflects = 0.0, True, model.zero == "reflects" and level < 0
     drift, diffusion = (coefficients or model).drift, (coefficients or model).diffusion
-    last = feller.integrals(drift, diffusion, x0, end, singular, tolerance)
+    last = feller.integrals(drift, diffusion, x0, end, singular, tolerance, model.x_cells)
     if reflects:  # it sends every path back, as an infinite scale does
         last = feller.Integrals(math.inf, last.speed, math.inf)
-    sums = feller.from_each(drift, diffusion, starts, last, tolerance)
+    sums = feller.from_each(drift, diffusion, starts, last, tolerance, model.x_cells)
     if np.isnan([sums.scale, sums.speed, sums.time]).any():
         raise NotApplicable(
             "The formulas vary too fast to follow for all time. Ask for a finite time."

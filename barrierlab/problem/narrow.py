@@ -1,0 +1,108 @@
+"""The narrow features of a problem's formulas: where they are, for messages and for safeguards.
+
+A feature is a run of a formula's cells (`resolution`) that are short against the horizon, or in x
+against the distance that the noise covers in that time.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from barrierlab.arrays import Array
+from barrierlab.errors import NotApplicable
+from barrierlab.problem.models import Custom, Diffusion
+from barrierlab.problem.problem import Problem
+from barrierlab.problem.resolution import Cells
+
+_NARROW = 1 / 50  # of those scales: a pilot run or a default number of steps starts to miss it
+_ACROSS = 10  # steps or samples in a run of cells, which holds a pulse with both of its tails
+
+
+@dataclass(frozen=True, eq=False)
+class Feature:
+    """`steps` equal time steps over the horizon would resolve it."""
+
+    key: str
+    variable: str
+    cells: Cells
+    steps: float
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return float(self.cells.left.min()), float(self.cells.right.max())
+
+    def __str__(self) -> str:
+        low, high = self.span
+        place = round((low + high) / 2, -math.floor(math.log10(high - low))) + 0.0
+        return f"{self.key} has a narrow feature near {self.variable} = {place:.12g}"
+
+
+def _runs(cells: Cells) -> Iterator[Cells]:
+    """The cells that touch, or that lie closer together than they are wide."""
+    order = np.argsort(cells.left)
+    left, right = cells.left[order], cells.right[order]
+    apart = left[1:] - np.maximum.accumulate(right)[:-1] > _ACROSS * (right - left)[1:]
+    for places in np.split(np.arange(order.size), np.flatnonzero(apart) + 1) if order.size else ():
+        yield Cells(left[places], right[places], np.empty(0))
+
+
+def _in_time(key: str, cells: Cells, horizon: float) -> Iterator[Feature]:
+    for run in _runs(cells.where(cells.widths < _NARROW * horizon)):
+        width = min((run.right.max() - run.left.min()) / _ACROSS, np.median(run.widths))
+        yield Feature(key, "t", run, horizon / float(width))
+
+
+def _in_x(key: str, cells: Cells, problem: Problem) -> Iterator[Feature]:
+    def spread(x: Array) -> Array:
+        noises = [part.diffusion((part.start + part.end) / 2, x) for part in problem.stretches]
+        return np.asarray(np.max(noises, axis=0) * math.sqrt(problem.horizon))
+
+    if cells.left.size:
+        for run in _runs(cells.where(cells.widths < _NARROW * spread(cells.left))):
+            yield Feature(key, "x", run, float(np.median(spread(run.left) / run.widths)) ** 2)
+
+
+@lru_cache(maxsize=64)
+def narrow_features(problem: Problem) -> tuple[Feature, ...]:
+    """Those of the model and of continuously watched levels, within the path's range."""
+    model, horizon, found = problem.model, problem.horizon, []
+    if problem.hit_at_start or not isinstance(model, Diffusion):
+        return ()
+    if isinstance(model, Custom):
+        x, t = problem.domain, (0.0, horizon)
+        for key, formula in zip(("model.drift", "model.diffusion"), model.formulas, strict=True):
+            found += [*_in_time(key, formula.t_cells(t, x), horizon)]
+            found += [*_in_x(key, formula.x_cells(x, t), problem)]
+    for side in ("lower", "upper"):
+        if problem.barrier.moves(side) and not problem.date_times:
+            cells = problem.barrier.formula_of(side).t_cells(problem.timeline.window)
+            found += [*_in_time(f"barrier.{side}", cells, horizon)]
+    return tuple(found)
+
+
+@contextmanager
+def naming_features(problem: Problem) -> Iterator[None]:
+    """A refusal within it also says where the narrowest feature is, as that is the likely cause."""
+    try:
+        yield
+    except NotApplicable as refusal:
+        if features := narrow_features(problem):
+            narrowest = max(features, key=lambda feature: feature.steps)
+            raise NotApplicable(f"{refusal} Note that {narrowest}.") from None
+        raise
+
+
+def notes_on_steps(problem: Problem, steps: int | None) -> tuple[str, ...]:
+    """For a scheme, unless it has enough steps for every feature."""
+    narrowest = max(narrow_features(problem), key=lambda feature: feature.steps, default=None)
+    if narrowest is None or (steps or 0) >= narrowest.steps:
+        return ()
+    return (
+        f"The formula {narrowest}. With fewer than about {float(f'{narrowest.steps:.1g}'):,.0f} "
+        "steps a scheme passes over it or overrates it, and its bias need not fall as steps are "
+        "added.",
+    )
