@@ -1,19 +1,19 @@
-"""Random problems with one narrow feature each, built so that the answer is known in closed form."""
+"""Random problems with one narrow feature each, built to have an answer in closed form."""
 
 import math
 
 import numpy as np
 from cases import problem, struck, typed
-from scipy.stats import norm
+from scipy.stats import gamma, norm
 
 # Of u, a pulse of unit area and its integral from minus infinity.
 PULSES = {
     "gaussian": ("exp(-({u})^2)/sqrt(pi)", lambda u: (1 + math.erf(u)) / 2),
     "lorentzian": ("1/(pi*(1 + ({u})^2))", lambda u: 0.5 + math.atan(u) / math.pi),
     "sech": ("sech({u})^2/2", lambda u: (1 + math.tanh(u)) / 2),
-    "alpha": ("max({u}, 0)*exp(-max({u}, 0))", lambda u: (u > 0) * (1 - (1 + u) * math.exp(-abs(u)))),
+    "alpha": ("max({u}, 0)*exp(-max({u}, 0))", gamma(2).cdf),
     "box": ("(tanh(4*({u}) + 4) - tanh(4*({u}) - 4))/4", None),
-}  # fmt: skip
+}
 
 
 def _log_cosh(u):

@@ -5,20 +5,22 @@ against the distance that the noise covers in that time.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from barrierlab.arrays import Array
+from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable
+from barrierlab.problem.formula import Formula
 from barrierlab.problem.models import Custom, Diffusion
 from barrierlab.problem.problem import Problem
 from barrierlab.problem.resolution import Cells
 
 _NARROW = 1 / 50  # of those scales: a pilot run or a default number of steps starts to miss it
+_SHORT = 1 / 10  # of them: such cells beside a narrow one belong to the same feature
 _ACROSS = 10  # steps or samples in a run of cells, which holds a pulse with both of its tails
 
 
@@ -30,40 +32,51 @@ class Feature:
     variable: str
     cells: Cells
     steps: float
+    values: Callable[[Array], Array]  # of the formula, along the variable
 
     @property
     def span(self) -> tuple[float, float]:
         return float(self.cells.left.min()), float(self.cells.right.max())
 
     def __str__(self) -> str:
-        low, high = self.span
-        place = round((low + high) / 2, -math.floor(math.log10(high - low))) + 0.0
+        # The centre of the formula's variation, to the digits that its spread warrants.
+        points = self.cells.refine(np.array(self.span), _ACROSS)
+        middles = (points[1:] + points[:-1]) / 2
+        changes = np.nan_to_num(np.abs(np.diff(self.values(points))), posinf=0) + 1e-300
+        centre = float(np.average(middles, weights=changes))
+        spread = float(np.average(np.abs(middles - centre) + np.diff(points), weights=changes))
+        place = round(centre, -math.floor(math.log10(spread))) + 0.0
         return f"{self.key} has a narrow feature near {self.variable} = {place:.12g}"
 
 
-def _runs(cells: Cells) -> Iterator[Cells]:
-    """The cells that touch, or that lie closer together than they are wide."""
+def _runs(cells: Cells, scale: Real) -> Iterator[Cells]:
+    """Each cluster of short cells that holds a narrow one. `scale` may differ from cell to cell."""
+    shares = cells.widths / scale
     order = np.argsort(cells.left)
+    order = order[shares[order] < _SHORT]
     left, right = cells.left[order], cells.right[order]
     apart = left[1:] - np.maximum.accumulate(right)[:-1] > _ACROSS * (right - left)[1:]
-    for places in np.split(np.arange(order.size), np.flatnonzero(apart) + 1) if order.size else ():
-        yield Cells(left[places], right[places], np.empty(0))
+    for run in np.split(order, np.flatnonzero(apart) + 1):
+        if np.any(shares[run] < _NARROW):
+            yield Cells(cells.left[run], cells.right[run], np.empty(0))
 
 
-def _in_time(key: str, cells: Cells, horizon: float) -> Iterator[Feature]:
-    for run in _runs(cells.where(cells.widths < _NARROW * horizon)):
+def _in_time(key: str, formula: Formula, cells: Cells, problem: Problem) -> Iterator[Feature]:
+    for run in _runs(cells, problem.horizon):
         width = min((run.right.max() - run.left.min()) / _ACROSS, np.median(run.widths))
-        yield Feature(key, "t", run, horizon / float(width))
+        steps = problem.horizon / float(width)
+        yield Feature(key, "t", run, steps, lambda t: formula(problem.x0, t=t))
 
 
-def _in_x(key: str, cells: Cells, problem: Problem) -> Iterator[Feature]:
+def _in_x(key: str, formula: Formula, cells: Cells, problem: Problem) -> Iterator[Feature]:
     def spread(x: Array) -> Array:
         noises = [part.diffusion((part.start + part.end) / 2, x) for part in problem.stretches]
         return np.asarray(np.max(noises, axis=0) * math.sqrt(problem.horizon))
 
     if cells.left.size:
-        for run in _runs(cells.where(cells.widths < _NARROW * spread(cells.left))):
-            yield Feature(key, "x", run, float(np.median(spread(run.left) / run.widths)) ** 2)
+        for run in _runs(cells, spread(cells.left)):
+            steps = float(np.median(spread(run.left) / run.widths)) ** 2
+            yield Feature(key, "x", run, steps, lambda x: formula(x, t=problem.horizon / 2))
 
 
 @lru_cache(maxsize=64)
@@ -75,12 +88,13 @@ def narrow_features(problem: Problem) -> tuple[Feature, ...]:
     if isinstance(model, Custom):
         x, t = problem.domain, (0.0, horizon)
         for key, formula in zip(("model.drift", "model.diffusion"), model.formulas, strict=True):
-            found += [*_in_time(key, formula.t_cells(t, x), horizon)]
-            found += [*_in_x(key, formula.x_cells(x, t), problem)]
+            found += [*_in_time(key, formula, formula.t_cells(t, x), problem)]
+            found += [*_in_x(key, formula, formula.x_cells(x, t), problem)]
     for side in ("lower", "upper"):
         if problem.barrier.moves(side) and not problem.date_times:
-            cells = problem.barrier.formula_of(side).t_cells(problem.timeline.window)
-            found += [*_in_time(f"barrier.{side}", cells, horizon)]
+            level = problem.barrier.formula_of(side)
+            cells = level.t_cells(problem.timeline.window)
+            found += [*_in_time(f"barrier.{side}", level, cells, problem)]
     return tuple(found)
 
 

@@ -69,10 +69,11 @@ class Cells:
         """Themselves, unless a feature is unresolved or narrower than `least`."""
         lost = np.append(self.unresolved, self.left[self.widths < least])
         if lost.size:
+            place = float(f"{lost[np.abs(lost).argmin()]:.6g}") + 0.0
             raise NotApplicable(
-                f"A formula changes too fast to follow near {variable} = "
-                f"{float(f'{lost[np.abs(lost).argmin()]:.6g}') + 0.0:g}. Make that feature wider, "
-                "keeping its area."
+                f"A formula changes too fast to follow near {variable} = {place:g}. Write a step "
+                "as a comparison, such as (t > 1). For a pulse, a wider one of equal area gives "
+                "nearly the same answer."
             )
         return self
 

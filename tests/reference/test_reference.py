@@ -160,7 +160,9 @@ def test_where_there_is_no_reference_it_says_so():
             bl.reference(case)
 
 
-@pytest.mark.parametrize("name", targets("wrong-", "stall-", "own-", "touch-", "time-", "zero-"))
+@pytest.mark.parametrize(
+    "name", targets("wrong-", "stall-", "own-", "touch-", "time-", "zero-", "narrow-")
+)
 def test_targets(name):
     # The table's values have eight or nine digits, unless they give a tolerance.
     assert_true(target(name), TARGETS[name]["value"], TARGETS[name].get("tolerance", 1e-8))

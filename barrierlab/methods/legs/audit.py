@@ -1,6 +1,6 @@
 """The check at run time of a table against the user's own formulas.
 
-A table that is checked against bounds taken from itself cannot fail. So at a sample of the points
+A table that is checked against bounds taken from itself cannot fail. So at a sample of the places
 that paths visit, the drift, the diffusion and the levels that the table stands for are worked back
 by the equations of `flatten`, and compared with what was typed:
 
@@ -20,7 +20,8 @@ from barrierlab.methods.legs.corridor import Corridor
 from barrierlab.methods.legs.table import Table
 
 _FIRST, _EVERY = 2**12, 2**19  # readings before the first check, and between two: 2% of the time
-_POINTS = 1024  # at most, in a check
+_POINTS = 1024  # in a check, evenly spaced on the clock
+_GOLDEN = (math.sqrt(5) - 1) / 2  # of that spacing: each check falls between the earlier ones
 _STEP = 1e-4  # of a cell of the clock, for central differences good to about 1e-6
 _TOLERANCE = 1e-4  # well above that, and far below any feature that could show in an answer
 _ROUNDING = 1e-13  # of a polynomial's value, which a difference divides by its step
@@ -31,14 +32,17 @@ class Audit:
     table: Table
     corridor: Corridor
     due: int = _FIRST  # readings until the next check
+    checks: int = 0
 
-    def __call__(self, clock: Real, y: Real) -> None:
+    def __call__(self, y: Real) -> None:
         self.due -= np.size(y)
         if self.due < 0 and np.size(y) > 1:
             self.due = _EVERY
-            every = math.ceil(np.size(y) / _POINTS)
-            clock, y = (part.ravel()[::every] for part in np.broadcast_arrays(clock, y))
-            self.check(clock, np.clip(y, *self.table.span))
+            # Paths are at about one moment now, so their places are tried all over the leg.
+            shares = (np.arange(_POINTS) + self.checks * _GOLDEN % 1) / _POINTS
+            self.checks += 1
+            y = np.resize(np.ravel(y)[:: math.ceil(np.size(y) / _POINTS)], _POINTS)
+            self.check(shares * self.table.clock_edges[-1], np.clip(y, *self.table.span))
 
     def check(self, clock: Array, y: Array) -> None:
         edges = self.table.clock_edges
@@ -51,7 +55,7 @@ class Audit:
             t, x = self.table.time(clock[wrong])[0], self.table.read("x", clock, y)[wrong][0]
             raise NotApplicable(
                 f"Its table differs from the formulas at t = {t:.6g}, x = {x:.6g}, so the result "
-                "would not be exact. Smooth them there, or use euler-bridge."
+                "would not be exact. Use euler-bridge, or euler with dates."
             )
 
     def _differs(self, clock: Array, y: Array, step: Array) -> Mask:

@@ -118,9 +118,7 @@ class Flattened(Lamperti):
 
     numerical = timed = True
 
-    def __init__(
-        self, table: Table, audit: Callable[[Real, Real], None], moment: Real = 0.0
-    ) -> None:
+    def __init__(self, table: Table, audit: Callable[[Real], None], moment: Real = 0.0) -> None:
         self.table, self.audit, self.moment, self.span = table, audit, moment, table.span
 
     def at(self, clock: Real) -> "Flattened":
@@ -157,5 +155,5 @@ class Flattened(Lamperti):
         return self.table.read("potential", self.moment, y)
 
     def phi(self, y: Real) -> Real:
-        self.audit(self.moment, y)
+        self.audit(y)
         return self.table.read("phi", self.moment, y)

@@ -129,6 +129,7 @@ class Solve:
         self.rule = radau.tableau(resolution.stages)
         self.law, self.history = Law(journey.x0, 1.0), History(self.rule)
         self.moving_mass, self.work, self.skipped, self._dt = 1.0, 0, 0.0, math.inf
+        self.rounding = 0.0  # the largest of any of its meshes
         self._most_work = _MOST_WORK + _DATE_WORK * min(len(journey.cuts), _MOST_DATES)
         self._scars: list[tuple[float, float]] = []  # where and when the density last broke
         with np.errstate(all="ignore"):
@@ -232,6 +233,8 @@ class Solve:
         if frame.mesh.edges.size > _MOST_ELEMENTS:
             raise TooLongError
         space = Space(frame.mesh, self.resolution.parts, self.resolution.order)
+        rounding = frame.mesh.rounding(self.resolution.parts, self.resolution.order)
+        self.rounding = max(self.rounding, rounding)
         equations = Equations(leg, frame, space, self.rule)
         law, time = self._transferred(space), leg.start
         kills = np.array([end.kind == "kills" for end in frame.mesh.ends])

@@ -73,13 +73,15 @@ def _refined(
         rounding = _FIRST_DOUBT if count == 1 else _ROUNDING
         gap, size = weights @ (gaps + rounding * sizes), weights @ sizes
         rare = journey.floor < _RAREST and gap > _LOOSER * RARE_AIM * size + _RAREST**1.5
+        if gap <= solved.rounding * size:  # a finer mesh would only lose more digits
+            break
         if gap <= _LOOSER * aim * max(1, weights @ np.abs(values)) and not rare:
             break
     # What is out of range, skipped, or left when the pass stopped, could have gone either way.
     left = solved.moving_mass if abs(solved.moving_mass) < journey.floor else 0.0
     unknown = np.full(PARTS, 2e4 * journey.never + solved.skipped + abs(left))
     unknown[PAID] *= max(1, min(sizes[PAID] / max(sizes[ALIVE], 1e-300), 1 / journey.floor))
-    errors = 1.5 * gaps + rounding * sizes + unknown
+    errors = 1.5 * gaps + (rounding + solved.rounding) * sizes + unknown
     return Outcome(values, errors, "spectral solver, forward in time"), size
 
 

@@ -25,6 +25,7 @@ from barrierlab.reference.space.extent import End, Still, ends_for, origin_power
 _WIDTH = 1.5  # of an element, in standard deviations of the time that it must resolve
 _SWEPT = 500.0  # the drift, in standard deviations, up to which such a layer is resolved anyway
 _A_CELL = 4  # elements in each of a formula's own cells, if those are the narrower
+_LOST = 1e-17  # for each unit of stiffness: over twice the most seen on problems with known answers
 _MARGIN = 24.0  # a cut lies this much deeper than the paths that matter, in log chance
 
 
@@ -45,6 +46,14 @@ class Mesh:
     spread: float  # the range in standard deviations over the horizon
     rarity: float  # minus the log chance of the paths that matter
     power: float  # of the weight at a zero that repels
+    thinness: float = 0.0  # a standard deviation over the width, summed over features' elements
+
+    def rounding(self, parts: int, order: int) -> float:
+        """The relative error that rounding leaves in a solution, from the thin elements.
+
+        Their stiffness grows like order⁴ / width, and must cancel on a constant.
+        """
+        return _LOST * self.thinness * parts**2 * order**4
 
 
 def build(question: Question, rarity: float = 0.0, sliver: float = 1.0) -> Mesh:
@@ -129,12 +138,14 @@ def lay_out(
         closing_in.append(graded(layer.level, finest, largest))
         fixed += [layer.level] * layer.is_edge
     fixed += list(coefficient_breaks(model, subdivide(x, 4)))
-    fixed += list(feature_edges(model, edges))
+    features = feature_edges(model, edges)
+    fixed += list(features)
+    thinness = np.interp(features[1:], x, sigma) @ (math.sqrt(time) / np.diff(features))
     edges = _thinned(within(x[0], x[-1], edges, *closing_in), np.array(fixed))
     power = 0.0
     if ends[0].kind == "repels":
         edges[0], power = 0.0, origin_power(model)
-    return Mesh(edges, ends, deviations.sum(), rarity, power)
+    return Mesh(edges, ends, deviations.sum(), rarity, power, float(thinness))
 
 
 def coefficient_breaks(model: Still, grid: Array) -> Array:

@@ -169,13 +169,18 @@ def solve(question: Question, mesh: Mesh) -> tuple[Outcome, Array]:
             values, gaps = finer, np.abs(finer - values)
         weights = np.abs(question.weights)
         gap, size_of_all = weights @ gaps, weights @ sizes
+        rounding = mesh.rounding(parts, order)
+        if gap <= rounding * size_of_all:  # a finer mesh would only lose more digits
+            break
         if gap <= question.aim * max(1, weights @ np.abs(values)):
             if not question.relative or gap <= RARE_AIM * size_of_all:
                 break
             budget = _RARE_WORK
         if question.relative and question.wants(PAID, ALIVE) and 0 < sizes[ALIVE] < 1:
             base = max(base, -math.log(sizes[ALIVE]) / _GAIN / dates)
-    errors = 2 * gaps + (2e-10 + 3e-12 * steps * dates) * sizes + cut_errors(question, mesh)
+    errors = (
+        2 * gaps + (2e-10 + 3e-12 * steps * dates + rounding) * sizes + cut_errors(question, mesh)
+    )
     source = "spectral solver" + (", date to date" if question.dates else "")
     return Outcome(values, errors, source), sizes
 
