@@ -70,12 +70,15 @@ def _in_time(key: str, formula: Formula, cells: Cells, problem: Problem) -> Iter
 
 def _in_x(key: str, formula: Formula, cells: Cells, problem: Problem) -> Iterator[Feature]:
     def spread(x: Array) -> Array:
-        noises = [part.diffusion((part.start + part.end) / 2, x) for part in problem.stretches]
-        return np.asarray(np.max(noises, axis=0) * math.sqrt(problem.horizon))
+        noises = [
+            part.diffusion((part.start + part.end) / 2, np.clip(x, *problem.domain))
+            for part in problem.stretches
+        ]
+        return np.asarray(np.fmax(np.max(noises, axis=0), 1e-300) * math.sqrt(problem.horizon))
 
     if cells.left.size:
-        for run in _runs(cells, spread(cells.left)):
-            steps = float(np.median(spread(run.left) / run.widths)) ** 2
+        for run in _runs(cells, spread((cells.left + cells.right) / 2)):
+            steps = float(np.median(spread((run.left + run.right) / 2) / run.widths)) ** 2
             yield Feature(key, "x", run, steps, lambda x: formula(x, t=problem.horizon / 2))
 
 
