@@ -18,6 +18,7 @@ from barrierlab.problem.tree import SWITCHES, Node, constant
 
 _ZERO, _ONE = constant(0.0), constant(1.0)
 _SEARCHED = 65  # points at which to look for zeros, before `isolating` adds those that it needs
+_SAME_TOUCH = 1e-7  # of the range: a double zero is found only to half of the digits
 _SAME_BREAK = 1e-12  # two zeros this near, for their size, are one that was found twice
 
 
@@ -160,9 +161,16 @@ def _between_breaks(tree: Node, x: Span) -> Cells:
 
 
 def _zeros_of(nodes: set[Node], grid: Array) -> Array:
-    varying = (node for node in nodes if node.kind != "number")
-    found = [zeros(Formula(node, node), isolating(node, grid)) for node in varying]
-    return np.unique(np.concatenate([np.empty(0), *found]))
+    found = [np.empty(0)]
+    for node in (node for node in nodes if node.kind != "number"):
+        finer = isolating(node, grid)
+        found.append(isolated := zeros(Formula(node, node), finer))
+        if finer.size > grid.size:
+            # The finer grid closes in on a zero that only touches, until it shows no dip there.
+            touching = zeros(Formula(node, node), grid)
+            gaps = np.abs(touching[:, None] - isolated).min(axis=1, initial=np.inf)
+            found.append(touching[gaps > _SAME_TOUCH * (grid[-1] - grid[0])])
+    return np.unique(np.concatenate(found))
 
 
 def names_in(typed: Node) -> list[str]:
