@@ -286,7 +286,8 @@ def _(summary, means, *_):
 def _(curve, spot, slope):
     values = curve.set_index("x").value
     assert -1 < slope < 0 and values[130] == 0
-    assert slope == pytest.approx((values[spot + 5] - values[spot - 5]) / 10, rel=0.02)
+    below, above = values.index[values.index < spot].max(), values.index[values.index > spot].min()
+    assert slope == pytest.approx((values[above] - values[below]) / (above - below), rel=0.02)
 
 
 @claim("derivatives-2")
