@@ -15,20 +15,24 @@ from barrierlab.figures import convergence as convergence_figures
 from barrierlab.figures import derivatives as derivative_figures
 from barrierlab.figures import distributions as distribution_figures
 from barrierlab.figures import exits as exit_figures
-from barrierlab.figures import grid_paths as grid_figures
-from barrierlab.figures import intervals, papers, paths, sweeps, variance
+from barrierlab.figures import intervals, papers, sweeps, variance
+from barrierlab.figures import poisson as weighing_figures
 from barrierlab.figures import race as race_figures
-from barrierlab.figures import rejection as rejection_figures
-from barrierlab.figures import weighing as weighing_figures
+from barrierlab.figures.paths import euler as grid_figures
+from barrierlab.figures.paths import skeletons as paths
+from barrierlab.figures.rejection import proposals as rejection_figures
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import lookup
-from barrierlab.studies import advice, argument, derivatives, distributions, grid_paths, weighing
+from barrierlab.studies import advice, derivatives, distributions
 from barrierlab.studies import exits as exit_studies
 from barrierlab.studies import papers as paper_studies
-from barrierlab.studies import paths as path_studies
+from barrierlab.studies import poisson as weighing
 from barrierlab.studies import race as race_studies
 from barrierlab.studies import sweeps as sweep_studies
 from barrierlab.studies import variance as variance_studies
+from barrierlab.studies.paths import euler
+from barrierlab.studies.paths import skeletons as path_studies
+from barrierlab.studies.rejection import argument
 
 
 def _require_table(table: object, study: str, own_column: str) -> None:
@@ -105,7 +109,7 @@ def bumps(
 def missed_hits(problem: Problem, steps: int = 64, seed: int = 1) -> Figure:
     """Euler's paths, which play, with the hits between its looks lighting up."""
     require_problem(problem)
-    return grid_figures.playing(problem, grid_paths.grid_paths(problem, steps, seed))
+    return grid_figures.playing(problem, euler.grid_paths(problem, steps, seed))
 
 
 def skeletons(problem: Problem, count: int = 5, seed: int = 1, filled: bool = False) -> Figure:

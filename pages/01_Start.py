@@ -4,15 +4,16 @@ import streamlit as st
 
 import barrierlab as bl
 from barrierlab import plot
-from barrierlab.figures.grid_paths import playing
 from barrierlab.figures.intervals import forest
+from barrierlab.figures.paths.euler import playing
+from barrierlab.studies.common.inputs import usual_methods, usual_steps
 from barrierlab.studies.comparison import options_for
 from barrierlab.studies.convergence import settled_means
-from barrierlab.studies.grid_paths import grid_paths
-from barrierlab.studies.inputs import usual_methods, usual_steps
-from barrierlab.ui import bias_readings, controls, output, readings, shell
-from barrierlab.ui.compute import budget, compute, quietly
+from barrierlab.studies.paths.euler import grid_paths
+from barrierlab.ui import controls, output, shell
+from barrierlab.ui.serving.compute import budget, compute, quietly
 from barrierlab.ui.snippet import RESULT, call
+from barrierlab.ui.views import bias_captions, captions
 
 _TOUR = {
     "Rejection": "Why exact simulation is exact.",
@@ -31,7 +32,7 @@ _TOUR = {
 problem, seed = shell.enter(__file__)
 output.heading(
     "Euler can be confidently wrong",
-    f"A path moves by a push, its *drift*, and by random *noise*. {readings.stakes(problem)} We "
+    f"A path moves by a push, its *drift*, and by random *noise*. {captions.stakes(problem)} We "
     "want the mean payoff. *Euler's scheme* takes equal time steps Δ, each adding drift × Δ + "
     "noise size × √Δ × a normal draw, and looks at the path only after each. Watch what happens "
     "between two looks.",
@@ -47,21 +48,21 @@ budget(problem, [(name, paths, options_for(name, {"steps": steps})) for name in 
 with top, output.explained():
     walked = quietly(grid_paths, problem, looks, seed)
     output.figure("paths", playing, problem, walked)
-    output.reading(bias_readings.fates(problem, walked))
+    output.reading(bias_captions.fates(problem, walked))
     output.play_once()
 
 st.header("An interval measures noise, and knows nothing of bias", anchor=False)
 st.markdown(
     f"Each method averages the payoff over {paths:,} paths. Its bar is a *95% interval*: the range "
     "that the noise of so many paths leaves open. The true value comes from a formula or an "
-    f"equation solver, with no simulation. {bias_readings.introduced(methods)}"
+    f"equation solver, with no simulation. {bias_captions.introduced(methods)}"
 )
 shown = output.predict("The bars are all narrow. Which of them hold the true value?")
 results = compute(bl.compare, problem, methods, paths=paths, seed=seed, steps=steps)
 ran = output.require_results(results)
 means = quietly(settled_means, problem, ran.method[ran.unbiased.eq(False)].tolist(), steps)
 output.figure("estimates", forest, results, means, shown)
-output.reading(f"{readings.verdict(ran)}\n\n{bias_readings.cause(problem, means, ran)}")
+output.reading(f"{captions.verdict(ran)}\n\n{bias_captions.cause(problem, means, ran)}")
 output.remarks(results)
 output.try_this(
     {

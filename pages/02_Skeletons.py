@@ -3,12 +3,13 @@
 import streamlit as st
 
 from barrierlab import plot
-from barrierlab.figures import paths as figures
-from barrierlab.studies.paths import exact_paths, missed_crossing
+from barrierlab.figures.paths import skeletons as figures
+from barrierlab.studies.paths.skeletons import exact_paths, missed_crossing
 from barrierlab.text import share
-from barrierlab.ui import controls, output, readings, shell
-from barrierlab.ui.compute import compute
+from barrierlab.ui import controls, output, shell
+from barrierlab.ui.serving.compute import compute
 from barrierlab.ui.snippet import call
+from barrierlab.ui.views import captions
 
 problem, seed = shell.enter(__file__)
 output.heading(
@@ -36,8 +37,8 @@ if (table.kind == "extreme").any():
 if (table.kind == "bridge").any():
     sentence += (
         " A bridge can hit though both its ends are inside.\n\n"
-        f"{readings.bold('exact')} tosses a coin for each bridge, with that chance. "
-        f"{readings.bold('exact-rb')} tosses none: it counts each payoff times the chance that no "
+        f"{captions.bold('exact')} tosses a coin for each bridge, with that chance. "
+        f"{captions.bold('exact-rb')} tosses none: it counts each payoff times the chance that no "
         f"bridge crosses (at best {share(max(table.attrs['clear']))} here). The mean is the same, "
         "and the coins' noise is gone."
     )

@@ -3,15 +3,15 @@
 import streamlit as st
 
 from barrierlab import plot
-from barrierlab.figures import argument as pictures
-from barrierlab.figures import rejection as figures
-from barrierlab.studies import argument as studies
-from barrierlab.studies.rejection import SHOWN, acceptance, trial
+from barrierlab.figures.rejection import argument as pictures
+from barrierlab.figures.rejection import proposals as figures
+from barrierlab.studies.rejection import argument as studies
+from barrierlab.studies.rejection.proposals import SHOWN, acceptance, trial
 from barrierlab.ui import controls, output, shell
-from barrierlab.ui import rejection_readings as readings
-from barrierlab.ui.compute import quietly
+from barrierlab.ui.serving.compute import quietly
 from barrierlab.ui.snippet import call
 from barrierlab.ui.state import apply
+from barrierlab.ui.views import rejection_captions as readings
 
 _TESTS = {"poisson": "Poisson thinning", "series": "Alternating series"}
 _FEW_POINTS = 3  # the page opens on a proposal with so many to step through

@@ -7,6 +7,7 @@ import streamlit as st
 from barrierlab import plot
 from barrierlab.errors import ProblemError
 from barrierlab.figures import convergence as figures
+from barrierlab.studies.common.inputs import usual_methods
 from barrierlab.studies.comparison import truth_of
 from barrierlab.studies.convergence import (
     by_dates,
@@ -16,11 +17,11 @@ from barrierlab.studies.convergence import (
     order_of,
     runs_of,
 )
-from barrierlab.studies.inputs import usual_methods
 from barrierlab.text import listed, rounded, true_value
-from barrierlab.ui import bias_readings, controls, output, readings, shell
-from barrierlab.ui.compute import budget, compute, quietly
+from barrierlab.ui import controls, output, shell
+from barrierlab.ui.serving.compute import budget, compute, quietly
 from barrierlab.ui.snippet import RESULT, call
+from barrierlab.ui.views import bias_captions, captions
 
 _SETTLED = 0.15  # a fitted order this near to the theory agrees with it
 
@@ -50,7 +51,7 @@ runs = compute(convergence, problem, methods, paths, most, seed)
 ran = output.require_results(runs)
 floor = 1e-7 * max(abs(truth), 1e-3)  # a smaller bias is within the solver's own error
 output.figure("estimate-against-steps", figures.against_steps, curves, ran, truth, where=slot)
-output.reading(bias_readings.fading(problem, curves, ran, floor))
+output.reading(bias_captions.fading(problem, curves, ran, floor))
 output.remarks(runs.sort_values("far_off", kind="stable"))  # a method's last warning is shown
 output.try_this(
     {
@@ -76,10 +77,10 @@ if found and ran.steps.notna().any() and (ran.error != 0).any():
     told = output.predict("Which order does each scheme have?")
     output.figure("error-against-steps", figures.log_errors, curves, ran, orders, labelled=told)
     slopes = [
-        f"**{rounded(order, 0.1)}** for {readings.bold(name)}" for name, order in orders.items()
+        f"**{rounded(order, 0.1)}** for {captions.bold(name)}" for name, order in orders.items()
     ]
     odd = [name for name in orders if abs(orders[name] - order_of(problem, name)) > _SETTLED]
-    unsettled = f" For {readings.bold(odd)} it has not yet settled on its limit." if odd else ""
+    unsettled = f" For {captions.bold(odd)} it has not yet settled on its limit." if odd else ""
     fitted = (
         f"On the three finest grids the order is {listed(slopes)}.{unsettled}"
         if orders
@@ -97,7 +98,7 @@ if len(own := ran[(ran.rmse > 0) & ~ran.uses_solver & trusted]):
     best = own.loc[own.rmse.idxmin()]
     output.reading(
         f"By simulation alone the least error, {rounded(best.rmse, best.rmse)}, is that of "
-        f"{readings.bold(best.method)}, in {best.cpu_seconds:.2g} s."
+        f"{captions.bold(best.method)}, in {best.cpu_seconds:.2g} s."
     )
 if problem.date_times and len(watched := compute(by_dates, problem)):
     dates = len(problem.date_times)

@@ -8,14 +8,15 @@ import barrierlab as bl
 from barrierlab import plot
 from barrierlab.errors import ProblemError
 from barrierlab.figures import intervals as figures
+from barrierlab.studies.common.inputs import usual_methods, usual_steps
+from barrierlab.studies.common.names import in_words
 from barrierlab.studies.comparison import options_for
 from barrierlab.studies.coverage import coverage
-from barrierlab.studies.inputs import usual_methods, usual_steps
-from barrierlab.studies.names import in_words
 from barrierlab.text import plain
-from barrierlab.ui import bias_readings, controls, output, readings, shell
-from barrierlab.ui.compute import budget, compute, quietly
+from barrierlab.ui import controls, output, shell
+from barrierlab.ui.serving.compute import budget, compute, quietly
 from barrierlab.ui.snippet import RESULT, call
+from barrierlab.ui.views import bias_captions, captions
 
 _REPEATS = 100
 _EACH = (100, 200, 500, 1_000, 2_000, 5_000, 10_000, 50_000)
@@ -62,9 +63,9 @@ with top:
     if len(runs):
         output.figure("coverage", figures.repeated, runs, truth)
         unbiased = dict(zip(ran.method, ran.unbiased, strict=True))
-        output.reading(bias_readings.held(runs, unbiased, truth))
+        output.reading(bias_captions.held(runs, unbiased, truth))
     for name, reason in runs.attrs["reasons"].items():
-        st.info(f"{readings.bold(name)} could not be repeated: {plain(in_words(reason))}")
+        st.info(f"{captions.bold(name)} could not be repeated: {plain(in_words(reason))}")
     output.try_this(
         {
             "Five times the paths in each run": {"each": min(5 * each, _EACH[-1])},
@@ -81,9 +82,9 @@ with top:
     )
 shown = output.predict("Which of these intervals hold the true value?")
 output.figure("intervals", figures.forest, results, None, shown)
-output.reading(readings.verdict(ran))
+output.reading(captions.verdict(ran))
 if shown:
-    output.table(results, "intervals", readings.comparison(ran))
+    output.table(results, "intervals", captions.comparison(ran))
     st.caption("The less its variance × time, the sooner a method's noise falls to any size.")
 output.remarks(results)
 output.mathematics(

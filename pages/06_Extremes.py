@@ -4,15 +4,16 @@ import streamlit as st
 
 from barrierlab import plot
 from barrierlab.figures import distributions as figures
-from barrierlab.figures.paths import williams
+from barrierlab.figures.paths.skeletons import williams
 from barrierlab.reference import SCHEMES
+from barrierlab.studies.common.names import title_of
 from barrierlab.studies.distributions import LABELS, distributions, true_density
-from barrierlab.studies.names import title_of
-from barrierlab.studies.paths import williams_split
+from barrierlab.studies.paths.skeletons import williams_split
 from barrierlab.text import share, true_value
-from barrierlab.ui import controls, output, readings, shell
-from barrierlab.ui.compute import budget, compute, quietly
+from barrierlab.ui import controls, output, shell
+from barrierlab.ui.serving.compute import budget, compute, quietly
 from barrierlab.ui.snippet import call
+from barrierlab.ui.views import captions
 
 problem, seed = shell.enter(__file__)
 output.heading(
@@ -46,7 +47,7 @@ with output.explained():
         f"{share(found.never[1])}) count as the horizon in the means."
     )
     output.reading(
-        f"The mean is {exact} by exact draws and {scheme} by {readings.bold(method)}. The two "
+        f"The mean is {exact} by exact draws and {scheme} by {captions.bold(method)}. The two "
         f"distributions {outcome}: their shares below one value are up to {found.distance:.1%} "
         f"apart, and the chance that noise alone does that is {chance} (the Kolmogorov–Smirnov "
         f"test).{never * (quantity == 'exit-time')}"

@@ -2,9 +2,10 @@
 
 import streamlit as st
 
-from barrierlab.studies.inputs import serves
-from barrierlab.ui import controls, output, shell, variance_topics
-from barrierlab.ui.compute import quietly
+from barrierlab.studies.common.inputs import serves
+from barrierlab.ui import controls, output, shell
+from barrierlab.ui.serving.compute import quietly
+from barrierlab.ui.views import variance
 
 problem, seed = shell.enter(__file__)
 output.heading(
@@ -14,9 +15,9 @@ output.heading(
 )
 left, right = st.columns([5, 1], gap="small")
 with left:
-    titles = {name: title for name, (title, _) in variance_topics.TOPICS.items()}
+    titles = {name: title for name, (title, _) in variance.TOPICS.items()}
     first = "survival" if quietly(serves, problem, "survival") else "multilevel"
     topic = controls.choice("topic", "Idea", titles, first, buttons=True)
 with right:
     paths = controls.ladder("paths", "Paths", controls.PATHS, 10_000)
-variance_topics.TOPICS[topic][1](problem, paths, seed)
+variance.TOPICS[topic][1](problem, paths, seed)

@@ -2,18 +2,19 @@
 
 import streamlit as st
 
-from barrierlab.ui import controls, derivative_views, sensitivity_views, shell
+from barrierlab.ui import controls, shell
 from barrierlab.ui.state import state
+from barrierlab.ui.views import derivatives, sensitivity
 
 _VIEWS = {
-    "derivatives": ("Derivatives", "Every number moves the value", derivative_views.table),
-    "bump": ("Bump size", "A small bump needs a smooth estimator", derivative_views.bumps),
+    "derivatives": ("Derivatives", "Every number moves the value", derivatives.table),
+    "bump": ("Bump size", "A small bump needs a smooth estimator", derivatives.bumps),
     "sweep": (
         "Sweep one number",
         "The value moves, and so does the bias",
-        sensitivity_views.one_field,
+        sensitivity.one_field,
     ),
-    "map": ("Map two", "The value moves, and so does the bias", sensitivity_views.two_fields),
+    "map": ("Map two", "The value moves, and so does the bias", sensitivity.two_fields),
 }
 _SWEEP_CONTROLS = {"field", "from", "to", "points", "methods", "steps"}
 

@@ -6,11 +6,11 @@ import streamlit as st
 from barrierlab import plot
 from barrierlab.figures.papers import panel
 from barrierlab.problem import preset
-from barrierlab.studies.names import in_words, title_of
+from barrierlab.studies.common.names import in_words, title_of
 from barrierlab.studies.papers import EXPERIMENTS, rerun
 from barrierlab.text import Z_95, plain
 from barrierlab.ui import controls, output, shell
-from barrierlab.ui.compute import budget, compute
+from barrierlab.ui.serving.compute import budget, compute
 from barrierlab.ui.snippet import call
 
 _, seed = shell.enter(__file__)

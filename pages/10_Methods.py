@@ -6,17 +6,18 @@ import streamlit as st
 
 from barrierlab import plot
 from barrierlab.figures import race as figures
-from barrierlab.figures.style import style_of
+from barrierlab.figures.common.style import style_of
 from barrierlab.methods import METHODS
 from barrierlab.studies.advice import contest
+from barrierlab.studies.common.names import in_words
 from barrierlab.studies.comparison import truth_of
-from barrierlab.studies.names import in_words
 from barrierlab.studies.race import overtaken, race, standing
 from barrierlab.text import plain, times, true_value
-from barrierlab.ui import bias_readings, output, readings, shell
-from barrierlab.ui.compute import compute, quietly
+from barrierlab.ui import output, shell
+from barrierlab.ui.lessons.taught import link_to_lesson
+from barrierlab.ui.serving.compute import compute, quietly
 from barrierlab.ui.snippet import call
-from barrierlab.ui.taught import link_to_lesson
+from barrierlab.ui.views import bias_captions, captions
 
 problem, seed = shell.enter(__file__)
 output.heading(
@@ -28,11 +29,11 @@ table = compute(contest, problem, seed)
 best, truth = table.iloc[0], quietly(truth_of, problem)
 lines = compute(race, problem, table, seed)
 if (lines.error > 0).any():
-    rival = bias_readings.rival_of(lines)
+    rival = bias_captions.rival_of(lines)
     passed = overtaken(lines, "euler", rival) if rival else 0
     output.figure("race", figures.against_time, lines, passed or math.nan, rival)
-    output.reading(bias_readings.standings(lines, best.method))
-winner, why = bias_readings.advice(table, lines)
+    output.reading(bias_captions.standings(lines, best.method))
+winner, why = bias_captions.advice(table, lines)
 solver = (
     " For the value alone no simulation is needed: it is "
     f"{true_value(truth.value, truth.error)} ({truth.source})."
@@ -42,7 +43,7 @@ solver = (
 if output.revealed() and winner is None:
     st.warning(why)
 elif output.revealed() and winner:
-    st.success(f"Use {readings.bold(winner)}. {why}{solver}")
+    st.success(f"Use {captions.bold(winner)}. {why}{solver}")
     link_to_lesson(winner, "See how it works")
 if winner and best.unbiased and best.variance_time > 0 and len(table) > 1:
     st.header("The unbiased methods differ only in cost", anchor=False)
@@ -55,7 +56,7 @@ if winner and best.unbiased and best.variance_time > 0 and len(table) > 1:
         ),
     }
     output.reading(
-        f"For the same precision, {readings.bold(slowest.method)} takes "
+        f"For the same precision, {captions.bold(slowest.method)} takes "
         f"**{times(slowest.variance_time / best.variance_time)} times** the winner's time."
         + "".join(words for words, applies in barred.items() if applies)
     )

@@ -3,13 +3,13 @@
 import streamlit as st
 
 from barrierlab import plot
-from barrierlab.figures import weighing as figures
-from barrierlab.studies import weighing as studies
+from barrierlab.figures import poisson as figures
+from barrierlab.studies import poisson as studies
 from barrierlab.ui import controls, output, shell
-from barrierlab.ui import poisson_readings as readings
-from barrierlab.ui.compute import compute, quietly
+from barrierlab.ui.serving.compute import compute, quietly
 from barrierlab.ui.snippet import call
 from barrierlab.ui.state import apply
+from barrierlab.ui.views import poisson_captions as readings
 
 _SHINES = {"Chen and Huang's sine call": {"preset": "chen-huang-5"}}
 

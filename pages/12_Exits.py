@@ -10,13 +10,13 @@ from barrierlab.errors import ProblemError
 from barrierlab.figures import exits as figures
 from barrierlab.figures.intervals import forest
 from barrierlab.reference import SCHEMES
+from barrierlab.studies.common.names import title_of
 from barrierlab.studies.exits import exits
-from barrierlab.studies.names import title_of
-from barrierlab.studies.paths import exact_paths
+from barrierlab.studies.paths.skeletons import exact_paths
 from barrierlab.ui import controls, output, shell
-from barrierlab.ui import exit_readings as readings
-from barrierlab.ui.compute import budget, compute, quietly
+from barrierlab.ui.serving.compute import budget, compute, quietly
 from barrierlab.ui.snippet import call
+from barrierlab.ui.views import exit_captions as readings
 
 _PATHS_DRAWN = 6
 

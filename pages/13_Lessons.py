@@ -3,8 +3,8 @@
 import streamlit as st
 
 from barrierlab.ui import output, shell
-from barrierlab.ui.lesson_view import link_to
-from barrierlab.ui.lessons import lessons
+from barrierlab.ui.lessons.catalogue import lessons
+from barrierlab.ui.lessons.view import link_to
 from barrierlab.ui.state import state
 
 shell.enter(__file__)

@@ -5,7 +5,7 @@ from pathlib import Path
 from streamlit.testing.v1 import AppTest
 
 from barrierlab.ui.menu import SCRIPTS
-from barrierlab.ui.turns import turns
+from barrierlab.ui.serving.scheduler import turns
 
 ROOT = Path(__file__).parents[1]
 turns._unstarted = 0  # these users come one at a time, so worker processes would only stand idle

@@ -67,7 +67,7 @@ def _parser() -> _Parser:
 
 
 def _dashboard(arguments: argparse.Namespace) -> int:
-    from barrierlab.ui.server import serve
+    from barrierlab.ui.serving.launch import serve
 
     if arguments.port is not None and not 0 < arguments.port < 65536:
         raise ProblemError(f"--port must be from 1 to 65535, not {arguments.port}.")

@@ -19,7 +19,7 @@ from barrierlab.errors import NotApplicable, ProblemError, quote
 from barrierlab.methods import METHODS, applicability
 from barrierlab.problem import Problem, load_problem, preset
 from barrierlab.problem.fields import Number
-from barrierlab.problem.variation import ORDER
+from barrierlab.problem.perturbation.variation import ORDER
 from barrierlab.reference import Reference, derivative, exit_law, mean_exit_time
 from barrierlab.runner import estimate_derivative
 from barrierlab.runner.auto import method_name

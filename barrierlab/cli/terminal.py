@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from barrierlab.problem.names import GREEK
+from barrierlab.formulas.names import GREEK
 from barrierlab.runner import Progress
 
 _IN_ASCII = GREEK | {"−": "-", "–": "-", "—": "-", "±": "+/-", "×": "x", "÷": "/", "·": "*"}

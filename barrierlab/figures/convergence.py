@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from barrierlab.figures.sketch import Sketch
-from barrierlab.figures.style import (
+from barrierlab.figures.common.sketch import Sketch
+from barrierlab.figures.common.style import (
     BLUE,
     NEUTRAL,
     add_method,
@@ -17,7 +17,7 @@ from barrierlab.figures.style import (
     style_of,
     tick_at,
 )
-from barrierlab.studies.names import WITH_SOLVER, title_of
+from barrierlab.studies.common.names import WITH_SOLVER, title_of
 
 
 def against_steps(curves: pd.DataFrame, runs: pd.DataFrame | None, truth: float) -> go.Figure:

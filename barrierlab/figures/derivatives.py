@@ -6,8 +6,16 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from barrierlab.figures.sketch import Sketch
-from barrierlab.figures.style import BLUE, NEUTRAL, add_method, add_rule, dots, padded, tick_at
+from barrierlab.figures.common.sketch import Sketch
+from barrierlab.figures.common.style import (
+    BLUE,
+    NEUTRAL,
+    add_method,
+    add_rule,
+    dots,
+    padded,
+    tick_at,
+)
 from barrierlab.studies.derivatives import SMOOTH
 from barrierlab.text import rounded
 

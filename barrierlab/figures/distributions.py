@@ -3,9 +3,9 @@
 import pandas as pd
 import plotly.graph_objects as go
 
-from barrierlab.figures.barriers import shade_unwatched
-from barrierlab.figures.sketch import Sketch
-from barrierlab.figures.style import add_method, add_truth, faint, style_of
+from barrierlab.figures.common.barriers import shade_unwatched
+from barrierlab.figures.common.sketch import Sketch
+from barrierlab.figures.common.style import add_method, add_truth, faint, style_of
 from barrierlab.problem import Problem
 
 

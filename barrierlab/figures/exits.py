@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from barrierlab.figures.barriers import add_barriers, shade_unwatched
-from barrierlab.figures.paths import lines_of
-from barrierlab.figures.sketch import Sketch, Spec
-from barrierlab.figures.style import (
+from barrierlab.figures.common.barriers import add_barriers, shade_unwatched
+from barrierlab.figures.common.sketch import Sketch, Spec
+from barrierlab.figures.common.style import (
     NEUTRAL,
     RED,
     SKY,
@@ -19,6 +18,7 @@ from barrierlab.figures.style import (
     shaded,
     style_of,
 )
+from barrierlab.figures.paths.skeletons import lines_of
 from barrierlab.problem import Problem
 from barrierlab.studies.exits import Exits, true_density
 

@@ -6,9 +6,17 @@ import textwrap
 import pandas as pd
 import plotly.graph_objects as go
 
-from barrierlab.figures.sketch import Sketch, Spec, axis
-from barrierlab.figures.style import NEUTRAL, add_method, add_rule, dots, faint, padded, style_of
-from barrierlab.studies.names import title_of
+from barrierlab.figures.common.sketch import Sketch, Spec, axis
+from barrierlab.figures.common.style import (
+    NEUTRAL,
+    add_method,
+    add_rule,
+    dots,
+    faint,
+    padded,
+    style_of,
+)
+from barrierlab.studies.common.names import title_of
 from barrierlab.text import true_value
 
 _LABEL_WIDTH = 20  # letters on a line, which leaves room for the figure on a phone

@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 import plotly.graph_objects as go
 
-from barrierlab.figures.sketch import Sketch
-from barrierlab.figures.style import NEUTRAL, add_method, padded, style_of, tick_at
-from barrierlab.studies.names import title_of
+from barrierlab.figures.common.sketch import Sketch
+from barrierlab.figures.common.style import NEUTRAL, add_method, padded, style_of, tick_at
+from barrierlab.studies.common.names import title_of
 from barrierlab.studies.papers.experiment import Axes
 from barrierlab.text import Z_95
 

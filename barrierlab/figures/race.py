@@ -3,10 +3,10 @@
 import pandas as pd
 import plotly.graph_objects as go
 
+from barrierlab.figures.common.sketch import Sketch
+from barrierlab.figures.common.style import add_method, add_rule
 from barrierlab.figures.intervals import label_of
-from barrierlab.figures.sketch import Sketch
-from barrierlab.figures.style import add_method, add_rule
-from barrierlab.studies.names import WITH_SOLVER, title_of
+from barrierlab.studies.common.names import WITH_SOLVER, title_of
 from barrierlab.text import times
 
 _MARKED = 5  # points of a line that carry its marker

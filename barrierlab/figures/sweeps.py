@@ -3,8 +3,8 @@
 import pandas as pd
 import plotly.graph_objects as go
 
-from barrierlab.figures.sketch import Sketch
-from barrierlab.figures.style import BLUE, NEUTRAL, RED, add_method, add_rule, padded
+from barrierlab.figures.common.sketch import Sketch
+from barrierlab.figures.common.style import BLUE, NEUTRAL, RED, add_method, add_rule, padded
 from barrierlab.studies.sweeps import slopes
 
 

@@ -3,10 +3,9 @@
 import pandas as pd
 import plotly.graph_objects as go
 
-from barrierlab.figures.barriers import add_barriers, shade_unwatched
-from barrierlab.figures.paths import lines_of
-from barrierlab.figures.sketch import Sketch, Spec
-from barrierlab.figures.style import (
+from barrierlab.figures.common.barriers import add_barriers, shade_unwatched
+from barrierlab.figures.common.sketch import Sketch, Spec
+from barrierlab.figures.common.style import (
     RED,
     add_method,
     add_rule,
@@ -16,8 +15,9 @@ from barrierlab.figures.style import (
     style_of,
     tick_at,
 )
+from barrierlab.figures.paths.skeletons import lines_of
 from barrierlab.problem import Problem
-from barrierlab.studies.hits import at_barrier
+from barrierlab.studies.paths.crossings import at_barrier
 
 
 def _add_walks(sketch: Sketch, table: pd.DataFrame, column: str) -> None:

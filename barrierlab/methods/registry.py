@@ -6,18 +6,19 @@ from functools import lru_cache
 import numpy as np
 
 from barrierlab.errors import NotApplicable, ProblemError
-from barrierlab.methods import euler, exact, exp_step, mlmc, poisson, survival
+from barrierlab.methods import exact, poisson, survival
 from barrierlab.methods.contract import Method, Plan
 from barrierlab.methods.control import Controlled
 from barrierlab.methods.exact.planning import plan_route
-from barrierlab.methods.legs.cutting import forget_legs
 from barrierlab.methods.needs import Need, needs_of
 from barrierlab.methods.options import Options
+from barrierlab.methods.schemes import euler, exp_step, mlmc
 from barrierlab.methods.settlement import needs_path_after_hit, value_of_a_hit_at_the_start
 from barrierlab.methods.tally import Sample
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import lookup
 from barrierlab.problem.narrow import naming_features, notes_on_steps
+from barrierlab.transform.transformed import forget_legs
 
 METHODS = {
     method.name: method

@@ -6,10 +6,10 @@ from typing import Any
 
 from barrierlab import limits
 from barrierlab.errors import ProblemError
+from barrierlab.formulas.curves import SAME_TIME
 from barrierlab.problem.bound import Bound
 from barrierlab.problem.dates import Dates
 from barrierlab.problem.fields import Choice, Number, declare, positive, real
-from barrierlab.problem.time.curves import SAME_TIME
 
 SIDES = ("lower", "upper")
 

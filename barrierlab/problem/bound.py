@@ -11,12 +11,12 @@ from functools import partial
 from typing import Any, NamedTuple, Self, TypeVar
 
 from barrierlab.errors import MisplacedTime, MissingParameters, ProblemError
+from barrierlab.formulas.formula import Formula, names_in
+from barrierlab.formulas.names import EMPTY, Scope
+from barrierlab.formulas.parser import parse
+from barrierlab.formulas.tokens import Source
+from barrierlab.formulas.typeset import SIGNED, SUM, number, typeset
 from barrierlab.problem.fields import Choice, Number, Part, Text, Worked
-from barrierlab.problem.formula import Formula, names_in
-from barrierlab.problem.names import EMPTY, Scope
-from barrierlab.problem.parser import parse
-from barrierlab.problem.tokens import Source
-from barrierlab.problem.typeset import SIGNED, SUM, number, typeset
 
 T = TypeVar("T")
 

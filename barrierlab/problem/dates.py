@@ -8,10 +8,10 @@ from typing import Any
 
 from barrierlab import limits
 from barrierlab.errors import ProblemError, quote
-from barrierlab.problem.advice import DATE_COUNTS
+from barrierlab.formulas.advice import DATE_COUNTS
+from barrierlab.formulas.names import Scope
 from barrierlab.problem.bound import each
 from barrierlab.problem.fields import Number, Worked
-from barrierlab.problem.names import Scope
 
 _TIME = Number("Date")
 _THOUSANDS = re.compile(r"\d{1,3}(,\d{3})+(\.0*)?")

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from barrierlab.formulas.typeset import number, symbol
 from barrierlab.problem.barrier import SIDES
 from barrierlab.problem.payoffs import Touch
-from barrierlab.problem.typeset import number, symbol
 
 if TYPE_CHECKING:
     from barrierlab.problem.problem import Problem

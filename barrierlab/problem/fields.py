@@ -10,9 +10,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 from barrierlab import limits
 from barrierlab.errors import MisplacedTime, MissingParameters, ProblemError, quote, unknown
-from barrierlab.problem.advice import instead_of_infinity
-from barrierlab.problem.formula import Formula, read_formula
-from barrierlab.problem.names import EMPTY, Scope
+from barrierlab.formulas.advice import instead_of_infinity
+from barrierlab.formulas.formula import Formula, read_formula
+from barrierlab.formulas.names import EMPTY, Scope
 
 _DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 # These would pass as arithmetic: a calendar date, a number cut off at its exponent, and a word.

@@ -14,10 +14,10 @@ import numpy as np
 
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable
-from barrierlab.problem.formula import Formula
+from barrierlab.formulas.formula import Formula
+from barrierlab.formulas.resolution import Cells
 from barrierlab.problem.models import Custom, Diffusion
 from barrierlab.problem.problem import Problem
-from barrierlab.problem.resolution import Cells
 
 _NARROW = 1 / 50  # of those scales: a pilot run or a default number of steps starts to miss it
 _SHORT = 1 / 10  # of them: such cells beside a narrow one belong to the same feature

@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from barrierlab.errors import quote
+from barrierlab.formulas.names import spelt
+from barrierlab.formulas.tokens import STATE
 from barrierlab.problem.barrier import SIDES
-from barrierlab.problem.names import spelt
 from barrierlab.problem.payoffs import Lookback
-from barrierlab.problem.tokens import STATE
 
 if TYPE_CHECKING:
     from barrierlab.problem.problem import Problem

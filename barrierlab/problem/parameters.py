@@ -7,12 +7,12 @@ from typing import Any
 
 from barrierlab import limits
 from barrierlab.errors import ProblemError, quote
+from barrierlab.formulas.formula import names_in, require_values
+from barrierlab.formulas.names import Scope, read_name, spelt
+from barrierlab.formulas.parser import parse
+from barrierlab.formulas.tokens import Source
 from barrierlab.problem.bound import each
 from barrierlab.problem.fields import Number
-from barrierlab.problem.formula import names_in, require_values
-from barrierlab.problem.names import Scope, read_name, spelt
-from barrierlab.problem.parser import parse
-from barrierlab.problem.tokens import Source
 
 _NUMBER = Number("Parameter")
 

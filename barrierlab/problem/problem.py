@@ -11,19 +11,20 @@ import numpy as np
 from barrierlab import limits
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable, ProblemError, quote
-from barrierlab.problem import display, tables
+from barrierlab.formulas.names import spelt
+from barrierlab.problem import display
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.bound import Bound, each
+from barrierlab.problem.domain.check import UnsoundError
 from barrierlab.problem.fields import positive, real
-from barrierlab.problem.lamperti import Lamperti
+from barrierlab.problem.formats import tables
+from barrierlab.problem.lamperti.forms import Lamperti
 from barrierlab.problem.models import Diffusion, Model, Setting
-from barrierlab.problem.models.survey import UnsoundError
-from barrierlab.problem.names import spelt
+from barrierlab.problem.monitoring import Watch
 from barrierlab.problem.notes import notes_on
 from barrierlab.problem.parameters import Parameters, work_out
 from barrierlab.problem.payoffs import Payoff, Survival, Touch
 from barrierlab.problem.time.checks import CoefficientError
-from barrierlab.problem.watch import Watch
 
 _PARTS = (
     ("model", Model, "GBM(mu=0.05, sigma=0.2)"),

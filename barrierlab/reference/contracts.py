@@ -16,7 +16,9 @@ from barrierlab.problem.models import Diffusion, TwoAsset
 from barrierlab.problem.narrow import naming_features
 from barrierlab.problem.payoffs import Call, Digital, Lookback, Put, Survival, Terminal, Touch
 from barrierlab.reference import two_asset
-from barrierlab.reference.forward import timed
+from barrierlab.reference.forward import valuation
+from barrierlab.reference.homogeneous import lookback
+from barrierlab.reference.homogeneous.answers import answer
 from barrierlab.reference.outcome import (
     AIM,
     ALIVE,
@@ -30,8 +32,6 @@ from barrierlab.reference.outcome import (
     Reference,
     only,
 )
-from barrierlab.reference.still import lookback
-from barrierlab.reference.still.answers import answer
 
 Claim = tuple[float, tuple[float, ...]]  # a rate for the time of the hit, and the parts' weights
 
@@ -134,7 +134,7 @@ def _timed(problem: Problem, claim: Claim, aim: float) -> list[Reference]:
         whole = true_value(problem.without_barrier(), aim)
         found, weights = [whole], only(PAID, -weights[PAID_IN])
     _, payoff, breaks = one_dimensional(problem)
-    out = timed.solve(watched(problem), payoff, breaks, rate, weights, aim, not found).total(
+    out = valuation.solve(watched(problem), payoff, breaks, rate, weights, aim, not found).total(
         weights
     )
     return [*found, replace(out, source=f"{out.source}, by in–out parity") if found else out]

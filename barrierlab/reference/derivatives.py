@@ -18,7 +18,7 @@ import numpy as np
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem, require_problem
-from barrierlab.problem.variation import ORDER, SIDE_NAMES, Variation, variation
+from barrierlab.problem.perturbation.variation import ORDER, SIDE_NAMES, Variation, variation
 from barrierlab.reference.contracts import true_value
 from barrierlab.reference.outcome import Reference
 

@@ -10,19 +10,19 @@ import pandas as pd
 
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError, quote
+from barrierlab.formulas.curves import SAME_TIME
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.barrier import SIDES
 from barrierlab.problem.payoffs import Survival
-from barrierlab.problem.time.curves import SAME_TIME
 from barrierlab.reference.contracts import question_of, watched
-from barrierlab.reference.forward import endless
-from barrierlab.reference.forward.journey import Journey
-from barrierlab.reference.forward.timed import solves
+from barrierlab.reference.forward import infinite_horizon
+from barrierlab.reference.forward.solver import Journey
+from barrierlab.reference.forward.valuation import solves
+from barrierlab.reference.homogeneous import closed_forms, small_noise, solver
+from barrierlab.reference.homogeneous.answers import MANY_ELEMENTS, NO_CONVERGENCE, closed_form
+from barrierlab.reference.homogeneous.ultimate import ultimate
 from barrierlab.reference.outcome import LOWER, UPPER, Question, Reference, only
 from barrierlab.reference.space import mesh
-from barrierlab.reference.still import formulas, small_noise, solver
-from barrierlab.reference.still.answers import MANY_ELEMENTS, NO_CONVERGENCE, closed_form
-from barrierlab.reference.still.ultimate import ultimate
 
 _MOST_TIMES = 100_000
 _AIM = 1e-6  # for the gap to a far coarser resolution
@@ -75,8 +75,8 @@ def _by_formula(question: Question, times: Array) -> Table | None:
         return None
     below, above = -unit.level(question.lower), unit.level(question.upper)
     sides = ((below, above, -unit.push), (above, below, unit.push))
-    chances = [formulas.exit_chances(*side, times) for side in sides]
-    densities = [formulas.exit_density(*side, times) for side in sides]
+    chances = [closed_forms.exit_chances(*side, times) for side in sides]
+    densities = [closed_forms.exit_density(*side, times) for side in sides]
     return np.column_stack(chances + densities), 1e-11
 
 
@@ -117,7 +117,7 @@ def _forward(journey: Journey) -> Table:
 def _by_finite_times(problem: Problem, times: Array) -> Table:
     """`times` are sorted and positive."""
     if problem.timed:
-        problem = endless.until(problem, float(times[-1]))
+        problem = infinite_horizon.until(problem, float(times[-1]))
         return _forward(replace(Journey.of(problem), times=times))
     question = _question(problem)
     if question.dates:
@@ -145,7 +145,7 @@ def _in_the_end(problem: Problem) -> Table:
         found, error = _by_finite_times(problem, np.array([problem.horizon]))
         return found * [1, 1, 0, 0], error
     if problem.moving:
-        chances, error = endless.chances(problem)
+        chances, error = infinite_horizon.chances(problem)
     else:
         chances, error = ultimate(problem.diffusion, problem.x0, problem.levels).chances, 1e-8
     return np.array([[*chances, 0, 0]]), error
@@ -206,9 +206,9 @@ def mean_exit_time(problem: Problem) -> Reference:
     if not _can_hit(problem):
         return Reference(math.inf, 0.0, "no barrier to hit")
     if problem.timed:
-        return endless.mean(problem)
+        return infinite_horizon.mean(problem)
     if problem.date_times or problem.barrier.watch_to:
-        return endless.UNWATCHED
+        return infinite_horizon.UNWATCHED
     coarse, fine = (
         ultimate(problem.diffusion, problem.x0, problem.levels, tolerance).log_mean
         for tolerance in (1e-7, 1e-10)

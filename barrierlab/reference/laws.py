@@ -14,12 +14,12 @@ from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import Choice
 from barrierlab.problem.payoffs import Survival
 from barrierlab.reference.contracts import question_of
-from barrierlab.reference.forward import timed
-from barrierlab.reference.forward.journey import Journey
+from barrierlab.reference.forward import valuation
+from barrierlab.reference.forward.solver import Journey
+from barrierlab.reference.homogeneous.answers import NO_CONVERGENCE, answer
+from barrierlab.reference.homogeneous.closed_forms import unit_of
 from barrierlab.reference.outcome import ALIVE, only
 from barrierlab.reference.space.extent import end_toward
-from barrierlab.reference.still.answers import NO_CONVERGENCE, answer
-from barrierlab.reference.still.formulas import unit_of
 
 _QUANTITY = Choice("Quantity", ("terminal", "maximum", "minimum"))
 _AIM = 1e-4  # these are drawn, and each level of an extreme takes a solve
@@ -28,7 +28,7 @@ _MOST_LEVELS = 65
 
 def _terminal(journey: Journey, x: Array) -> Array:
     found, gap = np.full(x.size, np.nan), math.inf
-    for solved in timed.solves(journey):
+    for solved in valuation.solves(journey):
         points, masses = solved.law.points(x)
         order = np.argsort(points)
         finer = np.append(0, np.cumsum(masses[order]))[np.searchsorted(points[order], x, "right")]
@@ -78,7 +78,7 @@ def _survival_to(problem: Problem, side: str, level: float) -> float:
     weights = only(ALIVE)
     if problem.timed:
         stopped, payoff = problem.changed(f"barrier.{side}", level), problem.payoff
-        outcome = timed.solve(stopped, payoff, payoff.breaks, 0.0, weights, _AIM / 15, False)
+        outcome = valuation.solve(stopped, payoff, payoff.breaks, 0.0, weights, _AIM / 15, False)
     else:
         question = replace(question_of(problem), weights=weights, aim=_AIM, relative=False)
         levels = {"lower": -math.inf, "upper": math.inf, side: level}

@@ -19,7 +19,7 @@ from barrierlab.methods.options import Options
 from barrierlab.methods.tally import Tally
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import lookup
-from barrierlab.runner.honesty import HANDFUL, qualified
+from barrierlab.runner.diagnostics import HANDFUL, qualified
 from barrierlab.runner.meter import Meter
 from barrierlab.work import listening
 

@@ -9,9 +9,9 @@ from functools import lru_cache
 from barrierlab import text
 from barrierlab.errors import ProblemError
 from barrierlab.problem import Problem
+from barrierlab.problem.domain.effective_range import UNSEEN
 from barrierlab.problem.models import Custom
 from barrierlab.problem.payoffs import CustomPayoff
-from barrierlab.problem.reach import UNSEEN
 from barrierlab.reference import Reference, reference
 from barrierlab.runner.machine import Stopwatch
 from barrierlab.runner.tolerance import half_width

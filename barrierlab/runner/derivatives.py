@@ -11,12 +11,12 @@ from barrierlab.methods.contract import Result
 from barrierlab.methods.tally import Tally
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import Number
-from barrierlab.problem.variation import ORDER, SIDE_NAMES, Variation, variation
+from barrierlab.problem.perturbation.variation import ORDER, SIDE_NAMES, Variation, variation
 from barrierlab.runner.batches import Batches, Progress
+from barrierlab.runner.common_numbers import Sharing, sharing
+from barrierlab.runner.diagnostics import FEW_PATHS, HANDFUL, typical_payment
 from barrierlab.runner.differences import Differences, Stencil
 from barrierlab.runner.estimate import PATHS, Estimate, Execution
-from barrierlab.runner.honesty import FEW_PATHS, HANDFUL, typical_payment
-from barrierlab.runner.sharing import Sharing, sharing
 
 _BUMP = Number("Bump", low=1e-300)
 # The default bump as a share of a change that is noticeable, by the order. A smooth estimator

@@ -20,7 +20,7 @@ from barrierlab.reference import Reference
 from barrierlab.runner.auto import AUTO, method_name, options_for, pick
 from barrierlab.runner.batches import Batches, Progress
 from barrierlab.runner.crosscheck import cheap_truth, miss
-from barrierlab.runner.honesty import qualified
+from barrierlab.runner.diagnostics import qualified
 from barrierlab.runner.machine import Stopwatch
 from barrierlab.runner.tolerance import TOLERANCE, half_width, require_unbiased, run_to_tolerance
 

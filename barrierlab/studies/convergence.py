@@ -10,12 +10,12 @@ from barrierlab.errors import NotApplicable
 from barrierlab.methods import METHODS, plan_for
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Libor
-from barrierlab.problem.stepping import STEPS, count_steps
+from barrierlab.problem.time.grid import STEPS, count_steps
 from barrierlab.reference import SCHEMES, scheme_mean
 from barrierlab.runner import Progress, estimate
 from barrierlab.runner.estimate import PATHS, checked
+from barrierlab.studies.common.inputs import method_names, read_seed
 from barrierlab.studies.comparison import COLUMNS, describe, effort_of, parts_of, refused, truth_of
-from barrierlab.studies.inputs import method_names, read_seed
 
 
 def step_ladder(problem: Problem, most: int) -> list[int]:

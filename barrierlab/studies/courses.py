@@ -7,12 +7,12 @@ from barrierlab.errors import NotApplicable
 from barrierlab.methods.exact.bounds import Algorithm
 from barrierlab.methods.exact.choice import choose
 from barrierlab.methods.exact.planning import plan_route
-from barrierlab.methods.exact.route import Route
-from barrierlab.methods.legs import Leg, stands_still, still_leg
+from barrierlab.methods.exact.sampler import Route
 from barrierlab.methods.options import Options
 from barrierlab.problem import Problem
 from barrierlab.problem.payoffs import Survival
-from barrierlab.studies.names import speaking_of
+from barrierlab.studies.common.names import speaking_of
+from barrierlab.transform import Leg, stands_still, still_leg
 
 _MOST_POINTS = 1500  # a path
 

@@ -11,8 +11,8 @@ from barrierlab.problem import Problem
 from barrierlab.problem.fields import Number
 from barrierlab.runner import Progress, repeated
 from barrierlab.runner.estimate import PATHS
+from barrierlab.studies.common.inputs import method_names, read_seed
 from barrierlab.studies.comparison import effort_of, options_for, parts_of, truth_of
-from barrierlab.studies.inputs import method_names, read_seed
 
 _REPEATS = Number("Repeats", 1, 100_000, whole=True)  # as many as get a seed each
 

@@ -11,11 +11,11 @@ from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem
 from barrierlab.problem.models import CEV, GBM
 from barrierlab.problem.payoffs import Survival, Terminal
-from barrierlab.problem.variation import variation
+from barrierlab.problem.perturbation.variation import variation
 from barrierlab.reference import derivative
 from barrierlab.runner import Progress, estimate_derivative
+from barrierlab.studies.common.inputs import usual_steps
 from barrierlab.studies.comparison import options_for, parts_of, truth_of
-from barrierlab.studies.inputs import usual_steps
 from barrierlab.studies.sweeps import Partial, true_curve
 
 SMOOTH = "auto"

@@ -12,7 +12,7 @@ from scipy import special
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.problem import Problem
-from barrierlab.problem.stepping import Grid
+from barrierlab.problem.time.grid import Grid
 from barrierlab.reference import exit_law, mean_exit_time, scheme_exit_law
 from barrierlab.runner import Progress, draw_exits
 from barrierlab.studies.comparison import effort_of, parts_of

@@ -14,7 +14,7 @@ from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import METHODS, applicability, plan_for
 from barrierlab.problem import Problem
-from barrierlab.problem.stepping import count_steps
+from barrierlab.problem.time.grid import count_steps
 from barrierlab.reference import scheme_mean
 from barrierlab.runner import Progress, estimate
 from barrierlab.studies.comparison import truth_of

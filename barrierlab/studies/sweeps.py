@@ -11,13 +11,13 @@ from barrierlab.errors import ProblemError, quote
 from barrierlab.problem import Problem
 from barrierlab.problem.fields import Number, lookup
 from barrierlab.problem.models import Diffusion
-from barrierlab.problem.stepping import STEPS
+from barrierlab.problem.time.grid import STEPS
 from barrierlab.reference import reference, scheme_mean
 from barrierlab.runner import Progress, estimate
 from barrierlab.runner.estimate import PATHS, checked
+from barrierlab.studies.common.inputs import method_names, read_seed, usual_steps
 from barrierlab.studies.comparison import effort_of, options_for, parts_of, truth_of
 from barrierlab.studies.convergence import exact_mean
-from barrierlab.studies.inputs import method_names, read_seed, usual_steps
 
 Partial = Callable[[pd.DataFrame], object]  # receives the table so far
 _SWEEP = ["x", "method", "value", "low", "high", "mean", "reason", "warnings"]

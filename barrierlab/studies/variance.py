@@ -14,9 +14,9 @@ from barrierlab.methods.survival.estimator import OneStep
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Libor
 from barrierlab.runner import Estimate, Progress, estimate, generator
+from barrierlab.studies.common.inputs import require_barrier, serves
+from barrierlab.studies.common.names import speaking_of
 from barrierlab.studies.comparison import effort_of, part_of, parts_of
-from barrierlab.studies.inputs import require_barrier, serves
-from barrierlab.studies.names import speaking_of
 
 _SHOWN_STEPS = 16
 PAIRS = 600  # enough to show a correlation, and few enough to see each

@@ -9,7 +9,7 @@ import streamlit as st
 from barrierlab.errors import ProblemError
 from barrierlab.methods import METHODS, find_method
 from barrierlab.problem.fields import Number, lookup
-from barrierlab.problem.links import as_text
+from barrierlab.problem.formats.links import as_text
 from barrierlab.text import plain
 from barrierlab.ui.state import YES_OR_NO, state
 

@@ -11,13 +11,13 @@ from streamlit.delta_generator import DeltaGenerator
 
 from barrierlab import text
 from barrierlab.errors import ProblemError
-from barrierlab.studies.names import in_words, title_of
+from barrierlab.studies.common.names import in_words, title_of
 from barrierlab.ui import hidden
-from barrierlab.ui.drawing import drawing
-from barrierlab.ui.job import Job
-from barrierlab.ui.memory import fingerprint
-from barrierlab.ui.progress import Unseen
-from barrierlab.ui.sharing import shared
+from barrierlab.ui.figure_json import drawing
+from barrierlab.ui.serving.cache import fingerprint
+from barrierlab.ui.serving.deduplication import shared
+from barrierlab.ui.serving.job import Job
+from barrierlab.ui.serving.progress import Unseen
 from barrierlab.ui.snippet import Call, snippet
 from barrierlab.ui.state import apply, state
 

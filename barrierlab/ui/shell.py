@@ -16,16 +16,17 @@ from barrierlab import work
 from barrierlab.errors import ProblemError, quote
 from barrierlab.problem import Problem
 from barrierlab.problem.payoffs import Touch
-from barrierlab.studies.names import in_words
+from barrierlab.studies.common.names import in_words
 from barrierlab.text import plain
-from barrierlab.ui import hidden, lesson_view, output
+from barrierlab.ui import hidden, output
+from barrierlab.ui.lessons import view
 from barrierlab.ui.menu import GROUPS, HOME, LESSONS, SCRIPTS
 from barrierlab.ui.presenting import lecturer_bar
-from barrierlab.ui.progress import busy_line
-from barrierlab.ui.sidebar import sidebar
-from barrierlab.ui.sidebar_fields import remark_on_unset
+from barrierlab.ui.serving.progress import busy_line
+from barrierlab.ui.serving.scheduler import turns
+from barrierlab.ui.sidebar.fields import remark_on_unset
+from barrierlab.ui.sidebar.panel import sidebar
 from barrierlab.ui.state import FIRST_PRESET, read_link, state, write_link
-from barrierlab.ui.turns import turns
 
 _MARK = """<path d="M1 3H23" stroke="#868B98" stroke-width="2"/>
 <path d="M2 20L7 12L11 17L16 7L22 13" fill="none" stroke="#1F83D0" stroke-width="2.5"/>"""
@@ -80,10 +81,10 @@ def _frame() -> None:
             sidebar()
         _remark_on_problem()
         _show_notices(top)
-        answer = lesson_view.begin(lab.step) if lab.step else None
+        answer = view.begin(lab.step) if lab.step else None
     _run_page(page)
     if lab.step and answer:
-        lesson_view.finish(lab.step, answer)
+        view.finish(lab.step, answer)
     lab.notices += [
         f"The link has {quote(key)}, which is no control here, so it was not used."
         for key in list(lab.linked)[:_MOST_STRAYS]

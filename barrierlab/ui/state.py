@@ -17,10 +17,10 @@ from barrierlab import limits
 from barrierlab.errors import ProblemError, quote
 from barrierlab.problem import Problem, preset
 from barrierlab.problem.fields import Number, lookup
-from barrierlab.problem.links import as_text, flatten, from_flat, is_problem_key
-from barrierlab.ui import option
-from barrierlab.ui.draft import Draft
-from barrierlab.ui.lessons import Step, find_step
+from barrierlab.problem.formats.links import as_text, flatten, from_flat, is_problem_key
+from barrierlab.ui.lessons.catalogue import Step, find_step
+from barrierlab.ui.sidebar import option
+from barrierlab.ui.sidebar.draft import Draft
 
 FIRST_PRESET, FIRST_SEED = "casella-roberts-4", 1
 SEED = Number("Seed", 0, 2**32 - 1, whole=True)

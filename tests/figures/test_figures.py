@@ -5,9 +5,9 @@ import pytest
 
 import barrierlab as bl
 from barrierlab import plot
-from barrierlab.figures.barriers import add_barriers
-from barrierlab.figures.sketch import Sketch
-from barrierlab.figures.style import style_of
+from barrierlab.figures.common.barriers import add_barriers
+from barrierlab.figures.common.sketch import Sketch
+from barrierlab.figures.common.style import style_of
 from barrierlab.methods import METHODS
 
 OPTION = bl.preset("gbm-up-out-put-sigma0.4")

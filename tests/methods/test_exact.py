@@ -10,8 +10,8 @@ import barrierlab as bl
 from barrierlab.methods.exact import bounds, tracing
 from barrierlab.methods.exact.proposals import propose
 from barrierlab.studies.courses import course_of
-from barrierlab.studies.paths import exact_paths, missed_crossing
-from barrierlab.studies.rejection import acceptance, trial
+from barrierlab.studies.paths.skeletons import exact_paths, missed_crossing
+from barrierlab.studies.rejection.proposals import acceptance, trial
 
 PAPERS = [f"casella-roberts-{k}" for k in range(1, 5)] + [f"chen-huang-{k}" for k in range(1, 6)]
 OTHERS = [name for name in CASES if name.startswith("cev-")] + [

@@ -10,11 +10,11 @@ from cases import TARGETS, assert_agrees, problem, struck, target, typed
 from scipy.stats import norm
 
 import barrierlab as bl
+from barrierlab.formulas import resolution
 from barrierlab.methods import METHODS
-from barrierlab.methods.legs import legs_of
-from barrierlab.methods.legs.audit import Audit
 from barrierlab.methods.registry import forget_plans, plan_for
-from barrierlab.problem import resolution
+from barrierlab.transform import legs_of
+from barrierlab.transform.audit import Audit
 
 SLOW = pytest.mark.slow
 WORK = 1e6  # points in a run, which sets its paths

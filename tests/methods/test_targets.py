@@ -19,7 +19,7 @@ from truths import bm, formula
 
 import barrierlab as bl
 from barrierlab.methods import METHODS
-from barrierlab.methods.poisson.fitting import fitted_guide
+from barrierlab.methods.poisson.importance.fitting import fitted_guide
 from barrierlab.methods.poisson.region import region_of
 
 STEPPING = {"euler", "euler-bridge", "euler-shift", "exp-step", "exp-step-test"}

@@ -19,7 +19,7 @@ from cases import (
 from truths import ONE, touch
 
 import barrierlab as bl
-from barrierlab.methods.legs import legs_of
+from barrierlab.transform import legs_of
 
 UNBIASED = ["exact", "exact-rb", "poisson", "poisson-qmc"]
 EULERS = ["euler", "euler-bridge", "euler-shift"]

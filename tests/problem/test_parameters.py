@@ -12,7 +12,7 @@ import barrierlab as bl
 from barrierlab.errors import MissingParameters
 from barrierlab.problem import read_problem, to_toml
 from barrierlab.problem.fields import Number
-from barrierlab.problem.links import as_text, flatten, from_flat
+from barrierlab.problem.formats.links import as_text, flatten, from_flat
 
 OPTION = bl.Problem(
     model=bl.GBM(mu="r - q", sigma="σ"),

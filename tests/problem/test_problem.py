@@ -9,7 +9,7 @@ from cases import CASES, cev, cir, gbm, problem
 
 import barrierlab as bl
 from barrierlab.problem import MODELS, preset_groups, preset_titles
-from barrierlab.problem.links import as_text, flatten, from_flat
+from barrierlab.problem.formats.links import as_text, flatten, from_flat
 from barrierlab.problem.models import Diffusion
 
 BASE = bl.preset("gbm-up-out-put-sigma0.4")

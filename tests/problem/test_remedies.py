@@ -13,7 +13,7 @@ from scipy.stats import norm
 
 import barrierlab as bl
 from barrierlab.errors import MissingParameters
-from barrierlab.problem.links import from_flat
+from barrierlab.problem.formats.links import from_flat
 
 # Brownian motion from 0.5, whose end value is paid
 FREE = {

@@ -25,7 +25,7 @@ from barrierlab.cli import main
 from barrierlab.methods import METHODS
 from barrierlab.problem import MODELS, PAYOFFS
 from barrierlab.studies.papers import EXPERIMENTS
-from barrierlab.ui.lessons import find_step
+from barrierlab.ui.lessons.catalogue import find_step
 
 HERE = Path(__file__).parent
 RELEASES = sorted(path.parent for path in HERE.glob("*/links.txt"))

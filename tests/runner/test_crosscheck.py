@@ -9,10 +9,10 @@ from seen import opened, words_of
 import barrierlab as bl
 from barrierlab import work
 from barrierlab.cli import main
-from barrierlab.methods.poisson.guided import Guided
+from barrierlab.methods.poisson.importance.estimator import Guided
 from barrierlab.reference import Reference, contracts
 from barrierlab.runner import crosscheck
-from barrierlab.studies.names import title_of
+from barrierlab.studies.common.names import title_of
 
 PRESET = "casella-roberts-1"
 TYPED = problem(typed("-tanh(x)", "1"), 0, 1, upper=1.3)

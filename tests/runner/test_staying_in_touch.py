@@ -9,10 +9,10 @@ from cases import SINE, ou, problem, struck, target, typed
 import barrierlab as bl
 from barrierlab.methods import METHODS, plan_for
 from barrierlab.methods.contract import pilot_generator
-from barrierlab.methods.legs.table import Flattened
 from barrierlab.runner.batches import Batches
 from barrierlab.runner.meter import Meter
 from barrierlab.studies.comparison import effort_of
+from barrierlab.transform.table import Flattened
 from barrierlab.work import checkpoint, listening
 
 LONG = problem(SINE, 0, 6, struck("call", 0), lower=-5, upper=5)

@@ -8,12 +8,13 @@ from scipy import stats
 
 import barrierlab as bl
 from barrierlab.reference import scheme_exit_law
-from barrierlab.studies import argument, derivatives, race, weighing
+from barrierlab.studies import derivatives, poisson, race
 from barrierlab.studies.advice import contest
+from barrierlab.studies.common.names import in_words
 from barrierlab.studies.distributions import distributions, true_density
 from barrierlab.studies.exits import exits
-from barrierlab.studies.grid_paths import COUNT, grid_paths
-from barrierlab.studies.names import in_words
+from barrierlab.studies.paths.euler import COUNT, grid_paths
+from barrierlab.studies.rejection import argument
 
 SINE = bl.preset("casella-roberts-4")
 FALLING = bl.Problem(
@@ -77,7 +78,7 @@ def test_the_piles_true_law_is_the_solvers_and_only_the_accepted_follow_it(name)
 def test_the_weighted_pile_has_the_mass_of_the_survivors(name):
     problem = bl.preset(name)
     pile, true = (
-        weighing.weighed_pile(problem, 1),
+        poisson.weighed_pile(problem, 1),
         bl.exit_law(problem, problem.horizon).survival[0],
     )
     assert pile.true.below[-1] == pytest.approx(true, abs=3e-3)

@@ -9,9 +9,11 @@ from scipy import stats
 import barrierlab as bl
 from barrierlab.methods.exact import tracing
 from barrierlab.reference import free_law
-from barrierlab.studies import argument, paths, weighing
+from barrierlab.studies import poisson
 from barrierlab.studies.courses import course_of
-from barrierlab.studies.rejection import acceptance
+from barrierlab.studies.paths import skeletons
+from barrierlab.studies.rejection import argument
+from barrierlab.studies.rejection.proposals import acceptance
 
 PUT = bl.preset("gbm-up-out-put-sigma0.4")
 PROBLEMS = {
@@ -61,7 +63,7 @@ def test_the_accepted_ends_on_a_rescaled_clock_have_the_solvers_law(name):
 
 @each_problem
 def test_the_weighted_pile_follows_the_solvers_survivors(problem):
-    pile = weighing.weighed_pile(problem, 1)
+    pile = poisson.weighed_pile(problem, 1)
     assert pile.true.below[-1] == pytest.approx(
         bl.exit_law(problem, problem.horizon).survival[0], abs=3e-3
     )
@@ -71,7 +73,7 @@ def test_the_weighted_pile_follows_the_solvers_survivors(problem):
 
 def test_a_missed_crossing_passes_the_moving_barrier_between_two_looks():
     problem = PROBLEMS["collapsing"]
-    path = paths.missed_crossing(problem, 8, 1)
+    path = skeletons.missed_crossing(problem, 8, 1)
     outside = np.abs(path.x) >= 1.5 * np.exp(-0.6 * path.times)
     assert path.times[path.on_grid] == pytest.approx(np.linspace(0, 1.2, 9))
     assert outside.any()
@@ -80,5 +82,5 @@ def test_a_missed_crossing_passes_the_moving_barrier_between_two_looks():
 
 def test_the_williams_split_keeps_a_models_parameters():
     typed = bl.preset("forced-well").changed("model.drift", "-A*x")
-    split = paths.williams_split(typed, 1)
+    split = skeletons.williams_split(typed, 1)
     assert split.x[split.meander == 0].item() == split.x.max()

@@ -15,7 +15,7 @@ from playwright.sync_api import expect
 
 import barrierlab as bl
 from barrierlab.problem import to_toml
-from barrierlab.ui.lessons import lessons
+from barrierlab.ui.lessons.catalogue import lessons
 from barrierlab.ui.menu import GROUPS, PAGES
 
 pytestmark = pytest.mark.browser

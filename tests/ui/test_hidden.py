@@ -47,7 +47,7 @@ def test_a_chart_is_sent_as_streamlit_would_send_it():
         import streamlit as st
 
         from barrierlab.ui import hidden
-        from barrierlab.ui.drawing import drawing
+        from barrierlab.ui.figure_json import drawing
 
         args = (go.Scatter(x=[1, 2], y=[3, 4]), {"height": 300})
         st.plotly_chart(go.Figure(*args), config={"displaylogo": False}, alt="a line")

@@ -12,7 +12,7 @@ from scipy import stats
 from scripts import ROOT, run_page
 
 from barrierlab.ui import output
-from barrierlab.ui.lessons import find_step, lessons, with_lessons
+from barrierlab.ui.lessons.catalogue import find_step, lessons, with_lessons
 
 STEPS = [step.name for lesson in lessons().values() for step in lesson.steps]
 CLAIMS = {}

@@ -9,12 +9,12 @@ from seen import assert_helpful, charts_of, numbers_in, opened
 import barrierlab as bl
 from barrierlab.methods import METHODS
 from barrierlab.problem import preset_titles
-from barrierlab.problem.links import from_flat
+from barrierlab.problem.formats.links import from_flat
 from barrierlab.studies.papers import EXPERIMENTS
-from barrierlab.ui.memory import remembered
+from barrierlab.ui.lessons.taught import place_of
 from barrierlab.ui.menu import PAGES
-from barrierlab.ui.taught import place_of
-from barrierlab.ui.variance_topics import TOPICS
+from barrierlab.ui.serving.cache import remembered
+from barrierlab.ui.views.variance import TOPICS
 
 # Papers and Lessons do not look at the sidebar's problem.
 OWN_PAGES = [page for page in PAGES if page not in ("Papers", "Lessons")]

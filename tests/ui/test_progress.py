@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from barrierlab.ui import progress
+from barrierlab.ui.serving import progress
 
 
 @pytest.fixture

@@ -5,11 +5,11 @@ import pytest
 from scripts import run_page
 
 import barrierlab as bl
-from barrierlab.figures.corridor import corridor
+from barrierlab.figures.common.corridor import corridor
 from barrierlab.problem import MODELS, PAYOFFS, preset_groups, preset_titles
-from barrierlab.problem.links import from_flat, is_problem_key
-from barrierlab.ui import option
-from barrierlab.ui.draft import Draft
+from barrierlab.problem.formats.links import from_flat, is_problem_key
+from barrierlab.ui.sidebar import option
+from barrierlab.ui.sidebar.draft import Draft
 
 
 def opened(page="Lessons", **link):

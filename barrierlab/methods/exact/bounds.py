@@ -20,8 +20,8 @@ from barrierlab.arrays import Array, Index, Mask, Real, pick
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods.exact.envelopes import Periodic
 from barrierlab.methods.exact.staircase import Staircase
-from barrierlab.problem.lamperti import Lamperti, Quantity
-from barrierlab.problem.reach import march
+from barrierlab.problem.domain.effective_range import march
+from barrierlab.problem.lamperti.forms import Lamperti, Quantity
 from barrierlab.work import checkpoint
 
 _BOUNDED = 1e18  # a bound above this stands for none

@@ -17,11 +17,11 @@ from barrierlab.methods.contract import pilot_generator
 from barrierlab.methods.exact import bounds
 from barrierlab.methods.exact.bounds import TOO_COSTLY, Algorithm
 from barrierlab.methods.exact.driver import Driver
-from barrierlab.methods.legs import smooth_unit, still_leg
+from barrierlab.methods.monitors import Watch
 from barrierlab.methods.options import Options
-from barrierlab.methods.watch import Watch
 from barrierlab.problem import Problem
-from barrierlab.problem.lamperti import Truncated
+from barrierlab.problem.lamperti.forms import Truncated
+from barrierlab.transform import smooth_unit, still_leg
 from barrierlab.work import listening
 
 _CHEAP = 60  # work a path below which no other variant is tried

@@ -13,7 +13,7 @@ from barrierlab.arrays import Array, Index, Real, pick
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.exact.bounds import TOO_COSTLY, Algorithm
 from barrierlab.methods.exact.proposals import Proposals, propose
-from barrierlab.methods.watch import ExitWatch, Watch
+from barrierlab.methods.monitors import ExitWatch, Watch
 from barrierlab.work import checkpoint
 
 _MOST_ROUNDS = 2_000_000

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from barrierlab.arrays import Array, Real
-from barrierlab.problem.lamperti import Lamperti
+from barrierlab.problem.lamperti.forms import Lamperti
 
 _CELLS = 128
 

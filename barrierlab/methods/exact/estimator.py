@@ -16,7 +16,7 @@ from barrierlab.errors import NotApplicable
 from barrierlab.methods import settlement
 from barrierlab.methods.contract import Drawing, Method, batch_within
 from barrierlab.methods.exact.planning import plan_route
-from barrierlab.methods.exact.route import Journey, Wanted
+from barrierlab.methods.exact.sampler import Journey, Wanted
 from barrierlab.methods.needs import CONTRACTS, FLATTENED_EXTREMES, Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.parity import or_by_parity

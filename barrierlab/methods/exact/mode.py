@@ -28,9 +28,9 @@ from barrierlab.methods.needs import CONTRACTS, Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
-from barrierlab.problem.lamperti import Lamperti
-from barrierlab.problem.reach import march
-from barrierlab.problem.timetable import Levels
+from barrierlab.problem.domain.effective_range import march
+from barrierlab.problem.lamperti.forms import Lamperti
+from barrierlab.problem.time.schedule import Levels
 
 _POINTS = 400  # of the sketch: its defect then adds far less variance than the payoff leaves
 _SELDOM = 1e-6  # on an open side the sketch ends where a path gets with this chance

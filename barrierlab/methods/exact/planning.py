@@ -8,14 +8,14 @@ from barrierlab.methods.contract import pilot_generator
 from barrierlab.methods.exact import zero
 from barrierlab.methods.exact.bounds import TOO_COSTLY
 from barrierlab.methods.exact.choice import MOST_WORK, choose, limited_pilot, meets_zero
-from barrierlab.methods.exact.route import Route, Wanted
-from barrierlab.methods.exact.timed import timed
-from barrierlab.methods.legs import legs_of, smooth_unit, stands_still, still_leg
-from barrierlab.methods.legs.leg import notes_on
-from barrierlab.methods.legs.table import Flattened
+from barrierlab.methods.exact.sampler import Route, Wanted
+from barrierlab.methods.exact.time_dependent import timed
 from barrierlab.methods.options import Options
 from barrierlab.problem import Problem
-from barrierlab.problem.lamperti import Radial
+from barrierlab.problem.lamperti.forms import Radial
+from barrierlab.transform import legs_of, smooth_unit, stands_still, still_leg
+from barrierlab.transform.interval import notes_on
+from barrierlab.transform.table import Flattened
 
 _PILOT_PATHS = 128
 _MOST_PILOT_PASSES, _PASSES_A_STOP = 25_000, 50  # a few seconds, and a few rounds for each stop

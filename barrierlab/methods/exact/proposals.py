@@ -20,7 +20,7 @@ from barrierlab.errors import NotApplicable
 from barrierlab.methods.exact.bounds import TOO_COSTLY, Algorithm, Bounds
 from barrierlab.methods.exact.envelopes import tangent
 from barrierlab.methods.exact.staircase import Staircase
-from barrierlab.problem.lamperti import Lamperti
+from barrierlab.problem.lamperti.forms import Lamperti
 from barrierlab.work import checkpoint
 
 _MOST_POINTS = 20_000  # on one proposal

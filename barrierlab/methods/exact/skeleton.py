@@ -9,7 +9,7 @@ from barrierlab.arrays import Array, Real, pick
 from barrierlab.brownian.bridges import Bridges, Meanders
 from barrierlab.brownian.filling import bessel_fill, brownian_fill
 from barrierlab.methods.exact.proposals import Proposals
-from barrierlab.methods.legs import Leg
+from barrierlab.transform import Leg
 
 _NUDGE = 1e-6  # of a leg's width, over which the slope at a wall is taken
 

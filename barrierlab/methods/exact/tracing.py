@@ -10,9 +10,9 @@ import numpy as np
 from barrierlab.arrays import Array, Index, Mask
 from barrierlab.methods.exact.driver import Recorder
 from barrierlab.methods.exact.proposals import Proposals
-from barrierlab.methods.exact.route import Journey, Route, Wanted
+from barrierlab.methods.exact.sampler import Journey, Route, Wanted
 from barrierlab.methods.exact.skeleton import Skeleton, drawn, joined, proposal_of
-from barrierlab.methods.legs import Leg
+from barrierlab.transform import Leg
 
 _SAME = 1e-9  # of a leg's length: two readings of its clock that differ only by rounding
 

@@ -14,11 +14,11 @@ from barrierlab.arrays import Array, Index, Real
 from barrierlab.methods.exact import bounds
 from barrierlab.methods.exact.bounds import Algorithm
 from barrierlab.methods.exact.driver import Driver
-from barrierlab.methods.legs import Leg
-from barrierlab.methods.watch import ExitWatch
+from barrierlab.methods.monitors import ExitWatch
 from barrierlab.problem import Problem
-from barrierlab.problem.lamperti import Radial, Truncated
-from barrierlab.problem.transitions import RadialStep
+from barrierlab.problem.lamperti.forms import Radial, Truncated
+from barrierlab.problem.lamperti.transitions import RadialStep
+from barrierlab.transform import Leg
 from barrierlab.work import checkpoint
 
 # Standard deviations. The path stays below the length of a Brownian motion in three dimensions,

@@ -19,7 +19,7 @@ from barrierlab.brownian.extremes import overshoot, time_of_maximum, triple
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import settlement
 from barrierlab.methods.contract import Method, Plan, Result, batch_within
-from barrierlab.methods.legs import Leg, carry
+from barrierlab.methods.monitors import Watch
 from barrierlab.methods.needs import FLATTENED_EXTREMES, Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.parity import or_by_parity
@@ -28,8 +28,8 @@ from barrierlab.methods.poisson.product import poisson_product
 from barrierlab.methods.poisson.region import region_of
 from barrierlab.methods.poisson.trace import Passage, Trace
 from barrierlab.methods.tally import Sample, Tally
-from barrierlab.methods.watch import Watch
 from barrierlab.problem import Problem
+from barrierlab.transform import Leg, carry
 from barrierlab.work import checkpoint
 
 _MOST_INFLATION = 150.0  # of the second moment: past it, a run of 10⁵ paths rests on a few hundred

@@ -15,10 +15,10 @@ from barrierlab.arrays import Array
 from barrierlab.brownian.crossing import survival
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.contract import pilot_generator
-from barrierlab.methods.legs import carry
 from barrierlab.methods.poisson.region import Region
 from barrierlab.methods.settlement import largest_prize
 from barrierlab.problem import Problem
+from barrierlab.transform import carry
 from barrierlab.work import checkpoint
 
 MOST_POINTS = 2000  # intensity × horizon

@@ -12,9 +12,9 @@ import numpy as np
 
 from barrierlab.arrays import Array, Index, Mask
 from barrierlab.brownian.bridges import Meanders
-from barrierlab.methods.legs import Leg
 from barrierlab.methods.poisson.pilot import Tuning
-from barrierlab.problem.stepping import Levels
+from barrierlab.problem.time.grid import Levels
+from barrierlab.transform import Leg
 from barrierlab.work import checkpoint
 
 _ROULETTE = 0.01  # a hurried product below this is dropped, or raised to it, keeping its mean

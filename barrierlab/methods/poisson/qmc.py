@@ -19,11 +19,11 @@ from barrierlab.methods.contract import Method, Plan, Result
 from barrierlab.methods.needs import Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.parity import or_by_parity
-from barrierlab.methods.poisson.adaptive import Adaptive
-from barrierlab.methods.poisson.fitting import UnresolvedError
-from barrierlab.methods.poisson.guided import Guided, GuidedHits
+from barrierlab.methods.poisson.importance.adaptive import Adaptive
+from barrierlab.methods.poisson.importance.estimator import Guided, GuidedHits
+from barrierlab.methods.poisson.importance.fitting import UnresolvedError
+from barrierlab.methods.poisson.importance.lattice import NoGuideError
 from barrierlab.methods.poisson.kernel import REASONS, SERVES, Poisson, WildWeightsError
-from barrierlab.methods.poisson.lattice import NoGuideError
 from barrierlab.methods.sobol import Scrambled
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from barrierlab.errors import NotApplicable, ProblemError
-from barrierlab.methods.legs import Leg, legs_of, stands_still
-from barrierlab.methods.legs.corridor import floor_of
-from barrierlab.methods.legs.leg import notes_on
 from barrierlab.methods.settlement import worth_by_end
 from barrierlab.problem import Problem
-from barrierlab.problem.lamperti import Lamperti, Truncated
+from barrierlab.problem.domain.effective_range import UNSEEN, march
+from barrierlab.problem.lamperti.forms import Lamperti, Truncated
 from barrierlab.problem.narrow import Feature, narrow_features
-from barrierlab.problem.reach import UNSEEN, march
-from barrierlab.problem.stepping import OPEN, Levels
+from barrierlab.problem.time.grid import OPEN, Levels
+from barrierlab.transform import Leg, legs_of, stands_still
+from barrierlab.transform.corridor import floor_of
+from barrierlab.transform.interval import notes_on
 
 _MOST_LEFT_OUT = 1e-6  # the chance of reaching a floor; Chen and Huang's own is about this
 _NEAR_THE_BOUNDARY = 1e-9  # of the start's distance: the deepest floor that is tried

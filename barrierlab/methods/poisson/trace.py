@@ -7,9 +7,9 @@ import numpy as np
 from barrierlab.arrays import Array, Index
 from barrierlab.brownian.bridges import Meanders
 from barrierlab.methods.exact.skeleton import Skeleton, drawn
-from barrierlab.methods.legs import Leg
 from barrierlab.methods.poisson.product import Product
-from barrierlab.problem.stepping import Levels
+from barrierlab.problem.time.grid import Levels
+from barrierlab.transform import Leg
 
 _FINE = 240  # points on a filled-in leg: smooth enough for a figure
 

@@ -11,11 +11,11 @@ import numpy as np
 from barrierlab.arrays import Array
 from barrierlab.methods import settlement
 from barrierlab.methods.contract import Plan
-from barrierlab.methods.smooth import route
-from barrierlab.methods.smooth.course import Course
+from barrierlab.methods.smooth import schedule
 from barrierlab.methods.smooth.exits import Exits
 from barrierlab.methods.smooth.noise import normal_between, uniforms
-from barrierlab.methods.smooth.walk import End, Walk
+from barrierlab.methods.smooth.pilot import Course
+from barrierlab.methods.smooth.sampler import End, Walk
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
 from barrierlab.problem.models import GBM, TwoAsset
@@ -106,9 +106,9 @@ def _paying_asset(problem: Problem, model: TwoAsset, watched: End, u: Array) -> 
     centre = math.log(model.other_x0) + (model.other_mu - sigma**2 / 2) * horizon
     mean = centre + rho * sigma * gain / model.sigma
     spread = sigma * math.sqrt(max(1 - rho * rho, 1e-200) * horizon)
-    grid = np.exp(route.around(centre, centre, sigma * math.sqrt(horizon)))
+    grid = np.exp(schedule.around(centre, centre, sigma * math.sqrt(horizon)))
     ends = []
-    for low, high in pairwise([-math.inf, *np.log(route.breaks_of(problem, grid)), math.inf]):
+    for low, high in pairwise([-math.inf, *np.log(schedule.breaks_of(problem, grid)), math.inf]):
         z, chance = normal_between((low - mean) / spread, (high - mean) / spread, u)
         ends.append(End(watched.weight * chance, np.exp(mean + spread * z)))
     return ends

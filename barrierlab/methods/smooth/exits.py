@@ -14,7 +14,7 @@ import numpy as np
 from barrierlab.arrays import Array, Real
 from barrierlab.methods.smooth.moves import Landing, Mover, Start
 from barrierlab.methods.smooth.noise import Noise
-from barrierlab.problem.stepping import OPEN
+from barrierlab.problem.time.grid import OPEN
 
 _SOON = 1e-12  # of a step: rounding must not make a probe's length zero
 

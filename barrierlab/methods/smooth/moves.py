@@ -15,13 +15,13 @@ from scipy.special import exprel
 
 from barrierlab.arrays import Array, Real, pick
 from barrierlab.brownian.crossing import survival
-from barrierlab.methods.legs import Leg
 from barrierlab.methods.smooth.noise import POINTS, Noise, normal_between
 from barrierlab.methods.smooth.peaks import peak
-from barrierlab.problem.lamperti import Lamperti
+from barrierlab.problem.lamperti.forms import Lamperti
+from barrierlab.problem.lamperti.transitions import GaussianStep, RadialStep
 from barrierlab.problem.models import Diffusion
-from barrierlab.problem.stepping import Levels
-from barrierlab.problem.transitions import GaussianStep, RadialStep
+from barrierlab.problem.time.grid import Levels
+from barrierlab.transform import Leg
 from barrierlab.work import checkpoint
 
 # Of alpha's slope × the step. A proposal that followed a steeper one would be so narrow that its

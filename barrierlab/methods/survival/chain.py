@@ -11,8 +11,8 @@ import numpy as np
 from barrierlab.arrays import Array, Mask, Real, pick
 from barrierlab.brownian.crossing import crossed, survival
 from barrierlab.brownian.drifting import log_normal_mass, stays, truncated_normal
-from barrierlab.methods.marching import outside
-from barrierlab.problem.timetable import OPEN, Levels, Timetable
+from barrierlab.methods.schemes.timestepping import outside
+from barrierlab.problem.time.schedule import OPEN, Levels, Timetable
 from barrierlab.work import checkpoint
 
 _LEAST_ACCEPTANCE = 0.1

@@ -19,20 +19,20 @@ from barrierlab.brownian.crossing import survival
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods import settlement
 from barrierlab.methods.contract import Method, Plan, pilot_generator
-from barrierlab.methods.marching import require_stable
 from barrierlab.methods.needs import Need
 from barrierlab.methods.options import Options
+from barrierlab.methods.schemes.timestepping import require_stable
 from barrierlab.methods.survival import moves
 from barrierlab.methods.survival.chain import Chain, DateToDate, GaussianChain
 from barrierlab.methods.survival.scalar import Euler, ExactGaussian, ExactRadial
 from barrierlab.methods.survival.vector import ForwardRates, TwoAssets
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
+from barrierlab.problem.lamperti.transitions import GaussianStep, RadialStep
 from barrierlab.problem.models import Custom, Libor, TwoAsset
 from barrierlab.problem.payoffs import Survival, Touch
-from barrierlab.problem.stepping import Grid, count_steps, raised_steps
-from barrierlab.problem.timetable import Timetable
-from barrierlab.problem.transitions import GaussianStep, RadialStep
+from barrierlab.problem.time.grid import Grid, count_steps, raised_steps
+from barrierlab.problem.time.schedule import Timetable
 from barrierlab.work import checkpoint
 
 _CONTINUOUS_STEPS = 4  # exact at any number; a few let the conditioning steer

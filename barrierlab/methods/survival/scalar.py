@@ -8,9 +8,9 @@ from scipy.optimize import elementwise
 from barrierlab.arrays import Array, Mask, Real
 from barrierlab.brownian.crossing import crossed
 from barrierlab.methods.survival.chain import Chain, GaussianChain
-from barrierlab.problem.stepping import Grid
-from barrierlab.problem.timetable import Timetable
-from barrierlab.problem.transitions import GaussianStep, RadialStep
+from barrierlab.problem.lamperti.transitions import GaussianStep, RadialStep
+from barrierlab.problem.time.grid import Grid
+from barrierlab.problem.time.schedule import Timetable
 
 
 class _InUnits(Chain):

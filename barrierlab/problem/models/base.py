@@ -8,12 +8,12 @@ from typing import Any, ClassVar, Literal, Self
 
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import MisplacedTime, ProblemError
+from barrierlab.formulas.resolution import NO_CELLS, Cells, Span
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.bound import Bound
-from barrierlab.problem.lamperti import Lamperti
+from barrierlab.problem.lamperti.forms import Lamperti
+from barrierlab.problem.lamperti.transitions import GaussianStep, RadialStep
 from barrierlab.problem.payoffs import Payoff
-from barrierlab.problem.resolution import NO_CELLS, Cells, Span
-from barrierlab.problem.transitions import GaussianStep, RadialStep
 
 Zero = Literal["ordinary", "unreachable", "reflects", "absorbs"]
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from barrierlab.arrays import Real
 from barrierlab.problem.fields import positive
-from barrierlab.problem.lamperti import Lamperti, Radial
+from barrierlab.problem.lamperti.forms import Lamperti, Radial
+from barrierlab.problem.lamperti.transitions import RadialStep
 from barrierlab.problem.models.base import Diffusion, Setting, Zero
-from barrierlab.problem.transitions import RadialStep
 
 
 @dataclass(frozen=True)

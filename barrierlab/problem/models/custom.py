@@ -8,17 +8,17 @@ import numpy as np
 
 from barrierlab.arrays import Real
 from barrierlab.errors import NotApplicable, unknown
+from barrierlab.formulas.formula import Formula
+from barrierlab.formulas.names import EMPTY
+from barrierlab.formulas.resolution import Cells, Span
+from barrierlab.formulas.typeset import typeset, typeset_unit
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.bound import Typed
+from barrierlab.problem.domain import check as survey
 from barrierlab.problem.fields import Text, declare
-from barrierlab.problem.formula import Formula
-from barrierlab.problem.lamperti import Lamperti, Truncated
-from barrierlab.problem.models import survey
+from barrierlab.problem.lamperti.forms import Lamperti, Truncated
+from barrierlab.problem.lamperti.tabulated import Tabulated
 from barrierlab.problem.models.base import Diffusion, Setting
-from barrierlab.problem.names import EMPTY
-from barrierlab.problem.resolution import Cells, Span
-from barrierlab.problem.tabulated import Tabulated
-from barrierlab.problem.typeset import typeset, typeset_unit
 
 _TIMED = "It needs a drift and a diffusion that do not change with t. Use euler or exact-rb."
 

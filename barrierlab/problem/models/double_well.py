@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from barrierlab.arrays import Real
 from barrierlab.problem.fields import positive
-from barrierlab.problem.lamperti import Cubic, Lamperti
+from barrierlab.problem.lamperti.forms import Cubic, Lamperti
 from barrierlab.problem.models.base import Diffusion, Setting
 
 

@@ -8,7 +8,7 @@ from barrierlab.arrays import Real
 from barrierlab.errors import ProblemError
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.fields import positive, real
-from barrierlab.problem.lamperti import Drifting, Lamperti
+from barrierlab.problem.lamperti.forms import Drifting, Lamperti
 from barrierlab.problem.models.base import Diffusion, Setting, Zero
 
 

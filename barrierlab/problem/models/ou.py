@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from barrierlab.arrays import Real
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.fields import Number, declare, positive, real
-from barrierlab.problem.lamperti import Cubic, Drifting, Lamperti
+from barrierlab.problem.lamperti.forms import Cubic, Drifting, Lamperti
+from barrierlab.problem.lamperti.transitions import GaussianStep, growth_time
 from barrierlab.problem.models.base import Diffusion, Setting
-from barrierlab.problem.transitions import GaussianStep, growth_time
 
 
 @dataclass(frozen=True)

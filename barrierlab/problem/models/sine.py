@@ -7,7 +7,7 @@ import numpy as np
 from barrierlab import trig
 from barrierlab.arrays import Array, Real
 from barrierlab.problem.fields import real
-from barrierlab.problem.lamperti import Drifting, Lamperti, Quantity
+from barrierlab.problem.lamperti.forms import Drifting, Lamperti, Quantity
 from barrierlab.problem.models.base import Diffusion, Setting
 
 

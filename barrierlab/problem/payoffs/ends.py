@@ -6,9 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from barrierlab.arrays import Array, Real
+from barrierlab.formulas.typeset import FACTOR
 from barrierlab.problem.fields import real
 from barrierlab.problem.payoffs.base import Payoff
-from barrierlab.problem.typeset import FACTOR
 
 
 @dataclass(frozen=True)

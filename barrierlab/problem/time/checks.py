@@ -9,7 +9,7 @@ from barrierlab.arrays import Array
 from barrierlab.errors import ProblemError, quote
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.models import Model
-from barrierlab.problem.time.stretch import Stretch
+from barrierlab.problem.time.piece import Stretch
 
 
 class CoefficientError(ProblemError):

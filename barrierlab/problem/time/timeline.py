@@ -12,15 +12,15 @@ from functools import cached_property
 import numpy as np
 
 from barrierlab.arrays import Array, Real
+from barrierlab.formulas.curves import SAME_TIME, Curve, curve_at, curves_of, spans
+from barrierlab.formulas.formula import Formula
+from barrierlab.formulas.resolution import Cells
+from barrierlab.formulas.roots import roots
+from barrierlab.formulas.tree import constant
 from barrierlab.problem.barrier import SIDES, Barrier
-from barrierlab.problem.formula import Formula
 from barrierlab.problem.models import Custom, Model, Setting
-from barrierlab.problem.resolution import Cells
 from barrierlab.problem.time import checks
-from barrierlab.problem.time.curves import SAME_TIME, Curve, curve_at, curves_of, spans
-from barrierlab.problem.time.roots import roots
-from barrierlab.problem.time.stretch import Stretch
-from barrierlab.problem.tree import constant
+from barrierlab.problem.time.piece import Stretch
 
 _ABSENT = {"lower": -math.inf, "upper": math.inf}
 

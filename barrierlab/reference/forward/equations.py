@@ -4,7 +4,7 @@ import numpy as np
 
 from barrierlab.arrays import Array
 from barrierlab.reference.forward import radau
-from barrierlab.reference.forward.legs import Frame, Leg
+from barrierlab.reference.forward.slabs import Frame, Leg
 from barrierlab.reference.space.elements import Space
 
 

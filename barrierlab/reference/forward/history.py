@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from barrierlab.arrays import Array
-from barrierlab.problem.time.curves import SAME_TIME
+from barrierlab.formulas.curves import SAME_TIME
 from barrierlab.reference.forward.radau import Tableau
 from barrierlab.reference.outcome import Function
 from barrierlab.reference.space.elements import Coefficient, Space, around_kinks

@@ -20,7 +20,7 @@ from barrierlab.brownian.drifting import (
     exponential_upper_first,
 )
 from barrierlab.errors import NotApplicable
-from barrierlab.problem.stepping import Step
+from barrierlab.problem.time.grid import Step
 from barrierlab.reference.outcome import gauss
 
 ORDER = 10

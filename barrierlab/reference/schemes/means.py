@@ -15,10 +15,10 @@ from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import lookup
 from barrierlab.problem.payoffs import Survival
-from barrierlab.problem.stepping import OPEN, Grid
+from barrierlab.problem.time.grid import OPEN, Grid
 from barrierlab.reference.contracts import claims, question_of
 from barrierlab.reference.outcome import PAID, PAID_IN, only, subdivide
-from barrierlab.reference.schemes import still_walk, timed_walk
+from barrierlab.reference.schemes import homogeneous, time_dependent
 from barrierlab.reference.schemes.kernels import SCHEMES, Scheme
 from barrierlab.reference.schemes.panels import Layout, TooFineError, Walk
 from barrierlab.reference.space.extent import STEEP, ends_for
@@ -53,9 +53,9 @@ def _with_time(scheme: Scheme, grid: Grid, pays: bool, free: bool) -> Walk:
     )
     layout = Layout.of(model, problem.x0, ends, rarity * (rarity > STEEP))
     try:
-        return timed_walk.walk(scheme, grid, layout, paid if pays else None, kinks, free)
+        return time_dependent.walk(scheme, grid, layout, paid if pays else None, kinks, free)
     except TooFineError:
-        raise NotApplicable(still_walk.TOO_NARROW) from None
+        raise NotApplicable(homogeneous.TOO_NARROW) from None
 
 
 @lru_cache(maxsize=32)
@@ -73,7 +73,7 @@ def _walk(scheme: Scheme, grid: Grid, free: bool = False) -> Walk:
     lower, upper = grid.shifted_levels() if scheme.shifted else problem.levels
     if free:
         lower, upper = -math.inf, math.inf
-    return still_walk.walk(
+    return homogeneous.walk(
         scheme, grid, replace(question, lower=lower, upper=upper, weights=only(PAID, pays))
     )
 

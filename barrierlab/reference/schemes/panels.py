@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from barrierlab.arrays import Array
+from barrierlab.problem.domain.envelope import Snapshot
 from barrierlab.problem.models import Custom, Diffusion
-from barrierlab.problem.models.outline import Snapshot
-from barrierlab.problem.stepping import Levels, Step
+from barrierlab.problem.time.grid import Levels, Step
 from barrierlab.reference.outcome import graded, subdivide, within
 from barrierlab.reference.space.extent import End
 from barrierlab.reference.space.mesh import coefficient_breaks, feature_edges

@@ -9,10 +9,10 @@ import numpy as np
 
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
+from barrierlab.problem.domain.check import side_of
+from barrierlab.problem.domain.effective_range import NEVER, Reach, rim
+from barrierlab.problem.domain.envelope import Snapshot, outline, reach_of
 from barrierlab.problem.models import Custom, Diffusion
-from barrierlab.problem.models.outline import Snapshot, outline, reach_of
-from barrierlab.problem.models.survey import side_of
-from barrierlab.problem.reach import NEVER, Reach, rim
 from barrierlab.reference.outcome import Function
 
 Still = Diffusion | Snapshot  # coefficients in x alone

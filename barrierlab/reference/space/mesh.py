@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from barrierlab.arrays import Array
+from barrierlab.problem.domain.effective_range import NEVER
+from barrierlab.problem.domain.envelope import Snapshot
 from barrierlab.problem.models import Custom
-from barrierlab.problem.models.outline import Snapshot
-from barrierlab.problem.reach import NEVER
 from barrierlab.reference.outcome import (
     LOWER,
     PAID,

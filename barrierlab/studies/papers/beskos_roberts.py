@@ -16,7 +16,7 @@ from barrierlab.problem.payoffs import Survival
 from barrierlab.runner import draw, draw_exits
 from barrierlab.studies.distributions import densities, quantiles
 from barrierlab.studies.papers.experiment import Axes, Bench, Experiment, Row
-from barrierlab.studies.rejection import acceptance
+from barrierlab.studies.rejection.proposals import acceptance
 
 _LONGEST = 8 / 9
 _KS = "Kolmogorov–Smirnov test against the exact draws"

@@ -1,0 +1,64 @@
+"""Frames that play in the browser, with Play, Pause and a slider to step through them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from barrierlab.figures.common.sketch import Sketch, Spec, scatter
+from barrierlab.figures.common.style import BLUE, NEUTRAL, faint
+
+_BUTTONS_WIDTH = 150  # pixels, left free of the slider
+_CLEAR = "rgba(0, 0, 0, 0)"
+
+
+def moment(traces: Mapping[int, tuple[Any, Any]], caption: str, **layout: Any) -> Spec:
+    """One frame: new x and y for the traces at those places, and a line of text above them."""
+    return {
+        "traces": list(traces),
+        "data": [scatter(x, y) for x, y in traces.values()],
+        "layout": {"title": {"text": f"<b>{caption}</b>"}, **layout},
+    }
+
+
+def _go_to(frames: list[str | None] | None, milliseconds: int = 0) -> list[Any]:
+    timing = {"frame": {"duration": milliseconds, "redraw": True}, "transition": {"duration": 0}}
+    return [frames, timing | {"mode": "immediate", "fromcurrent": True}]
+
+
+def animate(
+    sketch: Sketch, moments: Sequence[Spec], milliseconds: int, finished: bool = True
+) -> None:
+    """Until it is played the figure shows its last moment if `finished`, and else its first."""
+    rest = len(moments) - 1 if finished else 0
+    sketch.frames = [frame | {"name": str(number)} for number, frame in enumerate(moments)]
+    still, layout = moments[rest], sketch.layout
+    for place, trace in zip(still["traces"], still["data"], strict=True):
+        sketch.data[place] |= trace
+    above = {"x": 0, "y": 1, "xanchor": "left", "yanchor": "bottom"}
+    font = {"size": 14, "weight": 400}
+    layout["title"] = above | {"xref": "paper", "yref": "paper", "font": font, "pad": {"b": 8}}
+    for key, value in still["layout"].items():
+        layout[key] = layout[key] | value if isinstance(value, dict) else value
+    buttons = [
+        {"label": "▶ Play", "method": "animate", "args": _go_to(None, milliseconds)},
+        {"label": "Pause", "method": "animate", "args": _go_to([None])},
+    ]
+    # Plotly turns a button pale under the pointer, so it is pale with dark text in either theme.
+    pale = {"bgcolor": "#DCEBF8", "bordercolor": BLUE, "font": {"color": "#1C2330", "size": 13}}
+    menu = {"type": "buttons", "direction": "left", "showactive": False, "buttons": buttons}
+    layout["updatemenus"] = [menu | above | pale | {"pad": {"b": 30}}]
+    slider = {
+        "active": rest,
+        "steps": [
+            {"label": " ", "method": "animate", "args": _go_to([frame["name"]])}
+            for frame in sketch.frames
+        ],
+        "currentvalue": {"visible": False},
+        "pad": {"l": _BUTTONS_WIDTH, "b": 12},
+        "bgcolor": faint(NEUTRAL, 0.6),
+        "tickcolor": _CLEAR,
+        "ticklen": 0,
+        "minorticklen": 0,
+        "transition": {"duration": 0},
+    }
+    layout["sliders"] = [slider | above]
+    layout["margin"] |= {"t": 70}

@@ -1,0 +1,39 @@
+"""Paths that arrive one by one on the left, while their ends pile up on the right."""
+
+from typing import Any
+
+import numpy as np
+
+from barrierlab.arrays import Array
+from barrierlab.figures.common.barriers import add_barriers
+from barrierlab.figures.common.sketch import Sketch, axis
+from barrierlab.problem import Problem
+
+RIGHT = {"xaxis": "x2"}
+MILLISECONDS = 450
+FULL_HEIGHT = 60  # paths: until then a pile grows, and from then on it has a density's area
+
+
+def two_panels(problem: Problem, seen: Any, until: float, tallest: float) -> Sketch:
+    sketch = Sketch("Time", "X", height=470)
+    add_barriers(sketch, problem, seen, until)
+    sketch.layout["xaxis2"] = axis("Density of ends", domain=[0.48, 1], anchor="y")
+    sketch.layout["xaxis2"]["range"] = [0, 1.4 * tallest]
+    return sketch.x(domain=[0, 0.45])
+
+
+def counts_shown(one_by_one: int, total: int) -> list[int]:
+    """Each of the first few, then ever more at a time."""
+    later = np.geomspace(max(one_by_one, 1), total, 15).round().astype(int)
+    return sorted({*range(1, one_by_one + 1), *later.tolist()})
+
+
+def outline(ends: Array, edges: Array, weights: Array | None = None) -> tuple[Any, None]:
+    """The x of a histogram on its side, for a trace whose y is `sides(edges)`."""
+    heights = np.histogram(ends, edges, weights=weights)[0] / np.diff(edges)
+    heights /= max(ends.size, FULL_HEIGHT)
+    return np.pad(np.repeat(heights, 2), 1).astype(np.float32), None
+
+
+def sides(edges: Array) -> Array:
+    return np.repeat(edges, 2)

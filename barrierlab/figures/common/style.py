@@ -1,0 +1,142 @@
+"""One colour and marker a method, and the marks that figures share.
+
+Hues follow Okabe and Ito's colour-blind-safe set, at a lightness that reads on white and on black.
+Methods of a family share a hue, and every method has a marker of its own.
+"""
+
+import math
+import zlib
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from barrierlab.arrays import Array
+from barrierlab.figures.common.sketch import Sketch
+from barrierlab.studies.common.names import title_of
+
+NEUTRAL = "#868B98"
+BLUE, SKY, GREEN, ORANGE, RED, PINK = (
+    "#1F83D0",
+    "#3FA9DE",
+    "#009E73",
+    "#DB9400",
+    "#D55E00",
+    "#CC79A7",
+)
+PURPLE, _OLIVE, _BROWN = "#9270DB", "#8F9A1B", "#B07A50"
+_STYLES = {
+    "euler": (RED, "circle"),
+    "euler-bridge": (ORANGE, "square"),
+    "euler-shift": (PINK, "diamond"),
+    "exact": (SKY, "triangle-down"),
+    "exact-rb": (BLUE, "triangle-up"),
+    "exact-mode": ("#2FB5A8", "star-triangle-up"),
+    "poisson": (GREEN, "pentagon"),
+    "poisson-stratified": ("#86B817", "hexagram"),
+    "poisson-qmc": ("#8B5CF6", "star"),
+    "exp-step": (_BROWN, "hourglass"),
+    "exp-step-test": (PURPLE, "bowtie"),
+    "standard": (_OLIVE, "cross"),
+    "survival": ("#C25FB5", "star-diamond"),
+    "survival-qmc": ("#D4569B", "star-square"),
+    "survival-partial": ("#A97FC9", "diamond-tall"),
+    "survival-binomial": ("#D9708B", "diamond-wide"),
+    "survival-negbinomial": ("#7F86D8", "hexagon"),
+    "mlmc": ("#C4756B", "triangle-left"),
+    "mlmc-bridge": ("#5C97A8", "triangle-right"),
+}
+
+
+def style_of(method: str) -> tuple[str, str]:
+    """Its colour and marker, which variants such as `euler, 4 steps` and `smooth-poisson` share."""
+    name = method.partition(",")[0].removeprefix("smooth-")
+    spare = (list(_STYLES.values())[zlib.crc32(name.encode()) % len(_STYLES)][0], "octagon")
+    return _STYLES.get(name, spare)
+
+
+def faint(colour: str, opacity: float) -> str:
+    return f"rgba({', '.join(str(int(colour[k : k + 2], 16)) for k in (1, 3, 5))}, {opacity})"
+
+
+def add_method(
+    sketch: Sketch,
+    method: str,
+    x: Any,
+    y: Any,
+    mode: str = "markers",
+    error: Any = None,
+    **more: Any,
+) -> int:
+    """A trace in the method's colour. Only its first one enters the legend."""
+    colour, symbol = style_of(method)
+    bars = {"array": error, "thickness": 1.5, "width": 3, "color": colour}
+    trace = {
+        "name": title_of(method),
+        "legendgroup": method,
+        "showlegend": all(other.get("legendgroup") != method for other in sketch.data),
+        "marker": {"color": colour, "symbol": symbol, "size": 9} | more.pop("marker", {}),
+        "line": {"color": colour, "width": 2} | more.pop("line", {}),
+        "error_y": None if error is None else bars,
+    }
+    return sketch.add(x, y, mode, **trace | more)
+
+
+def add_truth(sketch: Sketch, x: Any, y: Any, name: str = "true", **more: Any) -> None:
+    sketch.add(x, y, "lines", name, line={"color": NEUTRAL, "width": 3, "dash": "dash"}, **more)
+
+
+def add_rule(
+    sketch: Sketch,
+    value: float,
+    name: str,
+    vertical: bool = False,
+    dash: str = "dash",
+    colour: str = NEUTRAL,
+) -> None:
+    """A line across the whole plot, named in the legend."""
+    if math.isfinite(value):
+        along, across = ("y", "x") if vertical else ("x", "y")
+        place = {f"{along}ref": "paper", f"{along}0": 0, f"{along}1": 1}
+        sketch.shape(
+            type="line",
+            line={"color": colour, "width": 2, "dash": dash},
+            name=name,
+            showlegend=all(shape.get("name") != name for shape in sketch.layout["shapes"]),
+            layer="below",
+            **place | {f"{across}0": value, f"{across}1": value},
+        )
+
+
+def dots(colour: str, size: Any, symbol: str = "circle") -> dict[str, Any]:
+    return {"color": colour, "size": size, "symbol": symbol}
+
+
+def shaded(colour: str, opacity: float, fill: str = "toself", width: float = 0) -> dict[str, Any]:
+    return {
+        "fill": fill,
+        "fillcolor": faint(colour, opacity),
+        "line": {"color": colour, "width": width},
+    }
+
+
+def joined(parts: Iterable[Any]) -> Array:
+    """Several lines' values with a gap after each, so that one trace draws them all."""
+    return np.concatenate([np.empty(0), *(np.append(part, np.nan) for part in parts)])
+
+
+def padded(values: Any, share: float = 1 / 16) -> list[float]:
+    """An axis's range, with room on both sides of the values."""
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    room = share * (high - low) or share * abs(high) or 1
+    return [low - room, high + room]
+
+
+def tick_at(sketch: Sketch, values: Iterable[float]) -> None:
+    ticks = sorted({float(value) for value in values if math.isfinite(value)})
+    places = np.log(ticks) if sketch.layout["xaxis"].get("type") == "log" else np.array(ticks)
+    if len(ticks) > 2 and np.diff(places).min() < np.ptp(places) / 12.5:
+        return  # they would overlap, so Plotly chooses
+    sketch.x(
+        tickvals=ticks, ticktext=[f"{tick:.3g}" if tick < 100 else f"{tick:.0f}" for tick in ticks]
+    )

@@ -1,0 +1,161 @@
+"""The Poisson kernel: one path's weight, a weighted pile, and evenly spread random numbers."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from barrierlab.arrays import Array
+from barrierlab.figures.common import histograms
+from barrierlab.figures.common.animation import animate, moment
+from barrierlab.figures.common.barriers import add_barriers
+from barrierlab.figures.common.sketch import Sketch, Spec, axis
+from barrierlab.figures.common.style import (
+    BLUE,
+    GREEN,
+    NEUTRAL,
+    ORANGE,
+    PURPLE,
+    RED,
+    SKY,
+    add_method,
+    add_truth,
+    dots,
+    faint,
+    joined,
+    padded,
+    shaded,
+    style_of,
+    tick_at,
+)
+from barrierlab.problem import Problem
+from barrierlab.studies.common.densities import bin_edges
+from barrierlab.studies.poisson import Weighed, WeighedPile
+from barrierlab.text import counted, rounded
+
+BOXES = 4  # a side, as the stratified kernel cuts the square for so few paths
+_MOST_LABELS = 12  # factors that are written beside their points
+_LABEL_WIDTH = 0.05  # of the horizon
+_MOST_MOMENTS = 13  # each holds all the points so far
+_SQUARES = ("Plain random", "Stratified", "Sobol points")
+
+
+def _add_column_ends(sketch: Sketch, one: Weighed, horizon: float) -> None:
+    for level, name, colour in (
+        (one.centre + one.intensity, "ceiling: factor 0", RED),
+        (one.centre, "floor: factor 1", NEUTRAL),
+    ):
+        line = {"color": colour, "dash": "dot", "width": 1.5}
+        sketch.add([0, horizon], [level] * 2, "lines", name, line=line, yaxis="y2")
+
+
+def _label_places(times: Array) -> list[str]:
+    """Two points that are close, as shares of the horizon, turn their labels apart."""
+    close = np.diff(times, prepend=-1, append=2) < _LABEL_WIDTH
+    sides = np.array(["left", "center", "right"])[1 + close[:-1].astype(int) - close[1:]]
+    return [f"top {side}" for side in sides]
+
+
+def factors(problem: Problem, one: Weighed) -> go.Figure:
+    """The path above and its φ below. Each point adds its factor to the product."""
+    sketch, curve, points = Sketch("Time", "X", height=470), one.curve, one.points
+    add_barriers(sketch, problem, curve.x)
+    sketch.add(curve.time, curve.x, "lines", "unseen path", line={"color": SKY, "width": 1})
+    when, value = one.extreme
+    sketch.add([when], [value], "markers", "its extreme", marker=dots(GREEN, 10, "diamond"))
+    if not one.intensity or not len(points):
+        sketch.layout["height"] = 340
+        return sketch.done()
+    sketch.x(anchor="y2").y(domain=[0.6, 1])
+    tops = one.centre + points.rate
+    heights = padded([*curve.phi, *points.phi, *tops, one.centre], 1 / 5)
+    sketch.layout["yaxis2"] = axis("φ along the path", domain=[0, 0.56], anchor="x", range=heights)
+    line = {"color": faint(PURPLE, 0.7), "width": 1}
+    sketch.add(curve.time, curve.phi, "lines", line=line, yaxis="y2")
+    _add_column_ends(sketch, one, problem.horizon)
+    drawn = sketch.add([], [], "markers", marker=dots(BLUE, 9))
+    line = {"color": faint(GREEN, 0.7), "width": 5}
+    columns = sketch.add([], [], "lines", "share above φ", line=line, yaxis="y2")
+    labels = [f"{factor:.2f}" for factor in points.factor] if len(points) <= _MOST_LABELS else []
+    look: Spec = {
+        "text": labels,
+        "textposition": _label_places(points.time.to_numpy() / problem.horizon),
+    }
+    marks = sketch.add([], [], "markers", marker=dots(PURPLE, 8), yaxis="y2")
+    words = sketch.add([], [], "text", yaxis="y2", **look)
+    moments = []
+    for count in np.unique(np.linspace(0, len(points), _MOST_MOMENTS).round().astype(int)):
+        head = points.head(count)
+        stems = joined([[], *((time, time) for time in head.time)])
+        traces: dict[int, tuple[Any, Any]] = {
+            drawn: (head.time.tolist(), head.x.tolist()),
+            marks: (head.time.tolist(), head.phi.tolist()),
+            words: (head.time.tolist(), tops.head(count).tolist()),
+            columns: (stems, joined([[], *zip(head.phi, tops, strict=False)])),
+        }
+        product = rounded(head.factor.prod(), abs(head.factor.prod()) / 10)
+        moments.append(moment(traces, f"{counted(count, 'point')}: product {product}"))
+    animate(sketch, moments, 700)
+    return sketch.done()
+
+
+def pile(problem: Problem, found: WeighedPile, finished: bool = True) -> go.Figure:
+    # Paths that count for nothing may wander far; the picture is of those that count.
+    low, high = bin_edges(found.ends[found.weights != 0])[[0, -1]]
+    room = (high - low) / 4
+    edges = np.linspace(low - room, high + room, 31)
+    tallest = max(
+        histograms.outline(found.ends, edges, part)[0].max() for part in (None, found.weights)
+    )
+    sketch = histograms.two_panels(
+        problem, [low - room, high + room, problem.x0], problem.horizon, tallest
+    )
+    y, right = histograms.sides(edges), histograms.RIGHT
+    plain = sketch.add([], y, "lines", "counted once each", **shaded(ORANGE, 0.1, width=1), **right)
+    heavy = sketch.add([], y, "lines", "counted by weight", **shaded(GREEN, 0.35, width=1), **right)
+    if found.true:
+        x, density = found.true.curve()
+        add_truth(sketch, density, x, "diffusion's true density", **right)
+    latest = sketch.add([], [], "lines", "a Brownian path", line={"color": BLUE, "width": 1.5})
+    moments = []
+    for count in histograms.counts_shown(len(found.lines), found.ends.size):
+        ends, weights = found.ends[:count], found.weights[:count]
+        traces: dict[int, tuple[Any, Any]] = {
+            plain: histograms.outline(ends, edges),
+            heavy: histograms.outline(ends, edges, weights),
+        }
+        caption = f"{count:,} paths; drawn: the heaviest of all"
+        if count <= len(found.lines):
+            traces[latest] = found.lines[count - 1]
+            caption = f"Path {count} has weight {rounded(weights[-1], abs(weights[-1]))}"
+        else:  # the slider may jump here from anywhere
+            traces[latest] = found.heaviest
+        moments.append(moment(traces, caption))
+    animate(sketch, moments, histograms.MILLISECONDS, finished)
+    return sketch.done()
+
+
+def squares(table: pd.DataFrame) -> go.Figure:
+    sketch = Sketch("First number", "Second number", height=330)
+    lines: Spec = {"range": [0, 1], "dtick": 1 / BOXES, "showgrid": True, "showticklabels": False}
+    lines |= {"gridcolor": faint(NEUTRAL, 0.6), "zeroline": True, "zerolinecolor": NEUTRAL}
+    sketch.y(**lines)
+    for place, (method, part) in enumerate(table.groupby("method", sort=False)):
+        number, left = str(place + 1) * bool(place), 0.345 * place
+        own = axis("First number", domain=[left, left + 0.31], anchor="y", **lines)
+        sketch.layout[f"xaxis{number}"] = own
+        marker = dots(style_of(method)[0], 5)
+        sketch.add(part["first"], part["second"], "markers", marker=marker, xaxis=f"x{number}")
+        above = {"xref": "paper", "yref": "paper", "yanchor": "bottom", "xanchor": "center"}
+        sketch.note(_SQUARES[place], left + 0.155, 1, font={"size": 14}, **above)
+    sketch.layout["margin"] |= {"t": 50}
+    return sketch.done()
+
+
+def by_paths(runs: pd.DataFrame) -> go.Figure:
+    sketch = Sketch("Paths", "Half the width of the 95% interval", True, True)
+    for method, part in runs.groupby("method", sort=False):
+        add_method(sketch, method, part.paths, part.high - part.value, "lines+markers")
+    tick_at(sketch, runs.paths)
+    return sketch.done()

@@ -1,0 +1,183 @@
+"""The acceptance test: one proposal, then many, then the segments of a whole path."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from barrierlab.arrays import Array
+from barrierlab.figures.common import histograms
+from barrierlab.figures.common.animation import animate, moment
+from barrierlab.figures.common.barriers import add_barriers
+from barrierlab.figures.common.sketch import Sketch, Spec, axis
+from barrierlab.figures.common.style import (
+    BLUE,
+    GREEN,
+    NEUTRAL,
+    ORANGE,
+    RED,
+    SKY,
+    add_rule,
+    add_truth,
+    dots,
+    faint,
+    joined,
+    padded,
+    shaded,
+)
+from barrierlab.figures.rejection.argument import add_area, add_rectangle, clock_name
+from barrierlab.problem import Problem
+from barrierlab.studies.common.densities import bin_edges
+from barrierlab.studies.rejection.argument import Pile
+from barrierlab.studies.rejection.proposals import Trial
+from barrierlab.text import counted, share
+
+_MOST_ATTEMPTS = 30  # that get a frame each; the last frame shows the rest
+_KEPT: Spec = {"line": {"color": BLUE, "width": 2}, "marker": dots(BLUE, 7)}
+_DROPPED = {"line": {"color": faint(RED, 0.7), "width": 1.5, "dash": "dot"}, "marker": dots(RED, 5)}
+
+
+def proposal(problem: Problem, trial: Trial, shown: int, unseen: bool) -> go.Figure:
+    """What is known of the path after so many points; with `unseen`, the rest of it too."""
+    sketch, curve, points = Sketch("Time", "X"), trial.curve, trial.points.head(shown)
+    add_barriers(sketch, problem, curve.x, trial.end)
+    if unseen:
+        line = {"color": faint(SKY, 0.85), "width": 1.5}
+        sketch.add(curve.time, curve.x, "lines", "unseen path", line=line)
+    ends = curve.iloc[[0, -1]]
+    sketch.add(ends.time, ends.x, "markers", "start and end", marker=dots(BLUE, 10, "square"))
+    if len(points):
+        label = {"text": points.number.astype(str), "textposition": "top center"}
+        marker = dots(BLUE, 11)
+        sketch.add(
+            points.time, points.x, "markers+text", "drawn for a point", marker=marker, **label
+        )
+    if trial.extreme:
+        name, time, value = trial.extreme
+        sketch.add([time], [value], "markers", name, marker=dots(GREEN, 13, "diamond"))
+    return sketch.done()
+
+
+def phi_path(trial: Trial, shown: int, unseen: bool) -> go.Figure:
+    """The rectangle and its points so far, with the verdict stamped on once it is in."""
+    sketch, points = Sketch(clock_name(trial), "φ along the path"), trial.points.head(shown)
+    add_rectangle(sketch, trial)
+    if unseen:
+        add_area(sketch, trial, SKY, "unseen φ-path")
+    if len(points):
+        stems = joined((time, time) for time in points.clock)
+        heights = joined((trial.floor, phi) for phi in points.phi)
+        sketch.add(stems, heights, "lines", line={"color": faint(BLUE, 0.6), "width": 4})
+        sketch.add(points.clock, points.phi, "markers", "φ at that time", marker=dots(BLUE, 9))
+    for part, name, marker in (
+        (points[~points.under], "point above", dots(GREEN, 15, "triangle-up")),
+        (points[points.under], "point under", dots(RED, 15, "triangle-down")),
+    ):
+        if len(part):
+            label = {"text": part.number.astype(str), "textposition": "middle right"}
+            sketch.add(part.clock, part.height, "markers+text", name, marker=marker, **label)
+    if shown >= trial.stages:
+        word, colour = ("ACCEPTED", GREEN) if trial.accepted else ("REJECTED", RED)
+        stamp = {"bordercolor": colour, "borderwidth": 3, "borderpad": 5, "textangle": -10}
+        look = {"font": {"color": colour, "size": 26}, "opacity": 0.8}
+        sketch.note(f"<b>{word}</b>", 0.5, 0.55, xref="paper", yref="paper", **stamp, **look)
+    return sketch.x(range=padded([0, trial.length], 1 / 30)).done()
+
+
+def _lines(parts: list[tuple[Any, Any]]) -> tuple[Any, Any]:
+    """Never empty, since a trace with no point would leave the legend."""
+    times, values = zip(([], []), *parts, strict=True)
+    return joined(times), joined(values)
+
+
+def _gap(found: Pile, ends: Array, edges: Array) -> Array:
+    """A histogram on its side, less the true density; nothing until the pile is full."""
+    assert found.true
+    true = np.diff(np.interp(edges, found.true.x, found.true.below)) / np.diff(edges)
+    gap = histograms.outline(ends, edges)[0] - np.pad(np.repeat(true, 2), 1)
+    return np.asarray(gap * (ends.size >= histograms.FULL_HEIGHT), np.float32)
+
+
+def _add_gaps(sketch: Sketch, found: Pile, edges: Array) -> list[int]:
+    """A third panel, since the two piles differ too little to tell apart by eye."""
+    if not found.true or found.accepted.all():
+        return []
+    reach = 1.3 * float(np.abs(_gap(found, found.ends, edges)).max())
+    sketch.x(domain=[0, 0.33]).layout["xaxis2"]["domain"] = [0.36, 0.7]
+    panel = axis("Gap to the truth", domain=[0.73, 1], anchor="y", range=[-reach, reach])
+    sketch.layout["xaxis3"] = panel | {"zeroline": True, "zerolinecolor": NEUTRAL, "nticks": 4}
+    return [
+        sketch.add([], histograms.sides(edges), "lines", **shaded(colour, 0.3, width=1), xaxis="x3")
+        for colour in (ORANGE, BLUE)
+    ]
+
+
+def pile(problem: Problem, found: Pile, finished: bool = True) -> go.Figure:
+    edges = bin_edges(found.ends)
+    seen = np.concatenate([edges, *(values for _, values in found.lines)])
+    tallest = histograms.outline(found.ends, edges)[0].max()
+    sketch = histograms.two_panels(problem, seen, found.end, tallest)
+    y, right = histograms.sides(edges), histograms.RIGHT
+    every = sketch.add([], y, "lines", "all proposals", **shaded(ORANGE, 0.1, width=1), **right)
+    kept = sketch.add([], y, "lines", "accepted", **shaded(BLUE, 0.35, width=1), **right)
+    line = {"color": ORANGE, "width": 2, "dash": "dot"}
+    sketch.add(*found.proposed.curve()[::-1], "lines", "proposals' density", line=line, **right)
+    if found.true:
+        add_truth(sketch, *found.true.curve()[::-1], "diffusion's true density", **right)
+    good = sketch.add([], [], "lines+markers", **_KEPT)
+    bad = sketch.add([], [], "lines+markers", "rejected", **_DROPPED)
+    gaps = _add_gaps(sketch, found, edges)
+    moments = []
+    for count in histograms.counts_shown(len(found.lines), found.ends.size):
+        ends, accepted = found.ends[:count], found.accepted[:count]
+        traces = {
+            every: histograms.outline(ends, edges),
+            kept: histograms.outline(ends[accepted], edges),
+        }
+        for place, sample in zip(gaps, (ends, ends[accepted]), strict=False):
+            traces[place] = _gap(found, sample, edges), None
+        drawn = list(zip(found.lines, accepted, strict=False))
+        moments.append(
+            moment(
+                traces
+                | {good: _lines([line for line, verdict in drawn if verdict])}
+                | {bad: _lines([line for line, verdict in drawn if not verdict])},
+                f"{counted(count, 'proposal')}, {accepted.sum():,} accepted",
+            )
+        )
+    animate(sketch, moments, histograms.MILLISECONDS, finished)
+    return sketch.done()
+
+
+def running_rate(table: pd.DataFrame) -> go.Figure:
+    sketch = Sketch("Proposals so far", "Share accepted", log_x=True, height=260)
+    rows = table.iloc[np.unique(np.geomspace(1, len(table), 300).round().astype(int)) - 1]
+    sketch.add(rows.proposal, rows.running_rate, "lines", "share so far", line={"color": BLUE})
+    add_rule(sketch, table.true_rate.iloc[0], f"true chance {share(table.true_rate.iloc[0])}")
+    return sketch.y(range=[-0.05, 1.05], tickformat=".0%").x(dtick=1).done()
+
+
+def segments(problem: Problem, attempts: pd.DataFrame) -> go.Figure:
+    sketch = Sketch("Time", "X", height=380)
+    add_barriers(sketch, problem, attempts.x)
+    bad = sketch.add([], [], "lines+markers", "rejected", **_DROPPED)
+    good = sketch.add([], [], "lines+markers", "accepted", **_KEPT)
+    seam = dots(BLUE, 12, "square") | {"line": {"color": NEUTRAL, "width": 1}}
+    ends = sketch.add([], [], "markers", "end of a segment", marker=seam)
+    tried = [
+        (part.accepted.iloc[0], (part.time.to_numpy(), part.x.to_numpy()))
+        for _, part in attempts.groupby("attempt")
+    ]
+    moments = []
+    for count in sorted({*range(1, min(len(tried), _MOST_ATTEMPTS) + 1), len(tried)}):
+        kept = [line for accepted, line in tried[:count] if accepted]
+        traces = {
+            good: _lines(kept),
+            bad: _lines([line for accepted, line in tried[:count] if not accepted]),
+            ends: _lines([(times[-1:], x[-1:]) for times, x in kept]),
+        }
+        verdict = "accepted" if tried[count - 1][0] else "rejected, so try again"
+        moments.append(moment(traces, f"Proposal {count}: {verdict}"))
+    animate(sketch, moments, 800)
+    return sketch.done()

@@ -1,0 +1,112 @@
+"""What to tell a user whose formula has a name with no value, or a variable out of its place.
+
+Following a remedy must give the problem that was meant. Where that cannot be known, the remedy
+names the reading that it holds for, and where there is none, it says so.
+"""
+
+import re
+
+from barrierlab.formulas.names import is_symbol, spelt
+
+# What the state is called: a voltage or a variance, a rate, a population, a position.
+_STATE = re.compile(r"[vVyYzZruUnNpPqQ]|[vV]_?m|[A-Za-z]_[tT]")
+_START = re.compile(r"[XSs]_?0|x_0")
+_STEP = ("H", "u", "theta", "Theta")  # Heaviside's function
+_LEVELS = ("barrier.lower", "barrier.upper")
+_TIMES = ("barrier.dates", "barrier.watch_from", "barrier.watch_to")
+_INLINE = "a parameter is one number, so write this formula itself wherever its name stands"
+_AMOUNTS_AT_HIT = ("barrier.rebate", "payoff.cash")
+
+DATE_COUNTS = (
+    "Give the number of equally spaced dates up to the horizon (52 is weekly if the horizon is one "
+    "year, 26 if it is half), or list times in square brackets, as [0.25, 0.5]. To watch all the "
+    "time, leave it out."
+)
+NO_AMOUNT_IN_TIME = (
+    "an amount that depends on the time of the hit is not offered, and with T it would be another "
+    "contract. exit_law gives the chance of a hit by each time, from which its value can be summed"
+)
+
+
+def other_reading(name: str, text: str, lacks_state: bool) -> str | None:
+    """What a name with no value may have been meant as, if not as a parameter.
+
+    `lacks_state` is whether the formula could use x and does not.
+    """
+    called = re.search(rf"(?<![^\W\d]){re.escape(name)}\s*\((\s*t\s*\))?", text)
+    if lacks_state and _STATE.fullmatch(name) and (not called or called[1]):
+        typed = called[0] if called else name
+        return f"If {typed} is the state, write x in its place: a parameter would be a constant."
+    if name in ("dt", "dW", "dB"):
+        return f"Leave out {name}: the drift and the diffusion are what multiply dt and dW."
+    if _START.fullmatch(name):
+        return f"If {name} is the start, write x0."
+    # k(1 - x) is plainly a product, and f(x) or H(t - 1) is not.
+    if called and (called[1] or re.match(r"\s*(t\s*-|x\s*\))", text[called.end() :])):
+        step = ", or heaviside(…) for a step" * (spelt(name) in _STEP)
+        return (
+            f"{name}(…) is read as {name} times the bracket: if it is a function, write its "
+            f"formula{step}."
+        )
+    return None
+
+
+def instead_of_word(key: str, text: str) -> str | None:
+    """The refusal of a number's field that holds only a word, such as "weekly"."""
+    if not re.fullmatch(r"[^\W\d_]+|[nN]/[aA]", text) or is_symbol(text):
+        return None
+    return f"{key} must be a number, and '{text}' is no parameter. {how_to_give(key)}"
+
+
+def how_to_give(key: str) -> str:
+    """What this number's field takes."""
+    if key == "barrier.dates":
+        return DATE_COUNTS
+    optional = key.startswith("barrier.") or key == "payoff.so_far"
+    return f"Write it in figures{', or leave it out to have none' * optional}."
+
+
+def instead_of_time(key: str) -> str:
+    """The remedy for t in a field that cannot use it."""
+    if key == "rate":
+        return (
+            "a rate that changes with time is not offered. If nothing is paid before the horizon, "
+            "its average from 0 to T discounts the same. A drift that holds the rate must keep "
+            "its t"
+        )
+    if key == "barrier.rebate":
+        return NO_AMOUNT_IN_TIME
+    if key.startswith("parameters."):
+        return _INLINE
+    if key.startswith("payoff."):
+        return (
+            "if the horizon is meant, write T. A payoff cannot read the time of a hit, whose law "
+            "and mean are exit_law and mean_exit_time"
+        )
+    if key.startswith("model."):
+        return "this model has no form that changes with time"
+    return "if the horizon is meant, write T" if key in _TIMES else "give it as a number"
+
+
+def instead_of_state(key: str) -> str:
+    """The remedy for x in a field that cannot use it."""
+    if key == "rate":
+        return "a rate that moves with the state is not offered"
+    if key.startswith("parameters."):
+        return _INLINE
+    if key in ("x0", "horizon", *_TIMES):
+        return "give it as a number"
+    if key in _LEVELS:
+        return "if the start is meant, write x0. A level that follows the path is not offered"
+    at_hit = ". An amount cannot read the state at the hit" * (key in _AMOUNTS_AT_HIT)
+    return f"if the start is meant, write x0{at_hit}"
+
+
+def instead_of_infinity(key: str) -> str:
+    if key == "horizon":
+        return "for all time, keep a finite horizon and ask exit_law for inf, or mean_exit_time"
+    if key in _LEVELS:
+        return "for no barrier, leave its key out"
+    if key in ("barrier.dates", "barrier.watch_to"):
+        return "to watch all the time up to the horizon, leave its key out"
+    return "give it in figures"

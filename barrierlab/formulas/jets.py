@@ -1,0 +1,84 @@
+"""The value of a formula's tree, and its first two derivatives in one variable.
+
+Derivatives are carried through the tree by the chain rule, in floating point. That costs time
+linear in the formula's length, where symbolic derivatives of a typed string can grow without bound.
+"""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from barrierlab.arrays import Real
+from barrierlab.formulas.functions import UNARY
+from barrierlab.formulas.tree import Node
+
+Jet = tuple[Real, Real, Real]
+_HUGE = 1e100  # past this a square of the slope may overflow, and a reciprocal's slopes are nil
+
+OPERATIONS: dict[str, Callable[..., Real]] = {
+    **{name: function.value for name, function in UNARY.items()},
+    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power},
+    **{"max": np.maximum, "min": np.minimum, "where": np.where},
+    "<": lambda a, b: 1.0 * np.less(a, b),
+    "<=": lambda a, b: 1.0 * np.less_equal(a, b),
+    ">": lambda a, b: 1.0 * np.greater(a, b),
+    ">=": lambda a, b: 1.0 * np.greater_equal(a, b),
+}
+
+
+def value_of(node: Node, values: Mapping[str, Real]) -> Real:
+    if not node.args:
+        return np.float64(node.value) if node.kind == "number" else values[node.kind]
+    return OPERATIONS[node.kind](*[value_of(arg, values) for arg in node.args])
+
+
+def _chain(value: Real, first: Real, second: Real, inner: Jet) -> Jet:
+    return value, first * inner[1], second * inner[1] ** 2 + first * inner[2]
+
+
+def _product(a: Jet, b: Jet) -> Jet:
+    return a[0] * b[0], a[1] * b[0] + a[0] * b[1], a[2] * b[0] + 2 * a[1] * b[1] + a[0] * b[2]
+
+
+def _power(base: Jet, power: float) -> Jet:
+    u = base[0]
+    first = power * u ** (power - 1) if power != 0 else 0.0
+    second = power * (power - 1) * u ** (power - 2) if power not in (0, 1) else 0.0
+    value, first, second = _chain(u**power, first, second, base)
+    if power < 0 and np.any(huge := np.abs(u) > _HUGE):
+        # As in 1/(1 + exp(u)) far from its step, where the chain rule gives zero times infinity.
+        return value, np.where(huge, 0.0, first), np.where(huge, 0.0, second)
+    return value, first, second
+
+
+def _either(value: Real, first: Real, a: Jet, b: Jet) -> Jet:
+    return value, np.where(first, a[1], b[1]), np.where(first, a[2], b[2])
+
+
+def jet_of(node: Node, values: Mapping[str, Real], variable: str) -> Jet:
+    if variable not in node.leaves:
+        return value_of(node, values), 0.0, 0.0
+    if not node.args:
+        return values[variable], 1.0, 0.0
+    a, *rest = (jet_of(arg, values, variable) for arg in node.args)
+    value = OPERATIONS[node.kind](a[0], *(jet[0] for jet in rest))
+    if not rest:
+        return _chain(value, *UNARY[node.kind].slopes(a[0], value), a)
+    b = rest[0]
+    match node.kind:
+        case "+" | "-":
+            return value, OPERATIONS[node.kind](a[1], b[1]), OPERATIONS[node.kind](a[2], b[2])
+        case "*":
+            return _product(a, b)
+        case "/":
+            return _product(a, _power(b, -1.0))
+        case "^" if node.args[1].kind == "number":
+            return _power(a, node.args[1].value)
+        case "^":
+            logarithm = _chain(np.log(a[0]), *UNARY["log"].slopes(a[0], None), a)
+            return _chain(value, value, value, _product(b, logarithm))
+        case "max" | "min":
+            return _either(value, value == a[0], a, b)
+        case "where":
+            return _either(value, a[0], b, rest[1])
+    return value, 0.0, 0.0  # a comparison

@@ -1,0 +1,207 @@
+"""A formula's text cut into tokens, with every name given its meaning.
+
+A name is, in this order: a declared parameter, a variable, a function, or a constant. Only
+parameters, and `t` against `T`, heed letter case. Any other name is a parameter that lacks a value.
+"""
+
+import math
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+from difflib import get_close_matches
+from typing import Literal, NoReturn
+
+from barrierlab import limits
+from barrierlab.errors import MisplacedTime, MissingParameters, ProblemError, quote
+from barrierlab.formulas import advice
+from barrierlab.formulas.functions import SPELLINGS
+from barrierlab.formulas.names import GREEK, LETTERS, NOT_FINITE, is_symbol, plain_letters, spelt
+
+STATE = ("x", "s", "x_t", "s_t")  # its spellings, in small letters
+_CONSTANTS = {"pi": math.pi, "e": math.e}
+_WORDS = ("power", "maximum", "minimum", "absolute", "square")  # functions only before a bracket
+_PYTHON = {  # which would pass as parameters in a product
+    "if": "where(t < 1, a, b)",
+    "else": "where(t < 1, a, b)",
+    "and": "a product, as in (t > 1)*(t < 2)",
+    "or": "a maximum, as in max(t < 1, t > 2)",
+    "not": "a difference, as in 1 - (t < 1)",
+}
+_SIGNS = "** <= >= + - * / ( ) , < >".split()
+_NEAR = 0.75  # sinn is this like sin, and tau is not so like tan
+# Functions in their own right, which must not be taken for a slip of one that is offered.
+_OTHER_FUNCTIONS = (
+    "sinc exp2 exp10 expi logit erfi erfcx erfinv erfcinv atan2 arctan2 ndtri".split()
+)
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("−–—‐‑", "-")
+    | dict.fromkeys("×·⋅∗", "*")
+    | {"÷": "/", "√": " np.sqrt ", "≤": "<=", "≥": ">=", "[": "(", "]": ")"}
+)
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
+_LOWERED = str.maketrans(_RAISED, "0123456789-")
+_MODULE = r"(?:(?:np|numpy|jnp|torch|math|Math|sp|sympy|scipy|special|stats)\.)+"
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?(?: ?%)?)"
+    rf"|(?P<module>{_MODULE})?(?P<name>norm\.[cp]df\b|[{LETTERS}][{LETTERS}0-9_]*)"
+    r"|\*\*|<=|>=|\S"
+)
+_GREEK = "".join(GREEK)
+_PIECE = re.compile(f"[{_GREEK}](?:_[{LETTERS}0-9]+|[0-9]*)|[^{_GREEK}]+")
+
+
+@dataclass(frozen=True)
+class Token:
+    """`meaning` is the proper name of a variable or function; `text` is what was typed."""
+
+    kind: Literal["sign", "number", "constant", "variable", "function", "parameter"]
+    text: str
+    meaning: str = ""
+    value: float = 0.0
+
+    @property
+    def is_value(self) -> bool:
+        return self.kind not in ("sign", "function")
+
+
+@dataclass(frozen=True)
+class Source:
+    """The text of the field `key`, the variables that it may use, and the declared names.
+
+    With `hopeful`, any name that could yet be declared is taken to be.
+    """
+
+    key: str
+    text: str
+    variables: tuple[str, ...]
+    declared: frozenset[str]
+    hopeful: bool = False
+
+    def refuse(self, reason: str) -> NoReturn:
+        raise ProblemError(f"{self.key} {quote(self.text)} {reason}.")
+
+    def refuse_missing(self, missing: list[str], uses_state: bool) -> NoReturn:
+        """The error for these names, which have no value."""
+        lacks_state = "x" in self.variables and not uses_state
+        found = {name: advice.other_reading(name, self.text, lacks_state) for name in missing}
+        readings = {name: reading for name, reading in found.items() if reading}
+        name = next((name for name in missing if name not in readings), missing[0])
+        known = sorted(self.declared)
+        cased = [other for other in known if other.lower() == spelt(name).lower()]
+        glued = [other for other in known if name in (other + "x", other + "t")]
+        word = None if "x" in self.variables else advice.instead_of_word(self.key, self.text)
+        sentences = [
+            word or f"{self.key} {quote(self.text)} uses {', '.join(missing)}, with no value.",
+            *readings.values(),
+            *(f"Letter case matters: {other} has a value." for other in cased[:1]),
+            *(f"For a product write {other}*{name[-1]}." for other in glued[:1]),
+            f"If {name} is a parameter, give it its value under [parameters], or in Python as "
+            f"parameters={{'{name}': …}}.",
+        ]
+        raise MissingParameters(" ".join(sentences), tuple(missing), readings)
+
+    def tokens(self) -> list[Token]:
+        text = re.sub(f"[{_RAISED}]+", lambda m: f"^({m[0].translate(_LOWERED)})", self.text)
+        text = " ".join(plain_letters(text.translate(_TYPOGRAPHY)).split())
+        text = re.sub(r"\|([^|]+)\|", r" np.abs(\1)", text)
+        found: list[Token] = []
+        for match in _TOKEN.finditer(text):
+            called = text[match.end() :].lstrip().startswith("(")
+            if match["number"]:
+                found.append(self._number(match[0]))
+            elif match["module"]:
+                found.append(self._built_in(match["name"], True) or self._no_function(match[0]))
+            elif name := match["name"]:
+                # A Greek letter is a name by itself, so that σx is a product.
+                *first, last = [name] if spelt(name) in self.declared else _PIECE.findall(name)
+                found += [*(self._name(piece, False) for piece in first), self._name(last, called)]
+            elif (sign := match[0].replace("^", "**")) in _SIGNS:
+                found.append(Token("sign", sign))
+            else:
+                self.refuse(f"has the character {quote(sign)}: use numbers, names and + - * / ^")
+        return found
+
+    def _number(self, text: str) -> Token:
+        value = float(text.rstrip(" %"))
+        if not math.isfinite(value):
+            self.refuse("has a number too large to compute with: make it smaller")
+        if text.endswith("%"):  # in decimal, so that 5.1% is the same double as 0.051
+            value = float(Decimal(repr(value)).scaleb(-2))
+        return Token("number", text, value=value)
+
+    def _built_in(self, name: str, called: bool) -> Token | None:
+        small = spelt(name).lower()
+        if small in _CONSTANTS:
+            return Token("constant", name, small, _CONSTANTS[small])
+        if spelt(name) == "Phi" and called:
+            return Token("function", name, "ndtr")
+        if small in SPELLINGS and (called or small not in _WORDS):
+            return Token("function", name, SPELLINGS[small])
+        return None
+
+    def _name(self, name: str, called: bool) -> Token:
+        parameter, small = Token("parameter", name, spelt(name)), name.lower()
+        if name in ("x", "t"):
+            return self._reserved(name)
+        if name in ("high", "low") and name in self.variables and name in self.declared:
+            self.refuse(f"reads {name} as the path's extreme: rename parameters.{name}")
+        if parameter.meaning in self.declared:
+            return parameter
+        if name in NOT_FINITE or (small in NOT_FINITE and not self.variables):
+            self.refuse(f"must be a finite number: {advice.instead_of_infinity(self.key)}")
+        if name in _PYTHON:
+            self.refuse(f"has Python's {name}: write {_PYTHON[name]}")
+        if len(name) > limits.NAME_CHARACTERS or name.startswith("_"):
+            self.refuse(f"has {quote(name)}, which is no name: shorten it, or put * between names")
+        if self.hopeful and not called:
+            return parameter
+        if small in STATE and "x" in self.variables:
+            return Token("variable", name, "x")
+        if small in STATE and name != "s":  # which is as often a parameter
+            self._keep_model_constant(name)
+        if small in ("high", "low") and small in self.variables:
+            return Token("variable", name, small)
+        if known := self._built_in(name, called):
+            return known
+        # k(1 - x) is a product. floor(x) must not become one, with a control named floor.
+        if called and (name == "N" or not is_symbol(name)):
+            return parameter if self.hopeful and not _nearest(name) else self._no_function(name)
+        return parameter
+
+    def _keep_model_constant(self, name: str) -> None:
+        if self.key.startswith("model."):
+            self.refuse(
+                f"uses the state {name}, but this model's numbers are constants. For a drift or "
+                'diffusion that varies, choose the model "Your own formulas" (name = "custom")'
+            )
+
+    def _reserved(self, name: str) -> Token:
+        if name in self.variables:
+            return Token("variable", name, name)
+        if name == "x":
+            self._keep_model_constant(name)
+            self.refuse(
+                "uses the state x, which only a typed drift, diffusion or payoff may: "
+                + advice.instead_of_state(self.key)
+            )
+        raise MisplacedTime(
+            f"{self.key} {quote(self.text)} uses the time t, which only a barrier's level or a "
+            f"typed drift or diffusion may: {advice.instead_of_time(self.key)}."
+        )
+
+    def _no_function(self, name: str) -> NoReturn:
+        short = name.rpartition(".")[2]
+        if name == "N":
+            hint = "for the normal distribution function write Phi(…). "
+        elif short.lower() not in _OTHER_FUNCTIONS and (close := _nearest(short)):
+            hint = f"did you mean '{close}'? "
+        else:
+            hint = "it is no function that a formula may use. "
+        raise ProblemError(
+            f"Unknown name {quote(name)} in {self.key}: {hint}To multiply by a parameter, put * "
+            "before the bracket."
+        )
+
+
+def _nearest(name: str) -> str | None:
+    return next(iter(get_close_matches(name.lower(), SPELLINGS, n=1, cutoff=_NEAR)), None)

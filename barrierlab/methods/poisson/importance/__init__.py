@@ -1,0 +1,1 @@
+"""The importance densities of poisson-qmc: approximate h-transforms of the diffusion."""

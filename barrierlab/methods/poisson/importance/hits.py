@@ -1,0 +1,235 @@
+"""Importance sampling of the first hit: its link, its side and its time.
+
+A payment for a hit, estimated as one less the chance of no hit, has that chance's absolute error,
+which swamps a rare one. Here every path hits. The link of the hit and the point before it come from
+a table, and the earlier points are drawn backwards from there, as in `guide`. Within the link, a
+hit on a date is a Gaussian tail. A hit between dates has the inverse Gaussian time of a Brownian
+motion with a drift, and until then its distance from the level is a three-dimensional Bessel
+bridge (Williams).
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from barrierlab.arrays import Array, Real
+from barrierlab.brownian.hitting import passage_time
+from barrierlab.methods import settlement
+from barrierlab.methods.poisson.importance.density import Crossed
+from barrierlab.methods.poisson.importance.lattice import Lattice, NoGuideError, Spans
+from barrierlab.methods.poisson.importance.transitions import Link
+from barrierlab.methods.poisson.importance.weights import Stepwise, stays_off_far_level
+from barrierlab.methods.poisson.region import Region
+from barrierlab.problem import Problem
+from barrierlab.problem.time.grid import OPEN
+
+_FINE_CELLS = 512  # over the starts that matter to one way of hitting
+_MATTERS = 16.0  # in logs, below the likeliest start: further out the lattice's own cells will do
+_EVEN_SHARE = 1e-9  # spread over all cells, whatever the lattice missed
+_DEFENSIVE = 0.97  # of the best drift, or the best precision: the proposal's tails are then heavier
+_INSIDE = 2.0**-53  # keeps a uniform number off 0 and 1
+
+
+def _past(level: Real, mean: Real, deviation: Real, u: Real) -> tuple[Array, Array]:
+    """A normal draw above a level, by inversion, and the log chance of being there."""
+    log_chance = special.log_ndtr((mean - level) / deviation)
+    draw = mean - deviation * special.ndtri_exp(log_chance + np.log(u))
+    return np.maximum(draw, level), log_chance
+
+
+@dataclass(frozen=True)
+class Hit(ABC):
+    """One way to hit: in link `number`, on one `side` (1 is the upper), at this level."""
+
+    number: int
+    link: Link
+    side: int
+    level: float
+    rate: float  # that discounts the time of the hit
+
+    @abstractmethod
+    def log_chance(self, start: Array) -> Array:
+        """Roughly, and discounted: it only guides."""
+
+    @abstractmethod
+    def draw(
+        self, plan: Stepwise, start: Array, u: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array, Real, int]:
+        """The weight, as a factor and an exponent; the time on the leg's clock; and the work."""
+
+
+class OnDate(Hit):
+    def _end(self, start: Array, u: Real) -> tuple[Array, Array]:
+        """An end past the level, and minus its log density."""
+        mean, variance = self.link.linearised(start)
+        if self.link.leg.unit.constant is None:
+            variance = np.maximum(variance, self.link.dt)
+        variance = variance / _DEFENSIVE
+        end, log_chance = _past(self.side * self.level, self.side * mean, np.sqrt(variance), u)
+        end = self.side * end
+        return end, log_chance + ((end - mean) ** 2 / variance + np.log(2 * math.pi * variance)) / 2
+
+    def log_chance(self, start: Array) -> Array:
+        link, (end, power) = replace(self.link, gate=OPEN), self._end(start, 0.5)
+        end = np.clip(end, *link.clear)
+        power += link.log_bridge(start, end, link.phi(start, 0), link.phi(end, 1))
+        power += link.potential(end, 1) - link.potential(start, 0) + np.log(link.stays(start, end))
+        return np.asarray(power - self.rate * link.leg.unit.time(link.clock + link.dt))
+
+    def draw(
+        self, plan: Stepwise, start: Array, u: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array, Real, int]:
+        end, stretch = self._end(start, u)
+        chance, power, work = plan.step_weight(replace(self.link, gate=OPEN), start, end, rng)
+        return chance, power + stretch, self.link.clock + self.link.dt, work
+
+
+class BetweenDates(Hit):
+    def _proposal(self, start: Array, u: Real) -> tuple[Array, Array, Array, Array]:
+        """For a Brownian motion that hits within the link: its distance at the start and at the
+        end, its drift nu, and the log of E[exp(-nu² tau/2); hit] for one without the drift.
+        """
+        link, unit = self.link, self.link.leg.unit
+        way = np.maximum(self.side * (self.level - start), 1e-70)
+        pace = (unit.time(link.clock + link.dt) - unit.time(link.clock)) / link.dt
+        killing = (link.phi(start, 0.5) + link.phi(np.array([self.level]), 0.5)) / 2
+        drift = _DEFENSIVE * np.sqrt(2 * np.maximum(killing + self.rate * pace, 0))
+        root, travel = math.sqrt(link.dt), drift * link.dt
+        # It ends past the level, or has come back: by reflection, as if its drift were reversed.
+        past = special.log_ndtr((travel - way) / root) - drift * way
+        back = special.log_ndtr((-travel - way) / root) + drift * way
+        share = np.clip(special.expit(past - back), _INSIDE, 1 - _INSIDE)
+        is_past = u < share
+        u = np.clip(np.where(is_past, u / share, (1 - u) / (1 - share)), _INSIDE, 1 - _INSIDE)
+        end = _past(way, np.where(is_past, travel, -travel), root, u)[0]
+        return way, end - way, drift, np.logaddexp(past, back)
+
+    def _likelihood(
+        self, start: Array, time: Array, drift: Array
+    ) -> tuple[Link, Array, tuple[Array, Array], Array]:
+        """The link cut at the hit, the end, phi at both ends, and the exponent that they fix."""
+        link, end = replace(self.link, dt=time), np.full(start.size, self.level)
+        unit, phis = link.leg.unit, (link.phi(start, 0), link.phi(end, 1))
+        power = unit.at(link.clock + time).potential(end) - unit.at(link.clock).potential(start)
+        return link, end, phis, power + time * (drift * drift - phis[0] - phis[1]) / 2
+
+    def log_chance(self, start: Array) -> Array:
+        way, beyond, drift, log_chance = self._proposal(start, 0.3)
+        time = self.link.dt * way / (way + beyond)
+        log_chance += self._likelihood(start, time, drift)[3]
+        return np.asarray(log_chance - self.rate * self.link.leg.unit.time(self.link.clock + time))
+
+    def draw(
+        self, plan: Stepwise, start: Array, u: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array, Real, int]:
+        way, beyond, drift, log_chance = self._proposal(start, u)
+        time = np.maximum(passage_time(way, beyond, self.link.dt, rng), 1e-200)
+        link, end, phis, power = self._likelihood(start, time, drift)
+        chance, work = stays_off_far_level(way, 0.0, time, link.clear), start.size
+        if link.leg.unit.constant is None:
+            remainder = plan.remainder(link, (start, end), phis, rng, self.side)
+            chance[remainder.paths] += remainder.excess * remainder.stays(link.clear)
+            work += remainder.points
+        return chance, power + log_chance, link.clock + time, work
+
+
+def _ways_to_hit(problem: Problem, region: Region, links: list[Link]) -> list[Hit]:
+    """Those that are paid for."""
+    rate, found = problem.rate * settlement.needs_hit_time(problem), list[Hit]()
+    if region.floor is not None and problem.barrier.lower is not None and not problem.date_times:
+        raise NoGuideError  # the floor hides the barrier
+    for number, link in enumerate(links):
+        lower, upper = link.gate
+        gate = (lower, upper) if lower < upper else ((lower + upper) / 2,) * 2
+        walls = (link.clear[0] if region.floor is None else -math.inf, link.clear[1])
+        for kind, levels in ((BetweenDates, walls), (OnDate, gate)):
+            found += [
+                kind(number, link, side, level, rate)
+                for side, level in zip((-1, 1), levels, strict=True)
+                if math.isfinite(level) and settlement.prize_on(problem, side > 0)
+            ]
+    return found
+
+
+class HitGuide:
+    """A table with a cell for each way to hit and each short range of the point before the hit.
+
+    `chance` is roughly that of a hit that is paid for.
+    """
+
+    def __init__(self, problem: Problem, region: Region, links: list[Link], spans: Spans) -> None:
+        self.links, self.start = links, region.start
+        self.hits = _ways_to_hit(problem, region, links)
+        lattice = Lattice(links, spans, region.start, False)
+        lattice.last_law()
+        self.tables = lattice.tables
+        cells = [self._cells(hit, lattice) for hit in self.hits]
+        if not cells:
+            raise NoGuideError
+        self.lows, self.widths, log_mass = (
+            np.concatenate(part) for part in zip(*cells, strict=True)
+        )
+        sizes = [part[0].size for part in cells]
+        self.firsts = np.cumsum([0, *sizes])
+        if not np.isfinite(log_chance := float(special.logsumexp(log_mass))):
+            raise NoGuideError
+        self.chance = math.exp(min(log_chance, 0))
+        self.unresolved = 0.0
+        if region.unit.constant is None:
+            self.unresolved = lattice.unresolved(log_chance, [hit.side for hit in self.hits])
+        prizes = [settlement.prize_on(problem, hit.side > 0) for hit in self.hits]
+        mass = np.exp(log_mass - log_chance) * np.repeat(prizes, sizes)
+        mass = mass / mass.sum() + _EVEN_SHARE / mass.size
+        self.cumulative = np.concatenate([[0], np.cumsum(mass)]) / mass.sum()
+        self.cumulative[-1] = 1.0
+
+    def _cells(self, hit: Hit, lattice: Lattice) -> tuple[Array, Array, Array]:
+        """Each cell's lower edge, width and log mass. The first link's start is known."""
+        if not hit.number:
+            start = np.array([self.start])
+            return start, np.zeros(1), np.fmax(hit.log_chance(start), -np.inf)
+        law, earlier = lattice.laws[hit.number - 1], self.links[hit.number - 1]
+
+        def log_density(edges: Array) -> Array:
+            y = (edges[1:] + edges[:-1]) / 2
+            found = law.at(y, earlier.clear, earlier.dt) + hit.log_chance(hit.link.entered(y))
+            return np.asarray(np.fmax(found, -np.inf))
+
+        rough = log_density(law.edges)
+        first, last = np.flatnonzero(rough >= rough.max() - _MATTERS)[[0, -1]]
+        fine = np.linspace(law.edges[first], law.edges[last + 1], _FINE_CELLS + 1)
+        edges = np.concatenate([law.edges[:first], fine, law.edges[last + 2 :]])
+        return edges[:-1], np.diff(edges), log_density(edges) + np.log(np.diff(edges))
+
+    def draw_last(self, u: Array) -> tuple[Array, Array, Array]:
+        """For sorted uniforms: the point before the hit, one over its density, and the first path
+        of each of `hits`.
+        """
+        cell = np.searchsorted(self.cumulative[1:-1], u, "right")
+        below, width = self.cumulative.take(cell), self.widths.take(cell)
+        stretch = np.where(width > 0, width, 1.0) / (self.cumulative.take(cell + 1) - below)
+        y = self.lows.take(cell) + (u - below) * stretch * (width > 0)
+        return y, stretch, np.searchsorted(cell, self.firsts)
+
+    def backwards(self, last: Array, firsts: Array, u: Array) -> Iterator[Crossed]:
+        """The links before each path's hit, from last to first: each has the later paths."""
+        numbers = np.repeat([hit.number for hit in self.hits], np.diff(firsts))
+        y = last.copy()
+        for number in range(numbers[-1] - 1, -1, -1):
+            link, first = self.links[number], np.searchsorted(numbers, number, "right")
+            end = y[first:].copy()
+            if not number:
+                yield Crossed(link, np.full(end.size, self.start), end, 1.0)
+                return
+            row = u[numbers[first:] - 1 - number, np.arange(first, y.size)]
+            start, stretch = self.tables[number - 1].unhit.draw(end, row)
+            y[first:] = start = np.clip(start, *self.links[number - 1].unhit)
+            yield Crossed(link, link.entered(start), end, stretch)
+
+    def scouts(self, u: Array) -> list[Crossed]:
+        last, _, firsts = self.draw_last(np.sort(u[0]))
+        return list(self.backwards(last, firsts, u[1:]))

@@ -1,0 +1,198 @@
+"""A rough law of the path, carried forward link by link on a lattice.
+
+It keeps two laws: of paths with no hit so far and, for a knock-in, of those with one. On the way it
+tabulates each point given the next, so that a path can be drawn backwards from its end.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.special import logsumexp
+
+from barrierlab.arrays import Array
+from barrierlab.methods.poisson.importance.quantiles import Quantiles
+from barrierlab.methods.poisson.importance.transitions import Link
+from barrierlab.problem.time.grid import Levels
+from barrierlab.transform import Leg
+from barrierlab.work import checkpoint
+
+_CELLS_A_DEVIATION = 4  # of a step: the weights' variance then comes from elsewhere
+_FEWEST_CELLS, _MOST_CELLS = 48, 700
+_MOST_ENTRIES = 8e6  # cells² over all tables: a third of a second
+_TINY = 1e-300
+_WILD = 2.0  # a remainder's variance, in logs: a few such steps in a row hide part of the mean
+
+Chance = Callable[[Link, Array, Array], Array]
+Spans = dict[Leg, Levels]  # the range that each leg's lattice covers
+
+
+class NoGuideError(Exception):
+    """The lattice would be too large, or its numbers leave the range of floating point."""
+
+
+@dataclass(frozen=True)
+class Law:
+    """A log density at the middles of equal cells."""
+
+    edges: Array
+    log_density: Array
+
+    @property
+    def nodes(self) -> Array:
+        return (self.edges[1:] + self.edges[:-1]) / 2
+
+    def at(self, y: Array, levels: Levels, dt: float) -> Array:
+        """The log density anywhere, after a step of `dt` between these absorbing levels."""
+
+        def log_room(y: Array) -> Array:
+            """The law falls to zero at a level like this, which is taken out to interpolate."""
+            room = np.clip(np.minimum(y - levels[0], levels[1] - y), _TINY, math.sqrt(dt))
+            return np.asarray(np.log(room))
+
+        smooth = self.log_density - log_room(self.nodes)
+        return np.asarray(np.interp(y, self.nodes, smooth) + log_room(y))
+
+
+@dataclass(frozen=True)
+class Tables:
+    """The start of one link given its end, by whether the path had hit at each."""
+
+    unhit: Quantiles
+    first_hit: Quantiles | None = None
+    hit_before: Quantiles | None = None
+    log_odds: Array | None = None  # of the first hit being in this link, for each row of those two
+
+
+def within(levels: Levels, span: Levels) -> Levels:
+    low, high = max(levels[0], span[0]), min(levels[1], span[1])
+    if not low < high:
+        raise NoGuideError
+    return low, high
+
+
+def log_kernel(link: Link, start: Array, end: Array, chance: Chance) -> Array:
+    """A row for each end and a column for each start, which is given as the last link left it."""
+    start, later = link.entered(start), end[:, None]
+    log_density = link.log_bridge(start, later, link.phi(start, 0), link.phi(end, 1)[:, None])
+    log_density += np.reshape(link.potential(end, 1), (-1, 1)) - link.potential(start, 0)
+    first, last = (part.ravel() for part in np.broadcast_arrays(start, later))
+    return np.asarray(log_density + np.log(chance(link, first, last) + _TINY).reshape(end.size, -1))
+
+
+def _on_cells(link: Link, chance: Chance, edges: Array) -> Link:
+    """For the law of hits, a gate is narrowed by a cell, so that no place of a hit is left out.
+
+    That law jumps at the gate, which falls inside a cell. Going by the cell's middle would give
+    the part past the gate next to no chance, and a sample would never show what it is worth.
+    """
+    if chance is not Link.hits:
+        return link
+    cell = edges[1] - edges[0]
+    return replace(link, gate=(link.gate[0] + cell, link.gate[1] - cell))
+
+
+@dataclass
+class Lattice:
+    """`tables[k]` belongs to `links[k + 1]`, since the first link's start is known.
+
+    `laws[k]` is that of the paths with no hit at the end of `links[k]`.
+    """
+
+    links: list[Link]
+    spans: Spans
+    start: float
+    follows_hits: bool
+    tables: list[Tables] = field(default_factory=list)
+    laws: list[Law] = field(default_factory=list)
+    _followed: list[Law] = field(default_factory=list)  # with any paths that go on after a hit
+    _kernels: dict[object, Array] = field(default_factory=dict)
+
+    def last_law(self) -> Law:
+        """Fills `tables`. The law is that of the paths that count, at the horizon."""
+        edges = [self._edges(number, hit=False) for number in range(len(self.links))]
+        free = [self._edges(number, self.follows_hits) for number in range(len(self.links))]
+        if sum(part.size**2 for part in free) * (3 if self.follows_hits else 1) > _MOST_ENTRIES:
+            raise NoGuideError
+        unhit = self._first(edges[0], Link.stays)
+        hit = self._first(free[0], Link.hits) if self.follows_hits else unhit
+        for number, link in enumerate(self.links[1:], 1):
+            self.laws.append(unhit)
+            self._followed.append(hit if self.follows_hits else unhit)
+            walls = self._at_walls(self.links[number - 1], unhit.edges)
+            # At a wall the law falls like the distance, and so does the chance of staying clear.
+            stays, table = self._carried(link, unhit, edges[number], Link.stays, 1 + 2 * walls)
+            if self.follows_hits:
+                now, first = self._carried(link, unhit, free[number], Link.hits, 1 + walls)
+                then, before = self._carried(link, hit, free[number], Link.lasts, 1 + 0 * walls)
+                odds = now.log_density - then.log_density
+                self.tables.append(Tables(table, first, before, odds))
+                hit = Law(free[number], np.logaddexp(now.log_density, then.log_density))
+            else:
+                self.tables.append(Tables(table))
+            unhit = stays
+            checkpoint()
+        self._kernels.clear()
+        return hit if self.follows_hits else unhit
+
+    def unresolved(self, log_hit: float = 0.0, sides: Sequence[int] = ()) -> float:
+        """The largest share of the paths that start a link too long for the drift ahead of them.
+
+        The lattice gives such paths too little mass, and their weights are too wild for a sample to
+        make up for it, so neither the tables nor a pilot run shows that they are missing. It is a
+        share of the paths that are left; but on those `sides` of the start where a hit is paid for,
+        of that hit's chance, exp(`log_hit`).
+        """
+        first, shares = self.links[0], [0.0]
+        if not first.remainder_variance(np.array([self.start]), self.spans[first.leg])[0] < _WILD:
+            return 1.0
+        for link, unhit, followed in zip(self.links[1:], self.laws, self._followed, strict=False):
+            for law in (unhit, followed) if self.follows_hits else (unhit,):
+                span = self.spans[link.leg]
+                variance = link.remainder_variance(np.clip(link.entered(law.nodes), *span), span)
+                log_mass = law.log_density + math.log(law.edges[1] - law.edges[0])
+                if (wild := ~(variance < _WILD)).any():
+                    paid = np.isin(np.sign(law.nodes - self.start), sides)
+                    log_share = log_mass - np.where(paid, log_hit, logsumexp(log_mass))
+                    shares.append(math.exp(min(logsumexp(log_share[wild]), 0)))
+        return max(shares)
+
+    def _edges(self, number: int, hit: bool) -> Array:
+        link = self.links[number]
+        low, high = within(link.floor if hit else link.unhit, self.spans[link.leg])
+        shortest = min(each.dt for each in self.links[number : number + 2])
+        cells = max(
+            math.ceil(_CELLS_A_DEVIATION * (high - low) / math.sqrt(shortest)), _FEWEST_CELLS
+        )
+        if cells > _MOST_CELLS:
+            raise NoGuideError
+        return np.linspace(low, high, cells + 1)
+
+    @staticmethod
+    def _at_walls(link: Link, edges: Array) -> Array:
+        return np.array([edges[0] <= link.clear[0], edges[-1] >= link.clear[1]], int)
+
+    def _first(self, edges: Array, chance: Chance) -> Law:
+        nodes = (edges[1:] + edges[:-1]) / 2
+        link = _on_cells(self.links[0], chance, edges)
+        return Law(edges, log_kernel(link, np.array([self.start]), nodes, chance)[:, 0])
+
+    def _carried(
+        self, link: Link, law: Law, edges: Array, chance: Chance, powers: Array
+    ) -> tuple[Law, Quantiles]:
+        nodes = (edges[1:] + edges[:-1]) / 2
+        # Equal steps of a drift that does not depend on time share one kernel.
+        shape = (*law.edges[[0, -1]], law.edges.size, *edges[[0, -1]], edges.size)
+        key = (link.leg, link.previous, round(link.dt, 12), link.gate, chance, shape)
+        if link.leg.unit.timed or key not in self._kernels:
+            self._kernels[key] = log_kernel(
+                _on_cells(link, chance, edges), law.nodes, nodes, chance
+            )
+        mass = self._kernels[key] + law.log_density
+        scale = mass.max(axis=1)
+        if not np.isfinite(scale).all():
+            raise NoGuideError
+        mass = np.exp(np.maximum(mass - scale[:, None], math.log(_TINY) / 3))
+        log_density = scale + np.log(mass.sum(axis=1) * (law.edges[1] - law.edges[0]))
+        return Law(edges, log_density), Quantiles.of(nodes, law.edges, mass, tuple(powers))

@@ -1,0 +1,129 @@
+"""The likelihood of one step of a path, given its two ends.
+
+By Girsanov's formula it is Brownian motion's, times exp(A(end) - A(start) - ∫phi). The linear
+interpolant of phi is integrated exactly, and a Poisson product estimates the exponential of the
+remainder. Given the path, that product multiplies the second moment by exp(∫remainder²/intensity).
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from barrierlab.arrays import Array, Index, Real, pick
+from barrierlab.brownian.bridges import Walk
+from barrierlab.brownian.crossing import bessel_survival, survival
+from barrierlab.methods.contract import Result
+from barrierlab.methods.options import Options
+from barrierlab.methods.poisson.importance.transitions import POINTS_A_LINK, Link
+from barrierlab.methods.poisson.kernel import weights_of
+from barrierlab.methods.poisson.pilot import require_few_points
+from barrierlab.methods.poisson.region import region_of
+from barrierlab.methods.sobol import Scrambled
+from barrierlab.methods.tally import Tally
+from barrierlab.problem import Problem
+from barrierlab.problem.time.grid import Levels
+
+_EVEN_WEIGHTS = 0.5  # the effective share of the paths above which no tail can be heavy
+
+
+@dataclass(frozen=True)
+class Remainder:
+    """The Poisson product, less 1, of the `paths` that have any point on this link."""
+
+    paths: Index
+    excess: Array
+    walk: Walk
+    points: int
+
+    def stays(self, levels: Levels) -> Array:
+        """Each one's chance of keeping between the levels, given its points."""
+        walk = self.walk
+
+        def stays(start: Array, end: Real, time: Array) -> Array:
+            if walk.target is None:  # distances from the level that the path ends on
+                return stays_off_far_level(start, end, time, levels)
+            return survival(start, end, time, *levels)
+
+        chance = stays(walk.value, 0.0 if walk.target is None else walk.target, walk.left)
+        for index, _, length, before, after in walk.layers:
+            chance[index] *= stays(before, after, length)
+        return chance
+
+
+def stays_off_far_level(start: Array, end: Real, time: Real, levels: Levels) -> Array:
+    """The chance that a Bessel bridge of distances from one level never reaches the other."""
+    width = levels[1] - levels[0]
+    return bessel_survival(start, end, time, width) if width < math.inf else np.ones(start.size)
+
+
+class Stepwise(Scrambled):
+    """A plan that weighs its paths step by step. `intensity` is the one that it reports."""
+
+    price = 5.0
+    intensity = 0.0
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self.problem, self.region = problem, region_of(problem)
+        require_few_points(self.region, options.intensity)
+        self.given_intensity = options.intensity
+        self.unbiased, self.notes = self.region.unbiased, self.region.notes()
+
+    def remainder(
+        self,
+        link: Link,
+        ends: tuple[Array, Array],
+        phis: tuple[Array, Array],
+        rng: np.random.Generator,
+        side: int = 0,
+    ) -> Remainder:
+        """Along Brownian bridges; with a `side`, along paths that first reach it at their end."""
+        (start, end), bounds = ends, self.region.bounds(link.leg)
+        rate = self.given_intensity or POINTS_A_LINK / link.dt
+        gap = rng.standard_exponential(end.size)
+        paths = np.flatnonzero(gap < rate * link.dt)
+        start, end, last = start.take(paths), end.take(paths), phis[1].take(paths)
+        dt, clock, rate = (pick(part, paths) for part in (link.dt, link.clock, rate))
+        span, fall = dt + np.zeros(paths.size), phis[0].take(paths) - last
+        walk = Walk(np.abs(end - start), span) if side else Walk(start, span, end)
+        index, gap, product = np.arange(paths.size), gap.take(paths) / rate, np.ones(paths.size)
+        points, unit = 0, link.leg.unit
+        while index.size:
+            y = walk.step(index, gap, rng)
+            y = np.clip(end.take(index) - side * y if side else y, *bounds)
+            left, own_rate = walk.left.take(index) / pick(dt, index), pick(rate, index)
+            now = unit.at(pick(clock, index) + (1 - left) * pick(dt, index)) if unit.timed else unit
+            excess = now.phi(y) - last.take(index) - fall.take(index) * left
+            product[index] *= 1 - excess / own_rate
+            points += index.size
+            index, gap = walk.due(index, rng.standard_exponential(index.size) / own_rate)
+        return Remainder(paths, product - 1, walk, points)
+
+    def step_weight(
+        self, link: Link, start: Array, end: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array, int]:
+        """The density of a step with no hit, as a factor and an exponent; and the work done."""
+        if link.leg.unit.constant is not None:
+            return link.stays(start, end), link.log_bridge(start, end, 0.0, 0.0), end.size
+        end = np.clip(end, *self.region.bounds(link.leg))  # on a level its weight is zero
+        phis = link.phi(start, 0), link.phi(end, 1)
+        power = link.log_bridge(start, end, *phis)
+        power += link.potential(end, 1) - link.potential(start, 0)
+        chance, remainder = link.stays(start, end), self.remainder(link, (start, end), phis, rng)
+        paths = remainder.paths
+        given = remainder.stays(link.clear) * link.passes_gate(end.take(paths))
+        chance[paths] += remainder.excess * given
+        return chance, power, end.size + remainder.points
+
+    def carriers(self, tally: Tally) -> float:
+        # These weights are nearly equal, so a few that are not say nothing of heavy tails.
+        even = tally.effective_paths > _EVEN_WEIGHTS * tally.paths.count
+        return math.inf if even else tally.paths.carriers
+
+    def warnings(self, result: Result) -> tuple[str, ...]:
+        return self.region.warnings(self.problem, result.value, result.std_error)
+
+    def describe(self, tally: Tally) -> dict[str, Any]:
+        found = weights_of(tally, self.intensity) | self.region.diagnostics()
+        return found | super().describe(tally) | {"guided_points": self.dimensions}

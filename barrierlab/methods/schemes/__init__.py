@@ -1,0 +1,1 @@
+"""The timestepping schemes, which are biased, and multilevel Monte Carlo over them."""

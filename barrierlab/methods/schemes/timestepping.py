@@ -1,0 +1,238 @@
+"""The loop that the Euler and exponential schemes share: step, test the barrier, drop the dead."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, Protocol
+
+import numpy as np
+
+from barrierlab.arrays import Array, Index, Mask, Real, pick
+from barrierlab.errors import NotApplicable
+from barrierlab.methods import settlement
+from barrierlab.methods.contract import Drawing
+from barrierlab.methods.options import Options
+from barrierlab.methods.tally import Sample, Tally
+from barrierlab.problem import Problem
+from barrierlab.problem.time.grid import Grid, Levels, Step
+from barrierlab.work import checkpoint
+
+_BLOWN_UP = 1e60  # far past any value that a problem may hold, and still safe to square
+_CARRIED = 0.05  # the share of dead paths worth carrying, since dropping copies every array
+
+
+class Stepper(Protocol):
+    """One kind of step. `scale` is whatever its other methods need to know of that step."""
+
+    def advance(self, step: Step, x: Array, rng: np.random.Generator) -> tuple[Array, Real]: ...
+
+    def crossed(
+        self, start: Array, end: Array, scale: Real, levels: Levels, rng: np.random.Generator
+    ) -> Mask: ...
+
+    def top_share(self, start: Array, end: Array, scale: Real, levels: Levels) -> Array:
+        """For steps that hit, the chance that the upper level came first."""
+
+    def overshoot(self, start: Array, end: Array, scale: Real, rng: np.random.Generator) -> Real:
+        """How far the step's extreme is taken to lie beyond its ends."""
+
+
+@dataclass
+class Paths:
+    """One entry a path. A field that nobody asked for is None, and costs nothing."""
+
+    x: Array
+    alive: Mask
+    high: Array | None = None
+    low: Array | None = None
+    steps_lived: Array | None = None
+    on_top: Mask | None = None  # whether its hit was on the upper barrier
+
+    def _columns(self) -> dict[str, Array]:
+        columns = {item.name: getattr(self, item.name) for item in fields(self)}
+        return {name: column for name, column in columns.items() if column is not None}
+
+    def take(self, index: Index) -> "Paths":
+        return Paths(**{name: column.take(index) for name, column in self._columns().items()})
+
+    def put(self, index: Index, others: "Paths") -> None:
+        for name, column in self._columns().items():
+            column[index] = getattr(others, name)
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Whole paths as the scheme drew them: a row of `values` for each time, and a column a path."""
+
+    times: Array
+    values: Array
+    scales: Array  # a row for each step: its standard deviation
+    hit_time: Array  # infinite for a path in which the scheme saw no hit
+
+
+def require_stable(values: Array, steps: int) -> None:
+    if not np.all(np.abs(values) < _BLOWN_UP):
+        raise NotApplicable(f"The scheme is unstable at {steps} steps: raise steps.")
+
+
+def outside(x: Array, levels: Levels) -> Real:
+    """Which paths are on or past a level. An absent level costs no pass over the paths."""
+    lower, upper = levels
+    if math.isinf(lower):
+        return x >= upper if math.isfinite(upper) else np.False_
+    return (x <= lower) | (x >= upper) if math.isfinite(upper) else x <= lower
+
+
+class Marching(Drawing):
+    unbiased = False
+    independent = True
+
+    def __init__(
+        self,
+        problem: Problem,
+        options: Options,
+        stepper: Stepper,
+        tested: bool = False,
+        shifted: bool = False,
+        price: float = 1.0,
+    ) -> None:
+        self.problem, self.options = problem, options
+        self.grid = Grid.of(problem, options.steps, options.control)
+        self.stepper, self.tested, self.shifted = stepper, tested, shifted
+        self.cost, self.price = float(self.grid.steps), price
+        self.notes = self.grid.notes(options.steps)
+
+    def describe(self, tally: Tally) -> dict[str, Any]:
+        return {"steps": self.grid.steps}
+
+    def start(
+        self,
+        size: int,
+        high: bool = False,
+        low: bool = False,
+        timed: bool = False,
+        sided: bool = False,
+    ) -> Paths:
+        """Paths at the start, ready to follow their extremes, and their hit's time and side."""
+        x = np.full(size, self.problem.x0)
+        return Paths(
+            x,
+            np.full(size, not self.problem.hit_at_start),
+            x.copy() if high else None,
+            x.copy() if low else None,
+            np.zeros(size, np.intp) if timed else None,
+            np.zeros(size, bool) if sided else None,
+        )
+
+    def hit_times(self, paths: Paths) -> Array:
+        """A hit counts at the end of the step that shows it; no hit is an infinite time."""
+        return np.asarray(
+            np.append(self.grid.times[1:], np.inf).take(np.asarray(paths.steps_lived))
+        )
+
+    def sample(self, rng: np.random.Generator, size: int) -> Sample:
+        problem, payoff, options = self.problem, self.problem.payoff, self.options
+        timed, sided = settlement.needs_hit_time(problem), settlement.needs_side(problem)
+        whole = settlement.needs_path_after_hit(problem) or options.control
+        paths = self.start(size, payoff.uses_high, payoff.uses_low, timed, sided)
+        work = self.march(paths, rng, drop=not (whole or options.common))
+        require_stable(paths.x if whole else paths.x[paths.alive], self.grid.steps)
+        extremes = (
+            None if part is None else self.grid.seen(part) for part in (paths.high, paths.low)
+        )
+        fate = settlement.Fate(
+            paths.alive.astype(float),
+            settlement.payoff_at(problem, self.grid.seen(paths.x), *extremes),
+            hit_discount=settlement.discount_at(problem, self.hit_times(paths)) if timed else None,
+            on_top=paths.on_top,
+        )
+        free = fate.pay(np.ones(size)) if options.control else None
+        return Sample(settlement.settle(problem, fate), work, settlement.outcomes(fate.alive), free)
+
+    def draw(self, quantity: str, rng: np.random.Generator, size: int) -> Array:
+        exits = quantity == "exit"
+        paths = self.start(size, quantity == "maximum", quantity == "minimum", exits, exits)
+        self.march(paths, rng, drop=exits)
+        if exits:
+            require_stable(paths.x[paths.alive], self.grid.steps)
+            return np.array([self.hit_times(paths), paths.on_top])
+        require_stable(paths.x, self.grid.steps)
+        drawn = {"terminal": paths.x, "maximum": paths.high, "minimum": paths.low}[quantity]
+        return self.grid.seen(np.asarray(drawn))
+
+    def trace(self, rng: np.random.Generator, count: int) -> Trace:
+        paths = self.start(count, timed=True)
+        rows = [paths.x.copy()]
+        self.march(paths, rng, drop=False, record=rows.append)
+        scales = [
+            np.abs(step.coefficients(x)[1]) * math.sqrt(step.dt) + np.zeros(count)
+            for step, x in zip(self.grid.each_step(), rows, strict=False)
+        ]
+        values = self.grid.seen(np.array(rows))
+        return Trace(self.grid.times, values, np.array(scales), self.hit_times(paths))
+
+    def march(
+        self,
+        paths: Paths,
+        rng: np.random.Generator,
+        drop: bool,
+        record: Callable[[Array], object] | None = None,
+    ) -> int:
+        """Take the paths to the horizon, in place, or if `drop` to their hit. Returns the work."""
+        index, work = np.arange(paths.x.size), 0
+        moving = paths.take(index)
+        with np.errstate(all="ignore"):  # an unstable scheme is caught at the end
+            for step in self.grid.each_step(self.shifted):
+                self._step(moving, step, rng)
+                work += index.size
+                checkpoint(index.size)
+                if record:
+                    record(moving.x)
+                if drop and np.count_nonzero(moving.alive) < (1 - _CARRIED) * index.size:
+                    dead, kept = np.flatnonzero(~moving.alive), np.flatnonzero(moving.alive)
+                    paths.put(index.take(dead), moving.take(dead))
+                    index, moving = index.take(kept), moving.take(kept)
+                    if not index.size:
+                        break
+        paths.put(index, moving)
+        return work
+
+    def _step(self, paths: Paths, step: Step, rng: np.random.Generator) -> None:
+        stepper, start = self.stepper, paths.x
+        end, scale = stepper.advance(step, start, rng)
+        if self.grid.absorbs:
+            end[(start <= 0) | stepper.crossed(start, end, scale, (0.0, math.inf), rng)] = 0.0
+        paths.x = end
+        bridged = self.tested and step.watched
+        if paths.high is not None or paths.low is not None:
+            top, bottom = self._follow_extremes(paths, start, scale, rng)
+            lower, upper = step.mean_levels
+            hit = (top >= upper) | (bottom <= lower) if bridged else np.False_
+        else:
+            hit = stepper.crossed(*step.flatten(start, end, scale), rng) if bridged else np.False_
+        between = hit
+        if not bridged or step.gate != step.closing:
+            hit = hit | outside(end, step.gate) if bridged else outside(end, step.gate)
+        if paths.on_top is not None:
+            fresh = paths.alive & hit
+            paths.on_top[fresh] = end[fresh] >= step.gate[1]
+            index = np.flatnonzero(fresh & between)
+            flat = step.flatten(start[index], end[index], pick(scale, index))
+            paths.on_top[index] = rng.random(index.size) < stepper.top_share(*flat)
+        paths.alive &= ~hit
+        if paths.steps_lived is not None:
+            paths.steps_lived += paths.alive
+
+    def _follow_extremes(
+        self, paths: Paths, start: Array, scale: Real, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """This step's maximum and minimum, which also extend the path's."""
+        top = bottom = end = paths.x
+        if self.tested or self.shifted:
+            top = np.maximum(start, end) + self.stepper.overshoot(start, end, scale, rng)
+            bottom = np.minimum(start, end) - self.stepper.overshoot(start, end, scale, rng)
+        if paths.high is not None:
+            np.maximum(paths.high, top, out=paths.high)
+        if paths.low is not None:
+            np.minimum(paths.low, bottom, out=paths.low)
+        return top, bottom

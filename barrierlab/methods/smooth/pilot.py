@@ -1,0 +1,76 @@
+"""A route with its steps counted by a pilot run, and the payoff's breaks found."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from barrierlab.arrays import Array
+from barrierlab.errors import NotApplicable
+from barrierlab.methods.contract import pilot_generator
+from barrierlab.methods.settlement import needs_path_after_hit
+from barrierlab.methods.smooth.sampler import Walk
+from barrierlab.methods.smooth.schedule import Route, around, route_of
+from barrierlab.problem import Problem
+
+_PILOT_PATHS, _SCOUTS = 1024, 16
+_STEPS = (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 256, 512, 1024, 2048)  # tried in turn
+_INFLATION = 1.3  # of the second moment, by the weights: small, so that their tails are light too
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """`grid` has the end values, in the user's units, among which breaks are sought."""
+
+    route: Route
+    steps: int
+    counts: tuple[int, ...]
+    grid: Array
+
+    @classmethod
+    def of(cls, problem: Problem, like: "Course | None") -> "Course":
+        """With `like`, it keeps that course's choices, so that the two differ smoothly."""
+        route, free = route_of(problem, like.route if like else None), needs_path_after_hit(problem)
+        with np.errstate(all="ignore"):
+            steps = like.steps if like else _pilot(route, free)
+            counts = route.counts(steps)
+            # An exact route takes a single step where one that needs weights must take many.
+            if like and len(like.counts) == len(counts) and (route.exact or not like.route.exact):
+                counts = like.counts
+            grid = like.grid if like else _end_grid(route, route.walk(counts, free))
+        return cls(route.with_breaks(problem, grid), steps, counts, grid)
+
+    @property
+    def cost(self) -> int:
+        return sum(self.counts) + len(self.route.breaks)
+
+    def walk(self, free: bool = False) -> Walk:
+        return self.route.walk(self.counts, free)
+
+
+def _pilot(route: Route, free: bool) -> int:
+    """The fewest steps at which the proposals follow the true paths closely."""
+    for steps in _STEPS:
+        if route.exact or _inflation(route.walk(route.counts(steps), free)) <= _INFLATION:
+            return steps
+    raise NotApplicable(
+        "The drift changes too sharply along the paths for weights to follow it. "
+        "Use euler-bridge, or euler with dates."
+    )
+
+
+def _inflation(walk: Walk) -> float:
+    """Measured from 1, since weights that are all small mean proposals that all miss."""
+    (end,) = walk(pilot_generator(7), _PILOT_PATHS)
+    live = end.weight != 0
+    ratio = end.ratio[live]
+    chance = end.weight[live] / ratio
+    return float(1 + (chance * (ratio - 1) ** 2).sum() / chance.sum()) if live.any() else 1.0
+
+
+def _end_grid(route: Route, walk: Walk) -> Array:
+    leg, length = route.region.legs[-1], sum(leg.length for leg in route.region.legs)
+    (end,) = walk(pilot_generator(7), _SCOUTS)
+    y = leg.unit.at(leg.length).to_unit(end.x)
+    grid = around(y.min(), y.max(), math.sqrt(length))
+    return leg.position(leg.length, np.clip(grid, *leg.unit.span) if leg.unit.timed else grid)

@@ -1,0 +1,129 @@
+"""How the smooth estimator crosses a problem: each leg's kind of step, and the payoff's breaks."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from barrierlab.arrays import Array
+from barrierlab.errors import NotApplicable
+from barrierlab.methods.poisson.region import Region, region_of
+from barrierlab.methods.smooth import moves
+from barrierlab.methods.smooth.sampler import Walk
+from barrierlab.problem import Problem
+from barrierlab.problem.lamperti.transitions import RadialStep
+from barrierlab.problem.models import Diffusion
+from barrierlab.problem.time.grid import Levels
+from barrierlab.transform import Leg, still_leg
+
+_SEARCHED = 12  # standard deviations around where paths end, in which a payoff's breaks are sought
+_GRID = 4001
+_MOST_BREAKS = 64  # each costs a last step
+_STEPS_A_CROSSING = (
+    2  # in the time that noise takes to cross a corridor: fewer would seldom survive
+)
+_MOST_CROSSINGS = 200  # after which a path survives with a chance that underflows
+_PLAIN_STEPS = 4  # least steps of a leg, up to which it holds no pulse
+_STEPS_A_HORIZON = 32  # least steps of a leg, from which it counts as a whole horizon
+_LARGEST_CENTRE = 1e7  # of a noncentral chi-square law that can be summed in good time
+
+
+@dataclass(frozen=True)
+class Route:
+    """`side` is the extreme that is followed, and `known` a model whose own steps serve."""
+
+    region: Region
+    side: int
+    known: Diffusion | None
+    breaks: tuple[float, ...] = ()
+
+    def with_breaks(self, problem: Problem, grid: Array) -> "Route":
+        """`grid` spans the end values that matter."""
+        leg = self.region.legs[-1]
+        with np.errstate(all="ignore"):
+            breaks = np.asarray(leg.unit.at(leg.length).to_unit(breaks_of(problem, grid)))
+        if self.known and self.known.zero == "absorbs":
+            breaks = np.append(breaks, 0.0)
+        return replace(self, breaks=tuple(np.unique(breaks[np.isfinite(breaks)])))
+
+    def _mover(self, leg: Leg, walls: Levels) -> moves.Mover:
+        if self.known:
+            return moves.Known(leg, walls, model=self.known)
+        return (moves.Weighted if leg.unit.constant is None else moves.Drifting)(
+            leg, walls, self.side
+        )
+
+    @property
+    def exact(self) -> bool:
+        return all(self._mover(leg, leg.walls).exact for leg in self.region.legs)
+
+    def counts(self, steps: int) -> tuple[int, ...]:
+        """Up to each stop of each leg, if inexact moves take `steps` over the whole horizon."""
+        counts, horizon = [], self.region.legs[-1].times[-1]
+        for leg in self.region.legs:
+            exact, width = self._mover(leg, leg.walls).exact, leg.walls[1] - leg.walls[0]
+            spans = zip(pairwise([0.0, *leg.stops]), pairwise([leg.start, *leg.times]), strict=True)
+            for (first, last), (begin, end) in spans:
+                crossings = min((last - first) / width / width, _MOST_CROSSINGS)
+                # A pulse is short, but needs as many steps as any other part of the horizon.
+                share = max((end - begin) / horizon, _share_of_pulses(leg, end - begin))
+                wanted = max(_STEPS_A_CROSSING * crossings, 0 if exact else steps * share)
+                counts.append(max(math.ceil(wanted - 1e-9), 1))
+        return tuple(counts)
+
+    def walk(self, counts: tuple[int, ...], free: bool = False) -> Walk:
+        region = self.region
+        movers = (
+            self._mover(leg, region.above_floor if free else region.clear_of(leg))
+            for leg in region.legs
+        )
+        return Walk(tuple(movers), region.start, counts, self.breaks, free)
+
+
+def _share_of_pulses(leg: Leg, time: float) -> float:
+    if leg.least_steps <= _PLAIN_STEPS:
+        return 0.0
+    return float(min(leg.least_steps / _STEPS_A_HORIZON, 1) * time / (leg.times[-1] - leg.start))
+
+
+def around(low: float, high: float, spread: float) -> Array:
+    return np.linspace(low - _SEARCHED * spread, high + _SEARCHED * spread, _GRID)
+
+
+def breaks_of(problem: Problem, grid: Array) -> Array:
+    """The payoff's jumps and kinks, in the user's units."""
+    breaks = problem.payoff.breaks(np.unique(grid[np.isfinite(grid)]))
+    if breaks.size > _MOST_BREAKS:
+        raise NotApplicable(
+            f"The payoff has over {_MOST_BREAKS} jumps and kinks, and each needs a step of its "
+            "own. Use euler-bridge, or euler with dates."
+        )
+    return breaks
+
+
+def _known(problem: Problem) -> Diffusion | None:
+    """The model, if it has a law for a step and nothing between dates matters."""
+    continuous = problem.has_barrier and problem.date_times is None
+    if problem.model.timed or continuous or problem.payoff.uses_extremes:
+        return None
+    unit, times = problem.unit, problem.date_times or ()
+    shortest = np.diff(np.unique([0.0, *times, problem.horizon])).min()
+    law = problem.diffusion.transition(unit, shortest)
+    if isinstance(law, RadialStep) and law.centre(unit.level(problem.x0)) > _LARGEST_CENTRE:
+        return None
+    return problem.diffusion if law else None
+
+
+def route_of(problem: Problem, like: Route | None) -> Route:
+    payoff = problem.payoff
+    if (payoff.uses_high and payoff.uses_low) or (payoff.uses_extremes and problem.moving):
+        raise NotApplicable(
+            "It follows one extreme of the path, and only if nothing changes with t. Use "
+            "euler-bridge, or euler with dates."
+        )
+    side = int(payoff.uses_high) - int(payoff.uses_low)
+    if known := _known(problem):
+        start, leg = problem.unit.level(problem.x0), still_leg(problem, problem.unit)
+        return Route(Region((leg,), start, problem.stops_at_hit), side, known)
+    return Route(region_of(problem, like.region if like else None), side, None)

@@ -1,0 +1,231 @@
+"""Where a typed diffusion is sound.
+
+Nothing is known of it in advance, so it is surveyed once: outward from the start to each barrier,
+or on an open side as far as the path can get. A point where the diffusion vanishes or the drift
+blows up ends the path's range. That is ordinary if the path cannot reach it, or if a barrier stops
+the path there. Otherwise the problem does not say what happens next, and is refused.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from barrierlab.arrays import Array
+from barrierlab.errors import NotApplicable, ProblemError, quote
+from barrierlab.problem.domain.effective_range import Reach, rim
+from barrierlab.problem.domain.envelope import outline, reach_of, snapshots
+from barrierlab.problem.domain.singular import Singular, fault_at, nearest, way_to
+from barrierlab.problem.models.base import Setting
+
+if TYPE_CHECKING:
+    from barrierlab.problem.barrier import Barrier
+    from barrierlab.problem.models.custom import Custom
+
+_NEGLIGIBLE = 1e-12  # the chance of reaching a point where the formulas fail
+_INSTANT = 1e-30  # of the horizon: a table ends where the path passes on in less time than this
+
+
+class UnsoundError(ProblemError):
+    """The path can get to where the formulas fail. `fault` says so without the remedy."""
+
+    def __init__(self, fault: str, remedy: str = "change the formulas") -> None:
+        super().__init__(fault, remedy)
+        self.fault = fault
+
+    def __str__(self) -> str:
+        return f"{self.args[0]}: {self.args[1]}."
+
+
+@dataclass(frozen=True)
+class Side:
+    """How far the path gets on one side, and the singular point there, if there is one."""
+
+    reach: Reach
+    singular: Singular | None
+
+
+def _describe(model: Custom, key: str, fault: str, x: float) -> str:
+    text = model.drift_formula if key == "drift" else model.diffusion_formula
+    return f"model.{key} {quote(text)} {fault} at x = {x + 0.0:.6g}"
+
+
+def _finer(nodes: Array, parts: int) -> Array:
+    places = np.arange((nodes.size - 1) * parts + 1) / parts
+    return np.asarray(np.interp(places, np.arange(nodes.size), nodes))
+
+
+def _nearest(model: Custom, horizon: float, way: Array) -> Singular | None:
+    found = {
+        time: None if fault_at(*still.formulas, way[0]) else nearest(*still.formulas, way)
+        for time, still in snapshots(model, horizon).items()
+    }
+    points = {time: singular for time, singular in found.items() if singular}
+    if not points:
+        return None
+    time = min(points, key=lambda time: abs(points[time].point - way[0]))
+    if {singular and singular.point for singular in found.values()} != {points[time].point}:
+        return replace(points[time], time=time)
+    return replace(points[time], models=tuple(one.models[0] for one in points.values()))
+
+
+@lru_cache(maxsize=256)
+def singular_before(model: Custom, x0: float, stop: float, horizon: float) -> Singular | None:
+    """The nearest singular point from x0 to a finite stop, which counts too."""
+    return None if stop == x0 else _nearest(model, horizon, way_to(x0, stop))
+
+
+@lru_cache(maxsize=256)
+def side_of(model: Custom, x0: float, stop: float, horizon: float) -> Side:
+    bound = outline(model, horizon, stop - x0)
+
+    def toward(singular: Singular | None) -> Reach:
+        if singular is None:
+            return reach_of(model, x0, stop, horizon)
+        end = rim(bound.drift, bound.diffusion, x0, singular.point, horizon)
+        reach = reach_of(model, x0, end, horizon)
+        # A formula such as 1 + cos(x) runs out of digits before the rim.
+        arrived = reach.ending == "boundary" and abs(reach.edge - end) < 1e-4 * abs(x0 - end)
+        return replace(reach, ending="stop") if arrived else reach
+
+    # A march that runs into an unforeseen point takes long to give up, so look ahead first.
+    ahead = 2 * abs(x0) + 10 * float(bound.diffusion(x0)) * math.sqrt(horizon)
+    far = stop if math.isfinite(stop) else x0 + math.copysign(ahead, stop)
+    singular = singular_before(model, x0, far, horizon)
+    reach = toward(singular)
+    way = _finer(reach.levels, 8)
+    if reach.ending == "boundary":
+        way = np.append(way, reach.edge + 1e-6 * (reach.edge - x0))
+    if way.size > 1 and (missed := _nearest(model, horizon, way)):
+        return Side(toward(missed), missed)
+    return Side(reach, singular)
+
+
+def _require_sound(side: Side, stop: float, barrier: Barrier | None) -> None:
+    reach, singular = side.reach, side.singular
+    key = "barrier.upper" if stop > reach.levels[0] else "barrier.lower"
+    level = getattr(barrier, key.removeprefix("barrier."), None)
+    if math.isfinite(stop):
+        remedy = f"move {key} so that the path stops by then"
+    elif level is None:
+        remedy = f"stop the path by then with {key}, as a continuously watched knock-out"
+    else:
+        remedy = f"make {key} a knock-out that is watched all the time, since it lets paths go on"
+    if reach.ending == "never" or reach.chance < _NEGLIGIBLE:
+        return
+    if reach.ending == "unbounded":
+        raise UnsoundError(
+            "model.drift and model.diffusion let the path run away, or vary too fast to follow",
+            f"shorten horizon or change the formulas, or {remedy}",
+        )
+    if reach.ending == "boundary":
+        fault = f"model.drift or model.diffusion is not finite at x = {reach.edge + 0.0:.6g}"
+    elif singular and singular.reachable and singular.point != stop:
+        fault = f"model.{singular.key} {singular.fault} at x = {singular.point + 0.0:.6g}"
+        if singular.time is not None:
+            fault += f" and t = {round(singular.time, 6):.6g}"
+        elif singular.point == 0:
+            remedy += ". The models cir and cev know what happens at zero"
+    else:
+        return
+    raise UnsoundError(f"{fault}, which the path can reach", f"change the formula, or {remedy}")
+
+
+def sides(model: Custom, setting: Setting, barrier: Barrier | None = None) -> tuple[Side, Side]:
+    """The lower and the upper side, or an UnsoundError. `barrier` only words its remedy."""
+    x0, stops = setting.x0, (setting.lower, setting.upper)
+    first = next(iter(snapshots(model, setting.horizon).values()))
+    if fault := fault_at(*first.formulas, x0):
+        raise UnsoundError(
+            f"{_describe(model, *fault, x0)}, where the path starts",
+            "change the formula, or move x0",
+        )
+    below, above = (side_of(model, x0, stop, setting.horizon) for stop in stops)
+    for side, stop in zip((below, above), stops, strict=True):
+        _require_sound(side, stop, barrier)
+    return below, above
+
+
+@lru_cache(maxsize=64)
+def survey(model: Custom, setting: Setting) -> Array:
+    """Sorted points that span the path's range, on which both formulas are sound."""
+    return np.unique(_finer(np.union1d(*(side.reach.levels for side in sides(model, setting))), 4))
+
+
+@lru_cache(maxsize=256)
+def reachable_levels(model: Custom, setting: Setting) -> tuple[float, float]:
+    """The setting's levels, less any at or past a point that the path cannot reach."""
+    levels = []
+    for level, outward in ((setting.lower, -1), (setting.upper, 1)):
+        beyond = 0 < outward * (level - setting.x0) < math.inf
+        singular = singular_before(model, setting.x0, level, setting.horizon) if beyond else None
+        levels.append(outward * math.inf if singular and not singular.reachable else level)
+    return levels[0], levels[1]
+
+
+@lru_cache(maxsize=64)
+def state_space(model: Custom, setting: Setting) -> tuple[float, float]:
+    """The singular points that a scheme's step can overshoot, however short it is."""
+    ends = []
+    for side, outward in zip(sides(model, setting), (-1, 1), strict=True):
+        end = outward * math.inf
+        if side.singular:
+            point, bound = side.singular.point, outline(model, setting.horizon, outward)
+            x = np.array([rim(bound.drift, bound.diffusion, setting.x0, point, setting.horizon)])
+            x = np.append(x, point + 10 * (x - point))
+            # Noise in proportion to the distance, as in gbm, is left to the textbook scheme.
+            near, far = bound.diffusion(x)
+            end = float(x[0]) if near > 0.101 * far else end
+        ends.append(end)
+    return ends[0], ends[1]
+
+
+@lru_cache(maxsize=256)
+def step_domain(model: Custom, setting: Setting, time: float) -> tuple[float, float]:
+    """Where a step of this length takes its coefficients from.
+
+    Next to a pole a step would throw the path far out. So a coefficient that blows up is held from
+    the distance at which one step moves the path by that distance.
+    """
+    nodes, ends = survey(model, setting), []
+    for side, x in zip(sides(model, setting), (nodes, nodes[::-1]), strict=True):
+        end = float(x[0])
+        if side.singular:
+            gaps = np.abs(x - side.singular.point)
+            moves = [
+                (np.abs(still.drift(x)) * time, still.diffusion(x) * math.sqrt(time))
+                for still in snapshots(model, setting.horizon).values()
+            ]
+            for move in np.max(moves, axis=0):
+                calm = np.flatnonzero(move <= gaps)
+                blows_up = move[0] > 1.5 * np.interp(10 * gaps[0], gaps, move)
+                if calm.size and calm[0] and blows_up:
+                    pair = [calm[0], calm[0] - 1]
+                    held = float(np.interp(0, np.log(move[pair] / gaps[pair] + 1e-300), x[pair]))
+                    end = max(end, held, key=lambda place: abs(place - x[0]))
+        ends.append(end)
+    return (ends[0], ends[1]) if ends[0] < ends[1] else (sum(ends) / 2, sum(ends) / 2)
+
+
+def table_nodes(model: Custom, setting: Setting) -> Array:
+    """Points for a table of the unit coordinate, which must end before phi blows up."""
+    x0, horizon, found = setting.x0, setting.horizon, []
+    for side in sides(model, setting):
+        reach, singular = side.reach, side.singular
+        if singular and reach.ending == "stop" and not singular.reachable:
+            bound = outline(model, horizon, singular.point - x0)
+            end = rim(bound.drift, bound.diffusion, x0, singular.point, horizon, _INSTANT)
+            reach = reach_of(model, x0, end, horizon)
+        if singular and reach.chance > _NEGLIGIBLE:
+            raise NotApplicable(
+                f"It needs phi wherever the path goes, and "
+                f"{_describe(model, singular.key, singular.fault, singular.point)}, which the path "
+                f"{'can reach' if singular.reachable else 'comes too near'}. Use euler-bridge, or "
+                "euler with dates."
+            )
+        found.append(reach.levels)
+    return np.unique(_finer(np.union1d(*found), 4))

@@ -1,0 +1,1 @@
+"""A problem as a file, a link or a preset."""

@@ -1,0 +1,144 @@
+"""A problem as the tables of its file, and its numbers under their keys there."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from barrierlab.errors import ProblemError, quote, unknown
+from barrierlab.formulas.names import Scope, spelt
+from barrierlab.problem.barrier import SIDES, Barrier
+from barrierlab.problem.bound import Bound
+from barrierlab.problem.fields import Number, Text, lookup, read_table, tidy
+from barrierlab.problem.models import MODELS
+from barrierlab.problem.parameters import work_out
+from barrierlab.problem.payoffs import PAYOFFS, Lookback, Touch
+
+if TYPE_CHECKING:
+    from barrierlab.problem.problem import Problem
+
+FORMAT = 2
+_KEYS = ["format", "x0", "horizon", "rate", "parameters", "model", "barrier", "payoff"]
+_FORMAT_1_WORDS = frozenset(
+    "x s x_t s_t high low pi e sin cos tan sinh cosh tanh atan arctan exp log ln sqrt abs sign "
+    "max min".split()
+)
+_WORD = re.compile(r"[\d.]+(?:e[+-]?\d+)?|([a-zα-ορ-ω_][a-z0-9_]*|%)", re.ASCII)
+
+
+def read_parts(data: object) -> dict[str, Any]:
+    """The arguments of a Problem, with its parts built."""
+    table = read_table("problem", data, _KEYS)
+    version = Number("Format", low=1, whole=True).read("format", table.pop("format", FORMAT))
+    if version > FORMAT:
+        raise ProblemError(
+            f"format {version} is newer than this release reads: upgrade barrierlab."
+        )
+    # The parts must know which names are declared. The problem then reports all that are not.
+    known = work_out(table.get("parameters"), table.get("horizon", 1), table.get("x0", 1))[1]
+    scope = replace(known, complete=False)
+    for key, registry in (("model", MODELS), ("payoff", PAYOFFS)):
+        if key in table:
+            table[key] = _named_part(key, table[key], registry, scope)
+    if table.get("barrier") is not None:
+        table["barrier"] = Barrier.from_table(table["barrier"], scope=scope)
+    return table
+
+
+def _named_part(
+    section: str, table: object, registry: Mapping[str, type[Bound]], scope: Scope
+) -> Bound:
+    if not isinstance(table, Mapping):
+        raise ProblemError(f"{section} must be a table with a name, not {quote(table)}.")
+    names = [value for key, value in table.items() if tidy(key) == "name"]
+    if len(names) != 1:
+        every = {"name": None} | {key: None for part in registry.values() for key in part.rules()}
+        read_table(section, table, list(every))  # a misspelt or doubled `name` is named there
+        raise ProblemError(f"{section} lacks the key 'name': choose from {', '.join(registry)}.")
+    part: type[Bound] = lookup(f"{section} name", names[0], registry)
+    return part.from_table(
+        {key: value for key, value in table.items() if tidy(key) != "name"}, scope=scope
+    )
+
+
+def _sections(problem: Problem) -> dict[str, Bound]:
+    return {
+        "": problem,
+        "model.": problem.model,
+        "barrier.": problem.barrier,
+        "payoff.": problem.payoff,
+    }
+
+
+def _format_of(problem: Problem) -> int:
+    """The oldest format that holds the problem, so that older releases can open it."""
+    barrier, payoff = problem.barrier, problem.payoff
+    new = [problem.parameters, barrier.listed, isinstance(payoff, Touch)]
+    new += [time is not None for time in (barrier.watch_from, barrier.watch_to)]
+    new.append(isinstance(payoff, Lookback) and payoff.to_table())
+    for part in _sections(problem).values():
+        rules = part.rules()
+        for name, entry in part.typed.entries.items():
+            words = set(_WORD.findall(str(entry.given).lower())) - {""}
+            new.append(not isinstance(rules[part.key(name)], Text) or words - _FORMAT_1_WORDS)
+    return FORMAT if any(new) else 1
+
+
+def as_table(problem: Problem) -> dict[str, Any]:
+    parts = {
+        "parameters": problem.named.typed,
+        "model": {"name": problem.model.name, **problem.model.to_table()},
+        "barrier": problem.barrier.to_table(),
+        "payoff": {"name": problem.payoff.name, **problem.payoff.to_table()},
+    }
+    return {"format": _format_of(problem), **problem.to_table()} | {
+        key: table for key, table in parts.items() if table
+    }
+
+
+def changed(data: dict[str, Any], key: object, value: object, more: object) -> dict[str, Any]:
+    """The tables with these fields set."""
+    if not isinstance(more, Mapping | None):
+        raise ProblemError(f"more must be a table of keys and values, not {quote(more)}.")
+    for field_key, entry in [(key, value), *(more or {}).items()]:
+        if not isinstance(field_key, str):
+            raise ProblemError(
+                f"{quote(field_key)} is no key of a problem: write it like model.mu."
+            )
+        section, _, name = field_key.rpartition(".")
+        table = data.setdefault(section, {}) if section else data
+        if not isinstance(table, dict):
+            raise ProblemError(
+                f"{quote(field_key)} is no key of a problem: write it like model.mu."
+            )
+        if section == "parameters":
+            name = next((known for known in table if spelt(known) == spelt(name)), name)
+        table[name] = dict(entry) if isinstance(entry, dict) else entry
+    return data
+
+
+def numbers_of(problem: Problem) -> dict[str, tuple[str, float]]:
+    """The label and value of each field that holds one number."""
+    found = {f"parameters.{name}": (name, value) for name, value in problem.parameters.items()}
+    for prefix, part in _sections(problem).items():
+        if part is problem.barrier and not problem.barrier.present:
+            continue
+        for name, rule in part.rules().items():
+            if isinstance(rule, Number) and isinstance(value := getattr(part, name), int | float):
+                found[prefix + name] = (rule.label, value)
+    return found
+
+
+def number_of(problem: Problem, key: object) -> float:
+    numbers = {spelt(name): value for name, (_, value) in numbers_of(problem).items()}
+    if isinstance(key, str) and spelt(key) in numbers:
+        return numbers[spelt(key)]
+    if any(key == f"barrier.{side}" and problem.barrier.moves(side) for side in SIDES):
+        raise ProblemError(
+            f"{key} is a formula in t, not one number: put a parameter in it, and vary that."
+        )
+    if isinstance(key, str) and spelt(f"parameters.{key}") in numbers:
+        raise ProblemError(f"{quote(key)} is a parameter: name it as 'parameters.{key}'.")
+    raise unknown("number of this problem", key, numbers_of(problem))

@@ -1,0 +1,1 @@
+"""Each model's Lamperti transform, which rescales it to unit diffusion, and its exact steps."""

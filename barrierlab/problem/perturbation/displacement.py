@@ -1,0 +1,263 @@
+"""How far one problem is from another, in units over which the value may change by its own size.
+
+Levels count in standard deviations of the path, and a drift by the distance that it adds, in the
+same unit. A diffusion, a payment and the time between two events count relative to themselves.
+None of this depends on the units or the origin of the number that was changed.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from barrierlab.arrays import Array, Real
+from barrierlab.formulas.curves import SAME_TIME
+from barrierlab.problem.barrier import SIDES
+from barrierlab.problem.domain.effective_range import march
+from barrierlab.problem.models import GBM, Custom, Diffusion, Libor, TwoAsset
+from barrierlab.problem.payoffs import CustomPayoff
+from barrierlab.problem.perturbation.landmarks import Landmarks, Trees, nonlinear_parts, variable_of
+from barrierlab.problem.problem import Problem
+
+_RARE = 1e-3  # levels that are reached with less chance do not set the scale
+_POINTS = 65  # of an even grid, to which a ladder is added around each landmark
+_LADDER = np.outer([-1, 1], 3.0 ** -np.arange(2, 22)).ravel()  # shares of the range, to 1e-10
+_MOST_LADDERS = 12  # more landmarks than this are a periodic formula's, and alike
+_LEAST_GAP = 1e-6  # of their time: two events any closer are kept apart by the side, not the step
+_RELATIVE = 2.0  # a time or a diffusion that changes by half moves the value by its own size
+
+
+@dataclass(frozen=True)
+class _Asset:
+    """One state variable. Its coefficients take t and x."""
+
+    start: float
+    drift: Callable[[Real, Real], Array]
+    diffusion: Callable[[Real, Real], Array]
+
+
+def _asset(model: Diffusion, start: float) -> _Asset:
+    if isinstance(model, Custom):
+        drift, diffusion = model.formulas
+        return _Asset(start, lambda t, x: drift(x, t=t), lambda t, x: np.abs(diffusion(x, t=t)))
+    return _Asset(
+        start,
+        lambda t, x: np.asarray(model.drift(x) + 0 * (t + x)),
+        lambda t, x: np.abs(model.diffusion(x) + 0 * (t + x)),
+    )
+
+
+def _assets(problem: Problem) -> list[_Asset]:
+    """The barrier watches the first, and the payoff reads the last."""
+    model = problem.model
+    if isinstance(model, TwoAsset):
+        paying = _asset(GBM(model.other_mu, model.other_sigma), model.other_x0)
+        return [_asset(GBM(model.mu, model.sigma), problem.x0), paying]
+    watched = GBM(0.0, model.sigma) if isinstance(model, Libor) else problem.diffusion
+    return [_asset(watched, problem.x0)]
+
+
+def _rule(low: float, high: float, landmarks: Array) -> tuple[Array, Array]:
+    """A midpoint rule for a mean over the range, which closes in on each landmark."""
+    ladders = np.unique(landmarks)[:_MOST_LADDERS, None] + (high - low) * _LADDER
+    edges = np.union1d(np.linspace(low, high, _POINTS), ladders.clip(low, high))
+    return (edges[1:] + edges[:-1]) / 2, np.diff(edges) / (high - low)
+
+
+def _finite(values: Real) -> Array:
+    return np.asarray(np.where(np.isfinite(values), values, 0.0))
+
+
+def _most(changes: Real, units: Real) -> float:
+    return float(_finite(np.abs(changes) / units).max(initial=0))
+
+
+def contract_times(problem: Problem) -> Array:
+    """Zero, the horizon, the window's ends and the dates, even those outside the window."""
+    barrier, horizon = problem.barrier, problem.horizon
+    if not barrier.present:
+        return np.array([0.0, horizon])
+    count = barrier.dates or 0
+    dates = barrier.dates if barrier.listed else horizon * np.arange(1, count + 1) / max(count, 1)
+    ends = [end for end in (barrier.watch_from, barrier.watch_to) if end is not None]
+    return np.array([0.0, horizon, *ends, *dates])
+
+
+def neighbours(times: Array) -> tuple[Array, Array]:
+    """The places of each pair of successive times, up to the horizon, which is `times[1]`.
+
+    Any later time is paired with the horizon.
+    """
+    order = np.argsort(times, kind="stable")
+    late = times[order] > times[1] * (1 + SAME_TIME)
+    inside, beyond = order[~late], order[late]
+    return np.append(inside[:-1], np.ones_like(beyond)), np.append(inside[1:], beyond)
+
+
+class Displacement:
+    """Called with a nearby problem, it gives the largest of the changes from this one."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.trees, self._assets = problem, Trees(problem), _assets(problem)
+        trees, horizon = self.trees, problem.horizon
+        self.steps = Landmarks.breaks(trees, trees.every, "t", -horizon / 4, 2 * horizon)
+        self._pulses = Landmarks.centres(trees, "t", -horizon / 4, 2 * horizon)
+        self._t, self._dt = _rule(0, horizon, np.append(self._pulses.points, self.steps.points))
+        with np.errstate(all="ignore"):
+            self._ranges = [self._range(asset) for asset in self._assets]
+        low, high = self._ranges[-1]
+        wider = 2 * low - high, 2 * high - low
+        self.payoff_breaks = Landmarks.breaks(trees, trees.of("payoff"), "x", *wider)
+        self.model_breaks = Landmarks.breaks(trees, trees.of("model"), "x", *wider)
+        self._marks = self.payoff_breaks, self.model_breaks, Landmarks.centres(trees, "x", *wider)
+        marks = np.concatenate([marks.points for marks in self._marks])
+        self._rules = [_rule(*ends, marks) for ends in self._ranges]
+
+    def _noise(self, asset: _Asset, x: Real, until: float = math.inf) -> Array:
+        """The root mean square of the diffusion over time."""
+        weights = self._dt * (self._t <= max(until, self._t[0]))
+        squares = asset.diffusion(self._t[:, None], np.atleast_1d(x)) ** 2
+        return np.asarray(np.sqrt(weights @ squares / weights.sum()))
+
+    def _push(self, asset: _Asset, x: Real) -> Array:
+        """The mean of the drift over time."""
+        return np.asarray(self._dt @ asset.drift(self._t[:, None], np.atleast_1d(x)))
+
+    def _range(self, asset: _Asset) -> tuple[float, float]:
+        """Where the paths are likely to go."""
+        problem, stops = self.problem, (-math.inf, math.inf)
+        if asset is self._assets[0] and not problem.hit_at_start:
+            stops = problem.setting.lower, problem.setting.upper
+        low, high = (
+            march(
+                lambda x: self._push(asset, x).reshape(np.shape(x)),
+                lambda x: self._noise(asset, x).reshape(np.shape(x)),
+                asset.start,
+                stop,
+                problem.horizon,
+                _RARE,
+            ).edge
+            for stop in stops
+        )
+        least = 1e-9 * abs(asset.start) or 1e-9  # where the model fails at the start itself
+        return low, max(high, low + least)
+
+    def _spread(self, asset: _Asset, time: float) -> float:
+        """The standard deviation after this time, or once the drift's slope holds it."""
+        x, noise = asset.start, float(self._noise(asset, asset.start, time)[0])
+        reach = noise * math.sqrt(time) / 100
+        slope = _most(np.diff(self._push(asset, np.array([x - reach, x + reach]))), 2 * reach)
+        spread = noise * math.sqrt(time / max(1, slope * time))
+        return min(spread, abs(x)) if self.problem.model.zero != "ordinary" else spread
+
+    @cached_property
+    def length(self) -> float:
+        """The unit of a change in a barrier. A drift makes a boundary layer sigma²/|mu| thick."""
+        problem, asset = self.problem, self._assets[0]
+        length = self._spread(asset, problem.horizon)
+        lower, upper = map(float, problem.levels_at(0.0))
+        if not problem.date_times:
+            layer = self._noise(asset, asset.start) ** 2 / np.abs(self._push(asset, asset.start))
+            nearest = min(abs(asset.start - lower), abs(upper - asset.start))
+            length = min(length, max(nearest, float(layer[0])))
+        return min(length, upper - lower)
+
+    def _in_model(self, other: Problem) -> Iterator[float]:
+        problem, t = self.problem, self._t[:, None]
+        first = (problem.date_times or [problem.horizon])[0]
+        yield _most(other.x0 - problem.x0, min(self.length, self._spread(self._assets[0], first)))
+        for old, new, (x, dx) in zip(self._assets, _assets(other), self._rules, strict=True):
+            noise, drift, change = (
+                self._dt @ _finite(np.abs(values)) @ dx
+                for values in (
+                    old.diffusion(t, x),
+                    new.drift(t, x) - old.drift(t, x),
+                    new.diffusion(t, x) - old.diffusion(t, x),
+                )
+            )
+            yield _most(new.start - old.start, self._spread(old, problem.horizon))
+            yield _most(drift * math.sqrt(problem.horizon), noise)
+            yield _most(_RELATIVE * change, noise)
+        if isinstance(problem.model, TwoAsset) and isinstance(other.model, TwoAsset):
+            yield _RELATIVE * abs(other.model.correlation - problem.model.correlation)
+
+    def _in_levels(self, moved: Trees) -> Iterator[float]:
+        problem, other, (low, high) = self.problem, moved.problem, self._ranges[0]
+        for side in (side for side in SIDES if getattr(problem.barrier, side) is not None):
+            old, new = (
+                one.barrier.formula_of(side)(0.0, t=self._t)
+                if one.barrier.moves(side)
+                else np.full(self._t.shape, getattr(one.barrier, side))
+                for one in (problem, other)
+            )
+            unit = np.maximum(self.length, np.maximum(low - old, old - high))
+            if problem.model.zero != "ordinary":
+                unit = np.where(old > 0, np.minimum(unit, old), unit)
+            changes = _finite(np.abs(new - old) / unit)
+            # A step that is moved changes the level by all of its height, but only for a moment.
+            yield float(self._dt @ changes if self.steps.points.size else changes.max())
+        spread = self._spread(self._assets[-1], problem.horizon)
+        for marks in self._marks[:2]:
+            yield _most(marks.in_(moved) - marks.points, spread)
+        for name in ("strike", "so_far"):
+            if (level := getattr(problem.payoff, name, None)) is not None:
+                positive = problem.model.zero != "ordinary" and level > 0
+                change = getattr(other.payoff, name) - level
+                yield _most(change, min(spread, level) if positive else spread)
+
+    def _in_times(self, moved: Trees) -> Iterator[float]:
+        problem, asset = self.problem, self._assets[0]
+        old, new = (
+            np.concatenate(
+                [contract_times(one.problem), self.steps.in_(one), self._pulses.in_(one)]
+            )
+            for one in (self.trees, moved)
+        )
+        first, last = neighbours(old)
+        gaps = old[last] - old[first]
+        units = np.maximum(gaps, _LEAST_GAP * np.abs(old[last]))
+        apart = gaps > SAME_TIME * problem.horizon
+        yield _RELATIVE * _most((new[last] - new[first] - gaps)[apart], units[apart])
+        speed = np.abs(self._push(asset, asset.start)) / self._noise(asset, asset.start)
+        rate = max(_RELATIVE / problem.horizon, _most(speed, math.sqrt(problem.horizon)))
+        yield rate * _most((new - old)[old <= problem.horizon * (1 + SAME_TIME)], 1)
+        yield abs(moved.problem.rate * moved.problem.horizon - problem.rate * problem.horizon)
+
+    def _in_payments(self, moved: Trees) -> Iterator[float]:
+        x, dx = self._rules[-1]
+
+        def paid(one: Problem) -> Array:
+            payoff = one.payoff
+            typed = payoff.parsed(x, x, x) if isinstance(payoff, CustomPayoff) else 0 * x
+            return np.append(_finite(typed) * dx, [getattr(payoff, "cash", 0), one.barrier.rebate])
+
+        old, new = paid(self.problem), paid(moved.problem)
+        yield _most(np.abs(new - old).sum(), np.abs(old).sum())
+
+    def _in_shapes(self, moved: Trees) -> Iterator[float]:
+        """Node by node, so that a small pulse counts once it has moved by its own width."""
+        x = self._rules[-1][0]
+        old_t, new_t = (
+            np.append(self._t, contract_times(one)[1:4])[:, None]
+            for one in (self.problem, moved.problem)
+        )
+        for node in dict.fromkeys(nonlinear_parts(self.trees.every)):
+            power = float(self.trees(node.args[1]).min()) if node.kind == "^" else math.nan
+            if power >= 0 and power % 1 == 0:  # a polynomial has no scale of its own
+                continue
+            old, new = self.trees(node, old_t, x), moved(node, new_t, x)
+            size = _most(old, 1)
+            scaled = node.kind in ("^", "sqrt", "cbrt") or (
+                node.kind == "exp" and not variable_of(node)
+            )
+            yield _most(new - old, size if scaled else max(size, 1))
+
+    def __call__(self, other: Problem) -> float:
+        moved = Trees(other)
+        if contract_times(other).size != contract_times(self.problem).size:
+            return math.inf
+        parts = (self._in_levels, self._in_times, self._in_payments, self._in_shapes)
+        with np.errstate(all="ignore"):
+            return max(*self._in_model(other), *(size for part in parts for size in part(moved)))

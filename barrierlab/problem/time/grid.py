@@ -1,0 +1,234 @@
+"""The time grid and frozen coefficients that define the stepping schemes.
+
+The schemes and their exact means (`scheme_mean`) both read them here, so they cannot drift apart.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from barrierlab import limits
+from barrierlab.arrays import Array, Real
+from barrierlab.errors import NotApplicable
+from barrierlab.problem.fields import Number
+from barrierlab.problem.problem import Problem
+from barrierlab.problem.time.piece import Stretch
+from barrierlab.problem.time.schedule import OPEN, Levels, Timetable, gate_after, marks_of
+
+__all__ = ["OPEN", "SHIFT", "STEPS", "Grid", "Levels", "Step", "count_steps", "stiffness"]
+
+STEPS = Number("Time steps", 1, limits.STEPS, whole=True)
+SHIFT = 0.5825971579390107  # -zeta(1/2) / sqrt(2 pi): Broadie, Glasserman and Kou's correction
+_DEFAULT_STEPS, _MOST_DEFAULT_STEPS = 128, 16_384
+_STEPS_A_RELAXATION = 8  # by default, in the time that the drift takes to change
+_NARROWEST = 1e-9  # of its width before: a corridor that closes is taken to this, and then shut
+
+
+def stiffness(problem: Problem) -> float:
+    """The rate at which the drift changes near the start; a step must be short against it."""
+    model, x0, found = problem.diffusion, problem.x0, 0.0
+    low, high = model.step_domain(problem.setting, problem.horizon / _DEFAULT_STEPS)
+    for stretch in problem.stretches:
+        t = np.linspace(stretch.start, stretch.end, 9 if model.timed else 1)[:, None]
+        spread = min(float(stretch.diffusion(t, np.float64(x0)).max()), 1e6)
+        spread = max(spread * math.sqrt(min(problem.horizon, 1.0)), 1e-6 * abs(x0))
+        x = np.unique(np.clip(x0 + spread * np.linspace(-1, 1, 17), low, high))
+        found = max(found, float(np.abs(np.diff(stretch.drift(t, x)) / np.diff(x)).max(initial=0)))
+    return found
+
+
+def count_steps(problem: Problem, steps: object = None) -> int:
+    """The steps asked for, or a sound default, raised so that each date or change ends a step."""
+    if steps is None:
+        needed = math.ceil(_STEPS_A_RELAXATION * stiffness(problem) * problem.horizon)
+        steps = min(max(_DEFAULT_STEPS, needed), _MOST_DEFAULT_STEPS)
+    count = max(int(STEPS.read("steps", steps)), marks_of(problem, False).size - 1)
+    dates = 1 if problem.barrier.listed else problem.dates or 1
+    return math.ceil(count / dates) * dates
+
+
+@dataclass(frozen=True)
+class Step:
+    """One step of a grid, and the barriers as that step meets them."""
+
+    grid: "Grid"
+    start: float
+    end: float
+    dt: float
+    opening: Levels  # those watched between its ends, at its start
+    closing: Levels  # and at its end
+    gate: Levels  # those that its end is checked against: tighter, if a barrier then steps inward
+    stretch: Stretch | None = None  # for a model that uses t
+
+    @property
+    def watched(self) -> bool:
+        """Whether a barrier counts between its ends."""
+        return self.closing != OPEN
+
+    @property
+    def mean_levels(self) -> Levels:
+        return (self.opening[0] + self.closing[0]) / 2, (self.opening[1] + self.closing[1]) / 2
+
+    def coefficients(self, x: Array) -> tuple[Real, Real]:
+        """Drift and signed diffusion for this step from x. Either may be a float."""
+        x = self.grid.held(x)
+        if self.stretch:
+            return self.stretch.drift(self.start, x), self.stretch.diffusion(self.start, x)
+        return self.grid.problem.diffusion.frozen(x, self.dt)
+
+    def diffusion_slope(self, x: Array) -> Real:
+        x = self.grid.held(x)
+        if self.stretch:
+            return self.stretch.diffusion_slope(self.start, x)
+        return self.grid.problem.diffusion.diffusion_slope(x)
+
+    def flatten(self, start: Array, end: Array, spread: Real) -> tuple[Array, Array, Real, Levels]:
+        """A bridge against this step's chords, as one between levels that stand still.
+
+        Measured from a straight line, or as a share of the way between two, a Brownian bridge is
+        again a Brownian bridge.
+        """
+        (low, high), (last_low, last_high) = self.opening, self.closing
+        if self.opening == self.closing:
+            return start, end, spread, self.closing
+        if math.isinf(high):
+            return start - low, end - last_low, spread, (0.0, math.inf)
+        if math.isinf(low):
+            return start - high, end - last_high, spread, (-math.inf, 0.0)
+        width = high - low
+        last_width = max(last_high - last_low, _NARROWEST * width)
+        spread = spread / math.sqrt(width * last_width)
+        return (start - low) / width, (end - last_low) / last_width, spread, (0.0, 1.0)
+
+    def shifted(self) -> "Step":
+        """With its gate moved inward by SHIFT standard deviations of a step from each level."""
+        at_end, moved = replace(self, start=self.end), []
+        for level, inward in zip(self.gate, (1, -1), strict=True):
+            if abs(level) < 1e100:
+                sigma = np.abs(at_end.coefficients(np.array([level]))[1]).item()
+                level += inward * SHIFT * sigma * math.sqrt(self.dt)
+            moved.append(level)
+        lower, upper = moved if moved[0] <= moved[1] else [sum(moved) / 2] * 2
+        return replace(self, gate=(lower, upper))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Steps to the horizon, each of which holds the drift and diffusion of its start."""
+
+    timetable: Timetable
+    domain: tuple[float, float]
+    states: tuple[float, float]  # the values that the true path can take
+    absorbs: bool  # whether a step whose bridge touches zero ends there, which keeps the mean
+
+    @classmethod
+    def of(cls, problem: Problem, steps: object = None, whole_path: bool = False) -> "Grid":
+        """`whole_path` if a knock-out's path is followed past its hit all the same."""
+        setting = (problem.past_barrier() if whole_path else problem).setting
+        absorbs = problem.model.zero == "absorbs" and setting.lower < 0
+        model, count = problem.diffusion, count_steps(problem, steps)
+        domain = model.step_domain(setting, problem.horizon / count)
+        timetable = Timetable.of(problem, count, whole_path)
+        return cls(timetable, domain, model.state_space(setting), absorbs)
+
+    @property
+    def problem(self) -> Problem:
+        return self.timetable.problem
+
+    @property
+    def steps(self) -> int:
+        return self.timetable.steps
+
+    @property
+    def times(self) -> Array:
+        return self.timetable.times
+
+    @property
+    def dt(self) -> float:
+        """The length of a step; the mean one, if they differ."""
+        return self.timetable.marks[-1] / self.steps
+
+    def refined(self, halvings: int) -> "Grid":
+        """The grid with each step halved so many times, or with -1 its steps joined in pairs."""
+        counts = tuple(int(count * 2.0**halvings) for count in self.timetable.counts)
+        return replace(self, timetable=replace(self.timetable, counts=counts))
+
+    def each_step(self, shifted: bool = False) -> Iterator[Step]:
+        problem, table = self.problem, self.timetable
+        times, lengths = table.times.tolist(), table.lengths.tolist()
+        shift = OPEN  # of barriers that stand still, found once
+        for number, (opening, closing, gate, stretch) in enumerate(self._watch()):
+            start, end, dt = times[number], times[number + 1], lengths[number]
+            step = Step(self, start, end, dt, opening, closing, gate, stretch)
+            if shifted and (problem.moving or not number):
+                shift = step.shifted().gate
+            yield replace(step, gate=shift) if shifted else step
+
+    def _watch(self) -> Iterator[tuple[Levels, Levels, Levels, Stretch | None]]:
+        """For each step: its opening and closing levels, its gate, and any stretch it needs."""
+        problem, table, first = self.problem, self.timetable, 0
+        stretches = problem.stretches
+        if problem.meets_at is not None and problem.meets_at < table.marks[-1]:
+            free = problem.without_barrier().stretches
+            stretches += tuple(part for part in free if part.end > problem.meets_at)
+        if problem.date_times and not problem.model.timed:  # its steps take no heed of stretches
+            stretches = stretches[-1:]
+        for number, stretch in enumerate(stretches):
+            last, own = int(table.step_ending_at(stretch.end)), stretch
+            needed = own if problem.model.timed else None
+            if problem.date_times or number >= len(problem.stretches):
+                for step in range(first, last + 1):
+                    yield OPEN, OPEN, table.date_levels.get(step, OPEN), needed
+            else:
+                lower, upper = (part.tolist() for part in own.levels(table.times[first : last + 2]))
+                levels, after = list(zip(lower, upper, strict=True)), gate_after(problem, number)
+                gates = [*levels[1:-1], _tighter(levels[-1], after)]
+                yield from zip(levels, levels[1:], gates, [needed] * len(gates), strict=False)
+            first = last + 1
+
+    def notes(self, asked: int | None) -> tuple[str, ...]:
+        return raised_steps(asked, self.steps)
+
+    def shifted_levels(self) -> Levels:
+        """For barriers that stand still."""
+        return next(self.each_step(shifted=True)).gate
+
+    def require_continuous(self) -> None:
+        if self.problem.date_times:
+            raise NotApplicable(
+                "It corrects for hits between steps, but a barrier watched on dates has none. "
+                "Use euler, standard or exact."
+            )
+
+    def watched(self, step: int) -> bool:
+        """Whether a barrier that stands still counts at the end of this step, the first being 1."""
+        if self.problem.date_times:
+            return step - 1 in self.timetable.date_levels
+        return self.problem.has_barrier
+
+    def held(self, x: Array) -> Array:
+        low, high = self.domain
+        return x if math.isinf(low) and math.isinf(high) else np.clip(x, low, high)
+
+    def seen(self, x: Array) -> Array:
+        """The value that a payoff reads: not past zero, or another end of the states."""
+        low, high = self.states
+        return x if math.isinf(low) and math.isinf(high) else np.clip(x, low, high)
+
+    def coefficients(self, x: Array) -> tuple[Real, Real]:
+        """Drift and signed diffusion for one of equal steps from x. Either may be a float."""
+        return self.problem.diffusion.frozen(self.held(x), self.dt)
+
+
+def raised_steps(asked: int | None, steps: int) -> tuple[str, ...]:
+    if asked in (None, steps):
+        return ()
+    return (f"steps was raised to {steps}, so that each date or sudden change ends a step.",)
+
+
+def _tighter(first: Levels, second: Levels) -> Levels:
+    """Where a path must be to pass both. If nowhere, the level that parts the two sides."""
+    lower, upper = max(first[0], second[0]), min(first[1], second[1])
+    return (lower, upper) if lower < upper else ((lower + upper) / 2,) * 2

@@ -1,0 +1,87 @@
+"""A span of time on which the levels and the coefficients are smooth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from barrierlab.arrays import Array, Real
+from barrierlab.formulas.curves import Curve
+from barrierlab.formulas.resolution import Cells, Span
+from barrierlab.problem.models import Diffusion, Model
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Its functions broadcast, and hold on all of [start, end]: at a step, on this side of it.
+
+    `lower` and `upper` are None where there is no level that the path could touch. `coefficients`
+    has the drift and the signed diffusion of a model that uses t.
+    """
+
+    start: float
+    end: float
+    watched: bool
+    lower: Curve | None
+    upper: Curve | None
+    model: Model
+    coefficients: tuple[Curve, Curve] | None = None
+
+    @property
+    def still_levels(self) -> bool:
+        return all(curve.still for curve in (self.lower, self.upper) if curve)
+
+    @property
+    def still_model(self) -> bool:
+        return all(curve.still for curve in self.coefficients or ())
+
+    def t_cells(self, x: Span, with_levels: bool) -> Cells:
+        """The scales in time of its coefficients, for x in this range, and of its levels."""
+        curves = [*(self.coefficients or ()), *[self.lower, self.upper] * with_levels]
+        return Cells.of(curve.cells(x) for curve in curves if curve).within(self.start, self.end)
+
+    def x_cells(self, x: Span) -> Cells:
+        """The scales of its coefficients in x."""
+        if not self.coefficients:
+            return self._still.x_cells(x)
+        time = (self.start, self.end)
+        return Cells.of(curve.formula.x_cells(x, time) for curve in self.coefficients)
+
+    def levels(self, t: Real) -> tuple[Array, Array]:
+        """The lower and the upper level; infinite where there is none."""
+        lower = self.lower(t) if self.lower else np.full(np.shape(t), -np.inf)
+        return lower, self.upper(t) if self.upper else np.full(np.shape(t), np.inf)
+
+    def level_slopes(self, t: Real, order: int = 1) -> tuple[Array, Array]:
+        """Their first or second derivatives; zero where there is no level."""
+        lower, upper = (
+            curve.slope(t, order=order) if curve else np.zeros(np.shape(t))
+            for curve in (self.lower, self.upper)
+        )
+        return lower, upper
+
+    def drift(self, t: Real, x: Real) -> Array:
+        if self.coefficients:
+            return self.coefficients[0](t, x)
+        return _spread(self._still.drift(x), t, x)
+
+    def diffusion(self, t: Real, x: Real) -> Array:
+        """Its size."""
+        if self.coefficients:
+            return np.abs(self.coefficients[1](t, x))
+        return np.abs(_spread(self._still.diffusion(x), t, x))
+
+    def diffusion_slope(self, t: Real, x: Real) -> Array:
+        """The derivative of its size in x."""
+        if self.coefficients:
+            signed = self.coefficients[1]
+            return np.asarray(np.sign(signed(t, x)) * signed.slope(t, x, "x"))
+        return _spread(self._still.diffusion_slope(x), t, x)
+
+    @property
+    def _still(self) -> Diffusion:
+        assert isinstance(self.model, Diffusion)  # a problem gives out no other model's stretches
+        return self.model
+
+
+def _spread(values: Real, t: Real, x: Real) -> Array:
+    return np.asarray(values + np.zeros(np.broadcast(t, x).shape))

@@ -1,0 +1,100 @@
+"""When a stepping method stops, and which levels it checks there.
+
+Every date, and every step, kink or window's end of a barrier or a coefficient, ends a step. Between
+two such marks the steps are equal.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from barrierlab.arrays import Array
+from barrierlab.formulas.curves import SAME_TIME
+from barrierlab.problem.problem import Problem
+
+Levels = tuple[float, float]
+OPEN: Levels = (-math.inf, math.inf)
+
+
+def date_gates(problem: Problem) -> tuple[Array, Array]:
+    """The watched dates, and a row of levels for each. Levels that have crossed meet halfway."""
+    dates = np.array(problem.date_times or ())
+    gates = np.column_stack(problem.levels_at(dates)) if dates.size else np.empty((0, 2))
+    crossed = gates[:, 0] > gates[:, 1]
+    gates[crossed] = gates[crossed].mean(axis=1, keepdims=True)
+    return dates, gates
+
+
+def gate_after(problem: Problem, number: int) -> Levels:
+    """Where a continuously watched path must be as that stretch ends, to begin the next."""
+    stretches = problem.stretches
+    if number + 1 < len(stretches):
+        lower, upper = stretches[number + 1].levels(stretches[number + 1].start)
+    elif problem.meets_at is not None:
+        lower, upper = problem.levels_at(problem.meets_at)
+    else:
+        return OPEN
+    return float(lower), float(upper)
+
+
+def marks_of(problem: Problem, whole_path: bool) -> Array:
+    """The times that must end a step. With only equally spaced dates, their count sees to that."""
+    horizon, dates = problem.horizon, problem.date_times
+    if not (problem.model.timed or problem.barrier.listed if dates else problem.moving):
+        return np.array([0.0, horizon])
+    marks = [0.0, *(dates or ())]
+    if problem.model.timed or not dates:
+        marks += [stretch.end for stretch in problem.stretches]
+    if problem.meets_at is None:
+        marks.append(horizon)
+    elif whole_path:
+        marks += [part.end for part in problem.without_barrier().stretches]
+    times = np.unique(marks)
+    return times[np.append(np.diff(times) > SAME_TIME * horizon, True)]
+
+
+def _shared_out(steps: int, lengths: Array) -> tuple[int, ...]:
+    """So many steps in all, at least one in each span, with the longest as short as can be."""
+    counts = np.maximum(np.floor((steps - lengths.size) * lengths / lengths.sum()), 1).astype(int)
+    for _ in range(steps - counts.sum()):
+        counts[np.argmax(np.round(lengths / counts / lengths.sum(), 12))] += 1
+    return tuple(counts.tolist())
+
+
+@dataclass(frozen=True)
+class Timetable:
+    problem: Problem
+    marks: tuple[float, ...]
+    counts: tuple[int, ...]  # of the steps between each two
+
+    @classmethod
+    def of(cls, problem: Problem, steps: int, whole_path: bool = False) -> "Timetable":
+        """At least `steps` steps. The grid ends where barriers meet, unless for the whole path."""
+        marks = marks_of(problem, whole_path or problem.barrier.knock == "in")
+        return cls(problem, tuple(marks.tolist()), _shared_out(steps, np.diff(marks)))
+
+    @property
+    def steps(self) -> int:
+        return sum(self.counts)
+
+    @cached_property
+    def lengths(self) -> Array:
+        return np.repeat(np.diff(self.marks) / self.counts, self.counts)
+
+    @cached_property
+    def times(self) -> Array:
+        places = np.cumsum([0, *self.counts])
+        return np.asarray(np.interp(np.arange(self.steps + 1), places, self.marks))
+
+    def step_ending_at(self, time: Array | float) -> Array:
+        """Counted from zero."""
+        return np.asarray(np.searchsorted((self.times[1:-1] + self.times[2:]) / 2, time))
+
+    @cached_property
+    def date_levels(self) -> dict[int, Levels]:
+        """By the step, counted from zero, that each date ends."""
+        dates, gates = date_gates(self.problem)
+        steps = self.step_ending_at(dates).tolist()
+        return {step: (low, high) for step, (low, high) in zip(steps, gates.tolist(), strict=True)}

@@ -1,0 +1,245 @@
+"""Cutting time into legs, on each of which one mesh serves.
+
+A leg's mesh spans the corridor and moves with its walls, which flattens them. A leg is halved until
+that motion is mild, and until a polynomial could follow the levels and the coefficients.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from barrierlab.arrays import Array, Mask
+from barrierlab.errors import NotApplicable
+from barrierlab.problem.domain.effective_range import march
+from barrierlab.problem.domain.envelope import Outline, Snapshot, outline_between
+from barrierlab.problem.models import Custom, Diffusion
+from barrierlab.problem.time.piece import Stretch
+from barrierlab.reference.forward.history import Law
+from barrierlab.reference.outcome import subdivide, within
+from barrierlab.reference.space.extent import End, Still, end_toward
+from barrierlab.reference.space.mesh import Layer, Mesh, coefficient_breaks, lay_out
+
+_SHARES = np.linspace(0, 1, 257)  # of a leg, at which it is looked at
+_FIT = legendre.legvander(2 * _SHARES - 1, 9)
+_TO_MODES = np.linalg.pinv(_FIT)
+_FOLLOWED = 0.02  # how far from a polynomial, as a share of what matters, a step control can start
+_UNSEEN = 1e-4  # standard deviations that a level or a coefficient may move the path unnoticed
+_STRAIN = 2.5  # the factor by which a moving wall may change a width or the noise
+_WIDE = 70  # standard deviations: a wider range is narrowed to where the paths are
+_WIDEST = 3000  # and over this many in all, following them would take minutes
+_NARROW = 16  # a formula's cell is anchored if the mesh spans this many of its width
+_FINE = 1 / 256  # of the horizon: a leg this short is not halved for the sake of a kink
+
+
+class TooLongError(NotApplicable):
+    """One pass would take too long."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "The levels or the coefficients change too often or too fast against the noise for "
+            "the solver. Compare methods instead."
+        )
+
+
+@dataclass(frozen=True)
+class Leg:
+    """A part of a stretch. `walls` has the stretch's levels if they are watched all the time."""
+
+    stretch: Stretch
+    start: float
+    end: float
+    walled: bool
+
+    @property
+    def length(self) -> float:
+        return self.end - self.start
+
+    def walls(self, t: Array) -> Array:
+        if self.walled:
+            return np.array(self.stretch.levels(t))
+        return np.multiply.outer([-math.inf, math.inf], np.ones(np.shape(t)))
+
+    def halves(self) -> tuple["Leg", "Leg"]:
+        middle = (self.start + self.end) / 2
+        return replace(self, end=middle), replace(self, start=middle)
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A leg's mesh at its start, and each edge's share in the motion of each wall."""
+
+    mesh: Mesh
+    anchors: Array  # the mesh's ends, and the kinks of the model, which stay where they are
+    moves: tuple[bool, bool]
+
+    def shares(self, edges: Array) -> Array:
+        ends = np.zeros((2, self.anchors.size))
+        ends[0, 0], ends[1, -1] = self.moves
+        return np.array([np.interp(edges, self.anchors, row) for row in ends])
+
+
+@dataclass(frozen=True)
+class Range:
+    """The path's range until `horizon`, for a start at `x0` and walls that stay within `stops`."""
+
+    model: Diffusion
+    x0: float
+    stops: tuple[float, float]
+    horizon: float
+    never: float
+
+    def end(self, side: int, wall: Array) -> End:
+        at_zero = self.model.zero in ("absorbs", "reflects") and not side and not wall.any()
+        stop = 0.0 if at_zero else self.stops[side]
+        return end_toward(self.model, self.x0, stop, self.horizon, self.never)
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a mesh must resolve: diffusion over `age`, and over `wall_age` next to a wall."""
+
+    age: float
+    wall_age: float
+    layers: list[Layer]
+    rarity: float
+    tail: float  # the share of the paths that a mesh which follows them may leave out
+
+
+def frame_of(leg: Leg, whole: Range, ends: list[End], law: Law, needs: Needs) -> Frame | None:
+    """The leg's frame, or None if the leg must be halved. `ends` has the range on each side."""
+    levels = [end.reach.levels for end in ends]
+    wide = _frame(leg, whole, ends, levels, needs)
+    if wide and wide.mesh.spread < _WIDE + 3 * math.sqrt(needs.rarity):
+        return wide
+    if wide and wide.mesh.spread * math.sqrt(leg.end / whole.horizon) > _WIDEST:
+        raise TooLongError
+    if not wide and (leg.start or leg.end > whole.horizon / 64):
+        return None
+    # The range is wide for so short a time, so follow the paths from where they are now.
+    support = _support(law, needs.tail)
+    near = [_near(leg, whole, ends[side], side, support) for side in (0, 1)]
+    frame = _frame(leg, whole, near, levels + [end.reach.levels for end in near], needs)
+    if frame and frame.mesh.spread > _WIDE and leg.length > leg.end / 64:
+        return None
+    return frame
+
+
+def _support(law: Law, tail: float) -> Array:
+    x, masses = law.spread(np.empty(0))
+    if not x.size:
+        return np.array([law.point, law.point])
+    rows = np.abs(masses.sum(axis=1))
+    kept = x[rows >= tail * rows.sum()]
+    return np.array([kept.min(), kept.max()])
+
+
+def _near(leg: Leg, whole: Range, end: End, side: int, support: Array) -> End:
+    """The end of the range that the paths now in `support` have during the leg."""
+    outward, model = 2 * side - 1, whole.model
+    if outward * (end.reach.edge - support[side]) <= 0:
+        return end
+    bound: Diffusion | Outline = model
+    if isinstance(model, Custom) and model.timed:
+        bound = outline_between(model, leg.start, leg.end, outward)
+    reach = march(bound.drift, bound.diffusion, support[side], end.reach.edge, leg.length)
+    return end if reach.ending != "never" else End("cut", reach, end.point)
+
+
+def _frame(
+    leg: Leg, whole: Range, ends: list[End], levels: list[Array], needs: Needs
+) -> Frame | None:
+    times = leg.start + leg.length * _SHARES
+    walls = leg.walls(times)
+    found = [_walled(end, side, walls[side], whole.never) for side, end in enumerate(ends)]
+    if found[0] is None or found[1] is None:
+        return None
+    below, above = found[0], found[1]
+    solid = [end.kind == "kills" and not end.at_point for end in (below, above)]
+    tracks = np.array(
+        [walls[side] if solid[side] else np.full(times.size, end.reach.edge)
+         for side, end in enumerate((below, above))]
+    )  # fmt: skip
+    if not _is_mild(tracks[1] - tracks[0]):
+        return None
+    low, high = tracks[:, 0]
+    x = within(low, high, *levels, np.linspace(low, high, 17))
+    moves = bool(np.ptp(tracks[0])), bool(np.ptp(tracks[1]))
+    if (any(moves) or not leg.stretch.still_model) and not _is_smooth(leg, times, tracks, x):
+        return None
+    models = _snapshots(whole.model, leg)
+    middle = models[len(models) // 2]
+    kinks = np.unique(coefficient_breaks(middle, subdivide(x, 8)))
+    if any(moves):
+        if not _stays_clear(kinks, tracks).all() and leg.length > _FINE * whole.horizon:
+            return None
+        # The elements around a narrow feature stay with it. A wall passes it in short legs.
+        cells = middle.x_cells((float(tracks.min()), float(tracks.max())))
+        cells = cells.where(cells.widths < (high - low) / _NARROW)
+        kinks = np.union1d(kinks, cells.knots(np.array([low, high])))
+        swept = ~_stays_clear(np.array([cells.left, cells.right]), tracks).all(axis=0)
+        swept &= (tracks[0].min() < cells.right) & (cells.left < tracks[1].max())
+        if np.any(cells.widths[swept] < 2 * np.ptp(tracks, axis=1).max()):
+            return None
+        kinks = kinks[_stays_clear(kinks, tracks)]
+    speeds = [max(row, key=abs) for row in np.diff(tracks) / np.diff(times)]
+    layers = [Layer(tracks[k, 0], needs.wall_age, speeds[k]) for k in (0, 1) if solid[k]]
+    meshes = [
+        lay_out(model, (below, above), needs.age, layers + needs.layers, needs.rarity, x)
+        for model in models
+    ]
+    mesh = max(meshes, key=lambda mesh: mesh.edges.size)
+    return Frame(mesh, np.array([mesh.edges[0], *kinks, mesh.edges[-1]]), moves)
+
+
+def _walled(end: End, side: int, wall: Array, never: float) -> End | None:
+    """The end with the wall as its edge, or without it; None if the wall comes and goes."""
+    outward = 2 * side - 1
+    walled = End("kills", end.reach, end.point)
+    if end.kind == "kills" and not end.at_point:
+        return walled
+    levels = end.reach.levels
+    near = end.reach.level(1e4 * never) if end.reach.ending == "never" else end.reach.edge
+    near = levels[-2] if near == levels[-1] and end.reach.ending == "never" else near
+    if np.all(outward * (wall - near) >= 0):
+        return end
+    return walled if np.all(outward * (wall - end.reach.edge) <= 0) else None
+
+
+def _is_mild(sizes: Array) -> bool:
+    return bool(0 < sizes.max() <= _STRAIN * sizes.min())
+
+
+def _stays_clear(points: Array, tracks: Array) -> Mask:
+    """Whether each point's distance to both ends of the mesh changes only mildly."""
+    gaps = np.array([points[..., None] - tracks[0], tracks[1] - points[..., None]])
+    most = gaps.max(axis=-1)
+    return np.asarray(((most > 0) & (most <= _STRAIN * gaps.min(axis=-1))).all(axis=0))
+
+
+def _is_smooth(leg: Leg, times: Array, tracks: Array, x: Array) -> bool:
+    """Whether a step that spans the leg would notice everything that happens in it."""
+    stretch, t = leg.stretch, times[:, None]
+    noise = stretch.diffusion(t, tracks.T)
+    # Against the noise at the same time and the first place, so that only the motion counts.
+    if not all(map(_is_mild, (noise / stretch.diffusion(t, tracks[:, 0])).T)):
+        return False
+    signals = [tracks.T / (noise.mean(axis=0) * math.sqrt(leg.end))]
+    if not stretch.still_model:
+        places = x[np.linspace(0, x.size - 1, 7).astype(int)]
+        sigma, mu = stretch.diffusion(t, places), stretch.drift(t, places)
+        if not all(_is_mild(np.sqrt(column)) for column in sigma.T):
+            return False
+        signals += [sigma / sigma.mean(axis=0), mu / sigma.mean(axis=0) * math.sqrt(leg.length)]
+    values = np.hstack(signals)
+    values = values - values[0]
+    left = np.abs(values - _FIT @ (_TO_MODES @ values)).max(axis=0)
+    return bool(np.all(left <= _FOLLOWED * np.minimum(np.ptp(values, axis=0), 5) + _UNSEEN))
+
+
+def _snapshots(model: Diffusion, leg: Leg) -> list[Still]:
+    if not (isinstance(model, Custom) and model.timed):
+        return [model]
+    shares = [0.5] if leg.stretch.still_model else [0.02, 0.5, 0.98]
+    return [Snapshot.of(model, leg.start + share * leg.length) for share in shares]

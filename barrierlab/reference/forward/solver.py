@@ -1,0 +1,282 @@
+"""The forward equation through time: the law of the path and of its exits, in one pass.
+
+It serves everything that changes with t, and the exit law of problems that do not. At each step of
+a level, end of a window and date, the law is cut at the barriers and handed to a new mesh.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from itertools import pairwise
+
+import numpy as np
+
+from barrierlab.arrays import Array
+from barrierlab.formulas.curves import NARROWEST, SAME_TIME, spans
+from barrierlab.formulas.resolution import Cells, couples
+from barrierlab.problem import Problem
+from barrierlab.problem.domain.effective_range import NEVER
+from barrierlab.problem.models import Diffusion
+from barrierlab.problem.time.piece import Stretch
+from barrierlab.reference.forward import radau
+from barrierlab.reference.forward.equations import Equations
+from barrierlab.reference.forward.history import Density, History, Law
+from barrierlab.reference.forward.slabs import Frame, Leg, Needs, Range, TooLongError, frame_of
+from barrierlab.reference.space.elements import Space
+from barrierlab.reference.space.extent import end_toward
+from barrierlab.reference.space.mesh import Layer
+from barrierlab.work import checkpoint
+
+_AGES = 16.0  # the ratio of times since a jump that one mesh resolves
+_SHORTEST = 1e-11  # of the horizon: a leg that is still too wild at this length is skipped
+_TAIL = 1e-5  # of the tolerance: the paths that a mesh which follows them may leave out
+_FIRST_STEP = 1 / 64  # of a leg that starts with a jump
+_MOST_WORK = 4e6  # unknowns × steps at one resolution: some ten seconds
+# Each date starts afresh from a jump, however mild the problem: allow for a year of daily ones.
+_DATE_WORK, _MOST_DATES = 3e4, 366
+_MESH_WORK = 2000  # what making a mesh costs, in those units
+_A_CELL = 32  # midpoints in each of the diffusion's own cells, for its variance to a per cent
+_LEG_CELLS = 4  # of the formulas' own cells, that a leg may span with its stages still seeing each
+_MOST_ELEMENTS = 2000
+_USUAL_SPREAD = 18.0  # standard deviations in the range of a path without drift
+
+
+@dataclass(frozen=True)
+class Resolution:
+    parts: int  # of each element
+    order: int
+    stages: int
+    tolerance: float  # on the highest mode of a step, whose square is about the step's error
+
+
+# Each is far finer than the last, so that two seldom agree by chance.
+RESOLUTIONS = (
+    Resolution(1, 7, 5, 2e-3),
+    Resolution(1, 11, 7, 1e-4),
+    Resolution(2, 10, 8, 3e-6),
+    Resolution(4, 11, 9, 1e-7),
+)
+
+
+@dataclass(frozen=True)
+class Journey:
+    """One path's way through time.
+
+    `cuts` has the time and both levels of each date, or of the barriers' meeting. The exit law is
+    resolved at the sorted `times`, and the paths are followed until only `floor` of them are left.
+    """
+
+    model: Diffusion
+    x0: float
+    stops: tuple[float, float]
+    horizon: float
+    stretches: tuple[Stretch, ...]
+    walled: bool
+    cuts: tuple[tuple[float, float, float], ...]
+    times: Array = field(default_factory=lambda: np.empty(0))
+    floor: float = 1e-13
+    rarity: float = 0.0
+    never: float = NEVER
+    enough: float = 2.0  # the chance of a hit at which none is left to come
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Journey":
+        """Until the first hit, as if the problem were a knock-out."""
+        dates, cuts = problem.date_times, []
+        if dates:
+            cuts = list(
+                zip(dates, *(side.tolist() for side in problem.levels_at(dates)), strict=True)
+            )
+        elif problem.moving and (meeting := problem.timeline.meeting):
+            cuts = [(meeting.time, meeting.level, meeting.level)]
+        stops = (-math.inf, math.inf) if dates else problem.timeline.outermost
+        stretches = problem.stretches
+        model, end = problem.diffusion, stretches[-1].end
+        return cls(model, problem.x0, stops, end, stretches, not dates, tuple(cuts))
+
+    @cached_property
+    def _variance(self) -> tuple[Array, Array]:
+        """Times, and the variance that the noise at x0 has built up by each."""
+        parts = self.stretches
+        edges = [
+            part.t_cells((self.x0, self.x0), False).refine(
+                np.linspace(part.start, part.end, 1025), _A_CELL
+            )
+            for part in parts
+        ]
+        gains = [
+            part.diffusion((t[1:] + t[:-1]) / 2, self.x0) ** 2 * np.diff(t)
+            for part, t in zip(parts, edges, strict=True)
+        ]
+        times = np.concatenate([[0], *(t[1:] for t in edges)])
+        return times, np.cumsum(np.concatenate([[0], *gains]))
+
+    def age(self, leg: Leg, since: float) -> float:
+        """How long the leg's noise would take to smooth as much as all noise has by its end."""
+        if not self.model.timed:
+            return leg.end - since
+        first, last = np.interp([since, leg.end], *self._variance)
+        noise = float(leg.stretch.diffusion((leg.start + leg.end) / 2, self.x0))
+        return max(float(last - first) / noise**2, leg.length / 8)
+
+
+class Solve:
+    """One pass at one resolution. Afterwards `law` and `history` are those at the journey's end."""
+
+    def __init__(self, journey: Journey, resolution: Resolution) -> None:
+        self.journey, self.resolution = journey, resolution
+        self.rule = radau.tableau(resolution.stages)
+        self.law, self.history = Law(journey.x0, 1.0), History(self.rule)
+        self.moving_mass, self.work, self.skipped, self._dt = 1.0, 0, 0.0, math.inf
+        self.rounding = 0.0  # the largest of any of its meshes
+        self._most_work = _MOST_WORK + _DATE_WORK * min(len(journey.cuts), _MOST_DATES)
+        self._scars: list[tuple[float, float]] = []  # where and when the density last broke
+        with np.errstate(all="ignore"):
+            self._run()
+
+    @property
+    def _over(self) -> bool:
+        journey = self.journey
+        return self.moving_mass < journey.floor or self.history.total.sum() >= journey.enough
+
+    def _run(self) -> None:
+        journey, cuts = self.journey, list(self.journey.cuts)
+        for stretch in journey.stretches:
+            # A pulse leaves the law as sharp as a step does, so its edges count as jumps.
+            cells = self._cells(stretch)
+            jumps = [*(cut[0] for cut in cuts), *cells.groups(stretch.start, stretch.end)]
+            for start, end in spans(stretch.start, stretch.end, jumps):
+                whole = Leg(stretch, start, end, journey.walled)
+                self._dt = 0.0
+                if journey.walled:
+                    self._cut(start, *whole.walls(np.array(start)))
+                for leg in self._by_age(whole):
+                    knots = cells.knots(np.array([leg.start, leg.end]), seen=1 / _LEG_CELLS)
+                    for first, last in spans(leg.start, leg.end, knots):
+                        self._cover(replace(leg, start=first, end=last), start)
+                self._scars += [(level, end) for level in whole.walls(np.array(end))]
+                while cuts and cuts[0][0] <= end + SAME_TIME * journey.horizon:
+                    self._cut(*cuts.pop(0))
+
+    def _cells(self, stretch: Stretch) -> Cells:
+        journey, x = self.journey, (0.0, 0.0)
+        if any(couples(curve.formula.tree) for curve in stretch.coefficients or ()):
+            horizon = max(journey.horizon, stretch.end)
+            low, high = (
+                end_toward(journey.model, journey.x0, stop, horizon, journey.never).reach.edge
+                for stop in journey.stops
+            )
+            x = (low, high)
+        return stretch.t_cells(x, journey.walled).required("t", NARROWEST * stretch.end)
+
+    def _by_age(self, whole: Leg) -> Iterator[Leg]:
+        """Times soon after a jump need a finer mesh, and those past the horizon a wider one."""
+        times, horizon = self.journey.times, self.journey.horizon
+        asked = times[(times > whole.start + _SHORTEST * horizon) & (times <= whole.end)]
+        marks = [whole.end]
+        while marks[0] > _AGES * horizon or (
+            asked.size and (marks[0] - whole.start) / _AGES > asked[0] - whole.start
+        ):
+            marks.insert(0, whole.start + (marks[0] - whole.start) / _AGES)
+        for start, end in pairwise([whole.start, *marks]):
+            yield replace(whole, start=start, end=end)
+
+    def _cut(self, time: float, lower: float, upper: float) -> None:
+        if math.isfinite(lower) or math.isfinite(upper):
+            self.law, hits = self.law.cut(float(lower), float(upper))
+            self.history.jump(time, hits)
+            self.moving_mass = float(self.law.spread(np.empty(0))[1].sum())
+            self.moving_mass += self.law.point_mass * (self.law.density is None)
+            self._scars += [(float(lower), time), (float(upper), time)]
+
+    def _cover(self, first: Leg, jumped: float) -> None:
+        journey, waiting = self.journey, [first]
+        horizon = max(journey.horizon, first.end)
+        whole = Range(journey.model, journey.x0, journey.stops, horizon, journey.never)
+        self._scars = [scar for scar in self._scars if math.isfinite(scar[0])][-4:]
+        while waiting and not self._over:
+            checkpoint()
+            leg, self.work = waiting.pop(), self.work + _MESH_WORK
+            walls = leg.walls(np.array([leg.start, leg.end]))
+            ends = [whole.end(side, walls[side]) for side in (0, 1)]
+            finer = _AGES if journey.times.size and journey.walled else 1
+            age = partial(journey.age, leg)
+            layers = [Layer(level, age(time), is_edge=False) for level, time in self._scars]
+            tail = _TAIL * self.resolution.tolerance
+            needs = Needs(age(0.0), age(jumped) / finer, layers, journey.rarity, tail)
+            if frame := frame_of(leg, whole, ends, self.law, needs):
+                self._advance(leg, frame)
+            elif leg.length > _SHORTEST * horizon:
+                waiting += leg.halves()[::-1]
+            else:
+                self.skipped += leg.length / horizon * self.moving_mass
+                self._cut(leg.end, *walls[:, 1])
+            if self.work > self._most_work:
+                raise TooLongError
+
+    def _transferred(self, space: Space) -> Array:
+        """The law as the mean of each basis function."""
+        law = self.law
+        if law.density is None:
+            return space.gather(space.edges, np.array([[law.point]]), np.ones((1, 1)))
+        return space.gather(space.edges, *law.spread(space.edges))
+
+    def _first_step(self, leg: Leg, frame: Frame) -> float:
+        """It is not checked, since it only damps what the mesh cannot hold of a jump."""
+        spread = frame.mesh.spread
+        step = leg.length * _FIRST_STEP * min(1, (_USUAL_SPREAD / spread) ** 2, spread**2)
+        sharper = math.sqrt(self.resolution.tolerance / RESOLUTIONS[0].tolerance)
+        return step * sharper if any(frame.moves) else step
+
+    def _advance(self, leg: Leg, frame: Frame) -> None:
+        if frame.mesh.edges.size > _MOST_ELEMENTS:
+            raise TooLongError
+        space = Space(frame.mesh, self.resolution.parts, self.resolution.order)
+        rounding = frame.mesh.rounding(self.resolution.parts, self.resolution.order)
+        self.rounding = max(self.rounding, rounding)
+        equations = Equations(leg, frame, space, self.rule)
+        law, time = self._transferred(space), leg.start
+        kills = np.array([end.kind == "kills" for end in frame.mesh.ends])
+        absorbed = self.law.point_mass if self.law.density else 0.0
+        longest = leg.length / max(2, self.journey.rarity / 2)
+        shortest = self._first_step(leg, frame)
+        self._dt = max(min(self._dt, longest), shortest)
+        while time < leg.end and not self._over:
+            checkpoint()
+            count = math.ceil((leg.end - time) / self._dt - 1e-9)
+            dt = (leg.end - time) / count if count < 4 else self._dt
+            density, laws = equations.step(time, dt, law)
+            self.work += space.size * (1 if equations.constant else self.rule.stages.size)
+            gains = density[:, [0, -1]] * kills
+            excess = self._excess(time, dt, laws, gains)
+            if not math.isfinite(excess) or self.work > self._most_work:
+                raise TooLongError
+            change = 0.9 * max(excess, 1e-9) ** (-1 / (self.rule.stages.size - 1))
+            unchecked = self._dt <= shortest
+            self._dt = max(min(dt * np.clip(change, 0.2, 4), longest), shortest)
+            if excess > 3 and not unchecked:
+                continue
+            shortest = min(shortest, leg.length * 1e-6) if time > leg.start + 4 * dt else shortest
+            self.history.step(time, dt, gains)
+            # Emptying the ends keeps a small remainder from drowning in their rounding.
+            law, time = laws[-1], leg.end if count == 1 else time + dt
+            law[space.held] -= density[-1, space.held]
+            absorbed += density[-1, 0] * (frame.mesh.ends[0].kind == "absorbs")
+            self.moving_mass = float(law.sum())
+        unknowns = density[-1].copy()
+        unknowns[space.held] = 0
+        noise = partial(leg.stretch.diffusion, time)
+        reached = Density(space, equations.edges(np.array(time)), unknowns, noise)
+        self.law = Law(0.0, absorbed, reached)
+
+    def _excess(self, time: float, dt: float, laws: Array, gains: Array) -> float:
+        """The highest mode of the step, over what is allowed."""
+        tolerance, times = self.resolution.tolerance, self.journey.times
+        top = np.abs(self.rule.top @ laws).sum() / max(self.moving_mass, self.journey.floor)
+        first, last = np.searchsorted(times, [time, time + dt], "right")
+        if first == last:
+            return float(top / tolerance)
+        # Within a step the exit law has only the stages' order, and its density loses more.
+        rough = np.abs(self.rule.modes[-1, 1:] @ gains).max() / max(dt, np.abs(gains).max())
+        return float(max(top / tolerance, rough / (1e-3 * tolerance)))

@@ -1,0 +1,124 @@
+"""One question's answer, from whichever of the formula, the solver and the expansion suits it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from barrierlab.errors import NotApplicable
+from barrierlab.problem.lamperti.forms import Drifting
+from barrierlab.reference.homogeneous import closed_forms, small_noise, solver
+from barrierlab.reference.outcome import (
+    ALIVE,
+    LOWER,
+    PAID,
+    PAID_IN,
+    PARTS,
+    RARE_AIM,
+    UPPER,
+    Outcome,
+    Question,
+    only,
+    subdivide,
+)
+from barrierlab.reference.space import mesh
+
+MANY_ELEMENTS = 250
+_TOO_MANY_ELEMENTS = 1500
+_RAREST = 1e-24  # the least chance that a mesh is made for
+_WIDER = 100.0  # how much a sliver is widened, to see what it hides
+NO_CONVERGENCE = "The solver does not converge on this problem: make it less extreme."
+
+
+def closed_form(question: Question) -> Drifting | None:
+    if question.dates:
+        return None
+    return closed_forms.unit_of(question.model, question.x0, question.horizon)
+
+
+def answer(question: Question) -> Outcome:
+    hit = not question.dates and not question.lower < question.x0 < question.upper
+    if hit and not question.wants(PAID_IN):
+        side = LOWER if question.x0 <= question.lower else UPPER
+        return Outcome(np.array(only(side)), np.zeros(PARTS), "hit at the start")
+    if hit:
+        return _by_parity(question)
+    if unit := closed_form(question):
+        return closed_forms.solve(question, unit)
+    grid = mesh.build(question)
+    if question.wants(PAID_IN) and not question.dates and _needs_two_runs(question, grid):
+        return _by_parity(question)
+    outcome, weights = None, question.weights
+    # The expansion reads the coefficients along one path, and would pass over a narrow feature.
+    plain = not mesh.feature_edges(question.model, subdivide(grid.edges[[0, -1]], 64)).size
+    if not plain and grid.edges.size > _TOO_MANY_ELEMENTS:
+        raise NotApplicable(NO_CONVERGENCE)
+    if plain and (grid.edges.size > MANY_ELEMENTS or grid.spread > MANY_ELEMENTS):
+        if question.wants(PAID_IN):
+            return _by_parity(question)
+        try:
+            outcome = small_noise.solve(question, small_noise.follow(question))
+        except NotApplicable:
+            if grid.edges.size > _TOO_MANY_ELEMENTS:
+                raise
+        too_many = grid.edges.size > _TOO_MANY_ELEMENTS / 2
+        if outcome and (too_many or outcome.shortfall(weights) < 1e-6):
+            return outcome
+    solved = _solved(question, grid)
+    if outcome and not solved.shortfall(weights) < outcome.shortfall(weights):
+        return outcome
+    if not solved.shortfall(weights) < 1e-2:
+        raise NotApplicable(NO_CONVERGENCE)
+    return solved
+
+
+def _needs_two_runs(question: Question, grid: mesh.Mesh) -> bool:
+    """Whether the barrier is at a zero that reflects the free path: no one mesh serves both."""
+    return grid.ends[0].kind == "repels" and 0 <= question.lower <= grid.ends[0].reach.edge
+
+
+def _by_parity(question: Question) -> Outcome:
+    stopped = replace(question, weights=only(PAID, question.weights[PAID_IN]), relative=False)
+    out, free = (
+        answer(stopped),
+        answer(replace(stopped, lower=-math.inf, upper=math.inf, dates=None)),
+    )
+    values, errors = np.zeros(PARTS), np.zeros(PARTS)
+    values[PAID_IN] = free.values[PAID] - out.values[PAID]
+    errors[PAID_IN] = free.errors[PAID] + out.errors[PAID]
+    return Outcome(values, errors, f"{free.source}, by in–out parity")
+
+
+def _solved(question: Question, grid: mesh.Mesh) -> Outcome:
+    """The solver's outcome, on a deeper and finer mesh if that shows a rare event."""
+    weights = np.abs(question.weights)
+    outcome, sizes = solver.solve(replace(question, relative=False), grid)
+    error, size = outcome.total(question.weights).error, weights @ sizes
+    if question.relative and error > 2 * RARE_AIM * size:
+        chance = max(min(size / weights.sum(), 1), _RAREST) if error < size else _RAREST
+        # Few survivors of a narrow corridor are a matter of time, and need no finer mesh.
+        deeper = mesh.build(question, -math.log(chance)) if _is_far(question, grid) else grid
+        if deeper.edges.size < MANY_ELEMENTS:
+            finer = solver.solve(question, deeper)[0]
+            if finer.total(question.weights).error < error:
+                outcome, grid = finer, deeper
+    if any(_hides_time(question, end) for end in grid.ends):
+        wider = solver.solve(question, mesh.build(question, grid.rarity, _WIDER))[0]
+        hidden = 2 * np.abs(wider.values - outcome.values)
+        outcome = replace(outcome, errors=outcome.errors + hidden)
+    return outcome
+
+
+def _is_far(question: Question, grid: mesh.Mesh) -> bool:
+    enclosed = all(end.kind == "kills" for end in grid.ends) and grid.spread < 4
+    return not (enclosed and question.wants(PAID, ALIVE))
+
+
+def _hides_time(question: Question, end: mesh.End) -> bool:
+    """Whether the path gets to a sliver that it takes a noticeable time to cross."""
+    if end.point is None or not end.at_point or end.kind == "repels" or end.reach.chance < 1e-12:
+        return False
+    model, edge = question.model, np.float64(end.reach.edge)
+    gap = abs(edge - end.point)
+    rate = (model.diffusion(edge) / gap) ** 2 + abs(model.drift(edge)) / gap
+    return bool(rate * question.horizon < 1e10)

@@ -1,0 +1,99 @@
+"""With no horizon: by which side the path leaves in the end, and how long that takes on average.
+
+Both come from Feller's integrals, in logarithms, so an escape that takes an age keeps its digits.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Protocol
+
+import numpy as np
+from scipy.special import expit
+
+from barrierlab import limits
+from barrierlab.arrays import Array, Real
+from barrierlab.errors import NotApplicable
+from barrierlab.problem.domain import feller
+from barrierlab.problem.domain.check import singular_before
+from barrierlab.problem.models import Custom, Diffusion
+
+_TOLERANCE = 1e-10
+
+
+class Coefficients(Protocol):
+    def drift(self, x: Real) -> Real: ...
+
+    def diffusion(self, x: Real) -> Real: ...
+
+
+@dataclass(frozen=True)
+class Ultimate:
+    chances: Array  # of leaving below and above
+    log_mean: float  # of the time
+
+
+def toward(
+    model: Diffusion,
+    starts: Array,
+    level: float,
+    coefficients: Coefficients | None = None,
+    horizon: float = 1.0,
+    tolerance: float = _TOLERANCE,
+) -> feller.Integrals:
+    """From starts that are ordered outward to the barrier, or to the end of the path's range.
+
+    That range is the model's until `horizon`. Within it, other `coefficients` may stand in.
+    """
+    x0, end, singular, reflects = float(starts[-1]), level, False, False
+    if isinstance(model, Custom):
+        far = level if math.isfinite(level) else x0 + math.copysign(limits.MAGNITUDE, level)
+        if found := singular_before(model, x0, far, horizon):
+            end, singular = found.point, True
+            if found.reachable and end != level:
+                raise NotApplicable(
+                    f"In the end the path can reach x = {end:.6g}, where model.{found.key} "
+                    f"{found.fault}, and the problem does not say what happens there. Ask for a "
+                    "finite time, or stop the path by then."
+                )
+    elif model.zero != "ordinary" and level <= 0:
+        end, singular, reflects = 0.0, True, model.zero == "reflects" and level < 0
+    drift, diffusion = (coefficients or model).drift, (coefficients or model).diffusion
+    last = feller.integrals(drift, diffusion, x0, end, singular, tolerance, model.x_cells)
+    if reflects:  # it sends every path back, as an infinite scale does
+        last = feller.Integrals(math.inf, last.speed, math.inf)
+    sums = feller.from_each(drift, diffusion, starts, last, tolerance, model.x_cells)
+    if np.isnan([sums.scale, sums.speed, sums.time]).any():
+        raise NotApplicable(
+            "The formulas vary too fast to follow for all time. Ask for a finite time."
+        )
+    return sums
+
+
+def log_mean_to(wall: feller.Integrals, open_: feller.Integrals) -> Array:
+    """Of the time to the one wall, if the other side is open."""
+    returns = np.isinf(open_.scale) & np.isfinite(open_.speed)
+    time = np.logaddexp(wall.time, wall.scale + np.where(returns, open_.speed, 0))
+    return np.where(returns, time, math.inf)
+
+
+def log_mean_between(odds: Real, below: Real, above: Real) -> Array:
+    """Of the time to either wall, from the log-odds of ending above and each side's `time`."""
+    return np.asarray(np.logaddexp(above - np.logaddexp(0, -odds), below - np.logaddexp(0, odds)))
+
+
+@lru_cache(maxsize=64)
+def ultimate(
+    model: Diffusion, x0: float, levels: tuple[float, float], tolerance: float = _TOLERANCE
+) -> Ultimate:
+    """For a start between constant levels that are watched for ever."""
+    walled = np.isfinite(levels)
+    if not walled.any():
+        return Ultimate(np.zeros(2), math.inf)
+    below, above = (toward(model, np.array([x0]), level, tolerance=tolerance) for level in levels)
+    odds = below.scale - above.scale
+    if walled.all():
+        time = log_mean_between(odds, below.time, above.time)
+    else:
+        time = log_mean_to(below, above) if walled[0] else log_mean_to(above, below)
+    return Ultimate(expit(np.append(-odds, odds)) * walled, time.item())

@@ -1,0 +1,167 @@
+"""A scheme's law from step to step, where one matrix serves every step.
+
+The range starts as that of the true diffusion and is widened until the scheme, whose tails differ,
+loses nothing over its ends.
+"""
+
+import math
+
+import numpy as np
+
+from barrierlab.arrays import Array
+from barrierlab.errors import NotApplicable
+from barrierlab.problem.time.grid import Grid
+from barrierlab.reference.homogeneous import small_noise
+from barrierlab.reference.outcome import PAID, Question, panels, subdivide, within
+from barrierlab.reference.schemes.kernels import ORDER, Move, Scheme, transition
+from barrierlab.reference.schemes.panels import Layout, TooFineError, Walk
+from barrierlab.reference.space.extent import STEEP, End, ends_for
+from barrierlab.work import checkpoint
+
+_MOST_WORK = 6e9  # matrix entries × steps: several seconds
+_MOST_CERTAIN_STEPS = 20_000
+_LEAK = 1e-10
+TOO_NARROW = "The steps are too many or too narrow for an exact mean: lower steps."
+
+
+def _propagate(
+    scheme: Scheme, grid: Grid, question: Question, edges: Array, tail: float
+) -> tuple[Walk, float, Array]:
+    """The walk, the payoff's size, and the mass lost over each end."""
+    x = panels(edges, ORDER)[0].ravel()
+    levels = (question.lower, question.upper)
+    starts = Move(scheme, next(grid.each_step()), np.append(x, question.x0), tail)
+    move = transition(starts, grid.absorbs, edges, levels)
+    if move.matrix.nnz * grid.steps > _MOST_WORK:
+        raise NotApplicable(f"The exact mean at {grid.steps} steps takes too long: lower steps.")
+    forward = move.matrix[:-1].T.tocsr()
+    live, above = (question.lower < x) & (x < question.upper), x >= question.upper
+    mass, at_zero = move.matrix[[-1]].toarray()[0], move.absorbed[-1]
+    visits, alive, upper = np.zeros(x.size), np.ones(grid.steps + 1), np.zeros(grid.steps + 1)
+    upper[1] = move.upper[-1]
+    for count in range(1, grid.steps + 1):
+        checkpoint()
+        if count > 1:
+            visits += mass
+            upper[count] = move.upper[:-1] @ mass
+            mass, at_zero = forward @ mass, at_zero + move.absorbed[:-1] @ mass
+        if grid.watched(count):
+            upper[count] += mass @ above
+            mass, at_zero = mass * live, at_zero * (question.lower < 0)
+        alive[count] = mass.sum() + at_zero
+    paid = np.zeros(1)
+    if question.wants(PAID):
+        paid = mass[live] * question.payoff(grid.seen(x[live]))
+        paid = np.append(paid, at_zero * question.payoff(np.zeros(1)) if at_zero else 0)
+    hit = -np.diff(alive, prepend=1.0)
+    upper = hit if math.isinf(question.lower) else upper * math.isfinite(question.upper)
+    walk = Walk(float(paid.sum()), grid.times, np.column_stack([hit - upper, upper]))
+    return walk, float(np.abs(paid).sum()), np.abs(move.lost[:, :-1] @ visits + move.lost[:, -1])
+
+
+def _almost_certain(scheme: Scheme, grid: Grid, question: Question) -> Walk:
+    """With almost no volatility the scheme is its own noise-free recursion, plus a Gaussian."""
+    if scheme.exponential or grid.steps > _MOST_CERTAIN_STEPS:
+        raise NotApplicable(TOO_NARROW)
+    x, variance, rows = question.x0, 0.0, []
+    with np.errstate(all="ignore"):
+        for step in range(1, grid.steps + 1):
+            checkpoint()
+            drift, diffusion = (
+                np.asarray(part).item() for part in grid.coefficients(np.array([x]))
+            )
+            gain = 1 + small_noise.slope_of(question.model, x) * grid.dt
+            x, variance = (
+                x + drift * grid.dt,
+                gain * gain * variance + diffusion * diffusion * grid.dt,
+            )
+            if grid.watched(step) or step == grid.steps:
+                rows.append((step, x, math.sqrt(variance)))
+    steps, means, spreads = np.array(rows).T
+    course = small_noise.Course(steps * grid.dt, means, spreads, False)
+    outcome = small_noise.solve(question, course)
+    start = min(question.x0 - question.lower, question.upper - question.x0)
+    unsure = scheme.tested and start < 8 * spreads[0]
+    if unsure or not np.all(outcome.errors < 1e-5 * np.maximum(1, np.abs(outcome.values))):
+        raise NotApplicable(TOO_NARROW)
+    hits = np.zeros((grid.steps + 1, 2))
+    hits[steps.astype(int)] = np.diff(small_noise.exit_chances(question, course), prepend=0).T
+    return Walk(float(outcome.values[PAID]), grid.times, hits)
+
+
+def _paid_at(grid: Grid, question: Question, x: Array) -> Array:
+    live = (question.lower < x) & (x < question.upper) & question.wants(PAID)
+    paid = np.zeros(x.size)
+    paid[live] = question.payoff(grid.seen(x[live])) if live.any() else 0
+    return np.abs(paid)
+
+
+def _widening(
+    scheme: Scheme,
+    grid: Grid,
+    question: Question,
+    ends: tuple[End, End],
+    rarity: float,
+    tail: float,
+) -> Walk:
+    x0, step, levels = question.x0, next(grid.each_step()), (question.lower, question.upper)
+    layout = Layout.of(question.model, x0, ends, rarity)
+    stops = np.array([-np.inf, np.inf] if question.dates else [question.lower, question.upper])
+    span = np.array([end.reach.level(1e-13 * math.exp(-rarity)) for end in ends])
+    if grid.absorbs:
+        stops[0] = max(stops[0], 0.0)
+    for _ in range(10):
+        for point in layout.points:
+            side, margin = int(point > x0), 1e-6 * (point - x0)
+            if (span[side] - point) / margin > -2:  # that near, it is passed
+                span[side] = max(span[side], point + margin, key=lambda x: abs(x - x0))
+        span = np.clip(span, *stops)
+        if span[0] >= span[1]:
+            span = np.array([x0 - abs(x0 - span[0]) - 1e-9, x0 + abs(x0 - span[0]) + 1e-9])
+            span = np.clip(span + np.ptp(span) * np.array([-1, 1]), *stops)
+        with np.errstate(all="ignore"):
+            edges = layout.edges(step, span)
+            kinks = question.breaks(grid.seen(subdivide(edges, 16)))
+            edges = within(span[0], span[1], edges, kinks, layout.at_levels(step, levels))
+            walk, size, lost = _propagate(scheme, grid, question, edges, tail)
+        worth = 1 + np.abs(span - x0) / (1 + abs(x0))
+        if rarity > STEEP:
+            worth = np.maximum(worth, _paid_at(grid, question, span) / max(size, 1))
+        leaks = (lost * worth > _LEAK) & (span != stops)
+        if not leaks.any() and np.isfinite([walk.paid, walk.hits.sum()]).all():
+            return walk
+        growth = 0.15 if rarity > STEEP else 0.7  # a steep payoff soon overflows
+        span += (
+            leaks * np.array([-1, 1]) * np.maximum(np.abs(span - x0), np.ptp(span) / 50) * growth
+        )
+    raise NotApplicable(f"The scheme is unstable at {grid.steps} steps: raise steps.")
+
+
+def _shifted_past_each_other(scheme: Scheme, grid: Grid, question: Question) -> Walk:
+    move = Move(scheme, next(grid.each_step()), np.array([question.x0]))
+    edges = np.array([question.upper - 1, question.upper])
+    hits = np.zeros((grid.steps + 1, 2))
+    upper = transition(move, False, edges, (-math.inf, math.inf)).upper[0]
+    hits[1] = 1 - upper, upper
+    return Walk(0.0, grid.times, hits)
+
+
+def walk(scheme: Scheme, grid: Grid, question: Question) -> Walk:
+    if question.lower >= question.upper:
+        return _shifted_past_each_other(scheme, grid, question)
+    problem = grid.problem
+    stops = problem.levels if problem.stops_at_hit else (-math.inf, math.inf)
+    ends, rarity = ends_for(
+        question.model, question.x0, stops, question.horizon, lambda x: _paid_at(grid, question, x)
+    )
+    try:
+        if rarity <= STEEP:
+            return _widening(scheme, grid, question, ends, 0.0, 1.0)
+        near, far = (_widening(scheme, grid, question, ends, rarity, tail) for tail in (2.0, 3.0))
+    except TooFineError:
+        return _almost_certain(scheme, grid, question)
+    if abs(far.paid - near.paid) > 1e-7 * max(abs(far.paid), 1):
+        raise NotApplicable(
+            f"The payoff outgrows the tail of a step at {grid.steps} steps: raise steps."
+        )
+    return far

@@ -1,0 +1,173 @@
+"""A scheme's law from step to step, where the levels, the coefficients or the steps change.
+
+No matrix serves twice, so each step is a sum over weighted points. A step that is wide against the
+panels is simply read off at their nodes. Any other is integrated in its own variable.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from barrierlab.arrays import Array, Index
+from barrierlab.brownian.crossing import survival, upper_first
+from barrierlab.errors import NotApplicable
+from barrierlab.problem.time.grid import OPEN, Grid, Step
+from barrierlab.reference.outcome import Function, panels, within
+from barrierlab.reference.schemes.kernels import ORDER, Move, Scheme, onto_nodes
+from barrierlab.reference.schemes.panels import Layout, Walk
+from barrierlab.work import checkpoint
+
+_TINY = 1e-15  # a mass that is not followed, unless the payoff is steep
+_WIDEST = 3.6  # standard deviations of a step that a panel's nodes integrate to ten digits
+_PAST = 9.0  # standard deviations past a level up to which a step's side is told by the nodes
+_MOST_POINTS = 4e8  # in all steps: some twenty seconds
+
+
+@dataclass(frozen=True)
+class _Ends:
+    """Where steps end: each point's row in the `Move`, its place and its mass."""
+
+    rows: Index
+    places: Array
+    masses: Array
+
+
+class _Walker:
+    def __init__(self, scheme: Scheme, grid: Grid, layout: Layout, tiny: float) -> None:
+        self.scheme, self.grid, self.layout, self.tiny = scheme, grid, layout, tiny
+        self.x, self.masses, self.at_zero = np.array([layout.x0]), np.ones(1), 0.0
+        self.hits, self.points = np.zeros(2), 0
+        self._base, self._made_for = np.empty(0), np.zeros(1)
+
+    def _edges(self, step: Step, coming: list[Step], span: Array, kinks: Function | None) -> Array:
+        """Panels for this step's ends, on which the coming steps' functions are smooth."""
+        least = max(min(one.dt for one in (step, *coming[:1])), self.grid.dt / 4)
+        sample = np.array([self.x[0], self.x[self.x.size // 2], self.x[-1]])
+        finest = min(
+            (step, *coming[:1]), key=lambda one: np.sum(np.abs(one.coefficients(sample)[1]))
+        )
+        finest = replace(finest, dt=least)
+        probe = np.array([self.layout.x0])
+        now = np.abs(finest.coefficients(probe)[1]) * np.ones(1) * math.sqrt(least)
+        covered = self._base.size and self._base[0] <= span[0] and span[1] <= self._base[-1]
+        if not covered or not np.allclose(now, self._made_for, rtol=0.1, atol=0):
+            # Past a point where the noise vanishes steps are short, so spare room is dear there.
+            room = np.min(
+                [np.full(2, np.ptp(span)), *(abs(span - at) for at in self.layout.points)], 0
+            )
+            wider = span + room * np.array([-0.1, 0.1])
+            wider[0] = max(wider[0], 0) if self.grid.absorbs else wider[0]
+            self._base, self._made_for = self.layout.edges(finest, wider), now
+        first, last = np.searchsorted(self._base, span)
+        edges = self._base[max(first - 1, 0) : last + 1]
+        marks = [np.array([*step.closing, *step.gate]), kinks(edges) if kinks else np.empty(0)]
+        marks += [self.layout.at_levels(one, one.gate) for one in coming if one.dt < least / 2]
+        marks += [self.layout.at_levels(one, one.gate) for one in coming[:1]]
+        return within(edges[0], edges[-1], edges, *marks)
+
+    def _span(self, step: Step, move: Move, reach: Array) -> Array:
+        span = np.array([np.min(move.centre - reach), np.max(move.centre + reach)])
+        for side, outward in enumerate((-1, 1)):
+            level = step.closing[side] if step.watched else step.gate[side]
+            if outward * (span[side] - level) > 0:
+                nearest = np.argmin(np.abs(move.x - level))
+                past = level + outward * _PAST * move.up[nearest]
+                span[side] = outward * min(outward * span[side], outward * past)
+        span[0] = max(span[0], 0) if self.grid.absorbs else span[0]
+        if not np.all(np.abs(span) < 1e60):
+            raise NotApplicable(f"The scheme is unstable at {self.grid.steps} steps: raise steps.")
+        # If every path is past a level, any panels will do.
+        return span if span[0] < span[1] else span.mean() + move.up.max() * np.array([-1, 1])
+
+    def _tested(self, step: Step, move: Move, ends: _Ends) -> Array:
+        """The masses that pass the step's tests. The rest are added to the hits."""
+        rows, places, masses = ends.rows, ends.places, ends.masses
+        if self.scheme.tested and step.watched:
+            start, end, spread, levels = step.flatten(move.x[rows], places, move.up[rows])
+            kept = masses * survival(start, end, spread * spread, *levels)
+            lost = np.sum(masses - kept)
+            upper = lost * math.isfinite(levels[1])
+            if np.isfinite(levels).all():
+                some = np.flatnonzero(kept != masses)
+                first = upper_first(start[some], end[some], spread[some] ** 2, *levels)
+                upper = masses[some] @ first
+            self.hits, masses = self.hits + np.array([lost - upper, upper]), kept
+        above = places >= step.gate[1]
+        below = ~above & (places <= step.gate[0])
+        self.hits = self.hits + np.array([masses @ below, masses @ above])
+        return np.asarray(masses * ~(above | below))
+
+    def _passed(self, step: Step, move: Move, ends: _Ends) -> Array:
+        self.points += ends.masses.size
+        if self.grid.absorbs:
+            kept = ends.masses * move.clear(ends.rows, ends.places, 0.0, math.inf)
+            count = move.x.size
+            absorbed = np.bincount(ends.rows, ends.masses - kept, count)
+            at_zero = _Ends(np.arange(count), np.zeros(count), absorbed)
+            self.at_zero += float(self._tested(step, move, at_zero).sum())
+            ends = replace(ends, masses=kept)
+        return self._tested(step, move, ends)
+
+    def step(self, step: Step, coming: list[Step], kinks: Function | None) -> None:
+        if step.gate[0] >= 0:
+            self.hits, self.at_zero = self.hits + np.array([self.at_zero, 0]), 0.0
+        if not self.x.size:
+            return
+        move = Move(self.scheme, step, self.x, math.sqrt(-2 * math.log(self.tiny)) / 8.2)
+        reach = move.up * np.sqrt(2 * np.log(np.abs(self.masses) / self.tiny) + 4)
+        edges = self._edges(step, coming, self._span(step, move, reach), kinks)
+        nodes, weights = (part.ravel() for part in panels(edges, ORDER))
+        first, last = (np.searchsorted(edges, move.centre + sign * reach) for sign in (-1, 1))
+        wide = (first > 0) & (last < edges.size)
+        widths = np.append(np.diff(edges), 0)
+        bounds = np.clip(np.column_stack([first - 1, last]), 0, widths.size - 1)
+        wide &= np.maximum.reduceat(widths, bounds.ravel())[::2] <= _WIDEST * move.up
+
+        counts = (last - first + 1) * ORDER * wide
+        rows = np.repeat(np.arange(self.x.size), counts)
+        columns = np.arange(rows.size) + ((first - 1) * ORDER - np.cumsum(counts) + counts)[rows]
+        places = nodes[columns]
+        z = (places - move.centre[rows]) / move.up[rows]
+        masses = (self.masses / move.up)[rows] * weights[columns] * move.density(rows, z)
+        kept = self._passed(step, move, _Ends(rows, places, masses))
+        found = np.bincount(columns, kept, nodes.size).astype(float)
+
+        if not wide.all():
+            narrow = Move(self.scheme, step, self.x[~wide], move.tail)
+            row, panel, place, mass = narrow.pieces(edges)
+            mass = mass * self.masses[~wide][row, None]
+            ends = _Ends(np.repeat(row, place.shape[1]), place.ravel(), mass.ravel())
+            kept = self._passed(step, narrow, ends).reshape(mass.shape)
+            inside = (panel >= 0) & (panel < edges.size - 1)
+            columns, entries = onto_nodes(edges, panel[inside], place[inside], kept[inside])
+            found += np.bincount(columns.ravel(), entries.ravel(), nodes.size)
+        followed = np.abs(found) > self.tiny
+        self.x, self.masses = nodes[followed], found[followed]
+
+
+def walk(
+    scheme: Scheme, grid: Grid, layout: Layout, payoff: Function | None, kinks: Function, free: bool
+) -> Walk:
+    """`free` leaves the barrier out. `layout.rarity` is that of the paths that pay."""
+    steps = list(grid.each_step(scheme.shifted))
+    if free:
+        steps = [replace(step, opening=OPEN, closing=OPEN, gate=OPEN) for step in steps]
+    walker = _Walker(scheme, grid, layout, _TINY * math.exp(-layout.rarity))
+    hits = np.zeros((len(steps) + 1, 2))
+    for number, step in enumerate(steps, 1):
+        checkpoint()
+        before = walker.points
+        with np.errstate(all="ignore"):
+            walker.step(step, steps[number : number + 2], None if steps[number:] else kinks)
+        hits[number] = walker.hits
+        if walker.points + (walker.points - before) * (len(steps) - number) > _MOST_POINTS:
+            raise NotApplicable(
+                f"The exact mean at {grid.steps} steps takes too long: lower steps."
+            )
+    paid = 0.0
+    if payoff and walker.x.size:
+        paid += float(walker.masses @ payoff(grid.seen(walker.x)))
+    if payoff and walker.at_zero:
+        paid += walker.at_zero * float(payoff(np.zeros(1))[0])
+    return Walk(paid, grid.times, np.diff(hits, axis=0, prepend=0))

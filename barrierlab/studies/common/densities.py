@@ -1,0 +1,112 @@
+"""The true density of a path's end, from its drift alone, and samples to set against it."""
+
+import math
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+from scipy.linalg import expm
+from scipy.special import exprel
+
+from barrierlab.arrays import Array
+from barrierlab.brownian.crossing import survival
+from barrierlab.methods.exact.skeleton import drawn
+from barrierlab.problem import Problem
+from barrierlab.problem.lamperti.forms import Lamperti
+from barrierlab.problem.time.grid import OPEN, Levels
+from barrierlab.reference.forward.solver import Journey
+from barrierlab.reference.forward.valuation import solves
+from barrierlab.transform import Leg
+
+_NODES = 240  # gives three digits, which is finer than a picture shows
+_ROOM = 3  # standard deviations of grid beyond the range asked for
+_STEEPEST = 0.3  # drift × a cell: past it the chain spreads 3% more than the diffusion
+_SLICES = 8  # of a segment whose drift changes with time, each held at its middle
+_BINS = 24
+
+
+@dataclass(frozen=True)
+class Law:
+    """Chances on a grid of the user's x: `below` is that of ending under each node."""
+
+    x: Array
+    below: Array
+
+    @classmethod
+    def of(cls, leg: Leg, clock: float, y: Array, density: Array) -> "Law":
+        masses = (density[1:] + density[:-1]) / 2 * np.diff(y)
+        x, below = drawn(leg, clock, y), np.append(0, masses.cumsum())
+        distinct = np.append(np.diff(x) > 0, True)  # every y past a boundary is the same x
+        return cls(x[distinct], below[distinct])
+
+    def curve(self) -> tuple[Array, Array]:
+        """The density, at the middles of the cells."""
+        return (self.x[1:] + self.x[:-1]) / 2, np.diff(self.below) / np.diff(self.x)
+
+    def distance(self, sample: Array, weights: Array | None = None) -> float:
+        """The widest gap between the sample's distribution function and this one."""
+        order = np.argsort(sample)[: np.isfinite(sample).sum()]
+        shares = np.cumsum((np.ones(sample.size) if weights is None else weights)[order])
+        return float(
+            np.abs(shares / sample.size - np.interp(sample[order], self.x, self.below)).max()
+        )
+
+
+def _grid(unit: Lamperti, seen: Array, time: float, walls: Levels = OPEN) -> Array:
+    room = _ROOM * math.sqrt(time)
+    low, high = max(seen.min() - room, walls[0]), min(seen.max() + room, walls[1])
+    if low <= unit.lower:  # the drift is infinite on the boundary itself
+        low = unit.lower + (high - unit.lower) / _NODES**2
+    return np.linspace(low, high, _NODES)
+
+
+def proposal_law(leg: Leg, start: float, clock: float, ends: Array, tilt: bool = True) -> Law:
+    """Brownian motion's end, with the `tilt` exp(A), over the range of some `ends`."""
+    y = _grid(leg.unit, ends, clock)
+    power = tilt * leg.unit.at(clock).potential(y) - (y - start) ** 2 / (2 * clock)
+    tilted = np.exp(power - power.max())
+    return Law.of(leg, clock, y, tilted / np.trapezoid(tilted, y))
+
+
+def _hops(unit: Lamperti, y: Array) -> Array:
+    """Scharfetter and Gummel's rates, which stay sound far out, where the drift is steep."""
+    rise = 2 * np.diff(unit.potential(y))
+    up, down = (1 / (2 * (y[1] - y[0]) ** 2 * exprel(side * rise)) for side in (-1, 1))
+    return np.diag(up[1:-1], 1) + np.diag(down[1:-1], -1) - np.diag(up[1:] + down[:-1])
+
+
+def end_law(leg: Leg, start: float, clock: float, ends: Array, walls: Levels = OPEN) -> Law | None:
+    """Of the diffusion's paths that stay within the walls; None if the drift swamps the noise.
+
+    A chain that hops between nodes with the diffusion's drift solves the Fokker–Planck equation.
+    It knows nothing of phi, so it is a fair check of the methods that do.
+    """
+    unit = leg.unit
+    if unit.constant is not None:
+        y = _grid(unit, ends, clock, walls)
+        bell = np.exp(-((y - start - unit.constant * clock) ** 2) / (2 * clock))
+        clear = survival(start, y, clock, *walls)
+        return Law.of(leg, clock, y, bell / math.sqrt(2 * math.pi * clock) * clear)
+    y = _grid(unit, np.append(ends, start), clock, walls)
+    gap, slices = y[1] - y[0], _SLICES if unit.timed else 1
+    if gap * np.abs(unit.alpha(np.array([start, np.median(ends)]))).max() > _STEEPEST:
+        return None
+    chances = np.maximum(1 - np.abs(y[1:-1] - start) / gap, 0)
+    for middle in (np.arange(slices) + 0.5) / slices * clock:
+        chances = chances @ expm(clock / slices * _hops(unit.at(middle), y))
+    return Law.of(leg, clock, y, np.pad(chances, 1) / gap)
+
+
+def survivors_law(problem: Problem, ends: Array) -> Law:
+    """Of the paths that never hit, by the forward solver, over the range of some `ends`."""
+    room = np.ptp(ends) / _BINS
+    x = np.linspace(ends.min() - room, ends.max() + room, _NODES)
+    _, solved = islice(solves(Journey.of(problem)), 2)  # the first pass has too few digits
+    points, masses = solved.law.points(x)
+    order = np.argsort(points)
+    return Law(x, np.append(0, masses[order].cumsum())[np.searchsorted(points[order], x, "right")])
+
+
+def bin_edges(sample: Array) -> Array:
+    low, high = np.quantile(sample, [0.002, 0.998])
+    return np.linspace(low, max(high, low + 1e-9 * (abs(low) + 1e-9)), _BINS + 1)

@@ -1,0 +1,130 @@
+"""The steps of the argument that rejection is exact, each from the algorithm's own proposals."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from barrierlab.arrays import Array, Mask
+from barrierlab.methods.exact.sampler import Wanted
+from barrierlab.methods.exact.skeleton import drawn, proposal_of
+from barrierlab.methods.exact.tracing import attempts_on
+from barrierlab.problem import Problem
+from barrierlab.runner import generator
+from barrierlab.studies.common.densities import Law, end_law, proposal_law
+from barrierlab.studies.courses import Course, course_of, drawable
+from barrierlab.studies.rejection.proposals import NO_AREA, SHOWN, Trial, first_round, trial
+
+_CANDIDATES = 16  # proposals from which three unlike ones are picked
+_THROWS = 1000
+_LINES = 12  # proposals that are drawn as they arrive; later ones only add to the pile
+_WHOLE_PATHS = 12  # from which one is picked that shows a rejection
+_LEVELS, _MOMENTS = 161, 16  # at which φ is drawn: in x, and in time if it changes with that
+
+
+@dataclass(frozen=True)
+class Argument:
+    curves: pd.DataFrame  # x, alpha, phi at the start, over the range that the proposals visit
+    ground: Array  # phi, with a row for each x and a column for each equal part of the time
+    trials: list[Trial]  # a likely proposal, a middling one and an unlikely one
+    push: float  # alpha at the start
+    bell: Law  # of Brownian motion's end
+    tilted: Law  # of a proposal's
+    flat: bool  # whether phi is constant, so that every proposal is accepted
+    held: bool  # whether the curves reach past a barrier, where the drift is held constant
+
+
+def _ground(course: Course, y: Array, x: Array, end: float) -> Array:
+    unit = course.algorithm.unit
+    moments = _MOMENTS if unit.timed else 1
+    clocks = unit.clock((np.arange(moments) + 0.5) / moments * end)
+    return np.transpose([np.interp(x, drawn(course.leg, s, y), unit.at(s).phi(y)) for s in clocks])
+
+
+def argument(problem: Problem, seed: int) -> Argument:
+    course, proposals = course_of(problem, test="poisson"), first_round(problem, "poisson", seed)
+    unit, length = course.algorithm.unit, proposals.length[0]
+    trials = [trial(problem, "poisson", number + 1, seed) for number in range(_CANDIDATES)]
+    # One whose minimum is past zero has no φ there.
+    whole = [one for one in trials if one.accepted or len(one.points)] or trials
+    whole.sort(key=lambda one: one.area)
+    middle = (whole[0].area + whole[-1].area) / 2
+    picked = [whole[0], min(whole, key=lambda one: abs(one.area - middle)), whole[-1]]
+    visited = np.concatenate([unit.to_unit(one.curve.x.to_numpy()) for one in picked])
+    seen = np.append(visited, np.quantile(proposals.end, [0.02, 0.98]))
+    room, least = math.sqrt(length) / 4, seen.min()
+    y = np.linspace(max(least - room, (least + unit.lower) / 2), seen.max() + room, _LEVELS)
+    x = drawn(course.leg, 0.0, y)
+    curves = pd.DataFrame({"x": x, "alpha": unit.alpha(y), "phi": unit.phi(y)})
+    ground, (lower, upper) = _ground(course, y, x, picked[0].end), course.leg.walls
+    if flat := bool(np.ptp(ground) * length < NO_AREA):
+        curves["phi"] = round(curves.phi.mean(), 6) + 0.0 if unit.timed else curves.phi.mean()
+    held = course.held and bool(y[0] < lower or y[-1] > upper)
+    laws = [proposal_law(course.leg, course.start, length, y, tilt) for tilt in (False, True)]
+    push = float(unit.alpha(np.array([course.start]))[0])
+    return Argument(curves, ground, picked, push, laws[0], laws[1], flat, held)
+
+
+def throws(one: Trial, seed: int) -> pd.DataFrame:
+    """Poisson points in one proposal's rectangle, again and again: one row a point."""
+    rng, height = generator(seed, 5), one.ceiling - one.floor
+    throw = np.repeat(np.arange(1, _THROWS + 1), rng.poisson(height * one.length, _THROWS))
+    times, heights = (
+        one.length * rng.random(throw.size),
+        one.floor + height * rng.random(throw.size),
+    )
+    under = heights < np.interp(times, one.curve.clock, one.curve.phi)
+    table = pd.DataFrame({"throw": throw, "clock": times, "height": heights, "under": under})
+    table.attrs["throws"] = _THROWS
+    return table
+
+
+def empty_shares(points: pd.DataFrame) -> Array:
+    """After each throw, the share so far that put no point in the area."""
+    numbers = np.arange(1, points.attrs["throws"] + 1)
+    return np.asarray(np.cumsum(~np.isin(numbers, points.throw[points.under])) / numbers)
+
+
+@dataclass(frozen=True)
+class Pile:
+    """The ends of the first segment's proposals, in the user's units."""
+
+    ends: Array
+    accepted: Mask
+    lines: list[tuple[Array, Array]]  # the known points of the first few
+    end: float  # their time
+    true: Law | None
+    proposed: Law
+
+
+def pile(problem: Problem, test: str, seed: int) -> Pile:
+    course, proposals = course_of(problem, test=test), first_round(problem, test, seed)
+    leg, start, length = course.leg, course.start, float(proposals.length[0])
+    ends = proposals.end[:SHOWN]
+    known = [proposal_of(proposals, number).skeleton for number in range(min(_LINES, ends.size))]
+    return Pile(
+        drawn(leg, length, ends),
+        proposals.accepted[:SHOWN],
+        [(leg.unit.time(path.times), drawn(leg, path.times, path.values)) for path in known],
+        float(leg.unit.time(length)),
+        end_law(leg, start, length, ends),
+        proposal_law(leg, start, length, ends),
+    )
+
+
+def attempts(problem: Problem, seed: int) -> pd.DataFrame:
+    """Every proposal that went into one whole path, in order: one row a known point."""
+    course, rng = drawable(problem), generator(seed, 6)
+    made, journey = attempts_on(course.route, _WHOLE_PATHS, Wanted(whole=not course.held), rng)
+    hit = course.held & (journey.alive == 0)
+    rejected = [not all(one.accepted for one in path) for path in made]
+    best = max(range(_WHOLE_PATHS), key=lambda path: (not hit[path], rejected[path]))
+    rows = []
+    for number, one in enumerate(made[best], 1):
+        leg, known = course.route.legs[one.leg], one.skeleton
+        points = zip(leg.unit.time(known.times), drawn(leg, known.times, known.values), strict=True)
+        rows += [(number, one.accepted, *point) for point in points]
+    table = pd.DataFrame(rows, columns=["attempt", "accepted", "time", "x"])
+    table.attrs["hit"] = bool(hit[best])
+    return table

@@ -1,0 +1,193 @@
+"""The two curves between which a stretch is flattened, and the noise that fits between them.
+
+Each is a barrier or, on an open side, a level so far out that no path gets there.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from barrierlab.arrays import Array
+from barrierlab.errors import NotApplicable
+from barrierlab.formulas.curves import NARROWEST, Curve
+from barrierlab.formulas.resolution import Cells, Span
+from barrierlab.problem import Problem
+from barrierlab.problem.domain.effective_range import NEVER, UNSEEN, Reach
+from barrierlab.problem.domain.envelope import reach_of
+from barrierlab.problem.models import Custom
+from barrierlab.problem.time.piece import Stretch
+from barrierlab.problem.time.schedule import Levels
+
+_SAMPLES = 16  # times on each stretch, at which the quadrature of its width is tested
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+_WIDTH_TOLERANCE = 1e-14  # the width is differentiated twice, so it must be good to rounding
+_MOST_PANELS = 300
+_A_CELL = 4  # panels in each of the diffusion's own cells, which takes its integral to rounding
+_TAME_PUSH = 200  # squared drift in units of the noise × horizon, up to which weights stay even
+_VANISHING = 0.05  # of the start's diffusion: with a push past that, the sign of a singular point
+_LAST_SHARE = 1e-9  # of a stretch: the nearest that its end is approached where barriers meet
+ROUGH = (
+    "It needs barriers and coefficients with bounded slopes and no jump in x, and these change too "
+    "fast to tabulate{where}. Use euler-bridge, or euler with dates."
+)
+
+
+def _range_of(curve: Curve | None, stretch: Stretch, absent: float) -> Levels:
+    """The least and the greatest of a level on the stretch."""
+    values = curve.sample(stretch.start, stretch.end)[1] if curve else np.array(absent)
+    return float(values.min()), float(values.max())
+
+
+def _reach(problem: Problem, side: int) -> Reach:
+    """Outward on one side, under the strongest drift and noise of any time."""
+    stretches, continuous, own = problem.stretches, not problem.date_times, int(side > 0)
+    levels = side * np.hstack(
+        [[_range_of(p.lower, p, -math.inf), _range_of(p.upper, p, math.inf)] for p in stretches]
+    )
+    stop = float(levels[own].max()) if continuous else math.inf
+    # The other barrier may sweep past the start, and this edge must stay beyond it.
+    start = max(side * problem.x0, float(levels[1 - own].max()) if continuous else -math.inf)
+    if side < 0 and problem.model.zero != "ordinary":
+        stop = min(stop, 0.0)
+    return reach_of(problem.diffusion, side * start, side * stop, stretches[-1].end)
+
+
+def _edge(problem: Problem, side: int) -> float:
+    """A level that no path passes by the horizon; infinite if barriers always stop it sooner."""
+    reach = _reach(problem, side)
+    if reach.ending == "stop" and reach.chance > NEVER:
+        return side * math.inf
+    if reach.chance > UNSEEN:
+        raise NotApplicable(
+            f"The path can get to x = {round(reach.edge, 9) + 0.0:.6g}, where the diffusion "
+            "vanishes or the drift blows up, and no unbiased method covers that on a problem "
+            "that changes with time. Use euler-bridge, or euler with dates."
+        )
+    return reach.edge
+
+
+def edges_of(problem: Problem, floor: float | None = None) -> Levels:
+    return _edge(problem, -1) if floor is None else floor, _edge(problem, 1)
+
+
+def floor_of(problem: Problem, most_chance: float) -> tuple[float, float] | None:
+    """Where paths come near a singular point below: a level short of it, and the chance of that."""
+    reach = _reach(problem, -1)
+    if reach.chance > most_chance or reach.ending == "stop":
+        return None
+    x, part = reach.levels, problem.stretches[0]
+    with np.errstate(all="ignore"):
+        noise = part.diffusion(0.0, x)
+        push = np.abs(part.drift(0.0, x) / noise) + np.abs(part.diffusion_slope(0.0, x))
+    is_tame = np.cumprod((push**2 - push[0] ** 2) * problem.horizon < _TAME_PUSH)
+    blows_up = noise[-1] < _VANISHING * noise[0] and not is_tame[-1]
+    if not (blows_up or reach.ending == "boundary"):
+        return None
+    first_rare = np.argmax(reach.log_chance <= math.log(most_chance))
+    deepest = max(int(is_tame.sum()) - 1, int(first_rare))
+    return float(x[deepest]), math.exp(reach.log_chance[deepest])
+
+
+@dataclass(frozen=True)
+class Corridor:
+    stretch: Stretch
+    edges: Levels
+    walled: tuple[bool, bool]  # whether each curve is a barrier
+    span: Span  # of x, between the curves at their widest
+
+    @classmethod
+    def of(cls, stretch: Stretch, edges: Levels, continuous: bool) -> "Corridor":
+        lower = _range_of(stretch.lower if continuous else None, stretch, -math.inf)
+        upper = _range_of(stretch.upper if continuous else None, stretch, math.inf)
+        walled = lower[1] > edges[0], upper[0] < edges[1]
+        span = lower[0] if walled[0] else edges[0], upper[1] if walled[1] else edges[1]
+        return cls(stretch, edges, walled, span)
+
+    @cached_property
+    def t_cells(self) -> Cells:
+        cells = self.stretch.t_cells(self.span, any(self.walled))
+        return cells.required("t", NARROWEST * self.stretch.end)
+
+    @cached_property
+    def x_cells(self) -> Cells:
+        return self.stretch.x_cells(self.span).required("x")
+
+    def curves(self, t: Array) -> tuple[Array, Array]:
+        levels = self.stretch.levels(t)
+        low, high = (
+            level if walled else np.full(t.shape, edge)
+            for level, walled, edge in zip(levels, self.walled, self.edges, strict=True)
+        )
+        return low, high
+
+    def _widths(self, t: Array, left: Array, right: Array) -> Array:
+        """∫dx/sigma over panels that are given as shares of the way up; a column for each.
+
+        Each panel is cut further at the `_knots` that it holds at that time.
+        """
+        low, high = (curve[..., None, None] for curve in self.curves(t))
+        first, last = (low + share[:, None] * (high - low) for share in (left, right))
+        cuts = np.concatenate([first, np.clip(self._knots, first, last), last], axis=-1)
+        half = np.diff(cuts)[..., None] / 2
+        x = cuts[..., :-1, None] + half * (1 + _NODES)
+        parts = (half / self.stretch.diffusion(t[..., None, None, None], x)) @ _WEIGHTS
+        return np.asarray(parts.sum(axis=-1))
+
+    @cached_property
+    def _knots(self) -> Array:
+        """Around the narrow features of the diffusion, which stay put while the curves move."""
+        stretch = self.stretch
+        if stretch.coefficients:
+            cells = stretch.coefficients[1].formula.x_cells(self.span, (stretch.start, stretch.end))
+        elif isinstance(stretch.model, Custom):
+            cells = stretch.model.formulas[1].x_cells(self.span)
+        else:
+            return np.empty(0)
+        knots = cells.knots(np.array(self.span), _A_CELL, seen=1 / _SAMPLES)
+        if knots.size > _MOST_PANELS:
+            raise NotApplicable(ROUGH.format(where=""))
+        return knots
+
+    @cached_property
+    def _panels(self) -> Array:
+        t = np.linspace(self.stretch.start, self.stretch.end, _SAMPLES, endpoint=False)
+        t, cuts = self.t_cells.refine(t, 2), np.array([0.0, 1.0])
+        while cuts.size < _MOST_PANELS:
+            left, right = cuts[:-1], cuts[1:]
+            middle, whole = (left + right) / 2, self._widths(t, left, right)
+            halves = self._widths(t, left, middle) + self._widths(t, middle, right)
+            rough = ~(np.abs(whole - halves) <= _WIDTH_TOLERANCE * halves.sum(1)[:, None]).all(0)
+            finer = np.union1d(cuts, middle[rough])
+            if not rough.any():
+                return np.union1d(cuts, middle)
+            if finer.size == cuts.size:
+                break
+            cuts = finer
+        raise NotApplicable(ROUGH.format(where=""))
+
+    def width(self, t: Array) -> Array:
+        """In the coordinate where the noise is 1."""
+        return np.asarray(self._widths(t, self._panels[:-1], self._panels[1:]).sum(axis=-1))
+
+    def last_needed(self) -> float:
+        """For barriers that close in until they meet: a time that no path outlasts.
+
+        Between walls one unit apart, with a drift of at most g, survivors thin out at a rate of at
+        least exp(-g) pi²/2.
+        """
+        stretch = self.stretch
+        t = stretch.end - (stretch.end - stretch.start) * np.geomspace(1, _LAST_SHARE, 600)
+        (low, high), width = self.curves(t), self.width(t)
+        x = low + np.linspace(0, 1, 9)[:, None] * (high - low)
+        noise, closing = stretch.diffusion(t, x), np.abs(stretch.level_slopes(t)).max(axis=0)
+        push = (np.abs(stretch.drift(t, x)) + closing) / noise + np.abs(
+            stretch.diffusion_slope(t, x)
+        )
+        rate = np.nan_to_num(np.exp(-width * push.max(axis=0)) * (math.pi / width) ** 2 / 2)
+        gone = np.flatnonzero(cumulative_trapezoid(rate, t, initial=0) > 3 - math.log(NEVER))
+        if not gone.size:
+            raise NotApplicable(ROUGH.format(where=f" near t = {stretch.end:.6g}"))
+        return float(t[gone[0]])

@@ -1,0 +1,75 @@
+"""A figure as the JSON that a browser draws, at a desk's size or a projector's."""
+
+import json
+import pkgutil
+from base64 import b64encode
+from collections.abc import Callable, Mapping, Sequence
+from importlib import import_module
+from typing import Any, NamedTuple
+
+import numpy as np
+import plotly.graph_objects as go
+from plotly.utils import PlotlyJSONEncoder
+
+import barrierlab
+from barrierlab.figures.common.sketch import spec_of
+
+_SHORT_ROW = 8  # no longer than this stays a list, as an axis's range must
+_USUAL_HEIGHT = 450  # Plotly's own
+# On a projector: type that the back row can read, and heavier lines and markers to go with it.
+_TYPE_SCALE, _MARK_SCALE, _HEIGHT_SCALE = 1.35, 1.25, 1.15
+_TALLEST = 440  # pixels: what a screen of 720 leaves under a question and above its answer
+
+
+class Drawing(NamedTuple):
+    spec: str
+    height: int
+
+
+class _Encoder(PlotlyJSONEncoder):
+    def default(self, value: object) -> object:
+        """A long row of numbers goes as its bytes, which is shorter and quicker at both ends."""
+        if isinstance(value, np.ndarray) and value.dtype == float and value.size > _SHORT_ROW:
+            packed = {"dtype": "f8", "bdata": b64encode(value.astype("<f8").tobytes()).decode()}
+            return packed | ({"shape": str(value.shape)[1:-1]} if value.ndim > 1 else {})
+        return super().default(value)
+
+
+def _enlarged(node: Any, name: str = "") -> Any:
+    """A part of a figure, with every size of type, marker and line that it states scaled up."""
+    if isinstance(node, list | tuple) and node and isinstance(node[0], dict):
+        return [_enlarged(item, name) for item in node]
+    if not isinstance(node, dict):
+        return node
+    copy = {key: _enlarged(value, key) for key, value in node.items()}
+    is_type = name.endswith("font")
+    key = "size" if is_type else {"marker": "size", "line": "width"}.get(name)
+    if isinstance(copy.get(key), int | float):
+        copy[key] *= _TYPE_SCALE if is_type else _MARK_SCALE
+    return copy
+
+
+def drawing(
+    build: Callable[..., go.Figure],
+    args: Sequence[Any],
+    options: Mapping[str, Any],
+    large: bool,
+    template: str,
+) -> Drawing:
+    """`template` is the JSON of the page's own, since a worker process knows nothing of it."""
+    figure = spec_of(lambda: build(*args, **options))
+    height = figure["layout"].get("height", _USUAL_HEIGHT)
+    if large:
+        figure, height = (
+            _enlarged(figure),
+            max(height, min(round(height * _HEIGHT_SCALE), _TALLEST)),
+        )
+    figure["layout"] = figure["layout"] | {"height": height, "template": json.loads(template)}
+    return Drawing(json.dumps(figure, cls=_Encoder, separators=(",", ":")), height)
+
+
+def warm_up() -> None:
+    """In a worker: load now what its first job would otherwise wait for."""
+    for package in ("studies", "figures"):
+        for module in pkgutil.iter_modules([f"{path}/{package}" for path in barrierlab.__path__]):
+            import_module(f"barrierlab.{package}.{module.name}")

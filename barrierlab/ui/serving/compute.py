@@ -1,0 +1,68 @@
+"""Running a study for a page: shared, limited in size, with progress, and easy to stop."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import streamlit as st
+
+from barrierlab import limits
+from barrierlab.errors import ProblemError
+from barrierlab.problem import Problem
+from barrierlab.studies.advice import Run, expected_seconds, expected_work
+from barrierlab.text import duration
+from barrierlab.ui.serving.deduplication import shared
+from barrierlab.ui.serving.job import Job
+from barrierlab.ui.serving.progress import ProgressView, Unseen
+from barrierlab.ui.state import write_link
+
+T = TypeVar("T")
+_WORTH_A_WARNING = 1e8  # steps: a few seconds
+
+
+def _require_affordable(work: float) -> None:
+    if work > limits.DASHBOARD_WORK:
+        raise ProblemError(
+            f"This run needs about {work:.1e} steps, over the dashboard's limit of "
+            f"{limits.DASHBOARD_WORK:.0e}. Lower the paths or steps, or run it from Python "
+            "or the command line."
+        )
+
+
+def budget(problem: Problem, runs: Iterable[Run]) -> None:
+    """Refuse runs too large for a shared server, and say how long a large one will take."""
+    runs, note = list(runs), st.empty()
+    work = quietly(expected_work, problem, runs)
+    _require_affordable(work)
+    if work > _WORTH_A_WARNING:
+        note.caption(
+            f"A run of this size takes about {duration(quietly(expected_seconds, problem, runs))} "
+            "on one core. Change any control to stop it."
+        )
+
+
+def quietly(function: Callable[..., T], *args: Any, **options: Any) -> T:
+    """`compute` for a short call: it takes no place on the page, and shows no progress."""
+    result: T = shared(Job(function, args, options), Unseen())
+    return result
+
+
+def compute(
+    study: Callable[..., T],
+    *args: Any,
+    partial: Callable[[Any], object] | None = None,
+    **options: Any,
+) -> T:
+    """The study's result. `partial` is shown its table so far, now and then.
+
+    The study may run in another process, so it is a module's own function, and its arguments and
+    result can be pickled. The result is shared by all users, and must not be changed.
+    """
+    write_link()  # every control is drawn by now, and the link should not wait for a long run
+    view = ProgressView(st.empty(), partial)
+    try:
+        result: T = shared(Job(study, args, options), view)
+    except ProblemError:
+        view.clear()
+        raise
+    view.clear()
+    return result

@@ -1,0 +1,1 @@
+"""The sidebar, where the problem is typed."""

@@ -1,0 +1,212 @@
+"""The sidebar's problem as it is typed, sound or not, and the last sound problem that it was."""
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import combinations
+from typing import Any
+
+from barrierlab.errors import MissingParameters, ProblemError, quote
+from barrierlab.formulas.advice import DATE_COUNTS, how_to_give
+from barrierlab.formulas.names import is_symbol
+from barrierlab.problem import MODELS, PAYOFFS, Problem
+from barrierlab.problem.formats.links import flatten, from_flat
+from barrierlab.problem.models import Diffusion
+
+Values = dict[str, Any]  # by the keys of a link
+PARAMETER = "parameters."
+NEW_PARAMETER = 1
+# As new parameters these would start at 1, and "6 months" would be read as 6.
+_UNIT = re.compile(r"(second|minute|hour|day|week|month|year|yr|bp|sec)s?|percent|pct|ms|mV", re.I)
+_FORMULAS_IN_X = ("model.drift", "model.diffusion", "payoff.formula")  # the rest take numbers
+_NAME = r"[^\W\d]\w*"
+# "weekly", "at the money", "semi-annual", "10k" and "[Mon, Fri]" would all pass as formulas.
+_WORDS = re.compile(rf"[-+[]?(?:[\d.]+\s*)?({_NAME}(?:(?:,?\s+|[-/,]){_NAME})*)]?")
+# What may have to change with the diffusion, by how its keys begin. The first goes most readily.
+_PARTS = (
+    ("x0",),
+    ("barrier.knock", "barrier.dates", "barrier.rebate", "barrier.watch"),
+    ("rate",),
+    ("barrier.lower", "barrier.upper"),
+    ("payoff.",),
+    ("horizon",),
+)
+
+
+def _part(values: Values, beginnings: str | tuple[str, ...]) -> Values:
+    return {key: value for key, value in values.items() if key.startswith(beginnings)}
+
+
+def _with(values: Values, beginnings: str | tuple[str, ...], source: Values) -> Values:
+    """`values`, with that part of `source` in place of its own."""
+    kept = {key: value for key, value in values.items() if not key.startswith(beginnings)}
+    return kept | _part(source, beginnings)
+
+
+def _unused(problem: Problem) -> set[str]:
+    return {PARAMETER + name for name in problem.unused_parameters}
+
+
+class WordsError(ProblemError):
+    """The number's field `key` holds words, which become parameters only if the user says so."""
+
+    def __init__(self, key: str, text: str, names: list[str], reading: str) -> None:
+        super().__init__(f"{key} must be a number, not {quote(text)}. {reading}")
+        self.key, self.names = key, names
+
+
+def _refuse_words(values: Values, missing: MissingParameters, new: list[str]) -> None:
+    for key, value in values.items():
+        text = str(value).strip()
+        if key in _FORMULAS_IN_X or key.endswith(".name") or not (found := _WORDS.fullmatch(text)):
+            continue
+        names = list(dict.fromkeys(re.findall(_NAME, found[1])))
+        arithmetic = len(names) > 1 and all(map(is_symbol, names)) and text.lower() != "n/a"
+        if not arithmetic and set(names) <= set(new):
+            raise WordsError(key, text, names, missing.readings.get(names[0], how_to_give(key)))
+
+
+class Draft:
+    def __init__(self, problem: Problem) -> None:
+        self._spare: Values = {}  # parameters that no formula uses just now
+        self._models: dict[str, Values] = {}  # each diffusion's fields as they were left
+        self.load(problem)
+
+    def load(self, problem: Problem, unset: Iterable[str] = ()) -> None:
+        """`unset` names the parameters that a formula brought in, and that nobody has set."""
+        self._unset = {PARAMETER + name for name in unset}
+        self.problem, self.values = problem, flatten(problem.to_dict())
+        self.fault: ProblemError | None = None
+        self._edited: str | None = None
+        self._idle = _unused(problem)  # a file opens whole, with its unused parameters too
+        # Each part that a change of diffusion replaced: as it was typed, and as it became.
+        self._displaced: dict[tuple[str, ...], tuple[Values, Values]] = {}
+        self._typed_as_hit = False  # else a change of diffusion must not start past the barrier
+
+    def change(self, changes: Values) -> None:
+        self._unset -= changes.keys()
+        self._become(self.values | changes)
+        self._edited = next(iter(changes), None)
+
+    @property
+    def unset(self) -> list[str]:
+        """The parameters that still have the value that they came in with."""
+        keys = (key for key, value in self.values.items() if value == NEW_PARAMETER)
+        return [key.removeprefix(PARAMETER) for key in keys if key in self._unset]
+
+    def readings(self) -> list[str]:
+        """What else the `unset` names may have been meant as."""
+        keys = {PARAMETER + name for name in self.unset}
+        try:
+            from_flat({key: value for key, value in self.values.items() if key not in keys})
+        except MissingParameters as missing:
+            return list(missing.readings.values())
+        except ProblemError:  # the draft's own fault, which is shown
+            pass
+        return []
+
+    def keep_unset(self) -> None:
+        self._unset.clear()
+
+    def declare_words(self) -> None:
+        """Make parameters of the refused words. A name alone takes over its field's last number."""
+        if not isinstance(fault := self.fault, WordsError):
+            return
+        values: Values = {PARAMETER + name: NEW_PARAMETER for name in fault.names}
+        alone = [str(self.values[fault.key]).strip()] == fault.names
+        if alone and fault.key in self.problem.numbers():
+            values = dict.fromkeys(values, self.problem.number(fault.key))
+        else:
+            self._unset |= values.keys()
+        self._become(self.values | values)
+
+    def _become(self, values: Values) -> None:
+        self.values, self._edited = values, None
+        try:
+            self.problem, self.fault = self._read(values), None
+        except ProblemError as error:
+            self.fault = error
+
+    def _read(self, values: Values) -> Problem:
+        """The problem. `values` gains each parameter that a formula names, and loses the rest."""
+        while True:
+            try:
+                problem = from_flat(values)
+                break
+            except MissingParameters as missing:
+                keys = [PARAMETER + name for name in missing.names]
+                if units := [name for name in missing.names if _UNIT.fullmatch(name)]:
+                    counted = units[0] in str(values.get("barrier.dates"))
+                    raise ProblemError(
+                        f"Numbers have no units here, so convert '{units[0]}' yourself: six months "
+                        "is 6/12 if time is in years, and five percent is 5%."
+                        + f" {DATE_COUNTS}"
+                        * counted
+                    ) from None
+                if emptied := [key for key in keys if key in values]:
+                    raise ProblemError(f"{emptied[0]} is empty: type a number.") from None
+                new = [name for name in missing.names if PARAMETER + name not in self._spare]
+                _refuse_words(values, missing, new)
+                self._unset |= {PARAMETER + name for name in new}
+                values |= {key: self._spare.get(key, NEW_PARAMETER) for key in keys}
+        stale = _unused(problem) - self._idle
+        dropped = {key: values.pop(key) for key in stale}
+        self._spare |= {key: dropped[key] for key in stale - self._unset}
+        for key, value in _part(values, PARAMETER).items():
+            if value == "":
+                del values[key]
+        return from_flat(values) if stale else problem
+
+    @property
+    def faulty_key(self) -> str | None:
+        """The field beside which to show the fault: one that it names, or else the last changed."""
+        if not self.fault:
+            return None
+        if isinstance(self.fault, WordsError):
+            return self.fault.key
+        words = re.findall(r"\w+(?:\.\w+)?", str(self.fault))
+        named = [word for word in words if word in self.values]
+        return named[0] if named and self._edited not in named else self._edited
+
+    def choose_model(self, name: str) -> None:
+        """Keep all that is still sound. The rest comes from the model's example, for now."""
+        self._models[self.values["model.name"]] = _part(self.values, "model.")
+        example = flatten(MODELS[name].example) | {"model.name": name}
+        if not self._displaced:
+            self._typed_as_hit = self.problem.hit_at_start
+        wanted = self.values
+        for part, (typed, given) in self._displaced.items():
+            if _part(wanted, part) == given:
+                wanted = _with(wanted, part, typed)
+        models = [self._models[name], example] if name in self._models else [example]
+        for values in self._candidates(wanted, example, models):
+            with suppress(ProblemError):
+                if self._read(values).hit_at_start <= self._typed_as_hit:
+                    break
+        pairs = {part: (_part(wanted, part), _part(values, part)) for part in _PARTS}
+        self._displaced = {part: pair for part, pair in pairs.items() if pair[0] != pair[1]}
+        self._become(values)
+
+    @staticmethod
+    def _candidates(wanted: Values, example: Values, models: list[Values]) -> Iterator[Values]:
+        """From all that was typed, by ever larger changes, to the example itself."""
+        for model in models:
+            for count in range(len(_PARTS) + 1):
+                for parts in combinations(_PARTS, count):
+                    yield _with(wanted, sum(parts, ("model.",)), _with(example, "model.", model))
+        yield dict(example)
+
+    def choose_payoff(self, name: str) -> None:
+        """A strike or a cash amount carries over, if the new payoff cannot do without it."""
+        one_dimensional = issubclass(MODELS[self.values["model.name"]], Diffusion)
+        usual = {
+            "payoff.strike": self.values.get("model.other_x0", self.values["x0"]),
+            "payoff.cash": 1.0,
+            "payoff.formula": "high - low" if one_dimensional else "x",
+        }
+        self._spare |= {key: self.values[key] for key in usual if self.values.get(key, "") != ""}
+        known, payoff = usual | self._spare, PAYOFFS[name]
+        needed = [key for key in payoff.rules() if getattr(payoff, key, True) is not None]
+        fields = {key: known[key] for key in (f"payoff.{key}" for key in needed) if key in usual}
+        self._become(_with(self.values, "payoff.", fields | {"payoff.name": name}))
+        self._edited = "payoff.name"

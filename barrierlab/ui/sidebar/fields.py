@@ -1,0 +1,160 @@
+"""The sidebar's fields. Each widget's key is its key in a problem file.
+
+A number is typed as text, because Streamlit's number box drops what it does not like: 5% becomes 5.
+"""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import MISSING, fields
+from typing import Any, NamedTuple
+
+import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
+
+from barrierlab.problem.fields import Choice, Number, Part, Rule
+from barrierlab.problem.formats.links import as_text
+from barrierlab.text import plain
+from barrierlab.ui.controls import bound
+from barrierlab.ui.sidebar.draft import NEW_PARAMETER, PARAMETER, WordsError
+from barrierlab.ui.state import state
+
+_LEVEL = "A number, or a formula in t: 80*exp(0.05*t), or 130 - 10*(t > 0.5) for a step."
+_ABOUT = {
+    "barrier.lower": _LEVEL,
+    "barrier.upper": _LEVEL,
+    "barrier.dates": "A count, such as 12, or times, such as [0.1, 0.25, 0.4]. Leave it empty to "
+    "watch the barrier continuously.",
+    "barrier.rebate": "Paid if a knock-out is hit, or if a knock-in never is.",
+    "rate": "It only discounts. The drift belongs to the model.",
+    "model.drift": "A formula in the state x and the time t, such as -tanh(x) or -k*x. T is the "
+    "horizon. Any other letter gets a field of its own below.",
+    "payoff.formula": "x is the end value; high and low are the path's maximum and minimum.",
+}
+# Characters that fit in half the sidebar's width.
+_HALF_LABEL, _HALF_VALUE = 18, 15
+_PLAIN_NUMBER = re.compile(r"\s*[-+−]?[\d.]+(e[-+]?\d+)?\s*%?\s*", re.IGNORECASE)
+
+
+class Field(NamedTuple):
+    key: str
+    label: str
+    rule: Rule
+    default: Any = MISSING
+
+    @property
+    def narrow(self) -> bool:
+        return isinstance(self.rule, Number | Choice) and len(self.label) <= _HALF_LABEL
+
+    @property
+    def text(self) -> str:
+        """What it shows."""
+        value = state().draft.values.get(self.key, self.default)
+        if isinstance(self.rule, Choice):
+            return str(value or self.default)
+        return "" if value is None or value is MISSING else as_text(value)
+
+
+def fields_of(part: type[Part]) -> dict[str, Field]:
+    found = [
+        Field(part.full_key(item.name), rule.label, rule, item.default)
+        for item in fields(part)
+        if (rule := item.metadata.get("rule"))
+    ]
+    return {field.key: field for field in found}
+
+
+def parameter_fields() -> dict[str, Field]:
+    names = {key: key.removeprefix(PARAMETER) for key in state().draft.values}
+    return {
+        key: Field(key, plain(name), Number(name)) for key, name in names.items() if key != name
+    }
+
+
+def show_fault(where: DeltaGenerator, labels: Mapping[str, str]) -> None:
+    """The draft's fault, if it belongs beside one of these fields, whose labels are by key."""
+    lab = state()
+    if (key := lab.draft.faulty_key) and key in labels:
+        lab.faulty_field = labels[key]
+        where.error(plain(lab.draft.fault))
+        if isinstance(fault := lab.draft.fault, WordsError) and len(fault.names) == 1:
+            label = f"Make {plain(fault.names[0])} a parameter"
+            _button(where, label, "declare", lab.draft.declare_words)
+
+
+def _button(where: DeltaGenerator, label: str, key: str, action: Callable[[], None]) -> None:
+    def clicked() -> None:
+        state().touched = True
+        action()
+
+    where.button(label, key=key, on_click=clicked)
+
+
+def remark_on_unset() -> None:
+    """Above the page's figures, which are for that value."""
+    draft = state().draft
+    if not (names := draft.unset):
+        return
+    said = (
+        f"{names[0]} is a new parameter, and is {NEW_PARAMETER} until you set it in the sidebar."
+        if len(names) == 1
+        else f"{', '.join(names[:-1])} and {names[-1]} are new parameters, and are "
+        f"{NEW_PARAMETER} until you set them in the sidebar."
+    )
+    row = st.container(horizontal=True, vertical_alignment="center")
+    row.warning(plain(" ".join([said, *draft.readings()])))
+    _button(row, f"Keep {NEW_PARAMETER}", "keep-unset", draft.keep_unset)
+
+
+def _draw(where: DeltaGenerator, field: Field) -> None:
+    key, draft = field.key, state().draft
+    widget = bound(key, field.text, lambda value: draft.change({key: value}))
+    if isinstance(field.rule, Choice):
+        where.selectbox(field.label, field.rule.options, help=_ABOUT.get(key), **widget)
+    else:
+        where.text_input(
+            field.label,
+            placeholder="none" if field.default is None else None,
+            help=_ABOUT.get(key),
+            autocomplete="off",
+            **widget,
+        )
+
+
+def _worked_out(row: Sequence[Field]) -> list[str]:
+    """The value of each number that is typed as a formula."""
+    draft = state().draft
+    typed = [field for field in row if field.text and not _PLAIN_NUMBER.fullmatch(field.text)]
+    numbers = draft.problem.numbers() if typed and not draft.fault else {}
+    return [
+        f"{field.label} = {draft.problem.number(field.key):.6g}"
+        for field in typed
+        if field.key in numbers
+    ]
+
+
+def _rows(chosen: Sequence[Field]) -> list[list[Field]]:
+    """Two fields share a row, unless one is a formula in x or has a long label."""
+    rows: list[list[Field]] = []
+    for field in chosen:
+        if rows and len(rows[-1]) == 1 and field.narrow and rows[-1][0].narrow:
+            rows[-1].append(field)
+        else:
+            rows.append([field])
+    return rows
+
+
+def draw_fields(chosen: Sequence[Field]) -> None:
+    """As one element, and a row's messages inside it, so that no field below loses focus."""
+    rows, unset = _rows(chosen), [PARAMETER + name for name in state().draft.unset]
+    section = st if len(rows) == 1 else st.container()
+    for row in rows:
+        place = inner = section.container(gap="xsmall")
+        if len(row) > 1:
+            abreast = all(len(field.text) <= _HALF_VALUE for field in row)
+            inner = place.container(horizontal=abreast, wrap=not abreast)
+        for field in row:
+            _draw(inner, field)
+        show_fault(place, {field.key: field.label for field in row})
+        marks = [f":orange[**{one.label} is not set yet**]" for one in row if one.key in unset]
+        if values := marks + _worked_out(row):
+            place.caption(", ".join(values))

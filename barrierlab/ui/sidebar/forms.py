@@ -1,0 +1,119 @@
+"""The two forms in which the sidebar takes a problem: any diffusion, or an option."""
+
+from collections.abc import Collection
+from functools import partial
+
+import streamlit as st
+
+from barrierlab.figures.common.corridor import corridor
+from barrierlab.problem import MODELS, PAYOFFS, Barrier, Problem
+from barrierlab.problem.models import GBM
+from barrierlab.ui import output
+from barrierlab.ui.controls import bound
+from barrierlab.ui.sidebar import option
+from barrierlab.ui.sidebar.fields import Field, draw_fields, fields_of, parameter_fields, show_fault
+from barrierlab.ui.state import state
+
+_ONE_LINE = 35  # characters of LaTeX that fit the sidebar
+_WATCH_AND_REBATE = ("watch_from", "watch_to", "rebate", "rebate_at")
+_OPTION_LABELS = {
+    "x0": "Spot",
+    "payoff.strike": "Strike",
+    "parameters.r": "Rate",
+    "parameters.q": "Dividend yield",
+    "model.sigma": "Volatility",
+    "horizon": "Expiry, in years",
+}
+# From these sizes on, it is likelier that a percent sign was left out.
+_PERCENT_MEANT = {"parameters.r": 1, "parameters.q": 1, "model.sigma": 3}
+
+
+def _fitted(equation: str) -> str:
+    """On two lines if it is too long for the sidebar."""
+    if "aligned" in equation:
+        return equation
+    if len(equation) > _ONE_LINE:
+        equation = equation.replace("dt + ", r"dt \\ {} + ", 1)
+    return rf"\small \begin{{gathered}} {equation} \end{{gathered}}"
+
+
+def _payoff(drawn: Collection[str] = ()) -> None:
+    draft, section = state().draft, st.container()
+    name = draft.values["payoff.name"]
+    section.selectbox(
+        "Payoff",
+        list(PAYOFFS),
+        format_func=lambda name: PAYOFFS[name].title,
+        **bound("payoff.name", name, draft.choose_payoff),
+    )
+    show_fault(section, {"payoff.name": "Payoff"})
+    draw_fields([field for key, field in fields_of(PAYOFFS[name]).items() if key not in drawn])
+    st.latex(rf"\small \text{{pays }} {draft.problem.model.payoff_latex(draft.problem.payoff)}")
+
+
+def _levels(fields: list[Field]) -> None:
+    draw_fields(fields)
+    problem, place = state().draft.problem, st.empty()
+    if problem.timed and problem.has_barrier:
+        output.figure("corridor", corridor, problem, where=place)
+
+
+def diffusion_form() -> None:
+    draft = state().draft
+    name, own, barrier = draft.values["model.name"], fields_of(Problem), fields_of(Barrier)
+    st.selectbox(
+        "Diffusion",
+        list(MODELS),
+        format_func=lambda name: MODELS[name].title,
+        **bound("model.name", name, draft.choose_model),
+    )
+    st.latex(_fitted(draft.problem.model.latex()))
+    model = fields_of(MODELS[name])
+    if noise := model.get("model.diffusion"):  # its own label is that of the list above
+        model[noise.key] = noise._replace(label="Noise size σ")
+    draw_fields(list(model.values()))
+    draw_fields(list(parameter_fields().values()))
+    draw_fields([own["x0"], own["horizon"]])
+    _levels([barrier.pop(option.LOWER), barrier.pop(option.UPPER)])
+    _payoff()
+    with st.expander("Dates, window, knock-in, rebate, rate"):
+        _watch(barrier)
+        draw_fields([barrier["barrier.knock"], own["rate"]])
+
+
+def _watch(barrier: dict[str, Field]) -> None:
+    draw_fields([barrier["barrier.dates"]])
+    draw_fields([barrier[f"barrier.{key}"] for key in _WATCH_AND_REBATE])
+
+
+def _large_rates() -> None:
+    draft, place = state().draft, st.container()
+    for key, size in _PERCENT_MEANT.items():
+        typed = str(draft.values[key])
+        if not draft.fault and abs(value := draft.problem.number(key)) >= size and "%" not in typed:
+            place.warning(
+                f"{_OPTION_LABELS[key]} {value:g} is {value:.0%}. For {value:g}%, type the sign."
+            )
+
+
+def option_form() -> None:
+    draft, barrier, parameters = state().draft, fields_of(Barrier), parameter_fields()
+    known = fields_of(Problem) | fields_of(GBM) | parameters
+    known |= fields_of(PAYOFFS[draft.values["payoff.name"]])
+    kind = option.kind_of(draft.values)
+    st.selectbox(
+        "Barrier type",
+        list(option.KINDS),
+        **bound("option.kind", kind, partial(option.choose_kind, draft)),
+    )
+    levels = [barrier[key] for key in option.KINDS[kind][0]]
+    _levels([levels[0]._replace(label="Barrier")] if len(levels) == 1 else levels)
+    terms = [
+        known[key]._replace(label=name) for key, name in _OPTION_LABELS.items() if key in known
+    ]
+    draw_fields(terms)
+    _large_rates()
+    draw_fields([field for key, field in parameters.items() if key not in _OPTION_LABELS])
+    _payoff(drawn=_OPTION_LABELS)
+    with st.expander("Dates, window, rebate"):
+        _watch(barrier)

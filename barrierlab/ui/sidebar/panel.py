@@ -1,0 +1,127 @@
+"""The problem, set once for every page."""
+
+from functools import cache, partial
+
+import streamlit as st
+
+from barrierlab.errors import ProblemError
+from barrierlab.figures.paths.skeletons import unit_curves as unit_figure
+from barrierlab.problem import Problem, preset, preset_groups, preset_titles, read_problem, to_toml
+from barrierlab.problem.models import Diffusion
+from barrierlab.studies.rejection.proposals import unit_curves
+from barrierlab.text import plain
+from barrierlab.ui import hidden, output
+from barrierlab.ui.controls import bound, typed_number
+from barrierlab.ui.presenting import present_button
+from barrierlab.ui.serving.compute import quietly
+from barrierlab.ui.sidebar.forms import diffusion_form, option_form
+from barrierlab.ui.state import SEED, state
+from barrierlab.ui.theme import theme_switch
+
+_FORMS = {False: "Any diffusion", True: "An option"}
+# Titles differ at their ends, which a list as narrow as the sidebar would cut off.
+_WIDE_LIST = f"""<style>
+body:has(.st-key-preset input:focus) {hidden.OPEN_LIST} {{ min-width: min(46rem, 94vw) }}
+</style>"""
+
+
+@cache
+def _preset_labels() -> dict[str, str]:
+    titles, groups = preset_titles(), preset_groups()
+    return {name: f"{group} · {titles[name]}" for group in groups for name in groups[group]}
+
+
+@cache
+def _preset_names() -> dict[Problem, str]:
+    return {preset(name): name for name in reversed(_preset_labels())}
+
+
+def _choose_preset(name: str | None) -> None:
+    if name:
+        state().load(preset(name))
+
+
+def _preset_box() -> None:
+    lab, labels = state(), _preset_labels()
+    name = None if lab.draft.fault else _preset_names().get(lab.problem)
+    st.html(_WIDE_LIST)
+    st.selectbox(
+        "Preset",
+        list(labels),
+        index=None,
+        format_func=labels.__getitem__,
+        placeholder="Your own problem",
+        help=f"Type a word to search. The fields are: {'; '.join(preset_groups())}.",
+        **bound("preset", name, _choose_preset),
+    )
+    st.caption(labels[name].partition(" · ")[2] if name else "Pick one, or change anything below.")
+
+
+def _unit_form(problem: Problem) -> None:
+    section = st.expander("α and φ", key="unit-form", on_change="rerun")
+    if not section.open:
+        return
+    with section, output.explained():
+        if not isinstance(problem.model, Diffusion) or problem.moving:
+            raise ProblemError("These are drawn for one variable, where nothing depends on time.")
+        st.caption("Rescaled to unit noise, the path has drift α. Exact methods work with φ.")
+        alpha, slope = problem.model.unit_latex()
+        st.latex(rf"\footnotesize \alpha = {alpha}")
+        st.latex(rf"\footnotesize \alpha' = {slope}")
+        st.latex(r"\footnotesize \varphi = \tfrac12(\alpha^2 + \alpha')")
+        if not problem.hit_at_start:
+            output.figure("alpha-and-phi", unit_figure, quietly(unit_curves, problem))
+
+
+def _upload() -> None:
+    lab = state()
+    lab.touched = True
+    if file := st.session_state["upload"]:
+        try:
+            lab.load(read_problem(file.getvalue()))
+        except ProblemError as error:
+            lab.notices.append(f"The file was not loaded. {error}")
+
+
+def _files() -> None:
+    lab = state()
+    with st.expander("Save, load or share"):
+        st.caption(
+            "The address bar always holds this problem, the page's controls and the seed. Copy it "
+            "to share them."
+        )
+        st.download_button(
+            "Download the problem",
+            partial(to_toml, lab.problem),
+            "problem.toml",
+            "application/toml",
+            on_click="ignore",
+            disabled=bool(lab.draft.fault),
+        )
+        st.file_uploader("Load a problem file (TOML or JSON)", key="upload", on_change=_upload)
+
+
+def sidebar() -> None:
+    lab = state()
+    with st.sidebar:
+        with st.container(horizontal=True):
+            present_button()
+            theme_switch()
+        _preset_box()
+        st.segmented_control(
+            "Enter the problem as",
+            list(_FORMS.values()),
+            required=True,
+            label_visibility="collapsed",
+            width="stretch",
+            **bound("form", _FORMS[lab.as_option], lambda form: lab.enter_as(form == _FORMS[True])),
+        )
+        unplaced = st.empty()
+        with st.container():
+            (option_form if lab.as_option else diffusion_form)()
+        if lab.draft.fault and not lab.faulty_field:
+            unplaced.error(plain(lab.draft.fault))
+        about = "The same seed gives the same numbers."
+        typed_number("seed", SEED, lab.seed, partial(setattr, lab, "seed"), about)
+        _unit_form(lab.problem)
+        _files()

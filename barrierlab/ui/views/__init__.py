@@ -1,0 +1,1 @@
+"""The views within pages, and the captions that read their figures."""

@@ -1,0 +1,206 @@
+"""Sentences on where a scheme's bias comes from, how it fades, and what it does to intervals."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+from scipy import special
+
+from barrierlab.problem import Problem
+from barrierlab.studies.paths.euler import COUNT, GridPaths
+from barrierlab.studies.race import SECONDS, leader, overtaken
+from barrierlab.text import counted, duration, listed, rounded, true_value
+from barrierlab.ui.views.captions import bold, estimate, verdict
+
+_UNLIKELY = 0.005  # a count that honest intervals reach less often than this is not chance
+_SLIGHT = 0.1  # of a standard error: a bias that no run of this size could show
+_GROWTH = 1.05  # a bias that grows by less than this does not show in the figure
+_INTRODUCTIONS = {
+    "euler-bridge": "The *bridge test* repairs Euler's missed hits: after each step it tosses a "
+    "coin, with the chance of a hit between the two looks.",
+    "survival": "*One-step survival* keeps every path clear, and counts it for less.",
+    "exact-rb": "*Exact simulation* has no grid at all; *Rao–Blackwellised* names its less "
+    "noisy form.",
+    "poisson-qmc": "The *Poisson kernel* has no grid at all.",
+}
+
+
+def introduced(methods: Sequence[str]) -> str:
+    return " ".join(_INTRODUCTIONS[name] for name in methods if name in _INTRODUCTIONS)
+
+
+def fates(problem: Problem, paths: GridPaths) -> str:
+    if not problem.has_barrier:
+        lost = "and so never sees its true maximum or minimum" * problem.payoff.uses_extremes
+        return (
+            f"There is no barrier to miss here. The scheme knows a path only at its "
+            f"{counted(paths.steps, 'look')}, {lost or 'and holds the drift fixed between them'}."
+        )
+    if problem.date_times:
+        return (
+            f"This barrier counts only on its {counted(len(problem.date_times), 'date')}, and the "
+            f"scheme looks on each, so it misses nothing: {paths.seen} of {COUNT} paths hit."
+        )
+    opening = (
+        f"These four are picked from {COUNT} paths with {counted(paths.steps, 'look')} each. Euler "
+        f"sees {paths.seen} of those hit a barrier."
+    )
+    if not paths.missed:
+        return f"{opening} **None** hit unseen, so missed hits matter little here."
+    return (
+        f"{opening} **Another {paths.missed} hit only between two looks** and came back, so Euler "
+        "counts them as clear. It can miss a hit but never invent one, so this error does not "
+        "average out: it is a *bias*."
+    )
+
+
+def cause(problem: Problem, means: Mapping[str, float], ran: pd.DataFrame) -> str:
+    """Why the schemes settle where they do with endless paths."""
+    truth = ran.reference.iloc[0]
+    biases = {name: mean - truth for name, mean in means.items()}
+    scale = min((abs(bias) for bias in biases.values()), default=math.nan)
+    if not scale > 1e-9 * abs(truth):
+        return ""
+    if (worst := max(map(abs, biases.values()))) < _SLIGHT * ran.std_error.max():
+        return f"The steps leave a bias of only {rounded(worst, worst)} here, far below the noise."
+    places = [f"{bold(name)} on {true_value(mean, scale / 100)}" for name, mean in means.items()]
+    text = f"Endless paths would settle {listed(places)}."
+    if not {"euler", "euler-bridge"} <= biases.keys() or not problem.has_barrier:
+        return f"{text} A step uses the drift and noise size of its start, though they change."
+    side = (
+        "Here that lands it on the other side of the truth."
+        if biases["euler"] * biases["euler-bridge"] < 0
+        else "Here that error is on the same side as Euler's."
+    )
+    if abs(biases["euler-bridge"]) > abs(biases["euler"]):
+        side += " It is even further off than Euler, in which that error and the missed hits "
+        side += "partly cancel."
+    return (
+        f"{text} The bridge test misses no hit, but its step still uses the drift and noise size "
+        "of the step's start. That can err either way: a drift that pulls a straying path back, "
+        f"for one, is felt a step late, so *too many* paths hit. {side}"
+    )
+
+
+def fading(problem: Problem, curves: pd.DataFrame, ran: pd.DataFrame, floor: float) -> str:
+    """The bias on the finest grid, and any that grows before it fades."""
+    biased = curves[curves.bias.abs() > floor]
+    if biased.empty:
+        return verdict(ran.groupby("method", sort=False).tail(1))
+    finest = biased.groupby("method", sort=False).last()
+    parts = [
+        f"{bold(name)} is {rounded(abs(row.bias), abs(row.bias))} too "
+        f"{'high' if row.bias > 0 else 'low'} at {row.steps:,.0f} steps"
+        for name, row in finest.iterrows()
+    ]
+    text = f"Points are runs, and lines are where endless paths would settle. {listed(parts)}."
+    for name, part in biased.groupby("method", sort=False):
+        size = part.bias.abs()
+        if (grown := size > _GROWTH * size.shift()).any():
+            peak = part.loc[size.loc[grown.idxmax() :].idxmax()]
+            errors = (
+                "the missed hits and the drift held too long"
+                if name == "euler" and problem.has_barrier and not problem.date_times
+                else "its errors"
+            )
+            text += (
+                f" {bold(name)} first moves *away* from the truth, up to {peak.steps:,.0f} steps: "
+                f"on coarser grids {errors} partly cancel, and they fade at different rates."
+            )
+    return text
+
+
+def held(runs: pd.DataFrame, unbiased: Mapping[str, bool], truth: float) -> str:
+    """Each method's count of intervals that hold the truth, against what chance allows."""
+    if math.isnan(truth):
+        return "There is no true value here to count against. Honest intervals mostly overlap."
+    sentences = []
+    for name, part in runs.groupby("method", sort=False):
+        count, total = int(part.covers.sum()), len(part)
+        if special.bdtr(count, total, 0.95) >= _UNLIKELY:
+            why = (
+                "its bias hides in the noise of so few paths"
+                if not unbiased[name]
+                else "the misses are chance, which 95% allows"
+                if count < total
+                else "none missed this time"
+            )
+        elif (
+            abs(off := part.value.mean() - truth) > (4 if unbiased[name] else 3) * part.value.sem()
+        ):
+            why = f"its intervals gather {'above' if off > 0 else 'below'} the truth, " + (
+                "though it should have no bias, so do not rely on it here"
+                if unbiased[name]
+                else "which is bias"
+            )
+        else:
+            why = "it has no bias, but " * bool(unbiased[name])
+            why += "too few paths in a run pay for its interval to be honest"
+        sentences.append(f"{bold(name)} holds it **{counted(count, 'time')} in {total}**: {why}.")
+    return " ".join(sentences)
+
+
+def rival_of(race: pd.DataFrame) -> str | None:
+    """The unbiased method to measure Euler against: the best one that it leads for a while."""
+    unbiased = race.method[race.unbiased & (race.error > 0)].unique().tolist()
+    if not unbiased or not race.error[race.method == "euler"].gt(0).any():
+        return None
+    return str(next((name for name in unbiased if overtaken(race, "euler", name)), unbiased[0]))
+
+
+def _lead(race: pd.DataFrame, scheme: str, rival: str) -> str:
+    seconds = overtaken(race, scheme, rival)
+    if seconds == 0:
+        return f"is never ahead of {bold(rival)}"
+    if math.isinf(seconds):
+        return f"is still ahead of {bold(rival)} after {SECONDS[-1]:g} s"
+    own = race[race.method == rival]
+    error = own.error.iloc[0] * math.sqrt(own.seconds.iloc[0] / seconds)
+    return (
+        f"is ahead of {bold(rival)} only in runs under {duration(seconds)}, whose error is still "
+        f"over {rounded(error, error)}"
+    )
+
+
+def standings(race: pd.DataFrame, winner: str) -> str:
+    shown = race[race.error > 0]
+    last = shown[shown.seconds == SECONDS[-1]]
+    text = (
+        "Noise falls with more time. A scheme (dotted) must also pay for more steps to lose its "
+        "bias, so its line falls more slowly. "
+        if not shown.unbiased.all()
+        else "Noise falls with more time, at one rate for all. "
+    )
+    if rival := rival_of(race):
+        rivals = dict.fromkeys(
+            name for name in (rival, winner) if name in set(last.method[last.unbiased])
+        )
+        text += f"{bold('euler')} {', and '.join(_lead(race, 'euler', name) for name in rivals)}. "
+    return f"{text}After {SECONDS[-1]:g} s the least error is that of {bold(leader(race))}."
+
+
+def advice(contest: pd.DataFrame, race: pd.DataFrame) -> tuple[str | None, str]:
+    """The method to use, if any can be recommended, and why."""
+    best = contest.iloc[0]
+    if best.far_off:
+        return None, (
+            "No method can be recommended here: each unbiased run is too far from the true value "
+            "for chance, so either they or the solver have missed something."
+        )
+    if best.unbiased and not best.variance_time > 0:
+        return best.method, "Its answer here has no noise at all."
+    if best.unbiased:
+        return best.method, (
+            "Of the methods with no bias here it reaches a given precision soonest. It gave "
+            f"{estimate(best)} (95%) in {best.cpu_seconds:.2g} s."
+        )
+    why = (
+        "No unbiased method serves this problem by simulation alone, and this one's bias is the "
+        "easiest to make small. Check it against another method, or with more steps."
+    )
+    if len(helped := contest[contest.uses_solver & ~contest.far_off]):
+        why += (
+            f" {bold(helped.method.iloc[0])} has no bias, but it takes part of its number from the "
+            "solver, so it is not in the race."
+        )
+    return leader(race) if (race.error > 0).any() else best.method, why

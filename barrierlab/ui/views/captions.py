@@ -1,0 +1,124 @@
+"""Sentences and tables that read a result, shared by several pages.
+
+Every ± on a page is half of a 95% interval, like the bars of its figures.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from barrierlab.problem import Problem
+from barrierlab.problem.payoffs import Touch
+from barrierlab.studies.common.names import WITH_SOLVER, title_of
+from barrierlab.text import interval, listed, rounded, times, true_value, with_error
+
+_BEYOND_CHANCE = 3.5  # standard errors: an honest interval is this far off once in 2,000 runs
+_EVEN = 1.15  # a ratio nearer 1 than this is within the noise of a short run
+
+
+def bold(methods: str | Iterable[str]) -> str:
+    names = [methods] if isinstance(methods, str) else methods
+    return listed([f"**{title_of(name)}**" for name in names])
+
+
+def name_of(row: Any) -> str:
+    return title_of(row.method) + WITH_SOLVER * bool(row.uses_solver)
+
+
+def estimate(row: Any) -> str:
+    return with_error(row.value, row.high - row.value)
+
+
+def gain(ratio: float, more: str = "better", less: str = "worse") -> str:
+    if 1 / _EVEN < ratio < _EVEN:
+        return "**about the same**"
+    return f"**{times(max(ratio, 1 / ratio))} times {more if ratio > 1 else less}**"
+
+
+def helps(ratio: float) -> bool:
+    return ratio >= _EVEN
+
+
+def stakes(problem: Problem) -> str:
+    """What a hit does in this problem."""
+    if not problem.has_barrier:
+        return "Where it goes sets its *payoff*."
+    if isinstance(problem.payoff, Touch) or problem.barrier.knock == "in":
+        return "It earns a *payoff* only if it hits a barrier."
+    return "It earns a *payoff* at the end, unless it has hit a barrier."
+
+
+def misses(ran: pd.DataFrame) -> pd.DataFrame:
+    """A run with no noise can differ from the truth by rounding, which is no miss."""
+    outside = (ran.low > ran.reference) | (ran.high < ran.reference)
+    return ran[outside & (ran.z.abs() > 1.9)]
+
+
+def _cause(row: Any) -> str:
+    far = abs(row.z) > _BEYOND_CHANCE
+    if not row.unbiased:
+        return (
+            "That miss is bias, so more paths will not help."
+            if far
+            else "That miss may be bias or chance: more paths will tell."
+        )
+    if row.far_off:
+        return (
+            "That miss is too far for chance, though the method should have no bias: do not rely "
+            "on it here."
+        )
+    if far:
+        return (
+            "That miss is wide for chance. An interval can be too narrow when a few paths carry "
+            "the result: raise the paths."
+        )
+    return "That miss is chance, since 1 honest interval in 20 misses: try another seed."
+
+
+def _misses(missed: pd.DataFrame) -> list[str]:
+    """Those that miss for one cause share a sentence."""
+    alike: dict[str, list[str]] = {}
+    for row in missed.itertuples():
+        alike.setdefault(_cause(row), []).append(f"{bold(row.method)} gives {estimate(row)}")
+    return [
+        f"{listed(runs)}. {cause.replace('That', 'Each') if len(runs) > 1 else cause}"
+        for cause, runs in alike.items()
+    ]
+
+
+def verdict(ran: pd.DataFrame) -> str:
+    """Which 95% intervals hold the truth, and why each of the others does not."""
+    truth = ran.reference.iloc[0]
+    if math.isnan(truth):
+        best = ran.loc[ran.std_error.idxmin()]
+        return (
+            "No formula or solver gives the true value here, so compare the methods with each "
+            f"other. The most precise is {bold(best.method)}, at {estimate(best)}."
+        )
+    opening, missed = f"The true value is **{true_value(truth, 0)}**", misses(ran)
+    if missed.empty:
+        hidden = f": any bias is lost in the noise of {ran.paths.min():,} paths"
+        return f"{opening}, and every 95% interval holds it{'' if ran.unbiased.all() else hidden}."
+    held = ran.method.drop(missed.index)
+    rest = [f"The 95% interval holds it for {bold(held)}."] if len(held) else []
+    return " ".join([f"{opening}.", *_misses(missed), *rest])
+
+
+def comparison(ran: pd.DataFrame) -> pd.DataFrame:
+    def signed(z: float) -> str:
+        return f"{z:+,.1f}".replace("-", "−") if math.isfinite(z) else ""
+
+    return pd.DataFrame(
+        {
+            "Method": name_of(row),
+            "Unbiased": "yes" if row.unbiased else "no",
+            "Estimate": rounded(row.value, row.high - row.value),
+            "95% interval": interval(row.low, row.high, row.high - row.value),
+            "Standard errors off": signed(row.z),
+            "Seconds": f"{row.cpu_seconds:.2g}",
+            "Variance × time": f"{row.variance_time:.1e}",
+        }
+        for row in ran.itertuples()
+    )

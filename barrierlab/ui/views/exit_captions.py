@@ -1,0 +1,106 @@
+"""The sentences and the table of the Exits page."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from barrierlab.problem import Problem
+from barrierlab.studies.common.names import title_of
+from barrierlab.studies.exits import SIDES, Exits
+from barrierlab.text import listed, rounded, share, true_value
+from barrierlab.ui.views.captions import bold, estimate
+
+_BEYOND_CHANCE = 3.5  # standard errors
+
+
+def _ran(found: Exits) -> pd.DataFrame:
+    return found.summary[found.summary.reason == ""]
+
+
+def survival(problem: Problem, found: Exits) -> str:
+    drawn = listed([f"{share(row.none)} by {bold(row.method)}" for row in _ran(found).itertuples()])
+    opening = f"At the horizon, {problem.horizon:g}, the share that has not left is"
+    if found.law is None:
+        return f"{opening} {drawn}. No solver gives the true share here."
+    true, last = found.law.survival.iloc[-1], _ran(found).iloc[-1]
+    noise = math.sqrt(max(true * (1 - true), 1 / last.paths) / last.paths)
+    gap = (last.none - true) / noise
+    if last.method == "exact" or abs(gap) < _BEYOND_CHANCE:
+        cause = "At that time, any bias is within the noise of these draws."
+    elif gap > 0 and last.method in ("euler", "exp-step") and not problem.date_times:
+        cause = "The scheme misses the hits between its looks, so its paths leave too late."
+    else:
+        cause = (
+            f"The scheme's paths leave too {'late' if gap > 0 else 'early'}: its steps only "
+            "approximate the diffusion."
+        )
+    stairs = " Paths can leave only on the dates, so the curve is a staircase."
+    return (
+        f"{opening} **{share(true)}** in truth, {drawn}. {cause}{stairs * bool(problem.date_times)}"
+    )
+
+
+def sides(found: Exits) -> str:
+    known = _ran(found).iloc[0] if found.law is None else found.law.iloc[-1]
+    parts = [
+        f"**{share(known[side])}** leave by the {side} side" for side in SIDES if known[side] > 0
+    ]
+    if not parts:
+        return "Next to no path leaves by the horizon: lengthen it, or move a barrier nearer."
+    source = "Of the draws" if found.law is None else "In truth"
+    return (
+        f"Each area is the chance of leaving that way. {source}, {listed(parts)} before the "
+        "horizon. "
+        "A scheme sees a hit only at the end of a step, so its bars are whole steps wide."
+    )
+
+
+def mean(problem: Problem, found: Exits) -> str:
+    scheme, capped = found.summary.iloc[-1], found.summary.reference.iloc[0]
+    sentences = []
+    if math.isfinite(capped):
+        sentences.append(
+            f"Capped at the horizon, the true mean is **{rounded(capped, capped / 100)}**."
+        )
+        exact = found.summary.iloc[0]
+        if not exact.reason and exact.low < exact.high and not exact.low <= capped <= exact.high:
+            sentences.append("The exact draws miss it by chance, as 1 interval in 20 does.")
+        if math.isfinite(bias := scheme["mean"] - capped):
+            sentences.append(
+                f"{bold(scheme.method)} settles on {rounded(scheme['mean'], capped / 100)}: a bias "
+                f"of **{rounded(bias, min(capped / 100, max(abs(bias), capped / 1e4)))}**."
+            )
+    if math.isinf(found.true_mean) and (problem.date_times or not problem.stretches[-1].watched):
+        sentences.append(
+            "With no horizon the mean is **infinite**, since the watch comes to an end."
+        )
+    elif math.isinf(found.true_mean):
+        sentences.append(
+            "With no horizon the mean is **infinite**: some paths never leave, or stray for so "
+            "long that no average settles."
+        )
+    elif math.isfinite(true := found.true_mean):
+        sentences.append(f"With no horizon the true mean is **{true_value(true, true / 1e4)}**.")
+        if math.isfinite(own := found.scheme_mean):
+            sentences.append(
+                f"With steps of the same length the scheme's is {true_value(own, true / 1e4)}, or "
+                f"{share(own / true - 1)} too {'long' if own > true else 'short'}."
+            )
+    return " ".join(sentences) or "No solver gives the true mean here."
+
+
+def table(found: Exits) -> pd.DataFrame:
+    rows = [
+        (title_of(row.method), row.lower, row.upper, row.none, estimate(row))
+        for row in _ran(found).itertuples()
+    ]
+    if found.law is not None:
+        last, capped = found.law.iloc[-1], found.summary.reference.iloc[0]
+        rows.insert(
+            0, ("True", last.lower, last.upper, last.survival, rounded(capped, capped / 100))
+        )
+    return pd.DataFrame(
+        [(name, *map(share, np.array(chances)), time) for name, *chances, time in rows],
+        columns=["Method", "Lower side", "Upper side", "Not left yet", "Capped mean time (95%)"],
+    )

@@ -1,0 +1,242 @@
+"""The two views of the Sensitivity page."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+import streamlit as st
+
+from barrierlab import plot
+from barrierlab.errors import ProblemError
+from barrierlab.figures import sweeps as figures
+from barrierlab.problem import Problem
+from barrierlab.reference import SCHEMES
+from barrierlab.studies import sweeps as studies
+from barrierlab.studies.common.inputs import usual_methods, usual_steps
+from barrierlab.studies.common.names import in_words, title_of
+from barrierlab.studies.comparison import options_for
+from barrierlab.text import plain, rounded
+from barrierlab.ui import controls, output
+from barrierlab.ui.serving.compute import budget, compute, quietly
+from barrierlab.ui.snippet import RESULT, call
+from barrierlab.ui.state import state
+from barrierlab.ui.views import captions
+
+
+def _axis(
+    problem: Problem, prefix: str, label: str, liked: Sequence[str], columns: Sequence[Any]
+) -> tuple[str, str, float, float]:
+    """A field and its range, which is reset when the field or the model changes."""
+    fields, ends = studies.numeric_fields(problem), (f"{prefix}from", f"{prefix}to")
+    with columns[0]:
+        key = controls.choice(
+            f"{prefix}field", label, fields, next(key for key in liked if key in fields)
+        )
+    kept, subject = state().controls, (problem.model.name, key)
+    if kept.setdefault(f"{prefix}subject", subject) != subject:
+        kept[f"{prefix}subject"] = subject
+        for end in ends:
+            kept.pop(end, None)
+    found = []
+    for column, end, word, default in zip(
+        columns[1:], ends, ("From", "To"), studies.natural_range(problem, key), strict=False
+    ):
+        with column:
+            found.append(controls.number(end, word, default))
+    return key, fields[key], found[0], found[1]
+
+
+def _gaps(table: pd.DataFrame) -> None:
+    gaps = table[table.reason != ""].drop_duplicates("reason")
+    for row in gaps.head(3).itertuples():
+        whose = f" for {title_of(row.method)}" if "method" in table else ""
+        st.info(
+            f"There is a gap{whose} at {row.x:g}{f', {row.y:g}' if 'y' in table else ''}: "
+            f"{plain(in_words(row.reason))}"
+        )
+    if len(gaps) > 3:
+        st.caption("The download gives the reason for every gap.")
+
+
+def one_field(problem: Problem, seed: int) -> None:
+    st.markdown("Vary any number of the problem, and follow the truth and the estimates.")
+    row = st.columns([2, 1.3, 1.3, 4], gap="small")
+    key, label, low, high = _axis(problem, "", "Field", ["x0"], row)
+    with row[3]:
+        methods = controls.methods(quietly(usual_methods, problem)[::2])
+    top, sizes = st.container(), st.columns(3, gap="medium")
+    with sizes[0]:
+        count = controls.ladder("points", "Points", (5, 9, 13, 21, 41), 13)
+    with sizes[1]:
+        paths = controls.ladder("paths", "Paths", controls.PATHS[:-1], 5_000)
+    with sizes[2]:
+        steps = controls.ladder("steps", "Time steps", controls.STEPS, 32)
+    values, here = studies.points_of(key, low, high, count), studies.current(problem, key)
+    with top:
+        budget(
+            problem,
+            [
+                (
+                    name,
+                    count * paths,
+                    options_for(name, {"steps": usual_steps(problem, steps)}),
+                )
+                for name in methods
+            ],
+        )
+        slot = st.empty()
+        truth = compute(studies.true_curve, problem, key, values)
+
+        def show(runs: pd.DataFrame | None) -> None:
+            if truth.value.notna().any() or (runs is not None and runs.value.notna().any()):
+                output.figure("sweep", figures.values, truth, runs, label, here, where=slot)
+
+        show(None)
+        runs = compute(
+            studies.sweep, problem, key, values, methods, paths, steps, seed, partial=show
+        )
+        show(runs)
+        _read_sweep(truth, runs, label)
+    output.try_this(
+        {
+            "Cross the barrier": {
+                "preset": "gbm-up-out-put-sigma0.4",
+                "field": "x0",
+                "subject": ("gbm", "x0"),
+                "from": 100,
+                "to": 140,
+            },
+            "Volatility and a barrier call": {
+                "preset": "edge-strike-past-barrier",
+                "field": "model.sigma",
+                "subject": None,
+            },
+        }
+    )
+    if runs.value.notna().any():
+        _bias_and_slope(truth, runs, label)
+    output.download(
+        runs.merge(truth.rename(columns={"value": "true", "reason": "true_reason"}), "right", "x"),
+        "sweep",
+    )
+    output.mathematics(
+        "Every point uses the same seed. The stepping methods keep each path's noise the "
+        "same along the sweep, so "
+        "their errors move together and cancel in the slope. Rejection sampling cannot keep "
+        "its random numbers "
+        "aligned, so the slope of an exact method is noisier. A slope is the difference "
+        "between neighbouring points "
+        "over their distance."
+    )
+    output.python(
+        call(studies.sweep, problem, key, values, methods, paths, steps, seed),
+        call(plot.sweep, RESULT),
+    )
+
+
+def _read_sweep(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> None:
+    known = (
+        truth.dropna(subset="value") if truth.value.notna().any() else runs.dropna(subset="value")
+    )
+    if known.empty:
+        _gaps(truth)
+        raise ProblemError("No point of this sweep has a value: change its range, or the methods.")
+    least, most = known.loc[known.value.idxmin()], known.loc[known.value.idxmax()]
+    scale, kind = (
+        (most.value - least.value) / 100 or abs(most.value) / 1e4,
+        "true" if truth.value.notna().any() else "estimated",
+    )
+    output.reading(
+        f"{label}: the {kind} value is least at {least.x:.4g} "
+        f"(**{rounded(least.value, scale)}**) and greatest at {most.x:.4g} "
+        f"(**{rounded(most.value, scale)}**)."
+    )
+    _gaps(truth)
+    _gaps(runs[~runs.reason.isin(truth.reason)])
+    output.remarks(runs[["method", "warnings"]])
+
+
+def _bias_and_slope(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> None:
+    left, right = st.columns(2, gap="medium")
+    if truth.value.notna().any():
+        with left:
+            st.header("A bias is not one fixed amount", anchor=False)
+            output.figure("bias", figures.errors, truth, runs, label)
+            bias = (runs["mean"].astype(float) - runs.x.map(truth.set_index("x").value)).dropna()
+            if len(bias) and bias.abs().max() > 0:
+                worst, size = runs.loc[bias.abs().idxmax()], bias[bias.abs().idxmax()]
+                output.reading(
+                    f"Lines are free of noise. The bias of {captions.bold(worst.method)} is "
+                    f"worst at {worst.x:.4g}: **{rounded(size, abs(size))}**."
+                )
+            else:
+                output.reading("No chosen method has a bias that can be computed here.")
+    steep = studies.slopes(
+        truth if truth.value.notna().any() else runs[runs.method == runs.method.iloc[0]]
+    ).dropna()
+    if len(steep):
+        with right if truth.value.notna().any() else left:
+            st.header("Shared noise cancels in the slope", anchor=False)
+            output.figure("slope", figures.slope, truth, runs, label)
+            top = steep.loc[steep.value.abs().idxmax()]
+            output.reading(
+                f"The value moves fastest near {top.x:.4g}, with a slope of "
+                f"**{rounded(top.value, abs(top.value) / 10)}**."
+            )
+
+
+def two_fields(problem: Problem, seed: int) -> None:
+    row = st.columns([2, 1.3, 1.3, 2, 1.3, 1.3], gap="small")
+    x_key, x_label, *x_ends = _axis(problem, "", "Across", ["x0"], row[:3])
+    y_key, y_label, *y_ends = _axis(
+        problem,
+        "y-",
+        "Up",
+        [key for key in ("model.sigma", "horizon", "x0") if key != x_key],
+        row[3:],
+    )
+    top, sizes = st.container(), st.columns(3, gap="medium")
+    with sizes[0]:
+        show = controls.choice(
+            "show",
+            "Colour by",
+            {"value": "True value"} | {name: f"Bias of {title_of(name)}" for name in SCHEMES},
+        )
+    with sizes[1]:
+        count = controls.ladder("cells", "Cells a side", (5, 7, 9, 13, 21), 7)
+    with sizes[2]:
+        steps = controls.ladder("steps", "Time steps", controls.STEPS, 32)
+    keys, scheme = (x_key, y_key), None if show == "value" else show
+    values = (
+        studies.points_of(x_key, x_ends[0], x_ends[1], count),
+        studies.points_of(y_key, y_ends[0], y_ends[1], count),
+    )
+    with top:
+        slot = st.empty()
+
+        def draw(table: pd.DataFrame) -> None:
+            if table.value.notna().any():
+                shape = (x_label, y_label), values[1], bool(scheme)
+                output.figure("heat-map", figures.heat_map, table, *shape, where=slot)
+
+        table = compute(studies.heat_map, problem, keys, values, scheme, steps, partial=draw)
+        draw(table)
+        if table.value.notna().any():
+            peak, subject = (
+                table.loc[table.value.abs().idxmax()],
+                f"bias of {title_of(scheme)} at {steps} steps" if scheme else "true value",
+            )
+            output.reading(
+                f"The {subject} is largest, "
+                f"**{rounded(peak.value, abs(peak.value) / 10)}**, at {x_label} = "
+                f"{peak.x:.4g} and {y_label} = {peak.y:.4g}."
+            )
+        _gaps(table)
+    output.try_this(
+        {
+            "Where does Euler fail?": {"show": "euler"},
+            "A barrier option": {"preset": "gbm-up-out-put-sigma0.4"},
+        }
+    )
+    output.download(table, "heat-map")
+    output.python(call(plot.heat_map, problem, keys, values, scheme, steps))
