@@ -35,9 +35,9 @@ with output.explained():
     budget(problem, [(method, size, {"steps": steps}), ("exact", size, {})])
     found = compute(distributions, problem, quantity, method, steps, size, seed)
     (left, right), label = st.columns(2), LABELS[quantity]
-    slot, timed = left.empty(), problem if quantity == "exit-time" else None
+    slot, time_dependent = left.empty(), problem if quantity == "exit-time" else None
     shown = found.density, method, label
-    output.figure("density", figures.density, *shown, None, timed, where=slot)
+    output.figure("density", figures.density, *shown, None, time_dependent, where=slot)
     output.figure("quantiles", figures.quantile_plot, found.quantiles, method, where=right)
     chance = "under 0.1%" if found.p_value < 0.001 else f"{found.p_value:.1%}"
     outcome = "**differ**" if found.p_value < 0.01 else "**cannot be told apart** with so few draws"
@@ -54,7 +54,7 @@ with output.explained():
     )
     # The true curve takes longest, so it joins a figure that is there already.
     if (true := quietly(true_density, problem, quantity, found.density.x.to_numpy())) is not None:
-        output.figure("density", figures.density, *shown, true, timed, where=slot)
+        output.figure("density", figures.density, *shown, true, time_dependent, where=slot)
     output.download(found.quantiles, "quantiles")
 output.try_this(
     {

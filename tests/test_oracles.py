@@ -12,9 +12,8 @@ from oracles.origins import by_collocation, by_galerkin, origin_of
 from oracles.problems import read
 
 HERE = Path(__file__).parent
-PRESETS = tomllib.loads(
-    (HERE.parent / "barrierlab/problem/formats/presets.toml").read_text("utf-8")
-)
+PRESETS_FILE = HERE.parent / "barrierlab/problem/formats/presets.toml"
+PRESETS = tomllib.loads(PRESETS_FILE.read_text("utf-8"))
 STORED = {name: case | {"problem": PRESETS[name]} for name, case in CASES.items()} | TARGETS
 QUICK = ("casella-roberts-4", "glasserman-staum-1a", "own-wright-fisher", "slope-dated-delta")
 NOT_COMPUTED = {"name", "problem", "published", "tolerance", "times", "field", "order"}

@@ -38,7 +38,7 @@ class Bridges:
         return clear * bessel_survival(self.start, self.end, self.length, room)
 
 
-class Walk:
+class SequentialBridges:
     """Bridges revealed point by point, each from its start toward its `target`.
 
     With no target they are meanders: `value` is a distance from an extreme, and falls to zero.
@@ -87,7 +87,7 @@ class Walk:
         return Bridges(path.astype(np.intp, copy=False), left, length, start, end)
 
 
-class Meanders(Walk):
+class Meanders(SequentialBridges):
     """Each path as two meanders that meet at its extreme: walker i, and walker i + paths."""
 
     def __init__(

@@ -19,14 +19,16 @@ def _cross(colour: str) -> dict[str, Any]:
 
 def panel(table: pd.DataFrame, axes: Axes) -> go.Figure:
     sketch = Sketch(axes.x, axes.y, axes.log_x, axes.log_y, 370)
-    words = isinstance(table.x.iloc[0], str) and not axes.timed
+    words = isinstance(table.x.iloc[0], str) and not axes.against_seconds
     dashes = cycle(["dot", "dashdot", "dash", "longdash"])
     for series, part in table.groupby("series", sort=False):
         (colour, symbol), dash = style_of(series), "solid"
         # A variant shares its method's colour, so it is told apart by its line and open marker.
         if "," in series and table.series.nunique() > 1:
             dash, symbol = next(dashes), f"{symbol}-open"
-        x, then = (part.seconds, part.published_seconds) if axes.timed else (part.x, part.x)
+        x, then = (
+            (part.seconds, part.published_seconds) if axes.against_seconds else (part.x, part.x)
+        )
         group = {"offsetgroup": series, "alignmentgroup": "all"}
         if x.isna().all():  # a method with no steps runs across the whole panel
             part, x = part.iloc[[0, 0]], table.x.dropna().agg(["min", "max"])
@@ -68,6 +70,6 @@ def panel(table: pd.DataFrame, axes: Axes) -> go.Figure:
             noise = 2 * table.std_error.fillna(0)
             ends = [table.recomputed - noise, table.recomputed + noise]
             sketch.y(range=padded(pd.concat([*ends, table["true"], table.published]), 1 / 10))
-    elif not axes.timed and not axes.curve:
+    elif not axes.against_seconds and not axes.curve:
         tick_at(sketch, table.x)
     return sketch.done()

@@ -172,9 +172,9 @@ def curves_of(key: str, formula: Formula, start: float, end: float) -> tuple[Cur
     """The formula from start to end, as smooth curves in order."""
     curves: list[Curve] = []
     for count, curve in enumerate(_cut(formula.tree, start, end)):
-        if count >= limits.STRETCHES:
+        if count >= limits.PIECES:
             raise ProblemError(
-                f"{key} has over {limits.STRETCHES} steps and kinks by t = {curve.start:.6g}: "
+                f"{key} has over {limits.PIECES} steps and kinks by t = {curve.start:.6g}: "
                 "that is the limit. To ask only about the time before, end horizon before then."
             )
         if curves and curves[-1].formula == curve.formula and not curve.delicate[0]:

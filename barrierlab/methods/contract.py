@@ -77,9 +77,9 @@ class Plan(ABC):
         """The method's own diagnostics."""
         return {}
 
-    def carriers(self, tally: Tally) -> float:
+    def effective_size(self, tally: Tally) -> float:
         """How many paths the standard error effectively rests on."""
-        return tally.paths.carriers
+        return tally.paths.effective_size
 
     def spread(self, tally: Tally) -> float:
         """How much the paths' values differ."""
@@ -95,12 +95,12 @@ class Plan(ABC):
     def summarise(self, tally: Tally) -> Result:
         moments = tally.paths
         # A variance that rests on few paths is itself uncertain (Satterthwaite).
-        freedom = min(moments.count - 1, max(2 * self.carriers(tally), 2))
+        freedom = min(moments.count - 1, max(2 * self.effective_size(tally), 2))
         error = math.sqrt(moments.variance / moments.count)
         return Result(moments.mean, error, freedom, tally, self.describe(tally), self.notes)
 
 
-class Drawing(Plan):
+class UnweightedPlan(Plan):
     """A plan whose paths are unweighted, so that each is a draw."""
 
     def for_draws(self, quantity: str, size: int) -> Self:
@@ -131,7 +131,7 @@ class Method:
     paper: str
     serves: frozenset[Need] = frozenset()
     reasons: Mapping[Need, str] = field(default_factory=dict, hash=False)
-    draws: bool = False  # whether its plans are `Drawing`
+    draws: bool = False  # whether its plans are `UnweightedPlan`
     contends: bool = True  # for "auto": false if a sibling does the same with less variance
 
 

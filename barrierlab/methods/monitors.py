@@ -12,7 +12,7 @@ from barrierlab.brownian.hitting import first_exit
 from barrierlab.problem.lamperti.forms import Lamperti
 
 
-class Watch:
+class BarrierMonitor:
     """`alive` is each path's chance of no hit given its points if `weighted`, else a draw of it.
 
     An extreme that is asked for is drawn exactly, and then decides the barrier on its side.
@@ -56,16 +56,16 @@ class Watch:
         start, end, length, extreme = bridges.start, bridges.end, bridges.length, bridges.extreme
         side = bridges.side or (-1 if self.high is not None else 1)
         near, far = (self.low, self.high) if side > 0 else (self.high, self.low)
-        near_wall, far_wall = (self.lower, self.upper)[::side]
+        near_boundary, far_boundary = (self.lower, self.upper)[::side]
         halves = [(start, end, length)]
         if extreme is None:
             extreme = -side * maximum(-side * start, -side * end, length, rng)
-            if far is not None or math.isfinite(far_wall):
+            if far is not None or math.isfinite(far_boundary):
                 # Given one extreme and its time, the bridge is two meanders (Williams).
                 first, last = np.abs(start - extreme), np.abs(end - extreme)
                 when = time_of_maximum(first, last, length, rng)
                 halves = [(first, 0 * first, when), (last, 0 * last, length - when)]
-        self.alive[owner[side * (extreme - near_wall) <= 0]] = 0.0
+        self.alive[owner[side * (extreme - near_boundary) <= 0]] = 0.0
         if near is not None:
             (np.minimum if side > 0 else np.maximum).at(near, owner, extreme)
         if far is not None:
@@ -76,10 +76,10 @@ class Watch:
                 beyond = side * (far.take(owner) - extreme)
                 reached = bessel_maximum(first, last, span, beyond, rng.random(owner.size))
                 extend(far, owner, extreme + side * reached)
-            self.alive[owner[side * (far.take(owner) - far_wall) >= 0]] = 0.0
-        elif math.isfinite(far_wall):
+            self.alive[owner[side * (far.take(owner) - far_boundary) >= 0]] = 0.0
+        elif math.isfinite(far_boundary):
             for half in halves:
-                chance = bessel_survival(*half, side * (far_wall - extreme))
+                chance = bessel_survival(*half, side * (far_boundary - extreme))
                 clear = chance if self.weighted else rng.random(owner.size) < chance
                 np.multiply.at(self.alive, owner, clear)
 
@@ -90,7 +90,7 @@ class Watch:
         return high, low
 
 
-class ExitWatch(Watch):
+class ExitMonitor(BarrierMonitor):
     """Draws each path's first exit, from Brownian bridges: its time, and whether it is `on_top`."""
 
     def __init__(self, start: Array, levels: tuple[float, float]) -> None:

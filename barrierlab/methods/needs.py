@@ -21,7 +21,7 @@ class Need(Enum):
     MOVING_BARRIER = "a continuously watched barrier that moves, or has a window"
     MOVING_MODEL = "a drift or diffusion that changes with time"
     KNOCK_IN = "a knock-in"
-    PRIZE = "a payment for a hit"
+    HIT_PAYMENT = "a payment for a hit"
     SIDE = "a payment that depends on which barrier is hit first"
     EXTREMES = "a payoff of the path's maximum or minimum"
     MOVING_EXTREMES = "a payoff of the maximum or minimum on a problem that changes with time"
@@ -35,9 +35,9 @@ _PAYOFFS = {
 _TERMS = {"lower", "upper", "knock", "dates", "rebate", "rebate_at", "watch_from", "watch_to"}
 
 # What any method that follows whole paths of one variable and reports a full `Fate` serves.
-CONTRACTS = frozenset({Need.KNOCK_IN, Need.PRIZE, Need.SIDE, Need.EXTREMES})
+CONTRACTS = frozenset({Need.KNOCK_IN, Need.HIT_PAYMENT, Need.SIDE, Need.EXTREMES})
 MOVING = frozenset({Need.MOVING_BARRIER, Need.MOVING_MODEL, Need.MOVING_EXTREMES})
-FLATTENED_EXTREMES = (
+TIME_CHANGED_EXTREMES = (
     "It measures the path from a line that moves, and so does not see the path's own maximum or "
     "minimum."
 )
@@ -64,12 +64,12 @@ def needs_of(problem: Problem) -> list[Need]:
         Need.VARIABLES: not isinstance(problem.model, Diffusion),
         Need.DATES: problem.date_times is not None,
         Need.MOVING_BARRIER: barrier_moves,
-        Need.MOVING_MODEL: problem.model.timed,
+        Need.MOVING_MODEL: problem.model.time_dependent,
         Need.KNOCK_IN: settlement.needs_path_after_hit(problem),
-        Need.PRIZE: settlement.pays_for_a_hit(problem),
+        Need.HIT_PAYMENT: settlement.pays_for_a_hit(problem),
         Need.SIDE: settlement.needs_side(problem),
         Need.EXTREMES: problem.payoff.uses_extremes,
         Need.MOVING_EXTREMES: problem.payoff.uses_extremes
-        and (barrier_moves or problem.model.timed),
+        and (barrier_moves or problem.model.time_dependent),
     }
     return [need for need in has if has[need]]

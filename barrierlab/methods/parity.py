@@ -35,8 +35,8 @@ class ByParity(Plan):
         drawn = self.inner.sample(rng, size)
         return replace(drawn, values=self.whole - drawn.values)
 
-    def carriers(self, tally: Tally) -> float:
-        return self.inner.carriers(tally)
+    def effective_size(self, tally: Tally) -> float:
+        return self.inner.effective_size(tally)
 
     def run(self, paths: int, execute: Execute) -> Result:
         result = self.inner.run(paths, execute)

@@ -9,7 +9,7 @@ from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods import exact, poisson, survival
 from barrierlab.methods.contract import Method, Plan
 from barrierlab.methods.control import Controlled
-from barrierlab.methods.exact.planning import plan_route
+from barrierlab.methods.exact.planning import plan_sampler
 from barrierlab.methods.needs import Need, needs_of
 from barrierlab.methods.options import Options
 from barrierlab.methods.schemes import euler, exp_step, mlmc
@@ -18,7 +18,7 @@ from barrierlab.methods.tally import Sample
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import lookup
 from barrierlab.problem.narrow import naming_features, notes_on_steps
-from barrierlab.transform.transformed import forget_legs
+from barrierlab.transform.transformed import forget_intervals
 
 METHODS = {
     method.name: method
@@ -121,5 +121,5 @@ def applicability(problem: Problem) -> dict[str, str | None]:
 def forget_plans() -> None:
     """So that a benchmark pays for its pilot runs every time."""
     _plan.cache_clear()
-    plan_route.cache_clear()
-    forget_legs()
+    plan_sampler.cache_clear()
+    forget_intervals()

@@ -1,7 +1,7 @@
 """What a contract pays: the one place where every Monte Carlo method has it settled.
 
-A method reports each path's `Fate`, with whatever weights it uses, and never reads the terms. The
-questions below tell it which parts of a fate this contract will ask for.
+A method reports each path's `PathOutcomes`, with whatever weights it uses, and never reads the
+terms. The questions below tell it which of those outcomes this contract will ask for.
 """
 
 from collections.abc import Callable
@@ -19,7 +19,7 @@ Pay = Callable[[Array], Array]  # from weights, to weight × the discounted payo
 
 
 @dataclass(frozen=True)
-class Fate:
+class PathOutcomes:
     """What happened to each path. Every number carries the path's importance weight, if any."""
 
     alive: Array  # an estimate of no hit
@@ -36,7 +36,7 @@ def payoff_at(problem: Problem, end: Array, high: Real = None, low: Real = None)
 
 
 @dataclass(frozen=True)
-class _Prize:
+class _HitPayment:
     """Cash for the first hit, if that is on this `side`."""
 
     cash: float
@@ -44,14 +44,14 @@ class _Prize:
     side: str = "either"
 
 
-def _prizes(problem: Problem) -> list[_Prize]:
+def _prizes(problem: Problem) -> list[_HitPayment]:
     barrier, payoff, prizes = problem.barrier, problem.payoff, []
     if barrier.knock == "out" and barrier.rebate:
-        prizes.append(_Prize(barrier.rebate, barrier.pays_at_hit))
+        prizes.append(_HitPayment(barrier.rebate, barrier.pays_at_hit))
     if isinstance(payoff, Touch):
         corridor = barrier.lower is not None and barrier.upper is not None
         side = payoff.side if corridor else "either"
-        prizes.append(_Prize(payoff.cash, payoff.paid == "hit", side))
+        prizes.append(_HitPayment(payoff.cash, payoff.paid == "hit", side))
     return prizes
 
 
@@ -79,33 +79,35 @@ def needs_path_after_hit(problem: Problem) -> bool:
     return problem.barrier.knock == "in"
 
 
-def largest_prize(problem: Problem) -> float:
+def largest_hit_payment(problem: Problem) -> float:
     """The most that turns on a hit besides the payoff at the horizon."""
     return max([abs(problem.barrier.rebate), *(abs(prize.cash) for prize in _prizes(problem))])
 
 
-def prize_on(problem: Problem, on_top: bool) -> float:
+def hit_payment_on(problem: Problem, on_top: bool) -> float:
     """The size of the cash for a first hit on this side."""
     sides = ("either", "upper" if on_top else "lower")
     return sum(abs(prize.cash) for prize in _prizes(problem) if prize.side in sides)
 
 
-def settle(problem: Problem, fate: Fate) -> Array:
+def settle(problem: Problem, outcomes: PathOutcomes) -> Array:
     """Each path's discounted value."""
-    unhit_discount, late_discount = fate.discounts or (problem.discount, problem.discount)
+    unhit_discount, late_discount = outcomes.discounts or (problem.discount, problem.discount)
     prizes, knocks_in = _prizes(problem), needs_path_after_hit(problem)
     if not prizes and not knocks_in:
-        return fate.pay(fate.alive)
-    hit = 1 - fate.alive if fate.hit is None else fate.hit
+        return outcomes.pay(outcomes.alive)
+    hit = 1 - outcomes.alive if outcomes.hit is None else outcomes.hit
     if knocks_in:
-        consolation = problem.barrier.rebate * unhit_discount * fate.alive
-        return np.asarray((fate.pay_after_hit or fate.pay)(hit) + consolation)
-    values = fate.pay(fate.alive)
+        consolation = problem.barrier.rebate * unhit_discount * outcomes.alive
+        return np.asarray((outcomes.pay_after_hit or outcomes.pay)(hit) + consolation)
+    values = outcomes.pay(outcomes.alive)
     for prize in prizes:
-        timed = prize.at_hit and (fate.hit_discount is not None or needs_hit_time(problem))
-        worth = fate.hit_discount if timed else late_discount * hit
+        time_dependent = prize.at_hit and (
+            outcomes.hit_discount is not None or needs_hit_time(problem)
+        )
+        worth = outcomes.hit_discount if time_dependent else late_discount * hit
         if prize.side != "either":
-            worth = worth * (fate.on_top if prize.side == "upper" else 1.0 - fate.on_top)
+            worth = worth * (outcomes.on_top if prize.side == "upper" else 1.0 - outcomes.on_top)
         values = values + prize.cash * worth
     return values
 
@@ -113,16 +115,16 @@ def settle(problem: Problem, fate: Fate) -> Array:
 def value_of_a_hit_at_the_start(problem: Problem) -> float:
     """For a knock-out."""
     on_top = problem.x0 >= problem.levels_at(0.0)[1]
-    fate = Fate(np.zeros(1), np.zeros_like, hit_discount=1.0, on_top=float(on_top))
-    return float(settle(problem, fate)[0])
+    outcomes = PathOutcomes(np.zeros(1), np.zeros_like, hit_discount=1.0, on_top=float(on_top))
+    return float(settle(problem, outcomes)[0])
 
 
 def worth_by_end(problem: Problem, end: Array) -> tuple[Array, Array]:
     """For a path with this end: what it is worth with no hit, and with one, if paid at expiry."""
     pay, ones = payoff_at(problem, end), np.ones(end.size)
     late = {"hit_discount": problem.discount * ones, "on_top": 0.5}
-    unhit = settle(problem, Fate(ones, pay, hit_discount=0.0, on_top=0.5))
-    return unhit, settle(problem, Fate(0 * ones, pay, **late))  # type: ignore[arg-type]
+    unhit = settle(problem, PathOutcomes(ones, pay, hit_discount=0.0, on_top=0.5))
+    return unhit, settle(problem, PathOutcomes(0 * ones, pay, **late))  # type: ignore[arg-type]
 
 
 def counterpart(problem: Problem, free_value: float) -> tuple[Problem, float]:
@@ -150,6 +152,6 @@ def discount_from_probe(problem: Problem, alive: Array, alive_at_probe: Array) -
     return problem.discount * (1 - alive) + (1 - problem.discount) * (1 - alive_at_probe)
 
 
-def outcomes(alive: Array, likelihood: Real = 1.0) -> dict[str, Real]:
+def outcome_counts(alive: Array, likelihood: Real = 1.0) -> dict[str, Real]:
     """Which paths survived at all, and which more likely hit than not."""
     return {"survivors": alive != 0, "hits": np.abs(alive) <= np.abs(likelihood) / 2}

@@ -78,7 +78,7 @@ class Moments:
         return self.second / max(self.count - 1, 1)
 
     @property
-    def carriers(self) -> float:
+    def effective_size(self) -> float:
         """How many values the variance effectively rests on: the count over the kurtosis."""
         return self.second**2 / self.fourth if self.fourth > 0 else 0.0
 

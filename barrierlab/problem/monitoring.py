@@ -9,11 +9,11 @@ from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.barrier import SIDES, Barrier
 from barrierlab.problem.models import Diffusion, Model, Setting
-from barrierlab.problem.time.piece import Stretch
+from barrierlab.problem.time.piece import SmoothPiece
 from barrierlab.problem.time.timeline import Timeline
 
 
-class Watch:
+class Monitoring:
     """A base of `Problem`. What assumes that nothing moves is refused when something does."""
 
     model: Model
@@ -31,14 +31,14 @@ class Watch:
         return windowed or any(map(self.barrier.moves, SIDES))
 
     @property
-    def moving(self) -> bool:
+    def time_dependent(self) -> bool:
         """Whether a level or a coefficient uses t, or the barrier is watched only in a window."""
-        return self._levels_move or self.model.timed
+        return self._levels_move or self.model.time_dependent
 
     @property
-    def timed(self) -> bool:
-        """Whether it is `moving`, or has listed dates."""
-        return self.moving or (self.barrier.listed and self.has_barrier)
+    def needs_forward_solver(self) -> bool:
+        """Whether it is `time_dependent`, or has listed dates."""
+        return self.time_dependent or (self.barrier.listed and self.has_barrier)
 
     @cached_property
     def levels(self) -> tuple[float, float]:
@@ -59,10 +59,10 @@ class Watch:
         return np.full(np.shape(t), self.levels[0]), np.full(np.shape(t), self.levels[1])
 
     @property
-    def stretches(self) -> tuple[Stretch, ...]:
+    def pieces(self) -> tuple[SmoothPiece, ...]:
         """The horizon cut at every step, kink and window's end, up to `meets_at` at most."""
         self.diffusion  # noqa: B018 (it refuses a model of several dimensions)
-        return self.timeline.stretches
+        return self.timeline.pieces
 
     @property
     def meets_at(self) -> float | None:

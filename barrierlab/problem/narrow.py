@@ -72,7 +72,7 @@ def _in_x(key: str, formula: Formula, cells: Cells, problem: Problem) -> Iterato
     def spread(x: Array) -> Array:
         noises = [
             part.diffusion((part.start + part.end) / 2, np.clip(x, *problem.domain))
-            for part in problem.stretches
+            for part in problem.pieces
         ]
         return np.asarray(np.fmax(np.max(noises, axis=0), 1e-300) * math.sqrt(problem.horizon))
 

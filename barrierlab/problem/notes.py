@@ -35,12 +35,12 @@ def _without_level(problem: Problem) -> Iterator[str]:
 
 def _levels(problem: Problem) -> Iterator[str]:
     barrier, timeline = problem.barrier, problem.timeline
-    stretches = timeline.stretches if problem.moving else ()
+    pieces = timeline.pieces if problem.time_dependent else ()
     for place, side in enumerate(SIDES):
         if (given := barrier.given(side)) is None:
             continue
-        touched = any(getattr(part, side) for part in stretches) or problem.meets_at is not None
-        if not (touched if problem.moving else math.isfinite(problem.levels[place])):
+        touched = any(getattr(part, side) for part in pieces) or problem.meets_at is not None
+        if not (touched if problem.time_dependent else math.isfinite(problem.levels[place])):
             yield f"barrier.{side} = {quote(given)} has no effect: the path can never touch it."
         elif barrier.moves(side) and not timeline.dates and problem.meets_at is None:
             end = timeline.window[1]

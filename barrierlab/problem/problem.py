@@ -20,7 +20,7 @@ from barrierlab.problem.fields import positive, real
 from barrierlab.problem.formats import tables
 from barrierlab.problem.lamperti.forms import Lamperti
 from barrierlab.problem.models import Diffusion, Model, Setting
-from barrierlab.problem.monitoring import Watch
+from barrierlab.problem.monitoring import Monitoring
 from barrierlab.problem.notes import notes_on
 from barrierlab.problem.parameters import Parameters, work_out
 from barrierlab.problem.payoffs import Payoff, Survival, Touch
@@ -34,7 +34,7 @@ _PARTS = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class Problem(Bound, Watch):
+class Problem(Bound, Monitoring):
     """Frozen, hashable and picklable. `rate` only discounts: the drift belongs to the model.
 
     Any number in it may be given as a formula of `parameters`, which maps names to numbers.
@@ -66,7 +66,7 @@ class Problem(Bound, Watch):
         each([*steps, super().__post_init__])
         self._check_parts()
         put("model", self.model.starting_at(self.x0))
-        if self.moving:
+        if self.time_dependent:
             try:
                 self.timeline.check()
             except CoefficientError as error:

@@ -110,7 +110,7 @@ def _value_of(problem: Problem, claim: Claim, aim: float) -> list[Reference]:
         raise NotApplicable(
             "No solver follows a typed payoff of the maximum or minimum. Compare methods instead."
         )
-    if problem.timed:
+    if problem.needs_forward_solver:
         if follows:
             raise NotApplicable(
                 "No solver follows a lookback with t, a window or listed dates. Compare methods "

@@ -93,7 +93,7 @@ def _limit(
     return None if seen and _diverges(seen) else best, len(seen)
 
 
-class _Differences:
+class _Extrapolation:
     """Of one order, in one number."""
 
     def __init__(self, varied: Variation, order: int) -> None:
@@ -195,7 +195,7 @@ def derivative(problem: Problem, field: str, order: int = 1) -> Reference:
     """
     require_problem(problem)
     order, varied = int(ORDER.read("order", order)), variation(problem, field)
-    differences, remark = _Differences(varied, order), ""
+    differences, remark = _Extrapolation(varied, order), ""
     best = None if varied.at_kink else differences.best()
     if not best or (not best.side and differences.sides_differ(best)):
         sides = [side for side in varied.sides if side] if varied.at_kink else [-1, 1]

@@ -16,7 +16,7 @@ from barrierlab.problem.barrier import SIDES
 from barrierlab.problem.payoffs import Survival
 from barrierlab.reference.contracts import question_of, watched
 from barrierlab.reference.forward import infinite_horizon
-from barrierlab.reference.forward.solver import Journey
+from barrierlab.reference.forward.solver import ForwardProblem
 from barrierlab.reference.forward.valuation import solves
 from barrierlab.reference.homogeneous import closed_forms, small_noise, solver
 from barrierlab.reference.homogeneous.answers import MANY_ELEMENTS, NO_CONVERGENCE, closed_form
@@ -103,10 +103,10 @@ def _almost_certain(
     return found, max(error, unsure)
 
 
-def _forward(journey: Journey) -> Table:
-    found, gap = np.full((journey.times.size, 4), np.nan), math.inf
-    for solved in solves(journey):
-        finer = solved.history.at(journey.times)
+def _forward(forward: ForwardProblem) -> Table:
+    found, gap = np.full((forward.times.size, 4), np.nan), math.inf
+    for solved in solves(forward):
+        finer = solved.history.at(forward.times)
         scales = np.maximum(np.abs(finer).max(axis=0), 1)
         found, gap = finer, float(np.max(np.abs(finer - found) / scales))
         if gap < _AIM:
@@ -116,9 +116,9 @@ def _forward(journey: Journey) -> Table:
 
 def _by_finite_times(problem: Problem, times: Array) -> Table:
     """`times` are sorted and positive."""
-    if problem.timed:
+    if problem.needs_forward_solver:
         problem = infinite_horizon.until(problem, float(times[-1]))
-        return _forward(replace(Journey.of(problem), times=times))
+        return _forward(replace(ForwardProblem.of(problem), times=times))
     question = _question(problem)
     if question.dates:
         return _on_dates(question, question.dates, times)
@@ -128,23 +128,23 @@ def _by_finite_times(problem: Problem, times: Array) -> Table:
     shorter = replace(question, horizon=min(last, question.horizon))
     if found := _almost_certain(replace(question, horizon=last), mesh.build(shorter), times):
         return found
-    journey = Journey.of(problem)
-    stretch = replace(journey.stretches[0], end=last)
-    journey = replace(journey, stretches=(stretch,), horizon=shorter.horizon, times=times)
+    forward = ForwardProblem.of(problem)
+    piece = replace(forward.pieces[0], end=last)
+    forward = replace(forward, pieces=(piece,), horizon=shorter.horizon, times=times)
     if last > 16 * question.horizon:  # paths that drift away need not be followed so long
         try:
             ever = ultimate(question.model, question.x0, problem.levels).chances.sum()
-            journey = replace(journey, enough=ever - _SETTLED)
+            forward = replace(forward, enough=ever - _SETTLED)
         except NotApplicable:
             pass
-    return _forward(journey)
+    return _forward(forward)
 
 
 def _in_the_end(problem: Problem) -> Table:
     if problem.date_times:
         found, error = _by_finite_times(problem, np.array([problem.horizon]))
         return found * [1, 1, 0, 0], error
-    if problem.moving:
+    if problem.time_dependent:
         chances, error = infinite_horizon.chances(problem)
     else:
         chances, error = ultimate(problem.diffusion, problem.x0, problem.levels).chances, 1e-8
@@ -205,7 +205,7 @@ def mean_exit_time(problem: Problem) -> Reference:
         return Reference(0.0, 0.0, "hit at the start")
     if not _can_hit(problem):
         return Reference(math.inf, 0.0, "no barrier to hit")
-    if problem.timed:
+    if problem.needs_forward_solver:
         return infinite_horizon.mean(problem)
     if problem.date_times or problem.barrier.watch_to:
         return infinite_horizon.UNWATCHED

@@ -15,7 +15,7 @@ from barrierlab.problem.fields import Choice
 from barrierlab.problem.payoffs import Survival
 from barrierlab.reference.contracts import question_of
 from barrierlab.reference.forward import valuation
-from barrierlab.reference.forward.solver import Journey
+from barrierlab.reference.forward.solver import ForwardProblem
 from barrierlab.reference.homogeneous.answers import NO_CONVERGENCE, answer
 from barrierlab.reference.homogeneous.closed_forms import unit_of
 from barrierlab.reference.outcome import ALIVE, only
@@ -26,9 +26,9 @@ _AIM = 1e-4  # these are drawn, and each level of an extreme takes a solve
 _MOST_LEVELS = 65
 
 
-def _terminal(journey: Journey, x: Array) -> Array:
+def _terminal(forward: ForwardProblem, x: Array) -> Array:
     found, gap = np.full(x.size, np.nan), math.inf
-    for solved in valuation.solves(journey):
+    for solved in valuation.solves(forward):
         points, masses = solved.law.points(x)
         order = np.argsort(points)
         finer = np.append(0, np.cumsum(masses[order]))[np.searchsorted(points[order], x, "right")]
@@ -76,7 +76,7 @@ def _unreached(problem: Problem, side: str, x: Array) -> Array:
 
 def _survival_to(problem: Problem, side: str, level: float) -> float:
     weights = only(ALIVE)
-    if problem.timed:
+    if problem.needs_forward_solver:
         stopped, payoff = problem.changed(f"barrier.{side}", level), problem.payoff
         outcome = valuation.solve(stopped, payoff, payoff.breaks, 0.0, weights, _AIM / 15, False)
     else:
@@ -101,7 +101,7 @@ def free_law(problem: Problem, quantity: str, x: Iterable[float]) -> Array:
             )
         found = stays(-math.inf, np.clip(outward * y, 0, 1e100), outward * unit.push, free.horizon)
     elif quantity == "terminal":
-        return np.clip(_terminal(Journey.of(free), levels), 0, 1)
+        return np.clip(_terminal(ForwardProblem.of(free), levels), 0, 1)
     else:
         found, beyond = np.zeros(levels.size), outward * (levels - free.x0) > 0
         if beyond.any():

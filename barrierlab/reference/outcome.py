@@ -42,7 +42,10 @@ class Question:
     breaks: Function
     weights: tuple[float, ...] = (1.0, 0.0, 0.0, 0.0, 0.0)
     rate: float = 0.0  # only for the time of the hit
-    walls: tuple[float, float] = (-np.inf, np.inf)  # with dates: further levels, always watched
+    boundaries: tuple[float, float] = (
+        -np.inf,
+        np.inf,
+    )  # with dates: further levels, always watched
     aim: float = AIM
     relative: bool = True  # whether a small answer needs digits of its own
 

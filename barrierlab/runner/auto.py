@@ -45,14 +45,14 @@ class Pick:
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _Candidate:
     method: str
     uses_solver: bool
     result: Result
     effort: float
     has_wild_weights: bool  # so few carry their variance that the pilot cannot vouch for their mean
 
-    def inefficiency(self, witness: "_Trial | None" = None) -> float:
+    def inefficiency(self, witness: "_Candidate | None" = None) -> float:
         """A run with a warning may have missed what matters: a sound `witness` shows how much."""
         variance = self.result.std_error**2
         if self.result.warnings:
@@ -91,15 +91,18 @@ def options_for(method: str, options: Mapping[str, object]) -> dict[str, Any]:
     return {key: value for key, value in given.items() if key in METHODS[method].options}
 
 
-def _trial(problem: Problem, method: str, plan: Plan) -> _Trial:
+def _trial(problem: Problem, method: str, plan: Plan) -> _Candidate:
     paths = min(batch_within(_PILOT_EFFORT, plan.effort), _MOST_PILOT_PATHS)
     result = qualified(problem, plan, plan.run(paths, _PilotRun(pilot_generator(_PILOT_STREAM))))
     effort = max(result.tally.work, paths) * plan.price
-    wild = "effective_sample_size" in result.diagnostics and plan.carriers(result.tally) < HANDFUL
-    return _Trial(method, plan.uses_solver, result, effort, wild and bool(result.warnings))
+    wild = (
+        "effective_sample_size" in result.diagnostics
+        and plan.effective_size(result.tally) < HANDFUL
+    )
+    return _Candidate(method, plan.uses_solver, result, effort, wild and bool(result.warnings))
 
 
-def _trials(problem: Problem, options: Mapping[str, object], contenders: bool) -> list[_Trial]:
+def _trials(problem: Problem, options: Mapping[str, object], contenders: bool) -> list[_Candidate]:
     trials = []
     for name, method in METHODS.items():
         if method.order is None and method.contends == contenders:

@@ -23,7 +23,7 @@ _ARITHMETIC, _TABLE_IN_X, _TABLE_IN_TIME = 1e-14, 1e-11, 1e-9
 
 
 @dataclass(frozen=True)
-class Sharing:
+class CommonNumbers:
     """`plan` is for the problem itself, and `plan_for` makes its like for a nearby one.
 
     With `jumps`, the least change in the problem can change a path's value altogether; with
@@ -52,7 +52,7 @@ def _payoff_jumps(problem: Problem) -> bool:
     return isinstance(payoff, Digital)
 
 
-def _stepping(problem: Problem, name: str, options: Mapping[str, object]) -> Sharing:
+def _stepping(problem: Problem, name: str, options: Mapping[str, object]) -> CommonNumbers:
     if "common" not in METHODS[name].options:
         able = [method.name for method in METHODS.values() if "common" in method.options]
         raise NotApplicable(
@@ -67,7 +67,7 @@ def _stepping(problem: Problem, name: str, options: Mapping[str, object]) -> Sha
     weighs = name == "survival" and not needs_path_after_hit(problem)
     jumps = not plan.certain and (_payoff_jumps(problem) or (problem.has_barrier and not weighs))
     kinks = isinstance(problem.payoff, Struck | CustomPayoff) or problem.payoff.uses_extremes
-    return Sharing(name, plan, partial(plan_for, name=name, options=held), jumps, kinks)
+    return CommonNumbers(name, plan, partial(plan_for, name=name, options=held), jumps, kinks)
 
 
 def _is_over(problem: Problem) -> bool:
@@ -80,7 +80,7 @@ def _live(problem: Problem) -> Problem:
 
 
 @lru_cache(maxsize=32)
-def _smooth(problem: Problem) -> Sharing:
+def _smooth(problem: Problem) -> CommonNumbers:
     try:
         plan = Smooth(_live(problem))
     except NotApplicable as refusal:  # its own remedy is for a value, not for a derivative
@@ -95,15 +95,17 @@ def _smooth(problem: Problem) -> Sharing:
     )
     jumps = payoff.uses_extremes and _payoff_jumps(problem)
     unit = plan.course.route.region.unit
-    rounding = _TABLE_IN_TIME if unit.timed else _TABLE_IN_X if unit.numerical else _ARITHMETIC
+    rounding = (
+        _TABLE_IN_TIME if unit.time_dependent else _TABLE_IN_X if unit.numerical else _ARITHMETIC
+    )
 
     def nearby(other: Problem) -> Plan:
         return plan_for(other, "survival") if _is_over(other) else Smooth(_live(other), plan)
 
-    return Sharing(plan.name, plan, nearby, jumps, payoff.uses_extremes, rounding, rough)
+    return CommonNumbers(plan.name, plan, nearby, jumps, payoff.uses_extremes, rounding, rough)
 
 
-def sharing(problem: Problem, method: object, options: Mapping[str, object]) -> Sharing:
+def sharing(problem: Problem, method: object, options: Mapping[str, object]) -> CommonNumbers:
     name = method_name(method)
     given = Options.given(options)
     if (

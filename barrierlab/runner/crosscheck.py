@@ -30,7 +30,7 @@ class _TooSlowError(Exception):
 def cheap_truth(problem: Problem) -> Reference | None:
     """The true value of a problem with a typed formula, unless the solver refuses or is slow."""
     typed = isinstance(problem.model, Custom) or isinstance(problem.payoff, CustomPayoff)
-    if not typed and not problem.moving:
+    if not typed and not problem.time_dependent:
         return None
     watch = Stopwatch()
 

@@ -13,7 +13,7 @@ from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import Number
 from barrierlab.problem.perturbation.variation import ORDER, SIDE_NAMES, Variation, variation
 from barrierlab.runner.batches import Batches, Progress
-from barrierlab.runner.common_numbers import Sharing, sharing
+from barrierlab.runner.common_numbers import CommonNumbers, sharing
 from barrierlab.runner.diagnostics import FEW_PATHS, HANDFUL, typical_payment
 from barrierlab.runner.differences import Differences, Stencil
 from barrierlab.runner.estimate import PATHS, Estimate, Execution
@@ -52,9 +52,9 @@ def _stencil(varied: Variation, order: int, bump: object, smooth: bool) -> Stenc
 
 
 @dataclass(frozen=True)
-class _Run:
+class _DerivativeRun:
     varied: Variation
-    method: Sharing
+    method: CommonNumbers
     stencil: Stencil
     sampler: Differences
 
@@ -82,7 +82,9 @@ class _Run:
             )
         elif not tally.counts["paid"] and not self.method.plan.certain:
             warnings.append("No path paid anything, so none shows a change. Raise paths.")
-        elif result.std_error > error / 2 and tally.paths.carriers < HANDFUL < count / HANDFUL:
+        elif (
+            result.std_error > error / 2 and tally.paths.effective_size < HANDFUL < count / HANDFUL
+        ):
             warnings.append(
                 "A handful of paths carry nearly all the variance, so the interval may be too "
                 "narrow. Raise paths or bump."
@@ -105,7 +107,7 @@ def _with_bias(result: Result, seen: Tally, stencil: Stencil, chosen: bool) -> R
     """A bump that was `chosen` keeps its own interval; the default's bias is allowed for."""
     said = f"It is a {SIDE_NAMES[stencil.side]} difference with a bump of {stencil.bump:.3g}"
     bias, noise = seen.paths.mean, math.sqrt(seen.paths.variance / max(seen.paths.count, 1))
-    if (seen.paths.carriers < HANDFUL and noise > abs(bias) / HANDFUL) or abs(
+    if (seen.paths.effective_size < HANDFUL and noise > abs(bias) / HANDFUL) or abs(
         bias
     ) <= _PLAIN * noise:
         note = f"{said}, whose bias falls with the square of the bump and is lost in the noise."
@@ -152,7 +154,7 @@ def estimate_derivative(
         shared = sharing(typical, method, options)
         stencil = _stencil(varied, order, bump, shared.is_smooth(order))
         plans = tuple(map(shared.plan_for, stencil.problems))
-        run = _Run(
+        run = _DerivativeRun(
             varied,
             shared,
             stencil,

@@ -36,7 +36,7 @@ class _Doubt:
 
 
 @dataclass(frozen=True)
-class _Run:
+class _CheckedRun:
     problem: Problem
     plan: Plan
     result: Result
@@ -69,7 +69,7 @@ def _is_constant(problem: Problem) -> bool:
         return False
     if not problem.has_barrier:
         return knocks_in or isinstance(payoff, Survival | Touch)
-    if settlement.largest_prize(problem):
+    if settlement.largest_hit_payment(problem):
         return False
     if problem.meets_at is not None and not knocks_in:
         return True
@@ -94,29 +94,27 @@ def typical_payment(problem: Problem) -> float:
     if isinstance(payoff, Survival | Digital | Touch):
         size = abs(payoff.cash)
     elif isinstance(model, Diffusion):
-        size = float(problem.stretches[0].diffusion(0.0, np.float64(x0))) * math.sqrt(
-            problem.horizon
-        )
+        size = float(problem.pieces[0].diffusion(0.0, np.float64(x0))) * math.sqrt(problem.horizon)
         try:
             size += float(np.abs(payoff(*np.full((3, 1), x0)))[0])
         except ProblemError:  # a typed payoff need not be defined at the start
             size += 1.0
     else:
         size = float(getattr(model, "other_x0", x0))
-    return max(size * problem.discount, settlement.largest_prize(problem))
+    return max(size * problem.discount, settlement.largest_hit_payment(problem))
 
 
 def _most_chance_of_a_hit(problem: Problem) -> float:
     """A barrier may be out of reach altogether, and then it is no surprise to see no hit."""
     model, x0 = problem.model, problem.x0
-    if not isinstance(model, Diffusion) or problem.moving:
+    if not isinstance(model, Diffusion) or problem.time_dependent:
         return 1.0
     levels = [level for level in problem.levels if math.isfinite(level) and level != x0]
     reaches = (march(model.drift, model.diffusion, x0, level, problem.horizon) for level in levels)
     return sum(reach.chance for reach in reaches) or 1.0
 
 
-def _no_spread(run: _Run) -> _Doubt | None:
+def _no_spread(run: _CheckedRun) -> _Doubt | None:
     """Such a sample says only that other outcomes are rare: allow for one typical payment."""
     if not run.is_flat:
         return None
@@ -134,7 +132,7 @@ def _no_spread(run: _Run) -> _Doubt | None:
     return _Doubt(warning, typical_payment(run.problem) / run.count, freedom=2)
 
 
-def _few_payments(run: _Run) -> _Doubt | None:
+def _few_payments(run: _CheckedRun) -> _Doubt | None:
     if not run.is_thin:
         return None
     return _Doubt(
@@ -143,7 +141,7 @@ def _few_payments(run: _Run) -> _Doubt | None:
     )
 
 
-def _few_hits_or_survivors(run: _Run) -> _Doubt | None:
+def _few_hits_or_survivors(run: _CheckedRun) -> _Doubt | None:
     """Allow for one more path of the rare kind, if that would matter."""
     problem, counts = run.problem, run.result.tally.counts
     if run.is_flat or run.is_thin or run.count < _MANY_PATHS:
@@ -166,9 +164,9 @@ def _few_hits_or_survivors(run: _Run) -> _Doubt | None:
     return _Doubt(warning, math.hypot(error, one_more), freedom=4)
 
 
-def _few_carriers(run: _Run) -> _Doubt | None:
+def _small_effective_size(run: _CheckedRun) -> _Doubt | None:
     said = run.is_flat or run.is_thin or run.result.warnings
-    if said or run.count <= _MANY_PATHS or run.plan.carriers(run.result.tally) >= HANDFUL:
+    if said or run.count <= _MANY_PATHS or run.plan.effective_size(run.result.tally) >= HANDFUL:
         return None
     return _Doubt(
         "A handful of paths carry nearly all the variance (rare events or heavy-tailed weights), "
@@ -176,17 +174,17 @@ def _few_carriers(run: _Run) -> _Doubt | None:
     )
 
 
-def _few_paths(run: _Run) -> _Doubt | None:
+def _few_paths(run: _CheckedRun) -> _Doubt | None:
     if run.count >= FEW_PATHS:
         return None
     return _Doubt(f"{run.count} paths are too few for a trustworthy interval. Raise paths.")
 
 
-_CHECKS: tuple[Callable[[_Run], _Doubt | None], ...] = (
+_CHECKS: tuple[Callable[[_CheckedRun], _Doubt | None], ...] = (
     _no_spread,
     _few_payments,
     _few_hits_or_survivors,
-    _few_carriers,
+    _small_effective_size,
     _few_paths,
 )
 
@@ -195,7 +193,7 @@ def qualified(problem: Problem, plan: Plan, result: Result) -> Result:
     """The result with any warning that it needs, and a standard error that is not falsely small."""
     if isinstance(plan, ByParity):  # its paths are the knock-out's
         problem = plan.knock_out
-    run, is_certain = _Run(problem, plan, result), plan.certain or _is_constant(problem)
+    run, is_certain = _CheckedRun(problem, plan, result), plan.certain or _is_constant(problem)
     doubts = [] if is_certain else [doubt for check in _CHECKS if (doubt := check(run))]
     error = max([result.std_error, *(doubt.std_error for doubt in doubts)])
     return replace(

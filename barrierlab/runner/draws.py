@@ -13,7 +13,7 @@ from barrierlab import limits
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods import find_method, plan_for
-from barrierlab.methods.contract import Drawing
+from barrierlab.methods.contract import UnweightedPlan
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import Number, lookup
 from barrierlab.problem.payoffs import Survival
@@ -40,7 +40,7 @@ def _drawn(
         return np.array([np.zeros(size), np.full(size, problem.x0 >= problem.levels_at(0.0)[1])])
     with batches.planning():
         plan = plan_for(problem, found.name, options)
-        assert isinstance(plan, Drawing)
+        assert isinstance(plan, UnweightedPlan)
         plan = plan.for_draws(quantity, size)
     job = partial(plan.draw, quantity)
     return np.concatenate(list(batches.map(job, size, plan.batch, plan.cost)), axis=-1)

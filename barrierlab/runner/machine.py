@@ -61,9 +61,9 @@ class Stopwatch:
 
     def __init__(self) -> None:
         self._shortest = _FEWEST_TICKS * clock_tick()
-        self._processor, self._wall = time.thread_time(), time.perf_counter()
+        self._processor, self._boundary = time.thread_time(), time.perf_counter()
 
     @property
     def seconds(self) -> float:
-        wall = time.perf_counter() - self._wall
-        return wall if wall < self._shortest else time.thread_time() - self._processor
+        boundary = time.perf_counter() - self._boundary
+        return boundary if boundary < self._shortest else time.thread_time() - self._processor

@@ -6,13 +6,13 @@ from functools import lru_cache
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.exact.bounds import Algorithm
 from barrierlab.methods.exact.choice import choose
-from barrierlab.methods.exact.planning import plan_route
-from barrierlab.methods.exact.sampler import Route
+from barrierlab.methods.exact.planning import plan_sampler
+from barrierlab.methods.exact.sampler import ExactSampler
 from barrierlab.methods.options import Options
 from barrierlab.problem import Problem
 from barrierlab.problem.payoffs import Survival
 from barrierlab.studies.common.names import speaking_of
-from barrierlab.transform import Leg, stands_still, still_leg
+from barrierlab.transform import TimeInterval, homogeneous_interval, needs_no_time_change
 
 _MOST_POINTS = 1500  # a path
 
@@ -21,7 +21,7 @@ _MOST_POINTS = 1500  # a path
 class Course:
     """If `held`, the drift is held constant past a barrier, so a path counts only up to its hit."""
 
-    route: Route
+    route: ExactSampler
     name: str
     cost: float
     held: bool
@@ -31,9 +31,9 @@ class Course:
         return self.route.start
 
     @property
-    def leg(self) -> Leg:
+    def interval(self) -> TimeInterval:
         """The first."""
-        return self.route.legs[0]
+        return self.route.intervals[0]
 
     @property
     def algorithm(self) -> Algorithm:
@@ -57,13 +57,13 @@ def course_of(problem: Problem, **options: object) -> Course:
         )
     live = problem.without_barrier() if problem.hit_at_start else problem
     with speaking_of("exact"):
-        if stands_still(live):
+        if needs_no_time_change(live):
             choice = choose(live, Options.from_table(options))
-            leg = still_leg(live, choice.algorithm.unit)
-            route = Route(choice.start, (leg,), (choice.algorithm,))
+            interval = homogeneous_interval(live, choice.algorithm.unit)
+            route = ExactSampler(choice.start, (interval,), (choice.algorithm,))
             return Course(route, choice.name, choice.cost, choice.truncated)
         held = live.has_barrier and not live.date_times
-        planned = plan_route(
+        planned = plan_sampler(
             knocked_out(live) if held else live, Options.from_table(options), False
         )
         return Course(planned.route, planned.name, planned.cost, held)

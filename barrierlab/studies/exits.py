@@ -50,7 +50,7 @@ def binned(times: Array, edges: Array, size: int) -> Array:
 
 def true_law(problem: Problem) -> pd.DataFrame | None:
     """`exit_law` over the horizon, with a row on each side of every jump."""
-    jumps = np.array([*(problem.date_times or ()), *(part.end for part in problem.stretches)])
+    jumps = np.array([*(problem.date_times or ()), *(part.end for part in problem.pieces)])
     smooth = problem.horizon * np.linspace(0, 1, _TIMES + 1) ** 2
     times = [smooth, edges_of(problem, None), jumps, jumps - _INSTANT * problem.horizon]
     try:
@@ -71,7 +71,7 @@ def true_density(problem: Problem, law: pd.DataFrame, side: str) -> tuple[Array,
 
 def _scheme_mean(problem: Problem, method: str, steps: int, mean: float) -> float:
     """The scheme's mean time with no horizon, at the same length of step; NaN if out of reach."""
-    if problem.moving or problem.date_times or not math.isfinite(mean):
+    if problem.time_dependent or problem.date_times or not math.isfinite(mean):
         return math.nan
     steps, longer = Grid.of(problem, steps).steps, math.ceil(_TAIL * mean / problem.horizon)
     if longer * steps > _MOST_STEPS:

@@ -11,16 +11,16 @@ from barrierlab.errors import NotApplicable
 from barrierlab.methods import plan_for
 from barrierlab.methods.exact.skeleton import drawn
 from barrierlab.methods.poisson.kernel import Poisson
-from barrierlab.methods.poisson.trace import Passage, Trace
+from barrierlab.methods.poisson.trace import Passage, PoissonTrace
 from barrierlab.methods.sobol import scrambled_nets
 from barrierlab.problem import Problem, preset
 from barrierlab.runner import Progress, generator
-from barrierlab.studies.common.densities import Law, end_law, survivors_law
+from barrierlab.studies.common.densities import TerminalLaw, end_law, survivors_law
 from barrierlab.studies.common.names import speaking_of
 from barrierlab.studies.comparison import compare, effort_of, parts_of
 from barrierlab.studies.courses import knocked_out
 from barrierlab.studies.rejection.proposals import NO_AREA
-from barrierlab.transform import Leg
+from barrierlab.transform import TimeInterval
 
 KERNELS = ("poisson", "poisson-stratified", "poisson-qmc")
 SHOWN = 200  # paths that can be looked at one by one
@@ -43,7 +43,7 @@ def _kernel(problem: Problem, method: str = "poisson") -> Poisson:
 
 
 @lru_cache(maxsize=4)  # a page asks for the same paths several times
-def _trace(problem: Problem, seed: int) -> Trace:
+def _trace(problem: Problem, seed: int) -> PoissonTrace:
     with np.errstate(all="ignore"):
         kernel = _kernel(problem)
         return kernel.trace(generator(seed), min(_COUNT, kernel.batch))
@@ -65,7 +65,7 @@ class Weighed:
     weight: float
 
 
-def _plainest_first(trace: Trace, paths: Index) -> Index:
+def _plainest_first(trace: PoissonTrace, paths: Index) -> Index:
     """The one that teaches most has a few factors, all but one of which could be a chance."""
     counts, odd = np.zeros((2, trace.weight.size))
     for passage in trace.passages:
@@ -80,7 +80,7 @@ def _plainest_first(trace: Trace, paths: Index) -> Index:
 
 def _extreme(passage: Passage, own: int) -> tuple[float, float]:
     clock, y = passage.walk.when[own], passage.walk.extreme[own : own + 1]
-    return float(passage.leg.unit.time(clock)), float(drawn(passage.leg, clock, y)[0])
+    return float(passage.interval.unit.time(clock)), float(drawn(passage.interval, clock, y)[0])
 
 
 def weighed(problem: Problem, number: int, seed: int) -> Weighed:
@@ -95,7 +95,7 @@ def weighed(problem: Problem, number: int, seed: int) -> Weighed:
         pd.DataFrame(path.curve),
         pd.DataFrame(path.points),
         _extreme(trace.passages[0], own),
-        sum(passage.leg.length for passage in trace.passages),
+        sum(passage.interval.length for passage in trace.passages),
         trace.centre,
         trace.intensity * varies,
         *(float(part[own]) for part in parts),
@@ -110,26 +110,26 @@ class WeighedPile:
     weights: Array
     lines: list[tuple[Array, Array]]  # the first few paths
     heaviest: tuple[Array, Array]
-    true: Law | None
+    true: TerminalLaw | None
     clear: bool
 
 
-def _true_law(problem: Problem, leg: Leg, ends: Array) -> Law | None:
-    if problem.moving or problem.date_times:
+def _true_law(problem: Problem, interval: TimeInterval, ends: Array) -> TerminalLaw | None:
+    if problem.time_dependent or problem.date_times:
         try:
             return survivors_law(problem, ends)
         except NotApplicable:
             return None
     with np.errstate(all="ignore"):
-        seen = np.asarray(leg.unit.to_unit(ends))
-    start = leg.unit.level(problem.x0)
-    return end_law(leg, start, problem.horizon, seen[np.isfinite(seen)], leg.walls)
+        seen = np.asarray(interval.unit.to_unit(ends))
+    start = interval.unit.level(problem.x0)
+    return end_law(interval, start, problem.horizon, seen[np.isfinite(seen)], interval.boundaries)
 
 
-def _ends(trace: Trace) -> Array:
+def _ends(trace: PoissonTrace) -> Array:
     """NaN for a path that was dropped before the last leg."""
     last, ends = trace.passages[-1], np.full(trace.weight.size, np.nan)
-    ends[last.paths] = drawn(last.leg, last.leg.length, last.end)
+    ends[last.paths] = drawn(last.interval, last.interval.length, last.end)
     return ends
 
 
@@ -144,7 +144,7 @@ def weighed_pile(problem: Problem, seed: int) -> WeighedPile:
         (np.append(times[::_LINE_STRIDE], times[-1]), np.append(x[::_LINE_STRIDE], x[-1]))
         for times, x in ((curve["time"], curve["x"]) for curve in curves)
     ]
-    true = _true_law(problem, trace.passages[0].leg, ends[weights != 0])
+    true = _true_law(problem, trace.passages[0].interval, ends[weights != 0])
     return WeighedPile(ends, weights, lines[:-1], lines[-1], true, problem.has_barrier)
 
 

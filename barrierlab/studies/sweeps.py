@@ -43,7 +43,7 @@ def natural_range(problem: Problem, key: str) -> tuple[float, float]:
         return 1, max(4 * value, 12)
     width = abs(value) / 2 or (0.1 if key == "rate" or model.zero != "ordinary" else 1.0)
     if key in _PLACES and isinstance(model, Diffusion):
-        noise = problem.stretches[0].diffusion(0.0, np.float64(problem.x0))
+        noise = problem.pieces[0].diffusion(0.0, np.float64(problem.x0))
         spread = abs(float(noise)) * math.sqrt(min(problem.horizon, 1))
         width = max(spread, abs(value) / 20) or 1.0
         width = min(width, 0.8 * value) if model.zero != "ordinary" and value > 0 else width

@@ -59,21 +59,23 @@ class Audit:
             )
 
     def _differs(self, clock: Array, y: Array, step: Array) -> Mask:
-        table, stretch = self.table, self.corridor.stretch
+        table, piece = self.table, self.corridor.piece
         t, root = table.time(clock), math.sqrt(table.clock_edges[-1])
         x, spread, gamma = (table.read(field, clock, y) for field in ("x", "spread", "alpha"))
         speed = (table.read("x", clock + step, y) - table.read("x", clock - step, y)) / (2 * step)
         w = np.sqrt((table.time(clock + step) - table.time(clock - step)) / (2 * step))
-        terms = np.array([w * w * stretch.drift(t, x), -speed]) / spread
-        terms = np.vstack([terms, -w * stretch.diffusion_slope(t, x) / 2])
+        terms = np.array([w * w * piece.drift(t, x), -speed]) / spread
+        terms = np.vstack([terms, -w * piece.diffusion_slope(t, x) / 2])
         tolerance = _TOLERANCE + _ROUNDING * t / (w * w * step)
         allowed = tolerance * (1 / root + np.abs(terms).sum(axis=0))
         allowed += _ROUNDING * (np.abs(x) / spread + table.span[1]) / step
         wrong = np.abs(terms.sum(axis=0) - gamma) > allowed
-        wrong |= np.abs(stretch.diffusion(t, x) * w - spread) > tolerance * spread
+        wrong |= np.abs(piece.diffusion(t, x) * w - spread) > tolerance * spread
         corridor = self.corridor
-        for level, end, walled in zip(corridor.curves(t), table.span, corridor.walled, strict=True):
-            if walled:
+        for level, end, absorbing in zip(
+            corridor.curves(t), table.span, corridor.absorbing, strict=True
+        ):
+            if absorbing:
                 there = np.full(y.size, end)
                 noise = table.read("spread", clock, there) * root
                 gap = np.abs(table.read("x", clock, there) - level)

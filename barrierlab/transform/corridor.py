@@ -15,10 +15,10 @@ from barrierlab.errors import NotApplicable
 from barrierlab.formulas.curves import NARROWEST, Curve
 from barrierlab.formulas.resolution import Cells, Span
 from barrierlab.problem import Problem
-from barrierlab.problem.domain.effective_range import NEVER, UNSEEN, Reach
-from barrierlab.problem.domain.envelope import reach_of
+from barrierlab.problem.domain.effective_range import NEVER, UNSEEN, EffectiveRange
+from barrierlab.problem.domain.envelope import effective_range
 from barrierlab.problem.models import Custom
-from barrierlab.problem.time.piece import Stretch
+from barrierlab.problem.time.piece import SmoothPiece
 from barrierlab.problem.time.schedule import Levels
 
 _SAMPLES = 16  # times on each stretch, at which the quadrature of its width is tested
@@ -35,24 +35,24 @@ ROUGH = (
 )
 
 
-def _range_of(curve: Curve | None, stretch: Stretch, absent: float) -> Levels:
+def _range_of(curve: Curve | None, piece: SmoothPiece, absent: float) -> Levels:
     """The least and the greatest of a level on the stretch."""
-    values = curve.sample(stretch.start, stretch.end)[1] if curve else np.array(absent)
+    values = curve.sample(piece.start, piece.end)[1] if curve else np.array(absent)
     return float(values.min()), float(values.max())
 
 
-def _reach(problem: Problem, side: int) -> Reach:
+def _reach(problem: Problem, side: int) -> EffectiveRange:
     """Outward on one side, under the strongest drift and noise of any time."""
-    stretches, continuous, own = problem.stretches, not problem.date_times, int(side > 0)
+    pieces, continuous, own = problem.pieces, not problem.date_times, int(side > 0)
     levels = side * np.hstack(
-        [[_range_of(p.lower, p, -math.inf), _range_of(p.upper, p, math.inf)] for p in stretches]
+        [[_range_of(p.lower, p, -math.inf), _range_of(p.upper, p, math.inf)] for p in pieces]
     )
     stop = float(levels[own].max()) if continuous else math.inf
     # The other barrier may sweep past the start, and this edge must stay beyond it.
     start = max(side * problem.x0, float(levels[1 - own].max()) if continuous else -math.inf)
     if side < 0 and problem.model.zero != "ordinary":
         stop = min(stop, 0.0)
-    return reach_of(problem.diffusion, side * start, side * stop, stretches[-1].end)
+    return effective_range(problem.diffusion, side * start, side * stop, pieces[-1].end)
 
 
 def _edge(problem: Problem, side: int) -> float:
@@ -78,7 +78,7 @@ def floor_of(problem: Problem, most_chance: float) -> tuple[float, float] | None
     reach = _reach(problem, -1)
     if reach.chance > most_chance or reach.ending == "stop":
         return None
-    x, part = reach.levels, problem.stretches[0]
+    x, part = reach.levels, problem.pieces[0]
     with np.errstate(all="ignore"):
         noise = part.diffusion(0.0, x)
         push = np.abs(part.drift(0.0, x) / noise) + np.abs(part.diffusion_slope(0.0, x))
@@ -93,33 +93,33 @@ def floor_of(problem: Problem, most_chance: float) -> tuple[float, float] | None
 
 @dataclass(frozen=True)
 class Corridor:
-    stretch: Stretch
+    piece: SmoothPiece
     edges: Levels
-    walled: tuple[bool, bool]  # whether each curve is a barrier
+    absorbing: tuple[bool, bool]  # whether each curve is a barrier
     span: Span  # of x, between the curves at their widest
 
     @classmethod
-    def of(cls, stretch: Stretch, edges: Levels, continuous: bool) -> "Corridor":
-        lower = _range_of(stretch.lower if continuous else None, stretch, -math.inf)
-        upper = _range_of(stretch.upper if continuous else None, stretch, math.inf)
-        walled = lower[1] > edges[0], upper[0] < edges[1]
-        span = lower[0] if walled[0] else edges[0], upper[1] if walled[1] else edges[1]
-        return cls(stretch, edges, walled, span)
+    def of(cls, piece: SmoothPiece, edges: Levels, continuous: bool) -> "Corridor":
+        lower = _range_of(piece.lower if continuous else None, piece, -math.inf)
+        upper = _range_of(piece.upper if continuous else None, piece, math.inf)
+        absorbing = lower[1] > edges[0], upper[0] < edges[1]
+        span = lower[0] if absorbing[0] else edges[0], upper[1] if absorbing[1] else edges[1]
+        return cls(piece, edges, absorbing, span)
 
     @cached_property
     def t_cells(self) -> Cells:
-        cells = self.stretch.t_cells(self.span, any(self.walled))
-        return cells.required("t", NARROWEST * self.stretch.end)
+        cells = self.piece.t_cells(self.span, any(self.absorbing))
+        return cells.required("t", NARROWEST * self.piece.end)
 
     @cached_property
     def x_cells(self) -> Cells:
-        return self.stretch.x_cells(self.span).required("x")
+        return self.piece.x_cells(self.span).required("x")
 
     def curves(self, t: Array) -> tuple[Array, Array]:
-        levels = self.stretch.levels(t)
+        levels = self.piece.levels(t)
         low, high = (
-            level if walled else np.full(t.shape, edge)
-            for level, walled, edge in zip(levels, self.walled, self.edges, strict=True)
+            level if absorbing else np.full(t.shape, edge)
+            for level, absorbing, edge in zip(levels, self.absorbing, self.edges, strict=True)
         )
         return low, high
 
@@ -133,17 +133,17 @@ class Corridor:
         cuts = np.concatenate([first, np.clip(self._knots, first, last), last], axis=-1)
         half = np.diff(cuts)[..., None] / 2
         x = cuts[..., :-1, None] + half * (1 + _NODES)
-        parts = (half / self.stretch.diffusion(t[..., None, None, None], x)) @ _WEIGHTS
+        parts = (half / self.piece.diffusion(t[..., None, None, None], x)) @ _WEIGHTS
         return np.asarray(parts.sum(axis=-1))
 
     @cached_property
     def _knots(self) -> Array:
         """Around the narrow features of the diffusion, which stay put while the curves move."""
-        stretch = self.stretch
-        if stretch.coefficients:
-            cells = stretch.coefficients[1].formula.x_cells(self.span, (stretch.start, stretch.end))
-        elif isinstance(stretch.model, Custom):
-            cells = stretch.model.formulas[1].x_cells(self.span)
+        piece = self.piece
+        if piece.coefficients:
+            cells = piece.coefficients[1].formula.x_cells(self.span, (piece.start, piece.end))
+        elif isinstance(piece.model, Custom):
+            cells = piece.model.formulas[1].x_cells(self.span)
         else:
             return np.empty(0)
         knots = cells.knots(np.array(self.span), _A_CELL, seen=1 / _SAMPLES)
@@ -153,7 +153,7 @@ class Corridor:
 
     @cached_property
     def _panels(self) -> Array:
-        t = np.linspace(self.stretch.start, self.stretch.end, _SAMPLES, endpoint=False)
+        t = np.linspace(self.piece.start, self.piece.end, _SAMPLES, endpoint=False)
         t, cuts = self.t_cells.refine(t, 2), np.array([0.0, 1.0])
         while cuts.size < _MOST_PANELS:
             left, right = cuts[:-1], cuts[1:]
@@ -178,16 +178,14 @@ class Corridor:
         Between walls one unit apart, with a drift of at most g, survivors thin out at a rate of at
         least exp(-g) pi²/2.
         """
-        stretch = self.stretch
-        t = stretch.end - (stretch.end - stretch.start) * np.geomspace(1, _LAST_SHARE, 600)
+        piece = self.piece
+        t = piece.end - (piece.end - piece.start) * np.geomspace(1, _LAST_SHARE, 600)
         (low, high), width = self.curves(t), self.width(t)
         x = low + np.linspace(0, 1, 9)[:, None] * (high - low)
-        noise, closing = stretch.diffusion(t, x), np.abs(stretch.level_slopes(t)).max(axis=0)
-        push = (np.abs(stretch.drift(t, x)) + closing) / noise + np.abs(
-            stretch.diffusion_slope(t, x)
-        )
+        noise, closing = piece.diffusion(t, x), np.abs(piece.level_slopes(t)).max(axis=0)
+        push = (np.abs(piece.drift(t, x)) + closing) / noise + np.abs(piece.diffusion_slope(t, x))
         rate = np.nan_to_num(np.exp(-width * push.max(axis=0)) * (math.pi / width) ** 2 / 2)
         gone = np.flatnonzero(cumulative_trapezoid(rate, t, initial=0) > 3 - math.log(NEVER))
         if not gone.size:
-            raise NotApplicable(ROUGH.format(where=f" near t = {stretch.end:.6g}"))
+            raise NotApplicable(ROUGH.format(where=f" near t = {piece.end:.6g}"))
         return float(t[gone[0]])

@@ -16,13 +16,13 @@ from barrierlab.problem.time.schedule import Levels
 
 
 @dataclass(frozen=True, eq=False)
-class Leg:
+class TimeInterval:
     """Levels are in the coordinate of `unit`, and `stops` on its clock, which starts at zero."""
 
     unit: Lamperti
-    walls: Levels  # watched all along
+    boundaries: Levels  # watched all along
     stops: Array  # where the path is checked; the last is the leg's end
-    gates: Array  # a row for each stop: the levels that it is checked against
+    levels_by_date: Array  # a row for each stop: the levels that it is checked against
     times: Array  # of the stops, in the problem's own time
     start: float = 0.0  # in that time
     least_steps: int = 1  # that a pilot run must take over it, to see each of its pulses
@@ -32,28 +32,28 @@ class Leg:
         return float(self.stops[-1])
 
     @property
-    def is_gated(self) -> bool:
-        return bool(np.isfinite(self.gates).any())
+    def has_date_levels(self) -> bool:
+        return bool(np.isfinite(self.levels_by_date).any())
 
-    def gate(self, stop: int) -> Levels:
-        return float(self.gates[stop, 0]), float(self.gates[stop, 1])
+    def date_levels(self, stop: int) -> Levels:
+        return float(self.levels_by_date[stop, 0]), float(self.levels_by_date[stop, 1])
 
     def stopped(self, stop: Real, y: Array) -> Mask:
         """Which paths are on or past the gate of their stop."""
-        return np.asarray((y <= self.gates[stop, 0]) | (y >= self.gates[stop, 1]))
+        return np.asarray((y <= self.levels_by_date[stop, 0]) | (y >= self.levels_by_date[stop, 1]))
 
     def position(self, clock: Real, y: Array) -> Array:
         """In the user's units."""
         return np.asarray(self.unit.at(clock).from_unit(y))
 
 
-def carry(before: Leg, after: Leg, y: Array) -> Array:
+def carry(before: TimeInterval, after: TimeInterval, y: Array) -> Array:
     """From the end of one leg to the start of the next."""
     return np.asarray(after.unit.at(0.0).to_unit(before.position(before.length, y)))
 
 
 def notes_on(unit: Lamperti) -> tuple[str, ...]:
-    if unit.timed:
+    if unit.time_dependent:
         return (
             "The change of variables that holds the barriers and the noise still, and any bounds "
             "that the method needs, were found numerically, to about 1e-8. Its tables end where a "

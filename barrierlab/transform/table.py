@@ -113,16 +113,16 @@ class Table:
         return CubicSpline(self.time(clocks), clocks)
 
 
-class Flattened(Lamperti):
+class TimeChanged(Lamperti):
     """A table, read at a given moment of its clock. `audit` sees each reading of phi."""
 
-    numerical = timed = True
+    numerical = time_dependent = True
 
     def __init__(self, table: Table, audit: Callable[[Real], None], moment: Real = 0.0) -> None:
         self.table, self.audit, self.moment, self.span = table, audit, moment, table.span
 
-    def at(self, clock: Real) -> "Flattened":
-        return Flattened(self.table, self.audit, clock)
+    def at(self, clock: Real) -> "TimeChanged":
+        return TimeChanged(self.table, self.audit, clock)
 
     def time(self, clock: Real) -> Real:
         return self.table.time(clock)

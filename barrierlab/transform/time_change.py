@@ -79,7 +79,7 @@ def _unresolved_curves(corridor: Corridor, cuts: Array) -> Mask:
     rate = corridor.width(t) ** -2.0
     rough = ~(chebyshev.tail(rate) <= _TOLERANCE / 10 * rate.max(axis=1))
     for curve in corridor.curves(t):
-        noise = corridor.stretch.diffusion(t, curve).min(axis=1) * math.sqrt(cuts[-1] - cuts[0])
+        noise = corridor.piece.diffusion(t, curve).min(axis=1) * math.sqrt(cuts[-1] - cuts[0])
         rough |= ~(chebyshev.tail(curve) <= _TOLERANCE * noise + _ROUNDING * np.abs(curve[:, 0]))
     return rough
 
@@ -94,10 +94,10 @@ def _halved(cuts: Array, rough: Mask) -> Array:
 
 def _column(corridor: Corridor, clock: _Clock, first: Array, width: float) -> Array | None:
     """x, its slope in z and gamma on the cell of z that begins at `first`; None if too wide."""
-    stretch, t, w = corridor.stretch, clock.t[..., None], clock.w[..., None]
+    piece, t, w = corridor.piece, clock.t[..., None], clock.w[..., None]
     x = np.repeat(first[..., None], chebyshev.SIZE, axis=-1)
     for _ in range(_MOST_PICARD_STEPS):
-        spread = stretch.diffusion(t, x) * w
+        spread = piece.diffusion(t, x) * w
         x, before = first[..., None] + chebyshev.integral(spread) * width / 2, x
         if not np.isfinite(x).all():
             return None
@@ -109,8 +109,8 @@ def _column(corridor: Corridor, clock: _Clock, first: Array, width: float) -> Ar
     widest = (x[..., -1] - x[..., 0]).max(axis=1)
     if np.any(widest > _CELLS_IN_SIGHT * corridor.x_cells.narrowest(low, high)):
         return None
-    bend = w * stretch.diffusion_slope(t, x) / 2
-    gamma = (w * w * stretch.drift(t, x) - clock.slope(x)) / spread - bend
+    bend = w * piece.diffusion_slope(t, x) / 2
+    gamma = (w * w * piece.drift(t, x) - clock.slope(x)) / spread - bend
     twice_phi = gamma**2 + chebyshev.derivative(gamma) * 2 / width
     dwell = min(clock.edges[-1], width * math.sqrt(clock.edges[-1]))  # a path's time in the cell
     size = np.abs(twice_phi).max(axis=-1)
@@ -193,9 +193,9 @@ def _tabulated(corridor: Corridor, clock: _Clock, x0: float) -> tuple[Table, Mas
     return table, rough
 
 
-def flatten(corridor: Corridor, end: float, x0: float) -> Table:
+def tabulate_time_change(corridor: Corridor, end: float, x0: float) -> Table:
     """The corridor's stretch, from its start to `end`."""
-    cuts = np.array([corridor.stretch.start, end])
+    cuts = np.array([corridor.piece.start, end])
     cuts = np.union1d(cuts, corridor.t_cells.knots(cuts, seen=1 / _CELLS_IN_SIGHT))
     if cuts.size > _MOST_TIME_CELLS:
         raise NotApplicable(ROUGH.format(where=""))

@@ -12,16 +12,16 @@ from barrierlab.errors import NotApplicable
 from barrierlab.formulas.curves import SAME_TIME, spans
 from barrierlab.problem import Problem
 from barrierlab.problem.lamperti.forms import Lamperti
-from barrierlab.problem.time.schedule import OPEN, Levels, date_gates, gate_after
+from barrierlab.problem.time.schedule import OPEN, Levels, dates_and_levels, levels_after
 from barrierlab.transform.audit import Audit
 from barrierlab.transform.corridor import Corridor, edges_of
-from barrierlab.transform.interval import Leg, smooth_unit
-from barrierlab.transform.table import Flattened
-from barrierlab.transform.time_change import flatten
+from barrierlab.transform.interval import TimeInterval, smooth_unit
+from barrierlab.transform.table import TimeChanged
+from barrierlab.transform.time_change import tabulate_time_change
 
-_MOST_STRETCHES = 200  # each needs a table of its own, a hundredth of a second or more
+_MOST_PIECES = 200  # each needs a table of its own, a hundredth of a second or more
 _TOO_MANY = (
-    f"It serves at most {_MOST_STRETCHES} steps, kinks and edges of pulses in time. Use "
+    f"It serves at most {_MOST_PIECES} steps, kinks and edges of pulses in time. Use "
     "euler-bridge, or euler with dates."
 )
 _STEPS_A_CELL = 2  # of a pilot run, in each of the formulas' own cells
@@ -30,105 +30,120 @@ _SHUT = (
 )
 
 
-def stands_still(problem: Problem) -> bool:
+def needs_no_time_change(problem: Problem) -> bool:
     """Whether nothing changes between dates, so that the model's own unit form serves."""
-    return not (problem.model.timed if problem.date_times else problem.moving)
+    return not (problem.model.time_dependent if problem.date_times else problem.time_dependent)
 
 
-def _ending_at(end: float, times: Array, gates: Array, last_gate: Levels) -> tuple[Array, Array]:
+def _ending_at(
+    end: float, times: Array, levels_by_date: Array, last_levels: Levels
+) -> tuple[Array, Array]:
     """The stops, with the leg's end among them."""
     if times.size and times[-1] >= end * (1 - SAME_TIME):
-        return np.append(times[:-1], end), gates
-    return np.append(times, end), np.vstack([gates, last_gate])
+        return np.append(times[:-1], end), levels_by_date
+    return np.append(times, end), np.vstack([levels_by_date, last_levels])
 
 
-def still_leg(problem: Problem, unit: Lamperti) -> Leg:
-    """The whole horizon, for a problem that `stands_still`."""
-    times, gates = _ending_at(problem.horizon, *date_gates(problem), OPEN)
-    levels, places = np.unique(gates, return_inverse=True)
-    gates = np.array([unit.level(level) for level in levels])[places].reshape(-1, 2)
+def homogeneous_interval(problem: Problem, unit: Lamperti) -> TimeInterval:
+    """The whole horizon, for a problem that `needs_no_time_change`."""
+    times, levels_by_date = _ending_at(problem.horizon, *dates_and_levels(problem), OPEN)
+    levels, places = np.unique(levels_by_date, return_inverse=True)
+    levels_by_date = np.array([unit.level(level) for level in levels])[places].reshape(-1, 2)
     if problem.date_times:
-        return Leg(unit, OPEN, times, gates, times)
-    walls = (unit.level(problem.levels[0]), unit.level(problem.levels[1]))
-    return Leg(unit, walls, times, gates, times)
+        return TimeInterval(unit, OPEN, times, levels_by_date, times)
+    boundaries = (unit.level(problem.levels[0]), unit.level(problem.levels[1]))
+    return TimeInterval(unit, boundaries, times, levels_by_date, times)
 
 
-def _gate_in(unit: Lamperti, gate: Array) -> Levels:
+def _levels_in(unit: Lamperti, date_levels: Array) -> Levels:
     """A level that no path can be past is none."""
     ends = unit.from_unit(np.array(unit.span))
-    low, high = unit.to_unit(np.clip(gate, *ends))
+    low, high = unit.to_unit(np.clip(date_levels, *ends))
     slack = 1e-11 * (np.abs(ends) + np.ptp(ends) * (np.sign(ends[0]) != np.sign(ends[1])))
     return (
-        float(low) if gate[0] > ends[0] + slack[0] else -math.inf,
-        float(high) if gate[1] < ends[1] - slack[1] else math.inf,
+        float(low) if date_levels[0] > ends[0] + slack[0] else -math.inf,
+        float(high) if date_levels[1] < ends[1] - slack[1] else math.inf,
     )
 
 
 def _corridors(problem: Problem, edges: Levels) -> Iterator[tuple[Corridor, Levels]]:
     """One for each stretch and for each pulse within it, with the gate at its end."""
     continuous = not problem.date_times
-    for number, stretch in enumerate(problem.stretches):
-        whole = Corridor.of(stretch, edges, continuous)
-        *before, last = spans(
-            stretch.start, stretch.end, whole.t_cells.groups(stretch.start, stretch.end)
-        )
+    for number, piece in enumerate(problem.pieces):
+        whole = Corridor.of(piece, edges, continuous)
+        *before, last = spans(piece.start, piece.end, whole.t_cells.groups(piece.start, piece.end))
         for start, end in before:
-            yield Corridor.of(replace(stretch, start=start, end=end), edges, continuous), OPEN
-        final = Corridor.of(replace(stretch, start=last[0]), edges, continuous) if before else whole
-        yield final, gate_after(problem, number) if continuous else OPEN
+            yield Corridor.of(replace(piece, start=start, end=end), edges, continuous), OPEN
+        final = Corridor.of(replace(piece, start=last[0]), edges, continuous) if before else whole
+        yield final, levels_after(problem, number) if continuous else OPEN
 
 
-def _moving_leg(problem: Problem, corridor: Corridor, last_gate: Levels) -> Leg:
-    stretch, end, (dates, gates) = corridor.stretch, corridor.stretch.end, date_gates(problem)
-    low, high = corridor.curves(np.array([stretch.start, end]))
+def _time_changed_interval(
+    problem: Problem, corridor: Corridor, last_levels: Levels
+) -> TimeInterval:
+    piece, end, (dates, levels_by_date) = (
+        corridor.piece,
+        corridor.piece.end,
+        dates_and_levels(problem),
+    )
+    low, high = corridor.curves(np.array([piece.start, end]))
     if high[1] - low[1] <= _SHUT * (high[0] - low[0]):
         end = corridor.last_needed()
-        last_gate = (float(np.mean(corridor.curves(np.array([end])))),) * 2
-    table = flatten(corridor, end, problem.x0)
-    unit = Flattened(table, Audit(table, corridor))
+        last_levels = (float(np.mean(corridor.curves(np.array([end])))),) * 2
+    table = tabulate_time_change(corridor, end, problem.x0)
+    unit = TimeChanged(table, Audit(table, corridor))
     slack = SAME_TIME * problem.horizon
-    own = (stretch.start + slack < dates) & (dates <= end + slack)
-    times, gates = _ending_at(end, dates[own], gates[own], last_gate)
+    own = (piece.start + slack < dates) & (dates <= end + slack)
+    times, levels_by_date = _ending_at(end, dates[own], levels_by_date[own], last_levels)
     stops = np.append(unit.clock(times[:-1]), unit.table.clock_edges[-1])
-    gates = np.array([_gate_in(unit.at(s), gate) for s, gate in zip(stops, gates, strict=True)])
-    lower, upper = np.where(corridor.walled, unit.span, OPEN).tolist()
-    cells = (end - stretch.start) / corridor.t_cells.narrowest(stretch.start, end)
+    levels_by_date = np.array(
+        [
+            _levels_in(unit.at(s), date_levels)
+            for s, date_levels in zip(stops, levels_by_date, strict=True)
+        ]
+    )
+    lower, upper = np.where(corridor.absorbing, unit.span, OPEN).tolist()
+    cells = (end - piece.start) / corridor.t_cells.narrowest(piece.start, end)
     steps = max(math.ceil(_STEPS_A_CELL * cells), 1)
-    return Leg(unit, (lower, upper), stops, gates, times, stretch.start, steps)
+    return TimeInterval(unit, (lower, upper), stops, levels_by_date, times, piece.start, steps)
 
 
 @lru_cache(maxsize=8)  # a table can take some megabytes, and all methods share it
-def _moving_legs(problem: Problem, floor: float | None) -> tuple[Leg, ...] | str:
+def _time_changed_intervals(
+    problem: Problem, floor: float | None
+) -> tuple[TimeInterval, ...] | str:
     try:
         if not problem.stops_at_hit and problem.has_barrier and not problem.date_times:
             raise NotApplicable(
                 "Between barriers that move it follows a path only up to its hit, so it has no "
                 "barrier-free payoff to use as a control. Use euler-bridge."
             )
-        if len(problem.stretches) > _MOST_STRETCHES:
+        if len(problem.pieces) > _MOST_PIECES:
             raise NotApplicable(_TOO_MANY)
         with np.errstate(all="ignore"):
             corridors = list(_corridors(problem, edges_of(problem, floor)))
-            if len(corridors) > _MOST_STRETCHES:
+            if len(corridors) > _MOST_PIECES:
                 raise NotApplicable(_TOO_MANY)
-            return tuple(_moving_leg(problem, *corridor) for corridor in corridors)
+            return tuple(_time_changed_interval(problem, *corridor) for corridor in corridors)
     except NotApplicable as refusal:  # remembered too
         return str(refusal)
 
 
-def legs_of(problem: Problem, floor: float | None = None) -> tuple[float, tuple[Leg, ...]]:
+def intervals_of(
+    problem: Problem, floor: float | None = None
+) -> tuple[float, tuple[TimeInterval, ...]]:
     """The start, in the first leg's coordinate, and the legs.
 
     Tables in time begin at `floor`, if one is given, which is then at zero in every leg.
     """
-    if stands_still(problem):
+    if needs_no_time_change(problem):
         unit = smooth_unit(problem)
-        return unit.level(problem.x0), (still_leg(problem, unit),)
-    legs = _moving_legs(problem, floor)
-    if isinstance(legs, str):
-        raise NotApplicable(legs)
-    return float(legs[0].unit.at(0.0).to_unit(problem.x0)), legs
+        return unit.level(problem.x0), (homogeneous_interval(problem, unit),)
+    intervals = _time_changed_intervals(problem, floor)
+    if isinstance(intervals, str):
+        raise NotApplicable(intervals)
+    return float(intervals[0].unit.at(0.0).to_unit(problem.x0)), intervals
 
 
-def forget_legs() -> None:
-    _moving_legs.cache_clear()
+def forget_intervals() -> None:
+    _time_changed_intervals.cache_clear()

@@ -21,7 +21,7 @@ _TYPE_SCALE, _MARK_SCALE, _HEIGHT_SCALE = 1.35, 1.25, 1.15
 _TALLEST = 440  # pixels: what a screen of 720 leaves under a question and above its answer
 
 
-class Drawing(NamedTuple):
+class FigureJson(NamedTuple):
     spec: str
     height: int
 
@@ -55,7 +55,7 @@ def drawing(
     options: Mapping[str, Any],
     large: bool,
     template: str,
-) -> Drawing:
+) -> FigureJson:
     """`template` is the JSON of the page's own, since a worker process knows nothing of it."""
     figure = spec_of(lambda: build(*args, **options))
     height = figure["layout"].get("height", _USUAL_HEIGHT)
@@ -65,7 +65,7 @@ def drawing(
             max(height, min(round(height * _HEIGHT_SCALE), _TALLEST)),
         )
     figure["layout"] = figure["layout"] | {"height": height, "template": json.loads(template)}
-    return Drawing(json.dumps(figure, cls=_Encoder, separators=(",", ":")), height)
+    return FigureJson(json.dumps(figure, cls=_Encoder, separators=(",", ":")), height)
 
 
 def warm_up() -> None:

@@ -18,7 +18,7 @@ from barrierlab.ui.serving.cache import fingerprint
 from barrierlab.ui.serving.deduplication import shared
 from barrierlab.ui.serving.job import Job
 from barrierlab.ui.serving.progress import Unseen
-from barrierlab.ui.snippet import Call, snippet
+from barrierlab.ui.snippet import SnippetCall, snippet
 from barrierlab.ui.state import apply, state
 
 Prompts = Mapping[str, Mapping[str, Any]]
@@ -144,7 +144,7 @@ def mathematics(markdown: str) -> None:
         st.markdown(markdown)
 
 
-def python(*calls: Call) -> None:
+def python(*calls: SnippetCall) -> None:
     """The page's `call`s as a script, written only when it is asked for."""
     section = st.expander("Show the Python", key="python", on_change="rerun")
     if section.open:

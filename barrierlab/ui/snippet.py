@@ -14,7 +14,7 @@ RESULT = object()  # as an argument: what the last call that draws nothing retur
 
 
 @dataclass(frozen=True)
-class Call:
+class SnippetCall:
     function: Callable[..., object]
     args: Sequence[Any]
     options: Mapping[str, Any]
@@ -24,9 +24,9 @@ class Call:
         return self.function.__module__ == plot.__name__
 
 
-def call(function: Callable[..., object], *args: Any, **options: Any) -> Call:
+def call(function: Callable[..., object], *args: Any, **options: Any) -> SnippetCall:
     """One line of a snippet. The function is public: of `barrierlab` or of `barrierlab.plot`."""
-    return Call(function, args, options)
+    return SnippetCall(function, args, options)
 
 
 def _literal(value: object) -> str:
@@ -44,7 +44,7 @@ def _definition(problem: Problem) -> str:
     return f"problem = bl.Problem.from_dict(\n    {tables}\n)"
 
 
-def _statement(line: Call) -> str:
+def _statement(line: SnippetCall) -> str:
     name = line.function.__name__
     texts = [_literal(value) for value in line.args]
     texts += [f"{key}={_literal(value)}" for key, value in line.options.items()]
@@ -53,7 +53,7 @@ def _statement(line: Call) -> str:
     return f"result = bl.{name}({', '.join(texts)})\nprint(result)"
 
 
-def snippet(*calls: Call) -> str:
+def snippet(*calls: SnippetCall) -> str:
     """The calls may be given one problem, which is written out once."""
     problems = [value for line in calls for value in line.args if isinstance(value, Problem)]
     lines = ["import barrierlab as bl"]

@@ -18,7 +18,7 @@ from barrierlab.errors import ProblemError, quote
 from barrierlab.problem import Problem, preset
 from barrierlab.problem.fields import Number, lookup
 from barrierlab.problem.formats.links import as_text, flatten, from_flat, is_problem_key
-from barrierlab.ui.lessons.catalogue import Step, find_step
+from barrierlab.ui.lessons.catalogue import LessonStep, find_step
 from barrierlab.ui.sidebar import option
 from barrierlab.ui.sidebar.draft import Draft
 
@@ -56,7 +56,7 @@ class State:
     user: object = field(default_factory=object)  # tells this browser tab from the others
     presenting: bool = False
     revealed: bool = False  # whether the lecturer has shown this page's answers
-    step: Step | None = None  # of the lesson under way
+    step: LessonStep | None = None  # of the lesson under way
     stage: Stage | None = None
 
     @property

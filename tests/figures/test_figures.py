@@ -49,5 +49,8 @@ def test_time_outside_the_window_is_shaded_and_has_no_barrier():
 
 
 def test_listed_dates_are_gates():
-    (gates,) = drawn(OPTION.changed("barrier.dates", [0.1, 0.7])).data
-    assert (gates.x[::3].tolist(), gates.y[::3].tolist()) == ([0.1, 0.7], [130, 130])
+    (levels_by_date,) = drawn(OPTION.changed("barrier.dates", [0.1, 0.7])).data
+    assert (levels_by_date.x[::3].tolist(), levels_by_date.y[::3].tolist()) == (
+        [0.1, 0.7],
+        [130, 130],
+    )

@@ -20,13 +20,13 @@ LATE, EARLY = math.exp(-2 * RATE), math.exp(-RATE / 2)
 def settled(payoff, **terms):
     """Three paths that end at 110: one with no hit, and a hit on each side at time 1/2."""
     case = problem(gbm(), 100, 2, payoff, RATE, lower=80, upper=120, **terms)
-    fate = settlement.Fate(
+    outcomes = settlement.PathOutcomes(
         np.array([1.0, 0, 0]),
         settlement.payoff_at(case, np.full(3, 110.0)),
         hit_discount=settlement.discount_at(case, np.array([math.inf, 0.5, 0.5])),
         on_top=np.array([False, False, True]),
     )
-    return settlement.settle(case, fate)
+    return settlement.settle(case, outcomes)
 
 
 @pytest.mark.parametrize(
@@ -50,8 +50,10 @@ def test_each_contract(payoff, terms, values):
 def test_weights_and_random_discounts_carry_through():
     case = problem(gbm(), 100, 2, CALL, RATE, lower=80, knock="in", rebate=3)
     pay = settlement.payoff_at(case, np.array([110.0]))
-    fate = settlement.Fate(np.array([0.5]), pay, hit=np.array([1.5]), discounts=(0.9, 0.8))
-    assert settlement.settle(case, fate) == pytest.approx(1.5 * 10 * LATE + 0.5 * 3 * 0.9)
+    outcomes = settlement.PathOutcomes(
+        np.array([0.5]), pay, hit=np.array([1.5]), discounts=(0.9, 0.8)
+    )
+    assert settlement.settle(case, outcomes) == pytest.approx(1.5 * 10 * LATE + 0.5 * 3 * 0.9)
 
 
 def test_a_knock_in_and_its_counterpart_make_the_whole():

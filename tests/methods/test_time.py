@@ -19,7 +19,7 @@ from cases import (
 from truths import ONE, touch
 
 import barrierlab as bl
-from barrierlab.transform import legs_of
+from barrierlab.transform import intervals_of
 
 UNBIASED = ["exact", "exact-rb", "poisson", "poisson-qmc"]
 EULERS = ["euler", "euler-bridge", "euler-shift"]
@@ -73,7 +73,7 @@ def test_a_formula_in_t_that_is_constant_gives_the_still_value(field):
     still = problem(typed("sin(x)", "1.0"), 2, 2, "terminal", 0.1, lower=1, upper=4.5)
     table, key = field.split(".")
     moving = still.changed(field, f"{still.to_dict()[table][key]}*{ONE}")
-    assert moving.moving
+    assert moving.time_dependent
     truth = bl.reference(still).value
     assert assert_each_method_agrees(moving, truth, methods=UNBIASED) == UNBIASED
     for method in EULERS:
@@ -108,7 +108,7 @@ def test_each_level_is_the_difference_of_two_exact_means(method, scheme):
 def test_a_pole_at_the_table_s_end_costs_the_potential_no_digits():
     kappa, theta, sigma = 2.224, 0.073, 0.337
     case = problem(cir(kappa, theta, sigma), 0.037, 1, lower=0.004, watch_from=0.4)
-    unit = legs_of(case)[1][0].unit
+    unit = intervals_of(case)[1][0].unit
     x = unit.from_unit(y := np.linspace(0.5, 3, 200))
     known = (kappa * theta / sigma**2 - 1 / 4) * np.log(x) - kappa * x / sigma**2
     assert np.ptp(unit.potential(y) - known) < 1e-8

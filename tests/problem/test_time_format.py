@@ -17,7 +17,7 @@ INF = math.inf
 
 
 def ends(case):
-    return [stretch.end for stretch in case.stretches]
+    return [piece.end for piece in case.pieces]
 
 
 @pytest.mark.parametrize(
@@ -39,20 +39,20 @@ def ends(case):
 def test_the_horizon_is_cut_at_every_step_and_kink(upper, cuts):
     case = problem(BM, 0, 1, upper=upper)
     assert ends(case) == pytest.approx([*cuts, 1], abs=1e-12)
-    for stretch in pickle.loads(pickle.dumps(case.stretches)):
-        times = np.linspace(stretch.start, stretch.end, 7)
-        levels = stretch.levels(times)[1]
+    for piece in pickle.loads(pickle.dumps(case.pieces)):
+        times = np.linspace(piece.start, piece.end, 7)
+        levels = piece.levels(times)[1]
         assert levels[1:-1] == pytest.approx(case.levels_at(times[1:-1])[1])
         inside = times[[0, -1]] + np.array([1e-12, -1e-12])
-        assert levels[[0, -1]] == pytest.approx(stretch.levels(inside)[1], abs=1e-5)
+        assert levels[[0, -1]] == pytest.approx(piece.levels(inside)[1], abs=1e-5)
 
 
 def test_each_stretch_has_its_own_side_of_a_step():
     case = target("time-vol-steps")
-    assert [float(part.diffusion(0.25, 100.0)) for part in case.stretches] == [15, 30]
-    assert all(part.still_model and part.still_levels for part in case.stretches)
+    assert [float(part.diffusion(0.25, 100.0)) for part in case.pieces] == [15, 30]
+    assert all(part.constant_model and part.constant_levels for part in case.pieces)
     case = target("time-step-barrier")
-    assert [float(part.levels(0.5)[0]) for part in case.stretches] == [80, 95]
+    assert [float(part.levels(0.5)[0]) for part in case.pieces] == [80, 95]
     assert case.levels_at([0.5, 0.5 + 1e-16, 0.51])[0].tolist() == [80, 80, 95]
     assert (case.setting.lower, case.setting.upper) == (80, INF)
 
@@ -70,9 +70,7 @@ def test_each_stretch_has_its_own_side_of_a_step():
 def test_a_formula_that_fails_at_time_zero_takes_its_limit(upper, level, slope):
     case = problem(BM, 0, 1, upper=upper)
     assert case.levels_at(0.0)[1] == pytest.approx(level, abs=1e-7)
-    assert case.stretches[0].level_slopes(np.array([0, 0.5]))[1][0] == pytest.approx(
-        slope, abs=1e-4
-    )
+    assert case.pieces[0].level_slopes(np.array([0, 0.5]))[1][0] == pytest.approx(slope, abs=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -99,7 +97,7 @@ def test_barriers_that_only_come_close_do_not_meet():
 
 def test_a_window_leaves_the_rest_unwatched():
     case = problem(gbm(), 95, 1, lower=100, watch_from=0.25, watch_to="T/2")
-    assert [(part.end, part.watched) for part in case.stretches] == [
+    assert [(part.end, part.watched) for part in case.pieces] == [
         (0.25, False),
         (0.5, True),
         (1, False),
@@ -108,12 +106,12 @@ def test_a_window_leaves_the_rest_unwatched():
     assert (case.hit_at_start, case.setting.lower) == (False, -INF)
     assert case.changed("barrier.dates", 10).date_times == (0.3, 0.4, 0.5)
     assert case.changed("barrier.watch_from", 0).hit_at_start
-    assert not case.changed("barrier.watch_from", 0, {"barrier.watch_to": 1}).moving
+    assert not case.changed("barrier.watch_from", 0, {"barrier.watch_to": 1}).time_dependent
 
 
 def test_a_level_under_zero_is_none_for_a_positive_model():
     case = problem(gbm(), 100, 1, lower="50 - 100t")
-    assert [float(part.levels(0.5)[0]) for part in case.stretches] == [0, -INF]
+    assert [float(part.levels(0.5)[0]) for part in case.pieces] == [0, -INF]
     assert case.levels_at([0.25, 0.75])[0].tolist() == [25, -INF]
 
 
@@ -122,7 +120,11 @@ def test_a_level_under_zero_is_none_for_a_positive_model():
 )
 def test_dates_may_be_listed(dates):
     case = problem(BM, 0, 1, upper=1, dates=dates)
-    assert (case.date_times, case.timed, case.moving) == ((0.25, 1), True, False)
+    assert (case.date_times, case.needs_forward_solver, case.time_dependent) == (
+        (0.25, 1),
+        True,
+        False,
+    )
     assert bl.Problem.from_dict(case.to_dict()) == case
 
 
@@ -178,7 +180,7 @@ def test_time_in_a_built_in_model_is_refused_with_its_typed_equivalent(name):
         case.changed(f"model.{key}", f"{value} + t")
     *_, drift, _, diffusion, _ = str(refusal.value).split('"')
     later, x = case.changed(f"model.{key}", value + 0.25).model, np.array([0.9, 1.1]) * case.x0
-    (offered,) = case.changed("model", typed(drift, diffusion)).stretches
+    (offered,) = case.changed("model", typed(drift, diffusion)).pieces
     assert offered.drift(0.25, x) == pytest.approx(later.drift(x))
     assert offered.diffusion(0.25, x) == pytest.approx(later.diffusion(x))
     assert offered.diffusion_slope(0.25, x) == pytest.approx(later.diffusion_slope(x))
@@ -199,7 +201,7 @@ def test_what_ignores_time_is_refused():
 
 def test_a_formula_whose_time_is_multiplied_by_zero_stands_still():
     flat = target("time-black-cox").changed("parameters.g", 0)
-    assert (flat.moving, flat.levels) == (False, (70, INF))
+    assert (flat.time_dependent, flat.levels) == (False, (70, INF))
     assert problem(BM, 0, 1, upper="1 + 0*t") == problem(BM, 0, 1, upper=1)
 
 
@@ -221,7 +223,7 @@ def test_any_corridor_is_sound_or_refused(lower, upper):
     with contextlib.suppress(bl.ProblemError):
         case = problem(BM, 0, 1, lower=f"{lower} - 2", upper=f"{upper} + 1")
         assert isinstance(case.notes, tuple)
-        for part in case.stretches:
+        for part in case.pieces:
             low, high = part.levels(np.linspace(part.start, part.end, 41))
             assert np.isfinite([low, high]).all()
             assert (low < high)[:-1].all()

@@ -15,18 +15,20 @@ PLACES = [(0, 1), (7, -1), (-3, 1)]  # the singular point, and the side of it th
 def test_a_bessel_process_that_cannot_reach_its_pole(dimension, point, side):
     model = typed(f"{(dimension - 1) / 2}/(x - ({point}))", "1")
     within = formula(f"abs(x - ({point})) < 2")
-    wall = {"lower" if side > 0 else "upper": point}  # which is never hit
-    assert_true(problem(model, point + side, 1, within, **wall), stats.ncx2.cdf(4, dimension, 1))
+    boundary = {"lower" if side > 0 else "upper": point}  # which is never hit
+    assert_true(
+        problem(model, point + side, 1, within, **boundary), stats.ncx2.cdf(4, dimension, 1)
+    )
 
 
 @pytest.mark.parametrize(("point", "side"), PLACES)
 @pytest.mark.parametrize("dimension", [-3, 0.5, 1.8])
 def test_a_bessel_process_that_is_stopped_at_its_pole(dimension, point, side):
     model = typed(f"{(dimension - 1) / 2}/(x - ({point}))", "1")
-    wall = {"lower" if side > 0 else "upper": point}
+    boundary = {"lower" if side > 0 else "upper": point}
     survival = stats.gamma.cdf(0.5, 1 - dimension / 2)
-    assert_true(problem(model, point + side, 1, **wall), survival)
-    assert_true(problem(model, point + side, 1, touch(), **wall), 1 - survival)
+    assert_true(problem(model, point + side, 1, **boundary), survival)
+    assert_true(problem(model, point + side, 1, touch(), **boundary), 1 - survival)
 
 
 @pytest.mark.parametrize("sigma", [0.15, math.sqrt(0.06), 0.5])

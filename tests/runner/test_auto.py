@@ -68,7 +68,7 @@ def test_weights_that_a_few_paths_carry_do_not_win(monkeypatch):
     forget_picks()
     plan = plan_for(SINE, "poisson-qmc")
     monkeypatch.setattr(plan, "price", 1e-9)
-    monkeypatch.setattr(plan, "carriers", lambda tally: 3.0)
+    monkeypatch.setattr(plan, "effective_size", lambda tally: 3.0)
     try:
         assert bl.estimate(SINE, "auto", 256, 1).method != "poisson-qmc"
     finally:

@@ -12,7 +12,7 @@ from barrierlab.methods.contract import pilot_generator
 from barrierlab.runner.batches import Batches
 from barrierlab.runner.meter import Meter
 from barrierlab.studies.comparison import effort_of
-from barrierlab.transform.table import Flattened
+from barrierlab.transform.table import TimeChanged
 from barrierlab.work import checkpoint, listening
 
 LONG = problem(SINE, 0, 6, struck("call", 0), lower=-5, upper=5)
@@ -115,8 +115,8 @@ def test_a_comparison_s_progress_follows_each_method_s_cost():
 @pytest.mark.parametrize("method", ["auto", "exact", "poisson-qmc"])
 def test_planning_thousands_of_dates_in_t_reports_and_can_be_cancelled(method, monkeypatch):
     case = problem(typed("-x + sin(3*t)", "1 + t/2"), 0, 1, lower=-1, upper=1, dates=3000)
-    planned, reports, to_unit = [], [], Flattened.to_unit
-    monkeypatch.setattr(Flattened, "to_unit", lambda *call: planned.append(1) or to_unit(*call))
+    planned, reports, to_unit = [], [], TimeChanged.to_unit
+    monkeypatch.setattr(TimeChanged, "to_unit", lambda *call: planned.append(1) or to_unit(*call))
     # A clock by which each date takes 50 ms, so that nothing is timed.
     monkeypatch.setattr("barrierlab.work.monotonic", lambda: 0.05 * len(planned))
 

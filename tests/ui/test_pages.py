@@ -82,8 +82,8 @@ def test_paths_are_drawn_between_the_barriers_as_they_are(link):
     for page, name in WHOLE_PATHS.items():
         assert_helpful(app := opened(page, **link))
         chart = charts_of(app)[name]
-        walls = [one for one in chart["data"] if one.get("legendgroup") == "barrier"]
-        times, x = (numbers_in(walls[-1][axis]) for axis in "xy")
+        boundaries = [one for one in chart["data"] if one.get("legendgroup") == "barrier"]
+        times, x = (numbers_in(boundaries[-1][axis]) for axis in "xy")
         if problem.date_times:
             times, x = times[::3], x[::3]
             assert tuple(times) == problem.date_times

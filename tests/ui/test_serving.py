@@ -10,7 +10,7 @@ from errands import ends_unless_in, gated, until
 
 import barrierlab as bl
 from barrierlab.ui.serving import deduplication, scheduler
-from barrierlab.ui.serving.cache import Memory, fingerprint
+from barrierlab.ui.serving.cache import Cache, fingerprint
 from barrierlab.ui.serving.job import Job
 from barrierlab.ui.serving.worker import Worker
 
@@ -108,7 +108,7 @@ def test_a_worker_reports_stops_refuses_and_is_not_missed_if_it_dies(pool, tmp_p
 
 @pytest.mark.parametrize(("turn", "together"), [(60, 1), (0, 4)])
 def test_visits_take_turns_in_order_of_arrival_unless_one_is_long(pool, turn, together):
-    line, seated, waiting, gone = scheduler.Line(lambda visit: [None], turn), [], set(), set()
+    line, seated, waiting, gone = scheduler.VisitQueue(lambda visit: [None], turn), [], set(), set()
 
     def stand(visit):
         line.take(visit, lambda: waiting.add(visit.arrival))
@@ -128,7 +128,7 @@ def test_visits_take_turns_in_order_of_arrival_unless_one_is_long(pool, turn, to
 
 
 def test_a_user_alone_stays_in_the_server_and_two_at_once_use_a_worker(pool):
-    queue = scheduler.Turns(workers=1)
+    queue = scheduler.Scheduler(workers=1)
 
     def place_of(user):
         with queue.visit(user, User().beat):
@@ -144,7 +144,7 @@ def test_a_user_alone_stays_in_the_server_and_two_at_once_use_a_worker(pool):
 
 
 def test_memory_forgets_the_least_recently_used_by_size():
-    memory = Memory(capacity=3_500_000)
+    memory = Cache(capacity=3_500_000)
     for key in "abc":
         memory.keep(key, key, 1_000_000)
     assert memory["a"] == "a"

@@ -13,20 +13,20 @@ from barrierlab.problem import Problem
 _POINTS = 120  # along a curved barrier
 _FAR = 3  # in ranges of the paths: a barrier further off than this would flatten them
 _ANY = 1e100  # a level beyond this stands for none
-_MOST_GATES = 260  # a year of daily dates; more would merge into a band anyway
+_MOST_DATE_MARKS = 260  # a year of daily dates; more would merge into a band anyway
 _STEP_WIDTH = 1e-9  # of the horizon: a step is drawn from just before it to just after
 
 
 def _times(problem: Problem, until: float) -> Array:
-    if not problem.moving:
+    if not problem.time_dependent:
         return np.array([0.0, until])
-    cuts = np.array([stretch.end for stretch in problem.stretches])
+    cuts = np.array([piece.end for piece in problem.pieces])
     gap = _STEP_WIDTH * problem.horizon
     times = np.concatenate([np.linspace(0, until, _POINTS), cuts - gap, cuts + gap])
     return np.unique(np.clip(times, 0, min(until, cuts[-1])))
 
 
-def _add_wall(sketch: Sketch, times: Array, level: Array, edge: float, first: bool) -> None:
+def _add_boundary(sketch: Sketch, times: Array, level: Array, edge: float, first: bool) -> None:
     """A line, and a shade from there to the picture's `edge`."""
     times, level = times[np.isfinite(level)], level[np.isfinite(level)]
     outline = np.append(times, times[[-1, 0]]), np.append(level, [edge, edge])
@@ -35,7 +35,7 @@ def _add_wall(sketch: Sketch, times: Array, level: Array, edge: float, first: bo
     sketch.add(times, level, "lines", "barrier", line=line, showlegend=first, legendgroup="barrier")
 
 
-def _add_gates(sketch: Sketch, dates: Array, level: Array, edge: float, first: bool) -> None:
+def _add_date_levels(sketch: Sketch, dates: Array, level: Array, edge: float, first: bool) -> None:
     """On each date a bar, from the barrier to the picture's `edge`."""
     sketch.add(
         joined((date, date) for date in dates),
@@ -51,12 +51,12 @@ def _add_gates(sketch: Sketch, dates: Array, level: Array, edge: float, first: b
 def shade_unwatched(sketch: Sketch, problem: Problem) -> None:
     """The time outside the window, on any figure against time."""
     idle = (
-        [stretch for stretch in problem.stretches if not stretch.watched] if problem.moving else []
+        [piece for piece in problem.pieces if not piece.watched] if problem.time_dependent else []
     )
-    for number, stretch in enumerate(idle if problem.has_barrier else []):
+    for number, piece in enumerate(idle if problem.has_barrier else []):
         sketch.shape(
             type="rect",
-            **{"x0": stretch.start, "x1": stretch.end, "yref": "paper", "y0": 0, "y1": 1},
+            **{"x0": piece.start, "x1": piece.end, "yref": "paper", "y0": 0, "y1": 1},
             fillcolor=faint("#B9A44C", 0.16),
             line={"width": 0},
             layer="below",
@@ -73,7 +73,7 @@ def add_barriers(
     dated = problem.date_times is not None
     times = np.array(problem.date_times) if dated else _times(problem, until)
     times = times[times <= until * (1 + _STEP_WIDTH)]
-    times = times[:: times.size // _MOST_GATES + 1] if dated else times
+    times = times[:: times.size // _MOST_DATE_MARKS + 1] if dated else times
     low, high = float(np.nanmin(seen)), float(np.nanmax(seen))
     reach = far * (high - low) if math.isfinite(far) else _ANY
     levels = [level + 0 * times for level in problem.levels_at(times)]
@@ -81,7 +81,7 @@ def add_barriers(
     edges = padded(np.concatenate([[low, high], *near]), 1 / 10)
     drawn = [side for side in (0, 1) if near[side].size]
     for side in drawn:
-        add = _add_gates if dated else _add_wall
+        add = _add_date_levels if dated else _add_boundary
         add(sketch, times, levels[side], edges[side], side == drawn[0])
     shade_unwatched(sketch, problem)
     sketch.x(range=padded([0, until], 1 / 50)).y(range=edges)

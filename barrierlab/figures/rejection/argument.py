@@ -94,7 +94,7 @@ def weights(problem: Problem, found: Argument, labelled: bool = True) -> go.Figu
 
 
 def clock_name(one: Trial) -> str:
-    return "Rescaled time" if one.timed else "Time"
+    return "Rescaled time" if one.time_dependent else "Time"
 
 
 def add_area(sketch: Sketch, one: Trial, colour: str, name: str | None, **place: Any) -> None:

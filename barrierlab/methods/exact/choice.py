@@ -17,11 +17,11 @@ from barrierlab.methods.contract import pilot_generator
 from barrierlab.methods.exact import bounds
 from barrierlab.methods.exact.bounds import TOO_COSTLY, Algorithm
 from barrierlab.methods.exact.driver import Driver
-from barrierlab.methods.monitors import Watch
+from barrierlab.methods.monitors import BarrierMonitor
 from barrierlab.methods.options import Options
 from barrierlab.problem import Problem
 from barrierlab.problem.lamperti.forms import Truncated
-from barrierlab.transform import smooth_unit, still_leg
+from barrierlab.transform import homogeneous_interval, smooth_unit
 from barrierlab.work import listening
 
 _CHEAP = 60  # work a path below which no other variant is tried
@@ -38,7 +38,7 @@ AT_ZERO = (
 
 
 @dataclass(frozen=True)
-class Choice:
+class Variant:
     algorithm: Algorithm
     start: float
     levels: tuple[float, float]  # of the barriers, in the unit coordinate
@@ -55,7 +55,9 @@ class Choice:
 def meets_zero(problem: Problem) -> bool:
     """Whether paths are followed down to a zero that they reach, or where phi has no floor."""
     unit = problem.unit
-    stopped_above = problem.stops_at_hit and still_leg(problem, unit).walls[0] > unit.lower
+    stopped_above = (
+        problem.stops_at_hit and homogeneous_interval(problem, unit).boundaries[0] > unit.lower
+    )
     if math.isinf(unit.lower) or stopped_above:
         return False
     # alpha is c/y near zero: below c = 1 the path reaches zero, or phi is unbounded below.
@@ -75,10 +77,10 @@ def limited_pilot(passes: int) -> Iterator[None]:
         yield
 
 
-def _price(choice: Choice, problem: Problem, drops: bool, rounds: int) -> Choice:
+def _price(choice: Variant, problem: Problem, drops: bool, rounds: int) -> Variant:
     """A path that is not done after so many rounds is taken to go on at its recent pace."""
     y = np.full(_PILOT_PATHS, choice.start)
-    watch = Watch(y, choice.levels if drops else (-math.inf, math.inf), weighted=False)
+    watch = BarrierMonitor(y, choice.levels if drops else (-math.inf, math.inf), weighted=False)
     driver = Driver(choice.algorithm, y, watch, drops, pilot_generator())
     with limited_pilot(_PASSES_A_ROUND * rounds):
         midway, early_work = driver.try_advance(problem.horizon, rounds // 2), driver.work
@@ -93,14 +95,14 @@ def _price(choice: Choice, problem: Problem, drops: bool, rounds: int) -> Choice
     return replace(choice, cost=cost, is_measured=not left.any())
 
 
-def choose(problem: Problem, options: Options, brownian: bool = False) -> Choice:
+def choose(problem: Problem, options: Options, brownian: bool = False) -> Variant:
     """For a problem that stands still. `brownian` rules out the Bessel bridges of EA2."""
     if options.algorithm == "ea1" and problem.unit.numerical:
         problem = problem.past_barrier()  # a typed model is otherwise known only up to its barriers
     unit, horizon, series = smooth_unit(problem), problem.horizon, options.test == "series"
     start = unit.level(problem.x0)
-    leg = still_leg(problem, unit)
-    levels = leg.gate(0) if problem.date_times else leg.walls
+    interval = homogeneous_interval(problem, unit)
+    levels = interval.date_levels(0) if problem.date_times else interval.boundaries
     stops = problem.has_barrier and problem.stops_at_hit
     if meets_zero(problem):
         raise NotApplicable(AT_ZERO)
@@ -133,7 +135,7 @@ def choose(problem: Problem, options: Options, brownian: bool = False) -> Choice
     for name in names:
         try:
             choice = _price(
-                Choice(builders[name](), start, levels, stops and name != "ea1"),
+                Variant(builders[name](), start, levels, stops and name != "ea1"),
                 problem,
                 stops,
                 _SHORT_PILOT,

@@ -13,7 +13,7 @@ from barrierlab.arrays import Array, Index, Real, pick
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.exact.bounds import TOO_COSTLY, Algorithm
 from barrierlab.methods.exact.proposals import Proposals, propose
-from barrierlab.methods.monitors import ExitWatch, Watch
+from barrierlab.methods.monitors import BarrierMonitor, ExitMonitor
 from barrierlab.work import checkpoint
 
 _MOST_ROUNDS = 2_000_000
@@ -49,7 +49,7 @@ class Driver:
 
     algorithm: Algorithm
     y: Array
-    watch: Watch
+    watch: BarrierMonitor
     drops: bool
     rng: np.random.Generator
     recorder: Recorder | None = None
@@ -104,7 +104,7 @@ class Driver:
     def round(self, paths: Index, y: Array, left: Array, goal: Array) -> Index:
         """One proposal for each of these paths. Updates `y` and `left`, and says which moved."""
         watch = self.watch
-        now = goal.take(paths) - left if self.algorithm.unit.timed else 0.0
+        now = goal.take(paths) - left if self.algorithm.unit.time_dependent else 0.0
         if (copies := self._copies(y.size)) > 1:
             proposals, used = _first_of_several(self.algorithm, y, left, now, copies, self.rng)
         else:
@@ -118,7 +118,7 @@ class Driver:
         checkpoint(used + proposals.examined)
         if not watch.idle or self.recorder:
             owners, began = paths.take(proposals.index), None
-            if self.recorder or isinstance(watch, ExitWatch):
+            if self.recorder or isinstance(watch, ExitMonitor):
                 began = goal.take(owners) - left.take(proposals.index)
             if self.recorder:
                 self.recorder(proposals, owners, np.asarray(began))

@@ -14,10 +14,10 @@ import numpy as np
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import settlement
-from barrierlab.methods.contract import Drawing, Method, batch_within
-from barrierlab.methods.exact.planning import plan_route
-from barrierlab.methods.exact.sampler import Journey, Wanted
-from barrierlab.methods.needs import CONTRACTS, FLATTENED_EXTREMES, Need
+from barrierlab.methods.contract import Method, UnweightedPlan, batch_within
+from barrierlab.methods.exact.planning import plan_sampler
+from barrierlab.methods.exact.sampler import ExactBatch, Wanted
+from barrierlab.methods.needs import CONTRACTS, TIME_CHANGED_EXTREMES, Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.parity import or_by_parity
 from barrierlab.methods.tally import Sample, Tally
@@ -28,7 +28,7 @@ _BATCH_POINTS = 2**23  # a second or so
 _MOST_WORK = 3e8  # points in a run of such paths: about a minute
 
 
-class Exact(Drawing):
+class Exact(UnweightedPlan):
     independent = True
     # Its late rounds have few paths, and threads spend those waiting for the interpreter.
     largest_batch = 2**18
@@ -40,7 +40,7 @@ class Exact(Drawing):
 
     def _plan(self, exits: bool, extreme: str | None = None) -> None:
         followed = self.problem.past_barrier() if self.options.control else self.problem
-        found = plan_route(followed, self.options, exits, extreme)
+        found = plan_sampler(followed, self.options, exits, extreme)
         self.route, self.name, self.cost, self.notes = (
             found.route,
             found.name,
@@ -70,7 +70,7 @@ class Exact(Drawing):
         problem = self.problem
         return settlement.needs_hit_time(problem) and not (problem.date_times or self.draws_exits)
 
-    def follow(self, size: int, probe: Array | None, rng: np.random.Generator) -> Journey:
+    def follow(self, size: int, probe: Array | None, rng: np.random.Generator) -> ExactBatch:
         high, low = self.problem.payoff.uses_high, self.problem.payoff.uses_low
         wanted = Wanted(self.weighted, self.whole_path, high, low, self.draws_exits, probe)
         return self.route.follow(size, wanted, rng)
@@ -81,7 +81,7 @@ class Exact(Drawing):
             probe = settlement.probe_times(self.problem, rng.random(size))
         return self.settled(self.follow(size, probe, rng))
 
-    def settled(self, paths: Journey) -> Sample:
+    def settled(self, paths: ExactBatch) -> Sample:
         problem, hit_discount = self.problem, None
         if self.probes_for_a_hit:
             hit_discount = settlement.discount_from_probe(
@@ -90,10 +90,12 @@ class Exact(Drawing):
         elif settlement.needs_hit_time(problem):
             hit_discount = settlement.discount_at(problem, paths.hit_time)
         pay = settlement.payoff_at(problem, paths.end, paths.high, paths.low)
-        fate = settlement.Fate(paths.alive, pay, hit_discount=hit_discount, on_top=paths.on_top)
+        outcomes = settlement.PathOutcomes(
+            paths.alive, pay, hit_discount=hit_discount, on_top=paths.on_top
+        )
         free = pay(np.ones(paths.end.size)) if self.options.control else None
-        counts = dict(paths.counts) | settlement.outcomes(paths.alive)
-        return Sample(settlement.settle(problem, fate), paths.work, counts, free)
+        counts = dict(paths.counts) | settlement.outcome_counts(paths.alive)
+        return Sample(settlement.settle(problem, outcomes), paths.work, counts, free)
 
     def for_draws(self, quantity: str, size: int) -> Self:
         plan = self
@@ -132,7 +134,7 @@ class Exact(Drawing):
 
 _OPTIONS = ("algorithm", "test", "segment", "control")
 _SERVES = CONTRACTS | {Need.DATES, Need.MOVING_BARRIER, Need.MOVING_MODEL}
-_REASONS = {Need.MOVING_EXTREMES: FLATTENED_EXTREMES}
+_REASONS = {Need.MOVING_EXTREMES: TIME_CHANGED_EXTREMES}
 
 EXACT = Method(
     "exact",

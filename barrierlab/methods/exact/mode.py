@@ -41,12 +41,12 @@ _MOST_COEFFICIENT = 2  # times the payoff's range: psi is at most 1, and mostly 
 _NO_DECAY = "No path reaches a barrier, so none dies off. Use exact-rb."
 
 
-def _edge(unit: Lamperti, start: float, wall: float, horizon: float) -> tuple[float, bool]:
+def _edge(unit: Lamperti, start: float, boundary: float, horizon: float) -> tuple[float, bool]:
     """Where the sketch ends on this wall's side, and whether that is the wall."""
-    stop = max(wall, unit.lower + _SELDOM * abs(start))
+    stop = max(boundary, unit.lower + _SELDOM * abs(start))
     reach = march(unit.alpha, np.ones_like, start, stop, horizon)
-    if unit.lower < wall < math.inf and reach.ending != "never":
-        return wall, True
+    if unit.lower < boundary < math.inf and reach.ending != "never":
+        return boundary, True
     return reach.level(_SELDOM), False
 
 
@@ -59,26 +59,28 @@ class Mode:
     rate: float
 
     @classmethod
-    def of(cls, unit: Lamperti, start: float, walls: Levels, horizon: float) -> "Mode":
-        (low, lower_wall), (high, upper_wall) = (_edge(unit, start, w, horizon) for w in walls)
-        y, walled = np.linspace(low, high, _POINTS), (lower_wall, upper_wall)
-        if not any(walled):
+    def of(cls, unit: Lamperti, start: float, boundaries: Levels, horizon: float) -> "Mode":
+        (low, lower_boundary), (high, upper_boundary) = (
+            _edge(unit, start, w, horizon) for w in boundaries
+        )
+        y, absorbing = np.linspace(low, high, _POINTS), (lower_boundary, upper_boundary)
+        if not any(absorbing):
             raise NotApplicable(_NO_DECAY)
         potential = unit.potential(y)
         rises = np.clip(np.diff(potential), -_STEEPEST, _STEEPEST)
         # A walk on the grid with the diffusion's scale and speed, reflected at an open end.
         pace = 0.5 / (y[1] - y[0]) ** 2
         up, down = np.append(pace * np.exp(rises), 0), np.append(0, pace * np.exp(-rises))
-        up[0], down[-1] = 2 * up[0] * (not walled[0]), 2 * down[-1] * (not walled[1])
+        up[0], down[-1] = 2 * up[0] * (not absorbing[0]), 2 * down[-1] * (not absorbing[1])
         bands = np.array([-np.roll(up, 1), up + down + 1 / horizon, -np.roll(down, -1)])
         inside = np.ones(_POINTS)
-        inside[[0, -1]] = np.logical_not(walled)
+        inside[[0, -1]] = np.logical_not(absorbing)
         psi = inside
         for _ in range(_ITERATIONS):
             # Exactly zero on a barrier, whatever the rounding: the control's mean rests on it.
             psi = solve_banded((1, 1), bands, psi) * inside
             psi /= (growth := psi.max())
-        ends = tuple("not-a-knot" if wall else "clamped" for wall in walled)
+        ends = tuple("not-a-knot" if boundary else "clamped" for boundary in absorbing)
         return cls(unit, CubicSpline(y, psi, bc_type=ends), max(1 / growth - 1 / horizon, 0.0))
 
     def __call__(self, y: Array) -> Array:
@@ -95,10 +97,10 @@ class ModeControlled(Exact):
         if not problem.has_barrier:
             raise NotApplicable(_NO_DECAY)
         super().__init__(problem, options, weighted=True)
-        (leg,) = self.route.legs
+        (interval,) = self.route.intervals
         if self.route.zero:
             raise NotApplicable("Its mode is not smooth at zero, which paths reach. Use exact-rb.")
-        self.mode = Mode.of(leg.unit, self.route.start, leg.walls, problem.horizon)
+        self.mode = Mode.of(interval.unit, self.route.start, interval.boundaries, problem.horizon)
         self.cost += 2  # the probe cuts a segment in two
         size = int(max(min(_PILOT_PATHS, _PILOT_WORK / self.cost), _PILOT_PATHS / 8))
         pilot, control = self._with_control(pilot_generator(1), size)

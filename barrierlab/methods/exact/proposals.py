@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from barrierlab.arrays import Array, Index, Mask, Real, pick
-from barrierlab.brownian.bridges import Bridges, Meanders, Walk
+from barrierlab.brownian.bridges import Bridges, Meanders, SequentialBridges
 from barrierlab.brownian.extremes import maximum, time_of_maximum
 from barrierlab.brownian.filling import bridge_point
 from barrierlab.errors import NotApplicable
@@ -27,7 +27,7 @@ _MOST_POINTS = 20_000  # on one proposal
 _WHOLE = 1 - 1e-9  # of a segment's length: the last of equal parts is short by rounding
 
 
-class Points(NamedTuple):
+class ThinningPoints(NamedTuple):
     """Points of the rectangle, at most one a walker, and the path's value at their times."""
 
     proposal: Index
@@ -47,9 +47,9 @@ class Proposals:
     floor: Real
     ceiling: Real
     accepted: Mask
-    walk: Walk
+    walk: SequentialBridges
     examined: int = 0
-    points: list[Points] = field(default_factory=list)  # in order; kept only for a trace
+    points: list[ThinningPoints] = field(default_factory=list)  # in order; kept only for a trace
     uniform: Array | None = None  # the series test's U
     clock: Array | None = None  # at each one's start, if phi changes with time
 
@@ -94,7 +94,7 @@ def _under_parabola(
         length = np.minimum(length, left)
     else:
         length = np.minimum(bounds.length, left)
-        unit = unit.at(clock + length) if unit.timed else unit
+        unit = unit.at(clock + length) if unit.time_dependent else unit
         here, slope, bend = tangent(unit, y, bounds.bend)
     variance = length / (1 - bend * length)
     move = variance * slope + np.sqrt(variance) * rng.standard_normal(y.size)
@@ -170,7 +170,7 @@ def propose(
     if algorithm.ceilings is not None:
         ceiling = algorithm.ceiling_for(bounds.cell.take(index), end - start)
     accepted = np.ones(index.size, bool)
-    walk = Walk(start, length, end)
+    walk = SequentialBridges(start, length, end)
     if side := algorithm.side:
         extreme = -side * maximum(-side * start, -side * end, length, rng)
         when = time_of_maximum(np.abs(start - extreme), np.abs(end - extreme), length, rng)
@@ -179,7 +179,7 @@ def propose(
         span = (np.where(accepted, extreme, start), math.inf) if side > 0 else (-math.inf, extreme)
         ceiling = algorithm.unit.extent("phi", *span)[1]
     proposals = Proposals(index, start, end, length, floor, ceiling, accepted, walk)
-    if algorithm.unit.timed:
+    if algorithm.unit.time_dependent:
         proposals.clock = pick(clock, index) + np.zeros(index.size)
     if drift is not None or not index.size:
         return proposals
@@ -222,7 +222,7 @@ def _thinning(
         under = height < proposals.height_of_phi(algorithm, owner, value, time)
         accepted[owner.take(np.flatnonzero(under))] = False
         if trace:
-            proposals.points.append(Points(owner, time, value, height))
+            proposals.points.append(ThinningPoints(owner, time, value, height))
         index = index.take(np.flatnonzero(accepted.take(owner) if split else ~under))
         owner = split.owner(index) if split else index
         index, gap = walk.due(index, rng.standard_exponential(index.size) / pick(rate, owner))
@@ -257,7 +257,7 @@ def _series(
             rows.append(np.full(count, np.inf))
             rows[-1][index] = new
         if trace:
-            proposals.points.append(Points(index, time, value, height))
+            proposals.points.append(ThinningPoints(index, time, value, height))
         index = index[~stop]
     order = np.argsort(times[2:], axis=0)
     in_time = (np.take_along_axis(np.array(rows[2:]), order, axis=0) for rows in (times, values))

@@ -10,8 +10,8 @@ from barrierlab.arrays import Array, Mask, Real
 from barrierlab.methods.exact.bounds import Algorithm
 from barrierlab.methods.exact.driver import Driver, Recorder
 from barrierlab.methods.exact.zero import LeapingDriver, Zero
-from barrierlab.methods.monitors import ExitWatch, Watch
-from barrierlab.transform import Leg, carry
+from barrierlab.methods.monitors import BarrierMonitor, ExitMonitor
+from barrierlab.transform import TimeInterval, carry
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Wanted:
 
 
 @dataclass
-class Journey:
+class ExactBatch:
     """Where the paths went, in the user's units. A hit at a stop always has its time and side."""
 
     end: Array
@@ -47,9 +47,9 @@ class Journey:
 
 
 @dataclass(frozen=True, eq=False)
-class Route:
+class ExactSampler:
     start: float  # in the first leg's coordinate
-    legs: tuple[Leg, ...]
+    intervals: tuple[TimeInterval, ...]
     algorithms: tuple[Algorithm, ...]  # one for each leg
     zero: Zero | None = None  # if paths leap there
 
@@ -59,16 +59,20 @@ class Route:
         wanted: Wanted,
         rng: np.random.Generator,
         recorders: list[Recorder] | None = None,
-    ) -> Journey:
+    ) -> ExactBatch:
         """`recorders`, one for each leg, see every proposal."""
         y = np.full(size, self.start)
-        journey = Journey(y, np.ones(size), np.full(size, np.inf), np.zeros(size, bool))
-        for number, (leg, algorithm) in enumerate(zip(self.legs, self.algorithms, strict=True)):
-            y = carry(self.legs[number - 1], leg, y) if number else y
+        journey = ExactBatch(y, np.ones(size), np.full(size, np.inf), np.zeros(size, bool))
+        for number, (interval, algorithm) in enumerate(
+            zip(self.intervals, self.algorithms, strict=True)
+        ):
+            y = carry(self.intervals[number - 1], interval, y) if number else y
             watch = (
-                ExitWatch(y, leg.walls)
+                ExitMonitor(y, interval.boundaries)
                 if wanted.exits
-                else Watch(y, leg.walls, wanted.weighted, wanted.high, wanted.low)
+                else BarrierMonitor(
+                    y, interval.boundaries, wanted.weighted, wanted.high, wanted.low
+                )
             )
             watch.alive *= journey.alive
             recorder = recorders[number] if recorders else None
@@ -77,19 +81,21 @@ class Route:
             if wanted.probe is not None:
                 driver.advance(wanted.probe)
                 journey.alive_at_probe, journey.y_at_probe = watch.alive.copy(), y.copy()
-            for stop, clock in enumerate(leg.stops):
+            for stop, clock in enumerate(interval.stops):
                 driver.advance(clock)
-                if leg.is_gated:
-                    hit = leg.stopped(stop, y) & (watch.alive > 0)
-                    journey.hit_time[hit] = leg.times[stop]
-                    journey.on_top[hit] = y[hit] >= leg.gates[stop, 1]
+                if interval.has_date_levels:
+                    hit = interval.stopped(stop, y) & (watch.alive > 0)
+                    journey.hit_time[hit] = interval.times[stop]
+                    journey.on_top[hit] = y[hit] >= interval.levels_by_date[stop, 1]
                     watch.alive[hit] = 0.0
-            if isinstance(watch, ExitWatch):
+            if isinstance(watch, ExitMonitor):
                 hit = np.isfinite(watch.time) & np.isinf(journey.hit_time)
-                journey.hit_time[hit] = np.minimum(leg.unit.time(watch.time[hit]), leg.times[-1])
+                journey.hit_time[hit] = np.minimum(
+                    interval.unit.time(watch.time[hit]), interval.times[-1]
+                )
                 journey.on_top[hit] = watch.on_top[hit]
             journey.alive = watch.alive
             journey.counts.update(driver.counts())
-        journey.end, journey.y_at_end = leg.position(leg.length, y), y
-        journey.high, journey.low = watch.in_user_units(leg.unit)
+        journey.end, journey.y_at_end = interval.position(interval.length, y), y
+        journey.high, journey.low = watch.in_user_units(interval.unit)
         return journey

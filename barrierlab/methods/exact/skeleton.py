@@ -9,7 +9,7 @@ from barrierlab.arrays import Array, Real, pick
 from barrierlab.brownian.bridges import Bridges, Meanders
 from barrierlab.brownian.filling import bessel_fill, brownian_fill
 from barrierlab.methods.exact.proposals import Proposals
-from barrierlab.transform import Leg
+from barrierlab.transform import TimeInterval
 
 _NUDGE = 1e-6  # of a leg's width, over which the slope at a wall is taken
 
@@ -89,14 +89,14 @@ def proposal_of(proposals: Proposals, number: int) -> Proposal:
     )
 
 
-def drawn(leg: Leg, clock: Real, y: Array) -> Array:
+def drawn(interval: TimeInterval, clock: Real, y: Array) -> Array:
     """In the user's units. A table ends at its walls, so past one a picture goes straight on."""
-    if not leg.unit.timed:
-        return leg.position(clock, y)
-    low, high = leg.unit.span
+    if not interval.unit.time_dependent:
+        return interval.position(clock, y)
+    low, high = interval.unit.span
     inside, inward = np.clip(y, low, high), _NUDGE * (high - low) * np.where(y > high, -1, 1)
-    x = leg.position(clock, inside)
-    return np.asarray(x + (y - inside) * (leg.position(clock, inside + inward) - x) / inward)
+    x = interval.position(clock, inside)
+    return np.asarray(x + (y - inside) * (interval.position(clock, inside + inward) - x) / inward)
 
 
 def joined(segments: list[Skeleton], horizon: float) -> Skeleton:

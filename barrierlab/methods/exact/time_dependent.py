@@ -13,7 +13,7 @@ from barrierlab.methods.exact.bounds import TOO_COSTLY, Algorithm, Windows, long
 from barrierlab.problem.lamperti.forms import Quantity
 from barrierlab.problem.lamperti.tabulated import Greatest
 from barrierlab.transform import chebyshev
-from barrierlab.transform.table import Flattened, Table
+from barrierlab.transform.table import Table, TimeChanged
 
 _CELLS = 256  # about, over the range: each is then narrow against a segment's window
 _LEAST_PARTS = 4  # of each of the table's own cells, whose polynomials have several turns
@@ -41,7 +41,7 @@ def _epochs(table: Table) -> Array:
 class _Extents:
     """The least and greatest of a quantity over a range, with a row for each epoch."""
 
-    def __init__(self, unit: Flattened) -> None:
+    def __init__(self, unit: TimeChanged) -> None:
         table, (low, high) = unit.table, unit.span
         widths = np.diff(table.edges)
         parts = np.clip(np.ceil(widths * _CELLS / (high - low)), _LEAST_PARTS, _CELLS // 4)
@@ -73,7 +73,7 @@ class _Extents:
         return -below(first, last), above(first, last)
 
 
-def timed(unit: Flattened, series: bool, segment: float | None) -> Algorithm:
+def local_algorithm(unit: TimeChanged, series: bool, segment: float | None) -> Algorithm:
     extents = _Extents(unit)
     edges, (low, high) = extents.edges, unit.span
     cells = edges[(low <= edges) & (edges <= high)]

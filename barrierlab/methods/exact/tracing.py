@@ -10,9 +10,9 @@ import numpy as np
 from barrierlab.arrays import Array, Index, Mask
 from barrierlab.methods.exact.driver import Recorder
 from barrierlab.methods.exact.proposals import Proposals
-from barrierlab.methods.exact.sampler import Journey, Route, Wanted
+from barrierlab.methods.exact.sampler import ExactBatch, ExactSampler, Wanted
 from barrierlab.methods.exact.skeleton import Skeleton, drawn, joined, proposal_of
-from barrierlab.transform import Leg
+from barrierlab.transform import TimeInterval
 
 _SAME = 1e-9  # of a leg's length: two readings of its clock that differ only by rounding
 
@@ -35,7 +35,7 @@ class ExactPath:
 class Attempt(NamedTuple):
     """One of the `proposals`, made on a leg from a reading of its clock."""
 
-    leg: int
+    interval: int
     began: float
     proposals: Proposals
     number: int
@@ -51,16 +51,18 @@ class Attempt(NamedTuple):
 
 
 def attempts_on(
-    route: Route, count: int, wanted: Wanted, rng: np.random.Generator
-) -> tuple[list[list[Attempt]], Journey]:
+    route: ExactSampler, count: int, wanted: Wanted, rng: np.random.Generator
+) -> tuple[list[list[Attempt]], ExactBatch]:
     """Each path's proposals, in order."""
     made: list[list[Attempt]] = [[] for _ in range(count)]
 
-    def record(leg: int, proposals: Proposals, owners: Index, began: Array) -> None:
+    def record(interval: int, proposals: Proposals, owners: Index, began: Array) -> None:
         for number, owner in enumerate(owners):
-            made[owner].append(Attempt(leg, began[number], proposals, number))
+            made[owner].append(Attempt(interval, began[number], proposals, number))
 
-    recorders: list[Recorder] = [partial(record, leg) for leg in range(len(route.legs))]
+    recorders: list[Recorder] = [
+        partial(record, interval) for interval in range(len(route.intervals))
+    ]
     return made, route.follow(count, wanted, rng, recorders)
 
 
@@ -68,26 +70,33 @@ def _nearest(known: Array, wanted: Array) -> Index:
     return np.searchsorted((known[1:] + known[:-1]) / 2, wanted)
 
 
-def _on_leg(leg: Leg, pieces: list[Skeleton], times: Array, rng: np.random.Generator) -> ExactPath:
+def _on_interval(
+    interval: TimeInterval, pieces: list[Skeleton], times: Array, rng: np.random.Generator
+) -> ExactPath:
     skeleton = joined(pieces, pieces[-1].times[-1])
-    asked = times[(leg.start < times) & (times < leg.times[-1])]
+    asked = times[(interval.start < times) & (times < interval.times[-1])]
     # The stops come last, so that where one is asked for too, it keeps its own time.
-    clocks, asked = np.append(leg.unit.clock(asked), leg.stops), np.append(asked, leg.times)
-    slack = _SAME * leg.length
+    clocks, asked = (
+        np.append(interval.unit.clock(asked), interval.stops),
+        np.append(asked, interval.times),
+    )
+    slack = _SAME * interval.length
     is_new = np.abs(skeleton.times[_nearest(skeleton.times, clocks)] - clocks) > slack
     fine = skeleton.fill(clocks[is_new], rng)
     reached, places = clocks <= fine.times[-1] + slack, _nearest(fine.times, clocks)
-    time = np.array(leg.unit.time(fine.times))
+    time = np.array(interval.unit.time(fine.times))
     time[places[reached]] = asked[reached]
 
     known, crossing = np.isin(fine.times, skeleton.times), np.full(time.size, np.nan)
-    crossing[np.flatnonzero(known)[1:]] = 1 - skeleton.bridges().survival(*leg.walls)
-    hit = np.append(False, rng.random(time.size - 1) >= fine.bridges().survival(*leg.walls))
-    stops = np.flatnonzero(reached[-leg.stops.size :])
-    gates = places[-leg.stops.size :][stops]
-    stopped = gates[leg.stopped(stops, fine.values[gates])]
+    crossing[np.flatnonzero(known)[1:]] = 1 - skeleton.bridges().survival(*interval.boundaries)
+    hit = np.append(
+        False, rng.random(time.size - 1) >= fine.bridges().survival(*interval.boundaries)
+    )
+    stops = np.flatnonzero(reached[-interval.stops.size :])
+    levels_by_date = places[-interval.stops.size :][stops]
+    stopped = levels_by_date[interval.stopped(stops, fine.values[levels_by_date])]
     hit[stopped], crossing[stopped] = True, 1.0
-    x, extreme = drawn(leg, fine.times, fine.values), np.isin(fine.values, fine.extremes)
+    x, extreme = drawn(interval, fine.times, fine.values), np.isin(fine.values, fine.extremes)
     return ExactPath(time, x, known, extreme, crossing, float(time[hit].min(initial=np.inf)))
 
 
@@ -101,13 +110,17 @@ def _whole(parts: list[ExactPath]) -> ExactPath:
 
 
 def exact_paths(
-    route: Route, count: int, times: Array, rng: np.random.Generator, whole: bool = False
+    route: ExactSampler, count: int, times: Array, rng: np.random.Generator, whole: bool = False
 ) -> list[ExactPath]:
     """Paths that are known at these times too; if `whole`, to the horizon even after a hit."""
     paths = []
     # A weighted path is dropped only once a point of it is past a barrier.
     for made in attempts_on(route, count, Wanted(weighted=True, whole=whole), rng)[0]:
-        kept = groupby((one for one in made if one.accepted), lambda one: one.leg)
-        legs = [(route.legs[number], [one.skeleton for one in own]) for number, own in kept]
-        paths.append(_whole([_on_leg(leg, pieces, times, rng) for leg, pieces in legs]))
+        kept = groupby((one for one in made if one.accepted), lambda one: one.interval)
+        intervals = [
+            (route.intervals[number], [one.skeleton for one in own]) for number, own in kept
+        ]
+        paths.append(
+            _whole([_on_interval(interval, pieces, times, rng) for interval, pieces in intervals])
+        )
     return paths

@@ -14,11 +14,11 @@ from barrierlab.arrays import Array, Index, Real
 from barrierlab.methods.exact import bounds
 from barrierlab.methods.exact.bounds import Algorithm
 from barrierlab.methods.exact.driver import Driver
-from barrierlab.methods.monitors import ExitWatch
+from barrierlab.methods.monitors import ExitMonitor
 from barrierlab.problem import Problem
 from barrierlab.problem.lamperti.forms import Radial, Truncated
 from barrierlab.problem.lamperti.transitions import RadialStep
-from barrierlab.transform import Leg
+from barrierlab.transform import TimeInterval
 from barrierlab.work import checkpoint
 
 # Standard deviations. The path stays below the length of a Brownian motion in three dimensions,
@@ -45,8 +45,10 @@ class Zero:
     algorithm: Algorithm
 
     @classmethod
-    def of(cls, problem: Problem, leg: Leg, series: bool, segment: float | None) -> "Zero":
-        unit, (lower, upper) = leg.unit, leg.walls
+    def of(
+        cls, problem: Problem, interval: TimeInterval, series: bool, segment: float | None
+    ) -> "Zero":
+        unit, (lower, upper) = interval.unit, interval.boundaries
         assert isinstance(unit, Radial)
         start = unit.level(problem.x0)
         least = unit.level(problem.x0 * _LEAST_MINIMUM)
@@ -119,7 +121,7 @@ class LeapingDriver(Driver):
             end[index], lapse[index] = killed.draw_until_zero(y[index], self.rng)
         hit = np.flatnonzero(kills & stops & (end == 0))
         watch.alive[paths[hit]] = 0.0
-        if isinstance(watch, ExitWatch):
+        if isinstance(watch, ExitMonitor):
             watch.time[paths[hit]] = now[hit] + lapse[hit]
         if watch.low is not None:
             watch.low[paths] = np.minimum(watch.low[paths], end)

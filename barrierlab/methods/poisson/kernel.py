@@ -19,17 +19,17 @@ from barrierlab.brownian.extremes import overshoot, time_of_maximum, triple
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import settlement
 from barrierlab.methods.contract import Method, Plan, Result, batch_within
-from barrierlab.methods.monitors import Watch
-from barrierlab.methods.needs import FLATTENED_EXTREMES, Need
+from barrierlab.methods.monitors import BarrierMonitor
+from barrierlab.methods.needs import TIME_CHANGED_EXTREMES, Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.parity import or_by_parity
 from barrierlab.methods.poisson.pilot import PATH_COST, region_length, tune
 from barrierlab.methods.poisson.product import poisson_product
 from barrierlab.methods.poisson.region import region_of
-from barrierlab.methods.poisson.trace import Passage, Trace
+from barrierlab.methods.poisson.trace import Passage, PoissonTrace
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
-from barrierlab.transform import Leg, carry
+from barrierlab.transform import TimeInterval, carry
 from barrierlab.work import checkpoint
 
 _MOST_INFLATION = 150.0  # of the second moment: past it, a run of 10⁵ paths rests on a few hundred
@@ -39,11 +39,18 @@ _POOR_SHARE = 0.01  # of the paying paths: an effective sample size that earns a
 _KEPT_POINTS = 2**19  # in a batch, since every point is kept until it ends
 _LARGEST_POWER = 150  # a weight above exp of it is reported as an overflow all the same
 SERVES = frozenset(
-    {Need.DATES, Need.KNOCK_IN, Need.PRIZE, Need.EXTREMES, Need.MOVING_BARRIER, Need.MOVING_MODEL}
+    {
+        Need.DATES,
+        Need.KNOCK_IN,
+        Need.HIT_PAYMENT,
+        Need.EXTREMES,
+        Need.MOVING_BARRIER,
+        Need.MOVING_MODEL,
+    }
 )
 REASONS = {
     Need.SIDE: "It weighs the chance of no hit, and does not follow which came first.",
-    Need.MOVING_EXTREMES: FLATTENED_EXTREMES,
+    Need.MOVING_EXTREMES: TIME_CHANGED_EXTREMES,
 }
 
 
@@ -52,7 +59,7 @@ class WildWeightsError(NotApplicable):
 
 
 @dataclass
-class _Weighed:
+class _WeightedBatch:
     """Brownian paths and their weights. `alive` is `weight` × the chance of no hit."""
 
     y: Array
@@ -74,7 +81,7 @@ class Poisson(Plan):
         self.region = region = region_of(followed)
         self.tuning = tune(followed, region, options.intensity)
         self.cost = self.tuning.intensity * region_length(region) + sum(
-            PATH_COST + leg.stops.size - 1 for leg in region.legs
+            PATH_COST + interval.stops.size - 1 for interval in region.intervals
         )
         self.unbiased, self.notes = region.unbiased, region.notes()
         if not self.tuning.least_inflation < _MOST_INFLATION:
@@ -96,17 +103,17 @@ class Poisson(Plan):
     def sample(self, rng: np.random.Generator, size: int) -> Sample:
         return self.evaluate(self.uniforms(rng, size), rng)
 
-    def _side(self, leg: Leg) -> int:
+    def _side(self, interval: TimeInterval) -> int:
         """The triple gives one extreme outright: the one that matters. 1 is the minimum."""
         payoff = self.problem.payoff
-        lower, upper = np.isfinite(leg.walls) | np.isfinite(leg.gate(0))
+        lower, upper = np.isfinite(interval.boundaries) | np.isfinite(interval.date_levels(0))
         wants_low = payoff.uses_low or not self.region.unbiased or (lower and not upper)
         return 1 if wants_low and not payoff.uses_high else -1
 
     def split(self, u: Array, horizon: Real, rng: np.random.Generator) -> tuple[Meanders, Array]:
         """Brownian paths from the start as two meanders each, and their end values."""
         start = np.full(u.shape[1], self.region.start)
-        return self._propose(start, self._side(self.region.legs[0]), u, horizon, rng)
+        return self._propose(start, self._side(self.region.intervals[0]), u, horizon, rng)
 
     def _propose(
         self, start: Array, side: int, u: Array, length: Real, rng: np.random.Generator
@@ -122,18 +129,23 @@ class Poisson(Plan):
         end = start + flip * end
         return Meanders(start, end, start + flip * top, when, span, side), end
 
-    def _end_factor(self, leg: Leg, start: Array, end: Array, length: Real) -> Array:
+    def _end_factor(self, interval: TimeInterval, start: Array, end: Array, length: Real) -> Array:
         """The part of the likelihood that the two ends fix."""
-        unit, tuning = leg.unit, self.tuning
+        unit, tuning = interval.unit, self.tuning
         if unit.constant is not None and tuning.tilt:  # the proposal is the diffusion itself
             return np.ones(end.size)
-        end = np.clip(end, *self.region.bounds(leg))
+        end = np.clip(end, *self.region.bounds(interval))
         power = unit.at(length).potential(end) - unit.at(0.0).potential(start)
         power -= tuning.tilt * (end - start) + (tuning.centre - tuning.tilt**2 / 2) * length
         return np.asarray(np.exp(np.minimum(power, _LARGEST_POWER)))
 
     def _watched(
-        self, leg: Leg, walk: Meanders, watch: Watch, weight: Array, rng: np.random.Generator
+        self,
+        interval: TimeInterval,
+        walk: Meanders,
+        watch: BarrierMonitor,
+        weight: Array,
+        rng: np.random.Generator,
     ) -> tuple[Array, Array]:
         """The weights of staying within the bounds, and of clearing the walls as well."""
         if watch.idle:
@@ -141,7 +153,7 @@ class Poisson(Plan):
         region, bridges = self.region, walk.bridges(weight != 0)
         watch.see(bridges, np.arange(weight.size), None, rng)
         alive = weight * watch.alive
-        if region.clear_of(leg) == region.bounds(leg):
+        if region.clear_of(interval) == region.bounds(interval):
             return alive, alive
         if region.floor is None:
             return weight, alive
@@ -153,37 +165,37 @@ class Poisson(Plan):
 
     def _weigh(
         self, u: Array, rng: np.random.Generator, until: Array | None = None, trace: bool = False
-    ) -> _Weighed:
+    ) -> _WeightedBatch:
         """Paths to the horizon, or each `until` its own time. `u` drives the first leg."""
         region, payoff, size = self.region, self.problem.payoff, u.shape[1]
         y, never = np.full(size, region.start), np.full(size, np.inf)
-        paths, index = _Weighed(y, np.ones(size), np.ones(size), never), np.arange(size)
-        for number, leg in enumerate(region.legs):
+        paths, index = _WeightedBatch(y, np.ones(size), np.ones(size), never), np.arange(size)
+        for number, interval in enumerate(region.intervals):
             if number:
                 going = paths.weight != 0
-                index = np.flatnonzero(going if until is None else going & (until > leg.start))
-                y[index] = carry(region.legs[number - 1], leg, y[index])
+                index = np.flatnonzero(going if until is None else going & (until > interval.start))
+                y[index] = carry(region.intervals[number - 1], interval, y[index])
                 u = rng.random((3, index.size))
-            length: Real = leg.length
+            length: Real = interval.length
             if until is not None:
                 length = np.where(
-                    until[index] < leg.times[-1], leg.unit.clock(until[index]), length
+                    until[index] < interval.times[-1], interval.unit.clock(until[index]), length
                 )
-            start, (low, high) = y[index], region.bounds(leg)
-            walk, end = self._propose(start, self._side(leg), u, length, rng)
+            start, (low, high) = y[index], region.bounds(interval)
+            walk, end = self._propose(start, self._side(interval), u, length, rng)
             inside = (low < np.minimum(end, walk.extreme)) & (np.maximum(end, walk.extreme) < high)
-            end_factor = self._end_factor(leg, start, end, length)
-            product = poisson_product(leg, (low, high), self.tuning, walk, inside, rng, trace)
+            end_factor = self._end_factor(interval, start, end, length)
+            product = poisson_product(interval, (low, high), self.tuning, walk, inside, rng, trace)
             extremes = (payoff.uses_high, payoff.uses_low) if until is None else (False, False)
-            watch = Watch(start, region.clear_of(leg), True, *extremes)
+            watch = BarrierMonitor(start, region.clear_of(interval), True, *extremes)
             weight, alive = self._watched(
-                leg, walk, watch, inside * end_factor * product.value, rng
+                interval, walk, watch, inside * end_factor * product.value, rng
             )
-            if leg.is_gated:
-                last = leg.stops.size - 1
-                stopped = leg.stopped(last, end) & (length >= leg.length)
+            if interval.has_date_levels:
+                last = interval.stops.size - 1
+                stopped = interval.stopped(last, end) & (length >= interval.length)
                 stop = np.minimum(product.first_hit, np.where(stopped, last, last + 1)).astype(int)
-                times = np.append(leg.times, np.inf)[stop]
+                times = np.append(interval.times, np.inf)[stop]
                 paths.hit_time[index] = np.minimum(paths.hit_time[index], times)
                 alive = alive * np.isinf(times)
                 weight = alive if region.stops_at_hit else weight
@@ -192,9 +204,11 @@ class Poisson(Plan):
             y[index], paths.work = end, paths.work + index.size + product.count
             checkpoint(PATH_COST * index.size)
             if trace:
-                passage = Passage(leg, (low, high), index, start, end, walk, end_factor, product)
+                passage = Passage(
+                    interval, (low, high), index, start, end, walk, end_factor, product
+                )
                 paths.passages.append(passage)
-        paths.extremes = watch.in_user_units(leg.unit)
+        paths.extremes = watch.in_user_units(interval.unit)
         return paths
 
     def survival_at_probe(self, size: int, rng: np.random.Generator) -> tuple[Array, int]:
@@ -206,8 +220,8 @@ class Poisson(Plan):
     def evaluate(self, u: Array, rng: np.random.Generator) -> Sample:
         return self._settled(self._weigh(u, rng), rng)
 
-    def _settled(self, paths: _Weighed, rng: np.random.Generator) -> Sample:
-        problem, last, work = self.problem, self.region.legs[-1], paths.work
+    def _settled(self, paths: _WeightedBatch, rng: np.random.Generator) -> Sample:
+        problem, last, work = self.problem, self.region.intervals[-1], paths.work
         # A proposal that is worth nothing after its hit says nothing of the hit: all else is one.
         hit = 1 - paths.alive if self.region.stops_at_hit else paths.weight - paths.alive
         hit_discount = None
@@ -218,23 +232,25 @@ class Poisson(Plan):
             hit_discount = settlement.discount_from_probe(problem, paths.alive, early)
             work += more
         pay = settlement.payoff_at(problem, last.position(last.length, paths.y), *paths.extremes)
-        fate = settlement.Fate(paths.alive, pay, hit, hit_discount=hit_discount)
-        counts = settlement.outcomes(paths.alive, paths.weight) | {"negative": paths.weight < 0}
+        outcomes = settlement.PathOutcomes(paths.alive, pay, hit, hit_discount=hit_discount)
+        counts = settlement.outcome_counts(paths.alive, paths.weight) | {
+            "negative": paths.weight < 0
+        }
         free = pay(paths.weight) if self.options.control else None
-        return Sample(settlement.settle(problem, fate), work, counts, free)
+        return Sample(settlement.settle(problem, outcomes), work, counts, free)
 
-    def trace(self, rng: np.random.Generator, count: int) -> Trace:
+    def trace(self, rng: np.random.Generator, count: int) -> PoissonTrace:
         paths = self._weigh(self.uniforms(rng, count), rng, trace=True)
         end, end_factor, product = np.empty(count), np.ones(count), np.ones(count)
         for passage in paths.passages:
-            end[passage.paths] = passage.leg.position(passage.leg.length, passage.end)
+            end[passage.paths] = passage.interval.position(passage.interval.length, passage.end)
             end_factor[passage.paths] *= passage.end_factor
             product[passage.paths] *= passage.product.value
         both = end_factor * product
         stay = np.divide(paths.alive, both, out=np.zeros(count), where=both != 0)
         values, tuning = self._settled(paths, rng).values, self.tuning
         weights = (end_factor, product, stay, paths.alive)
-        return Trace(end, *weights, values, tuning.centre, tuning.intensity, paths.passages)
+        return PoissonTrace(end, *weights, values, tuning.centre, tuning.intensity, paths.passages)
 
     def describe(self, tally: Tally) -> dict[str, Any]:
         drift = {"proposal_drift": self.tuning.tilt} if self.tuning.tilt else {}

@@ -16,7 +16,7 @@ from barrierlab.brownian.crossing import survival
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.contract import pilot_generator
 from barrierlab.methods.poisson.region import Region
-from barrierlab.methods.settlement import largest_prize
+from barrierlab.methods.settlement import largest_hit_payment
 from barrierlab.problem import Problem
 from barrierlab.transform import carry
 from barrierlab.work import checkpoint
@@ -25,7 +25,7 @@ MOST_POINTS = 2000  # intensity × horizon
 PATH_COST = 3.0  # of a path with no points, in points
 _PATHS, _STEPS = 1024, 64  # enough to place a flat optimum, in a hundredth of a second
 _POINTS_TRIED = np.geomspace(0.25, MOST_POINTS / 4, 45)  # a path: each a fifth above the last
-_WALL_WEIGHT = 1e-4  # paths go on from a wall at this weight, so a rare survival leaves some
+_BOUNDARY_WEIGHT = 1e-4  # paths go on from a wall at this weight, so a rare survival leaves some
 _LEAST_SIZE = 0.05  # of the mean payoff: what a path that paid nothing counts for
 _STRAY = 30  # times the mean spread of phi: a path beyond it is too rare for a run to meet
 _MEAN_SHARE = 0.9  # of the squared mean taken off the second moment; all of it would leave noise
@@ -47,7 +47,7 @@ class Tuning:
 
 
 @dataclass(frozen=True)
-class _Paths:
+class _PilotPaths:
     log_ratio: Array  # diffusion against proposal
     log_size: Array  # of the payoff
     phi: Array  # one row a step
@@ -55,17 +55,19 @@ class _Paths:
     travel: float  # the mean move of the diffusion's survivors
 
 
-def _simulate(problem: Problem, region: Region, tilt: float) -> _Paths:
+def _simulate(problem: Problem, region: Region, tilt: float) -> _PilotPaths:
     rng, y = pilot_generator(2), np.full(_PATHS, region.start)
     is_diffusion = np.arange(_PATHS) < _PATHS // 2
     log_ratio, alive, travel = np.zeros(_PATHS), np.ones(_PATHS), np.zeros(_PATHS)
     high, low, rows, lengths = y, y, [], []
-    for number, leg in enumerate(region.legs):
-        y = carry(region.legs[number - 1], leg, y) if number else y
-        steps = max(math.ceil(_STEPS * leg.length / region_length(region)), leg.least_steps)
-        dt, bounds = leg.length / steps, region.bounds(leg)
+    for number, interval in enumerate(region.intervals):
+        y = carry(region.intervals[number - 1], interval, y) if number else y
+        steps = max(
+            math.ceil(_STEPS * interval.length / region_length(region)), interval.least_steps
+        )
+        dt, bounds = interval.length / steps, region.bounds(interval)
         for step in range(steps):
-            unit = leg.unit.at(step * dt)
+            unit = interval.unit.at(step * dt)
             rows.append(unit.phi(y))
             lengths.append(dt)
             # The diffusion's steps are damped where it is stiff, to keep them stable.
@@ -73,20 +75,20 @@ def _simulate(problem: Problem, region: Region, tilt: float) -> _Paths:
             noise = extra * is_diffusion * dt + math.sqrt(dt) * rng.standard_normal(_PATHS)
             log_ratio += extra * (noise - extra * dt / 2)
             end = y + tilt * dt + noise
-            alive *= np.maximum(survival(y, end, dt, *bounds), _WALL_WEIGHT)
+            alive *= np.maximum(survival(y, end, dt, *bounds), _BOUNDARY_WEIGHT)
             end = np.clip(end, *bounds)
             y, travel = end, travel + end - y
             high, low = np.maximum(high, y), np.minimum(low, y)
             checkpoint()
-    ends = (leg.position(leg.length, part) for part in (y, high, low))
-    size = np.abs(problem.pay(1.0 * (alive > _WALL_WEIGHT), *ends))
-    size += largest_prize(problem) + _LEAST_SIZE * size[is_diffusion].mean() + 1e-100
+    ends = (interval.position(interval.length, part) for part in (y, high, low))
+    size = np.abs(problem.pay(1.0 * (alive > _BOUNDARY_WEIGHT), *ends))
+    size += largest_hit_payment(problem) + _LEAST_SIZE * size[is_diffusion].mean() + 1e-100
     mean_travel = np.average(travel[is_diffusion], weights=alive[is_diffusion] + _TINY)
     log_size = np.log(size) + np.log(alive + _TINY) / 2
-    return _Paths(log_ratio, log_size, np.array(rows), np.array(lengths), float(mean_travel))
+    return _PilotPaths(log_ratio, log_size, np.array(rows), np.array(lengths), float(mean_travel))
 
 
-def _tune(paths: _Paths, tilt: float, intensity: float | None) -> Tuning:
+def _tune(paths: _PilotPaths, tilt: float, intensity: float | None) -> Tuning:
     length = paths.dt.sum()
     # Each path's log share of the payoff's second moment under the diffusion, by the balance
     # heuristic; then its share under the proposal, were the Poisson product free of noise.
@@ -112,7 +114,7 @@ def _tune(paths: _Paths, tilt: float, intensity: float | None) -> Tuning:
 
 def region_length(region: Region) -> float:
     """The horizon, on the legs' clocks."""
-    return sum(leg.length for leg in region.legs)
+    return sum(interval.length for interval in region.intervals)
 
 
 def require_few_points(region: Region, intensity: float | None) -> None:

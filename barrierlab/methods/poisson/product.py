@@ -14,7 +14,7 @@ from barrierlab.arrays import Array, Index, Mask
 from barrierlab.brownian.bridges import Meanders
 from barrierlab.methods.poisson.pilot import Tuning
 from barrierlab.problem.time.grid import Levels
-from barrierlab.transform import Leg
+from barrierlab.transform import TimeInterval
 from barrierlab.work import checkpoint
 
 _ROULETTE = 0.01  # a hurried product below this is dropped, or raised to it, keeping its mean
@@ -22,7 +22,7 @@ _MOST_RAISED = 100  # points that a path's extreme may call for
 _HURRY = 2  # times the intensity: above it a factor is below -1, and products could grow
 
 
-class Points(NamedTuple):
+class PoissonPoints(NamedTuple):
     """At most one for each meander. One that is no Poisson point, but a date, has the rate NaN."""
 
     path: Index
@@ -37,21 +37,21 @@ class Product:
     value: Array
     first_hit: Array  # the first of the leg's inner stops at which the path is past its gate
     count: int = 0
-    points: list[Points] = field(default_factory=list)  # kept only for a trace
+    points: list[PoissonPoints] = field(default_factory=list)  # kept only for a trace
 
 
-def _base_rates(leg: Leg, tuning: Tuning, walk: Meanders, live: Mask) -> Array:
+def _base_rates(interval: TimeInterval, tuning: Tuning, walk: Meanders, live: Mask) -> Array:
     """Each path's intensity: the pilot's, or more if phi is high at the path's extreme."""
     rates = np.full(walk.paths, tuning.intensity or 1e-300)
     if tuning.intensity:
-        peak = leg.unit.at(walk.when[live]).phi(walk.extreme[live]) - tuning.centre
-        raised = np.minimum(peak / _HURRY, _MOST_RAISED / leg.length)
+        peak = interval.unit.at(walk.when[live]).phi(walk.extreme[live]) - tuning.centre
+        raised = np.minimum(peak / _HURRY, _MOST_RAISED / interval.length)
         rates[live] = np.maximum(raised, tuning.intensity)
     return rates
 
 
 def poisson_product(
-    leg: Leg,
+    interval: TimeInterval,
     bounds: Levels,
     tuning: Tuning,
     walk: Meanders,
@@ -60,15 +60,17 @@ def poisson_product(
     trace: bool = False,
 ) -> Product:
     """Each meander is walked from its outer end, and also stops on the leg's dates."""
-    paths, dates = walk.paths, leg.stops.size - 1
+    paths, dates = walk.paths, interval.stops.size - 1
     found = Product(np.ones(paths), np.full(paths, np.inf))
     if not tuning.intensity and not dates:
         return found
-    index, base = np.flatnonzero(np.tile(live, 2)), _base_rates(leg, tuning, walk, live)
+    index, base = np.flatnonzero(np.tile(live, 2)), _base_rates(interval, tuning, walk, live)
     product, rate, span = np.ones(2 * paths), np.tile(base, 2), walk.left.copy()
     passed = np.zeros(2 * paths, np.intp)
     # How far each date lies from the outer end of a first meander, and of a second one.
-    reach = np.array([leg.stops, np.append(leg.length - leg.stops[-2::-1], leg.length)])
+    reach = np.array(
+        [interval.stops, np.append(interval.length - interval.stops[-2::-1], interval.length)]
+    )
     while index.size:
         gap = rng.standard_exponential(index.size) / rate.take(index)
         if dates:
@@ -81,17 +83,21 @@ def poisson_product(
         y, owner = walk.position(index, walk.step(index, gap, rng)), walk.owner(index)
         inside, excess = (bounds[0] < y) & (y < bounds[1]), np.zeros(y.size)
         if tuning.intensity:
-            unit = leg.unit.at(walk.time(index)) if leg.unit.timed else leg.unit
+            unit = (
+                interval.unit.at(walk.time(index))
+                if interval.unit.time_dependent
+                else interval.unit
+            )
             excess = unit.phi(np.clip(y, *bounds)) - tuning.centre
         factor, shown_rate = (1 - excess / rate.take(index)) * inside, rate.take(index)
         if dates:
             stop = np.where(index < paths, passed[index], dates - 1 - passed[index])
-            hit = is_date & leg.stopped(stop, y)
+            hit = is_date & interval.stopped(stop, y)
             np.minimum.at(found.first_hit, owner[hit], stop[hit])
             passed[index] += is_date
             factor[is_date], shown_rate[is_date] = 1.0, np.nan
         if trace:
-            found.points.append(Points(owner, walk.time(index), y, shown_rate, factor))
+            found.points.append(PoissonPoints(owner, walk.time(index), y, shown_rate, factor))
         now, usual = product.take(index) * factor, base.take(owner)
         hurried = excess > _HURRY * usual
         rate[index] = np.where(hurried, excess, usual)

@@ -22,7 +22,7 @@ from barrierlab.methods.parity import or_by_parity
 from barrierlab.methods.poisson.importance.adaptive import Adaptive
 from barrierlab.methods.poisson.importance.estimator import Guided, GuidedHits
 from barrierlab.methods.poisson.importance.fitting import UnresolvedError
-from barrierlab.methods.poisson.importance.lattice import NoGuideError
+from barrierlab.methods.poisson.importance.lattice import NoImportanceDensityError
 from barrierlab.methods.poisson.kernel import REASONS, SERVES, Poisson, WildWeightsError
 from barrierlab.methods.sobol import Scrambled
 from barrierlab.methods.tally import Sample, Tally
@@ -50,7 +50,7 @@ class Unguided(Scrambled):
 
 
 def plan(problem: Problem, options: Options) -> Plan:
-    with suppress(NoGuideError):
+    with suppress(NoImportanceDensityError):
         return GuidedHits(problem, options)
     if settlement.needs_side(problem):
         raise NotApplicable(
@@ -61,7 +61,7 @@ def plan(problem: Problem, options: Options) -> Plan:
         return Guided(problem, options)
     except (UnresolvedError, WildWeightsError):
         return Adaptive(problem, options)
-    except NoGuideError:
+    except NoImportanceDensityError:
         pass
     try:
         return Unguided(problem, options)

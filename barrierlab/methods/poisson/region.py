@@ -13,7 +13,7 @@ from barrierlab.problem.domain.effective_range import UNSEEN, march
 from barrierlab.problem.lamperti.forms import Lamperti, Truncated
 from barrierlab.problem.narrow import Feature, narrow_features
 from barrierlab.problem.time.grid import OPEN, Levels
-from barrierlab.transform import Leg, legs_of, stands_still
+from barrierlab.transform import TimeInterval, intervals_of, needs_no_time_change
 from barrierlab.transform.corridor import floor_of
 from barrierlab.transform.interval import notes_on
 
@@ -32,7 +32,7 @@ class Region:
     The true path gets there with a chance of at most `floor_chance`.
     """
 
-    legs: tuple[Leg, ...]
+    intervals: tuple[TimeInterval, ...]
     start: float  # in the first leg's coordinate
     stops_at_hit: bool
     floor: float | None = None
@@ -40,23 +40,23 @@ class Region:
 
     @property
     def unit(self) -> Lamperti:
-        return self.legs[0].unit
+        return self.intervals[0].unit
 
     @property
-    def walls(self) -> Levels:
-        return self.bounds(self.legs[0])
+    def boundaries(self) -> Levels:
+        return self.bounds(self.intervals[0])
 
     @property
     def above_floor(self) -> Levels:
         return OPEN if self.floor is None else (self.floor, math.inf)
 
-    def clear_of(self, leg: Leg) -> Levels:
+    def clear_of(self, interval: TimeInterval) -> Levels:
         """The levels that a path with no hit stays between."""
-        return max(leg.walls[0], self.above_floor[0]), leg.walls[1]
+        return max(interval.boundaries[0], self.above_floor[0]), interval.boundaries[1]
 
-    def bounds(self, leg: Leg) -> Levels:
+    def bounds(self, interval: TimeInterval) -> Levels:
         """The levels beyond which a proposal is worth nothing."""
-        return self.clear_of(leg) if self.stops_at_hit else self.above_floor
+        return self.clear_of(interval) if self.stops_at_hit else self.above_floor
 
     @property
     def unbiased(self) -> bool:
@@ -94,17 +94,19 @@ class Region:
         )
 
 
-def _floor(unit: Lamperti, start: float, wall: float, horizon: float) -> tuple[float | None, float]:
+def _floor(
+    unit: Lamperti, start: float, boundary: float, horizon: float
+) -> tuple[float | None, float]:
     """phi blows up at a boundary, and with it the weights (Chen–Huang 4.2): stop short of one."""
     edge = unit.lower + _NEAR_THE_BOUNDARY * abs(start)
     if isinstance(unit, Truncated) and unit.phi(np.array([unit.low]))[0] * horizon > _BLOWN_UP:
         edge = unit.low
-    if math.isinf(edge) or wall >= start:
+    if math.isinf(edge) or boundary >= start:
         return None, 0.0
-    reach = march(unit.alpha, np.ones_like, start, max(edge, wall), horizon)
+    reach = march(unit.alpha, np.ones_like, start, max(edge, boundary), horizon)
     rare = np.flatnonzero(reach.log_chance <= math.log(_MOST_LEFT_OUT))
     if not rare.size:
-        if wall < edge:
+        if boundary < edge:
             raise NotApplicable(
                 "The path can reach zero, where its law has no density against Brownian motion. "
                 "Use exact-rb or euler."
@@ -112,7 +114,7 @@ def _floor(unit: Lamperti, start: float, wall: float, horizon: float) -> tuple[f
         return None, 0.0
     tame = (np.abs(unit.phi(reach.levels[rare])) - abs(unit.phi(start))) * horizon < _TAME
     deepest = int(rare[max(np.cumprod(tame).sum() - 1, 0)])
-    if reach.levels[deepest] <= wall:
+    if reach.levels[deepest] <= boundary:
         return None, 0.0
     return float(reach.levels[deepest]), math.exp(reach.log_chance[deepest])
 
@@ -122,13 +124,13 @@ def _moving_region(problem: Problem, like: Region | None) -> Region:
         floor, chance = floor_of(problem, _MOST_LEFT_OUT) or (None, 0.0)
     else:
         floor, chance = like.diagnostics().get("floor"), like.floor_chance
-    start, legs = legs_of(problem, floor)
-    return Region(legs, start, problem.stops_at_hit, None if floor is None else 0.0, chance)
+    start, intervals = intervals_of(problem, floor)
+    return Region(intervals, start, problem.stops_at_hit, None if floor is None else 0.0, chance)
 
 
 def region_of(problem: Problem, like: Region | None = None) -> Region:
     """With the floor of `like`, a nearby problem's: one that moved would show in a difference."""
-    region = (_still_region if stands_still(problem) else _moving_region)(problem, like)
+    region = (_still_region if needs_no_time_change(problem) else _moving_region)(problem, like)
     for feature in narrow_features(problem):
         if feature.variable == "x":
             _require_no_spike(region, feature, problem.horizon)
@@ -138,10 +140,12 @@ def region_of(problem: Problem, like: Region | None = None) -> Region:
 def _require_no_spike(region: Region, feature: Feature, horizon: float) -> None:
     """A spike of phi that the points seldom land in gives weights too rare for a pilot to see."""
     x = feature.cells.refine(np.array(feature.span), _A_CELL)
-    for leg in region.legs:
-        for clock in np.linspace(0, leg.length, 2 * leg.least_steps + 1 if leg.unit.timed else 1):
-            unit = leg.unit.at(clock)
-            phi = unit.phi(np.clip(unit.to_unit(x), *region.bounds(leg)))
+    for interval in region.intervals:
+        for clock in np.linspace(
+            0, interval.length, 2 * interval.least_steps + 1 if interval.unit.time_dependent else 1
+        ):
+            unit = interval.unit.at(clock)
+            phi = unit.phi(np.clip(unit.to_unit(x), *region.bounds(interval)))
             spike = np.abs(phi - np.clip(phi, *np.sort(phi[[0, -1]]))).max()
             if not spike * horizon <= _TALLEST_SPIKE:
                 raise NotApplicable(
@@ -151,9 +155,12 @@ def _require_no_spike(region: Region, feature: Feature, horizon: float) -> None:
 
 
 def _still_region(problem: Problem, like: Region | None) -> Region:
-    start, legs = legs_of(problem)
-    unit, wall = legs[0].unit, legs[0].walls[0] if problem.stops_at_hit else -math.inf
-    floor, chance = _floor(unit, start, wall, problem.horizon)
+    start, intervals = intervals_of(problem)
+    unit, boundary = (
+        intervals[0].unit,
+        intervals[0].boundaries[0] if problem.stops_at_hit else -math.inf,
+    )
+    floor, chance = _floor(unit, start, boundary, problem.horizon)
     if like and like.floor is not None and floor is not None:
         floor = unit.level(like.diagnostics()["floor"])
-    return Region(legs, start, problem.stops_at_hit, floor, chance)
+    return Region(intervals, start, problem.stops_at_hit, floor, chance)

@@ -45,7 +45,7 @@ class Stratified(Poisson):
         }
         return replace(drawn, counts={**drawn.counts, **{key: float(x) for key, x in sums.items()}})
 
-    def carriers(self, tally: Tally) -> float:
+    def effective_size(self, tally: Tally) -> float:
         # One odd value in a box moves the box's mean, and so shows in all its values.
         return (1 - 1 / _IN_A_BOX) * tally.counts["second"] ** 2 / (tally.counts["fourth"] or 1)
 

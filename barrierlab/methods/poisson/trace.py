@@ -9,7 +9,7 @@ from barrierlab.brownian.bridges import Meanders
 from barrierlab.methods.exact.skeleton import Skeleton, drawn
 from barrierlab.methods.poisson.product import Product
 from barrierlab.problem.time.grid import Levels
-from barrierlab.transform import Leg
+from barrierlab.transform import TimeInterval
 
 _FINE = 240  # points on a filled-in leg: smooth enough for a figure
 
@@ -18,7 +18,7 @@ _FINE = 240  # points on a filled-in leg: smooth enough for a figure
 class Passage:
     """Some paths' proposals over one leg, and what they were weighed by."""
 
-    leg: Leg
+    interval: TimeInterval
     bounds: Levels
     paths: Index
     start: Array
@@ -37,7 +37,7 @@ class WeighedPath:
 
 
 @dataclass(frozen=True)
-class Trace:
+class PoissonTrace:
     """One entry a path. `weight` is `end_factor` × `product` × `stay`."""
 
     end: Array
@@ -66,22 +66,22 @@ def _joined(tables: list[dict[str, Array]]) -> dict[str, Array]:
 
 
 def _weighed(passage: Passage, own: int, rng: np.random.Generator) -> WeighedPath:
-    leg, walk, (low, high) = passage.leg, passage.walk, passage.bounds
+    interval, walk, (low, high) = passage.interval, passage.walk, passage.bounds
     rows = [np.array(points[1:])[:, points.path == own] for points in passage.product.points]
     points = np.concatenate([np.empty((4, 0)), *rows], axis=1)
     corners = [
-        [0.0, walk.when[own], leg.length],
+        [0.0, walk.when[own], interval.length],
         [passage.start[own], walk.extreme[own], passage.end[own]],
     ]
     known = np.concatenate([corners, points[:2]], axis=1)
     clocks, values = known[:, np.unique(known[0], return_index=True)[1]]
     skeleton = Skeleton(clocks, values, walk.side, np.full(clocks.size - 1, walk.extreme[own]))
-    fine = skeleton.fill(np.linspace(0, leg.length, _FINE), rng)
+    fine = skeleton.fill(np.linspace(0, interval.length, _FINE), rng)
 
     def columns(clock: Array, y: Array) -> dict[str, Array]:
-        phi = leg.unit.at(clock).phi(np.clip(y, low, high))
+        phi = interval.unit.at(clock).phi(np.clip(y, low, high))
         inside = (low < y) & (y < high)
-        time, x = leg.unit.time(clock), drawn(leg, clock, y)
+        time, x = interval.unit.time(clock), drawn(interval, clock, y)
         return {"time": time, "x": x, "phi": np.where(inside, phi, np.nan)}
 
     points = points[:, np.argsort(points[0])]

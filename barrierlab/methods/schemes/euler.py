@@ -16,9 +16,9 @@ from barrierlab.brownian import crossing, extremes
 from barrierlab.methods.contract import Method, Plan
 from barrierlab.methods.needs import CONTRACTS, MOVING, Need
 from barrierlab.methods.options import Options
-from barrierlab.methods.schemes.timestepping import Marching
+from barrierlab.methods.schemes.timestepping import Timestepping
 from barrierlab.problem import Problem
-from barrierlab.problem.time.grid import SHIFT, Levels, Step
+from barrierlab.problem.time.grid import SHIFT, GridStep, Levels
 
 _BRIDGE_PRICE = 1.5  # a second random number a step
 BETWEEN_DATES = {
@@ -32,7 +32,7 @@ class EulerStep:
 
     shifted: bool = False
 
-    def advance(self, step: Step, x: Array, rng: np.random.Generator) -> tuple[Array, Real]:
+    def advance(self, step: GridStep, x: Array, rng: np.random.Generator) -> tuple[Array, Real]:
         drift, diffusion = step.coefficients(x)
         scale = diffusion * math.sqrt(step.dt)
         end = rng.standard_normal(x.size)
@@ -58,7 +58,7 @@ class EulerStep:
 
 def plan(problem: Problem, options: Options, tested: bool = False, shifted: bool = False) -> Plan:
     price = _BRIDGE_PRICE if tested else 1.0
-    return Marching(problem, options, EulerStep(shifted), tested, shifted, price)
+    return Timestepping(problem, options, EulerStep(shifted), tested, shifted, price)
 
 
 _OPTIONS = ("steps", "control", "common")

@@ -18,9 +18,9 @@ from barrierlab.brownian.drifting import (
 from barrierlab.methods.contract import Method, Plan
 from barrierlab.methods.needs import CONTRACTS, MOVING, Need
 from barrierlab.methods.options import Options
-from barrierlab.methods.schemes.timestepping import Marching
+from barrierlab.methods.schemes.timestepping import Timestepping
 from barrierlab.problem import Problem
-from barrierlab.problem.time.grid import Levels, Step
+from barrierlab.problem.time.grid import GridStep, Levels
 
 _PRICE = 3.0  # two or three random numbers, a square root and the scales
 
@@ -28,7 +28,7 @@ _PRICE = 3.0  # two or three random numbers, a square root and the scales
 class ExponentialStep:
     """Its `scale` is the rate 2N at which the chance of a hit falls with distance."""
 
-    def advance(self, step: Step, x: Array, rng: np.random.Generator) -> tuple[Array, Real]:
+    def advance(self, step: GridStep, x: Array, rng: np.random.Generator) -> tuple[Array, Real]:
         up, down = exponential_scales(*step.coefficients(x), step.dt)
         # The difference of two exponentials has the two-sided law, with no sign to choose.
         move = up * rng.standard_exponential(x.size) - down * rng.standard_exponential(x.size)
@@ -48,7 +48,7 @@ class ExponentialStep:
 
 
 def plan(problem: Problem, options: Options, tested: bool = False) -> Plan:
-    return Marching(problem, options, ExponentialStep(), tested, price=_PRICE)
+    return Timestepping(problem, options, ExponentialStep(), tested, price=_PRICE)
 
 
 _OPTIONS = ("steps", "control", "common")

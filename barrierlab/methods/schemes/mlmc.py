@@ -26,7 +26,7 @@ from barrierlab.methods.schemes.euler import BETWEEN_DATES
 from barrierlab.methods.schemes.timestepping import outside, require_stable
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
-from barrierlab.problem.time.grid import Grid, Step, stiffness
+from barrierlab.problem.time.grid import Grid, GridStep, stiffness
 from barrierlab.work import checkpoint
 
 _FIRST_PATHS = 2000  # on each level, for a first idea of its variance
@@ -46,7 +46,7 @@ class _Path:
         self.alive = np.full(size, float(not self.problem.hit_at_start))
         self.hit_discount = np.zeros(size) if settlement.needs_hit_time(self.problem) else None
 
-    def advance(self, step: Step, halves: list[Step], noise: Array, marks: Array) -> None:
+    def advance(self, step: GridStep, halves: list[GridStep], noise: Array, marks: Array) -> None:
         """`halves` are the fine steps within `step`, each with its increment and its `marks`.
 
         Those are exponentials: for the maximum, the minimum, and zero.
@@ -72,12 +72,12 @@ class _Path:
         self.x = np.where(gone, 0.0, end) if grid.absorbs else end
         if not self.bridged and self.problem.payoff.uses_extremes:
             self.high, self.low = np.maximum(self.high, self.x), np.minimum(self.low, self.x)
-        if not self.bridged or step.gate != step.closing:
-            self.alive = self.alive * ~outside(self.x, step.gate)
+        if not self.bridged or step.date_levels != step.closing:
+            self.alive = self.alive * ~outside(self.x, step.date_levels)
         if self.hit_discount is not None:
             self.hit_discount += (before - self.alive) * math.exp(-self.problem.rate * step.end)
 
-    def _watch(self, step: Step, first: Array, last: Array, spread: Real, mark: Array) -> None:
+    def _watch(self, step: GridStep, first: Array, last: Array, spread: Real, mark: Array) -> None:
         if self.problem.payoff.uses_extremes:
             top = np.maximum(first, last) + overshoot(last - first, spread * spread, mark[0])
             bottom = np.minimum(first, last) - overshoot(last - first, spread * spread, mark[1])
@@ -101,12 +101,12 @@ class _Path:
             ) from None
         pay = settlement.payoff_at(problem, end, high, low)
         return settlement.settle(
-            problem, settlement.Fate(self.alive, pay, hit_discount=self.hit_discount)
+            problem, settlement.PathOutcomes(self.alive, pay, hit_discount=self.hit_discount)
         )
 
 
 @dataclass
-class _Level(Plan):
+class _Correction(Plan):
     """The payoff on a grid, less that on the grid of half as many steps unless it is the first."""
 
     grid: Grid
@@ -134,7 +134,7 @@ class _Level(Plan):
                 checkpoint(size * self.cost / coarse.grid.steps)
         paid = fine.values()
         values = paid if self.first else paid - coarse.values()
-        counts = settlement.outcomes(fine.alive) | {"paying": paid != 0}
+        counts = settlement.outcome_counts(fine.alive) | {"paying": paid != 0}
         return Sample(values, int(size * self.cost), counts)
 
 
@@ -164,10 +164,10 @@ class Multilevel(Plan):
     def _share(self, level: int) -> float:
         return float(2 ** (-(1 + self.decay) * level / 2) * (0.7 if level else 1))
 
-    def level(self, number: int) -> _Level:
-        return _Level(self.base.refined(number), self.bridged, number == 0)
+    def level(self, number: int) -> _Correction:
+        return _Correction(self.base.refined(number), self.bridged, number == 0)
 
-    def carriers(self, tally: Tally) -> float:
+    def effective_size(self, tally: Tally) -> float:
         return tally.counts["carriers"]
 
     def spread(self, tally: Tally) -> float:
@@ -240,7 +240,7 @@ class Multilevel(Plan):
         # Every level's paths are evidence: a coarse grid may see few payments where finer ones
         # see many. The variance rests on each level's carriers by that level's share of it.
         shares = parts / (parts.sum() or 1)
-        thinness = shares**2 @ [1 / max(tally.paths.carriers, 1) for tally in tallies]
+        thinness = shares**2 @ [1 / max(tally.paths.effective_size, 1) for tally in tallies]
         spread = math.sqrt(max(row["variance"] for row in table))
         evidence = {"carriers": 1 / (thinness or 1), "spread": spread}
         whole = replace(whole, paths=tallies[0].paths, counts={**whole.counts, **evidence})

@@ -10,11 +10,11 @@ import numpy as np
 from barrierlab.arrays import Array, Index, Mask, Real, pick
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import settlement
-from barrierlab.methods.contract import Drawing
+from barrierlab.methods.contract import UnweightedPlan
 from barrierlab.methods.options import Options
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
-from barrierlab.problem.time.grid import Grid, Levels, Step
+from barrierlab.problem.time.grid import Grid, GridStep, Levels
 from barrierlab.work import checkpoint
 
 _BLOWN_UP = 1e60  # far past any value that a problem may hold, and still safe to square
@@ -24,7 +24,7 @@ _CARRIED = 0.05  # the share of dead paths worth carrying, since dropping copies
 class Stepper(Protocol):
     """One kind of step. `scale` is whatever its other methods need to know of that step."""
 
-    def advance(self, step: Step, x: Array, rng: np.random.Generator) -> tuple[Array, Real]: ...
+    def advance(self, step: GridStep, x: Array, rng: np.random.Generator) -> tuple[Array, Real]: ...
 
     def crossed(
         self, start: Array, end: Array, scale: Real, levels: Levels, rng: np.random.Generator
@@ -38,7 +38,7 @@ class Stepper(Protocol):
 
 
 @dataclass
-class Paths:
+class SteppedPaths:
     """One entry a path. A field that nobody asked for is None, and costs nothing."""
 
     x: Array
@@ -52,16 +52,18 @@ class Paths:
         columns = {item.name: getattr(self, item.name) for item in fields(self)}
         return {name: column for name, column in columns.items() if column is not None}
 
-    def take(self, index: Index) -> "Paths":
-        return Paths(**{name: column.take(index) for name, column in self._columns().items()})
+    def take(self, index: Index) -> "SteppedPaths":
+        return SteppedPaths(
+            **{name: column.take(index) for name, column in self._columns().items()}
+        )
 
-    def put(self, index: Index, others: "Paths") -> None:
+    def put(self, index: Index, others: "SteppedPaths") -> None:
         for name, column in self._columns().items():
             column[index] = getattr(others, name)
 
 
 @dataclass(frozen=True)
-class Trace:
+class SchemeTrace:
     """Whole paths as the scheme drew them: a row of `values` for each time, and a column a path."""
 
     times: Array
@@ -83,7 +85,7 @@ def outside(x: Array, levels: Levels) -> Real:
     return (x <= lower) | (x >= upper) if math.isfinite(upper) else x <= lower
 
 
-class Marching(Drawing):
+class Timestepping(UnweightedPlan):
     unbiased = False
     independent = True
 
@@ -110,21 +112,21 @@ class Marching(Drawing):
         size: int,
         high: bool = False,
         low: bool = False,
-        timed: bool = False,
+        time_dependent: bool = False,
         sided: bool = False,
-    ) -> Paths:
+    ) -> SteppedPaths:
         """Paths at the start, ready to follow their extremes, and their hit's time and side."""
         x = np.full(size, self.problem.x0)
-        return Paths(
+        return SteppedPaths(
             x,
             np.full(size, not self.problem.hit_at_start),
             x.copy() if high else None,
             x.copy() if low else None,
-            np.zeros(size, np.intp) if timed else None,
+            np.zeros(size, np.intp) if time_dependent else None,
             np.zeros(size, bool) if sided else None,
         )
 
-    def hit_times(self, paths: Paths) -> Array:
+    def hit_times(self, paths: SteppedPaths) -> Array:
         """A hit counts at the end of the step that shows it; no hit is an infinite time."""
         return np.asarray(
             np.append(self.grid.times[1:], np.inf).take(np.asarray(paths.steps_lived))
@@ -132,22 +134,29 @@ class Marching(Drawing):
 
     def sample(self, rng: np.random.Generator, size: int) -> Sample:
         problem, payoff, options = self.problem, self.problem.payoff, self.options
-        timed, sided = settlement.needs_hit_time(problem), settlement.needs_side(problem)
+        time_dependent, sided = settlement.needs_hit_time(problem), settlement.needs_side(problem)
         whole = settlement.needs_path_after_hit(problem) or options.control
-        paths = self.start(size, payoff.uses_high, payoff.uses_low, timed, sided)
+        paths = self.start(size, payoff.uses_high, payoff.uses_low, time_dependent, sided)
         work = self.march(paths, rng, drop=not (whole or options.common))
         require_stable(paths.x if whole else paths.x[paths.alive], self.grid.steps)
         extremes = (
             None if part is None else self.grid.seen(part) for part in (paths.high, paths.low)
         )
-        fate = settlement.Fate(
+        outcomes = settlement.PathOutcomes(
             paths.alive.astype(float),
             settlement.payoff_at(problem, self.grid.seen(paths.x), *extremes),
-            hit_discount=settlement.discount_at(problem, self.hit_times(paths)) if timed else None,
+            hit_discount=settlement.discount_at(problem, self.hit_times(paths))
+            if time_dependent
+            else None,
             on_top=paths.on_top,
         )
-        free = fate.pay(np.ones(size)) if options.control else None
-        return Sample(settlement.settle(problem, fate), work, settlement.outcomes(fate.alive), free)
+        free = outcomes.pay(np.ones(size)) if options.control else None
+        return Sample(
+            settlement.settle(problem, outcomes),
+            work,
+            settlement.outcome_counts(outcomes.alive),
+            free,
+        )
 
     def draw(self, quantity: str, rng: np.random.Generator, size: int) -> Array:
         exits = quantity == "exit"
@@ -160,8 +169,8 @@ class Marching(Drawing):
         drawn = {"terminal": paths.x, "maximum": paths.high, "minimum": paths.low}[quantity]
         return self.grid.seen(np.asarray(drawn))
 
-    def trace(self, rng: np.random.Generator, count: int) -> Trace:
-        paths = self.start(count, timed=True)
+    def trace(self, rng: np.random.Generator, count: int) -> SchemeTrace:
+        paths = self.start(count, time_dependent=True)
         rows = [paths.x.copy()]
         self.march(paths, rng, drop=False, record=rows.append)
         scales = [
@@ -169,11 +178,11 @@ class Marching(Drawing):
             for step, x in zip(self.grid.each_step(), rows, strict=False)
         ]
         values = self.grid.seen(np.array(rows))
-        return Trace(self.grid.times, values, np.array(scales), self.hit_times(paths))
+        return SchemeTrace(self.grid.times, values, np.array(scales), self.hit_times(paths))
 
     def march(
         self,
-        paths: Paths,
+        paths: SteppedPaths,
         rng: np.random.Generator,
         drop: bool,
         record: Callable[[Array], object] | None = None,
@@ -197,7 +206,7 @@ class Marching(Drawing):
         paths.put(index, moving)
         return work
 
-    def _step(self, paths: Paths, step: Step, rng: np.random.Generator) -> None:
+    def _step(self, paths: SteppedPaths, step: GridStep, rng: np.random.Generator) -> None:
         stepper, start = self.stepper, paths.x
         end, scale = stepper.advance(step, start, rng)
         if self.grid.absorbs:
@@ -211,11 +220,13 @@ class Marching(Drawing):
         else:
             hit = stepper.crossed(*step.flatten(start, end, scale), rng) if bridged else np.False_
         between = hit
-        if not bridged or step.gate != step.closing:
-            hit = hit | outside(end, step.gate) if bridged else outside(end, step.gate)
+        if not bridged or step.date_levels != step.closing:
+            hit = (
+                hit | outside(end, step.date_levels) if bridged else outside(end, step.date_levels)
+            )
         if paths.on_top is not None:
             fresh = paths.alive & hit
-            paths.on_top[fresh] = end[fresh] >= step.gate[1]
+            paths.on_top[fresh] = end[fresh] >= step.date_levels[1]
             index = np.flatnonzero(fresh & between)
             flat = step.flatten(start[index], end[index], pick(scale, index))
             paths.on_top[index] = rng.random(index.size) < stepper.top_share(*flat)
@@ -224,7 +235,7 @@ class Marching(Drawing):
             paths.steps_lived += paths.alive
 
     def _follow_extremes(
-        self, paths: Paths, start: Array, scale: Real, rng: np.random.Generator
+        self, paths: SteppedPaths, start: Array, scale: Real, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         """This step's maximum and minimum, which also extend the path's."""
         top = bottom = end = paths.x

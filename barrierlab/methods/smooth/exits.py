@@ -20,7 +20,7 @@ _SOON = 1e-12  # of a step: rounding must not make a probe's length zero
 
 
 @dataclass
-class Exits:
+class SideChances:
     """`chances` and `worths` have a row for the lower side and one for the upper."""
 
     rate: float
@@ -28,17 +28,17 @@ class Exits:
     worths: Array
 
     @classmethod
-    def none(cls, rate: float, size: int) -> "Exits":
+    def none(cls, rate: float, size: int) -> "SideChances":
         return cls(rate, np.zeros((2, size)), np.zeros((2, size)))
 
     def _add(self, shares: Array, time: Real) -> None:
         self.chances += shares
         self.worths += shares * np.exp(-self.rate * time)
 
-    def at_gate(self, side: int, weight: Array, time: float) -> None:
+    def at_date(self, side: int, weight: Array, time: float) -> None:
         self._add(np.eye(2)[side][:, None] * weight, time)
 
-    def through_walls(
+    def through_boundaries(
         self,
         mover: Mover,
         start: Start,
@@ -49,7 +49,7 @@ class Exits:
         noise: Noise,
     ) -> None:
         """`end` is the whole step, and the random time is at `share` of it."""
-        leg, (lower, upper) = mover.leg, mover.leg.walls
+        interval, (lower, upper) = mover.interval, mover.interval.boundaries
         slope, clock = 1 / (upper - lower), start.clock
 
         def lines(y: Array) -> Array:
@@ -60,14 +60,14 @@ class Exits:
             probe = mover.land(start, np.maximum(then - clock, _SOON * dt), OPEN, noise)
             return probe.y, weight * probe.weight
 
-        first, last = leg.unit.time(clock), leg.unit.time(clock + dt)
+        first, last = interval.unit.time(clock), interval.unit.time(clock + dt)
         self._add(weight * lines(start.y), first)
         self._add(-weight * end.weight * lines(end.y), last)
         if slope:  # the drift carries paths up the line
             place, alive = alive_at(then := clock + dt * share)
-            push = alive * leg.unit.at(then).alpha(place) * slope * dt
-            self._add(np.array([-push, push]), leg.unit.time(then))
+            push = alive * interval.unit.at(then).alpha(place) * slope * dt
+            self._add(np.array([-push, push]), interval.unit.time(then))
         if self.rate:  # and the discount factor falls, in the problem's own time
-            place, alive = alive_at(leg.unit.clock(time := first + (last - first) * share))
+            place, alive = alive_at(interval.unit.clock(time := first + (last - first) * share))
             fading = self.rate * np.exp(-self.rate * time) * (last - first)
             self.worths -= alive * fading * lines(place)

@@ -21,7 +21,7 @@ from barrierlab.problem.lamperti.forms import Lamperti
 from barrierlab.problem.lamperti.transitions import GaussianStep, RadialStep
 from barrierlab.problem.models import Diffusion
 from barrierlab.problem.time.grid import Levels
-from barrierlab.transform import Leg
+from barrierlab.transform import TimeInterval
 from barrierlab.work import checkpoint
 
 # Of alpha's slope × the step. A proposal that followed a steeper one would be so narrow that its
@@ -74,8 +74,8 @@ class Start:
 class Mover(ABC):
     """`side` is 1 to follow the maximum too, -1 the minimum, and 0 neither."""
 
-    leg: Leg
-    walls: Levels
+    interval: TimeInterval
+    boundaries: Levels
     side: int = 0
 
     @property
@@ -90,26 +90,26 @@ class Mover(ABC):
         self, mean: Array, spread: Real, window: Levels, u: Array
     ) -> tuple[Array, Array, Array]:
         """The end, the normal number that it came from, and the chance of the window."""
-        low, high = max(window[0], self.walls[0]), min(window[1], self.walls[1])
+        low, high = max(window[0], self.boundaries[0]), min(window[1], self.boundaries[1])
         z, chance = normal_between((low - mean) / spread, (high - mean) / spread, u)
-        return np.clip(np.clip(mean + spread * z, low, high), *self.walls), z, chance
+        return np.clip(np.clip(mean + spread * z, low, high), *self.boundaries), z, chance
 
     def _bridge(self, start: Array, end: Array, time: Real, u: Array | None) -> tuple[Array, Array]:
         """A weight for keeping clear of the walls, and the extreme, signed to be a maximum."""
         if u is None:
-            return survival(start, end, time, *self.walls), end
-        lower, upper = sorted(self.side * wall for wall in self.walls)
+            return survival(start, end, time, *self.boundaries), end
+        lower, upper = sorted(self.side * boundary for boundary in self.boundaries)
         top, weight = peak(self.side * start, self.side * end, time, (lower, upper), u)
         return weight, top
 
 
-class Drifting(Mover):
+class GaussianMover(Mover):
     """A constant drift: the step is Gaussian, and between its ends the path is a bridge."""
 
     def land(self, start: Start, dt: Real, window: Levels, noise: Noise) -> Landing:
         y = start.y
         end, _, chance = self._gaussian(
-            y + self.leg.unit.constant * dt, np.sqrt(dt), window, noise.end
+            y + self.interval.unit.constant * dt, np.sqrt(dt), window, noise.end
         )
         clear, top = self._bridge(y, end, dt, noise.peak)
         return Landing(end, chance * clear, peak=top)
@@ -123,7 +123,7 @@ class Known(Mover):
 
     def land(self, start: Start, dt: Real, window: Levels, noise: Noise) -> Landing:
         y = start.y
-        law = self.model.transition(self.leg.unit, dt)
+        law = self.model.transition(self.interval.unit, dt)
         if isinstance(law, GaussianStep):
             end, _, chance = self._gaussian(
                 law.decay * y + law.shift, law.spread, window, noise.end
@@ -166,7 +166,7 @@ class Weighted(Mover):
         return False
 
     def land(self, start: Start, dt: Real, window: Levels, noise: Noise) -> Landing:
-        y, after, (alpha, slope) = start.y, self.leg.unit.at(start.clock + dt), start.drift
+        y, after, (alpha, slope) = start.y, self.interval.unit.at(start.clock + dt), start.drift
         bend = _MOST_BEND * np.tanh(slope * dt / _MOST_BEND)
         mean, narrowing = y + alpha * dt * exprel(bend), exprel(2 * bend)
         end, z, chance = self._gaussian(mean, np.sqrt(dt * narrowing), window, noise.end)
@@ -178,7 +178,7 @@ class Weighted(Mover):
         if points:
             paths = np.concatenate([each.paths for each in noise.rounds])
             shares, span = np.concatenate([each.share for each in noise.rounds]), pick(dt, paths)
-            phi = self.leg.unit.at(start.clock + span * shares).phi(np.concatenate(points))
+            phi = self.interval.unit.at(start.clock + span * shares).phi(np.concatenate(points))
             chord = first[paths] + (last - first)[paths] * shares
             np.multiply.at(ratio, paths, 1 - (phi - chord) * span / POINTS)
         chance *= clear
@@ -196,7 +196,7 @@ class Weighted(Mover):
             time = pick(dt, paths) * gap
             point = last + (end[paths] - last) * gap / left
             point += normal * np.sqrt(time * (1 - share) / left)
-            points.append(point := np.clip(point, *self.walls))  # on a wall its weight is zero
+            points.append(point := np.clip(point, *self.boundaries))  # on a wall its weight is zero
             clear, highest = self._bridge(last, point, time, u)
             weight[paths] *= clear
             here[paths], gone[paths], top[paths] = point, share, np.maximum(top[paths], highest)

@@ -14,10 +14,10 @@ _NEGLIGIBLE = 45.0  # an exponent
 
 
 def peak(
-    start: Array, end: Array, time: Real, walls: tuple[float, float], u: Array
+    start: Array, end: Array, time: Real, boundaries: tuple[float, float], u: Array
 ) -> tuple[Array, Array]:
     """The maximum, drawn under the upper wall, and a weight whose mean is the chance of no hit."""
-    lower, upper = walls
+    lower, upper = boundaries
     weight = np.ones(end.size)
     if math.isfinite(upper):
         weight = -np.expm1(-2 * np.maximum(upper - start, 0) * np.maximum(upper - end, 0) / time)

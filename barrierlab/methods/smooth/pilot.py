@@ -9,8 +9,8 @@ from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.contract import pilot_generator
 from barrierlab.methods.settlement import needs_path_after_hit
-from barrierlab.methods.smooth.sampler import Walk
-from barrierlab.methods.smooth.schedule import Route, around, route_of
+from barrierlab.methods.smooth.sampler import SmoothSampler
+from barrierlab.methods.smooth.schedule import StepSchedule, around, schedule_of
 from barrierlab.problem import Problem
 
 _PILOT_PATHS, _SCOUTS = 1024, 16
@@ -19,18 +19,21 @@ _INFLATION = 1.3  # of the second moment, by the weights: small, so that their t
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class TunedSchedule:
     """`grid` has the end values, in the user's units, among which breaks are sought."""
 
-    route: Route
+    route: StepSchedule
     steps: int
     counts: tuple[int, ...]
     grid: Array
 
     @classmethod
-    def of(cls, problem: Problem, like: "Course | None") -> "Course":
+    def of(cls, problem: Problem, like: "TunedSchedule | None") -> "TunedSchedule":
         """With `like`, it keeps that course's choices, so that the two differ smoothly."""
-        route, free = route_of(problem, like.route if like else None), needs_path_after_hit(problem)
+        route, free = (
+            schedule_of(problem, like.route if like else None),
+            needs_path_after_hit(problem),
+        )
         with np.errstate(all="ignore"):
             steps = like.steps if like else _pilot(route, free)
             counts = route.counts(steps)
@@ -44,11 +47,11 @@ class Course:
     def cost(self) -> int:
         return sum(self.counts) + len(self.route.breaks)
 
-    def walk(self, free: bool = False) -> Walk:
+    def walk(self, free: bool = False) -> SmoothSampler:
         return self.route.walk(self.counts, free)
 
 
-def _pilot(route: Route, free: bool) -> int:
+def _pilot(route: StepSchedule, free: bool) -> int:
     """The fewest steps at which the proposals follow the true paths closely."""
     for steps in _STEPS:
         if route.exact or _inflation(route.walk(route.counts(steps), free)) <= _INFLATION:
@@ -59,7 +62,7 @@ def _pilot(route: Route, free: bool) -> int:
     )
 
 
-def _inflation(walk: Walk) -> float:
+def _inflation(walk: SmoothSampler) -> float:
     """Measured from 1, since weights that are all small mean proposals that all miss."""
     (end,) = walk(pilot_generator(7), _PILOT_PATHS)
     live = end.weight != 0
@@ -68,9 +71,15 @@ def _inflation(walk: Walk) -> float:
     return float(1 + (chance * (ratio - 1) ** 2).sum() / chance.sum()) if live.any() else 1.0
 
 
-def _end_grid(route: Route, walk: Walk) -> Array:
-    leg, length = route.region.legs[-1], sum(leg.length for leg in route.region.legs)
+def _end_grid(route: StepSchedule, walk: SmoothSampler) -> Array:
+    interval, length = (
+        route.region.intervals[-1],
+        sum(interval.length for interval in route.region.intervals),
+    )
     (end,) = walk(pilot_generator(7), _SCOUTS)
-    y = leg.unit.at(leg.length).to_unit(end.x)
+    y = interval.unit.at(interval.length).to_unit(end.x)
     grid = around(y.min(), y.max(), math.sqrt(length))
-    return leg.position(leg.length, np.clip(grid, *leg.unit.span) if leg.unit.timed else grid)
+    return interval.position(
+        interval.length,
+        np.clip(grid, *interval.unit.span) if interval.unit.time_dependent else grid,
+    )

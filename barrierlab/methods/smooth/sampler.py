@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from barrierlab.arrays import Array, Real
-from barrierlab.methods.smooth.exits import Exits
+from barrierlab.methods.smooth.exits import SideChances
 from barrierlab.methods.smooth.moves import Landing, Mover, Start
 from barrierlab.methods.smooth.noise import Noise, uniforms
 from barrierlab.problem.time.grid import OPEN, Levels
@@ -17,14 +17,14 @@ from barrierlab.transform import carry
 from barrierlab.work import checkpoint
 
 
-class Step(NamedTuple):
+class ConditionedStep(NamedTuple):
     mover: Mover
     clock: float
     dt: float
-    gate: Levels  # what its end is checked against
+    date_levels: Levels  # what its end is checked against
 
 
-class End(NamedTuple):
+class Survivors(NamedTuple):
     """Paths that last to the horizon and end in one smooth piece of the payoff, in user's units."""
 
     weight: Array
@@ -34,7 +34,7 @@ class End(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Walk:
+class SmoothSampler:
     """`counts` has the number of steps up to each stop of each leg; a `free` walk passes gates.
 
     `breaks` are the payoff's jumps and kinks, in the last leg's coordinate.
@@ -46,48 +46,65 @@ class Walk:
     breaks: tuple[float, ...] = ()
     free: bool = False
 
-    def steps(self) -> Iterator[Step]:
+    def steps(self) -> Iterator[ConditionedStep]:
         counts = iter(self.counts)
         for mover in self.movers:
-            for stop, (first, last) in enumerate(pairwise([0.0, *mover.leg.stops])):
+            for stop, (first, last) in enumerate(pairwise([0.0, *mover.interval.stops])):
                 count = next(counts)
                 dt = (last - first) / count
                 for number in range(count):
                     gated = number == count - 1 and not self.free
-                    yield Step(
-                        mover, first + number * dt, dt, mover.leg.gate(stop) if gated else OPEN
+                    yield ConditionedStep(
+                        mover,
+                        first + number * dt,
+                        dt,
+                        mover.interval.date_levels(stop) if gated else OPEN,
                     )
 
     def __call__(
-        self, rng: np.random.Generator, size: int, exits: Exits | None = None
-    ) -> list[End]:
+        self, rng: np.random.Generator, size: int, exits: SideChances | None = None
+    ) -> list[Survivors]:
         """`exits` is told of the weight that leaves on the way."""
         y, weight, ratio = np.full(size, self.start), np.ones(size), np.ones(size)
-        side, leg, total = self.movers[0].side, self.movers[0].leg, sum(self.counts)
+        side, interval, total = self.movers[0].side, self.movers[0].interval, sum(self.counts)
         top, last = side * y, None
-        for number, (mover, clock, dt, gate) in enumerate(self.steps(), 1):
-            if mover.leg is not leg:
-                y, leg, last = np.clip(carry(leg, mover.leg, y), *mover.walls), mover.leg, None
-            start = Start(leg.unit, clock, y, last)
+        for number, (mover, clock, dt, date_levels) in enumerate(self.steps(), 1):
+            if mover.interval is not interval:
+                y, interval, last = (
+                    np.clip(carry(interval, mover.interval, y), *mover.boundaries),
+                    mover.interval,
+                    None,
+                )
+            start = Start(interval.unit, clock, y, last)
             noise = Noise.draw(rng, size, not mover.exact, bool(side))
             inner = (
-                [cut for cut in self.breaks if gate[0] < cut < gate[1]] if number == total else []
+                [cut for cut in self.breaks if date_levels[0] < cut < date_levels[1]]
+                if number == total
+                else []
             )
-            windows = list(pairwise([gate[0], *inner, gate[1]]))
+            windows = list(pairwise([date_levels[0], *inner, date_levels[1]]))
             landings = [mover.land(start, dt, window, noise) for window in windows]
             if exits:
                 whole = landings[0] if windows == [OPEN] else None
-                _tell(exits, Step(mover, clock, dt, gate), start, weight, whole, noise, rng)
+                _tell(
+                    exits,
+                    ConditionedStep(mover, clock, dt, date_levels),
+                    start,
+                    weight,
+                    whole,
+                    noise,
+                    rng,
+                )
             checkpoint(size * len(landings))
             if number < total:
                 (last,) = landings
                 y, weight, ratio = last.y, weight * last.weight, ratio * last.ratio
                 top = np.maximum(top, np.asarray(last.peak)) if side else top
         return [
-            End(
+            Survivors(
                 weight * landing.weight,
-                leg.position(leg.length, landing.y),
-                leg.position(leg.length, side * np.maximum(top, np.asarray(landing.peak)))
+                interval.position(interval.length, landing.y),
+                interval.position(interval.length, side * np.maximum(top, np.asarray(landing.peak)))
                 if side
                 else None,
                 ratio * landing.ratio,
@@ -97,8 +114,8 @@ class Walk:
 
 
 def _tell(
-    exits: Exits,
-    step: Step,
+    exits: SideChances,
+    step: ConditionedStep,
     start: Start,
     weight: Array,
     whole: Landing | None,
@@ -106,12 +123,12 @@ def _tell(
     rng: np.random.Generator,
 ) -> None:
     mover, clock, dt, (lower, upper) = step
-    if mover.leg.walls != OPEN:
+    if mover.interval.boundaries != OPEN:
         whole = whole or mover.land(start, dt, OPEN, noise)
-        exits.through_walls(mover, start, weight, dt, whole, uniforms(rng, weight.size), noise)
+        exits.through_boundaries(mover, start, weight, dt, whole, uniforms(rng, weight.size), noise)
     if lower > upper:  # levels that have crossed share the paths between them
         lower = upper = (lower + upper) / 2
     for side, window in enumerate(((-math.inf, lower), (upper, math.inf))):
         if window[0] < window[1]:
             stopped = weight * mover.land(start, dt, window, noise).weight
-            exits.at_gate(side, stopped, mover.leg.unit.time(clock + dt))
+            exits.at_date(side, stopped, mover.interval.unit.time(clock + dt))

@@ -10,12 +10,12 @@ from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.poisson.region import Region, region_of
 from barrierlab.methods.smooth import moves
-from barrierlab.methods.smooth.sampler import Walk
+from barrierlab.methods.smooth.sampler import SmoothSampler
 from barrierlab.problem import Problem
 from barrierlab.problem.lamperti.transitions import RadialStep
 from barrierlab.problem.models import Diffusion
 from barrierlab.problem.time.grid import Levels
-from barrierlab.transform import Leg, still_leg
+from barrierlab.transform import TimeInterval, homogeneous_interval
 
 _SEARCHED = 12  # standard deviations around where paths end, in which a payoff's breaks are sought
 _GRID = 4001
@@ -30,7 +30,7 @@ _LARGEST_CENTRE = 1e7  # of a noncentral chi-square law that can be summed in go
 
 
 @dataclass(frozen=True)
-class Route:
+class StepSchedule:
     """`side` is the extreme that is followed, and `known` a model whose own steps serve."""
 
     region: Region
@@ -38,53 +38,66 @@ class Route:
     known: Diffusion | None
     breaks: tuple[float, ...] = ()
 
-    def with_breaks(self, problem: Problem, grid: Array) -> "Route":
+    def with_breaks(self, problem: Problem, grid: Array) -> "StepSchedule":
         """`grid` spans the end values that matter."""
-        leg = self.region.legs[-1]
+        interval = self.region.intervals[-1]
         with np.errstate(all="ignore"):
-            breaks = np.asarray(leg.unit.at(leg.length).to_unit(breaks_of(problem, grid)))
+            breaks = np.asarray(interval.unit.at(interval.length).to_unit(breaks_of(problem, grid)))
         if self.known and self.known.zero == "absorbs":
             breaks = np.append(breaks, 0.0)
         return replace(self, breaks=tuple(np.unique(breaks[np.isfinite(breaks)])))
 
-    def _mover(self, leg: Leg, walls: Levels) -> moves.Mover:
+    def _mover(self, interval: TimeInterval, boundaries: Levels) -> moves.Mover:
         if self.known:
-            return moves.Known(leg, walls, model=self.known)
-        return (moves.Weighted if leg.unit.constant is None else moves.Drifting)(
-            leg, walls, self.side
+            return moves.Known(interval, boundaries, model=self.known)
+        return (moves.Weighted if interval.unit.constant is None else moves.GaussianMover)(
+            interval, boundaries, self.side
         )
 
     @property
     def exact(self) -> bool:
-        return all(self._mover(leg, leg.walls).exact for leg in self.region.legs)
+        return all(
+            self._mover(interval, interval.boundaries).exact for interval in self.region.intervals
+        )
 
     def counts(self, steps: int) -> tuple[int, ...]:
         """Up to each stop of each leg, if inexact moves take `steps` over the whole horizon."""
-        counts, horizon = [], self.region.legs[-1].times[-1]
-        for leg in self.region.legs:
-            exact, width = self._mover(leg, leg.walls).exact, leg.walls[1] - leg.walls[0]
-            spans = zip(pairwise([0.0, *leg.stops]), pairwise([leg.start, *leg.times]), strict=True)
+        counts, horizon = [], self.region.intervals[-1].times[-1]
+        for interval in self.region.intervals:
+            exact, width = (
+                self._mover(interval, interval.boundaries).exact,
+                interval.boundaries[1] - interval.boundaries[0],
+            )
+            spans = zip(
+                pairwise([0.0, *interval.stops]),
+                pairwise([interval.start, *interval.times]),
+                strict=True,
+            )
             for (first, last), (begin, end) in spans:
                 crossings = min((last - first) / width / width, _MOST_CROSSINGS)
                 # A pulse is short, but needs as many steps as any other part of the horizon.
-                share = max((end - begin) / horizon, _share_of_pulses(leg, end - begin))
+                share = max((end - begin) / horizon, _share_of_pulses(interval, end - begin))
                 wanted = max(_STEPS_A_CROSSING * crossings, 0 if exact else steps * share)
                 counts.append(max(math.ceil(wanted - 1e-9), 1))
         return tuple(counts)
 
-    def walk(self, counts: tuple[int, ...], free: bool = False) -> Walk:
+    def walk(self, counts: tuple[int, ...], free: bool = False) -> SmoothSampler:
         region = self.region
         movers = (
-            self._mover(leg, region.above_floor if free else region.clear_of(leg))
-            for leg in region.legs
+            self._mover(interval, region.above_floor if free else region.clear_of(interval))
+            for interval in region.intervals
         )
-        return Walk(tuple(movers), region.start, counts, self.breaks, free)
+        return SmoothSampler(tuple(movers), region.start, counts, self.breaks, free)
 
 
-def _share_of_pulses(leg: Leg, time: float) -> float:
-    if leg.least_steps <= _PLAIN_STEPS:
+def _share_of_pulses(interval: TimeInterval, time: float) -> float:
+    if interval.least_steps <= _PLAIN_STEPS:
         return 0.0
-    return float(min(leg.least_steps / _STEPS_A_HORIZON, 1) * time / (leg.times[-1] - leg.start))
+    return float(
+        min(interval.least_steps / _STEPS_A_HORIZON, 1)
+        * time
+        / (interval.times[-1] - interval.start)
+    )
 
 
 def around(low: float, high: float, spread: float) -> Array:
@@ -105,7 +118,7 @@ def breaks_of(problem: Problem, grid: Array) -> Array:
 def _known(problem: Problem) -> Diffusion | None:
     """The model, if it has a law for a step and nothing between dates matters."""
     continuous = problem.has_barrier and problem.date_times is None
-    if problem.model.timed or continuous or problem.payoff.uses_extremes:
+    if problem.model.time_dependent or continuous or problem.payoff.uses_extremes:
         return None
     unit, times = problem.unit, problem.date_times or ()
     shortest = np.diff(np.unique([0.0, *times, problem.horizon])).min()
@@ -115,15 +128,18 @@ def _known(problem: Problem) -> Diffusion | None:
     return problem.diffusion if law else None
 
 
-def route_of(problem: Problem, like: Route | None) -> Route:
+def schedule_of(problem: Problem, like: StepSchedule | None) -> StepSchedule:
     payoff = problem.payoff
-    if (payoff.uses_high and payoff.uses_low) or (payoff.uses_extremes and problem.moving):
+    if (payoff.uses_high and payoff.uses_low) or (payoff.uses_extremes and problem.time_dependent):
         raise NotApplicable(
             "It follows one extreme of the path, and only if nothing changes with t. Use "
             "euler-bridge, or euler with dates."
         )
     side = int(payoff.uses_high) - int(payoff.uses_low)
     if known := _known(problem):
-        start, leg = problem.unit.level(problem.x0), still_leg(problem, problem.unit)
-        return Route(Region((leg,), start, problem.stops_at_hit), side, known)
-    return Route(region_of(problem, like.region if like else None), side, None)
+        start, interval = (
+            problem.unit.level(problem.x0),
+            homogeneous_interval(problem, problem.unit),
+        )
+        return StepSchedule(Region((interval,), start, problem.stops_at_hit), side, known)
+    return StepSchedule(region_of(problem, like.region if like else None), side, None)

@@ -12,7 +12,7 @@ from barrierlab.arrays import Array, Mask, Real, pick
 from barrierlab.brownian.crossing import crossed, survival
 from barrierlab.brownian.drifting import log_normal_mass, stays, truncated_normal
 from barrierlab.methods.schemes.timestepping import outside
-from barrierlab.problem.time.schedule import OPEN, Levels, Timetable
+from barrierlab.problem.time.schedule import OPEN, Levels, MonitoringSchedule
 from barrierlab.work import checkpoint
 
 _LEAST_ACCEPTANCE = 0.1
@@ -25,7 +25,7 @@ class Chain(ABC):
     random_discount = False
     substeps = 1.0  # on average
 
-    def __init__(self, timetable: Timetable) -> None:
+    def __init__(self, timetable: MonitoringSchedule) -> None:
         self.timetable, self.problem, self.steps = timetable, timetable.problem, timetable.steps
         self.continuous = self.problem.has_barrier and not self.problem.date_times
         if self.continuous:
@@ -103,7 +103,7 @@ class DateToDate(Chain):
         # The number of the inner step that ends each of ours.
         self.ends = sorted({0, *(step + 1 for step in inner.timetable.date_levels), inner.steps})
         marks = tuple(inner.timetable.times[self.ends].tolist())
-        super().__init__(Timetable(inner.problem, marks, (1,) * (len(marks) - 1)))
+        super().__init__(MonitoringSchedule(inner.problem, marks, (1,) * (len(marks) - 1)))
         self.substeps = inner.steps / self.steps
 
     def start(self, size: int) -> Array:

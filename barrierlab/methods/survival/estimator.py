@@ -32,12 +32,12 @@ from barrierlab.problem.lamperti.transitions import GaussianStep, RadialStep
 from barrierlab.problem.models import Custom, Libor, TwoAsset
 from barrierlab.problem.payoffs import Survival, Touch
 from barrierlab.problem.time.grid import Grid, count_steps, raised_steps
-from barrierlab.problem.time.schedule import Timetable
+from barrierlab.problem.time.schedule import MonitoringSchedule
 from barrierlab.work import checkpoint
 
 _CONTINUOUS_STEPS = 4  # exact at any number; a few let the conditioning steer
 CONDITIONED_PRICE = 4.5  # a step takes the normal distribution function twice, and its inverse
-SERVES = frozenset({Need.VARIABLES, Need.DATES, Need.MOVING_MODEL, Need.KNOCK_IN, Need.PRIZE})
+SERVES = frozenset({Need.VARIABLES, Need.DATES, Need.MOVING_MODEL, Need.KNOCK_IN, Need.HIT_PAYMENT})
 REASONS = {
     Need.MOVING_BARRIER: "It knows a step's chance of survival only between still barriers.",
     Need.EXTREMES: "It moves from date to date and never sees the path's maximum or minimum.",
@@ -52,7 +52,7 @@ def chain_of(problem: Problem, options: Options) -> Chain:
             raise NotApplicable(f"The LIBOR model steps from reset to reset: set steps = {resets}.")
         return ForwardRates(problem, model)
     steps = count_steps(problem, options.steps or (_CONTINUOUS_STEPS if continuous else 1))
-    timetable = Timetable.of(problem, steps)
+    timetable = MonitoringSchedule.of(problem, steps)
     if isinstance(model, TwoAsset):
         return TwoAssets(timetable, model)
     # Between steps only a Brownian bridge has a known chance of crossing.
@@ -156,7 +156,11 @@ class OneStep(Plan):
         `mover` stands in for the plan's own.
         """
         mover = mover or self.mover
-        problem, chain, timed = self.problem, self.chain, settlement.pays_at_hit(self.problem)
+        problem, chain, time_dependent = (
+            self.problem,
+            self.chain,
+            settlement.pays_at_hit(self.problem),
+        )
         state, weight = chain.start(size), np.full(size, float(not problem.hit_at_start))
         knocked, hit_weight, hit_discount, work = state.copy(), 1 - weight, np.zeros(size), 0
         for step in range(1, chain.steps + 1):
@@ -172,7 +176,7 @@ class OneStep(Plan):
                     before * move.weight,
                     work + move.work,
                 )
-                if timed:
+                if time_dependent:
                     hit_discount[index] += before * (1 - move.weight) * chain.discount(now, step)
                 if self.follows_hits:
                     share = before * np.asarray(move.hit_weight)
@@ -188,21 +192,23 @@ class OneStep(Plan):
             assert isinstance(chain, GaussianChain)
             early = _survival_at_probe(chain, size, rng)
             hit_discount = settlement.discount_from_probe(problem, weight, early)
-        fate = settlement.Fate(
+        outcomes = settlement.PathOutcomes(
             weight,
             partial(chain.pay, state=state),
             hit_weight if self.follows_hits else None,
             partial(chain.pay, state=knocked),
-            hit_discount if timed else None,
+            hit_discount if time_dependent else None,
             discounts=(chain.final_discount(state), chain.final_discount(knocked)),
         )
         free = None
         if self.options.control:
             free = chain.pay(weight, state) + chain.pay(hit_weight, knocked)
-        counts = settlement.outcomes(weight)
+        counts = settlement.outcome_counts(weight)
         if self.mover is moves.conditional:
             counts = {"hits": _sharers(hit_weight if self.follows_hits else 1 - weight)}
-        return Sample(settlement.settle(problem, fate), round(work * chain.substeps), counts, free)
+        return Sample(
+            settlement.settle(problem, outcomes), round(work * chain.substeps), counts, free
+        )
 
 
 def _sharers(hits: Array) -> float:

@@ -24,7 +24,7 @@ ENDLESS = (
 
 
 @dataclass(frozen=True)
-class Move:
+class SurvivalStep:
     survivor: Array
     weight: Array
     work: int
@@ -32,28 +32,28 @@ class Move:
     hit_weight: Array | None = None
 
 
-Mover = Callable[[Chain, Array, int, int, bool, np.random.Generator], Move]
+Mover = Callable[[Chain, Array, int, int, bool, np.random.Generator], SurvivalStep]
 
 
 def standard(
     chain: Chain, state: Array, step: int, trials: int, knocked: bool, rng: np.random.Generator
-) -> Move:
+) -> SurvivalStep:
     successor, alive = chain.step(state, step, rng)
-    return Move(successor, alive.astype(float), alive.size, successor, 1.0 - alive)
+    return SurvivalStep(successor, alive.astype(float), alive.size, successor, 1.0 - alive)
 
 
 def conditional(
     chain: Chain, state: Array, step: int, trials: int, knocked: bool, rng: np.random.Generator
-) -> Move:
+) -> SurvivalStep:
     survivor, weight = chain.surviving(state, step, rng)
     if knocked:
-        return Move(survivor, weight, 2 * weight.size, *chain.hitting(state, step, rng))
-    return Move(survivor, weight, weight.size)
+        return SurvivalStep(survivor, weight, 2 * weight.size, *chain.hitting(state, step, rng))
+    return SurvivalStep(survivor, weight, weight.size)
 
 
 def partial(
     chain: Chain, state: Array, step: int, trials: int, knocked: bool, rng: np.random.Generator
-) -> Move:
+) -> SurvivalStep:
     """Keep the first survivor of at most `trials`; its weight allows for the tries."""
     survivor, open_, work = state.copy(), np.arange(state.shape[-1]), 0
     for _ in range(trials):
@@ -66,13 +66,13 @@ def partial(
     weight = chance / -np.expm1(trials * np.log1p(-chance))
     weight[open_] = 0.0
     if knocked:
-        return Move(survivor, weight, work + weight.size, *chain.hitting(state, step, rng))
-    return Move(survivor, weight, work)
+        return SurvivalStep(survivor, weight, work + weight.size, *chain.hitting(state, step, rng))
+    return SurvivalStep(survivor, weight, work)
 
 
 def binomial(
     chain: Chain, state: Array, step: int, trials: int, knocked: bool, rng: np.random.Generator
-) -> Move:
+) -> SurvivalStep:
     """The share of `trials` successors that survive estimates the chance."""
     trials = trials if chain.watched(step) else 1
     survivor, hitter, count = state, state, np.zeros(state.shape[-1])
@@ -81,12 +81,12 @@ def binomial(
         survivor, count = np.where(alive, successor, survivor), count + alive
         hitter = np.where(alive, hitter, successor) if knocked else hitter
         checkpoint()
-    return Move(survivor, count / trials, trials * count.size, hitter, 1 - count / trials)
+    return SurvivalStep(survivor, count / trials, trials * count.size, hitter, 1 - count / trials)
 
 
 def negative_binomial(
     chain: Chain, state: Array, step: int, trials: int, knocked: bool, rng: np.random.Generator
-) -> Move:
+) -> SurvivalStep:
     """Wait for `trials` survivors; (trials - 1) / (wait - 1) estimates the chance without bias."""
     if not chain.watched(step):
         return standard(chain, state, step, trials, knocked, rng)
@@ -109,4 +109,4 @@ def negative_binomial(
         # The few that wait long take their tries in blocks, so that the loop stays short.
         block = max(min(2 * block, _BLOCK // max(open_.size, 1)), 1)
     weight = (trials - 1) / (wait - 1)
-    return Move(survivor, weight, int(wait.sum()), hitter, 1 - weight)
+    return SurvivalStep(survivor, weight, int(wait.sum()), hitter, 1 - weight)

@@ -33,14 +33,16 @@ def _inverted(
     trials: int,
     knocked: bool,
     rng: np.random.Generator,
-) -> moves.Move:
+) -> moves.SurvivalStep:
     """A `Mover`, once it is given a row of uniforms for each of the first steps."""
     assert isinstance(chain, GaussianChain)
     row = u[step - 1] if step <= len(u) else rng.random(state.shape[-1:])
     survivor, weight = chain.inverted(state, step, row, rng)
     if knocked:
-        return moves.Move(survivor, weight, 2 * weight.size, *chain.hitting(state, step, rng))
-    return moves.Move(survivor, weight, weight.size)
+        return moves.SurvivalStep(
+            survivor, weight, 2 * weight.size, *chain.hitting(state, step, rng)
+        )
+    return moves.SurvivalStep(survivor, weight, weight.size)
 
 
 class SurvivalQMC(Scrambled):

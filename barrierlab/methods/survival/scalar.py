@@ -10,13 +10,13 @@ from barrierlab.brownian.crossing import crossed
 from barrierlab.methods.survival.chain import Chain, GaussianChain
 from barrierlab.problem.lamperti.transitions import GaussianStep, RadialStep
 from barrierlab.problem.time.grid import Grid
-from barrierlab.problem.time.schedule import Timetable
+from barrierlab.problem.time.schedule import MonitoringSchedule
 
 
 class _InUnits(Chain):
     """The state is the model's unit coordinate."""
 
-    def __init__(self, timetable: Timetable) -> None:
+    def __init__(self, timetable: MonitoringSchedule) -> None:
         self.unit, model = timetable.problem.unit, timetable.problem.diffusion
         super().__init__(timetable)
         self._laws = {dt: model.transition(self.unit, dt) for dt in {*timetable.lengths.tolist()}}

@@ -8,7 +8,7 @@ from barrierlab.arrays import Array, Mask, Real
 from barrierlab.methods.survival.chain import GaussianChain
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Libor, TwoAsset
-from barrierlab.problem.time.schedule import OPEN, Levels, Timetable
+from barrierlab.problem.time.schedule import OPEN, Levels, MonitoringSchedule
 
 
 class _InLogs(GaussianChain):
@@ -19,7 +19,7 @@ class _InLogs(GaussianChain):
 class TwoAssets(_InLogs):
     """Rows: the logs of the watched asset and of the paying one."""
 
-    def __init__(self, timetable: Timetable, model: TwoAsset) -> None:
+    def __init__(self, timetable: MonitoringSchedule, model: TwoAsset) -> None:
         super().__init__(timetable)
         self.model = model
 
@@ -63,7 +63,7 @@ class ForwardRates(_InLogs):
 
     def __init__(self, problem: Problem, model: Libor) -> None:
         super().__init__(
-            Timetable(problem, (0.0, problem.horizon), (model.periods(problem.horizon),))
+            MonitoringSchedule(problem, (0.0, problem.horizon), (model.periods(problem.horizon),))
         )
         self.model, self.period = model, self.dt(1)
         self.knows_chance = model.watch == "rate" or not problem.has_barrier

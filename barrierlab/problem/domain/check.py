@@ -17,8 +17,8 @@ import numpy as np
 
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError, quote
-from barrierlab.problem.domain.effective_range import Reach, rim
-from barrierlab.problem.domain.envelope import outline, reach_of, snapshots
+from barrierlab.problem.domain.effective_range import EffectiveRange, rim
+from barrierlab.problem.domain.envelope import effective_range, envelope, snapshots
 from barrierlab.problem.domain.singular import Singular, fault_at, nearest, way_to
 from barrierlab.problem.models.base import Setting
 
@@ -45,7 +45,7 @@ class UnsoundError(ProblemError):
 class Side:
     """How far the path gets on one side, and the singular point there, if there is one."""
 
-    reach: Reach
+    reach: EffectiveRange
     singular: Singular | None
 
 
@@ -81,13 +81,13 @@ def singular_before(model: Custom, x0: float, stop: float, horizon: float) -> Si
 
 @lru_cache(maxsize=256)
 def side_of(model: Custom, x0: float, stop: float, horizon: float) -> Side:
-    bound = outline(model, horizon, stop - x0)
+    bound = envelope(model, horizon, stop - x0)
 
-    def toward(singular: Singular | None) -> Reach:
+    def toward(singular: Singular | None) -> EffectiveRange:
         if singular is None:
-            return reach_of(model, x0, stop, horizon)
+            return effective_range(model, x0, stop, horizon)
         end = rim(bound.drift, bound.diffusion, x0, singular.point, horizon)
-        reach = reach_of(model, x0, end, horizon)
+        reach = effective_range(model, x0, end, horizon)
         # A formula such as 1 + cos(x) runs out of digits before the rim.
         arrived = reach.ending == "boundary" and abs(reach.edge - end) < 1e-4 * abs(x0 - end)
         return replace(reach, ending="stop") if arrived else reach
@@ -151,7 +151,7 @@ def sides(model: Custom, setting: Setting, barrier: Barrier | None = None) -> tu
 
 
 @lru_cache(maxsize=64)
-def survey(model: Custom, setting: Setting) -> Array:
+def checked_nodes(model: Custom, setting: Setting) -> Array:
     """Sorted points that span the path's range, on which both formulas are sound."""
     return np.unique(_finer(np.union1d(*(side.reach.levels for side in sides(model, setting))), 4))
 
@@ -174,7 +174,7 @@ def state_space(model: Custom, setting: Setting) -> tuple[float, float]:
     for side, outward in zip(sides(model, setting), (-1, 1), strict=True):
         end = outward * math.inf
         if side.singular:
-            point, bound = side.singular.point, outline(model, setting.horizon, outward)
+            point, bound = side.singular.point, envelope(model, setting.horizon, outward)
             x = np.array([rim(bound.drift, bound.diffusion, setting.x0, point, setting.horizon)])
             x = np.append(x, point + 10 * (x - point))
             # Noise in proportion to the distance, as in gbm, is left to the textbook scheme.
@@ -191,7 +191,7 @@ def step_domain(model: Custom, setting: Setting, time: float) -> tuple[float, fl
     Next to a pole a step would throw the path far out. So a coefficient that blows up is held from
     the distance at which one step moves the path by that distance.
     """
-    nodes, ends = survey(model, setting), []
+    nodes, ends = checked_nodes(model, setting), []
     for side, x in zip(sides(model, setting), (nodes, nodes[::-1]), strict=True):
         end = float(x[0])
         if side.singular:
@@ -217,9 +217,9 @@ def table_nodes(model: Custom, setting: Setting) -> Array:
     for side in sides(model, setting):
         reach, singular = side.reach, side.singular
         if singular and reach.ending == "stop" and not singular.reachable:
-            bound = outline(model, horizon, singular.point - x0)
+            bound = envelope(model, horizon, singular.point - x0)
             end = rim(bound.drift, bound.diffusion, x0, singular.point, horizon, _INSTANT)
-            reach = reach_of(model, x0, end, horizon)
+            reach = effective_range(model, x0, end, horizon)
         if singular and reach.chance > _NEGLIGIBLE:
             raise NotApplicable(
                 f"It needs phi wherever the path goes, and "

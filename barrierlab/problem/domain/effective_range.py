@@ -26,7 +26,7 @@ Ending = Literal["never", "stop", "boundary", "unbounded"]
 
 
 @dataclass(frozen=True)
-class Reach:
+class EffectiveRange:
     """Levels outward from the start, and a bound on the log chance of hitting each in time.
 
     The march ends where the chance is `never`, at the `stop` it was given, at a `boundary` where
@@ -82,7 +82,7 @@ def march(
     stop: float,
     horizon: float,
     never: float = NEVER,
-) -> Reach:
+) -> EffectiveRange:
     """March from `start` toward `stop`, which may be infinite, until the chance is `never`."""
     with np.errstate(all="ignore"):
         return _march(drift, diffusion, start, stop, horizon, never)
@@ -95,7 +95,7 @@ def _march(
     stop: float,
     horizon: float,
     never: float,
-) -> Reach:
+) -> EffectiveRange:
     side = math.copysign(1.0, stop - start)
     rates = _RATES / horizon
     log_growth, ratio = np.zeros(rates.size), np.zeros(rates.size)
@@ -137,4 +137,4 @@ def _march(
             ending = "stop" if last else "never"
             break
         width = min(1.6 * width, sigma * (math.sqrt(horizon) / 2 + max(push, 0) * horizon / 20))
-    return Reach(np.array(levels), np.array(log_chance), ending)
+    return EffectiveRange(np.array(levels), np.array(log_chance), ending)

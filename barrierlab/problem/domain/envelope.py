@@ -13,7 +13,7 @@ from barrierlab.arrays import Array, Real
 from barrierlab.formulas.curves import Curve, curves_of, spans
 from barrierlab.formulas.formula import Formula
 from barrierlab.formulas.resolution import Cells, Span, couples
-from barrierlab.problem.domain.effective_range import NEVER, Reach, march
+from barrierlab.problem.domain.effective_range import NEVER, EffectiveRange, march
 
 if TYPE_CHECKING:
     from barrierlab.problem.models.base import Diffusion, Zero
@@ -36,7 +36,7 @@ class Snapshot:
     @classmethod
     def of(cls, model: Custom, time: float) -> Snapshot:
         drift, diffusion = model.formulas
-        return cls((drift.at(time), diffusion.at(time)) if model.timed else model.formulas)
+        return cls((drift.at(time), diffusion.at(time)) if model.time_dependent else model.formulas)
 
     def drift(self, x: Real) -> Array:
         return self.formulas[0](x)
@@ -49,7 +49,7 @@ class Snapshot:
 
 
 @dataclass(frozen=True)
-class Outline:
+class TimeEnvelope:
     """The most noise, and the most drift toward one `side`, at any of these times.
 
     A diffusion with these coefficients gets at least as far on that side as the model does.
@@ -96,23 +96,23 @@ def sample_times(model: Custom, horizon: float, x: Span = (0.0, 0.0)) -> Array:
     return np.unique(np.concatenate(times))
 
 
-def outline(model: Custom, horizon: float, side: float) -> Outline | Snapshot:
+def envelope(model: Custom, horizon: float, side: float) -> TimeEnvelope | Snapshot:
     """Coefficients in x alone that bound the path's way on one side, up to the horizon."""
-    if not model.timed:
+    if not model.time_dependent:
         return Snapshot(model.formulas)
-    return Outline(model.formulas, sample_times(model, horizon), float(np.sign(side)))
+    return TimeEnvelope(model.formulas, sample_times(model, horizon), float(np.sign(side)))
 
 
-def reach_of(
+def effective_range(
     model: Diffusion, start: float, stop: float, horizon: float, never: float = NEVER
-) -> Reach:
+) -> EffectiveRange:
     """How far the path gets from `start` toward `stop`, which may be infinite, by the horizon."""
-    if not model.timed:
+    if not model.time_dependent:
         return march(model.drift, model.diffusion, start, stop, horizon, never)
     typed, seen = cast("Custom", model), (start, start)
     times = sample_times(typed, horizon, seen)
     while True:
-        bound = Outline(typed.formulas, times, math.copysign(1.0, stop - start))
+        bound = TimeEnvelope(typed.formulas, times, math.copysign(1.0, stop - start))
         reach = _through_pulses(typed, bound, (start, stop), horizon, never, seen)
         if not any(couples(formula.tree) for formula in typed.formulas):
             return reach
@@ -124,8 +124,8 @@ def reach_of(
 
 
 def _through_pulses(
-    model: Custom, bound: Outline, way: Span, horizon: float, never: float, x: Span
-) -> Reach:
+    model: Custom, bound: TimeEnvelope, way: Span, horizon: float, never: float, x: Span
+) -> EffectiveRange:
     """The march under one outline; or under one after another, if that keeps the range narrower.
 
     One outline has a short pulse last for the whole horizon. By the comparison theorem, each part
@@ -145,11 +145,13 @@ def _through_pulses(
         else:
             found = np.concatenate(levels)
             before = np.zeros(found.size - reach.levels.size)  # nothing is known of these chances
-            return Reach(found, np.append(before, reach.log_chance), "never")
+            return EffectiveRange(found, np.append(before, reach.log_chance), "never")
     return march(bound.drift, bound.diffusion, start, stop, horizon, never)
 
 
-def _parts(model: Custom, bound: Outline, horizon: float, x: Span) -> list[tuple[Outline, float]]:
+def _parts(
+    model: Custom, bound: TimeEnvelope, horizon: float, x: Span
+) -> list[tuple[TimeEnvelope, float]]:
     """An outline and a length for each smooth piece and each pulse; none if there is only one."""
     curves = [curve for group in _curves(model, horizon) for curve in group]
     cuts = [curve.end for curve in curves]
@@ -161,20 +163,20 @@ def _parts(model: Custom, bound: Outline, horizon: float, x: Span) -> list[tuple
     return parts if len(parts) > 1 else []
 
 
-def _distance(bound: Outline, time: float, x: float) -> float:
+def _distance(bound: TimeEnvelope, time: float, x: float) -> float:
     """Roughly, how far a path gets with the coefficients that it has at x."""
     return float(abs(bound.drift(x)) * time + _DEVIATIONS * bound.diffusion(x) * math.sqrt(time))
 
 
-def outline_between(model: Custom, start: float, end: float, side: float) -> Outline:
+def envelope_between(model: Custom, start: float, end: float, side: float) -> TimeEnvelope:
     """The same for a span of time in which the model is smooth."""
-    return Outline(model.formulas, _within(start, end, _SAMPLES // 4), float(np.sign(side)))
+    return TimeEnvelope(model.formulas, _within(start, end, _SAMPLES // 4), float(np.sign(side)))
 
 
 @lru_cache(maxsize=64)
 def snapshots(model: Custom, horizon: float, most: int = 7) -> dict[float, Snapshot]:
     """A few by their times, spread over the `sample_times`; one if the model stands still."""
-    if not model.timed:
+    if not model.time_dependent:
         return {0.0: Snapshot(model.formulas)}
     times = sample_times(model, horizon)
     chosen = times[np.unique(np.linspace(0, times.size - 1, most).round().astype(int))]

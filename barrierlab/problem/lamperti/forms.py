@@ -29,7 +29,9 @@ class Lamperti(ABC):
     rough_at: float | None = None  # an x at which alpha jumps, so that phi does not exist
     constant: float | None = None  # alpha, if it is the same everywhere
     period: float | None = None  # of the potential, if it repeats
-    timed = False  # whether it changes along its clock, so that it must be read through `at`
+    time_dependent = (
+        False  # whether it changes along its clock, so that it must be read through `at`
+    )
     span: tuple[float, float] = (-math.inf, math.inf)  # all that a timed one's path can reach
 
     def at(self, clock: Real) -> "Lamperti":

@@ -43,7 +43,7 @@ class Model(Bound, ABC):
         return "ordinary"
 
     @property
-    def timed(self) -> bool:
+    def time_dependent(self) -> bool:
         """Whether a coefficient uses t."""
         return False
 

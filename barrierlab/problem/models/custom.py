@@ -14,13 +14,15 @@ from barrierlab.formulas.resolution import Cells, Span
 from barrierlab.formulas.typeset import typeset, typeset_unit
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.bound import Typed
-from barrierlab.problem.domain import check as survey
+from barrierlab.problem.domain import check as domain_check
 from barrierlab.problem.fields import Text, declare
 from barrierlab.problem.lamperti.forms import Lamperti, Truncated
 from barrierlab.problem.lamperti.tabulated import Tabulated
 from barrierlab.problem.models.base import Diffusion, Setting
 
-_TIMED = "It needs a drift and a diffusion that do not change with t. Use euler or exact-rb."
+_TIME_DEPENDENT = (
+    "It needs a drift and a diffusion that do not change with t. Use euler or exact-rb."
+)
 
 
 @dataclass(frozen=True, init=False)
@@ -69,13 +71,13 @@ class Custom(Diffusion):
         return self.formula_of("drift_formula"), self.formula_of("diffusion_formula")
 
     @cached_property
-    def timed(self) -> bool:
+    def time_dependent(self) -> bool:
         return any(formula.uses("t") for formula in self.formulas)
 
     @property
     def _still(self) -> tuple[Formula, Formula]:
-        if self.timed:
-            raise NotApplicable(_TIMED)
+        if self.time_dependent:
+            raise NotApplicable(_TIME_DEPENDENT)
         return self.formulas
 
     def drift(self, x: Real) -> Real:
@@ -93,23 +95,23 @@ class Custom(Diffusion):
 
     def check(self, setting: Setting, barrier: Barrier, rate: float) -> None:
         if setting.lower < setting.x0 < setting.upper:
-            survey.sides(self, setting, barrier)
+            domain_check.sides(self, setting, barrier)
 
     def reachable_levels(self, setting: Setting) -> tuple[float, float]:
-        return survey.reachable_levels(self, setting)
+        return domain_check.reachable_levels(self, setting)
 
     def domain(self, setting: Setting) -> tuple[float, float]:
-        nodes = survey.survey(self, setting)
+        nodes = domain_check.checked_nodes(self, setting)
         return float(nodes[0]), float(nodes[-1])
 
     def step_domain(self, setting: Setting, time: float) -> tuple[float, float]:
-        return survey.step_domain(self, setting, time)
+        return domain_check.step_domain(self, setting, time)
 
     def state_space(self, setting: Setting) -> tuple[float, float]:
-        return survey.state_space(self, setting)
+        return domain_check.state_space(self, setting)
 
     def lamperti(self, setting: Setting) -> Lamperti:
-        table = Tabulated(*self._still, survey.table_nodes(self, setting), setting.x0)
+        table = Tabulated(*self._still, domain_check.table_nodes(self, setting), setting.x0)
         return Truncated(table, table.low, table.high)
 
     def unit_latex(self) -> tuple[str, str]:

@@ -9,7 +9,7 @@ from barrierlab.arrays import Array
 from barrierlab.errors import ProblemError, quote
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.models import Model
-from barrierlab.problem.time.piece import Stretch
+from barrierlab.problem.time.piece import SmoothPiece
 
 
 class CoefficientError(ProblemError):
@@ -59,14 +59,14 @@ def require_level(barrier: Barrier, model: Model, side: str, times: Array, level
         )
 
 
-def require_coefficients(stretch: Stretch, x0: float) -> None:
+def require_coefficients(piece: SmoothPiece, x0: float) -> None:
     """Along x = x0, where no time can be missed. The model's survey looks elsewhere."""
-    texts = stretch.model.to_table()
-    for name, curve in zip(("drift", "diffusion"), stretch.coefficients or (), strict=False):
-        times, values = curve.sample(stretch.start, stretch.end, x0)
+    texts = piece.model.to_table()
+    for name, curve in zip(("drift", "diffusion"), piece.coefficients or (), strict=False):
+        times, values = curve.sample(piece.start, piece.end, x0)
         faults = [(time, "is not finite") for time in times[~np.isfinite(values)][:1]]
         if name == "diffusion":
-            faults += [(time, "vanishes") for time in curve.roots(stretch.start, stretch.end, x0)]
+            faults += [(time, "vanishes") for time in curve.roots(piece.start, piece.end, x0)]
         if faults:
             time, fault = min(faults)
             where = f" for x = {x0:.6g}" if curve.formula.uses("x") else ""

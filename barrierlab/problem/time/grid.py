@@ -14,10 +14,16 @@ from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.fields import Number
 from barrierlab.problem.problem import Problem
-from barrierlab.problem.time.piece import Stretch
-from barrierlab.problem.time.schedule import OPEN, Levels, Timetable, gate_after, marks_of
+from barrierlab.problem.time.piece import SmoothPiece
+from barrierlab.problem.time.schedule import (
+    OPEN,
+    Levels,
+    MonitoringSchedule,
+    levels_after,
+    marks_of,
+)
 
-__all__ = ["OPEN", "SHIFT", "STEPS", "Grid", "Levels", "Step", "count_steps", "stiffness"]
+__all__ = ["OPEN", "SHIFT", "STEPS", "Grid", "GridStep", "Levels", "count_steps", "stiffness"]
 
 STEPS = Number("Time steps", 1, limits.STEPS, whole=True)
 SHIFT = 0.5825971579390107  # -zeta(1/2) / sqrt(2 pi): Broadie, Glasserman and Kou's correction
@@ -30,12 +36,12 @@ def stiffness(problem: Problem) -> float:
     """The rate at which the drift changes near the start; a step must be short against it."""
     model, x0, found = problem.diffusion, problem.x0, 0.0
     low, high = model.step_domain(problem.setting, problem.horizon / _DEFAULT_STEPS)
-    for stretch in problem.stretches:
-        t = np.linspace(stretch.start, stretch.end, 9 if model.timed else 1)[:, None]
-        spread = min(float(stretch.diffusion(t, np.float64(x0)).max()), 1e6)
+    for piece in problem.pieces:
+        t = np.linspace(piece.start, piece.end, 9 if model.time_dependent else 1)[:, None]
+        spread = min(float(piece.diffusion(t, np.float64(x0)).max()), 1e6)
         spread = max(spread * math.sqrt(min(problem.horizon, 1.0)), 1e-6 * abs(x0))
         x = np.unique(np.clip(x0 + spread * np.linspace(-1, 1, 17), low, high))
-        found = max(found, float(np.abs(np.diff(stretch.drift(t, x)) / np.diff(x)).max(initial=0)))
+        found = max(found, float(np.abs(np.diff(piece.drift(t, x)) / np.diff(x)).max(initial=0)))
     return found
 
 
@@ -50,7 +56,7 @@ def count_steps(problem: Problem, steps: object = None) -> int:
 
 
 @dataclass(frozen=True)
-class Step:
+class GridStep:
     """One step of a grid, and the barriers as that step meets them."""
 
     grid: "Grid"
@@ -59,8 +65,10 @@ class Step:
     dt: float
     opening: Levels  # those watched between its ends, at its start
     closing: Levels  # and at its end
-    gate: Levels  # those that its end is checked against: tighter, if a barrier then steps inward
-    stretch: Stretch | None = None  # for a model that uses t
+    date_levels: (
+        Levels  # those that its end is checked against: tighter, if a barrier then steps inward
+    )
+    piece: SmoothPiece | None = None  # for a model that uses t
 
     @property
     def watched(self) -> bool:
@@ -74,14 +82,14 @@ class Step:
     def coefficients(self, x: Array) -> tuple[Real, Real]:
         """Drift and signed diffusion for this step from x. Either may be a float."""
         x = self.grid.held(x)
-        if self.stretch:
-            return self.stretch.drift(self.start, x), self.stretch.diffusion(self.start, x)
+        if self.piece:
+            return self.piece.drift(self.start, x), self.piece.diffusion(self.start, x)
         return self.grid.problem.diffusion.frozen(x, self.dt)
 
     def diffusion_slope(self, x: Array) -> Real:
         x = self.grid.held(x)
-        if self.stretch:
-            return self.stretch.diffusion_slope(self.start, x)
+        if self.piece:
+            return self.piece.diffusion_slope(self.start, x)
         return self.grid.problem.diffusion.diffusion_slope(x)
 
     def flatten(self, start: Array, end: Array, spread: Real) -> tuple[Array, Array, Real, Levels]:
@@ -102,23 +110,23 @@ class Step:
         spread = spread / math.sqrt(width * last_width)
         return (start - low) / width, (end - last_low) / last_width, spread, (0.0, 1.0)
 
-    def shifted(self) -> "Step":
+    def shifted(self) -> "GridStep":
         """With its gate moved inward by SHIFT standard deviations of a step from each level."""
         at_end, moved = replace(self, start=self.end), []
-        for level, inward in zip(self.gate, (1, -1), strict=True):
+        for level, inward in zip(self.date_levels, (1, -1), strict=True):
             if abs(level) < 1e100:
                 sigma = np.abs(at_end.coefficients(np.array([level]))[1]).item()
                 level += inward * SHIFT * sigma * math.sqrt(self.dt)
             moved.append(level)
         lower, upper = moved if moved[0] <= moved[1] else [sum(moved) / 2] * 2
-        return replace(self, gate=(lower, upper))
+        return replace(self, date_levels=(lower, upper))
 
 
 @dataclass(frozen=True)
 class Grid:
     """Steps to the horizon, each of which holds the drift and diffusion of its start."""
 
-    timetable: Timetable
+    timetable: MonitoringSchedule
     domain: tuple[float, float]
     states: tuple[float, float]  # the values that the true path can take
     absorbs: bool  # whether a step whose bridge touches zero ends there, which keeps the mean
@@ -130,7 +138,7 @@ class Grid:
         absorbs = problem.model.zero == "absorbs" and setting.lower < 0
         model, count = problem.diffusion, count_steps(problem, steps)
         domain = model.step_domain(setting, problem.horizon / count)
-        timetable = Timetable.of(problem, count, whole_path)
+        timetable = MonitoringSchedule.of(problem, count, whole_path)
         return cls(timetable, domain, model.state_space(setting), absorbs)
 
     @property
@@ -155,37 +163,41 @@ class Grid:
         counts = tuple(int(count * 2.0**halvings) for count in self.timetable.counts)
         return replace(self, timetable=replace(self.timetable, counts=counts))
 
-    def each_step(self, shifted: bool = False) -> Iterator[Step]:
+    def each_step(self, shifted: bool = False) -> Iterator[GridStep]:
         problem, table = self.problem, self.timetable
         times, lengths = table.times.tolist(), table.lengths.tolist()
         shift = OPEN  # of barriers that stand still, found once
-        for number, (opening, closing, gate, stretch) in enumerate(self._watch()):
+        for number, (opening, closing, date_levels, piece) in enumerate(self._watch()):
             start, end, dt = times[number], times[number + 1], lengths[number]
-            step = Step(self, start, end, dt, opening, closing, gate, stretch)
-            if shifted and (problem.moving or not number):
-                shift = step.shifted().gate
-            yield replace(step, gate=shift) if shifted else step
+            step = GridStep(self, start, end, dt, opening, closing, date_levels, piece)
+            if shifted and (problem.time_dependent or not number):
+                shift = step.shifted().date_levels
+            yield replace(step, date_levels=shift) if shifted else step
 
-    def _watch(self) -> Iterator[tuple[Levels, Levels, Levels, Stretch | None]]:
+    def _watch(self) -> Iterator[tuple[Levels, Levels, Levels, SmoothPiece | None]]:
         """For each step: its opening and closing levels, its gate, and any stretch it needs."""
         problem, table, first = self.problem, self.timetable, 0
-        stretches = problem.stretches
+        pieces = problem.pieces
         if problem.meets_at is not None and problem.meets_at < table.marks[-1]:
-            free = problem.without_barrier().stretches
-            stretches += tuple(part for part in free if part.end > problem.meets_at)
-        if problem.date_times and not problem.model.timed:  # its steps take no heed of stretches
-            stretches = stretches[-1:]
-        for number, stretch in enumerate(stretches):
-            last, own = int(table.step_ending_at(stretch.end)), stretch
-            needed = own if problem.model.timed else None
-            if problem.date_times or number >= len(problem.stretches):
+            free = problem.without_barrier().pieces
+            pieces += tuple(part for part in free if part.end > problem.meets_at)
+        if (
+            problem.date_times and not problem.model.time_dependent
+        ):  # its steps take no heed of stretches
+            pieces = pieces[-1:]
+        for number, piece in enumerate(pieces):
+            last, own = int(table.step_ending_at(piece.end)), piece
+            needed = own if problem.model.time_dependent else None
+            if problem.date_times or number >= len(problem.pieces):
                 for step in range(first, last + 1):
                     yield OPEN, OPEN, table.date_levels.get(step, OPEN), needed
             else:
                 lower, upper = (part.tolist() for part in own.levels(table.times[first : last + 2]))
-                levels, after = list(zip(lower, upper, strict=True)), gate_after(problem, number)
-                gates = [*levels[1:-1], _tighter(levels[-1], after)]
-                yield from zip(levels, levels[1:], gates, [needed] * len(gates), strict=False)
+                levels, after = list(zip(lower, upper, strict=True)), levels_after(problem, number)
+                levels_by_date = [*levels[1:-1], _tighter(levels[-1], after)]
+                yield from zip(
+                    levels, levels[1:], levels_by_date, [needed] * len(levels_by_date), strict=False
+                )
             first = last + 1
 
     def notes(self, asked: int | None) -> tuple[str, ...]:
@@ -193,7 +205,7 @@ class Grid:
 
     def shifted_levels(self) -> Levels:
         """For barriers that stand still."""
-        return next(self.each_step(shifted=True)).gate
+        return next(self.each_step(shifted=True)).date_levels
 
     def require_continuous(self) -> None:
         if self.problem.date_times:

@@ -11,7 +11,7 @@ from barrierlab.problem.models import Diffusion, Model
 
 
 @dataclass(frozen=True)
-class Stretch:
+class SmoothPiece:
     """Its functions broadcast, and hold on all of [start, end]: at a step, on this side of it.
 
     `lower` and `upper` are None where there is no level that the path could touch. `coefficients`
@@ -27,11 +27,11 @@ class Stretch:
     coefficients: tuple[Curve, Curve] | None = None
 
     @property
-    def still_levels(self) -> bool:
+    def constant_levels(self) -> bool:
         return all(curve.still for curve in (self.lower, self.upper) if curve)
 
     @property
-    def still_model(self) -> bool:
+    def constant_model(self) -> bool:
         return all(curve.still for curve in self.coefficients or ())
 
     def t_cells(self, x: Span, with_levels: bool) -> Cells:

@@ -18,20 +18,20 @@ Levels = tuple[float, float]
 OPEN: Levels = (-math.inf, math.inf)
 
 
-def date_gates(problem: Problem) -> tuple[Array, Array]:
+def dates_and_levels(problem: Problem) -> tuple[Array, Array]:
     """The watched dates, and a row of levels for each. Levels that have crossed meet halfway."""
     dates = np.array(problem.date_times or ())
-    gates = np.column_stack(problem.levels_at(dates)) if dates.size else np.empty((0, 2))
-    crossed = gates[:, 0] > gates[:, 1]
-    gates[crossed] = gates[crossed].mean(axis=1, keepdims=True)
-    return dates, gates
+    levels_by_date = np.column_stack(problem.levels_at(dates)) if dates.size else np.empty((0, 2))
+    crossed = levels_by_date[:, 0] > levels_by_date[:, 1]
+    levels_by_date[crossed] = levels_by_date[crossed].mean(axis=1, keepdims=True)
+    return dates, levels_by_date
 
 
-def gate_after(problem: Problem, number: int) -> Levels:
+def levels_after(problem: Problem, number: int) -> Levels:
     """Where a continuously watched path must be as that stretch ends, to begin the next."""
-    stretches = problem.stretches
-    if number + 1 < len(stretches):
-        lower, upper = stretches[number + 1].levels(stretches[number + 1].start)
+    pieces = problem.pieces
+    if number + 1 < len(pieces):
+        lower, upper = pieces[number + 1].levels(pieces[number + 1].start)
     elif problem.meets_at is not None:
         lower, upper = problem.levels_at(problem.meets_at)
     else:
@@ -42,15 +42,17 @@ def gate_after(problem: Problem, number: int) -> Levels:
 def marks_of(problem: Problem, whole_path: bool) -> Array:
     """The times that must end a step. With only equally spaced dates, their count sees to that."""
     horizon, dates = problem.horizon, problem.date_times
-    if not (problem.model.timed or problem.barrier.listed if dates else problem.moving):
+    if not (
+        problem.model.time_dependent or problem.barrier.listed if dates else problem.time_dependent
+    ):
         return np.array([0.0, horizon])
     marks = [0.0, *(dates or ())]
-    if problem.model.timed or not dates:
-        marks += [stretch.end for stretch in problem.stretches]
+    if problem.model.time_dependent or not dates:
+        marks += [piece.end for piece in problem.pieces]
     if problem.meets_at is None:
         marks.append(horizon)
     elif whole_path:
-        marks += [part.end for part in problem.without_barrier().stretches]
+        marks += [part.end for part in problem.without_barrier().pieces]
     times = np.unique(marks)
     return times[np.append(np.diff(times) > SAME_TIME * horizon, True)]
 
@@ -64,13 +66,13 @@ def _shared_out(steps: int, lengths: Array) -> tuple[int, ...]:
 
 
 @dataclass(frozen=True)
-class Timetable:
+class MonitoringSchedule:
     problem: Problem
     marks: tuple[float, ...]
     counts: tuple[int, ...]  # of the steps between each two
 
     @classmethod
-    def of(cls, problem: Problem, steps: int, whole_path: bool = False) -> "Timetable":
+    def of(cls, problem: Problem, steps: int, whole_path: bool = False) -> "MonitoringSchedule":
         """At least `steps` steps. The grid ends where barriers meet, unless for the whole path."""
         marks = marks_of(problem, whole_path or problem.barrier.knock == "in")
         return cls(problem, tuple(marks.tolist()), _shared_out(steps, np.diff(marks)))
@@ -95,6 +97,9 @@ class Timetable:
     @cached_property
     def date_levels(self) -> dict[int, Levels]:
         """By the step, counted from zero, that each date ends."""
-        dates, gates = date_gates(self.problem)
+        dates, levels_by_date = dates_and_levels(self.problem)
         steps = self.step_ending_at(dates).tolist()
-        return {step: (low, high) for step, (low, high) in zip(steps, gates.tolist(), strict=True)}
+        return {
+            step: (low, high)
+            for step, (low, high) in zip(steps, levels_by_date.tolist(), strict=True)
+        }

@@ -20,7 +20,7 @@ from barrierlab.formulas.tree import constant
 from barrierlab.problem.barrier import SIDES, Barrier
 from barrierlab.problem.models import Custom, Model, Setting
 from barrierlab.problem.time import checks
-from barrierlab.problem.time.piece import Stretch
+from barrierlab.problem.time.piece import SmoothPiece
 
 _ABSENT = {"lower": -math.inf, "upper": math.inf}
 
@@ -49,7 +49,7 @@ class Timeline:
         return self.barrier.date_times(self.horizon)
 
     @property
-    def stretches(self) -> tuple[Stretch, ...]:
+    def pieces(self) -> tuple[SmoothPiece, ...]:
         return self._course[0]
 
     @property
@@ -60,7 +60,7 @@ class Timeline:
     def has_barrier(self) -> bool:
         if self.dates:
             return bool(np.isfinite(self.levels_at(self.dates)).any())
-        return bool(self.meeting) or any(part.lower or part.upper for part in self.stretches)
+        return bool(self.meeting) or any(part.lower or part.upper for part in self.pieces)
 
     def check(self) -> None:
         """Raise a ProblemError that names the time of the first fault."""
@@ -72,8 +72,8 @@ class Timeline:
                     checks.require_level(self.barrier, self.model, side, times, levels)
             self._require_order(*self.levels_at(times[0]), times[0])
         if self.dates or self.barrier.knock == "in" or not self.hit_at_start:
-            for stretch in self.stretches:
-                checks.require_coefficients(stretch, self.x0)
+            for piece in self.pieces:
+                checks.require_coefficients(piece, self.x0)
 
     @cached_property
     def hit_at_start(self) -> bool:
@@ -84,7 +84,7 @@ class Timeline:
     def outermost(self) -> tuple[float, float]:
         """The least that the lower level ever is, and the greatest that the upper is."""
         lower, upper = math.inf, -math.inf
-        for part in self.stretches:
+        for part in self.pieces:
             span = part.start, part.end
             lower = min(lower, part.lower.sample(*span)[1].min() if part.lower else -math.inf)
             upper = max(upper, part.upper.sample(*span)[1].max() if part.upper else math.inf)
@@ -111,7 +111,7 @@ class Timeline:
     @cached_property
     def _cuts(self) -> Array:
         ends = [curve.end for curves in self._levels.values() for curve in curves]
-        return np.unique([0.0, *self.window, self.horizon, *ends, self.stretches[-1].end])
+        return np.unique([0.0, *self.window, self.horizon, *ends, self.pieces[-1].end])
 
     def _typed(self, side: str, t: Array) -> Array:
         """The level by its formula, or by its curve at a time when that gives no single value."""
@@ -165,9 +165,9 @@ class Timeline:
                 found[side] = (Curve(*self.window, Formula(constant(level), constant(level))),)
         return found
 
-    def _smooth_parts(self) -> Iterator[Stretch]:
+    def _smooth_parts(self) -> Iterator[SmoothPiece]:
         coefficients = []
-        if isinstance(self.model, Custom) and self.model.timed:
+        if isinstance(self.model, Custom) and self.model.time_dependent:
             for key, formula in zip(("drift", "diffusion"), self.model.formulas, strict=True):
                 coefficients.append(curves_of(f"model.{key}", formula, 0.0, self.horizon))
         curves = [curve for group in (*self._levels.values(), *coefficients) for curve in group]
@@ -187,13 +187,13 @@ class Timeline:
             drift, diffusion = [curve_at(group, middle) for group in coefficients] or (None, None)
             typed = (drift, diffusion) if drift and diffusion else None
             watched = self.window[0] < middle < self.window[1]
-            yield Stretch(start, end, watched, lower, upper, self.model, typed)
+            yield SmoothPiece(start, end, watched, lower, upper, self.model, typed)
 
     @cached_property
-    def _course(self) -> tuple[tuple[Stretch, ...], Meeting | None]:
+    def _course(self) -> tuple[tuple[SmoothPiece, ...], Meeting | None]:
         if self.dates or not any(map(self.barrier.moves, SIDES)):
             return tuple(self._smooth_parts()), None
-        parts: list[Stretch] = []
+        parts: list[SmoothPiece] = []
         for part in self._smooth_parts():
             if part.watched and not any(earlier.watched for earlier in parts):
                 self._require_order(*part.levels(part.start), part.start)
@@ -220,7 +220,7 @@ class Timeline:
             checks.refuse_crossed(float(lower), float(upper), time)
 
 
-def _meeting(part: Stretch) -> Meeting | None:
+def _meeting(part: SmoothPiece) -> Meeting | None:
     lower, upper = part.lower, part.upper
     if not lower or not upper:
         return None

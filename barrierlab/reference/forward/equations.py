@@ -4,34 +4,34 @@ import numpy as np
 
 from barrierlab.arrays import Array
 from barrierlab.reference.forward import radau
-from barrierlab.reference.forward.slabs import Frame, Leg
+from barrierlab.reference.forward.slabs import Frame, TimeSlab
 from barrierlab.reference.space.elements import Space
 
 
 class Equations:
-    def __init__(self, leg: Leg, frame: Frame, space: Space, rule: radau.Tableau) -> None:
-        self.leg, self.space, self.rule = leg, space, rule
+    def __init__(self, slab: TimeSlab, frame: Frame, space: Space, rule: radau.Tableau) -> None:
+        self.slab, self.space, self.rule = slab, space, rule
         self._moving = np.flatnonzero(frame.moves)
         self._shares = frame.shares(space.edges)[self._moving]
-        self._first = leg.walls(np.array(leg.start))[self._moving]
+        self._first = slab.boundaries(np.array(slab.start))[self._moving]
         self.constant = None
-        if not self._moving.size and leg.stretch.still_model:
-            mass, generator = self._blocks(np.array([leg.start]), space.edges[None], 0.0)
+        if not self._moving.size and slab.piece.constant_model:
+            mass, generator = self._blocks(np.array([slab.start]), space.edges[None], 0.0)
             self.constant = radau.Constant(rule, mass[0], generator[0])
 
     def edges(self, t: Array) -> Array:
-        moved = self.leg.walls(t)[self._moving].T - self._first
+        moved = self.slab.boundaries(t)[self._moving].T - self._first
         return np.asarray(self.space.edges + moved @ self._shares)
 
     def _blocks(self, t: Array, edges: Array, carried: Array | float) -> tuple[Array, Array]:
-        x, t, stretch = self.space.nodes(edges), t[:, None, None], self.leg.stretch
-        return self.space.blocks(edges, stretch.drift(t, x) - carried, stretch.diffusion(t, x))
+        x, t, piece = self.space.nodes(edges), t[:, None, None], self.slab.piece
+        return self.space.blocks(edges, piece.drift(t, x) - carried, piece.diffusion(t, x))
 
     def step(self, time: float, dt: float, law: Array) -> tuple[Array, Array]:
         """The density and the law at each stage."""
         if self.constant:
             return self.constant.step(dt, law)
-        t = np.minimum(time + dt * np.append(0, self.rule.stages), self.leg.end)
+        t = np.minimum(time + dt * np.append(0, self.rule.stages), self.slab.end)
         edges = self.edges(t)
         # The speed is that of the polynomial through the edges, not the level's own slope: then
         # the two agree on how far the mesh has moved, even where that slope is infinite.

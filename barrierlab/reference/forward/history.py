@@ -24,7 +24,7 @@ class Density:
 
 
 @dataclass(frozen=True)
-class Law:
+class SurvivorLaw:
     """The paths not yet hit: a density between `lower` and `upper`, and a mass at one `point`.
 
     That point is the start at first, and later zero, if zero absorbs.
@@ -54,7 +54,7 @@ class Law:
             return x.ravel(), masses.ravel()
         return np.append(x, self.point), np.append(masses, self.point_mass)
 
-    def cut(self, lower: float, upper: float) -> tuple["Law", Array]:
+    def cut(self, lower: float, upper: float) -> tuple["SurvivorLaw", Array]:
         """What lies between two levels, and the masses at or past each."""
         x, masses = self.points(np.array([lower, upper]))
         below = x <= lower

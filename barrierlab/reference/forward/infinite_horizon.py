@@ -15,7 +15,7 @@ from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.problem import Problem
 from barrierlab.reference.forward.slabs import TooLongError
-from barrierlab.reference.forward.solver import RESOLUTIONS, Journey, Solve
+from barrierlab.reference.forward.solver import RESOLUTIONS, ForwardProblem, ForwardSolve
 from barrierlab.reference.forward.tail_bounds import MEAN, Prospects
 from barrierlab.reference.forward.valuation import solves
 from barrierlab.reference.outcome import Reference
@@ -53,15 +53,15 @@ def until(problem: Problem, time: float) -> Problem:
         raise NotApplicable(f"This needs the problem past its horizon, where {error}") from None
 
 
-def _journey(problem: Problem) -> Journey:
-    return replace(Journey.of(problem), floor=_GONE / 2)
+def _forward(problem: Problem) -> ForwardProblem:
+    return replace(ForwardProblem.of(problem), floor=_GONE / 2)
 
 
-def _is_gone(solved: Solve) -> bool:
+def _is_gone(solved: ForwardSolve) -> bool:
     return solved.moving_mass < _GONE
 
 
-def _totals(problem: Problem, solved: Solve) -> tuple[Array, Array]:
+def _totals(problem: Problem, solved: ForwardSolve) -> tuple[Array, Array]:
     """Both chances and the mean time, and how far what the paths still alive do could move them."""
     history, law = solved.history, solved.law
     so_far = np.append(history.total, history.expect(lambda t: t, np.ones_like).sum())
@@ -92,13 +92,13 @@ def _are_within(errors: Array, totals: Array, wanted: slice | int, aim: float) -
     return bool(np.all(((errors <= aim * sizes) & np.isfinite(errors))[wanted]))
 
 
-def _ending(problem: Problem, wanted: slice | int) -> tuple[Array, Array, Solve]:
+def _ending(problem: Problem, wanted: slice | int) -> tuple[Array, Array, ForwardSolve]:
     """The `_totals` and their errors, from the first horizon that settles the `wanted` ones."""
     reached, work = problem.horizon, 0
     try:
         for horizons in _HORIZONS.tolist():
             longer = until(problem, problem.horizon * horizons)
-            solved = Solve(_journey(longer), RESOLUTIONS[0])
+            solved = ForwardSolve(_forward(longer), RESOLUTIONS[0])
             (totals, doubts), reached = _totals(longer, solved), longer.horizon
             if _are_within(doubts, totals, wanted, _AIM / 3):
                 totals, gaps, doubts, finest = _refined(longer, wanted)
@@ -115,10 +115,10 @@ def _ending(problem: Problem, wanted: slice | int) -> tuple[Array, Array, Solve]
     )
 
 
-def _refined(problem: Problem, wanted: slice | int) -> tuple[Array, Array, Array, Solve]:
+def _refined(problem: Problem, wanted: slice | int) -> tuple[Array, Array, Array, ForwardSolve]:
     """The `_totals`, with the solver's own errors between them."""
     last = np.full(3, np.nan)
-    for solved in solves(_journey(problem)):
+    for solved in solves(_forward(problem)):
         totals, doubts = _totals(problem, solved)
         finite = np.where(np.isfinite(totals), totals, 0)
         last, gaps = finite, 1.5 * np.abs(finite - last) + _ROUNDING * np.abs(finite)
@@ -162,7 +162,7 @@ def mean(problem: Problem) -> Reference:
     """Of the time of the first hit. However few paths never hit, they make it infinite."""
     problem = until(problem, problem.barrier.watch_to or 0.0)
     if _watch_ends(problem):
-        if not any(lower >= upper for _, lower, upper in Journey.of(problem).cuts):
+        if not any(lower >= upper for _, lower, upper in ForwardProblem.of(problem).cuts):
             return UNWATCHED
     elif _never_ends(problem):
         return _ENDLESS

@@ -13,12 +13,12 @@ from numpy.polynomial import legendre
 from barrierlab.arrays import Array, Mask
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.domain.effective_range import march
-from barrierlab.problem.domain.envelope import Outline, Snapshot, outline_between
+from barrierlab.problem.domain.envelope import Snapshot, TimeEnvelope, envelope_between
 from barrierlab.problem.models import Custom, Diffusion
-from barrierlab.problem.time.piece import Stretch
-from barrierlab.reference.forward.history import Law
+from barrierlab.problem.time.piece import SmoothPiece
+from barrierlab.reference.forward.history import SurvivorLaw
 from barrierlab.reference.outcome import subdivide, within
-from barrierlab.reference.space.extent import End, Still, end_toward
+from barrierlab.reference.space.extent import HomogeneousModel, MeshEnd, end_toward
 from barrierlab.reference.space.mesh import Layer, Mesh, coefficient_breaks, lay_out
 
 _SHARES = np.linspace(0, 1, 257)  # of a leg, at which it is looked at
@@ -44,24 +44,24 @@ class TooLongError(NotApplicable):
 
 
 @dataclass(frozen=True)
-class Leg:
-    """A part of a stretch. `walls` has the stretch's levels if they are watched all the time."""
+class TimeSlab:
+    """A part of a smooth piece. `boundaries` has its levels if they are monitored continuously."""
 
-    stretch: Stretch
+    piece: SmoothPiece
     start: float
     end: float
-    walled: bool
+    absorbing: bool
 
     @property
     def length(self) -> float:
         return self.end - self.start
 
-    def walls(self, t: Array) -> Array:
-        if self.walled:
-            return np.array(self.stretch.levels(t))
+    def boundaries(self, t: Array) -> Array:
+        if self.absorbing:
+            return np.array(self.piece.levels(t))
         return np.multiply.outer([-math.inf, math.inf], np.ones(np.shape(t)))
 
-    def halves(self) -> tuple["Leg", "Leg"]:
+    def halves(self) -> tuple["TimeSlab", "TimeSlab"]:
         middle = (self.start + self.end) / 2
         return replace(self, end=middle), replace(self, start=middle)
 
@@ -90,43 +90,45 @@ class Range:
     horizon: float
     never: float
 
-    def end(self, side: int, wall: Array) -> End:
-        at_zero = self.model.zero in ("absorbs", "reflects") and not side and not wall.any()
+    def end(self, side: int, boundary: Array) -> MeshEnd:
+        at_zero = self.model.zero in ("absorbs", "reflects") and not side and not boundary.any()
         stop = 0.0 if at_zero else self.stops[side]
         return end_toward(self.model, self.x0, stop, self.horizon, self.never)
 
 
 @dataclass(frozen=True)
-class Needs:
-    """What a mesh must resolve: diffusion over `age`, and over `wall_age` next to a wall."""
+class MeshNeeds:
+    """What a mesh must resolve: diffusion over `age`, and over `boundary_age` next to a wall."""
 
     age: float
-    wall_age: float
+    boundary_age: float
     layers: list[Layer]
     rarity: float
     tail: float  # the share of the paths that a mesh which follows them may leave out
 
 
-def frame_of(leg: Leg, whole: Range, ends: list[End], law: Law, needs: Needs) -> Frame | None:
+def frame_of(
+    slab: TimeSlab, whole: Range, ends: list[MeshEnd], law: SurvivorLaw, needs: MeshNeeds
+) -> Frame | None:
     """The leg's frame, or None if the leg must be halved. `ends` has the range on each side."""
     levels = [end.reach.levels for end in ends]
-    wide = _frame(leg, whole, ends, levels, needs)
+    wide = _frame(slab, whole, ends, levels, needs)
     if wide and wide.mesh.spread < _WIDE + 3 * math.sqrt(needs.rarity):
         return wide
-    if wide and wide.mesh.spread * math.sqrt(leg.end / whole.horizon) > _WIDEST:
+    if wide and wide.mesh.spread * math.sqrt(slab.end / whole.horizon) > _WIDEST:
         raise TooLongError
-    if not wide and (leg.start or leg.end > whole.horizon / 64):
+    if not wide and (slab.start or slab.end > whole.horizon / 64):
         return None
     # The range is wide for so short a time, so follow the paths from where they are now.
     support = _support(law, needs.tail)
-    near = [_near(leg, whole, ends[side], side, support) for side in (0, 1)]
-    frame = _frame(leg, whole, near, levels + [end.reach.levels for end in near], needs)
-    if frame and frame.mesh.spread > _WIDE and leg.length > leg.end / 64:
+    near = [_near(slab, whole, ends[side], side, support) for side in (0, 1)]
+    frame = _frame(slab, whole, near, levels + [end.reach.levels for end in near], needs)
+    if frame and frame.mesh.spread > _WIDE and slab.length > slab.end / 64:
         return None
     return frame
 
 
-def _support(law: Law, tail: float) -> Array:
+def _support(law: SurvivorLaw, tail: float) -> Array:
     x, masses = law.spread(np.empty(0))
     if not x.size:
         return np.array([law.point, law.point])
@@ -135,30 +137,30 @@ def _support(law: Law, tail: float) -> Array:
     return np.array([kept.min(), kept.max()])
 
 
-def _near(leg: Leg, whole: Range, end: End, side: int, support: Array) -> End:
+def _near(slab: TimeSlab, whole: Range, end: MeshEnd, side: int, support: Array) -> MeshEnd:
     """The end of the range that the paths now in `support` have during the leg."""
     outward, model = 2 * side - 1, whole.model
     if outward * (end.reach.edge - support[side]) <= 0:
         return end
-    bound: Diffusion | Outline = model
-    if isinstance(model, Custom) and model.timed:
-        bound = outline_between(model, leg.start, leg.end, outward)
-    reach = march(bound.drift, bound.diffusion, support[side], end.reach.edge, leg.length)
-    return end if reach.ending != "never" else End("cut", reach, end.point)
+    bound: Diffusion | TimeEnvelope = model
+    if isinstance(model, Custom) and model.time_dependent:
+        bound = envelope_between(model, slab.start, slab.end, outward)
+    reach = march(bound.drift, bound.diffusion, support[side], end.reach.edge, slab.length)
+    return end if reach.ending != "never" else MeshEnd("cut", reach, end.point)
 
 
 def _frame(
-    leg: Leg, whole: Range, ends: list[End], levels: list[Array], needs: Needs
+    slab: TimeSlab, whole: Range, ends: list[MeshEnd], levels: list[Array], needs: MeshNeeds
 ) -> Frame | None:
-    times = leg.start + leg.length * _SHARES
-    walls = leg.walls(times)
-    found = [_walled(end, side, walls[side], whole.never) for side, end in enumerate(ends)]
+    times = slab.start + slab.length * _SHARES
+    boundaries = slab.boundaries(times)
+    found = [_absorbing(end, side, boundaries[side], whole.never) for side, end in enumerate(ends)]
     if found[0] is None or found[1] is None:
         return None
     below, above = found[0], found[1]
     solid = [end.kind == "kills" and not end.at_point for end in (below, above)]
     tracks = np.array(
-        [walls[side] if solid[side] else np.full(times.size, end.reach.edge)
+        [boundaries[side] if solid[side] else np.full(times.size, end.reach.edge)
          for side, end in enumerate((below, above))]
     )  # fmt: skip
     if not _is_mild(tracks[1] - tracks[0]):
@@ -166,13 +168,13 @@ def _frame(
     low, high = tracks[:, 0]
     x = within(low, high, *levels, np.linspace(low, high, 17))
     moves = bool(np.ptp(tracks[0])), bool(np.ptp(tracks[1]))
-    if (any(moves) or not leg.stretch.still_model) and not _is_smooth(leg, times, tracks, x):
+    if (any(moves) or not slab.piece.constant_model) and not _is_smooth(slab, times, tracks, x):
         return None
-    models = _snapshots(whole.model, leg)
+    models = _snapshots(whole.model, slab)
     middle = models[len(models) // 2]
     kinks = np.unique(coefficient_breaks(middle, subdivide(x, 8)))
     if any(moves):
-        if not _stays_clear(kinks, tracks).all() and leg.length > _FINE * whole.horizon:
+        if not _stays_clear(kinks, tracks).all() and slab.length > _FINE * whole.horizon:
             return None
         # The elements around a narrow feature stay with it. A wall passes it in short legs.
         cells = middle.x_cells((float(tracks.min()), float(tracks.max())))
@@ -184,7 +186,7 @@ def _frame(
             return None
         kinks = kinks[_stays_clear(kinks, tracks)]
     speeds = [max(row, key=abs) for row in np.diff(tracks) / np.diff(times)]
-    layers = [Layer(tracks[k, 0], needs.wall_age, speeds[k]) for k in (0, 1) if solid[k]]
+    layers = [Layer(tracks[k, 0], needs.boundary_age, speeds[k]) for k in (0, 1) if solid[k]]
     meshes = [
         lay_out(model, (below, above), needs.age, layers + needs.layers, needs.rarity, x)
         for model in models
@@ -193,18 +195,18 @@ def _frame(
     return Frame(mesh, np.array([mesh.edges[0], *kinks, mesh.edges[-1]]), moves)
 
 
-def _walled(end: End, side: int, wall: Array, never: float) -> End | None:
+def _absorbing(end: MeshEnd, side: int, boundary: Array, never: float) -> MeshEnd | None:
     """The end with the wall as its edge, or without it; None if the wall comes and goes."""
     outward = 2 * side - 1
-    walled = End("kills", end.reach, end.point)
+    absorbing = MeshEnd("kills", end.reach, end.point)
     if end.kind == "kills" and not end.at_point:
-        return walled
+        return absorbing
     levels = end.reach.levels
     near = end.reach.level(1e4 * never) if end.reach.ending == "never" else end.reach.edge
     near = levels[-2] if near == levels[-1] and end.reach.ending == "never" else near
-    if np.all(outward * (wall - near) >= 0):
+    if np.all(outward * (boundary - near) >= 0):
         return end
-    return walled if np.all(outward * (wall - end.reach.edge) <= 0) else None
+    return absorbing if np.all(outward * (boundary - end.reach.edge) <= 0) else None
 
 
 def _is_mild(sizes: Array) -> bool:
@@ -218,28 +220,28 @@ def _stays_clear(points: Array, tracks: Array) -> Mask:
     return np.asarray(((most > 0) & (most <= _STRAIN * gaps.min(axis=-1))).all(axis=0))
 
 
-def _is_smooth(leg: Leg, times: Array, tracks: Array, x: Array) -> bool:
+def _is_smooth(slab: TimeSlab, times: Array, tracks: Array, x: Array) -> bool:
     """Whether a step that spans the leg would notice everything that happens in it."""
-    stretch, t = leg.stretch, times[:, None]
-    noise = stretch.diffusion(t, tracks.T)
+    piece, t = slab.piece, times[:, None]
+    noise = piece.diffusion(t, tracks.T)
     # Against the noise at the same time and the first place, so that only the motion counts.
-    if not all(map(_is_mild, (noise / stretch.diffusion(t, tracks[:, 0])).T)):
+    if not all(map(_is_mild, (noise / piece.diffusion(t, tracks[:, 0])).T)):
         return False
-    signals = [tracks.T / (noise.mean(axis=0) * math.sqrt(leg.end))]
-    if not stretch.still_model:
+    signals = [tracks.T / (noise.mean(axis=0) * math.sqrt(slab.end))]
+    if not piece.constant_model:
         places = x[np.linspace(0, x.size - 1, 7).astype(int)]
-        sigma, mu = stretch.diffusion(t, places), stretch.drift(t, places)
+        sigma, mu = piece.diffusion(t, places), piece.drift(t, places)
         if not all(_is_mild(np.sqrt(column)) for column in sigma.T):
             return False
-        signals += [sigma / sigma.mean(axis=0), mu / sigma.mean(axis=0) * math.sqrt(leg.length)]
+        signals += [sigma / sigma.mean(axis=0), mu / sigma.mean(axis=0) * math.sqrt(slab.length)]
     values = np.hstack(signals)
     values = values - values[0]
     left = np.abs(values - _FIT @ (_TO_MODES @ values)).max(axis=0)
     return bool(np.all(left <= _FOLLOWED * np.minimum(np.ptp(values, axis=0), 5) + _UNSEEN))
 
 
-def _snapshots(model: Diffusion, leg: Leg) -> list[Still]:
-    if not (isinstance(model, Custom) and model.timed):
+def _snapshots(model: Diffusion, slab: TimeSlab) -> list[HomogeneousModel]:
+    if not (isinstance(model, Custom) and model.time_dependent):
         return [model]
-    shares = [0.5] if leg.stretch.still_model else [0.02, 0.5, 0.98]
-    return [Snapshot.of(model, leg.start + share * leg.length) for share in shares]
+    shares = [0.5] if slab.piece.constant_model else [0.02, 0.5, 0.98]
+    return [Snapshot.of(model, slab.start + share * slab.length) for share in shares]

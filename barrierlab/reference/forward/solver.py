@@ -18,11 +18,18 @@ from barrierlab.formulas.resolution import Cells, couples
 from barrierlab.problem import Problem
 from barrierlab.problem.domain.effective_range import NEVER
 from barrierlab.problem.models import Diffusion
-from barrierlab.problem.time.piece import Stretch
+from barrierlab.problem.time.piece import SmoothPiece
 from barrierlab.reference.forward import radau
 from barrierlab.reference.forward.equations import Equations
-from barrierlab.reference.forward.history import Density, History, Law
-from barrierlab.reference.forward.slabs import Frame, Leg, Needs, Range, TooLongError, frame_of
+from barrierlab.reference.forward.history import Density, History, SurvivorLaw
+from barrierlab.reference.forward.slabs import (
+    Frame,
+    MeshNeeds,
+    Range,
+    TimeSlab,
+    TooLongError,
+    frame_of,
+)
 from barrierlab.reference.space.elements import Space
 from barrierlab.reference.space.extent import end_toward
 from barrierlab.reference.space.mesh import Layer
@@ -37,7 +44,7 @@ _MOST_WORK = 4e6  # unknowns × steps at one resolution: some ten seconds
 _DATE_WORK, _MOST_DATES = 3e4, 366
 _MESH_WORK = 2000  # what making a mesh costs, in those units
 _A_CELL = 32  # midpoints in each of the diffusion's own cells, for its variance to a per cent
-_LEG_CELLS = 4  # of the formulas' own cells, that a leg may span with its stages still seeing each
+_SLAB_CELLS = 4  # of the formulas' own cells, that a leg may span with its stages still seeing each
 _MOST_ELEMENTS = 2000
 _USUAL_SPREAD = 18.0  # standard deviations in the range of a path without drift
 
@@ -60,7 +67,7 @@ RESOLUTIONS = (
 
 
 @dataclass(frozen=True)
-class Journey:
+class ForwardProblem:
     """One path's way through time.
 
     `cuts` has the time and both levels of each date, or of the barriers' meeting. The exit law is
@@ -71,8 +78,8 @@ class Journey:
     x0: float
     stops: tuple[float, float]
     horizon: float
-    stretches: tuple[Stretch, ...]
-    walled: bool
+    pieces: tuple[SmoothPiece, ...]
+    absorbing: bool
     cuts: tuple[tuple[float, float, float], ...]
     times: Array = field(default_factory=lambda: np.empty(0))
     floor: float = 1e-13
@@ -81,24 +88,24 @@ class Journey:
     enough: float = 2.0  # the chance of a hit at which none is left to come
 
     @classmethod
-    def of(cls, problem: Problem) -> "Journey":
+    def of(cls, problem: Problem) -> "ForwardProblem":
         """Until the first hit, as if the problem were a knock-out."""
         dates, cuts = problem.date_times, []
         if dates:
             cuts = list(
                 zip(dates, *(side.tolist() for side in problem.levels_at(dates)), strict=True)
             )
-        elif problem.moving and (meeting := problem.timeline.meeting):
+        elif problem.time_dependent and (meeting := problem.timeline.meeting):
             cuts = [(meeting.time, meeting.level, meeting.level)]
         stops = (-math.inf, math.inf) if dates else problem.timeline.outermost
-        stretches = problem.stretches
-        model, end = problem.diffusion, stretches[-1].end
-        return cls(model, problem.x0, stops, end, stretches, not dates, tuple(cuts))
+        pieces = problem.pieces
+        model, end = problem.diffusion, pieces[-1].end
+        return cls(model, problem.x0, stops, end, pieces, not dates, tuple(cuts))
 
     @cached_property
     def _variance(self) -> tuple[Array, Array]:
         """Times, and the variance that the noise at x0 has built up by each."""
-        parts = self.stretches
+        parts = self.pieces
         edges = [
             part.t_cells((self.x0, self.x0), False).refine(
                 np.linspace(part.start, part.end, 1025), _A_CELL
@@ -112,67 +119,69 @@ class Journey:
         times = np.concatenate([[0], *(t[1:] for t in edges)])
         return times, np.cumsum(np.concatenate([[0], *gains]))
 
-    def age(self, leg: Leg, since: float) -> float:
+    def age(self, slab: TimeSlab, since: float) -> float:
         """How long the leg's noise would take to smooth as much as all noise has by its end."""
-        if not self.model.timed:
-            return leg.end - since
-        first, last = np.interp([since, leg.end], *self._variance)
-        noise = float(leg.stretch.diffusion((leg.start + leg.end) / 2, self.x0))
-        return max(float(last - first) / noise**2, leg.length / 8)
+        if not self.model.time_dependent:
+            return slab.end - since
+        first, last = np.interp([since, slab.end], *self._variance)
+        noise = float(slab.piece.diffusion((slab.start + slab.end) / 2, self.x0))
+        return max(float(last - first) / noise**2, slab.length / 8)
 
 
-class Solve:
+class ForwardSolve:
     """One pass at one resolution. Afterwards `law` and `history` are those at the journey's end."""
 
-    def __init__(self, journey: Journey, resolution: Resolution) -> None:
-        self.journey, self.resolution = journey, resolution
+    def __init__(self, forward: ForwardProblem, resolution: Resolution) -> None:
+        self.forward, self.resolution = forward, resolution
         self.rule = radau.tableau(resolution.stages)
-        self.law, self.history = Law(journey.x0, 1.0), History(self.rule)
+        self.law, self.history = SurvivorLaw(forward.x0, 1.0), History(self.rule)
         self.moving_mass, self.work, self.skipped, self._dt = 1.0, 0, 0.0, math.inf
         self.rounding = 0.0  # the largest of any of its meshes
-        self._most_work = _MOST_WORK + _DATE_WORK * min(len(journey.cuts), _MOST_DATES)
-        self._scars: list[tuple[float, float]] = []  # where and when the density last broke
+        self._most_work = _MOST_WORK + _DATE_WORK * min(len(forward.cuts), _MOST_DATES)
+        self._discontinuities: list[
+            tuple[float, float]
+        ] = []  # where and when the density last broke
         with np.errstate(all="ignore"):
             self._run()
 
     @property
     def _over(self) -> bool:
-        journey = self.journey
-        return self.moving_mass < journey.floor or self.history.total.sum() >= journey.enough
+        forward = self.forward
+        return self.moving_mass < forward.floor or self.history.total.sum() >= forward.enough
 
     def _run(self) -> None:
-        journey, cuts = self.journey, list(self.journey.cuts)
-        for stretch in journey.stretches:
+        forward, cuts = self.forward, list(self.forward.cuts)
+        for piece in forward.pieces:
             # A pulse leaves the law as sharp as a step does, so its edges count as jumps.
-            cells = self._cells(stretch)
-            jumps = [*(cut[0] for cut in cuts), *cells.groups(stretch.start, stretch.end)]
-            for start, end in spans(stretch.start, stretch.end, jumps):
-                whole = Leg(stretch, start, end, journey.walled)
+            cells = self._cells(piece)
+            jumps = [*(cut[0] for cut in cuts), *cells.groups(piece.start, piece.end)]
+            for start, end in spans(piece.start, piece.end, jumps):
+                whole = TimeSlab(piece, start, end, forward.absorbing)
                 self._dt = 0.0
-                if journey.walled:
-                    self._cut(start, *whole.walls(np.array(start)))
-                for leg in self._by_age(whole):
-                    knots = cells.knots(np.array([leg.start, leg.end]), seen=1 / _LEG_CELLS)
-                    for first, last in spans(leg.start, leg.end, knots):
-                        self._cover(replace(leg, start=first, end=last), start)
-                self._scars += [(level, end) for level in whole.walls(np.array(end))]
-                while cuts and cuts[0][0] <= end + SAME_TIME * journey.horizon:
+                if forward.absorbing:
+                    self._cut(start, *whole.boundaries(np.array(start)))
+                for slab in self._by_age(whole):
+                    knots = cells.knots(np.array([slab.start, slab.end]), seen=1 / _SLAB_CELLS)
+                    for first, last in spans(slab.start, slab.end, knots):
+                        self._cover(replace(slab, start=first, end=last), start)
+                self._discontinuities += [(level, end) for level in whole.boundaries(np.array(end))]
+                while cuts and cuts[0][0] <= end + SAME_TIME * forward.horizon:
                     self._cut(*cuts.pop(0))
 
-    def _cells(self, stretch: Stretch) -> Cells:
-        journey, x = self.journey, (0.0, 0.0)
-        if any(couples(curve.formula.tree) for curve in stretch.coefficients or ()):
-            horizon = max(journey.horizon, stretch.end)
+    def _cells(self, piece: SmoothPiece) -> Cells:
+        forward, x = self.forward, (0.0, 0.0)
+        if any(couples(curve.formula.tree) for curve in piece.coefficients or ()):
+            horizon = max(forward.horizon, piece.end)
             low, high = (
-                end_toward(journey.model, journey.x0, stop, horizon, journey.never).reach.edge
-                for stop in journey.stops
+                end_toward(forward.model, forward.x0, stop, horizon, forward.never).reach.edge
+                for stop in forward.stops
             )
             x = (low, high)
-        return stretch.t_cells(x, journey.walled).required("t", NARROWEST * stretch.end)
+        return piece.t_cells(x, forward.absorbing).required("t", NARROWEST * piece.end)
 
-    def _by_age(self, whole: Leg) -> Iterator[Leg]:
+    def _by_age(self, whole: TimeSlab) -> Iterator[TimeSlab]:
         """Times soon after a jump need a finer mesh, and those past the horizon a wider one."""
-        times, horizon = self.journey.times, self.journey.horizon
+        times, horizon = self.forward.times, self.forward.horizon
         asked = times[(times > whole.start + _SHORTEST * horizon) & (times <= whole.end)]
         marks = [whole.end]
         while marks[0] > _AGES * horizon or (
@@ -188,30 +197,34 @@ class Solve:
             self.history.jump(time, hits)
             self.moving_mass = float(self.law.spread(np.empty(0))[1].sum())
             self.moving_mass += self.law.point_mass * (self.law.density is None)
-            self._scars += [(float(lower), time), (float(upper), time)]
+            self._discontinuities += [(float(lower), time), (float(upper), time)]
 
-    def _cover(self, first: Leg, jumped: float) -> None:
-        journey, waiting = self.journey, [first]
-        horizon = max(journey.horizon, first.end)
-        whole = Range(journey.model, journey.x0, journey.stops, horizon, journey.never)
-        self._scars = [scar for scar in self._scars if math.isfinite(scar[0])][-4:]
+    def _cover(self, first: TimeSlab, jumped: float) -> None:
+        forward, waiting = self.forward, [first]
+        horizon = max(forward.horizon, first.end)
+        whole = Range(forward.model, forward.x0, forward.stops, horizon, forward.never)
+        self._discontinuities = [
+            place for place in self._discontinuities if math.isfinite(place[0])
+        ][-4:]
         while waiting and not self._over:
             checkpoint()
-            leg, self.work = waiting.pop(), self.work + _MESH_WORK
-            walls = leg.walls(np.array([leg.start, leg.end]))
-            ends = [whole.end(side, walls[side]) for side in (0, 1)]
-            finer = _AGES if journey.times.size and journey.walled else 1
-            age = partial(journey.age, leg)
-            layers = [Layer(level, age(time), is_edge=False) for level, time in self._scars]
+            slab, self.work = waiting.pop(), self.work + _MESH_WORK
+            boundaries = slab.boundaries(np.array([slab.start, slab.end]))
+            ends = [whole.end(side, boundaries[side]) for side in (0, 1)]
+            finer = _AGES if forward.times.size and forward.absorbing else 1
+            age = partial(forward.age, slab)
+            layers = [
+                Layer(level, age(time), is_edge=False) for level, time in self._discontinuities
+            ]
             tail = _TAIL * self.resolution.tolerance
-            needs = Needs(age(0.0), age(jumped) / finer, layers, journey.rarity, tail)
-            if frame := frame_of(leg, whole, ends, self.law, needs):
-                self._advance(leg, frame)
-            elif leg.length > _SHORTEST * horizon:
-                waiting += leg.halves()[::-1]
+            needs = MeshNeeds(age(0.0), age(jumped) / finer, layers, forward.rarity, tail)
+            if frame := frame_of(slab, whole, ends, self.law, needs):
+                self._advance(slab, frame)
+            elif slab.length > _SHORTEST * horizon:
+                waiting += slab.halves()[::-1]
             else:
-                self.skipped += leg.length / horizon * self.moving_mass
-                self._cut(leg.end, *walls[:, 1])
+                self.skipped += slab.length / horizon * self.moving_mass
+                self._cut(slab.end, *boundaries[:, 1])
             if self.work > self._most_work:
                 raise TooLongError
 
@@ -222,30 +235,30 @@ class Solve:
             return space.gather(space.edges, np.array([[law.point]]), np.ones((1, 1)))
         return space.gather(space.edges, *law.spread(space.edges))
 
-    def _first_step(self, leg: Leg, frame: Frame) -> float:
+    def _first_step(self, slab: TimeSlab, frame: Frame) -> float:
         """It is not checked, since it only damps what the mesh cannot hold of a jump."""
         spread = frame.mesh.spread
-        step = leg.length * _FIRST_STEP * min(1, (_USUAL_SPREAD / spread) ** 2, spread**2)
+        step = slab.length * _FIRST_STEP * min(1, (_USUAL_SPREAD / spread) ** 2, spread**2)
         sharper = math.sqrt(self.resolution.tolerance / RESOLUTIONS[0].tolerance)
         return step * sharper if any(frame.moves) else step
 
-    def _advance(self, leg: Leg, frame: Frame) -> None:
+    def _advance(self, slab: TimeSlab, frame: Frame) -> None:
         if frame.mesh.edges.size > _MOST_ELEMENTS:
             raise TooLongError
         space = Space(frame.mesh, self.resolution.parts, self.resolution.order)
         rounding = frame.mesh.rounding(self.resolution.parts, self.resolution.order)
         self.rounding = max(self.rounding, rounding)
-        equations = Equations(leg, frame, space, self.rule)
-        law, time = self._transferred(space), leg.start
+        equations = Equations(slab, frame, space, self.rule)
+        law, time = self._transferred(space), slab.start
         kills = np.array([end.kind == "kills" for end in frame.mesh.ends])
         absorbed = self.law.point_mass if self.law.density else 0.0
-        longest = leg.length / max(2, self.journey.rarity / 2)
-        shortest = self._first_step(leg, frame)
+        longest = slab.length / max(2, self.forward.rarity / 2)
+        shortest = self._first_step(slab, frame)
         self._dt = max(min(self._dt, longest), shortest)
-        while time < leg.end and not self._over:
+        while time < slab.end and not self._over:
             checkpoint()
-            count = math.ceil((leg.end - time) / self._dt - 1e-9)
-            dt = (leg.end - time) / count if count < 4 else self._dt
+            count = math.ceil((slab.end - time) / self._dt - 1e-9)
+            dt = (slab.end - time) / count if count < 4 else self._dt
             density, laws = equations.step(time, dt, law)
             self.work += space.size * (1 if equations.constant else self.rule.stages.size)
             gains = density[:, [0, -1]] * kills
@@ -257,23 +270,23 @@ class Solve:
             self._dt = max(min(dt * np.clip(change, 0.2, 4), longest), shortest)
             if excess > 3 and not unchecked:
                 continue
-            shortest = min(shortest, leg.length * 1e-6) if time > leg.start + 4 * dt else shortest
+            shortest = min(shortest, slab.length * 1e-6) if time > slab.start + 4 * dt else shortest
             self.history.step(time, dt, gains)
             # Emptying the ends keeps a small remainder from drowning in their rounding.
-            law, time = laws[-1], leg.end if count == 1 else time + dt
+            law, time = laws[-1], slab.end if count == 1 else time + dt
             law[space.held] -= density[-1, space.held]
             absorbed += density[-1, 0] * (frame.mesh.ends[0].kind == "absorbs")
             self.moving_mass = float(law.sum())
         unknowns = density[-1].copy()
         unknowns[space.held] = 0
-        noise = partial(leg.stretch.diffusion, time)
+        noise = partial(slab.piece.diffusion, time)
         reached = Density(space, equations.edges(np.array(time)), unknowns, noise)
-        self.law = Law(0.0, absorbed, reached)
+        self.law = SurvivorLaw(0.0, absorbed, reached)
 
     def _excess(self, time: float, dt: float, laws: Array, gains: Array) -> float:
         """The highest mode of the step, over what is allowed."""
-        tolerance, times = self.resolution.tolerance, self.journey.times
-        top = np.abs(self.rule.top @ laws).sum() / max(self.moving_mass, self.journey.floor)
+        tolerance, times = self.resolution.tolerance, self.forward.times
+        top = np.abs(self.rule.top @ laws).sum() / max(self.moving_mass, self.forward.floor)
         first, last = np.searchsorted(times, [time, time + dt], "right")
         if first == last:
             return float(top / tolerance)

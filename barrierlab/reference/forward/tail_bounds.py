@@ -208,7 +208,7 @@ class Prospects:
     @cached_property
     def _formulas(self) -> tuple[Formula, Formula] | None:
         """The drift and the noise's size with t loosened, if the model uses t."""
-        if not (isinstance(self.model, Custom) and self.model.timed):
+        if not (isinstance(self.model, Custom) and self.model.time_dependent):
             return None
         drift, noise = (loosened(formula.tree, self.time) for formula in self.model.formulas)
         return Formula(drift, drift), Formula(noise, Node("abs", (noise,)))
@@ -226,13 +226,13 @@ class Prospects:
 
     def _by_extremes(self, found: Array, x: Array) -> None:
         """By Feller's integrals. A push down goes with both levels at their highest."""
-        timed = [formula.uses("t") for formula in self._formulas or ()]
+        time_dependent = [formula.uses("t") for formula in self._formulas or ()]
         known: dict[tuple[object, ...], Integrals] = {}
 
         def sums(side: int, goal: int, quick: bool) -> Integrals:
             """Toward one side, when everything favours the side `goal`."""
             level = float(self.levels[side, 1 - goal])
-            key = side, level, goal * any(timed), quick and any(timed[1:])
+            key = side, level, goal * any(time_dependent), quick and any(time_dependent[1:])
             if key not in known:
                 known[key] = self._integrals(x, side, level, _OUTWARD[goal], quick)
             return known[key]
@@ -242,7 +242,7 @@ class Prospects:
             return np.asarray(sums(0, goal, quick).scale - sums(1, goal, quick).scale)
 
         # A wall is a level that stays within reach. The slow model is NaN if the noise may stop.
-        walls = [
+        boundaries = [
             side
             for side in self._trees
             if np.isfinite(self.levels[side]).all() and np.any(sums(side, side, True).time < np.inf)
@@ -250,23 +250,23 @@ class Prospects:
         for side in self._trees:
             outward, nearest = _OUTWARD[side], self.levels[side, 1 - side]
             _narrow(found, side, 0, expit(outward * odds(side, True)))
-            if side in walls:
+            if side in boundaries:
                 _narrow(found, side, expit(outward * odds(1 - side, False)), 1)
             elif outward * nearest == math.inf or np.all(sums(side, side, True).time == np.inf):
                 _narrow(found, side, 0, 0)
             elif outward * self.levels[side, side] == math.inf:
                 _narrow(found, side, 0, self._outrun(x, side))
-        if len(walls) == 2:
+        if len(boundaries) == 2:
             both = odds(0, True), odds(1, True)
             quick = [sums(side, side, True).time for side in (0, 1)]
             slow = [sums(side, 1 - side, False).time for side in (0, 1)]
             least = np.minimum(*(log_mean_between(one, *quick) for one in both))
             most = np.maximum(*(log_mean_between(one, *slow) for one in both))
             _narrow(found, MEAN, _mean(least), _mean(most))
-        elif walls:
-            wall, open_ = walls[0], 1 - walls[0]
-            for row, (goal, quick_) in enumerate(((wall, True), (open_, False))):
-                parts = sums(wall, goal, quick_), sums(open_, goal, quick_)
+        elif boundaries:
+            boundary, open_ = boundaries[0], 1 - boundaries[0]
+            for row, (goal, quick_) in enumerate(((boundary, True), (open_, False))):
+                parts = sums(boundary, goal, quick_), sums(open_, goal, quick_)
                 mean = _mean(log_mean_to(*parts))
                 mean[np.isnan(parts[0].time + parts[1].scale)] = math.nan
                 if row:

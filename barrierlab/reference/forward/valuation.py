@@ -11,7 +11,7 @@ from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem
 from barrierlab.problem.domain.effective_range import NEVER
 from barrierlab.reference.forward.slabs import TooLongError
-from barrierlab.reference.forward.solver import RESOLUTIONS, Journey, Solve
+from barrierlab.reference.forward.solver import RESOLUTIONS, ForwardProblem, ForwardSolve
 from barrierlab.reference.homogeneous.answers import NO_CONVERGENCE
 from barrierlab.reference.outcome import (
     ALIVE,
@@ -33,11 +33,11 @@ _FIRST_DOUBT = 2e-8  # the usual error of the second resolution, which no gap ca
 _RAREST = 1e-16  # the least chance whose digits are pursued
 
 
-def solves(journey: Journey) -> Iterator[Solve]:
+def solves(forward: ForwardProblem) -> Iterator[ForwardSolve]:
     """Ever finer passes, at least two, for as long as they are affordable."""
     for count, resolution in enumerate(RESOLUTIONS):
         try:
-            solved = Solve(journey, resolution)
+            solved = ForwardSolve(forward, resolution)
         except TooLongError:
             if count < 2:
                 raise
@@ -47,7 +47,9 @@ def solves(journey: Journey) -> Iterator[Solve]:
             return
 
 
-def _parts(solved: Solve, payoff: Function, breaks: Function, rate: float, paid: bool) -> Array:
+def _parts(
+    solved: ForwardSolve, payoff: Function, breaks: Function, rate: float, paid: bool
+) -> Array:
     """Two rows: the parts and their sizes."""
     found = np.zeros((2, PARTS))
     if paid:
@@ -61,31 +63,38 @@ def _parts(solved: Solve, payoff: Function, breaks: Function, rate: float, paid:
 
 
 def _refined(
-    journey: Journey, payoff: Function, breaks: Function, rate: float, weights: Array, aim: float
+    forward: ForwardProblem,
+    payoff: Function,
+    breaks: Function,
+    rate: float,
+    weights: Array,
+    aim: float,
 ) -> tuple[Outcome, float]:
     """The outcome, and the size of the answer."""
     values = np.full(PARTS, np.nan)
-    for count, solved in enumerate(solves(journey)):
+    for count, solved in enumerate(solves(forward)):
         finer, sizes = _parts(solved, payoff, breaks, rate, bool(weights[PAID]))
         values, gaps = finer, np.abs(finer - values)
         # One part's gap can vanish by chance, but hardly those of all.
         gaps = np.maximum(gaps, np.max(gaps / np.maximum(sizes, 1e-2)) * sizes / 10)
         rounding = _FIRST_DOUBT if count == 1 else _ROUNDING
         gap, size = weights @ (gaps + rounding * sizes), weights @ sizes
-        rare = journey.floor < _RAREST and gap > _LOOSER * RARE_AIM * size + _RAREST**1.5
+        rare = forward.floor < _RAREST and gap > _LOOSER * RARE_AIM * size + _RAREST**1.5
         if gap <= solved.rounding * size:  # a finer mesh would only lose more digits
             break
         if gap <= _LOOSER * aim * max(1, weights @ np.abs(values)) and not rare:
             break
     # What is out of range, skipped, or left when the pass stopped, could have gone either way.
-    left = solved.moving_mass if abs(solved.moving_mass) < journey.floor else 0.0
-    unknown = np.full(PARTS, 2e4 * journey.never + solved.skipped + abs(left))
-    unknown[PAID] *= max(1, min(sizes[PAID] / max(sizes[ALIVE], 1e-300), 1 / journey.floor))
+    left = solved.moving_mass if abs(solved.moving_mass) < forward.floor else 0.0
+    unknown = np.full(PARTS, 2e4 * forward.never + solved.skipped + abs(left))
+    unknown[PAID] *= max(1, min(sizes[PAID] / max(sizes[ALIVE], 1e-300), 1 / forward.floor))
     errors = 1.5 * gaps + (rounding + solved.rounding) * sizes + unknown
     return Outcome(values, errors, "spectral solver, forward in time"), size
 
 
-def _far_enough(journey: Journey, payoff: Function, lower: float, upper: float) -> Journey:
+def _far_enough(
+    forward: ForwardProblem, payoff: Function, lower: float, upper: float
+) -> ForwardProblem:
     """The journey with the range that a steep payoff needs, if it ends between these levels."""
 
     def paid(x: Array) -> Array:
@@ -93,11 +102,11 @@ def _far_enough(journey: Journey, payoff: Function, lower: float, upper: float) 
         found[live] = payoff(x[live]) if live.any() else 0
         return found
 
-    ends, rarity = ends_for(journey.model, journey.x0, journey.stops, journey.horizon, paid)
+    ends, rarity = ends_for(forward.model, forward.x0, forward.stops, forward.horizon, paid)
     if rarity < STEEP:
-        return journey
+        return forward
     never = min(NEVER, *(1.01 * end.reach.chance for end in ends))
-    return replace(journey, rarity=rarity, never=never)
+    return replace(forward, rarity=rarity, never=never)
 
 
 def solve(
@@ -113,19 +122,19 @@ def solve(
     if problem.hit_at_start:
         side = LOWER if problem.x0 <= problem.levels_at(0.0)[0] else UPPER
         return Outcome(np.array(only(side)), np.zeros(PARTS), "hit at the start")
-    journey, wanted = Journey.of(problem), np.abs(weights)
+    forward, wanted = ForwardProblem.of(problem), np.abs(weights)
     if weights[PAID]:
         last = problem.date_times[-1] if problem.date_times else problem.horizon
         levels = problem.levels_at(last) if last == problem.horizon else (-math.inf, math.inf)
-        journey = _far_enough(journey, payoff, float(levels[0]), float(levels[1]))
-    outcome, size = _refined(journey, payoff, breaks, rate, wanted, aim)
+        forward = _far_enough(forward, payoff, float(levels[0]), float(levels[1]))
+    outcome, size = _refined(forward, payoff, breaks, rate, wanted, aim)
     error, chance = outcome.total(weights).error, size / wanted.sum()
     certain = problem.meets_at is not None and not wanted[[LOWER, UPPER]].any()
     small = 0 < chance < math.exp(-STEEP) and error > 2 * _LOOSER * RARE_AIM * size
     if relative and small and not certain:
         rarity = -math.log(max(chance, _RAREST))
-        never = min(journey.never, math.exp(-rarity - 30))
-        deeper = replace(journey, rarity=rarity, never=never, floor=_RAREST * 1e-7)
+        never = min(forward.never, math.exp(-rarity - 30))
+        deeper = replace(forward, rarity=rarity, never=never, floor=_RAREST * 1e-7)
         try:
             finer = _refined(deeper, payoff, breaks, rate, wanted, aim)[0]
             outcome = finer if finer.total(weights).error < error else outcome

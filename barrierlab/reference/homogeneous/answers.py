@@ -114,7 +114,7 @@ def _is_far(question: Question, grid: mesh.Mesh) -> bool:
     return not (enclosed and question.wants(PAID, ALIVE))
 
 
-def _hides_time(question: Question, end: mesh.End) -> bool:
+def _hides_time(question: Question, end: mesh.MeshEnd) -> bool:
     """Whether the path gets to a sliver that it takes a noticeable time to cross."""
     if end.point is None or not end.at_point or end.kind == "repels" or end.reach.chance < 1e-12:
         return False

@@ -49,8 +49,8 @@ def _mean(question: Question, unit: Drifting, levels: list[float], part: int, or
     centre = unit.push * time
     span = 10 + (unit.sigma * root if unit.logarithmic else 0.0)
     # z is the end value in standard deviations from its mean
-    walls = [(level - centre) / root for level in levels]
-    low, high = (-math.inf, math.inf) if part == PAID_IN else walls
+    boundaries = [(level - centre) / root for level in levels]
+    low, high = (-math.inf, math.inf) if part == PAID_IN else boundaries
     while True:
         first, last = np.clip([low, high], -span, span)
         grid = within(first, last, np.arange(-40, 40, 0.5), np.linspace(first, last, 9))
@@ -59,7 +59,7 @@ def _mean(question: Question, unit: Drifting, levels: list[float], part: int, or
             breaks = question.breaks(unit.from_unit(centre + root * subdivide(grid, 32)))
             kinks = [graded(z, 1e-6, 0.1, 8) for z in (unit.to_unit(breaks) - centre) / root]
             finest = 0.01 / (1 + abs(centre) / root)
-            layers = [graded(z, finest, 0.5) for z in walls if abs(z) <= span]
+            layers = [graded(z, finest, 0.5) for z in boundaries if abs(z) <= span]
             edges = within(first, last, grid, *kinks, *layers)
             z, weights = (column.ravel() for column in panels(edges, order))
             y = centre + root * z

@@ -67,7 +67,9 @@ def _past_record(question: Question, side: int, record: float, scale: float) -> 
 
     def capped(level: float) -> Question:
         if question.dates:
-            return replace(question, walls=(-math.inf, level) if side > 0 else (level, math.inf))
+            return replace(
+                question, boundaries=(-math.inf, level) if side > 0 else (level, math.inf)
+            )
         return replace(question, upper=level) if side > 0 else replace(question, lower=level)
 
     def beyond(edges: Array, order: int) -> Array:

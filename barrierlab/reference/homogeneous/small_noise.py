@@ -19,7 +19,7 @@ _UNRESOLVED = "The drift is too strong against the noise for the solver. Compare
 
 
 @dataclass(frozen=True)
-class Course:
+class MeanPath:
     """The mean and standard deviation at each watched time after the start."""
 
     times: Array
@@ -33,7 +33,7 @@ def slope_of(model: Diffusion, x: float) -> float:
     return float(model.drift(x + step) - model.drift(x - step)) / (2 * step)
 
 
-def follow(question: Question) -> Course:
+def follow(question: Question) -> MeanPath:
     model, time = question.model, question.horizon
     unit = float(model.diffusion(question.x0)) ** 2 * time
 
@@ -65,10 +65,10 @@ def follow(question: Question) -> Course:
         raise NotApplicable(_UNRESOLVED)
     times = np.linspace(0, found.t[-1], (question.dates or 20_000) + 1)[1:]
     means, variances = found.sol(times)
-    return Course(times, means, np.sqrt(np.abs(variances) * unit) + 1e-300, not question.dates)
+    return MeanPath(times, means, np.sqrt(np.abs(variances) * unit) + 1e-300, not question.dates)
 
 
-def _inside(question: Question, course: Course, shift: Real) -> tuple[Array, Array, Array]:
+def _inside(question: Question, course: MeanPath, shift: Real) -> tuple[Array, Array, Array]:
     """The levels as z-scores, and the chance of a hit below and above at each watched time."""
     means, spreads = course.means + shift, course.spreads
     with np.errstate(over="ignore"):
@@ -82,7 +82,7 @@ def _inside(question: Question, course: Course, shift: Real) -> tuple[Array, Arr
     return low, high, -np.diff(alive, prepend=1.0) * np.array([~above, above])
 
 
-def _caught(question: Question, course: Course) -> Array:
+def _caught(question: Question, course: MeanPath) -> Array:
     """The chance of an early hit on each side, against the drift."""
     model, x0 = question.model, question.x0
     push = 2 * float(model.drift(x0) / model.diffusion(x0) ** 2)
@@ -92,14 +92,14 @@ def _caught(question: Question, course: Course) -> Array:
     return math.exp(-abs(push) * gap) * np.array([push > 0, push < 0])
 
 
-def exit_chances(question: Question, course: Course) -> Array:
+def exit_chances(question: Question, course: MeanPath) -> Array:
     """The chance of a hit below and above by each of the course's times."""
     caught = _caught(question, course)
     hits = np.cumsum(_inside(question, course, 0.0)[2], axis=1)
     return np.asarray(caught[:, None] + (1 - caught.sum()) * hits)
 
 
-def _answer(question: Question, course: Course, shift: Array) -> Array:
+def _answer(question: Question, course: MeanPath, shift: Array) -> Array:
     means, spreads = course.means + shift, course.spreads
     low, high, hits = _inside(question, course, shift)
     alive = max(1 - hits.sum(), 0.0)
@@ -118,7 +118,7 @@ def _answer(question: Question, course: Course, shift: Array) -> Array:
     return np.array([paid, alive, *hit, 0.0])
 
 
-def solve(question: Question, course: Course) -> Outcome:
+def solve(question: Question, course: MeanPath) -> Outcome:
     model, x, spreads = question.model, course.means, course.spreads
     with np.errstate(all="ignore"):
         mu, sigma = model.drift(x) + 0 * x, np.abs(model.diffusion(x)) + 0 * x
@@ -134,7 +134,7 @@ def solve(question: Question, course: Course) -> Outcome:
     elif doubt.sum() == 1 and doubt[-1]:
         doubt[:] = False
     drifts_on = np.all(overshoot[doubt] < 0.05 * spreads[doubt])
-    if not (skew < 0.02 and drifts_on) or np.isfinite(question.walls).any():
+    if not (skew < 0.02 and drifts_on) or np.isfinite(question.boundaries).any():
         raise NotApplicable(_UNRESOLVED)
     shift = 3 * skew * spreads + 3e-11 * np.abs(x) + (overshoot[doubt].max() if doubt.any() else 0)
     values = _answer(question, course, 0 * shift)
@@ -149,7 +149,7 @@ def solve(question: Question, course: Course) -> Outcome:
     return Outcome(values, errors, "small-noise expansion")
 
 
-def exit_law(question: Question, course: Course, times: Array) -> tuple[Array, float]:
+def exit_law(question: Question, course: MeanPath, times: Array) -> tuple[Array, float]:
     """Both chances and both densities at these times, and the error of the chances."""
     caught, found, error = _caught(question, course), np.zeros((times.size, 4)), 0.0
     spreads = np.interp(times, course.times, course.spreads)

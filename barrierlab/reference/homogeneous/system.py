@@ -49,8 +49,8 @@ class System:
         weighted = np.swapaxes(values * self._weights[..., None], 1, 2)
         np.add.at(loads, unknowns, weighted @ self._columns(self._x))
         for side in self.space.held:
-            at_wall = self.question.dates and self.space.mesh.ends[side].kind == "kills"
-            loads[side] = 0 if at_wall else self._columns(self.space.edges[[side]])[0]
+            at_boundary = self.question.dates and self.space.mesh.ends[side].kind == "kills"
+            loads[side] = 0 if at_boundary else self._columns(self.space.edges[[side]])[0]
         return np.asarray(loads * self._scale[:, None])
 
     def masses(self) -> tuple[sparse.csr_array, sparse.csr_array]:

@@ -70,10 +70,10 @@ def toward(
     return sums
 
 
-def log_mean_to(wall: feller.Integrals, open_: feller.Integrals) -> Array:
+def log_mean_to(boundary: feller.Integrals, open_: feller.Integrals) -> Array:
     """Of the time to the one wall, if the other side is open."""
     returns = np.isinf(open_.scale) & np.isfinite(open_.speed)
-    time = np.logaddexp(wall.time, wall.scale + np.where(returns, open_.speed, 0))
+    time = np.logaddexp(boundary.time, boundary.scale + np.where(returns, open_.speed, 0))
     return np.where(returns, time, math.inf)
 
 
@@ -87,13 +87,13 @@ def ultimate(
     model: Diffusion, x0: float, levels: tuple[float, float], tolerance: float = _TOLERANCE
 ) -> Ultimate:
     """For a start between constant levels that are watched for ever."""
-    walled = np.isfinite(levels)
-    if not walled.any():
+    absorbing = np.isfinite(levels)
+    if not absorbing.any():
         return Ultimate(np.zeros(2), math.inf)
     below, above = (toward(model, np.array([x0]), level, tolerance=tolerance) for level in levels)
     odds = below.scale - above.scale
-    if walled.all():
+    if absorbing.all():
         time = log_mean_between(odds, below.time, above.time)
     else:
-        time = log_mean_to(below, above) if walled[0] else log_mean_to(above, below)
-    return Ultimate(expit(np.append(-odds, odds)) * walled, time.item())
+        time = log_mean_to(below, above) if absorbing[0] else log_mean_to(above, below)
+    return Ultimate(expit(np.append(-odds, odds)) * absorbing, time.item())

@@ -13,9 +13,9 @@ from barrierlab.errors import NotApplicable
 from barrierlab.problem.time.grid import Grid
 from barrierlab.reference.homogeneous import small_noise
 from barrierlab.reference.outcome import PAID, Question, panels, subdivide, within
-from barrierlab.reference.schemes.kernels import ORDER, Move, Scheme, transition
-from barrierlab.reference.schemes.panels import Layout, TooFineError, Walk
-from barrierlab.reference.space.extent import STEEP, End, ends_for
+from barrierlab.reference.schemes.kernels import ORDER, SchemeKernel, StepLaw, transition
+from barrierlab.reference.schemes.panels import Layout, SchemeOutcome, TooFineError
+from barrierlab.reference.space.extent import STEEP, MeshEnd, ends_for
 from barrierlab.work import checkpoint
 
 _MOST_WORK = 6e9  # matrix entries × steps: several seconds
@@ -25,12 +25,12 @@ TOO_NARROW = "The steps are too many or too narrow for an exact mean: lower step
 
 
 def _propagate(
-    scheme: Scheme, grid: Grid, question: Question, edges: Array, tail: float
-) -> tuple[Walk, float, Array]:
+    scheme: SchemeKernel, grid: Grid, question: Question, edges: Array, tail: float
+) -> tuple[SchemeOutcome, float, Array]:
     """The walk, the payoff's size, and the mass lost over each end."""
     x = panels(edges, ORDER)[0].ravel()
     levels = (question.lower, question.upper)
-    starts = Move(scheme, next(grid.each_step()), np.append(x, question.x0), tail)
+    starts = StepLaw(scheme, next(grid.each_step()), np.append(x, question.x0), tail)
     move = transition(starts, grid.absorbs, edges, levels)
     if move.matrix.nnz * grid.steps > _MOST_WORK:
         raise NotApplicable(f"The exact mean at {grid.steps} steps takes too long: lower steps.")
@@ -55,11 +55,11 @@ def _propagate(
         paid = np.append(paid, at_zero * question.payoff(np.zeros(1)) if at_zero else 0)
     hit = -np.diff(alive, prepend=1.0)
     upper = hit if math.isinf(question.lower) else upper * math.isfinite(question.upper)
-    walk = Walk(float(paid.sum()), grid.times, np.column_stack([hit - upper, upper]))
+    walk = SchemeOutcome(float(paid.sum()), grid.times, np.column_stack([hit - upper, upper]))
     return walk, float(np.abs(paid).sum()), np.abs(move.lost[:, :-1] @ visits + move.lost[:, -1])
 
 
-def _almost_certain(scheme: Scheme, grid: Grid, question: Question) -> Walk:
+def _almost_certain(scheme: SchemeKernel, grid: Grid, question: Question) -> SchemeOutcome:
     """With almost no volatility the scheme is its own noise-free recursion, plus a Gaussian."""
     if scheme.exponential or grid.steps > _MOST_CERTAIN_STEPS:
         raise NotApplicable(TOO_NARROW)
@@ -78,7 +78,7 @@ def _almost_certain(scheme: Scheme, grid: Grid, question: Question) -> Walk:
             if grid.watched(step) or step == grid.steps:
                 rows.append((step, x, math.sqrt(variance)))
     steps, means, spreads = np.array(rows).T
-    course = small_noise.Course(steps * grid.dt, means, spreads, False)
+    course = small_noise.MeanPath(steps * grid.dt, means, spreads, False)
     outcome = small_noise.solve(question, course)
     start = min(question.x0 - question.lower, question.upper - question.x0)
     unsure = scheme.tested and start < 8 * spreads[0]
@@ -86,7 +86,7 @@ def _almost_certain(scheme: Scheme, grid: Grid, question: Question) -> Walk:
         raise NotApplicable(TOO_NARROW)
     hits = np.zeros((grid.steps + 1, 2))
     hits[steps.astype(int)] = np.diff(small_noise.exit_chances(question, course), prepend=0).T
-    return Walk(float(outcome.values[PAID]), grid.times, hits)
+    return SchemeOutcome(float(outcome.values[PAID]), grid.times, hits)
 
 
 def _paid_at(grid: Grid, question: Question, x: Array) -> Array:
@@ -97,13 +97,13 @@ def _paid_at(grid: Grid, question: Question, x: Array) -> Array:
 
 
 def _widening(
-    scheme: Scheme,
+    scheme: SchemeKernel,
     grid: Grid,
     question: Question,
-    ends: tuple[End, End],
+    ends: tuple[MeshEnd, MeshEnd],
     rarity: float,
     tail: float,
-) -> Walk:
+) -> SchemeOutcome:
     x0, step, levels = question.x0, next(grid.each_step()), (question.lower, question.upper)
     layout = Layout.of(question.model, x0, ends, rarity)
     stops = np.array([-np.inf, np.inf] if question.dates else [question.lower, question.upper])
@@ -137,16 +137,16 @@ def _widening(
     raise NotApplicable(f"The scheme is unstable at {grid.steps} steps: raise steps.")
 
 
-def _shifted_past_each_other(scheme: Scheme, grid: Grid, question: Question) -> Walk:
-    move = Move(scheme, next(grid.each_step()), np.array([question.x0]))
+def _shifted_past_each_other(scheme: SchemeKernel, grid: Grid, question: Question) -> SchemeOutcome:
+    move = StepLaw(scheme, next(grid.each_step()), np.array([question.x0]))
     edges = np.array([question.upper - 1, question.upper])
     hits = np.zeros((grid.steps + 1, 2))
     upper = transition(move, False, edges, (-math.inf, math.inf)).upper[0]
     hits[1] = 1 - upper, upper
-    return Walk(0.0, grid.times, hits)
+    return SchemeOutcome(0.0, grid.times, hits)
 
 
-def walk(scheme: Scheme, grid: Grid, question: Question) -> Walk:
+def walk(scheme: SchemeKernel, grid: Grid, question: Question) -> SchemeOutcome:
     if question.lower >= question.upper:
         return _shifted_past_each_other(scheme, grid, question)
     problem = grid.problem

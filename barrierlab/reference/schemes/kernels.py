@@ -20,7 +20,7 @@ from barrierlab.brownian.drifting import (
     exponential_upper_first,
 )
 from barrierlab.errors import NotApplicable
-from barrierlab.problem.time.grid import Step
+from barrierlab.problem.time.grid import GridStep
 from barrierlab.reference.outcome import gauss
 
 ORDER = 10
@@ -29,28 +29,28 @@ _TO_NODES = np.linalg.inv(legendre.legvander(2 * gauss(ORDER)[0] - 1, ORDER - 1)
 
 
 @dataclass(frozen=True)
-class Scheme:
+class SchemeKernel:
     exponential: bool = False
     tested: bool = False  # for a hit between the ends of a step
     shifted: bool = False
 
 
 SCHEMES = {
-    "euler": Scheme(),
-    "euler-bridge": Scheme(tested=True),
-    "euler-shift": Scheme(shifted=True),
-    "exp-step": Scheme(exponential=True),
-    "exp-step-test": Scheme(exponential=True, tested=True),
+    "euler": SchemeKernel(),
+    "euler-bridge": SchemeKernel(tested=True),
+    "euler-shift": SchemeKernel(shifted=True),
+    "exp-step": SchemeKernel(exponential=True),
+    "exp-step-test": SchemeKernel(exponential=True, tested=True),
 }
 
 
-class Move:
+class StepLaw:
     """A step from each x ends at centre + z × (`up` or `down`, by z's sign).
 
     `tail` is how many times farther than usual z is followed, for a steep payoff.
     """
 
-    def __init__(self, scheme: Scheme, step: Step, x: Array, tail: float = 1.0) -> None:
+    def __init__(self, scheme: SchemeKernel, step: GridStep, x: Array, tail: float = 1.0) -> None:
         self.scheme, self.x, self.tail = scheme, x, tail
         drift, diffusion = (part + 0 * x for part in step.coefficients(x))
         if scheme.exponential:
@@ -124,7 +124,9 @@ def onto_nodes(edges: Array, panel: Index, place: Array, mass: Array) -> tuple[I
     return panel[:, None] * ORDER + np.arange(ORDER), entries
 
 
-def transition(move: Move, absorbs: bool, edges: Array, levels: tuple[float, float]) -> Transition:
+def transition(
+    move: StepLaw, absorbs: bool, edges: Array, levels: tuple[float, float]
+) -> Transition:
     """Hits between the ends of the step are left out of it, if the scheme tests for them."""
     count, every = move.x.size, np.arange(move.x.size)
     row, panel, place, mass = move.pieces(edges)

@@ -19,25 +19,25 @@ from barrierlab.problem.time.grid import OPEN, Grid
 from barrierlab.reference.contracts import claims, question_of
 from barrierlab.reference.outcome import PAID, PAID_IN, only, subdivide
 from barrierlab.reference.schemes import homogeneous, time_dependent
-from barrierlab.reference.schemes.kernels import SCHEMES, Scheme
-from barrierlab.reference.schemes.panels import Layout, TooFineError, Walk
+from barrierlab.reference.schemes.kernels import SCHEMES, SchemeKernel
+from barrierlab.reference.schemes.panels import Layout, SchemeOutcome, TooFineError
 from barrierlab.reference.space.extent import STEEP, ends_for
 
 
-def _hit_at_start(problem: Problem) -> Walk:
+def _hit_at_start(problem: Problem) -> SchemeOutcome:
     hits = np.zeros((2, 2))
     hits[0, int(problem.x0 > problem.levels_at(0.0)[0])] = 1
-    return Walk(0.0, np.array([0, problem.horizon]), hits)
+    return SchemeOutcome(0.0, np.array([0, problem.horizon]), hits)
 
 
-def _with_time(scheme: Scheme, grid: Grid, pays: bool, free: bool) -> Walk:
+def _with_time(scheme: SchemeKernel, grid: Grid, pays: bool, free: bool) -> SchemeOutcome:
     problem, model = grid.problem, grid.problem.diffusion
     if scheme.exponential:
         raise NotApplicable(
             "Its steps end at random times, so it cannot follow t, a window or dates. Use "
             "euler-bridge, or euler with dates."
         )
-    last = OPEN if free else list(grid.each_step())[-1].gate
+    last = OPEN if free else list(grid.each_step())[-1].date_levels
 
     def paid(x: Array) -> Array:
         found, live = np.zeros(x.size), (last[0] < x) & (x < last[1]) & pays
@@ -59,7 +59,7 @@ def _with_time(scheme: Scheme, grid: Grid, pays: bool, free: bool) -> Walk:
 
 
 @lru_cache(maxsize=32)
-def _walk(scheme: Scheme, grid: Grid, free: bool = False) -> Walk:
+def _walk(scheme: SchemeKernel, grid: Grid, free: bool = False) -> SchemeOutcome:
     """`free` leaves the barrier out."""
     problem = grid.problem
     if scheme != SCHEMES["euler"]:
@@ -67,7 +67,7 @@ def _walk(scheme: Scheme, grid: Grid, free: bool = False) -> Walk:
     if problem.hit_at_start and not free:
         return _hit_at_start(problem)
     pays = any(weights[PAID] or weights[PAID_IN] for _, weights in claims(problem))
-    if problem.timed:
+    if problem.needs_forward_solver:
         return _with_time(scheme, grid, pays, free)
     question = question_of(problem)
     lower, upper = grid.shifted_levels() if scheme.shifted else problem.levels
@@ -78,7 +78,7 @@ def _walk(scheme: Scheme, grid: Grid, free: bool = False) -> Walk:
     )
 
 
-def _value(problem: Problem, walk: Walk, free: float) -> float:
+def _value(problem: Problem, walk: SchemeOutcome, free: float) -> float:
     """A hit is paid at the end of the step that shows it."""
     times, value = walk.times, 0.0
     for rate, weights in claims(problem):
@@ -93,7 +93,7 @@ def _value(problem: Problem, walk: Walk, free: float) -> float:
 
 
 @lru_cache(maxsize=256)
-def _scheme_mean(scheme: Scheme, grid: Grid) -> float:
+def _scheme_mean(scheme: SchemeKernel, grid: Grid) -> float:
     problem = grid.problem
     if problem.payoff.uses_extremes:
         raise NotApplicable("A scheme's exact mean needs a payoff of the end value alone.")

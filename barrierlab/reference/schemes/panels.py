@@ -8,9 +8,9 @@ import numpy as np
 from barrierlab.arrays import Array
 from barrierlab.problem.domain.envelope import Snapshot
 from barrierlab.problem.models import Custom, Diffusion
-from barrierlab.problem.time.grid import Levels, Step
+from barrierlab.problem.time.grid import GridStep, Levels
 from barrierlab.reference.outcome import graded, subdivide, within
-from barrierlab.reference.space.extent import End
+from barrierlab.reference.space.extent import MeshEnd
 from barrierlab.reference.space.mesh import coefficient_breaks, feature_edges
 
 _MOST_PANELS = 1500
@@ -23,7 +23,7 @@ class TooFineError(Exception):
 
 
 @dataclass(frozen=True)
-class Walk:
+class SchemeOutcome:
     """E[payoff; no hit], and the chance of a hit below and above at each of the grid's times."""
 
     paid: float
@@ -31,7 +31,7 @@ class Walk:
     hits: Array
 
 
-def _at(step: Step, x: float) -> tuple[float, float]:
+def _at(step: GridStep, x: float) -> tuple[float, float]:
     """The drift and the diffusion's size."""
     drift, diffusion = (np.asarray(part).item() for part in step.coefficients(np.array([x])))
     return drift, abs(diffusion)
@@ -47,11 +47,13 @@ class Layout:
     rarity: float
 
     @classmethod
-    def of(cls, model: Diffusion, x0: float, ends: tuple[End, End], rarity: float) -> "Layout":
+    def of(
+        cls, model: Diffusion, x0: float, ends: tuple[MeshEnd, MeshEnd], rarity: float
+    ) -> "Layout":
         points = [end.point for end in ends if end.point is not None]
         return cls(model, x0, (0.0,) if model.zero != "ordinary" else tuple(points), rarity)
 
-    def at_levels(self, step: Step, levels: Levels) -> Array:
+    def at_levels(self, step: GridStep, levels: Levels) -> Array:
         """Edges that close in on each level, by as much as the drift outruns the noise."""
         marks = [np.empty(0)]
         for level in filter(lambda level: abs(level) < 1e100, levels):
@@ -63,7 +65,7 @@ class Layout:
                 marks.append(graded(level, finest, widest))
         return np.concatenate(marks)
 
-    def _widths(self, step: Step, x: Array, fading: list[float]) -> Array:
+    def _widths(self, step: GridStep, x: Array, fading: list[float]) -> Array:
         """About three standard deviations of a step, and less where that changes."""
         root, grid = math.sqrt(step.dt), step.grid
         drift, diffusion = (part + 0 * x for part in step.coefficients(x))
@@ -81,7 +83,7 @@ class Layout:
         change = np.abs(np.gradient(drift, x)) * step.dt
         return np.asarray(np.where(width > 0, width, np.inf) / np.clip(change, 1, 8))
 
-    def edges(self, step: Step, span: Array) -> Array:
+    def edges(self, step: GridStep, span: Array) -> Array:
         (low, high), x0, grid = span, self.x0, step.grid
         noise, positive = _at(step, x0)[1], self.model.zero != "ordinary"
         fading = [point for point in self.points if positive or _at(step, point)[1] < noise / 100]

@@ -12,10 +12,10 @@ import numpy as np
 from barrierlab.arrays import Array, Index
 from barrierlab.brownian.crossing import survival, upper_first
 from barrierlab.errors import NotApplicable
-from barrierlab.problem.time.grid import OPEN, Grid, Step
+from barrierlab.problem.time.grid import OPEN, Grid, GridStep
 from barrierlab.reference.outcome import Function, panels, within
-from barrierlab.reference.schemes.kernels import ORDER, Move, Scheme, onto_nodes
-from barrierlab.reference.schemes.panels import Layout, Walk
+from barrierlab.reference.schemes.kernels import ORDER, SchemeKernel, StepLaw, onto_nodes
+from barrierlab.reference.schemes.panels import Layout, SchemeOutcome
 from barrierlab.work import checkpoint
 
 _TINY = 1e-15  # a mass that is not followed, unless the payoff is steep
@@ -26,21 +26,23 @@ _MOST_POINTS = 4e8  # in all steps: some twenty seconds
 
 @dataclass(frozen=True)
 class _Ends:
-    """Where steps end: each point's row in the `Move`, its place and its mass."""
+    """Where steps end: each point's row in the `StepLaw`, its place and its mass."""
 
     rows: Index
     places: Array
     masses: Array
 
 
-class _Walker:
-    def __init__(self, scheme: Scheme, grid: Grid, layout: Layout, tiny: float) -> None:
+class _Propagator:
+    def __init__(self, scheme: SchemeKernel, grid: Grid, layout: Layout, tiny: float) -> None:
         self.scheme, self.grid, self.layout, self.tiny = scheme, grid, layout, tiny
         self.x, self.masses, self.at_zero = np.array([layout.x0]), np.ones(1), 0.0
         self.hits, self.points = np.zeros(2), 0
         self._base, self._made_for = np.empty(0), np.zeros(1)
 
-    def _edges(self, step: Step, coming: list[Step], span: Array, kinks: Function | None) -> Array:
+    def _edges(
+        self, step: GridStep, coming: list[GridStep], span: Array, kinks: Function | None
+    ) -> Array:
         """Panels for this step's ends, on which the coming steps' functions are smooth."""
         least = max(min(one.dt for one in (step, *coming[:1])), self.grid.dt / 4)
         sample = np.array([self.x[0], self.x[self.x.size // 2], self.x[-1]])
@@ -61,15 +63,20 @@ class _Walker:
             self._base, self._made_for = self.layout.edges(finest, wider), now
         first, last = np.searchsorted(self._base, span)
         edges = self._base[max(first - 1, 0) : last + 1]
-        marks = [np.array([*step.closing, *step.gate]), kinks(edges) if kinks else np.empty(0)]
-        marks += [self.layout.at_levels(one, one.gate) for one in coming if one.dt < least / 2]
-        marks += [self.layout.at_levels(one, one.gate) for one in coming[:1]]
+        marks = [
+            np.array([*step.closing, *step.date_levels]),
+            kinks(edges) if kinks else np.empty(0),
+        ]
+        marks += [
+            self.layout.at_levels(one, one.date_levels) for one in coming if one.dt < least / 2
+        ]
+        marks += [self.layout.at_levels(one, one.date_levels) for one in coming[:1]]
         return within(edges[0], edges[-1], edges, *marks)
 
-    def _span(self, step: Step, move: Move, reach: Array) -> Array:
+    def _span(self, step: GridStep, move: StepLaw, reach: Array) -> Array:
         span = np.array([np.min(move.centre - reach), np.max(move.centre + reach)])
         for side, outward in enumerate((-1, 1)):
-            level = step.closing[side] if step.watched else step.gate[side]
+            level = step.closing[side] if step.watched else step.date_levels[side]
             if outward * (span[side] - level) > 0:
                 nearest = np.argmin(np.abs(move.x - level))
                 past = level + outward * _PAST * move.up[nearest]
@@ -80,7 +87,7 @@ class _Walker:
         # If every path is past a level, any panels will do.
         return span if span[0] < span[1] else span.mean() + move.up.max() * np.array([-1, 1])
 
-    def _tested(self, step: Step, move: Move, ends: _Ends) -> Array:
+    def _tested(self, step: GridStep, move: StepLaw, ends: _Ends) -> Array:
         """The masses that pass the step's tests. The rest are added to the hits."""
         rows, places, masses = ends.rows, ends.places, ends.masses
         if self.scheme.tested and step.watched:
@@ -93,12 +100,12 @@ class _Walker:
                 first = upper_first(start[some], end[some], spread[some] ** 2, *levels)
                 upper = masses[some] @ first
             self.hits, masses = self.hits + np.array([lost - upper, upper]), kept
-        above = places >= step.gate[1]
-        below = ~above & (places <= step.gate[0])
+        above = places >= step.date_levels[1]
+        below = ~above & (places <= step.date_levels[0])
         self.hits = self.hits + np.array([masses @ below, masses @ above])
         return np.asarray(masses * ~(above | below))
 
-    def _passed(self, step: Step, move: Move, ends: _Ends) -> Array:
+    def _passed(self, step: GridStep, move: StepLaw, ends: _Ends) -> Array:
         self.points += ends.masses.size
         if self.grid.absorbs:
             kept = ends.masses * move.clear(ends.rows, ends.places, 0.0, math.inf)
@@ -109,12 +116,12 @@ class _Walker:
             ends = replace(ends, masses=kept)
         return self._tested(step, move, ends)
 
-    def step(self, step: Step, coming: list[Step], kinks: Function | None) -> None:
-        if step.gate[0] >= 0:
+    def step(self, step: GridStep, coming: list[GridStep], kinks: Function | None) -> None:
+        if step.date_levels[0] >= 0:
             self.hits, self.at_zero = self.hits + np.array([self.at_zero, 0]), 0.0
         if not self.x.size:
             return
-        move = Move(self.scheme, step, self.x, math.sqrt(-2 * math.log(self.tiny)) / 8.2)
+        move = StepLaw(self.scheme, step, self.x, math.sqrt(-2 * math.log(self.tiny)) / 8.2)
         reach = move.up * np.sqrt(2 * np.log(np.abs(self.masses) / self.tiny) + 4)
         edges = self._edges(step, coming, self._span(step, move, reach), kinks)
         nodes, weights = (part.ravel() for part in panels(edges, ORDER))
@@ -134,7 +141,7 @@ class _Walker:
         found = np.bincount(columns, kept, nodes.size).astype(float)
 
         if not wide.all():
-            narrow = Move(self.scheme, step, self.x[~wide], move.tail)
+            narrow = StepLaw(self.scheme, step, self.x[~wide], move.tail)
             row, panel, place, mass = narrow.pieces(edges)
             mass = mass * self.masses[~wide][row, None]
             ends = _Ends(np.repeat(row, place.shape[1]), place.ravel(), mass.ravel())
@@ -147,13 +154,18 @@ class _Walker:
 
 
 def walk(
-    scheme: Scheme, grid: Grid, layout: Layout, payoff: Function | None, kinks: Function, free: bool
-) -> Walk:
+    scheme: SchemeKernel,
+    grid: Grid,
+    layout: Layout,
+    payoff: Function | None,
+    kinks: Function,
+    free: bool,
+) -> SchemeOutcome:
     """`free` leaves the barrier out. `layout.rarity` is that of the paths that pay."""
     steps = list(grid.each_step(scheme.shifted))
     if free:
-        steps = [replace(step, opening=OPEN, closing=OPEN, gate=OPEN) for step in steps]
-    walker = _Walker(scheme, grid, layout, _TINY * math.exp(-layout.rarity))
+        steps = [replace(step, opening=OPEN, closing=OPEN, date_levels=OPEN) for step in steps]
+    walker = _Propagator(scheme, grid, layout, _TINY * math.exp(-layout.rarity))
     hits = np.zeros((len(steps) + 1, 2))
     for number, step in enumerate(steps, 1):
         checkpoint()
@@ -170,4 +182,4 @@ def walk(
         paid += float(walker.masses @ payoff(grid.seen(walker.x)))
     if payoff and walker.at_zero:
         paid += walker.at_zero * float(payoff(np.zeros(1))[0])
-    return Walk(paid, grid.times, np.diff(hits, axis=0, prepend=0))
+    return SchemeOutcome(paid, grid.times, np.diff(hits, axis=0, prepend=0))

@@ -10,12 +10,12 @@ import numpy as np
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.domain.check import side_of
-from barrierlab.problem.domain.effective_range import NEVER, Reach, rim
-from barrierlab.problem.domain.envelope import Snapshot, outline, reach_of
+from barrierlab.problem.domain.effective_range import NEVER, EffectiveRange, rim
+from barrierlab.problem.domain.envelope import Snapshot, effective_range, envelope
 from barrierlab.problem.models import Custom, Diffusion
 from barrierlab.reference.outcome import Function
 
-Still = Diffusion | Snapshot  # coefficients in x alone
+HomogeneousModel = Diffusion | Snapshot  # coefficients in x alone
 
 STEEP = 6.0  # minus the log chance of the paths that pay, from which they need special care
 _FARTHEST = 1e-150  # the chance out to which a steep payoff is followed
@@ -24,14 +24,14 @@ _MOST_POWER = 50  # a zero that repels more strongly is never neared
 
 
 @dataclass(frozen=True)
-class End:
+class MeshEnd:
     """A barrier `kills`, and a `cut` reflects where no path gets to. Zero `absorbs` or `repels`.
 
     `point` is a singular point on that side. An end `at_point` is a sliver short of it.
     """
 
     kind: Literal["kills", "cut", "absorbs", "repels"]
-    reach: Reach
+    reach: EffectiveRange
     point: float | None = None
     at_point: bool = False
 
@@ -44,24 +44,24 @@ class End:
     def cut_chance(self) -> float:
         return self.reach.chance if self.kind == "cut" and not self.at_point else 0.0
 
-    def until(self, count: int) -> "End":
+    def until(self, count: int) -> "MeshEnd":
         """The same end, cut after this many levels."""
         if count >= self.reach.levels.size:
             return self
-        nearer = Reach(self.reach.levels[:count], self.reach.log_chance[:count], "never")
-        return End("cut", nearer, self.point)
+        nearer = EffectiveRange(self.reach.levels[:count], self.reach.log_chance[:count], "never")
+        return MeshEnd("cut", nearer, self.point)
 
-    def widened(self, factor: float) -> "End":
+    def widened(self, factor: float) -> "MeshEnd":
         """The same end with a wider sliver."""
         levels, chances = self.reach.levels, self.reach.log_chance
         if self.point is None or not self.at_point:
             return self
         kept = np.abs(levels - self.point) >= factor * abs(levels[-1] - self.point)
         kept[:2] = True
-        return replace(self, reach=Reach(levels[kept], chances[kept], "stop"))
+        return replace(self, reach=EffectiveRange(levels[kept], chances[kept], "stop"))
 
 
-def origin_power(model: Still) -> float:
+def origin_power(model: HomogeneousModel) -> float:
     """p, where the scale density behaves like x^-p at zero: half the dimension for CIR."""
     x = 1e-30
     return float(2 * model.drift(0.0) * x / model.diffusion(x) ** 2) if model.drift(0.0) else 0.0
@@ -70,7 +70,7 @@ def origin_power(model: Still) -> float:
 @lru_cache(maxsize=256)
 def end_toward(
     model: Diffusion, x0: float, stop: float, horizon: float, never: float = NEVER
-) -> End:
+) -> MeshEnd:
     """The path's range on the side of `stop`, a level that kills or else infinity."""
     point, reach, reachable = None, None, model.zero in ("absorbs", "reflects")
     if isinstance(model, Custom):
@@ -83,28 +83,28 @@ def end_toward(
     elif model.zero != "ordinary" and stop <= 0:
         point = 0.0
     if reach is None:
-        bound = outline(model, horizon, stop - x0) if isinstance(model, Custom) else model
+        bound = envelope(model, horizon, stop - x0) if isinstance(model, Custom) else model
         last = stop if point is None else rim(bound.drift, bound.diffusion, x0, point, horizon)
-        reach = reach_of(model, x0, last, horizon, never)
+        reach = effective_range(model, x0, last, horizon, never)
     at_point = point is not None and reach.ending == "stop"
     if reach.ending == "unbounded" and reach.chance > 1e-12:
         raise NotApplicable("The path's range is too wide for the solver. Compare methods instead.")
     if reach.ending == "stop" and (point is None or (point == stop and reachable)):
-        return End("kills", reach, point, at_point)
+        return MeshEnd("kills", reach, point, at_point)
     if point is not None and not isinstance(model, Custom):
         if model.zero == "absorbs" and reach.ending == "stop":
-            return End("absorbs", reach, point, at_point)
+            return MeshEnd("absorbs", reach, point, at_point)
         if model.drift(0.0) > 0 and reach.edge < 1e-2 * x0 and origin_power(model) < _MOST_POWER:
-            return End("repels", reach, point, at_point)
+            return MeshEnd("repels", reach, point, at_point)
     if reach.ending == "stop" and reachable and reach.chance > 1e-12:
         raise NotApplicable(
             f"In this time the path can reach x = {point:.6g}, where the formulas fail, and the "
             "problem does not say what happens there. Ask for a shorter time."
         )
-    return End("cut", reach, point, at_point)
+    return MeshEnd("cut", reach, point, at_point)
 
 
-def _log_worth(reach: Reach, payoff: Function, part: slice = slice(None)) -> Array:
+def _log_worth(reach: EffectiveRange, payoff: Function, part: slice = slice(None)) -> Array:
     with np.errstate(divide="ignore"):
         return np.asarray(reach.log_chance[part] + np.log(np.abs(payoff(reach.levels[part]))))
 
@@ -116,7 +116,7 @@ def ends_for(
     horizon: float,
     payoff: Function,
     never: float = NEVER,
-) -> tuple[tuple[End, End], float]:
+) -> tuple[tuple[MeshEnd, MeshEnd], float]:
     """Both ends, far enough out for payoff × chance, and minus the log chance at its peak."""
     ends = [end_toward(model, x0, stop, horizon, never) for stop in stops]
     worths = [_log_worth(end.reach, payoff) for end in ends]

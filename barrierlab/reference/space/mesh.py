@@ -20,7 +20,7 @@ from barrierlab.reference.outcome import (
     subdivide,
     within,
 )
-from barrierlab.reference.space.extent import End, Still, ends_for, origin_power
+from barrierlab.reference.space.extent import HomogeneousModel, MeshEnd, ends_for, origin_power
 
 _WIDTH = 1.5  # of an element, in standard deviations of the time that it must resolve
 _SWEPT = 500.0  # the drift, in standard deviations, up to which such a layer is resolved anyway
@@ -42,7 +42,7 @@ class Layer:
 @dataclass(frozen=True)
 class Mesh:
     edges: Array
-    ends: tuple[End, End]
+    ends: tuple[MeshEnd, MeshEnd]
     spread: float  # the range in standard deviations over the horizon
     rarity: float  # minus the log chance of the paths that matter
     power: float  # of the weight at a zero that repels
@@ -59,7 +59,7 @@ class Mesh:
 def build(question: Question, rarity: float = 0.0, sliver: float = 1.0) -> Mesh:
     """`rarity` is known from an earlier solve. `sliver` widens the gap at a singular point."""
     levels = (question.lower, question.upper)
-    stops = question.walls if question.dates or question.wants(PAID_IN) else levels
+    stops = question.boundaries if question.dates or question.wants(PAID_IN) else levels
 
     def payoff(x: Array) -> Array:
         counts = (question.lower < x) & (x < question.upper) & question.wants(PAID)
@@ -74,7 +74,7 @@ def build(question: Question, rarity: float = 0.0, sliver: float = 1.0) -> Mesh:
         if end.kind == "kills" and question.relative and question.weights == _alone(question, part):
             peak = -end.reach.log_chance[-1]
     time = question.horizon / (question.dates or 1)
-    layers = [Layer(level, time) for level in (*levels, *question.walls)]
+    layers = [Layer(level, time) for level in (*levels, *question.boundaries)]
     if sliver > 1:
         ends = (ends[0].widened(sliver), ends[1].widened(sliver))
     return lay_out(question.model, ends, question.horizon, layers, max(rarity, peak))
@@ -85,8 +85,8 @@ def _alone(question: Question, part: int) -> tuple[float, ...]:
 
 
 def lay_out(
-    model: Still,
-    ends: tuple[End, End],
+    model: HomogeneousModel,
+    ends: tuple[MeshEnd, MeshEnd],
     time: float,
     layers: Iterable[Layer],
     rarity: float,
@@ -148,7 +148,7 @@ def lay_out(
     return Mesh(edges, ends, deviations.sum(), rarity, power, float(thinness))
 
 
-def coefficient_breaks(model: Still, grid: Array) -> Array:
+def coefficient_breaks(model: HomogeneousModel, grid: Array) -> Array:
     """Kinks and jumps of a typed model, strictly within the grid."""
     if not isinstance(model, Custom | Snapshot):
         return np.empty(0)
@@ -157,7 +157,7 @@ def coefficient_breaks(model: Still, grid: Array) -> Array:
     return np.asarray(found[(grid[0] + margin < found) & (found < grid[-1] - margin)])
 
 
-def feature_edges(model: Still, edges: Array) -> Array:
+def feature_edges(model: HomogeneousModel, edges: Array) -> Array:
     """Further edges, wherever a typed model has a feature that these elements are too wide for."""
     return model.x_cells((float(edges[0]), float(edges[-1]))).knots(edges, _A_CELL)
 

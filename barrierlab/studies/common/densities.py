@@ -14,9 +14,9 @@ from barrierlab.methods.exact.skeleton import drawn
 from barrierlab.problem import Problem
 from barrierlab.problem.lamperti.forms import Lamperti
 from barrierlab.problem.time.grid import OPEN, Levels
-from barrierlab.reference.forward.solver import Journey
+from barrierlab.reference.forward.solver import ForwardProblem
 from barrierlab.reference.forward.valuation import solves
-from barrierlab.transform import Leg
+from barrierlab.transform import TimeInterval
 
 _NODES = 240  # gives three digits, which is finer than a picture shows
 _ROOM = 3  # standard deviations of grid beyond the range asked for
@@ -26,16 +26,16 @@ _BINS = 24
 
 
 @dataclass(frozen=True)
-class Law:
+class TerminalLaw:
     """Chances on a grid of the user's x: `below` is that of ending under each node."""
 
     x: Array
     below: Array
 
     @classmethod
-    def of(cls, leg: Leg, clock: float, y: Array, density: Array) -> "Law":
+    def of(cls, interval: TimeInterval, clock: float, y: Array, density: Array) -> "TerminalLaw":
         masses = (density[1:] + density[:-1]) / 2 * np.diff(y)
-        x, below = drawn(leg, clock, y), np.append(0, masses.cumsum())
+        x, below = drawn(interval, clock, y), np.append(0, masses.cumsum())
         distinct = np.append(np.diff(x) > 0, True)  # every y past a boundary is the same x
         return cls(x[distinct], below[distinct])
 
@@ -52,20 +52,22 @@ class Law:
         )
 
 
-def _grid(unit: Lamperti, seen: Array, time: float, walls: Levels = OPEN) -> Array:
+def _grid(unit: Lamperti, seen: Array, time: float, boundaries: Levels = OPEN) -> Array:
     room = _ROOM * math.sqrt(time)
-    low, high = max(seen.min() - room, walls[0]), min(seen.max() + room, walls[1])
+    low, high = max(seen.min() - room, boundaries[0]), min(seen.max() + room, boundaries[1])
     if low <= unit.lower:  # the drift is infinite on the boundary itself
         low = unit.lower + (high - unit.lower) / _NODES**2
     return np.linspace(low, high, _NODES)
 
 
-def proposal_law(leg: Leg, start: float, clock: float, ends: Array, tilt: bool = True) -> Law:
+def proposal_law(
+    interval: TimeInterval, start: float, clock: float, ends: Array, tilt: bool = True
+) -> TerminalLaw:
     """Brownian motion's end, with the `tilt` exp(A), over the range of some `ends`."""
-    y = _grid(leg.unit, ends, clock)
-    power = tilt * leg.unit.at(clock).potential(y) - (y - start) ** 2 / (2 * clock)
+    y = _grid(interval.unit, ends, clock)
+    power = tilt * interval.unit.at(clock).potential(y) - (y - start) ** 2 / (2 * clock)
     tilted = np.exp(power - power.max())
-    return Law.of(leg, clock, y, tilted / np.trapezoid(tilted, y))
+    return TerminalLaw.of(interval, clock, y, tilted / np.trapezoid(tilted, y))
 
 
 def _hops(unit: Lamperti, y: Array) -> Array:
@@ -75,36 +77,40 @@ def _hops(unit: Lamperti, y: Array) -> Array:
     return np.diag(up[1:-1], 1) + np.diag(down[1:-1], -1) - np.diag(up[1:] + down[:-1])
 
 
-def end_law(leg: Leg, start: float, clock: float, ends: Array, walls: Levels = OPEN) -> Law | None:
+def end_law(
+    interval: TimeInterval, start: float, clock: float, ends: Array, boundaries: Levels = OPEN
+) -> TerminalLaw | None:
     """Of the diffusion's paths that stay within the walls; None if the drift swamps the noise.
 
     A chain that hops between nodes with the diffusion's drift solves the Fokker–Planck equation.
     It knows nothing of phi, so it is a fair check of the methods that do.
     """
-    unit = leg.unit
+    unit = interval.unit
     if unit.constant is not None:
-        y = _grid(unit, ends, clock, walls)
+        y = _grid(unit, ends, clock, boundaries)
         bell = np.exp(-((y - start - unit.constant * clock) ** 2) / (2 * clock))
-        clear = survival(start, y, clock, *walls)
-        return Law.of(leg, clock, y, bell / math.sqrt(2 * math.pi * clock) * clear)
-    y = _grid(unit, np.append(ends, start), clock, walls)
-    gap, slices = y[1] - y[0], _SLICES if unit.timed else 1
+        clear = survival(start, y, clock, *boundaries)
+        return TerminalLaw.of(interval, clock, y, bell / math.sqrt(2 * math.pi * clock) * clear)
+    y = _grid(unit, np.append(ends, start), clock, boundaries)
+    gap, slices = y[1] - y[0], _SLICES if unit.time_dependent else 1
     if gap * np.abs(unit.alpha(np.array([start, np.median(ends)]))).max() > _STEEPEST:
         return None
     chances = np.maximum(1 - np.abs(y[1:-1] - start) / gap, 0)
     for middle in (np.arange(slices) + 0.5) / slices * clock:
         chances = chances @ expm(clock / slices * _hops(unit.at(middle), y))
-    return Law.of(leg, clock, y, np.pad(chances, 1) / gap)
+    return TerminalLaw.of(interval, clock, y, np.pad(chances, 1) / gap)
 
 
-def survivors_law(problem: Problem, ends: Array) -> Law:
+def survivors_law(problem: Problem, ends: Array) -> TerminalLaw:
     """Of the paths that never hit, by the forward solver, over the range of some `ends`."""
     room = np.ptp(ends) / _BINS
     x = np.linspace(ends.min() - room, ends.max() + room, _NODES)
-    _, solved = islice(solves(Journey.of(problem)), 2)  # the first pass has too few digits
+    _, solved = islice(solves(ForwardProblem.of(problem)), 2)  # the first pass has too few digits
     points, masses = solved.law.points(x)
     order = np.argsort(points)
-    return Law(x, np.append(0, masses[order].cumsum())[np.searchsorted(points[order], x, "right")])
+    return TerminalLaw(
+        x, np.append(0, masses[order].cumsum())[np.searchsorted(points[order], x, "right")]
+    )
 
 
 def bin_edges(sample: Array) -> Array:

@@ -158,7 +158,11 @@ _ERROR, _VALUE = "Error against time", "Estimates"
 _PANELS = {
     _VALUE: Axes("Row of the table", "Estimate"),
     _ERROR: Axes(
-        "Seconds (published: the paper's machine)", "Root mean square error", True, True, timed=True
+        "Seconds (published: the paper's machine)",
+        "Root mean square error",
+        True,
+        True,
+        against_seconds=True,
     ),
 }
 _SIZES = (

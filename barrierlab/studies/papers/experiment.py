@@ -31,13 +31,13 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Axes:
-    """How a panel is drawn. `timed` puts each figure's own seconds on the x axis."""
+    """How a panel is drawn. `against_seconds` puts each figure's own seconds on the x axis."""
 
     x: str
     y: str
     log_x: bool = False
     log_y: bool = False
-    timed: bool = False
+    against_seconds: bool = False
     curve: bool = False  # a line with no markers, and left out of the table
 
 

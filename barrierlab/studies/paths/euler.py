@@ -9,7 +9,7 @@ from barrierlab.arrays import Array, Mask
 from barrierlab.brownian.crossing import touches
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import plan_for
-from barrierlab.methods.schemes.timestepping import Marching
+from barrierlab.methods.schemes.timestepping import Timestepping
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Diffusion
 from barrierlab.runner import generator
@@ -45,7 +45,7 @@ def _trace(problem: Problem, steps: int, seed: int) -> tuple[Array, Array, Array
         times, values, weights = weighted_walk(problem, "standard", COUNT, seed)
         return times, values, None, np.append(times, np.inf)[np.count_nonzero(weights, axis=0)]
     plan = plan_for(problem, "euler", {"steps": min(steps, _MOST_STEPS)})
-    if not isinstance(plan, Marching):
+    if not isinstance(plan, Timestepping):
         raise NotApplicable("The start is on or past the barrier, so no path is drawn: move x0.")
     trace = plan.trace(generator(seed, 3), COUNT)
     scales = trace.scales if trace.times.size <= _FINE else None

@@ -103,7 +103,7 @@ def missed_crossing(problem: Problem, steps: int, seed: int) -> Missed | None:
 
 def williams_split(problem: Problem, seed: int) -> pd.DataFrame:
     """The Poisson kernel's Brownian proposal, as the two meanders that hang from its maximum."""
-    if problem.model.timed:
+    if problem.model.time_dependent:
         raise NotApplicable(
             "This model changes with time, so the Brownian path's maximum is not that of X. Choose "
             "a model without t to see the two halves."
@@ -114,13 +114,13 @@ def williams_split(problem: Problem, seed: int) -> pd.DataFrame:
             Problem.from_dict(problem.without_barrier().to_dict() | lookback), "poisson"
         )
     assert isinstance(plan, Poisson)
-    rng, horizon, leg = generator(seed, 2), problem.horizon, plan.region.legs[0]
+    rng, horizon, interval = generator(seed, 2), problem.horizon, plan.region.intervals[0]
     walk, end = plan.split(rng.random((3, 64)), horizon, rng)
     for number in np.flatnonzero(np.abs(walk.when / horizon - 0.5) < 0.5 - _MARGIN):
         when, top = walk.when[number], walk.extreme[number]
         corners = np.array([0, when, horizon]), np.array([plan.region.start, top, end[number]])
         path = Skeleton(*corners, -1, np.full(2, top)).fill(_grid(problem), rng)
-        if path.values.min() > plan.region.walls[0]:  # it stays where the model is defined
-            x = leg.position(path.times, path.values)
+        if path.values.min() > plan.region.boundaries[0]:  # it stays where the model is defined
+            x = interval.position(path.times, path.values)
             return pd.DataFrame({"time": path.times, "x": x, "meander": np.sign(path.times - when)})
     raise NotApplicable("The drift is so strong that the maximum falls at an end of the path.")

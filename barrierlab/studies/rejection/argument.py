@@ -12,7 +12,7 @@ from barrierlab.methods.exact.skeleton import drawn, proposal_of
 from barrierlab.methods.exact.tracing import attempts_on
 from barrierlab.problem import Problem
 from barrierlab.runner import generator
-from barrierlab.studies.common.densities import Law, end_law, proposal_law
+from barrierlab.studies.common.densities import TerminalLaw, end_law, proposal_law
 from barrierlab.studies.courses import Course, course_of, drawable
 from barrierlab.studies.rejection.proposals import NO_AREA, SHOWN, Trial, first_round, trial
 
@@ -29,17 +29,19 @@ class Argument:
     ground: Array  # phi, with a row for each x and a column for each equal part of the time
     trials: list[Trial]  # a likely proposal, a middling one and an unlikely one
     push: float  # alpha at the start
-    bell: Law  # of Brownian motion's end
-    tilted: Law  # of a proposal's
+    bell: TerminalLaw  # of Brownian motion's end
+    tilted: TerminalLaw  # of a proposal's
     flat: bool  # whether phi is constant, so that every proposal is accepted
     held: bool  # whether the curves reach past a barrier, where the drift is held constant
 
 
 def _ground(course: Course, y: Array, x: Array, end: float) -> Array:
     unit = course.algorithm.unit
-    moments = _MOMENTS if unit.timed else 1
+    moments = _MOMENTS if unit.time_dependent else 1
     clocks = unit.clock((np.arange(moments) + 0.5) / moments * end)
-    return np.transpose([np.interp(x, drawn(course.leg, s, y), unit.at(s).phi(y)) for s in clocks])
+    return np.transpose(
+        [np.interp(x, drawn(course.interval, s, y), unit.at(s).phi(y)) for s in clocks]
+    )
 
 
 def argument(problem: Problem, seed: int) -> Argument:
@@ -55,13 +57,15 @@ def argument(problem: Problem, seed: int) -> Argument:
     seen = np.append(visited, np.quantile(proposals.end, [0.02, 0.98]))
     room, least = math.sqrt(length) / 4, seen.min()
     y = np.linspace(max(least - room, (least + unit.lower) / 2), seen.max() + room, _LEVELS)
-    x = drawn(course.leg, 0.0, y)
+    x = drawn(course.interval, 0.0, y)
     curves = pd.DataFrame({"x": x, "alpha": unit.alpha(y), "phi": unit.phi(y)})
-    ground, (lower, upper) = _ground(course, y, x, picked[0].end), course.leg.walls
+    ground, (lower, upper) = _ground(course, y, x, picked[0].end), course.interval.boundaries
     if flat := bool(np.ptp(ground) * length < NO_AREA):
-        curves["phi"] = round(curves.phi.mean(), 6) + 0.0 if unit.timed else curves.phi.mean()
+        curves["phi"] = (
+            round(curves.phi.mean(), 6) + 0.0 if unit.time_dependent else curves.phi.mean()
+        )
     held = course.held and bool(y[0] < lower or y[-1] > upper)
-    laws = [proposal_law(course.leg, course.start, length, y, tilt) for tilt in (False, True)]
+    laws = [proposal_law(course.interval, course.start, length, y, tilt) for tilt in (False, True)]
     push = float(unit.alpha(np.array([course.start]))[0])
     return Argument(curves, ground, picked, push, laws[0], laws[1], flat, held)
 
@@ -94,22 +98,25 @@ class Pile:
     accepted: Mask
     lines: list[tuple[Array, Array]]  # the known points of the first few
     end: float  # their time
-    true: Law | None
-    proposed: Law
+    true: TerminalLaw | None
+    proposed: TerminalLaw
 
 
 def pile(problem: Problem, test: str, seed: int) -> Pile:
     course, proposals = course_of(problem, test=test), first_round(problem, test, seed)
-    leg, start, length = course.leg, course.start, float(proposals.length[0])
+    interval, start, length = course.interval, course.start, float(proposals.length[0])
     ends = proposals.end[:SHOWN]
     known = [proposal_of(proposals, number).skeleton for number in range(min(_LINES, ends.size))]
     return Pile(
-        drawn(leg, length, ends),
+        drawn(interval, length, ends),
         proposals.accepted[:SHOWN],
-        [(leg.unit.time(path.times), drawn(leg, path.times, path.values)) for path in known],
-        float(leg.unit.time(length)),
-        end_law(leg, start, length, ends),
-        proposal_law(leg, start, length, ends),
+        [
+            (interval.unit.time(path.times), drawn(interval, path.times, path.values))
+            for path in known
+        ],
+        float(interval.unit.time(length)),
+        end_law(interval, start, length, ends),
+        proposal_law(interval, start, length, ends),
     )
 
 
@@ -122,8 +129,10 @@ def attempts(problem: Problem, seed: int) -> pd.DataFrame:
     best = max(range(_WHOLE_PATHS), key=lambda path: (not hit[path], rejected[path]))
     rows = []
     for number, one in enumerate(made[best], 1):
-        leg, known = course.route.legs[one.leg], one.skeleton
-        points = zip(leg.unit.time(known.times), drawn(leg, known.times, known.values), strict=True)
+        interval, known = course.route.intervals[one.interval], one.skeleton
+        points = zip(
+            interval.unit.time(known.times), drawn(interval, known.times, known.values), strict=True
+        )
         rows += [(number, one.accepted, *point) for point in points]
     table = pd.DataFrame(rows, columns=["attempt", "accepted", "time", "x"])
     table.attrs["hit"] = bool(hit[best])

@@ -26,7 +26,7 @@ NO_AREA = 1e-4  # an area so small is the rounding of a table, and no picture co
 class Trial:
     """One proposal in the user's units. `curve` is filled in for the eye: the test never saw it.
 
-    Areas are measured along the `clock`, which is the time itself unless the problem is `timed`.
+    Areas are measured along the `clock`, which is the time itself unless `time_dependent`.
     """
 
     curve: pd.DataFrame  # time, clock, x, phi
@@ -36,7 +36,7 @@ class Trial:
     ceiling: float
     uniform: float | None
     accepted: bool
-    timed: bool
+    time_dependent: bool
 
     @property
     def end(self) -> float:
@@ -58,7 +58,7 @@ class Trial:
 
 
 def _round(course: Course, count: int, rng: np.random.Generator) -> Proposals:
-    y, left = np.full(count, course.start), np.full(count, course.leg.length)
+    y, left = np.full(count, course.start), np.full(count, course.interval.length)
     return propose(course.algorithm, y, left, rng, trace=True)
 
 
@@ -72,7 +72,7 @@ def first_round(problem: Problem, test: str, seed: int) -> Proposals:
 
 def _columns(course: Course, clock: Array, y: Array) -> pd.DataFrame:
     unit = course.algorithm.unit
-    x, phi = drawn(course.leg, clock, y), unit.at(clock).phi(y)
+    x, phi = drawn(course.interval, clock, y), unit.at(clock).phi(y)
     return pd.DataFrame({"time": unit.time(clock), "clock": clock, "x": x, "phi": phi})
 
 
@@ -97,7 +97,9 @@ def trial(problem: Problem, test: str, number: int, seed: int) -> Trial:
         ceiling = one.floor + 1 / length  # its rectangle has area 1, however little φ varies
     elif points.empty and (ceiling - one.floor) * length < NO_AREA:
         ceiling, curve = one.floor, curve.assign(phi=one.floor)
-    return Trial(curve, points, extreme, one.floor, ceiling, one.uniform, one.accepted, unit.timed)
+    return Trial(
+        curve, points, extreme, one.floor, ceiling, one.uniform, one.accepted, unit.time_dependent
+    )
 
 
 def _true_acceptance(course: Course, length: float) -> float:

@@ -21,7 +21,7 @@ _BEGIN, _END = (
 
 
 @dataclass(frozen=True)
-class Step:
+class LessonStep:
     lesson: str
     number: int
     title: str
@@ -42,7 +42,7 @@ class Lesson:
     title: str
     about: str
     exercise: str
-    steps: tuple[Step, ...]
+    steps: tuple[LessonStep, ...]
 
 
 @cache
@@ -53,14 +53,14 @@ def lessons() -> dict[str, Lesson]:
         steps = []
         for number, step in enumerate(table.pop("step"), 1):
             settings = {key: as_text(value) for key, value in step.pop("settings").items()}
-            steps.append(Step(name, number, settings=settings, **step))
+            steps.append(LessonStep(name, number, settings=settings, **step))
         found[name] = Lesson(steps=tuple(steps), **table)
     return found
 
 
-def find_step(name: str) -> Step:
+def find_step(name: str) -> LessonStep:
     steps = {step.name: step for lesson in lessons().values() for step in lesson.steps}
-    step: Step = lookup("lesson step", name, steps)
+    step: LessonStep = lookup("lesson step", name, steps)
     return step
 
 
@@ -70,7 +70,7 @@ def _wrapped(text: str, indent: str = "") -> str:
     )
 
 
-def _listed(step: Step) -> str:
+def _listed(step: LessonStep) -> str:
     address = f"{_ADDRESS}/{'' if step.page == HOME else step.page}?lesson={step.name}"
     return "\n".join(
         [

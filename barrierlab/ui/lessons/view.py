@@ -6,18 +6,18 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from barrierlab.problem.formats.links import as_text, from_flat, is_problem_key
-from barrierlab.ui.lessons.catalogue import Step, lessons
+from barrierlab.ui.lessons.catalogue import LessonStep, lessons
 from barrierlab.ui.menu import LESSONS, SCRIPTS
 from barrierlab.ui.presenting import reveal_button
 from barrierlab.ui.state import FIRST_SEED, Stage, state
 
 
-def link_to(step: Step, label: str, presenting: bool, where: Any = st, **look: Any) -> None:
+def link_to(step: LessonStep, label: str, presenting: bool, where: Any = st, **look: Any) -> None:
     link = {"lesson": step.name} | ({"present": "yes"} if presenting else {})
     where.page_link(SCRIPTS[step.page], label=label, query_params=link, **look)
 
 
-def _is_as_set(step: Step) -> bool:
+def _is_as_set(step: LessonStep) -> bool:
     """Whether the page shows what the step's answer is about. Known once its controls are drawn."""
     lab, settings = state(), {"seed": str(FIRST_SEED)} | step.settings
     problem = from_flat({key: value for key, value in settings.items() if is_problem_key(key)})
@@ -29,7 +29,7 @@ def _is_as_set(step: Step) -> bool:
     )
 
 
-def _ways_on(step: Step) -> None:
+def _ways_on(step: LessonStep) -> None:
     steps, presenting = lessons()[step.lesson].steps, state().presenting
     with st.container(horizontal=True, vertical_alignment="center"):
         reveal_button()
@@ -42,7 +42,7 @@ def _ways_on(step: Step) -> None:
             st.page_link(SCRIPTS[LESSONS], label="**Finish**", **onward)
 
 
-def begin(step: Step) -> DeltaGenerator:
+def begin(step: LessonStep) -> DeltaGenerator:
     """Set the stage for the step's figure and its sentence. Returns the place for its answer."""
     lab, lesson = state(), lessons()[step.lesson]
     words, picture = st.container(key="lesson").columns([4, 7], gap="medium")
@@ -57,7 +57,7 @@ def begin(step: Step) -> DeltaGenerator:
     return answer
 
 
-def finish(step: Step, answer: DeltaGenerator) -> None:
+def finish(step: LessonStep, answer: DeltaGenerator) -> None:
     lab, lesson = state(), lessons()[step.lesson]
     if not _is_as_set(step):
         answer.caption("The settings have changed, so the step's answer may no longer hold.")

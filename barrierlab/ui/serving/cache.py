@@ -30,7 +30,7 @@ def fingerprint(*parts: object) -> str:
     return hashlib.blake2b(buffer.getbuffer(), digest_size=16).hexdigest()
 
 
-class Memory:
+class Cache:
     """Values by key, which forgets the least recently used to stay within `capacity` bytes."""
 
     def __init__(self, capacity: int) -> None:
@@ -65,4 +65,4 @@ class Memory:
 
 
 # Results depend only on their arguments and are never changed, so all users can share them.
-remembered = Memory(CAPACITY)
+remembered = Cache(CAPACITY)

@@ -6,7 +6,7 @@ from typing import Any
 
 from barrierlab.errors import ProblemError
 from barrierlab.ui.serving.cache import fingerprint, remembered
-from barrierlab.ui.serving.job import Job, Watcher, handed_on
+from barrierlab.ui.serving.job import Job, JobListener, handed_on
 from barrierlab.ui.serving.scheduler import turns
 from barrierlab.ui.serving.worker import WorkerError
 from barrierlab.work import BEAT
@@ -15,7 +15,7 @@ from barrierlab.work import BEAT
 class _Flight:
     """A job under way. It is the owner's Watcher, and keeps what it hears for those who wait."""
 
-    def __init__(self, owner: Watcher) -> None:
+    def __init__(self, owner: JobListener) -> None:
         self.owner, self.over = owner, threading.Event()
         self.progress: tuple[float, float] | None = None
         self.table: Any = None
@@ -32,26 +32,26 @@ class _Flight:
     def beat(self) -> None:
         self.owner.beat()
 
-    def wait(self, watcher: Watcher) -> None:
+    def wait(self, listener: JobListener) -> None:
         seen = None
         while not self.over.wait(BEAT):
             if self.table is not seen:
-                watcher.partial(seen := self.table)
+                listener.partial(seen := self.table)
             if self.progress:
-                watcher.report(*self.progress)
+                listener.report(*self.progress)
             else:
-                watcher.beat()
+                listener.beat()
 
 
 _flights: dict[str, _Flight] = {}
 _lock = threading.Lock()
 
 
-def _run(job: Job, watcher: Watcher) -> tuple[Any, bytes]:
-    if worker := turns.take(watcher.beat):
+def _run(job: Job, listener: JobListener) -> tuple[Any, bytes]:
+    if worker := turns.take(listener.beat):
         with suppress(WorkerError):
-            return worker.run(job, watcher)
-    return job.run(watcher)
+            return worker.run(job, listener)
+    return job.run(listener)
 
 
 def _own(key: str, job: Job, flight: _Flight) -> None:
@@ -67,7 +67,7 @@ def _own(key: str, job: Job, flight: _Flight) -> None:
         flight.over.set()
 
 
-def shared(job: Job, watcher: Watcher, key: str | None = None) -> Any:
+def shared(job: Job, listener: JobListener, key: str | None = None) -> Any:
     """The job's result: remembered, or awaited from whoever is at it, or worked out now.
 
     If that other user leaves, one of those who wait begins it again.
@@ -78,14 +78,14 @@ def shared(job: Job, watcher: Watcher, key: str | None = None) -> Any:
             with suppress(KeyError):
                 return remembered[key]
             if mine := key not in _flights:
-                _flights[key] = _Flight(watcher)
+                _flights[key] = _Flight(listener)
             flight = _flights[key]
-        with turns.aside(watcher.beat):
+        with turns.aside(listener.beat):
             if mine:
                 _own(key, job, flight)
             else:
                 turns.give_up()
-                flight.wait(watcher)
+                flight.wait(listener)
         if isinstance(flight.outcome, ProblemError):
             raise handed_on(flight.outcome)
         if flight.outcome:

@@ -10,7 +10,7 @@ from barrierlab import work
 from barrierlab.errors import NotApplicable, ProblemError
 
 
-class Watcher(Protocol):
+class JobListener(Protocol):
     """Whoever waits for a job. Raising from any of these ends the wait, and stops the job."""
 
     def report(self, done: float, total: float) -> None: ...
@@ -32,11 +32,11 @@ class Job:
     args: Sequence[Any]
     options: Mapping[str, Any]
 
-    def run(self, watcher: Watcher) -> tuple[Any, bytes]:
+    def run(self, listener: JobListener) -> tuple[Any, bytes]:
         """The result, and its pickle, by which it is both weighed and sent."""
         taken = inspect.signature(self.function).parameters
-        hooks = {"progress": watcher.report, "partial": watcher.partial}
+        hooks = {"progress": listener.report, "partial": listener.partial}
         wanted = {name: hook for name, hook in hooks.items() if name in taken}
-        with work.watching(watcher.beat):
+        with work.watching(listener.beat):
             result = self.function(*self.args, **self.options, **wanted)
         return result, pickle.dumps(result, pickle.HIGHEST_PROTOCOL)

@@ -32,7 +32,7 @@ class Visit(NamedTuple):
     user: object
 
 
-class Line:
+class VisitQueue:
     """Gives each place to one visit at a time, the earliest first, for `turn` seconds."""
 
     def __init__(self, places: Callable[[Visit], list[Place]], turn: float) -> None:
@@ -75,7 +75,7 @@ class Line:
             self._waiting.pop(visit).set()
 
 
-class Turns:
+class Scheduler:
     def __init__(self, workers: int) -> None:
         self._unstarted = workers
         self._first_user: object = None
@@ -83,8 +83,8 @@ class Turns:
         self._visits: set[Visit] = set()
         self._arrivals = itertools.count()
         self._lock, self._thread = threading.Lock(), threading.local()
-        self._scripts = Line(lambda visit: [None], SCRIPT_TURN)
-        self._jobs = Line(self._processes, JOB_TURN)
+        self._scripts = VisitQueue(lambda visit: [None], SCRIPT_TURN)
+        self._jobs = VisitQueue(self._processes, JOB_TURN)
 
     def _processes(self, visit: Visit) -> list[Place]:
         """A user alone stays here, where the pilots and solutions of their last page are kept."""
@@ -137,4 +137,4 @@ class Turns:
             self._jobs.leave(visit)
 
 
-turns = Turns(min(cores(), _MOST_WORKERS) if cores() > 1 else 0)
+turns = Scheduler(min(cores(), _MOST_WORKERS) if cores() > 1 else 0)

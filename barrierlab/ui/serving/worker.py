@@ -18,7 +18,7 @@ from importlib import import_module
 from typing import IO, Any
 
 from barrierlab.errors import ProblemError
-from barrierlab.ui.serving.job import Job, Watcher, handed_on
+from barrierlab.ui.serving.job import Job, JobListener, handed_on
 from barrierlab.work import BEAT
 
 
@@ -73,7 +73,7 @@ class Worker:
             self.process.kill()
             self.process.wait()
 
-    def run(self, job: Job, watcher: Watcher) -> tuple[Any, bytes]:
+    def run(self, job: Job, listener: JobListener) -> tuple[Any, bytes]:
         number = next(self._numbers)
         inbox = self._inboxes.setdefault(number, queue.SimpleQueue())
         self._wire.send(number, "run", pickle.dumps(job, pickle.HIGHEST_PROTOCOL))
@@ -87,7 +87,7 @@ class Worker:
                     return pickle.loads(value), value
                 if kind == "error":
                     raise value
-                getattr(watcher, kind)(*value)
+                getattr(listener, kind)(*value)
             raise WorkerError("The worker has ended.")
         finally:
             del self._inboxes[number]
@@ -98,7 +98,7 @@ class _Stopped(BaseException):
     """Not an Exception, so that no study can mistake it for a failure of its own."""
 
 
-class _Errand:
+class _RunningJob:
     """One job in the child, and its Watcher."""
 
     def __init__(self, wire: _Wire, number: int) -> None:
@@ -133,11 +133,11 @@ def _serve() -> None:
     sys.stdout = sys.stderr  # a stray print must not enter the exchange
     import_module("barrierlab.ui.figure_json").warm_up()
     wire.send(0, "ready")
-    errands: dict[int, _Errand] = {}
+    errands: dict[int, _RunningJob] = {}
     while message := wire.receive():
         number, kind, job = message
         if kind == "run":
-            errands[number] = _Errand(wire, number)
+            errands[number] = _RunningJob(wire, number)
             threading.Thread(target=errands[number].run, args=(job,), daemon=True).start()
         else:
             errands.pop(number).wanted = False

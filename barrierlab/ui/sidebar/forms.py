@@ -54,7 +54,7 @@ def _payoff(drawn: Collection[str] = ()) -> None:
 def _levels(fields: list[Field]) -> None:
     draw_fields(fields)
     problem, place = state().draft.problem, st.empty()
-    if problem.timed and problem.has_barrier:
+    if problem.needs_forward_solver and problem.has_barrier:
         output.figure("corridor", corridor, problem, where=place)
 
 

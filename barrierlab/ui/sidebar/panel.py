@@ -62,7 +62,7 @@ def _unit_form(problem: Problem) -> None:
     if not section.open:
         return
     with section, output.explained():
-        if not isinstance(problem.model, Diffusion) or problem.moving:
+        if not isinstance(problem.model, Diffusion) or problem.time_dependent:
             raise ProblemError("These are drawn for one variable, where nothing depends on time.")
         st.caption("Rescaled to unit noise, the path has drift α. Exact methods work with φ.")
         alpha, slope = problem.model.unit_latex()

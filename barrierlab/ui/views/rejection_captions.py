@@ -16,7 +16,7 @@ _SLOPE_PLACES = 6  # beyond them lies the rounding of a tabulated model
 
 
 def _conversion(problem: Problem, found: Argument) -> str:
-    if found.trials[0].timed:
+    if found.trials[0].time_dependent:
         return (
             "This problem changes with time, so space and time are first rescaled until the "
             "barriers and the noise stand still. α is the drift in that frame, and φ gains a term "

@@ -19,7 +19,7 @@ from barrierlab.methods import settlement
 from barrierlab.methods.contract import pilot_generator
 from barrierlab.methods.options import Options
 from barrierlab.methods.poisson.importance.fitting import reached_span
-from barrierlab.methods.poisson.importance.lattice import NoGuideError
+from barrierlab.methods.poisson.importance.lattice import NoImportanceDensityError
 from barrierlab.methods.poisson.importance.transitions import POINTS_A_LINK, Link
 from barrierlab.methods.poisson.importance.weights import Stepwise
 from barrierlab.methods.tally import Sample, Tally
@@ -53,14 +53,16 @@ class Adaptive(Stepwise):
 
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)
-        region, leg = self.region, self.region.legs[0]
-        if region.unit.timed or not region.stops_at_hit or problem.payoff.uses_extremes:
+        region, interval = self.region, self.region.intervals[0]
+        if region.unit.time_dependent or not region.stops_at_hit or problem.payoff.uses_extremes:
             raise NotApplicable(_TOO_STEEP)
-        self.link = Link(leg, 0.0, leg.length, region.walls, OPEN, region.above_floor)
+        self.link = Link(
+            interval, 0.0, interval.length, region.boundaries, OPEN, region.above_floor
+        )
         with np.errstate(all="ignore"):
             try:
                 self.edges = np.linspace(*reached_span(problem, region), _CELLS + 1)
-            except NoGuideError:
+            except NoImportanceDensityError:
                 raise NotApplicable(_TOO_STEEP) from None
             self.lengths = self._step_lengths()
             self.fatal = np.minimum(self._time_to_hit(-1), self._time_to_hit(1))
@@ -87,14 +89,14 @@ class Adaptive(Stepwise):
         If the drift toward the level is at least m, from a depth d behind the path onward, the path
         falls back that far with a chance below exp(-2md). Otherwise it outruns m t + W.
         """
-        wall, never = self.link.clear[side > 0], np.full(_CELLS, np.inf)
-        if math.isinf(wall):
+        boundary, never = self.link.clear[side > 0], np.full(_CELLS, np.inf)
+        if math.isinf(boundary):
             return never
         behind, unit = self.edges[:-1] if side > 0 else self.edges[1:], self.region.unit
         for depth in np.ptp(self.edges) * _SHORTER ** np.arange(_LENGTHS // 4):
-            back, ahead = behind - side * depth, np.full(_CELLS, wall)
+            back, ahead = behind - side * depth, np.full(_CELLS, boundary)
             least, most = unit.extent("alpha", np.minimum(back, ahead), np.maximum(back, ahead))
-            push, way = least if side > 0 else -most, side * (wall - behind)
+            push, way = least if side > 0 else -most, side * (boundary - behind)
             root = _CERTAIN_DEVIATIONS + np.sqrt(_CERTAIN_DEVIATIONS**2 + 4 * push * way)
             time = np.where(2 * push * depth >= _CERTAIN_POWER, (root / (2 * push)) ** 2, np.inf)
             never = np.fmin(never, time)
@@ -124,7 +126,7 @@ class Adaptive(Stepwise):
         self, u: Array, until: Array, rng: np.random.Generator, most_rounds: float = math.inf
     ) -> tuple[Array, Array, Array, int]:
         """Each path's weight of no hit by `until`, its end, its discounted hit on a date; work."""
-        leg, edges, size = self.link.leg, self.edges, until.size
+        interval, edges, size = self.link.interval, self.edges, until.size
         y, clock, stop = np.full(size, self.region.start), np.zeros(size), np.zeros(size, np.intp)
         weight, on_date, index = np.ones(size), np.zeros(size), np.arange(size)
         work = rounds = 0
@@ -134,7 +136,7 @@ class Adaptive(Stepwise):
             start, now = y.take(index), clock.take(index)
             place = (start - edges[0]) / (edges[1] - edges[0])
             cell = np.clip(place, 0, _CELLS - 1).astype(np.intp)
-            goal = np.minimum(leg.stops.take(stop.take(index)), until.take(index))
+            goal = np.minimum(interval.stops.take(stop.take(index)), until.take(index))
             arrives = self.lengths.take(cell) >= goal - now
             link = replace(self.link, dt=np.where(arrives, goal - now, self.lengths.take(cell)))
             mean, variance = link.linearised(start)
@@ -147,9 +149,9 @@ class Adaptive(Stepwise):
             weight[index] *= chance * np.exp(np.where(chance != 0, power, 0.0))
             y[index] = np.clip(end, *link.clear)
             clock[index] = np.where(arrives, goal, now + link.dt)
-            if leg.is_gated:
+            if interval.has_date_levels:
                 dated = index[arrives]
-                hit = dated[leg.stopped(stop[dated], y[dated])]
+                hit = dated[interval.stopped(stop[dated], y[dated])]
                 on_date[hit] = weight[hit] * settlement.discount_at(self.problem, clock[hit])
                 weight[hit] = 0.0
             stop[index] += arrives
@@ -159,18 +161,20 @@ class Adaptive(Stepwise):
         return weight, y, on_date, work
 
     def evaluate(self, u: Array, rng: np.random.Generator) -> Sample:
-        problem, leg, size = self.problem, self.link.leg, int(u.shape[1])
-        alive, end, on_date, work = self._walk(u[0], np.full(size, leg.length), rng)
+        problem, interval, size = self.problem, self.link.interval, int(u.shape[1])
+        alive, end, on_date, work = self._walk(u[0], np.full(size, interval.length), rng)
         hit_discount = on_date if settlement.needs_hit_time(problem) else None
         if self._probes:
             early, _, _, more = self._walk(u[0], self._probe_times(rng, size), rng)
             hit_discount, work = settlement.discount_from_probe(problem, alive, early), work + more
-        pay = settlement.payoff_at(problem, leg.position(leg.length, end))
-        values = settlement.settle(problem, settlement.Fate(alive, pay, hit_discount=hit_discount))
-        return Sample(values, work, settlement.outcomes(alive) | {"negative": alive < 0})
+        pay = settlement.payoff_at(problem, interval.position(interval.length, end))
+        values = settlement.settle(
+            problem, settlement.PathOutcomes(alive, pay, hit_discount=hit_discount)
+        )
+        return Sample(values, work, settlement.outcome_counts(alive) | {"negative": alive < 0})
 
-    def carriers(self, tally: Tally) -> float:
-        return tally.paths.carriers
+    def effective_size(self, tally: Tally) -> float:
+        return tally.paths.effective_size
 
     def describe(self, tally: Tally) -> dict[str, Any]:
         return super().describe(tally) | {"guided_points": 0}

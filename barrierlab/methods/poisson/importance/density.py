@@ -15,7 +15,7 @@ from barrierlab.arrays import Array, Mask, Real
 from barrierlab.methods import settlement
 from barrierlab.methods.poisson.importance.lattice import (
     Lattice,
-    NoGuideError,
+    NoImportanceDensityError,
     Spans,
     Tables,
     log_kernel,
@@ -37,30 +37,35 @@ _LAST_UNIFORM = 1 - 2.0**-53
 
 @dataclass(frozen=True)
 class Crossed:
-    """Paths over one link, in its leg's coordinate. `stretch` is one over the start's density."""
+    """Paths over one link, in its leg's coordinate. `piece` is one over the start's density."""
 
     link: Link
     start: Array
     end: Array
-    stretch: Real
+    piece: Real
     hit_before: Mask | None = None  # for a knock-in: whether it has hit by the link's start
     hit_after: Mask | None = None  # and by its end
 
 
-class Guide:
+class ImportanceDensity:
     def __init__(self, problem: Problem, links: list[Link], spans: Spans, start: float) -> None:
         self.links, self.start, last = links, start, links[-1]
         self.follows_hits = settlement.needs_path_after_hit(problem)
-        low, high = within(last.floor if self.follows_hits else last.unhit, spans[last.leg])
-        unit, edges = last.leg.unit.at(last.leg.length), np.linspace(low, high, _END_CELLS + 1)
-        kinks = np.append(unit.to_unit(problem.payoff.breaks(unit.from_unit(edges))), last.gate)
+        low, high = within(last.floor if self.follows_hits else last.unhit, spans[last.interval])
+        unit, edges = (
+            last.interval.unit.at(last.interval.length),
+            np.linspace(low, high, _END_CELLS + 1),
+        )
+        kinks = np.append(
+            unit.to_unit(problem.payoff.breaks(unit.from_unit(edges))), last.date_levels
+        )
         self.edges = edges = np.union1d(edges, kinks[(low < kinks) & (kinks < high)])
         ends, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
         self.tables: list[Tables] = []
         self.unresolved = 0.0  # see `Lattice.unresolved`
         log_chance = self._log_density(ends, spans) + np.log(widths)
         if not np.isfinite(log_chance.max()):
-            raise NoGuideError
+            raise NoImportanceDensityError
         chance, size = np.exp(log_chance - log_chance.max()), np.zeros(ends.size)
         for probe in _PAYOFF_PROBES:
             unhit, hit = settlement.worth_by_end(problem, unit.from_unit(ends + probe * widths))
@@ -74,8 +79,8 @@ class Guide:
         mass = mass / mass.sum() + _EVEN_SHARE / _END_CELLS
         self.cumulative = np.concatenate([[0], np.cumsum(mass)]) / mass.sum()
         if not np.isfinite(self.cumulative).all():
-            raise NoGuideError
-        self.stretch = widths / np.diff(self.cumulative)
+            raise NoImportanceDensityError
+        self.piece = widths / np.diff(self.cumulative)
 
     def _log_density(self, ends: Array, spans: Spans) -> Array:
         last = self.links[-1]
@@ -84,7 +89,7 @@ class Guide:
             return log_kernel(last, np.array([self.start]), ends, chance)[:, 0]
         lattice = Lattice(self.links, spans, self.start, self.follows_hits)
         law, self.tables = lattice.last_law(), lattice.tables
-        if last.leg.unit.constant is None:
+        if last.interval.unit.constant is None:
             self.unresolved = lattice.unresolved()
         return law.at(ends, last.floor if self.follows_hits else last.clear, last.dt)
 
@@ -94,8 +99,8 @@ class Guide:
     def draw_end(self, u: Array) -> tuple[Array, Array]:
         """End values by inversion, and one over their density."""
         cell = np.searchsorted(self.cumulative[1:-1], u, "right")
-        stretch = self.stretch.take(cell)
-        return self.edges.take(cell) + (u - self.cumulative.take(cell)) * stretch, stretch
+        piece = self.piece.take(cell)
+        return self.edges.take(cell) + (u - self.cumulative.take(cell)) * piece, piece
 
     def backwards(self, end: Array, u: Array) -> Iterator[Crossed]:
         """The links from last to first, each start drawn with the next row of `u`."""
@@ -108,12 +113,12 @@ class Guide:
             )
             row = u[len(self.links) - 1 - number]
             if hit is None:
-                y, stretch = tables.unhit.draw(end, row)
+                y, piece = tables.unhit.draw(end, row)
                 y, before = np.clip(y, *earlier.unhit), None  # on a level its weight is zero
             else:
-                y, stretch, before = _draw_with_hits(tables, end, hit, row)
+                y, piece, before = _draw_with_hits(tables, end, hit, row)
                 y = np.where(before, np.clip(y, *earlier.floor), np.clip(y, *earlier.unhit))
-            yield Crossed(link, link.entered(y), end, stretch, before, hit)
+            yield Crossed(link, link.entered(y), end, piece, before, hit)
             end, hit = y, before
         before = None if hit is None else np.zeros(end.size, bool)
         yield Crossed(self.links[0], np.full(end.size, self.start), end, 1.0, before, hit)
@@ -128,11 +133,11 @@ def _draw_with_hits(tables: Tables, end: Array, hit: Mask, u: Array) -> tuple[Ar
     branch = np.where(before, 1 - now, now)
     # What the choice leaves of the uniform number is uniform again.
     u = np.clip(np.where(before, u - now, u) / branch, 1 - _LAST_UNIFORM, _LAST_UNIFORM)
-    y, stretch = np.empty(end.size), np.empty(end.size)
+    y, piece = np.empty(end.size), np.empty(end.size)
     for table, chosen in (
         (tables.unhit, ~hit),
         (tables.first_hit, hit & ~before),
         (tables.hit_before, before),
     ):
-        y[chosen], stretch[chosen] = table.draw(end[chosen], u[chosen])
-    return y, stretch / branch, before
+        y[chosen], piece[chosen] = table.draw(end[chosen], u[chosen])
+    return y, piece / branch, before

@@ -10,10 +10,10 @@ from barrierlab.arrays import Array, Real
 from barrierlab.methods import settlement
 from barrierlab.methods.contract import Result, batch_within
 from barrierlab.methods.options import Options
-from barrierlab.methods.poisson.importance.density import Crossed, Guide
+from barrierlab.methods.poisson.importance.density import Crossed, ImportanceDensity
 from barrierlab.methods.poisson.importance.fitting import fitted_guide, fitted_hit_guide
 from barrierlab.methods.poisson.importance.hits import HitGuide
-from barrierlab.methods.poisson.importance.lattice import NoGuideError
+from barrierlab.methods.poisson.importance.lattice import NoImportanceDensityError
 from barrierlab.methods.poisson.importance.transitions import POINTS_A_LINK
 from barrierlab.methods.poisson.importance.weights import Remainder, Stepwise
 from barrierlab.methods.poisson.kernel import Poisson
@@ -30,7 +30,7 @@ _RARE = 0.2  # a likelier hit is estimated as well by one less the chance of non
 
 class _OnLinks(Stepwise):
     largest_batch = 2**17
-    guide: Guide | HitGuide
+    guide: ImportanceDensity | HitGuide
 
     def count_work(self, links: int) -> None:
         self.dimensions, length = links, region_length(self.region)
@@ -54,32 +54,38 @@ class _OnLinks(Stepwise):
 
 
 class Guided(_OnLinks):
-    guide: Guide
+    guide: ImportanceDensity
 
     def __init__(self, problem: Problem, options: Options) -> None:
-        timed = settlement.needs_hit_time(problem)
-        if problem.payoff.uses_extremes or (timed and problem.date_times) or not _can_hit(problem):
-            raise NoGuideError
+        time_dependent = settlement.needs_hit_time(problem)
+        if (
+            problem.payoff.uses_extremes
+            or (time_dependent and problem.date_times)
+            or not _can_hit(problem)
+        ):
+            raise NoImportanceDensityError
         super().__init__(problem, options)
         self.guide = fitted_guide(problem, self.region)
         self.count_work(len(self.guide.links))
-        self.prober = Poisson(problem, options) if timed else None
+        self.prober = Poisson(problem, options) if time_dependent else None
         if self.prober:
             self.cost += self.prober.effort / self.price
             self.largest_batch = self.prober.batch
 
     def evaluate(self, u: Array, rng: np.random.Generator) -> Sample:
-        problem, last = self.problem, self.region.legs[-1]
-        end, stretch = self.guide.draw_end(u[0])
+        problem, last = self.problem, self.region.intervals[-1]
+        end, piece = self.guide.draw_end(u[0])
         weight, work = self._weight(end, u[1:], rng)
-        weight *= stretch
+        weight *= piece
         alive, hit = (1 - weight, weight) if self.guide.follows_hits else (weight, None)
         hit_discount = None
         if self.prober:
             early, more = self.prober.survival_at_probe(end.size, rng)
             hit_discount, work = settlement.discount_from_probe(problem, alive, early), work + more
         pay = settlement.payoff_at(problem, last.position(last.length, end))
-        values = settlement.settle(problem, settlement.Fate(alive, pay, hit, None, hit_discount))
+        values = settlement.settle(
+            problem, settlement.PathOutcomes(alive, pay, hit, None, hit_discount)
+        )
         return Sample(values, work, {"negative": weight < 0})
 
     def _weight(self, end: Array, u: Array, rng: np.random.Generator) -> tuple[Array, int]:
@@ -87,20 +93,20 @@ class Guided(_OnLinks):
         weight, power, work = np.ones(end.size), np.zeros(end.size), 0
         start_phi: Real = 0.0
         end_phi: Real = 0.0
-        opens_leg = True  # going backwards; within a leg the potentials cancel link by link
+        opens_interval = True  # going backwards; within a leg the potentials cancel link by link
         for crossed in self.guide.backwards(end, u):
             link, remainder = crossed.link, None
             if self.intensity:
-                end_phi = link.phi(crossed.end, 1) if opens_leg else start_phi
+                end_phi = link.phi(crossed.end, 1) if opens_interval else start_phi
                 start_phi = link.phi(crossed.start, 0)
-                power += link.potential(crossed.end, 1) if opens_leg else 0.0
-                opens_leg = link.clock == 0
-                power -= link.potential(crossed.start, 0) if opens_leg else 0.0
+                power += link.potential(crossed.end, 1) if opens_interval else 0.0
+                opens_interval = link.clock == 0
+                power -= link.potential(crossed.start, 0) if opens_interval else 0.0
                 remainder = self.remainder(
                     link, (crossed.start, crossed.end), (start_phi, end_phi), rng
                 )
             power += link.log_bridge(crossed.start, crossed.end, start_phi, end_phi)
-            weight *= crossed.stretch
+            weight *= crossed.piece
             weight *= _event(crossed, remainder)
             done = end.size + (remainder.points if remainder else 0)
             work += done
@@ -116,7 +122,7 @@ class GuidedHits(_OnLinks):
 
     def __init__(self, problem: Problem, options: Options) -> None:
         if problem.payoff.uses_extremes or not settlement.pays_for_a_hit(problem):
-            raise NoGuideError
+            raise NoImportanceDensityError
         super().__init__(problem, options)
         # `Guided` knows no side, and its time of a hit comes from plain paths.
         needed = settlement.needs_side(problem) or settlement.needs_hit_time(problem)
@@ -139,21 +145,23 @@ class GuidedHits(_OnLinks):
                 start = hit.link.entered(last[own])
                 chance, power[own], clock, done = hit.draw(self, start, u[1, order[own]], rng)
                 weight[own] *= chance
-                time[own], on_top[own] = hit.link.leg.unit.time(clock), hit.side > 0
+                time[own], on_top[own] = hit.link.interval.unit.time(clock), hit.side > 0
                 work += done
                 checkpoint(done)
         for crossed in guide.backwards(last, firsts, u[2:, order]):
             own = slice(size - crossed.end.size, size)
             chance, more, done = self.step_weight(crossed.link, crossed.start, crossed.end, rng)
-            weight[own] *= chance * crossed.stretch
+            weight[own] *= chance * crossed.piece
             power[own] += more
             work += done
             checkpoint(done)
         weight *= np.exp(np.where(weight != 0, power, 0.0))
         discounted = weight * settlement.discount_at(problem, time)
-        fate = settlement.Fate(np.zeros(size), np.zeros_like, weight, None, discounted, on_top)
+        outcomes = settlement.PathOutcomes(
+            np.zeros(size), np.zeros_like, weight, None, discounted, on_top
+        )
         values, negative = np.empty(size), np.empty(size, bool)
-        values[order], negative[order] = settlement.settle(problem, fate), weight < 0
+        values[order], negative[order] = settlement.settle(problem, outcomes), weight < 0
         if self.rest:
             rest = self.rest.evaluate(u, rng)
             values, work = values + rest.values, work + rest.work
@@ -179,7 +187,7 @@ def _event(crossed: Crossed, remainder: Remainder | None) -> Array:
     if remainder is None:
         return chance
     paths = remainder.paths
-    given = remainder.stays(link.clear) * link.passes_gate(crossed.end.take(paths))
+    given = remainder.stays(link.clear) * link.passes_date(crossed.end.take(paths))
     if before is not None and crossed.hit_after is not None:
         lasts = remainder.stays(link.floor)
         given = np.where(crossed.hit_after[paths], lasts - given * ~before[paths], given)

@@ -16,9 +16,9 @@ from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods import settlement
 from barrierlab.methods.contract import pilot_generator
-from barrierlab.methods.poisson.importance.density import Crossed, Guide
+from barrierlab.methods.poisson.importance.density import Crossed, ImportanceDensity
 from barrierlab.methods.poisson.importance.hits import HitGuide, OnDate
-from barrierlab.methods.poisson.importance.lattice import NoGuideError, Spans
+from barrierlab.methods.poisson.importance.lattice import NoImportanceDensityError, Spans
 from barrierlab.methods.poisson.importance.transitions import Link, links_of
 from barrierlab.methods.poisson.region import Region
 from barrierlab.problem import Problem
@@ -26,7 +26,7 @@ from barrierlab.problem.domain.effective_range import UNSEEN, march
 from barrierlab.problem.lamperti.forms import Truncated
 from barrierlab.problem.payoffs import CustomPayoff
 from barrierlab.problem.time.grid import OPEN, Levels
-from barrierlab.transform import Leg
+from barrierlab.transform import TimeInterval
 
 MOST_LINKS = 96
 _DEVIATIONS = 9.5  # of a Gaussian end value: its chance beyond is 1e-21
@@ -58,20 +58,20 @@ _OUT_OF_RANGE = (
     "be too low. Ask reference for the true value."
 )
 
-AnyGuide = TypeVar("AnyGuide", Guide, HitGuide)
+AnyGuide = TypeVar("AnyGuide", ImportanceDensity, HitGuide)
 
 
-class UnresolvedError(NoGuideError):
+class UnresolvedError(NoImportanceDensityError):
     """Some of the paths meet a drift too steep for links of a fixed length."""
 
 
-def _log_worth(problem: Problem, leg: Leg, y: Array) -> Array:
+def _log_worth(problem: Problem, interval: TimeInterval, y: Array) -> Array:
     """The log size of the payoff along a line outward, as far as its formula is sound."""
     found = np.full(y.size, -np.inf)
     with np.errstate(all="ignore"):
         for part in np.array_split(np.arange(y.size), max(y.size // 16, 1)):
             try:
-                found[part] = np.log(np.abs(problem.payoff(leg.position(0.0, y[part]))))
+                found[part] = np.log(np.abs(problem.payoff(interval.position(0.0, y[part]))))
             except ProblemError:
                 break
     return found
@@ -79,32 +79,36 @@ def _log_worth(problem: Problem, leg: Leg, y: Array) -> Array:
 
 def _reach(region: Region, side: int, never: float | None = None) -> tuple[Array, Array]:
     """Levels outward on one side of a still problem, and the log chance of each."""
-    leg, wall = region.legs[0], region.walls[side > 0]
-    if (drift := leg.unit.constant) is not None:
+    interval, boundary = region.intervals[0], region.boundaries[side > 0]
+    if (drift := interval.unit.constant) is not None:
         z = np.arange(0, _FARTHEST if never else _DEVIATIONS + 0.01, 0.25)
-        travel = drift * leg.length
+        travel = drift * interval.length
         # With one link only the end matters, and not the way there.
-        travel = travel if leg.stops.size == 1 else side * max(side * travel, 0)
-        return region.start + travel + side * z * math.sqrt(leg.length), -z * z / 2
+        travel = travel if interval.stops.size == 1 else side * max(side * travel, 0)
+        return region.start + travel + side * z * math.sqrt(interval.length), -z * z / 2
     rarest = {"never": never} if never else {}
-    reach = march(leg.unit.alpha, np.ones_like, region.start, wall, leg.length, **rarest)
+    reach = march(
+        interval.unit.alpha, np.ones_like, region.start, boundary, interval.length, **rarest
+    )
     if reach.ending not in ("never", "stop") and not never:
-        raise NoGuideError
+        raise NoImportanceDensityError
     return reach.levels, reach.log_chance
 
 
 def _first_span(problem: Problem, region: Region) -> Levels:
     """The path's own range, with any far places where a typed payoff pays or a barrier lies."""
-    leg, sides = region.legs[0], (-1, 1)
+    interval, sides = region.intervals[0], (-1, 1)
     marks = [_reach(region, side)[0][-1] for side in sides]
     if isinstance(problem.payoff, CustomPayoff):
         reaches = [_reach(region, side, _FARTHEST_CHANCE) for side in sides]
         y = np.concatenate([levels for levels, _ in reaches])
-        worth = np.concatenate([chance + _log_worth(problem, leg, way) for way, chance in reaches])
+        worth = np.concatenate(
+            [chance + _log_worth(problem, interval, way) for way, chance in reaches]
+        )
         marks += list(y[worth > worth.max() - _NEGLIGIBLE])
-    if settlement.needs_path_after_hit(problem) and leg.is_gated:
-        gaps = leg.gates[np.isfinite(leg.gates)] - region.start
-        nearest, root = gaps[np.abs(gaps).argmin()], math.sqrt(leg.length)
+    if settlement.needs_path_after_hit(problem) and interval.has_date_levels:
+        gaps = interval.levels_by_date[np.isfinite(interval.levels_by_date)] - region.start
+        nearest, root = gaps[np.abs(gaps).argmin()], math.sqrt(interval.length)
         marks += [region.start + nearest + math.copysign(root, nearest)] * int(
             abs(nearest) < _FARTHEST * root
         )
@@ -116,8 +120,10 @@ def _limits(region: Region) -> Levels:
     unit = region.unit
     known = np.array((unit.low, unit.high) if isinstance(unit, Truncated) else OPEN)
     # A table that ends on a wall may miss it in the last digit.
-    known = np.where(np.isclose(known, region.walls, rtol=1e-12, atol=1e-12), region.walls, known)
-    return max(region.walls[0], known[0]), min(region.walls[1], known[1])
+    known = np.where(
+        np.isclose(known, region.boundaries, rtol=1e-12, atol=1e-12), region.boundaries, known
+    )
+    return max(region.boundaries[0], known[0]), min(region.boundaries[1], known[1])
 
 
 def reached_span(problem: Problem, region: Region) -> Levels:
@@ -126,18 +132,18 @@ def reached_span(problem: Problem, region: Region) -> Levels:
     return float(low), float(high)
 
 
-def _scouts(guide: Guide | HitGuide) -> list[Crossed]:
+def _scouts(guide: ImportanceDensity | HitGuide) -> list[Crossed]:
     return guide.scouts(pilot_generator(4).random((len(guide.links), _SCOUTS)).clip(1e-9))
 
 
-def _worth_in_rims(guide: Guide, span: Levels, share: float) -> Array:
+def _worth_in_rims(guide: ImportanceDensity, span: Levels, share: float) -> Array:
     """For each end of the span: whether this share of it holds any of the value."""
     rim = share * (span[1] - span[0])
     low, high = guide.edges[1:] < span[0] + rim, guide.edges[:-1] > span[1] - rim
     return np.array([guide.worth[low].sum(), guide.worth[high].sum()]) > _RIM_WORTH
 
 
-def _pressed(guide: Guide, span: Levels) -> tuple[Array, Array]:
+def _pressed(guide: ImportanceDensity, span: Levels) -> tuple[Array, Array]:
     """For each end of the span: whether the value presses against it, and whether paths do."""
     rim, by_value = _RIM * (span[1] - span[0]), _worth_in_rims(guide, span, _RIM)
     ends = np.concatenate([crossed.end for crossed in _scouts(guide)])
@@ -147,81 +153,91 @@ def _pressed(guide: Guide, span: Levels) -> tuple[Array, Array]:
 
 def _rough_lengths(region: Region) -> list[float]:
     lengths = []
-    for leg in region.legs:
-        if leg.unit.constant is not None:
-            lengths.append(leg.length)
+    for interval in region.intervals:
+        if interval.unit.constant is not None:
+            lengths.append(interval.length)
             continue
-        near = region.start + min(math.sqrt(leg.length), 1) * np.linspace(-1, 1, 9)
-        bend = float(np.median(np.abs(leg.unit.at(0.0).slope(np.clip(near, *region.bounds(leg))))))
-        lengths.append(leg.length / max(_ROUGH_LINKS, leg.length * bend / _ROUGH_BEND))
+        near = region.start + min(math.sqrt(interval.length), 1) * np.linspace(-1, 1, 9)
+        bend = float(
+            np.median(np.abs(interval.unit.at(0.0).slope(np.clip(near, *region.bounds(interval)))))
+        )
+        lengths.append(interval.length / max(_ROUGH_LINKS, interval.length * bend / _ROUGH_BEND))
     return lengths
 
 
 def _links(region: Region, lengths: list[float]) -> list[Link]:
-    wanted = sum(leg.length / length for leg, length in zip(region.legs, lengths, strict=True))
-    stops = sum(leg.stops.size for leg in region.legs)
+    wanted = sum(
+        interval.length / length for interval, length in zip(region.intervals, lengths, strict=True)
+    )
+    stops = sum(interval.stops.size for interval in region.intervals)
     if not wanted <= 2 * MOST_LINKS or stops > MOST_LINKS:  # half as many links as wanted will do
-        raise NoGuideError
+        raise NoImportanceDensityError
     return links_of(region, [length * max(wanted / MOST_LINKS, 1) for length in lengths])
 
 
-def _guide(problem: Problem, region: Region, spans: Spans, lengths: list[float]) -> Guide:
-    return Guide(problem, _links(region, lengths), spans, region.start)
+def _guide(
+    problem: Problem, region: Region, spans: Spans, lengths: list[float]
+) -> ImportanceDensity:
+    return ImportanceDensity(problem, _links(region, lengths), spans, region.start)
 
 
-def _rough_guide(problem: Problem, region: Region) -> tuple[Guide, Spans]:
+def _rough_guide(problem: Problem, region: Region) -> tuple[ImportanceDensity, Spans]:
     lengths = _rough_lengths(region)
-    if region.unit.timed:  # its tables already span all that the path can reach
-        spans = {leg: leg.unit.span for leg in region.legs}
+    if region.unit.time_dependent:  # its tables already span all that the path can reach
+        spans = {interval: interval.unit.span for interval in region.intervals}
         guide = _guide(problem, region, spans, lengths)
-        last = region.legs[-1]
+        last = region.intervals[-1]
         if np.any(_worth_in_rims(guide, spans[last], _LAST_RIM) & np.isinf(guide.links[-1].unhit)):
             raise NotApplicable(_OUT_OF_RANGE)
         return guide, spans
-    limits, walls = np.array(_limits(region)), np.array(region.walls)
+    limits, boundaries = np.array(_limits(region)), np.array(region.boundaries)
     span = np.array(reached_span(problem, region))
     for _ in range(_MOST_WIDENINGS):
-        spans = {region.legs[0]: (float(span[0]), float(span[1]))}
+        spans = {region.intervals[0]: (float(span[0]), float(span[1]))}
         guide = _guide(problem, region, spans, lengths)
-        by_value, by_paths = _pressed(guide, spans[region.legs[0]])
-        cut_off = _worth_in_rims(guide, spans[region.legs[0]], _LAST_RIM)
-        if np.any(cut_off & (span == limits) & (span != walls)):
+        by_value, by_paths = _pressed(guide, spans[region.intervals[0]])
+        cut_off = _worth_in_rims(guide, spans[region.intervals[0]], _LAST_RIM)
+        if np.any(cut_off & (span == limits) & (span != boundaries)):
             raise NotApplicable(_OUT_OF_RANGE)
         grows = (by_value | by_paths) & (span != limits)
         if not grows.any():
             return guide, spans
         span = np.clip(span + grows * np.array([-1, 1]) * _WIDENING * np.ptp(span), *limits)
-    raise NoGuideError
+    raise NoImportanceDensityError
 
 
 def _refined(region: Region, rough: AnyGuide, build: Callable[[list[float]], AnyGuide]) -> AnyGuide:
     """With as many links as phi's variation along the rough guide's paths calls for."""
     if region.unit.constant is not None:
         return rough
-    variation = dict.fromkeys(region.legs, 0.0)
+    variation = dict.fromkeys(region.intervals, 0.0)
     for crossed in _scouts(rough):
         link = crossed.link
         change = link.phi(crossed.end, 1) - link.phi(crossed.start, 0)
-        variation[link.leg] += float(change @ change) / _SCOUTS
+        variation[link.interval] += float(change @ change) / _SCOUTS
     # The variation over a leg is the mean of phi'² × its length.
-    wanted = np.cbrt([_LINK_BALANCE * variation[leg] * leg.length**2 for leg in region.legs])
+    wanted = np.cbrt(
+        [_LINK_BALANCE * variation[interval] * interval.length**2 for interval in region.intervals]
+    )
     if not wanted.sum() * _FEWEST_LINKS <= MOST_LINKS:
-        raise NoGuideError
+        raise NoImportanceDensityError
 
     def built(share: float) -> AnyGuide:
         counts = np.maximum(share * wanted, 2)
-        return build([leg.length / n for leg, n in zip(region.legs, counts, strict=True)])
+        return build(
+            [interval.length / n for interval, n in zip(region.intervals, counts, strict=True)]
+        )
 
     most = MOST_LINKS / max(wanted.sum(), 1)
     share, guide = min(float(np.clip((wanted.sum() / _MANY_LINKS) ** 2, 1, 2)), most), None
     while guide is None and share >= _FEWEST_LINKS:
         try:
             guide = built(share)
-        except NoGuideError:  # its tables would be too large
+        except NoImportanceDensityError:  # its tables would be too large
             share = most = share * _FEWER_LINKS
     if guide is None:
-        raise NoGuideError
-    with suppress(NoGuideError):
+        raise NoImportanceDensityError
+    with suppress(NoImportanceDensityError):
         while guide.unresolved > _AIMED_UNRESOLVED and share < most:
             guide = built(share := min(2 * share, most))
     if guide.unresolved > _MOST_UNRESOLVED:
@@ -229,7 +245,7 @@ def _refined(region: Region, rough: AnyGuide, build: Callable[[list[float]], Any
     return guide
 
 
-def fitted_guide(problem: Problem, region: Region) -> Guide:
+def fitted_guide(problem: Problem, region: Region) -> ImportanceDensity:
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         rough, spans = _rough_guide(problem, region)
         return _refined(region, rough, lambda lengths: _guide(problem, region, spans, lengths))
@@ -237,37 +253,37 @@ def fitted_guide(problem: Problem, region: Region) -> Guide:
 
 def _hit_spans(problem: Problem, region: Region) -> Spans:
     """The path's own range, and out to each level that pays, if a chance there is a number."""
-    if region.unit.timed:
-        return {leg: leg.unit.span for leg in region.legs}
-    leg, marks = region.legs[0], list(_first_span(problem, region))
+    if region.unit.time_dependent:
+        return {interval: interval.unit.span for interval in region.intervals}
+    interval, marks = region.intervals[0], list(_first_span(problem, region))
     for column, side in enumerate((-1, 1)):
-        levels = side * np.append(leg.gates[:, column], leg.walls[column])
+        levels = side * np.append(interval.levels_by_date[:, column], interval.boundaries[column])
         farthest = side * _reach(region, side, _FARTHEST_CHANCE)[0][-1]
-        if settlement.prize_on(problem, side > 0) and levels.min() <= farthest:
-            past = _PAST_A_DATE * math.sqrt(leg.length) * leg.is_gated
+        if settlement.hit_payment_on(problem, side > 0) and levels.min() <= farthest:
+            past = _PAST_A_DATE * math.sqrt(interval.length) * interval.has_date_levels
             marks.append(side * min(levels[levels <= farthest].max() + past, farthest))
     low, high = np.clip([min(marks), max(marks)], *_limits(region))
-    return {leg: (float(low), float(high))}
+    return {interval: (float(low), float(high))}
 
 
 def fitted_hit_guide(problem: Problem, region: Region, commonest: float) -> HitGuide:
     """NoGuideError if the chance of a paid hit is over `commonest`."""
 
     def build(lengths: list[float]) -> HitGuide:
-        widths = [leg.walls[1] - leg.walls[0] for leg in region.legs]
+        widths = [interval.boundaries[1] - interval.boundaries[0] for interval in region.intervals]
         lengths = [
-            min(length, leg.length / 2, width * width / _LINKS_A_CROSSING)
-            for leg, length, width in zip(region.legs, lengths, widths, strict=True)
+            min(length, interval.length / 2, width * width / _LINKS_A_CROSSING)
+            for interval, length, width in zip(region.intervals, lengths, widths, strict=True)
         ]
         return HitGuide(problem, region, _links(region, lengths), spans)
 
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         spans = _hit_spans(problem, region)
         if (rough := build(_rough_lengths(region))).chance > commonest:
-            raise NoGuideError
+            raise NoImportanceDensityError
         if region.unit.numerical and rough.chance < _RAREST_PAST_A_TABLE:
             for hit in rough.hits:
-                low, high = spans[hit.link.leg]
+                low, high = spans[hit.link.interval]
                 if isinstance(hit, OnDate) or not low - 1e-9 <= hit.level <= high + 1e-9:
-                    raise NoGuideError
+                    raise NoImportanceDensityError
         return _refined(region, rough, build)

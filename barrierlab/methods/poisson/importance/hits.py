@@ -20,7 +20,7 @@ from barrierlab.arrays import Array, Real
 from barrierlab.brownian.hitting import passage_time
 from barrierlab.methods import settlement
 from barrierlab.methods.poisson.importance.density import Crossed
-from barrierlab.methods.poisson.importance.lattice import Lattice, NoGuideError, Spans
+from barrierlab.methods.poisson.importance.lattice import Lattice, NoImportanceDensityError, Spans
 from barrierlab.methods.poisson.importance.transitions import Link
 from barrierlab.methods.poisson.importance.weights import Stepwise, stays_off_far_level
 from barrierlab.methods.poisson.region import Region
@@ -66,7 +66,7 @@ class OnDate(Hit):
     def _end(self, start: Array, u: Real) -> tuple[Array, Array]:
         """An end past the level, and minus its log density."""
         mean, variance = self.link.linearised(start)
-        if self.link.leg.unit.constant is None:
+        if self.link.interval.unit.constant is None:
             variance = np.maximum(variance, self.link.dt)
         variance = variance / _DEFENSIVE
         end, log_chance = _past(self.side * self.level, self.side * mean, np.sqrt(variance), u)
@@ -74,18 +74,20 @@ class OnDate(Hit):
         return end, log_chance + ((end - mean) ** 2 / variance + np.log(2 * math.pi * variance)) / 2
 
     def log_chance(self, start: Array) -> Array:
-        link, (end, power) = replace(self.link, gate=OPEN), self._end(start, 0.5)
+        link, (end, power) = replace(self.link, date_levels=OPEN), self._end(start, 0.5)
         end = np.clip(end, *link.clear)
         power += link.log_bridge(start, end, link.phi(start, 0), link.phi(end, 1))
         power += link.potential(end, 1) - link.potential(start, 0) + np.log(link.stays(start, end))
-        return np.asarray(power - self.rate * link.leg.unit.time(link.clock + link.dt))
+        return np.asarray(power - self.rate * link.interval.unit.time(link.clock + link.dt))
 
     def draw(
         self, plan: Stepwise, start: Array, u: Array, rng: np.random.Generator
     ) -> tuple[Array, Array, Real, int]:
-        end, stretch = self._end(start, u)
-        chance, power, work = plan.step_weight(replace(self.link, gate=OPEN), start, end, rng)
-        return chance, power + stretch, self.link.clock + self.link.dt, work
+        end, piece = self._end(start, u)
+        chance, power, work = plan.step_weight(
+            replace(self.link, date_levels=OPEN), start, end, rng
+        )
+        return chance, power + piece, self.link.clock + self.link.dt, work
 
 
 class BetweenDates(Hit):
@@ -93,7 +95,7 @@ class BetweenDates(Hit):
         """For a Brownian motion that hits within the link: its distance at the start and at the
         end, its drift nu, and the log of E[exp(-nu² tau/2); hit] for one without the drift.
         """
-        link, unit = self.link, self.link.leg.unit
+        link, unit = self.link, self.link.interval.unit
         way = np.maximum(self.side * (self.level - start), 1e-70)
         pace = (unit.time(link.clock + link.dt) - unit.time(link.clock)) / link.dt
         killing = (link.phi(start, 0.5) + link.phi(np.array([self.level]), 0.5)) / 2
@@ -113,7 +115,7 @@ class BetweenDates(Hit):
     ) -> tuple[Link, Array, tuple[Array, Array], Array]:
         """The link cut at the hit, the end, phi at both ends, and the exponent that they fix."""
         link, end = replace(self.link, dt=time), np.full(start.size, self.level)
-        unit, phis = link.leg.unit, (link.phi(start, 0), link.phi(end, 1))
+        unit, phis = link.interval.unit, (link.phi(start, 0), link.phi(end, 1))
         power = unit.at(link.clock + time).potential(end) - unit.at(link.clock).potential(start)
         return link, end, phis, power + time * (drift * drift - phis[0] - phis[1]) / 2
 
@@ -121,7 +123,9 @@ class BetweenDates(Hit):
         way, beyond, drift, log_chance = self._proposal(start, 0.3)
         time = self.link.dt * way / (way + beyond)
         log_chance += self._likelihood(start, time, drift)[3]
-        return np.asarray(log_chance - self.rate * self.link.leg.unit.time(self.link.clock + time))
+        return np.asarray(
+            log_chance - self.rate * self.link.interval.unit.time(self.link.clock + time)
+        )
 
     def draw(
         self, plan: Stepwise, start: Array, u: Array, rng: np.random.Generator
@@ -130,7 +134,7 @@ class BetweenDates(Hit):
         time = np.maximum(passage_time(way, beyond, self.link.dt, rng), 1e-200)
         link, end, phis, power = self._likelihood(start, time, drift)
         chance, work = stays_off_far_level(way, 0.0, time, link.clear), start.size
-        if link.leg.unit.constant is None:
+        if link.interval.unit.constant is None:
             remainder = plan.remainder(link, (start, end), phis, rng, self.side)
             chance[remainder.paths] += remainder.excess * remainder.stays(link.clear)
             work += remainder.points
@@ -141,16 +145,16 @@ def _ways_to_hit(problem: Problem, region: Region, links: list[Link]) -> list[Hi
     """Those that are paid for."""
     rate, found = problem.rate * settlement.needs_hit_time(problem), list[Hit]()
     if region.floor is not None and problem.barrier.lower is not None and not problem.date_times:
-        raise NoGuideError  # the floor hides the barrier
+        raise NoImportanceDensityError  # the floor hides the barrier
     for number, link in enumerate(links):
-        lower, upper = link.gate
-        gate = (lower, upper) if lower < upper else ((lower + upper) / 2,) * 2
-        walls = (link.clear[0] if region.floor is None else -math.inf, link.clear[1])
-        for kind, levels in ((BetweenDates, walls), (OnDate, gate)):
+        lower, upper = link.date_levels
+        date_levels = (lower, upper) if lower < upper else ((lower + upper) / 2,) * 2
+        boundaries = (link.clear[0] if region.floor is None else -math.inf, link.clear[1])
+        for kind, levels in ((BetweenDates, boundaries), (OnDate, date_levels)):
             found += [
                 kind(number, link, side, level, rate)
                 for side, level in zip((-1, 1), levels, strict=True)
-                if math.isfinite(level) and settlement.prize_on(problem, side > 0)
+                if math.isfinite(level) and settlement.hit_payment_on(problem, side > 0)
             ]
     return found
 
@@ -169,19 +173,19 @@ class HitGuide:
         self.tables = lattice.tables
         cells = [self._cells(hit, lattice) for hit in self.hits]
         if not cells:
-            raise NoGuideError
+            raise NoImportanceDensityError
         self.lows, self.widths, log_mass = (
             np.concatenate(part) for part in zip(*cells, strict=True)
         )
         sizes = [part[0].size for part in cells]
         self.firsts = np.cumsum([0, *sizes])
         if not np.isfinite(log_chance := float(special.logsumexp(log_mass))):
-            raise NoGuideError
+            raise NoImportanceDensityError
         self.chance = math.exp(min(log_chance, 0))
         self.unresolved = 0.0
         if region.unit.constant is None:
             self.unresolved = lattice.unresolved(log_chance, [hit.side for hit in self.hits])
-        prizes = [settlement.prize_on(problem, hit.side > 0) for hit in self.hits]
+        prizes = [settlement.hit_payment_on(problem, hit.side > 0) for hit in self.hits]
         mass = np.exp(log_mass - log_chance) * np.repeat(prizes, sizes)
         mass = mass / mass.sum() + _EVEN_SHARE / mass.size
         self.cumulative = np.concatenate([[0], np.cumsum(mass)]) / mass.sum()
@@ -211,9 +215,9 @@ class HitGuide:
         """
         cell = np.searchsorted(self.cumulative[1:-1], u, "right")
         below, width = self.cumulative.take(cell), self.widths.take(cell)
-        stretch = np.where(width > 0, width, 1.0) / (self.cumulative.take(cell + 1) - below)
-        y = self.lows.take(cell) + (u - below) * stretch * (width > 0)
-        return y, stretch, np.searchsorted(cell, self.firsts)
+        piece = np.where(width > 0, width, 1.0) / (self.cumulative.take(cell + 1) - below)
+        y = self.lows.take(cell) + (u - below) * piece * (width > 0)
+        return y, piece, np.searchsorted(cell, self.firsts)
 
     def backwards(self, last: Array, firsts: Array, u: Array) -> Iterator[Crossed]:
         """The links before each path's hit, from last to first: each has the later paths."""
@@ -226,9 +230,9 @@ class HitGuide:
                 yield Crossed(link, np.full(end.size, self.start), end, 1.0)
                 return
             row = u[numbers[first:] - 1 - number, np.arange(first, y.size)]
-            start, stretch = self.tables[number - 1].unhit.draw(end, row)
+            start, piece = self.tables[number - 1].unhit.draw(end, row)
             y[first:] = start = np.clip(start, *self.links[number - 1].unhit)
-            yield Crossed(link, link.entered(start), end, stretch)
+            yield Crossed(link, link.entered(start), end, piece)
 
     def scouts(self, u: Array) -> list[Crossed]:
         last, _, firsts = self.draw_last(np.sort(u[0]))

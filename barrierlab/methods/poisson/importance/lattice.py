@@ -15,7 +15,7 @@ from barrierlab.arrays import Array
 from barrierlab.methods.poisson.importance.quantiles import Quantiles
 from barrierlab.methods.poisson.importance.transitions import Link
 from barrierlab.problem.time.grid import Levels
-from barrierlab.transform import Leg
+from barrierlab.transform import TimeInterval
 from barrierlab.work import checkpoint
 
 _CELLS_A_DEVIATION = 4  # of a step: the weights' variance then comes from elsewhere
@@ -25,15 +25,15 @@ _TINY = 1e-300
 _WILD = 2.0  # a remainder's variance, in logs: a few such steps in a row hide part of the mean
 
 Chance = Callable[[Link, Array, Array], Array]
-Spans = dict[Leg, Levels]  # the range that each leg's lattice covers
+Spans = dict[TimeInterval, Levels]  # the range that each leg's lattice covers
 
 
-class NoGuideError(Exception):
+class NoImportanceDensityError(Exception):
     """The lattice would be too large, or its numbers leave the range of floating point."""
 
 
 @dataclass(frozen=True)
-class Law:
+class LatticeDensity:
     """A log density at the middles of equal cells."""
 
     edges: Array
@@ -68,7 +68,7 @@ class Tables:
 def within(levels: Levels, span: Levels) -> Levels:
     low, high = max(levels[0], span[0]), min(levels[1], span[1])
     if not low < high:
-        raise NoGuideError
+        raise NoImportanceDensityError
     return low, high
 
 
@@ -90,7 +90,7 @@ def _on_cells(link: Link, chance: Chance, edges: Array) -> Link:
     if chance is not Link.hits:
         return link
     cell = edges[1] - edges[0]
-    return replace(link, gate=(link.gate[0] + cell, link.gate[1] - cell))
+    return replace(link, date_levels=(link.date_levels[0] + cell, link.date_levels[1] - cell))
 
 
 @dataclass
@@ -105,30 +105,34 @@ class Lattice:
     start: float
     follows_hits: bool
     tables: list[Tables] = field(default_factory=list)
-    laws: list[Law] = field(default_factory=list)
-    _followed: list[Law] = field(default_factory=list)  # with any paths that go on after a hit
+    laws: list[LatticeDensity] = field(default_factory=list)
+    _followed: list[LatticeDensity] = field(
+        default_factory=list
+    )  # with any paths that go on after a hit
     _kernels: dict[object, Array] = field(default_factory=dict)
 
-    def last_law(self) -> Law:
+    def last_law(self) -> LatticeDensity:
         """Fills `tables`. The law is that of the paths that count, at the horizon."""
         edges = [self._edges(number, hit=False) for number in range(len(self.links))]
         free = [self._edges(number, self.follows_hits) for number in range(len(self.links))]
         if sum(part.size**2 for part in free) * (3 if self.follows_hits else 1) > _MOST_ENTRIES:
-            raise NoGuideError
+            raise NoImportanceDensityError
         unhit = self._first(edges[0], Link.stays)
         hit = self._first(free[0], Link.hits) if self.follows_hits else unhit
         for number, link in enumerate(self.links[1:], 1):
             self.laws.append(unhit)
             self._followed.append(hit if self.follows_hits else unhit)
-            walls = self._at_walls(self.links[number - 1], unhit.edges)
+            boundaries = self._at_boundaries(self.links[number - 1], unhit.edges)
             # At a wall the law falls like the distance, and so does the chance of staying clear.
-            stays, table = self._carried(link, unhit, edges[number], Link.stays, 1 + 2 * walls)
+            stays, table = self._carried(link, unhit, edges[number], Link.stays, 1 + 2 * boundaries)
             if self.follows_hits:
-                now, first = self._carried(link, unhit, free[number], Link.hits, 1 + walls)
-                then, before = self._carried(link, hit, free[number], Link.lasts, 1 + 0 * walls)
+                now, first = self._carried(link, unhit, free[number], Link.hits, 1 + boundaries)
+                then, before = self._carried(
+                    link, hit, free[number], Link.lasts, 1 + 0 * boundaries
+                )
                 odds = now.log_density - then.log_density
                 self.tables.append(Tables(table, first, before, odds))
-                hit = Law(free[number], np.logaddexp(now.log_density, then.log_density))
+                hit = LatticeDensity(free[number], np.logaddexp(now.log_density, then.log_density))
             else:
                 self.tables.append(Tables(table))
             unhit = stays
@@ -145,11 +149,14 @@ class Lattice:
         of that hit's chance, exp(`log_hit`).
         """
         first, shares = self.links[0], [0.0]
-        if not first.remainder_variance(np.array([self.start]), self.spans[first.leg])[0] < _WILD:
+        if (
+            not first.remainder_variance(np.array([self.start]), self.spans[first.interval])[0]
+            < _WILD
+        ):
             return 1.0
         for link, unhit, followed in zip(self.links[1:], self.laws, self._followed, strict=False):
             for law in (unhit, followed) if self.follows_hits else (unhit,):
-                span = self.spans[link.leg]
+                span = self.spans[link.interval]
                 variance = link.remainder_variance(np.clip(link.entered(law.nodes), *span), span)
                 log_mass = law.log_density + math.log(law.edges[1] - law.edges[0])
                 if (wild := ~(variance < _WILD)).any():
@@ -160,39 +167,41 @@ class Lattice:
 
     def _edges(self, number: int, hit: bool) -> Array:
         link = self.links[number]
-        low, high = within(link.floor if hit else link.unhit, self.spans[link.leg])
+        low, high = within(link.floor if hit else link.unhit, self.spans[link.interval])
         shortest = min(each.dt for each in self.links[number : number + 2])
         cells = max(
             math.ceil(_CELLS_A_DEVIATION * (high - low) / math.sqrt(shortest)), _FEWEST_CELLS
         )
         if cells > _MOST_CELLS:
-            raise NoGuideError
+            raise NoImportanceDensityError
         return np.linspace(low, high, cells + 1)
 
     @staticmethod
-    def _at_walls(link: Link, edges: Array) -> Array:
+    def _at_boundaries(link: Link, edges: Array) -> Array:
         return np.array([edges[0] <= link.clear[0], edges[-1] >= link.clear[1]], int)
 
-    def _first(self, edges: Array, chance: Chance) -> Law:
+    def _first(self, edges: Array, chance: Chance) -> LatticeDensity:
         nodes = (edges[1:] + edges[:-1]) / 2
         link = _on_cells(self.links[0], chance, edges)
-        return Law(edges, log_kernel(link, np.array([self.start]), nodes, chance)[:, 0])
+        return LatticeDensity(edges, log_kernel(link, np.array([self.start]), nodes, chance)[:, 0])
 
     def _carried(
-        self, link: Link, law: Law, edges: Array, chance: Chance, powers: Array
-    ) -> tuple[Law, Quantiles]:
+        self, link: Link, law: LatticeDensity, edges: Array, chance: Chance, powers: Array
+    ) -> tuple[LatticeDensity, Quantiles]:
         nodes = (edges[1:] + edges[:-1]) / 2
         # Equal steps of a drift that does not depend on time share one kernel.
         shape = (*law.edges[[0, -1]], law.edges.size, *edges[[0, -1]], edges.size)
-        key = (link.leg, link.previous, round(link.dt, 12), link.gate, chance, shape)
-        if link.leg.unit.timed or key not in self._kernels:
+        key = (link.interval, link.previous, round(link.dt, 12), link.date_levels, chance, shape)
+        if link.interval.unit.time_dependent or key not in self._kernels:
             self._kernels[key] = log_kernel(
                 _on_cells(link, chance, edges), law.nodes, nodes, chance
             )
         mass = self._kernels[key] + law.log_density
         scale = mass.max(axis=1)
         if not np.isfinite(scale).all():
-            raise NoGuideError
+            raise NoImportanceDensityError
         mass = np.exp(np.maximum(mass - scale[:, None], math.log(_TINY) / 3))
         log_density = scale + np.log(mass.sum(axis=1) * (law.edges[1] - law.edges[0]))
-        return Law(edges, log_density), Quantiles.of(nodes, law.edges, mass, tuple(powers))
+        return LatticeDensity(edges, log_density), Quantiles.of(
+            nodes, law.edges, mass, tuple(powers)
+        )

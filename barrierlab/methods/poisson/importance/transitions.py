@@ -10,7 +10,7 @@ from barrierlab.arrays import Array, Real
 from barrierlab.brownian.crossing import hit_chance, survival
 from barrierlab.methods.poisson.region import Region
 from barrierlab.problem.time.grid import OPEN, Levels
-from barrierlab.transform import Leg, carry
+from barrierlab.transform import TimeInterval, carry
 
 POINTS_A_LINK = 0.5  # Poisson points: one costs about two links, and buys about as much
 _LOOSE_BOUNDS = 0.15  # of phi: its bounds hold on whole cells, so overshoot where it is steep
@@ -19,39 +19,39 @@ _MOST_GROWTH = 3.0  # alpha's slope × dt, past which a linearised drift says no
 
 @dataclass(frozen=True)
 class Link:
-    """One step within a leg. A path with no hit keeps `clear` and ends inside `gate`.
+    """One step within a leg. A path with no hit keeps `clear` and ends inside `date_levels`.
 
     `dt` may have an entry for each path.
     """
 
-    leg: Leg
+    interval: TimeInterval
     clock: float  # at its start
     dt: Real
     clear: Levels
-    gate: Levels
+    date_levels: Levels
     floor: Levels  # what every path keeps to, hit or not
-    previous: Leg | None = None  # the leg that its start is given in, if that is another
+    previous: TimeInterval | None = None  # the leg that its start is given in, if that is another
 
     @property
     def unhit(self) -> Levels:
         """Where a path with no hit can end."""
-        return max(self.clear[0], self.gate[0]), min(self.clear[1], self.gate[1])
+        return max(self.clear[0], self.date_levels[0]), min(self.clear[1], self.date_levels[1])
 
     def entered(self, y: Array) -> Array:
-        return y if self.previous is None else carry(self.previous, self.leg, y)
+        return y if self.previous is None else carry(self.previous, self.interval, y)
 
     def phi(self, y: Array, share: Real) -> Array:
         """At this share of the way through the step."""
-        return np.asarray(self.leg.unit.at(self.clock + share * self.dt).phi(y))
+        return np.asarray(self.interval.unit.at(self.clock + share * self.dt).phi(y))
 
     def potential(self, y: Array, share: float) -> Real:
         """Zero for a constant drift, which `log_bridge` takes in with no cancellation."""
-        unit = self.leg.unit
+        unit = self.interval.unit
         return unit.at(self.clock + share * self.dt).potential(y) if unit.constant is None else 0.0
 
     def log_bridge(self, start: Array, end: Array, start_phi: Real, end_phi: Real) -> Array:
         """The log density of the step, less its potentials, were phi a straight line in time."""
-        drift, spread = self.leg.unit.constant, np.log(2 * math.pi * self.dt) / 2
+        drift, spread = self.interval.unit.constant, np.log(2 * math.pi * self.dt) / 2
         if drift is not None:
             return np.asarray(-((end - start - drift * self.dt) ** 2) / (2 * self.dt) - spread)
         cost = (end - start) ** 2 / (2 * self.dt) + self.dt / 2 * (start_phi + end_phi)
@@ -59,7 +59,11 @@ class Link:
 
     def linearised(self, start: Array) -> tuple[Array, Array]:
         """The mean and variance of the end, were the drift linear about the start."""
-        unit = self.leg.unit.at(self.clock + self.dt / 2) if self.leg.unit.timed else self.leg.unit
+        unit = (
+            self.interval.unit.at(self.clock + self.dt / 2)
+            if self.interval.unit.time_dependent
+            else self.interval.unit
+        )
         growth = np.minimum(unit.slope(start) * self.dt, _MOST_GROWTH)
         return start + unit.alpha(start) * self.dt * exprel(growth), self.dt * exprel(2 * growth)
 
@@ -76,19 +80,23 @@ class Link:
         low, high = np.clip(middle - reach, *span), np.clip(middle + reach, *span)
         slope = (self.phi(high, 0.5) - self.phi(low, 0.5)) / (high - low)
         squares = 8 / 15 * bulge**2 + slope**2 * self.dt / 6
-        if (unit := self.leg.unit).numerical and not unit.timed:
+        if (unit := self.interval.unit).numerical and not unit.time_dependent:
             places = np.clip(middle + reach * np.array([[-2], [-1], [0], [1], [2]]), *span)
             seen, (least, most) = unit.phi(places), unit.extent("phi", places[0], places[-1])
             peak = np.maximum(most - seen.max(axis=0), seen.min(axis=0) - least)
             squares += np.maximum(peak - _LOOSE_BOUNDS * np.abs(seen).max(axis=0), 0) ** 2
         return np.asarray(squares * self.dt**2 / POINTS_A_LINK)
 
-    def passes_gate(self, end: Array) -> Real:
-        return 1.0 if self.gate == OPEN else (self.gate[0] < end) & (end < self.gate[1])
+    def passes_date(self, end: Array) -> Real:
+        return (
+            1.0
+            if self.date_levels == OPEN
+            else (self.date_levels[0] < end) & (end < self.date_levels[1])
+        )
 
     def stays(self, start: Array, end: Array) -> Array:
         """The chance of no hit, for a Brownian bridge."""
-        return np.asarray(survival(start, end, self.dt, *self.clear) * self.passes_gate(end))
+        return np.asarray(survival(start, end, self.dt, *self.clear) * self.passes_date(end))
 
     def lasts(self, start: Array, end: Array) -> Array:
         """The chance of keeping above the floor."""
@@ -98,20 +106,24 @@ class Link:
         """The chance of keeping above the floor, but not clear of the barriers."""
         if self.floor != OPEN:
             return np.asarray(np.maximum(self.lasts(start, end) - self.stays(start, end), 0))
-        return np.where(self.passes_gate(end), hit_chance(start, end, self.dt, *self.clear), 1.0)
+        return np.where(self.passes_date(end), hit_chance(start, end, self.dt, *self.clear), 1.0)
 
 
 def links_of(region: Region, longest: list[float]) -> list[Link]:
     """Equal steps between each leg's stops, none longer than that leg's entry of `longest`."""
     links, previous = [], None
-    for leg, most in zip(region.legs, longest, strict=True):
-        clear, floor = region.clear_of(leg), region.above_floor
-        for stop, (first, last) in enumerate(zip([0.0, *leg.stops], leg.stops, strict=False)):
+    for interval, most in zip(region.intervals, longest, strict=True):
+        clear, floor = region.clear_of(interval), region.above_floor
+        for stop, (first, last) in enumerate(
+            zip([0.0, *interval.stops], interval.stops, strict=False)
+        ):
             count = max(math.ceil((last - first) / most - 1e-9), 1)
             dt = float(last - first) / count
             for step in range(count):
-                gate = leg.gate(stop) if step == count - 1 else OPEN
-                links.append(Link(leg, first + step * dt, dt, clear, gate, floor, previous))
+                date_levels = interval.date_levels(stop) if step == count - 1 else OPEN
+                links.append(
+                    Link(interval, first + step * dt, dt, clear, date_levels, floor, previous)
+                )
                 previous = None
-        previous = leg
+        previous = interval
     return links

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from barrierlab.arrays import Array, Index, Real, pick
-from barrierlab.brownian.bridges import Walk
+from barrierlab.brownian.bridges import SequentialBridges
 from barrierlab.brownian.crossing import bessel_survival, survival
 from barrierlab.methods.contract import Result
 from barrierlab.methods.options import Options
@@ -34,7 +34,7 @@ class Remainder:
 
     paths: Index
     excess: Array
-    walk: Walk
+    walk: SequentialBridges
     points: int
 
     def stays(self, levels: Levels) -> Array:
@@ -79,21 +79,29 @@ class Stepwise(Scrambled):
         side: int = 0,
     ) -> Remainder:
         """Along Brownian bridges; with a `side`, along paths that first reach it at their end."""
-        (start, end), bounds = ends, self.region.bounds(link.leg)
+        (start, end), bounds = ends, self.region.bounds(link.interval)
         rate = self.given_intensity or POINTS_A_LINK / link.dt
         gap = rng.standard_exponential(end.size)
         paths = np.flatnonzero(gap < rate * link.dt)
         start, end, last = start.take(paths), end.take(paths), phis[1].take(paths)
         dt, clock, rate = (pick(part, paths) for part in (link.dt, link.clock, rate))
         span, fall = dt + np.zeros(paths.size), phis[0].take(paths) - last
-        walk = Walk(np.abs(end - start), span) if side else Walk(start, span, end)
+        walk = (
+            SequentialBridges(np.abs(end - start), span)
+            if side
+            else SequentialBridges(start, span, end)
+        )
         index, gap, product = np.arange(paths.size), gap.take(paths) / rate, np.ones(paths.size)
-        points, unit = 0, link.leg.unit
+        points, unit = 0, link.interval.unit
         while index.size:
             y = walk.step(index, gap, rng)
             y = np.clip(end.take(index) - side * y if side else y, *bounds)
             left, own_rate = walk.left.take(index) / pick(dt, index), pick(rate, index)
-            now = unit.at(pick(clock, index) + (1 - left) * pick(dt, index)) if unit.timed else unit
+            now = (
+                unit.at(pick(clock, index) + (1 - left) * pick(dt, index))
+                if unit.time_dependent
+                else unit
+            )
             excess = now.phi(y) - last.take(index) - fall.take(index) * left
             product[index] *= 1 - excess / own_rate
             points += index.size
@@ -104,22 +112,22 @@ class Stepwise(Scrambled):
         self, link: Link, start: Array, end: Array, rng: np.random.Generator
     ) -> tuple[Array, Array, int]:
         """The density of a step with no hit, as a factor and an exponent; and the work done."""
-        if link.leg.unit.constant is not None:
+        if link.interval.unit.constant is not None:
             return link.stays(start, end), link.log_bridge(start, end, 0.0, 0.0), end.size
-        end = np.clip(end, *self.region.bounds(link.leg))  # on a level its weight is zero
+        end = np.clip(end, *self.region.bounds(link.interval))  # on a level its weight is zero
         phis = link.phi(start, 0), link.phi(end, 1)
         power = link.log_bridge(start, end, *phis)
         power += link.potential(end, 1) - link.potential(start, 0)
         chance, remainder = link.stays(start, end), self.remainder(link, (start, end), phis, rng)
         paths = remainder.paths
-        given = remainder.stays(link.clear) * link.passes_gate(end.take(paths))
+        given = remainder.stays(link.clear) * link.passes_date(end.take(paths))
         chance[paths] += remainder.excess * given
         return chance, power, end.size + remainder.points
 
-    def carriers(self, tally: Tally) -> float:
+    def effective_size(self, tally: Tally) -> float:
         # These weights are nearly equal, so a few that are not say nothing of heavy tails.
         even = tally.effective_paths > _EVEN_WEIGHTS * tally.paths.count
-        return math.inf if even else tally.paths.carriers
+        return math.inf if even else tally.paths.effective_size
 
     def warnings(self, result: Result) -> tuple[str, ...]:
         return self.region.warnings(self.problem, result.value, result.std_error)
