@@ -163,6 +163,46 @@ def true_value(problem: Problem, aim: float = AIM) -> Reference:
 
 
 def reference(problem: Problem) -> Reference:
-    """The problem's true value, from a formula or a solver, or NotApplicable."""
+    """Compute the true value of a problem, without Monte Carlo.
+
+    The value is the expected discounted payoff, rebates included. It comes from a closed form where
+    there is one, and otherwise from a finite-element solution of Kolmogorov's backward equation, or
+    of the forward (Fokker–Planck) equation if the problem depends on time.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem to value.
+
+    Returns
+    -------
+    Reference
+        The `value`, an estimate of its absolute `error`, and the `source` that gave it.
+
+    Raises
+    ------
+    NotApplicable
+        If no formula or solver covers the problem (the LIBOR model, a typed payoff of the maximum
+        or minimum, a time-dependent lookback), or the solver does not converge.
+    ProblemError
+        If `problem` is not a `Problem`.
+
+    See Also
+    --------
+    estimate : The same value by Monte Carlo.
+    scheme_mean : The exact mean of a time-stepping scheme, bias included.
+
+    Examples
+    --------
+    Standard Brownian motion stays below 1 until time 1 with probability 2Φ(1) − 1.
+
+    >>> import barrierlab as bl
+    >>> problem = bl.Problem(
+    ...     model=bl.BM(mu=0, sigma=1), x0=0, horizon=1,
+    ...     payoff=bl.Survival(), barrier=bl.Barrier(upper=1),
+    ... )
+    >>> round(bl.reference(problem).value, 6)
+    0.682689
+    """
     with naming_features(require_problem(problem)):
         return true_value(problem)

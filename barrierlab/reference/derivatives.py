@@ -188,10 +188,50 @@ class _Extrapolation:
 
 
 def derivative(problem: Problem, field: str, order: int = 1) -> Reference:
-    """The first or second derivative of the true value in one number, named as in `changed`.
+    """Compute the first or second derivative of the true value, without Monte Carlo.
 
-    Next to a barrier, a kink or the limit of a field it is one-sided, and `source` says so. On a
-    kink `source` also gives the other side's derivative, if that differs.
+    Finite differences of `reference` are refined by Richardson extrapolation. They are central
+    where possible, and one-sided next to a barrier, at a kink or at the limit of the field.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem whose value is differentiated.
+    field : str
+        The number to differentiate in, named as in `Problem.changed`: "x0", "model.sigma",
+        "barrier.upper" and so on. ``problem.numbers()`` lists them.
+    order : {1, 2}, default 1
+        The order of the derivative.
+
+    Returns
+    -------
+    Reference
+        The derivative and its error. `source` says whether it is one-sided, and at a kink also
+        gives the derivative from the other side.
+
+    Raises
+    ------
+    NotApplicable
+        If the problem has no true value, the derivative is not finite, or the number cannot move
+        while the rest of the problem stays as it is.
+    ProblemError
+        If `field` or `order` is invalid.
+
+    See Also
+    --------
+    estimate_derivative : The same derivative by Monte Carlo.
+
+    Examples
+    --------
+    The probability that Brownian motion stays below b is 2Φ(b) − 1, with slope 2Φ′(b).
+
+    >>> import barrierlab as bl
+    >>> problem = bl.Problem(
+    ...     model=bl.BM(mu=0, sigma=1), x0=0, horizon=1,
+    ...     payoff=bl.Survival(), barrier=bl.Barrier(upper=1),
+    ... )
+    >>> round(bl.derivative(problem, "barrier.upper").value, 4)
+    0.4839
     """
     require_problem(problem)
     order, varied = int(ORDER.read("order", order)), variation(problem, field)

@@ -170,11 +170,54 @@ def _table(problem: Problem, times: Array) -> Table:
 
 
 def exit_law(problem: Problem, times: Iterable[float] | float) -> pd.DataFrame:
-    """The law of the first hit, without noise, at times that may pass the horizon or be infinite.
+    """Compute the distribution of the first-passage time τ and its side, without Monte Carlo.
 
-    `lower` and `upper` are the chances of having left on that side by then, `survival` is the
-    rest, and `density_lower` and `density_upper` are their rates, which leave out the jumps at a
-    date or a step. `attrs["error"]` bounds the error.
+    The payoff, the rate, the rebate and whether the barrier knocks in or out play no part.
+
+    Parameters
+    ----------
+    problem : Problem
+        Gives the model, the start and the barrier.
+    times : float or iterable of float
+        Times of at least 0, in any order. They may pass the horizon, or be ``math.inf``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each of `times`, in the order given. ``attrs["error"]`` estimates the largest
+        error, and the columns are:
+
+        - ``time``: the time t.
+        - ``survival``: P(τ > t).
+        - ``lower``, ``upper``: the probability that τ ≤ t and that this barrier was hit first.
+        - ``density_lower``, ``density_upper``: the derivatives of those two in t. They leave out
+          the point masses at a monitoring date or at a jump of the barrier.
+
+    Raises
+    ------
+    NotApplicable
+        If the model has no solver, or the solver does not converge.
+    ProblemError
+        If a time is negative or not a number, or there are over 100,000.
+
+    See Also
+    --------
+    mean_exit_time : The mean of τ.
+    draw_exits : Samples from this distribution.
+
+    Examples
+    --------
+    Brownian motion from 0 leaves (−1, 2) through the lower end with probability 2/3.
+
+    >>> import barrierlab as bl
+    >>> problem = bl.Problem(
+    ...     model=bl.BM(mu=0, sigma=1), x0=0, horizon=1,
+    ...     payoff=bl.Survival(), barrier=bl.Barrier(lower=-1, upper=2),
+    ... )
+    >>> bl.exit_law(problem, [1, float("inf")])[["time", "survival", "lower", "upper"]].round(4)
+       time  survival   lower   upper
+    0   1.0    0.6373  0.3173  0.0454
+    1   inf    0.0000  0.6667  0.3333
     """
     problem, asked = _first_hit_only(problem), _read_times(times)
     distinct, places = np.unique(asked, return_inverse=True)
@@ -199,7 +242,46 @@ def exit_law(problem: Problem, times: Iterable[float] | float) -> pd.DataFrame:
 
 
 def mean_exit_time(problem: Problem) -> Reference:
-    """The mean time of the first hit, with no horizon. It is infinite if a path may never hit."""
+    """Compute the mean first-passage time E[τ], without Monte Carlo.
+
+    The path is followed beyond the horizon, until it hits. The payoff, the rate, the rebate and
+    whether the barrier knocks in or out play no part.
+
+    Parameters
+    ----------
+    problem : Problem
+        Gives the model, the start and the barrier.
+
+    Returns
+    -------
+    Reference
+        The mean and its error. The value is ``math.inf`` if the path may never hit, as when
+        monitoring ends, or if the tail of τ is too heavy for a finite mean.
+
+    Raises
+    ------
+    NotApplicable
+        If the model has no solver, the mean overflows a float, or the behaviour of a
+        time-dependent problem at long times cannot be established.
+    ProblemError
+        If `problem` is not a `Problem`.
+
+    See Also
+    --------
+    exit_law : The whole distribution of τ.
+
+    Examples
+    --------
+    Brownian motion from 0 leaves (−a, b) after a mean time ab.
+
+    >>> import barrierlab as bl
+    >>> problem = bl.Problem(
+    ...     model=bl.BM(mu=0, sigma=1), x0=0, horizon=1,
+    ...     payoff=bl.Survival(), barrier=bl.Barrier(lower=-1, upper=2),
+    ... )
+    >>> round(bl.mean_exit_time(problem).value, 6)
+    2.0
+    """
     problem = _first_hit_only(problem)
     if problem.hit_at_start:
         return Reference(0.0, 0.0, "hit at the start")

@@ -21,7 +21,27 @@ RARE_AIM = 1e-6  # and at most this share of a small value
 
 @dataclass(frozen=True)
 class Reference:
-    """A value found without Monte Carlo, a bound on its error, and how it was found."""
+    """A value computed without Monte Carlo, with its numerical error and its method.
+
+    `reference`, `derivative` and `mean_exit_time` return one.
+
+    Attributes
+    ----------
+    value : float
+        The computed value.
+    error : float
+        A cautious estimate of the absolute error. For a solver it comes from comparing two
+        resolutions, with allowances for truncating the domain and for rounding.
+    source : str
+        The formula or solver that gave the value.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> truth = bl.reference(bl.preset("gbm-up-out-put-sigma0.4"))
+    >>> isinstance(truth, bl.Reference), truth.error < 1e-6
+    (True, True)
+    """
 
     value: float
     error: float

@@ -136,12 +136,66 @@ def estimate_derivative(
     progress: Progress | None = None,
     **options: object,
 ) -> Estimate:
-    """Estimate the first or second derivative of the value in one number, named as in `changed`.
+    """Estimate the first or second derivative of the value by Monte Carlo.
 
-    The number is moved by `bump`, in its own units, and every path is run again on the same noise.
-    "auto" is unbiased and smooth, so a small bump costs it no precision. Next to a barrier or on
-    a kink the difference is one-sided, and a note names the side. `diagnostics` has `bump`,
-    `one_sided` and, if it shows, `bump_bias`.
+    The estimate is a finite difference with common random numbers: each path is run again on the
+    same noise with one number of the problem moved. The difference is central where possible. Next
+    to a barrier or at a kink it is one-sided, and a note names the side.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem whose value is differentiated.
+    field : str
+        The number to differentiate in, named as in `Problem.changed`: "x0", "model.sigma",
+        "barrier.upper" and so on. ``problem.numbers()`` lists them.
+    method : str, default "auto"
+        "auto" uses an unbiased estimator that is smooth in the problem's numbers wherever it can,
+        so that a small bump costs no precision. The others are the methods that take the option
+        `common` in `estimate`.
+    paths : int, default 100_000
+        The number of paths.
+    seed : int, optional
+        The same seed gives the same result on any executor. By default a fresh one is drawn.
+    order : {1, 2}, default 1
+        The order of the derivative.
+    bump : float, optional
+        The step of the difference, in the number's own units. The standard error allows for the
+        bias of the default bump, but not for that of a given one.
+    executor : concurrent.futures.Executor, optional
+        Runs the batches of paths. The default is a shared pool with one thread for each core.
+    progress : callable, optional
+        Called as ``progress(done, total)`` about five times a second. An exception raised from it
+        cancels the run.
+    **options
+        A named method's options, as in `estimate`, except `control`. "auto" takes none.
+
+    Returns
+    -------
+    Estimate
+        Besides the usual keys, its `diagnostics` has ``bump``, ``one_sided`` and, if the bias of
+        the difference stands out from the noise, ``bump_bias``. ``unbiased`` refers to the values
+        that are differenced.
+
+    Raises
+    ------
+    NotApplicable
+        If the method cannot serve the problem with common random numbers, or the number cannot
+        move while the rest of the problem stays as it is.
+    ProblemError
+        If an argument or option is invalid.
+
+    See Also
+    --------
+    derivative : The true derivative.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> option = bl.preset("gbm-up-out-put-sigma0.4")
+    >>> delta = bl.estimate_derivative(option, "x0", paths=5_000, seed=1)
+    >>> abs(delta.value - bl.derivative(option, "x0").value) < 4 * delta.std_error
+    True
     """
     began = time.perf_counter()
     require_problem(problem).number(field)

@@ -56,10 +56,62 @@ def draw_exits(
     progress: Progress | None = None,
     **options: object,
 ) -> pd.DataFrame:
-    """Independent first hits: `time`, infinite if there is none by the horizon, and `side`.
+    """Draw independent first-passage times, and the side on which each path leaves.
 
-    The side is "lower", "upper" or "none". A scheme's hit counts at the end of the step that shows
-    it. The payoff and the other terms of the contract play no part.
+    The payoff, the rate, the rebate and whether the barrier knocks in or out play no part. A scheme
+    records a hit at the end of the step that shows it.
+
+    Parameters
+    ----------
+    problem : Problem
+        Gives the model, the start, the barrier and the horizon.
+    size : int, default 10_000
+        The number of independent paths.
+    method : str, default "exact"
+        "exact" or "exact-rb", which have no discretisation error, or one of the schemes "euler",
+        "euler-bridge", "euler-shift", "exp-step" and "exp-step-test".
+    seed : int, optional
+        The same seed gives the same result on any executor. By default a fresh one is drawn.
+    executor : concurrent.futures.Executor, optional
+        Runs the batches of paths. The default is a shared pool with one thread for each core.
+    progress : callable, optional
+        Called as ``progress(done, total)`` about five times a second. An exception raised from it
+        cancels the run.
+    **options
+        The method's options, as in `estimate`, except `control`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each path, with the columns:
+
+        - ``time``: the time of the first hit, or infinity if there is none by the horizon.
+        - ``side``: "lower", "upper" or "none".
+
+    Raises
+    ------
+    NotApplicable
+        If the method gives only means, or cannot serve the problem.
+    ProblemError
+        If an argument or option is invalid.
+
+    See Also
+    --------
+    exit_law : The distribution of these draws, without Monte Carlo.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> problem = bl.Problem(
+    ...     model=bl.BM(mu=0, sigma=1), x0=0, horizon=1,
+    ...     payoff=bl.Survival(), barrier=bl.Barrier(lower=-1, upper=2),
+    ... )
+    >>> exits = bl.draw_exits(problem, 10_000, seed=1)
+    >>> list(exits.columns)
+    ['time', 'side']
+    >>> share = (exits.side == "lower").mean()
+    >>> bool(abs(share - bl.exit_law(problem, 1).lower[0]) < 0.02)
+    True
     """
     size = int(_SIZE.read("size", size))
     barrier = replace(require_problem(problem).barrier, knock="out", rebate=0.0)
@@ -81,10 +133,60 @@ def draw(
     progress: Progress | None = None,
     **options: object,
 ) -> Array:
-    """Independent draws of one quantity.
+    """Draw independent samples of a path's end value, maximum, minimum or exit time.
 
-    "terminal", "maximum" and "minimum" are of the path without its barriers; "exit-time" is the
-    first hit, or the horizon if there is none, with a warning. `draw_exits` tells those two apart.
+    Parameters
+    ----------
+    problem : Problem
+        Gives the model, the start and the horizon, and for "exit-time" the barrier.
+    quantity : {"terminal", "maximum", "minimum", "exit-time"}
+        The first three are those of the path up to the horizon, with its barriers removed.
+        "exit-time" is the time of the first hit, or the horizon if there is none.
+    size : int, default 10_000
+        The number of independent paths.
+    method : str, default "exact"
+        "exact" or "exact-rb", which have no discretisation error, or one of the schemes "euler",
+        "euler-bridge", "euler-shift", "exp-step" and "exp-step-test".
+    seed : int, optional
+        The same seed gives the same result on any executor. By default a fresh one is drawn.
+    executor : concurrent.futures.Executor, optional
+        Runs the batches of paths. The default is a shared pool with one thread for each core.
+    progress : callable, optional
+        Called as ``progress(done, total)`` about five times a second. An exception raised from it
+        cancels the run.
+    **options
+        The method's options, as in `estimate`, except `control`.
+
+    Returns
+    -------
+    numpy.ndarray
+        The draws, of shape ``(size,)``.
+
+    Raises
+    ------
+    NotApplicable
+        If the method gives only means, or cannot serve the problem.
+    ProblemError
+        If an argument or option is invalid.
+
+    Warns
+    -----
+    UserWarning
+        If some exit times were capped at the horizon.
+
+    See Also
+    --------
+    draw_exits : Exit times with their sides, and with the paths that never hit told apart.
+
+    Examples
+    --------
+    The maximum of Brownian motion up to time 1 has mean √(2/π) = 0.798.
+
+    >>> import barrierlab as bl
+    >>> problem = bl.Problem(model=bl.BM(mu=0, sigma=1), x0=0, horizon=1, payoff=bl.Terminal())
+    >>> maxima = bl.draw(problem, "maximum", 10_000, seed=1)
+    >>> maxima.shape, round(float(maxima.mean()), 1)
+    ((10000,), 0.8)
     """
     quantity = lookup("quantity", quantity, {name: name for name in QUANTITIES})
     if quantity == "exit-time":

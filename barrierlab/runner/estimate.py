@@ -30,15 +30,51 @@ USUAL_PATHS = 100_000
 
 @dataclass(frozen=True)
 class Estimate:
-    """A Monte Carlo result. `work` counts transitions or points: its cost without a clock.
+    """The result of a Monte Carlo run, as returned by `estimate` and `estimate_derivative`.
 
-    `seconds` is the wall time. `cpu_seconds` is that spent on its batches, summed over the
-    workers: the fairer cost on a busy machine.
+    Attributes
+    ----------
+    method : str
+        The method that ran. For "auto" it is the one that was chosen.
+    value : float
+        The estimate.
+    std_error : float
+        Its standard error, which measures noise and never bias. It is enlarged, with a warning,
+        when the sample is too thin to show its own error.
+    paths : int
+        The paths used: rounded up to whole scrambles on Sobol points, and those of the coarsest
+        level for multilevel Monte Carlo.
+    seconds : float
+        The wall time, with any pilot run.
+    work : int
+        The transitions or proposed points simulated: a cost that does not depend on the machine.
+    degrees_of_freedom : float
+        Those of Student's t distribution in `interval`.
+    cpu_seconds : float
+        The processor time of the batches, summed over the workers.
+    diagnostics : dict
+        Always has these keys, and then the method's own (see `estimate`):
 
-    `diagnostics` always has `unbiased`, `uses_solver`, `seed`, `paying_paths`, `notes` and
-    `warnings`, and then whatever the method reports. `uses_solver` is true where part of the value
-    is the solver's number, by parity or as a control's mean: such a run is no test of the method.
-    `far_off` is there if the run is unbiased, yet was found too far from the true value for chance.
+        - ``unbiased``: whether the method has no bias on this problem.
+        - ``uses_solver``: whether part of the value is the solver's, through in–out parity or as
+          the mean of a control variate. Such a run is no independent test of the method.
+        - ``seed``: the seed that repeats the run.
+        - ``paying_paths``: the number of paths with a nonzero payoff.
+        - ``notes``: a list of sentences on how the run was made.
+        - ``warnings``: a list of reasons to distrust the interval.
+
+        ``far_off`` is present, and true, if an unbiased run was checked against the true value and
+        found too far from it for chance.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> run = bl.estimate(bl.preset("gbm-up-out-put-sigma0.4"), "exact-rb", 2_000, seed=1)
+    >>> run.method, run.paths, run.diagnostics["unbiased"]
+    ('exact-rb', 2000, True)
+    >>> low, high = run.interval(0.99)
+    >>> low < run.value < high
+    True
     """
 
     method: str
@@ -52,7 +88,10 @@ class Estimate:
     diagnostics: dict[str, Any] = field(default_factory=dict)
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
-        """Student's confidence interval. It covers the method's own mean, bias and all."""
+        """Return Student's confidence interval (low, high) at a level between 0 and 1.
+
+        It is an interval for the method's own mean, which includes any bias.
+        """
         if not 0 < Number("Level").read("level", level) < 1:
             raise ProblemError(f"level must be between 0 and 1, such as 0.95, not {level}.")
         half = half_width(self.std_error, self.degrees_of_freedom, float(level))
@@ -116,13 +155,114 @@ def estimate(
     progress: Progress | None = None,
     **options: object,
 ) -> Estimate:
-    """Estimate the problem's value. The same seed gives the same bits on any executor.
+    """Estimate the value of a problem by one Monte Carlo method.
 
-    The method "auto" takes the most efficient unbiased one, and the result names it. With a
-    `tolerance`, an unbiased method runs until the half-width of its 95% interval is at most that;
-    `paths`, unless it is the default, is then the least to use.
+    Parameters
+    ----------
+    problem : Problem
+        The problem to value.
+    method : str
+        "auto" takes the unbiased method with the least variance for its work in a pilot run.
+        `applicability` says which of the others serve a problem:
 
-    `progress(done, total)` is called five times a second; an exception from it cancels the run.
+        - Euler schemes: "euler", "euler-bridge", "euler-shift".
+        - Exponential time steps: "exp-step", "exp-step-test".
+        - Exact simulation: "exact", "exact-rb", "exact-mode".
+        - Poisson estimators: "poisson", "poisson-stratified", "poisson-qmc".
+        - Plain simulation of transitions: "standard".
+        - Conditioning on one-step survival: "survival", "survival-partial", "survival-binomial",
+          "survival-negbinomial", "survival-qmc".
+        - Multilevel Monte Carlo: "mlmc", "mlmc-bridge".
+    paths : int, default 100_000
+        The number of paths. With `tolerance`, any value but the default is the least to use.
+    seed : int, optional
+        The same seed gives the same result on any executor. By default a fresh one is drawn.
+    tolerance : float, optional
+        Run an unbiased method until the half-width of its 95% interval is at most this.
+    executor : concurrent.futures.Executor, optional
+        Runs the batches of paths. The default is a shared pool with one thread for each core.
+    progress : callable, optional
+        Called as ``progress(done, total)`` about five times a second. An exception raised from it
+        cancels the run.
+    **options
+        Those under "Other Parameters". An option that the method does not take is an error;
+        "auto" passes each to the methods that take it.
+
+    Other Parameters
+    ----------------
+    steps : int, optional
+        The number of time steps, raised so that each monitoring date ends a step. For the Euler
+        and exponential schemes the default is 128, or more for a stiff drift. For "standard" and
+        the survival methods with exact transitions it is one for each monitoring date, or 4 under
+        continuous monitoring.
+    algorithm : {"auto", "ea1", "truncated", "ea2", "local"}, default "auto"
+        How the exact methods bound φ = (α² + α′)/2, where α is the drift at unit noise: everywhere,
+        between the barriers, given the proposal's extreme, or on a window around each segment.
+    test : {"poisson", "series"}, default "poisson"
+        The acceptance test of the exact methods: Poisson thinning, or the alternating series.
+    segment : float, optional
+        The length of time that the exact methods propose at once. By default they choose it.
+    intensity : float, optional
+        The rate of the Poisson estimators' points in time. By default a pilot run chooses it.
+    trials : int, default 4
+        For "survival-partial" and "survival-binomial", the transitions tried at each step; for
+        "survival-negbinomial", the surviving ones waited for.
+    rmse : float, optional
+        The root mean square error that the multilevel methods aim at. Without it, `paths` is the
+        size of the coarsest level.
+    control : bool, default False
+        Use the barrier-free payoff as a control variate, with its mean from `reference`. Every
+        method takes it but "auto", "exact-mode", "poisson-stratified", "poisson-qmc",
+        "survival-qmc" and the multilevel ones.
+    common : bool, default False
+        Use common random numbers: one seed then gives each path the same noise on nearby
+        problems. For the Euler and exponential schemes, "standard" and "survival".
+
+    Returns
+    -------
+    Estimate
+        The `value`, `std_error`, `interval()` and cost of the run. Its `diagnostics` always has
+        ``unbiased``, ``uses_solver``, ``seed``, ``paying_paths``, ``notes`` and ``warnings``.
+        Among the further keys are:
+
+        - Schemes: ``steps``.
+        - Exact methods: ``algorithm``, ``acceptance_rate``, ``points_per_path``.
+        - Poisson estimators: ``intensity``, ``effective_sample_size``.
+        - "standard" and the survival methods: ``transitions``, ``transitions_per_path``.
+        - Methods on Sobol points: ``scrambles``.
+        - Multilevel methods: ``levels``, ``bias_estimate``.
+        - With `control`: ``coefficient``, ``correlation``, ``variance_ratio``.
+        - With `tolerance`: ``tolerance``, and ``sizing_paths``, those spent before the last stage.
+
+    Raises
+    ------
+    NotApplicable
+        If the method cannot serve the problem, or `tolerance` is given for a biased method or is
+        out of reach. The message gives the reason and an alternative.
+    ProblemError
+        If an argument or option is invalid, or the executor closes during the run.
+
+    See Also
+    --------
+    reference : The true value.
+    compare : Several methods in one table.
+
+    Examples
+    --------
+    Euler's scheme misses the hits between its grid points, and exact simulation does not.
+
+    >>> import barrierlab as bl
+    >>> problem = bl.Problem(
+    ...     model=bl.BM(mu=0, sigma=1), x0=0, horizon=1,
+    ...     payoff=bl.Survival(), barrier=bl.Barrier(upper=1),
+    ... )
+    >>> truth = bl.reference(problem).value
+    >>> euler = bl.estimate(problem, "euler", paths=20_000, seed=1, steps=8)
+    >>> euler.value - truth > 4 * euler.std_error
+    True
+    >>> exact = bl.estimate(problem, "exact", paths=20_000, seed=1)
+    >>> abs(exact.value - truth) < 4 * exact.std_error
+    True
     """
     began, method, picked = time.perf_counter(), method_name(method), None
     paths = int(PATHS.read("paths", paths))
