@@ -111,7 +111,7 @@ def _forward(forward: ForwardProblem) -> Table:
         found, gap = finer, float(np.max(np.abs(finer - found) / scales))
         if gap < _AIM:
             break
-    return found, 1.5 * gap + 1e-9 + solved.skipped
+    return found, 1.5 * gap + 1e-9 + solved.rounding + solved.skipped
 
 
 def _by_finite_times(problem: Problem, times: Array) -> Table:

@@ -9,6 +9,7 @@ from truths import bm, touch
 
 import barrierlab as bl
 from barrierlab.reference import free_law
+from barrierlab.reference.space.mesh import Mesh
 
 COLUMNS = ["time", "survival", "lower", "upper", "density_lower", "density_upper"]
 
@@ -171,3 +172,13 @@ def test_the_free_paths_laws():
         both = 2 * stats.norm.cdf(x)
         assert free_law(case, "maximum", x) == pytest.approx(np.maximum(both - 1, 0), abs=1e-4)
         assert free_law(case, "minimum", x) == pytest.approx(np.minimum(both, 1), abs=1e-4)
+
+
+def test_the_stated_errors_allow_for_rounding_on_a_fine_mesh(monkeypatch):
+    monkeypatch.setattr(Mesh, "rounding", lambda *_: 1e-4)
+    moving = problem(bm(), 0, 1, upper="1.25 - 0.5*t")
+    for case in (moving, problem(ou(), 0, 1, upper=1), problem(ou(), 0, 1, upper=1, dates=4)):
+        assert bl.exit_law(case, 1).attrs["error"] >= 1e-4
+    assert bl.exit_law(moving, math.inf).attrs["error"] >= 0.99e-4
+    mean = bl.mean_exit_time(moving)
+    assert mean.error >= 1e-4 * mean.value

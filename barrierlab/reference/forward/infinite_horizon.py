@@ -124,7 +124,8 @@ def _refined(problem: Problem, wanted: slice | int) -> tuple[Array, Array, Array
         last, gaps = finite, 1.5 * np.abs(finite - last) + _ROUNDING * np.abs(finite)
         if _are_within(gaps, totals, wanted, _AIM):
             break
-    return totals, gaps + solved.skipped * np.array([1, 1, problem.horizon]), doubts, solved
+    gaps += solved.rounding * np.abs(finite) + solved.skipped * np.array([1, 1, problem.horizon])
+    return totals, gaps, doubts, solved
 
 
 def _from_within(problem: Problem, time: float) -> Array:

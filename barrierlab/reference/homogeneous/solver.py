@@ -196,6 +196,7 @@ def staircase(question: Question, mesh: Mesh, dates: int) -> tuple[Array, float]
             system = System(question, Space(mesh, parts, order))
             finer = np.cumsum(_on_dates(system, steps, dates)[1], axis=0)
             stairs, gap = finer, float(np.abs(finer - stairs).max())
+        rounding = mesh.rounding(parts, order)
         if gap < 10 * question.aim:
             break
-    return stairs, 2 * gap
+    return stairs, 2 * gap + rounding
