@@ -15,14 +15,14 @@ class NotApplicable(ProblemError):  # noqa: N818
 class MissingParameters(ProblemError):  # noqa: N818
     """Formulas use `names` that have no value. Giving them one may bring others to light.
 
-    `readings` has a sentence on each name that may have been meant as something else.
+    `hints` has a sentence on each name that may have been meant as something else.
     """
 
     def __init__(
-        self, message: str, names: tuple[str, ...] = (), readings: dict[str, str] | None = None
+        self, message: str, names: tuple[str, ...] = (), hints: dict[str, str] | None = None
     ) -> None:
         super().__init__(message)
-        self.names, self.readings = names, readings or {}
+        self.names, self.hints = names, hints or {}
 
 
 class MisplacedTime(ProblemError):  # noqa: N818

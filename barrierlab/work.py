@@ -38,7 +38,7 @@ def listening(listener: Listener) -> Iterator[None]:
 
 
 @contextmanager
-def watching(callback: Callable[[], object]) -> Iterator[None]:
+def heartbeat(callback: Callable[[], object]) -> Iterator[None]:
     """Call `callback` once a beat while this thread is at work. Raising from it stops the work."""
     due = monotonic() + BEAT
 

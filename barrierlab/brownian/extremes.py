@@ -26,7 +26,7 @@ def time_of_maximum(first: Array, last: Array, time: Real, rng: np.random.Genera
     return np.where(forward, lapse, time - lapse)
 
 
-def triple(u: Array, v: Array, w: Array, time: Real) -> tuple[Array, Array, Array]:
+def maximum_and_end(u: Array, v: Array, w: Array, time: Real) -> tuple[Array, Array, Array]:
     """The time of the maximum, the maximum and the end of Brownian motion, from three uniforms.
 
     Chen–Huang 3.1: the time has the arcsine law, and the rise to the maximum and the fall from it

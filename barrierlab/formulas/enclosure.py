@@ -14,7 +14,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,9 +21,6 @@ from barrierlab.arrays import Array, Mask, Real
 from barrierlab.formulas.functions import UNARY
 from barrierlab.formulas.jets import OPERATIONS
 from barrierlab.formulas.tree import COMPARISONS, Node, constant
-
-if TYPE_CHECKING:
-    from barrierlab.formulas.formula import Formula
 
 VARIABLES = ("t", "x")
 EVERYWHERE = (-math.inf, math.inf)
@@ -182,10 +178,10 @@ def enclosure_of(tree: Node, boxes: Array) -> Enclosure:
 
 
 def enclose(
-    formula: "Formula", t: tuple[Real, Real] = EVERYWHERE, x: tuple[Real, Real] = EVERYWHERE
+    tree: Node, t: tuple[Real, Real] = EVERYWHERE, x: tuple[Real, Real] = EVERYWHERE
 ) -> tuple[Array, Array]:
     """Bounds on the values that a formula takes for t and x in these ranges, which broadcast."""
     ends = np.array(np.broadcast_arrays(t[0], x[0], t[1], x[1]), dtype=float)
-    low, high = enclosure_of(formula.tree, ends.reshape(2, 2, -1)).values
+    low, high = enclosure_of(tree, ends.reshape(2, 2, -1)).values
     low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
     return low.reshape(ends.shape[1:]), high.reshape(ends.shape[1:])

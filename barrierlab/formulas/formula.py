@@ -186,10 +186,14 @@ def require_values(source: Source, typed: Node) -> None:
 
 @lru_cache(maxsize=512)
 def read_formula(
-    key: str, text: str, variables: tuple[str, ...] = ("x", "t"), scope: Scope = EMPTY
+    key: str,
+    text: str,
+    variables: tuple[str, ...] = ("x", "t"),
+    scope: Scope = EMPTY,
+    source_type: type[Source] = Source,
 ) -> Formula:
     """Parse a formula in these variables. 9^9^9^9 fails here, and not in a run."""
-    source = Source(key, text, variables, scope.names)
+    source = source_type(key, text, variables, scope.names)
     typed = parse(source)
     require_values(source, typed)
     tree = fold(typed, dict(scope.values))

@@ -30,7 +30,7 @@ def hull(ranges: Array) -> tuple[float, float]:
 
 
 @dataclass(frozen=True)
-class Later:
+class TailEnclosure:
     """A formula in t on each block of `block_edges`. A range is a lower row and an upper row."""
 
     first: float  # its value as the first block begins
@@ -39,7 +39,7 @@ class Later:
 
 
 @lru_cache(maxsize=256)
-def later(tree: Node, start: float) -> Later:
+def tail_enclosure(tree: Node, start: float) -> TailEnclosure:
     edges = block_edges(start)
     boxes = np.zeros((2, 2, edges.size - 1))
     boxes[:, 0] = edges[:-1], edges[1:]
@@ -56,10 +56,10 @@ def later(tree: Node, start: float) -> Later:
     last = samples[_LAST_THIRD]
     if np.isfinite(last).all() and np.ptp(last) < _ROUNDING * abs(last[-1]):
         values[:, -1] = values[:, -2]
-    return Later(float(samples[0]), values, slopes)
+    return TailEnclosure(float(samples[0]), values, slopes)
 
 
-def loosened(tree: Node, start: float) -> Node:
+def relax_time(tree: Node, start: float) -> Node:
     """The tree with each part in t alone replaced by its range after `start`.
 
     A range is written as t clipped to it, so the result is to be enclosed over every t.
@@ -67,26 +67,26 @@ def loosened(tree: Node, start: float) -> Node:
     if "t" not in tree.leaves:
         return tree
     if "x" in tree.leaves:
-        return fold(Node(tree.kind, tuple(loosened(arg, start) for arg in tree.args)), {})
-    low, high = hull(later(tree, start).values)
+        return fold(Node(tree.kind, tuple(relax_time(arg, start) for arg in tree.args)), {})
+    low, high = hull(tail_enclosure(tree, start).values)
     if low == high:
         return constant(low)
     return Node("max", (Node("min", (Node("t"), constant(high))), constant(low)))
 
 
-def without_waves(tree: Node, start: float) -> tuple[Node, float]:
+def split_sinusoids(tree: Node, start: float) -> tuple[Node, float]:
     """A formula in t less its terms a·sin(ωt + b), and a bound on their integral after `start`."""
     match tree.kind, tree.args:
         case ("sin" | "cos", (phase,)):
-            low, high = hull(later(phase, start).slopes)
+            low, high = hull(tail_enclosure(phase, start).slopes)
             if low == high != 0:
                 return _ZERO, 2 / abs(low)
         case ("+" | "-" | "neg", args):
-            rests, bounds = zip(*(without_waves(arg, start) for arg in args), strict=True)
+            rests, bounds = zip(*(split_sinusoids(arg, start) for arg in args), strict=True)
             return fold(Node(tree.kind, rests), {}), sum(bounds)
         case ("*", (Node("number") as factor, other)) | ("*", (other, Node("number") as factor)):
-            rest, bound = without_waves(other, start)
+            rest, bound = split_sinusoids(other, start)
             return fold(Node("*", (factor, rest)), {}), abs(factor.value) * bound
         case ("/", (other, Node("number") as divisor)) if divisor.value:
-            return without_waves(Node("*", (constant(1 / divisor.value), other)), start)
+            return split_sinusoids(Node("*", (constant(1 / divisor.value), other)), start)
     return tree, 0.0

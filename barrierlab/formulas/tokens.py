@@ -12,8 +12,7 @@ from difflib import get_close_matches
 from typing import Literal, NoReturn
 
 from barrierlab import limits
-from barrierlab.errors import MisplacedTime, MissingParameters, ProblemError, quote
-from barrierlab.formulas import advice
+from barrierlab.errors import MissingParameters, ProblemError, quote
 from barrierlab.formulas.functions import SPELLINGS
 from barrierlab.formulas.names import GREEK, LETTERS, NOT_FINITE, is_symbol, plain_letters, spelt
 
@@ -68,7 +67,8 @@ class Token:
 class Source:
     """The text of the field `key`, the variables that it may use, and the declared names.
 
-    With `hopeful`, any name that could yet be declared is taken to be.
+    With `hopeful`, any name that could yet be declared is read as a parameter. A caller that knows
+    what the field means overrides the three methods after `refuse`, to add remedies to the errors.
     """
 
     key: str
@@ -81,24 +81,16 @@ class Source:
         raise ProblemError(f"{self.key} {quote(self.text)} {reason}.")
 
     def refuse_missing(self, missing: list[str], uses_state: bool) -> NoReturn:
-        """The error for these names, which have no value."""
-        lacks_state = "x" in self.variables and not uses_state
-        found = {name: advice.other_reading(name, self.text, lacks_state) for name in missing}
-        readings = {name: reading for name, reading in found.items() if reading}
-        name = next((name for name in missing if name not in readings), missing[0])
-        known = sorted(self.declared)
-        cased = [other for other in known if other.lower() == spelt(name).lower()]
-        glued = [other for other in known if name in (other + "x", other + "t")]
-        word = None if "x" in self.variables else advice.instead_of_word(self.key, self.text)
-        sentences = [
-            word or f"{self.key} {quote(self.text)} uses {', '.join(missing)}, with no value.",
-            *readings.values(),
-            *(f"Letter case matters: {other} has a value." for other in cased[:1]),
-            *(f"For a product write {other}*{name[-1]}." for other in glued[:1]),
-            f"If {name} is a parameter, give it its value under [parameters], or in Python as "
-            f"parameters={{'{name}': …}}.",
-        ]
-        raise MissingParameters(" ".join(sentences), tuple(missing), readings)
+        """Raise the error for these parameters, which have no value."""
+        raise MissingParameters(f"{self.key} lacks {', '.join(missing)}.", tuple(missing))
+
+    def refuse_infinite(self) -> NoReturn:
+        self.refuse("must be a finite number")
+
+    def check_variable(self, name: str) -> None:
+        """Called for `t`, `x` or another spelling of x in a formula that may not use it."""
+        if name in ("x", "t"):
+            self.refuse(f"cannot use {name}")
 
     def tokens(self) -> list[Token]:
         text = re.sub(f"[{_RAISED}]+", lambda m: f"^({m[0].translate(_LOWERED)})", self.text)
@@ -142,13 +134,15 @@ class Source:
     def _name(self, name: str, called: bool) -> Token:
         parameter, small = Token("parameter", name, spelt(name)), name.lower()
         if name in ("x", "t"):
-            return self._reserved(name)
+            if name not in self.variables:
+                self.check_variable(name)
+            return Token("variable", name, name)
         if name in ("high", "low") and name in self.variables and name in self.declared:
             self.refuse(f"reads {name} as the path's extreme: rename parameters.{name}")
         if parameter.meaning in self.declared:
             return parameter
         if name in NOT_FINITE or (small in NOT_FINITE and not self.variables):
-            self.refuse(f"must be a finite number: {advice.instead_of_infinity(self.key)}")
+            self.refuse_infinite()
         if name in _PYTHON:
             self.refuse(f"has Python's {name}: write {_PYTHON[name]}")
         if len(name) > limits.NAME_CHARACTERS or name.startswith("_"):
@@ -158,7 +152,7 @@ class Source:
         if small in STATE and "x" in self.variables:
             return Token("variable", name, "x")
         if small in STATE and name != "s":  # which is as often a parameter
-            self._keep_model_constant(name)
+            self.check_variable(name)
         if small in ("high", "low") and small in self.variables:
             return Token("variable", name, small)
         if known := self._built_in(name, called):
@@ -167,27 +161,6 @@ class Source:
         if called and (name == "N" or not is_symbol(name)):
             return parameter if self.hopeful and not _nearest(name) else self._no_function(name)
         return parameter
-
-    def _keep_model_constant(self, name: str) -> None:
-        if self.key.startswith("model."):
-            self.refuse(
-                f"uses the state {name}, but this model's numbers are constants. For a drift or "
-                'diffusion that varies, choose the model "Your own formulas" (name = "custom")'
-            )
-
-    def _reserved(self, name: str) -> Token:
-        if name in self.variables:
-            return Token("variable", name, name)
-        if name == "x":
-            self._keep_model_constant(name)
-            self.refuse(
-                "uses the state x, which only a typed drift, diffusion or payoff may: "
-                + advice.instead_of_state(self.key)
-            )
-        raise MisplacedTime(
-            f"{self.key} {quote(self.text)} uses the time t, which only a barrier's level or a "
-            f"typed drift or diffusion may: {advice.instead_of_time(self.key)}."
-        )
 
     def _no_function(self, name: str) -> NoReturn:
         short = name.rpartition(".")[2]

@@ -7,9 +7,9 @@ from typing import Any
 from barrierlab import limits
 from barrierlab.errors import ProblemError
 from barrierlab.formulas.curves import SAME_TIME
-from barrierlab.problem.bound import Bound
 from barrierlab.problem.dates import Dates
 from barrierlab.problem.fields import Choice, Number, declare, positive, real
+from barrierlab.problem.parametrised import Parametrised
 
 SIDES = ("lower", "upper")
 
@@ -29,7 +29,7 @@ class _Unsaid(str):
 
 
 @dataclass(frozen=True)
-class Barrier(Bound):
+class Barrier(Parametrised):
     """A lower level, an upper one, both or none. Touching counts as a hit.
 
     A level may be a formula in t. It is watched from `watch_from` to `watch_to`: all that time, or

@@ -8,10 +8,10 @@ from typing import Any
 
 from barrierlab import limits
 from barrierlab.errors import ProblemError, quote
-from barrierlab.formulas.advice import DATE_COUNTS
 from barrierlab.formulas.names import Scope
-from barrierlab.problem.bound import each
 from barrierlab.problem.fields import Number, Worked
+from barrierlab.problem.parametrised import collect_missing
+from barrierlab.problem.remedies import DATE_COUNTS
 
 _TIME = Number("Date")
 _THOUSANDS = re.compile(r"\d{1,3}(,\d{3})+(\.0*)?")
@@ -77,7 +77,7 @@ class Dates(Number):
                 f"{key} is {quote(value)}, and a comma is ambiguous: write decimal points, and a "
                 "space after each comma."
             )
-        worked = each(partial(_TIME.work, key, entry, scope) for entry in entries)
+        worked = collect_missing(partial(_TIME.work, key, entry, scope) for entry in entries)
         times = tuple(one.value for one in worked)
         if times[0] <= 0:
             raise ProblemError(

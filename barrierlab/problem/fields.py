@@ -10,9 +10,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 from barrierlab import limits
 from barrierlab.errors import MisplacedTime, MissingParameters, ProblemError, quote, unknown
-from barrierlab.formulas.advice import instead_of_infinity
 from barrierlab.formulas.formula import Formula, read_formula
 from barrierlab.formulas.names import EMPTY, Scope
+from barrierlab.problem.remedies import FieldSource, instead_of_infinity
 
 _DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 # These would pass as arithmetic: a calendar date, a number cut off at its exponent, and a word.
@@ -80,7 +80,7 @@ class Number:
         if (decimal := _decimal(value)) is not None:
             return Worked(self.check(key, decimal, value))
         text = self.screen(key, value)
-        formula = read_formula(key, text, self.variables, scope)
+        formula = read_formula(key, text, self.variables, scope, FieldSource)
         if formula.tree.kind != "number":
             return Worked(text, (formula,))
         number = formula.tree.value
@@ -171,7 +171,7 @@ class Text:
 
     def work(self, key: str, value: object, scope: Scope) -> Worked:
         text = self.read(key, value)
-        return Worked(text, (read_formula(key, text, self.variables, scope),))
+        return Worked(text, (read_formula(key, text, self.variables, scope, FieldSource),))
 
 
 Rule = Number | Choice | Text

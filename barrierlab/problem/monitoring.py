@@ -35,11 +35,6 @@ class Monitoring:
         """Whether a level or a coefficient uses t, or the barrier is watched only in a window."""
         return self._levels_move or self.model.time_dependent
 
-    @property
-    def needs_forward_solver(self) -> bool:
-        """Whether it is `time_dependent`, or has listed dates."""
-        return self.time_dependent or (self.barrier.listed and self.has_barrier)
-
     @cached_property
     def levels(self) -> tuple[float, float]:
         """The lower and upper barrier; infinite where there is none that the path could touch."""

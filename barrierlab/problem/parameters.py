@@ -10,9 +10,9 @@ from barrierlab.errors import ProblemError, quote
 from barrierlab.formulas.formula import names_in, require_values
 from barrierlab.formulas.names import Scope, read_name, spelt
 from barrierlab.formulas.parser import parse
-from barrierlab.formulas.tokens import Source
-from barrierlab.problem.bound import each
 from barrierlab.problem.fields import Number
+from barrierlab.problem.parametrised import collect_missing
+from barrierlab.problem.remedies import FieldSource
 
 _NUMBER = Number("Parameter")
 
@@ -96,7 +96,7 @@ def _needs(key: str, given: object, declared: frozenset[str]) -> frozenset[str]:
     if not _NUMBER.texts(given):
         return frozenset()
     _NUMBER.screen(key, str(given))
-    source = Source(key, str(given).strip(), (), declared)
+    source = FieldSource(key, str(given).strip(), (), declared)
     require_values(source, parse(source))
     return frozenset(map(spelt, names_in(parse(source))))
 
@@ -111,7 +111,7 @@ def work_out(table: object, horizon: object, x0: object) -> tuple[Parameters, Sc
         name: frozenset(fields) - (set() if key.startswith("parameters.") else {name})
         for name, (key, _) in fields.items()
     }
-    found = each(partial(_needs, *fields[name], declared[name]) for name in fields)
+    found = collect_missing(partial(_needs, *fields[name], declared[name]) for name in fields)
     needs = dict(zip(fields, found, strict=True))
     try:
         order = list(TopologicalSorter(needs).static_order())

@@ -14,7 +14,6 @@ from barrierlab.errors import NotApplicable, ProblemError, quote
 from barrierlab.formulas.names import spelt
 from barrierlab.problem import display
 from barrierlab.problem.barrier import Barrier
-from barrierlab.problem.bound import Bound, each
 from barrierlab.problem.domain.check import UnsoundError
 from barrierlab.problem.fields import positive, real
 from barrierlab.problem.formats import tables
@@ -23,6 +22,7 @@ from barrierlab.problem.models import Diffusion, Model, Setting
 from barrierlab.problem.monitoring import Monitoring
 from barrierlab.problem.notes import notes_on
 from barrierlab.problem.parameters import Parameters, work_out
+from barrierlab.problem.parametrised import Parametrised, collect_missing
 from barrierlab.problem.payoffs import Payoff, Survival, Touch
 from barrierlab.problem.time.checks import CoefficientError
 
@@ -34,7 +34,7 @@ _PARTS = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class Problem(Bound, Monitoring):
+class Problem(Parametrised, Monitoring):
     """Frozen, hashable and picklable. `rate` only discounts: the drift belongs to the model.
 
     Any number in it may be given as a formula of `parameters`, which maps names to numbers.
@@ -60,10 +60,10 @@ class Problem(Bound, Monitoring):
         put("scope", scope)
 
         def bind(key: str) -> None:
-            put(key, getattr(self, key).bound(scope))
+            put(key, getattr(self, key).bind(scope))
 
         steps: list[Callable[[], None]] = [partial(bind, key) for key, _, _ in _PARTS]
-        each([*steps, super().__post_init__])
+        collect_missing([*steps, super().__post_init__])
         self._check_parts()
         put("model", self.model.starting_at(self.x0))
         if self.time_dependent:

@@ -17,6 +17,7 @@ from barrierlab.problem.narrow import naming_features
 from barrierlab.problem.payoffs import Call, Digital, Lookback, Put, Survival, Terminal, Touch
 from barrierlab.reference import two_asset
 from barrierlab.reference.forward import valuation
+from barrierlab.reference.forward.valuation import needs_forward_solver
 from barrierlab.reference.homogeneous import lookback
 from barrierlab.reference.homogeneous.answers import answer
 from barrierlab.reference.outcome import (
@@ -110,7 +111,7 @@ def _value_of(problem: Problem, claim: Claim, aim: float) -> list[Reference]:
         raise NotApplicable(
             "No solver follows a typed payoff of the maximum or minimum. Compare methods instead."
         )
-    if problem.needs_forward_solver:
+    if needs_forward_solver(problem):
         if follows:
             raise NotApplicable(
                 "No solver follows a lookback with t, a window or listed dates. Compare methods "

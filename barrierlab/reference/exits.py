@@ -17,7 +17,7 @@ from barrierlab.problem.payoffs import Survival
 from barrierlab.reference.contracts import question_of, watched
 from barrierlab.reference.forward import infinite_horizon
 from barrierlab.reference.forward.solver import ForwardProblem
-from barrierlab.reference.forward.valuation import solves
+from barrierlab.reference.forward.valuation import needs_forward_solver, solves
 from barrierlab.reference.homogeneous import closed_forms, small_noise, solver
 from barrierlab.reference.homogeneous.answers import MANY_ELEMENTS, NO_CONVERGENCE, closed_form
 from barrierlab.reference.homogeneous.ultimate import ultimate
@@ -116,7 +116,7 @@ def _forward(forward: ForwardProblem) -> Table:
 
 def _by_finite_times(problem: Problem, times: Array) -> Table:
     """`times` are sorted and positive."""
-    if problem.needs_forward_solver:
+    if needs_forward_solver(problem):
         problem = infinite_horizon.until(problem, float(times[-1]))
         return _forward(replace(ForwardProblem.of(problem), times=times))
     question = _question(problem)
@@ -287,7 +287,7 @@ def mean_exit_time(problem: Problem) -> Reference:
         return Reference(0.0, 0.0, "hit at the start")
     if not _can_hit(problem):
         return Reference(math.inf, 0.0, "no barrier to hit")
-    if problem.needs_forward_solver:
+    if needs_forward_solver(problem):
         return infinite_horizon.mean(problem)
     if problem.date_times or problem.barrier.watch_to:
         return infinite_horizon.UNWATCHED

@@ -16,6 +16,7 @@ from barrierlab.problem.payoffs import Survival
 from barrierlab.reference.contracts import question_of
 from barrierlab.reference.forward import valuation
 from barrierlab.reference.forward.solver import ForwardProblem
+from barrierlab.reference.forward.valuation import needs_forward_solver
 from barrierlab.reference.homogeneous.answers import NO_CONVERGENCE, answer
 from barrierlab.reference.homogeneous.closed_forms import unit_of
 from barrierlab.reference.outcome import ALIVE, only
@@ -76,7 +77,7 @@ def _unreached(problem: Problem, side: str, x: Array) -> Array:
 
 def _survival_to(problem: Problem, side: str, level: float) -> float:
     weights = only(ALIVE)
-    if problem.needs_forward_solver:
+    if needs_forward_solver(problem):
         stopped, payoff = problem.changed(f"barrier.{side}", level), problem.payoff
         outcome = valuation.solve(stopped, payoff, payoff.breaks, 0.0, weights, _AIM / 15, False)
     else:

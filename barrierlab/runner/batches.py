@@ -27,7 +27,7 @@ from barrierlab.errors import ProblemError
 from barrierlab.problem.fields import Number
 from barrierlab.runner.machine import cores
 from barrierlab.runner.meter import Meter
-from barrierlab.work import BEAT, checkpoint, listening, watching
+from barrierlab.work import BEAT, checkpoint, heartbeat, listening
 
 T = TypeVar("T")
 Job = Callable[[np.random.Generator, int], T]
@@ -112,7 +112,7 @@ class Batches:
 
     def planning(self) -> AbstractContextManager[None]:
         """Keeps the caller in touch during pilot runs."""
-        return watching(self._report)
+        return heartbeat(self._report)
 
     def expect(self, work: float) -> None:
         """Say how much work is still to come, when that is more than the next call's."""

@@ -15,7 +15,7 @@ from barrierlab.problem.payoffs import CustomPayoff
 from barrierlab.reference import Reference, reference
 from barrierlab.runner.machine import Stopwatch
 from barrierlab.runner.tolerance import half_width
-from barrierlab.work import watching
+from barrierlab.work import heartbeat
 
 _LEVEL = 1 - 6e-5  # four standard errors of a normal law: a sound run is outside once in 16,000
 _TABLE_ERROR = 1e-7  # relative: ten times what the tables of a typed problem are good to
@@ -39,7 +39,7 @@ def cheap_truth(problem: Problem) -> Reference | None:
             raise _TooSlowError
 
     try:
-        with watching(give_up_if_slow):
+        with heartbeat(give_up_if_slow):
             return reference(problem)
     except (ProblemError, _TooSlowError):
         return None

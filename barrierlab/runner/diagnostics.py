@@ -16,7 +16,7 @@ from barrierlab.methods import settlement
 from barrierlab.methods.contract import Plan, Result
 from barrierlab.methods.parity import ByParity
 from barrierlab.problem import Problem
-from barrierlab.problem.domain.effective_range import march
+from barrierlab.problem.domain.effective_range import hitting_bounds
 from barrierlab.problem.models import Diffusion
 from barrierlab.problem.payoffs import Digital, Struck, Survival, Touch
 
@@ -110,7 +110,9 @@ def _most_chance_of_a_hit(problem: Problem) -> float:
     if not isinstance(model, Diffusion) or problem.time_dependent:
         return 1.0
     levels = [level for level in problem.levels if math.isfinite(level) and level != x0]
-    reaches = (march(model.drift, model.diffusion, x0, level, problem.horizon) for level in levels)
+    reaches = (
+        hitting_bounds(model.drift, model.diffusion, x0, level, problem.horizon) for level in levels
+    )
     return sum(reach.chance for reach in reaches) or 1.0
 
 

@@ -60,7 +60,7 @@ def _navigation() -> StreamlitPage:
 
 
 def run() -> None:
-    with turns.visit(state().user, hidden.give_way), work.watching(hidden.give_way):
+    with turns.visit(state().user, hidden.give_way), work.heartbeat(hidden.give_way):
         _frame()
 
 

@@ -52,7 +52,7 @@ def test_the_excursion_has_its_known_maximum():
 
 def test_both_routes_to_the_time_of_the_maximum_agree():
     rng = np.random.default_rng(4)
-    when, top, end = extremes.triple(*rng.random((3, N)), 2.0)
+    when, top, end = extremes.maximum_and_end(*rng.random((3, N)), 2.0)
     assert stats.kstest(end, "norm", (0, math.sqrt(2))).pvalue > 1e-4
     assert stats.kstest(top, "halfnorm", (0, math.sqrt(2))).pvalue > 1e-4
     other_top = extremes.maximum(0 * end, end, 2.0, rng)

@@ -51,7 +51,7 @@ def test_every_value_and_slope_is_enclosed(text):
     ],
 )
 def test_ranges_are_sharp(text, t, expected):
-    assert enclose(read_formula("f", text), t) == pytest.approx(expected)
+    assert enclose(read_formula("f", text).tree, t) == pytest.approx(expected)
 
 
 def test_a_logistic_step_has_slopes_far_from_the_step():

@@ -186,6 +186,6 @@ PIECES = [
 def test_any_text_is_a_formula_or_a_problem_error(text):
     with contextlib.suppress(bl.ProblemError):
         scope = Scope.of({"k": 2, "sigma": 0, "T": 1, "lambda": -1}, complete=True)
-        model = bl.Custom(drift=text, diffusion="1").bound(scope)
+        model = bl.Custom(drift=text, diffusion="1").bind(scope)
         assert model.formulas[0].jet(np.ones(3), 0.5)[2].shape == (3,)
         assert not set("$`<>") & set(model.latex() + "".join(model.unit_latex())) - set(text)

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import barrierlab as bl
 from barrierlab.problem import MODELS
 from barrierlab.problem.models import Diffusion
+from barrierlab.reference.forward.valuation import needs_forward_solver
 
 BM = {"name": "bm", "mu": 0, "sigma": 1}
 INF = math.inf
@@ -120,7 +121,7 @@ def test_a_level_under_zero_is_none_for_a_positive_model():
 )
 def test_dates_may_be_listed(dates):
     case = problem(BM, 0, 1, upper=1, dates=dates)
-    assert (case.date_times, case.needs_forward_solver, case.time_dependent) == (
+    assert (case.date_times, needs_forward_solver(case), case.time_dependent) == (
         (0.25, 1),
         True,
         False,

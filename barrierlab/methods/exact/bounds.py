@@ -20,7 +20,7 @@ from barrierlab.arrays import Array, Index, Mask, Real, pick
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods.exact.envelopes import Periodic
 from barrierlab.methods.exact.staircase import Staircase
-from barrierlab.problem.domain.effective_range import march
+from barrierlab.problem.domain.effective_range import hitting_bounds
 from barrierlab.problem.lamperti.forms import Lamperti, Quantity
 from barrierlab.work import checkpoint
 
@@ -241,7 +241,7 @@ def longest_fitting(fits: Fits, cells: Array, longest: Array) -> Array:
 
 
 def _range_from(unit: Lamperti, start: float, stop: float, horizon: float) -> Array:
-    end = march(unit.alpha, np.ones_like, start, stop, horizon)
+    end = hitting_bounds(unit.alpha, np.ones_like, start, stop, horizon)
     if end.chance > _UNREACHED:
         raise NotApplicable(TOO_COSTLY)
     return np.asarray(end.levels)

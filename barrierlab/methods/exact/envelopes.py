@@ -40,9 +40,9 @@ class Periodic:
     def of(cls, unit: Lamperti, period: float, rate: float, length: float | None) -> "Periodic":
         """Unless `length` is given it is 1 / (rate + the local bend): longest where paths stay."""
         edges = np.arange(_CELLS) * period / _CELLS
-        lengths = np.full(_CELLS, length) if length else 1 / (rate + unit.least_bend(edges))
+        lengths = np.full(_CELLS, length) if length else 1 / (rate + unit.majorant_curvature(edges))
         shifts = np.linspace(-1.5, 1.5, 31)[:, None] * np.sqrt(lengths)
-        height, slope, bend = tangent(unit, edges + shifts, unit.least_bend(edges + shifts))
+        height, slope, bend = tangent(unit, edges + shifts, unit.majorant_curvature(edges + shifts))
         height, slope = height - shifts * (slope - bend * shifts / 2), slope - bend * shifts
         room = np.maximum(1 - bend * lengths, 1e-9)
         log_mass = height + slope**2 * lengths / room / 2 - np.log(room) / 2

@@ -28,7 +28,7 @@ from barrierlab.methods.needs import CONTRACTS, Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
-from barrierlab.problem.domain.effective_range import march
+from barrierlab.problem.domain.effective_range import hitting_bounds
 from barrierlab.problem.lamperti.forms import Lamperti
 from barrierlab.problem.time.schedule import Levels
 
@@ -44,7 +44,7 @@ _NO_DECAY = "No path reaches a barrier, so none dies off. Use exact-rb."
 def _edge(unit: Lamperti, start: float, boundary: float, horizon: float) -> tuple[float, bool]:
     """Where the sketch ends on this wall's side, and whether that is the wall."""
     stop = max(boundary, unit.lower + _SELDOM * abs(start))
-    reach = march(unit.alpha, np.ones_like, start, stop, horizon)
+    reach = hitting_bounds(unit.alpha, np.ones_like, start, stop, horizon)
     if unit.lower < boundary < math.inf and reach.ending != "never":
         return boundary, True
     return reach.level(_SELDOM), False

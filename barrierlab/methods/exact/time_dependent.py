@@ -11,7 +11,7 @@ from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.exact.bounds import TOO_COSTLY, Algorithm, Windows, longest_fitting
 from barrierlab.problem.lamperti.forms import Quantity
-from barrierlab.problem.lamperti.tabulated import Greatest
+from barrierlab.problem.lamperti.tabulated import RangeMaximum
 from barrierlab.transform import chebyshev
 from barrierlab.transform.table import Table, TimeChanged
 
@@ -63,8 +63,8 @@ class _Extents:
             least, most = values.min(axis=(1, 2)) - margin, values.max(axis=(1, 2)) + margin
             longest = least.shape[1]
             self.bounds[quantity] = (
-                Greatest(-least.ravel(), longest),
-                Greatest(most.ravel(), longest),
+                RangeMaximum(-least.ravel(), longest),
+                RangeMaximum(most.ravel(), longest),
             )
 
     def __call__(self, quantity: Quantity, low: Real, high: Real) -> tuple[Array, Array]:

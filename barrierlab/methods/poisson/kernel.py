@@ -15,7 +15,7 @@ from scipy import special
 
 from barrierlab.arrays import Array, Real
 from barrierlab.brownian.bridges import Meanders
-from barrierlab.brownian.extremes import overshoot, time_of_maximum, triple
+from barrierlab.brownian.extremes import maximum_and_end, overshoot, time_of_maximum
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import settlement
 from barrierlab.methods.contract import Method, Plan, Result, batch_within
@@ -125,7 +125,7 @@ class Poisson(Plan):
             top = np.maximum(end, 0) + over
             when = time_of_maximum(top, np.maximum(-end, 0) + over, span, rng)
         else:
-            when, top, end = triple(u[0], u[1], u[2], span)
+            when, top, end = maximum_and_end(u[0], u[1], u[2], span)
         end = start + flip * end
         return Meanders(start, end, start + flip * top, when, span, side), end
 

@@ -9,7 +9,7 @@ import numpy as np
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods.settlement import worth_by_end
 from barrierlab.problem import Problem
-from barrierlab.problem.domain.effective_range import UNSEEN, march
+from barrierlab.problem.domain.effective_range import UNSEEN, hitting_bounds
 from barrierlab.problem.lamperti.forms import Lamperti, Truncated
 from barrierlab.problem.narrow import Feature, narrow_features
 from barrierlab.problem.time.grid import OPEN, Levels
@@ -103,7 +103,7 @@ def _floor(
         edge = unit.low
     if math.isinf(edge) or boundary >= start:
         return None, 0.0
-    reach = march(unit.alpha, np.ones_like, start, max(edge, boundary), horizon)
+    reach = hitting_bounds(unit.alpha, np.ones_like, start, max(edge, boundary), horizon)
     rare = np.flatnonzero(reach.log_chance <= math.log(_MOST_LEFT_OUT))
     if not rare.size:
         if boundary < edge:

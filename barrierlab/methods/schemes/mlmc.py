@@ -85,13 +85,13 @@ class _Path:
             lower, upper = step.mean_levels
             self.alive = self.alive * ~((bottom <= lower) | (top >= upper))
         elif step.watched:
-            first, last, spread, levels = step.flatten(first, last, spread)
+            first, last, spread, levels = step.to_constant_levels(first, last, spread)
             chance = survival(first, last, spread * spread, *levels)
             self.alive = np.where(self.alive > 0, self.alive * chance, 0.0)
 
     def values(self) -> Array:
         problem = self.problem
-        end, high, low = (self.grid.seen(part) for part in (self.x, self.high, self.low))
+        end, high, low = (self.grid.observed(part) for part in (self.x, self.high, self.low))
         try:
             whole = settlement.needs_path_after_hit(problem)
             require_stable(end if whole else end[self.alive != 0], self.grid.steps)

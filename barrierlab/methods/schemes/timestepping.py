@@ -140,11 +140,11 @@ class Timestepping(UnweightedPlan):
         work = self.march(paths, rng, drop=not (whole or options.common))
         require_stable(paths.x if whole else paths.x[paths.alive], self.grid.steps)
         extremes = (
-            None if part is None else self.grid.seen(part) for part in (paths.high, paths.low)
+            None if part is None else self.grid.observed(part) for part in (paths.high, paths.low)
         )
         outcomes = settlement.PathOutcomes(
             paths.alive.astype(float),
-            settlement.payoff_at(problem, self.grid.seen(paths.x), *extremes),
+            settlement.payoff_at(problem, self.grid.observed(paths.x), *extremes),
             hit_discount=settlement.discount_at(problem, self.hit_times(paths))
             if time_dependent
             else None,
@@ -167,7 +167,7 @@ class Timestepping(UnweightedPlan):
             return np.array([self.hit_times(paths), paths.on_top])
         require_stable(paths.x, self.grid.steps)
         drawn = {"terminal": paths.x, "maximum": paths.high, "minimum": paths.low}[quantity]
-        return self.grid.seen(np.asarray(drawn))
+        return self.grid.observed(np.asarray(drawn))
 
     def trace(self, rng: np.random.Generator, count: int) -> SchemeTrace:
         paths = self.start(count, time_dependent=True)
@@ -177,7 +177,7 @@ class Timestepping(UnweightedPlan):
             np.abs(step.coefficients(x)[1]) * math.sqrt(step.dt) + np.zeros(count)
             for step, x in zip(self.grid.each_step(), rows, strict=False)
         ]
-        values = self.grid.seen(np.array(rows))
+        values = self.grid.observed(np.array(rows))
         return SchemeTrace(self.grid.times, values, np.array(scales), self.hit_times(paths))
 
     def march(
@@ -218,7 +218,11 @@ class Timestepping(UnweightedPlan):
             lower, upper = step.mean_levels
             hit = (top >= upper) | (bottom <= lower) if bridged else np.False_
         else:
-            hit = stepper.crossed(*step.flatten(start, end, scale), rng) if bridged else np.False_
+            hit = (
+                stepper.crossed(*step.to_constant_levels(start, end, scale), rng)
+                if bridged
+                else np.False_
+            )
         between = hit
         if not bridged or step.date_levels != step.closing:
             hit = (
@@ -228,7 +232,7 @@ class Timestepping(UnweightedPlan):
             fresh = paths.alive & hit
             paths.on_top[fresh] = end[fresh] >= step.date_levels[1]
             index = np.flatnonzero(fresh & between)
-            flat = step.flatten(start[index], end[index], pick(scale, index))
+            flat = step.to_constant_levels(start[index], end[index], pick(scale, index))
             paths.on_top[index] = rng.random(index.size) < stepper.top_share(*flat)
         paths.alive &= ~hit
         if paths.steps_lived is not None:

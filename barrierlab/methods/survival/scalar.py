@@ -48,7 +48,7 @@ class Euler(GaussianChain):
     transitions = "Euler steps"
 
     def __init__(self, grid: Grid) -> None:
-        super().__init__(grid.timetable)
+        super().__init__(grid.schedule)
         self.grid, self._steps = grid, list(grid.each_step())
 
     def start(self, size: int) -> Array:
@@ -68,7 +68,7 @@ class Euler(GaussianChain):
         return np.where((state <= 0) | crossed(state, end, variance, 0.0, math.inf, rng), 0.0, end)
 
     def position(self, state: Array, step: int) -> Array:
-        return self.grid.seen(state)
+        return self.grid.observed(state)
 
 
 class ExactRadial(_InUnits):

@@ -17,7 +17,7 @@ import numpy as np
 
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError, quote
-from barrierlab.problem.domain.effective_range import EffectiveRange, rim
+from barrierlab.problem.domain.effective_range import EffectiveRange, singular_cutoff
 from barrierlab.problem.domain.envelope import effective_range, envelope, snapshots
 from barrierlab.problem.domain.singular import Singular, fault_at, nearest, way_to
 from barrierlab.problem.models.base import Setting
@@ -86,7 +86,7 @@ def side_of(model: Custom, x0: float, stop: float, horizon: float) -> Side:
     def toward(singular: Singular | None) -> EffectiveRange:
         if singular is None:
             return effective_range(model, x0, stop, horizon)
-        end = rim(bound.drift, bound.diffusion, x0, singular.point, horizon)
+        end = singular_cutoff(bound.drift, bound.diffusion, x0, singular.point, horizon)
         reach = effective_range(model, x0, end, horizon)
         # A formula such as 1 + cos(x) runs out of digits before the rim.
         arrived = reach.ending == "boundary" and abs(reach.edge - end) < 1e-4 * abs(x0 - end)
@@ -175,7 +175,9 @@ def state_space(model: Custom, setting: Setting) -> tuple[float, float]:
         end = outward * math.inf
         if side.singular:
             point, bound = side.singular.point, envelope(model, setting.horizon, outward)
-            x = np.array([rim(bound.drift, bound.diffusion, setting.x0, point, setting.horizon)])
+            x = np.array(
+                [singular_cutoff(bound.drift, bound.diffusion, setting.x0, point, setting.horizon)]
+            )
             x = np.append(x, point + 10 * (x - point))
             # Noise in proportion to the distance, as in gbm, is left to the textbook scheme.
             near, far = bound.diffusion(x)
@@ -218,7 +220,9 @@ def table_nodes(model: Custom, setting: Setting) -> Array:
         reach, singular = side.reach, side.singular
         if singular and reach.ending == "stop" and not singular.reachable:
             bound = envelope(model, horizon, singular.point - x0)
-            end = rim(bound.drift, bound.diffusion, x0, singular.point, horizon, _INSTANT)
+            end = singular_cutoff(
+                bound.drift, bound.diffusion, x0, singular.point, horizon, _INSTANT
+            )
             reach = effective_range(model, x0, end, horizon)
         if singular and reach.chance > _NEGLIGIBLE:
             raise NotApplicable(

@@ -51,7 +51,7 @@ class EffectiveRange:
         return float(self.levels[rare[0]]) if rare.size else self.edge
 
 
-def rim(
+def singular_cutoff(
     drift: Callable[[Real], Real],
     diffusion: Callable[[Real], Real],
     start: float,
@@ -75,7 +75,7 @@ def rim(
     return float(x[np.argmax(done)])
 
 
-def march(
+def hitting_bounds(
     drift: Callable[[Real], Real],
     diffusion: Callable[[Real], Real],
     start: float,

@@ -13,7 +13,7 @@ from barrierlab.arrays import Array, Real
 from barrierlab.formulas.curves import Curve, curves_of, spans
 from barrierlab.formulas.formula import Formula
 from barrierlab.formulas.resolution import Cells, Span, couples
-from barrierlab.problem.domain.effective_range import NEVER, EffectiveRange, march
+from barrierlab.problem.domain.effective_range import NEVER, EffectiveRange, hitting_bounds
 
 if TYPE_CHECKING:
     from barrierlab.problem.models.base import Diffusion, Zero
@@ -108,7 +108,7 @@ def effective_range(
 ) -> EffectiveRange:
     """How far the path gets from `start` toward `stop`, which may be infinite, by the horizon."""
     if not model.time_dependent:
-        return march(model.drift, model.diffusion, start, stop, horizon, never)
+        return hitting_bounds(model.drift, model.diffusion, start, stop, horizon, never)
     typed, seen = cast("Custom", model), (start, start)
     times = sample_times(typed, horizon, seen)
     while True:
@@ -138,7 +138,7 @@ def _through_pulses(
     ):
         levels = [np.array([start])]
         for part, length in parts:
-            reach = march(part.drift, part.diffusion, levels[-1][-1], stop, length, never)
+            reach = hitting_bounds(part.drift, part.diffusion, levels[-1][-1], stop, length, never)
             if reach.ending != "never":
                 break
             levels.append(reach.levels[1:])
@@ -146,7 +146,7 @@ def _through_pulses(
             found = np.concatenate(levels)
             before = np.zeros(found.size - reach.levels.size)  # nothing is known of these chances
             return EffectiveRange(found, np.append(before, reach.log_chance), "never")
-    return march(bound.drift, bound.diffusion, start, stop, horizon, never)
+    return hitting_bounds(bound.drift, bound.diffusion, start, stop, horizon, never)
 
 
 def _parts(

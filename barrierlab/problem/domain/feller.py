@@ -82,7 +82,7 @@ def integrals(
         return Integrals(*(float(logsumexp(part)) for part in parts))
 
 
-def from_each(
+def integrals_from_each(
     drift: Coefficient,
     diffusion: Coefficient,
     starts: Array,

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 from barrierlab.errors import ProblemError, quote, unknown
 from barrierlab.formulas.names import Scope, spelt
 from barrierlab.problem.barrier import SIDES, Barrier
-from barrierlab.problem.bound import Bound
 from barrierlab.problem.fields import Number, Text, lookup, read_table, tidy
 from barrierlab.problem.models import MODELS
 from barrierlab.problem.parameters import work_out
+from barrierlab.problem.parametrised import Parametrised
 from barrierlab.problem.payoffs import PAYOFFS, Lookback, Touch
 
 if TYPE_CHECKING:
@@ -48,8 +48,8 @@ def read_parts(data: object) -> dict[str, Any]:
 
 
 def _named_part(
-    section: str, table: object, registry: Mapping[str, type[Bound]], scope: Scope
-) -> Bound:
+    section: str, table: object, registry: Mapping[str, type[Parametrised]], scope: Scope
+) -> Parametrised:
     if not isinstance(table, Mapping):
         raise ProblemError(f"{section} must be a table with a name, not {quote(table)}.")
     names = [value for key, value in table.items() if tidy(key) == "name"]
@@ -57,13 +57,13 @@ def _named_part(
         every = {"name": None} | {key: None for part in registry.values() for key in part.rules()}
         read_table(section, table, list(every))  # a misspelt or doubled `name` is named there
         raise ProblemError(f"{section} lacks the key 'name': choose from {', '.join(registry)}.")
-    part: type[Bound] = lookup(f"{section} name", names[0], registry)
+    part: type[Parametrised] = lookup(f"{section} name", names[0], registry)
     return part.from_table(
         {key: value for key, value in table.items() if tidy(key) != "name"}, scope=scope
     )
 
 
-def _sections(problem: Problem) -> dict[str, Bound]:
+def _sections(problem: Problem) -> dict[str, Parametrised]:
     return {
         "": problem,
         "model.": problem.model,

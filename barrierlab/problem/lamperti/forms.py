@@ -64,7 +64,7 @@ class Lamperti(ABC):
     def phi(self, y: Real) -> Real:
         return (self.alpha(y) ** 2 + self.slope(y)) / 2
 
-    def least_bend(self, y: Array) -> Array:
+    def majorant_curvature(self, y: Array) -> Array:
         """The curvature of a parabola that touches A at y and lies above it everywhere."""
         return np.asarray(self.extent("slope", -math.inf, math.inf)[1] + np.zeros(y.shape))
 
@@ -91,7 +91,7 @@ class Lamperti(ABC):
 
 
 @dataclass(frozen=True)
-class Drifting(Lamperti):
+class ConstantDrift(Lamperti):
     """Brownian motion with a constant drift, in x or in log x."""
 
     push: float

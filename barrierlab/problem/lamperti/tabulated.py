@@ -21,7 +21,7 @@ _A_CELL = 16  # first nodes in each of the formulas' own cells, so that halving 
 _MOST_NODES = 60_000
 
 
-class Greatest:
+class RangeMaximum:
     """The maximum over any run of cells, by a sparse table. No run is over `longest`."""
 
     def __init__(self, values: Array, longest: float = np.inf) -> None:
@@ -120,14 +120,16 @@ class Tabulated(Lamperti):
             )
         return np.append(cells[0], x[-1]), cells[1], cells[2]
 
-    def _cell_bounds(self, quantity: Quantity) -> tuple[Greatest, Greatest]:
+    def _cell_bounds(self, quantity: Quantity) -> tuple[RangeMaximum, RangeMaximum]:
         points = self.nodes[:-1] + np.diff(self.nodes) * np.linspace(0, 1, 5)[:, None]
         with np.errstate(all="ignore"):
             values = getattr(self, quantity)(points)
             if not np.isfinite(values).all():
                 self.rough_at = float(self.from_unit(points[~np.isfinite(values)][0]))
             margin = np.abs(np.diff(values, 2, axis=0)).max(axis=0) + 1e-9 * np.abs(values[2])
-            return Greatest(margin - values.min(axis=0)), Greatest(margin + values.max(axis=0))
+            return RangeMaximum(margin - values.min(axis=0)), RangeMaximum(
+                margin + values.max(axis=0)
+            )
 
     def to_unit(self, x: Real) -> Real:
         held = np.clip(x, *self._ends)

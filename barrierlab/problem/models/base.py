@@ -10,9 +10,9 @@ from barrierlab.arrays import Array, Real
 from barrierlab.errors import MisplacedTime, ProblemError
 from barrierlab.formulas.resolution import NO_CELLS, Cells, Span
 from barrierlab.problem.barrier import Barrier
-from barrierlab.problem.bound import Bound
 from barrierlab.problem.lamperti.forms import Lamperti
 from barrierlab.problem.lamperti.transitions import GaussianStep, RadialStep
+from barrierlab.problem.parametrised import Parametrised
 from barrierlab.problem.payoffs import Payoff
 
 Zero = Literal["ordinary", "unreachable", "reflects", "absorbs"]
@@ -29,7 +29,7 @@ class Setting:
 
 
 @dataclass(frozen=True)
-class Model(Bound, ABC):
+class Model(Parametrised, ABC):
     """Any dynamics. `example` is a sound problem around it, in the file format."""
 
     section = "model"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from barrierlab.arrays import Real
 from barrierlab.problem.fields import positive, real
-from barrierlab.problem.lamperti.forms import Drifting, Lamperti
+from barrierlab.problem.lamperti.forms import ConstantDrift, Lamperti
 from barrierlab.problem.models.base import Diffusion, Setting
 
 
@@ -35,7 +35,7 @@ class BM(Diffusion):
         return self.sigma
 
     def lamperti(self, setting: Setting) -> Lamperti:
-        return Drifting(self.mu / self.sigma, setting.x0, self.sigma)
+        return ConstantDrift(self.mu / self.sigma, setting.x0, self.sigma)
 
     def latex(self) -> str:
         return rf"dX = {self.factor('mu')}\,dt + {self.factor('sigma')}\,dW"

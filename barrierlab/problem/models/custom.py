@@ -13,12 +13,12 @@ from barrierlab.formulas.names import EMPTY
 from barrierlab.formulas.resolution import Cells, Span
 from barrierlab.formulas.typeset import typeset, typeset_unit
 from barrierlab.problem.barrier import Barrier
-from barrierlab.problem.bound import Typed
 from barrierlab.problem.domain import check as domain_check
 from barrierlab.problem.fields import Text, declare
 from barrierlab.problem.lamperti.forms import Lamperti, Truncated
 from barrierlab.problem.lamperti.tabulated import Tabulated
 from barrierlab.problem.models.base import Diffusion, Setting
+from barrierlab.problem.parametrised import TypedFields
 
 _TIME_DEPENDENT = (
     "It needs a drift and a diffusion that do not change with t. Use euler or exact-rb."
@@ -53,7 +53,7 @@ class Custom(Diffusion):
             "drift_formula": None,
             "diffusion_formula": None,
             "scope": EMPTY,
-            "typed": Typed(),
+            "typed": TypedFields(),
         }
         if strange := kept.keys() - values.keys():
             raise unknown("model key", strange.pop(), self.rules())

@@ -8,7 +8,7 @@ from barrierlab.arrays import Real
 from barrierlab.errors import ProblemError
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.fields import positive, real
-from barrierlab.problem.lamperti.forms import Drifting, Lamperti
+from barrierlab.problem.lamperti.forms import ConstantDrift, Lamperti
 from barrierlab.problem.models.base import Diffusion, Setting, Zero
 
 
@@ -63,7 +63,7 @@ class GBM(Diffusion):
         return -math.inf, math.inf
 
     def lamperti(self, setting: Setting) -> Lamperti:
-        return Drifting(self.mu / self.sigma - self.sigma / 2, setting.x0, self.sigma, True)
+        return ConstantDrift(self.mu / self.sigma - self.sigma / 2, setting.x0, self.sigma, True)
 
     def latex(self) -> str:
         return rf"dX = {self.factor('mu')}\,X\,dt + {self.factor('sigma')}\,X\,dW"

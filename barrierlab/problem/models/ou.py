@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from barrierlab.arrays import Real
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.fields import Number, declare, positive, real
-from barrierlab.problem.lamperti.forms import Cubic, Drifting, Lamperti
+from barrierlab.problem.lamperti.forms import ConstantDrift, Cubic, Lamperti
 from barrierlab.problem.lamperti.transitions import GaussianStep, growth_time
 from barrierlab.problem.models.base import Diffusion, Setting
 
@@ -43,7 +43,7 @@ class OU(Diffusion):
 
     def lamperti(self, setting: Setting) -> Lamperti:
         if not self.kappa:
-            return Drifting(0.0, setting.x0, self.sigma)
+            return ConstantDrift(0.0, setting.x0, self.sigma)
         return Cubic(-self.kappa, 0.0, self.theta, self.sigma)
 
     def transition(self, unit: Lamperti, time: float) -> GaussianStep:

@@ -7,7 +7,7 @@ import numpy as np
 from barrierlab import trig
 from barrierlab.arrays import Array, Real
 from barrierlab.problem.fields import real
-from barrierlab.problem.lamperti.forms import Drifting, Lamperti, Quantity
+from barrierlab.problem.lamperti.forms import ConstantDrift, Lamperti, Quantity
 from barrierlab.problem.models.base import Diffusion, Setting
 
 
@@ -35,7 +35,7 @@ class _SineUnit(Lamperti):
         slope = self.slope(y)
         return (self.amplitude**2 + slope * (1 - slope)) / 2
 
-    def least_bend(self, y: Array) -> Array:
+    def majorant_curvature(self, y: Array) -> Array:
         # The tightest parabola is centred on the nearest trough of A, and touches A twice.
         turns = y / (2 * np.pi) - (self.amplitude < 0) / 2
         return abs(self.amplitude) * np.sinc(2 * (turns - np.rint(turns)))
@@ -75,7 +75,7 @@ class Sine(Diffusion):
         return 1.0
 
     def lamperti(self, setting: Setting) -> Lamperti:
-        return _SineUnit(self.amplitude) if self.amplitude else Drifting(0.0, 0.0, 1.0)
+        return _SineUnit(self.amplitude) if self.amplitude else ConstantDrift(0.0, 0.0, 1.0)
 
     def latex(self) -> str:
         factor = "" if self.given("amplitude") == 1 else self.factor("amplitude") + " "

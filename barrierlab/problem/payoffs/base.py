@@ -8,11 +8,11 @@ import numpy as np
 
 from barrierlab.arrays import Array, Real
 from barrierlab.problem.barrier import Barrier
-from barrierlab.problem.bound import Bound
+from barrierlab.problem.parametrised import Parametrised
 
 
 @dataclass(frozen=True)
-class Payoff(Bound, ABC):
+class Payoff(Parametrised, ABC):
     section = "payoff"
     name: ClassVar[str]
     title: ClassVar[str]

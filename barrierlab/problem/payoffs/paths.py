@@ -7,13 +7,13 @@ import numpy as np
 
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import MisplacedTime, ProblemError, quote
-from barrierlab.formulas.advice import NO_AMOUNT_IN_TIME
 from barrierlab.formulas.formula import Formula
 from barrierlab.formulas.resolution import cells_of
 from barrierlab.formulas.typeset import FACTOR, typeset
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.fields import Choice, Text, declare, real
 from barrierlab.problem.payoffs.base import Payoff
+from barrierlab.problem.remedies import NO_AMOUNT_IN_TIME
 
 _POINTS_IN_SIGHT = 32  # of a search for breaks: about one panel of the quadrature that asks
 

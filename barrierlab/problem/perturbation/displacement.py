@@ -15,7 +15,7 @@ import numpy as np
 from barrierlab.arrays import Array, Real
 from barrierlab.formulas.curves import SAME_TIME
 from barrierlab.problem.barrier import SIDES
-from barrierlab.problem.domain.effective_range import march
+from barrierlab.problem.domain.effective_range import hitting_bounds
 from barrierlab.problem.models import GBM, Custom, Diffusion, Libor, TwoAsset
 from barrierlab.problem.payoffs import CustomPayoff
 from barrierlab.problem.perturbation.landmarks import Landmarks, Trees, nonlinear_parts, variable_of
@@ -131,7 +131,7 @@ class Displacement:
         if asset is self._assets[0] and not problem.hit_at_start:
             stops = problem.setting.lower, problem.setting.upper
         low, high = (
-            march(
+            hitting_bounds(
                 lambda x: self._push(asset, x).reshape(np.shape(x)),
                 lambda x: self._noise(asset, x).reshape(np.shape(x)),
                 asset.start,

@@ -81,18 +81,20 @@ class GridStep:
 
     def coefficients(self, x: Array) -> tuple[Real, Real]:
         """Drift and signed diffusion for this step from x. Either may be a float."""
-        x = self.grid.held(x)
+        x = self.grid.clipped(x)
         if self.piece:
             return self.piece.drift(self.start, x), self.piece.diffusion(self.start, x)
         return self.grid.problem.diffusion.frozen(x, self.dt)
 
     def diffusion_slope(self, x: Array) -> Real:
-        x = self.grid.held(x)
+        x = self.grid.clipped(x)
         if self.piece:
             return self.piece.diffusion_slope(self.start, x)
         return self.grid.problem.diffusion.diffusion_slope(x)
 
-    def flatten(self, start: Array, end: Array, spread: Real) -> tuple[Array, Array, Real, Levels]:
+    def to_constant_levels(
+        self, start: Array, end: Array, spread: Real
+    ) -> tuple[Array, Array, Real, Levels]:
         """A bridge against this step's chords, as one between levels that stand still.
 
         Measured from a straight line, or as a share of the way between two, a Brownian bridge is
@@ -126,7 +128,7 @@ class GridStep:
 class Grid:
     """Steps to the horizon, each of which holds the drift and diffusion of its start."""
 
-    timetable: MonitoringSchedule
+    schedule: MonitoringSchedule
     domain: tuple[float, float]
     states: tuple[float, float]  # the values that the true path can take
     absorbs: bool  # whether a step whose bridge touches zero ends there, which keeps the mean
@@ -138,33 +140,33 @@ class Grid:
         absorbs = problem.model.zero == "absorbs" and setting.lower < 0
         model, count = problem.diffusion, count_steps(problem, steps)
         domain = model.step_domain(setting, problem.horizon / count)
-        timetable = MonitoringSchedule.of(problem, count, whole_path)
-        return cls(timetable, domain, model.state_space(setting), absorbs)
+        schedule = MonitoringSchedule.of(problem, count, whole_path)
+        return cls(schedule, domain, model.state_space(setting), absorbs)
 
     @property
     def problem(self) -> Problem:
-        return self.timetable.problem
+        return self.schedule.problem
 
     @property
     def steps(self) -> int:
-        return self.timetable.steps
+        return self.schedule.steps
 
     @property
     def times(self) -> Array:
-        return self.timetable.times
+        return self.schedule.times
 
     @property
     def dt(self) -> float:
         """The length of a step; the mean one, if they differ."""
-        return self.timetable.marks[-1] / self.steps
+        return self.schedule.marks[-1] / self.steps
 
     def refined(self, halvings: int) -> "Grid":
         """The grid with each step halved so many times, or with -1 its steps joined in pairs."""
-        counts = tuple(int(count * 2.0**halvings) for count in self.timetable.counts)
-        return replace(self, timetable=replace(self.timetable, counts=counts))
+        counts = tuple(int(count * 2.0**halvings) for count in self.schedule.counts)
+        return replace(self, schedule=replace(self.schedule, counts=counts))
 
     def each_step(self, shifted: bool = False) -> Iterator[GridStep]:
-        problem, table = self.problem, self.timetable
+        problem, table = self.problem, self.schedule
         times, lengths = table.times.tolist(), table.lengths.tolist()
         shift = OPEN  # of barriers that stand still, found once
         for number, (opening, closing, date_levels, piece) in enumerate(self._watch()):
@@ -176,7 +178,7 @@ class Grid:
 
     def _watch(self) -> Iterator[tuple[Levels, Levels, Levels, SmoothPiece | None]]:
         """For each step: its opening and closing levels, its gate, and any stretch it needs."""
-        problem, table, first = self.problem, self.timetable, 0
+        problem, table, first = self.problem, self.schedule, 0
         pieces = problem.pieces
         if problem.meets_at is not None and problem.meets_at < table.marks[-1]:
             free = problem.without_barrier().pieces
@@ -217,21 +219,21 @@ class Grid:
     def watched(self, step: int) -> bool:
         """Whether a barrier that stands still counts at the end of this step, the first being 1."""
         if self.problem.date_times:
-            return step - 1 in self.timetable.date_levels
+            return step - 1 in self.schedule.date_levels
         return self.problem.has_barrier
 
-    def held(self, x: Array) -> Array:
+    def clipped(self, x: Array) -> Array:
         low, high = self.domain
         return x if math.isinf(low) and math.isinf(high) else np.clip(x, low, high)
 
-    def seen(self, x: Array) -> Array:
+    def observed(self, x: Array) -> Array:
         """The value that a payoff reads: not past zero, or another end of the states."""
         low, high = self.states
         return x if math.isinf(low) and math.isinf(high) else np.clip(x, low, high)
 
     def coefficients(self, x: Array) -> tuple[Real, Real]:
         """Drift and signed diffusion for one of equal steps from x. Either may be a float."""
-        return self.problem.diffusion.frozen(self.held(x), self.dt)
+        return self.problem.diffusion.frozen(self.clipped(x), self.dt)
 
 
 def raised_steps(asked: int | None, steps: int) -> tuple[str, ...]:

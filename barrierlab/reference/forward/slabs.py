@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 
 from barrierlab.arrays import Array, Mask
 from barrierlab.errors import NotApplicable
-from barrierlab.problem.domain.effective_range import march
+from barrierlab.problem.domain.effective_range import hitting_bounds
 from barrierlab.problem.domain.envelope import Snapshot, TimeEnvelope, envelope_between
 from barrierlab.problem.models import Custom, Diffusion
 from barrierlab.problem.time.piece import SmoothPiece
@@ -145,7 +145,7 @@ def _near(slab: TimeSlab, whole: Range, end: MeshEnd, side: int, support: Array)
     bound: Diffusion | TimeEnvelope = model
     if isinstance(model, Custom) and model.time_dependent:
         bound = envelope_between(model, slab.start, slab.end, outward)
-    reach = march(bound.drift, bound.diffusion, support[side], end.reach.edge, slab.length)
+    reach = hitting_bounds(bound.drift, bound.diffusion, support[side], end.reach.edge, slab.length)
     return end if reach.ending != "never" else MeshEnd("cut", reach, end.point)
 
 

@@ -17,7 +17,14 @@ from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.formulas.enclosure import enclose
 from barrierlab.formulas.formula import Formula, fold
-from barrierlab.formulas.long_run import Later, block_edges, hull, later, loosened, without_waves
+from barrierlab.formulas.long_run import (
+    TailEnclosure,
+    block_edges,
+    hull,
+    relax_time,
+    split_sinusoids,
+    tail_enclosure,
+)
 from barrierlab.formulas.tree import Node, constant
 from barrierlab.problem import Problem
 from barrierlab.problem.barrier import SIDES
@@ -98,7 +105,9 @@ def _to_a_line(gaps: Array, speeds: Array, variances: Array) -> tuple[Array, Arr
     return chances, means
 
 
-def _by_blocks(levels: Array, push: Later, variances: Array, y: Array, spans: Array) -> Array:
+def _by_blocks(
+    levels: Array, push: TailEnclosure, variances: Array, y: Array, spans: Array
+) -> Array:
     """A bound on the chance of a hit: in some block, the noise must cover what the drift leaves.
 
     By reflection, each block adds twice a normal tail. The sum stands if its terms die out.
@@ -138,7 +147,7 @@ class _Extreme:
 
 
 def _range(formula: Formula, x: Real) -> tuple[Array, Array]:
-    return enclose(formula, x=(x, x)) if formula.uses("t") else (formula(x),) * 2
+    return enclose(formula.tree, x=(x, x)) if formula.uses("t") else (formula(x),) * 2
 
 
 class Prospects:
@@ -155,7 +164,7 @@ class Prospects:
         self.levels = np.array([[-math.inf] * 2, [math.inf] * 2])  # the range of each
         self.corridor = [-math.inf, math.inf]  # each level's nearest, or else its first
         for side, tree in self._trees.items():
-            self.levels[side] = hull((level := later(tree, time)).values)
+            self.levels[side] = hull((level := tail_enclosure(tree, time)).values)
             nearest = float(self.levels[side, 1 - side])
             self.corridor[side] = nearest if math.isfinite(nearest) else level.first
         if self.model.zero != "ordinary":  # under zero, a lower level is none
@@ -185,13 +194,13 @@ class Prospects:
 
     def _by_lines(self, found: Array, x: Array, drift: Node, noise: Node, logs: bool) -> None:
         """Each level alone, as a band that stands still and as a fan of lines."""
-        drift, waves = without_waves(drift, self.time)
-        variances = later(Node("^", (noise, constant(2.0))), self.time).values
+        drift, waves = split_sinusoids(drift, self.time)
+        variances = tail_enclosure(Node("^", (noise, constant(2.0))), self.time).values
         spans, alone = np.diff(block_edges(self.time)), len(self._trees) == 1
         for side, tree in self._trees.items():
             # Seen with the level above the path.
             level, push = (
-                later(one if side else Node("neg", (one,)), self.time)
+                tail_enclosure(one if side else Node("neg", (one,)), self.time)
                 for one in (_logarithm(tree) if logs else tree, drift)
             )
             y = _OUTWARD[side] * (np.log(x) if logs else x)
@@ -210,7 +219,7 @@ class Prospects:
         """The drift and the noise's size with t loosened, if the model uses t."""
         if not (isinstance(self.model, Custom) and self.model.time_dependent):
             return None
-        drift, noise = (loosened(formula.tree, self.time) for formula in self.model.formulas)
+        drift, noise = (relax_time(formula.tree, self.time) for formula in self.model.formulas)
         return Formula(drift, drift), Formula(noise, Node("abs", (noise,)))
 
     def _integrals(self, x: Array, side: int, level: float, push: int, quick: bool) -> Integrals:
@@ -281,7 +290,7 @@ class Prospects:
         supermartingale, so b is reached within a time t with a chance of at most t/u(b).
         """
         outward, edges = _OUTWARD[side], block_edges(self.time)[:-1]
-        levels = outward * later(self._trees[side], self.time).values[1 - side]
+        levels = outward * tail_enclosure(self._trees[side], self.time).values[1 - side]
         levels = np.minimum.accumulate(levels[::-1])[::-1]  # the nearest from each block on
         total, foremost = 0.0, x[[-side]]
         for place in range(0, edges.size - _BLOCKS_A_TERM, _BLOCKS_A_TERM):

@@ -143,3 +143,12 @@ def solve(
     if not outcome.shortfall(weights) < 1e-2:
         raise NotApplicable(NO_CONVERGENCE)
     return outcome
+
+
+def needs_forward_solver(problem: Problem) -> bool:
+    """Whether the time-homogeneous solvers cannot serve the problem.
+
+    They step from one equally spaced date to the next, so a list of dates rules them out even
+    when `Problem.time_dependent` is false.
+    """
+    return problem.time_dependent or (problem.barrier.listed and problem.has_barrier)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from barrierlab.errors import NotApplicable
-from barrierlab.problem.lamperti.forms import Drifting
+from barrierlab.problem.lamperti.forms import ConstantDrift
 from barrierlab.reference.homogeneous import closed_forms, small_noise, solver
 from barrierlab.reference.outcome import (
     ALIVE,
@@ -30,7 +30,7 @@ _WIDER = 100.0  # how much a sliver is widened, to see what it hides
 NO_CONVERGENCE = "The solver does not converge on this problem: make it less extreme."
 
 
-def closed_form(question: Question) -> Drifting | None:
+def closed_form(question: Question) -> ConstantDrift | None:
     if question.dates:
         return None
     return closed_forms.unit_of(question.model, question.x0, question.horizon)

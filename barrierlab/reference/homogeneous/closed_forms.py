@@ -13,7 +13,7 @@ import numpy as np
 from barrierlab.arrays import Array
 from barrierlab.brownian.crossing import hit_chance, survival
 from barrierlab.errors import NotApplicable
-from barrierlab.problem.lamperti.forms import Drifting
+from barrierlab.problem.lamperti.forms import ConstantDrift
 from barrierlab.problem.models import Custom, Diffusion, Setting
 from barrierlab.reference.outcome import (
     ALIVE,
@@ -37,13 +37,15 @@ _WIDEST = 37  # standard deviations at which the Gaussian underflows
 _SEARCHED = 17  # and within which a payoff is looked for that is zero so far
 
 
-def unit_of(model: Diffusion, x0: float, horizon: float) -> Drifting | None:
+def unit_of(model: Diffusion, x0: float, horizon: float) -> ConstantDrift | None:
     """The model as a Brownian motion with a drift that starts at zero, if it is one."""
     unit = None if isinstance(model, Custom) else model.lamperti(Setting(x0, horizon))
-    return replace(unit, origin=x0) if isinstance(unit, Drifting) else None
+    return replace(unit, origin=x0) if isinstance(unit, ConstantDrift) else None
 
 
-def _mean(question: Question, unit: Drifting, levels: list[float], part: int, order: int) -> Array:
+def _mean(
+    question: Question, unit: ConstantDrift, levels: list[float], part: int, order: int
+) -> Array:
     """One of the parts that depend on the end value, and its size."""
     time, root = question.horizon, math.sqrt(question.horizon)
     centre = unit.push * time
@@ -121,7 +123,7 @@ def exit_chances(
     return np.asarray(np.append(0, np.cumsum(pieces))[np.searchsorted(edges, times)])
 
 
-def solve(question: Question, unit: Drifting) -> Outcome:
+def solve(question: Question, unit: ConstantDrift) -> Outcome:
     levels = [unit.level(question.lower), unit.level(question.upper)]
     sides = {LOWER: (-levels[0], levels[1], -unit.push), UPPER: (levels[1], -levels[0], unit.push)}
     found, sizes = np.zeros((2, PARTS)), np.zeros(PARTS)

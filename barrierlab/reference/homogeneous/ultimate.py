@@ -62,7 +62,7 @@ def toward(
     last = feller.integrals(drift, diffusion, x0, end, singular, tolerance, model.x_cells)
     if reflects:  # it sends every path back, as an infinite scale does
         last = feller.Integrals(math.inf, last.speed, math.inf)
-    sums = feller.from_each(drift, diffusion, starts, last, tolerance, model.x_cells)
+    sums = feller.integrals_from_each(drift, diffusion, starts, last, tolerance, model.x_cells)
     if np.isnan([sums.scale, sums.speed, sums.time]).any():
         raise NotApplicable(
             "The formulas vary too fast to follow for all time. Ask for a finite time."

@@ -51,7 +51,7 @@ def _propagate(
         alive[count] = mass.sum() + at_zero
     paid = np.zeros(1)
     if question.wants(PAID):
-        paid = mass[live] * question.payoff(grid.seen(x[live]))
+        paid = mass[live] * question.payoff(grid.observed(x[live]))
         paid = np.append(paid, at_zero * question.payoff(np.zeros(1)) if at_zero else 0)
     hit = -np.diff(alive, prepend=1.0)
     upper = hit if math.isinf(question.lower) else upper * math.isfinite(question.upper)
@@ -92,7 +92,7 @@ def _almost_certain(scheme: SchemeKernel, grid: Grid, question: Question) -> Sch
 def _paid_at(grid: Grid, question: Question, x: Array) -> Array:
     live = (question.lower < x) & (x < question.upper) & question.wants(PAID)
     paid = np.zeros(x.size)
-    paid[live] = question.payoff(grid.seen(x[live])) if live.any() else 0
+    paid[live] = question.payoff(grid.observed(x[live])) if live.any() else 0
     return np.abs(paid)
 
 
@@ -121,7 +121,7 @@ def _widening(
             span = np.clip(span + np.ptp(span) * np.array([-1, 1]), *stops)
         with np.errstate(all="ignore"):
             edges = layout.edges(step, span)
-            kinks = question.breaks(grid.seen(subdivide(edges, 16)))
+            kinks = question.breaks(grid.observed(subdivide(edges, 16)))
             edges = within(span[0], span[1], edges, kinks, layout.at_levels(step, levels))
             walk, size, lost = _propagate(scheme, grid, question, edges, tail)
         worth = 1 + np.abs(span - x0) / (1 + abs(x0))

@@ -17,6 +17,7 @@ from barrierlab.problem.fields import lookup
 from barrierlab.problem.payoffs import Survival
 from barrierlab.problem.time.grid import OPEN, Grid
 from barrierlab.reference.contracts import claims, question_of
+from barrierlab.reference.forward.valuation import needs_forward_solver
 from barrierlab.reference.outcome import PAID, PAID_IN, only, subdivide
 from barrierlab.reference.schemes import homogeneous, time_dependent
 from barrierlab.reference.schemes.kernels import SCHEMES, SchemeKernel
@@ -41,11 +42,11 @@ def _with_time(scheme: SchemeKernel, grid: Grid, pays: bool, free: bool) -> Sche
 
     def paid(x: Array) -> Array:
         found, live = np.zeros(x.size), (last[0] < x) & (x < last[1]) & pays
-        found[live] = problem.payoff(grid.seen(x[live])) if live.any() else 0
+        found[live] = problem.payoff(grid.observed(x[live])) if live.any() else 0
         return found
 
     def kinks(edges: Array) -> Array:
-        return problem.payoff.breaks(grid.seen(subdivide(edges, 16)))
+        return problem.payoff.breaks(grid.observed(subdivide(edges, 16)))
 
     setting = problem.setting
     ends, rarity = ends_for(
@@ -67,7 +68,7 @@ def _walk(scheme: SchemeKernel, grid: Grid, free: bool = False) -> SchemeOutcome
     if problem.hit_at_start and not free:
         return _hit_at_start(problem)
     pays = any(weights[PAID] or weights[PAID_IN] for _, weights in claims(problem))
-    if problem.needs_forward_solver:
+    if needs_forward_solver(problem):
         return _with_time(scheme, grid, pays, free)
     question = question_of(problem)
     lower, upper = grid.shifted_levels() if scheme.shifted else problem.levels

@@ -91,7 +91,9 @@ class _Propagator:
         """The masses that pass the step's tests. The rest are added to the hits."""
         rows, places, masses = ends.rows, ends.places, ends.masses
         if self.scheme.tested and step.watched:
-            start, end, spread, levels = step.flatten(move.x[rows], places, move.up[rows])
+            start, end, spread, levels = step.to_constant_levels(
+                move.x[rows], places, move.up[rows]
+            )
             kept = masses * survival(start, end, spread * spread, *levels)
             lost = np.sum(masses - kept)
             upper = lost * math.isfinite(levels[1])
@@ -179,7 +181,7 @@ def walk(
             )
     paid = 0.0
     if payoff and walker.x.size:
-        paid += float(walker.masses @ payoff(grid.seen(walker.x)))
+        paid += float(walker.masses @ payoff(grid.observed(walker.x)))
     if payoff and walker.at_zero:
         paid += walker.at_zero * float(payoff(np.zeros(1))[0])
     return SchemeOutcome(paid, grid.times, np.diff(hits, axis=0, prepend=0))

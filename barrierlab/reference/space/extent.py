@@ -10,7 +10,7 @@ import numpy as np
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.domain.check import side_of
-from barrierlab.problem.domain.effective_range import NEVER, EffectiveRange, rim
+from barrierlab.problem.domain.effective_range import NEVER, EffectiveRange, singular_cutoff
 from barrierlab.problem.domain.envelope import Snapshot, effective_range, envelope
 from barrierlab.problem.models import Custom, Diffusion
 from barrierlab.reference.outcome import Function
@@ -84,7 +84,11 @@ def end_toward(
         point = 0.0
     if reach is None:
         bound = envelope(model, horizon, stop - x0) if isinstance(model, Custom) else model
-        last = stop if point is None else rim(bound.drift, bound.diffusion, x0, point, horizon)
+        last = (
+            stop
+            if point is None
+            else singular_cutoff(bound.drift, bound.diffusion, x0, point, horizon)
+        )
         reach = effective_range(model, x0, last, horizon, never)
     at_point = point is not None and reach.ending == "stop"
     if reach.ending == "unbounded" and reach.chance > 1e-12:

@@ -37,6 +37,6 @@ class Job:
         taken = inspect.signature(self.function).parameters
         hooks = {"progress": listener.report, "partial": listener.partial}
         wanted = {name: hook for name, hook in hooks.items() if name in taken}
-        with work.watching(listener.beat):
+        with work.heartbeat(listener.beat):
             result = self.function(*self.args, **self.options, **wanted)
         return result, pickle.dumps(result, pickle.HIGHEST_PROTOCOL)

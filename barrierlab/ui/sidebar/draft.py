@@ -7,11 +7,11 @@ from itertools import combinations
 from typing import Any
 
 from barrierlab.errors import MissingParameters, ProblemError, quote
-from barrierlab.formulas.advice import DATE_COUNTS, how_to_give
 from barrierlab.formulas.names import is_symbol
 from barrierlab.problem import MODELS, PAYOFFS, Problem
 from barrierlab.problem.formats.links import flatten, from_flat
 from barrierlab.problem.models import Diffusion
+from barrierlab.problem.remedies import DATE_COUNTS, how_to_give
 
 Values = dict[str, Any]  # by the keys of a link
 PARAMETER = "parameters."
@@ -63,7 +63,7 @@ def _refuse_words(values: Values, missing: MissingParameters, new: list[str]) ->
         names = list(dict.fromkeys(re.findall(_NAME, found[1])))
         arithmetic = len(names) > 1 and all(map(is_symbol, names)) and text.lower() != "n/a"
         if not arithmetic and set(names) <= set(new):
-            raise WordsError(key, text, names, missing.readings.get(names[0], how_to_give(key)))
+            raise WordsError(key, text, names, missing.hints.get(names[0], how_to_give(key)))
 
 
 class Draft:
@@ -100,7 +100,7 @@ class Draft:
         try:
             from_flat({key: value for key, value in self.values.items() if key not in keys})
         except MissingParameters as missing:
-            return list(missing.readings.values())
+            return list(missing.hints.values())
         except ProblemError:  # the draft's own fault, which is shown
             pass
         return []

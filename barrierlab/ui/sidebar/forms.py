@@ -8,6 +8,7 @@ import streamlit as st
 from barrierlab.figures.common.corridor import corridor
 from barrierlab.problem import MODELS, PAYOFFS, Barrier, Problem
 from barrierlab.problem.models import GBM
+from barrierlab.reference.forward.valuation import needs_forward_solver
 from barrierlab.ui import output
 from barrierlab.ui.controls import bound
 from barrierlab.ui.sidebar import option
@@ -54,7 +55,7 @@ def _payoff(drawn: Collection[str] = ()) -> None:
 def _levels(fields: list[Field]) -> None:
     draw_fields(fields)
     problem, place = state().draft.problem, st.empty()
-    if problem.needs_forward_solver and problem.has_barrier:
+    if needs_forward_solver(problem) and problem.has_barrier:
         output.figure("corridor", corridor, problem, where=place)
 
 

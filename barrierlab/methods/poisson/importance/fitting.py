@@ -22,7 +22,7 @@ from barrierlab.methods.poisson.importance.lattice import NoImportanceDensityErr
 from barrierlab.methods.poisson.importance.transitions import Link, links_of
 from barrierlab.methods.poisson.region import Region
 from barrierlab.problem import Problem
-from barrierlab.problem.domain.effective_range import UNSEEN, march
+from barrierlab.problem.domain.effective_range import UNSEEN, hitting_bounds
 from barrierlab.problem.lamperti.forms import Truncated
 from barrierlab.problem.payoffs import CustomPayoff
 from barrierlab.problem.time.grid import OPEN, Levels
@@ -87,7 +87,7 @@ def _reach(region: Region, side: int, never: float | None = None) -> tuple[Array
         travel = travel if interval.stops.size == 1 else side * max(side * travel, 0)
         return region.start + travel + side * z * math.sqrt(interval.length), -z * z / 2
     rarest = {"never": never} if never else {}
-    reach = march(
+    reach = hitting_bounds(
         interval.unit.alpha, np.ones_like, region.start, boundary, interval.length, **rarest
     )
     if reach.ending not in ("never", "stop") and not never:

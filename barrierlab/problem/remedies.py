@@ -5,8 +5,11 @@ names the reading that it holds for, and where there is none, it says so.
 """
 
 import re
+from typing import NoReturn
 
+from barrierlab.errors import MisplacedTime, MissingParameters, quote
 from barrierlab.formulas.names import is_symbol, spelt
+from barrierlab.formulas.tokens import Source
 
 # What the state is called: a voltage or a variance, a rate, a population, a position.
 _STATE = re.compile(r"[vVyYzZruUnNpPqQ]|[vV]_?m|[A-Za-z]_[tT]")
@@ -28,7 +31,53 @@ NO_AMOUNT_IN_TIME = (
 )
 
 
-def other_reading(name: str, text: str, lacks_state: bool) -> str | None:
+class FieldSource(Source):
+    """The text of a problem's field. Its errors give the remedy that suits the field's `key`."""
+
+    def refuse_missing(self, missing: list[str], uses_state: bool) -> NoReturn:
+        lacks_state = "x" in self.variables and not uses_state
+        hints = {name: hint for name in missing if (hint := _hint(name, self.text, lacks_state))}
+        name = next((name for name in missing if name not in hints), missing[0])
+        known = sorted(self.declared)
+        cased = [other for other in known if other.lower() == spelt(name).lower()]
+        glued = [other for other in known if name in (other + "x", other + "t")]
+        fault = f"{self.key} {quote(self.text)} uses {', '.join(missing)}, with no value."
+        is_word = re.fullmatch(r"[^\W\d_]+|[nN]/[aA]", self.text) and not is_symbol(self.text)
+        if is_word and "x" not in self.variables:  # such as "weekly"
+            fault = f"{self.key} must be a number, and '{self.text}' is no parameter. "
+            fault += how_to_give(self.key)
+        sentences = [
+            fault,
+            *hints.values(),
+            *(f"Letter case matters: {other} has a value." for other in cased[:1]),
+            *(f"For a product write {other}*{name[-1]}." for other in glued[:1]),
+            f"If {name} is a parameter, give it its value under [parameters], or in Python as "
+            f"parameters={{'{name}': …}}.",
+        ]
+        raise MissingParameters(" ".join(sentences), tuple(missing), hints)
+
+    def refuse_infinite(self) -> NoReturn:
+        self.refuse(f"must be a finite number: {instead_of_infinity(self.key)}")
+
+    def check_variable(self, name: str) -> None:
+        if name == "t":
+            raise MisplacedTime(
+                f"{self.key} {quote(self.text)} uses the time t, which only a barrier's level or a "
+                f"typed drift or diffusion may: {_instead_of_time(self.key)}."
+            )
+        if self.key.startswith("model."):
+            self.refuse(
+                f"uses the state {name}, but this model's numbers are constants. For a drift or "
+                'diffusion that varies, choose the model "Your own formulas" (name = "custom")'
+            )
+        if name == "x":
+            self.refuse(
+                "uses the state x, which only a typed drift, diffusion or payoff may: "
+                + _instead_of_state(self.key)
+            )
+
+
+def _hint(name: str, text: str, lacks_state: bool) -> str | None:
     """What a name with no value may have been meant as, if not as a parameter.
 
     `lacks_state` is whether the formula could use x and does not.
@@ -51,13 +100,6 @@ def other_reading(name: str, text: str, lacks_state: bool) -> str | None:
     return None
 
 
-def instead_of_word(key: str, text: str) -> str | None:
-    """The refusal of a number's field that holds only a word, such as "weekly"."""
-    if not re.fullmatch(r"[^\W\d_]+|[nN]/[aA]", text) or is_symbol(text):
-        return None
-    return f"{key} must be a number, and '{text}' is no parameter. {how_to_give(key)}"
-
-
 def how_to_give(key: str) -> str:
     """What this number's field takes."""
     if key == "barrier.dates":
@@ -66,7 +108,7 @@ def how_to_give(key: str) -> str:
     return f"Write it in figures{', or leave it out to have none' * optional}."
 
 
-def instead_of_time(key: str) -> str:
+def _instead_of_time(key: str) -> str:
     """The remedy for t in a field that cannot use it."""
     if key == "rate":
         return (
@@ -88,7 +130,7 @@ def instead_of_time(key: str) -> str:
     return "if the horizon is meant, write T" if key in _TIMES else "give it as a number"
 
 
-def instead_of_state(key: str) -> str:
+def _instead_of_state(key: str) -> str:
     """The remedy for x in a field that cannot use it."""
     if key == "rate":
         return "a rate that moves with the state is not offered"

@@ -14,14 +14,14 @@ from barrierlab.errors import MisplacedTime, MissingParameters, ProblemError
 from barrierlab.formulas.formula import Formula, names_in
 from barrierlab.formulas.names import EMPTY, Scope
 from barrierlab.formulas.parser import parse
-from barrierlab.formulas.tokens import Source
 from barrierlab.formulas.typeset import SIGNED, SUM, number, typeset
 from barrierlab.problem.fields import Choice, Number, Part, Text, Worked
+from barrierlab.problem.remedies import FieldSource
 
 T = TypeVar("T")
 
 
-class Entry(NamedTuple):
+class TypedField(NamedTuple):
     """One field as it was `given`, and the very object that its attribute then held."""
 
     given: Any
@@ -34,14 +34,14 @@ class Entry(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Typed:
+class TypedFields:
     """A part's formulas by attribute. Only those with names count in equality: 5% is 0.05."""
 
     named: tuple[tuple[str, Any], ...] = ()
-    entries: dict[str, Entry] = field(default_factory=dict, compare=False)
+    entries: dict[str, TypedField] = field(default_factory=dict, compare=False)
 
 
-def each(steps: Iterable[Callable[[], T]]) -> list[T]:
+def collect_missing(steps: Iterable[Callable[[], T]]) -> list[T]:
     """The results of the steps. The names that they lack are reported together."""
     results, faults = [], []
     for step in steps:
@@ -54,9 +54,9 @@ def each(steps: Iterable[Callable[[], T]]) -> list[T]:
     names = tuple(dict.fromkeys(name for fault in faults for name in fault.names))
     others = names[len(faults[0].names) :]
     also = f" Also without a value: {', '.join(others)}." if others else ""
-    readings = {name: text for fault in faults[::-1] for name, text in fault.readings.items()}
-    also += "".join(f" {readings[name]}" for name in others if name in readings)
-    raise MissingParameters(f"{faults[0]}{also}", names, readings)
+    hints = {name: text for fault in faults[::-1] for name, text in fault.hints.items()}
+    also += "".join(f" {hints[name]}" for name in others if name in hints)
+    raise MissingParameters(f"{faults[0]}{also}", names, hints)
 
 
 def _work(rule: Number | Text, key: str, given: object, scope: Scope) -> Worked:
@@ -67,7 +67,9 @@ def _work(rule: Number | Text, key: str, given: object, scope: Scope) -> Worked:
         if scope.complete:
             raise
         fault = error
-    sources = [Source(key, text, rule.variables, scope.names, True) for text in rule.texts(given)]
+    sources = [
+        FieldSource(key, one, rule.variables, scope.names, True) for one in rule.texts(given)
+    ]
     try:
         names = [name for source in sources for name in names_in(parse(source))]
     except ProblemError:
@@ -80,17 +82,17 @@ def _work(rule: Number | Text, key: str, given: object, scope: Scope) -> Worked:
 
 
 @dataclass(frozen=True)
-class Bound(Part):
+class Parametrised(Part):
     """`scope` holds the values that its formulas use, so equal parts give equal numbers."""
 
     scope: Scope = field(default=EMPTY, kw_only=True, repr=False)
-    typed: Typed = field(default=Typed(), kw_only=True, repr=False)
+    typed: TypedFields = field(default=TypedFields(), kw_only=True, repr=False)
 
     def __init_subclass__(cls) -> None:
-        cls.__repr__ = Bound.__repr__  # type: ignore[method-assign]  # or @dataclass writes its own
+        cls.__repr__ = Parametrised.__repr__  # type: ignore[method-assign]  # or @dataclass writes its own
 
     def __post_init__(self) -> None:
-        entries: dict[str, Entry] = {}
+        entries: dict[str, TypedField] = {}
 
         def settle(name: str, rule: Number | Text | Choice) -> None:
             key, given = self.full_key(name), self.given(name)
@@ -104,15 +106,15 @@ class Bound(Part):
             object.__setattr__(self, name, value)
             if formulas or rule.texts(given):
                 written = value if isinstance(rule, Text) else rule.written(given)
-                entries[name] = Entry(written, value, formulas)
+                entries[name] = TypedField(written, value, formulas)
 
-        each(
+        collect_missing(
             partial(settle, item.name, item.metadata["rule"])
             for item in fields(self)
             if item.metadata and not (item.default is None and getattr(self, item.name) is None)
         )
         named = tuple((name, entry.given) for name, entry in entries.items() if entry.named)
-        object.__setattr__(self, "typed", Typed(named, entries))
+        object.__setattr__(self, "typed", TypedFields(named, entries))
         object.__setattr__(self, "scope", self.scope.only(self.names))
 
     def instead_of_time(self, error: MisplacedTime) -> ProblemError:
@@ -140,13 +142,13 @@ class Bound(Part):
         """Whether a field still holds a text whose names have no values."""
         return any(not entry.formulas for entry in self.typed.entries.values())
 
-    def bound(self, scope: Scope) -> Self:
+    def bind(self, scope: Scope) -> Self:
         """The part with its formulas worked out from these values."""
         return replace(self, scope=scope) if self.typed.entries else self
 
     def formula_of(self, attribute: str) -> Formula:
         """The parsed formula of a field that has one."""
-        part = self.bound(replace(self.scope, complete=True)) if self.waiting else self
+        part = self.bind(replace(self.scope, complete=True)) if self.waiting else self
         return part.typed.entries[attribute].formulas[0]
 
     def shown(self, attribute: str, binding: int = SUM) -> str:
