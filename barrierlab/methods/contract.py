@@ -1,6 +1,13 @@
-"""What a method is: a name, a lesson, and a function from a problem to a plan.
+"""The interface that every Monte Carlo method implements.
 
-A plan is picklable and draws a batch from any generator. It knows nothing of threads or seeds.
+A `Method` is a registry entry: a name, the text that teaches it, and a function from a problem to a
+`Plan`. A `Plan` is that method set up for one problem, with its pilot runs done. It is picklable
+and draws a batch of paths from any generator that it is given; seeds, threads and progress belong
+to `barrierlab.runner`.
+
+*Work* is counted in each method's own elementary operations, such as time steps or evaluations of
+phi. *Effort* is work converted to plain Euler steps, so that methods can be compared without a
+clock.
 """
 
 import math
@@ -23,21 +30,26 @@ _SMALLEST_BATCH = 2**8  # with fewer paths NumPy's overhead is all of the time
 
 
 def batch_within(work: float, cost: float) -> int:
-    """The largest power of two of paths that stays within this work."""
+    """The largest power-of-two batch whose paths, at `cost` each, take at most `work`."""
     return max(_SMALLEST_BATCH, 1 << max(math.floor(math.log2(work / max(cost, 1))), 0))
 
 
 class Execute(Protocol):
-    """Runs a sampler for so many paths in batches. Each call gets fresh random streams."""
+    """The runner as a plan sees it: draws `paths` paths in batches and merges their tallies.
+
+    Each call gets fresh random streams. `cost` is the expected work per path.
+    """
 
     def __call__(self, sampler: Sampler, paths: int, batch: int, cost: float) -> Tally: ...
 
     def expect(self, work: float) -> None:
-        """A plan that makes several calls says how much work is still to come."""
+        """Announce the work still to come, so that progress is right across several calls."""
 
 
 @dataclass(frozen=True)
 class Result:
+    """A plan's estimate, before the runner adds timings and its own warnings."""
+
     value: float
     std_error: float
     freedom: float  # degrees of freedom of the standard error
@@ -48,26 +60,30 @@ class Result:
 
 
 class Plan(ABC):
-    """One method, set up for one problem."""
+    """One method, set up for one problem.
+
+    A subclass implements `sample` and overrides the class attributes that differ. Its constructor
+    raises `NotApplicable` for a problem that it cannot serve.
+    """
 
     unbiased = True
-    certain = False  # whether values that are all equal are the exact answer
-    noiseless = False  # whether they are the scheme's own mean, which may be biased
+    certain = False  # whether a sample with zero variance is the exact answer
+    noiseless = False  # whether such a sample is the scheme's own mean, which may be biased
     uses_solver = False  # whether part of the answer is the solver's number, and not simulated
-    independent = False  # whether any part of a batch is itself a fair run
-    cost = 1.0  # expected work a path
-    price = 1.0  # of a unit of that work, in the time of plain Euler steps; measured roughly
+    independent = False  # whether a batch's paths are i.i.d., so that it can be cut into runs
+    cost = 1.0  # expected work per path
+    price = 1.0  # the time of a unit of that work, in plain Euler steps; measured roughly
     notes: tuple[str, ...] = ()
     largest_batch = 2**15  # a few arrays of this length fit in a core's cache
 
     @property
     def effort(self) -> float:
-        """What a path takes, in plain Euler steps: comparable between methods, with no clock."""
+        """The expected time per path, in plain Euler steps."""
         return self.cost * self.price
 
     @property
     def batch(self) -> int:
-        """Smaller for costly paths, so that workers share a run and users take turns."""
+        """Paths per batch: fewer if they are costly, so that a run can be shared or paused."""
         return min(self.largest_batch, batch_within(_BATCH_WORK, self.cost))
 
     @abstractmethod
@@ -78,45 +94,54 @@ class Plan(ABC):
         return {}
 
     def effective_size(self, tally: Tally) -> float:
-        """How many paths the standard error effectively rests on."""
+        """The effective sample size of the variance estimate."""
         return tally.paths.effective_size
 
     def spread(self, tally: Tally) -> float:
-        """How much the paths' values differ."""
+        """The standard deviation of one path's value."""
         return math.sqrt(tally.paths.variance)
 
     def require_affordable(self, paths: int) -> None:  # noqa: B027  (most plans are)
         """Refuse a run that would take far longer than its number of paths suggests."""
 
     def run(self, paths: int, execute: Execute) -> Result:
+        """Estimate the value from `paths` paths."""
         self.require_affordable(paths)
         return self.summarise(execute(self.sample, paths, self.batch, self.cost))
 
     def summarise(self, tally: Tally) -> Result:
+        """The sample mean, its standard error and the degrees of freedom for Student's t."""
         moments = tally.paths
-        # A variance that rests on few paths is itself uncertain (Satterthwaite).
+        # Satterthwaite's approximation: a heavy-tailed sample has fewer degrees of freedom.
         freedom = min(moments.count - 1, max(2 * self.effective_size(tally), 2))
         error = math.sqrt(moments.variance / moments.count)
         return Result(moments.mean, error, freedom, tally, self.describe(tally), self.notes)
 
 
 class UnweightedPlan(Plan):
-    """A plan whose paths are unweighted, so that each is a draw."""
+    """A plan whose paths carry no weights, so that each is a draw from the simulated law."""
 
     def for_draws(self, quantity: str, size: int) -> Self:
-        """Itself, or a variant that can draw this quantity."""
+        """Return this plan, or a variant of it that can draw `size` values of `quantity`."""
         return self
 
     @abstractmethod
     def draw(self, quantity: str, rng: np.random.Generator, size: int) -> Array:
-        """Each path's "terminal", "maximum" or "minimum"; for "exit", rows of time and on top."""
+        """Draw the "terminal" value, "maximum" or "minimum" of `size` paths.
+
+        For "exit" the shape is (2, size): the exit times, and whether each was at the upper
+        barrier.
+        """
 
 
 @dataclass(frozen=True)
 class Method:
-    """`order` is the weak order of its bias on a watched barrier; None if it can be unbiased.
+    """A method's entry in the registry.
 
-    It is refused for any need that it does not list in `serves`; `reasons` may say why.
+    `options` names the fields of `Options` that it takes. `order` is the weak order of its bias
+    under continuous monitoring, or None if it can be unbiased. `idea`, `formula`, `bias`, `cost`
+    and `paper` are the text of the Methods page. It is refused for any `Need` that is not in
+    `serves`, and `reasons` may give the sentence for that refusal.
     """
 
     name: str
@@ -132,9 +157,9 @@ class Method:
     serves: frozenset[Need] = frozenset()
     reasons: Mapping[Need, str] = field(default_factory=dict, hash=False)
     draws: bool = False  # whether its plans are `UnweightedPlan`
-    contends: bool = True  # for "auto": false if a sibling does the same with less variance
+    contends: bool = True  # whether "auto" tries it: not if a variant has less variance
 
 
 def pilot_generator(stream: int = 0) -> np.random.Generator:
-    """Random numbers for tuning: fixed, and apart from those of every seed."""
+    """A generator for pilot runs: always the same, and independent of every user's seed."""
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(0, spawn_key=(stream,))))

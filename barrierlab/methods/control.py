@@ -24,7 +24,9 @@ _NOTE_WITH_NO_BARRIER = (
 )
 
 
-class Controlled(Plan):
+class ControlVariate(Plan):
+    """Any plan whose samples carry the barrier-free payoff, with that as a control variate."""
+
     uses_solver = True
 
     def __init__(self, problem: Problem, inner: Plan) -> None:

@@ -1,7 +1,9 @@
-"""What a problem asks of a method beyond the plainest case.
+"""The features of a problem that a method must support explicitly.
 
-A method lists the needs that it serves and is refused for any other. So a new kind of problem is
-refused everywhere until a method takes it up, and never reaches code that would ignore it.
+The base case is a time-homogeneous scalar diffusion with constant, continuously monitored knock-out
+barriers and a payoff of the terminal value. Everything beyond that is a `Need`. A method lists the
+needs that it serves and is refused for any other, so a new kind of problem never reaches code that
+would ignore it.
 """
 
 from dataclasses import fields
@@ -13,18 +15,20 @@ from barrierlab.problem.models import Diffusion
 
 
 class Need(Enum):
-    """Each value completes the sentence "It does not serve …"."""
+    """A feature beyond the base case. Its value completes the sentence "It does not serve …"."""
 
     UNKNOWN = "this kind of contract"
     VARIABLES = "a model with several state variables"
     DATES = "a barrier that is watched on dates"
     MOVING_BARRIER = "a continuously watched barrier that moves, or has a window"
-    MOVING_MODEL = "a drift or diffusion that changes with time"
+    TIME_DEPENDENT_MODEL = "a drift or diffusion that changes with time"
     KNOCK_IN = "a knock-in"
     HIT_PAYMENT = "a payment for a hit"
     SIDE = "a payment that depends on which barrier is hit first"
     EXTREMES = "a payoff of the path's maximum or minimum"
-    MOVING_EXTREMES = "a payoff of the maximum or minimum on a problem that changes with time"
+    TIME_DEPENDENT_EXTREMES = (
+        "a payoff of the maximum or minimum on a problem that changes with time"
+    )
 
 
 # The payoffs and barrier terms that `needs_of` understands. Any other is UNKNOWN.
@@ -34,9 +38,11 @@ _PAYOFFS = {
 }
 _TERMS = {"lower", "upper", "knock", "dates", "rebate", "rebate_at", "watch_from", "watch_to"}
 
-# What any method that follows whole paths of one variable and reports a full `Fate` serves.
+# Served by any method that simulates whole scalar paths and fills in all of `PathOutcomes`.
 CONTRACTS = frozenset({Need.KNOCK_IN, Need.HIT_PAYMENT, Need.SIDE, Need.EXTREMES})
-MOVING = frozenset({Need.MOVING_BARRIER, Need.MOVING_MODEL, Need.MOVING_EXTREMES})
+TIME_DEPENDENCE = frozenset(
+    {Need.MOVING_BARRIER, Need.TIME_DEPENDENT_MODEL, Need.TIME_DEPENDENT_EXTREMES}
+)
 TIME_CHANGED_EXTREMES = (
     "It measures the path from a line that moves, and so does not see the path's own maximum or "
     "minimum."
@@ -44,14 +50,14 @@ TIME_CHANGED_EXTREMES = (
 
 
 def _barrier_moves(problem: Problem) -> bool:
-    """Between dates a barrier's level does not matter."""
+    """Whether a continuously monitored barrier depends on time or has a monitoring window."""
     barrier, whole = problem.barrier, (0, problem.horizon)
     moves = barrier.moves("lower") or barrier.moves("upper")
     return not problem.date_times and (moves or barrier.window(problem.horizon) != whole)
 
 
 def needs_of(problem: Problem) -> list[Need]:
-    """In the order of `Need`, which is the order in which a refusal names them."""
+    """The problem's needs in the order of `Need`; a refusal names the first that is unmet."""
     terms = {
         item.name
         for item in fields(problem.barrier)
@@ -64,12 +70,12 @@ def needs_of(problem: Problem) -> list[Need]:
         Need.VARIABLES: not isinstance(problem.model, Diffusion),
         Need.DATES: problem.date_times is not None,
         Need.MOVING_BARRIER: barrier_moves,
-        Need.MOVING_MODEL: problem.model.time_dependent,
+        Need.TIME_DEPENDENT_MODEL: problem.model.time_dependent,
         Need.KNOCK_IN: settlement.needs_path_after_hit(problem),
         Need.HIT_PAYMENT: settlement.pays_for_a_hit(problem),
         Need.SIDE: settlement.needs_side(problem),
         Need.EXTREMES: problem.payoff.uses_extremes,
-        Need.MOVING_EXTREMES: problem.payoff.uses_extremes
+        Need.TIME_DEPENDENT_EXTREMES: problem.payoff.uses_extremes
         and (barrier_moves or problem.model.time_dependent),
     }
     return [need for need in has if has[need]]

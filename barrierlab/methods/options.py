@@ -13,7 +13,10 @@ from barrierlab.problem.time.grid import STEPS
 
 @dataclass(frozen=True)
 class Options(Part):
-    """None leaves the choice to the method."""
+    """The union of all methods' options. None leaves the choice to the method.
+
+    `Method.options` says which of them a method takes; `barrierlab.estimate` documents them.
+    """
 
     steps: int | None = declare(STEPS, None)
     algorithm: str = declare(
@@ -25,7 +28,7 @@ class Options(Part):
     trials: int = declare(Number("Trials a step", 1, limits.TRIALS, whole=True), 4)
     rmse: float | None = positive("Root mean square error", None)
     control: bool = False
-    # Keep every path to the end, so that a seed gives each path the same noise on any problem.
+    # Common random numbers: no path is dropped early, so each keeps its noise on any problem.
     common: bool = False
 
     def __post_init__(self) -> None:
@@ -36,7 +39,7 @@ class Options(Part):
 
     @classmethod
     def given(cls, options: Mapping[str, object]) -> dict[str, object]:
-        """The options that are set, under their proper names; a misspelt one is an error."""
+        """Return the options that are set, under their proper names. An unknown one is an error."""
         known = read_table("option", options, [item.name for item in fields(cls)])
         return {
             key: value for key, value in known.items() if value is not None and value is not False

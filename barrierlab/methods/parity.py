@@ -1,6 +1,7 @@
-"""A knock-in as the barrier-free value less a simulated knock-out.
+"""In-out parity: a knock-in is worth the barrier-free value minus the matching knock-out.
 
-This is the route for a method that cannot follow a path past the barrier.
+It serves methods that cannot continue a path past the barrier. The barrier-free value comes from
+the solver, and only the knock-out is simulated.
 """
 
 import math
@@ -20,7 +21,9 @@ from barrierlab.reference import reference
 Planner = Callable[[Problem, Options], Plan]
 
 
-class ByParity(Plan):
+class InOutParity(Plan):
+    """A plan for a knock-in that runs the planner's plan for the matching knock-out."""
+
     uses_solver = True
 
     def __init__(self, problem: Problem, planner: Planner, options: Options) -> None:
@@ -50,10 +53,10 @@ class ByParity(Plan):
 
 
 def or_by_parity(planner: Planner, problem: Problem, options: Options) -> Plan:
-    """The planner's own plan, or for a knock-in that it cannot follow, one by parity."""
+    """Return the planner's own plan or, for a knock-in that it refuses, one by parity."""
     try:
         return planner(problem, options)
     except NotApplicable:
         if not needs_path_after_hit(problem) or problem.date_times or options.control:
             raise
-    return ByParity(problem, planner, options)
+    return InOutParity(problem, planner, options)

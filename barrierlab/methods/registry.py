@@ -1,4 +1,7 @@
-"""Every method by name. A new one is a file and a line here."""
+"""The table of methods, and the cached construction of their plans.
+
+To add a method, define a `Method` and list it in `METHODS`.
+"""
 
 from collections.abc import Mapping
 from functools import lru_cache
@@ -8,7 +11,7 @@ import numpy as np
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods import exact, poisson, survival
 from barrierlab.methods.contract import Method, Plan
-from barrierlab.methods.control import Controlled
+from barrierlab.methods.control import ControlVariate
 from barrierlab.methods.exact.planning import plan_sampler
 from barrierlab.methods.needs import Need, needs_of
 from barrierlab.methods.options import Options
@@ -69,7 +72,10 @@ def find_method(name: object) -> Method:
 
 
 def plan_for(problem: Problem, name: str, options: Mapping[str, object] | None = None) -> Plan:
-    """The method set up for the problem, pilot runs included, or NotApplicable."""
+    """Set the method up for the problem, pilot runs included, or raise `NotApplicable`.
+
+    Plans are cached, so a second call with the same arguments costs nothing.
+    """
     method, given = find_method(name), Options.given(options or {})
     if unused := [key for key in given if key not in method.options]:
         kind = NotApplicable if unused == ["control"] else ProblemError
@@ -83,6 +89,7 @@ def plan_for(problem: Problem, name: str, options: Mapping[str, object] | None =
 
 
 def require_served(method: Method, problem: Problem) -> None:
+    """Raise `NotApplicable`, naming other methods, if the problem has a need that is unmet."""
     needs = needs_of(problem)
     unmet: list[Need] = [need for need in needs if need not in method.serves]
     if unmet:
@@ -94,7 +101,7 @@ def require_served(method: Method, problem: Problem) -> None:
 
 @lru_cache(maxsize=128)
 def _plan(problem: Problem, name: str, options: Options) -> Plan | str:
-    """A refusal is remembered too: finding one can take a pilot run."""
+    """The plan, or the reason for refusing, which is cached too: it can take a pilot run."""
     if problem.hit_at_start and not needs_path_after_hit(problem):
         return _KnockedOut(problem)
     try:
@@ -102,7 +109,7 @@ def _plan(problem: Problem, name: str, options: Options) -> Plan | str:
         require_served(METHODS[name], live)
         with naming_features(live):
             plan = METHODS[name].plan(live, options)
-        plan = Controlled(live, plan) if options.control else plan
+        plan = ControlVariate(live, plan) if options.control else plan
     except NotApplicable as refusal:
         return str(refusal)
     if not plan.unbiased and "steps" in METHODS[name].options:
@@ -113,13 +120,42 @@ def _plan(problem: Problem, name: str, options: Options) -> Plan | str:
 
 
 def applicability(problem: Problem) -> dict[str, str | None]:
-    """For each method, None if it serves the problem, or else the reason that it does not."""
+    """Say which methods can estimate a problem, and why the others cannot.
+
+    Each method is set up with its default options, which may take a short pilot run.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem to estimate.
+
+    Returns
+    -------
+    dict of str to str or None
+        For each method's name, None if it applies, or else the reason that it does not, with a
+        way forward. `estimate` would raise `NotApplicable` with the same text.
+
+    Raises
+    ------
+    ProblemError
+        If `problem` is not a `Problem`.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> barrier = bl.Barrier(lower=-1, dates=4)
+    >>> reasons = bl.applicability(bl.Problem(bl.BM(0, 1), x0=0, horizon=1, barrier=barrier))
+    >>> reasons["euler"] is None
+    True
+    >>> "dates" in reasons["exp-step"]
+    True
+    """
     found = {name: _plan(require_problem(problem), name, Options()) for name in METHODS}
     return {name: plan if isinstance(plan, str) else None for name, plan in found.items()}
 
 
 def forget_plans() -> None:
-    """So that a benchmark pays for its pilot runs every time."""
+    """Clear the caches, so that a benchmark pays for its pilot runs every time."""
     _plan.cache_clear()
     plan_sampler.cache_clear()
     forget_intervals()

@@ -1,8 +1,9 @@
-"""Many independent scrambles of one Sobol net at once.
+"""Randomised quasi-Monte Carlo: many independent scrambles of one Sobol net.
 
-Each is Matoušek's random linear scramble with a digital shift. Digits finer than the net are
-independent, as in Owen's scrambling, which makes the scrambles' errors close to normal. SciPy gives
-the net; it scrambles one at a time, which would dominate a short run.
+Each is Matoušek's (1998) random linear scramble with a digital shift. Digits finer than the net's
+resolution are independent, as in Owen's scrambling, which makes the scrambles' errors close to
+normal. SciPy supplies the net, but scrambles one copy at a time, which would dominate a short run;
+here all copies are scrambled at once.
 """
 
 import math
@@ -25,13 +26,13 @@ _MOST_BITS = 16  # a net's digits are kept in 16-bit integers
 
 @lru_cache(maxsize=64)
 def _directions(dimensions: int, bits: int) -> NDArray[np.uint16]:
-    """Points 1, 2, 4, … of the plain net, whose sums without carry are all of its points."""
+    """Points 1, 2, 4, … of the unscrambled net, as integers. Their XORs are all of its points."""
     points = qmc.Sobol(dimensions, scramble=False).random_base2(bits)
     return np.asarray(points[2 ** np.arange(bits)].T * 2**bits, dtype=np.uint16)
 
 
 def scrambled_nets(dimensions: int, bits: int, count: int, rng: np.random.Generator) -> Array:
-    """One row a dimension, holding `count` nets of 2**bits points end to end; bits <= 16."""
+    """`count` scrambled nets end to end, of shape (dimensions, count × 2**bits); bits <= 16."""
     places = (1 << np.arange(bits)).astype(np.uint16)
     # A digit of the input keeps its place and flips random digits below it.
     noise = rng.integers(0, 1 << bits, (dimensions, count, bits + 1), dtype=np.uint16)
@@ -48,14 +49,14 @@ def scrambled_nets(dimensions: int, bits: int, count: int, rng: np.random.Genera
     return np.clip(u, 2.0**-53, 1 - 2.0**-53, out=u)
 
 
-class Scrambled(Plan):
-    """A plan on Sobol points. Its standard error is from the spread between whole scrambles."""
+class ScrambledSobol(Plan):
+    """A plan on Sobol points. Its standard error comes from the means of independent scrambles."""
 
     dimensions: int
 
     @abstractmethod
     def evaluate(self, u: Array, rng: np.random.Generator) -> Sample:
-        """`u` has a row for each dimension and a column for each path."""
+        """The paths' values from uniforms `u`, of shape (dimensions, paths)."""
 
     def warnings(self, result: Result) -> tuple[str, ...]:
         return ()

@@ -1,4 +1,7 @@
-"""A batch's results, boiled down to statistics that merge. Memory is then flat in the paths."""
+"""Mergeable summary statistics of a batch, so that memory does not grow with the paths.
+
+A plan returns a `Sample`, the runner reduces it to a `Tally`, and tallies are added together.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,11 +14,11 @@ from barrierlab.errors import NotApplicable
 
 @dataclass(frozen=True)
 class Sample:
-    """One value a path, whose mean is the estimate.
+    """One batch of paths: a value for each, whose mean is the estimate, and the work done.
 
-    `counts` add up across batches: each is a number, or a flag for each path. `free` is the same
-    path's barrier-free payoff, if it was asked for. The values fall into `replicates` equal,
-    independent runs.
+    `counts` are diagnostics that are summed across batches; each is a number, or an array with a
+    flag per path. `free` holds each path's barrier-free payoff, if a control variate was asked for.
+    The values consist of `replicates` independent runs of equal length, such as Sobol scrambles.
     """
 
     values: Array
@@ -25,7 +28,7 @@ class Sample:
     replicates: int = 1
 
     def part(self, paths: slice) -> "Sample":
-        """Some of the paths, with their share of what was counted only for the whole."""
+        """A slice of the paths. Totals that are known only for the batch are shared pro rata."""
         values = self.values[paths]
         share = values.size / self.values.size
         counts = {key: n[paths] if np.ndim(n) else n * share for key, n in self.counts.items()}
@@ -53,7 +56,7 @@ class Moments:
         return cls(values.size, float(values[0] + shift), *sums)
 
     def __add__(self, other: "Moments") -> "Moments":
-        """Pébay's update."""
+        """The moments of the pooled sample, by the pairwise update formulas of Pébay (2008)."""
         if not self.count:
             return other
         n, m, count = self.count, other.count, self.count + other.count
@@ -79,20 +82,23 @@ class Moments:
 
     @property
     def effective_size(self) -> float:
-        """How many values the variance effectively rests on: the count over the kurtosis."""
+        """The effective sample size of the variance estimate: the count over the kurtosis."""
         return self.second**2 / self.fourth if self.fourth > 0 else 0.0
 
 
 @dataclass(frozen=True)
 class Tally:
+    """The moments of the paths' values and of the replicates' means, with summed counters."""
+
     paths: Moments = Moments()
-    replicates: Moments = Moments()  # of their means
+    replicates: Moments = Moments()
     work: int = 0
     counts: Mapping[str, float] = field(default_factory=dict)
     cpu_seconds: float = 0.0
 
     @classmethod
     def of(cls, sample: Sample) -> "Tally":
+        """Summarise a sample, or refuse one so large that its fourth moment would overflow."""
         sizes = np.abs(sample.values)
         if not sizes.max() < 1e70:
             raise NotApplicable(

@@ -14,7 +14,7 @@ import numpy as np
 from barrierlab.errors import ProblemError
 from barrierlab.methods import settlement
 from barrierlab.methods.contract import Plan, Result
-from barrierlab.methods.parity import ByParity
+from barrierlab.methods.parity import InOutParity
 from barrierlab.problem import Problem
 from barrierlab.problem.domain.effective_range import hitting_bounds
 from barrierlab.problem.models import Diffusion
@@ -193,7 +193,7 @@ _CHECKS: tuple[Callable[[_CheckedRun], _Doubt | None], ...] = (
 
 def qualified(problem: Problem, plan: Plan, result: Result) -> Result:
     """The result with any warning that it needs, and a standard error that is not falsely small."""
-    if isinstance(plan, ByParity):  # its paths are the knock-out's
+    if isinstance(plan, InOutParity):  # its paths are the knock-out's
         problem = plan.knock_out
     run, is_certain = _CheckedRun(problem, plan, result), plan.certain or _is_constant(problem)
     doubts = [] if is_certain else [doubt for check in _CHECKS if (doubt := check(run))]

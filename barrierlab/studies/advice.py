@@ -16,8 +16,8 @@ from barrierlab.runner.auto import LEAST_BIASED
 from barrierlab.studies.comparison import compare, effort_of, parts_of
 
 Run = tuple[str, int, Mapping[str, Any]]  # method, paths, options
-_CONTEST_WORK = 400_000  # a method: some hundredths of a second, which a clock can time
-_FEWEST_PATHS, _MOST_PATHS = 256, 16_384  # for a variance, and for a page that does not lag
+_CONTEST_WORK = 400_000  # per method: some hundredths of a second, enough to time
+_FEWEST_PATHS, _MOST_PATHS = 256, 16_384  # enough for a variance; few enough for a page
 
 
 def _plans(problem: Problem, runs: Iterable[Run]) -> list[tuple[Plan, Run]]:
@@ -34,7 +34,7 @@ def expected_work(problem: Problem, runs: Iterable[Run]) -> float:
 
 
 def _seconds_for_work(problem: Problem, plan: Plan, run: Run) -> float:
-    """For work as it was planned: paths that are knocked out early do less."""
+    """Time a short run: seconds per unit of planned work, which early knock-outs reduce."""
     method, _, options = run
     size = min(plan.batch // 2, 2**15)
     try:
@@ -44,8 +44,9 @@ def _seconds_for_work(problem: Problem, plan: Plan, run: Run) -> float:
 
 
 def expected_seconds(problem: Problem, runs: Iterable[Run]) -> float:
-    """On one core, from a short timed run of each method."""
-    # Overheads mislead at both ends: a path's when steps are few, a step's when paths are few.
+    """Predict the runs' time on one core, from a short timed run of each method."""
+    # Time each method's run nearest to 128 steps a path. With far fewer steps the overhead per
+    # path dominates, and with far more, batches are small and the overhead per step does.
     plans = sorted(_plans(problem, runs), key=lambda pair: -abs(math.log(pair[0].cost / 128)))
     middling = {run[0]: (plan, run) for plan, run in plans}
     speeds = {name: _seconds_for_work(problem, *pair) for name, pair in middling.items()}
@@ -57,9 +58,10 @@ def _contest_paths(plan: Plan) -> int:
 
 
 def contest(problem: Problem, seed: int, progress: Progress | None = None) -> pd.DataFrame:
-    """A short run of each unbiased method, best first by variance × time.
+    """Rank the unbiased methods by variance × time in a short run, in a table like `compare`'s.
 
-    If none applies without the solver, the least biased method that does comes first.
+    If every unbiased method that applies needs the solver, the least biased method that does not is
+    added, and comes first.
     """
     reasons = applicability(problem)
     usable = [name for name in METHODS if reasons[name] is None]

@@ -26,6 +26,7 @@ COLUMNS = [
 
 
 def truth_of(problem: Problem) -> Reference | None:
+    """The reference value, or None if no formula or solver applies."""
     try:
         return reference(problem)
     except NotApplicable:
@@ -33,14 +34,14 @@ def truth_of(problem: Problem) -> Reference | None:
 
 
 def part_of(progress: Progress | None, done: float, share: float) -> Progress | None:
-    """Progress for one run, which is `share` of a study of which `done` came before."""
+    """A progress callback for one run, which covers the fraction `share` after `done`."""
     if progress is None:
         return None
     return lambda now, total: progress(int(1e6 * min(done + share * now / total, 1)), 10**6)
 
 
 def effort_of(problem: Problem, method: str, paths: int, options: Mapping[str, object]) -> float:
-    """What a run takes, in plain Euler steps; nothing if the method does not apply."""
+    """The expected time of a run in plain Euler steps, or 0 if the method does not apply."""
     try:
         method = resolved(problem, method, options)
         return paths * plan_for(problem, method, options_for(method, options)).effort
@@ -56,7 +57,7 @@ def parts_of(progress: Progress | None, efforts: Sequence[float]) -> list[Progre
 
 
 def describe(result: Estimate, truth: Reference | None, level: float = 0.95) -> dict[str, Any]:
-    """A row of the comparison. `z` is the error in standard errors."""
+    """One row of the table that `compare` returns."""
     low, high = result.interval(level)
     error = result.value - truth.value if truth else math.nan
     noise = math.hypot(result.std_error, truth.error, 1e-15 * truth.value) if truth else math.nan
@@ -108,10 +109,72 @@ def compare(
     progress: Progress | None = None,
     **options: object,
 ) -> pd.DataFrame:
-    """One row a method (default: all). Each option goes to the methods that take it.
+    """Estimate one problem by several methods, and set each next to the true value.
 
-    A method that does not apply keeps its row, with its `reason` and no numbers. An unbiased
-    run that is too far from the true value for chance is marked `far_off`, and has a warning.
+    Parameters
+    ----------
+    problem : Problem
+        The problem to estimate.
+    methods : str or iterable of str, optional
+        Names of methods, or "auto". The default is all of them.
+    paths : int, default 100_000
+        The number of paths for each method.
+    seed : int, optional
+        The seed that every method uses. By default each draws a fresh one.
+    level : float, default 0.95
+        The confidence level of the intervals.
+    tolerance : float, optional
+        Run each method until the half-width of its 95% interval is at most this, as in `estimate`.
+    executor : concurrent.futures.Executor, optional
+        Where the batches run, as in `estimate`.
+    progress : callable, optional
+        Called as ``progress(done, total)``. An exception from it cancels the study.
+    **options
+        Options of `estimate`, such as ``steps=64``. Each goes to the methods that take it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row per method, with these columns:
+
+        method
+            The method's name.
+        value, std_error, low, high
+            The estimate, its standard error and its confidence interval.
+        reference, error, z
+            The true value, ``value - reference``, and that error in standard errors. They are NaN
+            if no true value can be computed.
+        unbiased
+            Whether the method is unbiased on this problem.
+        paths, seconds, cpu_seconds, work
+            The paths used, the elapsed and processor times, and the method's count of operations.
+        variance_time
+            ``std_error**2 * cpu_seconds``. The smaller it is, the more efficient the method.
+        notes, warnings
+            Remarks on the run, and grounds for distrusting it.
+        reason
+            Why the method does not apply, in which case the row has no estimate. Otherwise empty.
+        uses_solver
+            Whether part of the value came from the PDE solver and was not simulated.
+        far_off
+            Whether an unbiased run is further from the true value than chance explains.
+
+    Raises
+    ------
+    ProblemError
+        If a method's name, an option or another argument is invalid.
+
+    Examples
+    --------
+    Euler misses the hits between its steps, and the exact method does not.
+
+    >>> import barrierlab as bl
+    >>> problem = bl.Problem(bl.BM(0, 1), x0=0, horizon=1, barrier=bl.Barrier(lower=-1))
+    >>> table = bl.compare(problem, ["euler", "exact"], paths=20_000, seed=1, steps=8)
+    >>> table.unbiased.tolist()
+    [False, True]
+    >>> (table.z.abs() < 5).tolist()
+    [False, True]
     """
     asked = METHODS if methods is None else [methods] if isinstance(methods, str) else methods
     names = [method_name(name) for name in asked]

@@ -19,7 +19,7 @@ from barrierlab.studies.comparison import COLUMNS, describe, effort_of, parts_of
 
 
 def step_ladder(problem: Problem, most: int) -> list[int]:
-    """Doubling step counts up to about `most`, each a multiple of the dates."""
+    """Doubling step counts up to about `most`, each a multiple of the number of dates."""
     if isinstance(problem.model, Libor):
         return [problem.model.periods(problem.horizon)]
     first = count_steps(problem, 1 if problem.date_times else 4)
@@ -27,14 +27,14 @@ def step_ladder(problem: Problem, most: int) -> list[int]:
 
 
 def exact_mean(problem: Problem, method: str, steps: int) -> float:
-    """What the method tends to as paths grow; NaN where that cannot be computed."""
+    """The expectation of the method's estimate, without sampling; NaN if it cannot be computed."""
     stepped = "steps" in METHODS[method].options
     try:
         if plan_for(problem, method, {"steps": steps} if stepped else {}).unbiased:
             truth = truth_of(problem)
             return truth.value if truth else math.nan
         if method not in SCHEMES:
-            # The others with steps are Euler in disguise, unless they take Milstein steps.
+            # Other stepping methods have an Euler scheme's mean; mlmc-bridge has Milstein's.
             if method == "mlmc-bridge" or not stepped:
                 return math.nan
             method = "euler" if problem.date_times or method == "mlmc" else "euler-bridge"
@@ -44,7 +44,7 @@ def exact_mean(problem: Problem, method: str, steps: int) -> float:
 
 
 def settled_means(problem: Problem, methods: Sequence[str], steps: int | None) -> dict[str, float]:
-    """Where each of these methods settles with endless paths, as far as that can be computed."""
+    """The `exact_mean` of each method for which it can be computed."""
     means = {name: exact_mean(problem, name, steps) for name in methods} if steps else {}
     return {name: mean for name, mean in means.items() if math.isfinite(mean)}
 
@@ -52,7 +52,7 @@ def settled_means(problem: Problem, methods: Sequence[str], steps: int | None) -
 def noise_free(
     problem: Problem, methods: Sequence[str], most_steps: int, progress: Progress | None = None
 ) -> pd.DataFrame:
-    """Each stepping method's exact mean and bias, by steps."""
+    """Each time-stepping method's exact mean and bias. Columns: method, steps, mean, bias."""
     truth, rows = truth_of(problem), []
     cases = [
         (name, n)
@@ -70,13 +70,13 @@ def noise_free(
 
 
 def order_of(problem: Problem, method: str) -> float:
-    """In theory. With nothing to miss between its steps, every scheme has order 1."""
+    """The theoretical weak order: 1 unless hits or extremes can be missed between steps."""
     misses = (problem.has_barrier and not problem.date_times) or problem.payoff.uses_extremes
     return (METHODS[method].order or 1) if misses else 1
 
 
 def fitted_order(steps: pd.Series, errors: pd.Series, floor: float = 0.0) -> float:
-    """The slope of log error on the three finest grids: coarse steps need not be monotone."""
+    """The empirical order, fitted to the three finest grids whose errors exceed `floor`."""
     kept = np.abs(errors.to_numpy(float)) > floor
     x, y = (
         np.log(steps.to_numpy(float)[kept][-3:]),
@@ -88,7 +88,7 @@ def fitted_order(steps: pd.Series, errors: pd.Series, floor: float = 0.0) -> flo
 def runs_of(
     problem: Problem, methods: Sequence[str], paths: int, most_steps: int
 ) -> list[tuple[str, int, dict[str, int]]]:
-    """A method with steps runs once for each count; one without, at three numbers of paths."""
+    """List (method, paths, options) for each step count, or else for three sample sizes."""
     runs: list[tuple[str, int, dict[str, int]]] = []
     for name in methods:
         if "steps" in METHODS[name].options:
@@ -106,11 +106,55 @@ def convergence(
     seed: int | None = 1,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """Each method at doubling numbers of steps, one row a run.
+    """Measure each method's error as the number of time steps doubles.
 
-    By default the methods are Euler, its repair and an unbiased one. `rmse` joins a run's standard
-    error and its bias, noise-free where possible. `attrs["means"]` lists the exact mean of each
-    biased run as (method, steps, mean).
+    A method without time steps runs with a sixteenth, a quarter and all of the paths instead.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem to estimate.
+    methods : str or sequence of str, optional
+        Names of methods. The default is plain Euler, Euler with a correction for the barrier, and
+        an unbiased method; or their counterparts for a model with several variables.
+    paths : int, default 10_000
+        The number of paths in each run.
+    most_steps : int, default 256
+        Roughly the largest number of steps. The first is 4, or the number of monitoring dates.
+    seed : int or None, default 1
+        The seed from which each run's own is derived. None draws a fresh one.
+    progress : callable, optional
+        Called as ``progress(done, total)``. An exception from it cancels the study.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row per run, with the columns of `compare` and two more:
+
+        steps
+            The number of time steps; NaN for a method without any.
+        rmse
+            ``hypot(bias, std_error)``. The bias is computed without sampling where that is
+            possible, and is otherwise estimated from the run.
+
+        ``attrs["means"]`` lists the biased runs' exact expectations as (method, steps, mean).
+        `barrierlab.plot.convergence` draws the table.
+
+    Raises
+    ------
+    ProblemError
+        If a method's name or another argument is invalid. A method that does not apply raises
+        nothing: its rows have a `reason`.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> problem = bl.Problem(bl.BM(0, 1), x0=0, horizon=1, barrier=bl.Barrier(lower=-1))
+    >>> table = bl.convergence(problem, ["euler"], paths=5_000, most_steps=32)
+    >>> table.steps.tolist()
+    [4, 8, 16, 32]
+    >>> table.rmse.is_monotonic_decreasing
+    True
     """
     names, seed = method_names(problem, methods), read_seed(seed)
     paths, most_steps = int(PATHS.read("paths", paths)), int(STEPS.read("most_steps", most_steps))
@@ -120,7 +164,7 @@ def convergence(
     for number, ((name, size, options), step) in enumerate(zip(runs, parts, strict=True)):
         try:
             plan_for(problem, name, options)
-            # A seed for each run, so that their errors do not all lean the same way.
+            # A seed for each run, so that their errors are independent.
             own = (seed * 1000 + number) % 2**64
             result = estimate(problem, name, size, own, executor=None, progress=step, **options)
         except NotApplicable as refusal:
@@ -141,7 +185,7 @@ def convergence(
 
 
 def by_dates(problem: Problem, progress: Progress | None = None) -> pd.DataFrame:
-    """The true value as the barrier is watched more often, next to the `continuous` one."""
+    """The true value for 1 to 128 monitoring dates, next to that for `continuous` monitoring."""
     continuous = truth_of(problem.changed("barrier.dates", None)) if truth_of(problem) else None
     counts, rows = sorted({1, 2, 4, 8, 16, 32, 64, 128, len(problem.date_times or [0])}), []
     for done, dates in enumerate(counts if continuous else []):

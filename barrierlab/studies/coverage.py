@@ -1,4 +1,4 @@
-"""How often a method's intervals hold the true value, over repeated runs."""
+"""The empirical coverage of each method's confidence intervals, over repeated runs."""
 
 import math
 from collections.abc import Sequence
@@ -27,11 +27,59 @@ def coverage(
     progress: Progress | None = None,
     **options: object,
 ) -> pd.DataFrame:
-    """Each method's interval on many seeds, one row a run.
+    """Repeat each method's estimate, and record whether its interval covers the true value.
 
-    By default the methods are Euler, its repair and an unbiased one. `covers` is missing where
-    there is no true value, which is `attrs["reference"]`. A method that does not apply has no rows,
-    and its reason is in `attrs["reasons"]`.
+    An unbiased method should cover it in a fraction `level` of the runs. A biased one covers it
+    ever less often as the paths grow.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem to estimate.
+    methods : str or sequence of str, optional
+        Names of methods. The default is plain Euler, Euler with a correction for the barrier, and
+        an unbiased method; or their counterparts for a model with several variables.
+    paths : int, default 1_000
+        The number of paths in each run.
+    repeats : int, default 100
+        The number of independent runs of each method, at most 100,000.
+    seed : int or None, default 1
+        The seed from which each run's own is derived. None draws a fresh one.
+    level : float, default 0.95
+        The confidence level of the intervals.
+    progress : callable, optional
+        Called as ``progress(done, total)``. An exception from it cancels the study.
+    **options
+        Options of `estimate`, such as ``steps=64``. Each goes to the methods that take it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row per run, with these columns:
+
+        method, run
+            The method's name, and the number of the run, from 1.
+        value, low, high
+            The estimate and its confidence interval.
+        covers
+            Whether the interval contains the true value; NaN if there is none.
+
+        ``attrs["reference"]`` is the true value. A method that does not apply has no rows, and
+        ``attrs["reasons"]`` maps its name to the reason.
+
+    Raises
+    ------
+    ProblemError
+        If a method's name, an option or another argument is invalid.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> problem = bl.Problem(bl.BM(0, 1), x0=0, horizon=1, barrier=bl.Barrier(lower=-1))
+    >>> table = bl.coverage(problem, ["euler", "exact"], repeats=50, steps=4)
+    >>> rate = table.groupby("method").covers.mean()
+    >>> bool(rate["euler"] < 0.2 and rate["exact"] > 0.8)
+    True
     """
     names, seed = method_names(problem, methods), read_seed(seed)
     paths, repeats = int(PATHS.read("paths", paths)), int(_REPEATS.read("repeats", repeats))

@@ -1,4 +1,7 @@
-"""The value as one or two numbers of the problem vary. An invalid point is a gap with a reason."""
+"""The value as one or two numbers of the problem vary.
+
+A point at which the problem is invalid gets a row with a reason and no value.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -19,9 +22,9 @@ from barrierlab.studies.common.inputs import method_names, read_seed, usual_step
 from barrierlab.studies.comparison import effort_of, options_for, parts_of, truth_of
 from barrierlab.studies.convergence import exact_mean
 
-Partial = Callable[[pd.DataFrame], object]  # receives the table so far
-_SWEEP = ["x", "method", "value", "low", "high", "mean", "reason", "warnings"]
-_PLACES = ("x0", "barrier.lower", "barrier.upper", "payoff.strike", "model.theta")
+PartialTable = Callable[[pd.DataFrame], object]  # receives the table so far
+_COLUMNS = ["x", "method", "value", "low", "high", "mean", "reason", "warnings"]
+_LEVELS = ("x0", "barrier.lower", "barrier.upper", "payoff.strike", "model.theta")
 _OPTIONAL = ("barrier.lower", "barrier.upper", "barrier.dates", "barrier.rebate")
 _POINTS = 13  # of a sweep, by default
 
@@ -32,28 +35,33 @@ def numeric_fields(problem: Problem) -> dict[str, str]:
 
 
 def current(problem: Problem, key: str) -> float:
-    """NaN for a number that the problem lacks."""
+    """The problem's value for `key`, or NaN if it has none."""
     return problem.number(key) if key in problem.numbers() else math.nan
 
 
 def natural_range(problem: Problem, key: str) -> tuple[float, float]:
-    """A range around the field's value that is likely to show something."""
+    """A default range around the current value of `key`.
+
+    A level of x varies by about one standard deviation of the path, and most others by half their
+    value.
+    """
     value, model = current(problem, key), problem.model
     if key == "barrier.dates":
         return 1, max(4 * value, 12)
     width = abs(value) / 2 or (0.1 if key == "rate" or model.zero != "ordinary" else 1.0)
-    if key in _PLACES and isinstance(model, Diffusion):
+    if key in _LEVELS and isinstance(model, Diffusion):
         noise = problem.pieces[0].diffusion(0.0, np.float64(problem.x0))
         spread = abs(float(noise)) * math.sqrt(min(problem.horizon, 1))
         width = max(spread, abs(value) / 20) or 1.0
         width = min(width, 0.8 * value) if model.zero != "ordinary" and value > 0 else width
-    elif key in _PLACES:
+    elif key in _LEVELS:
         width = abs(value) / 10
     digits = 1 - math.floor(math.log10(width))
     return round(value - width, digits), round(value + width, digits)
 
 
 def points_of(key: str, low: float, high: float, count: int) -> list[float]:
+    """`count` evenly spaced values; for the number of dates, the distinct whole ones."""
     if not low < high:
         raise ProblemError("The sweep's start must be below its end: swap them or move one.")
     values = np.linspace(low, high, count)
@@ -66,6 +74,7 @@ def points_of(key: str, low: float, high: float, count: int) -> list[float]:
 def true_curve(
     problem: Problem, key: str, values: Sequence[float], progress: Progress | None = None
 ) -> pd.DataFrame:
+    """The reference value at each of `values`. Columns: x, value, reason."""
     rows = []
     for done, x in enumerate(values):
         try:
@@ -78,7 +87,7 @@ def true_curve(
 
 
 def _read_key(problem: Problem, key: object) -> str:
-    """A number that the problem has, or one that it could be given, such as a second barrier."""
+    """Validate a key: a number that the problem has, or an optional one such as a rebate."""
     keys = [*numeric_fields(problem), *_OPTIONAL]
     found: str = lookup("key", key, dict(zip(keys, keys, strict=True)))
     return found
@@ -107,13 +116,69 @@ def sweep(
     steps: int = 32,
     seed: int | None = 1,
     progress: Progress | None = None,
-    partial: Partial | None = None,
+    partial: PartialTable | None = None,
 ) -> pd.DataFrame:
-    """Estimates as one number of the problem varies, all from one seed: errors move together.
+    """Estimate the value as one number of the problem varies.
 
-    `key` is named as in `Problem.changed`. By default the values lie around its own, and the
-    methods are Euler and an unbiased one. `mean` is a method's noise-free mean, where that is
-    known, and `attrs["reference"]` lists the true value at each point.
+    Every point uses the same seed, with common random numbers where the method allows, so the
+    errors of neighbouring points are correlated.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem to vary.
+    key : str
+        The number to vary, named as in `Problem.changed`: for example "x0", "model.sigma" or
+        "barrier.lower".
+    values : sequence of float, optional
+        The values that it takes. The default is 13 points around its current value.
+    methods : str or sequence of str, optional
+        Names of methods. The default is plain Euler and an unbiased method. With an empty list
+        only the true values are computed.
+    paths : int, default 5_000
+        The number of paths at each point.
+    steps : int, default 32
+        The number of time steps, for the methods that take them.
+    seed : int or None, default 1
+        The seed of every run. None draws a fresh one.
+    progress : callable, optional
+        Called as ``progress(done, total)``. An exception from it cancels the study.
+    partial : callable, optional
+        Called with the table so far after each point.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row per point and method, with these columns:
+
+        x, method
+            The value of `key`, and the method's name.
+        value, low, high
+            The estimate and its 95% confidence interval.
+        mean
+            A biased method's exact expectation, where that can be computed. Otherwise NaN.
+        reason
+            Why there is no estimate: the problem is invalid there, or the method does not apply.
+        warnings
+            Grounds for distrusting the estimate.
+
+        ``attrs["reference"]`` lists (x, true value) for each point. ``attrs["label"]`` and
+        ``attrs["current"]`` are the key's label and its value in `problem`.
+
+    Raises
+    ------
+    ProblemError
+        If the key, the values, a method's name or another argument is invalid.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> problem = bl.Problem(bl.BM(0, 1), x0=0, horizon=1, barrier=bl.Barrier(lower=-1))
+    >>> table = bl.sweep(problem, "barrier.lower", [-2, -1, -0.5], ["exact"])
+    >>> table.value.is_monotonic_decreasing
+    True
+    >>> [round(value, 3) for x, value in table.attrs["reference"]]
+    [0.954, 0.683, 0.383]
     """
     names = method_names(problem, methods, least=0)  # with none, it still has the true values
     methods = names[::2] if methods is None else names
@@ -145,8 +210,8 @@ def sweep(
                     row["mean"] = exact_mean(varied, name, result.diagnostics.get("steps", steps))
             rows.append(row)
         if partial:
-            partial(pd.DataFrame(rows, columns=_SWEEP))
-    table = pd.DataFrame(rows, columns=_SWEEP)
+            partial(pd.DataFrame(rows, columns=_COLUMNS))
+    table = pd.DataFrame(rows, columns=_COLUMNS)
     truth = true_curve(problem, key, values)
     table.attrs = {
         "reference": list(zip(values, truth.value.tolist(), strict=True)),
@@ -170,9 +235,9 @@ def heat_map(
     scheme: str | None,
     steps: int,
     progress: Progress | None = None,
-    partial: Partial | None = None,
+    partial: PartialTable | None = None,
 ) -> pd.DataFrame:
-    """The true value on a grid, or the noise-free bias of a scheme."""
+    """The true value on a grid of two keys or, given a `scheme`, that scheme's exact bias."""
     if keys[0] == keys[1]:
         raise ProblemError("The heat map needs two different fields: change one.")
     rows, columns = [], ["x", "y", "value", "reason"]

@@ -9,7 +9,7 @@ import pandas as pd
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import plan_for
-from barrierlab.methods.control import Controlled
+from barrierlab.methods.control import ControlVariate
 from barrierlab.methods.survival.estimator import OneStep
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Libor
@@ -85,7 +85,7 @@ def control_pairs(problem: Problem, method: str, count: int, seed: int) -> pd.Da
     """Each path's barrier-free payoff, its payoff, and its value once controlled."""
     require_barrier(problem)
     plan = plan_for(problem, method, {"control": True})
-    if not isinstance(plan, Controlled):
+    if not isinstance(plan, ControlVariate):
         raise NotApplicable(
             "No path is simulated for this problem, so there is nothing to control."
         )

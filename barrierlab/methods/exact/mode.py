@@ -160,6 +160,6 @@ EXACT_MODE = Method(
     reasons={
         Need.DATES: "Its control needs a barrier that is watched all the time.",
         Need.MOVING_BARRIER: "Paths die off at a steady rate only if the barriers stand still.",
-        Need.MOVING_MODEL: "Paths die off at a steady rate only if the model stands still.",
+        Need.TIME_DEPENDENT_MODEL: "Paths die off at a steady rate only if the model stands still.",
     },
 )

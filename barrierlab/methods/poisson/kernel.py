@@ -45,12 +45,12 @@ SERVES = frozenset(
         Need.HIT_PAYMENT,
         Need.EXTREMES,
         Need.MOVING_BARRIER,
-        Need.MOVING_MODEL,
+        Need.TIME_DEPENDENT_MODEL,
     }
 )
 REASONS = {
     Need.SIDE: "It weighs the chance of no hit, and does not follow which came first.",
-    Need.MOVING_EXTREMES: TIME_CHANGED_EXTREMES,
+    Need.TIME_DEPENDENT_EXTREMES: TIME_CHANGED_EXTREMES,
 }
 
 

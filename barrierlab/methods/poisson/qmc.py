@@ -24,12 +24,12 @@ from barrierlab.methods.poisson.importance.estimator import Guided, GuidedHits
 from barrierlab.methods.poisson.importance.fitting import UnresolvedError
 from barrierlab.methods.poisson.importance.lattice import NoImportanceDensityError
 from barrierlab.methods.poisson.kernel import REASONS, SERVES, Poisson, WildWeightsError
-from barrierlab.methods.sobol import Scrambled
+from barrierlab.methods.sobol import ScrambledSobol
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
 
 
-class Unguided(Scrambled):
+class Unguided(ScrambledSobol):
     """Where no guide can be had, the plain kernel's triple takes the Sobol points."""
 
     dimensions = 3

@@ -14,7 +14,7 @@ import numpy as np
 from barrierlab.arrays import Array, Mask, Real
 from barrierlab.brownian import crossing, extremes
 from barrierlab.methods.contract import Method, Plan
-from barrierlab.methods.needs import CONTRACTS, MOVING, Need
+from barrierlab.methods.needs import CONTRACTS, TIME_DEPENDENCE, Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.schemes.timestepping import Timestepping
 from barrierlab.problem import Problem
@@ -77,7 +77,7 @@ EULER = Method(
     bias="Order ½: it misses the hits between steps. Four times the steps halve the bias.",
     cost="One normal number a step.",
     paper="Casella and Roberts (2008), section 1.1",
-    serves=MOVING | CONTRACTS | {Need.DATES},
+    serves=TIME_DEPENDENCE | CONTRACTS | {Need.DATES},
     draws=True,
 )
 EULER_BRIDGE = Method(
@@ -97,7 +97,7 @@ EULER_BRIDGE = Method(
     bias="Order 1: twice the steps halve the bias.",
     cost="Two random numbers a step.",
     paper="Casella and Roberts (2008), section 1.1",
-    serves=MOVING | CONTRACTS,
+    serves=TIME_DEPENDENCE | CONTRACTS,
     reasons=BETWEEN_DATES,
     draws=True,
 )
@@ -115,7 +115,7 @@ EULER_SHIFT = Method(
     bias="About order 1, unless the start is within a step or two of the barrier.",
     cost="The same as Euler.",
     paper="Broadie, Glasserman and Kou (1997)",
-    serves=MOVING | CONTRACTS,
+    serves=TIME_DEPENDENCE | CONTRACTS,
     reasons=BETWEEN_DATES,
     draws=True,
 )

@@ -16,7 +16,7 @@ from barrierlab.brownian.drifting import (
     exponential_upper_first,
 )
 from barrierlab.methods.contract import Method, Plan
-from barrierlab.methods.needs import CONTRACTS, MOVING, Need
+from barrierlab.methods.needs import CONTRACTS, TIME_DEPENDENCE, Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.schemes.timestepping import Timestepping
 from barrierlab.problem import Problem
@@ -55,7 +55,7 @@ _OPTIONS = ("steps", "control", "common")
 _REASONS = {
     Need.DATES: "Its steps end at random times, which never fall on the barrier's dates."
 } | dict.fromkeys(
-    MOVING, "Its steps last times that are never drawn, so it cannot tell what time it is."
+    TIME_DEPENDENCE, "Its steps last times that are never drawn, so it cannot tell what time it is."
 )
 
 EXP_STEP = Method(

@@ -20,7 +20,7 @@ from barrierlab.brownian.extremes import overshoot
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import settlement
 from barrierlab.methods.contract import Execute, Method, Plan, Result
-from barrierlab.methods.needs import CONTRACTS, MOVING, Need
+from barrierlab.methods.needs import CONTRACTS, TIME_DEPENDENCE, Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.schemes.euler import BETWEEN_DATES
 from barrierlab.methods.schemes.timestepping import outside, require_stable
@@ -254,7 +254,7 @@ class Multilevel(Plan):
         return Result(sum(row["mean"] for row in table), error, freedom, whole, diagnostics)
 
 
-_SERVES = (CONTRACTS | MOVING) - {Need.SIDE}
+_SERVES = (CONTRACTS | TIME_DEPENDENCE) - {Need.SIDE}
 _REASONS = {Need.SIDE: "Its two grids would have to agree on which barrier was hit first."}
 
 MLMC = Method(

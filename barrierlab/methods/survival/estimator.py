@@ -37,7 +37,9 @@ from barrierlab.work import checkpoint
 
 _CONTINUOUS_STEPS = 4  # exact at any number; a few let the conditioning steer
 CONDITIONED_PRICE = 4.5  # a step takes the normal distribution function twice, and its inverse
-SERVES = frozenset({Need.VARIABLES, Need.DATES, Need.MOVING_MODEL, Need.KNOCK_IN, Need.HIT_PAYMENT})
+SERVES = frozenset(
+    {Need.VARIABLES, Need.DATES, Need.TIME_DEPENDENT_MODEL, Need.KNOCK_IN, Need.HIT_PAYMENT}
+)
 REASONS = {
     Need.MOVING_BARRIER: "It knows a step's chance of survival only between still barriers.",
     Need.EXTREMES: "It moves from date to date and never sees the path's maximum or minimum.",

@@ -15,7 +15,7 @@ from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.contract import Method
 from barrierlab.methods.options import Options
-from barrierlab.methods.sobol import Scrambled
+from barrierlab.methods.sobol import ScrambledSobol
 from barrierlab.methods.survival import moves
 from barrierlab.methods.survival.chain import Chain, GaussianChain
 from barrierlab.methods.survival.estimator import CONDITIONED_PRICE, REASONS, SERVES, OneStep
@@ -45,7 +45,7 @@ def _inverted(
     return moves.SurvivalStep(survivor, weight, weight.size)
 
 
-class SurvivalQMC(Scrambled):
+class SurvivalQMC(ScrambledSobol):
     price = CONDITIONED_PRICE
 
     def __init__(self, problem: Problem, options: Options) -> None:

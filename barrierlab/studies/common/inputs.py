@@ -1,4 +1,4 @@
-"""What the public studies are given: checked, and with a sound choice where it is left out."""
+"""Validation and defaults for the arguments that the public studies share."""
 
 import secrets
 from collections.abc import Iterable
@@ -23,7 +23,7 @@ def serves(problem: Problem, method: str) -> bool:
 
 
 def usual_methods(problem: Problem) -> list[str]:
-    """Euler, its repair and an unbiased method, as far as they serve the problem."""
+    """The default methods: a plain scheme, its barrier correction and an unbiased method."""
     if not isinstance(problem.model, Diffusion):
         return ["standard", "survival-binomial"] + ["survival"] * serves(problem, "survival")
     exact = next(
@@ -33,12 +33,12 @@ def usual_methods(problem: Problem) -> list[str]:
 
 
 def usual_steps(problem: Problem, steps: int) -> int | None:
-    """The models with several variables have exact steps of their own."""
+    """`steps`, or None for a model with several variables, which sets its own time steps."""
     return steps if isinstance(problem.model, Diffusion) else None
 
 
 def method_names(problem: Problem, methods: Iterable[str] | None, least: int = 1) -> list[str]:
-    """One name, several, or by default the usual ones."""
+    """Resolve one name, several or None to at least `least` distinct names; "auto" is chosen."""
     if methods is None:
         return usual_methods(require_problem(problem))
     require_problem(problem)

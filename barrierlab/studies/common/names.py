@@ -1,4 +1,4 @@
-"""Methods by their plain names. Links, code and tables keep the short ones."""
+"""The methods' titles, for sentences on the pages. Links, code and tables use registry names."""
 
 import re
 from collections.abc import Iterator
@@ -13,24 +13,24 @@ _SHORT = re.compile(r"\b([a-z]+(-[a-z]+)+|euler|mlmc|(?<= or )standard(?=\.))\b"
 
 
 def title_of(method: str) -> str:
-    """A variant, such as `euler, 4 steps`, keeps what follows its comma."""
+    """A method's title. A variant, such as `euler, 4 steps`, keeps what follows its comma."""
     name, comma, variant = method.partition(",")
     return METHODS[name].title + comma + variant if name in METHODS else method
 
 
 def in_words(message: str) -> str:
-    """A message with plain names in place of the short ones."""
+    """Replace the registry names in a message by titles."""
 
     def words(found: re.Match[str]) -> str:
         title = title_of(found[0])
-        return f"“{title}”" if "," in title else title  # or a list of them could not be read
+        return f"“{title}”" if "," in title else title  # quoted, to stay legible in a list
 
     return _SHORT.sub(words, message)
 
 
 @contextmanager
 def speaking_of(method: str) -> Iterator[None]:
-    """A method's refusal calls it "it". Under a picture, the reader must be told who that is."""
+    """Prefix a refusal with the title of the method, which the refusal itself calls "it"."""
     try:
         yield
     except NotApplicable as refusal:

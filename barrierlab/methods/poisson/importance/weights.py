@@ -20,7 +20,7 @@ from barrierlab.methods.poisson.importance.transitions import POINTS_A_LINK, Lin
 from barrierlab.methods.poisson.kernel import weights_of
 from barrierlab.methods.poisson.pilot import require_few_points
 from barrierlab.methods.poisson.region import region_of
-from barrierlab.methods.sobol import Scrambled
+from barrierlab.methods.sobol import ScrambledSobol
 from barrierlab.methods.tally import Tally
 from barrierlab.problem import Problem
 from barrierlab.problem.time.grid import Levels
@@ -58,7 +58,7 @@ def stays_off_far_level(start: Array, end: Real, time: Real, levels: Levels) -> 
     return bessel_survival(start, end, time, width) if width < math.inf else np.ones(start.size)
 
 
-class Stepwise(Scrambled):
+class Stepwise(ScrambledSobol):
     """A plan that weighs its paths step by step. `intensity` is the one that it reports."""
 
     price = 5.0
