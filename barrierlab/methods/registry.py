@@ -144,7 +144,10 @@ def applicability(problem: Problem) -> dict[str, str | None]:
     --------
     >>> import barrierlab as bl
     >>> barrier = bl.Barrier(lower=-1, dates=4)
-    >>> reasons = bl.applicability(bl.Problem(bl.BM(0, 1), x0=0, horizon=1, barrier=barrier))
+    >>> problem = bl.Problem(
+    ...     model=bl.BM(0, 1), x0=0, horizon=1, payoff=bl.Survival(), barrier=barrier
+    ... )
+    >>> reasons = bl.applicability(problem)
     >>> reasons["euler"] is None
     True
     >>> "dates" in reasons["exp-step"]

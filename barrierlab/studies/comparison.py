@@ -169,7 +169,9 @@ def compare(
     Euler misses the hits between its steps, and the exact method does not.
 
     >>> import barrierlab as bl
-    >>> problem = bl.Problem(bl.BM(0, 1), x0=0, horizon=1, barrier=bl.Barrier(lower=-1))
+    >>> problem = bl.Problem(
+    ...     model=bl.BM(0, 1), x0=0, horizon=1, payoff=bl.Survival(), barrier=bl.Barrier(lower=-1)
+    ... )
     >>> table = bl.compare(problem, ["euler", "exact"], paths=20_000, seed=1, steps=8)
     >>> table.unbiased.tolist()
     [False, True]

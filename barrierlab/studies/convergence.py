@@ -149,7 +149,9 @@ def convergence(
     Examples
     --------
     >>> import barrierlab as bl
-    >>> problem = bl.Problem(bl.BM(0, 1), x0=0, horizon=1, barrier=bl.Barrier(lower=-1))
+    >>> problem = bl.Problem(
+    ...     model=bl.BM(0, 1), x0=0, horizon=1, payoff=bl.Survival(), barrier=bl.Barrier(lower=-1)
+    ... )
     >>> table = bl.convergence(problem, ["euler"], paths=5_000, most_steps=32)
     >>> table.steps.tolist()
     [4, 8, 16, 32]

@@ -75,7 +75,9 @@ def coverage(
     Examples
     --------
     >>> import barrierlab as bl
-    >>> problem = bl.Problem(bl.BM(0, 1), x0=0, horizon=1, barrier=bl.Barrier(lower=-1))
+    >>> problem = bl.Problem(
+    ...     model=bl.BM(0, 1), x0=0, horizon=1, payoff=bl.Survival(), barrier=bl.Barrier(lower=-1)
+    ... )
     >>> table = bl.coverage(problem, ["euler", "exact"], repeats=50, steps=4)
     >>> rate = table.groupby("method").covers.mean()
     >>> bool(rate["euler"] < 0.2 and rate["exact"] > 0.8)

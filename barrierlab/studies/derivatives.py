@@ -16,7 +16,7 @@ from barrierlab.reference import derivative
 from barrierlab.runner import Progress, estimate_derivative
 from barrierlab.studies.common.inputs import usual_steps
 from barrierlab.studies.comparison import options_for, parts_of, truth_of
-from barrierlab.studies.sweeps import Partial, true_curve
+from barrierlab.studies.sweeps import PartialTable, true_curve
 
 SMOOTH = "auto"
 _MOST_ROWS = 8  # each takes a few solves and a run
@@ -103,7 +103,7 @@ def derivatives(
     paths: int = 4096,
     seed: int = 1,
     progress: Progress | None = None,
-    partial: Partial | None = None,
+    partial: PartialTable | None = None,
 ) -> pd.DataFrame:
     """One row a derivative: the solver's, and the smooth estimator's with its interval."""
     slopes, rows = slopes_of(problem), []

@@ -173,7 +173,9 @@ def sweep(
     Examples
     --------
     >>> import barrierlab as bl
-    >>> problem = bl.Problem(bl.BM(0, 1), x0=0, horizon=1, barrier=bl.Barrier(lower=-1))
+    >>> problem = bl.Problem(
+    ...     model=bl.BM(0, 1), x0=0, horizon=1, payoff=bl.Survival(), barrier=bl.Barrier(lower=-1)
+    ... )
     >>> table = bl.sweep(problem, "barrier.lower", [-2, -1, -0.5], ["exact"])
     >>> table.value.is_monotonic_decreasing
     True
