@@ -49,13 +49,6 @@ TIME_CHANGED_EXTREMES = (
 )
 
 
-def _barrier_moves(problem: Problem) -> bool:
-    """Whether a continuously monitored barrier depends on time or has a monitoring window."""
-    barrier, whole = problem.barrier, (0, problem.horizon)
-    moves = barrier.moves("lower") or barrier.moves("upper")
-    return not problem.date_times and (moves or barrier.window(problem.horizon) != whole)
-
-
 def needs_of(problem: Problem) -> list[Need]:
     """The problem's needs in the order of `Need`; a refusal names the first that is unmet."""
     terms = {
@@ -65,7 +58,7 @@ def needs_of(problem: Problem) -> list[Need]:
     }
     if problem.payoff.name not in _PAYOFFS or not terms <= _TERMS:
         return [Need.UNKNOWN]
-    barrier_moves = _barrier_moves(problem)
+    barrier_moves = problem.has_moving_boundary
     has = {
         Need.VARIABLES: not isinstance(problem.model, Diffusion),
         Need.DATES: problem.date_times is not None,

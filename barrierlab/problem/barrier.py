@@ -84,6 +84,10 @@ class Barrier(Parametrised):
     def moves(self, side: str) -> bool:
         return isinstance(getattr(self, side), str)
 
+    def varies_within(self, horizon: float) -> bool:
+        """Whether a level uses t, or the monitoring window is shorter than the horizon."""
+        return any(map(self.moves, SIDES)) or self.window(horizon) != (0, horizon)
+
     def window(self, horizon: float) -> tuple[float, float]:
         """When the watch begins and ends."""
         if not self.present:

@@ -1,20 +1,16 @@
 """A problem for people to read: as equations in a notebook, and as a few lines of text."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from barrierlab.formulas.typeset import number, symbol
 from barrierlab.problem.barrier import SIDES
+from barrierlab.problem.definition import ProblemDefinition
 from barrierlab.problem.payoffs import Touch
-
-if TYPE_CHECKING:
-    from barrierlab.problem.problem import Problem
 
 _MOST_DATES = 6  # more are counted, not listed
 
 
-def _watch(problem: Problem) -> str:
+def _watch(problem: ProblemDefinition) -> str:
     barrier, times = problem.barrier, problem.timeline.dates
     when = "continuously"
     if times and barrier.listed and len(times) <= _MOST_DATES:
@@ -26,13 +22,13 @@ def _watch(problem: Problem) -> str:
     return f"watched {when}{during}"
 
 
-def _rebate_time(problem: Problem) -> str:
+def _rebate_time(problem: ProblemDefinition) -> str:
     if problem.barrier.knock == "in":
         return "at expiry if never hit"
     return "at the hit" if problem.barrier.rebate_at == "hit" else "at expiry if hit"
 
 
-def barrier_latex(problem: Problem) -> str:
+def barrier_latex(problem: ProblemDefinition) -> str:
     """The event that is a hit."""
     barrier = problem.barrier
     return r" \text{ or } ".join(
@@ -42,7 +38,7 @@ def barrier_latex(problem: Problem) -> str:
     )
 
 
-def as_latex(problem: Problem) -> str:
+def as_latex(problem: ProblemDefinition) -> str:
     barrier, model = problem.barrier, problem.model
     span = rf"X_0 = {problem.shown('x0')}, \quad \text{{horizon }} {problem.shown('horizon')}"
     if problem.rate or "rate" in problem.typed.entries:
@@ -67,7 +63,7 @@ def _pairs(table: dict[str, Any]) -> list[str]:
     return [f"{k} = {v:.10g}" if isinstance(v, float) else f"{k} = {v}" for k, v in table.items()]
 
 
-def as_text(problem: Problem) -> str:
+def as_text(problem: ProblemDefinition) -> str:
     barrier, model, payoff = problem.barrier, problem.model, problem.payoff
     lines = {
         "Model": [model.title, *_pairs(model.to_table())],

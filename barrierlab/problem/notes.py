@@ -3,12 +3,9 @@
 Such a problem is sound, but it is seldom the one that was meant.
 """
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,10 +13,8 @@ from barrierlab.errors import quote
 from barrierlab.formulas.names import spelt
 from barrierlab.formulas.tokens import STATE
 from barrierlab.problem.barrier import SIDES
+from barrierlab.problem.definition import ProblemDefinition
 from barrierlab.problem.payoffs import Lookback
-
-if TYPE_CHECKING:
-    from barrierlab.problem.problem import Problem
 
 _WORD = r"(?:[\d.]+[eE][-+]?\d+)|([^\W\d]\w*)"  # the e of 1e-3 is none
 _TIME_LEFT = re.compile(r"\(\s*T\s*[-−]\s*t\b")  # where T can only be the horizon
@@ -27,13 +22,13 @@ _EXPONENTIAL = re.compile(r"[eE]\s*(\^|\*\*)|[a-z]\.[eE]\b")  # e^x, np.e
 _OF_TIME = re.compile(r"([^\W\d]\w*)\(t\)")
 
 
-def _without_level(problem: Problem) -> Iterator[str]:
+def _without_level(problem: ProblemDefinition) -> Iterator[str]:
     for key in ("dates", "watch_from", "watch_to"):
         if getattr(problem.barrier, key) is not None:
             yield f"barrier.{key} has no effect, as there is no barrier.lower or barrier.upper."
 
 
-def _levels(problem: Problem) -> Iterator[str]:
+def _levels(problem: ProblemDefinition) -> Iterator[str]:
     barrier, timeline = problem.barrier, problem.timeline
     pieces = timeline.pieces if problem.time_dependent else ()
     for place, side in enumerate(SIDES):
@@ -52,7 +47,7 @@ def _levels(problem: Problem) -> Iterator[str]:
                 )
 
 
-def _times(problem: Problem) -> Iterator[str]:
+def _times(problem: ProblemDefinition) -> Iterator[str]:
     barrier, times = problem.barrier, problem.date_times
     if barrier.watch_to and barrier.watch_to > problem.horizon:
         yield f"barrier.watch_to has no effect: the horizon ({problem.horizon:g}) comes first."
@@ -63,7 +58,7 @@ def _times(problem: Problem) -> Iterator[str]:
         )
 
 
-def _rebate(problem: Problem) -> Iterator[str]:
+def _rebate(problem: ProblemDefinition) -> Iterator[str]:
     barrier = problem.barrier
     if not barrier.rebate_at_given:
         return
@@ -76,7 +71,7 @@ def _rebate(problem: Problem) -> Iterator[str]:
         yield "barrier.rebate_at has no effect, because there is no barrier.rebate."
 
 
-def _lookback(problem: Problem) -> Iterator[str]:
+def _lookback(problem: ProblemDefinition) -> Iterator[str]:
     payoff = problem.payoff
     barrier, whole = problem.barrier, "The payoff reads the extremes of the whole path"
     if payoff.uses_extremes and barrier.dates is not None:
@@ -93,12 +88,12 @@ def _lookback(problem: Problem) -> Iterator[str]:
             )
 
 
-def _unused(problem: Problem) -> Iterator[str]:
+def _unused(problem: ProblemDefinition) -> Iterator[str]:
     for name in problem.unused_parameters:
         yield f"parameters.{name} has no effect, because no formula uses it."
 
 
-def _model_names(problem: Problem) -> Iterator[str]:
+def _model_names(problem: ProblemDefinition) -> Iterator[str]:
     """Names with a meaning of their own here, which other fields give to other things."""
     needed, typed = problem.named.needed_by(problem.model.names), problem.named.typed
     given = [*problem.model.to_table().values(), *(typed[n] for n in typed if spelt(n) in needed)]
@@ -126,7 +121,7 @@ def _model_names(problem: Problem) -> Iterator[str]:
             yield f"In the model, {name}(t) is {name} times t. If it is only {name}, leave out (t)."
 
 
-def notes_on(problem: Problem) -> tuple[str, ...]:
+def notes_on(problem: ProblemDefinition) -> tuple[str, ...]:
     barrier = problem.barrier
     watch = [*_levels(problem), *_times(problem)] if barrier.present else _without_level(problem)
     idle = (

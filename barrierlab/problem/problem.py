@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
@@ -11,18 +11,16 @@ import numpy as np
 from barrierlab import limits
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable, ProblemError, quote
-from barrierlab.formulas.names import spelt
 from barrierlab.problem import display
 from barrierlab.problem.barrier import Barrier
+from barrierlab.problem.definition import ProblemDefinition
 from barrierlab.problem.domain.check import UnsoundError
-from barrierlab.problem.fields import positive, real
 from barrierlab.problem.formats import tables
 from barrierlab.problem.lamperti.forms import Lamperti
 from barrierlab.problem.models import Diffusion, Model, Setting
-from barrierlab.problem.monitoring import Monitoring
 from barrierlab.problem.notes import notes_on
-from barrierlab.problem.parameters import Parameters, work_out
-from barrierlab.problem.parametrised import Parametrised, collect_missing
+from barrierlab.problem.parameters import work_out
+from barrierlab.problem.parametrised import collect_missing
 from barrierlab.problem.payoffs import Payoff, Survival, Touch
 from barrierlab.problem.time.checks import CoefficientError
 
@@ -34,19 +32,11 @@ _PARTS = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class Problem(Parametrised, Monitoring):
+class Problem(ProblemDefinition):
     """Frozen, hashable and picklable. `rate` only discounts: the drift belongs to the model.
 
     Any number in it may be given as a formula of `parameters`, which maps names to numbers.
     """
-
-    model: Model
-    x0: float = real("Start x₀")
-    horizon: float = positive("Horizon T")
-    payoff: Payoff
-    barrier: Barrier = field(default_factory=Barrier)
-    rate: float = real("Discount rate r", 0.0)
-    parameters: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         put = partial(object.__setattr__, self)
@@ -115,23 +105,6 @@ class Problem(Parametrised, Monitoring):
     def number(self, key: str) -> float:
         """The worked-out value of one of `numbers`."""
         return tables.number_of(self, key)
-
-    @property
-    def named(self) -> Parameters:
-        """`parameters`, with the formulas typed for them."""
-        assert isinstance(self.parameters, Parameters)
-        return self.parameters
-
-    @property
-    def unused_parameters(self) -> list[str]:
-        return self.named.unused(
-            self.names | self.model.names | self.barrier.names | self.payoff.names
-        )
-
-    @property
-    def implied_in_model(self) -> frozenset[str]:
-        """Of T and x0, those that the model uses as the horizon and the start, at any remove."""
-        return self.named.needed_by(self.model.names) - set(map(spelt, self.parameters))
 
     @cached_property
     def notes(self) -> tuple[str, ...]:

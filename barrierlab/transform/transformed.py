@@ -32,7 +32,7 @@ _SHUT = (
 
 def needs_no_time_change(problem: Problem) -> bool:
     """Whether nothing changes between dates, so that the model's own unit form serves."""
-    return not (problem.model.time_dependent if problem.date_times else problem.time_dependent)
+    return not (problem.model.time_dependent or problem.has_moving_boundary)
 
 
 def _ending_at(

@@ -6,25 +6,19 @@ blows up ends the path's range. That is ordinary if the path cannot reach it, or
 the path there. Otherwise the problem does not say what happens next, and is refused.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError, quote
+from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.domain.effective_range import EffectiveRange, singular_cutoff
 from barrierlab.problem.domain.envelope import effective_range, envelope, snapshots
 from barrierlab.problem.domain.singular import Singular, fault_at, nearest, way_to
-from barrierlab.problem.models.base import Setting
-
-if TYPE_CHECKING:
-    from barrierlab.problem.barrier import Barrier
-    from barrierlab.problem.models.custom import Custom
+from barrierlab.problem.dynamics import Setting, TypedDiffusion
 
 _NEGLIGIBLE = 1e-12  # the chance of reaching a point where the formulas fail
 _INSTANT = 1e-30  # of the horizon: a table ends where the path passes on in less time than this
@@ -49,7 +43,7 @@ class Side:
     singular: Singular | None
 
 
-def _describe(model: Custom, key: str, fault: str, x: float) -> str:
+def _describe(model: TypedDiffusion, key: str, fault: str, x: float) -> str:
     text = model.drift_formula if key == "drift" else model.diffusion_formula
     return f"model.{key} {quote(text)} {fault} at x = {x + 0.0:.6g}"
 
@@ -59,7 +53,7 @@ def _finer(nodes: Array, parts: int) -> Array:
     return np.asarray(np.interp(places, np.arange(nodes.size), nodes))
 
 
-def _nearest(model: Custom, horizon: float, way: Array) -> Singular | None:
+def _nearest(model: TypedDiffusion, horizon: float, way: Array) -> Singular | None:
     found = {
         time: None if fault_at(*still.formulas, way[0]) else nearest(*still.formulas, way)
         for time, still in snapshots(model, horizon).items()
@@ -74,13 +68,15 @@ def _nearest(model: Custom, horizon: float, way: Array) -> Singular | None:
 
 
 @lru_cache(maxsize=256)
-def singular_before(model: Custom, x0: float, stop: float, horizon: float) -> Singular | None:
+def singular_before(
+    model: TypedDiffusion, x0: float, stop: float, horizon: float
+) -> Singular | None:
     """The nearest singular point from x0 to a finite stop, which counts too."""
     return None if stop == x0 else _nearest(model, horizon, way_to(x0, stop))
 
 
 @lru_cache(maxsize=256)
-def side_of(model: Custom, x0: float, stop: float, horizon: float) -> Side:
+def side_of(model: TypedDiffusion, x0: float, stop: float, horizon: float) -> Side:
     bound = envelope(model, horizon, stop - x0)
 
     def toward(singular: Singular | None) -> EffectiveRange:
@@ -135,7 +131,9 @@ def _require_sound(side: Side, stop: float, barrier: Barrier | None) -> None:
     raise UnsoundError(f"{fault}, which the path can reach", f"change the formula, or {remedy}")
 
 
-def sides(model: Custom, setting: Setting, barrier: Barrier | None = None) -> tuple[Side, Side]:
+def sides(
+    model: TypedDiffusion, setting: Setting, barrier: Barrier | None = None
+) -> tuple[Side, Side]:
     """The lower and the upper side, or an UnsoundError. `barrier` only words its remedy."""
     x0, stops = setting.x0, (setting.lower, setting.upper)
     first = next(iter(snapshots(model, setting.horizon).values()))
@@ -151,13 +149,13 @@ def sides(model: Custom, setting: Setting, barrier: Barrier | None = None) -> tu
 
 
 @lru_cache(maxsize=64)
-def checked_nodes(model: Custom, setting: Setting) -> Array:
+def checked_nodes(model: TypedDiffusion, setting: Setting) -> Array:
     """Sorted points that span the path's range, on which both formulas are sound."""
     return np.unique(_finer(np.union1d(*(side.reach.levels for side in sides(model, setting))), 4))
 
 
 @lru_cache(maxsize=256)
-def reachable_levels(model: Custom, setting: Setting) -> tuple[float, float]:
+def reachable_levels(model: TypedDiffusion, setting: Setting) -> tuple[float, float]:
     """The setting's levels, less any at or past a point that the path cannot reach."""
     levels = []
     for level, outward in ((setting.lower, -1), (setting.upper, 1)):
@@ -168,7 +166,7 @@ def reachable_levels(model: Custom, setting: Setting) -> tuple[float, float]:
 
 
 @lru_cache(maxsize=64)
-def state_space(model: Custom, setting: Setting) -> tuple[float, float]:
+def state_space(model: TypedDiffusion, setting: Setting) -> tuple[float, float]:
     """The singular points that a scheme's step can overshoot, however short it is."""
     ends = []
     for side, outward in zip(sides(model, setting), (-1, 1), strict=True):
@@ -187,7 +185,7 @@ def state_space(model: Custom, setting: Setting) -> tuple[float, float]:
 
 
 @lru_cache(maxsize=256)
-def step_domain(model: Custom, setting: Setting, time: float) -> tuple[float, float]:
+def step_domain(model: TypedDiffusion, setting: Setting, time: float) -> tuple[float, float]:
     """Where a step of this length takes its coefficients from.
 
     Next to a pole a step would throw the path far out. So a coefficient that blows up is held from
@@ -213,7 +211,7 @@ def step_domain(model: Custom, setting: Setting, time: float) -> tuple[float, fl
     return (ends[0], ends[1]) if ends[0] < ends[1] else (sum(ends) / 2, sum(ends) / 2)
 
 
-def table_nodes(model: Custom, setting: Setting) -> Array:
+def table_nodes(model: TypedDiffusion, setting: Setting) -> Array:
     """Points for a table of the unit coordinate, which must end before phi blows up."""
     x0, horizon, found = setting.x0, setting.horizon, []
     for side in sides(model, setting):

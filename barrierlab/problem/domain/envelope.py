@@ -1,11 +1,9 @@
 """A typed model that changes with t, as seen by code that works in x alone."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import TYPE_CHECKING, ClassVar, cast
+from typing import ClassVar, cast
 
 import numpy as np
 
@@ -14,10 +12,7 @@ from barrierlab.formulas.curves import Curve, curves_of, spans
 from barrierlab.formulas.formula import Formula
 from barrierlab.formulas.resolution import Cells, Span, couples
 from barrierlab.problem.domain.effective_range import NEVER, EffectiveRange, hitting_bounds
-
-if TYPE_CHECKING:
-    from barrierlab.problem.models.base import Diffusion, Zero
-    from barrierlab.problem.models.custom import Custom
+from barrierlab.problem.dynamics import Diffusion, TypedDiffusion, Zero
 
 _SAMPLES = 64  # times at which a coefficient is read, shared among its smooth pieces
 _A_CELL = 8  # and in each of the formula's own cells: a peak is then read to a few per cent
@@ -34,7 +29,7 @@ class Snapshot:
     zero: ClassVar[Zero] = "ordinary"
 
     @classmethod
-    def of(cls, model: Custom, time: float) -> Snapshot:
+    def of(cls, model: TypedDiffusion, time: float) -> "Snapshot":
         drift, diffusion = model.formulas
         return cls((drift.at(time), diffusion.at(time)) if model.time_dependent else model.formulas)
 
@@ -76,14 +71,14 @@ def _within(start: float, end: float, count: int) -> Array:
     return np.asarray(start + (end - start) * np.clip(shares, _INSIDE, 1 - _INSIDE))
 
 
-def _curves(model: Custom, horizon: float) -> list[tuple[Curve, ...]]:
+def _curves(model: TypedDiffusion, horizon: float) -> list[tuple[Curve, ...]]:
     """The smooth pieces of each coefficient that uses t."""
     named = zip(("model.drift", "model.diffusion"), model.formulas, strict=True)
     return [curves_of(key, formula, 0.0, horizon) for key, formula in named if formula.uses("t")]
 
 
 @lru_cache(maxsize=64)
-def sample_times(model: Custom, horizon: float, x: Span = (0.0, 0.0)) -> Array:
+def sample_times(model: TypedDiffusion, horizon: float, x: Span = (0.0, 0.0)) -> Array:
     """Sorted times that show every smooth piece of both coefficients, and every pulse in it.
 
     The range of x matters only to a formula that `couples` x and t.
@@ -96,7 +91,7 @@ def sample_times(model: Custom, horizon: float, x: Span = (0.0, 0.0)) -> Array:
     return np.unique(np.concatenate(times))
 
 
-def envelope(model: Custom, horizon: float, side: float) -> TimeEnvelope | Snapshot:
+def envelope(model: TypedDiffusion, horizon: float, side: float) -> TimeEnvelope | Snapshot:
     """Coefficients in x alone that bound the path's way on one side, up to the horizon."""
     if not model.time_dependent:
         return Snapshot(model.formulas)
@@ -109,7 +104,7 @@ def effective_range(
     """How far the path gets from `start` toward `stop`, which may be infinite, by the horizon."""
     if not model.time_dependent:
         return hitting_bounds(model.drift, model.diffusion, start, stop, horizon, never)
-    typed, seen = cast("Custom", model), (start, start)
+    typed, seen = cast(TypedDiffusion, model), (start, start)
     times = sample_times(typed, horizon, seen)
     while True:
         bound = TimeEnvelope(typed.formulas, times, math.copysign(1.0, stop - start))
@@ -124,7 +119,7 @@ def effective_range(
 
 
 def _through_pulses(
-    model: Custom, bound: TimeEnvelope, way: Span, horizon: float, never: float, x: Span
+    model: TypedDiffusion, bound: TimeEnvelope, way: Span, horizon: float, never: float, x: Span
 ) -> EffectiveRange:
     """The march under one outline; or under one after another, if that keeps the range narrower.
 
@@ -150,7 +145,7 @@ def _through_pulses(
 
 
 def _parts(
-    model: Custom, bound: TimeEnvelope, horizon: float, x: Span
+    model: TypedDiffusion, bound: TimeEnvelope, horizon: float, x: Span
 ) -> list[tuple[TimeEnvelope, float]]:
     """An outline and a length for each smooth piece and each pulse; none if there is only one."""
     curves = [curve for group in _curves(model, horizon) for curve in group]
@@ -168,13 +163,13 @@ def _distance(bound: TimeEnvelope, time: float, x: float) -> float:
     return float(abs(bound.drift(x)) * time + _DEVIATIONS * bound.diffusion(x) * math.sqrt(time))
 
 
-def envelope_between(model: Custom, start: float, end: float, side: float) -> TimeEnvelope:
+def envelope_between(model: TypedDiffusion, start: float, end: float, side: float) -> TimeEnvelope:
     """The same for a span of time in which the model is smooth."""
     return TimeEnvelope(model.formulas, _within(start, end, _SAMPLES // 4), float(np.sign(side)))
 
 
 @lru_cache(maxsize=64)
-def snapshots(model: Custom, horizon: float, most: int = 7) -> dict[float, Snapshot]:
+def snapshots(model: TypedDiffusion, horizon: float, most: int = 7) -> dict[float, Snapshot]:
     """A few by their times, spread over the `sample_times`; one if the model stands still."""
     if not model.time_dependent:
         return {0.0: Snapshot(model.formulas)}

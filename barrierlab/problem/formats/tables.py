@@ -1,23 +1,19 @@
 """A problem as the tables of its file, and its numbers under their keys there."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from barrierlab.errors import ProblemError, quote, unknown
 from barrierlab.formulas.names import Scope, spelt
 from barrierlab.problem.barrier import SIDES, Barrier
+from barrierlab.problem.definition import ProblemDefinition
 from barrierlab.problem.fields import Number, Text, lookup, read_table, tidy
 from barrierlab.problem.models import MODELS
 from barrierlab.problem.parameters import work_out
 from barrierlab.problem.parametrised import Parametrised
 from barrierlab.problem.payoffs import PAYOFFS, Lookback, Touch
-
-if TYPE_CHECKING:
-    from barrierlab.problem.problem import Problem
 
 FORMAT = 2
 _KEYS = ["format", "x0", "horizon", "rate", "parameters", "model", "barrier", "payoff"]
@@ -63,7 +59,7 @@ def _named_part(
     )
 
 
-def _sections(problem: Problem) -> dict[str, Parametrised]:
+def _sections(problem: ProblemDefinition) -> dict[str, Parametrised]:
     return {
         "": problem,
         "model.": problem.model,
@@ -72,7 +68,7 @@ def _sections(problem: Problem) -> dict[str, Parametrised]:
     }
 
 
-def _format_of(problem: Problem) -> int:
+def _format_of(problem: ProblemDefinition) -> int:
     """The oldest format that holds the problem, so that older releases can open it."""
     barrier, payoff = problem.barrier, problem.payoff
     new = [problem.parameters, barrier.listed, isinstance(payoff, Touch)]
@@ -86,7 +82,7 @@ def _format_of(problem: Problem) -> int:
     return FORMAT if any(new) else 1
 
 
-def as_table(problem: Problem) -> dict[str, Any]:
+def as_table(problem: ProblemDefinition) -> dict[str, Any]:
     parts = {
         "parameters": problem.named.typed,
         "model": {"name": problem.model.name, **problem.model.to_table()},
@@ -119,7 +115,7 @@ def changed(data: dict[str, Any], key: object, value: object, more: object) -> d
     return data
 
 
-def numbers_of(problem: Problem) -> dict[str, tuple[str, float]]:
+def numbers_of(problem: ProblemDefinition) -> dict[str, tuple[str, float]]:
     """The label and value of each field that holds one number."""
     found = {f"parameters.{name}": (name, value) for name, value in problem.parameters.items()}
     for prefix, part in _sections(problem).items():
@@ -131,7 +127,7 @@ def numbers_of(problem: Problem) -> dict[str, tuple[str, float]]:
     return found
 
 
-def number_of(problem: Problem, key: object) -> float:
+def number_of(problem: ProblemDefinition, key: object) -> float:
     numbers = {spelt(name): value for name, (_, value) in numbers_of(problem).items()}
     if isinstance(key, str) and spelt(key) in numbers:
         return numbers[spelt(key)]

@@ -1,6 +1,6 @@
 """The registry of models."""
 
-from barrierlab.problem.models.base import Diffusion, Model, Setting
+from barrierlab.problem.dynamics import Diffusion, Model, Setting
 from barrierlab.problem.models.bm import BM
 from barrierlab.problem.models.cev import CEV
 from barrierlab.problem.models.cir import CIR

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from barrierlab.arrays import Real
+from barrierlab.problem.dynamics import Diffusion, Setting, Zero
 from barrierlab.problem.fields import positive
 from barrierlab.problem.lamperti.forms import Lamperti, Radial
 from barrierlab.problem.lamperti.transitions import RadialStep
-from barrierlab.problem.models.base import Diffusion, Setting, Zero
 
 
 @dataclass(frozen=True)

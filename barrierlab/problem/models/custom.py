@@ -1,7 +1,6 @@
 """A diffusion that the user types."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,10 +13,9 @@ from barrierlab.formulas.resolution import Cells, Span
 from barrierlab.formulas.typeset import typeset, typeset_unit
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.domain import check as domain_check
-from barrierlab.problem.fields import Text, declare
+from barrierlab.problem.dynamics import Setting, TypedDiffusion
 from barrierlab.problem.lamperti.forms import Lamperti, Truncated
 from barrierlab.problem.lamperti.tabulated import Tabulated
-from barrierlab.problem.models.base import Diffusion, Setting
 from barrierlab.problem.parametrised import TypedFields
 
 _TIME_DEPENDENT = (
@@ -26,11 +24,8 @@ _TIME_DEPENDENT = (
 
 
 @dataclass(frozen=True, init=False)
-class Custom(Diffusion):
+class Custom(TypedDiffusion):
     """Drift and diffusion as formulas in x and t. Only the size of the diffusion matters."""
-
-    drift_formula: str = declare(Text("Drift"))
-    diffusion_formula: str = declare(Text("Diffusion"))
 
     name = "custom"
     title = "Your own formulas"
@@ -65,14 +60,6 @@ class Custom(Diffusion):
     @staticmethod
     def key(attribute: str) -> str:
         return attribute.removesuffix("_formula")
-
-    @cached_property
-    def formulas(self) -> tuple[Formula, Formula]:
-        return self.formula_of("drift_formula"), self.formula_of("diffusion_formula")
-
-    @cached_property
-    def time_dependent(self) -> bool:
-        return any(formula.uses("t") for formula in self.formulas)
 
     @property
     def _still(self) -> tuple[Formula, Formula]:

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from barrierlab.arrays import Real
+from barrierlab.problem.dynamics import Diffusion, Setting
 from barrierlab.problem.fields import positive
 from barrierlab.problem.lamperti.forms import Cubic, Lamperti
-from barrierlab.problem.models.base import Diffusion, Setting
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from barrierlab import limits
 from barrierlab.arrays import Real
 from barrierlab.errors import ProblemError
 from barrierlab.problem.barrier import Barrier
+from barrierlab.problem.dynamics import Diffusion, Setting, Zero
 from barrierlab.problem.fields import positive, real
 from barrierlab.problem.lamperti.forms import ConstantDrift, Lamperti
-from barrierlab.problem.models.base import Diffusion, Setting, Zero
 
 
 def check_growth(mu: float, sigma: float, horizon: float) -> None:

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from barrierlab.errors import ProblemError
-from barrierlab.problem.barrier import SIDES, Barrier
+from barrierlab.problem.barrier import Barrier
+from barrierlab.problem.dynamics import Model, Setting, Zero
 from barrierlab.problem.fields import Choice, Number, declare, positive
-from barrierlab.problem.models.base import Model, Setting, Zero
 from barrierlab.problem.payoffs import Digital, Payoff, Survival
 
 _MOST_PERIODS = 200
@@ -66,10 +66,7 @@ class Libor(Model):
                     f"({self.accrual:g} years), not {years:g}."
                 )
         resets = self.periods(setting.horizon)
-        if any(map(barrier.moves, SIDES)) or barrier.window(setting.horizon) != (
-            0,
-            setting.horizon,
-        ):
+        if barrier.varies_within(setting.horizon):
             raise ProblemError(
                 "The LIBOR model has levels that stand still and a window of its own: give "
                 "barrier.lower and barrier.upper as numbers, and use model.watch_from and watch_to."

@@ -9,9 +9,9 @@ import numpy as np
 from barrierlab.arrays import Real
 from barrierlab.formulas.typeset import BASE
 from barrierlab.problem.barrier import Barrier
+from barrierlab.problem.dynamics import Diffusion, Setting, Zero
 from barrierlab.problem.fields import Number, declare, positive
 from barrierlab.problem.lamperti.forms import Lamperti
-from barrierlab.problem.models.base import Diffusion, Setting, Zero
 from barrierlab.problem.models.gbm import GBM, check_growth
 
 

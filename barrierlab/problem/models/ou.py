@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from barrierlab.arrays import Real
 from barrierlab.problem.barrier import Barrier
+from barrierlab.problem.dynamics import Diffusion, Setting
 from barrierlab.problem.fields import Number, declare, positive, real
 from barrierlab.problem.lamperti.forms import ConstantDrift, Cubic, Lamperti
 from barrierlab.problem.lamperti.transitions import GaussianStep, growth_time
-from barrierlab.problem.models.base import Diffusion, Setting
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ import numpy as np
 
 from barrierlab import trig
 from barrierlab.arrays import Array, Real
+from barrierlab.problem.dynamics import Diffusion, Setting
 from barrierlab.problem.fields import real
 from barrierlab.problem.lamperti.forms import ConstantDrift, Lamperti, Quantity
-from barrierlab.problem.models.base import Diffusion, Setting
 
 
 @dataclass(frozen=True)

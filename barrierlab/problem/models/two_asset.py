@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from barrierlab.problem.barrier import Barrier
+from barrierlab.problem.dynamics import Model, Setting, Zero
 from barrierlab.problem.fields import Number, declare, positive, real
-from barrierlab.problem.models.base import Model, Setting, Zero
 from barrierlab.problem.models.gbm import check_growth
 from barrierlab.problem.payoffs import Payoff
 

@@ -42,9 +42,8 @@ def levels_after(problem: Problem, number: int) -> Levels:
 def marks_of(problem: Problem, whole_path: bool) -> Array:
     """The times that must end a step. With only equally spaced dates, their count sees to that."""
     horizon, dates = problem.horizon, problem.date_times
-    if not (
-        problem.model.time_dependent or problem.barrier.listed if dates else problem.time_dependent
-    ):
+    listed = dates and problem.barrier.listed
+    if not (problem.model.time_dependent or problem.has_moving_boundary or listed):
         return np.array([0.0, horizon])
     marks = [0.0, *(dates or ())]
     if problem.model.time_dependent or not dates:

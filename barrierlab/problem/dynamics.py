@@ -4,12 +4,15 @@ import math
 import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
 
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import MisplacedTime, ProblemError
+from barrierlab.formulas.formula import Formula
 from barrierlab.formulas.resolution import NO_CELLS, Cells, Span
 from barrierlab.problem.barrier import Barrier
+from barrierlab.problem.fields import Text, declare
 from barrierlab.problem.lamperti.forms import Lamperti
 from barrierlab.problem.lamperti.transitions import GaussianStep, RadialStep
 from barrierlab.problem.parametrised import Parametrised
@@ -139,3 +142,20 @@ class Diffusion(Model):
     def frozen(self, x: Array, time: float) -> tuple[Real, Real]:
         """The drift and diffusion that a scheme holds for a step of this length."""
         return self.drift(x), self.diffusion(x)
+
+
+@dataclass(frozen=True, init=False)
+class TypedDiffusion(Diffusion):
+    """A diffusion given by two formulas in x and t: all that `domain` needs to know of `Custom`."""
+
+    drift_formula: str = declare(Text("Drift"))
+    diffusion_formula: str = declare(Text("Diffusion"))
+
+    @cached_property
+    def formulas(self) -> tuple[Formula, Formula]:
+        """The parsed drift and diffusion."""
+        return self.formula_of("drift_formula"), self.formula_of("diffusion_formula")
+
+    @cached_property
+    def time_dependent(self) -> bool:
+        return any(formula.uses("t") for formula in self.formulas)
