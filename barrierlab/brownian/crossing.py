@@ -120,13 +120,13 @@ def exits(start: Array, end: Array, time: Array, lower: float, upper: float, u: 
     left = (np.minimum(start, end) <= lower) | (np.maximum(start, end) >= upper)
     left |= time > 50 * width * width
     open_ = np.flatnonzero(~left)
-    floor, reach = np.zeros(open_.size), 0.0
+    floor, offset = np.zeros(open_.size), 0.0
     while open_.size:
         x, y, t, mark = start[open_], end[open_], time[open_], u[open_]
-        ceiling = floor + touches(reach + upper - x, reach + upper - y, t)
-        ceiling += touches(reach + x - lower, reach + y - lower, t)
-        reach += width
-        floor = ceiling - touches(reach, reach + x - y, t) - touches(reach, reach + y - x, t)
+        ceiling = floor + touches(offset + upper - x, offset + upper - y, t)
+        ceiling += touches(offset + x - lower, offset + y - lower, t)
+        offset += width
+        floor = ceiling - touches(offset, offset + x - y, t) - touches(offset, offset + y - x, t)
         left[open_] = mark < floor
         undecided = (floor <= mark) & (mark < ceiling)
         open_, floor = open_[undecided], floor[undecided]
@@ -182,7 +182,7 @@ def upper_first(start: Real, end: Array, time: Real, lower: float, upper: float)
         chance[open_] += straight - round_about
         open_, detour = open_[round_about > math.exp(-_VANISHING)], detour + 2 * width
     if is_long.any():  # it leaves at once, while it is still a Brownian motion with a drift
-        push = np.clip(2 * (end - start)[is_long] / time[is_long], -300 / width, 300 / width)
+        slope = np.clip(2 * (end - start)[is_long] / time[is_long], -300 / width, 300 / width)
         below = start[is_long] - lower
-        chance[is_long] = below / width * exprel(-push * below) / exprel(-push * width)
+        chance[is_long] = below / width * exprel(-slope * below) / exprel(-slope * width)
     return np.clip(chance, 0, 1)

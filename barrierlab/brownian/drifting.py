@@ -36,26 +36,26 @@ def stays(lower: Real, upper: Real, drift: Real, time: Real) -> Array:
     Each reflection is taken in logs, so that a strong drift or a far level cannot overflow.
     """
     root = np.sqrt(time)
-    a, b, push = np.broadcast_arrays(lower / root, upper / root, drift * root)
+    a, b, mu = np.broadcast_arrays(lower / root, upper / root, drift * root)
     chance = np.ones(a.shape)
     nears = []
-    for distance, toward in ((b, push), (-a, -push)):
+    for distance, toward in ((b, mu), (-a, -mu)):
         nears.append(distance < np.maximum(toward, 0) + 9)
         d, p = distance[nears[-1]], toward[nears[-1]]
         chance[nears[-1]] -= special.ndtr(p - d) + np.exp(
             np.minimum(2 * p * d + special.log_ndtr(-d - p), 0)
         )
-    both = nears[0] & nears[1] & (b - a < np.abs(push) + 9)
+    both = nears[0] & nears[1] & (b - a < np.abs(mu) + 9)
     if both.any():
-        chance[both] = _stays_in_corridor(a[both], b[both], push[both])
+        chance[both] = _stays_in_corridor(a[both], b[both], mu[both])
     return np.where((a < 0) & (b > 0), np.clip(chance, 0, 1), 0.0)
 
 
-def _stays_in_corridor(a: Array, b: Array, push: Array) -> Array:
+def _stays_in_corridor(a: Array, b: Array, mu: Array) -> Array:
     width = np.maximum(b - a, 0.3)  # in a narrower corridor the chance is below 1e-23
 
     def image(place: Array) -> Array:
-        power = push * place + log_normal_mass(a - place - push, b - place - push)
+        power = mu * place + log_normal_mass(a - place - mu, b - place - mu)
         return np.exp(np.minimum(power, 0))
 
     total = image(np.zeros(a.shape))

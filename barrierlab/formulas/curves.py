@@ -14,7 +14,7 @@ from barrierlab.formulas.formula import Formula, fold, pole_tests, switch_of
 from barrierlab.formulas.functions import UNARY
 from barrierlab.formulas.jets import value_of
 from barrierlab.formulas.resolution import Cells, Span
-from barrierlab.formulas.roots import landmarks, roots
+from barrierlab.formulas.roots import monotone_grid, roots
 from barrierlab.formulas.tree import SWITCHES, Node, constant
 
 SAME_TIME = 1e-12  # of the horizon: times closer than this differ by rounding alone
@@ -29,15 +29,15 @@ def _limit(near: Array, direct: Array) -> Array:
     changes = np.nan_to_num(np.abs(np.diff(near, axis=0)), nan=np.inf, posinf=np.inf)
     slack = _SETTLED * np.maximum(np.abs(near[0]), np.abs(near[1:]))
     # The best value is the last before rounding makes the changes grow again, as in sin(t)/t.
-    calm = changes < np.inf
-    calm &= (changes <= slack) & np.concatenate([changes[1:] >= changes[:-1], calm[-1:]])
-    place = calm.argmax(axis=0)[None]
+    converged = changes < np.inf
+    converged &= (changes <= slack) & np.concatenate([changes[1:] >= changes[:-1], converged[-1:]])
+    place = converged.argmax(axis=0)[None]
     limit, slack = (np.take_along_axis(rows, place, 0)[0] for rows in (near[1:], slack))
     settled = np.where(np.abs(direct - limit) <= slack, direct, limit)
     # Even a logarithm gains as much from each approach as from the one before.
     diverges = ~(changes[9] < 0.9 * changes[3])
     unsettled = np.where(np.isfinite(direct), direct, near[-1])
-    return np.where(calm.any(axis=0), settled, np.where(diverges, near[9] * np.inf, unsettled))
+    return np.where(converged.any(axis=0), settled, np.where(diverges, near[9] * np.inf, unsettled))
 
 
 @dataclass(frozen=True)
@@ -49,11 +49,11 @@ class Curve:
     formula: Formula
 
     @property
-    def still(self) -> bool:
+    def is_constant(self) -> bool:
         return not self.formula.uses("t")
 
     @cached_property
-    def delicate(self) -> tuple[bool, bool]:
+    def singular_ends(self) -> tuple[bool, bool]:
         """Whether something is divided by zero, or the like, at the start and at the end."""
         times, found = (
             np.array([self.start, self.end, (self.start + self.end) / 2]),
@@ -65,18 +65,18 @@ class Curve:
         return bool(found[0]), bool(found[1])
 
     def __call__(self, t: Real, x: Real = 0.0) -> Array:
-        return self._mended(lambda t, x: self.formula(x, t=t), t, x)
+        return self._with_limits(lambda t, x: self.formula(x, t=t), t, x)
 
     def slope(self, t: Real, x: Real = 0.0, variable: str = "t", order: int = 1) -> Array:
         """The first or second derivative, in t or in x."""
-        return self._mended(lambda t, x: self.formula.jet(x, t, variable)[order], t, x)
+        return self._with_limits(lambda t, x: self.formula.jet(x, t, variable)[order], t, x)
 
-    def _mended(self, function: Callable[[Real, Real], Array], t: Real, x: Real) -> Array:
+    def _with_limits(self, function: Callable[[Real, Real], Array], t: Real, x: Real) -> Array:
         t = np.asarray(t, dtype=float)
         values = np.asarray(function(t, x))
         ends = ((self.start, self.end - self.start), (self.end, self.start - self.end))
-        for delicate, (end, inward) in zip(self.delicate, ends, strict=True):
-            if delicate and (there := (t - end) / inward <= 0).any():
+        for singular_ends, (end, inward) in zip(self.singular_ends, ends, strict=True):
+            if singular_ends and (there := (t - end) / inward <= 0).any():
                 there = np.broadcast_to(there, values.shape)
                 places = np.broadcast_to(x, values.shape)[there]
                 steps = np.maximum(abs(inward) * _APPROACH, np.spacing(end)) * np.sign(inward)
@@ -97,8 +97,8 @@ class Curve:
     def sample(self, start: float, end: float, x: float = 0.0) -> tuple[Array, Array]:
         """Times and values that include its least and its greatest on [start, end]."""
         times = np.array([start, end])
-        if not self.still:
-            times = landmarks(lambda t: self.slope(t, x), start, end, self.cells((x, x)))[0]
+        if not self.is_constant:
+            times = monotone_grid(lambda t: self.slope(t, x), start, end, self.cells((x, x)))[0]
         return times, self(times, x)
 
 
@@ -177,7 +177,7 @@ def curves_of(key: str, formula: Formula, start: float, end: float) -> tuple[Cur
                 f"{key} has over {limits.PIECES} steps and kinks by t = {curve.start:.6g}: "
                 "that is the limit. To ask only about the time before, end horizon before then."
             )
-        if curves and curves[-1].formula == curve.formula and not curve.delicate[0]:
+        if curves and curves[-1].formula == curve.formula and not curve.singular_ends[0]:
             curve = Curve(curves.pop().start, curve.end, curve.formula)
         curves.append(curve)
     return tuple(curves)

@@ -10,7 +10,7 @@ from scipy.optimize import elementwise
 from barrierlab.arrays import Array, Real
 from barrierlab.formulas.functions import UNARY
 from barrierlab.formulas.jets import Jet, jet_of, value_of
-from barrierlab.formulas.names import EMPTY, Scope, spelt
+from barrierlab.formulas.names import EMPTY, Scope, canonical
 from barrierlab.formulas.parser import parse
 from barrierlab.formulas.resolution import NO_CELLS, Cells, Span, cells_of, isolating
 from barrierlab.formulas.tokens import Source
@@ -39,7 +39,7 @@ def _without_time(node: Node) -> Node:
 def fold(node: Node, values: Mapping[str, float]) -> Node:
     """The tree with these parameters, or `t`, filled in and its constant parts worked out."""
     if not node.args:
-        name = spelt(node.name) if node.kind == "parameter" else node.kind
+        name = canonical(node.name) if node.kind == "parameter" else node.kind
         known = name in values and node.kind in ("parameter", "t")
         return constant(values[name]) if known else node
     node = Node(node.kind, tuple(fold(arg, values) for arg in node.args))
@@ -78,9 +78,9 @@ def zeros(function: Callable[[Array], Array], grid: Array) -> Array:
         cross = np.flatnonzero(np.sign(values[:-1]) * np.sign(values[1:]) < 0)
         if cross.size:
             found.append(elementwise.find_root(function, (grid[cross], grid[cross + 1])).x)
-        rim = np.maximum(size[:-2], size[2:])
+        neighbour = np.maximum(size[:-2], size[2:])
         dip = np.flatnonzero(
-            (size[1:-1] <= np.minimum(size[:-2], size[2:])) & (size[1:-1] < rim / 2)
+            (size[1:-1] <= np.minimum(size[:-2], size[2:])) & (size[1:-1] < neighbour / 2)
         )
         dip = dip[(values[dip] * values[dip + 2] > 0) & (size[dip + 1] > 0)]
         if dip.size:
@@ -88,7 +88,7 @@ def zeros(function: Callable[[Array], Array], grid: Array) -> Array:
             least = elementwise.find_minimum(
                 lambda x: np.abs(function(x)), bracket, tolerances={"xrtol": 1e-15}, maxiter=120
             )
-            found.append(least.x[least.f_x <= 1e-5 * rim[dip]])
+            found.append(least.x[least.f_x <= 1e-5 * neighbour[dip]])
     points = np.concatenate(found)
     return np.unique(points[np.isfinite(points)])
 
@@ -123,8 +123,8 @@ class Formula:
 
     @property
     def names(self) -> frozenset[str]:
-        """Its parameters, as `spelt`."""
-        return frozenset(map(spelt, names_in(self.typed)))
+        """Its parameters, as `canonical`."""
+        return frozenset(map(canonical, names_in(self.typed)))
 
     def breaks(self, grid: Array) -> Array:
         """Kinks and jumps within the grid, for a formula in x alone."""
@@ -179,7 +179,7 @@ def names_in(typed: Node) -> list[str]:
 
 
 def require_values(source: Source, typed: Node) -> None:
-    missing = [name for name in names_in(typed) if spelt(name) not in source.declared]
+    missing = [name for name in names_in(typed) if canonical(name) not in source.declared]
     if missing:
         source.refuse_missing(missing, bool(typed.leaves & {"x", "high", "low"}))
 

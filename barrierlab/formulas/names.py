@@ -29,14 +29,14 @@ def plain_letters(text: str) -> str:
     return text.translate(_VARIANTS)
 
 
-def spelt(name: str) -> str:
+def canonical(name: str) -> str:
     """The one spelling by which a name is looked up: σ and sigma are the same parameter."""
     return plain_letters(name).translate(_SPELL)
 
 
 def is_symbol(name: str) -> bool:
     """Whether it is one Latin or Greek letter, with any subscript, and so no word."""
-    return _SYMBOL.fullmatch(spelt(name)) is not None
+    return _SYMBOL.fullmatch(canonical(name)) is not None
 
 
 def read_name(name: object) -> str:
@@ -55,14 +55,16 @@ def read_name(name: object) -> str:
 
 @dataclass(frozen=True)
 class Scope:
-    """Values by name, as `spelt`. In a `complete` scope, a name that it lacks has no value."""
+    """Values by name, as `canonical`. In a `complete` scope, a name that it lacks has no value."""
 
     values: tuple[tuple[str, float], ...] = ()
     complete: bool = field(default=False, compare=False)
 
     @classmethod
     def of(cls, values: Mapping[str, float], complete: bool = False) -> "Scope":
-        return cls(tuple(sorted((spelt(name), value) for name, value in values.items())), complete)
+        return cls(
+            tuple(sorted((canonical(name), value) for name, value in values.items())), complete
+        )
 
     @property
     def names(self) -> frozenset[str]:

@@ -16,7 +16,9 @@ from barrierlab.work import checkpoint
 Function = Callable[[Array], Array]
 
 _CELLS = 2048  # four to each of the most stretches that a problem may have
-_A_CELL = 32  # points in each of the formula's own cells, which may hold five turning points
+_POINTS_PER_CELL = (
+    32  # points in each of the formula's own cells, which may hold five turning points
+)
 _SECTIONS, _NARROWINGS = 64, 10  # from one cell to neighbouring doubles
 _ROUNDING = 1e-14  # of a function's largest size: what is left of zero after a few operations
 # Toward an end the grid closes in, since the function may be undefined on the end itself.
@@ -40,16 +42,16 @@ def _crossings(function: Function, grid: Array, values: Array) -> Array:
     return np.where(np.abs(short - right) <= 4 * np.spacing(right), short, right)
 
 
-def landmarks(slope: Function, start: float, end: float, cells: Cells) -> tuple[Array, Array]:
+def monotone_grid(slope: Function, start: float, end: float, cells: Cells) -> tuple[Array, Array]:
     """A sorted grid between whose points a function is monotone, and its turning points."""
-    grid = cells.refine(np.append(start + (end - start) * _SHARES[:-1], end), _A_CELL)
+    grid = cells.refine(np.append(start + (end - start) * _SHARES[:-1], end), _POINTS_PER_CELL)
     with np.errstate(all="ignore"):
         slopes = slope(grid)
-        turns = np.append(_crossings(slope, grid, slopes), grid[_lone(slopes == 0)])
+        turns = np.append(_crossings(slope, grid, slopes), grid[_run_starts(slopes == 0)])
     return np.union1d(grid, turns), turns
 
 
-def _lone(flags: Array) -> Array:
+def _run_starts(flags: Array) -> Array:
     """The first of each run of flags."""
     return flags & ~np.append(False, flags[:-1])
 
@@ -57,7 +59,7 @@ def _lone(flags: Array) -> Array:
 def roots(function: Function, slope: Function, start: float, end: float, cells: Cells) -> Array:
     """The sorted times in [start, end] at which the function crosses or touches zero."""
     checkpoint()
-    grid, turns = landmarks(slope, start, end, cells)
+    grid, turns = monotone_grid(slope, start, end, cells)
     with np.errstate(all="ignore"):
         values = function(grid)
         # Rounding is judged by the neighbourhood, since a function may span many magnitudes.
@@ -65,5 +67,5 @@ def roots(function: Function, slope: Function, start: float, end: float, cells: 
         around = np.clip(candidates + (end - start) / 16 * np.array([[-1], [1]]), start, end)
         size = np.nan_to_num(np.abs(function(around)), posinf=0).max(axis=0)
         touches = candidates[np.abs(function(candidates)) <= 64 * _ROUNDING * size]
-        found = [grid[_lone(values == 0)], _crossings(function, grid, values), touches]
+        found = [grid[_run_starts(values == 0)], _crossings(function, grid, values), touches]
     return np.unique(np.concatenate(found))

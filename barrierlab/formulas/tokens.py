@@ -14,7 +14,14 @@ from typing import Literal, NoReturn
 from barrierlab import limits
 from barrierlab.errors import MissingParameters, ProblemError, quote
 from barrierlab.formulas.functions import SPELLINGS
-from barrierlab.formulas.names import GREEK, LETTERS, NOT_FINITE, is_symbol, plain_letters, spelt
+from barrierlab.formulas.names import (
+    GREEK,
+    LETTERS,
+    NOT_FINITE,
+    canonical,
+    is_symbol,
+    plain_letters,
+)
 
 STATE = ("x", "s", "x_t", "s_t")  # its spellings, in small letters
 _CONSTANTS = {"pi": math.pi, "e": math.e}
@@ -67,7 +74,7 @@ class Token:
 class Source:
     """The text of the field `key`, the variables that it may use, and the declared names.
 
-    With `hopeful`, any name that could yet be declared is read as a parameter. A caller that knows
+    With `lenient`, any name that could yet be declared is read as a parameter. A caller that knows
     what the field means overrides the three methods after `refuse`, to add remedies to the errors.
     """
 
@@ -75,7 +82,7 @@ class Source:
     text: str
     variables: tuple[str, ...]
     declared: frozenset[str]
-    hopeful: bool = False
+    lenient: bool = False
 
     def refuse(self, reason: str) -> NoReturn:
         raise ProblemError(f"{self.key} {quote(self.text)} {reason}.")
@@ -105,7 +112,7 @@ class Source:
                 found.append(self._built_in(match["name"], True) or self._no_function(match[0]))
             elif name := match["name"]:
                 # A Greek letter is a name by itself, so that σx is a product.
-                *first, last = [name] if spelt(name) in self.declared else _PIECE.findall(name)
+                *first, last = [name] if canonical(name) in self.declared else _PIECE.findall(name)
                 found += [*(self._name(piece, False) for piece in first), self._name(last, called)]
             elif (sign := match[0].replace("^", "**")) in _SIGNS:
                 found.append(Token("sign", sign))
@@ -122,17 +129,17 @@ class Source:
         return Token("number", text, value=value)
 
     def _built_in(self, name: str, called: bool) -> Token | None:
-        small = spelt(name).lower()
+        small = canonical(name).lower()
         if small in _CONSTANTS:
             return Token("constant", name, small, _CONSTANTS[small])
-        if spelt(name) == "Phi" and called:
+        if canonical(name) == "Phi" and called:
             return Token("function", name, "ndtr")
         if small in SPELLINGS and (called or small not in _WORDS):
             return Token("function", name, SPELLINGS[small])
         return None
 
     def _name(self, name: str, called: bool) -> Token:
-        parameter, small = Token("parameter", name, spelt(name)), name.lower()
+        parameter, small = Token("parameter", name, canonical(name)), name.lower()
         if name in ("x", "t"):
             if name not in self.variables:
                 self.check_variable(name)
@@ -147,7 +154,7 @@ class Source:
             self.refuse(f"has Python's {name}: write {_PYTHON[name]}")
         if len(name) > limits.NAME_CHARACTERS or name.startswith("_"):
             self.refuse(f"has {quote(name)}, which is no name: shorten it, or put * between names")
-        if self.hopeful and not called:
+        if self.lenient and not called:
             return parameter
         if small in STATE and "x" in self.variables:
             return Token("variable", name, "x")
@@ -159,7 +166,7 @@ class Source:
             return known
         # k(1 - x) is a product. floor(x) must not become one, with a control named floor.
         if called and (name == "N" or not is_symbol(name)):
-            return parameter if self.hopeful and not _nearest(name) else self._no_function(name)
+            return parameter if self.lenient and not _nearest(name) else self._no_function(name)
         return parameter
 
     def _no_function(self, name: str) -> NoReturn:

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 from barrierlab.formulas.formula import fold
-from barrierlab.formulas.names import GREEK, spelt
+from barrierlab.formulas.names import GREEK, canonical
 from barrierlab.formulas.tree import Node
 
 # How tightly a place binds what stands in it; anything looser is put in brackets.
@@ -53,7 +53,7 @@ def symbol(name: str) -> str:
             return rf"\{text}"
         return text if len(text) < 2 or text.isdigit() else rf"\mathrm{{{text}}}"
 
-    head, *tail = re.split(r"_+|(?<=[A-Za-z])(?=\d)", spelt(name).rstrip("_"))
+    head, *tail = re.split(r"_+|(?<=[A-Za-z])(?=\d)", canonical(name).rstrip("_"))
     return word(head) + (f"_{{{','.join(map(word, tail))}}}" if tail else "")
 
 
@@ -111,7 +111,7 @@ def _size(node: Node) -> int:
     return (1 if plain else _MOST_NODES) + sum(_size(arg) for arg in node.args)
 
 
-def _live(node: Node, x: Any) -> Any:
+def _to_sympy(node: Node, x: Any) -> Any:
     import sympy
 
     if node.kind == "number":
@@ -122,7 +122,7 @@ def _live(node: Node, x: Any) -> Any:
     if not node.args:
         return x
     function = _OPERATIONS.get(node.kind) or getattr(sympy, node.kind)
-    return function(*(_live(arg, x) for arg in node.args))
+    return function(*(_to_sympy(arg, x) for arg in node.args))
 
 
 @lru_cache(maxsize=64)
@@ -135,7 +135,7 @@ def typeset_unit(drift: Node, diffusion: Node) -> tuple[str, str] | None:
 
     x = sympy.Symbol("X")
     try:
-        mu, sigma = _live(drift, x), _live(diffusion, x)
+        mu, sigma = _to_sympy(drift, x), _to_sympy(diffusion, x)
         alpha = mu / sigma - sigma.diff(x) / 2
         texts = sympy.latex(alpha), sympy.latex(sigma * alpha.diff(x))
     except (ArithmeticError, ValueError, TypeError):

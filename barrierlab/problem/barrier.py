@@ -24,7 +24,7 @@ class Level(Number):
     variables = ("t",)
 
 
-class _Unsaid(str):
+class _Default(str):
     """A default, told apart from the same word when the user gave it."""
 
 
@@ -42,16 +42,16 @@ class Barrier(Parametrised):
     knock: str = declare(Choice("Knock", ("out", "in")), "out")
     dates: Any = declare(Dates("Watched dates", 1, limits.DATES, whole=True), None)  # noqa: RUF009
     rebate: float = real("Rebate", 0.0)
-    rebate_at: str = declare(Choice("Rebate paid at", ("hit", "expiry")), _Unsaid("hit"))
+    rebate_at: str = declare(Choice("Rebate paid at", ("hit", "expiry")), _Default("hit"))
     watch_from: float | None = declare(Number("Watched from", low=0), None)
     watch_to: float | None = positive("Watched until", None)
 
     section = "barrier"
 
     def __post_init__(self) -> None:
-        unsaid = self.rebate_at if isinstance(self.rebate_at, _Unsaid) else None
+        default = self.rebate_at if isinstance(self.rebate_at, _Default) else None
         super().__post_init__()
-        object.__setattr__(self, "rebate_at", unsaid or self.rebate_at)
+        object.__setattr__(self, "rebate_at", default or self.rebate_at)
         for first, last in (SIDES, ("watch_from", "watch_to")):
             low, high = getattr(self, first), getattr(self, last)
             if isinstance(low, float) and isinstance(high, float) and low >= high:
@@ -75,7 +75,7 @@ class Barrier(Parametrised):
 
     @property
     def rebate_at_given(self) -> bool:
-        return not isinstance(self.rebate_at, _Unsaid)
+        return not isinstance(self.rebate_at, _Default)
 
     @property
     def listed(self) -> bool:
@@ -140,4 +140,4 @@ class Barrier(Parametrised):
 
     def arguments(self) -> dict[str, Any]:
         shown = {key: value for key, value in super().arguments().items() if value is not None}
-        return {key: value for key, value in shown.items() if not isinstance(value, _Unsaid)}
+        return {key: value for key, value in shown.items() if not isinstance(value, _Default)}

@@ -9,7 +9,7 @@ from typing import Any
 from barrierlab import limits
 from barrierlab.errors import ProblemError, quote
 from barrierlab.formulas.names import Scope
-from barrierlab.problem.fields import Number, Worked
+from barrierlab.problem.fields import FieldValue, Number
 from barrierlab.problem.parametrised import collect_missing
 from barrierlab.problem.remedies import DATE_COUNTS
 
@@ -60,10 +60,10 @@ class Dates(Number):
             return super().written(value)
         return tuple(_TIME.written(entry) for entry in entries)
 
-    def work(self, key: str, value: object, scope: Scope) -> Worked:
+    def evaluate(self, key: str, value: object, scope: Scope) -> FieldValue:
         if (entries := _entries(value)) is None:
             try:
-                return super().work(key, value, scope)
+                return super().evaluate(key, value, scope)
             except ProblemError as error:
                 if type(error) is not ProblemError:
                     raise
@@ -77,8 +77,8 @@ class Dates(Number):
                 f"{key} is {quote(value)}, and a comma is ambiguous: write decimal points, and a "
                 "space after each comma."
             )
-        worked = collect_missing(partial(_TIME.work, key, entry, scope) for entry in entries)
-        times = tuple(one.value for one in worked)
+        values = collect_missing(partial(_TIME.evaluate, key, entry, scope) for entry in entries)
+        times = tuple(one.value for one in values)
         if times[0] <= 0:
             raise ProblemError(
                 f"{key} has the time {times[0]:g}: a date must be after the start, which is t = 0. "
@@ -89,4 +89,4 @@ class Dates(Number):
                 raise ProblemError(
                     f"{key} has the time {later:g} after {earlier:g}: list each once, in order."
                 )
-        return Worked(times, tuple(formula for one in worked for formula in one.formulas))
+        return FieldValue(times, tuple(formula for one in values for formula in one.formulas))

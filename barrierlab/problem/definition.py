@@ -25,7 +25,7 @@ import numpy as np
 
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable
-from barrierlab.formulas.names import spelt
+from barrierlab.formulas.names import canonical
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.fields import positive, real
 from barrierlab.problem.models import Diffusion, Model, Setting
@@ -49,21 +49,23 @@ class ProblemDefinition(Parametrised):
     parameters: Mapping[str, Any] = field(default_factory=dict)
 
     @property
-    def named(self) -> Parameters:
+    def parameter_table(self) -> Parameters:
         """`parameters`, with the formulas typed for them."""
         assert isinstance(self.parameters, Parameters)
         return self.parameters
 
     @property
     def unused_parameters(self) -> list[str]:
-        return self.named.unused(
+        return self.parameter_table.unused(
             self.names | self.model.names | self.barrier.names | self.payoff.names
         )
 
     @property
     def implied_in_model(self) -> frozenset[str]:
         """Of T and x0, those that the model uses as the horizon and the start, at any remove."""
-        return self.named.needed_by(self.model.names) - set(map(spelt, self.parameters))
+        return self.parameter_table.needed_by(self.model.names) - set(
+            map(canonical, self.parameters)
+        )
 
     @cached_property
     def timeline(self) -> Timeline:

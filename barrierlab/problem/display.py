@@ -10,7 +10,7 @@ from barrierlab.problem.payoffs import Touch
 _MOST_DATES = 6  # more are counted, not listed
 
 
-def _watch(problem: ProblemDefinition) -> str:
+def _monitoring(problem: ProblemDefinition) -> str:
     barrier, times = problem.barrier, problem.timeline.dates
     when = "continuously"
     if times and barrier.listed and len(times) <= _MOST_DATES:
@@ -32,7 +32,7 @@ def barrier_latex(problem: ProblemDefinition) -> str:
     """The event that is a hit."""
     barrier = problem.barrier
     return r" \text{ or } ".join(
-        f"X_t {relation} {barrier.shown(side)}"
+        f"X_t {relation} {barrier.latex_of(side)}"
         for side, relation in zip(SIDES, (r"\le", r"\ge"), strict=True)
         if getattr(barrier, side) is not None
     )
@@ -40,17 +40,19 @@ def barrier_latex(problem: ProblemDefinition) -> str:
 
 def as_latex(problem: ProblemDefinition) -> str:
     barrier, model = problem.barrier, problem.model
-    span = rf"X_0 = {problem.shown('x0')}, \quad \text{{horizon }} {problem.shown('horizon')}"
+    span = rf"X_0 = {problem.latex_of('x0')}, \quad \text{{horizon }} {problem.latex_of('horizon')}"
     if problem.rate or "rate" in problem.typed.entries:
-        span += rf", \quad \text{{discount rate }} {problem.shown('rate')}"
+        span += rf", \quad \text{{discount rate }} {problem.latex_of('rate')}"
     lines = [model.latex(), span]
     if barrier.present:
         event = "hit" if isinstance(problem.payoff, Touch) else f"knocked {barrier.knock}"
-        lines.append(rf"\text{{{event} if }} {barrier_latex(problem)} \text{{, {_watch(problem)}}}")
+        lines.append(
+            rf"\text{{{event} if }} {barrier_latex(problem)} \text{{, {_monitoring(problem)}}}"
+        )
     lines.append(rf"\text{{pays }} {model.payoff_latex(problem.payoff)}")
     if barrier.rebate:
         lines.append(
-            rf"\text{{rebate }} {barrier.shown('rebate')} \text{{ {_rebate_time(problem)}}}"
+            rf"\text{{rebate }} {barrier.latex_of('rebate')} \text{{ {_rebate_time(problem)}}}"
         )
     if values := [
         f"{symbol(name)} = {number(value)}" for name, value in problem.parameters.items()
@@ -72,11 +74,11 @@ def as_text(problem: ProblemDefinition) -> str:
         ),
         "Barrier": ["none"],
         "Payoff": [payoff.title, *_pairs(payoff.to_table())],
-        "Parameters": _pairs(problem.named.typed),
+        "Parameters": _pairs(problem.parameter_table.typed),
     }
     if barrier.present:
         levels = {key: value for key, value in barrier.to_table().items() if key in SIDES}
-        lines["Barrier"] = [f"knock-{barrier.knock}", *_pairs(levels), _watch(problem)]
+        lines["Barrier"] = [f"knock-{barrier.knock}", *_pairs(levels), _monitoring(problem)]
         if barrier.rebate:
             (rebate,) = _pairs({"rebate": barrier.given("rebate")})
             lines["Barrier"].append(f"{rebate} {_rebate_time(problem)}")

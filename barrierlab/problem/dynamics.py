@@ -50,7 +50,7 @@ class Model(Parametrised, ABC):
         """Whether a coefficient uses t."""
         return False
 
-    def idle(self, x0: float, barrier: Barrier) -> dict[str, str]:
+    def ineffective_keys(self, x0: float, barrier: Barrier) -> dict[str, str]:
         """The keys that have no effect, each with the reason."""
         return {}
 

@@ -16,7 +16,7 @@ from barrierlab.problem.remedies import FieldSource, instead_of_infinity
 
 _DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 # These would pass as arithmetic: a calendar date, a number cut off at its exponent, and a word.
-_NO_SUM = re.compile(
+_NOT_ARITHMETIC = re.compile(
     r"\d{4}([-/])\d\d?\1\d\d?|\d\d?([-/])\d\d?\2\d{4}|[-+]?[\d.]+e|true|false|none|null",
     re.IGNORECASE,
 )
@@ -40,7 +40,7 @@ def lookup(kind: str, name: object, known: Mapping[str, Any]) -> Any:
     raise unknown(kind, name.strip() if isinstance(name, str) else quote(name), known)
 
 
-class Worked(NamedTuple):
+class FieldValue(NamedTuple):
     """A field's value, and the formulas that it came from."""
 
     value: Any
@@ -61,7 +61,7 @@ class Number:
     def read(self, key: str, value: object) -> float:
         """The number, where no parameters are to be had."""
         try:
-            number: float = self.work(key, value, EMPTY).value
+            number: float = self.evaluate(key, value, EMPTY).value
         except (MissingParameters, MisplacedTime):
             raise _no_number(key, value) from None
         return number
@@ -74,19 +74,19 @@ class Number:
         """What a file holds for it: the formula, or else the number."""
         return self.texts(value)[0] if self.texts(value) else self.read(self.label, value)
 
-    def work(self, key: str, value: object, scope: Scope) -> Worked:
+    def evaluate(self, key: str, value: object, scope: Scope) -> FieldValue:
         if not isinstance(value, str):
-            return Worked(self.check(key, value, value))
+            return FieldValue(self.check(key, value, value))
         if (decimal := _decimal(value)) is not None:
-            return Worked(self.check(key, decimal, value))
+            return FieldValue(self.check(key, decimal, value))
         text = self.screen(key, value)
         formula = read_formula(key, text, self.variables, scope, FieldSource)
         if formula.tree.kind != "number":
-            return Worked(text, (formula,))
+            return FieldValue(text, (formula,))
         number = formula.tree.value
         if self.whole and math.isclose(number, round(number), rel_tol=_ROUNDING):
             number = round(number)
-        return Worked(self.check(f"{key} ({quote(text)})", number, value), (formula,))
+        return FieldValue(self.check(f"{key} ({quote(text)})", number, value), (formula,))
 
     @staticmethod
     def screen(key: str, value: str) -> str:
@@ -97,7 +97,7 @@ class Number:
                 f"{key} is {quote(value)}, and a comma is ambiguous: write a decimal "
                 "point and no thousands separator, as in 0.25 or 1000."
             )
-        if not text or _NO_SUM.fullmatch(text):
+        if not text or _NOT_ARITHMETIC.fullmatch(text):
             raise _no_number(key, value)
         return text
 
@@ -169,9 +169,9 @@ class Text:
     def texts(self, value: object) -> list[str]:
         return [value.strip()] if isinstance(value, str) else []
 
-    def work(self, key: str, value: object, scope: Scope) -> Worked:
+    def evaluate(self, key: str, value: object, scope: Scope) -> FieldValue:
         text = self.read(key, value)
-        return Worked(text, (read_formula(key, text, self.variables, scope, FieldSource),))
+        return FieldValue(text, (read_formula(key, text, self.variables, scope, FieldSource),))
 
 
 Rule = Number | Choice | Text

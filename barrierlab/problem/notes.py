@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from barrierlab.errors import quote
-from barrierlab.formulas.names import spelt
+from barrierlab.formulas.names import canonical
 from barrierlab.formulas.tokens import STATE
 from barrierlab.problem.barrier import SIDES
 from barrierlab.problem.definition import ProblemDefinition
@@ -95,8 +95,14 @@ def _unused(problem: ProblemDefinition) -> Iterator[str]:
 
 def _model_names(problem: ProblemDefinition) -> Iterator[str]:
     """Names with a meaning of their own here, which other fields give to other things."""
-    needed, typed = problem.named.needed_by(problem.model.names), problem.named.typed
-    given = [*problem.model.to_table().values(), *(typed[n] for n in typed if spelt(n) in needed)]
+    needed, typed = (
+        problem.parameter_table.needed_by(problem.model.names),
+        problem.parameter_table.typed,
+    )
+    given = [
+        *problem.model.to_table().values(),
+        *(typed[n] for n in typed if canonical(n) in needed),
+    ]
     text = " ; ".join(one for one in given if isinstance(one, str))
     words = set(re.findall(_WORD, text)) - set(problem.parameters)
     for name in sorted(words & {"s", "S"}) if "x" in words else ():
@@ -117,16 +123,18 @@ def _model_names(problem: ProblemDefinition) -> Iterator[str]:
             f"it another name, such as {name}1, and a value."
         )
     for name in dict.fromkeys(_OF_TIME.findall(text)):
-        if name.lower() in STATE or spelt(name) in needed:
+        if name.lower() in STATE or canonical(name) in needed:
             yield f"In the model, {name}(t) is {name} times t. If it is only {name}, leave out (t)."
 
 
 def notes_on(problem: ProblemDefinition) -> tuple[str, ...]:
     barrier = problem.barrier
-    watch = [*_levels(problem), *_times(problem)] if barrier.present else _without_level(problem)
-    idle = (
+    monitoring = (
+        [*_levels(problem), *_times(problem)] if barrier.present else _without_level(problem)
+    )
+    ineffective = (
         f"model.{key} has no effect, because {reason}."
-        for key, reason in problem.model.idle(problem.x0, barrier).items()
+        for key, reason in problem.model.ineffective_keys(problem.x0, barrier).items()
     )
     names = (*_unused(problem), *_model_names(problem))
-    return (*watch, *_rebate(problem), *_lookback(problem), *idle, *names)
+    return (*monitoring, *_rebate(problem), *_lookback(problem), *ineffective, *names)

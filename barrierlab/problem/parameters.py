@@ -8,7 +8,7 @@ from typing import Any
 from barrierlab import limits
 from barrierlab.errors import ProblemError, quote
 from barrierlab.formulas.formula import names_in, require_values
-from barrierlab.formulas.names import Scope, read_name, spelt
+from barrierlab.formulas.names import Scope, canonical, read_name
 from barrierlab.formulas.parser import parse
 from barrierlab.problem.fields import Number
 from barrierlab.problem.parametrised import collect_missing
@@ -41,7 +41,7 @@ class Parameters(Mapping[str, float]):
     def unused(self, used: frozenset[str]) -> list[str]:
         """Those that the formulas which use these names do not depend on."""
         needed = self.needed_by(used)
-        return [name for name in self if spelt(name) not in needed]
+        return [name for name in self if canonical(name) not in needed]
 
     def __getitem__(self, name: str) -> float:
         return self._values[name]
@@ -57,7 +57,7 @@ class Parameters(Mapping[str, float]):
         return self._typed | dict(changes)
 
     def _identity(self) -> frozenset[tuple[str, Any]]:
-        named = (name for name in self if self._needs.get(spelt(name)))
+        named = (name for name in self if self._needs.get(canonical(name)))
         return frozenset([*self.items(), *((name, self._typed[name]) for name in named)])
 
     def __eq__(self, other: object) -> bool:
@@ -84,8 +84,8 @@ def _read_table(table: object) -> dict[str, Any]:
     typed: dict[str, Any] = {}
     for given, value in table.items():
         name = read_name(given)
-        if spelt(name) in map(spelt, typed):
-            raise ProblemError(f"parameters has the name '{spelt(name)}' twice: keep one.")
+        if canonical(name) in map(canonical, typed):
+            raise ProblemError(f"parameters has the name '{canonical(name)}' twice: keep one.")
         if value is not None:
             formula = _NUMBER.texts(value)
             typed[name] = formula[0] if formula else _NUMBER.read(f"parameters.{name}", value)
@@ -98,14 +98,14 @@ def _needs(key: str, given: object, declared: frozenset[str]) -> frozenset[str]:
     _NUMBER.screen(key, str(given))
     source = FieldSource(key, str(given).strip(), (), declared)
     require_values(source, parse(source))
-    return frozenset(map(spelt, names_in(parse(source))))
+    return frozenset(map(canonical, names_in(parse(source))))
 
 
-def work_out(table: object, horizon: object, x0: object) -> tuple[Parameters, Scope]:
+def resolve_parameters(table: object, horizon: object, x0: object) -> tuple[Parameters, Scope]:
     """The parameters, and the values of all names: `T` and `x0` too, unless they are declared."""
     typed = _read_table(table)
     fields = {"T": ("horizon", horizon), "x0": ("x0", x0)}
-    fields |= {spelt(name): (f"parameters.{name}", given) for name, given in typed.items()}
+    fields |= {canonical(name): (f"parameters.{name}", given) for name, given in typed.items()}
     # horizon = "T" asks for a parameter T, and is no circle.
     declared = {
         name: frozenset(fields) - (set() if key.startswith("parameters.") else {name})
@@ -120,6 +120,6 @@ def work_out(table: object, horizon: object, x0: object) -> tuple[Parameters, Sc
         raise ProblemError(f"{circle}, which is a circle: give one of them a number.") from None
     values: dict[str, float] = {}
     for name in order:
-        values[name] = _NUMBER.work(*fields[name], Scope.of(values)).value
-    numbers = {name: values[spelt(name)] for name in typed}
+        values[name] = _NUMBER.evaluate(*fields[name], Scope.of(values)).value
+    numbers = {name: values[canonical(name)] for name in typed}
     return Parameters(typed, numbers, needs), Scope.of(values, complete=True)

@@ -15,7 +15,7 @@ from barrierlab.formulas.formula import Formula, names_in
 from barrierlab.formulas.names import EMPTY, Scope
 from barrierlab.formulas.parser import parse
 from barrierlab.formulas.typeset import SIGNED, SUM, number, typeset
-from barrierlab.problem.fields import Choice, Number, Part, Text, Worked
+from barrierlab.problem.fields import Choice, FieldValue, Number, Part, Text
 from barrierlab.problem.remedies import FieldSource
 
 T = TypeVar("T")
@@ -59,10 +59,10 @@ def collect_missing(steps: Iterable[Callable[[], T]]) -> list[T]:
     raise MissingParameters(f"{faults[0]}{also}", names, hints)
 
 
-def _work(rule: Number | Text, key: str, given: object, scope: Scope) -> Worked:
+def _evaluate_or_defer(rule: Number | Text, key: str, given: object, scope: Scope) -> FieldValue:
     """The field's value; or its text, if parameters that are yet to come could mend it."""
     try:
-        return rule.work(key, given, scope)
+        return rule.evaluate(key, given, scope)
     except ProblemError as error:
         if scope.complete:
             raise
@@ -78,7 +78,7 @@ def _work(rule: Number | Text, key: str, given: object, scope: Scope) -> Worked:
         names = []
     if not names:
         raise fault
-    return Worked(rule.read(key, given) if isinstance(rule, Text) else rule.written(given))
+    return FieldValue(rule.read(key, given) if isinstance(rule, Text) else rule.written(given))
 
 
 @dataclass(frozen=True)
@@ -94,13 +94,13 @@ class Parametrised(Part):
     def __post_init__(self) -> None:
         entries: dict[str, TypedField] = {}
 
-        def settle(name: str, rule: Number | Text | Choice) -> None:
+        def evaluate_field(name: str, rule: Number | Text | Choice) -> None:
             key, given = self.full_key(name), self.given(name)
             if isinstance(rule, Choice):
                 object.__setattr__(self, name, rule.read(key, given))
                 return
             try:
-                value, formulas = _work(rule, key, given, self.scope)
+                value, formulas = _evaluate_or_defer(rule, key, given, self.scope)
             except MisplacedTime as error:
                 raise self.instead_of_time(error) from None
             object.__setattr__(self, name, value)
@@ -109,7 +109,7 @@ class Parametrised(Part):
                 entries[name] = TypedField(written, value, formulas)
 
         collect_missing(
-            partial(settle, item.name, item.metadata["rule"])
+            partial(evaluate_field, item.name, item.metadata["rule"])
             for item in fields(self)
             if item.metadata and not (item.default is None and getattr(self, item.name) is None)
         )
@@ -138,7 +138,7 @@ class Parametrised(Part):
         return frozenset().union(*(one.names for entry in entries for one in entry.formulas))
 
     @property
-    def waiting(self) -> bool:
+    def unbound(self) -> bool:
         """Whether a field still holds a text whose names have no values."""
         return any(not entry.formulas for entry in self.typed.entries.values())
 
@@ -148,10 +148,10 @@ class Parametrised(Part):
 
     def formula_of(self, attribute: str) -> Formula:
         """The parsed formula of a field that has one."""
-        part = self.bind(replace(self.scope, complete=True)) if self.waiting else self
+        part = self.bind(replace(self.scope, complete=True)) if self.unbound else self
         return part.typed.entries[attribute].formulas[0]
 
-    def shown(self, attribute: str, binding: int = SUM) -> str:
+    def latex_of(self, attribute: str, binding: int = SUM) -> str:
         """A field in LaTeX, by name if it was so typed, to stand where `binding` holds."""
         entry = self.typed.entries.get(attribute)
         if entry and (entry.named or isinstance(entry.value, str)):
@@ -160,7 +160,7 @@ class Parametrised(Part):
 
     def factor(self, attribute: str) -> str:
         """A field in LaTeX, to open a product."""
-        return self.shown(attribute, SIGNED)
+        return self.latex_of(attribute, SIGNED)
 
     def to_table(self) -> dict[str, Any]:
         values = {

@@ -19,7 +19,7 @@ from barrierlab.problem.formats import tables
 from barrierlab.problem.lamperti.forms import Lamperti
 from barrierlab.problem.models import Diffusion, Model, Setting
 from barrierlab.problem.notes import notes_on
-from barrierlab.problem.parameters import work_out
+from barrierlab.problem.parameters import resolve_parameters
 from barrierlab.problem.parametrised import collect_missing
 from barrierlab.problem.payoffs import Payoff, Survival, Touch
 from barrierlab.problem.time.checks import CoefficientError
@@ -45,7 +45,9 @@ class Problem(ProblemDefinition):
         for key, kind, sample in _PARTS:
             if not isinstance(part := getattr(self, key), kind):
                 raise ProblemError(f"{key} must be built like {sample}, not {quote(part)}.")
-        parameters, scope = work_out(self.parameters, self.given("horizon"), self.given("x0"))
+        parameters, scope = resolve_parameters(
+            self.parameters, self.given("horizon"), self.given("x0")
+        )
         put("parameters", parameters)
         put("scope", scope)
 

@@ -8,7 +8,7 @@ import re
 from typing import NoReturn
 
 from barrierlab.errors import MisplacedTime, MissingParameters, quote
-from barrierlab.formulas.names import is_symbol, spelt
+from barrierlab.formulas.names import canonical, is_symbol
 from barrierlab.formulas.tokens import Source
 
 # What the state is called: a voltage or a variance, a rate, a population, a position.
@@ -39,7 +39,7 @@ class FieldSource(Source):
         hints = {name: hint for name in missing if (hint := _hint(name, self.text, lacks_state))}
         name = next((name for name in missing if name not in hints), missing[0])
         known = sorted(self.declared)
-        cased = [other for other in known if other.lower() == spelt(name).lower()]
+        cased = [other for other in known if other.lower() == canonical(name).lower()]
         glued = [other for other in known if name in (other + "x", other + "t")]
         fault = f"{self.key} {quote(self.text)} uses {', '.join(missing)}, with no value."
         is_word = re.fullmatch(r"[^\W\d_]+|[nN]/[aA]", self.text) and not is_symbol(self.text)
@@ -92,7 +92,7 @@ def _hint(name: str, text: str, lacks_state: bool) -> str | None:
         return f"If {name} is the start, write x0."
     # k(1 - x) is plainly a product, and f(x) or H(t - 1) is not.
     if called and (called[1] or re.match(r"\s*(t\s*-|x\s*\))", text[called.end() :])):
-        step = ", or heaviside(…) for a step" * (spelt(name) in _STEP)
+        step = ", or heaviside(…) for a step" * (canonical(name) in _STEP)
         return (
             f"{name}(…) is read as {name} times the bracket: if it is a function, write its "
             f"formula{step}."

@@ -74,7 +74,7 @@ def _by_formula(question: Question, times: Array) -> Table | None:
     if not (unit := closed_form(question)):
         return None
     below, above = -unit.level(question.lower), unit.level(question.upper)
-    sides = ((below, above, -unit.push), (above, below, unit.push))
+    sides = ((below, above, -unit.drift), (above, below, unit.drift))
     chances = [closed_forms.exit_chances(*side, times) for side in sides]
     densities = [closed_forms.exit_density(*side, times) for side in sides]
     return np.column_stack(chances + densities), 1e-11

@@ -98,9 +98,9 @@ def free_law(problem: Problem, quantity: str, x: Iterable[float]) -> Array:
             y = unit.to_unit(np.maximum(levels, 0) if unit.logarithmic else levels)
         if quantity == "terminal":
             return np.asarray(
-                special.ndtr((y - unit.push * free.horizon) / math.sqrt(free.horizon))
+                special.ndtr((y - unit.drift * free.horizon) / math.sqrt(free.horizon))
             )
-        found = stays(-math.inf, np.clip(outward * y, 0, 1e100), outward * unit.push, free.horizon)
+        found = stays(-math.inf, np.clip(outward * y, 0, 1e100), outward * unit.drift, free.horizon)
     elif quantity == "terminal":
         return np.clip(_terminal(ForwardProblem.of(free), levels), 0, 1)
     else:

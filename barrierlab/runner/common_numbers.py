@@ -15,7 +15,7 @@ from barrierlab.methods.smooth import Smooth
 from barrierlab.methods.tally import Moments, Tally
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Custom, Libor
-from barrierlab.problem.payoffs import CustomPayoff, Digital, Struck
+from barrierlab.problem.payoffs import CustomPayoff, Digital, StrikePayoff
 from barrierlab.runner.auto import method_name
 
 # The share of a value by which it may be off, and differently so for a nearby problem.
@@ -66,7 +66,7 @@ def _stepping(problem: Problem, name: str, options: Mapping[str, object]) -> Com
     held = {**options, "common": True, "steps": options.get("steps", steps)}
     weighs = name == "survival" and not needs_path_after_hit(problem)
     jumps = not plan.certain and (_payoff_jumps(problem) or (problem.has_barrier and not weighs))
-    kinks = isinstance(problem.payoff, Struck | CustomPayoff) or problem.payoff.uses_extremes
+    kinks = isinstance(problem.payoff, StrikePayoff | CustomPayoff) or problem.payoff.uses_extremes
     return CommonNumbers(name, plan, partial(plan_for, name=name, options=held), jumps, kinks)
 
 

@@ -18,7 +18,7 @@ from barrierlab.methods.parity import InOutParity
 from barrierlab.problem import Problem
 from barrierlab.problem.domain.effective_range import hitting_bounds
 from barrierlab.problem.models import Diffusion
-from barrierlab.problem.payoffs import Digital, Struck, Survival, Touch
+from barrierlab.problem.payoffs import Digital, StrikePayoff, Survival, Touch
 
 HANDFUL = 10  # fewer events than this have no normal law
 FEW_PATHS = 30  # the textbook's least for a mean to be near normal
@@ -81,7 +81,7 @@ def _is_constant(problem: Problem) -> bool:
 def _is_out_of_reach(problem: Problem) -> bool:
     """Whether the strike lies where no surviving path can end."""
     payoff = problem.payoff
-    if not isinstance(payoff, Struck) or settlement.needs_path_after_hit(problem):
+    if not isinstance(payoff, StrikePayoff) or settlement.needs_path_after_hit(problem):
         return False
     if problem.date_times and problem.date_times[-1] < problem.horizon:
         return False

@@ -98,7 +98,7 @@ def test_barriers_that_only_come_close_do_not_meet():
 
 def test_a_window_leaves_the_rest_unwatched():
     case = problem(gbm(), 95, 1, lower=100, watch_from=0.25, watch_to="T/2")
-    assert [(part.end, part.watched) for part in case.pieces] == [
+    assert [(part.end, part.monitored) for part in case.pieces] == [
         (0.25, False),
         (0.5, True),
         (1, False),

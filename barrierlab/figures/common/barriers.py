@@ -51,7 +51,7 @@ def _add_date_levels(sketch: Sketch, dates: Array, level: Array, edge: float, fi
 def shade_unwatched(sketch: Sketch, problem: Problem) -> None:
     """The time outside the window, on any figure against time."""
     idle = (
-        [piece for piece in problem.pieces if not piece.watched] if problem.time_dependent else []
+        [piece for piece in problem.pieces if not piece.monitored] if problem.time_dependent else []
     )
     for number, piece in enumerate(idle if problem.has_barrier else []):
         sketch.shape(

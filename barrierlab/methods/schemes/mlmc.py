@@ -84,7 +84,7 @@ class _Path:
             self.high, self.low = np.maximum(self.high, top), np.minimum(self.low, bottom)
             lower, upper = step.mean_levels
             self.alive = self.alive * ~((bottom <= lower) | (top >= upper))
-        elif step.watched:
+        elif step.monitored:
             first, last, spread, levels = step.to_constant_levels(first, last, spread)
             chance = survival(first, last, spread * spread, *levels)
             self.alive = np.where(self.alive > 0, self.alive * chance, 0.0)

@@ -212,7 +212,7 @@ class Timestepping(UnweightedPlan):
         if self.grid.absorbs:
             end[(start <= 0) | stepper.crossed(start, end, scale, (0.0, math.inf), rng)] = 0.0
         paths.x = end
-        bridged = self.tested and step.watched
+        bridged = self.tested and step.monitored
         if paths.high is not None or paths.low is not None:
             top, bottom = self._follow_extremes(paths, start, scale, rng)
             lower, upper = step.mean_levels

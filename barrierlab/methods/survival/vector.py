@@ -70,7 +70,7 @@ class ForwardRates(_InLogs):
         self.spread = model.sigma * math.sqrt(self.period)
 
     def levels(self, step: int) -> Levels:
-        return super().levels(step) if self.model.watched(step) else OPEN
+        return super().levels(step) if self.model.monitored(step) else OPEN
 
     def start(self, size: int) -> Array:
         state = np.full(

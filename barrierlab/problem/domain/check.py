@@ -17,7 +17,7 @@ from barrierlab.errors import NotApplicable, ProblemError, quote
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.domain.effective_range import EffectiveRange, singular_cutoff
 from barrierlab.problem.domain.envelope import effective_range, envelope, snapshots
-from barrierlab.problem.domain.singular import Singular, fault_at, nearest, way_to
+from barrierlab.problem.domain.singular import SingularPoint, fault_at, nearest, search_grid
 from barrierlab.problem.dynamics import Setting, TypedDiffusion
 
 _NEGLIGIBLE = 1e-12  # the chance of reaching a point where the formulas fail
@@ -36,11 +36,11 @@ class UnsoundError(ProblemError):
 
 
 @dataclass(frozen=True)
-class Side:
+class DomainEnd:
     """How far the path gets on one side, and the singular point there, if there is one."""
 
-    reach: EffectiveRange
-    singular: Singular | None
+    effective_range: EffectiveRange
+    singular: SingularPoint | None
 
 
 def _describe(model: TypedDiffusion, key: str, fault: str, x: float) -> str:
@@ -53,57 +53,59 @@ def _finer(nodes: Array, parts: int) -> Array:
     return np.asarray(np.interp(places, np.arange(nodes.size), nodes))
 
 
-def _nearest(model: TypedDiffusion, horizon: float, way: Array) -> Singular | None:
+def _nearest(model: TypedDiffusion, horizon: float, points: Array) -> SingularPoint | None:
     found = {
-        time: None if fault_at(*still.formulas, way[0]) else nearest(*still.formulas, way)
-        for time, still in snapshots(model, horizon).items()
+        time: None
+        if fault_at(*snapshot.formulas, points[0])
+        else nearest(*snapshot.formulas, points)
+        for time, snapshot in snapshots(model, horizon).items()
     }
-    points = {time: singular for time, singular in found.items() if singular}
-    if not points:
+    singular_at = {time: singular for time, singular in found.items() if singular}
+    if not singular_at:
         return None
-    time = min(points, key=lambda time: abs(points[time].point - way[0]))
-    if {singular and singular.point for singular in found.values()} != {points[time].point}:
-        return replace(points[time], time=time)
-    return replace(points[time], models=tuple(one.models[0] for one in points.values()))
+    time, first = min(singular_at.items(), key=lambda item: abs(item[1].point - points[0]))
+    if {singular and singular.point for singular in found.values()} != {first.point}:
+        return replace(first, time=time)
+    return replace(first, models=tuple(one.models[0] for one in singular_at.values()))
 
 
 @lru_cache(maxsize=256)
 def singular_before(
     model: TypedDiffusion, x0: float, stop: float, horizon: float
-) -> Singular | None:
+) -> SingularPoint | None:
     """The nearest singular point from x0 to a finite stop, which counts too."""
-    return None if stop == x0 else _nearest(model, horizon, way_to(x0, stop))
+    return None if stop == x0 else _nearest(model, horizon, search_grid(x0, stop))
 
 
 @lru_cache(maxsize=256)
-def side_of(model: TypedDiffusion, x0: float, stop: float, horizon: float) -> Side:
-    bound = envelope(model, horizon, stop - x0)
+def side_of(model: TypedDiffusion, x0: float, stop: float, horizon: float) -> DomainEnd:
+    bounding = envelope(model, horizon, stop - x0)
 
-    def toward(singular: Singular | None) -> EffectiveRange:
+    def toward(singular: SingularPoint | None) -> EffectiveRange:
         if singular is None:
             return effective_range(model, x0, stop, horizon)
-        end = singular_cutoff(bound.drift, bound.diffusion, x0, singular.point, horizon)
-        reach = effective_range(model, x0, end, horizon)
+        end = singular_cutoff(bounding.drift, bounding.diffusion, x0, singular.point, horizon)
+        extent = effective_range(model, x0, end, horizon)
         # A formula such as 1 + cos(x) runs out of digits before the rim.
-        arrived = reach.ending == "boundary" and abs(reach.edge - end) < 1e-4 * abs(x0 - end)
-        return replace(reach, ending="stop") if arrived else reach
+        arrived = extent.ending == "boundary" and abs(extent.edge - end) < 1e-4 * abs(x0 - end)
+        return replace(extent, ending="stop") if arrived else extent
 
     # A march that runs into an unforeseen point takes long to give up, so look ahead first.
-    ahead = 2 * abs(x0) + 10 * float(bound.diffusion(x0)) * math.sqrt(horizon)
+    ahead = 2 * abs(x0) + 10 * float(bounding.diffusion(x0)) * math.sqrt(horizon)
     far = stop if math.isfinite(stop) else x0 + math.copysign(ahead, stop)
     singular = singular_before(model, x0, far, horizon)
-    reach = toward(singular)
-    way = _finer(reach.levels, 8)
-    if reach.ending == "boundary":
-        way = np.append(way, reach.edge + 1e-6 * (reach.edge - x0))
-    if way.size > 1 and (missed := _nearest(model, horizon, way)):
-        return Side(toward(missed), missed)
-    return Side(reach, singular)
+    extent = toward(singular)
+    points = _finer(extent.levels, 8)
+    if extent.ending == "boundary":
+        points = np.append(points, extent.edge + 1e-6 * (extent.edge - x0))
+    if points.size > 1 and (missed := _nearest(model, horizon, points)):
+        return DomainEnd(toward(missed), missed)
+    return DomainEnd(extent, singular)
 
 
-def _require_sound(side: Side, stop: float, barrier: Barrier | None) -> None:
-    reach, singular = side.reach, side.singular
-    key = "barrier.upper" if stop > reach.levels[0] else "barrier.lower"
+def _require_sound(side: DomainEnd, stop: float, barrier: Barrier | None) -> None:
+    extent, singular = side.effective_range, side.singular
+    key = "barrier.upper" if stop > extent.levels[0] else "barrier.lower"
     level = getattr(barrier, key.removeprefix("barrier."), None)
     if math.isfinite(stop):
         remedy = f"move {key} so that the path stops by then"
@@ -111,15 +113,15 @@ def _require_sound(side: Side, stop: float, barrier: Barrier | None) -> None:
         remedy = f"stop the path by then with {key}, as a continuously watched knock-out"
     else:
         remedy = f"make {key} a knock-out that is watched all the time, since it lets paths go on"
-    if reach.ending == "never" or reach.chance < _NEGLIGIBLE:
+    if extent.ending == "never" or extent.chance < _NEGLIGIBLE:
         return
-    if reach.ending == "unbounded":
+    if extent.ending == "unbounded":
         raise UnsoundError(
             "model.drift and model.diffusion let the path run away, or vary too fast to follow",
             f"shorten horizon or change the formulas, or {remedy}",
         )
-    if reach.ending == "boundary":
-        fault = f"model.drift or model.diffusion is not finite at x = {reach.edge + 0.0:.6g}"
+    if extent.ending == "boundary":
+        fault = f"model.drift or model.diffusion is not finite at x = {extent.edge + 0.0:.6g}"
     elif singular and singular.reachable and singular.point != stop:
         fault = f"model.{singular.key} {singular.fault} at x = {singular.point + 0.0:.6g}"
         if singular.time is not None:
@@ -133,7 +135,7 @@ def _require_sound(side: Side, stop: float, barrier: Barrier | None) -> None:
 
 def sides(
     model: TypedDiffusion, setting: Setting, barrier: Barrier | None = None
-) -> tuple[Side, Side]:
+) -> tuple[DomainEnd, DomainEnd]:
     """The lower and the upper side, or an UnsoundError. `barrier` only words its remedy."""
     x0, stops = setting.x0, (setting.lower, setting.upper)
     first = next(iter(snapshots(model, setting.horizon).values()))
@@ -151,7 +153,9 @@ def sides(
 @lru_cache(maxsize=64)
 def checked_nodes(model: TypedDiffusion, setting: Setting) -> Array:
     """Sorted points that span the path's range, on which both formulas are sound."""
-    return np.unique(_finer(np.union1d(*(side.reach.levels for side in sides(model, setting))), 4))
+    return np.unique(
+        _finer(np.union1d(*(side.effective_range.levels for side in sides(model, setting))), 4)
+    )
 
 
 @lru_cache(maxsize=256)
@@ -172,13 +176,17 @@ def state_space(model: TypedDiffusion, setting: Setting) -> tuple[float, float]:
     for side, outward in zip(sides(model, setting), (-1, 1), strict=True):
         end = outward * math.inf
         if side.singular:
-            point, bound = side.singular.point, envelope(model, setting.horizon, outward)
+            point, bounding = side.singular.point, envelope(model, setting.horizon, outward)
             x = np.array(
-                [singular_cutoff(bound.drift, bound.diffusion, setting.x0, point, setting.horizon)]
+                [
+                    singular_cutoff(
+                        bounding.drift, bounding.diffusion, setting.x0, point, setting.horizon
+                    )
+                ]
             )
             x = np.append(x, point + 10 * (x - point))
             # Noise in proportion to the distance, as in gbm, is left to the textbook scheme.
-            near, far = bound.diffusion(x)
+            near, far = bounding.diffusion(x)
             end = float(x[0]) if near > 0.101 * far else end
         ends.append(end)
     return ends[0], ends[1]
@@ -197,8 +205,8 @@ def step_domain(model: TypedDiffusion, setting: Setting, time: float) -> tuple[f
         if side.singular:
             gaps = np.abs(x - side.singular.point)
             moves = [
-                (np.abs(still.drift(x)) * time, still.diffusion(x) * math.sqrt(time))
-                for still in snapshots(model, setting.horizon).values()
+                (np.abs(snapshot.drift(x)) * time, snapshot.diffusion(x) * math.sqrt(time))
+                for snapshot in snapshots(model, setting.horizon).values()
             ]
             for move in np.max(moves, axis=0):
                 calm = np.flatnonzero(move <= gaps)
@@ -215,19 +223,19 @@ def table_nodes(model: TypedDiffusion, setting: Setting) -> Array:
     """Points for a table of the unit coordinate, which must end before phi blows up."""
     x0, horizon, found = setting.x0, setting.horizon, []
     for side in sides(model, setting):
-        reach, singular = side.reach, side.singular
-        if singular and reach.ending == "stop" and not singular.reachable:
-            bound = envelope(model, horizon, singular.point - x0)
+        extent, singular = side.effective_range, side.singular
+        if singular and extent.ending == "stop" and not singular.reachable:
+            bounding = envelope(model, horizon, singular.point - x0)
             end = singular_cutoff(
-                bound.drift, bound.diffusion, x0, singular.point, horizon, _INSTANT
+                bounding.drift, bounding.diffusion, x0, singular.point, horizon, _INSTANT
             )
-            reach = effective_range(model, x0, end, horizon)
-        if singular and reach.chance > _NEGLIGIBLE:
+            extent = effective_range(model, x0, end, horizon)
+        if singular and extent.chance > _NEGLIGIBLE:
             raise NotApplicable(
                 f"It needs phi wherever the path goes, and "
                 f"{_describe(model, singular.key, singular.fault, singular.point)}, which the path "
                 f"{'can reach' if singular.reachable else 'comes too near'}. Use euler-bridge, or "
                 "euler with dates."
             )
-        found.append(reach.levels)
+        found.append(extent.levels)
     return np.unique(_finer(np.union1d(*found), 4))

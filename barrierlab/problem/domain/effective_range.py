@@ -85,10 +85,10 @@ def hitting_bounds(
 ) -> EffectiveRange:
     """March from `start` toward `stop`, which may be infinite, until the chance is `never`."""
     with np.errstate(all="ignore"):
-        return _march(drift, diffusion, start, stop, horizon, never)
+        return _integrate_outward(drift, diffusion, start, stop, horizon, never)
 
 
-def _march(
+def _integrate_outward(
     drift: Callable[[Real], Real],
     diffusion: Callable[[Real], Real],
     start: float,
@@ -113,11 +113,11 @@ def _march(
             break
         points = here + side * width * shares
         sigmas = np.abs(diffusion(points)) + 0 * points
-        pushes = side * drift(points) / sigmas
-        sigma, push = (sigmas[0] + sigmas[2]) / 2, (pushes[0] + pushes[2]) / 2
-        length, change = width / sigma, pushes.max() - pushes.min()
+        drifts = side * drift(points) / sigmas
+        sigma, alpha = (sigmas[0] + sigmas[2]) / 2, (drifts[0] + drifts[2]) / 2
+        length, change = width / sigma, drifts.max() - drifts.min()
         steady = sigmas.max() < 1.15 * sigmas.min() and (
-            change * length < 0.02 or change < 0.1 * abs(push)
+            change * length < 0.02 or change < 0.1 * abs(alpha)
         )
         # A jump in the diffusion never looks steady, however short the cell.
         jump = length < 1e-9 * math.sqrt(horizon) and 1.3 < sigmas.max() / sigmas.min() < 1e6
@@ -125,9 +125,9 @@ def _march(
         if not (np.isfinite(change) and (steady or jump)):
             width /= 2
             continue
-        root = np.sqrt(push * push + 2 * rates)
-        large = root + abs(push)
-        rise, fall = (2 * rates / large, large) if push > 0 else (large, 2 * rates / large)
+        root = np.sqrt(alpha * alpha + 2 * rates)
+        large = root + abs(alpha)
+        rise, fall = (2 * rates / large, large) if alpha > 0 else (large, 2 * rates / large)
         up, down = ratio * sigma + fall, (rise - ratio * sigma) * np.exp(-2 * root * length)
         log_growth += rise * length + np.log((up + down) / (2 * root))
         ratio = np.maximum(rise * up - fall * down, 0) / (up + down) / sigma
@@ -136,5 +136,5 @@ def _march(
         if last or log_chance[-1] < math.log(never):
             ending = "stop" if last else "never"
             break
-        width = min(1.6 * width, sigma * (math.sqrt(horizon) / 2 + max(push, 0) * horizon / 20))
+        width = min(1.6 * width, sigma * (math.sqrt(horizon) / 2 + max(alpha, 0) * horizon / 20))
     return EffectiveRange(np.array(levels), np.array(log_chance), ending)

@@ -15,7 +15,9 @@ from barrierlab.problem.domain.effective_range import NEVER, EffectiveRange, hit
 from barrierlab.problem.dynamics import Diffusion, TypedDiffusion, Zero
 
 _SAMPLES = 64  # times at which a coefficient is read, shared among its smooth pieces
-_A_CELL = 8  # and in each of the formula's own cells: a peak is then read to a few per cent
+_POINTS_PER_CELL = (
+    8  # and in each of the formula's own cells: a peak is then read to a few per cent
+)
 _DEVIATIONS = 9  # of Brownian motion, which it passes with the chance NEVER
 _WORTH_CHAINING = 2  # how many times narrower a range must become, to pay for more marches
 _INSIDE = 1e-9  # of a piece: its ends may belong to its neighbours, or be undefined
@@ -86,8 +88,10 @@ def sample_times(model: TypedDiffusion, horizon: float, x: Span = (0.0, 0.0)) ->
     times = [np.array([_INSIDE * horizon])]
     for curves in _curves(model, horizon):
         for curve in curves:
-            count = 2 if curve.still else max(_SAMPLES // len(curves), 5)
-            times.append(curve.cells(x).refine(_within(curve.start, curve.end, count), _A_CELL))
+            count = 2 if curve.is_constant else max(_SAMPLES // len(curves), 5)
+            times.append(
+                curve.cells(x).refine(_within(curve.start, curve.end, count), _POINTS_PER_CELL)
+            )
     return np.unique(np.concatenate(times))
 
 
@@ -107,60 +111,67 @@ def effective_range(
     typed, seen = cast(TypedDiffusion, model), (start, start)
     times = sample_times(typed, horizon, seen)
     while True:
-        bound = TimeEnvelope(typed.formulas, times, math.copysign(1.0, stop - start))
-        reach = _through_pulses(typed, bound, (start, stop), horizon, never, seen)
+        bounding = TimeEnvelope(typed.formulas, times, math.copysign(1.0, stop - start))
+        extent = _chained_range(typed, bounding, (start, stop), horizon, never, seen)
         if not any(couples(formula.tree) for formula in typed.formulas):
-            return reach
+            return extent
         # A pulse may act only at some x, so look for pulses wherever the path has got to.
-        seen = (min(seen[0], reach.edge), max(seen[1], reach.edge))
+        seen = (min(seen[0], extent.edge), max(seen[1], extent.edge))
         times = sample_times(typed, horizon, seen)
-        if times.size <= bound.times.size:
-            return reach
+        if times.size <= bounding.times.size:
+            return extent
 
 
-def _through_pulses(
-    model: TypedDiffusion, bound: TimeEnvelope, way: Span, horizon: float, never: float, x: Span
+def _chained_range(
+    model: TypedDiffusion,
+    bounding: TimeEnvelope,
+    points: Span,
+    horizon: float,
+    never: float,
+    x: Span,
 ) -> EffectiveRange:
     """The march under one outline; or under one after another, if that keeps the range narrower.
 
     One outline has a short pulse last for the whole horizon. By the comparison theorem, each part
     of the horizon may instead be marched from where the part before it ended.
     """
-    start, stop = way
-    parts = _parts(model, bound, horizon, x)
-    if parts and _distance(bound, horizon, start) > _WORTH_CHAINING * sum(
+    start, stop = points
+    parts = _parts(model, bounding, horizon, x)
+    if parts and _distance(bounding, horizon, start) > _WORTH_CHAINING * sum(
         _distance(part, length, start) for part, length in parts
     ):
         levels = [np.array([start])]
         for part, length in parts:
-            reach = hitting_bounds(part.drift, part.diffusion, levels[-1][-1], stop, length, never)
-            if reach.ending != "never":
+            extent = hitting_bounds(part.drift, part.diffusion, levels[-1][-1], stop, length, never)
+            if extent.ending != "never":
                 break
-            levels.append(reach.levels[1:])
+            levels.append(extent.levels[1:])
         else:
             found = np.concatenate(levels)
-            before = np.zeros(found.size - reach.levels.size)  # nothing is known of these chances
-            return EffectiveRange(found, np.append(before, reach.log_chance), "never")
-    return hitting_bounds(bound.drift, bound.diffusion, start, stop, horizon, never)
+            before = np.zeros(found.size - extent.levels.size)  # nothing is known of these chances
+            return EffectiveRange(found, np.append(before, extent.log_chance), "never")
+    return hitting_bounds(bounding.drift, bounding.diffusion, start, stop, horizon, never)
 
 
 def _parts(
-    model: TypedDiffusion, bound: TimeEnvelope, horizon: float, x: Span
+    model: TypedDiffusion, bounding: TimeEnvelope, horizon: float, x: Span
 ) -> list[tuple[TimeEnvelope, float]]:
     """An outline and a length for each smooth piece and each pulse; none if there is only one."""
     curves = [curve for group in _curves(model, horizon) for curve in group]
     cuts = [curve.end for curve in curves]
     cuts += [cut for curve in curves for cut in curve.cells(x).groups(curve.start, curve.end)]
-    parts, times = [], bound.times
+    parts, times = [], bounding.times
     for first, last in spans(0.0, horizon, cuts):
         own = np.append(times[(first < times) & (times < last)], _within(first, last, 3))
-        parts.append((replace(bound, times=own), last - first))
+        parts.append((replace(bounding, times=own), last - first))
     return parts if len(parts) > 1 else []
 
 
-def _distance(bound: TimeEnvelope, time: float, x: float) -> float:
+def _distance(bounding: TimeEnvelope, time: float, x: float) -> float:
     """Roughly, how far a path gets with the coefficients that it has at x."""
-    return float(abs(bound.drift(x)) * time + _DEVIATIONS * bound.diffusion(x) * math.sqrt(time))
+    return float(
+        abs(bounding.drift(x)) * time + _DEVIATIONS * bounding.diffusion(x) * math.sqrt(time)
+    )
 
 
 def envelope_between(model: TypedDiffusion, start: float, end: float, side: float) -> TimeEnvelope:

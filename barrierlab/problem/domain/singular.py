@@ -12,13 +12,13 @@ from barrierlab.formulas.resolution import Cells
 from barrierlab.problem.domain import feller
 
 _SAME = 1e-12  # points this near, for their size, differ only by rounding
-_A_DECADE = 80  # points of a search, in each factor of ten of the distance from the start
-_A_CELL = 32  # and in each of the formulas' own cells
+_POINTS_PER_DECADE = 80  # points of a search, in each factor of ten of the distance from the start
+_POINTS_PER_CELL = 32  # and in each of the formulas' own cells
 _EXTREME = 1e100  # past this a formula overflows or underflows, which is no singular point
 
 
 @dataclass(frozen=True)
-class Singular:
+class SingularPoint:
     """`key` is the formula at fault, and `start` is on the path's side of the point."""
 
     point: float
@@ -59,32 +59,32 @@ def _first_unsound(drift: Formula, diffusion: Formula, good: float, bad: float) 
     return float(bad)
 
 
-def nearest(drift: Formula, diffusion: Formula, way: Array) -> Singular | None:
-    """The first singular point along `way`, which leads outward from a sound start."""
-    start, stop = float(way[0]), float(way[-1])
+def nearest(drift: Formula, diffusion: Formula, points: Array) -> SingularPoint | None:
+    """The first singular point along `points`, which leads outward from a sound start."""
+    start, stop = float(points[0]), float(points[-1])
     low, high = sorted((start, stop))
     cells = Cells.of(formula.x_cells((low, high)) for formula in (drift, diffusion))
-    way = cells.refine(np.sort(way), _A_CELL)[:: 1 if start < stop else -1]
-    way = np.append(way, stop + math.copysign(_SAME * abs(stop), stop - start))
-    sizes = np.abs([drift(way), diffusion(way)])
+    points = cells.refine(np.sort(points), _POINTS_PER_CELL)[:: 1 if start < stop else -1]
+    points = np.append(points, stop + math.copysign(_SAME * abs(stop), stop - start))
+    sizes = np.abs([drift(points), diffusion(points)])
     extreme = (np.isfinite(sizes) & (sizes > _EXTREME)).any(axis=0)
     extreme |= (sizes[1] > 0) & (sizes[1] < 1 / _EXTREME)
-    way = way[: max(int(np.argmax(np.append(extreme, True))), 2)]
+    points = points[: max(int(np.argmax(np.append(extreme, True))), 2)]
     found = []
-    if not (sound := _sound(drift, diffusion, way)).all():
+    if not (sound := _sound(drift, diffusion, points)).all():
         place = int(np.argmin(sound))
-        edge = _first_unsound(drift, diffusion, way[place - 1], way[place])
+        edge = _first_unsound(drift, diffusion, points[place - 1], points[place])
         fading = abs(diffusion(np.nextafter(edge, start))) < 1e-3 * sizes[1, :place].max()
         fault = ("diffusion", "vanishes") if fading else fault_at(drift, diffusion, edge)
         found.append((edge, *(fault or ("diffusion", "vanishes"))))
-        way = way[:place]
-    grid = np.sort(way)
-    for points, key, how in (
+        points = points[:place]
+    grid = np.sort(points)
+    for roots, key, how in (
         (diffusion.zeros(grid), "diffusion", "vanishes"),
         (diffusion.poles(grid), "diffusion", "is not finite"),
         (drift.poles(grid), "drift", "is not finite"),
     ):
-        found += [(point, key, how) for point in points.tolist()]
+        found += [(point, key, how) for point in roots.tolist()]
     if not found:
         return None
     point, key, how = min(found, key=lambda entry: abs(entry[0] - start))
@@ -92,7 +92,7 @@ def nearest(drift: Formula, diffusion: Formula, way: Array) -> Singular | None:
         if abs(point - plain) <= 2 * _SAME * (abs(start) + abs(point)):
             point = plain
             break
-    return Singular(point, key, how, start, ((drift, diffusion),))
+    return SingularPoint(point, key, how, start, ((drift, diffusion),))
 
 
 @lru_cache(maxsize=256)
@@ -104,11 +104,11 @@ def _reachable(drift: Formula, diffusion: Formula, start: float, point: float) -
     return feller.integrals(drift, diffusion, near, point, singular=True).time != math.inf
 
 
-def way_to(start: float, stop: float) -> Array:
+def search_grid(start: float, stop: float) -> Array:
     """Points from start to a finite stop: evenly spaced, and finer near the start and at zero."""
     length = abs(stop - start)
     finest = 1e-6 * min(length, abs(start) or 1.0)
-    count = int(_A_DECADE * (math.log10(length) - math.log10(finest)))
+    count = int(_POINTS_PER_DECADE * (math.log10(length) - math.log10(finest)))
     gaps = np.append(np.linspace(0, length, 1501)[:-1], np.geomspace(finest, length, count)[:-1])
     x = np.append(start + math.copysign(1.0, stop - start) * gaps, stop)
     x = np.unique(np.append(x, np.clip(0.0, min(start, stop), max(start, stop))))

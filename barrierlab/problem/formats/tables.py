@@ -6,12 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 from barrierlab.errors import ProblemError, quote, unknown
-from barrierlab.formulas.names import Scope, spelt
+from barrierlab.formulas.names import Scope, canonical
 from barrierlab.problem.barrier import SIDES, Barrier
 from barrierlab.problem.definition import ProblemDefinition
 from barrierlab.problem.fields import Number, Text, lookup, read_table, tidy
 from barrierlab.problem.models import MODELS
-from barrierlab.problem.parameters import work_out
+from barrierlab.problem.parameters import resolve_parameters
 from barrierlab.problem.parametrised import Parametrised
 from barrierlab.problem.payoffs import PAYOFFS, Lookback, Touch
 
@@ -33,7 +33,9 @@ def read_parts(data: object) -> dict[str, Any]:
             f"format {version} is newer than this release reads: upgrade barrierlab."
         )
     # The parts must know which names are declared. The problem then reports all that are not.
-    known = work_out(table.get("parameters"), table.get("horizon", 1), table.get("x0", 1))[1]
+    known = resolve_parameters(
+        table.get("parameters"), table.get("horizon", 1), table.get("x0", 1)
+    )[1]
     scope = replace(known, complete=False)
     for key, registry in (("model", MODELS), ("payoff", PAYOFFS)):
         if key in table:
@@ -84,7 +86,7 @@ def _format_of(problem: ProblemDefinition) -> int:
 
 def as_table(problem: ProblemDefinition) -> dict[str, Any]:
     parts = {
-        "parameters": problem.named.typed,
+        "parameters": problem.parameter_table.typed,
         "model": {"name": problem.model.name, **problem.model.to_table()},
         "barrier": problem.barrier.to_table(),
         "payoff": {"name": problem.payoff.name, **problem.payoff.to_table()},
@@ -110,7 +112,7 @@ def changed(data: dict[str, Any], key: object, value: object, more: object) -> d
                 f"{quote(field_key)} is no key of a problem: write it like model.mu."
             )
         if section == "parameters":
-            name = next((known for known in table if spelt(known) == spelt(name)), name)
+            name = next((known for known in table if canonical(known) == canonical(name)), name)
         table[name] = dict(entry) if isinstance(entry, dict) else entry
     return data
 
@@ -128,13 +130,13 @@ def numbers_of(problem: ProblemDefinition) -> dict[str, tuple[str, float]]:
 
 
 def number_of(problem: ProblemDefinition, key: object) -> float:
-    numbers = {spelt(name): value for name, (_, value) in numbers_of(problem).items()}
-    if isinstance(key, str) and spelt(key) in numbers:
-        return numbers[spelt(key)]
+    numbers = {canonical(name): value for name, (_, value) in numbers_of(problem).items()}
+    if isinstance(key, str) and canonical(key) in numbers:
+        return numbers[canonical(key)]
     if any(key == f"barrier.{side}" and problem.barrier.moves(side) for side in SIDES):
         raise ProblemError(
             f"{key} is a formula in t, not one number: put a parameter in it, and vary that."
         )
-    if isinstance(key, str) and spelt(f"parameters.{key}") in numbers:
+    if isinstance(key, str) and canonical(f"parameters.{key}") in numbers:
         raise ProblemError(f"{quote(key)} is a parameter: name it as 'parameters.{key}'.")
     raise unknown("number of this problem", key, numbers_of(problem))

@@ -94,13 +94,13 @@ class Lamperti(ABC):
 class ConstantDrift(Lamperti):
     """Brownian motion with a constant drift, in x or in log x."""
 
-    push: float
+    drift: float
     origin: float
     sigma: float
     logarithmic: bool = False
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "constant", self.push)
+        object.__setattr__(self, "constant", self.drift)
 
     def to_unit(self, x: Real) -> Real:
         return (np.log(x / self.origin) if self.logarithmic else x - self.origin) / self.sigma
@@ -111,13 +111,13 @@ class ConstantDrift(Lamperti):
         return self.origin + self.sigma * y
 
     def alpha(self, y: Real) -> Real:
-        return np.full(np.shape(y), self.push)
+        return np.full(np.shape(y), self.drift)
 
     def slope(self, y: Real) -> Real:
         return np.zeros(np.shape(y))
 
     def potential(self, y: Real) -> Real:
-        return self.push * y
+        return self.drift * y
 
 
 @dataclass(frozen=True)
@@ -207,7 +207,7 @@ class Truncated(Lamperti):
             for edge in (low, high)
         )
 
-    def _held(self, y: Real) -> Array:
+    def _clipped(self, y: Real) -> Array:
         return np.asarray(np.clip(y, self.low, self.high))
 
     def to_unit(self, x: Real) -> Real:
@@ -217,24 +217,24 @@ class Truncated(Lamperti):
         return self.inner.from_unit(y)
 
     def alpha(self, y: Real) -> Real:
-        return self.inner.alpha(self._held(y))
+        return self.inner.alpha(self._clipped(y))
 
     def slope(self, y: Real) -> Real:
-        held = self._held(y)
-        return np.where(held == y, self.inner.slope(held), 0.0)
+        clipped = self._clipped(y)
+        return np.where(clipped == y, self.inner.slope(clipped), 0.0)
 
     def potential(self, y: Real) -> Real:
-        held = self._held(y)
-        past = y - held
-        return self.inner.potential(held) + past * np.where(past < 0, self._below, self._above)
+        clipped = self._clipped(y)
+        past = y - clipped
+        return self.inner.potential(clipped) + past * np.where(past < 0, self._below, self._above)
 
     def phi(self, y: Real) -> Real:
-        held = self._held(y)
-        outside = np.where(y < held, self._below**2 / 2, self._above**2 / 2)
-        return np.where(held == y, self.inner.phi(held), outside)
+        clipped = self._clipped(y)
+        outside = np.where(y < clipped, self._below**2 / 2, self._above**2 / 2)
+        return np.where(clipped == y, self.inner.phi(clipped), outside)
 
     def extent(self, quantity: Quantity, low: Real, high: Real) -> tuple[Real, Real]:
-        least, most = self.inner.extent(quantity, self._held(low), self._held(high))
+        least, most = self.inner.extent(quantity, self._clipped(low), self._clipped(high))
         for past, alpha in ((low < self.low, self._below), (high > self.high, self._above)):
             value = {"alpha": alpha, "slope": 0.0, "phi": alpha * alpha / 2}[quantity]
             least = np.where(past, np.minimum(least, value), least)

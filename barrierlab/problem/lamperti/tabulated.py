@@ -17,7 +17,9 @@ from barrierlab.problem.lamperti.forms import Lamperti, Quantity
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _TOLERANCE = 1e-10
-_A_CELL = 16  # first nodes in each of the formulas' own cells, so that halving finds its features
+_POINTS_PER_CELL = (
+    16  # first nodes in each of the formulas' own cells, so that halving finds its features
+)
 _MOST_NODES = 60_000
 
 
@@ -45,7 +47,7 @@ class Tabulated(Lamperti):
         self.drift, self.diffusion = drift, diffusion
         span = (float(nodes[0]), float(nodes[-1]))
         cells = Cells.of([drift.x_cells(span), diffusion.x_cells(span)]).required("x")
-        nodes = cells.refine(nodes, _A_CELL)
+        nodes = cells.refine(nodes, _POINTS_PER_CELL)
         with np.errstate(all="ignore"):
             x, lengths, gains = self._refine(nodes)
         origin = int(np.searchsorted(x, start))
@@ -132,13 +134,13 @@ class Tabulated(Lamperti):
             )
 
     def to_unit(self, x: Real) -> Real:
-        held = np.clip(x, *self._ends)
-        return self._y(held) + (x - held) * self._y(held, 1)
+        clipped = np.clip(x, *self._ends)
+        return self._y(clipped) + (x - clipped) * self._y(clipped, 1)
 
     def from_unit(self, y: Real) -> Real:
-        held = np.clip(y, self.low, self.high)
-        x = self._x(held)
-        return x if np.all(held == y) else x + (y - held) * self._x(held, 1)
+        clipped = np.clip(y, self.low, self.high)
+        x = self._x(clipped)
+        return x if np.all(clipped == y) else x + (y - clipped) * self._x(clipped, 1)
 
     def alpha(self, y: Real) -> Real:
         return self._coefficients(self._x(y))[1]

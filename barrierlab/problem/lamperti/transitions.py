@@ -11,7 +11,7 @@ from barrierlab.problem.lamperti.forms import Radial
 from barrierlab.work import checkpoint
 
 _CERTAIN = 12  # standard deviations from a level, past which its slow series is not needed
-_AT_ONCE = 1024  # values of that series between checkpoints: each can take 100 µs
+_CHUNK = 1024  # values of that series between checkpoints: each can take 100 µs
 _NEARLY_ALL = -1 + 2.0**-53  # the least of which log1p is finite
 
 
@@ -61,14 +61,14 @@ class RadialStep:
     def draw_until_zero(self, y: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """The end of a step that stops at zero, and how long it lasted."""
         # A gamma variable decides absorption, and what it leaves over is the noncentrality.
-        fuse = rng.chisquare(2 - self._dimension, y.size)
-        left = self.centre(y) - fuse
+        threshold = rng.chisquare(2 - self._dimension, y.size)
+        left = self.centre(y) - threshold
         square = rng.noncentral_chisquare(2, np.maximum(left, 0))
         # Without the linear drift it gets there at y² / fuse; that drift only changes the clock.
-        lapse, rate = y * y / np.maximum(fuse, 1e-300) * (left <= 0), 2 * self.unit.linear
+        hit_time, rate = y * y / np.maximum(threshold, 1e-300) * (left <= 0), 2 * self.unit.linear
         if rate:
-            lapse = -np.log1p(np.maximum(-rate * lapse, _NEARLY_ALL)) / rate
-        lasted = np.where(left > 0, self.time, np.minimum(lapse, self.time))
+            hit_time = -np.log1p(np.maximum(-rate * hit_time, _NEARLY_ALL)) / rate
+        lasted = np.where(left > 0, self.time, np.minimum(hit_time, self.time))
         return np.where(left > 0, np.sqrt(self._clock * square), 0.0), lasted
 
     def _typical(self, y: Array) -> Array:
@@ -85,8 +85,8 @@ class RadialStep:
         margin = self._typical(y) - target
         chance = np.asarray(margin > 0, dtype=float)
         near = np.flatnonzero(np.abs(margin) < _CERTAIN)
-        for first in range(0, near.size, _AT_ONCE):
-            index = near[first : first + _AT_ONCE]
+        for first in range(0, near.size, _CHUNK):
+            index = near[first : first + _CHUNK]
             centre, square = self.centre(y[index]), target[index] ** 2
             if self.absorbs:
                 chance[index] = special.chndtr(centre, 2 - self._dimension, square)

@@ -51,7 +51,7 @@ class CEV(Diffusion):
     def starting_at(self, x0: float) -> Self:
         return replace(self, level=x0) if self.level is None else self
 
-    def idle(self, x0: float, barrier: Barrier) -> dict[str, str]:
+    def ineffective_keys(self, x0: float, barrier: Barrier) -> dict[str, str]:
         return {"level": "model.beta is 0"} if not self.beta and self.level != x0 else {}
 
     def check(self, setting: Setting, barrier: Barrier, rate: float) -> None:
@@ -95,7 +95,6 @@ class CEV(Diffusion):
         return super().transition(unit, time)
 
     def latex(self) -> str:
-        elasticity = (
-            rf"(X/{self.shown('level', BASE) if self.level else 'X_0'})^{{{self.shown('beta')}}}"
-        )
+        level = self.latex_of("level", BASE) if self.level else "X_0"
+        elasticity = rf"(X/{level})^{{{self.latex_of('beta')}}}"
         return rf"dX = {self.factor('mu')}\,X\,dt + {self.factor('sigma')}\,X{elasticity}\,dW"

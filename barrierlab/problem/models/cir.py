@@ -55,5 +55,5 @@ class CIR(Diffusion):
         return RadialStep(unit, time, absorbs=False) if isinstance(unit, Radial) else None
 
     def latex(self) -> str:
-        drift = rf"{self.factor('kappa')}({self.shown('theta')} - X)"
+        drift = rf"{self.factor('kappa')}({self.latex_of('theta')} - X)"
         return rf"dX = {drift}\,dt + {self.factor('sigma')}\sqrt{{X}}\,dW"

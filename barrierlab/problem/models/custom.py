@@ -62,19 +62,19 @@ class Custom(TypedDiffusion):
         return attribute.removesuffix("_formula")
 
     @property
-    def _still(self) -> tuple[Formula, Formula]:
+    def _homogeneous(self) -> tuple[Formula, Formula]:
         if self.time_dependent:
             raise NotApplicable(_TIME_DEPENDENT)
         return self.formulas
 
     def drift(self, x: Real) -> Real:
-        return self._still[0](x)
+        return self._homogeneous[0](x)
 
     def diffusion(self, x: Real) -> Real:
-        return np.abs(self._still[1](x))
+        return np.abs(self._homogeneous[1](x))
 
     def diffusion_slope(self, x: Real) -> Real:
-        value, slope, _ = self._still[1].jet(x)
+        value, slope, _ = self._homogeneous[1].jet(x)
         return np.sign(value) * slope
 
     def x_cells(self, x: Span) -> Cells:
@@ -98,7 +98,7 @@ class Custom(TypedDiffusion):
         return domain_check.state_space(self, setting)
 
     def lamperti(self, setting: Setting) -> Lamperti:
-        table = Tabulated(*self._still, domain_check.table_nodes(self, setting), setting.x0)
+        table = Tabulated(*self._homogeneous, domain_check.table_nodes(self, setting), setting.x0)
         return Truncated(table, table.low, table.high)
 
     def unit_latex(self) -> tuple[str, str]:

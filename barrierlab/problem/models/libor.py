@@ -44,12 +44,12 @@ class Libor(Model):
     def periods(self, years: float) -> int:
         return round(years / self.accrual)
 
-    def watched(self, date: int) -> bool:
+    def monitored(self, date: int) -> bool:
         """Whether the barrier counts on this reset date, the first being 1."""
         time = date * self.accrual
         return self.watch_from - 1e-9 <= time <= (self.watch_to or time) + 1e-9
 
-    def idle(self, x0: float, barrier: Barrier) -> dict[str, str]:
+    def ineffective_keys(self, x0: float, barrier: Barrier) -> dict[str, str]:
         given = {
             "watch": self.watch != "rate",
             "watch_from": self.watch_from,
@@ -75,7 +75,7 @@ class Libor(Model):
             raise ProblemError(
                 f"The LIBOR model is watched on resets: set barrier.dates = {resets}."
             )
-        if not any(self.watched(date) for date in range(1, resets + 1)):
+        if not any(self.monitored(date) for date in range(1, resets + 1)):
             raise ProblemError("model.watch_from to model.watch_to holds no reset date: widen it.")
         if rate:
             raise ProblemError("The LIBOR model discounts by its own rates: set rate = 0.")

@@ -21,24 +21,24 @@ class _LogisticUnit(Lamperti):
     capacity: float
     sigma: float
 
-    def _fullness(self, y: Real) -> Real:
+    def _share_of_capacity(self, y: Real) -> Real:
         return np.exp(np.minimum(self.sigma * y, 150.0))
 
     def to_unit(self, x: Real) -> Real:
         return np.log(x / self.capacity) / self.sigma
 
     def from_unit(self, y: Real) -> Real:
-        return self.capacity * self._fullness(y)
+        return self.capacity * self._share_of_capacity(y)
 
     def alpha(self, y: Real) -> Real:
-        return self.growth / self.sigma * (1 - self._fullness(y)) - self.sigma / 2
+        return self.growth / self.sigma * (1 - self._share_of_capacity(y)) - self.sigma / 2
 
     def slope(self, y: Real) -> Real:
-        return -self.growth * self._fullness(y)
+        return -self.growth * self._share_of_capacity(y)
 
     def potential(self, y: Real) -> Real:
-        push = self.growth / self.sigma
-        return (push - self.sigma / 2) * y - push / self.sigma * self._fullness(y)
+        rate = self.growth / self.sigma
+        return (rate - self.sigma / 2) * y - rate / self.sigma * self._share_of_capacity(y)
 
     def turning_points(self) -> Iterable[float]:
         return (0.0,)
@@ -69,7 +69,7 @@ class Logistic(Diffusion):
     def zero(self) -> Zero:
         return "unreachable"
 
-    def idle(self, x0: float, barrier: Barrier) -> dict[str, str]:
+    def ineffective_keys(self, x0: float, barrier: Barrier) -> dict[str, str]:
         return {} if self.growth else {"capacity": "model.growth is 0"}
 
     def check(self, setting: Setting, barrier: Barrier, rate: float) -> None:
@@ -90,5 +90,5 @@ class Logistic(Diffusion):
         return _LogisticUnit(self.growth, self.capacity, self.sigma)
 
     def latex(self) -> str:
-        drift = rf"{self.factor('growth')}\,X(1 - X/{self.shown('capacity', BASE)})"
+        drift = rf"{self.factor('growth')}\,X(1 - X/{self.latex_of('capacity', BASE)})"
         return rf"dX = {drift}\,dt + {self.factor('sigma')}\,X\,dW"

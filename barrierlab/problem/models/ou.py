@@ -32,7 +32,7 @@ class OU(Diffusion):
         "payoff": {"name": "survival"},
     }
 
-    def idle(self, x0: float, barrier: Barrier) -> dict[str, str]:
+    def ineffective_keys(self, x0: float, barrier: Barrier) -> dict[str, str]:
         return {"theta": "model.kappa is 0"} if self.theta and not self.kappa else {}
 
     def drift(self, x: Real) -> Real:
@@ -51,5 +51,5 @@ class OU(Diffusion):
         return GaussianStep(math.exp(-self.kappa * time), 0.0, spread)
 
     def latex(self) -> str:
-        drift = f"{self.factor('kappa')}({self.shown('theta')} - X)"
+        drift = f"{self.factor('kappa')}({self.latex_of('theta')} - X)"
         return rf"dX = {drift}\,dt + {self.factor('sigma')}\,dW"

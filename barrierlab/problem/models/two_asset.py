@@ -42,7 +42,7 @@ class TwoAsset(Model):
     def zero(self) -> Zero:
         return "unreachable"
 
-    def idle(self, x0: float, barrier: Barrier) -> dict[str, str]:
+    def ineffective_keys(self, x0: float, barrier: Barrier) -> dict[str, str]:
         reason = "no barrier watches the first asset"
         return {} if barrier.present else dict.fromkeys(("mu", "sigma", "correlation"), reason)
 

@@ -7,7 +7,7 @@ from barrierlab.problem.payoffs.ends import (
     DigitalCall,
     DigitalPut,
     Put,
-    Struck,
+    StrikePayoff,
     Survival,
     Terminal,
 )
@@ -45,7 +45,7 @@ __all__ = [
     "LookbackPut",
     "Payoff",
     "Put",
-    "Struck",
+    "StrikePayoff",
     "Survival",
     "Terminal",
     "Touch",

@@ -24,7 +24,7 @@ class Survival(Payoff):
         return np.full(np.shape(x), self.cash)
 
     def latex(self) -> str:
-        return self.shown("cash")
+        return self.latex_of("cash")
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Terminal(Payoff):
 
 
 @dataclass(frozen=True)
-class Struck(Payoff):
+class StrikePayoff(Payoff):
     """A payoff that changes form at a strike, and pays on one `side` of it (1: above)."""
 
     strike: float = real("Strike")
@@ -56,12 +56,12 @@ class Struck(Payoff):
         return np.array([self.strike] if grid[0] <= self.strike <= grid[-1] else [])
 
     def latex(self) -> str:
-        strike = self.shown("strike", FACTOR)
+        strike = self.latex_of("strike", FACTOR)
         return f"(X_T - {strike})^+" if self.side > 0 else f"({strike} - X_T)^+"
 
 
 @dataclass(frozen=True)
-class Call(Struck):
+class Call(StrikePayoff):
     """Pays max(X_T - strike, 0)."""
 
     name = "call"
@@ -70,7 +70,7 @@ class Call(Struck):
 
 
 @dataclass(frozen=True)
-class Put(Struck):
+class Put(StrikePayoff):
     """Pays max(strike - X_T, 0)."""
 
     name = "put"
@@ -79,7 +79,7 @@ class Put(Struck):
 
 
 @dataclass(frozen=True)
-class Digital(Struck):
+class Digital(StrikePayoff):
     cash: float = real("Cash", 1.0)
 
     def __call__(self, x: Array, high: Real = None, low: Real = None) -> Array:
@@ -88,7 +88,7 @@ class Digital(Struck):
     def latex(self) -> str:
         cash = "" if self.given("cash") == 1 else rf"{self.factor('cash')} \cdot "
         relation = ">" if self.side > 0 else r"\le"
-        return rf"{cash}\mathbf{{1}}\{{X_T {relation} {self.shown('strike')}\}}"
+        return rf"{cash}\mathbf{{1}}\{{X_T {relation} {self.latex_of('strike')}\}}"
 
 
 @dataclass(frozen=True)

@@ -47,10 +47,10 @@ class Lookback(Payoff):
         further = r"\max" if self.uses_high else r"\min"
         extreme = f"{further} X"
         if self.so_far is not None:
-            extreme = f"{further}({self.shown('so_far')}, {extreme})"
+            extreme = f"{further}({self.latex_of('so_far')}, {extreme})"
         if self.strike is None:
             return f"X_T - {extreme}" if self.side > 0 else f"{extreme} - X_T"
-        strike = self.shown("strike", FACTOR)
+        strike = self.latex_of("strike", FACTOR)
         return f"({extreme} - {strike})^+" if self.side > 0 else f"({strike} - {extreme})^+"
 
 
@@ -105,7 +105,7 @@ class Touch(Payoff):
     def latex(self) -> str:
         event = "a barrier is hit" if self.side == "either" else f"the {self.side} is hit first"
         when = "at the hit" if self.paid == "hit" else "at expiry"
-        return rf"{self.shown('cash')} \text{{ {when}, if {event}}}"
+        return rf"{self.latex_of('cash')} \text{{ {when}, if {event}}}"
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,12 @@ from barrierlab.problem.barrier import SIDES
 from barrierlab.problem.domain.effective_range import hitting_bounds
 from barrierlab.problem.models import GBM, Custom, Diffusion, Libor, TwoAsset
 from barrierlab.problem.payoffs import CustomPayoff
-from barrierlab.problem.perturbation.landmarks import Landmarks, Trees, nonlinear_parts, variable_of
+from barrierlab.problem.perturbation.landmarks import (
+    Landmarks,
+    ParsedFormulas,
+    nonlinear_parts,
+    variable_of,
+)
 from barrierlab.problem.problem import Problem
 
 _RARE = 1e-3  # levels that are reached with less chance do not set the scale
@@ -55,11 +60,11 @@ def _assets(problem: Problem) -> list[_Asset]:
     if isinstance(model, TwoAsset):
         paying = _asset(GBM(model.other_mu, model.other_sigma), model.other_x0)
         return [_asset(GBM(model.mu, model.sigma), problem.x0), paying]
-    watched = GBM(0.0, model.sigma) if isinstance(model, Libor) else problem.diffusion
-    return [_asset(watched, problem.x0)]
+    first = GBM(0.0, model.sigma) if isinstance(model, Libor) else problem.diffusion
+    return [_asset(first, problem.x0)]
 
 
-def _rule(low: float, high: float, landmarks: Array) -> tuple[Array, Array]:
+def _midpoint_rule(low: float, high: float, landmarks: Array) -> tuple[Array, Array]:
     """A midpoint rule for a mean over the range, which closes in on each landmark."""
     ladders = np.unique(landmarks)[:_MOST_LADDERS, None] + (high - low) * _LADDER
     edges = np.union1d(np.linspace(low, high, _POINTS), ladders.clip(low, high))
@@ -100,28 +105,34 @@ class Displacement:
     """Called with a nearby problem, it gives the largest of the changes from this one."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.trees, self._assets = problem, Trees(problem), _assets(problem)
+        self.problem, self.trees, self._assets = problem, ParsedFormulas(problem), _assets(problem)
         trees, horizon = self.trees, problem.horizon
         self.steps = Landmarks.breaks(trees, trees.every, "t", -horizon / 4, 2 * horizon)
         self._pulses = Landmarks.centres(trees, "t", -horizon / 4, 2 * horizon)
-        self._t, self._dt = _rule(0, horizon, np.append(self._pulses.points, self.steps.points))
+        self._t, self._dt = _midpoint_rule(
+            0, horizon, np.append(self._pulses.points, self.steps.points)
+        )
         with np.errstate(all="ignore"):
             self._ranges = [self._range(asset) for asset in self._assets]
         low, high = self._ranges[-1]
         wider = 2 * low - high, 2 * high - low
         self.payoff_breaks = Landmarks.breaks(trees, trees.of("payoff"), "x", *wider)
         self.model_breaks = Landmarks.breaks(trees, trees.of("model"), "x", *wider)
-        self._marks = self.payoff_breaks, self.model_breaks, Landmarks.centres(trees, "x", *wider)
-        marks = np.concatenate([marks.points for marks in self._marks])
-        self._rules = [_rule(*ends, marks) for ends in self._ranges]
+        self._landmarks = (
+            self.payoff_breaks,
+            self.model_breaks,
+            Landmarks.centres(trees, "x", *wider),
+        )
+        marks = np.concatenate([marks.points for marks in self._landmarks])
+        self._rules = [_midpoint_rule(*ends, marks) for ends in self._ranges]
 
-    def _noise(self, asset: _Asset, x: Real, until: float = math.inf) -> Array:
+    def _rms_diffusion(self, asset: _Asset, x: Real, until: float = math.inf) -> Array:
         """The root mean square of the diffusion over time."""
         weights = self._dt * (self._t <= max(until, self._t[0]))
         squares = asset.diffusion(self._t[:, None], np.atleast_1d(x)) ** 2
         return np.asarray(np.sqrt(weights @ squares / weights.sum()))
 
-    def _push(self, asset: _Asset, x: Real) -> Array:
+    def _mean_drift(self, asset: _Asset, x: Real) -> Array:
         """The mean of the drift over time."""
         return np.asarray(self._dt @ asset.drift(self._t[:, None], np.atleast_1d(x)))
 
@@ -132,8 +143,8 @@ class Displacement:
             stops = problem.setting.lower, problem.setting.upper
         low, high = (
             hitting_bounds(
-                lambda x: self._push(asset, x).reshape(np.shape(x)),
-                lambda x: self._noise(asset, x).reshape(np.shape(x)),
+                lambda x: self._mean_drift(asset, x).reshape(np.shape(x)),
+                lambda x: self._rms_diffusion(asset, x).reshape(np.shape(x)),
                 asset.start,
                 stop,
                 problem.horizon,
@@ -146,9 +157,9 @@ class Displacement:
 
     def _spread(self, asset: _Asset, time: float) -> float:
         """The standard deviation after this time, or once the drift's slope holds it."""
-        x, noise = asset.start, float(self._noise(asset, asset.start, time)[0])
-        reach = noise * math.sqrt(time) / 100
-        slope = _most(np.diff(self._push(asset, np.array([x - reach, x + reach]))), 2 * reach)
+        x, noise = asset.start, float(self._rms_diffusion(asset, asset.start, time)[0])
+        step = noise * math.sqrt(time) / 100
+        slope = _most(np.diff(self._mean_drift(asset, np.array([x - step, x + step]))), 2 * step)
         spread = noise * math.sqrt(time / max(1, slope * time))
         return min(spread, abs(x)) if self.problem.model.zero != "ordinary" else spread
 
@@ -159,7 +170,9 @@ class Displacement:
         length = self._spread(asset, problem.horizon)
         lower, upper = map(float, problem.levels_at(0.0))
         if not problem.date_times:
-            layer = self._noise(asset, asset.start) ** 2 / np.abs(self._push(asset, asset.start))
+            layer = self._rms_diffusion(asset, asset.start) ** 2 / np.abs(
+                self._mean_drift(asset, asset.start)
+            )
             nearest = min(abs(asset.start - lower), abs(upper - asset.start))
             length = min(length, max(nearest, float(layer[0])))
         return min(length, upper - lower)
@@ -183,7 +196,7 @@ class Displacement:
         if isinstance(problem.model, TwoAsset) and isinstance(other.model, TwoAsset):
             yield _RELATIVE * abs(other.model.correlation - problem.model.correlation)
 
-    def _in_levels(self, moved: Trees) -> Iterator[float]:
+    def _in_levels(self, moved: ParsedFormulas) -> Iterator[float]:
         problem, other, (low, high) = self.problem, moved.problem, self._ranges[0]
         for side in (side for side in SIDES if getattr(problem.barrier, side) is not None):
             old, new = (
@@ -199,19 +212,19 @@ class Displacement:
             # A step that is moved changes the level by all of its height, but only for a moment.
             yield float(self._dt @ changes if self.steps.points.size else changes.max())
         spread = self._spread(self._assets[-1], problem.horizon)
-        for marks in self._marks[:2]:
-            yield _most(marks.in_(moved) - marks.points, spread)
+        for marks in self._landmarks[:2]:
+            yield _most(marks.moved_to(moved) - marks.points, spread)
         for name in ("strike", "so_far"):
             if (level := getattr(problem.payoff, name, None)) is not None:
                 positive = problem.model.zero != "ordinary" and level > 0
                 change = getattr(other.payoff, name) - level
                 yield _most(change, min(spread, level) if positive else spread)
 
-    def _in_times(self, moved: Trees) -> Iterator[float]:
+    def _in_times(self, moved: ParsedFormulas) -> Iterator[float]:
         problem, asset = self.problem, self._assets[0]
         old, new = (
             np.concatenate(
-                [contract_times(one.problem), self.steps.in_(one), self._pulses.in_(one)]
+                [contract_times(one.problem), self.steps.moved_to(one), self._pulses.moved_to(one)]
             )
             for one in (self.trees, moved)
         )
@@ -220,12 +233,14 @@ class Displacement:
         units = np.maximum(gaps, _LEAST_GAP * np.abs(old[last]))
         apart = gaps > SAME_TIME * problem.horizon
         yield _RELATIVE * _most((new[last] - new[first] - gaps)[apart], units[apart])
-        speed = np.abs(self._push(asset, asset.start)) / self._noise(asset, asset.start)
+        speed = np.abs(self._mean_drift(asset, asset.start)) / self._rms_diffusion(
+            asset, asset.start
+        )
         rate = max(_RELATIVE / problem.horizon, _most(speed, math.sqrt(problem.horizon)))
         yield rate * _most((new - old)[old <= problem.horizon * (1 + SAME_TIME)], 1)
         yield abs(moved.problem.rate * moved.problem.horizon - problem.rate * problem.horizon)
 
-    def _in_payments(self, moved: Trees) -> Iterator[float]:
+    def _in_payments(self, moved: ParsedFormulas) -> Iterator[float]:
         x, dx = self._rules[-1]
 
         def paid(one: Problem) -> Array:
@@ -236,7 +251,7 @@ class Displacement:
         old, new = paid(self.problem), paid(moved.problem)
         yield _most(np.abs(new - old).sum(), np.abs(old).sum())
 
-    def _in_shapes(self, moved: Trees) -> Iterator[float]:
+    def _in_shapes(self, moved: ParsedFormulas) -> Iterator[float]:
         """Node by node, so that a small pulse counts once it has moved by its own width."""
         x = self._rules[-1][0]
         old_t, new_t = (
@@ -255,7 +270,7 @@ class Displacement:
             yield _most(new - old, size if scaled else max(size, 1))
 
     def __call__(self, other: Problem) -> float:
-        moved = Trees(other)
+        moved = ParsedFormulas(other)
         if contract_times(other).size != contract_times(self.problem).size:
             return math.inf
         parts = (self._in_levels, self._in_times, self._in_payments, self._in_shapes)

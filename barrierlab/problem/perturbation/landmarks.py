@@ -15,7 +15,7 @@ from barrierlab.arrays import Array, Real
 from barrierlab.formulas.formula import SWITCHES, fold, read_formula, switch_of, zeros
 from barrierlab.formulas.functions import UNARY
 from barrierlab.formulas.jets import value_of
-from barrierlab.formulas.names import Scope, spelt
+from barrierlab.formulas.names import Scope, canonical
 from barrierlab.formulas.tree import Node
 from barrierlab.problem.problem import Problem
 
@@ -47,7 +47,7 @@ def switches(trees: Iterable[Node], variable: str) -> list[Node]:
 
 
 @dataclass(frozen=True)
-class Trees:
+class ParsedFormulas:
     """A problem's formulas as typed, and their values with its parameters."""
 
     problem: Problem
@@ -55,7 +55,7 @@ class Trees:
     @cached_property
     def _values(self) -> dict[str, float]:
         problem = self.problem
-        named = {spelt(name): value for name, value in problem.parameters.items()}
+        named = {canonical(name): value for name, value in problem.parameters.items()}
         return {"T": problem.horizon, "x0": problem.x0} | named
 
     def of(self, *sections: str) -> list[Node]:
@@ -67,7 +67,9 @@ class Trees:
     @cached_property
     def every(self) -> list[Node]:
         scope = Scope.of(self._values, complete=True)
-        texts = (text for text in self.problem.named.typed.values() if isinstance(text, str))
+        texts = (
+            text for text in self.problem.parameter_table.typed.values() if isinstance(text, str)
+        )
         named = [read_formula("parameters", text, (), scope).typed for text in texts]
         return [*self.of("", "model", "barrier", "payoff"), *named]
 
@@ -89,7 +91,9 @@ class Landmarks:
     width: float
 
     @classmethod
-    def _of(cls, trees: Trees, nodes: Iterable[Node], low: float, high: float) -> "Landmarks":
+    def _of(
+        cls, trees: ParsedFormulas, nodes: Iterable[Node], low: float, high: float
+    ) -> "Landmarks":
         grid, found = np.linspace(low, high, _CELLS + 1), []
         for node in dict.fromkeys(nodes):
             if trees.along(node, grid).any():
@@ -98,13 +102,13 @@ class Landmarks:
 
     @classmethod
     def breaks(
-        cls, trees: Trees, among: list[Node], variable: str, low: float, high: float
+        cls, trees: ParsedFormulas, among: list[Node], variable: str, low: float, high: float
     ) -> "Landmarks":
         """Where these formulas have a step or a kink."""
         return cls._of(trees, map(switch_of, switches(among, variable)), low, high)
 
     @classmethod
-    def centres(cls, trees: Trees, variable: str, low: float, high: float) -> "Landmarks":
+    def centres(cls, trees: ParsedFormulas, variable: str, low: float, high: float) -> "Landmarks":
         """Where a formula may have a smooth pulse or step."""
         inner = (node for part in nonlinear_parts(trees.every) for node in part.walk())
         nodes = (n for n in inner if n.kind in _CAN_VANISH and variable_of(n) == variable)
@@ -114,14 +118,14 @@ class Landmarks:
     def points(self) -> Array:
         return np.concatenate([np.empty(0), *(points for _, points in self.found)])
 
-    def in_(self, trees: Trees) -> Array:
+    def moved_to(self, trees: ParsedFormulas) -> Array:
         """Where they are in a nearby problem, by Newton's method."""
-        moved, reach = [np.empty(0)], _SECANT * self.width
+        moved, step = [np.empty(0)], _SECANT * self.width
         for node, points in self.found:
             for _ in range(_NEWTON_STEPS):
-                below, value, above = trees.along(node, points + reach * np.c_[[-1, 0, 1]])
+                below, value, above = trees.along(node, points + step * np.c_[[-1, 0, 1]])
                 with np.errstate(all="ignore"):
-                    shift = 2 * reach * value / (above - below)
+                    shift = 2 * step * value / (above - below)
                 points = points - np.where(np.abs(shift) < self.width, shift, 0)
             moved.append(points)
         return np.concatenate(moved)

@@ -17,7 +17,7 @@ from barrierlab.formulas.tree import COMPARISONS
 from barrierlab.problem.fields import Number
 from barrierlab.problem.payoffs import Lookback
 from barrierlab.problem.perturbation.displacement import Displacement, contract_times, neighbours
-from barrierlab.problem.perturbation.landmarks import Trees, switches
+from barrierlab.problem.perturbation.landmarks import ParsedFormulas, switches
 from barrierlab.problem.problem import Problem
 
 ORDER = Number("Order", 1, 2, whole=True)
@@ -46,9 +46,9 @@ def _known_extremes(problem: Problem) -> Array:
     return np.array(seen) * (1 if payoff.uses_high else -1)
 
 
-def _state(problem: Problem) -> tuple[list[float], list[float]]:
+def _discrete_state(problem: Problem) -> tuple[list[float], list[float]]:
     """What the side of a kink should keep: first what makes the value jump, then a live start."""
-    trees, dates = Trees(problem), np.array(problem.date_times or ())
+    trees, dates = ParsedFormulas(problem), np.array(problem.date_times or ())
     tests = switches(trees.every, "") + (switches(trees.of("barrier"), "t") if dates.size else [])
     jumps = (trees(node, dates).ravel() for node in tests if node.kind in ("sign", *COMPARISONS))
     lower, upper = map(float, problem.levels_at(0.0))
@@ -66,7 +66,7 @@ class Variation:
     def __init__(self, problem: Problem, key: str) -> None:
         self.problem, self.key, self.centre = problem, key, problem.number(key)
         self._displacement = Displacement(problem)
-        self._pairs = neighbours(self._times(Trees(problem)))
+        self._pairs = neighbours(self._times(ParsedFormulas(problem)))
         self._order = self._order_in(problem)
         self._moved = lru_cache(maxsize=128)(self._changed)
 
@@ -79,12 +79,12 @@ class Variation:
             return None
         return other if contract_times(other).size == contract_times(self.problem).size else None
 
-    def _times(self, trees: Trees) -> Array:
-        return np.append(contract_times(trees.problem), self._displacement.steps.in_(trees))
+    def _times(self, trees: ParsedFormulas) -> Array:
+        return np.append(contract_times(trees.problem), self._displacement.steps.moved_to(trees))
 
     def _order_in(self, problem: Problem) -> Array:
         """The sign of each gap at whose zero the value may have a kink."""
-        trees, marks = Trees(problem), self._displacement
+        trees, marks = ParsedFormulas(problem), self._displacement
         times, (first, last) = self._times(trees), self._pairs
         found = [_signs(times[last], times[first], 2 * SAME_TIME * problem.horizon)]
         for node in switches(trees.every, ""):
@@ -93,8 +93,8 @@ class Variation:
         starts, ends = (np.array(problem.levels_at(t)) for t in (0.0, problem.horizon))
         x0, known = np.array([problem.x0]), _known_extremes(problem)
         strike = getattr(problem.payoff, "strike", None)
-        breaks = np.append(marks.payoff_breaks.in_(trees), [] if strike is None else strike)
-        kinks = marks.model_breaks.in_(trees)
+        breaks = np.append(marks.payoff_breaks.moved_to(trees), [] if strike is None else strike)
+        kinks = marks.model_breaks.moved_to(trees)
         found += [_signs(known[:, None], known), _signs(breaks[:, None], np.append(breaks, ends))]
         found.append(_signs(kinks[:, None], np.concatenate([kinks, x0, starts])))
         if not problem.date_times:
@@ -148,9 +148,9 @@ class Variation:
         """Those that a difference may take, the best first: 0 is central, and 1 from above."""
         if not self.at_kink:
             return 0, 1, -1
-        state = _state(self.problem)
+        state = _discrete_state(self.problem)
         changes = {
-            side: [new != old for new, old in zip(_state(other), state, strict=True)]
+            side: [new != old for new, old in zip(_discrete_state(other), state, strict=True)]
             for side, other in self._nudged.items()
         }
         return tuple(sorted(changes, key=changes.__getitem__))
@@ -158,7 +158,7 @@ class Variation:
     def jumps(self, side: int) -> bool:
         """Whether the least move to this side adds a date, or flips a comparison."""
         other = self._nudged.get(side) if self.at_kink else None
-        return other is not None and _state(other)[0] != _state(self.problem)[0]
+        return other is not None and _discrete_state(other)[0] != _discrete_state(self.problem)[0]
 
 
 @lru_cache(maxsize=32)

@@ -19,8 +19,8 @@ from barrierlab.problem.time.schedule import (
     OPEN,
     Levels,
     MonitoringSchedule,
+    forced_times,
     levels_after,
-    marks_of,
 )
 
 __all__ = ["OPEN", "SHIFT", "STEPS", "Grid", "GridStep", "Levels", "count_steps", "stiffness"]
@@ -28,7 +28,7 @@ __all__ = ["OPEN", "SHIFT", "STEPS", "Grid", "GridStep", "Levels", "count_steps"
 STEPS = Number("Time steps", 1, limits.STEPS, whole=True)
 SHIFT = 0.5825971579390107  # -zeta(1/2) / sqrt(2 pi): Broadie, Glasserman and Kou's correction
 _DEFAULT_STEPS, _MOST_DEFAULT_STEPS = 128, 16_384
-_STEPS_A_RELAXATION = 8  # by default, in the time that the drift takes to change
+_STEPS_PER_RELAXATION = 8  # by default, in the time that the drift takes to change
 _NARROWEST = 1e-9  # of its width before: a corridor that closes is taken to this, and then shut
 
 
@@ -48,9 +48,9 @@ def stiffness(problem: Problem) -> float:
 def count_steps(problem: Problem, steps: object = None) -> int:
     """The steps asked for, or a sound default, raised so that each date or change ends a step."""
     if steps is None:
-        needed = math.ceil(_STEPS_A_RELAXATION * stiffness(problem) * problem.horizon)
+        needed = math.ceil(_STEPS_PER_RELAXATION * stiffness(problem) * problem.horizon)
         steps = min(max(_DEFAULT_STEPS, needed), _MOST_DEFAULT_STEPS)
-    count = max(int(STEPS.read("steps", steps)), marks_of(problem, False).size - 1)
+    count = max(int(STEPS.read("steps", steps)), forced_times(problem, False).size - 1)
     dates = 1 if problem.barrier.listed else problem.dates or 1
     return math.ceil(count / dates) * dates
 
@@ -71,7 +71,7 @@ class GridStep:
     piece: SmoothPiece | None = None  # for a model that uses t
 
     @property
-    def watched(self) -> bool:
+    def monitored(self) -> bool:
         """Whether a barrier counts between its ends."""
         return self.closing != OPEN
 
@@ -166,21 +166,21 @@ class Grid:
         return replace(self, schedule=replace(self.schedule, counts=counts))
 
     def each_step(self, shifted: bool = False) -> Iterator[GridStep]:
-        problem, table = self.problem, self.schedule
-        times, lengths = table.times.tolist(), table.lengths.tolist()
+        problem, schedule = self.problem, self.schedule
+        times, lengths = schedule.times.tolist(), schedule.lengths.tolist()
         shift = OPEN  # of barriers that stand still, found once
-        for number, (opening, closing, date_levels, piece) in enumerate(self._watch()):
+        for number, (opening, closing, date_levels, piece) in enumerate(self._levels_by_step()):
             start, end, dt = times[number], times[number + 1], lengths[number]
             step = GridStep(self, start, end, dt, opening, closing, date_levels, piece)
             if shifted and (problem.time_dependent or not number):
                 shift = step.shifted().date_levels
             yield replace(step, date_levels=shift) if shifted else step
 
-    def _watch(self) -> Iterator[tuple[Levels, Levels, Levels, SmoothPiece | None]]:
+    def _levels_by_step(self) -> Iterator[tuple[Levels, Levels, Levels, SmoothPiece | None]]:
         """For each step: its opening and closing levels, its gate, and any stretch it needs."""
-        problem, table, first = self.problem, self.schedule, 0
+        problem, schedule, first = self.problem, self.schedule, 0
         pieces = problem.pieces
-        if problem.meets_at is not None and problem.meets_at < table.marks[-1]:
+        if problem.meets_at is not None and problem.meets_at < schedule.marks[-1]:
             free = problem.without_barrier().pieces
             pieces += tuple(part for part in free if part.end > problem.meets_at)
         if (
@@ -188,14 +188,19 @@ class Grid:
         ):  # its steps take no heed of stretches
             pieces = pieces[-1:]
         for number, piece in enumerate(pieces):
-            last, own = int(table.step_ending_at(piece.end)), piece
+            last, own = int(schedule.step_ending_at(piece.end)), piece
             needed = own if problem.model.time_dependent else None
             if problem.date_times or number >= len(problem.pieces):
                 for step in range(first, last + 1):
-                    yield OPEN, OPEN, table.date_levels.get(step, OPEN), needed
+                    yield OPEN, OPEN, schedule.date_levels.get(step, OPEN), needed
             else:
-                lower, upper = (part.tolist() for part in own.levels(table.times[first : last + 2]))
-                levels, after = list(zip(lower, upper, strict=True)), levels_after(problem, number)
+                lower, upper = (
+                    part.tolist() for part in own.levels(schedule.times[first : last + 2])
+                )
+                levels, after = (
+                    list(zip(lower, upper, strict=True)),
+                    levels_after(problem, number),
+                )
                 levels_by_date = [*levels[1:-1], _tighter(levels[-1], after)]
                 yield from zip(
                     levels, levels[1:], levels_by_date, [needed] * len(levels_by_date), strict=False
@@ -216,7 +221,7 @@ class Grid:
                 "Use euler, standard or exact."
             )
 
-    def watched(self, step: int) -> bool:
+    def monitored(self, step: int) -> bool:
         """Whether a barrier that stands still counts at the end of this step, the first being 1."""
         if self.problem.date_times:
             return step - 1 in self.schedule.date_levels

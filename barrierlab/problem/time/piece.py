@@ -20,7 +20,7 @@ class SmoothPiece:
 
     start: float
     end: float
-    watched: bool
+    monitored: bool
     lower: Curve | None
     upper: Curve | None
     model: Model
@@ -28,11 +28,11 @@ class SmoothPiece:
 
     @property
     def constant_levels(self) -> bool:
-        return all(curve.still for curve in (self.lower, self.upper) if curve)
+        return all(curve.is_constant for curve in (self.lower, self.upper) if curve)
 
     @property
     def constant_model(self) -> bool:
-        return all(curve.still for curve in self.coefficients or ())
+        return all(curve.is_constant for curve in self.coefficients or ())
 
     def t_cells(self, x: Span, with_levels: bool) -> Cells:
         """The scales in time of its coefficients, for x in this range, and of its levels."""
@@ -42,7 +42,7 @@ class SmoothPiece:
     def x_cells(self, x: Span) -> Cells:
         """The scales of its coefficients in x."""
         if not self.coefficients:
-            return self._still.x_cells(x)
+            return self._homogeneous.x_cells(x)
         time = (self.start, self.end)
         return Cells.of(curve.formula.x_cells(x, time) for curve in self.coefficients)
 
@@ -62,23 +62,23 @@ class SmoothPiece:
     def drift(self, t: Real, x: Real) -> Array:
         if self.coefficients:
             return self.coefficients[0](t, x)
-        return _spread(self._still.drift(x), t, x)
+        return _spread(self._homogeneous.drift(x), t, x)
 
     def diffusion(self, t: Real, x: Real) -> Array:
         """Its size."""
         if self.coefficients:
             return np.abs(self.coefficients[1](t, x))
-        return np.abs(_spread(self._still.diffusion(x), t, x))
+        return np.abs(_spread(self._homogeneous.diffusion(x), t, x))
 
     def diffusion_slope(self, t: Real, x: Real) -> Array:
         """The derivative of its size in x."""
         if self.coefficients:
             signed = self.coefficients[1]
             return np.asarray(np.sign(signed(t, x)) * signed.slope(t, x, "x"))
-        return _spread(self._still.diffusion_slope(x), t, x)
+        return _spread(self._homogeneous.diffusion_slope(x), t, x)
 
     @property
-    def _still(self) -> Diffusion:
+    def _homogeneous(self) -> Diffusion:
         assert isinstance(self.model, Diffusion)  # a problem gives out no other model's stretches
         return self.model
 

@@ -39,7 +39,7 @@ def levels_after(problem: Problem, number: int) -> Levels:
     return float(lower), float(upper)
 
 
-def marks_of(problem: Problem, whole_path: bool) -> Array:
+def forced_times(problem: Problem, whole_path: bool) -> Array:
     """The times that must end a step. With only equally spaced dates, their count sees to that."""
     horizon, dates = problem.horizon, problem.date_times
     listed = dates and problem.barrier.listed
@@ -56,7 +56,7 @@ def marks_of(problem: Problem, whole_path: bool) -> Array:
     return times[np.append(np.diff(times) > SAME_TIME * horizon, True)]
 
 
-def _shared_out(steps: int, lengths: Array) -> tuple[int, ...]:
+def _apportion(steps: int, lengths: Array) -> tuple[int, ...]:
     """So many steps in all, at least one in each span, with the longest as short as can be."""
     counts = np.maximum(np.floor((steps - lengths.size) * lengths / lengths.sum()), 1).astype(int)
     for _ in range(steps - counts.sum()):
@@ -73,8 +73,8 @@ class MonitoringSchedule:
     @classmethod
     def of(cls, problem: Problem, steps: int, whole_path: bool = False) -> "MonitoringSchedule":
         """At least `steps` steps. The grid ends where barriers meet, unless for the whole path."""
-        marks = marks_of(problem, whole_path or problem.barrier.knock == "in")
-        return cls(problem, tuple(marks.tolist()), _shared_out(steps, np.diff(marks)))
+        marks = forced_times(problem, whole_path or problem.barrier.knock == "in")
+        return cls(problem, tuple(marks.tolist()), _apportion(steps, np.diff(marks)))
 
     @property
     def steps(self) -> int:

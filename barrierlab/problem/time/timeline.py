@@ -50,11 +50,11 @@ class Timeline:
 
     @property
     def pieces(self) -> tuple[SmoothPiece, ...]:
-        return self._course[0]
+        return self._pieces_and_meeting[0]
 
     @property
     def meeting(self) -> Meeting | None:
-        return self._course[1]
+        return self._pieces_and_meeting[1]
 
     @cached_property
     def has_barrier(self) -> bool:
@@ -68,7 +68,7 @@ class Timeline:
             times = np.array(self.dates)
             for side in SIDES:
                 if self.barrier.moves(side):
-                    levels = self._typed(side, times)
+                    levels = self._evaluated(side, times)
                     checks.require_level(self.barrier, self.model, side, times, levels)
             self._require_order(*self.levels_at(times[0]), times[0])
         if self.dates or self.barrier.knock == "in" or not self.hit_at_start:
@@ -93,10 +93,12 @@ class Timeline:
     def levels_at(self, t: Real) -> tuple[Array, Array]:
         """Infinite where absent or not watched, and both at their meeting from then on."""
         t, (opens, closes) = self._snapped(t), self.window
-        watched = (opens <= t) & ((t <= closes) | (self.barrier.watch_to is None))
+        monitored = (opens <= t) & ((t <= closes) | (self.barrier.watch_to is None))
         levels = []
         for side in SIDES:
-            level = np.where(watched, self._touchable(side, self._typed(side, t)), _ABSENT[side])
+            level = np.where(
+                monitored, self._attainable(side, self._evaluated(side, t)), _ABSENT[side]
+            )
             if meeting := self.meeting:
                 level = np.where(t >= meeting.time, meeting.level, level)
             levels.append(level)
@@ -113,7 +115,7 @@ class Timeline:
         ends = [curve.end for curves in self._levels.values() for curve in curves]
         return np.unique([0.0, *self.window, self.horizon, *ends, self.pieces[-1].end])
 
-    def _typed(self, side: str, t: Array) -> Array:
+    def _evaluated(self, side: str, t: Array) -> Array:
         """The level by its formula, or by its curve at a time when that gives no single value."""
         curves = self._levels[side]
         if not self.barrier.moves(side):
@@ -123,14 +125,14 @@ class Timeline:
         for time in np.intersect1d(t, self._cuts):
             limits = [float(curve(time)) for curve in curves if curve.start <= time <= curve.end]
             typed = float(levels[t == time][0])
-            stands = (
+            is_valid = (
                 math.isfinite(typed) if self.dates else np.isclose(typed, limits, 1e-9, 0).any()
             )
-            if limits and not stands:
+            if limits and not is_valid:
                 levels[t == time] = limits[0]
         return levels
 
-    def _touchable(self, side: str, levels: Array) -> Array:
+    def _attainable(self, side: str, levels: Array) -> Array:
         if not self.barrier.moves(side):
             fixed = self._levels[side]
             return (
@@ -147,7 +149,7 @@ class Timeline:
     def _reaches(self, side: str, curve: Curve, time: float = 0.0) -> bool:
         """Whether the path could touch the curve around this time."""
         level = float(curve(time))
-        if not curve.still or not math.isfinite(level):
+        if not curve.is_constant or not math.isfinite(level):
             return side == "upper" or self.model.zero == "ordinary" or not level < 0
         levels = self.model.reachable_levels(Setting(self.x0, self.horizon, **{side: level}))
         return math.isfinite(levels[SIDES.index(side)])
@@ -173,7 +175,7 @@ class Timeline:
         curves = [curve for group in (*self._levels.values(), *coefficients) for curve in group]
         cuts = [*self.window, *(curve.end for curve in curves)]
         if self.model.zero != "ordinary":  # under zero, a lower level is none
-            moving = (curve for curve in self._levels["lower"] if not curve.still)
+            moving = (curve for curve in self._levels["lower"] if not curve.is_constant)
             cuts += [time for curve in moving for time in curve.roots(curve.start, curve.end)]
         for start, end in spans(0.0, self.horizon, cuts):
             middle = (start + end) / 2
@@ -186,16 +188,16 @@ class Timeline:
             )
             drift, diffusion = [curve_at(group, middle) for group in coefficients] or (None, None)
             typed = (drift, diffusion) if drift and diffusion else None
-            watched = self.window[0] < middle < self.window[1]
-            yield SmoothPiece(start, end, watched, lower, upper, self.model, typed)
+            monitored = self.window[0] < middle < self.window[1]
+            yield SmoothPiece(start, end, monitored, lower, upper, self.model, typed)
 
     @cached_property
-    def _course(self) -> tuple[tuple[SmoothPiece, ...], Meeting | None]:
+    def _pieces_and_meeting(self) -> tuple[tuple[SmoothPiece, ...], Meeting | None]:
         if self.dates or not any(map(self.barrier.moves, SIDES)):
             return tuple(self._smooth_parts()), None
         parts: list[SmoothPiece] = []
         for part in self._smooth_parts():
-            if part.watched and not any(earlier.watched for earlier in parts):
+            if part.monitored and not any(earlier.monitored for earlier in parts):
                 self._require_order(*part.levels(part.start), part.start)
             meeting = _meeting(part)
             if not meeting or meeting.time - part.start > SAME_TIME * self.horizon or not parts:

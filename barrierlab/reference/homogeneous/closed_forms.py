@@ -48,7 +48,7 @@ def _mean(
 ) -> Array:
     """One of the parts that depend on the end value, and its size."""
     time, root = question.horizon, math.sqrt(question.horizon)
-    centre = unit.push * time
+    centre = unit.drift * time
     span = 10 + (unit.sigma * root if unit.logarithmic else 0.0)
     # z is the end value in standard deviations from its mean
     boundaries = [(level - centre) / root for level in levels]
@@ -125,7 +125,10 @@ def exit_chances(
 
 def solve(question: Question, unit: ConstantDrift) -> Outcome:
     levels = [unit.level(question.lower), unit.level(question.upper)]
-    sides = {LOWER: (-levels[0], levels[1], -unit.push), UPPER: (levels[1], -levels[0], unit.push)}
+    sides = {
+        LOWER: (-levels[0], levels[1], -unit.drift),
+        UPPER: (levels[1], -levels[0], unit.drift),
+    }
     found, sizes = np.zeros((2, PARTS)), np.zeros(PARTS)
     horizon = np.array([question.horizon])
     for row, order in enumerate((10, 16)):
@@ -135,7 +138,7 @@ def solve(question: Question, unit: ConstantDrift) -> Outcome:
             chance = exit_chances(*sides[part], horizon, question.rate, order)[0]
             found[row, part] = sizes[part] = chance
     # With almost no volatility, the last digit of the end value is many digits of a z-score.
-    end = abs(unit.push) * question.horizon
+    end = abs(unit.drift) * question.horizon
     end += (1 if unit.logarithmic else abs(unit.origin)) / unit.sigma
     rounding = 1e-12 + 2e-15 * end / math.sqrt(question.horizon)
     errors = np.abs(found[1] - found[0]) + rounding * sizes

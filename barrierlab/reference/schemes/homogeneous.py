@@ -45,7 +45,7 @@ def _propagate(
             visits += mass
             upper[count] = move.upper[:-1] @ mass
             mass, at_zero = forward @ mass, at_zero + move.absorbed[:-1] @ mass
-        if grid.watched(count):
+        if grid.monitored(count):
             upper[count] += mass @ above
             mass, at_zero = mass * live, at_zero * (question.lower < 0)
         alive[count] = mass.sum() + at_zero
@@ -75,7 +75,7 @@ def _almost_certain(scheme: SchemeKernel, grid: Grid, question: Question) -> Sch
                 x + drift * grid.dt,
                 gain * gain * variance + diffusion * diffusion * grid.dt,
             )
-            if grid.watched(step) or step == grid.steps:
+            if grid.monitored(step) or step == grid.steps:
                 rows.append((step, x, math.sqrt(variance)))
     steps, means, spreads = np.array(rows).T
     course = small_noise.MeanPath(steps * grid.dt, means, spreads, False)

@@ -76,7 +76,7 @@ class _Propagator:
     def _span(self, step: GridStep, move: StepLaw, reach: Array) -> Array:
         span = np.array([np.min(move.centre - reach), np.max(move.centre + reach)])
         for side, outward in enumerate((-1, 1)):
-            level = step.closing[side] if step.watched else step.date_levels[side]
+            level = step.closing[side] if step.monitored else step.date_levels[side]
             if outward * (span[side] - level) > 0:
                 nearest = np.argmin(np.abs(move.x - level))
                 past = level + outward * _PAST * move.up[nearest]
@@ -90,7 +90,7 @@ class _Propagator:
     def _tested(self, step: GridStep, move: StepLaw, ends: _Ends) -> Array:
         """The masses that pass the step's tests. The rest are added to the hits."""
         rows, places, masses = ends.rows, ends.places, ends.masses
-        if self.scheme.tested and step.watched:
+        if self.scheme.tested and step.monitored:
             start, end, spread, levels = step.to_constant_levels(
                 move.x[rows], places, move.up[rows]
             )

@@ -77,9 +77,11 @@ def end_toward(
         side = side_of(model, x0, stop, horizon)
         if side.singular:
             point = side.singular.point
-            reachable = (point == stop or side.reach.ending == "stop") and side.singular.reachable
-        if never == NEVER or side.reach.ending == "stop":
-            reach = side.reach
+            reachable = (
+                point == stop or side.effective_range.ending == "stop"
+            ) and side.singular.reachable
+        if never == NEVER or side.effective_range.ending == "stop":
+            reach = side.effective_range
     elif model.zero != "ordinary" and stop <= 0:
         point = 0.0
     if reach is None:

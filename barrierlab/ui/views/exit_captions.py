@@ -71,7 +71,7 @@ def mean(problem: Problem, found: Exits) -> str:
                 f"{bold(scheme.method)} settles on {rounded(scheme['mean'], capped / 100)}: a bias "
                 f"of **{rounded(bias, min(capped / 100, max(abs(bias), capped / 1e4)))}**."
             )
-    if math.isinf(found.true_mean) and (problem.date_times or not problem.pieces[-1].watched):
+    if math.isinf(found.true_mean) and (problem.date_times or not problem.pieces[-1].monitored):
         sentences.append(
             "With no horizon the mean is **infinite**, since the watch comes to an end."
         )
