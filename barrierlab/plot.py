@@ -16,17 +16,17 @@ from barrierlab.figures import derivatives as derivative_figures
 from barrierlab.figures import distributions as distribution_figures
 from barrierlab.figures import exits as exit_figures
 from barrierlab.figures import intervals, papers, sweeps, variance
-from barrierlab.figures import poisson as weighing_figures
+from barrierlab.figures import poisson as poisson_figures
 from barrierlab.figures import race as race_figures
-from barrierlab.figures.paths import euler as grid_figures
-from barrierlab.figures.paths import skeletons as paths
+from barrierlab.figures.paths import euler as euler_figures
+from barrierlab.figures.paths import skeletons as skeleton_figures
 from barrierlab.figures.rejection import proposals as rejection_figures
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import lookup
 from barrierlab.studies import advice, derivatives, distributions
 from barrierlab.studies import exits as exit_studies
 from barrierlab.studies import papers as paper_studies
-from barrierlab.studies import poisson as weighing
+from barrierlab.studies import poisson as poisson_studies
 from barrierlab.studies import race as race_studies
 from barrierlab.studies import sweeps as sweep_studies
 from barrierlab.studies import variance as variance_studies
@@ -107,27 +107,29 @@ def bumps(
 
 
 def missed_hits(problem: Problem, steps: int = 64, seed: int = 1) -> Figure:
-    """Euler's paths, which play, with the hits between its looks lighting up."""
+    """An animation of Euler's paths, which marks the hits missed between grid points."""
     require_problem(problem)
-    return grid_figures.playing(problem, euler.grid_paths(problem, steps, seed))
+    return euler_figures.playing(problem, euler.grid_paths(problem, steps, seed))
 
 
 def skeletons(problem: Problem, count: int = 5, seed: int = 1, filled: bool = False) -> Figure:
     """Exact paths at the few times that fix them, or with the bridges `filled` in."""
     require_problem(problem)
-    return paths.skeletons(problem, path_studies.exact_paths(problem, count, seed), filled)
+    return skeleton_figures.skeletons(
+        problem, path_studies.exact_paths(problem, count, seed), filled
+    )
 
 
 def rejection(problem: Problem, test: str = "poisson", seed: int = 1) -> Figure:
-    """Proposals, which play, with the accepted ends piling up into the true density."""
+    """An animation of rejection sampling, whose accepted endpoints build up the true density."""
     require_problem(problem)
     return rejection_figures.pile(problem, argument.pile(problem, test, seed))
 
 
 def poisson(problem: Problem, seed: int = 1) -> Figure:
-    """Brownian paths, which play, with their weighted ends piling up into the true density."""
+    """An animation of Brownian paths, whose weighted endpoints build up the true density."""
     require_problem(problem)
-    return weighing_figures.pile(problem, weighing.weighed_pile(problem, seed))
+    return poisson_figures.pile(problem, poisson_studies.weighed_pile(problem, seed))
 
 
 def extremes(

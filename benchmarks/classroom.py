@@ -102,13 +102,13 @@ async def pages(server: Server) -> None:
 
 
 async def student(
-    server: Server, number: int, turns: range, together: asyncio.Barrier
+    server: Server, number: int, scheduler: range, together: asyncio.Barrier
 ) -> list[float]:
     name, waits = str(own_link(number, 0)["preset"]), []
     async with server.tab("", {"preset": name, "seed": number}) as tab:
         await tab.send()
         await tab.read()
-        for turn in turns:
+        for turn in scheduler:
             x0 = float(str(own_link(number, turn)["x0"]))
             truth = true_value(bl.reference(bl.preset(name).changed("x0", x0)).value, 0)
             await together.wait()

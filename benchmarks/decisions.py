@@ -21,7 +21,7 @@ _GRIDS = tuple(0.04 / 2**k for k in range(10))  # of both time and space
 _SIMULATIONS = ((0.01, 1000), (0.002, 2000))  # its time step, and its trials
 _TURNS = 3
 _Z = 1.96
-_turn = count()
+_time_slice = count()
 
 
 def collapsing() -> bl.Problem:
@@ -29,7 +29,7 @@ def collapsing() -> bl.Problem:
     bound = f"{_BOUND}*exp(-{_COLLAPSE}*t)"
     return bl.Problem(
         model=bl.OU(kappa=_LEAK, theta=_TARGET, sigma=1),
-        x0=1e-12 * next(_turn),
+        x0=1e-12 * next(_time_slice),
         horizon=_HORIZON,
         barrier=bl.Barrier(lower=f"-{bound}", upper=bound),
         payoff=bl.Survival(),
@@ -46,9 +46,9 @@ def their_model(step: float) -> Any:
     )
 
 
-def fastest(work: Callable[[], object], turns: int = _TURNS) -> float:
+def fastest(work: Callable[[], object], scheduler: int = _TURNS) -> float:
     seconds = []
-    for _ in range(turns):
+    for _ in range(scheduler):
         began = time.perf_counter()
         work()
         seconds.append(time.perf_counter() - began)

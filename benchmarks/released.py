@@ -76,9 +76,9 @@ def main() -> None:
     print("| Work | 0.1.0 | Now | Speed | Efficiency |\n|---|--:|--:|--:|--:|")
     with checkout(RELEASED) as folder, worker(folder) as old, worker(ROOT) as new:
         for job in _JOBS:
-            turns = [(old(job), new(job)) for _ in range(_TURNS)]
-            then, now = (min(turn[side][0] for turn in turns) for side in (0, 1))
-            before, after = (sum(turn[side][1] for turn in turns) for side in (0, 1))
+            scheduler = [(old(job), new(job)) for _ in range(_TURNS)]
+            then, now = (min(turn[side][0] for turn in scheduler) for side in (0, 1))
+            before, after = (sum(turn[side][1] for turn in scheduler) for side in (0, 1))
             print(
                 f"| `{job[1]}`, {job[0]} | {1e3 * then:.0f} ms | {1e3 * now:.0f} ms | "
                 f"{then / now:.2f}× | {then * before / now / after:.2f}× |",

@@ -29,8 +29,8 @@ _GLANCE, _IDLE = 0.25, 0.15  # a server is idle if, for so many seconds, it uses
 
 
 class Tab:
-    def __init__(self, wire: ClientConnection, page: str, link: Mapping[str, object]) -> None:
-        self.wire, self.page, self.query, self.start_widget = wire, page, urlencode(link), ""
+    def __init__(self, channel: ClientConnection, page: str, link: Mapping[str, object]) -> None:
+        self.channel, self.page, self.query, self.start_widget = channel, page, urlencode(link), ""
         self.text: list[str] = []
         self.first_figure = self.sent = 0.0
 
@@ -42,14 +42,14 @@ class Tab:
             widget = message.rerun_script.widget_states.widgets.add()
             widget.id, widget.string_value = self.start_widget, repr(x0)
         self.sent = time.perf_counter()
-        await self.wire.send(message.SerializeToString())
+        await self.channel.send(message.SerializeToString())
 
     async def read(self, until: str = "script_finished") -> float:
         """Seconds from `send` until the run finishes, or until an element of that kind is drawn."""
         self.text, self.first_figure = [], 0.0
         while True:
             async with asyncio.timeout(_PATIENCE):
-                message = ForwardMsg.FromString(await self.wire.recv(decode=False))
+                message = ForwardMsg.FromString(await self.channel.recv(decode=False))
             element, now = message.delta.new_element, time.perf_counter() - self.sent
             kind = element.WhichOneof("type") or message.WhichOneof("type")
             if kind == "exception":
@@ -100,8 +100,8 @@ class Server:
             proxy=None,
             ping_interval=None,
             open_timeout=_PATIENCE,
-        ) as wire:
-            yield Tab(wire, page, link)
+        ) as channel:
+            yield Tab(channel, page, link)
 
 
 @contextmanager

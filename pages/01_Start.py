@@ -11,7 +11,7 @@ from barrierlab.studies.comparison import options_for
 from barrierlab.studies.convergence import settled_means
 from barrierlab.studies.paths.euler import grid_paths
 from barrierlab.ui import controls, output, shell
-from barrierlab.ui.serving.compute import budget, compute, quietly
+from barrierlab.ui.serving.compute import budget, compute, compute_silently
 from barrierlab.ui.snippet import RESULT, call
 from barrierlab.ui.views import bias_captions, captions
 
@@ -40,15 +40,15 @@ output.heading(
 top = st.container()
 left, right = st.columns(2, gap="medium")
 with left:
-    looks = controls.ladder("steps", "Time steps", controls.STEPS, 64)
+    looks = controls.count_slider("steps", "Time steps", controls.STEPS, 64)
 with right:
-    paths = controls.ladder("paths", "Paths", controls.PATHS, 20_000)
-steps, methods = usual_steps(problem, looks), quietly(usual_methods, problem)
+    paths = controls.count_slider("paths", "Paths", controls.PATHS, 20_000)
+steps, methods = usual_steps(problem, looks), compute_silently(usual_methods, problem)
 budget(problem, [(name, paths, options_for(name, {"steps": steps})) for name in methods])
 with top, output.explained():
-    walked = quietly(grid_paths, problem, looks, seed)
+    walked = compute_silently(grid_paths, problem, looks, seed)
     output.figure("paths", playing, problem, walked)
-    output.reading(bias_captions.fates(problem, walked))
+    output.caption(bias_captions.fates(problem, walked))
     output.play_once()
 
 st.header("An interval measures noise, and knows nothing of bias", anchor=False)
@@ -60,9 +60,9 @@ st.markdown(
 shown = output.predict("The bars are all narrow. Which of them hold the true value?")
 results = compute(bl.compare, problem, methods, paths=paths, seed=seed, steps=steps)
 ran = output.require_results(results)
-means = quietly(settled_means, problem, ran.method[ran.unbiased.eq(False)].tolist(), steps)
+means = compute_silently(settled_means, problem, ran.method[ran.unbiased.eq(False)].tolist(), steps)
 output.figure("estimates", forest, results, means, shown)
-output.reading(f"{captions.verdict(ran)}\n\n{bias_captions.cause(problem, means, ran)}")
+output.caption(f"{captions.verdict(ran)}\n\n{bias_captions.cause(problem, means, ran)}")
 output.remarks(results)
 output.try_this(
     {

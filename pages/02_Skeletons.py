@@ -21,7 +21,7 @@ output.heading(
 )
 first, second = st.columns(2, gap="medium", vertical_alignment="center")
 with first:
-    count = controls.ladder("count", "Paths", (1, 2, 3, 5, 10, 20, 40), 3)
+    count = controls.count_slider("count", "Paths", (1, 2, 3, 5, 10, 20, 40), 3)
 with second:
     filled = controls.toggle("filled", "Fill in the bridges")
 
@@ -42,7 +42,7 @@ if (table.kind == "bridge").any():
         f"bridge crosses (at best {share(max(table.attrs['clear']))} here). The mean is the same, "
         "and the coins' noise is gone."
     )
-output.reading(sentence)
+output.caption(sentence)
 output.try_this(
     {
         "Fill in one path": {"count": 1, "filled": True},
@@ -61,7 +61,7 @@ st.page_link(
 )
 
 st.header("A grid can be inside at every look, and still be wrong", anchor=False)
-steps = controls.ladder("steps", "Steps of the grid", (2, 4, 8, 16, 32, 64), 8)
+steps = controls.count_slider("steps", "Steps of the grid", (2, 4, 8, 16, 32, 64), 8)
 if not problem.has_barrier or problem.date_times:
     st.info("Only a barrier that is watched all the time can be crossed between two looks.")
     output.try_this({"A barrier that is always watched": {"preset": "casella-roberts-4"}})
@@ -70,7 +70,7 @@ elif problem.meets_at:
     st.page_link(shell.script_of("Exits"), label="How late?", icon=":material/arrow_forward:")
 elif missed := compute(missed_crossing, problem, steps, seed):
     output.figure("missed-crossing", figures.missed, problem, missed)
-    output.reading(
+    output.caption(
         f"This path is inside at every point of a grid of {steps} steps, yet it **passes the "
         f"barrier** between two of them. It was number {missed.tried} of those drawn."
     )

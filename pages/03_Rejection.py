@@ -8,7 +8,7 @@ from barrierlab.figures.rejection import proposals as figures
 from barrierlab.studies.rejection import argument as studies
 from barrierlab.studies.rejection.proposals import SHOWN, acceptance, trial
 from barrierlab.ui import controls, output, shell
-from barrierlab.ui.serving.compute import quietly
+from barrierlab.ui.serving.compute import compute_silently
 from barrierlab.ui.snippet import call
 from barrierlab.ui.state import apply
 from barrierlab.ui.views import rejection_captions as readings
@@ -31,9 +31,9 @@ st.markdown(
     "**φ = (α² + α′) / 2**, called *phi*. It is high where the push is strong (α²) or drives paths "
     "apart (α′, its slope): the diffusion would not linger there. It is low where paths gather."
 )
-found = quietly(studies.argument, problem, seed)
+found = compute_silently(studies.argument, problem, seed)
 output.figure("drift", pictures.drift, found.curves, problem.x0)
-output.reading(readings.drift(problem, found))
+output.caption(readings.drift(problem, found))
 if found.flat:
     output.try_this({"A drift that varies, for steps 2 to 4": {"preset": "casella-roberts-4"}})
 else:
@@ -46,7 +46,7 @@ else:
         "stays where φ is high."
     )
     output.figure("weights", pictures.weights, problem, found, labelled=output.revealed())
-    output.reading(readings.weights(problem, found))
+    output.caption(readings.weights(problem, found))
     st.latex(
         r"\small \underbrace{\text{Brownian} \times \text{end factor}}_{\text{how often proposed}}"
         r"\times \underbrace{\text{weight}}_{\text{chance kept}} \propto \text{diffusion}"
@@ -59,7 +59,7 @@ else:
         "is above 1, and a weight can serve as a chance."
     )
     output.figure("areas", pictures.areas, found)
-    output.reading(readings.areas(found))
+    output.caption(readings.areas(found))
 
     st.header("4. Random points miss an area with just that chance", anchor=False)
     st.markdown(
@@ -68,9 +68,9 @@ else:
         "and over all the slivers of an area these chances multiply to **exp(−area)**."
     )
     told = output.predict("How often will a throw leave the shaded area empty? Press Play.")
-    points = quietly(studies.throws, found.trials[1], seed)
+    points = compute_silently(studies.throws, found.trials[1], seed)
     output.figure("empty-area", pictures.chance, found.trials[1], points, finished=told)
-    output.reading(readings.chance(found.trials[1], points))
+    output.caption(readings.chance(found.trials[1], points))
 
 st.header("5. A point needs the path at just one time", anchor=False)
 st.markdown(
@@ -85,10 +85,10 @@ st.markdown(
 with st.container(horizontal=True, vertical_alignment="bottom"):
     test = controls.choice("test", "Test", _TESTS, buttons=True, resets=("point", "proposal"))
     unseen = controls.toggle("unseen", "Show the unseen path")
-table = quietly(acceptance, problem, test, seed)
+table = compute_silently(acceptance, problem, test, seed)
 first = int((table.points >= min(table.points.max(), _FEW_POINTS)).idxmax()) + 1
 number = controls.whole("proposal", first, 1, SHOWN)
-one = quietly(trial, problem, test, number, seed)
+one = compute_silently(trial, problem, test, number, seed)
 shown = min(controls.whole("point", 0, 0, 20_000), one.stages)
 if test == "series":
     st.markdown(
@@ -115,7 +115,7 @@ bound = (
     if one.extreme
     else ""
 )
-output.reading(f"Proposal {number}. {readings.verdict(one, shown)}{bound}")
+output.caption(f"Proposal {number}. {readings.verdict(one, shown)}{bound}")
 afresh = {"proposal": None, "point": 0}
 output.try_this(
     {
@@ -129,11 +129,11 @@ st.header("6. The accepted ends pile up into the true density", anchor=False)
 told = output.predict(
     "Which pile will match the diffusion: all the proposals, or those accepted? Press Play."
 )
-pile = quietly(studies.pile, problem, test, seed)
+pile = compute_silently(studies.pile, problem, test, seed)
 output.figure("pile", figures.pile, problem, pile, finished=told)
-output.reading(readings.pile(pile))
+output.caption(readings.pile(pile))
 output.figure("acceptance-rate", figures.running_rate, table)
-output.reading(readings.rate(table))
+output.caption(readings.rate(table))
 
 st.header("7. Short segments join up to the horizon", anchor=False)
 st.markdown(
@@ -145,9 +145,9 @@ st.markdown(
     "area that it is seldom accepted, and the path is built from shorter *segments*."
 )
 with output.explained():
-    attempts = quietly(studies.attempts, problem, seed)
+    attempts = compute_silently(studies.attempts, problem, seed)
     output.figure("segments", figures.segments, problem, attempts)
-    output.reading(readings.segments(problem, attempts))
+    output.caption(readings.segments(problem, attempts))
 st.page_link(
     shell.script_of("Skeletons"),
     label="Next: why these few points are enough",

@@ -19,7 +19,7 @@ from barrierlab.studies.convergence import (
 )
 from barrierlab.text import listed, rounded, true_value
 from barrierlab.ui import controls, output, shell
-from barrierlab.ui.serving.compute import budget, compute, quietly
+from barrierlab.ui.serving.compute import budget, compute, compute_silently
 from barrierlab.ui.snippet import RESULT, call
 from barrierlab.ui.views import bias_captions, captions
 
@@ -33,16 +33,16 @@ output.heading(
 )
 first, second, third = st.columns([5.2, 1, 1], gap="small")
 with first:
-    methods = controls.methods(quietly(usual_methods, problem))
+    methods = controls.methods(compute_silently(usual_methods, problem))
 with second:
-    paths = controls.ladder("paths", "Paths", controls.PATHS, 10_000)
+    paths = controls.count_slider("paths", "Paths", controls.PATHS, 10_000)
 with third:
-    most = controls.ladder("steps", "Most steps", controls.STEPS[3:], 256)
+    most = controls.count_slider("steps", "Most steps", controls.STEPS[3:], 256)
 if not methods:
     raise ProblemError("Choose at least one method above.")
 
 budget(problem, runs_of(problem, methods, paths, most))
-found, slot = quietly(truth_of, problem), st.empty()
+found, slot = compute_silently(truth_of, problem), st.empty()
 truth = found.value if found else math.nan
 curves = compute(noise_free, problem, methods, most)
 if len(curves):
@@ -51,7 +51,7 @@ runs = compute(convergence, problem, methods, paths, most, seed)
 ran = output.require_results(runs)
 floor = 1e-7 * max(abs(truth), 1e-3)  # a smaller bias is within the solver's own error
 output.figure("estimate-against-steps", figures.against_steps, curves, ran, truth, where=slot)
-output.reading(bias_captions.fading(problem, curves, ran, floor))
+output.caption(bias_captions.fading(problem, curves, ran, floor))
 output.remarks(runs.sort_values("far_off", kind="stable"))  # a method's last warning is shown
 output.try_this(
     {
@@ -86,7 +86,7 @@ if found and ran.steps.notna().any() and (ran.error != 0).any():
         if orders
         else "No chosen method has a bias to fit."
     )
-    output.reading(f"{fitted} A point in the grey band is only noise.")
+    output.caption(f"{fitted} A point in the grey band is only noise.")
 trusted = ~ran.method.isin(ran.method[ran.far_off])
 if len(own := ran[(ran.rmse > 0) & ~ran.uses_solver & trusted]):
     st.header("What a second buys", anchor=False)
@@ -96,7 +96,7 @@ if len(own := ran[(ran.rmse > 0) & ~ran.uses_solver & trusted]):
     )
     output.figure("error-against-time", figures.against_time, ran)
     best = own.loc[own.rmse.idxmin()]
-    output.reading(
+    output.caption(
         f"By simulation alone the least error, {rounded(best.rmse, best.rmse)}, is that of "
         f"{captions.bold(best.method)}, in {best.cpu_seconds:.2g} s."
     )
@@ -104,7 +104,7 @@ if problem.date_times and len(watched := compute(by_dates, problem)):
     dates = len(problem.date_times)
     st.header("More dates approach a barrier that is always watched", anchor=False)
     output.figure("value-against-dates", figures.against_dates, watched, dates, truth)
-    output.reading(
+    output.caption(
         f"On its {dates} dates the value is {true_value(truth, 0)}; watched continuously it is "
         f"**{true_value(watched.continuous[0], 0)}**. Four times the dates only halve the gap, "
         "once they are many."

@@ -14,7 +14,7 @@ from barrierlab.studies.comparison import options_for
 from barrierlab.studies.coverage import coverage
 from barrierlab.text import plain
 from barrierlab.ui import controls, output, shell
-from barrierlab.ui.serving.compute import budget, compute, quietly
+from barrierlab.ui.serving.compute import budget, compute, compute_silently
 from barrierlab.ui.snippet import RESULT, call
 from barrierlab.ui.views import bias_captions, captions
 
@@ -29,11 +29,11 @@ output.heading(
 )
 first, second, third = st.columns([5, 1.2, 1], gap="small")
 with first:
-    methods = controls.methods(quietly(usual_methods, problem))
+    methods = controls.methods(compute_silently(usual_methods, problem))
 with second:
-    each = controls.ladder("each", "Paths a run", _EACH, 1_000)
+    each = controls.count_slider("each", "Paths a run", _EACH, 1_000)
 with third:
-    steps = usual_steps(problem, controls.ladder("steps", "Time steps", controls.STEPS, 32))
+    steps = usual_steps(problem, controls.count_slider("steps", "Time steps", controls.STEPS, 32))
 top = st.container()
 st.header("Narrow is not the same as right", anchor=False)
 st.markdown(
@@ -42,7 +42,7 @@ st.markdown(
 )
 left, right = st.columns(2, gap="medium", vertical_alignment="center")
 with left:
-    paths = controls.ladder("paths", "Paths", controls.PATHS, 20_000)
+    paths = controls.count_slider("paths", "Paths", controls.PATHS, 20_000)
 with right:
     control = controls.toggle(
         "control",
@@ -63,7 +63,7 @@ with top:
     if len(runs):
         output.figure("coverage", figures.repeated, runs, truth)
         unbiased = dict(zip(ran.method, ran.unbiased, strict=True))
-        output.reading(bias_captions.held(runs, unbiased, truth))
+        output.caption(bias_captions.held(runs, unbiased, truth))
     for name, reason in runs.attrs["reasons"].items():
         st.info(f"{captions.bold(name)} could not be repeated: {plain(in_words(reason))}")
     output.try_this(
@@ -82,7 +82,7 @@ with top:
     )
 shown = output.predict("Which of these intervals hold the true value?")
 output.figure("intervals", figures.forest, results, None, shown)
-output.reading(captions.verdict(ran))
+output.caption(captions.verdict(ran))
 if shown:
     output.table(results, "intervals", captions.comparison(ran))
     st.caption("The less its variance × time, the sooner a method's noise falls to any size.")

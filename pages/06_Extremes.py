@@ -11,7 +11,7 @@ from barrierlab.studies.distributions import LABELS, distributions, true_density
 from barrierlab.studies.paths.skeletons import williams_split
 from barrierlab.text import share, true_value
 from barrierlab.ui import controls, output, shell
-from barrierlab.ui.serving.compute import budget, compute, quietly
+from barrierlab.ui.serving.compute import budget, compute, compute_silently
 from barrierlab.ui.snippet import call
 from barrierlab.ui.views import captions
 
@@ -27,9 +27,9 @@ with first:
 with second:
     method = controls.choice("scheme", "Scheme", {name: title_of(name) for name in SCHEMES})
 with third:
-    steps = controls.ladder("steps", "Time steps", controls.STEPS, 16)
+    steps = controls.count_slider("steps", "Time steps", controls.STEPS, 16)
 with fourth:
-    size = controls.ladder("paths", "Draws", controls.PATHS[:-1], 20_000)
+    size = controls.count_slider("paths", "Draws", controls.PATHS[:-1], 20_000)
 
 with output.explained():
     budget(problem, [(method, size, {"steps": steps}), ("exact", size, {})])
@@ -46,14 +46,16 @@ with output.explained():
         f" Paths that have not left by the horizon ({share(found.never[0])} against "
         f"{share(found.never[1])}) count as the horizon in the means."
     )
-    output.reading(
+    output.caption(
         f"The mean is {exact} by exact draws and {scheme} by {captions.bold(method)}. The two "
         f"distributions {outcome}: their shares below one value are up to {found.distance:.1%} "
         f"apart, and the chance that noise alone does that is {chance} (the Kolmogorov–Smirnov "
         f"test).{never * (quantity == 'exit-time')}"
     )
     # The true curve takes longest, so it joins a figure that is there already.
-    if (true := quietly(true_density, problem, quantity, found.density.x.to_numpy())) is not None:
+    if (
+        true := compute_silently(true_density, problem, quantity, found.density.x.to_numpy())
+    ) is not None:
         output.figure("density", figures.density, *shown, true, time_dependent, where=slot)
     output.download(found.quantiles, "quantiles")
 output.try_this(
@@ -78,7 +80,7 @@ with output.explained():
     split = compute(williams_split, problem, seed)
     output.figure("williams-decomposition", williams, split)
     top = split[split.meander == 0].iloc[0]
-    output.reading(
+    output.caption(
         f"The Poisson kernel first draws a Brownian path's maximum (here **{top.x:.4g}**), its "
         f"time ({top.time:.3g}) "
         "and its end. The halves that hang from the maximum, called meanders, are filled in "

@@ -4,7 +4,7 @@ import streamlit as st
 
 from barrierlab.studies.common.inputs import serves
 from barrierlab.ui import controls, output, shell
-from barrierlab.ui.serving.compute import quietly
+from barrierlab.ui.serving.compute import compute_silently
 from barrierlab.ui.views import variance
 
 problem, seed = shell.enter(__file__)
@@ -16,8 +16,8 @@ output.heading(
 left, right = st.columns([5, 1], gap="small")
 with left:
     titles = {name: title for name, (title, _) in variance.TOPICS.items()}
-    first = "survival" if quietly(serves, problem, "survival") else "multilevel"
+    first = "survival" if compute_silently(serves, problem, "survival") else "multilevel"
     topic = controls.choice("topic", "Idea", titles, first, buttons=True)
 with right:
-    paths = controls.ladder("paths", "Paths", controls.PATHS, 10_000)
+    paths = controls.count_slider("paths", "Paths", controls.PATHS, 10_000)
 variance.TOPICS[topic][1](problem, paths, seed)

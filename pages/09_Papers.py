@@ -24,7 +24,7 @@ with left:
     name = controls.choice("experiment", "Experiment", titles, resets=("paths",))
 experiment = EXPERIMENTS[name]
 with right:
-    paths = controls.ladder("paths", "Paths", controls.PATHS, experiment.paths)
+    paths = controls.count_slider("paths", "Paths", controls.PATHS, experiment.paths)
 # The cost of an experiment is told in Euler steps, which can be timed here and now.
 budget(preset("casella-roberts-3"), [("euler", round(paths * experiment.work / 64), {"steps": 64})])
 key, slots = st.empty(), {}
@@ -61,7 +61,7 @@ counts = [
     for column in ("true", "published")
     if len(part := noisy.dropna(subset=column))
 ]
-output.reading(
+output.caption(
     plain(in_words(experiment.about))
     + (f" Of the recomputed figures, **{', and '.join(counts)}**." if counts else "")
 )

@@ -15,7 +15,7 @@ from barrierlab.studies.race import overtaken, race, standing
 from barrierlab.text import plain, times, true_value
 from barrierlab.ui import output, shell
 from barrierlab.ui.lessons.taught import link_to_lesson
-from barrierlab.ui.serving.compute import compute, quietly
+from barrierlab.ui.serving.compute import compute, compute_silently
 from barrierlab.ui.snippet import call
 from barrierlab.ui.views import bias_captions, captions
 
@@ -26,13 +26,13 @@ output.heading(
     "bias and noise. Each line is projected from a short timed run on the sidebar's problem.",
 )
 table = compute(contest, problem, seed)
-best, truth = table.iloc[0], quietly(truth_of, problem)
+best, truth = table.iloc[0], compute_silently(truth_of, problem)
 lines = compute(race, problem, table, seed)
 if (lines.error > 0).any():
     rival = bias_captions.rival_of(lines)
     passed = overtaken(lines, "euler", rival) if rival else 0
     output.figure("race", figures.against_time, lines, passed or math.nan, rival)
-    output.reading(bias_captions.standings(lines, best.method))
+    output.caption(bias_captions.standings(lines, best.method))
 winner, why = bias_captions.advice(table, lines)
 solver = (
     " For the value alone no simulation is needed: it is "
@@ -55,7 +55,7 @@ if winner and best.unbiased and best.variance_time > 0 and len(table) > 1:
             table.uses_solver.any()
         ),
     }
-    output.reading(
+    output.caption(
         f"For the same precision, {captions.bold(slowest.method)} takes "
         f"**{times(slowest.variance_time / best.variance_time)} times** the winner's time."
         + "".join(words for words, applies in barred.items() if applies)
@@ -72,7 +72,9 @@ output.try_this(
 
 st.header("Every method", anchor=False)
 st.markdown('In code, the method `"auto"` chooses among these by a short trial run of its own.')
-for place, (name, (reason, unbiased, uses_solver)) in enumerate(quietly(standing, problem).items()):
+for place, (name, (reason, unbiased, uses_solver)) in enumerate(
+    compute_silently(standing, problem).items()
+):
     if place % 2 == 0:
         row = st.columns(2)
     method = METHODS[name]

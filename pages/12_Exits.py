@@ -14,7 +14,7 @@ from barrierlab.studies.common.names import title_of
 from barrierlab.studies.exits import exits
 from barrierlab.studies.paths.skeletons import exact_paths
 from barrierlab.ui import controls, output, shell
-from barrierlab.ui.serving.compute import budget, compute, quietly
+from barrierlab.ui.serving.compute import budget, compute, compute_silently
 from barrierlab.ui.snippet import call
 from barrierlab.ui.views import exit_captions as readings
 
@@ -30,25 +30,25 @@ first, second, third = st.columns(3, gap="medium")
 with first:
     method = controls.choice("scheme", "Scheme", {name: title_of(name) for name in SCHEMES})
 with second:
-    steps = controls.ladder("steps", "Time steps", controls.STEPS, 32)
+    steps = controls.count_slider("steps", "Time steps", controls.STEPS, 32)
 with third:
-    size = controls.ladder("paths", "Draws", controls.PATHS[:-1], 20_000)
+    size = controls.count_slider("paths", "Draws", controls.PATHS[:-1], 20_000)
 
 with output.explained():
     budget(problem, [(method, size, {"steps": steps}), ("exact", size, {})])
     found = compute(exits, problem, method, steps, size, seed)
     place = None
     with suppress(ProblemError):  # without exact paths, the curve has the whole width
-        table = quietly(exact_paths, problem, _PATHS_DRAWN, seed)
+        table = compute_silently(exact_paths, problem, _PATHS_DRAWN, seed)
         left, place = st.columns(2)
         output.figure("exit-paths", figures.paths, problem, table, where=left)
     output.figure("survival", figures.survival, problem, found, where=place)
-    output.reading(readings.survival(problem, found))
+    output.caption(readings.survival(problem, found))
     output.remarks(found.summary)
 
     st.header("Each side has a density of exit times", anchor=False)
     output.figure("sides", figures.sides, problem, found)
-    output.reading(readings.sides(found))
+    output.caption(readings.sides(found))
 
     st.header("So the mean time has a bias too", anchor=False)
     st.markdown("Draws end at the horizon, so a path that has not left by then is *capped* there.")
@@ -56,7 +56,7 @@ with output.explained():
     means = found.summary.dropna(subset=["mean", "value"]).set_index("method")["mean"].to_dict()
     digits = found.summary.reference.iloc[0] / 1000  # it is the area under a drawn curve
     output.figure("mean-time", forest, found.summary, means, shown, "Capped mean time", digits)
-    output.reading(readings.mean(problem, found))
+    output.caption(readings.mean(problem, found))
     if shown:
         output.table(found.summary, "exits", readings.table(found))
 output.try_this(

@@ -5,10 +5,12 @@ from pathlib import Path
 from streamlit.testing.v1 import AppTest
 
 from barrierlab.ui.menu import SCRIPTS
-from barrierlab.ui.serving.scheduler import turns
+from barrierlab.ui.serving.scheduler import scheduler
 
 ROOT = Path(__file__).parents[1]
-turns._unstarted = 0  # these users come one at a time, so worker processes would only stand idle
+scheduler._unstarted = (
+    0  # these users come one at a time, so worker processes would only stand idle
+)
 
 
 def run_page(page, link, app=None):

@@ -21,7 +21,10 @@ from barrierlab.studies.common.names import WITH_SOLVER, title_of
 
 
 def against_steps(curves: pd.DataFrame, runs: pd.DataFrame | None, truth: float) -> go.Figure:
-    """Lines are exact means, points are runs, and rings mark runs slower than exact ones."""
+    """Each scheme's exact mean (lines) and runs (points) against its number of steps.
+
+    A ring marks a run that took longer than exact simulation did.
+    """
     steps = pd.concat([curves.steps, *([] if runs is None else [runs.steps])]).dropna()
     sketch = Sketch("Time steps" if len(steps) else "These methods have no steps", "Estimate", True)
     span = [steps.min(), steps.max()] if len(steps) else [1, 2]
@@ -37,7 +40,7 @@ def against_steps(curves: pd.DataFrame, runs: pd.DataFrame | None, truth: float)
 
 
 def _seconds(runs: pd.DataFrame) -> pd.Series:
-    """More work never takes less time, so a slow run with a faster one after it was disturbed."""
+    """Run times, made monotone: a run slower than a later, larger one was disturbed by load."""
     return runs[::-1].groupby("method").cpu_seconds.cummin().sort_index()
 
 
@@ -59,6 +62,7 @@ def _add_runs(sketch: Sketch, runs: pd.DataFrame, span: list[float]) -> None:
 def log_errors(
     curves: pd.DataFrame, runs: pd.DataFrame, orders: dict[str, float], labelled: bool = True
 ) -> go.Figure:
+    """Absolute bias against the number of steps, on logarithmic axes."""
     sketch = Sketch("Time steps", "Distance from the true value", True, True, 380)
     stepped = runs[runs.steps.notna()]
     for method, part in stepped.groupby("method", sort=False):
@@ -75,6 +79,7 @@ def log_errors(
 
 
 def against_time(runs: pd.DataFrame) -> go.Figure:
+    """Each run's error against its processor time."""
     sketch = Sketch("Processor seconds", "Total error", True, True, 380)
     noisy = runs.assign(cpu_seconds=_seconds(runs))[runs.rmse > 0]
     for method, part in noisy.groupby("method", sort=False):
@@ -84,7 +89,7 @@ def against_time(runs: pd.DataFrame) -> go.Figure:
 
 
 def against_dates(table: pd.DataFrame, dates: int, value: float) -> go.Figure:
-    """The problem's own `dates` and `value` are ringed."""
+    """The value against the number of monitoring dates. The problem's own is ringed."""
     sketch = Sketch("Watched dates, evenly spaced", "True value", log_x=True)
     sketch.add(table.dates, table.value, "lines+markers", "watched on dates", line={"color": BLUE})
     ring = dots(BLUE, 18, "circle-open") | {"line": {"width": 3}}

@@ -3,7 +3,7 @@
 import pandas as pd
 import plotly.graph_objects as go
 
-from barrierlab.figures.common.barriers import shade_unwatched
+from barrierlab.figures.common.barriers import shade_unmonitored
 from barrierlab.figures.common.sketch import Sketch
 from barrierlab.figures.common.style import add_method, add_truth, faint, style_of
 from barrierlab.problem import Problem
@@ -18,7 +18,7 @@ def density(
 ) -> go.Figure:
     sketch, steps = Sketch(label, "Density"), {"line": {"shape": "hvh"}, "marker": {"size": 3}}
     if exits_of:
-        shade_unwatched(sketch, exits_of)
+        shade_unmonitored(sketch, exits_of)
     shade = {"fill": "tozeroy", "fillcolor": faint(style_of("exact")[0], 0.25)}
     add_method(sketch, "exact", table.x, table.exact, "lines+markers", **steps, **shade)
     add_method(sketch, method, table.x, table.scheme, "lines+markers", **steps)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from barrierlab.figures.common.barriers import add_barriers, shade_unwatched
+from barrierlab.figures.common.barriers import add_barriers, shade_unmonitored
 from barrierlab.figures.common.sketch import Sketch, Spec
 from barrierlab.figures.common.style import (
     NEUTRAL,
@@ -39,7 +39,7 @@ def paths(problem: Problem, table: pd.DataFrame) -> go.Figure:
 
 def survival(problem: Problem, found: Exits) -> go.Figure:
     sketch = Sketch("Time", "Share that has not left yet")
-    shade_unwatched(sketch, problem)
+    shade_unmonitored(sketch, problem)
     for method, part in found.survival.groupby("method", sort=False):
         add_method(sketch, method, part.time, part.survival, "lines", line={"shape": "hv"})
     if found.law is not None:
@@ -50,7 +50,7 @@ def survival(problem: Problem, found: Exits) -> go.Figure:
 def sides(problem: Problem, found: Exits) -> go.Figure:
     """Mirrored, as decision researchers draw them: the upper side above, the lower below."""
     sketch = Sketch("Time of the exit", "Density", height=380)
-    shade_unwatched(sketch, problem)
+    shade_unmonitored(sketch, problem)
     levels = problem.levels_at(np.unique(found.survival.time))
     present = [
         side

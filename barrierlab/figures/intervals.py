@@ -33,7 +33,7 @@ def forest(
     label: str = "Estimate",
     truth_error: float = 0.0,
 ) -> go.Figure:
-    """A row a method. `means` are where biased methods settle with endless paths."""
+    """A forest plot of confidence intervals. `means` are the biased methods' exact means."""
     ran = table[table.reason == ""]
     sketch = Sketch(f"{label}, with its 95% interval", "Method", height=130 + 44 * max(len(ran), 3))
     for row in ran.itertuples():

@@ -1,4 +1,4 @@
-"""The Poisson kernel: one path's weight, a weighted pile, and evenly spread random numbers."""
+"""The Poisson page: one path's weight, the weighted histogram of end values, and Sobol points."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 
 from barrierlab.arrays import Array
 from barrierlab.figures.common import histograms
-from barrierlab.figures.common.animation import animate, moment
+from barrierlab.figures.common.animation import animate, frame
 from barrierlab.figures.common.barriers import add_barriers
 from barrierlab.figures.common.sketch import Sketch, Spec, axis
 from barrierlab.figures.common.style import (
@@ -51,7 +51,7 @@ def _add_column_ends(sketch: Sketch, one: Weighed, horizon: float) -> None:
 
 
 def _label_places(times: Array) -> list[str]:
-    """Two points that are close, as shares of the horizon, turn their labels apart."""
+    """Where each point's label goes, so that those of close points do not overlap."""
     close = np.diff(times, prepend=-1, append=2) < _LABEL_WIDTH
     sides = np.array(["left", "center", "right"])[1 + close[:-1].astype(int) - close[1:]]
     return [f"top {side}" for side in sides]
@@ -95,7 +95,7 @@ def factors(problem: Problem, one: Weighed) -> go.Figure:
             columns: (stems, joined([[], *zip(head.phi, tops, strict=False)])),
         }
         product = rounded(head.factor.prod(), abs(head.factor.prod()) / 10)
-        moments.append(moment(traces, f"{counted(count, 'point')}: product {product}"))
+        moments.append(frame(traces, f"{counted(count, 'point')}: product {product}"))
     animate(sketch, moments, 700)
     return sketch.done()
 
@@ -131,7 +131,7 @@ def pile(problem: Problem, found: WeighedPile, finished: bool = True) -> go.Figu
             caption = f"Path {count} has weight {rounded(weights[-1], abs(weights[-1]))}"
         else:  # the slider may jump here from anywhere
             traces[latest] = found.heaviest
-        moments.append(moment(traces, caption))
+        moments.append(frame(traces, caption))
     animate(sketch, moments, histograms.MILLISECONDS, finished)
     return sketch.done()
 

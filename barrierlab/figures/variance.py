@@ -3,7 +3,7 @@
 import pandas as pd
 import plotly.graph_objects as go
 
-from barrierlab.figures.common.barriers import add_barriers, shade_unwatched
+from barrierlab.figures.common.barriers import add_barriers, shade_unmonitored
 from barrierlab.figures.common.sketch import Sketch, Spec
 from barrierlab.figures.common.style import (
     RED,
@@ -30,7 +30,7 @@ def _add_walks(sketch: Sketch, table: pd.DataFrame, column: str) -> None:
 
 
 def survival_paths(problem: Problem, table: pd.DataFrame) -> go.Figure:
-    """A step that hits on its way and ends inside again is drawn to the barrier that it is near."""
+    """Standard paths beside one-step survival paths, which are conditioned not to hit."""
     sketch, (lower, upper) = Sketch("Time", "Watched value"), problem.levels_at(table.time.values)
     table = table.assign(x=table.x.where(table.weight > 0, at_barrier(table.x, lower, upper)))
     add_barriers(sketch, problem, table.x)
@@ -40,7 +40,7 @@ def survival_paths(problem: Problem, table: pd.DataFrame) -> go.Figure:
 
 def survival_weights(problem: Problem, table: pd.DataFrame) -> go.Figure:
     sketch = Sketch("Time", "Weight")
-    shade_unwatched(sketch, problem)
+    shade_unmonitored(sketch, problem)
     _add_walks(sketch, table, "weight")
     return sketch.y(range=[-0.06, 1.06]).done()
 

@@ -18,8 +18,8 @@ PATHS = (500, 1_000, 2_000, 5_000, 10_000, 20_000, 50_000, 100_000, 200_000, 500
 STEPS = tuple(2**k for k in range(1, 13))
 
 
-def bound(widget: str, value: Any, keep: Callable[[Any], object]) -> dict[str, Any]:
-    """A widget's `key` and `on_change`, so that it shows `value` and hands a change to `keep`."""
+def widget_state(widget: str, value: Any, keep: Callable[[Any], object]) -> dict[str, Any]:
+    """Keyword arguments that make a widget show `value`, and pass any change to `keep`."""
     if widget not in st.session_state or st.session_state[widget] != value:
         st.session_state[widget] = value
 
@@ -56,24 +56,24 @@ def _widget(key: str, value: Any, resets: Sequence[str] = ()) -> dict[str, Any]:
         for other in resets:
             controls.pop(other, None)
 
-    return bound(f"{state().page}:{key}", value, keep)
+    return widget_state(f"{state().page}:{key}", value, keep)
 
 
 def whole(key: str, default: int, low: int, high: int) -> int:
-    """A number with no widget, which buttons move."""
+    """An integer that is kept in the state and the link, but has no widget of its own."""
     return remembered(
         key, default, lambda value: int(Number(key, low, high, whole=True).read(key, value))
     )
 
 
-def ladder(
-    key: str, label: str, rungs: Sequence[int], default: int, about: str | None = None
+def count_slider(
+    key: str, label: str, counts: Sequence[int], default: int, about: str | None = None
 ) -> int:
     """A slider over a few counts. A link may hold any count between its ends."""
-    value = whole(key, default, rungs[0], rungs[-1])
+    value = whole(key, default, counts[0], counts[-1])
     st.select_slider(
         label,
-        sorted({*rungs, value, default}),
+        sorted({*counts, value, default}),
         format_func="{:,}".format,
         help=about,
         **_widget(key, value),
@@ -97,7 +97,7 @@ def typed_number(
         rule.label,
         help=about,
         autocomplete="off",
-        **bound(widget, as_text(value), read),
+        **widget_state(widget, as_text(value), read),
     )
     if widget in refusals:
         place.error(plain(refusals.pop(widget)))

@@ -1,4 +1,4 @@
-"""A figure as the JSON that a browser draws, at a desk's size or a projector's."""
+"""A figure as the JSON that a browser draws, at normal size or enlarged for a projector."""
 
 import json
 import pkgutil
@@ -49,14 +49,14 @@ def _enlarged(node: Any, name: str = "") -> Any:
     return copy
 
 
-def drawing(
+def figure_json(
     build: Callable[..., go.Figure],
     args: Sequence[Any],
     options: Mapping[str, Any],
     large: bool,
     template: str,
 ) -> FigureJson:
-    """`template` is the JSON of the page's own, since a worker process knows nothing of it."""
+    """Build a figure and encode it. `template` is the page's Plotly template, as JSON."""
     figure = spec_of(lambda: build(*args, **options))
     height = figure["layout"].get("height", _USUAL_HEIGHT)
     if large:
@@ -69,7 +69,7 @@ def drawing(
 
 
 def warm_up() -> None:
-    """In a worker: load now what its first job would otherwise wait for."""
+    """Import and exercise Plotly in a new worker, so that its first job does not wait."""
     for package in ("studies", "figures"):
         for module in pkgutil.iter_modules([f"{path}/{package}" for path in barrierlab.__path__]):
             import_module(f"barrierlab.{package}.{module.name}")

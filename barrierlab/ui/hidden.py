@@ -88,8 +88,8 @@ def play_first_chart() -> None:
     _run_in_browser(_PLAY_ONCE % RUNNING)
 
 
-def give_way() -> None:
-    """Raise if a control has changed or the tab has closed, as any read of the state does."""
+def raise_if_superseded() -> None:
+    """Raise Streamlit's stop or rerun exception if a control has changed or the tab closed."""
     st.session_state.get("lab")
 
 

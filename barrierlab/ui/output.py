@@ -1,4 +1,4 @@
-"""What pages show: figures, readings, tables, reasons and prompts."""
+"""What pages show: figures, captions, tables, refusals and prompts."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -13,11 +13,11 @@ from barrierlab import text
 from barrierlab.errors import ProblemError
 from barrierlab.studies.common.names import in_words, title_of
 from barrierlab.ui import hidden
-from barrierlab.ui.figure_json import drawing
+from barrierlab.ui.figure_json import figure_json
 from barrierlab.ui.serving.cache import fingerprint
-from barrierlab.ui.serving.deduplication import shared
+from barrierlab.ui.serving.deduplication import result_of
 from barrierlab.ui.serving.job import Job
-from barrierlab.ui.serving.progress import Unseen
+from barrierlab.ui.serving.progress import SilentListener
 from barrierlab.ui.snippet import SnippetCall, snippet
 from barrierlab.ui.state import apply, state
 
@@ -25,7 +25,7 @@ Prompts = Mapping[str, Mapping[str, Any]]
 
 
 def heading(claim: str, lead: str) -> None:
-    """When presenting, the lecturer gives the lead, and the figure has its room."""
+    """The page's title and opening paragraph. The paragraph is left out when presenting."""
     st.title(claim, anchor=False)
     if not state().presenting:
         st.markdown(lead)
@@ -44,9 +44,9 @@ def figure(
     The camera button saves the figure as `name`.png, and a lesson asks for it by that name.
     """
     lab, place = state(), where or st.empty()
-    job = Job(drawing, (build, args, options, lab.presenting, hidden.chart_template()), {})
+    job = Job(figure_json, (build, args, options, lab.presenting, hidden.chart_template()), {})
     key = fingerprint(job)
-    spec, height = shared(job, Unseen(), key)
+    spec, height = result_of(job, SilentListener(), key)
     if stage := lab.stage:
         # Of two figures side by side, the sentence that follows both reads either.
         stage.due |= stage.name == name
@@ -73,27 +73,28 @@ def predict(question: str) -> bool:
 
 
 def revealed() -> bool:
+    """Whether answers are shown: always, but for a presenter or a lesson that holds them."""
     lab = state()
     return lab.revealed or not (lab.presenting or lab.step)
 
 
-def reading(sentence: str) -> None:
-    """One sentence under a figure, computed from it. It is an answer, so it may be held back."""
+def caption(sentence: str) -> None:
+    """A sentence under a figure, computed from its numbers, and hidden until `revealed`."""
     stage, place = state().stage, st.empty()
     if stage and stage.due:
-        stage.due, place = False, stage.reading
+        stage.due, place = False, stage.caption
     if revealed():
         place.markdown(sentence)
 
 
 def table(data: pd.DataFrame, name: str, shown: pd.DataFrame | None = None) -> None:
-    """`shown` is the readable form; the download has every digit."""
+    """Show `data`, or its readable form `shown`, with a download that has every digit."""
     st.dataframe(data if shown is None else shown, hide_index=True, placeholder="")
     download(data, name)
 
 
 def download(data: pd.DataFrame, name: str) -> None:
-    """The file is written only on a click."""
+    """A button that downloads the table as CSV. The file is written only on a click."""
     st.download_button(
         f"Download {name}.csv",
         lambda: data.map(text.cell).to_csv(index=False).encode("utf-8-sig"),
@@ -133,6 +134,7 @@ def require_results(results: pd.DataFrame, remedy: str = "Choose others above.")
 
 
 def try_this(prompts: Prompts) -> None:
+    """A row of buttons, each of which applies its changes to the problem or the controls."""
     with st.container(horizontal=True, vertical_alignment="center"):
         st.markdown("**Try this:**", width="content")
         for label, changes in prompts.items():

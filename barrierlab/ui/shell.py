@@ -23,7 +23,7 @@ from barrierlab.ui.lessons import view
 from barrierlab.ui.menu import GROUPS, HOME, LESSONS, SCRIPTS
 from barrierlab.ui.presenting import lecturer_bar
 from barrierlab.ui.serving.progress import busy_line
-from barrierlab.ui.serving.scheduler import turns
+from barrierlab.ui.serving.scheduler import scheduler
 from barrierlab.ui.sidebar.fields import remark_on_unset
 from barrierlab.ui.sidebar.panel import sidebar
 from barrierlab.ui.state import FIRST_PRESET, read_link, state, write_link
@@ -60,7 +60,11 @@ def _navigation() -> StreamlitPage:
 
 
 def run() -> None:
-    with turns.visit(state().user, hidden.give_way), work.heartbeat(hidden.give_way):
+    """Draw the frame and the current page, as one visit of the scheduler."""
+    with (
+        scheduler.visit(state().user, hidden.raise_if_superseded),
+        work.heartbeat(hidden.raise_if_superseded),
+    ):
         _frame()
 
 

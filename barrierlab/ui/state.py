@@ -33,12 +33,14 @@ class Stage:
 
     name: str
     figure: DeltaGenerator
-    reading: DeltaGenerator
+    caption: DeltaGenerator
     due: bool = False  # whether that figure was the last drawn, and its sentence is still to come
 
 
 @dataclass
 class State:
+    """One browser session: its draft problem, seed, controls, lesson step and notices."""
+
     draft: Draft = field(default_factory=lambda: Draft(preset(FIRST_PRESET)))
     as_option: bool = False  # which form the sidebar shows
     other_form: tuple[Problem, list[str]] | None = None  # what it held, and the unset parameters
@@ -65,7 +67,7 @@ class State:
 
     @property
     def problem(self) -> Problem:
-        """The last sound one, while the draft has a fault."""
+        """The current problem: the last valid one, while the draft has an error."""
         return self.draft.problem
 
     def load(self, problem: Problem, unset: Iterable[str] = ()) -> None:
@@ -73,7 +75,7 @@ class State:
         self.as_option, self.other_form = option.is_option(self.draft.values), None
 
     def enter_as(self, as_option: bool) -> None:
-        """Show the other form: with this problem if it can hold it, or else with its own."""
+        """Switch the sidebar's form, keeping the problem if the other form can express it."""
         problem, own, self.other_form = self.problem, self.other_form, None
         unset = self.draft.unset
         self.draft.load(problem, unset)  # without a half-typed field, which the other form may lack
@@ -86,6 +88,7 @@ class State:
 
 
 def state() -> State:
+    """The current session's `State`."""
     if (lab := st.session_state.get("lab")) is None:
         st.session_state["lab"] = lab = State()
     found: State = lab
@@ -141,7 +144,7 @@ def _follow(link: dict[str, str]) -> None:
 
 
 def read_link(page: str) -> None:
-    """Begin a run. A link is read unless we wrote it, or a control has just overtaken it."""
+    """Load the URL's query into the state, unless we wrote it or a control has changed since."""
     lab, link = state(), st.query_params.to_dict()
     if page != lab.page:
         lab.step, lab.revealed = None, False
@@ -165,6 +168,7 @@ def read_link(page: str) -> None:
 
 
 def write_link() -> None:
+    """Copy the state into the URL's query."""
     lab = state()
     values = flatten(lab.problem.to_dict()) | {"seed": lab.seed} | lab.shown
     if unset := [name for name in lab.draft.unset if name in lab.problem.parameters]:

@@ -28,12 +28,12 @@ def test_a_read_of_the_state_raises_once_the_run_is_not_wanted():
     def script(seen):
         from streamlit.runtime.scriptrunner import get_script_run_ctx
 
-        from barrierlab.ui.hidden import give_way
+        from barrierlab.ui.hidden import raise_if_superseded
 
-        give_way()
+        raise_if_superseded()
         seen.append("wanted")
         get_script_run_ctx().script_requests.request_stop()
-        give_way()
+        raise_if_superseded()
         seen.append("not wanted")
 
     seen = []
@@ -47,11 +47,11 @@ def test_a_chart_is_sent_as_streamlit_would_send_it():
         import streamlit as st
 
         from barrierlab.ui import hidden
-        from barrierlab.ui.figure_json import drawing
+        from barrierlab.ui.figure_json import figure_json
 
         args = (go.Scatter(x=[1, 2], y=[3, 4]), {"height": 300})
         st.plotly_chart(go.Figure(*args), config={"displaylogo": False}, alt="a line")
-        drawn = drawing(go.Figure, args, {}, False, hidden.chart_template())
+        drawn = figure_json(go.Figure, args, {}, False, hidden.chart_template())
         hidden.send_chart(st.empty(), *drawn, {"displaylogo": False}, "line", "a line")
 
     def content(chart):

@@ -13,7 +13,7 @@ from barrierlab.problem.formats.links import from_flat
 from barrierlab.studies.papers import EXPERIMENTS
 from barrierlab.ui.lessons.taught import place_of
 from barrierlab.ui.menu import PAGES
-from barrierlab.ui.serving.cache import remembered
+from barrierlab.ui.serving.cache import results
 from barrierlab.ui.views.variance import TOPICS
 
 # Papers and Lessons do not look at the sidebar's problem.
@@ -183,5 +183,5 @@ def test_the_snippet_draws_a_figure_of_the_page(page, link, monkeypatch):
 
     assert axes(found["figure"].layout) in [axes(one["layout"]) for one in charts_of(app).values()]
     if isinstance(table := found.get("result"), pd.DataFrame) and "value" in table:
-        tables = [one for one in remembered.values() if isinstance(one, pd.DataFrame)]
+        tables = [one for one in results.values() if isinstance(one, pd.DataFrame)]
         assert any(table.value.equals(one.get("value")) for one in tables)

@@ -12,7 +12,7 @@ from barrierlab.ui.serving import progress
 def run(monkeypatch):
     run = SimpleNamespace(now=0.0, bars=[], tables=[], checks=[])
     monkeypatch.setattr(progress, "monotonic", lambda: run.now)
-    monkeypatch.setattr(progress, "give_way", lambda: run.checks.append(run.now))
+    monkeypatch.setattr(progress, "raise_if_superseded", lambda: run.checks.append(run.now))
     slot = SimpleNamespace(progress=lambda share, text: run.bars.append((run.now, share, text)))
     run.shown = progress.ProgressView(slot, lambda table: run.tables.append((run.now, table)))
     return run

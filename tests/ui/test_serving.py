@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
-from errands import ends_unless_in, gated, until
+from jobs import ends_unless_in, gated, until
 
 import barrierlab as bl
 from barrierlab.ui.serving import deduplication, scheduler
@@ -25,12 +25,12 @@ class User:
 
     def report(self, done, total):
         self.heard.add(done / total)
-        self.beat()
+        self.heartbeat()
 
     def partial(self, table):
         self.heard.add(table)
 
-    def beat(self):
+    def heartbeat(self):
         if not self.present:
             raise Left
 
@@ -45,7 +45,7 @@ def pool(tmp_path):
 def ask(pool, folder):
     """A new user, and their answer to come, once they have heard how the job is going."""
     user = User()
-    answer = pool.submit(deduplication.shared, Job(gated, (str(folder),), {}), user)
+    answer = pool.submit(deduplication.result_of, Job(gated, (str(folder),), {}), user)
     until(lambda: user.heard == {0.25, "so far"})
     return user, answer
 
@@ -53,7 +53,7 @@ def ask(pool, folder):
 def test_users_who_ask_at_once_share_one_run_and_all_see_its_progress(pool, tmp_path):
     answers = [ask(pool, tmp_path)[1] for _ in range(3)]
     (tmp_path / "open").touch()
-    later = deduplication.shared(Job(gated, (str(tmp_path),), {}), User())
+    later = deduplication.result_of(Job(gated, (str(tmp_path),), {}), User())
     assert all(answer.result() is later for answer in answers)
     assert (tmp_path / "began").read_text() == "x"
 
@@ -87,7 +87,7 @@ def test_a_refusal_reaches_every_waiter(pool, tmp_path):
 def test_a_worker_reports_stops_refuses_and_is_not_missed_if_it_dies(pool, tmp_path, monkeypatch):
     worker = Worker()
     until(lambda: worker.ready)
-    monkeypatch.setattr(deduplication.turns, "take", lambda beat: worker)
+    monkeypatch.setattr(deduplication.scheduler, "take", lambda heartbeat: worker)
     user, lost = ask(pool, tmp_path)
     user.present = False
     assert isinstance(lost.exception(), Left)
@@ -96,13 +96,13 @@ def test_a_worker_reports_stops_refuses_and_is_not_missed_if_it_dies(pool, tmp_p
     assert ask(pool, tmp_path)[1].result() == [worker.process.pid]
 
     problem = bl.preset("custom-tanh")
-    there = deduplication.shared(Job(bl.estimate, (problem, "exact-rb", 500, 7), {}), User())
+    there = deduplication.result_of(Job(bl.estimate, (problem, "exact-rb", 500, 7), {}), User())
     assert there.value == bl.estimate(problem, "exact-rb", 500, 7).value
     (tmp_path / "refuse").touch()
     with pytest.raises(bl.NotApplicable, match="does not apply"):
-        deduplication.shared(Job(gated, (tmp_path,), {}), User())
+        deduplication.result_of(Job(gated, (tmp_path,), {}), User())
     assert worker.ready
-    assert deduplication.shared(Job(ends_unless_in, (os.getpid(),), {}), User()) == "done here"
+    assert deduplication.result_of(Job(ends_unless_in, (os.getpid(),), {}), User()) == "done here"
     assert not worker.ready
 
 
@@ -131,11 +131,11 @@ def test_a_user_alone_stays_in_the_server_and_two_at_once_use_a_worker(pool):
     queue = scheduler.Scheduler(workers=1)
 
     def place_of(user):
-        with queue.visit(user, User().beat):
-            return queue.take(User().beat)
+        with queue.visit(user, User().heartbeat):
+            return queue.take(User().heartbeat)
 
     assert [place_of("first"), place_of("second")] == [None, None]
-    with queue.visit("first", User().beat), queue.aside(User().beat):
+    with queue.visit("first", User().heartbeat), queue.waiting(User().heartbeat):
         until(lambda: pool.submit(place_of, "second").result())
         worker = pool.submit(place_of, "second").result()
     assert place_of("second") is None

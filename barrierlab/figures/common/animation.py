@@ -10,7 +10,7 @@ _BUTTONS_WIDTH = 150  # pixels, left free of the slider
 _CLEAR = "rgba(0, 0, 0, 0)"
 
 
-def moment(traces: Mapping[int, tuple[Any, Any]], caption: str, **layout: Any) -> Spec:
+def frame(traces: Mapping[int, tuple[Any, Any]], caption: str, **layout: Any) -> Spec:
     """One frame: new x and y for the traces at those places, and a line of text above them."""
     return {
         "traces": list(traces),
@@ -25,18 +25,18 @@ def _go_to(frames: list[str | None] | None, milliseconds: int = 0) -> list[Any]:
 
 
 def animate(
-    sketch: Sketch, moments: Sequence[Spec], milliseconds: int, finished: bool = True
+    sketch: Sketch, frames: Sequence[Spec], milliseconds: int, finished: bool = True
 ) -> None:
-    """Until it is played the figure shows its last moment if `finished`, and else its first."""
-    rest = len(moments) - 1 if finished else 0
-    sketch.frames = [frame | {"name": str(number)} for number, frame in enumerate(moments)]
-    still, layout = moments[rest], sketch.layout
-    for place, trace in zip(still["traces"], still["data"], strict=True):
+    """Attach the frames. At rest the figure shows the last if `finished`, and else the first."""
+    rest = len(frames) - 1 if finished else 0
+    sketch.frames = [each | {"name": str(number)} for number, each in enumerate(frames)]
+    at_rest, layout = frames[rest], sketch.layout
+    for place, trace in zip(at_rest["traces"], at_rest["data"], strict=True):
         sketch.data[place] |= trace
     above = {"x": 0, "y": 1, "xanchor": "left", "yanchor": "bottom"}
     font = {"size": 14, "weight": 400}
     layout["title"] = above | {"xref": "paper", "yref": "paper", "font": font, "pad": {"b": 8}}
-    for key, value in still["layout"].items():
+    for key, value in at_rest["layout"].items():
         layout[key] = layout[key] | value if isinstance(value, dict) else value
     buttons = [
         {"label": "▶ Play", "method": "animate", "args": _go_to(None, milliseconds)},
@@ -49,8 +49,8 @@ def animate(
     slider = {
         "active": rest,
         "steps": [
-            {"label": " ", "method": "animate", "args": _go_to([frame["name"]])}
-            for frame in sketch.frames
+            {"label": " ", "method": "animate", "args": _go_to([each["name"]])}
+            for each in sketch.frames
         ],
         "currentvalue": {"visible": False},
         "pad": {"l": _BUTTONS_WIDTH, "b": 12},

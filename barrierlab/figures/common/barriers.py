@@ -1,4 +1,4 @@
-"""The barriers as they are: still, curved or stepped; always watched, in a window or on dates."""
+"""Draws the barriers against time, with their monitoring window or dates."""
 
 import math
 from typing import Any
@@ -48,8 +48,8 @@ def _add_date_levels(sketch: Sketch, dates: Array, level: Array, edge: float, fi
     )
 
 
-def shade_unwatched(sketch: Sketch, problem: Problem) -> None:
-    """The time outside the window, on any figure against time."""
+def shade_unmonitored(sketch: Sketch, problem: Problem) -> None:
+    """Shade the time outside the monitoring window."""
     idle = (
         [piece for piece in problem.pieces if not piece.monitored] if problem.time_dependent else []
     )
@@ -68,7 +68,7 @@ def shade_unwatched(sketch: Sketch, problem: Problem) -> None:
 def add_barriers(
     sketch: Sketch, problem: Problem, seen: Any, until: float | None = None, far: float = _FAR
 ) -> None:
-    """Call it before the paths are added, with all their values: it sets both axes' ranges."""
+    """Draw the barriers and set both axes' ranges. Call it before the paths are added."""
     until = until or problem.horizon
     dated = problem.date_times is not None
     times = np.array(problem.date_times) if dated else _times(problem, until)
@@ -83,5 +83,5 @@ def add_barriers(
     for side in drawn:
         add = _add_date_levels if dated else _add_boundary
         add(sketch, times, levels[side], edges[side], side == drawn[0])
-    shade_unwatched(sketch, problem)
+    shade_unmonitored(sketch, problem)
     sketch.x(range=padded([0, until], 1 / 50)).y(range=edges)

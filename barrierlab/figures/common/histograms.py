@@ -1,4 +1,4 @@
-"""Paths that arrive one by one on the left, while their ends pile up on the right."""
+"""Two-panel animations: paths on the left, and the histogram of their end values on the right."""
 
 from typing import Any
 
@@ -15,6 +15,7 @@ FULL_HEIGHT = 60  # paths: until then a pile grows, and from then on it has a de
 
 
 def two_panels(problem: Problem, seen: Any, until: float, tallest: float) -> Sketch:
+    """The empty figure, with the barriers in its left panel."""
     sketch = Sketch("Time", "X", height=470)
     add_barriers(sketch, problem, seen, until)
     sketch.layout["xaxis2"] = axis("Density of ends", domain=[0.48, 1], anchor="y")
@@ -23,7 +24,7 @@ def two_panels(problem: Problem, seen: Any, until: float, tallest: float) -> Ske
 
 
 def counts_shown(one_by_one: int, total: int) -> list[int]:
-    """Each of the first few, then ever more at a time."""
+    """How many paths each frame shows: one more at first, and then geometrically more."""
     later = np.geomspace(max(one_by_one, 1), total, 15).round().astype(int)
     return sorted({*range(1, one_by_one + 1), *later.tolist()})
 

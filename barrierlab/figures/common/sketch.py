@@ -1,8 +1,4 @@
-"""A figure under construction, as plain dicts.
-
-Plotly checks every property as it is set, which takes longer than most pages' simulations. A sketch
-is handed to Plotly once, unchecked; the tests check every page's figures instead.
-"""
+"""A figure under construction as plain dicts, which is far quicker than Plotly's objects."""
 
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -18,7 +14,7 @@ _wanted_as_spec = ContextVar("wanted_as_spec", default=False)
 
 
 def _plain(value: Any) -> Any:
-    """Without pandas' columns or unset entries, which only Plotly's checks would clear away."""
+    """The value with pandas columns as arrays and with no entry that is None."""
     if isinstance(value, dict):
         return {key: _plain(entry) for key, entry in value.items() if entry is not None}
     if isinstance(value, pd.Series | pd.Index | np.ndarray):
@@ -80,6 +76,7 @@ class Sketch:
         return self
 
     def done(self) -> go.Figure:
+        """The finished Plotly figure."""
         if _wanted_as_spec.get():
             frames = {"frames": self.frames} if self.frames else {}
             return {"data": self.data, "layout": self.layout} | frames
@@ -93,7 +90,7 @@ class Sketch:
 
 
 def spec_of(build: Callable[[], go.Figure]) -> Spec:
-    """The figure's dicts. A sketch then skips Plotly, whose copies take longer than it did."""
+    """The figure's data, layout and frames as dicts, without Plotly's deep copy."""
     token = _wanted_as_spec.set(True)
     try:
         figure = build()

@@ -3,7 +3,7 @@
 import numpy as np
 import plotly.graph_objects as go
 
-from barrierlab.figures.common.animation import animate, moment
+from barrierlab.figures.common.animation import animate, frame
 from barrierlab.figures.common.barriers import add_barriers
 from barrierlab.figures.common.sketch import Sketch
 from barrierlab.figures.common.style import BLUE, NEUTRAL, ORANGE, RED, dots, faint
@@ -59,6 +59,6 @@ def playing(problem: Problem, paths: GridPaths) -> go.Figure:
         axis = {"domain": [0, min((now - first) / (last - first), 1)], "range": [first, now]}
         # A trace with no point would leave the legend, and the figure would jump.
         marks = [None, *times[so_far]], [None, *places[so_far]]
-        moments.append(moment({lit: marks if times.size else ([], [])}, caption, xaxis2=axis))
+        moments.append(frame({lit: marks if times.size else ([], [])}, caption, xaxis2=axis))
     animate(sketch, moments, _MILLISECONDS)
     return sketch.done()

@@ -1,4 +1,4 @@
-"""From the drift to φ, to a path's weight, to an area, to the chance that the area is empty."""
+"""The steps from the drift to φ, to Girsanov's weight exp(−∫φ), and to Poisson thinning."""
 
 import math
 from itertools import pairwise
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from barrierlab.figures.common.animation import animate, moment
+from barrierlab.figures.common.animation import animate, frame
 from barrierlab.figures.common.barriers import add_barriers
 from barrierlab.figures.common.sketch import Sketch, Spec, axis
 from barrierlab.figures.common.style import (
@@ -59,7 +59,7 @@ def drift(curves: pd.DataFrame, start: float) -> go.Figure:
 
 
 def _apart(heights: list[float], gap: float) -> list[float]:
-    """Each raised, where need be, to clear the one below."""
+    """The labels' heights, each raised where needed to clear the one below."""
     moved, order = list(heights), np.argsort(heights)
     for below, above in pairwise(order):
         moved[above] = max(moved[above], moved[below] + gap)
@@ -67,7 +67,7 @@ def _apart(heights: list[float], gap: float) -> list[float]:
 
 
 def weights(problem: Problem, found: Argument, labelled: bool = True) -> go.Figure:
-    """Three proposals, over a ground that darkens with φ."""
+    """Three proposed paths, on a background that darkens as φ grows."""
     sketch, curves, length = Sketch("Time", "X", height=380), found.curves, found.trials[0].end
     edges = np.linspace(0, length, found.ground.shape[1] + 1)
     ground = {"x": edges, "y": curves.x.to_numpy(), "z": found.ground}
@@ -126,7 +126,7 @@ def areas(found: Argument) -> go.Figure:
 
 
 def chance(one: Trial, points: pd.DataFrame, finished: bool = True) -> go.Figure:
-    """Throw after throw at one area, beside the share of them that left it empty."""
+    """Repeated Poisson samples on one area, and the running share with no point under φ."""
     sketch, shares = Sketch(clock_name(one), "φ along path B", height=400), empty_shares(points)
     sketch.x(domain=[0, 0.5], range=padded([0, one.length], 1 / 30))
     sketch.y(range=padded([one.floor, one.ceiling]))
@@ -150,6 +150,6 @@ def chance(one: Trial, points: pd.DataFrame, finished: bool = True) -> go.Figure
         }
         traces[share] = so_far.tolist(), shares[so_far - 1].round(3).tolist()
         empty = round(shares[number - 1] * number)
-        moments.append(moment(traces, f"None under in {empty:,} of {number:,} throws"))
+        moments.append(frame(traces, f"None under in {empty:,} of {number:,} throws"))
     animate(sketch, moments, 550, finished)
     return sketch.done()

@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 
 from barrierlab.arrays import Array
 from barrierlab.figures.common import histograms
-from barrierlab.figures.common.animation import animate, moment
+from barrierlab.figures.common.animation import animate, frame
 from barrierlab.figures.common.barriers import add_barriers
 from barrierlab.figures.common.sketch import Sketch, Spec, axis
 from barrierlab.figures.common.style import (
@@ -39,7 +39,7 @@ _DROPPED = {"line": {"color": faint(RED, 0.7), "width": 1.5, "dash": "dot"}, "ma
 
 
 def proposal(problem: Problem, trial: Trial, shown: int, unseen: bool) -> go.Figure:
-    """What is known of the path after so many points; with `unseen`, the rest of it too."""
+    """The proposed path as known after so many Poisson points; with `unseen`, all of it."""
     sketch, curve, points = Sketch("Time", "X"), trial.curve, trial.points.head(shown)
     add_barriers(sketch, problem, curve.x, trial.end)
     if unseen:
@@ -60,7 +60,7 @@ def proposal(problem: Problem, trial: Trial, shown: int, unseen: bool) -> go.Fig
 
 
 def phi_path(trial: Trial, shown: int, unseen: bool) -> go.Figure:
-    """The rectangle and its points so far, with the verdict stamped on once it is in."""
+    """φ along the proposal, the Poisson points so far, and the verdict once it is known."""
     sketch, points = Sketch(clock_name(trial), "φ along the path"), trial.points.head(shown)
     add_rectangle(sketch, trial)
     if unseen:
@@ -92,7 +92,7 @@ def _lines(parts: list[tuple[Any, Any]]) -> tuple[Any, Any]:
 
 
 def _gap(found: Pile, ends: Array, edges: Array) -> Array:
-    """A histogram on its side, less the true density; nothing until the pile is full."""
+    """The histogram less the true density, drawn sideways; empty until all paths are in."""
     assert found.true
     true = np.diff(np.interp(edges, found.true.x, found.true.below)) / np.diff(edges)
     gap = histograms.outline(ends, edges)[0] - np.pad(np.repeat(true, 2), 1)
@@ -100,7 +100,7 @@ def _gap(found: Pile, ends: Array, edges: Array) -> Array:
 
 
 def _add_gaps(sketch: Sketch, found: Pile, edges: Array) -> list[int]:
-    """A third panel, since the two piles differ too little to tell apart by eye."""
+    """Add a third panel with those differences, which are too small to see otherwise."""
     if not found.true or found.accepted.all():
         return []
     reach = 1.3 * float(np.abs(_gap(found, found.ends, edges)).max())
@@ -139,7 +139,7 @@ def pile(problem: Problem, found: Pile, finished: bool = True) -> go.Figure:
             traces[place] = _gap(found, sample, edges), None
         drawn = list(zip(found.lines, accepted, strict=False))
         moments.append(
-            moment(
+            frame(
                 traces
                 | {good: _lines([line for line, verdict in drawn if verdict])}
                 | {bad: _lines([line for line, verdict in drawn if not verdict])},
@@ -178,6 +178,6 @@ def segments(problem: Problem, attempts: pd.DataFrame) -> go.Figure:
             ends: _lines([(times[-1:], x[-1:]) for times, x in kept]),
         }
         verdict = "accepted" if tried[count - 1][0] else "rejected, so try again"
-        moments.append(moment(traces, f"Proposal {count}: {verdict}"))
+        moments.append(frame(traces, f"Proposal {count}: {verdict}"))
     animate(sketch, moments, 800)
     return sketch.done()

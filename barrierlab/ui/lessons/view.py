@@ -18,7 +18,7 @@ def link_to(step: LessonStep, label: str, presenting: bool, where: Any = st, **l
 
 
 def _is_as_set(step: LessonStep) -> bool:
-    """Whether the page shows what the step's answer is about. Known once its controls are drawn."""
+    """Whether the problem and controls are still those of the step, so that its answer holds."""
     lab, settings = state(), {"seed": str(FIRST_SEED)} | step.settings
     problem = from_flat({key: value for key, value in settings.items() if is_problem_key(key)})
     shown = {key: as_text(value) for key, value in (lab.shown | {"seed": lab.seed}).items()}
@@ -43,7 +43,7 @@ def _ways_on(step: LessonStep) -> None:
 
 
 def begin(step: LessonStep) -> DeltaGenerator:
-    """Set the stage for the step's figure and its sentence. Returns the place for its answer."""
+    """Draw the step's question, and reserve places for its figure, caption and answer."""
     lab, lesson = state(), lessons()[step.lesson]
     words, picture = st.container(key="lesson").columns([4, 7], gap="medium")
     with words:

@@ -1,4 +1,4 @@
-"""What the server remembers for all its users, bounded by size."""
+"""The server's least-recently-used cache of results, shared by all users and bounded in bytes."""
 
 import hashlib
 import io
@@ -15,18 +15,18 @@ CAPACITY = 48 * 2**20
 _OVERHEAD = 16 * 2**10
 
 
-class _Describer(pickle.Pickler):
+class _ContentPickler(pickle.Pickler):
     def reducer_override(self, value: object) -> Any:
-        """A problem is what its file says, whatever it has worked out and kept since."""
+        """Pickle a problem as its file's tables, without the cached values that it holds."""
         return (dict, (value.to_dict(),)) if isinstance(value, Problem) else NotImplemented
 
 
 def fingerprint(*parts: object) -> str:
-    """The same for parts with the same content. A function counts by its name."""
+    """A hash of the parts' content, used as a cache key. A function is hashed by its name."""
     buffer = io.BytesIO()
-    describer = _Describer(buffer, pickle.HIGHEST_PROTOCOL)
-    describer.fast = True  # two equal values must read alike, be they one object or two
-    describer.dump(parts)
+    pickler = _ContentPickler(buffer, pickle.HIGHEST_PROTOCOL)
+    pickler.fast = True  # two equal values must read alike, be they one object or two
+    pickler.dump(parts)
     return hashlib.blake2b(buffer.getbuffer(), digest_size=16).hexdigest()
 
 
@@ -44,7 +44,7 @@ class Cache:
             return self._entries[key][0]
 
     def keep(self, key: str, value: object, size: int) -> None:
-        """`size` is that of its pickle."""
+        """Store a value, whose pickle has `size` bytes, evicting older ones as needed."""
         size += _OVERHEAD
         if size > self.capacity:
             return
@@ -65,4 +65,4 @@ class Cache:
 
 
 # Results depend only on their arguments and are never changed, so all users can share them.
-remembered = Cache(CAPACITY)
+results = Cache(CAPACITY)

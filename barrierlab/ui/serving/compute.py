@@ -10,9 +10,9 @@ from barrierlab.errors import ProblemError
 from barrierlab.problem import Problem
 from barrierlab.studies.advice import Run, expected_seconds, expected_work
 from barrierlab.text import duration
-from barrierlab.ui.serving.deduplication import shared
+from barrierlab.ui.serving.deduplication import result_of
 from barrierlab.ui.serving.job import Job
-from barrierlab.ui.serving.progress import ProgressView, Unseen
+from barrierlab.ui.serving.progress import ProgressView, SilentListener
 from barrierlab.ui.state import write_link
 
 T = TypeVar("T")
@@ -31,18 +31,19 @@ def _require_affordable(work: float) -> None:
 def budget(problem: Problem, runs: Iterable[Run]) -> None:
     """Refuse runs too large for a shared server, and say how long a large one will take."""
     runs, note = list(runs), st.empty()
-    work = quietly(expected_work, problem, runs)
+    work = compute_silently(expected_work, problem, runs)
     _require_affordable(work)
     if work > _WORTH_A_WARNING:
+        seconds = compute_silently(expected_seconds, problem, runs)
         note.caption(
-            f"A run of this size takes about {duration(quietly(expected_seconds, problem, runs))} "
+            f"A run of this size takes about {duration(seconds)} "
             "on one core. Change any control to stop it."
         )
 
 
-def quietly(function: Callable[..., T], *args: Any, **options: Any) -> T:
-    """`compute` for a short call: it takes no place on the page, and shows no progress."""
-    result: T = shared(Job(function, args, options), Unseen())
+def compute_silently(function: Callable[..., T], *args: Any, **options: Any) -> T:
+    """`compute` for a short call, with no progress bar."""
+    result: T = result_of(Job(function, args, options), SilentListener())
     return result
 
 
@@ -60,7 +61,7 @@ def compute(
     write_link()  # every control is drawn by now, and the link should not wait for a long run
     view = ProgressView(st.empty(), partial)
     try:
-        result: T = shared(Job(study, args, options), view)
+        result: T = result_of(Job(study, args, options), view)
     except ProblemError:
         view.clear()
         raise

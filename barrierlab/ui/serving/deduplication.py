@@ -1,19 +1,19 @@
-"""Each job is done once, however many users ask for it and whenever they do."""
+"""Job deduplication: identical calls are run once, however many users ask for them."""
 
 import threading
 from contextlib import suppress
 from typing import Any
 
 from barrierlab.errors import ProblemError
-from barrierlab.ui.serving.cache import fingerprint, remembered
-from barrierlab.ui.serving.job import Job, JobListener, handed_on
-from barrierlab.ui.serving.scheduler import turns
+from barrierlab.ui.serving.cache import fingerprint, results
+from barrierlab.ui.serving.job import Job, JobListener, portable
+from barrierlab.ui.serving.scheduler import scheduler
 from barrierlab.ui.serving.worker import WorkerError
 from barrierlab.work import BEAT
 
 
-class _Flight:
-    """A job under way. It is the owner's Watcher, and keeps what it hears for those who wait."""
+class _PendingJob:
+    """A running job. It forwards progress to its owner's listener, and keeps it for others."""
 
     def __init__(self, owner: JobListener) -> None:
         self.owner, self.over = owner, threading.Event()
@@ -29,8 +29,8 @@ class _Flight:
         self.table = table
         self.owner.partial(table)
 
-    def beat(self) -> None:
-        self.owner.beat()
+    def heartbeat(self) -> None:
+        self.owner.heartbeat()
 
     def wait(self, listener: JobListener) -> None:
         seen = None
@@ -40,53 +40,53 @@ class _Flight:
             if self.progress:
                 listener.report(*self.progress)
             else:
-                listener.beat()
+                listener.heartbeat()
 
 
-_flights: dict[str, _Flight] = {}
+_pending: dict[str, _PendingJob] = {}
 _lock = threading.Lock()
 
 
 def _run(job: Job, listener: JobListener) -> tuple[Any, bytes]:
-    if worker := turns.take(listener.beat):
+    if worker := scheduler.take(listener.heartbeat):
         with suppress(WorkerError):
             return worker.run(job, listener)
     return job.run(listener)
 
 
-def _own(key: str, job: Job, flight: _Flight) -> None:
+def _own(key: str, job: Job, pending: _PendingJob) -> None:
     try:
-        result, pickled = _run(job, flight)
-        remembered.keep(key, result, len(pickled))
-        flight.outcome = (result,)
+        result, pickled = _run(job, pending)
+        results.keep(key, result, len(pickled))
+        pending.outcome = (result,)
     except ProblemError as refusal:
-        flight.outcome = refusal
+        pending.outcome = refusal
     finally:
         with _lock:
-            del _flights[key]
-        flight.over.set()
+            del _pending[key]
+        pending.over.set()
 
 
-def shared(job: Job, listener: JobListener, key: str | None = None) -> Any:
-    """The job's result: remembered, or awaited from whoever is at it, or worked out now.
+def result_of(job: Job, listener: JobListener, key: str | None = None) -> Any:
+    """The job's result: from the cache, from an identical job that is running, or run now.
 
-    If that other user leaves, one of those who wait begins it again.
+    If the user who started that other job leaves, one of those who wait for it starts it again.
     """
     key = key or fingerprint(job)
     while True:
         with _lock:
             with suppress(KeyError):
-                return remembered[key]
-            if mine := key not in _flights:
-                _flights[key] = _Flight(listener)
-            flight = _flights[key]
-        with turns.aside(listener.beat):
+                return results[key]
+            if mine := key not in _pending:
+                _pending[key] = _PendingJob(listener)
+            pending = _pending[key]
+        with scheduler.waiting(listener.heartbeat):
             if mine:
-                _own(key, job, flight)
+                _own(key, job, pending)
             else:
-                turns.give_up()
-                flight.wait(listener)
-        if isinstance(flight.outcome, ProblemError):
-            raise handed_on(flight.outcome)
-        if flight.outcome:
-            return flight.outcome[0]
+                scheduler.release()
+                pending.wait(listener)
+        if isinstance(pending.outcome, ProblemError):
+            raise portable(pending.outcome)
+        if pending.outcome:
+            return pending.outcome[0]

@@ -1,4 +1,4 @@
-"""A call that a page wants made, and how it keeps in touch while it runs."""
+"""A call that a page wants made, and the listener to which it reports while it runs."""
 
 import inspect
 import pickle
@@ -11,18 +11,18 @@ from barrierlab.errors import NotApplicable, ProblemError
 
 
 class JobListener(Protocol):
-    """Whoever waits for a job. Raising from any of these ends the wait, and stops the job."""
+    """Receives a running job's progress. Raising from any of these methods cancels the job."""
 
     def report(self, done: float, total: float) -> None: ...
 
     def partial(self, table: Any) -> None: ...
 
-    def beat(self) -> None:
-        """There is nothing new, but time has passed."""
+    def heartbeat(self) -> None:
+        """Called regularly when there is nothing to report, so that a wait can be cancelled."""
 
 
-def handed_on(refusal: ProblemError) -> ProblemError:
-    """A copy for another thread or process, of one of the two kinds that a page tells apart."""
+def portable(refusal: ProblemError) -> ProblemError:
+    """A copy of the error that can be pickled, and raised afresh in another thread."""
     return (NotApplicable if isinstance(refusal, NotApplicable) else ProblemError)(str(refusal))
 
 
@@ -33,10 +33,10 @@ class Job:
     options: Mapping[str, Any]
 
     def run(self, listener: JobListener) -> tuple[Any, bytes]:
-        """The result, and its pickle, by which it is both weighed and sent."""
+        """Make the call. Returns the result and its pickle, whose length the cache counts."""
         taken = inspect.signature(self.function).parameters
         hooks = {"progress": listener.report, "partial": listener.partial}
         wanted = {name: hook for name, hook in hooks.items() if name in taken}
-        with work.heartbeat(listener.beat):
+        with work.heartbeat(listener.heartbeat):
             result = self.function(*self.args, **self.options, **wanted)
         return result, pickle.dumps(result, pickle.HIGHEST_PROTOCOL)

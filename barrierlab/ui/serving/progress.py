@@ -13,7 +13,7 @@ from typing import Any
 import streamlit as st
 
 from barrierlab.text import duration
-from barrierlab.ui.hidden import RUNNING, give_way
+from barrierlab.ui.hidden import RUNNING, raise_if_superseded
 
 _FIRST_TABLE, _FIRST_BAR = 0.3, 0.5  # seconds; a quicker run shows only its result
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.5, 8.0
@@ -31,21 +31,21 @@ def busy_line() -> None:
     st.html(_BUSY_LINE)
 
 
-class Unseen:
+class SilentListener:
     """Shows nothing of a job, but stops it when its page is no longer wanted."""
 
     def report(self, done: float, total: float) -> None:
-        give_way()
+        raise_if_superseded()
 
     def partial(self, table: Any) -> None:
-        give_way()
+        raise_if_superseded()
 
-    def beat(self) -> None:
-        give_way()
+    def heartbeat(self) -> None:
+        raise_if_superseded()
 
 
 class ProgressView:
-    """A bar in `slot`, and the table so far handed to `draw`, both on one beat."""
+    """A job listener that draws a progress bar in `slot`, and partial tables with `draw`."""
 
     def __init__(self, slot: Any, draw: Callable[[Any], object] | None = None) -> None:
         self._slot, self._draw, self._began = slot, draw, monotonic()
@@ -60,13 +60,13 @@ class ProgressView:
         if self._share is None or share < self._share:
             self._first_report = monotonic(), share
         self._share = share
-        self.beat()
+        self.heartbeat()
 
     def partial(self, table: Any) -> None:
-        if not self._has_table:  # the first figure does not wait for the beat
+        if not self._has_table:  # the first figure is drawn sooner than later ones
             self._due, self._has_table = _FIRST_TABLE, True
         self._table = table
-        self.beat()
+        self.heartbeat()
 
     def clear(self) -> None:
         if self._has_bar:
@@ -79,8 +79,8 @@ class ProgressView:
         seconds = (monotonic() - since) * (1 - share) / (share - first)
         return f": about {duration(max(seconds, 1))} left"
 
-    def beat(self) -> None:
-        give_way()
+    def heartbeat(self) -> None:
+        raise_if_superseded()
         elapsed = monotonic() - self._began
         if elapsed < self._due:
             return

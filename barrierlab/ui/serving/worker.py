@@ -18,7 +18,7 @@ from importlib import import_module
 from typing import IO, Any
 
 from barrierlab.errors import ProblemError
-from barrierlab.ui.serving.job import Job, JobListener, handed_on
+from barrierlab.ui.serving.job import Job, JobListener, portable
 from barrierlab.work import BEAT
 
 
@@ -26,8 +26,8 @@ class WorkerError(Exception):
     """The job failed for a reason other than its input. The server then runs it itself."""
 
 
-class _Wire:
-    """One end of the exchange. A message is a job's number, a kind and a value."""
+class _Channel:
+    """One end of the pipe. Each message is a pickled triple: job number, kind and value."""
 
     def __init__(self, reader: IO[bytes], writer: IO[bytes]) -> None:
         self._reader, self._writer, self._lock = reader, writer, threading.Lock()
@@ -57,14 +57,14 @@ class Worker:
             env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
         )
         assert self.process.stdin and self.process.stdout
-        self._wire = _Wire(self.process.stdout, self.process.stdin)
+        self._channel = _Channel(self.process.stdout, self.process.stdin)
         self._inboxes: dict[int, queue.SimpleQueue[tuple[str, Any]]] = {}
         self._numbers, self.ready = itertools.count(1), False
         threading.Thread(target=self._listen, name="barrierlab-worker", daemon=True).start()
 
     def _listen(self) -> None:
         try:
-            while message := self._wire.receive():
+            while message := self._channel.receive():
                 self.ready = True
                 if inbox := self._inboxes.get(message[0]):
                     inbox.put(message[1:])
@@ -76,13 +76,13 @@ class Worker:
     def run(self, job: Job, listener: JobListener) -> tuple[Any, bytes]:
         number = next(self._numbers)
         inbox = self._inboxes.setdefault(number, queue.SimpleQueue())
-        self._wire.send(number, "run", pickle.dumps(job, pickle.HIGHEST_PROTOCOL))
+        self._channel.send(number, "run", pickle.dumps(job, pickle.HIGHEST_PROTOCOL))
         try:
             while self.ready:
                 try:
                     kind, value = inbox.get(timeout=BEAT)
                 except queue.Empty:
-                    kind, value = "beat", ()
+                    kind, value = "heartbeat", ()
                 if kind == "result":
                     return pickle.loads(value), value
                 if kind == "error":
@@ -91,7 +91,7 @@ class Worker:
             raise WorkerError("The worker has ended.")
         finally:
             del self._inboxes[number]
-            self._wire.send(number, "stop")
+            self._channel.send(number, "stop")
 
 
 class _Stopped(BaseException):
@@ -99,48 +99,48 @@ class _Stopped(BaseException):
 
 
 class _RunningJob:
-    """One job in the child, and its Watcher."""
+    """One job in the worker process. It is that job's listener, and reports down the pipe."""
 
-    def __init__(self, wire: _Wire, number: int) -> None:
-        self._wire, self._number, self.wanted = wire, number, True
+    def __init__(self, channel: _Channel, number: int) -> None:
+        self._channel, self._number, self.wanted = channel, number, True
 
-    def beat(self) -> None:
+    def heartbeat(self) -> None:
         if not self.wanted:
             raise _Stopped
 
     def report(self, done: float, total: float) -> None:
-        self.beat()
-        self._wire.send(self._number, "report", (done, total))
+        self.heartbeat()
+        self._channel.send(self._number, "report", (done, total))
 
     def partial(self, table: Any) -> None:
-        self.beat()
-        self._wire.send(self._number, "partial", (table,))
+        self.heartbeat()
+        self._channel.send(self._number, "partial", (table,))
 
     def run(self, job: bytes) -> None:
         try:
-            self._wire.send(self._number, "result", pickle.loads(job).run(self)[1])
+            self._channel.send(self._number, "result", pickle.loads(job).run(self)[1])
         except _Stopped:
             pass
         except ProblemError as refusal:
-            self._wire.send(self._number, "error", handed_on(refusal))
+            self._channel.send(self._number, "error", portable(refusal))
         except Exception as error:
-            self._wire.send(self._number, "error", WorkerError(repr(error)))
+            self._channel.send(self._number, "error", WorkerError(repr(error)))
 
 
 def _serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl+C is the server's to answer
-    wire = _Wire(sys.stdin.buffer, sys.stdout.buffer)
+    channel = _Channel(sys.stdin.buffer, sys.stdout.buffer)
     sys.stdout = sys.stderr  # a stray print must not enter the exchange
     import_module("barrierlab.ui.figure_json").warm_up()
-    wire.send(0, "ready")
-    errands: dict[int, _RunningJob] = {}
-    while message := wire.receive():
+    channel.send(0, "ready")
+    running: dict[int, _RunningJob] = {}
+    while message := channel.receive():
         number, kind, job = message
         if kind == "run":
-            errands[number] = _RunningJob(wire, number)
-            threading.Thread(target=errands[number].run, args=(job,), daemon=True).start()
+            running[number] = _RunningJob(channel, number)
+            threading.Thread(target=running[number].run, args=(job,), daemon=True).start()
         else:
-            errands.pop(number).wanted = False
+            running.pop(number).wanted = False
     os._exit(0)  # without waiting for batches that nobody wants
 
 

@@ -1,4 +1,4 @@
-"""The sidebar's problem as it is typed, sound or not, and the last sound problem that it was."""
+"""The sidebar's problem as it is typed, valid or not, and the last valid one."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -38,7 +38,7 @@ def _part(values: Values, beginnings: str | tuple[str, ...]) -> Values:
 
 
 def _with(values: Values, beginnings: str | tuple[str, ...], source: Values) -> Values:
-    """`values`, with that part of `source` in place of its own."""
+    """`values`, with one section replaced by that of `source`."""
     kept = {key: value for key, value in values.items() if not key.startswith(beginnings)}
     return kept | _part(source, beginnings)
 
@@ -95,7 +95,7 @@ class Draft:
         return [key.removeprefix(PARAMETER) for key in keys if key in self._unset]
 
     def readings(self) -> list[str]:
-        """What else the `unset` names may have been meant as."""
+        """Other ways to read the `unset` names, such as a misspelt function."""
         keys = {PARAMETER + name for name in self.unset}
         try:
             from_flat({key: value for key, value in self.values.items() if key not in keys})
@@ -169,7 +169,7 @@ class Draft:
         return named[0] if named and self._edited not in named else self._edited
 
     def choose_model(self, name: str) -> None:
-        """Keep all that is still sound. The rest comes from the model's example, for now."""
+        """Change the model. Fields that are no longer valid are taken from its example."""
         self._models[self.values["model.name"]] = _part(self.values, "model.")
         example = flatten(MODELS[name].example) | {"model.name": name}
         if not self._displaced:
@@ -189,7 +189,7 @@ class Draft:
 
     @staticmethod
     def _candidates(wanted: Values, example: Values, models: list[Values]) -> Iterator[Values]:
-        """From all that was typed, by ever larger changes, to the example itself."""
+        """Problems to try in turn, from the one as typed to the new model's example."""
         for model in models:
             for count in range(len(_PARTS) + 1):
                 for parts in combinations(_PARTS, count):

@@ -14,7 +14,7 @@ from streamlit.delta_generator import DeltaGenerator
 from barrierlab.problem.fields import Choice, Number, Part, Rule
 from barrierlab.problem.formats.links import as_text
 from barrierlab.text import plain
-from barrierlab.ui.controls import bound
+from barrierlab.ui.controls import widget_state
 from barrierlab.ui.sidebar.draft import NEW_PARAMETER, PARAMETER, WordsError
 from barrierlab.ui.state import state
 
@@ -47,7 +47,7 @@ class Field(NamedTuple):
 
     @property
     def text(self) -> str:
-        """What it shows."""
+        """The text that the field's widget shows."""
         value = state().draft.values.get(self.key, self.default)
         if isinstance(self.rule, Choice):
             return str(value or self.default)
@@ -90,7 +90,7 @@ def _button(where: DeltaGenerator, label: str, key: str, action: Callable[[], No
 
 
 def remark_on_unset() -> None:
-    """Above the page's figures, which are for that value."""
+    """Warn, above the figures, of parameters that still have their default value of 1."""
     draft = state().draft
     if not (names := draft.unset):
         return
@@ -107,7 +107,7 @@ def remark_on_unset() -> None:
 
 def _draw(where: DeltaGenerator, field: Field) -> None:
     key, draft = field.key, state().draft
-    widget = bound(key, field.text, lambda value: draft.change({key: value}))
+    widget = widget_state(key, field.text, lambda value: draft.change({key: value}))
     if isinstance(field.rule, Choice):
         where.selectbox(field.label, field.rule.options, help=_ABOUT.get(key), **widget)
     else:
@@ -144,7 +144,7 @@ def _rows(chosen: Sequence[Field]) -> list[list[Field]]:
 
 
 def draw_fields(chosen: Sequence[Field]) -> None:
-    """As one element, and a row's messages inside it, so that no field below loses focus."""
+    """Draw the fields in one container, so that a new message takes no field's focus."""
     rows, unset = _rows(chosen), [PARAMETER + name for name in state().draft.unset]
     section = st if len(rows) == 1 else st.container()
     for row in rows:

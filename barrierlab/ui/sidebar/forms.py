@@ -10,7 +10,7 @@ from barrierlab.problem import MODELS, PAYOFFS, Barrier, Problem
 from barrierlab.problem.models import GBM
 from barrierlab.reference.forward.valuation import needs_forward_solver
 from barrierlab.ui import output
-from barrierlab.ui.controls import bound
+from barrierlab.ui.controls import widget_state
 from barrierlab.ui.sidebar import option
 from barrierlab.ui.sidebar.fields import Field, draw_fields, fields_of, parameter_fields, show_fault
 from barrierlab.ui.state import state
@@ -30,7 +30,7 @@ _PERCENT_MEANT = {"parameters.r": 1, "parameters.q": 1, "model.sigma": 3}
 
 
 def _fitted(equation: str) -> str:
-    """On two lines if it is too long for the sidebar."""
+    """The equation, broken over two lines if it is too long for the sidebar."""
     if "aligned" in equation:
         return equation
     if len(equation) > _ONE_LINE:
@@ -45,7 +45,7 @@ def _payoff(drawn: Collection[str] = ()) -> None:
         "Payoff",
         list(PAYOFFS),
         format_func=lambda name: PAYOFFS[name].title,
-        **bound("payoff.name", name, draft.choose_payoff),
+        **widget_state("payoff.name", name, draft.choose_payoff),
     )
     show_fault(section, {"payoff.name": "Payoff"})
     draw_fields([field for key, field in fields_of(PAYOFFS[name]).items() if key not in drawn])
@@ -66,7 +66,7 @@ def diffusion_form() -> None:
         "Diffusion",
         list(MODELS),
         format_func=lambda name: MODELS[name].title,
-        **bound("model.name", name, draft.choose_model),
+        **widget_state("model.name", name, draft.choose_model),
     )
     st.latex(_fitted(draft.problem.model.latex()))
     model = fields_of(MODELS[name])
@@ -105,7 +105,7 @@ def option_form() -> None:
     st.selectbox(
         "Barrier type",
         list(option.KINDS),
-        **bound("option.kind", kind, partial(option.choose_kind, draft)),
+        **widget_state("option.kind", kind, partial(option.choose_kind, draft)),
     )
     levels = [barrier[key] for key in option.KINDS[kind][0]]
     _levels([levels[0]._replace(label="Barrier")] if len(levels) == 1 else levels)

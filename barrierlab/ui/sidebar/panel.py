@@ -11,9 +11,9 @@ from barrierlab.problem.models import Diffusion
 from barrierlab.studies.rejection.proposals import unit_curves
 from barrierlab.text import plain
 from barrierlab.ui import hidden, output
-from barrierlab.ui.controls import bound, typed_number
+from barrierlab.ui.controls import typed_number, widget_state
 from barrierlab.ui.presenting import present_button
-from barrierlab.ui.serving.compute import quietly
+from barrierlab.ui.serving.compute import compute_silently
 from barrierlab.ui.sidebar.forms import diffusion_form, option_form
 from barrierlab.ui.state import SEED, state
 from barrierlab.ui.theme import theme_switch
@@ -52,7 +52,7 @@ def _preset_box() -> None:
         format_func=labels.__getitem__,
         placeholder="Your own problem",
         help=f"Type a word to search. The fields are: {'; '.join(preset_groups())}.",
-        **bound("preset", name, _choose_preset),
+        **widget_state("preset", name, _choose_preset),
     )
     st.caption(labels[name].partition(" · ")[2] if name else "Pick one, or change anything below.")
 
@@ -70,7 +70,7 @@ def _unit_form(problem: Problem) -> None:
         st.latex(rf"\footnotesize \alpha' = {slope}")
         st.latex(r"\footnotesize \varphi = \tfrac12(\alpha^2 + \alpha')")
         if not problem.hit_at_start:
-            output.figure("alpha-and-phi", unit_figure, quietly(unit_curves, problem))
+            output.figure("alpha-and-phi", unit_figure, compute_silently(unit_curves, problem))
 
 
 def _upload() -> None:
@@ -114,7 +114,9 @@ def sidebar() -> None:
             required=True,
             label_visibility="collapsed",
             width="stretch",
-            **bound("form", _FORMS[lab.as_option], lambda form: lab.enter_as(form == _FORMS[True])),
+            **widget_state(
+                "form", _FORMS[lab.as_option], lambda form: lab.enter_as(form == _FORMS[True])
+            ),
         )
         unplaced = st.empty()
         with st.container():

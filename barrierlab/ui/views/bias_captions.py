@@ -1,4 +1,4 @@
-"""Sentences on where a scheme's bias comes from, how it fades, and what it does to intervals."""
+"""Captions on a scheme's bias: its cause, its decay with the step, and its effect on coverage."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -55,7 +55,7 @@ def fates(problem: Problem, paths: GridPaths) -> str:
 
 
 def cause(problem: Problem, means: Mapping[str, float], ran: pd.DataFrame) -> str:
-    """Why the schemes settle where they do with endless paths."""
+    """Explains the schemes' biases, from their exact means."""
     truth = ran.reference.iloc[0]
     biases = {name: mean - truth for name, mean in means.items()}
     scale = min((abs(bias) for bias in biases.values()), default=math.nan)
@@ -83,7 +83,7 @@ def cause(problem: Problem, means: Mapping[str, float], ran: pd.DataFrame) -> st
 
 
 def fading(problem: Problem, curves: pd.DataFrame, ran: pd.DataFrame, floor: float) -> str:
-    """The bias on the finest grid, and any that grows before it fades."""
+    """Gives each bias on the finest grid, and names any that grows before it decays."""
     biased = curves[curves.bias.abs() > floor]
     if biased.empty:
         return verdict(ran.groupby("method", sort=False).tail(1))

@@ -1,7 +1,4 @@
-"""Sentences and tables that read a result, shared by several pages.
-
-Every ± on a page is half of a 95% interval, like the bars of its figures.
-"""
+"""Captions and tables that describe a result, shared by several pages."""
 
 import math
 from collections.abc import Iterable
@@ -42,7 +39,7 @@ def helps(ratio: float) -> bool:
 
 
 def stakes(problem: Problem) -> str:
-    """What a hit does in this problem."""
+    """Says what a hit does to the payoff in this problem."""
     if not problem.has_barrier:
         return "Where it goes sets its *payoff*."
     if isinstance(problem.payoff, Touch) or problem.barrier.knock == "in":
@@ -51,7 +48,7 @@ def stakes(problem: Problem) -> str:
 
 
 def misses(ran: pd.DataFrame) -> pd.DataFrame:
-    """A run with no noise can differ from the truth by rounding, which is no miss."""
+    """Whether the interval excludes the true value by more than rounding."""
     outside = (ran.low > ran.reference) | (ran.high < ran.reference)
     return ran[outside & (ran.z.abs() > 1.9)]
 
@@ -78,7 +75,7 @@ def _cause(row: Any) -> str:
 
 
 def _misses(missed: pd.DataFrame) -> list[str]:
-    """Those that miss for one cause share a sentence."""
+    """Sentences on the intervals that miss the true value, one for each cause."""
     alike: dict[str, list[str]] = {}
     for row in missed.itertuples():
         alike.setdefault(_cause(row), []).append(f"{bold(row.method)} gives {estimate(row)}")

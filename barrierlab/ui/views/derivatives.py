@@ -17,7 +17,7 @@ from barrierlab.studies.common.names import in_words, title_of
 from barrierlab.studies.comparison import options_for
 from barrierlab.text import listed, plain, rounded
 from barrierlab.ui import controls, output
-from barrierlab.ui.serving.compute import budget, compute, quietly
+from barrierlab.ui.serving.compute import budget, compute, compute_silently
 from barrierlab.ui.snippet import call
 from barrierlab.ui.views import captions
 
@@ -86,11 +86,11 @@ def table(problem: Problem, seed: int) -> None:
         "estimator* that Bump size explains."
     )
     (left, right), below = st.columns([3, 2], gap="medium"), st.container()
-    paths = controls.ladder("paths", "Paths", controls.PATHS[:-2], 2_000)
-    rows = len(quietly(studies.slopes_of, problem))
-    budget(problem, [(quietly(usual_methods, problem)[0], _RUNS_A_ROW * rows * paths, {})])
+    paths = controls.count_slider("paths", "Paths", controls.PATHS[:-2], 2_000)
+    rows = len(compute_silently(studies.slopes_of, problem))
+    budget(problem, [(compute_silently(usual_methods, problem)[0], _RUNS_A_ROW * rows * paths, {})])
     with right, output.explained():
-        curve, slope = quietly(studies.tangent, problem)
+        curve, slope = compute_silently(studies.tangent, problem)
         output.figure("tangent", figures.tangent, curve, problem.x0, slope)
     slot = left.empty()
     with below:
@@ -102,7 +102,7 @@ def table(problem: Problem, seed: int) -> None:
             partial=lambda part: slot.table(_listing(part)),
         )
         slot.table(_listing(found))
-        output.reading(_read_table(found))
+        output.caption(_read_table(found))
         _remarks(found)
         if found.meaning.iloc[0]:
             st.caption(
@@ -157,10 +157,10 @@ def bumps(problem: Problem, seed: int) -> None:
         fields = {key: label for key, label in problem.numbers().items() if key != "barrier.dates"}
         key = controls.choice("field", "Derivative in", fields, "x0")
     with second:
-        paths = controls.ladder("paths", "Paths", controls.PATHS[:-2], 5_000)
+        paths = controls.count_slider("paths", "Paths", controls.PATHS[:-2], 5_000)
     with third:
-        steps = controls.ladder("steps", "Euler's time steps", controls.STEPS, 32)
-    methods = (quietly(usual_methods, problem)[0], studies.SMOOTH)
+        steps = controls.count_slider("steps", "Euler's time steps", controls.STEPS, 32)
+    methods = (compute_silently(usual_methods, problem)[0], studies.SMOOTH)
     options = options_for(methods[0], {"steps": usual_steps(problem, steps)})
     budget(problem, [(methods[0], 10 * _RUNS_A_ROW * paths, options)])
     output.predict("Does a smaller bump give a better derivative?")
@@ -171,7 +171,7 @@ def bumps(problem: Problem, seed: int) -> None:
     if (ran.error > 0).any():
         output.figure("error-against-bump", figures.errors, ran, where=left)
     output.figure("estimate-against-bump", figures.estimates, ran, where=right)
-    output.reading(_read_bumps(ran))
+    output.caption(_read_bumps(ran))
     last = runs.drop_duplicates(["asked", "reason"], keep="last")
     _remarks(last.assign(name=[f"{_who(row.asked)} at {row.bump:g}" for row in last.itertuples()]))
     output.try_this(

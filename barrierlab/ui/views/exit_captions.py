@@ -1,4 +1,4 @@
-"""The sentences and the table of the Exits page."""
+"""The captions and the table of the Exits page."""
 
 import math
 

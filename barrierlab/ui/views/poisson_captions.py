@@ -1,4 +1,4 @@
-"""The sentences under the Poisson page's pictures."""
+"""The captions of the Poisson page."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""The sentences under the Rejection page's pictures."""
+"""The captions of the Rejection page."""
 
 import math
 

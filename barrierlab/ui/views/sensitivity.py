@@ -17,7 +17,7 @@ from barrierlab.studies.common.names import in_words, title_of
 from barrierlab.studies.comparison import options_for
 from barrierlab.text import plain, rounded
 from barrierlab.ui import controls, output
-from barrierlab.ui.serving.compute import budget, compute, quietly
+from barrierlab.ui.serving.compute import budget, compute, compute_silently
 from barrierlab.ui.snippet import RESULT, call
 from barrierlab.ui.state import state
 from barrierlab.ui.views import captions
@@ -63,14 +63,14 @@ def one_field(problem: Problem, seed: int) -> None:
     row = st.columns([2, 1.3, 1.3, 4], gap="small")
     key, label, low, high = _axis(problem, "", "Field", ["x0"], row)
     with row[3]:
-        methods = controls.methods(quietly(usual_methods, problem)[::2])
+        methods = controls.methods(compute_silently(usual_methods, problem)[::2])
     top, sizes = st.container(), st.columns(3, gap="medium")
     with sizes[0]:
-        count = controls.ladder("points", "Points", (5, 9, 13, 21, 41), 13)
+        count = controls.count_slider("points", "Points", (5, 9, 13, 21, 41), 13)
     with sizes[1]:
-        paths = controls.ladder("paths", "Paths", controls.PATHS[:-1], 5_000)
+        paths = controls.count_slider("paths", "Paths", controls.PATHS[:-1], 5_000)
     with sizes[2]:
-        steps = controls.ladder("steps", "Time steps", controls.STEPS, 32)
+        steps = controls.count_slider("steps", "Time steps", controls.STEPS, 32)
     values, here = studies.points_of(key, low, high, count), studies.current(problem, key)
     with top:
         budget(
@@ -146,7 +146,7 @@ def _read_sweep(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> None:
         (most.value - least.value) / 100 or abs(most.value) / 1e4,
         "true" if truth.value.notna().any() else "estimated",
     )
-    output.reading(
+    output.caption(
         f"{label}: the {kind} value is least at {least.x:.4g} "
         f"(**{rounded(least.value, scale)}**) and greatest at {most.x:.4g} "
         f"(**{rounded(most.value, scale)}**)."
@@ -165,12 +165,12 @@ def _bias_and_slope(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> None
             bias = (runs["mean"].astype(float) - runs.x.map(truth.set_index("x").value)).dropna()
             if len(bias) and bias.abs().max() > 0:
                 worst, size = runs.loc[bias.abs().idxmax()], bias[bias.abs().idxmax()]
-                output.reading(
+                output.caption(
                     f"Lines are free of noise. The bias of {captions.bold(worst.method)} is "
                     f"worst at {worst.x:.4g}: **{rounded(size, abs(size))}**."
                 )
             else:
-                output.reading("No chosen method has a bias that can be computed here.")
+                output.caption("No chosen method has a bias that can be computed here.")
     steep = studies.slopes(
         truth if truth.value.notna().any() else runs[runs.method == runs.method.iloc[0]]
     ).dropna()
@@ -179,7 +179,7 @@ def _bias_and_slope(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> None
             st.header("Shared noise cancels in the slope", anchor=False)
             output.figure("slope", figures.slope, truth, runs, label)
             top = steep.loc[steep.value.abs().idxmax()]
-            output.reading(
+            output.caption(
                 f"The value moves fastest near {top.x:.4g}, with a slope of "
                 f"**{rounded(top.value, abs(top.value) / 10)}**."
             )
@@ -203,9 +203,9 @@ def two_fields(problem: Problem, seed: int) -> None:
             {"value": "True value"} | {name: f"Bias of {title_of(name)}" for name in SCHEMES},
         )
     with sizes[1]:
-        count = controls.ladder("cells", "Cells a side", (5, 7, 9, 13, 21), 7)
+        count = controls.count_slider("cells", "Cells a side", (5, 7, 9, 13, 21), 7)
     with sizes[2]:
-        steps = controls.ladder("steps", "Time steps", controls.STEPS, 32)
+        steps = controls.count_slider("steps", "Time steps", controls.STEPS, 32)
     keys, scheme = (x_key, y_key), None if show == "value" else show
     values = (
         studies.points_of(x_key, x_ends[0], x_ends[1], count),
@@ -226,7 +226,7 @@ def two_fields(problem: Problem, seed: int) -> None:
                 table.loc[table.value.abs().idxmax()],
                 f"bias of {title_of(scheme)} at {steps} steps" if scheme else "true value",
             )
-            output.reading(
+            output.caption(
                 f"The {subject} is largest, "
                 f"**{rounded(peak.value, abs(peak.value) / 10)}**, at {x_label} = "
                 f"{peak.x:.4g} and {y_label} = {peak.y:.4g}."

@@ -11,7 +11,7 @@ from barrierlab.problem import Problem
 from barrierlab.studies import variance as studies
 from barrierlab.text import Z_95, listed, rounded, with_error
 from barrierlab.ui import output
-from barrierlab.ui.serving.compute import budget, compute, quietly
+from barrierlab.ui.serving.compute import budget, compute, compute_silently
 from barrierlab.ui.snippet import call
 from barrierlab.ui.views import captions, variance_decay, variance_survival
 
@@ -37,14 +37,14 @@ def _control(problem: Problem, paths: int, seed: int) -> None:
         "its payoff with no barrier. If a run's controls come out too high, its payoffs likely "
         "did too, and that part of the noise can be taken out."
     )
-    method = quietly(studies.control_method, problem)
+    method = compute_silently(studies.control_method, problem)
     with output.explained():
         budget(problem, [(method, 2 * paths, {})])
         pairs = compute(studies.control_pairs, problem, method, studies.PAIRS, seed)
         gain = compute(studies.control_gain, problem, method, paths, seed)
         slope = gain.coefficient.iloc[1]
         output.figure("control-variate", figures.control_scatter, pairs, method, slope)
-        output.reading(_control_gain(gain, method))
+        output.caption(_control_gain(gain, method))
         output.download(gain, "control-variate")
     output.try_this(
         {
@@ -79,7 +79,7 @@ def _intensity(problem: Problem, paths: int, seed: int) -> None:
         ):
             output.figure(name, figures.by_intensity, table, column, label, where=where)
         best, chosen = table.loc[table.variance_time.idxmin()], table.intensity[table.tuned].max()
-        output.reading(
+        output.caption(
             f"Variance × time is least in this run at an intensity of **{best.intensity:.2g}**. "
             f"The method chooses {chosen:.2g} by itself, from a short trial run."
         )
@@ -135,7 +135,7 @@ def _levels(problem: Problem, paths: int, seed: int) -> None:
             )
         label = "Cost of one sample, in steps"
         output.figure("cost-by-level", figures.by_level, table, "cost", label, where=right)
-        output.reading(_level_gain(varied))
+        output.caption(_level_gain(varied))
         output.download(table, "levels")
     output.try_this(
         {

@@ -11,7 +11,7 @@ from barrierlab.problem import Problem
 from barrierlab.studies.common.inputs import require_barrier
 from barrierlab.studies.exits import true_law
 from barrierlab.ui import output
-from barrierlab.ui.serving.compute import budget, compute, quietly
+from barrierlab.ui.serving.compute import budget, compute, compute_silently
 from barrierlab.ui.snippet import RESULT, call
 from barrierlab.ui.views import captions
 
@@ -43,10 +43,10 @@ def decay(problem: Problem, paths: int, seed: int) -> None:
         results = compute(bl.compare, problem, _METHODS, paths=paths, seed=seed)
         ran = output.require_results(results, "Try one of the problems below.")
         left, right = st.columns([2, 3])
-        if (law := quietly(true_law, problem)) is not None:
+        if (law := compute_silently(true_law, problem)) is not None:
             output.figure("decay", decay_figure, law, where=left)
         output.figure("decay-control", forest, results, where=right)
-        output.reading(f"{_gain(ran)}\n\n{captions.verdict(ran)}")
+        output.caption(f"{_gain(ran)}\n\n{captions.verdict(ran)}")
         output.remarks(results)
     output.try_this(
         {

@@ -15,7 +15,7 @@ from barrierlab.studies import variance as studies
 from barrierlab.studies.common.inputs import require_barrier
 from barrierlab.text import true_value
 from barrierlab.ui import output
-from barrierlab.ui.serving.compute import budget, compute, quietly
+from barrierlab.ui.serving.compute import budget, compute, compute_silently
 from barrierlab.ui.snippet import RESULT, call
 from barrierlab.ui.views import captions
 
@@ -77,7 +77,7 @@ def survival(problem: Problem, paths: int, seed: int) -> None:
         "drops from 1 to 0. *One-step survival* forces every step to stay clear, and multiplies "
         "the weight by the chance that it would have."
     )
-    methods, steps = ["standard", "survival"], quietly(studies.counted_steps, problem)
+    methods, steps = ["standard", "survival"], compute_silently(studies.counted_steps, problem)
     with output.explained():
         budget(problem, [(name, paths, {"steps": steps}) for name in methods])
         table = compute(studies.survival_paths, problem, _PATHS_DRAWN, seed)
@@ -86,7 +86,7 @@ def survival(problem: Problem, paths: int, seed: int) -> None:
         output.figure("survival-weights", figures.survival_weights, problem, table, where=right)
         results = compute(bl.compare, problem, methods, paths=paths, seed=seed, steps=steps)
         ran = output.require_results(results)
-        output.reading(f"{_gain(ran)}\n\n{_truth(ran)}")
+        output.caption(f"{_gain(ran)}\n\n{_truth(ran)}")
         if output.revealed():
             output.table(results, "survival", _costs(ran))
         if not problem.date_times:
@@ -129,7 +129,7 @@ def relatives(problem: Problem, paths: int, seed: int) -> None:
         if len(noisy := noisy.sort_values(["uses_solver", "variance_time"])):
             output.figure("survival-relatives", race.efficiency, noisy)
             biased = " All have the bias of their few steps here." * (not ran.unbiased.any())
-            output.reading(
+            output.caption(
                 f"Of those with any noise, {captions.bold(noisy.method.iloc[0])} reaches a given "
                 f"precision soonest.{biased}"
             )

@@ -1,4 +1,4 @@
-"""Small jobs for the tests of sharing, in a module that a worker process can import."""
+"""Small jobs for the tests of serving, in a module that a worker process can import."""
 
 import os
 import time
