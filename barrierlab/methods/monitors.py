@@ -10,6 +10,7 @@ from barrierlab.brownian.crossing import bessel_survival, exits
 from barrierlab.brownian.extremes import bessel_maximum, maximum, time_of_maximum
 from barrierlab.brownian.hitting import first_exit
 from barrierlab.problem.lamperti.forms import Lamperti
+from barrierlab.transform import Boundaries
 
 
 class BarrierMonitor:
@@ -21,12 +22,12 @@ class BarrierMonitor:
     def __init__(
         self,
         start: Array,
-        levels: tuple[float, float],
+        boundaries: Boundaries,
         weighted: bool = True,
         high: bool = False,
         low: bool = False,
     ) -> None:
-        self.lower, self.upper = levels
+        self.lower, self.upper = boundaries.levels
         self.weighted = weighted
         self.alive = ((self.lower < start) & (start < self.upper)).astype(float)
         self.extremes = high or low
@@ -93,8 +94,8 @@ class BarrierMonitor:
 class ExitMonitor(BarrierMonitor):
     """Draws each path's first exit, from Brownian bridges: its time, and whether it is `on_top`."""
 
-    def __init__(self, start: Array, levels: tuple[float, float]) -> None:
-        super().__init__(start, levels)
+    def __init__(self, start: Array, boundaries: Boundaries) -> None:
+        super().__init__(start, boundaries)
         self.time = np.where(self.alive > 0, np.inf, 0.0)
         self.on_top = start >= self.upper
 

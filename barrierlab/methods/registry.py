@@ -21,7 +21,7 @@ from barrierlab.methods.tally import Sample
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import lookup
 from barrierlab.problem.narrow import naming_features, notes_on_steps
-from barrierlab.transform.transformed import forget_intervals
+from barrierlab.transform.build import forget_intervals
 
 METHODS = {
     method.name: method

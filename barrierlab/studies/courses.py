@@ -12,7 +12,7 @@ from barrierlab.methods.options import Options
 from barrierlab.problem import Problem
 from barrierlab.problem.payoffs import Survival
 from barrierlab.studies.common.names import speaking_of
-from barrierlab.transform import TimeInterval, homogeneous_interval, needs_no_time_change
+from barrierlab.transform import TimeInterval, needs_no_time_change, transform_homogeneous
 
 _MOST_POINTS = 1500  # a path
 
@@ -28,12 +28,12 @@ class Course:
 
     @property
     def start(self) -> float:
-        return self.route.start
+        return self.route.transformed.start
 
     @property
     def interval(self) -> TimeInterval:
         """The first."""
-        return self.route.intervals[0]
+        return self.route.transformed.intervals[0]
 
     @property
     def algorithm(self) -> Algorithm:
@@ -59,8 +59,8 @@ def course_of(problem: Problem, **options: object) -> Course:
     with speaking_of("exact"):
         if needs_no_time_change(live):
             choice = choose(live, Options.from_table(options))
-            interval = homogeneous_interval(live, choice.algorithm.unit)
-            route = ExactSampler(choice.start, (interval,), (choice.algorithm,))
+            transformed = transform_homogeneous(live, choice.algorithm.unit)
+            route = ExactSampler(transformed, (choice.algorithm,))
             return Course(route, choice.name, choice.cost, choice.truncated)
         held = live.has_barrier and not live.date_times
         planned = plan_sampler(

@@ -123,7 +123,9 @@ def _true_law(problem: Problem, interval: TimeInterval, ends: Array) -> Terminal
     with np.errstate(all="ignore"):
         seen = np.asarray(interval.unit.to_unit(ends))
     start = interval.unit.level(problem.x0)
-    return end_law(interval, start, problem.horizon, seen[np.isfinite(seen)], interval.boundaries)
+    return end_law(
+        interval, start, problem.horizon, seen[np.isfinite(seen)], interval.boundaries.levels
+    )
 
 
 def _ends(trace: PoissonTrace) -> Array:

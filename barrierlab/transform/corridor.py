@@ -26,8 +26,6 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _WIDTH_TOLERANCE = 1e-14  # the width is differentiated twice, so it must be good to rounding
 _MOST_PANELS = 300
 _A_CELL = 4  # panels in each of the diffusion's own cells, which takes its integral to rounding
-_TAME_PUSH = 200  # squared drift in units of the noise × horizon, up to which weights stay even
-_VANISHING = 0.05  # of the start's diffusion: with a push past that, the sign of a singular point
 _LAST_SHARE = 1e-9  # of a stretch: the nearest that its end is approached where barriers meet
 ROUGH = (
     "It needs barriers and coefficients with bounded slopes and no jump in x, and these change too "
@@ -41,7 +39,7 @@ def _range_of(curve: Curve | None, piece: SmoothPiece, absent: float) -> Levels:
     return float(values.min()), float(values.max())
 
 
-def _reach(problem: Problem, side: int) -> EffectiveRange:
+def range_on_side(problem: Problem, side: int) -> EffectiveRange:
     """Outward on one side, under the strongest drift and noise of any time."""
     pieces, continuous, own = problem.pieces, not problem.date_times, int(side > 0)
     levels = side * np.hstack(
@@ -57,7 +55,7 @@ def _reach(problem: Problem, side: int) -> EffectiveRange:
 
 def _edge(problem: Problem, side: int) -> float:
     """A level that no path passes by the horizon; infinite if barriers always stop it sooner."""
-    reach = _reach(problem, side)
+    reach = range_on_side(problem, side)
     if reach.ending == "stop" and reach.chance > NEVER:
         return side * math.inf
     if reach.chance > UNSEEN:
@@ -71,24 +69,6 @@ def _edge(problem: Problem, side: int) -> float:
 
 def edges_of(problem: Problem, floor: float | None = None) -> Levels:
     return _edge(problem, -1) if floor is None else floor, _edge(problem, 1)
-
-
-def floor_of(problem: Problem, most_chance: float) -> tuple[float, float] | None:
-    """Where paths come near a singular point below: a level short of it, and the chance of that."""
-    reach = _reach(problem, -1)
-    if reach.chance > most_chance or reach.ending == "stop":
-        return None
-    x, part = reach.levels, problem.pieces[0]
-    with np.errstate(all="ignore"):
-        noise = part.diffusion(0.0, x)
-        push = np.abs(part.drift(0.0, x) / noise) + np.abs(part.diffusion_slope(0.0, x))
-    is_tame = np.cumprod((push**2 - push[0] ** 2) * problem.horizon < _TAME_PUSH)
-    blows_up = noise[-1] < _VANISHING * noise[0] and not is_tame[-1]
-    if not (blows_up or reach.ending == "boundary"):
-        return None
-    first_rare = np.argmax(reach.log_chance <= math.log(most_chance))
-    deepest = max(int(is_tame.sum()) - 1, int(first_rare))
-    return float(x[deepest]), math.exp(reach.log_chance[deepest])
 
 
 @dataclass(frozen=True)

@@ -1,149 +1,74 @@
-"""Cutting a problem into legs: one if it stands still, and else one for each smooth stretch."""
+"""The transformed problem, which the exact, Poisson and smooth estimators all consume."""
 
-import math
-from collections.abc import Iterator
-from dataclasses import replace
-from functools import lru_cache
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from barrierlab.arrays import Array
-from barrierlab.errors import NotApplicable
-from barrierlab.formulas.curves import SAME_TIME, spans
-from barrierlab.problem import Problem
+from barrierlab.problem.domain.effective_range import UNSEEN
 from barrierlab.problem.lamperti.forms import Lamperti
-from barrierlab.problem.time.schedule import OPEN, Levels, dates_and_levels, levels_after
-from barrierlab.transform.audit import Audit
-from barrierlab.transform.corridor import Corridor, edges_of
-from barrierlab.transform.interval import TimeInterval, smooth_unit
-from barrierlab.transform.table import TimeChanged
-from barrierlab.transform.time_change import tabulate_time_change
-
-_MOST_PIECES = 200  # each needs a table of its own, a hundredth of a second or more
-_TOO_MANY = (
-    f"It serves at most {_MOST_PIECES} steps, kinks and edges of pulses in time. Use "
-    "euler-bridge, or euler with dates."
-)
-_STEPS_A_CELL = 2  # of a pilot run, in each of the formulas' own cells
-_SHUT = (
-    1e-6  # of its first width: a corridor this narrow at the meeting closed in, and not by a step
-)
+from barrierlab.transform.boundary import UNBOUNDED, Boundaries, Boundary, Kind
+from barrierlab.transform.floor import Floor
+from barrierlab.transform.interval import TimeInterval
 
 
-def needs_no_time_change(problem: Problem) -> bool:
-    """Whether nothing changes between dates, so that the model's own unit form serves."""
-    return not (problem.model.time_dependent or problem.has_moving_boundary)
+@dataclass(frozen=True, eq=False)
+class TransformedProblem:
+    """A start, the time intervals up to the horizon, and any floor under the paths."""
 
+    start: float  # in the first interval's coordinate
+    intervals: tuple[TimeInterval, ...]
+    stops_at_hit: bool  # whether the payoff ignores the path after a hit
+    floor: Floor | None = None
 
-def _ending_at(
-    end: float, times: Array, levels_by_date: Array, last_levels: Levels
-) -> tuple[Array, Array]:
-    """The stops, with the leg's end among them."""
-    if times.size and times[-1] >= end * (1 - SAME_TIME):
-        return np.append(times[:-1], end), levels_by_date
-    return np.append(times, end), np.vstack([levels_by_date, last_levels])
+    @property
+    def unit(self) -> Lamperti:
+        """The first interval's coordinate, which is the only one if there is no time change."""
+        return self.intervals[0].unit
 
+    @property
+    def length(self) -> float:
+        """The horizon, measured on the intervals' clocks."""
+        return sum(interval.length for interval in self.intervals)
 
-def homogeneous_interval(problem: Problem, unit: Lamperti) -> TimeInterval:
-    """The whole horizon, for a problem that `needs_no_time_change`."""
-    times, levels_by_date = _ending_at(problem.horizon, *dates_and_levels(problem), OPEN)
-    levels, places = np.unique(levels_by_date, return_inverse=True)
-    levels_by_date = np.array([unit.level(level) for level in levels])[places].reshape(-1, 2)
-    if problem.date_times:
-        return TimeInterval(unit, OPEN, times, levels_by_date, times)
-    boundaries = (unit.level(problem.levels[0]), unit.level(problem.levels[1]))
-    return TimeInterval(unit, boundaries, times, levels_by_date, times)
+    @property
+    def free(self) -> Boundaries:
+        """The boundaries of a path that ignores the barriers: only the floor, if there is one."""
+        if self.floor is None:
+            return UNBOUNDED
+        return replace(UNBOUNDED, lower=Boundary(Kind.FLOOR, self.floor.level))
 
+    def killing(self, interval: TimeInterval) -> Boundaries:
+        """The boundaries that a path with no hit stays between: the barriers, and the floor."""
+        if self.floor is None or self.floor.level < interval.boundaries.levels[0]:
+            return interval.boundaries
+        return replace(interval.boundaries, lower=self.free.lower)
 
-def _levels_in(unit: Lamperti, date_levels: Array) -> Levels:
-    """A level that no path can be past is none."""
-    ends = unit.from_unit(np.array(unit.span))
-    low, high = unit.to_unit(np.clip(date_levels, *ends))
-    slack = 1e-11 * (np.abs(ends) + np.ptp(ends) * (np.sign(ends[0]) != np.sign(ends[1])))
-    return (
-        float(low) if date_levels[0] > ends[0] + slack[0] else -math.inf,
-        float(high) if date_levels[1] < ends[1] - slack[1] else math.inf,
-    )
+    def support(self, interval: TimeInterval) -> Boundaries:
+        """The boundaries beyond which a proposed path has zero weight."""
+        return self.killing(interval) if self.stops_at_hit else self.free
 
+    @property
+    def unbiased(self) -> bool:
+        return self.floor is None or self.floor.chance <= UNSEEN
 
-def _corridors(problem: Problem, edges: Levels) -> Iterator[tuple[Corridor, Levels]]:
-    """One for each stretch and for each pulse within it, with the gate at its end."""
-    continuous = not problem.date_times
-    for number, piece in enumerate(problem.pieces):
-        whole = Corridor.of(piece, edges, continuous)
-        *before, last = spans(piece.start, piece.end, whole.t_cells.groups(piece.start, piece.end))
-        for start, end in before:
-            yield Corridor.of(replace(piece, start=start, end=end), edges, continuous), OPEN
-        final = Corridor.of(replace(piece, start=last[0]), edges, continuous) if before else whole
-        yield final, levels_after(problem, number) if continuous else OPEN
-
-
-def _time_changed_interval(
-    problem: Problem, corridor: Corridor, last_levels: Levels
-) -> TimeInterval:
-    piece, end, (dates, levels_by_date) = (
-        corridor.piece,
-        corridor.piece.end,
-        dates_and_levels(problem),
-    )
-    low, high = corridor.curves(np.array([piece.start, end]))
-    if high[1] - low[1] <= _SHUT * (high[0] - low[0]):
-        end = corridor.last_needed()
-        last_levels = (float(np.mean(corridor.curves(np.array([end])))),) * 2
-    table = tabulate_time_change(corridor, end, problem.x0)
-    unit = TimeChanged(table, Audit(table, corridor))
-    slack = SAME_TIME * problem.horizon
-    own = (piece.start + slack < dates) & (dates <= end + slack)
-    times, levels_by_date = _ending_at(end, dates[own], levels_by_date[own], last_levels)
-    stops = np.append(unit.clock(times[:-1]), unit.table.clock_edges[-1])
-    levels_by_date = np.array(
-        [
-            _levels_in(unit.at(s), date_levels)
-            for s, date_levels in zip(stops, levels_by_date, strict=True)
-        ]
-    )
-    lower, upper = np.where(corridor.absorbing, unit.span, OPEN).tolist()
-    cells = (end - piece.start) / corridor.t_cells.narrowest(piece.start, end)
-    steps = max(math.ceil(_STEPS_A_CELL * cells), 1)
-    return TimeInterval(unit, (lower, upper), stops, levels_by_date, times, piece.start, steps)
-
-
-@lru_cache(maxsize=8)  # a table can take some megabytes, and all methods share it
-def _time_changed_intervals(
-    problem: Problem, floor: float | None
-) -> tuple[TimeInterval, ...] | str:
-    try:
-        if not problem.stops_at_hit and problem.has_barrier and not problem.date_times:
-            raise NotApplicable(
-                "Between barriers that move it follows a path only up to its hit, so it has no "
-                "barrier-free payoff to use as a control. Use euler-bridge."
+    def notes(self) -> tuple[str, ...]:
+        """Sentences for the user on what was found numerically, and on the floor's bias."""
+        notes = []
+        if self.unit.time_dependent:
+            notes.append(
+                "The change of variables that holds the barriers and the noise still, and any "
+                "bounds that the method needs, were found numerically, to about 1e-8. Its tables "
+                "end where a path gets with a chance below 1e-15."
             )
-        if len(problem.pieces) > _MOST_PIECES:
-            raise NotApplicable(_TOO_MANY)
-        with np.errstate(all="ignore"):
-            corridors = list(_corridors(problem, edges_of(problem, floor)))
-            if len(corridors) > _MOST_PIECES:
-                raise NotApplicable(_TOO_MANY)
-            return tuple(_time_changed_interval(problem, *corridor) for corridor in corridors)
-    except NotApplicable as refusal:  # remembered too
-        return str(refusal)
+        elif self.unit.numerical:
+            notes.append(
+                "The rescaling to unit noise, and any bounds that the method needs, were found "
+                "numerically, to about 1e-10."
+            )
+        if self.floor and not self.unbiased:
+            notes.append(
+                f"Paths below a floor at {self.floor.x:.3g} are left out: a bias, though they have "
+                f"a chance of at most {self.floor.chance:.0e}."
+            )
+        return tuple(notes)
 
-
-def intervals_of(
-    problem: Problem, floor: float | None = None
-) -> tuple[float, tuple[TimeInterval, ...]]:
-    """The start, in the first leg's coordinate, and the legs.
-
-    Tables in time begin at `floor`, if one is given, which is then at zero in every leg.
-    """
-    if needs_no_time_change(problem):
-        unit = smooth_unit(problem)
-        return unit.level(problem.x0), (homogeneous_interval(problem, unit),)
-    intervals = _time_changed_intervals(problem, floor)
-    if isinstance(intervals, str):
-        raise NotApplicable(intervals)
-    return float(intervals[0].unit.at(0.0).to_unit(problem.x0)), intervals
-
-
-def forget_intervals() -> None:
-    _time_changed_intervals.cache_clear()
+    def diagnostics(self) -> dict[str, float]:
+        return {"floor": self.floor.x, "floor_chance": self.floor.chance} if self.floor else {}

@@ -13,7 +13,7 @@ import barrierlab as bl
 from barrierlab.formulas import resolution
 from barrierlab.methods import METHODS
 from barrierlab.methods.registry import forget_plans, plan_for
-from barrierlab.transform import intervals_of
+from barrierlab.transform import transform
 from barrierlab.transform.audit import Audit
 
 SLOW = pytest.mark.slow
@@ -128,7 +128,7 @@ def test_the_side_of_exit_behind_a_narrow_bump():
 def test_a_table_is_checked_against_the_formulas(changes):
     plain = problem(typed("t - x", "1 + t/5"), 0, 1, upper="1 + t/9")
     ((key, text),) = changes.items()
-    unit = intervals_of(plain)[1][0].unit
+    unit = transform(plain).unit
     rng = np.random.default_rng(1)
     clock, y = rng.uniform(0, unit.table.clock_edges[-1], 1024), rng.uniform(*unit.span, 1024)
     unit.audit.check(clock, y)

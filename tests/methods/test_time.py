@@ -19,7 +19,7 @@ from cases import (
 from truths import ONE, touch
 
 import barrierlab as bl
-from barrierlab.transform import intervals_of
+from barrierlab.transform import transform
 
 UNBIASED = ["exact", "exact-rb", "poisson", "poisson-qmc"]
 EULERS = ["euler", "euler-bridge", "euler-shift"]
@@ -108,7 +108,7 @@ def test_each_level_is_the_difference_of_two_exact_means(method, scheme):
 def test_a_pole_at_the_table_s_end_costs_the_potential_no_digits():
     kappa, theta, sigma = 2.224, 0.073, 0.337
     case = problem(cir(kappa, theta, sigma), 0.037, 1, lower=0.004, watch_from=0.4)
-    unit = intervals_of(case)[1][0].unit
+    unit = transform(case).unit
     x = unit.from_unit(y := np.linspace(0.5, 3, 200))
     known = (kappa * theta / sigma**2 - 1 / 4) * np.log(x) - kappa * x / sigma**2
     assert np.ptp(unit.potential(y) - known) < 1e-8

@@ -21,7 +21,7 @@ from barrierlab.methods.monitors import BarrierMonitor
 from barrierlab.methods.options import Options
 from barrierlab.problem import Problem
 from barrierlab.problem.lamperti.forms import Truncated
-from barrierlab.transform import homogeneous_interval, smooth_unit
+from barrierlab.transform import UNBOUNDED, Boundaries, homogeneous_interval, smooth_unit
 from barrierlab.work import listening
 
 _CHEAP = 60  # work a path below which no other variant is tried
@@ -56,7 +56,8 @@ def meets_zero(problem: Problem) -> bool:
     """Whether paths are followed down to a zero that they reach, or where phi has no floor."""
     unit = problem.unit
     stopped_above = (
-        problem.stops_at_hit and homogeneous_interval(problem, unit).boundaries[0] > unit.lower
+        problem.stops_at_hit
+        and homogeneous_interval(problem, unit).boundaries.levels[0] > unit.lower
     )
     if math.isinf(unit.lower) or stopped_above:
         return False
@@ -80,7 +81,9 @@ def limited_pilot(passes: int) -> Iterator[None]:
 def _price(choice: Variant, problem: Problem, drops: bool, rounds: int) -> Variant:
     """A path that is not done after so many rounds is taken to go on at its recent pace."""
     y = np.full(_PILOT_PATHS, choice.start)
-    watch = BarrierMonitor(y, choice.levels if drops else (-math.inf, math.inf), weighted=False)
+    watch = BarrierMonitor(
+        y, Boundaries.absorbing(choice.levels) if drops else UNBOUNDED, weighted=False
+    )
     driver = Driver(choice.algorithm, y, watch, drops, pilot_generator())
     with limited_pilot(_PASSES_A_ROUND * rounds):
         midway, early_work = driver.try_advance(problem.horizon, rounds // 2), driver.work
@@ -102,7 +105,7 @@ def choose(problem: Problem, options: Options, brownian: bool = False) -> Varian
     unit, horizon, series = smooth_unit(problem), problem.horizon, options.test == "series"
     start = unit.level(problem.x0)
     interval = homogeneous_interval(problem, unit)
-    levels = interval.date_levels(0) if problem.date_times else interval.boundaries
+    levels = interval.events[0].levels if problem.date_times else interval.boundaries.levels
     stops = problem.has_barrier and problem.stops_at_hit
     if meets_zero(problem):
         raise NotApplicable(AT_ZERO)

@@ -97,10 +97,12 @@ class ModeControlled(Exact):
         if not problem.has_barrier:
             raise NotApplicable(_NO_DECAY)
         super().__init__(problem, options, weighted=True)
-        (interval,) = self.route.intervals
+        (interval,) = self.route.transformed.intervals
         if self.route.zero:
             raise NotApplicable("Its mode is not smooth at zero, which paths reach. Use exact-rb.")
-        self.mode = Mode.of(interval.unit, self.route.start, interval.boundaries, problem.horizon)
+        self.mode = Mode.of(
+            interval.unit, self.route.transformed.start, interval.boundaries.levels, problem.horizon
+        )
         self.cost += 2  # the probe cuts a segment in two
         size = int(max(min(_PILOT_PATHS, _PILOT_WORK / self.cost), _PILOT_PATHS / 8))
         pilot, control = self._with_control(pilot_generator(1), size)
@@ -123,7 +125,7 @@ class ModeControlled(Exact):
         defect = paths.alive_at_probe * mode.defect(paths.y_at_probe)
         control = (
             paths.alive * mode(paths.y_at_end)
-            - math.exp(-mode.rate * horizon) * mode(np.array(self.route.start))
+            - math.exp(-mode.rate * horizon) * mode(np.array(self.route.transformed.start))
             - span * np.exp(-mode.rate * (horizon - probe)) * defect
         )
         return self.settled(paths), control

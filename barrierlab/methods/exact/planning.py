@@ -14,12 +14,11 @@ from barrierlab.methods.options import Options
 from barrierlab.problem import Problem
 from barrierlab.problem.lamperti.forms import Radial
 from barrierlab.transform import (
-    homogeneous_interval,
-    intervals_of,
     needs_no_time_change,
     smooth_unit,
+    transform,
+    transform_homogeneous,
 )
-from barrierlab.transform.interval import notes_on
 from barrierlab.transform.table import TimeChanged
 
 _PILOT_PATHS = 128
@@ -43,7 +42,7 @@ class Planned:
 
 
 def _piloted_cost(route: ExactSampler, wanted: Wanted) -> float:
-    stops = sum(interval.stops.size for interval in route.intervals)
+    stops = sum(interval.stops.size for interval in route.transformed.intervals)
     with limited_pilot(_MOST_PILOT_PASSES + _PASSES_A_STOP * stops):
         cost = route.follow(_PILOT_PATHS, wanted, pilot_generator()).work / _PILOT_PATHS
     if cost > MOST_WORK:
@@ -57,16 +56,19 @@ def _moving(problem: Problem, options: Options) -> Planned:
             f"Algorithm '{options.algorithm}' needs barriers and coefficients that stand still: "
             "use 'auto'."
         )
-    start, intervals = intervals_of(problem)
-    units = [interval.unit for interval in intervals if isinstance(interval.unit, TimeChanged)]
+    transformed = transform(problem)
+    units = [
+        interval.unit
+        for interval in transformed.intervals
+        if isinstance(interval.unit, TimeChanged)
+    ]
     route = ExactSampler(
-        start,
-        intervals,
+        transformed,
         tuple(local_algorithm(u, options.test == "series", options.segment) for u in units),
     )
     cost = _piloted_cost(route, Wanted(whole=problem.barrier.knock == "in"))
     return Planned(
-        route, "local", cost, _TIME_DEPENDENT_PRICE, (*notes_on(units[0]), _LOCAL), probes=False
+        route, "local", cost, _TIME_DEPENDENT_PRICE, (*transformed.notes(), _LOCAL), probes=False
     )
 
 
@@ -76,9 +78,11 @@ def _through_zero(problem: Problem, options: Options, wanted: Wanted) -> Planned
             f"The path can reach zero, or phi has no floor there, so algorithm "
             f"'{options.algorithm}' cannot run: use 'auto'."
         )
-    interval = homogeneous_interval(problem, problem.unit)
-    near = zero.Zero.of(problem, interval, options.test == "series", options.segment)
-    route = ExactSampler(interval.unit.level(problem.x0), (interval,), (near.algorithm,), near)
+    transformed = transform_homogeneous(problem, problem.unit)
+    near = zero.Zero.of(
+        problem, transformed.intervals[0], options.test == "series", options.segment
+    )
+    route = ExactSampler(transformed, (near.algorithm,), near)
     notes = (zero.NOTE, _LOCAL, *[zero.MINIMUM_NOTE] * wanted.low)
     return Planned(route, "radial+local", _piloted_cost(route, wanted), _PRICE, notes, probes=True)
 
@@ -100,7 +104,7 @@ def plan_sampler(
         return _through_zero(problem, options, Wanted(whole=whole, high=high, low=low))
     choice = choose(problem, options, brownian=exits)
     algorithm, unit = choice.algorithm, choice.algorithm.unit
-    route = ExactSampler(choice.start, (homogeneous_interval(problem, unit),), (algorithm,))
-    notes = notes_on(unit) + ((_LOCAL,) if algorithm.name == "local" else ())
+    route = ExactSampler(transform_homogeneous(problem, unit), (algorithm,))
+    notes = route.transformed.notes() + ((_LOCAL,) if algorithm.name == "local" else ())
     price = _TYPED_PRICE if unit.numerical else _PRICE
     return Planned(route, choice.name, choice.cost, price, notes, probes=True)

@@ -11,7 +11,7 @@ from barrierlab.methods.exact.bounds import Algorithm
 from barrierlab.methods.exact.driver import Driver, Recorder
 from barrierlab.methods.exact.zero import LeapingDriver, Zero
 from barrierlab.methods.monitors import BarrierMonitor, ExitMonitor
-from barrierlab.transform import TimeInterval, carry
+from barrierlab.transform import TransformedProblem
 
 
 @dataclass(frozen=True)
@@ -48,8 +48,7 @@ class ExactBatch:
 
 @dataclass(frozen=True, eq=False)
 class ExactSampler:
-    start: float  # in the first leg's coordinate
-    intervals: tuple[TimeInterval, ...]
+    transformed: TransformedProblem
     algorithms: tuple[Algorithm, ...]  # one for each leg
     zero: Zero | None = None  # if paths leap there
 
@@ -61,12 +60,11 @@ class ExactSampler:
         recorders: list[Recorder] | None = None,
     ) -> ExactBatch:
         """`recorders`, one for each leg, see every proposal."""
-        y = np.full(size, self.start)
+        y = np.full(size, self.transformed.start)
         journey = ExactBatch(y, np.ones(size), np.full(size, np.inf), np.zeros(size, bool))
         for number, (interval, algorithm) in enumerate(
-            zip(self.intervals, self.algorithms, strict=True)
+            zip(self.transformed.intervals, self.algorithms, strict=True)
         ):
-            y = carry(self.intervals[number - 1], interval, y) if number else y
             watch = (
                 ExitMonitor(y, interval.boundaries)
                 if wanted.exits
@@ -81,21 +79,22 @@ class ExactSampler:
             if wanted.probe is not None:
                 driver.advance(wanted.probe)
                 journey.alive_at_probe, journey.y_at_probe = watch.alive.copy(), y.copy()
-            for stop, clock in enumerate(interval.stops):
-                driver.advance(clock)
+            for event in interval.events:
+                driver.advance(event.clock)
                 if interval.has_date_levels:
-                    hit = interval.stopped(stop, y) & (watch.alive > 0)
-                    journey.hit_time[hit] = interval.times[stop]
-                    journey.on_top[hit] = y[hit] >= interval.levels_by_date[stop, 1]
+                    hit = event.hits(y) & (watch.alive > 0)
+                    journey.hit_time[hit] = event.time
+                    journey.on_top[hit] = y[hit] >= event.levels[1]
                     watch.alive[hit] = 0.0
             if isinstance(watch, ExitMonitor):
                 hit = np.isfinite(watch.time) & np.isinf(journey.hit_time)
                 journey.hit_time[hit] = np.minimum(
-                    interval.unit.time(watch.time[hit]), interval.times[-1]
+                    interval.unit.time(watch.time[hit]), interval.end.time
                 )
                 journey.on_top[hit] = watch.on_top[hit]
             journey.alive = watch.alive
             journey.counts.update(driver.counts())
+            y = interval.end.carry(y)
         journey.end, journey.y_at_end = interval.position(interval.length, y), y
         journey.high, journey.low = watch.in_user_units(interval.unit)
         return journey

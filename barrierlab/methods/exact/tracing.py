@@ -61,7 +61,7 @@ def attempts_on(
             made[owner].append(Attempt(interval, began[number], proposals, number))
 
     recorders: list[Recorder] = [
-        partial(record, interval) for interval in range(len(route.intervals))
+        partial(record, interval) for interval in range(len(route.transformed.intervals))
     ]
     return made, route.follow(count, wanted, rng, recorders)
 
@@ -88,9 +88,11 @@ def _on_interval(
     time[places[reached]] = asked[reached]
 
     known, crossing = np.isin(fine.times, skeleton.times), np.full(time.size, np.nan)
-    crossing[np.flatnonzero(known)[1:]] = 1 - skeleton.bridges().survival(*interval.boundaries)
+    crossing[np.flatnonzero(known)[1:]] = 1 - skeleton.bridges().survival(
+        *interval.boundaries.levels
+    )
     hit = np.append(
-        False, rng.random(time.size - 1) >= fine.bridges().survival(*interval.boundaries)
+        False, rng.random(time.size - 1) >= fine.bridges().survival(*interval.boundaries.levels)
     )
     stops = np.flatnonzero(reached[-interval.stops.size :])
     levels_by_date = places[-interval.stops.size :][stops]
@@ -118,7 +120,8 @@ def exact_paths(
     for made in attempts_on(route, count, Wanted(weighted=True, whole=whole), rng)[0]:
         kept = groupby((one for one in made if one.accepted), lambda one: one.interval)
         intervals = [
-            (route.intervals[number], [one.skeleton for one in own]) for number, own in kept
+            (route.transformed.intervals[number], [one.skeleton for one in own])
+            for number, own in kept
         ]
         paths.append(
             _whole([_on_interval(interval, pieces, times, rng) for interval, pieces in intervals])

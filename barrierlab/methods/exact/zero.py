@@ -48,7 +48,7 @@ class Zero:
     def of(
         cls, problem: Problem, interval: TimeInterval, series: bool, segment: float | None
     ) -> "Zero":
-        unit, (lower, upper) = interval.unit, interval.boundaries
+        unit, (lower, upper) = interval.unit, interval.boundaries.levels
         assert isinstance(unit, Radial)
         start = unit.level(problem.x0)
         least = unit.level(problem.x0 * _LEAST_MINIMUM)

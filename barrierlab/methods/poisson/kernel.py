@@ -23,13 +23,13 @@ from barrierlab.methods.monitors import BarrierMonitor
 from barrierlab.methods.needs import TIME_CHANGED_EXTREMES, Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.parity import or_by_parity
-from barrierlab.methods.poisson.pilot import PATH_COST, region_length, tune
+from barrierlab.methods.poisson.checks import floor_warnings, transform_for_weights
+from barrierlab.methods.poisson.pilot import PATH_COST, tune
 from barrierlab.methods.poisson.product import poisson_product
-from barrierlab.methods.poisson.region import region_of
 from barrierlab.methods.poisson.trace import Passage, PoissonTrace
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
-from barrierlab.transform import TimeInterval, carry
+from barrierlab.transform import TimeInterval
 from barrierlab.work import checkpoint
 
 _MOST_INFLATION = 150.0  # of the second moment: past it, a run of 10⁵ paths rests on a few hundred
@@ -78,12 +78,12 @@ class Poisson(Plan):
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem, self.options = problem, options
         followed = problem.past_barrier() if options.control else problem
-        self.region = region = region_of(followed)
-        self.tuning = tune(followed, region, options.intensity)
-        self.cost = self.tuning.intensity * region_length(region) + sum(
-            PATH_COST + interval.stops.size - 1 for interval in region.intervals
+        self.transformed = transformed = transform_for_weights(followed)
+        self.tuning = tune(followed, transformed, options.intensity)
+        self.cost = self.tuning.intensity * transformed.length + sum(
+            PATH_COST + interval.stops.size - 1 for interval in transformed.intervals
         )
-        self.unbiased, self.notes = region.unbiased, region.notes()
+        self.unbiased, self.notes = transformed.unbiased, transformed.notes()
         if not self.tuning.least_inflation < _MOST_INFLATION:
             raise WildWeightsError(
                 "Brownian paths look too unlike this diffusion, so a few huge weights would decide "
@@ -106,14 +106,16 @@ class Poisson(Plan):
     def _side(self, interval: TimeInterval) -> int:
         """The triple gives one extreme outright: the one that matters. 1 is the minimum."""
         payoff = self.problem.payoff
-        lower, upper = np.isfinite(interval.boundaries) | np.isfinite(interval.date_levels(0))
-        wants_low = payoff.uses_low or not self.region.unbiased or (lower and not upper)
+        lower, upper = np.isfinite(interval.boundaries.levels) | np.isfinite(
+            interval.events[0].levels
+        )
+        wants_low = payoff.uses_low or not self.transformed.unbiased or (lower and not upper)
         return 1 if wants_low and not payoff.uses_high else -1
 
     def split(self, u: Array, horizon: Real, rng: np.random.Generator) -> tuple[Meanders, Array]:
         """Brownian paths from the start as two meanders each, and their end values."""
-        start = np.full(u.shape[1], self.region.start)
-        return self._propose(start, self._side(self.region.intervals[0]), u, horizon, rng)
+        start = np.full(u.shape[1], self.transformed.start)
+        return self._propose(start, self._side(self.transformed.intervals[0]), u, horizon, rng)
 
     def _propose(
         self, start: Array, side: int, u: Array, length: Real, rng: np.random.Generator
@@ -134,7 +136,7 @@ class Poisson(Plan):
         unit, tuning = interval.unit, self.tuning
         if unit.constant is not None and tuning.tilt:  # the proposal is the diffusion itself
             return np.ones(end.size)
-        end = np.clip(end, *self.region.bounds(interval))
+        end = np.clip(end, *self.transformed.support(interval).levels)
         power = unit.at(length).potential(end) - unit.at(0.0).potential(start)
         power -= tuning.tilt * (end - start) + (tuning.centre - tuning.tilt**2 / 2) * length
         return np.asarray(np.exp(np.minimum(power, _LARGEST_POWER)))
@@ -150,55 +152,55 @@ class Poisson(Plan):
         """The weights of staying within the bounds, and of clearing the walls as well."""
         if watch.idle:
             return weight, weight
-        region, bridges = self.region, walk.bridges(weight != 0)
+        transformed, bridges = self.transformed, walk.bridges(weight != 0)
         watch.see(bridges, np.arange(weight.size), None, rng)
         alive = weight * watch.alive
-        if region.clear_of(interval) == region.bounds(interval):
+        if transformed.killing(interval) == transformed.support(interval):
             return alive, alive
-        if region.floor is None:
+        if transformed.floor is None:
             return weight, alive
         if watch.low is not None:
-            return weight * (watch.low > region.floor), alive
+            return weight * (watch.low > transformed.floor.level), alive
         within = weight.copy()
-        np.multiply.at(within, bridges.path, bridges.survival(*region.above_floor))
+        np.multiply.at(within, bridges.path, bridges.survival(*transformed.free.levels))
         return within, alive
 
     def _weigh(
         self, u: Array, rng: np.random.Generator, until: Array | None = None, trace: bool = False
     ) -> _WeightedBatch:
         """Paths to the horizon, or each `until` its own time. `u` drives the first leg."""
-        region, payoff, size = self.region, self.problem.payoff, u.shape[1]
-        y, never = np.full(size, region.start), np.full(size, np.inf)
+        transformed, payoff, size = self.transformed, self.problem.payoff, u.shape[1]
+        y, never = np.full(size, transformed.start), np.full(size, np.inf)
         paths, index = _WeightedBatch(y, np.ones(size), np.ones(size), never), np.arange(size)
-        for number, interval in enumerate(region.intervals):
+        for number, interval in enumerate(transformed.intervals):
             if number:
                 going = paths.weight != 0
                 index = np.flatnonzero(going if until is None else going & (until > interval.start))
-                y[index] = carry(region.intervals[number - 1], interval, y[index])
+                y[index] = transformed.intervals[number - 1].end.carry(y[index])
                 u = rng.random((3, index.size))
             length: Real = interval.length
             if until is not None:
                 length = np.where(
-                    until[index] < interval.times[-1], interval.unit.clock(until[index]), length
+                    until[index] < interval.end.time, interval.unit.clock(until[index]), length
                 )
-            start, (low, high) = y[index], region.bounds(interval)
+            start, (low, high) = y[index], transformed.support(interval).levels
             walk, end = self._propose(start, self._side(interval), u, length, rng)
             inside = (low < np.minimum(end, walk.extreme)) & (np.maximum(end, walk.extreme) < high)
             end_factor = self._end_factor(interval, start, end, length)
             product = poisson_product(interval, (low, high), self.tuning, walk, inside, rng, trace)
             extremes = (payoff.uses_high, payoff.uses_low) if until is None else (False, False)
-            watch = BarrierMonitor(start, region.clear_of(interval), True, *extremes)
+            watch = BarrierMonitor(start, transformed.killing(interval), True, *extremes)
             weight, alive = self._watched(
                 interval, walk, watch, inside * end_factor * product.value, rng
             )
             if interval.has_date_levels:
                 last = interval.stops.size - 1
-                stopped = interval.stopped(last, end) & (length >= interval.length)
+                stopped = interval.end.hits(end) & (length >= interval.length)
                 stop = np.minimum(product.first_hit, np.where(stopped, last, last + 1)).astype(int)
                 times = np.append(interval.times, np.inf)[stop]
                 paths.hit_time[index] = np.minimum(paths.hit_time[index], times)
                 alive = alive * np.isinf(times)
-                weight = alive if region.stops_at_hit else weight
+                weight = alive if transformed.stops_at_hit else weight
             paths.weight[index] *= weight
             paths.alive[index] *= alive
             y[index], paths.work = end, paths.work + index.size + product.count
@@ -221,9 +223,9 @@ class Poisson(Plan):
         return self._settled(self._weigh(u, rng), rng)
 
     def _settled(self, paths: _WeightedBatch, rng: np.random.Generator) -> Sample:
-        problem, last, work = self.problem, self.region.intervals[-1], paths.work
+        problem, last, work = self.problem, self.transformed.intervals[-1], paths.work
         # A proposal that is worth nothing after its hit says nothing of the hit: all else is one.
-        hit = 1 - paths.alive if self.region.stops_at_hit else paths.weight - paths.alive
+        hit = 1 - paths.alive if self.transformed.stops_at_hit else paths.weight - paths.alive
         hit_discount = None
         if settlement.needs_hit_time(problem) and problem.date_times:
             hit_discount = hit * settlement.discount_at(problem, paths.hit_time)
@@ -254,7 +256,7 @@ class Poisson(Plan):
 
     def describe(self, tally: Tally) -> dict[str, Any]:
         drift = {"proposal_drift": self.tuning.tilt} if self.tuning.tilt else {}
-        return weights_of(tally, self.tuning.intensity) | drift | self.region.diagnostics()
+        return weights_of(tally, self.tuning.intensity) | drift | self.transformed.diagnostics()
 
     def summarise(self, tally: Tally) -> Result:
         result = super().summarise(tally)
@@ -262,7 +264,7 @@ class Poisson(Plan):
 
     def warnings(self, result: Result) -> tuple[str, ...]:
         tally, inflation = result.tally, self.tuning.inflation
-        found = self.region.warnings(self.problem, result.value, result.std_error)
+        found = floor_warnings(self.problem, self.transformed, result)
         count = tally.paths.count
         poor = tally.effective_paths < _POOR_SHARE * tally.counts["paying"]
         if not poor and (inflation <= _HEAVY_INFLATION or count >= _PATHS_FOR_HEAVY * inflation):

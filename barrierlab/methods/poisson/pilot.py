@@ -12,13 +12,11 @@ import numpy as np
 from scipy.special import logsumexp
 
 from barrierlab.arrays import Array
-from barrierlab.brownian.crossing import survival
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.contract import pilot_generator
-from barrierlab.methods.poisson.region import Region
 from barrierlab.methods.settlement import largest_hit_payment
 from barrierlab.problem import Problem
-from barrierlab.transform import carry
+from barrierlab.transform import TransformedProblem
 from barrierlab.work import checkpoint
 
 MOST_POINTS = 2000  # intensity × horizon
@@ -55,17 +53,14 @@ class _PilotPaths:
     travel: float  # the mean move of the diffusion's survivors
 
 
-def _simulate(problem: Problem, region: Region, tilt: float) -> _PilotPaths:
-    rng, y = pilot_generator(2), np.full(_PATHS, region.start)
+def _simulate(problem: Problem, transformed: TransformedProblem, tilt: float) -> _PilotPaths:
+    rng, y = pilot_generator(2), np.full(_PATHS, transformed.start)
     is_diffusion = np.arange(_PATHS) < _PATHS // 2
     log_ratio, alive, travel = np.zeros(_PATHS), np.ones(_PATHS), np.zeros(_PATHS)
     high, low, rows, lengths = y, y, [], []
-    for number, interval in enumerate(region.intervals):
-        y = carry(region.intervals[number - 1], interval, y) if number else y
-        steps = max(
-            math.ceil(_STEPS * interval.length / region_length(region)), interval.least_steps
-        )
-        dt, bounds = interval.length / steps, region.bounds(interval)
+    for interval in transformed.intervals:
+        steps = max(math.ceil(_STEPS * interval.length / transformed.length), interval.least_steps)
+        dt, support = interval.length / steps, transformed.support(interval)
         for step in range(steps):
             unit = interval.unit.at(step * dt)
             rows.append(unit.phi(y))
@@ -75,11 +70,12 @@ def _simulate(problem: Problem, region: Region, tilt: float) -> _PilotPaths:
             noise = extra * is_diffusion * dt + math.sqrt(dt) * rng.standard_normal(_PATHS)
             log_ratio += extra * (noise - extra * dt / 2)
             end = y + tilt * dt + noise
-            alive *= np.maximum(survival(y, end, dt, *bounds), _BOUNDARY_WEIGHT)
-            end = np.clip(end, *bounds)
+            alive *= np.maximum(support.survival(y, end, dt), _BOUNDARY_WEIGHT)
+            end = np.clip(end, *support.levels)
             y, travel = end, travel + end - y
             high, low = np.maximum(high, y), np.minimum(low, y)
             checkpoint()
+        y = interval.end.carry(y)
     ends = (interval.position(interval.length, part) for part in (y, high, low))
     size = np.abs(problem.pay(1.0 * (alive > _BOUNDARY_WEIGHT), *ends))
     size += largest_hit_payment(problem) + _LEAST_SIZE * size[is_diffusion].mean() + 1e-100
@@ -112,31 +108,26 @@ def _tune(paths: _PilotPaths, tilt: float, intensity: float | None) -> Tuning:
     return Tuning(tilt, centre, float(rates[best]), float(inflation[best]), float(inflation[best]))
 
 
-def region_length(region: Region) -> float:
-    """The horizon, on the legs' clocks."""
-    return sum(interval.length for interval in region.intervals)
-
-
-def require_few_points(region: Region, intensity: float | None) -> None:
-    if intensity and intensity * region_length(region) > MOST_POINTS:
+def require_few_points(transformed: TransformedProblem, intensity: float | None) -> None:
+    if intensity and intensity * transformed.length > MOST_POINTS:
         raise NotApplicable(f"intensity × horizon must be at most {MOST_POINTS}: lower intensity.")
 
 
-def tune(problem: Problem, region: Region, intensity: float | None) -> Tuning:
+def tune(problem: Problem, transformed: TransformedProblem, intensity: float | None) -> Tuning:
     """Chen and Huang's driftless proposal, or one with a constant drift where that fails."""
-    require_few_points(region, intensity)
-    length, constant = region_length(region), region.unit.constant
+    require_few_points(transformed, intensity)
+    length, constant = transformed.length, transformed.unit.constant
     if constant is not None:  # no points are needed, and the weights are lognormal
         log_inflation = constant * constant * length
         tilt = constant if log_inflation > 1 else 0.0
         inflation = 1.0 if tilt else math.exp(log_inflation)
         return Tuning(tilt, constant * constant / 2, 0.0, inflation, inflation)
     with np.errstate(over="ignore", invalid="ignore"):
-        paths = _simulate(problem, region, 0.0)
+        paths = _simulate(problem, transformed, 0.0)
         best = _tune(paths, 0.0, None)
         if not best.inflation < _DRIFTLESS_LIMIT:
             tilt = paths.travel / length
-            other = _simulate(problem, region, tilt)
+            other = _simulate(problem, transformed, tilt)
             if (tilted := _tune(other, tilt, None)).inflation < best.inflation:
                 paths, best = other, tilted
         if not intensity:

@@ -44,10 +44,12 @@ class Smooth(Plan):
         if apart:
             self.free = TunedSchedule.of(watched.without_barrier(), like.free if like else None)
         courses = [self.course, *filter(None, [self.free])]
-        regions = [course.route.region for course in courses]
+        problems = [course.route.transformed for course in courses]
         self.cost = float(sum(course.cost for course in courses))
-        self.unbiased = all(region.unbiased for region in regions)
-        self.notes = tuple(dict.fromkeys(note for region in regions for note in region.notes()))
+        self.unbiased = all(transformed.unbiased for transformed in problems)
+        self.notes = tuple(
+            dict.fromkeys(note for transformed in problems for note in transformed.notes())
+        )
         self.exact = all(course.route.exact for course in courses)
 
     @property

@@ -49,7 +49,7 @@ class SideChances:
         noise: Noise,
     ) -> None:
         """`end` is the whole step, and the random time is at `share` of it."""
-        interval, (lower, upper) = mover.interval, mover.interval.boundaries
+        interval, (lower, upper) = mover.interval, mover.interval.boundaries.levels
         slope, clock = 1 / (upper - lower), start.clock
 
         def lines(y: Array) -> Array:

@@ -14,14 +14,13 @@ from scipy.optimize import elementwise
 from scipy.special import exprel
 
 from barrierlab.arrays import Array, Real, pick
-from barrierlab.brownian.crossing import survival
 from barrierlab.methods.smooth.noise import POINTS, Noise, normal_between
 from barrierlab.methods.smooth.peaks import peak
 from barrierlab.problem.lamperti.forms import Lamperti
 from barrierlab.problem.lamperti.transitions import GaussianStep, RadialStep
 from barrierlab.problem.models import Diffusion
 from barrierlab.problem.time.grid import Levels
-from barrierlab.transform import TimeInterval
+from barrierlab.transform import Boundaries, TimeInterval
 from barrierlab.work import checkpoint
 
 # Of alpha's slope × the step. A proposal that followed a steeper one would be so narrow that its
@@ -75,7 +74,7 @@ class Mover(ABC):
     """`side` is 1 to follow the maximum too, -1 the minimum, and 0 neither."""
 
     interval: TimeInterval
-    boundaries: Levels
+    boundaries: Boundaries
     side: int = 0
 
     @property
@@ -90,15 +89,16 @@ class Mover(ABC):
         self, mean: Array, spread: Real, window: Levels, u: Array
     ) -> tuple[Array, Array, Array]:
         """The end, the normal number that it came from, and the chance of the window."""
-        low, high = max(window[0], self.boundaries[0]), min(window[1], self.boundaries[1])
+        lower, upper = self.boundaries.levels
+        low, high = max(window[0], lower), min(window[1], upper)
         z, chance = normal_between((low - mean) / spread, (high - mean) / spread, u)
-        return np.clip(np.clip(mean + spread * z, low, high), *self.boundaries), z, chance
+        return np.clip(np.clip(mean + spread * z, low, high), lower, upper), z, chance
 
     def _bridge(self, start: Array, end: Array, time: Real, u: Array | None) -> tuple[Array, Array]:
         """A weight for keeping clear of the walls, and the extreme, signed to be a maximum."""
         if u is None:
-            return survival(start, end, time, *self.boundaries), end
-        lower, upper = sorted(self.side * boundary for boundary in self.boundaries)
+            return self.boundaries.survival(start, end, time), end
+        lower, upper = sorted(self.side * level for level in self.boundaries.levels)
         top, weight = peak(self.side * start, self.side * end, time, (lower, upper), u)
         return weight, top
 
@@ -196,7 +196,7 @@ class Weighted(Mover):
             time = pick(dt, paths) * gap
             point = last + (end[paths] - last) * gap / left
             point += normal * np.sqrt(time * (1 - share) / left)
-            points.append(point := np.clip(point, *self.boundaries))  # on a wall its weight is zero
+            points.append(point := np.clip(point, *self.boundaries.levels))  # its weight there is 0
             clear, highest = self._bridge(last, point, time, u)
             weight[paths] *= clear
             here[paths], gone[paths], top[paths] = point, share, np.maximum(top[paths], highest)

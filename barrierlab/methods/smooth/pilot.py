@@ -73,8 +73,8 @@ def _inflation(walk: SmoothSampler) -> float:
 
 def _end_grid(route: StepSchedule, walk: SmoothSampler) -> Array:
     interval, length = (
-        route.region.intervals[-1],
-        sum(interval.length for interval in route.region.intervals),
+        route.transformed.intervals[-1],
+        sum(interval.length for interval in route.transformed.intervals),
     )
     (end,) = walk(pilot_generator(7), _SCOUTS)
     y = interval.unit.at(interval.length).to_unit(end.x)

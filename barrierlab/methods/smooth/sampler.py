@@ -13,7 +13,7 @@ from barrierlab.methods.smooth.exits import SideChances
 from barrierlab.methods.smooth.moves import Landing, Mover, Start
 from barrierlab.methods.smooth.noise import Noise, uniforms
 from barrierlab.problem.time.grid import OPEN, Levels
-from barrierlab.transform import carry
+from barrierlab.transform import UNBOUNDED
 from barrierlab.work import checkpoint
 
 
@@ -49,16 +49,18 @@ class SmoothSampler:
     def steps(self) -> Iterator[ConditionedStep]:
         counts = iter(self.counts)
         for mover in self.movers:
-            for stop, (first, last) in enumerate(pairwise([0.0, *mover.interval.stops])):
+            for first, event in zip(
+                [0.0, *mover.interval.stops], mover.interval.events, strict=False
+            ):
                 count = next(counts)
-                dt = (last - first) / count
+                dt = (event.clock - first) / count
                 for number in range(count):
                     gated = number == count - 1 and not self.free
                     yield ConditionedStep(
                         mover,
                         first + number * dt,
                         dt,
-                        mover.interval.date_levels(stop) if gated else OPEN,
+                        event.levels if gated else OPEN,
                     )
 
     def __call__(
@@ -71,7 +73,7 @@ class SmoothSampler:
         for number, (mover, clock, dt, date_levels) in enumerate(self.steps(), 1):
             if mover.interval is not interval:
                 y, interval, last = (
-                    np.clip(carry(interval, mover.interval, y), *mover.boundaries),
+                    np.clip(interval.end.carry(y), *mover.boundaries.levels),
                     mover.interval,
                     None,
                 )
@@ -123,7 +125,7 @@ def _tell(
     rng: np.random.Generator,
 ) -> None:
     mover, clock, dt, (lower, upper) = step
-    if mover.interval.boundaries != OPEN:
+    if mover.interval.boundaries != UNBOUNDED:
         whole = whole or mover.land(start, dt, OPEN, noise)
         exits.through_boundaries(mover, start, weight, dt, whole, uniforms(rng, weight.size), noise)
     if lower > upper:  # levels that have crossed share the paths between them

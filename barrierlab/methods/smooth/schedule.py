@@ -8,14 +8,13 @@ import numpy as np
 
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
-from barrierlab.methods.poisson.region import Region, region_of
+from barrierlab.methods.poisson.checks import transform_for_weights
 from barrierlab.methods.smooth import moves
 from barrierlab.methods.smooth.sampler import SmoothSampler
 from barrierlab.problem import Problem
 from barrierlab.problem.lamperti.transitions import RadialStep
 from barrierlab.problem.models import Diffusion
-from barrierlab.problem.time.grid import Levels
-from barrierlab.transform import TimeInterval, homogeneous_interval
+from barrierlab.transform import Boundaries, TimeInterval, TransformedProblem, transform_homogeneous
 
 _SEARCHED = 12  # standard deviations around where paths end, in which a payoff's breaks are sought
 _GRID = 4001
@@ -33,21 +32,21 @@ _LARGEST_CENTRE = 1e7  # of a noncentral chi-square law that can be summed in go
 class StepSchedule:
     """`side` is the extreme that is followed, and `known` a model whose own steps serve."""
 
-    region: Region
+    transformed: TransformedProblem
     side: int
     known: Diffusion | None
     breaks: tuple[float, ...] = ()
 
     def with_breaks(self, problem: Problem, grid: Array) -> "StepSchedule":
         """`grid` spans the end values that matter."""
-        interval = self.region.intervals[-1]
+        interval = self.transformed.intervals[-1]
         with np.errstate(all="ignore"):
             breaks = np.asarray(interval.unit.at(interval.length).to_unit(breaks_of(problem, grid)))
         if self.known and self.known.zero == "absorbs":
             breaks = np.append(breaks, 0.0)
         return replace(self, breaks=tuple(np.unique(breaks[np.isfinite(breaks)])))
 
-    def _mover(self, interval: TimeInterval, boundaries: Levels) -> moves.Mover:
+    def _mover(self, interval: TimeInterval, boundaries: Boundaries) -> moves.Mover:
         if self.known:
             return moves.Known(interval, boundaries, model=self.known)
         return (moves.Weighted if interval.unit.constant is None else moves.GaussianMover)(
@@ -57,16 +56,17 @@ class StepSchedule:
     @property
     def exact(self) -> bool:
         return all(
-            self._mover(interval, interval.boundaries).exact for interval in self.region.intervals
+            self._mover(interval, interval.boundaries).exact
+            for interval in self.transformed.intervals
         )
 
     def counts(self, steps: int) -> tuple[int, ...]:
         """Up to each stop of each leg, if inexact moves take `steps` over the whole horizon."""
-        counts, horizon = [], self.region.intervals[-1].times[-1]
-        for interval in self.region.intervals:
+        counts, horizon = [], self.transformed.intervals[-1].end.time
+        for interval in self.transformed.intervals:
             exact, width = (
                 self._mover(interval, interval.boundaries).exact,
-                interval.boundaries[1] - interval.boundaries[0],
+                interval.boundaries.width,
             )
             spans = zip(
                 pairwise([0.0, *interval.stops]),
@@ -82,12 +82,12 @@ class StepSchedule:
         return tuple(counts)
 
     def walk(self, counts: tuple[int, ...], free: bool = False) -> SmoothSampler:
-        region = self.region
+        transformed = self.transformed
         movers = (
-            self._mover(interval, region.above_floor if free else region.clear_of(interval))
-            for interval in region.intervals
+            self._mover(interval, transformed.free if free else transformed.killing(interval))
+            for interval in transformed.intervals
         )
-        return SmoothSampler(tuple(movers), region.start, counts, self.breaks, free)
+        return SmoothSampler(tuple(movers), transformed.start, counts, self.breaks, free)
 
 
 def _share_of_pulses(interval: TimeInterval, time: float) -> float:
@@ -96,7 +96,7 @@ def _share_of_pulses(interval: TimeInterval, time: float) -> float:
     return float(
         min(interval.least_steps / _STEPS_A_HORIZON, 1)
         * time
-        / (interval.times[-1] - interval.start)
+        / (interval.end.time - interval.start)
     )
 
 
@@ -137,9 +137,7 @@ def schedule_of(problem: Problem, like: StepSchedule | None) -> StepSchedule:
         )
     side = int(payoff.uses_high) - int(payoff.uses_low)
     if known := _known(problem):
-        start, interval = (
-            problem.unit.level(problem.x0),
-            homogeneous_interval(problem, problem.unit),
-        )
-        return StepSchedule(Region((interval,), start, problem.stops_at_hit), side, known)
-    return StepSchedule(region_of(problem, like.region if like else None), side, None)
+        return StepSchedule(transform_homogeneous(problem, problem.unit), side, known)
+    return StepSchedule(
+        transform_for_weights(problem, like.transformed if like else None), side, None
+    )

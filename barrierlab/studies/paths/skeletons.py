@@ -114,13 +114,14 @@ def williams_split(problem: Problem, seed: int) -> pd.DataFrame:
             Problem.from_dict(problem.without_barrier().to_dict() | lookback), "poisson"
         )
     assert isinstance(plan, Poisson)
-    rng, horizon, interval = generator(seed, 2), problem.horizon, plan.region.intervals[0]
+    rng, horizon, interval = generator(seed, 2), problem.horizon, plan.transformed.intervals[0]
     walk, end = plan.split(rng.random((3, 64)), horizon, rng)
     for number in np.flatnonzero(np.abs(walk.when / horizon - 0.5) < 0.5 - _MARGIN):
         when, top = walk.when[number], walk.extreme[number]
-        corners = np.array([0, when, horizon]), np.array([plan.region.start, top, end[number]])
+        corners = np.array([0, when, horizon]), np.array([plan.transformed.start, top, end[number]])
         path = Skeleton(*corners, -1, np.full(2, top)).fill(_grid(problem), rng)
-        if path.values.min() > plan.region.boundaries[0]:  # it stays where the model is defined
+        lowest = plan.transformed.support(interval).levels[0]
+        if path.values.min() > lowest:  # it stays where the model is defined
             x = interval.position(path.times, path.values)
             return pd.DataFrame({"time": path.times, "x": x, "meander": np.sign(path.times - when)})
     raise NotApplicable("The drift is so strong that the maximum falls at an end of the path.")

@@ -59,7 +59,7 @@ def argument(problem: Problem, seed: int) -> Argument:
     y = np.linspace(max(least - room, (least + unit.lower) / 2), seen.max() + room, _LEVELS)
     x = drawn(course.interval, 0.0, y)
     curves = pd.DataFrame({"x": x, "alpha": unit.alpha(y), "phi": unit.phi(y)})
-    ground, (lower, upper) = _ground(course, y, x, picked[0].end), course.interval.boundaries
+    ground, (lower, upper) = _ground(course, y, x, picked[0].end), course.interval.boundaries.levels
     if flat := bool(np.ptp(ground) * length < NO_AREA):
         curves["phi"] = (
             round(curves.phi.mean(), 6) + 0.0 if unit.time_dependent else curves.phi.mean()
@@ -129,7 +129,7 @@ def attempts(problem: Problem, seed: int) -> pd.DataFrame:
     best = max(range(_WHOLE_PATHS), key=lambda path: (not hit[path], rejected[path]))
     rows = []
     for number, one in enumerate(made[best], 1):
-        interval, known = course.route.intervals[one.interval], one.skeleton
+        interval, known = course.route.transformed.intervals[one.interval], one.skeleton
         points = zip(
             interval.unit.time(known.times), drawn(interval, known.times, known.values), strict=True
         )

@@ -53,15 +53,19 @@ class Adaptive(Stepwise):
 
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)
-        region, interval = self.region, self.region.intervals[0]
-        if region.unit.time_dependent or not region.stops_at_hit or problem.payoff.uses_extremes:
+        transformed, interval = self.transformed, self.transformed.intervals[0]
+        if (
+            transformed.unit.time_dependent
+            or not transformed.stops_at_hit
+            or problem.payoff.uses_extremes
+        ):
             raise NotApplicable(_TOO_STEEP)
         self.link = Link(
-            interval, 0.0, interval.length, region.boundaries, OPEN, region.above_floor
+            interval, 0.0, interval.length, transformed.killing(interval), OPEN, transformed.free
         )
         with np.errstate(all="ignore"):
             try:
-                self.edges = np.linspace(*reached_span(problem, region), _CELLS + 1)
+                self.edges = np.linspace(*reached_span(problem, transformed), _CELLS + 1)
             except NoImportanceDensityError:
                 raise NotApplicable(_TOO_STEEP) from None
             self.lengths = self._step_lengths()
@@ -70,7 +74,7 @@ class Adaptive(Stepwise):
 
     def _step_lengths(self) -> Array:
         """For each cell, the longest step whose weight varies little."""
-        y, unit, span = self.edges, self.region.unit, (self.edges[0], self.edges[-1])
+        y, unit, span = self.edges, self.transformed.unit, (self.edges[0], self.edges[-1])
         lengths, open_ = np.empty(y.size), np.arange(y.size)
         for dt in self.link.dt * _SHORTER ** np.arange(_LENGTHS):
             near = np.clip(y[open_] + math.sqrt(dt) * _DEVIATIONS, *span)
@@ -89,10 +93,10 @@ class Adaptive(Stepwise):
         If the drift toward the level is at least m, from a depth d behind the path onward, the path
         falls back that far with a chance below exp(-2md). Otherwise it outruns m t + W.
         """
-        boundary, never = self.link.clear[side > 0], np.full(_CELLS, np.inf)
+        boundary, never = self.link.killing.levels[side > 0], np.full(_CELLS, np.inf)
         if math.isinf(boundary):
             return never
-        behind, unit = self.edges[:-1] if side > 0 else self.edges[1:], self.region.unit
+        behind, unit = self.edges[:-1] if side > 0 else self.edges[1:], self.transformed.unit
         for depth in np.ptp(self.edges) * _SHORTER ** np.arange(_LENGTHS // 4):
             back, ahead = behind - side * depth, np.full(_CELLS, boundary)
             least, most = unit.extent("alpha", np.minimum(back, ahead), np.maximum(back, ahead))
@@ -127,7 +131,11 @@ class Adaptive(Stepwise):
     ) -> tuple[Array, Array, Array, int]:
         """Each path's weight of no hit by `until`, its end, its discounted hit on a date; work."""
         interval, edges, size = self.link.interval, self.edges, until.size
-        y, clock, stop = np.full(size, self.region.start), np.zeros(size), np.zeros(size, np.intp)
+        y, clock, stop = (
+            np.full(size, self.transformed.start),
+            np.zeros(size),
+            np.zeros(size, np.intp),
+        )
         weight, on_date, index = np.ones(size), np.zeros(size), np.arange(size)
         work = rounds = 0
         while index.size:
@@ -147,7 +155,7 @@ class Adaptive(Stepwise):
             doomed = (self.fatal.take(cell) < until.take(index) - now) & (place == place % _CELLS)
             chance[doomed] = 0.0
             weight[index] *= chance * np.exp(np.where(chance != 0, power, 0.0))
-            y[index] = np.clip(end, *link.clear)
+            y[index] = np.clip(end, *link.killing.levels)
             clock[index] = np.where(arrives, goal, now + link.dt)
             if interval.has_date_levels:
                 dated = index[arrives]

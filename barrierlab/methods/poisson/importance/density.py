@@ -51,7 +51,9 @@ class ImportanceDensity:
     def __init__(self, problem: Problem, links: list[Link], spans: Spans, start: float) -> None:
         self.links, self.start, last = links, start, links[-1]
         self.follows_hits = settlement.needs_path_after_hit(problem)
-        low, high = within(last.floor if self.follows_hits else last.unhit, spans[last.interval])
+        low, high = within(
+            last.free.levels if self.follows_hits else last.unhit, spans[last.interval]
+        )
         unit, edges = (
             last.interval.unit.at(last.interval.length),
             np.linspace(low, high, _END_CELLS + 1),
@@ -91,7 +93,7 @@ class ImportanceDensity:
         law, self.tables = lattice.last_law(), lattice.tables
         if last.interval.unit.constant is None:
             self.unresolved = lattice.unresolved()
-        return law.at(ends, last.floor if self.follows_hits else last.clear, last.dt)
+        return law.at(ends, last.free.levels if self.follows_hits else last.killing.levels, last.dt)
 
     def scouts(self, u: Array) -> list[Crossed]:
         return list(self.backwards(self.draw_end(u[0])[0], u[1:]))
@@ -117,7 +119,7 @@ class ImportanceDensity:
                 y, before = np.clip(y, *earlier.unhit), None  # on a level its weight is zero
             else:
                 y, piece, before = _draw_with_hits(tables, end, hit, row)
-                y = np.where(before, np.clip(y, *earlier.floor), np.clip(y, *earlier.unhit))
+                y = np.where(before, np.clip(y, *earlier.free.levels), np.clip(y, *earlier.unhit))
             yield Crossed(link, link.entered(y), end, piece, before, hit)
             end, hit = y, before
         before = None if hit is None else np.zeros(end.size, bool)

@@ -17,7 +17,6 @@ from barrierlab.methods.poisson.importance.lattice import NoImportanceDensityErr
 from barrierlab.methods.poisson.importance.transitions import POINTS_A_LINK
 from barrierlab.methods.poisson.importance.weights import Remainder, Stepwise
 from barrierlab.methods.poisson.kernel import Poisson
-from barrierlab.methods.poisson.pilot import region_length
 from barrierlab.methods.tally import Sample
 from barrierlab.problem import Problem
 from barrierlab.problem.payoffs import Touch
@@ -33,9 +32,9 @@ class _OnLinks(Stepwise):
     guide: ImportanceDensity | HitGuide
 
     def count_work(self, links: int) -> None:
-        self.dimensions, length = links, region_length(self.region)
+        self.dimensions, length = links, self.transformed.length
         rate = self.given_intensity or POINTS_A_LINK * links / length
-        self.intensity = rate if self.region.unit.constant is None else 0.0
+        self.intensity = rate if self.transformed.unit.constant is None else 0.0
         self.cost = links + self.intensity * length
 
     @property
@@ -65,7 +64,7 @@ class Guided(_OnLinks):
         ):
             raise NoImportanceDensityError
         super().__init__(problem, options)
-        self.guide = fitted_guide(problem, self.region)
+        self.guide = fitted_guide(problem, self.transformed)
         self.count_work(len(self.guide.links))
         self.prober = Poisson(problem, options) if time_dependent else None
         if self.prober:
@@ -73,7 +72,7 @@ class Guided(_OnLinks):
             self.largest_batch = self.prober.batch
 
     def evaluate(self, u: Array, rng: np.random.Generator) -> Sample:
-        problem, last = self.problem, self.region.intervals[-1]
+        problem, last = self.problem, self.transformed.intervals[-1]
         end, piece = self.guide.draw_end(u[0])
         weight, work = self._weight(end, u[1:], rng)
         weight *= piece
@@ -126,7 +125,7 @@ class GuidedHits(_OnLinks):
         super().__init__(problem, options)
         # `Guided` knows no side, and its time of a hit comes from plain paths.
         needed = settlement.needs_side(problem) or settlement.needs_hit_time(problem)
-        self.guide = fitted_hit_guide(problem, self.region, 1.0 if needed else _RARE)
+        self.guide = fitted_hit_guide(problem, self.transformed, 1.0 if needed else _RARE)
         self.count_work(len(self.guide.links))
         self.rest = None
         if not isinstance(problem.payoff, Touch):
@@ -187,9 +186,9 @@ def _event(crossed: Crossed, remainder: Remainder | None) -> Array:
     if remainder is None:
         return chance
     paths = remainder.paths
-    given = remainder.stays(link.clear) * link.passes_date(crossed.end.take(paths))
+    given = remainder.stays(link.killing) * link.passes_date(crossed.end.take(paths))
     if before is not None and crossed.hit_after is not None:
-        lasts = remainder.stays(link.floor)
+        lasts = remainder.stays(link.free)
         given = np.where(crossed.hit_after[paths], lasts - given * ~before[paths], given)
     chance[paths] += remainder.excess * given
     return chance

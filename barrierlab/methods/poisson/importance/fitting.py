@@ -20,13 +20,12 @@ from barrierlab.methods.poisson.importance.density import Crossed, ImportanceDen
 from barrierlab.methods.poisson.importance.hits import HitGuide, OnDate
 from barrierlab.methods.poisson.importance.lattice import NoImportanceDensityError, Spans
 from barrierlab.methods.poisson.importance.transitions import Link, links_of
-from barrierlab.methods.poisson.region import Region
 from barrierlab.problem import Problem
 from barrierlab.problem.domain.effective_range import UNSEEN, hitting_bounds
 from barrierlab.problem.lamperti.forms import Truncated
 from barrierlab.problem.payoffs import CustomPayoff
 from barrierlab.problem.time.grid import OPEN, Levels
-from barrierlab.transform import TimeInterval
+from barrierlab.transform import TimeInterval, TransformedProblem
 
 MOST_LINKS = 96
 _DEVIATIONS = 9.5  # of a Gaussian end value: its chance beyond is 1e-21
@@ -77,58 +76,63 @@ def _log_worth(problem: Problem, interval: TimeInterval, y: Array) -> Array:
     return found
 
 
-def _reach(region: Region, side: int, never: float | None = None) -> tuple[Array, Array]:
+def _support(transformed: TransformedProblem) -> Levels:
+    """The levels beyond which a proposal has zero weight, in a time-homogeneous problem."""
+    return transformed.support(transformed.intervals[0]).levels
+
+
+def _reach(
+    transformed: TransformedProblem, side: int, never: float | None = None
+) -> tuple[Array, Array]:
     """Levels outward on one side of a still problem, and the log chance of each."""
-    interval, boundary = region.intervals[0], region.boundaries[side > 0]
+    interval, boundary = transformed.intervals[0], _support(transformed)[side > 0]
     if (drift := interval.unit.constant) is not None:
         z = np.arange(0, _FARTHEST if never else _DEVIATIONS + 0.01, 0.25)
         travel = drift * interval.length
         # With one link only the end matters, and not the way there.
         travel = travel if interval.stops.size == 1 else side * max(side * travel, 0)
-        return region.start + travel + side * z * math.sqrt(interval.length), -z * z / 2
+        return transformed.start + travel + side * z * math.sqrt(interval.length), -z * z / 2
     rarest = {"never": never} if never else {}
     reach = hitting_bounds(
-        interval.unit.alpha, np.ones_like, region.start, boundary, interval.length, **rarest
+        interval.unit.alpha, np.ones_like, transformed.start, boundary, interval.length, **rarest
     )
     if reach.ending not in ("never", "stop") and not never:
         raise NoImportanceDensityError
     return reach.levels, reach.log_chance
 
 
-def _first_span(problem: Problem, region: Region) -> Levels:
+def _first_span(problem: Problem, transformed: TransformedProblem) -> Levels:
     """The path's own range, with any far places where a typed payoff pays or a barrier lies."""
-    interval, sides = region.intervals[0], (-1, 1)
-    marks = [_reach(region, side)[0][-1] for side in sides]
+    interval, sides = transformed.intervals[0], (-1, 1)
+    marks = [_reach(transformed, side)[0][-1] for side in sides]
     if isinstance(problem.payoff, CustomPayoff):
-        reaches = [_reach(region, side, _FARTHEST_CHANCE) for side in sides]
+        reaches = [_reach(transformed, side, _FARTHEST_CHANCE) for side in sides]
         y = np.concatenate([levels for levels, _ in reaches])
         worth = np.concatenate(
             [chance + _log_worth(problem, interval, way) for way, chance in reaches]
         )
         marks += list(y[worth > worth.max() - _NEGLIGIBLE])
     if settlement.needs_path_after_hit(problem) and interval.has_date_levels:
-        gaps = interval.levels_by_date[np.isfinite(interval.levels_by_date)] - region.start
+        gaps = interval.levels_by_date[np.isfinite(interval.levels_by_date)] - transformed.start
         nearest, root = gaps[np.abs(gaps).argmin()], math.sqrt(interval.length)
-        marks += [region.start + nearest + math.copysign(root, nearest)] * int(
+        marks += [transformed.start + nearest + math.copysign(root, nearest)] * int(
             abs(nearest) < _FARTHEST * root
         )
     return float(min(marks)), float(max(marks))
 
 
-def _limits(region: Region) -> Levels:
+def _limits(transformed: TransformedProblem) -> Levels:
     """How far a still problem's span may grow: to its walls, or a typed model's table's end."""
-    unit = region.unit
+    unit, support = transformed.unit, _support(transformed)
     known = np.array((unit.low, unit.high) if isinstance(unit, Truncated) else OPEN)
     # A table that ends on a wall may miss it in the last digit.
-    known = np.where(
-        np.isclose(known, region.boundaries, rtol=1e-12, atol=1e-12), region.boundaries, known
-    )
-    return max(region.boundaries[0], known[0]), min(region.boundaries[1], known[1])
+    known = np.where(np.isclose(known, support, rtol=1e-12, atol=1e-12), support, known)
+    return max(support[0], known[0]), min(support[1], known[1])
 
 
-def reached_span(problem: Problem, region: Region) -> Levels:
+def reached_span(problem: Problem, transformed: TransformedProblem) -> Levels:
     """All that the path of a time-homogeneous problem reaches."""
-    low, high = np.clip(_first_span(problem, region), *_limits(region))
+    low, high = np.clip(_first_span(problem, transformed), *_limits(transformed))
     return float(low), float(high)
 
 
@@ -151,52 +155,61 @@ def _pressed(guide: ImportanceDensity, span: Levels) -> tuple[Array, Array]:
     return by_value, (by_paths > 1 / _SCOUTS) | (not guide.worth.any())
 
 
-def _rough_lengths(region: Region) -> list[float]:
+def _rough_lengths(transformed: TransformedProblem) -> list[float]:
     lengths = []
-    for interval in region.intervals:
+    for interval in transformed.intervals:
         if interval.unit.constant is not None:
             lengths.append(interval.length)
             continue
-        near = region.start + min(math.sqrt(interval.length), 1) * np.linspace(-1, 1, 9)
+        near = transformed.start + min(math.sqrt(interval.length), 1) * np.linspace(-1, 1, 9)
         bend = float(
-            np.median(np.abs(interval.unit.at(0.0).slope(np.clip(near, *region.bounds(interval)))))
+            np.median(
+                np.abs(
+                    interval.unit.at(0.0).slope(
+                        np.clip(near, *transformed.support(interval).levels)
+                    )
+                )
+            )
         )
         lengths.append(interval.length / max(_ROUGH_LINKS, interval.length * bend / _ROUGH_BEND))
     return lengths
 
 
-def _links(region: Region, lengths: list[float]) -> list[Link]:
+def _links(transformed: TransformedProblem, lengths: list[float]) -> list[Link]:
     wanted = sum(
-        interval.length / length for interval, length in zip(region.intervals, lengths, strict=True)
+        interval.length / length
+        for interval, length in zip(transformed.intervals, lengths, strict=True)
     )
-    stops = sum(interval.stops.size for interval in region.intervals)
+    stops = sum(interval.stops.size for interval in transformed.intervals)
     if not wanted <= 2 * MOST_LINKS or stops > MOST_LINKS:  # half as many links as wanted will do
         raise NoImportanceDensityError
-    return links_of(region, [length * max(wanted / MOST_LINKS, 1) for length in lengths])
+    return links_of(transformed, [length * max(wanted / MOST_LINKS, 1) for length in lengths])
 
 
 def _guide(
-    problem: Problem, region: Region, spans: Spans, lengths: list[float]
+    problem: Problem, transformed: TransformedProblem, spans: Spans, lengths: list[float]
 ) -> ImportanceDensity:
-    return ImportanceDensity(problem, _links(region, lengths), spans, region.start)
+    return ImportanceDensity(problem, _links(transformed, lengths), spans, transformed.start)
 
 
-def _rough_guide(problem: Problem, region: Region) -> tuple[ImportanceDensity, Spans]:
-    lengths = _rough_lengths(region)
-    if region.unit.time_dependent:  # its tables already span all that the path can reach
-        spans = {interval: interval.unit.span for interval in region.intervals}
-        guide = _guide(problem, region, spans, lengths)
-        last = region.intervals[-1]
+def _rough_guide(
+    problem: Problem, transformed: TransformedProblem
+) -> tuple[ImportanceDensity, Spans]:
+    lengths = _rough_lengths(transformed)
+    if transformed.unit.time_dependent:  # its tables already span all that the path can reach
+        spans = {interval: interval.unit.span for interval in transformed.intervals}
+        guide = _guide(problem, transformed, spans, lengths)
+        last = transformed.intervals[-1]
         if np.any(_worth_in_rims(guide, spans[last], _LAST_RIM) & np.isinf(guide.links[-1].unhit)):
             raise NotApplicable(_OUT_OF_RANGE)
         return guide, spans
-    limits, boundaries = np.array(_limits(region)), np.array(region.boundaries)
-    span = np.array(reached_span(problem, region))
+    limits, boundaries = np.array(_limits(transformed)), np.array(_support(transformed))
+    span = np.array(reached_span(problem, transformed))
     for _ in range(_MOST_WIDENINGS):
-        spans = {region.intervals[0]: (float(span[0]), float(span[1]))}
-        guide = _guide(problem, region, spans, lengths)
-        by_value, by_paths = _pressed(guide, spans[region.intervals[0]])
-        cut_off = _worth_in_rims(guide, spans[region.intervals[0]], _LAST_RIM)
+        spans = {transformed.intervals[0]: (float(span[0]), float(span[1]))}
+        guide = _guide(problem, transformed, spans, lengths)
+        by_value, by_paths = _pressed(guide, spans[transformed.intervals[0]])
+        cut_off = _worth_in_rims(guide, spans[transformed.intervals[0]], _LAST_RIM)
         if np.any(cut_off & (span == limits) & (span != boundaries)):
             raise NotApplicable(_OUT_OF_RANGE)
         grows = (by_value | by_paths) & (span != limits)
@@ -206,18 +219,23 @@ def _rough_guide(problem: Problem, region: Region) -> tuple[ImportanceDensity, S
     raise NoImportanceDensityError
 
 
-def _refined(region: Region, rough: AnyGuide, build: Callable[[list[float]], AnyGuide]) -> AnyGuide:
+def _refined(
+    transformed: TransformedProblem, rough: AnyGuide, build: Callable[[list[float]], AnyGuide]
+) -> AnyGuide:
     """With as many links as phi's variation along the rough guide's paths calls for."""
-    if region.unit.constant is not None:
+    if transformed.unit.constant is not None:
         return rough
-    variation = dict.fromkeys(region.intervals, 0.0)
+    variation = dict.fromkeys(transformed.intervals, 0.0)
     for crossed in _scouts(rough):
         link = crossed.link
         change = link.phi(crossed.end, 1) - link.phi(crossed.start, 0)
         variation[link.interval] += float(change @ change) / _SCOUTS
     # The variation over a leg is the mean of phi'² × its length.
     wanted = np.cbrt(
-        [_LINK_BALANCE * variation[interval] * interval.length**2 for interval in region.intervals]
+        [
+            _LINK_BALANCE * variation[interval] * interval.length**2
+            for interval in transformed.intervals
+        ]
     )
     if not wanted.sum() * _FEWEST_LINKS <= MOST_LINKS:
         raise NoImportanceDensityError
@@ -225,7 +243,7 @@ def _refined(region: Region, rough: AnyGuide, build: Callable[[list[float]], Any
     def built(share: float) -> AnyGuide:
         counts = np.maximum(share * wanted, 2)
         return build(
-            [interval.length / n for interval, n in zip(region.intervals, counts, strict=True)]
+            [interval.length / n for interval, n in zip(transformed.intervals, counts, strict=True)]
         )
 
     most = MOST_LINKS / max(wanted.sum(), 1)
@@ -245,45 +263,50 @@ def _refined(region: Region, rough: AnyGuide, build: Callable[[list[float]], Any
     return guide
 
 
-def fitted_guide(problem: Problem, region: Region) -> ImportanceDensity:
+def fitted_guide(problem: Problem, transformed: TransformedProblem) -> ImportanceDensity:
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        rough, spans = _rough_guide(problem, region)
-        return _refined(region, rough, lambda lengths: _guide(problem, region, spans, lengths))
+        rough, spans = _rough_guide(problem, transformed)
+        return _refined(
+            transformed, rough, lambda lengths: _guide(problem, transformed, spans, lengths)
+        )
 
 
-def _hit_spans(problem: Problem, region: Region) -> Spans:
+def _hit_spans(problem: Problem, transformed: TransformedProblem) -> Spans:
     """The path's own range, and out to each level that pays, if a chance there is a number."""
-    if region.unit.time_dependent:
-        return {interval: interval.unit.span for interval in region.intervals}
-    interval, marks = region.intervals[0], list(_first_span(problem, region))
+    if transformed.unit.time_dependent:
+        return {interval: interval.unit.span for interval in transformed.intervals}
+    interval, marks = transformed.intervals[0], list(_first_span(problem, transformed))
     for column, side in enumerate((-1, 1)):
-        levels = side * np.append(interval.levels_by_date[:, column], interval.boundaries[column])
-        farthest = side * _reach(region, side, _FARTHEST_CHANCE)[0][-1]
+        levels = side * np.append(
+            interval.levels_by_date[:, column], interval.boundaries.levels[column]
+        )
+        farthest = side * _reach(transformed, side, _FARTHEST_CHANCE)[0][-1]
         if settlement.hit_payment_on(problem, side > 0) and levels.min() <= farthest:
             past = _PAST_A_DATE * math.sqrt(interval.length) * interval.has_date_levels
             marks.append(side * min(levels[levels <= farthest].max() + past, farthest))
-    low, high = np.clip([min(marks), max(marks)], *_limits(region))
+    low, high = np.clip([min(marks), max(marks)], *_limits(transformed))
     return {interval: (float(low), float(high))}
 
 
-def fitted_hit_guide(problem: Problem, region: Region, commonest: float) -> HitGuide:
+def fitted_hit_guide(
+    problem: Problem, transformed: TransformedProblem, commonest: float
+) -> HitGuide:
     """NoGuideError if the chance of a paid hit is over `commonest`."""
 
     def build(lengths: list[float]) -> HitGuide:
-        widths = [interval.boundaries[1] - interval.boundaries[0] for interval in region.intervals]
         lengths = [
-            min(length, interval.length / 2, width * width / _LINKS_A_CROSSING)
-            for interval, length, width in zip(region.intervals, lengths, widths, strict=True)
+            min(length, interval.length / 2, interval.boundaries.width**2 / _LINKS_A_CROSSING)
+            for interval, length in zip(transformed.intervals, lengths, strict=True)
         ]
-        return HitGuide(problem, region, _links(region, lengths), spans)
+        return HitGuide(problem, transformed, _links(transformed, lengths), spans)
 
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        spans = _hit_spans(problem, region)
-        if (rough := build(_rough_lengths(region))).chance > commonest:
+        spans = _hit_spans(problem, transformed)
+        if (rough := build(_rough_lengths(transformed))).chance > commonest:
             raise NoImportanceDensityError
-        if region.unit.numerical and rough.chance < _RAREST_PAST_A_TABLE:
+        if transformed.unit.numerical and rough.chance < _RAREST_PAST_A_TABLE:
             for hit in rough.hits:
                 low, high = spans[hit.link.interval]
                 if isinstance(hit, OnDate) or not low - 1e-9 <= hit.level <= high + 1e-9:
                     raise NoImportanceDensityError
-        return _refined(region, rough, build)
+        return _refined(transformed, rough, build)

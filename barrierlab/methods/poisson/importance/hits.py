@@ -23,9 +23,9 @@ from barrierlab.methods.poisson.importance.density import Crossed
 from barrierlab.methods.poisson.importance.lattice import Lattice, NoImportanceDensityError, Spans
 from barrierlab.methods.poisson.importance.transitions import Link
 from barrierlab.methods.poisson.importance.weights import Stepwise, stays_off_far_level
-from barrierlab.methods.poisson.region import Region
 from barrierlab.problem import Problem
 from barrierlab.problem.time.grid import OPEN
+from barrierlab.transform import Kind, TransformedProblem
 
 _FINE_CELLS = 512  # over the starts that matter to one way of hitting
 _MATTERS = 16.0  # in logs, below the likeliest start: further out the lattice's own cells will do
@@ -75,7 +75,7 @@ class OnDate(Hit):
 
     def log_chance(self, start: Array) -> Array:
         link, (end, power) = replace(self.link, date_levels=OPEN), self._end(start, 0.5)
-        end = np.clip(end, *link.clear)
+        end = np.clip(end, *link.killing.levels)
         power += link.log_bridge(start, end, link.phi(start, 0), link.phi(end, 1))
         power += link.potential(end, 1) - link.potential(start, 0) + np.log(link.stays(start, end))
         return np.asarray(power - self.rate * link.interval.unit.time(link.clock + link.dt))
@@ -133,23 +133,30 @@ class BetweenDates(Hit):
         way, beyond, drift, log_chance = self._proposal(start, u)
         time = np.maximum(passage_time(way, beyond, self.link.dt, rng), 1e-200)
         link, end, phis, power = self._likelihood(start, time, drift)
-        chance, work = stays_off_far_level(way, 0.0, time, link.clear), start.size
+        chance, work = stays_off_far_level(way, 0.0, time, link.killing), start.size
         if link.interval.unit.constant is None:
             remainder = plan.remainder(link, (start, end), phis, rng, self.side)
-            chance[remainder.paths] += remainder.excess * remainder.stays(link.clear)
+            chance[remainder.paths] += remainder.excess * remainder.stays(link.killing)
             work += remainder.points
         return chance, power + log_chance, link.clock + time, work
 
 
-def _ways_to_hit(problem: Problem, region: Region, links: list[Link]) -> list[Hit]:
+def _ways_to_hit(problem: Problem, transformed: TransformedProblem, links: list[Link]) -> list[Hit]:
     """Those that are paid for."""
     rate, found = problem.rate * settlement.needs_hit_time(problem), list[Hit]()
-    if region.floor is not None and problem.barrier.lower is not None and not problem.date_times:
+    if (
+        transformed.floor is not None
+        and problem.barrier.lower is not None
+        and not problem.date_times
+    ):
         raise NoImportanceDensityError  # the floor hides the barrier
     for number, link in enumerate(links):
         lower, upper = link.date_levels
         date_levels = (lower, upper) if lower < upper else ((lower + upper) / 2,) * 2
-        boundaries = (link.clear[0] if region.floor is None else -math.inf, link.clear[1])
+        boundaries = (
+            link.killing.levels[0] if link.killing.lower.kind is Kind.ABSORBING else -math.inf,
+            link.killing.levels[1],
+        )
         for kind, levels in ((BetweenDates, boundaries), (OnDate, date_levels)):
             found += [
                 kind(number, link, side, level, rate)
@@ -165,10 +172,12 @@ class HitGuide:
     `chance` is roughly that of a hit that is paid for.
     """
 
-    def __init__(self, problem: Problem, region: Region, links: list[Link], spans: Spans) -> None:
-        self.links, self.start = links, region.start
-        self.hits = _ways_to_hit(problem, region, links)
-        lattice = Lattice(links, spans, region.start, False)
+    def __init__(
+        self, problem: Problem, transformed: TransformedProblem, links: list[Link], spans: Spans
+    ) -> None:
+        self.links, self.start = links, transformed.start
+        self.hits = _ways_to_hit(problem, transformed, links)
+        lattice = Lattice(links, spans, transformed.start, False)
         lattice.last_law()
         self.tables = lattice.tables
         cells = [self._cells(hit, lattice) for hit in self.hits]
@@ -183,7 +192,7 @@ class HitGuide:
             raise NoImportanceDensityError
         self.chance = math.exp(min(log_chance, 0))
         self.unresolved = 0.0
-        if region.unit.constant is None:
+        if transformed.unit.constant is None:
             self.unresolved = lattice.unresolved(log_chance, [hit.side for hit in self.hits])
         prizes = [settlement.hit_payment_on(problem, hit.side > 0) for hit in self.hits]
         mass = np.exp(log_mass - log_chance) * np.repeat(prizes, sizes)
@@ -200,7 +209,9 @@ class HitGuide:
 
         def log_density(edges: Array) -> Array:
             y = (edges[1:] + edges[:-1]) / 2
-            found = law.at(y, earlier.clear, earlier.dt) + hit.log_chance(hit.link.entered(y))
+            found = law.at(y, earlier.killing.levels, earlier.dt) + hit.log_chance(
+                hit.link.entered(y)
+            )
             return np.asarray(np.fmax(found, -np.inf))
 
         rough = log_density(law.edges)

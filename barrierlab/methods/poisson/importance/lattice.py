@@ -167,7 +167,7 @@ class Lattice:
 
     def _edges(self, number: int, hit: bool) -> Array:
         link = self.links[number]
-        low, high = within(link.floor if hit else link.unhit, self.spans[link.interval])
+        low, high = within(link.free.levels if hit else link.unhit, self.spans[link.interval])
         shortest = min(each.dt for each in self.links[number : number + 2])
         cells = max(
             math.ceil(_CELLS_A_DEVIATION * (high - low) / math.sqrt(shortest)), _FEWEST_CELLS
@@ -178,7 +178,9 @@ class Lattice:
 
     @staticmethod
     def _at_boundaries(link: Link, edges: Array) -> Array:
-        return np.array([edges[0] <= link.clear[0], edges[-1] >= link.clear[1]], int)
+        return np.array(
+            [edges[0] <= link.killing.levels[0], edges[-1] >= link.killing.levels[1]], int
+        )
 
     def _first(self, edges: Array, chance: Chance) -> LatticeDensity:
         nodes = (edges[1:] + edges[:-1]) / 2
@@ -191,7 +193,7 @@ class Lattice:
         nodes = (edges[1:] + edges[:-1]) / 2
         # Equal steps of a drift that does not depend on time share one kernel.
         shape = (*law.edges[[0, -1]], law.edges.size, *edges[[0, -1]], edges.size)
-        key = (link.interval, link.previous, round(link.dt, 12), link.date_levels, chance, shape)
+        key = (link.interval, link.entry, round(link.dt, 12), link.date_levels, chance, shape)
         if link.interval.unit.time_dependent or key not in self._kernels:
             self._kernels[key] = log_kernel(
                 _on_cells(link, chance, edges), law.nodes, nodes, chance

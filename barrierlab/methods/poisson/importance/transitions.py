@@ -7,10 +7,8 @@ import numpy as np
 from scipy.special import exprel
 
 from barrierlab.arrays import Array, Real
-from barrierlab.brownian.crossing import hit_chance, survival
-from barrierlab.methods.poisson.region import Region
 from barrierlab.problem.time.grid import OPEN, Levels
-from barrierlab.transform import TimeInterval, carry
+from barrierlab.transform import UNBOUNDED, Boundaries, Event, TimeInterval, TransformedProblem
 
 POINTS_A_LINK = 0.5  # Poisson points: one costs about two links, and buys about as much
 _LOOSE_BOUNDS = 0.15  # of phi: its bounds hold on whole cells, so overshoot where it is steep
@@ -27,18 +25,19 @@ class Link:
     interval: TimeInterval
     clock: float  # at its start
     dt: Real
-    clear: Levels
+    killing: Boundaries
     date_levels: Levels
-    floor: Levels  # what every path keeps to, hit or not
-    previous: TimeInterval | None = None  # the leg that its start is given in, if that is another
+    free: Boundaries  # what every path keeps to, hit or not
+    entry: Event | None = None  # the previous interval's end, for the first step after it
 
     @property
     def unhit(self) -> Levels:
         """Where a path with no hit can end."""
-        return max(self.clear[0], self.date_levels[0]), min(self.clear[1], self.date_levels[1])
+        lower, upper = self.killing.levels
+        return max(lower, self.date_levels[0]), min(upper, self.date_levels[1])
 
     def entered(self, y: Array) -> Array:
-        return y if self.previous is None else carry(self.previous, self.interval, y)
+        return self.entry.carry(y) if self.entry else y
 
     def phi(self, y: Array, share: Real) -> Array:
         """At this share of the way through the step."""
@@ -96,34 +95,30 @@ class Link:
 
     def stays(self, start: Array, end: Array) -> Array:
         """The chance of no hit, for a Brownian bridge."""
-        return np.asarray(survival(start, end, self.dt, *self.clear) * self.passes_date(end))
+        return np.asarray(self.killing.survival(start, end, self.dt) * self.passes_date(end))
 
     def lasts(self, start: Array, end: Array) -> Array:
         """The chance of keeping above the floor."""
-        return survival(start, end, self.dt, *self.floor)
+        return self.free.survival(start, end, self.dt)
 
     def hits(self, start: Array, end: Array) -> Array:
         """The chance of keeping above the floor, but not clear of the barriers."""
-        if self.floor != OPEN:
+        if self.free != UNBOUNDED:
             return np.asarray(np.maximum(self.lasts(start, end) - self.stays(start, end), 0))
-        return np.where(self.passes_date(end), hit_chance(start, end, self.dt, *self.clear), 1.0)
+        return np.where(self.passes_date(end), self.killing.hit_chance(start, end, self.dt), 1.0)
 
 
-def links_of(region: Region, longest: list[float]) -> list[Link]:
+def links_of(transformed: TransformedProblem, longest: list[float]) -> list[Link]:
     """Equal steps between each leg's stops, none longer than that leg's entry of `longest`."""
-    links, previous = [], None
-    for interval, most in zip(region.intervals, longest, strict=True):
-        clear, floor = region.clear_of(interval), region.above_floor
-        for stop, (first, last) in enumerate(
-            zip([0.0, *interval.stops], interval.stops, strict=False)
-        ):
-            count = max(math.ceil((last - first) / most - 1e-9), 1)
-            dt = float(last - first) / count
+    links, entry, free = [], None, transformed.free
+    for interval, most in zip(transformed.intervals, longest, strict=True):
+        killing = transformed.killing(interval)
+        for first, event in zip([0.0, *interval.stops], interval.events, strict=False):
+            count = max(math.ceil((event.clock - first) / most - 1e-9), 1)
+            dt = float(event.clock - first) / count
             for step in range(count):
-                date_levels = interval.date_levels(stop) if step == count - 1 else OPEN
-                links.append(
-                    Link(interval, first + step * dt, dt, clear, date_levels, floor, previous)
-                )
-                previous = None
-        previous = interval
+                levels = event.levels if step == count - 1 else OPEN
+                links.append(Link(interval, first + step * dt, dt, killing, levels, free, entry))
+                entry = None
+        entry = interval.end
     return links

@@ -13,17 +13,17 @@ import numpy as np
 
 from barrierlab.arrays import Array, Index, Real, pick
 from barrierlab.brownian.bridges import SequentialBridges
-from barrierlab.brownian.crossing import bessel_survival, survival
+from barrierlab.brownian.crossing import bessel_survival
 from barrierlab.methods.contract import Result
 from barrierlab.methods.options import Options
+from barrierlab.methods.poisson.checks import floor_warnings, transform_for_weights
 from barrierlab.methods.poisson.importance.transitions import POINTS_A_LINK, Link
 from barrierlab.methods.poisson.kernel import weights_of
 from barrierlab.methods.poisson.pilot import require_few_points
-from barrierlab.methods.poisson.region import region_of
 from barrierlab.methods.sobol import ScrambledSobol
 from barrierlab.methods.tally import Tally
 from barrierlab.problem import Problem
-from barrierlab.problem.time.grid import Levels
+from barrierlab.transform import Boundaries
 
 _EVEN_WEIGHTS = 0.5  # the effective share of the paths above which no tail can be heavy
 
@@ -37,14 +37,14 @@ class Remainder:
     walk: SequentialBridges
     points: int
 
-    def stays(self, levels: Levels) -> Array:
+    def stays(self, boundaries: Boundaries) -> Array:
         """Each one's chance of keeping between the levels, given its points."""
         walk = self.walk
 
         def stays(start: Array, end: Real, time: Array) -> Array:
             if walk.target is None:  # distances from the level that the path ends on
-                return stays_off_far_level(start, end, time, levels)
-            return survival(start, end, time, *levels)
+                return stays_off_far_level(start, end, time, boundaries)
+            return boundaries.survival(start, end, time)
 
         chance = stays(walk.value, 0.0 if walk.target is None else walk.target, walk.left)
         for index, _, length, before, after in walk.layers:
@@ -52,9 +52,9 @@ class Remainder:
         return chance
 
 
-def stays_off_far_level(start: Array, end: Real, time: Real, levels: Levels) -> Array:
+def stays_off_far_level(start: Array, end: Real, time: Real, boundaries: Boundaries) -> Array:
     """The chance that a Bessel bridge of distances from one level never reaches the other."""
-    width = levels[1] - levels[0]
+    width = boundaries.width
     return bessel_survival(start, end, time, width) if width < math.inf else np.ones(start.size)
 
 
@@ -65,10 +65,10 @@ class Stepwise(ScrambledSobol):
     intensity = 0.0
 
     def __init__(self, problem: Problem, options: Options) -> None:
-        self.problem, self.region = problem, region_of(problem)
-        require_few_points(self.region, options.intensity)
+        self.problem, self.transformed = problem, transform_for_weights(problem)
+        require_few_points(self.transformed, options.intensity)
         self.given_intensity = options.intensity
-        self.unbiased, self.notes = self.region.unbiased, self.region.notes()
+        self.unbiased, self.notes = self.transformed.unbiased, self.transformed.notes()
 
     def remainder(
         self,
@@ -79,7 +79,7 @@ class Stepwise(ScrambledSobol):
         side: int = 0,
     ) -> Remainder:
         """Along Brownian bridges; with a `side`, along paths that first reach it at their end."""
-        (start, end), bounds = ends, self.region.bounds(link.interval)
+        (start, end), bounds = ends, self.transformed.support(link.interval).levels
         rate = self.given_intensity or POINTS_A_LINK / link.dt
         gap = rng.standard_exponential(end.size)
         paths = np.flatnonzero(gap < rate * link.dt)
@@ -114,13 +114,15 @@ class Stepwise(ScrambledSobol):
         """The density of a step with no hit, as a factor and an exponent; and the work done."""
         if link.interval.unit.constant is not None:
             return link.stays(start, end), link.log_bridge(start, end, 0.0, 0.0), end.size
-        end = np.clip(end, *self.region.bounds(link.interval))  # on a level its weight is zero
+        end = np.clip(
+            end, *self.transformed.support(link.interval).levels
+        )  # on a level its weight is zero
         phis = link.phi(start, 0), link.phi(end, 1)
         power = link.log_bridge(start, end, *phis)
         power += link.potential(end, 1) - link.potential(start, 0)
         chance, remainder = link.stays(start, end), self.remainder(link, (start, end), phis, rng)
         paths = remainder.paths
-        given = remainder.stays(link.clear) * link.passes_date(end.take(paths))
+        given = remainder.stays(link.killing) * link.passes_date(end.take(paths))
         chance[paths] += remainder.excess * given
         return chance, power, end.size + remainder.points
 
@@ -130,8 +132,8 @@ class Stepwise(ScrambledSobol):
         return math.inf if even else tally.paths.effective_size
 
     def warnings(self, result: Result) -> tuple[str, ...]:
-        return self.region.warnings(self.problem, result.value, result.std_error)
+        return floor_warnings(self.problem, self.transformed, result)
 
     def describe(self, tally: Tally) -> dict[str, Any]:
-        found = weights_of(tally, self.intensity) | self.region.diagnostics()
+        found = weights_of(tally, self.intensity) | self.transformed.diagnostics()
         return found | super().describe(tally) | {"guided_points": self.dimensions}

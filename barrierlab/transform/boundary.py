@@ -1,0 +1,66 @@
+"""The two ends of the state space on a time interval, and what each does to a path."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property
+from typing import NamedTuple
+
+from barrierlab.arrays import Array, Real
+from barrierlab.brownian import crossing
+from barrierlab.errors import NotApplicable
+from barrierlab.problem.time.schedule import OPEN, Levels
+
+
+class Kind(Enum):
+    """What a boundary does to a path that reaches it."""
+
+    ABSORBING = "absorbing"  # a continuously monitored barrier: reaching it is a hit
+    FLOOR = "floor"  # an artificial truncation (see `floor.py`): the path's weight becomes zero
+    OPEN = "open"  # nothing is imposed, so only the model's own state space confines the path
+
+
+_DESCRIBED_BY_KILLING = (Kind.ABSORBING, Kind.FLOOR, Kind.OPEN)
+
+
+class Boundary(NamedTuple):
+    """One end of the state space. `level` is in the unit-noise coordinate, and infinite if open."""
+
+    kind: Kind
+    level: float
+
+
+@dataclass(frozen=True)
+class Boundaries:
+    """The lower and the upper boundary, and the law of a Brownian bridge between them."""
+
+    lower: Boundary
+    upper: Boundary
+
+    @classmethod
+    def absorbing(cls, levels: Levels) -> "Boundaries":
+        """Barriers at these levels. An infinite level leaves its side open."""
+        return cls(*(Boundary(Kind.OPEN if math.isinf(y) else Kind.ABSORBING, y) for y in levels))
+
+    @cached_property
+    def levels(self) -> Levels:
+        """The levels at which the path is killed. Any other kind of boundary is refused."""
+        for kind, _ in (self.lower, self.upper):
+            if kind not in _DESCRIBED_BY_KILLING:
+                raise NotApplicable(f"It does not serve a {kind.value} boundary. Use euler-bridge.")
+        return self.lower.level, self.upper.level
+
+    @property
+    def width(self) -> float:
+        return self.levels[1] - self.levels[0]
+
+    def survival(self, start: Real, end: Array, time: Real) -> Array:
+        """The probability that a Brownian bridge of this duration touches neither boundary."""
+        return crossing.survival(start, end, time, *self.levels)
+
+    def hit_chance(self, start: Real, end: Array, time: Real) -> Array:
+        """1 - `survival`, to full relative precision however small it is."""
+        return crossing.hit_chance(start, end, time, *self.levels)
+
+
+UNBOUNDED = Boundaries.absorbing(OPEN)

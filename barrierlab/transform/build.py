@@ -1,0 +1,189 @@
+"""Cutting a problem into legs: one if it stands still, and else one for each smooth stretch."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from barrierlab.arrays import Array
+from barrierlab.errors import NotApplicable
+from barrierlab.formulas.curves import SAME_TIME, spans
+from barrierlab.problem import Problem
+from barrierlab.problem.lamperti.forms import Lamperti
+from barrierlab.problem.time.schedule import OPEN, Levels, dates_and_levels, levels_after
+from barrierlab.transform.audit import Audit
+from barrierlab.transform.boundary import Boundaries
+from barrierlab.transform.corridor import Corridor, edges_of
+from barrierlab.transform.floor import homogeneous_floor, time_dependent_floor
+from barrierlab.transform.interval import Event, TimeInterval
+from barrierlab.transform.table import TimeChanged
+from barrierlab.transform.time_change import tabulate_time_change
+from barrierlab.transform.transformed import TransformedProblem
+
+_MOST_PIECES = 200  # each needs a table of its own, a hundredth of a second or more
+_TOO_MANY = (
+    f"It serves at most {_MOST_PIECES} steps, kinks and edges of pulses in time. Use "
+    "euler-bridge, or euler with dates."
+)
+_STEPS_A_CELL = 2  # of a pilot run, in each of the formulas' own cells
+_SHUT = (
+    1e-6  # of its first width: a corridor this narrow at the meeting closed in, and not by a step
+)
+
+
+def needs_no_time_change(problem: Problem) -> bool:
+    """Whether nothing changes between dates, so that the model's own unit form serves."""
+    return not (problem.model.time_dependent or problem.has_moving_boundary)
+
+
+def _ending_at(
+    end: float, times: Array, levels_by_date: Array, last_levels: Levels
+) -> tuple[Array, Array]:
+    """The stops, with the leg's end among them."""
+    if times.size and times[-1] >= end * (1 - SAME_TIME):
+        return np.append(times[:-1], end), levels_by_date
+    return np.append(times, end), np.vstack([levels_by_date, last_levels])
+
+
+def homogeneous_interval(problem: Problem, unit: Lamperti) -> TimeInterval:
+    """The whole horizon, for a problem that `needs_no_time_change`."""
+    times, levels_by_date = _ending_at(problem.horizon, *dates_and_levels(problem), OPEN)
+    levels, places = np.unique(levels_by_date, return_inverse=True)
+    levels_by_date = np.array([unit.level(level) for level in levels])[places].reshape(-1, 2)
+    events = tuple(
+        Event(time, time, (low, high))
+        for time, (low, high) in zip(times.tolist(), levels_by_date.tolist(), strict=True)
+    )
+    lower, upper = OPEN if problem.date_times else map(unit.level, problem.levels)
+    return TimeInterval(unit, Boundaries.absorbing((lower, upper)), events)
+
+
+def transform_homogeneous(problem: Problem, unit: Lamperti) -> TransformedProblem:
+    """A problem that `needs_no_time_change`, in the given Lamperti coordinate and with no floor."""
+    interval = homogeneous_interval(problem, unit)
+    return TransformedProblem(unit.level(problem.x0), (interval,), problem.stops_at_hit)
+
+
+def smooth_unit(problem: Problem) -> Lamperti:
+    """The model's Lamperti form. It is refused if the drift there jumps, since phi is undefined."""
+    unit = problem.unit
+    if unit.rough_at is not None:
+        raise NotApplicable(
+            f"It needs a continuous drift and a smooth diffusion, and the formulas break at x = "
+            f"{round(unit.rough_at, 8) + 0.0:.6g}. Use euler-bridge, or euler with dates."
+        )
+    return unit
+
+
+def _levels_in(unit: Lamperti, date_levels: Array) -> Levels:
+    """A level that no path can be past is none."""
+    ends = unit.from_unit(np.array(unit.span))
+    low, high = unit.to_unit(np.clip(date_levels, *ends))
+    slack = 1e-11 * (np.abs(ends) + np.ptp(ends) * (np.sign(ends[0]) != np.sign(ends[1])))
+    return (
+        float(low) if date_levels[0] > ends[0] + slack[0] else -math.inf,
+        float(high) if date_levels[1] < ends[1] - slack[1] else math.inf,
+    )
+
+
+def _corridors(problem: Problem, edges: Levels) -> Iterator[tuple[Corridor, Levels]]:
+    """One for each stretch and for each pulse within it, with the gate at its end."""
+    continuous = not problem.date_times
+    for number, piece in enumerate(problem.pieces):
+        whole = Corridor.of(piece, edges, continuous)
+        *before, last = spans(piece.start, piece.end, whole.t_cells.groups(piece.start, piece.end))
+        for start, end in before:
+            yield Corridor.of(replace(piece, start=start, end=end), edges, continuous), OPEN
+        final = Corridor.of(replace(piece, start=last[0]), edges, continuous) if before else whole
+        yield final, levels_after(problem, number) if continuous else OPEN
+
+
+def _time_changed_interval(
+    problem: Problem, corridor: Corridor, last_levels: Levels
+) -> TimeInterval:
+    piece, end, (dates, levels_by_date) = (
+        corridor.piece,
+        corridor.piece.end,
+        dates_and_levels(problem),
+    )
+    low, high = corridor.curves(np.array([piece.start, end]))
+    if high[1] - low[1] <= _SHUT * (high[0] - low[0]):
+        end = corridor.last_needed()
+        last_levels = (float(np.mean(corridor.curves(np.array([end])))),) * 2
+    table = tabulate_time_change(corridor, end, problem.x0)
+    unit = TimeChanged(table, Audit(table, corridor))
+    slack = SAME_TIME * problem.horizon
+    own = (piece.start + slack < dates) & (dates <= end + slack)
+    times, levels_by_date = _ending_at(end, dates[own], levels_by_date[own], last_levels)
+    clocks = np.append(unit.clock(times[:-1]), table.clock_edges[-1])
+    events = tuple(
+        Event(clock, time, _levels_in(unit.at(clock), levels))
+        for clock, time, levels in zip(clocks.tolist(), times.tolist(), levels_by_date, strict=True)
+    )
+    lower, upper = np.where(corridor.absorbing, unit.span, OPEN).tolist()
+    cells = (end - piece.start) / corridor.t_cells.narrowest(piece.start, end)
+    steps = max(math.ceil(_STEPS_A_CELL * cells), 1)
+    return TimeInterval(unit, Boundaries.absorbing((lower, upper)), events, piece.start, steps)
+
+
+def _joined(interval: TimeInterval, following: TimeInterval) -> TimeInterval:
+    """The interval, with the change to the next one's coordinate in its last event."""
+    coordinates = interval.unit.at(interval.length), following.unit.at(0.0)
+    end = replace(interval.end, coordinates=coordinates)
+    return replace(interval, events=(*interval.events[:-1], end))
+
+
+@lru_cache(maxsize=8)  # a table can take some megabytes, and all methods share it
+def _time_changed_intervals(
+    problem: Problem, floor: float | None
+) -> tuple[TimeInterval, ...] | str:
+    try:
+        if not problem.stops_at_hit and problem.has_barrier and not problem.date_times:
+            raise NotApplicable(
+                "Between barriers that move it follows a path only up to its hit, so it has no "
+                "barrier-free payoff to use as a control. Use euler-bridge."
+            )
+        if len(problem.pieces) > _MOST_PIECES:
+            raise NotApplicable(_TOO_MANY)
+        with np.errstate(all="ignore"):
+            corridors = list(_corridors(problem, edges_of(problem, floor)))
+            if len(corridors) > _MOST_PIECES:
+                raise NotApplicable(_TOO_MANY)
+            apart = [_time_changed_interval(problem, *corridor) for corridor in corridors]
+        return (*(_joined(*pair) for pair in pairwise(apart)), apart[-1])
+    except NotApplicable as refusal:  # remembered too
+        return str(refusal)
+
+
+def transform(
+    problem: Problem, floored: bool = False, like: TransformedProblem | None = None
+) -> TransformedProblem:
+    """The problem as unit-noise diffusions between fixed boundaries.
+
+    With `floored`, the state space is truncated above a singular point (see `floor.py`). `like` is
+    the transform of a nearby problem, whose floor is kept: a floor that moved with a parameter
+    would add an error to a finite difference.
+    """
+    if needs_no_time_change(problem):
+        found = transform_homogeneous(problem, unit := smooth_unit(problem))
+        if not floored:
+            return found
+        barrier = found.support(found.intervals[0]).levels[0]
+        floor = homogeneous_floor(unit, found.start, barrier, problem.horizon)
+        if floor and like and like.floor:
+            floor = floor._replace(x=like.floor.x, level=unit.level(like.floor.x))
+        return replace(found, floor=floor)
+    floor = like.floor if like else time_dependent_floor(problem) if floored else None
+    intervals = _time_changed_intervals(problem, floor.x if floor else None)
+    if isinstance(intervals, str):
+        raise NotApplicable(intervals)
+    start = float(intervals[0].unit.at(0.0).to_unit(problem.x0))
+    floor = floor._replace(level=0.0) if floor else None  # `like` may have had no time change
+    return TransformedProblem(start, intervals, problem.stops_at_hit, floor)
+
+
+def forget_intervals() -> None:
+    _time_changed_intervals.cache_clear()

@@ -1,0 +1,77 @@
+"""The floor: where estimators that weight Brownian paths truncate the state space.
+
+At a singular point below the start, such as zero for a square-root diffusion, phi is unbounded and
+so are the weights. Chen and Huang (section 4.2) discard the paths that fall below a level just
+above that point, which is a bias. `_deepest` is the rule for that level. It is given the levels on
+the way down with a bound on the probability of reaching each, and the size of phi there: exactly
+for a time-homogeneous problem, and otherwise roughly, since the time change is yet to be tabulated.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from barrierlab.arrays import Array
+from barrierlab.errors import NotApplicable
+from barrierlab.problem import Problem
+from barrierlab.problem.domain.effective_range import EffectiveRange, hitting_bounds
+from barrierlab.problem.lamperti.forms import Lamperti, Truncated
+from barrierlab.transform.corridor import range_on_side
+
+_MOST_LEFT_OUT = 1e-6  # the probability of reaching the floor; Chen and Huang's is about this
+_TAME = 100  # phi × horizon above the start's, up to which a deeper floor costs no variance
+_NEAREST = 1e-9  # of the start's distance from the singular point: the deepest floor that is tried
+_BLOWN_UP = 1e4  # phi × horizon at a table's end, which marks a singular point just beyond it
+_VANISHING = 0.05  # of the start's diffusion: less, with a large phi, marks a singular point
+
+
+class Floor(NamedTuple):
+    x: float  # in the user's units
+    level: float  # in the unit-noise coordinate of every interval
+    chance: float  # a bound on the probability that the true path gets there
+
+
+def _deepest(way_down: EffectiveRange, phi: Array, horizon: float) -> tuple[float, float] | None:
+    """The floor and its probability, or None if no level is reached rarely enough.
+
+    It is the first level that is rare enough, lowered further for as long as phi stays moderate.
+    """
+    rare = np.flatnonzero(way_down.log_chance <= math.log(_MOST_LEFT_OUT))
+    if not rare.size:
+        return None
+    tame = (phi[rare] - phi[0]) * horizon < _TAME
+    deepest = rare[max(np.cumprod(tame).sum() - 1, 0)]
+    return float(way_down.levels[deepest]), math.exp(way_down.log_chance[deepest])
+
+
+def homogeneous_floor(unit: Lamperti, start: float, barrier: float, horizon: float) -> Floor | None:
+    """The floor in the model's own coordinate, unless a lower `barrier` stops the path sooner."""
+    edge = unit.lower + _NEAREST * abs(start)
+    if isinstance(unit, Truncated) and unit.phi(np.array([unit.low]))[0] * horizon > _BLOWN_UP:
+        edge = unit.low
+    if math.isinf(edge) or barrier >= start:
+        return None
+    way_down = hitting_bounds(unit.alpha, np.ones_like, start, max(edge, barrier), horizon)
+    found = _deepest(way_down, np.abs(unit.phi(way_down.levels)), horizon)
+    if not found and barrier < edge:
+        raise NotApplicable(
+            "The path can reach zero, where its law has no density against Brownian motion. "
+            "Use exact-rb or euler."
+        )
+    return Floor(float(unit.from_unit(found[0])), *found) if found and found[0] > barrier else None
+
+
+def time_dependent_floor(problem: Problem) -> Floor | None:
+    """The floor, if paths come near a singular point. The tables start there, so its level is 0."""
+    way_down, piece = range_on_side(problem, -1), problem.pieces[0]
+    x = way_down.levels
+    with np.errstate(all="ignore"):
+        sigma = piece.diffusion(0.0, x)
+        phi = (np.abs(piece.drift(0.0, x) / sigma) + np.abs(piece.diffusion_slope(0.0, x))) ** 2 / 2
+        tame = np.all((phi - phi[0]) * problem.horizon < _TAME)
+    blows_up = sigma[-1] < _VANISHING * sigma[0] and not tame
+    if way_down.ending == "stop" or not (blows_up or way_down.ending == "boundary"):
+        return None
+    found = _deepest(way_down, phi, problem.horizon)
+    return Floor(found[0], 0.0, found[1]) if found else None
