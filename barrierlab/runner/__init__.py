@@ -1,4 +1,4 @@
-"""Batches, seeds, executors and progress."""
+"""Running a method's plan: batches, seeds, executors, progress, and the checks on the result."""
 
 from barrierlab.runner.batches import Progress, generator
 from barrierlab.runner.derivatives import estimate_derivative

@@ -1,7 +1,8 @@
-"""The method "auto": the unbiased one with the least variance for its work.
+"""The method "auto": the unbiased method with the least product of variance and work.
 
-Each contender makes a short pilot run on fixed random numbers, and its work is counted, not timed.
-So the choice depends on the problem alone, and a seed repeats on any machine.
+That product is the usual measure of inefficiency (Glynn and Whitt, 1992). Each candidate makes a
+short pilot run on fixed random numbers, and its work is counted, not timed. So the choice depends
+on the problem alone, and a seed gives the same result on any machine.
 """
 
 from collections.abc import Mapping
@@ -19,47 +20,55 @@ from barrierlab.methods.options import Options
 from barrierlab.methods.tally import Tally
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import lookup
-from barrierlab.runner.diagnostics import HANDFUL, qualified
+from barrierlab.runner.diagnostics import FEW_EVENTS, diagnosed
 from barrierlab.runner.meter import Meter
 from barrierlab.work import listening
 
 AUTO = "auto"
-# From the least bias to the most. The Poisson kernel's is that of a floor near zero.
+# From the least bias to the most. The Poisson estimator's comes from a floor on the path near zero.
 LEAST_BIASED = ("poisson-qmc", "mlmc-bridge", "euler-bridge", "mlmc", "euler", "standard")
-_PILOT_EFFORT = 2**21  # Euler steps: a few hundredths of a second
-_MOST_PILOT_PATHS = 2**12  # nets of 128 points, which show what Sobol points are worth
-_DOUBT = 20  # a variance that carries a warning may be this many times too small
-_CHANCE = 4  # standard errors by which two sound runs may differ
-_PILOT_STREAM = 7  # apart from those on which the plans were tuned
+_PILOT_EFFORT = 2**21  # in Euler steps: a few hundredths of a second
+_MOST_PILOT_PATHS = 2**12  # Sobol nets of 128 points, which are enough to show their gain
+_WARNING_PENALTY = 20  # a variance that carries a warning may be this many times too small
+_NOISE_ERRORS = 4  # standard errors by which two unbiased runs may differ
+_PILOT_STREAM = 7  # a random stream apart from those on which the plans were tuned
 
 
 @dataclass(frozen=True)
-class Pick:
+class AutoChoice:
+    """The method that "auto" chose, and what the user is told about the choice."""
+
     method: str
     note: str
     warnings: tuple[str, ...] = ()
 
-    def told_in(self, result: Result) -> Result:
+    def annotate(self, result: Result) -> Result:
         notes, warnings = (self.note, *result.notes), self.warnings + result.warnings
         return replace(result, notes=notes, warnings=warnings)
 
 
 @dataclass(frozen=True)
 class _Candidate:
+    """A method's pilot run. `effort` is its work in Euler steps."""
+
     method: str
     uses_solver: bool
     result: Result
     effort: float
-    has_wild_weights: bool  # so few carry their variance that the pilot cannot vouch for their mean
+    has_degenerate_weights: bool  # the effective sample size is too small to trust the pilot
 
-    def inefficiency(self, witness: "_Candidate | None" = None) -> float:
-        """A run with a warning may have missed what matters: a sound `witness` shows how much."""
+    def inefficiency(self, benchmark: "_Candidate | None" = None) -> float:
+        """Variance × effort, with a penalty if the pilot run gave a warning.
+
+        Such a run may have missed a rare event. So its variance is inflated, and its squared
+        distance beyond noise from `benchmark`, the most precise run without a warning, is added.
+        """
         variance = self.result.std_error**2
         if self.result.warnings:
-            variance *= _DOUBT
-        if self.result.warnings and witness:
-            gap = abs(self.result.value - witness.result.value)
-            variance += max(gap - _CHANCE * witness.result.std_error, 0) ** 2
+            variance *= _WARNING_PENALTY
+        if self.result.warnings and benchmark:
+            gap = abs(self.result.value - benchmark.result.value)
+            variance += max(gap - _NOISE_ERRORS * benchmark.result.std_error, 0) ** 2
         return variance * self.effort
 
 
@@ -74,11 +83,11 @@ class _PilotRun:
             return Tally.of(sampler(self.rng, paths))
 
     def expect(self, work: float) -> None:
-        """Nobody is told of a pilot's progress."""
+        """A pilot run reports no progress."""
 
 
 def method_name(name: object) -> str:
-    """A method's proper name, or "auto"."""
+    """The canonical name of a method, or "auto"."""
     found: str = lookup("method", name, {known: known for known in (AUTO, *METHODS)})
     return found
 
@@ -91,34 +100,34 @@ def options_for(method: str, options: Mapping[str, object]) -> dict[str, Any]:
     return {key: value for key, value in given.items() if key in METHODS[method].options}
 
 
-def _trial(problem: Problem, method: str, plan: Plan) -> _Candidate:
+def _pilot(problem: Problem, method: str, plan: Plan) -> _Candidate:
     paths = min(batch_within(_PILOT_EFFORT, plan.effort), _MOST_PILOT_PATHS)
-    result = qualified(problem, plan, plan.run(paths, _PilotRun(pilot_generator(_PILOT_STREAM))))
+    result = diagnosed(problem, plan, plan.run(paths, _PilotRun(pilot_generator(_PILOT_STREAM))))
     effort = max(result.tally.work, paths) * plan.price
-    wild = (
-        "effective_sample_size" in result.diagnostics
-        and plan.effective_size(result.tally) < HANDFUL
-    )
-    return _Candidate(method, plan.uses_solver, result, effort, wild and bool(result.warnings))
+    suspect = "effective_sample_size" in result.diagnostics and bool(result.warnings)
+    degenerate = suspect and plan.effective_size(result.tally) < FEW_EVENTS
+    return _Candidate(method, plan.uses_solver, result, effort, degenerate)
 
 
-def _trials(problem: Problem, options: Mapping[str, object], contenders: bool) -> list[_Candidate]:
-    trials = []
+def _pilots(problem: Problem, options: Mapping[str, object], contenders: bool) -> list[_Candidate]:
+    """Pilot runs of the unbiased methods that apply: the usual contenders, or else the others."""
+    pilots = []
     for name, method in METHODS.items():
         if method.order is None and method.contends == contenders:
             with suppress(NotApplicable):
                 if (plan := plan_for(problem, name, options_for(name, options))).unbiased:
-                    trials.append(_trial(problem, name, plan))
-    return trials
+                    pilots.append(_pilot(problem, name, plan))
+    return pilots
 
 
-def _least_biased(problem: Problem, options: Mapping[str, object]) -> Pick:
+def _least_biased(problem: Problem, options: Mapping[str, object]) -> AutoChoice:
+    """The choice for a problem that no unbiased method serves."""
     refusals = {}
     for method in LEAST_BIASED:
         try:
             plan = plan_for(problem, method, options_for(method, options))
-            if method == LEAST_BIASED[0] and _trial(problem, method, plan).result.warnings:
-                continue  # its weights can be so wild that a scheme's bias is the lesser fault
+            if method == LEAST_BIASED[0] and _pilot(problem, method, plan).result.warnings:
+                continue  # heavy-tailed weights are a worse fault than a scheme's bias
         except NotApplicable as refusal:
             refusals[method] = refusal
             continue
@@ -126,27 +135,27 @@ def _least_biased(problem: Problem, options: Mapping[str, object]) -> Pick:
             f"No unbiased method serves this problem, so auto took {method}, whose interval does "
             "not show its bias. Compare it with `reference`."
         )
-        return Pick(method, f"auto chose {method} as the least biased.", (warning,))
+        return AutoChoice(method, f"auto chose {method} as the least biased.", (warning,))
     raise NotApplicable(f"No method serves this problem. For Euler: {refusals['euler']}")
 
 
 @lru_cache(maxsize=128)
-def _pick(problem: Problem, items: tuple[tuple[str, object], ...]) -> Pick:
+def _pick(problem: Problem, items: tuple[tuple[str, object], ...]) -> AutoChoice:
     options = dict(items)
-    trials = _trials(problem, options, True) or _trials(problem, options, False)
-    if not trials:
+    pilots = _pilots(problem, options, True) or _pilots(problem, options, False)
+    if not pilots:
         return _least_biased(problem, options)
-    sound = [trial for trial in trials if not trial.result.warnings]
-    witness = min(sound, key=lambda trial: trial.result.std_error, default=None)
-    if witness:
-        trials = [trial for trial in trials if not trial.has_wild_weights]
-    # A run that leans on the solver is not the method's own, so it ranks last.
-    best = min(trials, key=lambda trial: (trial.uses_solver, trial.inefficiency(witness))).method
-    return Pick(best, f"auto chose {best}, which had the least variance for its work.")
+    unwarned = [pilot for pilot in pilots if not pilot.result.warnings]
+    benchmark = min(unwarned, key=lambda pilot: pilot.result.std_error, default=None)
+    if benchmark:
+        pilots = [pilot for pilot in pilots if not pilot.has_degenerate_weights]
+    # A run that uses the solver is no independent estimate, so it ranks last.
+    best = min(pilots, key=lambda pilot: (pilot.uses_solver, pilot.inefficiency(benchmark))).method
+    return AutoChoice(best, f"auto chose {best}, which had the least variance for its work.")
 
 
-def pick(problem: Problem, options: Mapping[str, object]) -> Pick:
-    """Each option goes to the methods that take it."""
+def pick(problem: Problem, options: Mapping[str, object]) -> AutoChoice:
+    """Choose the method for "auto". Each option is passed to the candidates that take it."""
     given = Options.given(options)
     checked = Options.from_table(given)
     if checked.control:
@@ -158,10 +167,11 @@ def pick(problem: Problem, options: Mapping[str, object]) -> Pick:
 
 
 def resolved(problem: Problem, name: object, options: Mapping[str, object]) -> str:
-    """The method that this name stands for here."""
+    """The canonical name of a method, with "auto" replaced by its choice for this problem."""
     found = method_name(name)
     return pick(problem, options_for(AUTO, options)).method if found == AUTO else found
 
 
 def forget_picks() -> None:
+    """Clear the cache of choices, so that the pilot runs can be timed."""
     _pick.cache_clear()

@@ -1,8 +1,9 @@
-"""Running batches on any executor, with the same bits on one thread or a cluster.
+"""Running batches of paths on any executor, with identical results on one thread or a cluster.
 
 A batch's random stream depends only on the seed and the batch's number, and results are merged in
-that order. Only a few batches are in flight at once: memory stays flat, and runs that share the
-default pool take turns. The caller hears of a run once a beat, and can stop it inside a batch.
+that order. Only a few batches are submitted at once, so memory stays bounded and runs that share
+the default pool interleave. Progress is reported every `work.BEAT` seconds, and the callback can
+cancel the run in the middle of a batch.
 """
 
 import os
@@ -42,7 +43,7 @@ np.empty(30 * 2**17)
 
 @cache
 def _shared_pool(process: int) -> Executor:
-    """One for each process, since a forked child has none of its parent's threads."""
+    """The default executor. Each process has its own, as a forked child inherits no threads."""
     return ThreadPoolExecutor(cores(), thread_name_prefix="barrierlab")
 
 
@@ -53,8 +54,8 @@ def _workers(executor: Executor) -> int:
 
 
 @contextmanager
-def _reaching(executor: Executor) -> Iterator[None]:
-    """Around a call on the executor: a clear error if it has closed, or lost its workers."""
+def _executor_errors(executor: Executor) -> Iterator[None]:
+    """Turn the failure of an executor that has closed or lost its workers into a `ProblemError`."""
     client = getattr(executor, "_client", None)
 
     def is_closed() -> bool:
@@ -78,24 +79,30 @@ def _reaching(executor: Executor) -> Iterator[None]:
 
 
 def _is_done(future: Future[T]) -> bool:
-    """Waits for a beat at most. `wait` alone does not see a future that a pool has dropped."""
+    """Wait up to `BEAT` seconds. `wait` alone would not see a future that a pool has cancelled."""
     return future.done() or bool(wait([future], BEAT).done)
 
 
 def generator(seed: int, *stream: int) -> np.random.Generator:
+    """The random generator of one stream. Different streams of a seed are independent."""
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=stream)))
 
 
 def _run_batch(job: Job[T], seed: int, stream: tuple[int, int], meter: Meter, run: str) -> T:
-    """`run` sets twins apart: Dask makes one task of equal calls, and would cancel it for both."""
+    """Run one batch on a worker.
+
+    `run` is a unique token. Without it Dask would merge equal calls from two runs into one task,
+    and cancelling either run would cancel both.
+    """
     with listening(meter.spend):
         return job(generator(seed, *stream), meter.size)
 
 
 class Batches:
-    """One seeded run. Each call of `map` draws from streams of its own.
+    """One seeded run. Each call of `map` draws from random streams of its own.
 
-    Progress is the share done of the work expected, told in `paths`: by default, the first call's.
+    Progress is the completed share of the expected work, scaled to a total of `paths`. By default
+    that total is the size of the first call of `map`.
     """
 
     def __init__(
@@ -107,11 +114,11 @@ class Batches:
         if progress is not None and not callable(progress):
             raise ProblemError("progress must be a function of (done, total), or None.")
         self.executor, self.progress, self.paths = executor, progress, paths
-        self.calls = self._told = 0
+        self.calls = self._reported = 0
         self._spent = self._expected = 0.0
 
     def planning(self) -> AbstractContextManager[None]:
-        """Keeps the caller in touch during pilot runs."""
+        """A context in which pilot runs also call the progress callback, and can be cancelled."""
         return heartbeat(self._report)
 
     def expect(self, work: float) -> None:
@@ -119,29 +126,34 @@ class Batches:
         self._expected = self._spent + work
 
     def finish(self) -> None:
-        """For a run that may have needed less than it expected."""
-        if self.progress and self._told < self.paths:
+        """Report completion, since the run may have needed less work than it expected."""
+        if self.progress and self._reported < self.paths:
             self.progress(self.paths, self.paths)
 
     def _report(self, under_way: float = 0.0) -> None:
         checkpoint()
         if self.progress:
             share = (self._spent + under_way) / self._expected if self._expected else 0.0
-            self._told = max(self._told, min(int(self.paths * share * (1 + 1e-12)), self.paths))
-            self.progress(self._told, max(self.paths, 1))
+            done = min(int(self.paths * share * (1 + 1e-12)), self.paths)
+            self._reported = max(self._reported, done)
+            self.progress(self._reported, max(self.paths, 1))
 
     def _oldest(self, executor: Executor, pending: deque[tuple[Future[T], Meter]]) -> T:
-        """The result of the first batch in flight, with reports while it runs."""
+        """Wait for the oldest pending batch and return its result, reporting progress meanwhile."""
         while True:
-            with _reaching(executor):
+            with _executor_errors(executor):
                 if _is_done(future := pending[0][0]):
                     return future.result()
             self._report(sum(meter.under_way for _, meter in pending))
 
     def map(self, job: Job[T], paths: int, batch: int, cost: float | None = None) -> Iterator[T]:
-        """`cost` is the work foretold for a path. A batch that far outruns it is stopped."""
+        """Run `job` on `paths` paths in batches of `batch`, and yield the results in order.
+
+        `cost` is the forecast work for one path. A batch that far exceeds it is stopped by its
+        `Meter`.
+        """
         executor = self.executor or _shared_pool(os.getpid())
-        with _reaching(executor):
+        with _executor_errors(executor):
             most = 2 * _workers(executor) if self.executor else cores() + 1
         run = secrets.token_hex(8)
         pending = deque[tuple[Future[T], Meter]]()
@@ -150,12 +162,12 @@ class Batches:
         try:
             for number, first in enumerate(range(0, paths, batch)):
                 meter, stream = Meter(min(batch, paths - first), cost), (self.calls, number)
-                with _reaching(executor):
+                with _executor_errors(executor):
                     future = executor.submit(_run_batch, job, self.seed, stream, meter, run)
                 pending.append((future, meter))
                 while len(pending) >= most or (pending and first + batch >= paths):
                     result = self._oldest(executor, pending)
-                    self._spent += pending.popleft()[1].foretold
+                    self._spent += pending.popleft()[1].forecast
                     self._report()
                     yield result
         finally:

@@ -1,4 +1,9 @@
-"""Which methods can run nearby problems on the same noise, and how each is set up for that."""
+"""Common random numbers: which methods can run nearby problems on the same noise, and how.
+
+A finite difference with bump h then has a variance that stays bounded as h falls if a path's value
+is Lipschitz in the parameter, and grows like 1/h if it can jump (Glasserman, Monte Carlo Methods in
+Financial Engineering, section 7.1).
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -18,16 +23,18 @@ from barrierlab.problem.models import Custom, Libor
 from barrierlab.problem.payoffs import CustomPayoff, Digital, StrikePayoff
 from barrierlab.runner.auto import method_name
 
-# The share of a value by which it may be off, and differently so for a nearby problem.
+# The relative numerical error of a path's value, which does not cancel between nearby problems.
 _ARITHMETIC, _TABLE_IN_X, _TABLE_IN_TIME = 1e-14, 1e-11, 1e-9
 
 
 @dataclass(frozen=True)
 class CommonNumbers:
-    """`plan` is for the problem itself, and `plan_for` makes its like for a nearby one.
+    """A method set up for common random numbers, and the regularity of its paths' values.
 
-    With `jumps`, the least change in the problem can change a path's value altogether; with
-    `kinks`, its slope. `rough` is for smaller jumps, that a kink in the drift gives a weight.
+    `plan` is for the problem itself, and `plan_for` makes the matching plan for a nearby one. With
+    `jumps`, a path's value is discontinuous in the problem's numbers; with `kinks`, its slope is.
+    `rough` marks the small jumps that a kink in the drift causes in a path's weight. `rounding` is
+    the relative numerical error of a value.
     """
 
     name: str
@@ -39,10 +46,12 @@ class CommonNumbers:
     rough: bool = False
 
     def is_smooth(self, order: int) -> bool:
+        """Whether a difference of this order keeps a bounded variance as the bump shrinks."""
         return not (self.jumps or self.rough or (self.kinks and order == 2))
 
 
 def _switches_on_the_path(formula: Formula, kinds: tuple[str, ...]) -> bool:
+    """Whether the formula has an operation of these kinds whose argument does not involve t."""
     return any(node.kind in kinds and "t" not in node.leaves for node in formula.tree.walk())
 
 
@@ -53,6 +62,7 @@ def _payoff_jumps(problem: Problem) -> bool:
 
 
 def _stepping(problem: Problem, name: str, options: Mapping[str, object]) -> CommonNumbers:
+    """Set up a time-stepping method, with the same number of steps for every nearby problem."""
     if "common" not in METHODS[name].options:
         able = [method.name for method in METHODS.values() if "common" in method.options]
         raise NotApplicable(
@@ -70,17 +80,19 @@ def _stepping(problem: Problem, name: str, options: Mapping[str, object]) -> Com
     return CommonNumbers(name, plan, partial(plan_for, name=name, options=held), jumps, kinks)
 
 
-def _is_over(problem: Problem) -> bool:
+def _ends_at_start(problem: Problem) -> bool:
+    """Whether the start is on or past a barrier, and nothing after that hit matters."""
     return problem.hit_at_start and not needs_path_after_hit(problem)
 
 
 def _live(problem: Problem) -> Problem:
-    """A knock-in that starts knocked in has no barrier left."""
+    """The problem to simulate: a knock-in that starts knocked in has no barrier left."""
     return problem.without_barrier() if problem.hit_at_start else problem
 
 
 @lru_cache(maxsize=32)
 def _smooth(problem: Problem) -> CommonNumbers:
+    """Set up the unbiased smooth estimator. Nearby problems reuse its tuning."""
     try:
         plan = Smooth(_live(problem))
     except NotApplicable as refusal:  # its own remedy is for a value, not for a derivative
@@ -100,20 +112,17 @@ def _smooth(problem: Problem) -> CommonNumbers:
     )
 
     def nearby(other: Problem) -> Plan:
-        return plan_for(other, "survival") if _is_over(other) else Smooth(_live(other), plan)
+        return plan_for(other, "survival") if _ends_at_start(other) else Smooth(_live(other), plan)
 
     return CommonNumbers(plan.name, plan, nearby, jumps, payoff.uses_extremes, rounding, rough)
 
 
-def sharing(problem: Problem, method: object, options: Mapping[str, object]) -> CommonNumbers:
+def coupling_for(problem: Problem, method: object, options: Mapping[str, object]) -> CommonNumbers:
+    """Set up the named method, or the best one for "auto", or raise `NotApplicable`."""
     name = method_name(method)
     given = Options.given(options)
-    if (
-        name == "survival"
-        and problem.has_barrier
-        and not problem.date_times
-        and not _is_over(problem)
-    ):
+    continuous = problem.has_barrier and not problem.date_times
+    if name == "survival" and continuous and not _ends_at_start(problem):
         # Its own steps are then redrawn until they survive. By inversion it is the smooth one.
         if given or not plan_for(problem, name).unbiased:
             raise NotApplicable(
@@ -127,7 +136,7 @@ def sharing(problem: Problem, method: object, options: Mapping[str, object]) -> 
         raise ProblemError(
             f"auto has no option '{next(iter(given))}': remove it, or name a method."
         )
-    if _is_over(problem):
+    if _ends_at_start(problem):
         return _stepping(problem, "survival", {})
     if isinstance(problem.model, Libor):
         conditions = problem.model.watch == "rate" or not problem.has_barrier

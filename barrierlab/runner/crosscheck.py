@@ -1,4 +1,4 @@
-"""An unbiased run against the true value: the defence against a fault that no sample shows.
+"""Checking an unbiased estimate against the true value, for faults that no sample can show.
 
 The check adds a warning. It never changes a number, nor auto's choice of method, so a run remains
 independent of the solver.
@@ -17,25 +17,25 @@ from barrierlab.runner.machine import Stopwatch
 from barrierlab.runner.tolerance import half_width
 from barrierlab.work import heartbeat
 
-_LEVEL = 1 - 6e-5  # four standard errors of a normal law: a sound run is outside once in 16,000
+_LEVEL = 1 - 6e-5  # four standard errors of a normal law: a correct run is outside once in 16,000
 _TABLE_ERROR = 1e-7  # relative: ten times what the tables of a typed problem are good to
 _CHEAP = 2.0  # processor seconds that auto gives the solver, once for each problem
 
 
 class _TooSlowError(Exception):
-    """Not a refusal, on which the solver would try another route."""
+    """Not a `NotApplicable`, which the solver would catch in order to try another method."""
 
 
 @lru_cache(maxsize=128)
-def cheap_truth(problem: Problem) -> Reference | None:
+def quick_reference(problem: Problem) -> Reference | None:
     """The true value of a problem with a typed formula, unless the solver refuses or is slow."""
     typed = isinstance(problem.model, Custom) or isinstance(problem.payoff, CustomPayoff)
     if not typed and not problem.time_dependent:
         return None
-    watch = Stopwatch()
+    stopwatch = Stopwatch()
 
     def give_up_if_slow() -> None:
-        if watch.seconds > _CHEAP:
+        if stopwatch.seconds > _CHEAP:
             raise _TooSlowError
 
     try:
@@ -45,8 +45,8 @@ def cheap_truth(problem: Problem) -> Reference | None:
         return None
 
 
-def miss(value: float, std_error: float, freedom: float, truth: Reference) -> str | None:
-    """A warning, if an unbiased estimate is too far from the truth for chance."""
+def discrepancy(value: float, std_error: float, freedom: float, truth: Reference) -> str | None:
+    """A warning if an unbiased estimate is too far from the true value for chance, else None."""
     gap = value - truth.value
     noise = half_width(std_error, freedom, _LEVEL) if std_error else UNSEEN
     if not abs(gap) > noise + truth.error + _TABLE_ERROR * abs(truth.value):

@@ -1,10 +1,13 @@
-"""Estimating a derivative: a finite difference on shared noise, with an honest interval."""
+"""Estimating a derivative by a finite difference with common random numbers.
+
+The difference D(h) with bump h has a bias of order h². A short second run estimates that bias by
+Richardson's formula, 4/3 (D(h) − D(h/2)), and the interval allows for it.
+"""
 
 import math
 import time
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Any
 
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods.contract import Result
@@ -13,26 +16,26 @@ from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import Number
 from barrierlab.problem.perturbation.variation import ORDER, SIDE_NAMES, Variation, variation
 from barrierlab.runner.batches import Batches, Progress
-from barrierlab.runner.common_numbers import CommonNumbers, sharing
-from barrierlab.runner.diagnostics import FEW_PATHS, HANDFUL, typical_payment
+from barrierlab.runner.common_numbers import CommonNumbers, coupling_for
+from barrierlab.runner.diagnostics import FEW_EVENTS, FEW_PATHS, typical_payment
 from barrierlab.runner.differences import Differences, Stencil
-from barrierlab.runner.estimate import PATHS, Estimate, Execution
+from barrierlab.runner.estimate import PATHS, Estimate, Execution, as_estimate
 
 _BUMP = Number("Bump", low=1e-300)
-# The default bump as a share of a change that is noticeable, by the order. A smooth estimator
-# takes one whose bias is negligible; any other needs one that moves enough paths.
+# The default bump as a share of `Variation.step`, by smoothness and order. A smooth estimator takes
+# one whose bias is negligible; any other needs one that moves enough paths across a discontinuity.
 _SHARES = {True: {1: 0.01, 2: 0.05}, False: {1: 0.2, 2: 0.8}}
 _LEAST_BUMP = 1e-11  # of the number: five of its digits are left to tell the two apart
 _SHORTENINGS = 10  # of the default bump, each by four, to find room beside a barrier
 _BIAS_PATHS = 256  # the bump's bias is the same on most paths, so these are enough to see it
-_PLAIN = 3  # standard errors by which a bias stands out from its noise
+_SIGNIFICANT = 3  # standard errors by which a bias stands out from its noise
 # Beside a kink a bias may fall like the root of the bump, and is then this many times as large
 # as halving the bump suggests.
-_SLOWEST = 3 / 4 / (1 - 2**-0.5)
+_KINK_BIAS_FACTOR = 3 / 4 / (1 - 2**-0.5)
 
 
 def _stencil(varied: Variation, order: int, bump: object, smooth: bool) -> Stencil:
-    """A central one if there is room for it, and no kink under it."""
+    """The stencil for this bump or the default: central if there is room and no kink within it."""
     field, centre = varied.key, varied.centre
     if bump is None:
         usual = varied.step * _SHARES[smooth][order]
@@ -59,21 +62,20 @@ class _DerivativeRun:
     sampler: Differences
 
     def _jumps(self, tally: Tally) -> float:
-        """How many paths' values jumped; endless for an estimator that does not turn on jumps."""
+        """How many paths' values jumped under the bump; infinite if the estimator cannot jump."""
         if self.method.rough:  # they are too small to count, so go by the bump's size
-            return tally.paths.count * self.stencil.bump / self.varied.step / HANDFUL
+            return tally.paths.count * self.stencil.bump / self.varied.step / FEW_EVENTS
         return tally.counts["jumps"] if self.method.jumps else math.inf
 
-    def qualified(self, result: Result) -> Result:
-        """With a standard error that is not falsely small, and the reason for any doubt."""
+    def diagnosed(self, result: Result) -> Result:
+        """Add warnings, and enlarge the standard error for rounding and for jumps not seen."""
         tally, count = result.tally, result.tally.paths.count
-        magnified = sum(map(abs, self.stencil.weights))
-        error = math.hypot(
-            result.std_error, self.method.rounding * magnified * tally.counts["value_size"] / count
-        )
+        magnified = self.method.rounding * sum(map(abs, self.stencil.weights))
+        error = math.hypot(result.std_error, magnified * tally.counts["value_size"] / count)
         one_more = self.sampler.payment * max(map(abs, self.stencil.weights)) / count
+        few_contribute = tally.paths.effective_size < FEW_EVENTS < count / FEW_EVENTS
         freedom, warnings = result.freedom, []
-        if self._jumps(tally) < HANDFUL and one_more > error / 2:
+        if self._jumps(tally) < FEW_EVENTS and one_more > error / 2:
             error, freedom = math.hypot(error, one_more), min(freedom, 4)
             warnings.append(
                 f"The bump carried hardly any of the {count:,} paths across a barrier or a break "
@@ -82,9 +84,7 @@ class _DerivativeRun:
             )
         elif not tally.counts["paid"] and not self.method.plan.certain:
             warnings.append("No path paid anything, so none shows a change. Raise paths.")
-        elif (
-            result.std_error > error / 2 and tally.paths.effective_size < HANDFUL < count / HANDFUL
-        ):
+        elif result.std_error > error / 2 and few_contribute:
             warnings.append(
                 "A handful of paths carry nearly all the variance, so the interval may be too "
                 "narrow. Raise paths or bump."
@@ -94,7 +94,7 @@ class _DerivativeRun:
         return replace(result, std_error=error, freedom=freedom, warnings=tuple(warnings))
 
     def bias_sampler(self, order: int) -> Differences | None:
-        """A bias of order bump² is 4/3 of what halving the bump takes away."""
+        """A sampler of the bias estimate 4/3 (D(h) − D(h/2)), or None if D(h/2) has no stencil."""
         whole = self.stencil
         if not (half := Stencil.of(self.varied, order, whole.bump / 2, whole.side)):
             return None
@@ -104,18 +104,21 @@ class _DerivativeRun:
 
 
 def _with_bias(result: Result, seen: Tally, stencil: Stencil, chosen: bool) -> Result:
-    """A bump that was `chosen` keeps its own interval; the default's bias is allowed for."""
+    """Report the bump's bias, which `seen` estimates.
+
+    The standard error is enlarged for the default bump. One that the user has `chosen` gets only a
+    warning.
+    """
     said = f"It is a {SIDE_NAMES[stencil.side]} difference with a bump of {stencil.bump:.3g}"
     bias, noise = seen.paths.mean, math.sqrt(seen.paths.variance / max(seen.paths.count, 1))
-    if (seen.paths.effective_size < HANDFUL and noise > abs(bias) / HANDFUL) or abs(
-        bias
-    ) <= _PLAIN * noise:
+    unreliable = seen.paths.effective_size < FEW_EVENTS and noise > abs(bias) / FEW_EVENTS
+    if unreliable or abs(bias) <= _SIGNIFICANT * noise:
         note = f"{said}, whose bias falls with the square of the bump and is lost in the noise."
         return replace(result, notes=(note,))
     note = f"{said}, whose bias falls with the square of the bump and is about {bias:.1e}."
     result = replace(result, notes=(note,), diagnostics={**result.diagnostics, "bump_bias": bias})
     if not chosen:
-        allowed = bias * (_SLOWEST if stencil.side else 1)
+        allowed = bias * (_KINK_BIAS_FACTOR if stencil.side else 1)
         return replace(result, std_error=math.hypot(result.std_error, allowed))
     if abs(bias) > result.std_error / 2:
         warning = "The bump's bias is large for the interval, which leaves it out. Lower bump."
@@ -205,21 +208,17 @@ def estimate_derivative(
         typical, varied = problem, variation(problem, field)
         if problem.hit_at_start:  # the problems beside it may have a path to simulate
             typical = _stencil(varied, order, bump, True).problems[-1]
-        shared = sharing(typical, method, options)
-        stencil = _stencil(varied, order, bump, shared.is_smooth(order))
-        plans = tuple(map(shared.plan_for, stencil.problems))
-        run = _DerivativeRun(
-            varied,
-            shared,
-            stencil,
-            Differences(plans, stencil.weights, typical_payment(problem)),
-        )
-        probe = run.bias_sampler(order)
-    plan, execute, probed = shared.plan, Execution(batches), min(paths, _BIAS_PATHS)
+        common = coupling_for(typical, method, options)
+        stencil = _stencil(varied, order, bump, common.is_smooth(order))
+        plans = tuple(map(common.plan_for, stencil.problems))
+        sampler = Differences(plans, stencil.weights, typical_payment(problem))
+        run = _DerivativeRun(varied, common, stencil, sampler)
+        bias_sampler = run.bias_sampler(order)
+    plan, execute, bias_paths = common.plan, Execution(batches), min(paths, _BIAS_PATHS)
     cost = sum(each.cost for each in plans)
-    execute.expect(cost * (paths + 2 * probed))
-    result = run.qualified(plan.summarise(execute(run.sampler, paths, plan.batch, cost)))
-    seen = execute(probe, probed, plan.batch, 2 * cost) if probe else Tally()
+    execute.expect(cost * (paths + 2 * bias_paths))
+    result = run.diagnosed(plan.summarise(execute(run.sampler, paths, plan.batch, cost)))
+    seen = execute(bias_sampler, bias_paths, plan.batch, 2 * cost) if bias_sampler else Tally()
     batches.finish()
     result = _with_bias(result, seen, stencil, bump is not None)
     if varied.at_kink and len(varied.sides) > 1:
@@ -228,26 +227,12 @@ def estimate_derivative(
             "the other side. For that one, move the number a little to that side."
         )
         result = replace(result, notes=(*result.notes, kink))
-    seconds = time.perf_counter() - began
-    diagnostics: dict[str, Any] = {
-        "unbiased": all(each.unbiased for each in plans),
-        "uses_solver": any(each.uses_solver for each in plans),
-        "seed": batches.seed,
-        "paying_paths": int(result.tally.counts["paid"]),
-        "bump": stencil.bump,
-        "one_sided": bool(stencil.side),
-        **result.diagnostics,
-        "notes": [*result.notes, *plan.notes, *problem.notes],
-        "warnings": list(result.warnings),
-    }
-    return Estimate(
-        shared.name,
-        float(result.value),
-        float(result.std_error),
-        paths,
-        seconds,
-        result.tally.work + seen.work,
-        float(result.freedom),
-        result.tally.cpu_seconds + seen.cpu_seconds or seconds,
-        diagnostics,
+    own = {"paying_paths": int(result.tally.counts["paid"]), "bump": stencil.bump}
+    work, cpu_seconds = result.tally.work + seen.work, result.tally.cpu_seconds + seen.cpu_seconds
+    result = replace(
+        result,
+        tally=replace(result.tally, work=work, cpu_seconds=cpu_seconds),
+        diagnostics={**own, "one_sided": bool(stencil.side), **result.diagnostics},
+        notes=(*result.notes, *plan.notes, *problem.notes),
     )
+    return as_estimate(common.name, plans, result, batches.seed, time.perf_counter() - began)

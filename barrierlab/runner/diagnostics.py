@@ -1,13 +1,13 @@
-"""When a standard error cannot be taken at its word.
+"""Diagnostics for a sample whose standard error may be too small, as when an event is rare.
 
-Each check looks for one kind of doubt, whatever the others find, and says how large a standard
-error would allow for it. The result takes the largest of those, and every warning that says
-something new.
+The checks are independent. Each that fails gives a warning, and may give a larger standard error
+and fewer degrees of freedom. The result takes every warning, the largest standard error and the
+fewest degrees of freedom.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -20,18 +20,20 @@ from barrierlab.problem.domain.effective_range import hitting_bounds
 from barrierlab.problem.models import Diffusion
 from barrierlab.problem.payoffs import Digital, StrikePayoff, Survival, Touch
 
-HANDFUL = 10  # fewer events than this have no normal law
+FEW_EVENTS = 10  # a count below this is too small for the normal approximation
 FEW_PATHS = 30  # the textbook's least for a mean to be near normal
-_MANY_PATHS = 100  # in a smaller sample a handful is no sign of a rare event
+_MANY_PATHS = 100  # in a smaller sample a small count is no sign of a rare event
 _ROUNDING = 1e-14  # a relative spread this small is that of arithmetic, not of chance
 _LAST_DIGIT = 2e-15  # no sum of doubles is better than this
 _REMEDY = "Raise paths, or try poisson-qmc or survival."
 
 
 @dataclass(frozen=True)
-class _Doubt:
+class _Finding:
+    """What a failed check reports."""
+
     warning: str
-    std_error: float = 0.0  # the least that would be honest
+    std_error: float = 0.0  # the least that allows for it
     freedom: float = math.inf
 
 
@@ -50,19 +52,19 @@ class _CheckedRun:
         return int(self.result.tally.counts["paying"])
 
     @property
-    def is_flat(self) -> bool:
+    def is_constant(self) -> bool:
         """Whether every path gave the same value."""
-        return not self.result.std_error or self.plan.spread(self.result.tally) <= _ROUNDING * abs(
-            self.result.tally.paths.mean
-        )
+        tally = self.result.tally
+        rounding = _ROUNDING * abs(tally.paths.mean)
+        return not self.result.std_error or self.plan.spread(tally) <= rounding
 
     @property
-    def is_thin(self) -> bool:
+    def rarely_pays(self) -> bool:
         """Whether some paths paid, but hardly any."""
-        return not self.is_flat and self.paying < HANDFUL < self.count / 2
+        return not self.is_constant and self.paying < FEW_EVENTS < self.count / 2
 
 
-def _is_constant(problem: Problem) -> bool:
+def _has_certain_payoff(problem: Problem) -> bool:
     """Whether the contract pays the same on every path, by its terms alone."""
     payoff, knocks_in = problem.payoff, settlement.needs_path_after_hit(problem)
     if not isinstance(problem.model, Diffusion):
@@ -73,12 +75,11 @@ def _is_constant(problem: Problem) -> bool:
         return False
     if problem.meets_at is not None and not knocks_in:
         return True
-    if isinstance(payoff, Survival | Digital | Touch):
-        return not payoff.cash or _is_out_of_reach(problem)
-    return _is_out_of_reach(problem)
+    pays_no_cash = isinstance(payoff, Survival | Digital | Touch) and not payoff.cash
+    return pays_no_cash or _cannot_end_in_the_money(problem)
 
 
-def _is_out_of_reach(problem: Problem) -> bool:
+def _cannot_end_in_the_money(problem: Problem) -> bool:
     """Whether the strike lies where no surviving path can end."""
     payoff = problem.payoff
     if not isinstance(payoff, StrikePayoff) or settlement.needs_path_after_hit(problem):
@@ -90,6 +91,7 @@ def _is_out_of_reach(problem: Problem) -> bool:
 
 
 def typical_payment(problem: Problem) -> float:
+    """The order of magnitude of one discounted payment, for sizing an outcome that was not seen."""
     model, payoff, x0 = problem.model, problem.payoff, problem.x0
     if isinstance(payoff, Survival | Digital | Touch):
         size = abs(payoff.cash)
@@ -104,21 +106,19 @@ def typical_payment(problem: Problem) -> float:
     return max(size * problem.discount, settlement.largest_hit_payment(problem))
 
 
-def _most_chance_of_a_hit(problem: Problem) -> float:
-    """A barrier may be out of reach altogether, and then it is no surprise to see no hit."""
+def _hit_probability_bound(problem: Problem) -> float:
+    """An upper bound on P(hit by the horizon). If it is tiny, seeing no hit is no surprise."""
     model, x0 = problem.model, problem.x0
     if not isinstance(model, Diffusion) or problem.time_dependent:
         return 1.0
     levels = [level for level in problem.levels if math.isfinite(level) and level != x0]
-    reaches = (
-        hitting_bounds(model.drift, model.diffusion, x0, level, problem.horizon) for level in levels
-    )
-    return sum(reach.chance for reach in reaches) or 1.0
+    toward = partial(hitting_bounds, model.drift, model.diffusion, x0)
+    return sum(toward(level, problem.horizon).chance for level in levels) or 1.0
 
 
-def _no_spread(run: _CheckedRun) -> _Doubt | None:
-    """Such a sample says only that other outcomes are rare: allow for one typical payment."""
-    if not run.is_flat:
+def _no_spread(run: _CheckedRun) -> _Finding | None:
+    """A constant sample shows only that other outcomes are rare: allow for one typical payment."""
+    if not run.is_constant:
         return None
     seen = "Every path gave the same value" if run.paying else "No path paid anything"
     if run.plan.noiseless:
@@ -131,29 +131,29 @@ def _no_spread(run: _CheckedRun) -> _Doubt | None:
             f"{seen}, so the sample shows no error, yet rarer outcomes than 1 in {run.count:,} "
             f"may exist. The interval allows for a few. {_REMEDY}"
         )
-    return _Doubt(warning, typical_payment(run.problem) / run.count, freedom=2)
+    return _Finding(warning, typical_payment(run.problem) / run.count, freedom=2)
 
 
-def _few_payments(run: _CheckedRun) -> _Doubt | None:
-    if not run.is_thin:
+def _few_payments(run: _CheckedRun) -> _Finding | None:
+    if not run.rarely_pays:
         return None
-    return _Doubt(
+    return _Finding(
         f"Only {run.paying} of {run.count:,} paths paid anything, so the estimate and its "
         f"interval are rough. {_REMEDY}"
     )
 
 
-def _few_hits_or_survivors(run: _CheckedRun) -> _Doubt | None:
-    """Allow for one more path of the rare kind, if that would matter."""
+def _few_hits_or_survivors(run: _CheckedRun) -> _Finding | None:
+    """If hits or survivors are few, allow for one more such path where that would matter."""
     problem, counts = run.problem, run.result.tally.counts
-    if run.is_flat or run.is_thin or run.count < _MANY_PATHS:
+    if run.is_constant or run.rarely_pays or run.count < _MANY_PATHS:
         return None
     if not problem.has_barrier or problem.hit_at_start:
         return None
-    if counts.get("survivors", HANDFUL) < HANDFUL:
+    if counts.get("survivors", FEW_EVENTS) < FEW_EVENTS:
         chance = 1 / run.count
-    elif counts.get("hits", HANDFUL) < HANDFUL:
-        chance = min(1 / run.count, _most_chance_of_a_hit(problem))
+    elif counts.get("hits", FEW_EVENTS) < FEW_EVENTS:
+        chance = min(1 / run.count, _hit_probability_bound(problem))
     else:
         return None
     one_more, error = typical_payment(problem) * chance, run.result.std_error
@@ -163,44 +163,40 @@ def _few_hits_or_survivors(run: _CheckedRun) -> _Doubt | None:
         "Hardly any path hit the barrier, or hardly any survived, and the estimate turns on those "
         f"few. The interval allows for some more. {_REMEDY}"
     )
-    return _Doubt(warning, math.hypot(error, one_more), freedom=4)
+    return _Finding(warning, math.hypot(error, one_more), freedom=4)
 
 
-def _small_effective_size(run: _CheckedRun) -> _Doubt | None:
-    said = run.is_flat or run.is_thin or run.result.warnings
-    if said or run.count <= _MANY_PATHS or run.plan.effective_size(run.result.tally) >= HANDFUL:
+def _small_effective_size(run: _CheckedRun) -> _Finding | None:
+    if run.is_constant or run.rarely_pays or run.result.warnings:  # it has been warned of already
         return None
-    return _Doubt(
+    if run.count <= _MANY_PATHS or run.plan.effective_size(run.result.tally) >= FEW_EVENTS:
+        return None
+    return _Finding(
         "A handful of paths carry nearly all the variance (rare events or heavy-tailed weights), "
         "so the interval may be too narrow. Raise paths."
     )
 
 
-def _few_paths(run: _CheckedRun) -> _Doubt | None:
+def _few_paths(run: _CheckedRun) -> _Finding | None:
     if run.count >= FEW_PATHS:
         return None
-    return _Doubt(f"{run.count} paths are too few for a trustworthy interval. Raise paths.")
+    return _Finding(f"{run.count} paths are too few for a trustworthy interval. Raise paths.")
 
 
-_CHECKS: tuple[Callable[[_CheckedRun], _Doubt | None], ...] = (
-    _no_spread,
-    _few_payments,
-    _few_hits_or_survivors,
-    _small_effective_size,
-    _few_paths,
-)
+_CHECKS = (_no_spread, _few_payments, _few_hits_or_survivors, _small_effective_size, _few_paths)
 
 
-def qualified(problem: Problem, plan: Plan, result: Result) -> Result:
+def diagnosed(problem: Problem, plan: Plan, result: Result) -> Result:
     """The result with any warning that it needs, and a standard error that is not falsely small."""
     if isinstance(plan, InOutParity):  # its paths are the knock-out's
         problem = plan.knock_out
-    run, is_certain = _CheckedRun(problem, plan, result), plan.certain or _is_constant(problem)
-    doubts = [] if is_certain else [doubt for check in _CHECKS if (doubt := check(run))]
-    error = max([result.std_error, *(doubt.std_error for doubt in doubts)])
+    run = _CheckedRun(problem, plan, result)
+    is_certain = plan.certain or _has_certain_payoff(problem)
+    findings = [] if is_certain else [finding for check in _CHECKS if (finding := check(run))]
+    error = max([result.std_error, *(finding.std_error for finding in findings)])
     return replace(
         result,
         std_error=max(error, _LAST_DIGIT * abs(result.value)) if error else 0.0,
-        freedom=min([result.freedom, *(doubt.freedom for doubt in doubts)]),
-        warnings=result.warnings + tuple(doubt.warning for doubt in doubts),
+        freedom=min([result.freedom, *(finding.freedom for finding in findings)]),
+        warnings=result.warnings + tuple(finding.warning for finding in findings),
     )

@@ -1,7 +1,12 @@
-"""A finite difference taken path by path, between problems that are run on the same noise."""
+"""A finite difference taken path by path, with common random numbers.
+
+A path's value is Σ w_k V(θ + k h), where every V is simulated on the same noise, θ is the number
+that is varied and h the bump.
+"""
 
 import copy
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -21,7 +26,10 @@ _JUMP = 0.1  # of a typical payment: a path whose value changes by more has jump
 
 @dataclass(frozen=True)
 class Stencil:
-    """`side` is 0 for a central difference, 1 for one from above and -1 from below."""
+    """The problems and weights of one finite difference.
+
+    `side` is 0 for a central difference, 1 for a forward one and −1 for a backward one.
+    """
 
     bump: float
     side: int
@@ -30,7 +38,7 @@ class Stencil:
 
     @classmethod
     def of(cls, varied: Variation, order: int, bump: float, side: int) -> "Stencil | None":
-        """None if one of its problems would be unsound, or past a kink of the value."""
+        """None if one of its problems would be invalid, or lie past a kink of the value."""
         step = (side or 1) * bump
         table = (_ONE_SIDED if side else _CENTRAL)[order]
         moved = (varied.at(k * step) for k in table)
@@ -39,7 +47,7 @@ class Stencil:
         return cls(bump, side, problems, tuple(weight / step**order for weight in table.values()))
 
 
-class _Lockstep:
+class _SynchronisedGenerator:
     """A generator that starts every call on a stream of its own.
 
     Two runs then draw the same numbers in each call, even if an earlier call differed in size.
@@ -49,22 +57,15 @@ class _Lockstep:
         self._bits = np.random.PCG64DXSM(seed)
         self._rng, self._start, self._calls = np.random.Generator(self._bits), self._bits.state, 0
 
-    def _next(self) -> np.random.Generator:
+    def _draw(self, name: str, size: Any) -> Any:
         self._calls += 1
         self._bits.state = self._start
         self._bits.advance(self._calls * _STREAM)
-        return self._rng
-
-    def random(self, size: Any) -> Any:
-        return self._next().random(size)
-
-    def standard_normal(self, size: Any) -> Any:
-        return self._next().standard_normal(size)
-
-    def standard_exponential(self, size: Any) -> Any:
-        return self._next().standard_exponential(size)
+        return getattr(self._rng, name)(size)
 
     def __getattr__(self, name: str) -> Any:
+        if name in ("random", "standard_normal", "standard_exponential"):
+            return partial(self._draw, name)
         if name.startswith("_"):
             raise AttributeError(name)
         raise NotApplicable(
@@ -82,7 +83,7 @@ class Differences:
     payment: float  # a typical one
 
     def __call__(self, rng: np.random.Generator, size: int) -> Sample:
-        noise = cast(np.random.Generator, _Lockstep(int(rng.integers(2**63))))
+        noise = cast(np.random.Generator, _SynchronisedGenerator(int(rng.integers(2**63))))
         samples = [plan.sample(copy.deepcopy(noise), size) for plan in self.plans]
         values = np.array([sample.values for sample in samples])
         changes = values - values[0]  # so that a path that does not change gives exactly zero

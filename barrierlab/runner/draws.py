@@ -1,4 +1,4 @@
-"""Draws of a path's end value, extremes, or exit (Beskos–Roberts, section 6)."""
+"""Samples of a path's end value, extremes, or first exit (Beskos and Roberts, 2005, section 6)."""
 
 import warnings
 from collections.abc import Mapping
@@ -31,7 +31,10 @@ def _drawn(
     batches: Batches,
     options: Mapping[str, object],
 ) -> Array:
-    """One column a path. For "exit" the rows are the time and whether it was by the top."""
+    """The draws, with the paths on the last axis.
+
+    For "exit" there are two rows: the time, and whether the upper barrier was hit.
+    """
     if not (found := find_method(method)).draws:
         raise NotApplicable(f"{found.name} gives means, not draws: use method 'exact' or 'euler'.")
     if options.get("control"):

@@ -1,7 +1,7 @@
-"""One method on one problem."""
+"""One method on one problem, from planning through its batches to the checked result."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -19,8 +19,8 @@ from barrierlab.problem.fields import Number
 from barrierlab.reference import Reference
 from barrierlab.runner.auto import AUTO, method_name, options_for, pick
 from barrierlab.runner.batches import Batches, Progress
-from barrierlab.runner.crosscheck import cheap_truth, miss
-from barrierlab.runner.diagnostics import qualified
+from barrierlab.runner.crosscheck import discrepancy, quick_reference
+from barrierlab.runner.diagnostics import diagnosed
 from barrierlab.runner.machine import Stopwatch
 from barrierlab.runner.tolerance import TOLERANCE, half_width, require_unbiased, run_to_tolerance
 
@@ -101,13 +101,11 @@ class Estimate:
         found = self.diagnostics
         bias = "unbiased" if found.get("unbiased") else "biased"
         bias += "; uses the solver" if found.get("uses_solver") else ""
-        size = f"{self.paths:,} paths" + (
-            f" of {found['steps']:,} steps" if "steps" in found else ""
-        )
+        steps = f" of {found['steps']:,} steps" if "steps" in found else ""
         line = (
             f"{self.method}: {text.rounded(self.value, self.std_error)}, 95% interval "
-            f"{text.interval(*self.interval(), self.std_error)} ({bias}; {size}; "
-            f"{text.duration(self.seconds)})"
+            f"{text.interval(*self.interval(), self.std_error)} ({bias}; {self.paths:,} paths"
+            f"{steps}; {text.duration(self.seconds)})"
         )
         return " Warning: ".join([line + ".", *found.get("warnings", ())])
 
@@ -117,24 +115,26 @@ class Estimate:
 
 
 def checked(run: Estimate, truth: Reference | None) -> Estimate:
-    """The same numbers; with `far_off` and a warning if it is unbiased, yet far from the truth."""
+    """The run, with `far_off` and a warning added if it is unbiased yet far from the true value."""
     found = run.diagnostics
     if truth is None or not found["unbiased"] or found.get("far_off"):
         return run
-    if not (warning := miss(run.value, run.std_error, run.degrees_of_freedom, truth)):
+    if not (warning := discrepancy(run.value, run.std_error, run.degrees_of_freedom, truth)):
         return run
     warnings = [warning, *found["warnings"]]
     return replace(run, diagnostics={**found, "far_off": True, "warnings": warnings})
 
 
 def _tallied(sampler: Sampler, rng: np.random.Generator, size: int) -> Tally:
-    watch = Stopwatch()
+    stopwatch = Stopwatch()
     tally = Tally.of(sampler(rng, size))
-    return replace(tally, cpu_seconds=watch.seconds)
+    return replace(tally, cpu_seconds=stopwatch.seconds)
 
 
 @dataclass(frozen=True)
 class Execution:
+    """Executes a plan's sampler in batches, and merges their tallies."""
+
     batches: Batches
 
     def __call__(self, sampler: Sampler, paths: int, batch: int, cost: float) -> Tally:
@@ -275,7 +275,7 @@ def estimate(
         plan = plan_for(problem, method, options)
 
     def run(size: int) -> Result:
-        return qualified(problem, plan, plan.run(size, Execution(batches)))
+        return diagnosed(problem, plan, plan.run(size, Execution(batches)))
 
     if tolerance is None:
         result = run(paths)
@@ -286,12 +286,13 @@ def estimate(
     seconds, truth = time.perf_counter() - began, None
     if picked:
         with batches.planning():
-            result, truth = picked.told_in(result), cheap_truth(problem)
+            result, truth = picked.annotate(result), quick_reference(problem)
     batches.finish()
     return checked(_reported(problem, method, plan, result, batches.seed, seconds), truth)
 
 
 def _tallies(sampler: Sampler, paths: int, rng: np.random.Generator, size: int) -> list[Tally]:
+    """Simulate one batch, and tally it as separate runs of `paths` paths each."""
     whole = sampler(rng, size)
     return [Tally.of(whole.part(slice(first, first + paths))) for first in range(0, size, paths)]
 
@@ -299,39 +300,46 @@ def _tallies(sampler: Sampler, paths: int, rng: np.random.Generator, size: int) 
 def repeated(
     problem: Problem, method: str, paths: int, repeats: int, seed: int, **options: Any
 ) -> Iterator[Estimate]:
-    """Independent estimates. Short runs are cut from long batches where that is fair, for speed."""
+    """Yield independent estimates of `paths` paths each.
+
+    For speed, short runs are cut from long batches if the method's paths are independent.
+    """
     plan, began = plan_for(problem, method, options), time.perf_counter()
     if not plan.independent or 2 * paths > plan.batch:
-        yield from (
-            estimate(problem, method, paths, seed * 100_000 + run, **options)
-            for run in range(repeats)
-        )
+        for run in range(repeats):
+            yield estimate(problem, method, paths, seed * 100_000 + run, **options)
         return
-    job, batch = (
-        partial(_tallies, plan.sample, paths),
-        min(plan.batch, 2**15) // paths * paths or paths,
-    )
+    job = partial(_tallies, plan.sample, paths)
+    batch = min(plan.batch, 2**15) // paths * paths or paths
     for tallies in Batches(seed, None, None).map(job, paths * repeats, batch, plan.cost):
         seconds, began = (time.perf_counter() - began) / len(tallies), time.perf_counter()
         for tally in tallies:
-            result = qualified(problem, plan, plan.summarise(tally))
-            yield _reported(problem, method, plan, result, seed, seconds)
+            result = diagnosed(problem, plan, plan.summarise(tally))
+            yield _reported(problem, find_method(method).name, plan, result, seed, seconds)
 
 
 def _reported(
     problem: Problem, method: str, plan: Plan, result: Result, seed: int, seconds: float
 ) -> Estimate:
+    notes = tuple(dict.fromkeys(result.notes + plan.notes + problem.notes))
+    return as_estimate(method, [plan], replace(result, notes=notes), seed, seconds)
+
+
+def as_estimate(
+    method: str, plans: Sequence[Plan], result: Result, seed: int, seconds: float
+) -> Estimate:
+    """The public form of a result, which came from one plan or from a difference of several."""
     diagnostics = {
-        "unbiased": plan.unbiased,
-        "uses_solver": plan.uses_solver,
+        "unbiased": all(plan.unbiased for plan in plans),
+        "uses_solver": any(plan.uses_solver for plan in plans),
         "seed": seed,
         "paying_paths": int(result.tally.counts["paying"]),
         **result.diagnostics,
-        "notes": list(dict.fromkeys(result.notes + plan.notes + problem.notes)),
+        "notes": list(result.notes),
         "warnings": list(result.warnings),
     }
     return Estimate(
-        find_method(method).name,
+        method,
         float(result.value),
         float(result.std_error),
         result.tally.paths.count,

@@ -1,4 +1,4 @@
-"""How many cores this process may use, and how much of one a batch took."""
+"""The number of cores that this process may use, and the processor time that a batch takes."""
 
 import math
 import os
@@ -27,7 +27,7 @@ def _groups(root: Path) -> Iterator[Path]:
 
 
 def _quota(group: Path) -> float:
-    """In cores. Version 2 writes "max" for no limit, and version 1 writes -1."""
+    """A control group's quota in cores. For no limit, cgroup v2 writes "max" and v1 writes -1."""
     for files in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
         with suppress(OSError, ValueError):
             allowed, period = " ".join((group / file).read_text() for file in files).split()
@@ -43,6 +43,7 @@ def cpu_quota(root: Path = Path("/")) -> float:
 
 
 def cores() -> int:
+    """The usable cores: those that the scheduler allows, within any container's quota."""
     seen = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return math.ceil(min(seen or 1, cpu_quota()))
 
@@ -61,9 +62,9 @@ class Stopwatch:
 
     def __init__(self) -> None:
         self._shortest = _FEWEST_TICKS * clock_tick()
-        self._processor, self._boundary = time.thread_time(), time.perf_counter()
+        self._processor, self._wall = time.thread_time(), time.perf_counter()
 
     @property
     def seconds(self) -> float:
-        boundary = time.perf_counter() - self._boundary
-        return boundary if boundary < self._shortest else time.thread_time() - self._processor
+        wall = time.perf_counter() - self._wall
+        return wall if wall < self._shortest else time.thread_time() - self._processor

@@ -1,12 +1,12 @@
-"""Counting a batch's work as it goes: for progress, to stop it, and to catch a runaway."""
+"""Counting a batch's work as it runs: to report progress, to cancel it, and to stop an overrun."""
 
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 
 from barrierlab.errors import NotApplicable
 
-# A pass over no paths at all costs about as much as this many steps. Counting it catches a batch
-# that is held up by a few stragglers, whose own work is slight.
+# The fixed cost of one vectorised pass, in steps. Counting it catches a batch that is held up by a
+# few slow paths, whose own work is slight.
 _PASS = 1000
 _OVERRUN = 30  # times the forecast: far beyond a pilot's noise, or the slack in its count
 _GRACE = 3e7  # work, a second or two, that any batch may take
@@ -15,21 +15,26 @@ _NEARLY = 0.95  # a batch that is still running is never reported as done
 
 @dataclass
 class Meter:
-    """A worker in another process has a copy, which catches a runaway but cannot be abandoned."""
+    """The work spent by a batch of `size` paths. `spend` is called at each `work.checkpoint`.
+
+    A worker in another process has a copy, which still stops an overrun but does not see
+    `abandoned`.
+    """
 
     size: int
-    cost: float | None  # foretold for a path
+    cost: float | None  # the forecast work for one path
     spent: float = 0.0
     passes: int = 0
     abandoned: bool = False
 
     @property
-    def foretold(self) -> float:
+    def forecast(self) -> float:
         return self.size * (self.cost or 1)
 
     @property
     def under_way(self) -> float:
-        return min(self.spent, _NEARLY * self.foretold) if self.cost else 0.0
+        """The work that counts as progress while the batch is still running."""
+        return min(self.spent, _NEARLY * self.forecast) if self.cost else 0.0
 
     def spend(self, work: float) -> None:
         if self.abandoned:
@@ -38,7 +43,7 @@ class Meter:
         self.passes += 1
         if self.cost is None:
             return
-        # Even a single path takes a pass for each step that was foretold.
+        # Even a single path takes a pass for each step of the forecast.
         allowed = _OVERRUN * (self.size + _PASS) * self.cost + _GRACE
         if self.spent + _PASS * self.passes > allowed:
             raise NotApplicable(

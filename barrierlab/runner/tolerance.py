@@ -1,7 +1,9 @@
 """Running an unbiased method until its 95% interval is narrow enough.
 
-Each stage is a fresh run, sized from the one before, and only the last is reported. A run that
-stopped the moment that its own spread happened to look small would cover too seldom.
+Each stage is a fresh run, and only the last is reported, as in Stein's two-stage procedure (1945).
+If a stage of n paths has the half-width w, the next has about n (w / tolerance)² paths. A run that
+stopped as soon as its own sample variance happened to be small would cover the true value too
+seldom.
 """
 
 import math
@@ -20,10 +22,10 @@ TOLERANCE = Number("Tolerance", low=1e-300)
 _FIRST_EFFORT, _MOST_FIRST_PATHS = 2**23, 2**12  # a tenth of a second; a spread good to a few %
 _LEAST_MARGIN = 1.05  # on the half-width, so that a stage seldom just misses and must be redone
 # A stage is at most this many times the last. Sobol points beat the square-root law by an amount
-# that only a run can tell, so they take smaller strides.
+# that only a run can tell, so their stages grow more slowly.
 _GROWTH, _SOBOL_GROWTH = 256, 8
 _SOBOL_RATE = 1.5  # the best order of their error, for telling that a tolerance is out of reach
-_DOUBT_GROWTH, _DOUBT_EFFORT = 8, 2**27  # a warning is worth a second or two of trying to clear
+_WARNED_GROWTH, _WARNED_EFFORT = 8, 2**27  # a warning is worth a second or two of trying to clear
 _UNKNOWN = 1e6  # times the first stage, as the work to expect before anything is known
 
 
@@ -37,16 +39,17 @@ def require_unbiased(method: str, plan: Plan) -> None:
 
 
 def half_width(std_error: float, freedom: float, level: float = 0.95) -> float:
-    """Of Student's interval."""
+    """The half-width of Student's confidence interval, with `freedom` degrees of freedom."""
     return float(special.stdtrit(freedom, (1 + level) / 2)) * std_error
 
 
 def _margin(result: Result) -> float:
-    """Two standard deviations of the standard error itself."""
+    """A safety factor on the half-width: two standard deviations of the standard error itself."""
     return max(1 + math.sqrt(2 / result.freedom), _LEAST_MARGIN)
 
 
-def _require_in_reach(paths: int, excess: float, rate: float, tolerance: float) -> None:
+def _require_attainable(paths: int, excess: float, rate: float, tolerance: float) -> None:
+    """Refuse if an error that falls like paths^−rate cannot shrink by `excess` within the limit."""
     if math.log(paths) + math.log(excess) / rate > math.log(limits.PATHS):
         raise NotApplicable(
             f"tolerance {tolerance:g} would need over {limits.PATHS:,} paths: raise it, or choose "
@@ -57,7 +60,10 @@ def _require_in_reach(paths: int, excess: float, rate: float, tolerance: float) 
 def run_to_tolerance(
     plan: Plan, run: Callable[[int], Result], tolerance: float, least: int, batches: Batches
 ) -> Result:
-    """`run` gives a fresh result of so many paths. The work returned counts every stage."""
+    """Run stages of at least `least` paths until the half-width is within the tolerance.
+
+    `run(n)` gives a fresh result of n paths. The work in the returned result counts every stage.
+    """
     paths = max(least, min(batch_within(_FIRST_EFFORT, plan.effort), _MOST_FIRST_PATHS))
     spent = work = 0
     batches.expect(_UNKNOWN * paths * plan.cost)
@@ -67,16 +73,16 @@ def run_to_tolerance(
         excess = half_width(result.std_error, result.freedom) / tolerance
         # The first stage was not sized for the tolerance, so it must be clearly inside.
         is_met = excess * (1 if spent else _margin(result)) <= 1
-        doubted = bool(result.warnings) and paths * plan.effort < _DOUBT_EFFORT
-        if is_met and not doubted:
+        warned = bool(result.warnings) and paths * plan.effort < _WARNED_EFFORT
+        if is_met and not warned:
             break
         spent, work = spent + paths, work + result.tally.work
         is_sobol = "scrambles" in result.diagnostics
-        if not is_met and not doubted:
-            _require_in_reach(paths, excess, _SOBOL_RATE if is_sobol else 0.5, tolerance)
+        if not is_met and not warned:
+            _require_attainable(paths, excess, _SOBOL_RATE if is_sobol else 0.5, tolerance)
         forecast = min(paths * min(excess * _margin(result), limits.PATHS) ** 2, limits.PATHS)
-        growth = _DOUBT_GROWTH if doubted else _SOBOL_GROWTH if is_sobol else _GROWTH
-        paths = math.ceil(paths * growth if doubted else min(forecast, paths * growth))
+        growth = _WARNED_GROWTH if warned else _SOBOL_GROWTH if is_sobol else _GROWTH
+        paths = math.ceil(paths * growth if warned else min(forecast, paths * growth))
         batches.expect(plan.cost * (paths + forecast * (forecast > paths)))
     found = {"tolerance": tolerance, "sizing_paths": spent}
     tally = replace(result.tally, work=result.tally.work + work)

@@ -49,8 +49,7 @@ def weighted_walk(
         plan, history = plan_for(problem, method, {"steps": shown_steps(problem)}), list[Any]()
     if not isinstance(plan, OneStep):
         raise NotApplicable("The start is on or past the barrier, so no path is drawn: move x0.")
-    with np.errstate(all="ignore"):
-        plan.walk(generator(seed), count, history)
+    plan.sample(generator(seed), count, history)
     x, weight = np.swapaxes([(np.full(count, problem.x0), np.ones(count)), *history], 0, 1)
     return np.linspace(0, problem.horizon, len(x)), x, weight
 

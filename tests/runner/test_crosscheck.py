@@ -44,7 +44,7 @@ def low(monkeypatch):
 )
 def test_what_counts_as_far(value, std_error, freedom, truth_error, is_far):
     truth = Reference(1.0, truth_error, "")
-    assert bool(crosscheck.miss(value, std_error, freedom, truth)) == is_far
+    assert bool(crosscheck.discrepancy(value, std_error, freedom, truth)) == is_far
 
 
 def test_auto_checks_a_typed_problem_and_changes_no_number(low):

@@ -1,4 +1,4 @@
-"""Simulation from date to date, plain or conditioned on surviving each step."""
+"""Simulation from one monitoring date to the next: plain, or conditional on surviving each step."""
 
 from barrierlab.methods.survival.estimator import (
     STANDARD,

@@ -1,11 +1,17 @@
 """Conditioning on one-step survival (Glasserman and Staum, 2001).
 
-A knocked-out path is wasted. Draw each step given that it survives, and carry the product of the
-chances as a weight: the variance that came from knock-outs goes. The gain is large when survival
-is rare and dates are few, and turns into a loss with many dates.
+Let p(x) be the probability of surviving the next step from the state x, and h the discounted
+payoff. If each step is drawn conditional on survival, then
 
-For a knock-in, one of the steps' hitting successors is kept, in proportion to its weight, and run
-on to the horizon. That needs no formula for the value after the hit.
+    E[h(X_m); no hit] = E[h(X_m) p(X_0) p(X_1) ⋯ p(X_{m−1})],
+
+so no path is knocked out, and the product is its likelihood ratio. The variance falls greatly when
+survival is rare and dates are few; with many dates the cost outweighs the gain. `moves` has the
+variants that replace p by an unbiased estimate.
+
+For a knock-in, each step also draws a successor that hit. One of these is kept for each path, with
+probability proportional to its weight (reservoir sampling), and simulated to the horizon. So no
+formula for the value after the hit is needed.
 """
 
 from dataclasses import replace
@@ -35,8 +41,10 @@ from barrierlab.problem.time.grid import Grid, count_steps, raised_steps
 from barrierlab.problem.time.schedule import MonitoringSchedule
 from barrierlab.work import checkpoint
 
-_CONTINUOUS_STEPS = 4  # exact at any number; a few let the conditioning steer
+_CONTINUOUS_STEPS = 4  # any number is exact; with a few, the conditioning reduces the variance
+_LEAST_SURVIVAL = 1e-4  # a step that is less likely to survive takes too long to wait for
 CONDITIONED_PRICE = 4.5  # a step takes the normal distribution function twice, and its inverse
+BIAS = "None with exact transitions; with Euler steps, that of Euler with the bridge test."
 SERVES = frozenset(
     {Need.VARIABLES, Need.DATES, Need.TIME_DEPENDENT_MODEL, Need.KNOCK_IN, Need.HIT_PAYMENT}
 )
@@ -48,65 +56,66 @@ REASONS = {
 
 
 def chain_of(problem: Problem, options: Options) -> Chain:
+    """The problem's Markov chain: with exact transitions where they are known, else Euler's."""
     model, continuous = problem.model, problem.has_barrier and not problem.date_times
     if isinstance(model, Libor):
         if options.steps not in (None, resets := model.periods(problem.horizon)):
             raise NotApplicable(f"The LIBOR model steps from reset to reset: set steps = {resets}.")
         return ForwardRates(problem, model)
     steps = count_steps(problem, options.steps or (_CONTINUOUS_STEPS if continuous else 1))
-    timetable = MonitoringSchedule.of(problem, steps)
+    schedule = MonitoringSchedule.of(problem, steps)
     if isinstance(model, TwoAsset):
-        return TwoAssets(timetable, model)
-    # Between steps only a Brownian bridge has a known chance of crossing.
+        return TwoAssets(schedule, model)
+    # Between steps only a Brownian bridge has a known crossing probability.
     if not isinstance(model, Custom) and not (continuous and problem.unit.constant is None):
-        law = problem.diffusion.transition(problem.unit, float(timetable.lengths.min()))
+        law = problem.diffusion.transition(problem.unit, float(schedule.lengths.min()))
         if isinstance(law, GaussianStep):
-            return ExactGaussian(timetable)
+            return ExactGaussian(schedule)
         if isinstance(law, RadialStep):
-            chain = ExactRadial(timetable)
-            chain.knows_chance = law.centre(chain.start(1)[0]) < 1e7 or not problem.has_barrier
+            chain = ExactRadial(schedule)
+            chain.has_formula = law.centre(chain.start(1)[0]) < 1e7 or not problem.has_barrier
             return chain
     return Euler(Grid.of(problem, options.steps, options.control))
 
 
 class OneStep(Plan):
+    """The plan of "standard" and of the survival methods, which differ only in their step rule."""
+
     independent = True
     price = 3.0  # each step gathers its live paths anew
 
-    def __init__(self, problem: Problem, options: Options, mover: moves.Mover) -> None:
-        self.problem, self.options, self.mover = problem, options, mover
+    def __init__(self, problem: Problem, options: Options, rule: moves.StepRule) -> None:
+        self.problem, self.options, self.rule = problem, options, rule
         self.chain = chain = chain_of(problem, options)
         self.steps, dates = chain.steps, len(problem.date_times or ())
-        retries = mover in (moves.binomial, moves.negative_binomial)
+        retries = rule in (moves.binomial, moves.negative_binomial)
         if retries and 0 < dates < chain.steps and not chain.random_discount:
             self.chain = chain = DateToDate(chain)
-        if mover in (moves.conditional, moves.partial) and not chain.knows_chance:
+        if rule in (moves.conditional, moves.partial) and not chain.has_formula:
             raise NotApplicable(
                 "The chance of surviving a step has no usable formula here. Use survival-binomial."
             )
-        if mover is moves.negative_binomial and options.trials < 2:
+        if rule is moves.negative_binomial and options.trials < 2:
             raise ProblemError("trials must be at least 2 for survival-negbinomial.")
-        late_prize = settlement.pays_late_for_a_hit(problem) and chain.random_discount
+        discounts_after_hit = settlement.pays_late_for_a_hit(problem) and chain.random_discount
         self.follows_hits = (
-            options.control or settlement.needs_path_after_hit(problem) or late_prize
+            options.control or settlement.needs_path_after_hit(problem) or discounts_after_hit
         )
         self.unbiased = chain.exact
-        self.notes = (
-            "Transitions are "
-            f"{chain.transitions}{'' if chain.exact else ', so the result has their bias'}.",
-        )
-        self.notes += raised_steps(options.steps, self.steps)
+        bias = "" if chain.exact else ", so the result has their bias"
+        note = f"Transitions are {chain.transitions}{bias}."
+        self.notes = (note, *raised_steps(options.steps, self.steps))
         single = chain.steps == 1 and isinstance(problem.payoff, Survival | Touch)
-        probed = chain.continuous and chain.exact and settlement.needs_hit_time(problem)
-        self.noiseless = single and mover is moves.conditional and not probed
+        self.times_hits = chain.continuous and chain.exact and settlement.needs_hit_time(problem)
+        self.noiseless = single and rule is moves.conditional and not self.times_hits
         self.certain = self.noiseless and chain.exact
-        tries = 1 if mover in (moves.standard, moves.conditional) else options.trials
+        tries = 1 if rule in (moves.standard, moves.conditional) else options.trials
         self.cost = float(self.steps * tries * chain.start(1).size)
-        self.conditioning = chain.conditioning_cost * (mover in (moves.conditional, moves.partial))
+        self.conditioning = chain.conditioning_cost * (rule in (moves.conditional, moves.partial))
         self.cost += self.conditioning
-        if mover is moves.conditional:
+        if rule is moves.conditional:
             self.price = CONDITIONED_PRICE
-        if mover is moves.negative_binomial:
+        if rule is moves.negative_binomial:
             self._pilot()
 
     @property
@@ -115,20 +124,17 @@ class OneStep(Plan):
         return min(super().batch * (4 if self.conditioning else 1), self.largest_batch)
 
     def _pilot(self) -> None:
-        """Meet an endless wait now, on a few paths, and not in the run."""
+        """Estimate the negative binomial rule's cost, and refuse if its wait might never end."""
         rng, chain, steps = pilot_generator(3), self.chain, min(self.chain.steps, 128)
         if self.problem.hit_at_start:
             return
         size = 512 if steps <= 16 else 64
         state, work = chain.start(size), 0
+        checks_formula = chain.has_formula and not chain.continuous
         for step in range(1, steps + 1):
-            if (
-                chain.knows_chance
-                and not chain.continuous
-                and chain.chance(state, step).min() < 1e-4
-            ):
+            if checks_formula and chain.survival_probability(state, step).min() < _LEAST_SURVIVAL:
                 raise NotApplicable(moves.ENDLESS)
-            move = self.mover(chain, state, step, self.options.trials, False, rng)
+            move = self.rule(chain, state, step, self.options.trials, False, rng)
             state, work = move.survivor, work + move.work
             checkpoint()
             if move.work > size * moves.MOST_WAIT * self.options.trials:
@@ -142,103 +148,99 @@ class OneStep(Plan):
             "transitions_per_path": tally.work / tally.paths.count,
         }
 
-    def sample(self, rng: np.random.Generator, size: int) -> Sample:
-        with np.errstate(all="ignore"):  # an unstable Euler chain shows in the values
-            return self.walk(rng, size)
-
-    def walk(
+    @np.errstate(all="ignore")  # an unstable Euler chain shows in the values
+    def sample(
         self,
         rng: np.random.Generator,
         size: int,
         history: list[tuple[Array, Array]] | None = None,
-        mover: moves.Mover | None = None,
+        rule: moves.StepRule | None = None,
     ) -> Sample:
-        """`history` receives every path's position and weight after each step.
+        """Simulate a batch of paths, by the plan's own step rule unless `rule` is given.
 
-        `mover` stands in for the plan's own.
+        `history`, if given, receives every path's position and weight after each step.
         """
-        mover = mover or self.mover
-        problem, chain, time_dependent = (
-            self.problem,
-            self.chain,
-            settlement.pays_at_hit(self.problem),
-        )
+        problem, chain, rule = self.problem, self.chain, rule or self.rule
+        pays_at_hit = settlement.pays_at_hit(problem)
         state, weight = chain.start(size), np.full(size, float(not problem.hit_at_start))
-        knocked, hit_weight, hit_discount, work = state.copy(), 1 - weight, np.zeros(size), 0
+        hit_state, hit_weight, hit_discount, work = state.copy(), 1 - weight, np.zeros(size), 0
         for step in range(1, chain.steps + 1):
             if self.follows_hits and (index := np.flatnonzero(hit_weight)).size:
-                knocked[..., index] = chain.step(knocked[..., index], step, rng)[0]
+                hit_state[..., index] = chain.step(hit_state[..., index], step, rng)[0]
                 work += index.size
             index = np.arange(size) if self.options.common else np.flatnonzero(weight)
             if index.size:
                 now, before = state.take(index, axis=-1), weight.take(index)
-                move = mover(chain, now, step, self.options.trials, self.follows_hits, rng)
-                state[..., index], weight[index], work = (
-                    move.survivor,
-                    before * move.weight,
-                    work + move.work,
-                )
-                if time_dependent:
+                move = rule(chain, now, step, self.options.trials, self.follows_hits, rng)
+                state[..., index], weight[index] = move.survivor, before * move.weight
+                work += move.work
+                if pays_at_hit:
                     hit_discount[index] += before * (1 - move.weight) * chain.discount(now, step)
                 if self.follows_hits:
                     share = before * np.asarray(move.hit_weight)
                     hit_weight[index] += share
                     chosen = rng.random(index.size) * hit_weight[index] < share
-                    knocked[..., index[chosen]] = np.asarray(move.hitter)[..., chosen]
+                    hit_state[..., index[chosen]] = np.asarray(move.hit_state)[..., chosen]
             checkpoint(index.size * self.cost / chain.steps)
             if history is not None:
                 history.append((chain.position(state, step).copy(), weight.copy()))
-        for values in (state[..., weight > 0], knocked):
+        for values in (state[..., weight > 0], hit_state):
             require_stable(values, chain.steps)
-        if chain.continuous and chain.exact and settlement.needs_hit_time(problem):
+        if self.times_hits:
             assert isinstance(chain, GaussianChain)
-            early = _survival_at_probe(chain, size, rng)
+            early = _survival_at_random_time(chain, size, rng)
             hit_discount = settlement.discount_from_probe(problem, weight, early)
         outcomes = settlement.PathOutcomes(
             weight,
             partial(chain.pay, state=state),
             hit_weight if self.follows_hits else None,
-            partial(chain.pay, state=knocked),
-            hit_discount if time_dependent else None,
-            discounts=(chain.final_discount(state), chain.final_discount(knocked)),
+            partial(chain.pay, state=hit_state),
+            hit_discount if pays_at_hit else None,
+            discounts=(chain.final_discount(state), chain.final_discount(hit_state)),
         )
         free = None
         if self.options.control:
-            free = chain.pay(weight, state) + chain.pay(hit_weight, knocked)
+            free = chain.pay(weight, state) + chain.pay(hit_weight, hit_state)
         counts = settlement.outcome_counts(weight)
-        if self.mover is moves.conditional:
-            counts = {"hits": _sharers(hit_weight if self.follows_hits else 1 - weight)}
+        if self.rule is moves.conditional:
+            counts = {"hits": _effective_hits(hit_weight if self.follows_hits else 1 - weight)}
         return Sample(
             settlement.settle(problem, outcomes), round(work * chain.substeps), counts, free
         )
 
 
-def _sharers(hits: Array) -> float:
-    """Conditioning gives every path a chance of a hit. This many of them carry the sum (Kish)."""
+def _effective_hits(hits: Array) -> float:
+    """Kish's effective sample size of the paths' hit probabilities, (Σw)² / Σw².
+
+    It stands in for the number of hits, since conditioning gives every path some probability of
+    one.
+    """
     shares = hits / max(hits.max(), 1e-300)
     return float(shares.sum() ** 2 / max(shares @ shares, 1))
 
 
-def _survival_at_probe(chain: GaussianChain, size: int, rng: np.random.Generator) -> Array:
-    """One exact step of random length, so that a rebate is discounted from the true hit."""
-    here, mean, spread = chain.law(chain.start(size), 1)
+def _survival_at_random_time(chain: GaussianChain, size: int, rng: np.random.Generator) -> Array:
+    """An unbiased estimate of P(τ > s) at a random time s, from one exact step of that length.
+
+    `settlement` turns it into the discount factor of a payment made at the hitting time τ.
+    """
+    here, mean, spread = chain.step_moments(chain.start(size), 1)
     steps = settlement.probe_times(chain.problem, rng.random(size)) / chain.dt(1)
     end = here + (mean - here) * steps + spread * np.sqrt(steps) * rng.standard_normal(size)
     return survival(here, end, spread * spread * steps, *chain.levels(1))
 
 
 def _method(
-    name: str, title: str, mover: moves.Mover, idea: str, formula: str, cost: str, section: str
+    name: str, title: str, rule: moves.StepRule, idea: str, formula: str, cost: str, section: str
 ) -> Method:
-    own = ("common",) if mover in (moves.standard, moves.conditional) else ("trials",)
-    bias = "None with exact transitions; with Euler steps, that of Euler with the bridge test."
+    own = ("common",) if rule in (moves.standard, moves.conditional) else ("trials",)
     paper = f"Glasserman and Staum (2001), section {section}"
-    plan = partial(OneStep, mover=mover)
+    plan = partial(OneStep, rule=rule)
     options = ("steps", *own, "control")
     method = Method(
-        name, title, plan, options, None, idea, formula, bias, cost, paper, SERVES, REASONS
+        name, title, plan, options, None, idea, formula, BIAS, cost, paper, SERVES, REASONS
     )
-    return replace(method, contends=mover not in (moves.partial, moves.negative_binomial))
+    return replace(method, contends=rule not in (moves.partial, moves.negative_binomial))
 
 
 STANDARD = _method(

@@ -1,8 +1,11 @@
-"""Beyond the paper: one-step survival on scrambled Sobol points.
+"""One-step survival on scrambled Sobol points: randomised quasi-Monte Carlo.
 
-Drawn by inversion, a surviving step and its weight are smooth in one uniform number. The path's
-value is then a smooth function of as many numbers as there are dates, which is where evenly spread
-points do best. An indicator of survival would jump, and lose most of that gain.
+A surviving step is drawn by inversion, X_{k+1} = F⁻¹(U_{k+1}), where F is the distribution function
+of the step conditional on survival. The path's value h(X_m) ∏ p(X_k) is then a smooth function of
+one uniform number for each step, which is where Sobol points do best. An indicator of survival
+would be discontinuous, and lose most of that gain.
+
+This extends Glasserman and Staum (2001), who use pseudo-random numbers.
 """
 
 from dataclasses import replace
@@ -18,11 +21,11 @@ from barrierlab.methods.options import Options
 from barrierlab.methods.sobol import ScrambledSobol
 from barrierlab.methods.survival import moves
 from barrierlab.methods.survival.chain import Chain, GaussianChain
-from barrierlab.methods.survival.estimator import CONDITIONED_PRICE, REASONS, SERVES, OneStep
+from barrierlab.methods.survival.estimator import BIAS, CONDITIONED_PRICE, REASONS, SERVES, OneStep
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
 
-_MOST_DIMENSIONS = 64  # a net of the usual size is no more even than chance in any later ones
+_MOST_DIMENSIONS = 64  # in later ones, a Sobol net of the usual size is no better than random
 
 
 def _inverted(
@@ -31,18 +34,15 @@ def _inverted(
     state: Array,
     step: int,
     trials: int,
-    knocked: bool,
+    with_hit: bool,
     rng: np.random.Generator,
 ) -> moves.SurvivalStep:
-    """A `Mover`, once it is given a row of uniforms for each of the first steps."""
+    """A `StepRule`, once `u` is bound: one row of uniforms for each of the first steps."""
     assert isinstance(chain, GaussianChain)
     row = u[step - 1] if step <= len(u) else rng.random(state.shape[-1:])
-    survivor, weight = chain.inverted(state, step, row, rng)
-    if knocked:
-        return moves.SurvivalStep(
-            survivor, weight, 2 * weight.size, *chain.hitting(state, step, rng)
-        )
-    return moves.SurvivalStep(survivor, weight, weight.size)
+    survivor, weight = chain.step_by_inversion(state, step, row, rng)
+    hit = chain.draw_hit(state, step, rng) if with_hit else (None, None)
+    return moves.SurvivalStep(survivor, weight, (1 + with_hit) * weight.size, *hit)
 
 
 class SurvivalQMC(ScrambledSobol):
@@ -62,8 +62,7 @@ class SurvivalQMC(ScrambledSobol):
         self.cost = inner.cost - inner.conditioning
 
     def evaluate(self, u: Array, rng: np.random.Generator) -> Sample:
-        with np.errstate(all="ignore"):  # an unstable Euler chain shows in the values
-            return self.inner.walk(rng, u.shape[1], mover=partial(_inverted, u))
+        return self.inner.sample(rng, u.shape[1], rule=partial(_inverted, u))
 
     def describe(self, tally: Tally) -> dict[str, Any]:
         return self.inner.describe(tally) | super().describe(tally)
@@ -80,7 +79,7 @@ SURVIVAL_QMC = Method(
         "spread Sobol numbers. Nothing jumps any more, so the errors largely cancel."
     ),
     formula=r"h(X_m) \prod_{k} p(X_k), \quad X_{k+1} = F_{X_k}^{-1}(U_{k+1})",
-    bias="None with exact transitions; with Euler steps, that of Euler with the bridge test.",
+    bias=BIAS,
     cost="As one-step survival. With few dates its error falls far faster than 1/√paths.",
     paper="Beyond the papers; it builds on Glasserman and Staum (2001)",
     serves=SERVES,

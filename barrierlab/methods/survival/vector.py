@@ -1,4 +1,4 @@
-"""Chains for Glasserman and Staum's models with several state variables."""
+"""Markov chains of the models with several state variables in Glasserman and Staum (2001)."""
 
 import math
 
@@ -11,37 +11,37 @@ from barrierlab.problem.models import Libor, TwoAsset
 from barrierlab.problem.time.schedule import OPEN, Levels, MonitoringSchedule
 
 
-class _InLogs(GaussianChain):
+class _LogChain(GaussianChain):
+    """A chain whose monitored coordinate is the logarithm of a price or a rate."""
+
     def level(self, x: float) -> float:
         return math.log(x) if x > 0 else -math.inf
 
 
-class TwoAssets(_InLogs):
-    """Rows: the logs of the watched asset and of the paying one."""
+class TwoAssets(_LogChain):
+    """Two correlated geometric Brownian motions, with exact transitions.
 
-    def __init__(self, timetable: MonitoringSchedule, model: TwoAsset) -> None:
-        super().__init__(timetable)
+    The rows of the state are the logarithms of the monitored asset and of the one that the payoff
+    is on.
+    """
+
+    def __init__(self, schedule: MonitoringSchedule, model: TwoAsset) -> None:
+        super().__init__(schedule)
         self.model = model
 
     def start(self, size: int) -> Array:
         return np.log([[self.problem.x0], [self.model.other_x0]]) + np.zeros(size)
 
-    def law(self, state: Array, step: int) -> tuple[Array, Real, Real]:
-        sigma = self.model.sigma
-        return (
-            state[0],
-            state[0] + (self.model.mu - sigma**2 / 2) * self.dt(step),
-            sigma * math.sqrt(self.dt(step)),
-        )
+    def step_moments(self, state: Array, step: int) -> tuple[Array, Real, Real]:
+        sigma, dt = self.model.sigma, self.dt(step)
+        return state[0], state[0] + (self.model.mu - sigma**2 / 2) * dt, sigma * math.sqrt(dt)
 
     def move(
         self, state: Array, step: int, z: Array, end: Array, rng: np.random.Generator
     ) -> Array:
-        rho, sigma = self.model.correlation, self.model.other_sigma
+        rho, sigma, dt = self.model.correlation, self.model.other_sigma, self.dt(step)
         noise = rho * z + math.sqrt(1 - rho * rho) * rng.standard_normal(z.size)
-        gain = (self.model.other_mu - sigma**2 / 2) * self.dt(step) + sigma * math.sqrt(
-            self.dt(step)
-        ) * noise
+        gain = (self.model.other_mu - sigma**2 / 2) * dt + sigma * math.sqrt(dt) * noise
         return np.array([end, state[1] + gain])
 
     def position(self, state: Array, step: int) -> Array:
@@ -51,11 +51,12 @@ class TwoAssets(_InLogs):
         return self.problem.pay(weight, np.exp(state[1]))
 
 
-class ForwardRates(_InLogs):
-    """Row k is the rate for the period from reset k; the last row is the discount factor so far.
+class ForwardRates(_LogChain):
+    """The LIBOR market model with one factor, under the spot measure.
 
-    The log-Euler step from reset to reset is the paper's definition of the model, so nothing is
-    approximated against it.
+    Row k of the state is the forward rate for the period from reset k, and the last row is the
+    discount factor so far. The paper defines the model by its log-Euler step from reset to reset,
+    so the chain counts as exact.
     """
 
     transitions = "log-Euler steps from reset to reset, as the paper defines the model"
@@ -66,7 +67,7 @@ class ForwardRates(_InLogs):
             MonitoringSchedule(problem, (0.0, problem.horizon), (model.periods(problem.horizon),))
         )
         self.model, self.period = model, self.dt(1)
-        self.knows_chance = model.watch == "rate" or not problem.has_barrier
+        self.has_formula = model.watch == "rate" or not problem.has_barrier
         self.spread = model.sigma * math.sqrt(self.period)
 
     def levels(self, step: int) -> Levels:
@@ -85,7 +86,7 @@ class ForwardRates(_InLogs):
             self.spread**2 * (np.cumsum(1 - 1 / (1 + self.period * rates), axis=0) - 0.5)
         )
 
-    def law(self, state: Array, step: int) -> tuple[Array, Real, Real]:
+    def step_moments(self, state: Array, step: int) -> tuple[Array, Real, Real]:
         here = np.log(state[step])
         return here, here + self._log_drift(state[step : step + 1])[0], self.spread
 
@@ -99,7 +100,7 @@ class ForwardRates(_InLogs):
 
     def step(self, state: Array, step: int, rng: np.random.Generator) -> tuple[Array, Mask]:
         moved, alive = super().step(state, step, rng)
-        if self.model.watch == "swap" and self.watched(step):
+        if self.model.watch == "swap" and self.monitored(step):
             (lower, upper), rate = np.exp(self.levels(step)), self._swap(moved)[0]
             alive = (lower < rate) & (rate < upper)
         return moved, alive
