@@ -1,7 +1,6 @@
 """The command line. A user's mistake gives one line on stderr and exit code 2."""
 
 import argparse
-import json
 import os
 import sys
 from collections.abc import Sequence
@@ -9,7 +8,13 @@ from typing import NoReturn
 
 from barrierlab import __version__
 from barrierlab.cli.run import OPTIONS, run
-from barrierlab.cli.terminal import progress_bar, records, show_table, spell_out_missing_letters
+from barrierlab.cli.terminal import (
+    progress_bar,
+    records,
+    show_json,
+    show_table,
+    spell_out_missing_letters,
+)
 from barrierlab.errors import ProblemError, unknown
 from barrierlab.methods import METHODS
 from barrierlab.problem import MODELS, PAYOFFS, preset_titles
@@ -66,16 +71,15 @@ def _parser() -> _Parser:
     return parser
 
 
-def _dashboard(arguments: argparse.Namespace) -> int:
+def _dashboard(arguments: argparse.Namespace) -> None:
     from barrierlab.ui.serving.launch import serve
 
     if arguments.port is not None and not 0 < arguments.port < 65536:
         raise ProblemError(f"--port must be from 1 to 65535, not {arguments.port}.")
     serve(arguments.port, arguments.address, arguments.headless)
-    return 0
 
 
-def _papers(arguments: argparse.Namespace) -> int:
+def _papers(arguments: argparse.Namespace) -> None:
     names = []
     for asked in arguments.experiment or [""]:
         if not (found := [name for name in EXPERIMENTS if name.startswith(asked.strip().lower())]):
@@ -90,17 +94,13 @@ def _papers(arguments: argparse.Namespace) -> int:
         if not arguments.json:
             print(f"\n{experiment.title}\n{experiment.about}")
             show_table(experiment.listing(table))
-            print(
-                "".join(f"Misprint or difference: {note}\n" for note in experiment.misprints),
-                end="",
-                flush=True,
-            )
+            for note in experiment.misprints:
+                print(f"Misprint or difference: {note}", flush=True)
     if arguments.json:
-        print(json.dumps(results, indent=2))
-    return 0
+        show_json(results)
 
 
-def _list(arguments: argparse.Namespace) -> int:
+def _list(arguments: argparse.Namespace) -> None:
     sections = {
         "Presets": preset_titles(),
         "Models": {
@@ -118,22 +118,18 @@ def _list(arguments: argparse.Namespace) -> int:
     }
     for title, entries in sections.items():
         print(title, *(f"  {name:32} {about}" for name, about in entries.items()), "", sep="\n")
-    return 0
-
-
-def _version(arguments: argparse.Namespace) -> int:
-    print(f"barrierlab {__version__}")
-    return 0
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     spell_out_missing_letters()
     try:
         arguments = _parser().parse_args(argv)
-        command = {"run": run, "papers": _papers, "list": _list, None: _dashboard}[
-            arguments.command
-        ]
-        return (_version if arguments.version else command)(arguments)
+        commands = {"run": run, "papers": _papers, "list": _list, None: _dashboard}
+        if arguments.version:
+            print(f"barrierlab {__version__}")
+        else:
+            commands[arguments.command](arguments)
+        return 0
     except ProblemError as error:
         print(f"barrierlab: {' '.join(str(error).split())}", file=sys.stderr)
         return 2

@@ -1,7 +1,6 @@
 """`barrierlab run`: a problem's value, its derivatives, or the law of its exit."""
 
 import argparse
-import json
 import math
 import os
 import sys
@@ -14,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from barrierlab import text
-from barrierlab.cli.terminal import progress_bar, records, show, show_table
+from barrierlab.cli.terminal import progress_bar, records, show, show_json, show_table
 from barrierlab.errors import NotApplicable, ProblemError, quote
 from barrierlab.methods import METHODS, applicability
 from barrierlab.problem import Problem, load_problem, preset
@@ -50,6 +49,7 @@ _EXIT_TIMES = 10  # equally spaced to the horizon, unless others are asked for
 
 @contextmanager
 def _cluster(address: str | None) -> Iterator[Executor | None]:
+    """The executor of the Dask cluster at this address, or None for the local threads."""
     if address is None:
         yield None
         return
@@ -92,12 +92,8 @@ def _true(truth: Reference) -> str:
 def _show_estimates(
     problem: Problem, table: pd.DataFrame, what: str, truth: Reference | None
 ) -> None:
-    show(
-        f"True {what} {_true(truth)}"
-        if truth
-        else f"This problem has no true {what} to compare with.",
-        "",
-    )
+    missing = f"This problem has no true {what} to compare with."
+    show(f"True {what} {_true(truth)}" if truth else missing, "")
     shown = [
         {
             "method": row.method + (" + solver" if row.uses_solver else ""),
@@ -115,11 +111,8 @@ def _show_estimates(
         own = row.notes
         for note in problem.notes:  # said once, at the top
             own = own.replace(note, "").strip()
-        for label, said in (
-            ("does not apply", row.reason),
-            ("warning", row.warnings),
-            ("note", own),
-        ):
+        remarks = {"does not apply": row.reason, "warning": row.warnings, "note": own}
+        for label, said in remarks.items():
             if said:
                 show(f"{row.method}, {label}: {said}")
 
@@ -129,6 +122,7 @@ def _methods(arguments: argparse.Namespace) -> list[str]:
 
 
 def _options(arguments: argparse.Namespace, methods: list[str]) -> dict[str, Any]:
+    """The method options that were given, with a warning for any that no method takes."""
     given = {name: getattr(arguments, name) for name in (*OPTIONS, "control")}
     given = {name: value for name, value in given.items() if value not in (None, False)}
     for option in given:
@@ -165,7 +159,7 @@ def _values(problem: Problem, arguments: argparse.Namespace) -> None:
         )
     _require_a_result(table)
     if arguments.json:
-        print(json.dumps(records(table), indent=2))
+        show_json(records(table))
     else:
         _show_estimates(problem, table, "value", truth_of(problem))
 
@@ -207,7 +201,7 @@ def _derivatives(problem: Problem, arguments: argparse.Namespace) -> None:
     table = pd.DataFrame(rows, columns=["field", "order", "bump", *COLUMNS])
     _require_a_result(table)
     if arguments.json:
-        print(json.dumps(records(table), indent=2))
+        show_json(records(table))
         return
     for field in fields:
         what = f"{'second ' * (order == 2)}derivative in {field}"
@@ -229,13 +223,13 @@ def _exits(problem: Problem, arguments: argparse.Namespace) -> None:
         # JSON has no infinity, and null is for what is not known.
         law = law.astype({"time": object}).replace({"time": {math.inf: "inf"}})
         value = None if mean is None else mean.value if math.isfinite(mean.value) else "inf"
-        print(json.dumps({"exit_law": records(law), "mean_exit_time": value}, indent=2))
+        show_json({"exit_law": records(law), "mean_exit_time": value})
         return
     show(f"Mean exit time {_true(mean)}" if mean else f"No mean exit time. {reason}", "")
     show_table(law.map(lambda value: f"{value:.6g}"))
 
 
-def run(arguments: argparse.Namespace) -> int:
+def run(arguments: argparse.Namespace) -> None:
     problem, exits = _problem(arguments.problem), arguments.exits is not None
     for flag in ("order", "bump"):
         if getattr(arguments, flag) is not None and not arguments.derivative:
@@ -245,4 +239,3 @@ def run(arguments: argparse.Namespace) -> int:
     for note in problem.notes:
         print(f"Note: {note}", file=sys.stderr if arguments.json else sys.stdout)
     (_exits if exits else _derivatives if arguments.derivative else _values)(problem, arguments)
-    return 0

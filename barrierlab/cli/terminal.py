@@ -1,6 +1,7 @@
 """Writing to a terminal or a pipe, whatever its code page."""
 
 import codecs
+import json
 import math
 import sys
 import unicodedata
@@ -15,19 +16,12 @@ from barrierlab.formulas.names import GREEK
 from barrierlab.runner import Progress
 
 _IN_ASCII = GREEK | {"−": "-", "–": "-", "—": "-", "±": "+/-", "×": "x", "÷": "/", "·": "*"}
-_IN_ASCII |= {
-    "≤": "<=",
-    "≥": ">=",
-    "≈": "~",
-    "√": "sqrt",
-    "∞": "inf",
-    "²": "^2",
-    "³": "^3",
-    "½": "1/2",
-}
+_IN_ASCII |= {"≤": "<=", "≥": ">=", "≈": "~", "√": "sqrt", "∞": "inf"}
+_IN_ASCII |= {"²": "^2", "³": "^3", "½": "1/2"}
 
 
 def _spelt_out(error: UnicodeError) -> tuple[str, int]:
+    """A codec error handler that writes a character in ASCII."""
     assert isinstance(error, UnicodeEncodeError)
     letter = error.object[error.start]
     bare = unicodedata.normalize("NFKD", letter).encode("ascii", "ignore").decode()
@@ -45,6 +39,10 @@ def spell_out_missing_letters() -> None:
 def show(*lines: str) -> None:
     """With a plain minus sign, so that a number can be pasted into a program."""
     print("\n".join(lines).replace("−", "-"), flush=True)
+
+
+def show_json(data: object) -> None:
+    print(json.dumps(data, indent=2))
 
 
 def show_table(table: pd.DataFrame) -> None:

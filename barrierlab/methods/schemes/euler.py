@@ -46,7 +46,7 @@ class EulerStep:
     ) -> Mask:
         return crossing.crossed(start, end, scale * scale, *levels, rng)
 
-    def top_share(self, start: Array, end: Array, scale: Real, levels: Levels) -> Array:
+    def upper_first(self, start: Array, end: Array, scale: Real, levels: Levels) -> Array:
         hit = crossing.hit_chance(start, end, scale * scale, *levels)
         return crossing.upper_first(start, end, scale * scale, *levels) / hit
 
@@ -56,9 +56,9 @@ class EulerStep:
         return extremes.overshoot(end - start, scale * scale, rng.standard_exponential(end.size))
 
 
-def plan(problem: Problem, options: Options, tested: bool = False, shifted: bool = False) -> Plan:
-    price = _BRIDGE_PRICE if tested else 1.0
-    return Timestepping(problem, options, EulerStep(shifted), tested, shifted, price)
+def plan(problem: Problem, options: Options, bridged: bool = False, shifted: bool = False) -> Plan:
+    price = _BRIDGE_PRICE if bridged else 1.0
+    return Timestepping(problem, options, EulerStep(shifted), bridged, shifted, price)
 
 
 _OPTIONS = ("steps", "control", "common")
@@ -83,7 +83,7 @@ EULER = Method(
 EULER_BRIDGE = Method(
     "euler-bridge",
     "Euler with the bridge test",
-    partial(plan, tested=True),
+    partial(plan, bridged=True),
     _OPTIONS,
     order=1.0,
     idea=(

@@ -39,7 +39,7 @@ class ExponentialStep:
     ) -> Mask:
         return rng.random(end.size) >= exponential_survival(start, end, scale, *levels)
 
-    def top_share(self, start: Array, end: Array, scale: Real, levels: Levels) -> Array:
+    def upper_first(self, start: Array, end: Array, scale: Real, levels: Levels) -> Array:
         hit = 1 - exponential_survival(start, end, scale, *levels)
         return exponential_upper_first(start, end, scale, *levels) / hit
 
@@ -47,8 +47,8 @@ class ExponentialStep:
         return rng.standard_exponential(end.size) / scale
 
 
-def plan(problem: Problem, options: Options, tested: bool = False) -> Plan:
-    return Timestepping(problem, options, ExponentialStep(), tested, price=_PRICE)
+def plan(problem: Problem, options: Options, bridged: bool = False) -> Plan:
+    return Timestepping(problem, options, ExponentialStep(), bridged, price=_PRICE)
 
 
 _OPTIONS = ("steps", "control", "common")
@@ -79,7 +79,7 @@ EXP_STEP = Method(
 EXP_STEP_TEST = Method(
     "exp-step-test",
     "Exponential timestepping with the boundary test",
-    partial(plan, tested=True),
+    partial(plan, bridged=True),
     _OPTIONS,
     order=1.0,
     idea=(

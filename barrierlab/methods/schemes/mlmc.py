@@ -1,9 +1,9 @@
-"""Multilevel Monte Carlo (Giles, 2008).
+"""Multilevel Monte Carlo (Giles, 2008): E[P_L] = E[P_0] + sum over l of E[P_l - P_{l-1}].
 
-The mean on a fine grid is the mean on a coarse one plus a correction for each halving of the step.
-A correction drives both grids with the same noise, so it varies little and needs few paths. With
-the bridge, paths take Milstein steps and carry survival chances; the coarse bridge is pinned at its
-middle by the fine path's noise, which keeps the two close even at the barrier.
+P_l is the payoff on a grid of 2^l times the coarsest grid's steps. A correction drives both of its
+grids with the same Brownian increments, so it varies little and needs few paths. With the bridge,
+paths take Milstein steps and carry their survival probability. The coarse path's bridge is pinned
+at its midpoint by the fine increments, which keeps the two paths close even at the barrier.
 """
 
 import math
@@ -46,10 +46,13 @@ class _Path:
         self.alive = np.full(size, float(not self.problem.hit_at_start))
         self.hit_discount = np.zeros(size) if settlement.needs_hit_time(self.problem) else None
 
-    def advance(self, step: GridStep, halves: list[GridStep], noise: Array, marks: Array) -> None:
-        """`halves` are the fine steps within `step`, each with its increment and its `marks`.
+    def advance(
+        self, step: GridStep, halves: list[GridStep], noise: Array, exponentials: Array
+    ) -> None:
+        """Take `step`, which spans the fine steps `halves`.
 
-        Those are exponentials: for the maximum, the minimum, and zero.
+        `noise` has a row of Brownian increments for each fine step. `exponentials` has three rows
+        for each, which draw the maximum, the minimum, and absorption at zero.
         """
         grid, start = self.grid, self.x
         drift, diffusion = step.coefficients(start)
@@ -63,13 +66,13 @@ class _Path:
         points = [start, end]
         if len(noise) == 2:
             points.insert(1, (start + end + diffusion * (noise[0] - noise[1])) / 2)
-        before, gone = self.alive, np.zeros(start.size, bool)
-        for half, first, last, mark in zip(halves, points, points[1:], marks, strict=False):
+        before, absorbed = self.alive, np.zeros(start.size, bool)
+        for half, first, last, mark in zip(halves, points, points[1:], exponentials, strict=False):
             if grid.absorbs:
-                gone |= (first <= 0) | (first * last <= spread * spread / 2 * mark[2])
+                absorbed |= (first <= 0) | (first * last <= spread * spread / 2 * mark[2])
             if self.bridged:
-                self._watch(half, first, last, spread, mark)
-        self.x = np.where(gone, 0.0, end) if grid.absorbs else end
+                self._monitor(half, first, last, spread, mark)
+        self.x = np.where(absorbed, 0.0, end) if grid.absorbs else end
         if not self.bridged and self.problem.payoff.uses_extremes:
             self.high, self.low = np.maximum(self.high, self.x), np.minimum(self.low, self.x)
         if not self.bridged or step.date_levels != step.closing:
@@ -77,7 +80,10 @@ class _Path:
         if self.hit_discount is not None:
             self.hit_discount += (before - self.alive) * math.exp(-self.problem.rate * step.end)
 
-    def _watch(self, step: GridStep, first: Array, last: Array, spread: Real, mark: Array) -> None:
+    def _monitor(
+        self, step: GridStep, first: Array, last: Array, spread: Real, mark: Array
+    ) -> None:
+        """Apply the bridge between two points to the extremes and the survival probability."""
         if self.problem.payoff.uses_extremes:
             top = np.maximum(first, last) + overshoot(last - first, spread * spread, mark[0])
             bottom = np.minimum(first, last) - overshoot(last - first, spread * spread, mark[1])
@@ -100,9 +106,8 @@ class _Path:
                 "Its coarsest grid is unstable on this problem. Use another method."
             ) from None
         pay = settlement.payoff_at(problem, end, high, low)
-        return settlement.settle(
-            problem, settlement.PathOutcomes(self.alive, pay, hit_discount=self.hit_discount)
-        )
+        outcomes = settlement.PathOutcomes(self.alive, pay, hit_discount=self.hit_discount)
+        return settlement.settle(problem, outcomes)
 
 
 @dataclass
@@ -120,17 +125,17 @@ class _Correction(Plan):
         grid, together = self.grid, 1 if self.first else 2
         fine = _Path(grid, self.bridged, size)
         coarse = fine if self.first else _Path(grid.refined(-1), self.bridged, size)
-        marked = grid.absorbs or (self.bridged and grid.problem.payoff.uses_extremes)
+        draws_extremes = grid.absorbs or (self.bridged and grid.problem.payoff.uses_extremes)
         fine_steps = grid.each_step()
         with np.errstate(all="ignore"):  # an unstable scheme is caught at the end
             for step in coarse.grid.each_step():
                 halves = [next(fine_steps) for _ in range(together)]
                 noise = rng.standard_normal((together, size)) * math.sqrt(halves[0].dt)
-                marks = rng.standard_exponential((together, 3 * marked, size))
+                exponentials = rng.standard_exponential((together, 3 * draws_extremes, size))
                 for k, half in enumerate(halves):
-                    fine.advance(half, [half], noise[k : k + 1], marks[k : k + 1])
+                    fine.advance(half, [half], noise[k : k + 1], exponentials[k : k + 1])
                 if not self.first:
-                    coarse.advance(step, halves, noise, marks)
+                    coarse.advance(step, halves, noise, exponentials)
                 checkpoint(size * self.cost / coarse.grid.steps)
         paid = fine.values()
         values = paid if self.first else paid - coarse.values()
@@ -148,12 +153,8 @@ class Multilevel(Plan):
             raise NotApplicable("The drift is too stiff for a coarse grid. Use euler.")
         self.base, self.bridged, self.rmse = Grid.of(problem, steps), bridged, options.rmse
         self.price = 3.0 if bridged else 1.5
-        smooth = (
-            bridged
-            or problem.date_times
-            or not (problem.has_barrier or problem.payoff.uses_extremes)
-        )
-        self.order = 1.0 if smooth else 0.5
+        path_dependent = problem.has_barrier or problem.payoff.uses_extremes
+        self.order = 0.5 if path_dependent and not (bridged or problem.date_times) else 1.0
         self.decay = 1.5 if bridged else 0.5  # of the corrections' variance, in powers of the step
         self.cost = sum(self.level(k).cost * self._share(k) for k in range(self._fixed_levels))
 
@@ -162,13 +163,14 @@ class Multilevel(Plan):
         return max(3, round(math.log2(_FINEST_STEPS / self.base.steps)) + 1)
 
     def _share(self, level: int) -> float:
+        """Paths on a level for each on level 0, in proportion to sqrt(variance / cost)."""
         return float(2 ** (-(1 + self.decay) * level / 2) * (0.7 if level else 1))
 
     def level(self, number: int) -> _Correction:
         return _Correction(self.base.refined(number), self.bridged, number == 0)
 
     def effective_size(self, tally: Tally) -> float:
-        return tally.counts["carriers"]
+        return tally.counts["effective_size"]
 
     def spread(self, tally: Tally) -> float:
         return tally.counts["spread"]
@@ -177,12 +179,13 @@ class Multilevel(Plan):
         return self.level(0).sample(rng, size)
 
     def _bias(self, tallies: list[Tally]) -> float:
-        """What the levels not run would add, judged by the last three corrections."""
+        """The remaining bias: the geometric tail of the last three corrections."""
         ratio = 2**self.order
         recent = [abs(tally.paths.mean) / ratio**k for k, tally in enumerate(tallies[:0:-1][:3])]
         return float(max(recent) / (ratio - 1))
 
     def _extend(self, tallies: list[Tally], wanted: list[int], execute: Execute) -> None:
+        """Run more paths, until each level has as many as `wanted`."""
         tallies += [Tally()] * (len(wanted) - len(tallies))
         more = [paths - tally.paths.count for paths, tally in zip(wanted, tallies, strict=True)]
         work = sum(paths * self.level(number).cost for number, paths in enumerate(more))
@@ -193,7 +196,7 @@ class Multilevel(Plan):
                 tallies[number] += execute(level.sample, paths, level.batch, level.cost)
 
     def _to_tolerance(self, rmse: float, execute: Execute) -> list[Tally]:
-        """Half of the squared error goes to noise and at most half to bias."""
+        """Giles's algorithm: half of rmse² goes to variance, and at most half to squared bias."""
         tallies: list[Tally] = []
         wanted = [_FIRST_PATHS] * 3
         while True:
@@ -238,11 +241,11 @@ class Multilevel(Plan):
         parts = np.array([row["variance"] / row["paths"] for row in table])
         error, whole = math.sqrt(parts.sum()), reduce(add, tallies)
         # Every level's paths are evidence: a coarse grid may see few payments where finer ones
-        # see many. The variance rests on each level's carriers by that level's share of it.
+        # see many. The variance rests on each level's effective sample size, by that level's share.
         shares = parts / (parts.sum() or 1)
-        thinness = shares**2 @ [1 / max(tally.paths.effective_size, 1) for tally in tallies]
+        inverse_size = shares**2 @ [1 / max(tally.paths.effective_size, 1) for tally in tallies]
         spread = math.sqrt(max(row["variance"] for row in table))
-        evidence = {"carriers": 1 / (thinness or 1), "spread": spread}
+        evidence = {"effective_size": 1 / (inverse_size or 1), "spread": spread}
         whole = replace(whole, paths=tallies[0].paths, counts={**whole.counts, **evidence})
         diagnostics = {
             "levels": table,
@@ -250,7 +253,7 @@ class Multilevel(Plan):
             "bias_estimate": self._bias(tallies),
         }
         freedom = min(row["paths"] for row in table) - 1
-        freedom = min(freedom, max(2 * evidence["carriers"], 2))
+        freedom = min(freedom, max(2 * evidence["effective_size"], 2))
         return Result(sum(row["mean"] for row in table), error, freedom, whole, diagnostics)
 
 

@@ -1,4 +1,9 @@
-"""The loop that the Euler and exponential schemes share: step, test the barrier, drop the dead."""
+"""The time-stepping loop that all fixed-grid schemes share.
+
+A `Stepper` supplies X_{k+1} given X_k. After each step the loop tests the barrier: at the grid
+point, and with `bridged` also between grid points, by the crossing probability of the step's
+bridge (Gobet, 2000). Paths that have hit are dropped, unless their payoff still needs them.
+"""
 
 import math
 from collections.abc import Callable
@@ -18,19 +23,21 @@ from barrierlab.problem.time.grid import Grid, GridStep, Levels
 from barrierlab.work import checkpoint
 
 _BLOWN_UP = 1e60  # far past any value that a problem may hold, and still safe to square
-_CARRIED = 0.05  # the share of dead paths worth carrying, since dropping copies every array
+_DEAD_SHARE = 0.05  # dead paths are dropped only above this share: dropping copies every array
 
 
 class Stepper(Protocol):
-    """One kind of step. `scale` is whatever its other methods need to know of that step."""
+    """One kind of step. Its `scale` is the parameter of the bridge between the step's ends."""
 
-    def advance(self, step: GridStep, x: Array, rng: np.random.Generator) -> tuple[Array, Real]: ...
+    def advance(self, step: GridStep, x: Array, rng: np.random.Generator) -> tuple[Array, Real]:
+        """The states at the end of the step, and its scale."""
 
     def crossed(
         self, start: Array, end: Array, scale: Real, levels: Levels, rng: np.random.Generator
-    ) -> Mask: ...
+    ) -> Mask:
+        """A draw of whether each bridge left the interval `levels`."""
 
-    def top_share(self, start: Array, end: Array, scale: Real, levels: Levels) -> Array:
+    def upper_first(self, start: Array, end: Array, scale: Real, levels: Levels) -> Array:
         """For steps that hit, the chance that the upper level came first."""
 
     def overshoot(self, start: Array, end: Array, scale: Real, rng: np.random.Generator) -> Real:
@@ -39,13 +46,13 @@ class Stepper(Protocol):
 
 @dataclass
 class SteppedPaths:
-    """One entry a path. A field that nobody asked for is None, and costs nothing."""
+    """The state of a batch, with one entry for each path. Fields that are not needed are None."""
 
     x: Array
     alive: Mask
     high: Array | None = None
     low: Array | None = None
-    steps_lived: Array | None = None
+    steps_survived: Array | None = None
     on_top: Mask | None = None  # whether its hit was on the upper barrier
 
     def _columns(self) -> dict[str, Array]:
@@ -53,9 +60,7 @@ class SteppedPaths:
         return {name: column for name, column in columns.items() if column is not None}
 
     def take(self, index: Index) -> "SteppedPaths":
-        return SteppedPaths(
-            **{name: column.take(index) for name, column in self._columns().items()}
-        )
+        return SteppedPaths(**{name: part.take(index) for name, part in self._columns().items()})
 
     def put(self, index: Index, others: "SteppedPaths") -> None:
         for name, column in self._columns().items():
@@ -86,6 +91,12 @@ def outside(x: Array, levels: Levels) -> Real:
 
 
 class Timestepping(UnweightedPlan):
+    """A scheme on one problem's grid.
+
+    `bridged` tests for hits between grid points, `shifted` moves the barrier inward instead, and
+    `price` is the cost of a step in plain Euler steps.
+    """
+
     unbiased = False
     independent = True
 
@@ -94,50 +105,42 @@ class Timestepping(UnweightedPlan):
         problem: Problem,
         options: Options,
         stepper: Stepper,
-        tested: bool = False,
+        bridged: bool = False,
         shifted: bool = False,
         price: float = 1.0,
     ) -> None:
         self.problem, self.options = problem, options
         self.grid = Grid.of(problem, options.steps, options.control)
-        self.stepper, self.tested, self.shifted = stepper, tested, shifted
+        self.stepper, self.bridged, self.shifted = stepper, bridged, shifted
         self.cost, self.price = float(self.grid.steps), price
         self.notes = self.grid.notes(options.steps)
 
     def describe(self, tally: Tally) -> dict[str, Any]:
         return {"steps": self.grid.steps}
 
-    def start(
-        self,
-        size: int,
-        high: bool = False,
-        low: bool = False,
-        time_dependent: bool = False,
-        sided: bool = False,
-    ) -> SteppedPaths:
-        """Paths at the start, ready to follow their extremes, and their hit's time and side."""
+    def start(self, size: int, high: bool, low: bool, hit_time: bool, side: bool) -> SteppedPaths:
+        """Paths at x0 that record, as asked, their maximum, minimum, hit time and side of exit."""
         x = np.full(size, self.problem.x0)
         return SteppedPaths(
             x,
             np.full(size, not self.problem.hit_at_start),
             x.copy() if high else None,
             x.copy() if low else None,
-            np.zeros(size, np.intp) if time_dependent else None,
-            np.zeros(size, bool) if sided else None,
+            np.zeros(size, np.intp) if hit_time else None,
+            np.zeros(size, bool) if side else None,
         )
 
     def hit_times(self, paths: SteppedPaths) -> Array:
         """A hit counts at the end of the step that shows it; no hit is an infinite time."""
-        return np.asarray(
-            np.append(self.grid.times[1:], np.inf).take(np.asarray(paths.steps_lived))
-        )
+        ends: Array = np.append(self.grid.times[1:], np.inf)
+        return ends[paths.steps_survived]
 
     def sample(self, rng: np.random.Generator, size: int) -> Sample:
         problem, payoff, options = self.problem, self.problem.payoff, self.options
-        time_dependent, sided = settlement.needs_hit_time(problem), settlement.needs_side(problem)
+        hit_time, side = settlement.needs_hit_time(problem), settlement.needs_side(problem)
         whole = settlement.needs_path_after_hit(problem) or options.control
-        paths = self.start(size, payoff.uses_high, payoff.uses_low, time_dependent, sided)
-        work = self.march(paths, rng, drop=not (whole or options.common))
+        paths = self.start(size, payoff.uses_high, payoff.uses_low, hit_time, side)
+        work = self.simulate(paths, rng, drop=not (whole or options.common))
         require_stable(paths.x if whole else paths.x[paths.alive], self.grid.steps)
         extremes = (
             None if part is None else self.grid.observed(part) for part in (paths.high, paths.low)
@@ -146,7 +149,7 @@ class Timestepping(UnweightedPlan):
             paths.alive.astype(float),
             settlement.payoff_at(problem, self.grid.observed(paths.x), *extremes),
             hit_discount=settlement.discount_at(problem, self.hit_times(paths))
-            if time_dependent
+            if hit_time
             else None,
             on_top=paths.on_top,
         )
@@ -161,7 +164,7 @@ class Timestepping(UnweightedPlan):
     def draw(self, quantity: str, rng: np.random.Generator, size: int) -> Array:
         exits = quantity == "exit"
         paths = self.start(size, quantity == "maximum", quantity == "minimum", exits, exits)
-        self.march(paths, rng, drop=exits)
+        self.simulate(paths, rng, drop=exits)
         if exits:
             require_stable(paths.x[paths.alive], self.grid.steps)
             return np.array([self.hit_times(paths), paths.on_top])
@@ -170,9 +173,9 @@ class Timestepping(UnweightedPlan):
         return self.grid.observed(np.asarray(drawn))
 
     def trace(self, rng: np.random.Generator, count: int) -> SchemeTrace:
-        paths = self.start(count, time_dependent=True)
+        paths = self.start(count, high=False, low=False, hit_time=True, side=False)
         rows = [paths.x.copy()]
-        self.march(paths, rng, drop=False, record=rows.append)
+        self.simulate(paths, rng, drop=False, record=rows.append)
         scales = [
             np.abs(step.coefficients(x)[1]) * math.sqrt(step.dt) + np.zeros(count)
             for step, x in zip(self.grid.each_step(), rows, strict=False)
@@ -180,14 +183,14 @@ class Timestepping(UnweightedPlan):
         values = self.grid.observed(np.array(rows))
         return SchemeTrace(self.grid.times, values, np.array(scales), self.hit_times(paths))
 
-    def march(
+    def simulate(
         self,
         paths: SteppedPaths,
         rng: np.random.Generator,
         drop: bool,
         record: Callable[[Array], object] | None = None,
     ) -> int:
-        """Take the paths to the horizon, in place, or if `drop` to their hit. Returns the work."""
+        """Advance the paths in place to the horizon, or with `drop` to their hit; count steps."""
         index, work = np.arange(paths.x.size), 0
         moving = paths.take(index)
         with np.errstate(all="ignore"):  # an unstable scheme is caught at the end
@@ -197,7 +200,7 @@ class Timestepping(UnweightedPlan):
                 checkpoint(index.size)
                 if record:
                     record(moving.x)
-                if drop and np.count_nonzero(moving.alive) < (1 - _CARRIED) * index.size:
+                if drop and np.count_nonzero(moving.alive) < (1 - _DEAD_SHARE) * index.size:
                     dead, kept = np.flatnonzero(~moving.alive), np.flatnonzero(moving.alive)
                     paths.put(index.take(dead), moving.take(dead))
                     index, moving = index.take(kept), moving.take(kept)
@@ -212,7 +215,7 @@ class Timestepping(UnweightedPlan):
         if self.grid.absorbs:
             end[(start <= 0) | stepper.crossed(start, end, scale, (0.0, math.inf), rng)] = 0.0
         paths.x = end
-        bridged = self.tested and step.monitored
+        bridged = self.bridged and step.monitored
         if paths.high is not None or paths.low is not None:
             top, bottom = self._follow_extremes(paths, start, scale, rng)
             lower, upper = step.mean_levels
@@ -224,26 +227,26 @@ class Timestepping(UnweightedPlan):
                 else np.False_
             )
         between = hit
-        if not bridged or step.date_levels != step.closing:
-            hit = (
-                hit | outside(end, step.date_levels) if bridged else outside(end, step.date_levels)
-            )
+        if not bridged:
+            hit = outside(end, step.date_levels)
+        elif step.date_levels != step.closing:  # the barrier jumps inward at this grid point
+            hit = hit | outside(end, step.date_levels)
         if paths.on_top is not None:
             fresh = paths.alive & hit
             paths.on_top[fresh] = end[fresh] >= step.date_levels[1]
             index = np.flatnonzero(fresh & between)
             flat = step.to_constant_levels(start[index], end[index], pick(scale, index))
-            paths.on_top[index] = rng.random(index.size) < stepper.top_share(*flat)
+            paths.on_top[index] = rng.random(index.size) < stepper.upper_first(*flat)
         paths.alive &= ~hit
-        if paths.steps_lived is not None:
-            paths.steps_lived += paths.alive
+        if paths.steps_survived is not None:
+            paths.steps_survived += paths.alive
 
     def _follow_extremes(
         self, paths: SteppedPaths, start: Array, scale: Real, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        """This step's maximum and minimum, which also extend the path's."""
+        """Update the running extremes, and return this step's own maximum and minimum."""
         top = bottom = end = paths.x
-        if self.tested or self.shifted:
+        if self.bridged or self.shifted:
             top = np.maximum(start, end) + self.stepper.overshoot(start, end, scale, rng)
             bottom = np.minimum(start, end) - self.stepper.overshoot(start, end, scale, rng)
         if paths.high is not None:

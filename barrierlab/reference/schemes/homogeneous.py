@@ -1,10 +1,11 @@
-"""A scheme's law from step to step, where one matrix serves every step.
+"""The Chapman–Kolmogorov recursion of a time-homogeneous scheme: one matrix serves every step.
 
-The range starts as that of the true diffusion and is widened until the scheme, whose tails differ,
-loses nothing over its ends.
+The truncated domain starts as the effective range of the true diffusion. The scheme's tails differ,
+so the domain is widened until the mass that leaks over its ends is negligible.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -14,20 +15,31 @@ from barrierlab.problem.time.grid import Grid
 from barrierlab.reference.homogeneous import small_noise
 from barrierlab.reference.outcome import PAID, Question, panels, subdivide, within
 from barrierlab.reference.schemes.kernels import ORDER, SchemeKernel, StepLaw, transition
-from barrierlab.reference.schemes.panels import Layout, SchemeOutcome, TooFineError
+from barrierlab.reference.schemes.panels import (
+    Layout,
+    SchemeOutcome,
+    TooFineError,
+    coefficients_at,
+    surviving_payoff,
+)
 from barrierlab.reference.space.extent import STEEP, MeshEnd, ends_for
 from barrierlab.work import checkpoint
 
 _MOST_WORK = 6e9  # matrix entries × steps: several seconds
-_MOST_CERTAIN_STEPS = 20_000
+_MOST_SMALL_NOISE_STEPS = 20_000
 _LEAK = 1e-10
 TOO_NARROW = "The steps are too many or too narrow for an exact mean: lower steps."
 
 
-def _propagate(
+def _paid_at(grid: Grid, question: Question, x: Array) -> Array:
+    payoff = question.payoff if question.wants(PAID) else None
+    return surviving_payoff(grid, (question.lower, question.upper), payoff, x)
+
+
+def _on_panels(
     scheme: SchemeKernel, grid: Grid, question: Question, edges: Array, tail: float
 ) -> tuple[SchemeOutcome, float, Array]:
-    """The walk, the payoff's size, and the mass lost over each end."""
+    """The outcome on these panels, E|payoff|, and the mass that leaks over each end."""
     x = panels(edges, ORDER)[0].ravel()
     levels = (question.lower, question.upper)
     starts = StepLaw(scheme, next(grid.each_step()), np.append(x, question.x0), tail)
@@ -49,51 +61,39 @@ def _propagate(
             upper[count] += mass @ above
             mass, at_zero = mass * live, at_zero * (question.lower < 0)
         alive[count] = mass.sum() + at_zero
-    paid = np.zeros(1)
-    if question.wants(PAID):
-        paid = mass[live] * question.payoff(grid.observed(x[live]))
-        paid = np.append(paid, at_zero * question.payoff(np.zeros(1)) if at_zero else 0)
+    paid = mass * _paid_at(grid, question, x)
+    if at_zero:
+        paid = np.append(paid, at_zero * _paid_at(grid, question, np.zeros(1)))
     hit = -np.diff(alive, prepend=1.0)
     upper = hit if math.isinf(question.lower) else upper * math.isfinite(question.upper)
-    walk = SchemeOutcome(float(paid.sum()), grid.times, np.column_stack([hit - upper, upper]))
-    return walk, float(np.abs(paid).sum()), np.abs(move.lost[:, :-1] @ visits + move.lost[:, -1])
+    found = SchemeOutcome(float(paid.sum()), grid.times, np.column_stack([hit - upper, upper]))
+    return found, float(np.abs(paid).sum()), np.abs(move.lost[:, :-1] @ visits + move.lost[:, -1])
 
 
-def _almost_certain(scheme: SchemeKernel, grid: Grid, question: Question) -> SchemeOutcome:
-    """With almost no volatility the scheme is its own noise-free recursion, plus a Gaussian."""
-    if scheme.exponential or grid.steps > _MOST_CERTAIN_STEPS:
+def _small_noise(scheme: SchemeKernel, grid: Grid, question: Question) -> SchemeOutcome:
+    """The small-noise limit: the deterministic recursion plus its linearised, Gaussian error."""
+    if scheme.exponential or grid.steps > _MOST_SMALL_NOISE_STEPS:
         raise NotApplicable(TOO_NARROW)
-    x, variance, rows = question.x0, 0.0, []
+    x, variance, rows, first = question.x0, 0.0, [], next(grid.each_step())
     with np.errstate(all="ignore"):
         for step in range(1, grid.steps + 1):
             checkpoint()
-            drift, diffusion = (
-                np.asarray(part).item() for part in grid.coefficients(np.array([x]))
-            )
+            drift, diffusion = coefficients_at(first, x)
             gain = 1 + small_noise.slope_of(question.model, x) * grid.dt
-            x, variance = (
-                x + drift * grid.dt,
-                gain * gain * variance + diffusion * diffusion * grid.dt,
-            )
+            x += drift * grid.dt
+            variance = gain * gain * variance + diffusion * diffusion * grid.dt
             if grid.monitored(step) or step == grid.steps:
                 rows.append((step, x, math.sqrt(variance)))
     steps, means, spreads = np.array(rows).T
-    course = small_noise.MeanPath(steps * grid.dt, means, spreads, False)
-    outcome = small_noise.solve(question, course)
+    mean_path = small_noise.MeanPath(steps * grid.dt, means, spreads, False)
+    outcome = small_noise.solve(question, mean_path)
     start = min(question.x0 - question.lower, question.upper - question.x0)
-    unsure = scheme.tested and start < 8 * spreads[0]
+    unsure = scheme.bridged and start < 8 * spreads[0]
     if unsure or not np.all(outcome.errors < 1e-5 * np.maximum(1, np.abs(outcome.values))):
         raise NotApplicable(TOO_NARROW)
     hits = np.zeros((grid.steps + 1, 2))
-    hits[steps.astype(int)] = np.diff(small_noise.exit_chances(question, course), prepend=0).T
+    hits[steps.astype(int)] = np.diff(small_noise.exit_chances(question, mean_path), prepend=0).T
     return SchemeOutcome(float(outcome.values[PAID]), grid.times, hits)
-
-
-def _paid_at(grid: Grid, question: Question, x: Array) -> Array:
-    live = (question.lower < x) & (x < question.upper) & question.wants(PAID)
-    paid = np.zeros(x.size)
-    paid[live] = question.payoff(grid.observed(x[live])) if live.any() else 0
-    return np.abs(paid)
 
 
 def _widening(
@@ -104,6 +104,7 @@ def _widening(
     rarity: float,
     tail: float,
 ) -> SchemeOutcome:
+    """Propagate on ever wider domains until no mass that matters leaks out."""
     x0, step, levels = question.x0, next(grid.each_step()), (question.lower, question.upper)
     layout = Layout.of(question.model, x0, ends, rarity)
     stops = np.array([-np.inf, np.inf] if question.dates else [question.lower, question.upper])
@@ -123,21 +124,21 @@ def _widening(
             edges = layout.edges(step, span)
             kinks = question.breaks(grid.observed(subdivide(edges, 16)))
             edges = within(span[0], span[1], edges, kinks, layout.at_levels(step, levels))
-            walk, size, lost = _propagate(scheme, grid, question, edges, tail)
+            found, size, lost = _on_panels(scheme, grid, question, edges, tail)
         worth = 1 + np.abs(span - x0) / (1 + abs(x0))
         if rarity > STEEP:
-            worth = np.maximum(worth, _paid_at(grid, question, span) / max(size, 1))
+            worth = np.maximum(worth, np.abs(_paid_at(grid, question, span)) / max(size, 1))
         leaks = (lost * worth > _LEAK) & (span != stops)
-        if not leaks.any() and np.isfinite([walk.paid, walk.hits.sum()]).all():
-            return walk
+        if not leaks.any() and np.isfinite([found.paid, found.hits.sum()]).all():
+            return found
         growth = 0.15 if rarity > STEEP else 0.7  # a steep payoff soon overflows
-        span += (
-            leaks * np.array([-1, 1]) * np.maximum(np.abs(span - x0), np.ptp(span) / 50) * growth
-        )
+        distance = np.maximum(np.abs(span - x0), np.ptp(span) / 50)
+        span += leaks * np.array([-1, 1]) * distance * growth
     raise NotApplicable(f"The scheme is unstable at {grid.steps} steps: raise steps.")
 
 
 def _shifted_past_each_other(scheme: SchemeKernel, grid: Grid, question: Question) -> SchemeOutcome:
+    """Shifted barriers that have crossed leave no corridor: the first step ends every path."""
     move = StepLaw(scheme, next(grid.each_step()), np.array([question.x0]))
     edges = np.array([question.upper - 1, question.upper])
     hits = np.zeros((grid.steps + 1, 2))
@@ -146,20 +147,20 @@ def _shifted_past_each_other(scheme: SchemeKernel, grid: Grid, question: Questio
     return SchemeOutcome(0.0, grid.times, hits)
 
 
-def walk(scheme: SchemeKernel, grid: Grid, question: Question) -> SchemeOutcome:
+def propagate(scheme: SchemeKernel, grid: Grid, question: Question) -> SchemeOutcome:
+    """The outcome of the scheme. A steep payoff is solved with two tail lengths, as a check."""
     if question.lower >= question.upper:
         return _shifted_past_each_other(scheme, grid, question)
     problem = grid.problem
     stops = problem.levels if problem.stops_at_hit else (-math.inf, math.inf)
-    ends, rarity = ends_for(
-        question.model, question.x0, stops, question.horizon, lambda x: _paid_at(grid, question, x)
-    )
+    paid = partial(_paid_at, grid, question)
+    ends, rarity = ends_for(question.model, question.x0, stops, question.horizon, paid)
     try:
         if rarity <= STEEP:
             return _widening(scheme, grid, question, ends, 0.0, 1.0)
         near, far = (_widening(scheme, grid, question, ends, rarity, tail) for tail in (2.0, 3.0))
     except TooFineError:
-        return _almost_certain(scheme, grid, question)
+        return _small_noise(scheme, grid, question)
     if abs(far.paid - near.paid) > 1e-7 * max(abs(far.paid), 1):
         raise NotApplicable(
             f"The payoff outgrows the tail of a step at {grid.steps} steps: raise steps."

@@ -1,8 +1,8 @@
-"""One step of a scheme as a matrix on piecewise polynomials.
+"""A scheme's transition kernel, as a matrix on piecewise polynomials (product integration).
 
-Each row integrates the step's own law, times its chance of passing the scheme's barrier test,
-against every basis function. Integrating in the step's standardised variable keeps that exact
-however narrow the law is, as it is next to a vanishing diffusion.
+Row i integrates the density of a step from node x_i, times the probability of passing the barrier
+test, against every Lagrange basis function. The integral is taken in the step's standardised noise,
+so it stays accurate however narrow the density is, as next to a vanishing diffusion.
 """
 
 import math
@@ -31,23 +31,24 @@ _TO_NODES = np.linalg.inv(legendre.legvander(2 * gauss(ORDER)[0] - 1, ORDER - 1)
 @dataclass(frozen=True)
 class SchemeKernel:
     exponential: bool = False
-    tested: bool = False  # for a hit between the ends of a step
+    bridged: bool = False  # for a hit between the ends of a step
     shifted: bool = False
 
 
 SCHEMES = {
     "euler": SchemeKernel(),
-    "euler-bridge": SchemeKernel(tested=True),
+    "euler-bridge": SchemeKernel(bridged=True),
     "euler-shift": SchemeKernel(shifted=True),
     "exp-step": SchemeKernel(exponential=True),
-    "exp-step-test": SchemeKernel(exponential=True, tested=True),
+    "exp-step-test": SchemeKernel(exponential=True, bridged=True),
 }
 
 
 class StepLaw:
-    """A step from each x ends at centre + z × (`up` or `down`, by z's sign).
+    """The law of a step from each x: it ends at centre + z × (`up` or `down`, by the sign of z).
 
-    `tail` is how many times farther than usual z is followed, for a steep payoff.
+    z is standard normal, or two-sided exponential. `marks` cut its range into quadrature intervals,
+    and `tail` multiplies that range, for a payoff that grows fast.
     """
 
     def __init__(self, scheme: SchemeKernel, step: GridStep, x: Array, tail: float = 1.0) -> None:
@@ -70,7 +71,7 @@ class StepLaw:
         up, down = self.up[row], self.down[row]
         return np.asarray(np.where(z > 0, up, down) / (up + down) * np.exp(-np.abs(z)))
 
-    def clear(self, row: Index, end: Array, lower: float, upper: float) -> Real:
+    def survival(self, row: Index, end: Array, lower: float, upper: float) -> Real:
         """The chance that the path between the ends of the step stays between the levels."""
         if self.scheme.exponential:
             rate = 1 / self.up[row] + 1 / self.down[row]
@@ -109,7 +110,11 @@ class StepLaw:
 
 @dataclass(frozen=True)
 class Transition:
-    """From each starting point: to the nodes, to zero, over each end, and to an upper hit."""
+    """One step from each starting point, as probabilities.
+
+    `matrix` leads to the nodes, `absorbed` to zero, `lost` over each end of the mesh, and `upper`
+    to a hit of the upper barrier.
+    """
 
     matrix: sparse.csr_array
     absorbed: Array
@@ -118,7 +123,7 @@ class Transition:
 
 
 def onto_nodes(edges: Array, panel: Index, place: Array, mass: Array) -> tuple[Index, Array]:
-    """Rows of masses, each within one panel, as that panel's nodes and the masses on them."""
+    """Project point masses, a row for each panel, on the Lagrange basis: columns and entries."""
     local = 2 * (place - edges[panel, None]) / np.diff(edges)[panel, None] - 1
     entries = np.einsum("pq,pqk->pk", mass, legendre.legvander(local, ORDER - 1)) @ _TO_NODES
     return panel[:, None] * ORDER + np.arange(ORDER), entries
@@ -127,21 +132,21 @@ def onto_nodes(edges: Array, panel: Index, place: Array, mass: Array) -> tuple[I
 def transition(
     move: StepLaw, absorbs: bool, edges: Array, levels: tuple[float, float]
 ) -> Transition:
-    """Hits between the ends of the step are left out of it, if the scheme tests for them."""
+    """The step's matrix. With the bridge test, paths that hit within the step are removed."""
     count, every = move.x.size, np.arange(move.x.size)
     row, panel, place, mass = move.pieces(edges)
     rows = np.repeat(row, place.shape[1])
     absorbed: Array = np.zeros(count)
     upper: Array = np.zeros(count)
     if absorbs:
-        kept = mass * move.clear(rows, place.ravel(), 0.0, math.inf).reshape(mass.shape)
+        kept = mass * move.survival(rows, place.ravel(), 0.0, math.inf).reshape(mass.shape)
         absorbed, mass = np.bincount(row, (mass - kept).sum(axis=1), count), kept
-    if move.scheme.tested:
+    if move.scheme.bridged:
         if np.isfinite(levels).all():
             first = move.upper_first(rows, place.ravel(), *levels)
             upper = np.bincount(rows, mass.ravel() * first, count)
-        mass = mass * move.clear(rows, place.ravel(), *levels).reshape(mass.shape)
-        absorbed = absorbed * move.clear(every, np.zeros(count), *levels)
+        mass = mass * move.survival(rows, place.ravel(), *levels).reshape(mass.shape)
+        absorbed = absorbed * move.survival(every, np.zeros(count), *levels)
     outside = (panel < 0, panel >= edges.size - 1)
     lost = np.array([np.bincount(row, mass.sum(axis=1) * side, count) for side in outside], float)
     inside = ~(outside[0] | outside[1])

@@ -1,11 +1,15 @@
-"""The exact mean of a stepping scheme: its bias, free of Monte Carlo noise.
+"""The exact mean of a time-stepping scheme, which gives its bias without Monte Carlo noise.
 
-The scheme's own law is carried from step to step by quadrature.
+A scheme is a Markov chain. The density of its surviving paths obeys the Chapman–Kolmogorov equation
+
+    p_{k+1}(y) = integral of p_k(x) q_k(x, y) s_k(x, y) dx,
+
+where q_k is the density of one step and s_k the probability of passing the scheme's barrier test.
+The integrals are done by Gauss quadrature on panels, and the mean is that of the payoff under p_n.
 """
 
-import math
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import pandas as pd
@@ -21,7 +25,12 @@ from barrierlab.reference.forward.valuation import needs_forward_solver
 from barrierlab.reference.outcome import PAID, PAID_IN, only, subdivide
 from barrierlab.reference.schemes import homogeneous, time_dependent
 from barrierlab.reference.schemes.kernels import SCHEMES, SchemeKernel
-from barrierlab.reference.schemes.panels import Layout, SchemeOutcome, TooFineError
+from barrierlab.reference.schemes.panels import (
+    Layout,
+    SchemeOutcome,
+    TooFineError,
+    surviving_payoff,
+)
 from barrierlab.reference.space.extent import STEEP, ends_for
 
 
@@ -31,7 +40,7 @@ def _hit_at_start(problem: Problem) -> SchemeOutcome:
     return SchemeOutcome(0.0, np.array([0, problem.horizon]), hits)
 
 
-def _with_time(scheme: SchemeKernel, grid: Grid, pays: bool, free: bool) -> SchemeOutcome:
+def _time_dependent(scheme: SchemeKernel, grid: Grid, pays: bool, free: bool) -> SchemeOutcome:
     problem, model = grid.problem, grid.problem.diffusion
     if scheme.exponential:
         raise NotApplicable(
@@ -40,28 +49,23 @@ def _with_time(scheme: SchemeKernel, grid: Grid, pays: bool, free: bool) -> Sche
         )
     last = OPEN if free else list(grid.each_step())[-1].date_levels
 
-    def paid(x: Array) -> Array:
-        found, live = np.zeros(x.size), (last[0] < x) & (x < last[1]) & pays
-        found[live] = problem.payoff(grid.observed(x[live])) if live.any() else 0
-        return found
+    paid = partial(surviving_payoff, grid, last, problem.payoff if pays else None)
 
     def kinks(edges: Array) -> Array:
         return problem.payoff.breaks(grid.observed(subdivide(edges, 16)))
 
-    setting = problem.setting
-    ends, rarity = ends_for(
-        model, problem.x0, (setting.lower, setting.upper), setting.horizon, paid
-    )
+    stops = problem.setting.lower, problem.setting.upper
+    ends, rarity = ends_for(model, problem.x0, stops, problem.setting.horizon, paid)
     layout = Layout.of(model, problem.x0, ends, rarity * (rarity > STEEP))
     try:
-        return time_dependent.walk(scheme, grid, layout, paid if pays else None, kinks, free)
+        return time_dependent.propagate(scheme, grid, layout, paid, kinks, free)
     except TooFineError:
         raise NotApplicable(homogeneous.TOO_NARROW) from None
 
 
 @lru_cache(maxsize=32)
-def _walk(scheme: SchemeKernel, grid: Grid, free: bool = False) -> SchemeOutcome:
-    """`free` leaves the barrier out."""
+def _outcome(scheme: SchemeKernel, grid: Grid, free: bool = False) -> SchemeOutcome:
+    """The outcome of the scheme on this grid; with `free`, as if there were no barrier."""
     problem = grid.problem
     if scheme != SCHEMES["euler"]:
         grid.require_continuous()
@@ -69,27 +73,21 @@ def _walk(scheme: SchemeKernel, grid: Grid, free: bool = False) -> SchemeOutcome
         return _hit_at_start(problem)
     pays = any(weights[PAID] or weights[PAID_IN] for _, weights in claims(problem))
     if needs_forward_solver(problem):
-        return _with_time(scheme, grid, pays, free)
+        return _time_dependent(scheme, grid, pays, free)
     question = question_of(problem)
-    lower, upper = grid.shifted_levels() if scheme.shifted else problem.levels
-    if free:
-        lower, upper = -math.inf, math.inf
-    return homogeneous.walk(
-        scheme, grid, replace(question, lower=lower, upper=upper, weights=only(PAID, pays))
-    )
+    levels = OPEN if free else grid.shifted_levels() if scheme.shifted else problem.levels
+    question = replace(question, lower=levels[0], upper=levels[1], weights=only(PAID, pays))
+    return homogeneous.propagate(scheme, grid, question)
 
 
-def _value(problem: Problem, walk: SchemeOutcome, free: float) -> float:
-    """A hit is paid at the end of the step that shows it."""
-    times, value = walk.times, 0.0
+def _value(problem: Problem, found: SchemeOutcome, free: float) -> float:
+    """The contract's value. `free` is E[payoff] with no barrier; a hit pays at its step's end."""
+    value = 0.0
     for rate, weights in claims(problem):
-        parts = [
-            walk.paid,
-            1 - walk.hits.sum(),
-            *np.exp(-rate * times) @ walk.hits,
-            free - walk.paid,
-        ]
-        value += float(np.dot(weights, parts))
+        hits = np.exp(-rate * found.times) @ found.hits
+        value += float(
+            np.dot(weights, [found.paid, 1 - found.hits.sum(), *hits, free - found.paid])
+        )
     return value
 
 
@@ -99,8 +97,8 @@ def _scheme_mean(scheme: SchemeKernel, grid: Grid) -> float:
     if problem.payoff.uses_extremes:
         raise NotApplicable("A scheme's exact mean needs a payoff of the end value alone.")
     knocks_in = any(weights[PAID_IN] for _, weights in claims(problem))
-    walk = _walk(scheme, grid)
-    return _value(problem, walk, _walk(scheme, grid, free=True).paid if knocks_in else 0.0)
+    found = _outcome(scheme, grid)
+    return _value(problem, found, _outcome(scheme, grid, free=True).paid if knocks_in else 0.0)
 
 
 def scheme_mean(problem: Problem, method: str, steps: int | None = None) -> float:
@@ -118,9 +116,8 @@ def scheme_exit_law(problem: Problem, method: str, steps: int | None = None) -> 
     scheme = lookup("scheme with an exact mean", method, SCHEMES)
     barrier = replace(problem.barrier, knock="out")
     problem = replace(problem, payoff=Survival(), barrier=barrier)
-    walk = (
-        _hit_at_start(problem) if problem.hit_at_start else _walk(scheme, Grid.of(problem, steps))
-    )
-    lower, upper = np.clip(np.cumsum(np.maximum(walk.hits, 0), axis=0), 0, 1).T
+    grid = None if problem.hit_at_start else Grid.of(problem, steps)
+    found = _outcome(scheme, grid) if grid else _hit_at_start(problem)
+    lower, upper = np.clip(np.cumsum(np.maximum(found.hits, 0), axis=0), 0, 1).T
     survival = np.maximum(1 - lower - upper, 0)
-    return pd.DataFrame({"time": walk.times, "survival": survival, "lower": lower, "upper": upper})
+    return pd.DataFrame({"time": found.times, "survival": survival, "lower": lower, "upper": upper})

@@ -1,4 +1,8 @@
-"""The panels on which a scheme's law is carried from step to step."""
+"""The mesh of Gauss panels on which a scheme's density is held.
+
+A panel spans about three standard deviations of a step. Panels are graded towards barriers and
+towards points where the diffusion vanishes, and have edges at the coefficients' kinks.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,8 +12,8 @@ import numpy as np
 from barrierlab.arrays import Array
 from barrierlab.problem.domain.envelope import Snapshot
 from barrierlab.problem.models import Custom, Diffusion
-from barrierlab.problem.time.grid import GridStep, Levels
-from barrierlab.reference.outcome import graded, subdivide, within
+from barrierlab.problem.time.grid import Grid, GridStep, Levels
+from barrierlab.reference.outcome import Function, graded, subdivide, within
 from barrierlab.reference.space.extent import MeshEnd
 from barrierlab.reference.space.mesh import coefficient_breaks, feature_edges
 
@@ -31,7 +35,15 @@ class SchemeOutcome:
     hits: Array
 
 
-def _at(step: GridStep, x: float) -> tuple[float, float]:
+def surviving_payoff(grid: Grid, levels: Levels, payoff: Function | None, x: Array) -> Array:
+    """The payoff between the levels, and zero outside them, where it may be undefined."""
+    found, live = np.zeros(x.size), (levels[0] < x) & (x < levels[1])
+    if payoff and live.any():
+        found[live] = payoff(grid.observed(x[live]))
+    return found
+
+
+def coefficients_at(step: GridStep, x: float) -> tuple[float, float]:
     """The drift and the diffusion's size."""
     drift, diffusion = (np.asarray(part).item() for part in step.coefficients(np.array([x])))
     return drift, abs(diffusion)
@@ -39,7 +51,11 @@ def _at(step: GridStep, x: float) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Layout:
-    """`points` are the singular ones; `rarity` is minus the log chance of the paths that pay."""
+    """What places the panels' edges.
+
+    `points` are the model's singular points. `rarity` is minus the log probability of the paths
+    that carry the payoff, or zero unless the payoff is steep.
+    """
 
     model: Diffusion
     x0: float
@@ -54,10 +70,10 @@ class Layout:
         return cls(model, x0, (0.0,) if model.zero != "ordinary" else tuple(points), rarity)
 
     def at_levels(self, step: GridStep, levels: Levels) -> Array:
-        """Edges that close in on each level, by as much as the drift outruns the noise."""
+        """Edges graded towards each level, down to the width of the boundary layer there."""
         marks = [np.empty(0)]
         for level in filter(lambda level: abs(level) < 1e100, levels):
-            drift, diffusion = _at(step, level)
+            drift, diffusion = coefficients_at(step, level)
             marks.append(np.array([level]))
             if local := diffusion * math.sqrt(step.dt):
                 finest = local / (1 + abs(drift) * step.dt / local)
@@ -65,15 +81,15 @@ class Layout:
                 marks.append(graded(level, finest, widest))
         return np.concatenate(marks)
 
-    def _widths(self, step: GridStep, x: Array, fading: list[float]) -> Array:
-        """About three standard deviations of a step, and less where that changes."""
+    def _widths(self, step: GridStep, x: Array, degenerate: list[float]) -> Array:
+        """Panel widths: three standard deviations of a step, less where the coefficients vary."""
         root, grid = math.sqrt(step.dt), step.grid
         drift, diffusion = (part + 0 * x for part in step.coefficients(x))
         # A steep payoff changes by a large factor over three standard deviations.
         steep = 1.5 * math.sqrt(grid.problem.horizon / (2 * self.rarity + 1e-9))
         width = np.abs(diffusion) * min(3 * root, steep)
-        noisy = np.abs(diffusion) > 1e-2 * _at(step, self.x0)[1] * root
-        for point in fading:
+        noisy = np.abs(diffusion) > 1e-2 * coefficients_at(step, self.x0)[1] * root
+        for point in degenerate:
             ahead = (x - point) * math.copysign(1, self.x0 - point)
             # Where there is no diffusion (CIR below zero), a step is a plain shift.
             # The law there is the tail of longer steps, as smooth as it is far from the point.
@@ -84,28 +100,35 @@ class Layout:
         return np.asarray(np.where(width > 0, width, np.inf) / np.clip(change, 1, 8))
 
     def edges(self, step: GridStep, span: Array) -> Array:
+        """The panels' edges across `span`, or TooFineError if they would be too many."""
         (low, high), x0, grid = span, self.x0, step.grid
-        noise, positive = _at(step, x0)[1], self.model.zero != "ordinary"
-        fading = [point for point in self.points if positive or _at(step, point)[1] < noise / 100]
-        passed = [point for point in fading if low <= point <= high]
+        noise, positive = coefficients_at(step, x0)[1], self.model.zero != "ordinary"
+        degenerate = [
+            point
+            for point in self.points
+            if positive or coefficients_at(step, point)[1] < noise / 100
+        ]
+        passed = [point for point in degenerate if low <= point <= high]
         finest = [_FINEST * abs(x0 - point) for point in passed]
         smallest = 1e-3 * noise * math.sqrt(step.dt)
         around = [graded(point, smallest, high - low, 1.05) for point in (x0, low)]
         around += [graded(*pair, high - low, 1.05) for pair in zip(passed, finest, strict=True)]
         x = within(low, high, np.linspace(low, high, 1001), *around)
-        width = np.maximum(self._widths(step, (x[1:] + x[:-1]) / 2, fading), max(finest, default=0))
+        width = np.maximum(
+            self._widths(step, (x[1:] + x[:-1]) / 2, degenerate), max(finest, default=0)
+        )
         count = np.append(0, np.cumsum(np.diff(x) / width + 4 * np.diff(x) / (high - low)))
         if not count[-1] <= _MOST_PANELS:
             raise TooFineError
         edges = np.interp(np.linspace(0, count[-1], int(count[-1]) + 2), count, x)
         fixed = [np.array([*passed, *grid.domain, *grid.states])]
         if isinstance(self.model, Custom):
-            still = Snapshot.of(self.model, (step.start + step.end) / 2)
-            fixed.append(coefficient_breaks(still, subdivide(edges, 16)))
-            fixed.append(feature_edges(still, edges))
+            snapshot = Snapshot.of(self.model, (step.start + step.end) / 2)
+            fixed.append(coefficient_breaks(snapshot, subdivide(edges, 16)))
+            fixed.append(feature_edges(snapshot, edges))
         for point in passed:  # past it, the shifts that lead back have kinks at their multiples
             inward = math.copysign(1, x0 - point)
-            shift = inward * _at(step, point)[0] * step.dt
+            shift = inward * coefficients_at(step, point)[0] * step.dt
             room = point - low if inward > 0 else high - point
             if shift > 0 and room < _MOST_PANELS * shift:
                 back = point - inward * shift * np.arange(1 + room / shift)

@@ -1,7 +1,8 @@
-"""A scheme's law from step to step, where the levels, the coefficients or the steps change.
+"""The Chapman–Kolmogorov recursion where the barriers, coefficients or step lengths change.
 
-No matrix serves twice, so each step is a sum over weighted points. A step that is wide against the
-panels is simply read off at their nodes. Any other is integrated in its own variable.
+No matrix serves twice, so the density is held as masses on Gauss nodes and each step is a sum over
+them. A transition density that is wide against the panels is evaluated at their nodes (Nyström's
+method). Any other is integrated in its own noise variable, as in `kernels`.
 """
 
 import math
@@ -25,7 +26,7 @@ _MOST_POINTS = 4e8  # in all steps: some twenty seconds
 
 
 @dataclass(frozen=True)
-class _Ends:
+class _StepEnds:
     """Where steps end: each point's row in the `StepLaw`, its place and its mass."""
 
     rows: Index
@@ -33,7 +34,7 @@ class _Ends:
     masses: Array
 
 
-class _Propagator:
+class _SurvivingDensity:
     def __init__(self, scheme: SchemeKernel, grid: Grid, layout: Layout, tiny: float) -> None:
         self.scheme, self.grid, self.layout, self.tiny = scheme, grid, layout, tiny
         self.x, self.masses, self.at_zero = np.array([layout.x0]), np.ones(1), 0.0
@@ -63,17 +64,13 @@ class _Propagator:
             self._base, self._made_for = self.layout.edges(finest, wider), now
         first, last = np.searchsorted(self._base, span)
         edges = self._base[max(first - 1, 0) : last + 1]
-        marks = [
-            np.array([*step.closing, *step.date_levels]),
-            kinks(edges) if kinks else np.empty(0),
-        ]
-        marks += [
-            self.layout.at_levels(one, one.date_levels) for one in coming if one.dt < least / 2
-        ]
-        marks += [self.layout.at_levels(one, one.date_levels) for one in coming[:1]]
+        marks = [np.array([*step.closing, *step.date_levels]), *([kinks(edges)] if kinks else [])]
+        near = coming[:1] + [one for one in coming[1:] if one.dt < least / 2]
+        marks += [self.layout.at_levels(one, one.date_levels) for one in near]
         return within(edges[0], edges[-1], edges, *marks)
 
     def _span(self, step: GridStep, move: StepLaw, reach: Array) -> Array:
+        """The interval that this step's ends can reach, cut off a little past the barriers."""
         span = np.array([np.min(move.centre - reach), np.max(move.centre + reach)])
         for side, outward in enumerate((-1, 1)):
             level = step.closing[side] if step.monitored else step.date_levels[side]
@@ -87,10 +84,10 @@ class _Propagator:
         # If every path is past a level, any panels will do.
         return span if span[0] < span[1] else span.mean() + move.up.max() * np.array([-1, 1])
 
-    def _tested(self, step: GridStep, move: StepLaw, ends: _Ends) -> Array:
+    def _tested(self, step: GridStep, move: StepLaw, ends: _StepEnds) -> Array:
         """The masses that pass the step's tests. The rest are added to the hits."""
         rows, places, masses = ends.rows, ends.places, ends.masses
-        if self.scheme.tested and step.monitored:
+        if self.scheme.bridged and step.monitored:
             start, end, spread, levels = step.to_constant_levels(
                 move.x[rows], places, move.up[rows]
             )
@@ -107,13 +104,14 @@ class _Propagator:
         self.hits = self.hits + np.array([masses @ below, masses @ above])
         return np.asarray(masses * ~(above | below))
 
-    def _passed(self, step: GridStep, move: StepLaw, ends: _Ends) -> Array:
+    def _passed(self, step: GridStep, move: StepLaw, ends: _StepEnds) -> Array:
+        """The same as `_tested`, after absorption at zero."""
         self.points += ends.masses.size
         if self.grid.absorbs:
-            kept = ends.masses * move.clear(ends.rows, ends.places, 0.0, math.inf)
+            kept = ends.masses * move.survival(ends.rows, ends.places, 0.0, math.inf)
             count = move.x.size
             absorbed = np.bincount(ends.rows, ends.masses - kept, count)
-            at_zero = _Ends(np.arange(count), np.zeros(count), absorbed)
+            at_zero = _StepEnds(np.arange(count), np.zeros(count), absorbed)
             self.at_zero += float(self._tested(step, move, at_zero).sum())
             ends = replace(ends, masses=kept)
         return self._tested(step, move, ends)
@@ -139,14 +137,14 @@ class _Propagator:
         places = nodes[columns]
         z = (places - move.centre[rows]) / move.up[rows]
         masses = (self.masses / move.up)[rows] * weights[columns] * move.density(rows, z)
-        kept = self._passed(step, move, _Ends(rows, places, masses))
+        kept = self._passed(step, move, _StepEnds(rows, places, masses))
         found = np.bincount(columns, kept, nodes.size).astype(float)
 
         if not wide.all():
             narrow = StepLaw(self.scheme, step, self.x[~wide], move.tail)
             row, panel, place, mass = narrow.pieces(edges)
             mass = mass * self.masses[~wide][row, None]
-            ends = _Ends(np.repeat(row, place.shape[1]), place.ravel(), mass.ravel())
+            ends = _StepEnds(np.repeat(row, place.shape[1]), place.ravel(), mass.ravel())
             kept = self._passed(step, narrow, ends).reshape(mass.shape)
             inside = (panel >= 0) & (panel < edges.size - 1)
             columns, entries = onto_nodes(edges, panel[inside], place[inside], kept[inside])
@@ -155,33 +153,31 @@ class _Propagator:
         self.x, self.masses = nodes[followed], found[followed]
 
 
-def walk(
+def propagate(
     scheme: SchemeKernel,
     grid: Grid,
     layout: Layout,
-    payoff: Function | None,
+    payoff: Function,
     kinks: Function,
     free: bool,
 ) -> SchemeOutcome:
-    """`free` leaves the barrier out. `layout.rarity` is that of the paths that pay."""
+    """The outcome of the scheme; with `free`, as if there were no barrier."""
     steps = list(grid.each_step(scheme.shifted))
     if free:
         steps = [replace(step, opening=OPEN, closing=OPEN, date_levels=OPEN) for step in steps]
-    walker = _Propagator(scheme, grid, layout, _TINY * math.exp(-layout.rarity))
+    density = _SurvivingDensity(scheme, grid, layout, _TINY * math.exp(-layout.rarity))
     hits = np.zeros((len(steps) + 1, 2))
     for number, step in enumerate(steps, 1):
         checkpoint()
-        before = walker.points
+        before = density.points
         with np.errstate(all="ignore"):
-            walker.step(step, steps[number : number + 2], None if steps[number:] else kinks)
-        hits[number] = walker.hits
-        if walker.points + (walker.points - before) * (len(steps) - number) > _MOST_POINTS:
+            density.step(step, steps[number : number + 2], None if steps[number:] else kinks)
+        hits[number] = density.hits
+        if density.points + (density.points - before) * (len(steps) - number) > _MOST_POINTS:
             raise NotApplicable(
                 f"The exact mean at {grid.steps} steps takes too long: lower steps."
             )
-    paid = 0.0
-    if payoff and walker.x.size:
-        paid += float(walker.masses @ payoff(grid.observed(walker.x)))
-    if payoff and walker.at_zero:
-        paid += walker.at_zero * float(payoff(np.zeros(1))[0])
+    paid = float(density.masses @ payoff(density.x))
+    if density.at_zero:
+        paid += density.at_zero * float(payoff(np.zeros(1))[0])
     return SchemeOutcome(paid, grid.times, np.diff(hits, axis=0, prepend=0))
