@@ -1,7 +1,9 @@
-"""From a problem to its true value: the contract as a weighted sum of the parts of an outcome.
+"""From a problem to its true value.
 
-This settles a contract apart from the Monte Carlo methods, as a check on them. Two assets reduce
-to one, since given the watched asset's end the other is lognormal.
+A contract is linear in five expectations of the path (see `outcome.py`), so its value is a weighted
+sum of them. The weights are worked out here, independently of `methods/settlement.py`, so that each
+checks the other. Two assets reduce to one, since given the monitored asset's end value the other is
+lognormal.
 """
 
 import math
@@ -38,7 +40,7 @@ Claim = tuple[float, tuple[float, ...]]  # a rate for the time of the hit, and t
 
 
 def one_dimensional(problem: Problem) -> tuple[Diffusion, Function, Function]:
-    """The watched diffusion, the mean payoff given its end value, and that payoff's kinks."""
+    """The monitored diffusion, the mean payoff given its end value, and a finder of its kinks."""
     if isinstance(problem.model, TwoAsset):
         return two_asset.reduce(problem, problem.model)
     if not isinstance(problem.model, Diffusion):
@@ -48,8 +50,8 @@ def one_dimensional(problem: Problem) -> tuple[Diffusion, Function, Function]:
     return problem.model, problem.payoff, problem.payoff.breaks
 
 
-def watched(problem: Problem) -> Problem:
-    """The problem on the one diffusion that its barrier watches."""
+def monitored_asset(problem: Problem) -> Problem:
+    """The problem with its model replaced by the one diffusion that the barrier applies to."""
     model = one_dimensional(problem)[0]
     return problem if model is problem.model else replace(problem, model=model)
 
@@ -61,7 +63,7 @@ def question_of(problem: Problem) -> Question:
 
 
 def claims(problem: Problem) -> list[Claim]:
-    """What the contract pays, as sums that one solve each can answer."""
+    """The contract as weights on the five parts, grouped so that each group takes one solve."""
     barrier, payoff, discount = problem.barrier, problem.payoff, problem.discount
     at_end, at_hit, at_expiry, knocked_in = np.zeros((4, PARTS))
     if barrier.knock == "in":
@@ -93,14 +95,13 @@ def _lookback(problem: Problem, question: Question, payoff: Lookback) -> Referen
     out = lookback.knock_out(question, payoff)
     if problem.barrier.knock == "out":
         return out
-    free = lookback.knock_out(
-        replace(question, lower=-math.inf, upper=math.inf, dates=None), payoff
-    )
+    free = lookback.knock_out(question.without_barrier(), payoff)
     source = f"{free.source if problem.hit_at_start else out.source}, by in–out parity"
     return Reference(free.value - out.value, free.error + out.error, source)
 
 
 def _value_of(problem: Problem, claim: Claim, aim: float) -> list[Reference]:
+    """The terms whose sum is the value of one claim, each from the solver that suits it."""
     rate, weights = claim
     payoff, found = problem.payoff, []
     if not problem.has_barrier and not weights[PAID]:
@@ -117,7 +118,7 @@ def _value_of(problem: Problem, claim: Claim, aim: float) -> list[Reference]:
                 "No solver follows a lookback with t, a window or listed dates. Compare methods "
                 "instead."
             )
-        return _timed(problem, claim, aim)
+        return _by_forward_solver(problem, claim, aim)
     question = replace(question_of(problem), rate=rate, weights=weights, aim=aim)
     if follows and isinstance(payoff, Lookback):
         paid, weight = _lookback(problem, replace(question, rate=0.0), payoff), problem.discount
@@ -129,20 +130,20 @@ def _value_of(problem: Problem, claim: Claim, aim: float) -> list[Reference]:
     return found
 
 
-def _timed(problem: Problem, claim: Claim, aim: float) -> list[Reference]:
+def _by_forward_solver(problem: Problem, claim: Claim, aim: float) -> list[Reference]:
+    """The terms of a claim on a time-dependent problem. A knock-in comes from in–out parity."""
     (rate, weights), found = claim, []
     if weights[PAID_IN]:
         whole = true_value(problem.without_barrier(), aim)
         found, weights = [whole], only(PAID, -weights[PAID_IN])
     _, payoff, breaks = one_dimensional(problem)
-    out = valuation.solve(watched(problem), payoff, breaks, rate, weights, aim, not found).total(
-        weights
-    )
+    problem = monitored_asset(problem)
+    out = valuation.solve(problem, payoff, breaks, rate, weights, aim, not found).total(weights)
     return [*found, replace(out, source=f"{out.source}, by in–out parity") if found else out]
 
 
 def _value_range(problem: Problem) -> tuple[float, float]:
-    """Rounding must not carry a chance, or a payoff of one sign, out of its range."""
+    """Bounds on the value, so that rounding cannot make a probability or a price impossible."""
     payoff, rebate = problem.payoff, problem.barrier.rebate
     if isinstance(payoff, Survival | Digital | Touch):
         cash = [0.0, payoff.cash, rebate, payoff.cash + rebate]
@@ -156,6 +157,7 @@ def _value_range(problem: Problem) -> tuple[float, float]:
 
 @lru_cache(maxsize=256)
 def true_value(problem: Problem, aim: float = AIM) -> Reference:
+    """`reference`, to a relative error of about `aim`, and cached."""
     one_dimensional(problem)
     found = [part for claim in claims(problem) for part in _value_of(problem, claim, aim)]
     value = float(np.clip(sum(part.value for part in found), *_value_range(problem)))

@@ -39,7 +39,7 @@ _JUMP: _Stencils = {1: _CENTRAL[2], 2: {-1: -4.0, -0.5: 8.0, 0.5: -8.0, 1: 4.0}}
 
 
 @dataclass(frozen=True)
-class _Found:
+class _Limit:
     value: float
     gap: float
     noise: float
@@ -51,7 +51,7 @@ class _Found:
     def error(self) -> float:
         return self.gap + self.noise
 
-    def contradicts(self, other: "_Found") -> bool:
+    def contradicts(self, other: "_Limit") -> bool:
         return abs(self.value - other.value) > self.error + other.error
 
 
@@ -65,12 +65,13 @@ def _diverges(differences: list[Array]) -> bool:
 
 def _limit(
     differences: Iterable[Array], first: float, spacing: float, caution: float = 1.0
-) -> tuple[_Found | None, int]:
-    """Of differences and their noise, whose error has the powers first, first + spacing, ...
+) -> tuple[_Limit | None, int]:
+    """The Richardson limit of differences whose error has the powers first, first + spacing, ...
 
-    Also returns how many it took. `caution` multiplies each gap.
+    Each difference comes with its rounding noise. Also returns how many were used. `caution`
+    multiplies each estimate of the truncation error.
     """
-    best: _Found | None = None
+    best: _Limit | None = None
     seen: list[Array] = []
     above: list[Array] = []  # the table's last row: a difference and its noise, ever more refined
     for difference in differences:
@@ -82,7 +83,7 @@ def _limit(
             if len(above) > 1:  # two differences can agree by chance
                 others = (row[-2], above[min(column + 1, len(above) - 1)])
                 gap = caution * max(abs(row[-1][0] - other[0]) for other in others)
-                entries.append(_Found(float(row[-1][0]), float(gap), float(row[-1][1])))
+                entries.append(_Limit(float(row[-1][0]), float(gap), float(row[-1][1])))
         if entries:
             entry = min(entries, key=lambda entry: entry.error)
             if best is None or entry.error < best.error or entry.contradicts(best):
@@ -94,7 +95,7 @@ def _limit(
 
 
 class _Extrapolation:
-    """Of one order, in one number."""
+    """The search for one derivative: chooses the side and the step, and caches the true values."""
 
     def __init__(self, varied: Variation, order: int) -> None:
         self.varied, self.order = varied, order
@@ -122,19 +123,15 @@ class _Extrapolation:
             values, errors = np.array([[one.value, one.error] for one in found]).T
             # The number itself is rounded, wherever it is used.
             errors = errors + np.ptp(values) * np.spacing(abs(centre)) / abs(h)
-            yield np.array(
-                [
-                    weights @ values / h**self.order,
-                    abs(weights @ (np.sign(weights) * errors) / h**self.order),
-                ]
-            )
+            noise = np.abs(weights) @ errors / abs(h) ** self.order
+            yield np.array([weights @ values / h**self.order, noise])
 
     def _room(self, step: float, side: int) -> float:
         """The longest of a few ever shorter steps that is allowed on one side, or else zero."""
         steps, at = (step / 4**shortening for shortening in range(16)), self.varied.at
         return next((h for h in steps if at(side * h) and at(side * h / 2)), 0.0)
 
-    def _on(self, side: int, step: float) -> _Found | None:
+    def _on(self, side: int, step: float) -> _Limit | None:
         """`side` is 0 for central differences."""
         if not step:
             return None
@@ -147,10 +144,10 @@ class _Extrapolation:
             whole = tables[0][0]
             if self.varied.at_kink and whole and whole.gap > whole.noise + _GOAL * abs(whole.value):
                 tables.append(_limit(self._halving(stencil, side * step), 0.5, 0.5, _SLOWEST))
-        found = [_Found(one.value, one.gap, one.noise, step, side, n) for one, n in tables if one]
+        found = [_Limit(one.value, one.gap, one.noise, step, side, n) for one, n in tables if one]
         return min(found, key=lambda one: one.error, default=None)
 
-    def _search(self, step: float, side: int | None) -> _Found | None:
+    def _search(self, step: float, side: int | None) -> _Limit | None:
         if side is not None:
             return self._on(side, self._room(step, side))
         below, above = (self._room(step, side) for side in (-1, 1))
@@ -165,7 +162,7 @@ class _Extrapolation:
             return central if central.error < sided.error or central.contradicts(sided) else sided
         return central if central and central.error < abs(central.value) else sided
 
-    def best(self, side: int | None = None) -> _Found | None:
+    def best(self, side: int | None = None) -> _Limit | None:
         """On one side, or on any. The natural step is cautious, so noise may call for longer."""
         step = 2.0 ** round(math.log2(self.varied.step))  # so that every shift is exact
         best = self._search(step, side)
@@ -178,8 +175,8 @@ class _Extrapolation:
             best = longer
         return best
 
-    def sides_differ(self, central: _Found) -> bool:
-        """From the values that the central differences took."""
+    def sides_differ(self, central: _Limit) -> bool:
+        """Whether the one-sided derivatives differ, judged from the values already computed."""
         jumps = islice(
             self._halving(_JUMP[self.order], central.step), max(central.rows - self.order + 1, 3)
         )

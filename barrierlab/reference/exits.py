@@ -1,4 +1,4 @@
-"""When the path first hits a barrier, and which one. Payoff, rate and knock play no part."""
+"""The law and the mean of the first-passage time. Payoff, rate and knock play no part."""
 
 import math
 import sys
@@ -14,13 +14,13 @@ from barrierlab.formulas.curves import SAME_TIME
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.barrier import SIDES
 from barrierlab.problem.payoffs import Survival
-from barrierlab.reference.contracts import question_of, watched
+from barrierlab.reference.contracts import monitored_asset, question_of
 from barrierlab.reference.forward import infinite_horizon
 from barrierlab.reference.forward.solver import ForwardProblem
 from barrierlab.reference.forward.valuation import needs_forward_solver, solves
 from barrierlab.reference.homogeneous import closed_forms, small_noise, solver
 from barrierlab.reference.homogeneous.answers import MANY_ELEMENTS, NO_CONVERGENCE, closed_form
-from barrierlab.reference.homogeneous.ultimate import ultimate
+from barrierlab.reference.homogeneous.eventual_exit import eventual_exit
 from barrierlab.reference.outcome import LOWER, UPPER, Question, Reference, only
 from barrierlab.reference.space import mesh
 
@@ -53,7 +53,7 @@ def _read_times(times: object) -> Array:
 
 
 def _first_hit_only(problem: Problem) -> Problem:
-    problem = watched(require_problem(problem))
+    problem = monitored_asset(require_problem(problem))
     if problem.barrier.knock == "out" and isinstance(problem.payoff, Survival):
         return problem
     return replace(problem, payoff=Survival(), barrier=replace(problem.barrier, knock="out"))
@@ -83,7 +83,7 @@ def _by_formula(question: Question, times: Array) -> Table | None:
 def _on_dates(question: Question, dates: int, times: Array) -> Table:
     grid = mesh.build(question)
     if not (found := _almost_certain(question, grid)):
-        found = solver.staircase(question, grid, dates)
+        found = solver.exit_cdf_on_dates(question, grid, dates)
     passed = np.minimum(times / question.horizon * (1 + SAME_TIME), 1) * dates
     chances = np.vstack([[0, 0], found[0]])[passed.astype(int)]
     return np.hstack([chances, np.zeros(chances.shape)]), found[1]
@@ -95,11 +95,11 @@ def _almost_certain(
     """By the small-noise expansion, if no mesh is affordable."""
     if grid.edges.size <= 3 * MANY_ELEMENTS:
         return None
-    course = small_noise.follow(question)
-    error = float(small_noise.solve(question, course).errors.max())
+    mean_path = small_noise.mean_path_of(question)
+    error = float(small_noise.solve(question, mean_path).errors.max())
     if times is None:
-        return small_noise.exit_chances(question, course).T, error
-    found, unsure = small_noise.exit_law(question, course, times)
+        return small_noise.exit_chances(question, mean_path).T, error
+    found, unsure = small_noise.exit_law(question, mean_path, times)
     return found, max(error, unsure)
 
 
@@ -133,7 +133,7 @@ def _by_finite_times(problem: Problem, times: Array) -> Table:
     forward = replace(forward, pieces=(piece,), horizon=shorter.horizon, times=times)
     if last > 16 * question.horizon:  # paths that drift away need not be followed so long
         try:
-            ever = ultimate(question.model, question.x0, problem.levels).chances.sum()
+            ever = eventual_exit(question.model, question.x0, problem.levels).chances.sum()
             forward = replace(forward, enough=ever - _SETTLED)
         except NotApplicable:
             pass
@@ -147,7 +147,7 @@ def _in_the_end(problem: Problem) -> Table:
     if problem.time_dependent:
         chances, error = infinite_horizon.chances(problem)
     else:
-        chances, error = ultimate(problem.diffusion, problem.x0, problem.levels).chances, 1e-8
+        chances, error = eventual_exit(problem.diffusion, problem.x0, problem.levels).chances, 1e-8
     return np.array([[*chances, 0, 0]]), error
 
 
@@ -158,14 +158,14 @@ def _table(problem: Problem, times: Array) -> Table:
         found[:, int(problem.x0 > problem.levels_at(0.0)[0])] = 1
     elif _can_hit(problem):
         closes = math.inf if problem.date_times else problem.barrier.watch_to or math.inf
-        is_watched, times = times <= closes, np.minimum(times, closes)
+        is_monitored, times = times <= closes, np.minimum(times, closes)
         if (finite := (times > 0) & (times < math.inf)).any():
             latest = np.minimum(times[finite], _LONGEST * problem.horizon)
             found[finite], error = _by_finite_times(problem, latest)
         if (endless_times := np.isinf(times)).any():
             found[endless_times], last_error = _in_the_end(problem)
             error = max(error, last_error)
-        found[~is_watched, 2:] = 0
+        found[~is_monitored, 2:] = 0
     return found, error
 
 
@@ -290,9 +290,9 @@ def mean_exit_time(problem: Problem) -> Reference:
     if needs_forward_solver(problem):
         return infinite_horizon.mean(problem)
     if problem.date_times or problem.barrier.watch_to:
-        return infinite_horizon.UNWATCHED
+        return infinite_horizon.UNMONITORED
     coarse, fine = (
-        ultimate(problem.diffusion, problem.x0, problem.levels, tolerance).log_mean
+        eventual_exit(problem.diffusion, problem.x0, problem.levels, tolerance).log_mean
         for tolerance in (1e-7, 1e-10)
     )
     source = "scale and speed integrals"

@@ -28,11 +28,10 @@ _MOST_LEVELS = 65
 
 
 def _terminal(forward: ForwardProblem, x: Array) -> Array:
+    """P(X_T ≤ x), from ever finer forward solves."""
     found, gap = np.full(x.size, np.nan), math.inf
     for solved in valuation.solves(forward):
-        points, masses = solved.law.points(x)
-        order = np.argsort(points)
-        finer = np.append(0, np.cumsum(masses[order]))[np.searchsorted(points[order], x, "right")]
+        finer = solved.law.cdf(x)
         found, gap = finer, np.abs(finer - found).max(initial=0)
         if gap < _AIM:
             break
@@ -42,10 +41,13 @@ def _terminal(forward: ForwardProblem, x: Array) -> Array:
 
 
 def _unreached(problem: Problem, side: str, x: Array) -> Array:
-    """The chance of not reaching each level on one side of the start."""
+    """The probability of not reaching each level on one side of the start.
+
+    Each level would take a solve, so the curve is interpolated through Chebyshev points.
+    """
     outward = 1 if side == "upper" else -1
     end = end_toward(problem.diffusion, problem.x0, outward * math.inf, problem.horizon)
-    edge = end.reach.level(_AIM)
+    edge = end.range.level(_AIM)
     farthest = outward * min(np.max(outward * x), outward * edge)
     # In the logarithm for a positive model, whose maximum can spread over many decades.
     logs = problem.model.zero != "ordinary" and side == "upper"
@@ -67,12 +69,8 @@ def _unreached(problem: Problem, side: str, x: Array) -> Array:
         found, gap, count = finer, np.abs(finer - found).max(), 2 * count - 1
         if gap < math.sqrt(_AIM):  # twice the levels square the error
             break
-    past = (
-        outward
-        * (x - (end.point if end.at_point and end.point is not None else outward * math.inf))
-        > 0
-    )
-    return np.where(past, 1.0, found)
+    limit = end.point if end.at_point and end.point is not None else outward * math.inf
+    return np.where(outward * (x - limit) > 0, 1.0, found)
 
 
 def _survival_to(problem: Problem, side: str, level: float) -> float:
@@ -97,9 +95,8 @@ def free_law(problem: Problem, quantity: str, x: Iterable[float]) -> Array:
         with np.errstate(divide="ignore"):
             y = unit.to_unit(np.maximum(levels, 0) if unit.logarithmic else levels)
         if quantity == "terminal":
-            return np.asarray(
-                special.ndtr((y - unit.drift * free.horizon) / math.sqrt(free.horizon))
-            )
+            z = (y - unit.drift * free.horizon) / math.sqrt(free.horizon)
+            return np.asarray(special.ndtr(z))
         found = stays(-math.inf, np.clip(outward * y, 0, 1e100), outward * unit.drift, free.horizon)
     elif quantity == "terminal":
         return np.clip(_terminal(ForwardProblem.of(free), levels), 0, 1)

@@ -1,7 +1,12 @@
-"""What each solver finds, and the quadrature that they share."""
+"""What is asked of a solver, what it returns, and the quadrature that the solvers share.
+
+With τ the first-passage time, every contract is a weighted sum of five expectations, its "parts":
+E[h(X_T); τ > T], P(τ > T), E[exp(-rate τ); τ ≤ T] for each side, and E[h(X_T); τ ≤ T]. A `Question`
+holds the weights, and an `Outcome` the parts.
+"""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -50,7 +55,9 @@ class Reference:
 
 @dataclass(frozen=True)
 class Question:
-    """One diffusion between constant levels. Its answer is the sum of `weights` × parts."""
+    """A time-homogeneous problem with constant levels, whose answer is the sum of `weights` ×
+    parts.
+    """
 
     model: Diffusion
     x0: float
@@ -62,15 +69,15 @@ class Question:
     breaks: Function
     weights: tuple[float, ...] = (1.0, 0.0, 0.0, 0.0, 0.0)
     rate: float = 0.0  # only for the time of the hit
-    boundaries: tuple[float, float] = (
-        -np.inf,
-        np.inf,
-    )  # with dates: further levels, always watched
+    boundaries: tuple[float, float] = (-np.inf, np.inf)  # continuous barriers besides the dates
     aim: float = AIM
     relative: bool = True  # whether a small answer needs digits of its own
 
     def wants(self, *parts: int) -> bool:
         return any(self.weights[part] for part in parts)
+
+    def without_barrier(self) -> "Question":
+        return replace(self, lower=-np.inf, upper=np.inf, dates=None)
 
 
 @dataclass(frozen=True)
@@ -82,13 +89,14 @@ class Outcome:
     source: str
 
     def total(self, weights: Sequence[float]) -> Reference:
+        """The weighted sum of the parts, with its error."""
         wanted = np.flatnonzero(weights)
         used = np.take(weights, wanted)
         value, error = used @ self.values[wanted], np.abs(used) @ self.errors[wanted]
         return Reference(float(value) + 0.0, float(error), self.source)
 
     def shortfall(self, weights: Sequence[float]) -> float:
-        """The error, relative above 1."""
+        """The error of the total: absolute for a value below 1, and relative for a larger one."""
         total = self.total(weights)
         return total.error / max(1, abs(total.value))
 
@@ -113,7 +121,7 @@ def panels(edges: Array, order: int) -> tuple[Array, Array]:
 
 
 def graded(point: float, smallest: float, largest: float, ratio: float = 2.0) -> Array:
-    """Edges that close in on a point from both sides."""
+    """Edges at geometrically growing distances on both sides of a point."""
     count = int(np.log(max(largest / smallest, 1.0)) / np.log(ratio)) + 1
     gaps = smallest * ratio ** np.arange(count)
     return np.concatenate([point - gaps, [point], point + gaps])
@@ -125,5 +133,6 @@ def within(low: float, high: float, *points: Array) -> Array:
 
 
 def subdivide(edges: Array, parts: int) -> Array:
+    """The edges with each cell cut into equal parts."""
     places = np.arange((edges.size - 1) * parts + 1) / parts
     return np.asarray(np.interp(places, np.arange(edges.size), edges))

@@ -1,4 +1,8 @@
-"""Two correlated assets as a one-dimensional problem on the watched one."""
+"""Two correlated lognormal assets, as a one-dimensional problem on the monitored one.
+
+Given the monitored asset's end value, the other's logarithm is normal, with variance other_sigma²
+(1 - rho²) T. The payoff is averaged over that law by Gauss–Legendre quadrature.
+"""
 
 import math
 

@@ -53,7 +53,7 @@ def test_the_rate_is_the_true_one():
 def test_a_poor_sketch_adds_no_bias(name, monkeypatch):
     """Five points and one iteration are far from the mode, and the defect must make up for it."""
     monkeypatch.setattr(mode, "_POINTS", 5)
-    monkeypatch.setattr(mode, "_ITERATIONS", 1)
+    monkeypatch.setattr("barrierlab.reference.space.chain._ITERATIONS", 1)
     control = ModeControlled(CONTRACTS[name], Options())._with_control(generator(1), 30_000)[1]
     assert abs(control.mean()) < 4 * control.std() / np.sqrt(control.size) < 0.05
 

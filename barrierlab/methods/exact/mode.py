@@ -17,7 +17,6 @@ from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.linalg import solve_banded
 
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
@@ -31,11 +30,10 @@ from barrierlab.problem import Problem
 from barrierlab.problem.domain.effective_range import hitting_bounds
 from barrierlab.problem.lamperti.forms import Lamperti
 from barrierlab.problem.time.schedule import Levels
+from barrierlab.reference.space.chain import slowest_mode
 
 _POINTS = 400  # of the sketch: its defect then adds far less variance than the payoff leaves
 _SELDOM = 1e-6  # on an open side the sketch ends where a path gets with this chance
-_ITERATIONS = 12  # each divides a faster mode by 1 + its rate × horizon
-_STEEPEST = 30.0  # rise of the potential in a cell: no path climbs that, and exp stays finite
 _PILOT_PATHS, _PILOT_WORK = 512, 1e6  # a coefficient within 5% costs under 1% of the variance
 _MOST_COEFFICIENT = 2  # times the payoff's range: psi is at most 1, and mostly above a half
 _NO_DECAY = "No path reaches a barrier, so none dies off. Use exact-rb."
@@ -66,22 +64,9 @@ class Mode:
         y, absorbing = np.linspace(low, high, _POINTS), (lower_boundary, upper_boundary)
         if not any(absorbing):
             raise NotApplicable(_NO_DECAY)
-        potential = unit.potential(y)
-        rises = np.clip(np.diff(potential), -_STEEPEST, _STEEPEST)
-        # A walk on the grid with the diffusion's scale and speed, reflected at an open end.
-        pace = 0.5 / (y[1] - y[0]) ** 2
-        up, down = np.append(pace * np.exp(rises), 0), np.append(0, pace * np.exp(-rises))
-        up[0], down[-1] = 2 * up[0] * (not absorbing[0]), 2 * down[-1] * (not absorbing[1])
-        bands = np.array([-np.roll(up, 1), up + down + 1 / horizon, -np.roll(down, -1)])
-        inside = np.ones(_POINTS)
-        inside[[0, -1]] = np.logical_not(absorbing)
-        psi = inside
-        for _ in range(_ITERATIONS):
-            # Exactly zero on a barrier, whatever the rounding: the control's mean rests on it.
-            psi = solve_banded((1, 1), bands, psi) * inside
-            psi /= (growth := psi.max())
+        psi, rate = slowest_mode(y, unit.potential(y), absorbing, horizon)
         ends = tuple("not-a-knot" if boundary else "clamped" for boundary in absorbing)
-        return cls(unit, CubicSpline(y, psi, bc_type=ends), max(1 / growth - 1 / horizon, 0.0))
+        return cls(unit, CubicSpline(y, psi, bc_type=ends), rate)
 
     def __call__(self, y: Array) -> Array:
         return np.asarray(self.shape(np.clip(y, self.shape.x[0], self.shape.x[-1])))

@@ -1,1 +1,1 @@
-"""The forward equation: problems with time, and exit laws."""
+"""The forward (Fokker–Planck) equation, for time-dependent problems and for exit laws."""

@@ -1,25 +1,29 @@
-"""A leg's forward equation, in the frame that moves with its mesh."""
+"""The forward equation on one time slab, on a mesh that moves with the barriers.
+
+A node that moves at speed v sees the drift mu - v (an arbitrary Lagrangian–Eulerian method).
+"""
 
 import numpy as np
 
 from barrierlab.arrays import Array
 from barrierlab.reference.forward import radau
-from barrierlab.reference.forward.slabs import Frame, TimeSlab
+from barrierlab.reference.forward.slabs import MovingMesh, TimeSlab
 from barrierlab.reference.space.elements import Space
 
 
-class Equations:
-    def __init__(self, slab: TimeSlab, frame: Frame, space: Space, rule: radau.Tableau) -> None:
+class SlabEquations:
+    def __init__(self, slab: TimeSlab, mesh: MovingMesh, space: Space, rule: radau.Tableau) -> None:
         self.slab, self.space, self.rule = slab, space, rule
-        self._moving = np.flatnonzero(frame.moves)
-        self._shares = frame.shares(space.edges)[self._moving]
+        self._moving = np.flatnonzero(mesh.moves)
+        self._shares = mesh.shares(space.edges)[self._moving]
         self._first = slab.boundaries(np.array(slab.start))[self._moving]
         self.constant = None
         if not self._moving.size and slab.piece.constant_model:
             mass, generator = self._blocks(np.array([slab.start]), space.edges[None], 0.0)
-            self.constant = radau.Constant(rule, mass[0], generator[0])
+            self.constant = radau.ConstantStep(rule, mass[0], generator[0])
 
     def edges(self, t: Array) -> Array:
+        """The mesh's edges at each time."""
         moved = self.slab.boundaries(t)[self._moving].T - self._first
         return np.asarray(self.space.edges + moved @ self._shares)
 

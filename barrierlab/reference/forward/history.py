@@ -1,4 +1,4 @@
-"""What a forward solve carries along and leaves behind: the law of the path, and of its exits."""
+"""The results of a forward solve: the law of the surviving paths, and of the first-passage time."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -48,11 +48,17 @@ class SurvivorLaw:
         return x[live], masses[live]
 
     def points(self, cuts: Array) -> tuple[Array, Array]:
-        """All of it, as one row."""
+        """The density and the point mass together, as quadrature points and their masses."""
         x, masses = self.spread(cuts)
         if not self.point_mass:
             return x.ravel(), masses.ravel()
         return np.append(x, self.point), np.append(masses, self.point_mass)
+
+    def cdf(self, x: Array) -> Array:
+        """P(X ≤ x, no hit)."""
+        points, masses = self.points(x)
+        order = np.argsort(points)
+        return np.append(0, np.cumsum(masses[order]))[np.searchsorted(points[order], x, "right")]
 
     def cut(self, lower: float, upper: float) -> tuple["SurvivorLaw", Array]:
         """What lies between two levels, and the masses at or past each."""
@@ -64,7 +70,7 @@ class SurvivorLaw:
         return replace(self, point_mass=kept, lower=lower, upper=upper), hits
 
     def mean(self, payoff: Function, breaks: Function) -> tuple[float, float]:
-        """Of the payoff, and of its size."""
+        """E[payoff; no hit] and E[|payoff|; no hit]."""
         cuts = around_kinks(breaks, self.density.edges) if self.density else np.empty(0)
         x, masses = self.points(cuts)
         paid = payoff(x) if x.size else x
@@ -72,8 +78,8 @@ class SurvivorLaw:
 
 
 @dataclass
-class History:
-    """The chance of a hit below and above, as a polynomial on each step and a jump at each cut."""
+class ExitHistory:
+    """The probability of a hit on each side by time t: a polynomial on each step, plus atoms."""
 
     rule: Tableau
     total: Array = field(default_factory=lambda: np.zeros(2))

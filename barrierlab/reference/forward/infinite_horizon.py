@@ -1,7 +1,8 @@
-"""Problems with time, past their horizon. The formulas go on, with T as it was.
+"""The eventual exit and the mean exit time of a time-dependent problem.
 
-Dates and a window do not: after the last date, or `watch_to`, nothing is watched. Otherwise the
-paths are followed ever longer, until none is left or the `Prospects` of the rest are known closely.
+The formulas are continued past the horizon, with T as it was. Monitoring ends with the last date or
+at `watch_to`. Otherwise the horizon is doubled until no path survives, or until `TailBounds` pins
+down what becomes of the survivors.
 """
 
 import math
@@ -16,7 +17,7 @@ from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.problem import Problem
 from barrierlab.reference.forward.slabs import TooLongError
 from barrierlab.reference.forward.solver import RESOLUTIONS, ForwardProblem, ForwardSolve
-from barrierlab.reference.forward.tail_bounds import MEAN, Prospects
+from barrierlab.reference.forward.tail_bounds import MEAN, TailBounds
 from barrierlab.reference.forward.valuation import solves
 from barrierlab.reference.outcome import Reference
 
@@ -26,25 +27,23 @@ _GONE = 1e-12  # a chance that is no longer waited for
 _LINGER = 10  # times as long as it has lived: what the error allows for each such path
 _AIM = 3e-7
 _ROUNDING = 2e-8  # the usual error of the second resolution, which no gap can show
-_BESIDE = (
-    1e-3  # of a level's size or its distance from x0: a point this near it is on its live side
-)
+_BESIDE = 1e-3  # of a level's size or its distance from x0: how far inside it a test path starts
 _CHANCES = slice(MEAN)
 _SOURCE = "spectral solver, forward in time"
 _ENDLESS = Reference(
     math.inf, 0.0, "bounds for all later times: some paths never hit, or too slowly"
 )
-UNWATCHED = Reference(math.inf, 0.0, "nothing is watched after the last date, or the window's end")
+UNMONITORED = Reference(math.inf, 0.0, "monitoring ends with the last date, or the window")
 
 
-def _watch_ends(problem: Problem) -> bool:
+def _monitoring_ends(problem: Problem) -> bool:
     closed = (problem.barrier.watch_to or math.inf) <= problem.horizon
     return bool(problem.date_times or closed or problem.meets_at)
 
 
 def until(problem: Problem, time: float) -> Problem:
     """The problem with a horizon that takes in every hit by this time."""
-    if time <= problem.horizon or _watch_ends(problem):
+    if time <= problem.horizon or _monitoring_ends(problem):
         return problem
     kept = {} if "T" in problem.parameters else {"parameters.T": problem.horizon}
     try:
@@ -65,9 +64,9 @@ def _totals(problem: Problem, solved: ForwardSolve) -> tuple[Array, Array]:
     """Both chances and the mean time, and how far what the paths still alive do could move them."""
     history, law = solved.history, solved.law
     so_far = np.append(history.total, history.expect(lambda t: t, np.ones_like).sum())
-    if _watch_ends(problem):
+    if _monitoring_ends(problem):
         return so_far, np.zeros(3)
-    prospects = Prospects(problem, problem.horizon)
+    tail = TailBounds(problem, problem.horizon)
     if _is_gone(solved):
         x = masses = np.empty(0)
     else:
@@ -75,9 +74,9 @@ def _totals(problem: Problem, solved: ForwardSolve) -> tuple[Array, Array]:
     kept = np.abs(masses) * x.size > _GONE
     x, place = np.unique(x[kept], return_inverse=True)
     masses = np.bincount(place, masses[kept]).astype(float)
-    bounds = prospects.bounds(x) if x.size else np.empty((2, 3, 0))
+    bounds = tail.bounds(x) if x.size else np.empty((2, 3, 0))
     if law.point_mass > _GONE:
-        bounds, masses = np.dstack([bounds, prospects.absorbed]), np.append(masses, law.point_mass)
+        bounds, masses = np.dstack([bounds, tail.absorbed]), np.append(masses, law.point_mass)
     bounds[:, MEAN] += problem.horizon
     with np.errstate(invalid="ignore"):
         totals, doubts = so_far + bounds.mean(0) @ masses, np.ptp(bounds, 0) @ np.abs(masses) / 2
@@ -130,12 +129,12 @@ def _refined(problem: Problem, wanted: slice | int) -> tuple[Array, Array, Array
 
 def _from_within(problem: Problem, time: float) -> Array:
     """The bounds after this time for one path that could be alive then."""
-    prospects, x0 = Prospects(problem, time), problem.x0
-    lower, upper = prospects.corridor
+    tail, x0 = TailBounds(problem, time), problem.x0
+    lower, upper = tail.corridor
     x, gap = float(np.clip(x0, lower, upper)), upper - lower
     if x in (lower, upper):
         x += _BESIDE * min(abs(x - x0) or 1, abs(x) or 1, gap) * (1 if x == lower else -1)
-    return prospects.bounds(np.array([x]))[..., 0] if lower < x < upper else np.zeros((2, 3))
+    return tail.bounds(np.array([x]))[..., 0] if lower < x < upper else np.zeros((2, 3))
 
 
 def _never_ends(problem: Problem) -> bool:
@@ -153,18 +152,18 @@ def _never_ends(problem: Problem) -> bool:
 
 @lru_cache(maxsize=32)
 def chances(problem: Problem) -> tuple[Array, float]:
-    """Of a hit below and above, ever, and their error."""
+    """The probabilities of ever hitting below and above, and their error."""
     values, errors, _ = _ending(problem, _CHANCES)
     return values[_CHANCES], float(errors[_CHANCES].max())
 
 
 @lru_cache(maxsize=32)
 def mean(problem: Problem) -> Reference:
-    """Of the time of the first hit. However few paths never hit, they make it infinite."""
+    """The mean first-passage time. However few paths never hit, they make it infinite."""
     problem = until(problem, problem.barrier.watch_to or 0.0)
-    if _watch_ends(problem):
+    if _monitoring_ends(problem):
         if not any(lower >= upper for _, lower, upper in ForwardProblem.of(problem).cuts):
-            return UNWATCHED
+            return UNMONITORED
     elif _never_ends(problem):
         return _ENDLESS
     values, errors, solved = _ending(problem, MEAN)

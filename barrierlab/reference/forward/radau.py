@@ -101,7 +101,7 @@ def _eigen(count: int) -> tuple[Array, Array]:
     return values[kept], (shares * np.where(values.imag > 0, 2, 1))[:, kept]
 
 
-class Constant:
+class ConstantStep:
     """`step` for equations that do not change, whose stages come apart into a few narrow bands."""
 
     def __init__(self, rule: Tableau, mass: Array, generator: Array) -> None:

@@ -1,7 +1,7 @@
-"""Cutting time into legs, on each of which one mesh serves.
+"""Cuts time into slabs, on each of which one moving mesh serves.
 
-A leg's mesh spans the corridor and moves with its walls, which flattens them. A leg is halved until
-that motion is mild, and until a polynomial could follow the levels and the coefficients.
+A slab's mesh spans the corridor and moves with its barriers. A slab is halved until that motion is
+mild, and until a polynomial in time could follow the levels and the coefficients.
 """
 
 import math
@@ -21,16 +21,16 @@ from barrierlab.reference.outcome import subdivide, within
 from barrierlab.reference.space.extent import HomogeneousModel, MeshEnd, end_toward
 from barrierlab.reference.space.mesh import Layer, Mesh, coefficient_breaks, lay_out
 
-_SHARES = np.linspace(0, 1, 257)  # of a leg, at which it is looked at
+_SHARES = np.linspace(0, 1, 257)  # of a slab, at which it is looked at
 _FIT = legendre.legvander(2 * _SHARES - 1, 9)
 _TO_MODES = np.linalg.pinv(_FIT)
 _FOLLOWED = 0.02  # how far from a polynomial, as a share of what matters, a step control can start
 _UNSEEN = 1e-4  # standard deviations that a level or a coefficient may move the path unnoticed
-_STRAIN = 2.5  # the factor by which a moving wall may change a width or the noise
+_STRAIN = 2.5  # the factor by which a moving barrier may change a width or the noise
 _WIDE = 70  # standard deviations: a wider range is narrowed to where the paths are
 _WIDEST = 3000  # and over this many in all, following them would take minutes
 _NARROW = 16  # a formula's cell is anchored if the mesh spans this many of its width
-_FINE = 1 / 256  # of the horizon: a leg this short is not halved for the sake of a kink
+_FINE = 1 / 256  # of the horizon: a slab this short is not halved for the sake of a kink
 
 
 class TooLongError(NotApplicable):
@@ -67,8 +67,8 @@ class TimeSlab:
 
 
 @dataclass(frozen=True)
-class Frame:
-    """A leg's mesh at its start, and each edge's share in the motion of each wall."""
+class MovingMesh:
+    """A slab's mesh at its start, and each edge's share in the motion of each barrier."""
 
     mesh: Mesh
     anchors: Array  # the mesh's ends, and the kinks of the model, which stay where they are
@@ -81,8 +81,8 @@ class Frame:
 
 
 @dataclass(frozen=True)
-class Range:
-    """The path's range until `horizon`, for a start at `x0` and walls that stay within `stops`."""
+class PathRange:
+    """The path's range until `horizon`, from `x0`, with barriers that stay within `stops`."""
 
     model: Diffusion
     x0: float
@@ -98,7 +98,7 @@ class Range:
 
 @dataclass(frozen=True)
 class MeshNeeds:
-    """What a mesh must resolve: diffusion over `age`, and over `boundary_age` next to a wall."""
+    """What a mesh must resolve: diffusion for a time `age`, and for `boundary_age` at a barrier."""
 
     age: float
     boundary_age: float
@@ -107,12 +107,12 @@ class MeshNeeds:
     tail: float  # the share of the paths that a mesh which follows them may leave out
 
 
-def frame_of(
-    slab: TimeSlab, whole: Range, ends: list[MeshEnd], law: SurvivorLaw, needs: MeshNeeds
-) -> Frame | None:
-    """The leg's frame, or None if the leg must be halved. `ends` has the range on each side."""
-    levels = [end.reach.levels for end in ends]
-    wide = _frame(slab, whole, ends, levels, needs)
+def moving_mesh(
+    slab: TimeSlab, whole: PathRange, ends: list[MeshEnd], law: SurvivorLaw, needs: MeshNeeds
+) -> MovingMesh | None:
+    """The slab's mesh, or None if the slab must be halved. `ends` has the range on each side."""
+    levels = [end.range.levels for end in ends]
+    wide = _mesh_between(slab, whole, ends, levels, needs)
     if wide and wide.mesh.spread < _WIDE + 3 * math.sqrt(needs.rarity):
         return wide
     if wide and wide.mesh.spread * math.sqrt(slab.end / whole.horizon) > _WIDEST:
@@ -122,13 +122,14 @@ def frame_of(
     # The range is wide for so short a time, so follow the paths from where they are now.
     support = _support(law, needs.tail)
     near = [_near(slab, whole, ends[side], side, support) for side in (0, 1)]
-    frame = _frame(slab, whole, near, levels + [end.reach.levels for end in near], needs)
-    if frame and frame.mesh.spread > _WIDE and slab.length > slab.end / 64:
+    moving = _mesh_between(slab, whole, near, levels + [end.range.levels for end in near], needs)
+    if moving and moving.mesh.spread > _WIDE and slab.length > slab.end / 64:
         return None
-    return frame
+    return moving
 
 
 def _support(law: SurvivorLaw, tail: float) -> Array:
+    """The interval that holds all but a share `tail` of the surviving paths."""
     x, masses = law.spread(np.empty(0))
     if not x.size:
         return np.array([law.point, law.point])
@@ -137,21 +138,23 @@ def _support(law: SurvivorLaw, tail: float) -> Array:
     return np.array([kept.min(), kept.max()])
 
 
-def _near(slab: TimeSlab, whole: Range, end: MeshEnd, side: int, support: Array) -> MeshEnd:
-    """The end of the range that the paths now in `support` have during the leg."""
+def _near(slab: TimeSlab, whole: PathRange, end: MeshEnd, side: int, support: Array) -> MeshEnd:
+    """The end of the range that the paths now in `support` have during the slab."""
     outward, model = 2 * side - 1, whole.model
-    if outward * (end.reach.edge - support[side]) <= 0:
+    if outward * (end.range.edge - support[side]) <= 0:
         return end
     bound: Diffusion | TimeEnvelope = model
     if isinstance(model, Custom) and model.time_dependent:
         bound = envelope_between(model, slab.start, slab.end, outward)
-    reach = hitting_bounds(bound.drift, bound.diffusion, support[side], end.reach.edge, slab.length)
-    return end if reach.ending != "never" else MeshEnd("cut", reach, end.point)
+    bounds = hitting_bounds(
+        bound.drift, bound.diffusion, support[side], end.range.edge, slab.length
+    )
+    return end if bounds.ending != "never" else MeshEnd("cut", bounds, end.point)
 
 
-def _frame(
-    slab: TimeSlab, whole: Range, ends: list[MeshEnd], levels: list[Array], needs: MeshNeeds
-) -> Frame | None:
+def _mesh_between(
+    slab: TimeSlab, whole: PathRange, ends: list[MeshEnd], levels: list[Array], needs: MeshNeeds
+) -> MovingMesh | None:
     times = slab.start + slab.length * _SHARES
     boundaries = slab.boundaries(times)
     found = [_absorbing(end, side, boundaries[side], whole.never) for side, end in enumerate(ends)]
@@ -160,7 +163,7 @@ def _frame(
     below, above = found[0], found[1]
     solid = [end.kind == "kills" and not end.at_point for end in (below, above)]
     tracks = np.array(
-        [boundaries[side] if solid[side] else np.full(times.size, end.reach.edge)
+        [boundaries[side] if solid[side] else np.full(times.size, end.range.edge)
          for side, end in enumerate((below, above))]
     )  # fmt: skip
     if not _is_mild(tracks[1] - tracks[0]):
@@ -176,7 +179,7 @@ def _frame(
     if any(moves):
         if not _stays_clear(kinks, tracks).all() and slab.length > _FINE * whole.horizon:
             return None
-        # The elements around a narrow feature stay with it. A wall passes it in short legs.
+        # The elements around a narrow feature stay with it. A barrier passes it in short slabs.
         cells = middle.x_cells((float(tracks.min()), float(tracks.max())))
         cells = cells.where(cells.widths < (high - low) / _NARROW)
         kinks = np.union1d(kinks, cells.knots(np.array([low, high])))
@@ -192,21 +195,21 @@ def _frame(
         for model in models
     ]
     mesh = max(meshes, key=lambda mesh: mesh.edges.size)
-    return Frame(mesh, np.array([mesh.edges[0], *kinks, mesh.edges[-1]]), moves)
+    return MovingMesh(mesh, np.array([mesh.edges[0], *kinks, mesh.edges[-1]]), moves)
 
 
 def _absorbing(end: MeshEnd, side: int, boundary: Array, never: float) -> MeshEnd | None:
-    """The end with the wall as its edge, or without it; None if the wall comes and goes."""
+    """The end at the barrier, or `end` if that is out of range; None if it moves in or out."""
     outward = 2 * side - 1
-    absorbing = MeshEnd("kills", end.reach, end.point)
+    absorbing = MeshEnd("kills", end.range, end.point)
     if end.kind == "kills" and not end.at_point:
         return absorbing
-    levels = end.reach.levels
-    near = end.reach.level(1e4 * never) if end.reach.ending == "never" else end.reach.edge
-    near = levels[-2] if near == levels[-1] and end.reach.ending == "never" else near
+    levels = end.range.levels
+    near = end.range.level(1e4 * never) if end.range.ending == "never" else end.range.edge
+    near = levels[-2] if near == levels[-1] and end.range.ending == "never" else near
     if np.all(outward * (boundary - near) >= 0):
         return end
-    return absorbing if np.all(outward * (boundary - end.reach.edge) <= 0) else None
+    return absorbing if np.all(outward * (boundary - end.range.edge) <= 0) else None
 
 
 def _is_mild(sizes: Array) -> bool:
@@ -221,7 +224,7 @@ def _stays_clear(points: Array, tracks: Array) -> Mask:
 
 
 def _is_smooth(slab: TimeSlab, times: Array, tracks: Array, x: Array) -> bool:
-    """Whether a step that spans the leg would notice everything that happens in it."""
+    """Whether a step that spans the slab would notice everything that happens in it."""
     piece, t = slab.piece, times[:, None]
     noise = piece.diffusion(t, tracks.T)
     # Against the noise at the same time and the first place, so that only the motion counts.

@@ -1,7 +1,10 @@
-"""The forward equation through time: the law of the path and of its exits, in one pass.
+"""Solves the forward (Fokker–Planck) equation p_t = -(mu p)_x + (sigma² p)_xx / 2.
 
-It serves everything that changes with t, and the exit law of problems that do not. At each step of
-a level, end of a window and date, the law is cut at the barriers and handed to a new mesh.
+One solve gives the law of the surviving paths, and the flux through each barrier, which is the
+first-passage density. It serves every time-dependent problem, and the exit law of the others. At
+each jump of a level, end of a window and monitoring date, the mass beyond the barriers is counted
+as hit, and the rest is projected onto a new mesh. Space is by spectral elements, and time by
+adaptive Radau steps.
 """
 
 import math
@@ -20,15 +23,15 @@ from barrierlab.problem.domain.effective_range import NEVER
 from barrierlab.problem.models import Diffusion
 from barrierlab.problem.time.piece import SmoothPiece
 from barrierlab.reference.forward import radau
-from barrierlab.reference.forward.equations import Equations
-from barrierlab.reference.forward.history import Density, History, SurvivorLaw
+from barrierlab.reference.forward.equations import SlabEquations
+from barrierlab.reference.forward.history import Density, ExitHistory, SurvivorLaw
 from barrierlab.reference.forward.slabs import (
-    Frame,
     MeshNeeds,
-    Range,
+    MovingMesh,
+    PathRange,
     TimeSlab,
     TooLongError,
-    frame_of,
+    moving_mesh,
 )
 from barrierlab.reference.space.elements import Space
 from barrierlab.reference.space.extent import end_toward
@@ -36,15 +39,15 @@ from barrierlab.reference.space.mesh import Layer
 from barrierlab.work import checkpoint
 
 _AGES = 16.0  # the ratio of times since a jump that one mesh resolves
-_SHORTEST = 1e-11  # of the horizon: a leg that is still too wild at this length is skipped
+_SHORTEST = 1e-11  # of the horizon: a slab that is still too wild at this length is skipped
 _TAIL = 1e-5  # of the tolerance: the paths that a mesh which follows them may leave out
-_FIRST_STEP = 1 / 64  # of a leg that starts with a jump
+_FIRST_STEP = 1 / 64  # of a slab that starts with a jump
 _MOST_WORK = 4e6  # unknowns × steps at one resolution: some ten seconds
 # Each date starts afresh from a jump, however mild the problem: allow for a year of daily ones.
 _DATE_WORK, _MOST_DATES = 3e4, 366
 _MESH_WORK = 2000  # what making a mesh costs, in those units
 _A_CELL = 32  # midpoints in each of the diffusion's own cells, for its variance to a per cent
-_SLAB_CELLS = 4  # of the formulas' own cells, that a leg may span with its stages still seeing each
+_SLAB_CELLS = 4  # of the formulas' own cells, that a slab may span and its stages see each
 _MOST_ELEMENTS = 2000
 _USUAL_SPREAD = 18.0  # standard deviations in the range of a path without drift
 
@@ -68,10 +71,11 @@ RESOLUTIONS = (
 
 @dataclass(frozen=True)
 class ForwardProblem:
-    """One path's way through time.
+    """What a forward solve needs to know of a problem.
 
-    `cuts` has the time and both levels of each date, or of the barriers' meeting. The exit law is
-    resolved at the sorted `times`, and the paths are followed until only `floor` of them are left.
+    `cuts` has the time and both levels of each monitoring date, or of the barriers' meeting. The
+    exit law is resolved at the sorted `times`. The solve stops once the surviving mass is below
+    `floor`.
     """
 
     model: Diffusion
@@ -92,9 +96,8 @@ class ForwardProblem:
         """Until the first hit, as if the problem were a knock-out."""
         dates, cuts = problem.date_times, []
         if dates:
-            cuts = list(
-                zip(dates, *(side.tolist() for side in problem.levels_at(dates)), strict=True)
-            )
+            lower, upper = problem.levels_at(dates)
+            cuts = list(zip(dates, lower.tolist(), upper.tolist(), strict=True))
         elif problem.time_dependent and (meeting := problem.timeline.meeting):
             cuts = [(meeting.time, meeting.level, meeting.level)]
         stops = (-math.inf, math.inf) if dates else problem.timeline.outermost
@@ -120,7 +123,7 @@ class ForwardProblem:
         return times, np.cumsum(np.concatenate([[0], *gains]))
 
     def age(self, slab: TimeSlab, since: float) -> float:
-        """How long the leg's noise would take to smooth as much as all noise has by its end."""
+        """How long the slab's noise would take to smooth as much as all noise has by its end."""
         if not self.model.time_dependent:
             return slab.end - since
         first, last = np.interp([since, slab.end], *self._variance)
@@ -129,18 +132,16 @@ class ForwardProblem:
 
 
 class ForwardSolve:
-    """One pass at one resolution. Afterwards `law` and `history` are those at the journey's end."""
+    """One solve at one resolution. Afterwards `law` and `history` are those at the horizon."""
 
     def __init__(self, forward: ForwardProblem, resolution: Resolution) -> None:
         self.forward, self.resolution = forward, resolution
         self.rule = radau.tableau(resolution.stages)
-        self.law, self.history = SurvivorLaw(forward.x0, 1.0), History(self.rule)
+        self.law, self.history = SurvivorLaw(forward.x0, 1.0), ExitHistory(self.rule)
         self.moving_mass, self.work, self.skipped, self._dt = 1.0, 0, 0.0, math.inf
         self.rounding = 0.0  # the largest of any of its meshes
         self._most_work = _MOST_WORK + _DATE_WORK * min(len(forward.cuts), _MOST_DATES)
-        self._discontinuities: list[
-            tuple[float, float]
-        ] = []  # where and when the density last broke
+        self._jumps: list[tuple[float, float]] = []  # the level and time of each in the density
         with np.errstate(all="ignore"):
             self._run()
 
@@ -164,7 +165,7 @@ class ForwardSolve:
                     knots = cells.knots(np.array([slab.start, slab.end]), seen=1 / _SLAB_CELLS)
                     for first, last in spans(slab.start, slab.end, knots):
                         self._cover(replace(slab, start=first, end=last), start)
-                self._discontinuities += [(level, end) for level in whole.boundaries(np.array(end))]
+                self._jumps += [(level, end) for level in whole.boundaries(np.array(end))]
                 while cuts and cuts[0][0] <= end + SAME_TIME * forward.horizon:
                     self._cut(*cuts.pop(0))
 
@@ -173,7 +174,7 @@ class ForwardSolve:
         if any(couples(curve.formula.tree) for curve in piece.coefficients or ()):
             horizon = max(forward.horizon, piece.end)
             low, high = (
-                end_toward(forward.model, forward.x0, stop, horizon, forward.never).reach.edge
+                end_toward(forward.model, forward.x0, stop, horizon, forward.never).range.edge
                 for stop in forward.stops
             )
             x = (low, high)
@@ -192,20 +193,20 @@ class ForwardSolve:
             yield replace(whole, start=start, end=end)
 
     def _cut(self, time: float, lower: float, upper: float) -> None:
+        """Counts the mass on or past the levels as hit at this instant."""
         if math.isfinite(lower) or math.isfinite(upper):
             self.law, hits = self.law.cut(float(lower), float(upper))
             self.history.jump(time, hits)
             self.moving_mass = float(self.law.spread(np.empty(0))[1].sum())
             self.moving_mass += self.law.point_mass * (self.law.density is None)
-            self._discontinuities += [(float(lower), time), (float(upper), time)]
+            self._jumps += [(float(lower), time), (float(upper), time)]
 
     def _cover(self, first: TimeSlab, jumped: float) -> None:
+        """Advances over `first`, halved as often as its mesh needs. `jumped` is the last jump."""
         forward, waiting = self.forward, [first]
         horizon = max(forward.horizon, first.end)
-        whole = Range(forward.model, forward.x0, forward.stops, horizon, forward.never)
-        self._discontinuities = [
-            place for place in self._discontinuities if math.isfinite(place[0])
-        ][-4:]
+        whole = PathRange(forward.model, forward.x0, forward.stops, horizon, forward.never)
+        self._jumps = [place for place in self._jumps if math.isfinite(place[0])][-4:]
         while waiting and not self._over:
             checkpoint()
             slab, self.work = waiting.pop(), self.work + _MESH_WORK
@@ -213,13 +214,11 @@ class ForwardSolve:
             ends = [whole.end(side, boundaries[side]) for side in (0, 1)]
             finer = _AGES if forward.times.size and forward.absorbing else 1
             age = partial(forward.age, slab)
-            layers = [
-                Layer(level, age(time), is_edge=False) for level, time in self._discontinuities
-            ]
+            layers = [Layer(level, age(time), is_edge=False) for level, time in self._jumps]
             tail = _TAIL * self.resolution.tolerance
             needs = MeshNeeds(age(0.0), age(jumped) / finer, layers, forward.rarity, tail)
-            if frame := frame_of(slab, whole, ends, self.law, needs):
-                self._advance(slab, frame)
+            if moving := moving_mesh(slab, whole, ends, self.law, needs):
+                self._advance(slab, moving)
             elif slab.length > _SHORTEST * horizon:
                 waiting += slab.halves()[::-1]
             else:
@@ -229,31 +228,31 @@ class ForwardSolve:
                 raise TooLongError
 
     def _transferred(self, space: Space) -> Array:
-        """The law as the mean of each basis function."""
+        """The law projected onto a new mesh: the mean of each basis function."""
         law = self.law
         if law.density is None:
             return space.gather(space.edges, np.array([[law.point]]), np.ones((1, 1)))
         return space.gather(space.edges, *law.spread(space.edges))
 
-    def _first_step(self, slab: TimeSlab, frame: Frame) -> float:
-        """It is not checked, since it only damps what the mesh cannot hold of a jump."""
-        spread = frame.mesh.spread
+    def _first_step(self, slab: TimeSlab, moving: MovingMesh) -> float:
+        """The step after a jump. Its error is not controlled, since it only damps the jump."""
+        spread = moving.mesh.spread
         step = slab.length * _FIRST_STEP * min(1, (_USUAL_SPREAD / spread) ** 2, spread**2)
         sharper = math.sqrt(self.resolution.tolerance / RESOLUTIONS[0].tolerance)
-        return step * sharper if any(frame.moves) else step
+        return step * sharper if any(moving.moves) else step
 
-    def _advance(self, slab: TimeSlab, frame: Frame) -> None:
-        if frame.mesh.edges.size > _MOST_ELEMENTS:
+    def _advance(self, slab: TimeSlab, moving: MovingMesh) -> None:
+        if moving.mesh.edges.size > _MOST_ELEMENTS:
             raise TooLongError
-        space = Space(frame.mesh, self.resolution.parts, self.resolution.order)
-        rounding = frame.mesh.rounding(self.resolution.parts, self.resolution.order)
+        space = Space(moving.mesh, self.resolution.parts, self.resolution.order)
+        rounding = moving.mesh.rounding(self.resolution.parts, self.resolution.order)
         self.rounding = max(self.rounding, rounding)
-        equations = Equations(slab, frame, space, self.rule)
+        equations = SlabEquations(slab, moving, space, self.rule)
         law, time = self._transferred(space), slab.start
-        kills = np.array([end.kind == "kills" for end in frame.mesh.ends])
+        kills = np.array([end.kind == "kills" for end in moving.mesh.ends])
         absorbed = self.law.point_mass if self.law.density else 0.0
         longest = slab.length / max(2, self.forward.rarity / 2)
-        shortest = self._first_step(slab, frame)
+        shortest = self._first_step(slab, moving)
         self._dt = max(min(self._dt, longest), shortest)
         while time < slab.end and not self._over:
             checkpoint()
@@ -275,7 +274,7 @@ class ForwardSolve:
             # Emptying the ends keeps a small remainder from drowning in their rounding.
             law, time = laws[-1], slab.end if count == 1 else time + dt
             law[space.held] -= density[-1, space.held]
-            absorbed += density[-1, 0] * (frame.mesh.ends[0].kind == "absorbs")
+            absorbed += density[-1, 0] * (moving.mesh.ends[0].kind == "absorbs")
             self.moving_mass = float(law.sum())
         unknowns = density[-1].copy()
         unknowns[space.held] = 0
@@ -284,7 +283,7 @@ class ForwardSolve:
         self.law = SurvivorLaw(0.0, absorbed, reached)
 
     def _excess(self, time: float, dt: float, laws: Array, gains: Array) -> float:
-        """The highest mode of the step, over what is allowed."""
+        """The step's error estimate (its highest Legendre mode in time) over the tolerance."""
         tolerance, times = self.resolution.tolerance, self.forward.times
         top = np.abs(self.rule.top @ laws).sum() / max(self.moving_mass, self.forward.floor)
         first, last = np.searchsorted(times, [time, time + dt], "right")

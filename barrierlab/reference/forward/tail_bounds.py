@@ -30,7 +30,7 @@ from barrierlab.problem import Problem
 from barrierlab.problem.barrier import SIDES
 from barrierlab.problem.domain.feller import Integrals
 from barrierlab.problem.models import BM, GBM, Custom, Diffusion
-from barrierlab.reference.homogeneous.ultimate import log_mean_between, log_mean_to, toward
+from barrierlab.reference.homogeneous.eventual_exit import log_mean_between, log_mean_to, toward
 
 _OUTWARD = (-1, 1)
 MEAN = 2  # its row, after the chances of a hit below and above
@@ -150,8 +150,8 @@ def _range(formula: Formula, x: Real) -> tuple[Array, Array]:
     return enclose(formula.tree, x=(x, x)) if formula.uses("t") else (formula(x),) * 2
 
 
-class Prospects:
-    """For a problem that is watched continuously and for ever, from a `time` on."""
+class TailBounds:
+    """Bounds on the exit after `time`, for a problem monitored continuously and for ever."""
 
     def __init__(self, problem: Problem, time: float) -> None:
         self.problem, self.model, self.time = problem, problem.diffusion, time
@@ -193,7 +193,7 @@ class Prospects:
         return found
 
     def _by_lines(self, found: Array, x: Array, drift: Node, noise: Node, logs: bool) -> None:
-        """Each level alone, as a band that stands still and as a fan of lines."""
+        """Narrows the bounds by comparing each level with constants and with straight lines."""
         drift, waves = split_sinusoids(drift, self.time)
         variances = tail_enclosure(Node("^", (noise, constant(2.0))), self.time).values
         spans, alone = np.diff(block_edges(self.time)), len(self._trees) == 1
@@ -234,7 +234,7 @@ class Prospects:
         return Integrals(*found)
 
     def _by_extremes(self, found: Array, x: Array) -> None:
-        """By Feller's integrals. A push down goes with both levels at their highest."""
+        """Narrows the bounds by Feller's integrals for the most and least favourable models."""
         time_dependent = [formula.uses("t") for formula in self._formulas or ()]
         known: dict[tuple[object, ...], Integrals] = {}
 
@@ -250,7 +250,7 @@ class Prospects:
             """The logarithm of those of ending on the upper side."""
             return np.asarray(sums(0, goal, quick).scale - sums(1, goal, quick).scale)
 
-        # A wall is a level that stays within reach. The slow model is NaN if the noise may stop.
+        # The levels that stay within reach. The slow model is NaN if the noise may stop.
         boundaries = [
             side
             for side in self._trees

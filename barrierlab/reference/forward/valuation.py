@@ -34,7 +34,7 @@ _RAREST = 1e-16  # the least chance whose digits are pursued
 
 
 def solves(forward: ForwardProblem) -> Iterator[ForwardSolve]:
-    """Ever finer passes, at least two, for as long as they are affordable."""
+    """Ever finer solves, at least two, for as long as they are affordable."""
     for count, resolution in enumerate(RESOLUTIONS):
         try:
             solved = ForwardSolve(forward, resolution)
@@ -70,7 +70,7 @@ def _refined(
     weights: Array,
     aim: float,
 ) -> tuple[Outcome, float]:
-    """The outcome, and the size of the answer."""
+    """The outcome from the first resolution that meets the aim, and the size of the answer."""
     values = np.full(PARTS, np.nan)
     for count, solved in enumerate(solves(forward)):
         finer, sizes = _parts(solved, payoff, breaks, rate, bool(weights[PAID]))
@@ -95,7 +95,7 @@ def _refined(
 def _far_enough(
     forward: ForwardProblem, payoff: Function, lower: float, upper: float
 ) -> ForwardProblem:
-    """The journey with the range that a steep payoff needs, if it ends between these levels."""
+    """The problem with its range widened as a steep payoff between these levels requires."""
 
     def paid(x: Array) -> Array:
         found, live = np.zeros(x.size), (lower < x) & (x < upper)
@@ -105,7 +105,7 @@ def _far_enough(
     ends, rarity = ends_for(forward.model, forward.x0, forward.stops, forward.horizon, paid)
     if rarity < STEEP:
         return forward
-    never = min(NEVER, *(1.01 * end.reach.chance for end in ends))
+    never = min(NEVER, *(1.01 * end.range.chance for end in ends))
     return replace(forward, rarity=rarity, never=never)
 
 
@@ -118,7 +118,7 @@ def solve(
     aim: float,
     relative: bool = True,
 ) -> Outcome:
-    """`relative` asks for the digits of a small answer."""
+    """The parts of a knock-out. With `relative`, a small answer is refined to digits of its own."""
     if problem.hit_at_start:
         side = LOWER if problem.x0 <= problem.levels_at(0.0)[0] else UPPER
         return Outcome(np.array(only(side)), np.zeros(PARTS), "hit at the start")

@@ -1,1 +1,1 @@
-"""Answers for problems that do not change with time."""
+"""Time-homogeneous problems: closed forms, and a solver of the backward equation."""

@@ -1,4 +1,4 @@
-"""One question's answer, from whichever of the formula, the solver and the expansion suits it."""
+"""Chooses between the closed form, the backward solver and the small-noise expansion."""
 
 import math
 from dataclasses import replace
@@ -31,12 +31,14 @@ NO_CONVERGENCE = "The solver does not converge on this problem: make it less ext
 
 
 def closed_form(question: Question) -> ConstantDrift | None:
+    """The model as a Brownian motion with drift, if a closed form answers the question."""
     if question.dates:
         return None
     return closed_forms.unit_of(question.model, question.x0, question.horizon)
 
 
 def answer(question: Question) -> Outcome:
+    """The parts that the question asks for, by the most accurate method that is affordable."""
     hit = not question.dates and not question.lower < question.x0 < question.upper
     if hit and not question.wants(PAID_IN):
         side = LOWER if question.x0 <= question.lower else UPPER
@@ -57,7 +59,7 @@ def answer(question: Question) -> Outcome:
         if question.wants(PAID_IN):
             return _by_parity(question)
         try:
-            outcome = small_noise.solve(question, small_noise.follow(question))
+            outcome = small_noise.solve(question, small_noise.mean_path_of(question))
         except NotApplicable:
             if grid.edges.size > _TOO_MANY_ELEMENTS:
                 raise
@@ -74,15 +76,13 @@ def answer(question: Question) -> Outcome:
 
 def _needs_two_runs(question: Question, grid: mesh.Mesh) -> bool:
     """Whether the barrier is at a zero that reflects the free path: no one mesh serves both."""
-    return grid.ends[0].kind == "repels" and 0 <= question.lower <= grid.ends[0].reach.edge
+    return grid.ends[0].kind == "repels" and 0 <= question.lower <= grid.ends[0].range.edge
 
 
 def _by_parity(question: Question) -> Outcome:
+    """A knock-in, as the barrier-free value less the knock-out."""
     stopped = replace(question, weights=only(PAID, question.weights[PAID_IN]), relative=False)
-    out, free = (
-        answer(stopped),
-        answer(replace(stopped, lower=-math.inf, upper=math.inf, dates=None)),
-    )
+    out, free = answer(stopped), answer(stopped.without_barrier())
     values, errors = np.zeros(PARTS), np.zeros(PARTS)
     values[PAID_IN] = free.values[PAID] - out.values[PAID]
     errors[PAID_IN] = free.errors[PAID] + out.errors[PAID]
@@ -90,7 +90,7 @@ def _by_parity(question: Question) -> Outcome:
 
 
 def _solved(question: Question, grid: mesh.Mesh) -> Outcome:
-    """The solver's outcome, on a deeper and finer mesh if that shows a rare event."""
+    """The solver's outcome. A rare event is solved for again on a wider, finer mesh."""
     weights = np.abs(question.weights)
     outcome, sizes = solver.solve(replace(question, relative=False), grid)
     error, size = outcome.total(question.weights).error, weights @ sizes
@@ -110,15 +110,16 @@ def _solved(question: Question, grid: mesh.Mesh) -> Outcome:
 
 
 def _is_far(question: Question, grid: mesh.Mesh) -> bool:
+    """Whether a small answer comes from the range's tails, which a wider mesh would resolve."""
     enclosed = all(end.kind == "kills" for end in grid.ends) and grid.spread < 4
     return not (enclosed and question.wants(PAID, ALIVE))
 
 
 def _hides_time(question: Question, end: mesh.MeshEnd) -> bool:
-    """Whether the path gets to a sliver that it takes a noticeable time to cross."""
-    if end.point is None or not end.at_point or end.kind == "repels" or end.reach.chance < 1e-12:
+    """Whether the path spends a noticeable time between the mesh and a singular point."""
+    if end.point is None or not end.at_point or end.kind == "repels" or end.range.chance < 1e-12:
         return False
-    model, edge = question.model, np.float64(end.reach.edge)
+    model, edge = question.model, np.float64(end.range.edge)
     gap = abs(edge - end.point)
     rate = (model.diffusion(edge) / gap) ** 2 + abs(model.drift(edge)) / gap
     return bool(rate * question.horizon < 1e10)

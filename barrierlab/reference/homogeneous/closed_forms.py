@@ -30,9 +30,7 @@ from barrierlab.reference.outcome import (
     within,
 )
 
-_TERMS = np.arange(5)[
-    :, None
-]  # with the switch at half the width squared, enough for either series
+_TERMS = np.arange(5)[:, None]  # enough for either series, as they switch at t = width² / 2
 _WIDEST = 37  # standard deviations at which the Gaussian underflows
 _SEARCHED = 17  # and within which a payoff is looked for that is zero so far
 
@@ -46,7 +44,7 @@ def unit_of(model: Diffusion, x0: float, horizon: float) -> ConstantDrift | None
 def _mean(
     question: Question, unit: ConstantDrift, levels: list[float], part: int, order: int
 ) -> Array:
-    """One of the parts that depend on the end value, and its size."""
+    """PAID, ALIVE or PAID_IN by quadrature over the end value, and the integral of its modulus."""
     time, root = question.horizon, math.sqrt(question.horizon)
     centre = unit.drift * time
     span = 10 + (unit.sigma * root if unit.logarithmic else 0.0)
@@ -79,8 +77,12 @@ def _mean(
         span = min(span + 2, _WIDEST)
 
 
-def exit_density(near: float, far: float, push: float, t: Array) -> Array:
-    """Of leaving by a level `near` ahead, with the drift toward it, and another `far` behind."""
+def exit_density(near: float, far: float, drift: float, t: Array) -> Array:
+    """The first-passage density of unit-noise Brownian motion at one of two levels.
+
+    That level is at a distance `near`, with `drift` toward it, and the other is at `far` on the
+    opposite side. Early times use the method of images, and late ones the sine series.
+    """
     density = np.zeros(t.shape)
     if math.isinf(near):
         return density
@@ -94,36 +96,37 @@ def exit_density(near: float, far: float, push: float, t: Array) -> Array:
             lag = far * (out + back) / s
             pairs = np.where(lag < 1, -back * np.expm1(-lag) - 2 * far, out - back * np.exp(-lag))
             series = (pairs * np.exp(-(out - near) * (out + near) / (2 * s))).sum(axis=0)
-        power = -((near - push * s) ** 2) / (2 * s) - 1.5 * np.log(s)
+        power = -((near - drift * s) ** 2) / (2 * s) - 1.5 * np.log(s)
         density[early] = series * np.exp(power) / math.sqrt(2 * math.pi)
         if late.any():
             s, waves = t[late], (_TERMS + 1) * np.pi / width
             shape = np.sin(waves * near) if near < far else np.sin(waves * far) * (-1.0) ** _TERMS
-            power = push * near - (push * push + waves * waves) * s / 2
+            power = drift * near - (drift * drift + waves * waves) * s / 2
             density[late] = (waves * shape * np.exp(power)).sum(axis=0) / width
     return np.maximum(density, 0)
 
 
 def exit_chances(
-    near: float, far: float, push: float, times: Array, rate: float = 0.0, order: int = 16
+    near: float, far: float, drift: float, times: Array, rate: float = 0.0, order: int = 16
 ) -> Array:
-    """The integral of that density, discounted, up to each of the finite `times`."""
+    """The integral of exp(-rate t) × `exit_density` up to each of the finite `times`."""
     last = float(times.max(initial=0))
     if math.isinf(near) or not last:
         return np.zeros(times.shape)
-    soonest = min(near * near / 400, near / abs(push) / 8 if push else last, last / 8)
+    soonest = min(near * near / 400, near / abs(drift) / 8 if drift else last, last / 8)
     marks = [times, np.linspace(0, last, 9 + int(abs(rate) * last))]
     marks += [graded(0.0, max(soonest, 1e-200 * last), last, 1.6)]
     marks += [graded(last, last / min(1 + near * near / last, 1e4), last)]
-    if push and (arrival := near / abs(push)) < 2 * last:
-        marks.append(graded(arrival, math.sqrt(arrival) / abs(push) / 2, last))
+    if drift and (arrival := near / abs(drift)) < 2 * last:
+        marks.append(graded(arrival, math.sqrt(arrival) / abs(drift) / 2, last))
     edges = within(0, last, *marks)
     t, weights = panels(edges, order)
-    pieces = (weights * np.exp(-rate * t) * exit_density(near, far, push, t)).sum(axis=1)
+    pieces = (weights * np.exp(-rate * t) * exit_density(near, far, drift, t)).sum(axis=1)
     return np.asarray(np.append(0, np.cumsum(pieces))[np.searchsorted(edges, times)])
 
 
 def solve(question: Question, unit: ConstantDrift) -> Outcome:
+    """The wanted parts. Their error is the difference between two orders of quadrature."""
     levels = [unit.level(question.lower), unit.level(question.upper)]
     sides = {
         LOWER: (-levels[0], levels[1], -unit.drift),

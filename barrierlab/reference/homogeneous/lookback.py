@@ -1,7 +1,8 @@
-"""A lookback, as an integral of survival chances over the level of a further barrier.
+"""A lookback, as an integral of survival probabilities over the level of a further barrier.
 
-It pays what it would if the path set no new record, plus the distance by which the path passes
-the furthest of the start, the extreme so far and a fixed strike.
+With M the path's maximum and m the highest of the start, the maximum so far and a fixed strike,
+E[(M - m)⁺; no hit] = ∫ P(M > b, no hit) db from m upward. The payoff is that, plus what it would be
+if the path set no new record. A minimum is the mirror image.
 """
 
 import math
@@ -57,8 +58,8 @@ def _past_record(question: Question, side: int, record: float, scale: float) -> 
     x0, alive = question.x0, answer(question).total(question.weights)
     stop = side * math.inf if question.dates else question.upper if side > 0 else question.lower
     end = end_toward(question.model, x0, stop, question.horizon)
-    levels = end.reach.levels
-    worth = end.reach.log_chance + np.log1p(np.abs(levels - x0) / (abs(x0) + 1))
+    levels = end.range.levels
+    worth = end.range.log_chance + np.log1p(np.abs(levels - x0) / (abs(x0) + 1))
     levels = levels[: int(np.flatnonzero(worth > math.log(1e-12))[-1]) + 2]
     total = np.array([0, 1e-12 * (abs(x0) + 1)])
     levels = np.append(record, levels[side * (levels - record) > 0])

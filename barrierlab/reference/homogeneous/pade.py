@@ -1,4 +1,8 @@
-"""Time steps for equations that do not change: a Padé approximant of the exponential."""
+"""Time steps for mass u' = generator u with constant matrices.
+
+The matrix exponential is replaced by its (5, 6) Padé approximant, in partial fractions. Each of the
+three conjugate pairs of poles then costs one complex banded solve.
+"""
 
 import math
 from collections.abc import Callable
@@ -55,4 +59,5 @@ def terms(
 
 
 def step(terms: list[Solve], loads: Array) -> Array:
+    """The solution one step on, from `loads` = mass × solution."""
     return np.asarray(sum(solve(loads).real for solve in terms))

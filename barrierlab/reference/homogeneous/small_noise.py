@@ -1,7 +1,8 @@
-"""Paths with almost no volatility, which no mesh can resolve.
+"""The small-noise expansion, for paths with so little volatility that no mesh can resolve them.
 
-Such a path is its noise-free course plus a small Gaussian error. The answer holds while the course
-keeps clear of the barriers or crosses one briskly; what the expansion leaves out is the error.
+To first order X_t is normal, with mean m' = mu(m) and variance v' = 2 mu'(m) v + sigma(m)² (the
+linear noise approximation). That holds while the mean path keeps clear of the barriers or crosses
+one transversally. The stated error is the effect of shifting the mean by the neglected terms.
 """
 
 import math
@@ -20,7 +21,7 @@ _UNRESOLVED = "The drift is too strong against the noise for the solver. Compare
 
 @dataclass(frozen=True)
 class MeanPath:
-    """The mean and standard deviation at each watched time after the start."""
+    """The mean and standard deviation at each monitoring time after the start."""
 
     times: Array
     means: Array
@@ -33,7 +34,8 @@ def slope_of(model: Diffusion, x: float) -> float:
     return float(model.drift(x + step) - model.drift(x - step)) / (2 * step)
 
 
-def follow(question: Question) -> MeanPath:
+def mean_path_of(question: Question) -> MeanPath:
+    """Integrates the equations of the mean and the variance."""
     model, time = question.model, question.horizon
     unit = float(model.diffusion(question.x0)) ** 2 * time
 
@@ -45,7 +47,7 @@ def follow(question: Question) -> MeanPath:
         return [float(model.drift(x)), growth + float(model.diffusion(x)) ** 2 / unit]
 
     def past(_: float, state: Array) -> float:
-        """Stops the course once it is surely out, as the formulas may fail farther on."""
+        """Stops the integration once it is surely out, as the formulas may fail farther on."""
         margin = min(state[0] - question.lower, question.upper - state[0], 1e300)
         return 1.0 if question.dates else float(margin + 12 * math.sqrt(abs(state[1]) * unit))
 
@@ -68,43 +70,44 @@ def follow(question: Question) -> MeanPath:
     return MeanPath(times, means, np.sqrt(np.abs(variances) * unit) + 1e-300, not question.dates)
 
 
-def _inside(question: Question, course: MeanPath, shift: Real) -> tuple[Array, Array, Array]:
-    """The levels as z-scores, and the chance of a hit below and above at each watched time."""
-    means, spreads = course.means + shift, course.spreads
+def _inside(question: Question, path: MeanPath, shift: Real) -> tuple[Array, Array, Array]:
+    """The levels as z-scores, and the chance of a hit below and above at each monitoring time."""
+    means, spreads = path.means + shift, path.spreads
     with np.errstate(over="ignore"):
         low, high = (question.lower - means) / spreads, (question.upper - means) / spreads
-    if course.continuous:
+    if path.continuous:
         # Leaving a barrier behind is counted apart, as an escape.
-        heading = np.diff(course.means, prepend=question.x0)
+        heading = np.diff(path.means, prepend=question.x0)
         low, high = np.where(heading > 0, -np.inf, low), np.where(heading < 0, np.inf, high)
     alive = np.minimum.accumulate(special.ndtr(high) - special.ndtr(low))
     above = question.upper - means < means - question.lower
     return low, high, -np.diff(alive, prepend=1.0) * np.array([~above, above])
 
 
-def _caught(question: Question, course: MeanPath) -> Array:
+def _early_hits(question: Question, path: MeanPath) -> Array:
     """The chance of an early hit on each side, against the drift."""
     model, x0 = question.model, question.x0
-    push = 2 * float(model.drift(x0) / model.diffusion(x0) ** 2)
-    if not course.continuous or not push:
+    decay = 2 * float(model.drift(x0) / model.diffusion(x0) ** 2)
+    if not path.continuous or not decay:
         return np.zeros(2)
-    gap = x0 - question.lower if push > 0 else question.upper - x0
-    return math.exp(-abs(push) * gap) * np.array([push > 0, push < 0])
+    gap = x0 - question.lower if decay > 0 else question.upper - x0
+    return math.exp(-abs(decay) * gap) * np.array([decay > 0, decay < 0])
 
 
-def exit_chances(question: Question, course: MeanPath) -> Array:
-    """The chance of a hit below and above by each of the course's times."""
-    caught = _caught(question, course)
-    hits = np.cumsum(_inside(question, course, 0.0)[2], axis=1)
-    return np.asarray(caught[:, None] + (1 - caught.sum()) * hits)
+def exit_chances(question: Question, path: MeanPath) -> Array:
+    """The probability of a hit below and above by each of `path.times`."""
+    early = _early_hits(question, path)
+    hits = np.cumsum(_inside(question, path, 0.0)[2], axis=1)
+    return np.asarray(early[:, None] + (1 - early.sum()) * hits)
 
 
-def _answer(question: Question, course: MeanPath, shift: Array) -> Array:
-    means, spreads = course.means + shift, course.spreads
-    low, high, hits = _inside(question, course, shift)
+def _answer(question: Question, path: MeanPath, shift: Array) -> Array:
+    """The five parts, with the mean path moved by `shift`."""
+    means, spreads = path.means + shift, path.spreads
+    low, high, hits = _inside(question, path, shift)
     alive = max(1 - hits.sum(), 0.0)
-    edges = np.concatenate([[0], course.times])
-    when = (edges[1:] + edges[:-1]) / 2 if course.continuous else course.times
+    edges = np.concatenate([[0], path.times])
+    when = (edges[1:] + edges[:-1]) / 2 if path.continuous else path.times
     hit = hits @ np.exp(-question.rate * when)
     paid, first, last = 0.0, max(low[-1], -9), min(high[-1], 9)
     if alive > 1e-13 and first < last and question.wants(PAID):
@@ -118,8 +121,9 @@ def _answer(question: Question, course: MeanPath, shift: Array) -> Array:
     return np.array([paid, alive, *hit, 0.0])
 
 
-def solve(question: Question, course: MeanPath) -> Outcome:
-    model, x, spreads = question.model, course.means, course.spreads
+def solve(question: Question, path: MeanPath) -> Outcome:
+    """The parts by the expansion, or a refusal if the neglected terms are not small."""
+    model, x, spreads = question.model, path.means, path.spreads
     with np.errstate(all="ignore"):
         mu, sigma = model.drift(x) + 0 * x, np.abs(model.diffusion(x)) + 0 * x
         # What the Gaussian leaves out, as a share of its own spread.
@@ -129,7 +133,7 @@ def solve(question: Question, course: MeanPath) -> Outcome:
         overshoot = sigma * sigma / np.abs(mu)
         margins = np.clip(np.minimum(x - question.lower, question.upper - x) / spreads, -1e9, 1e9)
     doubt = (np.abs(margins) < 8) & (np.minimum.accumulate(margins) > -8)
-    if course.continuous:
+    if path.continuous:
         doubt &= np.diff(margins, prepend=np.inf if margins[0] > 8 else -np.inf) < 0
     elif doubt.sum() == 1 and doubt[-1]:
         doubt[:] = False
@@ -137,31 +141,31 @@ def solve(question: Question, course: MeanPath) -> Outcome:
     if not (skew < 0.02 and drifts_on) or np.isfinite(question.boundaries).any():
         raise NotApplicable(_UNRESOLVED)
     shift = 3 * skew * spreads + 3e-11 * np.abs(x) + (overshoot[doubt].max() if doubt.any() else 0)
-    values = _answer(question, course, 0 * shift)
-    errors = sum(np.abs(_answer(question, course, sign * shift) - values) for sign in (-1, 1))
+    values = _answer(question, path, 0 * shift)
+    errors = sum(np.abs(_answer(question, path, sign * shift) - values) for sign in (-1, 1))
     chances = np.array([0, 1, 1, 1, 0])
     errors = errors + 1e-11 * np.maximum(np.abs(values), chances)
-    if course.continuous:
-        errors[2:4] += abs(question.rate) * course.times[0] * values[2:4] * (doubt.sum() < 8)
-        caught = _caught(question, course)
-        values = (1 - caught.sum()) * values + [0, 0, *caught, 0]
-        errors += caught.sum() * 1e-3 * np.maximum(np.abs(values), chances)
+    if path.continuous:
+        errors[2:4] += abs(question.rate) * path.times[0] * values[2:4] * (doubt.sum() < 8)
+        early = _early_hits(question, path)
+        values = (1 - early.sum()) * values + [0, 0, *early, 0]
+        errors += early.sum() * 1e-3 * np.maximum(np.abs(values), chances)
     return Outcome(values, errors, "small-noise expansion")
 
 
-def exit_law(question: Question, course: MeanPath, times: Array) -> tuple[Array, float]:
+def exit_law(question: Question, path: MeanPath, times: Array) -> tuple[Array, float]:
     """Both chances and both densities at these times, and the error of the chances."""
-    caught, found, error = _caught(question, course), np.zeros((times.size, 4)), 0.0
-    spreads = np.interp(times, course.times, course.spreads)
-    means = interpolate.CubicSpline(course.times, course.means)(np.minimum(times, course.times[-1]))
+    early, found, error = _early_hits(question, path), np.zeros((times.size, 4)), 0.0
+    spreads = np.interp(times, path.times, path.spreads)
+    means = interpolate.CubicSpline(path.times, path.means)(np.minimum(times, path.times[-1]))
     speeds = question.model.drift(means) + 0 * means
     for side, (level, outward) in enumerate(((question.lower, -1), (question.upper, 1))):
         with np.errstate(over="ignore"):
             z = np.where(outward * speeds > 0, outward * (means - level) / spreads, -np.inf)
         z = np.clip(z, -40, 40)
-        bell = np.exp(-z * z / 2) / math.sqrt(2 * math.pi) * (1 - caught.sum())
-        found[:, side] = caught[side] + (1 - caught.sum()) * special.ndtr(z)
-        found[:, side + 2] = bell * np.abs(speeds) / spreads * (times <= course.times[-1])
+        bell = np.exp(-z * z / 2) / math.sqrt(2 * math.pi) * (1 - early.sum())
+        found[:, side] = early[side] + (1 - early.sum()) * special.ndtr(z)
+        found[:, side + 2] = bell * np.abs(speeds) / spreads * (times <= path.times[-1])
         # A path hits before it is past for good, by about sigma²/mu.
         lead = question.model.diffusion(means) ** 2 / (np.abs(speeds) * spreads + 1e-300)
         error = max(error, float(np.max(3 * bell * np.minimum(lead, 1))))

@@ -1,5 +1,6 @@
-"""The solver for problems without time: spectral elements in space, Padé steps in time.
+"""The solver for time-homogeneous problems: spectral elements in space, Padé steps in time.
 
+It solves Kolmogorov's backward equation u_t = mu u_x + sigma² u_xx / 2, in the time to the horizon.
 The resolution is raised until two in a row agree. Their difference is the reported error, and the
 finer of the two is the value. Each part is solved for directly, never as the difference of two
 others, so that a small one keeps its digits.
@@ -12,7 +13,7 @@ from scipy import sparse
 
 from barrierlab.arrays import Array
 from barrierlab.reference.homogeneous import pade
-from barrierlab.reference.homogeneous.system import System
+from barrierlab.reference.homogeneous.system import Discretisation
 from barrierlab.reference.outcome import (
     ALIVE,
     LOWER,
@@ -49,7 +50,8 @@ def _parts(found: Array, knocked_in: Array | tuple[float, float] = (0, 0)) -> Ar
     return np.array([[paid, *chances, knocked_in[0]], np.abs([size, *chances, knocked_in[1]])])
 
 
-def _stopped(system: System, steps: int) -> Array:
+def _stopped(system: Discretisation, steps: int) -> Array:
+    """The parts of a knock-out under continuous monitoring, and their sizes."""
     question, space = system.question, system.space
     dt, rate = question.horizon / steps, question.rate
     loads = system.loads()[:, :5]
@@ -72,8 +74,12 @@ def _stopped(system: System, steps: int) -> Array:
     return _parts(found)
 
 
-def _knocked_in(system: System, steps: int) -> Array:
-    """Inside, the value starts from nothing. At and past a barrier it is the free payoff's."""
+def _knocked_in(system: Discretisation, steps: int) -> Array:
+    """PAID_IN under continuous monitoring, solved together with the barrier-free value.
+
+    Between the barriers it starts from zero. On and past a barrier it equals the barrier-free
+    value.
+    """
     outside, width = system.outside(), system.space.order
     inside, dt = sparse.diags_array(1.0 - outside), system.question.horizon / steps
     mass, generator = inside @ system.mass, inside @ system.generator * dt
@@ -94,7 +100,7 @@ def _knocked_in(system: System, steps: int) -> Array:
     return _parts(np.zeros(5), system.start @ solution)
 
 
-def _on_dates(system: System, steps: int, dates: int) -> tuple[Array, Array]:
+def _on_dates(system: Discretisation, steps: int, dates: int) -> tuple[Array, Array]:
     """The parts, and the chance of a hit below and above on each date, by the forward equation."""
     question, size = system.question, system.space.size
     dt = question.horizon / dates / steps
@@ -125,6 +131,7 @@ def _on_dates(system: System, steps: int, dates: int) -> tuple[Array, Array]:
 
 
 def _first_steps(question: Question, mesh: Mesh) -> float:
+    """The number of time steps between two dates, at the coarsest resolution."""
     dates = question.dates or 1
     gain = mesh.rarity / _GAIN / dates
     drifting = (mesh.spread - 12) / 3 / math.sqrt(dates)
@@ -132,7 +139,7 @@ def _first_steps(question: Question, mesh: Mesh) -> float:
 
 
 def _at_resolution(question: Question, space: Space, steps: int) -> Array:
-    system = System(question, space)
+    system = Discretisation(question, space)
     if question.dates:
         return _on_dates(system, steps, question.dates)[0]
     if question.wants(PAID_IN):
@@ -141,10 +148,10 @@ def _at_resolution(question: Question, space: Space, steps: int) -> Array:
 
 
 def cut_errors(question: Question, mesh: Mesh) -> Array:
-    """What the paths that reach a cut could be worth."""
+    """A bound on the error in each part from truncating the range."""
     errors = np.zeros(PARTS)
     for end in mesh.ends:
-        edge = end.reach.edge
+        edge = end.range.edge
         errors[[ALIVE, LOWER, UPPER]] += end.cut_chance
         live = question.lower < edge < question.upper and question.wants(PAID)
         if end.cut_chance and (live or question.wants(PAID_IN)):
@@ -185,18 +192,18 @@ def solve(question: Question, mesh: Mesh) -> tuple[Outcome, Array]:
     return Outcome(values, errors, source), sizes
 
 
-def staircase(question: Question, mesh: Mesh, dates: int) -> tuple[Array, float]:
+def exit_cdf_on_dates(question: Question, mesh: Mesh, dates: int) -> tuple[Array, float]:
     """The chance of a hit below and above by each date, and the largest error in them."""
-    base, stairs, gap = _first_steps(question, mesh), np.full((dates, 2), np.nan), math.inf
+    base, cdf, gap = _first_steps(question, mesh), np.full((dates, 2), np.nan), math.inf
     for parts, order, multiple in _RESOLUTIONS:
         steps, size = math.ceil(base * multiple), mesh.edges.size * parts * order
         if math.isfinite(gap) and size * steps * min(dates, size / 2) > _MOST_WORK:
             break
         with np.errstate(all="ignore"):
-            system = System(question, Space(mesh, parts, order))
+            system = Discretisation(question, Space(mesh, parts, order))
             finer = np.cumsum(_on_dates(system, steps, dates)[1], axis=0)
-            stairs, gap = finer, float(np.abs(finer - stairs).max())
+            cdf, gap = finer, float(np.abs(finer - cdf).max())
         rounding = mesh.rounding(parts, order)
         if gap < 10 * question.aim:
             break
-    return stairs, 2 * gap + rounding
+    return cdf, 2 * gap + rounding

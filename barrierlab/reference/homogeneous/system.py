@@ -1,19 +1,18 @@
-"""A question's equations at one resolution, as sparse matrices."""
+"""A question's finite-element equations at one resolution, as sparse matrices."""
 
 import numpy as np
 from scipy import sparse
 
 from barrierlab.arrays import Array, Mask
-from barrierlab.reference.outcome import (
-    PAID,
-    PAID_IN,
-    Question,
-)
+from barrierlab.reference.outcome import PAID, PAID_IN, Question
 from barrierlab.reference.space.elements import Space, around_kinks
 
 
-class System:
-    """A load is mass × solution."""
+class Discretisation:
+    """The `mass` and `generator` matrices, and the basis functions' values at the `start`.
+
+    A load is the product mass × solution, which is how initial conditions enter the weak form.
+    """
 
     def __init__(self, question: Question, space: Space) -> None:
         self.question, self.space = question, space
@@ -44,6 +43,7 @@ class System:
         return np.stack([paid * live, np.abs(paid) * live, live, *sides, paid, np.abs(paid)], -1)
 
     def loads(self) -> Array:
+        """The load of each of the seven initial conditions of `_columns`."""
         unknowns, values = self._basis
         loads = np.zeros((self.space.size, 7))
         weighted = np.swapaxes(values * self._weights[..., None], 1, 2)
@@ -60,10 +60,8 @@ class System:
         for side in self.space.held:
             absorbs = self.space.mesh.ends[side].kind == "absorbs"
             live[side, side] = absorbs and self.live(edges[[side]])[0]
-        first, second = (
-            self.space.matrix(self._masses * part[..., None]) for part in (live, ~live)
-        )
-        return first, second
+        inside = self._masses * live[..., None]
+        return self.space.matrix(inside), self.space.matrix(self._masses - inside)
 
     def outside(self) -> Mask:
         """The unknowns at or past a barrier."""

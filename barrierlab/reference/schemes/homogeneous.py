@@ -108,7 +108,7 @@ def _widening(
     x0, step, levels = question.x0, next(grid.each_step()), (question.lower, question.upper)
     layout = Layout.of(question.model, x0, ends, rarity)
     stops = np.array([-np.inf, np.inf] if question.dates else [question.lower, question.upper])
-    span = np.array([end.reach.level(1e-13 * math.exp(-rarity)) for end in ends])
+    span = np.array([end.range.level(1e-13 * math.exp(-rarity)) for end in ends])
     if grid.absorbs:
         stops[0] = max(stops[0], 0.0)
     for _ in range(10):

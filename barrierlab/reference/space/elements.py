@@ -51,7 +51,7 @@ class _Products:
 
     nodes: Array
     mass: Array
-    carry: Array
+    advection: Array
     stiffness: Array
 
 
@@ -60,12 +60,12 @@ def _products(order: int, power: float = 0.0) -> _Products:
     nodes, weights = _weighted_rule(order + 4, power) if power else gauss(order + 4)
     values = _values(nodes, order)
     slopes = 2 * legendre.legvander(2 * nodes - 1, order - 1) @ legendre.legder(_lagrange(order))
-    mass, carry = (
+    mass, advection = (
         np.einsum("q,qi,qj->qij", weights, values, trials).reshape(nodes.size, -1)
         for trials in (values, slopes)
     )
-    stiffness = (slopes.T * weights @ slopes).ravel() + (power / nodes) @ carry
-    return _Products(nodes, mass, carry, stiffness)
+    stiffness = (slopes.T * weights @ slopes).ravel() + (power / nodes) @ advection
+    return _Products(nodes, mass, advection, stiffness)
 
 
 class Space:
@@ -88,7 +88,7 @@ class Space:
         self._shares[0] = _products(order, mesh.power).nodes
         for side in (0, -1):
             if self.slivers[side]:
-                self._shares[side] = 1 + side  # the coefficients are read at the rim
+                self._shares[side] = 1 + side  # the coefficients are read at its inner edge
 
     def nodes(self, edges: Array) -> Array:
         """The quadrature points of each element. Any leading axes of `edges` are kept."""
@@ -98,20 +98,22 @@ class Space:
         """Each element's mass and generator, from the coefficients at its `nodes`."""
         widths = np.diff(edges)[..., None]
         speed = 2 / diffusion**2 * widths + 0 * self._shares
-        carry = drift * speed / widths
+        advection = drift * speed / widths
         table = _products(self.order)
-        mass, generator = speed @ table.mass, carry @ table.carry - table.stiffness / widths
+        mass, generator = speed @ table.mass, advection @ table.advection - table.stiffness / widths
         if self.mesh.power:
             table = _products(self.order, self.mesh.power)
             mass[..., 0, :] = speed[..., 0, :] @ table.mass
-            generator[..., 0, :] = carry[..., 0, :] @ table.carry
+            generator[..., 0, :] = advection[..., 0, :] @ table.advection
             generator[..., 0, :] -= table.stiffness / widths[..., 0, :]
         shape = (*mass.shape[:-1], self.order + 1, self.order + 1)
         mass, generator = mass.reshape(shape), generator.reshape(shape)
         for side, inward in ((0, 1), (-1, -1)):
             if self.slivers[side]:
                 inner = -1 - side
-                conductance = np.maximum(1 / widths[..., side, 0] - inward * carry[..., side, 0], 0)
+                conductance = np.maximum(
+                    1 / widths[..., side, 0] - inward * advection[..., side, 0], 0
+                )
                 mass[..., side, :, :], generator[..., side, :, :] = np.eye(self.order + 1), 0
                 ends = (diffusion + 0 * self._shares)[..., [side, side + inward], inner]
                 share, weight = self._lump(edges, side, ends)
@@ -125,11 +127,11 @@ class Space:
         return mass, generator
 
     def _beside(self, edges: Array, side: int) -> Array:
-        """A sliver's rim, and the far node of the element next to it."""
+        """The inner edge of a sliver, and the far node of the element next to it."""
         return np.asarray(self.nodes(edges)[..., [side, 3 * side + 1], -1 - side])
 
     def _lump(self, edges: Array, side: int, diffusions: Array) -> tuple[Array, Array]:
-        """One point, as a share of the way to the rim, and its weight, for a sliver's own mass."""
+        """The one-point quadrature of a sliver's mass: a share of its width, and a weight."""
         gaps = np.abs(self._beside(edges, side) - edges[..., [side]])
         power = (2 * np.diff(np.log(diffusions)) / np.diff(np.log(gaps)))[..., 0]
         power = np.where(power < _STEEPEST, power, 0)  # or it is the drift that brings the path
@@ -147,7 +149,7 @@ class Space:
         share = np.clip((x - edges[element, None]) / np.diff(edges)[element, None], 0, 1)
         values = _values(share, self.order)
         for side, last in ((0, 0), (-1, edges.size - 2)):
-            if self.slivers[side]:  # only its two ends carry anything
+            if self.slivers[side]:  # only its two ends advection anything
                 inside = element == last
                 values[inside] = 0
                 values[inside, :, 0], values[inside, :, -1] = 1 - share[inside], share[inside]

@@ -25,13 +25,15 @@ _MOST_POWER = 50  # a zero that repels more strongly is never neared
 
 @dataclass(frozen=True)
 class MeshEnd:
-    """A barrier `kills`, and a `cut` reflects where no path gets to. Zero `absorbs` or `repels`.
+    """One end of the solver's range, and its boundary condition.
 
-    `point` is a singular point on that side. An end `at_point` is a sliver short of it.
+    `kind` is "kills" at a barrier, and "cut" where the range is truncated, with zero flux, because
+    no path gets so far. At x = 0 a positive model "absorbs" or "repels" (reflects). `point` is a
+    singular point on that side. If `at_point`, the mesh stops a small gap, the sliver, short of it.
     """
 
     kind: Literal["kills", "cut", "absorbs", "repels"]
-    reach: EffectiveRange
+    range: EffectiveRange
     point: float | None = None
     at_point: bool = False
 
@@ -42,23 +44,23 @@ class MeshEnd:
 
     @property
     def cut_chance(self) -> float:
-        return self.reach.chance if self.kind == "cut" and not self.at_point else 0.0
+        return self.range.chance if self.kind == "cut" and not self.at_point else 0.0
 
     def until(self, count: int) -> "MeshEnd":
         """The same end, cut after this many levels."""
-        if count >= self.reach.levels.size:
+        if count >= self.range.levels.size:
             return self
-        nearer = EffectiveRange(self.reach.levels[:count], self.reach.log_chance[:count], "never")
+        nearer = EffectiveRange(self.range.levels[:count], self.range.log_chance[:count], "never")
         return MeshEnd("cut", nearer, self.point)
 
     def widened(self, factor: float) -> "MeshEnd":
         """The same end with a wider sliver."""
-        levels, chances = self.reach.levels, self.reach.log_chance
+        levels, chances = self.range.levels, self.range.log_chance
         if self.point is None or not self.at_point:
             return self
         kept = np.abs(levels - self.point) >= factor * abs(levels[-1] - self.point)
         kept[:2] = True
-        return replace(self, reach=EffectiveRange(levels[kept], chances[kept], "stop"))
+        return replace(self, range=EffectiveRange(levels[kept], chances[kept], "stop"))
 
 
 def origin_power(model: HomogeneousModel) -> float:
@@ -72,47 +74,45 @@ def end_toward(
     model: Diffusion, x0: float, stop: float, horizon: float, never: float = NEVER
 ) -> MeshEnd:
     """The path's range on the side of `stop`, a level that kills or else infinity."""
-    point, reach, reachable = None, None, model.zero in ("absorbs", "reflects")
+    point, bounds, reachable = None, None, model.zero in ("absorbs", "reflects")
     if isinstance(model, Custom):
         side = side_of(model, x0, stop, horizon)
         if side.singular:
             point = side.singular.point
-            reachable = (
-                point == stop or side.effective_range.ending == "stop"
-            ) and side.singular.reachable
+            in_time = point == stop or side.effective_range.ending == "stop"
+            reachable = in_time and side.singular.reachable
         if never == NEVER or side.effective_range.ending == "stop":
-            reach = side.effective_range
+            bounds = side.effective_range
     elif model.zero != "ordinary" and stop <= 0:
         point = 0.0
-    if reach is None:
+    if bounds is None:
         bound = envelope(model, horizon, stop - x0) if isinstance(model, Custom) else model
-        last = (
-            stop
-            if point is None
-            else singular_cutoff(bound.drift, bound.diffusion, x0, point, horizon)
-        )
-        reach = effective_range(model, x0, last, horizon, never)
-    at_point = point is not None and reach.ending == "stop"
-    if reach.ending == "unbounded" and reach.chance > 1e-12:
+        last = stop
+        if point is not None:
+            last = singular_cutoff(bound.drift, bound.diffusion, x0, point, horizon)
+        bounds = effective_range(model, x0, last, horizon, never)
+    at_point = point is not None and bounds.ending == "stop"
+    if bounds.ending == "unbounded" and bounds.chance > 1e-12:
         raise NotApplicable("The path's range is too wide for the solver. Compare methods instead.")
-    if reach.ending == "stop" and (point is None or (point == stop and reachable)):
-        return MeshEnd("kills", reach, point, at_point)
+    if bounds.ending == "stop" and (point is None or (point == stop and reachable)):
+        return MeshEnd("kills", bounds, point, at_point)
     if point is not None and not isinstance(model, Custom):
-        if model.zero == "absorbs" and reach.ending == "stop":
-            return MeshEnd("absorbs", reach, point, at_point)
-        if model.drift(0.0) > 0 and reach.edge < 1e-2 * x0 and origin_power(model) < _MOST_POWER:
-            return MeshEnd("repels", reach, point, at_point)
-    if reach.ending == "stop" and reachable and reach.chance > 1e-12:
+        if model.zero == "absorbs" and bounds.ending == "stop":
+            return MeshEnd("absorbs", bounds, point, at_point)
+        if model.drift(0.0) > 0 and bounds.edge < 1e-2 * x0 and origin_power(model) < _MOST_POWER:
+            return MeshEnd("repels", bounds, point, at_point)
+    if bounds.ending == "stop" and reachable and bounds.chance > 1e-12:
         raise NotApplicable(
             f"In this time the path can reach x = {point:.6g}, where the formulas fail, and the "
             "problem does not say what happens there. Ask for a shorter time."
         )
-    return MeshEnd("cut", reach, point, at_point)
+    return MeshEnd("cut", bounds, point, at_point)
 
 
-def _log_worth(reach: EffectiveRange, payoff: Function, part: slice = slice(None)) -> Array:
+def _log_worth(bounds: EffectiveRange, payoff: Function, part: slice = slice(None)) -> Array:
+    """The logarithm of |payoff| × the probability of reaching each level."""
     with np.errstate(divide="ignore"):
-        return np.asarray(reach.log_chance[part] + np.log(np.abs(payoff(reach.levels[part]))))
+        return np.asarray(bounds.log_chance[part] + np.log(np.abs(payoff(bounds.levels[part]))))
 
 
 def ends_for(
@@ -123,23 +123,25 @@ def ends_for(
     payoff: Function,
     never: float = NEVER,
 ) -> tuple[tuple[MeshEnd, MeshEnd], float]:
-    """Both ends, far enough out for payoff × chance, and minus the log chance at its peak."""
+    """Both ends, far enough out that payoff × probability is negligible there.
+
+    Also returns the rarity: minus the log probability of the level where that product peaks.
+    """
     ends = [end_toward(model, x0, stop, horizon, never) for stop in stops]
-    worths = [_log_worth(end.reach, payoff) for end in ends]
+    worths = [_log_worth(end.range, payoff) for end in ends]
     peak = max(worth.max() for worth in worths)
     for side, end in enumerate(ends):
-        if end.reach.ending != "never" or not worths[side][-1] > peak - _SPENT:
+        if end.range.ending != "never" or not worths[side][-1] > peak - _SPENT:
             continue
         far, worth = end_toward(model, x0, stops[side], horizon, _FARTHEST), worths[side]
         # Level by level, since the payoff may overflow soon after it has ceased to matter.
-        while worth.size < far.reach.levels.size and worth[-1] > peak - _SPENT:
-            worth = np.append(
-                worth, _log_worth(far.reach, payoff, slice(worth.size, worth.size + 1))
-            )
+        while worth.size < far.range.levels.size and worth[-1] > peak - _SPENT:
+            following = slice(worth.size, worth.size + 1)
+            worth = np.append(worth, _log_worth(far.range, payoff, following))
             peak = max(peak, worth[-1])
         if far.kind == "cut" and not far.at_point and worth[-1] > peak - _SPENT / 2:
             raise NotApplicable("The payoff grows too fast to have a mean: add a barrier or a cap.")
         ends[side], worths[side] = far.until(worth.size), worth
     side = int(worths[1].max() > worths[0].max())
-    rarity = -ends[side].reach.log_chance[np.argmax(worths[side])] if peak > -math.inf else 0.0
+    rarity = -ends[side].range.log_chance[np.argmax(worths[side])] if peak > -math.inf else 0.0
     return (ends[0], ends[1]), float(rarity)

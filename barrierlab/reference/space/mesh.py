@@ -17,13 +17,14 @@ from barrierlab.reference.outcome import (
     UPPER,
     Question,
     graded,
+    only,
     subdivide,
     within,
 )
 from barrierlab.reference.space.extent import HomogeneousModel, MeshEnd, ends_for, origin_power
 
 _WIDTH = 1.5  # of an element, in standard deviations of the time that it must resolve
-_SWEPT = 500.0  # the drift, in standard deviations, up to which such a layer is resolved anyway
+_SWEPT = 500.0  # standard deviations of drift into a barrier, up to which its layer is resolved
 _A_CELL = 4  # elements in each of a formula's own cells, if those are the narrower
 _LOST = 1e-17  # for each unit of stiffness: over twice the most seen on problems with known answers
 _MARGIN = 24.0  # a cut lies this much deeper than the paths that matter, in log chance
@@ -31,7 +32,7 @@ _MARGIN = 24.0  # a cut lies this much deeper than the paths that matter, in log
 
 @dataclass(frozen=True)
 class Layer:
-    """A level next to which the solution varies as it would after this time."""
+    """A boundary layer: next to `level`, the solution is as sharp as a jump diffused for `time`."""
 
     level: float
     time: float
@@ -57,7 +58,11 @@ class Mesh:
 
 
 def build(question: Question, rarity: float = 0.0, sliver: float = 1.0) -> Mesh:
-    """`rarity` is known from an earlier solve. `sliver` widens the gap at a singular point."""
+    """The mesh for a time-homogeneous question.
+
+    `rarity` is minus the log probability of the event, if an earlier solve has found it. `sliver`
+    multiplies the gap that is left at a singular point.
+    """
     levels = (question.lower, question.upper)
     stops = question.boundaries if question.dates or question.wants(PAID_IN) else levels
 
@@ -71,17 +76,14 @@ def build(question: Question, rarity: float = 0.0, sliver: float = 1.0) -> Mesh:
     never = min(NEVER, math.exp(-rarity - _MARGIN))
     ends, peak = ends_for(question.model, question.x0, stops, question.horizon, payoff, never)
     for end, part in zip(ends, (LOWER, UPPER), strict=True):
-        if end.kind == "kills" and question.relative and question.weights == _alone(question, part):
-            peak = -end.reach.log_chance[-1]
+        alone = only(part, question.weights[part])
+        if end.kind == "kills" and question.relative and question.weights == alone:
+            peak = -end.range.log_chance[-1]
     time = question.horizon / (question.dates or 1)
     layers = [Layer(level, time) for level in (*levels, *question.boundaries)]
     if sliver > 1:
         ends = (ends[0].widened(sliver), ends[1].widened(sliver))
     return lay_out(question.model, ends, question.horizon, layers, max(rarity, peak))
-
-
-def _alone(question: Question, part: int) -> tuple[float, ...]:
-    return tuple(weight * (place == part) for place, weight in enumerate(question.weights))
 
 
 def lay_out(
@@ -93,22 +95,22 @@ def lay_out(
     x: Array | None = None,
 ) -> Mesh:
     """Elements between the ends, or over the sorted `x`, for a path that has run for this time."""
-    x = np.union1d(ends[0].reach.levels, ends[1].reach.levels) if x is None else x
+    x = np.union1d(ends[0].range.levels, ends[1].range.levels) if x is None else x
     points = [end.point for end in ends if end.point is not None]
     for end in ends:
         if end.point is not None and end.at_point:
-            gap = abs(end.reach.edge - end.point)
+            gap = abs(end.range.edge - end.point)
             x = within(x[0], x[-1], x, graded(end.point, gap, x[-1] - x[0]))
     cells = model.x_cells((float(x[0]), float(x[-1]))).required("x")
     x = cells.refine(subdivide(x, 2), _A_CELL)
     sigma = np.abs(model.diffusion(x)) + 0 * x
-    push = model.drift(x) / sigma
+    alpha = model.drift(x) / sigma
     lengths = np.diff(x) * 2 / (sigma[1:] + sigma[:-1])
     # How many elements each cell is worth: for diffusion, for the drift's bends, for sigma's.
-    deviations = lengths / _smoothness(x, push, lengths, ends[0].reach.levels[0], time)
+    deviations = lengths / _smoothness(x, alpha, lengths, ends[0].range.levels[0], time)
     # A rare path has the steep density of one that is pushed by sqrt(2 rarity / time).
     worth = deviations * max(1, math.sqrt(2 * rarity) / 4)
-    worth = np.maximum(worth, _bends(push, lengths)) / _WIDTH
+    worth = np.maximum(worth, _bends(alpha, lengths)) / _WIDTH
     layers = [layer for layer in layers if x[0] <= layer.level <= x[-1]]
     if ends[0].kind == "repels":
         reversion = abs(float(model.drift(1.0) - model.drift(0.0)))
@@ -126,9 +128,9 @@ def lay_out(
     fixed, closing_in = [x[0], x[-1]], []
     for layer in layers:
         local = np.interp(layer.level, x, sigma)
-        against = np.interp(layer.level, x, push) - layer.speed / local
+        against = np.interp(layer.level, x, alpha) - layer.speed / local
         if against * ((layer.level == x[-1]) - 1.0 * (layer.level == x[0])) > 0:
-            # Paths that are swept into a wall leave no layer in the value, however fast they go.
+            # Paths that are swept into a barrier leave no layer in the value, however fast they go.
             against = min(abs(against), _SWEPT / math.sqrt(time))
         finest = min(2 / (abs(against) + 1 / math.sqrt(time)), math.sqrt(layer.time)) * local
         finest = max(finest, 1e-13 * abs(layer.level))
@@ -162,13 +164,13 @@ def feature_edges(model: HomogeneousModel, edges: Array) -> Array:
     return model.x_cells((float(edges[0]), float(edges[-1]))).knots(edges, _A_CELL)
 
 
-def _smoothness(x: Array, push: Array, lengths: Array, start: float, time: float) -> Array:
+def _smoothness(x: Array, alpha: Array, lengths: Array, start: float, time: float) -> Array:
     """The width of the path's density on each cell, in the unit coordinate.
 
     That is the root of the time, unless a drift speeds the path away: then it is that speed times
     the spread in the time of getting there.
     """
-    middle, root = (push[1:] + push[:-1]) / 2, math.sqrt(time)
+    middle, root = (alpha[1:] + alpha[:-1]) / 2, math.sqrt(time)
     widths = np.full(lengths.size, root)
     above = np.flatnonzero(x[:-1] >= start)
     for cells, outward in ((above, 1), (np.flatnonzero(x[1:] <= start)[::-1], -1)):
@@ -178,15 +180,15 @@ def _smoothness(x: Array, push: Array, lengths: Array, start: float, time: float
     return widths
 
 
-def _bends(push: Array, lengths: Array) -> Array:
-    """A drift that changes shapes the solution on the scale of its own well.
+def _bends(alpha: Array, lengths: Array) -> Array:
+    """How many elements each cell needs for the change in the drift across it.
 
-    Where it only speeds the path away, as before a neuron's spike, the solution is carried along
-    and changes no faster than the drift does.
+    A restoring drift shapes the solution on the scale of its potential well. Where the drift only
+    speeds the path away, as before a neuron's spike, the solution changes no faster than the drift.
     """
-    change = np.diff(push)
+    change = np.diff(alpha)
     well = np.sqrt(np.abs(change) * lengths)
-    carried = 3 * change / (np.minimum(np.abs(push[1:]), np.abs(push[:-1])) + 1e-100)
+    carried = 3 * change / (np.minimum(np.abs(alpha[1:]), np.abs(alpha[:-1])) + 1e-100)
     return np.where(change > 0, np.minimum(well, carried), well)
 
 

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
-from scipy.linalg import expm
-from scipy.special import exprel
 
 from barrierlab.arrays import Array
 from barrierlab.brownian.crossing import survival
@@ -16,6 +14,7 @@ from barrierlab.problem.lamperti.forms import Lamperti
 from barrierlab.problem.time.grid import OPEN, Levels
 from barrierlab.reference.forward.solver import ForwardProblem
 from barrierlab.reference.forward.valuation import solves
+from barrierlab.reference.space import chain
 from barrierlab.transform import TimeInterval
 
 _NODES = 240  # gives three digits, which is finer than a picture shows
@@ -70,13 +69,6 @@ def proposal_law(
     return TerminalLaw.of(interval, clock, y, tilted / np.trapezoid(tilted, y))
 
 
-def _hops(unit: Lamperti, y: Array) -> Array:
-    """Scharfetter and Gummel's rates, which stay sound far out, where the drift is steep."""
-    rise = 2 * np.diff(unit.potential(y))
-    up, down = (1 / (2 * (y[1] - y[0]) ** 2 * exprel(side * rise)) for side in (-1, 1))
-    return np.diag(up[1:-1], 1) + np.diag(down[1:-1], -1) - np.diag(up[1:] + down[:-1])
-
-
 def end_law(
     interval: TimeInterval, start: float, clock: float, ends: Array, boundaries: Levels = OPEN
 ) -> TerminalLaw | None:
@@ -97,7 +89,7 @@ def end_law(
         return None
     chances = np.maximum(1 - np.abs(y[1:-1] - start) / gap, 0)
     for middle in (np.arange(slices) + 0.5) / slices * clock:
-        chances = chances @ expm(clock / slices * _hops(unit.at(middle), y))
+        chances = chain.advance(chances, y, unit.at(middle).potential(y), clock / slices)
     return TerminalLaw.of(interval, clock, y, np.pad(chances, 1) / gap)
 
 
@@ -106,11 +98,7 @@ def survivors_law(problem: Problem, ends: Array) -> TerminalLaw:
     room = np.ptp(ends) / _BINS
     x = np.linspace(ends.min() - room, ends.max() + room, _NODES)
     _, solved = islice(solves(ForwardProblem.of(problem)), 2)  # the first pass has too few digits
-    points, masses = solved.law.points(x)
-    order = np.argsort(points)
-    return TerminalLaw(
-        x, np.append(0, masses[order].cumsum())[np.searchsorted(points[order], x, "right")]
-    )
+    return TerminalLaw(x, solved.law.cdf(x))
 
 
 def bin_edges(sample: Array) -> Array:

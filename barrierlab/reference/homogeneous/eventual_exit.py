@@ -1,6 +1,8 @@
-"""With no horizon: by which side the path leaves in the end, and how long that takes on average.
+"""With no horizon: the probability of leaving by each side, and the mean first-passage time.
 
-Both come from Feller's integrals, in logarithms, so an escape that takes an age keeps its digits.
+The odds of the two sides are a ratio of scale functions, and the mean solves L m = -1, a double
+integral of the scale and speed densities (Feller's integrals, in `problem/domain/feller.py`). All
+are kept as logarithms, so that an exponentially long escape time keeps its digits.
 """
 
 import math
@@ -28,7 +30,7 @@ class Coefficients(Protocol):
 
 
 @dataclass(frozen=True)
-class Ultimate:
+class EventualExit:
     chances: Array  # of leaving below and above
     log_mean: float  # of the time
 
@@ -41,9 +43,10 @@ def toward(
     horizon: float = 1.0,
     tolerance: float = _TOLERANCE,
 ) -> feller.Integrals:
-    """From starts that are ordered outward to the barrier, or to the end of the path's range.
+    """Feller's integrals from each start to `level`, or to the end of the path's range.
 
-    That range is the model's until `horizon`. Within it, other `coefficients` may stand in.
+    The starts are ordered outward. The range is the model's until `horizon`. Other `coefficients`
+    may be given in place of the model's.
     """
     x0, end, singular, reflects = float(starts[-1]), level, False, False
     if isinstance(model, Custom):
@@ -71,29 +74,29 @@ def toward(
 
 
 def log_mean_to(boundary: feller.Integrals, open_: feller.Integrals) -> Array:
-    """Of the time to the one wall, if the other side is open."""
+    """The logarithm of the mean time to a single barrier, with the other side open."""
     returns = np.isinf(open_.scale) & np.isfinite(open_.speed)
     time = np.logaddexp(boundary.time, boundary.scale + np.where(returns, open_.speed, 0))
     return np.where(returns, time, math.inf)
 
 
 def log_mean_between(odds: Real, below: Real, above: Real) -> Array:
-    """Of the time to either wall, from the log-odds of ending above and each side's `time`."""
+    """The logarithm of the mean time to either barrier, given the log-odds of the upper one."""
     return np.asarray(np.logaddexp(above - np.logaddexp(0, -odds), below - np.logaddexp(0, odds)))
 
 
 @lru_cache(maxsize=64)
-def ultimate(
+def eventual_exit(
     model: Diffusion, x0: float, levels: tuple[float, float], tolerance: float = _TOLERANCE
-) -> Ultimate:
-    """For a start between constant levels that are watched for ever."""
+) -> EventualExit:
+    """The exit of a path from x0, between constant levels that are monitored for ever."""
     absorbing = np.isfinite(levels)
     if not absorbing.any():
-        return Ultimate(np.zeros(2), math.inf)
+        return EventualExit(np.zeros(2), math.inf)
     below, above = (toward(model, np.array([x0]), level, tolerance=tolerance) for level in levels)
     odds = below.scale - above.scale
     if absorbing.all():
         time = log_mean_between(odds, below.time, above.time)
     else:
         time = log_mean_to(below, above) if absorbing[0] else log_mean_to(above, below)
-    return Ultimate(expit(np.append(-odds, odds)) * absorbing, time.item())
+    return EventualExit(expit(np.append(-odds, odds)) * absorbing, time.item())
