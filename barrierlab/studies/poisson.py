@@ -9,7 +9,7 @@ import pandas as pd
 from barrierlab.arrays import Array, Index
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import plan_for
-from barrierlab.methods.exact.skeleton import drawn
+from barrierlab.methods.exact.skeleton import picture_x
 from barrierlab.methods.poisson.kernel import Poisson
 from barrierlab.methods.poisson.trace import Passage, PoissonTrace
 from barrierlab.methods.sobol import scrambled_nets
@@ -17,8 +17,8 @@ from barrierlab.problem import Problem, preset
 from barrierlab.runner import Progress, generator
 from barrierlab.studies.common.densities import TerminalLaw, end_law, survivors_law
 from barrierlab.studies.common.names import speaking_of
+from barrierlab.studies.common.plans import knocked_out
 from barrierlab.studies.comparison import compare, effort_of, parts_of
-from barrierlab.studies.courses import knocked_out
 from barrierlab.studies.rejection.proposals import NO_AREA
 from barrierlab.transform import TimeInterval
 
@@ -80,7 +80,7 @@ def _plainest_first(trace: PoissonTrace, paths: Index) -> Index:
 
 def _extreme(passage: Passage, own: int) -> tuple[float, float]:
     clock, y = passage.walk.when[own], passage.walk.extreme[own : own + 1]
-    return float(passage.interval.unit.time(clock)), float(drawn(passage.interval, clock, y)[0])
+    return float(passage.interval.unit.time(clock)), float(picture_x(passage.interval, clock, y)[0])
 
 
 def weighed(problem: Problem, number: int, seed: int) -> Weighed:
@@ -131,7 +131,7 @@ def _true_law(problem: Problem, interval: TimeInterval, ends: Array) -> Terminal
 def _ends(trace: PoissonTrace) -> Array:
     """NaN for a path that was dropped before the last leg."""
     last, ends = trace.passages[-1], np.full(trace.weight.size, np.nan)
-    ends[last.paths] = drawn(last.interval, last.interval.length, last.end)
+    ends[last.paths] = picture_x(last.interval, last.interval.length, last.end)
     return ends
 
 
@@ -139,7 +139,7 @@ def weighed_pile(problem: Problem, seed: int) -> WeighedPile:
     trace, rng = _trace(problem, seed), generator(seed, 2)
     ends, weights = _ends(trace), trace.weight
     if not weights.any():
-        raise NotApplicable("Every Brownian path hit a barrier: widen them, or shorten horizon.")
+        raise NotApplicable("Every Brownian path hit a barrier, so none has a weight to show.")
     shown = [*range(_LINES), int(np.abs(weights).argmax())]
     curves = [trace.path(number, rng).curve for number in shown]
     lines = [

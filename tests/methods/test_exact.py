@@ -9,7 +9,7 @@ from scipy import stats
 import barrierlab as bl
 from barrierlab.methods.exact import bounds, tracing
 from barrierlab.methods.exact.proposals import propose
-from barrierlab.studies.courses import course_of
+from barrierlab.studies.common.plans import exact_plan
 from barrierlab.studies.paths.skeletons import exact_paths, missed_crossing
 from barrierlab.studies.rejection.proposals import acceptance, trial
 
@@ -73,7 +73,7 @@ def test_harder_shapes_of_phi(case):
 
 @pytest.mark.parametrize("options", [{"test": "series"}, {"test": "poisson", "segment": 8 / 9}])
 def test_the_sine_acceptance_rate(options):
-    choice, size = course_of(problem(SINE, 0, 5), **options), 10**6
+    choice, size = exact_plan(problem(SINE, 0, 5), **options), 10**6
     accepted = propose(
         choice.algorithm, np.zeros(size), np.full(size, 5.0), np.random.default_rng(1)
     ).accepted
@@ -101,7 +101,7 @@ def test_the_rejection_picture_shows_the_real_verdicts(name, test):
 
 
 def test_a_bound_that_is_too_small_raises():
-    algorithm = course_of(problem(SINE, 1, 5)).algorithm
+    algorithm = exact_plan(problem(SINE, 1, 5)).algorithm
     wrong = replace(algorithm, table=algorithm.table._replace(ceiling=0.5))
     with pytest.raises(bl.NotApplicable, match="left the bounds"):
         propose(wrong, np.ones(1000), np.ones(1000), np.random.default_rng(1))
@@ -144,8 +144,8 @@ def test_work_is_linear_in_the_horizon():
 @pytest.mark.parametrize("options", [{}, {"algorithm": "ea2"}])
 def test_filled_in_points_have_the_law_of_the_diffusion(options):
     rng, case = np.random.default_rng(1), problem(ou(), 1, 1, upper=9)
-    choice = course_of(case if options else case.without_barrier(), **options)
-    filled = tracing.exact_paths(choice.route, 1500, np.array([0.37]), rng)
+    choice = exact_plan(case if options else case.without_barrier(), **options)
+    filled = tracing.exact_paths(choice.sampler, 1500, np.array([0.37]), rng)
     values = [path.x[path.time == 0.37][0] for path in filled]
     assert (
         stats.kstest(values, "norm", (math.exp(-0.37), math.sqrt(-math.expm1(-0.74) / 2))).pvalue

@@ -7,8 +7,9 @@ from cases import TARGETS, assert_agrees, cir, gbm, ou, problem, struck, target,
 import barrierlab as bl
 from barrierlab.methods import plan_for
 from barrierlab.methods.exact import mode
-from barrierlab.methods.exact.mode import ModeControlled
+from barrierlab.methods.exact.mode import EigenfunctionControl
 from barrierlab.methods.options import Options
+from barrierlab.reference.space import chain
 from barrierlab.runner import generator
 
 TOUCH = {"name": "touch", "side": "upper", "paid": "hit"}
@@ -53,8 +54,10 @@ def test_the_rate_is_the_true_one():
 def test_a_poor_sketch_adds_no_bias(name, monkeypatch):
     """Five points and one iteration are far from the mode, and the defect must make up for it."""
     monkeypatch.setattr(mode, "_POINTS", 5)
-    monkeypatch.setattr("barrierlab.reference.space.chain._ITERATIONS", 1)
-    control = ModeControlled(CONTRACTS[name], Options())._with_control(generator(1), 30_000)[1]
+    monkeypatch.setattr(chain, "_ITERATIONS", 1)
+    control = EigenfunctionControl(CONTRACTS[name], Options())._with_control(generator(1), 30_000)[
+        1
+    ]
     assert abs(control.mean()) < 4 * control.std() / np.sqrt(control.size) < 0.05
 
 

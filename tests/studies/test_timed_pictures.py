@@ -10,7 +10,7 @@ import barrierlab as bl
 from barrierlab.methods.exact import tracing
 from barrierlab.reference import free_law
 from barrierlab.studies import poisson
-from barrierlab.studies.courses import course_of
+from barrierlab.studies.common.plans import exact_plan
 from barrierlab.studies.paths import skeletons
 from barrierlab.studies.rejection import argument
 from barrierlab.studies.rejection.proposals import acceptance
@@ -29,7 +29,7 @@ each_problem = pytest.mark.parametrize("problem", PROBLEMS.values(), ids=PROBLEM
 @each_problem
 def test_traced_paths_hit_when_the_solver_says(problem):
     count, times = 600, problem.horizon * np.array([0.3, 0.6, 1])
-    drawn = tracing.exact_paths(course_of(problem).route, count, times, np.random.default_rng(1))
+    drawn = tracing.exact_paths(exact_plan(problem).sampler, count, times, np.random.default_rng(1))
     hits = np.array([path.hit_time for path in drawn])
     for time, true in zip(times, bl.exit_law(problem, times).survival, strict=True):
         noise = math.sqrt(true * (1 - true) / count)
@@ -42,7 +42,7 @@ def test_traced_paths_hit_when_the_solver_says(problem):
 def test_a_filled_in_point_has_the_law_of_a_forced_diffusion():
     free = PROBLEMS["forced"].without_barrier()
     drawn = tracing.exact_paths(
-        course_of(free).route, 600, np.array([0.8]), np.random.default_rng(1)
+        exact_plan(free).sampler, 600, np.array([0.8]), np.random.default_rng(1)
     )
     values, levels = [path.x[path.time == 0.8][0] for path in drawn], np.linspace(-3, 3, 200)
     below = free_law(free.changed("horizon", 0.8), "terminal", levels)

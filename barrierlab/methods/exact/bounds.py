@@ -38,7 +38,9 @@ _MOST_CELLS, _MOST_SPLITS = 3000, 5
 _CELL_SHARE = 0.06  # of its distance from zero: about a segment's standard deviation there
 _UNREACHED = 1e-10  # a path that leaves the cells stops the run, so that must hardly ever happen
 _RUNG, _RUNGS = 0.8, 2**10  # segment lengths are tried on a ladder, each this share of the last
-_OVERLAP = 1e-12  # of a leg: a segment may run this far into the next epoch, to leave no sliver
+_OVERLAP = (
+    1e-12  # of a time interval: a segment may run this far into the next epoch, to leave no sliver
+)
 Fits = Callable[[Array, Array, Array], Mask]
 TOO_COSTLY = (
     "phi varies so much that exact simulation would take hours. Use euler-bridge, or euler with "
@@ -47,12 +49,12 @@ TOO_COSTLY = (
 
 
 class Bounds(NamedTuple):
-    """For a segment: its length, floor <= phi <= ceiling, alpha' <= bend, and where those hold."""
+    """A segment's length, and floor ≤ phi ≤ ceiling and alpha' ≤ curvature, on (low, high)."""
 
     length: Real
     floor: Real
     ceiling: Real
-    bend: Real
+    curvature: Real
     low: Real = -math.inf
     high: Real = math.inf
     cell: Real = None  # of the table that these came from
@@ -60,7 +62,9 @@ class Bounds(NamedTuple):
 
 @dataclass(frozen=True)
 class Algorithm:
-    """`side` is 1 if proposals carry their minimum, -1 their maximum, else 0."""
+    """A variant, with its bounds for any start. `side` is 1 if EA2 draws the minimum, -1 the
+    maximum.
+    """
 
     name: str
     unit: Lamperti
@@ -74,6 +78,7 @@ class Algorithm:
     ceilings: Array | None = None  # a row for each cell, by the proposal's move: see `_MOVES`
 
     def at(self, y: Array, clock: Real = 0.0) -> Bounds:
+        """The bounds for segments that start from these points."""
         if self.cells is None:
             return self.table
         if self.name == "local" and not self.cells[0] <= y.min() <= y.max() <= self.cells[-1]:
@@ -101,7 +106,7 @@ class Algorithm:
         return self.ceilings.take(cell * (_MOVES.size + 1) + column)
 
 
-def _whole(unit: Lamperti, low: float = -math.inf, high: float = math.inf) -> tuple[float, ...]:
+def _extremes(unit: Lamperti, low: float = -math.inf, high: float = math.inf) -> tuple[float, ...]:
     """The least and greatest phi, then the least and greatest slope of alpha."""
     with np.errstate(all="ignore"):
         ends = (*unit.extent("phi", low, high), *unit.extent("slope", low, high))
@@ -116,39 +121,40 @@ def _equal_part(horizon: float, rate: float) -> float:
 def fixed(
     name: str, unit: Lamperti, horizon: float, series: bool, segment: float | None
 ) -> Algorithm:
-    """One set of bounds for the whole line."""
+    """EA1: one set of bounds for the whole line."""
     if unit.constant is not None:
         level = unit.constant**2 / 2
         return Algorithm(name, unit, series, Bounds(segment or horizon, level, level, 0.0))
-    floor, ceiling, dip, bend = _whole(unit)
+    floor, ceiling, dip, curvature = _extremes(unit)
     if math.isfinite(unit.lower) or not ceiling - floor < _BOUNDED:
         raise NotApplicable(f"phi is unbounded, so algorithm '{name}' cannot run: use 'auto'.")
-    # The endpoint's envelope needs bend × length < 1, and the series range × length <= 1.
-    longest = 1 / max((ceiling - floor) * series, bend / 0.95, 1e-300)
+    # The endpoint's envelope needs curvature × length < 1, and the series range × length <= 1.
+    longest = 1 / max((ceiling - floor) * series, curvature / 0.95, 1e-300)
     if segment and segment > longest * (1 + 1e-12):
         raise ProblemError(f"segment must be at most {longest:.6g} for this problem and test.")
     periodic = staircase = None
     if unit.period:
         length = min(segment or longest, horizon)
-        rate = max((ceiling - floor) / 1.8, bend / 2)
+        rate = max((ceiling - floor) / 1.8, curvature / 2)
         periodic = Periodic.of(unit, unit.period, rate, length if series or segment else None)
         if not (series or segment):
             length = _equal_part(horizon, (ceiling - floor) / _STAIRCASE_POINTS)
             staircase = Staircase.of(unit, unit.period, length)
     else:
-        rate = max((ceiling - floor) / (1 if series else _POINTS), 1.8 * bend, -dip / 2)
+        rate = max((ceiling - floor) / (1 if series else _POINTS), 1.8 * curvature, -dip / 2)
         length = segment or min(_equal_part(horizon, rate), longest)
-    table = Bounds(length, floor, ceiling, bend)
+    table = Bounds(length, floor, ceiling, curvature)
     return Algorithm(name, unit, series, table, periodic=periodic, staircase=staircase)
 
 
 def with_extreme(unit: Lamperti, start: float, horizon: float, segment: float | None) -> Algorithm:
-    floor, _, _, bend = _whole(unit)
-    below, above = _whole(unit, high=start)[1], _whole(unit, low=start)[1]
+    """EA2: the ceiling on phi comes from each proposal's own minimum or maximum."""
+    floor, _, _, curvature = _extremes(unit)
+    below, above = _extremes(unit, high=start)[1], _extremes(unit, low=start)[1]
     side = 1 if above - floor < _BOUNDED else -1
     if side < 0 and (math.isfinite(unit.lower) or not below - floor < _BOUNDED):
         raise NotApplicable("phi is unbounded on both sides, so 'ea2' cannot run: use 'auto'.")
-    if not max(-floor, bend) < _BOUNDED:
+    if not max(-floor, curvature) < _BOUNDED:
         raise NotApplicable("phi is unbounded below, so 'ea2' cannot run: use 'auto'.")
     side = -1 if math.isinf(unit.lower) and below < above else side
 
@@ -160,12 +166,12 @@ def with_extreme(unit: Lamperti, start: float, horizon: float, segment: float | 
         far = unit.extent("phi", *span)[1] - floor
         dip = unit.extent("slope", left - root, right + root)[0]
         rates = np.maximum(
-            np.maximum(near / _POINTS, far / _MOST_POINTS), np.maximum(-dip / 2, 2 * bend)
+            np.maximum(near / _POINTS, far / _MOST_POINTS), np.maximum(-dip / 2, 2 * curvature)
         )
         return np.asarray((rates * length <= 1) & (left - 4 * root > unit.lower))
 
     cells, lengths = _cells(unit, start, horizon, segment, fits)
-    return Algorithm("ea2", unit, False, Bounds(lengths, floor, math.nan, bend), cells, side)
+    return Algorithm("ea2", unit, False, Bounds(lengths, floor, math.nan, curvature), cells, side)
 
 
 @dataclass(frozen=True)
@@ -190,6 +196,7 @@ class Windows:
         return bounds, holds
 
     def fit(self, left: Array, right: Array, length: Array) -> Mask:
+        """Whether a segment of this length from each cell has valid bounds and a modest cost."""
         bounds, holds = self(left, right, length)
         # Where the drift pulls in, the endpoint's envelope is too wide, and tries are wasted.
         dip = self.extent("slope", left - np.sqrt(length), right + np.sqrt(length))[0]
@@ -198,7 +205,7 @@ class Windows:
             unused = (_WINDOW - _USUAL_REACH) * np.sqrt(length)
             usual = self.extent("phi", bounds.low + unused, bounds.high - unused)[1]
             spread = np.maximum((usual - bounds.floor) / _POINTS, spread / _MOST_POINTS)
-        rate = np.maximum(spread, np.maximum(2 * bounds.bend, -dip))
+        rate = np.maximum(spread, np.maximum(2 * bounds.curvature, -dip))
         return np.asarray(holds & (rate * length <= 1))
 
     def algorithm(
@@ -224,13 +231,13 @@ def local(
     segment: float | None,
     bottom: float | None = None,
 ) -> Algorithm:
-    """With a `bottom` above zero, the bounds go down to it, however likely it is."""
+    """Bounds on a window around each cell. With a `bottom`, the cells go down to that level."""
     windows = Windows(unit.extent, (unit.lower, math.inf), series)
     return windows.algorithm(unit, *_cells(unit, start, horizon, segment, windows.fit, bottom))
 
 
 def longest_fitting(fits: Fits, cells: Array, longest: Array) -> Array:
-    """For each cell, by bisection on the ladder down from `longest`; zero if no rung fits."""
+    """The longest segment that `fits` each cell, by bisection down from `longest`; else 0."""
     bad, good = np.full(longest.shape, -1), np.full(longest.shape, _RUNGS - 1)
     for _ in range(_RUNGS.bit_length() - 1):
         rung = (bad + good) // 2

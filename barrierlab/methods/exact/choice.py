@@ -55,11 +55,8 @@ class Variant:
 def meets_zero(problem: Problem) -> bool:
     """Whether paths are followed down to a zero that they reach, or where phi has no floor."""
     unit = problem.unit
-    stopped_above = (
-        problem.stops_at_hit
-        and homogeneous_interval(problem, unit).boundaries.levels[0] > unit.lower
-    )
-    if math.isinf(unit.lower) or stopped_above:
+    lower = homogeneous_interval(problem, unit).boundaries.levels[0]
+    if math.isinf(unit.lower) or (problem.stops_at_hit and lower > unit.lower):
         return False
     # alpha is c/y near zero: below c = 1 the path reaches zero, or phi is unbounded below.
     return bool(unit.alpha(1e-30) * 1e-30 < 1 - 1e-15)
@@ -78,13 +75,12 @@ def limited_pilot(passes: int) -> Iterator[None]:
         yield
 
 
-def _price(choice: Variant, problem: Problem, drops: bool, rounds: int) -> Variant:
-    """A path that is not done after so many rounds is taken to go on at its recent pace."""
+def _with_cost(choice: Variant, problem: Problem, drops: bool, rounds: int) -> Variant:
+    """The variant with its cost from a pilot run, extrapolated for the paths left unfinished."""
     y = np.full(_PILOT_PATHS, choice.start)
-    watch = BarrierMonitor(
-        y, Boundaries.absorbing(choice.levels) if drops else UNBOUNDED, weighted=False
-    )
-    driver = Driver(choice.algorithm, y, watch, drops, pilot_generator())
+    boundaries = Boundaries.absorbing(choice.levels) if drops else UNBOUNDED
+    monitor = BarrierMonitor(y, boundaries, weighted=False)
+    driver = Driver(choice.algorithm, y, monitor, drops, pilot_generator())
     with limited_pilot(_PASSES_A_ROUND * rounds):
         midway, early_work = driver.try_advance(problem.horizon, rounds // 2), driver.work
         left = driver.try_advance(problem.horizon, rounds // 2)
@@ -99,7 +95,7 @@ def _price(choice: Variant, problem: Problem, drops: bool, rounds: int) -> Varia
 
 
 def choose(problem: Problem, options: Options, brownian: bool = False) -> Variant:
-    """For a problem that stands still. `brownian` rules out the Bessel bridges of EA2."""
+    """The variant for a time-homogeneous problem. `brownian` rules out EA2's Bessel bridges."""
     if options.algorithm == "ea1" and problem.unit.numerical:
         problem = problem.past_barrier()  # a typed model is otherwise known only up to its barriers
     unit, horizon, series = smooth_unit(problem), problem.horizon, options.test == "series"
@@ -109,7 +105,7 @@ def choose(problem: Problem, options: Options, brownian: bool = False) -> Varian
     stops = problem.has_barrier and problem.stops_at_hit
     if meets_zero(problem):
         raise NotApplicable(AT_ZERO)
-    held = Truncated(unit, *levels) if stops else unit
+    truncated_unit = Truncated(unit, *levels) if stops else unit
 
     def truncated() -> Algorithm:
         if not stops:
@@ -117,19 +113,19 @@ def choose(problem: Problem, options: Options, brownian: bool = False) -> Varian
                 "Truncation changes the path after its first hit, so it needs a continuously "
                 "watched knock-out and no control variate: use algorithm 'auto'."
             )
-        return bounds.fixed("truncated", held, horizon, series, options.segment)
+        return bounds.fixed("truncated", truncated_unit, horizon, series, options.segment)
 
     def ea2() -> Algorithm:
         if series or brownian:
             why = "the series test" if series else "exit times"
             raise NotApplicable(f"Algorithm 'ea2' is not offered with {why}: use 'auto'.")
-        return bounds.with_extreme(held, start, horizon, options.segment)
+        return bounds.with_extreme(truncated_unit, start, horizon, options.segment)
 
     builders: dict[str, Callable[[], Algorithm]] = {
         "ea1": lambda: bounds.fixed("ea1", unit, horizon, series, options.segment),
         "truncated": truncated,
         "ea2": ea2,
-        "local": lambda: bounds.local(held, start, horizon, series, options.segment),
+        "local": lambda: bounds.local(truncated_unit, start, horizon, series, options.segment),
     }
     names = list(builders) if options.algorithm == "auto" else [options.algorithm]
     if unit.numerical and stops and "ea1" in names:
@@ -137,12 +133,8 @@ def choose(problem: Problem, options: Options, brownian: bool = False) -> Varian
     best, refusals = None, []
     for name in names:
         try:
-            choice = _price(
-                Variant(builders[name](), start, levels, stops and name != "ea1"),
-                problem,
-                stops,
-                _SHORT_PILOT,
-            )
+            choice = Variant(builders[name](), start, levels, stops and name != "ea1")
+            choice = _with_cost(choice, problem, stops, _SHORT_PILOT)
         except NotApplicable as refusal:
             refusals.append(refusal)
             continue
@@ -152,7 +144,7 @@ def choose(problem: Problem, options: Options, brownian: bool = False) -> Varian
     if best is None:
         raise refusals[-1]
     if not best.is_measured:
-        best = _price(best, problem, stops, _LONG_PILOT)
+        best = _with_cost(best, problem, stops, _LONG_PILOT)
     if best.cost > MOST_WORK:
         raise NotApplicable(TOO_COSTLY)
     return best

@@ -1,7 +1,7 @@
-"""Accepted segments, merged to any horizon.
+"""Joins accepted segments into paths, up to any time, by the Markov property.
 
-Each round, every unfinished path makes one proposal. Paths keep their own clocks, so one that is
-rejected often holds no other back.
+Each round, every unfinished path makes one proposal. Each path keeps its own time, so one that is
+rejected often does not delay the others.
 """
 
 from collections.abc import Callable
@@ -45,38 +45,41 @@ def _first_of_several(
 
 @dataclass
 class Driver:
-    """Moves `y` in place. If `drops`, a path stops once its watch has it dead."""
+    """Advances the positions `y` in place, and shows each accepted segment to the `monitor`.
+
+    If `drops`, a path is abandoned once it has hit a barrier.
+    """
 
     algorithm: Algorithm
     y: Array
-    watch: BarrierMonitor
+    monitor: BarrierMonitor
     drops: bool
     rng: np.random.Generator
     recorder: Recorder | None = None
     proposed: int = 0
     accepted: int = 0
     examined: int = 0
-    leaps: int = 0  # exact transitions, near zero
+    transitions: int = 0  # exact transitions, near zero
     clock: Real = 0.0
 
     @property
     def work(self) -> int:
-        return self.proposed + self.examined + self.leaps
+        return self.proposed + self.examined + self.transitions
 
     def counts(self) -> dict[str, float]:
         tried = {"proposed": self.proposed, "accepted": self.accepted, "examined": self.examined}
-        return tried | {"leaps": self.leaps}
+        return tried | {"transitions": self.transitions}
 
     def advance(self, until: Real) -> None:
-        """To this reading of the clock, which may differ by path."""
+        """Advances to this time, which may differ from path to path."""
         if self.try_advance(until, _MOST_ROUNDS).any():
             raise NotApplicable(TOO_COSTLY)
 
     def try_advance(self, until: Real, rounds: int) -> Array:
         """Run at most so many rounds. Returns the time that each path has left."""
-        watch, goal = self.watch, until + np.zeros(self.y.size)
+        monitor, goal = self.monitor, until + np.zeros(self.y.size)
         span = goal - self.clock
-        paths = np.flatnonzero((span > 0) & ((watch.alive > 0) | (not self.drops)))
+        paths = np.flatnonzero((span > 0) & ((monitor.alive > 0) | (not self.drops)))
         y, left = self.y.take(paths), span.take(paths)
         for _ in range(rounds):
             if not paths.size:
@@ -84,7 +87,7 @@ class Driver:
             moved = self.round(paths, y, left, goal)
             over = left.take(moved) <= 0
             if self.drops:
-                over |= watch.alive.take(paths.take(moved)) == 0
+                over |= monitor.alive.take(paths.take(moved)) == 0
             if (done := moved.take(np.flatnonzero(over))).size:
                 self.y[paths.take(done)], left[done] = y.take(done), 0.0
                 kept = np.flatnonzero(left > 0)
@@ -103,7 +106,7 @@ class Driver:
 
     def round(self, paths: Index, y: Array, left: Array, goal: Array) -> Index:
         """One proposal for each of these paths. Updates `y` and `left`, and says which moved."""
-        watch = self.watch
+        monitor = self.monitor
         now = goal.take(paths) - left if self.algorithm.unit.time_dependent else 0.0
         if (copies := self._copies(y.size)) > 1:
             proposals, used = _first_of_several(self.algorithm, y, left, now, copies, self.rng)
@@ -116,15 +119,15 @@ class Driver:
         self.accepted += good.size
         self.examined += proposals.examined
         checkpoint(used + proposals.examined)
-        if not watch.idle or self.recorder:
+        if not monitor.idle or self.recorder:
             owners, began = paths.take(proposals.index), None
-            if self.recorder or isinstance(watch, ExitMonitor):
+            if self.recorder or isinstance(monitor, ExitMonitor):
                 began = goal.take(owners) - left.take(proposals.index)
             if self.recorder:
                 self.recorder(proposals, owners, np.asarray(began))
-            if not watch.idle:
+            if not monitor.idle:
                 clock = None if began is None else began + proposals.length
-                watch.see(proposals.bridges(), owners, clock, self.rng)
+                monitor.see(proposals.bridges(), owners, clock, self.rng)
         y[moved] = proposals.end.take(good)
         left[moved] = left.take(moved) - proposals.length.take(good)
         return moved

@@ -41,15 +41,11 @@ class Exact(UnweightedPlan):
     def _plan(self, exits: bool, extreme: str | None = None) -> None:
         followed = self.problem.past_barrier() if self.options.control else self.problem
         found = plan_sampler(followed, self.options, exits, extreme)
-        self.route, self.name, self.cost, self.notes = (
-            found.route,
-            found.name,
-            found.cost,
-            found.notes,
-        )
-        # A random time of the problem's cannot be probed on the clocks of several legs.
-        self.draws_exits = exits or (settlement.needs_hit_time(self.problem) and not found.probes)
-        self.price = found.price
+        self.sampler, self.name, self.notes = found.sampler, found.name, found.notes
+        self.cost, self.price = found.cost, found.price
+        # After a time change the paths cannot be stopped at a random time, so the hit's is drawn.
+        changed = found.interval.unit.time_dependent
+        self.draws_exits = exits or (settlement.needs_hit_time(self.problem) and changed)
 
     @property
     def batch(self) -> int:
@@ -73,7 +69,7 @@ class Exact(UnweightedPlan):
     def follow(self, size: int, probe: Array | None, rng: np.random.Generator) -> ExactBatch:
         high, low = self.problem.payoff.uses_high, self.problem.payoff.uses_low
         wanted = Wanted(self.weighted, self.whole_path, high, low, self.draws_exits, probe)
-        return self.route.follow(size, wanted, rng)
+        return self.sampler.follow(size, wanted, rng)
 
     def sample(self, rng: np.random.Generator, size: int) -> Sample:
         probe = None
@@ -99,10 +95,10 @@ class Exact(UnweightedPlan):
 
     def for_draws(self, quantity: str, size: int) -> Self:
         plan = self
-        if quantity == "exit" and self.route.algorithms[0].side:
+        if quantity == "exit" and self.sampler.algorithms[0].side:
             plan = copy(self)
             plan._plan(exits=True)
-        elif quantity in ("maximum", "minimum") and self.route.zero:
+        elif quantity in ("maximum", "minimum") and self.sampler.zero:
             plan = copy(self)
             plan._plan(exits=False, extreme=quantity)
         plan.require_affordable(size)
@@ -112,7 +108,7 @@ class Exact(UnweightedPlan):
         wanted = Wanted(
             high=quantity == "maximum", low=quantity == "minimum", exits=quantity == "exit"
         )
-        paths = self.route.follow(size, wanted, rng)
+        paths = self.sampler.follow(size, wanted, rng)
         if wanted.exits:
             return np.array([paths.hit_time, paths.on_top])
         return np.asarray(
@@ -120,14 +116,12 @@ class Exact(UnweightedPlan):
         )
 
     def describe(self, tally: Tally) -> dict[str, Any]:
-        counts = tally.counts
+        accepted, proposed = tally.counts["accepted"], tally.counts["proposed"]
         return {
             "algorithm": self.name,
             "test": self.options.test,
-            "acceptance_rate": counts["accepted"] / counts["proposed"]
-            if counts["proposed"]
-            else 1.0,
-            "proposals": int(counts["proposed"]),
+            "acceptance_rate": accepted / proposed if proposed else 1.0,
+            "proposals": int(proposed),
             "points_per_path": tally.work / tally.paths.count,
         }
 

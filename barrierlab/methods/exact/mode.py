@@ -1,14 +1,12 @@
 """Beyond the papers: exact simulation with a control variate for long horizons.
 
-Over a long time the paths that are still alive forget their start, and die off at a steady rate.
-The slowest mode psi of the killed diffusion, with L psi = -rate × psi, makes a martingale of
-alive × psi(Y) × exp(rate × t). It moves with the payoff of almost every path, so subtracting it
-takes out most of the variance.
+Let psi be the principal eigenfunction of the killed generator, L psi = -rate × psi. Then 1{no hit
+by t} psi(Y_t) exp(rate × t) is a martingale. Over a long horizon it is closely correlated with the
+payoff, so subtracting it removes most of the variance.
 
-The mode is only sketched, and is never trusted. By Itô's formula any smooth psi that vanishes on
-the barriers gives a control of mean zero, once the integral of its defect L psi + rate × psi along
-the path is taken off. One random time estimates that integral, so the result is unbiased whatever
-the sketch's quality.
+psi is only approximate. By Itô's formula any smooth psi that vanishes on the barriers gives a
+control of mean zero, once the integral of its defect L psi + rate × psi along the path is taken
+off. One random time estimates that integral, so the result is unbiased however poor psi is.
 """
 
 import math
@@ -32,36 +30,36 @@ from barrierlab.problem.lamperti.forms import Lamperti
 from barrierlab.problem.time.schedule import Levels
 from barrierlab.reference.space.chain import slowest_mode
 
-_POINTS = 400  # of the sketch: its defect then adds far less variance than the payoff leaves
-_SELDOM = 1e-6  # on an open side the sketch ends where a path gets with this chance
+_POINTS = 400  # of the approximation: its defect then adds far less variance than the payoff leaves
+_SELDOM = 1e-6  # on an open side the approximation ends where a path gets with this chance
 _PILOT_PATHS, _PILOT_WORK = 512, 1e6  # a coefficient within 5% costs under 1% of the variance
 _MOST_COEFFICIENT = 2  # times the payoff's range: psi is at most 1, and mostly above a half
 _NO_DECAY = "No path reaches a barrier, so none dies off. Use exact-rb."
 
 
 def _edge(unit: Lamperti, start: float, boundary: float, horizon: float) -> tuple[float, bool]:
-    """Where the sketch ends on this wall's side, and whether that is the wall."""
+    """The end of the grid on one side, and whether it is a barrier."""
     stop = max(boundary, unit.lower + _SELDOM * abs(start))
-    reach = hitting_bounds(unit.alpha, np.ones_like, start, stop, horizon)
-    if unit.lower < boundary < math.inf and reach.ending != "never":
+    bounds = hitting_bounds(unit.alpha, np.ones_like, start, stop, horizon)
+    if unit.lower < boundary < math.inf and bounds.ending != "never":
         return boundary, True
-    return reach.level(_SELDOM), False
+    return bounds.level(_SELDOM), False
 
 
 @dataclass(frozen=True)
-class Mode:
-    """Level beyond its ends, where its slope is zero unless a barrier is there."""
+class Eigenfunction:
+    """A spline for psi. At an end that is no barrier it has zero slope, and is constant beyond."""
 
     unit: Lamperti
     shape: CubicSpline
     rate: float
 
     @classmethod
-    def of(cls, unit: Lamperti, start: float, boundaries: Levels, horizon: float) -> "Mode":
-        (low, lower_boundary), (high, upper_boundary) = (
-            _edge(unit, start, w, horizon) for w in boundaries
-        )
-        y, absorbing = np.linspace(low, high, _POINTS), (lower_boundary, upper_boundary)
+    def of(
+        cls, unit: Lamperti, start: float, boundaries: Levels, horizon: float
+    ) -> "Eigenfunction":
+        (low, below), (high, above) = (_edge(unit, start, level, horizon) for level in boundaries)
+        y, absorbing = np.linspace(low, high, _POINTS), (below, above)
         if not any(absorbing):
             raise NotApplicable(_NO_DECAY)
         psi, rate = slowest_mode(y, unit.potential(y), absorbing, horizon)
@@ -72,22 +70,22 @@ class Mode:
         return np.asarray(self.shape(np.clip(y, self.shape.x[0], self.shape.x[-1])))
 
     def defect(self, y: Array) -> Array:
-        held = np.clip(y, self.shape.x[0], self.shape.x[-1])
-        change = self.shape(held, 2) / 2 + self.unit.alpha(held) * self.shape(held, 1)
-        return np.asarray(change * (held == y) + self.rate * self.shape(held))
+        """L psi + rate × psi, which would be zero for the true eigenfunction."""
+        inside = np.clip(y, self.shape.x[0], self.shape.x[-1])
+        change = self.shape(inside, 2) / 2 + self.unit.alpha(inside) * self.shape(inside, 1)
+        return np.asarray(change * (inside == y) + self.rate * self.shape(inside))
 
 
-class ModeControlled(Exact):
+class EigenfunctionControl(Exact):
     def __init__(self, problem: Problem, options: Options) -> None:
         if not problem.has_barrier:
             raise NotApplicable(_NO_DECAY)
         super().__init__(problem, options, weighted=True)
-        (interval,) = self.route.transformed.intervals
-        if self.route.zero:
+        (interval,) = self.sampler.transformed.intervals
+        if self.sampler.zero:
             raise NotApplicable("Its mode is not smooth at zero, which paths reach. Use exact-rb.")
-        self.mode = Mode.of(
-            interval.unit, self.route.transformed.start, interval.boundaries.levels, problem.horizon
-        )
+        start, levels = self.sampler.transformed.start, interval.boundaries.levels
+        self.mode = Eigenfunction.of(interval.unit, start, levels, problem.horizon)
         self.cost += 2  # the probe cuts a segment in two
         size = int(max(min(_PILOT_PATHS, _PILOT_WORK / self.cost), _PILOT_PATHS / 8))
         pilot, control = self._with_control(pilot_generator(1), size)
@@ -103,14 +101,14 @@ class ModeControlled(Exact):
         problem, mode, u = self.problem, self.mode, rng.random(size)
         horizon = problem.horizon
         probe, span = u * horizon, np.full(size, horizon)
-        if self.probes_for_a_hit:  # its probe serves, but is not uniform
+        if self.probes_for_a_hit:  # reuse the rebate's random time, weighted by 1 / its density
             probe = settlement.probe_times(problem, u)
             span = (1 - problem.discount) / problem.rate * np.exp(problem.rate * probe)
         paths = self.follow(size, probe, rng)
         defect = paths.alive_at_probe * mode.defect(paths.y_at_probe)
         control = (
             paths.alive * mode(paths.y_at_end)
-            - math.exp(-mode.rate * horizon) * mode(np.array(self.route.transformed.start))
+            - math.exp(-mode.rate * horizon) * mode(np.array(self.sampler.transformed.start))
             - span * np.exp(-mode.rate * (horizon - probe)) * defect
         )
         return self.settled(paths), control
@@ -128,7 +126,7 @@ class ModeControlled(Exact):
 EXACT_MODE = Method(
     "exact-mode",
     "Exact, with a decay control",
-    ModeControlled,
+    EigenfunctionControl,
     ("algorithm", "test", "segment"),
     order=None,
     idea=(

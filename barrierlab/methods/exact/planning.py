@@ -1,12 +1,13 @@
-"""The route that exact paths take through a problem, and what a path will cost."""
+"""Builds the exact sampler for a problem, and measures the cost of a path by a pilot run."""
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import cast
 
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.contract import pilot_generator
 from barrierlab.methods.exact import zero
-from barrierlab.methods.exact.bounds import TOO_COSTLY
+from barrierlab.methods.exact.bounds import TOO_COSTLY, Algorithm
 from barrierlab.methods.exact.choice import MOST_WORK, choose, limited_pilot, meets_zero
 from barrierlab.methods.exact.sampler import ExactSampler, Wanted
 from barrierlab.methods.exact.time_dependent import local_algorithm
@@ -14,6 +15,7 @@ from barrierlab.methods.options import Options
 from barrierlab.problem import Problem
 from barrierlab.problem.lamperti.forms import Radial
 from barrierlab.transform import (
+    TimeInterval,
     needs_no_time_change,
     smooth_unit,
     transform,
@@ -32,71 +34,82 @@ _LOCAL = (
 
 
 @dataclass(frozen=True)
-class Planned:
-    route: ExactSampler
-    name: str
-    cost: float
-    price: float
+class SamplerPlan:
+    """An exact sampler, and what the estimators and the pictures need to know of it."""
+
+    sampler: ExactSampler
+    name: str  # of the variant
+    cost: float  # proposals and Poisson points a path
+    price: float  # of each of those, in Euler steps
     notes: tuple[str, ...]
-    probes: bool  # whether it can stop each path at a time of its own
+    truncated: bool  # whether the drift is altered past a barrier, so a path ends at its hit
+
+    @property
+    def start(self) -> float:
+        return self.sampler.transformed.start
+
+    @property
+    def interval(self) -> TimeInterval:
+        """The first time interval."""
+        return self.sampler.transformed.intervals[0]
+
+    @property
+    def algorithm(self) -> Algorithm:
+        """The variant on the first time interval."""
+        return self.sampler.algorithms[0]
 
 
-def _piloted_cost(route: ExactSampler, wanted: Wanted) -> float:
-    stops = sum(interval.stops.size for interval in route.transformed.intervals)
+def _piloted_cost(sampler: ExactSampler, wanted: Wanted) -> float:
+    stops = sum(interval.stops.size for interval in sampler.transformed.intervals)
     with limited_pilot(_MOST_PILOT_PASSES + _PASSES_A_STOP * stops):
-        cost = route.follow(_PILOT_PATHS, wanted, pilot_generator()).work / _PILOT_PATHS
+        cost = sampler.follow(_PILOT_PATHS, wanted, pilot_generator()).work / _PILOT_PATHS
     if cost > MOST_WORK:
         raise NotApplicable(TOO_COSTLY)
     return max(cost, 1.0)
 
 
-def _moving(problem: Problem, options: Options) -> Planned:
+def _time_dependent(problem: Problem, options: Options) -> SamplerPlan:
     if options.algorithm not in ("auto", "local"):
         raise NotApplicable(
             f"Algorithm '{options.algorithm}' needs barriers and coefficients that stand still: "
             "use 'auto'."
         )
     transformed = transform(problem)
-    units = [
-        interval.unit
-        for interval in transformed.intervals
-        if isinstance(interval.unit, TimeChanged)
-    ]
-    route = ExactSampler(
-        transformed,
-        tuple(local_algorithm(u, options.test == "series", options.segment) for u in units),
-    )
-    cost = _piloted_cost(route, Wanted(whole=problem.barrier.knock == "in"))
-    return Planned(
-        route, "local", cost, _TIME_DEPENDENT_PRICE, (*transformed.notes(), _LOCAL), probes=False
-    )
+    series, segment = options.test == "series", options.segment
+    units = [cast(TimeChanged, interval.unit) for interval in transformed.intervals]
+    sampler = ExactSampler(transformed, tuple(local_algorithm(u, series, segment) for u in units))
+    cost = _piloted_cost(sampler, Wanted(whole=problem.barrier.knock == "in"))
+    notes, stops = (*transformed.notes(), _LOCAL), problem.has_barrier and problem.stops_at_hit
+    return SamplerPlan(sampler, "local", cost, _TIME_DEPENDENT_PRICE, notes, stops)
 
 
-def _through_zero(problem: Problem, options: Options, wanted: Wanted) -> Planned:
+def _through_zero(problem: Problem, options: Options, wanted: Wanted) -> SamplerPlan:
     if options.algorithm not in ("auto", "local"):
         raise NotApplicable(
             f"The path can reach zero, or phi has no floor there, so algorithm "
             f"'{options.algorithm}' cannot run: use 'auto'."
         )
     transformed = transform_homogeneous(problem, problem.unit)
-    near = zero.Zero.of(
+    near = zero.NearZero.of(
         problem, transformed.intervals[0], options.test == "series", options.segment
     )
-    route = ExactSampler(transformed, (near.algorithm,), near)
+    sampler = ExactSampler(transformed, (near.algorithm,), near)
     notes = (zero.NOTE, _LOCAL, *[zero.MINIMUM_NOTE] * wanted.low)
-    return Planned(route, "radial+local", _piloted_cost(route, wanted), _PRICE, notes, probes=True)
+    return SamplerPlan(
+        sampler, "radial+local", _piloted_cost(sampler, wanted), _PRICE, notes, False
+    )
 
 
 @lru_cache(maxsize=8)  # the exact methods share it, pilot runs and all
 def plan_sampler(
     problem: Problem, options: Options, exits: bool, extreme: str | None = None
-) -> Planned:
-    """With `exits`, one on which a hit's time and side can be drawn.
+) -> SamplerPlan:
+    """The sampler for a problem. With `exits`, it can draw the time and the side of a hit.
 
-    `extreme` is the "maximum" or "minimum", if one will be drawn that the payoff does not read.
+    `extreme` is "maximum" or "minimum", if one will be drawn that the payoff does not read.
     """
     if not needs_no_time_change(problem):
-        return _moving(problem, options)
+        return _time_dependent(problem, options)
     if isinstance(smooth_unit(problem), Radial) and meets_zero(problem):
         high = problem.payoff.uses_high or extreme == "maximum"
         low = problem.payoff.uses_low or extreme == "minimum"
@@ -104,7 +117,7 @@ def plan_sampler(
         return _through_zero(problem, options, Wanted(whole=whole, high=high, low=low))
     choice = choose(problem, options, brownian=exits)
     algorithm, unit = choice.algorithm, choice.algorithm.unit
-    route = ExactSampler(transform_homogeneous(problem, unit), (algorithm,))
-    notes = route.transformed.notes() + ((_LOCAL,) if algorithm.name == "local" else ())
+    sampler = ExactSampler(transform_homogeneous(problem, unit), (algorithm,))
+    notes = sampler.transformed.notes() + ((_LOCAL,) if algorithm.name == "local" else ())
     price = _TYPED_PRICE if unit.numerical else _PRICE
-    return Planned(route, choice.name, choice.cost, price, notes, probes=True)
+    return SamplerPlan(sampler, choice.name, choice.cost, price, notes, choice.truncated)

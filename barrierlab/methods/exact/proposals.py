@@ -1,9 +1,14 @@
-"""One round of the Exact Algorithm: propose a segment for each path, and judge it.
+"""The rejection test: one round of the Exact Algorithm (Beskos and Roberts, 2005).
 
-A proposal is a Brownian bridge to an endpoint drawn in proportion to exp(A) × Gaussian. Accepting
-it with chance exp(-∫(phi - floor)) gives the diffusion's law exactly. That integral is never
-computed: an event of that chance is read off a few random points in the rectangle over the
-phi-path.
+For dY = alpha(Y) dt + dW, let A' = alpha and phi = (alpha² + alpha') / 2. By Girsanov's theorem and
+Itô's formula, the law of a segment of length t from y has, against Brownian motion, the density
+
+    exp(A(Y_t) - A(y) - ∫ phi(Y_s) ds).
+
+So `propose` draws the endpoint in proportion to exp(A) × Gaussian, joins it by a Brownian bridge,
+and accepts with probability exp(-∫ (phi - floor) ds), where floor ≤ phi ≤ ceiling. The integral is
+never computed. `_thinning` and `_series` each produce an event of exactly that probability from a
+few random points in the rectangle [0, t] × [floor, ceiling].
 """
 
 import math
@@ -28,7 +33,7 @@ _WHOLE = 1 - 1e-9  # of a segment's length: the last of equal parts is short by 
 
 
 class ThinningPoints(NamedTuple):
-    """Points of the rectangle, at most one a walker, and the path's value at their times."""
+    """Points of the rectangle, at most one for each bridge, and the path's value at their times."""
 
     proposal: Index
     time: Array
@@ -38,7 +43,7 @@ class ThinningPoints(NamedTuple):
 
 @dataclass
 class Proposals:
-    """`index` says which paths have one: the others drew no usable endpoint this round."""
+    """One round's segments and verdicts. `index` lists the paths whose endpoint was kept."""
 
     index: Index
     start: Array
@@ -47,14 +52,14 @@ class Proposals:
     floor: Real
     ceiling: Real
     accepted: Mask
-    walk: SequentialBridges
+    path: SequentialBridges
     examined: int = 0
     points: list[ThinningPoints] = field(default_factory=list)  # in order; kept only for a trace
     uniform: Array | None = None  # the series test's U
     clock: Array | None = None  # at each one's start, if phi changes with time
 
     def bridges(self) -> Bridges:
-        return self.walk.bridges(self.accepted)
+        return self.path.bridges(self.accepted)
 
     def height_of_phi(self, algorithm: Algorithm, index: Index, value: Array, time: Real) -> Array:
         """phi at new points. A bound that fails would bias the result silently, so it raises."""
@@ -72,7 +77,7 @@ class Proposals:
 
 
 class _Tries(NamedTuple):
-    """Tries at the endpoints. `shortfall` is the log of the envelope over the density there."""
+    """Candidate endpoints. Each is kept with probability exp(-`shortfall`)."""
 
     end: Array
     length: Array
@@ -87,20 +92,20 @@ def _under_parabola(
     bounds: Bounds,
     rng: np.random.Generator,
 ) -> _Tries:
-    """From the Gaussian that a parabola above A gives."""
+    """Endpoints from the Gaussian envelope that a parabola above A gives."""
     unit = algorithm.unit
     if algorithm.periodic:
-        length, (here, slope, bend) = algorithm.periodic.at(y)
+        length, (here, slope, curvature) = algorithm.periodic.at(y)
         length = np.minimum(length, left)
     else:
         length = np.minimum(bounds.length, left)
         unit = unit.at(clock + length) if unit.time_dependent else unit
-        here, slope, bend = tangent(unit, y, bounds.bend)
-    variance = length / (1 - bend * length)
+        here, slope, curvature = tangent(unit, y, bounds.curvature)
+    variance = length / (1 - curvature * length)
     move = variance * slope + np.sqrt(variance) * rng.standard_normal(y.size)
     end = y + move
     with np.errstate(invalid="ignore", divide="ignore"):
-        shortfall = here - unit.potential(end) + move * (slope + bend / 2 * move)
+        shortfall = here - unit.potential(end) + move * (slope + curvature / 2 * move)
     if algorithm.cells is not None:
         shortfall[(end <= np.maximum(bounds.low, unit.lower)) | (end >= bounds.high)] = np.inf
     _require_above(shortfall, here)
@@ -154,7 +159,7 @@ def propose(
     trace: bool = False,
     clock: Real = 0.0,
 ) -> Proposals:
-    """A segment from each y, no longer than the time `left`."""
+    """Proposes and tests one segment from each y, no longer than the time `left`."""
     bounds, drift = algorithm.at(y, clock), algorithm.unit.constant
     if drift is None:
         tries = _tries(algorithm, y, left, clock, bounds, rng)
@@ -170,15 +175,15 @@ def propose(
     if algorithm.ceilings is not None:
         ceiling = algorithm.ceiling_for(bounds.cell.take(index), end - start)
     accepted = np.ones(index.size, bool)
-    walk = SequentialBridges(start, length, end)
+    path = SequentialBridges(start, length, end)
     if side := algorithm.side:
         extreme = -side * maximum(-side * start, -side * end, length, rng)
         when = time_of_maximum(np.abs(start - extreme), np.abs(end - extreme), length, rng)
-        walk = Meanders(start, end, extreme, when, length, side)
+        path = Meanders(start, end, extreme, when, length, side)
         accepted = extreme > algorithm.unit.lower  # the diffusion cannot reach its boundary
         span = (np.where(accepted, extreme, start), math.inf) if side > 0 else (-math.inf, extreme)
         ceiling = algorithm.unit.extent("phi", *span)[1]
-    proposals = Proposals(index, start, end, length, floor, ceiling, accepted, walk)
+    proposals = Proposals(index, start, end, length, floor, ceiling, accepted, path)
     if algorithm.unit.time_dependent:
         proposals.clock = pick(clock, index) + np.zeros(index.size)
     if drift is not None or not index.size:
@@ -193,17 +198,18 @@ def propose(
 def _thinning(
     algorithm: Algorithm, proposals: Proposals, waits: Array, rng: np.random.Generator, trace: bool
 ) -> None:
-    """Accept if no point of a unit-rate Poisson process falls under the phi-path.
+    """Accepts if no point of a unit-rate Poisson process falls under the graph of phi(Y_s).
 
-    `waits` holds a standard exponential number for each proposal, which places its first point.
+    That event has probability exp(-area), which is the acceptance probability. `waits` holds a
+    standard exponential number for each proposal, which places its first point.
     """
-    walk, accepted = proposals.walk, proposals.accepted
+    path, accepted = proposals.path, proposals.accepted
     rate = proposals.ceiling - proposals.floor + 1e-300
-    split = walk if isinstance(walk, Meanders) else None
+    split = path if isinstance(path, Meanders) else None
     if split:
         index = np.flatnonzero(np.tile(accepted, 2))
         gap = rng.standard_exponential(index.size) / pick(rate, split.owner(index))
-        index, gap = walk.due(index, gap)
+        index, gap = path.due(index, gap)
     else:
         gap = waits / rate
         index = np.flatnonzero(gap < proposals.length)
@@ -212,20 +218,20 @@ def _thinning(
         if not index.size:
             return
         checkpoint()
-        value, owner = walk.step(index, gap, rng), index
+        value, owner = path.step(index, gap, rng), index
         if split:
             value, owner = split.position(index, value), split.owner(index)
         height = pick(proposals.floor, owner) + pick(rate, owner) * rng.random(index.size)
         time: Real = None
         if trace or proposals.clock is not None:
-            time = split.time(index) if split else proposals.length[index] - walk.left[index]
+            time = split.time(index) if split else proposals.length[index] - path.left[index]
         under = height < proposals.height_of_phi(algorithm, owner, value, time)
         accepted[owner.take(np.flatnonzero(under))] = False
         if trace:
             proposals.points.append(ThinningPoints(owner, time, value, height))
         index = index.take(np.flatnonzero(accepted.take(owner) if split else ~under))
         owner = split.owner(index) if split else index
-        index, gap = walk.due(index, rng.standard_exponential(index.size) / pick(rate, owner))
+        index, gap = path.due(index, rng.standard_exponential(index.size) / pick(rate, owner))
     raise NotApplicable(TOO_COSTLY)
 
 
@@ -263,5 +269,5 @@ def _series(
     in_time = (np.take_along_axis(np.array(rows[2:]), order, axis=0) for rows in (times, values))
     for time, value in zip(*in_time, strict=True):
         index = np.flatnonzero(np.isfinite(time))
-        gap = time[index] - (proposals.length[index] - proposals.walk.left[index])
-        proposals.walk.place(index, np.maximum(gap, 0), value[index])
+        gap = time[index] - (proposals.length[index] - proposals.path.left[index])
+        proposals.path.place(index, np.maximum(gap, 0), value[index])

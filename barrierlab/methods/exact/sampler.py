@@ -1,17 +1,19 @@
-"""Exact paths from the start to the horizon: leg by leg, and within a leg from stop to stop."""
+"""Exact paths from the start to the horizon: through each time interval, from event to event."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
-from barrierlab.arrays import Array, Mask, Real
+from barrierlab.arrays import Array, Index, Mask, Real
 from barrierlab.methods.exact.bounds import Algorithm
-from barrierlab.methods.exact.driver import Driver, Recorder
-from barrierlab.methods.exact.zero import LeapingDriver, Zero
+from barrierlab.methods.exact.driver import Driver
+from barrierlab.methods.exact.proposals import Proposals
+from barrierlab.methods.exact.zero import NearZero, NearZeroDriver
 from barrierlab.methods.monitors import BarrierMonitor, ExitMonitor
-from barrierlab.transform import TransformedProblem
+from barrierlab.transform import Boundaries, TransformedProblem
 
 
 @dataclass(frozen=True)
@@ -25,10 +27,15 @@ class Wanted:
     exits: bool = False  # the time and side of a hit between stops
     probe: Array | None = None  # a time for each path, at which to note `alive` too
 
+    def monitor(self, y: Array, boundaries: Boundaries) -> BarrierMonitor:
+        if self.exits:
+            return ExitMonitor(y, boundaries)
+        return BarrierMonitor(y, boundaries, self.weighted, self.high, self.low)
+
 
 @dataclass
 class ExactBatch:
-    """Where the paths went, in the user's units. A hit at a stop always has its time and side."""
+    """Exact paths, in the user's units. A hit at an event always has its time and side."""
 
     end: Array
     alive: Array
@@ -43,58 +50,50 @@ class ExactBatch:
 
     @property
     def work(self) -> int:
-        return self.counts["proposed"] + self.counts["examined"] + self.counts["leaps"]
+        return self.counts["proposed"] + self.counts["examined"] + self.counts["transitions"]
 
 
 @dataclass(frozen=True, eq=False)
 class ExactSampler:
     transformed: TransformedProblem
-    algorithms: tuple[Algorithm, ...]  # one for each leg
-    zero: Zero | None = None  # if paths leap there
+    algorithms: tuple[Algorithm, ...]  # one for each time interval
+    zero: NearZero | None = None  # if the exact transition is needed near zero
 
     def follow(
         self,
         size: int,
         wanted: Wanted,
         rng: np.random.Generator,
-        recorders: list[Recorder] | None = None,
+        record: Callable[[int, Proposals, Index, Array], None] | None = None,
     ) -> ExactBatch:
-        """`recorders`, one for each leg, see every proposal."""
+        """Simulates `size` paths. `record` is called with every round of proposals."""
         y = np.full(size, self.transformed.start)
-        journey = ExactBatch(y, np.ones(size), np.full(size, np.inf), np.zeros(size, bool))
-        for number, (interval, algorithm) in enumerate(
-            zip(self.transformed.intervals, self.algorithms, strict=True)
-        ):
-            watch = (
-                ExitMonitor(y, interval.boundaries)
-                if wanted.exits
-                else BarrierMonitor(
-                    y, interval.boundaries, wanted.weighted, wanted.high, wanted.low
-                )
-            )
-            watch.alive *= journey.alive
-            recorder = recorders[number] if recorders else None
-            drive = partial(LeapingDriver, zero=self.zero) if self.zero else Driver
-            driver = drive(algorithm, y, watch, not wanted.whole, rng, recorder)
+        batch = ExactBatch(y, np.ones(size), np.full(size, np.inf), np.zeros(size, bool))
+        for number, interval in enumerate(self.transformed.intervals):
+            algorithm, monitor = self.algorithms[number], wanted.monitor(y, interval.boundaries)
+            monitor.alive *= batch.alive
+            recorder = partial(record, number) if record else None
+            drive = partial(NearZeroDriver, zero=self.zero) if self.zero else Driver
+            driver = drive(algorithm, y, monitor, not wanted.whole, rng, recorder)
             if wanted.probe is not None:
                 driver.advance(wanted.probe)
-                journey.alive_at_probe, journey.y_at_probe = watch.alive.copy(), y.copy()
+                batch.alive_at_probe, batch.y_at_probe = monitor.alive.copy(), y.copy()
             for event in interval.events:
                 driver.advance(event.clock)
                 if interval.has_date_levels:
-                    hit = event.hits(y) & (watch.alive > 0)
-                    journey.hit_time[hit] = event.time
-                    journey.on_top[hit] = y[hit] >= event.levels[1]
-                    watch.alive[hit] = 0.0
-            if isinstance(watch, ExitMonitor):
-                hit = np.isfinite(watch.time) & np.isinf(journey.hit_time)
-                journey.hit_time[hit] = np.minimum(
-                    interval.unit.time(watch.time[hit]), interval.end.time
+                    hit = event.hits(y) & (monitor.alive > 0)
+                    batch.hit_time[hit] = event.time
+                    batch.on_top[hit] = y[hit] >= event.levels[1]
+                    monitor.alive[hit] = 0.0
+            if isinstance(monitor, ExitMonitor):
+                hit = np.isfinite(monitor.time) & np.isinf(batch.hit_time)
+                batch.hit_time[hit] = interval.unit.time(monitor.time[hit]).clip(
+                    max=interval.end.time
                 )
-                journey.on_top[hit] = watch.on_top[hit]
-            journey.alive = watch.alive
-            journey.counts.update(driver.counts())
+                batch.on_top[hit] = monitor.on_top[hit]
+            batch.alive = monitor.alive
+            batch.counts.update(driver.counts())
             y = interval.end.carry(y)
-        journey.end, journey.y_at_end = interval.position(interval.length, y), y
-        journey.high, journey.low = watch.in_user_units(interval.unit)
-        return journey
+        batch.end, batch.y_at_end = interval.position(interval.length, y), y
+        batch.high, batch.low = monitor.in_user_units(interval.unit)
+        return batch

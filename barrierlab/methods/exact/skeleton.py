@@ -5,13 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from barrierlab.arrays import Array, Real, pick
+from barrierlab.arrays import Array, Real
 from barrierlab.brownian.bridges import Bridges, Meanders
 from barrierlab.brownian.filling import bessel_fill, brownian_fill
 from barrierlab.methods.exact.proposals import Proposals
 from barrierlab.transform import TimeInterval
 
-_NUDGE = 1e-6  # of a leg's width, over which the slope at a wall is taken
+_NUDGE = 1e-6  # of a time interval's width, over which the slope at a boundary is taken
 
 
 @dataclass(frozen=True)
@@ -39,15 +39,10 @@ class Skeleton:
         wanted = np.union1d(self.times, np.clip(times, self.times[0], self.times[-1]))
         extremes = self.extremes[np.searchsorted(self.times, wanted[:-1], "right") - 1]
         if not self.side:
-            return Skeleton(
-                wanted, brownian_fill(self.times, self.values, wanted, rng), 0, extremes
-            )
-        values, known, bridges = (
-            np.empty(wanted.size),
-            np.searchsorted(wanted, self.times),
-            self.bridges(),
-        )
-        for k, (first, last) in enumerate(pairwise(known)):
+            values = brownian_fill(self.times, self.values, wanted, rng)
+            return Skeleton(wanted, values, 0, extremes)
+        values, bridges = np.empty(wanted.size), self.bridges()
+        for k, (first, last) in enumerate(pairwise(np.searchsorted(wanted, self.times))):
             radius = bessel_fill(bridges.start[k], bridges.end[k], wanted[first : last + 1], rng)
             values[first : last + 1] = self.extremes[k] + self.side * radius
         return Skeleton(wanted, values, self.side, extremes)
@@ -72,25 +67,22 @@ def proposal_of(proposals: Proposals, number: int) -> Proposal:
     rows = [np.array(points[1:])[:, points.proposal == number] for points in proposals.points]
     times, values, heights = np.concatenate([np.empty((3, 0)), *rows], axis=1)
     known = [(0.0, proposals.start[number]), (proposals.length[number], proposals.end[number])]
-    walk, side, extreme = proposals.walk, 0, np.nan
-    if isinstance(walk, Meanders):
-        side, extreme = walk.side, walk.extreme[number]
-        known.append((walk.when[number], extreme))
+    path, side, extreme = proposals.path, 0, np.nan
+    if isinstance(path, Meanders):
+        side, extreme = path.side, path.extreme[number]
+        known.append((path.when[number], extreme))
     every = np.array([*known, *zip(times, values, strict=True)])
     every = every[np.unique(every[:, 0], return_index=True)[1]]
     skeleton = Skeleton(every[:, 0], every[:, 1], side, np.full(len(every) - 1, extreme))
-    floor, ceiling = (
-        float(np.ravel(pick(bound, np.array([number])))[0])
-        for bound in (proposals.floor, proposals.ceiling)
-    )
+    bounds = np.broadcast_arrays(proposals.floor, proposals.ceiling, proposals.length)
+    floor, ceiling = float(bounds[0][number]), float(bounds[1][number])
     uniform = None if proposals.uniform is None else float(proposals.uniform[number])
-    return Proposal(
-        skeleton, floor, ceiling, times, values, heights, uniform, bool(proposals.accepted[number])
-    )
+    accepted = bool(proposals.accepted[number])
+    return Proposal(skeleton, floor, ceiling, times, values, heights, uniform, accepted)
 
 
-def drawn(interval: TimeInterval, clock: Real, y: Array) -> Array:
-    """In the user's units. A table ends at its walls, so past one a picture goes straight on."""
+def picture_x(interval: TimeInterval, clock: Real, y: Array) -> Array:
+    """y in the user's units, extended linearly past a table's ends so that it can be drawn."""
     if not interval.unit.time_dependent:
         return interval.position(clock, y)
     low, high = interval.unit.span

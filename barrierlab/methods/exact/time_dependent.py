@@ -1,4 +1,4 @@
-"""Local bounds on a leg that changes with time: a set for each epoch and each cell of its range.
+"""Local bounds on a time-dependent phi: a set for each epoch (a cell of time) and cell of space.
 
 They are read from a fine grid with a margin, and checked at every evaluation like any others.
 """
@@ -19,7 +19,7 @@ _CELLS = 256  # about, over the range: each is then narrow against a segment's w
 _LEAST_PARTS = 4  # of each of the table's own cells, whose polynomials have several turns
 _MOMENTS = 13  # read in each epoch
 _MANY_POINTS = 64  # Poisson points that a cell's change in time would cost: more repay cutting it
-_MOST_EPOCHS = 128  # of a leg: their bounds take a third of a second to find
+_MOST_EPOCHS = 128  # of a time interval: their bounds take a third of a second to find
 _ROUNDING = 1e-7  # of a quantity's size, by which two cells' polynomials may differ where they meet
 
 

@@ -1,20 +1,18 @@
-"""Whole exact paths in the user's units, on any route, recorded by the code that estimates."""
+"""Whole exact paths in the user's units, recorded by the code that makes the estimates."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from barrierlab.arrays import Array, Index, Mask
-from barrierlab.methods.exact.driver import Recorder
 from barrierlab.methods.exact.proposals import Proposals
 from barrierlab.methods.exact.sampler import ExactBatch, ExactSampler, Wanted
-from barrierlab.methods.exact.skeleton import Skeleton, drawn, joined, proposal_of
+from barrierlab.methods.exact.skeleton import Skeleton, joined, picture_x, proposal_of
 from barrierlab.transform import TimeInterval
 
-_SAME = 1e-9  # of a leg's length: two readings of its clock that differ only by rounding
+_SAME = 1e-9  # of a time interval's length: two readings of its clock that differ only by rounding
 
 
 @dataclass(frozen=True)
@@ -33,7 +31,7 @@ class ExactPath:
 
 
 class Attempt(NamedTuple):
-    """One of the `proposals`, made on a leg from a reading of its clock."""
+    """Proposal `number` of a round, made in time interval `interval` from the time `began`."""
 
     interval: int
     began: float
@@ -51,7 +49,7 @@ class Attempt(NamedTuple):
 
 
 def attempts_on(
-    route: ExactSampler, count: int, wanted: Wanted, rng: np.random.Generator
+    sampler: ExactSampler, count: int, wanted: Wanted, rng: np.random.Generator
 ) -> tuple[list[list[Attempt]], ExactBatch]:
     """Each path's proposals, in order."""
     made: list[list[Attempt]] = [[] for _ in range(count)]
@@ -60,10 +58,7 @@ def attempts_on(
         for number, owner in enumerate(owners):
             made[owner].append(Attempt(interval, began[number], proposals, number))
 
-    recorders: list[Recorder] = [
-        partial(record, interval) for interval in range(len(route.transformed.intervals))
-    ]
-    return made, route.follow(count, wanted, rng, recorders)
+    return made, sampler.follow(count, wanted, rng, record)
 
 
 def _nearest(known: Array, wanted: Array) -> Index:
@@ -76,10 +71,8 @@ def _on_interval(
     skeleton = joined(pieces, pieces[-1].times[-1])
     asked = times[(interval.start < times) & (times < interval.times[-1])]
     # The stops come last, so that where one is asked for too, it keeps its own time.
-    clocks, asked = (
-        np.append(interval.unit.clock(asked), interval.stops),
-        np.append(asked, interval.times),
-    )
+    clocks = np.append(interval.unit.clock(asked), interval.stops)
+    asked = np.append(asked, interval.times)
     slack = _SAME * interval.length
     is_new = np.abs(skeleton.times[_nearest(skeleton.times, clocks)] - clocks) > slack
     fine = skeleton.fill(clocks[is_new], rng)
@@ -88,22 +81,19 @@ def _on_interval(
     time[places[reached]] = asked[reached]
 
     known, crossing = np.isin(fine.times, skeleton.times), np.full(time.size, np.nan)
-    crossing[np.flatnonzero(known)[1:]] = 1 - skeleton.bridges().survival(
-        *interval.boundaries.levels
-    )
-    hit = np.append(
-        False, rng.random(time.size - 1) >= fine.bridges().survival(*interval.boundaries.levels)
-    )
+    levels = interval.boundaries.levels
+    crossing[np.flatnonzero(known)[1:]] = 1 - skeleton.bridges().survival(*levels)
+    hit = np.append(False, rng.random(time.size - 1) >= fine.bridges().survival(*levels))
     stops = np.flatnonzero(reached[-interval.stops.size :])
-    levels_by_date = places[-interval.stops.size :][stops]
-    stopped = levels_by_date[interval.stopped(stops, fine.values[levels_by_date])]
+    at_stops = places[-interval.stops.size :][stops]
+    stopped = at_stops[interval.stopped(stops, fine.values[at_stops])]
     hit[stopped], crossing[stopped] = True, 1.0
-    x, extreme = drawn(interval, fine.times, fine.values), np.isin(fine.values, fine.extremes)
+    x, extreme = picture_x(interval, fine.times, fine.values), np.isin(fine.values, fine.extremes)
     return ExactPath(time, x, known, extreme, crossing, float(time[hit].min(initial=np.inf)))
 
 
 def _whole(parts: list[ExactPath]) -> ExactPath:
-    """Each leg begins on the point at which the last one ended."""
+    """Joins the time intervals. Each begins on the point at which the last one ended."""
     columns = {
         name: np.concatenate([getattr(part, name)[bool(k) :] for k, part in enumerate(parts)])
         for name in ("time", "x", "is_skeleton", "is_extreme", "crossing")
@@ -112,18 +102,16 @@ def _whole(parts: list[ExactPath]) -> ExactPath:
 
 
 def exact_paths(
-    route: ExactSampler, count: int, times: Array, rng: np.random.Generator, whole: bool = False
+    sampler: ExactSampler, count: int, times: Array, rng: np.random.Generator, whole: bool = False
 ) -> list[ExactPath]:
     """Paths that are known at these times too; if `whole`, to the horizon even after a hit."""
     paths = []
     # A weighted path is dropped only once a point of it is past a barrier.
-    for made in attempts_on(route, count, Wanted(weighted=True, whole=whole), rng)[0]:
+    for made in attempts_on(sampler, count, Wanted(weighted=True, whole=whole), rng)[0]:
         kept = groupby((one for one in made if one.accepted), lambda one: one.interval)
-        intervals = [
-            (route.transformed.intervals[number], [one.skeleton for one in own])
-            for number, own in kept
+        parts = [
+            _on_interval(sampler.transformed.intervals[k], [a.skeleton for a in own], times, rng)
+            for k, own in kept
         ]
-        paths.append(
-            _whole([_on_interval(interval, pieces, times, rng) for interval, pieces in intervals])
-        )
+        paths.append(_whole(parts))
     return paths

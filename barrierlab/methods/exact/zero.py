@@ -1,8 +1,8 @@
 """Exact paths of CIR and CEV where zero can be reached, or phi is unbounded below there.
 
-These models have an exact transition, killed at zero or not, but it says nothing of the path on the
-way. So a path leaps by that transition wherever every level that matters is out of its reach, to
-the standard of the local bounds, and makes an ordinary proposal elsewhere.
+These models have an exact transition law, killed at zero or not, but it says nothing of the path in
+between. So a path moves by that transition over any time in which it reaches another level of
+interest with a probability below 1e-18, and by ordinary rejection elsewhere.
 """
 
 import math
@@ -27,7 +27,7 @@ _REACH = 9.5
 # Of the start. Following a minimum all the way down would take endless segments.
 _LEAST_MINIMUM = 1e-9
 _DEEPEST = 1e-24  # of the start, in the unit coordinate: phi's bounds overflow not far below
-_CROSSOVER = 0.25  # of the nearest level above: below that share a leap is always the longer
+_CROSSOVER = 0.25  # of the nearest level above: below that share a transition is always the longer
 NOTE = (
     "Near zero the path moves by the model's exact transition, over times so short that it reaches "
     "no other level that matters but with a chance below 1e-18."
@@ -36,8 +36,8 @@ MINIMUM_NOTE = f"A minimum below {_LEAST_MINIMUM:g} of the start is known only t
 
 
 @dataclass(frozen=True)
-class Zero:
-    """How paths behave there, and the local variant that serves away from it."""
+class NearZero:
+    """The behaviour at zero, and the local variant that serves away from it."""
 
     unit: Radial
     absorbs: bool
@@ -47,7 +47,7 @@ class Zero:
     @classmethod
     def of(
         cls, problem: Problem, interval: TimeInterval, series: bool, segment: float | None
-    ) -> "Zero":
+    ) -> "NearZero":
         unit, (lower, upper) = interval.unit, interval.boundaries.levels
         assert isinstance(unit, Radial)
         start = unit.level(problem.x0)
@@ -55,11 +55,11 @@ class Zero:
         bottom = min(
             max(least, _DEEPEST * start), _CROSSOVER * start, lower if lower > 0 else start
         )
-        held = Truncated(unit, -math.inf, upper) if problem.stops_at_hit else unit
-        algorithm = bounds.local(held, start, problem.horizon, series, segment, bottom)
+        truncated_unit = Truncated(unit, -math.inf, upper) if problem.stops_at_hit else unit
+        algorithm = bounds.local(truncated_unit, start, problem.horizon, series, segment, bottom)
         return cls(unit, problem.diffusion.zero == "absorbs", least, algorithm)
 
-    def time_out_of_reach(self, y: Array, level: Array) -> Array:
+    def time_below(self, y: Array, level: Array) -> Array:
         """How long each path is sure to stay below its level, which may be infinite."""
         room, growth = np.maximum(level - y, 0), self.unit.linear
         if growth <= 0:
@@ -72,31 +72,31 @@ class Zero:
 
 
 @dataclass
-class LeapingDriver(Driver):
-    zero: Zero | None = None
+class NearZeroDriver(Driver):
+    zero: NearZero | None = None
 
-    def _leap_lengths(self, zero: Zero, paths: Index, y: Array) -> Array:
-        watch = self.watch
-        alive = watch.alive.take(paths) > 0
-        level = np.where(alive, watch.upper, np.inf)
-        if watch.high is not None:
-            level = np.minimum(level, watch.high.take(paths))
-        blocked = alive & (watch.lower > 0)
-        if watch.low is not None:
-            blocked |= watch.low.take(paths) > zero.least_minimum
-        lengths = np.where(blocked, 0.0, zero.time_out_of_reach(y, level))
+    def _transition_lengths(self, zero: NearZero, paths: Index, y: Array) -> Array:
+        monitor = self.monitor
+        alive = monitor.alive.take(paths) > 0
+        level = np.where(alive, monitor.upper, np.inf)
+        if monitor.high is not None:
+            level = np.minimum(level, monitor.high.take(paths))
+        blocked = alive & (monitor.lower > 0)
+        if monitor.low is not None:
+            blocked |= monitor.low.take(paths) > zero.least_minimum
+        lengths = np.where(blocked, 0.0, zero.time_below(y, level))
         return np.where(zero.absorbs & (y == 0), np.inf, lengths)
 
     def round(self, paths: Index, y: Array, left: Array, goal: Array) -> Index:
         zero, cells = self.zero, self.algorithm.cells
         assert zero is not None and cells is not None
-        lengths = np.minimum(self._leap_lengths(zero, paths, y), left)
+        lengths = np.minimum(self._transition_lengths(zero, paths, y), left)
         segments = self.algorithm.at(np.clip(y, cells[0], cells[-1])).length
-        leaps = (lengths >= np.minimum(segments, left)) | ((y < cells[0]) & (lengths > 0))
-        moved, others = np.flatnonzero(leaps), np.flatnonzero(~leaps)
+        transitions = (lengths >= np.minimum(segments, left)) | ((y < cells[0]) & (lengths > 0))
+        moved, others = np.flatnonzero(transitions), np.flatnonzero(~transitions)
         if moved.size:
             now = goal.take(paths.take(moved)) - left.take(moved)
-            y[moved], lapse = self._leap(zero, paths[moved], y[moved], lengths[moved], now)
+            y[moved], lapse = self._transition(zero, paths[moved], y[moved], lengths[moved], now)
             left[moved] -= lapse
         if others.size:
             own_y, own_left = y.take(others), left.take(others)
@@ -105,13 +105,13 @@ class LeapingDriver(Driver):
             moved = np.append(moved, others.take(accepted))
         return moved
 
-    def _leap(
-        self, zero: Zero, paths: Index, y: Array, lengths: Array, now: Array
+    def _transition(
+        self, zero: NearZero, paths: Index, y: Array, lengths: Array, now: Array
     ) -> tuple[Array, Array]:
-        """Each path's end, and the time that it took: a leap ends early at a hit of zero."""
-        watch, step = self.watch, RadialStep(zero.unit, lengths, absorbs=False)
-        kills = (watch.alive.take(paths) > 0) & (watch.lower == 0)
-        stops: Real = kills | zero.absorbs | (watch.low is not None)
+        """Each path's end, and the time that it took: a transition ends early at a hit of zero."""
+        monitor, step = self.monitor, RadialStep(zero.unit, lengths, absorbs=False)
+        kills = (monitor.alive.take(paths) > 0) & (monitor.lower == 0)
+        stops: Real = kills | zero.absorbs | (monitor.low is not None)
         stops &= (y > 0) & step.reaches_zero
         end, lapse = np.zeros(y.size), lengths.copy()
         if (free := np.flatnonzero(~stops & (not zero.absorbs))).size:
@@ -120,11 +120,11 @@ class LeapingDriver(Driver):
             killed = RadialStep(zero.unit, lengths[index], absorbs=True)
             end[index], lapse[index] = killed.draw_until_zero(y[index], self.rng)
         hit = np.flatnonzero(kills & stops & (end == 0))
-        watch.alive[paths[hit]] = 0.0
-        if isinstance(watch, ExitMonitor):
-            watch.time[paths[hit]] = now[hit] + lapse[hit]
-        if watch.low is not None:
-            watch.low[paths] = np.minimum(watch.low[paths], end)
-        self.leaps += y.size
+        monitor.alive[paths[hit]] = 0.0
+        if isinstance(monitor, ExitMonitor):
+            monitor.time[paths[hit]] = now[hit] + lapse[hit]
+        if monitor.low is not None:
+            monitor.low[paths] = np.minimum(monitor.low[paths], end)
+        self.transitions += y.size
         checkpoint(y.size)
         return end, lapse

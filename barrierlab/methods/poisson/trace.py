@@ -6,7 +6,7 @@ import numpy as np
 
 from barrierlab.arrays import Array, Index
 from barrierlab.brownian.bridges import Meanders
-from barrierlab.methods.exact.skeleton import Skeleton, drawn
+from barrierlab.methods.exact.skeleton import Skeleton, picture_x
 from barrierlab.methods.poisson.product import Product
 from barrierlab.problem.time.grid import Levels
 from barrierlab.transform import TimeInterval
@@ -81,7 +81,7 @@ def _weighed(passage: Passage, own: int, rng: np.random.Generator) -> WeighedPat
     def columns(clock: Array, y: Array) -> dict[str, Array]:
         phi = interval.unit.at(clock).phi(np.clip(y, low, high))
         inside = (low < y) & (y < high)
-        time, x = interval.unit.time(clock), drawn(interval, clock, y)
+        time, x = interval.unit.time(clock), picture_x(interval, clock, y)
         return {"time": time, "x": x, "phi": np.where(inside, phi, np.nan)}
 
     points = points[:, np.argsort(points[0])]

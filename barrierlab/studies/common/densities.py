@@ -8,7 +8,7 @@ import numpy as np
 
 from barrierlab.arrays import Array
 from barrierlab.brownian.crossing import survival
-from barrierlab.methods.exact.skeleton import drawn
+from barrierlab.methods.exact.skeleton import picture_x
 from barrierlab.problem import Problem
 from barrierlab.problem.lamperti.forms import Lamperti
 from barrierlab.problem.time.grid import OPEN, Levels
@@ -34,7 +34,7 @@ class TerminalLaw:
     @classmethod
     def of(cls, interval: TimeInterval, clock: float, y: Array, density: Array) -> "TerminalLaw":
         masses = (density[1:] + density[:-1]) / 2 * np.diff(y)
-        x, below = drawn(interval, clock, y), np.append(0, masses.cumsum())
+        x, below = picture_x(interval, clock, y), np.append(0, masses.cumsum())
         distinct = np.append(np.diff(x) > 0, True)  # every y past a boundary is the same x
         return cls(x[distinct], below[distinct])
 

@@ -15,7 +15,7 @@ from barrierlab.methods.poisson.kernel import Poisson
 from barrierlab.problem import Problem
 from barrierlab.runner import generator
 from barrierlab.studies.common.names import speaking_of
-from barrierlab.studies.courses import drawable
+from barrierlab.studies.common.plans import drawable_plan
 from barrierlab.studies.paths.crossings import at_barrier, levels_around
 
 _FINE = 384  # points on a path: about one for every two pixels
@@ -54,17 +54,17 @@ def exact_paths(problem: Problem, count: int, seed: int) -> pd.DataFrame:
     A bridge row stands at the middle of a skeleton's bridge and has its `crossing` chance.
     `attrs["clear"]` has each skeleton's chance that none of its bridges crosses.
     """
-    course, rng, frames, clear = drawable(problem), generator(seed), [], []
-    whole = problem.barrier.knock == "in" and not course.held
+    plan, rng, frames, clear = drawable_plan(problem), generator(seed), [], []
+    whole = problem.barrier.knock == "in" and not plan.truncated
     # One at a time, so that more paths leave the first ones as they were.
     for number in range(1, count + 1):
-        (path,) = tracing.exact_paths(course.route, 1, _grid(problem), rng, whole)
+        (path,) = tracing.exact_paths(plan.sampler, 1, _grid(problem), rng, whole)
         points = _points(problem, path, math.inf if whole else path.hit_time)
         points.insert(0, "path", number)
         frames.append(points.assign(hit=path.hit_time < math.inf))
         clear.append(float(np.nanprod(1 - path.crossing)))
     table = pd.concat(frames, ignore_index=True)
-    table.attrs = {"algorithm": course.name, "clear": clear}
+    table.attrs = {"algorithm": plan.name, "clear": clear}
     return table
 
 
@@ -83,20 +83,20 @@ def missed_crossing(problem: Problem, steps: int, seed: int) -> Missed | None:
     if not problem.has_barrier or problem.hit_at_start:
         return None
     try:  # the path is shown past its hit, where a held one is no longer the diffusion's
-        course = drawable(problem.without_barrier())
+        plan = drawable_plan(problem.without_barrier())
     except NotApplicable:
-        course = drawable(problem)
+        plan = drawable_plan(problem)
     rng, grid, tried = generator(seed, 1), _grid(problem, steps), 0
     times = _grid(problem, steps * math.ceil(_FINE / steps))
-    for _ in range(max(int(_SEARCH_WORK / (course.cost + _FILLING_WORK)), 1)):
-        for path in tracing.exact_paths(course.route, _AT_ONCE, times, rng, whole=True):
+    for _ in range(max(int(_SEARCH_WORK / (plan.cost + _FILLING_WORK)), 1)):
+        for path in tracing.exact_paths(plan.sampler, _AT_ONCE, times, rng, whole=True):
             (lower, upper), tried = problem.levels_at(path.time), tried + 1
             outside = (path.x <= lower) | (path.x >= upper)
             on_grid = np.asarray(
                 np.isclose(path.time[:, None], grid, atol=0, rtol=1e-9).any(axis=1)
             )
             if outside.any() and not outside[on_grid].any():
-                shown = slice(int(outside.argmax()) + 1 if course.held else None)
+                shown = slice(int(outside.argmax()) + 1 if plan.truncated else None)
                 return Missed(path.time[shown], path.x[shown], on_grid[shown], tried)
     return None
 

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from barrierlab.arrays import Array, Mask
+from barrierlab.methods.exact.planning import SamplerPlan
 from barrierlab.methods.exact.sampler import Wanted
-from barrierlab.methods.exact.skeleton import drawn, proposal_of
+from barrierlab.methods.exact.skeleton import picture_x, proposal_of
 from barrierlab.methods.exact.tracing import attempts_on
 from barrierlab.problem import Problem
 from barrierlab.runner import generator
 from barrierlab.studies.common.densities import TerminalLaw, end_law, proposal_law
-from barrierlab.studies.courses import Course, course_of, drawable
+from barrierlab.studies.common.plans import drawable_plan, exact_plan
 from barrierlab.studies.rejection.proposals import NO_AREA, SHOWN, Trial, first_round, trial
 
 _CANDIDATES = 16  # proposals from which three unlike ones are picked
@@ -35,18 +36,18 @@ class Argument:
     held: bool  # whether the curves reach past a barrier, where the drift is held constant
 
 
-def _ground(course: Course, y: Array, x: Array, end: float) -> Array:
-    unit = course.algorithm.unit
+def _ground(plan: SamplerPlan, y: Array, x: Array, end: float) -> Array:
+    unit = plan.algorithm.unit
     moments = _MOMENTS if unit.time_dependent else 1
     clocks = unit.clock((np.arange(moments) + 0.5) / moments * end)
     return np.transpose(
-        [np.interp(x, drawn(course.interval, s, y), unit.at(s).phi(y)) for s in clocks]
+        [np.interp(x, picture_x(plan.interval, s, y), unit.at(s).phi(y)) for s in clocks]
     )
 
 
 def argument(problem: Problem, seed: int) -> Argument:
-    course, proposals = course_of(problem, test="poisson"), first_round(problem, "poisson", seed)
-    unit, length = course.algorithm.unit, proposals.length[0]
+    plan, proposals = exact_plan(problem, test="poisson"), first_round(problem, "poisson", seed)
+    unit, length = plan.algorithm.unit, proposals.length[0]
     trials = [trial(problem, "poisson", number + 1, seed) for number in range(_CANDIDATES)]
     # One whose minimum is past zero has no φ there.
     whole = [one for one in trials if one.accepted or len(one.points)] or trials
@@ -57,16 +58,16 @@ def argument(problem: Problem, seed: int) -> Argument:
     seen = np.append(visited, np.quantile(proposals.end, [0.02, 0.98]))
     room, least = math.sqrt(length) / 4, seen.min()
     y = np.linspace(max(least - room, (least + unit.lower) / 2), seen.max() + room, _LEVELS)
-    x = drawn(course.interval, 0.0, y)
+    x = picture_x(plan.interval, 0.0, y)
     curves = pd.DataFrame({"x": x, "alpha": unit.alpha(y), "phi": unit.phi(y)})
-    ground, (lower, upper) = _ground(course, y, x, picked[0].end), course.interval.boundaries.levels
+    ground, (lower, upper) = _ground(plan, y, x, picked[0].end), plan.interval.boundaries.levels
     if flat := bool(np.ptp(ground) * length < NO_AREA):
         curves["phi"] = (
             round(curves.phi.mean(), 6) + 0.0 if unit.time_dependent else curves.phi.mean()
         )
-    held = course.held and bool(y[0] < lower or y[-1] > upper)
-    laws = [proposal_law(course.interval, course.start, length, y, tilt) for tilt in (False, True)]
-    push = float(unit.alpha(np.array([course.start]))[0])
+    held = plan.truncated and bool(y[0] < lower or y[-1] > upper)
+    laws = [proposal_law(plan.interval, plan.start, length, y, tilt) for tilt in (False, True)]
+    push = float(unit.alpha(np.array([plan.start]))[0])
     return Argument(curves, ground, picked, push, laws[0], laws[1], flat, held)
 
 
@@ -103,15 +104,15 @@ class Pile:
 
 
 def pile(problem: Problem, test: str, seed: int) -> Pile:
-    course, proposals = course_of(problem, test=test), first_round(problem, test, seed)
-    interval, start, length = course.interval, course.start, float(proposals.length[0])
+    plan, proposals = exact_plan(problem, test=test), first_round(problem, test, seed)
+    interval, start, length = plan.interval, plan.start, float(proposals.length[0])
     ends = proposals.end[:SHOWN]
     known = [proposal_of(proposals, number).skeleton for number in range(min(_LINES, ends.size))]
     return Pile(
-        drawn(interval, length, ends),
+        picture_x(interval, length, ends),
         proposals.accepted[:SHOWN],
         [
-            (interval.unit.time(path.times), drawn(interval, path.times, path.values))
+            (interval.unit.time(path.times), picture_x(interval, path.times, path.values))
             for path in known
         ],
         float(interval.unit.time(length)),
@@ -122,16 +123,18 @@ def pile(problem: Problem, test: str, seed: int) -> Pile:
 
 def attempts(problem: Problem, seed: int) -> pd.DataFrame:
     """Every proposal that went into one whole path, in order: one row a known point."""
-    course, rng = drawable(problem), generator(seed, 6)
-    made, journey = attempts_on(course.route, _WHOLE_PATHS, Wanted(whole=not course.held), rng)
-    hit = course.held & (journey.alive == 0)
+    plan, rng = drawable_plan(problem), generator(seed, 6)
+    made, batch = attempts_on(plan.sampler, _WHOLE_PATHS, Wanted(whole=not plan.truncated), rng)
+    hit = plan.truncated & (batch.alive == 0)
     rejected = [not all(one.accepted for one in path) for path in made]
     best = max(range(_WHOLE_PATHS), key=lambda path: (not hit[path], rejected[path]))
     rows = []
     for number, one in enumerate(made[best], 1):
-        interval, known = course.route.transformed.intervals[one.interval], one.skeleton
+        interval, known = plan.sampler.transformed.intervals[one.interval], one.skeleton
         points = zip(
-            interval.unit.time(known.times), drawn(interval, known.times, known.values), strict=True
+            interval.unit.time(known.times),
+            picture_x(interval, known.times, known.values),
+            strict=True,
         )
         rows += [(number, one.accepted, *point) for point in points]
     table = pd.DataFrame(rows, columns=["attempt", "accepted", "time", "x"])

@@ -10,11 +10,12 @@ from scipy.special import logsumexp
 
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
+from barrierlab.methods.exact.planning import SamplerPlan
 from barrierlab.methods.exact.proposals import Proposals, propose
-from barrierlab.methods.exact.skeleton import drawn, proposal_of
+from barrierlab.methods.exact.skeleton import picture_x, proposal_of
 from barrierlab.problem import Problem
 from barrierlab.runner import generator
-from barrierlab.studies.courses import Course, course_of
+from barrierlab.studies.common.plans import exact_plan
 
 SHOWN = 6000  # proposals: enough for the test's effect on their ends to stand out from the noise
 _TRIES = 6  # at an endpoint, for each proposal wanted: enough for the loosest envelope
@@ -57,35 +58,35 @@ class Trial:
         return max(len(self.points), 1)
 
 
-def _round(course: Course, count: int, rng: np.random.Generator) -> Proposals:
-    y, left = np.full(count, course.start), np.full(count, course.interval.length)
-    return propose(course.algorithm, y, left, rng, trace=True)
+def _round(plan: SamplerPlan, count: int, rng: np.random.Generator) -> Proposals:
+    y, left = np.full(count, plan.start), np.full(count, plan.interval.length)
+    return propose(plan.algorithm, y, left, rng, trace=True)
 
 
 @lru_cache(maxsize=2)  # a page asks for the same round several times, and each is some megabytes
 def first_round(problem: Problem, test: str, seed: int) -> Proposals:
-    proposals = _round(course_of(problem, test=test), _TRIES * SHOWN, generator(seed, 0))
+    proposals = _round(exact_plan(problem, test=test), _TRIES * SHOWN, generator(seed, 0))
     if not proposals.index.size:
-        raise NotApplicable("No endpoint could be proposed: change the seed, or shorten horizon.")
+        raise NotApplicable("No endpoint could be proposed: change the seed.")
     return proposals
 
 
-def _columns(course: Course, clock: Array, y: Array) -> pd.DataFrame:
-    unit = course.algorithm.unit
-    x, phi = drawn(course.interval, clock, y), unit.at(clock).phi(y)
+def _columns(plan: SamplerPlan, clock: Array, y: Array) -> pd.DataFrame:
+    unit = plan.algorithm.unit
+    x, phi = picture_x(plan.interval, clock, y), unit.at(clock).phi(y)
     return pd.DataFrame({"time": unit.time(clock), "clock": clock, "x": x, "phi": phi})
 
 
 def trial(problem: Problem, test: str, number: int, seed: int) -> Trial:
     """The proposal of that number, counted from 1 as in `acceptance`."""
-    course = course_of(problem, test=test)
-    proposals, unit = first_round(problem, test, seed), course.algorithm.unit
+    plan = exact_plan(problem, test=test)
+    proposals, unit = first_round(problem, test, seed), plan.algorithm.unit
     one = proposal_of(proposals, (number - 1) % proposals.index.size)
     known, length = one.skeleton, one.skeleton.times[-1]
     path = known.fill(np.linspace(0, length, _FINE), generator(seed, 1, number))
     defined = path.values > unit.lower
-    curve = _columns(course, path.times[defined], path.values[defined])
-    points = _columns(course, one.point_times, one.point_values).assign(height=one.point_heights)
+    curve = _columns(plan, path.times[defined], path.values[defined])
+    points = _columns(plan, one.point_times, one.point_values).assign(height=one.point_heights)
     points = points.assign(number=points.index + 1, under=points.height < points.phi)
     extreme = None
     if known.side:
@@ -102,14 +103,14 @@ def trial(problem: Problem, test: str, number: int, seed: int) -> Trial:
     )
 
 
-def _true_acceptance(course: Course, length: float) -> float:
+def _true_acceptance(plan: SamplerPlan, length: float) -> float:
     """exp(floor × t) / E[exp(A(W_t) - A(W_0))], because the diffusion's density integrates to 1."""
-    unit, start = course.algorithm.unit, np.array([course.start])
+    unit, start = plan.algorithm.unit, np.array([plan.start])
     if unit.constant is not None:
         return 1.0
-    bounds = course.algorithm.at(start)
+    bounds = plan.algorithm.at(start)
     z = np.linspace(-12, 12, 24001) + float(unit.alpha(start)[0]) * math.sqrt(length)
-    y = course.start + math.sqrt(length) * z
+    y = plan.start + math.sqrt(length) * z
     inside = (y > np.maximum(bounds.low, unit.lower)) & (y < bounds.high)
     powers = unit.at(length).potential(y[inside]) - unit.potential(start) - z[inside] ** 2 / 2
     total = logsumexp(powers) + math.log((z[1] - z[0]) / math.sqrt(2 * math.pi))
@@ -126,15 +127,15 @@ def _verdicts(proposals: Proposals) -> pd.DataFrame:
 
 def acceptance(problem: Problem, test: str, seed: int, count: int = SHOWN) -> pd.DataFrame:
     """One row a proposal: its verdict, its points, the running rate, and the `true_rate`."""
-    course = course_of(problem, test=test)
+    plan = exact_plan(problem, test=test)
     shown = first_round(problem, test, seed)
     frames = [_verdicts(shown)]
     while sum(map(len, frames)) < count:
-        frames.append(_verdicts(_round(course, _TRIES * SHOWN, generator(seed, 2, len(frames)))))
+        frames.append(_verdicts(_round(plan, _TRIES * SHOWN, generator(seed, 2, len(frames)))))
     table = pd.concat(frames, ignore_index=True).head(count)
     table.insert(0, "proposal", np.arange(1, len(table) + 1))
     rate = table.accepted.cumsum() / table.proposal
-    return table.assign(running_rate=rate, true_rate=_true_acceptance(course, shown.length[0]))
+    return table.assign(running_rate=rate, true_rate=_true_acceptance(plan, shown.length[0]))
 
 
 def unit_curves(problem: Problem) -> pd.DataFrame:
