@@ -109,7 +109,7 @@ def bumps(
 def missed_hits(problem: Problem, steps: int = 64, seed: int = 1) -> Figure:
     """An animation of Euler's paths, which marks the hits missed between grid points."""
     require_problem(problem)
-    return euler_figures.playing(problem, euler.grid_paths(problem, steps, seed))
+    return euler_figures.missed_hits(problem, euler.grid_paths(problem, steps, seed))
 
 
 def skeletons(problem: Problem, count: int = 5, seed: int = 1, filled: bool = False) -> Figure:
@@ -123,13 +123,13 @@ def skeletons(problem: Problem, count: int = 5, seed: int = 1, filled: bool = Fa
 def rejection(problem: Problem, test: str = "poisson", seed: int = 1) -> Figure:
     """An animation of rejection sampling, whose accepted endpoints build up the true density."""
     require_problem(problem)
-    return rejection_figures.pile(problem, argument.pile(problem, test, seed))
+    return rejection_figures.end_histogram(problem, argument.proposal_sample(problem, test, seed))
 
 
 def poisson(problem: Problem, seed: int = 1) -> Figure:
     """An animation of Brownian paths, whose weighted endpoints build up the true density."""
     require_problem(problem)
-    return poisson_figures.pile(problem, poisson_studies.weighed_pile(problem, seed))
+    return poisson_figures.end_histogram(problem, poisson_studies.weighted_sample(problem, seed))
 
 
 def extremes(

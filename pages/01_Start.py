@@ -5,7 +5,7 @@ import streamlit as st
 import barrierlab as bl
 from barrierlab import plot
 from barrierlab.figures.intervals import forest
-from barrierlab.figures.paths.euler import playing
+from barrierlab.figures.paths.euler import missed_hits
 from barrierlab.studies.common.inputs import usual_methods, usual_steps
 from barrierlab.studies.comparison import options_for
 from barrierlab.studies.convergence import settled_means
@@ -47,7 +47,7 @@ steps, methods = usual_steps(problem, looks), compute_silently(usual_methods, pr
 budget(problem, [(name, paths, options_for(name, {"steps": steps})) for name in methods])
 with top, output.explained():
     walked = compute_silently(grid_paths, problem, looks, seed)
-    output.figure("paths", playing, problem, walked)
+    output.figure("paths", missed_hits, problem, walked)
     output.caption(bias_captions.fates(problem, walked))
     output.play_once()
 

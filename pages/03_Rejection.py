@@ -11,7 +11,7 @@ from barrierlab.ui import controls, output, shell
 from barrierlab.ui.serving.compute import compute_silently
 from barrierlab.ui.snippet import call
 from barrierlab.ui.state import apply
-from barrierlab.ui.views import rejection_captions as readings
+from barrierlab.ui.views import rejection_captions as captions
 
 _TESTS = {"poisson": "Poisson thinning", "series": "Alternating series"}
 _FEW_POINTS = 3  # the page opens on a proposal with so many to step through
@@ -33,7 +33,7 @@ st.markdown(
 )
 found = compute_silently(studies.argument, problem, seed)
 output.figure("drift", pictures.drift, found.curves, problem.x0)
-output.caption(readings.drift(problem, found))
+output.caption(captions.drift(problem, found))
 if found.flat:
     output.try_this({"A drift that varies, for steps 2 to 4": {"preset": "casella-roberts-4"}})
 else:
@@ -46,7 +46,7 @@ else:
         "stays where φ is high."
     )
     output.figure("weights", pictures.weights, problem, found, labelled=output.revealed())
-    output.caption(readings.weights(problem, found))
+    output.caption(captions.weights(problem, found))
     st.latex(
         r"\small \underbrace{\text{Brownian} \times \text{end factor}}_{\text{how often proposed}}"
         r"\times \underbrace{\text{weight}}_{\text{chance kept}} \propto \text{diffusion}"
@@ -59,7 +59,7 @@ else:
         "is above 1, and a weight can serve as a chance."
     )
     output.figure("areas", pictures.areas, found)
-    output.caption(readings.areas(found))
+    output.caption(captions.areas(found))
 
     st.header("4. Random points miss an area with just that chance", anchor=False)
     st.markdown(
@@ -70,7 +70,7 @@ else:
     told = output.predict("How often will a throw leave the shaded area empty? Press Play.")
     points = compute_silently(studies.throws, found.trials[1], seed)
     output.figure("empty-area", pictures.chance, found.trials[1], points, finished=told)
-    output.caption(readings.chance(found.trials[1], points))
+    output.caption(captions.chance(found.trials[1], points))
 
 st.header("5. A point needs the path at just one time", anchor=False)
 st.markdown(
@@ -115,7 +115,7 @@ bound = (
     if one.extreme
     else ""
 )
-output.caption(f"Proposal {number}. {readings.verdict(one, shown)}{bound}")
+output.caption(f"Proposal {number}. {captions.verdict(one, shown)}{bound}")
 afresh = {"proposal": None, "point": 0}
 output.try_this(
     {
@@ -129,11 +129,11 @@ st.header("6. The accepted ends pile up into the true density", anchor=False)
 told = output.predict(
     "Which pile will match the diffusion: all the proposals, or those accepted? Press Play."
 )
-pile = compute_silently(studies.pile, problem, test, seed)
-output.figure("pile", figures.pile, problem, pile, finished=told)
-output.caption(readings.pile(pile))
+sample = compute_silently(studies.proposal_sample, problem, test, seed)
+output.figure("pile", figures.end_histogram, problem, sample, finished=told)
+output.caption(captions.end_histogram(sample))
 output.figure("acceptance-rate", figures.running_rate, table)
-output.caption(readings.rate(table))
+output.caption(captions.rate(table))
 
 st.header("7. Short segments join up to the horizon", anchor=False)
 st.markdown(
@@ -147,7 +147,7 @@ st.markdown(
 with output.explained():
     attempts = compute_silently(studies.attempts, problem, seed)
     output.figure("segments", figures.segments, problem, attempts)
-    output.caption(readings.segments(problem, attempts))
+    output.caption(captions.segments(problem, attempts))
 st.page_link(
     shell.script_of("Skeletons"),
     label="Next: why these few points are enough",

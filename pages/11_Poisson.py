@@ -9,7 +9,7 @@ from barrierlab.ui import controls, output, shell
 from barrierlab.ui.serving.compute import compute, compute_silently
 from barrierlab.ui.snippet import call
 from barrierlab.ui.state import apply
-from barrierlab.ui.views import poisson_captions as readings
+from barrierlab.ui.views import poisson_captions as captions
 
 _SHINES = {"Chen and Huang's sine call": {"preset": "chen-huang-5"}}
 
@@ -23,9 +23,9 @@ output.heading(
 )
 number = controls.whole("path", 1, 1, studies.SHOWN)
 with output.explained():
-    one = compute_silently(studies.weighed, problem, number, seed)
+    one = compute_silently(studies.weight_factors, problem, number, seed)
     output.figure("factors", figures.factors, problem, one)
-    output.caption(readings.weight(problem, one))
+    output.caption(captions.weight(problem, one))
     st.button("Next path", on_click=apply, args=({"path": number % studies.SHOWN + 1},))
     st.markdown(
         "**What has changed?** Nothing is rejected, so there are no segments: one Brownian path "
@@ -43,9 +43,9 @@ with output.explained():
     told = output.predict(
         "No path is thrown away. Which pile will match the diffusion? Press Play."
     )
-    pile = compute_silently(studies.weighed_pile, problem, seed)
-    output.figure("weighted-pile", figures.pile, problem, pile, finished=told)
-    output.caption(readings.pile(pile))
+    sample = compute_silently(studies.weighted_sample, problem, seed)
+    output.figure("weighted-pile", figures.end_histogram, problem, sample, finished=told)
+    output.caption(captions.end_histogram(sample))
 output.try_this(_SHINES | {"A corridor for Ornstein–Uhlenbeck": {"preset": "chen-huang-2"}})
 
 st.header("Random numbers that are spread evenly make less noise", anchor=False)
@@ -59,7 +59,7 @@ st.markdown(
 )
 squares = compute_silently(studies.squares, seed)
 output.figure("squares", figures.squares, squares)
-output.caption(readings.squares(squares))
+output.caption(captions.squares(squares))
 
 st.header("That buys precision with the same paths", anchor=False)
 st.markdown(
@@ -72,7 +72,7 @@ runs = compute(studies.by_paths, problem, seed)
 ran = runs[(runs.reason == "") & (runs.std_error > 0)]
 if len(ran):
     output.figure("noise-against-paths", figures.by_paths, ran)
-    output.caption(readings.gains(ran))
+    output.caption(captions.gains(ran))
 elif (runs.reason == "").any():
     st.info("No kernel has any noise on this problem, so there is none to take out.")
 output.remarks(runs[runs.paths.isna() | (runs.paths >= runs.paths.max() / 2)])

@@ -11,10 +11,8 @@ from barrierlab.arrays import Array, Real
 def log_normal_mass(low: Real, high: Real) -> Array:
     """log P(low < Z < high), taken in the tail that keeps precision."""
     flip = low > -high
-    top, bottom = (
-        special.log_ndtr(np.where(flip, -low, high)),
-        special.log_ndtr(np.where(flip, -high, low)),
-    )
+    top = special.log_ndtr(np.where(flip, -low, high))
+    bottom = special.log_ndtr(np.where(flip, -high, low))
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.asarray(top + np.log(-np.expm1(np.fmin(bottom - top, 0))))
 

@@ -1,4 +1,4 @@
-"""Estimates and errors against steps, time and watched dates."""
+"""Estimates and errors against steps, time and monitoring dates."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from barrierlab.figures.common.sketch import Sketch
+from barrierlab.figures.common.spec import FigureSpec
 from barrierlab.figures.common.style import (
     BLUE,
     NEUTRAL,
@@ -26,17 +26,19 @@ def against_steps(curves: pd.DataFrame, runs: pd.DataFrame | None, truth: float)
     A ring marks a run that took longer than exact simulation did.
     """
     steps = pd.concat([curves.steps, *([] if runs is None else [runs.steps])]).dropna()
-    sketch = Sketch("Time steps" if len(steps) else "These methods have no steps", "Estimate", True)
+    figure = FigureSpec(
+        "Time steps" if len(steps) else "These methods have no steps", "Estimate", True
+    )
     span = [steps.min(), steps.max()] if len(steps) else [1, 2]
     for method, part in curves.groupby("method", sort=False):
         legend = {"showlegend": runs is None, "legendgroup": f"{method} mean"}
-        add_method(sketch, method, part.steps, part["mean"], "lines", **legend)
+        add_method(figure, method, part.steps, part["mean"], "lines", **legend)
     if runs is not None:
-        _add_runs(sketch, runs, span)
+        _add_runs(figure, runs, span)
     if math.isfinite(truth):
-        add_truth(sketch, span, [truth] * 2, "true value")
-    tick_at(sketch, steps)
-    return sketch.done()
+        add_truth(figure, span, [truth] * 2, "true value")
+    tick_at(figure, steps)
+    return figure.done()
 
 
 def _seconds(runs: pd.DataFrame) -> pd.Series:
@@ -44,56 +46,56 @@ def _seconds(runs: pd.DataFrame) -> pd.Series:
     return runs[::-1].groupby("method").cpu_seconds.cummin().sort_index()
 
 
-def _add_runs(sketch: Sketch, runs: pd.DataFrame, span: list[float]) -> None:
+def _add_runs(figure: FigureSpec, runs: pd.DataFrame, span: list[float]) -> None:
     for method, part in runs.groupby("method", sort=False):
         if part.steps.notna().any():
-            add_method(sketch, method, part.steps, part.value, error=part.high - part.value)
+            add_method(figure, method, part.steps, part.value, error=part.high - part.value)
             continue
         low, high = part.low.iloc[-1], part.high.iloc[-1]  # no steps, so its interval is a band
         corners = span + span[::-1] + span[:1], [low, low, high, high, low]
-        add_method(sketch, method, *corners, "lines", **shaded(style_of(method)[0], 0.3, width=1))
+        add_method(figure, method, *corners, "lines", **shaded(style_of(method)[0], 0.3, width=1))
     exact = runs[runs.method.str.startswith("exact") & (runs.paths == runs.paths.max())]
     slower = runs[runs.steps.notna() & (_seconds(runs) > exact.cpu_seconds.min())]
     if len(slower):
         ring = dots(NEUTRAL, 19, "circle-open")
-        sketch.add(slower.steps, slower.value, "markers", "took longer than exact", marker=ring)
+        figure.add(slower.steps, slower.value, "markers", "took longer than exact", marker=ring)
 
 
 def log_errors(
     curves: pd.DataFrame, runs: pd.DataFrame, orders: dict[str, float], labelled: bool = True
 ) -> go.Figure:
     """Absolute bias against the number of steps, on logarithmic axes."""
-    sketch = Sketch("Time steps", "Distance from the true value", True, True, 380)
+    figure = FigureSpec("Time steps", "Distance from the true value", True, True, 380)
     stepped = runs[runs.steps.notna()]
     for method, part in stepped.groupby("method", sort=False):
         order = orders.get(method, math.nan)
         label = title_of(method) + f": slope −{order:.2f}" * (labelled and order > 0)
-        add_method(sketch, method, part.steps, part.error.abs(), name=label)
+        add_method(figure, method, part.steps, part.error.abs(), name=label)
         if method in orders:
             curve = curves[curves.method == method]
-            add_method(sketch, method, curve.steps, curve.bias.abs(), "lines")
+            add_method(figure, method, curve.steps, curve.bias.abs(), "lines")
     noise = (stepped.high - stepped.value).groupby(stepped.steps).max()
-    sketch.add(noise.index, noise, "lines", "noise (95%)", **shaded(NEUTRAL, 0.15, "tozeroy", 1))
-    tick_at(sketch, stepped.steps)
-    return sketch.y(dtick=1).done()
+    figure.add(noise.index, noise, "lines", "noise (95%)", **shaded(NEUTRAL, 0.15, "tozeroy", 1))
+    tick_at(figure, stepped.steps)
+    return figure.y(dtick=1).done()
 
 
 def against_time(runs: pd.DataFrame) -> go.Figure:
     """Each run's error against its processor time."""
-    sketch = Sketch("Processor seconds", "Total error", True, True, 380)
+    figure = FigureSpec("Processor seconds", "Total error", True, True, 380)
     noisy = runs.assign(cpu_seconds=_seconds(runs))[runs.rmse > 0]
     for method, part in noisy.groupby("method", sort=False):
         name = title_of(method) + WITH_SOLVER * bool(part.uses_solver.any())
-        add_method(sketch, method, part.cpu_seconds, part.rmse, "lines+markers", name=name)
-    return sketch.x(dtick="D2").y(dtick="D2").done()
+        add_method(figure, method, part.cpu_seconds, part.rmse, "lines+markers", name=name)
+    return figure.x(dtick="D2").y(dtick="D2").done()
 
 
 def against_dates(table: pd.DataFrame, dates: int, value: float) -> go.Figure:
     """The value against the number of monitoring dates. The problem's own is ringed."""
-    sketch = Sketch("Watched dates, evenly spaced", "True value", log_x=True)
-    sketch.add(table.dates, table.value, "lines+markers", "watched on dates", line={"color": BLUE})
+    figure = FigureSpec("Watched dates, evenly spaced", "True value", log_x=True)
+    figure.add(table.dates, table.value, "lines+markers", "watched on dates", line={"color": BLUE})
     ring = dots(BLUE, 18, "circle-open") | {"line": {"width": 3}}
-    sketch.add([dates], [value], "markers", "this problem", marker=ring)
-    add_truth(sketch, table.dates, table.continuous, "watched continuously")
-    tick_at(sketch, 2 ** np.arange(8))
-    return sketch.done()
+    figure.add([dates], [value], "markers", "this problem", marker=ring)
+    add_truth(figure, table.dates, table.continuous, "watched continuously")
+    tick_at(figure, 2 ** np.arange(8))
+    return figure.done()

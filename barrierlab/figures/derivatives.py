@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from barrierlab.figures.common.sketch import Sketch
+from barrierlab.figures.common.spec import FigureSpec
 from barrierlab.figures.common.style import (
     BLUE,
     NEUTRAL,
@@ -21,44 +21,44 @@ from barrierlab.text import rounded
 
 
 def tangent(curve: pd.DataFrame, start: float, slope: float) -> go.Figure:
-    sketch, known = Sketch("Start", "True value", height=300), curve.dropna(subset="value")
-    sketch.add(curve.x, curve.value, "lines", "value", line={"color": NEUTRAL, "width": 3})
+    figure, known = FigureSpec("Start", "True value", height=300), curve.dropna(subset="value")
+    figure.add(curve.x, curve.value, "lines", "value", line={"color": NEUTRAL, "width": 3})
     for level in curve.attrs["barriers"]:
-        add_rule(sketch, level, "barrier", vertical=True, dash="dot")
+        add_rule(figure, level, "barrier", vertical=True, dash="dot")
     here = float(np.interp(start, known.x, known.value))
     if math.isfinite(slope):
         reach = np.ptp(curve.x) / 4 * np.array([-1, 1])
         name, line = f"slope {rounded(slope, abs(slope) / 10)}", {"color": BLUE, "width": 2}
-        sketch.add(start + reach, here + slope * reach, "lines", name, line=line)
-    sketch.add([start], [here], "markers", marker=dots(BLUE, 11))
-    return sketch.done()
+        figure.add(start + reach, here + slope * reach, "lines", name, line=line)
+    figure.add([start], [here], "markers", marker=dots(BLUE, 11))
+    return figure.done()
 
 
 def _named(runs: pd.DataFrame) -> dict[str, str]:
     return {"name": "Smooth estimator"} if runs.asked.iloc[0] == SMOOTH else {}
 
 
-def _against_bump(runs: pd.DataFrame, label: str, log: bool) -> Sketch:
-    sketch = Sketch("Bump, ever smaller", label, True, log)
-    tick_at(sketch, runs.bump)
-    return sketch.x(range=padded(np.log10(runs.bump))[::-1])
+def _against_bump(runs: pd.DataFrame, label: str, log: bool) -> FigureSpec:
+    figure = FigureSpec("Bump, ever smaller", label, True, log)
+    tick_at(figure, runs.bump)
+    return figure.x(range=padded(np.log10(runs.bump))[::-1])
 
 
 def errors(runs: pd.DataFrame) -> go.Figure:
     known = runs["true"].notna().all()
-    sketch = _against_bump(runs, "Error: noise and bias" if known else "Standard error", True)
+    figure = _against_bump(runs, "Error: noise and bias" if known else "Standard error", True)
     for _, part in runs.groupby("asked", sort=False):
         add_method(
-            sketch, part.method.iloc[0], part.bump, part.error, "lines+markers", **_named(part)
+            figure, part.method.iloc[0], part.bump, part.error, "lines+markers", **_named(part)
         )
-    return sketch.done()
+    return figure.done()
 
 
 def estimates(runs: pd.DataFrame) -> go.Figure:
-    sketch = _against_bump(runs, "Derivative (95%)", False)
+    figure = _against_bump(runs, "Derivative (95%)", False)
     for _, part in runs.groupby("asked", sort=False):
         half = part.high - part.value
-        add_method(sketch, part.method.iloc[0], part.bump, part.value, error=half, **_named(part))
+        add_method(figure, part.method.iloc[0], part.bump, part.value, error=half, **_named(part))
     true = runs["true"].iloc[0]
-    add_rule(sketch, true, f"true derivative {rounded(true, abs(true) / 100)}")
-    return sketch.done()
+    add_rule(figure, true, f"true derivative {rounded(true, abs(true) / 100)}")
+    return figure.done()

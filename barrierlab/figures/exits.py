@@ -5,7 +5,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from barrierlab.figures.common.barriers import add_barriers, shade_unmonitored
-from barrierlab.figures.common.sketch import Sketch, Spec
+from barrierlab.figures.common.spec import FigureSpec, Spec
 from barrierlab.figures.common.style import (
     NEUTRAL,
     RED,
@@ -29,28 +29,28 @@ def paths(problem: Problem, table: pd.DataFrame) -> go.Figure:
     """A few exact paths, each up to its exit."""
     hits = table[table.kind == "hit"]
     last = table.path.map(hits.set_index("path").time).fillna(np.inf)
-    sketch, lines = Sketch("Time", "X"), table[(table.kind == "filled") & (table.time <= last)]
-    add_barriers(sketch, problem, lines.x)
-    sketch.add(*lines_of(lines), "lines", "exact path", line={"color": faint(SKY, 0.8), "width": 1})
+    figure, lines = FigureSpec("Time", "X"), table[(table.kind == "filled") & (table.time <= last)]
+    add_barriers(figure, problem, lines.x)
+    figure.add(*lines_of(lines), "lines", "exact path", line={"color": faint(SKY, 0.8), "width": 1})
     if len(hits):
-        sketch.add(hits.time, hits.x, "markers", "exit", marker=dots(RED, 11, "x"))
-    return sketch.done()
+        figure.add(hits.time, hits.x, "markers", "exit", marker=dots(RED, 11, "x"))
+    return figure.done()
 
 
 def survival(problem: Problem, found: Exits) -> go.Figure:
-    sketch = Sketch("Time", "Share that has not left yet")
-    shade_unmonitored(sketch, problem)
+    figure = FigureSpec("Time", "Share that has not left yet")
+    shade_unmonitored(figure, problem)
     for method, part in found.survival.groupby("method", sort=False):
-        add_method(sketch, method, part.time, part.survival, "lines", line={"shape": "hv"})
+        add_method(figure, method, part.time, part.survival, "lines", line={"shape": "hv"})
     if found.law is not None:
-        add_truth(sketch, found.law.time, found.law.survival)
-    return sketch.y(tickformat=".3~%").done()
+        add_truth(figure, found.law.time, found.law.survival)
+    return figure.y(tickformat=".3~%").done()
 
 
 def sides(problem: Problem, found: Exits) -> go.Figure:
     """Mirrored, as decision researchers draw them: the upper side above, the lower below."""
-    sketch = Sketch("Time of the exit", "Density", height=380)
-    shade_unmonitored(sketch, problem)
+    figure = FigureSpec("Time of the exit", "Density", height=380)
+    shade_unmonitored(figure, problem)
     levels = problem.levels_at(np.unique(found.survival.time))
     present = [
         side
@@ -62,19 +62,19 @@ def sides(problem: Problem, found: Exits) -> go.Figure:
         sign, own = _SIGNS[side], found.density[found.density.side == side]
         for method, part in own.groupby("method", sort=False):
             look = shaded(style_of(method)[0], 0.3 if method == "exact" else 0.06, width=1.5)
-            add_method(sketch, method, part.time, sign * part.density, "lines", **look)
+            add_method(figure, method, part.time, sign * part.density, "lines", **look)
         heights.append(sign * own.density.max())
         if found.law is not None:
             times, density = true_density(problem, found.law, side)
             first: Spec = {"showlegend": side == present[0], "legendgroup": "true"}
-            add_truth(sketch, times, sign * density, **first)
+            add_truth(figure, times, sign * density, **first)
             # A sharp early peak may tower over the bins, which should still fill the picture.
             heights.append(sign * min(density.max(), 2 * own.density.max() or np.inf))
         corner = {"xref": "paper", "yref": "paper", "xanchor": "right"}
         font = {"color": NEUTRAL, "size": 14}
-        sketch.note(f"<b>{side} side</b>", 1, float(sign > 0), font=font, **corner)
+        figure.note(f"<b>{side} side</b>", 1, float(sign > 0), font=font, **corner)
     # A density is positive on either side, so the ticks below the axis have no sign.
     step = float(f"{np.ptp(heights) / 5 or 1:.1g}")
     ticks = step * np.arange(-8, 9)
-    sketch.y(tickvals=ticks, ticktext=[f"{abs(tick):.4g}" for tick in ticks])
-    return sketch.y(range=padded(heights, 1 / 8), zeroline=True).done()
+    figure.y(tickvals=ticks, ticktext=[f"{abs(tick):.4g}" for tick in ticks])
+    return figure.y(range=padded(heights, 1 / 8), zeroline=True).done()

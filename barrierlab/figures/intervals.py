@@ -6,7 +6,7 @@ import textwrap
 import pandas as pd
 import plotly.graph_objects as go
 
-from barrierlab.figures.common.sketch import Sketch, Spec, axis
+from barrierlab.figures.common.spec import FigureSpec, Spec, axis
 from barrierlab.figures.common.style import (
     NEUTRAL,
     add_method,
@@ -35,26 +35,28 @@ def forest(
 ) -> go.Figure:
     """A forest plot of confidence intervals. `means` are the biased methods' exact means."""
     ran = table[table.reason == ""]
-    sketch = Sketch(f"{label}, with its 95% interval", "Method", height=130 + 44 * max(len(ran), 3))
+    figure = FigureSpec(
+        f"{label}, with its 95% interval", "Method", height=130 + 44 * max(len(ran), 3)
+    )
     for row in ran.itertuples():
         colour = style_of(row.method)[0]
         bars = {"array": [row.high - row.value], "thickness": 3, "width": 6, "color": colour}
         look: Spec = {"error_x": bars, "showlegend": False, "marker": {"size": 12}}
-        add_method(sketch, row.method, [row.value], [label_of(row.method)], **look)
+        add_method(figure, row.method, [row.value], [label_of(row.method)], **look)
     settled = (means or {}) if truth else {}
     if settled:
         marker = {"symbol": "line-ns", "size": 26, "line": {"width": 2, "color": NEUTRAL}}
         places = list(settled.values()), [label_of(name) for name in settled]
-        sketch.add(*places, "markers", "where it settles with endless paths", marker=marker)
+        figure.add(*places, "markers", "where it settles with endless paths", marker=marker)
     value = ran.reference.iloc[0] if truth else math.nan
-    add_rule(sketch, value, f"true value {true_value(value, truth_error)}", vertical=True)
+    add_rule(figure, value, f"true value {true_value(value, truth_error)}", vertical=True)
     seen = [*ran.low, *ran.high, value, *settled.values()]
-    return sketch.x(range=padded(seen)).y(range=[len(ran) - 0.5, -0.5]).done()
+    return figure.x(range=padded(seen)).y(range=[len(ran) - 0.5, -0.5]).done()
 
 
 def repeated(runs: pd.DataFrame, truth: float) -> go.Figure:
     """Each method's intervals over many seeds, side by side. Those that miss are crossed."""
-    sketch = Sketch("Repeated runs", "Estimate, with its 95% interval", height=400)
+    figure = FigureSpec("Repeated runs", "Estimate, with its 95% interval", height=400)
     known, ticks, labels, first = math.isfinite(truth), [], [], 0.0
     for method, part in runs.groupby("method", sort=False):
         colour, missed = style_of(method)[0], part.covers.eq(False) & known
@@ -65,14 +67,14 @@ def repeated(runs: pd.DataFrame, truth: float) -> go.Figure:
             bars = {"array": own.high - own.value, "thickness": 1.5, "width": 0, "color": ink}
             look = {"marker": marker, "error_y": bars, "showlegend": False, "hoverinfo": "y+name"}
             if len(own):
-                sketch.add(first + own.run, own.value, "markers", title_of(method), **look)
+                figure.add(first + own.run, own.value, "markers", title_of(method), **look)
         held = f"<br><b>{len(part) - missed.sum()} of {len(part)}</b> hold" * known
         ticks.append(first + len(part) / 2)
         labels.append(label_of(method) + held)
         first += 1.15 * len(part)
     if known:
-        sketch.add([None], [None], "markers", "misses the truth", marker=dots(NEUTRAL, 8, "x"))
-    add_rule(sketch, truth, f"true value {true_value(truth, 0)}")
-    sketch.layout["xaxis"] = axis("Repeated runs", tickvals=ticks, ticktext=labels, showgrid=False)
-    sketch.x(tickangle=0, tickfont={"size": 12})
-    return sketch.y(range=padded([*runs.low, *runs.high, truth])).done()
+        figure.add([None], [None], "markers", "misses the truth", marker=dots(NEUTRAL, 8, "x"))
+    add_rule(figure, truth, f"true value {true_value(truth, 0)}")
+    figure.layout["xaxis"] = axis("Repeated runs", tickvals=ticks, ticktext=labels, showgrid=False)
+    figure.x(tickangle=0, tickfont={"size": 12})
+    return figure.y(range=padded([*runs.low, *runs.high, truth])).done()

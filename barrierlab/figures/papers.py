@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import plotly.graph_objects as go
 
-from barrierlab.figures.common.sketch import Sketch
+from barrierlab.figures.common.spec import FigureSpec
 from barrierlab.figures.common.style import NEUTRAL, add_method, padded, style_of, tick_at
 from barrierlab.studies.common.names import title_of
 from barrierlab.studies.papers.experiment import Axes
@@ -18,7 +18,7 @@ def _cross(colour: str) -> dict[str, Any]:
 
 
 def panel(table: pd.DataFrame, axes: Axes) -> go.Figure:
-    sketch = Sketch(axes.x, axes.y, axes.log_x, axes.log_y, 370)
+    figure = FigureSpec(axes.x, axes.y, axes.log_x, axes.log_y, 370)
     words = isinstance(table.x.iloc[0], str) and not axes.against_seconds
     dashes = cycle(["dot", "dashdot", "dash", "longdash"])
     for series, part in table.groupby("series", sort=False):
@@ -39,11 +39,11 @@ def panel(table: pd.DataFrame, axes: Axes) -> go.Figure:
             if bars is not None and axes.log_y:  # a bar that reaches zero has no end here
                 bars = bars.where(bars < part.recomputed)
             look = {"line": {"dash": dash}, "marker": {"symbol": symbol}}
-            add_method(sketch, series, x, part.recomputed, mode, bars, **look, **group)
+            add_method(figure, series, x, part.recomputed, mode, bars, **look, **group)
         if part["true"].notna().any():
             shared = axes.curve or table["true"].nunique() == 1
             ink = NEUTRAL if shared else colour
-            sketch.add(
+            figure.add(
                 x,
                 part["true"],
                 "markers" if words else "lines",
@@ -57,19 +57,19 @@ def panel(table: pd.DataFrame, axes: Axes) -> go.Figure:
         if part.published.notna().any():
             name = f"{title_of(series)}, published"
             legend = {"legendgroup": "published", "showlegend": False}
-            sketch.add(
+            figure.add(
                 then, part.published, "markers", name, marker=_cross(colour), **legend, **group
             )
     for name, mode in (("true", "lines"), ("published", "markers")):
         if table[name].notna().any():  # one neutral key stands for every series
             key = {"marker": _cross(NEUTRAL), "line": {"color": NEUTRAL}, "legendgroup": name}
-            sketch.add([None], [None], mode, name, **key)
+            figure.add([None], [None], mode, name, **key)
     if words:
-        sketch.layout |= {"scattermode": "group", "scattergap": 0.3}
+        figure.layout |= {"scattermode": "group", "scattergap": 0.3}
         if not axes.log_y:  # grouped marks would pull the axis down to zero
             noise = 2 * table.std_error.fillna(0)
             ends = [table.recomputed - noise, table.recomputed + noise]
-            sketch.y(range=padded(pd.concat([*ends, table["true"], table.published]), 1 / 10))
+            figure.y(range=padded(pd.concat([*ends, table["true"], table.published]), 1 / 10))
     elif not axes.against_seconds and not axes.curve:
-        tick_at(sketch, table.x)
-    return sketch.done()
+        tick_at(figure, table.x)
+    return figure.done()

@@ -10,7 +10,7 @@ from barrierlab.arrays import Array
 from barrierlab.figures.common import histograms
 from barrierlab.figures.common.animation import animate, frame
 from barrierlab.figures.common.barriers import add_barriers
-from barrierlab.figures.common.sketch import Sketch, Spec, axis
+from barrierlab.figures.common.spec import FigureSpec, Spec, axis
 from barrierlab.figures.common.style import (
     BLUE,
     GREEN,
@@ -31,7 +31,7 @@ from barrierlab.figures.common.style import (
 )
 from barrierlab.problem import Problem
 from barrierlab.studies.common.densities import bin_edges
-from barrierlab.studies.poisson import Weighed, WeighedPile
+from barrierlab.studies.poisson import WeightedSample, WeightFactors
 from barrierlab.text import counted, rounded
 
 BOXES = 4  # a side, as the stratified kernel cuts the square for so few paths
@@ -41,13 +41,13 @@ _MOST_MOMENTS = 13  # each holds all the points so far
 _SQUARES = ("Plain random", "Stratified", "Sobol points")
 
 
-def _add_column_ends(sketch: Sketch, one: Weighed, horizon: float) -> None:
+def _add_column_ends(figure: FigureSpec, one: WeightFactors, horizon: float) -> None:
     for level, name, colour in (
         (one.centre + one.intensity, "ceiling: factor 0", RED),
         (one.centre, "floor: factor 1", NEUTRAL),
     ):
         line = {"color": colour, "dash": "dot", "width": 1.5}
-        sketch.add([0, horizon], [level] * 2, "lines", name, line=line, yaxis="y2")
+        figure.add([0, horizon], [level] * 2, "lines", name, line=line, yaxis="y2")
 
 
 def _label_places(times: Array) -> list[str]:
@@ -57,33 +57,33 @@ def _label_places(times: Array) -> list[str]:
     return [f"top {side}" for side in sides]
 
 
-def factors(problem: Problem, one: Weighed) -> go.Figure:
+def factors(problem: Problem, one: WeightFactors) -> go.Figure:
     """The path above and its φ below. Each point adds its factor to the product."""
-    sketch, curve, points = Sketch("Time", "X", height=470), one.curve, one.points
-    add_barriers(sketch, problem, curve.x)
-    sketch.add(curve.time, curve.x, "lines", "unseen path", line={"color": SKY, "width": 1})
+    figure, curve, points = FigureSpec("Time", "X", height=470), one.curve, one.points
+    add_barriers(figure, problem, curve.x)
+    figure.add(curve.time, curve.x, "lines", "unseen path", line={"color": SKY, "width": 1})
     when, value = one.extreme
-    sketch.add([when], [value], "markers", "its extreme", marker=dots(GREEN, 10, "diamond"))
+    figure.add([when], [value], "markers", "its extreme", marker=dots(GREEN, 10, "diamond"))
     if not one.intensity or not len(points):
-        sketch.layout["height"] = 340
-        return sketch.done()
-    sketch.x(anchor="y2").y(domain=[0.6, 1])
+        figure.layout["height"] = 340
+        return figure.done()
+    figure.x(anchor="y2").y(domain=[0.6, 1])
     tops = one.centre + points.rate
     heights = padded([*curve.phi, *points.phi, *tops, one.centre], 1 / 5)
-    sketch.layout["yaxis2"] = axis("φ along the path", domain=[0, 0.56], anchor="x", range=heights)
+    figure.layout["yaxis2"] = axis("φ along the path", domain=[0, 0.56], anchor="x", range=heights)
     line = {"color": faint(PURPLE, 0.7), "width": 1}
-    sketch.add(curve.time, curve.phi, "lines", line=line, yaxis="y2")
-    _add_column_ends(sketch, one, problem.horizon)
-    drawn = sketch.add([], [], "markers", marker=dots(BLUE, 9))
+    figure.add(curve.time, curve.phi, "lines", line=line, yaxis="y2")
+    _add_column_ends(figure, one, problem.horizon)
+    drawn = figure.add([], [], "markers", marker=dots(BLUE, 9))
     line = {"color": faint(GREEN, 0.7), "width": 5}
-    columns = sketch.add([], [], "lines", "share above φ", line=line, yaxis="y2")
+    columns = figure.add([], [], "lines", "share above φ", line=line, yaxis="y2")
     labels = [f"{factor:.2f}" for factor in points.factor] if len(points) <= _MOST_LABELS else []
     look: Spec = {
         "text": labels,
         "textposition": _label_places(points.time.to_numpy() / problem.horizon),
     }
-    marks = sketch.add([], [], "markers", marker=dots(PURPLE, 8), yaxis="y2")
-    words = sketch.add([], [], "text", yaxis="y2", **look)
+    marks = figure.add([], [], "markers", marker=dots(PURPLE, 8), yaxis="y2")
+    words = figure.add([], [], "text", yaxis="y2", **look)
     moments = []
     for count in np.unique(np.linspace(0, len(points), _MOST_MOMENTS).round().astype(int)):
         head = points.head(count)
@@ -96,11 +96,11 @@ def factors(problem: Problem, one: Weighed) -> go.Figure:
         }
         product = rounded(head.factor.prod(), abs(head.factor.prod()) / 10)
         moments.append(frame(traces, f"{counted(count, 'point')}: product {product}"))
-    animate(sketch, moments, 700)
-    return sketch.done()
+    animate(figure, moments, 700)
+    return figure.done()
 
 
-def pile(problem: Problem, found: WeighedPile, finished: bool = True) -> go.Figure:
+def end_histogram(problem: Problem, found: WeightedSample, finished: bool = True) -> go.Figure:
     # Paths that count for nothing may wander far; the picture is of those that count.
     low, high = bin_edges(found.ends[found.weights != 0])[[0, -1]]
     room = (high - low) / 4
@@ -108,16 +108,16 @@ def pile(problem: Problem, found: WeighedPile, finished: bool = True) -> go.Figu
     tallest = max(
         histograms.outline(found.ends, edges, part)[0].max() for part in (None, found.weights)
     )
-    sketch = histograms.two_panels(
+    figure = histograms.two_panels(
         problem, [low - room, high + room, problem.x0], problem.horizon, tallest
     )
     y, right = histograms.sides(edges), histograms.RIGHT
-    plain = sketch.add([], y, "lines", "counted once each", **shaded(ORANGE, 0.1, width=1), **right)
-    heavy = sketch.add([], y, "lines", "counted by weight", **shaded(GREEN, 0.35, width=1), **right)
+    plain = figure.add([], y, "lines", "counted once each", **shaded(ORANGE, 0.1, width=1), **right)
+    heavy = figure.add([], y, "lines", "counted by weight", **shaded(GREEN, 0.35, width=1), **right)
     if found.true:
         x, density = found.true.curve()
-        add_truth(sketch, density, x, "diffusion's true density", **right)
-    latest = sketch.add([], [], "lines", "a Brownian path", line={"color": BLUE, "width": 1.5})
+        add_truth(figure, density, x, "diffusion's true density", **right)
+    latest = figure.add([], [], "lines", "a Brownian path", line={"color": BLUE, "width": 1.5})
     moments = []
     for count in histograms.counts_shown(len(found.lines), found.ends.size):
         ends, weights = found.ends[:count], found.weights[:count]
@@ -132,30 +132,30 @@ def pile(problem: Problem, found: WeighedPile, finished: bool = True) -> go.Figu
         else:  # the slider may jump here from anywhere
             traces[latest] = found.heaviest
         moments.append(frame(traces, caption))
-    animate(sketch, moments, histograms.MILLISECONDS, finished)
-    return sketch.done()
+    animate(figure, moments, histograms.MILLISECONDS, finished)
+    return figure.done()
 
 
 def squares(table: pd.DataFrame) -> go.Figure:
-    sketch = Sketch("First number", "Second number", height=330)
+    figure = FigureSpec("First number", "Second number", height=330)
     lines: Spec = {"range": [0, 1], "dtick": 1 / BOXES, "showgrid": True, "showticklabels": False}
     lines |= {"gridcolor": faint(NEUTRAL, 0.6), "zeroline": True, "zerolinecolor": NEUTRAL}
-    sketch.y(**lines)
+    figure.y(**lines)
     for place, (method, part) in enumerate(table.groupby("method", sort=False)):
         number, left = str(place + 1) * bool(place), 0.345 * place
         own = axis("First number", domain=[left, left + 0.31], anchor="y", **lines)
-        sketch.layout[f"xaxis{number}"] = own
+        figure.layout[f"xaxis{number}"] = own
         marker = dots(style_of(method)[0], 5)
-        sketch.add(part["first"], part["second"], "markers", marker=marker, xaxis=f"x{number}")
+        figure.add(part["first"], part["second"], "markers", marker=marker, xaxis=f"x{number}")
         above = {"xref": "paper", "yref": "paper", "yanchor": "bottom", "xanchor": "center"}
-        sketch.note(_SQUARES[place], left + 0.155, 1, font={"size": 14}, **above)
-    sketch.layout["margin"] |= {"t": 50}
-    return sketch.done()
+        figure.note(_SQUARES[place], left + 0.155, 1, font={"size": 14}, **above)
+    figure.layout["margin"] |= {"t": 50}
+    return figure.done()
 
 
 def by_paths(runs: pd.DataFrame) -> go.Figure:
-    sketch = Sketch("Paths", "Half the width of the 95% interval", True, True)
+    figure = FigureSpec("Paths", "Half the width of the 95% interval", True, True)
     for method, part in runs.groupby("method", sort=False):
-        add_method(sketch, method, part.paths, part.high - part.value, "lines+markers")
-    tick_at(sketch, runs.paths)
-    return sketch.done()
+        add_method(figure, method, part.paths, part.high - part.value, "lines+markers")
+    tick_at(figure, runs.paths)
+    return figure.done()

@@ -3,47 +3,47 @@
 import pandas as pd
 import plotly.graph_objects as go
 
-from barrierlab.figures.common.sketch import Sketch
+from barrierlab.figures.common.spec import FigureSpec
 from barrierlab.figures.common.style import BLUE, NEUTRAL, RED, add_method, add_rule, padded
 from barrierlab.studies.sweeps import slopes
 
 
-def _add_truth(sketch: Sketch, table: pd.DataFrame) -> None:
+def _add_truth(figure: FigureSpec, table: pd.DataFrame) -> None:
     if table.value.notna().any():
         look = {"line": {"color": NEUTRAL, "width": 3}, "marker": {"size": 4}}
-        sketch.add(table.x, table.value, "lines+markers", "true", **look)
+        figure.add(table.x, table.value, "lines+markers", "true", **look)
 
 
 def values(truth: pd.DataFrame, runs: pd.DataFrame | None, label: str, here: float) -> go.Figure:
-    sketch = Sketch(label, "Value")
-    _add_truth(sketch, truth)
+    figure = FigureSpec(label, "Value")
+    _add_truth(figure, truth)
     for method, part in (
         [] if runs is None else runs.dropna(subset="value").groupby("method", sort=False)
     ):
-        add_method(sketch, method, part.x, part.value, error=part.high - part.value)
+        add_method(figure, method, part.x, part.value, error=part.high - part.value)
     if truth.x.min() <= here <= truth.x.max():
-        add_rule(sketch, here, "this problem", vertical=True, dash="dot")
-    return sketch.x(range=padded(truth.x, 1 / 30)).done()
+        add_rule(figure, here, "this problem", vertical=True, dash="dot")
+    return figure.x(range=padded(truth.x, 1 / 30)).done()
 
 
 def errors(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> go.Figure:
-    sketch = Sketch(label, "Estimate less true value")
+    figure = FigureSpec(label, "Estimate less true value")
     for method, part in runs.groupby("method", sort=False):
         true = part.x.map(truth.set_index("x").value)
-        add_method(sketch, method, part.x, part.value - true, error=part.high - part.value)
+        add_method(figure, method, part.x, part.value - true, error=part.high - part.value)
         if part["mean"].notna().any():
-            add_method(sketch, method, part.x, part["mean"] - true, "lines")
-    add_rule(sketch, 0, "no bias")
-    return sketch.done()
+            add_method(figure, method, part.x, part["mean"] - true, "lines")
+    add_rule(figure, 0, "no bias")
+    return figure.done()
 
 
 def slope(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> go.Figure:
-    sketch = Sketch(label, "Slope between neighbours")
-    _add_truth(sketch, slopes(truth))
+    figure = FigureSpec(label, "Slope between neighbours")
+    _add_truth(figure, slopes(truth))
     for method, part in runs.groupby("method", sort=False):
         found = slopes(part)
-        add_method(sketch, method, found.x, found.value)
-    return sketch.done()
+        add_method(figure, method, found.x, found.value)
+    return figure.done()
 
 
 def heat_map(
@@ -58,6 +58,6 @@ def heat_map(
     )
     cells = {"x": grid.columns.to_numpy(), "y": grid.index.to_numpy(), "z": grid.to_numpy(float)}
     bar = {"title": {"text": "Bias" if bias else "Value"}, "thickness": 14}
-    sketch = Sketch(*labels, height=370)
-    sketch.data.append({"type": "heatmap", "colorbar": bar, "hoverongaps": False} | cells | colours)
-    return sketch.done()
+    figure = FigureSpec(*labels, height=370)
+    figure.data.append({"type": "heatmap", "colorbar": bar, "hoverongaps": False} | cells | colours)
+    return figure.done()

@@ -4,7 +4,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from barrierlab.figures.common.barriers import add_barriers, shade_unmonitored
-from barrierlab.figures.common.sketch import Sketch, Spec
+from barrierlab.figures.common.spec import FigureSpec, Spec
 from barrierlab.figures.common.style import (
     RED,
     add_method,
@@ -20,58 +20,64 @@ from barrierlab.problem import Problem
 from barrierlab.studies.paths.crossings import at_barrier
 
 
-def _add_walks(sketch: Sketch, table: pd.DataFrame, column: str) -> None:
+def _add_walks(figure: FigureSpec, table: pd.DataFrame, column: str) -> None:
     for method, part in table.groupby("method", sort=False):
         line = {"color": faint(style_of(method)[0], 0.75), "width": 1.5}
         look: Spec = {"line": line, "marker": {"size": 5}}
-        add_method(sketch, method, *lines_of(part, column), "lines+markers", **look)
+        add_method(figure, method, *lines_of(part, column), "lines+markers", **look)
     if len(dead := table[table.weight == 0]):
-        sketch.add(dead.time, dead[column], "markers", "hit", marker=dots(RED, 11, "x"))
+        figure.add(dead.time, dead[column], "markers", "hit", marker=dots(RED, 11, "x"))
 
 
 def survival_paths(problem: Problem, table: pd.DataFrame) -> go.Figure:
     """Standard paths beside one-step survival paths, which are conditioned not to hit."""
-    sketch, (lower, upper) = Sketch("Time", "Watched value"), problem.levels_at(table.time.values)
+    figure, (lower, upper) = (
+        FigureSpec("Time", "Watched value"),
+        problem.levels_at(table.time.values),
+    )
     table = table.assign(x=table.x.where(table.weight > 0, at_barrier(table.x, lower, upper)))
-    add_barriers(sketch, problem, table.x)
-    _add_walks(sketch, table, "x")
-    return sketch.done()
+    add_barriers(figure, problem, table.x)
+    _add_walks(figure, table, "x")
+    return figure.done()
 
 
 def survival_weights(problem: Problem, table: pd.DataFrame) -> go.Figure:
-    sketch = Sketch("Time", "Weight")
-    shade_unmonitored(sketch, problem)
-    _add_walks(sketch, table, "weight")
-    return sketch.y(range=[-0.06, 1.06]).done()
+    figure = FigureSpec("Time", "Weight")
+    shade_unmonitored(figure, problem)
+    _add_walks(figure, table, "weight")
+    return figure.y(range=[-0.06, 1.06]).done()
 
 
 def control_scatter(pairs: pd.DataFrame, method: str, slope: float) -> go.Figure:
-    sketch = Sketch("Payoff with no barrier (the control)", "Payoff with the barrier")
+    figure = FigureSpec("Payoff with no barrier (the control)", "Payoff with the barrier")
     marker = {"size": 6, "opacity": 0.5}
-    add_method(sketch, method, pairs.free, pairs.payoff, marker=marker, name="a path")
+    add_method(figure, method, pairs.free, pairs.payoff, marker=marker, name="a path")
     ends = pairs.free.agg(["min", "max"])
     line = pairs.payoff.mean() + slope * (ends - pairs.free.mean())
-    add_truth(sketch, ends, line, "what the control predicts")
-    return sketch.done()
+    add_truth(figure, ends, line, "what the control predicts")
+    return figure.done()
 
 
 def decay(law: pd.DataFrame) -> go.Figure:
-    sketch, shown = Sketch("Time", "Share not hit yet", log_y=True, height=262), law.survival > 1e-9
-    add_truth(sketch, law.time[shown], law.survival[shown])
-    return sketch.done()
+    figure, shown = (
+        FigureSpec("Time", "Share not hit yet", log_y=True, height=262),
+        law.survival > 1e-9,
+    )
+    add_truth(figure, law.time[shown], law.survival[shown])
+    return figure.done()
 
 
 def by_intensity(table: pd.DataFrame, column: str, label: str) -> go.Figure:
-    sketch = Sketch("Intensity: points in a unit of time", label, True, True)
-    add_method(sketch, "poisson", table.intensity, table[column], "lines+markers")
-    add_rule(sketch, table.intensity[table.tuned].max(), "the method's choice", vertical=True)
-    tick_at(sketch, [float(f"{x:.2g}") for x in table.intensity])
-    return sketch.done()
+    figure = FigureSpec("Intensity: points in a unit of time", label, True, True)
+    add_method(figure, "poisson", table.intensity, table[column], "lines+markers")
+    add_rule(figure, table.intensity[table.tuned].max(), "the method's choice", vertical=True)
+    tick_at(figure, [float(f"{x:.2g}") for x in table.intensity])
+    return figure.done()
 
 
 def by_level(table: pd.DataFrame, column: str, label: str) -> go.Figure:
-    sketch = Sketch("Steps on the level's finer grid", label, True, True)
+    figure = FigureSpec("Steps on the level's finer grid", label, True, True)
     for method, part in table.groupby("method", sort=False):
-        add_method(sketch, method, part.steps, part[column], "lines+markers")
-    tick_at(sketch, table.steps)
-    return sketch.done()
+        add_method(figure, method, part.steps, part[column], "lines+markers")
+    tick_at(figure, table.steps)
+    return figure.done()

@@ -55,10 +55,8 @@ class Curve:
     @cached_property
     def singular_ends(self) -> tuple[bool, bool]:
         """Whether something is divided by zero, or the like, at the start and at the end."""
-        times, found = (
-            np.array([self.start, self.end, (self.start + self.end) / 2]),
-            np.zeros(2, bool),
-        )
+        times = np.array([self.start, self.end, (self.start + self.end) / 2])
+        found = np.zeros(2, bool)
         for test in _singular_tests(self.formula.tree):
             size = np.abs(Formula(test, test)(0.0, t=times))
             found |= ~((size[:2] > _SETTLED**2 * size[2]) & np.isfinite(size[:2]))

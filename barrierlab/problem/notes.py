@@ -95,10 +95,8 @@ def _unused(problem: ProblemDefinition) -> Iterator[str]:
 
 def _model_names(problem: ProblemDefinition) -> Iterator[str]:
     """Names with a meaning of their own here, which other fields give to other things."""
-    needed, typed = (
-        problem.parameter_table.needed_by(problem.model.names),
-        problem.parameter_table.typed,
-    )
+    needed = problem.parameter_table.needed_by(problem.model.names)
+    typed = problem.parameter_table.typed
     given = [
         *problem.model.to_table().values(),
         *(typed[n] for n in typed if canonical(n) in needed),

@@ -106,7 +106,7 @@ def _smooth(problem: Problem) -> CommonNumbers:
         _switches_on_the_path(f, SWITCHES) for f in model.formulas
     )
     jumps = payoff.uses_extremes and _payoff_jumps(problem)
-    unit = plan.course.route.transformed.unit
+    unit = plan.tuned.schedule.transformed.unit
     rounding = (
         _TABLE_IN_TIME if unit.time_dependent else _TABLE_IN_X if unit.numerical else _ARITHMETIC
     )

@@ -78,10 +78,8 @@ def order_of(problem: Problem, method: str) -> float:
 def fitted_order(steps: pd.Series, errors: pd.Series, floor: float = 0.0) -> float:
     """The empirical order, fitted to the three finest grids whose errors exceed `floor`."""
     kept = np.abs(errors.to_numpy(float)) > floor
-    x, y = (
-        np.log(steps.to_numpy(float)[kept][-3:]),
-        np.log(np.abs(errors.to_numpy(float))[kept][-3:]),
-    )
+    x = np.log(steps.to_numpy(float)[kept][-3:])
+    y = np.log(np.abs(errors.to_numpy(float))[kept][-3:])
     return float(-np.polyfit(x, y, 1)[0]) if x.size >= 2 else math.nan
 
 

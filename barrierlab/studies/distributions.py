@@ -70,20 +70,20 @@ def distributions(
     progress: Progress | None = None,
 ) -> Distributions:
     """In the quantiles and the means, a path that never exits counts as the horizon."""
-    if time_dependent := quantity == "exit-time":
+    if of_exits := quantity == "exit-time":
         require_exits(problem)
     runs: list[tuple[str, dict[str, Any]]] = [("exact", {}), (method, {"steps": steps})]
     efforts = [effort_of(problem, name, size, options) for name, options in runs]
     exact, scheme = (
         draw_exits(problem, size, name, seed + place, progress=step, **options).time.to_numpy()
-        if time_dependent
+        if of_exits
         else draw(problem, quantity, size, name, seed + place, progress=step, **options)
         for place, ((name, options), step) in enumerate(
             zip(runs, parts_of(progress, efforts), strict=True)
         )
     )
     never = float(np.isinf(exact).mean()), float(np.isinf(scheme).mean())
-    if time_dependent:
+    if of_exits:
         density = _exit_densities(problem, steps, exact, scheme)
         # Times that differ only by rounding are the same time, and no exit comes after them all.
         compared = [np.minimum(part / problem.horizon, 2).round(12) for part in (exact, scheme)]

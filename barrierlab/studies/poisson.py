@@ -11,7 +11,7 @@ from barrierlab.errors import NotApplicable
 from barrierlab.methods import plan_for
 from barrierlab.methods.exact.skeleton import picture_x
 from barrierlab.methods.poisson.kernel import Poisson
-from barrierlab.methods.poisson.trace import Passage, PoissonTrace
+from barrierlab.methods.poisson.trace import IntervalTrace, PoissonTrace
 from barrierlab.methods.sobol import scrambled_nets
 from barrierlab.problem import Problem, preset
 from barrierlab.runner import Progress, generator
@@ -25,7 +25,7 @@ from barrierlab.transform import TimeInterval
 KERNELS = ("poisson", "poisson-stratified", "poisson-qmc")
 SHOWN = 200  # paths that can be looked at one by one
 _PLAIN_COUNT = 5  # points on the first of them
-_COUNT = 16_000  # in the pile: weights make it noisier than rejection's
+_COUNT = 16_000  # in the histogram: weights make it noisier than rejection's
 _LINES, _LINE_STRIDE = 10, 4  # paths that are drawn as they arrive, and every which point of them
 _SQUARE_BITS = 8  # 256 points: few enough to see each, and they fill a 16 × 16 grid
 _SIZES = (256, 1024, 4096, 16_384)
@@ -50,12 +50,12 @@ def _trace(problem: Problem, seed: int) -> PoissonTrace:
 
 
 @dataclass(frozen=True)
-class Weighed:
+class WeightFactors:
     """One path. `curve` is filled in for the eye: the estimator never saw it."""
 
     curve: pd.DataFrame  # time, x, phi
     points: pd.DataFrame  # time, x, phi, rate, factor
-    extreme: tuple[float, float]  # its time and value, on the first leg
+    extreme: tuple[float, float]  # its time and value, on the first time interval
     length: float  # on the kernel's clock
     centre: float
     intensity: float
@@ -66,36 +66,36 @@ class Weighed:
 
 
 def _plainest_first(trace: PoissonTrace, paths: Index) -> Index:
-    """The one that teaches most has a few factors, all but one of which could be a chance."""
+    """Reorder the paths to begin with one that has a few factors, all but one between 0 and 1."""
     counts, odd = np.zeros((2, trace.weight.size))
-    for passage in trace.passages:
-        for points in passage.product.points:
-            np.add.at(counts, passage.paths[points.path], np.isfinite(points.rate))
-            np.add.at(odd, passage.paths[points.path], np.abs(points.factor - 0.5) > 0.5)
+    for part in trace.parts:
+        for points in part.product.points:
+            np.add.at(counts, part.paths[points.path], np.isfinite(points.rate))
+            np.add.at(odd, part.paths[points.path], np.abs(points.factor - 0.5) > 0.5)
     if (with_points := paths[counts[paths] > 0]).size:
         paths = with_points
     clutter = (np.abs(odd - 1) + np.abs(counts - _PLAIN_COUNT) / 2) / (counts + _PLAIN_COUNT)
     return np.roll(paths, -clutter[paths].argmin())
 
 
-def _extreme(passage: Passage, own: int) -> tuple[float, float]:
-    clock, y = passage.walk.when[own], passage.walk.extreme[own : own + 1]
-    return float(passage.interval.unit.time(clock)), float(picture_x(passage.interval, clock, y)[0])
+def _extreme(part: IntervalTrace, own: int) -> tuple[float, float]:
+    clock, y = part.meanders.when[own], part.meanders.extreme[own : own + 1]
+    return float(part.interval.unit.time(clock)), float(picture_x(part.interval, clock, y)[0])
 
 
-def weighed(problem: Problem, number: int, seed: int) -> Weighed:
-    """The path of that number, from 1, among those that are likely clear."""
+def weight_factors(problem: Problem, number: int, seed: int) -> WeightFactors:
+    """The factors of the weight of one path, counted from 1 among those that probably survive."""
     trace = _trace(problem, seed)
     likely = _plainest_first(trace, np.flatnonzero(trace.stay >= min(trace.stay.max() / 2, 0.5)))
     own = int(likely[(number - 1) % likely.size])
     path = trace.path(own, generator(seed, 1, number))
     varies = bool(np.abs(trace.product[likely] - 1).max() > NO_AREA)
     parts = (trace.end_factor, trace.product, trace.stay, trace.weight)
-    return Weighed(
+    return WeightFactors(
         pd.DataFrame(path.curve),
         pd.DataFrame(path.points),
-        _extreme(trace.passages[0], own),
-        sum(passage.interval.length for passage in trace.passages),
+        _extreme(trace.parts[0], own),
+        sum(part.interval.length for part in trace.parts),
         trace.centre,
         trace.intensity * varies,
         *(float(part[own]) for part in parts),
@@ -103,7 +103,7 @@ def weighed(problem: Problem, number: int, seed: int) -> Weighed:
 
 
 @dataclass(frozen=True)
-class WeighedPile:
+class WeightedSample:
     """`clear` says that the weights and the `true` law leave out the paths that hit."""
 
     ends: Array
@@ -129,13 +129,13 @@ def _true_law(problem: Problem, interval: TimeInterval, ends: Array) -> Terminal
 
 
 def _ends(trace: PoissonTrace) -> Array:
-    """NaN for a path that was dropped before the last leg."""
-    last, ends = trace.passages[-1], np.full(trace.weight.size, np.nan)
+    """NaN for a path that was dropped before the last time interval."""
+    last, ends = trace.parts[-1], np.full(trace.weight.size, np.nan)
     ends[last.paths] = picture_x(last.interval, last.interval.length, last.end)
     return ends
 
 
-def weighed_pile(problem: Problem, seed: int) -> WeighedPile:
+def weighted_sample(problem: Problem, seed: int) -> WeightedSample:
     trace, rng = _trace(problem, seed), generator(seed, 2)
     ends, weights = _ends(trace), trace.weight
     if not weights.any():
@@ -146,8 +146,8 @@ def weighed_pile(problem: Problem, seed: int) -> WeighedPile:
         (np.append(times[::_LINE_STRIDE], times[-1]), np.append(x[::_LINE_STRIDE], x[-1]))
         for times, x in ((curve["time"], curve["x"]) for curve in curves)
     ]
-    true = _true_law(problem, trace.passages[0].interval, ends[weights != 0])
-    return WeighedPile(ends, weights, lines[:-1], lines[-1], true, problem.has_barrier)
+    true = _true_law(problem, trace.parts[0].interval, ends[weights != 0])
+    return WeightedSample(ends, weights, lines[:-1], lines[-1], true, problem.has_barrier)
 
 
 def squares(seed: int) -> pd.DataFrame:

@@ -204,10 +204,8 @@ def sweep(
                 row["reason"] = str(error)
             else:
                 row["low"], row["high"] = result.interval()
-                row["value"], row["warnings"] = (
-                    result.value,
-                    " ".join(result.diagnostics["warnings"]),
-                )
+                row["value"] = result.value
+                row["warnings"] = " ".join(result.diagnostics["warnings"])
                 if not result.diagnostics["unbiased"]:
                     row["mean"] = exact_mean(varied, name, result.diagnostics.get("steps", steps))
             rows.append(row)

@@ -41,7 +41,7 @@ def work_variance(result: Estimate) -> tuple[float, float]:
     return result.work * result.std_error**2, math.sqrt(2 / result.degrees_of_freedom)
 
 
-def weighted_walk(
+def weighted_paths(
     problem: Problem, method: str, count: int, seed: int
 ) -> tuple[Array, Array, Array]:
     """The times of a survival method's steps, and the paths' values and weights, a row a time."""
@@ -58,7 +58,7 @@ def survival_paths(problem: Problem, count: int, seed: int) -> pd.DataFrame:
     """Paths of `standard` and `survival` with their weights, each up to its knock-out."""
     require_barrier(problem)
     frames = []
-    walks = {name: weighted_walk(problem, name, count, seed) for name in ("survival", "standard")}
+    walks = {name: weighted_paths(problem, name, count, seed) for name in ("survival", "standard")}
     for name, (times, x, weight) in reversed(walks.items()):  # a refusal is first the idea's own
         for path in range(count):
             frame = pd.DataFrame(
@@ -126,10 +126,8 @@ def by_intensity(
         raise NotApplicable(
             "This problem needs no Poisson points, because phi is constant or no path is simulated."
         )
-    factors, rows = (
-        [2.0**k for k in range(-5, 5) if 2.0**k * tuned * problem.horizon < 120 or k <= 0],
-        [],
-    )
+    factors = [2.0**k for k in range(-5, 5) if 2.0**k * tuned * problem.horizon < 120 or k <= 0]
+    rows = []
     efforts = [effort_of(problem, "poisson", paths, {"intensity": tuned * k}) for k in factors]
     for factor, step in zip(factors, parts_of(progress, efforts), strict=True):
         try:

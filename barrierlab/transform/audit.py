@@ -38,7 +38,7 @@ class Audit:
         self.due -= np.size(y)
         if self.due < 0 and np.size(y) > 1:
             self.due = _EVERY
-            # Paths are at about one moment now, so their places are tried all over the leg.
+            # Paths are at about one moment now, so their places are tried all over the interval.
             shares = (np.arange(_POINTS) + self.checks * _GOLDEN % 1) / _POINTS
             self.checks += 1
             y = np.resize(np.ravel(y)[:: math.ceil(np.size(y) / _POINTS)], _POINTS)

@@ -1,4 +1,4 @@
-"""Cutting a problem into legs: one if it stands still, and else one for each smooth stretch."""
+"""Cutting the horizon into time intervals on each of which the problem is smooth in time."""
 
 import math
 from collections.abc import Iterator
@@ -42,7 +42,7 @@ def needs_no_time_change(problem: Problem) -> bool:
 def _ending_at(
     end: float, times: Array, levels_by_date: Array, last_levels: Levels
 ) -> tuple[Array, Array]:
-    """The stops, with the leg's end among them."""
+    """The stops, with the interval's end among them."""
     if times.size and times[-1] >= end * (1 - SAME_TIME):
         return np.append(times[:-1], end), levels_by_date
     return np.append(times, end), np.vstack([levels_by_date, last_levels])
@@ -90,7 +90,7 @@ def _levels_in(unit: Lamperti, date_levels: Array) -> Levels:
 
 
 def _corridors(problem: Problem, edges: Levels) -> Iterator[tuple[Corridor, Levels]]:
-    """One for each stretch and for each pulse within it, with the gate at its end."""
+    """One for each stretch and for each pulse within it, with the date level at its end."""
     continuous = not problem.date_times
     for number, piece in enumerate(problem.pieces):
         whole = Corridor.of(piece, edges, continuous)
@@ -104,11 +104,9 @@ def _corridors(problem: Problem, edges: Levels) -> Iterator[tuple[Corridor, Leve
 def _time_changed_interval(
     problem: Problem, corridor: Corridor, last_levels: Levels
 ) -> TimeInterval:
-    piece, end, (dates, levels_by_date) = (
-        corridor.piece,
-        corridor.piece.end,
-        dates_and_levels(problem),
-    )
+    piece = corridor.piece
+    end = corridor.piece.end
+    dates, levels_by_date = dates_and_levels(problem)
     low, high = corridor.curves(np.array([piece.start, end]))
     if high[1] - low[1] <= _SHUT * (high[0] - low[0]):
         end = corridor.last_needed()

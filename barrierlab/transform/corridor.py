@@ -155,7 +155,7 @@ class Corridor:
     def last_needed(self) -> float:
         """For barriers that close in until they meet: a time that no path outlasts.
 
-        Between walls one unit apart, with a drift of at most g, survivors thin out at a rate of at
+        Between barriers one unit apart, with a drift of at most g, survivors decay at a rate of at
         least exp(-g) pi²/2.
         """
         piece = self.piece

@@ -1,4 +1,4 @@
-"""One change of variables that turns a stretch into unit noise between still walls.
+"""One change of variables that turns a stretch into unit noise between still barriers.
 
 Let z run from the corridor's lower curve in units of the noise, rescaled so that the upper curve
 stays put. With w the corridor's width against its first, dx/dz = sigma w, and z has unit noise on

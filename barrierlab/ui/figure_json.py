@@ -12,7 +12,7 @@ import plotly.graph_objects as go
 from plotly.utils import PlotlyJSONEncoder
 
 import barrierlab
-from barrierlab.figures.common.sketch import spec_of
+from barrierlab.figures.common.spec import spec_of
 
 _SHORT_ROW = 8  # no longer than this stays a list, as an axis's range must
 _USUAL_HEIGHT = 450  # Plotly's own
@@ -60,10 +60,8 @@ def figure_json(
     figure = spec_of(lambda: build(*args, **options))
     height = figure["layout"].get("height", _USUAL_HEIGHT)
     if large:
-        figure, height = (
-            _enlarged(figure),
-            max(height, min(round(height * _HEIGHT_SCALE), _TALLEST)),
-        )
+        figure = _enlarged(figure)
+        height = max(height, min(round(height * _HEIGHT_SCALE), _TALLEST))
     figure["layout"] = figure["layout"] | {"height": height, "template": json.loads(template)}
     return FigureJson(json.dumps(figure, cls=_Encoder, separators=(",", ":")), height)
 

@@ -6,7 +6,7 @@ import pytest
 import barrierlab as bl
 from barrierlab import plot
 from barrierlab.figures.common.barriers import add_barriers
-from barrierlab.figures.common.sketch import Sketch
+from barrierlab.figures.common.spec import FigureSpec
 from barrierlab.figures.common.style import style_of
 from barrierlab.methods import METHODS
 
@@ -14,7 +14,7 @@ OPTION = bl.preset("gbm-up-out-put-sigma0.4")
 
 
 def drawn(problem):
-    sketch = Sketch("Time", "X")
+    sketch = FigureSpec("Time", "X")
     add_barriers(sketch, problem, [80, 120])
     return sketch.done()
 

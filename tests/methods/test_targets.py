@@ -20,7 +20,7 @@ from truths import bm, formula
 import barrierlab as bl
 from barrierlab.methods import METHODS
 from barrierlab.methods.poisson.checks import transform_for_weights
-from barrierlab.methods.poisson.importance.fitting import fitted_guide
+from barrierlab.methods.poisson.importance.fitting import fit_end_density
 
 STEPPING = {"euler", "euler-bridge", "euler-shift", "exp-step", "exp-step-test"}
 EXACT = {"exact", "exact-rb"}
@@ -75,7 +75,7 @@ def test_the_guide_reaches_a_payment_beyond_a_stretch_that_pays_nothing(level):
 @pytest.mark.parametrize("name", ["call", "put"])
 def test_the_guide_spans_every_end_that_a_path_can_have_even_if_it_pays_nothing(name):
     case = problem(bm(), 0, 1, struck(name, 0))
-    edges = fitted_guide(case, transform_for_weights(case)).edges
+    edges = fit_end_density(case, transform_for_weights(case)).edges
     assert stats.norm.cdf(edges[0]) + stats.norm.sf(edges[-1]) < 1e-18
 
 

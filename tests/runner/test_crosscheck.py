@@ -9,7 +9,7 @@ from seen import opened, words_of
 import barrierlab as bl
 from barrierlab import work
 from barrierlab.cli import main
-from barrierlab.methods.poisson.importance.estimator import Guided
+from barrierlab.methods.poisson.importance.estimator import EndSampling
 from barrierlab.reference import Reference, contracts
 from barrierlab.runner import crosscheck
 from barrierlab.studies.common.names import title_of
@@ -22,13 +22,13 @@ FAR = "which is too far for chance"
 @pytest.fixture
 def low(monkeypatch):
     """poisson-qmc loses a tenth of every value, which its own sample cannot show."""
-    sound = Guided.evaluate
+    sound = EndSampling.evaluate
 
     def faulty(self, u, rng):
         drawn = sound(self, u, rng)
         return replace(drawn, values=0.9 * drawn.values)
 
-    monkeypatch.setattr(Guided, "evaluate", faulty)
+    monkeypatch.setattr(EndSampling, "evaluate", faulty)
 
 
 @pytest.mark.parametrize(

@@ -58,7 +58,7 @@ def test_exact_draws_lie_on_the_true_density(quantity):
 
 @pytest.mark.parametrize("name", ["casella-roberts-4", "sine-hits-2-after-1"])
 def test_the_piles_true_law_is_the_solvers_and_only_the_accepted_follow_it(name):
-    pile = argument.pile(bl.preset(name), "poisson", 1)
+    pile = argument.proposal_sample(bl.preset(name), "poisson", 1)
     level = float(np.median(pile.ends))
     below = bl.preset(name).without_barrier().changed("horizon", pile.end)
     below = below.changed("payoff.name", "digital-put", {"payoff.strike": level, "payoff.cash": 1})
@@ -78,7 +78,7 @@ def test_the_piles_true_law_is_the_solvers_and_only_the_accepted_follow_it(name)
 def test_the_weighted_pile_has_the_mass_of_the_survivors(name):
     problem = bl.preset(name)
     pile, true = (
-        poisson.weighed_pile(problem, 1),
+        poisson.weighted_sample(problem, 1),
         bl.exit_law(problem, problem.horizon).survival[0],
     )
     assert pile.true.below[-1] == pytest.approx(true, abs=3e-3)

@@ -52,7 +52,10 @@ def test_a_filled_in_point_has_the_law_of_a_forced_diffusion():
 @pytest.mark.parametrize("name", ["collapsing-bounds", "moving-threshold", "forced-well"])
 def test_the_accepted_ends_on_a_rescaled_clock_have_the_solvers_law(name):
     problem = bl.preset(name)
-    pile, table = argument.pile(problem, "poisson", 1), acceptance(problem, "poisson", 1, 20_000)
+    pile, table = (
+        argument.proposal_sample(problem, "poisson", 1),
+        acceptance(problem, "poisson", 1, 20_000),
+    )
     levels = np.quantile(pile.ends, [0.2, 0.5, 0.8])  # the barriers are out of reach so soon
     true = free_law(problem.changed("horizon", pile.end), "terminal", levels)
     assert np.interp(levels, pile.true.x, pile.true.below) == pytest.approx(true, abs=3e-3)
@@ -63,7 +66,7 @@ def test_the_accepted_ends_on_a_rescaled_clock_have_the_solvers_law(name):
 
 @each_problem
 def test_the_weighted_pile_follows_the_solvers_survivors(problem):
-    pile = poisson.weighed_pile(problem, 1)
+    pile = poisson.weighted_sample(problem, 1)
     assert pile.true.below[-1] == pytest.approx(
         bl.exit_law(problem, problem.horizon).survival[0], abs=3e-3
     )

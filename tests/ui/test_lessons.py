@@ -104,7 +104,7 @@ def times(sentence, word):
 @claim("bias-1")
 def _(problem, paths):
     assert paths.steps == 64 and paths.missed > 10
-    assert (paths.table.fate == "missed").any()
+    assert (paths.table.outcome == "missed").any()
 
 
 @claim("bias-2")
@@ -148,7 +148,7 @@ def _(curves, start):
 def _(problem, found):
     assert np.argmin([one.curve.phi.mean() for one in found.trials]) == 0
     assert np.argmin([one.area for one in found.trials]) == 0
-    bell, tilted = (np.interp(0.5, law.below, law.x) for law in (found.bell, found.tilted))
+    bell, tilted = (np.interp(0.5, law.below, law.x) for law in (found.brownian, found.tilted))
     assert bell == pytest.approx(problem.x0, abs=0.01) and bell < tilted < math.pi
 
 

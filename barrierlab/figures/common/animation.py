@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from barrierlab.figures.common.sketch import Sketch, Spec, scatter
+from barrierlab.figures.common.spec import FigureSpec, Spec, scatter
 from barrierlab.figures.common.style import BLUE, NEUTRAL, faint
 
 _BUTTONS_WIDTH = 150  # pixels, left free of the slider
@@ -25,14 +25,14 @@ def _go_to(frames: list[str | None] | None, milliseconds: int = 0) -> list[Any]:
 
 
 def animate(
-    sketch: Sketch, frames: Sequence[Spec], milliseconds: int, finished: bool = True
+    figure: FigureSpec, frames: Sequence[Spec], milliseconds: int, finished: bool = True
 ) -> None:
     """Attach the frames. At rest the figure shows the last if `finished`, and else the first."""
     rest = len(frames) - 1 if finished else 0
-    sketch.frames = [each | {"name": str(number)} for number, each in enumerate(frames)]
-    at_rest, layout = frames[rest], sketch.layout
+    figure.frames = [each | {"name": str(number)} for number, each in enumerate(frames)]
+    at_rest, layout = frames[rest], figure.layout
     for place, trace in zip(at_rest["traces"], at_rest["data"], strict=True):
-        sketch.data[place] |= trace
+        figure.data[place] |= trace
     above = {"x": 0, "y": 1, "xanchor": "left", "yanchor": "bottom"}
     font = {"size": 14, "weight": 400}
     layout["title"] = above | {"xref": "paper", "yref": "paper", "font": font, "pad": {"b": 8}}
@@ -50,7 +50,7 @@ def animate(
         "active": rest,
         "steps": [
             {"label": " ", "method": "animate", "args": _go_to([each["name"]])}
-            for each in sketch.frames
+            for each in figure.frames
         ],
         "currentvalue": {"visible": False},
         "pad": {"l": _BUTTONS_WIDTH, "b": 12},

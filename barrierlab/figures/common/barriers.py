@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from barrierlab.arrays import Array
-from barrierlab.figures.common.sketch import Sketch
+from barrierlab.figures.common.spec import FigureSpec
 from barrierlab.figures.common.style import NEUTRAL, faint, joined, padded, shaded
 from barrierlab.problem import Problem
 
@@ -26,18 +26,20 @@ def _times(problem: Problem, until: float) -> Array:
     return np.unique(np.clip(times, 0, min(until, cuts[-1])))
 
 
-def _add_boundary(sketch: Sketch, times: Array, level: Array, edge: float, first: bool) -> None:
+def _add_boundary(figure: FigureSpec, times: Array, level: Array, edge: float, first: bool) -> None:
     """A line, and a shade from there to the picture's `edge`."""
     times, level = times[np.isfinite(level)], level[np.isfinite(level)]
     outline = np.append(times, times[[-1, 0]]), np.append(level, [edge, edge])
-    sketch.add(*outline, "lines", **shaded(NEUTRAL, 0.16))
+    figure.add(*outline, "lines", **shaded(NEUTRAL, 0.16))
     line = {"color": NEUTRAL, "width": 2.5}
-    sketch.add(times, level, "lines", "barrier", line=line, showlegend=first, legendgroup="barrier")
+    figure.add(times, level, "lines", "barrier", line=line, showlegend=first, legendgroup="barrier")
 
 
-def _add_date_levels(sketch: Sketch, dates: Array, level: Array, edge: float, first: bool) -> None:
+def _add_date_levels(
+    figure: FigureSpec, dates: Array, level: Array, edge: float, first: bool
+) -> None:
     """On each date a bar, from the barrier to the picture's `edge`."""
-    sketch.add(
+    figure.add(
         joined((date, date) for date in dates),
         joined((height, edge) for height in level),
         "lines",
@@ -48,13 +50,13 @@ def _add_date_levels(sketch: Sketch, dates: Array, level: Array, edge: float, fi
     )
 
 
-def shade_unmonitored(sketch: Sketch, problem: Problem) -> None:
+def shade_unmonitored(figure: FigureSpec, problem: Problem) -> None:
     """Shade the time outside the monitoring window."""
     idle = (
         [piece for piece in problem.pieces if not piece.monitored] if problem.time_dependent else []
     )
     for number, piece in enumerate(idle if problem.has_barrier else []):
-        sketch.shape(
+        figure.shape(
             type="rect",
             **{"x0": piece.start, "x1": piece.end, "yref": "paper", "y0": 0, "y1": 1},
             fillcolor=faint("#B9A44C", 0.16),
@@ -66,7 +68,7 @@ def shade_unmonitored(sketch: Sketch, problem: Problem) -> None:
 
 
 def add_barriers(
-    sketch: Sketch, problem: Problem, seen: Any, until: float | None = None, far: float = _FAR
+    figure: FigureSpec, problem: Problem, seen: Any, until: float | None = None, far: float = _FAR
 ) -> None:
     """Draw the barriers and set both axes' ranges. Call it before the paths are added."""
     until = until or problem.horizon
@@ -82,6 +84,6 @@ def add_barriers(
     drawn = [side for side in (0, 1) if near[side].size]
     for side in drawn:
         add = _add_date_levels if dated else _add_boundary
-        add(sketch, times, levels[side], edges[side], side == drawn[0])
-    shade_unmonitored(sketch, problem)
-    sketch.x(range=padded([0, until], 1 / 50)).y(range=edges)
+        add(figure, times, levels[side], edges[side], side == drawn[0])
+    shade_unmonitored(figure, problem)
+    figure.x(range=padded([0, until], 1 / 50)).y(range=edges)

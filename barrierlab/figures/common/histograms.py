@@ -6,21 +6,21 @@ import numpy as np
 
 from barrierlab.arrays import Array
 from barrierlab.figures.common.barriers import add_barriers
-from barrierlab.figures.common.sketch import Sketch, axis
+from barrierlab.figures.common.spec import FigureSpec, axis
 from barrierlab.problem import Problem
 
 RIGHT = {"xaxis": "x2"}
 MILLISECONDS = 450
-FULL_HEIGHT = 60  # paths: until then a pile grows, and from then on it has a density's area
+FULL_HEIGHT = 60  # paths: until then the histogram grows, and from then on it has a density's area
 
 
-def two_panels(problem: Problem, seen: Any, until: float, tallest: float) -> Sketch:
+def two_panels(problem: Problem, seen: Any, until: float, tallest: float) -> FigureSpec:
     """The empty figure, with the barriers in its left panel."""
-    sketch = Sketch("Time", "X", height=470)
-    add_barriers(sketch, problem, seen, until)
-    sketch.layout["xaxis2"] = axis("Density of ends", domain=[0.48, 1], anchor="y")
-    sketch.layout["xaxis2"]["range"] = [0, 1.4 * tallest]
-    return sketch.x(domain=[0, 0.45])
+    figure = FigureSpec("Time", "X", height=470)
+    add_barriers(figure, problem, seen, until)
+    figure.layout["xaxis2"] = axis("Density of ends", domain=[0.48, 1], anchor="y")
+    figure.layout["xaxis2"]["range"] = [0, 1.4 * tallest]
+    return figure.x(domain=[0, 0.45])
 
 
 def counts_shown(one_by_one: int, total: int) -> list[int]:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from barrierlab.arrays import Array
-from barrierlab.figures.common.sketch import Sketch
+from barrierlab.figures.common.spec import FigureSpec
 from barrierlab.studies.common.names import title_of
 
 NEUTRAL = "#868B98"
@@ -60,7 +60,7 @@ def faint(colour: str, opacity: float) -> str:
 
 
 def add_method(
-    sketch: Sketch,
+    figure: FigureSpec,
     method: str,
     x: Any,
     y: Any,
@@ -74,20 +74,20 @@ def add_method(
     trace = {
         "name": title_of(method),
         "legendgroup": method,
-        "showlegend": all(other.get("legendgroup") != method for other in sketch.data),
+        "showlegend": all(other.get("legendgroup") != method for other in figure.data),
         "marker": {"color": colour, "symbol": symbol, "size": 9} | more.pop("marker", {}),
         "line": {"color": colour, "width": 2} | more.pop("line", {}),
         "error_y": None if error is None else bars,
     }
-    return sketch.add(x, y, mode, **trace | more)
+    return figure.add(x, y, mode, **trace | more)
 
 
-def add_truth(sketch: Sketch, x: Any, y: Any, name: str = "true", **more: Any) -> None:
-    sketch.add(x, y, "lines", name, line={"color": NEUTRAL, "width": 3, "dash": "dash"}, **more)
+def add_truth(figure: FigureSpec, x: Any, y: Any, name: str = "true", **more: Any) -> None:
+    figure.add(x, y, "lines", name, line={"color": NEUTRAL, "width": 3, "dash": "dash"}, **more)
 
 
 def add_rule(
-    sketch: Sketch,
+    figure: FigureSpec,
     value: float,
     name: str,
     vertical: bool = False,
@@ -98,11 +98,11 @@ def add_rule(
     if math.isfinite(value):
         along, across = ("y", "x") if vertical else ("x", "y")
         place = {f"{along}ref": "paper", f"{along}0": 0, f"{along}1": 1}
-        sketch.shape(
+        figure.shape(
             type="line",
             line={"color": colour, "width": 2, "dash": dash},
             name=name,
-            showlegend=all(shape.get("name") != name for shape in sketch.layout["shapes"]),
+            showlegend=all(shape.get("name") != name for shape in figure.layout["shapes"]),
             layer="below",
             **place | {f"{across}0": value, f"{across}1": value},
         )
@@ -132,11 +132,11 @@ def padded(values: Any, share: float = 1 / 16) -> list[float]:
     return [low - room, high + room]
 
 
-def tick_at(sketch: Sketch, values: Iterable[float]) -> None:
+def tick_at(figure: FigureSpec, values: Iterable[float]) -> None:
     ticks = sorted({float(value) for value in values if math.isfinite(value)})
-    places = np.log(ticks) if sketch.layout["xaxis"].get("type") == "log" else np.array(ticks)
+    places = np.log(ticks) if figure.layout["xaxis"].get("type") == "log" else np.array(ticks)
     if len(ticks) > 2 and np.diff(places).min() < np.ptp(places) / 12.5:
         return  # they would overlap, so Plotly chooses
-    sketch.x(
+    figure.x(
         tickvals=ticks, ticktext=[f"{tick:.3g}" if tick < 100 else f"{tick:.0f}" for tick in ticks]
     )

@@ -5,7 +5,7 @@ import plotly.graph_objects as go
 
 from barrierlab.figures.common.animation import animate, frame
 from barrierlab.figures.common.barriers import add_barriers
-from barrierlab.figures.common.sketch import Sketch
+from barrierlab.figures.common.spec import FigureSpec
 from barrierlab.figures.common.style import BLUE, NEUTRAL, ORANGE, RED, dots, faint
 from barrierlab.figures.paths.skeletons import lines_of
 from barrierlab.problem import Problem
@@ -13,35 +13,35 @@ from barrierlab.studies.paths.euler import GridPaths
 from barrierlab.text import counted
 
 _FRAMES, _MILLISECONDS = 32, 160  # about five seconds in all
-_FATES = {
+_OUTCOMES = {
     "clear": ("never hits", BLUE),
     "seen": ("is seen to hit", NEUTRAL),
     "missed": ("hits unseen", RED),
 }
 
 
-def playing(problem: Problem, paths: GridPaths) -> go.Figure:
-    sketch, table = Sketch("Time", "X", height=400), paths.table
-    add_barriers(sketch, problem, table.x)
+def missed_hits(problem: Problem, paths: GridPaths) -> go.Figure:
+    figure, table = FigureSpec("Time", "X", height=400), paths.table
+    add_barriers(figure, problem, table.x)
     # The paths lie on a second time axis, which each frame stretches a little further to the
     # right. So they are sent once, and a frame is a few numbers.
-    first, last = sketch.layout["xaxis"]["range"]
-    sketch.layout["xaxis2"] = {"anchor": "y2", "visible": False, "fixedrange": True}
-    sketch.layout["yaxis2"] = {"anchor": "x2", "visible": False, "fixedrange": True}
-    sketch.layout["yaxis2"]["range"] = sketch.layout["yaxis"]["range"]
-    sketch.x(fixedrange=True).y(fixedrange=True).layout["plot_bgcolor"] = faint(NEUTRAL, 0)
+    first, last = figure.layout["xaxis"]["range"]
+    figure.layout["xaxis2"] = {"anchor": "y2", "visible": False, "fixedrange": True}
+    figure.layout["yaxis2"] = {"anchor": "x2", "visible": False, "fixedrange": True}
+    figure.layout["yaxis2"]["range"] = figure.layout["yaxis"]["range"]
+    figure.x(fixedrange=True).y(fixedrange=True).layout["plot_bgcolor"] = faint(NEUTRAL, 0)
     growing = {"xaxis": "x2", "yaxis": "y2"}
-    for fate, own in table.groupby("fate", sort=False):
-        name, colour = _FATES[fate]
+    for outcome, own in table.groupby("outcome", sort=False):
+        name, colour = _OUTCOMES[outcome]
         name = name if problem.has_barrier else "a path"
         line = {"color": faint(colour, 0.9), "width": 1.4}
-        sketch.add(*lines_of(own), "lines", name, line=line, hoverinfo="skip", **growing)
-        looks = own[own.look]
+        figure.add(*lines_of(own), "lines", name, line=line, hoverinfo="skip", **growing)
+        grid = own[own.on_grid]
         size = 6 if paths.steps <= 16 else 4
-        sketch.add(looks.time, looks.x, "markers", marker=dots(colour, size), **growing)
-    sketch.add([None], [None], "markers", "a look", marker=dots(NEUTRAL, 6))
+        figure.add(grid.time, grid.x, "markers", marker=dots(colour, size), **growing)
+    figure.add([None], [None], "markers", "a look", marker=dots(NEUTRAL, 6))
     seen, missed = table[table.event == "seen"], table[table.event == "missed"]
-    sketch.add(
+    figure.add(
         seen.time,
         seen.x,
         "markers",
@@ -50,7 +50,7 @@ def playing(problem: Problem, paths: GridPaths) -> go.Figure:
         **growing,
     )
     glow = dots(faint(ORANGE, 0.45), 20) | {"line": {"color": ORANGE, "width": 2}}
-    lit = sketch.add([], [], "markers", "hit between looks", marker=glow, hoverinfo="skip")
+    lit = figure.add([], [], "markers", "hit between looks", marker=glow, hoverinfo="skip")
     moments, (times, places) = [], missed[["time", "x"]].to_numpy().T
     for now in np.linspace(0, last, _FRAMES + 1)[1:]:
         so_far = times <= now
@@ -60,5 +60,5 @@ def playing(problem: Problem, paths: GridPaths) -> go.Figure:
         # A trace with no point would leave the legend, and the figure would jump.
         marks = [None, *times[so_far]], [None, *places[so_far]]
         moments.append(frame({lit: marks if times.size else ([], [])}, caption, xaxis2=axis))
-    animate(sketch, moments, _MILLISECONDS)
-    return sketch.done()
+    animate(figure, moments, _MILLISECONDS)
+    return figure.done()

@@ -6,7 +6,7 @@ import plotly.graph_objects as go
 
 from barrierlab.arrays import Array
 from barrierlab.figures.common.barriers import add_barriers
-from barrierlab.figures.common.sketch import Sketch
+from barrierlab.figures.common.spec import FigureSpec
 from barrierlab.figures.common.style import (
     BLUE,
     GREEN,
@@ -19,7 +19,7 @@ from barrierlab.figures.common.style import (
     joined,
 )
 from barrierlab.problem import Problem
-from barrierlab.studies.paths.skeletons import Missed
+from barrierlab.studies.paths.skeletons import MissedCrossing
 
 _LEAST_RING = 1e-3  # a smaller chance gets no ring, or they would hide a dense skeleton
 _CROWDED = 100  # points, from which they are drawn smaller
@@ -33,8 +33,8 @@ def lines_of(table: pd.DataFrame, column: str = "x") -> tuple[Array, Array]:
 
 
 def skeletons(problem: Problem, table: pd.DataFrame, filled: bool) -> go.Figure:
-    sketch = Sketch("Time", "X", height=360)
-    add_barriers(sketch, problem, table.x)
+    figure = FigureSpec("Time", "X", height=360)
+    add_barriers(figure, problem, table.x)
     size = 7 if (table.kind == "skeleton").sum() < _CROWDED else 4
     for hit, colour, symbol in ((False, BLUE, "circle"), (True, RED, "square")):
         own = table[table.hit == hit]
@@ -48,17 +48,17 @@ def skeletons(problem: Problem, table: pd.DataFrame, filled: bool) -> go.Figure:
             else (known, {"width": 1.5, "dash": "dot"})
         )
         ink = {"color": faint(colour, 0.85)} | style
-        sketch.add(*lines_of(line), "lines", line=ink, legendgroup=name)
+        figure.add(*lines_of(line), "lines", line=ink, legendgroup=name)
         points, marker = own[own.kind == "skeleton"], dots(colour, size, symbol)
-        sketch.add(points.time, points.x, "markers", name, marker=marker, legendgroup=name)
+        figure.add(points.time, points.x, "markers", name, marker=marker, legendgroup=name)
     for kind, name, marker in (
         ("extreme", "a stretch's exact extreme", dots(GREEN, 9, "diamond")),
         ("hit", "first hit", dots(RED, 12, "x")),
     ):
         if len(points := table[table.kind == kind]):
-            sketch.add(points.time, points.x, "markers", name, marker=marker)
+            figure.add(points.time, points.x, "markers", name, marker=marker)
     if len(bridges := table[(table.kind == "bridge") & (table.crossing > _LEAST_RING)]):
-        sketch.add(
+        figure.add(
             bridges.time,
             bridges.x,
             "markers",
@@ -68,35 +68,35 @@ def skeletons(problem: Problem, table: pd.DataFrame, filled: bool) -> go.Figure:
             customdata=bridges.crossing,
             hovertemplate="This bridge crosses with chance %{customdata:.3g}<extra></extra>",
         )
-    return sketch.done()
+    return figure.done()
 
 
-def missed(problem: Problem, path: Missed) -> go.Figure:
-    sketch, (lower, upper) = Sketch("Time", "X", height=380), problem.levels_at(path.times)
-    add_barriers(sketch, problem, path.x)
+def missed(problem: Problem, path: MissedCrossing) -> go.Figure:
+    figure, (lower, upper) = FigureSpec("Time", "X", height=380), problem.levels_at(path.times)
+    add_barriers(figure, problem, path.x)
     outside = (path.x <= lower) | (path.x >= upper)
-    sketch.add(path.times, path.x, "lines", "exact path", line={"color": BLUE, "width": 1.2})
+    figure.add(path.times, path.x, "lines", "exact path", line={"color": BLUE, "width": 1.2})
     grid = path.times[path.on_grid], path.x[path.on_grid]
-    sketch.add(*grid, "lines+markers", "grid's view", line={"color": RED}, marker={"size": 8})
+    figure.add(*grid, "lines+markers", "grid's view", line={"color": RED}, marker={"size": 8})
     marker = dots(ORANGE, 8, "x")
-    sketch.add(path.times[outside], path.x[outside], "markers", "missed", marker=marker)
-    return sketch.done()
+    figure.add(path.times[outside], path.x[outside], "markers", "missed", marker=marker)
+    return figure.done()
 
 
 def williams(table: pd.DataFrame) -> go.Figure:
-    sketch, top = Sketch("Time", "X"), table[table.meander == 0]
+    figure, top = FigureSpec("Time", "X"), table[table.meander == 0]
     for part, colour, name in (
         (table[table.meander <= 0], BLUE, "half before"),
         (table[table.meander >= 0], ORANGE, "half after"),
     ):
-        sketch.add(part.time, part.x, "lines", name, line={"color": colour, "width": 1.5})
-    sketch.add(top.time, top.x, "markers", "maximum", marker=dots(GREEN, 13, "diamond"))
-    add_rule(sketch, top.time.iloc[0], "its time", vertical=True, dash="dot")
-    return sketch.done()
+        figure.add(part.time, part.x, "lines", name, line={"color": colour, "width": 1.5})
+    figure.add(top.time, top.x, "markers", "maximum", marker=dots(GREEN, 13, "diamond"))
+    add_rule(figure, top.time.iloc[0], "its time", vertical=True, dash="dot")
+    return figure.done()
 
 
 def unit_curves(table: pd.DataFrame) -> go.Figure:
-    sketch = Sketch("x", "Value", height=240)
-    sketch.add(table.x, table.alpha, "lines", "α", line={"color": NEUTRAL, "dash": "dash"})
-    sketch.add(table.x, table.phi, "lines", "φ", line={"color": BLUE})
-    return sketch.done()
+    figure = FigureSpec("x", "Value", height=240)
+    figure.add(table.x, table.alpha, "lines", "α", line={"color": NEUTRAL, "dash": "dash"})
+    figure.add(table.x, table.phi, "lines", "φ", line={"color": BLUE})
+    return figure.done()

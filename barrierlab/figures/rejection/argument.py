@@ -10,7 +10,7 @@ import plotly.graph_objects as go
 
 from barrierlab.figures.common.animation import animate, frame
 from barrierlab.figures.common.barriers import add_barriers
-from barrierlab.figures.common.sketch import Sketch, Spec, axis
+from barrierlab.figures.common.spec import FigureSpec, Spec, axis
 from barrierlab.figures.common.style import (
     BLUE,
     GREEN,
@@ -39,9 +39,9 @@ _THROWS_SHOWN = (*range(1, 13), 15, 20, 30, 50, 75, 100, 150, 200, 300, 500, 700
 
 def drift(curves: pd.DataFrame, start: float) -> go.Figure:
     """The drift above, with the way that it pushes, and φ below."""
-    sketch = Sketch("Position x", "φ", height=350).y(domain=[0, 0.47])
-    sketch.layout["yaxis2"] = axis("Drift α", domain=[0.55, 1], anchor="x", zeroline=True)
-    sketch.add(curves.x, curves.alpha, "lines", "drift α", line={"color": PINK}, yaxis="y2")
+    figure = FigureSpec("Position x", "φ", height=350).y(domain=[0, 0.47])
+    figure.layout["yaxis2"] = axis("Drift α", domain=[0.55, 1], anchor="x", zeroline=True)
+    figure.add(curves.x, curves.alpha, "lines", "drift α", line={"color": PINK}, yaxis="y2")
     marks = curves.iloc[np.linspace(0, len(curves) - 1, _ARROWS + 2)[1:-1].astype(int)]
     strength = marks.alpha.abs() / (curves.alpha.abs().max() or 1)
     arrows = {
@@ -49,13 +49,13 @@ def drift(curves: pd.DataFrame, start: float) -> go.Figure:
         "size": 16 * np.sqrt(strength),
         "symbol": np.where(marks.alpha > 0, "triangle-right", "triangle-left"),
     }
-    sketch.add(marks.x, 0 * marks.x, "markers", "its push", marker=arrows, yaxis="y2")
+    figure.add(marks.x, 0 * marks.x, "markers", "its push", marker=arrows, yaxis="y2")
     ends, least = curves.x.iloc[[-1, 0]], curves.phi.min()
     outline = [*curves.x, *ends], [*curves.phi, least, least]
-    sketch.add(*outline, "lines", **shaded(PURPLE, 0.25))
-    sketch.add(curves.x, curves.phi, "lines", "φ", line={"color": PURPLE, "width": 3})
-    add_rule(sketch, start, "start", vertical=True, dash="dot")
-    return sketch.done()
+    figure.add(*outline, "lines", **shaded(PURPLE, 0.25))
+    figure.add(curves.x, curves.phi, "lines", "φ", line={"color": PURPLE, "width": 3})
+    add_rule(figure, start, "start", vertical=True, dash="dot")
+    return figure.done()
 
 
 def _apart(heights: list[float], gap: float) -> list[float]:
@@ -68,79 +68,79 @@ def _apart(heights: list[float], gap: float) -> list[float]:
 
 def weights(problem: Problem, found: Argument, labelled: bool = True) -> go.Figure:
     """Three proposed paths, on a background that darkens as φ grows."""
-    sketch, curves, length = Sketch("Time", "X", height=380), found.curves, found.trials[0].end
-    edges = np.linspace(0, length, found.ground.shape[1] + 1)
-    ground = {"x": edges, "y": curves.x.to_numpy(), "z": found.ground}
+    figure, curves, length = FigureSpec("Time", "X", height=380), found.curves, found.trials[0].end
+    edges = np.linspace(0, length, found.phi_grid.shape[1] + 1)
+    phi_grid = {"x": edges, "y": curves.x.to_numpy(), "z": found.phi_grid}
     shade = {"colorscale": [[0, faint(PURPLE, 0)], [1, faint(PURPLE, 0.45)]], "hoverinfo": "skip"}
     bar = {"title": {"text": "φ"}, "thickness": 12}
-    sketch.data.append({"type": "heatmap", "colorbar": bar} | ground | shade)
-    add_barriers(sketch, problem, curves.x, length)
+    figure.data.append({"type": "heatmap", "colorbar": bar} | phi_grid | shade)
+    add_barriers(figure, problem, curves.x, length)
     ends = _apart([one.curve.x.iloc[-1] for one in found.trials], np.ptp(curves.x) * _LETTER)
     for letter, colour, one, end in zip(LETTERS, _COLOURS, found.trials, ends, strict=True):
         name = letter + f": weight {math.exp(-one.area):.2f}" * labelled
-        sketch.add(one.curve.time, one.curve.x, "lines", name, line={"color": colour, "width": 2})
+        figure.add(one.curve.time, one.curve.x, "lines", name, line={"color": colour, "width": 2})
         look = {"xanchor": "left", "font": {"color": colour, "size": 17}}
-        sketch.note(f"<b>{letter}</b>", length, end, **look)
-    sketch.layout["xaxis2"] = axis("Ends", domain=[0.78, 1], anchor="y", showticklabels=False)
+        figure.note(f"<b>{letter}</b>", length, end, **look)
+    figure.layout["xaxis2"] = axis("Ends", domain=[0.78, 1], anchor="y", showticklabels=False)
     for law, name, line in (
-        (found.bell, "Brownian ends", {"color": NEUTRAL, "dash": "dash"}),
+        (found.brownian, "Brownian ends", {"color": NEUTRAL, "dash": "dash"}),
         (found.tilted, "proposals' ends", {"color": ORANGE, "dash": "dot"}),
     ):
-        sketch.add(*law.curve()[::-1], "lines", name, line=line, xaxis="x2")
-    sketch.x(range=[0, 1.07 * length], domain=[0, 0.76]).y(
+        figure.add(*law.curve()[::-1], "lines", name, line=line, xaxis="x2")
+    figure.x(range=[0, 1.07 * length], domain=[0, 0.76]).y(
         range=padded(curves.x, 0.001), showgrid=False
     )
-    return sketch.done()
+    return figure.done()
 
 
 def clock_name(one: Trial) -> str:
     return "Rescaled time" if one.time_dependent else "Time"
 
 
-def add_area(sketch: Sketch, one: Trial, colour: str, name: str | None, **place: Any) -> None:
+def add_area(figure: FigureSpec, one: Trial, colour: str, name: str | None, **place: Any) -> None:
     """The φ-path, shaded down to its floor."""
     curve = one.curve
     times, heights = np.append(curve.clock, [one.length, 0]), np.append(curve.phi, [one.floor] * 2)
     look: Spec = shaded(colour, 0.25, width=1.5) | {"hoverinfo": "skip"}
-    sketch.add(times, heights, "lines", name, **look, **place)
+    figure.add(times, heights, "lines", name, **look, **place)
 
 
-def add_rectangle(sketch: Sketch, one: Trial) -> None:
+def add_rectangle(figure: FigureSpec, one: Trial) -> None:
     corners = [0, one.length, one.length, 0, 0], [one.floor] * 2 + [one.ceiling] * 2 + [one.floor]
-    sketch.add(*corners, "lines", line={"color": NEUTRAL, "width": 2})
+    figure.add(*corners, "lines", line={"color": NEUTRAL, "width": 2})
 
 
 def areas(found: Argument) -> go.Figure:
     clock = clock_name(found.trials[0])
-    sketch = Sketch(clock, "φ along the path", height=320)
+    figure = FigureSpec(clock, "φ along the path", height=320)
     for place, (colour, one) in enumerate(zip(_COLOURS, found.trials, strict=True)):
         number, left = str(place + 1) * bool(place), 0.345 * place
-        sketch.layout[f"xaxis{number}"] = axis(clock, domain=[left, left + 0.31], anchor="y")
-        add_area(sketch, one, colour, None, xaxis=f"x{number}")
+        figure.layout[f"xaxis{number}"] = axis(clock, domain=[left, left + 0.31], anchor="y")
+        add_area(figure, one, colour, None, xaxis=f"x{number}")
         words = f"<b>{LETTERS[place]}</b>: area {one.area:.2f}<br>weight {math.exp(-one.area):.2f}"
         above = {"xref": "paper", "yref": "paper", "yanchor": "bottom", "xanchor": "center"}
-        sketch.note(words, left + 0.155, 1, font={"color": colour, "size": 14}, **above)
-    add_rule(sketch, found.trials[0].floor, "the floor: the least that φ can be", dash="dot")
-    sketch.layout["margin"] |= {"t": 64}
-    return sketch.done()
+        figure.note(words, left + 0.155, 1, font={"color": colour, "size": 14}, **above)
+    add_rule(figure, found.trials[0].floor, "the floor: the least that φ can be", dash="dot")
+    figure.layout["margin"] |= {"t": 64}
+    return figure.done()
 
 
 def chance(one: Trial, points: pd.DataFrame, finished: bool = True) -> go.Figure:
     """Repeated Poisson samples on one area, and the running share with no point under φ."""
-    sketch, shares = Sketch(clock_name(one), "φ along path B", height=400), empty_shares(points)
-    sketch.x(domain=[0, 0.5], range=padded([0, one.length], 1 / 30))
-    sketch.y(range=padded([one.floor, one.ceiling]))
-    sketch.layout["xaxis2"] = axis("Throws", True, domain=[0.55, 1], anchor="y2", dtick=1)
-    sketch.layout["xaxis2"]["range"] = padded([0, math.log10(shares.size)])
-    sketch.layout["yaxis2"] = axis("Share with none under", anchor="x2", side="right")
-    sketch.layout["yaxis2"] |= {"range": [-0.05, 1.05], "tickformat": ".0%"}
-    add_rectangle(sketch, one)
-    add_area(sketch, one, BLUE, None)
-    above = sketch.add([], [], "markers", "point above", marker=dots(GREEN, 14, "triangle-up"))
-    under = sketch.add([], [], "markers", "point under", marker=dots(RED, 14, "triangle-down"))
+    figure, shares = FigureSpec(clock_name(one), "φ along path B", height=400), empty_shares(points)
+    figure.x(domain=[0, 0.5], range=padded([0, one.length], 1 / 30))
+    figure.y(range=padded([one.floor, one.ceiling]))
+    figure.layout["xaxis2"] = axis("Throws", True, domain=[0.55, 1], anchor="y2", dtick=1)
+    figure.layout["xaxis2"]["range"] = padded([0, math.log10(shares.size)])
+    figure.layout["yaxis2"] = axis("Share with none under", anchor="x2", side="right")
+    figure.layout["yaxis2"] |= {"range": [-0.05, 1.05], "tickformat": ".0%"}
+    add_rectangle(figure, one)
+    add_area(figure, one, BLUE, None)
+    above = figure.add([], [], "markers", "point above", marker=dots(GREEN, 14, "triangle-up"))
+    under = figure.add([], [], "markers", "point under", marker=dots(RED, 14, "triangle-down"))
     right, weight = {"xaxis": "x2", "yaxis": "y2"}, math.exp(-one.area)
-    add_truth(sketch, [1, shares.size], [weight] * 2, f"B's weight, {weight:.2f}", **right)
-    share = sketch.add([], [], "lines+markers", line={"color": BLUE}, marker={"size": 5}, **right)
+    add_truth(figure, [1, shares.size], [weight] * 2, f"B's weight, {weight:.2f}", **right)
+    share = figure.add([], [], "lines+markers", line={"color": BLUE}, marker={"size": 5}, **right)
     moments = []
     for place, number in enumerate(_THROWS_SHOWN, 1):
         own, so_far = points[points.throw == number], np.array(_THROWS_SHOWN[:place])
@@ -151,5 +151,5 @@ def chance(one: Trial, points: pd.DataFrame, finished: bool = True) -> go.Figure
         traces[share] = so_far.tolist(), shares[so_far - 1].round(3).tolist()
         empty = round(shares[number - 1] * number)
         moments.append(frame(traces, f"None under in {empty:,} of {number:,} throws"))
-    animate(sketch, moments, 550, finished)
-    return sketch.done()
+    animate(figure, moments, 550, finished)
+    return figure.done()

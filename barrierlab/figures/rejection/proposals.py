@@ -10,7 +10,7 @@ from barrierlab.arrays import Array
 from barrierlab.figures.common import histograms
 from barrierlab.figures.common.animation import animate, frame
 from barrierlab.figures.common.barriers import add_barriers
-from barrierlab.figures.common.sketch import Sketch, Spec, axis
+from barrierlab.figures.common.spec import FigureSpec, Spec, axis
 from barrierlab.figures.common.style import (
     BLUE,
     GREEN,
@@ -29,7 +29,7 @@ from barrierlab.figures.common.style import (
 from barrierlab.figures.rejection.argument import add_area, add_rectangle, clock_name
 from barrierlab.problem import Problem
 from barrierlab.studies.common.densities import bin_edges
-from barrierlab.studies.rejection.argument import Pile
+from barrierlab.studies.rejection.argument import ProposalSample
 from barrierlab.studies.rejection.proposals import Trial
 from barrierlab.text import counted, share
 
@@ -40,49 +40,49 @@ _DROPPED = {"line": {"color": faint(RED, 0.7), "width": 1.5, "dash": "dot"}, "ma
 
 def proposal(problem: Problem, trial: Trial, shown: int, unseen: bool) -> go.Figure:
     """The proposed path as known after so many Poisson points; with `unseen`, all of it."""
-    sketch, curve, points = Sketch("Time", "X"), trial.curve, trial.points.head(shown)
-    add_barriers(sketch, problem, curve.x, trial.end)
+    figure, curve, points = FigureSpec("Time", "X"), trial.curve, trial.points.head(shown)
+    add_barriers(figure, problem, curve.x, trial.end)
     if unseen:
         line = {"color": faint(SKY, 0.85), "width": 1.5}
-        sketch.add(curve.time, curve.x, "lines", "unseen path", line=line)
+        figure.add(curve.time, curve.x, "lines", "unseen path", line=line)
     ends = curve.iloc[[0, -1]]
-    sketch.add(ends.time, ends.x, "markers", "start and end", marker=dots(BLUE, 10, "square"))
+    figure.add(ends.time, ends.x, "markers", "start and end", marker=dots(BLUE, 10, "square"))
     if len(points):
         label = {"text": points.number.astype(str), "textposition": "top center"}
         marker = dots(BLUE, 11)
-        sketch.add(
+        figure.add(
             points.time, points.x, "markers+text", "drawn for a point", marker=marker, **label
         )
     if trial.extreme:
         name, time, value = trial.extreme
-        sketch.add([time], [value], "markers", name, marker=dots(GREEN, 13, "diamond"))
-    return sketch.done()
+        figure.add([time], [value], "markers", name, marker=dots(GREEN, 13, "diamond"))
+    return figure.done()
 
 
 def phi_path(trial: Trial, shown: int, unseen: bool) -> go.Figure:
     """φ along the proposal, the Poisson points so far, and the verdict once it is known."""
-    sketch, points = Sketch(clock_name(trial), "φ along the path"), trial.points.head(shown)
-    add_rectangle(sketch, trial)
+    figure, points = FigureSpec(clock_name(trial), "φ along the path"), trial.points.head(shown)
+    add_rectangle(figure, trial)
     if unseen:
-        add_area(sketch, trial, SKY, "unseen φ-path")
+        add_area(figure, trial, SKY, "unseen φ-path")
     if len(points):
         stems = joined((time, time) for time in points.clock)
         heights = joined((trial.floor, phi) for phi in points.phi)
-        sketch.add(stems, heights, "lines", line={"color": faint(BLUE, 0.6), "width": 4})
-        sketch.add(points.clock, points.phi, "markers", "φ at that time", marker=dots(BLUE, 9))
+        figure.add(stems, heights, "lines", line={"color": faint(BLUE, 0.6), "width": 4})
+        figure.add(points.clock, points.phi, "markers", "φ at that time", marker=dots(BLUE, 9))
     for part, name, marker in (
         (points[~points.under], "point above", dots(GREEN, 15, "triangle-up")),
         (points[points.under], "point under", dots(RED, 15, "triangle-down")),
     ):
         if len(part):
             label = {"text": part.number.astype(str), "textposition": "middle right"}
-            sketch.add(part.clock, part.height, "markers+text", name, marker=marker, **label)
+            figure.add(part.clock, part.height, "markers+text", name, marker=marker, **label)
     if shown >= trial.stages:
         word, colour = ("ACCEPTED", GREEN) if trial.accepted else ("REJECTED", RED)
         stamp = {"bordercolor": colour, "borderwidth": 3, "borderpad": 5, "textangle": -10}
         look = {"font": {"color": colour, "size": 26}, "opacity": 0.8}
-        sketch.note(f"<b>{word}</b>", 0.5, 0.55, xref="paper", yref="paper", **stamp, **look)
-    return sketch.x(range=padded([0, trial.length], 1 / 30)).done()
+        figure.note(f"<b>{word}</b>", 0.5, 0.55, xref="paper", yref="paper", **stamp, **look)
+    return figure.x(range=padded([0, trial.length], 1 / 30)).done()
 
 
 def _lines(parts: list[tuple[Any, Any]]) -> tuple[Any, Any]:
@@ -91,7 +91,7 @@ def _lines(parts: list[tuple[Any, Any]]) -> tuple[Any, Any]:
     return joined(times), joined(values)
 
 
-def _gap(found: Pile, ends: Array, edges: Array) -> Array:
+def _gap(found: ProposalSample, ends: Array, edges: Array) -> Array:
     """The histogram less the true density, drawn sideways; empty until all paths are in."""
     assert found.true
     true = np.diff(np.interp(edges, found.true.x, found.true.below)) / np.diff(edges)
@@ -99,35 +99,35 @@ def _gap(found: Pile, ends: Array, edges: Array) -> Array:
     return np.asarray(gap * (ends.size >= histograms.FULL_HEIGHT), np.float32)
 
 
-def _add_gaps(sketch: Sketch, found: Pile, edges: Array) -> list[int]:
+def _add_gaps(figure: FigureSpec, found: ProposalSample, edges: Array) -> list[int]:
     """Add a third panel with those differences, which are too small to see otherwise."""
     if not found.true or found.accepted.all():
         return []
     reach = 1.3 * float(np.abs(_gap(found, found.ends, edges)).max())
-    sketch.x(domain=[0, 0.33]).layout["xaxis2"]["domain"] = [0.36, 0.7]
+    figure.x(domain=[0, 0.33]).layout["xaxis2"]["domain"] = [0.36, 0.7]
     panel = axis("Gap to the truth", domain=[0.73, 1], anchor="y", range=[-reach, reach])
-    sketch.layout["xaxis3"] = panel | {"zeroline": True, "zerolinecolor": NEUTRAL, "nticks": 4}
+    figure.layout["xaxis3"] = panel | {"zeroline": True, "zerolinecolor": NEUTRAL, "nticks": 4}
     return [
-        sketch.add([], histograms.sides(edges), "lines", **shaded(colour, 0.3, width=1), xaxis="x3")
+        figure.add([], histograms.sides(edges), "lines", **shaded(colour, 0.3, width=1), xaxis="x3")
         for colour in (ORANGE, BLUE)
     ]
 
 
-def pile(problem: Problem, found: Pile, finished: bool = True) -> go.Figure:
+def end_histogram(problem: Problem, found: ProposalSample, finished: bool = True) -> go.Figure:
     edges = bin_edges(found.ends)
     seen = np.concatenate([edges, *(values for _, values in found.lines)])
     tallest = histograms.outline(found.ends, edges)[0].max()
-    sketch = histograms.two_panels(problem, seen, found.end, tallest)
+    figure = histograms.two_panels(problem, seen, found.end, tallest)
     y, right = histograms.sides(edges), histograms.RIGHT
-    every = sketch.add([], y, "lines", "all proposals", **shaded(ORANGE, 0.1, width=1), **right)
-    kept = sketch.add([], y, "lines", "accepted", **shaded(BLUE, 0.35, width=1), **right)
+    every = figure.add([], y, "lines", "all proposals", **shaded(ORANGE, 0.1, width=1), **right)
+    kept = figure.add([], y, "lines", "accepted", **shaded(BLUE, 0.35, width=1), **right)
     line = {"color": ORANGE, "width": 2, "dash": "dot"}
-    sketch.add(*found.proposed.curve()[::-1], "lines", "proposals' density", line=line, **right)
+    figure.add(*found.proposed.curve()[::-1], "lines", "proposals' density", line=line, **right)
     if found.true:
-        add_truth(sketch, *found.true.curve()[::-1], "diffusion's true density", **right)
-    good = sketch.add([], [], "lines+markers", **_KEPT)
-    bad = sketch.add([], [], "lines+markers", "rejected", **_DROPPED)
-    gaps = _add_gaps(sketch, found, edges)
+        add_truth(figure, *found.true.curve()[::-1], "diffusion's true density", **right)
+    good = figure.add([], [], "lines+markers", **_KEPT)
+    bad = figure.add([], [], "lines+markers", "rejected", **_DROPPED)
+    gaps = _add_gaps(figure, found, edges)
     moments = []
     for count in histograms.counts_shown(len(found.lines), found.ends.size):
         ends, accepted = found.ends[:count], found.accepted[:count]
@@ -146,25 +146,25 @@ def pile(problem: Problem, found: Pile, finished: bool = True) -> go.Figure:
                 f"{counted(count, 'proposal')}, {accepted.sum():,} accepted",
             )
         )
-    animate(sketch, moments, histograms.MILLISECONDS, finished)
-    return sketch.done()
+    animate(figure, moments, histograms.MILLISECONDS, finished)
+    return figure.done()
 
 
 def running_rate(table: pd.DataFrame) -> go.Figure:
-    sketch = Sketch("Proposals so far", "Share accepted", log_x=True, height=260)
+    figure = FigureSpec("Proposals so far", "Share accepted", log_x=True, height=260)
     rows = table.iloc[np.unique(np.geomspace(1, len(table), 300).round().astype(int)) - 1]
-    sketch.add(rows.proposal, rows.running_rate, "lines", "share so far", line={"color": BLUE})
-    add_rule(sketch, table.true_rate.iloc[0], f"true chance {share(table.true_rate.iloc[0])}")
-    return sketch.y(range=[-0.05, 1.05], tickformat=".0%").x(dtick=1).done()
+    figure.add(rows.proposal, rows.running_rate, "lines", "share so far", line={"color": BLUE})
+    add_rule(figure, table.true_rate.iloc[0], f"true chance {share(table.true_rate.iloc[0])}")
+    return figure.y(range=[-0.05, 1.05], tickformat=".0%").x(dtick=1).done()
 
 
 def segments(problem: Problem, attempts: pd.DataFrame) -> go.Figure:
-    sketch = Sketch("Time", "X", height=380)
-    add_barriers(sketch, problem, attempts.x)
-    bad = sketch.add([], [], "lines+markers", "rejected", **_DROPPED)
-    good = sketch.add([], [], "lines+markers", "accepted", **_KEPT)
+    figure = FigureSpec("Time", "X", height=380)
+    add_barriers(figure, problem, attempts.x)
+    bad = figure.add([], [], "lines+markers", "rejected", **_DROPPED)
+    good = figure.add([], [], "lines+markers", "accepted", **_KEPT)
     seam = dots(BLUE, 12, "square") | {"line": {"color": NEUTRAL, "width": 1}}
-    ends = sketch.add([], [], "markers", "end of a segment", marker=seam)
+    ends = figure.add([], [], "markers", "end of a segment", marker=seam)
     tried = [
         (part.accepted.iloc[0], (part.time.to_numpy(), part.x.to_numpy()))
         for _, part in attempts.groupby("attempt")
@@ -179,5 +179,5 @@ def segments(problem: Problem, attempts: pd.DataFrame) -> go.Figure:
         }
         verdict = "accepted" if tried[count - 1][0] else "rejected, so try again"
         moments.append(frame(traces, f"Proposal {count}: {verdict}"))
-    animate(sketch, moments, 800)
-    return sketch.done()
+    animate(figure, moments, 800)
+    return figure.done()

@@ -45,10 +45,8 @@ class Periodic:
         height, slope, curvature = tangent(
             unit, edges + shifts, unit.majorant_curvature(edges + shifts)
         )
-        height, slope = (
-            height - shifts * (slope - curvature * shifts / 2),
-            slope - curvature * shifts,
-        )
+        height = height - shifts * (slope - curvature * shifts / 2)
+        slope = slope - curvature * shifts
         room = np.maximum(1 - curvature * lengths, 1e-9)
         log_mass = height + slope**2 * lengths / room / 2 - np.log(room) / 2
         best = np.where(room > 0.01, log_mass, np.inf).argmin(axis=0), np.arange(_CELLS)

@@ -1,4 +1,9 @@
-"""Unbiased importance sampling from Brownian motion."""
+"""Unbiased importance sampling from Brownian motion (Chen and Huang).
+
+`kernel.py` has the paper's estimator and its equation, `product.py` its Poisson product and
+`pilot.py` its tuning. `stratified.py` stratifies it. `qmc.py` replaces the Brownian proposal by the
+importance densities of `importance/`.
+"""
 
 from barrierlab.methods.poisson.kernel import POISSON
 from barrierlab.methods.poisson.qmc import POISSON_QMC

@@ -1,9 +1,14 @@
-"""Importance sampling with the Poisson kernel (Chen and Huang).
+"""Importance sampling with the Poisson kernel (Chen and Huang, sections 3 and 4).
 
-Simulate Brownian motion, whose maximum, its time and the end value come from three uniforms, and
-weight it by the diffusion's likelihood exp(A(W_T) - A(W_0) - ∫phi). The integral's exponential is
-estimated without bias by a product over Poisson times, at which the path is two meanders. Nothing
-is rejected and phi need not be bounded, but weights are signed and can be heavy-tailed.
+By Girsanov's formula the unit-noise diffusion has the likelihood exp(A(W_T) - A(W_0) - ∫phi(W) dt)
+against a Brownian motion W. For any constant c, and Poisson times t_i of intensity Λ on (0, T),
+
+    exp(-∫phi(W) dt) = exp(-cT) E[ ∏ (1 - (phi(W(t_i)) - c) / Λ) | W ],
+
+so the path is needed at those times only. Its maximum, the time of the maximum and its end value
+come from three uniform numbers, and on either side of the maximum it is a Brownian meander
+(Williams). Nothing is rejected and phi need not be bounded, but the weights are signed and can be
+heavy-tailed. `pilot.py` chooses c and Λ.
 """
 
 from dataclasses import dataclass, field, replace
@@ -26,7 +31,7 @@ from barrierlab.methods.parity import or_by_parity
 from barrierlab.methods.poisson.checks import floor_warnings, transform_for_weights
 from barrierlab.methods.poisson.pilot import PATH_COST, tune
 from barrierlab.methods.poisson.product import poisson_product
-from barrierlab.methods.poisson.trace import Passage, PoissonTrace
+from barrierlab.methods.poisson.trace import IntervalTrace, PoissonTrace
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
 from barrierlab.transform import TimeInterval
@@ -55,7 +60,7 @@ REASONS = {
 
 
 class WildWeightsError(NotApplicable):
-    """The pilot cannot vouch for the weights of Brownian paths."""
+    """The pilot run finds the weights of Brownian proposals too heavy-tailed to use."""
 
 
 @dataclass
@@ -68,10 +73,12 @@ class _WeightedBatch:
     hit_time: Array  # on a date
     work: int = 0
     extremes: tuple[Real, Real] = (None, None)
-    passages: list[Passage] = field(default_factory=list)
+    parts: list[IntervalTrace] = field(default_factory=list)
 
 
 class Poisson(Plan):
+    """The Poisson kernel estimator, with c and Λ tuned for one problem."""
+
     independent = True
     price = 14.0
 
@@ -104,7 +111,7 @@ class Poisson(Plan):
         return self.evaluate(self.uniforms(rng, size), rng)
 
     def _side(self, interval: TimeInterval) -> int:
-        """The triple gives one extreme outright: the one that matters. 1 is the minimum."""
+        """Which extreme the three uniforms give: 1 for the minimum, -1 for the maximum."""
         payoff = self.problem.payoff
         lower, upper = np.isfinite(interval.boundaries.levels) | np.isfinite(
             interval.events[0].levels
@@ -141,26 +148,26 @@ class Poisson(Plan):
         power -= tuning.tilt * (end - start) + (tuning.centre - tuning.tilt**2 / 2) * length
         return np.asarray(np.exp(np.minimum(power, _LARGEST_POWER)))
 
-    def _watched(
+    def _survival_weights(
         self,
         interval: TimeInterval,
-        walk: Meanders,
-        watch: BarrierMonitor,
+        meanders: Meanders,
+        monitor: BarrierMonitor,
         weight: Array,
         rng: np.random.Generator,
     ) -> tuple[Array, Array]:
-        """The weights of staying within the bounds, and of clearing the walls as well."""
-        if watch.idle:
+        """The weight of a path that stays within the support, and of one that also has no hit."""
+        if monitor.idle:
             return weight, weight
-        transformed, bridges = self.transformed, walk.bridges(weight != 0)
-        watch.see(bridges, np.arange(weight.size), None, rng)
-        alive = weight * watch.alive
+        transformed, bridges = self.transformed, meanders.bridges(weight != 0)
+        monitor.see(bridges, np.arange(weight.size), None, rng)
+        alive = weight * monitor.alive
         if transformed.killing(interval) == transformed.support(interval):
             return alive, alive
         if transformed.floor is None:
             return weight, alive
-        if watch.low is not None:
-            return weight * (watch.low > transformed.floor.level), alive
+        if monitor.low is not None:
+            return weight * (monitor.low > transformed.floor.level), alive
         within = weight.copy()
         np.multiply.at(within, bridges.path, bridges.survival(*transformed.free.levels))
         return within, alive
@@ -168,7 +175,10 @@ class Poisson(Plan):
     def _weigh(
         self, u: Array, rng: np.random.Generator, until: Array | None = None, trace: bool = False
     ) -> _WeightedBatch:
-        """Paths to the horizon, or each `until` its own time. `u` drives the first leg."""
+        """Propose and weight paths to the horizon, or each to its own time `until`.
+
+        `u` drives the first time interval; later ones draw their own uniforms.
+        """
         transformed, payoff, size = self.transformed, self.problem.payoff, u.shape[1]
         y, never = np.full(size, transformed.start), np.full(size, np.inf)
         paths, index = _WeightedBatch(y, np.ones(size), np.ones(size), never), np.arange(size)
@@ -184,14 +194,18 @@ class Poisson(Plan):
                     until[index] < interval.end.time, interval.unit.clock(until[index]), length
                 )
             start, (low, high) = y[index], transformed.support(interval).levels
-            walk, end = self._propose(start, self._side(interval), u, length, rng)
-            inside = (low < np.minimum(end, walk.extreme)) & (np.maximum(end, walk.extreme) < high)
+            meanders, end = self._propose(start, self._side(interval), u, length, rng)
+            inside = (low < np.minimum(end, meanders.extreme)) & (
+                np.maximum(end, meanders.extreme) < high
+            )
             end_factor = self._end_factor(interval, start, end, length)
-            product = poisson_product(interval, (low, high), self.tuning, walk, inside, rng, trace)
+            product = poisson_product(
+                interval, (low, high), self.tuning, meanders, inside, rng, trace
+            )
             extremes = (payoff.uses_high, payoff.uses_low) if until is None else (False, False)
-            watch = BarrierMonitor(start, transformed.killing(interval), True, *extremes)
-            weight, alive = self._watched(
-                interval, walk, watch, inside * end_factor * product.value, rng
+            monitor = BarrierMonitor(start, transformed.killing(interval), True, *extremes)
+            weight, alive = self._survival_weights(
+                interval, meanders, monitor, inside * end_factor * product.value, rng
             )
             if interval.has_date_levels:
                 last = interval.stops.size - 1
@@ -206,11 +220,11 @@ class Poisson(Plan):
             y[index], paths.work = end, paths.work + index.size + product.count
             checkpoint(PATH_COST * index.size)
             if trace:
-                passage = Passage(
-                    interval, (low, high), index, start, end, walk, end_factor, product
+                part = IntervalTrace(
+                    interval, (low, high), index, start, end, meanders, end_factor, product
                 )
-                paths.passages.append(passage)
-        paths.extremes = watch.in_user_units(interval.unit)
+                paths.parts.append(part)
+        paths.extremes = monitor.in_user_units(interval.unit)
         return paths
 
     def survival_at_probe(self, size: int, rng: np.random.Generator) -> tuple[Array, int]:
@@ -244,19 +258,23 @@ class Poisson(Plan):
     def trace(self, rng: np.random.Generator, count: int) -> PoissonTrace:
         paths = self._weigh(self.uniforms(rng, count), rng, trace=True)
         end, end_factor, product = np.empty(count), np.ones(count), np.ones(count)
-        for passage in paths.passages:
-            end[passage.paths] = passage.interval.position(passage.interval.length, passage.end)
-            end_factor[passage.paths] *= passage.end_factor
-            product[passage.paths] *= passage.product.value
+        for part in paths.parts:
+            end[part.paths] = part.interval.position(part.interval.length, part.end)
+            end_factor[part.paths] *= part.end_factor
+            product[part.paths] *= part.product.value
         both = end_factor * product
         stay = np.divide(paths.alive, both, out=np.zeros(count), where=both != 0)
         values, tuning = self._settled(paths, rng).values, self.tuning
         weights = (end_factor, product, stay, paths.alive)
-        return PoissonTrace(end, *weights, values, tuning.centre, tuning.intensity, paths.passages)
+        return PoissonTrace(end, *weights, values, tuning.centre, tuning.intensity, paths.parts)
 
     def describe(self, tally: Tally) -> dict[str, Any]:
         drift = {"proposal_drift": self.tuning.tilt} if self.tuning.tilt else {}
-        return weights_of(tally, self.tuning.intensity) | drift | self.transformed.diagnostics()
+        return (
+            weight_diagnostics(tally, self.tuning.intensity)
+            | drift
+            | self.transformed.diagnostics()
+        )
 
     def summarise(self, tally: Tally) -> Result:
         result = super().summarise(tally)
@@ -277,7 +295,7 @@ class Poisson(Plan):
         )
 
 
-def weights_of(tally: Tally, intensity: float) -> dict[str, Any]:
+def weight_diagnostics(tally: Tally, intensity: float) -> dict[str, Any]:
     """The diagnostics that all Poisson methods give."""
     return {
         "intensity": intensity,

@@ -23,7 +23,7 @@ MOST_POINTS = 2000  # intensity × horizon
 PATH_COST = 3.0  # of a path with no points, in points
 _PATHS, _STEPS = 1024, 64  # enough to place a flat optimum, in a hundredth of a second
 _POINTS_TRIED = np.geomspace(0.25, MOST_POINTS / 4, 45)  # a path: each a fifth above the last
-_BOUNDARY_WEIGHT = 1e-4  # paths go on from a wall at this weight, so a rare survival leaves some
+_BOUNDARY_WEIGHT = 1e-4  # paths go on from a barrier at this weight, so a rare survival leaves some
 _LEAST_SIZE = 0.05  # of the mean payoff: what a path that paid nothing counts for
 _STRAY = 30  # times the mean spread of phi: a path beyond it is too rare for a run to meet
 _MEAN_SHARE = 0.9  # of the squared mean taken off the second moment; all of it would leave noise
@@ -34,8 +34,8 @@ _TINY = 1e-300
 
 
 @dataclass(frozen=True)
-class Tuning:
-    """`inflation` is how many times the weights multiply the payoff's second moment."""
+class KernelTuning:
+    """The kernel's constants. `inflation` is the second moment with weights over that without."""
 
     tilt: float  # the proposal's constant drift
     centre: float
@@ -84,7 +84,7 @@ def _simulate(problem: Problem, transformed: TransformedProblem, tilt: float) ->
     return _PilotPaths(log_ratio, log_size, np.array(rows), np.array(lengths), float(mean_travel))
 
 
-def _tune(paths: _PilotPaths, tilt: float, intensity: float | None) -> Tuning:
+def _tune(paths: _PilotPaths, tilt: float, intensity: float | None) -> KernelTuning:
     length = paths.dt.sum()
     # Each path's log share of the payoff's second moment under the diffusion, by the balance
     # heuristic; then its share under the proposal, were the Poisson product free of noise.
@@ -103,9 +103,11 @@ def _tune(paths: _PilotPaths, tilt: float, intensity: float | None) -> Tuning:
     variance = np.maximum(inflation, 1) - _MEAN_SHARE * squared_mean
     cost = variance * (PATH_COST + rates * length)
     if not np.isfinite(cost).all():
-        return Tuning(tilt, 0.0, float(rates[0]), math.inf, math.inf)
+        return KernelTuning(tilt, 0.0, float(rates[0]), math.inf, math.inf)
     best = int(np.flatnonzero(cost <= _FLAT * cost.min())[-1])
-    return Tuning(tilt, centre, float(rates[best]), float(inflation[best]), float(inflation[best]))
+    return KernelTuning(
+        tilt, centre, float(rates[best]), float(inflation[best]), float(inflation[best])
+    )
 
 
 def require_few_points(transformed: TransformedProblem, intensity: float | None) -> None:
@@ -113,7 +115,9 @@ def require_few_points(transformed: TransformedProblem, intensity: float | None)
         raise NotApplicable(f"intensity × horizon must be at most {MOST_POINTS}: lower intensity.")
 
 
-def tune(problem: Problem, transformed: TransformedProblem, intensity: float | None) -> Tuning:
+def tune(
+    problem: Problem, transformed: TransformedProblem, intensity: float | None
+) -> KernelTuning:
     """Chen and Huang's driftless proposal, or one with a constant drift where that fails."""
     require_few_points(transformed, intensity)
     length, constant = transformed.length, transformed.unit.constant
@@ -121,7 +125,7 @@ def tune(problem: Problem, transformed: TransformedProblem, intensity: float | N
         log_inflation = constant * constant * length
         tilt = constant if log_inflation > 1 else 0.0
         inflation = 1.0 if tilt else math.exp(log_inflation)
-        return Tuning(tilt, constant * constant / 2, 0.0, inflation, inflation)
+        return KernelTuning(tilt, constant * constant / 2, 0.0, inflation, inflation)
     with np.errstate(over="ignore", invalid="ignore"):
         paths = _simulate(problem, transformed, 0.0)
         best = _tune(paths, 0.0, None)

@@ -12,14 +12,14 @@ import numpy as np
 
 from barrierlab.arrays import Array, Index, Mask
 from barrierlab.brownian.bridges import Meanders
-from barrierlab.methods.poisson.pilot import Tuning
+from barrierlab.methods.poisson.pilot import KernelTuning
 from barrierlab.problem.time.grid import Levels
 from barrierlab.transform import TimeInterval
 from barrierlab.work import checkpoint
 
 _ROULETTE = 0.01  # a hurried product below this is dropped, or raised to it, keeping its mean
 _MOST_RAISED = 100  # points that a path's extreme may call for
-_HURRY = 2  # times the intensity: above it a factor is below -1, and products could grow
+_RAISE_ABOVE = 2  # times the intensity: above it a factor is below -1, and products could grow
 
 
 class PoissonPoints(NamedTuple):
@@ -35,17 +35,21 @@ class PoissonPoints(NamedTuple):
 @dataclass
 class Product:
     value: Array
-    first_hit: Array  # the first of the leg's inner stops at which the path is past its gate
+    first_hit: (
+        Array  # the first of the interval's inner stops at which the path is past its date level
+    )
     count: int = 0
     points: list[PoissonPoints] = field(default_factory=list)  # kept only for a trace
 
 
-def _base_rates(interval: TimeInterval, tuning: Tuning, walk: Meanders, live: Mask) -> Array:
+def _base_rates(
+    interval: TimeInterval, tuning: KernelTuning, meanders: Meanders, live: Mask
+) -> Array:
     """Each path's intensity: the pilot's, or more if phi is high at the path's extreme."""
-    rates = np.full(walk.paths, tuning.intensity or 1e-300)
+    rates = np.full(meanders.paths, tuning.intensity or 1e-300)
     if tuning.intensity:
-        peak = interval.unit.at(walk.when[live]).phi(walk.extreme[live]) - tuning.centre
-        raised = np.minimum(peak / _HURRY, _MOST_RAISED / interval.length)
+        peak = interval.unit.at(meanders.when[live]).phi(meanders.extreme[live]) - tuning.centre
+        raised = np.minimum(peak / _RAISE_ABOVE, _MOST_RAISED / interval.length)
         rates[live] = np.maximum(raised, tuning.intensity)
     return rates
 
@@ -53,19 +57,21 @@ def _base_rates(interval: TimeInterval, tuning: Tuning, walk: Meanders, live: Ma
 def poisson_product(
     interval: TimeInterval,
     bounds: Levels,
-    tuning: Tuning,
-    walk: Meanders,
+    tuning: KernelTuning,
+    meanders: Meanders,
     live: Mask,
     rng: np.random.Generator,
     trace: bool = False,
 ) -> Product:
-    """Each meander is walked from its outer end, and also stops on the leg's dates."""
-    paths, dates = walk.paths, interval.stops.size - 1
+    """Draw each meander at its Poisson times and the monitoring dates, from its outer end
+    inward.
+    """
+    paths, dates = meanders.paths, interval.stops.size - 1
     found = Product(np.ones(paths), np.full(paths, np.inf))
     if not tuning.intensity and not dates:
         return found
-    index, base = np.flatnonzero(np.tile(live, 2)), _base_rates(interval, tuning, walk, live)
-    product, rate, span = np.ones(2 * paths), np.tile(base, 2), walk.left.copy()
+    index, base = np.flatnonzero(np.tile(live, 2)), _base_rates(interval, tuning, meanders, live)
+    product, rate, span = np.ones(2 * paths), np.tile(base, 2), meanders.left.copy()
     passed = np.zeros(2 * paths, np.intp)
     # How far each date lies from the outer end of a first meander, and of a second one.
     reach = np.array(
@@ -74,17 +80,17 @@ def poisson_product(
     while index.size:
         gap = rng.standard_exponential(index.size) / rate.take(index)
         if dates:
-            walked = span[index] - walk.left[index]
+            walked = span[index] - meanders.left[index]
             to_date = np.maximum(reach[index // paths, passed[index]] - walked, 0)
             to_date[passed[index] == dates] = np.inf
             gap = np.minimum(gap, to_date)
-            is_date = (to_date <= gap)[gap < walk.left[index]]
-        index, gap = walk.due(index, gap)
-        y, owner = walk.position(index, walk.step(index, gap, rng)), walk.owner(index)
+            is_date = (to_date <= gap)[gap < meanders.left[index]]
+        index, gap = meanders.due(index, gap)
+        y, owner = meanders.position(index, meanders.step(index, gap, rng)), meanders.owner(index)
         inside, excess = (bounds[0] < y) & (y < bounds[1]), np.zeros(y.size)
         if tuning.intensity:
             unit = (
-                interval.unit.at(walk.time(index))
+                interval.unit.at(meanders.time(index))
                 if interval.unit.time_dependent
                 else interval.unit
             )
@@ -97,11 +103,11 @@ def poisson_product(
             passed[index] += is_date
             factor[is_date], shown_rate[is_date] = 1.0, np.nan
         if trace:
-            found.points.append(PoissonPoints(owner, walk.time(index), y, shown_rate, factor))
+            found.points.append(PoissonPoints(owner, meanders.time(index), y, shown_rate, factor))
         now, usual = product.take(index) * factor, base.take(owner)
-        hurried = excess > _HURRY * usual
-        rate[index] = np.where(hurried, excess, usual)
-        faint = np.flatnonzero(hurried & (np.abs(now) < _ROULETTE))
+        raised = excess > _RAISE_ABOVE * usual
+        rate[index] = np.where(raised, excess, usual)
+        faint = np.flatnonzero(raised & (np.abs(now) < _ROULETTE))
         kept = _ROULETTE * rng.random(faint.size) < np.abs(now[faint])
         now[faint] = np.sign(now[faint]) * _ROULETTE * kept
         product[index] = now

@@ -1,9 +1,9 @@
-"""Beyond the papers: the Poisson kernel with a guided proposal and scrambled Sobol points.
+"""The Poisson kernel with an importance density and scrambled Sobol points; beyond the papers.
 
-Sobol coordinates pick the end value and then a few earlier points (see `guided`). Between points
-phi's linear interpolant is integrated exactly, and only the small remainder is left to the Poisson
-product. Points of one scramble are not independent, so the standard error comes from the spread
-between independent scrambles.
+Sobol coordinates pick the end value and then a few earlier points, from the densities in
+`importance/`. Between those points the linear interpolant of phi is integrated exactly, and only
+the small remainder is left to the Poisson product. Points of one scramble are not independent, so
+the standard error comes from the spread between independent scrambles.
 """
 
 from contextlib import suppress
@@ -19,8 +19,8 @@ from barrierlab.methods.contract import Method, Plan, Result
 from barrierlab.methods.needs import Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.parity import or_by_parity
-from barrierlab.methods.poisson.importance.adaptive import Adaptive
-from barrierlab.methods.poisson.importance.estimator import Guided, GuidedHits
+from barrierlab.methods.poisson.importance.adaptive import AdaptiveSteps
+from barrierlab.methods.poisson.importance.estimator import EndSampling, HitSampling
 from barrierlab.methods.poisson.importance.fitting import UnresolvedError
 from barrierlab.methods.poisson.importance.lattice import NoImportanceDensityError
 from barrierlab.methods.poisson.kernel import REASONS, SERVES, Poisson, WildWeightsError
@@ -29,8 +29,8 @@ from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
 
 
-class Unguided(ScrambledSobol):
-    """Where no guide can be had, the plain kernel's triple takes the Sobol points."""
+class SobolKernel(ScrambledSobol):
+    """The plain kernel with its three uniforms on Sobol points, where no density can be fitted."""
 
     dimensions = 3
 
@@ -50,24 +50,25 @@ class Unguided(ScrambledSobol):
 
 
 def plan(problem: Problem, options: Options) -> Plan:
+    """The first of the samplers that can serve the problem, in order of falling efficiency."""
     with suppress(NoImportanceDensityError):
-        return GuidedHits(problem, options)
+        return HitSampling(problem, options)
     if settlement.needs_side(problem):
         raise NotApplicable(
             "It tells which barrier is hit first only from tables of where such paths go, and "
             "these would be too large here. Use exact-rb or euler-bridge."
         )
     try:
-        return Guided(problem, options)
+        return EndSampling(problem, options)
     except (UnresolvedError, WildWeightsError):
-        return Adaptive(problem, options)
+        return AdaptiveSteps(problem, options)
     except NoImportanceDensityError:
         pass
     try:
-        return Unguided(problem, options)
+        return SobolKernel(problem, options)
     except WildWeightsError:
         with suppress(NotApplicable):
-            return Adaptive(problem, options)
+            return AdaptiveSteps(problem, options)
         raise
 
 

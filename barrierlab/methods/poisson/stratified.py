@@ -15,7 +15,7 @@ from barrierlab.methods.tally import Sample, Tally
 _IN_A_BOX = 4  # paths at least, so that each box has a variance of its own
 
 
-class Stratified(Poisson):
+class StratifiedPoisson(Poisson):
     """Each batch spreads its three uniforms evenly over equal boxes."""
 
     independent = False
@@ -59,7 +59,7 @@ class Stratified(Poisson):
 POISSON_STRATIFIED = Method(
     "poisson-stratified",
     "Poisson kernel, stratified",
-    partial(or_by_parity, Stratified),
+    partial(or_by_parity, StratifiedPoisson),
     ("intensity",),
     order=None,
     idea=(

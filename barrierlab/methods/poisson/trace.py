@@ -1,4 +1,4 @@
-"""Weighted paths to look at, recorded by the code that makes the estimates."""
+"""The record of a few weighted paths, kept by the estimator itself for the Poisson page."""
 
 from dataclasses import dataclass
 
@@ -11,26 +11,26 @@ from barrierlab.methods.poisson.product import Product
 from barrierlab.problem.time.grid import Levels
 from barrierlab.transform import TimeInterval
 
-_FINE = 240  # points on a filled-in leg: smooth enough for a figure
+_FINE = 240  # points on a filled-in interval: smooth enough for a figure
 
 
 @dataclass(frozen=True)
-class Passage:
-    """Some paths' proposals over one leg, and what they were weighed by."""
+class IntervalTrace:
+    """The proposals on one time interval, and the factors of their weights."""
 
     interval: TimeInterval
     bounds: Levels
     paths: Index
     start: Array
     end: Array
-    walk: Meanders
+    meanders: Meanders
     end_factor: Array
     product: Product
 
 
 @dataclass(frozen=True)
-class WeighedPath:
-    """Columns in the user's units. `curve` is filled in for the eye: the estimator never saw it."""
+class WeightedPath:
+    """One path in the user's units. `curve` is filled in for the figure, and is in no estimate."""
 
     curve: dict[str, Array]  # time, x, phi; phi is NaN past a barrier
     points: dict[str, Array]  # time, x, phi, rate, factor; in the order of time
@@ -48,15 +48,15 @@ class PoissonTrace:
     value: Array  # what the estimator averages
     centre: float
     intensity: float
-    passages: list[Passage]
+    parts: list[IntervalTrace]
 
-    def path(self, number: int, rng: np.random.Generator) -> WeighedPath:
+    def path(self, number: int, rng: np.random.Generator) -> WeightedPath:
         parts = [
-            _weighed(passage, int(np.searchsorted(passage.paths, number)), rng)
-            for passage in self.passages
-            if number in passage.paths
+            _weighted_path(part, int(np.searchsorted(part.paths, number)), rng)
+            for part in self.parts
+            if number in part.paths
         ]
-        return WeighedPath(
+        return WeightedPath(
             _joined([part.curve for part in parts]), _joined([part.points for part in parts])
         )
 
@@ -65,17 +65,19 @@ def _joined(tables: list[dict[str, Array]]) -> dict[str, Array]:
     return {key: np.concatenate([table[key] for table in tables]) for key in tables[0]}
 
 
-def _weighed(passage: Passage, own: int, rng: np.random.Generator) -> WeighedPath:
-    interval, walk, (low, high) = passage.interval, passage.walk, passage.bounds
-    rows = [np.array(points[1:])[:, points.path == own] for points in passage.product.points]
+def _weighted_path(part: IntervalTrace, own: int, rng: np.random.Generator) -> WeightedPath:
+    interval, meanders, (low, high) = part.interval, part.meanders, part.bounds
+    rows = [np.array(points[1:])[:, points.path == own] for points in part.product.points]
     points = np.concatenate([np.empty((4, 0)), *rows], axis=1)
     corners = [
-        [0.0, walk.when[own], interval.length],
-        [passage.start[own], walk.extreme[own], passage.end[own]],
+        [0.0, meanders.when[own], interval.length],
+        [part.start[own], meanders.extreme[own], part.end[own]],
     ]
     known = np.concatenate([corners, points[:2]], axis=1)
     clocks, values = known[:, np.unique(known[0], return_index=True)[1]]
-    skeleton = Skeleton(clocks, values, walk.side, np.full(clocks.size - 1, walk.extreme[own]))
+    skeleton = Skeleton(
+        clocks, values, meanders.side, np.full(clocks.size - 1, meanders.extreme[own])
+    )
     fine = skeleton.fill(np.linspace(0, interval.length, _FINE), rng)
 
     def columns(clock: Array, y: Array) -> dict[str, Array]:
@@ -86,6 +88,6 @@ def _weighed(passage: Passage, own: int, rng: np.random.Generator) -> WeighedPat
 
     points = points[:, np.argsort(points[0])]
     clock, y, rate, factor = points[:, np.isfinite(points[2])]
-    return WeighedPath(
+    return WeightedPath(
         columns(fine.times, fine.values), columns(clock, y) | {"rate": rate, "factor": factor}
     )

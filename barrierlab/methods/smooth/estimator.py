@@ -1,4 +1,4 @@
-"""The smooth estimator as a plan: its route, its pilot run, and the contract's settlement."""
+"""The smooth estimator as a plan: it samples the paths and settles the contract."""
 
 import copy
 import math
@@ -25,32 +25,34 @@ _PRICE = 25.0  # two normal chances and an inverse a step, the bridges, and a Po
 
 
 class Smooth(Plan):
-    """With `like`, it keeps that plan's choices, so that the two differ smoothly."""
+    """`like` is the plan for a nearby problem, whose steps are kept so that the two differ
+    smoothly.
+    """
 
     independent = True
     price = _PRICE
     largest_batch = 2**13
 
     def __init__(self, problem: Problem, like: "Smooth | None" = None) -> None:
-        self.problem, watched = problem, problem
+        self.problem, monitored = problem, problem
         if isinstance(model := problem.model, TwoAsset):
-            watched = replace(problem, model=GBM(model.mu, model.sigma), payoff=Survival())
+            monitored = replace(problem, model=GBM(model.mu, model.sigma), payoff=Survival())
         knocks_in = settlement.needs_path_after_hit(problem)
         # A coordinate that holds moving barriers still ends at them, so a free path needs its own.
-        apart = knocks_in and watched.time_dependent and not watched.date_times
-        stopped = settlement.counterpart(watched, 0.0)[0] if apart else watched
-        self.course: TunedSchedule = TunedSchedule.of(stopped, like.course if like else None)
-        self.free: TunedSchedule | None = self.course if knocks_in else None
+        apart = knocks_in and monitored.time_dependent and not monitored.date_times
+        stopped = settlement.counterpart(monitored, 0.0)[0] if apart else monitored
+        self.tuned: TunedSchedule = TunedSchedule.of(stopped, like.tuned if like else None)
+        self.free: TunedSchedule | None = self.tuned if knocks_in else None
         if apart:
-            self.free = TunedSchedule.of(watched.without_barrier(), like.free if like else None)
-        courses = [self.course, *filter(None, [self.free])]
-        problems = [course.route.transformed for course in courses]
-        self.cost = float(sum(course.cost for course in courses))
+            self.free = TunedSchedule.of(monitored.without_barrier(), like.free if like else None)
+        parts = [self.tuned, *filter(None, [self.free])]
+        problems = [part.schedule.transformed for part in parts]
+        self.cost = float(sum(part.cost for part in parts))
         self.unbiased = all(transformed.unbiased for transformed in problems)
         self.notes = tuple(
             dict.fromkeys(note for transformed in problems for note in transformed.notes())
         )
-        self.exact = all(course.route.exact for course in courses)
+        self.exact = all(part.schedule.exact for part in parts)
 
     @property
     def name(self) -> str:
@@ -58,32 +60,32 @@ class Smooth(Plan):
 
     def describe(self, tally: Tally) -> dict[str, Any]:
         kind = "one-step survival" if self.exact else "Poisson product"
-        return {"title": f"Smooth {kind}", "transitions_per_path": sum(self.course.counts)}
+        return {"title": f"Smooth {kind}", "transitions_per_path": sum(self.tuned.counts)}
 
     def sample(self, rng: np.random.Generator, size: int) -> Sample:
         problem, zeros = self.problem, np.zeros(size)
-        told = settlement.needs_side(problem) or settlement.needs_hit_time(problem)
-        exits = SideChances.none(problem.rate, size) if told else None
-        fates = []
+        needs_exits = settlement.needs_side(problem) or settlement.needs_hit_time(problem)
+        exits = SideChances.none(problem.rate, size) if needs_exits else None
+        outcomes = []
         with np.errstate(all="ignore"):  # weights that overflow are refused by the tally
             if self.free:
                 # It pays what the free path does, less what the paths with no hit would.
-                free = self._ends(self.free.walk(free=True), copy.deepcopy(rng), size)
-                fates += [
+                free = self._ends(self.free.sampler(free=True), copy.deepcopy(rng), size)
+                outcomes += [
                     settlement.PathOutcomes(zeros, self._pay(end), hit=end.weight) for end in free
                 ]
-            for end in (ends := self._ends(self.course.walk(), rng, size, exits)):
+            for end in (ends := self._ends(self.tuned.sampler(), rng, size, exits)):
                 hit = -end.weight if self.free else zeros
-                fates.append(_outcomes(end.weight, self._pay(end), hit, zeros))
+                outcomes.append(_outcomes(end.weight, self._pay(end), hit, zeros))
         if exits:
-            fates += [
+            outcomes += [
                 _outcomes(zeros, np.zeros_like, exits.chances[k], exits.worths[k], k)
                 for k in (0, 1)
             ]
         elif settlement.pays_for_a_hit(problem):
             hit = 1 - sum((end.weight for end in ends), zeros)
-            fates.append(_outcomes(zeros, np.zeros_like, hit, hit))
-        values = sum((settlement.settle(problem, outcomes) for outcomes in fates), zeros)
+            outcomes.append(_outcomes(zeros, np.zeros_like, hit, hit))
+        values = sum((settlement.settle(problem, part) for part in outcomes), zeros)
         return Sample(values, int(size * self.cost))
 
     def _pay(self, end: Survivors) -> settlement.Pay:
@@ -91,12 +93,12 @@ class Smooth(Plan):
 
     def _ends(
         self,
-        walk: SmoothSampler,
+        sampler: SmoothSampler,
         rng: np.random.Generator,
         size: int,
         exits: SideChances | None = None,
     ) -> list[Survivors]:
-        ends, model = walk(rng, size, exits), self.problem.model
+        ends, model = sampler(rng, size, exits), self.problem.model
         if not isinstance(model, TwoAsset):
             return ends
         return _paying_asset(self.problem, model, ends[0], uniforms(rng, size))
@@ -109,11 +111,11 @@ def _outcomes(
 
 
 def _paying_asset(
-    problem: Problem, model: TwoAsset, watched: Survivors, u: Array
+    problem: Problem, model: TwoAsset, monitored: Survivors, u: Array
 ) -> list[Survivors]:
     """Given the watched asset's end, the other's is lognormal: draw it in each piece."""
     horizon, rho, sigma = problem.horizon, model.correlation, model.other_sigma
-    gain = np.log(watched.x / problem.x0) - (model.mu - model.sigma**2 / 2) * horizon
+    gain = np.log(monitored.x / problem.x0) - (model.mu - model.sigma**2 / 2) * horizon
     centre = math.log(model.other_x0) + (model.other_mu - sigma**2 / 2) * horizon
     mean = centre + rho * sigma * gain / model.sigma
     spread = sigma * math.sqrt(max(1 - rho * rho, 1e-200) * horizon)
@@ -121,5 +123,5 @@ def _paying_asset(
     ends = []
     for low, high in pairwise([-math.inf, *np.log(schedule.breaks_of(problem, grid)), math.inf]):
         z, chance = normal_between((low - mean) / spread, (high - mean) / spread, u)
-        ends.append(Survivors(watched.weight * chance, np.exp(mean + spread * z)))
+        ends.append(Survivors(monitored.weight * chance, np.exp(mean + spread * z)))
     return ends

@@ -3,7 +3,7 @@
 By Dynkin's formula, for a smooth f the mean of f where the path exits during a step is f at the
 start, less its mean over the survivors at the end, plus the integral of the generator's f over
 those alive in between. One random time estimates that integral. f is the discount factor times a
-straight line that is 1 on one wall and 0 on the other.
+straight line that is 1 on one barrier and 0 on the other.
 """
 
 import math
@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from barrierlab.arrays import Array, Real
-from barrierlab.methods.smooth.moves import Landing, Mover, Start
+from barrierlab.methods.smooth.kernels import Kernel, StepResult, StepStart
 from barrierlab.methods.smooth.noise import Noise
 from barrierlab.problem.time.grid import OPEN
 
@@ -40,16 +40,16 @@ class SideChances:
 
     def through_boundaries(
         self,
-        mover: Mover,
-        start: Start,
+        kernel: Kernel,
+        start: StepStart,
         weight: Array,
         dt: float,
-        end: Landing,
+        end: StepResult,
         share: Array,
         noise: Noise,
     ) -> None:
         """`end` is the whole step, and the random time is at `share` of it."""
-        interval, (lower, upper) = mover.interval, mover.interval.boundaries.levels
+        interval, (lower, upper) = kernel.interval, kernel.interval.boundaries.levels
         slope, clock = 1 / (upper - lower), start.clock
 
         def lines(y: Array) -> Array:
@@ -57,7 +57,7 @@ class SideChances:
             return np.array([1 - rising, rising])
 
         def alive_at(then: Array) -> tuple[Array, Array]:
-            probe = mover.land(start, np.maximum(then - clock, _SOON * dt), OPEN, noise)
+            probe = kernel.step_into(start, np.maximum(then - clock, _SOON * dt), OPEN, noise)
             return probe.y, weight * probe.weight
 
         first, last = interval.unit.time(clock), interval.unit.time(clock + dt)

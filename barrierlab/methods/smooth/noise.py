@@ -17,26 +17,26 @@ def uniforms(rng: np.random.Generator, size: int) -> Array:
     return np.maximum(rng.random(size), 2.0**-53)
 
 
-class Round(NamedTuple):
+class PointLayer(NamedTuple):
     """The next Poisson point of each path that has one, at a `share` of the step."""
 
     paths: Index
     share: Array
     normal: Array
-    peak: Array | None
+    maximum: Array | None
 
 
 @dataclass(frozen=True)
 class Noise:
-    """A `peak` is the uniform number for the extreme of a bridge, here of the step's last."""
+    """A `maximum` is the uniform number for the extreme of a bridge, here of the step's last."""
 
     end: Array
-    peak: Array | None
-    rounds: tuple[Round, ...]
+    maximum: Array | None
+    rounds: tuple[PointLayer, ...]
 
     @classmethod
-    def draw(cls, rng: np.random.Generator, size: int, points: bool, peaks: bool) -> "Noise":
-        end, peak = uniforms(rng, size), uniforms(rng, size) if peaks else None
+    def draw(cls, rng: np.random.Generator, size: int, points: bool, maxima: bool) -> "Noise":
+        end, maximum = uniforms(rng, size), uniforms(rng, size) if maxima else None
         paths, share, rounds = np.arange(size if points else 0), np.zeros(size), []
         while paths.size:
             share = share + rng.standard_exponential(paths.size) / POINTS
@@ -44,9 +44,9 @@ class Noise:
             if paths.size:
                 normal = rng.standard_normal(paths.size)
                 rounds.append(
-                    Round(paths, share, normal, uniforms(rng, paths.size) if peaks else None)
+                    PointLayer(paths, share, normal, uniforms(rng, paths.size) if maxima else None)
                 )
-        return cls(end, peak, tuple(rounds))
+        return cls(end, maximum, tuple(rounds))
 
 
 def normal_between(low: Real, high: Real, u: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""A route with its steps counted by a pilot run, and the payoff's breaks found."""
+"""Chooses the number of time steps by a pilot run, and locates the payoff's discontinuities."""
 
 import math
 from dataclasses import dataclass
@@ -13,48 +13,53 @@ from barrierlab.methods.smooth.sampler import SmoothSampler
 from barrierlab.methods.smooth.schedule import StepSchedule, around, schedule_of
 from barrierlab.problem import Problem
 
-_PILOT_PATHS, _SCOUTS = 1024, 16
+_PILOT_PATHS, _GRID_PATHS = 1024, 16
 _STEPS = (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 256, 512, 1024, 2048)  # tried in turn
 _INFLATION = 1.3  # of the second moment, by the weights: small, so that their tails are light too
 
 
 @dataclass(frozen=True, eq=False)
 class TunedSchedule:
-    """`grid` has the end values, in the user's units, among which breaks are sought."""
+    """A schedule with its step counts. `grid` has the end values searched for discontinuities."""
 
-    route: StepSchedule
+    schedule: StepSchedule
     steps: int
     counts: tuple[int, ...]
     grid: Array
 
     @classmethod
     def of(cls, problem: Problem, like: "TunedSchedule | None") -> "TunedSchedule":
-        """With `like`, it keeps that course's choices, so that the two differ smoothly."""
-        route, free = (
-            schedule_of(problem, like.route if like else None),
-            needs_path_after_hit(problem),
-        )
+        """`like` is a nearby problem's schedule, whose choices are kept."""
+        schedule = schedule_of(problem, like.schedule if like else None)
+        free = needs_path_after_hit(problem)
         with np.errstate(all="ignore"):
-            steps = like.steps if like else _pilot(route, free)
-            counts = route.counts(steps)
+            steps = like.steps if like else _pilot(schedule, free)
+            counts = schedule.counts(steps)
             # An exact route takes a single step where one that needs weights must take many.
-            if like and len(like.counts) == len(counts) and (route.exact or not like.route.exact):
+            if (
+                like
+                and len(like.counts) == len(counts)
+                and (schedule.exact or not like.schedule.exact)
+            ):
                 counts = like.counts
-            grid = like.grid if like else _end_grid(route, route.walk(counts, free))
-        return cls(route.with_breaks(problem, grid), steps, counts, grid)
+            grid = like.grid if like else _end_grid(schedule, schedule.sampler(counts, free))
+        return cls(schedule.with_breaks(problem, grid), steps, counts, grid)
 
     @property
     def cost(self) -> int:
-        return sum(self.counts) + len(self.route.breaks)
+        return sum(self.counts) + len(self.schedule.breaks)
 
-    def walk(self, free: bool = False) -> SmoothSampler:
-        return self.route.walk(self.counts, free)
+    def sampler(self, free: bool = False) -> SmoothSampler:
+        return self.schedule.sampler(self.counts, free)
 
 
-def _pilot(route: StepSchedule, free: bool) -> int:
+def _pilot(schedule: StepSchedule, free: bool) -> int:
     """The fewest steps at which the proposals follow the true paths closely."""
     for steps in _STEPS:
-        if route.exact or _inflation(route.walk(route.counts(steps), free)) <= _INFLATION:
+        if (
+            schedule.exact
+            or _inflation(schedule.sampler(schedule.counts(steps), free)) <= _INFLATION
+        ):
             return steps
     raise NotApplicable(
         "The drift changes too sharply along the paths for weights to follow it. "
@@ -62,21 +67,21 @@ def _pilot(route: StepSchedule, free: bool) -> int:
     )
 
 
-def _inflation(walk: SmoothSampler) -> float:
+def _inflation(sampler: SmoothSampler) -> float:
     """Measured from 1, since weights that are all small mean proposals that all miss."""
-    (end,) = walk(pilot_generator(7), _PILOT_PATHS)
+    (end,) = sampler(pilot_generator(7), _PILOT_PATHS)
     live = end.weight != 0
     ratio = end.ratio[live]
     chance = end.weight[live] / ratio
     return float(1 + (chance * (ratio - 1) ** 2).sum() / chance.sum()) if live.any() else 1.0
 
 
-def _end_grid(route: StepSchedule, walk: SmoothSampler) -> Array:
+def _end_grid(schedule: StepSchedule, sampler: SmoothSampler) -> Array:
     interval, length = (
-        route.transformed.intervals[-1],
-        sum(interval.length for interval in route.transformed.intervals),
+        schedule.transformed.intervals[-1],
+        sum(interval.length for interval in schedule.transformed.intervals),
     )
-    (end,) = walk(pilot_generator(7), _SCOUTS)
+    (end,) = sampler(pilot_generator(7), _GRID_PATHS)
     y = interval.unit.at(interval.length).to_unit(end.x)
     grid = around(y.min(), y.max(), math.sqrt(length))
     return interval.position(

@@ -1,4 +1,9 @@
-"""All paths from the start to the horizon, none of them ever lost."""
+"""Paths from the start to the horizon, conditioned at each step to survive.
+
+A path's weight is the product of its steps' survival probabilities (Glasserman and Staum). The last
+step is taken once into each smooth piece of the payoff, so that a jump of the payoff is smoothed as
+the barrier is.
+"""
 
 import math
 from collections.abc import Iterator
@@ -10,7 +15,7 @@ import numpy as np
 
 from barrierlab.arrays import Array, Real
 from barrierlab.methods.smooth.exits import SideChances
-from barrierlab.methods.smooth.moves import Landing, Mover, Start
+from barrierlab.methods.smooth.kernels import Kernel, StepResult, StepStart
 from barrierlab.methods.smooth.noise import Noise, uniforms
 from barrierlab.problem.time.grid import OPEN, Levels
 from barrierlab.transform import UNBOUNDED
@@ -18,7 +23,7 @@ from barrierlab.work import checkpoint
 
 
 class ConditionedStep(NamedTuple):
-    mover: Mover
+    kernel: Kernel
     clock: float
     dt: float
     date_levels: Levels  # what its end is checked against
@@ -35,12 +40,13 @@ class Survivors(NamedTuple):
 
 @dataclass(frozen=True)
 class SmoothSampler:
-    """`counts` has the number of steps up to each stop of each leg; a `free` walk passes gates.
+    """`counts` has the number of steps up to each event. A `free` sampler ignores the dates'
+    levels.
 
-    `breaks` are the payoff's jumps and kinks, in the last leg's coordinate.
+    `breaks` are the payoff's jumps and kinks, in the last time interval's coordinate.
     """
 
-    movers: tuple[Mover, ...]
+    kernels: tuple[Kernel, ...]
     start: float
     counts: tuple[int, ...]
     breaks: tuple[float, ...] = ()
@@ -48,89 +54,91 @@ class SmoothSampler:
 
     def steps(self) -> Iterator[ConditionedStep]:
         counts = iter(self.counts)
-        for mover in self.movers:
+        for kernel in self.kernels:
             for first, event in zip(
-                [0.0, *mover.interval.stops], mover.interval.events, strict=False
+                [0.0, *kernel.interval.stops], kernel.interval.events, strict=False
             ):
                 count = next(counts)
                 dt = (event.clock - first) / count
                 for number in range(count):
-                    gated = number == count - 1 and not self.free
+                    on_date = number == count - 1 and not self.free
                     yield ConditionedStep(
-                        mover,
+                        kernel,
                         first + number * dt,
                         dt,
-                        event.levels if gated else OPEN,
+                        event.levels if on_date else OPEN,
                     )
 
     def __call__(
         self, rng: np.random.Generator, size: int, exits: SideChances | None = None
     ) -> list[Survivors]:
-        """`exits` is told of the weight that leaves on the way."""
+        """The survivors in each piece of the payoff. The weight that leaves is added to `exits`."""
         y, weight, ratio = np.full(size, self.start), np.ones(size), np.ones(size)
-        side, interval, total = self.movers[0].side, self.movers[0].interval, sum(self.counts)
+        side, interval, total = self.kernels[0].side, self.kernels[0].interval, sum(self.counts)
         top, last = side * y, None
-        for number, (mover, clock, dt, date_levels) in enumerate(self.steps(), 1):
-            if mover.interval is not interval:
-                y, interval, last = (
-                    np.clip(interval.end.carry(y), *mover.boundaries.levels),
-                    mover.interval,
-                    None,
-                )
-            start = Start(interval.unit, clock, y, last)
-            noise = Noise.draw(rng, size, not mover.exact, bool(side))
+        for number, (kernel, clock, dt, date_levels) in enumerate(self.steps(), 1):
+            if kernel.interval is not interval:
+                y = np.clip(interval.end.carry(y), *kernel.boundaries.levels)
+                interval = kernel.interval
+                last = None
+            start = StepStart(interval.unit, clock, y, last)
+            noise = Noise.draw(rng, size, not kernel.exact, bool(side))
             inner = (
                 [cut for cut in self.breaks if date_levels[0] < cut < date_levels[1]]
                 if number == total
                 else []
             )
             windows = list(pairwise([date_levels[0], *inner, date_levels[1]]))
-            landings = [mover.land(start, dt, window, noise) for window in windows]
+            results = [kernel.step_into(start, dt, window, noise) for window in windows]
             if exits:
-                whole = landings[0] if windows == [OPEN] else None
-                _tell(
+                whole = results[0] if windows == [OPEN] else None
+                _record_exits(
                     exits,
-                    ConditionedStep(mover, clock, dt, date_levels),
+                    ConditionedStep(kernel, clock, dt, date_levels),
                     start,
                     weight,
                     whole,
                     noise,
                     rng,
                 )
-            checkpoint(size * len(landings))
+            checkpoint(size * len(results))
             if number < total:
-                (last,) = landings
+                (last,) = results
                 y, weight, ratio = last.y, weight * last.weight, ratio * last.ratio
-                top = np.maximum(top, np.asarray(last.peak)) if side else top
+                top = np.maximum(top, np.asarray(last.maximum)) if side else top
         return [
             Survivors(
-                weight * landing.weight,
-                interval.position(interval.length, landing.y),
-                interval.position(interval.length, side * np.maximum(top, np.asarray(landing.peak)))
+                weight * result.weight,
+                interval.position(interval.length, result.y),
+                interval.position(
+                    interval.length, side * np.maximum(top, np.asarray(result.maximum))
+                )
                 if side
                 else None,
-                ratio * landing.ratio,
+                ratio * result.ratio,
             )
-            for landing in landings
+            for result in results
         ]
 
 
-def _tell(
+def _record_exits(
     exits: SideChances,
     step: ConditionedStep,
-    start: Start,
+    start: StepStart,
     weight: Array,
-    whole: Landing | None,
+    whole: StepResult | None,
     noise: Noise,
     rng: np.random.Generator,
 ) -> None:
-    mover, clock, dt, (lower, upper) = step
-    if mover.interval.boundaries != UNBOUNDED:
-        whole = whole or mover.land(start, dt, OPEN, noise)
-        exits.through_boundaries(mover, start, weight, dt, whole, uniforms(rng, weight.size), noise)
+    kernel, clock, dt, (lower, upper) = step
+    if kernel.interval.boundaries != UNBOUNDED:
+        whole = whole or kernel.step_into(start, dt, OPEN, noise)
+        exits.through_boundaries(
+            kernel, start, weight, dt, whole, uniforms(rng, weight.size), noise
+        )
     if lower > upper:  # levels that have crossed share the paths between them
         lower = upper = (lower + upper) / 2
     for side, window in enumerate(((-math.inf, lower), (upper, math.inf))):
         if window[0] < window[1]:
-            stopped = weight * mover.land(start, dt, window, noise).weight
-            exits.at_date(side, stopped, mover.interval.unit.time(clock + dt))
+            stopped = weight * kernel.step_into(start, dt, window, noise).weight
+            exits.at_date(side, stopped, kernel.interval.unit.time(clock + dt))

@@ -1,4 +1,4 @@
-"""How the smooth estimator crosses a problem: each leg's kind of step, and the payoff's breaks."""
+"""The transition kernel of each time interval, its steps, and the payoff's discontinuities."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ import numpy as np
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.poisson.checks import transform_for_weights
-from barrierlab.methods.smooth import moves
+from barrierlab.methods.smooth import kernels
 from barrierlab.methods.smooth.sampler import SmoothSampler
 from barrierlab.problem import Problem
 from barrierlab.problem.lamperti.transitions import RadialStep
@@ -23,14 +23,14 @@ _STEPS_A_CROSSING = (
     2  # in the time that noise takes to cross a corridor: fewer would seldom survive
 )
 _MOST_CROSSINGS = 200  # after which a path survives with a chance that underflows
-_PLAIN_STEPS = 4  # least steps of a leg, up to which it holds no pulse
-_STEPS_A_HORIZON = 32  # least steps of a leg, from which it counts as a whole horizon
+_PLAIN_STEPS = 4  # least steps of an interval, up to which it holds no pulse
+_STEPS_A_HORIZON = 32  # least steps of an interval, from which it counts as a whole horizon
 _LARGEST_CENTRE = 1e7  # of a noncentral chi-square law that can be summed in good time
 
 
 @dataclass(frozen=True)
 class StepSchedule:
-    """`side` is the extreme that is followed, and `known` a model whose own steps serve."""
+    """`side` is the extreme that is followed; `known` is the model, if it has exact transitions."""
 
     transformed: TransformedProblem
     side: int
@@ -46,28 +46,26 @@ class StepSchedule:
             breaks = np.append(breaks, 0.0)
         return replace(self, breaks=tuple(np.unique(breaks[np.isfinite(breaks)])))
 
-    def _mover(self, interval: TimeInterval, boundaries: Boundaries) -> moves.Mover:
+    def _kernel(self, interval: TimeInterval, boundaries: Boundaries) -> kernels.Kernel:
         if self.known:
-            return moves.Known(interval, boundaries, model=self.known)
-        return (moves.Weighted if interval.unit.constant is None else moves.GaussianMover)(
-            interval, boundaries, self.side
-        )
+            return kernels.ExactKernel(interval, boundaries, model=self.known)
+        return (
+            kernels.GirsanovKernel if interval.unit.constant is None else kernels.GaussianKernel
+        )(interval, boundaries, self.side)
 
     @property
     def exact(self) -> bool:
         return all(
-            self._mover(interval, interval.boundaries).exact
+            self._kernel(interval, interval.boundaries).exact
             for interval in self.transformed.intervals
         )
 
     def counts(self, steps: int) -> tuple[int, ...]:
-        """Up to each stop of each leg, if inexact moves take `steps` over the whole horizon."""
+        """The steps up to each event, if weighted kernels take `steps` over the whole horizon."""
         counts, horizon = [], self.transformed.intervals[-1].end.time
         for interval in self.transformed.intervals:
-            exact, width = (
-                self._mover(interval, interval.boundaries).exact,
-                interval.boundaries.width,
-            )
+            exact = self._kernel(interval, interval.boundaries).exact
+            width = interval.boundaries.width
             spans = zip(
                 pairwise([0.0, *interval.stops]),
                 pairwise([interval.start, *interval.times]),
@@ -81,13 +79,13 @@ class StepSchedule:
                 counts.append(max(math.ceil(wanted - 1e-9), 1))
         return tuple(counts)
 
-    def walk(self, counts: tuple[int, ...], free: bool = False) -> SmoothSampler:
+    def sampler(self, counts: tuple[int, ...], free: bool = False) -> SmoothSampler:
         transformed = self.transformed
-        movers = (
-            self._mover(interval, transformed.free if free else transformed.killing(interval))
+        chosen = (
+            self._kernel(interval, transformed.free if free else transformed.killing(interval))
             for interval in transformed.intervals
         )
-        return SmoothSampler(tuple(movers), transformed.start, counts, self.breaks, free)
+        return SmoothSampler(tuple(chosen), transformed.start, counts, self.breaks, free)
 
 
 def _share_of_pulses(interval: TimeInterval, time: float) -> float:

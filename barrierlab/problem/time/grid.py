@@ -197,10 +197,8 @@ class Grid:
                 lower, upper = (
                     part.tolist() for part in own.levels(schedule.times[first : last + 2])
                 )
-                levels, after = (
-                    list(zip(lower, upper, strict=True)),
-                    levels_after(problem, number),
-                )
+                levels = list(zip(lower, upper, strict=True))
+                after = levels_after(problem, number)
                 levels_by_date = [*levels[1:-1], _tighter(levels[-1], after)]
                 yield from zip(
                     levels, levels[1:], levels_by_date, [needed] * len(levels_by_date), strict=False

@@ -26,7 +26,7 @@ _BINS = 24
 
 @dataclass(frozen=True)
 class TerminalLaw:
-    """Chances on a grid of the user's x: `below` is that of ending under each node."""
+    """A distribution function on a grid of the user's x: `below` is P(X_T < x) at each node."""
 
     x: Array
     below: Array
@@ -62,7 +62,7 @@ def _grid(unit: Lamperti, seen: Array, time: float, boundaries: Levels = OPEN) -
 def proposal_law(
     interval: TimeInterval, start: float, clock: float, ends: Array, tilt: bool = True
 ) -> TerminalLaw:
-    """Brownian motion's end, with the `tilt` exp(A), over the range of some `ends`."""
+    """The law of Brownian motion's end, times exp(A) if `tilt`, over the range of `ends`."""
     y = _grid(interval.unit, ends, clock)
     power = tilt * interval.unit.at(clock).potential(y) - (y - start) ** 2 / (2 * clock)
     tilted = np.exp(power - power.max())
@@ -72,17 +72,17 @@ def proposal_law(
 def end_law(
     interval: TimeInterval, start: float, clock: float, ends: Array, boundaries: Levels = OPEN
 ) -> TerminalLaw | None:
-    """Of the diffusion's paths that stay within the walls; None if the drift swamps the noise.
+    """The terminal law of the paths with no hit; None if the drift is too steep for the grid.
 
-    A chain that hops between nodes with the diffusion's drift solves the Fokker–Planck equation.
-    It knows nothing of phi, so it is a fair check of the methods that do.
+    A birth–death chain with the diffusion's drift solves the Fokker–Planck equation. It makes no
+    use of phi, so it is an independent check of the methods that do.
     """
     unit = interval.unit
     if unit.constant is not None:
         y = _grid(unit, ends, clock, boundaries)
-        bell = np.exp(-((y - start - unit.constant * clock) ** 2) / (2 * clock))
+        gaussian = np.exp(-((y - start - unit.constant * clock) ** 2) / (2 * clock))
         clear = survival(start, y, clock, *boundaries)
-        return TerminalLaw.of(interval, clock, y, bell / math.sqrt(2 * math.pi * clock) * clear)
+        return TerminalLaw.of(interval, clock, y, gaussian / math.sqrt(2 * math.pi * clock) * clear)
     y = _grid(unit, np.append(ends, start), clock, boundaries)
     gap, slices = y[1] - y[0], _SLICES if unit.time_dependent else 1
     if gap * np.abs(unit.alpha(np.array([start, np.median(ends)]))).max() > _STEEPEST:
@@ -94,7 +94,9 @@ def end_law(
 
 
 def survivors_law(problem: Problem, ends: Array) -> TerminalLaw:
-    """Of the paths that never hit, by the forward solver, over the range of some `ends`."""
+    """The terminal law of the paths with no hit, by the forward solver, over the range of
+    `ends`.
+    """
     room = np.ptp(ends) / _BINS
     x = np.linspace(ends.min() - room, ends.max() + room, _NODES)
     _, solved = islice(solves(ForwardProblem.of(problem)), 2)  # the first pass has too few digits

@@ -14,11 +14,9 @@ from barrierlab.studies.papers.experiment import Axes, Bench, Experiment, Row
 _CALL, _PUT = "cev-down-out-call-beta-0.5", "gbm-up-out-put-sigma0.4"
 _MEAN_STEPS = (0.025, 0.01, 0.0075, 0.005, 0.0025, 0.001)
 _PLAIN, _CONTROLLED = "exp-step-test", "exp-step-test, control"
-_ERROR, _ORDER, _VARIANCE = (
-    "Error against the mean step",
-    "Fitted order",
-    "Variance at a mean step of 0.001",
-)
+_ERROR = "Error against the mean step"
+_ORDER = "Fitted order"
+_VARIANCE = "Variance at a mean step of 0.001"
 _NOISE, _RATIO, _CORRELATION = "Standard error", "Variance ratio", "Correlation with the control"
 _CONTROL_MISPRINTS = (
     "The sign of the control's coefficient is inconsistent in equations (18) to (20).",

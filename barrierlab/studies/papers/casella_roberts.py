@@ -31,10 +31,8 @@ def _figure(bench: Bench) -> Iterator[Row]:
         )
         for method in ("euler", "euler-bridge"):
             for steps in _STEPS:
-                result, mean = (
-                    bench.estimate(problem, method, steps=steps),
-                    scheme_mean(problem, method, steps),
-                )
+                result = bench.estimate(problem, method, steps=steps)
+                mean = scheme_mean(problem, method, steps)
                 yield Row(
                     panel,
                     method,

@@ -45,13 +45,11 @@ class Bench:
     """Hands each run of an experiment its own seed and its share of the progress."""
 
     def __init__(self, paths: int, seed: int, runs: int, progress: Progress | None) -> None:
-        self.paths, self._seed, self._runs, self._progress, self._done = (
-            paths,
-            seed,
-            runs,
-            progress,
-            0,
-        )
+        self.paths = paths
+        self._seed = seed
+        self._runs = runs
+        self._progress = progress
+        self._done = 0
 
     def next(self) -> dict[str, Any]:
         """The `seed` and `progress` of the next run."""

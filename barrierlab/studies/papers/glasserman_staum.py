@@ -103,10 +103,8 @@ def _table_5(bench: Bench) -> Iterator[Row]:
         strict=True,
     ):
         problem = preset("glasserman-staum-1d-1").changed("barrier.dates", dates)
-        result, standard = (
-            bench.estimate(problem, "survival"),
-            bench.estimate(problem, "standard", 4 * bench.paths),
-        )
+        result = bench.estimate(problem, "survival")
+        standard = bench.estimate(problem, "standard", 4 * bench.paths)
         yield Row(
             "Work × variance", "survival", dates, *_percent(result, standard), published=product
         )

@@ -1,4 +1,6 @@
-"""Euler's own paths, with what they do between two of its looks filled in."""
+"""Euler's own paths, with Brownian bridges filled in between the grid points to show missed
+hits.
+"""
 
 from dataclasses import dataclass
 
@@ -14,24 +16,24 @@ from barrierlab.problem import Problem
 from barrierlab.problem.models import Diffusion
 from barrierlab.runner import generator
 from barrierlab.studies.paths.crossings import at_barrier
-from barrierlab.studies.variance import weighted_walk
+from barrierlab.studies.variance import weighted_paths
 
-COUNT = 300  # paths whose fates are counted
-_MOST_STEPS = 256  # more looks than this would merge on a screen
+COUNT = 300  # paths whose outcomes are counted
+_MOST_STEPS = 256  # more grid points than this would merge on a screen
 _FINE = 384  # points on a path: about one for every two pixels
-# The paths picked, as far as they occur: a fate, and the share of the horizon near which it hits.
+# The paths picked, as far as they occur: an outcome, and when it hits, in horizons.
 _SHOWN = (("missed", 0.2), ("seen", 0.45), ("clear", 0), ("missed", 0.7))
 
 
 @dataclass(frozen=True)
 class GridPaths:
-    """Of `COUNT` paths the scheme has `seen` some hit, and `missed` every hit of some others.
+    """Of `COUNT` paths, the number that the scheme has `seen` to hit, and has `missed` altogether.
 
-    `table` holds a few of them, one row a point. A `look` is a point of the scheme's grid, and an
-    `event` is a hit that is "seen" or "missed", or else empty.
+    `table` holds a few of the paths, one row a point. An `event` is a hit that is "seen" or
+    "missed", and is otherwise empty.
     """
 
-    table: pd.DataFrame  # path, fate, time, x, look, event
+    table: pd.DataFrame  # path, outcome, time, x, on_grid, event
     steps: int
     seen: int
     missed: int
@@ -42,7 +44,7 @@ def _trace(problem: Problem, steps: int, seed: int) -> tuple[Array, Array, Array
     when each path was seen to hit.
     """
     if not isinstance(problem.model, Diffusion):
-        times, values, weights = weighted_walk(problem, "standard", COUNT, seed)
+        times, values, weights = weighted_paths(problem, "standard", COUNT, seed)
         return times, values, None, np.append(times, np.inf)[np.count_nonzero(weights, axis=0)]
     plan = plan_for(problem, "euler", {"steps": min(steps, _MOST_STEPS)})
     if not isinstance(plan, Timestepping):
@@ -54,10 +56,10 @@ def _trace(problem: Problem, steps: int, seed: int) -> tuple[Array, Array, Array
 
 def _bridged(values: Array, scales: Array, parts: int, rng: np.random.Generator) -> Array:
     """Within a step the drift and diffusion are held, so the path there is a Brownian bridge."""
-    walk = rng.standard_normal((len(scales), parts, COUNT)).cumsum(axis=1) / np.sqrt(parts)
+    motion = rng.standard_normal((len(scales), parts, COUNT)).cumsum(axis=1) / np.sqrt(parts)
     share = np.arange(1, parts + 1)[:, None] / parts
     line = values[:-1, None] + share * np.diff(values, axis=0)[:, None]
-    fine = line + scales[:, None] * (walk - share * walk[:, -1:])
+    fine = line + scales[:, None] * (motion - share * motion[:, -1:])
     return np.concatenate([values[:1], fine.reshape(-1, COUNT)])
 
 
@@ -71,10 +73,10 @@ def _touched(x: Array, levels: list[Array], variance: Array, rng: np.random.Gene
     return np.concatenate([np.zeros((1, COUNT), bool), rng.random(chance.shape) < chance])
 
 
-def _picked(fates: Array, first_hits: Array) -> list[int]:
+def _picked(outcomes: Array, first_hits: Array) -> list[int]:
     picked: list[int] = []
-    for fate, when in _SHOWN:
-        misfit = (fates != fate) + np.abs(first_hits - when) / 2
+    for outcome, when in _SHOWN:
+        misfit = (outcomes != outcome) + np.abs(first_hits - when) / 2
         misfit[picked] = np.inf
         picked.append(int(misfit.argmin()))
     return picked
@@ -84,7 +86,7 @@ def grid_paths(problem: Problem, steps: int, seed: int) -> GridPaths:
     grid, x, scales, hit_times = _trace(problem, steps, seed)
     rng, parts = generator(seed, 4), 1 if scales is None else max(_FINE // len(scales), 2)
     times = np.interp(np.arange((grid.size - 1) * parts + 1) / parts, np.arange(grid.size), grid)
-    look = np.arange(times.size) % parts == 0
+    on_grid = np.arange(times.size) % parts == 0
     lower, upper = (np.reshape(level + 0 * times, (-1, 1)) for level in problem.levels_at(times))
     touched = np.zeros((times.size, COUNT), bool)
     with np.errstate(all="ignore"):  # a path may blow up past its hit, where it is not drawn
@@ -94,25 +96,27 @@ def grid_paths(problem: Problem, steps: int, seed: int) -> GridPaths:
             touched = _touched(x, [lower, upper], np.repeat(scales**2 / parts, parts, axis=0), rng)
     caught = np.isclose(times[:, None], hit_times, rtol=1e-9, atol=0)
     seen = np.asarray(caught.any(axis=0))
-    fates = np.where(seen, "seen", np.where(touched.any(axis=0), "missed", "clear"))
+    outcomes = np.where(seen, "seen", np.where(touched.any(axis=0), "missed", "clear"))
     frames = []
     for number, path in enumerate(
-        _picked(fates, (touched | caught).argmax(axis=0) / times.size), 1
+        _picked(outcomes, (touched | caught).argmax(axis=0) / times.size), 1
     ):
         last = int(caught[:, path].argmax()) if seen[path] else times.size
         own, event = x[:, path].copy(), np.full(times.size, "", object)
         hits = np.flatnonzero(touched[:, path])
         # One mark for each step that hides a hit, on the barrier that was touched.
         for hit in hits[np.unique((hits - 1) // parts, return_index=True)[1]]:
-            place = hit - look[hit]  # a look stays where it is, and the point before it moves
+            place = (
+                hit - on_grid[hit]
+            )  # a grid point stays where it is, and the point before it moves
             if hit <= last - parts or not seen[path]:
                 event[place] = "missed"
                 own[place] = at_barrier(own[place], lower[place, 0], upper[place, 0])
         event[last : last + 1] = "seen"
-        columns = {"time": times, "x": own, "look": look, "event": event}
-        frame = pd.DataFrame({"path": number, "fate": fates[path]} | columns)
+        columns = {"time": times, "x": own, "on_grid": on_grid, "event": event}
+        frame = pd.DataFrame({"path": number, "outcome": outcomes[path]} | columns)
         frames.append(frame[: last + 1] if problem.barrier.knock == "out" else frame)
     table = pd.concat(frames, ignore_index=True)
     if not np.isfinite(table.x).all():
         raise NotApplicable(f"The scheme is unstable at {grid.size - 1} steps: raise steps.")
-    return GridPaths(table, grid.size - 1, int(seen.sum()), int((fates == "missed").sum()))
+    return GridPaths(table, grid.size - 1, int(seen.sum()), int((outcomes == "missed").sum()))

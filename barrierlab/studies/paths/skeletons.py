@@ -69,7 +69,7 @@ def exact_paths(problem: Problem, count: int, seed: int) -> pd.DataFrame:
 
 
 @dataclass(frozen=True)
-class Missed:
+class MissedCrossing:
     """An exact path that passes a barrier, though it is inside at every point of a grid."""
 
     times: Array
@@ -78,7 +78,7 @@ class Missed:
     tried: int
 
 
-def missed_crossing(problem: Problem, steps: int, seed: int) -> Missed | None:
+def missed_crossing(problem: Problem, steps: int, seed: int) -> MissedCrossing | None:
     """None if no such path turns up in a bounded search."""
     if not problem.has_barrier or problem.hit_at_start:
         return None
@@ -97,7 +97,7 @@ def missed_crossing(problem: Problem, steps: int, seed: int) -> Missed | None:
             )
             if outside.any() and not outside[on_grid].any():
                 shown = slice(int(outside.argmax()) + 1 if plan.truncated else None)
-                return Missed(path.time[shown], path.x[shown], on_grid[shown], tried)
+                return MissedCrossing(path.time[shown], path.x[shown], on_grid[shown], tried)
     return None
 
 
@@ -115,9 +115,9 @@ def williams_split(problem: Problem, seed: int) -> pd.DataFrame:
         )
     assert isinstance(plan, Poisson)
     rng, horizon, interval = generator(seed, 2), problem.horizon, plan.transformed.intervals[0]
-    walk, end = plan.split(rng.random((3, 64)), horizon, rng)
-    for number in np.flatnonzero(np.abs(walk.when / horizon - 0.5) < 0.5 - _MARGIN):
-        when, top = walk.when[number], walk.extreme[number]
+    meanders, end = plan.split(rng.random((3, 64)), horizon, rng)
+    for number in np.flatnonzero(np.abs(meanders.when / horizon - 0.5) < 0.5 - _MARGIN):
+        when, top = meanders.when[number], meanders.extreme[number]
         corners = np.array([0, when, horizon]), np.array([plan.transformed.start, top, end[number]])
         path = Skeleton(*corners, -1, np.full(2, top)).fill(_grid(problem), rng)
         lowest = plan.transformed.support(interval).levels[0]

@@ -19,7 +19,7 @@ from barrierlab.studies.rejection.proposals import NO_AREA, SHOWN, Trial, first_
 
 _CANDIDATES = 16  # proposals from which three unlike ones are picked
 _THROWS = 1000
-_LINES = 12  # proposals that are drawn as they arrive; later ones only add to the pile
+_LINES = 12  # proposals that are drawn as they arrive; later ones only add to the histogram
 _WHOLE_PATHS = 12  # from which one is picked that shows a rejection
 _LEVELS, _MOMENTS = 161, 16  # at which φ is drawn: in x, and in time if it changes with that
 
@@ -27,16 +27,16 @@ _LEVELS, _MOMENTS = 161, 16  # at which φ is drawn: in x, and in time if it cha
 @dataclass(frozen=True)
 class Argument:
     curves: pd.DataFrame  # x, alpha, phi at the start, over the range that the proposals visit
-    ground: Array  # phi, with a row for each x and a column for each equal part of the time
+    phi_grid: Array  # phi, with a row for each x and a column for each equal part of the time
     trials: list[Trial]  # a likely proposal, a middling one and an unlikely one
-    push: float  # alpha at the start
-    bell: TerminalLaw  # of Brownian motion's end
+    start_drift: float  # alpha at the start
+    brownian: TerminalLaw  # of Brownian motion's end
     tilted: TerminalLaw  # of a proposal's
     flat: bool  # whether phi is constant, so that every proposal is accepted
     held: bool  # whether the curves reach past a barrier, where the drift is held constant
 
 
-def _ground(plan: SamplerPlan, y: Array, x: Array, end: float) -> Array:
+def _phi_grid(plan: SamplerPlan, y: Array, x: Array, end: float) -> Array:
     unit = plan.algorithm.unit
     moments = _MOMENTS if unit.time_dependent else 1
     clocks = unit.clock((np.arange(moments) + 0.5) / moments * end)
@@ -60,25 +60,23 @@ def argument(problem: Problem, seed: int) -> Argument:
     y = np.linspace(max(least - room, (least + unit.lower) / 2), seen.max() + room, _LEVELS)
     x = picture_x(plan.interval, 0.0, y)
     curves = pd.DataFrame({"x": x, "alpha": unit.alpha(y), "phi": unit.phi(y)})
-    ground, (lower, upper) = _ground(plan, y, x, picked[0].end), plan.interval.boundaries.levels
-    if flat := bool(np.ptp(ground) * length < NO_AREA):
+    phi_grid, (lower, upper) = _phi_grid(plan, y, x, picked[0].end), plan.interval.boundaries.levels
+    if flat := bool(np.ptp(phi_grid) * length < NO_AREA):
         curves["phi"] = (
             round(curves.phi.mean(), 6) + 0.0 if unit.time_dependent else curves.phi.mean()
         )
     held = plan.truncated and bool(y[0] < lower or y[-1] > upper)
     laws = [proposal_law(plan.interval, plan.start, length, y, tilt) for tilt in (False, True)]
-    push = float(unit.alpha(np.array([plan.start]))[0])
-    return Argument(curves, ground, picked, push, laws[0], laws[1], flat, held)
+    start_drift = float(unit.alpha(np.array([plan.start]))[0])
+    return Argument(curves, phi_grid, picked, start_drift, laws[0], laws[1], flat, held)
 
 
 def throws(one: Trial, seed: int) -> pd.DataFrame:
     """Poisson points in one proposal's rectangle, again and again: one row a point."""
     rng, height = generator(seed, 5), one.ceiling - one.floor
     throw = np.repeat(np.arange(1, _THROWS + 1), rng.poisson(height * one.length, _THROWS))
-    times, heights = (
-        one.length * rng.random(throw.size),
-        one.floor + height * rng.random(throw.size),
-    )
+    times = one.length * rng.random(throw.size)
+    heights = one.floor + height * rng.random(throw.size)
     under = heights < np.interp(times, one.curve.clock, one.curve.phi)
     table = pd.DataFrame({"throw": throw, "clock": times, "height": heights, "under": under})
     table.attrs["throws"] = _THROWS
@@ -92,7 +90,7 @@ def empty_shares(points: pd.DataFrame) -> Array:
 
 
 @dataclass(frozen=True)
-class Pile:
+class ProposalSample:
     """The ends of the first segment's proposals, in the user's units."""
 
     ends: Array
@@ -103,12 +101,12 @@ class Pile:
     proposed: TerminalLaw
 
 
-def pile(problem: Problem, test: str, seed: int) -> Pile:
+def proposal_sample(problem: Problem, test: str, seed: int) -> ProposalSample:
     plan, proposals = exact_plan(problem, test=test), first_round(problem, test, seed)
     interval, start, length = plan.interval, plan.start, float(proposals.length[0])
     ends = proposals.end[:SHOWN]
     known = [proposal_of(proposals, number).skeleton for number in range(min(_LINES, ends.size))]
-    return Pile(
+    return ProposalSample(
         picture_x(interval, length, ends),
         proposals.accepted[:SHOWN],
         [

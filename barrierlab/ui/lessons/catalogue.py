@@ -14,10 +14,8 @@ from barrierlab.problem.formats.links import as_text
 from barrierlab.ui.menu import HOME
 
 _ADDRESS = "http://127.0.0.1:8501"
-_BEGIN, _END = (
-    "<!-- lessons: from barrierlab/ui/lessons/lessons.toml -->",
-    "<!-- end of lessons -->",
-)
+_BEGIN = "<!-- lessons: from barrierlab/ui/lessons/lessons.toml -->"
+_END = "<!-- end of lessons -->"
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from barrierlab.figures.poisson import BOXES
 from barrierlab.problem import Problem
-from barrierlab.studies.poisson import Weighed, WeighedPile, box_counts
+from barrierlab.studies.poisson import WeightedSample, WeightFactors, box_counts
 from barrierlab.text import counted, rounded
 from barrierlab.ui.views.captions import bold, gain
 
@@ -21,7 +21,7 @@ def _short(value: float) -> str:
     return rounded(value, abs(value) / 10)
 
 
-def weight(problem: Problem, one: Weighed) -> str:
+def weight(problem: Problem, one: WeightFactors) -> str:
     if not one.intensity:
         return (
             "φ is constant here, so every factor would be 1: **no points are needed**, and this "
@@ -45,7 +45,7 @@ def weight(problem: Problem, one: Weighed) -> str:
     )
 
 
-def pile(found: WeighedPile) -> str:
+def end_histogram(found: WeightedSample) -> str:
     whose = " of the paths that never hit" if found.clear else " of the path with no barrier"
     weights, count = found.weights, found.weights.size
     worth = weights.sum() ** 2 / (weights**2).sum()

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from barrierlab.problem import Problem
-from barrierlab.studies.rejection.argument import Argument, Pile, empty_shares
+from barrierlab.studies.rejection.argument import Argument, ProposalSample, empty_shares
 from barrierlab.studies.rejection.proposals import Trial
 from barrierlab.text import counted, rounded, share
 
@@ -24,10 +24,10 @@ def _conversion(problem: Problem, found: Argument) -> str:
         )
     model, start = problem.diffusion, np.float64(problem.x0)
     push, noise = float(model.drift(start)) + 0.0, abs(float(model.diffusion(start)))
-    slope = round(2 * (push / noise - found.push), _SLOPE_PLACES) + 0.0
+    slope = round(2 * (push / noise - found.start_drift), _SLOPE_PLACES) + 0.0
     words = (
         f"At the start μ = {push:.3g}, σ = {noise:.3g} and σ′ = {slope:.3g}, so "
-        f"α = {round(found.push, _SLOPE_PLACES) + 0.0:.3g}."
+        f"α = {round(found.start_drift, _SLOPE_PLACES) + 0.0:.3g}."
     )
     return words.replace("= -", "= −")
 
@@ -127,7 +127,7 @@ def verdict(one: Trial, shown: int) -> str:
     return f"{word}: point {one.points.number[one.points.under].iloc[0]} fell under the φ-path."
 
 
-def pile(found: Pile) -> str:
+def end_histogram(found: ProposalSample) -> str:
     kept = found.ends[found.accepted]
     opening = f"Of {found.ends.size:,} proposals, **{kept.size:,}** were accepted."
     if not kept.size or found.true is None:

@@ -142,10 +142,8 @@ def _read_sweep(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> None:
         _gaps(truth)
         raise ProblemError("No point of this sweep has a value: change its range, or the methods.")
     least, most = known.loc[known.value.idxmin()], known.loc[known.value.idxmax()]
-    scale, kind = (
-        (most.value - least.value) / 100 or abs(most.value) / 1e4,
-        "true" if truth.value.notna().any() else "estimated",
-    )
+    scale = (most.value - least.value) / 100 or abs(most.value) / 1e4
+    kind = "true" if truth.value.notna().any() else "estimated"
     output.caption(
         f"{label}: the {kind} value is least at {least.x:.4g} "
         f"(**{rounded(least.value, scale)}**) and greatest at {most.x:.4g} "
@@ -222,10 +220,8 @@ def two_fields(problem: Problem, seed: int) -> None:
         table = compute(studies.heat_map, problem, keys, values, scheme, steps, partial=draw)
         draw(table)
         if table.value.notna().any():
-            peak, subject = (
-                table.loc[table.value.abs().idxmax()],
-                f"bias of {title_of(scheme)} at {steps} steps" if scheme else "true value",
-            )
+            peak = table.loc[table.value.abs().idxmax()]
+            subject = f"bias of {title_of(scheme)} at {steps} steps" if scheme else "true value"
             output.caption(
                 f"The {subject} is largest, "
                 f"**{rounded(peak.value, abs(peak.value) / 10)}**, at {x_label} = "

@@ -20,8 +20,8 @@ from barrierlab.methods.contract import pilot_generator
 from barrierlab.methods.options import Options
 from barrierlab.methods.poisson.importance.fitting import reached_span
 from barrierlab.methods.poisson.importance.lattice import NoImportanceDensityError
-from barrierlab.methods.poisson.importance.transitions import POINTS_A_LINK, Link
-from barrierlab.methods.poisson.importance.weights import Stepwise
+from barrierlab.methods.poisson.importance.transitions import POINTS_PER_STEP, Transition
+from barrierlab.methods.poisson.importance.weights import StepwiseWeights
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
 from barrierlab.problem.time.grid import OPEN
@@ -44,7 +44,7 @@ _TOO_STEEP = (
 )
 
 
-class Adaptive(Stepwise):
+class AdaptiveSteps(StepwiseWeights):
     """For a time-homogeneous model whose path stops at its hit."""
 
     dimensions = 1  # the first step's: Sobol points gain nothing over hundreds of steps
@@ -60,7 +60,7 @@ class Adaptive(Stepwise):
             or problem.payoff.uses_extremes
         ):
             raise NotApplicable(_TOO_STEEP)
-        self.link = Link(
+        self.step = Transition(
             interval, 0.0, interval.length, transformed.killing(interval), OPEN, transformed.free
         )
         with np.errstate(all="ignore"):
@@ -69,16 +69,16 @@ class Adaptive(Stepwise):
             except NoImportanceDensityError:
                 raise NotApplicable(_TOO_STEEP) from None
             self.lengths = self._step_lengths()
-            self.fatal = np.minimum(self._time_to_hit(-1), self._time_to_hit(1))
+            self.sure_hit_time = np.minimum(self._time_to_hit(-1), self._time_to_hit(1))
         self._check_by_pilot()
 
     def _step_lengths(self) -> Array:
         """For each cell, the longest step whose weight varies little."""
         y, unit, span = self.edges, self.transformed.unit, (self.edges[0], self.edges[-1])
         lengths, open_ = np.empty(y.size), np.arange(y.size)
-        for dt in self.link.dt * _SHORTER ** np.arange(_LENGTHS):
+        for dt in self.step.dt * _SHORTER ** np.arange(_LENGTHS):
             near = np.clip(y[open_] + math.sqrt(dt) * _DEVIATIONS, *span)
-            variance = replace(self.link, dt=dt).remainder_variance(near.ravel(), span)
+            variance = replace(self.step, dt=dt).remainder_variance(near.ravel(), span)
             fits = (variance.reshape(near.shape) <= _STEP_VARIANCES).all(axis=0)
             fits &= (np.abs(unit.slope(near[1:-1])) * dt <= _MOST_BEND).all(axis=0)
             lengths[open_] = dt
@@ -93,7 +93,7 @@ class Adaptive(Stepwise):
         If the drift toward the level is at least m, from a depth d behind the path onward, the path
         falls back that far with a chance below exp(-2md). Otherwise it outruns m t + W.
         """
-        boundary, never = self.link.killing.levels[side > 0], np.full(_CELLS, np.inf)
+        boundary, never = self.step.killing.levels[side > 0], np.full(_CELLS, np.inf)
         if math.isinf(boundary):
             return never
         behind, unit = self.edges[:-1] if side > 0 else self.edges[1:], self.transformed.unit
@@ -107,35 +107,33 @@ class Adaptive(Stepwise):
         return never
 
     def _check_by_pilot(self) -> None:
-        rng, horizon = pilot_generator(5), np.full(_PILOT_PATHS, self.link.dt)
-        alive, _, _, work = self._walk(rng.random(_PILOT_PATHS), horizon, rng, _MOST_ROUNDS)
+        rng, horizon = pilot_generator(5), np.full(_PILOT_PATHS, self.step.dt)
+        alive, _, _, work = self._simulate(rng.random(_PILOT_PATHS), horizon, rng, _MOST_ROUNDS)
         self.cost = own = work / _PILOT_PATHS
         if self._probes:  # it can take far more steps, where a hit by the horizon is certain
             until = self._probe_times(rng, _PILOT_PATHS)
-            work = self._walk(rng.random(_PILOT_PATHS), until, rng, _MOST_ROUNDS)[-1]
+            work = self._simulate(rng.random(_PILOT_PATHS), until, rng, _MOST_ROUNDS)[-1]
             self.cost += work / _PILOT_PATHS
         squares, total = float(alive @ alive), float(np.abs(alive).sum())
-        if own > _MOST_STEPS * (1 + POINTS_A_LINK) or not squares <= _MOST_INFLATION * total:
+        if own > _MOST_STEPS * (1 + POINTS_PER_STEP) or not squares <= _MOST_INFLATION * total:
             raise NotApplicable(_TOO_STEEP)
-        self.intensity = self.given_intensity or own / (1 + 1 / POINTS_A_LINK) / self.link.dt
+        self.intensity = self.given_intensity or own / (1 + 1 / POINTS_PER_STEP) / self.step.dt
 
     def _probe_times(self, rng: np.random.Generator, size: int) -> Array:
-        return np.minimum(settlement.probe_times(self.problem, rng.random(size)), self.link.dt)
+        return np.minimum(settlement.probe_times(self.problem, rng.random(size)), self.step.dt)
 
     @property
     def _probes(self) -> bool:
         return settlement.needs_hit_time(self.problem) and not self.problem.date_times
 
-    def _walk(
+    def _simulate(
         self, u: Array, until: Array, rng: np.random.Generator, most_rounds: float = math.inf
     ) -> tuple[Array, Array, Array, int]:
         """Each path's weight of no hit by `until`, its end, its discounted hit on a date; work."""
-        interval, edges, size = self.link.interval, self.edges, until.size
-        y, clock, stop = (
-            np.full(size, self.transformed.start),
-            np.zeros(size),
-            np.zeros(size, np.intp),
-        )
+        interval, edges, size = self.step.interval, self.edges, until.size
+        y = np.full(size, self.transformed.start)
+        clock = np.zeros(size)
+        stop = np.zeros(size, np.intp)
         weight, on_date, index = np.ones(size), np.zeros(size), np.arange(size)
         work = rounds = 0
         while index.size:
@@ -146,17 +144,19 @@ class Adaptive(Stepwise):
             cell = np.clip(place, 0, _CELLS - 1).astype(np.intp)
             goal = np.minimum(interval.stops.take(stop.take(index)), until.take(index))
             arrives = self.lengths.take(cell) >= goal - now
-            link = replace(self.link, dt=np.where(arrives, goal - now, self.lengths.take(cell)))
-            mean, variance = link.linearised(start)
+            step = replace(self.step, dt=np.where(arrives, goal - now, self.lengths.take(cell)))
+            mean, variance = step.linearised(start)
             z = special.ndtri(u) if rounds == 1 else rng.standard_normal(index.size)
             end = mean + np.sqrt(variance) * z
-            chance, power, done = self.step_weight(link, start, end, rng)
+            chance, power, done = self.step_weight(step, start, end, rng)
             power += (z * z + np.log(2 * math.pi * variance)) / 2
-            doomed = (self.fatal.take(cell) < until.take(index) - now) & (place == place % _CELLS)
+            doomed = (self.sure_hit_time.take(cell) < until.take(index) - now) & (
+                place == place % _CELLS
+            )
             chance[doomed] = 0.0
             weight[index] *= chance * np.exp(np.where(chance != 0, power, 0.0))
-            y[index] = np.clip(end, *link.killing.levels)
-            clock[index] = np.where(arrives, goal, now + link.dt)
+            y[index] = np.clip(end, *step.killing.levels)
+            clock[index] = np.where(arrives, goal, now + step.dt)
             if interval.has_date_levels:
                 dated = index[arrives]
                 hit = dated[interval.stopped(stop[dated], y[dated])]
@@ -169,11 +169,11 @@ class Adaptive(Stepwise):
         return weight, y, on_date, work
 
     def evaluate(self, u: Array, rng: np.random.Generator) -> Sample:
-        problem, interval, size = self.problem, self.link.interval, int(u.shape[1])
-        alive, end, on_date, work = self._walk(u[0], np.full(size, interval.length), rng)
+        problem, interval, size = self.problem, self.step.interval, int(u.shape[1])
+        alive, end, on_date, work = self._simulate(u[0], np.full(size, interval.length), rng)
         hit_discount = on_date if settlement.needs_hit_time(problem) else None
         if self._probes:
-            early, _, _, more = self._walk(u[0], self._probe_times(rng, size), rng)
+            early, _, _, more = self._simulate(u[0], self._probe_times(rng, size), rng)
             hit_discount, work = settlement.discount_from_probe(problem, alive, early), work + more
         pay = settlement.payoff_at(problem, interval.position(interval.length, end))
         values = settlement.settle(

@@ -1,8 +1,8 @@
-"""Fitting a guide to a problem: how far its tables must reach, and how many links it needs.
+"""Choosing the range of an importance density's lattice, and its number of time steps.
 
-A rough guide is tried first. Its own paths then show whether those that count press against an
-open end of its range, as they do under a steep payoff or for a rare event, and how fast phi varies
-along them.
+A coarse density is built first. Its own paths then show whether the payoff has mass at an open edge
+of the range, as it does under a steep payoff or for a rare event, and how fast phi varies along
+them. The range is widened and the steps are refined to suit.
 """
 
 import math
@@ -16,10 +16,10 @@ from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods import settlement
 from barrierlab.methods.contract import pilot_generator
-from barrierlab.methods.poisson.importance.density import Crossed, ImportanceDensity
-from barrierlab.methods.poisson.importance.hits import HitGuide, OnDate
+from barrierlab.methods.poisson.importance.density import ImportanceDensity, SampledStep
+from barrierlab.methods.poisson.importance.hits import HitDensity, HitOnDate
 from barrierlab.methods.poisson.importance.lattice import NoImportanceDensityError, Spans
-from barrierlab.methods.poisson.importance.transitions import Link, links_of
+from barrierlab.methods.poisson.importance.transitions import Transition, steps_of
 from barrierlab.problem import Problem
 from barrierlab.problem.domain.effective_range import UNSEEN, hitting_bounds
 from barrierlab.problem.lamperti.forms import Truncated
@@ -27,7 +27,7 @@ from barrierlab.problem.payoffs import CustomPayoff
 from barrierlab.problem.time.grid import OPEN, Levels
 from barrierlab.transform import TimeInterval, TransformedProblem
 
-MOST_LINKS = 96
+MOST_STEPS = 96
 _DEVIATIONS = 9.5  # of a Gaussian end value: its chance beyond is 1e-21
 _FARTHEST = 37.0  # standard deviations, past which a chance underflows
 _FARTHEST_CHANCE = 1e-290
@@ -36,19 +36,19 @@ _RIM = 0.03  # of the range, at each end
 _LAST_RIM = 0.003  # where the range cannot grow: the whole of a steep well may lie in the wider one
 _RIM_WORTH = 1e-13  # the share of the value that may lie in an open rim, so that none lies beyond
 _WIDENING, _MOST_WIDENINGS = 0.4, 8  # of the range at a time: 15-fold in all
-_SCOUTS = 256  # paths of the rough guide
-_ROUGH_LINKS = 6  # at least, so that the scouts sample phi along the way
-_ROUGH_BEND = 1.0  # alpha's slope × a rough link's length, which keeps the rough law near the true
-# The Poisson product's variance is about roughness × dt² for each unit of time, and each link adds
+_PILOT_PATHS = 256  # paths of the rough density
+_ROUGH_STEPS = 6  # at least, so that the pilot paths sample phi along the way
+_ROUGH_BEND = 1.0  # alpha's slope × a rough step's length, which keeps the rough law near the true
+# The Poisson product's variance is about roughness × dt² for each unit of time, and each step adds
 # some of its own. The two balance at dt⁻³ near this × roughness.
-_LINK_BALANCE = 450
-_MANY_LINKS = 24  # past this the links' variances compound, and up to twice as many are repaid
-_FEWER_LINKS = 0.7  # of the last try: its tables are half as large
-_FEWEST_LINKS = 0.37  # of the balance: with fewer the weights grow wild
-# Shares of the paths that start a link too long for their drift. Links are added down to the first,
+_STEP_BALANCE = 450
+_MANY_STEPS = 24  # past this the steps' variances compound, and up to twice as many are repaid
+_FEWER_STEPS = 0.7  # of the last try: its tables are half as large
+_FEWEST_STEPS = 0.37  # of the balance: with fewer the weights grow wild
+# Shares of the paths that start a step too long for their drift. Steps are added down to the first,
 # about the least relative error of a long run. Past the second an ordinary run would show the loss.
 _AIMED_UNRESOLVED, _MOST_UNRESOLVED = 1e-6, 1e-4
-_LINKS_A_CROSSING = 2  # in the time that noise takes to cross a corridor, for the side of a hit
+_STEPS_A_CROSSING = 2  # in the time that noise takes to cross a corridor, for the side of a hit
 _PAST_A_DATE = 4.0  # standard deviations of the whole horizon that a path goes past a dated level
 # A typed model's table ends where paths are unseen. A hit that may lie past must be far likelier.
 _RAREST_PAST_A_TABLE = 1e3 * UNSEEN
@@ -57,11 +57,11 @@ _OUT_OF_RANGE = (
     "be too low. Ask reference for the true value."
 )
 
-AnyGuide = TypeVar("AnyGuide", ImportanceDensity, HitGuide)
+AnyDensity = TypeVar("AnyDensity", ImportanceDensity, HitDensity)
 
 
 class UnresolvedError(NoImportanceDensityError):
-    """Some of the paths meet a drift too steep for links of a fixed length."""
+    """Some of the paths meet a drift too steep for steps of a fixed length."""
 
 
 def _log_worth(problem: Problem, interval: TimeInterval, y: Array) -> Array:
@@ -81,15 +81,15 @@ def _support(transformed: TransformedProblem) -> Levels:
     return transformed.support(transformed.intervals[0]).levels
 
 
-def _reach(
+def _range_on_side(
     transformed: TransformedProblem, side: int, never: float | None = None
 ) -> tuple[Array, Array]:
-    """Levels outward on one side of a still problem, and the log chance of each."""
+    """Levels outward on one side of the start, and a bound on the log chance of each."""
     interval, boundary = transformed.intervals[0], _support(transformed)[side > 0]
     if (drift := interval.unit.constant) is not None:
         z = np.arange(0, _FARTHEST if never else _DEVIATIONS + 0.01, 0.25)
         travel = drift * interval.length
-        # With one link only the end matters, and not the way there.
+        # With one step only the end matters, and not the way there.
         travel = travel if interval.stops.size == 1 else side * max(side * travel, 0)
         return transformed.start + travel + side * z * math.sqrt(interval.length), -z * z / 2
     rarest = {"never": never} if never else {}
@@ -104,9 +104,9 @@ def _reach(
 def _first_span(problem: Problem, transformed: TransformedProblem) -> Levels:
     """The path's own range, with any far places where a typed payoff pays or a barrier lies."""
     interval, sides = transformed.intervals[0], (-1, 1)
-    marks = [_reach(transformed, side)[0][-1] for side in sides]
+    marks = [_range_on_side(transformed, side)[0][-1] for side in sides]
     if isinstance(problem.payoff, CustomPayoff):
-        reaches = [_reach(transformed, side, _FARTHEST_CHANCE) for side in sides]
+        reaches = [_range_on_side(transformed, side, _FARTHEST_CHANCE) for side in sides]
         y = np.concatenate([levels for levels, _ in reaches])
         worth = np.concatenate(
             [chance + _log_worth(problem, interval, way) for way, chance in reaches]
@@ -122,10 +122,10 @@ def _first_span(problem: Problem, transformed: TransformedProblem) -> Levels:
 
 
 def _limits(transformed: TransformedProblem) -> Levels:
-    """How far a still problem's span may grow: to its walls, or a typed model's table's end."""
+    """How far the span may grow: to the barriers, or to the end of a typed model's table."""
     unit, support = transformed.unit, _support(transformed)
     known = np.array((unit.low, unit.high) if isinstance(unit, Truncated) else OPEN)
-    # A table that ends on a wall may miss it in the last digit.
+    # A table that ends on a barrier may miss it in the last digit.
     known = np.where(np.isclose(known, support, rtol=1e-12, atol=1e-12), support, known)
     return max(support[0], known[0]), min(support[1], known[1])
 
@@ -136,23 +136,27 @@ def reached_span(problem: Problem, transformed: TransformedProblem) -> Levels:
     return float(low), float(high)
 
 
-def _scouts(guide: ImportanceDensity | HitGuide) -> list[Crossed]:
-    return guide.scouts(pilot_generator(4).random((len(guide.links), _SCOUTS)).clip(1e-9))
+def _pilot_steps(density: ImportanceDensity | HitDensity) -> list[SampledStep]:
+    return density.pilot_steps(
+        pilot_generator(4).random((len(density.steps), _PILOT_PATHS)).clip(1e-9)
+    )
 
 
-def _worth_in_rims(guide: ImportanceDensity, span: Levels, share: float) -> Array:
+def _value_at_edges(density: ImportanceDensity, span: Levels, share: float) -> Array:
     """For each end of the span: whether this share of it holds any of the value."""
     rim = share * (span[1] - span[0])
-    low, high = guide.edges[1:] < span[0] + rim, guide.edges[:-1] > span[1] - rim
-    return np.array([guide.worth[low].sum(), guide.worth[high].sum()]) > _RIM_WORTH
+    low, high = density.edges[1:] < span[0] + rim, density.edges[:-1] > span[1] - rim
+    return np.array([density.worth[low].sum(), density.worth[high].sum()]) > _RIM_WORTH
 
 
-def _pressed(guide: ImportanceDensity, span: Levels) -> tuple[Array, Array]:
-    """For each end of the span: whether the value presses against it, and whether paths do."""
-    rim, by_value = _RIM * (span[1] - span[0]), _worth_in_rims(guide, span, _RIM)
-    ends = np.concatenate([crossed.end for crossed in _scouts(guide)])
+def _mass_at_edges(density: ImportanceDensity, span: Levels) -> tuple[Array, Array]:
+    """For each edge of the span: whether part of the value lies there, and whether paths end
+    there.
+    """
+    rim, by_value = _RIM * (span[1] - span[0]), _value_at_edges(density, span, _RIM)
+    ends = np.concatenate([drawn.end for drawn in _pilot_steps(density)])
     by_paths = np.array([np.mean(ends < span[0] + rim), np.mean(ends > span[1] - rim)])
-    return by_value, (by_paths > 1 / _SCOUTS) | (not guide.worth.any())
+    return by_value, (by_paths > 1 / _PILOT_PATHS) | (not density.worth.any())
 
 
 def _rough_lengths(transformed: TransformedProblem) -> list[float]:
@@ -171,103 +175,106 @@ def _rough_lengths(transformed: TransformedProblem) -> list[float]:
                 )
             )
         )
-        lengths.append(interval.length / max(_ROUGH_LINKS, interval.length * bend / _ROUGH_BEND))
+        lengths.append(interval.length / max(_ROUGH_STEPS, interval.length * bend / _ROUGH_BEND))
     return lengths
 
 
-def _links(transformed: TransformedProblem, lengths: list[float]) -> list[Link]:
+def _steps(transformed: TransformedProblem, lengths: list[float]) -> list[Transition]:
     wanted = sum(
         interval.length / length
         for interval, length in zip(transformed.intervals, lengths, strict=True)
     )
     stops = sum(interval.stops.size for interval in transformed.intervals)
-    if not wanted <= 2 * MOST_LINKS or stops > MOST_LINKS:  # half as many links as wanted will do
+    if not wanted <= 2 * MOST_STEPS or stops > MOST_STEPS:  # half as many steps as wanted will do
         raise NoImportanceDensityError
-    return links_of(transformed, [length * max(wanted / MOST_LINKS, 1) for length in lengths])
+    return steps_of(transformed, [length * max(wanted / MOST_STEPS, 1) for length in lengths])
 
 
-def _guide(
+def _density(
     problem: Problem, transformed: TransformedProblem, spans: Spans, lengths: list[float]
 ) -> ImportanceDensity:
-    return ImportanceDensity(problem, _links(transformed, lengths), spans, transformed.start)
+    return ImportanceDensity(problem, _steps(transformed, lengths), spans, transformed.start)
 
 
-def _rough_guide(
+def _rough_density(
     problem: Problem, transformed: TransformedProblem
 ) -> tuple[ImportanceDensity, Spans]:
     lengths = _rough_lengths(transformed)
     if transformed.unit.time_dependent:  # its tables already span all that the path can reach
         spans = {interval: interval.unit.span for interval in transformed.intervals}
-        guide = _guide(problem, transformed, spans, lengths)
+        density = _density(problem, transformed, spans, lengths)
         last = transformed.intervals[-1]
-        if np.any(_worth_in_rims(guide, spans[last], _LAST_RIM) & np.isinf(guide.links[-1].unhit)):
+        if np.any(
+            _value_at_edges(density, spans[last], _LAST_RIM) & np.isinf(density.steps[-1].unhit)
+        ):
             raise NotApplicable(_OUT_OF_RANGE)
-        return guide, spans
+        return density, spans
     limits, boundaries = np.array(_limits(transformed)), np.array(_support(transformed))
     span = np.array(reached_span(problem, transformed))
     for _ in range(_MOST_WIDENINGS):
         spans = {transformed.intervals[0]: (float(span[0]), float(span[1]))}
-        guide = _guide(problem, transformed, spans, lengths)
-        by_value, by_paths = _pressed(guide, spans[transformed.intervals[0]])
-        cut_off = _worth_in_rims(guide, spans[transformed.intervals[0]], _LAST_RIM)
+        density = _density(problem, transformed, spans, lengths)
+        by_value, by_paths = _mass_at_edges(density, spans[transformed.intervals[0]])
+        cut_off = _value_at_edges(density, spans[transformed.intervals[0]], _LAST_RIM)
         if np.any(cut_off & (span == limits) & (span != boundaries)):
             raise NotApplicable(_OUT_OF_RANGE)
         grows = (by_value | by_paths) & (span != limits)
         if not grows.any():
-            return guide, spans
+            return density, spans
         span = np.clip(span + grows * np.array([-1, 1]) * _WIDENING * np.ptp(span), *limits)
     raise NoImportanceDensityError
 
 
 def _refined(
-    transformed: TransformedProblem, rough: AnyGuide, build: Callable[[list[float]], AnyGuide]
-) -> AnyGuide:
-    """With as many links as phi's variation along the rough guide's paths calls for."""
+    transformed: TransformedProblem, rough: AnyDensity, build: Callable[[list[float]], AnyDensity]
+) -> AnyDensity:
+    """With as many steps as phi's variation along the rough density's paths calls for."""
     if transformed.unit.constant is not None:
         return rough
     variation = dict.fromkeys(transformed.intervals, 0.0)
-    for crossed in _scouts(rough):
-        link = crossed.link
-        change = link.phi(crossed.end, 1) - link.phi(crossed.start, 0)
-        variation[link.interval] += float(change @ change) / _SCOUTS
-    # The variation over a leg is the mean of phi'² × its length.
+    for drawn in _pilot_steps(rough):
+        step = drawn.step
+        change = step.phi(drawn.end, 1) - step.phi(drawn.start, 0)
+        variation[step.interval] += float(change @ change) / _PILOT_PATHS
+    # The variation over an interval is the mean of phi'² × its length.
     wanted = np.cbrt(
         [
-            _LINK_BALANCE * variation[interval] * interval.length**2
+            _STEP_BALANCE * variation[interval] * interval.length**2
             for interval in transformed.intervals
         ]
     )
-    if not wanted.sum() * _FEWEST_LINKS <= MOST_LINKS:
+    if not wanted.sum() * _FEWEST_STEPS <= MOST_STEPS:
         raise NoImportanceDensityError
 
-    def built(share: float) -> AnyGuide:
+    def built(share: float) -> AnyDensity:
         counts = np.maximum(share * wanted, 2)
         return build(
             [interval.length / n for interval, n in zip(transformed.intervals, counts, strict=True)]
         )
 
-    most = MOST_LINKS / max(wanted.sum(), 1)
-    share, guide = min(float(np.clip((wanted.sum() / _MANY_LINKS) ** 2, 1, 2)), most), None
-    while guide is None and share >= _FEWEST_LINKS:
+    most = MOST_STEPS / max(wanted.sum(), 1)
+    share, density = min(float(np.clip((wanted.sum() / _MANY_STEPS) ** 2, 1, 2)), most), None
+    while density is None and share >= _FEWEST_STEPS:
         try:
-            guide = built(share)
+            density = built(share)
         except NoImportanceDensityError:  # its tables would be too large
-            share = most = share * _FEWER_LINKS
-    if guide is None:
+            share = most = share * _FEWER_STEPS
+    if density is None:
         raise NoImportanceDensityError
     with suppress(NoImportanceDensityError):
-        while guide.unresolved > _AIMED_UNRESOLVED and share < most:
-            guide = built(share := min(2 * share, most))
-    if guide.unresolved > _MOST_UNRESOLVED:
+        while density.unresolved > _AIMED_UNRESOLVED and share < most:
+            density = built(share := min(2 * share, most))
+    if density.unresolved > _MOST_UNRESOLVED:
         raise UnresolvedError
-    return guide
+    return density
 
 
-def fitted_guide(problem: Problem, transformed: TransformedProblem) -> ImportanceDensity:
+def fit_end_density(problem: Problem, transformed: TransformedProblem) -> ImportanceDensity:
+    """The importance density for a payoff at the horizon."""
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        rough, spans = _rough_guide(problem, transformed)
+        rough, spans = _rough_density(problem, transformed)
         return _refined(
-            transformed, rough, lambda lengths: _guide(problem, transformed, spans, lengths)
+            transformed, rough, lambda lengths: _density(problem, transformed, spans, lengths)
         )
 
 
@@ -280,7 +287,7 @@ def _hit_spans(problem: Problem, transformed: TransformedProblem) -> Spans:
         levels = side * np.append(
             interval.levels_by_date[:, column], interval.boundaries.levels[column]
         )
-        farthest = side * _reach(transformed, side, _FARTHEST_CHANCE)[0][-1]
+        farthest = side * _range_on_side(transformed, side, _FARTHEST_CHANCE)[0][-1]
         if settlement.hit_payment_on(problem, side > 0) and levels.min() <= farthest:
             past = _PAST_A_DATE * math.sqrt(interval.length) * interval.has_date_levels
             marks.append(side * min(levels[levels <= farthest].max() + past, farthest))
@@ -288,17 +295,17 @@ def _hit_spans(problem: Problem, transformed: TransformedProblem) -> Spans:
     return {interval: (float(low), float(high))}
 
 
-def fitted_hit_guide(
+def fit_hit_density(
     problem: Problem, transformed: TransformedProblem, commonest: float
-) -> HitGuide:
-    """NoGuideError if the chance of a paid hit is over `commonest`."""
+) -> HitDensity:
+    """The density of the first hit. It is refused if a paid hit is likelier than `commonest`."""
 
-    def build(lengths: list[float]) -> HitGuide:
+    def build(lengths: list[float]) -> HitDensity:
         lengths = [
-            min(length, interval.length / 2, interval.boundaries.width**2 / _LINKS_A_CROSSING)
+            min(length, interval.length / 2, interval.boundaries.width**2 / _STEPS_A_CROSSING)
             for interval, length in zip(transformed.intervals, lengths, strict=True)
         ]
-        return HitGuide(problem, transformed, _links(transformed, lengths), spans)
+        return HitDensity(problem, transformed, _steps(transformed, lengths), spans)
 
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         spans = _hit_spans(problem, transformed)
@@ -306,7 +313,7 @@ def fitted_hit_guide(
             raise NoImportanceDensityError
         if transformed.unit.numerical and rough.chance < _RAREST_PAST_A_TABLE:
             for hit in rough.hits:
-                low, high = spans[hit.link.interval]
-                if isinstance(hit, OnDate) or not low - 1e-9 <= hit.level <= high + 1e-9:
+                low, high = spans[hit.step.interval]
+                if isinstance(hit, HitOnDate) or not low - 1e-9 <= hit.level <= high + 1e-9:
                     raise NoImportanceDensityError
         return _refined(transformed, rough, build)

@@ -1,7 +1,11 @@
-"""A rough law of the path, carried forward link by link on a lattice.
+"""An approximate law of the path, by the Chapman–Kolmogorov recursion on a lattice.
 
-It keeps two laws: of paths with no hit so far and, for a knock-in, of those with one. On the way it
-tabulates each point given the next, so that a path can be drawn backwards from its end.
+    f_{k+1}(y) = Σ_x f_k(x) p(x, y) Δx,
+
+where p is the killed transition density of `transitions.py`, with phi linear over the step. It
+keeps the law of the paths with no hit so far and, for a knock-in, of those with one. The terms of
+each sum are the law of a point given the next, and are tabulated so that a path can be drawn
+backwards from its end.
 """
 
 import math
@@ -13,7 +17,7 @@ from scipy.special import logsumexp
 
 from barrierlab.arrays import Array
 from barrierlab.methods.poisson.importance.quantiles import Quantiles
-from barrierlab.methods.poisson.importance.transitions import Link
+from barrierlab.methods.poisson.importance.transitions import Transition
 from barrierlab.problem.time.grid import Levels
 from barrierlab.transform import TimeInterval
 from barrierlab.work import checkpoint
@@ -24,8 +28,8 @@ _MOST_ENTRIES = 8e6  # cells² over all tables: a third of a second
 _TINY = 1e-300
 _WILD = 2.0  # a remainder's variance, in logs: a few such steps in a row hide part of the mean
 
-Chance = Callable[[Link, Array, Array], Array]
-Spans = dict[TimeInterval, Levels]  # the range that each leg's lattice covers
+Chance = Callable[[Transition, Array, Array], Array]
+Spans = dict[TimeInterval, Levels]  # the range that each interval's lattice covers
 
 
 class NoImportanceDensityError(Exception):
@@ -56,13 +60,13 @@ class LatticeDensity:
 
 
 @dataclass(frozen=True)
-class Tables:
-    """The start of one link given its end, by whether the path had hit at each."""
+class BackwardTables:
+    """The start of one step given its end, by whether the path had hit at each."""
 
     unhit: Quantiles
     first_hit: Quantiles | None = None
     hit_before: Quantiles | None = None
-    log_odds: Array | None = None  # of the first hit being in this link, for each row of those two
+    log_odds: Array | None = None  # of the first hit being in this step, for each row of those two
 
 
 def within(levels: Levels, span: Levels) -> Levels:
@@ -72,39 +76,39 @@ def within(levels: Levels, span: Levels) -> Levels:
     return low, high
 
 
-def log_kernel(link: Link, start: Array, end: Array, chance: Chance) -> Array:
-    """A row for each end and a column for each start, which is given as the last link left it."""
-    start, later = link.entered(start), end[:, None]
-    log_density = link.log_bridge(start, later, link.phi(start, 0), link.phi(end, 1)[:, None])
-    log_density += np.reshape(link.potential(end, 1), (-1, 1)) - link.potential(start, 0)
+def log_kernel(step: Transition, start: Array, end: Array, chance: Chance) -> Array:
+    """A row for each end and a column for each start, which is given as the last step left it."""
+    start, later = step.entered(start), end[:, None]
+    log_density = step.log_bridge(start, later, step.phi(start, 0), step.phi(end, 1)[:, None])
+    log_density += np.reshape(step.potential(end, 1), (-1, 1)) - step.potential(start, 0)
     first, last = (part.ravel() for part in np.broadcast_arrays(start, later))
-    return np.asarray(log_density + np.log(chance(link, first, last) + _TINY).reshape(end.size, -1))
+    return np.asarray(log_density + np.log(chance(step, first, last) + _TINY).reshape(end.size, -1))
 
 
-def _on_cells(link: Link, chance: Chance, edges: Array) -> Link:
-    """For the law of hits, a gate is narrowed by a cell, so that no place of a hit is left out.
+def _on_cells(step: Transition, chance: Chance, edges: Array) -> Transition:
+    """For the law of hits, move a date's levels inward by a cell, so that no hit is left out.
 
-    That law jumps at the gate, which falls inside a cell. Going by the cell's middle would give
-    the part past the gate next to no chance, and a sample would never show what it is worth.
+    That law jumps at the level, which falls inside a cell. Going by the cell's middle would give
+    the part past the level next to no chance, and a sample would never show what it is worth.
     """
-    if chance is not Link.hits:
-        return link
+    if chance is not Transition.hits:
+        return step
     cell = edges[1] - edges[0]
-    return replace(link, date_levels=(link.date_levels[0] + cell, link.date_levels[1] - cell))
+    return replace(step, date_levels=(step.date_levels[0] + cell, step.date_levels[1] - cell))
 
 
 @dataclass
 class Lattice:
-    """`tables[k]` belongs to `links[k + 1]`, since the first link's start is known.
+    """`tables[k]` belongs to `steps[k + 1]`, since the first step's start is known.
 
-    `laws[k]` is that of the paths with no hit at the end of `links[k]`.
+    `laws[k]` is that of the paths with no hit at the end of `steps[k]`.
     """
 
-    links: list[Link]
+    steps: list[Transition]
     spans: Spans
     start: float
     follows_hits: bool
-    tables: list[Tables] = field(default_factory=list)
+    tables: list[BackwardTables] = field(default_factory=list)
     laws: list[LatticeDensity] = field(default_factory=list)
     _followed: list[LatticeDensity] = field(
         default_factory=list
@@ -113,51 +117,55 @@ class Lattice:
 
     def last_law(self) -> LatticeDensity:
         """Fills `tables`. The law is that of the paths that count, at the horizon."""
-        edges = [self._edges(number, hit=False) for number in range(len(self.links))]
-        free = [self._edges(number, self.follows_hits) for number in range(len(self.links))]
+        edges = [self._edges(number, hit=False) for number in range(len(self.steps))]
+        free = [self._edges(number, self.follows_hits) for number in range(len(self.steps))]
         if sum(part.size**2 for part in free) * (3 if self.follows_hits else 1) > _MOST_ENTRIES:
             raise NoImportanceDensityError
-        unhit = self._first(edges[0], Link.stays)
-        hit = self._first(free[0], Link.hits) if self.follows_hits else unhit
-        for number, link in enumerate(self.links[1:], 1):
+        unhit = self._first(edges[0], Transition.stays)
+        hit = self._first(free[0], Transition.hits) if self.follows_hits else unhit
+        for number, step in enumerate(self.steps[1:], 1):
             self.laws.append(unhit)
             self._followed.append(hit if self.follows_hits else unhit)
-            boundaries = self._at_boundaries(self.links[number - 1], unhit.edges)
-            # At a wall the law falls like the distance, and so does the chance of staying clear.
-            stays, table = self._carried(link, unhit, edges[number], Link.stays, 1 + 2 * boundaries)
+            boundaries = self._at_boundaries(self.steps[number - 1], unhit.edges)
+            # At a barrier the law falls like the distance, and so does the chance of staying clear.
+            stays, table = self._carried(
+                step, unhit, edges[number], Transition.stays, 1 + 2 * boundaries
+            )
             if self.follows_hits:
-                now, first = self._carried(link, unhit, free[number], Link.hits, 1 + boundaries)
+                now, first = self._carried(
+                    step, unhit, free[number], Transition.hits, 1 + boundaries
+                )
                 then, before = self._carried(
-                    link, hit, free[number], Link.lasts, 1 + 0 * boundaries
+                    step, hit, free[number], Transition.lasts, 1 + 0 * boundaries
                 )
                 odds = now.log_density - then.log_density
-                self.tables.append(Tables(table, first, before, odds))
+                self.tables.append(BackwardTables(table, first, before, odds))
                 hit = LatticeDensity(free[number], np.logaddexp(now.log_density, then.log_density))
             else:
-                self.tables.append(Tables(table))
+                self.tables.append(BackwardTables(table))
             unhit = stays
             checkpoint()
         self._kernels.clear()
         return hit if self.follows_hits else unhit
 
     def unresolved(self, log_hit: float = 0.0, sides: Sequence[int] = ()) -> float:
-        """The largest share of the paths that start a link too long for the drift ahead of them.
+        """The largest share of the paths that start a step too long for the drift ahead of them.
 
         The lattice gives such paths too little mass, and their weights are too wild for a sample to
         make up for it, so neither the tables nor a pilot run shows that they are missing. It is a
         share of the paths that are left; but on those `sides` of the start where a hit is paid for,
         of that hit's chance, exp(`log_hit`).
         """
-        first, shares = self.links[0], [0.0]
+        first, shares = self.steps[0], [0.0]
         if (
             not first.remainder_variance(np.array([self.start]), self.spans[first.interval])[0]
             < _WILD
         ):
             return 1.0
-        for link, unhit, followed in zip(self.links[1:], self.laws, self._followed, strict=False):
+        for step, unhit, followed in zip(self.steps[1:], self.laws, self._followed, strict=False):
             for law in (unhit, followed) if self.follows_hits else (unhit,):
-                span = self.spans[link.interval]
-                variance = link.remainder_variance(np.clip(link.entered(law.nodes), *span), span)
+                span = self.spans[step.interval]
+                variance = step.remainder_variance(np.clip(step.entered(law.nodes), *span), span)
                 log_mass = law.log_density + math.log(law.edges[1] - law.edges[0])
                 if (wild := ~(variance < _WILD)).any():
                     paid = np.isin(np.sign(law.nodes - self.start), sides)
@@ -166,9 +174,9 @@ class Lattice:
         return max(shares)
 
     def _edges(self, number: int, hit: bool) -> Array:
-        link = self.links[number]
-        low, high = within(link.free.levels if hit else link.unhit, self.spans[link.interval])
-        shortest = min(each.dt for each in self.links[number : number + 2])
+        step = self.steps[number]
+        low, high = within(step.free.levels if hit else step.unhit, self.spans[step.interval])
+        shortest = min(each.dt for each in self.steps[number : number + 2])
         cells = max(
             math.ceil(_CELLS_A_DEVIATION * (high - low) / math.sqrt(shortest)), _FEWEST_CELLS
         )
@@ -177,26 +185,26 @@ class Lattice:
         return np.linspace(low, high, cells + 1)
 
     @staticmethod
-    def _at_boundaries(link: Link, edges: Array) -> Array:
+    def _at_boundaries(step: Transition, edges: Array) -> Array:
         return np.array(
-            [edges[0] <= link.killing.levels[0], edges[-1] >= link.killing.levels[1]], int
+            [edges[0] <= step.killing.levels[0], edges[-1] >= step.killing.levels[1]], int
         )
 
     def _first(self, edges: Array, chance: Chance) -> LatticeDensity:
         nodes = (edges[1:] + edges[:-1]) / 2
-        link = _on_cells(self.links[0], chance, edges)
-        return LatticeDensity(edges, log_kernel(link, np.array([self.start]), nodes, chance)[:, 0])
+        step = _on_cells(self.steps[0], chance, edges)
+        return LatticeDensity(edges, log_kernel(step, np.array([self.start]), nodes, chance)[:, 0])
 
     def _carried(
-        self, link: Link, law: LatticeDensity, edges: Array, chance: Chance, powers: Array
+        self, step: Transition, law: LatticeDensity, edges: Array, chance: Chance, powers: Array
     ) -> tuple[LatticeDensity, Quantiles]:
         nodes = (edges[1:] + edges[:-1]) / 2
         # Equal steps of a drift that does not depend on time share one kernel.
         shape = (*law.edges[[0, -1]], law.edges.size, *edges[[0, -1]], edges.size)
-        key = (link.interval, link.entry, round(link.dt, 12), link.date_levels, chance, shape)
-        if link.interval.unit.time_dependent or key not in self._kernels:
+        key = (step.interval, step.entry, round(step.dt, 12), step.date_levels, chance, shape)
+        if step.interval.unit.time_dependent or key not in self._kernels:
             self._kernels[key] = log_kernel(
-                _on_cells(link, chance, edges), law.nodes, nodes, chance
+                _on_cells(step, chance, edges), law.nodes, nodes, chance
             )
         mass = self._kernels[key] + law.log_density
         scale = mass.max(axis=1)

@@ -1,4 +1,11 @@
-"""The steps of a guided path, and the part of its likelihood that their ends fix."""
+"""One time step of a path, and the part of its transition density that its two ends fix.
+
+With the Gaussian density n, the potential A and a Brownian bridge B from x to y,
+
+    p(x, y) = n(y - x; dt) exp(A(y) - A(x)) E[exp(-∫phi(B)); no hit].
+
+Here phi is replaced by its linear interpolant in time; `weights.py` corrects for the remainder.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,16 +17,16 @@ from barrierlab.arrays import Array, Real
 from barrierlab.problem.time.grid import OPEN, Levels
 from barrierlab.transform import UNBOUNDED, Boundaries, Event, TimeInterval, TransformedProblem
 
-POINTS_A_LINK = 0.5  # Poisson points: one costs about two links, and buys about as much
+POINTS_PER_STEP = 0.5  # Poisson points: one costs about two steps, and buys about as much
 _LOOSE_BOUNDS = 0.15  # of phi: its bounds hold on whole cells, so overshoot where it is steep
 _MOST_GROWTH = 3.0  # alpha's slope × dt, past which a linearised drift says nothing
 
 
 @dataclass(frozen=True)
-class Link:
-    """One step within a leg. A path with no hit keeps `clear` and ends inside `date_levels`.
+class Transition:
+    """One step within a time interval. `dt` may have an entry for each path.
 
-    `dt` may have an entry for each path.
+    A path with no hit stays between the `killing` boundaries, and ends inside `date_levels`.
     """
 
     interval: TimeInterval
@@ -84,7 +91,7 @@ class Link:
             seen, (least, most) = unit.phi(places), unit.extent("phi", places[0], places[-1])
             peak = np.maximum(most - seen.max(axis=0), seen.min(axis=0) - least)
             squares += np.maximum(peak - _LOOSE_BOUNDS * np.abs(seen).max(axis=0), 0) ** 2
-        return np.asarray(squares * self.dt**2 / POINTS_A_LINK)
+        return np.asarray(squares * self.dt**2 / POINTS_PER_STEP)
 
     def passes_date(self, end: Array) -> Real:
         return (
@@ -108,17 +115,19 @@ class Link:
         return np.where(self.passes_date(end), self.killing.hit_chance(start, end, self.dt), 1.0)
 
 
-def links_of(transformed: TransformedProblem, longest: list[float]) -> list[Link]:
-    """Equal steps between each leg's stops, none longer than that leg's entry of `longest`."""
-    links, entry, free = [], None, transformed.free
+def steps_of(transformed: TransformedProblem, longest: list[float]) -> list[Transition]:
+    """Equal steps between events, none longer than their time interval's entry of `longest`."""
+    steps, entry, free = [], None, transformed.free
     for interval, most in zip(transformed.intervals, longest, strict=True):
         killing = transformed.killing(interval)
         for first, event in zip([0.0, *interval.stops], interval.events, strict=False):
             count = max(math.ceil((event.clock - first) / most - 1e-9), 1)
             dt = float(event.clock - first) / count
-            for step in range(count):
-                levels = event.levels if step == count - 1 else OPEN
-                links.append(Link(interval, first + step * dt, dt, killing, levels, free, entry))
+            for number in range(count):
+                levels = event.levels if number == count - 1 else OPEN
+                steps.append(
+                    Transition(interval, first + number * dt, dt, killing, levels, free, entry)
+                )
                 entry = None
         entry = interval.end
-    return links
+    return steps

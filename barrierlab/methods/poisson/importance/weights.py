@@ -17,8 +17,8 @@ from barrierlab.brownian.crossing import bessel_survival
 from barrierlab.methods.contract import Result
 from barrierlab.methods.options import Options
 from barrierlab.methods.poisson.checks import floor_warnings, transform_for_weights
-from barrierlab.methods.poisson.importance.transitions import POINTS_A_LINK, Link
-from barrierlab.methods.poisson.kernel import weights_of
+from barrierlab.methods.poisson.importance.transitions import POINTS_PER_STEP, Transition
+from barrierlab.methods.poisson.kernel import weight_diagnostics
 from barrierlab.methods.poisson.pilot import require_few_points
 from barrierlab.methods.sobol import ScrambledSobol
 from barrierlab.methods.tally import Tally
@@ -30,24 +30,26 @@ _EVEN_WEIGHTS = 0.5  # the effective share of the paths above which no tail can 
 
 @dataclass(frozen=True)
 class Remainder:
-    """The Poisson product, less 1, of the `paths` that have any point on this link."""
+    """The Poisson product, less 1, of the `paths` that have any point on this step."""
 
     paths: Index
     excess: Array
-    walk: SequentialBridges
+    bridges: SequentialBridges
     points: int
 
     def stays(self, boundaries: Boundaries) -> Array:
         """Each one's chance of keeping between the levels, given its points."""
-        walk = self.walk
+        bridges = self.bridges
 
         def stays(start: Array, end: Real, time: Array) -> Array:
-            if walk.target is None:  # distances from the level that the path ends on
+            if bridges.target is None:  # distances from the level that the path ends on
                 return stays_off_far_level(start, end, time, boundaries)
             return boundaries.survival(start, end, time)
 
-        chance = stays(walk.value, 0.0 if walk.target is None else walk.target, walk.left)
-        for index, _, length, before, after in walk.layers:
+        chance = stays(
+            bridges.value, 0.0 if bridges.target is None else bridges.target, bridges.left
+        )
+        for index, _, length, before, after in bridges.layers:
             chance[index] *= stays(before, after, length)
         return chance
 
@@ -58,7 +60,7 @@ def stays_off_far_level(start: Array, end: Real, time: Real, boundaries: Boundar
     return bessel_survival(start, end, time, width) if width < math.inf else np.ones(start.size)
 
 
-class Stepwise(ScrambledSobol):
+class StepwiseWeights(ScrambledSobol):
     """A plan that weighs its paths step by step. `intensity` is the one that it reports."""
 
     price = 5.0
@@ -72,31 +74,31 @@ class Stepwise(ScrambledSobol):
 
     def remainder(
         self,
-        link: Link,
+        step: Transition,
         ends: tuple[Array, Array],
         phis: tuple[Array, Array],
         rng: np.random.Generator,
         side: int = 0,
     ) -> Remainder:
         """Along Brownian bridges; with a `side`, along paths that first reach it at their end."""
-        (start, end), bounds = ends, self.transformed.support(link.interval).levels
-        rate = self.given_intensity or POINTS_A_LINK / link.dt
+        (start, end), bounds = ends, self.transformed.support(step.interval).levels
+        rate = self.given_intensity or POINTS_PER_STEP / step.dt
         gap = rng.standard_exponential(end.size)
-        paths = np.flatnonzero(gap < rate * link.dt)
+        paths = np.flatnonzero(gap < rate * step.dt)
         start, end, last = start.take(paths), end.take(paths), phis[1].take(paths)
-        dt, clock, rate = (pick(part, paths) for part in (link.dt, link.clock, rate))
+        dt, clock, rate = (pick(part, paths) for part in (step.dt, step.clock, rate))
         span, fall = dt + np.zeros(paths.size), phis[0].take(paths) - last
-        walk = (
+        bridges = (
             SequentialBridges(np.abs(end - start), span)
             if side
             else SequentialBridges(start, span, end)
         )
         index, gap, product = np.arange(paths.size), gap.take(paths) / rate, np.ones(paths.size)
-        points, unit = 0, link.interval.unit
+        points, unit = 0, step.interval.unit
         while index.size:
-            y = walk.step(index, gap, rng)
+            y = bridges.step(index, gap, rng)
             y = np.clip(end.take(index) - side * y if side else y, *bounds)
-            left, own_rate = walk.left.take(index) / pick(dt, index), pick(rate, index)
+            left, own_rate = bridges.left.take(index) / pick(dt, index), pick(rate, index)
             now = (
                 unit.at(pick(clock, index) + (1 - left) * pick(dt, index))
                 if unit.time_dependent
@@ -105,24 +107,24 @@ class Stepwise(ScrambledSobol):
             excess = now.phi(y) - last.take(index) - fall.take(index) * left
             product[index] *= 1 - excess / own_rate
             points += index.size
-            index, gap = walk.due(index, rng.standard_exponential(index.size) / own_rate)
-        return Remainder(paths, product - 1, walk, points)
+            index, gap = bridges.due(index, rng.standard_exponential(index.size) / own_rate)
+        return Remainder(paths, product - 1, bridges, points)
 
     def step_weight(
-        self, link: Link, start: Array, end: Array, rng: np.random.Generator
+        self, step: Transition, start: Array, end: Array, rng: np.random.Generator
     ) -> tuple[Array, Array, int]:
         """The density of a step with no hit, as a factor and an exponent; and the work done."""
-        if link.interval.unit.constant is not None:
-            return link.stays(start, end), link.log_bridge(start, end, 0.0, 0.0), end.size
+        if step.interval.unit.constant is not None:
+            return step.stays(start, end), step.log_bridge(start, end, 0.0, 0.0), end.size
         end = np.clip(
-            end, *self.transformed.support(link.interval).levels
+            end, *self.transformed.support(step.interval).levels
         )  # on a level its weight is zero
-        phis = link.phi(start, 0), link.phi(end, 1)
-        power = link.log_bridge(start, end, *phis)
-        power += link.potential(end, 1) - link.potential(start, 0)
-        chance, remainder = link.stays(start, end), self.remainder(link, (start, end), phis, rng)
+        phis = step.phi(start, 0), step.phi(end, 1)
+        power = step.log_bridge(start, end, *phis)
+        power += step.potential(end, 1) - step.potential(start, 0)
+        chance, remainder = step.stays(start, end), self.remainder(step, (start, end), phis, rng)
         paths = remainder.paths
-        given = remainder.stays(link.killing) * link.passes_date(end.take(paths))
+        given = remainder.stays(step.killing) * step.passes_date(end.take(paths))
         chance[paths] += remainder.excess * given
         return chance, power, end.size + remainder.points
 
@@ -135,5 +137,5 @@ class Stepwise(ScrambledSobol):
         return floor_warnings(self.problem, self.transformed, result)
 
     def describe(self, tally: Tally) -> dict[str, Any]:
-        found = weights_of(tally, self.intensity) | self.transformed.diagnostics()
+        found = weight_diagnostics(tally, self.intensity) | self.transformed.diagnostics()
         return found | super().describe(tally) | {"guided_points": self.dimensions}

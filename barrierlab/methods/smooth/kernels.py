@@ -1,7 +1,8 @@
-"""One step of a leg, made to end inside a window.
+"""Transition kernels: one time step, conditioned to end inside a window of values.
 
-Everything that the estimator needs is such a step: surviving a date, being stopped by it, ending on
-either side of a payoff's jump.
+The end is drawn by inversion from the truncated law, and the probability of the window becomes a
+weight. Everything that the estimator needs is such a step: surviving a date, being stopped by it,
+and ending on either side of a jump in the payoff.
 """
 
 import math
@@ -14,8 +15,8 @@ from scipy.optimize import elementwise
 from scipy.special import exprel
 
 from barrierlab.arrays import Array, Real, pick
+from barrierlab.methods.smooth.maxima import maximum
 from barrierlab.methods.smooth.noise import POINTS, Noise, normal_between
-from barrierlab.methods.smooth.peaks import peak
 from barrierlab.problem.lamperti.forms import Lamperti
 from barrierlab.problem.lamperti.transitions import GaussianStep, RadialStep
 from barrierlab.problem.models import Diffusion
@@ -31,28 +32,28 @@ _OVERFLOW = 300.0  # an exponent; the pilot run refuses weights that come anywhe
 
 
 @dataclass(frozen=True)
-class Landing:
+class StepResult:
     """The mean of `weight` × f(y) is that of f over true steps that end in the window unhit.
 
-    `ratio` is the part of the weight that corrects the proposal. `peak` is the step's extreme.
+    `ratio` is the part of the weight that corrects the proposal. `maximum` is the step's extreme.
     """
 
     y: Array
     weight: Array
     ratio: Real = 1.0
-    peak: Array | None = None
+    maximum: Array | None = None
     phi: Real = None  # at y, with the potential, if the step needed them
     potential: Real = None
 
 
 @dataclass(frozen=True)
-class Start:
-    """Where paths stand before a step. What is read there is read once, however many set out."""
+class StepStart:
+    """The paths before a step. The coefficients there are evaluated once, for all windows."""
 
     unit: Lamperti
     clock: float
     y: Array
-    last: Landing | None = None  # that brought them here, in the same coordinate
+    last: StepResult | None = None  # that brought them here, in the same coordinate
 
     @cached_property
     def drift(self) -> tuple[Array, Array]:
@@ -70,7 +71,7 @@ class Start:
 
 
 @dataclass(frozen=True)
-class Mover(ABC):
+class Kernel(ABC):
     """`side` is 1 to follow the maximum too, -1 the minimum, and 0 neither."""
 
     interval: TimeInterval
@@ -83,7 +84,7 @@ class Mover(ABC):
         return True
 
     @abstractmethod
-    def land(self, start: Start, dt: Real, window: Levels, noise: Noise) -> Landing: ...
+    def step_into(self, start: StepStart, dt: Real, window: Levels, noise: Noise) -> StepResult: ...
 
     def _gaussian(
         self, mean: Array, spread: Real, window: Levels, u: Array
@@ -95,45 +96,45 @@ class Mover(ABC):
         return np.clip(np.clip(mean + spread * z, low, high), lower, upper), z, chance
 
     def _bridge(self, start: Array, end: Array, time: Real, u: Array | None) -> tuple[Array, Array]:
-        """A weight for keeping clear of the walls, and the extreme, signed to be a maximum."""
+        """A weight for keeping clear of the barriers, and the extreme, signed to be a maximum."""
         if u is None:
             return self.boundaries.survival(start, end, time), end
         lower, upper = sorted(self.side * level for level in self.boundaries.levels)
-        top, weight = peak(self.side * start, self.side * end, time, (lower, upper), u)
+        top, weight = maximum(self.side * start, self.side * end, time, (lower, upper), u)
         return weight, top
 
 
-class GaussianMover(Mover):
+class GaussianKernel(Kernel):
     """A constant drift: the step is Gaussian, and between its ends the path is a bridge."""
 
-    def land(self, start: Start, dt: Real, window: Levels, noise: Noise) -> Landing:
+    def step_into(self, start: StepStart, dt: Real, window: Levels, noise: Noise) -> StepResult:
         y = start.y
         end, _, chance = self._gaussian(
             y + self.interval.unit.constant * dt, np.sqrt(dt), window, noise.end
         )
-        clear, top = self._bridge(y, end, dt, noise.peak)
-        return Landing(end, chance * clear, peak=top)
+        clear, top = self._bridge(y, end, dt, noise.maximum)
+        return StepResult(end, chance * clear, maximum=top)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Known(Mover):
+class ExactKernel(Kernel):
     """The model's own transition law, where nothing between the step's ends matters."""
 
     model: Diffusion
 
-    def land(self, start: Start, dt: Real, window: Levels, noise: Noise) -> Landing:
+    def step_into(self, start: StepStart, dt: Real, window: Levels, noise: Noise) -> StepResult:
         y = start.y
         law = self.model.transition(self.interval.unit, dt)
         if isinstance(law, GaussianStep):
             end, _, chance = self._gaussian(
                 law.decay * y + law.shift, law.spread, window, noise.end
             )
-            return Landing(end, chance)
+            return StepResult(end, chance)
         assert law is not None
         return _radial(law, y, window, noise.end)
 
 
-def _radial(law: RadialStep, y: Array, window: Levels, u: Array) -> Landing:
+def _radial(law: RadialStep, y: Array, window: Levels, u: Array) -> StepResult:
     def above(level: float) -> Array:
         if level < 0 or math.isinf(level):
             return np.full(y.size, float(level < 0))
@@ -151,10 +152,10 @@ def _radial(law: RadialStep, y: Array, window: Levels, u: Array) -> Landing:
     found = elementwise.find_root(
         excess, (low, high), args=(y, beyond + (1 - u) * chance), tolerances=_CLOSE_ENOUGH
     )
-    return Landing(np.where(np.isfinite(found.x), found.x, low), chance)  # no root: absorbed
+    return StepResult(np.where(np.isfinite(found.x), found.x, low), chance)  # no root: absorbed
 
 
-class Weighted(Mover):
+class GirsanovKernel(Kernel):
     """A Gaussian step that follows the drift, weighed by Girsanov's formula.
 
     The integral of phi is that of its chord, and a Poisson product for what is left. The points
@@ -165,7 +166,7 @@ class Weighted(Mover):
     def exact(self) -> bool:
         return False
 
-    def land(self, start: Start, dt: Real, window: Levels, noise: Noise) -> Landing:
+    def step_into(self, start: StepStart, dt: Real, window: Levels, noise: Noise) -> StepResult:
         y, after, (alpha, slope) = start.y, self.interval.unit.at(start.clock + dt), start.drift
         bend = _MOST_BEND * np.tanh(slope * dt / _MOST_BEND)
         mean, narrowing = y + alpha * dt * exprel(bend), exprel(2 * bend)
@@ -183,7 +184,7 @@ class Weighted(Mover):
             np.multiply.at(ratio, paths, 1 - (phi - chord) * span / POINTS)
         chance *= clear
         ratio[chance == 0] = 0.0
-        return Landing(end, chance * ratio, ratio, top, last, potential)
+        return StepResult(end, chance * ratio, ratio, top, last, potential)
 
     def _fill(
         self, y: Array, end: Array, dt: Real, noise: Noise
@@ -200,5 +201,5 @@ class Weighted(Mover):
             clear, highest = self._bridge(last, point, time, u)
             weight[paths] *= clear
             here[paths], gone[paths], top[paths] = point, share, np.maximum(top[paths], highest)
-        clear, highest = self._bridge(here, end, dt * (1 - gone), noise.peak)
+        clear, highest = self._bridge(here, end, dt * (1 - gone), noise.maximum)
         return points, weight * clear, np.maximum(top, highest)

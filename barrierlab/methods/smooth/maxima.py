@@ -1,4 +1,4 @@
-"""The maximum of a Brownian bridge that stays between walls, by inversion."""
+"""The maximum of a Brownian bridge that stays between barriers, by inversion."""
 
 import math
 
@@ -13,10 +13,10 @@ _REFLECTIONS = 15
 _NEGLIGIBLE = 45.0  # an exponent
 
 
-def peak(
+def maximum(
     start: Array, end: Array, time: Real, boundaries: tuple[float, float], u: Array
 ) -> tuple[Array, Array]:
-    """The maximum, drawn under the upper wall, and a weight whose mean is the chance of no hit."""
+    """The maximum, drawn under the upper barrier, and an unbiased weight for having no hit."""
     lower, upper = boundaries
     weight = np.ones(end.size)
     if math.isfinite(upper):
@@ -35,7 +35,7 @@ def _clear_below(a: Array, b: Array, top: Array) -> Array:
     under `top`.
     """
     chance = np.zeros(top.size)
-    # A maximum at both ends is that of a bridge along the upper wall, which has no weight.
+    # A maximum at both ends is that of a bridge along the upper barrier, which has no weight.
     index = np.flatnonzero((np.minimum(a, b) > 0) & (top > _NARROWEST) & (2 * top > a + b))
     a, b, top = a[index], b[index], top[index]
     own, rise = 2 * (top - a) * (top - b), 2 * (2 * top - a - b)

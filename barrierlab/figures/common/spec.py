@@ -34,8 +34,10 @@ def axis(title: str, log: bool = False, **more: Any) -> Spec:
     return {"automargin": True, "zeroline": False, "tickfont": {"size": 13}} | words | scale | more
 
 
-class Sketch:
-    """Titled axes, with the legend below, where it wraps on a phone and covers nothing."""
+class FigureSpec:
+    """A figure with titled axes and the legend below, where it wraps on a phone and covers
+    nothing.
+    """
 
     def __init__(
         self, x: str, y: str, log_x: bool = False, log_y: bool = False, height: int = HEIGHT
