@@ -5,11 +5,31 @@ from difflib import get_close_matches
 
 
 class ProblemError(ValueError):
-    """Bad input. The message names the field and the remedy."""
+    """Invalid input. It is a `ValueError` whose message names the field and the remedy.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> try:
+    ...     bl.GBM(mu=0.05, sigma=-0.2)
+    ... except bl.ProblemError as error:
+    ...     print(error)
+    model.sigma must be positive, not -0.2.
+    """
 
 
 class NotApplicable(ProblemError):  # noqa: N818
-    """A sound problem that this method cannot serve. The message says why."""
+    """A valid problem that a method or solver cannot serve. The message says why.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> try:
+    ...     bl.estimate(bl.preset("glasserman-staum-1a"), "euler-bridge")
+    ... except bl.NotApplicable as refusal:
+    ...     "dates" in str(refusal)
+    True
+    """
 
 
 class MissingParameters(ProblemError):  # noqa: N818

@@ -39,16 +39,14 @@ output.heading(
 )
 top = st.container()
 left, right = st.columns(2, gap="medium")
-with left:
-    looks = controls.count_slider("steps", "Time steps", controls.STEPS, 64)
-with right:
-    paths = controls.count_slider("paths", "Paths", controls.PATHS, 20_000)
+looks = controls.count_slider("steps", "Time steps", controls.STEPS, 64, where=left)
+paths = controls.count_slider("paths", "Paths", controls.PATHS, 20_000, where=right)
 steps, methods = usual_steps(problem, looks), compute_silently(usual_methods, problem)
 budget(problem, [(name, paths, options_for(name, {"steps": steps})) for name in methods])
 with top, output.explained():
-    walked = compute_silently(grid_paths, problem, looks, seed)
-    output.figure("paths", missed_hits, problem, walked)
-    output.caption(bias_captions.fates(problem, walked))
+    drawn = compute_silently(grid_paths, problem, looks, seed)
+    output.figure("paths", missed_hits, problem, drawn)
+    output.caption(bias_captions.missed_hits(problem, drawn))
     output.play_once()
 
 st.header("An interval measures noise, and knows nothing of bias", anchor=False)

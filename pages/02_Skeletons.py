@@ -20,10 +20,8 @@ output.heading(
     "crossing a barrier (the rings), so no hit is missed.",
 )
 first, second = st.columns(2, gap="medium", vertical_alignment="center")
-with first:
-    count = controls.count_slider("count", "Paths", (1, 2, 3, 5, 10, 20, 40), 3)
-with second:
-    filled = controls.toggle("filled", "Fill in the bridges")
+count = controls.count_slider("count", "Paths", (1, 2, 3, 5, 10, 20, 40), 3, where=first)
+filled = controls.toggle("filled", "Fill in the bridges", where=second)
 
 table = compute(exact_paths, problem, count, seed)
 output.figure("skeletons", figures.skeletons, problem, table, filled)

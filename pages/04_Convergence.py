@@ -32,12 +32,9 @@ output.heading(
     "short, more of them shrink it. Exact methods have no steps, and no bias to lose.",
 )
 first, second, third = st.columns([5.2, 1, 1], gap="small")
-with first:
-    methods = controls.methods(compute_silently(usual_methods, problem))
-with second:
-    paths = controls.count_slider("paths", "Paths", controls.PATHS, 10_000)
-with third:
-    most = controls.count_slider("steps", "Most steps", controls.STEPS[3:], 256)
+methods = controls.methods(compute_silently(usual_methods, problem), where=first)
+paths = controls.count_slider("paths", "Paths", controls.PATHS, 10_000, where=second)
+most = controls.count_slider("steps", "Most steps", controls.STEPS[3:], 256, where=third)
 if not methods:
     raise ProblemError("Choose at least one method above.")
 

@@ -28,10 +28,8 @@ output.heading(
     "interval. An interval measures noise and knows nothing of bias.",
 )
 first, second, third = st.columns([5, 1.2, 1], gap="small")
-with first:
-    methods = controls.methods(compute_silently(usual_methods, problem))
-with second:
-    each = controls.count_slider("each", "Paths a run", _EACH, 1_000)
+methods = controls.methods(compute_silently(usual_methods, problem), where=first)
+each = controls.count_slider("each", "Paths a run", _EACH, 1_000, where=second)
 with third:
     steps = usual_steps(problem, controls.count_slider("steps", "Time steps", controls.STEPS, 32))
 top = st.container()
@@ -41,8 +39,7 @@ st.markdown(
     "*standard error* is the usual size of a run's noise; the interval reaches about two each way."
 )
 left, right = st.columns(2, gap="medium", vertical_alignment="center")
-with left:
-    paths = controls.count_slider("paths", "Paths", controls.PATHS, 20_000)
+paths = controls.count_slider("paths", "Paths", controls.PATHS, 20_000, where=left)
 with right:
     control = controls.toggle(
         "control",
@@ -98,6 +95,5 @@ reaches any precision.
 """
 )
 output.python(
-    call(coverage, problem, methods, each, _REPEATS, seed, **options),
-    call(plot.coverage, RESULT),
+    call(coverage, problem, methods, each, _REPEATS, seed, **options), call(plot.coverage, RESULT)
 )

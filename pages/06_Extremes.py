@@ -22,22 +22,20 @@ output.heading(
     "without its barriers; the exit time is its first hit.",
 )
 first, second, third, fourth = st.columns([2, 3, 2, 2], gap="medium")
-with first:
-    quantity = controls.choice("quantity", "Quantity", LABELS)
-with second:
-    method = controls.choice("scheme", "Scheme", {name: title_of(name) for name in SCHEMES})
-with third:
-    steps = controls.count_slider("steps", "Time steps", controls.STEPS, 16)
-with fourth:
-    size = controls.count_slider("paths", "Draws", controls.PATHS[:-1], 20_000)
+quantity = controls.choice("quantity", "Quantity", LABELS, where=first)
+method = controls.choice(
+    "scheme", "Scheme", {name: title_of(name) for name in SCHEMES}, where=second
+)
+steps = controls.count_slider("steps", "Time steps", controls.STEPS, 16, where=third)
+size = controls.count_slider("paths", "Draws", controls.PATHS[:-1], 20_000, where=fourth)
 
 with output.explained():
     budget(problem, [(method, size, {"steps": steps}), ("exact", size, {})])
     found = compute(distributions, problem, quantity, method, steps, size, seed)
     (left, right), label = st.columns(2), LABELS[quantity]
-    slot, time_dependent = left.empty(), problem if quantity == "exit-time" else None
+    slot, exits_of = left.empty(), problem if quantity == "exit-time" else None
     shown = found.density, method, label
-    output.figure("density", figures.density, *shown, None, time_dependent, where=slot)
+    output.figure("density", figures.density, *shown, None, exits_of, where=slot)
     output.figure("quantiles", figures.quantile_plot, found.quantiles, method, where=right)
     chance = "under 0.1%" if found.p_value < 0.001 else f"{found.p_value:.1%}"
     outcome = "**differ**" if found.p_value < 0.01 else "**cannot be told apart** with so few draws"
@@ -56,7 +54,7 @@ with output.explained():
     if (
         true := compute_silently(true_density, problem, quantity, found.density.x.to_numpy())
     ) is not None:
-        output.figure("density", figures.density, *shown, true, time_dependent, where=slot)
+        output.figure("density", figures.density, *shown, true, exits_of, where=slot)
     output.download(found.quantiles, "quantiles")
 output.try_this(
     {

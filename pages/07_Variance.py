@@ -18,6 +18,5 @@ with left:
     titles = {name: title for name, (title, _) in variance.TOPICS.items()}
     first = "survival" if compute_silently(serves, problem, "survival") else "multilevel"
     topic = controls.choice("topic", "Idea", titles, first, buttons=True)
-with right:
-    paths = controls.count_slider("paths", "Paths", controls.PATHS, 10_000)
+paths = controls.count_slider("paths", "Paths", controls.PATHS, 10_000, where=right)
 variance.TOPICS[topic][1](problem, paths, seed)

@@ -9,11 +9,7 @@ from barrierlab.ui.views import derivatives, sensitivity
 _VIEWS = {
     "derivatives": ("Derivatives", "Every number moves the value", derivatives.table),
     "bump": ("Bump size", "A small bump needs a smooth estimator", derivatives.bumps),
-    "sweep": (
-        "Sweep one number",
-        "The value moves, and so does the bias",
-        sensitivity.one_field,
-    ),
+    "sweep": ("Sweep one number", "The value moves, and so does the bias", sensitivity.one_field),
     "map": ("Map two", "The value moves, and so does the bias", sensitivity.two_fields),
 }
 _SWEEP_CONTROLS = {"field", "from", "to", "points", "methods", "steps"}

@@ -23,8 +23,7 @@ with left:
     titles = {name: experiment.title for name, experiment in EXPERIMENTS.items()}
     name = controls.choice("experiment", "Experiment", titles, resets=("paths",))
 experiment = EXPERIMENTS[name]
-with right:
-    paths = controls.count_slider("paths", "Paths", controls.PATHS, experiment.paths)
+paths = controls.count_slider("paths", "Paths", controls.PATHS, experiment.paths, where=right)
 # The cost of an experiment is told in Euler steps, which can be timed here and now.
 budget(preset("casella-roberts-3"), [("euler", round(paths * experiment.work / 64), {"steps": 64})])
 key, slots = st.empty(), {}

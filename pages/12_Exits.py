@@ -16,7 +16,7 @@ from barrierlab.studies.paths.skeletons import exact_paths
 from barrierlab.ui import controls, output, shell
 from barrierlab.ui.serving.compute import budget, compute, compute_silently
 from barrierlab.ui.snippet import call
-from barrierlab.ui.views import exit_captions as readings
+from barrierlab.ui.views import exit_captions as captions
 
 _PATHS_DRAWN = 6
 
@@ -27,12 +27,11 @@ output.heading(
     "defaults. The payoff plays no part here. The true curves come from an equation solver.",
 )
 first, second, third = st.columns(3, gap="medium")
-with first:
-    method = controls.choice("scheme", "Scheme", {name: title_of(name) for name in SCHEMES})
-with second:
-    steps = controls.count_slider("steps", "Time steps", controls.STEPS, 32)
-with third:
-    size = controls.count_slider("paths", "Draws", controls.PATHS[:-1], 20_000)
+method = controls.choice(
+    "scheme", "Scheme", {name: title_of(name) for name in SCHEMES}, where=first
+)
+steps = controls.count_slider("steps", "Time steps", controls.STEPS, 32, where=second)
+size = controls.count_slider("paths", "Draws", controls.PATHS[:-1], 20_000, where=third)
 
 with output.explained():
     budget(problem, [(method, size, {"steps": steps}), ("exact", size, {})])
@@ -43,12 +42,12 @@ with output.explained():
         left, place = st.columns(2)
         output.figure("exit-paths", figures.paths, problem, table, where=left)
     output.figure("survival", figures.survival, problem, found, where=place)
-    output.caption(readings.survival(problem, found))
+    output.caption(captions.survival(problem, found))
     output.remarks(found.summary)
 
     st.header("Each side has a density of exit times", anchor=False)
     output.figure("sides", figures.sides, problem, found)
-    output.caption(readings.sides(found))
+    output.caption(captions.sides(found))
 
     st.header("So the mean time has a bias too", anchor=False)
     st.markdown("Draws end at the horizon, so a path that has not left by then is *capped* there.")
@@ -56,9 +55,9 @@ with output.explained():
     means = found.summary.dropna(subset=["mean", "value"]).set_index("method")["mean"].to_dict()
     digits = found.summary.reference.iloc[0] / 1000  # it is the area under a drawn curve
     output.figure("mean-time", forest, found.summary, means, shown, "Capped mean time", digits)
-    output.caption(readings.mean(problem, found))
+    output.caption(captions.mean(problem, found))
     if shown:
-        output.table(found.summary, "exits", readings.table(found))
+        output.table(found.summary, "exits", captions.table(found))
 output.try_this(
     {
         "Repair it with the bridge": {"scheme": "euler-bridge"},

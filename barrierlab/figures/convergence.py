@@ -6,17 +6,9 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from barrierlab.figures.common.colours import BLUE, NEUTRAL
 from barrierlab.figures.common.spec import FigureSpec
-from barrierlab.figures.common.style import (
-    BLUE,
-    NEUTRAL,
-    add_method,
-    add_truth,
-    dots,
-    shaded,
-    style_of,
-    tick_at,
-)
+from barrierlab.figures.common.style import add_method, add_truth, dots, shaded, style_of, tick_at
 from barrierlab.studies.common.names import WITH_SOLVER, title_of
 
 

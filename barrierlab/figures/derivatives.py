@@ -6,16 +6,9 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from barrierlab.figures.common.colours import BLUE, NEUTRAL
 from barrierlab.figures.common.spec import FigureSpec
-from barrierlab.figures.common.style import (
-    BLUE,
-    NEUTRAL,
-    add_method,
-    add_rule,
-    dots,
-    padded,
-    tick_at,
-)
+from barrierlab.figures.common.style import add_method, add_rule, dots, padded, tick_at
 from barrierlab.studies.derivatives import SMOOTH
 from barrierlab.text import rounded
 

@@ -4,8 +4,9 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from barrierlab.figures.common.barriers import shade_unmonitored
+from barrierlab.figures.common.colours import faint
 from barrierlab.figures.common.spec import FigureSpec
-from barrierlab.figures.common.style import add_method, add_truth, faint, style_of
+from barrierlab.figures.common.style import add_method, add_truth, style_of
 from barrierlab.problem import Problem
 
 

@@ -5,19 +5,9 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from barrierlab.figures.common.barriers import add_barriers, shade_unmonitored
+from barrierlab.figures.common.colours import NEUTRAL, RED, SKY, faint
 from barrierlab.figures.common.spec import FigureSpec, Spec
-from barrierlab.figures.common.style import (
-    NEUTRAL,
-    RED,
-    SKY,
-    add_method,
-    add_truth,
-    dots,
-    faint,
-    padded,
-    shaded,
-    style_of,
-)
+from barrierlab.figures.common.style import add_method, add_truth, dots, padded, shaded, style_of
 from barrierlab.figures.paths.skeletons import lines_of
 from barrierlab.problem import Problem
 from barrierlab.studies.exits import Exits, true_density

@@ -6,16 +6,9 @@ import textwrap
 import pandas as pd
 import plotly.graph_objects as go
 
+from barrierlab.figures.common.colours import NEUTRAL, faint
 from barrierlab.figures.common.spec import FigureSpec, Spec, axis
-from barrierlab.figures.common.style import (
-    NEUTRAL,
-    add_method,
-    add_rule,
-    dots,
-    faint,
-    padded,
-    style_of,
-)
+from barrierlab.figures.common.style import add_method, add_rule, dots, padded, style_of
 from barrierlab.studies.common.names import title_of
 from barrierlab.text import true_value
 

@@ -6,8 +6,9 @@ from typing import Any
 import pandas as pd
 import plotly.graph_objects as go
 
+from barrierlab.figures.common.colours import NEUTRAL
 from barrierlab.figures.common.spec import FigureSpec
-from barrierlab.figures.common.style import NEUTRAL, add_method, padded, style_of, tick_at
+from barrierlab.figures.common.style import add_method, padded, style_of, tick_at
 from barrierlab.studies.common.names import title_of
 from barrierlab.studies.papers.experiment import Axes
 from barrierlab.text import Z_95

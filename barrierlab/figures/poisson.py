@@ -10,19 +10,12 @@ from barrierlab.arrays import Array
 from barrierlab.figures.common import histograms
 from barrierlab.figures.common.animation import animate, frame
 from barrierlab.figures.common.barriers import add_barriers
+from barrierlab.figures.common.colours import BLUE, GREEN, NEUTRAL, ORANGE, PURPLE, RED, SKY, faint
 from barrierlab.figures.common.spec import FigureSpec, Spec, axis
 from barrierlab.figures.common.style import (
-    BLUE,
-    GREEN,
-    NEUTRAL,
-    ORANGE,
-    PURPLE,
-    RED,
-    SKY,
     add_method,
     add_truth,
     dots,
-    faint,
     joined,
     padded,
     shaded,

@@ -3,8 +3,9 @@
 import pandas as pd
 import plotly.graph_objects as go
 
+from barrierlab.figures.common.colours import BLUE, NEUTRAL, RED
 from barrierlab.figures.common.spec import FigureSpec
-from barrierlab.figures.common.style import BLUE, NEUTRAL, RED, add_method, add_rule, padded
+from barrierlab.figures.common.style import add_method, add_rule, padded
 from barrierlab.studies.sweeps import slopes
 
 

@@ -4,17 +4,9 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from barrierlab.figures.common.barriers import add_barriers, shade_unmonitored
+from barrierlab.figures.common.colours import RED, faint
 from barrierlab.figures.common.spec import FigureSpec, Spec
-from barrierlab.figures.common.style import (
-    RED,
-    add_method,
-    add_rule,
-    add_truth,
-    dots,
-    faint,
-    style_of,
-    tick_at,
-)
+from barrierlab.figures.common.style import add_method, add_rule, add_truth, dots, style_of, tick_at
 from barrierlab.figures.paths.skeletons import lines_of
 from barrierlab.problem import Problem
 from barrierlab.studies.paths.crossings import at_barrier

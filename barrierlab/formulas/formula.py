@@ -23,7 +23,7 @@ _SAME_BREAK = 1e-12  # two zeros this near, for their size, are one that was fou
 
 
 def _without_time(node: Node) -> Node:
-    """A number for 0*f(t) and its kin, so that a barrier that stands still is known to."""
+    """A number for 0*f(t) and its kin, so that a barrier that is constant is known to."""
     match node.kind, node.args:
         case ("*", (a, b)) if _ZERO in (a, b):
             return _ZERO

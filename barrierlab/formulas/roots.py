@@ -15,7 +15,7 @@ from barrierlab.work import checkpoint
 
 Function = Callable[[Array], Array]
 
-_CELLS = 2048  # four to each of the most stretches that a problem may have
+_CELLS = 2048  # four to each of the most pieces that a problem may have
 _POINTS_PER_CELL = (
     32  # points in each of the formula's own cells, which may hold five turning points
 )

@@ -44,12 +44,8 @@ class InOutParity(Plan):
     def run(self, paths: int, execute: Execute) -> Result:
         result = self.inner.run(paths, execute)
         error = math.hypot(result.std_error, self.free.error)
-        return replace(
-            result,
-            value=self.whole - result.value,
-            std_error=error,
-            notes=result.notes + self.notes,
-        )
+        notes = result.notes + self.notes
+        return replace(result, value=self.whole - result.value, std_error=error, notes=notes)
 
 
 def or_by_parity(planner: Planner, problem: Problem, options: Options) -> Plan:

@@ -95,7 +95,7 @@ def require_served(method: Method, problem: Problem) -> None:
     if unmet:
         reason = method.reasons.get(unmet[0], f"It does not serve {unmet[0].value}.")
         others = [name for name in _SUGGESTED if METHODS[name].serves.issuperset(needs)]
-        way = f"Use {' or '.join(others[:2])}." if others else "Simplify the contract."
+        way = f"Use {' or '.join(others[:2])}." if others else "No method serves this combination."
         raise NotApplicable(f"{reason} {way}")
 
 

@@ -120,12 +120,9 @@ class Tally:
     def __add__(self, other: "Tally") -> "Tally":
         keys = {**self.counts, **other.counts}
         counts = {key: self.counts.get(key, 0) + other.counts.get(key, 0) for key in keys}
+        work, seconds = self.work + other.work, self.cpu_seconds + other.cpu_seconds
         return Tally(
-            self.paths + other.paths,
-            self.replicates + other.replicates,
-            self.work + other.work,
-            counts,
-            self.cpu_seconds + other.cpu_seconds,
+            self.paths + other.paths, self.replicates + other.replicates, work, counts, seconds
         )
 
     @property

@@ -30,11 +30,36 @@ class _Default(str):
 
 @dataclass(frozen=True)
 class Barrier(Parametrised):
-    """A lower level, an upper one, both or none. Touching counts as a hit.
+    """A lower level, an upper one, both or none, with their monitoring. Touching is a hit.
 
-    A level may be a formula in t. It is watched from `watch_from` to `watch_to`: all that time, or
-    on `dates`, a list of times or a count of equally spaced ones that end at the horizon. A
-    knock-out pays its `rebate` at the hit or at expiry; a knock-in at expiry, if never hit.
+    Parameters
+    ----------
+    lower, upper : float or str, optional
+        A level, or a formula in t.
+    knock : {"out", "in"}, default "out"
+        Whether the payoff is paid if there is no hit, or if there is one.
+    dates : int or sequence of float, optional
+        Monitoring dates: a count of equally spaced ones that end at the horizon, or a list of
+        times. By default the monitoring is continuous.
+    rebate : float or str, default 0
+        Paid if a knock-out is hit, or at the horizon if a knock-in never is.
+    rebate_at : {"hit", "expiry"}, default "hit"
+        When a knock-out's rebate is paid.
+    watch_from, watch_to : float or str, optional
+        The window in which the barrier is monitored. The default is the whole horizon.
+
+    Raises
+    ------
+    ProblemError
+        If a value is invalid. The message names the field and the remedy.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> monthly = bl.Barrier(upper=130, dates=12, rebate=2)
+    >>> collapsing = bl.Barrier(lower="-exp(-t)", upper="exp(-t)")
+    >>> monthly.dates, collapsing.upper
+    (12, 'exp(-t)')
     """
 
     lower: Any = declare(Level("Lower barrier"), None)  # noqa: RUF009 (a number, or a text in t)
@@ -89,14 +114,14 @@ class Barrier(Parametrised):
         return any(map(self.moves, SIDES)) or self.window(horizon) != (0, horizon)
 
     def window(self, horizon: float) -> tuple[float, float]:
-        """When the watch begins and ends."""
+        """When the monitoring begins and ends."""
         if not self.present:
             return 0.0, horizon
         opens, closes, slack = self.watch_from or 0.0, self.watch_to or horizon, SAME_TIME * horizon
         return opens if opens > slack else 0.0, closes if closes < horizon - slack else horizon
 
     def date_times(self, horizon: float) -> tuple[float, ...] | None:
-        """The dates inside the window, or None if the barrier is watched continuously."""
+        """The dates inside the window, or None if the barrier is monitored continuously."""
         if self.dates is None or not self.present:
             return None
         (opens, closes), slack = self.window(horizon), SAME_TIME * horizon

@@ -1,4 +1,4 @@
-"""The dates on which a barrier is watched: a count, or a list of times."""
+"""The dates on which a barrier is monitored: a count, or a list of times."""
 
 import re
 from dataclasses import dataclass

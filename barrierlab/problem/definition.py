@@ -83,7 +83,7 @@ class ProblemDefinition(Parametrised):
 
     @property
     def time_dependent(self) -> bool:
-        """Whether a level or a coefficient uses t, or the barrier is watched only in a window."""
+        """Whether a level or a coefficient uses t, or the barrier is monitored only in a window."""
         return self.barrier_time_dependent or self.model.time_dependent
 
     @cached_property
@@ -112,7 +112,7 @@ class ProblemDefinition(Parametrised):
 
     @property
     def meets_at(self) -> float | None:
-        """When continuously watched barriers meet, which ends every path."""
+        """When continuously monitored barriers meet, which ends every path."""
         meeting = self.timeline.meeting if self.barrier_time_dependent else None
         return meeting.time if meeting else None
 
@@ -124,7 +124,7 @@ class ProblemDefinition(Parametrised):
 
     @property
     def dates(self) -> int | None:
-        """How many equally spaced dates there are; None if a barrier is always or never watched."""
+        """How many equally spaced dates there are; None if the monitoring is not on dates."""
         if self.barrier.listed and self.has_barrier:
             raise NotApplicable("It needs equally spaced dates. Use euler, survival or exact-rb.")
         count: int | None = self.barrier.dates if self.has_barrier else None
@@ -132,7 +132,7 @@ class ProblemDefinition(Parametrised):
 
     @property
     def date_times(self) -> tuple[float, ...] | None:
-        """The times of the watched dates, counted or listed."""
+        """The times of the monitoring dates, counted or listed."""
         return self.timeline.dates if self._on_dates else None
 
     @property
@@ -148,7 +148,7 @@ class ProblemDefinition(Parametrised):
 
     @property
     def stops_at_hit(self) -> bool:
-        """Whether nothing past the barrier matters: a continuously watched knock-out."""
+        """Whether nothing past the barrier matters: a continuously monitored knock-out."""
         return not self._on_dates and self.barrier.knock == "out"
 
     @property

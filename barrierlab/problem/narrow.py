@@ -84,7 +84,7 @@ def _in_x(key: str, formula: Formula, cells: Cells, problem: Problem) -> Iterato
 
 @lru_cache(maxsize=64)
 def narrow_features(problem: Problem) -> tuple[Feature, ...]:
-    """Those of the model and of continuously watched levels, within the path's range."""
+    """Those of the model and of continuously monitored levels, within the path's range."""
     model, horizon, found = problem.model, problem.horizon, []
     if problem.hit_at_start or not isinstance(model, Diffusion):
         return ()

@@ -33,9 +33,46 @@ _PARTS = (
 
 @dataclass(frozen=True, kw_only=True)
 class Problem(ProblemDefinition):
-    """Frozen, hashable and picklable. `rate` only discounts: the drift belongs to the model.
+    """A diffusion, its barriers and a payoff. Its value is the mean discounted payoff.
 
-    Any number in it may be given as a formula of `parameters`, which maps names to numbers.
+    For a knock-out that is E[exp(-rate × horizon) payoff; no hit]. A problem is frozen, hashable
+    and picklable; `changed` makes a copy with one field altered. Any number in it may be given as a
+    formula of its parameters.
+
+    Parameters
+    ----------
+    model : Model
+        Such as `GBM`, `OU` or `Custom`.
+    x0 : float or str
+        The value at time zero.
+    horizon : float or str
+        The final time T.
+    payoff : Payoff
+        Such as `Call`, `Survival` or `Touch`.
+    barrier : Barrier, optional
+        By default there is none.
+    rate : float or str, default 0
+        The continuously compounded discount rate. It only discounts: the drift belongs to the
+        model.
+    parameters : mapping of str to float or str, optional
+        Named numbers that the formulas may use.
+
+    Raises
+    ------
+    ProblemError
+        If a value is invalid. The message names the field and the remedy.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> problem = bl.Problem(
+    ...     model=bl.GBM(mu="r", sigma=0.2), x0=100, horizon=1, rate="r",
+    ...     payoff=bl.Call(strike=100), parameters={"r": 0.05},
+    ... )
+    >>> round(bl.reference(problem).value, 4)  # the Black–Scholes price
+    10.4506
+    >>> problem.changed("parameters.r", 0.02).rate
+    0.02
     """
 
     def __post_init__(self) -> None:

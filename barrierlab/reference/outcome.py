@@ -1,4 +1,4 @@
-"""What is asked of a solver, what it returns, and the quadrature that the solvers share.
+"""What is asked of a solver, and what it returns.
 
 With τ the first-passage time, every contract is a weighted sum of five expectations, its "parts":
 E[h(X_T); τ > T], P(τ > T), E[exp(-rate τ); τ ≤ T] for each side, and E[h(X_T); τ ≤ T]. A `Question`
@@ -7,7 +7,6 @@ holds the weights, and an `Outcome` the parts.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
@@ -104,35 +103,3 @@ class Outcome:
 def only(part: int, weight: float = 1.0) -> tuple[float, ...]:
     """Weights that ask for one part."""
     return tuple(weight * (place == part) for place in range(PARTS))
-
-
-@cache
-def gauss(order: int) -> tuple[Array, Array]:
-    """Gauss–Legendre nodes and weights on [0, 1]."""
-    nodes, weights = np.polynomial.legendre.leggauss(order)
-    return (nodes + 1) / 2, weights / 2
-
-
-def panels(edges: Array, order: int) -> tuple[Array, Array]:
-    """Nodes and weights of the composite rule between sorted edges, one row a panel."""
-    nodes, weights = gauss(order)
-    widths = np.diff(edges)[:, None]
-    return edges[:-1, None] + widths * nodes, widths * weights
-
-
-def graded(point: float, smallest: float, largest: float, ratio: float = 2.0) -> Array:
-    """Edges at geometrically growing distances on both sides of a point."""
-    count = int(np.log(max(largest / smallest, 1.0)) / np.log(ratio)) + 1
-    gaps = smallest * ratio ** np.arange(count)
-    return np.concatenate([point - gaps, [point], point + gaps])
-
-
-def within(low: float, high: float, *points: Array) -> Array:
-    """Sorted edges from low to high, with every given point that lies between."""
-    return np.unique(np.clip(np.concatenate([[low, high], *points]), low, high))
-
-
-def subdivide(edges: Array, parts: int) -> Array:
-    """The edges with each cell cut into equal parts."""
-    places = np.arange((edges.size - 1) * parts + 1) / parts
-    return np.asarray(np.interp(places, np.arange(edges.size), edges))

@@ -11,7 +11,8 @@ import numpy as np
 from barrierlab.arrays import Array
 from barrierlab.problem import Problem
 from barrierlab.problem.models import GBM, TwoAsset
-from barrierlab.reference.outcome import Function, graded, panels
+from barrierlab.reference.outcome import Function
+from barrierlab.reference.quadrature import graded, panels
 
 
 def reduce(problem: Problem, model: TwoAsset) -> tuple[GBM, Function, Function]:

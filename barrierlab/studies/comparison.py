@@ -190,16 +190,8 @@ def compare(
     for name, step in zip(names, parts_of(progress, efforts), strict=True):
         own = options_for(name, options)
         try:
-            result = estimate(
-                problem,
-                name,
-                paths,
-                seed,
-                tolerance=tolerance,
-                executor=executor,
-                progress=step,
-                **own,
-            )
+            run = {"tolerance": tolerance, "executor": executor, "progress": step, **own}
+            result = estimate(problem, name, paths, seed, **run)
         except NotApplicable as refusal:
             rows.append(refused(name, refusal, truth))
         else:

@@ -43,13 +43,8 @@ def densities(samples: list[Array], bins: int = 50) -> tuple[Array, list[Array]]
 
 def quantiles(exact: Array, scheme: Array) -> pd.DataFrame:
     levels = np.linspace(0.01, 0.99, 50)
-    return pd.DataFrame(
-        {
-            "level": levels,
-            "exact": np.quantile(exact, levels),
-            "scheme": np.quantile(scheme, levels),
-        }
-    )
+    columns = {"exact": np.quantile(exact, levels), "scheme": np.quantile(scheme, levels)}
+    return pd.DataFrame({"level": levels} | columns)
 
 
 def _exit_densities(problem: Problem, steps: int, exact: Array, scheme: Array) -> pd.DataFrame:

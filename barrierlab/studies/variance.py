@@ -61,15 +61,8 @@ def survival_paths(problem: Problem, count: int, seed: int) -> pd.DataFrame:
     walks = {name: weighted_paths(problem, name, count, seed) for name in ("survival", "standard")}
     for name, (times, x, weight) in reversed(walks.items()):  # a refusal is first the idea's own
         for path in range(count):
-            frame = pd.DataFrame(
-                {
-                    "method": name,
-                    "path": path + 1,
-                    "time": times,
-                    "x": x[:, path],
-                    "weight": weight[:, path],
-                }
-            )
+            columns = {"time": times, "x": x[:, path], "weight": weight[:, path]}
+            frame = pd.DataFrame({"method": name, "path": path + 1} | columns)
             frames.append(frame[np.append(True, weight[:-1, path] > 0)])
     return pd.concat(frames, ignore_index=True)
 
@@ -99,14 +92,8 @@ def control_gain(
     """The method without and with the control variate."""
     rows = []
     for control in (False, True):
-        result = estimate(
-            problem,
-            method,
-            paths,
-            seed,
-            control=control,
-            progress=part_of(progress, control / 2, 0.5),
-        )
+        step = part_of(progress, control / 2, 0.5)
+        result = estimate(problem, method, paths, seed, control=control, progress=step)
         found = {
             key: result.diagnostics.get(key, math.nan)
             for key in ("correlation", "variance_ratio", "coefficient")
@@ -136,16 +123,8 @@ def by_intensity(
             continue
         result = estimate(problem, "poisson", paths, seed, intensity=tuned * factor, progress=step)
         noise = result.std_error**2
-        rows.append(
-            (
-                tuned * factor,
-                factor == 1,
-                result.value,
-                noise * paths,
-                result.work / paths,
-                noise * result.cpu_seconds,
-            )
-        )
+        costs = noise * paths, result.work / paths, noise * result.cpu_seconds
+        rows.append((tuned * factor, factor == 1, result.value, *costs))
     return pd.DataFrame(
         rows,
         columns=["intensity", "tuned", "value", "variance", "points_per_path", "variance_time"],

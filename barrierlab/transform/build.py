@@ -90,7 +90,7 @@ def _levels_in(unit: Lamperti, date_levels: Array) -> Levels:
 
 
 def _corridors(problem: Problem, edges: Levels) -> Iterator[tuple[Corridor, Levels]]:
-    """One for each stretch and for each pulse within it, with the date level at its end."""
+    """One for each piece and for each pulse within it, with the date level at its end."""
     continuous = not problem.date_times
     for number, piece in enumerate(problem.pieces):
         whole = Corridor.of(piece, edges, continuous)

@@ -1,4 +1,4 @@
-"""The two curves between which a stretch is flattened, and the noise that fits between them.
+"""The two curves between which a piece is flattened, and the noise that fits between them.
 
 Each is a barrier or, on an open side, a level so far out that no path gets there.
 """
@@ -21,12 +21,12 @@ from barrierlab.problem.models import Custom
 from barrierlab.problem.time.piece import SmoothPiece
 from barrierlab.problem.time.schedule import Levels
 
-_SAMPLES = 16  # times on each stretch, at which the quadrature of its width is tested
+_SAMPLES = 16  # times on each piece, at which the quadrature of its width is tested
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _WIDTH_TOLERANCE = 1e-14  # the width is differentiated twice, so it must be good to rounding
 _MOST_PANELS = 300
 _A_CELL = 4  # panels in each of the diffusion's own cells, which takes its integral to rounding
-_LAST_SHARE = 1e-9  # of a stretch: the nearest that its end is approached where barriers meet
+_LAST_SHARE = 1e-9  # of a piece: the nearest that its end is approached where barriers meet
 ROUGH = (
     "It needs barriers and coefficients with bounded slopes and no jump in x, and these change too "
     "fast to tabulate{where}. Use euler-bridge, or euler with dates."
@@ -34,7 +34,7 @@ ROUGH = (
 
 
 def _range_of(curve: Curve | None, piece: SmoothPiece, absent: float) -> Levels:
-    """The least and the greatest of a level on the stretch."""
+    """The least and the greatest of a level on the piece."""
     values = curve.sample(piece.start, piece.end)[1] if curve else np.array(absent)
     return float(values.min()), float(values.max())
 

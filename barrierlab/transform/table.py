@@ -1,4 +1,4 @@
-"""A flattened stretch as polynomials on cells of its clock and its coordinate."""
+"""A flattened piece as polynomials on cells of its clock and its coordinate."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""One change of variables that turns a stretch into unit noise between still barriers.
+"""One change of variables that turns a piece into unit noise between still barriers.
 
 Let z run from the corridor's lower curve in units of the noise, rescaled so that the upper curve
 stays put. With w the corridor's width against its first, dx/dz = sigma w, and z has unit noise on
@@ -27,7 +27,7 @@ _TOLERANCE = 1e-9  # of a cell's last terms, in their effect on a path's log lik
 _ROUNDING = 2e-15
 _SLOPE_ROUNDING = 1e-11  # of phi, which holds a derivative: no narrower cell would do better
 _MOST_TIME_CELLS, _MOST_CELLS = 256, 8000
-_SHORTEST = 1e-7  # of a stretch, or of its width: a cell that is still too wide has a singularity
+_SHORTEST = 1e-7  # of a piece, or of its width: a cell that is still too wide has a singularity
 _CELLS_IN_SIGHT = 2  # of the formulas' own, that one cell's Chebyshev points may span and still see
 _NEWTON_STEPS, _MOST_PICARD_STEPS = 8, 40
 # Beyond each end the drift is held as it is there, which changes no path before its hit. These
@@ -194,7 +194,7 @@ def _tabulated(corridor: Corridor, clock: _Clock, x0: float) -> tuple[Table, Mas
 
 
 def tabulate_time_change(corridor: Corridor, end: float, x0: float) -> Table:
-    """The corridor's stretch, from its start to `end`."""
+    """The corridor's piece, from its start to `end`."""
     cuts = np.array([corridor.piece.start, end])
     cuts = np.union1d(cuts, corridor.t_cells.knots(cuts, seen=1 / _CELLS_IN_SIGHT))
     if cuts.size > _MOST_TIME_CELLS:

@@ -66,18 +66,11 @@ def whole(key: str, default: int, low: int, high: int) -> int:
     )
 
 
-def count_slider(
-    key: str, label: str, counts: Sequence[int], default: int, about: str | None = None
-) -> int:
+def count_slider(key: str, label: str, counts: Sequence[int], default: int, where: Any = st) -> int:
     """A slider over a few counts. A link may hold any count between its ends."""
     value = whole(key, default, counts[0], counts[-1])
-    st.select_slider(
-        label,
-        sorted({*counts, value, default}),
-        format_func="{:,}".format,
-        help=about,
-        **_widget(key, value),
-    )
+    stops = sorted({*counts, value, default})
+    where.select_slider(label, stops, format_func="{:,}".format, **_widget(key, value))
     return value
 
 
@@ -94,10 +87,7 @@ def typed_number(
             refusals[widget] = f"{error} It is still {as_text(value)}."
 
     place.text_input(
-        rule.label,
-        help=about,
-        autocomplete="off",
-        **widget_state(widget, as_text(value), read),
+        rule.label, help=about, autocomplete="off", **widget_state(widget, as_text(value), read)
     )
     if widget in refusals:
         place.error(plain(refusals.pop(widget)))
@@ -117,6 +107,7 @@ def choice(
     default: str | None = None,
     buttons: bool = False,
     resets: Sequence[str] = (),
+    where: Any = st,
 ) -> str:
     """One of `options`, which maps stable names to labels."""
     names = {name: name for name in options}
@@ -125,29 +116,29 @@ def choice(
     )
     shared = {"format_func": lambda name: options.get(name, name), **_widget(key, value, resets)}
     if buttons:
-        st.segmented_control(label, list(options), required=True, wrap=True, **shared)
+        where.segmented_control(label, list(options), required=True, wrap=True, **shared)
     else:
-        st.selectbox(label, list(options), **shared)
+        where.selectbox(label, list(options), **shared)
     return value
 
 
-def toggle(key: str, label: str, default: bool = False, about: str | None = None) -> bool:
+def toggle(key: str, label: str, about: str | None = None, where: Any = st) -> bool:
     def read(value: Any) -> bool:
         return value if isinstance(value, bool) else bool(lookup(key, value, YES_OR_NO))
 
-    value = remembered(key, default, read)
-    st.toggle(label, help=about, **_widget(key, value))
+    value = remembered(key, False, read)
+    where.toggle(label, help=about, **_widget(key, value))
     return value
 
 
-def methods(default: Sequence[str]) -> list[str]:
+def methods(default: Sequence[str], where: Any = st) -> list[str]:
     def read(value: Any) -> list[str]:
         names = value.split(",") if isinstance(value, str) else value
         return list(dict.fromkeys(find_method(name).name for name in names if name))
 
     value = remembered("methods", list(default), read)
     about = "The Methods page explains each. One that does not apply is listed with its reason."
-    st.multiselect(
+    where.multiselect(
         "Methods",
         list(METHODS),
         format_func=lambda name: METHODS[name].title,

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from barrierlab.figures.common.colours import BLUE, NEUTRAL, faint
 from barrierlab.figures.common.spec import FigureSpec, Spec, scatter
-from barrierlab.figures.common.style import BLUE, NEUTRAL, faint
 
 _BUTTONS_WIDTH = 150  # pixels, left free of the slider
 _CLEAR = "rgba(0, 0, 0, 0)"

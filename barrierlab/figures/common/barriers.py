@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from barrierlab.arrays import Array
+from barrierlab.figures.common.colours import NEUTRAL, faint
 from barrierlab.figures.common.spec import FigureSpec
-from barrierlab.figures.common.style import NEUTRAL, faint, joined, padded, shaded
+from barrierlab.figures.common.style import joined, padded, shaded
 from barrierlab.problem import Problem
 
 _POINTS = 120  # along a curved barrier

@@ -5,8 +5,9 @@ import math
 import plotly.graph_objects as go
 
 from barrierlab.figures.common.barriers import add_barriers
+from barrierlab.figures.common.colours import BLUE
 from barrierlab.figures.common.spec import FigureSpec
-from barrierlab.figures.common.style import BLUE, dots
+from barrierlab.figures.common.style import dots
 from barrierlab.problem import Problem
 
 _HEIGHT = 170

@@ -1,6 +1,5 @@
 """One colour and marker a method, and the marks that figures share.
 
-Hues follow Okabe and Ito's colour-blind-safe set, at a lightness that reads on white and on black.
 Methods of a family share a hue, and every method has a marker of its own.
 """
 
@@ -12,19 +11,20 @@ from typing import Any
 import numpy as np
 
 from barrierlab.arrays import Array
+from barrierlab.figures.common.colours import (
+    BLUE,
+    GREEN,
+    NEUTRAL,
+    ORANGE,
+    PINK,
+    PURPLE,
+    RED,
+    SKY,
+    faint,
+)
 from barrierlab.figures.common.spec import FigureSpec
 from barrierlab.studies.common.names import title_of
 
-NEUTRAL = "#868B98"
-BLUE, SKY, GREEN, ORANGE, RED, PINK = (
-    "#1F83D0",
-    "#3FA9DE",
-    "#009E73",
-    "#DB9400",
-    "#D55E00",
-    "#CC79A7",
-)
-PURPLE, _OLIVE, _BROWN = "#9270DB", "#8F9A1B", "#B07A50"
 _STYLES = {
     "euler": (RED, "circle"),
     "euler-bridge": (ORANGE, "square"),
@@ -35,9 +35,9 @@ _STYLES = {
     "poisson": (GREEN, "pentagon"),
     "poisson-stratified": ("#86B817", "hexagram"),
     "poisson-qmc": ("#8B5CF6", "star"),
-    "exp-step": (_BROWN, "hourglass"),
+    "exp-step": ("#B07A50", "hourglass"),
     "exp-step-test": (PURPLE, "bowtie"),
-    "standard": (_OLIVE, "cross"),
+    "standard": ("#8F9A1B", "cross"),
     "survival": ("#C25FB5", "star-diamond"),
     "survival-qmc": ("#D4569B", "star-square"),
     "survival-partial": ("#A97FC9", "diamond-tall"),
@@ -53,10 +53,6 @@ def style_of(method: str) -> tuple[str, str]:
     name = method.partition(",")[0].removeprefix("smooth-")
     spare = (list(_STYLES.values())[zlib.crc32(name.encode()) % len(_STYLES)][0], "octagon")
     return _STYLES.get(name, spare)
-
-
-def faint(colour: str, opacity: float) -> str:
-    return f"rgba({', '.join(str(int(colour[k : k + 2], 16)) for k in (1, 3, 5))}, {opacity})"
 
 
 def add_method(

@@ -5,8 +5,9 @@ import plotly.graph_objects as go
 
 from barrierlab.figures.common.animation import animate, frame
 from barrierlab.figures.common.barriers import add_barriers
+from barrierlab.figures.common.colours import BLUE, NEUTRAL, ORANGE, RED, faint
 from barrierlab.figures.common.spec import FigureSpec
-from barrierlab.figures.common.style import BLUE, NEUTRAL, ORANGE, RED, dots, faint
+from barrierlab.figures.common.style import dots
 from barrierlab.figures.paths.skeletons import lines_of
 from barrierlab.problem import Problem
 from barrierlab.studies.paths.euler import GridPaths
@@ -41,14 +42,8 @@ def missed_hits(problem: Problem, paths: GridPaths) -> go.Figure:
         figure.add(grid.time, grid.x, "markers", marker=dots(colour, size), **growing)
     figure.add([None], [None], "markers", "a look", marker=dots(NEUTRAL, 6))
     seen, missed = table[table.event == "seen"], table[table.event == "missed"]
-    figure.add(
-        seen.time,
-        seen.x,
-        "markers",
-        "seen hit" * bool(len(seen)),
-        marker=dots(NEUTRAL, 12, "x"),
-        **growing,
-    )
+    name, cross = "seen hit" * bool(len(seen)), dots(NEUTRAL, 12, "x")
+    figure.add(seen.time, seen.x, "markers", name, marker=cross, **growing)
     glow = dots(faint(ORANGE, 0.45), 20) | {"line": {"color": ORANGE, "width": 2}}
     lit = figure.add([], [], "markers", "hit between looks", marker=glow, hoverinfo="skip")
     moments, (times, places) = [], missed[["time", "x"]].to_numpy().T

@@ -6,18 +6,9 @@ import plotly.graph_objects as go
 
 from barrierlab.arrays import Array
 from barrierlab.figures.common.barriers import add_barriers
+from barrierlab.figures.common.colours import BLUE, GREEN, NEUTRAL, ORANGE, RED, faint
 from barrierlab.figures.common.spec import FigureSpec
-from barrierlab.figures.common.style import (
-    BLUE,
-    GREEN,
-    NEUTRAL,
-    ORANGE,
-    RED,
-    add_rule,
-    dots,
-    faint,
-    joined,
-)
+from barrierlab.figures.common.style import add_rule, dots, joined
 from barrierlab.problem import Problem
 from barrierlab.studies.paths.skeletons import MissedCrossing
 
@@ -42,11 +33,8 @@ def skeletons(problem: Problem, table: pd.DataFrame, filled: bool) -> go.Figure:
             continue
         name = ("hits" if hit else "never hits") if problem.has_barrier else "skeleton"
         known = own[own.kind.isin(["skeleton", "extreme", "hit"])].sort_values(["path", "time"])
-        line, style = (
-            (own[own.kind == "filled"], {"width": 1.2})
-            if filled
-            else (known, {"width": 1.5, "dash": "dot"})
-        )
+        line = own[own.kind == "filled"] if filled else known
+        style: dict[str, object] = {"width": 1.2} if filled else {"width": 1.5, "dash": "dot"}
         ink = {"color": faint(colour, 0.85)} | style
         figure.add(*lines_of(line), "lines", line=ink, legendgroup=name)
         points, marker = own[own.kind == "skeleton"], dots(colour, size, symbol)

@@ -10,22 +10,9 @@ import plotly.graph_objects as go
 
 from barrierlab.figures.common.animation import animate, frame
 from barrierlab.figures.common.barriers import add_barriers
+from barrierlab.figures.common.colours import BLUE, GREEN, NEUTRAL, ORANGE, PINK, PURPLE, RED, faint
 from barrierlab.figures.common.spec import FigureSpec, Spec, axis
-from barrierlab.figures.common.style import (
-    BLUE,
-    GREEN,
-    NEUTRAL,
-    ORANGE,
-    PINK,
-    PURPLE,
-    RED,
-    add_rule,
-    add_truth,
-    dots,
-    faint,
-    padded,
-    shaded,
-)
+from barrierlab.figures.common.style import add_rule, add_truth, dots, padded, shaded
 from barrierlab.problem import Problem
 from barrierlab.studies.rejection.argument import Argument, empty_shares
 from barrierlab.studies.rejection.proposals import Trial

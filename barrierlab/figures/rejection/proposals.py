@@ -10,22 +10,9 @@ from barrierlab.arrays import Array
 from barrierlab.figures.common import histograms
 from barrierlab.figures.common.animation import animate, frame
 from barrierlab.figures.common.barriers import add_barriers
+from barrierlab.figures.common.colours import BLUE, GREEN, NEUTRAL, ORANGE, RED, SKY, faint
 from barrierlab.figures.common.spec import FigureSpec, Spec, axis
-from barrierlab.figures.common.style import (
-    BLUE,
-    GREEN,
-    NEUTRAL,
-    ORANGE,
-    RED,
-    SKY,
-    add_rule,
-    add_truth,
-    dots,
-    faint,
-    joined,
-    padded,
-    shaded,
-)
+from barrierlab.figures.common.style import add_rule, add_truth, dots, joined, padded, shaded
 from barrierlab.figures.rejection.argument import add_area, add_rectangle, clock_name
 from barrierlab.problem import Problem
 from barrierlab.studies.common.densities import bin_edges

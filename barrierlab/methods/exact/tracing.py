@@ -19,7 +19,7 @@ _SAME = 1e-9  # of a time interval's length: two readings of its clock that diff
 class ExactPath:
     """The skeleton, with exact points filled in between. It goes on for a while after a hit.
 
-    Past a continuously watched knock-out it is no longer the diffusion's: cut it at `hit_time`.
+    Past a continuously monitored knock-out it is no longer the diffusion's: cut it at `hit_time`.
     """
 
     time: Array

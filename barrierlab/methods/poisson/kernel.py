@@ -25,7 +25,7 @@ from barrierlab.errors import NotApplicable
 from barrierlab.methods import settlement
 from barrierlab.methods.contract import Method, Plan, Result, batch_within
 from barrierlab.methods.monitors import BarrierMonitor
-from barrierlab.methods.needs import TIME_CHANGED_EXTREMES, Need
+from barrierlab.methods.needs import CONTRACTS, TIME_CHANGED_EXTREMES, Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.parity import or_by_parity
 from barrierlab.methods.poisson.checks import floor_warnings, transform_for_weights
@@ -34,7 +34,7 @@ from barrierlab.methods.poisson.product import poisson_product
 from barrierlab.methods.poisson.trace import IntervalTrace, PoissonTrace
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
-from barrierlab.transform import TimeInterval
+from barrierlab.transform import TimeInterval, TransformedProblem
 from barrierlab.work import checkpoint
 
 _MOST_INFLATION = 150.0  # of the second moment: past it, a run of 10⁵ paths rests on a few hundred
@@ -43,16 +43,7 @@ _PATHS_FOR_HEAVY = 1000
 _POOR_SHARE = 0.01  # of the paying paths: an effective sample size that earns a warning
 _KEPT_POINTS = 2**19  # in a batch, since every point is kept until it ends
 _LARGEST_POWER = 150  # a weight above exp of it is reported as an overflow all the same
-SERVES = frozenset(
-    {
-        Need.DATES,
-        Need.KNOCK_IN,
-        Need.HIT_PAYMENT,
-        Need.EXTREMES,
-        Need.MOVING_BARRIER,
-        Need.TIME_DEPENDENT_MODEL,
-    }
-)
+SERVES = CONTRACTS - {Need.SIDE} | {Need.DATES, Need.MOVING_BARRIER, Need.TIME_DEPENDENT_MODEL}
 REASONS = {
     Need.SIDE: "It weighs the chance of no hit, and does not follow which came first.",
     Need.TIME_DEPENDENT_EXTREMES: TIME_CHANGED_EXTREMES,
@@ -270,11 +261,7 @@ class Poisson(Plan):
 
     def describe(self, tally: Tally) -> dict[str, Any]:
         drift = {"proposal_drift": self.tuning.tilt} if self.tuning.tilt else {}
-        return (
-            weight_diagnostics(tally, self.tuning.intensity)
-            | drift
-            | self.transformed.diagnostics()
-        )
+        return weight_diagnostics(tally, self.tuning.intensity, self.transformed) | drift
 
     def summarise(self, tally: Tally) -> Result:
         result = super().summarise(tally)
@@ -295,14 +282,16 @@ class Poisson(Plan):
         )
 
 
-def weight_diagnostics(tally: Tally, intensity: float) -> dict[str, Any]:
+def weight_diagnostics(
+    tally: Tally, intensity: float, transformed: TransformedProblem
+) -> dict[str, Any]:
     """The diagnostics that all Poisson methods give."""
     return {
         "intensity": intensity,
         "points_per_path": tally.work / tally.paths.count,
         "effective_sample_size": tally.effective_paths,
         "negative_weights": tally.counts["negative"] / tally.paths.count,
-    }
+    } | transformed.diagnostics()
 
 
 POISSON = Method(

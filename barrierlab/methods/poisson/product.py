@@ -89,11 +89,8 @@ def poisson_product(
         y, owner = meanders.position(index, meanders.step(index, gap, rng)), meanders.owner(index)
         inside, excess = (bounds[0] < y) & (y < bounds[1]), np.zeros(y.size)
         if tuning.intensity:
-            unit = (
-                interval.unit.at(meanders.time(index))
-                if interval.unit.time_dependent
-                else interval.unit
-            )
+            unit = interval.unit
+            unit = unit.at(meanders.time(index)) if unit.time_dependent else unit
             excess = unit.phi(np.clip(y, *bounds)) - tuning.centre
         factor, shown_rate = (1 - excess / rate.take(index)) * inside, rate.take(index)
         if dates:

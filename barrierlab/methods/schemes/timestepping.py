@@ -154,12 +154,8 @@ class Timestepping(UnweightedPlan):
             on_top=paths.on_top,
         )
         free = outcomes.pay(np.ones(size)) if options.control else None
-        return Sample(
-            settlement.settle(problem, outcomes),
-            work,
-            settlement.outcome_counts(outcomes.alive),
-            free,
-        )
+        counts = settlement.outcome_counts(outcomes.alive)
+        return Sample(settlement.settle(problem, outcomes), work, counts, free)
 
     def draw(self, quantity: str, rng: np.random.Generator, size: int) -> Array:
         exits = quantity == "exit"

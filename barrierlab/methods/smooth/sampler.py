@@ -62,12 +62,8 @@ class SmoothSampler:
                 dt = (event.clock - first) / count
                 for number in range(count):
                     on_date = number == count - 1 and not self.free
-                    yield ConditionedStep(
-                        kernel,
-                        first + number * dt,
-                        dt,
-                        event.levels if on_date else OPEN,
-                    )
+                    levels = event.levels if on_date else OPEN
+                    yield ConditionedStep(kernel, first + number * dt, dt, levels)
 
     def __call__(
         self, rng: np.random.Generator, size: int, exits: SideChances | None = None
@@ -76,31 +72,21 @@ class SmoothSampler:
         y, weight, ratio = np.full(size, self.start), np.ones(size), np.ones(size)
         side, interval, total = self.kernels[0].side, self.kernels[0].interval, sum(self.counts)
         top, last = side * y, None
-        for number, (kernel, clock, dt, date_levels) in enumerate(self.steps(), 1):
+        for number, step in enumerate(self.steps(), 1):
+            kernel, clock, dt, date_levels = step
             if kernel.interval is not interval:
                 y = np.clip(interval.end.carry(y), *kernel.boundaries.levels)
                 interval = kernel.interval
                 last = None
             start = StepStart(interval.unit, clock, y, last)
             noise = Noise.draw(rng, size, not kernel.exact, bool(side))
-            inner = (
-                [cut for cut in self.breaks if date_levels[0] < cut < date_levels[1]]
-                if number == total
-                else []
-            )
+            cuts = self.breaks if number == total else ()
+            inner = [cut for cut in cuts if date_levels[0] < cut < date_levels[1]]
             windows = list(pairwise([date_levels[0], *inner, date_levels[1]]))
             results = [kernel.step_into(start, dt, window, noise) for window in windows]
             if exits:
                 whole = results[0] if windows == [OPEN] else None
-                _record_exits(
-                    exits,
-                    ConditionedStep(kernel, clock, dt, date_levels),
-                    start,
-                    weight,
-                    whole,
-                    noise,
-                    rng,
-                )
+                _record_exits(exits, step, start, weight, whole, noise, rng)
             checkpoint(size * len(results))
             if number < total:
                 (last,) = results

@@ -19,9 +19,7 @@ from barrierlab.transform import Boundaries, TimeInterval, TransformedProblem, t
 _SEARCHED = 12  # standard deviations around where paths end, in which a payoff's breaks are sought
 _GRID = 4001
 _MOST_BREAKS = 64  # each costs a last step
-_STEPS_A_CROSSING = (
-    2  # in the time that noise takes to cross a corridor: fewer would seldom survive
-)
+_STEPS_A_CROSSING = 2  # in the time that noise takes to cross a corridor, so that some survive
 _MOST_CROSSINGS = 200  # after which a path survives with a chance that underflows
 _PLAIN_STEPS = 4  # least steps of an interval, up to which it holds no pulse
 _STEPS_A_HORIZON = 32  # least steps of an interval, from which it counts as a whole horizon
@@ -66,11 +64,8 @@ class StepSchedule:
         for interval in self.transformed.intervals:
             exact = self._kernel(interval, interval.boundaries).exact
             width = interval.boundaries.width
-            spans = zip(
-                pairwise([0.0, *interval.stops]),
-                pairwise([interval.start, *interval.times]),
-                strict=True,
-            )
+            clocks, times = [0.0, *interval.stops], [interval.start, *interval.times]
+            spans = zip(pairwise(clocks), pairwise(times), strict=True)
             for (first, last), (begin, end) in spans:
                 crossings = min((last - first) / width / width, _MOST_CROSSINGS)
                 # A pulse is short, but needs as many steps as any other part of the horizon.
@@ -91,11 +86,8 @@ class StepSchedule:
 def _share_of_pulses(interval: TimeInterval, time: float) -> float:
     if interval.least_steps <= _PLAIN_STEPS:
         return 0.0
-    return float(
-        min(interval.least_steps / _STEPS_A_HORIZON, 1)
-        * time
-        / (interval.end.time - interval.start)
-    )
+    share = time / (interval.end.time - interval.start)
+    return min(interval.least_steps / _STEPS_A_HORIZON, 1) * share
 
 
 def around(low: float, high: float, spread: float) -> Array:

@@ -111,9 +111,7 @@ class ExactRadial(_LampertiChain):
             low = np.full(y.size, max(lower, 0.0))
             high = upper + 0 * low if math.isfinite(upper) else law.ceiling(np.maximum(y, low))
             found = elementwise.find_root(
-                lambda level, y, target: law.above(y, level) - target,
-                (low, high),
-                args=(y, target),
+                lambda level, y, target: law.above(y, level) - target, (low, high), args=(y, target)
             )
             end[pending] = np.where(np.isfinite(found.x), found.x, low)  # no root: absorbed at zero
         return end, weight

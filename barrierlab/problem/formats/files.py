@@ -108,7 +108,33 @@ def read_problem(data: bytes) -> Problem:
 
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:
-    """Read a problem from a TOML or JSON file."""
+    """Read a problem from a TOML or JSON file.
+
+    Parameters
+    ----------
+    path : str or os.PathLike
+        The file. Its content, and not its name, decides the format.
+
+    Returns
+    -------
+    Problem
+        The problem in the file.
+
+    Raises
+    ------
+    ProblemError
+        If the file cannot be read, or its problem is invalid. The message names the line or key.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> import json, pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "problem.json")
+    ...     _ = path.write_text(json.dumps(bl.preset("neuron").to_dict()))
+    ...     bl.load_problem(path) == bl.preset("neuron")
+    True
+    """
     if not isinstance(path, str | os.PathLike):
         raise ProblemError(
             f"path must name a problem file, not {quote(path)}. For a dict use Problem.from_dict."

@@ -41,7 +41,29 @@ def preset_groups() -> dict[str, list[str]]:
 
 
 def preset(name: str) -> Problem:
-    """The problem of that name; `barrierlab list` shows them all."""
+    """Return one of the ready-made problems, which `barrierlab list` shows.
+
+    Parameters
+    ----------
+    name : str
+        The preset's name.
+
+    Returns
+    -------
+    Problem
+        The problem of that name.
+
+    Raises
+    ------
+    ProblemError
+        If there is no such preset. The message suggests the nearest name.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> bl.preset("gbm-up-out-put-sigma0.4").barrier.upper
+    130.0
+    """
     return _build(lookup("preset", name, {known: known for known in _tables()}))
 
 

@@ -13,20 +13,8 @@ from barrierlab.problem.models.ou import OU
 from barrierlab.problem.models.sine import Sine
 from barrierlab.problem.models.two_asset import TwoAsset
 
-_ALL: tuple[type[Model], ...] = (
-    BM,
-    GBM,
-    Sine,
-    OU,
-    CIR,
-    CEV,
-    Logistic,
-    DoubleWell,
-    Custom,
-    TwoAsset,
-    Libor,
-)
-MODELS = {model.name: model for model in _ALL}
+_ALL = (BM, GBM, Sine, OU, CIR, CEV, Logistic, DoubleWell, Custom, TwoAsset, Libor)
+MODELS: dict[str, type[Model]] = {model.name: model for model in _ALL}
 
 __all__ = [
     "BM",

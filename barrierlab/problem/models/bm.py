@@ -10,7 +10,32 @@ from barrierlab.problem.lamperti.forms import ConstantDrift, Lamperti
 
 @dataclass(frozen=True)
 class BM(Diffusion):
-    """dX = mu dt + sigma dW."""
+    """Brownian motion with drift: dX = mu dt + sigma dW.
+
+    A number may also be a formula in the problem's parameters, such as "r - q".
+
+    Parameters
+    ----------
+    mu : float or str
+        The drift.
+    sigma : float or str
+        The volatility, which is positive.
+
+    Raises
+    ------
+    ProblemError
+        If a value is invalid. The message names the field and the remedy.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> model = bl.BM(mu=0, sigma=1)
+    >>> problem = bl.Problem(
+    ...     model=model, x0=0, horizon=1, barrier=bl.Barrier(upper=1), payoff=bl.Survival()
+    ... )
+    >>> round(bl.reference(problem).value, 4)  # the probability of no hit
+    0.6827
+    """
 
     mu: float = real("Drift μ")
     sigma: float = positive("Volatility σ")

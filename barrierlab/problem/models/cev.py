@@ -19,7 +19,38 @@ from barrierlab.problem.models.gbm import GBM, check_growth
 
 @dataclass(frozen=True)
 class CEV(Diffusion):
-    """dX = mu X dt + sigma X (X / level)^beta dW; zero absorbs. `level` defaults to x0."""
+    """Constant elasticity of variance: dX = mu X dt + sigma X (X / level)^beta dW.
+
+    Zero absorbs.
+
+    A number may also be a formula in the problem's parameters, such as "r - q".
+
+    Parameters
+    ----------
+    mu : float or str
+        The growth rate.
+    sigma : float or str
+        The volatility at X = `level`.
+    beta : float or str
+        The elasticity, from -10 to 0.
+    level : float or str, optional
+        The default is the start, x0.
+
+    Raises
+    ------
+    ProblemError
+        If a value is invalid. The message names the field and the remedy.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> model = bl.CEV(mu=0.05, sigma=0.2, beta=-0.5)
+    >>> problem = bl.Problem(
+    ...     model=model, x0=100, horizon=1, barrier=bl.Barrier(lower=80), payoff=bl.Survival()
+    ... )
+    >>> round(bl.reference(problem).value, 4)  # the probability of no hit
+    0.7646
+    """
 
     mu: float = real("Drift μ")
     sigma: float = positive("Volatility σ")

@@ -13,7 +13,36 @@ from barrierlab.problem.lamperti.transitions import RadialStep
 
 @dataclass(frozen=True)
 class CIR(Diffusion):
-    """dX = kappa (theta - X) dt + sigma sqrt(X) dW; zero reflects."""
+    """The Cox–Ingersoll–Ross process: dX = kappa (theta - X) dt + sigma sqrt(X) dW.
+
+    Zero is reached if 2 kappa theta < sigma², and then reflects.
+
+    A number may also be a formula in the problem's parameters, such as "r - q".
+
+    Parameters
+    ----------
+    kappa : float or str
+        The speed of mean reversion, which is positive.
+    theta : float or str
+        The long-run mean, which is positive.
+    sigma : float or str
+        The volatility, which is positive.
+
+    Raises
+    ------
+    ProblemError
+        If a value is invalid. The message names the field and the remedy.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> model = bl.CIR(kappa=1, theta=0.05, sigma=0.2)
+    >>> problem = bl.Problem(
+    ...     model=model, x0=0.05, horizon=1, barrier=bl.Barrier(upper=0.1), payoff=bl.Survival()
+    ... )
+    >>> round(bl.reference(problem).value, 4)  # the probability of no hit
+    0.7631
+    """
 
     kappa: float = positive("Reversion speed κ")
     theta: float = positive("Long-run level θ")

@@ -25,7 +25,29 @@ _TIME_DEPENDENT = (
 
 @dataclass(frozen=True, init=False)
 class Custom(TypedDiffusion):
-    """Drift and diffusion as formulas in x and t. Only the size of the diffusion matters."""
+    """A typed diffusion: dX = drift(t, X) dt + diffusion(t, X) dW.
+
+    Parameters
+    ----------
+    drift, diffusion : str or float
+        Formulas in x, t and the problem's parameters. They are parsed, and never executed. Only the
+        absolute value of the diffusion matters.
+
+    Raises
+    ------
+    ProblemError
+        If a value is invalid. The message names the field and the remedy.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> model = bl.Custom(drift="-x + sin(t)", diffusion="0.5")
+    >>> problem = bl.Problem(
+    ...     model=model, x0=0, horizon=1, barrier=bl.Barrier(upper=1), payoff=bl.Survival()
+    ... )
+    >>> round(bl.reference(problem).value, 4)  # the probability of no hit
+    0.95
+    """
 
     name = "custom"
     title = "Your own formulas"

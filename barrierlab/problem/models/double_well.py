@@ -10,7 +10,30 @@ from barrierlab.problem.lamperti.forms import Cubic, Lamperti
 
 @dataclass(frozen=True)
 class DoubleWell(Diffusion):
-    """dX = (X - X³) dt + sigma dW."""
+    """Overdamped motion in a double well: dX = (X - X³) dt + sigma dW.
+
+    A number may also be a formula in the problem's parameters, such as "r - q".
+
+    Parameters
+    ----------
+    sigma : float or str
+        The volatility, which is positive.
+
+    Raises
+    ------
+    ProblemError
+        If a value is invalid. The message names the field and the remedy.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> model = bl.DoubleWell(sigma=0.7)
+    >>> problem = bl.Problem(
+    ...     model=model, x0=-1, horizon=1, barrier=bl.Barrier(upper=0), payoff=bl.Survival()
+    ... )
+    >>> round(bl.reference(problem).value, 4)  # the probability of no hit
+    0.8972
+    """
 
     sigma: float = positive("Volatility σ")
 

@@ -23,7 +23,32 @@ def check_growth(mu: float, sigma: float, horizon: float) -> None:
 
 @dataclass(frozen=True)
 class GBM(Diffusion):
-    """dX = mu X dt + sigma X dW."""
+    """Geometric Brownian motion, the Black–Scholes model: dX = mu X dt + sigma X dW.
+
+    A number may also be a formula in the problem's parameters, such as "r - q".
+
+    Parameters
+    ----------
+    mu : float or str
+        The growth rate. For a price, it is the interest rate less the dividend yield.
+    sigma : float or str
+        The volatility, which is positive.
+
+    Raises
+    ------
+    ProblemError
+        If a value is invalid. The message names the field and the remedy.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> model = bl.GBM(mu=0.05, sigma=0.2)
+    >>> problem = bl.Problem(
+    ...     model=model, x0=100, horizon=1, barrier=bl.Barrier(lower=80), payoff=bl.Survival()
+    ... )
+    >>> round(bl.reference(problem).value, 4)  # the probability of no hit
+    0.7776
+    """
 
     mu: float = real("Drift μ")
     sigma: float = positive("Volatility σ")

@@ -13,11 +13,42 @@ _MOST_PERIODS = 200
 
 @dataclass(frozen=True)
 class Libor(Model):
-    """Forward rates that all start at x0, and a swap of `tenor` years that starts at the horizon.
+    """The one-factor LIBOR market model of Glasserman and Staum.
 
-    A payoff reads the swap rate. A call (the payer swaption), a put or `terminal` is multiplied by
-    the swap's annuity. The barrier is on the current rate or on the forward swap rate, on the reset
-    dates from `watch_from` to `watch_to` years (default: the horizon).
+    All forward rates start at x0. The payoff reads the rate of a swap that starts at the horizon. A
+    call (the payer swaption), a put or `Terminal` is multiplied by the swap's annuity. The barrier
+    is monitored on the reset dates, so `dates` must be horizon / accrual.
+
+    A number may also be a formula in the problem's parameters, such as "r - q".
+
+    Parameters
+    ----------
+    sigma : float or str
+        The volatility of every forward rate.
+    tenor : float or str
+        The length of the swap, in years.
+    accrual : float or str, default 0.5
+        The years between resets.
+    watch : {"rate", "swap"}, default "rate"
+        Whether the barrier is on the current rate or on the forward swap rate.
+    watch_from, watch_to : float or str, optional
+        The years between which it is monitored. The default is the whole horizon.
+
+    Raises
+    ------
+    ProblemError
+        If a value is invalid. The message names the field and the remedy.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> model = bl.Libor(sigma=0.2, tenor=2)
+    >>> problem = bl.Problem(
+    ...     model=model, x0=0.05, horizon=1,
+    ...     barrier=bl.Barrier(lower=0.04, dates=2), payoff=bl.Survival(),
+    ... )
+    >>> 0.7 < bl.estimate(problem, "standard", 2_000, seed=1).value < 0.9
+    True
     """
 
     sigma: float = declare(Number("Volatility λ", low=1e-12, high=3))

@@ -46,7 +46,34 @@ class _LogisticUnit(Lamperti):
 
 @dataclass(frozen=True)
 class Logistic(Diffusion):
-    """dX = growth X (1 - X / capacity) dt + sigma X dW."""
+    """Logistic growth with noise: dX = growth X (1 - X / capacity) dt + sigma X dW.
+
+    A number may also be a formula in the problem's parameters, such as "r - q".
+
+    Parameters
+    ----------
+    growth : float or str
+        The growth rate of a small population, at least 0.
+    capacity : float or str
+        The carrying capacity.
+    sigma : float or str
+        The volatility, which is positive.
+
+    Raises
+    ------
+    ProblemError
+        If a value is invalid. The message names the field and the remedy.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> model = bl.Logistic(growth=1, capacity=100, sigma=0.5)
+    >>> problem = bl.Problem(
+    ...     model=model, x0=50, horizon=1, barrier=bl.Barrier(lower=30), payoff=bl.Survival()
+    ... )
+    >>> round(bl.reference(problem).value, 4)  # the probability of no hit
+    0.8955
+    """
 
     growth: float = declare(Number("Growth rate g", low=0))
     capacity: float = positive("Capacity K")

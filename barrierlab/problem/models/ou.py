@@ -13,7 +13,34 @@ from barrierlab.problem.lamperti.transitions import GaussianStep, growth_time
 
 @dataclass(frozen=True)
 class OU(Diffusion):
-    """dX = kappa (theta - X) dt + sigma dW."""
+    """The Ornstein–Uhlenbeck process: dX = kappa (theta - X) dt + sigma dW.
+
+    A number may also be a formula in the problem's parameters, such as "r - q".
+
+    Parameters
+    ----------
+    kappa : float or str
+        The speed of mean reversion, at least 0.
+    theta : float or str
+        The long-run mean.
+    sigma : float or str
+        The volatility, which is positive.
+
+    Raises
+    ------
+    ProblemError
+        If a value is invalid. The message names the field and the remedy.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> model = bl.OU(kappa=2, theta=0, sigma=1)
+    >>> problem = bl.Problem(
+    ...     model=model, x0=0, horizon=1, barrier=bl.Barrier(upper=1), payoff=bl.Survival()
+    ... )
+    >>> round(bl.reference(problem).value, 4)  # the probability of no hit
+    0.8369
+    """
 
     kappa: float = declare(Number("Reversion speed κ", low=0))
     theta: float = real("Long-run level θ")

@@ -51,7 +51,30 @@ class _SineUnit(Lamperti):
 
 @dataclass(frozen=True)
 class Sine(Diffusion):
-    """dX = amplitude sin X dt + dW."""
+    """Beskos and Roberts' test model: dX = amplitude sin X dt + dW.
+
+    A number may also be a formula in the problem's parameters, such as "r - q".
+
+    Parameters
+    ----------
+    amplitude : float or str, default 1
+        The size of the drift.
+
+    Raises
+    ------
+    ProblemError
+        If a value is invalid. The message names the field and the remedy.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> model = bl.Sine()
+    >>> problem = bl.Problem(
+    ...     model=model, x0=0, horizon=1, barrier=bl.Barrier(upper=2), payoff=bl.Survival()
+    ... )
+    >>> round(bl.reference(problem).value, 4)  # the probability of no hit
+    0.8742
+    """
 
     amplitude: float = real("Amplitude of the sine", 1.0)
 

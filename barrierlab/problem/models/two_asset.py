@@ -11,7 +11,36 @@ from barrierlab.problem.payoffs import Payoff
 
 @dataclass(frozen=True)
 class TwoAsset(Model):
-    """The barrier watches the first asset, which starts at x0; the payoff is on the other."""
+    """Two correlated geometric Brownian motions.
+
+    The barrier is on the first asset, which starts at x0. The payoff is on the other.
+
+    A number may also be a formula in the problem's parameters, such as "r - q".
+
+    Parameters
+    ----------
+    mu, sigma : float or str
+        The growth rate and volatility of the first asset.
+    other_x0, other_mu, other_sigma : float or str
+        The start, growth rate and volatility of the other.
+    correlation : float or str
+        That of their Brownian motions, from -1 to 1.
+
+    Raises
+    ------
+    ProblemError
+        If a value is invalid. The message names the field and the remedy.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> model = bl.TwoAsset(0.05, 0.2, other_x0=50, other_mu=0.05, other_sigma=0.3, correlation=0.5)
+    >>> problem = bl.Problem(
+    ...     model=model, x0=100, horizon=1, barrier=bl.Barrier(lower=80), payoff=bl.Survival()
+    ... )
+    >>> round(bl.reference(problem).value, 4)  # the probability of no hit
+    0.7776
+    """
 
     mu: float = real("Watched asset: drift μ")
     sigma: float = positive("Watched asset: volatility σ")

@@ -13,7 +13,28 @@ from barrierlab.problem.payoffs.base import Payoff
 
 @dataclass(frozen=True)
 class Survival(Payoff):
-    """Pays `cash`, so that by default the value is the chance of surviving."""
+    """Pays `cash` at the horizon, so that by default the value is the probability of no hit.
+
+    Parameters
+    ----------
+    cash : float or str, default 1
+        The amount paid.
+
+    Raises
+    ------
+    ProblemError
+        If a value is invalid. The message names the field and the remedy.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> problem = bl.Problem(
+    ...     model=bl.GBM(mu=0, sigma=0.2), x0=100, horizon=1,
+    ...     barrier=bl.Barrier(lower=80), payoff=bl.Survival(),
+    ... )
+    >>> round(bl.reference(problem).value, 3)
+    0.705
+    """
 
     cash: float = real("Cash", 1.0)
 
@@ -29,7 +50,18 @@ class Survival(Payoff):
 
 @dataclass(frozen=True)
 class Terminal(Payoff):
-    """Pays the end value."""
+    """Pays the terminal value X_T.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> problem = bl.Problem(
+    ...     model=bl.GBM(mu=0, sigma=0.2), x0=100, horizon=1,
+    ...     barrier=bl.Barrier(lower=80), payoff=bl.Terminal(),
+    ... )
+    >>> round(bl.reference(problem).value, 3)
+    76.405
+    """
 
     name = "terminal"
     title = "End value"
@@ -62,7 +94,28 @@ class StrikePayoff(Payoff):
 
 @dataclass(frozen=True)
 class Call(StrikePayoff):
-    """Pays max(X_T - strike, 0)."""
+    """A call option, which pays max(X_T - strike, 0).
+
+    Parameters
+    ----------
+    strike : float or str
+        The strike price.
+
+    Raises
+    ------
+    ProblemError
+        If a value is invalid. The message names the field and the remedy.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> problem = bl.Problem(
+    ...     model=bl.GBM(mu=0, sigma=0.2), x0=100, horizon=1,
+    ...     barrier=bl.Barrier(lower=80), payoff=bl.Call(strike=100),
+    ... )
+    >>> round(bl.reference(problem).value, 3)
+    7.877
+    """
 
     name = "call"
     title = "Call"
@@ -71,7 +124,28 @@ class Call(StrikePayoff):
 
 @dataclass(frozen=True)
 class Put(StrikePayoff):
-    """Pays max(strike - X_T, 0)."""
+    """A put option, which pays max(strike - X_T, 0).
+
+    Parameters
+    ----------
+    strike : float or str
+        The strike price.
+
+    Raises
+    ------
+    ProblemError
+        If a value is invalid. The message names the field and the remedy.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> problem = bl.Problem(
+    ...     model=bl.GBM(mu=0, sigma=0.2), x0=100, horizon=1,
+    ...     barrier=bl.Barrier(lower=80), payoff=bl.Put(strike=100),
+    ... )
+    >>> round(bl.reference(problem).value, 3)
+    1.978
+    """
 
     name = "put"
     title = "Put"
@@ -93,7 +167,30 @@ class Digital(StrikePayoff):
 
 @dataclass(frozen=True)
 class DigitalCall(Digital):
-    """Pays `cash` if X_T is above the strike."""
+    """Pays `cash` if X_T is above the strike.
+
+    Parameters
+    ----------
+    strike : float or str
+        The strike price.
+    cash : float or str, default 1
+        The amount paid.
+
+    Raises
+    ------
+    ProblemError
+        If a value is invalid. The message names the field and the remedy.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> problem = bl.Problem(
+    ...     model=bl.GBM(mu=0, sigma=0.2), x0=100, horizon=1,
+    ...     barrier=bl.Barrier(lower=80), payoff=bl.DigitalCall(strike=100),
+    ... )
+    >>> round(bl.reference(problem).value, 3)
+    0.448
+    """
 
     name = "digital-call"
     title = "Digital call"
@@ -102,7 +199,30 @@ class DigitalCall(Digital):
 
 @dataclass(frozen=True)
 class DigitalPut(Digital):
-    """Pays `cash` if X_T is at or below the strike."""
+    """Pays `cash` if X_T is at or below the strike.
+
+    Parameters
+    ----------
+    strike : float or str
+        The strike price.
+    cash : float or str, default 1
+        The amount paid.
+
+    Raises
+    ------
+    ProblemError
+        If a value is invalid. The message names the field and the remedy.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> problem = bl.Problem(
+    ...     model=bl.GBM(mu=0, sigma=0.2), x0=100, horizon=1,
+    ...     barrier=bl.Barrier(lower=80), payoff=bl.DigitalPut(strike=100),
+    ... )
+    >>> round(bl.reference(problem).value, 3)
+    0.257
+    """
 
     name = "digital-put"
     title = "Digital put"

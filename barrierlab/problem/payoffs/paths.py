@@ -56,7 +56,30 @@ class Lookback(Payoff):
 
 @dataclass(frozen=True)
 class LookbackCall(Lookback):
-    """Pays X_T less the path's minimum; with a `strike`, max(maximum - strike, 0)."""
+    """Pays X_T less the path's minimum; with a `strike`, max(maximum - strike, 0).
+
+    Parameters
+    ----------
+    strike : float or str, optional
+        A fixed strike. By default the strike floats.
+    so_far : float or str, optional
+        The extreme that the payoff reads, as already seen before the start.
+
+    Raises
+    ------
+    ProblemError
+        If a value is invalid. The message names the field and the remedy.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> problem = bl.Problem(
+    ...     model=bl.GBM(mu=0, sigma=0.2), x0=100, horizon=1,
+    ...     barrier=bl.Barrier(lower=80), payoff=bl.LookbackCall(),
+    ... )
+    >>> round(bl.reference(problem).value, 3)
+    12.712
+    """
 
     name = "lookback-call"
     title = "Lookback call"
@@ -65,7 +88,30 @@ class LookbackCall(Lookback):
 
 @dataclass(frozen=True)
 class LookbackPut(Lookback):
-    """Pays the path's maximum less X_T; with a `strike`, max(strike - minimum, 0)."""
+    """Pays the path's maximum less X_T; with a `strike`, max(strike - minimum, 0).
+
+    Parameters
+    ----------
+    strike : float or str, optional
+        A fixed strike. By default the strike floats.
+    so_far : float or str, optional
+        The extreme that the payoff reads, as already seen before the start.
+
+    Raises
+    ------
+    ProblemError
+        If a value is invalid. The message names the field and the remedy.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> problem = bl.Problem(
+    ...     model=bl.GBM(mu=0, sigma=0.2), x0=100, horizon=1,
+    ...     barrier=bl.Barrier(lower=80), payoff=bl.LookbackPut(),
+    ... )
+    >>> round(bl.reference(problem).value, 3)
+    9.413
+    """
 
     name = "lookback-put"
     title = "Lookback put"
@@ -74,7 +120,32 @@ class LookbackPut(Lookback):
 
 @dataclass(frozen=True)
 class Touch(Payoff):
-    """Pays `cash` if the first hit is on this `side` and by the horizon. A rebate adds to it."""
+    """A one-touch: pays `cash` if there is a hit by the horizon. A rebate adds to it.
+
+    Parameters
+    ----------
+    side : {"either", "lower", "upper"}, default "either"
+        The barrier that must be hit first.
+    cash : float or str, default 1
+        The amount paid.
+    paid : {"hit", "expiry"}, default "hit"
+        When it is paid, and so how it is discounted.
+
+    Raises
+    ------
+    ProblemError
+        If a value is invalid. The message names the field and the remedy.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> problem = bl.Problem(
+    ...     model=bl.GBM(mu=0, sigma=0.2), x0=100, horizon=1,
+    ...     barrier=bl.Barrier(lower=80), payoff=bl.Touch("lower"),
+    ... )
+    >>> round(bl.reference(problem).value, 3)
+    0.295
+    """
 
     side: str = declare(Choice("Side", ("lower", "upper", "either")), "either")
     cash: float = real("Cash", 1.0)
@@ -110,7 +181,29 @@ class Touch(Payoff):
 
 @dataclass(frozen=True)
 class CustomPayoff(Payoff):
-    """Pays a formula in `x`, `high` and `low`."""
+    """Pays a typed formula at the horizon.
+
+    Parameters
+    ----------
+    formula : str
+        A formula in the terminal value `x`, the path's maximum `high`, its minimum `low`, and the
+        problem's parameters.
+
+    Raises
+    ------
+    ProblemError
+        If a value is invalid. The message names the field and the remedy.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> problem = bl.Problem(
+    ...     model=bl.GBM(mu=0, sigma=0.2), x0=100, horizon=1,
+    ...     barrier=bl.Barrier(lower=80), payoff=bl.CustomPayoff("sqrt(x)"),
+    ... )
+    >>> round(bl.reference(problem).value, 3)
+    7.318
+    """
 
     formula: str = declare(Text("Formula in x, high, low", ("x", "high", "low")))
 

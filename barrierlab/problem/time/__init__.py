@@ -1,1 +1,1 @@
-"""Formulas in t, cut into stretches on which everything is smooth."""
+"""Formulas in t, cut into pieces on which everything is smooth."""

@@ -41,7 +41,7 @@ def _refuse(key: str, text: object, fault: str, time: float, remedy: str) -> NoR
 
 
 def require_level(barrier: Barrier, model: Model, side: str, times: Array, levels: Array) -> None:
-    """`levels` are those of one side, at times when it is watched."""
+    """`levels` are those of one side, at times when it is monitored."""
     key, text = f"barrier.{side}", barrier.given(side)
     remedy = (
         "change the formula. If no barrier is to be watched then, leave that time out with "

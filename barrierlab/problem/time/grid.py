@@ -63,11 +63,9 @@ class GridStep:
     start: float
     end: float
     dt: float
-    opening: Levels  # those watched between its ends, at its start
+    opening: Levels  # those monitored between its ends, at its start
     closing: Levels  # and at its end
-    date_levels: (
-        Levels  # those that its end is checked against: tighter, if a barrier then steps inward
-    )
+    date_levels: Levels  # that its end is checked against: tighter, if a barrier then steps inward
     piece: SmoothPiece | None = None  # for a model that uses t
 
     @property
@@ -95,7 +93,7 @@ class GridStep:
     def to_constant_levels(
         self, start: Array, end: Array, spread: Real
     ) -> tuple[Array, Array, Real, Levels]:
-        """A bridge against this step's chords, as one between levels that stand still.
+        """A bridge against this step's chords, as one between levels that are constant.
 
         Measured from a straight line, or as a share of the way between two, a Brownian bridge is
         again a Brownian bridge.
@@ -113,7 +111,7 @@ class GridStep:
         return (start - low) / width, (end - last_low) / last_width, spread, (0.0, 1.0)
 
     def shifted(self) -> "GridStep":
-        """With its gate moved inward by SHIFT standard deviations of a step from each level."""
+        """The step with its end's levels moved inward by SHIFT standard deviations of a step."""
         at_end, moved = replace(self, start=self.end), []
         for level, inward in zip(self.date_levels, (1, -1), strict=True):
             if abs(level) < 1e100:
@@ -168,7 +166,7 @@ class Grid:
     def each_step(self, shifted: bool = False) -> Iterator[GridStep]:
         problem, schedule = self.problem, self.schedule
         times, lengths = schedule.times.tolist(), schedule.lengths.tolist()
-        shift = OPEN  # of barriers that stand still, found once
+        shift = OPEN  # of barriers that are constant, found once
         for number, (opening, closing, date_levels, piece) in enumerate(self._levels_by_step()):
             start, end, dt = times[number], times[number + 1], lengths[number]
             step = GridStep(self, start, end, dt, opening, closing, date_levels, piece)
@@ -177,16 +175,14 @@ class Grid:
             yield replace(step, date_levels=shift) if shifted else step
 
     def _levels_by_step(self) -> Iterator[tuple[Levels, Levels, Levels, SmoothPiece | None]]:
-        """For each step: its opening and closing levels, its gate, and any stretch it needs."""
+        """For each step: its opening, closing and end levels, and its piece if the model uses t."""
         problem, schedule, first = self.problem, self.schedule, 0
         pieces = problem.pieces
         if problem.meets_at is not None and problem.meets_at < schedule.marks[-1]:
             free = problem.without_barrier().pieces
             pieces += tuple(part for part in free if part.end > problem.meets_at)
-        if (
-            problem.date_times and not problem.model.time_dependent
-        ):  # its steps take no heed of stretches
-            pieces = pieces[-1:]
+        if problem.date_times and not problem.model.time_dependent:
+            pieces = pieces[-1:]  # nothing changes between the dates
         for number, piece in enumerate(pieces):
             last, own = int(schedule.step_ending_at(piece.end)), piece
             needed = own if problem.model.time_dependent else None
@@ -209,7 +205,7 @@ class Grid:
         return raised_steps(asked, self.steps)
 
     def shifted_levels(self) -> Levels:
-        """For barriers that stand still."""
+        """For barriers that are constant."""
         return next(self.each_step(shifted=True)).date_levels
 
     def require_continuous(self) -> None:
@@ -220,7 +216,7 @@ class Grid:
             )
 
     def monitored(self, step: int) -> bool:
-        """Whether a barrier that stands still counts at the end of this step, the first being 1."""
+        """Whether a barrier that is constant counts at the end of this step, the first being 1."""
         if self.problem.date_times:
             return step - 1 in self.schedule.date_levels
         return self.problem.has_barrier

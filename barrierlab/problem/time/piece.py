@@ -79,7 +79,7 @@ class SmoothPiece:
 
     @property
     def _homogeneous(self) -> Diffusion:
-        assert isinstance(self.model, Diffusion)  # a problem gives out no other model's stretches
+        assert isinstance(self.model, Diffusion)  # a problem gives out no other model's pieces
         return self.model
 
 

@@ -19,7 +19,7 @@ OPEN: Levels = (-math.inf, math.inf)
 
 
 def dates_and_levels(problem: Problem) -> tuple[Array, Array]:
-    """The watched dates, and a row of levels for each. Levels that have crossed meet halfway."""
+    """The monitoring dates, and a row of levels for each. Levels that have crossed meet halfway."""
     dates = np.array(problem.date_times or ())
     levels_by_date = np.column_stack(problem.levels_at(dates)) if dates.size else np.empty((0, 2))
     crossed = levels_by_date[:, 0] > levels_by_date[:, 1]
@@ -28,7 +28,7 @@ def dates_and_levels(problem: Problem) -> tuple[Array, Array]:
 
 
 def levels_after(problem: Problem, number: int) -> Levels:
-    """Where a continuously watched path must be as that stretch ends, to begin the next."""
+    """Where a continuously monitored path must be as that piece ends, to begin the next."""
     pieces = problem.pieces
     if number + 1 < len(pieces):
         lower, upper = pieces[number + 1].levels(pieces[number + 1].start)

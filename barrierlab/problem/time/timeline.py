@@ -1,7 +1,7 @@
-"""When a problem's barriers are watched, where they stand, and the stretches between changes.
+"""A problem's levels and monitoring over time, cut into pieces on which all is smooth.
 
-A barrier that is watched continuously has no use for a single instant: at a step it takes the level
-of one side or the other, and at either end of the watch the level from within.
+Under continuous monitoring a single instant does not matter: at a step the barrier takes the level
+of one side or the other, and at either end of the window the level from within.
 """
 
 import math
@@ -91,7 +91,7 @@ class Timeline:
         return float(lower), float(upper)
 
     def levels_at(self, t: Real) -> tuple[Array, Array]:
-        """Infinite where absent or not watched, and both at their meeting from then on."""
+        """Infinite where absent or not monitored, and both at their meeting from then on."""
         t, (opens, closes) = self._snapped(t), self.window
         monitored = (opens <= t) & ((t <= closes) | (self.barrier.watch_to is None))
         levels = []
@@ -135,11 +135,8 @@ class Timeline:
     def _attainable(self, side: str, levels: Array) -> Array:
         if not self.barrier.moves(side):
             fixed = self._levels[side]
-            return (
-                levels
-                if fixed and self._reaches(side, fixed[0])
-                else np.full(levels.shape, _ABSENT[side])
-            )
+            reached = fixed and self._reaches(side, fixed[0])
+            return levels if reached else np.full(levels.shape, _ABSENT[side])
         if side == "upper" or self.model.zero == "ordinary":
             return levels
         return np.where(
@@ -211,7 +208,7 @@ class Timeline:
         return tuple(parts), None
 
     def _require_order(self, lower: Real, upper: Real, time: float) -> None:
-        """Barriers that were in order at time zero have merely met before the watch begins."""
+        """Barriers that were in order at time zero have merely met before the monitoring begins."""
         if not (np.isfinite([lower, upper]).all() and lower >= upper):
             return
         first = [

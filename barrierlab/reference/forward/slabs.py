@@ -17,7 +17,7 @@ from barrierlab.problem.domain.envelope import Snapshot, TimeEnvelope, envelope_
 from barrierlab.problem.models import Custom, Diffusion
 from barrierlab.problem.time.piece import SmoothPiece
 from barrierlab.reference.forward.history import SurvivorLaw
-from barrierlab.reference.outcome import subdivide, within
+from barrierlab.reference.quadrature import subdivide, within
 from barrierlab.reference.space.extent import HomogeneousModel, MeshEnd, end_toward
 from barrierlab.reference.space.mesh import Layer, Mesh, coefficient_breaks, lay_out
 

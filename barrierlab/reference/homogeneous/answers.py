@@ -19,8 +19,8 @@ from barrierlab.reference.outcome import (
     Outcome,
     Question,
     only,
-    subdivide,
 )
+from barrierlab.reference.quadrature import subdivide
 from barrierlab.reference.space import mesh
 
 MANY_ELEMENTS = 250

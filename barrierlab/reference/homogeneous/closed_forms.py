@@ -24,11 +24,8 @@ from barrierlab.reference.outcome import (
     UPPER,
     Outcome,
     Question,
-    graded,
-    panels,
-    subdivide,
-    within,
 )
+from barrierlab.reference.quadrature import graded, panels, subdivide, within
 
 _TERMS = np.arange(5)[:, None]  # enough for either series, as they switch at t = width² / 2
 _WIDEST = 37  # standard deviations at which the Gaussian underflows

@@ -14,7 +14,8 @@ from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.payoffs import Lookback
 from barrierlab.reference.homogeneous.answers import answer, closed_form
-from barrierlab.reference.outcome import ALIVE, PAID, Question, Reference, only, panels, within
+from barrierlab.reference.outcome import ALIVE, PAID, Question, Reference, only
+from barrierlab.reference.quadrature import panels, within
 from barrierlab.reference.space import mesh
 from barrierlab.reference.space.extent import end_toward
 

@@ -14,7 +14,8 @@ from scipy import integrate, interpolate, special
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.models import Diffusion
-from barrierlab.reference.outcome import PAID, Outcome, Question, panels, subdivide, within
+from barrierlab.reference.outcome import PAID, Outcome, Question
+from barrierlab.reference.quadrature import panels, subdivide, within
 
 _UNRESOLVED = "The drift is too strong against the noise for the solver. Compare methods instead."
 

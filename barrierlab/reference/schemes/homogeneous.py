@@ -13,7 +13,8 @@ from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.time.grid import Grid
 from barrierlab.reference.homogeneous import small_noise
-from barrierlab.reference.outcome import PAID, Question, panels, subdivide, within
+from barrierlab.reference.outcome import PAID, Question
+from barrierlab.reference.quadrature import panels, subdivide, within
 from barrierlab.reference.schemes.kernels import ORDER, SchemeKernel, StepLaw, transition
 from barrierlab.reference.schemes.panels import (
     Layout,

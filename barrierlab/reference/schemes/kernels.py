@@ -21,7 +21,7 @@ from barrierlab.brownian.drifting import (
 )
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.time.grid import GridStep
-from barrierlab.reference.outcome import gauss
+from barrierlab.reference.quadrature import gauss
 
 ORDER = 10
 _MOST_PIECES = 250_000

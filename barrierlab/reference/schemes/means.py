@@ -22,7 +22,8 @@ from barrierlab.problem.payoffs import Survival
 from barrierlab.problem.time.grid import OPEN, Grid
 from barrierlab.reference.contracts import claims, question_of
 from barrierlab.reference.forward.valuation import needs_forward_solver
-from barrierlab.reference.outcome import PAID, PAID_IN, only, subdivide
+from barrierlab.reference.outcome import PAID, PAID_IN, only
+from barrierlab.reference.quadrature import subdivide
 from barrierlab.reference.schemes import homogeneous, time_dependent
 from barrierlab.reference.schemes.kernels import SCHEMES, SchemeKernel
 from barrierlab.reference.schemes.panels import (
@@ -102,7 +103,39 @@ def _scheme_mean(scheme: SchemeKernel, grid: Grid) -> float:
 
 
 def scheme_mean(problem: Problem, method: str, steps: int | None = None) -> float:
-    """What the scheme's estimate tends to as paths grow, for an Euler or exponential scheme."""
+    """Compute the expectation of a time-stepping scheme's estimate, without sampling.
+
+    Its difference from `reference` is the scheme's bias.
+
+    Parameters
+    ----------
+    problem : Problem
+        A one-dimensional problem whose payoff does not use the maximum or minimum.
+    method : str
+        The name of an Euler or exponential scheme.
+    steps : int, optional
+        The number of time steps, as in `estimate`.
+
+    Returns
+    -------
+    float
+        The mean, to about 1e-8 on a smooth problem.
+
+    Raises
+    ------
+    ProblemError
+        If an argument is invalid, or, as `NotApplicable`, if the scheme does not serve the problem
+        or its mean would take too long.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> problem = bl.Problem(
+    ...     model=bl.BM(0, 1), x0=0, horizon=1, payoff=bl.Survival(), barrier=bl.Barrier(upper=1)
+    ... )
+    >>> round(bl.scheme_mean(problem, "euler", steps=1), 4)  # P(W_1 < 1)
+    0.8413
+    """
     require_problem(problem)
     scheme = lookup("scheme with an exact mean", method, SCHEMES)
     if problem.hit_at_start and problem.barrier.knock == "out":

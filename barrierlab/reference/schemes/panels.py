@@ -13,7 +13,8 @@ from barrierlab.arrays import Array
 from barrierlab.problem.domain.envelope import Snapshot
 from barrierlab.problem.models import Custom, Diffusion
 from barrierlab.problem.time.grid import Grid, GridStep, Levels
-from barrierlab.reference.outcome import Function, graded, subdivide, within
+from barrierlab.reference.outcome import Function
+from barrierlab.reference.quadrature import graded, subdivide, within
 from barrierlab.reference.space.extent import MeshEnd
 from barrierlab.reference.space.mesh import coefficient_breaks, feature_edges
 

@@ -14,7 +14,8 @@ from barrierlab.arrays import Array, Index
 from barrierlab.brownian.crossing import survival, upper_first
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.time.grid import OPEN, Grid, GridStep
-from barrierlab.reference.outcome import Function, panels, within
+from barrierlab.reference.outcome import Function
+from barrierlab.reference.quadrature import panels, within
 from barrierlab.reference.schemes.kernels import ORDER, SchemeKernel, StepLaw, onto_nodes
 from barrierlab.reference.schemes.panels import Layout, SchemeOutcome
 from barrierlab.work import checkpoint
@@ -154,12 +155,7 @@ class _SurvivingDensity:
 
 
 def propagate(
-    scheme: SchemeKernel,
-    grid: Grid,
-    layout: Layout,
-    payoff: Function,
-    kinks: Function,
-    free: bool,
+    scheme: SchemeKernel, grid: Grid, layout: Layout, payoff: Function, kinks: Function, free: bool
 ) -> SchemeOutcome:
     """The outcome of the scheme; with `free`, as if there were no barrier."""
     steps = list(grid.each_step(scheme.shifted))

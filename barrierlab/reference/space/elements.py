@@ -17,7 +17,8 @@ from numpy.polynomial import legendre
 from scipy import sparse, special
 
 from barrierlab.arrays import Array, Index, Real
-from barrierlab.reference.outcome import Function, gauss, graded, panels, subdivide, within
+from barrierlab.reference.outcome import Function
+from barrierlab.reference.quadrature import gauss, graded, panels, subdivide, within
 from barrierlab.reference.space.mesh import Mesh
 
 Coefficient = Callable[[Array], Real]

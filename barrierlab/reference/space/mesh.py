@@ -10,17 +10,8 @@ from barrierlab.arrays import Array
 from barrierlab.problem.domain.effective_range import NEVER
 from barrierlab.problem.domain.envelope import Snapshot
 from barrierlab.problem.models import Custom
-from barrierlab.reference.outcome import (
-    LOWER,
-    PAID,
-    PAID_IN,
-    UPPER,
-    Question,
-    graded,
-    only,
-    subdivide,
-    within,
-)
+from barrierlab.reference.outcome import LOWER, PAID, PAID_IN, UPPER, Question, only
+from barrierlab.reference.quadrature import graded, subdivide, within
 from barrierlab.reference.space.extent import HomogeneousModel, MeshEnd, ends_for, origin_power
 
 _WIDTH = 1.5  # of an element, in standard deviations of the time that it must resolve

@@ -129,11 +129,8 @@ def attempts(problem: Problem, seed: int) -> pd.DataFrame:
     rows = []
     for number, one in enumerate(made[best], 1):
         interval, known = plan.sampler.transformed.intervals[one.interval], one.skeleton
-        points = zip(
-            interval.unit.time(known.times),
-            picture_x(interval, known.times, known.values),
-            strict=True,
-        )
+        x = picture_x(interval, known.times, known.values)
+        points = zip(interval.unit.time(known.times), x, strict=True)
         rows += [(number, one.accepted, *point) for point in points]
     table = pd.DataFrame(rows, columns=["attempt", "accepted", "time", "x"])
     table.attrs["hit"] = bool(hit[best])

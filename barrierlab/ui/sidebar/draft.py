@@ -94,7 +94,7 @@ class Draft:
         keys = (key for key, value in self.values.items() if value == NEW_PARAMETER)
         return [key.removeprefix(PARAMETER) for key in keys if key in self._unset]
 
-    def readings(self) -> list[str]:
+    def hints(self) -> list[str]:
         """Other ways to read the `unset` names, such as a misspelt function."""
         keys = {PARAMETER + name for name in self.unset}
         try:

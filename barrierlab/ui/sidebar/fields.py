@@ -101,7 +101,7 @@ def remark_on_unset() -> None:
         f"{NEW_PARAMETER} until you set them in the sidebar."
     )
     row = st.container(horizontal=True, vertical_alignment="center")
-    row.warning(plain(" ".join([said, *draft.readings()])))
+    row.warning(plain(" ".join([said, *draft.hints()])))
     _button(row, f"Keep {NEW_PARAMETER}", "keep-unset", draft.keep_unset)
 
 

@@ -29,7 +29,7 @@ def introduced(methods: Sequence[str]) -> str:
     return " ".join(_INTRODUCTIONS[name] for name in methods if name in _INTRODUCTIONS)
 
 
-def fates(problem: Problem, paths: GridPaths) -> str:
+def missed_hits(problem: Problem, paths: GridPaths) -> str:
     if not problem.has_barrier:
         lost = "and so never sees its true maximum or minimum" * problem.payoff.uses_extremes
         return (

@@ -62,28 +62,15 @@ def one_field(problem: Problem, seed: int) -> None:
     st.markdown("Vary any number of the problem, and follow the truth and the estimates.")
     row = st.columns([2, 1.3, 1.3, 4], gap="small")
     key, label, low, high = _axis(problem, "", "Field", ["x0"], row)
-    with row[3]:
-        methods = controls.methods(compute_silently(usual_methods, problem)[::2])
+    methods = controls.methods(compute_silently(usual_methods, problem)[::2], where=row[3])
     top, sizes = st.container(), st.columns(3, gap="medium")
-    with sizes[0]:
-        count = controls.count_slider("points", "Points", (5, 9, 13, 21, 41), 13)
-    with sizes[1]:
-        paths = controls.count_slider("paths", "Paths", controls.PATHS[:-1], 5_000)
-    with sizes[2]:
-        steps = controls.count_slider("steps", "Time steps", controls.STEPS, 32)
+    count = controls.count_slider("points", "Points", (5, 9, 13, 21, 41), 13, where=sizes[0])
+    paths = controls.count_slider("paths", "Paths", controls.PATHS[:-1], 5_000, where=sizes[1])
+    steps = controls.count_slider("steps", "Time steps", controls.STEPS, 32, where=sizes[2])
     values, here = studies.points_of(key, low, high, count), studies.current(problem, key)
     with top:
-        budget(
-            problem,
-            [
-                (
-                    name,
-                    count * paths,
-                    options_for(name, {"steps": usual_steps(problem, steps)}),
-                )
-                for name in methods
-            ],
-        )
+        options = {"steps": usual_steps(problem, steps)}
+        budget(problem, [(name, count * paths, options_for(name, options)) for name in methods])
         slot = st.empty()
         truth = compute(studies.true_curve, problem, key, values)
 
@@ -186,24 +173,14 @@ def _bias_and_slope(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> None
 def two_fields(problem: Problem, seed: int) -> None:
     row = st.columns([2, 1.3, 1.3, 2, 1.3, 1.3], gap="small")
     x_key, x_label, *x_ends = _axis(problem, "", "Across", ["x0"], row[:3])
-    y_key, y_label, *y_ends = _axis(
-        problem,
-        "y-",
-        "Up",
-        [key for key in ("model.sigma", "horizon", "x0") if key != x_key],
-        row[3:],
-    )
+    liked = [key for key in ("model.sigma", "horizon", "x0") if key != x_key]
+    y_key, y_label, *y_ends = _axis(problem, "y-", "Up", liked, row[3:])
     top, sizes = st.container(), st.columns(3, gap="medium")
     with sizes[0]:
-        show = controls.choice(
-            "show",
-            "Colour by",
-            {"value": "True value"} | {name: f"Bias of {title_of(name)}" for name in SCHEMES},
-        )
-    with sizes[1]:
-        count = controls.count_slider("cells", "Cells a side", (5, 7, 9, 13, 21), 7)
-    with sizes[2]:
-        steps = controls.count_slider("steps", "Time steps", controls.STEPS, 32)
+        biases = {name: f"Bias of {title_of(name)}" for name in SCHEMES}
+        show = controls.choice("show", "Colour by", {"value": "True value"} | biases)
+    count = controls.count_slider("cells", "Cells a side", (5, 7, 9, 13, 21), 7, where=sizes[1])
+    steps = controls.count_slider("steps", "Time steps", controls.STEPS, 32, where=sizes[2])
     keys, scheme = (x_key, y_key), None if show == "value" else show
     values = (
         studies.points_of(x_key, x_ends[0], x_ends[1], count),

@@ -166,15 +166,8 @@ def _rough_lengths(transformed: TransformedProblem) -> list[float]:
             lengths.append(interval.length)
             continue
         near = transformed.start + min(math.sqrt(interval.length), 1) * np.linspace(-1, 1, 9)
-        bend = float(
-            np.median(
-                np.abs(
-                    interval.unit.at(0.0).slope(
-                        np.clip(near, *transformed.support(interval).levels)
-                    )
-                )
-            )
-        )
+        near = np.clip(near, *transformed.support(interval).levels)
+        bend = float(np.median(np.abs(interval.unit.at(0.0).slope(near))))
         lengths.append(interval.length / max(_ROUGH_STEPS, interval.length * bend / _ROUGH_BEND))
     return lengths
 
@@ -237,12 +230,7 @@ def _refined(
         change = step.phi(drawn.end, 1) - step.phi(drawn.start, 0)
         variation[step.interval] += float(change @ change) / _PILOT_PATHS
     # The variation over an interval is the mean of phi'² × its length.
-    wanted = np.cbrt(
-        [
-            _STEP_BALANCE * variation[interval] * interval.length**2
-            for interval in transformed.intervals
-        ]
-    )
+    wanted = np.cbrt([_STEP_BALANCE * total * part.length**2 for part, total in variation.items()])
     if not wanted.sum() * _FEWEST_STEPS <= MOST_STEPS:
         raise NoImportanceDensityError
 

@@ -65,11 +65,7 @@ class Transition:
 
     def linearised(self, start: Array) -> tuple[Array, Array]:
         """The mean and variance of the end, were the drift linear about the start."""
-        unit = (
-            self.interval.unit.at(self.clock + self.dt / 2)
-            if self.interval.unit.time_dependent
-            else self.interval.unit
-        )
+        unit = self.interval.unit.at(self.clock + self.dt / 2)
         growth = np.minimum(unit.slope(start) * self.dt, _MOST_GROWTH)
         return start + unit.alpha(start) * self.dt * exprel(growth), self.dt * exprel(2 * growth)
 
@@ -94,11 +90,8 @@ class Transition:
         return np.asarray(squares * self.dt**2 / POINTS_PER_STEP)
 
     def passes_date(self, end: Array) -> Real:
-        return (
-            1.0
-            if self.date_levels == OPEN
-            else (self.date_levels[0] < end) & (end < self.date_levels[1])
-        )
+        lower, upper = self.date_levels
+        return 1.0 if self.date_levels == OPEN else (lower < end) & (end < upper)
 
     def stays(self, start: Array, end: Array) -> Array:
         """The chance of no hit, for a Brownian bridge."""

@@ -88,22 +88,17 @@ class StepwiseWeights(ScrambledSobol):
         start, end, last = start.take(paths), end.take(paths), phis[1].take(paths)
         dt, clock, rate = (pick(part, paths) for part in (step.dt, step.clock, rate))
         span, fall = dt + np.zeros(paths.size), phis[0].take(paths) - last
-        bridges = (
-            SequentialBridges(np.abs(end - start), span)
-            if side
-            else SequentialBridges(start, span, end)
-        )
+        first, target = (np.abs(end - start), None) if side else (start, end)
+        bridges = SequentialBridges(first, span, target)
         index, gap, product = np.arange(paths.size), gap.take(paths) / rate, np.ones(paths.size)
         points, unit = 0, step.interval.unit
         while index.size:
             y = bridges.step(index, gap, rng)
             y = np.clip(end.take(index) - side * y if side else y, *bounds)
             left, own_rate = bridges.left.take(index) / pick(dt, index), pick(rate, index)
-            now = (
-                unit.at(pick(clock, index) + (1 - left) * pick(dt, index))
-                if unit.time_dependent
-                else unit
-            )
+            now = unit
+            if unit.time_dependent:
+                now = unit.at(pick(clock, index) + (1 - left) * pick(dt, index))
             excess = now.phi(y) - last.take(index) - fall.take(index) * left
             product[index] *= 1 - excess / own_rate
             points += index.size
@@ -137,5 +132,5 @@ class StepwiseWeights(ScrambledSobol):
         return floor_warnings(self.problem, self.transformed, result)
 
     def describe(self, tally: Tally) -> dict[str, Any]:
-        found = weight_diagnostics(tally, self.intensity) | self.transformed.diagnostics()
+        found = weight_diagnostics(tally, self.intensity, self.transformed)
         return found | super().describe(tally) | {"guided_points": self.dimensions}
