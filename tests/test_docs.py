@@ -8,6 +8,7 @@ from urllib.parse import parse_qsl, urlsplit
 import pytest
 from scripts import ROOT, run_page
 
+from barrierlab import scheme_mean
 from barrierlab.cli import main
 from barrierlab.problem import read_problem
 from barrierlab.studies.applicability_table import markdown
@@ -63,3 +64,10 @@ def test_links_between_pages_resolve():
 
 def test_the_applicability_table_is_current():
     assert TEXTS[ROOT / "docs" / "applicability.md"].strip() == markdown()
+
+
+def test_the_tutorial_quotes_what_its_code_computes():
+    text, names = TEXTS[ROOT / "docs" / "tutorial.md"], {}
+    exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], names)
+    means = [scheme_mean(names["neuron"], name, 500) for name in ("euler", "euler-bridge")]
+    assert re.findall(r"\b0\.\d{4}\b", text) == [f"{x:.4f}" for x in (names["truth"].value, *means)]

@@ -57,11 +57,10 @@ class ControlVariate(Plan):
             (sums[a + b] - sums[a] * sums[b] / count) / (count - 1) for a, b in ("xx", "xy", "yy")
         )
         residual = max(tally.paths.variance, 1e-15 * xx)
+        correlation = float(np.clip(xy / math.sqrt(xx * yy), -1, 1)) if min(xx, yy) > 0 else 0.0
         return self.inner.describe(tally) | {
             "coefficient": self.coefficient,
-            "correlation": float(np.clip(xy / math.sqrt(xx * yy), -1, 1))
-            if min(xx, yy) > 0
-            else 0.0,
+            "correlation": correlation,
             "plain_variance": max(xx, 0.0),
             "variance_ratio": xx / residual if xx > 0 else 1.0,
         }

@@ -1,6 +1,6 @@
 """The table of methods, and the cached construction of their plans.
 
-To add a method, define a `Method` and list it in `METHODS`.
+To add a method, define a `Method` and list it in its family's `METHODS`.
 """
 
 from collections.abc import Mapping
@@ -23,30 +23,8 @@ from barrierlab.problem.fields import lookup
 from barrierlab.problem.narrow import naming_features, notes_on_steps
 from barrierlab.transform.build import forget_intervals
 
-METHODS = {
-    method.name: method
-    for method in (
-        euler.EULER,
-        euler.EULER_BRIDGE,
-        euler.EULER_SHIFT,
-        exact.EXACT,
-        exact.EXACT_RB,
-        exact.EXACT_MODE,
-        poisson.POISSON,
-        poisson.POISSON_STRATIFIED,
-        poisson.POISSON_QMC,
-        exp_step.EXP_STEP,
-        exp_step.EXP_STEP_TEST,
-        survival.STANDARD,
-        survival.SURVIVAL,
-        survival.SURVIVAL_PARTIAL,
-        survival.SURVIVAL_BINOMIAL,
-        survival.SURVIVAL_NEGBINOMIAL,
-        survival.SURVIVAL_QMC,
-        mlmc.MLMC,
-        mlmc.MLMC_BRIDGE,
-    )
-}
+_FAMILIES = (euler, exact, poisson, exp_step, survival, mlmc)
+METHODS: dict[str, Method] = {one.name: one for family in _FAMILIES for one in family.METHODS}
 _SUGGESTED = ("exact-rb", "euler-bridge", "euler", "standard", "survival")  # in a refusal
 
 

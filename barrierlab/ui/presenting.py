@@ -1,5 +1,7 @@
 """The page for a projector: large, with no sidebar, and its answers held back until revealed."""
 
+from typing import Any
+
 import streamlit as st
 
 from barrierlab.ui.hidden import MAIN_BLOCK
@@ -30,26 +32,19 @@ def _set(name: str, value: bool) -> None:
     setattr(lab, name, value)
 
 
+def _switch(label: str, name: str, value: bool, **look: Any) -> None:
+    look.setdefault("type", "tertiary")
+    st.button(label, on_click=_set, args=(name, value), **look)
+
+
 def present_button() -> None:
-    st.button(
-        "Present",
-        help="Large type and figures, no sidebar, and answers hidden until you reveal them.",
-        on_click=_set,
-        args=("presenting", True),
-        icon=":material/co_present:",
-        type="tertiary",
-    )
+    about = "Large type and figures, no sidebar, and answers hidden until you reveal them."
+    _switch("Present", "presenting", True, help=about, icon=":material/co_present:")
 
 
 def reveal_button() -> None:
-    revealed = state().revealed
-    st.button(
-        "Hide" if revealed else "Reveal",
-        key="reveal",
-        on_click=_set,
-        args=("revealed", not revealed),
-        type="secondary" if revealed else "primary",
-    )
+    label, kind = ("Hide", "secondary") if state().revealed else ("Reveal", "primary")
+    _switch(label, "revealed", not state().revealed, key="reveal", type=kind)
 
 
 def lecturer_bar(with_reveal: bool) -> None:
@@ -60,11 +55,5 @@ def lecturer_bar(with_reveal: bool) -> None:
         if with_reveal:
             reveal_button()
         theme_switch()
-        st.button(
-            "Leave",
-            help="Stop presenting",
-            on_click=_set,
-            args=("presenting", False),
-            icon=":material/cancel_presentation:",
-            type="tertiary",
-        )
+        icon = ":material/cancel_presentation:"
+        _switch("Leave", "presenting", False, help="Stop presenting", icon=icon)

@@ -9,4 +9,4 @@ payoffs. `tracing.py` and `skeleton.py` record single paths for the pictures.
 from barrierlab.methods.exact.estimator import EXACT, EXACT_RB
 from barrierlab.methods.exact.mode import EXACT_MODE
 
-__all__ = ["EXACT", "EXACT_MODE", "EXACT_RB"]
+METHODS = (EXACT, EXACT_RB, EXACT_MODE)

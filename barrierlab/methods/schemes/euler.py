@@ -119,3 +119,4 @@ EULER_SHIFT = Method(
     reasons=BETWEEN_DATES,
     draws=True,
 )
+METHODS = (EULER, EULER_BRIDGE, EULER_SHIFT)

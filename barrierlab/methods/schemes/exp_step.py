@@ -94,3 +94,4 @@ EXP_STEP_TEST = Method(
     reasons=_REASONS,
     draws=True,
 )
+METHODS = (EXP_STEP, EXP_STEP_TEST)

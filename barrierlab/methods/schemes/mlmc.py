@@ -291,3 +291,4 @@ MLMC_BRIDGE = Method(
     serves=_SERVES,
     reasons=_REASONS | BETWEEN_DATES,
 )
+METHODS = (MLMC, MLMC_BRIDGE)

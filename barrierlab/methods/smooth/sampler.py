@@ -8,6 +8,7 @@ the barrier is.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -92,19 +93,13 @@ class SmoothSampler:
                 (last,) = results
                 y, weight, ratio = last.y, weight * last.weight, ratio * last.ratio
                 top = np.maximum(top, np.asarray(last.maximum)) if side else top
-        return [
-            Survivors(
-                weight * result.weight,
-                interval.position(interval.length, result.y),
-                interval.position(
-                    interval.length, side * np.maximum(top, np.asarray(result.maximum))
-                )
-                if side
-                else None,
-                ratio * result.ratio,
+        survivors, position = [], partial(interval.position, interval.length)
+        for end in results:
+            extreme = position(side * np.maximum(top, np.asarray(end.maximum))) if side else None
+            survivors.append(
+                Survivors(weight * end.weight, position(end.y), extreme, ratio * end.ratio)
             )
-            for result in results
-        ]
+        return survivors
 
 
 def _record_exits(

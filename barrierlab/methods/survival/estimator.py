@@ -289,3 +289,4 @@ SURVIVAL_NEGBINOMIAL = _method(
     "`trials` over the chance of surviving, each date: unbounded.",
     "2.3",
 )
+METHODS = (STANDARD, SURVIVAL, SURVIVAL_PARTIAL, SURVIVAL_BINOMIAL, SURVIVAL_NEGBINOMIAL)

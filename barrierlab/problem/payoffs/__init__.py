@@ -19,19 +19,9 @@ from barrierlab.problem.payoffs.paths import (
     Touch,
 )
 
-_ALL: tuple[type[Payoff], ...] = (
-    Survival,
-    Terminal,
-    Call,
-    Put,
-    DigitalCall,
-    DigitalPut,
-    LookbackCall,
-    LookbackPut,
-    Touch,
-    CustomPayoff,
-)
-PAYOFFS = {payoff.name: payoff for payoff in _ALL}
+_OF_END = (Survival, Terminal, Call, Put, DigitalCall, DigitalPut)
+_OF_PATH = (LookbackCall, LookbackPut, Touch, CustomPayoff)
+PAYOFFS: dict[str, type[Payoff]] = {payoff.name: payoff for payoff in _OF_END + _OF_PATH}
 
 __all__ = [
     "PAYOFFS",

@@ -141,15 +141,12 @@ class Displacement:
         problem, stops = self.problem, (-math.inf, math.inf)
         if asset is self._assets[0] and not problem.hit_at_start:
             stops = problem.setting.lower, problem.setting.upper
+        coefficients = (
+            lambda x: self._mean_drift(asset, x).reshape(np.shape(x)),
+            lambda x: self._rms_diffusion(asset, x).reshape(np.shape(x)),
+        )
         low, high = (
-            hitting_bounds(
-                lambda x: self._mean_drift(asset, x).reshape(np.shape(x)),
-                lambda x: self._rms_diffusion(asset, x).reshape(np.shape(x)),
-                asset.start,
-                stop,
-                problem.horizon,
-                _RARE,
-            ).edge
+            hitting_bounds(*coefficients, asset.start, stop, problem.horizon, _RARE).edge
             for stop in stops
         )
         least = 1e-9 * abs(asset.start) or 1e-9  # where the model fails at the start itself

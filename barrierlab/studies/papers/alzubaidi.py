@@ -80,14 +80,8 @@ def _study(
             (_RATIO, _CONTROLLED, found["variance_ratio"], spread, 1),
             (_CORRELATION, _CONTROLLED, found["correlation"], math.nan, 1),
         ):
-            yield Row(
-                panel,
-                series,
-                x,
-                value,
-                error,
-                published=published.get((panel, series, x), math.nan) / scale,
-            )
+            printed = published.get((panel, series, x), math.nan) / scale
+            yield Row(panel, series, x, value, error, published=printed)
         yield Row("Price", _CONTROLLED, x, result.value, result.std_error, reference(problem).value)
 
 

@@ -79,34 +79,19 @@ def _against_euler(
         )
         clock.append(seconds)
         if len(exact) > 1:
+            ratio = round(published / exact[0][1], 2)
             yield Row(
-                _SEGMENT,
-                "exact",
-                min(segment, _LONGEST),
-                seconds / clock[0],
-                published=round(published / exact[0][1], 2),
+                _SEGMENT, "exact", min(segment, _LONGEST), seconds / clock[0], published=ratio
             )
     others = {}
     for power, (published_seconds, p_value) in euler.items():
         other, taken = _timed(bench, problem, quantity, "euler", steps=horizon * 2**power)
         others[power] = other if power in pictured else other[:0]
-        yield Row(
-            _KS,
-            "euler",
-            2**power,
-            stats.ks_2samp(sample, other, method="asymp").pvalue,
-            published=p_value,
-        )
+        test = stats.ks_2samp(sample, other, method="asymp")
+        yield Row(_KS, "euler", 2**power, test.pvalue, published=p_value)
         ratio = round(published_seconds / published, 2)
-        yield Row(
-            _TIME,
-            "euler",
-            2**power,
-            taken / seconds,
-            published=ratio,
-            seconds=taken,
-            published_seconds=published_seconds,
-        )
+        clocks = {"seconds": taken, "published_seconds": published_seconds}
+        yield Row(_TIME, "euler", 2**power, taken / seconds, published=ratio, **clocks)
     if quantity == "terminal":
         x, lines = densities([sample, *(others[power] for power in pictured)], 30)
         for label, line in zip(
@@ -118,13 +103,8 @@ def _against_euler(
             )
     else:
         for point in quantiles(sample, others[pictured[0]]).itertuples():
-            yield Row(
-                "Quantiles",
-                f"euler, step 2⁻{'⁰¹²³⁴⁵⁶⁷⁸⁹'[pictured[0]]}",
-                point.exact,
-                point.scheme,
-                true=point.exact,
-            )
+            series = f"euler, step 2⁻{'⁰¹²³⁴⁵⁶⁷⁸⁹'[pictured[0]]}"
+            yield Row("Quantiles", series, point.exact, point.scheme, true=point.exact)
 
 
 _QUANTILES = {"Quantiles": Axes("Exact quantile", "Euler's quantile", curve=True)}

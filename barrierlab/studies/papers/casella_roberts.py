@@ -20,28 +20,13 @@ def _figure(bench: Bench) -> Iterator[Row]:
     for panel, name in _PLOTS.items():
         problem = preset(name)
         exact, truth = bench.estimate(problem, "exact-rb"), reference(problem).value
-        yield Row(
-            panel,
-            "exact-rb",
-            math.nan,
-            exact.value,
-            exact.std_error,
-            truth,
-            seconds=exact.cpu_seconds,
-        )
+        found = exact.value, exact.std_error, truth
+        yield Row(panel, "exact-rb", math.nan, *found, seconds=exact.cpu_seconds)
         for method in ("euler", "euler-bridge"):
             for steps in _STEPS:
                 result = bench.estimate(problem, method, steps=steps)
-                mean = scheme_mean(problem, method, steps)
-                yield Row(
-                    panel,
-                    method,
-                    steps,
-                    result.value,
-                    result.std_error,
-                    mean,
-                    seconds=result.cpu_seconds,
-                )
+                found = result.value, result.std_error, scheme_mean(problem, method, steps)
+                yield Row(panel, method, steps, *found, seconds=result.cpu_seconds)
 
 
 EXPERIMENTS = (

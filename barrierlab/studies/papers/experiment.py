@@ -79,17 +79,8 @@ class Experiment:
     misprints: tuple[str, ...] = ()
 
     def table(self, rows: list[Row]) -> pd.DataFrame:
-        columns = [
-            "panel",
-            "series",
-            "x",
-            "published",
-            "true",
-            "recomputed",
-            "std_error",
-            "published_seconds",
-            "seconds",
-        ]
+        figures = ["published", "true", "recomputed", "std_error", "published_seconds", "seconds"]
+        columns = ["panel", "series", "x", *figures]
         return pd.DataFrame(rows, columns=Row._fields)[columns]
 
     def listing(self, table: pd.DataFrame, errors: float = 1.0) -> pd.DataFrame:

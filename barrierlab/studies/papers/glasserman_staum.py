@@ -41,13 +41,8 @@ def _table_1(bench: Bench) -> Iterator[Row]:
             ("Binary", "Call"), ("-binary", ""), figures, strict=True
         ):
             problem = preset(f"glasserman-staum-{example}{suffix}")
-            yield Row(
-                panel,
-                "survival",
-                f"Example {example}",
-                *_survival(bench, problem),
-                published=published,
-            )
+            ratio = _survival(bench, problem)
+            yield Row(panel, "survival", f"Example {example}", *ratio, published=published)
 
 
 def _by_trials(examples: Sequence[str], bench: Bench) -> Iterator[Row]:
@@ -83,15 +78,8 @@ def _table_4(bench: Bench) -> Iterator[Row]:
         ):
             yield Row(panel, "survival", label, *_survival(bench, problem), published=published)
         price, printed = bench.estimate(binary, "survival"), 0.5 if label == "Base" else 0.339
-        yield Row(
-            "Binary's price",
-            "survival",
-            label,
-            price.value,
-            price.std_error,
-            reference(binary).value,
-            printed,
-        )
+        found = price.value, price.std_error, reference(binary).value
+        yield Row("Binary's price", "survival", label, *found, printed)
 
 
 def _table_5(bench: Bench) -> Iterator[Row]:
@@ -109,15 +97,8 @@ def _table_5(bench: Bench) -> Iterator[Row]:
             "Work × variance", "survival", dates, *_percent(result, standard), published=product
         )
         yield Row("Work", "survival", dates, 400 * result.work / standard.work, published=work)
-        yield Row(
-            "Price",
-            "survival",
-            dates,
-            result.value,
-            result.std_error,
-            reference(problem).value,
-            price,
-        )
+        found = result.value, result.std_error, reference(problem).value
+        yield Row("Price", "survival", dates, *found, price)
 
 
 def _trial_panels(examples: Sequence[str]) -> dict[str, Axes]:
