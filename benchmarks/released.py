@@ -1,4 +1,4 @@
-"""Problems without time, on release 0.1.0 and on this checkout: `python -m benchmarks.released`.
+"""This checkout against an earlier commit: `python -m benchmarks.released [COMMIT]`.
 
 It needs git and the repository's history. Each side is a process of its own. They take turns at
 each piece of work, on one thread, and each is judged by its fastest turn. Every turn moves the
@@ -30,6 +30,9 @@ _JOBS: tuple[Job, ...] = (
     ("glasserman-staum-1d-12", "survival", 2**18),
     ("casella-roberts-4", "poisson-qmc", 2**18),
     ("chen-huang-5", "poisson-qmc", 2**18),
+    ("collapsing-bounds", "exact-rb", 2**15),
+    ("black-cox", "poisson-qmc", 2**16),
+    ("collapsing-bounds", "reference", 0),
     ("casella-roberts-4", "reference", 0),
     ("glasserman-staum-1d-12", "reference", 0),
 )
@@ -72,13 +75,13 @@ def worker(folder: Path) -> Iterator[Callable[[Job], list[float]]]:
         yield do
 
 
-def main() -> None:
-    print("| Work | 0.1.0 | Now | Speed | Efficiency |\n|---|--:|--:|--:|--:|")
-    with checkout(RELEASED) as folder, worker(folder) as old, worker(ROOT) as new:
+def main(commit: str = RELEASED) -> None:
+    print("| Work | Then | Now | Speed | Efficiency |\n|---|--:|--:|--:|--:|")
+    with checkout(commit) as folder, worker(folder) as old, worker(ROOT) as new:
         for job in _JOBS:
-            scheduler = [(old(job), new(job)) for _ in range(_TURNS)]
-            then, now = (min(turn[side][0] for turn in scheduler) for side in (0, 1))
-            before, after = (sum(turn[side][1] for turn in scheduler) for side in (0, 1))
+            turns = [(old(job), new(job)) for _ in range(_TURNS)]
+            then, now = (min(turn[side][0] for turn in turns) for side in (0, 1))
+            before, after = (sum(turn[side][1] for turn in turns) for side in (0, 1))
             print(
                 f"| `{job[1]}`, {job[0]} | {1e3 * then:.0f} ms | {1e3 * now:.0f} ms | "
                 f"{then / now:.2f}× | {then * before / now / after:.2f}× |",
@@ -87,4 +90,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

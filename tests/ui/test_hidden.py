@@ -93,6 +93,7 @@ def test_back_takes_one_press_for_each_act(tab, warm):
     settle(tab)
     go_to(tab, "Skeletons")
     link(tab, x0="2.5", filled="no")
+    settle(tab)
     back("/", x0="2.5", paths="500")
     back("/", x0="2", paths="500")
     tab.evaluate("history.back()")
