@@ -1,7 +1,7 @@
 """A one-dimensional problem, rewritten as unit-noise diffusions between fixed boundaries.
 
-`transform` returns a `TransformedProblem`, which is all that the exact, Poisson and smooth
-estimators know of the model and the barriers. It is a start and a sequence of `TimeInterval`s. On
+`transform` returns a `TransformedProblem`, from which the exact, Poisson and smooth
+estimators take the dynamics and the boundaries. It is a start and a sequence of `TimeInterval`s. On
 each interval the path solves dY = alpha(s, Y) ds + dW between two `Boundaries` that do not move,
 and each `Event` says what happens at a monitoring date or at the interval's end.
 

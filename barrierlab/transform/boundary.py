@@ -47,7 +47,7 @@ class Boundaries:
         """The levels at which the path is killed. Any other kind of boundary is refused."""
         for kind, _ in (self.lower, self.upper):
             if kind not in _DESCRIBED_BY_KILLING:
-                raise NotApplicable(f"It does not serve a {kind.value} boundary. Use euler-bridge.")
+                raise NotApplicable(f"It does not serve a {kind.value} boundary.")
         return self.lower.level, self.upper.level
 
     @property

@@ -1,9 +1,10 @@
-"""One change of variables that turns a piece into unit noise between still barriers.
+"""One change of variables that turns a piece into unit noise between fixed barriers.
 
 Let z run from the corridor's lower curve in units of the noise, rescaled so that the upper curve
 stays put. With w the corridor's width against its first, dx/dz = sigma w, and z has unit noise on
-the clock ds = dt/w². Itô's formula then gives its drift gamma, and with G = ∫gamma dz,
+the clock ds = dt/w². Itô's formula then gives its drift gamma. With G = ∫gamma dz,
 
+    gamma = (w² mu - x_s) / (sigma w) - w sigma_x / 2,
     phi = (gamma² + gamma_z)/2 + G_s.
 
 All are tabulated as polynomials on cells of s and z, which are halved until they are good to 1e-9.

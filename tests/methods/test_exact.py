@@ -97,12 +97,12 @@ def test_the_rejection_picture_shows_the_real_verdicts(name, test):
         assert one.accepted == (
             len(one.points) % 2 == 1 if test == "series" else not one.points.under.any()
         )
-        assert one.curve.phi.between(one.floor - 1e-9, one.ceiling + 1e-9).all()
+        assert one.curve.phi.between(one.phi_min - 1e-9, one.phi_max + 1e-9).all()
 
 
 def test_a_bound_that_is_too_small_raises():
     algorithm = exact_plan(problem(SINE, 1, 5)).algorithm
-    wrong = replace(algorithm, table=algorithm.table._replace(ceiling=0.5))
+    wrong = replace(algorithm, table=algorithm.table._replace(phi_max=0.5))
     with pytest.raises(bl.NotApplicable, match="left the bounds"):
         propose(wrong, np.ones(1000), np.ones(1000), np.random.default_rng(1))
 

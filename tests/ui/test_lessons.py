@@ -156,7 +156,7 @@ def _(problem, found):
 def _(found):
     areas = sorted(one.area for one in found.trials)
     assert 0 <= areas[0] < areas[1] < areas[2]
-    assert all(one.curve.phi.min() >= one.floor for one in found.trials)
+    assert all(one.curve.phi.min() >= one.phi_min for one in found.trials)
 
 
 @claim("exact-4")
@@ -164,7 +164,7 @@ def _(one, points):
     throws, weight = points.attrs["throws"], math.exp(-one.area)
     empty = 1 - points.throw[points.under].nunique() / throws
     assert empty == pytest.approx(weight, abs=4 * math.sqrt(weight * (1 - weight) / throws))
-    area = one.length * (one.ceiling - one.floor)
+    area = one.length * (one.phi_max - one.phi_min)
     assert len(points) == pytest.approx(throws * area, abs=4 * math.sqrt(throws * area))
 
 

@@ -87,13 +87,19 @@ def clock_name(one: Trial) -> str:
 def add_area(figure: FigureSpec, one: Trial, colour: str, name: str | None, **place: Any) -> None:
     """The φ-path, shaded down to its floor."""
     curve = one.curve
-    times, heights = np.append(curve.clock, [one.length, 0]), np.append(curve.phi, [one.floor] * 2)
+    times, heights = (
+        np.append(curve.clock, [one.length, 0]),
+        np.append(curve.phi, [one.phi_min] * 2),
+    )
     look: Spec = shaded(colour, 0.25, width=1.5) | {"hoverinfo": "skip"}
     figure.add(times, heights, "lines", name, **look, **place)
 
 
 def add_rectangle(figure: FigureSpec, one: Trial) -> None:
-    corners = [0, one.length, one.length, 0, 0], [one.floor] * 2 + [one.ceiling] * 2 + [one.floor]
+    corners = (
+        [0, one.length, one.length, 0, 0],
+        [one.phi_min] * 2 + [one.phi_max] * 2 + [one.phi_min],
+    )
     figure.add(*corners, "lines", line={"color": NEUTRAL, "width": 2})
 
 
@@ -107,7 +113,7 @@ def areas(found: Argument) -> go.Figure:
         words = f"<b>{LETTERS[place]}</b>: area {one.area:.2f}<br>weight {math.exp(-one.area):.2f}"
         above = {"xref": "paper", "yref": "paper", "yanchor": "bottom", "xanchor": "center"}
         figure.note(words, left + 0.155, 1, font={"color": colour, "size": 14}, **above)
-    add_rule(figure, found.trials[0].floor, "the floor: the least that φ can be", dash="dot")
+    add_rule(figure, found.trials[0].phi_min, "the floor: the least that φ can be", dash="dot")
     figure.layout["margin"] |= {"t": 64}
     return figure.done()
 
@@ -116,7 +122,7 @@ def chance(one: Trial, points: pd.DataFrame, finished: bool = True) -> go.Figure
     """Repeated Poisson samples on one area, and the running share with no point under φ."""
     figure, shares = FigureSpec(clock_name(one), "φ along path B", height=400), empty_shares(points)
     figure.x(domain=[0, 0.5], range=padded([0, one.length], 1 / 30))
-    figure.y(range=padded([one.floor, one.ceiling]))
+    figure.y(range=padded([one.phi_min, one.phi_max]))
     figure.layout["xaxis2"] = axis("Throws", True, domain=[0.55, 1], anchor="y2", dtick=1)
     figure.layout["xaxis2"]["range"] = padded([0, math.log10(shares.size)])
     figure.layout["yaxis2"] = axis("Share with none under", anchor="x2", side="right")

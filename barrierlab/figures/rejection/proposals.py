@@ -54,7 +54,7 @@ def phi_path(trial: Trial, shown: int, unseen: bool) -> go.Figure:
         add_area(figure, trial, SKY, "unseen φ-path")
     if len(points):
         stems = joined((time, time) for time in points.clock)
-        heights = joined((trial.floor, phi) for phi in points.phi)
+        heights = joined((trial.phi_min, phi) for phi in points.phi)
         figure.add(stems, heights, "lines", line={"color": faint(BLUE, 0.6), "width": 4})
         figure.add(points.clock, points.phi, "markers", "φ at that time", marker=dots(BLUE, 9))
     for part, name, marker in (

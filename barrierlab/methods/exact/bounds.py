@@ -52,8 +52,8 @@ class Bounds(NamedTuple):
     """A segment's length, and floor ≤ phi ≤ ceiling and alpha' ≤ curvature, on (low, high)."""
 
     length: Real
-    floor: Real
-    ceiling: Real
+    phi_min: Real
+    phi_max: Real
     curvature: Real
     low: Real = -math.inf
     high: Real = math.inf
@@ -125,45 +125,45 @@ def fixed(
     if unit.constant is not None:
         level = unit.constant**2 / 2
         return Algorithm(name, unit, series, Bounds(segment or horizon, level, level, 0.0))
-    floor, ceiling, dip, curvature = _extremes(unit)
-    if math.isfinite(unit.lower) or not ceiling - floor < _BOUNDED:
+    phi_min, phi_max, dip, curvature = _extremes(unit)
+    if math.isfinite(unit.lower) or not phi_max - phi_min < _BOUNDED:
         raise NotApplicable(f"phi is unbounded, so algorithm '{name}' cannot run: use 'auto'.")
     # The endpoint's envelope needs curvature × length < 1, and the series range × length <= 1.
-    longest = 1 / max((ceiling - floor) * series, curvature / 0.95, 1e-300)
+    longest = 1 / max((phi_max - phi_min) * series, curvature / 0.95, 1e-300)
     if segment and segment > longest * (1 + 1e-12):
         raise ProblemError(f"segment must be at most {longest:.6g} for this problem and test.")
     periodic = staircase = None
     if unit.period:
         length = min(segment or longest, horizon)
-        rate = max((ceiling - floor) / 1.8, curvature / 2)
+        rate = max((phi_max - phi_min) / 1.8, curvature / 2)
         periodic = Periodic.of(unit, unit.period, rate, length if series or segment else None)
         if not (series or segment):
-            length = _equal_part(horizon, (ceiling - floor) / _STAIRCASE_POINTS)
+            length = _equal_part(horizon, (phi_max - phi_min) / _STAIRCASE_POINTS)
             staircase = Staircase.of(unit, unit.period, length)
     else:
-        rate = max((ceiling - floor) / (1 if series else _POINTS), 1.8 * curvature, -dip / 2)
+        rate = max((phi_max - phi_min) / (1 if series else _POINTS), 1.8 * curvature, -dip / 2)
         length = segment or min(_equal_part(horizon, rate), longest)
-    table = Bounds(length, floor, ceiling, curvature)
+    table = Bounds(length, phi_min, phi_max, curvature)
     return Algorithm(name, unit, series, table, periodic=periodic, staircase=staircase)
 
 
 def with_extreme(unit: Lamperti, start: float, horizon: float, segment: float | None) -> Algorithm:
     """EA2: the ceiling on phi comes from each proposal's own minimum or maximum."""
-    floor, _, _, curvature = _extremes(unit)
+    phi_min, _, _, curvature = _extremes(unit)
     below, above = _extremes(unit, high=start)[1], _extremes(unit, low=start)[1]
-    side = 1 if above - floor < _BOUNDED else -1
-    if side < 0 and (math.isfinite(unit.lower) or not below - floor < _BOUNDED):
+    side = 1 if above - phi_min < _BOUNDED else -1
+    if side < 0 and (math.isfinite(unit.lower) or not below - phi_min < _BOUNDED):
         raise NotApplicable("phi is unbounded on both sides, so 'ea2' cannot run: use 'auto'.")
-    if not max(-floor, curvature) < _BOUNDED:
+    if not max(-phi_min, curvature) < _BOUNDED:
         raise NotApplicable("phi is unbounded below, so 'ea2' cannot run: use 'auto'.")
     side = -1 if math.isinf(unit.lower) and below < above else side
 
     def fits(left: Array, right: Array, length: Array) -> Mask:
         root = np.sqrt(length)
-        near = unit.extent("phi", left - 0.7 * root, right + 0.7 * root)[1] - floor
+        near = unit.extent("phi", left - 0.7 * root, right + 0.7 * root)[1] - phi_min
         # The ceiling for a far-flung extreme, which sets the most points that a proposal needs.
         span = (left - 5 * root, math.inf) if side > 0 else (-math.inf, right + 5 * root)
-        far = unit.extent("phi", *span)[1] - floor
+        far = unit.extent("phi", *span)[1] - phi_min
         dip = unit.extent("slope", left - root, right + root)[0]
         rates = np.maximum(
             np.maximum(near / _POINTS, far / _MOST_POINTS), np.maximum(-dip / 2, 2 * curvature)
@@ -171,7 +171,7 @@ def with_extreme(unit: Lamperti, start: float, horizon: float, segment: float | 
         return np.asarray((rates * length <= 1) & (left - 4 * root > unit.lower))
 
     cells, lengths = _cells(unit, start, horizon, segment, fits)
-    return Algorithm("ea2", unit, False, Bounds(lengths, floor, math.nan, curvature), cells, side)
+    return Algorithm("ea2", unit, False, Bounds(lengths, phi_min, math.nan, curvature), cells, side)
 
 
 @dataclass(frozen=True)
@@ -200,11 +200,11 @@ class Windows:
         bounds, holds = self(left, right, length)
         # Where the drift pulls in, the endpoint's envelope is too wide, and tries are wasted.
         dip = self.extent("slope", left - np.sqrt(length), right + np.sqrt(length))[0]
-        spread = bounds.ceiling - bounds.floor
+        spread = bounds.phi_max - bounds.phi_min
         if not self.series:
             unused = (_WINDOW - _USUAL_REACH) * np.sqrt(length)
             usual = self.extent("phi", bounds.low + unused, bounds.high - unused)[1]
-            spread = np.maximum((usual - bounds.floor) / _POINTS, spread / _MOST_POINTS)
+            spread = np.maximum((usual - bounds.phi_min) / _POINTS, spread / _MOST_POINTS)
         rate = np.maximum(spread, np.maximum(2 * bounds.curvature, -dip))
         return np.asarray(holds & (rate * length <= 1))
 
@@ -218,7 +218,7 @@ class Windows:
             lows = (np.maximum(left - d * root, bounds.low) for d in reach[:0:-1])
             highs = (np.minimum(right + d * root, bounds.high) for d in reach[1:])
             inner = [self.extent("phi", *span)[1] for span in zip(lows, highs, strict=True)]
-        ceilings = np.stack([bounds.ceiling, *inner, bounds.ceiling], axis=-1)
+        ceilings = np.stack([bounds.phi_max, *inner, bounds.phi_max], axis=-1)
         table = Bounds(*(np.ravel(part) for part in bounds[:-1]))
         return Algorithm("local", unit, self.series, table, cells, epochs=epochs, ceilings=ceilings)
 

@@ -6,9 +6,12 @@ Itô's formula, the law of a segment of length t from y has, against Brownian mo
     exp(A(Y_t) - A(y) - ∫ phi(Y_s) ds).
 
 So `propose` draws the endpoint in proportion to exp(A) × Gaussian, joins it by a Brownian bridge,
-and accepts with probability exp(-∫ (phi - floor) ds), where floor ≤ phi ≤ ceiling. The integral is
-never computed. `_thinning` and `_series` each produce an event of exactly that probability from a
-few random points in the rectangle [0, t] × [floor, ceiling].
+and accepts with probability exp(-∫ (phi - phi_min) ds), where phi_min ≤ phi ≤ phi_max. The integral
+is never computed. `_thinning` and `_series` each produce an event of exactly that probability, from
+a few random points in a rectangle that contains the graph of phi. For thinning its height is
+phi_max - phi_min. For the series it is 1/t, which needs t (phi_max - phi_min) ≤ 1.
+
+If alpha depends on time, as it does between moving barriers, phi gains the term ∂A/∂s.
 """
 
 import math
@@ -49,8 +52,8 @@ class Proposals:
     start: Array
     end: Array
     length: Array
-    floor: Real
-    ceiling: Real
+    phi_min: Real
+    phi_max: Real
     accepted: Mask
     path: SequentialBridges
     examined: int = 0
@@ -65,9 +68,9 @@ class Proposals:
         """phi at new points. A bound that fails would bias the result silently, so it raises."""
         unit = algorithm.unit
         phi = (unit if self.clock is None else unit.at(self.clock.take(index) + time)).phi(value)
-        floor, ceiling = pick(self.floor, index), pick(self.ceiling, index)
-        slack = 1e-9 * (1 + abs(floor) + abs(ceiling))
-        if not ((phi >= floor - slack).all() and (phi <= ceiling + slack).all()):
+        phi_min, phi_max = pick(self.phi_min, index), pick(self.phi_max, index)
+        slack = 1e-9 * (1 + abs(phi_min) + abs(phi_max))
+        if not ((phi >= phi_min - slack).all() and (phi <= phi_max + slack).all()):
             raise NotApplicable(
                 "phi left the bounds found for it, so the result would not be exact. "
                 "Use euler-bridge, or euler with dates."
@@ -171,9 +174,9 @@ def propose(
         index, length = np.arange(y.size), np.minimum(bounds.length, left)
         end = y + drift * length + np.sqrt(length) * rng.standard_normal(y.size)
     start = y.take(index)
-    floor, ceiling = pick(bounds.floor, index), pick(bounds.ceiling, index)
+    phi_min, phi_max = pick(bounds.phi_min, index), pick(bounds.phi_max, index)
     if algorithm.ceilings is not None:
-        ceiling = algorithm.ceiling_for(bounds.cell.take(index), end - start)
+        phi_max = algorithm.ceiling_for(bounds.cell.take(index), end - start)
     accepted = np.ones(index.size, bool)
     path = SequentialBridges(start, length, end)
     if side := algorithm.side:
@@ -182,8 +185,8 @@ def propose(
         path = Meanders(start, end, extreme, when, length, side)
         accepted = extreme > algorithm.unit.lower  # the diffusion cannot reach its boundary
         span = (np.where(accepted, extreme, start), math.inf) if side > 0 else (-math.inf, extreme)
-        ceiling = algorithm.unit.extent("phi", *span)[1]
-    proposals = Proposals(index, start, end, length, floor, ceiling, accepted, path)
+        phi_max = algorithm.unit.extent("phi", *span)[1]
+    proposals = Proposals(index, start, end, length, phi_min, phi_max, accepted, path)
     if algorithm.unit.time_dependent:
         proposals.clock = pick(clock, index) + np.zeros(index.size)
     if drift is not None or not index.size:
@@ -204,7 +207,7 @@ def _thinning(
     standard exponential number for each proposal, which places its first point.
     """
     path, accepted = proposals.path, proposals.accepted
-    rate = proposals.ceiling - proposals.floor + 1e-300
+    rate = proposals.phi_max - proposals.phi_min + 1e-300
     split = path if isinstance(path, Meanders) else None
     if split:
         index = np.flatnonzero(np.tile(accepted, 2))
@@ -221,7 +224,7 @@ def _thinning(
         value, owner = path.step(index, gap, rng), index
         if split:
             value, owner = split.position(index, value), split.owner(index)
-        height = pick(proposals.floor, owner) + pick(rate, owner) * rng.random(index.size)
+        height = pick(proposals.phi_min, owner) + pick(rate, owner) * rng.random(index.size)
         time: Real = None
         if trace or proposals.clock is not None:
             time = split.time(index) if split else proposals.length[index] - path.left[index]
@@ -255,7 +258,7 @@ def _series(
         known, columns = np.array([row[index] for row in values]), np.arange(index.size)
         first, last = known[before.argmax(axis=0), columns], known[after.argmin(axis=0), columns]
         value = bridge_point(first, last, -before.max(axis=0), after.min(axis=0), rng)
-        height = pick(proposals.floor, index) + rng.random(index.size) / length
+        height = pick(proposals.phi_min, index) + rng.random(index.size) / length
         stop = height > proposals.height_of_phi(algorithm, index, value, time)
         stop |= proposals.uniform[index] > 1 / math.factorial(number)
         proposals.accepted[index[stop]] = number % 2 == 1

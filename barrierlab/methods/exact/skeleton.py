@@ -53,8 +53,8 @@ class Proposal:
     """One proposal and its test. The points of the rectangle are in the order examined."""
 
     skeleton: Skeleton
-    floor: float
-    ceiling: float
+    phi_min: float
+    phi_max: float
     point_times: Array
     point_values: Array
     point_heights: Array
@@ -74,11 +74,11 @@ def proposal_of(proposals: Proposals, number: int) -> Proposal:
     every = np.array([*known, *zip(times, values, strict=True)])
     every = every[np.unique(every[:, 0], return_index=True)[1]]
     skeleton = Skeleton(every[:, 0], every[:, 1], side, np.full(len(every) - 1, extreme))
-    bounds = np.broadcast_arrays(proposals.floor, proposals.ceiling, proposals.length)
-    floor, ceiling = float(bounds[0][number]), float(bounds[1][number])
+    bounds = np.broadcast_arrays(proposals.phi_min, proposals.phi_max, proposals.length)
+    phi_min, phi_max = float(bounds[0][number]), float(bounds[1][number])
     uniform = None if proposals.uniform is None else float(proposals.uniform[number])
     accepted = bool(proposals.accepted[number])
-    return Proposal(skeleton, floor, ceiling, times, values, heights, uniform, accepted)
+    return Proposal(skeleton, phi_min, phi_max, times, values, heights, uniform, accepted)
 
 
 def picture_x(interval: TimeInterval, clock: Real, y: Array) -> Array:

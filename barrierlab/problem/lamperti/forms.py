@@ -29,10 +29,8 @@ class Lamperti(ABC):
     rough_at: float | None = None  # an x at which alpha jumps, so that phi does not exist
     constant: float | None = None  # alpha, if it is the same everywhere
     period: float | None = None  # of the potential, if it repeats
-    time_dependent = (
-        False  # whether it changes along its clock, so that it must be read through `at`
-    )
-    span: tuple[float, float] = (-math.inf, math.inf)  # all that a timed one's path can reach
+    time_dependent = False  # whether it changes along its clock, and must be read through `at`
+    span: tuple[float, float] = (-math.inf, math.inf)  # all that a time-changed path can reach
 
     def at(self, clock: Real) -> "Lamperti":
         """The form at this moment, or at one moment for each value that it is then given."""

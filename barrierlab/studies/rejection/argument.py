@@ -73,10 +73,10 @@ def argument(problem: Problem, seed: int) -> Argument:
 
 def throws(one: Trial, seed: int) -> pd.DataFrame:
     """Poisson points in one proposal's rectangle, again and again: one row a point."""
-    rng, height = generator(seed, 5), one.ceiling - one.floor
+    rng, height = generator(seed, 5), one.phi_max - one.phi_min
     throw = np.repeat(np.arange(1, _THROWS + 1), rng.poisson(height * one.length, _THROWS))
     times = one.length * rng.random(throw.size)
-    heights = one.floor + height * rng.random(throw.size)
+    heights = one.phi_min + height * rng.random(throw.size)
     under = heights < np.interp(times, one.curve.clock, one.curve.phi)
     table = pd.DataFrame({"throw": throw, "clock": times, "height": heights, "under": under})
     table.attrs["throws"] = _THROWS

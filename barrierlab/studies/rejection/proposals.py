@@ -33,8 +33,8 @@ class Trial:
     curve: pd.DataFrame  # time, clock, x, phi
     points: pd.DataFrame  # number, time, clock, x, phi, height, under
     extreme: tuple[str, float, float] | None  # which, its time and its value
-    floor: float
-    ceiling: float
+    phi_min: float
+    phi_max: float
     uniform: float | None
     accepted: bool
     time_dependent: bool
@@ -50,7 +50,7 @@ class Trial:
     @property
     def area(self) -> float:
         """Between the floor and the filled-in φ-path."""
-        return float(np.trapezoid(self.curve.phi - self.floor, self.curve.clock))
+        return float(np.trapezoid(self.curve.phi - self.phi_min, self.curve.clock))
 
     @property
     def stages(self) -> int:
@@ -93,13 +93,13 @@ def trial(problem: Problem, test: str, number: int, seed: int) -> Trial:
         place = int(np.argmin(known.side * known.values))
         value = float(unit.from_unit(known.values[place]))
         extreme = ("minimum" if known.side > 0 else "maximum", float(known.times[place]), value)
-    ceiling = one.ceiling
+    phi_max = one.phi_max
     if test == "series" and unit.constant is None:
-        ceiling = one.floor + 1 / length  # its rectangle has area 1, however little φ varies
-    elif points.empty and (ceiling - one.floor) * length < NO_AREA:
-        ceiling, curve = one.floor, curve.assign(phi=one.floor)
+        phi_max = one.phi_min + 1 / length  # its rectangle has area 1, however little φ varies
+    elif points.empty and (phi_max - one.phi_min) * length < NO_AREA:
+        phi_max, curve = one.phi_min, curve.assign(phi=one.phi_min)
     return Trial(
-        curve, points, extreme, one.floor, ceiling, one.uniform, one.accepted, unit.time_dependent
+        curve, points, extreme, one.phi_min, phi_max, one.uniform, one.accepted, unit.time_dependent
     )
 
 
@@ -114,7 +114,7 @@ def _true_acceptance(plan: SamplerPlan, length: float) -> float:
     inside = (y > np.maximum(bounds.low, unit.lower)) & (y < bounds.high)
     powers = unit.at(length).potential(y[inside]) - unit.potential(start) - z[inside] ** 2 / 2
     total = logsumexp(powers) + math.log((z[1] - z[0]) / math.sqrt(2 * math.pi))
-    chance = math.exp(float(np.ravel(bounds.floor)[0]) * length - total)
+    chance = math.exp(float(np.ravel(bounds.phi_min)[0]) * length - total)
     return chance if chance < 1 - NO_AREA else 1.0
 
 

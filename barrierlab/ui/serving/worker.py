@@ -1,4 +1,4 @@
-"""A second Python process that runs jobs for the server, whose own has one interpreter lock.
+"""One of the processes that run jobs for the server, whose own has a single interpreter lock.
 
 `concurrent.futures` cannot stop a running call or hear from it, and `multiprocessing` would import
 the dashboard's script again. So the two ends exchange pickles over the child's standard streams,

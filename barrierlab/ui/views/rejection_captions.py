@@ -106,7 +106,7 @@ def verdict(one: Trial, shown: int) -> str:
     if shown < one.stages:
         return _under_way(one, shown)
     count, word = len(one.points), "**Accepted**" if one.accepted else "**Rejected**"
-    if one.ceiling == one.floor:
+    if one.phi_max == one.phi_min:
         return f"{word}: φ is constant, so there is no area under the φ-path and nothing to test."
     if one.uniform is not None:
         over = one.uniform > 1 / math.factorial(count) and one.points.under.iloc[-1]
