@@ -28,6 +28,7 @@ from barrierlab.problem.payoffs import (
     Terminal,
     Touch,
 )
+from barrierlab.problem.time.scheme import Scheme
 from barrierlab.reference import (
     Reference,
     derivative,
@@ -40,6 +41,8 @@ from barrierlab.runner import Estimate, draw, draw_exits, estimate, estimate_der
 from barrierlab.studies.comparison import compare
 from barrierlab.studies.convergence import convergence
 from barrierlab.studies.coverage import coverage
+from barrierlab.studies.diagnosis.findings import diagnose
+from barrierlab.studies.strong import strong_error
 from barrierlab.studies.sweeps import sweep
 
 __version__ = "0.2.0"
@@ -67,6 +70,7 @@ __all__ = [
     "ProblemError",
     "Put",
     "Reference",
+    "Scheme",
     "Sine",
     "Survival",
     "Terminal",
@@ -77,6 +81,7 @@ __all__ = [
     "convergence",
     "coverage",
     "derivative",
+    "diagnose",
     "draw",
     "draw_exits",
     "estimate",
@@ -87,5 +92,6 @@ __all__ = [
     "preset",
     "reference",
     "scheme_mean",
+    "strong_error",
     "sweep",
 ]

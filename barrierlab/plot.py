@@ -13,16 +13,19 @@ from plotly.graph_objects import Figure
 from barrierlab.errors import ProblemError
 from barrierlab.figures import convergence as convergence_figures
 from barrierlab.figures import derivatives as derivative_figures
+from barrierlab.figures import diagnosis, intervals, papers, sweeps, variance
 from barrierlab.figures import distributions as distribution_figures
 from barrierlab.figures import exits as exit_figures
-from barrierlab.figures import intervals, papers, sweeps, variance
 from barrierlab.figures import poisson as poisson_figures
 from barrierlab.figures import race as race_figures
 from barrierlab.figures.paths import euler as euler_figures
 from barrierlab.figures.paths import skeletons as skeleton_figures
 from barrierlab.figures.rejection import proposals as rejection_figures
+from barrierlab.methods import MethodLike
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import lookup
+from barrierlab.problem.time.scheme import Scheme
+from barrierlab.runner.auto import method_key
 from barrierlab.studies import advice, derivatives, distributions
 from barrierlab.studies import exits as exit_studies
 from barrierlab.studies import papers as paper_studies
@@ -33,6 +36,7 @@ from barrierlab.studies import variance as variance_studies
 from barrierlab.studies.paths import euler
 from barrierlab.studies.paths import skeletons as path_studies
 from barrierlab.studies.rejection import argument
+from barrierlab.studies.strong import strong_orders
 
 
 def _require_table(table: object, study: str, own_column: str) -> None:
@@ -75,7 +79,7 @@ def heat_map(
     problem: Problem,
     keys: tuple[str, str],
     values: tuple[Sequence[float], Sequence[float]],
-    scheme: str | None = None,
+    scheme: str | Scheme | None = None,
     steps: int = 32,
 ) -> Figure:
     """The true value as two numbers vary, or a scheme's bias."""
@@ -95,7 +99,7 @@ def tangent(problem: Problem) -> Figure:
 def bumps(
     problem: Problem,
     key: str = "x0",
-    methods: Sequence[str] = ("euler", "auto"),
+    methods: Sequence[MethodLike] = ("euler", "auto"),
     paths: int = 20_000,
     steps: int = 64,
     seed: int = 1,
@@ -135,7 +139,7 @@ def poisson(problem: Problem, seed: int = 1) -> Figure:
 def extremes(
     problem: Problem,
     quantity: str = "maximum",
-    method: str = "euler",
+    method: MethodLike = "euler",
     steps: int = 16,
     size: int = 20_000,
     seed: int = 1,
@@ -145,12 +149,16 @@ def extremes(
     table = distributions.distributions(problem, quantity, method, steps, size, seed).density
     true = distributions.true_density(problem, quantity, table.x.to_numpy())
     return distribution_figures.density(
-        table, method, lookup("quantity", quantity, distributions.LABELS), true
+        table, str(method_key(method)), lookup("quantity", quantity, distributions.LABELS), true
     )
 
 
 def exits(
-    problem: Problem, method: str = "euler", steps: int = 32, size: int = 20_000, seed: int = 1
+    problem: Problem,
+    method: MethodLike = "euler",
+    steps: int = 32,
+    size: int = 20_000,
+    seed: int = 1,
 ) -> Figure:
     """Each side's density of exit times: true, by exact draws, and by a scheme."""
     require_problem(problem)
@@ -194,11 +202,25 @@ def levels(problem: Problem, paths: int = 10_000, seed: int = 1) -> Figure:
     return variance.by_level(table, "variance", "Variance of the level's term")
 
 
-def race(problem: Problem, seed: int = 1) -> Figure:
-    """Each method's total error against time."""
+def race(problem: Problem, seed: int = 1, methods: Sequence[MethodLike] | None = None) -> Figure:
+    """Total error against time, by measured runs. By default: two schemes and the best method."""
     require_problem(problem)
-    lines = race_studies.race(problem, advice.contest(problem, seed), seed)
-    return race_figures.against_time(lines, math.nan, None)
+    methods = methods or race_studies.contenders(problem, advice.contest(problem, seed))
+    return race_figures.against_time(race_studies.race(problem, methods, seed))
+
+
+def strong_error(table: pd.DataFrame) -> Figure:
+    """From a table of `strong_error`: each scheme's error against its steps, with its order."""
+    if not isinstance(table, pd.DataFrame) or not {"steps", "rmse"} <= set(table.columns):
+        raise ProblemError("table must be what barrierlab.strong_error returned: pass that.")
+    return convergence_figures.strong_errors(table, strong_orders(table))
+
+
+def diagnose(table: pd.DataFrame) -> Figure:
+    """From a table of `diagnose`: what each cause would give, on one axis with your interval."""
+    if not isinstance(table, pd.DataFrame) or "summary" not in table.attrs:
+        raise ProblemError("table must be what barrierlab.diagnose returned: pass that.")
+    return diagnosis.causes(table)
 
 
 def paper(name: str, paths: int | None = None, seed: int = 1, panel: str | None = None) -> Figure:

@@ -58,6 +58,8 @@ def listed(parts: Iterable[str]) -> str:
 
 
 def duration(seconds: float) -> str:
+    if seconds < 0.1:
+        return f"{1e3 * seconds:.2g} ms"
     if seconds < 90:
         return f"{seconds:.0f} s" if seconds >= 2 else f"{seconds:.2g} s"
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

@@ -39,7 +39,7 @@ output.heading(
 )
 top = st.container()
 left, right = st.columns(2, gap="medium")
-looks = controls.count_slider("steps", "Time steps", controls.STEPS, 64, where=left)
+looks = controls.steps(64, where=left)
 paths = controls.count_slider("paths", "Paths", controls.PATHS, 20_000, where=right)
 steps, methods = usual_steps(problem, looks), compute_silently(usual_methods, problem)
 budget(problem, [(name, paths, options_for(name, {"steps": steps})) for name in methods])

@@ -59,7 +59,7 @@ st.page_link(
 )
 
 st.header("A grid can be inside at every look, and still be wrong", anchor=False)
-steps = controls.count_slider("steps", "Steps of the grid", (2, 4, 8, 16, 32, 64), 8)
+steps = controls.steps(8, "Steps of the grid", st.columns(3)[0], most=1000)
 if not problem.has_barrier or problem.date_times:
     st.info("Only a barrier that is watched all the time can be crossed between two looks.")
     output.try_this({"A barrier that is always watched": {"preset": "casella-roberts-4"}})

@@ -27,11 +27,11 @@ output.heading(
     f"Run each method {_REPEATS} times, with new random numbers each time, and draw every run's "
     "interval. An interval measures noise and knows nothing of bias.",
 )
-first, second, third = st.columns([5, 1.2, 1], gap="small")
+first, second, third = st.columns([4, 1.2, 1.8], gap="small")
 methods = controls.methods(compute_silently(usual_methods, problem), where=first)
 each = controls.count_slider("each", "Paths a run", _EACH, 1_000, where=second)
 with third:
-    steps = usual_steps(problem, controls.count_slider("steps", "Time steps", controls.STEPS, 32))
+    steps = usual_steps(problem, controls.steps(32))
 top = st.container()
 st.header("Narrow is not the same as right", anchor=False)
 st.markdown(

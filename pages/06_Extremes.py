@@ -5,8 +5,6 @@ import streamlit as st
 from barrierlab import plot
 from barrierlab.figures import distributions as figures
 from barrierlab.figures.paths.skeletons import williams
-from barrierlab.reference import SCHEMES
-from barrierlab.studies.common.names import title_of
 from barrierlab.studies.distributions import LABELS, distributions, true_density
 from barrierlab.studies.paths.skeletons import williams_split
 from barrierlab.text import share, true_value
@@ -23,10 +21,8 @@ output.heading(
 )
 first, second, third, fourth = st.columns([2, 3, 2, 2], gap="medium")
 quantity = controls.choice("quantity", "Quantity", LABELS, where=first)
-method = controls.choice(
-    "scheme", "Scheme", {name: title_of(name) for name in SCHEMES}, where=second
-)
-steps = controls.count_slider("steps", "Time steps", controls.STEPS, 16, where=third)
+method = controls.choice("scheme", "Scheme", controls.schemes(), where=second)
+steps = controls.steps(16, where=third)
 size = controls.count_slider("paths", "Draws", controls.PATHS[:-1], 20_000, where=fourth)
 
 with output.explained():

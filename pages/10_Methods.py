@@ -1,7 +1,6 @@
 """Which to use."""
 
-import math
-
+import pandas as pd
 import streamlit as st
 
 from barrierlab import plot
@@ -9,94 +8,82 @@ from barrierlab.figures import race as figures
 from barrierlab.figures.common.style import style_of
 from barrierlab.methods import METHODS
 from barrierlab.studies.advice import contest
-from barrierlab.studies.common.names import in_words
+from barrierlab.studies.common.names import in_words, title_of
 from barrierlab.studies.comparison import truth_of
-from barrierlab.studies.race import overtaken, race, standing
+from barrierlab.studies.race import Standing, contenders, race, standing
 from barrierlab.text import plain, times, true_value
-from barrierlab.ui import output, shell
+from barrierlab.ui import controls, output, shell
 from barrierlab.ui.lessons.taught import link_to_lesson
 from barrierlab.ui.serving.compute import compute, compute_silently
 from barrierlab.ui.snippet import call
 from barrierlab.ui.views import bias_captions, captions
 
+
+def status(found: Standing) -> str:
+    if found.reason:
+        return "does not apply"
+    return ("unbiased" if found.unbiased else "biased") + ", uses the solver" * found.uses_solver
+
+
 problem, seed = shell.enter(__file__)
 output.heading(
     "The best method depends on the problem",
-    "Given the same processor time, which method comes nearest the truth? Its *total error* joins "
-    "bias and noise. Each line is projected from a short timed run on the sidebar's problem.",
+    "Each point is a timed run on your problem, with its set-up. Its *total error* (the root mean "
+    "square error) joins bias and noise.",
 )
 table = compute(contest, problem, seed)
 best, truth = table.iloc[0], compute_silently(truth_of, problem)
-lines = compute(race, problem, table, seed)
-if (lines.error > 0).any():
-    rival = bias_captions.rival_of(lines)
-    passed = overtaken(lines, "euler", rival) if rival else 0
-    output.figure("race", figures.against_time, lines, passed or math.nan, rival)
-    output.caption(bias_captions.standings(lines, best.method))
-winner, why = bias_captions.advice(table, lines)
-solver = (
-    " For the value alone no simulation is needed: it is "
-    f"{true_value(truth.value, truth.error)} ({truth.source})."
-    if truth
-    else ""
-)
-if output.revealed() and winner is None:
+winner, why = bias_captions.advice(table)
+if truth:
+    why += f" The value alone needs no simulation: it is {true_value(truth.value, truth.error)}."
+if output.revealed() and winner:
+    st.success(f"Use {captions.bold(winner)}. {why}")
+elif output.revealed():
     st.warning(why)
-elif output.revealed() and winner:
-    st.success(f"Use {captions.bold(winner)}. {why}{solver}")
-    link_to_lesson(winner, "See how it works")
+top = st.container()
+methods = controls.methods(compute_silently(contenders, problem, table))
+with top:
+    lines = compute(race, problem, methods, seed)
+    if (lines.error > 0).any():
+        output.figure("race", figures.against_time, lines)
+        output.caption(bias_captions.standings(lines))
+output.remarks(pd.DataFrame(lines.attrs["reasons"].items(), columns=["method", "reason"]))
 if winner and best.unbiased and best.variance_time > 0 and len(table) > 1:
     st.header("The unbiased methods differ only in cost", anchor=False)
     output.figure("efficiency", figures.efficiency, table)
     slowest = table.loc[table.variance_time.idxmax()]
-    barred = {
-        " A run with a warning cannot win.": (table.warnings != "").any(),
-        " A run marked “+ solver” did not simulate its whole number, so it cannot win.": (
-            table.uses_solver.any()
-        ),
-    }
     output.caption(
-        f"For the same precision, {captions.bold(slowest.method)} takes "
-        f"**{times(slowest.variance_time / best.variance_time)} times** the winner's time."
-        + "".join(words for words, applies in barred.items() if applies)
+        f"Set-up aside, {captions.bold(slowest.method)} takes "
+        f"**{times(slowest.variance_time / best.variance_time)} times** the winner's time for the "
+        "same precision."
+        + " A run with a warning cannot win." * bool((table.warnings != "").any())
+        + " A run marked “+ solver” did not simulate its whole number, so it cannot win."
+        * bool(table.uses_solver.any())
     )
 shown = table if best.unbiased else table[table.method == winner]
 output.remarks(shown.assign(notes=shown.notes.where(shown.method == winner, "")))
 output.try_this(
     {
-        "A barrier on three dates": {"preset": "glasserman-staum-1a"},
-        "A path that reaches zero": {"preset": "edge-cir-touches-zero"},
-        "Where Euler leads for a while": {"preset": "double-well-escape"},
+        "A barrier on three dates": {"preset": "glasserman-staum-1a", "methods": None},
+        "A path that reaches zero": {"preset": "edge-cir-touches-zero", "methods": None},
+        "Escape from a well": {"preset": "double-well-escape", "methods": None},
     }
 )
 
 st.header("Every method", anchor=False)
-st.markdown('In code, the method `"auto"` chooses among these by a short trial run of its own.')
-for place, (name, (reason, unbiased, uses_solver)) in enumerate(
-    compute_silently(standing, problem).items()
-):
-    if place % 2 == 0:
-        row = st.columns(2)
-    method = METHODS[name]
-    with row[place % 2].container(border=True, height="stretch"):
-        st.subheader(f':color[■]{{foreground="{style_of(name)[0]}"}} {method.title}', anchor=False)
-        badge = (
-            ":gray-badge[does not apply]"
-            if reason
-            else ":green-badge[unbiased here]"
-            if unbiased
-            else ":orange-badge[biased here]"
-        )
-        badge += " :violet-badge[uses the solver]" * uses_solver
-        st.markdown(
-            f"{badge} In code: `{name}`\n\n{method.idea}\n\n**Bias:** {method.bias}  \n**Cost:** "
-            f"{method.cost}"
-        )
-        if reason:
-            st.markdown(f"**Why not:** {plain(in_words(reason))}")
-        link_to_lesson(name, "See it at work")
-        with st.expander("The formula"):
-            st.latex(method.formula)
-            st.caption(f"{method.paper}. Options: {', '.join(method.options)}.")
-output.download(table, "race")
-output.python(call(plot.race, problem, seed))
+standings = compute_silently(standing, problem)
+labels = {name: f"{title_of(name)} ({status(found)})" for name, found in standings.items()}
+name = controls.choice("about", "Read about", labels, winner)
+method = METHODS[name]
+with st.container(border=True):
+    st.subheader(f':color[■]{{foreground="{style_of(name)[0]}"}} {method.title}', anchor=False)
+    st.markdown(method.idea)
+    if method.formula:
+        st.latex(method.formula)
+    st.markdown(f"**Bias:** {method.bias}" + f"  \n**Cost:** {method.cost}" * bool(method.cost))
+    if reason := standings[name].reason:
+        st.markdown(f"**Why not here:** {plain(in_words(reason))}")
+    st.caption(f"{method.paper}. In code: `{name}`, with {', '.join(method.options)}.")
+    link_to_lesson(name, "See it at work")
+output.download(lines, "race")
+output.python(call(plot.race, problem, seed, methods))

@@ -9,8 +9,6 @@ from barrierlab import plot
 from barrierlab.errors import ProblemError
 from barrierlab.figures import exits as figures
 from barrierlab.figures.intervals import forest
-from barrierlab.reference import SCHEMES
-from barrierlab.studies.common.names import title_of
 from barrierlab.studies.exits import exits
 from barrierlab.studies.paths.skeletons import exact_paths
 from barrierlab.ui import controls, output, shell
@@ -27,10 +25,8 @@ output.heading(
     "defaults. The payoff plays no part here. The true curves come from an equation solver.",
 )
 first, second, third = st.columns(3, gap="medium")
-method = controls.choice(
-    "scheme", "Scheme", {name: title_of(name) for name in SCHEMES}, where=first
-)
-steps = controls.count_slider("steps", "Time steps", controls.STEPS, 32, where=second)
+method = controls.choice("scheme", "Scheme", controls.schemes(), where=first)
+steps = controls.steps(32, where=second)
 size = controls.count_slider("paths", "Draws", controls.PATHS[:-1], 20_000, where=third)
 
 with output.explained():

@@ -134,3 +134,31 @@ def test_a_narrow_code_page_loses_no_sign_or_letter(encoding, monkeypatch):
 def test_the_version_is_the_package_s(capsys):
     assert main(["--version"]) == 0
     assert capsys.readouterr().out == f"barrierlab {bl.__version__}\n"
+
+
+def test_a_file_of_methods_joins_the_run(tmp_path):
+    (file := tmp_path / "mine.py").write_text(
+        "import barrierlab as bl\n"
+        "def step(problem, t, x, dt, dW): return x + dW\n"
+        "walk = bl.Scheme(step)\n"
+        "def coin(problem, rng, paths, steps): return rng.random(paths) < 0.25\n"
+    )
+    command = [sys.executable, "-m", "barrierlab", "run", "neuron", "--paths", "4000", "--json"]
+    printed = subprocess.run([*command, "--methods", file], capture_output=True, check=True).stdout
+    *_, walk, coin = json.loads(printed)
+    assert (walk["method"], coin["method"], coin["unbiased"]) == ("walk", "coin", False)
+    assert abs(coin["value"] - 0.25) < 4 * coin["std_error"]
+
+
+def test_check_takes_a_number_an_interval_or_a_file(tmp_path, capsys):
+    (file := tmp_path / "payoffs.csv").write_text("payoff\n" + "0\n24\n" * 20_000)
+    for given in (
+        ["--value", "12", "--std-error", "0.06"],
+        ["12", "--interval", "11.88", "12.12"],
+        ["--payoffs", str(file)],
+        [str(file)],
+    ):
+        assert main(["check", "gbm-up-out-put-sigma0.4", *given, "--steps", "12"]) == 0
+        printed = capsys.readouterr().out
+        assert "Missed hits explain" in printed and "p_hit" in printed
+    assert main(["check", "neuron"]) == main(["--methods", str(tmp_path / "none.py"), "list"]) == 2

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from barrierlab import __version__
+from barrierlab.cli.check import check
 from barrierlab.cli.run import OPTIONS, run
 from barrierlab.cli.terminal import (
     progress_bar,
@@ -17,13 +18,32 @@ from barrierlab.cli.terminal import (
 )
 from barrierlab.errors import ProblemError, unknown
 from barrierlab.methods import METHODS
+from barrierlab.methods.registry import load_methods
 from barrierlab.problem import MODELS, PAYOFFS, preset_titles
 from barrierlab.studies.papers import EXPERIMENTS, find_experiment, rerun
+
+_METHODS = "run this Python file, and add its schemes and payoff functions to the methods"
+_PROBLEM = "a TOML or JSON file, or a preset's name"
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise ProblemError(f"{message}. See {self.prog} --help.")
+
+
+def _add_check(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("problem", help=_PROBLEM)
+    parser.add_argument("result", nargs="?", help="your estimate, or a file of your payoffs")
+    parser.add_argument("--value", help="your estimate")
+    parser.add_argument("--std-error", help="its standard error")
+    parser.add_argument("--interval", nargs=2, metavar=("LOW", "HIGH"), help="or its 95%% interval")
+    parser.add_argument("--paths", help="the paths behind it")
+    parser.add_argument(
+        "--payoffs", metavar="FILE", help="a CSV of discounted payoffs; - for stdin"
+    )
+    parser.add_argument("--column", help="that file's column, by heading or number")
+    parser.add_argument("--steps", help="your number of time steps, if you know it")
+    parser.add_argument("--json", action="store_true", help="print JSON")
 
 
 def _parser() -> _Parser:
@@ -36,10 +56,12 @@ def _parser() -> _Parser:
         "--address", help="where it listens (default: 127.0.0.1, this machine only)"
     )
     parser.add_argument("--headless", action="store_true", help="do not open a browser")
+    parser.add_argument("--methods", action="append", default=[], metavar="FILE.py", help=_METHODS)
     commands = parser.add_subparsers(dest="command")
     runs = commands.add_parser("run", help="compare methods on a problem")
-    runs.add_argument("problem", help="a TOML or JSON file, or a preset's name")
+    runs.add_argument("problem", help=_PROBLEM)
     runs.add_argument("--method", action="append", help="a name, or auto; repeat it for several")
+    runs.add_argument("--methods", action="append", dest="more", metavar="FILE.py", help=_METHODS)
     runs.add_argument("--paths", default=100_000)
     for name, about in OPTIONS.items():
         runs.add_argument(f"--{name}", help=about)
@@ -67,6 +89,7 @@ def _parser() -> _Parser:
     for command in (runs, papers):
         command.add_argument("--seed", default=1)
         command.add_argument("--json", action="store_true", help="print JSON")
+    _add_check(commands.add_parser("check", help="say what explains your own result"))
     commands.add_parser("list", help="show presets, models, payoffs, methods and experiments")
     return parser
 
@@ -124,7 +147,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     spell_out_missing_letters()
     try:
         arguments = _parser().parse_args(argv)
-        commands = {"run": run, "papers": _papers, "list": _list, None: _dashboard}
+        commands = {"run": run, "check": check, "papers": _papers, "list": _list, None: _dashboard}
+        for path in [*arguments.methods, *(getattr(arguments, "more", None) or ())]:
+            load_methods(path)
         if arguments.version:
             print(f"barrierlab {__version__}")
         else:

@@ -15,14 +15,15 @@ import pandas as pd
 from barrierlab import text
 from barrierlab.cli.terminal import progress_bar, records, show, show_json, show_table
 from barrierlab.errors import NotApplicable, ProblemError, quote
-from barrierlab.methods import METHODS, applicability
+from barrierlab.methods import METHODS
 from barrierlab.problem import Problem, load_problem, preset
 from barrierlab.problem.fields import Number
 from barrierlab.problem.perturbation.variation import ORDER
 from barrierlab.reference import Reference, derivative, exit_law, mean_exit_time
 from barrierlab.runner import estimate_derivative
-from barrierlab.runner.auto import method_name
+from barrierlab.runner.auto import method_key
 from barrierlab.runner.estimate import checked
+from barrierlab.studies.common.inputs import serves
 from barrierlab.studies.comparison import (
     COLUMNS,
     compare,
@@ -73,7 +74,7 @@ def _cluster(address: str | None) -> Iterator[Executor | None]:
         yield client.get_executor(pure=False)
 
 
-def _problem(name: str) -> Problem:
+def problem_named(name: str) -> Problem:
     is_file = os.path.isfile(name) or name.lower().endswith((".toml", ".json")) or os.sep in name
     return load_problem(name) if is_file else preset(name)
 
@@ -118,7 +119,7 @@ def _show_estimates(
 
 
 def _methods(arguments: argparse.Namespace) -> list[str]:
-    return [method_name(name) for name in arguments.method or ()]
+    return [str(method_key(name)) for name in arguments.method or ()]
 
 
 def _options(arguments: argparse.Namespace, methods: list[str]) -> dict[str, Any]:
@@ -142,9 +143,9 @@ def _require_a_result(table: pd.DataFrame) -> None:
 
 def _values(problem: Problem, arguments: argparse.Namespace) -> None:
     methods = _methods(arguments) or (["auto"] if arguments.tolerance else [])
-    methods = (
-        methods or [name for name in _USUAL if not applicability(problem)[name]][:3] or ["euler"]
-    )
+    if not methods:
+        usual = [name for name in _USUAL if serves(problem, name)][:3] or ["euler"]
+        methods = usual + [name for name, method in METHODS.items() if method.is_own]
     options = _options(arguments, methods)
     with _cluster(arguments.scheduler) as executor, progress_bar() as progress:
         table = compare(
@@ -230,7 +231,7 @@ def _exits(problem: Problem, arguments: argparse.Namespace) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    problem, exits = _problem(arguments.problem), arguments.exits is not None
+    problem, exits = problem_named(arguments.problem), arguments.exits is not None
     for flag in ("order", "bump"):
         if getattr(arguments, flag) is not None and not arguments.derivative:
             raise ProblemError(f"--{flag} belongs to a derivative: add --derivative FIELD.")

@@ -10,6 +10,7 @@ from barrierlab.figures.common.colours import BLUE, NEUTRAL
 from barrierlab.figures.common.spec import FigureSpec
 from barrierlab.figures.common.style import add_method, add_truth, dots, shaded, style_of, tick_at
 from barrierlab.studies.common.names import WITH_SOLVER, title_of
+from barrierlab.text import Z_95
 
 
 def against_steps(curves: pd.DataFrame, runs: pd.DataFrame | None, truth: float) -> go.Figure:
@@ -91,3 +92,30 @@ def against_dates(table: pd.DataFrame, dates: int, value: float) -> go.Figure:
     add_truth(figure, table.dates, table.continuous, "watched continuously")
     tick_at(figure, 2 ** np.arange(8))
     return figure.done()
+
+
+def coupled(table: pd.DataFrame) -> go.Figure:
+    """The true path, and each scheme's path on the same Brownian motion."""
+    figure = FigureSpec("Time", "X", height=380)
+    for method, part in table.groupby("method", sort=False):
+        if method == "true":
+            figure.add(
+                part.time, part.x, "lines", "true path", line={"color": NEUTRAL, "width": 1.2}
+            )
+        else:
+            add_method(figure, method, part.time, part.x, "lines+markers", line={"width": 1})
+    return figure.done()
+
+
+def strong_errors(
+    table: pd.DataFrame, orders: dict[str, float], labelled: bool = True
+) -> go.Figure:
+    """The root mean square error of the terminal value against the number of steps."""
+    figure = FigureSpec("Time steps", "Distance from the true path's end", True, True, 380)
+    shown = table[np.isfinite(table.rmse) & table.method.isin(orders or table.method)]
+    for method, part in shown.groupby("method", sort=False):
+        slope = f": slope −{orders[method]:.2f}" if labelled and orders.get(method, 0) > 0 else ""
+        look = {"error": Z_95 * part.std_error, "name": title_of(method) + slope}
+        add_method(figure, method, part.steps, part.rmse, "lines+markers", **look)
+    tick_at(figure, shown.steps)
+    return figure.y(dtick=1).done()

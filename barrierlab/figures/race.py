@@ -3,25 +3,23 @@
 import pandas as pd
 import plotly.graph_objects as go
 
+from barrierlab.figures.common.colours import NEUTRAL
 from barrierlab.figures.common.spec import FigureSpec
-from barrierlab.figures.common.style import add_method, add_rule
+from barrierlab.figures.common.style import add_method
 from barrierlab.figures.intervals import label_of
-from barrierlab.studies.common.names import WITH_SOLVER, title_of
+from barrierlab.studies.common.names import WITH_SOLVER
 from barrierlab.text import times
 
-_MARKED = 5  # points of a line that carry its marker
 
-
-def against_time(race: pd.DataFrame, overtaken: float, rival: str | None) -> go.Figure:
-    """Each method's total error. `overtaken` is when the `rival` passes Euler."""
-    figure = FigureSpec("Processor seconds", "Total error: bias and noise", True, True, 490)
+def against_time(race: pd.DataFrame) -> go.Figure:
+    """Each method's runs, and its dotted projection."""
+    figure = FigureSpec("Processor seconds, with set-up", "Total error", True, True, 400)
     for method, part in race[race.error > 0].groupby("method", sort=False):
-        look = {
-            "line": {"dash": "solid" if part.unbiased.iloc[0] else "dot"},
-            "marker": {"maxdisplayed": _MARKED},
-        }
-        add_method(figure, method, part.seconds, part.error, "lines+markers", **look)
-    add_rule(figure, overtaken, f"{title_of(rival or '')} passes Euler", vertical=True)
+        runs, ahead = part[part.measured], part.tail(2)
+        add_method(figure, method, runs.seconds, runs.error, "lines+markers")
+        if not part.measured.all():
+            add_method(figure, method, ahead.seconds, ahead.error, "lines", line={"dash": "dot"})
+    figure.add([None], [None], "lines", "projected", line={"color": NEUTRAL, "dash": "dot"})
     return figure.x(dtick=1).y(dtick=1).done()
 
 

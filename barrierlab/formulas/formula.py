@@ -122,6 +122,11 @@ class Formula:
         return variable in self.tree.leaves
 
     @property
+    def degree(self) -> float:
+        """Its degree as a polynomial in x, as it is written; infinite if it is none."""
+        return _degree(self.tree)
+
+    @property
     def names(self) -> frozenset[str]:
         """Its parameters, as `canonical`."""
         return frozenset(map(canonical, names_in(self.typed)))
@@ -146,6 +151,17 @@ class Formula:
     def x_cells(self, x: Span, t: Span = (0.0, 0.0)) -> Cells:
         """The same in x, with a cell between each two of its kinks and jumps."""
         return Cells.of([cells_of(self.tree, "x", t, x), _between_breaks(self.tree, x)])
+
+
+def _degree(node: Node) -> float:
+    if "x" not in node.leaves or not node.args:
+        return float(node.kind == "x")
+    degrees = [_degree(arg) for arg in node.args]
+    if node.kind in ("+", "-", "neg") or (node.kind == "where" and not degrees[0]):
+        return max(degrees)
+    if node.kind == "*" or (node.kind == "/" and not degrees[1]):
+        return sum(degrees)
+    return np.inf
 
 
 @lru_cache(maxsize=256)

@@ -23,6 +23,7 @@ from barrierlab.methods.needs import Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
+from barrierlab.problem.time.scheme import Scheme
 
 Sampler = Callable[[np.random.Generator, int], Sample]
 _BATCH_WORK = 2**23  # a tenth of a second of Euler steps
@@ -149,15 +150,20 @@ class Method:
     plan: Callable[[Problem, Options], Plan]
     options: tuple[str, ...]
     order: float | None
-    idea: str
-    formula: str
-    bias: str
-    cost: str
-    paper: str
+    idea: str = ""
+    formula: str = ""
+    bias: str = ""
+    cost: str = ""
+    paper: str = ""
     serves: frozenset[Need] = frozenset()
     reasons: Mapping[Need, str] = field(default_factory=dict, hash=False)
     draws: bool = False  # whether its plans are `UnweightedPlan`
     contends: bool = True  # whether "auto" tries it: not if a variant has less variance
+    scheme: Scheme | None = None  # if it is one
+    is_own: bool = False  # whether it is a user's, of which nothing is assumed
+
+    def __str__(self) -> str:
+        return self.name
 
 
 def pilot_generator(stream: int = 0) -> np.random.Generator:

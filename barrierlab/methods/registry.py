@@ -3,8 +3,11 @@
 To add a method, define a `Method` and list it in its family's `METHODS`.
 """
 
-from collections.abc import Mapping
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import lru_cache
+from itertools import chain, count
 
 import numpy as np
 
@@ -15,16 +18,21 @@ from barrierlab.methods.control import ControlVariate
 from barrierlab.methods.exact.planning import plan_sampler
 from barrierlab.methods.needs import Need, needs_of
 from barrierlab.methods.options import Options
+from barrierlab.methods.own import Payoffs, methods_in, own_method
 from barrierlab.methods.schemes import euler, exp_step, mlmc
 from barrierlab.methods.settlement import needs_path_after_hit, value_of_a_hit_at_the_start
 from barrierlab.methods.tally import Sample
 from barrierlab.problem import Problem, require_problem
-from barrierlab.problem.fields import lookup
+from barrierlab.problem.fields import lookup, tidy
 from barrierlab.problem.narrow import naming_features, notes_on_steps
+from barrierlab.problem.time.scheme import Scheme
 from barrierlab.transform.build import forget_intervals
 
 _FAMILIES = (euler, exact, poisson, exp_step, survival, mlmc)
 METHODS: dict[str, Method] = {one.name: one for family in _FAMILIES for one in family.METHODS}
+MethodLike = str | Scheme | Payoffs | Method
+LOADED_FILES: list[str] = []  # by `load_methods`; the dashboard's workers load the same
+_BUILT_IN = (*METHODS, "auto")
 _SUGGESTED = ("exact-rb", "euler-bridge", "euler", "standard", "survival")  # in a refusal
 
 
@@ -44,12 +52,41 @@ class _KnockedOut(Plan):
         return Sample(np.full(size, self.value), 0)
 
 
-def find_method(name: object) -> Method:
-    method: Method = lookup("method", name, METHODS)
-    return method
+def find_method(method: object) -> Method:
+    """The entry for a name, a `Scheme` or a user's function."""
+    if isinstance(method, Method):
+        return method
+    if isinstance(method, Scheme) or callable(method):
+        return renamed(own_method(method), _BUILT_IN)
+    found: Method = lookup("method", method, METHODS)
+    return found
 
 
-def plan_for(problem: Problem, name: str, options: Mapping[str, object] | None = None) -> Plan:
+def renamed(method: Method, taken: Iterable[str]) -> Method:
+    """The method, under a numbered name if its own is taken: results are told apart by name."""
+    taken = {tidy(name) for name in taken}
+    names = chain([method.name], (f"{method.name}-{number}" for number in count(2)))
+    name = next(name for name in names if tidy(name) not in taken)
+    return method if name == method.name else replace(method, name=name, title=name)
+
+
+def load_methods(path: str) -> list[str]:
+    """Add the methods of a Python file to the registry, and return their names.
+
+    It runs that file, so its path must come from the command line and from nowhere else.
+    """
+    names = []
+    for found in methods_in(path):
+        method = renamed(found, [*METHODS, "auto"])
+        METHODS[method.name] = method
+        names.append(method.name)
+    LOADED_FILES.append(os.path.abspath(path))
+    return names
+
+
+def plan_for(
+    problem: Problem, name: MethodLike, options: Mapping[str, object] | None = None
+) -> Plan:
     """Set the method up for the problem, pilot runs included, or raise `NotApplicable`.
 
     Plans are cached, so a second call with the same arguments costs nothing.
@@ -60,7 +97,7 @@ def plan_for(problem: Problem, name: str, options: Mapping[str, object] | None =
         raise kind(
             f"{method.name} has no option '{unused[0]}': it takes {', '.join(method.options)}."
         )
-    found = _plan(require_problem(problem), method.name, Options.from_table(given))
+    found = _plan(require_problem(problem), method, Options.from_table(given))
     if isinstance(found, str):
         raise NotApplicable(found)
     return found
@@ -78,19 +115,21 @@ def require_served(method: Method, problem: Problem) -> None:
 
 
 @lru_cache(maxsize=128)
-def _plan(problem: Problem, name: str, options: Options) -> Plan | str:
+def _plan(problem: Problem, method: Method, options: Options) -> Plan | str:
     """The plan, or the reason for refusing, which is cached too: it can take a pilot run."""
+    if method.is_own and not method.scheme:  # what it does with any problem is its own affair
+        return method.plan(problem, options)
     if problem.hit_at_start and not needs_path_after_hit(problem):
         return _KnockedOut(problem)
     try:
         live = problem.without_barrier() if problem.hit_at_start else problem
-        require_served(METHODS[name], live)
+        require_served(method, live)
         with naming_features(live):
-            plan = METHODS[name].plan(live, options)
+            plan = method.plan(live, options)
         plan = ControlVariate(live, plan) if options.control else plan
     except NotApplicable as refusal:
         return str(refusal)
-    if not plan.unbiased and "steps" in METHODS[name].options:
+    if not plan.unbiased and "steps" in method.options:
         plan.notes += notes_on_steps(live, options.steps)
     if problem.hit_at_start:
         plan.notes += ("The start is on or past the barrier, so it is knocked in at time zero.",)
@@ -131,7 +170,7 @@ def applicability(problem: Problem) -> dict[str, str | None]:
     >>> "dates" in reasons["exp-step"]
     True
     """
-    found = {name: _plan(require_problem(problem), name, Options()) for name in METHODS}
+    found = {name: _plan(require_problem(problem), one, Options()) for name, one in METHODS.items()}
     return {name: plan if isinstance(plan, str) else None for name, plan in found.items()}
 
 

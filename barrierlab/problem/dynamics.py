@@ -87,14 +87,21 @@ class Diffusion(Model):
     # The drift and diffusion as they would be typed, with {key} for each of its keys
     equivalent: ClassVar[tuple[str, str] | None] = None
 
-    def instead_of_time(self, error: MisplacedTime) -> ProblemError:
-        if not self.equivalent:
-            return error
+    @property
+    def formula_texts(self) -> tuple[str, str]:
+        """The drift and the diffusion, as they would be typed."""
+        assert self.equivalent
         values = {
             key: "x0" if (given := self.given(key)) is None else str(given) for key in self.rules()
         }
         terms = {k: v if re.fullmatch(r"[\w.]+", v) else f"({v})" for k, v in values.items()}
         drift, diffusion = (text.format(**terms) for text in self.equivalent)
+        return drift, diffusion
+
+    def instead_of_time(self, error: MisplacedTime) -> ProblemError:
+        if not self.equivalent:
+            return error
+        drift, diffusion = self.formula_texts
         return MisplacedTime(
             f"{str(error).rpartition(': ')[0]}: type the same model, with model.name = "
             f'"custom", drift = "{drift}" and diffusion = "{diffusion}".'
@@ -150,6 +157,10 @@ class TypedDiffusion(Diffusion):
 
     drift_formula: str = declare(Text("Drift"))
     diffusion_formula: str = declare(Text("Diffusion"))
+
+    @property
+    def formula_texts(self) -> tuple[str, str]:
+        return self.drift_formula, self.diffusion_formula
 
     @cached_property
     def formulas(self) -> tuple[Formula, Formula]:

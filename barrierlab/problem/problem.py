@@ -187,7 +187,7 @@ class Problem(ProblemDefinition):
     @property
     def unit(self) -> Lamperti:
         """The model in the coordinate where its diffusion is 1."""
-        return _lamperti(self.diffusion, self.setting)
+        return lamperti_of(self.diffusion, self.setting)
 
     @property
     def domain(self) -> tuple[float, float]:
@@ -215,5 +215,5 @@ def require_problem(problem: object) -> Problem:
 
 
 @lru_cache(maxsize=32)
-def _lamperti(model: Diffusion, setting: Setting) -> Lamperti:
+def lamperti_of(model: Diffusion, setting: Setting) -> Lamperti:
     return model.lamperti(setting)

@@ -5,7 +5,7 @@ short pilot run on fixed random numbers, and its work is counted, not timed. So 
 on the problem alone, and a seed gives the same result on any machine.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -13,18 +13,21 @@ from typing import Any
 
 import numpy as np
 
-from barrierlab.errors import NotApplicable, ProblemError
-from barrierlab.methods import METHODS, plan_for
-from barrierlab.methods.contract import Plan, Result, Sampler, batch_within, pilot_generator
+from barrierlab.errors import NotApplicable, ProblemError, quote
+from barrierlab.methods import METHODS, MethodLike, find_method, plan_for
+from barrierlab.methods.contract import Method, Plan, Result, Sampler, batch_within, pilot_generator
 from barrierlab.methods.options import Options
+from barrierlab.methods.registry import renamed
 from barrierlab.methods.tally import Tally
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import lookup
+from barrierlab.problem.time.scheme import Scheme
 from barrierlab.runner.diagnostics import FEW_EVENTS, diagnosed
 from barrierlab.runner.meter import Meter
 from barrierlab.work import listening
 
 AUTO = "auto"
+MethodKey = str | Method  # `str` of either is the name in a table
 # From the least bias to the most. The Poisson estimator's comes from a floor on the path near zero.
 LEAST_BIASED = ("poisson-qmc", "mlmc-bridge", "euler-bridge", "mlmc", "euler", "standard")
 _PILOT_EFFORT = 2**21  # in Euler steps: a few hundredths of a second
@@ -86,18 +89,35 @@ class _PilotRun:
         """A pilot run reports no progress."""
 
 
-def method_name(name: object) -> str:
-    """The canonical name of a method, or "auto"."""
-    found: str = lookup("method", name, {known: known for known in (AUTO, *METHODS)})
+def method_key(method: object) -> MethodKey:
+    """The canonical name of a registered method or "auto", or the entry of a user's own."""
+    if isinstance(method, Method | Scheme) or callable(method):
+        return find_method(method)
+    found: str = lookup("method", method, {known: known for known in (AUTO, *METHODS)})
     return found
 
 
-def options_for(method: str, options: Mapping[str, object]) -> dict[str, Any]:
+def method_keys(methods: object) -> list[MethodKey]:
+    """The key of one method or of each of several, with names that differ if the methods do."""
+    if isinstance(methods, str | Scheme) or callable(methods):
+        methods = [methods]
+    if not isinstance(methods, Iterable):
+        raise ProblemError(
+            f"methods must be a list of names, such as ['euler', 'exact-rb'], not {quote(methods)}."
+        )
+    keys: list[MethodKey] = []
+    for key in map(method_key, methods):
+        own = isinstance(key, Method) and key not in keys
+        keys.append(renamed(find_method(key), map(str, keys)) if own else key)
+    return keys
+
+
+def options_for(method: MethodLike, options: Mapping[str, object]) -> dict[str, Any]:
     """Those of the options that this method takes."""
     given = Options.given(options)
     if method == AUTO:
         return {key: value for key, value in given.items() if key != "control"}
-    return {key: value for key, value in given.items() if key in METHODS[method].options}
+    return {key: value for key, value in given.items() if key in find_method(method).options}
 
 
 def _pilot(problem: Problem, method: str, plan: Plan) -> _Candidate:
@@ -166,9 +186,9 @@ def pick(problem: Problem, options: Mapping[str, object]) -> AutoChoice:
     return _pick(require_problem(problem), tuple((key, getattr(checked, key)) for key in given))
 
 
-def resolved(problem: Problem, name: object, options: Mapping[str, object]) -> str:
-    """The canonical name of a method, with "auto" replaced by its choice for this problem."""
-    found = method_name(name)
+def resolved(problem: Problem, name: object, options: Mapping[str, object]) -> MethodKey:
+    """The key of a method, with "auto" replaced by its choice for this problem."""
+    found = method_key(name)
     return pick(problem, options_for(AUTO, options)).method if found == AUTO else found
 
 

@@ -12,7 +12,7 @@ from functools import lru_cache, partial
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.formulas.formula import SWITCHES, Formula
 from barrierlab.formulas.tree import COMPARISONS
-from barrierlab.methods import METHODS, plan_for
+from barrierlab.methods import METHODS, find_method, plan_for
 from barrierlab.methods.contract import Plan
 from barrierlab.methods.options import Options
 from barrierlab.methods.settlement import needs_path_after_hit
@@ -21,7 +21,7 @@ from barrierlab.methods.tally import Moments, Tally
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Custom, Libor
 from barrierlab.problem.payoffs import CustomPayoff, Digital, StrikePayoff
-from barrierlab.runner.auto import method_name
+from barrierlab.runner.auto import MethodKey, method_key
 
 # The relative numerical error of a path's value, which does not cancel between nearby problems.
 _ARITHMETIC, _TABLE_IN_X, _TABLE_IN_TIME = 1e-14, 1e-11, 1e-9
@@ -61,9 +61,9 @@ def _payoff_jumps(problem: Problem) -> bool:
     return isinstance(payoff, Digital)
 
 
-def _stepping(problem: Problem, name: str, options: Mapping[str, object]) -> CommonNumbers:
+def _stepping(problem: Problem, name: MethodKey, options: Mapping[str, object]) -> CommonNumbers:
     """Set up a time-stepping method, with the same number of steps for every nearby problem."""
-    if "common" not in METHODS[name].options:
+    if "common" not in find_method(name).options:
         able = [method.name for method in METHODS.values() if "common" in method.options]
         raise NotApplicable(
             f"{name} decides from the problem how many random numbers each path takes, so two "
@@ -77,7 +77,7 @@ def _stepping(problem: Problem, name: str, options: Mapping[str, object]) -> Com
     weighs = name == "survival" and not needs_path_after_hit(problem)
     jumps = not plan.certain and (_payoff_jumps(problem) or (problem.has_barrier and not weighs))
     kinks = isinstance(problem.payoff, StrikePayoff | CustomPayoff) or problem.payoff.uses_extremes
-    return CommonNumbers(name, plan, partial(plan_for, name=name, options=held), jumps, kinks)
+    return CommonNumbers(str(name), plan, partial(plan_for, name=name, options=held), jumps, kinks)
 
 
 def _ends_at_start(problem: Problem) -> bool:
@@ -119,7 +119,7 @@ def _smooth(problem: Problem) -> CommonNumbers:
 
 def coupling_for(problem: Problem, method: object, options: Mapping[str, object]) -> CommonNumbers:
     """Set up the named method, or the best one for "auto", or raise `NotApplicable`."""
-    name = method_name(method)
+    name = method_key(method)
     given = Options.given(options)
     continuous = problem.has_barrier and not problem.date_times
     if name == "survival" and continuous and not _ends_at_start(problem):
@@ -129,7 +129,7 @@ def coupling_for(problem: Problem, method: object, options: Mapping[str, object]
                 "survival redraws a step until it clears a continuous barrier, so two problems "
                 "cannot share their noise. Use auto, which draws it by inversion."
             )
-        return replace(_smooth(problem), name=name)
+        return replace(_smooth(problem), name="survival")
     if name != "auto":
         return _stepping(problem, name, given)
     if given:

@@ -10,6 +10,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 from barrierlab.errors import NotApplicable, ProblemError
+from barrierlab.methods import MethodLike
 from barrierlab.methods.contract import Result
 from barrierlab.methods.tally import Tally
 from barrierlab.problem import Problem, require_problem
@@ -129,7 +130,7 @@ def _with_bias(result: Result, seen: Tally, stencil: Stencil, chosen: bool) -> R
 def estimate_derivative(
     problem: Problem,
     field: str,
-    method: str = "auto",
+    method: MethodLike = "auto",
     paths: int = 100_000,
     seed: int | None = None,
     order: int = 1,

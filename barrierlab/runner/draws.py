@@ -12,7 +12,7 @@ import pandas as pd
 from barrierlab import limits
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError
-from barrierlab.methods import find_method, plan_for
+from barrierlab.methods import MethodLike, find_method, plan_for
 from barrierlab.methods.contract import UnweightedPlan
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import Number, lookup
@@ -27,7 +27,7 @@ def _drawn(
     problem: Problem,
     quantity: str,
     size: int,
-    method: str,
+    method: MethodLike,
     batches: Batches,
     options: Mapping[str, object],
 ) -> Array:
@@ -42,7 +42,7 @@ def _drawn(
     if problem.hit_at_start:
         return np.array([np.zeros(size), np.full(size, problem.x0 >= problem.levels_at(0.0)[1])])
     with batches.planning():
-        plan = plan_for(problem, found.name, options)
+        plan = plan_for(problem, found, options)
         assert isinstance(plan, UnweightedPlan)
         plan = plan.for_draws(quantity, size)
     job = partial(plan.draw, quantity)
@@ -52,7 +52,7 @@ def _drawn(
 def draw_exits(
     problem: Problem,
     size: int = 10_000,
-    method: str = "exact",
+    method: MethodLike = "exact",
     seed: int | None = None,
     *,
     executor: Executor | None = None,
@@ -129,7 +129,7 @@ def draw(
     problem: Problem,
     quantity: str,
     size: int = 10_000,
-    method: str = "exact",
+    method: MethodLike = "exact",
     seed: int | None = None,
     *,
     executor: Executor | None = None,

@@ -11,13 +11,13 @@ import numpy as np
 
 from barrierlab import limits, text
 from barrierlab.errors import ProblemError
-from barrierlab.methods import find_method, plan_for
+from barrierlab.methods import MethodLike, find_method, plan_for
 from barrierlab.methods.contract import Plan, Result, Sampler
 from barrierlab.methods.tally import Tally
 from barrierlab.problem import Problem
 from barrierlab.problem.fields import Number
 from barrierlab.reference import Reference
-from barrierlab.runner.auto import AUTO, method_name, options_for, pick
+from barrierlab.runner.auto import AUTO, method_key, options_for, pick
 from barrierlab.runner.batches import Batches, Progress
 from barrierlab.runner.crosscheck import discrepancy, quick_reference
 from barrierlab.runner.diagnostics import diagnosed
@@ -146,7 +146,7 @@ class Execution:
 
 def estimate(
     problem: Problem,
-    method: str,
+    method: MethodLike,
     paths: int = USUAL_PATHS,
     seed: int | None = None,
     *,
@@ -161,11 +161,12 @@ def estimate(
     ----------
     problem : Problem
         The problem to value.
-    method : str
+    method : str, Scheme or callable
         "auto" takes the unbiased method with the least variance for its work in a pilot run.
         `applicability` says which of the others serve a problem:
 
-        - Euler schemes: "euler", "euler-bridge", "euler-shift".
+        - Schemes: "euler", "euler-bridge", "euler-shift", "milstein", "milstein-bridge",
+          "lamperti", "lamperti-bridge".
         - Exponential time steps: "exp-step", "exp-step-test".
         - Exact simulation: "exact", "exact-rb", "exact-mode".
         - Poisson estimators: "poisson", "poisson-stratified", "poisson-qmc".
@@ -173,6 +174,10 @@ def estimate(
         - Conditioning on one-step survival: "survival", "survival-partial", "survival-binomial",
           "survival-negbinomial", "survival-qmc".
         - Multilevel Monte Carlo: "mlmc", "mlmc-bridge".
+
+        Your own method is a `Scheme`, or a function ``payoffs(problem, rng, paths, steps)`` that
+        returns an array of one discounted payoff for each path. It is called once for each batch,
+        with a NumPy generator from which it should take all of its random numbers.
     paths : int, default 100_000
         The number of paths. With `tolerance`, any value but the default is the least to use.
     seed : int, optional
@@ -264,7 +269,7 @@ def estimate(
     >>> abs(exact.value - truth) < 4 * exact.std_error
     True
     """
-    began, method, picked = time.perf_counter(), method_name(method), None
+    began, method, picked = time.perf_counter(), method_key(method), None
     paths = int(PATHS.read("paths", paths))
     tolerance = None if tolerance is None else TOLERANCE.read("tolerance", tolerance)
     batches = Batches(seed, executor, progress, paths)
@@ -280,7 +285,7 @@ def estimate(
     if tolerance is None:
         result = run(paths)
     else:
-        require_unbiased(method, plan)
+        require_unbiased(str(method), plan)
         least = 0 if paths == USUAL_PATHS else paths
         result = run_to_tolerance(plan, run, tolerance, least, batches)
     seconds, truth = time.perf_counter() - began, None
@@ -288,7 +293,7 @@ def estimate(
         with batches.planning():
             result, truth = picked.annotate(result), quick_reference(problem)
     batches.finish()
-    return checked(_reported(problem, method, plan, result, batches.seed, seconds), truth)
+    return checked(_reported(problem, str(method), plan, result, batches.seed, seconds), truth)
 
 
 def _tallies(sampler: Sampler, paths: int, rng: np.random.Generator, size: int) -> list[Tally]:
@@ -298,7 +303,7 @@ def _tallies(sampler: Sampler, paths: int, rng: np.random.Generator, size: int) 
 
 
 def repeated(
-    problem: Problem, method: str, paths: int, repeats: int, seed: int, **options: Any
+    problem: Problem, method: MethodLike, paths: int, repeats: int, seed: int, **options: Any
 ) -> Iterator[Estimate]:
     """Yield independent estimates of `paths` paths each.
 

@@ -8,14 +8,14 @@ from typing import Any
 import pandas as pd
 
 from barrierlab.errors import NotApplicable
-from barrierlab.methods import METHODS, applicability, plan_for
+from barrierlab.methods import METHODS, MethodLike, applicability, plan_for
 from barrierlab.methods.contract import Plan
 from barrierlab.problem import Problem
 from barrierlab.runner import Progress, estimate
 from barrierlab.runner.auto import LEAST_BIASED
 from barrierlab.studies.comparison import compare, effort_of, parts_of
 
-Run = tuple[str, int, Mapping[str, Any]]  # method, paths, options
+Run = tuple[MethodLike, int, Mapping[str, Any]]  # method, paths, options
 _CONTEST_WORK = 400_000  # per method: some hundredths of a second, enough to time
 _FEWEST_PATHS, _MOST_PATHS = 256, 16_384  # enough for a variance; few enough for a page
 

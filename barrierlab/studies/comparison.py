@@ -9,12 +9,12 @@ from typing import Any
 import pandas as pd
 
 from barrierlab.errors import NotApplicable, ProblemError
-from barrierlab.methods import METHODS, plan_for
+from barrierlab.methods import METHODS, MethodLike, plan_for
 from barrierlab.methods.options import Options
 from barrierlab.problem import Problem, require_problem
 from barrierlab.reference import Reference, reference
 from barrierlab.runner import Estimate, Progress, estimate
-from barrierlab.runner.auto import method_name, options_for, resolved
+from barrierlab.runner.auto import method_keys, options_for, resolved
 from barrierlab.runner.batches import Batches
 from barrierlab.runner.estimate import PATHS, checked
 
@@ -40,7 +40,9 @@ def part_of(progress: Progress | None, done: float, share: float) -> Progress | 
     return lambda now, total: progress(int(1e6 * min(done + share * now / total, 1)), 10**6)
 
 
-def effort_of(problem: Problem, method: str, paths: int, options: Mapping[str, object]) -> float:
+def effort_of(
+    problem: Problem, method: MethodLike, paths: int, options: Mapping[str, object]
+) -> float:
     """The expected time of a run in plain Euler steps, or 0 if the method does not apply."""
     try:
         method = resolved(problem, method, options)
@@ -84,10 +86,12 @@ def describe(result: Estimate, truth: Reference | None, level: float = 0.95) -> 
     }
 
 
-def refused(method: str, reason: NotApplicable, truth: Reference | None = None) -> dict[str, Any]:
+def refused(
+    method: MethodLike, reason: NotApplicable, truth: Reference | None = None
+) -> dict[str, Any]:
     """The row of a method that does not apply."""
     return {
-        "method": method,
+        "method": str(method),
         "reference": truth.value if truth else math.nan,
         "notes": "",
         "warnings": "",
@@ -99,7 +103,7 @@ def refused(method: str, reason: NotApplicable, truth: Reference | None = None) 
 
 def compare(
     problem: Problem,
-    methods: Iterable[str] | None = None,
+    methods: Iterable[MethodLike] | None = None,
     paths: int = 100_000,
     seed: int | None = None,
     *,
@@ -115,8 +119,8 @@ def compare(
     ----------
     problem : Problem
         The problem to estimate.
-    methods : str or iterable of str, optional
-        Names of methods, or "auto". The default is all of them.
+    methods : iterable of str, Scheme or callable, optional
+        Methods as in `estimate`, or "auto". The default is all of them.
     paths : int, default 100_000
         The number of paths for each method.
     seed : int, optional
@@ -178,8 +182,7 @@ def compare(
     >>> (table.z.abs() < 5).tolist()
     [False, True]
     """
-    asked = METHODS if methods is None else [methods] if isinstance(methods, str) else methods
-    names = [method_name(name) for name in asked]
+    names = method_keys(METHODS if methods is None else methods)
     if not names:
         raise ProblemError("methods is empty: name at least one, such as 'exact-rb'.")
     Options.from_table(Options.given(options))

@@ -7,72 +7,82 @@ import numpy as np
 import pandas as pd
 
 from barrierlab.errors import NotApplicable
-from barrierlab.methods import METHODS, plan_for
+from barrierlab.methods import MethodLike, find_method, plan_for
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Libor
 from barrierlab.problem.time.grid import STEPS, count_steps
 from barrierlab.reference import SCHEMES, scheme_mean
 from barrierlab.runner import Progress, estimate
+from barrierlab.runner.auto import method_keys
 from barrierlab.runner.estimate import PATHS, checked
-from barrierlab.studies.common.inputs import method_names, read_seed
+from barrierlab.studies.common.inputs import chosen_methods, read_seed
 from barrierlab.studies.comparison import COLUMNS, describe, effort_of, parts_of, refused, truth_of
+
+_LEAST_RATIO = 1.3  # of the last count of steps to the one before, so that an order can be fitted
 
 
 def step_ladder(problem: Problem, most: int) -> list[int]:
-    """Doubling step counts up to about `most`, each a multiple of the number of dates."""
+    """Doubling step counts that end at `most`, each a multiple of the number of dates."""
     if isinstance(problem.model, Libor):
         return [problem.model.periods(problem.horizon)]
-    first = count_steps(problem, 1 if problem.date_times else 4)
-    return [first << k for k in range(max(round(math.log2(most / first)), 1) + 1)]
+    first, last = count_steps(problem, 1 if problem.date_times else 4), count_steps(problem, most)
+    doubled = [first << k for k in range(last.bit_length()) if _LEAST_RATIO * (first << k) < last]
+    return [*doubled, last] if doubled else sorted({last, 2 * first})
 
 
-def exact_mean(problem: Problem, method: str, steps: int) -> float:
+def exact_mean(problem: Problem, method: MethodLike, steps: int) -> float:
     """The expectation of the method's estimate, without sampling; NaN if it cannot be computed."""
-    stepped = "steps" in METHODS[method].options
+    entry = find_method(method)
+    stepped, scheme = "steps" in entry.options, entry.scheme or entry.name
     try:
-        if plan_for(problem, method, {"steps": steps} if stepped else {}).unbiased:
+        if plan_for(problem, entry, {"steps": steps} if stepped else {}).unbiased:
             truth = truth_of(problem)
             return truth.value if truth else math.nan
-        if method not in SCHEMES:
-            # Other stepping methods have an Euler scheme's mean; mlmc-bridge has Milstein's.
-            if method == "mlmc-bridge" or not stepped:
+        if not entry.scheme and entry.name not in SCHEMES:
+            # The other built-in stepping methods have an Euler scheme's mean, but for mlmc-bridge.
+            if entry.is_own or scheme == "mlmc-bridge" or not stepped:
                 return math.nan
-            method = "euler" if problem.date_times or method == "mlmc" else "euler-bridge"
-        return scheme_mean(problem, method, steps)
+            scheme = "euler" if problem.date_times or scheme == "mlmc" else "euler-bridge"
+        return scheme_mean(problem, scheme, steps)
     except NotApplicable:
         return math.nan
 
 
-def settled_means(problem: Problem, methods: Sequence[str], steps: int | None) -> dict[str, float]:
+def settled_means(
+    problem: Problem, methods: Sequence[MethodLike], steps: int | None
+) -> dict[str, float]:
     """The `exact_mean` of each method for which it can be computed."""
-    means = {name: exact_mean(problem, name, steps) for name in methods} if steps else {}
+    means = {str(name): exact_mean(problem, name, steps) for name in methods} if steps else {}
     return {name: mean for name, mean in means.items() if math.isfinite(mean)}
 
 
 def noise_free(
-    problem: Problem, methods: Sequence[str], most_steps: int, progress: Progress | None = None
+    problem: Problem,
+    methods: Sequence[MethodLike],
+    most_steps: int,
+    progress: Progress | None = None,
 ) -> pd.DataFrame:
     """Each time-stepping method's exact mean and bias. Columns: method, steps, mean, bias."""
     truth, rows = truth_of(problem), []
     cases = [
         (name, n)
-        for name in methods
-        if "steps" in METHODS[name].options
+        for name in method_keys(methods)
+        if "steps" in find_method(name).options
         for n in step_ladder(problem, most_steps)
     ]
     done, total = 0, sum(steps for _, steps in cases)
     for name, steps in cases:
         mean = exact_mean(problem, name, steps)
-        rows.append((name, steps, mean, mean - truth.value if truth else math.nan))
+        rows.append((str(name), steps, mean, mean - truth.value if truth else math.nan))
         if progress:
             progress(done := done + steps, total)
     return pd.DataFrame(rows, columns=["method", "steps", "mean", "bias"]).dropna(subset="mean")
 
 
-def order_of(problem: Problem, method: str) -> float:
+def order_of(problem: Problem, method: MethodLike) -> float:
     """The theoretical weak order: 1 unless hits or extremes can be missed between steps."""
     misses = (problem.has_barrier and not problem.date_times) or problem.payoff.uses_extremes
-    return (METHODS[method].order or 1) if misses else 1
+    return (find_method(method).order or 1) if misses else 1
 
 
 def fitted_order(steps: pd.Series, errors: pd.Series, floor: float = 0.0) -> float:
@@ -84,12 +94,12 @@ def fitted_order(steps: pd.Series, errors: pd.Series, floor: float = 0.0) -> flo
 
 
 def runs_of(
-    problem: Problem, methods: Sequence[str], paths: int, most_steps: int
-) -> list[tuple[str, int, dict[str, int]]]:
+    problem: Problem, methods: Sequence[MethodLike], paths: int, most_steps: int
+) -> list[tuple[MethodLike, int, dict[str, int]]]:
     """List (method, paths, options) for each step count, or else for three sample sizes."""
-    runs: list[tuple[str, int, dict[str, int]]] = []
+    runs: list[tuple[MethodLike, int, dict[str, int]]] = []
     for name in methods:
-        if "steps" in METHODS[name].options:
+        if "steps" in find_method(name).options:
             runs += [(name, paths, {"steps": steps}) for steps in step_ladder(problem, most_steps)]
         else:
             runs += [(name, max(paths // share, 2), {}) for share in (16, 4, 1)]
@@ -98,7 +108,7 @@ def runs_of(
 
 def convergence(
     problem: Problem,
-    methods: Sequence[str] | None = None,
+    methods: Sequence[MethodLike] | None = None,
     paths: int = 10_000,
     most_steps: int = 256,
     seed: int | None = 1,
@@ -112,13 +122,13 @@ def convergence(
     ----------
     problem : Problem
         The problem to estimate.
-    methods : str or sequence of str, optional
-        Names of methods. The default is plain Euler, Euler with a correction for the barrier, and
+    methods : sequence of str, Scheme or callable, optional
+        As in `estimate`. The default is plain Euler, Euler with a correction for the barrier, and
         an unbiased method; or their counterparts for a model with several variables.
     paths : int, default 10_000
         The number of paths in each run.
     most_steps : int, default 256
-        Roughly the largest number of steps. The first is 4, or the number of monitoring dates.
+        The largest number of steps. The first is 4, or the number of monitoring dates.
     seed : int or None, default 1
         The seed from which each run's own is derived. None draws a fresh one.
     progress : callable, optional
@@ -156,7 +166,7 @@ def convergence(
     >>> table.rmse.is_monotonic_decreasing
     True
     """
-    names, seed = method_names(problem, methods), read_seed(seed)
+    names, seed = chosen_methods(problem, methods), read_seed(seed)
     paths, most_steps = int(PATHS.read("paths", paths)), int(STEPS.read("most_steps", most_steps))
     truth, rows, means = truth_of(problem), [], []
     runs = runs_of(problem, names, paths, most_steps)
@@ -174,7 +184,7 @@ def convergence(
         bias = row["error"] if row["far_off"] else 0.0
         if not row["unbiased"] and (steps := result.diagnostics.get("steps")):
             if math.isfinite(mean := exact_mean(problem, name, steps)):
-                means.append((name, options.get("steps", steps), mean))
+                means.append((str(name), options.get("steps", steps), mean))
             bias = mean - row["reference"]
             if not math.isfinite(bias):
                 bias = result.diagnostics.get("bias_estimate", row["error"])

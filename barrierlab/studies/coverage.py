@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import pandas as pd
 
 from barrierlab.errors import NotApplicable, ProblemError
+from barrierlab.methods import MethodLike
 from barrierlab.methods.options import Options
 from barrierlab.problem import Problem
 from barrierlab.problem.fields import Number
 from barrierlab.runner import Progress, repeated
 from barrierlab.runner.estimate import PATHS
-from barrierlab.studies.common.inputs import method_names, read_seed
+from barrierlab.studies.common.inputs import chosen_methods, read_seed
 from barrierlab.studies.comparison import effort_of, options_for, parts_of, truth_of
 
 _REPEATS = Number("Repeats", 1, 100_000, whole=True)  # as many as get a seed each
@@ -19,7 +20,7 @@ _REPEATS = Number("Repeats", 1, 100_000, whole=True)  # as many as get a seed ea
 
 def coverage(
     problem: Problem,
-    methods: Sequence[str] | None = None,
+    methods: Sequence[MethodLike] | None = None,
     paths: int = 1_000,
     repeats: int = 100,
     seed: int | None = 1,
@@ -36,8 +37,8 @@ def coverage(
     ----------
     problem : Problem
         The problem to estimate.
-    methods : str or sequence of str, optional
-        Names of methods. The default is plain Euler, Euler with a correction for the barrier, and
+    methods : sequence of str, Scheme or callable, optional
+        As in `estimate`. The default is plain Euler, Euler with a correction for the barrier, and
         an unbiased method; or their counterparts for a model with several variables.
     paths : int, default 1_000
         The number of paths in each run.
@@ -83,7 +84,7 @@ def coverage(
     >>> bool(rate["euler"] < 0.2 and rate["exact"] > 0.8)
     True
     """
-    names, seed = method_names(problem, methods), read_seed(seed)
+    names, seed = chosen_methods(problem, methods), read_seed(seed)
     paths, repeats = int(PATHS.read("paths", paths)), int(_REPEATS.read("repeats", repeats))
     if not 0 < (level := Number("Level").read("level", level)) < 1:
         raise ProblemError(f"level must be between 0 and 1, such as 0.95, not {level:g}.")
@@ -97,11 +98,11 @@ def coverage(
             for run, result in enumerate(results, 1):
                 low, high = result.interval(level)
                 covers = low - slack <= truth.value <= high + slack if truth else math.nan
-                rows.append((name, run, result.value, low, high, covers))
+                rows.append((str(name), run, result.value, low, high, covers))
                 if step:
                     step(run, repeats)
         except NotApplicable as refusal:
-            reasons[name] = str(refusal)
+            reasons[str(name)] = str(refusal)
     table = pd.DataFrame(rows, columns=["method", "run", "value", "low", "high", "covers"])
     table.attrs = {"reference": truth.value if truth else math.nan, "reasons": reasons}
     return table

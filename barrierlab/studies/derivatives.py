@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from barrierlab.errors import NotApplicable
+from barrierlab.methods import MethodLike
 from barrierlab.problem import Problem
 from barrierlab.problem.models import CEV, GBM
 from barrierlab.problem.payoffs import Survival, Terminal
 from barrierlab.problem.perturbation.variation import variation
 from barrierlab.reference import derivative
 from barrierlab.runner import Progress, estimate_derivative
+from barrierlab.runner.auto import method_keys
 from barrierlab.studies.common.inputs import usual_steps
 from barrierlab.studies.comparison import options_for, parts_of, truth_of
 from barrierlab.studies.sweeps import PartialTable, true_curve
@@ -78,13 +80,15 @@ def _true(slope: Slope) -> dict[str, Any]:
     return {"true": slope.sign * true.value, "true_error": true.error, "one_sided": sided}
 
 
-def _estimated(slope: Slope, method: str, paths: int, seed: int, **options: Any) -> dict[str, Any]:
+def _estimated(
+    slope: Slope, method: MethodLike, paths: int, seed: int, **options: Any
+) -> dict[str, Any]:
     try:
         found = estimate_derivative(
             slope.problem, slope.key, method, paths, seed, slope.order, **options
         )
     except NotApplicable as refusal:
-        return {"method": method, "warnings": "", "reason": str(refusal)}
+        return {"method": str(method), "warnings": "", "reason": str(refusal)}
     low, high = sorted(slope.sign * end for end in found.interval())
     return {
         "method": found.method,
@@ -132,7 +136,7 @@ def tangent(problem: Problem) -> tuple[pd.DataFrame, float]:
 def by_bump(
     problem: Problem,
     key: str = "x0",
-    methods: Sequence[str] = ("euler", SMOOTH),
+    methods: Sequence[MethodLike] = ("euler", SMOOTH),
     paths: int = 20_000,
     steps: int = 64,
     seed: int = 1,
@@ -145,13 +149,16 @@ def by_bump(
     """
     slope = Slope("", "", problem, key)
     size = float(f"{variation(problem, key).step:.1g}")
-    true, runs = _true(slope), [(name, size * share) for name in methods for share in _BUMPS]
+    true, runs = (
+        _true(slope),
+        [(name, size * share) for name in method_keys(methods) for share in _BUMPS],
+    )
     rows = []
     for (name, bump), step in zip(runs, parts_of(progress, [1] * len(runs)), strict=True):
         options = (
             {} if name == SMOOTH else options_for(name, {"steps": usual_steps(problem, steps)})
         )
         found = _estimated(slope, name, paths, seed, bump=bump, progress=step, **options)
-        rows.append({"asked": name, "bump": bump} | true | found)
+        rows.append({"asked": str(name), "bump": bump} | true | found)
     table = pd.DataFrame(rows, columns=["asked", "bump", *_COLUMNS, *_REMARKS])
     return table.assign(error=np.hypot(table.std_error, (table.value - table["true"]).fillna(0)))

@@ -9,6 +9,7 @@ from scipy import stats
 
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
+from barrierlab.methods import MethodLike
 from barrierlab.problem import Problem
 from barrierlab.reference import exit_law, free_law
 from barrierlab.runner import Progress, draw, draw_exits
@@ -58,7 +59,7 @@ def _exit_densities(problem: Problem, steps: int, exact: Array, scheme: Array) -
 def distributions(
     problem: Problem,
     quantity: str,
-    method: str,
+    method: MethodLike,
     steps: int,
     size: int,
     seed: int,
@@ -67,7 +68,7 @@ def distributions(
     """In the quantiles and the means, a path that never exits counts as the horizon."""
     if of_exits := quantity == "exit-time":
         require_exits(problem)
-    runs: list[tuple[str, dict[str, Any]]] = [("exact", {}), (method, {"steps": steps})]
+    runs: list[tuple[MethodLike, dict[str, Any]]] = [("exact", {}), (method, {"steps": steps})]
     efforts = [effort_of(problem, name, size, options) for name, options in runs]
     exact, scheme = (
         draw_exits(problem, size, name, seed + place, progress=step, **options).time.to_numpy()

@@ -11,8 +11,10 @@ from scipy import special
 
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError
+from barrierlab.methods import MethodLike, find_method
 from barrierlab.problem import Problem
 from barrierlab.problem.time.grid import Grid
+from barrierlab.problem.time.scheme import Scheme
 from barrierlab.reference import exit_law, mean_exit_time, scheme_exit_law
 from barrierlab.runner import Progress, draw_exits
 from barrierlab.studies.comparison import effort_of, parts_of
@@ -69,7 +71,7 @@ def true_density(problem: Problem, law: pd.DataFrame, side: str) -> tuple[Array,
     return np.repeat(edges, 2)[1:-1], np.repeat(chances / np.diff(edges), 2)
 
 
-def _scheme_mean(problem: Problem, method: str, steps: int, mean: float) -> float:
+def _scheme_mean(problem: Problem, method: str | Scheme, steps: int, mean: float) -> float:
     """The scheme's mean time with no horizon, at the same length of step; NaN if out of reach."""
     if problem.time_dependent or problem.date_times or not math.isfinite(mean):
         return math.nan
@@ -112,41 +114,44 @@ def _summary(problem: Problem, draws: pd.DataFrame) -> dict[str, float]:
 
 def exits(
     problem: Problem,
-    method: str = "euler",
+    method: MethodLike = "euler",
     steps: int = 32,
     size: int = 20_000,
     seed: int = 1,
     progress: Progress | None = None,
 ) -> Exits:
     require_exits(problem)
-    law = true_law(problem)
-    runs: dict[str, dict[str, Any]] = {"exact": {}, method: {"steps": steps}}
+    law, entry = true_law(problem), find_method(method)
+    runs: dict[MethodLike, dict[str, Any]] = {"exact": {}, entry: {"steps": steps}}
+    scheme = entry.scheme or entry.name
     efforts = [effort_of(problem, name, size, options) for name, options in runs.items()]
     rows, survival, density = list[dict[str, object]](), [], []
     for place, (name, step) in enumerate(zip(runs, parts_of(progress, efforts), strict=True)):
         try:
             draws = draw_exits(problem, size, name, seed + place, progress=step, **runs[name])
         except NotApplicable as refusal:
-            rows.append({"method": name, "reason": str(refusal)})
+            rows.append({"method": str(name), "reason": str(refusal)})
             continue
-        rows.append({"method": name, "reason": "", **_summary(problem, draws)})
+        rows.append({"method": str(name), "reason": "", **_summary(problem, draws)})
         ordered, edges = np.sort(draws.time), edges_of(problem, runs[name].get("steps"))
         times = np.unique(np.append(np.linspace(0, problem.horizon, _TIMES + 1), edges))
         left = np.searchsorted(ordered, times + _INSTANT * problem.horizon)
-        survival.append(pd.DataFrame({"method": name, "time": times, "survival": 1 - left / size}))
+        survival.append(
+            pd.DataFrame({"method": str(name), "time": times, "survival": 1 - left / size})
+        )
         for side in SIDES:
             heights = binned(draws.time[draws.side == side].to_numpy(), edges, size)
             corners = {"time": np.repeat(edges, 2), "density": np.pad(np.repeat(heights, 2), 1)}
-            density.append(pd.DataFrame({"method": name, "side": side} | corners))
+            density.append(pd.DataFrame({"method": str(name), "side": side} | corners))
     if not survival:
         raise NotApplicable(str(rows[-1]["reason"]))
     capped = math.nan if law is None else float(np.trapezoid(law.survival, law.time))
     summary = pd.DataFrame(rows).assign(reference=capped, mean=math.nan)
     true_mean = scheme_mean = math.nan
     with suppress(ProblemError):
-        own = scheme_exit_law(problem, method, steps)
-        summary.loc[summary.method == method, "mean"] = own.survival[:-1] @ np.diff(own.time)
+        own = scheme_exit_law(problem, scheme, steps)
+        summary.loc[summary.method == entry.name, "mean"] = own.survival[:-1] @ np.diff(own.time)
     with suppress(ProblemError):
         true_mean = mean_exit_time(problem).value
-        scheme_mean = _scheme_mean(problem, method, steps, true_mean)
+        scheme_mean = _scheme_mean(problem, scheme, steps, true_mean)
     return Exits(law, pd.concat(survival), pd.concat(density), summary, true_mean, scheme_mean)

@@ -1,92 +1,108 @@
-"""Total error against time, for the biased schemes as well as the unbiased methods.
+"""A work–precision diagram: each method's total error against its processor time.
 
-Each line is projected from a short timed run: noise falls like one over the root of the time. A
-scheme may also spend its time on more steps, and takes whichever number gives the least error.
+Every point is a run, and its time includes the method's set-up. Its error is √(bias² + standard
+error²), with a scheme's bias from its exact mean. A scheme takes more steps as it takes more paths,
+so that its bias and noise stay alike. Beyond its last run a line is projected: the variance falls
+like 1/time, and a scheme of weak order p has an error like time^(-p/(2p + 1)) (Duffie and Glynn).
 """
 
+import itertools
 import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
-from barrierlab.methods import METHODS, applicability, plan_for
+from barrierlab.methods import MethodLike, applicability, find_method, plan_for
 from barrierlab.problem import Problem
 from barrierlab.problem.time.grid import count_steps
-from barrierlab.reference import scheme_mean
-from barrierlab.runner import Progress, estimate
+from barrierlab.runner import Estimate, Progress, estimate
+from barrierlab.runner.auto import method_keys
+from barrierlab.runner.estimate import checked
+from barrierlab.runner.machine import Stopwatch
+from barrierlab.studies.common.inputs import usual_methods
 from barrierlab.studies.comparison import truth_of
-from barrierlab.studies.convergence import order_of
+from barrierlab.studies.convergence import exact_mean, order_of
 
-# Exponential steps have the same orders, and would only crowd the picture.
-SCHEMES = ("euler", "euler-bridge", "euler-shift")
-SECONDS = np.logspace(-4, 2, 25)
-_COMPUTED = (4, 16, 64)  # steps at which a bias is computed; finer ones follow the scheme's order
-_FINER = 2.0 ** np.arange(1, 15)  # times the last of those
-_TIMED_PATHS = 4096  # enough that the overhead of a step is a small part of its time
+LAST_SECOND = 100.0  # to which the lines are projected
+COLUMNS = ["method", "unbiased", "paths", "steps", "seconds", "error", "measured"]
+_FIRST_PATHS, _FIRST_STEPS = 64, 4
+_GROWTH = 8  # in work, from one run to the next
+_LONG_ENOUGH = 0.05  # seconds: the run after one so long would hold up the page
+_MOST_RUNS = 7
+_nudges = itertools.count(1)
 
 
-def _scheme_errors(problem: Problem, name: str, truth: float, seed: int) -> Array:
-    steps = sorted({count_steps(problem, count) for count in _COMPUTED})
-    run = estimate(problem, name, _TIMED_PATHS, seed, steps=steps[-1])
-    bias = np.abs([scheme_mean(problem, name, count) - truth for count in steps])
-    # A bias that happens to cancel on one coarse grid is luck, which no user could count on.
-    bias = np.maximum.accumulate(bias[::-1])[::-1]
-    bias = np.append(bias, bias[-1] / _FINER ** order_of(problem, name))
-    cost = np.append(steps, steps[-1] * _FINER) / steps[-1]
-    variance = run.std_error**2 * run.cpu_seconds * cost / SECONDS[:, None]
-    return np.asarray(np.sqrt(bias**2 + variance).min(axis=1))
+def _set_up_seconds(problem: Problem, method: MethodLike) -> float:
+    """The time of its tables and pilot runs, on a problem so slightly moved that none is cached."""
+    nudge = 1e-13 * next(_nudges) * (abs(problem.x0) or 1) * (not problem.hit_at_start)
+    fresh, stopwatch = problem.changed("x0", problem.x0 + nudge), Stopwatch()
+    plan_for(fresh, method)
+    return stopwatch.seconds
+
+
+def _bias(problem: Problem, method: MethodLike, run: Estimate) -> float:
+    """Without noise where it can be had so, and otherwise as the run itself shows it."""
+    truth, found = truth_of(problem), run.diagnostics
+    if found["unbiased"] and not checked(run, truth).diagnostics.get("far_off"):
+        return 0.0
+    if not truth:
+        raise NotApplicable("Its bias cannot be measured, since this problem has no true value.")
+    mean = math.nan if found["unbiased"] else exact_mean(problem, method, found.get("steps", 1))
+    return (run.value if math.isnan(mean) else mean) - truth.value
+
+
+def _line(problem: Problem, method: MethodLike, seed: int) -> Iterator[tuple[object, ...]]:
+    plan, set_up = plan_for(problem, method), _set_up_seconds(problem, method)
+    if plan.uses_solver:
+        raise NotApplicable("It takes part of its number from the solver, so it is not raced.")
+    stepped = not plan.unbiased and "steps" in find_method(method).options
+    order = order_of(problem, method)
+    power = order / (2 * order + 1) if stepped else 0.5
+    paths, steps, seconds, error = float(_FIRST_PATHS), float(_FIRST_STEPS), 0.0, math.nan
+    for number in range(_MOST_RUNS):
+        count = count_steps(problem, round(steps)) if stepped else None
+        try:
+            run = estimate(problem, method, round(paths), seed + number, executor=None, steps=count)
+        except NotApplicable:
+            if not stepped or number == _MOST_RUNS - 1:
+                raise
+            steps *= 4  # it was unstable
+            continue
+        bias = _bias(problem, method, run)
+        # A run that seems quicker than a smaller one shows only the noise of the clock.
+        seconds, error = max(seconds, set_up + run.cpu_seconds), math.hypot(bias, run.std_error)
+        yield str(method), plan.unbiased, run.paths, count, seconds, error, True
+        if run.cpu_seconds > _LONG_ENOUGH or not error:
+            break
+        finer = _GROWTH ** (1 / (2 * order + 1)) if stepped and abs(bias) > run.std_error / 2 else 1
+        paths, steps = paths * _GROWTH / finer, (count or steps) * finer
+    if error and seconds < LAST_SECOND:
+        error *= ((LAST_SECOND - set_up) / max(seconds - set_up, 1e-6)) ** -power
+        yield str(method), plan.unbiased, None, None, LAST_SECOND, error, False
+
+
+def contenders(problem: Problem, contest: pd.DataFrame) -> list[str]:
+    """A plain scheme, its correction, and the winner of the `contest`."""
+    return list(dict.fromkeys([*usual_methods(problem)[:2], contest.method.iloc[0]]))
 
 
 def race(
-    problem: Problem, contest: pd.DataFrame, seed: int, progress: Progress | None = None
+    problem: Problem, methods: Sequence[MethodLike], seed: int, progress: Progress | None = None
 ) -> pd.DataFrame:
-    """One row for each method and number of seconds. `contest` has the unbiased methods' runs.
-
-    One that takes part of its number from the solver is not racing, nor is one that was far
-    from the true value.
-    """
-    errors = {
-        row.method: np.sqrt(row.variance_time / SECONDS)
-        for row in contest.itertuples()
-        # A bias that comes from no steps is that of a floor, and too slight for the figure.
-        if (row.unbiased or METHODS[row.method].order is None)
-        and not (row.uses_solver or row.far_off)
-    }
-    unbiased, truth = set(contest.method[contest.unbiased.eq(True)]), truth_of(problem)
-    for done, name in enumerate(SCHEMES if truth else ()):
+    """A row for each run, and for each method's projection. `attrs["reasons"]` has the refusals."""
+    rows, reasons = [], {}
+    for done, method in enumerate(method_keys(methods), 1):
         try:
-            if truth and not plan_for(problem, name).unbiased:
-                errors[name] = _scheme_errors(problem, name, truth.value, seed)
-        except NotApplicable:
-            continue
+            rows += list(_line(problem, method, seed))
+        except NotApplicable as refusal:
+            reasons[str(method)] = str(refusal)
         if progress:
-            progress(done + 1, len(SCHEMES))
-    rows = [
-        (name, name in unbiased, *point)
-        for name, line in errors.items()
-        for point in zip(SECONDS, line, strict=True)
-    ]
-    return pd.DataFrame(rows, columns=["method", "unbiased", "seconds", "error"])
-
-
-def leader(table: pd.DataFrame) -> str:
-    """At the end, of those with any error."""
-    last = table[(table.error > 0) & (table.seconds == SECONDS[-1])]
-    return str(last.method[last.error.idxmin()])
-
-
-def overtaken(table: pd.DataFrame, scheme: str, rival: str) -> float:
-    """The seconds from which the rival stays ahead: 0 if always, infinite if not at the end."""
-    own, other = (table.error[table.method == name].to_numpy() for name in (scheme, rival))
-    if not (ahead := np.flatnonzero(own < other)).size:
-        return 0.0
-    if (last := ahead[-1]) == SECONDS.size - 1:
-        return math.inf
-    lead = np.log(np.maximum(own[last : last + 2], 1e-300) / other[last : last + 2])
-    return float(np.exp(np.interp(0, lead, np.log(SECONDS[last : last + 2]))))
+            progress(done, len(methods))
+    table = pd.DataFrame(rows, columns=COLUMNS).astype({"measured": bool, "error": float})
+    table.attrs["reasons"] = reasons
+    return table
 
 
 class Standing(NamedTuple):

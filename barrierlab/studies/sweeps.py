@@ -11,14 +11,16 @@ import numpy as np
 import pandas as pd
 
 from barrierlab.errors import ProblemError, quote
+from barrierlab.methods import MethodLike, find_method
 from barrierlab.problem import Problem
 from barrierlab.problem.fields import Number, lookup
 from barrierlab.problem.models import Diffusion
 from barrierlab.problem.time.grid import STEPS
+from barrierlab.problem.time.scheme import Scheme
 from barrierlab.reference import reference, scheme_mean
 from barrierlab.runner import Progress, estimate
 from barrierlab.runner.estimate import PATHS, checked
-from barrierlab.studies.common.inputs import method_names, read_seed, usual_steps
+from barrierlab.studies.common.inputs import chosen_methods, read_seed, usual_steps
 from barrierlab.studies.comparison import effort_of, options_for, parts_of, truth_of
 from barrierlab.studies.convergence import exact_mean
 
@@ -111,7 +113,7 @@ def sweep(
     problem: Problem,
     key: str,
     values: Sequence[float] | None = None,
-    methods: Sequence[str] | None = None,
+    methods: Sequence[MethodLike] | None = None,
     paths: int = 5_000,
     steps: int = 32,
     seed: int | None = 1,
@@ -132,8 +134,8 @@ def sweep(
         "barrier.lower".
     values : sequence of float, optional
         The values that it takes. The default is 13 points around its current value.
-    methods : str or sequence of str, optional
-        Names of methods. The default is plain Euler and an unbiased method. With an empty list
+    methods : sequence of str, Scheme or callable, optional
+        As in `estimate`. The default is plain Euler and an unbiased method. With an empty list
         only the true values are computed.
     paths : int, default 5_000
         The number of paths at each point.
@@ -182,7 +184,7 @@ def sweep(
     >>> [round(value, 3) for x, value in table.attrs["reference"]]
     [0.954, 0.683, 0.383]
     """
-    names = method_names(problem, methods, least=0)  # with none, it still has the true values
+    names = chosen_methods(problem, methods, least=0)  # with none, it still has the true values
     methods = names[::2] if methods is None else names
     key, seed = _read_key(problem, key), read_seed(seed)
     paths, steps = int(PATHS.read("paths", paths)), int(STEPS.read("steps", steps))
@@ -193,7 +195,7 @@ def sweep(
     parts = iter(parts_of(progress, efforts * len(values)))
     for x in values:
         for name in methods:
-            row: dict[str, Any] = {"x": x, "method": name, "reason": "", "warnings": ""}
+            row: dict[str, Any] = {"x": x, "method": str(name), "reason": "", "warnings": ""}
             step = next(parts)
             try:
                 varied = problem.changed(key, x)
@@ -232,7 +234,7 @@ def heat_map(
     problem: Problem,
     keys: tuple[str, str],
     values: tuple[Sequence[float], Sequence[float]],
-    scheme: str | None,
+    scheme: str | Scheme | None,
     steps: int,
     progress: Progress | None = None,
     partial: PartialTable | None = None,
@@ -240,6 +242,7 @@ def heat_map(
     """The true value on a grid of two keys or, given a `scheme`, that scheme's exact bias."""
     if keys[0] == keys[1]:
         raise ProblemError("The heat map needs two different fields: change one.")
+    scheme = scheme and (find_method(scheme).scheme or scheme)
     rows, columns = [], ["x", "y", "value", "reason"]
     for y in values[1]:
         for x in values[0]:

@@ -1,6 +1,7 @@
 """A page's controls. Each is kept across pages and in the link, whose values it checks."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -10,12 +11,13 @@ from barrierlab.errors import ProblemError
 from barrierlab.methods import METHODS, find_method
 from barrierlab.problem.fields import Number, lookup
 from barrierlab.problem.formats.links import as_text
+from barrierlab.reference import SCHEMES
 from barrierlab.text import plain
-from barrierlab.ui.state import YES_OR_NO, state
+from barrierlab.ui.state import YES_OR_NO, apply, state
 
 T = TypeVar("T")
 PATHS = (500, 1_000, 2_000, 5_000, 10_000, 20_000, 50_000, 100_000, 200_000, 500_000, 10**6, 10**7)
-STEPS = tuple(2**k for k in range(1, 13))
+_STEPS = Number("Time steps", 1, 100_000, whole=True)
 
 
 def widget_state(widget: str, value: Any, keep: Callable[[Any], object]) -> dict[str, Any]:
@@ -93,6 +95,32 @@ def typed_number(
         place.error(plain(refusals.pop(widget)))
 
 
+def steps(
+    default: int, label: str = "Time steps", where: Any = st, most: float = _STEPS.high
+) -> int:
+    """Any number of steps, which can be typed, halved or doubled."""
+    lab, rule = state(), replace(_STEPS, label=label, high=most)
+    value = whole("steps", default, 1, int(most))
+    row = where.container(horizontal=True, vertical_alignment="bottom", gap="xsmall", wrap=False)
+    with row:
+        typed_number(f"{lab.page}:steps", rule, value, partial(lab.controls.__setitem__, "steps"))
+    for sign, new in (("÷2", max(value // 2, 1)), ("×2", min(2 * value, int(most)))):
+        row.button(sign, on_click=apply, args=({"steps": new},), disabled=new == value)
+    return value
+
+
+def text(key: str, label: str, where: Any = st, **look: Any) -> str:
+    """A text that is empty by default. Its reader reports any fault in it."""
+    value = remembered(key, "", str)
+    where.text_input(label, autocomplete="off", **look, **_widget(key, value))
+    return value.strip()
+
+
+def schemes() -> dict[str, str]:
+    """The title of each method that has an exact mean, by name."""
+    return {name: one.title for name, one in METHODS.items() if one.scheme or name in SCHEMES}
+
+
 def number(key: str, label: str, default: float) -> float:
     lab, rule = state(), Number(label)
     value = remembered(key, float(default), partial(rule.read, key))
@@ -116,6 +144,7 @@ def choice(
     )
     shared = {"format_func": lambda name: options.get(name, name), **_widget(key, value, resets)}
     if buttons:
+        shared["label_visibility"] = "collapsed" if key == "view" else "visible"
         where.segmented_control(label, list(options), required=True, wrap=True, **shared)
     else:
         where.selectbox(label, list(options), **shared)
@@ -131,19 +160,21 @@ def toggle(key: str, label: str, about: str | None = None, where: Any = st) -> b
     return value
 
 
-def methods(default: Sequence[str], where: Any = st) -> list[str]:
+def methods(
+    default: Sequence[str], where: Any = st, key: str = "methods", among: Sequence[str] = ()
+) -> list[str]:
     def read(value: Any) -> list[str]:
         names = value.split(",") if isinstance(value, str) else value
         return list(dict.fromkeys(find_method(name).name for name in names if name))
 
-    value = remembered("methods", list(default), read)
+    value = remembered(key, list(default), read)
     about = "The Methods page explains each. One that does not apply is listed with its reason."
     where.multiselect(
         "Methods",
-        list(METHODS),
+        list(dict.fromkeys([*(among or METHODS), *value])),
         format_func=lambda name: METHODS[name].title,
         wrap=True,
         help=about,
-        **_widget("methods", value),
+        **_widget(key, value),
     )
     return value

@@ -24,6 +24,10 @@ from barrierlab.ui.state import apply, state
 Prompts = Mapping[str, Mapping[str, Any]]
 
 
+class IncompleteForm(ProblemError):  # noqa: N818
+    """A page waits for its own fields, and nothing is wrong with the problem."""
+
+
 def heading(claim: str, lead: str) -> None:
     """The page's title and opening paragraph. The paragraph is left out when presenting."""
     st.title(claim, anchor=False)

@@ -101,6 +101,8 @@ def _run_page(page: StreamlitPage) -> None:
     _inside.running = True
     try:
         page.run()
+    except output.IncompleteForm as error:
+        st.info(plain(error))
     except ProblemError as error:
         st.info(plain(in_words(str(error))))
         output.try_this({"Go back to the first example": {"preset": FIRST_PRESET}})

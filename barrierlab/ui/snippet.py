@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from barrierlab import plot
+from barrierlab.methods import METHODS
 from barrierlab.problem import Problem
+from barrierlab.problem.time.scheme import Scheme
 
 RESULT = object()  # as an argument: what the last call that draws nothing returned
 
@@ -34,6 +36,12 @@ def _literal(value: object) -> str:
         return "result"
     if isinstance(value, Problem):
         return "problem"
+    if isinstance(value, Scheme):
+        return f"bl.{value!r}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_literal, value))}]"
+    if isinstance(value, str) and value in METHODS and METHODS[value].is_own:
+        return value  # as it is called in the file that defines it
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     return repr(value)

@@ -106,6 +106,8 @@ def apply(changes: Mapping[str, Any]) -> None:
     for key, value in changes.items():
         if key == "seed":
             lab.seed = value % 2**32
+        elif value is None and not is_problem_key(key):  # a control returns to its default
+            lab.controls.pop(key, None)
         elif key != "preset":
             (fields if is_problem_key(key) else lab.controls)[key] = value
     if fields:

@@ -1,15 +1,16 @@
 """The studies behind the teaching pictures, each against something independent."""
 
 import math
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import barrierlab as bl
+from barrierlab.methods import plan_for
 from barrierlab.reference import scheme_exit_law
 from barrierlab.studies import derivatives, poisson, race
-from barrierlab.studies.advice import contest
 from barrierlab.studies.common.names import in_words
 from barrierlab.studies.distributions import distributions, true_density
 from barrierlab.studies.exits import exits
@@ -109,15 +110,17 @@ def test_the_greeks_are_those_of_black_and_scholes(tied):
     assert ((table.value - table["true"]).abs() < 4 * table.std_error).all()
 
 
-def test_in_the_race_euler_falls_like_the_fourth_root_of_time_and_is_overtaken():
-    lines = race.race(SINE, contest(SINE, 1), 1)
-    for method, power in (("euler", 1 / 4), ("euler-bridge", 1 / 3), ("exact", 1 / 2)):
-        late = lines[lines.method == method].tail(9)
-        slope = np.polyfit(np.log(late.seconds), np.log(late.error), 1)[0]
-        assert slope == pytest.approx(-power, abs=0.03)
-    lines.loc[lines.method == "euler", "error"] = race.SECONDS**-0.25
-    lines.loc[lines.method == "exact", "error"] = (race.SECONDS / 2) ** -0.5
-    assert race.overtaken(lines, "euler", "exact") == pytest.approx(4)
+def test_the_race_is_of_measured_runs_with_their_set_up():
+    plan_for(SINE, "poisson-qmc")  # a cached plan must not hide its set-up
+    lines = race.race(SINE, ["euler", "poisson-qmc"], 1)
+    euler, qmc = (lines[lines.method == name] for name in ("euler", "poisson-qmc"))
+    assert euler.measured.tolist() == [True] * (len(euler) - 1) + [False]
+    run = bl.estimate(SINE, "euler", int(euler.paths.iloc[1]), 2, steps=int(euler.steps.iloc[1]))
+    bias = bl.scheme_mean(SINE, "euler", run.diagnostics["steps"]) - bl.reference(SINE).value
+    assert euler.error.iloc[1] == pytest.approx(np.hypot(bias, run.std_error))
+    with patch.object(race, "_set_up_seconds", return_value=5.0):
+        assert race.race(SINE, ["poisson-qmc"], 1).seconds.min() > 5
+    assert qmc.error.iloc[-1] < euler.error.iloc[-1]
 
 
 def test_short_names_become_plain_ones_and_other_words_stay():

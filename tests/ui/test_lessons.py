@@ -310,3 +310,22 @@ def _(runs):
     assert smooth.std_error.max() < 1.2 * smooth.std_error.min()
     assert ((smooth.low < smooth["true"]) & (smooth["true"] < smooth.high)).all()
     assert euler.std_error.iloc[-1] > 5 * euler.std_error.iloc[0]
+
+
+@claim("strong-1")
+def _(table):
+    paths = table.pivot(index="time", columns="method", values="x").dropna()
+    gaps = paths.sub(paths["true"], axis=0).abs().mean()
+    assert len(paths) == 9 and 0 < gaps.milstein < gaps.euler / 2
+
+
+@claim("strong-2")
+def _(table, orders, labelled):
+    assert orders == pytest.approx({"euler": 0.5, "milstein": 1}, abs=0.07)
+
+
+@claim("strong-3")
+def _(curves, runs, orders):
+    assert orders == pytest.approx({"euler": 0.5, "milstein": 0.5, "milstein-bridge": 1}, abs=0.1)
+    bias = curves.groupby("method").bias.last()
+    assert bias.milstein == pytest.approx(bias.euler, rel=0.1)

@@ -29,6 +29,10 @@ _STYLES = {
     "euler": (RED, "circle"),
     "euler-bridge": (ORANGE, "square"),
     "euler-shift": (PINK, "diamond"),
+    "milstein": ("#2F9E8F", "x"),
+    "milstein-bridge": ("#6FAF4E", "square-x"),
+    "lamperti": ("#8A7FE0", "diamond-x"),
+    "lamperti-bridge": ("#B58BC4", "hexagon2"),
     "exact": (SKY, "triangle-down"),
     "exact-rb": (BLUE, "triangle-up"),
     "exact-mode": ("#2FB5A8", "star-triangle-up"),
@@ -46,13 +50,15 @@ _STYLES = {
     "mlmc": ("#C4756B", "triangle-left"),
     "mlmc-bridge": ("#5C97A8", "triangle-right"),
 }
+_OWN_COLOURS = (PURPLE, "#C25FB5", "#8F9A1B", "#B07A50", GREEN)  # none is a default method's
 
 
 def style_of(method: str) -> tuple[str, str]:
     """Its colour and marker, which variants such as `euler, 4 steps` and `smooth-poisson` share."""
     name = method.partition(",")[0].removeprefix("smooth-")
-    spare = (list(_STYLES.values())[zlib.crc32(name.encode()) % len(_STYLES)][0], "octagon")
-    return _STYLES.get(name, spare)
+    return _STYLES.get(
+        name, (_OWN_COLOURS[zlib.crc32(name.encode()) % len(_OWN_COLOURS)], "octagon")
+    )
 
 
 def add_method(

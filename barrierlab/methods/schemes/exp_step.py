@@ -21,12 +21,18 @@ from barrierlab.methods.options import Options
 from barrierlab.methods.schemes.timestepping import Timestepping
 from barrierlab.problem import Problem
 from barrierlab.problem.time.grid import GridStep, Levels
+from barrierlab.problem.time.steps import IDENTITY, Coordinate
 
 _PRICE = 3.0  # two or three random numbers, a square root and the scales
 
 
 class ExponentialStep:
     """Its `scale` is the rate 2N at which the chance of a hit falls with distance."""
+
+    checked = False
+
+    def coordinate(self, step: GridStep) -> Coordinate:
+        return IDENTITY
 
     def advance(self, step: GridStep, x: Array, rng: np.random.Generator) -> tuple[Array, Real]:
         up, down = exponential_scales(*step.coefficients(x), step.dt)

@@ -20,6 +20,7 @@ from barrierlab.methods.options import Options
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
 from barrierlab.problem.time.grid import Grid, GridStep, Levels
+from barrierlab.problem.time.steps import IDENTITY, Coordinate
 from barrierlab.work import checkpoint
 
 _BLOWN_UP = 1e60  # far past any value that a problem may hold, and still safe to square
@@ -28,6 +29,11 @@ _DEAD_SHARE = 0.05  # dead paths are dropped only above this share: dropping cop
 
 class Stepper(Protocol):
     """One kind of step. Its `scale` is the parameter of the bridge between the step's ends."""
+
+    checked: bool  # whether each step's result must be checked, as a user's must
+
+    def coordinate(self, step: GridStep) -> Coordinate:
+        """The one in which the other methods take their ends, scale and levels."""
 
     def advance(self, step: GridStep, x: Array, rng: np.random.Generator) -> tuple[Array, Real]:
         """The states at the end of the step, and its scale."""
@@ -80,6 +86,17 @@ class SchemeTrace:
 def require_stable(values: Array, steps: int) -> None:
     if not np.all(np.abs(values) < _BLOWN_UP):
         raise NotApplicable(f"The scheme is unstable at {steps} steps: raise steps.")
+
+
+def require_finite(start: Array, end: Array, matters: Real, step: GridStep) -> None:
+    """Refuse a step that gave NaN or infinity, which a barrier test would pass over in silence."""
+    if (faulty := np.flatnonzero(matters & ~(np.abs(end) < _BLOWN_UP))).size:
+        x, result = start[faulty[0]], end[faulty[0]]
+        outcome = "gave NaN" if math.isnan(result) else f"blew up to {result:.3g}"
+        raise NotApplicable(
+            f"The step {outcome} from x = {x:.6g} at t = {step.start:.6g}: check that it is "
+            "defined and stable there, or raise steps."
+        )
 
 
 def outside(x: Array, levels: Levels) -> Real:
@@ -140,7 +157,7 @@ class Timestepping(UnweightedPlan):
         hit_time, side = settlement.needs_hit_time(problem), settlement.needs_side(problem)
         whole = settlement.needs_path_after_hit(problem) or options.control
         paths = self.start(size, payoff.uses_high, payoff.uses_low, hit_time, side)
-        work = self.simulate(paths, rng, drop=not (whole or options.common))
+        work = self.simulate(paths, rng, not (whole or options.common), whole)
         require_stable(paths.x if whole else paths.x[paths.alive], self.grid.steps)
         extremes = (
             None if part is None else self.grid.observed(part) for part in (paths.high, paths.low)
@@ -160,7 +177,7 @@ class Timestepping(UnweightedPlan):
     def draw(self, quantity: str, rng: np.random.Generator, size: int) -> Array:
         exits = quantity == "exit"
         paths = self.start(size, quantity == "maximum", quantity == "minimum", exits, exits)
-        self.simulate(paths, rng, drop=exits)
+        self.simulate(paths, rng, drop=exits, whole=not exits)
         if exits:
             require_stable(paths.x[paths.alive], self.grid.steps)
             return np.array([self.hit_times(paths), paths.on_top])
@@ -184,14 +201,21 @@ class Timestepping(UnweightedPlan):
         paths: SteppedPaths,
         rng: np.random.Generator,
         drop: bool,
+        whole: bool = False,
         record: Callable[[Array], object] | None = None,
     ) -> int:
-        """Advance the paths in place to the horizon, or with `drop` to their hit; count steps."""
+        """Advance the paths in place to the horizon, or with `drop` to their hit; count the steps.
+
+        `whole` says that a path matters after its hit.
+        """
         index, work = np.arange(paths.x.size), 0
         moving = paths.take(index)
         with np.errstate(all="ignore"):  # an unstable scheme is caught at the end
             for step in self.grid.each_step(self.shifted):
+                start, matters = moving.x, moving.alive.copy() if self.stepper.checked else None
                 self._step(moving, step, rng)
+                if matters is not None:
+                    require_finite(start, moving.x, matters | whole, step)
                 work += index.size
                 checkpoint(index.size)
                 if record:
@@ -206,47 +230,58 @@ class Timestepping(UnweightedPlan):
         return work
 
     def _step(self, paths: SteppedPaths, step: GridStep, rng: np.random.Generator) -> None:
-        stepper, start = self.stepper, paths.x
-        end, scale = stepper.advance(step, start, rng)
-        if self.grid.absorbs:
-            end[(start <= 0) | stepper.crossed(start, end, scale, (0.0, math.inf), rng)] = 0.0
-        paths.x = end
+        stepper, before = self.stepper, paths.x
+        paths.x, scale = stepper.advance(step, before, rng)
         bridged = self.bridged and step.monitored
-        if paths.high is not None or paths.low is not None:
-            top, bottom = self._follow_extremes(paths, start, scale, rng)
-            lower, upper = step.mean_levels
-            hit = (top >= upper) | (bottom <= lower) if bridged else np.False_
-        else:
-            hit = (
-                stepper.crossed(*step.to_constant_levels(start, end, scale), rng)
-                if bridged
-                else np.False_
+        extremes = paths.high is not None or paths.low is not None
+        # Between its ends the path is a bridge in the stepper's own coordinate.
+        start, end, inner, unit = before, paths.x, step, stepper.coordinate(step)
+        if unit is not IDENTITY and (bridged or extremes or self.grid.absorbs):
+            start, end, inner = (
+                unit.to_unit(start),
+                unit.to_unit(end),
+                step.with_levels_in(unit.level),
             )
-        between = hit
+        if self.grid.absorbs:
+            absorbed = (before <= 0) | stepper.crossed(start, end, scale, (0.0, math.inf), rng)
+            paths.x[absorbed] = end[absorbed] = 0.0
+        between: Real = np.False_
+        if extremes:
+            top, bottom = self._follow_extremes(paths, (start, end, scale), unit, rng)
+            if bridged:
+                between = (top >= inner.mean_levels[1]) | (bottom <= inner.mean_levels[0])
+        elif bridged:
+            between = stepper.crossed(*inner.to_constant_levels(start, end, scale), rng)
+        hit = between
         if not bridged:
-            hit = outside(end, step.date_levels)
+            hit = outside(paths.x, step.date_levels)
         elif step.date_levels != step.closing:  # the barrier jumps inward at this grid point
-            hit = hit | outside(end, step.date_levels)
+            hit = hit | outside(paths.x, step.date_levels)
         if paths.on_top is not None:
             fresh = paths.alive & hit
-            paths.on_top[fresh] = end[fresh] >= step.date_levels[1]
+            paths.on_top[fresh] = paths.x[fresh] >= step.date_levels[1]
             index = np.flatnonzero(fresh & between)
-            flat = step.to_constant_levels(start[index], end[index], pick(scale, index))
+            flat = inner.to_constant_levels(start[index], end[index], pick(scale, index))
             paths.on_top[index] = rng.random(index.size) < stepper.upper_first(*flat)
         paths.alive &= ~hit
         if paths.steps_survived is not None:
             paths.steps_survived += paths.alive
 
     def _follow_extremes(
-        self, paths: SteppedPaths, start: Array, scale: Real, rng: np.random.Generator
+        self,
+        paths: SteppedPaths,
+        bridge: tuple[Array, Array, Real],
+        unit: Coordinate,
+        rng: np.random.Generator,
     ) -> tuple[Array, Array]:
-        """Update the running extremes, and return this step's own maximum and minimum."""
-        top = bottom = end = paths.x
+        """Update the running extremes, and return this step's own, in the bridge's coordinate."""
+        start, end, _ = bridge
+        top = bottom = end
         if self.bridged or self.shifted:
-            top = np.maximum(start, end) + self.stepper.overshoot(start, end, scale, rng)
-            bottom = np.minimum(start, end) - self.stepper.overshoot(start, end, scale, rng)
+            top = np.maximum(start, end) + self.stepper.overshoot(*bridge, rng)
+            bottom = np.minimum(start, end) - self.stepper.overshoot(*bridge, rng)
         if paths.high is not None:
-            np.maximum(paths.high, top, out=paths.high)
+            np.maximum(paths.high, unit.from_unit(top), out=paths.high)
         if paths.low is not None:
-            np.minimum(paths.low, bottom, out=paths.low)
+            np.minimum(paths.low, unit.from_unit(bottom), out=paths.low)
         return top, bottom

@@ -30,7 +30,7 @@ _JSON = re.compile(r"\s*(\{|\[\s*[{\[\]\d])")
 _COMMENT = re.compile(r"(#|//).*|/\*(?s:.*?)(\*/|\Z)")
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -86,7 +86,7 @@ def read_problem(data: bytes) -> Problem:
             f"The file is over the size limit of {limits.FILE_BYTES // 1024} KB: a problem file "
             "is a few lines of TOML or JSON."
         )
-    text = re.sub(r"\r+\n?", "\n", _decode(data).lstrip("\ufeff").rstrip("\x1a"))
+    text = re.sub(r"\r+\n?", "\n", decode(data).lstrip("\ufeff").rstrip("\x1a"))
     text = text.translate(_TYPOGRAPHY)
     if not text.strip():
         raise ProblemError("The file is empty: it needs x0, horizon, [model] and [payoff].")

@@ -4,8 +4,9 @@ The schemes and their exact means (`scheme_mean`) both read them here, so they c
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +14,9 @@ from barrierlab import limits
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.fields import Number
-from barrierlab.problem.problem import Problem
+from barrierlab.problem.lamperti.forms import Lamperti
+from barrierlab.problem.models import Setting
+from barrierlab.problem.problem import Problem, lamperti_of
 from barrierlab.problem.time.piece import SmoothPiece
 from barrierlab.problem.time.schedule import (
     OPEN,
@@ -29,6 +32,7 @@ STEPS = Number("Time steps", 1, limits.STEPS, whole=True)
 SHIFT = 0.5825971579390107  # -zeta(1/2) / sqrt(2 pi): Broadie, Glasserman and Kou's correction
 _DEFAULT_STEPS, _MOST_DEFAULT_STEPS = 128, 16_384
 _STEPS_PER_RELAXATION = 8  # by default, in the time that the drift takes to change
+_DIFFERENCE = 1e-4  # a central difference over this share of a scale has about nine digits
 _NARROWEST = 1e-9  # of its width before: a corridor that closes is taken to this, and then shut
 
 
@@ -90,6 +94,17 @@ class GridStep:
             return self.piece.diffusion_slope(self.start, x)
         return self.grid.problem.diffusion.diffusion_slope(x)
 
+    def drift_slope(self, x: Array) -> Real:
+        """By a central difference, over a share of the step's own spread."""
+        gap = _DIFFERENCE * (np.abs(self.coefficients(x)[1]) * math.sqrt(self.dt) + np.abs(x) / 10)
+        gap = np.maximum(gap, limits.SMALLEST_SCALE)
+        return (self.coefficients(x + gap)[0] - self.coefficients(x - gap)[0]) / (2 * gap)
+
+    def with_levels_in(self, level: Callable[[float], float]) -> "GridStep":
+        """The step with the levels between its ends carried to another coordinate."""
+        (low, high), (last_low, last_high) = map(level, self.opening), map(level, self.closing)
+        return replace(self, opening=(low, high), closing=(last_low, last_high))
+
     def to_constant_levels(
         self, start: Array, end: Array, spread: Real
     ) -> tuple[Array, Array, Real, Levels]:
@@ -130,6 +145,7 @@ class Grid:
     domain: tuple[float, float]
     states: tuple[float, float]  # the values that the true path can take
     absorbs: bool  # whether a step whose bridge touches zero ends there, which keeps the mean
+    setting: Setting
 
     @classmethod
     def of(cls, problem: Problem, steps: object = None, whole_path: bool = False) -> "Grid":
@@ -139,11 +155,16 @@ class Grid:
         model, count = problem.diffusion, count_steps(problem, steps)
         domain = model.step_domain(setting, problem.horizon / count)
         schedule = MonitoringSchedule.of(problem, count, whole_path)
-        return cls(schedule, domain, model.state_space(setting), absorbs)
+        return cls(schedule, domain, model.state_space(setting), absorbs, setting)
 
     @property
     def problem(self) -> Problem:
         return self.schedule.problem
+
+    @cached_property
+    def unit(self) -> Lamperti:
+        """The model's Lamperti transform, wherever the grid's paths go."""
+        return lamperti_of(self.problem.diffusion, self.setting)
 
     @property
     def steps(self) -> int:

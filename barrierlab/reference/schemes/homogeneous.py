@@ -15,7 +15,8 @@ from barrierlab.problem.time.grid import Grid
 from barrierlab.reference.homogeneous import small_noise
 from barrierlab.reference.outcome import PAID, Question
 from barrierlab.reference.quadrature import panels, subdivide, within
-from barrierlab.reference.schemes.kernels import ORDER, SchemeKernel, StepLaw, transition
+from barrierlab.reference.schemes.kernels import ORDER, SchemeKernel, transition
+from barrierlab.reference.schemes.mapped import law_of, require_defined
 from barrierlab.reference.schemes.panels import (
     Layout,
     SchemeOutcome,
@@ -43,7 +44,7 @@ def _on_panels(
     """The outcome on these panels, E|payoff|, and the mass that leaks over each end."""
     x = panels(edges, ORDER)[0].ravel()
     levels = (question.lower, question.upper)
-    starts = StepLaw(scheme, next(grid.each_step()), np.append(x, question.x0), tail)
+    starts = law_of(scheme, next(grid.each_step()), np.append(x, question.x0), tail)
     move = transition(starts, grid.absorbs, edges, levels)
     if move.matrix.nnz * grid.steps > _MOST_WORK:
         raise NotApplicable(f"The exact mean at {grid.steps} steps takes too long: lower steps.")
@@ -62,6 +63,7 @@ def _on_panels(
             upper[count] += mass @ above
             mass, at_zero = mass * live, at_zero * (question.lower < 0)
         alive[count] = mass.sum() + at_zero
+    require_defined(starts.undefined @ np.append(visits, 1.0))
     paid = mass * _paid_at(grid, question, x)
     if at_zero:
         paid = np.append(paid, at_zero * _paid_at(grid, question, np.zeros(1)))
@@ -73,7 +75,7 @@ def _on_panels(
 
 def _small_noise(scheme: SchemeKernel, grid: Grid, question: Question) -> SchemeOutcome:
     """The small-noise limit: the deterministic recursion plus its linearised, Gaussian error."""
-    if scheme.exponential or grid.steps > _MOST_SMALL_NOISE_STEPS:
+    if not (scheme.rule and scheme.rule.trusted) or grid.steps > _MOST_SMALL_NOISE_STEPS:
         raise NotApplicable(TOO_NARROW)
     x, variance, rows, first = question.x0, 0.0, [], next(grid.each_step())
     with np.errstate(all="ignore"):
@@ -81,7 +83,9 @@ def _small_noise(scheme: SchemeKernel, grid: Grid, question: Question) -> Scheme
             checkpoint()
             drift, diffusion = coefficients_at(first, x)
             gain = 1 + small_noise.slope_of(question.model, x) * grid.dt
-            x += drift * grid.dt
+            # The mean of the two ends at z = ±1 is that of a step, to second order in the noise.
+            ends = scheme.rule.advance(first, np.full(2, x), np.array([-1.0, 1.0]))[0]
+            x = x + drift * grid.dt if scheme.gaussian else float(ends.mean())
             variance = gain * gain * variance + diffusion * diffusion * grid.dt
             if grid.monitored(step) or step == grid.steps:
                 rows.append((step, x, math.sqrt(variance)))
@@ -104,10 +108,11 @@ def _widening(
     ends: tuple[MeshEnd, MeshEnd],
     rarity: float,
     tail: float,
+    fineness: int,
 ) -> SchemeOutcome:
     """Propagate on ever wider domains until no mass that matters leaks out."""
     x0, step, levels = question.x0, next(grid.each_step()), (question.lower, question.upper)
-    layout = Layout.of(question.model, x0, ends, rarity)
+    layout = Layout.of(question.model, x0, ends, rarity, fineness)
     stops = np.array([-np.inf, np.inf] if question.dates else [question.lower, question.upper])
     span = np.array([end.range.level(1e-13 * math.exp(-rarity)) for end in ends])
     if grid.absorbs:
@@ -140,7 +145,7 @@ def _widening(
 
 def _shifted_past_each_other(scheme: SchemeKernel, grid: Grid, question: Question) -> SchemeOutcome:
     """Shifted barriers that have crossed leave no corridor: the first step ends every path."""
-    move = StepLaw(scheme, next(grid.each_step()), np.array([question.x0]))
+    move = law_of(scheme, next(grid.each_step()), np.array([question.x0]))
     edges = np.array([question.upper - 1, question.upper])
     hits = np.zeros((grid.steps + 1, 2))
     upper = transition(move, False, edges, (-math.inf, math.inf)).upper[0]
@@ -148,7 +153,7 @@ def _shifted_past_each_other(scheme: SchemeKernel, grid: Grid, question: Questio
     return SchemeOutcome(0.0, grid.times, hits)
 
 
-def propagate(scheme: SchemeKernel, grid: Grid, question: Question) -> SchemeOutcome:
+def propagate(scheme: SchemeKernel, grid: Grid, question: Question, fineness: int) -> SchemeOutcome:
     """The outcome of the scheme. A steep payoff is solved with two tail lengths, as a check."""
     if question.lower >= question.upper:
         return _shifted_past_each_other(scheme, grid, question)
@@ -158,8 +163,10 @@ def propagate(scheme: SchemeKernel, grid: Grid, question: Question) -> SchemeOut
     ends, rarity = ends_for(question.model, question.x0, stops, question.horizon, paid)
     try:
         if rarity <= STEEP:
-            return _widening(scheme, grid, question, ends, 0.0, 1.0)
-        near, far = (_widening(scheme, grid, question, ends, rarity, tail) for tail in (2.0, 3.0))
+            return _widening(scheme, grid, question, ends, 0.0, 1.0, fineness)
+        near, far = (
+            _widening(scheme, grid, question, ends, rarity, tail, fineness) for tail in (2.0, 3.0)
+        )
     except TooFineError:
         return _small_noise(scheme, grid, question)
     if abs(far.paid - near.paid) > 1e-7 * max(abs(far.paid), 1):

@@ -20,7 +20,9 @@ from barrierlab.brownian.drifting import (
     exponential_upper_first,
 )
 from barrierlab.errors import NotApplicable
-from barrierlab.problem.time.grid import GridStep
+from barrierlab.problem.time.grid import GridStep, Levels
+from barrierlab.problem.time.scheme import BUILT_IN
+from barrierlab.problem.time.steps import EulerRule, StepRule
 from barrierlab.reference.quadrature import gauss
 
 ORDER = 10
@@ -30,18 +32,29 @@ _TO_NODES = np.linalg.inv(legendre.legvander(2 * gauss(ORDER)[0] - 1, ORDER - 1)
 
 @dataclass(frozen=True)
 class SchemeKernel:
-    exponential: bool = False
-    bridged: bool = False  # for a hit between the ends of a step
-    shifted: bool = False
+    rule: StepRule | None  # None for an exponential step
+    barrier: str = "grid"  # as in `Scheme`
+
+    @property
+    def exponential(self) -> bool:
+        return self.rule is None
+
+    @property
+    def gaussian(self) -> bool:
+        """Whether the end of a step is normally distributed."""
+        return self.rule == EulerRule()
+
+    @property
+    def bridged(self) -> bool:
+        return self.barrier == "bridge"
+
+    @property
+    def shifted(self) -> bool:
+        return self.barrier == "shift"
 
 
-SCHEMES = {
-    "euler": SchemeKernel(),
-    "euler-bridge": SchemeKernel(bridged=True),
-    "euler-shift": SchemeKernel(shifted=True),
-    "exp-step": SchemeKernel(exponential=True),
-    "exp-step-test": SchemeKernel(exponential=True, bridged=True),
-}
+SCHEMES = {name: SchemeKernel(scheme.rule, scheme.barrier) for name, scheme in BUILT_IN.items()}
+SCHEMES |= {"exp-step": SchemeKernel(None), "exp-step-test": SchemeKernel(None, "bridge")}
 
 
 class StepLaw:
@@ -52,7 +65,8 @@ class StepLaw:
     """
 
     def __init__(self, scheme: SchemeKernel, step: GridStep, x: Array, tail: float = 1.0) -> None:
-        self.scheme, self.x, self.tail = scheme, x, tail
+        self.scheme, self.step, self.x, self.tail = scheme, step, x, tail
+        self.undefined = np.zeros(x.size)  # the probability that the step gives NaN or infinity
         drift, diffusion = (part + 0 * x for part in step.coefficients(x))
         if scheme.exponential:
             self.centre, (self.up, self.down) = x, exponential_scales(drift, diffusion, step.dt)
@@ -64,6 +78,14 @@ class StepLaw:
         last = self.marks[-1]
         farther = np.linspace(last, tail * last, math.ceil(4 * (tail - 1)) + 1)[1:]
         self.marks = np.concatenate([-farther[::-1], self.marks, farther])
+
+    def extent(self, deviations: Array) -> tuple[Array, Array]:
+        """The least and greatest end of each step whose z is within so many deviations."""
+        return self.centre - self.up * deviations, self.centre + self.up * deviations
+
+    def bridge(self, row: Index, end: Array) -> tuple[Array, Array, Real, Levels]:
+        """The steps as Brownian bridges between constant levels: ends, deviation and levels."""
+        return self.step.to_constant_levels(self.x[row], end, self.up[row])
 
     def density(self, row: Index, z: Array) -> Array:
         if not self.scheme.exponential:
@@ -93,19 +115,29 @@ class StepLaw:
         scale, centre = np.where(low < 0, self.down[row], self.up[row]), self.centre[row]
         first = np.searchsorted(edges, centre + scale * low, "right") - 1
         spans = np.searchsorted(edges, centre + scale * high, "right") - first
-        if spans.sum() > _MOST_PIECES:  # steps that leap across the mesh
-            raise NotApplicable("The scheme is unstable at so few steps: raise steps.")
-        piece = np.repeat(np.arange(row.size), spans)
-        panel = first[piece] + np.arange(piece.size) - np.repeat(np.cumsum(spans) - spans, spans)
+        piece, number = split(spans)
+        panel = first[piece] + number
         bounds = np.concatenate([[-np.inf], edges, [np.inf]])
         row, scale, centre = row[piece], scale[piece], centre[piece]
         with np.errstate(over="ignore"):
             left = np.where(panel == first[piece], low[piece], (bounds[panel + 1] - centre) / scale)
             right = np.clip((bounds[panel + 2] - centre) / scale, left, high[piece])
+        z, mass = self.quadrature(row, left, right)
+        return row, panel, centre[:, None] + scale[:, None] * z, mass
+
+    def quadrature(self, row: Index, left: Array, right: Array) -> tuple[Array, Array]:
+        """Gauss nodes in z between these limits, and their probabilities."""
         nodes, weights = gauss(12)
         z = left[:, None] + (right - left)[:, None] * nodes
-        mass = (right - left)[:, None] * weights * self.density(row[:, None], z)
-        return row, panel, centre[:, None] + scale[:, None] * z, mass
+        return z, (right - left)[:, None] * weights * self.density(row[:, None], z)
+
+
+def split(counts: Index) -> tuple[Index, Index]:
+    """For intervals cut into so many pieces each: every piece's interval, and its number there."""
+    if counts.sum() > _MOST_PIECES:  # steps that leap across the mesh
+        raise NotApplicable("The scheme is unstable at so few steps: raise steps.")
+    interval = np.repeat(np.arange(counts.size), counts)
+    return interval, np.arange(interval.size) - np.repeat(np.cumsum(counts) - counts, counts)
 
 
 @dataclass(frozen=True)

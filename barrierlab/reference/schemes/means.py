@@ -10,6 +10,7 @@ The integrals are done by Gauss quadrature on panels, and the mean is that of th
 
 from dataclasses import replace
 from functools import lru_cache, partial
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import lookup
 from barrierlab.problem.payoffs import Survival
 from barrierlab.problem.time.grid import OPEN, Grid
+from barrierlab.problem.time.scheme import Scheme
 from barrierlab.reference.contracts import claims, question_of
 from barrierlab.reference.forward.valuation import needs_forward_solver
 from barrierlab.reference.outcome import PAID, PAID_IN, only
@@ -34,6 +36,9 @@ from barrierlab.reference.schemes.panels import (
 )
 from barrierlab.reference.space.extent import STEEP, ends_for
 
+_FINENESSES = (1, 2, 4, 8)
+_AGREEMENT, _NEGLIGIBLE = 1e-5, 1e-10  # relative and absolute, between two meshes in a row
+
 
 def _hit_at_start(problem: Problem) -> SchemeOutcome:
     hits = np.zeros((2, 2))
@@ -41,7 +46,9 @@ def _hit_at_start(problem: Problem) -> SchemeOutcome:
     return SchemeOutcome(0.0, np.array([0, problem.horizon]), hits)
 
 
-def _time_dependent(scheme: SchemeKernel, grid: Grid, pays: bool, free: bool) -> SchemeOutcome:
+def _time_dependent(
+    scheme: SchemeKernel, grid: Grid, pays: bool, free: bool, fineness: int
+) -> SchemeOutcome:
     problem, model = grid.problem, grid.problem.diffusion
     if scheme.exponential:
         raise NotApplicable(
@@ -57,7 +64,7 @@ def _time_dependent(scheme: SchemeKernel, grid: Grid, pays: bool, free: bool) ->
 
     stops = problem.setting.lower, problem.setting.upper
     ends, rarity = ends_for(model, problem.x0, stops, problem.setting.horizon, paid)
-    layout = Layout.of(model, problem.x0, ends, rarity * (rarity > STEEP))
+    layout = Layout.of(model, problem.x0, ends, rarity * (rarity > STEEP), fineness)
     try:
         return time_dependent.propagate(scheme, grid, layout, paid, kinks, free)
     except TooFineError:
@@ -65,20 +72,22 @@ def _time_dependent(scheme: SchemeKernel, grid: Grid, pays: bool, free: bool) ->
 
 
 @lru_cache(maxsize=32)
-def _outcome(scheme: SchemeKernel, grid: Grid, free: bool = False) -> SchemeOutcome:
+def _outcome(scheme: SchemeKernel, grid: Grid, free: bool, fineness: int) -> SchemeOutcome:
     """The outcome of the scheme on this grid; with `free`, as if there were no barrier."""
     problem = grid.problem
-    if scheme != SCHEMES["euler"]:
+    if scheme.exponential or scheme.barrier != "grid":
         grid.require_continuous()
     if problem.hit_at_start and not free:
         return _hit_at_start(problem)
     pays = any(weights[PAID] or weights[PAID_IN] for _, weights in claims(problem))
-    if needs_forward_solver(problem):
-        return _time_dependent(scheme, grid, pays, free)
+    if scheme.rule:
+        scheme.rule.check(grid)
+    if (scheme.rule and scheme.rule.uses_time(grid)) or needs_forward_solver(problem):
+        return _time_dependent(scheme, grid, pays, free, fineness)
     question = question_of(problem)
     levels = OPEN if free else grid.shifted_levels() if scheme.shifted else problem.levels
     question = replace(question, lower=levels[0], upper=levels[1], weights=only(PAID, pays))
-    return homogeneous.propagate(scheme, grid, question)
+    return homogeneous.propagate(scheme, grid, question, fineness)
 
 
 def _value(problem: Problem, found: SchemeOutcome, free: float) -> float:
@@ -98,11 +107,36 @@ def _scheme_mean(scheme: SchemeKernel, grid: Grid) -> float:
     if problem.payoff.uses_extremes:
         raise NotApplicable("A scheme's exact mean needs a payoff of the end value alone.")
     knocks_in = any(weights[PAID_IN] for _, weights in claims(problem))
-    found = _outcome(scheme, grid)
-    return _value(problem, found, _outcome(scheme, grid, free=True).paid if knocks_in else 0.0)
+
+    def mean(fineness: int) -> float:
+        free = _outcome(scheme, grid, True, fineness).paid if knocks_in else 0.0
+        return _value(problem, _outcome(scheme, grid, False, fineness), free)
+
+    if not scheme.rule or scheme.rule.trusted:
+        return mean(1)
+    # The panels suit the model's own noise, which a user's step need not have.
+    for coarse, fine in pairwise(map(mean, _FINENESSES)):
+        if abs(fine - coarse) <= _AGREEMENT * abs(fine) + _NEGLIGIBLE:
+            return fine
+    raise NotApplicable(
+        "The exact mean does not settle as its mesh is refined: the step jumps, or has far less "
+        "noise than the model. Simulate it with estimate instead."
+    )
 
 
-def scheme_mean(problem: Problem, method: str, steps: int | None = None) -> float:
+def _kernel_of(method: object) -> SchemeKernel:
+    if isinstance(method, Scheme):
+        return SchemeKernel(method.rule, method.barrier)
+    if callable(method):
+        raise NotApplicable(
+            "A function of whole paths has no exact mean: pass its step as Scheme(step), or "
+            "simulate it with estimate."
+        )
+    kernel: SchemeKernel = lookup("scheme with an exact mean", method, SCHEMES)
+    return kernel
+
+
+def scheme_mean(problem: Problem, method: str | Scheme, steps: int | None = None) -> float:
     """Compute the expectation of a time-stepping scheme's estimate, without sampling.
 
     Its difference from `reference` is the scheme's bias.
@@ -111,8 +145,8 @@ def scheme_mean(problem: Problem, method: str, steps: int | None = None) -> floa
     ----------
     problem : Problem
         A one-dimensional problem whose payoff does not use the maximum or minimum.
-    method : str
-        The name of an Euler or exponential scheme.
+    method : str or Scheme
+        Your own scheme, or the name of an Euler, Milstein, Lamperti or exponential one.
     steps : int, optional
         The number of time steps, as in `estimate`.
 
@@ -137,20 +171,22 @@ def scheme_mean(problem: Problem, method: str, steps: int | None = None) -> floa
     0.8413
     """
     require_problem(problem)
-    scheme = lookup("scheme with an exact mean", method, SCHEMES)
+    scheme = _kernel_of(method)
     if problem.hit_at_start and problem.barrier.knock == "out":
         return _value(problem, _hit_at_start(problem), 0.0)
     return _scheme_mean(scheme, Grid.of(problem, steps))
 
 
-def scheme_exit_law(problem: Problem, method: str, steps: int | None = None) -> pd.DataFrame:
+def scheme_exit_law(
+    problem: Problem, method: str | Scheme, steps: int | None = None
+) -> pd.DataFrame:
     """The scheme's survival, and its chance of a `lower` or `upper` hit, by each step's end."""
     require_problem(problem)
-    scheme = lookup("scheme with an exact mean", method, SCHEMES)
+    scheme = _kernel_of(method)
     barrier = replace(problem.barrier, knock="out")
     problem = replace(problem, payoff=Survival(), barrier=barrier)
     grid = None if problem.hit_at_start else Grid.of(problem, steps)
-    found = _outcome(scheme, grid) if grid else _hit_at_start(problem)
+    found = _outcome(scheme, grid, False, 1) if grid else _hit_at_start(problem)
     lower, upper = np.clip(np.cumsum(np.maximum(found.hits, 0), axis=0), 0, 1).T
     survival = np.maximum(1 - lower - upper, 0)
     return pd.DataFrame({"time": found.times, "survival": survival, "lower": lower, "upper": upper})

@@ -62,13 +62,21 @@ class Layout:
     x0: float
     points: tuple[float, ...]
     rarity: float
+    fineness: int  # the number of parts into which each panel is cut
 
     @classmethod
     def of(
-        cls, model: Diffusion, x0: float, ends: tuple[MeshEnd, MeshEnd], rarity: float
+        cls,
+        model: Diffusion,
+        x0: float,
+        ends: tuple[MeshEnd, MeshEnd],
+        rarity: float,
+        fineness: int,
     ) -> "Layout":
         points = [end.point for end in ends if end.point is not None]
-        return cls(model, x0, (0.0,) if model.zero != "ordinary" else tuple(points), rarity)
+        return cls(
+            model, x0, (0.0,) if model.zero != "ordinary" else tuple(points), rarity, fineness
+        )
 
     def at_levels(self, step: GridStep, levels: Levels) -> Array:
         """Edges graded towards each level, down to the width of the boundary layer there."""
@@ -119,6 +127,7 @@ class Layout:
             self._widths(step, (x[1:] + x[:-1]) / 2, degenerate), max(finest, default=0)
         )
         count = np.append(0, np.cumsum(np.diff(x) / width + 4 * np.diff(x) / (high - low)))
+        count *= self.fineness
         if not count[-1] <= _MOST_PANELS:
             raise TooFineError
         edges = np.interp(np.linspace(0, count[-1], int(count[-1]) + 2), count, x)

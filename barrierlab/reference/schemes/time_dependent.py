@@ -17,6 +17,7 @@ from barrierlab.problem.time.grid import OPEN, Grid, GridStep
 from barrierlab.reference.outcome import Function
 from barrierlab.reference.quadrature import panels, within
 from barrierlab.reference.schemes.kernels import ORDER, SchemeKernel, StepLaw, onto_nodes
+from barrierlab.reference.schemes.mapped import law_of, require_defined
 from barrierlab.reference.schemes.panels import Layout, SchemeOutcome
 from barrierlab.work import checkpoint
 
@@ -70,9 +71,9 @@ class _SurvivingDensity:
         marks += [self.layout.at_levels(one, one.date_levels) for one in near]
         return within(edges[0], edges[-1], edges, *marks)
 
-    def _span(self, step: GridStep, move: StepLaw, reach: Array) -> Array:
+    def _span(self, step: GridStep, move: StepLaw, low: Array, high: Array) -> Array:
         """The interval that this step's ends can reach, cut off a little past the barriers."""
-        span = np.array([np.min(move.centre - reach), np.max(move.centre + reach)])
+        span = np.array([low.min(), high.max()])
         for side, outward in enumerate((-1, 1)):
             level = step.closing[side] if step.monitored else step.date_levels[side]
             if outward * (span[side] - level) > 0:
@@ -89,9 +90,7 @@ class _SurvivingDensity:
         """The masses that pass the step's tests. The rest are added to the hits."""
         rows, places, masses = ends.rows, ends.places, ends.masses
         if self.scheme.bridged and step.monitored:
-            start, end, spread, levels = step.to_constant_levels(
-                move.x[rows], places, move.up[rows]
-            )
+            start, end, spread, levels = move.bridge(rows, places)
             kept = masses * survival(start, end, spread * spread, *levels)
             lost = np.sum(masses - kept)
             upper = lost * math.isfinite(levels[1])
@@ -122,12 +121,13 @@ class _SurvivingDensity:
             self.hits, self.at_zero = self.hits + np.array([self.at_zero, 0]), 0.0
         if not self.x.size:
             return
-        move = StepLaw(self.scheme, step, self.x, math.sqrt(-2 * math.log(self.tiny)) / 8.2)
-        reach = move.up * np.sqrt(2 * np.log(np.abs(self.masses) / self.tiny) + 4)
-        edges = self._edges(step, coming, self._span(step, move, reach), kinks)
+        move = law_of(self.scheme, step, self.x, math.sqrt(-2 * math.log(self.tiny)) / 8.2)
+        require_defined(float(move.undefined @ self.masses))
+        extent = move.extent(np.sqrt(2 * np.log(np.abs(self.masses) / self.tiny) + 4))
+        edges = self._edges(step, coming, self._span(step, move, *extent), kinks)
         nodes, weights = (part.ravel() for part in panels(edges, ORDER))
-        first, last = (np.searchsorted(edges, move.centre + sign * reach) for sign in (-1, 1))
-        wide = (first > 0) & (last < edges.size)
+        first, last = (np.searchsorted(edges, end) for end in extent)
+        wide = (first > 0) & (last < edges.size) & self.scheme.gaussian
         widths = np.append(np.diff(edges), 0)
         bounds = np.clip(np.column_stack([first - 1, last]), 0, widths.size - 1)
         wide &= np.maximum.reduceat(widths, bounds.ravel())[::2] <= _WIDEST * move.up
@@ -142,7 +142,7 @@ class _SurvivingDensity:
         found = np.bincount(columns, kept, nodes.size).astype(float)
 
         if not wide.all():
-            narrow = StepLaw(self.scheme, step, self.x[~wide], move.tail)
+            narrow = law_of(self.scheme, step, self.x[~wide], move.tail) if wide.any() else move
             row, panel, place, mass = narrow.pieces(edges)
             mass = mass * self.masses[~wide][row, None]
             ends = _StepEnds(np.repeat(row, place.shape[1]), place.ravel(), mass.ravel())

@@ -1,14 +1,13 @@
 """Validation and defaults for the arguments that the public studies share."""
 
 import secrets
-from collections.abc import Iterable
 
-from barrierlab.errors import NotApplicable, ProblemError, quote
+from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods import plan_for
 from barrierlab.methods.registry import require_problem
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Diffusion
-from barrierlab.runner.auto import resolved
+from barrierlab.runner.auto import MethodKey, method_keys, resolved
 from barrierlab.runner.batches import SEED
 
 _FRESH_SEED_BITS = 32  # as many as a link holds
@@ -37,19 +36,13 @@ def usual_steps(problem: Problem, steps: int) -> int | None:
     return steps if isinstance(problem.model, Diffusion) else None
 
 
-def method_names(problem: Problem, methods: Iterable[str] | None, least: int = 1) -> list[str]:
-    """Resolve one name, several or None to at least `least` distinct names; "auto" is chosen."""
-    if methods is None:
-        return usual_methods(require_problem(problem))
+def chosen_methods(problem: Problem, methods: object, least: int = 1) -> list[MethodKey]:
+    """Resolve one method, several or None to at least `least` distinct ones; "auto" is chosen."""
     require_problem(problem)
-    if not isinstance(methods, Iterable):
-        raise ProblemError(
-            f"methods must be a list of names, such as ['euler', 'exact-rb'], not {quote(methods)}."
-        )
-    asked = [methods] if isinstance(methods, str) else methods
-    if len(names := list(dict.fromkeys(resolved(problem, name, {}) for name in asked))) < least:
+    keys = method_keys(usual_methods(problem) if methods is None else methods)
+    if len(found := list(dict.fromkeys(resolved(problem, key, {}) for key in keys))) < least:
         raise ProblemError("methods is empty: name at least one, such as 'exact-rb'.")
-    return names
+    return found
 
 
 def read_seed(seed: object) -> int:

@@ -14,7 +14,7 @@ from barrierlab.studies.papers.experiment import Axes, Bench, Experiment, Row
 from barrierlab.studies.variance import by_intensity
 
 # The paper's tables as published: three rows for each method, with `error` in the table's `unit`.
-_PUBLISHED = pd.read_csv(Path(__file__).with_suffix(".csv"), float_precision="round_trip")
+_PUBLISHED = pd.read_csv(Path(__file__).with_suffix(".csv"))
 _ERROR, _VALUE = "Error against time", "Estimates"
 _SECONDS = "Seconds (published: the paper's machine)"
 _PANELS = {

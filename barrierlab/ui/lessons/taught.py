@@ -8,6 +8,8 @@ from barrierlab.ui import shell
 _PLACES: dict[str, tuple[str, dict[str, str]]] = {
     "euler": ("Start", {}),
     "euler-shift": ("Convergence", {"methods": "euler,euler-bridge,euler-shift"}),
+    "milstein": ("Convergence", {"view": "strong"}),
+    "lamperti": ("Convergence", {"methods": "euler,lamperti,lamperti-bridge"}),
     "exact": ("Rejection", {}),
     "exact-rb": ("Skeletons", {}),
     "exact-mode": ("Variance", {"topic": "decay"}),

@@ -18,6 +18,7 @@ from importlib import import_module
 from typing import IO, Any
 
 from barrierlab.errors import ProblemError
+from barrierlab.methods.registry import LOADED_FILES, load_methods
 from barrierlab.ui.serving.job import Job, JobListener, portable
 from barrierlab.work import BEAT
 
@@ -51,7 +52,7 @@ class Worker:
 
     def __init__(self) -> None:
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
+            [sys.executable, "-P", "-m", __name__, *LOADED_FILES],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
@@ -131,6 +132,8 @@ def _serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl+C is the server's to answer
     channel = _Channel(sys.stdin.buffer, sys.stdout.buffer)
     sys.stdout = sys.stderr  # a stray print must not enter the exchange
+    for path in sys.argv[1:]:
+        load_methods(path)
     import_module("barrierlab.ui.figure_json").warm_up()
     channel.send(0, "ready")
     running: dict[int, _RunningJob] = {}

@@ -8,7 +8,7 @@ from scipy import special
 
 from barrierlab.problem import Problem
 from barrierlab.studies.paths.euler import COUNT, GridPaths
-from barrierlab.studies.race import SECONDS, leader, overtaken
+from barrierlab.studies.race import LAST_SECOND
 from barrierlab.text import counted, duration, listed, rounded, true_value
 from barrierlab.ui.views.captions import bold, estimate, verdict
 
@@ -140,46 +140,34 @@ def held(runs: pd.DataFrame, unbiased: Mapping[str, bool], truth: float) -> str:
     return " ".join(sentences)
 
 
-def rival_of(race: pd.DataFrame) -> str | None:
-    """The unbiased method to measure Euler against: the best one that it leads for a while."""
-    unbiased = race.method[race.unbiased & (race.error > 0)].unique().tolist()
-    if not unbiased or not race.error[race.method == "euler"].gt(0).any():
-        return None
-    return str(next((name for name in unbiased if overtaken(race, "euler", name)), unbiased[0]))
+def leader(race: pd.DataFrame) -> str:
+    """The method with the least projected error, of those with any."""
+    last = race[race.error > 0].groupby("method").tail(1)
+    return str(last.method[last.error.idxmin()])
 
 
-def _lead(race: pd.DataFrame, scheme: str, rival: str) -> str:
-    seconds = overtaken(race, scheme, rival)
-    if seconds == 0:
-        return f"is never ahead of {bold(rival)}"
-    if math.isinf(seconds):
-        return f"is still ahead of {bold(rival)} after {SECONDS[-1]:g} s"
-    own = race[race.method == rival]
-    error = own.error.iloc[0] * math.sqrt(own.seconds.iloc[0] / seconds)
-    return (
-        f"is ahead of {bold(rival)} only in runs under {duration(seconds)}, whose error is still "
-        f"over {rounded(error, error)}"
-    )
-
-
-def standings(race: pd.DataFrame, winner: str) -> str:
-    shown = race[race.error > 0]
-    last = shown[shown.seconds == SECONDS[-1]]
+def standings(race: pd.DataFrame) -> str:
+    """Who answers first, who is most precise in the measured runs, and who is projected to be."""
+    runs = race[race.measured & (race.error > 0)]
+    first, best = runs.loc[runs.seconds.idxmin()], runs.loc[runs.error.idxmin()]
     text = (
-        "Noise falls with more time. A scheme (dotted) must also pay for more steps to lose its "
-        "bias, so its line falls more slowly. "
-        if not shown.unbiased.all()
-        else "Noise falls with more time, at one rate for all. "
+        f"{bold(first.method)} answers first, in {duration(first.seconds)}, with an error of "
+        f"{rounded(first.error, first.error)}."
     )
-    if rival := rival_of(race):
-        rivals = dict.fromkeys(
-            name for name in (rival, winner) if name in set(last.method[last.unbiased])
+    if best.method != first.method:
+        opening = runs[runs.method == best.method].iloc[0]
+        text += (
+            f" {bold(best.method)} needs {duration(opening.seconds)} for its first answer, whose "
+            f"error is {rounded(opening.error, opening.error)}."
         )
-        text += f"{bold('euler')} {', and '.join(_lead(race, 'euler', name) for name in rivals)}. "
-    return f"{text}After {SECONDS[-1]:g} s the least error is that of {bold(leader(race))}."
+    return (
+        f"{text} The most precise run is that of {bold(best.method)}: "
+        f"{rounded(best.error, best.error)} in {duration(best.seconds)}. Projected to "
+        f"{LAST_SECOND:g} s, the least error is that of {bold(leader(race))}."
+    )
 
 
-def advice(contest: pd.DataFrame, race: pd.DataFrame) -> tuple[str | None, str]:
+def advice(contest: pd.DataFrame) -> tuple[str | None, str]:
     """The method to use, if any can be recommended, and why."""
     best = contest.iloc[0]
     if best.far_off:
@@ -191,8 +179,8 @@ def advice(contest: pd.DataFrame, race: pd.DataFrame) -> tuple[str | None, str]:
         return best.method, "Its answer here has no noise at all."
     if best.unbiased:
         return best.method, (
-            "Of the methods with no bias here it reaches a given precision soonest. It gave "
-            f"{estimate(best)} (95%) in {best.cpu_seconds:.2g} s."
+            "Of the methods with no bias here, it reaches a fine precision soonest. A short run "
+            f"gave {estimate(best)} (95%)."
         )
     why = (
         "No unbiased method serves this problem by simulation alone, and this one's bias is the "
@@ -203,4 +191,4 @@ def advice(contest: pd.DataFrame, race: pd.DataFrame) -> tuple[str | None, str]:
             f" {bold(helped.method.iloc[0])} has no bias, but it takes part of its number from the "
             "solver, so it is not in the race."
         )
-    return leader(race) if (race.error > 0).any() else best.method, why
+    return best.method, why

@@ -157,7 +157,7 @@ def bumps(problem: Problem, seed: int) -> None:
         fields = {key: label for key, label in problem.numbers().items() if key != "barrier.dates"}
         key = controls.choice("field", "Derivative in", fields, "x0")
     paths = controls.count_slider("paths", "Paths", controls.PATHS[:-2], 5_000, where=second)
-    steps = controls.count_slider("steps", "Euler's time steps", controls.STEPS, 32, where=third)
+    steps = controls.steps(32, "Euler's time steps", where=third)
     methods = (compute_silently(usual_methods, problem)[0], studies.SMOOTH)
     options = options_for(methods[0], {"steps": usual_steps(problem, steps)})
     budget(problem, [(methods[0], 10 * _RUNS_A_ROW * paths, options)])

@@ -10,7 +10,6 @@ from barrierlab import plot
 from barrierlab.errors import ProblemError
 from barrierlab.figures import sweeps as figures
 from barrierlab.problem import Problem
-from barrierlab.reference import SCHEMES
 from barrierlab.studies import sweeps as studies
 from barrierlab.studies.common.inputs import usual_methods, usual_steps
 from barrierlab.studies.common.names import in_words, title_of
@@ -66,7 +65,7 @@ def one_field(problem: Problem, seed: int) -> None:
     top, sizes = st.container(), st.columns(3, gap="medium")
     count = controls.count_slider("points", "Points", (5, 9, 13, 21, 41), 13, where=sizes[0])
     paths = controls.count_slider("paths", "Paths", controls.PATHS[:-1], 5_000, where=sizes[1])
-    steps = controls.count_slider("steps", "Time steps", controls.STEPS, 32, where=sizes[2])
+    steps = controls.steps(32, where=sizes[2])
     values, here = studies.points_of(key, low, high, count), studies.current(problem, key)
     with top:
         options = {"steps": usual_steps(problem, steps)}
@@ -177,10 +176,10 @@ def two_fields(problem: Problem, seed: int) -> None:
     y_key, y_label, *y_ends = _axis(problem, "y-", "Up", liked, row[3:])
     top, sizes = st.container(), st.columns(3, gap="medium")
     with sizes[0]:
-        biases = {name: f"Bias of {title_of(name)}" for name in SCHEMES}
+        biases = {name: f"Bias of {title}" for name, title in controls.schemes().items()}
         show = controls.choice("show", "Colour by", {"value": "True value"} | biases)
     count = controls.count_slider("cells", "Cells a side", (5, 7, 9, 13, 21), 7, where=sizes[1])
-    steps = controls.count_slider("steps", "Time steps", controls.STEPS, 32, where=sizes[2])
+    steps = controls.steps(32, where=sizes[2])
     keys, scheme = (x_key, y_key), None if show == "value" else show
     values = (
         studies.points_of(x_key, x_ends[0], x_ends[1], count),

@@ -1,0 +1,258 @@
+"""The rules by which a scheme moves a path over one time step, given the Brownian increment dW.
+
+    Euler      x + mu dt + sigma dW
+    Milstein   x + mu dt + sigma dW + sigma sigma_x (dW² - dt) / 2
+    Lamperti   F⁻¹(F(x) + alpha dt + dW),  with F' = 1/sigma and alpha = mu/sigma - sigma_x/2
+
+All coefficients are those of the step's start (Kloeden and Platen, 1992, chapter 10). A user may
+also type a rule, or give it as a function. The simulation and its exact mean both use these rules.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NoReturn, Protocol
+
+import numpy as np
+
+from barrierlab.arrays import Array, Real
+from barrierlab.errors import NotApplicable
+from barrierlab.formulas.formula import fold, require_values
+from barrierlab.formulas.jets import value_of
+from barrierlab.formulas.names import canonical
+from barrierlab.formulas.parser import parse
+from barrierlab.formulas.tokens import Source
+from barrierlab.formulas.tree import Node
+from barrierlab.problem.callbacks import called
+from barrierlab.problem.problem import Problem
+from barrierlab.problem.time.grid import Grid, GridStep
+
+STEP_NAMES = ("dt", "dW", "mu", "sigma", "mu_x", "sigma_x")
+_TINY = 1e-300  # stands for a value that has underflowed, where the path must be positive
+
+
+class Coordinate(Protocol):
+    """A change of the state variable, in which a step's path is taken to be a Brownian bridge."""
+
+    def to_unit(self, x: Real) -> Real: ...
+
+    def from_unit(self, y: Real) -> Real: ...
+
+    def level(self, x: float) -> float: ...
+
+
+class _Identity:
+    def to_unit(self, x: Real) -> Real:
+        return x
+
+    from_unit = level = to_unit
+
+
+IDENTITY: Coordinate = _Identity()
+
+
+@dataclass(frozen=True)
+class StepRule(ABC):
+    price = 1.0  # the time of a step, in Euler steps
+    trusted = True  # whether it is the library's own, and so needs no checks
+
+    @abstractmethod
+    def advance(self, step: GridStep, x: Array, z: Array) -> tuple[Array, Real]:
+        """The next states for dW = z √dt, and the step's standard deviation in its `coordinate`.
+
+        `z` may be overwritten.
+        """
+
+    def coordinate(self, step: GridStep) -> Coordinate:
+        return IDENTITY
+
+    def check(self, grid: Grid) -> None:  # noqa: B027 (most rules suit any)
+        """Raise a ProblemError if the rule cannot be used on this grid's problem."""
+
+    def uses_time(self, grid: Grid) -> bool:
+        """Whether the rule itself reads t, apart from any t in the coefficients."""
+        return False
+
+
+@dataclass(frozen=True)
+class EulerRule(StepRule):
+    def advance(self, step: GridStep, x: Array, z: Array) -> tuple[Array, Real]:
+        drift, diffusion = step.coefficients(x)
+        scale = diffusion * math.sqrt(step.dt)
+        z *= scale
+        z += x
+        z += drift * step.dt
+        return z, scale
+
+
+@dataclass(frozen=True)
+class MilsteinRule(StepRule):
+    price = 1.5
+
+    def advance(self, step: GridStep, x: Array, z: Array) -> tuple[Array, Real]:
+        drift, diffusion = step.coefficients(x)
+        scale = diffusion * math.sqrt(step.dt)
+        correction = diffusion * _diffusion_slope(step, x) * step.dt / 2
+        return x + drift * step.dt + scale * z + correction * (z * z - 1), scale
+
+
+def _diffusion_slope(step: GridStep, x: Array) -> Real:
+    """It is taken as zero where it is infinite, as that of √x is at zero."""
+    slope = step.diffusion_slope(x)
+    return np.where(np.isfinite(slope), slope, 0.0) if np.ndim(slope) else slope
+
+
+@dataclass(frozen=True)
+class _AffineNoise:
+    """The Lamperti transform for sigma(x) = `size` + `slope` (x - `origin`)."""
+
+    origin: float
+    size: float
+    slope: float
+
+    def to_unit(self, x: Real) -> Real:
+        y = (x - self.origin) / self.size
+        if not self.slope:
+            return y
+        return np.log(np.maximum(1 + self.slope * y, _TINY)) / self.slope
+
+    def from_unit(self, y: Real) -> Real:
+        return self.origin + self.size * (
+            np.expm1(self.slope * y) / self.slope if self.slope else y
+        )
+
+    def level(self, x: float) -> float:
+        return x if math.isinf(x) else float(self.to_unit(x))
+
+
+@dataclass(frozen=True)
+class LampertiRule(StepRule):
+    price = 2.5
+
+    def check(self, grid: Grid) -> None:
+        pieces = grid.problem.pieces
+        if any(part.coefficients and part.coefficients[1].formula.degree > 1 for part in pieces):
+            raise NotApplicable(
+                "With t in the model it needs a diffusion that is linear in x. Use milstein."
+            )
+        self.coordinate(next(grid.each_step()))
+
+    def coordinate(self, step: GridStep) -> Coordinate:
+        if not step.piece:
+            return step.grid.unit
+        x0 = step.grid.problem.x0
+        size, slope = (
+            float(part(step.start, x0))
+            for part in (step.piece.diffusion, step.piece.diffusion_slope)
+        )
+        return _AffineNoise(x0, size, slope) if size else IDENTITY
+
+    def advance(self, step: GridStep, x: Array, z: Array) -> tuple[Array, Real]:
+        root, grid = math.sqrt(step.dt), step.grid
+        if step.piece:
+            return self._with_frozen_time(step, x, z)
+        unit = grid.unit
+        y = unit.to_unit(x if grid.problem.model.zero == "ordinary" else np.maximum(x, _TINY))
+        if math.isinf(unit.lower):
+            return unit.from_unit(y + unit.alpha(y) * step.dt + root * z), root
+        # alpha has a pole at zero, so it is held from one standard deviation away.
+        end = y + unit.alpha(np.maximum(y, root)) * step.dt + root * z
+        stops = grid.absorbs or grid.setting.lower >= 0
+        return unit.from_unit(end if stops else np.abs(end)), root
+
+    def _with_frozen_time(self, step: GridStep, x: Array, z: Array) -> tuple[Array, Real]:
+        unit, root = self.coordinate(step), math.sqrt(step.dt)
+        if not isinstance(unit, _AffineNoise):  # no noise at this instant
+            return EulerRule().advance(step, x, z)
+        drift, diffusion = step.coefficients(x)
+        alpha = drift / np.maximum(diffusion, _TINY) - unit.slope / 2
+        return unit.from_unit(unit.to_unit(x) + alpha * step.dt + root * z), root
+
+
+class _StepSource(Source):
+    def refuse_missing(self, missing: list[str], uses_state: bool) -> NoReturn:
+        self.refuse(
+            f"uses {', '.join(missing)}, with no value. A step may use x, t, "
+            f"{', '.join(STEP_NAMES)} and the problem's parameters. Write dt for the step's "
+            "length, and dW/sqrt(dt) for a standard normal number"
+        )
+
+
+def _as_variables(node: Node) -> Node:
+    if node.kind == "parameter" and canonical(node.name) in STEP_NAMES:
+        return Node(canonical(node.name))
+    return Node(node.kind, tuple(map(_as_variables, node.args))) if node.args else node
+
+
+@lru_cache(maxsize=64)
+def _tree_of(text: str, problem: Problem) -> Node:
+    values = {"T": problem.horizon, "x0": problem.x0}
+    values |= {canonical(name): value for name, value in problem.parameters.items()}
+    source = _StepSource("The step", text, ("x", "t"), frozenset({*values, *STEP_NAMES}))
+    require_values(source, typed := parse(source))
+    return fold(_as_variables(typed), values)
+
+
+@dataclass(frozen=True)
+class TypedRule(StepRule):
+    """A formula for the next x. Its syntax is checked at once, and its names on each problem."""
+
+    text: str
+    price = 3.0
+    trusted = False
+
+    def __post_init__(self) -> None:
+        source = _StepSource("The step", self.text, ("x", "t"), frozenset(STEP_NAMES), True)
+        if "=" in self.text.replace("<=", "").replace(">=", ""):
+            source.refuse("has an equals sign: give only the next x, as in x + mu*dt + sigma*dW")
+        parse(source)
+
+    def tree_on(self, problem: Problem) -> Node:
+        """The formula with the problem's parameters filled in."""
+        return _tree_of(self.text, problem)
+
+    def check(self, grid: Grid) -> None:
+        self.tree_on(grid.problem)
+
+    def uses_time(self, grid: Grid) -> bool:
+        return "t" in self.tree_on(grid.problem).leaves
+
+    def advance(self, step: GridStep, x: Array, z: Array) -> tuple[Array, Real]:
+        tree, root = self.tree_on(step.grid.problem), math.sqrt(step.dt)
+        mu, sigma = step.coefficients(x)
+        values = {"x": x, "t": step.start, "dt": step.dt, "dW": root * z, "mu": mu, "sigma": sigma}
+        if "mu_x" in tree.leaves:
+            values["mu_x"] = step.drift_slope(x)
+        if "sigma_x" in tree.leaves:
+            values["sigma_x"] = _diffusion_slope(step, x)
+        arrays = {name: np.asarray(value, float) for name, value in values.items()}
+        return value_of(tree, arrays) + np.zeros(x.shape), sigma * root
+
+
+@dataclass(frozen=True)
+class FunctionRule(StepRule):
+    """A Python function step(problem, t, x, dt, dW), which returns the next x."""
+
+    function: Callable[..., Any]
+    price = 3.0
+    trusted = False
+
+    def advance(self, step: GridStep, x: Array, z: Array) -> tuple[Array, Real]:
+        root = math.sqrt(step.dt)
+        given = (step.grid.problem, step.start, x.copy(), step.dt, root * z)
+        end = called(self.function, given, x.size, "the next x of each path")
+        return end, step.coefficients(x)[1] * root
+
+    def uses_time(self, grid: Grid) -> bool:
+        """The same few steps are tried at every time of the grid."""
+        z, steps = np.array([-2.0, -0.5, 1.0]), list(grid.each_step())
+        x = self.advance(steps[0], np.full(z.size, grid.problem.x0), z)[0]
+        first, again, *later = (self.advance(step, x, z)[0] for step in (steps[0], *steps))
+        if not np.array_equal(first, again, equal_nan=True):
+            raise NotApplicable(
+                "The step gives different results for the same dW, so its mean cannot be "
+                "computed: take all of its noise from dW."
+            )
+        return any(not np.array_equal(first, other, equal_nan=True) for other in later)

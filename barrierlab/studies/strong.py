@@ -1,0 +1,232 @@
+"""Strong error: how far a scheme's path ends from the true path on the same Brownian motion.
+
+    rmse(n) = √E[(X̂_T with n steps - X_T)²]
+
+X_T is a formula in W_T for Brownian motion and for Black–Scholes. For any other model it
+is Milstein's scheme on a far finer grid, whose own error is estimated from one with half its steps.
+Barriers play no part.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from barrierlab.arrays import Array
+from barrierlab.errors import NotApplicable, ProblemError
+from barrierlab.methods import MethodLike, find_method
+from barrierlab.methods.tally import Moments
+from barrierlab.problem import Problem, require_problem
+from barrierlab.problem.fields import Number
+from barrierlab.problem.time.grid import Grid, count_steps
+from barrierlab.problem.time.scheme import BUILT_IN
+from barrierlab.problem.time.steps import StepRule
+from barrierlab.runner import Progress, generator
+from barrierlab.runner.auto import method_keys
+from barrierlab.runner.batches import Batches
+from barrierlab.runner.estimate import PATHS
+from barrierlab.studies.common.inputs import read_seed
+from barrierlab.studies.convergence import fitted_order
+from barrierlab.work import checkpoint
+
+_MOST_STEPS = Number("Most steps", 2, 2**14, whole=True)
+_FINER, _LEAST_FINE = 32, 1024  # the stand-in for the true path: its error is 3% of any scheme's
+_BATCH = 2**12
+_DRAWN_STEPS = 512  # on the true path of a picture
+_BLOWN_UP = 1e30  # an error whose fourth power would soon overflow
+_ABOVE_OWN_ERROR = 3  # times the true path's error: a smaller one is not the scheme's
+_ROUNDING = 1e-10  # an error so small is that of the arithmetic
+_MILSTEIN = BUILT_IN["milstein"].rule
+
+
+class _CoupledPaths:
+    """A scheme's paths, which take a step whenever the fine increments add up to one."""
+
+    def __init__(self, rule: StepRule, grid: Grid, fine_steps: int, size: int) -> None:
+        self.rule, self.grid, self.steps = rule, grid, grid.each_step()
+        self.stride, self.seen = fine_steps // grid.steps, 0
+        self.x, self.increment = np.full(size, grid.problem.x0), np.zeros(size)
+
+    def follow(self, increment: Array) -> None:
+        self.increment += increment
+        self.seen += 1
+        if not self.seen % self.stride:
+            step = next(self.steps)
+            end = self.rule.advance(step, self.x, self.increment / math.sqrt(step.dt))[0]
+            self.x = np.where((self.x <= 0) | (end <= 0), 0.0, end) if self.grid.absorbs else end
+            self.increment.fill(0.0)
+
+
+@dataclass(frozen=True)
+class _Coupling:
+    """Nested grids on a problem without barriers."""
+
+    problem: Problem
+    fewest: int  # a power of two with a step for each smooth piece of the horizon
+
+    @classmethod
+    def of(cls, problem: Problem) -> "_Coupling":
+        free = require_problem(problem).without_barrier()
+        return cls(free, max(2, 1 << (count_steps(free, 1) - 1).bit_length()))
+
+    def grid(self, steps: int) -> Grid:
+        nested = Grid.of(self.problem, self.fewest).refined((steps // self.fewest).bit_length() - 1)
+        return replace(Grid.of(self.problem, steps), schedule=nested.schedule)
+
+    @property
+    def has_formula(self) -> bool:
+        return self.problem.model.name in ("bm", "gbm") and not self.problem.model.time_dependent
+
+    def fine_steps(self, most: int) -> int:
+        return most if self.has_formula else max(_FINER * most, _LEAST_FINE)
+
+    def paths(
+        self, runs: Sequence[tuple[StepRule, int]], fine: int, rng: np.random.Generator, size: int
+    ) -> Iterator[tuple[Array, list[Array]]]:
+        """After each of the `fine` steps: the true paths, and those of each (rule, steps)."""
+        grid, motion = self.grid(fine), np.zeros(size)
+        stand_in = [] if self.has_formula else [(_MILSTEIN, fine)]
+        grids = {steps: self.grid(steps) for _, steps in (*runs, *stand_in)}
+        paths = [_CoupledPaths(rule, grids[n], fine, size) for rule, n in (*runs, *stand_in)]
+        for time, dt in zip(grid.times[1:], grid.schedule.lengths, strict=True):
+            increment = math.sqrt(dt) * rng.standard_normal(size)
+            motion += increment
+            for one in paths:
+                one.follow(increment)
+            checkpoint(size)
+            ends = [grid.observed(one.x) for one in paths]
+            if stand_in:
+                yield ends.pop(), ends
+            else:
+                unit = self.problem.unit
+                yield (
+                    unit.from_unit(unit.level(self.problem.x0) + unit.constant * time + motion),
+                    ends,
+                )
+
+    def squared_errors(
+        self, runs: Sequence[tuple[StepRule, int]], fine: int, rng: np.random.Generator, size: int
+    ) -> list[Moments]:
+        with np.errstate(all="ignore"):
+            for last in self.paths(runs, fine, rng, size):  # noqa: B007 (only the horizon counts)
+                pass
+            gaps = [end - last[0] for end in last[1]]
+            return [Moments.of(np.where(np.abs(gap) < _BLOWN_UP, gap, np.nan) ** 2) for gap in gaps]
+
+
+def _rules(coupling: _Coupling, methods: object) -> dict[str, StepRule]:
+    rules = {}
+    for key in method_keys(("euler", "milstein") if methods is None else methods):
+        if key == "auto" or not (scheme := find_method(key).scheme):
+            raise NotApplicable(
+                f"{key} does not step along a given Brownian motion, so it has no strong error. "
+                "Use euler, milstein, lamperti or a Scheme."
+            )
+        scheme.rule.check(coupling.grid(coupling.fewest))
+        rules[str(key)] = scheme.rule
+    if not rules:
+        raise ProblemError("methods is empty: name at least one, such as 'milstein'.")
+    return rules
+
+
+def strong_error(
+    problem: Problem,
+    methods: Sequence[MethodLike] | None = None,
+    paths: int = 2_000,
+    most_steps: int = 128,
+    seed: int | None = 1,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """Measure how far each scheme's path ends from the true path on the same Brownian motion.
+
+    The barrier and the payoff play no part. The true path is a formula for `BM` and `GBM`. For any
+    other model it is Milstein's scheme with 32 times `most_steps`, and at least 1,024.
+
+    Parameters
+    ----------
+    problem : Problem
+        Gives the one-dimensional model, the start and the horizon.
+    methods : sequence of str or Scheme, optional
+        Euler, Milstein or Lamperti schemes, or your own. The default is Euler and Milstein.
+    paths : int, default 2_000
+        The number of Brownian paths, which all schemes and step counts share.
+    most_steps : int, default 128
+        The step counts are the powers of two up to this, which is at most 16,384.
+    seed : int or None, default 1
+        None draws a fresh one.
+    progress : callable, optional
+        Called as ``progress(done, total)``. An exception from it cancels the study.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns are ``method``, ``steps``, ``rmse``, the root mean square error of the terminal
+        value, and its ``std_error``. Both are infinite at a step count where the scheme blows up.
+        ``attrs["reference_error"]`` estimates the true path's own error; it is 0 for a formula.
+
+    Raises
+    ------
+    ProblemError
+        If an argument is invalid or, as `NotApplicable`, a method is no such scheme or is undefined
+        on the finest grid.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> table = bl.strong_error(bl.preset("gbm-up-out-put-sigma0.4"), most_steps=64)
+    >>> rmse = table.set_index(["method", "steps"]).rmse
+    >>> [round(rmse[name, 16] / rmse[name, 64]) for name in ("euler", "milstein")]
+    [2, 4]
+    """
+    coupling, paths = _Coupling.of(problem), int(PATHS.read("paths", paths))
+    rules, most = _rules(coupling, methods), int(_MOST_STEPS.read("most_steps", most_steps))
+    ladder = [coupling.fewest << k for k in range(max((most // coupling.fewest).bit_length(), 1))]
+    fine, cases = coupling.fine_steps(ladder[-1]), [(name, n) for name in rules for n in ladder]
+    runs = [(rules[name], steps) for name, steps in cases]
+    runs += [] if coupling.has_formula else [(_MILSTEIN, fine // 2)]
+    job, totals = partial(coupling.squared_errors, runs, fine), [Moments()] * len(runs)
+    for batch in Batches(read_seed(seed), None, progress).map(job, paths, _BATCH, fine):
+        totals = [total + part for total, part in zip(totals, batch, strict=True)]
+    own_error = 0.0 if coupling.has_formula else math.sqrt(totals.pop().mean)
+    if math.isnan(own_error):
+        raise NotApplicable(f"The model is too stiff for even {fine:,} steps: raise most_steps.")
+    rows = []
+    for (name, steps), squares in zip(cases, totals, strict=True):
+        rmse = math.sqrt(squares.mean)
+        if math.isnan(rmse) and steps == ladder[-1]:
+            raise NotApplicable(
+                f"{name} blows up or gives NaN even at {steps:,} steps: check that its step is "
+                "defined wherever the path goes, or raise most_steps."
+            )
+        error = math.sqrt(squares.variance / paths) / (2 * rmse) if rmse else 0.0  # delta method
+        rows.append((name, steps, rmse, error))
+    table = pd.DataFrame(rows, columns=["method", "steps", "rmse", "std_error"]).fillna(math.inf)
+    table.attrs["reference_error"] = own_error
+    return table
+
+
+def strong_orders(table: pd.DataFrame) -> dict[str, float]:
+    """Each scheme's fitted order; none for one that is as accurate as the true path itself."""
+    floor = max(_ABOVE_OWN_ERROR * table.attrs.get("reference_error", 0.0), _ROUNDING)
+    stable = table[np.isfinite(table.rmse)].groupby("method", sort=False)
+    orders = {name: fitted_order(part.steps, part.rmse, floor) for name, part in stable}
+    return {name: order for name, order in orders.items() if math.isfinite(order)}
+
+
+def coupled_paths(
+    problem: Problem, methods: Sequence[MethodLike], steps: int, seed: int
+) -> pd.DataFrame:
+    """One true path, whose `method` is "true", and each scheme's path on its Brownian motion."""
+    coupling = _Coupling.of(problem)
+    rules, steps = _rules(coupling, methods), max(steps, coupling.fewest)
+    fine, runs = max(_DRAWN_STEPS, steps), [(rule, steps) for rule in rules.values()]
+    with np.errstate(all="ignore"):
+        rows = [np.ravel([x, *ends]) for x, ends in coupling.paths(runs, fine, generator(seed), 1)]
+    values = np.vstack([np.full(len(runs) + 1, problem.x0), *rows])
+    table = pd.DataFrame(values, coupling.grid(fine).times, ["true", *rules]).rename_axis("time")
+    table.iloc[np.arange(fine + 1) % (fine // steps) != 0, 1:] = np.nan
+    table = table.reset_index().melt("time", var_name="method", value_name="x")
+    return table[table.x.abs() < _BLOWN_UP]

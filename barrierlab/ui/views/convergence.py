@@ -1,0 +1,146 @@
+"""The Convergence page's view of weak error: order one half against order one."""
+
+import math
+
+import pandas as pd
+import streamlit as st
+
+from barrierlab import plot
+from barrierlab.errors import ProblemError
+from barrierlab.figures import convergence as figures
+from barrierlab.methods import MethodLike
+from barrierlab.problem import Problem
+from barrierlab.runner.auto import method_keys
+from barrierlab.studies.common.inputs import usual_methods
+from barrierlab.studies.comparison import truth_of
+from barrierlab.studies.convergence import (
+    by_dates,
+    convergence,
+    fitted_order,
+    noise_free,
+    order_of,
+    runs_of,
+)
+from barrierlab.text import listed, rounded, true_value
+from barrierlab.ui import controls, output
+from barrierlab.ui.serving.compute import budget, compute, compute_silently
+from barrierlab.ui.snippet import RESULT, call
+from barrierlab.ui.views import bias_captions, captions
+from barrierlab.ui.views.typed_scheme import typed_scheme
+
+_SETTLED = 0.15  # a fitted order this near to the theory agrees with it
+
+
+def _orders(
+    problem: Problem,
+    methods: list[MethodLike],
+    curves: pd.DataFrame,
+    ran: pd.DataFrame,
+    floor: float,
+) -> None:
+    biased = curves[curves.bias.abs() > floor].groupby("method", sort=False)
+    orders = {name: fitted_order(part.steps, part.bias) for name, part in biased if len(part) > 1}
+    theory = {str(key): order_of(problem, key) for key in method_keys(methods)}
+    if ran.reference.notna().any() and ran.steps.notna().any() and (ran.error != 0).any():
+        st.header("The slope is the order", anchor=False)
+        st.markdown(
+            "On these axes a bias ends on a straight line, whose slope is the scheme's *order*. "
+            "Order 1 halves the bias with twice the steps; order ½ needs four times as many."
+        )
+        told = output.predict("Which order does each scheme have?")
+        output.figure("error-against-steps", figures.log_errors, curves, ran, orders, labelled=told)
+        slopes = [
+            f"**{rounded(order, 0.1)}** for {captions.bold(name)}" for name, order in orders.items()
+        ]
+        odd = [name for name in orders if abs(orders[name] - theory[name]) > _SETTLED]
+        unsettled = f" For {captions.bold(odd)} it has not yet settled on its limit." if odd else ""
+        fitted = (
+            f"On the three finest grids the order is {listed(slopes)}.{unsettled}"
+            if orders
+            else "No chosen method has a bias to fit."
+        )
+        output.caption(f"{fitted} A point in the grey band is only noise.")
+
+
+def _costs(ran: pd.DataFrame) -> None:
+    trusted = ~ran.method.isin(ran.method[ran.far_off])
+    if len(own := ran[(ran.rmse > 0) & ~ran.uses_solver & trusted]):
+        st.header("What a second buys", anchor=False)
+        st.markdown(
+            "The *total error* joins bias and noise. Along a line a scheme takes more steps, any "
+            "other method more paths."
+        )
+        output.figure("error-against-time", figures.against_time, ran)
+        best = own.loc[own.rmse.idxmin()]
+        output.caption(
+            f"By simulation alone the least error, {rounded(best.rmse, best.rmse)}, is that of "
+            f"{captions.bold(best.method)}, in {best.cpu_seconds:.2g} s."
+        )
+
+
+def _dates(problem: Problem, truth: float) -> None:
+    if problem.date_times and len(watched := compute(by_dates, problem)):
+        dates = len(problem.date_times)
+        st.header("More dates approach a barrier that is always watched", anchor=False)
+        output.figure("value-against-dates", figures.against_dates, watched, dates, truth)
+        output.caption(
+            f"On its {dates} dates the value is {true_value(truth, 0)}; watched continuously it is "
+            f"**{true_value(watched.continuous[0], 0)}**. Four times the dates only halve the gap, "
+            "once they are many."
+        )
+
+
+def weak(problem: Problem, seed: int) -> None:
+    first, second, third = st.columns([4, 1.1, 1.9], gap="small")
+    methods: list[MethodLike] = [*controls.methods(compute_silently(usual_methods, problem), first)]
+    paths = controls.count_slider("paths", "Paths", controls.PATHS, 10_000, where=second)
+    most = controls.steps(256, "Most steps", third)
+    top, methods = st.container(), methods + typed_scheme(problem)
+    if not methods:
+        raise ProblemError("Choose at least one method above.")
+    with top:
+        budget(problem, runs_of(problem, methods, paths, most))
+        found, slot = compute_silently(truth_of, problem), st.empty()
+        truth = found.value if found else math.nan
+        curves = compute(noise_free, problem, methods, most)
+        if len(curves):
+            output.figure(
+                "estimate-against-steps", figures.against_steps, curves, None, truth, where=slot
+            )
+        runs = compute(convergence, problem, methods, paths, most, seed)
+        ran = output.require_results(runs)
+        floor = 1e-7 * max(abs(truth), 1e-3)  # a smaller bias is within the solver's own error
+        output.figure(
+            "estimate-against-steps", figures.against_steps, curves, ran, truth, where=slot
+        )
+        output.caption(bias_captions.fading(problem, curves, ran, floor))
+    output.remarks(runs.sort_values("far_off", kind="stable"))  # a method's last warning is shown
+    output.try_this(
+        {
+            "Add the shifted barrier and exponential steps": {
+                "methods": ["euler", "euler-bridge", "euler-shift", "exp-step", "exp-step-test"]
+            },
+            "A barrier option": {"preset": "gbm-up-out-put-sigma0.4"},
+            "A barrier watched on dates": {
+                "preset": "glasserman-staum-1c",
+                "methods": ["euler", "survival", "exact-rb"],
+            },
+        }
+    )
+
+    _orders(problem, methods, curves, ran, floor)
+    _costs(ran)
+    _dates(problem, truth)
+    output.mathematics(
+        r"""
+A scheme has weak order $p$ if its bias falls like $n^{-p}$ in the number of steps. Checking a
+barrier only on the grid gives $p = \tfrac12$; a bridge test, or a barrier moved by
+$0.5826\,\sigma\sqrt{\Delta}$, gives $p = 1$. The lines carry each scheme's own law from step to
+step by quadrature, so they have no noise. The total, or root mean square, error is
+$\sqrt{\text{bias}^2 + \text{standard error}^2}$.
+"""
+    )
+    output.download(runs, "convergence")
+    output.python(
+        call(convergence, problem, methods, paths, most, seed), call(plot.convergence, RESULT)
+    )
