@@ -37,6 +37,7 @@ from barrierlab.reference import (
     reference,
     scheme_mean,
 )
+from barrierlab.reporting import report
 from barrierlab.runner import Estimate, draw, draw_exits, estimate, estimate_derivative
 from barrierlab.studies.comparison import compare
 from barrierlab.studies.convergence import convergence
@@ -91,6 +92,7 @@ __all__ = [
     "mean_exit_time",
     "preset",
     "reference",
+    "report",
     "scheme_mean",
     "strong_error",
     "sweep",

@@ -33,6 +33,8 @@ def interval(low: float, high: float, error: float) -> str:
 
 def true_value(value: float, error: float) -> str:
     """A solver's value: seven digits, or fewer if its error is larger."""
+    if abs(value) <= error:
+        return "0"
     return rounded(value, max(10 * error, 1e-5 * abs(value)))
 
 

@@ -13,8 +13,14 @@ from barrierlab.studies.paths.euler import grid_paths
 from barrierlab.ui import controls, output, shell
 from barrierlab.ui.serving.compute import budget, compute, compute_silently
 from barrierlab.ui.snippet import RESULT, call
+from barrierlab.ui.state import state
 from barrierlab.ui.views import bias_captions, captions
 
+_WAYS_IN = {
+    "Lessons": ("Learn: the lessons", "school"),
+    "Answer": ("Solve my problem", "calculate"),
+    "Check": ("Check my result", "fact_check"),
+}
 _TOUR = {
     "Rejection": "Why exact simulation is exact.",
     "Skeletons": "A few exact points are enough.",
@@ -30,12 +36,15 @@ _TOUR = {
 }
 
 problem, seed = shell.enter(__file__)
+if not (state().presenting or state().step):
+    for column, (page, (label, icon)) in zip(st.columns(3), _WAYS_IN.items(), strict=True):
+        box = column.container(border=True, horizontal_alignment="center")
+        box.page_link(shell.script_of(page), label=f"**{label}**", icon=f":material/{icon}:")
 output.heading(
     "Euler can be confidently wrong",
-    f"A path moves by a push, its *drift*, and by random *noise*. {captions.stakes(problem)} We "
-    "want the mean payoff. *Euler's scheme* takes equal time steps Δ, each adding drift × Δ + "
-    "noise size × √Δ × a normal draw, and looks at the path only after each. Watch what happens "
-    "between two looks.",
+    "A path moves by a push (its *drift*) and by random noise (its *diffusion*). "
+    f"{captions.stakes(problem)} *Euler's scheme* takes equal time steps, and looks at the path "
+    "only after each (at its *grid points*). Watch what happens between two looks.",
 )
 top = st.container()
 left, right = st.columns(2, gap="medium")
@@ -55,7 +64,7 @@ st.markdown(
     "that the noise of so many paths leaves open. The true value comes from a formula or an "
     f"equation solver, with no simulation. {bias_captions.introduced(methods)}"
 )
-shown = output.predict("The bars are all narrow. Which of them hold the true value?")
+shown = output.predict("Which of the bars hold the true value?")
 results = compute(bl.compare, problem, methods, paths=paths, seed=seed, steps=steps)
 ran = output.require_results(results)
 means = compute_silently(settled_means, problem, ran.method[ran.unbiased.eq(False)].tolist(), steps)

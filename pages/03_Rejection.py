@@ -12,6 +12,7 @@ from barrierlab.ui.serving.compute import compute_silently
 from barrierlab.ui.snippet import call
 from barrierlab.ui.state import apply
 from barrierlab.ui.views import rejection_captions as captions
+from barrierlab.ui.views.origin_of_phi import origin_of_phi
 
 _TESTS = {"poisson": "Poisson thinning", "series": "Alternating series"}
 _FEW_POINTS = 3  # the page opens on a proposal with so many to step through
@@ -23,23 +24,15 @@ output.heading(
     "proposes Brownian paths, and keeps just those that make them look like our own drifting path, "
     "the *diffusion*. Seven pictures show how.",
 )
-st.header("1. φ says where a path without drift is out of place", anchor=False)
-st.markdown(
-    "Rescale position so that the noise has size 1. A drift μ with noise of size σ becomes the "
-    "push α = μ/σ − σ′/2, where σ′ is σ's slope: if σ varies, the axis is stretched "
-    "unevenly. From α comes "
-    "**φ = (α² + α′) / 2**, called *phi*. It is high where the push is strong (α²) or drives paths "
-    "apart (α′, its slope): the diffusion would not linger there. It is low where paths gather."
-)
+st.header("1. How much likelier does the drift make a path?", anchor=False)
 found = compute_silently(studies.argument, problem, seed)
-output.figure("drift", pictures.drift, found.curves, problem.x0)
-output.caption(captions.drift(problem, found))
+origin_of_phi(problem, found)
 if found.flat:
     output.try_this({"A drift that varies, for steps 2 to 4": {"preset": "casella-roberts-4"}})
 else:
     st.header("2. The diffusion makes some Brownian paths more often than others", anchor=False)
     st.markdown(
-        "*Girsanov's theorem* says how much more often, by two factors. One favours paths that end "
+        "Step c above says how much more often, by two factors. One favours paths that end "
         "where the drift leads. So draw the end first, from Brownian motion's bell curve tilted "
         "by that *end factor* (on the right), and join it to the start with pure noise: that is a "
         "*proposal*. The other factor is its **weight**, which shrinks all the while that it "

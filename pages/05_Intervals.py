@@ -25,7 +25,7 @@ problem, seed = shell.enter(__file__)
 output.heading(
     "A 95% interval should hold the truth 95 times in 100",
     f"Run each method {_REPEATS} times, with new random numbers each time, and draw every run's "
-    "interval. An interval measures noise and knows nothing of bias.",
+    "interval. The share that hold the truth is their *coverage*.",
 )
 first, second, third = st.columns([4, 1.2, 1.8], gap="small")
 methods = controls.methods(compute_silently(usual_methods, problem), where=first)

@@ -12,10 +12,11 @@ from barrierlab.ui import controls, output, shell
 from barrierlab.ui.serving.compute import budget, compute, compute_silently
 from barrierlab.ui.snippet import call
 from barrierlab.ui.views import captions
+from barrierlab.ui.views.trials import DrawRun, download_trials, draw_call
 
 problem, seed = shell.enter(__file__)
 output.heading(
-    "A grid distorts whole distributions, not only means",
+    "A grid can distort whole distributions, not only means",
     "A grid never sees the peaks between its looks. Maximum, minimum and end value are of the path "
     "without its barriers; the exit time is its first hit.",
 )
@@ -25,6 +26,7 @@ method = controls.choice("scheme", "Scheme", controls.schemes(), where=second)
 steps = controls.steps(16, where=third)
 size = controls.count_slider("paths", "Draws", controls.PATHS[:-1], 20_000, where=fourth)
 
+runs: list[DrawRun] = [("exact", seed, {}), (method, seed + 1, {"steps": steps})]
 with output.explained():
     budget(problem, [(method, size, {"steps": steps}), ("exact", size, {})])
     found = compute(distributions, problem, quantity, method, steps, size, seed)
@@ -51,6 +53,7 @@ with output.explained():
         true := compute_silently(true_density, problem, quantity, found.density.x.to_numpy())
     ) is not None:
         output.figure("density", figures.density, *shown, true, exits_of, where=slot)
+    download_trials(problem, quantity, size, runs)
     output.download(found.quantiles, "quantiles")
 output.try_this(
     {
@@ -89,4 +92,7 @@ inverse Gaussian variable after a change of clock. A grid's maximum falls short 
 $0.5826\,\sigma\sqrt{\Delta}$. Each meander is the length of a three-dimensional Brownian bridge.
 """
 )
-output.python(call(plot.extremes, problem, quantity, method, steps, size, seed))
+output.python(
+    draw_call(problem, quantity, size, runs[0]),
+    call(plot.extremes, problem, quantity, method, steps, size, seed),
+)

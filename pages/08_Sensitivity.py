@@ -4,10 +4,11 @@ import streamlit as st
 
 from barrierlab.ui import controls, shell
 from barrierlab.ui.state import state
-from barrierlab.ui.views import derivatives, sensitivity
+from barrierlab.ui.views import derivatives, dragging, sensitivity
 
 _VIEWS = {
     "derivatives": ("Derivatives", "Every number moves the value", derivatives.table),
+    "drag": ("Drag a number", "Drag a number, and watch the answer move", dragging.view),
     "bump": ("Bump size", "A small bump needs a smooth estimator", derivatives.bumps),
     "sweep": ("Sweep one number", "The value moves, and so does the bias", sensitivity.one_field),
     "map": ("Map two", "The value moves, and so does the bias", sensitivity.two_fields),

@@ -15,20 +15,22 @@ from barrierlab.ui import controls, output, shell
 from barrierlab.ui.serving.compute import budget, compute, compute_silently
 from barrierlab.ui.snippet import call
 from barrierlab.ui.views import exit_captions as captions
+from barrierlab.ui.views.trials import DrawRun, download_trials, draw_call
 
 _PATHS_DRAWN = 6
 
 problem, seed = shell.enter(__file__)
 output.heading(
-    "On a grid, paths leave at the wrong time",
-    "A path's *exit* is its first hit of a barrier: a neuron fires, a choice is made, a firm "
-    "defaults. The payoff plays no part here. The true curves come from an equation solver.",
+    "On a grid, paths can leave at the wrong time",
+    "A path's *exit* (its first passage) is its first hit of a barrier: a neuron fires, a choice "
+    "is made, a firm defaults. The payoff plays no part here.",
 )
 first, second, third = st.columns(3, gap="medium")
 method = controls.choice("scheme", "Scheme", controls.schemes(), where=first)
 steps = controls.steps(32, where=second)
 size = controls.count_slider("paths", "Draws", controls.PATHS[:-1], 20_000, where=third)
 
+runs: list[DrawRun] = [("exact", seed, {}), (method, seed + 1, {"steps": steps})]
 with output.explained():
     budget(problem, [(method, size, {"steps": steps}), ("exact", size, {})])
     found = compute(exits, problem, method, steps, size, seed)
@@ -40,12 +42,15 @@ with output.explained():
     output.figure("survival", figures.survival, problem, found, where=place)
     output.caption(captions.survival(problem, found))
     output.remarks(found.summary)
+    ran = found.summary.method[found.summary.reason == ""].tolist()
+    runs = [run for run in runs if run[0] in ran]
+    download_trials(problem, "exit-time", size, runs)
 
     st.header("Each side has a density of exit times", anchor=False)
     output.figure("sides", figures.sides, problem, found)
     output.caption(captions.sides(found))
 
-    st.header("So the mean time has a bias too", anchor=False)
+    st.header("The mean time inherits any such bias", anchor=False)
     st.markdown("Draws end at the horizon, so a path that has not left by then is *capped* there.")
     shown = output.predict("Will the scheme's mean time be too long, or too short?")
     means = found.summary.dropna(subset=["mean", "value"]).set_index("method")["mean"].to_dict()
@@ -74,5 +79,6 @@ crossing. A scheme's hit counts at the end of the step that shows it.
 )
 output.python(
     call(bl.exit_law, problem, [problem.horizon / 2, problem.horizon]),
+    draw_call(problem, "exit-time", size, runs[0]),
     call(plot.exits, problem, method, steps, size, seed),
 )

@@ -11,7 +11,7 @@ shell.enter(__file__)
 output.heading(
     "Guess first, then look",
     "Each lesson takes about twenty minutes. A step shows one figure and asks a question: answer "
-    "it before you press Reveal. The page's own controls stay below, to try things out.",
+    "it before you press Reveal. When presenting, Space, the arrow keys or a clicker will do.",
 )
 for place, lesson in enumerate(lessons().values()):
     if place % 2 == 0:

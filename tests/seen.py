@@ -10,6 +10,8 @@ from scripts import run_page
 # Small runs, since most tests are about what a page shows and not how precise it is.
 SMALL = {
     "Start": {"paths": 500, "steps": 8},
+    "Answer": {"steps": 4},
+    "Check": {"steps": 4},
     "Skeletons": {"count": 2},
     "Convergence": {"paths": 500, "steps": 16},
     "Intervals": {"paths": 500, "steps": 4, "each": 100},

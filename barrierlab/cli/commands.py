@@ -4,11 +4,12 @@ import argparse
 import os
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NoReturn
 
 from barrierlab import __version__
 from barrierlab.cli.check import check
-from barrierlab.cli.run import OPTIONS, run
+from barrierlab.cli.run import OPTIONS, problem_named, run
 from barrierlab.cli.terminal import (
     progress_bar,
     records,
@@ -20,6 +21,7 @@ from barrierlab.errors import ProblemError, unknown
 from barrierlab.methods import METHODS
 from barrierlab.methods.registry import load_methods
 from barrierlab.problem import MODELS, PAYOFFS, preset_titles
+from barrierlab.reporting import report
 from barrierlab.studies.papers import EXPERIMENTS, find_experiment, rerun
 
 _METHODS = "run this Python file, and add its schemes and payoff functions to the methods"
@@ -86,6 +88,11 @@ def _parser() -> _Parser:
     papers = commands.add_parser("papers", help="rerun the papers' experiments")
     papers.add_argument("experiment", nargs="*", help="a name, or the start of some (default: all)")
     papers.add_argument("--paths", help="default: a size that takes a few seconds each")
+    reports = commands.add_parser("report", help="write a problem's answer as one HTML file")
+    reports.add_argument("problem", help=_PROBLEM)
+    reports.add_argument("--output", "-o", default="report.html", help="the file; - for stdout")
+    reports.add_argument("--steps", default=52, help="at which the schemes' bias is given")
+    reports.add_argument("--seed", default=1)
     for command in (runs, papers):
         command.add_argument("--seed", default=1)
         command.add_argument("--json", action="store_true", help="print JSON")
@@ -123,6 +130,18 @@ def _papers(arguments: argparse.Namespace) -> None:
         show_json(results)
 
 
+def _report(arguments: argparse.Namespace) -> None:
+    html = report(problem_named(arguments.problem), arguments.seed, arguments.steps).encode()
+    if arguments.output == "-":
+        sys.stdout.buffer.write(html)
+        return
+    try:
+        Path(arguments.output).write_bytes(html)
+    except OSError as error:
+        raise ProblemError(f"--output cannot be written: {error.strerror}.") from None
+    print(f"Wrote {arguments.output}")
+
+
 def _list(arguments: argparse.Namespace) -> None:
     sections = {
         "Presets": preset_titles(),
@@ -147,7 +166,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     spell_out_missing_letters()
     try:
         arguments = _parser().parse_args(argv)
-        commands = {"run": run, "check": check, "papers": _papers, "list": _list, None: _dashboard}
+        commands = {
+            "run": run,
+            "check": check,
+            "report": _report,
+            "papers": _papers,
+            "list": _list,
+            None: _dashboard,
+        }
         for path in [*arguments.methods, *(getattr(arguments, "more", None) or ())]:
             load_methods(path)
         if arguments.version:

@@ -16,7 +16,7 @@ _IN_VIEW = 4  # causes, the nearest first, that set the axis: a far one would sq
 
 def causes(table: pd.DataFrame) -> go.Figure:
     value, error = table.attrs["value"], table.attrs["std_error"]
-    figure = FigureSpec("What the code would give", "", height=110 + 30 * max(len(table), 5))
+    figure = FigureSpec("What the code would give", "Cause", height=110 + 30 * max(len(table), 5))
     low, high, rows = value - Z_95 * error, value + Z_95 * error, np.arange(len(table))
     band = [low, high, high, low, low], [-0.5, -0.5, len(table) - 0.5, len(table) - 0.5, -0.5]
     figure.add(*band, "lines", "your result (95%)", **shaded(BLUE, 0.25, width=1.5))

@@ -6,7 +6,7 @@ import plotly.graph_objects as go
 
 from barrierlab.figures.common.barriers import add_barriers, shade_unmonitored
 from barrierlab.figures.common.colours import NEUTRAL, RED, SKY, faint
-from barrierlab.figures.common.spec import FigureSpec, Spec
+from barrierlab.figures.common.spec import HEIGHT, FigureSpec, Spec
 from barrierlab.figures.common.style import add_method, add_truth, dots, padded, shaded, style_of
 from barrierlab.figures.paths.skeletons import lines_of
 from barrierlab.problem import Problem
@@ -15,15 +15,24 @@ from barrierlab.studies.exits import Exits, true_density
 _SIGNS = {"upper": 1, "lower": -1}
 
 
-def paths(problem: Problem, table: pd.DataFrame) -> go.Figure:
+def paths(problem: Problem, table: pd.DataFrame, height: int = HEIGHT) -> go.Figure:
     """A few exact paths, each up to its exit."""
     hits = table[table.kind == "hit"]
     last = table.path.map(hits.set_index("path").time).fillna(np.inf)
-    figure, lines = FigureSpec("Time", "X"), table[(table.kind == "filled") & (table.time <= last)]
+    figure, lines = (
+        FigureSpec("Time", "X", height=height),
+        table[(table.kind == "filled") & (table.time <= last)],
+    )
     add_barriers(figure, problem, lines.x)
-    figure.add(*lines_of(lines), "lines", "exact path", line={"color": faint(SKY, 0.8), "width": 1})
+    name = "path, on a fine grid" if table.attrs.get("approximate") else "exact path"
+    figure.add(*lines_of(lines), "lines", name, line={"color": faint(SKY, 0.8), "width": 1})
     if len(hits):
         figure.add(hits.time, hits.x, "markers", "exit", marker=dots(RED, 11, "x"))
+    figure.layout["showlegend"] = False
+    words = f"{lines.path.nunique()} paths" + ", on a fine grid" * bool(
+        table.attrs.get("approximate")
+    )
+    figure.note(words + "; × marks a hit" * bool(len(hits)), 0, 1.08, xref="paper", yref="paper")
     return figure.done()
 
 

@@ -36,8 +36,8 @@ _SQUARES = ("Plain random", "Stratified", "Sobol points")
 
 def _add_column_ends(figure: FigureSpec, one: WeightFactors, horizon: float) -> None:
     for level, name, colour in (
-        (one.centre + one.intensity, "ceiling: factor 0", RED),
-        (one.centre, "floor: factor 1", NEUTRAL),
+        (one.centre + one.intensity, "top of the band: factor 0", RED),
+        (one.centre, "baseline: factor 1", NEUTRAL),
     ):
         line = {"color": colour, "dash": "dot", "width": 1.5}
         figure.add([0, horizon], [level] * 2, "lines", name, line=line, yaxis="y2")

@@ -106,6 +106,10 @@ class Barrier(Parametrised):
     def listed(self) -> bool:
         return isinstance(self.dates, tuple)
 
+    def absorbs(self, side: str) -> bool:
+        """Whether there is a level on this side, and reaching it is a hit."""
+        return getattr(self, side) is not None
+
     def moves(self, side: str) -> bool:
         return isinstance(getattr(self, side), str)
 

@@ -38,7 +38,8 @@ def barrier_latex(problem: ProblemDefinition) -> str:
     )
 
 
-def as_latex(problem: ProblemDefinition) -> str:
+def latex_parts(problem: ProblemDefinition) -> list[str]:
+    """The model, its start, the barrier, the payoff and any parameters."""
     barrier, model = problem.barrier, problem.model
     span = rf"X_0 = {problem.latex_of('x0')}, \quad \text{{horizon }} {problem.latex_of('horizon')}"
     if problem.rate or "rate" in problem.typed.entries:
@@ -58,7 +59,11 @@ def as_latex(problem: ProblemDefinition) -> str:
         f"{symbol(name)} = {number(value)}" for name, value in problem.parameters.items()
     ]:
         lines.append(r", \quad ".join(values))
-    return r"\begin{array}{l} " + r" \\ ".join(lines) + r" \end{array}"
+    return lines
+
+
+def as_latex(problem: ProblemDefinition) -> str:
+    return r"\begin{array}{l} " + r" \\ ".join(latex_parts(problem)) + r" \end{array}"
 
 
 def _pairs(table: dict[str, Any]) -> list[str]:

@@ -13,9 +13,14 @@ from barrierlab.methods.contract import Plan
 from barrierlab.problem import Problem
 from barrierlab.runner import Progress, estimate
 from barrierlab.runner.auto import LEAST_BIASED
-from barrierlab.studies.comparison import compare, effort_of, parts_of
+from barrierlab.runner.machine import Stopwatch
+from barrierlab.studies.common.inputs import uncached
+from barrierlab.studies.comparison import compare, effort_of, parts_of, truth_of
+from barrierlab.studies.convergence import exact_mean
 
 Run = tuple[MethodLike, int, Mapping[str, Any]]  # method, paths, options
+_TIMED_STEPS = 64
+_STEPS_WORTH_SET_UP = 4  # times those: until then, building the mesh takes most of the time
 _CONTEST_WORK = 400_000  # per method: some hundredths of a second, enough to time
 _FEWEST_PATHS, _MOST_PATHS = 256, 16_384  # enough for a variance; few enough for a page
 
@@ -51,6 +56,18 @@ def expected_seconds(problem: Problem, runs: Iterable[Run]) -> float:
     middling = {run[0]: (plan, run) for plan, run in plans}
     speeds = {name: _seconds_for_work(problem, *pair) for name, pair in middling.items()}
     return sum(speeds[name] * plan.cost * paths for plan, (name, paths, _) in plans)
+
+
+def seconds_to_solve(problem: Problem, steps: int = 0) -> float:
+    """The time of the true value, and of Euler's mean at so many `steps`, by timing them once."""
+    fresh, stopwatch = uncached(problem), Stopwatch()
+    truth_of(fresh)
+    solve, timed = stopwatch.seconds, min(steps, _TIMED_STEPS)
+    if not steps:
+        return solve
+    exact_mean(fresh, "euler", timed)
+    # A finer grid needs more steps, and more nodes in proportion to their root.
+    return solve + (stopwatch.seconds - solve) * max(steps / timed / _STEPS_WORTH_SET_UP, 1) ** 1.5
 
 
 def _contest_paths(plan: Plan) -> int:

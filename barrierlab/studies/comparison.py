@@ -28,9 +28,12 @@ COLUMNS = [
 def truth_of(problem: Problem) -> Reference | None:
     """The reference value, or None if no formula or solver applies."""
     try:
-        return reference(problem)
+        truth = reference(problem)
     except NotApplicable:
         return None
+    if 0 < abs(truth.value) <= truth.error:  # its digits are only rounding
+        return Reference(0.0, truth.error + abs(truth.value), truth.source)
+    return truth
 
 
 def part_of(progress: Progress | None, done: float, share: float) -> Progress | None:

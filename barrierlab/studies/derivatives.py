@@ -102,6 +102,16 @@ def _estimated(
     }
 
 
+def true_derivatives(problem: Problem, progress: Progress | None = None) -> pd.DataFrame:
+    """The solver's part of `derivatives`."""
+    slopes, rows = slopes_of(problem), []
+    for slope in slopes:
+        rows.append(slope._asdict() | _true(slope))
+        if progress:
+            progress(len(rows), len(slopes))
+    return pd.DataFrame(rows, columns=["name", "meaning", *_COLUMNS[:3]])
+
+
 def derivatives(
     problem: Problem,
     paths: int = 4096,

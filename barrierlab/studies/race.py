@@ -6,7 +6,6 @@ so that its bias and noise stay alike. Beyond its last run a line is projected: 
 like 1/time, and a scheme of weak order p has an error like time^(-p/(2p + 1)) (Duffie and Glynn).
 """
 
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -21,7 +20,7 @@ from barrierlab.runner import Estimate, Progress, estimate
 from barrierlab.runner.auto import method_keys
 from barrierlab.runner.estimate import checked
 from barrierlab.runner.machine import Stopwatch
-from barrierlab.studies.common.inputs import usual_methods
+from barrierlab.studies.common.inputs import uncached, usual_methods
 from barrierlab.studies.comparison import truth_of
 from barrierlab.studies.convergence import exact_mean, order_of
 
@@ -31,13 +30,11 @@ _FIRST_PATHS, _FIRST_STEPS = 64, 4
 _GROWTH = 8  # in work, from one run to the next
 _LONG_ENOUGH = 0.05  # seconds: the run after one so long would hold up the page
 _MOST_RUNS = 7
-_nudges = itertools.count(1)
 
 
 def _set_up_seconds(problem: Problem, method: MethodLike) -> float:
-    """The time of its tables and pilot runs, on a problem so slightly moved that none is cached."""
-    nudge = 1e-13 * next(_nudges) * (abs(problem.x0) or 1) * (not problem.hit_at_start)
-    fresh, stopwatch = problem.changed("x0", problem.x0 + nudge), Stopwatch()
+    """The time of its tables and pilot runs."""
+    fresh, stopwatch = uncached(problem), Stopwatch()
     plan_for(fresh, method)
     return stopwatch.seconds
 

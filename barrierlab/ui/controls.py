@@ -144,7 +144,7 @@ def choice(
     )
     shared = {"format_func": lambda name: options.get(name, name), **_widget(key, value, resets)}
     if buttons:
-        shared["label_visibility"] = "collapsed" if key == "view" else "visible"
+        shared["label_visibility"] = "collapsed" if key in ("view", "why") else "visible"
         where.segmented_control(label, list(options), required=True, wrap=True, **shared)
     else:
         where.selectbox(label, list(options), **shared)

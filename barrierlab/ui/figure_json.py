@@ -18,6 +18,7 @@ _SHORT_ROW = 8  # no longer than this stays a list, as an axis's range must
 _USUAL_HEIGHT = 450  # Plotly's own
 # On a projector: type that the back row can read, and heavier lines and markers to go with it.
 _TYPE_SCALE, _MARK_SCALE, _HEIGHT_SCALE = 1.35, 1.25, 1.15
+_ON_A_SLIDE = 500  # pixels: what a screen of 720 leaves above the figure's sentence
 _TALLEST = 440  # pixels: what a screen of 720 leaves under a question and above its answer
 
 
@@ -53,15 +54,19 @@ def figure_json(
     build: Callable[..., go.Figure],
     args: Sequence[Any],
     options: Mapping[str, Any],
-    large: bool,
+    size: str,
     template: str,
 ) -> FigureJson:
-    """Build a figure and encode it. `template` is the page's Plotly template, as JSON."""
+    """Build a figure and encode it.
+
+    `size` is "", "large" or "slide". `template` is the page's Plotly template, as JSON.
+    """
     figure = spec_of(lambda: build(*args, **options))
     height = figure["layout"].get("height", _USUAL_HEIGHT)
-    if large:
+    if size:
         figure = _enlarged(figure)
-        height = max(height, min(round(height * _HEIGHT_SCALE), _TALLEST))
+        large = max(height, min(round(height * _HEIGHT_SCALE), _TALLEST))
+        height = _ON_A_SLIDE if size == "slide" else large
     figure["layout"] = figure["layout"] | {"height": height, "template": json.loads(template)}
     return FigureJson(json.dumps(figure, cls=_Encoder, separators=(",", ":")), height)
 

@@ -69,23 +69,23 @@ _PLAY_ONCE = """if (!window.barrierlabPlayer && !matchMedia("(prefers-reduced-mo
 }"""
 
 
-def _run_in_browser(script: str) -> None:
-    st.html(f"<script data-unseen>{script}</script>", unsafe_allow_javascript=True)
+def run_in_browser(script: str, mark: str = "") -> None:
+    st.html(f"<script data-unseen {mark}>{script}</script>", unsafe_allow_javascript=True)
 
 
 def mend_history() -> None:
     # A script must take no room, not even the gap between two elements.
     st.html("<style>.stElementContainer:has([data-unseen]) { display: none }</style>")
-    _run_in_browser(_ONE_ENTRY_AN_ACT)
+    run_in_browser(_ONE_ENTRY_AN_ACT)
 
 
 def reload_in_theme(theme: str, pages: Sequence[str]) -> None:
     """`theme` is "Light" or "Dark", and holds for these addresses until it is changed."""
-    _run_in_browser(_STORE_THEME % json.dumps([theme, list(pages)]))
+    run_in_browser(_STORE_THEME % json.dumps([theme, list(pages)]))
 
 
 def play_first_chart() -> None:
-    _run_in_browser(_PLAY_ONCE % RUNNING)
+    run_in_browser(_PLAY_ONCE % RUNNING)
 
 
 def raise_if_superseded() -> None:

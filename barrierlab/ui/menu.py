@@ -5,7 +5,7 @@ from pathlib import Path
 # A page's name is its address, and its script is pages/NN_Name.py, where NN is any number.
 HOME, LESSONS = "Start", "Lessons"
 GROUPS = {
-    "Your problem": ("Check",),
+    "Your problem": ("Answer", "Check"),
     "Exact simulation": ("Rejection", "Skeletons", "Poisson"),
     "Bias and noise": ("Convergence", "Intervals", "Variance"),
     "Beyond the mean": ("Extremes", "Exits", "Sensitivity"),

@@ -11,7 +11,7 @@ from streamlit.delta_generator import DeltaGenerator
 
 from barrierlab import text
 from barrierlab.errors import ProblemError
-from barrierlab.studies.common.names import in_words, title_of
+from barrierlab.studies.common.names import in_words, title_of, without_advice
 from barrierlab.ui import hidden
 from barrierlab.ui.figure_json import figure_json
 from barrierlab.ui.serving.cache import fingerprint
@@ -21,6 +21,7 @@ from barrierlab.ui.serving.progress import SilentListener
 from barrierlab.ui.snippet import SnippetCall, snippet
 from barrierlab.ui.state import apply, state
 
+SUBJECT = "The method behind this figure"  # of a refusal that names none
 Prompts = Mapping[str, Mapping[str, Any]]
 
 
@@ -48,7 +49,9 @@ def figure(
     The camera button saves the figure as `name`.png, and a lesson asks for it by that name.
     """
     lab, place = state(), where or st.empty()
-    job = Job(figure_json, (build, args, options, lab.presenting, hidden.chart_template()), {})
+    size = "slide" if lab.step else "large"
+    shown = (build, args, options, size if lab.presenting else "", hidden.chart_template())
+    job = Job(figure_json, shown, {})
     key = fingerprint(job)
     spec, height = result_of(job, SilentListener(), key)
     if stage := lab.stage:
@@ -97,11 +100,17 @@ def table(data: pd.DataFrame, name: str, shown: pd.DataFrame | None = None) -> N
     download(data, name)
 
 
-def download(data: pd.DataFrame, name: str) -> None:
-    """A button that downloads the table as CSV. The file is written only on a click."""
+def _csv(data: pd.DataFrame | Callable[[], pd.DataFrame]) -> bytes:
+    table = data() if callable(data) else data
+    words = {name: table[name].map(text.cell) for name in table.select_dtypes(exclude="number")}
+    return bytes(table.assign(**words).to_csv(index=False).encode("utf-8-sig"))
+
+
+def download(data: pd.DataFrame | Callable[[], pd.DataFrame], name: str) -> None:
+    """A button that downloads a table as CSV. The file, or the table, is made only on a click."""
     st.download_button(
         f"Download {name}.csv",
-        lambda: data.map(text.cell).to_csv(index=False).encode("utf-8-sig"),
+        lambda: _csv(data),
         f"{name}.csv",
         "text/csv",
         on_click="ignore",
@@ -112,6 +121,7 @@ def download(data: pd.DataFrame, name: str) -> None:
 
 def remarks(results: pd.DataFrame) -> None:
     """Why a method did not run, and what to know about those that did."""
+    ran = results.method[results.reason == ""] if "reason" in results else ()
     for column, show, one, several in (
         ("reason", st.info, "does not apply", "do not apply"),
         ("warnings", st.warning, "warns", "warn"),
@@ -124,8 +134,9 @@ def remarks(results: pd.DataFrame) -> None:
         last = {method: said for method, said in pairs if isinstance(said, str) and said}
         for message in dict.fromkeys(last.values()):
             titles = [f"**{title_of(method)}**" for method in last if last[method] == message]
+            said = without_advice(message, ran) if column == "reason" else message
             verb = one if len(titles) == 1 else several
-            show(f"{text.listed(titles)} {verb}: {text.plain(in_words(message))}")
+            show(f"{text.listed(titles)} {verb}: {text.plain(in_words(said))}")
 
 
 def require_results(results: pd.DataFrame, remedy: str = "Choose others above.") -> pd.DataFrame:
@@ -158,9 +169,9 @@ def python(*calls: SnippetCall) -> None:
 
 
 @contextmanager
-def explained() -> Iterator[None]:
+def explained(subject: str = SUBJECT) -> Iterator[None]:
     """A part of a page that gives way to a plain reason if it cannot serve the problem."""
     try:
         yield
     except ProblemError as error:
-        st.info(text.plain(in_words(str(error))))
+        st.info(text.plain(in_words(str(error), subject)))

@@ -4,7 +4,7 @@ from typing import Any
 
 import streamlit as st
 
-from barrierlab.ui.hidden import MAIN_BLOCK
+from barrierlab.ui.hidden import MAIN_BLOCK, run_in_browser
 from barrierlab.ui.state import state
 from barrierlab.ui.theme import theme_switch
 
@@ -24,6 +24,35 @@ _STYLE = f"""<style>
   .st-key-lecturer > :not(.st-key-reveal) p {{ font-size: 0 }}
 }}
 </style>"""
+
+# A step of a lesson fills the window. The page still runs, to make the step's figure, but unseen.
+_SLIDE = """<style>
+.st-key-page, header { display: none !important }
+.st-key-lesson h3 { font-size: 1.7rem }
+@media (min-width: 900px) { .st-key-lesson { min-height: calc(100vh - 10rem) } }
+</style>"""
+# A clicker sends Page Down and Page Up. Going on first reveals the answer, if it is still hidden.
+_KEYS = """if (!window.barrierlabKeys) {
+  window.barrierlabKeys = true;
+  const forward = ["ArrowRight", "ArrowDown", "PageDown", " "];
+  const back = ["ArrowLeft", "ArrowUp", "PageUp"];
+  addEventListener("keydown", event => {
+    const find = key => document.querySelector(`.st-key-${key} :is(a, button)`);
+    if (event.altKey || event.ctrlKey || event.metaKey) return;
+    if (!document.querySelector("[data-slide]")) return;
+    if (![...forward, ...back].includes(event.key)) return;
+    event.preventDefault();
+    event.stopPropagation();
+    document.activeElement.blur();
+    const hidden = find("reveal")?.innerText.includes("Reveal");
+    find(back.includes(event.key) ? "previous" : hidden ? "reveal" : "next")?.click();
+  }, true);
+}"""
+
+
+def as_slide() -> None:
+    st.html(_SLIDE)
+    run_in_browser(_KEYS, "data-slide")
 
 
 def _set(name: str, value: bool) -> None:

@@ -19,6 +19,7 @@ from barrierlab.problem.payoffs import Touch
 from barrierlab.studies.common.names import in_words
 from barrierlab.text import plain
 from barrierlab.ui import hidden, output
+from barrierlab.ui.keeping import way_back
 from barrierlab.ui.lessons import view
 from barrierlab.ui.menu import GROUPS, HOME, LESSONS, SCRIPTS
 from barrierlab.ui.presenting import lecturer_bar
@@ -83,10 +84,12 @@ def _frame() -> None:
             lecturer_bar(with_reveal=not lab.step)
         else:
             sidebar()
+        way_back()
         _remark_on_problem()
         _show_notices(top)
         answer = view.begin(lab.step) if lab.step else None
-    _run_page(page)
+    with st.container(key="page"):
+        _run_page(page)
     if lab.step and answer:
         view.finish(lab.step, answer)
     lab.notices += [
@@ -104,7 +107,7 @@ def _run_page(page: StreamlitPage) -> None:
     except output.IncompleteForm as error:
         st.info(plain(error))
     except ProblemError as error:
-        st.info(plain(in_words(str(error))))
+        st.info(plain(in_words(str(error), output.SUBJECT)))
         output.try_this({"Go back to the first example": {"preset": FIRST_PRESET}})
     finally:
         _inside.running = False

@@ -6,7 +6,7 @@ label or a default changes. Streamlit's own binding does neither, and drops a ba
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -24,6 +24,7 @@ from barrierlab.ui.sidebar.draft import Draft
 
 FIRST_PRESET, FIRST_SEED = "casella-roberts-4", 1
 SEED = Number("Seed", 0, 2**32 - 1, whole=True)
+_PINNED = "pinned."  # begins the keys of the pinned problem in a link
 YES_OR_NO = {"yes": True, "no": False}
 
 
@@ -60,6 +61,10 @@ class State:
     revealed: bool = False  # whether the lecturer has shown this page's answers
     step: LessonStep | None = None  # of the lesson under way
     stage: Stage | None = None
+    pinned: Problem | None = None
+    example: Problem = field(default_factory=lambda: preset(FIRST_PRESET))  # the last one shown
+    # The user's own problems that examples have replaced, each with its unset parameters.
+    set_aside: deque[tuple[Problem, list[str]]] = field(default_factory=lambda: deque(maxlen=8))
 
     @property
     def controls(self) -> dict[str, Any]:
@@ -73,6 +78,16 @@ class State:
     def load(self, problem: Problem, unset: Iterable[str] = ()) -> None:
         self.draft.load(problem, unset)
         self.as_option, self.other_form = option.is_option(self.draft.values), None
+
+    @contextmanager
+    def replacing(self, by_example: bool = True) -> Iterator[None]:
+        """A context in which the problem is replaced. If it was the user's own, it is kept."""
+        own, unset = self.problem, self.draft.unset
+        yield
+        if own not in (self.example, self.problem):
+            self.set_aside.append((own, unset))
+        if by_example:
+            self.example = self.problem
 
     def enter_as(self, as_option: bool) -> None:
         """Switch the sidebar's form, keeping the problem if the other form can express it."""
@@ -99,9 +114,6 @@ def apply(changes: Mapping[str, Any]) -> None:
     """A button's callback: set a `preset`, the problem's fields, the seed or any control."""
     lab = state()
     lab.touched = True
-    if "preset" in changes:
-        lab.load(preset(changes["preset"]))
-        lab.revealed = False
     fields: dict[str, Any] = {}
     for key, value in changes.items():
         if key == "seed":
@@ -110,9 +122,13 @@ def apply(changes: Mapping[str, Any]) -> None:
             lab.controls.pop(key, None)
         elif key != "preset":
             (fields if is_problem_key(key) else lab.controls)[key] = value
-    if fields:
-        lab.draft.change(fields)
-        lab.as_option &= option.is_option(lab.draft.values)
+    with lab.replacing() if "preset" in changes else nullcontext():
+        if "preset" in changes:
+            lab.load(preset(changes["preset"]))
+            lab.revealed = False
+        if fields:
+            lab.draft.change(fields)
+            lab.as_option &= option.is_option(lab.draft.values)
 
 
 @contextmanager
@@ -139,7 +155,12 @@ def _follow(link: dict[str, str]) -> None:
     unset = link.pop("unset", "").split(",")
     if pairs:
         with _noticed("The link's problem was not loaded, so this is a different one."):
-            lab.load(from_flat(pairs), unset)
+            problem = from_flat(pairs)
+            with lab.replacing() if step or list(pairs) == ["preset"] else nullcontext():
+                lab.load(problem, unset)
+    if pinned := {key.removeprefix(_PINNED): link.pop(key) for key in list(link) if _PINNED in key}:
+        with _noticed("The link's pinned problem was not loaded."):
+            lab.pinned = from_flat(pinned)
     with _noticed("The link's seed was not used."):
         lab.seed = int(SEED.read("seed", link.pop("seed", lab.seed)))
     lab.linked = link
@@ -175,6 +196,8 @@ def write_link() -> None:
     values = flatten(lab.problem.to_dict()) | {"seed": lab.seed} | lab.shown
     if unset := [name for name in lab.draft.unset if name in lab.problem.parameters]:
         values["unset"] = unset
+    if lab.pinned:
+        values |= {_PINNED + key: value for key, value in flatten(lab.pinned.to_dict()).items()}
     if lab.step:
         values["lesson"] = lab.step.name
     if lab.presenting:

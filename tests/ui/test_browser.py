@@ -16,7 +16,7 @@ from playwright.sync_api import expect
 import barrierlab as bl
 from barrierlab.problem import to_toml
 from barrierlab.ui.lessons.catalogue import lessons
-from barrierlab.ui.menu import GROUPS, PAGES
+from barrierlab.ui.menu import PAGES
 
 pytestmark = pytest.mark.browser
 SCREEN = 720  # pixels high
@@ -238,17 +238,26 @@ def walk(tab, lesson):
     expect(tab).to_have_title("Lessons · barrierlab")
 
 
-def test_a_lesson_is_presented_to_its_end(tab, warm):
+def test_a_presented_lesson_is_a_slide_show_that_keys_advance(tab, warm):
     tab.goto(f"{warm[0]}/Lessons")
     tab.get_by_role("link", name="Present it").first.click()
-    walk(tab, next(iter(lessons().values())))
-    link(tab, present="yes")
-    expect(tab.get_by_test_id("stSidebar")).to_have_count(0)
-    assert tab.evaluate("getComputedStyle(document.documentElement).fontSize") == "19px"
-    header = tab.get_by_test_id("stHeader")
-    entries = [header.get_by_text(name, exact=True).first for name in ("Start", *GROUPS)]
-    assert all(entry.is_visible() for entry in entries)
-    assert len({round(entry.bounding_box()["y"]) for entry in entries}) == 1
+    for step, key in zip(
+        lessons()["bias"].steps, ("ArrowRight", "Space", "PageDown"), strict=False
+    ):
+        link(tab, lesson=step.name, present="yes")
+        settle(tab)
+        expect(tab.locator(".js-plotly-plot:visible")).to_have_count(1)
+        expect(tab.locator("h1:visible")).to_have_count(0)
+        assert tab.locator(".js-plotly-plot:visible").bounding_box()["height"] >= 480
+        expect(tab.get_by_text(step.answer)).to_have_count(0)
+        tab.keyboard.press(key)
+        expect(tab.get_by_text(step.answer)).to_be_visible()
+        settle(tab)
+        tab.keyboard.press(key)
+    link(tab, lesson="bias-4")
+    settle(tab)
+    tab.keyboard.press("PageUp")
+    link(tab, lesson="bias-3")
 
 
 @pytest.mark.slow

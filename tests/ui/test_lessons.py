@@ -11,6 +11,7 @@ import pytest
 from scipy import stats
 from scripts import ROOT, run_page
 
+from barrierlab.figures.rejection.argument import one_move
 from barrierlab.ui import output
 from barrierlab.ui.lessons.catalogue import find_step, lessons, with_lessons
 
@@ -138,6 +139,18 @@ def _(runs, truth):
     assert held["sum"].euler <= 2 and held["sum"]["exact-rb"] >= 90
 
 
+@claim("exact-0a")
+def _(alpha, dt):
+    plain, drifting = (one["y"] for one in one_move(alpha, dt).data)
+    moves = one_move(alpha, dt).data[0]["x"]
+    assert drifting / plain == pytest.approx(np.exp(alpha * moves - alpha**2 * dt / 2))
+
+
+@claim("exact-0b")
+def _(curves, start):
+    assert (curves.phi - curves.alpha**2 / 2).to_numpy() == pytest.approx(np.cos(curves.x) / 2)
+
+
 @claim("exact-1")
 def _(curves, start):
     assert curves.alpha.to_numpy() == pytest.approx(np.sin(curves.x))
@@ -166,6 +179,15 @@ def _(one, points):
     assert empty == pytest.approx(weight, abs=4 * math.sqrt(weight * (1 - weight) / throws))
     area = one.length * (one.phi_max - one.phi_min)
     assert len(points) == pytest.approx(throws * area, abs=4 * math.sqrt(throws * area))
+
+
+@claim("exact-4a")
+def _(trial, shown, unseen):
+    assert unseen and shown == len(trial.points) >= 3
+    assert trial.points.phi.to_numpy() == pytest.approx(
+        (np.sin(trial.points.x) ** 2 + np.cos(trial.points.x)) / 2
+    )
+    assert trial.accepted == (trial.points.height > trial.points.phi).all()
 
 
 @claim("exact-5")

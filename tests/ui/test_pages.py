@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 import pytest
+from claims import check_claims, figures_drawn
 from seen import assert_helpful, charts_of, numbers_in, opened
 
 import barrierlab as bl
@@ -25,12 +26,15 @@ VARIED = (
     "glasserman-staum-3a",
     "edge-starts-knocked-out",
     "collapsing-bounds",
+    "allele-frequency",
 )
 OTHER_VIEWS = [
     *(("Variance", {"topic": topic}) for topic in list(TOPICS)[1:]),
     ("Extremes", {"quantity": "exit-time"}),
     ("Rejection", {"test": "series", "point": 50, "unseen": "yes"}),
     ("Convergence", {"methods": "mlmc,poisson-qmc"}),
+    ("Convergence", {"view": "strong", "steps": 8}),
+    ("Rejection", {"why": "phi"}),
     ("Sensitivity", {"view": "bump", "steps": 4}),
     ("Sensitivity", {"view": "sweep", "points": 5, "steps": 4}),
     ("Sensitivity", {"view": "map", "cells": 5, "show": "euler", "field": "horizon", "steps": 4}),
@@ -48,15 +52,18 @@ def presets(quick):
 def test_every_page_with_every_preset(name):
     app = None
     for page in OWN_PAGES:
-        app = opened(page, app, preset=name)
+        with figures_drawn() as drawn:
+            app = opened(page, app, preset=name)
         assert_helpful(app)
+        check_claims(app, bl.preset(name), drawn)
         assert bl.preset(app.selectbox(key="preset").value) == bl.preset(name)
 
 
 @pytest.mark.parametrize("name", presets({"glasserman-staum-3a", "edge-starts-knocked-out"}))
 def test_the_other_views(name):
     for page, link in OTHER_VIEWS:
-        assert_helpful(opened(page, preset=name, **link))
+        assert_helpful(app := opened(page, preset=name, **link))
+        check_claims(app, bl.preset(name), {})
 
 
 PUT = {"preset": "gbm-up-out-put-sigma0.4"}

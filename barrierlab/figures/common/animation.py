@@ -7,6 +7,7 @@ from barrierlab.figures.common.colours import BLUE, NEUTRAL, faint
 from barrierlab.figures.common.spec import FigureSpec, Spec, scatter
 
 _BUTTONS_WIDTH = 150  # pixels, left free of the slider
+_ABOVE = {"x": 0, "y": 1, "xanchor": "left", "yanchor": "bottom"}
 _CLEAR = "rgba(0, 0, 0, 0)"
 
 
@@ -24,28 +25,16 @@ def _go_to(frames: list[str | None] | None, milliseconds: int = 0) -> list[Any]:
     return [frames, timing | {"mode": "immediate", "fromcurrent": True}]
 
 
-def animate(
-    figure: FigureSpec, frames: Sequence[Spec], milliseconds: int, finished: bool = True
-) -> None:
-    """Attach the frames. At rest the figure shows the last if `finished`, and else the first."""
-    rest = len(frames) - 1 if finished else 0
+def add_slider(figure: FigureSpec, frames: Sequence[Spec], rest: int, indent: int = 0) -> None:
+    """Attach the frames and a slider over them, which rests on frame number `rest`."""
     figure.frames = [each | {"name": str(number)} for number, each in enumerate(frames)]
     at_rest, layout = frames[rest], figure.layout
     for place, trace in zip(at_rest["traces"], at_rest["data"], strict=True):
         figure.data[place] |= trace
-    above = {"x": 0, "y": 1, "xanchor": "left", "yanchor": "bottom"}
     font = {"size": 14, "weight": 400}
-    layout["title"] = above | {"xref": "paper", "yref": "paper", "font": font, "pad": {"b": 8}}
+    layout["title"] = _ABOVE | {"xref": "paper", "yref": "paper", "font": font, "pad": {"b": 8}}
     for key, value in at_rest["layout"].items():
         layout[key] = layout[key] | value if isinstance(value, dict) else value
-    buttons = [
-        {"label": "▶ Play", "method": "animate", "args": _go_to(None, milliseconds)},
-        {"label": "Pause", "method": "animate", "args": _go_to([None])},
-    ]
-    # Plotly turns a button pale under the pointer, so it is pale with dark text in either theme.
-    pale = {"bgcolor": "#DCEBF8", "bordercolor": BLUE, "font": {"color": "#1C2330", "size": 13}}
-    menu = {"type": "buttons", "direction": "left", "showactive": False, "buttons": buttons}
-    layout["updatemenus"] = [menu | above | pale | {"pad": {"b": 30}}]
     slider = {
         "active": rest,
         "steps": [
@@ -53,12 +42,27 @@ def animate(
             for each in figure.frames
         ],
         "currentvalue": {"visible": False},
-        "pad": {"l": _BUTTONS_WIDTH, "b": 12},
+        "pad": {"l": indent, "b": 12},
         "bgcolor": faint(NEUTRAL, 0.6),
         "tickcolor": _CLEAR,
         "ticklen": 0,
         "minorticklen": 0,
         "transition": {"duration": 0},
     }
-    layout["sliders"] = [slider | above]
+    layout["sliders"] = [slider | _ABOVE]
     layout["margin"] |= {"t": 70}
+
+
+def animate(
+    figure: FigureSpec, frames: Sequence[Spec], milliseconds: int, finished: bool = True
+) -> None:
+    """Attach frames that play. At rest it shows the last if `finished`, and else the first."""
+    add_slider(figure, frames, len(frames) - 1 if finished else 0, _BUTTONS_WIDTH)
+    buttons = [
+        {"label": "▶ Play", "method": "animate", "args": _go_to(None, milliseconds)},
+        {"label": "Pause", "method": "animate", "args": _go_to([None])},
+    ]
+    # Plotly turns a button pale under the pointer, so it is pale with dark text in either theme.
+    pale = {"bgcolor": "#DCEBF8", "bordercolor": BLUE, "font": {"color": "#1C2330", "size": 13}}
+    menu = {"type": "buttons", "direction": "left", "showactive": False, "buttons": buttons}
+    figure.layout["updatemenus"] = [menu | _ABOVE | pale | {"pad": {"b": 30}}]

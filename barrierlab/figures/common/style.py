@@ -6,6 +6,7 @@ Methods of a family share a hue, and every method has a marker of its own.
 import math
 import zlib
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -142,3 +143,11 @@ def tick_at(figure: FigureSpec, values: Iterable[float]) -> None:
     figure.x(
         tickvals=ticks, ticktext=[f"{tick:.3g}" if tick < 100 else f"{tick:.0f}" for tick in ticks]
     )
+
+
+def apart(heights: list[float], gap: float) -> list[float]:
+    """The labels' heights, each raised where needed to clear the one below."""
+    moved, order = list(heights), np.argsort(heights)
+    for below, above in pairwise(order):
+        moved[above] = max(moved[above], moved[below] + gap)
+    return moved

@@ -1,7 +1,6 @@
 """The steps from the drift to φ, to Girsanov's weight exp(−∫φ), and to Poisson thinning."""
 
 import math
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from barrierlab.figures.common.animation import animate, frame
 from barrierlab.figures.common.barriers import add_barriers
 from barrierlab.figures.common.colours import BLUE, GREEN, NEUTRAL, ORANGE, PINK, PURPLE, RED, faint
 from barrierlab.figures.common.spec import FigureSpec, Spec, axis
-from barrierlab.figures.common.style import add_rule, add_truth, dots, padded, shaded
+from barrierlab.figures.common.style import add_rule, add_truth, apart, dots, padded, shaded
 from barrierlab.problem import Problem
 from barrierlab.studies.rejection.argument import Argument, empty_shares
 from barrierlab.studies.rejection.proposals import Trial
@@ -24,9 +23,21 @@ _LETTER = 0.08  # of the picture's height
 _THROWS_SHOWN = (*range(1, 13), 15, 20, 30, 50, 75, 100, 150, 200, 300, 500, 700, 1000)
 
 
-def drift(curves: pd.DataFrame, start: float) -> go.Figure:
-    """The drift above, with the way that it pushes, and φ below."""
-    figure = FigureSpec("Position x", "φ", height=350).y(domain=[0, 0.47])
+def one_move(alpha: float, dt: float) -> go.Figure:
+    """The density of one short move, without the drift and with it."""
+    figure, spread = FigureSpec("Size of one short move, dY", "Density", height=350), math.sqrt(dt)
+    moves = np.linspace(-3.5, 3.5, 141) * spread + alpha * dt / 2
+    for mean, name, colour in ((0.0, "no drift", NEUTRAL), (alpha * dt, "with the drift", PINK)):
+        density = np.exp(-(((moves - mean) / spread) ** 2) / 2) / spread / math.sqrt(2 * math.pi)
+        figure.add(moves, density, "lines", name, **shaded(colour, 0.15, "tozeroy", 2.5))
+    return figure.done()
+
+
+def drift(curves: pd.DataFrame, start: float, summed: bool = True) -> go.Figure:
+    """The drift above, with the way that it pushes. Below, φ's two terms, and φ if `summed`."""
+    figure = FigureSpec("Position x", "φ" if summed else "Two costs", height=350).y(
+        domain=[0, 0.47]
+    )
     figure.layout["yaxis2"] = axis("Drift α", domain=[0.55, 1], anchor="x", zeroline=True)
     figure.add(curves.x, curves.alpha, "lines", "drift α", line={"color": PINK}, yaxis="y2")
     marks = curves.iloc[np.linspace(0, len(curves) - 1, _ARROWS + 2)[1:-1].astype(int)]
@@ -36,21 +47,18 @@ def drift(curves: pd.DataFrame, start: float) -> go.Figure:
         "size": 16 * np.sqrt(strength),
         "symbol": np.where(marks.alpha > 0, "triangle-right", "triangle-left"),
     }
-    figure.add(marks.x, 0 * marks.x, "markers", "its push", marker=arrows, yaxis="y2")
+    figure.add(marks.x, 0 * marks.x, "markers", marker=arrows, yaxis="y2")
     ends, least = curves.x.iloc[[-1, 0]], curves.phi.min()
     outline = [*curves.x, *ends], [*curves.phi, least, least]
-    figure.add(*outline, "lines", **shaded(PURPLE, 0.25))
-    figure.add(curves.x, curves.phi, "lines", "φ", line={"color": PURPLE, "width": 3})
+    square = curves.alpha**2 / 2
+    for term, name, colour in ((square, "α²/2", ORANGE), (curves.phi - square, "α′/2", GREEN)):
+        line = {"color": colour, "width": 1.5 if summed else 3, "dash": "dot" if summed else None}
+        figure.add(curves.x, term, "lines", name, line=line)
+    if summed:
+        figure.add(*outline, "lines", **shaded(PURPLE, 0.25))
+        figure.add(curves.x, curves.phi, "lines", "φ", line={"color": PURPLE, "width": 3})
     add_rule(figure, start, "start", vertical=True, dash="dot")
     return figure.done()
-
-
-def _apart(heights: list[float], gap: float) -> list[float]:
-    """The labels' heights, each raised where needed to clear the one below."""
-    moved, order = list(heights), np.argsort(heights)
-    for below, above in pairwise(order):
-        moved[above] = max(moved[above], moved[below] + gap)
-    return moved
 
 
 def weights(problem: Problem, found: Argument, labelled: bool = True) -> go.Figure:
@@ -62,7 +70,7 @@ def weights(problem: Problem, found: Argument, labelled: bool = True) -> go.Figu
     bar = {"title": {"text": "φ"}, "thickness": 12}
     figure.data.append({"type": "heatmap", "colorbar": bar} | phi_grid | shade)
     add_barriers(figure, problem, curves.x, length)
-    ends = _apart([one.curve.x.iloc[-1] for one in found.trials], np.ptp(curves.x) * _LETTER)
+    ends = apart([one.curve.x.iloc[-1] for one in found.trials], np.ptp(curves.x) * _LETTER)
     for letter, colour, one, end in zip(LETTERS, _COLOURS, found.trials, ends, strict=True):
         name = letter + f": weight {math.exp(-one.area):.2f}" * labelled
         figure.add(one.curve.time, one.curve.x, "lines", name, line={"color": colour, "width": 2})

@@ -32,6 +32,11 @@ def preset_titles() -> dict[str, str]:
     return {name: table["title"] for name, table in _tables().items()}
 
 
+def featured_presets() -> list[str]:
+    """A short choice across the fields, without the papers' variants and the hard cases."""
+    return [name for name, table in _tables().items() if table.get("featured")]
+
+
 def preset_groups() -> dict[str, list[str]]:
     """The presets' names by field, in the order of a menu."""
     return {
@@ -69,6 +74,5 @@ def preset(name: str) -> Problem:
 
 @cache
 def _build(name: str) -> Problem:
-    return Problem.from_dict(
-        {key: value for key, value in _tables()[name].items() if key not in ("title", "field")}
-    )
+    about = ("title", "field", "featured")
+    return Problem.from_dict({k: value for k, value in _tables()[name].items() if k not in about})

@@ -1,5 +1,6 @@
 """Validation and defaults for the arguments that the public studies share."""
 
+import itertools
 import secrets
 
 from barrierlab.errors import NotApplicable, ProblemError
@@ -11,6 +12,7 @@ from barrierlab.runner.auto import MethodKey, method_keys, resolved
 from barrierlab.runner.batches import SEED
 
 _FRESH_SEED_BITS = 32  # as many as a link holds
+_nudges = itertools.count(1)
 
 
 def serves(problem: Problem, method: str) -> bool:
@@ -54,3 +56,9 @@ def require_barrier(problem: Problem) -> None:
         raise NotApplicable(
             "This needs a barrier that the start is clear of: set one in the sidebar."
         )
+
+
+def uncached(problem: Problem) -> Problem:
+    """The problem with its start moved in the last digits, so that timing it meets no cache."""
+    nudge = 1e-14 * next(_nudges) * (abs(problem.x0) or 1) * (not problem.hit_at_start)
+    return problem.changed("x0", problem.x0 + nudge)

@@ -8,11 +8,12 @@ from barrierlab.problem import Problem
 _INSTANT = 1e-9  # of the horizon
 
 
-def levels_around(problem: Problem, times: Array) -> tuple[Array, Array]:
-    """At a step of a level, its inner side: a step inward hits the paths that it passes."""
+def on_barrier(problem: Problem, times: Array, x: Array) -> Array:
+    """Where hits are drawn. Only a date, or a step of a level, finds a path beyond its barrier."""
     gaps = _INSTANT * problem.horizon * np.array([[-1], [1]])
     lower, upper = problem.levels_at(np.clip(times + gaps, 0, problem.horizon))
-    return lower.max(axis=0), upper.min(axis=0)
+    x = at_barrier(x, lower.max(axis=0), upper.min(axis=0))
+    return x if problem.date_times else np.clip(x, lower.min(axis=0), upper.max(axis=0))
 
 
 def at_barrier(x: Real, lower: Real, upper: Real) -> Array:

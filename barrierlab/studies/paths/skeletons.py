@@ -16,7 +16,7 @@ from barrierlab.problem import Problem
 from barrierlab.runner import generator
 from barrierlab.studies.common.names import speaking_of
 from barrierlab.studies.common.plans import drawable_plan
-from barrierlab.studies.paths.crossings import at_barrier, levels_around
+from barrierlab.studies.paths.crossings import on_barrier
 
 _FINE = 384  # points on a path: about one for every two pixels
 _AT_ONCE, _SEARCH_WORK, _FILLING_WORK = 12, 1200, 20  # in the search for a missed crossing
@@ -29,8 +29,8 @@ def _grid(problem: Problem, steps: int = _FINE) -> Array:
 
 def _points(problem: Problem, path: tracing.ExactPath, last: float) -> pd.DataFrame:
     x, hit = path.x.copy(), path.time == path.hit_time
-    # The touch falls within a pixel of this point, which may itself be inside.
-    x[hit] = at_barrier(x[hit], *levels_around(problem, path.time[hit]))
+    # The touch falls within a pixel of this point, which may itself be on either side.
+    x[hit] = on_barrier(problem, path.time[hit], x[hit])
     kinds = {
         "skeleton": path.is_skeleton & ~path.is_extreme,
         "extreme": path.is_extreme,

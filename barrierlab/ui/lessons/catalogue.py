@@ -28,11 +28,7 @@ class LessonStep:
     settings: dict[str, str]  # as in a link
     question: str
     answer: str
-
-    @property
-    def name(self) -> str:
-        """What a link calls it."""
-        return f"{self.lesson}-{self.number}"
+    name: str  # in a link
 
 
 @dataclass(frozen=True)
@@ -48,10 +44,12 @@ def lessons() -> dict[str, Lesson]:
     tables = tomllib.loads(files(__package__).joinpath("lessons.toml").read_text(encoding="utf-8"))
     found = {}
     for name, table in tables.items():
-        steps = []
+        steps, numbered = [], 0
         for number, step in enumerate(table.pop("step"), 1):
             settings = {key: as_text(value) for key, value in step.pop("settings").items()}
-            steps.append(LessonStep(name, number, settings=settings, **step))
+            numbered += not (letter := step.pop("added", ""))
+            link = f"{name}-{numbered}{letter}"
+            steps.append(LessonStep(name, number, settings=settings, name=link, **step))
         found[name] = Lesson(steps=tuple(steps), **table)
     return found
 

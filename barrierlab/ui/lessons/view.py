@@ -8,7 +8,7 @@ from streamlit.delta_generator import DeltaGenerator
 from barrierlab.problem.formats.links import as_text, from_flat, is_problem_key
 from barrierlab.ui.lessons.catalogue import LessonStep, lessons
 from barrierlab.ui.menu import LESSONS, SCRIPTS
-from barrierlab.ui.presenting import reveal_button
+from barrierlab.ui.presenting import as_slide, reveal_button
 from barrierlab.ui.state import FIRST_SEED, Stage, state
 
 
@@ -34,18 +34,22 @@ def _ways_on(step: LessonStep) -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         reveal_button()
         if step.number > 1:
-            link_to(steps[step.number - 2], "Previous", presenting)
+            back = st.container(key="previous", width="content")
+            link_to(steps[step.number - 2], "Previous", presenting, back)
+        ahead = st.container(key="next", width="content")
         onward: dict[str, Any] = {"icon": ":material/arrow_forward:", "icon_position": "right"}
         if step.number < len(steps):
-            link_to(steps[step.number], "**Next**", presenting, **onward)
+            link_to(steps[step.number], "**Next**", presenting, ahead, **onward)
         else:
-            st.page_link(SCRIPTS[LESSONS], label="**Finish**", **onward)
+            ahead.page_link(SCRIPTS[LESSONS], label="**Finish**", **onward)
 
 
 def begin(step: LessonStep) -> DeltaGenerator:
     """Draw the step's question, and reserve places for its figure, caption and answer."""
     lab, lesson = state(), lessons()[step.lesson]
-    words, picture = st.container(key="lesson").columns([4, 7], gap="medium")
+    words, picture = st.container(key="lesson", vertical_alignment="center").columns(
+        [4, 7], gap="medium"
+    )
     with words:
         st.caption(f"{lesson.title} · step {step.number} of {len(lesson.steps)}")
         st.subheader(step.title, anchor=False)
@@ -53,7 +57,10 @@ def begin(step: LessonStep) -> DeltaGenerator:
         _ways_on(step)
         answer = st.container()
     lab.stage = Stage(step.figure, picture.empty(), picture.empty())
-    st.divider()
+    if lab.presenting:
+        as_slide()
+    else:
+        st.divider()
     return answer
 
 

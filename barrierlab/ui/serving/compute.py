@@ -8,7 +8,7 @@ import streamlit as st
 from barrierlab import limits
 from barrierlab.errors import ProblemError
 from barrierlab.problem import Problem
-from barrierlab.studies.advice import Run, expected_seconds, expected_work
+from barrierlab.studies.advice import Run, expected_seconds, expected_work, seconds_to_solve
 from barrierlab.text import duration
 from barrierlab.ui.serving.deduplication import result_of
 from barrierlab.ui.serving.job import Job
@@ -16,6 +16,7 @@ from barrierlab.ui.serving.progress import ProgressView, SilentListener
 from barrierlab.ui.state import write_link
 
 T = TypeVar("T")
+_LONG = 5.0  # seconds
 _WORTH_A_WARNING = 1e8  # steps: a few seconds
 
 
@@ -39,6 +40,19 @@ def budget(problem: Problem, runs: Iterable[Run]) -> None:
             f"A run of this size takes about {duration(seconds)} "
             "on one core. Change any control to stop it."
         )
+
+
+def budget_solves(problem: Problem, count: int, steps: int = 0) -> None:
+    """The same for `count` solves of problems like this one, with a scheme's mean if `steps`."""
+    note, seconds = st.empty(), count * compute_silently(seconds_to_solve, problem, steps)
+    if seconds > limits.DASHBOARD_SECONDS:
+        raise ProblemError(
+            f"This needs {count:,} solves, or about {duration(seconds)}, over the dashboard's "
+            f"limit of {duration(limits.DASHBOARD_SECONDS)}. Ask for fewer points or steps, or run "
+            "it from Python."
+        )
+    if seconds > _LONG:
+        note.caption(f"These solves take about {duration(seconds)}. Change any control to stop.")
 
 
 def compute_silently(function: Callable[..., T], *args: Any, **options: Any) -> T:

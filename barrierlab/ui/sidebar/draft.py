@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 from barrierlab.errors import MissingParameters, ProblemError, quote
 from barrierlab.formulas.names import is_symbol
@@ -66,6 +66,17 @@ def _refuse_words(values: Values, missing: MissingParameters, new: list[str]) ->
             raise WordsError(key, text, names, missing.hints.get(names[0], how_to_give(key)))
 
 
+class Spoken(NamedTuple):
+    """Words that were typed for a number, what they became, and a sentence that says so."""
+
+    text: str
+    value: Any
+    reading: str
+
+    def holds(self, draft: "Draft", key: str) -> bool:
+        return bool(draft.values.get(key) == self.value)
+
+
 class Draft:
     def __init__(self, problem: Problem) -> None:
         self._spare: Values = {}  # parameters that no formula uses just now
@@ -78,6 +89,7 @@ class Draft:
         self.problem, self.values = problem, flatten(problem.to_dict())
         self.fault: ProblemError | None = None
         self._edited: str | None = None
+        self.spoken: dict[str, Spoken] = {}  # by key; only the option form takes words
         self._idle = _unused(problem)  # a file opens whole, with its unused parameters too
         # Each part that a change of diffusion replaced: as it was typed, and as it became.
         self._displaced: dict[tuple[str, ...], tuple[Values, Values]] = {}

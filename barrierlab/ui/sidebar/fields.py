@@ -6,6 +6,7 @@ A number is typed as text, because Streamlit's number box drops what it does not
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import MISSING, fields
+from functools import partial
 from typing import Any, NamedTuple
 
 import streamlit as st
@@ -15,7 +16,8 @@ from barrierlab.problem.fields import Choice, Number, Part, Rule
 from barrierlab.problem.formats.links import as_text
 from barrierlab.text import plain
 from barrierlab.ui.controls import widget_state
-from barrierlab.ui.sidebar.draft import NEW_PARAMETER, PARAMETER, WordsError
+from barrierlab.ui.sidebar import option
+from barrierlab.ui.sidebar.draft import NEW_PARAMETER, PARAMETER, Spoken, WordsError
 from barrierlab.ui.state import state
 
 _LEVEL = "A number, or a formula in t: 80*exp(0.05*t), or 130 - 10*(t > 0.5) for a step."
@@ -23,7 +25,8 @@ _ABOUT = {
     "barrier.lower": _LEVEL,
     "barrier.upper": _LEVEL,
     "barrier.dates": "A count, such as 12, or times, such as [0.1, 0.25, 0.4]. Leave it empty to "
-    "watch the barrier continuously.",
+    "watch the barrier continuously. The option form also takes daily, weekly and monthly.",
+    "horizon": "The option form also takes 9 months, 30 days or 2 weeks.",
     "barrier.rebate": "Paid if a knock-out is hit, or if a knock-in never is.",
     "rate": "It only discounts. The drift belongs to the model.",
     "model.drift": "A formula in the state x and the time t, such as -tanh(x) or -k*x. T is the "
@@ -46,8 +49,15 @@ class Field(NamedTuple):
         return isinstance(self.rule, Number | Choice) and len(self.label) <= _HALF_LABEL
 
     @property
+    def spoken(self) -> Spoken | None:
+        said = state().draft.spoken.get(self.key)
+        return said if said and said.holds(state().draft, self.key) else None
+
+    @property
     def text(self) -> str:
         """The text that the field's widget shows."""
+        if said := self.spoken:
+            return said.text
         value = state().draft.values.get(self.key, self.default)
         if isinstance(self.rule, Choice):
             return str(value or self.default)
@@ -70,12 +80,25 @@ def parameter_fields() -> dict[str, Field]:
     }
 
 
+def fault_text() -> str:
+    lab = state()
+    return plain(option.in_own_words(str(lab.draft.fault)) if lab.as_option else lab.draft.fault)
+
+
+def _change(key: str, text: str) -> None:
+    lab = state()
+    if lab.as_option and key in ("horizon", option.DATES):
+        option.say(lab.draft, key, text)
+    else:
+        lab.draft.change({key: text})
+
+
 def show_fault(where: DeltaGenerator, labels: Mapping[str, str]) -> None:
     """The draft's fault, if it belongs beside one of these fields, whose labels are by key."""
     lab = state()
     if (key := lab.draft.faulty_key) and key in labels:
         lab.faulty_field = labels[key]
-        where.error(plain(lab.draft.fault))
+        where.error(fault_text())
         if isinstance(fault := lab.draft.fault, WordsError) and len(fault.names) == 1:
             label = f"Make {plain(fault.names[0])} a parameter"
             _button(where, label, "declare", lab.draft.declare_words)
@@ -106,8 +129,8 @@ def remark_on_unset() -> None:
 
 
 def _draw(where: DeltaGenerator, field: Field) -> None:
-    key, draft = field.key, state().draft
-    widget = widget_state(key, field.text, lambda value: draft.change({key: value}))
+    key = field.key
+    widget = widget_state(key, field.text, partial(_change, key))
     if isinstance(field.rule, Choice):
         where.selectbox(field.label, field.rule.options, help=_ABOUT.get(key), **widget)
     else:
@@ -125,10 +148,10 @@ def _worked_out(row: Sequence[Field]) -> list[str]:
     draft = state().draft
     typed = [field for field in row if field.text and not _PLAIN_NUMBER.fullmatch(field.text)]
     numbers = draft.problem.numbers() if typed and not draft.fault else {}
-    return [
+    return [plain(said.reading) for field in row if (said := field.spoken)] + [
         f"{field.label} = {draft.problem.number(field.key):.6g}"
         for field in typed
-        if field.key in numbers
+        if field.key in numbers and not field.spoken
     ]
 
 

@@ -1,5 +1,6 @@
 """The two forms in which the sidebar takes a problem: any diffusion, or an option."""
 
+import re
 from collections.abc import Collection
 from functools import partial
 
@@ -17,25 +18,18 @@ from barrierlab.ui.state import state
 
 _ONE_LINE = 35  # characters of LaTeX that fit the sidebar
 _WATCH_AND_REBATE = ("watch_from", "watch_to", "rebate", "rebate_at")
-_OPTION_LABELS = {
-    "x0": "Spot",
-    "payoff.strike": "Strike",
-    "parameters.r": "Rate",
-    "parameters.q": "Dividend yield",
-    "model.sigma": "Volatility",
-    "horizon": "Expiry, in years",
-}
+_OPTION_LABELS = dict(list(option.LABELS.items())[:5]) | {"horizon": "Expiry, in years"}
 # From these sizes on, it is likelier that a percent sign was left out.
 _PERCENT_MEANT = {"parameters.r": 1, "parameters.q": 1, "model.sigma": 3}
 
 
-def _fitted(equation: str) -> str:
-    """The equation, broken over two lines if it is too long for the sidebar."""
-    if "aligned" in equation:
-        return equation
-    if len(equation) > _ONE_LINE:
-        equation = equation.replace("dt + ", r"dt \\ {} + ", 1)
-    return rf"\small \begin{{gathered}} {equation} \end{{gathered}}"
+def _equation(latex: str, opening: str = "") -> None:
+    """Inline mathematics, which wraps. Brackets that stretch would keep it on one line."""
+    if len(latex) > _ONE_LINE:
+        latex = re.sub(r"\\(left|right)(?=[(\[)\]|]|\\[{}])", "", latex)
+    with st.container(key=f"equation{len(opening)}"):
+        st.markdown(f"{opening}${latex.strip()}$", text_alignment="center")
+    st.html("<style>[class*=st-key-equation] p { overflow: auto hidden }</style>")
 
 
 def _payoff(drawn: Collection[str] = ()) -> None:
@@ -49,7 +43,7 @@ def _payoff(drawn: Collection[str] = ()) -> None:
     )
     show_fault(section, {"payoff.name": "Payoff"})
     draw_fields([field for key, field in fields_of(PAYOFFS[name]).items() if key not in drawn])
-    st.latex(rf"\small \text{{pays }} {draft.problem.model.payoff_latex(draft.problem.payoff)}")
+    _equation(draft.problem.model.payoff_latex(draft.problem.payoff), "Pays ")
 
 
 def _levels(fields: list[Field]) -> None:
@@ -68,7 +62,7 @@ def diffusion_form() -> None:
         format_func=lambda name: MODELS[name].title,
         **widget_state("model.name", name, draft.choose_model),
     )
-    st.latex(_fitted(draft.problem.model.latex()))
+    _equation(draft.problem.model.latex())
     model = fields_of(MODELS[name])
     if noise := model.get("model.diffusion"):  # its own label is that of the list above
         model[noise.key] = noise._replace(label="Noise size σ")
@@ -78,13 +72,9 @@ def diffusion_form() -> None:
     _levels([barrier.pop(option.LOWER), barrier.pop(option.UPPER)])
     _payoff()
     with st.expander("Dates, window, knock-in, rebate, rate"):
-        _watch(barrier)
+        draw_fields([barrier["barrier.dates"]])
+        draw_fields([barrier[f"barrier.{key}"] for key in _WATCH_AND_REBATE])
         draw_fields([barrier["barrier.knock"], own["rate"]])
-
-
-def _watch(barrier: dict[str, Field]) -> None:
-    draw_fields([barrier["barrier.dates"]])
-    draw_fields([barrier[f"barrier.{key}"] for key in _WATCH_AND_REBATE])
 
 
 def _large_rates() -> None:
@@ -113,8 +103,9 @@ def option_form() -> None:
         known[key]._replace(label=name) for key, name in _OPTION_LABELS.items() if key in known
     ]
     draw_fields(terms)
+    draw_fields([barrier[option.DATES]])
     _large_rates()
     draw_fields([field for key, field in parameters.items() if key not in _OPTION_LABELS])
     _payoff(drawn=_OPTION_LABELS)
-    with st.expander("Dates, window, rebate"):
-        _watch(barrier)
+    with st.expander("Window, rebate"):
+        draw_fields([barrier[f"barrier.{key}"] for key in _WATCH_AND_REBATE])

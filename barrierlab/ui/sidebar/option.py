@@ -4,10 +4,14 @@ It is an ordinary problem whose rate is `r` and whose drift is `r - q`, so that 
 its own in a link or a file, and a sweep of `r` moves the drift with the discount.
 """
 
+import re
+from contextlib import suppress
+
+from barrierlab.errors import ProblemError
 from barrierlab.problem import Problem
 from barrierlab.problem.formats.links import from_flat
 from barrierlab.problem.models import GBM
-from barrierlab.ui.sidebar.draft import Draft, Values
+from barrierlab.ui.sidebar.draft import Draft, Spoken, Values
 
 _SHAPE = {"model.name": "gbm", "rate": "r", "model.mu": "r - q"}
 _FIRST = _SHAPE | {
@@ -30,6 +34,31 @@ KINDS = {  # the levels that each has, and its knock
     "double knock-in": ((LOWER, UPPER), "in"),
     "no barrier": ((), "out"),
 }
+DATES = "barrier.dates"
+LABELS = {
+    "x0": "Spot",
+    "payoff.strike": "Strike",
+    "parameters.r": "Rate",
+    "parameters.q": "Dividend yield",
+    "model.sigma": "Volatility",
+    "horizon": "Expiry",
+    "model.mu": "Rate less dividend yield",
+    LOWER: "Lower barrier",
+    UPPER: "Upper barrier",
+    DATES: "Watched dates",
+    "barrier.rebate": "Rebate",
+    "barrier.watch_from": "Watched from",
+    "barrier.watch_to": "Watched until",
+}
+_SPAN = re.compile(
+    r"(\d+\.?\d*|\.\d+)\s*((?:trading day|business day|day|week|wk|month|mo|year|yr)s?|[dwmy])",
+    re.IGNORECASE,
+)
+_SHORT_UNITS = {"wk": "week", "yr": "year", "business day": "trading day"}
+_YEARS = {"day": "{}/365", "trading day": "{}/252", "week": "{}/52", "month": "{}/12", "year": "{}"}
+# Dates in a year, by the word without its "ly". A barrier is watched daily on trading days.
+_A_YEAR = {"dai": 252, "week": 52, "fortnight": 26, "month": 12, "quarter": 4, "semiannual": 2}
+_A_YEAR |= {"annual": 1, "year": 1}
 _NEW_LEVEL = {LOWER: 0.9, UPPER: 1.2}  # times the spot
 
 
@@ -71,3 +100,44 @@ def choose_kind(draft: Draft, kind: str) -> None:
     if not levels:
         changes |= {key: None for key in values if key.startswith("barrier.")}
     draft.change(changes)
+
+
+def _horizon_in(text: str) -> tuple[str, str] | None:
+    """The formula for a time such as "9 months", and a sentence on how it was read."""
+    if not (found := _SPAN.fullmatch(text.strip())):
+        return None
+    count, unit = found[1], found[2].lower().removesuffix("s")
+    unit = next(name for name in _YEARS if name.startswith(_SHORT_UNITS.get(unit, unit)))
+    formula = _YEARS[unit].format(count)
+    return formula, f"“{text.strip()}” is {formula} {'of a year' if '/' in formula else 'in years'}"
+
+
+def _dates_in(text: str, horizon: float) -> tuple[int | None, str] | None:
+    """The count of dates for a word such as "weekly", and a sentence on how it was read."""
+    word = re.sub(r"[\s-]|ly$", "", text.strip().lower())
+    if word == "continuous":
+        return None, "The barrier is watched all the time"
+    if word not in _A_YEAR:
+        return None
+    count, each = max(round(_A_YEAR[word] * horizon), 1), _A_YEAR[word]
+    return count, f"“{text.strip()}” is {each} a year, so {count} equally spaced dates to expiry"
+
+
+def say(draft: Draft, key: str, text: str) -> None:
+    """Change a field of the option form, where the expiry and the dates may be given in words."""
+    words = {name: said.text for name, said in draft.spoken.items() if said.holds(draft, name)}
+    words[key], draft.spoken = text, {}
+    if span := _horizon_in(words.get("horizon", "")):
+        draft.spoken["horizon"] = Spoken(words["horizon"], *span)
+    draft.change({key: span[0] if span and key == "horizon" else text})
+    if key == DATES or not draft.fault:  # so that "weekly" stays weekly when the expiry changes
+        rest = draft.values | {DATES: None}
+        with suppress(ProblemError):
+            if dates := _dates_in(words.get(DATES, ""), from_flat(rest).horizon):
+                draft.spoken[DATES] = Spoken(words[DATES], *dates)
+                draft.change({DATES: dates[0]})
+
+
+def in_own_words(message: str) -> str:
+    """A message with the form's labels in place of the file's keys."""
+    return re.sub(r"(?<!['\w])(\w+\.)?\w+", lambda word: LABELS.get(word[0], word[0]), message)

@@ -7,15 +7,16 @@ import streamlit as st
 from barrierlab.errors import ProblemError
 from barrierlab.figures.paths.skeletons import unit_curves as unit_figure
 from barrierlab.problem import Problem, preset, preset_groups, preset_titles, read_problem, to_toml
+from barrierlab.problem.formats.presets import featured_presets
 from barrierlab.problem.models import Diffusion
 from barrierlab.studies.rejection.proposals import unit_curves
-from barrierlab.text import plain
 from barrierlab.ui import hidden, output
 from barrierlab.ui.controls import typed_number, widget_state
 from barrierlab.ui.presenting import present_button
 from barrierlab.ui.serving.compute import compute_silently
+from barrierlab.ui.sidebar.fields import fault_text
 from barrierlab.ui.sidebar.forms import diffusion_form, option_form
-from barrierlab.ui.state import SEED, state
+from barrierlab.ui.state import SEED, apply, state
 from barrierlab.ui.theme import theme_switch
 
 _FORMS = {False: "Any diffusion", True: "An option"}
@@ -38,23 +39,27 @@ def _preset_names() -> dict[Problem, str]:
 
 def _choose_preset(name: str | None) -> None:
     if name:
-        state().load(preset(name))
+        apply({"preset": name})
 
 
 def _preset_box() -> None:
     lab, labels = state(), _preset_labels()
     name = None if lab.draft.fault else _preset_names().get(lab.problem)
+    every = st.session_state.get("all-presets")
+    listed = [key for key in labels if every or key == name or key in featured_presets()]
     st.html(_WIDE_LIST)
     st.selectbox(
         "Preset",
-        list(labels),
+        listed,
         index=None,
         format_func=labels.__getitem__,
         placeholder="Your own problem",
         help=f"Type a word to search. The fields are: {'; '.join(preset_groups())}.",
         **widget_state("preset", name, _choose_preset),
     )
-    st.caption(labels[name].partition(" · ")[2] if name else "Pick one, or change anything below.")
+    st.checkbox(f"List all {len(labels)}: papers, hard cases", key="all-presets")
+    if name:
+        st.caption(labels[name].partition(" · ")[2])
 
 
 def _unit_form(problem: Problem) -> None:
@@ -78,7 +83,9 @@ def _upload() -> None:
     lab.touched = True
     if file := st.session_state["upload"]:
         try:
-            lab.load(read_problem(file.getvalue()))
+            problem = read_problem(file.getvalue())
+            with lab.replacing(by_example=False):
+                lab.load(problem)
         except ProblemError as error:
             lab.notices.append(f"The file was not loaded. {error}")
 
@@ -122,7 +129,7 @@ def sidebar() -> None:
         with st.container():
             (option_form if lab.as_option else diffusion_form)()
         if lab.draft.fault and not lab.faulty_field:
-            unplaced.error(plain(lab.draft.fault))
+            unplaced.error(fault_text())
         about = "The same seed gives the same numbers."
         typed_number("seed", SEED, lab.seed, partial(setattr, lab, "seed"), about)
         _unit_form(lab.problem)

@@ -16,8 +16,8 @@ _UNLIKELY = 0.005  # a count that honest intervals reach less often than this is
 _SLIGHT = 0.1  # of a standard error: a bias that no run of this size could show
 _GROWTH = 1.05  # a bias that grows by less than this does not show in the figure
 _INTRODUCTIONS = {
-    "euler-bridge": "The *bridge test* repairs Euler's missed hits: after each step it tosses a "
-    "coin, with the chance of a hit between the two looks.",
+    "euler-bridge": "The *bridge test* (the Brownian bridge correction) tosses a coin after each "
+    "step, with the chance of a hit between the two looks.",
     "survival": "*One-step survival* keeps every path clear, and counts it for less.",
     "exact-rb": "*Exact simulation* has no grid at all; *Rao–Blackwellised* names its less "
     "noisy form.",

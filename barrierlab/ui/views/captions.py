@@ -12,6 +12,7 @@ from barrierlab.studies.common.names import WITH_SOLVER, title_of
 from barrierlab.text import interval, listed, rounded, times, true_value, with_error
 
 _BEYOND_CHANCE = 3.5  # standard errors: an honest interval is this far off once in 2,000 runs
+_CHANCE = "That miss is chance, since 1 honest interval in 20 misses: try another seed."
 _EVEN = 1.15  # a ratio nearer 1 than this is within the noise of a short run
 
 
@@ -71,7 +72,13 @@ def _cause(row: Any) -> str:
             "That miss is wide for chance. An interval can be too narrow when a few paths carry "
             "the result: raise the paths."
         )
-    return "That miss is chance, since 1 honest interval in 20 misses: try another seed."
+    return _CHANCE
+
+
+def _plural(cause: str) -> str:
+    if cause == _CHANCE:
+        return "These runs share a seed, so one unlucky draw can move them together: try another."
+    return cause.replace("That", "Each")
 
 
 def _misses(missed: pd.DataFrame) -> list[str]:
@@ -80,7 +87,7 @@ def _misses(missed: pd.DataFrame) -> list[str]:
     for row in missed.itertuples():
         alike.setdefault(_cause(row), []).append(f"{bold(row.method)} gives {estimate(row)}")
     return [
-        f"{listed(runs)}. {cause.replace('That', 'Each') if len(runs) > 1 else cause}"
+        f"{listed(runs)}. {_plural(cause) if len(runs) > 1 else cause}"
         for cause, runs in alike.items()
     ]
 

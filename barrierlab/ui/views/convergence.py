@@ -43,8 +43,14 @@ def _orders(
     theory = {str(key): order_of(problem, key) for key in method_keys(methods)}
     if ran.reference.notna().any() and ran.steps.notna().any() and (ran.error != 0).any():
         st.header("The slope is the order", anchor=False)
+        rises = biased.bias.agg(lambda bias: not bias.abs().is_monotonic_decreasing).any()
+        shape = (
+            "A bias can rise or cancel on coarse grids, as here. On fine ones it settles on a line"
+            if rises
+            else "On these axes a bias falls along a straight line"
+        )
         st.markdown(
-            "On these axes a bias ends on a straight line, whose slope is the scheme's *order*. "
+            f"{shape}, whose slope is the scheme's *order* (its weak order of convergence). "
             "Order 1 halves the bias with twice the steps; order ½ needs four times as many."
         )
         told = output.predict("Which order does each scheme have?")

@@ -65,9 +65,12 @@ def _read_table(table: pd.DataFrame) -> str:
     if len(missed):
         chance = missed.unbiased.all() and (off <= _BEYOND_CHANCE * both.std_error).all()
         why = (
-            "That is chance: 1 in 20 misses, and these share their random numbers."
-            if chance
-            else "That is more than chance: raise the paths, and mind any warning below."
+            "That is more than chance: raise the paths, and mind any warning below."
+            if not chance
+            else "That is chance: 1 honest interval in 20 misses."
+            if len(missed) == 1
+            else "All rows share one set of random numbers, so one unlucky draw moves several at "
+            "once: try another seed."
         )
         sentences.append(f"The miss is in {plain(listed(missed.name))}. {why}")
     return " ".join(sentences)
@@ -76,7 +79,7 @@ def _read_table(table: pd.DataFrame) -> str:
 def _remarks(table: pd.DataFrame) -> None:
     for column, show in (("reason", st.info), ("warnings", st.warning)):
         for message, part in table[table[column] != ""].groupby(column, sort=False):
-            show(f"**{plain(listed(part.name))}:** {plain(in_words(message))}")
+            show(f"**{plain(listed(part.name))}:** {plain(in_words(message, 'The estimator'))}")
 
 
 def table(problem: Problem, seed: int) -> None:

@@ -12,7 +12,7 @@ from barrierlab.text import counted, rounded
 from barrierlab.ui.views.captions import bold, gain
 
 _CLEAR_GAIN = 1.4  # in the width of an interval: half the variance
-_LARGEST_LIFT = 20  # past it, the floor's constant and the end factor only cancel each other
+_LARGEST_LIFT = 20  # past it, the baseline's constant and the end factor only cancel each other
 _NEARLY_ALL = 0.9
 _GAP_BY_CHANCE = 4  # standard errors of the total weight, at the widest gap
 
@@ -31,14 +31,14 @@ def weight(problem: Problem, one: WeightFactors) -> str:
     if abs(lift) < _LARGEST_LIFT:
         rest = [
             f"{_short(one.end_factor / math.exp(lift))}, the end factor",
-            f"{_short(math.exp(lift))}, for the area that the floor leaves out: exp(−floor × time) "
+            f"{_short(math.exp(lift))}, for the area under the baseline: exp(−baseline × time) "
             f"= exp({_short(-one.centre)} × {one.length:.3g})",
         ]
     if problem.has_barrier:
         rest.append(f"{_short(one.stay)}, the chance of no hit, given only the points drawn")
     return (
-        "A factor is above 1 where φ dips under the floor, and negative above the ceiling. It is "
-        "then no chance, but it serves as well, so φ needs no bounds. Over its "
+        "A factor is above 1 where φ dips under the baseline, and negative above the band. "
+        "Over its "
         f"{counted(len(one.points), 'point')} this path's factors multiply to "
         f"**{_short(one.product)}**. Its *full weight* is **{_short(one.weight)}**, which is that "
         "times:\n\n" + "\n".join(f"- {part}" for part in rest)

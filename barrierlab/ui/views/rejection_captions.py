@@ -15,7 +15,7 @@ _GAP_BY_CHANCE = float(special.kolmogi(0.001))  # over √n: a fair sample's, bu
 _SLOPE_PLACES = 6  # beyond them lies the rounding of a tabulated model
 
 
-def _conversion(problem: Problem, found: Argument) -> str:
+def conversion(problem: Problem, found: Argument) -> str:
     if found.trials[0].time_dependent:
         return (
             "This problem changes with time, so space and time are first rescaled until the "
@@ -27,16 +27,12 @@ def _conversion(problem: Problem, found: Argument) -> str:
     slope = round(2 * (push / noise - found.start_drift), _SLOPE_PLACES) + 0.0
     words = (
         f"At the start μ = {push:.3g}, σ = {noise:.3g} and σ′ = {slope:.3g}, so "
-        f"α = {round(found.start_drift, _SLOPE_PLACES) + 0.0:.3g}."
+        f"α = μ/σ − σ′/2 = {round(found.start_drift, _SLOPE_PLACES) + 0.0:.3g}."
     )
     return words.replace("= -", "= −")
 
 
-def drift(problem: Problem, found: Argument) -> str:
-    return f"{_conversion(problem, found)} {_range_of_phi(found)}"
-
-
-def _range_of_phi(found: Argument) -> str:
+def range_of_phi(found: Argument) -> str:
     curves = found.curves
     if found.flat:
         level = curves.phi.iloc[0]

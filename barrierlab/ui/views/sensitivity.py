@@ -51,7 +51,7 @@ def _gaps(table: pd.DataFrame) -> None:
         whose = f" for {title_of(row.method)}" if "method" in table else ""
         st.info(
             f"There is a gap{whose} at {row.x:g}{f', {row.y:g}' if 'y' in table else ''}: "
-            f"{plain(in_words(row.reason))}"
+            f"{plain(in_words(row.reason, 'The method'))}"
         )
     if len(gaps) > 3:
         st.caption("The download gives the reason for every gap.")

@@ -10,6 +10,7 @@ from barrierlab import plot
 from barrierlab.figures import race
 from barrierlab.figures import variance as figures
 from barrierlab.methods import METHODS
+from barrierlab.methods.settlement import needs_path_after_hit, pays_for_a_hit
 from barrierlab.problem import Problem
 from barrierlab.studies import variance as studies
 from barrierlab.studies.common.inputs import require_barrier
@@ -72,10 +73,15 @@ def _truth(ran: pd.DataFrame) -> str:
 
 
 def survival(problem: Problem, paths: int, seed: int) -> None:
+    after = (
+        "Here a hit is what pays, so the weight that is lost at each step is paid for as a hit."
+        if needs_path_after_hit(problem) or pays_for_a_hit(problem)
+        else "So no path is wasted on a hit, which pays nothing here."
+    )
     st.markdown(
-        "A standard path that hits is wasted: its *weight*, the share of its payoff that counts, "
-        "drops from 1 to 0. *One-step survival* forces every step to stay clear, and multiplies "
-        "the weight by the chance that it would have."
+        "A standard path's *weight*, its share in the paths with no hit, drops from 1 to 0 when it "
+        "hits. *One-step survival* forces every step to stay clear, and multiplies the weight by "
+        f"the chance that it would have. {after}"
     )
     methods, steps = ["standard", "survival"], compute_silently(studies.counted_steps, problem)
     with output.explained():

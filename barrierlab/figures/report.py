@@ -1,0 +1,111 @@
+"""The Answer page as an HTML document. Every text in it is escaped, and so stays text."""
+
+from collections.abc import Callable, Iterator
+from html import escape
+
+import pandas as pd
+import plotly.graph_objects as go
+from plotly.offline import get_plotlyjs
+
+from barrierlab.errors import ProblemError
+from barrierlab.figures import answer as figures
+from barrierlab.figures.exits import paths
+from barrierlab.problem import Problem, to_toml
+from barrierlab.problem.models import Diffusion
+from barrierlab.problem.time.grid import count_steps
+from barrierlab.studies import answer as studies
+from barrierlab.studies.common.names import in_words, title_of
+from barrierlab.studies.comparison import truth_of
+from barrierlab.studies.exits import true_law
+
+_HEAD = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8"><title>barrierlab report</title>
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<style>
+body { font: 16px/1.5 sans-serif; color: #1C2330; max-width: 62rem; margin: auto; padding: 1rem }
+pre { background: #F1F4F8; padding: 0.8rem; white-space: pre-wrap; overflow-wrap: anywhere }
+.row { display: flex; flex-wrap: wrap; gap: 1rem 2.5rem } .row > section { flex: 1 1 22rem }
+.fact b { display: block; font-size: 1.5rem } .fact:first-child b { font-size: 2.3rem }
+small { color: #5B6270 } td, th { padding: 0.3rem 1.5rem 0.3rem 0; text-align: left }
+</style>"""
+
+
+def _chart(figure: go.Figure) -> str:
+    figure.update_layout(template="plotly_white")
+    config = {"displayModeBar": False, "responsive": True}
+    return str(
+        figure.to_html(full_html=False, include_plotlyjs=False, config=config, auto_play=False)
+    )
+
+
+def _table(table: pd.DataFrame) -> str:
+    return str(table.to_html(index=False, border=0, escape=True, justify="left")) * bool(len(table))
+
+
+def _section(title: str, body: Callable[[], str]) -> str:
+    """A part that gives way to its reason if it cannot be computed, and is left out if empty."""
+    try:
+        content = body()
+    except ProblemError as error:
+        content = f"<p>{escape(in_words(str(error)))}</p>"
+    return f"<section><h2>{escape(title)}</h2>{content}</section>" * bool(content)
+
+
+def _statement(problem: Problem) -> str:
+    equation = ""
+    if isinstance(problem.model, Diffusion):
+        equation = "dX = ({}) dt + ({}) dW\n".format(*problem.model.formula_texts)
+    notes = "".join(f"<p>{escape(note)}</p>" for note in problem.notes)
+    return f"<pre>{escape(equation + str(problem))}</pre>{notes}"
+
+
+def _headline(problem: Problem, seed: int) -> str:
+    truth, run = truth_of(problem), None
+    try:
+        run = studies.confirmation(problem, seed)
+        remarks = [f"The estimate is from {run.paths:,} paths, by {title_of(run.method)}."]
+        remarks += run.diagnostics["warnings"]
+    except ProblemError as error:
+        remarks = [str(error)]
+    facts = [studies.value_fact(truth), studies.estimate_fact(run, truth) if run else None]
+    facts += [*studies.side_facts(problem), studies.mean_time_fact(problem)]
+    boxes = "".join(
+        '<div class="fact">{}<b>{}</b><small>{}</small></div>'.format(*map(escape, fact))
+        for fact in facts
+        if fact
+    )
+    return f'<div class="row">{boxes}</div><p>{escape(in_words(" ".join(remarks)))}</p>'
+
+
+def _parts(problem: Problem, seed: int, steps: int) -> Iterator[str]:
+    def curve() -> str:
+        found = studies.against_start(problem) if truth_of(problem) else ()
+        return _chart(figures.against_start(found, problem.x0)) if len(found) else ""
+
+    def law() -> str:
+        found = true_law(problem) if problem.has_barrier else None
+        return "" if found is None else _chart(figures.exit_chances(found))
+
+    def drawn() -> str:
+        return _chart(paths(problem, studies.few_paths(problem, seed), figures.SMALL))
+
+    yield from ("<h1>The answer</h1>", _statement(problem), _headline(problem, seed))
+    yield '<div class="row">'
+    yield _section("A few paths", drawn)
+    yield _section("The value against the start", curve)
+    yield _section("Derivatives", lambda: _table(studies.slopes(problem, seed)))
+    yield _section("When it hits", law)
+    yield "</div>"
+    scalar = isinstance(problem.model, Diffusion)
+    title = f"What a grid of {count_steps(problem, steps) if scalar else steps:,} steps would give"
+    yield _section(title, lambda: _table(studies.scheme_results(problem, steps, seed)))
+    yield (
+        "<h2>To repeat it</h2><p>Save this as problem.toml, and load it in the dashboard or run "
+        f"<code>barrierlab report problem.toml --seed {seed} --steps {steps}</code>. The seed is "
+        f'{seed}.</p><pre id="problem">{escape(to_toml(problem), quote=False)}</pre>'
+    )
+
+
+def document(problem: Problem, seed: int, steps: int) -> str:
+    body = "\n".join(_parts(problem, seed, steps))
+    return f"{_HEAD}\n<script>{get_plotlyjs()}</script></head>\n<body>\n{body}\n</body></html>\n"

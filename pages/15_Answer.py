@@ -1,0 +1,134 @@
+"""The problem's answer, on one screen."""
+
+from contextlib import suppress
+from functools import partial
+
+import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
+
+import barrierlab as bl
+from barrierlab.errors import ProblemError
+from barrierlab.figures import answer as figures
+from barrierlab.figures.exits import paths
+from barrierlab.problem.display import latex_parts
+from barrierlab.studies import answer as studies
+from barrierlab.studies.common.names import in_words, title_of
+from barrierlab.studies.comparison import truth_of
+from barrierlab.studies.exits import true_law
+from barrierlab.text import plain
+from barrierlab.ui import controls, output, shell
+from barrierlab.ui.keeping import pin_buttons
+from barrierlab.ui.serving.compute import compute, compute_silently
+from barrierlab.ui.snippet import call
+from barrierlab.ui.state import state
+from barrierlab.ui.views.dragging import drag
+
+# Inline mathematics wraps, where a displayed equation would be cut off.
+_STYLE = """<style>
+.st-key-symbols p { line-height: 1.9 }
+.st-key-facts div { margin-bottom: 0 }
+.st-key-lead h2 { font-size: 2.3rem; padding: 0 }
+.st-key-facts h3 { padding: 0.5rem 0 0.2rem }
+</style>"""
+
+
+def show(
+    where: DeltaGenerator, fact: studies.Fact | None, was: str = "", lead: bool = False
+) -> None:
+    if fact:
+        box = where.container(gap=None, key="lead" if lead else None, width="content")
+        box.markdown(f"**{fact.label}**")
+        (box.header if lead else box.subheader)(fact.value, anchor=False)
+        box.markdown(
+            f":small[:gray[{plain(fact.remark)}]]" + f"  \n:violet[pinned: {was}]" * bool(was)
+        )
+
+
+def symbols(problem: bl.Problem) -> str:
+    return " &emsp; ".join(f"${part}$" for part in latex_parts(problem))
+
+
+problem, seed = shell.enter(__file__)
+pinned = None if state().pinned == problem else state().pinned
+st.html(_STYLE)
+with st.container(horizontal=True, vertical_alignment="center"):
+    st.title("The answer", anchor=False)
+    pin_buttons()
+    report_place = st.container(width="content")
+st.container(key="symbols").markdown(symbols(problem))
+if pinned:
+    st.markdown(f":violet[Pinned:] &nbsp; {symbols(pinned)}")
+facts = st.container(horizontal=True, gap="medium", key="facts")
+lead, second, rest = (
+    facts.container(horizontal=True, gap="medium", width="content") for _ in "123"
+)
+left, right = st.columns(2, gap="medium")
+remarks = st.container()
+
+st.header("Drag any number", anchor=False)
+dragging = st.container()
+slopes, law_place = st.columns(2, gap="medium")
+st.header("What a time grid would give", anchor=False)
+steps = controls.steps(52, where=st.columns(3)[0])
+schemes = st.container()
+report_place.download_button(
+    "Download the report",
+    partial(bl.report, problem, seed, steps),
+    "report.html",
+    "text/html",
+    help="This page as one file, which opens offline. The address bar's link also holds it all.",
+    on_click="ignore",
+    icon=":material/download:",
+)
+
+truth, before = compute_silently(truth_of, problem), {}
+if pinned:
+    old = [studies.value_fact(compute_silently(truth_of, pinned))]
+    old += compute_silently(studies.side_facts, pinned)
+    before = {fact.label: fact.value for fact in old if fact}
+show(lead, studies.value_fact(truth), before.get("True value", ""), lead=True)
+for fact in compute_silently(studies.side_facts, problem):
+    show(rest, fact, before.get(fact.label, ""))
+if truth and len(curve := compute_silently(studies.against_start, problem)):
+    other = compute_silently(studies.against_start, pinned) if pinned else None
+    output.figure(
+        "value-against-start", figures.against_start, curve, problem.x0, other, where=right
+    )
+with suppress(ProblemError):
+    drawn = compute_silently(studies.few_paths, problem, seed)
+    output.figure("paths", paths, problem, drawn, figures.SMALL, where=left)
+with remarks, output.explained():
+    run = compute(studies.confirmation, problem, seed)
+    show(second if truth else lead, studies.estimate_fact(run, truth), lead=not truth)
+    opening = "" if truth else "No formula or solver gives the true value here. "
+    st.caption(f"{opening}The estimate is from {run.paths:,} paths, by {title_of(run.method)}.")
+    for warning in run.diagnostics["warnings"]:
+        st.warning(plain(in_words(warning)))
+show(rest, compute_silently(studies.mean_time_fact, problem))
+
+with schemes:
+    if len(table := compute(studies.scheme_results, problem, steps, seed)):
+        st.table(table.set_index("Scheme"))
+        st.caption(
+            f"Each would settle there with endless paths. {studies.steps_note(problem, steps)}"
+        )
+    else:
+        st.info("This model sets its own steps, so there is no grid to choose.")
+if problem.has_barrier and (law := compute_silently(true_law, problem)) is not None:
+    law_place.header("When it hits", anchor=False)
+    old_law = compute_silently(true_law, pinned) if pinned else None
+    output.figure("exit-law", figures.exit_chances, law, old_law, where=law_place)
+    with law_place:
+        output.download(law, "exit-law")
+        st.page_link(shell.script_of("Exits"), label="Densities and simulated trials: Exits")
+with slopes:
+    st.header("Derivatives", anchor=False)
+    with output.explained():
+        st.table(compute(studies.slopes, problem, seed).map(plain).set_index("Derivative"))
+        st.caption("Each is the change in the value for one whole unit of that number.")
+with dragging:
+    drag(problem, steps)
+output.python(
+    *([call(bl.reference, problem)] if truth else []),
+    call(bl.estimate, problem, "auto", 10_000, seed),
+)

@@ -1,0 +1,149 @@
+"""The Answer page, its report, and a user's own problem kept safe."""
+
+import html
+import re
+
+import pandas as pd
+import pytest
+from browser import CHART, enter, link, server, settle
+from playwright.sync_api import expect
+from seen import charts_of, number, opened, words_of
+
+import barrierlab as bl
+from barrierlab.cli import main
+from barrierlab.problem import read_problem
+from barrierlab.ui.sidebar import option
+from barrierlab.ui.sidebar.draft import Draft
+
+PUT = "gbm-up-out-put-sigma0.4"
+
+
+def press(app, label):
+    return next(button for button in app.button if button.label == label).click().run()
+
+
+def test_the_headline_is_the_true_value_or_else_the_estimate():
+    headline = opened("Answer", preset=PUT).main.header[0].value
+    assert number(headline) == pytest.approx(bl.reference(bl.preset(PUT)).value, rel=1e-6)
+    swaption = opened("Answer", preset="glasserman-staum-3a")
+    assert "True value" not in words_of(swaption) and number(swaption.main.header[0].value) > 0
+
+
+def test_steps_that_the_dates_overrule_are_said_to_be_raised():
+    app = opened("Answer", preset="glasserman-staum-1c", steps=52)
+    assert any("raised to 54" in caption.value for caption in app.main.caption)
+
+
+def test_a_pinned_problem_stays_on_show_and_in_the_link():
+    app = press(opened("Answer", preset=PUT), "Pin to compare")
+    app.text_input(key="model.sigma").set_value("0.3").run()
+    for shown in (app, opened("Answer", **app.query_params)):
+        assert "pinned: 11.27131" in words_of(shown)
+        names = [one.get("name") for one in charts_of(shown)["value-against-start"]["data"]]
+        assert "pinned problem" in names
+
+
+def test_an_example_keeps_the_users_problem_and_offers_the_way_back():
+    app = opened("Start", preset=PUT, x0=111)
+    press(app, "A barrier option").selectbox(key="preset").set_value("neuron").run()
+    app = opened("Start", app, lesson="bias-1")
+    assert app.query_params["x0"] == "2"
+    app = press(app, "Back to your problem")
+    assert app.query_params["x0"] == "111"
+    assert "Back to your problem" not in [button.label for button in app.button]
+
+
+@pytest.mark.parametrize(
+    ("expiry", "dates", "horizon", "count"),
+    [
+        ("9 months", "weekly", 0.75, 39),
+        ("30 days", "Daily", 30 / 365, 21),
+        ("2y", "semi-annually", 2, 4),
+        ("63 trading days", "daily", 0.25, 63),
+        ("0.5", "continuously", 0.5, None),
+    ],
+)
+def test_the_option_form_reads_times_in_words(expiry, dates, horizon, count):
+    draft = Draft(option.first_option())
+    option.say(draft, option.DATES, dates)
+    option.say(draft, "horizon", expiry)  # the dates follow the expiry
+    assert not draft.fault
+    assert (draft.problem.horizon, draft.problem.barrier.dates) == (pytest.approx(horizon), count)
+
+
+def test_the_option_form_speaks_its_own_words():
+    app = opened("Skeletons", **{"preset": PUT, "rate": "r", "model.mu": "r - q"} | OPTION)
+    app.text_input(key="horizon").set_value("9 months").run()
+    assert any("9/12 of a year" in caption.value for caption in app.sidebar.caption)
+    app.text_input(key="x0").set_value("-5").run()
+    assert app.sidebar.error[0].value.startswith("Spot must be positive")
+
+
+OPTION = {"parameters.r": 0.05, "parameters.q": 0}
+
+
+def test_the_report_holds_the_problem_and_keeps_text_as_text(tmp_path):
+    problem = bl.preset(PUT).changed("payoff", {"name": "custom", "formula": "(x<b)*(x>a)"}, ENDS)
+    page = bl.report(problem, seed=7).rpartition("<body>")[2]
+    assert "(x<b)" not in page and "--seed 7" in page
+    saved = html.unescape(re.search(r'<pre id="problem">(.*?)</pre>', page, re.DOTALL)[1])
+    assert read_problem(saved.encode()) == problem
+    assert main(["report", "glasserman-staum-3a", "-o", str(tmp_path / "r.html")]) == 0
+    assert "Unbiased estimate" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+ENDS = {"parameters.a": 80, "parameters.b": 110}
+
+
+@pytest.mark.browser
+def test_the_answer_is_on_one_screen_follows_a_drag_and_can_be_taken_away(context, tab, tmp_path):
+    sent = []
+    tab.on("websocket", lambda socket: socket.on("framesent", sent.append))
+    with server() as (address, _):
+        tab.goto(f"{address}/Answer?preset={PUT}")
+        expect(tab.get_by_role("button", name="Make this setting")).to_be_visible()
+        settle(tab)
+        for part in (tab.get_by_text("Mean time to hit"), *tab.locator(CHART).all()[:4]):
+            assert sum(part.bounding_box()[key] for key in ("y", "height")) <= 720
+        chart = tab.locator(".st-key-dragged")
+        (grip := chart.locator(".slider-grip-rect")).scroll_into_view_if_needed()
+        expect(chart.locator(".gtitle")).to_contain_text("= 100: value 11.27131")
+        box, before = grip.bounding_box(), len(sent)
+        tab.mouse.move(box["x"] + 8, box["y"] + 8)
+        tab.mouse.down()
+        tab.mouse.move(box["x"] - 150, box["y"] + 8, steps=5)
+        tab.mouse.up()
+        expect(chart.locator(".gtitle")).not_to_contain_text("= 100:")
+        tab.wait_for_timeout(1000)
+        assert len(sent) == before
+        start, value = re.search(
+            r"= (\S+): value (\S+),", chart.locator(".gtitle").text_content()
+        ).groups()
+        moved = bl.reference(bl.preset(PUT).changed("x0", start)).value
+        assert float(value) == pytest.approx(moved, rel=1e-6)
+        tab.get_by_role("button", name="Make this setting").click()
+        link(tab, x0=start)
+        settle(tab)
+        with tab.expect_download() as download:
+            tab.get_by_role("button", name="Download the report").click()
+        download.value.save_as(file := tmp_path / "report.html")
+    asked = []
+    tab.on("request", lambda request: asked.append(request.url))
+    tab.goto(file.as_uri())
+    expect(tab.locator(".js-plotly-plot")).to_have_count(3)
+    expect(tab.get_by_text(value, exact=True)).to_be_visible()
+    assert [url for url in asked if url.startswith("http") and address not in url] == []
+
+
+@pytest.mark.browser
+def test_every_trial_can_be_downloaded(tab, warm):
+    tab.goto(f"{warm[0]}/Exits?preset=collapsing-bounds&paths=1000")
+    settle(tab)
+    enter(tab, "Time steps", "52")
+    link(tab, steps="52")
+    settle(tab)
+    with tab.expect_download() as download:
+        tab.get_by_role("button", name="Download trials.csv").click()
+    trials = pd.read_csv(download.value.path())
+    expected = bl.draw_exits(bl.preset("collapsing-bounds"), 1000, "exact", 1)
+    pd.testing.assert_frame_equal(trials, expected)
