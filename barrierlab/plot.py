@@ -11,6 +11,7 @@ import pandas as pd
 from plotly.graph_objects import Figure
 
 from barrierlab.errors import ProblemError
+from barrierlab.figures import answer as answer_figures
 from barrierlab.figures import convergence as convergence_figures
 from barrierlab.figures import derivatives as derivative_figures
 from barrierlab.figures import diagnosis, intervals, papers, sweeps, variance
@@ -26,7 +27,7 @@ from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import lookup
 from barrierlab.problem.time.scheme import Scheme
 from barrierlab.runner.auto import method_key
-from barrierlab.studies import advice, derivatives, distributions
+from barrierlab.studies import advice, answer, derivatives, distributions
 from barrierlab.studies import exits as exit_studies
 from barrierlab.studies import papers as paper_studies
 from barrierlab.studies import poisson as poisson_studies
@@ -87,6 +88,11 @@ def heat_map(
     table = sweep_studies.heat_map(problem, keys, values, scheme, steps)
     across, up = (sweep_studies.numeric_fields(problem).get(key, key) for key in keys)
     return sweeps.heat_map(table, (across, up), list(values[1]), bool(scheme))
+
+
+def against_start(problem: Problem) -> Figure:
+    """The true value as a function of the start."""
+    return answer_figures.against_start(answer.against_start(require_problem(problem)), problem.x0)
 
 
 def tangent(problem: Problem) -> Figure:

@@ -7,6 +7,7 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 import barrierlab as bl
+from barrierlab import plot
 from barrierlab.errors import ProblemError
 from barrierlab.figures import answer as figures
 from barrierlab.figures.exits import paths
@@ -129,6 +130,7 @@ with slopes:
 with dragging:
     drag(problem, steps)
 output.python(
+    *([call(plot.against_start, problem)] if truth else []),
     *([call(bl.reference, problem)] if truth else []),
     call(bl.estimate, problem, "auto", 10_000, seed),
 )

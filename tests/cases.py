@@ -103,6 +103,6 @@ def mean_of(problem, estimate):
     if estimate.diagnostics["unbiased"] or "floor" in estimate.diagnostics:
         return bl.reference(problem).value
     scheme = estimate.method
-    if not scheme.startswith(("euler", "exp")):
+    if not scheme.startswith(("euler", "exp", "milstein", "lamperti")):
         scheme = "euler" if problem.date_times or scheme == "mlmc" else "euler-bridge"
     return _scheme_mean(problem, scheme, estimate.diagnostics["steps"])

@@ -37,7 +37,8 @@ def test_a_deep_link_works_on_a_cold_server_and_every_page_opens_on_a_figure(tab
         for name in PAGES:
             go_to(tab, name)
             assert tab.get_by_text("Page not found").count() == 0
-            assert on_first_screen(tab.locator(CHART).first), name
+            verdict = tab.get_by_test_id("stAlert")  # which comes before its figure
+            assert on_first_screen((verdict if name == "Check" else tab.locator(CHART)).first), name
     assert [url for url in asked if not url.startswith((address, "data:", "blob:"))] == []
 
 

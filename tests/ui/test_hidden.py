@@ -83,6 +83,7 @@ def test_back_takes_one_press_for_each_act(tab, warm):
         tab.wait_for_function("path => location.pathname === path", arg=path)
         link(tab, **values)
         expect(tab.get_by_label("Start x₀")).to_have_value(values["x0"])
+        expect(tab.get_by_text("The path solves")).to_be_attached()  # the last thing on Start
         settle(tab)
 
     tab.goto(f"{warm[0]}/_stcore/health")

@@ -183,7 +183,7 @@ def test_an_invalid_point_is_a_gap_in_the_sweep():
 def test_the_snippet_draws_a_figure_of_the_page(page, link, monkeypatch):
     monkeypatch.setattr(go.Figure, "show", lambda figure: None)
     app, found = opened(page, preset="chen-huang-5", seed=5, **link), {}
-    exec(app.code[0].value, found)
+    exec(app.code[-1].value, found)
 
     def axes(layout):
         return [layout[axis]["title"]["text"] for axis in ("xaxis", "yaxis")]

@@ -295,7 +295,7 @@ def test_the_sidebar_names_what_the_payoff_reads(name, paid):
         ({"preset": "chen-huang-1", "barrier.dates": 10**6}, "at most 10,000"),
         ({"preset": "custom-tanh", "model.drift": "-k*x"}, "uses k, with no value"),
         ({"format": 99}, "newer"),
-        ({"steps": 10**9}, "at most 4,096"),
+        ({"steps": 10**9}, "at most 100,000"),
         ({"seed": -1}, "seed was not used"),
         ({"lesson": "bias-99"}, "lesson was not opened"),
         ({"present": "maybe"}, "present was not used"),

@@ -9,6 +9,7 @@ _PLACES: dict[str, tuple[str, dict[str, str]]] = {
     "euler": ("Start", {}),
     "euler-shift": ("Convergence", {"methods": "euler,euler-bridge,euler-shift"}),
     "milstein": ("Convergence", {"view": "strong"}),
+    "milstein-bridge": ("Convergence", {"methods": "euler,milstein,milstein-bridge"}),
     "lamperti": ("Convergence", {"methods": "euler,lamperti,lamperti-bridge"}),
     "exact": ("Rejection", {}),
     "exact-rb": ("Skeletons", {}),
