@@ -3,6 +3,7 @@
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods import applicability
 from barrierlab.problem import Barrier, Problem, load_problem, preset
+from barrierlab.problem.dividends import Dividends
 from barrierlab.problem.models import (
     BM,
     CEV,
@@ -60,6 +61,7 @@ __all__ = [
     "CustomPayoff",
     "DigitalCall",
     "DigitalPut",
+    "Dividends",
     "DoubleWell",
     "Estimate",
     "Libor",

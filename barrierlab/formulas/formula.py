@@ -14,7 +14,7 @@ from barrierlab.formulas.names import EMPTY, Scope, canonical
 from barrierlab.formulas.parser import parse
 from barrierlab.formulas.resolution import NO_CELLS, Cells, Span, cells_of, isolating
 from barrierlab.formulas.tokens import Source
-from barrierlab.formulas.tree import SWITCHES, Node, constant
+from barrierlab.formulas.tree import KINKS, SWITCHES, Node, constant, moving_switches
 
 _ZERO, _ONE = constant(0.0), constant(1.0)
 _SEARCHED = 65  # points at which to look for zeros, before `isolating` adds those that it needs
@@ -167,7 +167,9 @@ def _degree(node: Node) -> float:
 @lru_cache(maxsize=256)
 def _between_breaks(tree: Node, x: Span) -> Cells:
     switches = {
-        switch_of(node) for node in tree.walk() if node.kind in SWITCHES and "x" in node.leaves
+        switch_of(node)
+        for node in tree.walk()
+        if node.kind in SWITCHES and "x" in node.leaves and "t" not in node.leaves
     }
     if not switches:
         return NO_CELLS
@@ -215,9 +217,9 @@ def read_formula(
     tree = fold(typed, dict(scope.values))
     if not all(np.isfinite(node.value) for node in tree.walk()):
         source.refuse("has a constant part that is too large or undefined: correct it")
-    if any(node.kind in SWITCHES and {"x", "t"} <= node.leaves for node in tree.walk()):
+    if any(node.kind not in KINKS for node in moving_switches(tree)):
         source.refuse(
-            "has a comparison, abs, sign, max or min of x and t together, which would break along "
-            "a moving level: keep them apart, as in (x > 1)*(t > 2), or smooth it with tanh"
+            "has a comparison or sign of x and t together, which would jump along a moving level: "
+            "keep them apart, as in (x > 1)*(t > 2), or smooth it with tanh"
         )
     return Formula(typed, tree)

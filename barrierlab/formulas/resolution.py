@@ -23,7 +23,7 @@ from barrierlab.arrays import Array, Mask, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.formulas.enclosure import VARIABLES, Enclosure, elementary, enclosure_of
 from barrierlab.formulas.functions import UNARY
-from barrierlab.formulas.tree import COMPARISONS, Node
+from barrierlab.formulas.tree import COMPARISONS, Node, constant, moving_switches
 
 Span = tuple[float, float]
 
@@ -316,7 +316,24 @@ def _searched(tree: Node, variable: str) -> tuple[Node, ...]:
 @lru_cache(maxsize=256)
 def couples(tree: Node) -> bool:
     """Whether its cells in t depend on the range of x, and the other way round."""
-    return any(_is_mixed(node) and _can_hide(node) for node in elementary(tree).walk())
+    hides = any(_is_mixed(node) and _can_hide(node) for node in elementary(tree).walk())
+    return hides or bool(moving_switches(tree))
+
+
+def _smoothed_kinks(tree: Node, t: Span, x: Span) -> Iterator[Node]:
+    """For each max or min of x and t together, a smooth step of the same scale.
+
+    max(0, 1 - ((x - t)/w)²) is a narrow pulse, though none of its parts is. What shows that is the
+    gap between its two arguments, measured against its own range.
+    """
+    for node in moving_switches(tree):
+        if len(node.args) == 2:
+            with np.errstate(all="ignore"):
+                box = np.array([t, x], dtype=float).T[..., None]
+                height = float(enclosure_of(elementary(node), box).width[0])
+            if 0 < height < math.inf:
+                gap = Node("*", (constant(1 / height), Node("-", node.args)))
+                yield elementary(Node("tanh", (gap,)))
 
 
 def cells_of(tree: Node, variable: str, t: Span = (0.0, 0.0), x: Span = (0.0, 0.0)) -> Cells:
@@ -324,6 +341,7 @@ def cells_of(tree: Node, variable: str, t: Span = (0.0, 0.0), x: Span = (0.0, 0.
     parts = _searched(tree, variable)
     if not parts:
         return NO_CELLS
+    parts += tuple(_smoothed_kinks(tree, t, x))
     return Cells.of(_cells(part, variable, {"t": t, "x": x}) for part in parts)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 COMPARISONS = ("<", "<=", ">", ">=")
+KINKS = ("abs", "max", "min")
 SWITCHES = ("abs", "sign", "max", "min", *COMPARISONS)  # the nodes that make kinks and jumps
 
 
@@ -36,3 +37,8 @@ class Node:
 
 def constant(value: float) -> Node:
     return Node("number", value=value)
+
+
+def moving_switches(tree: Node) -> list[Node]:
+    """The switches of x and t together, which break along a level that moves."""
+    return [node for node in tree.walk() if node.kind in SWITCHES and {"x", "t"} <= node.leaves]

@@ -22,6 +22,11 @@ class Need(Enum):
     DATES = "a barrier that is watched on dates"
     MOVING_BARRIER = "a continuously watched barrier that moves, or has a window"
     TIME_DEPENDENT_MODEL = "a drift or diffusion that changes with time"
+    SINGULAR_START = "a drift or diffusion that is singular at t = 0"
+    MOVING_KINK = "a max, min or abs of x and t together"
+    WALL = "a reflecting wall"
+    DIVIDENDS = "cash dividends"
+    VARYING_PAYMENT = "a payment for a hit whose amount or interest rate changes with time"
     KNOCK_IN = "a knock-in"
     HIT_PAYMENT = "a payment for a hit"
     SIDE = "a payment that depends on which barrier is hit first"
@@ -36,12 +41,24 @@ _PAYOFFS = {
     *("survival", "terminal", "call", "put", "digital-call", "digital-put"),
     *("lookback-call", "lookback-put", "custom", "touch"),
 }
-_TERMS = {"lower", "upper", "knock", "dates", "rebate", "rebate_at", "watch_from", "watch_to"}
+_TERMS = {
+    "lower",
+    "upper",
+    "knock",
+    "dates",
+    "rebate",
+    "rebate_at",
+    "watch_from",
+    "watch_to",
+    "reflect",
+}
 
 # Served by any method that simulates whole scalar paths and fills in all of `PathOutcomes`.
 CONTRACTS = frozenset({Need.KNOCK_IN, Need.HIT_PAYMENT, Need.SIDE, Need.EXTREMES})
+TERMS = frozenset({Need.WALL, Need.DIVIDENDS, Need.VARYING_PAYMENT})
 TIME_DEPENDENCE = frozenset(
     {Need.MOVING_BARRIER, Need.TIME_DEPENDENT_MODEL, Need.TIME_DEPENDENT_EXTREMES}
+    | {Need.SINGULAR_START, Need.MOVING_KINK}
 )
 TIME_CHANGED_EXTREMES = (
     "It measures the path from a line that moves, and so does not see the path's own maximum or "
@@ -64,6 +81,11 @@ def needs_of(problem: Problem) -> list[Need]:
         Need.DATES: problem.date_times is not None,
         Need.MOVING_BARRIER: barrier_moves,
         Need.TIME_DEPENDENT_MODEL: problem.model.time_dependent,
+        Need.SINGULAR_START: problem.singular_start,
+        Need.MOVING_KINK: problem.has_moving_kink,
+        Need.WALL: problem.has_wall,
+        Need.DIVIDENDS: problem.model.drops is not None,
+        Need.VARYING_PAYMENT: problem.hit_value_varies,
         Need.KNOCK_IN: settlement.needs_path_after_hit(problem),
         Need.HIT_PAYMENT: settlement.pays_for_a_hit(problem),
         Need.SIDE: settlement.needs_side(problem),

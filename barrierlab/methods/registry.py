@@ -16,7 +16,7 @@ from barrierlab.methods import exact, poisson, survival
 from barrierlab.methods.contract import Method, Plan
 from barrierlab.methods.control import ControlVariate
 from barrierlab.methods.exact.planning import plan_sampler
-from barrierlab.methods.needs import Need, needs_of
+from barrierlab.methods.needs import TERMS, Need, needs_of
 from barrierlab.methods.options import Options
 from barrierlab.methods.own import Payoffs, methods_in, own_method
 from barrierlab.methods.schemes import euler, exp_step, mlmc
@@ -33,7 +33,14 @@ METHODS: dict[str, Method] = {one.name: one for family in _FAMILIES for one in f
 MethodLike = str | Scheme | Payoffs | Method
 LOADED_FILES: list[str] = []  # by `load_methods`; the dashboard's workers load the same
 _BUILT_IN = (*METHODS, "auto")
-_SUGGESTED = ("exact-rb", "euler-bridge", "euler", "standard", "survival")  # in a refusal
+_SUGGESTED = (
+    "exact-rb",
+    "poisson-steps",
+    "euler-bridge",
+    "euler",
+    "standard",
+    "survival",
+)  # in a refusal
 
 
 class _KnockedOut(Plan):
@@ -110,6 +117,8 @@ def require_served(method: Method, problem: Problem) -> None:
     if unmet:
         reason = method.reasons.get(unmet[0], f"It does not serve {unmet[0].value}.")
         others = [name for name in _SUGGESTED if METHODS[name].serves.issuperset(needs)]
+        if "exact-rb" in others or not TERMS & set(needs):
+            others = [name for name in others if name != "poisson-steps"]
         way = f"Use {' or '.join(others[:2])}." if others else "No method serves this combination."
         raise NotApplicable(f"{reason} {way}")
 

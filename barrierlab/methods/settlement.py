@@ -23,6 +23,7 @@ from barrierlab.problem import Problem
 from barrierlab.problem.payoffs import Touch
 
 Pay = Callable[[Array], Array]  # maps each path's weight to weight × its discounted payoff
+_SAMPLED_TIMES = 65  # at which an amount that varies is read, for its order of magnitude
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class PathOutcomes:
     hit_discount: Real = None  # exp(-rate × time of the hit) on a hit; see `needs_hit_time`
     on_top: Real = None  # whether the hit was on the upper barrier; see `needs_side`
     discounts: tuple[Real, Real] | None = None  # random discounts to T: (no hit, after a hit)
+    hit_time: Real = None  # infinite for no hit; in place of `hit_discount`, it serves any payment
 
 
 def payoff_at(problem: Problem, end: Array, high: Real = None, low: Real = None) -> Pay:
@@ -47,7 +49,7 @@ def payoff_at(problem: Problem, end: Array, high: Real = None, low: Real = None)
 class _HitPayment:
     """Cash that is paid if the first hit is on `side`: at once if `at_hit`, else at expiry."""
 
-    cash: float
+    cash: Callable[[Real], Real]  # of the time of the hit
     at_hit: bool
     side: str = "either"
 
@@ -55,12 +57,19 @@ class _HitPayment:
 def _hit_payments(problem: Problem) -> list[_HitPayment]:
     barrier, payoff, payments = problem.barrier, problem.payoff, []
     if barrier.knock == "out" and barrier.rebate:
-        payments.append(_HitPayment(barrier.rebate, barrier.pays_at_hit))
+        payments.append(_HitPayment(partial(barrier.value_at, "rebate"), barrier.pays_at_hit))
     if isinstance(payoff, Touch):
-        corridor = barrier.lower is not None and barrier.upper is not None
-        side = payoff.side if corridor else "either"
-        payments.append(_HitPayment(payoff.cash, payoff.paid == "hit", side))
+        side = payoff.side if barrier.absorbs("lower") and barrier.absorbs("upper") else "either"
+        payments.append(_HitPayment(partial(payoff.value_at, "cash"), payoff.paid == "hit", side))
     return payments
+
+
+def _size(problem: Problem, payment: _HitPayment) -> float:
+    """The absolute amount; for one that varies, roughly its largest."""
+    if not problem.hit_value_varies:
+        return abs(float(payment.cash(problem.horizon)))
+    times = problem.date_times or np.linspace(*problem.timeline.window, _SAMPLED_TIMES)[1:]
+    return float(np.abs(payment.cash(np.array(times))).max())
 
 
 def pays_for_a_hit(problem: Problem) -> bool:
@@ -76,7 +85,8 @@ def pays_late_for_a_hit(problem: Problem) -> bool:
 
 
 def needs_hit_time(problem: Problem) -> bool:
-    return pays_at_hit(problem) and problem.rate != 0 and problem.has_barrier
+    discounted = pays_at_hit(problem) and problem.rate != 0 and problem.has_barrier
+    return discounted or problem.hit_value_varies
 
 
 def needs_side(problem: Problem) -> bool:
@@ -89,15 +99,14 @@ def needs_path_after_hit(problem: Problem) -> bool:
 
 def largest_hit_payment(problem: Problem) -> float:
     """The largest cash amount, in absolute value, that depends on whether there is a hit."""
-    return max(
-        [abs(problem.barrier.rebate), *(abs(payment.cash) for payment in _hit_payments(problem))]
-    )
+    rebate = abs(problem.barrier.rebate) if needs_path_after_hit(problem) else 0.0
+    return max([rebate, *(_size(problem, payment) for payment in _hit_payments(problem))])
 
 
 def hit_payment_on(problem: Problem, on_top: bool) -> float:
     """The absolute amount paid for a first hit on the upper (`on_top`) or lower barrier."""
     sides = ("either", "upper" if on_top else "lower")
-    return sum(abs(payment.cash) for payment in _hit_payments(problem) if payment.side in sides)
+    return sum(_size(problem, one) for one in _hit_payments(problem) if one.side in sides)
 
 
 def settle(problem: Problem, outcomes: PathOutcomes) -> Array:
@@ -112,22 +121,24 @@ def settle(problem: Problem, outcomes: PathOutcomes) -> Array:
         return np.asarray((outcomes.pay_after_hit or outcomes.pay)(hit) + rebate)
     values = outcomes.pay(outcomes.alive)
     for payment in payments:
-        discounted_from_hit = payment.at_hit and (
-            outcomes.hit_discount is not None or needs_hit_time(problem)
-        )
-        weight = outcomes.hit_discount if discounted_from_hit else late_discount * hit
+        time, weight = problem.horizon, late_discount * hit
+        if outcomes.hit_time is not None:
+            time = np.minimum(outcomes.hit_time, problem.horizon)
+            weight = hit * discount_at(problem, outcomes.hit_time) if payment.at_hit else weight
+        elif payment.at_hit and (outcomes.hit_discount is not None or needs_hit_time(problem)):
+            weight = outcomes.hit_discount
         if payment.side != "either":
             weight = weight * (
                 outcomes.on_top if payment.side == "upper" else 1.0 - outcomes.on_top
             )
-        values = values + payment.cash * weight
+        values = values + np.nan_to_num(payment.cash(time)) * weight
     return values
 
 
 def value_of_a_hit_at_the_start(problem: Problem) -> float:
     """The value of a knock-out whose start is on or past the barrier."""
     on_top = problem.x0 >= problem.levels_at(0.0)[1]
-    outcomes = PathOutcomes(np.zeros(1), np.zeros_like, hit_discount=1.0, on_top=float(on_top))
+    outcomes = PathOutcomes(np.zeros(1), np.zeros_like, on_top=float(on_top), hit_time=np.zeros(1))
     return float(settle(problem, outcomes)[0])
 
 
@@ -150,7 +161,9 @@ def counterpart(problem: Problem, free_value: float) -> tuple[Problem, float]:
 
 def discount_at(problem: Problem, time: Array) -> Array:
     """The `hit_discount` of hits at these times. An infinite time means no hit."""
-    return np.asarray(np.isfinite(time) * np.exp(-problem.rate * np.minimum(time, problem.horizon)))
+    return np.asarray(
+        np.isfinite(time) * np.exp(-problem.accrued(np.minimum(time, problem.horizon)))
+    )
 
 
 def probe_times(problem: Problem, u: Array) -> Array:

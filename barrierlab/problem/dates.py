@@ -1,4 +1,6 @@
-"""The dates on which a barrier is monitored: a count, or a list of times."""
+"""Fields that hold lists: monitoring dates, which may also be a count, and plain lists of
+numbers.
+"""
 
 import re
 from dataclasses import dataclass
@@ -29,7 +31,7 @@ def _split(text: str) -> list[str]:
     return [entry.strip() for entry in entries]
 
 
-def _entries(value: object) -> list[Any] | None:
+def entries_of(value: object) -> list[Any] | None:
     """The times in a list, or in a text that can only be one: 0,5 may be a decimal."""
     if hasattr(value, "tolist") and getattr(value, "shape", None):  # an array or a Series
         return list(value.tolist())
@@ -52,16 +54,16 @@ class Dates(Number):
     """A count, or rising times. As text, a list is written [0.1, 0.25, T/2]."""
 
     def texts(self, value: object) -> list[str]:
-        entries = _entries(value)
+        entries = entries_of(value)
         return [text for entry in entries or [value] for text in _TIME.texts(entry)]
 
     def written(self, value: object) -> Any:
-        if (entries := _entries(value)) is None:
+        if (entries := entries_of(value)) is None:
             return super().written(value)
         return tuple(_TIME.written(entry) for entry in entries)
 
     def evaluate(self, key: str, value: object, scope: Scope) -> FieldValue:
-        if (entries := _entries(value)) is None:
+        if (entries := entries_of(value)) is None:
             try:
                 return super().evaluate(key, value, scope)
             except ProblemError as error:
@@ -72,13 +74,7 @@ class Dates(Number):
             raise ProblemError(
                 f"{key} must list 1 to {limits.DATES:,} times: to watch all the time, leave it out."
             )
-        if isinstance(value, str) and re.search(r"\d,\d", value) and ", " in value:
-            raise ProblemError(
-                f"{key} is {quote(value)}, and a comma is ambiguous: write decimal points, and a "
-                "space after each comma."
-            )
-        values = collect_missing(partial(_TIME.evaluate, key, entry, scope) for entry in entries)
-        times = tuple(one.value for one in values)
+        times, formulas = Numbers(self.label).evaluate(key, value, scope)
         if times[0] <= 0:
             raise ProblemError(
                 f"{key} has the time {times[0]:g}: a date must be after the start, which is t = 0. "
@@ -89,4 +85,29 @@ class Dates(Number):
                 raise ProblemError(
                     f"{key} has the time {later:g} after {earlier:g}: list each once, in order."
                 )
-        return FieldValue(times, tuple(formula for one in values for formula in one.formulas))
+        return FieldValue(times, formulas)
+
+
+@dataclass(frozen=True)
+class Numbers(Number):
+    """A list of numbers, each of which may be a formula. A lone number is a list of one."""
+
+    def texts(self, value: object) -> list[str]:
+        return [text for entry in entries_of(value) or [value] for text in _TIME.texts(entry)]
+
+    def written(self, value: object) -> Any:
+        return tuple(_TIME.written(entry) for entry in entries_of(value) or [value])
+
+    def evaluate(self, key: str, value: object, scope: Scope) -> FieldValue:
+        entries, each = entries_of(value), Number(self.label, self.low, self.high)
+        entries = [value] if entries is None else entries
+        if not 0 < len(entries) <= limits.DATES:
+            raise ProblemError(f"{key} must list 1 to {limits.DATES:,} numbers: or leave it out.")
+        if isinstance(value, str) and re.search(r"\d,\d", value) and ", " in value:
+            raise ProblemError(
+                f"{key} is {quote(value)}, and a comma is ambiguous: write decimal points, and a "
+                "space after each comma."
+            )
+        values = collect_missing(partial(each.evaluate, key, entry, scope) for entry in entries)
+        formulas = tuple(formula for one in values for formula in one.formulas)
+        return FieldValue(tuple(one.value for one in values), formulas)

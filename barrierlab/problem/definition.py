@@ -12,12 +12,12 @@ Four tests say how a problem depends on time. Each selects different code:
 
 Monitoring dates alone make none of them true. Two more are built from these, where they are used.
 `transform.needs_no_time_change` is neither `model.time_dependent` nor `has_moving_boundary`, and
-`reference`'s `needs_forward_solver` is `time_dependent` or a list of dates in place of a count.
+`reference`'s `needs_forward_solver` is `time_dependent`, or a term that the backward solver lacks.
 """
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,12 +26,14 @@ import numpy as np
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.formulas.names import canonical
+from barrierlab.formulas.tree import moving_switches
 from barrierlab.problem.barrier import Barrier
-from barrierlab.problem.fields import positive, real
-from barrierlab.problem.models import Diffusion, Model, Setting
+from barrierlab.problem.dividends import Dividends
+from barrierlab.problem.fields import NumberInTime, declare, positive, real
+from barrierlab.problem.models import Custom, Diffusion, Model, Setting
 from barrierlab.problem.parameters import Parameters
 from barrierlab.problem.parametrised import Parametrised
-from barrierlab.problem.payoffs import Payoff
+from barrierlab.problem.payoffs import Payoff, Touch
 from barrierlab.problem.time.piece import SmoothPiece
 from barrierlab.problem.time.timeline import Timeline
 
@@ -45,7 +47,8 @@ class ProblemDefinition(Parametrised):
     horizon: float = positive("Horizon T")
     payoff: Payoff
     barrier: Barrier = field(default_factory=Barrier)
-    rate: float = real("Discount rate r", 0.0)
+    rate: Any = declare(NumberInTime("Discount rate r"), 0.0)  # noqa: RUF009
+    dividends: Dividends = field(default_factory=Dividends)
     parameters: Mapping[str, Any] = field(default_factory=dict)
 
     @property
@@ -56,9 +59,8 @@ class ProblemDefinition(Parametrised):
 
     @property
     def unused_parameters(self) -> list[str]:
-        return self.parameter_table.unused(
-            self.names | self.model.names | self.barrier.names | self.payoff.names
-        )
+        parts = (self, self.model, self.barrier, self.payoff, self.dividends)
+        return self.parameter_table.unused(frozenset().union(*(part.names for part in parts)))
 
     @property
     def implied_in_model(self) -> frozenset[str]:
@@ -94,8 +96,8 @@ class ProblemDefinition(Parametrised):
                 "It needs barriers that stand still and are watched from start to end. Use "
                 "euler or exact-rb."
             )
-        lower = -math.inf if self.barrier.lower is None else self.barrier.lower
-        upper = math.inf if self.barrier.upper is None else self.barrier.upper
+        lower = self.barrier.lower if self.barrier.absorbs("lower") else -math.inf
+        upper = self.barrier.upper if self.barrier.absorbs("upper") else math.inf
         return self.model.reachable_levels(Setting(self.x0, self.horizon, lower, upper))
 
     def levels_at(self, t: Real) -> tuple[Array, Array]:
@@ -151,8 +153,42 @@ class ProblemDefinition(Parametrised):
         """Whether nothing past the barrier matters: a continuously monitored knock-out."""
         return not self._on_dates and self.barrier.knock == "out"
 
+    @cached_property
+    def singular_start(self) -> bool:
+        """Whether at t = 0 the noise vanishes, or a coefficient is infinite."""
+        return self.model.time_dependent and self.pieces[0].singular_start(self.x0)
+
+    @property
+    def has_moving_kink(self) -> bool:
+        """Whether a coefficient has a max, min or abs of x and t together."""
+        model = self.model
+        return isinstance(model, Custom) and any(
+            moving_switches(one.tree) for one in model.formulas
+        )
+
+    @property
+    def has_wall(self) -> bool:
+        return self.barrier.reflect != "none"
+
+    @property
+    def hit_value_varies(self) -> bool:
+        """Whether what a hit is worth depends on its time in any way but by a constant rate."""
+        barrier, payoff = self.barrier, self.payoff
+        at_hit = barrier.pays_at_hit or (isinstance(payoff, Touch) and payoff.paid == "hit")
+        in_time = barrier.uses_time("rebate") or payoff.uses_time("cash")
+        return (in_time or (at_hit and self.uses_time("rate"))) and self.has_barrier
+
     @property
     def setting(self) -> Setting:
+        """The path's limits: the walls, and the barriers if it stops at them."""
+        stopped = self._setting_without_walls
+        if not self.has_wall:
+            return stopped
+        lower, upper = self.barrier.walls
+        return replace(stopped, lower=max(lower, stopped.lower), upper=min(upper, stopped.upper))
+
+    @property
+    def _setting_without_walls(self) -> Setting:
         """With levels that move, the outermost values that they take, until they meet."""
         if not self.stops_at_hit:
             return Setting(self.x0, self.horizon)

@@ -34,7 +34,7 @@ def barrier_latex(problem: ProblemDefinition) -> str:
     return r" \text{ or } ".join(
         f"X_t {relation} {barrier.latex_of(side)}"
         for side, relation in zip(SIDES, (r"\le", r"\ge"), strict=True)
-        if getattr(barrier, side) is not None
+        if barrier.absorbs(side)
     )
 
 
@@ -50,6 +50,11 @@ def latex_parts(problem: ProblemDefinition) -> list[str]:
         lines.append(
             rf"\text{{{event} if }} {barrier_latex(problem)} \text{{, {_monitoring(problem)}}}"
         )
+    if walls := [barrier.latex_of(side) for side in SIDES if barrier.reflects(side)]:
+        lines.append(r"\text{reflected at } " + r" \text{ and } ".join(walls))
+    if (paid := problem.dividends).times:
+        amounts, times = paid.latex_of("amounts"), paid.latex_of("times")
+        lines.append(rf"\text{{drops by }} {amounts} \text{{ at }} t = {times}")
     lines.append(rf"\text{{pays }} {model.payoff_latex(problem.payoff)}")
     if barrier.rebate:
         lines.append(
@@ -71,18 +76,21 @@ def _pairs(table: dict[str, Any]) -> list[str]:
 
 
 def as_text(problem: ProblemDefinition) -> str:
-    barrier, model, payoff = problem.barrier, problem.model, problem.payoff
+    barrier, model, payoff = problem.barrier, problem.model.as_written, problem.payoff
     lines = {
         "Model": [model.title, *_pairs(model.to_table())],
         "Start": _pairs(
             {key: value for key, value in problem.to_table().items() if value or key != "rate"}
         ),
         "Barrier": ["none"],
+        "Walls": _pairs({side: barrier.given(side) for side in SIDES if barrier.reflects(side)}),
+        "Dividends": _pairs(problem.dividends.to_table()),
         "Payoff": [payoff.title, *_pairs(payoff.to_table())],
         "Parameters": _pairs(problem.parameter_table.typed),
     }
     if barrier.present:
         levels = {key: value for key, value in barrier.to_table().items() if key in SIDES}
+        levels = {side: level for side, level in levels.items() if barrier.absorbs(side)}
         lines["Barrier"] = [f"knock-{barrier.knock}", *_pairs(levels), _monitoring(problem)]
         if barrier.rebate:
             (rebate,) = _pairs({"rebate": barrier.given("rebate")})

@@ -3,16 +3,16 @@
 import math
 import re
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
 
 from barrierlab.arrays import Array, Real
-from barrierlab.errors import MisplacedTime, ProblemError
 from barrierlab.formulas.formula import Formula
 from barrierlab.formulas.resolution import NO_CELLS, Cells, Span
 from barrierlab.problem.barrier import Barrier
-from barrierlab.problem.fields import Text, declare
+from barrierlab.problem.dividends import Drops
+from barrierlab.problem.fields import Number, NumberInTime, Text, declare
 from barrierlab.problem.lamperti.forms import Lamperti
 from barrierlab.problem.lamperti.transitions import GaussianStep, RadialStep
 from barrierlab.problem.parametrised import Parametrised
@@ -23,7 +23,7 @@ Zero = Literal["ordinary", "unreachable", "reflects", "absorbs"]
 
 @dataclass(frozen=True)
 class Setting:
-    """Where a path starts, how long it runs, and the levels at which it stops for good."""
+    """Where a path starts, how long it runs, and the levels that it never passes."""
 
     x0: float
     horizon: float
@@ -35,10 +35,17 @@ class Setting:
 class Model(Parametrised, ABC):
     """Any dynamics. `example` is a sound problem around it, in the file format."""
 
+    drops: Drops | None = field(default=None, kw_only=True, repr=False)  # set by its problem
+
     section = "model"
     name: ClassVar[str]
     title: ClassVar[str]
     example: ClassVar[dict[str, Any]]
+
+    @property
+    def as_written(self) -> "Model":
+        """The model that its file names."""
+        return self
 
     @property
     def zero(self) -> Zero:
@@ -98,14 +105,11 @@ class Diffusion(Model):
         drift, diffusion = (text.format(**terms) for text in self.equivalent)
         return drift, diffusion
 
-    def instead_of_time(self, error: MisplacedTime) -> ProblemError:
-        if not self.equivalent:
-            return error
-        drift, diffusion = self.formula_texts
-        return MisplacedTime(
-            f"{str(error).rpartition(': ')[0]}: type the same model, with model.name = "
-            f'"custom", drift = "{drift}" and diffusion = "{diffusion}".'
-        )
+    def rule_in_use(self, rule: Number | Text) -> Number | Text:
+        """A model with a typed equivalent may have t in its numbers (see `custom.InTime`)."""
+        if isinstance(rule, Number) and self.equivalent:
+            return NumberInTime(rule.label, rule.low, rule.high)
+        return rule
 
     @abstractmethod
     def drift(self, x: Real) -> Real: ...

@@ -125,6 +125,13 @@ class Number:
         return number + 0.0  # no negative zero
 
 
+@dataclass(frozen=True)
+class NumberInTime(Number):
+    """A number, or a formula in t, which stays text."""
+
+    variables = ("t",)
+
+
 def _decimal(text: str) -> Decimal | float | None:
     """The number, with every digit, if the text is a plain one."""
     text = text.strip().replace("−", "-")

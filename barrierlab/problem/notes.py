@@ -32,7 +32,7 @@ def _levels(problem: ProblemDefinition) -> Iterator[str]:
     barrier, timeline = problem.barrier, problem.timeline
     pieces = timeline.pieces if problem.time_dependent else ()
     for place, side in enumerate(SIDES):
-        if (given := barrier.given(side)) is None:
+        if (given := barrier.given(side)) is None or barrier.reflects(side):
             continue
         touched = any(getattr(part, side) for part in pieces) or problem.meets_at is not None
         if not (touched if problem.time_dependent else math.isfinite(problem.levels[place])):

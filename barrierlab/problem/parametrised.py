@@ -10,7 +10,8 @@ from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any, NamedTuple, Self, TypeVar
 
-from barrierlab.errors import MisplacedTime, MissingParameters, ProblemError
+from barrierlab.arrays import Real
+from barrierlab.errors import MissingParameters, ProblemError
 from barrierlab.formulas.formula import Formula, names_in
 from barrierlab.formulas.names import EMPTY, Scope
 from barrierlab.formulas.parser import parse
@@ -99,10 +100,7 @@ class Parametrised(Part):
             if isinstance(rule, Choice):
                 object.__setattr__(self, name, rule.read(key, given))
                 return
-            try:
-                value, formulas = _evaluate_or_defer(rule, key, given, self.scope)
-            except MisplacedTime as error:
-                raise self.instead_of_time(error) from None
+            value, formulas = _evaluate_or_defer(self.rule_in_use(rule), key, given, self.scope)
             object.__setattr__(self, name, value)
             if formulas or rule.texts(given):
                 written = value if isinstance(rule, Text) else rule.written(given)
@@ -117,9 +115,20 @@ class Parametrised(Part):
         object.__setattr__(self, "typed", TypedFields(named, entries))
         object.__setattr__(self, "scope", self.scope.only(self.names))
 
-    def instead_of_time(self, error: MisplacedTime) -> ProblemError:
-        """The refusal of a field that uses t, with any better remedy that the part knows."""
-        return error
+    def rule_in_use(self, rule: Number | Text) -> Number | Text:
+        """The rule by which a declared field is read."""
+        return rule
+
+    def uses_time(self, attribute: str) -> bool:
+        """Whether a number's field holds a formula in t."""
+        entry = self.typed.entries.get(attribute)
+        return bool(entry and any(formula.uses("t") for formula in entry.formulas))
+
+    def value_at(self, attribute: str, t: Real) -> Real:
+        """A number's field at these times."""
+        if not self.uses_time(attribute):
+            return getattr(self, attribute)
+        return self.formula_of(attribute)(0.0, t=t)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Pickling copies a float each time that it meets it, and `given` goes by identity.
@@ -154,6 +163,8 @@ class Parametrised(Part):
     def latex_of(self, attribute: str, binding: int = SUM) -> str:
         """A field in LaTeX, by name if it was so typed, to stand where `binding` holds."""
         entry = self.typed.entries.get(attribute)
+        if isinstance(values := getattr(self, attribute), tuple):
+            return "(" + ", ".join(map(number, values)) + ")"
         if entry and (entry.named or isinstance(entry.value, str)):
             return typeset(self.formula_of(attribute).typed, binding=binding)
         return number(getattr(self, attribute), binding)

@@ -11,23 +11,29 @@ import numpy as np
 from barrierlab import limits
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable, ProblemError, quote
+from barrierlab.formulas.names import Scope
 from barrierlab.problem import display
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.definition import ProblemDefinition
+from barrierlab.problem.dividends import Dividends, Drops
 from barrierlab.problem.domain.check import UnsoundError
 from barrierlab.problem.formats import tables
 from barrierlab.problem.lamperti.forms import Lamperti
 from barrierlab.problem.models import Diffusion, Model, Setting
+from barrierlab.problem.models.custom import InTime
 from barrierlab.problem.notes import notes_on
 from barrierlab.problem.parameters import resolve_parameters
 from barrierlab.problem.parametrised import collect_missing
 from barrierlab.problem.payoffs import Payoff, Survival, Touch
+from barrierlab.problem.terms import check_amounts, check_walls, stays_positive
 from barrierlab.problem.time.checks import CoefficientError
+from barrierlab.problem.time.discounting import RateCurve
 
 _PARTS = (
     ("model", Model, "GBM(mu=0.05, sigma=0.2)"),
     ("barrier", Barrier, "Barrier(upper=130)"),
     ("payoff", Payoff, "Call(strike=100)"),
+    ("dividends", Dividends, "Dividends(times=[0.5], amounts=[2])"),
 )
 
 
@@ -52,8 +58,9 @@ class Problem(ProblemDefinition):
     barrier : Barrier, optional
         By default there is none.
     rate : float or str, default 0
-        The continuously compounded discount rate. It only discounts: the drift belongs to the
-        model.
+        The short rate, which may be a formula in t. It only discounts: the drift is the model's.
+    dividends : Dividends, optional
+        Cash dividends. By default there are none.
     parameters : mapping of str to float or str, optional
         Named numbers that the formulas may use.
 
@@ -79,6 +86,10 @@ class Problem(ProblemDefinition):
         put = partial(object.__setattr__, self)
         if self.barrier is None:
             put("barrier", Barrier())
+        if self.dividends is None:
+            put("dividends", Dividends())
+        if isinstance(self.model, Model):
+            put("model", self.model.as_written)
         for key, kind, sample in _PARTS:
             if not isinstance(part := getattr(self, key), kind):
                 raise ProblemError(f"{key} must be built like {sample}, not {quote(part)}.")
@@ -94,13 +105,30 @@ class Problem(ProblemDefinition):
         steps: list[Callable[[], None]] = [partial(bind, key) for key, _, _ in _PARTS]
         collect_missing([*steps, super().__post_init__])
         self._check_parts()
-        put("model", self.model.starting_at(self.x0))
+        put("model", self._model_in_use(scope))
         if self.time_dependent:
             try:
                 self.timeline.check()
             except CoefficientError as error:
                 raise error.with_remedy("T" in self.implied_in_model) from None
+        if self.has_wall:
+            check_walls(self)
+        check_amounts(self)
         self.model.check(self.setting, self.barrier, self.rate)
+
+    def _model_in_use(self, scope: Scope) -> Model:
+        """The model with its defaults and dividends, as typed formulas if a parameter uses t."""
+        model = self.model.starting_at(self.x0)
+        in_time = any(map(model.uses_time, model.rules()))
+        if isinstance(model, Diffusion) and model.equivalent and in_time:
+            drift, diffusion = model.formula_texts
+            model = InTime(replace(model, drops=None), drift=drift, diffusion=diffusion).bind(scope)
+        drops = None
+        if self.dividends.times and any(self.dividends.amounts):
+            floor = 0.0 if stays_positive(model, self.x0, self.horizon) else -math.inf
+            floor = max(floor, self.barrier.walls[0])
+            drops = Drops(self.dividends.times, self.dividends.amounts, floor)
+        return model if model.drops == drops else replace(model, drops=drops)
 
     def _check_parts(self) -> None:
         if self.model.zero != "ordinary":
@@ -109,7 +137,7 @@ class Problem(ProblemDefinition):
                     raise ProblemError(
                         f"{key} must be positive for the model {self.model.name}, not {value:g}."
                     )
-        if abs(self.rate * self.horizon) > limits.EXPONENT:
+        if abs(float(self.accrued(self.horizon))) > limits.EXPONENT:
             raise ProblemError(
                 f"rate × horizon must be within ±{limits.EXPONENT:g}: give rate as a fraction "
                 "(5% is 0.05), per unit of the horizon's time."
@@ -119,6 +147,12 @@ class Problem(ProblemDefinition):
                 f"payoff needs a maximum or minimum, which the model {self.model.name} does not "
                 "follow: choose a payoff of the end value."
             )
+        if not isinstance(self.model, Diffusion) and (self.has_wall or self.dividends.times):
+            key = "barrier.reflect" if self.has_wall else "dividends"
+            raise ProblemError(
+                f"{key} needs a model with one variable, which {self.model.name} is not: remove it."
+            )
+        self.dividends.check(self.horizon)
         self.barrier.check(self.horizon)
         self.payoff.check(self.barrier)
 
@@ -151,8 +185,8 @@ class Problem(ProblemDefinition):
         return notes_on(self)
 
     def arguments(self) -> dict[str, Any]:
-        shown = super().arguments()
-        return {key: value for key, value in shown.items() if key != "scope" and value != {}}
+        shown = super().arguments().items()
+        return {k: v for k, v in shown if k != "scope" and v not in ({}, Dividends())}
 
     def __str__(self) -> str:
         return display.as_text(self)
@@ -162,11 +196,13 @@ class Problem(ProblemDefinition):
 
     def without_barrier(self) -> "Problem":
         """The same payoff on the free path."""
-        return self._unstopped(Barrier())
+        return self._unstopped(self.barrier.walls_only())
 
     def past_barrier(self) -> "Problem":
         """A knock-in on the same levels, whose `unit` and `domain` hold beyond them."""
-        return self._unstopped(replace(self.barrier, knock="in")) if self.barrier.present else self
+        rebate = 0.0 if self.barrier.uses_time("rebate") else self.barrier.rebate
+        knock_in = partial(replace, self.barrier, knock="in", rebate=rebate)
+        return self._unstopped(knock_in()) if self.barrier.present else self
 
     def _unstopped(self, barrier: Barrier) -> "Problem":
         # A touch pays nothing at the horizon, which is all that is left of it here.
@@ -180,9 +216,18 @@ class Problem(ProblemDefinition):
         except ProblemError as error:
             raise NotApplicable(f"This needs the path past the barrier, where {error}") from None
 
-    @property
+    @cached_property
+    def _rate_curve(self) -> RateCurve:
+        return RateCurve(self.rate, self.formula_of("rate"), self.horizon)
+
+    def accrued(self, t: Real) -> Real:
+        """The integral of the rate up to each time."""
+        return self._rate_curve.integral(t) if self.uses_time("rate") else self.rate * t
+
+    @cached_property
     def discount(self) -> float:
-        return math.exp(-self.rate * self.horizon)
+        """The discount factor of the horizon."""
+        return math.exp(-self.accrued(self.horizon))
 
     @property
     def unit(self) -> Lamperti:

@@ -25,10 +25,6 @@ DATE_COUNTS = (
     "year, 26 if it is half), or list times in square brackets, as [0.25, 0.5]. To watch all the "
     "time, leave it out."
 )
-NO_AMOUNT_IN_TIME = (
-    "an amount that depends on the time of the hit is not offered, and with T it would be another "
-    "contract. exit_law gives the chance of a hit by each time, from which its value can be summed"
-)
 
 
 class FieldSource(Source):
@@ -62,8 +58,8 @@ class FieldSource(Source):
     def check_variable(self, name: str) -> None:
         if name == "t":
             raise MisplacedTime(
-                f"{self.key} {quote(self.text)} uses the time t, which only a barrier's level or a "
-                f"typed drift or diffusion may: {_instead_of_time(self.key)}."
+                f"{self.key} {quote(self.text)} uses the time t, which this field "
+                f"cannot: {_instead_of_time(self.key)}."
             )
         if self.key.startswith("model."):
             self.refuse(
@@ -110,20 +106,12 @@ def how_to_give(key: str) -> str:
 
 def _instead_of_time(key: str) -> str:
     """The remedy for t in a field that cannot use it."""
-    if key == "rate":
-        return (
-            "a rate that changes with time is not offered. If nothing is paid before the horizon, "
-            "its average from 0 to T discounts the same. A drift that holds the rate must keep "
-            "its t"
-        )
-    if key == "barrier.rebate":
-        return NO_AMOUNT_IN_TIME
     if key.startswith("parameters."):
         return _INLINE
     if key.startswith("payoff."):
         return (
-            "if the horizon is meant, write T. A payoff cannot read the time of a hit, whose law "
-            "and mean are exit_law and mean_exit_time"
+            "if the horizon is meant, write T. For an amount that depends on the time of a hit, "
+            "put t in barrier.rebate or in the cash of a touch"
         )
     if key.startswith("model."):
         return "this model has no form that changes with time"

@@ -7,16 +7,19 @@ lognormal.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
+from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.models import Diffusion, TwoAsset
 from barrierlab.problem.narrow import naming_features
+from barrierlab.problem.parametrised import Parametrised
 from barrierlab.problem.payoffs import Call, Digital, Lookback, Put, Survival, Terminal, Touch
+from barrierlab.problem.time.discounting import smooth_edges
 from barrierlab.reference import two_asset
 from barrierlab.reference.forward import valuation
 from barrierlab.reference.forward.valuation import needs_forward_solver
@@ -35,8 +38,6 @@ from barrierlab.reference.outcome import (
     Reference,
     only,
 )
-
-Claim = tuple[float, tuple[float, ...]]  # a rate for the time of the hit, and the parts' weights
 
 
 def one_dimensional(problem: Problem) -> tuple[Diffusion, Function, Function]:
@@ -62,10 +63,40 @@ def question_of(problem: Problem) -> Question:
     return Question(model, problem.x0, problem.horizon, lower, upper, problem.dates, payoff, breaks)
 
 
+@dataclass(frozen=True)
+class HitWorth:
+    """What a hit at each time is worth today: a payment's amount then, discounted."""
+
+    problem: Problem
+    part: Parametrised  # the barrier or the payoff
+    name: str  # of its field that has the amount
+    at_hit: bool
+
+    def __call__(self, t: Array) -> Array:
+        discount = np.exp(-self.problem.accrued(t)) if self.at_hit else self.problem.discount
+        return np.asarray(self.part.value_at(self.name, t) * discount + 0 * t)
+
+    @property
+    def edges(self) -> Array:
+        """Times between which it is smooth."""
+        fields = ((self.part, self.name), (self.problem, "rate"))
+        found = [
+            smooth_edges(name, part.formula_of(name), self.problem.horizon)
+            for part, name in fields
+            if part.uses_time(name) and not self.problem.date_times
+        ]
+        return np.concatenate([np.empty(0), *found])
+
+
+# How the time of a hit counts, by a constant rate or a function, and the parts' weights.
+Claim = tuple[float | HitWorth, tuple[float, ...]]
+
+
 def claims(problem: Problem) -> list[Claim]:
     """The contract as weights on the five parts, grouped so that each group takes one solve."""
     barrier, payoff, discount = problem.barrier, problem.payoff, problem.discount
     at_end, at_hit, at_expiry, knocked_in = np.zeros((4, PARTS))
+    found: list[tuple[float | HitWorth, Array]] = []
     if barrier.knock == "in":
         at_end[ALIVE] = discount * barrier.rebate
         if isinstance(payoff, Survival):
@@ -73,22 +104,32 @@ def claims(problem: Problem) -> list[Claim]:
         else:
             knocked_in[PAID_IN] = discount
     else:
-        payments = [([LOWER, UPPER], barrier.rebate, barrier.rebate_at)]
+        payments: list[tuple[list[int], Parametrised, str, str]] = []
+        if barrier.rebate:
+            payments.append(([LOWER, UPPER], barrier, "rebate", barrier.rebate_at))
         if isinstance(payoff, Touch):
             sides = {"lower": [LOWER], "upper": [UPPER], "either": [LOWER, UPPER]}[payoff.side]
-            payments.append((sides, payoff.cash, payoff.paid))
+            payments.append((sides, payoff, "cash", payoff.paid))
         elif isinstance(payoff, Survival):
             at_end[ALIVE] = discount * payoff.cash
         else:
             at_end[PAID] = discount
-        for sides, cash, when in payments:
-            if when == "hit" and problem.rate:
-                at_hit[sides] += cash
+        for sides, part, name, when in payments:
+            if part.uses_time(name) or (when == "hit" and problem.uses_time("rate")):
+                weights = np.isin(np.arange(PARTS), sides).astype(float)
+                found.append((HitWorth(problem, part, name, when == "hit"), weights))
+            elif when == "hit" and problem.rate:
+                at_hit[sides] += getattr(part, name)
             else:
-                at_expiry[sides] += discount * cash
-    (at_hit if at_hit.any() else at_expiry)[:] += at_end
-    found = ((problem.rate, at_hit), (0.0, at_expiry), (0.0, knocked_in))
+                at_expiry[sides] += discount * getattr(part, name)
+    (found[0][1] if found else at_hit if at_hit.any() else at_expiry)[:] += at_end
+    found += [(problem.rate, at_hit), (0.0, at_expiry), (0.0, knocked_in)]
     return [(rate, tuple(weights.tolist())) for rate, weights in found if weights.any()]
+
+
+def worth_of(rate: float | HitWorth) -> Function:
+    """The factor that a claim applies to a hit at each time."""
+    return rate if isinstance(rate, HitWorth) else lambda t: np.exp(-rate * t)
 
 
 def _lookback(problem: Problem, question: Question, payoff: Lookback) -> Reference:
@@ -112,11 +153,11 @@ def _value_of(problem: Problem, claim: Claim, aim: float) -> list[Reference]:
         raise NotApplicable(
             "No solver follows a typed payoff of the maximum or minimum. Compare methods instead."
         )
-    if needs_forward_solver(problem):
+    if needs_forward_solver(problem) or isinstance(rate, HitWorth):
         if follows:
             raise NotApplicable(
-                "No solver follows a lookback with t, a window or listed dates. Compare methods "
-                "instead."
+                "No solver follows a lookback with t, a window, listed dates, a wall or dividends. "
+                "Compare methods instead."
             )
         return _by_forward_solver(problem, claim, aim)
     question = replace(question_of(problem), rate=rate, weights=weights, aim=aim)
@@ -138,13 +179,17 @@ def _by_forward_solver(problem: Problem, claim: Claim, aim: float) -> list[Refer
         found, weights = [whole], only(PAID, -weights[PAID_IN])
     _, payoff, breaks = one_dimensional(problem)
     problem = monitored_asset(problem)
-    out = valuation.solve(problem, payoff, breaks, rate, weights, aim, not found).total(weights)
+    marks = rate.edges if isinstance(rate, HitWorth) else np.empty(0)
+    payments = valuation.Payments(payoff, breaks, worth_of(rate), marks)
+    out = valuation.solve(problem, payments, weights, aim, not found).total(weights)
     return [*found, replace(out, source=f"{out.source}, by in–out parity") if found else out]
 
 
 def _value_range(problem: Problem) -> tuple[float, float]:
     """Bounds on the value, so that rounding cannot make a probability or a price impossible."""
     payoff, rebate = problem.payoff, problem.barrier.rebate
+    if problem.hit_value_varies or problem.barrier.uses_time("rebate") or payoff.uses_time("cash"):
+        return -math.inf, math.inf
     if isinstance(payoff, Survival | Digital | Touch):
         cash = [0.0, payoff.cash, rebate, payoff.cash + rebate]
         at_hit = isinstance(payoff, Touch) or problem.barrier.pays_at_hit

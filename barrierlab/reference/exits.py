@@ -16,15 +16,16 @@ from barrierlab.problem.barrier import SIDES
 from barrierlab.problem.payoffs import Survival
 from barrierlab.reference.contracts import monitored_asset, question_of
 from barrierlab.reference.forward import infinite_horizon
-from barrierlab.reference.forward.solver import ForwardProblem
+from barrierlab.reference.forward.solver import RESOLUTIONS, ForwardProblem, ForwardSolve
 from barrierlab.reference.forward.valuation import needs_forward_solver, solves
 from barrierlab.reference.homogeneous import closed_forms, small_noise, solver
 from barrierlab.reference.homogeneous.answers import MANY_ELEMENTS, NO_CONVERGENCE, closed_form
-from barrierlab.reference.homogeneous.eventual_exit import eventual_exit
+from barrierlab.reference.homogeneous.eventual_exit import EventualExit, eventual_exit
 from barrierlab.reference.outcome import LOWER, UPPER, Question, Reference, only
 from barrierlab.reference.space import mesh
 
 _MOST_TIMES = 100_000
+_LONGER = (4, 16, 64, 256)  # horizons for which the paths beside a wall are followed
 _AIM = 1e-6  # for the gap to a far coarser resolution
 _SETTLED = 1e-10  # a chance of a hit still to come that is not waited for
 _LONGEST = 1e12  # horizons: a later time is as good as never
@@ -54,9 +55,8 @@ def _read_times(times: object) -> Array:
 
 def _first_hit_only(problem: Problem) -> Problem:
     problem = monitored_asset(require_problem(problem))
-    if problem.barrier.knock == "out" and isinstance(problem.payoff, Survival):
-        return problem
-    return replace(problem, payoff=Survival(), barrier=replace(problem.barrier, knock="out"))
+    barrier = replace(problem.barrier, knock="out", rebate=0.0)
+    return replace(problem, payoff=Survival(), barrier=barrier, rate=0.0)
 
 
 def _can_hit(problem: Problem) -> bool:
@@ -140,14 +140,37 @@ def _by_finite_times(problem: Problem, times: Array) -> Table:
     return _forward(forward)
 
 
+def _eventual(problem: Problem, tolerance: float) -> EventualExit:
+    model, walls = problem.diffusion, problem.barrier.walls
+    return eventual_exit(model, problem.x0, problem.levels, tolerance, walls)
+
+
+def _until_all_have_hit(problem: Problem) -> list[ForwardSolve]:
+    """Two solves, the finer last, for a wall with something else that changes with time.
+
+    The bounds of `infinite_horizon` do not allow for a wall, so the paths are followed to the end.
+    """
+    for longer in _LONGER:
+        forward = ForwardProblem.of(infinite_horizon.until(problem, longer * problem.horizon))
+        if ForwardSolve(forward, RESOLUTIONS[0]).moving_mass < forward.floor:
+            return [ForwardSolve(forward, resolution) for resolution in RESOLUTIONS[1:3]]
+    raise NotApplicable(
+        f"Some paths have not hit after {_LONGER[-1]} horizons, and with a wall nothing bounds "
+        "what they do later. Ask for a finite time."
+    )
+
+
 def _in_the_end(problem: Problem) -> Table:
     if problem.date_times:
         found, error = _by_finite_times(problem, np.array([problem.horizon]))
         return found * [1, 1, 0, 0], error
-    if problem.time_dependent:
+    if problem.has_wall and (problem.time_dependent or problem.model.drops):
+        solved = _until_all_have_hit(problem)[-1]
+        chances, error = solved.history.total, _AIM
+    elif problem.time_dependent or problem.model.drops:
         chances, error = infinite_horizon.chances(problem)
     else:
-        chances, error = eventual_exit(problem.diffusion, problem.x0, problem.levels).chances, 1e-8
+        chances, error = _eventual(problem, 1e-10).chances, 1e-8
     return np.array([[*chances, 0, 0]]), error
 
 
@@ -287,14 +310,19 @@ def mean_exit_time(problem: Problem) -> Reference:
         return Reference(0.0, 0.0, "hit at the start")
     if not _can_hit(problem):
         return Reference(math.inf, 0.0, "no barrier to hit")
-    if needs_forward_solver(problem):
+    varies = problem.time_dependent or problem.model.drops
+    if problem.has_wall and varies and not (problem.date_times or problem.barrier.watch_to):
+        coarse, fine = (
+            one.history.expect(np.asarray).sum() for one in _until_all_have_hit(problem)
+        )
+        return Reference(
+            float(fine), abs(fine - coarse) + 1e-8 * fine, "spectral solver, forward in time"
+        )
+    if varies or problem.barrier.listed:
         return infinite_horizon.mean(problem)
     if problem.date_times or problem.barrier.watch_to:
         return infinite_horizon.UNMONITORED
-    coarse, fine = (
-        eventual_exit(problem.diffusion, problem.x0, problem.levels, tolerance).log_mean
-        for tolerance in (1e-7, 1e-10)
-    )
+    coarse, fine = (_eventual(problem, tolerance).log_mean for tolerance in (1e-7, 1e-10))
     source = "scale and speed integrals"
     if math.isinf(fine):
         return Reference(math.inf, 0.0, source)

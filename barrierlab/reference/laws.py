@@ -46,6 +46,11 @@ def _unreached(problem: Problem, side: str, x: Array) -> Array:
     Each level would take a solve, so the curve is interpolated through Chebyshev points.
     """
     outward = 1 if side == "upper" else -1
+    wall = problem.barrier.walls[outward > 0]
+    if math.isfinite(wall) or (problem.model.drops and outward < 0):
+        raise NotApplicable(
+            "No solver gives the law of an extreme toward a wall, or of a minimum with dividends."
+        )
     end = end_toward(problem.diffusion, problem.x0, outward * math.inf, problem.horizon)
     edge = end.range.level(_AIM)
     farthest = outward * min(np.max(outward * x), outward * edge)
@@ -77,7 +82,8 @@ def _survival_to(problem: Problem, side: str, level: float) -> float:
     weights = only(ALIVE)
     if needs_forward_solver(problem):
         stopped, payoff = problem.changed(f"barrier.{side}", level), problem.payoff
-        outcome = valuation.solve(stopped, payoff, payoff.breaks, 0.0, weights, _AIM / 15, False)
+        payments = valuation.Payments(payoff, payoff.breaks, np.ones_like, np.empty(0))
+        outcome = valuation.solve(stopped, payments, weights, _AIM / 15, False)
     else:
         question = replace(question_of(problem), weights=weights, aim=_AIM, relative=False)
         levels = {"lower": -math.inf, "upper": math.inf, side: level}
@@ -91,7 +97,7 @@ def free_law(problem: Problem, quantity: str, x: Iterable[float]) -> Array:
     free = require_problem(problem).without_barrier()
     free, model = replace(free, payoff=Survival(), rate=0.0), free.diffusion
     side, outward = ("lower", -1) if quantity == "minimum" else ("upper", 1)
-    if unit := unit_of(model, free.x0, free.horizon):
+    if not needs_forward_solver(free) and (unit := unit_of(model, free.x0, free.horizon)):
         with np.errstate(divide="ignore"):
             y = unit.to_unit(np.maximum(levels, 0) if unit.logarithmic else levels)
         if quantity == "terminal":

@@ -93,10 +93,14 @@ def _cannot_end_in_the_money(problem: Problem) -> bool:
 def typical_payment(problem: Problem) -> float:
     """The order of magnitude of one discounted payment, for sizing an outcome that was not seen."""
     model, payoff, x0 = problem.model, problem.payoff, problem.x0
-    if isinstance(payoff, Survival | Digital | Touch):
+    if isinstance(payoff, Touch):
+        size = settlement.largest_hit_payment(problem)
+    elif isinstance(payoff, Survival | Digital):
         size = abs(payoff.cash)
     elif isinstance(model, Diffusion):
-        size = float(problem.pieces[0].diffusion(0.0, np.float64(x0))) * math.sqrt(problem.horizon)
+        first = problem.pieces[0]
+        noise = first.diffusion(first.end / 2 * problem.singular_start, np.float64(x0))
+        size = float(noise) * math.sqrt(problem.horizon)
         try:
             size += float(np.abs(payoff(*np.full((3, 1), x0)))[0])
         except ProblemError:  # a typed payoff need not be defined at the start

@@ -82,6 +82,7 @@ def noise_free(
 def order_of(problem: Problem, method: MethodLike) -> float:
     """The theoretical weak order: 1 unless hits or extremes can be missed between steps."""
     misses = (problem.has_barrier and not problem.date_times) or problem.payoff.uses_extremes
+    misses |= problem.has_wall
     return (find_method(method).order or 1) if misses else 1
 
 

@@ -45,19 +45,34 @@ def _rho(problem: Problem) -> Slope:
     if typed in problem.parameters and typed in problem.model.names:
         return Slope("Rho", meaning, problem, f"parameters.{typed}")
     name = "rate_" + "_".join(problem.parameters)  # longer than any name in use
+    key = f"parameters.{name}"
+    if problem.uses_time("rate") or problem.model.time_dependent:  # a parallel shift of the curve
+        drift = problem.model.as_written.given("mu")
+        tied = {"rate": f"{name} + ({typed})", "model.mu": f"{name} + ({drift})"}
+        return Slope("Rho", meaning, problem.changed(key, 0.0, tied), key)
     carry = problem.number("model.mu") - problem.rate
     tied = {"rate": name, "model.mu": f"{name} + ({carry!r})"}
-    key = f"parameters.{name}"
     return Slope("Rho", meaning, problem.changed(key, problem.rate, tied), key)
+
+
+def _vega(problem: Problem) -> Slope:
+    """A volatility that uses t is shifted in parallel."""
+    model = problem.model.as_written
+    if not model.uses_time("sigma"):
+        return Slope("Vega", "volatility", problem, "model.sigma")
+    name = "shift_" + "_".join(problem.parameters)  # longer than any name in use
+    key, shifted = f"parameters.{name}", {"model.sigma": f"{name} + ({model.given('sigma')})"}
+    return Slope("Vega", "volatility", problem.changed(key, 0.0, shifted), key)
 
 
 def slopes_of(problem: Problem) -> list[Slope]:
     """An option's Greeks by name; for any other problem, one for each of its numbers."""
-    if isinstance(problem.model, GBM | CEV) and not isinstance(problem.payoff, Terminal | Survival):
+    is_share = isinstance(problem.model.as_written, GBM | CEV)
+    if is_share and not isinstance(problem.payoff, Terminal | Survival):
         return [
             Slope("Delta", "spot", problem, "x0"),
             Slope("Gamma", "spot, twice", problem, "x0", 2),
-            Slope("Vega", "volatility", problem, "model.sigma"),
+            _vega(problem),
             _rho(problem),
             Slope("Theta", "time passing", problem, "horizon", sign=-1),
         ]

@@ -56,6 +56,7 @@ class _CoupledPaths:
         if not self.seen % self.stride:
             step = next(self.steps)
             end = self.rule.advance(step, self.x, self.increment / math.sqrt(step.dt))[0]
+            end = step.after_drop(end)
             self.x = np.where((self.x <= 0) | (end <= 0), 0.0, end) if self.grid.absorbs else end
             self.increment.fill(0.0)
 
@@ -70,6 +71,11 @@ class _Coupling:
     @classmethod
     def of(cls, problem: Problem) -> "_Coupling":
         free = require_problem(problem).without_barrier()
+        if free.has_wall:
+            raise NotApplicable(
+                "No grid follows a reflected path closely enough to stand for the true one: remove "
+                "the wall to see the strong error."
+            )
         return cls(free, max(2, 1 << (count_steps(free, 1) - 1).bit_length()))
 
     def grid(self, steps: int) -> Grid:
@@ -78,7 +84,8 @@ class _Coupling:
 
     @property
     def has_formula(self) -> bool:
-        return self.problem.model.name in ("bm", "gbm") and not self.problem.model.time_dependent
+        model = self.problem.model
+        return model.name in ("bm", "gbm") and not model.drops
 
     def fine_steps(self, most: int) -> int:
         return most if self.has_formula else max(_FINER * most, _LEAST_FINE)

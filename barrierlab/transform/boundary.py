@@ -17,6 +17,7 @@ class Kind(Enum):
 
     ABSORBING = "absorbing"  # a continuously monitored barrier: reaching it is a hit
     FLOOR = "floor"  # an artificial truncation (see `floor.py`): the path's weight becomes zero
+    REFLECTING = "reflecting"  # a wall, which pushes the path back
     OPEN = "open"  # nothing is imposed, so only the model's own state space confines the path
 
 
@@ -41,6 +42,13 @@ class Boundaries:
     def absorbing(cls, levels: Levels) -> "Boundaries":
         """Barriers at these levels. An infinite level leaves its side open."""
         return cls(*(Boundary(Kind.OPEN if math.isinf(y) else Kind.ABSORBING, y) for y in levels))
+
+    def with_walls(self, walls: Levels) -> "Boundaries":
+        """The same, with a reflecting wall on each side where `walls` is finite."""
+        pairs = zip((self.lower, self.upper), walls, strict=True)
+        return Boundaries(
+            *(own if math.isinf(y) else Boundary(Kind.REFLECTING, y) for own, y in pairs)
+        )
 
     @cached_property
     def levels(self) -> Levels:

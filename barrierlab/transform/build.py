@@ -12,6 +12,7 @@ from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.formulas.curves import SAME_TIME, spans
 from barrierlab.problem import Problem
+from barrierlab.problem.dividends import NEAR_ZERO
 from barrierlab.problem.lamperti.forms import Lamperti
 from barrierlab.problem.time.schedule import OPEN, Levels, dates_and_levels, levels_after
 from barrierlab.transform.audit import Audit
@@ -57,8 +58,33 @@ def homogeneous_interval(problem: Problem, unit: Lamperti) -> TimeInterval:
         Event(time, time, (low, high))
         for time, (low, high) in zip(times.tolist(), levels_by_date.tolist(), strict=True)
     )
+    if problem.model.drops:
+        events = _with_dividends(problem, unit, events)
     lower, upper = OPEN if problem.date_times else map(unit.level, problem.levels)
-    return TimeInterval(unit, Boundaries.absorbing((lower, upper)), events)
+    low_wall, high_wall = map(unit.level, problem.barrier.walls)
+    boundaries = Boundaries.absorbing((lower, upper)).with_walls((low_wall, high_wall))
+    return TimeInterval(unit, boundaries, events)
+
+
+def _floor_of(problem: Problem) -> float:
+    drops = problem.model.drops
+    return (drops.floor or NEAR_ZERO * problem.x0) if drops else -math.inf
+
+
+def _with_dividends(
+    problem: Problem, unit: Lamperti, dates: tuple[Event, ...]
+) -> tuple[Event, ...]:
+    """The events with one for each dividend, whose levels are those that x meets after the drop."""
+    events, slack = list(dates), SAME_TIME * problem.horizon
+    for piece in (piece for piece in problem.pieces if piece.drop):
+        events = [event for event in events if abs(event.time - piece.end) > slack]
+        counts = any(abs(date - piece.end) <= slack for date in problem.date_times or [piece.end])
+        levels = problem.levels_at(piece.end) if counts else OPEN
+        low, high = (unit.level(float(level) + piece.drop) for level in levels)
+        events.append(
+            Event(piece.end, piece.end, (low, high), (unit, unit), piece.drop, _floor_of(problem))
+        )
+    return tuple(sorted(events, key=lambda event: event.time))
 
 
 def transform_homogeneous(problem: Problem, unit: Lamperti) -> TransformedProblem:
@@ -96,7 +122,10 @@ def _corridors(problem: Problem, edges: Levels) -> Iterator[tuple[Corridor, Leve
         whole = Corridor.of(piece, edges, continuous)
         *before, last = spans(piece.start, piece.end, whole.t_cells.groups(piece.start, piece.end))
         for start, end in before:
-            yield Corridor.of(replace(piece, start=start, end=end), edges, continuous), OPEN
+            yield (
+                Corridor.of(replace(piece, start=start, end=end, drop=0.0), edges, continuous),
+                OPEN,
+            )
         final = Corridor.of(replace(piece, start=last[0]), edges, continuous) if before else whole
         yield final, levels_after(problem, number) if continuous else OPEN
 
@@ -116,11 +145,21 @@ def _time_changed_interval(
     slack = SAME_TIME * problem.horizon
     own = (piece.start + slack < dates) & (dates <= end + slack)
     times, levels_by_date = _ending_at(end, dates[own], levels_by_date[own], last_levels)
+    if drop := piece.drop * (end == piece.end):  # the levels are met after it
+        if not problem.date_times and piece.end == problem.horizon:
+            levels_by_date[-1] = problem.levels_at(end)
+        levels_by_date[-1] += drop
     clocks = np.append(unit.clock(times[:-1]), table.clock_edges[-1])
     events = tuple(
         Event(clock, time, _levels_in(unit.at(clock), levels))
         for clock, time, levels in zip(clocks.tolist(), times.tolist(), levels_by_date, strict=True)
     )
+    if drop:
+        own_unit = unit.at(events[-1].clock)
+        last = replace(
+            events[-1], coordinates=(own_unit, own_unit), drop=drop, floor=_floor_of(problem)
+        )
+        events = (*events[:-1], last)
     lower, upper = np.where(corridor.absorbing, unit.span, OPEN).tolist()
     cells = (end - piece.start) / corridor.t_cells.narrowest(piece.start, end)
     steps = max(math.ceil(_STEPS_A_CELL * cells), 1)
@@ -143,6 +182,11 @@ def _time_changed_intervals(
             raise NotApplicable(
                 "Between barriers that move it follows a path only up to its hit, so it has no "
                 "barrier-free payoff to use as a control. Use euler-bridge."
+            )
+        if problem.has_wall:
+            raise NotApplicable(
+                "It serves a reflecting wall only if the model and the other barrier do not change "
+                "with time. Use euler-bridge, or euler with dates."
             )
         if len(problem.pieces) > _MOST_PIECES:
             raise NotApplicable(_TOO_MANY)
@@ -174,6 +218,10 @@ def transform(
         if floor and like and like.floor:
             floor = floor._replace(x=like.floor.x, level=unit.level(like.floor.x))
         return replace(found, floor=floor)
+    if problem.singular_start or problem.has_moving_kink:
+        raise NotApplicable(
+            "It needs a drift and a diffusion that are smooth in t from the start. Use euler-bridge, or euler with dates."
+        )
     floor = like.floor if like else time_dependent_floor(problem) if floored else None
     intervals = _time_changed_intervals(problem, floor.x if floor else None)
     if isinstance(intervals, str):

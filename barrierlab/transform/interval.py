@@ -23,6 +23,8 @@ class Event:
     time: float  # in the problem's own time
     levels: Levels  # in its interval's coordinate
     coordinates: tuple[Lamperti, Lamperti] | None = None  # before and after, between two intervals
+    drop: float = 0.0  # a dividend, which `levels` allows for and `carry` pays
+    floor: float = -np.inf  # the least x that it can leave
 
     def hits(self, y: Array) -> Mask:
         """Which paths are on or past a level."""
@@ -33,7 +35,8 @@ class Event:
         if self.coordinates is None:
             return y
         before, after = self.coordinates
-        return np.asarray(after.to_unit(before.from_unit(y)))
+        x = before.from_unit(y)
+        return np.asarray(after.to_unit(np.maximum(x - self.drop, self.floor) if self.drop else x))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """Draws the barriers against time, with their monitoring window or dates."""
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from barrierlab.figures.common.style import joined, padded, shaded
 from barrierlab.problem import Problem
 
 _POINTS = 120  # along a curved barrier
+_HATCHES = 60  # strokes behind a wall
 _FAR = 3  # in ranges of the paths: a barrier further off than this would flatten them
 _ANY = 1e100  # a level beyond this stands for none
 _MOST_DATE_MARKS = 260  # a year of daily dates; more would merge into a band anyway
@@ -34,6 +36,18 @@ def _add_boundary(figure: FigureSpec, times: Array, level: Array, edge: float, f
     figure.add(*outline, "lines", **shaded(NEUTRAL, 0.16))
     line = {"color": NEUTRAL, "width": 2.5}
     figure.add(times, level, "lines", "barrier", line=line, showlegend=first, legendgroup="barrier")
+
+
+def _add_wall(figure: FigureSpec, until: float, level: float, edge: float, first: bool) -> None:
+    """A solid line with hatching behind it, as a wall is drawn in mechanics."""
+    feet = np.linspace(0, until, _HATCHES + 1)
+    depth = (edge - level) / 2
+    strokes = joined(pairwise(feet)), joined([(level + depth, level)] * _HATCHES)
+    figure.add(
+        *strokes, "lines", line={"color": NEUTRAL, "width": 1}, showlegend=False, hoverinfo="skip"
+    )
+    line = {"color": NEUTRAL, "width": 5}
+    figure.add([0, until], [level, level], "lines", "reflecting wall", line=line, showlegend=first)
 
 
 def _add_date_levels(
@@ -81,7 +95,14 @@ def add_barriers(
     reach = far * (high - low) if math.isfinite(far) else _ANY
     levels = [level + 0 * times for level in problem.levels_at(times)]
     near = [level[(low - reach <= level) & (level <= high + reach)] for level in levels]
-    edges = padded(np.concatenate([[low, high], *near]), 1 / 10)
+    walls = {
+        side: wall
+        for side, wall in enumerate(problem.barrier.walls)
+        if low - reach <= wall <= high + reach
+    }
+    edges = padded(np.concatenate([[low, high, *walls.values()], *near]), 1 / 10)
+    for side, wall in walls.items():
+        _add_wall(figure, until, wall, edges[side], side == min(walls))
     drawn = [side for side in (0, 1) if near[side].size]
     for side in drawn:
         add = _add_date_levels if dated else _add_boundary

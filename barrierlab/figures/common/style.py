@@ -40,6 +40,7 @@ _STYLES = {
     "poisson": (GREEN, "pentagon"),
     "poisson-stratified": ("#86B817", "hexagram"),
     "poisson-qmc": ("#8B5CF6", "star"),
+    "poisson-steps": ("#3C9D5B", "star-triangle-down"),
     "exp-step": ("#B07A50", "hourglass"),
     "exp-step-test": (PURPLE, "bowtie"),
     "standard": ("#8F9A1B", "cross"),

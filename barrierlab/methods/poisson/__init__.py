@@ -7,6 +7,7 @@ importance densities of `importance/`.
 
 from barrierlab.methods.poisson.kernel import POISSON
 from barrierlab.methods.poisson.qmc import POISSON_QMC
+from barrierlab.methods.poisson.sequential import POISSON_STEPS
 from barrierlab.methods.poisson.stratified import POISSON_STRATIFIED
 
-METHODS = (POISSON, POISSON_STRATIFIED, POISSON_QMC)
+METHODS = (POISSON, POISSON_STRATIFIED, POISSON_QMC, POISSON_STEPS)

@@ -14,7 +14,7 @@ import numpy as np
 from barrierlab.arrays import Array, Mask, Real
 from barrierlab.brownian import crossing, extremes
 from barrierlab.methods.contract import Method, Plan
-from barrierlab.methods.needs import CONTRACTS, TIME_DEPENDENCE, Need
+from barrierlab.methods.needs import CONTRACTS, TERMS, TIME_DEPENDENCE, Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.schemes.timestepping import Timestepping
 from barrierlab.problem import Problem
@@ -73,7 +73,7 @@ def method_of(scheme: Scheme, title: str, **lesson: str) -> Method:
         partial(_plan, scheme),
         ("steps", "control", "common"),
         order=0.5 if on_grid else 1.0,
-        serves=TIME_DEPENDENCE | CONTRACTS | ({Need.DATES} if on_grid else set()),
+        serves=TIME_DEPENDENCE | CONTRACTS | TERMS | ({Need.DATES} if on_grid else set()),
         reasons=BETWEEN_DATES,
         draws=True,
         scheme=scheme,

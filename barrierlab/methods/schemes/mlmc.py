@@ -78,7 +78,7 @@ class _Path:
         if not self.bridged or step.date_levels != step.closing:
             self.alive = self.alive * ~outside(self.x, step.date_levels)
         if self.hit_discount is not None:
-            self.hit_discount += (before - self.alive) * math.exp(-self.problem.rate * step.end)
+            self.hit_discount += (before - self.alive) * math.exp(-self.problem.accrued(step.end))
 
     def _monitor(
         self, step: GridStep, first: Array, last: Array, spread: Real, mark: Array

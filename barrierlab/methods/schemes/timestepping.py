@@ -19,7 +19,7 @@ from barrierlab.methods.contract import UnweightedPlan
 from barrierlab.methods.options import Options
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
-from barrierlab.problem.time.grid import Grid, GridStep, Levels
+from barrierlab.problem.time.grid import OPEN, Grid, GridStep, Levels
 from barrierlab.problem.time.steps import IDENTITY, Coordinate
 from barrierlab.work import checkpoint
 
@@ -162,13 +162,10 @@ class Timestepping(UnweightedPlan):
         extremes = (
             None if part is None else self.grid.observed(part) for part in (paths.high, paths.low)
         )
+        times = self.hit_times(paths) if hit_time else None
+        pay = settlement.payoff_at(problem, self.grid.observed(paths.x), *extremes)
         outcomes = settlement.PathOutcomes(
-            paths.alive.astype(float),
-            settlement.payoff_at(problem, self.grid.observed(paths.x), *extremes),
-            hit_discount=settlement.discount_at(problem, self.hit_times(paths))
-            if hit_time
-            else None,
-            on_top=paths.on_top,
+            paths.alive.astype(float), pay, on_top=paths.on_top, hit_time=times
         )
         free = outcomes.pay(np.ones(size)) if options.control else None
         counts = settlement.outcome_counts(outcomes.alive)
@@ -232,6 +229,8 @@ class Timestepping(UnweightedPlan):
     def _step(self, paths: SteppedPaths, step: GridStep, rng: np.random.Generator) -> None:
         stepper, before = self.stepper, paths.x
         paths.x, scale = stepper.advance(step, before, rng)
+        if step.walls != OPEN:
+            paths.x = self._reflected(before, paths.x, scale, step, rng)
         bridged = self.bridged and step.monitored
         extremes = paths.high is not None or paths.low is not None
         # Between its ends the path is a bridge in the stepper's own coordinate.
@@ -252,20 +251,44 @@ class Timestepping(UnweightedPlan):
                 between = (top >= inner.mean_levels[1]) | (bottom <= inner.mean_levels[0])
         elif bridged:
             between = stepper.crossed(*inner.to_constant_levels(start, end, scale), rng)
-        hit = between
-        if not bridged:
+        hit, reached = between, paths.x
+        if step.drop:
+            if step.monitored:  # a continuous barrier counts both before the drop and after it
+                hit = hit | outside(reached, step.date_levels)
+            paths.x = step.after_drop(reached)
+            reached = np.where(hit, reached, paths.x)
+            if paths.low is not None:
+                np.minimum(paths.low, paths.x, out=paths.low)
+        if not bridged and not step.drop:
             hit = outside(paths.x, step.date_levels)
-        elif step.date_levels != step.closing:  # the barrier jumps inward at this grid point
+        elif step.drop or step.date_levels != step.closing:  # or the barrier jumps inward here
             hit = hit | outside(paths.x, step.date_levels)
         if paths.on_top is not None:
             fresh = paths.alive & hit
-            paths.on_top[fresh] = paths.x[fresh] >= step.date_levels[1]
+            paths.on_top[fresh] = reached[fresh] >= step.date_levels[1]
             index = np.flatnonzero(fresh & between)
             flat = inner.to_constant_levels(start[index], end[index], pick(scale, index))
             paths.on_top[index] = rng.random(index.size) < stepper.upper_first(*flat)
         paths.alive &= ~hit
         if paths.steps_survived is not None:
             paths.steps_survived += paths.alive
+
+    def _reflected(
+        self, start: Array, end: Array, scale: Real, step: GridStep, rng: np.random.Generator
+    ) -> Array:
+        """The ends, put back on a wall that they have passed.
+
+        With the bridge, the nearer wall first pushes each by as much as its bridge's extreme has
+        passed that wall (Lépingle, 1995), which raises the weak order from 1/2 to 1.
+        """
+        if self.bridged:
+            unit, (lower, upper) = self.stepper.coordinate(step), step.walls
+            inward = np.where(start - lower <= upper - start, 1.0, -1.0)
+            wall = np.where(inward > 0, unit.level(lower), unit.level(upper))
+            first, last = (inward * (unit.to_unit(x) - wall) for x in (start, end))
+            nearest = np.minimum(first, last) - self.stepper.overshoot(first, last, scale, rng)
+            end = unit.from_unit(wall + inward * (last - np.minimum(nearest, 0)))
+        return np.clip(end, *step.walls)
 
     def _follow_extremes(
         self,
@@ -280,8 +303,9 @@ class Timestepping(UnweightedPlan):
         if self.bridged or self.shifted:
             top = np.maximum(start, end) + self.stepper.overshoot(*bridge, rng)
             bottom = np.minimum(start, end) - self.stepper.overshoot(*bridge, rng)
+        lower, upper = self.problem.barrier.walls
         if paths.high is not None:
-            np.maximum(paths.high, unit.from_unit(top), out=paths.high)
+            np.maximum(paths.high, np.minimum(unit.from_unit(top), upper), out=paths.high)
         if paths.low is not None:
-            np.minimum(paths.low, unit.from_unit(bottom), out=paths.low)
+            np.minimum(paths.low, np.maximum(unit.from_unit(bottom), lower), out=paths.low)
         return top, bottom

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from barrierlab.arrays import Array
+from barrierlab.errors import NotApplicable
 from barrierlab.methods import settlement
 from barrierlab.methods.contract import Plan
+from barrierlab.methods.needs import TERMS, needs_of
 from barrierlab.methods.smooth import schedule
 from barrierlab.methods.smooth.exits import SideChances
 from barrierlab.methods.smooth.noise import normal_between, uniforms
@@ -34,6 +36,11 @@ class Smooth(Plan):
     largest_batch = 2**13
 
     def __init__(self, problem: Problem, like: "Smooth | None" = None) -> None:
+        if unmet := [need for need in needs_of(problem) if need in TERMS]:
+            raise NotApplicable(
+                f"The smooth estimator does not serve {unmet[0].value}. Use euler-bridge, or euler "
+                "with dates."
+            )
         self.problem, monitored = problem, problem
         if isinstance(model := problem.model, TwoAsset):
             monitored = replace(problem, model=GBM(model.mu, model.sigma), payoff=Survival())
@@ -65,7 +72,8 @@ class Smooth(Plan):
     def sample(self, rng: np.random.Generator, size: int) -> Sample:
         problem, zeros = self.problem, np.zeros(size)
         needs_exits = settlement.needs_side(problem) or settlement.needs_hit_time(problem)
-        exits = SideChances.none(problem.rate, size) if needs_exits else None
+        rate = problem.rate if settlement.needs_hit_time(problem) else 0.0
+        exits = SideChances.none(rate, size) if needs_exits else None
         outcomes = []
         with np.errstate(all="ignore"):  # weights that overflow are refused by the tally
             if self.free:

@@ -99,7 +99,7 @@ class Chain(ABC):
 
     def discount(self, state: Array, step: int) -> Real:
         """The discount factor to the end of a step, from the state before it."""
-        return math.exp(-self.problem.rate * self.schedule.times[step])
+        return math.exp(-self.problem.accrued(self.schedule.times[step]))
 
     def final_discount(self, state: Array) -> Real:
         return self.problem.discount

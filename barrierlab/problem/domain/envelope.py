@@ -10,17 +10,19 @@ import numpy as np
 from barrierlab.arrays import Array, Real
 from barrierlab.formulas.curves import Curve, curves_of, spans
 from barrierlab.formulas.formula import Formula
+from barrierlab.formulas.growth import growth_at_zero
 from barrierlab.formulas.resolution import Cells, Span, couples
+from barrierlab.problem.dividends import NEAR_ZERO, Drops
 from barrierlab.problem.domain.effective_range import NEVER, EffectiveRange, hitting_bounds
 from barrierlab.problem.dynamics import Diffusion, TypedDiffusion, Zero
 
 _SAMPLES = 64  # times at which a coefficient is read, shared among its smooth pieces
-_POINTS_PER_CELL = (
-    8  # and in each of the formula's own cells: a peak is then read to a few per cent
-)
+_POINTS_PER_CELL = 8  # and in each of the formula's cells: a peak is read to a few per cent
 _DEVIATIONS = 9  # of Brownian motion, which it passes with the chance NEVER
 _WORTH_CHAINING = 2  # how many times narrower a range must become, to pay for more marches
 _INSIDE = 1e-9  # of a piece: its ends may belong to its neighbours, or be undefined
+_CELLS_IN_A_DROP = 64  # levels across the span that a dividend jumps
+_SHORTEST_SPAN = 1e-4  # of the horizon: the time allowed after a dividend at the very end
 
 
 @dataclass(frozen=True)
@@ -55,16 +57,24 @@ class TimeEnvelope:
     formulas: tuple[Formula, Formula]
     times: Array
     side: float
+    singular_until: float = 0.0  # the end of the span, if that begins at t = 0
 
-    def _over_time(self, formula: Formula, x: Real) -> Array:
+    def _over_time(self, formula: Formula, x: Real, power: float) -> Array:
         times = self.times if formula.uses("t") else None
-        return formula(np.asarray(x, dtype=float)[..., None], t=times)
+        values = formula(np.asarray(x, dtype=float)[..., None], t=times)
+        growth = growth_at_zero(self.formulas) if self.singular_until else 0.0
+        if not 0 < growth < 1:
+            return values
+        # On a clock that runs like t^(1 - growth), and ends at the same time, they are bounded.
+        return np.asarray(
+            values * ((self.times / self.singular_until) ** growth / (1 - growth)) ** power
+        )
 
     def drift(self, x: Real) -> Array:
-        return np.asarray(self.side * (self.side * self._over_time(self.formulas[0], x)).max(-1))
+        return np.asarray(self.side * (self.side * self._over_time(self.formulas[0], x, 1)).max(-1))
 
     def diffusion(self, x: Real) -> Array:
-        return np.asarray(np.abs(self._over_time(self.formulas[1], x)).max(axis=-1))
+        return np.asarray(np.abs(self._over_time(self.formulas[1], x, 0.5)).max(axis=-1))
 
 
 def _within(start: float, end: float, count: int) -> Array:
@@ -99,19 +109,21 @@ def envelope(model: TypedDiffusion, horizon: float, side: float) -> TimeEnvelope
     """Coefficients in x alone that bound the path's way on one side, up to the horizon."""
     if not model.time_dependent:
         return Snapshot(model.formulas)
-    return TimeEnvelope(model.formulas, sample_times(model, horizon), float(np.sign(side)))
+    return TimeEnvelope(model.formulas, sample_times(model, horizon), float(np.sign(side)), horizon)
 
 
 def effective_range(
     model: Diffusion, start: float, stop: float, horizon: float, never: float = NEVER
 ) -> EffectiveRange:
     """How far the path gets from `start` toward `stop`, which may be infinite, by the horizon."""
+    if model.drops and stop < start:
+        return _past_drops(model, model.drops, (start, stop), horizon, never)
     if not model.time_dependent:
         return hitting_bounds(model.drift, model.diffusion, start, stop, horizon, never)
     typed, seen = cast(TypedDiffusion, model), (start, start)
     times = sample_times(typed, horizon, seen)
     while True:
-        bounding = TimeEnvelope(typed.formulas, times, math.copysign(1.0, stop - start))
+        bounding = TimeEnvelope(typed.formulas, times, math.copysign(1.0, stop - start), horizon)
         extent = _chained_range(typed, bounding, (start, stop), horizon, never, seen)
         if not any(couples(formula.tree) for formula in typed.formulas):
             return extent
@@ -122,6 +134,36 @@ def effective_range(
             return extent
 
 
+def _past_drops(
+    model: Diffusion, drops: Drops, points: Span, horizon: float, never: float
+) -> EffectiveRange:
+    """The range downward: between two dividends, from the lowest point that the last can leave."""
+    (start, stop), free = points, replace(model, drops=None)
+    reaches_zero = model.zero in ("absorbs", "reflects")
+    floor = max(drops.floor or NEAR_ZERO * start * (not reaches_zero), stop)
+    bounding = envelope(cast(TypedDiffusion, free), horizon, -1) if free.time_dependent else free
+    paid = [pair for pair in zip(drops.times, drops.amounts, strict=True) if pair[0] <= horizon]
+    levels, time, chances = [np.array([start])], 0.0, np.zeros(1)
+    for end, amount in [*paid, (horizon, 0.0)]:
+        length, time = max(end - time, _SHORTEST_SPAN * horizon), end
+        part = hitting_bounds(
+            bounding.drift, bounding.diffusion, levels[-1][-1], stop, length, never
+        )
+        levels.append(part.levels[1:])
+        ending, chances = part.ending, part.log_chance[1:]
+        if ending != "never":
+            break
+        if (dropped := max(part.edge - amount, floor)) < part.edge:
+            spaced = np.geomspace if dropped > 0 else np.linspace
+            levels.append(spaced(part.edge, dropped, _CELLS_IN_A_DROP + 1)[1:])
+            if dropped <= stop:
+                ending, chances = "stop", np.zeros(1)
+                break
+    found = np.concatenate(levels)
+    # Nothing is known of the chances before the last part.
+    return EffectiveRange(found, np.append(np.zeros(found.size - chances.size), chances), ending)
+
+
 def _chained_range(
     model: TypedDiffusion,
     bounding: TimeEnvelope,
@@ -130,9 +172,9 @@ def _chained_range(
     never: float,
     x: Span,
 ) -> EffectiveRange:
-    """The march under one outline; or under one after another, if that keeps the range narrower.
+    """The march under one envelope; or under one after another, if that keeps the range narrower.
 
-    One outline has a short pulse last for the whole horizon. By the comparison theorem, each part
+    One envelope has a short pulse last for the whole horizon. By the comparison theorem, each part
     of the horizon may instead be marched from where the part before it ended.
     """
     start, stop = points
@@ -156,14 +198,16 @@ def _chained_range(
 def _parts(
     model: TypedDiffusion, bounding: TimeEnvelope, horizon: float, x: Span
 ) -> list[tuple[TimeEnvelope, float]]:
-    """An outline and a length for each smooth piece and each pulse; none if there is only one."""
+    """An envelope and a length for each smooth piece and each pulse; none if there is only one."""
     curves = [curve for group in _curves(model, horizon) for curve in group]
     cuts = [curve.end for curve in curves]
     cuts += [cut for curve in curves for cut in curve.cells(x).groups(curve.start, curve.end)]
     parts, times = [], bounding.times
     for first, last in spans(0.0, horizon, cuts):
         own = np.append(times[(first < times) & (times < last)], _within(first, last, 3))
-        parts.append((replace(bounding, times=own), last - first))
+        parts.append(
+            (replace(bounding, times=own, singular_until=0.0 if first else last), last - first)
+        )
     return parts if len(parts) > 1 else []
 
 
@@ -176,12 +220,13 @@ def _distance(bounding: TimeEnvelope, time: float, x: float) -> float:
 
 def envelope_between(model: TypedDiffusion, start: float, end: float, side: float) -> TimeEnvelope:
     """The same for a span of time in which the model is smooth."""
-    return TimeEnvelope(model.formulas, _within(start, end, _SAMPLES // 4), float(np.sign(side)))
+    times = _within(start, end, _SAMPLES // 4)
+    return TimeEnvelope(model.formulas, times, float(np.sign(side)), 0.0 if start else end)
 
 
 @lru_cache(maxsize=64)
 def snapshots(model: TypedDiffusion, horizon: float, most: int = 7) -> dict[float, Snapshot]:
-    """A few by their times, spread over the `sample_times`; one if the model stands still."""
+    """A few by their times, spread over the `sample_times`; one if the model does not use t."""
     if not model.time_dependent:
         return {0.0: Snapshot(model.formulas)}
     times = sample_times(model, horizon)

@@ -8,7 +8,7 @@ from barrierlab.problem.formats.presets import preset
 from barrierlab.problem.problem import Problem
 
 _TOP = ("format", "x0", "horizon", "rate", "preset")
-_SECTIONS = ("model", "barrier", "payoff", "parameters")
+_SECTIONS = ("model", "barrier", "payoff", "parameters", "dividends")
 
 
 def is_problem_key(key: str) -> bool:

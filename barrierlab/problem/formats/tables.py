@@ -9,14 +9,15 @@ from barrierlab.errors import ProblemError, quote, unknown
 from barrierlab.formulas.names import Scope, canonical
 from barrierlab.problem.barrier import SIDES, Barrier
 from barrierlab.problem.definition import ProblemDefinition
+from barrierlab.problem.dividends import Dividends
 from barrierlab.problem.fields import Number, Text, lookup, read_table, tidy
 from barrierlab.problem.models import MODELS
 from barrierlab.problem.parameters import resolve_parameters
 from barrierlab.problem.parametrised import Parametrised
 from barrierlab.problem.payoffs import PAYOFFS, Lookback, Touch
 
-FORMAT = 2
-_KEYS = ["format", "x0", "horizon", "rate", "parameters", "model", "barrier", "payoff"]
+FORMAT = 3
+_KEYS = ["format", "x0", "horizon", "rate", "parameters", "model", "barrier", "payoff", "dividends"]
 _FORMAT_1_WORDS = frozenset(
     "x s x_t s_t high low pi e sin cos tan sinh cosh tanh atan arctan exp log ln sqrt abs sign "
     "max min".split()
@@ -40,8 +41,9 @@ def read_parts(data: object) -> dict[str, Any]:
     for key, registry in (("model", MODELS), ("payoff", PAYOFFS)):
         if key in table:
             table[key] = _named_part(key, table[key], registry, scope)
-    if table.get("barrier") is not None:
-        table["barrier"] = Barrier.from_table(table["barrier"], scope=scope)
+    for key, part in (("barrier", Barrier), ("dividends", Dividends)):
+        if table.get(key) is not None:
+            table[key] = part.from_table(table[key], scope=scope)
     return table
 
 
@@ -64,7 +66,7 @@ def _named_part(
 def _sections(problem: ProblemDefinition) -> dict[str, Parametrised]:
     return {
         "": problem,
-        "model.": problem.model,
+        "model.": problem.model.as_written,
         "barrier.": problem.barrier,
         "payoff.": problem.payoff,
     }
@@ -72,7 +74,11 @@ def _sections(problem: ProblemDefinition) -> dict[str, Parametrised]:
 
 def _format_of(problem: ProblemDefinition) -> int:
     """The oldest format that holds the problem, so that older releases can open it."""
-    barrier, payoff = problem.barrier, problem.payoff
+    barrier, payoff, model = problem.barrier, problem.payoff, problem.model
+    terms = [problem.has_wall, problem.dividends.times, *map(barrier.by_date, SIDES)]
+    terms += [problem.uses_time("rate"), barrier.uses_time("rebate"), payoff.uses_time("cash")]
+    if any(terms) or model.as_written is not model:
+        return FORMAT
     new = [problem.parameters, barrier.listed, isinstance(payoff, Touch)]
     new += [time is not None for time in (barrier.watch_from, barrier.watch_to)]
     new.append(isinstance(payoff, Lookback) and payoff.to_table())
@@ -81,15 +87,17 @@ def _format_of(problem: ProblemDefinition) -> int:
         for name, entry in part.typed.entries.items():
             words = set(_WORD.findall(str(entry.given).lower())) - {""}
             new.append(not isinstance(rules[part.key(name)], Text) or words - _FORMAT_1_WORDS)
-    return FORMAT if any(new) else 1
+    return 2 if any(new) else 1
 
 
 def as_table(problem: ProblemDefinition) -> dict[str, Any]:
+    model = problem.model.as_written
     parts = {
         "parameters": problem.parameter_table.typed,
-        "model": {"name": problem.model.name, **problem.model.to_table()},
+        "model": {"name": model.name, **model.to_table()},
         "barrier": problem.barrier.to_table(),
         "payoff": {"name": problem.payoff.name, **problem.payoff.to_table()},
+        "dividends": problem.dividends.to_table(),
     }
     return {"format": _format_of(problem), **problem.to_table()} | {
         key: table for key, table in parts.items() if table
@@ -121,7 +129,7 @@ def numbers_of(problem: ProblemDefinition) -> dict[str, tuple[str, float]]:
     """The label and value of each field that holds one number."""
     found = {f"parameters.{name}": (name, value) for name, value in problem.parameters.items()}
     for prefix, part in _sections(problem).items():
-        if part is problem.barrier and not problem.barrier.present:
+        if part is problem.barrier and not (problem.barrier.present or problem.has_wall):
             continue
         for name, rule in part.rules().items():
             if isinstance(rule, Number) and isinstance(value := getattr(part, name), int | float):

@@ -1,6 +1,6 @@
 """A diffusion that the user types."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from barrierlab.formulas.resolution import Cells, Span
 from barrierlab.formulas.typeset import typeset, typeset_unit
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.domain import check as domain_check
-from barrierlab.problem.dynamics import Setting, TypedDiffusion
+from barrierlab.problem.dynamics import Model, Setting, TypedDiffusion
 from barrierlab.problem.lamperti.forms import Lamperti, Truncated
 from barrierlab.problem.lamperti.tabulated import Tabulated
 from barrierlab.problem.parametrised import TypedFields
@@ -71,6 +71,7 @@ class Custom(TypedDiffusion):
             "diffusion_formula": None,
             "scope": EMPTY,
             "typed": TypedFields(),
+            "drops": None,
         }
         if strange := kept.keys() - values.keys():
             raise unknown("model key", strange.pop(), self.rules())
@@ -129,3 +130,24 @@ class Custom(TypedDiffusion):
     def latex(self) -> str:
         drift, diffusion = (typeset(formula.typed) for formula in self.formulas)
         return rf"dX = \left({drift}\right)dt + \left({diffusion}\right)dW"
+
+
+@dataclass(frozen=True, init=False)
+class InTime(Custom):
+    """A built-in model with t in a parameter: its typed equivalent, which remembers its origin."""
+
+    origin: Model = field(kw_only=True, repr=False)
+
+    def __init__(self, origin: Model, **kept: Any) -> None:
+        object.__setattr__(self, "origin", origin)
+        super().__init__(**kept)
+
+    @property
+    def as_written(self) -> Model:
+        return self.origin
+
+    def latex(self) -> str:
+        return self.origin.latex()
+
+    def __repr__(self) -> str:
+        return repr(self.origin)

@@ -1,19 +1,18 @@
 """Payoffs that can depend on the way that the path took: its extremes, or its first hit."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from barrierlab.arrays import Array, Real
-from barrierlab.errors import MisplacedTime, ProblemError, quote
+from barrierlab.errors import ProblemError, quote
 from barrierlab.formulas.formula import Formula
 from barrierlab.formulas.resolution import cells_of
 from barrierlab.formulas.typeset import FACTOR, typeset
 from barrierlab.problem.barrier import Barrier
-from barrierlab.problem.fields import Choice, Text, declare, real
+from barrierlab.problem.fields import Choice, NumberInTime, Text, declare, real
 from barrierlab.problem.payoffs.base import Payoff
-from barrierlab.problem.remedies import NO_AMOUNT_IN_TIME
 
 _POINTS_IN_SIGHT = 32  # of a search for breaks: about one panel of the quadrature that asks
 
@@ -127,7 +126,7 @@ class Touch(Payoff):
     side : {"either", "lower", "upper"}, default "either"
         The barrier that must be hit first.
     cash : float or str, default 1
-        The amount paid.
+        The amount paid. In a formula, t is the time of the hit.
     paid : {"hit", "expiry"}, default "hit"
         When it is paid, and so how it is discounted.
 
@@ -148,7 +147,7 @@ class Touch(Payoff):
     """
 
     side: str = declare(Choice("Side", ("lower", "upper", "either")), "either")
-    cash: float = real("Cash", 1.0)
+    cash: Any = declare(NumberInTime("Cash"), 1.0)  # noqa: RUF009
     paid: str = declare(Choice("Paid at", ("hit", "expiry")), "hit")
 
     name = "touch"
@@ -158,14 +157,12 @@ class Touch(Payoff):
         """A path that lasts to the horizon has touched nothing."""
         return np.zeros(np.shape(x))
 
-    def instead_of_time(self, error: MisplacedTime) -> ProblemError:
-        return MisplacedTime(f"{str(error).rpartition(': ')[0]}: {NO_AMOUNT_IN_TIME}.")
-
     def check(self, barrier: Barrier) -> None:
         sides = ("lower", "upper") if self.side == "either" else (self.side,)
-        if all(getattr(barrier, side) is None for side in sides):
+        if not any(map(barrier.absorbs, sides)):
             keys = " or ".join(f"barrier.{side}" for side in sides)
             other = ", or change payoff.side" if barrier.present else ""
+            other += ". A reflecting wall is never hit" * any(map(barrier.reflects, sides))
             raise ProblemError(f"The payoff touch needs a level to touch: add {keys}{other}.")
         if barrier.knock == "in":
             raise ProblemError(

@@ -80,14 +80,15 @@ def _most(changes: Real, units: Real) -> float:
 
 
 def contract_times(problem: Problem) -> Array:
-    """Zero, the horizon, the window's ends and the dates, even those outside the window."""
+    """Zero, the horizon, the window's ends, the dividends' times, and every date."""
     barrier, horizon = problem.barrier, problem.horizon
+    paid = problem.dividends.times or ()
     if not barrier.present:
-        return np.array([0.0, horizon])
+        return np.array([0.0, horizon, *paid])
     count = barrier.dates or 0
     dates = barrier.dates if barrier.listed else horizon * np.arange(1, count + 1) / max(count, 1)
     ends = [end for end in (barrier.watch_from, barrier.watch_to) if end is not None]
-    return np.array([0.0, horizon, *ends, *dates])
+    return np.array([0.0, horizon, *ends, *dates, *paid])
 
 
 def neighbours(times: Array) -> tuple[Array, Array]:
@@ -199,7 +200,7 @@ class Displacement:
             old, new = (
                 one.barrier.formula_of(side)(0.0, t=self._t)
                 if one.barrier.moves(side)
-                else np.full(self._t.shape, getattr(one.barrier, side))
+                else np.resize(getattr(one.barrier, side), self._t.shape)
                 for one in (problem, other)
             )
             unit = np.maximum(self.length, np.maximum(low - old, old - high))
@@ -235,7 +236,10 @@ class Displacement:
         )
         rate = max(_RELATIVE / problem.horizon, _most(speed, math.sqrt(problem.horizon)))
         yield rate * _most((new - old)[old <= problem.horizon * (1 + SAME_TIME)], 1)
-        yield abs(moved.problem.rate * moved.problem.horizon - problem.rate * problem.horizon)
+        yield abs(math.log(moved.problem.discount / problem.discount))
+        paid = [np.array(one.dividends.amounts or 0.0) for one in (problem, moved.problem)]
+        spread = self._rms_diffusion(asset, asset.start) * math.sqrt(problem.horizon)
+        yield _most(np.abs(paid[1] - paid[0]).sum(keepdims=True), spread)
 
     def _in_payments(self, moved: ParsedFormulas) -> Iterator[float]:
         x, dx = self._rules[-1]
@@ -243,7 +247,9 @@ class Displacement:
         def paid(one: Problem) -> Array:
             payoff = one.payoff
             typed = payoff.parsed(x, x, x) if isinstance(payoff, CustomPayoff) else 0 * x
-            return np.append(_finite(typed) * dx, [getattr(payoff, "cash", 0), one.barrier.rebate])
+            cash = payoff.value_at("cash", self._t) if hasattr(payoff, "cash") else 0.0
+            amounts = (np.ravel(part) for part in (cash, one.barrier.value_at("rebate", self._t)))
+            return np.concatenate([_finite(typed) * dx, *map(_finite, amounts)])
 
         old, new = paid(self.problem), paid(moved.problem)
         yield _most(np.abs(new - old).sum(), np.abs(old).sum())

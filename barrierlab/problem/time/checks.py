@@ -7,9 +7,13 @@ import numpy as np
 from barrierlab import limits
 from barrierlab.arrays import Array
 from barrierlab.errors import ProblemError, quote
+from barrierlab.formulas.growth import STEEPEST_GROWTH
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.models import Model
 from barrierlab.problem.time.piece import SmoothPiece
+
+_EARLY = 1e-4  # of a piece with a singular start: from then on it is checked like any other
+_FAINTEST = 1e-30  # a diffusion that is less by then would underflow in the solver's first step
 
 
 class CoefficientError(ProblemError):
@@ -61,12 +65,16 @@ def require_level(barrier: Barrier, model: Model, side: str, times: Array, level
 
 def require_coefficients(piece: SmoothPiece, x0: float) -> None:
     """Along x = x0, where no time can be missed. The model's survey looks elsewhere."""
-    texts = piece.model.to_table()
+    texts, start = piece.model.to_table(), piece.start
+    if piece.singular_start(x0) and piece.growth <= STEEPEST_GROWTH:
+        early = _EARLY * piece.end
+        if _FAINTEST < piece.diffusion(early, x0) < np.inf:  # as a power of t does
+            start = early
     for name, curve in zip(("drift", "diffusion"), piece.coefficients or (), strict=False):
-        times, values = curve.sample(piece.start, piece.end, x0)
+        times, values = curve.sample(start, piece.end, x0)
         faults = [(time, "is not finite") for time in times[~np.isfinite(values)][:1]]
         if name == "diffusion":
-            faults += [(time, "vanishes") for time in curve.roots(piece.start, piece.end, x0)]
+            faults += [(time, "vanishes") for time in curve.roots(start, piece.end, x0)]
         if faults:
             time, fault = min(faults)
             where = f" for x = {x0:.6g}" if curve.formula.uses("x") else ""

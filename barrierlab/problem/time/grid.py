@@ -42,6 +42,7 @@ def stiffness(problem: Problem) -> float:
     low, high = model.step_domain(problem.setting, problem.horizon / _DEFAULT_STEPS)
     for piece in problem.pieces:
         t = np.linspace(piece.start, piece.end, 9 if model.time_dependent else 1)[:, None]
+        t = t[1:] if piece.singular_start(x0) else t
         spread = min(float(piece.diffusion(t, np.float64(x0)).max()), 1e6)
         spread = max(spread * math.sqrt(min(problem.horizon, 1.0)), 1e-6 * abs(x0))
         x = np.unique(np.clip(x0 + spread * np.linspace(-1, 1, 17), low, high))
@@ -71,11 +72,18 @@ class GridStep:
     closing: Levels  # and at its end
     date_levels: Levels  # that its end is checked against: tighter, if a barrier then steps inward
     piece: SmoothPiece | None = None  # for a model that uses t
+    drop: float = 0.0  # the dividend at its end
+    walls: Levels = OPEN  # at which it is reflected
 
     @property
     def monitored(self) -> bool:
         """Whether a barrier counts between its ends."""
         return self.closing != OPEN
+
+    @property
+    def time(self) -> float:
+        """When its coefficients are read: at its start, or at its middle if that is singular."""
+        return self.end / 2 if not self.start and self.grid.problem.singular_start else self.start
 
     @property
     def mean_levels(self) -> Levels:
@@ -85,13 +93,13 @@ class GridStep:
         """Drift and signed diffusion for this step from x. Either may be a float."""
         x = self.grid.clipped(x)
         if self.piece:
-            return self.piece.drift(self.start, x), self.piece.diffusion(self.start, x)
+            return self.piece.drift(self.time, x), self.piece.diffusion(self.time, x)
         return self.grid.problem.diffusion.frozen(x, self.dt)
 
     def diffusion_slope(self, x: Array) -> Real:
         x = self.grid.clipped(x)
         if self.piece:
-            return self.piece.diffusion_slope(self.start, x)
+            return self.piece.diffusion_slope(self.time, x)
         return self.grid.problem.diffusion.diffusion_slope(x)
 
     def drift_slope(self, x: Array) -> Real:
@@ -126,15 +134,24 @@ class GridStep:
         return (start - low) / width, (end - last_low) / last_width, spread, (0.0, 1.0)
 
     def shifted(self) -> "GridStep":
-        """The step with its end's levels moved inward by SHIFT standard deviations of a step."""
+        """The step with its end's levels and its walls moved inward by SHIFT deviations."""
+        return replace(
+            self, date_levels=self._inward(self.date_levels), walls=self._inward(self.walls)
+        )
+
+    def _inward(self, levels: Levels) -> Levels:
         at_end, moved = replace(self, start=self.end), []
-        for level, inward in zip(self.date_levels, (1, -1), strict=True):
+        for level, inward in zip(levels, (1, -1), strict=True):
             if abs(level) < 1e100:
                 sigma = np.abs(at_end.coefficients(np.array([level]))[1]).item()
                 level += inward * SHIFT * sigma * math.sqrt(self.dt)
             moved.append(level)
         lower, upper = moved if moved[0] <= moved[1] else [sum(moved) / 2] * 2
-        return replace(self, date_levels=(lower, upper))
+        return lower, upper
+
+    def after_drop(self, x: Array) -> Array:
+        drops = self.grid.problem.model.drops
+        return np.maximum(x - self.drop, drops.floor) if drops and self.drop else x
 
 
 @dataclass(frozen=True)
@@ -187,13 +204,14 @@ class Grid:
     def each_step(self, shifted: bool = False) -> Iterator[GridStep]:
         problem, schedule = self.problem, self.schedule
         times, lengths = schedule.times.tolist(), schedule.lengths.tolist()
-        shift = OPEN  # of barriers that are constant, found once
+        walls, drops, moved = problem.barrier.walls, problem.model.drops, None
         for number, (opening, closing, date_levels, piece) in enumerate(self._levels_by_step()):
             start, end, dt = times[number], times[number + 1], lengths[number]
-            step = GridStep(self, start, end, dt, opening, closing, date_levels, piece)
-            if shifted and (problem.time_dependent or not number):
-                shift = step.shifted().date_levels
-            yield replace(step, date_levels=shift) if shifted else step
+            drop = drops.at(end, problem.horizon) if drops else 0.0
+            step = GridStep(self, start, end, dt, opening, closing, date_levels, piece, drop, walls)
+            if shifted and (not moved or problem.time_dependent or drops):
+                moved = step.shifted()  # found only once, if nothing changes
+            yield replace(step, date_levels=moved.date_levels, walls=moved.walls) if moved else step
 
     def _levels_by_step(self) -> Iterator[tuple[Levels, Levels, Levels, SmoothPiece | None]]:
         """For each step: its opening, closing and end levels, and its piece if the model uses t."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from barrierlab.arrays import Array, Real
 from barrierlab.formulas.curves import Curve
+from barrierlab.formulas.growth import growth_at_zero
 from barrierlab.formulas.resolution import Cells, Span
 from barrierlab.problem.models import Diffusion, Model
 
@@ -25,6 +26,7 @@ class SmoothPiece:
     upper: Curve | None
     model: Model
     coefficients: tuple[Curve, Curve] | None = None
+    drop: float = 0.0  # the dividend at its end
 
     @property
     def constant_levels(self) -> bool:
@@ -33,6 +35,19 @@ class SmoothPiece:
     @property
     def constant_model(self) -> bool:
         return all(curve.is_constant for curve in self.coefficients or ())
+
+    @property
+    def growth(self) -> float:
+        """The power at which its coefficients blow up at t = 0; zero if they do not."""
+        if self.start or not self.coefficients:
+            return 0.0
+        return growth_at_zero((self.coefficients[0].formula, self.coefficients[1].formula))
+
+    def singular_start(self, x0: float) -> bool:
+        """Whether at t = 0 the noise vanishes, or a coefficient is infinite."""
+        if self.start or not self.coefficients:
+            return False
+        return self.growth > 0 or not self.diffusion(0.0, x0) > 0
 
     def t_cells(self, x: Span, with_levels: bool) -> Cells:
         """The scales in time of its coefficients, for x in this range, and of its levels."""

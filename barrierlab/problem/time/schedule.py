@@ -43,10 +43,11 @@ def forced_times(problem: Problem, whole_path: bool) -> Array:
     """The times that must end a step. With only equally spaced dates, their count sees to that."""
     horizon, dates = problem.horizon, problem.date_times
     listed = dates and problem.barrier.listed
-    if not (problem.model.time_dependent or problem.has_moving_boundary or listed):
+    changes = problem.model.time_dependent or problem.model.drops
+    if not (changes or problem.has_moving_boundary or listed):
         return np.array([0.0, horizon])
     marks = [0.0, *(dates or ())]
-    if problem.model.time_dependent or not dates:
+    if changes or not dates:
         marks += [piece.end for piece in problem.pieces]
     if problem.meets_at is None:
         marks.append(horizon)

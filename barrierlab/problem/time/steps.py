@@ -144,7 +144,7 @@ class LampertiRule(StepRule):
             return step.grid.unit
         x0 = step.grid.problem.x0
         size, slope = (
-            float(part(step.start, x0))
+            float(part(step.time, x0))
             for part in (step.piece.diffusion, step.piece.diffusion_slope)
         )
         return _AffineNoise(x0, size, slope) if size else IDENTITY

@@ -67,7 +67,7 @@ class Timeline:
         if self.dates:
             times = np.array(self.dates)
             for side in SIDES:
-                if self.barrier.moves(side):
+                if self.barrier.moves(side) or self.barrier.by_date(side):
                     levels = self._evaluated(side, times)
                     checks.require_level(self.barrier, self.model, side, times, levels)
             self._require_order(*self.levels_at(times[0]), times[0])
@@ -118,6 +118,10 @@ class Timeline:
     def _evaluated(self, side: str, t: Array) -> Array:
         """The level by its formula, or by its curve at a time when that gives no single value."""
         curves = self._levels[side]
+        if self.barrier.by_date(side):  # that of the nearest date
+            dates = np.array(self.barrier.every_date(self.horizon))
+            nearest = np.searchsorted((dates[:-1] + dates[1:]) / 2, t)
+            return np.asarray(np.array(self.barrier.level(side))[nearest])
         if not self.barrier.moves(side):
             return np.full(t.shape, curves[0].formula.tree.value if curves else _ABSENT[side])
         t = self._snapped(t)
@@ -133,7 +137,7 @@ class Timeline:
         return levels
 
     def _attainable(self, side: str, levels: Array) -> Array:
-        if not self.barrier.moves(side):
+        if not (self.barrier.moves(side) or self.barrier.by_date(side)):
             fixed = self._levels[side]
             reached = fixed and self._reaches(side, fixed[0])
             return levels if reached else np.full(levels.shape, _ABSENT[side])
@@ -155,12 +159,13 @@ class Timeline:
     def _levels(self) -> dict[str, tuple[Curve, ...]]:
         found: dict[str, tuple[Curve, ...]] = {}
         for side in SIDES:
-            if (level := getattr(self.barrier, side)) is None:
+            if (level := self.barrier.level(side)) is None:
                 found[side] = ()
             elif self.barrier.moves(side):
                 formula = self.barrier.formula_of(side)
                 found[side] = curves_of(f"barrier.{side}", formula, *self.window)
-            else:
+            else:  # of a list, the level that is likeliest to be touched
+                level = float(np.max(level) if side == "lower" else np.min(level))
                 found[side] = (Curve(*self.window, Formula(constant(level), constant(level))),)
         return found
 
@@ -171,6 +176,7 @@ class Timeline:
                 coefficients.append(curves_of(f"model.{key}", formula, 0.0, self.horizon))
         curves = [curve for group in (*self._levels.values(), *coefficients) for curve in group]
         cuts = [*self.window, *(curve.end for curve in curves)]
+        cuts += self.model.drops.times if self.model.drops else ()
         if self.model.zero != "ordinary":  # under zero, a lower level is none
             moving = (curve for curve in self._levels["lower"] if not curve.is_constant)
             cuts += [time for curve in moving for time in curve.roots(curve.start, curve.end)]
@@ -186,7 +192,8 @@ class Timeline:
             drift, diffusion = [curve_at(group, middle) for group in coefficients] or (None, None)
             typed = (drift, diffusion) if drift and diffusion else None
             monitored = self.window[0] < middle < self.window[1]
-            yield SmoothPiece(start, end, monitored, lower, upper, self.model, typed)
+            drop = self.model.drops.at(end, self.horizon) if self.model.drops else 0.0
+            yield SmoothPiece(start, end, monitored, lower, upper, self.model, typed, drop)
 
     @cached_property
     def _pieces_and_meeting(self) -> tuple[tuple[SmoothPiece, ...], Meeting | None]:
@@ -198,7 +205,7 @@ class Timeline:
                 self._require_order(*part.levels(part.start), part.start)
             meeting = _meeting(part)
             if not meeting or meeting.time - part.start > SAME_TIME * self.horizon or not parts:
-                parts.append(part := replace(part, end=meeting.time) if meeting else part)
+                parts.append(part := replace(part, end=meeting.time, drop=0.0) if meeting else part)
                 for side, curve in zip(SIDES, (part.lower, part.upper), strict=True):
                     if curve:
                         sample = curve.sample(part.start, part.end)

@@ -12,6 +12,8 @@ from barrierlab.reference.forward.radau import Tableau
 from barrierlab.reference.outcome import Function
 from barrierlab.reference.space.elements import Coefficient, Space, around_kinks
 
+_INSIDE = 1e-9  # of a step
+
 
 @dataclass(frozen=True)
 class Density:
@@ -35,17 +37,26 @@ class SurvivorLaw:
     density: Density | None = None
     lower: float = -math.inf
     upper: float = math.inf
+    drop: float = 0.0  # by which a dividend has since moved the density, down to `floor` at most
+    floor: float = -math.inf
+
+    def dropped(self, amount: float, floor: float) -> "SurvivorLaw":
+        """The law just after a dividend."""
+        moved = {"lower": self.lower - amount, "upper": self.upper - amount, "floor": floor}
+        point = max(self.point - amount, min(floor, self.point))
+        return replace(self, point=point, drop=self.drop + amount, **moved)  # type: ignore[arg-type]
 
     def spread(self, cuts: Array) -> tuple[Array, Array]:
         """The density as rows of weighted points, none of which straddles a cut."""
         if (density := self.density) is None:
             return np.empty((0, 1)), np.empty((0, 1))
-        cuts = np.append(cuts, [self.lower, self.upper])
+        cuts = np.append(cuts, [self.lower, self.upper, self.floor]) + self.drop
         x, weights = density.space.rule(density.edges, density.diffusion, cuts)
         unknowns, values = density.space.basis(density.edges, x)
         masses = weights * (values @ density.unknowns[unknowns][..., None])[..., 0]
+        x = x - self.drop
         live = (self.lower < x.mean(axis=1)) & (x.mean(axis=1) < self.upper)
-        return x[live], masses[live]
+        return np.maximum(x[live], self.floor), masses[live]
 
     def points(self, cuts: Array) -> tuple[Array, Array]:
         """The density and the point mass together, as quadrature points and their masses."""
@@ -71,7 +82,11 @@ class SurvivorLaw:
 
     def mean(self, payoff: Function, breaks: Function) -> tuple[float, float]:
         """E[payoff; no hit] and E[|payoff|; no hit]."""
-        cuts = around_kinks(breaks, self.density.edges) if self.density else np.empty(0)
+        cuts = np.empty(0)
+        if self.density:
+            cuts = around_kinks(
+                breaks, np.unique(np.maximum(self.density.edges - self.drop, self.floor))
+            )
         x, masses = self.points(cuts)
         paid = payoff(x) if x.size else x
         return float(masses @ paid), float(abs(masses @ np.abs(paid)))
@@ -102,14 +117,16 @@ class ExitHistory:
         gains = np.reshape(self.gains, (-1, self.rule.stages.size, 2))
         return np.array(self.starts), np.array(self.lengths), gains
 
-    def expect(self, function: Function, slope: Function) -> Array:
-        """E[function(tau); hit] on each side, by parts."""
+    def expect(self, function: Function) -> Array:
+        """E[function(tau); hit] on each side, by the Radau quadrature of each step's flux."""
         starts, lengths, gains = self._steps()
-        times = starts[:, None] + lengths[:, None] * self.rule.stages
-        weights = -slope(times) * lengths[:, None] * self.rule.weights
-        weights[:, -1] += function(times[:, -1])
-        jumps = sum(function(np.array(time)) * hits for time, hits in self.jumps)
-        return np.asarray(np.einsum("ns,nsk->k", weights, gains) + jumps)
+        # The last stage is the step's end, where the function may jump: it is read just before.
+        times = starts[:, None] + lengths[:, None] * self.rule.stages * (1 - _INSIDE)
+        fluxes = np.einsum("st,ntk->nsk", self.rule.slope, gains)
+        jumps = sum(function(np.array(time)) * hits for time, hits in self.jumps if hits.any())
+        return np.asarray(
+            np.einsum("ns,nsk->k", function(times) * self.rule.weights, fluxes) + jumps
+        )
 
     def at(self, times: Array) -> Array:
         """Columns of the chance of a hit below and above by each time, and of both densities."""

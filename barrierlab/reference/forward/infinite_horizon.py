@@ -63,7 +63,7 @@ def _is_gone(solved: ForwardSolve) -> bool:
 def _totals(problem: Problem, solved: ForwardSolve) -> tuple[Array, Array]:
     """Both chances and the mean time, and how far what the paths still alive do could move them."""
     history, law = solved.history, solved.law
-    so_far = np.append(history.total, history.expect(lambda t: t, np.ones_like).sum())
+    so_far = np.append(history.total, history.expect(lambda t: t).sum())
     if _monitoring_ends(problem):
         return so_far, np.zeros(3)
     tail = TailBounds(problem, problem.horizon)

@@ -18,7 +18,7 @@ from barrierlab.problem.models import Custom, Diffusion
 from barrierlab.problem.time.piece import SmoothPiece
 from barrierlab.reference.forward.history import SurvivorLaw
 from barrierlab.reference.quadrature import subdivide, within
-from barrierlab.reference.space.extent import HomogeneousModel, MeshEnd, end_toward
+from barrierlab.reference.space.extent import HomogeneousModel, MeshEnd, end_at_wall, end_toward
 from barrierlab.reference.space.mesh import Layer, Mesh, coefficient_breaks, lay_out
 
 _SHARES = np.linspace(0, 1, 257)  # of a slab, at which it is looked at
@@ -51,6 +51,12 @@ class TimeSlab:
     start: float
     end: float
     absorbing: bool
+    singular_piece: bool = False  # whether its piece has a singular start
+
+    @property
+    def singular(self) -> bool:
+        """Whether it begins at a singularity, from which its steps grow geometrically."""
+        return self.singular_piece and not self.start
 
     @property
     def length(self) -> float:
@@ -89,8 +95,11 @@ class PathRange:
     stops: tuple[float, float]
     horizon: float
     never: float
+    walls: tuple[float, float]
 
     def end(self, side: int, boundary: Array) -> MeshEnd:
+        if math.isfinite(wall := self.walls[side]):
+            return end_at_wall(self.model, self.x0, wall, self.horizon, self.never)
         at_zero = self.model.zero in ("absorbs", "reflects") and not side and not boundary.any()
         stop = 0.0 if at_zero else self.stops[side]
         return end_toward(self.model, self.x0, stop, self.horizon, self.never)
@@ -171,7 +180,8 @@ def _mesh_between(
     low, high = tracks[:, 0]
     x = within(low, high, *levels, np.linspace(low, high, 17))
     moves = bool(np.ptp(tracks[0])), bool(np.ptp(tracks[1]))
-    if (any(moves) or not slab.piece.constant_model) and not _is_smooth(slab, times, tracks, x):
+    varies = any(moves) or not slab.piece.constant_model
+    if varies and not slab.singular and not _is_smooth(slab, times, tracks, x):
         return None
     models = _snapshots(whole.model, slab)
     middle = models[len(models) // 2]
@@ -190,6 +200,7 @@ def _mesh_between(
         kinks = kinks[_stays_clear(kinks, tracks)]
     speeds = [max(row, key=abs) for row in np.diff(tracks) / np.diff(times)]
     layers = [Layer(tracks[k, 0], needs.boundary_age, speeds[k]) for k in (0, 1) if solid[k]]
+    layers += [Layer(end.range.edge, needs.boundary_age) for end in ends if end.kind == "reflects"]
     meshes = [
         lay_out(model, (below, above), needs.age, layers + needs.layers, needs.rarity, x)
         for model in models
@@ -246,5 +257,5 @@ def _is_smooth(slab: TimeSlab, times: Array, tracks: Array, x: Array) -> bool:
 def _snapshots(model: Diffusion, slab: TimeSlab) -> list[HomogeneousModel]:
     if not (isinstance(model, Custom) and model.time_dependent):
         return [model]
-    shares = [0.5] if slab.piece.constant_model else [0.02, 0.5, 0.98]
+    shares = [0.5] if slab.piece.constant_model else [0.25 if slab.singular else 0.02, 0.5, 0.98]
     return [Snapshot.of(model, slab.start + share * slab.length) for share in shares]

@@ -19,6 +19,7 @@ from barrierlab.arrays import Array
 from barrierlab.formulas.curves import NARROWEST, SAME_TIME, spans
 from barrierlab.formulas.resolution import Cells, couples
 from barrierlab.problem import Problem
+from barrierlab.problem.dividends import NEAR_ZERO
 from barrierlab.problem.domain.effective_range import NEVER
 from barrierlab.problem.models import Diffusion
 from barrierlab.problem.time.piece import SmoothPiece
@@ -42,6 +43,9 @@ _AGES = 16.0  # the ratio of times since a jump that one mesh resolves
 _SHORTEST = 1e-11  # of the horizon: a slab that is still too wild at this length is skipped
 _TAIL = 1e-5  # of the tolerance: the paths that a mesh which follows them may leave out
 _FIRST_STEP = 1 / 64  # of a slab that starts with a jump
+_NEGLIGIBLE = (
+    1e-10  # of the drift's and the variance's integrals: the first step from a singularity
+)
 _MOST_WORK = 4e6  # unknowns × steps at one resolution: some ten seconds
 # Each date starts afresh from a jump, however mild the problem: allow for a year of daily ones.
 _DATE_WORK, _MOST_DATES = 3e4, 366
@@ -90,6 +94,8 @@ class ForwardProblem:
     rarity: float = 0.0
     never: float = NEVER
     enough: float = 2.0  # the chance of a hit at which none is left to come
+    walls: tuple[float, float] = (-math.inf, math.inf)
+    marks: Array = field(default_factory=lambda: np.empty(0))  # further times that end a step
 
     @classmethod
     def of(cls, problem: Problem) -> "ForwardProblem":
@@ -103,7 +109,9 @@ class ForwardProblem:
         stops = (-math.inf, math.inf) if dates else problem.timeline.outermost
         pieces = problem.pieces
         model, end = problem.diffusion, pieces[-1].end
-        return cls(model, problem.x0, stops, end, pieces, not dates, tuple(cuts))
+        walls = problem.barrier.walls
+        stops = max(stops[0], walls[0]), min(stops[1], walls[1])
+        return cls(model, problem.x0, stops, end, pieces, not dates, tuple(cuts), walls=walls)
 
     @cached_property
     def _variance(self) -> tuple[Array, Array]:
@@ -157,17 +165,32 @@ class ForwardSolve:
             cells = self._cells(piece)
             jumps = [*(cut[0] for cut in cuts), *cells.groups(piece.start, piece.end)]
             for start, end in spans(piece.start, piece.end, jumps):
-                whole = TimeSlab(piece, start, end, forward.absorbing)
+                whole = TimeSlab(
+                    piece, start, end, forward.absorbing, piece.singular_start(forward.x0)
+                )
                 self._dt = 0.0
                 if forward.absorbing:
                     self._cut(start, *whole.boundaries(np.array(start)))
                 for slab in self._by_age(whole):
                     knots = cells.knots(np.array([slab.start, slab.end]), seen=1 / _SLAB_CELLS)
-                    for first, last in spans(slab.start, slab.end, knots):
+                    for first, last in spans(slab.start, slab.end, [*knots, *forward.marks]):
                         self._cover(replace(slab, start=first, end=last), start)
                 self._jumps += [(level, end) for level in whole.boundaries(np.array(end))]
+                if piece.drop and end >= piece.end:
+                    self._drop(piece, whole)
                 while cuts and cuts[0][0] <= end + SAME_TIME * forward.horizon:
                     self._cut(*cuts.pop(0))
+
+    def _drop(self, piece: SmoothPiece, slab: TimeSlab) -> None:
+        """Pay the dividend at the piece's end. The next piece, if any, tests the barrier."""
+        model = self.forward.model
+        assert model.drops
+        reaches_zero = model.zero in ("absorbs", "reflects")
+        floor = model.drops.floor or NEAR_ZERO * self.forward.x0 * (not reaches_zero)
+        self.law = self.law.dropped(piece.drop, floor)
+        self._jumps = [(level - piece.drop, time) for level, time in self._jumps]
+        if self.forward.absorbing and piece is self.forward.pieces[-1]:
+            self._cut(piece.end, *slab.boundaries(np.array(piece.end)))
 
     def _cells(self, piece: SmoothPiece) -> Cells:
         forward, x = self.forward, (0.0, 0.0)
@@ -205,7 +228,9 @@ class ForwardSolve:
         """Advances over `first`, halved as often as its mesh needs. `jumped` is the last jump."""
         forward, waiting = self.forward, [first]
         horizon = max(forward.horizon, first.end)
-        whole = PathRange(forward.model, forward.x0, forward.stops, horizon, forward.never)
+        whole = PathRange(
+            forward.model, forward.x0, forward.stops, horizon, forward.never, forward.walls
+        )
         self._jumps = [place for place in self._jumps if math.isfinite(place[0])][-4:]
         while waiting and not self._over:
             checkpoint()
@@ -236,6 +261,8 @@ class ForwardSolve:
 
     def _first_step(self, slab: TimeSlab, moving: MovingMesh) -> float:
         """The step after a jump. Its error is not controlled, since it only damps the jump."""
+        if slab.singular:
+            return float(slab.length * _NEGLIGIBLE ** (1 / (1 - slab.piece.growth)))
         spread = moving.mesh.spread
         step = slab.length * _FIRST_STEP * min(1, (_USUAL_SPREAD / spread) ** 2, spread**2)
         sharper = math.sqrt(self.resolution.tolerance / RESOLUTIONS[0].tolerance)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,33 +47,35 @@ def solves(forward: ForwardProblem) -> Iterator[ForwardSolve]:
             return
 
 
-def _parts(
-    solved: ForwardSolve, payoff: Function, breaks: Function, rate: float, paid: bool
-) -> Array:
+@dataclass(frozen=True)
+class Payments:
+    """A payoff with a finder of its kinks, and a hit's worth, which is smooth between `marks`."""
+
+    payoff: Function
+    breaks: Function
+    worth: Function
+    marks: Array
+
+
+def _parts(solved: ForwardSolve, payments: Payments, paid: bool) -> Array:
     """Two rows: the parts and their sizes."""
     found = np.zeros((2, PARTS))
     if paid:
-        found[:, PAID] = solved.law.mean(payoff, breaks)
+        found[:, PAID] = solved.law.mean(payments.payoff, payments.breaks)
     found[:, ALIVE] = solved.law.points(np.empty(0))[1].sum()
-    found[:, [LOWER, UPPER]] = solved.history.expect(
-        lambda t: np.exp(-rate * t), lambda t: -rate * np.exp(-rate * t)
-    )
+    found[0, [LOWER, UPPER]] = solved.history.expect(payments.worth)
+    found[1, [LOWER, UPPER]] = solved.history.expect(lambda t: np.abs(payments.worth(t)))
     found[1] = np.abs(found[1])
     return found
 
 
 def _refined(
-    forward: ForwardProblem,
-    payoff: Function,
-    breaks: Function,
-    rate: float,
-    weights: Array,
-    aim: float,
+    forward: ForwardProblem, payments: Payments, weights: Array, aim: float
 ) -> tuple[Outcome, float]:
     """The outcome from the first resolution that meets the aim, and the size of the answer."""
     values = np.full(PARTS, np.nan)
     for count, solved in enumerate(solves(forward)):
-        finer, sizes = _parts(solved, payoff, breaks, rate, bool(weights[PAID]))
+        finer, sizes = _parts(solved, payments, bool(weights[PAID]))
         values, gaps = finer, np.abs(finer - values)
         # One part's gap can vanish by chance, but hardly those of all.
         gaps = np.maximum(gaps, np.max(gaps / np.maximum(sizes, 1e-2)) * sizes / 10)
@@ -111,9 +113,7 @@ def _far_enough(
 
 def solve(
     problem: Problem,
-    payoff: Function,
-    breaks: Function,
-    rate: float,
+    payments: Payments,
     weights: tuple[float, ...],
     aim: float,
     relative: bool = True,
@@ -121,13 +121,15 @@ def solve(
     """The parts of a knock-out. With `relative`, a small answer is refined to digits of its own."""
     if problem.hit_at_start:
         side = LOWER if problem.x0 <= problem.levels_at(0.0)[0] else UPPER
-        return Outcome(np.array(only(side)), np.zeros(PARTS), "hit at the start")
-    forward, wanted = ForwardProblem.of(problem), np.abs(weights)
+        return Outcome(
+            np.array(only(side)) * payments.worth(np.zeros(1)), np.zeros(PARTS), "hit at the start"
+        )
+    forward, wanted = replace(ForwardProblem.of(problem), marks=payments.marks), np.abs(weights)
     if weights[PAID]:
         last = problem.date_times[-1] if problem.date_times else problem.horizon
         levels = problem.levels_at(last) if last == problem.horizon else (-math.inf, math.inf)
-        forward = _far_enough(forward, payoff, float(levels[0]), float(levels[1]))
-    outcome, size = _refined(forward, payoff, breaks, rate, wanted, aim)
+        forward = _far_enough(forward, payments.payoff, float(levels[0]), float(levels[1]))
+    outcome, size = _refined(forward, payments, wanted, aim)
     error, chance = outcome.total(weights).error, size / wanted.sum()
     certain = problem.meets_at is not None and not wanted[[LOWER, UPPER]].any()
     small = 0 < chance < math.exp(-STEEP) and error > 2 * _LOOSER * RARE_AIM * size
@@ -136,7 +138,7 @@ def solve(
         never = min(forward.never, math.exp(-rarity - 30))
         deeper = replace(forward, rarity=rarity, never=never, floor=_RAREST * 1e-7)
         try:
-            finer = _refined(deeper, payoff, breaks, rate, wanted, aim)[0]
+            finer = _refined(deeper, payments, wanted, aim)[0]
             outcome = finer if finer.total(weights).error < error else outcome
         except TooLongError:
             pass  # the first answer stands, with its error
@@ -149,6 +151,7 @@ def needs_forward_solver(problem: Problem) -> bool:
     """Whether the time-homogeneous solvers cannot serve the problem.
 
     They step from one equally spaced date to the next, so a list of dates rules them out even
-    when `Problem.time_dependent` is false.
+    when `Problem.time_dependent` is false. They know nothing of walls or dividends either.
     """
-    return problem.time_dependent or (problem.barrier.listed and problem.has_barrier)
+    listed = problem.barrier.listed and problem.has_barrier
+    return problem.time_dependent or listed or problem.has_wall or bool(problem.model.drops)

@@ -87,13 +87,27 @@ def log_mean_between(odds: Real, below: Real, above: Real) -> Array:
 
 @lru_cache(maxsize=64)
 def eventual_exit(
-    model: Diffusion, x0: float, levels: tuple[float, float], tolerance: float = _TOLERANCE
+    model: Diffusion,
+    x0: float,
+    levels: tuple[float, float],
+    tolerance: float = _TOLERANCE,
+    walls: tuple[float, float] = (-math.inf, math.inf),
 ) -> EventualExit:
     """The exit of a path from x0, between constant levels that are monitored for ever."""
     absorbing = np.isfinite(levels)
     if not absorbing.any():
         return EventualExit(np.zeros(2), math.inf)
-    below, above = (toward(model, np.array([x0]), level, tolerance=tolerance) for level in levels)
+
+    def side(level: float, wall: float) -> feller.Integrals:
+        if math.isinf(wall):
+            return toward(model, np.array([x0]), level, tolerance=tolerance)
+        speed = np.full(1, -math.inf)
+        if wall != x0:
+            speed = toward(model, np.array([x0]), wall, tolerance=tolerance).speed
+        # A wall sends every path back, as an infinite scale does.
+        return feller.Integrals(np.full(1, math.inf), speed, np.full(1, math.inf))
+
+    below, above = map(side, levels, walls)
     odds = below.scale - above.scale
     if absorbing.all():
         time = log_mean_between(odds, below.time, above.time)

@@ -22,7 +22,7 @@ from barrierlab.problem.fields import lookup
 from barrierlab.problem.payoffs import Survival
 from barrierlab.problem.time.grid import OPEN, Grid
 from barrierlab.problem.time.scheme import Scheme
-from barrierlab.reference.contracts import claims, question_of
+from barrierlab.reference.contracts import claims, question_of, worth_of
 from barrierlab.reference.forward.valuation import needs_forward_solver
 from barrierlab.reference.outcome import PAID, PAID_IN, only
 from barrierlab.reference.quadrature import subdivide
@@ -94,7 +94,7 @@ def _value(problem: Problem, found: SchemeOutcome, free: float) -> float:
     """The contract's value. `free` is E[payoff] with no barrier; a hit pays at its step's end."""
     value = 0.0
     for rate, weights in claims(problem):
-        hits = np.exp(-rate * found.times) @ found.hits
+        hits = np.nan_to_num(worth_of(rate)(found.times)) @ found.hits
         value += float(
             np.dot(weights, [found.paid, 1 - found.hits.sum(), *hits, free - found.paid])
         )
@@ -183,7 +183,7 @@ def scheme_exit_law(
     """The scheme's survival, and its chance of a `lower` or `upper` hit, by each step's end."""
     require_problem(problem)
     scheme = _kernel_of(method)
-    barrier = replace(problem.barrier, knock="out")
+    barrier = replace(problem.barrier, knock="out", rebate=0.0)
     problem = replace(problem, payoff=Survival(), barrier=barrier)
     grid = None if problem.hit_at_start else Grid.of(problem, steps)
     found = _outcome(scheme, grid, False, 1) if grid else _hit_at_start(problem)

@@ -16,6 +16,7 @@ from barrierlab.errors import NotApplicable
 from barrierlab.problem.time.grid import OPEN, Grid, GridStep
 from barrierlab.reference.outcome import Function
 from barrierlab.reference.quadrature import panels, within
+from barrierlab.reference.schemes import reflection
 from barrierlab.reference.schemes.kernels import ORDER, SchemeKernel, StepLaw, onto_nodes
 from barrierlab.reference.schemes.mapped import law_of, require_defined
 from barrierlab.reference.schemes.panels import Layout, SchemeOutcome
@@ -68,14 +69,22 @@ class _SurvivingDensity:
         edges = self._base[max(first - 1, 0) : last + 1]
         marks = [np.array([*step.closing, *step.date_levels]), *([kinks(edges)] if kinks else [])]
         near = coming[:1] + [one for one in coming[1:] if one.dt < least / 2]
-        marks += [self.layout.at_levels(one, one.date_levels) for one in near]
-        return within(edges[0], edges[-1], edges, *marks)
+        later = [self.layout.at_levels(one, one.date_levels) for one in near]
+        later += [self.layout.at_levels(step, step.walls)]
+        if step.drop and (drops := self.grid.problem.model.drops):  # those lie past the drop
+            later += [edges, np.array([*step.date_levels, drops.floor])]
+            later += [kinks(np.unique(step.after_drop(edges)))] if kinks else []
+            marks += [np.array(step.walls)]
+        return within(edges[0], edges[-1], edges, *marks, np.concatenate(later) + step.drop)
 
     def _span(self, step: GridStep, move: StepLaw, low: Array, high: Array) -> Array:
         """The interval that this step's ends can reach, cut off a little past the barriers."""
         span = np.array([low.min(), high.max()])
         for side, outward in enumerate((-1, 1)):
-            level = step.closing[side] if step.monitored else step.date_levels[side]
+            level = step.closing[side] if step.monitored else step.date_levels[side] + step.drop
+            if self.scheme.bridged and math.isfinite(wall := step.walls[1 - side]):
+                pushed = wall + outward * _PAST * move.up[np.argmin(np.abs(move.x - wall))]
+                span[side] = outward * max(outward * span[side], outward * pushed)
             if outward * (span[side] - level) > 0:
                 nearest = np.argmin(np.abs(move.x - level))
                 past = level + outward * _PAST * move.up[nearest]
@@ -99,8 +108,10 @@ class _SurvivingDensity:
                 first = upper_first(start[some], end[some], spread[some] ** 2, *levels)
                 upper = masses[some] @ first
             self.hits, masses = self.hits + np.array([lost - upper, upper]), kept
-        above = places >= step.date_levels[1]
-        below = ~above & (places <= step.date_levels[0])
+        places = np.clip(places, *step.walls)
+        after, (lower, upper) = step.after_drop(places), step.date_levels
+        above = (places if step.monitored else after) >= upper
+        below = ~above & (after <= lower)
         self.hits = self.hits + np.array([masses @ below, masses @ above])
         return np.asarray(masses * ~(above | below))
 
@@ -114,7 +125,21 @@ class _SurvivingDensity:
             at_zero = _StepEnds(np.arange(count), np.zeros(count), absorbed)
             self.at_zero += float(self._tested(step, move, at_zero).sum())
             ends = replace(ends, masses=kept)
+        if self._is_pushed(step):
+            ends = replace(
+                ends, masses=ends.masses * reflection.untouched(step, move, ends.rows, ends.places)
+            )
         return self._tested(step, move, ends)
+
+    def _is_pushed(self, step: GridStep) -> bool:
+        return self.scheme.bridged and step.walls != OPEN
+
+    def _pushed(self, step: GridStep, move: StepLaw, nodes: Array, weights: Array) -> Array:
+        """The masses on the nodes of the paths that a wall has pushed, and that pass the tests."""
+        rows, columns, density = reflection.pushed_density(step, move, nodes)
+        masses = self.masses[rows] * weights[columns] * density
+        kept = self._tested(step, move, _StepEnds(rows, nodes[columns], masses))
+        return np.bincount(columns, kept, nodes.size)
 
     def step(self, step: GridStep, coming: list[GridStep], kinks: Function | None) -> None:
         if step.date_levels[0] >= 0:
@@ -150,6 +175,15 @@ class _SurvivingDensity:
             inside = (panel >= 0) & (panel < edges.size - 1)
             columns, entries = onto_nodes(edges, panel[inside], place[inside], kept[inside])
             found += np.bincount(columns.ravel(), entries.ravel(), nodes.size)
+        if self._is_pushed(step):
+            found += self._pushed(step, move, nodes, weights)
+        if step.drop or step.walls != OPEN:  # all the nodes past a wall or a floor become one
+            nodes, places = np.unique(
+                step.after_drop(np.clip(nodes, *step.walls)), return_inverse=True
+            )
+            found = np.bincount(places, found)
+        if step.drop and nodes[0] == 0 and not np.any(np.hstack(step.coefficients(nodes[:1]))):
+            self.at_zero, found[0] = self.at_zero + found[0], 0.0
         followed = np.abs(found) > self.tiny
         self.x, self.masses = nodes[followed], found[followed]
 

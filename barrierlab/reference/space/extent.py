@@ -27,12 +27,13 @@ _MOST_POWER = 50  # a zero that repels more strongly is never neared
 class MeshEnd:
     """One end of the solver's range, and its boundary condition.
 
-    `kind` is "kills" at a barrier, and "cut" where the range is truncated, with zero flux, because
-    no path gets so far. At x = 0 a positive model "absorbs" or "repels" (reflects). `point` is a
+    `kind` is "kills" at a barrier. The flux is zero where it "reflects" at a wall, and where the
+    range is "cut" because no path gets so far.
+    At x = 0 a positive model "absorbs" or "repels" (reflects). `point` is a
     singular point on that side. If `at_point`, the mesh stops a small gap, the sliver, short of it.
     """
 
-    kind: Literal["kills", "cut", "absorbs", "repels"]
+    kind: Literal["kills", "cut", "reflects", "absorbs", "repels"]
     range: EffectiveRange
     point: float | None = None
     at_point: bool = False
@@ -107,6 +108,18 @@ def end_toward(
             "problem does not say what happens there. Ask for a shorter time."
         )
     return MeshEnd("cut", bounds, point, at_point)
+
+
+def end_at_wall(model: Diffusion, x0: float, wall: float, horizon: float, never: float) -> MeshEnd:
+    """The range on the side of a reflecting wall, on which the path may start."""
+    if x0 == wall:
+        return MeshEnd("reflects", EffectiveRange(np.array([wall, wall]), np.zeros(2), "stop"))
+    end = end_toward(model, x0, wall, horizon, never)
+    if end.kind == "kills" and end.at_point:
+        raise NotApplicable(
+            f"The formulas fail on the wall at x = {wall:.6g}: move it a little way inward."
+        )
+    return replace(end, kind="reflects") if end.kind == "kills" else end
 
 
 def _log_worth(bounds: EffectiveRange, payoff: Function, part: slice = slice(None)) -> Array:

@@ -5,6 +5,7 @@ import secrets
 
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods import plan_for
+from barrierlab.methods.needs import TERMS, needs_of
 from barrierlab.methods.registry import require_problem
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Diffusion
@@ -28,9 +29,13 @@ def usual_methods(problem: Problem) -> list[str]:
     if not isinstance(problem.model, Diffusion):
         return ["standard", "survival-binomial"] + ["survival"] * serves(problem, "survival")
     exact = next(
-        (name for name in ("exact-rb", "poisson-qmc") if serves(problem, name)), "exact-rb"
+        (name for name in ("exact-rb", "poisson-qmc", "poisson-steps") if serves(problem, name)),
+        "exact-rb",
     )
-    return ["euler", "survival" if problem.date_times else "euler-bridge", exact]
+    corrected = "euler-bridge"
+    if problem.date_times:
+        corrected = "lamperti" if TERMS & set(needs_of(problem)) else "survival"
+    return ["euler", corrected, exact]
 
 
 def usual_steps(problem: Problem, steps: int) -> int | None:

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from barrierlab.problem import Barrier, Problem
+from barrierlab.problem.barrier import SIDES
+from barrierlab.problem.dividends import Dividends
 from barrierlab.problem.models import CEV, GBM, Diffusion
 from barrierlab.problem.payoffs import Survival, Touch
 
@@ -44,7 +46,11 @@ def _end_only(problem: Problem, steps: int | None) -> Variants:
         ends = (float(level) for level in problem.levels_at(problem.horizon))
         lower, upper = (level if math.isfinite(level) else None for level in ends)
         changes = {"lower": lower, "upper": upper, "watch_from": None, "watch_to": None}
-        more = {f"barrier.{key}": value for key, value in changes.items()}
+        more = {
+            f"barrier.{k}": v
+            for k, v in changes.items()
+            if not (k in SIDES and problem.barrier.reflects(k))
+        }
         yield problem.changed("barrier.dates", 1, more), False
 
 
@@ -103,14 +109,16 @@ def _step_short(problem: Problem, steps: int | None) -> Variants:
         more["barrier.dates"] = [date for date in dates if date <= horizon * (1 + 1e-9)]
     if "T" not in problem.parameters:  # formulas keep the true horizon
         more["parameters.T"] = problem.horizon
-    shorter = problem.changed("horizon", horizon, more)
-    # Its payoff is most likely still discounted over the whole horizon.
-    yield shorter.changed("rate", problem.rate * problem.horizon / horizon), False
+    if not problem.uses_time("rate"):  # its payoff is most likely discounted as before
+        more["rate"] = problem.rate * problem.horizon / horizon
+    yield problem.changed("horizon", horizon, more), False
 
 
 def _no_dividend(problem: Problem, steps: int | None) -> Variants:
     if isinstance(problem.model, GBM | CEV) and problem.rate and problem.model.mu != problem.rate:
         yield problem.changed("model.mu", problem.rate), False
+    elif problem.model.drops:
+        yield replace(problem, dividends=Dividends()), False
 
 
 # From the most innocent to the least.
@@ -131,7 +139,7 @@ MISTAKES = (
     Mistake(
         "no-dividend",
         "No dividend yield",
-        "The drift is the interest rate alone, without the dividend yield.",
+        "The dividends are left out, so the drift is the interest rate alone.",
         _no_dividend,
     ),
     Mistake(

@@ -59,9 +59,9 @@ def bridge_code(problem: Problem) -> str:
     """The lines to add to a NumPy loop, after its step from `x` to `x_new`."""
     lines = []
     for side, sign in (("lower", ">"), ("upper", "<")):
-        if getattr(problem.barrier, side) is None:
+        if not problem.barrier.absorbs(side):
             continue
-        if isinstance(problem.model, GBM):
+        if isinstance(problem.model.as_written, GBM):
             gaps, variance = f"np.log({side} / x) * np.log({side} / x_new)", "sigma**2"
         else:
             gaps, variance = f"({side} - x) * ({side} - x_new)", "diffusion(x)**2"

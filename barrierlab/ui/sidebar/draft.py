@@ -26,8 +26,8 @@ _WORDS = re.compile(rf"[-+[]?(?:[\d.]+\s*)?({_NAME}(?:(?:,?\s+|[-/,]){_NAME})*)]
 _PARTS = (
     ("x0",),
     ("barrier.knock", "barrier.dates", "barrier.rebate", "barrier.watch"),
-    ("rate",),
-    ("barrier.lower", "barrier.upper"),
+    ("rate", "dividends."),
+    ("barrier.lower", "barrier.upper", "barrier.reflect"),
     ("payoff.",),
     ("horizon",),
 )

@@ -20,15 +20,22 @@ from barrierlab.ui.sidebar import option
 from barrierlab.ui.sidebar.draft import NEW_PARAMETER, PARAMETER, Spoken, WordsError
 from barrierlab.ui.state import state
 
-_LEVEL = "A number, or a formula in t: 80*exp(0.05*t), or 130 - 10*(t > 0.5) for a step."
+_LEVEL = (
+    "A number; a formula in t, such as 80*exp(0.05*t), or 130 - 10*(t > 0.5) for a step; or a "
+    "list with a level for each date, such as [100, 95, 90]."
+)
 _ABOUT = {
     "barrier.lower": _LEVEL,
     "barrier.upper": _LEVEL,
     "barrier.dates": "A count, such as 12, or times, such as [0.1, 0.25, 0.4]. Leave it empty to "
     "watch the barrier continuously. The option form also takes daily, weekly and monthly.",
     "horizon": "The option form also takes 9 months, 30 days or 2 weeks.",
-    "barrier.rebate": "Paid if a knock-out is hit, or if a knock-in never is.",
-    "rate": "It only discounts. The drift belongs to the model.",
+    "barrier.rebate": "Paid if a knock-out is hit, or if a knock-in never is. A knock-out's may "
+    "use t, the time of the hit: 100*(1 + 0.08*t).",
+    "barrier.reflect": "A reflecting wall sends the path back, and is never hit.",
+    "dividends.times": "Such as [0.25, 0.75]. At each time x drops by its amount.",
+    "dividends.amounts": "One for each time, such as [1.5, 1.5].",
+    "rate": "A number, or a short rate in t. It only discounts: the drift belongs to the model.",
     "model.drift": "A formula in the state x and the time t, such as -tanh(x) or -k*x. T is the "
     "horizon. Any other letter gets a field of its own below.",
     "payoff.formula": "x is the end value; high and low are the path's maximum and minimum.",

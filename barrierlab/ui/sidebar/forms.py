@@ -8,6 +8,7 @@ import streamlit as st
 
 from barrierlab.figures.common.corridor import corridor
 from barrierlab.problem import MODELS, PAYOFFS, Barrier, Problem
+from barrierlab.problem.dividends import Dividends
 from barrierlab.problem.models import GBM
 from barrierlab.reference.forward.valuation import needs_forward_solver
 from barrierlab.ui import output
@@ -53,6 +54,10 @@ def _levels(fields: list[Field]) -> None:
         output.figure("corridor", corridor, problem, where=place)
 
 
+def _dividends() -> None:
+    draw_fields(list(fields_of(Dividends).values()))
+
+
 def diffusion_form() -> None:
     draft = state().draft
     name, own, barrier = draft.values["model.name"], fields_of(Problem), fields_of(Barrier)
@@ -70,18 +75,22 @@ def diffusion_form() -> None:
     draw_fields(list(parameter_fields().values()))
     draw_fields([own["x0"], own["horizon"]])
     _levels([barrier.pop(option.LOWER), barrier.pop(option.UPPER)])
+    draw_fields([barrier["barrier.reflect"]])
     _payoff()
-    with st.expander("Dates, window, knock-in, rebate, rate"):
+    with st.expander("Dates, window, knock-in, rebate, rate, dividends"):
         draw_fields([barrier["barrier.dates"]])
         draw_fields([barrier[f"barrier.{key}"] for key in _WATCH_AND_REBATE])
         draw_fields([barrier["barrier.knock"], own["rate"]])
+        _dividends()
 
 
 def _large_rates() -> None:
     draft, place = state().draft, st.container()
     for key, size in _PERCENT_MEANT.items():
         typed = str(draft.values[key])
-        if not draft.fault and abs(value := draft.problem.number(key)) >= size and "%" not in typed:
+        if draft.fault or key not in draft.problem.numbers():  # a formula in t is no number
+            continue
+        if abs(value := draft.problem.number(key)) >= size and "%" not in typed:
             place.warning(
                 f"{_OPTION_LABELS[key]} {value:g} is {value:.0%}. For {value:g}%, type the sign."
             )
@@ -107,5 +116,6 @@ def option_form() -> None:
     _large_rates()
     draw_fields([field for key, field in parameters.items() if key not in _OPTION_LABELS])
     _payoff(drawn=_OPTION_LABELS)
-    with st.expander("Window, rebate"):
+    with st.expander("Window, rebate, cash dividends"):
         draw_fields([barrier[f"barrier.{key}"] for key in _WATCH_AND_REBATE])
+        _dividends()

@@ -75,7 +75,7 @@ def first_option() -> Problem:
 
 def option_terms(problem: Problem) -> Values | None:
     """The changes that write this same problem as an option, if it is one."""
-    if not isinstance(problem.model, GBM):
+    if not isinstance(problem.model, GBM) or problem.uses_time("rate") or problem.has_wall:
         return None
     terms = {"r": problem.rate, "q": float(f"{problem.rate - problem.model.mu:.14g}")}
     if any(problem.parameters.get(name, value) != value for name, value in terms.items()):

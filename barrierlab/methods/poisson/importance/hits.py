@@ -145,7 +145,7 @@ def _ways_to_hit(
     problem: Problem, transformed: TransformedProblem, steps: list[Transition]
 ) -> list[HitProposal]:
     """Those that are paid for."""
-    rate, found = problem.rate * settlement.needs_hit_time(problem), list[HitProposal]()
+    rate, found = problem.rate if settlement.needs_hit_time(problem) else 0.0, list[HitProposal]()
     if (
         transformed.floor is not None
         and problem.barrier.lower is not None
