@@ -125,6 +125,13 @@ def _is_affine(node: Node) -> bool:
     return not node.args or (node.kind in ("+", "-", "neg") and all(map(_is_affine, node.args)))
 
 
+def _is_monomial(node: Node) -> bool:
+    """Whether it is a multiple of a power of one variable."""
+    if node.kind in ("*", "^", "sqrt", "cbrt"):
+        return not _is_mixed(node) and all(map(_is_monomial, node.args))
+    return not node.args
+
+
 def _is_algebraic(node: Node) -> bool:
     return node.kind in ("^", "sqrt", "cbrt") or node.kind.startswith("log")
 
@@ -140,6 +147,8 @@ def _can_hide(node: Node) -> bool:
     power = node.args[1].value if node.kind == "^" else 0.5
     if abs(power) > _STEEPEST:
         return True
+    if _is_monomial(node):
+        return False
     if power < 0:
         return bool(node.args[0].args)
     return power % 1 != 0 and not (_is_algebraic(node) and _is_affine(node.args[0]))
@@ -155,6 +164,8 @@ def _singular(found: Enclosure) -> Mask:
     if found.node.kind != "^" and not (function and (function.pole or function.cusp)):
         return np.zeros(found.continuous.shape, bool)
     broken = found.args[0].continuous & ~found.continuous
+    if found.node.kind == "sqrt":  # of a power of zero, which the enclosure only nears
+        broken |= found.values[0] < _FLAT * found.values[1]
     return np.asarray(broken | ~(np.asarray(found.gain) < 1e150))
 
 

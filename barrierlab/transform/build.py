@@ -220,7 +220,8 @@ def transform(
         return replace(found, floor=floor)
     if problem.singular_start or problem.has_moving_kink:
         raise NotApplicable(
-            "It needs a drift and a diffusion that are smooth in t from the start. Use euler-bridge, or euler with dates."
+            "It needs a drift and a diffusion that are smooth in t from the start. "
+            "Use euler-bridge, or euler with dates."
         )
     floor = like.floor if like else time_dependent_floor(problem) if floored else None
     intervals = _time_changed_intervals(problem, floor.x if floor else None)
