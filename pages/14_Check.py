@@ -6,10 +6,11 @@ import streamlit as st
 import barrierlab as bl
 from barrierlab import plot
 from barrierlab.figures.diagnosis import causes
+from barrierlab.studies.comparison import truth_of
 from barrierlab.studies.diagnosis.summary import bridge_code
 from barrierlab.text import plain, rounded, true_value
 from barrierlab.ui import output, shell
-from barrierlab.ui.serving.compute import compute
+from barrierlab.ui.serving.compute import compute, compute_silently
 from barrierlab.ui.snippet import RESULT, call
 from barrierlab.ui.views.own_result import own_result
 
@@ -26,8 +27,9 @@ innocent = first.fits and first.cause in ("none", "missed-hits")
 if output.revealed():
     (st.success if innocent else st.warning)(plain(table.attrs["summary"]))
 output.figure("causes", causes, table)
+known = "The true value is" if compute_silently(truth_of, problem) else "An unbiased run gives"
 output.caption(
-    f"The true value is **{true_value(table.attrs['reference'], 0)}**. A cause *fits* if chance "
+    f"{known} **{true_value(table.attrs['reference'], 0)}**. A cause *fits* if chance "
     "would carry a run that far from it at least once in 100 times."
 )
 if problem.has_barrier and (table.fits & (table.cause == "missed-hits")).any():

@@ -16,7 +16,7 @@ from barrierlab.methods import exact, poisson, survival
 from barrierlab.methods.contract import Method, Plan
 from barrierlab.methods.control import ControlVariate
 from barrierlab.methods.exact.planning import plan_sampler
-from barrierlab.methods.needs import TERMS, Need, needs_of
+from barrierlab.methods.needs import TERMS, needs_of
 from barrierlab.methods.options import Options
 from barrierlab.methods.own import Payoffs, methods_in, own_method
 from barrierlab.methods.schemes import euler, exp_step, mlmc
@@ -33,14 +33,8 @@ METHODS: dict[str, Method] = {one.name: one for family in _FAMILIES for one in f
 MethodLike = str | Scheme | Payoffs | Method
 LOADED_FILES: list[str] = []  # by `load_methods`; the dashboard's workers load the same
 _BUILT_IN = (*METHODS, "auto")
-_SUGGESTED = (
-    "exact-rb",
-    "poisson-steps",
-    "euler-bridge",
-    "euler",
-    "standard",
-    "survival",
-)  # in a refusal
+# Those that a refusal may name, in the order of preference.
+_SUGGESTED = ("exact-rb", "poisson-steps", "euler-bridge", "euler", "standard", "survival")
 
 
 class _KnockedOut(Plan):
@@ -110,15 +104,19 @@ def plan_for(
     return found
 
 
-def require_served(method: Method, problem: Problem) -> None:
-    """Raise `NotApplicable`, naming other methods, if the problem has a need that is unmet."""
+def require_served(method: Method, problem: Problem, draws: bool = False) -> None:
+    """Raise `NotApplicable`, naming other methods, if the problem has a need that is unmet.
+
+    With `draws`, it names only those that give draws.
+    """
     needs = needs_of(problem)
-    unmet: list[Need] = [need for need in needs if need not in method.serves]
-    if unmet:
+    if unmet := [need for need in needs if need not in method.serves]:
         reason = method.reasons.get(unmet[0], f"It does not serve {unmet[0].value}.")
         others = [name for name in _SUGGESTED if METHODS[name].serves.issuperset(needs)]
-        if "exact-rb" in others or not TERMS & set(needs):
-            others = [name for name in others if name != "poisson-steps"]
+        if draws:
+            others = [name for name in others if METHODS[name].draws]
+        elif not TERMS & set(needs) or (problem.has_wall and problem.time_dependent):
+            others = [name for name in others if name != "poisson-steps"]  # which would refuse
         way = f"Use {' or '.join(others[:2])}." if others else "No method serves this combination."
         raise NotApplicable(f"{reason} {way}")
 

@@ -185,7 +185,7 @@ class Problem(ProblemDefinition):
         return notes_on(self)
 
     def arguments(self) -> dict[str, Any]:
-        shown = super().arguments().items()
+        shown = (super().arguments() | {"model": self.model.as_written}).items()
         return {k: v for k, v in shown if k != "scope" and v not in ({}, Dividends())}
 
     def __str__(self) -> str:

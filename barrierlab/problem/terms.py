@@ -42,7 +42,7 @@ def check_walls(problem: ProblemDefinition) -> None:
             continue
         if outward * (problem.x0 - wall) > 0:
             raise ProblemError(
-                f"x0 ({problem.x0:g}) is behind the reflecting wall barrier.{side} ({wall:g}): "
+                f"x0 ({problem.x0:g}) is behind barrier.{side} ({wall:g}), a reflecting wall: "
                 f"start on the wall or {'below' if outward > 0 else 'above'} it, or move the wall."
             )
         if wall <= 0 and stays_positive(problem.model, problem.x0, problem.horizon):

@@ -14,6 +14,7 @@ from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods import MethodLike, find_method, plan_for
 from barrierlab.methods.contract import UnweightedPlan
+from barrierlab.methods.registry import require_served
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import Number, lookup
 from barrierlab.problem.payoffs import Survival
@@ -41,6 +42,7 @@ def _drawn(
         raise ProblemError("control has no meaning for draws: remove it.")
     if problem.hit_at_start:
         return np.array([np.zeros(size), np.full(size, problem.x0 >= problem.levels_at(0.0)[1])])
+    require_served(found, problem, draws=True)
     with batches.planning():
         plan = plan_for(problem, found, options)
         assert isinstance(plan, UnweightedPlan)

@@ -169,7 +169,7 @@ def estimate(
           "lamperti", "lamperti-bridge".
         - Exponential time steps: "exp-step", "exp-step-test".
         - Exact simulation: "exact", "exact-rb", "exact-mode".
-        - Poisson estimators: "poisson", "poisson-stratified", "poisson-qmc".
+        - Poisson estimators: "poisson", "poisson-stratified", "poisson-qmc", "poisson-steps".
         - Plain simulation of transitions: "standard".
         - Conditioning on one-step survival: "survival", "survival-partial", "survival-binomial",
           "survival-negbinomial", "survival-qmc".

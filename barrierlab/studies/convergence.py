@@ -9,6 +9,7 @@ import pandas as pd
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import MethodLike, find_method, plan_for
 from barrierlab.problem import Problem
+from barrierlab.problem.barrier import SIDES
 from barrierlab.problem.models import Libor
 from barrierlab.problem.time.grid import STEPS, count_steps
 from barrierlab.reference import SCHEMES, scheme_mean
@@ -197,7 +198,9 @@ def convergence(
 
 def by_dates(problem: Problem, progress: Progress | None = None) -> pd.DataFrame:
     """The true value for 1 to 128 monitoring dates, next to that for `continuous` monitoring."""
-    continuous = truth_of(problem.changed("barrier.dates", None)) if truth_of(problem) else None
+    listed = any(map(problem.barrier.by_date, SIDES))  # such levels belong to their own dates
+    movable = truth_of(problem) and not listed
+    continuous = truth_of(problem.changed("barrier.dates", None)) if movable else None
     counts, rows = sorted({1, 2, 4, 8, 16, 32, 64, 128, len(problem.date_times or [0])}), []
     for done, dates in enumerate(counts if continuous else []):
         if (truth := truth_of(problem.changed("barrier.dates", dates))) and continuous:

@@ -17,9 +17,10 @@ What must change for a new kind of boundary
        `NotApplicable` for a kind that does not kill the path.
     2. To serve it, teach `Boundaries` the law of a Brownian bridge beside it, and teach one
        estimator's proposal to respect it: `methods/exact/proposals.py` with `methods/monitors.py`,
-       `methods/poisson/kernel.py`, or the kernels of `methods/smooth/`.
+       `methods/poisson/kernel.py`, or the kernels of `methods/smooth/`. Reflection is served in
+       `methods/poisson/sequential.py`, which reads each boundary's kind itself.
 
-A jump at a known time, such as a dividend, ends an interval and belongs in that `Event`.
+A dividend ends an interval, and is that `Event`'s `drop`.
 """
 
 from barrierlab.transform.boundary import UNBOUNDED, Boundaries, Kind

@@ -47,22 +47,6 @@ def above(time):
     return norm.cdf(0.5 / math.sqrt(time))
 
 
-def test_a_rate_in_t_is_replaced_by_its_average_and_not_by_its_last_value():
-    said = refusal({"rate": "0.1*t"})
-    assert "its average from 0 to T" in said and "write T" not in said
-    assert value({"rate": "0.1*T/2"}) == 0.5 * math.exp(-0.05 * 2**2)
-
-
-@pytest.mark.parametrize(
-    "changes",
-    [{"barrier.rebate": "exp(-t)"}, {"payoff.name": "touch", "payoff.cash": "exp(-t)"}],
-    ids=["rebate", "touch"],
-)
-def test_an_amount_in_the_time_of_the_hit_is_sent_to_the_exit_law(changes):
-    said = refusal(BELOW | changes)
-    assert "exit_law" in said and "write T" not in said
-
-
 def test_and_the_exit_law_sums_to_that_amount():
     times = np.linspace(0, 2, 101)
     chances = 1 - bl.exit_law(build(BELOW), times).survival.to_numpy()
@@ -81,14 +65,6 @@ def test_t_in_a_payoff_is_the_horizon_only_if_that_was_meant():
 def test_a_parameter_in_t_is_written_out_where_it_stands():
     assert "write this formula itself" in refusal({DRIFT: "a", "parameters.a": "3t"})
     assert value({DRIFT: "3t"}) == 0.5 + 3 * 2**2 / 2
-
-
-def test_a_built_in_model_in_t_is_given_as_formulas_that_are_the_same_model():
-    with pytest.raises(bl.ProblemError) as caught:
-        problem(gbm(mu="0.1 + 0.2*t"), 100, 1, "terminal")
-    formulas = re.search('drift = "(.*)" and diffusion = "(.*)"', str(caught.value)).groups()
-    found = bl.reference(problem(typed(*formulas), 100, 1, "terminal")).value
-    assert found == pytest.approx(100 * math.exp(0.2), rel=1e-6)
 
 
 @pytest.mark.parametrize("name", ["v", "V", "V(t)", "r", "y", "V_t"])
@@ -127,7 +103,7 @@ def test_a_drift_rewritten_as_advised_has_the_mean_that_was_meant(mistake, remed
     assert value({DRIFT: followed}) == mean
 
 
-@pytest.mark.parametrize("changes", [{DRIFT: "log(t)"}, {"model.diffusion": "sqrt(t)"}])
+@pytest.mark.parametrize("changes", [{DRIFT: "1/t"}, {"model.diffusion": "1/sqrt(t)"}])
 def test_no_horizon_is_advised_for_a_fault_at_the_start(changes):
     assert "at t = 0" in refusal(changes) and "horizon" not in refusal(changes)
 
@@ -266,3 +242,12 @@ def test_every_refusal_names_a_method_that_serves_the_same_problem(model, upper,
     for reason in filter(None, reasons.values()):
         named = re.findall(r"[a-z-]+", reason.rpartition("Use ")[2])
         assert any(reasons.get(name, "no method") is None for name in named), reason
+
+
+def test_a_rate_in_t_discounts_by_its_integral():
+    assert value({"rate": "0.1*t"}) == pytest.approx(0.5 * math.exp(-0.05 * 2**2))
+
+
+def test_a_built_in_model_takes_t():
+    found = bl.reference(problem(gbm(mu="0.1 + 0.2*t"), 100, 1, "terminal")).value
+    assert found == pytest.approx(100 * math.exp(0.2), rel=1e-6)

@@ -147,7 +147,7 @@ def test_dates_may_be_listed(dates):
         (typed("x > t", "1"), {}, "x and t together"),
         (BM, {"upper": "2 + sign(sin(9000t))"}, "over 500 steps"),
         (BM, {"upper": "1 + x"}, "uses the state"),
-        (BM, {"upper": 1, "rebate": "t"}, "barrier.rebate 't' uses the time"),
+        (BM, {"upper": 1, "rebate": "t", "knock": "in"}, "barrier.rebate uses t"),
         (BM, {"upper": 1, "dates": [0.5, 0.2]}, "time 0.2 after 0.5"),
         (BM, {"upper": 1, "dates": [0.5, 1.5]}, "time 1.5, past the horizon"),
         (BM, {"upper": 1, "dates": [0, 1]}, "after the start"),
@@ -173,15 +173,12 @@ def test_a_level_need_not_be_finite_while_unwatched():
     "name",
     [name for name, model in MODELS.items() if issubclass(model, Diffusion) and name != "custom"],
 )
-def test_time_in_a_built_in_model_is_refused_with_its_typed_equivalent(name):
+def test_time_in_a_built_in_model_is_that_model_at_each_time(name):
     example = MODELS[name].example
     case = bl.Problem.from_dict(example | {"model": {"name": name, **example["model"]}})
     key, value = next(iter(case.model.to_table().items()))
-    with pytest.raises(bl.ProblemError, match=f"model.{key} .* uses the time") as refusal:
-        case.changed(f"model.{key}", f"{value} + t")
-    *_, drift, _, diffusion, _ = str(refusal.value).split('"')
     later, x = case.changed(f"model.{key}", value + 0.25).model, np.array([0.9, 1.1]) * case.x0
-    (offered,) = case.changed("model", typed(drift, diffusion)).pieces
+    (offered,) = case.changed(f"model.{key}", f"{value} + t").pieces
     assert offered.drift(0.25, x) == pytest.approx(later.drift(x))
     assert offered.diffusion(0.25, x) == pytest.approx(later.diffusion(x))
     assert offered.diffusion_slope(0.25, x) == pytest.approx(later.diffusion_slope(x))

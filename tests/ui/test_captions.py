@@ -111,7 +111,7 @@ def test_a_proposal_starts_unseen_and_ends_with_its_verdict_stamped(proposal):
 def test_the_poisson_weight_is_the_product_of_the_columns_drawn(name):
     app = opened("Poisson", preset=name, path=2)
     charts = charts_of(app)
-    foot = trace(charts["factors"], "floor: factor 1")["y"][0]
+    foot = trace(charts["factors"], "baseline: factor 1")["y"][0]
     phi, top = numbers_in(trace(charts["factors"], "share above φ")["y"])[1:].reshape(-1, 3).T[:2]
     count, product = said(app, "Over its # point") + said(app, "multiply to #")
     assert (count, product) == (phi.size, pytest.approx(np.prod((top - phi) / (top - foot)), 0.01))
@@ -267,7 +267,7 @@ def test_the_decay_controls_gain_is_that_of_its_two_bars(name):
 def test_rejection_converts_the_drift_of_a_square_root_model():
     problem = bl.preset("chen-huang-3")
     push, noise, slope, alpha = said(
-        opened("Rejection", preset="chen-huang-3"), "μ = #, σ = # and σ′ = #, so α = #"
+        opened("Rejection", preset="chen-huang-3"), "μ = #, σ = # and σ′ = #, so α = μ/σ − σ′/2 = #"
     )
     assert slope == pytest.approx(problem.model.sigma / (2 * math.sqrt(problem.x0)), rel=0.01)
     assert alpha == pytest.approx(push / noise - slope / 2, rel=0.01)

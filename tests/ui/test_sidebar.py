@@ -229,7 +229,9 @@ def test_alpha_and_phi_are_drawn_when_asked_for():
 
 
 def test_presets_are_listed_by_title_under_their_field():
-    titles, box = preset_titles(), opened().selectbox(key="preset")
+    titles, app = preset_titles(), opened()
+    assert len(app.selectbox(key="preset").options) < 20
+    box = app.checkbox(key="all-presets").check().run().selectbox(key="preset")
     assert [tuple(label.split(" · ")) for label in box.options] == [
         (field, titles[name]) for field, names in preset_groups().items() for name in names
     ]
@@ -283,8 +285,8 @@ def test_time_goes_in_and_the_corridor_is_previewed():
     ],
 )
 def test_the_sidebar_names_what_the_payoff_reads(name, paid):
-    shown = [item.value for item in opened(preset=name).sidebar.latex]
-    assert f"$$\n\\small \\text{{pays }} {paid}\n$$" in shown
+    shown = [item.value for item in opened(preset=name).sidebar.markdown]
+    assert f"Pays ${paid}$" in shown
 
 
 @pytest.mark.parametrize(

@@ -67,7 +67,7 @@ class SequentialPoisson(Plan):
         if not TERMS & set(needs_of(problem)):
             raise NotApplicable(
                 "It is for walls, dividends and payments that vary, and this problem has none. "
-                "Use exact-rb."
+                "Use exact-rb or euler."
             )
         if self.follows_hits and problem.has_barrier and not problem.date_times:
             raise NotApplicable(f"It stops a path at a continuous barrier. {_USE_A_SCHEME}")

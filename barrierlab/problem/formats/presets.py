@@ -16,6 +16,8 @@ _FIELDS = (
     "Neuroscience",
     "Biology",
     "Physics",
+    "Engineering",
+    "Statistics",
     "Finance",
     "Finance: watched on dates",
     "Hard cases",

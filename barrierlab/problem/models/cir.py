@@ -63,6 +63,8 @@ class CIR(Diffusion):
 
     @property
     def zero(self) -> Zero:
+        if any(map(self.uses_time, self.rules())):  # the check of its typed equivalent decides
+            return "reflects"
         return "unreachable" if 2 * self.kappa * self.theta >= self.sigma**2 else "reflects"
 
     def drift(self, x: Real) -> Real:

@@ -148,6 +148,3 @@ class InTime(Custom):
 
     def latex(self) -> str:
         return self.origin.latex()
-
-    def __repr__(self) -> str:
-        return repr(self.origin)

@@ -75,7 +75,7 @@ def toward(
 
 def log_mean_to(boundary: feller.Integrals, open_: feller.Integrals) -> Array:
     """The logarithm of the mean time to a single barrier, with the other side open."""
-    returns = np.isinf(open_.scale) & np.isfinite(open_.speed)
+    returns = np.isinf(open_.scale) & (open_.speed < math.inf)
     time = np.logaddexp(boundary.time, boundary.scale + np.where(returns, open_.speed, 0))
     return np.where(returns, time, math.inf)
 

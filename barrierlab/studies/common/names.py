@@ -11,8 +11,8 @@ WITH_SOLVER = " + solver"  # marks a run in which part of the number was solved 
 # Not every name: "exact" and "survival" are also ordinary words.
 _SHORT = re.compile(r"\b([a-z]+(-[a-z]+)+|euler|mlmc|milstein|lamperti)\b")
 _REMEDY = re.compile(r"\bUse [a-z][^.]*\.")  # in this sentence, they are names
-_NAME = re.compile(r"(?<![\w-])[a-z]+(?:-[a-z]+)*")
-_KEY = re.compile(r"`reference`|Ask reference|\b(x0|phi|(?:barrier|model|payoff)\.\w+)\b(?! = )")
+_NAME = re.compile(r"(?<![\w-])[a-z]+(?:-[a-z]+)*(?![\w-]| draws)")
+_KEY = re.compile(r"`reference`|Ask reference|\b(x0|phi|(?:barrier|model|payoff|dividends)\.\w+)\b")
 _KEYS = {
     "x0": "the start",
     "phi": "φ",
@@ -22,6 +22,9 @@ _KEYS = {
     "barrier.upper": "the upper barrier",
     "barrier.dates": "the watched dates",
     "barrier.rebate": "the rebate",
+    "barrier.reflect": "the reflecting side",
+    "dividends.times": "the list of dividend times",
+    "dividends.amounts": "the list of dividend amounts",
     "model.drift": "the drift",
     "model.diffusion": "the noise size",
     "model.mu": "the drift",

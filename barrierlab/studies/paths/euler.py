@@ -1,6 +1,4 @@
-"""Euler's own paths, with Brownian bridges filled in between the grid points to show missed
-hits.
-"""
+"""Euler's own paths, with Brownian bridges between the grid points to show missed hits."""
 
 from dataclasses import dataclass
 
@@ -54,12 +52,15 @@ def _trace(problem: Problem, steps: int, seed: int) -> tuple[Array, Array, Array
     return trace.times, trace.values, scales, trace.hit_time
 
 
-def _bridged(values: Array, scales: Array, parts: int, rng: np.random.Generator) -> Array:
+def _bridged(
+    values: Array, drops: Array, scales: Array, parts: int, rng: np.random.Generator
+) -> Array:
     """Within a step the drift and diffusion are held, so the path there is a Brownian bridge."""
     motion = rng.standard_normal((len(scales), parts, COUNT)).cumsum(axis=1) / np.sqrt(parts)
     share = np.arange(1, parts + 1)[:, None] / parts
-    line = values[:-1, None] + share * np.diff(values, axis=0)[:, None]
+    line = values[:-1, None] + share * (np.diff(values, axis=0) + drops[:, None])[:, None]
     fine = line + scales[:, None] * (motion - share * motion[:, -1:])
+    fine[:, -1] = values[1:]  # past any dividend
     return np.concatenate([values[:1], fine.reshape(-1, COUNT)])
 
 
@@ -91,7 +92,10 @@ def grid_paths(problem: Problem, steps: int, seed: int) -> GridPaths:
     touched = np.zeros((times.size, COUNT), bool)
     with np.errstate(all="ignore"):  # a path may blow up past its hit, where it is not drawn
         if scales is not None:
-            x = _bridged(x, scales, parts, rng)
+            drops, (floor, ceiling) = problem.model.drops, problem.barrier.walls
+            paid = [drops.at(time, problem.horizon) if drops else 0.0 for time in grid[1:]]
+            x = _bridged(x, np.array(paid), scales, parts, rng)
+            x = np.clip(x, 2 * floor - x, 2 * ceiling - x) if problem.has_wall else x  # mirrored
         if scales is not None and not problem.date_times:
             touched = _touched(x, [lower, upper], np.repeat(scales**2 / parts, parts, axis=0), rng)
     caught = np.isclose(times[:, None], hit_times, rtol=1e-9, atol=0)
@@ -106,9 +110,7 @@ def grid_paths(problem: Problem, steps: int, seed: int) -> GridPaths:
         hits = np.flatnonzero(touched[:, path])
         # One mark for each step that hides a hit, on the barrier that was touched.
         for hit in hits[np.unique((hits - 1) // parts, return_index=True)[1]]:
-            place = (
-                hit - on_grid[hit]
-            )  # a grid point stays where it is, and the point before it moves
+            place = hit - on_grid[hit]  # a grid point stays, and the point before it moves
             if hit <= last - parts or not seen[path]:
                 event[place] = "missed"
                 own[place] = at_barrier(own[place], lower[place, 0], upper[place, 0])

@@ -22,6 +22,7 @@ _INTRODUCTIONS = {
     "exact-rb": "*Exact simulation* has no grid at all; *Rao–Blackwellised* names its less "
     "noisy form.",
     "poisson-qmc": "The *Poisson kernel* has no grid at all.",
+    "poisson-steps": "*Poisson weights* make up exactly for what a step holds fixed.",
 }
 
 
@@ -29,7 +30,19 @@ def introduced(methods: Sequence[str]) -> str:
     return " ".join(_INTRODUCTIONS[name] for name in methods if name in _INTRODUCTIONS)
 
 
+def wall(problem: Problem) -> str:
+    return problem.has_wall * (
+        "The hatched line is a *reflecting wall*. Euler puts a path back on it only when a look "
+        "finds the path behind it, and misses the pushes between two looks. So its paths stay too "
+        "near the wall: a bias of the same order, ½, as that of missed hits."
+    )
+
+
 def missed_hits(problem: Problem, paths: GridPaths) -> str:
+    return f"{_missed_hits(problem, paths)} {wall(problem)}".strip()
+
+
+def _missed_hits(problem: Problem, paths: GridPaths) -> str:
     if not problem.has_barrier:
         lost = "and so never sees its true maximum or minimum" * problem.payoff.uses_extremes
         return (
@@ -65,6 +78,8 @@ def cause(problem: Problem, means: Mapping[str, float], ran: pd.DataFrame) -> st
         return f"The steps leave a bias of only {rounded(worst, worst)} here, far below the noise."
     places = [f"{bold(name)} on {true_value(mean, scale / 100)}" for name, mean in means.items()]
     text = f"Endless paths would settle {listed(places)}."
+    if problem.has_wall and "euler-bridge" in biases:
+        return f"{text} With the bridge, each step also draws how far the wall has pushed the path."
     if not {"euler", "euler-bridge"} <= biases.keys() or not problem.has_barrier:
         return f"{text} A step uses the drift and noise size of its start, though they change."
     side = (
@@ -94,6 +109,11 @@ def fading(problem: Problem, curves: pd.DataFrame, ran: pd.DataFrame, floor: flo
         for name, row in finest.iterrows()
     ]
     text = f"Points are runs, and lines are where endless paths would settle. {listed(parts)}."
+    if problem.has_wall:
+        text += (
+            " Putting a path back on a *reflecting wall* is biased just as testing on a grid is: "
+            "it misses the pushes between two looks. The bridge draws those too."
+        )
     for name, part in biased.groupby("method", sort=False):
         size = part.bias.abs()
         if (grown := size > _GROWTH * size.shift()).any():
