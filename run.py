@@ -16,17 +16,24 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 
 
+def tested() -> list[str]:
+    """The releases that requirements.txt pins."""
+    lines = (ROOT / "requirements.txt").read_text().splitlines()
+    return [line for line in lines if "==" in line and not line.startswith("#")]
+
+
 def prepare(extras: str) -> Path:
     """The environment's Python. Packages are installed again only if their list has changed."""
     folder = Path(os.environ.get("BARRIERLAB_VENV") or ROOT / ".venv").absolute()
     python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     stamp = folder / f"barrierlab{extras}.installed"
-    wanted = hashlib.sha256(bytes(ROOT) + (ROOT / "pyproject.toml").read_bytes()).hexdigest()
+    lists = b"".join((ROOT / name).read_bytes() for name in ("pyproject.toml", "requirements.txt"))
+    wanted = hashlib.sha256(bytes(ROOT) + lists).hexdigest()
     if not python.exists() or not stamp.exists() or stamp.read_text() != wanted:
         print(f"Setting up {folder}. This takes a minute or two, once.", file=sys.stderr)
         if not python.exists():
             venv.create(folder, with_pip=True)
-        install = ["-m", "pip", "install", "--quiet", "--editable", f"{ROOT}{extras}"]
+        install = ["-m", "pip", "install", "--quiet", "--editable", f"{ROOT}{extras}", *tested()]
         if subprocess.call([python, *install]):
             sys.exit("The packages could not be installed: see pip's message above.")
         stamp.write_text(wanted)

@@ -17,3 +17,4 @@ PATHS = 10**11
 DRAWS = 10**8
 DASHBOARD_WORK = 3e9  # transitions or points in one run on a page: a minute or two
 DASHBOARD_SECONDS = 120.0  # of the solves for one view of a page
+WORKERS = 64

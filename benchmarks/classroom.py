@@ -1,7 +1,8 @@
-"""A class of 30 on one server: `python -m benchmarks.classroom [crowds] [pages] [class]`.
+"""A class of 30 on one server: `python -m benchmarks.classroom [crowds] [pages] [memory] [class]`.
 
 `crowds` opens 30 tabs at once on release 0.1.0 and on this checkout, by turns, so it needs git and
-the repository's history. `pages` times each page for one user. In `class` every student changes a
+the repository's history. `pages` times each page for one user. `memory` follows the
+server's memory while ten visitors ask for a million draws each. In `class` every student changes a
 problem of their own, again and again, and each answer is checked against their own true value.
 """
 
@@ -20,6 +21,7 @@ from benchmarks.tabs import Server, checkout, server_of
 
 RELEASED = "5bbfa43"
 STUDENTS, ROUNDS, CROWDS = 30, 20, 2
+VISITORS, _AFTERWARDS = 10, 20  # the second in seconds
 _PRESETS = (
     "casella-roberts-4",
     "chen-huang-1",
@@ -102,13 +104,13 @@ async def pages(server: Server) -> None:
 
 
 async def student(
-    server: Server, number: int, scheduler: range, together: asyncio.Barrier
+    server: Server, number: int, turns: range, together: asyncio.Barrier
 ) -> list[float]:
     name, waits = str(own_link(number, 0)["preset"]), []
     async with server.tab("", {"preset": name, "seed": number}) as tab:
         await tab.send()
         await tab.read()
-        for turn in scheduler:
+        for turn in turns:
             x0 = float(str(own_link(number, turn)["x0"]))
             truth = true_value(bl.reference(bl.preset(name).changed("x0", x0)).value, 0)
             await together.wait()
@@ -152,8 +154,21 @@ async def whole_class(server: Server) -> None:
     print(f"Memory of the server and its workers before each round, MB: {sizes}")
 
 
+async def memory(server: Server) -> None:
+    links = [own_link(k, -1) | {"paths": 10**6} for k in range(VISITORS)]
+    crowd, sizes = asyncio.create_task(at_once(server, "Extremes", links)), [server.megabytes()]
+    while not crowd.done():
+        await asyncio.sleep(0.1)
+        sizes.append(server.megabytes())
+    await asyncio.sleep(_AFTERWARDS)
+    print(
+        f"{VISITORS} visitors on Extremes: {sizes[0]} MB before, {max(sizes)} MB at the peak, and "
+        f"{server.megabytes()} MB after {_AFTERWARDS} s. The last waited {max(crowd.result()):.0f} s."
+    )
+
+
 async def main(names: Sequence[str]) -> None:
-    parts = {"crowds": crowds, "pages": pages, "class": whole_class}
+    parts = {"crowds": crowds, "pages": pages, "memory": memory, "class": whole_class}
     if not set(names) <= set(parts):
         sys.exit(__doc__)
     with server_of() as server:

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from itertools import count
 from typing import Any
 
+import numpy as np
 import pyddm
 
 import barrierlab as bl
@@ -20,8 +21,9 @@ _TOLERANCES = (1e-2, 1e-3, 1e-4)
 _GRIDS = tuple(0.04 / 2**k for k in range(10))  # of both time and space
 _SIMULATIONS = ((0.01, 1000), (0.002, 2000))  # its time step, and its trials
 _TURNS = 3
+_FIT, _FIT_TURNS = 1e-3, 9
 _Z = 1.96
-_time_slice = count()
+_serial = count()
 
 
 def collapsing() -> bl.Problem:
@@ -29,7 +31,7 @@ def collapsing() -> bl.Problem:
     bound = f"{_BOUND}*exp(-{_COLLAPSE}*t)"
     return bl.Problem(
         model=bl.OU(kappa=_LEAK, theta=_TARGET, sigma=1),
-        x0=1e-12 * next(_time_slice),
+        x0=1e-12 * next(_serial),
         horizon=_HORIZON,
         barrier=bl.Barrier(lower=f"-{bound}", upper=bound),
         payoff=bl.Survival(),
@@ -46,9 +48,9 @@ def their_model(step: float) -> Any:
     )
 
 
-def fastest(work: Callable[[], object], scheduler: int = _TURNS) -> float:
+def fastest(work: Callable[[], object], turns: int = _TURNS) -> float:
     seconds = []
-    for _ in range(scheduler):
+    for _ in range(turns):
         began = time.perf_counter()
         work()
         seconds.append(time.perf_counter() - began)
@@ -71,6 +73,16 @@ def solvers(truth: bl.Reference) -> None:
         show(f"Solver, grid {step:g}", error, theirs, ours, f"`reference`, to {truth.error:.0e}")
 
 
+def in_a_fit(truth: bl.Reference) -> None:
+    """The whole law to 1e-3. On both sides the model is built beforehand, and only solved here."""
+    errors = ((s, abs(their_model(s).solve().prob_undecided() - truth.value)) for s in _GRIDS)
+    step, error = next(found for found in errors if found[1] <= _FIT)
+    times, problems = np.linspace(0, _HORIZON, 200), [collapsing() for _ in range(_FIT_TURNS)]
+    ours = fastest(lambda: bl.exit_law(problems.pop(), times, tolerance=_FIT), _FIT_TURNS)
+    theirs = fastest(their_model(step).solve, _FIT_TURNS)
+    show(f"Solver, grid {step:g}", error, theirs, ours, f"`exit_law`, tolerance {_FIT:g}")
+
+
 def simulator(truth: bl.Reference, step: float, trials: int) -> None:
     model, began = their_model(step), time.perf_counter()
     share = model.simulated_solution(size=trials, rk4=False).prob_undecided()
@@ -91,6 +103,7 @@ def main() -> None:
         "| PyDDM | Its error | Its time | barrierlab | Time | Sooner |\n|---|--:|--:|---|--:|--:|"
     )
     solvers(truth)
+    in_a_fit(truth)
     for step, trials in _SIMULATIONS:
         simulator(truth, step, trials)
 

@@ -69,13 +69,13 @@ def ours(problem: bl.Problem, method: str, paths: int, threads: int = 1, **optio
 
 def race(*sides: Work) -> list[tuple[float, float]]:
     """Each side's least seconds, and its mean squared standard error."""
-    scheduler = np.empty((_TURNS, len(sides), 2))
-    for turn in scheduler:
+    turns = np.empty((_TURNS, len(sides), 2))
+    for turn in turns:
         for result, side in zip(turn, sides, strict=True):
             began = time.perf_counter()
             error = side()
             result[:] = time.perf_counter() - began, error**2
-    return list(zip(scheduler[..., 0].min(axis=0), scheduler[..., 1].mean(axis=0), strict=True))
+    return list(zip(turns[..., 0].min(axis=0), turns[..., 1].mean(axis=0), strict=True))
 
 
 def speed(first: Work, second: Work, sizes: tuple[float, float], unit: str) -> tuple[float, str]:

@@ -24,7 +24,7 @@ from websockets.asyncio.client import ClientConnection, connect
 from websockets.typing import Subprotocol
 
 ROOT = Path(__file__).resolve().parents[1]
-_PATIENCE = 180  # seconds for any one answer
+_PATIENCE = 300  # seconds for any one answer
 _GLANCE, _IDLE = 0.25, 0.15  # a server is idle if, for so many seconds, it uses this much of a core
 
 
@@ -76,7 +76,9 @@ class Server:
         return [self._process, *self._process.children()]
 
     def megabytes(self) -> int:
-        return int(sum(member.memory_info().rss for member in self._family())) >> 20
+        """The proportional set size, which counts a shared page once; else the resident one."""
+        sizes = [member.memory_full_info() for member in self._family()]
+        return int(sum(getattr(size, "pss", size.rss) for size in sizes)) >> 20
 
     def cpu_seconds(self) -> float:
         return float(sum(sum(member.cpu_times()[:2]) for member in self._family()))

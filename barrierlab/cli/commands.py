@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
-from barrierlab import __version__
+from barrierlab import __version__, limits
 from barrierlab.cli.check import check
 from barrierlab.cli.run import OPTIONS, problem_named, run
 from barrierlab.cli.terminal import (
@@ -58,6 +58,13 @@ def _parser() -> _Parser:
         "--address", help="where it listens (default: 127.0.0.1, this machine only)"
     )
     parser.add_argument("--headless", action="store_true", help="do not open a browser")
+    parser.add_argument(
+        "--workers",
+        type=int,
+        metavar="N",
+        help="processes that run the pages' jobs; with 0 the server runs them itself (default: "
+        "one for each core, up to 4, once two users are served at the same time)",
+    )
     parser.add_argument("--methods", action="append", default=[], metavar="FILE.py", help=_METHODS)
     commands = parser.add_subparsers(dest="command")
     runs = commands.add_parser("run", help="compare methods on a problem")
@@ -106,7 +113,11 @@ def _dashboard(arguments: argparse.Namespace) -> None:
 
     if arguments.port is not None and not 0 < arguments.port < 65536:
         raise ProblemError(f"--port must be from 1 to 65535, not {arguments.port}.")
-    serve(arguments.port, arguments.address, arguments.headless)
+    if not 0 <= (arguments.workers or 0) <= limits.WORKERS:
+        raise ProblemError(
+            f"--workers must be from 0 to {limits.WORKERS}, not {arguments.workers}."
+        )
+    serve(arguments.port, arguments.address, arguments.headless, arguments.workers)
 
 
 def _papers(arguments: argparse.Namespace) -> None:

@@ -159,6 +159,12 @@ class ProblemDefinition(Parametrised):
         return self.model.time_dependent and self.pieces[0].singular_start(self.x0)
 
     @property
+    def typical_noise(self) -> float:
+        """The diffusion at the start, or a little later if the start is singular."""
+        first = self.pieces[0]
+        return float(first.diffusion(first.end / 2 * self.singular_start, np.float64(self.x0)))
+
+    @property
     def has_moving_kink(self) -> bool:
         """Whether a coefficient has a max, min or abs of x and t together."""
         model = self.model

@@ -15,6 +15,7 @@ import numpy as np
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem, require_problem
+from barrierlab.problem.fields import Number
 from barrierlab.problem.models import Diffusion, TwoAsset
 from barrierlab.problem.narrow import naming_features
 from barrierlab.problem.parametrised import Parametrised
@@ -38,6 +39,10 @@ from barrierlab.reference.outcome import (
     Reference,
     only,
 )
+
+_TOLERANCE = Number("Tolerance", low=1e-12)
+_MARGIN = 25  # between a tolerance and the aim, which the solvers' error estimates may exceed
+_LOOSEST, _CLOSEST = 5e-3, 5e-10  # a tolerance above which nothing is saved; the least useful aim
 
 
 def one_dimensional(problem: Problem) -> tuple[Diffusion, Function, Function]:
@@ -210,7 +215,12 @@ def true_value(problem: Problem, aim: float = AIM) -> Reference:
     return Reference(value + 0.0, float(sum(part.error for part in found)), source)
 
 
-def reference(problem: Problem) -> Reference:
+def read_tolerance(tolerance: object) -> float:
+    """Zero, for the solvers' full accuracy, if none is given."""
+    return 0.0 if tolerance is None else float(_TOLERANCE.read("tolerance", tolerance))
+
+
+def reference(problem: Problem, tolerance: float | None = None) -> Reference:
     """Compute the true value of a problem, without Monte Carlo.
 
     The value is the expected discounted payoff, rebates included. It comes from a closed form where
@@ -221,6 +231,9 @@ def reference(problem: Problem) -> Reference:
     ----------
     problem : Problem
         The problem to value.
+    tolerance : float, optional
+        An absolute error that is good enough, for a coarser answer sooner. By default the answer
+        has about seven digits. If the solver cannot meet it, the result's `error` says so.
 
     Returns
     -------
@@ -253,4 +266,12 @@ def reference(problem: Problem) -> Reference:
     0.682689
     """
     with naming_features(require_problem(problem)):
+        if allowed := read_tolerance(tolerance):
+            # An aim is relative above 1, so a large value may need a second, closer try.
+            aim = min(allowed, _LOOSEST) / _MARGIN
+            for _ in range(2):
+                if (found := true_value(problem, aim)).error <= allowed:
+                    return found
+                aim = max(aim / max(abs(found.value), 2), _CLOSEST)
+            return true_value(problem, min(aim, AIM))
         return true_value(problem)

@@ -18,12 +18,22 @@ import numpy as np
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem, require_problem
-from barrierlab.problem.perturbation.variation import ORDER, SIDE_NAMES, Variation, variation
+from barrierlab.problem.perturbation.variation import (
+    ORDER,
+    SIDE_NAMES,
+    SMALL_BUMP,
+    Variation,
+    variation,
+)
 from barrierlab.reference.contracts import true_value
-from barrierlab.reference.outcome import Reference
+from barrierlab.reference.outcome import AIM, Reference
+from barrierlab.reference.starts import at_starts
 
 _AIMS = {1: 2e-9, 2: 5e-10}  # of each true value, by the order
 _GOAL = 2e-6  # the error, as a share of the derivative, at which the search ends
+_SLOPE_GOAL = 2e-5  # the same for a solution's own slope, whose error estimate is far more cautious
+_QUICK_GOAL = 1e-3
+_FINER = 1e3  # by which a second try at that slope divides its aims
 _MOST_HALVINGS = 14
 _MOST_WIDENINGS = 8  # of the step, each by four
 _NEXT_TO = 8  # a limit within a step this many times shorter than the natural one is near
@@ -184,11 +194,54 @@ class _Extrapolation:
         return jump is None or abs(jump.value) > 2 * jump.error + central.error
 
 
+def _in_the_start(varied: Variation, order: int, goal: float) -> Reference | None:
+    """The slope of the backward equation's own solution, if that is good to this share."""
+    problem = varied.problem
+    if varied.key != "x0" or varied.at_kink:
+        return None
+    for finer in (1.0, _FINER):
+        if not (found := at_starts(problem, (problem.x0,), finer)):
+            break
+        value, error = found.values[order, 0], found.errors[order, 0]
+        if error <= goal * abs(value):
+            return Reference(float(value), float(error), "spectral solver, from its own slope")
+    return None
+
+
+def quick_derivative(problem: Problem, field: str, order: int = 1) -> Reference:
+    """`derivative` to the three digits that a page shows, mostly from two more solves.
+
+    One central difference is taken, over a small share s of the natural step. Its truncation error
+    is then about s² times the change in the value, or in its slope, over that step.
+    """
+    varied = variation(problem, field)
+    if found := _in_the_start(varied, order, _QUICK_GOAL):
+        return found
+    h = (varied.centre + varied.step * SMALL_BUMP) - varied.centre
+    if (
+        order == 1
+        and h
+        and not varied.at_kink
+        and (low := varied.at(-h))
+        and (high := varied.at(h))
+    ):
+        for aim in (AIM, _AIMS[1]):
+            below, here, above = true_value(low, aim), true_value(problem), true_value(high, aim)
+            slope = (above.value - below.value) / (2 * h)
+            bend = (above.value - 2 * here.value + below.value) / h**2
+            error = SMALL_BUMP**2 * (abs(slope) + abs(bend) * varied.step)
+            error += (below.error + above.error) / (2 * h)
+            if error <= _QUICK_GOAL * abs(slope):
+                return Reference(slope, error, f"central differences ({here.source})")
+    return derivative(problem, field, order)
+
+
 def derivative(problem: Problem, field: str, order: int = 1) -> Reference:
     """Compute the first or second derivative of the true value, without Monte Carlo.
 
     Finite differences of `reference` are refined by Richardson extrapolation. They are central
-    where possible, and one-sided next to a barrier, at a kink or at the limit of the field.
+    where possible, and one-sided next to a barrier, at a kink or at the limit of the field. In
+    the start, the derivative is read from the solution of the backward equation where that can be.
 
     Parameters
     ----------
@@ -232,6 +285,8 @@ def derivative(problem: Problem, field: str, order: int = 1) -> Reference:
     """
     require_problem(problem)
     order, varied = int(ORDER.read("order", order)), variation(problem, field)
+    if own_slope := _in_the_start(varied, order, _SLOPE_GOAL):
+        return own_slope
     differences, remark = _Extrapolation(varied, order), ""
     best = None if varied.at_kink else differences.best()
     if not best or (not best.side and differences.sides_differ(best)):

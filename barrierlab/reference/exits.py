@@ -14,7 +14,7 @@ from barrierlab.formulas.curves import SAME_TIME
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.barrier import SIDES
 from barrierlab.problem.payoffs import Survival
-from barrierlab.reference.contracts import monitored_asset, question_of
+from barrierlab.reference.contracts import monitored_asset, question_of, read_tolerance
 from barrierlab.reference.forward import infinite_horizon
 from barrierlab.reference.forward.solver import RESOLUTIONS, ForwardProblem, ForwardSolve
 from barrierlab.reference.forward.valuation import needs_forward_solver, solves
@@ -27,6 +27,7 @@ from barrierlab.reference.space import mesh
 _MOST_TIMES = 100_000
 _LONGER = (4, 16, 64, 256)  # horizons for which the paths beside a wall are followed
 _AIM = 1e-6  # for the gap to a far coarser resolution
+_LOOSEST = 5e-3  # a tolerance above which nothing is saved
 _SETTLED = 1e-10  # a chance of a hit still to come that is not waited for
 _LONGEST = 1e12  # horizons: a later time is as good as never
 
@@ -55,6 +56,11 @@ def _read_times(times: object) -> Array:
 
 def _first_hit_only(problem: Problem) -> Problem:
     problem = monitored_asset(require_problem(problem))
+    if (
+        not (problem.barrier.knock == "in" or problem.barrier.rebate or problem.rate)
+        and problem.payoff == Survival()
+    ):
+        return problem
     barrier = replace(problem.barrier, knock="out", rebate=0.0)
     return replace(problem, payoff=Survival(), barrier=barrier, rate=0.0)
 
@@ -103,22 +109,22 @@ def _almost_certain(
     return found, max(error, unsure)
 
 
-def _forward(forward: ForwardProblem) -> Table:
+def _forward(forward: ForwardProblem, tolerance: float) -> Table:
     found, gap = np.full((forward.times.size, 4), np.nan), math.inf
-    for solved in solves(forward):
+    for solved in solves(forward, tolerance):
         finer = solved.history.at(forward.times)
         scales = np.maximum(np.abs(finer).max(axis=0), 1)
         found, gap = finer, float(np.max(np.abs(finer - found) / scales))
-        if gap < _AIM:
+        if gap < (min(tolerance, _LOOSEST) / 1.6 or _AIM):
             break
     return found, 1.5 * gap + 1e-9 + solved.rounding + solved.skipped
 
 
-def _by_finite_times(problem: Problem, times: Array) -> Table:
+def _by_finite_times(problem: Problem, times: Array, tolerance: float = 0.0) -> Table:
     """`times` are sorted and positive."""
     if needs_forward_solver(problem):
         problem = infinite_horizon.until(problem, float(times[-1]))
-        return _forward(replace(ForwardProblem.of(problem), times=times))
+        return _forward(replace(ForwardProblem.of(problem), times=times), tolerance)
     question = _question(problem)
     if question.dates:
         return _on_dates(question, question.dates, times)
@@ -137,7 +143,7 @@ def _by_finite_times(problem: Problem, times: Array) -> Table:
             forward = replace(forward, enough=ever - _SETTLED)
         except NotApplicable:
             pass
-    return _forward(forward)
+    return _forward(forward, tolerance)
 
 
 def _eventual(problem: Problem, tolerance: float) -> EventualExit:
@@ -174,7 +180,7 @@ def _in_the_end(problem: Problem) -> Table:
     return np.array([[*chances, 0, 0]]), error
 
 
-def _table(problem: Problem, times: Array) -> Table:
+def _table(problem: Problem, times: Array, tolerance: float) -> Table:
     """`times` are sorted."""
     found, error = np.zeros((times.size, 4)), 0.0
     if problem.hit_at_start:
@@ -184,7 +190,7 @@ def _table(problem: Problem, times: Array) -> Table:
         is_monitored, times = times <= closes, np.minimum(times, closes)
         if (finite := (times > 0) & (times < math.inf)).any():
             latest = np.minimum(times[finite], _LONGEST * problem.horizon)
-            found[finite], error = _by_finite_times(problem, latest)
+            found[finite], error = _by_finite_times(problem, latest, tolerance)
         if (endless_times := np.isinf(times)).any():
             found[endless_times], last_error = _in_the_end(problem)
             error = max(error, last_error)
@@ -192,7 +198,9 @@ def _table(problem: Problem, times: Array) -> Table:
     return found, error
 
 
-def exit_law(problem: Problem, times: Iterable[float] | float) -> pd.DataFrame:
+def exit_law(
+    problem: Problem, times: Iterable[float] | float, tolerance: float | None = None
+) -> pd.DataFrame:
     """Compute the distribution of the first-passage time τ and its side, without Monte Carlo.
 
     The payoff, the rate, the rebate and whether the barrier knocks in or out play no part.
@@ -203,6 +211,9 @@ def exit_law(problem: Problem, times: Iterable[float] | float) -> pd.DataFrame:
         Gives the model, the start and the barrier.
     times : float or iterable of float
         Times of at least 0, in any order. They may pass the horizon, or be ``math.inf``.
+    tolerance : float, optional
+        An error that is good enough, for a coarser answer sooner, as in a fit. It is absolute for
+        the chances, and for a density a share of its peak if that is above 1. The default is 1e-6.
 
     Returns
     -------
@@ -244,7 +255,7 @@ def exit_law(problem: Problem, times: Iterable[float] | float) -> pd.DataFrame:
     """
     problem, asked = _first_hit_only(problem), _read_times(times)
     distinct, places = np.unique(asked, return_inverse=True)
-    found, error = _table(problem, distinct)
+    found, error = _table(problem, distinct, read_tolerance(tolerance))
     if not error < 1e-2:
         raise NotApplicable(NO_CONVERGENCE)
     found = np.maximum(found, 0)

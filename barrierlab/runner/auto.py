@@ -129,14 +129,22 @@ def _pilot(problem: Problem, method: str, plan: Plan) -> _Candidate:
     return _Candidate(method, plan.uses_solver, result, effort, degenerate)
 
 
-def _pilots(problem: Problem, options: Mapping[str, object], contenders: bool) -> list[_Candidate]:
-    """Pilot runs of the unbiased methods that apply: the usual contenders, or else the others."""
-    pilots = []
+def _unbiased(problem: Problem, options: Mapping[str, object], contenders: bool) -> dict[str, Plan]:
+    """The plans of the unbiased methods that apply: the usual contenders, or else the others."""
+    plans = {}
     for name, method in METHODS.items():
         if method.order is None and method.contends == contenders:
             with suppress(NotApplicable):
                 if (plan := plan_for(problem, name, options_for(name, options))).unbiased:
-                    pilots.append(_pilot(problem, name, plan))
+                    plans[name] = plan
+    return plans
+
+
+def _pilots(problem: Problem, plans: Mapping[str, Plan]) -> list[_Candidate]:
+    pilots = []
+    for name, plan in plans.items():
+        with suppress(NotApplicable):
+            pilots.append(_pilot(problem, name, plan))
     return pilots
 
 
@@ -162,7 +170,10 @@ def _least_biased(problem: Problem, options: Mapping[str, object]) -> AutoChoice
 @lru_cache(maxsize=128)
 def _pick(problem: Problem, items: tuple[tuple[str, object], ...]) -> AutoChoice:
     options = dict(items)
-    pilots = _pilots(problem, options, True) or _pilots(problem, options, False)
+    plans = _unbiased(problem, options, True)
+    if list(plans) == ["exact-rb"]:  # it has no weights to vouch for, and has had a pilot run
+        return AutoChoice("exact-rb", "auto chose exact-rb, the one unbiased contender here.")
+    pilots = _pilots(problem, plans) or _pilots(problem, _unbiased(problem, options, False))
     if not pilots:
         return _least_biased(problem, options)
     unwarned = [pilot for pilot in pilots if not pilot.result.warnings]

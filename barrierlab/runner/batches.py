@@ -48,9 +48,10 @@ def _shared_pool(process: int) -> Executor:
 
 
 def _workers(executor: Executor) -> int:
-    if client := getattr(executor, "_client", None):  # Dask
-        return max(sum(client.nthreads().values()), 2)
-    return int(getattr(executor, "_max_workers", cores()))
+    """No public attribute gives their number. Without these private ones, the cores stand in."""
+    if hasattr(client := getattr(executor, "_client", None), "nthreads"):  # Dask
+        return max(sum(client.nthreads().values()), 2)  # type: ignore[union-attr]
+    return int(getattr(executor, "_max_workers", None) or cores())
 
 
 @contextmanager
@@ -59,7 +60,7 @@ def _executor_errors(executor: Executor) -> Iterator[None]:
     client = getattr(executor, "_client", None)
 
     def is_closed() -> bool:
-        return client is not None and client.status != "running"
+        return getattr(client, "status", "running") != "running"
 
     lost = ProblemError(
         "The executor closed or lost its workers before the run was done. Start it again and "

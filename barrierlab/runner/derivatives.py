@@ -15,7 +15,13 @@ from barrierlab.methods.contract import Result
 from barrierlab.methods.tally import Tally
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import Number
-from barrierlab.problem.perturbation.variation import ORDER, SIDE_NAMES, Variation, variation
+from barrierlab.problem.perturbation.variation import (
+    ORDER,
+    SIDE_NAMES,
+    SMALL_BUMP,
+    Variation,
+    variation,
+)
 from barrierlab.runner.batches import Batches, Progress
 from barrierlab.runner.common_numbers import CommonNumbers, coupling_for
 from barrierlab.runner.diagnostics import FEW_EVENTS, FEW_PATHS, typical_payment
@@ -25,10 +31,11 @@ from barrierlab.runner.estimate import PATHS, Estimate, Execution, as_estimate
 _BUMP = Number("Bump", low=1e-300)
 # The default bump as a share of `Variation.step`, by smoothness and order. A smooth estimator takes
 # one whose bias is negligible; any other needs one that moves enough paths across a discontinuity.
-_SHARES = {True: {1: 0.01, 2: 0.05}, False: {1: 0.2, 2: 0.8}}
+_SHARES = {True: {1: SMALL_BUMP, 2: 0.05}, False: {1: 0.2, 2: 0.8}}
 _LEAST_BUMP = 1e-11  # of the number: five of its digits are left to tell the two apart
 _SHORTENINGS = 10  # of the default bump, each by four, to find room beside a barrier
 _BIAS_PATHS = 256  # the bump's bias is the same on most paths, so these are enough to see it
+_DROWNED = 5  # times the bias that a standard error must be, for no run to be spent on the bias
 _SIGNIFICANT = 3  # standard errors by which a bias stands out from its noise
 # Beside a kink a bias may fall like the root of the bump, and is then this many times as large
 # as halving the bump suggests.
@@ -93,6 +100,15 @@ class _DerivativeRun:
         if count < FEW_PATHS:
             warnings.append(f"{count} paths are too few for a trustworthy interval. Raise paths.")
         return replace(result, std_error=error, freedom=freedom, warnings=tuple(warnings))
+
+    def noise_drowns_bias(self, result: Result) -> bool:
+        """Whether a small central bump's bias, of the order of its share squared, cannot show."""
+        share, tally = self.stencil.bump / self.varied.step, result.tally
+        slope = tally.counts["value_size"] / tally.paths.count / self.varied.step
+        bias = share**2 * max(slope, abs(result.value))
+        return (
+            not self.stencil.side and share < 2 * SMALL_BUMP and _DROWNED * bias < result.std_error
+        )
 
     def bias_sampler(self, order: int) -> Differences | None:
         """A sampler of the bias estimate 4/3 (D(h) − D(h/2)), or None if D(h/2) has no stencil."""
@@ -214,11 +230,13 @@ def estimate_derivative(
         plans = tuple(map(common.plan_for, stencil.problems))
         sampler = Differences(plans, stencil.weights, typical_payment(problem))
         run = _DerivativeRun(varied, common, stencil, sampler)
-        bias_sampler = run.bias_sampler(order)
     plan, execute, bias_paths = common.plan, Execution(batches), min(paths, _BIAS_PATHS)
     cost = sum(each.cost for each in plans)
     execute.expect(cost * (paths + 2 * bias_paths))
     result = run.diagnosed(plan.summarise(execute(run.sampler, paths, plan.batch, cost)))
+    with batches.planning():
+        drowned = bump is None and order == 1 and run.noise_drowns_bias(result)
+        bias_sampler = None if drowned else run.bias_sampler(order)
     seen = execute(bias_sampler, bias_paths, plan.batch, 2 * cost) if bias_sampler else Tally()
     batches.finish()
     result = _with_bias(result, seen, stencil, bump is not None)

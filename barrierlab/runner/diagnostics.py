@@ -98,9 +98,7 @@ def typical_payment(problem: Problem) -> float:
     elif isinstance(payoff, Survival | Digital):
         size = abs(payoff.cash)
     elif isinstance(model, Diffusion):
-        first = problem.pieces[0]
-        noise = first.diffusion(first.end / 2 * problem.singular_start, np.float64(x0))
-        size = float(noise) * math.sqrt(problem.horizon)
+        size = problem.typical_noise * math.sqrt(problem.horizon)
         try:
             size += float(np.abs(payoff(*np.full((3, 1), x0)))[0])
         except ProblemError:  # a typed payoff need not be defined at the start

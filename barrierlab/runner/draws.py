@@ -1,7 +1,7 @@
 """Samples of a path's end value, extremes, or first exit (Beskos and Roberts, 2005, section 6)."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -24,14 +24,14 @@ QUANTITIES = ("terminal", "maximum", "minimum", "exit-time")
 _SIZE = Number("Draws", 1, limits.DRAWS, whole=True)
 
 
-def _drawn(
+def _in_batches(
     problem: Problem,
     quantity: str,
     size: int,
     method: MethodLike,
     batches: Batches,
     options: Mapping[str, object],
-) -> Array:
+) -> Iterator[Array]:
     """The draws, with the paths on the last axis.
 
     For "exit" there are two rows: the time, and whether the upper barrier was hit.
@@ -41,14 +41,32 @@ def _drawn(
     if options.get("control"):
         raise ProblemError("control has no meaning for draws: remove it.")
     if problem.hit_at_start:
-        return np.array([np.zeros(size), np.full(size, problem.x0 >= problem.levels_at(0.0)[1])])
+        on_top = problem.x0 >= problem.levels_at(0.0)[1]
+        return iter([np.array([np.zeros(size), np.full(size, on_top)])])
     require_served(found, problem, draws=True)
     with batches.planning():
         plan = plan_for(problem, found, options)
         assert isinstance(plan, UnweightedPlan)
         plan = plan.for_draws(quantity, size)
     job = partial(plan.draw, quantity)
-    return np.concatenate(list(batches.map(job, size, plan.batch, plan.cost)), axis=-1)
+    return batches.map(job, size, plan.batch, plan.cost)
+
+
+def draws_in_batches(
+    problem: Problem,
+    quantity: str,
+    size: int,
+    method: MethodLike,
+    batches: Batches,
+    options: Mapping[str, object],
+) -> Iterator[Array]:
+    """The draws of `draw`, a batch at a time. Exits come as two rows: the time, and 1 if on top."""
+    if quantity == "exit-time":
+        barrier = replace(problem.barrier, knock="out", rebate=0.0)
+        stopped = replace(problem, payoff=Survival(), barrier=barrier)
+        return _in_batches(stopped, "exit", size, method, batches, options)
+    free = replace(problem, payoff=Survival()).without_barrier()
+    return _in_batches(free, quantity, size, method, batches, options)
 
 
 def draw_exits(
@@ -119,10 +137,9 @@ def draw_exits(
     True
     """
     size = int(_SIZE.read("size", size))
-    barrier = replace(require_problem(problem).barrier, knock="out", rebate=0.0)
-    problem = replace(problem, payoff=Survival(), barrier=barrier)
     batches = Batches(seed, executor, progress, size)
-    time, on_top = _drawn(problem, "exit", size, method, batches, options)
+    parts = draws_in_batches(require_problem(problem), "exit-time", size, method, batches, options)
+    time, on_top = np.concatenate(list(parts), axis=1)
     side = np.where(np.isinf(time), "none", np.where(on_top, "upper", "lower"))
     return pd.DataFrame({"time": time, "side": side})
 
@@ -207,5 +224,6 @@ def draw(
             )
         return np.minimum(exits.time.to_numpy(), problem.horizon)
     size = int(_SIZE.read("size", size))
-    free = replace(require_problem(problem), payoff=Survival()).without_barrier()
-    return _drawn(free, quantity, size, method, Batches(seed, executor, progress, size), options)
+    batches = Batches(seed, executor, progress, size)
+    parts = draws_in_batches(require_problem(problem), quantity, size, method, batches, options)
+    return np.concatenate(list(parts))

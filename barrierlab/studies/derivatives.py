@@ -13,16 +13,17 @@ from barrierlab.problem import Problem
 from barrierlab.problem.models import CEV, GBM
 from barrierlab.problem.payoffs import Survival, Terminal
 from barrierlab.problem.perturbation.variation import variation
-from barrierlab.reference import derivative
+from barrierlab.reference.derivatives import quick_derivative
 from barrierlab.runner import Progress, estimate_derivative
 from barrierlab.runner.auto import method_keys
+from barrierlab.runner.common_numbers import coupling_for
 from barrierlab.studies.common.inputs import usual_steps
 from barrierlab.studies.comparison import options_for, parts_of, truth_of
 from barrierlab.studies.sweeps import PartialTable, true_curve
 
 SMOOTH = "auto"
 _MOST_ROWS = 8  # each takes a few solves and a run
-_BUMPS = (0.5, 0.1, 0.02, 0.005, 0.001)  # times a change that moves the value noticeably
+BUMPS = (0.5, 0.1, 0.02, 0.005, 0.001)  # times a change that moves the value noticeably
 _TANGENT_STEPS = (-3, -2, -1, -0.5, 0, 0.5, 1, 2, 3)  # in the same unit
 _COLUMNS = ["true", "true_error", "one_sided", "method", "value", "std_error", "low", "high"]
 _REMARKS = ["unbiased", "warnings", "reason"]
@@ -88,7 +89,7 @@ def slopes_of(problem: Problem) -> list[Slope]:
 
 def _true(slope: Slope) -> dict[str, Any]:
     try:
-        true = derivative(slope.problem, slope.key, slope.order)
+        true = quick_derivative(slope.problem, slope.key, slope.order)
     except NotApplicable:
         return {"true": math.nan, "one_sided": False}
     sided = "one-sided" in true.source
@@ -145,6 +146,14 @@ def derivatives(
     return pd.DataFrame(rows, columns=columns)
 
 
+def work_of(problem: Problem, paths: int) -> float:
+    """That of one run of the smooth estimator, in Euler steps; zero if it does not apply."""
+    try:
+        return coupling_for(problem, SMOOTH, {}).plan.effort * paths
+    except NotApplicable:
+        return 0.0
+
+
 def tangent(problem: Problem) -> tuple[pd.DataFrame, float]:
     """The true value around the start, and its slope there."""
     if not truth_of(problem):
@@ -176,7 +185,7 @@ def by_bump(
     size = float(f"{variation(problem, key).step:.1g}")
     true, runs = (
         _true(slope),
-        [(name, size * share) for name in method_keys(methods) for share in _BUMPS],
+        [(name, size * share) for name in method_keys(methods) for share in BUMPS],
     )
     rows = []
     for (name, bump), step in zip(runs, parts_of(progress, [1] * len(runs)), strict=True):

@@ -1,6 +1,8 @@
 """Exact draws against a scheme's, as whole distributions."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,11 +13,18 @@ from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import MethodLike
 from barrierlab.problem import Problem
+from barrierlab.problem.time.grid import Grid
 from barrierlab.reference import exit_law, free_law
-from barrierlab.runner import Progress, draw, draw_exits
+from barrierlab.runner import Progress
+from barrierlab.runner.batches import Batches
+from barrierlab.runner.draws import draws_in_batches
+from barrierlab.studies.common.counts import Counts
 from barrierlab.studies.comparison import effort_of, parts_of
-from barrierlab.studies.exits import binned, edges_of, require_exits
+from barrierlab.studies.exits import binned, edges_of, just_after, require_exits
 
+_BINS = 50
+_LEVELS = 4096  # at which the draws are counted: the distance is then short by about 1/4096 at most
+_SHARES = np.linspace(0.01, 0.99, 50)  # of the quantiles
 LABELS = {
     "maximum": "Maximum",
     "minimum": "Minimum",
@@ -34,26 +43,58 @@ class Distributions:
     never: tuple[float, float]  # for exit times, the shares that do not exit
 
 
-def densities(samples: list[Array], bins: int = 50) -> tuple[Array, list[Array]]:
+def _bin_edges(sample: Array, bins: int = _BINS) -> Array:
+    low, high = np.quantile(sample, [0.001, 0.999])
+    return np.linspace(low, max(high, low + 1e-9 * (abs(low) + 1e-9)), bins + 1)
+
+
+def densities(samples: list[Array], bins: int = _BINS) -> tuple[Array, list[Array]]:
     """Histograms on shared bins."""
-    low, high = np.quantile(np.concatenate(samples), [0.001, 0.999])
-    edges = np.linspace(low, max(high, low + 1e-9 * (abs(low) + 1e-9)), bins + 1)
+    edges = _bin_edges(np.concatenate(samples), bins)
     scaled = [np.histogram(sample, edges)[0] / sample.size / np.diff(edges) for sample in samples]
     return (edges[1:] + edges[:-1]) / 2, scaled
 
 
 def quantiles(exact: Array, scheme: Array) -> pd.DataFrame:
-    levels = np.linspace(0.01, 0.99, 50)
+    levels = _SHARES
     columns = {"exact": np.quantile(exact, levels), "scheme": np.quantile(scheme, levels)}
     return pd.DataFrame({"level": levels} | columns)
 
 
-def _exit_densities(problem: Problem, steps: int, exact: Array, scheme: Array) -> pd.DataFrame:
+def _exit_counts(problem: Problem, steps: int, runs: list[Iterator[Array]]) -> list[Counts]:
+    horizon, grid = problem.horizon, Grid.of(problem, steps).times
+    grid = grid[:: grid.size // _LEVELS + 1]
+    edges = [edges_of(problem, None), edges_of(problem, steps), np.linspace(0, horizon, _LEVELS)]
+    # Just before a step's end, a scheme's law is furthest from the true one.
+    before = 2 * grid - just_after(grid, horizon)
+    levels = np.union1d(just_after(np.concatenate([*edges, grid]), horizon), before)
+    found = [Counts(levels) for _ in runs]
+    for counts, batches in zip(found, runs, strict=True):
+        for time, _ in batches:
+            counts.add(time, horizon)
+    return found
+
+
+def _value_counts(runs: list[Iterator[Array]]) -> tuple[list[Counts], Array]:
+    """The counts, and a histogram's edges. The first batch of each run sets the levels."""
+    firsts = [next(batches) for batches in runs]
+    pooled = np.sort(np.concatenate(firsts))
+    edges = _bin_edges(pooled)
+    levels = np.unique([*pooled[:: pooled.size // _LEVELS + 1], pooled[-1], *edges])
+    edges[0] = np.nextafter(edges[0], -np.inf)  # the first bin holds any draws on its edge
+    found = [Counts(np.union1d(levels, edges)) for _ in runs]
+    for counts, first, batches in zip(found, firsts, runs, strict=True):
+        for batch in chain([first], batches):
+            counts.add(batch)
+    return found, edges
+
+
+def _exit_densities(problem: Problem, steps: int, exact: Counts, scheme: Counts) -> pd.DataFrame:
     """On the exact draws' fine bins. The scheme's density is level over each of its own."""
     fine, own = edges_of(problem, None), edges_of(problem, steps)
     x = (fine[1:] + fine[:-1]) / 2
-    coarse = binned(scheme, own, scheme.size)[np.searchsorted(own, x) - 1]
-    return pd.DataFrame({"x": x, "exact": binned(exact, fine, exact.size), "scheme": coarse})
+    coarse = binned(scheme, own)[np.searchsorted(own, x) - 1]
+    return pd.DataFrame({"x": x, "exact": binned(exact, fine), "scheme": coarse})
 
 
 def distributions(
@@ -70,28 +111,29 @@ def distributions(
         require_exits(problem)
     runs: list[tuple[MethodLike, dict[str, Any]]] = [("exact", {}), (method, {"steps": steps})]
     efforts = [effort_of(problem, name, size, options) for name, options in runs]
-    exact, scheme = (
-        draw_exits(problem, size, name, seed + place, progress=step, **options).time.to_numpy()
-        if of_exits
-        else draw(problem, quantity, size, name, seed + place, progress=step, **options)
-        for place, ((name, options), step) in enumerate(
+    drawn = [
+        draws_in_batches(
+            problem, quantity, size, name, Batches(seed + k, None, step, size), options
+        )
+        for k, ((name, options), step) in enumerate(
             zip(runs, parts_of(progress, efforts), strict=True)
         )
-    )
-    never = float(np.isinf(exact).mean()), float(np.isinf(scheme).mean())
+    ]
     if of_exits:
+        exact, scheme = _exit_counts(problem, steps, drawn)
         density = _exit_densities(problem, steps, exact, scheme)
-        # Times that differ only by rounding are the same time, and no exit comes after them all.
-        compared = [np.minimum(part / problem.horizon, 2).round(12) for part in (exact, scheme)]
-        exact, scheme = np.minimum(exact, problem.horizon), np.minimum(scheme, problem.horizon)
+        never = 1 - exact.at_most[-1] / size, 1 - scheme.at_most[-1] / size
     else:
-        x, lines = densities(compared := [exact, scheme])
+        (exact, scheme), edges = _value_counts(drawn)
+        lines = [np.diff(counts.cdf(edges)) / np.diff(edges) for counts in (exact, scheme)]
+        x, never = (edges[1:] + edges[:-1]) / 2, (0.0, 0.0)
         density = pd.DataFrame({"x": x, "exact": lines[0], "scheme": lines[1]})
-    test = stats.ks_2samp(*compared, method="asymp")
-    means = float(exact.mean()), float(scheme.mean())
-    return Distributions(
-        density, quantiles(exact, scheme), float(test.statistic), float(test.pvalue), means, never
-    )
+    columns = {"exact": exact.quantiles(_SHARES), "scheme": scheme.quantiles(_SHARES)}
+    distance = float(np.abs(exact.at_most - scheme.at_most).max() / size)
+    p_value = float(stats.kstwo.sf(distance, max(size // 2, 1)))
+    means = exact.moments.mean, scheme.moments.mean
+    table = pd.DataFrame({"level": _SHARES} | columns)
+    return Distributions(density, table, distance, p_value, means, never)
 
 
 def true_density(problem: Problem, quantity: str, x: Array) -> pd.DataFrame | None:

@@ -1,6 +1,7 @@
 """When a path first hits, and on which side: the truth, exact draws and a scheme's."""
 
 import math
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +17,10 @@ from barrierlab.problem import Problem
 from barrierlab.problem.time.grid import Grid
 from barrierlab.problem.time.scheme import Scheme
 from barrierlab.reference import exit_law, mean_exit_time, scheme_exit_law
-from barrierlab.runner import Progress, draw_exits
+from barrierlab.runner import Progress
+from barrierlab.runner.batches import Batches
+from barrierlab.runner.draws import draws_in_batches
+from barrierlab.studies.common.counts import Counts
 from barrierlab.studies.comparison import effort_of, parts_of
 
 SIDES = ("lower", "upper")
@@ -44,10 +48,14 @@ def edges_of(problem: Problem, steps: int | None) -> Array:
     return np.unique([*times[:: math.ceil((times.size - 1) / _BINS)], times[-1]])
 
 
-def binned(times: Array, edges: Array, size: int) -> Array:
-    """A density. A hit on a bin's right edge belongs to it: it came during that step."""
-    counts = np.diff(np.searchsorted(np.sort(times), edges + _INSTANT * edges[-1] * (edges > 0)))
-    return np.asarray(counts / size / np.diff(edges))
+def just_after(times: Array, horizon: float) -> Array:
+    """A hit on a bin's right edge belongs to it, despite rounding: it came during that step."""
+    return np.asarray(times + _INSTANT * horizon * (times > 0))
+
+
+def binned(counts: Counts, edges: Array) -> Array:
+    """The density of exit times on bins whose edges, `just_after`, are among the levels."""
+    return np.asarray(np.diff(counts.cdf(just_after(edges, edges[-1]))) / np.diff(edges))
 
 
 def true_law(problem: Problem) -> pd.DataFrame | None:
@@ -104,12 +112,23 @@ class Exits:
     scheme_mean: float
 
 
-def _summary(problem: Problem, draws: pd.DataFrame) -> dict[str, float]:
-    capped = np.minimum(draws.time, problem.horizon)
-    half = special.stdtrit(len(draws) - 1, 0.975) * capped.sem()
-    shares = {side: float((draws.side == side).mean()) for side in (*SIDES, "none")}
-    mean = capped.mean()
-    return shares | {"value": mean, "low": mean - half, "high": mean + half, "paths": len(draws)}
+def _counted(draws: Iterable[Array], times: Array, horizon: float) -> dict[str, Counts]:
+    """The exit times by each side, and by "either"."""
+    found = {side: Counts(just_after(times, horizon)) for side in (*SIDES, "either")}
+    for time, on_top in draws:
+        found["either"].add(time, horizon)
+        for place, side in enumerate(SIDES):
+            found[side].add(np.where(on_top == place, time, np.inf), horizon)
+    return found
+
+
+def _summary(counts: dict[str, Counts]) -> dict[str, float]:
+    capped = counts["either"].moments
+    mean, size = capped.mean, capped.count
+    half = special.stdtrit(size - 1, 0.975) * math.sqrt(capped.variance / size)
+    shares = {side: float(counts[side].at_most[-1] / size) for side in SIDES}
+    shares["none"] = float(1 - counts["either"].at_most[-1] / size)
+    return shares | {"value": mean, "low": mean - half, "high": mean + half, "paths": size}
 
 
 def exits(
@@ -128,19 +147,19 @@ def exits(
     rows, survival, density = list[dict[str, object]](), [], []
     for place, (name, step) in enumerate(zip(runs, parts_of(progress, efforts), strict=True)):
         try:
-            draws = draw_exits(problem, size, name, seed + place, progress=step, **runs[name])
+            edges = edges_of(problem, runs[name].get("steps"))
+            times = np.union1d(np.linspace(0, problem.horizon, _TIMES + 1), edges)
+            batches = Batches(seed + place, None, step, size)
+            draws = draws_in_batches(problem, "exit-time", size, name, batches, runs[name])
+            counts = _counted(draws, times, problem.horizon)
         except NotApplicable as refusal:
             rows.append({"method": str(name), "reason": str(refusal)})
             continue
-        rows.append({"method": str(name), "reason": "", **_summary(problem, draws)})
-        ordered, edges = np.sort(draws.time), edges_of(problem, runs[name].get("steps"))
-        times = np.unique(np.append(np.linspace(0, problem.horizon, _TIMES + 1), edges))
-        left = np.searchsorted(ordered, times + _INSTANT * problem.horizon)
-        survival.append(
-            pd.DataFrame({"method": str(name), "time": times, "survival": 1 - left / size})
-        )
+        rows.append({"method": str(name), "reason": "", **_summary(counts)})
+        alive = 1 - counts["either"].at_most / size
+        survival.append(pd.DataFrame({"method": str(name), "time": times, "survival": alive}))
         for side in SIDES:
-            heights = binned(draws.time[draws.side == side].to_numpy(), edges, size)
+            heights = binned(counts[side], edges)
             corners = {"time": np.repeat(edges, 2), "density": np.pad(np.repeat(heights, 2), 1)}
             density.append(pd.DataFrame({"method": str(name), "side": side} | corners))
     if not survival:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from barrierlab import limits
 from barrierlab.errors import ProblemError, quote
 from barrierlab.methods import MethodLike, find_method
 from barrierlab.problem import Problem
@@ -18,6 +19,7 @@ from barrierlab.problem.models import Diffusion
 from barrierlab.problem.time.grid import STEPS
 from barrierlab.problem.time.scheme import Scheme
 from barrierlab.reference import reference, scheme_mean
+from barrierlab.reference.starts import at_starts
 from barrierlab.runner import Progress, estimate
 from barrierlab.runner.estimate import PATHS, checked
 from barrierlab.studies.common.inputs import chosen_methods, read_seed, usual_steps
@@ -28,6 +30,8 @@ PartialTable = Callable[[pd.DataFrame], object]  # receives the table so far
 _COLUMNS = ["x", "method", "value", "low", "high", "mean", "reason", "warnings"]
 _LEVELS = ("x0", "barrier.lower", "barrier.upper", "payoff.strike", "model.theta")
 _OPTIONAL = ("barrier.lower", "barrier.upper", "barrier.dates", "barrier.rebate")
+_WORTH_ONE_SOLVE = 4  # starts
+_FOUR_DIGITS = 1e4
 _POINTS = 13  # of a sweep, by default
 
 
@@ -52,14 +56,14 @@ def natural_range(problem: Problem, key: str) -> tuple[float, float]:
         return 1, max(4 * value, 12)
     width = abs(value) / 2 or (0.1 if key == "rate" or model.zero != "ordinary" else 1.0)
     if key in _LEVELS and isinstance(model, Diffusion):
-        noise = problem.pieces[0].diffusion(0.0, np.float64(problem.x0))
-        spread = abs(float(noise)) * math.sqrt(min(problem.horizon, 1))
+        spread = problem.typical_noise * math.sqrt(min(problem.horizon, 1))
         width = max(spread, abs(value) / 20) or 1.0
         width = min(width, 0.8 * value) if model.zero != "ordinary" and value > 0 else width
     elif key in _LEVELS:
         width = abs(value) / 10
     digits = 1 - math.floor(math.log10(width))
-    return round(value - width, digits), round(value + width, digits)
+    floor, ceiling = problem.barrier.walls if key == "x0" else (-math.inf, math.inf)
+    return max(round(value - width, digits), floor), min(round(value + width, digits), ceiling)
 
 
 def points_of(key: str, low: float, high: float, count: int) -> list[float]:
@@ -73,14 +77,29 @@ def points_of(key: str, low: float, high: float, count: int) -> list[float]:
     ]
 
 
+def _by_one_solve(problem: Problem, starts: Sequence[float]) -> dict[float, float]:
+    """The values at those starts that are clear of the boundaries, where one solve gives them."""
+    lower, upper = (-math.inf, math.inf) if problem.date_times else problem.levels_at(0.0)
+    floor, ceiling = problem.barrier.walls
+    floor = floor if problem.model.zero == "ordinary" else max(floor, limits.SMALLEST_SCALE)
+    clear = sorted({x for x in starts if lower < x < upper and floor <= x <= ceiling})
+    if len(clear) < _WORTH_ONE_SOLVE or not (found := at_starts(problem, tuple(clear))):
+        return {}
+    digits = np.abs(found.values[0]) > _FOUR_DIGITS * found.errors[0]  # a small value gets its own
+    return dict(
+        zip(np.array(clear)[digits].tolist(), found.values[0, digits].tolist(), strict=True)
+    )
+
+
 def true_curve(
     problem: Problem, key: str, values: Sequence[float], progress: Progress | None = None
 ) -> pd.DataFrame:
     """The reference value at each of `values`. Columns: x, value, reason."""
-    rows = []
+    rows, known = [], _by_one_solve(problem, values) if key == "x0" else {}
     for done, x in enumerate(values):
         try:
-            rows.append((x, reference(problem.changed(key, x)).value, ""))
+            value = known[x] if x in known else reference(problem.changed(key, x)).value
+            rows.append((x, value, ""))
         except ProblemError as error:
             rows.append((x, math.nan, str(error)))
         if progress:

@@ -1,10 +1,12 @@
 """Every use of Streamlit behaviour that its manual does not promise.
 
-pyproject.toml bounds Streamlit's version for the sake of this file, and tests/ui/test_hidden.py has
-a test for each use, which fails if the behaviour goes. One more use cannot be kept here:
+If a newer Streamlit drops one, the page stays whole. A chart goes by `st.plotly_chart`, in Plotly's
+own colours if need be; a selector or a script finds nothing to act on; and a run stops only at its
+next redraw. tests/ui/test_hidden.py has a test for each use and for each fallback. One more use is
 `ui.hideTopBar` in .streamlit/config.toml, which takes away the running icon (see progress.py).
 """
 
+import itertools
 import json
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -13,8 +15,8 @@ from typing import Any
 import plotly.io
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
-from streamlit.elements.lib.layout_utils import LayoutConfig
-from streamlit.proto.PlotlyChart_pb2 import PlotlyChart
+
+_draws = itertools.count()
 
 # Selectors, by attributes that Streamlit keeps for its own tests.
 RUNNING = '.stApp[data-test-script-state="running"]'  # the whole app, while a script runs
@@ -96,7 +98,8 @@ def raise_if_superseded() -> None:
 @cache
 def chart_template() -> str:
     """The Plotly template, as JSON, whose stand-in colours the browser swaps for the theme's."""
-    return json.dumps(plotly.io.templates["streamlit"].to_plotly_json())
+    name = "streamlit" if "streamlit" in plotly.io.templates else "plotly_white"
+    return json.dumps(plotly.io.templates[name].to_plotly_json())
 
 
 def send_chart(
@@ -106,5 +109,13 @@ def send_chart(
 
     The browser draws a chart anew only when its `key` changes.
     """
-    chart = PlotlyChart(spec=spec, config=json.dumps(config), theme="streamlit", id=key, alt=alt)
-    where._enqueue("plotly_chart", chart, LayoutConfig(width="stretch", height=height))
+    try:
+        from streamlit.elements.lib.layout_utils import LayoutConfig
+        from streamlit.proto.PlotlyChart_pb2 import PlotlyChart
+
+        options = json.dumps(config)
+        chart = PlotlyChart(spec=spec, config=options, theme="streamlit", id=key, alt=alt)
+        where._enqueue("plotly_chart", chart, LayoutConfig(width="stretch", height=height))
+    except Exception:  # whatever has changed; Streamlit's stop and rerun are no Exception
+        # A key may be used once in a run, and a chart can be drawn twice.
+        where.plotly_chart(json.loads(spec), config=dict(config), key=f"{key}-{next(_draws)}")

@@ -6,6 +6,7 @@ which runs the shell around it if nothing has yet.
 
 import gc
 import threading
+from functools import partial
 from pathlib import Path
 
 import streamlit as st
@@ -23,7 +24,7 @@ from barrierlab.ui.keeping import way_back
 from barrierlab.ui.lessons import view
 from barrierlab.ui.menu import GROUPS, HOME, LESSONS, SCRIPTS
 from barrierlab.ui.presenting import lecturer_bar
-from barrierlab.ui.serving.progress import busy_line
+from barrierlab.ui.serving.progress import busy_line, show_line
 from barrierlab.ui.serving.scheduler import scheduler
 from barrierlab.ui.sidebar.fields import remark_on_unset
 from barrierlab.ui.sidebar.panel import sidebar
@@ -63,7 +64,7 @@ def _navigation() -> StreamlitPage:
 def run() -> None:
     """Draw the frame and the current page, as one visit of the scheduler."""
     with (
-        scheduler.visit(state().user, hidden.raise_if_superseded),
+        scheduler.visit(state().user, hidden.raise_if_superseded, partial(show_line, st.empty())),
         work.heartbeat(hidden.raise_if_superseded),
     ):
         _frame()

@@ -11,3 +11,4 @@ def theme_switch() -> None:
     for name in ("Light", "Dark"):
         if st.button(name, icon=f":material/{name.lower()}_mode:", type="tertiary"):
             hidden.reload_in_theme(name, ["", *SCRIPTS])
+            st.stop()  # or this run would meet the reloaded tab's, as if there were two users

@@ -38,7 +38,7 @@ def gated(folder, progress, partial):
     return [os.getpid()]
 
 
-def ends_unless_in(process):
-    if os.getpid() != process:
-        os._exit(1)
-    return "done here"
+def runs_out_of_memory(folder):
+    with open(Path(folder, "tried"), "a") as log:
+        print(os.getpid(), file=log)
+    raise MemoryError

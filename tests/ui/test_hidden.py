@@ -2,12 +2,20 @@
 
 import json
 import re
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from types import ModuleType, SimpleNamespace
 
+import plotly.io
 import pytest
 from browser import ROOT, enter, go_to, link, settle
 from playwright.sync_api import expect
+from seen import assert_helpful, opened
 from streamlit.testing.v1 import AppTest
 
+import barrierlab as bl
+from barrierlab import plot
+from barrierlab.figures.common.spec import FigureSpec
 from barrierlab.ui import hidden
 
 LIGHT, DARK = "rgb(241, 244, 248)", "rgb(28, 35, 48)"
@@ -60,6 +68,41 @@ def test_a_chart_is_sent_as_streamlit_would_send_it():
 
     theirs, ours = AppTest.from_function(script, default_timeout=60).run().get("plotly_chart")
     assert content(ours) == content(theirs)
+
+
+@pytest.mark.parametrize("module", ["elements.lib.layout_utils", "proto.PlotlyChart_pb2"])
+def test_a_page_is_whole_without_the_hidden_way_to_send_a_chart(module, monkeypatch):
+    usual = len(opened("Extremes").main.get("plotly_chart"))
+    monkeypatch.setitem(sys.modules, f"streamlit.{module}", ModuleType("emptied"))
+    assert_helpful(app := opened("Extremes"))
+    assert len(app.main.get("plotly_chart")) == usual > 0
+
+
+def test_charts_have_a_template_without_that_of_streamlit(monkeypatch):
+    monkeypatch.setattr(
+        plotly.io, "templates", {"plotly_white": plotly.io.templates["plotly_white"]}
+    )
+    assert "layout" in json.loads(hidden.chart_template.__wrapped__())
+
+
+def test_a_figure_is_the_same_without_the_private_parts_of_plotly(monkeypatch):
+    def gone(figure):
+        raise AttributeError
+
+    quick = plot.missed_hits(bl.preset("queue"))
+    monkeypatch.setattr(FigureSpec, "_unchecked", gone)
+    public = plot.missed_hits(bl.preset("queue"))
+    assert len(public.frames) == len(quick.frames) > 0
+    assert [trace.name for trace in public.data] == [trace.name for trace in quick.data]
+
+
+def test_an_executor_needs_nothing_but_submit():
+    with ThreadPoolExecutor(1) as pool:
+        bare = SimpleNamespace(submit=pool.submit, _client=object(), _max_workers=None)
+        runs = [
+            bl.estimate(bl.preset("queue"), "euler", 500, 1, executor=one) for one in (bare, pool)
+        ]
+    assert runs[0].value == runs[1].value
 
 
 @pytest.mark.browser

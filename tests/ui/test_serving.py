@@ -1,17 +1,24 @@
 """Jobs that are shared between users, remembered, queued and sent to a worker process."""
 
 import os
+import signal
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 import pytest
-from jobs import ends_unless_in, gated, until
+from jobs import gated, runs_out_of_memory, until
+from seen import assert_helpful, opened, words_of
 
 import barrierlab as bl
+from barrierlab import limits
+from barrierlab.studies.distributions import distributions
+from barrierlab.ui import shell
 from barrierlab.ui.serving import deduplication, scheduler
 from barrierlab.ui.serving.cache import Cache, fingerprint
 from barrierlab.ui.serving.job import Job
+from barrierlab.ui.serving.progress import ProgressView
 from barrierlab.ui.serving.worker import Worker
 
 
@@ -84,7 +91,7 @@ def test_a_refusal_reaches_every_waiter(pool, tmp_path):
     assert (tmp_path / "began").read_text() == "x"
 
 
-def test_a_worker_reports_stops_refuses_and_is_not_missed_if_it_dies(pool, tmp_path, monkeypatch):
+def test_a_worker_reports_stops_and_refuses(pool, tmp_path, monkeypatch):
     worker = Worker()
     until(lambda: worker.ready)
     monkeypatch.setattr(deduplication.scheduler, "take", lambda heartbeat: worker)
@@ -93,7 +100,7 @@ def test_a_worker_reports_stops_refuses_and_is_not_missed_if_it_dies(pool, tmp_p
     assert isinstance(lost.exception(), Left)
     until((tmp_path / "ended").exists)
     (tmp_path / "open").touch()
-    assert ask(pool, tmp_path)[1].result() == [worker.process.pid]
+    assert ask(pool, tmp_path)[1].result() == [worker.pid]
 
     problem = bl.preset("custom-tanh")
     there = deduplication.result_of(Job(bl.estimate, (problem, "exact-rb", 500, 7), {}), User())
@@ -102,8 +109,84 @@ def test_a_worker_reports_stops_refuses_and_is_not_missed_if_it_dies(pool, tmp_p
     with pytest.raises(bl.NotApplicable, match="does not apply"):
         deduplication.result_of(Job(gated, (tmp_path,), {}), User())
     assert worker.ready
-    assert deduplication.result_of(Job(ends_unless_in, (os.getpid(),), {}), User()) == "done here"
-    assert not worker.ready
+    worker.close()
+
+
+def test_a_killed_worker_is_replaced_and_its_job_has_one_more_try(pool, tmp_path, monkeypatch):
+    worker = Worker()
+    monkeypatch.setattr(deduplication.scheduler, "take", lambda heartbeat: worker)
+    answer, killed = ask(pool, tmp_path)[1], worker.pid
+    os.kill(killed, signal.SIGKILL)
+    (tmp_path / "open").touch()
+    assert answer.result() == [worker.pid] != [killed]
+    with pytest.raises(bl.ProblemError, match=r"failed twice.*memory"):
+        deduplication.result_of(Job(runs_out_of_memory, (tmp_path,), {}), User())
+    tried = set((tmp_path / "tried").read_text().split())
+    assert len(tried) == 2 and str(os.getpid()) not in tried
+    assert deduplication.result_of(Job(bl.preset, ("queue",), {}), User()) == bl.preset("queue")
+    worker.close()
+
+
+def test_a_page_finishes_though_its_worker_is_killed_in_mid_job(monkeypatch):
+    own, killed, report = scheduler.Scheduler(workers=1), [], ProgressView.report
+    monkeypatch.setattr(shell, "scheduler", own)
+    monkeypatch.setattr(deduplication, "scheduler", own)
+
+    def kill_once(view, done, total):
+        if not killed:
+            killed.append(own.workers[0].pid)
+            os.kill(killed[0], signal.SIGKILL)
+        report(view, done, total)
+
+    monkeypatch.setattr(ProgressView, "report", kill_once)
+    app = opened("Extremes", paths=200_000, seed=90210)
+    assert_helpful(app)
+    assert "Kolmogorov" in words_of(app)
+    assert killed and own.workers[0].pid != killed[0]
+    own.workers[0].close()
+
+
+def test_only_a_few_run_at_once_and_the_rest_are_told_their_place(pool, monkeypatch):
+    monkeypatch.setattr(scheduler, "JOB_SLICE", 0)
+    line, told, running, gone = scheduler.Scheduler(workers=0), [], [], set()
+
+    def visit(user):
+        with line.visit(user, User().heartbeat, told.append), line.waiting(User().heartbeat):
+            running.append(line.take(User().heartbeat))
+            until(lambda: gone)
+
+    try:
+        visits = [pool.submit(visit, user) for user in range(scheduler.MOST_AT_ONCE + 2)]
+        until(lambda: {1, 2} <= set(told))
+        assert running == [None] * scheduler.MOST_AT_ONCE
+    finally:
+        gone.add("all")
+    assert [one.result() for one in visits] == running
+    assert told.count(0) == 2 and not line.workers
+
+
+@pytest.mark.parametrize(
+    "link",
+    [
+        {"view": "map", "cells": 21, "show": "euler", "steps": 4096},
+        {"view": "derivatives", "paths": 100_000, "horizon": 12},
+    ],
+)
+def test_a_view_is_priced_by_what_it_runs(link, monkeypatch):
+    monkeypatch.setattr(limits, "DASHBOARD_WORK", 1e9)
+    app = opened("Sensitivity", preset="well-escape", **link)
+    assert "over the dashboard's limit" in " ".join(one.value for one in (*app.error, *app.info))
+
+
+def test_draws_for_a_histogram_are_not_kept():
+    def peak(size):
+        tracemalloc.start()
+        distributions(bl.preset("gbm-up-out-put-sigma0.4"), "maximum", "euler", 1, size, 1)
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    assert peak(3_000_000) - peak(500_000) < 8 * 2_500_000 / 2
 
 
 @pytest.mark.parametrize(("turn", "together"), [(60, 1), (0, 4)])
@@ -127,19 +210,22 @@ def test_visits_take_turns_in_order_of_arrival_unless_one_is_long(pool, turn, to
     assert seated == ([0, 1, 2, 3] if turn else [0, 3, 1, 2])
 
 
-def test_a_user_alone_stays_in_the_server_and_two_at_once_use_a_worker(pool):
-    queue = scheduler.Scheduler(workers=1)
+def test_a_user_alone_stays_in_the_server_and_two_at_once_use_a_worker(pool, monkeypatch):
+    monkeypatch.setattr(scheduler, "cores", lambda: 2)
+    monkeypatch.setattr(scheduler, "_MOST_WORKERS", 1)
+    queue = scheduler.Scheduler()
 
     def place_of(user):
         with queue.visit(user, User().heartbeat):
             return queue.take(User().heartbeat)
 
     assert [place_of("first"), place_of("second")] == [None, None]
+    assert not queue.workers  # a reload, as for Dark, is one user after another
     with queue.visit("first", User().heartbeat), queue.waiting(User().heartbeat):
         until(lambda: pool.submit(place_of, "second").result())
         worker = pool.submit(place_of, "second").result()
     assert place_of("second") is None
-    worker.process.stdin.close()  # as when its server ends
+    worker.close()
     until(lambda: not worker.ready)
 
 

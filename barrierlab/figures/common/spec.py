@@ -1,6 +1,7 @@
 """A figure under construction as plain dicts, which is far quicker than Plotly's objects."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from contextvars import ContextVar
 from typing import Any, Self
 
@@ -79,9 +80,17 @@ class FigureSpec:
 
     def done(self) -> go.Figure:
         """The finished Plotly figure."""
+        frames = {"frames": self.frames} if self.frames else {}
+        spec = {"data": self.data, "layout": self.layout} | frames
         if _wanted_as_spec.get():
-            frames = {"frames": self.frames} if self.frames else {}
-            return {"data": self.data, "layout": self.layout} | frames
+            return spec
+        with suppress(AttributeError, TypeError, ValueError):
+            if len((figure := self._unchecked()).frames) == len(self.frames):
+                return figure
+        return go.Figure(spec)
+
+    def _unchecked(self) -> go.Figure:
+        """Quick, by private attributes of Plotly's, which a newer release may not have."""
         figure = go.Figure({"data": self.data, "layout": self.layout}, _validate=False)
         # The constructor would check the frames all the same, at 2 ms each.
         figure._frame_objs = tuple(go.Frame(frame, _validate=False) for frame in self.frames)

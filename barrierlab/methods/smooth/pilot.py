@@ -15,6 +15,7 @@ from barrierlab.problem import Problem
 
 _PILOT_PATHS, _GRID_PATHS = 1024, 16
 _STEPS = (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 256, 512, 1024, 2048)  # tried in turn
+_LAST_HOPE = 256  # steps: if no path has survived with so many, none is taken to
 _INFLATION = 1.3  # of the second moment, by the weights: small, so that their tails are light too
 
 
@@ -55,12 +56,17 @@ class TunedSchedule:
 
 def _pilot(schedule: StepSchedule, free: bool) -> int:
     """The fewest steps at which the proposals follow the true paths closely."""
+    if schedule.exact:
+        return _STEPS[0]
+    survived = False
     for steps in _STEPS:
-        if (
-            schedule.exact
-            or _inflation(schedule.sampler(schedule.counts(steps), free)) <= _INFLATION
-        ):
+        inflation = _inflation(schedule.sampler(schedule.counts(steps), free))
+        # Steps that are far too long leave no survivor, but neither do barriers that meet.
+        survived |= not math.isnan(inflation)
+        if inflation <= _INFLATION:
             return steps
+        if not survived and steps >= _LAST_HOPE:
+            return _STEPS[0]
     raise NotApplicable(
         "The drift changes too sharply along the paths for weights to follow it. "
         "Use euler-bridge, or euler with dates."
@@ -68,12 +74,15 @@ def _pilot(schedule: StepSchedule, free: bool) -> int:
 
 
 def _inflation(sampler: SmoothSampler) -> float:
-    """Measured from 1, since weights that are all small mean proposals that all miss."""
+    """Measured from 1, since weights that are all small mean proposals that all miss.
+
+    It is NaN if no path survives.
+    """
     (end,) = sampler(pilot_generator(7), _PILOT_PATHS)
     live = end.weight != 0
     ratio = end.ratio[live]
     chance = end.weight[live] / ratio
-    return float(1 + (chance * (ratio - 1) ** 2).sum() / chance.sum()) if live.any() else 1.0
+    return float(1 + (chance * (ratio - 1) ** 2).sum() / chance.sum()) if live.any() else math.nan
 
 
 def _end_grid(schedule: StepSchedule, sampler: SmoothSampler) -> Array:

@@ -22,6 +22,7 @@ from barrierlab.problem.problem import Problem
 
 ORDER = Number("Order", 1, 2, whole=True)
 SIDE_NAMES = {0: "central", 1: "one-sided (from above)", -1: "one-sided (from below)"}
+SMALL_BUMP = 0.01  # of the natural step: a central difference over it has four digits
 _NOTICEABLE = 0.25  # the displacement that the natural step makes
 _STRIDE = 16.0  # the most by which one trial step is shorter than the last
 _MOST_TRIALS = 40

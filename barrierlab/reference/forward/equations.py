@@ -31,14 +31,18 @@ class SlabEquations:
         x, t, piece = self.space.nodes(edges), t[:, None, None], self.slab.piece
         return self.space.blocks(edges, piece.drift(t, x) - carried, piece.diffusion(t, x))
 
-    def step(self, time: float, dt: float, law: Array) -> tuple[Array, Array]:
-        """The density and the law at each stage."""
-        if self.constant:
-            return self.constant.step(dt, law)
+    def at_stages(self, time: float, dt: float) -> tuple[Array, Array]:
+        """The blocks of the mass, and of the generator × dt, at each stage of a step."""
         t = np.minimum(time + dt * np.append(0, self.rule.stages), self.slab.end)
         edges = self.edges(t)
         # The speed is that of the polynomial through the edges, not the level's own slope: then
         # the two agree on how far the mesh has moved, even where that slope is infinite.
         speeds = self.rule.slope @ (edges[1:] - edges[0]) / dt
         mass, generator = self._blocks(t[1:], edges[1:], self.space.nodes(speeds))
-        return radau.step(self.rule, mass, generator * dt, law)
+        return mass, generator * dt
+
+    def step(self, time: float, dt: float, law: Array) -> tuple[Array, Array]:
+        """The density and the law at each stage."""
+        if self.constant:
+            return self.constant.step(dt, law)
+        return radau.step(self.rule, *self.at_stages(time, dt), law)

@@ -12,7 +12,7 @@ from barrierlab.reference.forward.radau import Tableau
 from barrierlab.reference.outcome import Function
 from barrierlab.reference.space.elements import Coefficient, Space, around_kinks
 
-_INSIDE = 1e-9  # of a step
+INSIDE = 1e-9  # of a step
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ class ExitHistory:
         """E[function(tau); hit] on each side, by the Radau quadrature of each step's flux."""
         starts, lengths, gains = self._steps()
         # The last stage is the step's end, where the function may jump: it is read just before.
-        times = starts[:, None] + lengths[:, None] * self.rule.stages * (1 - _INSIDE)
+        times = starts[:, None] + lengths[:, None] * self.rule.stages * (1 - INSIDE)
         fluxes = np.einsum("st,ntk->nsk", self.rule.slope, gains)
         jumps = sum(function(np.array(time)) * hits for time, hits in self.jumps if hits.any())
         return np.asarray(

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import linalg, special
+from scipy import special
 from scipy.linalg import lapack
 
 from barrierlab.arrays import Array
@@ -48,16 +48,12 @@ def _joined(parts: Array) -> Array:
 def _band_places(elements: int, stages: int) -> tuple[Array, Array]:
     rows, columns = np.indices((2 * stages, 2 * stages))
     columns_of_all = np.arange(elements)[:, None, None] * stages + columns
-    return np.broadcast_to(2 * stages - 1 + rows - columns, columns_of_all.shape), columns_of_all
+    return np.broadcast_to(4 * stages - 2 + rows - columns, columns_of_all.shape), columns_of_all
 
 
-def step(rule: Tableau, mass: Array, generator: Array, law: Array) -> tuple[Array, Array]:
-    """The density and the law (density × mass) at each stage, from the law at the start.
-
-    The elements' blocks have the stage as their first axis, and `generator` includes the step.
-    """
+def _blocks(rule: Tableau, mass: Array, generator: Array) -> Array:
+    """Each element's part of the step's matrix, by node and then stage, with its two ends first."""
     stages, (elements, size) = rule.stages.size, mass.shape[1:3]
-    # Unknowns are ordered by node and then by stage, with an element's two ends first.
     order = np.array([0, size - 1, *range(1, size - 1)])
     masses, generators = (
         part[:, :, order][..., order].transpose(1, 3, 2, 0) for part in (mass, generator)
@@ -65,30 +61,49 @@ def step(rule: Tableau, mass: Array, generator: Array, law: Array) -> tuple[Arra
     blocks = masses[:, :, None] * rule.slope[:, None, :]
     for stage in range(stages):
         blocks[:, :, stage, :, stage] -= generators[..., stage]
-    blocks = blocks.reshape(elements, size * stages, size * stages)
-    sources, ends = rule.slope.sum(axis=1), 2 * stages
-    inner_loads = law[:-1].reshape(elements, -1)[:, 1:, None] * sources
-    rights = np.concatenate([blocks[:, ends:, :ends], inner_loads.reshape(elements, -1, 1)], axis=2)
+    return np.asarray(blocks.reshape(elements, size * stages, size * stages))
+
+
+def _solve(blocks: Array, loads: Array) -> Array:
+    """The solution at each stage, element and node. `loads` has a row a node, a column a stage."""
+    elements, stages = len(blocks), loads.shape[1]
+    size, ends = blocks.shape[1] // stages, 2 * stages
+    inner_loads = loads[:-1].reshape(elements, -1, 1)[:, stages:]
+    rights = np.concatenate([blocks[:, ends:, :ends], inner_loads], axis=2)
     inner = np.linalg.solve(blocks[:, ends:, ends:], rights)
     through = blocks[:, :ends, ends:] @ inner
     reduced = blocks[:, :ends, :ends] - through[..., :-1]
-    band = np.zeros((2 * ends - 1, (elements + 1) * stages))
+    band = np.zeros((3 * ends - 2, (elements + 1) * stages))
     rows, columns = _band_places(elements, stages)
     for alternate in (np.s_[::2], np.s_[1::2]):  # neighbours overlap, so they are added apart
         band[rows[alternate], columns[alternate]] += reduced[alternate]
-    loads = law[:: size - 1, None] * sources
-    loads[:-1] -= through[:, :stages, -1]
-    loads[1:] -= through[:, stages:, -1]
-    at_edges = linalg.solve_banded((ends - 1, ends - 1), band, loads.ravel(), check_finite=False)
-    at_edges = at_edges.reshape(-1, stages)
+    right = loads[:: size - 1].copy()
+    right[:-1] -= through[:, :stages, -1]
+    right[1:] -= through[:, stages:, -1]
+    at_edges = lapack.dgbsv(ends - 1, ends - 1, band, right.ravel())[2].reshape(-1, stages)
     both = np.concatenate([at_edges[:-1], at_edges[1:]], axis=1)
-    within = (inner[..., -1] - (inner[..., :-1] @ both[..., None])[..., 0]).reshape(
-        elements, -1, stages
-    )
-    local = np.concatenate([at_edges[:-1, None], within, at_edges[1:, None]], axis=1)
-    local = local.transpose(2, 0, 1)
-    density = np.concatenate([local[..., :-1].reshape(stages, -1), local[:, -1, -1:]], axis=1)
-    return density, _joined((local[:, :, None] @ mass)[:, :, 0])
+    within = inner[..., -1] - (inner[..., :-1] @ both[..., None])[..., 0]
+    parts = [at_edges[:-1, None], within.reshape(elements, -1, stages), at_edges[1:, None]]
+    return np.concatenate(parts, axis=1).transpose(2, 0, 1)
+
+
+def _by_node(local: Array) -> Array:
+    return np.concatenate([local[..., :-1].reshape(len(local), -1), local[:, -1, -1:]], axis=1)
+
+
+def step(rule: Tableau, mass: Array, generator: Array, law: Array) -> tuple[Array, Array]:
+    """The density and the law (density × mass) at each stage, from the law at the start.
+
+    The elements' blocks have the stage as their first axis, and `generator` includes the step.
+    """
+    local = _solve(_blocks(rule, mass, generator), law[:, None] * rule.slope.sum(axis=1))
+    return _by_node(local), _joined((local[:, :, None] @ mass)[:, :, 0])
+
+
+def step_back(rule: Tableau, mass: Array, generator: Array, worth: Array) -> Array:
+    """The transpose of `step`: the worth of the starting law, from that of each stage's density."""
+    local = _solve(_blocks(rule, mass, generator).swapaxes(1, 2), worth.T)
+    return np.asarray(rule.slope.sum(axis=1) @ _by_node(local))
 
 
 @cache

@@ -19,7 +19,7 @@ from barrierlab.problem.time.piece import SmoothPiece
 from barrierlab.reference.forward.history import SurvivorLaw
 from barrierlab.reference.quadrature import subdivide, within
 from barrierlab.reference.space.extent import HomogeneousModel, MeshEnd, end_at_wall, end_toward
-from barrierlab.reference.space.mesh import Layer, Mesh, coefficient_breaks, lay_out
+from barrierlab.reference.space.mesh import BETWEEN_STARTS, Layer, Mesh, coefficient_breaks, lay_out
 
 _SHARES = np.linspace(0, 1, 257)  # of a slab, at which it is looked at
 _FIT = legendre.legvander(2 * _SHARES - 1, 9)
@@ -88,10 +88,10 @@ class MovingMesh:
 
 @dataclass(frozen=True)
 class PathRange:
-    """The path's range until `horizon`, from `x0`, with barriers that stay within `stops`."""
+    """The path's range until `horizon`, with barriers that stay within `stops`."""
 
     model: Diffusion
-    x0: float
+    starts: tuple[float, float]  # the lowest and the highest
     stops: tuple[float, float]
     horizon: float
     never: float
@@ -99,10 +99,10 @@ class PathRange:
 
     def end(self, side: int, boundary: Array) -> MeshEnd:
         if math.isfinite(wall := self.walls[side]):
-            return end_at_wall(self.model, self.x0, wall, self.horizon, self.never)
+            return end_at_wall(self.model, self.starts[side], wall, self.horizon, self.never)
         at_zero = self.model.zero in ("absorbs", "reflects") and not side and not boundary.any()
         stop = 0.0 if at_zero else self.stops[side]
-        return end_toward(self.model, self.x0, stop, self.horizon, self.never)
+        return end_toward(self.model, self.starts[side], stop, self.horizon, self.never)
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ def moving_mesh(
     slab: TimeSlab, whole: PathRange, ends: list[MeshEnd], law: SurvivorLaw, needs: MeshNeeds
 ) -> MovingMesh | None:
     """The slab's mesh, or None if the slab must be halved. `ends` has the range on each side."""
-    levels = [end.range.levels for end in ends]
+    levels = [*(end.range.levels for end in ends), np.linspace(*whole.starts, BETWEEN_STARTS)]
     wide = _mesh_between(slab, whole, ends, levels, needs)
     if wide and wide.mesh.spread < _WIDE + 3 * math.sqrt(needs.rarity):
         return wide
@@ -128,6 +128,10 @@ def moving_mesh(
         raise TooLongError
     if not wide and (slab.start or slab.end > whole.horizon / 64):
         return None
+    if np.ptp(whole.starts):
+        if wide:
+            return wide
+        raise TooLongError
     # The range is wide for so short a time, so follow the paths from where they are now.
     support = _support(law, needs.tail)
     near = [_near(slab, whole, ends[side], side, support) for side in (0, 1)]

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -71,6 +72,25 @@ RESOLUTIONS = (
     Resolution(2, 10, 8, 3e-6),
     Resolution(4, 11, 9, 1e-7),
 )
+ROUGH = (Resolution(1, 5, 5, 5e-2), Resolution(1, 6, 6, 4e-2))  # tried first, for three digits
+
+
+class Stretch(NamedTuple):
+    """The part of a solve on one mesh, with the start and the length of each step."""
+
+    equations: SlabEquations
+    steps: list[tuple[float, float]]
+
+
+class Cut(NamedTuple):
+    time: float
+    lower: float
+    upper: float
+
+
+class Drop(NamedTuple):
+    amount: float
+    floor: float
 
 
 @dataclass(frozen=True)
@@ -96,6 +116,7 @@ class ForwardProblem:
     enough: float = 2.0  # the chance of a hit at which none is left to come
     walls: tuple[float, float] = (-math.inf, math.inf)
     marks: Array = field(default_factory=lambda: np.empty(0))  # further times that end a step
+    starts: Array = field(default_factory=lambda: np.empty(0))  # sorted, if they replace x0
 
     @classmethod
     def of(cls, problem: Problem) -> "ForwardProblem":
@@ -112,6 +133,10 @@ class ForwardProblem:
         walls = problem.barrier.walls
         stops = max(stops[0], walls[0]), min(stops[1], walls[1])
         return cls(model, problem.x0, stops, end, pieces, not dates, tuple(cuts), walls=walls)
+
+    def path_range(self, horizon: float) -> PathRange:
+        span = (self.starts[0], self.starts[-1]) if self.starts.size else (self.x0, self.x0)
+        return PathRange(self.model, span, self.stops, horizon, self.never, self.walls)
 
     @cached_property
     def _variance(self) -> tuple[Array, Array]:
@@ -149,6 +174,7 @@ class ForwardSolve:
         self.moving_mass, self.work, self.skipped, self._dt = 1.0, 0, 0.0, math.inf
         self.rounding = 0.0  # the largest of any of its meshes
         self._most_work = _MOST_WORK + _DATE_WORK * min(len(forward.cuts), _MOST_DATES)
+        self.record: list[Stretch | Cut | Drop] = []  # kept only if there are several starts
         self._jumps: list[tuple[float, float]] = []  # the level and time of each in the density
         with np.errstate(all="ignore"):
             self._run()
@@ -181,6 +207,10 @@ class ForwardSolve:
                 while cuts and cuts[0][0] <= end + SAME_TIME * forward.horizon:
                     self._cut(*cuts.pop(0))
 
+    def _note(self, event: Stretch | Cut | Drop) -> None:
+        if self.forward.starts.size:
+            self.record.append(event)
+
     def _drop(self, piece: SmoothPiece, slab: TimeSlab) -> None:
         """Pay the dividend at the piece's end. The next piece, if any, tests the barrier."""
         model = self.forward.model
@@ -188,6 +218,7 @@ class ForwardSolve:
         reaches_zero = model.zero in ("absorbs", "reflects")
         floor = model.drops.floor or NEAR_ZERO * self.forward.x0 * (not reaches_zero)
         self.law = self.law.dropped(piece.drop, floor)
+        self._note(Drop(piece.drop, floor))
         self._jumps = [(level - piece.drop, time) for level, time in self._jumps]
         if self.forward.absorbing and piece is self.forward.pieces[-1]:
             self._cut(piece.end, *slab.boundaries(np.array(piece.end)))
@@ -206,6 +237,7 @@ class ForwardSolve:
     def _by_age(self, whole: TimeSlab) -> Iterator[TimeSlab]:
         """Times soon after a jump need a finer mesh, and those past the horizon a wider one."""
         times, horizon = self.forward.times, self.forward.horizon
+        times = times[:0] if self.resolution in ROUGH else times
         asked = times[(times > whole.start + _SHORTEST * horizon) & (times <= whole.end)]
         marks = [whole.end]
         while marks[0] > _AGES * horizon or (
@@ -220,6 +252,7 @@ class ForwardSolve:
         if math.isfinite(lower) or math.isfinite(upper):
             self.law, hits = self.law.cut(float(lower), float(upper))
             self.history.jump(time, hits)
+            self._note(Cut(time, float(lower), float(upper)))
             self.moving_mass = float(self.law.spread(np.empty(0))[1].sum())
             self.moving_mass += self.law.point_mass * (self.law.density is None)
             self._jumps += [(float(lower), time), (float(upper), time)]
@@ -228,16 +261,15 @@ class ForwardSolve:
         """Advances over `first`, halved as often as its mesh needs. `jumped` is the last jump."""
         forward, waiting = self.forward, [first]
         horizon = max(forward.horizon, first.end)
-        whole = PathRange(
-            forward.model, forward.x0, forward.stops, horizon, forward.never, forward.walls
-        )
+        whole = forward.path_range(horizon)
         self._jumps = [place for place in self._jumps if math.isfinite(place[0])][-4:]
         while waiting and not self._over:
             checkpoint()
             slab, self.work = waiting.pop(), self.work + _MESH_WORK
             boundaries = slab.boundaries(np.array([slab.start, slab.end]))
             ends = [whole.end(side, boundaries[side]) for side in (0, 1)]
-            finer = _AGES if forward.times.size and forward.absorbing else 1
+            sharp = forward.times.size and forward.absorbing and self.resolution not in ROUGH
+            finer = _AGES if sharp else 1
             age = partial(forward.age, slab)
             layers = [Layer(level, age(time), is_edge=False) for level, time in self._jumps]
             tail = _TAIL * self.resolution.tolerance
@@ -256,7 +288,10 @@ class ForwardSolve:
         """The law projected onto a new mesh: the mean of each basis function."""
         law = self.law
         if law.density is None:
-            return space.gather(space.edges, np.array([[law.point]]), np.ones((1, 1)))
+            starts = self.forward.starts if self.forward.starts.size else np.array([law.point])
+            return space.gather(
+                space.edges, starts[:, None], np.ones((starts.size, 1)) / starts.size
+            )
         return space.gather(space.edges, *law.spread(space.edges))
 
     def _first_step(self, slab: TimeSlab, moving: MovingMesh) -> float:
@@ -276,6 +311,7 @@ class ForwardSolve:
         self.rounding = max(self.rounding, rounding)
         equations = SlabEquations(slab, moving, space, self.rule)
         law, time = self._transferred(space), slab.start
+        self._note(stretch := Stretch(equations, []))
         kills = np.array([end.kind == "kills" for end in moving.mesh.ends])
         absorbed = self.law.point_mass if self.law.density else 0.0
         longest = slab.length / max(2, self.forward.rarity / 2)
@@ -298,6 +334,7 @@ class ForwardSolve:
                 continue
             shortest = min(shortest, slab.length * 1e-6) if time > slab.start + 4 * dt else shortest
             self.history.step(time, dt, gains)
+            stretch.steps.append((time, dt))
             # Emptying the ends keeps a small remainder from drowning in their rounding.
             law, time = laws[-1], slab.end if count == 1 else time + dt
             law[space.held] -= density[-1, space.held]
@@ -314,7 +351,7 @@ class ForwardSolve:
         tolerance, times = self.resolution.tolerance, self.forward.times
         top = np.abs(self.rule.top @ laws).sum() / max(self.moving_mass, self.forward.floor)
         first, last = np.searchsorted(times, [time, time + dt], "right")
-        if first == last:
+        if first == last or self.resolution in ROUGH:
             return float(top / tolerance)
         # Within a step the exit law has only the stages' order, and its density loses more.
         rough = np.abs(self.rule.modes[-1, 1:] @ gains).max() / max(dt, np.abs(gains).max())

@@ -10,8 +10,9 @@ from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem
 from barrierlab.problem.domain.effective_range import NEVER
+from barrierlab.reference.forward.dates import DatedSolve, one_mesh
 from barrierlab.reference.forward.slabs import TooLongError
-from barrierlab.reference.forward.solver import RESOLUTIONS, ForwardProblem, ForwardSolve
+from barrierlab.reference.forward.solver import RESOLUTIONS, ROUGH, ForwardProblem, ForwardSolve
 from barrierlab.reference.homogeneous.answers import NO_CONVERGENCE
 from barrierlab.reference.outcome import (
     ALIVE,
@@ -28,16 +29,21 @@ from barrierlab.reference.space.extent import STEEP, ends_for
 
 _LOOSER = 15.0  # than the aim without time: the gap is that of a far coarser resolution
 _PATIENCE = 8e5  # work of one resolution past which a finer one is not tried: over a second
+_ROUGH_AIM = 1e-5  # from which the rough resolutions are worth a try
 _ROUNDING = 1e-9
 _FIRST_DOUBT = 2e-8  # the usual error of the second resolution, which no gap can show
 _RAREST = 1e-16  # the least chance whose digits are pursued
 
 
-def solves(forward: ForwardProblem) -> Iterator[ForwardSolve]:
+def solves(forward: ForwardProblem, aim: float = 0.0) -> Iterator[ForwardSolve]:
     """Ever finer solves, at least two, for as long as they are affordable."""
-    for count, resolution in enumerate(RESOLUTIONS):
+    mesh = one_mesh(forward)
+    rough = ROUGH if aim >= _ROUGH_AIM and not mesh else ()
+    for count, resolution in enumerate((*rough, *RESOLUTIONS)):
         try:
-            solved = ForwardSolve(forward, resolution)
+            solved = (
+                DatedSolve(forward, resolution, mesh) if mesh else ForwardSolve(forward, resolution)
+            )
         except TooLongError:
             if count < 2:
                 raise
@@ -74,7 +80,7 @@ def _refined(
 ) -> tuple[Outcome, float]:
     """The outcome from the first resolution that meets the aim, and the size of the answer."""
     values = np.full(PARTS, np.nan)
-    for count, solved in enumerate(solves(forward)):
+    for count, solved in enumerate(solves(forward, aim)):
         finer, sizes = _parts(solved, payments, bool(weights[PAID]))
         values, gaps = finer, np.abs(finer - values)
         # One part's gap can vanish by chance, but hardly those of all.
@@ -94,10 +100,10 @@ def _refined(
     return Outcome(values, errors, "spectral solver, forward in time"), size
 
 
-def _far_enough(
-    forward: ForwardProblem, payoff: Function, lower: float, upper: float
-) -> ForwardProblem:
-    """The problem with its range widened as a steep payoff between these levels requires."""
+def far_enough(forward: ForwardProblem, problem: Problem, payoff: Function) -> ForwardProblem:
+    """The forward problem, with its range widened as a steep payoff requires."""
+    last = problem.date_times[-1] if problem.date_times else problem.horizon
+    lower, upper = problem.levels_at(last) if last == problem.horizon else (-math.inf, math.inf)
 
     def paid(x: Array) -> Array:
         found, live = np.zeros(x.size), (lower < x) & (x < upper)
@@ -126,9 +132,7 @@ def solve(
         )
     forward, wanted = replace(ForwardProblem.of(problem), marks=payments.marks), np.abs(weights)
     if weights[PAID]:
-        last = problem.date_times[-1] if problem.date_times else problem.horizon
-        levels = problem.levels_at(last) if last == problem.horizon else (-math.inf, math.inf)
-        forward = _far_enough(forward, payments.payoff, float(levels[0]), float(levels[1]))
+        forward = far_enough(forward, problem, payments.payoff)
     outcome, size = _refined(forward, payments, wanted, aim)
     error, chance = outcome.total(weights).error, size / wanted.sum()
     certain = problem.meets_at is not None and not wanted[[LOWER, UPPER]].any()

@@ -16,6 +16,7 @@ from scipy.linalg import get_lapack_funcs
 from barrierlab.arrays import Array
 
 Solve = Callable[[Array], Array]
+_FLOOR = 1e-100
 
 
 @cache
@@ -51,9 +52,13 @@ def terms(
     mass: sparse.csr_array, generator: sparse.csr_array, width: int, transposed: bool = False
 ) -> list[Solve]:
     """Solves whose real parts sum to the solution a unit of time on, given mass × solution."""
-    bands = _band(mass, width), _band(generator, width)
+    return terms_of_bands(_band(mass, width), _band(generator, width), width, transposed)
+
+
+def terms_of_bands(mass: Array, generator: Array, width: int, transposed: bool) -> list[Solve]:
+    """The same, for matrices in LAPACK's band storage."""
     return [
-        _factor(bands[1] - pole * bands[0], width, residue, transposed)
+        _factor(generator - pole * mass, width, residue, transposed)
         for pole, residue in _fractions()
     ]
 
@@ -61,3 +66,9 @@ def terms(
 def step(terms: list[Solve], loads: Array) -> Array:
     """The solution one step on, from `loads` = mass × solution."""
     return np.asarray(sum(solve(loads).real for solve in terms))
+
+
+def dense_step(terms: list[Solve], size: int) -> Array:
+    """`step` as a matrix, for when it is taken more often than there are unknowns."""
+    # The floor keeps the tails of each column from becoming subnormal numbers, which are slow.
+    return step(terms, np.eye(size) + _FLOOR)

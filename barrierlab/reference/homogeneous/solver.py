@@ -7,6 +7,7 @@ others, so that a small one keeps its digits.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
@@ -25,7 +26,7 @@ from barrierlab.reference.outcome import (
     Outcome,
     Question,
 )
-from barrierlab.reference.space.elements import Space
+from barrierlab.reference.space.elements import Solution, Space
 from barrierlab.reference.space.mesh import Mesh
 from barrierlab.work import checkpoint
 
@@ -51,7 +52,7 @@ def _parts(found: Array, knocked_in: Array | tuple[float, float] = (0, 0)) -> Ar
 
 
 def _stopped(system: Discretisation, steps: int) -> Array:
-    """The parts of a knock-out under continuous monitoring, and their sizes."""
+    """A knock-out under continuous monitoring: the first five columns of `loads`, at each node."""
     question, space = system.question, system.space
     dt, rate = question.horizon / steps, question.rate
     loads = system.loads()[:, :5]
@@ -69,9 +70,8 @@ def _stopped(system: Discretisation, steps: int) -> Array:
         held = held * np.exp(-rate * dt * fading[space.held, None])
         solution[space.held] = held  # rounding here would never decay
         loads = system.mass @ solution
-    found = system.start @ solution
-    found[:3] *= math.exp(rate * question.horizon)
-    return _parts(found)
+    solution[:, :3] *= math.exp(rate * question.horizon)
+    return solution
 
 
 def _knocked_in(system: Discretisation, steps: int) -> Array:
@@ -114,7 +114,10 @@ def _on_dates(system: Discretisation, steps: int, dates: int) -> tuple[Array, Ar
             law = mass @ density if step < steps - 1 else density
         return law
 
-    dense = advance(np.eye(size)) if dates > size / 2 else None
+    dense = None
+    if dates * steps > size:
+        one = pade.dense_step(terms, size)
+        dense = one @ np.linalg.matrix_power(mass @ one, steps - 1)
     loads, hits = system.loads(), np.zeros((dates, 2))
     law = np.outer(system.start, [1, 0] if question.wants(PAID_IN) else [1])
     for date in range(dates):
@@ -144,7 +147,39 @@ def _at_resolution(question: Question, space: Space, steps: int) -> Array:
         return _on_dates(system, steps, question.dates)[0]
     if question.wants(PAID_IN):
         return _knocked_in(system, steps) if system.outside().any() else np.zeros((2, PARTS))
-    return _stopped(system, steps)
+    return _parts(system.start @ _stopped(system, steps))
+
+
+def _back_over_dates(system: Discretisation, steps: int, dates: int, weights: Array) -> Array:
+    """A knock-out on dates, with these weights on the first five columns of `loads`."""
+    question, loads = system.question, system.loads()
+    dt, live = question.horizon / dates, system.masses()[0]
+    terms = pade.terms(system.mass, system.generator * dt / steps, system.space.order)
+    load, hit = loads[:, :3] @ weights[:3], loads[:, 3:5] @ weights[3:]
+    for date in range(dates, 0, -1):
+        checkpoint()
+        solution = pade.step(terms, load + math.exp(-question.rate * dt * date) * hit)
+        for _ in range(steps - 1):
+            solution = pade.step(terms, system.mass @ solution)
+        load = live @ solution
+    return solution
+
+
+def solutions(question: Question, mesh: Mesh) -> Iterator[Solution]:
+    """A knock-out's value at every start, at ever finer resolutions while they are affordable."""
+    dates, base = question.dates or 1, _first_steps(question, mesh)
+    weights = np.insert(question.weights[:PAID_IN], 1, 0.0)
+    for count, (parts, order, multiple) in enumerate(_RESOLUTIONS):
+        steps, space = math.ceil(base * multiple), Space(mesh, parts, order)
+        if count > 1 and space.size * steps * dates > _RARE_WORK:
+            return
+        with np.errstate(all="ignore"):
+            system = Discretisation(question, space)
+            if question.dates:
+                values = _back_over_dates(system, steps, dates, weights)
+            else:
+                values = _stopped(system, steps) @ weights
+        yield Solution(space, values)
 
 
 def cut_errors(question: Question, mesh: Mesh) -> Array:

@@ -144,13 +144,17 @@ class Space:
         entries = (blocks.ravel(), (rows.ravel(), columns.ravel()))
         return sparse.csr_array(entries, shape=(self.size, self.size))
 
+    def values(self, shares: Array) -> Array:
+        """An element's basis functions, at these shares of its width."""
+        return _values(shares, self.order)
+
     def basis(self, edges: Array, x: Array) -> tuple[Index, Array]:
         """For rows of points that each lie in one element: its unknowns, and their values."""
         element = np.searchsorted(edges[1:-1], x.mean(axis=1))
         share = np.clip((x - edges[element, None]) / np.diff(edges)[element, None], 0, 1)
         values = _values(share, self.order)
         for side, last in ((0, 0), (-1, edges.size - 2)):
-            if self.slivers[side]:  # only its two ends advection anything
+            if self.slivers[side]:  # only its two ends carry anything
                 inside = element == last
                 values[inside] = 0
                 values[inside, :, 0], values[inside, :, -1] = 1 - share[inside], share[inside]
@@ -182,6 +186,32 @@ class Space:
                 x = np.vstack([x, row * (whole[side] + share * (beside[0] - whole[side]))])
                 weights = np.vstack([weights, row * weight / row.size])
         return x, weights
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A function of x, by its values at the nodes of a space."""
+
+    space: Space
+    values: Array
+
+    def edges(self, _: object = None) -> Array:
+        return self.space.edges
+
+    def at(self, x: Array, order: int = 0) -> Array:
+        """Its derivative of this order. Beyond the mesh it keeps its value at the end."""
+        space, edges = self.space, self.space.edges
+        element = np.searchsorted(edges[1:-1], x)
+        width = np.diff(edges)[element]
+        share = np.clip((x - edges[element]) / width, 0, 1)
+        nodal = self.values[space.unknowns]
+        for side in (0, -1):
+            if space.slivers[side]:  # only its two ends count
+                line = np.linalg.inv(_lagrange(space.order))[:, 1]
+                nodal[side] = np.interp(line, [-1, 1], nodal[side, [0, -1]])
+        modes = legendre.legder(_lagrange(space.order) @ nodal.T, order)
+        values = legendre.legval(2 * share - 1, modes[:, element], tensor=False)
+        return np.asarray(values * (2 / width) ** order)
 
 
 def around_kinks(breaks: Function, edges: Array) -> Array:

@@ -18,6 +18,7 @@ _WIDTH = 1.5  # of an element, in standard deviations of the time that it must r
 _SWEPT = 500.0  # standard deviations of drift into a barrier, up to which its layer is resolved
 _A_CELL = 4  # elements in each of a formula's own cells, if those are the narrower
 _LOST = 1e-17  # for each unit of stiffness: over twice the most seen on problems with known answers
+BETWEEN_STARTS = 33  # levels at which the coefficients are read, if there are several starts
 _MARGIN = 24.0  # a cut lies this much deeper than the paths that matter, in log chance
 
 
@@ -48,11 +49,16 @@ class Mesh:
         return _LOST * self.thinness * parts**2 * order**4
 
 
-def build(question: Question, rarity: float = 0.0, sliver: float = 1.0) -> Mesh:
+def build(
+    question: Question,
+    rarity: float = 0.0,
+    sliver: float = 1.0,
+    starts: tuple[float, float] | None = None,
+) -> Mesh:
     """The mesh for a time-homogeneous question.
 
     `rarity` is minus the log probability of the event, if an earlier solve has found it. `sliver`
-    multiplies the gap that is left at a singular point.
+    multiplies the gap that is left at a singular point. `starts` is a range that replaces x0.
     """
     levels = (question.lower, question.upper)
     stops = question.boundaries if question.dates or question.wants(PAID_IN) else levels
@@ -65,7 +71,16 @@ def build(question: Question, rarity: float = 0.0, sliver: float = 1.0) -> Mesh:
         return paid
 
     never = min(NEVER, math.exp(-rarity - _MARGIN))
-    ends, peak = ends_for(question.model, question.x0, stops, question.horizon, payoff, never)
+    (low, high), horizon = starts or (question.x0, question.x0), question.horizon
+    ends, peak = ends_for(question.model, low, stops, horizon, payoff, never)
+    x = None
+    if starts:
+        above, other_peak = ends_for(question.model, high, stops, horizon, payoff, never)
+        x = np.unique(np.concatenate([end.range.levels for end in (*ends, *above)]))
+        ends, peak = (ends[0], above[1]), max(peak, other_peak)
+        x = within(
+            ends[0].range.edge, ends[1].range.edge, x, np.linspace(low, high, BETWEEN_STARTS)
+        )
     for end, part in zip(ends, (LOWER, UPPER), strict=True):
         alone = only(part, question.weights[part])
         if end.kind == "kills" and question.relative and question.weights == alone:
@@ -74,7 +89,7 @@ def build(question: Question, rarity: float = 0.0, sliver: float = 1.0) -> Mesh:
     layers = [Layer(level, time) for level in (*levels, *question.boundaries)]
     if sliver > 1:
         ends = (ends[0].widened(sliver), ends[1].widened(sliver))
-    return lay_out(question.model, ends, question.horizon, layers, max(rarity, peak))
+    return lay_out(question.model, ends, question.horizon, layers, max(rarity, peak), x)
 
 
 def lay_out(
@@ -134,7 +149,7 @@ def lay_out(
     features = feature_edges(model, edges)
     fixed += list(features)
     thinness = np.interp(features[1:], x, sigma) @ (math.sqrt(time) / np.diff(features))
-    edges = _thinned(within(x[0], x[-1], edges, *closing_in), np.array(fixed))
+    edges = thinned(within(x[0], x[-1], edges, *closing_in), np.array(fixed))
     power = 0.0
     if ends[0].kind == "repels":
         edges[0], power = 0.0, origin_power(model)
@@ -183,7 +198,7 @@ def _bends(alpha: Array, lengths: Array) -> Array:
     return np.where(change > 0, np.minimum(well, carried), well)
 
 
-def _thinned(edges: Array, fixed: Array) -> Array:
+def thinned(edges: Array, fixed: Array) -> Array:
     """The edges with `fixed` added, less any that would leave a sliver, which costs digits."""
     kept = np.union1d(edges, fixed)
     while kept.size > 3:

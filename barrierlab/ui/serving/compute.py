@@ -20,7 +20,8 @@ _LONG = 5.0  # seconds
 _WORTH_A_WARNING = 1e8  # steps: a few seconds
 
 
-def _require_affordable(work: float) -> None:
+def require_affordable(work: float) -> None:
+    """`work` is in Euler steps."""
     if work > limits.DASHBOARD_WORK:
         raise ProblemError(
             f"This run needs about {work:.1e} steps, over the dashboard's limit of "
@@ -33,7 +34,7 @@ def budget(problem: Problem, runs: Iterable[Run]) -> None:
     """Refuse runs too large for a shared server, and say how long a large one will take."""
     runs, note = list(runs), st.empty()
     work = compute_silently(expected_work, problem, runs)
-    _require_affordable(work)
+    require_affordable(work)
     if work > _WORTH_A_WARNING:
         seconds = compute_silently(expected_seconds, problem, runs)
         note.caption(

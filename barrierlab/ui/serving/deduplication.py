@@ -8,7 +8,6 @@ from barrierlab.errors import ProblemError
 from barrierlab.ui.serving.cache import fingerprint, results
 from barrierlab.ui.serving.job import Job, JobListener, portable
 from barrierlab.ui.serving.scheduler import scheduler
-from barrierlab.ui.serving.worker import WorkerError
 from barrierlab.work import BEAT
 
 
@@ -49,9 +48,13 @@ _lock = threading.Lock()
 
 def _run(job: Job, listener: JobListener) -> tuple[Any, bytes]:
     if worker := scheduler.take(listener.heartbeat):
-        with suppress(WorkerError):
-            return worker.run(job, listener)
-    return job.run(listener)
+        return worker.run(job, listener)
+    try:
+        return job.run(listener)
+    except MemoryError:
+        raise ProblemError(
+            "The server has too little memory for this run: lower the paths or steps."
+        ) from None
 
 
 def _own(key: str, job: Job, pending: _PendingJob) -> None:

@@ -1,13 +1,18 @@
 """A call that a page wants made, and the listener to which it reports while it runs."""
 
+import ctypes
 import inspect
 import pickle
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from time import monotonic
 from typing import Any, Protocol
 
 from barrierlab import work
 from barrierlab.errors import NotApplicable, ProblemError
+
+_LARGE = 1.0  # seconds: a shorter job leaves little memory behind
 
 
 class JobListener(Protocol):
@@ -26,6 +31,12 @@ def portable(refusal: ProblemError) -> ProblemError:
     return (NotApplicable if isinstance(refusal, NotApplicable) else ProblemError)(str(refusal))
 
 
+def _release_memory() -> None:
+    """Hand freed memory back to the system, which glibc does only when it is asked."""
+    with suppress(OSError, AttributeError, TypeError):  # other C libraries have no such call
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 @dataclass(frozen=True)
 class Job:
     function: Callable[..., Any]
@@ -37,6 +48,11 @@ class Job:
         taken = inspect.signature(self.function).parameters
         hooks = {"progress": listener.report, "partial": listener.partial}
         wanted = {name: hook for name, hook in hooks.items() if name in taken}
-        with work.heartbeat(listener.heartbeat):
-            result = self.function(*self.args, **self.options, **wanted)
+        began = monotonic()
+        try:
+            with work.heartbeat(listener.heartbeat):
+                result = self.function(*self.args, **self.options, **wanted)
+        finally:
+            if monotonic() - began > _LARGE:
+                _release_memory()
         return result, pickle.dumps(result, pickle.HIGHEST_PROTOCOL)

@@ -31,6 +31,14 @@ def busy_line() -> None:
     st.html(_BUSY_LINE)
 
 
+def show_line(slot: Any, place: int) -> None:
+    """Say where the user stands in the line for the server; with 0, take that away."""
+    if place:
+        slot.info(f"The server is busy. You are number {place} in line, and need do nothing.")
+    else:
+        slot.empty()
+
+
 class SilentListener:
     """Shows nothing of a job, but stops it when its page is no longer wanted."""
 

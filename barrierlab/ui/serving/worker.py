@@ -1,8 +1,8 @@
 """One of the processes that run jobs for the server, whose own has a single interpreter lock.
 
-`concurrent.futures` cannot stop a running call or hear from it, and `multiprocessing` would import
-the dashboard's script again. So the two ends exchange pickles over the child's standard streams,
-which nobody else can reach. The child ends when its input does, however the server went.
+The pools of `concurrent.futures`, loky and Pebble cannot hear from a running call, and stop one
+only by ending its process, with its caches. So the two ends exchange pickles over the child's
+standard streams, which nobody else can reach. The child ends when its input does.
 """
 
 import itertools
@@ -13,6 +13,9 @@ import signal
 import subprocess
 import sys
 import threading
+import time
+import traceback
+from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
 from typing import IO, Any
@@ -22,9 +25,13 @@ from barrierlab.methods.registry import LOADED_FILES, load_methods
 from barrierlab.ui.serving.job import Job, JobListener, portable
 from barrierlab.work import BEAT
 
+_ENDED = "its process was ended, most likely for want of memory"
+# glibc would keep a heap for each thread, and give little of any back.
+_ENVIRONMENT = {"MALLOC_ARENA_MAX": "2"}
+
 
 class WorkerError(Exception):
-    """The job failed for a reason other than its input. The server then runs it itself."""
+    """The job failed for a reason other than its input, which the message gives."""
 
 
 class _Channel:
@@ -47,39 +54,45 @@ class _Channel:
         return message
 
 
-class Worker:
-    """The server's end. It is `ready` from when its libraries are loaded until it dies."""
+class _Process:
+    """The server's end of one child process. It calls `on_end` when that has ended."""
 
-    def __init__(self) -> None:
-        self.process = subprocess.Popen(
+    def __init__(self, on_end: Callable[["_Process"], object]) -> None:
+        path = os.pathsep.join(map(os.path.abspath, sys.path))
+        self.child = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, *LOADED_FILES],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+            env=_ENVIRONMENT | os.environ | {"PYTHONPATH": path},
         )
-        assert self.process.stdin and self.process.stdout
-        self._channel = _Channel(self.process.stdout, self.process.stdin)
+        assert self.child.stdin and self.child.stdout
+        self._channel = _Channel(self.child.stdout, self.child.stdin)
         self._inboxes: dict[int, queue.SimpleQueue[tuple[str, Any]]] = {}
-        self._numbers, self.ready = itertools.count(1), False
+        self._numbers, self._on_end = itertools.count(1), on_end
+        self.loaded = self.ended = False
         threading.Thread(target=self._listen, name="barrierlab-worker", daemon=True).start()
 
     def _listen(self) -> None:
         try:
             while message := self._channel.receive():
-                self.ready = True
+                self.loaded = True
                 if inbox := self._inboxes.get(message[0]):
                     inbox.put(message[1:])
         finally:
-            self.ready = False
-            self.process.kill()
-            self.process.wait()
+            self.child.kill()
+            self.child.wait()
+            self._on_end(self)
+            self.ended = True
 
     def run(self, job: Job, listener: JobListener) -> tuple[Any, bytes]:
+        while not (self.loaded or self.ended):
+            time.sleep(BEAT)
+            listener.heartbeat()
         number = next(self._numbers)
         inbox = self._inboxes.setdefault(number, queue.SimpleQueue())
         self._channel.send(number, "run", pickle.dumps(job, pickle.HIGHEST_PROTOCOL))
         try:
-            while self.ready:
+            while not self.ended:
                 try:
                     kind, value = inbox.get(timeout=BEAT)
                 except queue.Empty:
@@ -89,10 +102,59 @@ class Worker:
                 if kind == "error":
                     raise value
                 getattr(listener, kind)(*value)
-            raise WorkerError("The worker has ended.")
+            raise WorkerError(_ENDED)
         finally:
             del self._inboxes[number]
             self._channel.send(number, "stop")
+
+
+class Worker:
+    """A place to run jobs, whose process is replaced whenever it ends."""
+
+    def __init__(self) -> None:
+        self._replaced = self._closed = False
+        self._second_try = threading.Lock()
+        self._process = _Process(self._replace)
+
+    @property
+    def pid(self) -> int:
+        return self._process.child.pid
+
+    @property
+    def alive(self) -> bool:
+        return not self._process.ended
+
+    @property
+    def ready(self) -> bool:
+        """Whether its first process has loaded the libraries. Jobs wait for a later one."""
+        return self.alive and (self._process.loaded or self._replaced)
+
+    def close(self) -> None:
+        self._closed = True
+        self._process.child.kill()
+
+    def _replace(self, ended: _Process) -> None:
+        killed = ended.child.returncode < 0  # one that fails by itself as it loads would again
+        if (ended.loaded or killed) and not self._closed:
+            with suppress(OSError):
+                self._process, self._replaced = _Process(self._replace), True
+
+    def run(self, job: Job, listener: JobListener) -> tuple[Any, bytes]:
+        """The job's result. If it fails for any reason but its input, it has one more try."""
+        with suppress(WorkerError):
+            return self._process.run(job, listener)
+        # One at a time, so that a job that ends its process takes no other with it twice.
+        while not self._second_try.acquire(timeout=BEAT):
+            listener.heartbeat()
+        try:
+            return self._process.run(job, listener)
+        except WorkerError as error:
+            raise ProblemError(
+                f"This run failed twice on the server: {error}. Lower the paths or steps, or run "
+                "it from Python."
+            ) from None
+        finally:
+            self._second_try.release()
 
 
 class _Stopped(BaseException):
@@ -124,8 +186,12 @@ class _RunningJob:
             pass
         except ProblemError as refusal:
             self._channel.send(self._number, "error", portable(refusal))
+        except MemoryError:
+            os._exit(1)  # the server starts a fresh process
         except Exception as error:
-            self._channel.send(self._number, "error", WorkerError(repr(error)))
+            traceback.print_exc()
+            reason = f"it met an internal error ({type(error).__name__})"
+            self._channel.send(self._number, "error", WorkerError(reason))
 
 
 def _serve() -> None:

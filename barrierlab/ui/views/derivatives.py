@@ -17,12 +17,20 @@ from barrierlab.studies.common.names import in_words, title_of
 from barrierlab.studies.comparison import options_for
 from barrierlab.text import listed, plain, rounded
 from barrierlab.ui import controls, output
-from barrierlab.ui.serving.compute import budget, compute, compute_silently
+from barrierlab.ui.serving.compute import (
+    budget,
+    budget_solves,
+    compute,
+    compute_silently,
+    require_affordable,
+)
 from barrierlab.ui.snippet import call
 from barrierlab.ui.views import captions
 
 _OPTION = {"preset": "gbm-up-out-put-sigma0.4"}
 _RUNS_A_ROW = 4  # of the smooth estimator: the bumped problems, and those that measure its bias
+_SOLVES_A_ROW = 3  # two for a difference, and now and then the several of an extrapolation
+_BUMPS = len(studies.BUMPS)
 _BEYOND_CHANCE = 3.5  # standard errors
 
 
@@ -91,7 +99,8 @@ def table(problem: Problem, seed: int) -> None:
     (left, right), below = st.columns([3, 2], gap="medium"), st.container()
     paths = controls.count_slider("paths", "Paths", controls.PATHS[:-2], 2_000)
     rows = len(compute_silently(studies.slopes_of, problem))
-    budget(problem, [(compute_silently(usual_methods, problem)[0], _RUNS_A_ROW * rows * paths, {})])
+    require_affordable(compute_silently(studies.work_of, problem, _RUNS_A_ROW * rows * paths))
+    budget_solves(problem, _SOLVES_A_ROW * (rows + 1))
     with right, output.explained():
         curve, slope = compute_silently(studies.tangent, problem)
         output.figure("tangent", figures.tangent, curve, problem.x0, slope)
@@ -163,7 +172,8 @@ def bumps(problem: Problem, seed: int) -> None:
     steps = controls.steps(32, "Euler's time steps", where=third)
     methods = (compute_silently(usual_methods, problem)[0], studies.SMOOTH)
     options = options_for(methods[0], {"steps": usual_steps(problem, steps)})
-    budget(problem, [(methods[0], 10 * _RUNS_A_ROW * paths, options)])
+    budget(problem, [(methods[0], _BUMPS * _RUNS_A_ROW * paths, options)])
+    require_affordable(compute_silently(studies.work_of, problem, _BUMPS * _RUNS_A_ROW * paths))
     output.predict("Does a smaller bump give a better derivative?")
     runs = compute(studies.by_bump, problem, key, methods, paths, steps, seed)
     if (ran := runs[runs.reason == ""]).empty:

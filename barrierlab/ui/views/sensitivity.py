@@ -16,7 +16,7 @@ from barrierlab.studies.common.names import in_words, title_of
 from barrierlab.studies.comparison import options_for
 from barrierlab.text import plain, rounded
 from barrierlab.ui import controls, output
-from barrierlab.ui.serving.compute import budget, compute, compute_silently
+from barrierlab.ui.serving.compute import budget, budget_solves, compute, compute_silently
 from barrierlab.ui.snippet import RESULT, call
 from barrierlab.ui.state import state
 from barrierlab.ui.views import captions
@@ -70,6 +70,7 @@ def one_field(problem: Problem, seed: int) -> None:
     with top:
         options = {"steps": usual_steps(problem, steps)}
         budget(problem, [(name, count * paths, options_for(name, options)) for name in methods])
+        budget_solves(problem, len(values), steps if methods else 0)
         slot = st.empty()
         truth = compute(studies.true_curve, problem, key, values)
 
@@ -186,6 +187,7 @@ def two_fields(problem: Problem, seed: int) -> None:
         studies.points_of(y_key, y_ends[0], y_ends[1], count),
     )
     with top:
+        budget_solves(problem, len(values[0]) * len(values[1]), steps if scheme else 0)
         slot = st.empty()
 
         def draw(table: pd.DataFrame) -> None:

@@ -1,0 +1,92 @@
+"""The value at every start, by the transpose of one forward solve.
+
+A forward solve is a linear map from the starting law to the value. Its transpose, applied step by
+step from the horizon back, solves Kolmogorov's backward equation on the same meshes and time steps.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from barrierlab.arrays import Array
+from barrierlab.reference.forward import radau
+from barrierlab.reference.forward.history import INSIDE
+from barrierlab.reference.forward.solver import Cut, Drop, ForwardSolve, Stretch
+from barrierlab.reference.outcome import Function
+from barrierlab.reference.space.elements import Solution, around_kinks
+from barrierlab.work import checkpoint
+
+HitValue = Callable[[Array], Array]  # from times to the worth of a hit below, and above: (..., 2)
+
+
+@dataclass(frozen=True)
+class _Value:
+    """The value at one time as a function of x, and a finder of its kinks and jumps."""
+
+    at: Function
+    breaks: Function
+
+    def before_cut(self, cut: Cut, worth: Array) -> "_Value":
+        def at(x: Array) -> Array:
+            found = np.where(x <= cut.lower, worth[0], worth[1])
+            live = (cut.lower < x) & (x < cut.upper)
+            found[live] = self.at(x[live]) if live.any() else 0
+            return found
+
+        return _Value(at, lambda edges: np.append(self.breaks(edges), [cut.lower, cut.upper]))
+
+    def before_drop(self, drop: Drop) -> "_Value":
+        def after(x: Array) -> Array:
+            return np.maximum(x - drop.amount, drop.floor)
+
+        def breaks(edges: Array) -> Array:
+            return np.append(self.breaks(np.unique(after(edges))), drop.floor) + drop.amount
+
+        return _Value(lambda x: self.at(after(x)), breaks)
+
+
+def _before(stretch: Stretch, value: _Value, hit: HitValue) -> Solution:
+    """The value at the stretch's start, from that at its end."""
+    equations, rule = stretch.equations, stretch.equations.rule
+    space, end = equations.space, sum(stretch.steps[-1])
+    edges, kinds = equations.edges(np.array(end)), [side.kind for side in space.mesh.ends]
+    x, weights = space.rule(
+        edges, lambda x: equations.slab.piece.diffusion(end, x), value.breaks(edges)
+    )
+    loads = space.gather(edges, x, weights * value.at(x.ravel()).reshape(x.shape))
+    absorbed = value.at(np.zeros(1))[0] if kinds[0] == "absorbs" else 0.0
+    later: Array | None = None
+    for time, dt in reversed(stretch.steps):
+        checkpoint()
+        mass, generator = equations.at_stages(time, dt)
+        worth = np.zeros((rule.stages.size, space.size))
+        if later is None:
+            worth[-1], worth[-1, space.held] = loads, 0
+        else:
+            local = (mass[-1] @ later[space.unknowns][..., None]).ravel()
+            worth[-1] = np.bincount(space.unknowns.ravel(), local)
+            worth[-1, space.held] -= later[space.held]
+        paid = hit(time + dt * rule.stages * (1 - INSIDE)) * [kind == "kills" for kind in kinds]
+        worth[:, [0, -1]] += rule.slope.T @ (rule.weights[:, None] * paid)
+        worth[-1, 0] += absorbed
+        later = radau.step_back(rule, mass, generator, worth)
+    assert later is not None
+    return Solution(space, later)
+
+
+def solution_of(
+    solved: ForwardSolve, payoff: Function, breaks: Function, hit: HitValue
+) -> Solution:
+    """The value at time zero. The solve must have had several `starts`, and so kept its record."""
+    value, found = _Value(payoff, lambda edges: around_kinks(breaks, edges)), None
+    for event in reversed(solved.record):
+        if isinstance(event, Cut):
+            value = value.before_cut(event, hit(np.array(event.time)))
+        elif isinstance(event, Drop):
+            value = value.before_drop(event)
+        elif event.steps:
+            found = _before(event, value, hit)
+            value = _Value(found.at, found.edges)
+    assert found
+    return found

@@ -1,0 +1,209 @@
+"""The forward solve over many monitoring dates, on one mesh.
+
+The mesh is fine across the band in which each level lies, so a date only has to integrate the
+density between its levels. From one date to the next, constant coefficients take Padé steps.
+Coefficients that use t take the commutator-free Magnus method of order 4 (Blanes and Moan, 2006):
+the generator is linear in the drift and the variance, so each of its exponentials is that of a
+model with constant ones.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import lru_cache, partial
+
+import numpy as np
+
+from barrierlab.arrays import Array
+from barrierlab.formulas.curves import SAME_TIME, spans
+from barrierlab.problem.domain.envelope import snapshots
+from barrierlab.problem.models import Custom
+from barrierlab.problem.time.piece import SmoothPiece
+from barrierlab.reference.forward.history import Density, SurvivorLaw
+from barrierlab.reference.forward.solver import (
+    RESOLUTIONS,
+    ForwardProblem,
+    ForwardSolve,
+    Resolution,
+)
+from barrierlab.reference.homogeneous import pade
+from barrierlab.reference.quadrature import gauss
+from barrierlab.reference.space.elements import Space
+from barrierlab.reference.space.mesh import Layer, Mesh, coefficient_breaks, lay_out, thinned
+from barrierlab.work import checkpoint
+
+_MANY_DATES = 16  # with fewer, or with a gap longer than so many would leave, each has its mesh
+_MOST_ELEMENTS, _MOST_SPREAD = 120, 40.0  # the second in standard deviations
+_WIDTH = 1.5  # of an element in a band, in standard deviations of the time between two dates
+_MILD = 4.0  # the most by which the noise may change over time, as a factor
+_SLOW = 8  # gaps between dates that a feature in time must span
+_PADE_STEPS = 4  # between two dates, at the first resolution: enough to damp a jump
+_GAUSS = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
+_MAGNUS = 0.5 + np.array([[1, -1], [-1, 1]]) * math.sqrt(3) / 3  # weights on those two times
+
+Coefficients = Callable[[Array], tuple[Array, Array]]  # the drift and the diffusion at each x
+
+
+def _gaps(forward: ForwardProblem) -> Array:
+    return np.diff([0.0, *(cut[0] for cut in forward.cuts)])
+
+
+def has_many_dates(forward: ForwardProblem) -> bool:
+    return not forward.absorbing and len(forward.cuts) >= _MANY_DATES
+
+
+def one_mesh(forward: ForwardProblem) -> Mesh | None:
+    """A mesh for all the dates, if they are many and the model is mild and free of features."""
+    model, horizon = forward.model, forward.horizon
+    if not has_many_dates(forward) or model.drops or forward.rarity or forward.starts.size:
+        return None
+    gaps, whole = _gaps(forward), forward.path_range(horizon)
+    ends = whole.end(0, np.ones(1)), whole.end(1, np.ones(1))
+    if any(end.at_point for end in ends) or forward.pieces[0].singular_start(forward.x0):
+        return None
+    x = np.union1d(ends[0].range.levels, ends[1].range.levels)
+    span, longest = (x[0], x[-1]), max(gaps.max(), horizon - gaps.sum())
+    for piece in forward.pieces:
+        cells = piece.t_cells(span, False)
+        brief = cells.unresolved.size or np.any(cells.widths < _SLOW * longest)
+        if brief or piece.x_cells(span).left.size:
+            return None
+    typed = isinstance(model, Custom) and model.time_dependent
+    models = list(snapshots(model, horizon).values()) if typed else [model]
+    noise = np.abs([one.diffusion(x) + 0 * x for one in models])
+    if any(coefficient_breaks(one, x).size for one in models):
+        return None
+    crossed = any(lower >= upper for _, lower, upper in forward.cuts)
+    if (
+        crossed
+        or longest > horizon / _MANY_DATES * 1.01
+        or np.any(noise.max(axis=0) > _MILD * noise.min(axis=0))
+    ):
+        return None
+    levels = np.array(forward.cuts)[:, 1:].T
+    bands = [
+        np.clip([row.min(), row.max()], *span)
+        for row in (row[np.isfinite(row)] for row in levels)
+        if row.size
+    ]
+    layers = [Layer(level, gaps.min(), is_edge=False) for band in bands for level in set(band)]
+    meshes = (lay_out(one, ends, horizon, layers, 0.0, x) for one in models)
+    mesh = max(meshes, key=lambda mesh: mesh.edges.size)
+    edges = mesh.edges
+    for low, high in bands:
+        width = _WIDTH * math.sqrt(gaps.min()) * np.interp([low, high], x, noise.min(axis=0)).min()
+        count = min(math.ceil((high - low) / width), _MOST_ELEMENTS)
+        edges = np.union1d(edges[(edges < low) | (edges > high)], np.linspace(low, high, count + 1))
+    if edges.size > _MOST_ELEMENTS or mesh.spread > _MOST_SPREAD:
+        return None
+    return replace(mesh, edges=thinned(edges, np.array(span)))
+
+
+def _mixture(piece: SmoothPiece, times: Array, weights: Array, x: Array) -> tuple[Array, Array]:
+    """The drift and the diffusion whose generator is a weighted sum of those at these times."""
+    at = x[..., None]
+    return piece.drift(times, at) @ weights, np.sqrt(piece.diffusion(times, at) ** 2 @ weights)
+
+
+class DatedSolve(ForwardSolve):
+    def __init__(self, forward: ForwardProblem, resolution: Resolution, mesh: Mesh) -> None:
+        self.space = space = Space(mesh, resolution.parts, resolution.order)
+        self._substeps = 2 ** RESOLUTIONS.index(resolution)
+        rows, columns = np.broadcast_arrays(space.unknowns[:, :, None], space.unknowns[:, None, :])
+        self._height = 3 * space.order + 1  # of LAPACK's band storage
+        self._places = (columns * self._height + 2 * space.order + rows - columns).ravel()
+        self._constant = lru_cache(maxsize=4)(self._constant_exponential)
+        super().__init__(forward, resolution)
+
+    def _exponential(self, frozen: Coefficients, dt: float) -> tuple[list[pade.Solve], Array]:
+        """The terms of a Padé step of the forward equation, and the blocks of its mass."""
+        space = self.space
+        mass, generator = space.blocks(space.edges, *frozen(space.nodes(space.edges)))
+        masses, generators = (
+            np.bincount(self._places, part.ravel(), space.size * self._height)
+            .reshape(-1, self._height)
+            .T
+            for part in (mass, generator * dt)
+        )
+        return pade.terms_of_bands(masses, generators, space.order, transposed=True), mass
+
+    def _law_of(self, density: Array, mass: Array) -> Array:
+        local = density[self.space.unknowns][:, None] @ mass
+        return np.bincount(self.space.unknowns.ravel(), local.ravel())
+
+    def _constant_exponential(
+        self, piece: SmoothPiece, dt: float
+    ) -> tuple[Callable[[Array], Array], Array]:
+        """The map from a law to the density after dt, as one matrix if many dates will use it."""
+        steps, size = _PADE_STEPS * self._substeps, self.space.size
+        frozen = partial(_mixture, piece, np.array([piece.end]), np.ones(1))
+        terms, mass = self._exponential(frozen, dt / steps)
+        if (
+            np.isclose(_gaps(self.forward), dt).sum() * steps * (piece.end - piece.start)
+            < 2 * size * self.forward.horizon
+        ):
+            return partial(self._stepped, terms, mass, steps), mass
+        one = pade.dense_step(terms, size)
+        return (one @ np.linalg.matrix_power(self.space.matrix(mass).T @ one, steps - 1)).dot, mass
+
+    def _stepped(self, terms: list[pade.Solve], mass: Array, steps: int, law: Array) -> Array:
+        for _ in range(steps - 1):
+            law = self._law_of(pade.step(terms, law), mass)
+        return pade.step(terms, law)
+
+    def _advanced(
+        self, piece: SmoothPiece, start: float, end: float, law: Array
+    ) -> tuple[Array, Array, Coefficients]:
+        """The density at the end, with the mass and the coefficients that it belongs to."""
+        if piece.constant_model:
+            advance, mass = self._constant(piece, float(f"{end - start:.11g}"))
+            return advance(law), mass, partial(_mixture, piece, np.array([end]), np.ones(1))
+        dt, steps = (end - start) / self._substeps, _PADE_STEPS // 2
+        for substep in range(self._substeps):
+            for weights in _MAGNUS:
+                frozen = partial(_mixture, piece, start + dt * (substep + _GAUSS), weights)
+                terms, mass = self._exponential(frozen, dt / 2 / steps)
+                law = self._law_of(density := self._stepped(terms, mass, steps, law), mass)
+        return density, mass, frozen
+
+    def _parts_beyond(self) -> Iterator[tuple[Array, Array, Array, Array]]:
+        """For each date and side: the level's element, and a quadrature rule past the level."""
+        edges, (nodes, weights) = self.space.edges, gauss(self.space.order + 4)
+        levels = np.clip(np.array(self.forward.cuts)[:, 1:], edges[0], edges[-1])
+        element = np.searchsorted(edges[1:-1], levels)
+        lengths = edges[element + np.arange(2)] - levels
+        x = levels[..., None] + lengths[..., None] * nodes
+        for date in range(len(levels)):
+            shares = (x[date] - edges[element[date], None]) / np.diff(edges)[element[date], None]
+            yield (
+                element[date],
+                x[date],
+                np.abs(lengths[date, :, None]) * weights,
+                self.space.values(shares),
+            )
+
+    def _run(self) -> None:
+        forward, space = self.forward, self.space
+        cuts, parts, law = list(forward.cuts), self._parts_beyond(), self._transferred(space)
+        levels = (-math.inf, math.inf)
+        for piece in forward.pieces:
+            for start, end in spans(piece.start, piece.end, [cut[0] for cut in cuts]):
+                checkpoint()
+                density, mass, frozen = self._advanced(piece, start, end, law)
+                nodal, levels = density[space.unknowns], (-math.inf, math.inf)
+                local = (nodal[:, None] @ mass)[:, 0]
+                while cuts and cuts[0][0] <= end + SAME_TIME * forward.horizon:
+                    (time, *bounds), (element, x, weights, basis) = cuts.pop(0), next(parts)
+                    masses = (
+                        (basis @ nodal[element, :, None])[..., 0] * weights * 2 / frozen(x)[1] ** 2
+                    )
+                    beyond = (masses[:, None] @ basis)[:, 0]
+                    whole = local[: element[0]], local[element[1] + 1 :]
+                    self.history.jump(time, beyond.sum(axis=1) + [part.sum() for part in whole])
+                    whole[0][:] = whole[1][:] = 0
+                    np.subtract.at(local, element, beyond)
+                    levels = bounds[0], bounds[1]
+                law = np.bincount(space.unknowns.ravel(), local.ravel())
+                self.work += space.size * (1 if piece.constant_model else 2 * self._substeps)
+        reached = Density(space, space.edges, density, lambda x: frozen(x)[1])
+        self.law, self.moving_mass = SurvivorLaw(0.0, 0.0, reached, *levels), float(law.sum())

@@ -1,0 +1,125 @@
+"""The value, delta and gamma at many starts, from one solve of the backward equation."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from barrierlab.arrays import Array
+from barrierlab.errors import NotApplicable, ProblemError
+from barrierlab.problem import Problem
+from barrierlab.problem.models import Diffusion
+from barrierlab.reference.contracts import Claim, HitWorth, claims, question_of, worth_of
+from barrierlab.reference.forward import adjoint, valuation
+from barrierlab.reference.forward.dates import has_many_dates
+from barrierlab.reference.forward.solver import ForwardProblem
+from barrierlab.reference.homogeneous import solver
+from barrierlab.reference.homogeneous.answers import MANY_ELEMENTS, closed_form
+from barrierlab.reference.outcome import ALIVE, LOWER, PAID, PAID_IN, UPPER, only
+from barrierlab.reference.space import mesh
+from barrierlab.reference.space.elements import Solution
+
+# The gaps between two resolutions that end the search, against the largest value, delta and gamma.
+# The finer resolution is some hundred times better than that.
+_AIMS = np.array([[1e-6], [1e-4], [1e-2]])
+_PROBES = np.linspace(0.02, 0.98, 5)[:, None]  # across a start's element: one gap may be chance
+_ROUNDING = 1e-9  # of the largest value
+
+
+@dataclass(frozen=True)
+class AtStarts:
+    """Rows of the value and its first two derivatives in the start, and rows of their errors."""
+
+    values: Array
+    errors: Array
+
+
+def _solutions(problem: Problem, claim: Claim, starts: Array) -> Iterator[Solution]:
+    """Of a claim that ends at the first hit, at ever finer resolutions."""
+    (rate, weights), payoff = claim, problem.payoff
+    if not (valuation.needs_forward_solver(problem) or isinstance(rate, HitWorth)):
+        question = replace(question_of(problem), rate=rate, weights=weights, relative=False)
+        grid = mesh.build(question, starts=(starts[0], starts[-1]))
+        if grid.edges.size < MANY_ELEMENTS and not any(end.at_point for end in grid.ends):
+            yield from solver.solutions(question, grid)
+        return
+    marks, worth = rate.edges if isinstance(rate, HitWorth) else np.empty(0), worth_of(rate)
+    forward = replace(ForwardProblem.of(problem), marks=marks, starts=starts)
+    if has_many_dates(forward):  # a solve on one mesh for each start is then the quicker
+        return
+    if weights[PAID]:
+        forward = valuation.far_enough(forward, problem, payoff)
+
+    def paid(x: Array) -> Array:
+        return weights[ALIVE] + (weights[PAID] * payoff(x) if weights[PAID] else 0 * x)
+
+    def hit(t: Array) -> Array:
+        return np.asarray(worth(t)[..., None] * [weights[LOWER], weights[UPPER]])
+
+    for solved in valuation.solves(forward):
+        if any(
+            end.at_point
+            for end in map(forward.path_range(forward.horizon).end, (0, 1), np.ones((2, 1)))
+        ):
+            return
+        with np.errstate(all="ignore"):
+            yield adjoint.solution_of(solved, paid, payoff.breaks, hit)
+
+
+def _converged(solutions: Iterator[Solution], starts: Array, aims: Array) -> AtStarts:
+    coarser, found = None, None
+    for solution in solutions:
+        values = np.array([solution.at(starts, order) for order in range(3)])
+        if coarser:
+            edges = solution.space.mesh.edges
+            element = np.searchsorted(edges[1:-1], starts)
+            x, width = edges[element] + _PROBES * np.diff(edges)[element], np.diff(edges)[element]
+            gaps = np.array([solution.at(x, k) - coarser.at(x, k) for k in range(3)])
+            rounding = _ROUNDING * np.abs(values[0]).max() / width ** np.arange(3)[:, None]
+            found = AtStarts(values, np.abs(gaps).max(axis=1) + rounding)
+            if np.all(
+                np.abs(gaps).max(axis=1)
+                <= aims * np.abs(values).max(axis=1, keepdims=True) + rounding
+            ):
+                return found
+        coarser = solution
+    raise NotApplicable("One solve does not serve all of these starts.")
+
+
+def _only_the_start_moves(problem: Problem, start: float) -> bool:
+    other = problem.changed("x0", start)
+    parts = ("model", "barrier", "payoff", "rate", "horizon", "dividends")
+    same = all(getattr(other, part) == getattr(problem, part) for part in parts)
+    return same and other.scope == problem.scope and not other.hit_at_start
+
+
+@lru_cache(maxsize=32)
+def at_starts(problem: Problem, starts: tuple[float, ...], finer: float = 1.0) -> AtStarts | None:
+    """For rising starts that are not hits. `finer` divides the errors that it aims at.
+
+    It is None if each start needs a solve of its own, or has a closed form: that is so for a
+    lookback, a problem that uses x0 elsewhere, and a path that gets near a singular point.
+    """
+    if not isinstance(problem.model, Diffusion) or problem.payoff.uses_extremes:
+        return None
+    x, total = np.array(starts), np.zeros((2, 3, len(starts)))
+    try:
+        plain = not (valuation.needs_forward_solver(problem) or problem.hit_value_varies)
+        if problem.hit_at_start or (plain and closed_form(question_of(problem))):
+            return None
+        if not all(_only_the_start_moves(problem, start) for start in {x[0], x[-1]} - {problem.x0}):
+            return None
+        for rate, weights in claims(problem):
+            parts = [(problem, weights)]
+            if weight := weights[PAID_IN]:  # by in–out parity
+                parts = [
+                    (problem.without_barrier(), only(PAID, weight)),
+                    (problem, only(PAID, -weight)),
+                ]
+            for part, own in parts:
+                found = _converged(_solutions(part, (rate, own), x), x, _AIMS / finer)
+                total += [found.values, found.errors]
+    except ProblemError:
+        return None
+    return AtStarts(*total)

@@ -1,0 +1,133 @@
+"""The quicker ways to a true value agree with the plain ones, within the errors that they state."""
+
+import numpy as np
+import pytest
+from cases import cev, gbm, ou, problem, struck, typed
+from scipy import special
+
+import barrierlab as bl
+from barrierlab.reference import derivatives
+from barrierlab.reference.contracts import true_value
+from barrierlab.reference.forward import valuation
+from barrierlab.reference.forward.dates import one_mesh
+from barrierlab.reference.forward.solver import ForwardProblem
+from barrierlab.reference.starts import at_starts
+
+PUT = problem(gbm(), 50, 0.75, struck("put", 55), 0.05, lower=42, dates=39)
+PRESETS = (
+    "black-cox",
+    "well-escape",
+    "collapsing-bounds",
+    "autocallable",
+    "dividend-share",
+    "queue",
+)
+CASES = {name: bl.preset(name) for name in PRESETS} | {
+    "put": PUT,
+    "knock-in": PUT.changed("barrier.knock", "in", {"barrier.rebate": 1}),
+    "window": PUT.changed("barrier.dates", None, {"barrier.watch_from": 0.2, "barrier.rebate": 2}),
+}
+
+
+def assert_same(first, second):
+    assert abs(first.value - second.value) <= first.error + second.error
+
+
+@pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+def test_one_solve_holds_every_start_with_its_delta_and_gamma(case, monkeypatch):
+    starts = tuple(case.x0 + 0.1 * max(abs(case.x0), 1) * np.linspace(-1, 1, 21))
+    found = at_starts(case, starts)
+    monkeypatch.setattr(derivatives, "at_starts", lambda *_: None)
+    for place in (0, 20):
+        truth = bl.reference(case.changed("x0", starts[place]))
+        assert_same(bl.Reference(found.values[0, place], found.errors[0, place], ""), truth)
+    for order in (1,) if case.date_times else (1, 2):
+        own = bl.Reference(found.values[order, 10], found.errors[order, 10], "")
+        assert_same(own, bl.derivative(case, "x0", order))
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        problem(cev(-0.5), 100, 1, struck("call", 100), lower=80),  # its level follows the start
+        problem(ou(), 0.2, 1, upper="x0 + 1"),
+        problem(typed("x0 - x", "1"), 0.2, 1, upper=2),
+        problem(ou(), 0.2, "1 + x0", upper=2),
+    ],
+)
+def test_a_problem_that_uses_its_start_elsewhere_is_solved_for_each(case):
+    starts = list(case.x0 * np.linspace(0.9, 1.1, 5))
+    for x, value in bl.sweep(case, "x0", starts, []).attrs["reference"]:
+        assert value == pytest.approx(bl.reference(case.changed("x0", x)).value, rel=1e-7)
+    h = 1e-3 * case.x0
+    low, high = (bl.reference(case.changed("x0", case.x0 + k * h)).value for k in (-1, 1))
+    assert bl.derivative(case, "x0").value == pytest.approx((high - low) / (2 * h), 1e-3, 1e-4)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        problem(
+            typed("2*(100 - x)", "(0.2 + 0.1*exp(-t))*x"),
+            100,
+            1,
+            struck("call", 100),
+            lower=85,
+            dates=17,
+        ),
+        problem(gbm(), 100, 1, "touch", 0.1, lower="80*exp(0.1*t)", upper="130 + 10*t", dates=24),
+        problem(ou(), 0.3, 1, "terminal", lower=0, reflect="lower", upper="1.5 - t/2", dates=20),
+        problem(
+            gbm(sigma="0.2 + 0.1*(t > 0.33)"),
+            100,
+            1,
+            "terminal",
+            upper=120,
+            dates=20,
+            watch_to=0.96,
+        ),
+    ],
+)
+def test_many_dates_on_one_mesh_agree_with_a_mesh_for_each(case, monkeypatch):
+    assert one_mesh(ForwardProblem.of(case))
+    quick = bl.reference(case)
+    monkeypatch.setattr(valuation, "one_mesh", lambda forward: None)
+    assert_same(quick, true_value.__wrapped__(case))
+    assert quick.error < 1e-6 * max(quick.value, 1)
+
+
+def test_a_pulse_between_two_dates_is_not_passed_over():
+    drift = "exp(-((t - 0.51)/0.002)^2)/(0.002*sqrt(pi))"
+    case = problem(typed(drift, "1"), 0, 1, struck("digital-call", 0), upper=40, dates=20)
+    assert bl.reference(case).value == pytest.approx(special.ndtr(1), abs=1e-7)
+
+
+@pytest.mark.parametrize("name", ["collapsing-bounds", "forced-well", "queue", "step-barrier"])
+def test_a_tolerance_is_met(name):
+    case = bl.preset(name)
+    times = np.linspace(0, case.horizon, 40)
+    truth, law = bl.reference(case), bl.exit_law(case, times)
+    for tolerance in (1e-2, 1e-3, 1e-5):
+        found = bl.reference(case, tolerance=tolerance)
+        assert abs(found.value - truth.value) <= found.error + truth.error
+        assert found.error <= tolerance
+        gaps = (bl.exit_law(case, times, tolerance=tolerance) - law).abs().max()
+        assert (gaps <= tolerance * np.maximum(law.max(), 1)).all()
+
+
+@pytest.mark.parametrize("bad", [0, -1, "soon", float("nan")])
+def test_a_bad_tolerance_is_named(bad):
+    with pytest.raises(bl.ProblemError, match="tolerance"):
+        bl.exit_law(PUT, 1, tolerance=bad)
+
+
+@pytest.mark.parametrize("key", ["model.sigma", "horizon", "barrier.lower"])
+def test_the_quick_derivative_is_within_its_error(key):
+    assert_same(derivatives.quick_derivative(PUT, key), bl.derivative(PUT, key))
+
+
+def test_the_smooth_pilot_is_not_content_with_steps_that_no_path_survives():
+    neuron = problem(typed("-x + 0.7 + 0.3*sin(2*pi*t)", "0.15"), 0, 8, upper=1)
+    found = bl.estimate_derivative(neuron, "barrier.upper", paths=1000, seed=1)
+    truth = derivatives.quick_derivative(neuron, "barrier.upper").value
+    assert abs(found.value - truth) < 4 * found.std_error < truth
