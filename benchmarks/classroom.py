@@ -163,7 +163,8 @@ async def memory(server: Server) -> None:
     await asyncio.sleep(_AFTERWARDS)
     print(
         f"{VISITORS} visitors on Extremes: {sizes[0]} MB before, {max(sizes)} MB at the peak, and "
-        f"{server.megabytes()} MB after {_AFTERWARDS} s. The last waited {max(crowd.result()):.0f} s."
+        f"{server.megabytes()} MB after {_AFTERWARDS} s. "
+        f"The last page took {max(crowd.result()):.0f} s."
     )
 
 

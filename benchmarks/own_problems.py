@@ -40,7 +40,7 @@ _LIBRARY = {
         model=bl.GBM(0.03, 0.25), barrier=bl.Barrier("80*exp(0.05*t)", "130 + 10*t", dates=500)
     ),
     "`auto`, a neuron driven for 40 cycles": bl.Problem(
-        model=bl.Custom("-x + 0.7 + 0.3*sin(2*pi*t)", "0.15"), x0=0, horizon=40,
+        model=bl.Custom("-x + 0.2 + 0.5*sin(2*pi*t)", "0.4"), x0=0, horizon=40,
         barrier=bl.Barrier(upper=1), payoff=bl.Survival(),
     ),
 }  # fmt: skip

@@ -204,7 +204,7 @@ def _in_the_start(varied: Variation, order: int, goal: float) -> Reference | Non
             break
         value, error = found.values[order, 0], found.errors[order, 0]
         if error <= goal * abs(value):
-            return Reference(float(value), float(error), "spectral solver, from its own slope")
+            return Reference(float(value), float(error), "central slope of the spectral solution")
     return None
 
 

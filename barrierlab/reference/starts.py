@@ -24,6 +24,7 @@ from barrierlab.reference.space.elements import Solution
 # The finer resolution is some hundred times better than that.
 _AIMS = np.array([[1e-6], [1e-4], [1e-2]])
 _PROBES = np.linspace(0.02, 0.98, 5)[:, None]  # across a start's element: one gap may be chance
+_NUDGE = 1e-6  # of the noise: a move of the start that shows whether anything follows it
 _ROUNDING = 1e-9  # of the largest value
 
 
@@ -91,7 +92,7 @@ def _only_the_start_moves(problem: Problem, start: float) -> bool:
     other = problem.changed("x0", start)
     parts = ("model", "barrier", "payoff", "rate", "horizon", "dividends")
     same = all(getattr(other, part) == getattr(problem, part) for part in parts)
-    return same and other.scope == problem.scope and not other.hit_at_start
+    return start != problem.x0 and same and other.scope == problem.scope and not other.hit_at_start
 
 
 @lru_cache(maxsize=32)
@@ -108,7 +109,8 @@ def at_starts(problem: Problem, starts: tuple[float, ...], finer: float = 1.0) -
         plain = not (valuation.needs_forward_solver(problem) or problem.hit_value_varies)
         if problem.hit_at_start or (plain and closed_form(question_of(problem))):
             return None
-        if not all(_only_the_start_moves(problem, start) for start in {x[0], x[-1]} - {problem.x0}):
+        others = {x[0], x[-1]} - {problem.x0} or {problem.x0 + _NUDGE * problem.typical_noise}
+        if not all(_only_the_start_moves(problem, start) for start in others):
             return None
         for rate, weights in claims(problem):
             parts = [(problem, weights)]

@@ -21,6 +21,7 @@ from barrierlab.problem.payoffs import Survival
 from barrierlab.runner.batches import Batches, Progress
 
 QUANTITIES = ("terminal", "maximum", "minimum", "exit-time")
+_LARGEST_BATCH = 2**16  # whose working arrays take some tens of megabytes
 _SIZE = Number("Draws", 1, limits.DRAWS, whole=True)
 
 
@@ -49,7 +50,7 @@ def _in_batches(
         assert isinstance(plan, UnweightedPlan)
         plan = plan.for_draws(quantity, size)
     job = partial(plan.draw, quantity)
-    return batches.map(job, size, plan.batch, plan.cost)
+    return batches.map(job, size, min(plan.batch, _LARGEST_BATCH), plan.cost)
 
 
 def draws_in_batches(
