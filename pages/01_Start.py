@@ -29,7 +29,7 @@ _TOUR = {
     "Intervals": "Which intervals can be trusted.",
     "Variance": "Precision without more paths.",
     "Extremes": "Maxima and end values, in full.",
-    "Exits": "When a path leaves, and by which side.",
+    "Exits": "When a path leaves, and by which side; trials to download.",
     "Sensitivity": "Derivatives, and sweeps of any number.",
     "Methods": "Which to use for this problem.",
     "Papers": "Five papers' experiments, rerun.",

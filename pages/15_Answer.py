@@ -109,10 +109,10 @@ show(rest, compute_silently(studies.mean_time_fact, problem))
 
 with schemes:
     if len(table := compute(studies.scheme_results, problem, steps, seed)):
+        if raised := studies.steps_note(problem, steps):
+            st.markdown(f"**{raised}**")
         st.table(table.set_index("Scheme"))
-        st.caption(
-            f"Each would settle there with endless paths. {studies.steps_note(problem, steps)}"
-        )
+        st.caption("Each would settle there with endless paths.")
     else:
         st.info("This model sets its own steps, so there is no grid to choose.")
 if problem.has_barrier and (law := compute_silently(true_law, problem)) is not None:
@@ -126,7 +126,10 @@ with slopes:
     st.header("Derivatives", anchor=False)
     with output.explained():
         st.table(compute(studies.slopes, problem, seed).map(plain).set_index("Derivative"))
-        st.caption("Each is the change in the value for one whole unit of that number.")
+        st.caption(
+            "Each is the change in the value for one whole unit of that number. For one "
+            "percentage point of a volatility or a rate, divide by 100."
+        )
 with dragging:
     drag(problem, steps)
 output.python(

@@ -24,7 +24,8 @@ _HEAD = """<!DOCTYPE html>
 <style>
 body { font: 16px/1.5 sans-serif; color: #1C2330; max-width: 62rem; margin: auto; padding: 1rem }
 pre { background: #F1F4F8; padding: 0.8rem; white-space: pre-wrap; overflow-wrap: anywhere }
-.row { display: flex; flex-wrap: wrap; gap: 1rem 2.5rem } .row > section { flex: 1 1 22rem }
+.row { display: flex; flex-wrap: wrap; gap: 1rem 2.5rem }
+.row > section { flex: 1 1 22rem; min-width: 0 }
 .fact b { display: block; font-size: 1.5rem } .fact:first-child b { font-size: 2.3rem }
 small { color: #5B6270 } td, th { padding: 0.3rem 1.5rem 0.3rem 0; text-align: left }
 </style>"""
@@ -108,4 +109,7 @@ def _parts(problem: Problem, seed: int, steps: int) -> Iterator[str]:
 
 def document(problem: Problem, seed: int, steps: int) -> str:
     body = "\n".join(_parts(problem, seed, steps))
-    return f"{_HEAD}\n<script>{get_plotlyjs()}</script></head>\n<body>\n{body}\n</body></html>\n"
+    # A chart is drawn before its neighbour exists, so all are fitted again at the end.
+    refit = "<script>dispatchEvent(new Event('resize'))</script>"
+    head = f"{_HEAD}\n<script>{get_plotlyjs()}</script></head>"
+    return f"{head}\n<body>\n{body}\n{refit}</body></html>\n"

@@ -94,7 +94,7 @@ class Barrier(Parametrised):
     rebate_at: str = declare(Choice("Rebate paid at", ("hit", "expiry")), _Default("hit"))
     watch_from: float | None = declare(Number("Watched from", low=0), None)
     watch_to: float | None = positive("Watched until", None)
-    reflect: str = declare(Choice("Reflecting wall", ("none", *SIDES, "both")), "none")
+    reflect: str = declare(Choice("Barrier that reflects", ("none", *SIDES, "both")), "none")
 
     section = "barrier"
 

@@ -33,6 +33,9 @@ _AIMS = {1: 2e-9, 2: 5e-10}  # of each true value, by the order
 _GOAL = 2e-6  # the error, as a share of the derivative, at which the search ends
 _SLOPE_GOAL = 2e-5  # the same for a solution's own slope, whose error estimate is far more cautious
 _QUICK_GOAL = 1e-3
+# By the order: its step's share, and the factor on its truncation error, which Taylor's series
+# puts at 1/6 and 1/12.
+_QUICK_SHARES = {1: (SMALL_BUMP, 1.0), 2: (6 * SMALL_BUMP, 1 / 12)}
 _FINER = 1e3  # by which a second try at that slope divides its aims
 _MOST_HALVINGS = 14
 _MOST_WIDENINGS = 8  # of the step, each by four
@@ -217,22 +220,18 @@ def quick_derivative(problem: Problem, field: str, order: int = 1) -> Reference:
     varied = variation(problem, field)
     if found := _in_the_start(varied, order, _QUICK_GOAL):
         return found
-    h = (varied.centre + varied.step * SMALL_BUMP) - varied.centre
-    if (
-        order == 1
-        and h
-        and not varied.at_kink
-        and (low := varied.at(-h))
-        and (high := varied.at(h))
-    ):
+    share, caution = _QUICK_SHARES[order]
+    h = (varied.centre + varied.step * share) - varied.centre
+    if h and not varied.at_kink and (low := varied.at(-h)) and (high := varied.at(h)):
         for aim in (AIM, _AIMS[1]):
             below, here, above = true_value(low, aim), true_value(problem), true_value(high, aim)
             slope = (above.value - below.value) / (2 * h)
             bend = (above.value - 2 * here.value + below.value) / h**2
-            error = SMALL_BUMP**2 * (abs(slope) + abs(bend) * varied.step)
-            error += (below.error + above.error) / (2 * h)
-            if error <= _QUICK_GOAL * abs(slope):
-                return Reference(slope, error, f"central differences ({here.source})")
+            change = (abs(slope) + abs(bend) * varied.step) / varied.step ** (order - 1)
+            error = caution * share**2 * change
+            error += (below.error + above.error) * (order / h) ** order / 2
+            if error <= _QUICK_GOAL * order * abs(value := bend if order == 2 else slope):
+                return Reference(value, error, f"central differences ({here.source})")
     return derivative(problem, field, order)
 
 

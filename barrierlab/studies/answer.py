@@ -191,7 +191,7 @@ def steps_note(problem: Problem, steps: int) -> str:
     """A sentence if a scheme cannot take just so many steps."""
     if (count := count_steps(problem, steps)) == steps:
         return ""
-    return f"The steps were raised to {count:,}, so that each date or sudden change ends one."
+    return f"These are for {count:,} steps, not {steps:,}: a step must end at each date or change."
 
 
 def scheme_results(problem: Problem, steps: int, seed: int) -> pd.DataFrame:

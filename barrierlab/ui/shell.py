@@ -115,20 +115,22 @@ def _run_page(page: StreamlitPage) -> None:
 
 
 def _remark_on_problem() -> None:
-    lab = state()
+    lab, slot = state(), st.empty()  # which clears an old warning at once, before any long run
     if lab.draft.fault:
         where = f": see **{lab.faulty_field}** in the sidebar" if lab.faulty_field else ""
-        st.warning(f"This is still the last sound problem. The one typed since has a fault{where}.")
+        slot.warning(
+            f"This is still the last sound problem. The one typed since has a fault{where}."
+        )
     remark_on_unset()
     if lab.problem.hit_at_start:
-        outcome = "its rebate, if any"
+        outcome = "zero, or the rebate if there is one"
         if isinstance(lab.problem.payoff, Touch):
             outcome = "what that touch pays"
         elif lab.problem.barrier.knock == "in":
             outcome = "the payoff with no barrier"
         st.info(
-            "The start is on or past the barrier. That is a hit at time zero, so the contract is "
-            f"worth {outcome}."
+            "The start is on or past the barrier. That is a hit at time zero, so the value is "
+            f"{outcome}."
         )
     if lab.problem.notes:
         st.info(plain(" ".join(lab.problem.notes)))

@@ -76,6 +76,9 @@ def test_a_problem_that_uses_its_start_elsewhere_is_solved_for_each(case):
             dates=17,
         ),
         problem(gbm(), 100, 1, "touch", 0.1, lower="80*exp(0.1*t)", upper="130 + 10*t", dates=24),
+        PUT.changed(
+            "dividends.times", [0.2, 0.5], {"dividends.amounts": [2, 1], "barrier.dates": 18}
+        ),
         problem(ou(), 0.3, 1, "terminal", lower=0, reflect="lower", upper="1.5 - t/2", dates=20),
         problem(
             gbm(sigma="0.2 + 0.1*(t > 0.33)"),
@@ -131,3 +134,10 @@ def test_the_smooth_pilot_is_not_content_with_steps_that_no_path_survives():
     found = bl.estimate_derivative(neuron, "barrier.upper", paths=1000, seed=1)
     truth = derivatives.quick_derivative(neuron, "barrier.upper").value
     assert abs(found.value - truth) < 4 * found.std_error < truth
+
+
+def test_so_is_the_quick_gamma(monkeypatch):
+    truth = bl.derivative(PUT, "x0", 2)
+    monkeypatch.setattr(derivatives, "at_starts", lambda *_: None)
+    monkeypatch.setattr(derivatives, "derivative", None)
+    assert_same(derivatives.quick_derivative(PUT, "x0", 2), truth)

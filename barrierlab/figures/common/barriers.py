@@ -1,6 +1,7 @@
 """Draws the barriers against time, with their monitoring window or dates."""
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -65,6 +66,13 @@ def _add_date_levels(
     )
 
 
+def _add_dividends(figure: FigureSpec, problem: Problem, edges: Sequence[float]) -> None:
+    if drops := problem.model.drops:
+        times = drops.times[:_MOST_DATE_MARKS]
+        lines = joined((time, time) for time in times), joined([edges] * len(times))
+        figure.add(*lines, "lines", "dividend", line={"color": NEUTRAL, "width": 1, "dash": "dot"})
+
+
 def shade_unmonitored(figure: FigureSpec, problem: Problem) -> None:
     """Shade the time outside the monitoring window."""
     idle = (
@@ -108,4 +116,5 @@ def add_barriers(
         add = _add_date_levels if dated else _add_boundary
         add(figure, times, levels[side], edges[side], side == drawn[0])
     shade_unmonitored(figure, problem)
+    _add_dividends(figure, problem, edges)
     figure.x(range=padded([0, until], 1 / 50)).y(range=edges)

@@ -8,7 +8,8 @@ model with constant ones.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from bisect import bisect
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache, partial
 
@@ -20,6 +21,7 @@ from barrierlab.problem.domain.envelope import snapshots
 from barrierlab.problem.models import Custom
 from barrierlab.problem.time.piece import SmoothPiece
 from barrierlab.reference.forward.history import Density, SurvivorLaw
+from barrierlab.reference.forward.slabs import TimeSlab
 from barrierlab.reference.forward.solver import (
     RESOLUTIONS,
     ForwardProblem,
@@ -55,7 +57,7 @@ def has_many_dates(forward: ForwardProblem) -> bool:
 def one_mesh(forward: ForwardProblem) -> Mesh | None:
     """A mesh for all the dates, if they are many and the model is mild and free of features."""
     model, horizon = forward.model, forward.horizon
-    if not has_many_dates(forward) or model.drops or forward.rarity or forward.starts.size:
+    if not has_many_dates(forward) or forward.rarity or forward.starts.size:
         return None
     gaps, whole = _gaps(forward), forward.path_range(horizon)
     ends = whole.end(0, np.ones(1)), whole.end(1, np.ones(1))
@@ -81,8 +83,9 @@ def one_mesh(forward: ForwardProblem) -> Mesh | None:
     ):
         return None
     levels = np.array(forward.cuts)[:, 1:].T
+    drop = max(piece.drop for piece in forward.pieces)  # moves the sharp parts of the solution
     bands = [
-        np.clip([row.min(), row.max()], *span)
+        np.clip([row.min() - drop, row.max() + drop], *span)
         for row in (row[np.isfinite(row)] for row in levels)
         if row.size
     ]
@@ -105,7 +108,13 @@ def _mixture(piece: SmoothPiece, times: Array, weights: Array, x: Array) -> tupl
     return piece.drift(times, at) @ weights, np.sqrt(piece.diffusion(times, at) ** 2 @ weights)
 
 
+def _diffusion(frozen: Coefficients, x: Array) -> Array:
+    return frozen(x)[1]
+
+
 class DatedSolve(ForwardSolve):
+    """A forward solve on the mesh of `one_mesh`."""
+
     def __init__(self, forward: ForwardProblem, resolution: Resolution, mesh: Mesh) -> None:
         self.space = space = Space(mesh, resolution.parts, resolution.order)
         self._substeps = 2 ** RESOLUTIONS.index(resolution)
@@ -166,44 +175,47 @@ class DatedSolve(ForwardSolve):
                 law = self._law_of(density := self._stepped(terms, mass, steps, law), mass)
         return density, mass, frozen
 
-    def _parts_beyond(self) -> Iterator[tuple[Array, Array, Array, Array]]:
-        """For each date and side: the level's element, and a quadrature rule past the level."""
+    def _beyond(self, date: int) -> tuple[Array, Array, Array, Array]:
+        """For each side: the level's element, and points, weights and its basis past the level."""
         edges, (nodes, weights) = self.space.edges, gauss(self.space.order + 4)
-        levels = np.clip(np.array(self.forward.cuts)[:, 1:], edges[0], edges[-1])
+        levels = np.clip(self.forward.cuts[date][1:], edges[0], edges[-1])
         element = np.searchsorted(edges[1:-1], levels)
         lengths = edges[element + np.arange(2)] - levels
-        x = levels[..., None] + lengths[..., None] * nodes
-        for date in range(len(levels)):
-            shares = (x[date] - edges[element[date], None]) / np.diff(edges)[element[date], None]
-            yield (
-                element[date],
-                x[date],
-                np.abs(lengths[date, :, None]) * weights,
-                self.space.values(shares),
-            )
+        x = levels[:, None] + lengths[:, None] * nodes
+        shares = (x - edges[element, None]) / np.diff(edges)[element, None]
+        return element, x, np.abs(lengths[:, None]) * weights, self.space.values(shares)
+
+    def _tested(self, density: Array, mass: Array, frozen: Coefficients, date: int) -> Array:
+        """The law that passes this date. The rest is recorded as hit."""
+        nodal, (element, x, weights, basis) = density[self.space.unknowns], self._beyond(date)
+        local = (nodal[:, None] @ mass)[:, 0]
+        masses = (basis @ nodal[element, :, None])[..., 0] * weights * 2 / frozen(x)[1] ** 2
+        parts = (masses[:, None] @ basis)[:, 0]
+        whole = local[: element[0]], local[element[1] + 1 :]
+        hits = parts.sum(axis=1) + [side.sum() for side in whole]
+        self.history.jump(self.forward.cuts[date][0], hits)
+        whole[0][:] = whole[1][:] = 0
+        np.subtract.at(local, element, parts)
+        return np.bincount(self.space.unknowns.ravel(), local.ravel())
 
     def _run(self) -> None:
         forward, space = self.forward, self.space
-        cuts, parts, law = list(forward.cuts), self._parts_beyond(), self._transferred(space)
-        levels = (-math.inf, math.inf)
+        times, law, passed = [cut[0] for cut in forward.cuts], self._transferred(space), 0
         for piece in forward.pieces:
-            for start, end in spans(piece.start, piece.end, [cut[0] for cut in cuts]):
+            for start, end in spans(piece.start, piece.end, times):
                 checkpoint()
                 density, mass, frozen = self._advanced(piece, start, end, law)
-                nodal, levels = density[space.unknowns], (-math.inf, math.inf)
-                local = (nodal[:, None] @ mass)[:, 0]
-                while cuts and cuts[0][0] <= end + SAME_TIME * forward.horizon:
-                    (time, *bounds), (element, x, weights, basis) = cuts.pop(0), next(parts)
-                    masses = (
-                        (basis @ nodal[element, :, None])[..., 0] * weights * 2 / frozen(x)[1] ** 2
-                    )
-                    beyond = (masses[:, None] @ basis)[:, 0]
-                    whole = local[: element[0]], local[element[1] + 1 :]
-                    self.history.jump(time, beyond.sum(axis=1) + [part.sum() for part in whole])
-                    whole[0][:] = whole[1][:] = 0
-                    np.subtract.at(local, element, beyond)
-                    levels = bounds[0], bounds[1]
-                law = np.bincount(space.unknowns.ravel(), local.ravel())
                 self.work += space.size * (1 if piece.constant_model else 2 * self._substeps)
-        reached = Density(space, space.edges, density, lambda x: frozen(x)[1])
-        self.law, self.moving_mass = SurvivorLaw(0.0, 0.0, reached, *levels), float(law.sum())
+                dates = range(passed, passed := bisect(times, end + SAME_TIME * forward.horizon))
+                if end < piece.end and len(dates) == 1:
+                    law = self._tested(density, mass, frozen, dates[0])
+                    continue
+                # At a piece's end, where a dividend may be due, the law takes the general way.
+                noise = partial(_diffusion, frozen)
+                self.law = SurvivorLaw(0.0, 0.0, Density(space, space.edges, density, noise))
+                if piece.drop and end >= piece.end:
+                    self._drop(piece, TimeSlab(piece, start, end, absorbing=False))
+                for date in dates:
+                    self._cut(*forward.cuts[date])
+                law = self._transferred(space)
+        self.moving_mass = float(law.sum())

@@ -149,9 +149,10 @@ class Draft:
                 keys = [PARAMETER + name for name in missing.names]
                 if units := [name for name in missing.names if _UNIT.fullmatch(name)]:
                     counted = units[0] in str(values.get("barrier.dates"))
+                    key = next(key for key, value in values.items() if units[0] in str(value))
                     raise ProblemError(
-                        f"Numbers have no units here, so convert '{units[0]}' yourself: six months "
-                        "is 6/12 if time is in years, and five percent is 5%."
+                        f"{key} has a unit. Numbers have no units here, so convert '{units[0]}' "
+                        "yourself: six months is 6/12 if time is in years, and five percent is 5%."
                         + f" {DATE_COUNTS}"
                         * counted
                     ) from None

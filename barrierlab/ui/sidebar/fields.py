@@ -32,7 +32,8 @@ _ABOUT = {
     "horizon": "The option form also takes 9 months, 30 days or 2 weeks.",
     "barrier.rebate": "Paid if a knock-out is hit, or if a knock-in never is. A knock-out's may "
     "use t, the time of the hit: 100*(1 + 0.08*t).",
-    "barrier.reflect": "A reflecting wall sends the path back, and is never hit.",
+    "barrier.reflect": "Makes the lower or the upper barrier above a wall, which sends the path "
+    "back and is never hit.",
     "dividends.times": "Such as [0.25, 0.75]. At each time x drops by its amount.",
     "dividends.amounts": "One for each time, such as [1.5, 1.5].",
     "rate": "A number, or a short rate in t. It only discounts: the drift belongs to the model.",

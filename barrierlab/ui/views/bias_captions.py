@@ -22,7 +22,7 @@ _INTRODUCTIONS = {
     "exact-rb": "*Exact simulation* has no grid at all; *Rao–Blackwellised* names its less "
     "noisy form.",
     "poisson-qmc": "The *Poisson kernel* has no grid at all.",
-    "poisson-steps": "*Poisson weights* make up exactly for what a step holds fixed.",
+    "poisson-steps": "*Poisson weights* give each path a weight that cancels its steps' error.",
 }
 
 
@@ -34,7 +34,7 @@ def wall(problem: Problem) -> str:
     return problem.has_wall * (
         "The hatched line is a *reflecting wall*. Euler puts a path back on it only when a look "
         "finds the path behind it, and misses the pushes between two looks. So its paths stay too "
-        "near the wall: a bias of the same order, ½, as that of missed hits."
+        "near the wall: a bias that fades as slowly as that of missed hits."
     )
 
 

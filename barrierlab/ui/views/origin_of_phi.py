@@ -31,7 +31,7 @@ _WORDS = {
     "paths apart, so that the diffusion would not linger. It is low where paths gather.",
 }
 _TWO_COSTS = (
-    "The first cost is never negative. The second is, where the drift draws paths together."
+    "The first cost is never negative. The second is negative where the drift pulls paths together."
 )
 _SHIFT = 0.6  # standard deviations by which the drift moves the bell in the picture: plain to see
 
