@@ -169,7 +169,7 @@ async def memory(server: Server) -> None:
 
 
 async def main(names: Sequence[str]) -> None:
-    parts = {"crowds": crowds, "pages": pages, "memory": memory, "class": whole_class}
+    parts = {"memory": memory, "crowds": crowds, "pages": pages, "class": whole_class}
     if not set(names) <= set(parts):
         sys.exit(__doc__)
     with server_of() as server:

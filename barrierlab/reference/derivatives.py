@@ -33,9 +33,7 @@ _AIMS = {1: 2e-9, 2: 5e-10}  # of each true value, by the order
 _GOAL = 2e-6  # the error, as a share of the derivative, at which the search ends
 _SLOPE_GOAL = 2e-5  # the same for a solution's own slope, whose error estimate is far more cautious
 _QUICK_GOAL = 1e-3
-# By the order: its step's share, and the factor on its truncation error, which Taylor's series
-# puts at 1/6 and 1/12.
-_QUICK_SHARES = {1: (SMALL_BUMP, 1.0), 2: (6 * SMALL_BUMP, 1 / 12)}
+_WIDE_BUMP = 0.5  # of the natural step, for a second difference, which magnifies noise far more
 _FINER = 1e3  # by which a second try at that slope divides its aims
 _MOST_HALVINGS = 14
 _MOST_WIDENINGS = 8  # of the step, each by four
@@ -211,27 +209,36 @@ def _in_the_start(varied: Variation, order: int, goal: float) -> Reference | Non
     return None
 
 
-def quick_derivative(problem: Problem, field: str, order: int = 1) -> Reference:
-    """`derivative` to the three digits that a page shows, mostly from two more solves.
+def _central(varied: Variation, share: float, aim: float) -> tuple[Array, Array] | None:
+    """The first and second central differences over a share of the step, and their noise."""
+    h = (varied.centre + varied.step * share) - varied.centre
+    if not h or varied.at_kink or not (low := varied.at(-h)) or not (high := varied.at(h)):
+        return None
+    found = true_value(low, aim), true_value(varied.problem), true_value(high, aim)
+    weights = np.array([[-0.5 / h, 0, 0.5 / h], [1 / h**2, -2 / h**2, 1 / h**2]])
+    return weights @ [one.value for one in found], abs(weights) @ [one.error for one in found]
 
-    One central difference is taken, over a small share s of the natural step. Its truncation error
-    is then about s² times the change in the value, or in its slope, over that step.
-    """
+
+def _quick_tries(varied: Variation, order: int) -> Iterator[tuple[float, float]]:
+    """Values and errors. A slope's truncation error is bounded by its change over the step."""
+    for aim in (AIM, _AIMS[1]):
+        if order == 1 and (found := _central(varied, SMALL_BUMP, aim)):
+            (slope, bend), noise = found
+            yield slope, SMALL_BUMP**2 * (abs(slope) + abs(bend) * varied.step) + noise[0]
+        elif order == 2 and (wide := _central(varied, _WIDE_BUMP, aim)):
+            if narrow := _central(varied, _WIDE_BUMP / 2, aim):
+                gain = (narrow[0][1] - wide[0][1]) / 3
+                yield narrow[0][1] + gain, abs(gain) + narrow[1][1]
+
+
+def quick_derivative(problem: Problem, field: str, order: int = 1) -> Reference:
+    """`derivative` to the three digits that a page shows, mostly from two or four more solves."""
     varied = variation(problem, field)
     if found := _in_the_start(varied, order, _QUICK_GOAL):
         return found
-    share, caution = _QUICK_SHARES[order]
-    h = (varied.centre + varied.step * share) - varied.centre
-    if h and not varied.at_kink and (low := varied.at(-h)) and (high := varied.at(h)):
-        for aim in (AIM, _AIMS[1]):
-            below, here, above = true_value(low, aim), true_value(problem), true_value(high, aim)
-            slope = (above.value - below.value) / (2 * h)
-            bend = (above.value - 2 * here.value + below.value) / h**2
-            change = (abs(slope) + abs(bend) * varied.step) / varied.step ** (order - 1)
-            error = caution * share**2 * change
-            error += (below.error + above.error) * (order / h) ** order / 2
-            if error <= _QUICK_GOAL * order * abs(value := bend if order == 2 else slope):
-                return Reference(value, error, f"central differences ({here.source})")
+    for value, error in _quick_tries(varied, order):
+        if error <= _QUICK_GOAL * abs(value):
+            return Reference(float(value), float(error), "central differences")
     return derivative(problem, field, order)
 
 
