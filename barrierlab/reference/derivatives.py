@@ -225,8 +225,9 @@ def _quick_tries(varied: Variation, order: int) -> Iterator[tuple[float, float]]
         if order == 1 and (found := _central(varied, SMALL_BUMP, aim)):
             (slope, bend), noise = found
             yield slope, SMALL_BUMP**2 * (abs(slope) + abs(bend) * varied.step) + noise[0]
-        elif order == 2 and (wide := _central(varied, _WIDE_BUMP, aim)):
-            if narrow := _central(varied, _WIDE_BUMP / 2, aim):
+        elif order == 2:
+            wide, narrow = (_central(varied, _WIDE_BUMP / parts, aim) for parts in (1, 2))
+            if wide and narrow:
                 gain = (narrow[0][1] - wide[0][1]) / 3
                 yield narrow[0][1] + gain, abs(gain) + narrow[1][1]
 
