@@ -19,6 +19,7 @@ from barrierlab.reference.homogeneous.answers import MANY_ELEMENTS, closed_form
 from barrierlab.reference.outcome import ALIVE, LOWER, PAID, PAID_IN, UPPER, only
 from barrierlab.reference.space import mesh
 from barrierlab.reference.space.elements import Solution
+from barrierlab.reference.space.extent import end_toward
 
 # The gaps between two resolutions that end the search, against the largest value, delta and gamma.
 # The finer resolution is some hundred times better than that.
@@ -88,6 +89,12 @@ def _converged(solutions: Iterator[Solution], starts: Array, aims: Array) -> AtS
     raise NotApplicable("One solve does not serve all of these starts.")
 
 
+def _in_reach(problem: Problem, start: float) -> bool:
+    """Whether the path can get there from x0, and so no singular point lies between."""
+    end = end_toward(problem.diffusion, problem.x0, start, problem.horizon)
+    return end.kind == "kills" and not end.at_point
+
+
 def _only_the_start_moves(problem: Problem, start: float) -> bool:
     other = problem.changed("x0", start)
     parts = ("model", "barrier", "payoff", "rate", "horizon", "dividends")
@@ -109,7 +116,10 @@ def at_starts(problem: Problem, starts: tuple[float, ...], finer: float = 1.0) -
         plain = not (valuation.needs_forward_solver(problem) or problem.hit_value_varies)
         if problem.hit_at_start or (plain and closed_form(question_of(problem))):
             return None
-        others = {x[0], x[-1]} - {problem.x0} or {problem.x0 + _NUDGE * problem.typical_noise}
+        others = {x[0], x[-1]} - {problem.x0}
+        if not all(_in_reach(problem, start) for start in others):
+            return None
+        others = others or {problem.x0 + _NUDGE * problem.typical_noise}
         if not all(_only_the_start_moves(problem, start) for start in others):
             return None
         for rate, weights in claims(problem):

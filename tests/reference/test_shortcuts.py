@@ -141,3 +141,9 @@ def test_so_is_the_quick_gamma(monkeypatch):
     monkeypatch.setattr(derivatives, "at_starts", lambda *_: None)
     monkeypatch.setattr(derivatives, "derivative", None)
     assert_same(derivatives.quick_derivative(PUT, "x0", 2), truth)
+
+
+def test_starts_on_both_sides_of_a_singular_point_are_solved_for_each():
+    bessel = problem(typed("0.5/x", "1"), 0.3, 0.5, upper=1)
+    curve = dict(bl.sweep(bessel, "x0", [-0.5, 0.1, 0.3, 0.5, 0.7], []).attrs["reference"])
+    assert curve[0.5] == pytest.approx(bl.reference(bessel.changed("x0", 0.5)).value)
