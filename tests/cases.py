@@ -42,7 +42,7 @@ def suited(case, method):
     """poisson-steps is only for problems with a term that other unbiased methods refuse."""
     if method != "poisson-steps":
         return case
-    paid = {"dividends.amounts": [abs(case.x0) / 50]}
+    paid = {"dividends.amounts": [(abs(case.x0) or 1) / 50]}
     return case.changed("dividends.times", [0.4 * case.horizon], paid)
 
 

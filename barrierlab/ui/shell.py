@@ -79,14 +79,15 @@ def _frame() -> None:
     read_link(page.title)
     if lab.step and lab.step.page != page.title:
         st.switch_page(SCRIPTS[lab.step.page], query_params=st.query_params.to_dict())
-    top = st.container()
+    # The slot clears an old warning at once, and not only when a long run has ended.
+    fault_slot, top = st.empty(), st.container()
     with top:
         if lab.presenting:
             lecturer_bar(with_reveal=not lab.step)
         else:
             sidebar()
         way_back()
-        _remark_on_problem()
+        _remark_on_problem(fault_slot)
         _show_notices(top)
         answer = view.begin(lab.step) if lab.step else None
     with st.container(key="page"):
@@ -114,8 +115,8 @@ def _run_page(page: StreamlitPage) -> None:
         _inside.running = False
 
 
-def _remark_on_problem() -> None:
-    lab, slot = state(), st.empty()  # which clears an old warning at once, before any long run
+def _remark_on_problem(slot: DeltaGenerator) -> None:
+    lab = state()
     if lab.draft.fault:
         where = f": see **{lab.faulty_field}** in the sidebar" if lab.faulty_field else ""
         slot.warning(

@@ -31,7 +31,7 @@ def test_the_headline_is_the_true_value_or_else_the_estimate():
 
 def test_steps_that_the_dates_overrule_are_said_to_be_raised():
     app = opened("Answer", preset="glasserman-staum-1c", steps=52)
-    assert any("raised to 54" in caption.value for caption in app.main.caption)
+    assert any("for 54 steps, not 52" in text.value for text in app.main.markdown)
 
 
 def test_a_pinned_problem_stays_on_show_and_in_the_link():

@@ -58,8 +58,9 @@ def _preset_box() -> None:
         **widget_state("preset", name, _choose_preset),
     )
     st.checkbox(f"List all {len(labels)}: papers, hard cases", key="all-presets")
+    slot = st.empty()  # always there, or the sections below would be drawn anew, and close
     if name:
-        st.caption(labels[name].partition(" · ")[2])
+        slot.caption(labels[name].partition(" · ")[2])
 
 
 def _unit_form(problem: Problem) -> None:
