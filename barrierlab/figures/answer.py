@@ -53,6 +53,8 @@ def exit_chances(law: pd.DataFrame, pinned: pd.DataFrame | None = None) -> go.Fi
             if table is not None and table[side].max() > 0:
                 line = {"color": colour, "width": 2.5, "dash": dash}
                 figure.add(table.time, table[side], "lines", f"{side} side{words}", line=line)
+    if not figure.data:
+        figure.add(law.time, law.lower, "lines", "no path hits", line={"color": NEUTRAL})
     return figure.y(tickformat=".3~%", rangemode="tozero").done()
 
 

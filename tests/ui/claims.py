@@ -124,5 +124,7 @@ def the_answer(words, problem, drawn):
 def the_diagnosis(words, problem, drawn):
     if "causes" in drawn:  # of an example that is correct code
         table = drawn["causes"][0]
-        assert table.fits[0] and table.cause[0] in ("none", "missed-hits")
+        innocent = table[table.cause.isin(["none", "missed-hits"])]
+        assert innocent.z.abs().min() < 4, table  # a fit is at 99%, so some presets miss by chance
+        assert ("points to a mistake" in words) == (table.fits.any() and not innocent.fits.any())
         assert all(map(math.isfinite, table.value))
