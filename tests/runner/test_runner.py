@@ -22,16 +22,20 @@ def test_merged_moments_equal_those_of_the_whole():
     )
 
 
-def test_memory_is_flat_in_the_paths():
-    def peak(paths):
-        with ThreadPoolExecutor(1) as pool:
-            tracemalloc.start()
-            bl.estimate(CASE, "euler", paths, 1, steps=2, executor=pool)
-        size = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return size
+def peak_memory(paths):
+    with ThreadPoolExecutor(1) as pool:
+        tracemalloc.start()
+        bl.estimate(CASE, "euler", paths, 1, steps=2, executor=pool)
+    size = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return size
 
-    assert peak(4_000_000) < 1.3 * peak(200_000)
+
+def test_memory_is_flat_in_the_paths():
+    # tracemalloc counts the whole process, so the runs get one that no other test has used.
+    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+        many, few = fresh.map(peak_memory, [4_000_000, 200_000])
+    assert many < 1.3 * few
 
 
 def test_progress_counts_up_and_raising_from_it_cancels():

@@ -14,8 +14,9 @@ from seen import assert_helpful, opened, words_of
 import barrierlab as bl
 from barrierlab import limits
 from barrierlab.studies.distributions import distributions
+from barrierlab.text import duration
 from barrierlab.ui import shell
-from barrierlab.ui.serving import deduplication, scheduler
+from barrierlab.ui.serving import compute, deduplication, scheduler
 from barrierlab.ui.serving.cache import Cache, fingerprint
 from barrierlab.ui.serving.job import Job
 from barrierlab.ui.serving.progress import ProgressView
@@ -165,17 +166,26 @@ def test_only_a_few_run_at_once_and_the_rest_are_told_their_place(pool, monkeypa
     assert told.count(0) == 2 and not line.workers
 
 
-@pytest.mark.parametrize(
-    "link",
-    [
-        {"view": "map", "cells": 21, "show": "euler", "steps": 4096},
-        {"view": "derivatives", "paths": 100_000, "horizon": 12},
-    ],
-)
-def test_a_view_is_priced_by_what_it_runs(link, monkeypatch):
-    monkeypatch.setattr(limits, "DASHBOARD_WORK", 1e9)
+def refusals_of(**link):
     app = opened("Sensitivity", preset="well-escape", **link)
-    assert "over the dashboard's limit" in " ".join(one.value for one in (*app.error, *app.info))
+    return " ".join(one.value for one in (*app.error, *app.info))
+
+
+def test_the_derivatives_are_priced_by_what_they_run(monkeypatch):
+    monkeypatch.setattr(limits, "DASHBOARD_WORK", 1e9)
+    refusal = refusals_of(view="derivatives", paths=100_000, horizon=12)
+    assert "over the dashboard's limit" in refusal
+
+
+def a_millisecond_a_step(problem, steps):
+    """The price of a solve, in place of a timing that would depend on the machine."""
+    return steps / 1000
+
+
+def test_the_map_is_priced_by_its_cells_and_steps(monkeypatch):
+    monkeypatch.setattr(compute, "seconds_to_solve", a_millisecond_a_step)
+    refusal = refusals_of(view="map", cells=21, show="euler", steps=4096)
+    assert f"441 solves, or about {duration(441 * 4.096)}, over the dashboard's limit" in refusal
 
 
 def test_draws_for_a_histogram_are_not_kept():
