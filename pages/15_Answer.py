@@ -24,9 +24,11 @@ from barrierlab.ui.snippet import call
 from barrierlab.ui.state import state
 from barrierlab.ui.views.dragging import drag
 
-# Inline mathematics wraps, where a displayed equation would be cut off.
+# Inline mathematics wraps, where a displayed equation would be cut off. As blocks, its parts move
+# to the next line whole.
 _STYLE = """<style>
 .st-key-symbols p { line-height: 1.9 }
+.st-key-symbols .katex { display: inline-block }
 .st-key-facts div { margin-bottom: 0 }
 .st-key-lead h2 { font-size: 2.3rem; padding: 0 }
 .st-key-facts h3 { padding: 0.5rem 0 0.2rem }

@@ -95,9 +95,7 @@ def _mean_time_of_hits(problem: Problem) -> Fact:
     if law is None or not (hit := 1 - law.survival).iloc[-1] > _RARE_HIT:
         return Fact("Mean time to hit", "∞", "with no horizon")
     mean = problem.horizon - np.trapezoid(hit, law.time) / hit.iloc[-1]
-    return Fact(
-        "Mean time to hit", text.rounded(mean, mean / 10), "of those that hit by the horizon"
-    )
+    return Fact("Mean time, if hit", text.rounded(mean, mean / 10), "of hits by the horizon")
 
 
 def mean_time_fact(problem: Problem) -> Fact | None:
