@@ -57,7 +57,7 @@ class Dividends(Parametrised):
     """
 
     times: Any = declare(Numbers("Dividend times"), None)  # noqa: RUF009
-    amounts: Any = declare(Numbers("Their amounts", low=0), None)  # noqa: RUF009
+    amounts: Any = declare(Numbers("Dividend amounts", low=0), None)  # noqa: RUF009
 
     section = "dividends"
 

@@ -71,6 +71,27 @@ def test_the_option_form_reads_times_in_words(expiry, dates, horizon, count):
     assert (draft.problem.horizon, draft.problem.barrier.dates) == (pytest.approx(horizon), count)
 
 
+@pytest.mark.parametrize("times", ["3 months, 9 months", "[3m, 0.75]", "13 weeks,9mo"])
+def test_the_option_form_reads_the_times_of_dividends_in_words(times):
+    draft = Draft(option.first_option())
+    option.say(draft, option.DATES, "weekly")
+    option.say(draft, option.DIVIDEND_TIMES, times)
+    assert "one amount for each time" in str(draft.fault)
+    draft.change({"dividends.amounts": "[1, 2]"})
+    option.say(draft, "horizon", "2 years")
+    assert not draft.fault and draft.spoken[option.DIVIDEND_TIMES].holds(draft, "dividends.times")
+    assert draft.problem.dividends.times == pytest.approx((0.25, 0.75))
+    assert draft.problem.barrier.dates == 104
+
+
+def test_a_count_of_dates_is_not_called_weekly_once_the_horizon_has_moved_without_it():
+    draft = Draft(option.first_option())
+    option.say(draft, option.DATES, "weekly")
+    assert draft.spoken[option.DATES].holds(draft, option.DATES)
+    draft.change({"horizon": "2"})  # as the other form does
+    assert not draft.spoken[option.DATES].holds(draft, option.DATES)
+
+
 def test_the_option_form_speaks_its_own_words():
     app = opened("Skeletons", **{"preset": PUT, "rate": "r", "model.mu": "r - q"} | OPTION)
     app.text_input(key="horizon").set_value("9 months").run()
@@ -103,7 +124,7 @@ def test_the_answer_is_on_one_screen_follows_a_drag_and_can_be_taken_away(contex
         tab.goto(f"{address}/Answer?preset={PUT}")
         expect(tab.get_by_role("button", name="Make this setting")).to_be_visible()
         settle(tab)
-        for part in (tab.get_by_text("Mean time to hit"), *tab.locator(CHART).all()[:4]):
+        for part in (tab.get_by_text("Mean time"), *tab.locator(CHART).all()[:4]):
             assert sum(part.bounding_box()[key] for key in ("y", "height")) <= 720
         chart = tab.locator(".st-key-dragged")
         (grip := chart.locator(".slider-grip-rect")).scroll_into_view_if_needed()

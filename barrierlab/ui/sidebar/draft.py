@@ -72,9 +72,10 @@ class Spoken(NamedTuple):
     text: str
     value: Any
     reading: str
+    horizon: float | None = None  # that they were read at, if it matters, as it does to "weekly"
 
     def holds(self, draft: "Draft", key: str) -> bool:
-        return bool(draft.values.get(key) == self.value)
+        return draft.values.get(key) == self.value and self.horizon in (None, draft.problem.horizon)
 
 
 class Draft:

@@ -34,7 +34,8 @@ _ABOUT = {
     "use t, the time of the hit: 100*(1 + 0.08*t).",
     "barrier.reflect": "Makes the lower or the upper barrier above a wall, which sends the path "
     "back and is never hit.",
-    "dividends.times": "Such as [0.25, 0.75]. At each time x drops by its amount.",
+    "dividends.times": "Such as [0.25, 0.75]. At each time x drops by its amount. The option "
+    "form also takes 3 months, 9 months.",
     "dividends.amounts": "One for each time, such as [1.5, 1.5].",
     "rate": "A number, or a short rate in t. It only discounts: the drift belongs to the model.",
     "model.drift": "A formula in the state x and the time t, such as -tanh(x) or -k*x. T is the "
@@ -95,7 +96,7 @@ def fault_text() -> str:
 
 def _change(key: str, text: str) -> None:
     lab = state()
-    if lab.as_option and key in ("horizon", option.DATES):
+    if lab.as_option and key in option.TAKE_WORDS:
         option.say(lab.draft, key, text)
     else:
         lab.draft.change({key: text})

@@ -9,6 +9,7 @@ from contextlib import suppress
 
 from barrierlab.errors import ProblemError
 from barrierlab.problem import Problem
+from barrierlab.problem.dates import entries_of
 from barrierlab.problem.formats.links import from_flat
 from barrierlab.problem.models import GBM
 from barrierlab.ui.sidebar.draft import Draft, Spoken, Values
@@ -34,7 +35,8 @@ KINDS = {  # the levels that each has, and its knock
     "double knock-in": ((LOWER, UPPER), "in"),
     "no barrier": ((), "out"),
 }
-DATES = "barrier.dates"
+DATES, DIVIDEND_TIMES = "barrier.dates", "dividends.times"
+TAKE_WORDS = ("horizon", DATES, DIVIDEND_TIMES)
 LABELS = {
     "x0": "Spot",
     "payoff.strike": "Strike",
@@ -49,6 +51,8 @@ LABELS = {
     "barrier.rebate": "Rebate",
     "barrier.watch_from": "Watched from",
     "barrier.watch_to": "Watched until",
+    DIVIDEND_TIMES: "Dividend times",
+    "dividends.amounts": "Dividend amounts",
 }
 _SPAN = re.compile(
     r"(\d+\.?\d*|\.\d+)\s*((?:trading day|business day|day|week|wk|month|mo|year|yr)s?|[dwmy])",
@@ -102,7 +106,7 @@ def choose_kind(draft: Draft, kind: str) -> None:
     draft.change(changes)
 
 
-def _horizon_in(text: str) -> tuple[str, str] | None:
+def _years_in(text: str) -> tuple[str, str] | None:
     """The formula for a time such as "9 months", and a sentence on how it was read."""
     if not (found := _SPAN.fullmatch(text.strip())):
         return None
@@ -110,6 +114,16 @@ def _horizon_in(text: str) -> tuple[str, str] | None:
     unit = next(name for name in _YEARS if name.startswith(_SHORT_UNITS.get(unit, unit)))
     formula = _YEARS[unit].format(count)
     return formula, f"“{text.strip()}” is {formula} {'of a year' if '/' in formula else 'in years'}"
+
+
+def _list_of_years_in(text: str) -> tuple[str, str] | None:
+    """The same for a list such as "3 months, 0.75", unless no entry has a unit."""
+    entries = entries_of(text) or [text]
+    spans = {entry: span for entry in entries if (span := _years_in(entry))}
+    if not spans:
+        return None
+    listed = ", ".join(spans[entry][0] if entry in spans else entry for entry in entries)
+    return f"[{listed}]", f"“{text.strip()}” is {listed}, in years"
 
 
 def _dates_in(text: str, horizon: float) -> tuple[int | None, str] | None:
@@ -124,17 +138,20 @@ def _dates_in(text: str, horizon: float) -> tuple[int | None, str] | None:
 
 
 def say(draft: Draft, key: str, text: str) -> None:
-    """Change a field of the option form, where the expiry and the dates may be given in words."""
+    """Change one of the option form's fields that `TAKE_WORDS`."""
     words = {name: said.text for name, said in draft.spoken.items() if said.holds(draft, name)}
-    words[key], draft.spoken = text, {}
-    if span := _horizon_in(words.get("horizon", "")):
-        draft.spoken["horizon"] = Spoken(words["horizon"], *span)
-    draft.change({key: span[0] if span and key == "horizon" else text})
+    words[key] = text
+    draft.spoken.pop(key, None)
+    for name, read in (("horizon", _years_in), (DIVIDEND_TIMES, _list_of_years_in)):
+        if span := read(words.get(name, "")):
+            draft.spoken[name] = Spoken(words[name], *span)
+    draft.change({key: draft.spoken[key].value if key in draft.spoken else text})
     if key == DATES or not draft.fault:  # so that "weekly" stays weekly when the expiry changes
         rest = draft.values | {DATES: None}
         with suppress(ProblemError):
-            if dates := _dates_in(words.get(DATES, ""), from_flat(rest).horizon):
-                draft.spoken[DATES] = Spoken(words[DATES], *dates)
+            horizon = from_flat(rest).horizon
+            if dates := _dates_in(words.get(DATES, ""), horizon):
+                draft.spoken[DATES] = Spoken(words[DATES], *dates, horizon)
                 draft.change({DATES: dates[0]})
 
 
