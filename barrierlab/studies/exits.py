@@ -26,6 +26,9 @@ from barrierlab.studies.comparison import effort_of, parts_of
 SIDES = ("lower", "upper")
 _BINS = 40
 _TIMES = 200  # of the true curves, crowded towards the start, where they change fastest
+_CELL_SHARE = 2e-4  # of a mean time, that one cell may leave open: the sum is then good to 1e-3
+_UNRESOLVED = 1e-7  # a fall in survival that the solver's own error could make
+_PARTS, _REFINEMENTS = 8, 6  # of a wide cell; six divisions take the first down to an instant
 _INSTANT = 1e-9  # of the horizon: just before a jump, and the slack of a bin's right edge
 _TAIL, _MOST_STEPS = 6, 4096  # a scheme is followed for so many mean times, if so many steps do
 
@@ -58,15 +61,34 @@ def binned(counts: Counts, edges: Array) -> Array:
     return np.asarray(np.diff(counts.cdf(just_after(edges, edges[-1]))) / np.diff(edges))
 
 
+def _missing_times(law: pd.DataFrame) -> Array:
+    """Times that divide each cell which is too wide for the trapezoidal rule to give a mean time.
+
+    Survival only falls, so its fall across a cell times the width bounds that cell's error.
+    """
+    times, survival = law.time.to_numpy(), law.survival.to_numpy()
+    fall, width = -np.diff(survival), np.diff(times)
+    time_of_hits = np.trapezoid(survival - survival[-1], times)  # E[τ; τ ≤ T]
+    wide = (fall * width > _CELL_SHARE * time_of_hits) & (fall > _UNRESOLVED)
+    return np.linspace(times[:-1][wide], times[1:][wide], _PARTS + 1)[1:-1].ravel()
+
+
 def true_law(problem: Problem) -> pd.DataFrame | None:
-    """`exit_law` over the horizon, with a row on each side of every jump."""
-    jumps = np.array([*(problem.date_times or ()), *(part.end for part in problem.pieces)])
-    smooth = problem.horizon * np.linspace(0, 1, _TIMES + 1) ** 2
-    times = [smooth, edges_of(problem, None), jumps, jumps - _INSTANT * problem.horizon]
+    """`exit_law` over the horizon, with a row on each side of every jump, and more rows where
+    the hits crowd together. None if the solver does not serve the problem.
+    """
     try:
-        return exit_law(problem, np.unique(np.concatenate(times)))
+        jumps = np.array([*(problem.date_times or ()), *(part.end for part in problem.pieces)])
+        smooth = problem.horizon * np.linspace(0, 1, _TIMES + 1) ** 2
+        times = [smooth, edges_of(problem, None), jumps, jumps - _INSTANT * problem.horizon]
+        law = exit_law(problem, np.unique(np.concatenate(times)))
+        for _ in range(_REFINEMENTS):
+            if not (missing := _missing_times(law)).size:
+                break
+            law = exit_law(problem, np.union1d(law.time, missing))
     except NotApplicable:
         return None
+    return law
 
 
 def true_density(problem: Problem, law: pd.DataFrame, side: str) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from barrierlab.reference import scheme_exit_law
 from barrierlab.studies import derivatives, poisson, race
 from barrierlab.studies.common.names import in_words
 from barrierlab.studies.distributions import distributions, true_density
-from barrierlab.studies.exits import exits
+from barrierlab.studies.exits import exits, true_law
 from barrierlab.studies.paths.euler import COUNT, grid_paths
 from barrierlab.studies.rejection import argument
 
@@ -127,3 +127,21 @@ def test_short_names_become_plain_ones_and_other_words_stay():
     assert in_words("Use euler-bridge on a knock-out, or exact draws.") == (
         "Use Euler with the bridge test on a knock-out, or exact draws."
     )
+
+
+@pytest.mark.parametrize(
+    ("drift", "distance", "horizon"), [(1, 0.02, 100), (1, 1e-4, 100), (-1000, 1, 10), (-2, 1, 1e4)]
+)
+def test_the_true_law_gives_the_mean_time_however_early_the_hits_come(drift, distance, horizon):
+    """Given a hit, the time is inverse Gaussian with the mean distance / |drift|."""
+    problem = bl.Problem(
+        model=bl.BM(drift, 1),
+        x0=distance,
+        horizon=horizon,
+        barrier=bl.Barrier(lower=0),
+        payoff=bl.Survival(),
+    )
+    law = true_law(problem)
+    never = law.survival.iloc[-1]
+    mean = np.trapezoid(law.survival - never, law.time) / (1 - never)
+    assert mean == pytest.approx(distance / abs(drift), rel=1e-3)

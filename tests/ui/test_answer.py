@@ -29,6 +29,12 @@ def test_the_headline_is_the_true_value_or_else_the_estimate():
     assert "True value" not in words_of(swaption) and number(swaption.main.header[0].value) > 0
 
 
+def test_a_problem_with_no_true_exit_law_still_gets_the_rest_of_the_page():
+    app = opened("Answer", preset="glasserman-staum-2a")
+    headers = [header.value for header in app.main.header]
+    assert "Derivatives" in headers and "When it hits" not in headers
+
+
 def test_steps_that_the_dates_overrule_are_said_to_be_raised():
     app = opened("Answer", preset="glasserman-staum-1c", steps=52)
     assert any("for 54 steps, not 52" in text.value for text in app.main.markdown)
