@@ -265,7 +265,7 @@ def test_a_presented_lesson_is_a_slide_show_that_keys_advance(tab, warm):
 @pytest.mark.parametrize("present", ["no", "yes"])
 @pytest.mark.parametrize("name", lessons())
 def test_every_lesson_keeps_its_figures_on_the_first_screen(tab, warm, name, present):
-    tab.goto(f"{warm[0]}/?lesson={name}-1&present={present}")
+    tab.goto(f"{warm[0]}/?lesson={lessons()[name].steps[0].name}&present={present}")
     walk(tab, lessons()[name])
 
 
