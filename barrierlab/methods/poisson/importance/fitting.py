@@ -53,7 +53,7 @@ _PAST_A_DATE = 4.0  # standard deviations of the whole horizon that a path goes 
 # A typed model's table ends where paths are unseen. A hit that may lie past must be far likelier.
 _RAREST_PAST_A_TABLE = 1e3 * UNSEEN
 _OUT_OF_RANGE = (
-    "The payoff draws its value from so far out that no table reaches there, so the estimate would "
+    "Part of the value may lie so far out that no table reaches it, and the estimate would then "
     "be too low. Ask reference for the true value."
 )
 
