@@ -26,9 +26,11 @@ from barrierlab.studies.comparison import effort_of, parts_of
 SIDES = ("lower", "upper")
 _BINS = 40
 _TIMES = 200  # of the true curves, crowded towards the start, where they change fastest
-_CELL_SHARE = 2e-4  # of a mean time, that one cell may leave open: the sum is then good to 1e-3
-_UNRESOLVED = 1e-7  # a fall in survival that the solver's own error could make
-_PARTS, _REFINEMENTS = 8, 6  # of a wide cell; six divisions take the first down to an instant
+# Adaptive refinement of those times, for the trapezoidal rule. The tolerance is on one cell's error
+# bound, relative to the integral; the whole sum then meets inverse Gaussian means to about 1e-4.
+_CELL_TOLERANCE = 2e-4
+_SOLVER_NOISE = 1e-7  # a fall in survival that the solver's own error could make
+_SUBCELLS, _REFINEMENTS = 8, 6  # enough to shrink the first cell to 1e-10 of the horizon
 _INSTANT = 1e-9  # of the horizon: just before a jump, and the slack of a bin's right edge
 _TAIL, _MOST_STEPS = 6, 4096  # a scheme is followed for so many mean times, if so many steps do
 
@@ -61,7 +63,7 @@ def binned(counts: Counts, edges: Array) -> Array:
     return np.asarray(np.diff(counts.cdf(just_after(edges, edges[-1]))) / np.diff(edges))
 
 
-def _missing_times(law: pd.DataFrame) -> Array:
+def _refinement_times(law: pd.DataFrame) -> Array:
     """Times that divide each cell which is too wide for the trapezoidal rule to give a mean time.
 
     Survival only falls, so its fall across a cell times the width bounds that cell's error.
@@ -69,8 +71,8 @@ def _missing_times(law: pd.DataFrame) -> Array:
     times, survival = law.time.to_numpy(), law.survival.to_numpy()
     fall, width = -np.diff(survival), np.diff(times)
     time_of_hits = np.trapezoid(survival - survival[-1], times)  # E[τ; τ ≤ T]
-    wide = (fall * width > _CELL_SHARE * time_of_hits) & (fall > _UNRESOLVED)
-    return np.linspace(times[:-1][wide], times[1:][wide], _PARTS + 1)[1:-1].ravel()
+    wide = (fall * width > _CELL_TOLERANCE * time_of_hits) & (fall > _SOLVER_NOISE)
+    return np.linspace(times[:-1][wide], times[1:][wide], _SUBCELLS + 1)[1:-1].ravel()
 
 
 def true_law(problem: Problem) -> pd.DataFrame | None:
@@ -83,7 +85,7 @@ def true_law(problem: Problem) -> pd.DataFrame | None:
         times = [smooth, edges_of(problem, None), jumps, jumps - _INSTANT * problem.horizon]
         law = exit_law(problem, np.unique(np.concatenate(times)))
         for _ in range(_REFINEMENTS):
-            if not (missing := _missing_times(law)).size:
+            if not (missing := _refinement_times(law)).size:
                 break
             law = exit_law(problem, np.union1d(law.time, missing))
     except NotApplicable:

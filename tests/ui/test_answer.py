@@ -130,7 +130,7 @@ def test_the_answer_is_on_one_screen_follows_a_drag_and_can_be_taken_away(contex
         tab.goto(f"{address}/Answer?preset={PUT}")
         expect(tab.get_by_role("button", name="Make this setting")).to_be_visible()
         settle(tab)
-        for part in (tab.get_by_text("Mean time"), *tab.locator(CHART).all()[:4]):
+        for part in (tab.get_by_text("Mean time, if hit"), *tab.locator(CHART).all()[:4]):
             assert sum(part.bounding_box()[key] for key in ("y", "height")) <= 720
         chart = tab.locator(".st-key-dragged")
         (grip := chart.locator(".slider-grip-rect")).scroll_into_view_if_needed()

@@ -72,7 +72,7 @@ class Spoken(NamedTuple):
     text: str
     value: Any
     reading: str
-    horizon: float | None = None  # that they were read at, if it matters, as it does to "weekly"
+    horizon: float | None = None  # for a frequency such as "weekly": the horizon of its count
 
     def holds(self, draft: "Draft", key: str) -> bool:
         return draft.values.get(key) == self.value and self.horizon in (None, draft.problem.horizon)

@@ -117,7 +117,9 @@ def _years_in(text: str) -> tuple[str, str] | None:
 
 
 def _list_of_years_in(text: str) -> tuple[str, str] | None:
-    """The same for a list such as "3 months, 0.75", unless no entry has a unit."""
+    """A list of times such as "3 months, 0.75" as formulas in years, and a sentence on how it was
+    read. None if no entry has a unit.
+    """
     entries = entries_of(text) or [text]
     spans = {entry: span for entry in entries if (span := _years_in(entry))}
     if not spans:
@@ -138,14 +140,14 @@ def _dates_in(text: str, horizon: float) -> tuple[int | None, str] | None:
 
 
 def say(draft: Draft, key: str, text: str) -> None:
-    """Change one of the option form's fields that `TAKE_WORDS`."""
+    """Change the expiry, the dates or the dividend times, any of which may be given in words."""
     words = {name: said.text for name, said in draft.spoken.items() if said.holds(draft, name)}
     words[key] = text
     draft.spoken.pop(key, None)
-    for name, read in (("horizon", _years_in), (DIVIDEND_TIMES, _list_of_years_in)):
-        if span := read(words.get(name, "")):
-            draft.spoken[name] = Spoken(words[name], *span)
-    draft.change({key: draft.spoken[key].value if key in draft.spoken else text})
+    read = {"horizon": _years_in, DIVIDEND_TIMES: _list_of_years_in}.get(key)
+    if span := read(text) if read else None:
+        draft.spoken[key] = Spoken(text, *span)
+    draft.change({key: span[0] if span else text})
     if key == DATES or not draft.fault:  # so that "weekly" stays weekly when the expiry changes
         rest = draft.values | {DATES: None}
         with suppress(ProblemError):
