@@ -24,12 +24,12 @@ def paths(problem: Problem, table: pd.DataFrame, height: int = HEIGHT) -> go.Fig
         table[(table.kind == "filled") & (table.time <= last)],
     )
     add_barriers(figure, problem, lines.x)
-    name = "path, on a fine grid" if table.attrs.get("approximate") else "exact path"
+    name = "path, on a time grid" if table.attrs.get("approximate") else "exact path"
     figure.add(*lines_of(lines), "lines", name, line={"color": faint(SKY, 0.8), "width": 1})
     if len(hits):
         figure.add(hits.time, hits.x, "markers", "exit", marker=dots(RED, 11, "x"))
     figure.layout["showlegend"] = False
-    words = f"{lines.path.nunique()} paths" + ", on a fine grid" * bool(
+    words = f"{lines.path.nunique()} paths" + ", on a time grid" * bool(
         table.attrs.get("approximate")
     )
     figure.note(words + "; × marks a hit" * bool(len(hits)), 0, 1.08, xref="paper", yref="paper")

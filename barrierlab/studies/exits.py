@@ -79,10 +79,11 @@ def true_law(problem: Problem) -> pd.DataFrame | None:
     """`exit_law` over the horizon, with a row on each side of every jump, and more rows where
     the hits crowd together. None if the solver does not serve the problem.
     """
+    ends = [part.end for part in problem.timeline.pieces]
+    jumps = np.array([*(problem.date_times or ()), *ends])
+    smooth = problem.horizon * np.linspace(0, 1, _TIMES + 1) ** 2
+    times = [smooth, edges_of(problem, None), jumps, jumps - _INSTANT * problem.horizon]
     try:
-        jumps = np.array([*(problem.date_times or ()), *(part.end for part in problem.pieces)])
-        smooth = problem.horizon * np.linspace(0, 1, _TIMES + 1) ** 2
-        times = [smooth, edges_of(problem, None), jumps, jumps - _INSTANT * problem.horizon]
         law = exit_law(problem, np.unique(np.concatenate(times)))
         for _ in range(_REFINEMENTS):
             if not (missing := _refinement_times(law)).size:

@@ -30,9 +30,25 @@ def test_the_headline_is_the_true_value_or_else_the_estimate():
 
 
 def test_a_problem_with_no_true_exit_law_still_gets_the_rest_of_the_page():
-    app = opened("Answer", preset="glasserman-staum-2a")
+    app = opened("Answer", preset="glasserman-staum-3a")
     headers = [header.value for header in app.main.header]
     assert "Derivatives" in headers and "When it hits" not in headers
+
+
+def test_two_assets_get_the_exit_law_of_the_watched_one():
+    app = opened("Answer", preset="glasserman-staum-2a")
+    assert {"Derivatives", "When it hits"} <= {header.value for header in app.main.header}
+    watched = bl.Problem(
+        model=bl.GBM(0.05, 0.4),
+        x0=1000,
+        horizon=0.25,
+        barrier=bl.Barrier(950, 1050, dates=3),
+        payoff=bl.Survival(),
+    )
+    law = bl.exit_law(watched, [0, *watched.date_times])
+    chances = -law.survival.diff()
+    mean = (chances * law.time).sum() / chances.sum()
+    assert number(app.main.subheader[-1].value) == pytest.approx(mean, abs=5e-4)
 
 
 def test_steps_that_the_dates_overrule_are_said_to_be_raised():
