@@ -24,24 +24,26 @@ MAIN_BLOCK = '[data-testid="stMainBlockContainer"]'
 OPEN_LIST = '[data-testid="stSelectboxVirtualDropdown"]'
 
 # Streamlit adds an entry to the browser's history for a new page, and another for each write of
-# the link, so that Back would seem to do nothing. Here a user's one act makes one entry. Entries
-# made before this script arrived have no mark, and Back passes over them.
+# the link, so that Back would seem to do nothing. Here a user's one act makes one entry, whether
+# the new page or its link comes first. Entries made before this script arrived have no mark, and
+# Back passes over them.
 _ONE_ENTRY_AN_ACT = """if (!window.barrierlabHistory) {
   window.barrierlabHistory = true;
   const push = history.pushState.bind(history), replace = history.replaceState.bind(history);
   const mark = {barrierlab: true};
-  let acted = false;
+  let acted = false, hasEntry = false;
   for (const act of ["pointerdown", "keydown", "click", "change"])
     addEventListener(act, () => { acted = true }, true);
   replace(mark, "");
   history.replaceState = (_, title, url) => replace(mark, title, url);
   history.pushState = (_, title, url) => {
     const elsewhere = new URL(url, location.href).pathname !== location.pathname;
-    (acted || elsewhere ? push : replace)(mark, title, url);
+    (acted || (elsewhere && !hasEntry) ? push : replace)(mark, title, url);
+    hasEntry ||= acted;
     acted = false;
   };
   addEventListener("popstate", event => {
-    acted = false;
+    acted = hasEntry = false;
     if (!event.state?.barrierlab) history.back();
   });
 }"""

@@ -145,6 +145,21 @@ def test_back_takes_one_press_for_each_act(tab, warm):
 
 
 @pytest.mark.browser
+def test_a_click_makes_one_entry_though_the_link_is_written_before_the_page_changes(tab, warm):
+    tab.goto(warm[0])
+    settle(tab)
+    tab.wait_for_function("window.barrierlabHistory")
+    added = tab.evaluate("""() => {
+      const before = history.length;
+      dispatchEvent(new Event("click"));
+      history.pushState({}, "", "/?count=3");
+      history.pushState({}, "", "/Skeletons?count=3");
+      return history.length - before;
+    }""")
+    assert added == 1 and tab.url.endswith("/Skeletons?count=3")
+
+
+@pytest.mark.browser
 def test_the_theme_keeps_the_problem_and_outlasts_a_reload_of_another_page(tab, warm):
     sidebar = tab.get_by_test_id("stSidebar")
     tab.goto(f"{warm[0]}/Lessons?preset=chen-huang-5&embed_options=light_theme")
