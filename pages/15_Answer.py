@@ -17,7 +17,7 @@ from barrierlab.studies.common.names import in_words, title_of
 from barrierlab.studies.comparison import truth_of
 from barrierlab.studies.exits import true_law
 from barrierlab.text import plain
-from barrierlab.ui import controls, output, shell
+from barrierlab.ui import controls, hidden, output, shell
 from barrierlab.ui.keeping import pin_buttons
 from barrierlab.ui.serving.compute import compute, compute_silently
 from barrierlab.ui.snippet import call
@@ -26,13 +26,13 @@ from barrierlab.ui.views.dragging import drag
 
 # Inline mathematics wraps, where a displayed equation would be cut off. As blocks, its parts move
 # to the next line whole.
-_STYLE = """<style>
+_STYLE = """
 .st-key-symbols p { line-height: 1.9 }
 .st-key-symbols .katex { display: inline-block }
 .st-key-facts div { margin-bottom: 0 }
 .st-key-lead h2 { font-size: 2.3rem; padding: 0 }
 .st-key-facts h3 { padding: 0.5rem 0 0.2rem }
-</style>"""
+"""
 
 
 def show(
@@ -53,7 +53,7 @@ def symbols(problem: bl.Problem) -> str:
 
 problem, seed = shell.enter(__file__)
 pinned = None if state().pinned == problem else state().pinned
-st.html(_STYLE)
+hidden.add_style(_STYLE)
 with st.container(horizontal=True, vertical_alignment="center"):
     st.title("The answer", anchor=False)
     pin_buttons()

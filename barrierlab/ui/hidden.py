@@ -22,6 +22,8 @@ _draws = itertools.count()
 RUNNING = '.stApp[data-test-script-state="running"]'  # the whole app, while a script runs
 MAIN_BLOCK = '[data-testid="stMainBlockContainer"]'
 OPEN_LIST = '[data-testid="stSelectboxVirtualDropdown"]'
+# A script or a style must take no room, not even the gap between two elements.
+_TAKES_NO_ROOM = ".stElementContainer:has([data-unseen]) { display: none }"
 
 # Streamlit adds an entry to the browser's history for a new page, and another for each write of
 # the link, so that Back would seem to do nothing. Here a user's one act makes one entry, whether
@@ -77,9 +79,16 @@ def run_in_browser(script: str, mark: str = "") -> None:
     st.html(f"<script data-unseen {mark}>{script}</script>", unsafe_allow_javascript=True)
 
 
+def add_style(css: str) -> None:
+    """Style rules that reach the browser with the elements that follow them.
+
+    Streamlit sends HTML that holds only a style to a container of its own, which a busy browser
+    draws seconds after the page. The empty span keeps these rules in the page.
+    """
+    st.html(f"<span data-unseen></span><style>{_TAKES_NO_ROOM}{css}</style>")
+
+
 def mend_history() -> None:
-    # A script must take no room, not even the gap between two elements.
-    st.html("<style>.stElementContainer:has([data-unseen]) { display: none }</style>")
     run_in_browser(_ONE_ENTRY_AN_ACT)
 
 

@@ -4,13 +4,13 @@ from typing import Any
 
 import streamlit as st
 
-from barrierlab.ui.hidden import MAIN_BLOCK, run_in_browser
+from barrierlab.ui.hidden import MAIN_BLOCK, add_style, run_in_browser
 from barrierlab.ui.state import state
 from barrierlab.ui.theme import theme_switch
 
 # Streamlit measures nearly everything in the root's type size. The bar floats, to stay in reach:
 # beside the menu if there is room for it, where its lesser buttons show only their icons.
-_STYLE = f"""<style>
+_STYLE = f"""
 .st-key-lecturer {{
   position: fixed; right: 1rem; bottom: 0.5rem; width: auto; z-index: 999991;
   padding: 0 0.7rem; border-radius: 0.6rem; backdrop-filter: blur(12px);
@@ -23,14 +23,14 @@ _STYLE = f"""<style>
   .st-key-lecturer {{ top: 0.6rem; bottom: auto; gap: 0.5rem; backdrop-filter: none }}
   .st-key-lecturer > :not(.st-key-reveal) p {{ font-size: 0 }}
 }}
-</style>"""
+"""
 
 # A step of a lesson fills the window. The page still runs, to make the step's figure, but unseen.
-_SLIDE = """<style>
+_SLIDE = """
 .st-key-page, header { display: none !important }
 .st-key-lesson h3 { font-size: 1.7rem }
 @media (min-width: 900px) { .st-key-lesson { min-height: calc(100vh - 10rem) } }
-</style>"""
+"""
 # A clicker sends Page Down and Page Up. Going on first reveals the answer, if it is still hidden.
 _KEYS = """if (!window.barrierlabKeys) {
   window.barrierlabKeys = true;
@@ -51,7 +51,7 @@ _KEYS = """if (!window.barrierlabKeys) {
 
 
 def as_slide() -> None:
-    st.html(_SLIDE)
+    add_style(_SLIDE)
     run_in_browser(_KEYS, "data-slide")
 
 
@@ -77,7 +77,7 @@ def reveal_button() -> None:
 
 
 def lecturer_bar(with_reveal: bool) -> None:
-    st.html(_STYLE)
+    add_style(_STYLE)
     with st.container(
         horizontal=True, vertical_alignment="center", width="content", key="lecturer"
     ):

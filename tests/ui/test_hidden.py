@@ -24,7 +24,7 @@ BUSY_LINE = "getComputedStyle(document.querySelector('.stApp'), '::after').heigh
 
 def test_no_other_file_leans_on_hidden_behaviour():
     signs = re.compile(
-        r"data-test|embed_options|localStorage|<script|\._enqueue|\.st[A-Z]"
+        r"data-test|embed_options|localStorage|<script|<style|\._enqueue|\.st[A-Z]"
         r"|streamlit\.(proto|runtime|elements)"
     )
     files = [*ROOT.glob("barrierlab/**/*.py"), *ROOT.glob("pages/*.py")]
@@ -105,18 +105,30 @@ def test_an_executor_needs_nothing_but_submit():
     assert runs[0].value == runs[1].value
 
 
+def test_a_style_stays_in_the_page():
+    def script():
+        from barrierlab.ui.hidden import add_style
+
+        add_style("p { color: red }")
+
+    (style,) = AppTest.from_function(script, default_timeout=60).run().main.get("html")
+    assert "p { color: red }" in style.proto.body
+
+
 @pytest.mark.browser
 def test_the_selectors_find_their_elements_and_the_running_icon_is_gone(tab, warm):
     tab.goto(f"{warm[0]}/?preset=chen-huang-5&paths=10000000&steps=128")
     expect(tab.get_by_text("Simulating")).to_be_visible()
-    assert tab.locator(hidden.RUNNING).count() == 1
-    assert tab.evaluate(BUSY_LINE) == "3px"
+    expect(tab.locator(hidden.RUNNING)).to_have_count(1)
+    tab.wait_for_function(f"{BUSY_LINE} === '3px'")
     assert tab.get_by_test_id("stStatusWidget").count() == 0  # ui.hideTopBar
     assert tab.locator(hidden.MAIN_BLOCK).count() == 1
     script = tab.locator(".stElementContainer:has([data-unseen])").first
     expect(script).to_have_css("display", "none")
     tab.get_by_role("combobox", name="Preset").click()
-    assert tab.locator(hidden.OPEN_LIST).bounding_box()["width"] > 600
+    tab.wait_for_function(
+        "list => document.querySelector(list)?.offsetWidth > 600", arg=hidden.OPEN_LIST
+    )
 
 
 @pytest.mark.browser

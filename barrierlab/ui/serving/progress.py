@@ -10,25 +10,23 @@ from collections.abc import Callable
 from time import monotonic
 from typing import Any
 
-import streamlit as st
-
 from barrierlab.text import duration
-from barrierlab.ui.hidden import RUNNING, raise_if_superseded
+from barrierlab.ui.hidden import RUNNING, add_style, raise_if_superseded
 
 _FIRST_TABLE, _FIRST_BAR = 0.3, 0.5  # seconds; a quicker run shows only its result
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.5, 8.0
-_BUSY_LINE = f"""<style>
+_BUSY_LINE = f"""
 {RUNNING}::after {{
   content: ""; position: fixed; inset: 0 0 auto; height: 3px; z-index: 1000000;
   background: #1F83D0; animation: busy 0.3s 0.5s both;
 }}
 @keyframes busy {{ from {{ opacity: 0 }} }}
-</style>"""
+"""
 
 
 def busy_line() -> None:
     """A line along the top of the window while the page is at work."""
-    st.html(_BUSY_LINE)
+    add_style(_BUSY_LINE)
 
 
 def show_line(slot: Any, place: int) -> None:

@@ -13,6 +13,7 @@ from barrierlab.problem.models import GBM
 from barrierlab.reference.forward.valuation import needs_forward_solver
 from barrierlab.ui import output
 from barrierlab.ui.controls import widget_state
+from barrierlab.ui.hidden import add_style
 from barrierlab.ui.sidebar import option
 from barrierlab.ui.sidebar.fields import Field, draw_fields, fields_of, parameter_fields, show_fault
 from barrierlab.ui.state import state
@@ -30,7 +31,7 @@ def _equation(latex: str, opening: str = "") -> None:
         latex = re.sub(r"\\(left|right)(?=[(\[)\]|]|\\[{}])", "", latex)
     with st.container(key=f"equation{len(opening)}"):
         st.markdown(f"{opening}${latex.strip()}$", text_alignment="center")
-    st.html("<style>[class*=st-key-equation] p { overflow: auto hidden }</style>")
+    add_style("[class*=st-key-equation] p { overflow: auto hidden }")
 
 
 def _payoff(drawn: Collection[str] = ()) -> None:

@@ -21,9 +21,9 @@ from barrierlab.ui.theme import theme_switch
 
 _FORMS = {False: "Any diffusion", True: "An option"}
 # Titles differ at their ends, which a list as narrow as the sidebar would cut off.
-_WIDE_LIST = f"""<style>
+_WIDE_LIST = f"""
 body:has(.st-key-preset input:focus) {hidden.OPEN_LIST} {{ min-width: min(46rem, 94vw) }}
-</style>"""
+"""
 
 
 @cache
@@ -47,7 +47,7 @@ def _preset_box() -> None:
     name = None if lab.draft.fault else _preset_names().get(lab.problem)
     every = st.session_state.get("all-presets")
     listed = [key for key in labels if every or key == name or key in featured_presets()]
-    st.html(_WIDE_LIST)
+    hidden.add_style(_WIDE_LIST)
     st.selectbox(
         "Preset",
         listed,
