@@ -173,6 +173,11 @@ class Parametrised(Part):
         """A field in LaTeX, to open a product."""
         return self.latex_of(attribute, SIGNED)
 
+    def coefficient(self, attribute: str) -> str:
+        """The same with the space that follows it. Of ±1 only the sign is written."""
+        factor = self.factor(attribute)
+        return factor.removesuffix("1") if factor in ("1", "-1") else rf"{factor}\,"
+
     def to_table(self) -> dict[str, Any]:
         values = {
             self.key(item.name): self.given(item.name) for item in fields(self) if item.metadata

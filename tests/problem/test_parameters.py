@@ -214,6 +214,19 @@ def test_numbers_are_listed_and_read_by_key():
             OPTION.number(key)
 
 
+@pytest.mark.parametrize(
+    ("model", "equation"),
+    [
+        (bl.BM(-1, 1), "dX = -dt + dW"),
+        (bl.BM(11, 0.1), r"dX = 11\,dt + 0.1\,dW"),
+        (bl.OU(1, 2, 1), r"dX = (2 - X)\,dt + dW"),
+        (bl.GBM(1, 1), r"dX = X\,dt + X\,dW"),
+    ],
+)
+def test_a_coefficient_of_one_is_not_written(model, equation):
+    assert model.latex() == equation
+
+
 def test_parameters_are_typeset_by_name():
     assert OPTION.model.latex() == r"dX = \left(r - q\right)\,X\,dt + \sigma\,X\,dW"
     assert (

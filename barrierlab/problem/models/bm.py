@@ -63,4 +63,4 @@ class BM(Diffusion):
         return ConstantDrift(self.mu / self.sigma, setting.x0, self.sigma)
 
     def latex(self) -> str:
-        return rf"dX = {self.factor('mu')}\,dt + {self.factor('sigma')}\,dW"
+        return rf"dX = {self.coefficient('mu')}dt + {self.coefficient('sigma')}dW"

@@ -128,4 +128,4 @@ class CEV(Diffusion):
     def latex(self) -> str:
         level = self.latex_of("level", BASE) if self.level else "X_0"
         elasticity = rf"(X/{level})^{{{self.latex_of('beta')}}}"
-        return rf"dX = {self.factor('mu')}\,X\,dt + {self.factor('sigma')}\,X{elasticity}\,dW"
+        return rf"dX = {self.coefficient('mu')}X\,dt + {self.coefficient('sigma')}X{elasticity}\,dW"

@@ -86,5 +86,5 @@ class CIR(Diffusion):
         return RadialStep(unit, time, absorbs=False) if isinstance(unit, Radial) else None
 
     def latex(self) -> str:
-        drift = rf"{self.factor('kappa')}({self.latex_of('theta')} - X)"
-        return rf"dX = {drift}\,dt + {self.factor('sigma')}\sqrt{{X}}\,dW"
+        drift = rf"{self.coefficient('kappa')}({self.latex_of('theta')} - X)"
+        return rf"dX = {drift}\,dt + {self.coefficient('sigma')}\sqrt{{X}}\,dW"

@@ -128,8 +128,9 @@ class Custom(TypedDiffusion):
         return typeset_unit(*(formula.typed for formula in self.formulas)) or super().unit_latex()
 
     def latex(self) -> str:
-        drift, diffusion = (typeset(formula.typed) for formula in self.formulas)
-        return rf"dX = \left({drift}\right)dt + \left({diffusion}\right)dW"
+        terms = [typeset(formula.typed) for formula in self.formulas]
+        drift, diffusion = ("" if term == "1" else rf"\left({term}\right)" for term in terms)
+        return f"dX = {drift}dt + {diffusion}dW"
 
 
 @dataclass(frozen=True, init=False)

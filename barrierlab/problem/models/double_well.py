@@ -60,4 +60,4 @@ class DoubleWell(Diffusion):
         return Cubic(1.0, -(self.sigma**2), 0.0, self.sigma)
 
     def latex(self) -> str:
-        return rf"dX = (X - X^3)\,dt + {self.factor('sigma')}\,dW"
+        return rf"dX = (X - X^3)\,dt + {self.coefficient('sigma')}dW"

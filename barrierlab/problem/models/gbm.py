@@ -91,4 +91,4 @@ class GBM(Diffusion):
         return ConstantDrift(self.mu / self.sigma - self.sigma / 2, setting.x0, self.sigma, True)
 
     def latex(self) -> str:
-        return rf"dX = {self.factor('mu')}\,X\,dt + {self.factor('sigma')}\,X\,dW"
+        return rf"dX = {self.coefficient('mu')}X\,dt + {self.coefficient('sigma')}X\,dW"

@@ -121,4 +121,4 @@ class Libor(Model):
         return rf"[{paid}] \cdot \text{{annuity}}" if self.pays_annuity(payoff) else paid
 
     def latex(self) -> str:
-        return rf"dF_k/F_k = \mu_k(F)\,dt + {self.factor('sigma')}\,dW"
+        return rf"dF_k/F_k = \mu_k(F)\,dt + {self.coefficient('sigma')}dW"

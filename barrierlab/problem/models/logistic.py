@@ -117,5 +117,5 @@ class Logistic(Diffusion):
         return _LogisticUnit(self.growth, self.capacity, self.sigma)
 
     def latex(self) -> str:
-        drift = rf"{self.factor('growth')}\,X(1 - X/{self.latex_of('capacity', BASE)})"
-        return rf"dX = {drift}\,dt + {self.factor('sigma')}\,X\,dW"
+        drift = rf"{self.coefficient('growth')}X(1 - X/{self.latex_of('capacity', BASE)})"
+        return rf"dX = {drift}\,dt + {self.coefficient('sigma')}X\,dW"

@@ -78,5 +78,5 @@ class OU(Diffusion):
         return GaussianStep(math.exp(-self.kappa * time), 0.0, spread)
 
     def latex(self) -> str:
-        drift = f"{self.factor('kappa')}({self.latex_of('theta')} - X)"
-        return rf"dX = {drift}\,dt + {self.factor('sigma')}\,dW"
+        drift = f"{self.coefficient('kappa')}({self.latex_of('theta')} - X)"
+        return rf"dX = {drift}\,dt + {self.coefficient('sigma')}dW"

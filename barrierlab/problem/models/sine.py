@@ -101,5 +101,4 @@ class Sine(Diffusion):
         return _SineUnit(self.amplitude) if self.amplitude else ConstantDrift(0.0, 0.0, 1.0)
 
     def latex(self) -> str:
-        factor = "" if self.given("amplitude") == 1 else self.factor("amplitude") + " "
-        return rf"dX = {factor}\sin X\,dt + dW"
+        return rf"dX = {self.coefficient('amplitude')}\sin X\,dt + dW"

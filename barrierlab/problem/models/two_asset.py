@@ -84,7 +84,8 @@ class TwoAsset(Model):
 
     def latex(self) -> str:
         return (
-            rf"\begin{{aligned}} dX/X &= {self.factor('mu')}\,dt + {self.factor('sigma')}\,dW \\ "
-            rf"dS/S &= {self.factor('other_mu')}\,dt + {self.factor('other_sigma')}\,dB \\ "
-            rf"dW\,dB &= {self.factor('correlation')}\,dt \end{{aligned}}"
+            r"\begin{aligned} "
+            rf"dX/X &= {self.coefficient('mu')}dt + {self.coefficient('sigma')}dW \\ "
+            rf"dS/S &= {self.coefficient('other_mu')}dt + {self.coefficient('other_sigma')}dB \\ "
+            rf"dW\,dB &= {self.coefficient('correlation')}dt \end{{aligned}}"
         )
