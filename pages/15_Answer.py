@@ -12,6 +12,7 @@ from barrierlab.errors import ProblemError
 from barrierlab.figures import answer as figures
 from barrierlab.figures.exits import paths
 from barrierlab.problem.display import latex_parts
+from barrierlab.problem.models import Diffusion
 from barrierlab.studies import answer as studies
 from barrierlab.studies.common.names import in_words, title_of
 from barrierlab.studies.comparison import truth_of
@@ -24,6 +25,7 @@ from barrierlab.ui.snippet import call
 from barrierlab.ui.state import state
 from barrierlab.ui.views.dragging import drag
 
+_STEPS = 52  # a week each, if the horizon is a year
 # Inline mathematics wraps, where a displayed equation would be cut off. As blocks, its parts move
 # to the next line whole.
 _STYLE = """
@@ -71,8 +73,10 @@ remarks = st.container()
 st.header("Drag any number", anchor=False)
 dragging = st.container()
 slopes, law_place = st.columns(2, gap="medium")
-st.header("What a time grid would give", anchor=False)
-steps = controls.steps(52, where=st.columns(3)[0])
+steps = _STEPS
+if takes_grid := isinstance(problem.model, Diffusion):  # the other models set their own steps
+    st.header("What a time grid would give", anchor=False)
+    steps = controls.steps(_STEPS, where=st.columns(3)[0])
 schemes = st.container()
 report_place.download_button(
     "Download the report",
@@ -110,20 +114,19 @@ with remarks, output.explained():
 show(rest, compute_silently(studies.mean_time_fact, problem))
 
 with schemes:
-    if len(table := compute(studies.scheme_results, problem, steps, seed)):
+    if takes_grid and len(table := compute(studies.scheme_results, problem, steps, seed)):
         if raised := studies.steps_note(problem, steps):
             st.markdown(f"**{raised}**")
         st.table(table.set_index("Scheme"))
         st.caption("Each would settle there with endless paths.")
-    else:
-        st.info("This model sets its own steps, so there is no grid to choose.")
 if problem.has_barrier and (law := compute_silently(true_law, problem)) is not None:
     law_place.header("When it hits", anchor=False)
     old_law = compute_silently(true_law, pinned) if pinned else None
     output.figure("exit-law", figures.exit_chances, law, old_law, where=law_place)
     with law_place:
         output.download(law, "exit-law")
-        st.page_link(shell.script_of("Exits"), label="Densities and simulated trials: Exits")
+        if takes_grid:
+            st.page_link(shell.script_of("Exits"), label="Densities and simulated trials: Exits")
 with slopes:
     st.header("Derivatives", anchor=False)
     with output.explained():

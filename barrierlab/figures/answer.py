@@ -11,13 +11,19 @@ from scipy.interpolate import PchipInterpolator
 from barrierlab.arrays import Array
 from barrierlab.figures.common.animation import add_slider, frame
 from barrierlab.figures.common.colours import BLUE, GREEN, NEUTRAL, ORANGE, PURPLE, RED
-from barrierlab.figures.common.spec import FigureSpec, axis
+from barrierlab.figures.common.spec import FigureSpec, Spec, axis
 from barrierlab.figures.common.style import dots, padded
 from barrierlab.text import rounded, true_value
 
 SMALL = 320  # pixels high: two such figures fit under the headline on a screen of 720
 _SIDES = {"lower": ORANGE, "upper": GREEN}
 _SMOOTH = 200  # points on a curve that is drawn through fewer solves
+# The shares of the width for one, two or three panels, with room between for an axis title.
+_DOMAINS: dict[int, list[list[float]]] = {
+    1: [[0, 1]],
+    2: [[0, 0.44], [0.56, 1]],
+    3: [[0, 0.27], [0.38, 0.63], [0.75, 1]],
+}
 
 
 def _smooth(x: pd.Series, y: pd.Series) -> tuple[Array, Array]:
@@ -58,42 +64,66 @@ def exit_chances(law: pd.DataFrame, pinned: pd.DataFrame | None = None) -> go.Fi
     return figure.y(tickformat=".3~%", rangemode="tozero").done()
 
 
+def _add_panel(figure: FigureSpec, number: int, x: Spec, y: Spec) -> Spec:
+    """Add axes beside the first pair. The result puts a trace on them."""
+    y["title"]["standoff"] = 2
+    figure.layout[f"xaxis{number}"] = x | {"anchor": f"y{number}"}
+    figure.layout[f"yaxis{number}"] = y | {"anchor": f"x{number}"}
+    return {"xaxis": f"x{number}", "yaxis": f"y{number}"}
+
+
+def _add_law_panel(
+    figure: FigureSpec, laws: list[pd.DataFrame], domain: list[float]
+) -> dict[str, int]:
+    """Axes that hold all these exit laws, and an empty trace for each side that paths hit."""
+    longest = max(law.time.max() for law in laws)
+    most = {side: max(law[side].max() for law in laws) for side in _SIDES}
+    x = axis("Time", domain=domain, range=[0, longest])
+    y = axis("Chance of a hit", tickformat=".2~%", range=padded([0, *most.values()]))
+    panel = _add_panel(figure, 2, x, y)
+    return {
+        side: figure.add([], [], "lines", f"{side} side", line={"color": colour}, **panel)
+        for side, colour in _SIDES.items()
+        if most[side] > 0
+    }
+
+
+def _add_bias_panel(
+    figure: FigureSpec, table: pd.DataFrame, label: str, steps: int, domain: list[float]
+) -> int:
+    """The curve of Euler's bias, and an empty trace for the slider's point on it."""
+    x = axis(label, domain=domain, range=padded(table.x))
+    y = axis(f"Euler's bias, {steps:,} steps", zeroline=True) | {"zerolinecolor": NEUTRAL}
+    panel = _add_panel(figure, 3, x, y)
+    figure.add(*_smooth(table.x, table.bias), "lines", line={"color": RED, "width": 3}, **panel)
+    return figure.add([], [], "markers", marker=dots(RED, 13), **panel)
+
+
 def dragged(
     table: pd.DataFrame, label: str, here: float, steps: int, pinned: pd.DataFrame | None = None
 ) -> go.Figure:
-    """Three panels that follow a slider in the browser: the value, the exit law, Euler's bias."""
+    """Panels that follow a slider in the browser: the value and, where the problem has them, the
+    exit law and Euler's bias.
+    """
     figure, laws = FigureSpec(label, "True value", height=400), table.law.dropna().tolist()
-    figure.x(domain=[0, 0.27], range=padded(table.x))
+    has_bias = bool(table.bias.notna().any())
+    domains = _DOMAINS[1 + bool(laws) + has_bias]
+    figure.x(domain=domains[0], range=padded(table.x))
     figure.add(*_smooth(table.x, table.value), "lines", line={"color": BLUE, "width": 3})
     _add_pinned(figure, pinned)
     on_value = figure.add([], [], "markers", marker=dots(BLUE, 13))
-    longest = max((law.time.max() for law in laws), default=1.0)
-    most = max((law[side].max() for law in laws for side in _SIDES), default=1.0)
-    figure.layout |= {
-        "xaxis2": axis("Time", domain=[0.38, 0.63], anchor="y2", range=[0, longest]),
-        "yaxis2": axis("Chance of a hit", anchor="x2", tickformat=".2~%", range=padded([0, most])),
-        "xaxis3": axis(label, domain=[0.75, 1], anchor="y3", range=padded(table.x)),
-        "yaxis3": axis(f"Euler's bias, {steps:,} steps", anchor="x3", zeroline=True),
-    }
-    for number in "23":
-        figure.layout[f"yaxis{number}"]["title"]["standoff"] = 2
-    middle, right = ({"xaxis": f"x{k}", "yaxis": f"y{k}"} for k in (2, 3))
-    curves = {
-        side: figure.add([], [], "lines", f"{side} side", line={"color": colour}, **middle)
-        for side, colour in _SIDES.items()
-        if any(law[side].max() > 0 for law in laws)
-    }
-    figure.add(*_smooth(table.x, table.bias), "lines", line={"color": RED, "width": 3}, **right)
-    on_bias = figure.add([], [], "markers", marker=dots(RED, 13), **right)
-    figure.layout["yaxis3"]["zerolinecolor"] = NEUTRAL
+    curves = _add_law_panel(figure, laws, domains[1]) if laws else {}
+    on_bias = _add_bias_panel(figure, table, label, steps, domains[-1]) if has_bias else None
     frames = []
     for row in table.itertuples():
         traces: dict[int, tuple[Any, Any]] = {on_value: ([row.x], [row.value])}
-        traces[on_bias] = [row.x], [row.bias if math.isfinite(row.bias) else None]
+        words = f"{label} = {row.x:g}: value {true_value(row.value, 0)}"
         for side, place in curves.items():
             traces[place] = ([], []) if row.law is None else (row.law.time, row.law[side])
-        bias = rounded(row.bias, max(abs(row.bias) / 10, 1e-6 * abs(row.value)))
-        words = f"{label} = {row.x:g}: value {true_value(row.value, 0)}, Euler's bias {bias}"
+        if on_bias is not None:
+            traces[on_bias] = [row.x], [row.bias if math.isfinite(row.bias) else None]
+            digits = max(abs(row.bias) / 10, 1e-6 * abs(row.value))
+            words += f", Euler's bias {rounded(row.bias, digits)}"
         frames.append(frame(traces, words))
     add_slider(figure, frames, int((table.x - here).abs().argmin()))
     return figure.done()

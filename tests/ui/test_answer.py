@@ -11,7 +11,9 @@ from seen import charts_of, number, opened, words_of
 
 import barrierlab as bl
 from barrierlab.cli import main
+from barrierlab.figures.answer import dragged
 from barrierlab.problem import read_problem
+from barrierlab.studies.answer import solved_ahead
 from barrierlab.ui.sidebar import option
 from barrierlab.ui.sidebar.draft import Draft
 
@@ -49,6 +51,23 @@ def test_two_assets_get_the_exit_law_of_the_watched_one():
     chances = -law.survival.diff()
     mean = (chances * law.time).sum() / chances.sum()
     assert number(app.main.subheader[-1].value) == pytest.approx(mean, abs=5e-4)
+
+
+@pytest.mark.parametrize(("page", "view"), [("Answer", {}), ("Sensitivity", {"view": "drag"})])
+def test_a_model_that_sets_its_own_steps_is_offered_no_grid(page, view):
+    for name, has_grid in ((PUT, True), ("glasserman-staum-2a", False)):
+        app = opened(page, preset=name, **view)
+        assert ("steps" in app.query_params) == has_grid
+        assert ("Euler's bias" in str(charts_of(app)["dragged"]["layout"])) == has_grid
+        if page == "Answer":
+            links = [link.proto.label for link in app.main.get("page_link")]
+            assert any("Exits" in label for label in links) == has_grid
+
+
+def test_a_problem_with_no_barrier_has_no_panel_for_hits():
+    free = bl.preset(PUT).without_barrier()
+    layout = dragged(solved_ahead(free, "x0", 4), "Start", free.x0, 4).layout
+    assert "Chance of a hit" not in str(layout) and "Euler's bias" in str(layout)
 
 
 def test_steps_that_the_dates_overrule_are_said_to_be_raised():

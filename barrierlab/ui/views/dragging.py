@@ -26,6 +26,7 @@ _BUTTON_STYLE = """button {
   font: inherit; color: white; background: var(--st-primary-color); cursor: pointer;
   border: none; border-radius: 0.5rem; padding: 0.5rem 0.9rem;
 }"""
+_STEPS = 32  # at first, as on the other pages: few enough for a bias to show
 _SOLVES_A_SETTING = 3  # the value, the exit law and Euler's mean
 
 
@@ -57,7 +58,8 @@ def drag(problem: Problem, steps: int) -> None:
 
 def view(problem: Problem, seed: int) -> None:
     """The same on the Sensitivity page."""
-    top = st.container()
-    steps = controls.steps(32, "Euler's time steps", st.columns(3)[0])
+    top, steps = st.container(), _STEPS
+    if isinstance(problem.model, Diffusion):  # the other models set their own steps
+        steps = controls.steps(_STEPS, "Euler's time steps", st.columns(3)[0])
     with top:
         drag(problem, steps)
