@@ -48,7 +48,7 @@ with output.explained():
 
     st.header("Each side has a density of exit times", anchor=False)
     output.figure("sides", figures.sides, problem, found)
-    output.caption(captions.sides(found))
+    output.caption(captions.sides(problem, found))
 
     st.header("The mean time inherits any such bias", anchor=False)
     st.markdown("Draws end at the horizon, so a path that has not left by then is *capped* there.")

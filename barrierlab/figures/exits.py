@@ -10,7 +10,7 @@ from barrierlab.figures.common.spec import HEIGHT, FigureSpec, Spec
 from barrierlab.figures.common.style import add_method, add_truth, dots, padded, shaded, style_of
 from barrierlab.figures.paths.skeletons import lines_of
 from barrierlab.problem import Problem
-from barrierlab.studies.exits import Exits, true_density
+from barrierlab.studies.exits import Exits, histogram_end, true_density
 
 _SIGNS = {"upper": 1, "lower": -1}
 
@@ -56,6 +56,8 @@ def sides(problem: Problem, found: Exits) -> go.Figure:
         for side, level in zip(("lower", "upper"), levels, strict=True)
         if np.isfinite(level).any() or found.summary[side].max() > 0
     ]
+    if (end := histogram_end(problem, found.law)) < problem.horizon:
+        figure.x(range=[0, end])
     heights = [0.0]
     for side in present:
         sign, own = _SIGNS[side], found.density[found.density.side == side]

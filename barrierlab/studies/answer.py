@@ -22,7 +22,7 @@ from barrierlab.studies.comparison import effort_of, truth_of
 from barrierlab.studies.convergence import exact_mean
 from barrierlab.studies.derivatives import derivatives, true_derivatives
 from barrierlab.studies.diagnosis.predictions import steps_in_use
-from barrierlab.studies.exits import SIDES, true_law
+from barrierlab.studies.exits import RARE_HIT, SIDES, true_law
 from barrierlab.studies.paths.euler import grid_paths
 from barrierlab.studies.paths.skeletons import exact_paths
 from barrierlab.studies.sweeps import natural_range, true_curve
@@ -32,7 +32,6 @@ _FEWEST_PATHS, _MOST_PATHS = 2**10, 2**16
 _PATHS_DRAWN, _STEPS_DRAWN = 5, 256
 _POINTS, _COSTLY_POINTS = 21, 11  # of a curve or a slider; the second where each solve is slow
 _MANY_DATES = 60
-_RARE_HIT = 1e-5  # a chance of a hit below which the law has too few digits for its mean time
 _LAW_TIMES = 60
 
 
@@ -92,7 +91,7 @@ def side_facts(problem: Problem) -> list[Fact]:
 def _mean_time_of_hits(problem: Problem) -> Fact:
     """Where the mean over all paths is infinite, that of the paths that hit says more."""
     law = true_law(problem)
-    if law is None or not (hit := 1 - law.survival).iloc[-1] > _RARE_HIT:
+    if law is None or not (hit := 1 - law.survival).iloc[-1] > RARE_HIT:
         return Fact("Mean time to hit", "∞", "with no horizon")
     mean = problem.horizon - np.trapezoid(hit, law.time) / hit.iloc[-1]
     return Fact("Mean time, if hit", text.rounded(mean, mean / 10), "of hits by the horizon")

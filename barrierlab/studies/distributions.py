@@ -20,7 +20,14 @@ from barrierlab.runner.batches import Batches
 from barrierlab.runner.draws import draws_in_batches
 from barrierlab.studies.common.counts import Counts
 from barrierlab.studies.comparison import effort_of, parts_of
-from barrierlab.studies.exits import binned, edges_of, just_after, require_exits
+from barrierlab.studies.exits import (
+    binned,
+    edges_of,
+    histogram_end,
+    just_after,
+    require_exits,
+    true_law,
+)
 
 _BINS = 50
 _LEVELS = 4096  # at which the draws are counted: the distance is then short by about 1/4096 at most
@@ -61,10 +68,12 @@ def quantiles(exact: Array, scheme: Array) -> pd.DataFrame:
     return pd.DataFrame({"level": levels} | columns)
 
 
-def _exit_counts(problem: Problem, steps: int, runs: list[Iterator[Array]]) -> list[Counts]:
+def _exit_counts(
+    problem: Problem, steps: int, bins: list[Array], runs: list[Iterator[Array]]
+) -> list[Counts]:
     horizon, grid = problem.horizon, Grid.of(problem, steps).times
     grid = grid[:: grid.size // _LEVELS + 1]
-    edges = [edges_of(problem, None), edges_of(problem, steps), np.linspace(0, horizon, _LEVELS)]
+    edges = [*bins, np.linspace(0, horizon, _LEVELS)]
     # Just before a step's end, a scheme's law is furthest from the true one.
     before = 2 * grid - just_after(grid, horizon)
     levels = np.union1d(just_after(np.concatenate([*edges, grid]), horizon), before)
@@ -89,9 +98,8 @@ def _value_counts(runs: list[Iterator[Array]]) -> tuple[list[Counts], Array]:
     return found, edges
 
 
-def _exit_densities(problem: Problem, steps: int, exact: Counts, scheme: Counts) -> pd.DataFrame:
+def _exit_densities(fine: Array, own: Array, exact: Counts, scheme: Counts) -> pd.DataFrame:
     """On the exact draws' fine bins. The scheme's density is level over each of its own."""
-    fine, own = edges_of(problem, None), edges_of(problem, steps)
     x = (fine[1:] + fine[:-1]) / 2
     coarse = binned(scheme, own)[np.searchsorted(own, x) - 1]
     return pd.DataFrame({"x": x, "exact": binned(exact, fine), "scheme": coarse})
@@ -120,8 +128,10 @@ def distributions(
         )
     ]
     if of_exits:
-        exact, scheme = _exit_counts(problem, steps, drawn)
-        density = _exit_densities(problem, steps, exact, scheme)
+        end = histogram_end(problem, true_law(problem))
+        fine, own = edges_of(problem, None, end), edges_of(problem, steps, end)
+        exact, scheme = _exit_counts(problem, steps, [fine, own], drawn)
+        density = _exit_densities(fine, own, exact, scheme)
         never = 1 - exact.at_most[-1] / size, 1 - scheme.at_most[-1] / size
     else:
         (exact, scheme), edges = _value_counts(drawn)
@@ -140,7 +150,7 @@ def true_density(problem: Problem, quantity: str, x: Array) -> pd.DataFrame | No
     """The solver's density, averaged over the bins whose middles are `x`; None if it has none."""
     try:
         if quantity == "exit-time":
-            edges = edges_of(problem, None)
+            edges = edges_of(problem, None, histogram_end(problem, true_law(problem)))
             below = 1 - exit_law(problem, edges).survival.to_numpy()
         else:
             edges = np.append(x, 2 * x[-1] - x[-2]) - (x[1] - x[0]) / 2

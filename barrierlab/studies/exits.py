@@ -24,7 +24,9 @@ from barrierlab.studies.common.counts import Counts
 from barrierlab.studies.comparison import effort_of, parts_of
 
 SIDES = ("lower", "upper")
+RARE_HIT = 1e-5  # a chance of a hit below which the law has too few digits for the time of one
 _BINS = 40
+_BULK, _FEWEST_BINS = 0.9, 4  # this share of the hits needs so many bins to show a shape
 _TIMES = 200  # of the true curves, crowded towards the start, where they change fastest
 # Adaptive refinement of those times, for the trapezoidal rule. The tolerance is on one cell's error
 # bound, relative to the integral; the whole sum then meets inverse Gaussian means to about 1e-4.
@@ -42,14 +44,29 @@ def require_exits(problem: Problem) -> None:
         )
 
 
-def edges_of(problem: Problem, steps: int | None) -> Array:
-    """Bins that each hold whole dates or whole steps, or else a density would be a comb."""
+def histogram_end(problem: Problem, law: pd.DataFrame | None) -> float:
+    """The last time that a histogram of exit times shows: the horizon, or an earlier time if the
+    hits would otherwise crowd into its first few bins.
+    """
+    if law is None or not (hit := 1 - law.survival).iloc[-1] > RARE_HIT:
+        return problem.horizon
+    bulk_ends = law.time[hit >= _BULK * hit.iloc[-1]].iloc[0]
+    if not 0 < bulk_ends < _FEWEST_BINS / _BINS * problem.horizon:
+        return problem.horizon
+    return float(f"{2 * bulk_ends:.2g}")  # the bulk takes the left half, and the tail the right
+
+
+def edges_of(problem: Problem, steps: int | None, end: float) -> Array:
+    """Bins up to `end`, or the first date or step after it. Each holds whole dates or whole steps,
+    or else a density would be a comb.
+    """
     if problem.date_times:
         times = np.array([0, *problem.date_times])
     elif steps:
         times = Grid.of(problem, steps).times
     else:
-        return np.linspace(0, problem.horizon, _BINS + 1)
+        return np.linspace(0, end, _BINS + 1)
+    times = times[: np.searchsorted(times, end) + 1]
     return np.unique([*times[:: math.ceil((times.size - 1) / _BINS)], times[-1]])
 
 
@@ -82,7 +99,12 @@ def true_law(problem: Problem) -> pd.DataFrame | None:
     ends = [part.end for part in problem.timeline.pieces]
     jumps = np.array([*(problem.date_times or ()), *ends])
     smooth = problem.horizon * np.linspace(0, 1, _TIMES + 1) ** 2
-    times = [smooth, edges_of(problem, None), jumps, jumps - _INSTANT * problem.horizon]
+    times = [
+        smooth,
+        edges_of(problem, None, problem.horizon),
+        jumps,
+        jumps - _INSTANT * problem.horizon,
+    ]
     try:
         law = exit_law(problem, np.unique(np.concatenate(times)))
         for _ in range(_REFINEMENTS):
@@ -99,7 +121,7 @@ def true_density(problem: Problem, law: pd.DataFrame, side: str) -> tuple[Array,
     rate = law[f"density_{side}"]
     if np.isfinite(rate).all() and law[side].iloc[-1] - np.trapezoid(rate, law.time) < 2e-3:
         return law.time.to_numpy(), rate.to_numpy()
-    edges = edges_of(problem, None)
+    edges = edges_of(problem, None, histogram_end(problem, law))
     chances = np.diff(np.interp(edges, law.time, law[side]))
     return np.repeat(edges, 2)[1:-1], np.repeat(chances / np.diff(edges), 2)
 
@@ -172,7 +194,7 @@ def exits(
     rows, survival, density = list[dict[str, object]](), [], []
     for place, (name, step) in enumerate(zip(runs, parts_of(progress, efforts), strict=True)):
         try:
-            edges = edges_of(problem, runs[name].get("steps"))
+            edges = edges_of(problem, runs[name].get("steps"), histogram_end(problem, law))
             times = np.union1d(np.linspace(0, problem.horizon, _TIMES + 1), edges)
             batches = Batches(seed + place, None, step, size)
             draws = draws_in_batches(problem, "exit-time", size, name, batches, runs[name])

@@ -57,6 +57,22 @@ def test_exact_draws_lie_on_the_true_density(quantity):
     assert stats.chi2.sf(((table.exact * scale - true) ** 2 / true)[full].sum(), full.sum()) > 1e-4
 
 
+def test_hits_that_come_early_fill_the_histograms_of_both_pages():
+    early = bl.Problem(
+        model=bl.BM(20, 1), x0=0, horizon=10, barrier=bl.Barrier(upper=1), payoff=bl.Survival()
+    )
+    law, size = stats.invgauss(1 / 20), 20_000  # of mean 1/20 and shape 1
+    table = distributions(early, "exit-time", "euler", 32, size, 1).density
+    width = table.x[1] - table.x[0]
+    chances = law.cdf(table.x + width / 2) - law.cdf(table.x - width / 2)
+    assert chances.max() < 0.2 and chances.sum() > 0.99
+    true = true_density(early, "exit-time", table.x.to_numpy()).density
+    assert true.tolist() == pytest.approx(chances / width, abs=1e-3)
+    corners = exits(early, "euler", 32, size).density.query("method == 'exact' and side == 'upper'")
+    for heights in (table.exact.to_numpy(), corners.density.to_numpy()[1:-1:2]):
+        assert (abs(heights * width - chances) < 4 * np.sqrt((chances + 1 / size) / size)).all()
+
+
 @pytest.mark.parametrize("name", ["casella-roberts-4", "sine-hits-2-after-1"])
 def test_the_piles_true_law_is_the_solvers_and_only_the_accepted_follow_it(name):
     pile = argument.proposal_sample(bl.preset(name), "poisson", 1)

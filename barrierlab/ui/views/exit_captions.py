@@ -7,7 +7,7 @@ import pandas as pd
 
 from barrierlab.problem import Problem
 from barrierlab.studies.common.names import title_of
-from barrierlab.studies.exits import SIDES, Exits
+from barrierlab.studies.exits import SIDES, Exits, histogram_end
 from barrierlab.text import listed, rounded, share, true_value
 from barrierlab.ui.views.captions import bold, estimate
 
@@ -41,17 +41,20 @@ def survival(problem: Problem, found: Exits) -> str:
     )
 
 
-def sides(found: Exits) -> str:
+def sides(problem: Problem, found: Exits) -> str:
     known = _ran(found).iloc[0] if found.law is None else found.law.iloc[-1]
     parts = [
         f"**{share(known[side])}** leave by the {side} side" for side in SIDES if known[side] > 0
     ]
     if not parts:
         return "Next to no path leaves by the horizon: lengthen it, or move a barrier nearer."
+    cut = ""
+    if found.law is not None and (end := histogram_end(problem, found.law)) < problem.horizon:
+        cut = f"Most of the hits come early, so the figure stops at time {end:g}. "
     source = "Of the draws" if found.law is None else "In truth"
     return (
         f"Each area is the chance of leaving that way. {source}, {listed(parts)} before the "
-        "horizon. "
+        f"horizon. {cut}"
         "A scheme sees a hit only at the end of a step, so its bars are whole steps wide."
     )
 
