@@ -3,7 +3,9 @@
 import os
 import signal
 import tracemalloc
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -188,15 +190,20 @@ def test_the_map_is_priced_by_its_cells_and_steps(monkeypatch):
     assert f"441 solves, or about {duration(441 * 4.096)}, over the dashboard's limit" in refusal
 
 
-def test_draws_for_a_histogram_are_not_kept():
-    def peak(size):
+def peak_of_a_histogram(size):
+    # With several threads, the peak would depend on how their batches happen to overlap.
+    with patch("barrierlab.runner.batches.cores", lambda: 1):
         tracemalloc.start()
         distributions(bl.preset("gbm-up-out-put-sigma0.4"), "maximum", "euler", 1, size, 1)
-        most = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return most
+    most = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return most
 
-    assert peak(3_000_000) - peak(500_000) < 8 * 2_500_000 / 2
+
+def test_draws_for_a_histogram_are_not_kept():
+    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:  # with no threads of other tests
+        many, few = fresh.map(peak_of_a_histogram, [3_000_000, 500_000])
+    assert many - few < 8 * 2_500_000 / 2
 
 
 @pytest.mark.parametrize(("turn", "together"), [(60, 1), (0, 4)])
