@@ -152,11 +152,10 @@ def extremes(
 ) -> Figure:
     """The density of a quantity of `draw`: true, by exact draws, and by a scheme."""
     require_problem(problem)
-    table = distributions.distributions(problem, quantity, method, steps, size, seed).density
-    true = distributions.true_density(problem, quantity, table.x.to_numpy())
-    return distribution_figures.density(
-        table, str(method_key(method)), lookup("quantity", quantity, distributions.LABELS), true
-    )
+    found = distributions.distributions(problem, quantity, method, steps, size, seed)
+    true = distributions.true_density(problem, quantity, found.edges)
+    label = lookup("quantity", quantity, distributions.LABELS)
+    return distribution_figures.density(found.density, str(method_key(method)), label, true)
 
 
 def exits(

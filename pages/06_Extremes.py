@@ -49,9 +49,7 @@ with output.explained():
         f"test).{never * (quantity == 'exit-time')}"
     )
     # The true curve takes longest, so it joins a figure that is there already.
-    if (
-        true := compute_silently(true_density, problem, quantity, found.density.x.to_numpy())
-    ) is not None:
+    if (true := compute_silently(true_density, problem, quantity, found.edges)) is not None:
         output.figure("density", figures.density, *shown, true, exits_of, where=slot)
     download_trials(problem, quantity, size, runs)
     output.download(found.quantiles, "quantiles")

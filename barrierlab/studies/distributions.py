@@ -42,7 +42,8 @@ LABELS = {
 
 @dataclass(frozen=True)
 class Distributions:
-    density: pd.DataFrame  # x, exact, scheme
+    edges: Array  # of the histogram's bins
+    density: pd.DataFrame  # x (a bin's middle), exact, scheme
     quantiles: pd.DataFrame  # level, exact, scheme
     distance: float  # Kolmogorov–Smirnov
     p_value: float
@@ -98,11 +99,13 @@ def _value_counts(runs: list[Iterator[Array]]) -> tuple[list[Counts], Array]:
     return found, edges
 
 
-def _exit_densities(fine: Array, own: Array, exact: Counts, scheme: Counts) -> pd.DataFrame:
-    """On the exact draws' fine bins. The scheme's density is level over each of its own."""
-    x = (fine[1:] + fine[:-1]) / 2
-    coarse = binned(scheme, own)[np.searchsorted(own, x) - 1]
-    return pd.DataFrame({"x": x, "exact": binned(exact, fine), "scheme": coarse})
+def _exit_densities(edges: Array, step_edges: Array, exact: Counts, scheme: Counts) -> pd.DataFrame:
+    """Both histograms at the middles of `edges`. The scheme's is counted in the bins of
+    `step_edges`, which hold whole steps, and is constant over each.
+    """
+    x = (edges[1:] + edges[:-1]) / 2
+    coarse = binned(scheme, step_edges)[np.searchsorted(step_edges, x) - 1]
+    return pd.DataFrame({"x": x, "exact": binned(exact, edges), "scheme": coarse})
 
 
 def distributions(
@@ -129,9 +132,9 @@ def distributions(
     ]
     if of_exits:
         end = histogram_end(problem, true_law(problem))
-        fine, own = edges_of(problem, None, end), edges_of(problem, steps, end)
-        exact, scheme = _exit_counts(problem, steps, [fine, own], drawn)
-        density = _exit_densities(fine, own, exact, scheme)
+        edges, step_edges = edges_of(problem, None, end), edges_of(problem, steps, end)
+        exact, scheme = _exit_counts(problem, steps, [edges, step_edges], drawn)
+        density = _exit_densities(edges, step_edges, exact, scheme)
         never = 1 - exact.at_most[-1] / size, 1 - scheme.at_most[-1] / size
     else:
         (exact, scheme), edges = _value_counts(drawn)
@@ -143,19 +146,19 @@ def distributions(
     p_value = float(stats.kstwo.sf(distance, max(size // 2, 1)))
     means = exact.moments.mean, scheme.moments.mean
     table = pd.DataFrame({"level": _SHARES} | columns)
-    return Distributions(density, table, distance, p_value, means, never)
+    return Distributions(edges, density, table, distance, p_value, means, never)
 
 
-def true_density(problem: Problem, quantity: str, x: Array) -> pd.DataFrame | None:
-    """The solver's density, averaged over the bins whose middles are `x`; None if it has none."""
+def true_density(problem: Problem, quantity: str, edges: Array) -> pd.DataFrame | None:
+    """The solver's density, averaged over each bin between `edges`; None if it has none."""
     try:
         if quantity == "exit-time":
-            edges = edges_of(problem, None, histogram_end(problem, true_law(problem)))
             below = 1 - exit_law(problem, edges).survival.to_numpy()
         else:
-            edges = np.append(x, 2 * x[-1] - x[-2]) - (x[1] - x[0]) / 2
-            edges[0] -= 1e-9 * (x[1] - x[0])  # the first bin holds paths absorbed on its edge
-            below = free_law(problem, quantity, edges)
+            # The first bin holds paths absorbed on its edge.
+            first = edges[0] - 1e-9 * (edges[1] - edges[0])
+            below = free_law(problem, quantity, np.append(first, edges[1:]))
     except NotApplicable:
         return None
+    x = (edges[1:] + edges[:-1]) / 2
     return pd.DataFrame({"x": x, "density": np.diff(below) / np.diff(edges)})

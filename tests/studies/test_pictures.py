@@ -50,9 +50,10 @@ def test_a_hit_at_the_last_step_is_an_exit_and_exact_bins_stay_fine():
 
 @pytest.mark.parametrize("quantity", ["terminal", "maximum", "minimum", "exit-time"])
 def test_exact_draws_lie_on_the_true_density(quantity):
-    table = distributions(FALLING, quantity, "euler", 2, 40_000, 1).density
+    found = distributions(FALLING, quantity, "euler", 2, 40_000, 1)
+    table = found.density
     scale = 40_000 * (table.x[1] - table.x[0])
-    true = true_density(FALLING, quantity, table.x.to_numpy()).density * scale
+    true = true_density(FALLING, quantity, found.edges).density * scale
     full = true > 20
     assert stats.chi2.sf(((table.exact * scale - true) ** 2 / true)[full].sum(), full.sum()) > 1e-4
 
@@ -62,11 +63,12 @@ def test_hits_that_come_early_fill_the_histograms_of_both_pages():
         model=bl.BM(20, 1), x0=0, horizon=10, barrier=bl.Barrier(upper=1), payoff=bl.Survival()
     )
     law, size = stats.invgauss(1 / 20), 20_000  # of mean 1/20 and shape 1
-    table = distributions(early, "exit-time", "euler", 32, size, 1).density
+    found = distributions(early, "exit-time", "euler", 32, size, 1)
+    table = found.density
     width = table.x[1] - table.x[0]
     chances = law.cdf(table.x + width / 2) - law.cdf(table.x - width / 2)
     assert chances.max() < 0.2 and chances.sum() > 0.99
-    true = true_density(early, "exit-time", table.x.to_numpy()).density
+    true = true_density(early, "exit-time", found.edges).density
     assert true.tolist() == pytest.approx(chances / width, abs=1e-3)
     corners = exits(early, "euler", 32, size).density.query("method == 'exact' and side == 'upper'")
     for heights in (table.exact.to_numpy(), corners.density.to_numpy()[1:-1:2]):
