@@ -65,7 +65,7 @@ def exit_chances(law: pd.DataFrame, pinned: pd.DataFrame | None = None) -> go.Fi
 
 
 def _add_panel(figure: FigureSpec, number: int, x: Spec, y: Spec) -> Spec:
-    """Add axes beside the first pair. The result puts a trace on them."""
+    """Add a subplot's axes, and return the keywords that place a trace in that subplot."""
     y["title"]["standoff"] = 2
     figure.layout[f"xaxis{number}"] = x | {"anchor": f"y{number}"}
     figure.layout[f"yaxis{number}"] = y | {"anchor": f"x{number}"}

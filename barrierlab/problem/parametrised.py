@@ -174,7 +174,7 @@ class Parametrised(Part):
         return self.latex_of(attribute, SIGNED)
 
     def coefficient(self, attribute: str) -> str:
-        """The same with the space that follows it. Of ±1 only the sign is written."""
+        """A field in LaTeX as a term's coefficient: with a thin space, or just the sign if ±1."""
         factor = self.factor(attribute)
         return factor.removesuffix("1") if factor in ("1", "-1") else rf"{factor}\,"
 

@@ -26,7 +26,8 @@ from barrierlab.studies.comparison import effort_of, parts_of
 SIDES = ("lower", "upper")
 RARE_HIT = 1e-5  # a chance of a hit below which the law has too few digits for the time of one
 _BINS = 40
-_BULK, _FEWEST_BINS = 0.9, 4  # this share of the hits needs so many bins to show a shape
+# A histogram is cut if this quantile of the hit times is within so few bins: too few for a shape.
+_QUANTILE, _FEWEST_BINS = 0.9, 4
 _TIMES = 200  # of the true curves, crowded towards the start, where they change fastest
 # Adaptive refinement of those times, for the trapezoidal rule. The tolerance is on one cell's error
 # bound, relative to the integral; the whole sum then meets inverse Gaussian means to about 1e-4.
@@ -45,15 +46,15 @@ def require_exits(problem: Problem) -> None:
 
 
 def histogram_end(problem: Problem, law: pd.DataFrame | None) -> float:
-    """The last time that a histogram of exit times shows: the horizon, or an earlier time if the
-    hits would otherwise crowd into its first few bins.
+    """The last time that a histogram of exit times shows: the horizon or, if the hits would
+    crowd into its first few bins, twice the `_QUANTILE` of the times of the hits by the horizon.
     """
     if law is None or not (hit := 1 - law.survival).iloc[-1] > RARE_HIT:
         return problem.horizon
-    bulk_ends = law.time[hit >= _BULK * hit.iloc[-1]].iloc[0]
-    if not 0 < bulk_ends < _FEWEST_BINS / _BINS * problem.horizon:
+    quantile = law.time[hit >= _QUANTILE * hit.iloc[-1]].iloc[0]
+    if not 0 < quantile < _FEWEST_BINS / _BINS * problem.horizon:
         return problem.horizon
-    return float(f"{2 * bulk_ends:.2g}")  # the bulk takes the left half, and the tail the right
+    return float(f"{2 * quantile:.2g}")  # which leaves the right half of the figure to the tail
 
 
 def edges_of(problem: Problem, steps: int | None, end: float) -> Array:

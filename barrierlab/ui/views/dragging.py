@@ -26,7 +26,7 @@ _BUTTON_STYLE = """button {
   font: inherit; color: white; background: var(--st-primary-color); cursor: pointer;
   border: none; border-radius: 0.5rem; padding: 0.5rem 0.9rem;
 }"""
-_STEPS = 32  # at first, as on the other pages: few enough for a bias to show
+_STEPS = 32  # the default: few enough for a bias to show
 _SOLVES_A_SETTING = 3  # the value, the exit law and Euler's mean
 
 
