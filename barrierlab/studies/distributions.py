@@ -99,13 +99,15 @@ def _value_counts(runs: list[Iterator[Array]]) -> tuple[list[Counts], Array]:
     return found, edges
 
 
-def _exit_densities(edges: Array, step_edges: Array, exact: Counts, scheme: Counts) -> pd.DataFrame:
+def _exit_densities(
+    edges: Array, step_edges: Array, exact: Counts, scheme: Counts, horizon: float
+) -> pd.DataFrame:
     """Both histograms at the middles of `edges`. The scheme's is counted in the bins of
     `step_edges`, which hold whole steps, and is constant over each.
     """
     x = (edges[1:] + edges[:-1]) / 2
-    coarse = binned(scheme, step_edges)[np.searchsorted(step_edges, x) - 1]
-    return pd.DataFrame({"x": x, "exact": binned(exact, edges), "scheme": coarse})
+    coarse = binned(scheme, step_edges, horizon)[np.searchsorted(step_edges, x) - 1]
+    return pd.DataFrame({"x": x, "exact": binned(exact, edges, horizon), "scheme": coarse})
 
 
 def distributions(
@@ -134,7 +136,7 @@ def distributions(
         end = histogram_end(problem, true_law(problem))
         edges, step_edges = edges_of(problem, None, end), edges_of(problem, steps, end)
         exact, scheme = _exit_counts(problem, steps, [edges, step_edges], drawn)
-        density = _exit_densities(edges, step_edges, exact, scheme)
+        density = _exit_densities(edges, step_edges, exact, scheme, problem.horizon)
         never = 1 - exact.at_most[-1] / size, 1 - scheme.at_most[-1] / size
     else:
         (exact, scheme), edges = _value_counts(drawn)

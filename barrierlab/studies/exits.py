@@ -76,9 +76,9 @@ def just_after(times: Array, horizon: float) -> Array:
     return np.asarray(times + _INSTANT * horizon * (times > 0))
 
 
-def binned(counts: Counts, edges: Array) -> Array:
+def binned(counts: Counts, edges: Array, horizon: float) -> Array:
     """The density of exit times on bins whose edges, `just_after`, are among the levels."""
-    return np.asarray(np.diff(counts.cdf(just_after(edges, edges[-1]))) / np.diff(edges))
+    return np.asarray(np.diff(counts.cdf(just_after(edges, horizon))) / np.diff(edges))
 
 
 def _refinement_times(law: pd.DataFrame) -> Array:
@@ -207,7 +207,7 @@ def exits(
         alive = 1 - counts["either"].at_most / size
         survival.append(pd.DataFrame({"method": str(name), "time": times, "survival": alive}))
         for side in SIDES:
-            heights = binned(counts[side], edges)
+            heights = binned(counts[side], edges, problem.horizon)
             corners = {"time": np.repeat(edges, 2), "density": np.pad(np.repeat(heights, 2), 1)}
             density.append(pd.DataFrame({"method": str(name), "side": side} | corners))
     if not survival:

@@ -75,6 +75,17 @@ def test_hits_that_come_early_fill_the_histograms_of_both_pages():
         assert (abs(heights * width - chances) < 4 * np.sqrt((chances + 1 / size) / size)).all()
 
 
+@pytest.mark.parametrize(("dates", "first_look"), [(None, 10 / 16), ([1, 2], 1)])
+def test_bins_that_end_before_the_horizon_hold_the_hits_on_their_right_edge(dates, first_look):
+    barrier = bl.Barrier(upper=1, dates=dates)
+    early = bl.Problem(model=bl.BM(20, 1), x0=0, horizon=10, barrier=barrier, payoff=bl.Survival())
+    # Every path is far past the barrier at the first look.
+    table = distributions(early, "exit-time", "euler", 16, 1000, 1).density
+    assert table.scheme[0] == pytest.approx(1 / first_look)
+    corners = exits(early, "euler", 16, 1000).density.query("method == 'euler'")
+    assert corners.density.max() == pytest.approx(1 / first_look)
+
+
 @pytest.mark.parametrize("name", ["casella-roberts-4", "sine-hits-2-after-1"])
 def test_the_piles_true_law_is_the_solvers_and_only_the_accepted_follow_it(name):
     pile = argument.proposal_sample(bl.preset(name), "poisson", 1)
