@@ -29,7 +29,6 @@ from barrierlab.problem.payoffs import (
     Terminal,
     Touch,
 )
-from barrierlab.problem.time.scheme import Scheme
 from barrierlab.reference import (
     Reference,
     derivative,
@@ -40,6 +39,7 @@ from barrierlab.reference import (
 )
 from barrierlab.reporting import report
 from barrierlab.runner import Estimate, draw, draw_exits, estimate, estimate_derivative
+from barrierlab.stepping.scheme import Scheme
 from barrierlab.studies.comparison import compare
 from barrierlab.studies.convergence import convergence
 from barrierlab.studies.coverage import coverage

@@ -25,8 +25,8 @@ from barrierlab.figures.rejection import proposals as rejection_figures
 from barrierlab.methods import MethodLike
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import lookup
-from barrierlab.problem.time.scheme import Scheme
 from barrierlab.runner.auto import method_key
+from barrierlab.stepping.scheme import Scheme
 from barrierlab.studies import advice, answer, derivatives, distributions
 from barrierlab.studies import exits as exit_studies
 from barrierlab.studies import papers as paper_studies

@@ -1,7 +1,7 @@
 """The answer to a problem as one HTML file, which opens offline."""
 
 from barrierlab.problem import Problem, require_problem
-from barrierlab.problem.time.grid import STEPS
+from barrierlab.stepping.grid import STEPS
 from barrierlab.studies.common.inputs import read_seed
 
 

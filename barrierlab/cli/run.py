@@ -16,9 +16,9 @@ from barrierlab import text
 from barrierlab.cli.terminal import progress_bar, records, show, show_json, show_table
 from barrierlab.errors import NotApplicable, ProblemError, quote
 from barrierlab.methods import METHODS
+from barrierlab.perturbation.variation import ORDER
 from barrierlab.problem import Problem, load_problem, preset
 from barrierlab.problem.fields import Number
-from barrierlab.problem.perturbation.variation import ORDER
 from barrierlab.reference import Reference, derivative, exit_law, mean_exit_time
 from barrierlab.runner import estimate_derivative
 from barrierlab.runner.auto import method_key

@@ -12,7 +12,7 @@ from barrierlab.figures import answer as figures
 from barrierlab.figures.exits import paths
 from barrierlab.problem import Problem, to_toml
 from barrierlab.problem.models import Diffusion
-from barrierlab.problem.time.grid import count_steps
+from barrierlab.stepping.grid import count_steps
 from barrierlab.studies import answer as studies
 from barrierlab.studies.common.names import in_words, title_of
 from barrierlab.studies.comparison import truth_of

@@ -23,7 +23,7 @@ from barrierlab.methods.needs import Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
-from barrierlab.problem.time.scheme import Scheme
+from barrierlab.stepping.scheme import Scheme
 
 Sampler = Callable[[np.random.Generator, int], Sample]
 _BATCH_WORK = 2**23  # a tenth of a second of Euler steps

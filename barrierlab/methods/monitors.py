@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from barrierlab.analysis.lamperti.forms import Lamperti
 from barrierlab.arrays import Array, Index, Real
 from barrierlab.brownian.bridges import Bridges
 from barrierlab.brownian.crossing import bessel_survival, exits
 from barrierlab.brownian.extremes import bessel_maximum, maximum, time_of_maximum
 from barrierlab.brownian.hitting import first_exit
-from barrierlab.problem.lamperti.forms import Lamperti
 from barrierlab.transform import Boundaries
 
 

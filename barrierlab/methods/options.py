@@ -8,7 +8,7 @@ import numpy as np
 from barrierlab import limits
 from barrierlab.errors import ProblemError, quote
 from barrierlab.problem.fields import Choice, Number, Part, declare, positive, read_table
-from barrierlab.problem.time.grid import STEPS
+from barrierlab.stepping.grid import STEPS
 
 
 @dataclass(frozen=True)

@@ -17,10 +17,10 @@ from barrierlab.methods.options import Options
 from barrierlab.methods.schemes.euler import method_of
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
-from barrierlab.problem.callbacks import called, name_of, require_arguments
 from barrierlab.problem.models import Diffusion
-from barrierlab.problem.time.grid import count_steps
-from barrierlab.problem.time.scheme import Scheme
+from barrierlab.stepping.callbacks import called, name_of, require_arguments
+from barrierlab.stepping.grid import count_steps
+from barrierlab.stepping.scheme import Scheme
 
 Payoffs = Callable[..., Any]  # payoffs(problem, rng, paths, steps)
 _ARGUMENTS = ("problem", "rng", "paths", "steps")

@@ -25,7 +25,7 @@ from barrierlab.methods.tally import Sample
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import lookup, tidy
 from barrierlab.problem.narrow import naming_features, notes_on_steps
-from barrierlab.problem.time.scheme import Scheme
+from barrierlab.stepping.scheme import Scheme
 from barrierlab.transform.build import forget_intervals
 
 _FAMILIES = (euler, exact, poisson, exp_step, survival, mlmc)

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
 
+from barrierlab.analysis.lamperti.forms import Lamperti
+from barrierlab.analysis.lamperti.transitions import GaussianStep, RadialStep
 from barrierlab.arrays import Array, Real
 from barrierlab.formulas.formula import Formula
 from barrierlab.formulas.resolution import NO_CELLS, Cells, Span
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.dividends import Drops
 from barrierlab.problem.fields import Number, NumberInTime, Text, declare
-from barrierlab.problem.lamperti.forms import Lamperti
-from barrierlab.problem.lamperti.transitions import GaussianStep, RadialStep
 from barrierlab.problem.parametrised import Parametrised
 from barrierlab.problem.payoffs import Payoff
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from barrierlab import limits
+from barrierlab.analysis.lamperti.forms import Lamperti
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable, ProblemError, quote
 from barrierlab.formulas.names import Scope
@@ -18,7 +19,6 @@ from barrierlab.problem.definition import ProblemDefinition
 from barrierlab.problem.dividends import Dividends, Drops
 from barrierlab.problem.domain.check import UnsoundError
 from barrierlab.problem.formats import tables
-from barrierlab.problem.lamperti.forms import Lamperti
 from barrierlab.problem.models import Diffusion, Model, Setting
 from barrierlab.problem.models.custom import InTime
 from barrierlab.problem.notes import notes_on

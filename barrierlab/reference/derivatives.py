@@ -17,14 +17,14 @@ import numpy as np
 
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
-from barrierlab.problem import Problem, require_problem
-from barrierlab.problem.perturbation.variation import (
+from barrierlab.perturbation.variation import (
     ORDER,
     SIDE_NAMES,
     SMALL_BUMP,
     Variation,
     variation,
 )
+from barrierlab.problem import Problem, require_problem
 from barrierlab.reference.contracts import true_value
 from barrierlab.reference.outcome import AIM, Reference
 from barrierlab.reference.starts import at_starts

@@ -21,9 +21,9 @@ from barrierlab.methods.registry import renamed
 from barrierlab.methods.tally import Tally
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import lookup
-from barrierlab.problem.time.scheme import Scheme
 from barrierlab.runner.diagnostics import FEW_EVENTS, diagnosed
 from barrierlab.runner.meter import Meter
+from barrierlab.stepping.scheme import Scheme
 from barrierlab.work import listening
 
 AUTO = "auto"

@@ -7,9 +7,9 @@ independent of the solver.
 from functools import lru_cache
 
 from barrierlab import text
+from barrierlab.analysis.effective_range import UNSEEN
 from barrierlab.errors import ProblemError
 from barrierlab.problem import Problem
-from barrierlab.problem.domain.effective_range import UNSEEN
 from barrierlab.problem.models import Custom
 from barrierlab.problem.payoffs import CustomPayoff
 from barrierlab.reference import Reference, reference

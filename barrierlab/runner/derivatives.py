@@ -13,15 +13,15 @@ from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods import MethodLike
 from barrierlab.methods.contract import Result
 from barrierlab.methods.tally import Tally
-from barrierlab.problem import Problem, require_problem
-from barrierlab.problem.fields import Number
-from barrierlab.problem.perturbation.variation import (
+from barrierlab.perturbation.variation import (
     ORDER,
     SIDE_NAMES,
     SMALL_BUMP,
     Variation,
     variation,
 )
+from barrierlab.problem import Problem, require_problem
+from barrierlab.problem.fields import Number
 from barrierlab.runner.batches import Batches, Progress
 from barrierlab.runner.common_numbers import CommonNumbers, coupling_for
 from barrierlab.runner.diagnostics import FEW_EVENTS, FEW_PATHS, typical_payment

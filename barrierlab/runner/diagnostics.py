@@ -11,12 +11,12 @@ from functools import partial
 
 import numpy as np
 
+from barrierlab.analysis.effective_range import hitting_bounds
 from barrierlab.errors import ProblemError
 from barrierlab.methods import settlement
 from barrierlab.methods.contract import Plan, Result
 from barrierlab.methods.parity import InOutParity
 from barrierlab.problem import Problem
-from barrierlab.problem.domain.effective_range import hitting_bounds
 from barrierlab.problem.models import Diffusion
 from barrierlab.problem.payoffs import Digital, StrikePayoff, Survival, Touch
 

@@ -14,8 +14,8 @@ import numpy as np
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.contract import Plan
 from barrierlab.methods.tally import Sample
+from barrierlab.perturbation.variation import Variation
 from barrierlab.problem import Problem
-from barrierlab.problem.perturbation.variation import Variation
 
 # Multiples of the bump, and their weights. Every formula has an error of order bump².
 _CENTRAL = {1: {-1: -0.5, 1: 0.5}, 2: {-1: 1.0, 0: -2.0, 1: 1.0}}

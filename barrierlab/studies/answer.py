@@ -11,11 +11,11 @@ import pandas as pd
 from barrierlab import text
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.problem import Problem
-from barrierlab.problem.time.grid import count_steps
 from barrierlab.reference import Reference, exit_law, mean_exit_time
 from barrierlab.reference.forward.valuation import needs_forward_solver
 from barrierlab.runner import Estimate, Progress, estimate
 from barrierlab.runner.estimate import checked
+from barrierlab.stepping.grid import count_steps
 from barrierlab.studies.common.inputs import serves
 from barrierlab.studies.common.names import title_of
 from barrierlab.studies.comparison import effort_of, truth_of

@@ -11,11 +11,11 @@ from barrierlab.methods import MethodLike, find_method, plan_for
 from barrierlab.problem import Problem
 from barrierlab.problem.barrier import SIDES
 from barrierlab.problem.models import Libor
-from barrierlab.problem.time.grid import STEPS, count_steps
 from barrierlab.reference import SCHEMES, scheme_mean
 from barrierlab.runner import Progress, estimate
 from barrierlab.runner.auto import method_keys
 from barrierlab.runner.estimate import PATHS, checked
+from barrierlab.stepping.grid import STEPS, count_steps
 from barrierlab.studies.common.inputs import chosen_methods, read_seed
 from barrierlab.studies.comparison import COLUMNS, describe, effort_of, parts_of, refused, truth_of
 

@@ -9,10 +9,10 @@ import pandas as pd
 
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import MethodLike
+from barrierlab.perturbation.variation import variation
 from barrierlab.problem import Problem
 from barrierlab.problem.models import CEV, GBM
 from barrierlab.problem.payoffs import Survival, Terminal
-from barrierlab.problem.perturbation.variation import variation
 from barrierlab.reference.derivatives import quick_derivative
 from barrierlab.runner import Progress, estimate_derivative
 from barrierlab.runner.auto import method_keys

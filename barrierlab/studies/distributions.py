@@ -13,11 +13,11 @@ from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import MethodLike
 from barrierlab.problem import Problem
-from barrierlab.problem.time.grid import Grid
 from barrierlab.reference import exit_law, free_law
 from barrierlab.runner import Progress
 from barrierlab.runner.batches import Batches
 from barrierlab.runner.draws import draws_in_batches
+from barrierlab.stepping.grid import Grid
 from barrierlab.studies.common.counts import Counts
 from barrierlab.studies.comparison import effort_of, parts_of
 from barrierlab.studies.exits import (

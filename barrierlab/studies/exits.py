@@ -14,12 +14,12 @@ from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods import MethodLike, find_method
 from barrierlab.problem import Problem
-from barrierlab.problem.time.grid import Grid
-from barrierlab.problem.time.scheme import Scheme
 from barrierlab.reference import exit_law, mean_exit_time, scheme_exit_law
 from barrierlab.runner import Progress
 from barrierlab.runner.batches import Batches
 from barrierlab.runner.draws import draws_in_batches
+from barrierlab.stepping.grid import Grid
+from barrierlab.stepping.scheme import Scheme
 from barrierlab.studies.common.counts import Counts
 from barrierlab.studies.comparison import effort_of, parts_of
 

@@ -15,11 +15,11 @@ import pandas as pd
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import MethodLike, applicability, find_method, plan_for
 from barrierlab.problem import Problem
-from barrierlab.problem.time.grid import count_steps
 from barrierlab.runner import Estimate, Progress, estimate
 from barrierlab.runner.auto import method_keys
 from barrierlab.runner.estimate import checked
 from barrierlab.runner.machine import Stopwatch
+from barrierlab.stepping.grid import count_steps
 from barrierlab.studies.common.inputs import uncached, usual_methods
 from barrierlab.studies.comparison import truth_of
 from barrierlab.studies.convergence import exact_mean, order_of

@@ -21,13 +21,13 @@ from barrierlab.methods import MethodLike, find_method
 from barrierlab.methods.tally import Moments
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import Number
-from barrierlab.problem.time.grid import Grid, count_steps
-from barrierlab.problem.time.scheme import BUILT_IN
-from barrierlab.problem.time.steps import StepRule
 from barrierlab.runner import Progress, generator
 from barrierlab.runner.auto import method_keys
 from barrierlab.runner.batches import Batches
 from barrierlab.runner.estimate import PATHS
+from barrierlab.stepping.grid import Grid, count_steps
+from barrierlab.stepping.scheme import BUILT_IN
+from barrierlab.stepping.steps import StepRule
 from barrierlab.studies.common.inputs import read_seed
 from barrierlab.studies.convergence import fitted_order
 from barrierlab.work import checkpoint

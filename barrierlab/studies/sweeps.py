@@ -16,12 +16,12 @@ from barrierlab.methods import MethodLike, find_method
 from barrierlab.problem import Problem
 from barrierlab.problem.fields import Number, lookup
 from barrierlab.problem.models import Diffusion
-from barrierlab.problem.time.grid import STEPS
-from barrierlab.problem.time.scheme import Scheme
 from barrierlab.reference import reference, scheme_mean
 from barrierlab.reference.starts import at_starts
 from barrierlab.runner import Progress, estimate
 from barrierlab.runner.estimate import PATHS, checked
+from barrierlab.stepping.grid import STEPS
+from barrierlab.stepping.scheme import Scheme
 from barrierlab.studies.common.inputs import chosen_methods, read_seed, usual_steps
 from barrierlab.studies.comparison import effort_of, options_for, parts_of, truth_of
 from barrierlab.studies.convergence import exact_mean

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from barrierlab.arrays import Array, Real
 from barrierlab.brownian import crossing
 from barrierlab.errors import NotApplicable
-from barrierlab.problem.time.schedule import OPEN, Levels
+from barrierlab.stepping.schedule import OPEN, Levels
 
 
 class Kind(Enum):

@@ -8,13 +8,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from barrierlab.analysis.lamperti.forms import Lamperti
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.formulas.curves import SAME_TIME, spans
 from barrierlab.problem import Problem
 from barrierlab.problem.dividends import NEAR_ZERO
-from barrierlab.problem.lamperti.forms import Lamperti
-from barrierlab.problem.time.schedule import OPEN, Levels, dates_and_levels, levels_after
+from barrierlab.stepping.schedule import OPEN, Levels, dates_and_levels, levels_after
 from barrierlab.transform.audit import Audit
 from barrierlab.transform.boundary import Boundaries
 from barrierlab.transform.corridor import Corridor, edges_of

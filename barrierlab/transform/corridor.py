@@ -10,16 +10,16 @@ from functools import cached_property
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
+from barrierlab.analysis.effective_range import NEVER, UNSEEN, EffectiveRange
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.formulas.curves import NARROWEST, Curve
 from barrierlab.formulas.resolution import Cells, Span
 from barrierlab.problem import Problem
-from barrierlab.problem.domain.effective_range import NEVER, UNSEEN, EffectiveRange
 from barrierlab.problem.domain.envelope import effective_range
 from barrierlab.problem.models import Custom
 from barrierlab.problem.time.piece import SmoothPiece
-from barrierlab.problem.time.schedule import Levels
+from barrierlab.stepping.schedule import Levels
 
 _SAMPLES = 16  # times on each piece, at which the quadrature of its width is tested
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)

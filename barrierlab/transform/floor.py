@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from barrierlab.analysis.effective_range import EffectiveRange, hitting_bounds
+from barrierlab.analysis.lamperti.forms import Lamperti, Truncated
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem
-from barrierlab.problem.domain.effective_range import EffectiveRange, hitting_bounds
-from barrierlab.problem.lamperti.forms import Lamperti, Truncated
 from barrierlab.transform.corridor import range_on_side
 
 _MOST_LEFT_OUT = 1e-6  # the probability of reaching the floor; Chen and Huang's is about this

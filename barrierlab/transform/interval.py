@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from barrierlab.analysis.lamperti.forms import Lamperti
 from barrierlab.arrays import Array, Mask, Real
-from barrierlab.problem.lamperti.forms import Lamperti
-from barrierlab.problem.time.schedule import Levels
+from barrierlab.stepping.schedule import Levels
 from barrierlab.transform.boundary import Boundaries
 
 

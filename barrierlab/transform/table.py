@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from barrierlab.analysis.lamperti.forms import Lamperti
 from barrierlab.arrays import Array, Index, Real
-from barrierlab.problem.lamperti.forms import Lamperti
 from barrierlab.transform import chebyshev
 from barrierlab.work import checkpoint
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from barrierlab.problem.domain.effective_range import UNSEEN
-from barrierlab.problem.lamperti.forms import Lamperti
+from barrierlab.analysis.effective_range import UNSEEN
+from barrierlab.analysis.lamperti.forms import Lamperti
 from barrierlab.transform.boundary import UNBOUNDED, Boundaries, Boundary, Kind
 from barrierlab.transform.floor import Floor
 from barrierlab.transform.interval import TimeInterval

@@ -10,7 +10,7 @@ import numpy as np
 from barrierlab import plot
 from barrierlab.methods import METHODS
 from barrierlab.problem import Problem
-from barrierlab.problem.time.scheme import Scheme
+from barrierlab.stepping.scheme import Scheme
 
 RESULT = object()  # as an argument: what the last call that draws nothing returned
 

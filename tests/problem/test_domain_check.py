@@ -4,7 +4,7 @@ import pytest
 from cases import problem, typed
 
 import barrierlab as bl
-from barrierlab.problem.domain import feller
+from barrierlab.analysis import feller
 
 
 @pytest.mark.parametrize(

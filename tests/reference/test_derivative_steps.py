@@ -8,7 +8,7 @@ from scipy.stats import norm
 from truths import bm
 
 import barrierlab as bl
-from barrierlab.problem.perturbation.variation import variation
+from barrierlab.perturbation.variation import variation
 
 
 def case(model, x0, horizon, payoff=None, barrier=None, **parameters):

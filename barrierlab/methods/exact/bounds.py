@@ -16,12 +16,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from barrierlab.analysis.effective_range import hitting_bounds
+from barrierlab.analysis.lamperti.forms import Lamperti, Quantity
 from barrierlab.arrays import Array, Index, Mask, Real, pick
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods.exact.envelopes import Periodic
 from barrierlab.methods.exact.staircase import Staircase
-from barrierlab.problem.domain.effective_range import hitting_bounds
-from barrierlab.problem.lamperti.forms import Lamperti, Quantity
 from barrierlab.work import checkpoint
 
 _BOUNDED = 1e18  # a bound above this stands for none

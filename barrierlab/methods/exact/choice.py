@@ -12,6 +12,7 @@ from itertools import count
 
 import numpy as np
 
+from barrierlab.analysis.lamperti.forms import Truncated
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.contract import pilot_generator
 from barrierlab.methods.exact import bounds
@@ -20,7 +21,6 @@ from barrierlab.methods.exact.driver import Driver
 from barrierlab.methods.monitors import BarrierMonitor
 from barrierlab.methods.options import Options
 from barrierlab.problem import Problem
-from barrierlab.problem.lamperti.forms import Truncated
 from barrierlab.transform import UNBOUNDED, Boundaries, homogeneous_interval, smooth_unit
 from barrierlab.work import listening
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from barrierlab.analysis.lamperti.forms import Lamperti
 from barrierlab.arrays import Array, Real
-from barrierlab.problem.lamperti.forms import Lamperti
 
 _CELLS = 128
 

@@ -16,6 +16,8 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from barrierlab.analysis.effective_range import hitting_bounds
+from barrierlab.analysis.lamperti.forms import Lamperti
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import settlement
@@ -25,10 +27,8 @@ from barrierlab.methods.needs import CONTRACTS, Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
-from barrierlab.problem.domain.effective_range import hitting_bounds
-from barrierlab.problem.lamperti.forms import Lamperti
-from barrierlab.problem.time.schedule import Levels
 from barrierlab.reference.space.chain import slowest_mode
+from barrierlab.stepping.schedule import Levels
 
 _POINTS = 400  # of the approximation: its defect then adds far less variance than the payoff leaves
 _SELDOM = 1e-6  # on an open side the approximation ends where a path gets with this chance

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import cast
 
+from barrierlab.analysis.lamperti.forms import Radial
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.contract import pilot_generator
 from barrierlab.methods.exact import zero
@@ -13,7 +14,6 @@ from barrierlab.methods.exact.sampler import ExactSampler, Wanted
 from barrierlab.methods.exact.time_dependent import local_algorithm
 from barrierlab.methods.options import Options
 from barrierlab.problem import Problem
-from barrierlab.problem.lamperti.forms import Radial
 from barrierlab.transform import (
     TimeInterval,
     needs_no_time_change,

@@ -20,6 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from barrierlab.analysis.lamperti.forms import Lamperti
 from barrierlab.arrays import Array, Index, Mask, Real, pick
 from barrierlab.brownian.bridges import Bridges, Meanders, SequentialBridges
 from barrierlab.brownian.extremes import maximum, time_of_maximum
@@ -28,7 +29,6 @@ from barrierlab.errors import NotApplicable
 from barrierlab.methods.exact.bounds import TOO_COSTLY, Algorithm, Bounds
 from barrierlab.methods.exact.envelopes import tangent
 from barrierlab.methods.exact.staircase import Staircase
-from barrierlab.problem.lamperti.forms import Lamperti
 from barrierlab.work import checkpoint
 
 _MOST_POINTS = 20_000  # on one proposal

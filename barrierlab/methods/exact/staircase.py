@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from barrierlab.analysis.lamperti.forms import Lamperti
 from barrierlab.arrays import Array, Index
-from barrierlab.problem.lamperti.forms import Lamperti
 
 _PHASES = 64  # of the start, each with a staircase; a power of two
 _STAIRS = 80  # about a seventh of a standard deviation each, which wastes 5% of the tries

@@ -7,11 +7,11 @@ from typing import get_args
 
 import numpy as np
 
+from barrierlab.analysis.lamperti.forms import Quantity
+from barrierlab.analysis.lamperti.tabulated import RangeMaximum
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.exact.bounds import TOO_COSTLY, Algorithm, Windows, longest_fitting
-from barrierlab.problem.lamperti.forms import Quantity
-from barrierlab.problem.lamperti.tabulated import RangeMaximum
 from barrierlab.transform import chebyshev
 from barrierlab.transform.table import Table, TimeChanged
 

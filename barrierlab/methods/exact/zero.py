@@ -10,14 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from barrierlab.analysis.lamperti.forms import Radial, Truncated
+from barrierlab.analysis.lamperti.transitions import RadialStep
 from barrierlab.arrays import Array, Index, Real
 from barrierlab.methods.exact import bounds
 from barrierlab.methods.exact.bounds import Algorithm
 from barrierlab.methods.exact.driver import Driver
 from barrierlab.methods.monitors import ExitMonitor
 from barrierlab.problem import Problem
-from barrierlab.problem.lamperti.forms import Radial, Truncated
-from barrierlab.problem.lamperti.transitions import RadialStep
 from barrierlab.transform import TimeInterval
 from barrierlab.work import checkpoint
 

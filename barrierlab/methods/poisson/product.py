@@ -13,7 +13,7 @@ import numpy as np
 from barrierlab.arrays import Array, Index, Mask
 from barrierlab.brownian.bridges import Meanders
 from barrierlab.methods.poisson.pilot import KernelTuning
-from barrierlab.problem.time.grid import Levels
+from barrierlab.stepping.grid import Levels
 from barrierlab.transform import TimeInterval
 from barrierlab.work import checkpoint
 

@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 
+from barrierlab.analysis.effective_range import UNSEEN
 from barrierlab.arrays import Array, Index, Mask
 from barrierlab.brownian.extremes import overshoot
 from barrierlab.brownian.hitting import first_exit
@@ -30,7 +31,6 @@ from barrierlab.methods.options import Options
 from barrierlab.methods.parity import or_by_parity
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
-from barrierlab.problem.domain.effective_range import UNSEEN
 from barrierlab.problem.domain.envelope import effective_range
 from barrierlab.problem.narrow import narrow_features
 from barrierlab.transform import Kind, TimeInterval, transform

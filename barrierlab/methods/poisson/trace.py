@@ -8,7 +8,7 @@ from barrierlab.arrays import Array, Index
 from barrierlab.brownian.bridges import Meanders
 from barrierlab.methods.exact.skeleton import Skeleton, picture_x
 from barrierlab.methods.poisson.product import Product
-from barrierlab.problem.time.grid import Levels
+from barrierlab.stepping.grid import Levels
 from barrierlab.transform import TimeInterval
 
 _FINE = 240  # points on a filled-in interval: smooth enough for a figure

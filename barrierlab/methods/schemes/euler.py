@@ -1,7 +1,7 @@
 """The schemes that are driven by a Brownian increment: Euler's, Milstein's, Lamperti's and a
 user's.
 
-`problem/time/steps.py` has their rules. A barrier that is tested only on the grid misses the hits
+`stepping/steps.py` has their rules. A barrier that is tested only on the grid misses the hits
 between steps, so too many paths survive, and under any rule the bias falls only like the square
 root of the step (Gobet, 2000). Two corrections restore order 1: test each step's Brownian bridge,
 or move the barrier inward by the mean overshoot.
@@ -18,9 +18,9 @@ from barrierlab.methods.needs import CONTRACTS, TERMS, TIME_DEPENDENCE, Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.schemes.timestepping import Timestepping
 from barrierlab.problem import Problem
-from barrierlab.problem.time.grid import SHIFT, GridStep, Levels
-from barrierlab.problem.time.scheme import BUILT_IN, Scheme
-from barrierlab.problem.time.steps import Coordinate
+from barrierlab.stepping.grid import SHIFT, GridStep, Levels
+from barrierlab.stepping.scheme import BUILT_IN, Scheme
+from barrierlab.stepping.steps import Coordinate
 
 _BRIDGE_PRICE = 0.5  # of a second random number, in Euler steps
 BETWEEN_DATES = {

@@ -20,8 +20,8 @@ from barrierlab.methods.needs import CONTRACTS, TIME_DEPENDENCE, Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.schemes.timestepping import Timestepping
 from barrierlab.problem import Problem
-from barrierlab.problem.time.grid import GridStep, Levels
-from barrierlab.problem.time.steps import IDENTITY, Coordinate
+from barrierlab.stepping.grid import GridStep, Levels
+from barrierlab.stepping.steps import IDENTITY, Coordinate
 
 _PRICE = 3.0  # two or three random numbers, a square root and the scales
 

@@ -26,7 +26,7 @@ from barrierlab.methods.schemes.euler import BETWEEN_DATES
 from barrierlab.methods.schemes.timestepping import outside, require_stable
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
-from barrierlab.problem.time.grid import Grid, GridStep, stiffness
+from barrierlab.stepping.grid import Grid, GridStep, stiffness
 from barrierlab.work import checkpoint
 
 _FIRST_PATHS = 2000  # on each level, for a first idea of its variance

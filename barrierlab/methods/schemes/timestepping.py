@@ -19,8 +19,8 @@ from barrierlab.methods.contract import UnweightedPlan
 from barrierlab.methods.options import Options
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
-from barrierlab.problem.time.grid import OPEN, Grid, GridStep, Levels
-from barrierlab.problem.time.steps import IDENTITY, Coordinate
+from barrierlab.stepping.grid import OPEN, Grid, GridStep, Levels
+from barrierlab.stepping.steps import IDENTITY, Coordinate
 from barrierlab.work import checkpoint
 
 _BLOWN_UP = 1e60  # far past any value that a problem may hold, and still safe to square

@@ -14,7 +14,7 @@ import numpy as np
 from barrierlab.arrays import Array, Real
 from barrierlab.methods.smooth.kernels import Kernel, StepResult, StepStart
 from barrierlab.methods.smooth.noise import Noise
-from barrierlab.problem.time.grid import OPEN
+from barrierlab.stepping.grid import OPEN
 
 _SOON = 1e-12  # of a step: rounding must not make a probe's length zero
 

@@ -14,13 +14,13 @@ import numpy as np
 from scipy.optimize import elementwise
 from scipy.special import exprel
 
+from barrierlab.analysis.lamperti.forms import Lamperti
+from barrierlab.analysis.lamperti.transitions import GaussianStep, RadialStep
 from barrierlab.arrays import Array, Real, pick
 from barrierlab.methods.smooth.maxima import maximum
 from barrierlab.methods.smooth.noise import POINTS, Noise, normal_between
-from barrierlab.problem.lamperti.forms import Lamperti
-from barrierlab.problem.lamperti.transitions import GaussianStep, RadialStep
 from barrierlab.problem.models import Diffusion
-from barrierlab.problem.time.grid import Levels
+from barrierlab.stepping.grid import Levels
 from barrierlab.transform import Boundaries, TimeInterval
 from barrierlab.work import checkpoint
 

@@ -18,7 +18,7 @@ from barrierlab.arrays import Array, Real
 from barrierlab.methods.smooth.exits import SideChances
 from barrierlab.methods.smooth.kernels import Kernel, StepResult, StepStart
 from barrierlab.methods.smooth.noise import Noise, uniforms
-from barrierlab.problem.time.grid import OPEN, Levels
+from barrierlab.stepping.grid import OPEN, Levels
 from barrierlab.transform import UNBOUNDED
 from barrierlab.work import checkpoint
 

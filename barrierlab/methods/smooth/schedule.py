@@ -6,13 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from barrierlab.analysis.lamperti.transitions import RadialStep
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.poisson.checks import transform_for_weights
 from barrierlab.methods.smooth import kernels
 from barrierlab.methods.smooth.sampler import SmoothSampler
 from barrierlab.problem import Problem
-from barrierlab.problem.lamperti.transitions import RadialStep
 from barrierlab.problem.models import Diffusion
 from barrierlab.transform import Boundaries, TimeInterval, TransformedProblem, transform_homogeneous
 

@@ -17,7 +17,7 @@ from barrierlab.arrays import Array, Mask, Real, pick
 from barrierlab.brownian.crossing import crossed, survival
 from barrierlab.brownian.drifting import log_normal_mass, stays, truncated_normal
 from barrierlab.methods.schemes.timestepping import outside
-from barrierlab.problem.time.schedule import OPEN, Levels, MonitoringSchedule
+from barrierlab.stepping.schedule import OPEN, Levels, MonitoringSchedule
 from barrierlab.work import checkpoint
 
 _LEAST_ACCEPTANCE = 0.1  # of the bridge test: a step then takes at most ten draws on average

@@ -20,6 +20,7 @@ from typing import Any
 
 import numpy as np
 
+from barrierlab.analysis.lamperti.transitions import GaussianStep, RadialStep
 from barrierlab.arrays import Array
 from barrierlab.brownian.crossing import survival
 from barrierlab.errors import NotApplicable, ProblemError
@@ -34,11 +35,10 @@ from barrierlab.methods.survival.scalar import Euler, ExactGaussian, ExactRadial
 from barrierlab.methods.survival.vector import ForwardRates, TwoAssets
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
-from barrierlab.problem.lamperti.transitions import GaussianStep, RadialStep
 from barrierlab.problem.models import Custom, Libor, TwoAsset
 from barrierlab.problem.payoffs import Survival, Touch
-from barrierlab.problem.time.grid import Grid, count_steps, raised_steps
-from barrierlab.problem.time.schedule import MonitoringSchedule
+from barrierlab.stepping.grid import Grid, count_steps, raised_steps
+from barrierlab.stepping.schedule import MonitoringSchedule
 from barrierlab.work import checkpoint
 
 _CONTINUOUS_STEPS = 4  # any number is exact; with a few, the conditioning reduces the variance

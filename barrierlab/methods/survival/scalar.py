@@ -5,12 +5,12 @@ import math
 import numpy as np
 from scipy.optimize import elementwise
 
+from barrierlab.analysis.lamperti.transitions import GaussianStep, RadialStep
 from barrierlab.arrays import Array, Mask, Real
 from barrierlab.brownian.crossing import crossed
 from barrierlab.methods.survival.chain import Chain, GaussianChain
-from barrierlab.problem.lamperti.transitions import GaussianStep, RadialStep
-from barrierlab.problem.time.grid import Grid
-from barrierlab.problem.time.schedule import MonitoringSchedule
+from barrierlab.stepping.grid import Grid
+from barrierlab.stepping.schedule import MonitoringSchedule
 
 
 class _LampertiChain(Chain):

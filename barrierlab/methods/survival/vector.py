@@ -8,7 +8,7 @@ from barrierlab.arrays import Array, Mask, Real
 from barrierlab.methods.survival.chain import GaussianChain
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Libor, TwoAsset
-from barrierlab.problem.time.schedule import OPEN, Levels, MonitoringSchedule
+from barrierlab.stepping.schedule import OPEN, Levels, MonitoringSchedule
 
 
 class _LogChain(GaussianChain):

@@ -1,1 +1,1 @@
-"""Where a path can go: its effective range, singular points, and the check of a typed model."""
+"""The check that a typed model is sound wherever its path can go."""

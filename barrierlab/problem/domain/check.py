@@ -12,12 +12,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from barrierlab.analysis.effective_range import EffectiveRange, singular_cutoff
+from barrierlab.analysis.singular import SingularPoint, fault_at, nearest, search_grid
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError, quote
 from barrierlab.problem.barrier import Barrier
-from barrierlab.problem.domain.effective_range import EffectiveRange, singular_cutoff
 from barrierlab.problem.domain.envelope import effective_range, envelope, snapshots
-from barrierlab.problem.domain.singular import SingularPoint, fault_at, nearest, search_grid
 from barrierlab.problem.dynamics import Setting, TypedDiffusion
 
 _NEGLIGIBLE = 1e-12  # the chance of reaching a point where the formulas fail

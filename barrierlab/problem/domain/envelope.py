@@ -7,13 +7,13 @@ from typing import ClassVar, cast
 
 import numpy as np
 
+from barrierlab.analysis.effective_range import NEVER, EffectiveRange, hitting_bounds
 from barrierlab.arrays import Array, Real
 from barrierlab.formulas.curves import Curve, curves_of, spans
 from barrierlab.formulas.formula import Formula
 from barrierlab.formulas.growth import growth_at_zero
 from barrierlab.formulas.resolution import Cells, Span, couples
 from barrierlab.problem.dividends import NEAR_ZERO, Drops
-from barrierlab.problem.domain.effective_range import NEVER, EffectiveRange, hitting_bounds
 from barrierlab.problem.dynamics import Diffusion, TypedDiffusion, Zero
 
 _SAMPLES = 64  # times at which a coefficient is read, shared among its smooth pieces

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
+from barrierlab.analysis.lamperti.forms import ConstantDrift, Lamperti
 from barrierlab.arrays import Real
 from barrierlab.problem.dynamics import Diffusion, Setting
 from barrierlab.problem.fields import positive, real
-from barrierlab.problem.lamperti.forms import ConstantDrift, Lamperti
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from barrierlab.analysis.lamperti.forms import Lamperti, Radial
+from barrierlab.analysis.lamperti.transitions import RadialStep
 from barrierlab.arrays import Real
 from barrierlab.problem.dynamics import Diffusion, Setting, Zero
 from barrierlab.problem.fields import positive
-from barrierlab.problem.lamperti.forms import Lamperti, Radial
-from barrierlab.problem.lamperti.transitions import RadialStep
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from barrierlab.analysis.lamperti.forms import Lamperti, Truncated
+from barrierlab.analysis.lamperti.tabulated import Tabulated
 from barrierlab.arrays import Real
 from barrierlab.errors import NotApplicable, unknown
 from barrierlab.formulas.formula import Formula
@@ -14,8 +16,6 @@ from barrierlab.formulas.typeset import typeset, typeset_unit
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.domain import check as domain_check
 from barrierlab.problem.dynamics import Model, Setting, TypedDiffusion
-from barrierlab.problem.lamperti.forms import Lamperti, Truncated
-from barrierlab.problem.lamperti.tabulated import Tabulated
 from barrierlab.problem.parametrised import TypedFields
 
 _TIME_DEPENDENT = (

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
+from barrierlab.analysis.lamperti.forms import Cubic, Lamperti
 from barrierlab.arrays import Real
 from barrierlab.problem.dynamics import Diffusion, Setting
 from barrierlab.problem.fields import positive
-from barrierlab.problem.lamperti.forms import Cubic, Lamperti
 
 
 @dataclass(frozen=True)

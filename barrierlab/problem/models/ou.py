@@ -3,12 +3,12 @@
 import math
 from dataclasses import dataclass
 
+from barrierlab.analysis.lamperti.forms import ConstantDrift, Cubic, Lamperti
+from barrierlab.analysis.lamperti.transitions import GaussianStep, growth_time
 from barrierlab.arrays import Real
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.dynamics import Diffusion, Setting
 from barrierlab.problem.fields import Number, declare, positive, real
-from barrierlab.problem.lamperti.forms import ConstantDrift, Cubic, Lamperti
-from barrierlab.problem.lamperti.transitions import GaussianStep, growth_time
 
 
 @dataclass(frozen=True)

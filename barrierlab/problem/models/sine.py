@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from barrierlab import trig
+from barrierlab.analysis.lamperti.forms import ConstantDrift, Lamperti, Quantity
 from barrierlab.arrays import Array, Real
 from barrierlab.problem.dynamics import Diffusion, Setting
 from barrierlab.problem.fields import real
-from barrierlab.problem.lamperti.forms import ConstantDrift, Lamperti, Quantity
 
 
 @dataclass(frozen=True)

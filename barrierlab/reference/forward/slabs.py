@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.polynomial import legendre
 
+from barrierlab.analysis.effective_range import hitting_bounds
 from barrierlab.arrays import Array, Mask
 from barrierlab.errors import NotApplicable
-from barrierlab.problem.domain.effective_range import hitting_bounds
 from barrierlab.problem.domain.envelope import Snapshot, TimeEnvelope, envelope_between
 from barrierlab.problem.models import Custom, Diffusion
 from barrierlab.problem.time.piece import SmoothPiece

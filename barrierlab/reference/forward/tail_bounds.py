@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, ndtr
 
+from barrierlab.analysis.feller import Integrals
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.formulas.enclosure import enclose
@@ -28,7 +29,6 @@ from barrierlab.formulas.long_run import (
 from barrierlab.formulas.tree import Node, constant
 from barrierlab.problem import Problem
 from barrierlab.problem.barrier import SIDES
-from barrierlab.problem.domain.feller import Integrals
 from barrierlab.problem.models import BM, GBM, Custom, Diffusion
 from barrierlab.reference.homogeneous.eventual_exit import log_mean_between, log_mean_to, toward
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from barrierlab.analysis.effective_range import NEVER
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem
-from barrierlab.problem.domain.effective_range import NEVER
 from barrierlab.reference.forward.dates import DatedSolve, one_mesh
 from barrierlab.reference.forward.slabs import TooLongError
 from barrierlab.reference.forward.solver import RESOLUTIONS, ROUGH, ForwardProblem, ForwardSolve

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from barrierlab.analysis.lamperti.forms import ConstantDrift
 from barrierlab.errors import NotApplicable
-from barrierlab.problem.lamperti.forms import ConstantDrift
 from barrierlab.reference.homogeneous import closed_forms, small_noise, solver
 from barrierlab.reference.outcome import (
     ALIVE,

@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from barrierlab.analysis.lamperti.forms import ConstantDrift
 from barrierlab.arrays import Array
 from barrierlab.brownian.crossing import hit_chance, survival
 from barrierlab.errors import NotApplicable
-from barrierlab.problem.lamperti.forms import ConstantDrift
 from barrierlab.problem.models import Custom, Diffusion, Setting
 from barrierlab.reference.outcome import (
     ALIVE,

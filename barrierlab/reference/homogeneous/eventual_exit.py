@@ -1,7 +1,7 @@
 """With no horizon: the probability of leaving by each side, and the mean first-passage time.
 
 The odds of the two sides are a ratio of scale functions, and the mean solves L m = -1, a double
-integral of the scale and speed densities (Feller's integrals, in `problem/domain/feller.py`). All
+integral of the scale and speed densities (Feller's integrals, in `analysis/feller.py`). All
 are kept as logarithms, so that an exponentially long escape time keeps its digits.
 """
 
@@ -14,9 +14,9 @@ import numpy as np
 from scipy.special import expit
 
 from barrierlab import limits
+from barrierlab.analysis import feller
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable
-from barrierlab.problem.domain import feller
 from barrierlab.problem.domain.check import singular_before
 from barrierlab.problem.models import Custom, Diffusion
 

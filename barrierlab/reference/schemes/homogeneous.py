@@ -11,7 +11,6 @@ import numpy as np
 
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
-from barrierlab.problem.time.grid import Grid
 from barrierlab.reference.homogeneous import small_noise
 from barrierlab.reference.outcome import PAID, Question
 from barrierlab.reference.quadrature import panels, subdivide, within
@@ -25,6 +24,7 @@ from barrierlab.reference.schemes.panels import (
     surviving_payoff,
 )
 from barrierlab.reference.space.extent import STEEP, MeshEnd, ends_for
+from barrierlab.stepping.grid import Grid
 from barrierlab.work import checkpoint
 
 _MOST_WORK = 6e9  # matrix entries × steps: several seconds

@@ -20,10 +20,10 @@ from barrierlab.brownian.drifting import (
     exponential_upper_first,
 )
 from barrierlab.errors import NotApplicable
-from barrierlab.problem.time.grid import GridStep, Levels
-from barrierlab.problem.time.scheme import BUILT_IN
-from barrierlab.problem.time.steps import EulerRule, StepRule
 from barrierlab.reference.quadrature import gauss
+from barrierlab.stepping.grid import GridStep, Levels
+from barrierlab.stepping.scheme import BUILT_IN
+from barrierlab.stepping.steps import EulerRule, StepRule
 
 ORDER = 10
 _MOST_PIECES = 250_000

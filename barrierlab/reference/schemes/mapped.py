@@ -11,9 +11,9 @@ from scipy.optimize import elementwise
 from barrierlab.arrays import Array, Index, Real, pick
 from barrierlab.brownian import crossing
 from barrierlab.errors import NotApplicable
-from barrierlab.problem.time.grid import GridStep, Levels
 from barrierlab.reference.quadrature import subdivide
 from barrierlab.reference.schemes.kernels import SchemeKernel, StepLaw, split
+from barrierlab.stepping.grid import GridStep, Levels
 
 _PROBES = 6  # in each quadrature interval, at which turning points are sought: half a deviation
 _OWN_INTERVALS = 3  # times as many for a user's step, which may have a kink in z

@@ -20,8 +20,6 @@ from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import lookup
 from barrierlab.problem.payoffs import Survival
-from barrierlab.problem.time.grid import OPEN, Grid
-from barrierlab.problem.time.scheme import Scheme
 from barrierlab.reference.contracts import claims, question_of, worth_of
 from barrierlab.reference.forward.valuation import needs_forward_solver
 from barrierlab.reference.outcome import PAID, PAID_IN, only
@@ -35,6 +33,8 @@ from barrierlab.reference.schemes.panels import (
     surviving_payoff,
 )
 from barrierlab.reference.space.extent import STEEP, ends_for
+from barrierlab.stepping.grid import OPEN, Grid
+from barrierlab.stepping.scheme import Scheme
 
 _FINENESSES = (1, 2, 4, 8)
 _AGREEMENT, _NEGLIGIBLE = 1e-5, 1e-10  # relative and absolute, between two meshes in a row

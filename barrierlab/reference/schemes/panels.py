@@ -12,11 +12,11 @@ import numpy as np
 from barrierlab.arrays import Array
 from barrierlab.problem.domain.envelope import Snapshot
 from barrierlab.problem.models import Custom, Diffusion
-from barrierlab.problem.time.grid import Grid, GridStep, Levels
 from barrierlab.reference.outcome import Function
 from barrierlab.reference.quadrature import graded, subdivide, within
 from barrierlab.reference.space.extent import MeshEnd
 from barrierlab.reference.space.mesh import coefficient_breaks, feature_edges
+from barrierlab.stepping.grid import Grid, GridStep, Levels
 
 _MOST_PANELS = 1500
 _FINEST = 1e-7  # of the start's distance from a point where the noise vanishes

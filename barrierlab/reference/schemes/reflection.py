@@ -16,8 +16,8 @@ from scipy import special
 
 from barrierlab.arrays import Array, Index
 from barrierlab.errors import NotApplicable
-from barrierlab.problem.time.grid import GridStep
 from barrierlab.reference.schemes.kernels import StepLaw
+from barrierlab.stepping.grid import GridStep
 
 _REACH = 10  # standard deviations from which a step can touch the wall
 

@@ -13,13 +13,13 @@ import numpy as np
 from barrierlab.arrays import Array, Index
 from barrierlab.brownian.crossing import survival, upper_first
 from barrierlab.errors import NotApplicable
-from barrierlab.problem.time.grid import OPEN, Grid, GridStep
 from barrierlab.reference.outcome import Function
 from barrierlab.reference.quadrature import panels, within
 from barrierlab.reference.schemes import reflection
 from barrierlab.reference.schemes.kernels import ORDER, SchemeKernel, StepLaw, onto_nodes
 from barrierlab.reference.schemes.mapped import law_of, require_defined
 from barrierlab.reference.schemes.panels import Layout, SchemeOutcome
+from barrierlab.stepping.grid import OPEN, Grid, GridStep
 from barrierlab.work import checkpoint
 
 _TINY = 1e-15  # a mass that is not followed, unless the payoff is steep

@@ -7,10 +7,10 @@ from typing import Literal
 
 import numpy as np
 
+from barrierlab.analysis.effective_range import NEVER, EffectiveRange, singular_cutoff
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.domain.check import side_of
-from barrierlab.problem.domain.effective_range import NEVER, EffectiveRange, singular_cutoff
 from barrierlab.problem.domain.envelope import Snapshot, effective_range, envelope
 from barrierlab.problem.models import Custom, Diffusion
 from barrierlab.reference.outcome import Function

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from barrierlab.analysis.effective_range import NEVER
 from barrierlab.arrays import Array
-from barrierlab.problem.domain.effective_range import NEVER
 from barrierlab.problem.domain.envelope import Snapshot
 from barrierlab.problem.models import Custom
 from barrierlab.reference.outcome import LOWER, PAID, PAID_IN, UPPER, Question, only

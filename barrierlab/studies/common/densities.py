@@ -6,15 +6,15 @@ from itertools import islice
 
 import numpy as np
 
+from barrierlab.analysis.lamperti.forms import Lamperti
 from barrierlab.arrays import Array
 from barrierlab.brownian.crossing import survival
 from barrierlab.methods.exact.skeleton import picture_x
 from barrierlab.problem import Problem
-from barrierlab.problem.lamperti.forms import Lamperti
-from barrierlab.problem.time.grid import OPEN, Levels
 from barrierlab.reference.forward.solver import ForwardProblem
 from barrierlab.reference.forward.valuation import solves
 from barrierlab.reference.space import chain
+from barrierlab.stepping.grid import OPEN, Levels
 from barrierlab.transform import TimeInterval
 
 _NODES = 240  # gives three digits, which is finer than a picture shows

@@ -12,9 +12,9 @@ from scipy import special
 
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.problem import Problem, require_problem
-from barrierlab.problem.time.grid import STEPS
 from barrierlab.reference.forward.valuation import needs_forward_solver
 from barrierlab.runner import Progress
+from barrierlab.stepping.grid import STEPS
 from barrierlab.studies.diagnosis.causes import MISTAKES, Mistake
 from barrierlab.studies.diagnosis.payoffs import UserResult, user_result
 from barrierlab.studies.diagnosis.predictions import Prediction, predictions, steps_in_use

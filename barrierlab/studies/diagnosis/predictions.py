@@ -10,10 +10,10 @@ import numpy as np
 from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Diffusion
-from barrierlab.problem.time.grid import count_steps
 from barrierlab.reference import reference, scheme_mean
 from barrierlab.reference.forward.valuation import needs_forward_solver
 from barrierlab.runner import estimate
+from barrierlab.stepping.grid import count_steps
 from barrierlab.studies.convergence import order_of
 
 # The finest grids whose means are computed: each takes a few tenths of a second. Finer ones are

@@ -8,7 +8,7 @@ from barrierlab.errors import ProblemError
 from barrierlab.figures.answer import dragged
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Diffusion
-from barrierlab.problem.time.grid import count_steps
+from barrierlab.stepping.grid import count_steps
 from barrierlab.studies.answer import settings_of, solved_ahead
 from barrierlab.studies.sweeps import true_curve
 from barrierlab.ui import controls, output

@@ -9,7 +9,7 @@ import barrierlab as bl
 from barrierlab.errors import ProblemError
 from barrierlab.problem import Problem
 from barrierlab.problem.fields import Number
-from barrierlab.problem.time.grid import STEPS
+from barrierlab.stepping.grid import STEPS
 from barrierlab.studies.common.inputs import usual_methods, usual_steps
 from barrierlab.studies.diagnosis.payoffs import read_payoffs, user_result
 from barrierlab.text import plain

@@ -5,8 +5,8 @@ import streamlit as st
 from barrierlab.errors import ProblemError
 from barrierlab.methods import MethodLike
 from barrierlab.problem import Problem
-from barrierlab.problem.time.scheme import FORMULAS, Scheme
-from barrierlab.problem.time.steps import TypedRule
+from barrierlab.stepping.scheme import FORMULAS, Scheme
+from barrierlab.stepping.steps import TypedRule
 from barrierlab.text import plain
 from barrierlab.ui import controls
 from barrierlab.ui.state import apply

@@ -24,7 +24,7 @@ from barrierlab.methods.poisson.importance.transitions import POINTS_PER_STEP, T
 from barrierlab.methods.poisson.importance.weights import StepwiseWeights
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
-from barrierlab.problem.time.grid import OPEN
+from barrierlab.stepping.grid import OPEN
 from barrierlab.work import checkpoint
 
 _CELLS = 2048  # of the table of step lengths

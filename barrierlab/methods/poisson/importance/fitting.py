@@ -12,6 +12,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from barrierlab.analysis.effective_range import UNSEEN, hitting_bounds
+from barrierlab.analysis.lamperti.forms import Truncated
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods import settlement
@@ -21,10 +23,8 @@ from barrierlab.methods.poisson.importance.hits import HitDensity, HitOnDate
 from barrierlab.methods.poisson.importance.lattice import NoImportanceDensityError, Spans
 from barrierlab.methods.poisson.importance.transitions import Transition, steps_of
 from barrierlab.problem import Problem
-from barrierlab.problem.domain.effective_range import UNSEEN, hitting_bounds
-from barrierlab.problem.lamperti.forms import Truncated
 from barrierlab.problem.payoffs import CustomPayoff
-from barrierlab.problem.time.grid import OPEN, Levels
+from barrierlab.stepping.grid import OPEN, Levels
 from barrierlab.transform import TimeInterval, TransformedProblem
 
 MOST_STEPS = 96

@@ -24,7 +24,7 @@ from barrierlab.methods.poisson.importance.lattice import Lattice, NoImportanceD
 from barrierlab.methods.poisson.importance.transitions import Transition
 from barrierlab.methods.poisson.importance.weights import StepwiseWeights, stays_off_far_level
 from barrierlab.problem import Problem
-from barrierlab.problem.time.grid import OPEN
+from barrierlab.stepping.grid import OPEN
 from barrierlab.transform import Kind, TransformedProblem
 
 _FINE_CELLS = 512  # over the starts that matter to one way of hitting

@@ -18,7 +18,7 @@ from scipy.special import logsumexp
 from barrierlab.arrays import Array
 from barrierlab.methods.poisson.importance.quantiles import Quantiles
 from barrierlab.methods.poisson.importance.transitions import Transition
-from barrierlab.problem.time.grid import Levels
+from barrierlab.stepping.grid import Levels
 from barrierlab.transform import TimeInterval
 from barrierlab.work import checkpoint
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import exprel
 
 from barrierlab.arrays import Array, Real
-from barrierlab.problem.time.grid import OPEN, Levels
+from barrierlab.stepping.grid import OPEN, Levels
 from barrierlab.transform import UNBOUNDED, Boundaries, Event, TimeInterval, TransformedProblem
 
 POINTS_PER_STEP = 0.5  # Poisson points: one costs about two steps, and buys about as much

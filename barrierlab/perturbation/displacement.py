@@ -12,18 +12,18 @@ from functools import cached_property
 
 import numpy as np
 
+from barrierlab.analysis.effective_range import hitting_bounds
 from barrierlab.arrays import Array, Real
 from barrierlab.formulas.curves import SAME_TIME
-from barrierlab.problem.barrier import SIDES
-from barrierlab.problem.domain.effective_range import hitting_bounds
-from barrierlab.problem.models import GBM, Custom, Diffusion, Libor, TwoAsset
-from barrierlab.problem.payoffs import CustomPayoff
-from barrierlab.problem.perturbation.landmarks import (
+from barrierlab.perturbation.landmarks import (
     Landmarks,
     ParsedFormulas,
     nonlinear_parts,
     variable_of,
 )
+from barrierlab.problem.barrier import SIDES
+from barrierlab.problem.models import GBM, Custom, Diffusion, Libor, TwoAsset
+from barrierlab.problem.payoffs import CustomPayoff
 from barrierlab.problem.problem import Problem
 
 _RARE = 1e-3  # levels that are reached with less chance do not set the scale

@@ -9,11 +9,11 @@ from typing import get_args
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
+from barrierlab.analysis.lamperti.forms import Lamperti, Quantity
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.formulas.formula import Formula
 from barrierlab.formulas.resolution import Cells
-from barrierlab.problem.lamperti.forms import Lamperti, Quantity
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _TOLERANCE = 1e-10

@@ -11,14 +11,14 @@ from functools import cached_property
 import numpy as np
 
 from barrierlab import limits
+from barrierlab.analysis.lamperti.forms import Lamperti
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.fields import Number
-from barrierlab.problem.lamperti.forms import Lamperti
 from barrierlab.problem.models import Setting
 from barrierlab.problem.problem import Problem, lamperti_of
 from barrierlab.problem.time.piece import SmoothPiece
-from barrierlab.problem.time.schedule import (
+from barrierlab.stepping.schedule import (
     OPEN,
     Levels,
     MonitoringSchedule,

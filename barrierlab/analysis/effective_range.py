@@ -12,8 +12,8 @@ from typing import Literal
 
 import numpy as np
 
+from barrierlab.analysis.feller import CLOSEST
 from barrierlab.arrays import Array, Real
-from barrierlab.problem.domain.feller import CLOSEST
 from barrierlab.work import checkpoint
 
 NEVER = 1e-18  # below the resolution of a double-precision uniform number

@@ -6,9 +6,9 @@ from typing import Any
 
 from barrierlab import limits
 from barrierlab.errors import ProblemError, quote
-from barrierlab.problem.callbacks import name_of, require_arguments
 from barrierlab.problem.fields import Choice, tidy
-from barrierlab.problem.time import steps
+from barrierlab.stepping import steps
+from barrierlab.stepping.callbacks import name_of, require_arguments
 
 TREATMENT = Choice("Barrier treatment", ("grid", "bridge", "shift"))
 _RULES = {

@@ -25,9 +25,9 @@ from barrierlab.formulas.names import canonical
 from barrierlab.formulas.parser import parse
 from barrierlab.formulas.tokens import Source
 from barrierlab.formulas.tree import Node
-from barrierlab.problem.callbacks import called
 from barrierlab.problem.problem import Problem
-from barrierlab.problem.time.grid import Grid, GridStep
+from barrierlab.stepping.callbacks import called
+from barrierlab.stepping.grid import Grid, GridStep
 
 STEP_NAMES = ("dt", "dW", "mu", "sigma", "mu_x", "sigma_x")
 _TINY = 1e-300  # stands for a value that has underflowed, where the path must be positive

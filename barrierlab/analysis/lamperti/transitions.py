@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from barrierlab.analysis.lamperti.forms import Radial
 from barrierlab.arrays import Array, Real
-from barrierlab.problem.lamperti.forms import Radial
 from barrierlab.work import checkpoint
 
 _CERTAIN = 12  # standard deviations from a level, past which its slow series is not needed

@@ -6,10 +6,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from barrierlab.analysis import feller
 from barrierlab.arrays import Array, Mask
 from barrierlab.formulas.formula import Formula
 from barrierlab.formulas.resolution import Cells
-from barrierlab.problem.domain import feller
 
 _SAME = 1e-12  # points this near, for their size, differ only by rounding
 _POINTS_PER_DECADE = 80  # points of a search, in each factor of ten of the distance from the start

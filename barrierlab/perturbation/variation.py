@@ -14,10 +14,10 @@ from barrierlab.errors import ProblemError
 from barrierlab.formulas.curves import SAME_TIME
 from barrierlab.formulas.formula import switch_of
 from barrierlab.formulas.tree import COMPARISONS
+from barrierlab.perturbation.displacement import Displacement, contract_times, neighbours
+from barrierlab.perturbation.landmarks import ParsedFormulas, switches
 from barrierlab.problem.fields import Number
 from barrierlab.problem.payoffs import Lookback
-from barrierlab.problem.perturbation.displacement import Displacement, contract_times, neighbours
-from barrierlab.problem.perturbation.landmarks import ParsedFormulas, switches
 from barrierlab.problem.problem import Problem
 
 ORDER = Number("Order", 1, 2, whole=True)

@@ -1,0 +1,1 @@
+"""What follows from the coefficients alone: Lamperti transforms, Feller's test, the range."""

@@ -1,0 +1,1 @@
+"""A scheme: its step, its treatment of the boundary, and its grid in time."""
