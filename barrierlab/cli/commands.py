@@ -88,7 +88,8 @@ def _parser() -> _Parser:
         "--derivative",
         action="append",
         metavar="FIELD",
-        help="give the derivative in x0, model.sigma, parameters.r or the like; may be repeated",
+        help="give the derivative in x0, model.sigma, parameters.r or the like, or in t for time "
+        "passing; may be repeated",
     )
     runs.add_argument("--order", help="of the derivative: 1 (the default) or 2")
     runs.add_argument("--bump", help="how far the derivative's field is moved, in its own units")

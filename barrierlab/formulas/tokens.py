@@ -183,5 +183,16 @@ class Source:
         )
 
 
+def replace_time(text: str, replacement: str, declared: frozenset[str]) -> str:
+    """The text with each use of the variable t replaced. Names are cut as in `Source.tokens`."""
+
+    def replaced(match: re.Match[str]) -> str:
+        if not (name := match["name"]) or match["module"] or canonical(name) in declared:
+            return match[0]
+        return "".join(replacement if piece == "t" else piece for piece in _PIECE.findall(name))
+
+    return _TOKEN.sub(replaced, plain_letters(text))
+
+
 def _nearest(name: str) -> str | None:
     return next(iter(get_close_matches(name.lower(), SPELLINGS, n=1, cutoff=_NEAR)), None)

@@ -16,10 +16,12 @@ from barrierlab.formulas.formula import switch_of
 from barrierlab.formulas.tree import COMPARISONS
 from barrierlab.perturbation.displacement import Displacement, contract_times, neighbours
 from barrierlab.perturbation.landmarks import ParsedFormulas, switches
+from barrierlab.perturbation.time_shift import with_time_shift
 from barrierlab.problem.fields import Number
 from barrierlab.problem.payoffs import Lookback
 from barrierlab.problem.problem import Problem
 
+TIME = "t"  # the key of time passing, which is no field of a problem
 ORDER = Number("Order", 1, 2, whole=True)
 SIDE_NAMES = {0: "central", 1: "one-sided (from above)", -1: "one-sided (from below)"}
 SMALL_BUMP = 0.01  # of the natural step: a central difference over it has four digits
@@ -74,8 +76,11 @@ class Variation:
     def _changed(self, shift: float) -> Problem | None:
         if shift and self.centre + shift == self.centre:  # lost in rounding
             return None
+        return self._with(self.key, self.centre + shift) if shift else self.problem
+
+    def _with(self, key: str, value: float) -> Problem | None:
         try:
-            other = self.problem.changed(self.key, self.centre + shift) if shift else self.problem
+            other = self.problem.changed(key, value)
         except ProblemError:
             return None
         return other if contract_times(other).size == contract_times(self.problem).size else None
@@ -162,11 +167,39 @@ class Variation:
         return other is not None and _discrete_state(other)[0] != _discrete_state(self.problem)[0]
 
 
+class TimeShift(Variation):
+    """The problem as it stands a little earlier or later. The centre is t = 0."""
+
+    def __init__(self, problem: Problem) -> None:
+        shifted, self._parameter = with_time_shift(problem)
+        super().__init__(shifted, self._parameter)
+        self.key = TIME
+
+    def _changed(self, shift: float) -> Problem | None:
+        # A formula that steps on a date must read that very date at (date − s) + s. It does if s
+        # is positive and a multiple of the horizon's last digit, and for most negative such s.
+        digit, times = math.ulp(self.problem.horizon), contract_times(self.problem)
+        exact = round(shift / digit) * digit
+        if shift and not exact:
+            return None
+        steps = self._displacement.steps.points
+        on_steps = times[(np.abs(times[:, None] - steps) <= SAME_TIME * times[1]).any(axis=1)]
+        if self.problem.date_times and np.any((on_steps - exact) + exact != on_steps):
+            return None
+        return self._with(self._parameter, exact) if shift else self.problem
+
+    @cached_property
+    def sides(self) -> tuple[int, ...]:
+        """Time only goes forward, so at a kink the past does not count."""
+        return (1,) if self.at_kink else (0, 1)
+
+
 @lru_cache(maxsize=32)
 def _variation(problem: Problem, key: str) -> Variation:
-    return Variation(problem, key)
+    return TimeShift(problem) if key == TIME else Variation(problem, key)
 
 
 def variation(problem: Problem, key: str) -> Variation:
-    problem.number(key)  # it refuses a key that is none, before the cache meets it
+    if key != TIME:
+        problem.number(key)  # it refuses a key that is none, before the cache meets it
     return _variation(problem, key)

@@ -21,6 +21,7 @@ from barrierlab.perturbation.variation import (
     ORDER,
     SIDE_NAMES,
     SMALL_BUMP,
+    TIME,
     Variation,
     variation,
 )
@@ -256,7 +257,9 @@ def derivative(problem: Problem, field: str, order: int = 1) -> Reference:
         The problem whose value is differentiated.
     field : str
         The number to differentiate in, named as in `Problem.changed`: "x0", "model.sigma",
-        "barrier.upper" and so on. ``problem.numbers()`` lists them.
+        "barrier.upper" and so on. ``problem.numbers()`` lists them. "t" is time passing, which
+        gives theta: the horizon, the dates, the window and the dividends come nearer, every
+        formula in t moves on, and the path stays at its start.
     order : {1, 2}, default 1
         The order of the derivative.
 
@@ -298,11 +301,11 @@ def derivative(problem: Problem, field: str, order: int = 1) -> Reference:
     best = None if varied.at_kink else differences.best()
     if not best or (not best.side and differences.sides_differ(best)):
         sides = [side for side in varied.sides if side] if varied.at_kink else [-1, 1]
-        found = [differences.best(side) for side in sides]
+        found = [differences.best(side) for side in ([1] if field == TIME else sides)]
         best, other = (*filter(None, found), None, None)[:2]
         if best and other and best.contradicts(other):
             remark = f", at a kink: on the other side it is {other.value + 0.0:.6g}"
-        elif best and not other and varied.at(-best.side * varied.step / 1024):
+        elif best and not other and field != TIME and varied.at(-best.side * varied.step / 1024):
             remark = ", at a kink: on the other side the value jumps, or its slope is infinite"
     if best is None:
         if differences.refusal:

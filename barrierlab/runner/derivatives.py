@@ -168,7 +168,8 @@ def estimate_derivative(
         The problem whose value is differentiated.
     field : str
         The number to differentiate in, named as in `Problem.changed`: "x0", "model.sigma",
-        "barrier.upper" and so on. ``problem.numbers()`` lists them.
+        "barrier.upper" and so on. ``problem.numbers()`` lists them. "t" is time passing, as in
+        `derivative`.
     method : str, default "auto"
         "auto" uses an unbiased estimator that is smooth in the problem's numbers wherever it can,
         so that a small bump costs no precision. The others are the methods that take the option
@@ -218,11 +219,12 @@ def estimate_derivative(
     True
     """
     began = time.perf_counter()
-    require_problem(problem).number(field)
+    require_problem(problem)
     paths, order = int(PATHS.read("paths", paths)), int(ORDER.read("order", order))
     batches = Batches(seed, executor, progress, paths)
     with batches.planning():
-        typical, varied = problem, variation(problem, field)
+        varied = variation(problem, field)
+        typical = varied.problem
         if problem.hit_at_start:  # the problems beside it may have a path to simulate
             typical = _stencil(varied, order, bump, True).problems[-1]
         common = coupling_for(typical, method, options)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import MethodLike
-from barrierlab.perturbation.variation import variation
+from barrierlab.perturbation.variation import TIME, variation
 from barrierlab.problem import Problem
 from barrierlab.problem.models import CEV, GBM
 from barrierlab.problem.payoffs import Survival, Terminal
@@ -30,14 +30,13 @@ _REMARKS = ["unbiased", "warnings", "reason"]
 
 
 class Slope(NamedTuple):
-    """`sign` times a derivative in `key` of `problem`, which may be rewritten to have that key."""
+    """A derivative in `key` of `problem`, which may be rewritten to have that key."""
 
     name: str
     meaning: str
     problem: Problem
     key: str
     order: int = 1
-    sign: int = 1
 
 
 def _rho(problem: Problem) -> Slope:
@@ -75,7 +74,7 @@ def slopes_of(problem: Problem) -> list[Slope]:
             Slope("Gamma", "spot, twice", problem, "x0", 2),
             _vega(problem),
             _rho(problem),
-            Slope("Theta", "time passing", problem, "horizon", sign=-1),
+            Slope("Theta", "time passing", problem, TIME),
         ]
     labels = problem.numbers()
     # A count has no derivative, and a rate or a rebate of zero is a term that is not in use.
@@ -93,7 +92,7 @@ def _true(slope: Slope) -> dict[str, Any]:
     except NotApplicable:
         return {"true": math.nan, "one_sided": False}
     sided = "one-sided" in true.source
-    return {"true": slope.sign * true.value, "true_error": true.error, "one_sided": sided}
+    return {"true": true.value, "true_error": true.error, "one_sided": sided}
 
 
 def _estimated(
@@ -105,10 +104,10 @@ def _estimated(
         )
     except NotApplicable as refusal:
         return {"method": str(method), "warnings": "", "reason": str(refusal)}
-    low, high = sorted(slope.sign * end for end in found.interval())
+    low, high = found.interval()
     return {
         "method": found.method,
-        "value": slope.sign * found.value,
+        "value": found.value,
         "std_error": found.std_error,
         "low": low,
         "high": high,

@@ -127,8 +127,9 @@ def table(problem: Problem, seed: int) -> None:
         r"Each derivative is $\big(V(a + b) - V(a - b)\big)/2b$ for a small *bump* $b$ of a number "
         "$a$, with all other numbers held. Next to a barrier, or where the value has a kink, it "
         "looks to one side only. An option's Greeks are per unit, not per cent or per day. Rho "
-        "moves the drift with the discount rate, so the dividend yield stays; theta is minus the "
-        "derivative in the horizon."
+        "moves the drift with the discount rate, so the dividend yield stays; theta is the "
+        "change as time passes and the spot stays, so that the expiry, every date and every "
+        "dividend come nearer."
     )
     output.python(
         call(bl.derivative, problem, "x0"),
