@@ -8,6 +8,7 @@ import barrierlab as bl
 from barrierlab import plot
 from barrierlab.errors import ProblemError
 from barrierlab.figures import intervals as figures
+from barrierlab.methods import METHODS
 from barrierlab.studies.common.inputs import usual_methods, usual_steps
 from barrierlab.studies.common.names import in_words
 from barrierlab.studies.comparison import options_for
@@ -53,7 +54,7 @@ if not methods:
 options: dict[str, Any] = {"steps": steps, "control": control}
 budget(problem, [(name, paths + _REPEATS * each, options_for(name, options)) for name in methods])
 results = compute(bl.compare, problem, methods, paths=paths, seed=seed, **options)
-ran = output.require_results(results)
+ran = output.require_results(results, offered=METHODS)
 truth = ran.reference.iloc[0]
 with top:
     runs = compute(coverage, problem, ran.method.tolist(), each, _REPEATS, seed, **options)
@@ -83,7 +84,7 @@ output.caption(captions.verdict(ran))
 if shown:
     output.table(results, "intervals", captions.comparison(ran))
     st.caption("The less its variance × time, the sooner a method's noise falls to any size.")
-output.remarks(results)
+output.remarks(results, METHODS)
 output.mathematics(
     r"""
 The interval is the estimate $\pm\,t \times$ its standard error, where $t$ is near 1.96, and larger

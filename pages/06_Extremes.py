@@ -27,7 +27,7 @@ steps = controls.steps(16, where=third)
 size = controls.count_slider("paths", "Draws", controls.PATHS[:-1], 20_000, where=fourth)
 
 runs: list[DrawRun] = [("exact", seed, {}), (method, seed + 1, {"steps": steps})]
-with output.explained():
+with output.explained("This scheme", controls.schemes()):
     budget(problem, [(method, size, {"steps": steps}), ("exact", size, {})])
     found = compute(distributions, problem, quantity, method, steps, size, seed)
     (left, right), label = st.columns(2), LABELS[quantity]

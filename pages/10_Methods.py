@@ -82,7 +82,7 @@ with st.container(border=True):
         st.latex(method.formula)
     st.markdown(f"**Bias:** {method.bias}" + f"  \n**Cost:** {method.cost}" * bool(method.cost))
     if reason := standings[name].reason:
-        st.markdown(f"**Why not here:** {plain(in_words(reason))}")
+        st.markdown(f"**Why not here:** {plain(in_words(reason, offered=METHODS))}")
     st.caption(f"{method.paper}. In code: `{name}`, with {', '.join(method.options)}.")
     link_to_lesson(name, "See it at work")
 output.download(lines, "race")

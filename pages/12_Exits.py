@@ -31,7 +31,7 @@ steps = controls.steps(32, where=second)
 size = controls.count_slider("paths", "Draws", controls.PATHS[:-1], 20_000, where=third)
 
 runs: list[DrawRun] = [("exact", seed, {}), (method, seed + 1, {"steps": steps})]
-with output.explained():
+with output.explained(offered=controls.schemes()):
     budget(problem, [(method, size, {"steps": steps}), ("exact", size, {})])
     found = compute(exits, problem, method, steps, size, seed)
     place = None
@@ -41,7 +41,7 @@ with output.explained():
         output.figure("exit-paths", figures.paths, problem, table, where=left)
     output.figure("survival", figures.survival, problem, found, where=place)
     output.caption(captions.survival(problem, found))
-    output.remarks(found.summary)
+    output.remarks(found.summary, controls.schemes())
     ran = found.summary.method[found.summary.reason == ""].tolist()
     runs = [run for run in runs if run[0] in ran]
     download_trials(problem, "exit-time", size, runs)

@@ -48,7 +48,7 @@ def _section(title: str, body: Callable[[], str]) -> str:
     try:
         content = body()
     except ProblemError as error:
-        content = f"<p>{escape(in_words(str(error)))}</p>"
+        content = f"<p>{escape(in_words(error))}</p>"
     return f"<section><h2>{escape(title)}</h2>{content}</section>" * bool(content)
 
 
@@ -67,7 +67,7 @@ def _headline(problem: Problem, seed: int) -> str:
         remarks = [f"The estimate is from {run.paths:,} paths, by {title_of(run.method)}."]
         remarks += run.diagnostics["warnings"]
     except ProblemError as error:
-        remarks = [str(error)]
+        remarks = [in_words(error)]
     facts = [studies.value_fact(truth), studies.estimate_fact(run, truth) if run else None]
     facts += [*studies.side_facts(problem), studies.mean_time_fact(problem)]
     boxes = "".join(

@@ -1,23 +1,26 @@
-"""The features of a problem that a method must support explicitly.
+"""The features of a problem that a method must declare before it is given one.
 
 The base case is a time-homogeneous scalar diffusion with constant, continuously monitored knock-out
-barriers and a payoff of the terminal value. Everything beyond that is a `Need`. A method lists the
-needs that it serves and is refused for any other, so a new kind of problem never reaches code that
-would ignore it.
+barriers and a payoff of the terminal value. Each listed feature beyond that is a `Need`, and a
+method is refused for any need that it does not list. `problem/known.py` refuses the fields that
+are not listed at all. Neither sees a subclass that changes behaviour without adding a field.
+
+Serving every need is necessary, not sufficient: a method may still refuse a problem as it sets
+itself up, for a drift that is too steep, say.
 """
 
-from dataclasses import fields
-from enum import Enum
+from enum import StrEnum
 
 from barrierlab.methods import settlement
 from barrierlab.problem import Problem
+from barrierlab.problem.known import UNKNOWN_CONTRACT, unknown_field
 from barrierlab.problem.models import Diffusion
 
 
-class Need(Enum):
+class Need(StrEnum):
     """A feature beyond the base case. Its value completes the sentence "It does not serve …"."""
 
-    UNKNOWN = "this kind of contract"
+    UNKNOWN = UNKNOWN_CONTRACT
     VARIABLES = "a model with several state variables"
     DATES = "a barrier that is watched on dates"
     MOVING_BARRIER = "a continuously watched barrier that moves, or has a window"
@@ -36,21 +39,10 @@ class Need(Enum):
     )
 
 
-# The payoffs and barrier terms that `needs_of` understands. Any other is UNKNOWN.
+# The payoffs that `needs_of` understands. Any other is UNKNOWN.
 _PAYOFFS = {
     *("survival", "terminal", "call", "put", "digital-call", "digital-put"),
     *("lookback-call", "lookback-put", "custom", "touch"),
-}
-_TERMS = {
-    "lower",
-    "upper",
-    "knock",
-    "dates",
-    "rebate",
-    "rebate_at",
-    "watch_from",
-    "watch_to",
-    "reflect",
 }
 
 # Served by any method that simulates whole scalar paths and fills in all of `PathOutcomes`.
@@ -68,12 +60,7 @@ TIME_CHANGED_EXTREMES = (
 
 def needs_of(problem: Problem) -> list[Need]:
     """The problem's needs in the order of `Need`; a refusal names the first that is unmet."""
-    terms = {
-        item.name
-        for item in fields(problem.barrier)
-        if "rule" in item.metadata and getattr(problem.barrier, item.name) != item.default
-    }
-    if problem.payoff.name not in _PAYOFFS or not terms <= _TERMS:
+    if problem.payoff.name not in _PAYOFFS or unknown_field(problem):
         return [Need.UNKNOWN]
     barrier_moves = problem.has_moving_boundary
     has = {
@@ -94,3 +81,23 @@ def needs_of(problem: Problem) -> list[Need]:
         and (barrier_moves or problem.model.time_dependent),
     }
     return [need for need in has if has[need]]
+
+
+def place_of(need: Need, problem: Problem) -> str:
+    """The key of the field, or else of the part, that gives the problem this need."""
+    barrier = problem.barrier
+    levels = [f"barrier.{side}" for side in ("lower", "upper") if barrier.moves(side)]
+    payment = "payoff" if problem.payoff.name == "touch" else "barrier.rebate"
+    places = {
+        Need.UNKNOWN: unknown_field(problem) or "payoff",
+        Need.DATES: "barrier.dates",
+        Need.MOVING_BARRIER: levels[0] if levels else "barrier",
+        Need.WALL: "barrier.reflect",
+        Need.DIVIDENDS: "dividends",
+        Need.KNOCK_IN: "barrier.knock",
+        **dict.fromkeys((Need.VARYING_PAYMENT, Need.HIT_PAYMENT, Need.SIDE), payment),
+        **dict.fromkeys((Need.EXTREMES, Need.TIME_DEPENDENT_EXTREMES), "payoff"),
+        **dict.fromkeys((Need.VARIABLES, Need.TIME_DEPENDENT_MODEL), "model"),
+        **dict.fromkeys((Need.SINGULAR_START, Need.MOVING_KINK), "model"),
+    }
+    return places.get(need, "problem")

@@ -1,29 +1,31 @@
-"""The table of methods, and the cached construction of their plans.
+"""The table of methods, the cached construction of their plans, and which of them serve a job.
 
 To add a method, define a `Method` and list it in its family's `METHODS`.
 """
 
 import os
 from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import lru_cache
 from itertools import chain, count
 
 import numpy as np
 
-from barrierlab.errors import NotApplicable, ProblemError
+from barrierlab.errors import NotApplicable, ProblemError, advising
 from barrierlab.methods import exact, poisson, survival
-from barrierlab.methods.contract import Method, Plan
+from barrierlab.methods.contract import Method, Plan, UnweightedPlan, pilot_generator
 from barrierlab.methods.control import ControlVariate
 from barrierlab.methods.exact.planning import plan_sampler
-from barrierlab.methods.needs import TERMS, needs_of
+from barrierlab.methods.needs import needs_of, place_of
 from barrierlab.methods.options import Options
 from barrierlab.methods.own import Payoffs, methods_in, own_method
 from barrierlab.methods.schemes import euler, exp_step, mlmc
 from barrierlab.methods.settlement import needs_path_after_hit, value_of_a_hit_at_the_start
-from barrierlab.methods.tally import Sample
+from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import lookup, tidy
+from barrierlab.problem.known import require_known
 from barrierlab.problem.narrow import naming_features, notes_on_steps
 from barrierlab.stepping.scheme import Scheme
 from barrierlab.transform.build import forget_intervals
@@ -33,8 +35,10 @@ METHODS: dict[str, Method] = {one.name: one for family in _FAMILIES for one in f
 MethodLike = str | Scheme | Payoffs | Method
 LOADED_FILES: list[str] = []  # by `load_methods`; the dashboard's workers load the same
 _BUILT_IN = (*METHODS, "auto")
-# Those that a refusal may name, in the order of preference.
-_SUGGESTED = ("exact-rb", "poisson-steps", "euler-bridge", "euler", "standard", "survival")
+# A refusal tries these before the rest of the table: they serve the most, and are quick to set up.
+_TRIED_FIRST = ("exact-rb", "poisson-steps", "poisson-qmc", "survival", "euler-bridge", "euler")
+_TRIAL_PATHS = 64  # enough for an unstable scheme to overflow
+_MOST_TRIAL_STEPS = 2**12  # a path's work; with more, even a few paths would delay the refusal
 
 
 class _KnockedOut(Plan):
@@ -90,7 +94,8 @@ def plan_for(
 ) -> Plan:
     """Set the method up for the problem, pilot runs included, or raise `NotApplicable`.
 
-    Plans are cached, so a second call with the same arguments costs nothing.
+    Plans are cached, so a second call with the same arguments costs nothing. The refusal names no
+    alternatives, since they depend on the job: see `advising_on_estimate`.
     """
     method, given = find_method(name), Options.given(options or {})
     if unused := [key for key in given if key not in method.options]:
@@ -99,48 +104,101 @@ def plan_for(
             f"{method.name} has no option '{unused[0]}': it takes {', '.join(method.options)}."
         )
     found = _plan(require_problem(problem), method, Options.from_table(given))
-    if isinstance(found, str):
-        raise NotApplicable(found)
+    if isinstance(found, NotApplicable):
+        raise found.replace()
     return found
 
 
 def require_served(method: Method, problem: Problem, draws: bool = False) -> None:
-    """Raise `NotApplicable`, naming other methods, if the problem has a need that is unmet.
+    """Raise `NotApplicable` if the problem has a need that the method does not declare.
 
-    With `draws`, it names only those that give draws.
+    With `draws`, the refusal names the methods that can draw the problem's exits.
     """
-    needs = needs_of(problem)
-    if unmet := [need for need in needs if need not in method.serves]:
-        reason = method.reasons.get(unmet[0], f"It does not serve {unmet[0].value}.")
-        others = [name for name in _SUGGESTED if METHODS[name].serves.issuperset(needs)]
-        if draws:
-            others = [name for name in others if METHODS[name].draws]
-        elif not TERMS & set(needs) or (problem.has_wall and problem.time_dependent):
-            others = [name for name in others if name != "poisson-steps"]  # which would refuse
-        way = f"Use {' or '.join(others[:2])}." if others else "No method serves this combination."
-        raise NotApplicable(f"{reason} {way}")
+    if draws:
+        with advising_on_draws(problem, method, "exit", {}):
+            return require_served(method, problem)
+    require_known(problem)
+    if need := next((need for need in needs_of(problem) if need not in method.serves), None):
+        reason = method.reasons.get(need, f"It does not serve {need}.")
+        raise NotApplicable(reason, need, place_of(need, problem))
 
 
 @lru_cache(maxsize=128)
-def _plan(problem: Problem, method: Method, options: Options) -> Plan | str:
-    """The plan, or the reason for refusing, which is cached too: it can take a pilot run."""
+def _plan(problem: Problem, method: Method, options: Options) -> Plan | NotApplicable:
+    """The plan, or the refusal, which is cached too: it can take a pilot run."""
     if method.is_own and not method.scheme:  # what it does with any problem is its own affair
         return method.plan(problem, options)
-    if problem.hit_at_start and not needs_path_after_hit(problem):
-        return _KnockedOut(problem)
     try:
+        require_known(problem)
+        if problem.hit_at_start and not needs_path_after_hit(problem):
+            return _KnockedOut(problem)
         live = problem.without_barrier() if problem.hit_at_start else problem
         require_served(method, live)
         with naming_features(live):
             plan = method.plan(live, options)
         plan = ControlVariate(live, plan) if options.control else plan
     except NotApplicable as refusal:
-        return str(refusal)
+        return refusal.replace()
     if not plan.unbiased and "steps" in method.options:
         plan.notes += notes_on_steps(live, options.steps)
     if problem.hit_at_start:
         plan.notes += ("The start is on or past the barrier, so it is knocked in at time zero.",)
     return plan
+
+
+def in_order_tried(refused: object) -> tuple[list[str], list[str]]:
+    """The built-in methods but `refused`: those that can be unbiased, and the schemes."""
+    names = [name for name in dict.fromkeys([*_TRIED_FIRST, *METHODS]) if name != str(refused)]
+    names = [name for name in names if not METHODS[name].is_own]
+    unbiased = [name for name in names if METHODS[name].order is None]
+    return unbiased, [name for name in names if name not in unbiased]
+
+
+def options_kept(name: str, options: Mapping[str, object]) -> dict[str, object]:
+    """The options with which another method is tried: those that it takes, and any `control`."""
+    kept = (*METHODS[name].options, "control")
+    return {key: value for key, value in Options.given(options).items() if key in kept}
+
+
+def advising_on_estimate(
+    problem: Problem, refused: object, options: Mapping[str, object], unbiased: bool = False
+) -> AbstractContextManager[None]:
+    """`advising` for the job of estimating the value; with `unbiased`, of doing so without bias."""
+
+    def attempt(name: str) -> None:
+        plan = plan_for(problem, name, options_kept(name, options))
+        if unbiased and not plan.unbiased:
+            raise NotApplicable("It is biased here.")
+        if plan.independent and plan.cost <= _MOST_TRIAL_STEPS:
+            Tally.of(plan.sample(pilot_generator(), _TRIAL_PATHS))
+
+    return advising(attempt, *in_order_tried(refused))
+
+
+def advising_on_draws(
+    problem: Problem, refused: object, quantity: str, options: Mapping[str, object]
+) -> AbstractContextManager[None]:
+    """`advising` for the job of drawing a `quantity`, as `UnweightedPlan.draw` names it."""
+
+    def attempt(name: str) -> None:
+        plan = METHODS[name].draws and plan_for(problem, name, options_kept(name, options))
+        if not isinstance(plan, UnweightedPlan):
+            raise NotApplicable("It gives means, not draws.")
+        plan = plan.for_draws(quantity, _TRIAL_PATHS)
+        if plan.cost <= _MOST_TRIAL_STEPS:
+            plan.draw(quantity, pilot_generator(), _TRIAL_PATHS)
+
+    return advising(attempt, *in_order_tried(refused))
+
+
+def refusal_of(problem: Problem, name: str) -> NotApplicable | None:
+    """Why the method cannot be set up for the problem, with its alternatives; None if it can."""
+    try:
+        with advising_on_estimate(problem, name, {}):
+            plan_for(problem, name)
+    except NotApplicable as refusal:
+        return refusal.replace()
+    return None
 
 
 def applicability(problem: Problem) -> dict[str, str | None]:
@@ -156,8 +214,8 @@ def applicability(problem: Problem) -> dict[str, str | None]:
     Returns
     -------
     dict of str to str or None
-        For each method's name, None if it applies, or else the reason that it does not, with a
-        way forward. `estimate` would raise `NotApplicable` with the same text.
+        For each method's name, None if it applies, or else the reason that it does not, with
+        methods that do. `estimate` would raise `NotApplicable` with the same text.
 
     Raises
     ------
@@ -177,8 +235,8 @@ def applicability(problem: Problem) -> dict[str, str | None]:
     >>> "dates" in reasons["exp-step"]
     True
     """
-    found = {name: _plan(require_problem(problem), one, Options()) for name, one in METHODS.items()}
-    return {name: plan if isinstance(plan, str) else None for name, plan in found.items()}
+    refusals = {name: refusal_of(problem, name) for name in METHODS}
+    return {name: str(refusal) if refusal else None for name, refusal in refusals.items()}
 
 
 def forget_plans() -> None:

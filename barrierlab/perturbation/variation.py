@@ -18,6 +18,7 @@ from barrierlab.perturbation.displacement import Displacement, contract_times, n
 from barrierlab.perturbation.landmarks import ParsedFormulas, switches
 from barrierlab.perturbation.time_shift import with_time_shift
 from barrierlab.problem.fields import Number
+from barrierlab.problem.known import require_known
 from barrierlab.problem.payoffs import Lookback
 from barrierlab.problem.problem import Problem
 
@@ -200,6 +201,7 @@ def _variation(problem: Problem, key: str) -> Variation:
 
 
 def variation(problem: Problem, key: str) -> Variation:
+    require_known(problem)
     if key != TIME:
         problem.number(key)  # it refuses a key that is none, before the cache meets it
     return _variation(problem, key)

@@ -93,8 +93,8 @@ class ProblemDefinition(Parametrised):
         """The lower and upper barrier; infinite where there is none that the path could touch."""
         if self.barrier_time_dependent:
             raise NotApplicable(
-                "It needs barriers that stand still and are watched from start to end. Use "
-                "euler or exact-rb."
+                "It needs barriers that stand still and are watched from start to end.",
+                place="barrier",
             )
         lower = self.barrier.lower if self.barrier.absorbs("lower") else -math.inf
         upper = self.barrier.upper if self.barrier.absorbs("upper") else math.inf
@@ -128,7 +128,7 @@ class ProblemDefinition(Parametrised):
     def dates(self) -> int | None:
         """How many equally spaced dates there are; None if the monitoring is not on dates."""
         if self.barrier.listed and self.has_barrier:
-            raise NotApplicable("It needs equally spaced dates. Use euler, survival or exact-rb.")
+            raise NotApplicable("It needs equally spaced dates.", place="barrier.dates")
         count: int | None = self.barrier.dates if self.has_barrier else None
         return count
 
@@ -210,6 +210,7 @@ class ProblemDefinition(Parametrised):
         if not isinstance(self.model, Diffusion):
             raise NotApplicable(
                 f"It needs a one-dimensional model, and {self.model.name} has several state "
-                "variables. Use standard or a survival method."
+                "variables.",
+                place="model",
             )
         return self.model

@@ -109,7 +109,8 @@ def naming_features(problem: Problem) -> Iterator[None]:
     except NotApplicable as refusal:
         if features := narrow_features(problem):
             narrowest = max(features, key=lambda feature: feature.steps)
-            raise NotApplicable(f"{refusal} Note that {narrowest}.") from None
+            reason = f"{refusal.reason} Note that {narrowest}."
+            raise refusal.replace(reason=reason, place=refusal.place or narrowest.key) from None
         raise
 
 

@@ -19,6 +19,7 @@ from barrierlab.problem.definition import ProblemDefinition
 from barrierlab.problem.dividends import Dividends, Drops
 from barrierlab.problem.domain.check import UnsoundError
 from barrierlab.problem.formats import tables
+from barrierlab.problem.known import require_known
 from barrierlab.problem.models import Diffusion, Model, Setting
 from barrierlab.problem.models.custom import InTime
 from barrierlab.problem.notes import notes_on
@@ -163,6 +164,7 @@ class Problem(ProblemDefinition):
 
     def to_dict(self) -> dict[str, Any]:
         """The file format, with formulas as they were typed."""
+        require_known(self)  # or `changed` would drop the field in silence
         return tables.as_table(self)
 
     def changed(
@@ -205,6 +207,7 @@ class Problem(ProblemDefinition):
         return self._unstopped(knock_in()) if self.barrier.present else self
 
     def _unstopped(self, barrier: Barrier) -> "Problem":
+        require_known(self)  # an unknown term of the barrier might outlast it
         # A touch pays nothing at the horizon, which is all that is left of it here.
         payoff = Survival(0.0) if isinstance(self.payoff, Touch) else self.payoff
         try:
@@ -257,6 +260,12 @@ def require_problem(problem: object) -> Problem:
             "load_problem or preset."
         )
     return problem
+
+
+def require_solvable(problem: object) -> Problem:
+    """The argument of a solver, if it is a Problem with no field that the solver would ignore."""
+    require_known(checked := require_problem(problem))
+    return checked
 
 
 @lru_cache(maxsize=32)

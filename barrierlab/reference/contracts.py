@@ -14,7 +14,7 @@ import numpy as np
 
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
-from barrierlab.problem import Problem, require_problem
+from barrierlab.problem import Problem, require_solvable
 from barrierlab.problem.fields import Number
 from barrierlab.problem.models import Diffusion, TwoAsset
 from barrierlab.problem.narrow import naming_features
@@ -265,7 +265,7 @@ def reference(problem: Problem, tolerance: float | None = None) -> Reference:
     >>> round(bl.reference(problem).value, 6)
     0.682689
     """
-    with naming_features(require_problem(problem)):
+    with naming_features(require_solvable(problem)):
         if allowed := read_tolerance(tolerance):
             # An aim is relative above 1, so a large value may need a second, closer try.
             aim = min(allowed, _LOOSEST) / _MARGIN

@@ -25,7 +25,7 @@ from barrierlab.perturbation.variation import (
     Variation,
     variation,
 )
-from barrierlab.problem import Problem, require_problem
+from barrierlab.problem import Problem, require_solvable
 from barrierlab.reference.contracts import true_value
 from barrierlab.reference.outcome import AIM, Reference
 from barrierlab.reference.starts import at_starts
@@ -293,7 +293,7 @@ def derivative(problem: Problem, field: str, order: int = 1) -> Reference:
     >>> round(bl.derivative(problem, "barrier.upper").value, 4)
     0.4839
     """
-    require_problem(problem)
+    require_solvable(problem)
     order, varied = int(ORDER.read("order", order)), variation(problem, field)
     if own_slope := _in_the_start(varied, order, _SLOPE_GOAL):
         return own_slope

@@ -11,7 +11,7 @@ import pandas as pd
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError, quote
 from barrierlab.formulas.curves import SAME_TIME
-from barrierlab.problem import Problem, require_problem
+from barrierlab.problem import Problem, require_solvable
 from barrierlab.problem.barrier import SIDES
 from barrierlab.problem.payoffs import Survival
 from barrierlab.reference.contracts import monitored_asset, question_of, read_tolerance
@@ -55,7 +55,7 @@ def _read_times(times: object) -> Array:
 
 
 def _first_hit_only(problem: Problem) -> Problem:
-    problem = monitored_asset(require_problem(problem))
+    problem = monitored_asset(require_solvable(problem))
     if (
         not (problem.barrier.knock == "in" or problem.barrier.rebate or problem.rate)
         and problem.payoff == Survival()

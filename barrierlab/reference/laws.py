@@ -10,7 +10,7 @@ from scipy import interpolate, special
 from barrierlab.arrays import Array
 from barrierlab.brownian.drifting import stays
 from barrierlab.errors import NotApplicable
-from barrierlab.problem import Problem, require_problem
+from barrierlab.problem import Problem, require_solvable
 from barrierlab.problem.fields import Choice
 from barrierlab.problem.payoffs import Survival
 from barrierlab.reference.contracts import question_of
@@ -94,7 +94,7 @@ def _survival_to(problem: Problem, side: str, level: float) -> float:
 def free_law(problem: Problem, quantity: str, x: Iterable[float]) -> Array:
     """P(quantity ≤ x) at the horizon, with the barrier left out, to about 1e-4."""
     quantity, levels = _QUANTITY.read("quantity", quantity), np.array(list(x), dtype=float)
-    free = require_problem(problem).without_barrier()
+    free = require_solvable(problem).without_barrier()
     free, model = replace(free, payoff=Survival(), rate=0.0), free.diffusion
     side, outward = ("lower", -1) if quantity == "minimum" else ("upper", 1)
     if not needs_forward_solver(free) and (unit := unit_of(model, free.x0, free.horizon)):

@@ -164,7 +164,8 @@ def _least_biased(problem: Problem, options: Mapping[str, object]) -> AutoChoice
             "not show its bias. Compare it with `reference`."
         )
         return AutoChoice(method, f"auto chose {method} as the least biased.", (warning,))
-    raise NotApplicable(f"No method serves this problem. For Euler: {refusals['euler']}")
+    reason = f"No method serves this problem. For Euler: {refusals['euler'].reason}"
+    raise refusals["euler"].replace(reason=reason)
 
 
 @lru_cache(maxsize=128)

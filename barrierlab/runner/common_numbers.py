@@ -9,19 +9,22 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
-from barrierlab.errors import NotApplicable, ProblemError
+from barrierlab.errors import NotApplicable, ProblemError, advising
 from barrierlab.formulas.formula import SWITCHES, Formula
 from barrierlab.formulas.tree import COMPARISONS
-from barrierlab.methods import METHODS, find_method, plan_for
-from barrierlab.methods.contract import Plan
+from barrierlab.methods import find_method, plan_for
+from barrierlab.methods.contract import Plan, pilot_generator
 from barrierlab.methods.options import Options
+from barrierlab.methods.registry import in_order_tried, options_kept
 from barrierlab.methods.settlement import needs_path_after_hit
 from barrierlab.methods.smooth import Smooth
 from barrierlab.methods.tally import Moments, Tally
 from barrierlab.problem import Problem
+from barrierlab.problem.known import require_known
 from barrierlab.problem.models import Custom, Libor
 from barrierlab.problem.payoffs import CustomPayoff, Digital, StrikePayoff
-from barrierlab.runner.auto import MethodKey, method_key
+from barrierlab.runner.auto import AUTO, MethodKey, method_key
+from barrierlab.runner.differences import Differences
 
 # The relative numerical error of a path's value, which does not cancel between nearby problems.
 _ARITHMETIC, _TABLE_IN_X, _TABLE_IN_TIME = 1e-14, 1e-11, 1e-9
@@ -64,13 +67,13 @@ def _payoff_jumps(problem: Problem) -> bool:
 def _stepping(problem: Problem, name: MethodKey, options: Mapping[str, object]) -> CommonNumbers:
     """Set up a time-stepping method, with the same number of steps for every nearby problem."""
     if "common" not in find_method(name).options:
-        able = [method.name for method in METHODS.values() if "common" in method.options]
         raise NotApplicable(
-            f"{name} decides from the problem how many random numbers each path takes, so two "
-            f"problems cannot share their noise. Use auto, or one of {', '.join(able)}."
+            "It decides from the problem how many random numbers each path takes, so two problems "
+            "cannot share their noise."
         )
     if options.get("control"):
-        raise NotApplicable("control would bring the solver's value into the estimate: remove it.")
+        reason = "control would bring the solver's value into the estimate: remove it."
+        raise NotApplicable(reason, alternatives=())
     plan = plan_for(problem, name, {**options, "common": True})
     steps = plan.describe(Tally(Moments(count=1))).get("steps")  # a default could differ nearby
     held = {**options, "common": True, "steps": options.get("steps", steps)}
@@ -95,12 +98,9 @@ def _smooth(problem: Problem) -> CommonNumbers:
     """Set up the unbiased smooth estimator. Nearby problems reuse its tuning."""
     try:
         plan = Smooth(_live(problem))
-    except NotApplicable as refusal:  # its own remedy is for a value, not for a derivative
-        reason = str(refusal).rpartition(". ")[0] or str(refusal)
-        other = "euler" if problem.date_times else "euler-bridge"
-        raise NotApplicable(
-            f"auto has no unbiased smooth estimator here. {reason}. Use {other}."
-        ) from None
+    except NotApplicable as refusal:
+        reason = f"auto has no unbiased smooth estimator here. {refusal.reason}"
+        raise refusal.replace(reason=reason) from None
     payoff, model = problem.payoff, problem.model
     rough = isinstance(model, Custom) and any(
         _switches_on_the_path(f, SWITCHES) for f in model.formulas
@@ -120,6 +120,25 @@ def _smooth(problem: Problem) -> CommonNumbers:
 def coupling_for(problem: Problem, method: object, options: Mapping[str, object]) -> CommonNumbers:
     """Set up the named method, or the best one for "auto", or raise `NotApplicable`."""
     name = method_key(method)
+    unbiased, schemes = in_order_tried(name)
+
+    def attempt(other: str) -> None:
+        _tried(problem, other, {} if other == AUTO else options_kept(other, options))
+
+    with advising(attempt, [AUTO] * (name != AUTO), [*schemes, *unbiased]):
+        return _tried(problem, name, options)
+
+
+def _tried(problem: Problem, name: MethodKey, options: Mapping[str, object]) -> CommonNumbers:
+    """The coupling, once a path has shown that the model's transitions can share their noise."""
+    common = _coupling(problem, name, options)
+    if name in ("standard", "survival"):
+        Differences((common.plan,), (1.0,), 1.0)(pilot_generator(), 1)
+    return common
+
+
+def _coupling(problem: Problem, name: MethodKey, options: Mapping[str, object]) -> CommonNumbers:
+    require_known(problem)
     given = Options.given(options)
     continuous = problem.has_barrier and not problem.date_times
     if name == "survival" and continuous and not _ends_at_start(problem):
@@ -127,7 +146,7 @@ def coupling_for(problem: Problem, method: object, options: Mapping[str, object]
         if given or not plan_for(problem, name).unbiased:
             raise NotApplicable(
                 "survival redraws a step until it clears a continuous barrier, so two problems "
-                "cannot share their noise. Use auto, which draws it by inversion."
+                "cannot share their noise."
             )
         return replace(_smooth(problem), name="survival")
     if name != "auto":

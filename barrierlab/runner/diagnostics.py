@@ -25,7 +25,7 @@ FEW_PATHS = 30  # the textbook's least for a mean to be near normal
 _MANY_PATHS = 100  # in a smaller sample a small count is no sign of a rare event
 _ROUNDING = 1e-14  # a relative spread this small is that of arithmetic, not of chance
 _LAST_DIGIT = 2e-15  # no sum of doubles is better than this
-_REMEDY = "Raise paths, or try poisson-qmc or survival."
+_REMEDY = "Raise paths, or try a method that steers its paths to those that pay."
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ def _no_spread(run: _CheckedRun) -> _Finding | None:
     if run.plan.noiseless:
         warning = (
             f"{seen}, because the scheme has no noise here. It has its bias all the same, which "
-            "no interval shows. Raise steps, or use exact-rb."
+            "no interval shows. Raise steps."
         )
     else:
         warning = (

@@ -70,7 +70,7 @@ class _SynchronisedGenerator:
             raise AttributeError(name)
         raise NotApplicable(
             "On this model it draws its steps by rejection, so two problems cannot share their "
-            "noise. Use auto."
+            "noise."
         )
 
 

@@ -13,6 +13,7 @@ from barrierlab import limits, text
 from barrierlab.errors import ProblemError
 from barrierlab.methods import MethodLike, find_method, plan_for
 from barrierlab.methods.contract import Plan, Result, Sampler
+from barrierlab.methods.registry import advising_on_estimate
 from barrierlab.methods.tally import Tally
 from barrierlab.problem import Problem
 from barrierlab.problem.fields import Number
@@ -243,7 +244,7 @@ def estimate(
     ------
     NotApplicable
         If the method cannot serve the problem, or `tolerance` is given for a biased method or is
-        out of reach. The message gives the reason and an alternative.
+        out of reach. It gives the reason, and names methods that do serve the problem.
     ProblemError
         If an argument or option is invalid, or the executor closes during the run.
 
@@ -269,31 +270,34 @@ def estimate(
     >>> abs(exact.value - truth) < 4 * exact.std_error
     True
     """
-    began, method, picked = time.perf_counter(), method_key(method), None
+    began, method = time.perf_counter(), method_key(method)
     paths = int(PATHS.read("paths", paths))
     tolerance = None if tolerance is None else TOLERANCE.read("tolerance", tolerance)
-    batches = Batches(seed, executor, progress, paths)
-    with batches.planning():
-        if method == AUTO:
-            picked = pick(problem, options)
-            method, options = picked.method, options_for(picked.method, options)
-        plan = plan_for(problem, method, options)
-
-    def run(size: int) -> Result:
-        return diagnosed(problem, plan, plan.run(size, Execution(batches)))
-
-    if tolerance is None:
-        result = run(paths)
-    else:
-        require_unbiased(str(method), plan)
-        least = 0 if paths == USUAL_PATHS else paths
-        result = run_to_tolerance(plan, run, tolerance, least, batches)
-    seconds, truth = time.perf_counter() - began, None
-    if picked:
+    batches, choice = Batches(seed, executor, progress, paths), None
+    if method == AUTO:
         with batches.planning():
-            result, truth = picked.annotate(result), quick_reference(problem)
+            choice = pick(problem, options)
+        method, options = choice.method, options_for(choice.method, options)
+    with advising_on_estimate(problem, method, options, unbiased=tolerance is not None):
+        with batches.planning():
+            plan = plan_for(problem, method, options)
+        if tolerance is None:
+            result = _run(problem, plan, batches, paths)
+        else:
+            require_unbiased(str(method), plan)
+            run, least = partial(_run, problem, plan, batches), 0 if paths == USUAL_PATHS else paths
+            result = run_to_tolerance(plan, run, tolerance, least, batches)
+    seconds, truth = time.perf_counter() - began, None
+    if choice:  # nobody else vouches for the choice, so it is checked against the solver
+        with batches.planning():
+            result, truth = choice.annotate(result), quick_reference(problem)
     batches.finish()
     return checked(_reported(problem, str(method), plan, result, batches.seed, seconds), truth)
+
+
+def _run(problem: Problem, plan: Plan, batches: Batches, paths: int) -> Result:
+    """A fresh run of so many paths, with the warnings that its sample calls for."""
+    return diagnosed(problem, plan, plan.run(paths, Execution(batches)))
 
 
 def _tallies(sampler: Sampler, paths: int, rng: np.random.Generator, size: int) -> list[Tally]:

@@ -48,5 +48,5 @@ class Meter:
         if self.spent + _PASS * self.passes > allowed:
             raise NotApplicable(
                 f"The run was stopped: some paths need over {_OVERRUN} times the work that its "
-                "pilot run foretold. Use euler-bridge, or euler with dates."
+                "pilot run foretold."
             )

@@ -30,11 +30,11 @@ _UNKNOWN = 1e6  # times the first stage, as the work to expect before anything i
 
 
 def require_unbiased(method: str, plan: Plan) -> None:
+    """Refuse a plan whose error no number of paths would bound."""
     if not plan.unbiased:
         raise NotApplicable(
-            f"tolerance needs an unbiased method, and {method} is biased here: no number of paths "
-            "would bound its error. Use one that `applicability` lists, such as exact-rb, or give "
-            "paths in place of tolerance."
+            f"tolerance needs an unbiased method, and {method} is biased here, so no number of "
+            "paths would bound its error. Give paths in place of tolerance, or change the method."
         )
 
 
@@ -53,7 +53,8 @@ def _require_attainable(paths: int, excess: float, rate: float, tolerance: float
     if math.log(paths) + math.log(excess) / rate > math.log(limits.PATHS):
         raise NotApplicable(
             f"tolerance {tolerance:g} would need over {limits.PATHS:,} paths: raise it, or choose "
-            "a method with less variance."
+            "a method with less variance.",
+            alternatives=(),  # a trial cannot tell which would reach it
         )
 
 

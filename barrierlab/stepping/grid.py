@@ -250,8 +250,8 @@ class Grid:
     def require_continuous(self) -> None:
         if self.problem.date_times:
             raise NotApplicable(
-                "It corrects for hits between steps, but a barrier watched on dates has none. "
-                "Use euler, standard or exact."
+                "It corrects for hits between steps, but a barrier watched on dates has none.",
+                place="barrier.dates",
             )
 
     def monitored(self, step: int) -> bool:

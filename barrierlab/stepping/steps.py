@@ -135,7 +135,7 @@ class LampertiRule(StepRule):
         pieces = grid.problem.pieces
         if any(part.coefficients and part.coefficients[1].formula.degree > 1 for part in pieces):
             raise NotApplicable(
-                "With t in the model it needs a diffusion that is linear in x. Use milstein."
+                "With t in the model it needs a diffusion that is linear in x.", place="model"
             )
         self.coordinate(next(grid.each_step()))
 

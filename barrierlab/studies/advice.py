@@ -93,7 +93,7 @@ def contest(problem: Problem, seed: int, progress: Progress | None = None) -> pd
         for name, step in zip(sizes, parts_of(progress, efforts), strict=True)
     ]
     if not frames:
-        raise NotApplicable(f"No method serves this problem. For Euler: {reasons['euler']}")
+        raise NotApplicable(f"Euler does not serve this problem. {reasons['euler']}")
     table = pd.concat(frames, ignore_index=True).query("reason == ''")
     # A variance that carries a warning may be far too small, and one that leans on the solver is
     # not the method's own, so neither can win. A run that missed the true value comes last of all.

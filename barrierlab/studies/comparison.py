@@ -21,7 +21,7 @@ from barrierlab.runner.estimate import PATHS, checked
 COLUMNS = [
     *("method", "value", "std_error", "low", "high", "reference", "error", "z", "unbiased"),
     *("paths", "seconds", "cpu_seconds", "work", "variance_time", "notes", "warnings", "reason"),
-    *("uses_solver", "far_off"),
+    *("uses_solver", "far_off", "alternatives"),
 ]
 
 
@@ -84,6 +84,7 @@ def describe(result: Estimate, truth: Reference | None, level: float = 0.95) -> 
         "notes": " ".join(result.diagnostics["notes"]),
         "warnings": " ".join(result.diagnostics["warnings"]),
         "reason": "",
+        "alternatives": "",
         "uses_solver": result.diagnostics["uses_solver"],
         "far_off": result.diagnostics.get("far_off", False),
     }
@@ -98,7 +99,7 @@ def refused(
         "reference": truth.value if truth else math.nan,
         "notes": "",
         "warnings": "",
-        "reason": str(reason),
+        **reason.as_row(),
         "uses_solver": False,
         "far_off": False,
     }
@@ -165,6 +166,8 @@ def compare(
             Whether part of the value came from the PDE solver and was not simulated.
         far_off
             Whether an unbiased run is further from the true value than chance explains.
+        alternatives
+            The methods that `reason` advises, separated by spaces. Otherwise empty.
 
     Raises
     ------

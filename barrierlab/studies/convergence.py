@@ -175,7 +175,6 @@ def convergence(
     parts = parts_of(progress, [effort_of(problem, *run) for run in runs])
     for number, ((name, size, options), step) in enumerate(zip(runs, parts, strict=True)):
         try:
-            plan_for(problem, name, options)
             # A seed for each run, so that their errors are independent.
             own = (seed * 1000 + number) % 2**64
             result = estimate(problem, name, size, own, executor=None, progress=step, **options)

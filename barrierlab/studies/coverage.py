@@ -102,7 +102,7 @@ def coverage(
                 if step:
                     step(run, repeats)
         except NotApplicable as refusal:
-            reasons[str(name)] = str(refusal)
+            reasons[str(name)] = refusal.reason
     table = pd.DataFrame(rows, columns=["method", "run", "value", "low", "high", "covers"])
     table.attrs = {"reference": truth.value if truth else math.nan, "reasons": reasons}
     return table

@@ -103,7 +103,7 @@ def _estimated(
             slope.problem, slope.key, method, paths, seed, slope.order, **options
         )
     except NotApplicable as refusal:
-        return {"method": str(method), "warnings": "", "reason": str(refusal)}
+        return {"method": str(method), "warnings": "", **refusal.as_row()}
     low, high = found.interval()
     return {
         "method": found.method,

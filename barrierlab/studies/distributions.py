@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -19,6 +20,7 @@ from barrierlab.runner.batches import Batches
 from barrierlab.runner.draws import draws_in_batches
 from barrierlab.stepping.grid import Grid
 from barrierlab.studies.common.counts import Counts
+from barrierlab.studies.common.names import speaking_of
 from barrierlab.studies.comparison import effort_of, parts_of
 from barrierlab.studies.exits import (
     binned,
@@ -124,14 +126,11 @@ def distributions(
         require_exits(problem)
     runs: list[tuple[MethodLike, dict[str, Any]]] = [("exact", {}), (method, {"steps": steps})]
     efforts = [effort_of(problem, name, size, options) for name, options in runs]
-    drawn = [
-        draws_in_batches(
-            problem, quantity, size, name, Batches(seed + k, None, step, size), options
-        )
-        for k, ((name, options), step) in enumerate(
-            zip(runs, parts_of(progress, efforts), strict=True)
-        )
-    ]
+    first, second = parts_of(progress, efforts)
+    draws = partial(draws_in_batches, problem, quantity, size)
+    with speaking_of("exact"):
+        drawn = [draws("exact", Batches(seed, None, first, size), {})]
+    drawn.append(draws(method, Batches(seed + 1, None, second, size), {"steps": steps}))
     if of_exits:
         end = histogram_end(problem, true_law(problem))
         edges, step_edges = edges_of(problem, None, end), edges_of(problem, steps, end)

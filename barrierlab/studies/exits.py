@@ -201,7 +201,9 @@ def exits(
             draws = draws_in_batches(problem, "exit-time", size, name, batches, runs[name])
             counts = _counted(draws, times, problem.horizon)
         except NotApplicable as refusal:
-            rows.append({"method": str(name), "reason": str(refusal)})
+            # No scheme can stand in for the exact draws.
+            last = refusal.replace(alternatives=()) if name == "exact" else refusal.replace()
+            rows.append({"method": str(name), **last.as_row()})
             continue
         rows.append({"method": str(name), "reason": "", **_summary(counts)})
         alive = 1 - counts["either"].at_most / size
@@ -211,7 +213,7 @@ def exits(
             corners = {"time": np.repeat(edges, 2), "density": np.pad(np.repeat(heights, 2), 1)}
             density.append(pd.DataFrame({"method": str(name), "side": side} | corners))
     if not survival:
-        raise NotApplicable(str(rows[-1]["reason"]))
+        raise last
     capped = math.nan if law is None else float(np.trapezoid(law.survival, law.time))
     summary = pd.DataFrame(rows).assign(reference=capped, mean=math.nan)
     true_mean = scheme_mean = math.nan

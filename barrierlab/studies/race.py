@@ -13,7 +13,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from barrierlab.errors import NotApplicable
-from barrierlab.methods import MethodLike, applicability, find_method, plan_for
+from barrierlab.methods import METHODS, MethodLike, find_method, plan_for
+from barrierlab.methods.registry import refusal_of
 from barrierlab.problem import Problem
 from barrierlab.runner import Estimate, Progress, estimate
 from barrierlab.runner.auto import method_keys
@@ -94,7 +95,7 @@ def race(
         try:
             rows += list(_line(problem, method, seed))
         except NotApplicable as refusal:
-            reasons[str(method)] = str(refusal)
+            reasons[str(method)] = refusal.reason
         if progress:
             progress(done, len(methods))
     table = pd.DataFrame(rows, columns=COLUMNS).astype({"measured": bool, "error": float})
@@ -103,14 +104,15 @@ def race(
 
 
 class Standing(NamedTuple):
-    reason: str | None  # why the method does not apply
+    reason: NotApplicable | None  # why the method does not apply
     unbiased: bool = False
     uses_solver: bool = False
 
 
 def standing(problem: Problem) -> dict[str, Standing]:
     found = {}
-    for name, reason in applicability(problem).items():
+    for name in METHODS:
+        reason = refusal_of(problem, name)
         plan = None if reason else plan_for(problem, name)
         found[name] = Standing(None, plan.unbiased, plan.uses_solver) if plan else Standing(reason)
     return found

@@ -16,10 +16,10 @@ import numpy as np
 import pandas as pd
 
 from barrierlab.arrays import Array
-from barrierlab.errors import NotApplicable, ProblemError
-from barrierlab.methods import MethodLike, find_method
+from barrierlab.errors import NotApplicable, ProblemError, advising
+from barrierlab.methods import METHODS, MethodLike, find_method
 from barrierlab.methods.tally import Moments
-from barrierlab.problem import Problem, require_problem
+from barrierlab.problem import Problem, require_solvable
 from barrierlab.problem.fields import Number
 from barrierlab.runner import Progress, generator
 from barrierlab.runner.auto import method_keys
@@ -70,7 +70,7 @@ class _Coupling:
 
     @classmethod
     def of(cls, problem: Problem) -> "_Coupling":
-        free = require_problem(problem).without_barrier()
+        free = require_solvable(problem).without_barrier()
         if free.has_wall:
             raise NotApplicable(
                 "No grid follows a reflected path closely enough to stand for the true one: remove "
@@ -124,16 +124,20 @@ class _Coupling:
             return [Moments.of(np.where(np.abs(gap) < _BLOWN_UP, gap, np.nan) ** 2) for gap in gaps]
 
 
+def _rule(coupling: _Coupling, key: MethodLike) -> StepRule:
+    """The method's step, if it is one that can follow the coupling's Brownian motion."""
+    if key == "auto" or not (scheme := find_method(key).scheme):
+        raise NotApplicable(
+            f"{key} does not step along a given Brownian motion, so it has no strong error."
+        )
+    scheme.rule.check(coupling.grid(coupling.fewest))
+    return scheme.rule
+
+
 def _rules(coupling: _Coupling, methods: object) -> dict[str, StepRule]:
-    rules = {}
-    for key in method_keys(("euler", "milstein") if methods is None else methods):
-        if key == "auto" or not (scheme := find_method(key).scheme):
-            raise NotApplicable(
-                f"{key} does not step along a given Brownian motion, so it has no strong error. "
-                "Use euler, milstein, lamperti or a Scheme."
-            )
-        scheme.rule.check(coupling.grid(coupling.fewest))
-        rules[str(key)] = scheme.rule
+    keys = method_keys(("euler", "milstein") if methods is None else methods)
+    with advising(lambda name: _rule(coupling, name), METHODS):
+        rules = {str(key): _rule(coupling, key) for key in keys}
     if not rules:
         raise ProblemError("methods is empty: name at least one, such as 'milstein'.")
     return rules

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from barrierlab import limits
-from barrierlab.errors import ProblemError, quote
+from barrierlab.errors import NotApplicable, ProblemError, quote
 from barrierlab.methods import MethodLike, find_method
 from barrierlab.problem import Problem
 from barrierlab.problem.fields import Number, lookup
@@ -221,6 +221,8 @@ def sweep(
                 options = options_for(name, given)
                 result = estimate(varied, name, paths, seed, progress=step, **options)
                 result = checked(result, truth_of(varied))
+            except NotApplicable as refusal:
+                row["reason"] = refusal.reason
             except ProblemError as error:
                 row["reason"] = str(error)
             else:

@@ -1,6 +1,6 @@
 """What pages show: figures, captions, tables, refusals and prompts."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,8 +10,8 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from barrierlab import text
-from barrierlab.errors import ProblemError
-from barrierlab.studies.common.names import in_words, title_of, without_advice
+from barrierlab.errors import NotApplicable, ProblemError
+from barrierlab.studies.common.names import in_words, title_of
 from barrierlab.ui import hidden
 from barrierlab.ui.figure_json import figure_json
 from barrierlab.ui.serving.cache import fingerprint
@@ -22,6 +22,12 @@ from barrierlab.ui.snippet import SnippetCall, snippet
 from barrierlab.ui.state import apply, state
 
 SUBJECT = "The method behind this figure"  # of a refusal that names none
+# For each column of remarks, the element that shows it and its verb for one method and for several.
+_REMARKS = {
+    "reason": ("info", "does not apply", "do not apply"),
+    "warnings": ("warning", "warns", "warn"),
+    "notes": ("caption", "notes", "note"),
+}
 Prompts = Mapping[str, Mapping[str, Any]]
 
 
@@ -119,31 +125,40 @@ def download(data: pd.DataFrame | Callable[[], pd.DataFrame], name: str) -> None
     )
 
 
-def remarks(results: pd.DataFrame) -> None:
-    """Why a method did not run, and what to know about those that did."""
-    ran = results.method[results.reason == ""] if "reason" in results else ()
-    for column, show, one, several in (
-        ("reason", st.info, "does not apply", "do not apply"),
-        ("warnings", st.warning, "warns", "warn"),
-        ("notes", st.caption, "notes", "note"),
-    ):
-        if column not in results:
-            continue
-        # In plain Python, which is far quicker than pandas on a handful of rows.
-        pairs = zip(results.method.tolist(), results[column].tolist(), strict=True)
-        last = {method: said for method, said in pairs if isinstance(said, str) and said}
+def remarks(results: pd.DataFrame, offered: Container[str] = ()) -> None:
+    """Why a method did not run, and what to know about those that did.
+
+    A refusal advises those of the `offered` methods that serve, unless one of them has run here.
+    """
+    # In plain Python, which is far quicker than pandas on a handful of rows.
+    columns = [name for name in ("method", "alternatives", *_REMARKS) if name in results]
+    cells = zip(*(results[name].tolist() for name in columns), strict=True)
+    rows = [dict(zip(columns, row, strict=True)) for row in cells]
+    ran = {row["method"] for row in rows if row.get("reason") == ""}
+
+    def worded(row: dict[str, Any], column: str) -> str:
+        if column != "reason":
+            return in_words(row[column])
+        refusal = NotApplicable.from_row(row)
+        advised = {name for name in refusal.alternatives or () if name in offered}
+        return in_words(refusal, offered=() if advised & ran else advised)
+
+    for column, (element, one, several) in _REMARKS.items():
+        filled = [row for row in rows if isinstance(row.get(column), str) and row[column]]
+        last = {row["method"]: worded(row, column) for row in filled}
         for message in dict.fromkeys(last.values()):
             titles = [f"**{title_of(method)}**" for method in last if last[method] == message]
-            said = without_advice(message, ran) if column == "reason" else message
             verb = one if len(titles) == 1 else several
-            show(f"{text.listed(titles)} {verb}: {text.plain(in_words(said))}")
+            getattr(st, element)(f"{text.listed(titles)} {verb}: {text.plain(message)}")
 
 
-def require_results(results: pd.DataFrame, remedy: str = "Choose others above.") -> pd.DataFrame:
+def require_results(
+    results: pd.DataFrame, remedy: str = "Choose others above.", offered: Container[str] = ()
+) -> pd.DataFrame:
     """The rows that have numbers. If none has, the page stops with the reasons."""
     ran = results[results.reason == ""]
     if ran.empty:
-        remarks(results)
+        remarks(results, offered)
         raise ProblemError(f"None of these methods serves this problem. {remedy}")
     return ran
 
@@ -169,9 +184,12 @@ def python(*calls: SnippetCall) -> None:
 
 
 @contextmanager
-def explained(subject: str = SUBJECT) -> Iterator[None]:
-    """A part of a page that gives way to a plain reason if it cannot serve the problem."""
+def explained(subject: str = SUBJECT, offered: Container[str] = ()) -> Iterator[None]:
+    """A part of a page that gives way to a plain reason if it cannot serve the problem.
+
+    `offered` are the methods that its controls can choose, and so the only ones that it advises.
+    """
     try:
         yield
     except ProblemError as error:
-        st.info(text.plain(in_words(str(error), subject)))
+        st.info(text.plain(in_words(error, subject, offered)))

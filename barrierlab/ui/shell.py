@@ -109,7 +109,7 @@ def _run_page(page: StreamlitPage) -> None:
     except output.IncompleteForm as error:
         st.info(plain(error))
     except ProblemError as error:
-        st.info(plain(in_words(str(error), output.SUBJECT)))
+        st.info(plain(in_words(error, output.SUBJECT)))
         output.try_this({"Go back to the first example": {"preset": FIRST_PRESET}})
     finally:
         _inside.running = False

@@ -11,7 +11,6 @@ import barrierlab as bl
 from barrierlab.methods import plan_for
 from barrierlab.reference import scheme_exit_law
 from barrierlab.studies import derivatives, poisson, race
-from barrierlab.studies.common.names import in_words
 from barrierlab.studies.distributions import distributions, true_density
 from barrierlab.studies.exits import exits, true_law
 from barrierlab.studies.paths.euler import COUNT, grid_paths
@@ -150,12 +149,6 @@ def test_the_race_is_of_measured_runs_with_their_set_up():
     with patch.object(race, "_set_up_seconds", return_value=5.0):
         assert race.race(SINE, ["poisson-qmc"], 1).seconds.min() > 5
     assert qmc.error.iloc[-1] < euler.error.iloc[-1]
-
-
-def test_short_names_become_plain_ones_and_other_words_stay():
-    assert in_words("Use euler-bridge on a knock-out, or exact draws.") == (
-        "Use Euler with the bridge test on a knock-out, or exact draws."
-    )
 
 
 @pytest.mark.parametrize(

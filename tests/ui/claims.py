@@ -59,7 +59,7 @@ def which_intervals_hold(words, problem, drawn):
     if "miss is bias" in words:
         assert not missed.unbiased.all()
     for name in ran.method:  # a method that has run needs no advice
-        assert f"Use {METHODS[name].title}" not in words
+        assert f"Use “{METHODS[name].title}”" not in words
 
 
 @CHECKS.append

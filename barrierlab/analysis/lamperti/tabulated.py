@@ -110,15 +110,14 @@ class Tabulated(Lamperti):
                 break
             if left.size + sum(part.shape[1] for part in done) > _MOST_NODES:
                 raise NotApplicable(
-                    "model.drift or model.diffusion varies too fast to tabulate. "
-                    "Use euler-bridge, or euler with dates."
+                    "model.drift or model.diffusion varies too fast to tabulate.",
+                    place="model",
                 )
         cells = np.concatenate(done, axis=1)
         cells = cells[:, np.argsort(cells[0])]
         if not np.isfinite(cells).all() or not np.isfinite(self._coefficients(cells[0])[1]).all():
             raise NotApplicable(
-                "model.drift or model.diffusion has no finite slope somewhere on the path's "
-                "range. Use euler-bridge, or euler with dates."
+                "model.drift or model.diffusion has no finite slope somewhere on the path's range."
             )
         return np.append(cells[0], x[-1]), cells[1], cells[2]
 

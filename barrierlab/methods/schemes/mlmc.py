@@ -102,9 +102,7 @@ class _Path:
             whole = settlement.needs_path_after_hit(problem)
             require_stable(end if whole else end[self.alive != 0], self.grid.steps)
         except NotApplicable:  # its advice, to raise steps, cannot be taken here
-            raise NotApplicable(
-                "Its coarsest grid is unstable on this problem. Use another method."
-            ) from None
+            raise NotApplicable("Its coarsest grid is unstable on this problem.") from None
         pay = settlement.payoff_at(problem, end, high, low)
         outcomes = settlement.PathOutcomes(self.alive, pay, hit_discount=self.hit_discount)
         return settlement.settle(problem, outcomes)
@@ -150,7 +148,7 @@ class Multilevel(Plan):
         # The first grid must be stable, and fine enough that corrections shrink from the start.
         steps = max(4, 2 ** math.ceil(math.log2(1 + 2 * stiffness(problem) * problem.horizon)))
         if steps > _MOST_STEPS / 64:
-            raise NotApplicable("The drift is too stiff for a coarse grid. Use euler.")
+            raise NotApplicable("The drift is too stiff for a coarse grid.")
         self.base, self.bridged, self.rmse = Grid.of(problem, steps), bridged, options.rmse
         self.price = 3.0 if bridged else 1.5
         path_dependent = problem.has_barrier or problem.payoff.uses_extremes

@@ -92,9 +92,7 @@ class OneStep(Plan):
         if retries and 0 < dates < chain.steps and not chain.random_discount:
             self.chain = chain = DateToDate(chain)
         if rule in (moves.conditional, moves.partial) and not chain.has_formula:
-            raise NotApplicable(
-                "The chance of surviving a step has no usable formula here. Use survival-binomial."
-            )
+            raise NotApplicable("The chance of surviving a step has no usable formula here.")
         if rule is moves.negative_binomial and options.trials < 2:
             raise ProblemError("trials must be at least 2 for survival-negbinomial.")
         discounts_after_hit = settlement.pays_late_for_a_hit(problem) and chain.random_discount

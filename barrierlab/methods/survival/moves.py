@@ -17,10 +17,7 @@ from barrierlab.work import checkpoint
 _LONGEST_WAIT = 4_000_000  # extra transitions in a step, for the few paths that wait longest
 MOST_WAIT = 500  # transitions for each survivor, on average over the paths
 _BLOCK = 2**16  # transitions drawn in one call, which bounds the memory
-ENDLESS = (
-    "Some paths can hardly survive their next step, so waiting for survivors might never end. "
-    "Use survival-binomial or survival."
-)
+ENDLESS = "Some paths can hardly survive their next step, so waiting for survivors might never end."
 
 
 @dataclass(frozen=True)

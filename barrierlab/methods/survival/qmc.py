@@ -51,10 +51,7 @@ class SurvivalQMC(ScrambledSobol):
     def __init__(self, problem: Problem, options: Options) -> None:
         self.inner = inner = OneStep(problem, replace(options, common=True), moves.conditional)
         if not isinstance(inner.chain, GaussianChain):
-            raise NotApplicable(
-                "It inverts a normal step, and this model's steps are not normal. Use survival or "
-                "poisson-qmc."
-            )
+            raise NotApplicable("It inverts a normal step, and this model's steps are not normal.")
         self.dimensions = min(inner.steps, _MOST_DIMENSIONS)
         self.unbiased, self.notes = inner.unbiased, inner.notes
         self.noiseless = inner.noiseless and not inner.chain.continuous

@@ -234,8 +234,8 @@ def table_nodes(model: TypedDiffusion, setting: Setting) -> Array:
             raise NotApplicable(
                 f"It needs phi wherever the path goes, and "
                 f"{_describe(model, singular.key, singular.fault, singular.point)}, which the path "
-                f"{'can reach' if singular.reachable else 'comes too near'}. Use euler-bridge, or "
-                "euler with dates."
+                f"{'can reach' if singular.reachable else 'comes too near'}.",
+                place=f"model.{singular.key}",
             )
         found.append(extent.levels)
     return np.unique(_finer(np.union1d(*found), 4))

@@ -18,9 +18,7 @@ from barrierlab.problem.domain import check as domain_check
 from barrierlab.problem.dynamics import Model, Setting, TypedDiffusion
 from barrierlab.problem.parametrised import TypedFields
 
-_TIME_DEPENDENT = (
-    "It needs a drift and a diffusion that do not change with t. Use euler or exact-rb."
-)
+_TIME_DEPENDENT = "It needs a drift and a diffusion that do not change with t."
 
 
 @dataclass(frozen=True, init=False)

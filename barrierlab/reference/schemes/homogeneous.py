@@ -47,7 +47,9 @@ def _on_panels(
     starts = law_of(scheme, next(grid.each_step()), np.append(x, question.x0), tail)
     move = transition(starts, grid.absorbs, edges, levels)
     if move.matrix.nnz * grid.steps > _MOST_WORK:
-        raise NotApplicable(f"The exact mean at {grid.steps} steps takes too long: lower steps.")
+        raise NotApplicable(
+            f"The exact mean at {grid.steps} steps takes too long: lower steps.", alternatives=()
+        )
     forward = move.matrix[:-1].T.tocsr()
     live, above = (question.lower < x) & (x < question.upper), x >= question.upper
     mass, at_zero = move.matrix[[-1]].toarray()[0], move.absorbed[-1]

@@ -16,8 +16,8 @@ import numpy as np
 import pandas as pd
 
 from barrierlab.arrays import Array
-from barrierlab.errors import NotApplicable
-from barrierlab.problem import Problem, require_problem
+from barrierlab.errors import NotApplicable, advising
+from barrierlab.problem import Problem, require_solvable
 from barrierlab.problem.fields import lookup
 from barrierlab.problem.payoffs import Survival
 from barrierlab.reference.contracts import claims, question_of, worth_of
@@ -52,8 +52,7 @@ def _time_dependent(
     problem, model = grid.problem, grid.problem.diffusion
     if scheme.exponential:
         raise NotApplicable(
-            "Its steps end at random times, so it cannot follow t, a window or dates. Use "
-            "euler-bridge, or euler with dates."
+            "Its steps end at random times, so it cannot follow t, a window or dates."
         )
     last = OPEN if free else list(grid.each_step())[-1].date_levels
 
@@ -105,7 +104,11 @@ def _value(problem: Problem, found: SchemeOutcome, free: float) -> float:
 def _scheme_mean(scheme: SchemeKernel, grid: Grid) -> float:
     problem = grid.problem
     if problem.payoff.uses_extremes:
-        raise NotApplicable("A scheme's exact mean needs a payoff of the end value alone.")
+        raise NotApplicable(
+            "A scheme's exact mean needs a payoff of the end value alone.",
+            place="payoff",
+            alternatives=(),
+        )
     knocks_in = any(weights[PAID_IN] for _, weights in claims(problem))
 
     def mean(fineness: int) -> float:
@@ -120,7 +123,8 @@ def _scheme_mean(scheme: SchemeKernel, grid: Grid) -> float:
             return fine
     raise NotApplicable(
         "The exact mean does not settle as its mesh is refined: the step jumps, or has far less "
-        "noise than the model. Simulate it with estimate instead."
+        "noise than the model. Simulate it with estimate instead.",
+        alternatives=(),
     )
 
 
@@ -170,18 +174,21 @@ def scheme_mean(problem: Problem, method: str | Scheme, steps: int | None = None
     >>> round(bl.scheme_mean(problem, "euler", steps=1), 4)  # P(W_1 < 1)
     0.8413
     """
-    require_problem(problem)
+    require_solvable(problem)
     scheme = _kernel_of(method)
     if problem.hit_at_start and problem.barrier.knock == "out":
         return _value(problem, _hit_at_start(problem), 0.0)
-    return _scheme_mean(scheme, Grid.of(problem, steps))
+    grid = Grid.of(problem, steps)
+    others = (name for name in SCHEMES if name != method)
+    with advising(lambda name: _scheme_mean(SCHEMES[name], grid), others):
+        return _scheme_mean(scheme, grid)
 
 
 def scheme_exit_law(
     problem: Problem, method: str | Scheme, steps: int | None = None
 ) -> pd.DataFrame:
     """The scheme's survival, and its chance of a `lower` or `upper` hit, by each step's end."""
-    require_problem(problem)
+    require_solvable(problem)
     scheme = _kernel_of(method)
     barrier = replace(problem.barrier, knock="out", rebate=0.0)
     problem = replace(problem, payoff=Survival(), barrier=barrier)

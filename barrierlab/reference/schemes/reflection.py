@@ -26,7 +26,8 @@ def _nearer_wall(step: GridStep, move: StepLaw) -> tuple[Array, Array]:
     """For each start: that wall, and the direction away from it."""
     if not move.scheme.gaussian:
         raise NotApplicable(
-            "At a wall only Euler's step has an exact mean with the bridge. Use euler-bridge."
+            "At a wall only Euler's step has an exact mean with the bridge.",
+            place="barrier.reflect",
         )
     lower, upper = step.walls
     below = move.x - lower <= upper - move.x

@@ -205,7 +205,8 @@ def propagate(
         hits[number] = density.hits
         if density.points + (density.points - before) * (len(steps) - number) > _MOST_POINTS:
             raise NotApplicable(
-                f"The exact mean at {grid.steps} steps takes too long: lower steps."
+                f"The exact mean at {grid.steps} steps takes too long: lower steps.",
+                alternatives=(),
             )
     paid = float(density.masses @ payoff(density.x))
     if density.at_zero:

@@ -1,17 +1,13 @@
-"""The methods' titles, for sentences on the pages. Links, code and tables use registry names."""
+"""The pages' words for methods and fields. Links, code and tables use the registry's names."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 
-from barrierlab.errors import NotApplicable
+from barrierlab.errors import NotApplicable, ProblemError, advice
 from barrierlab.methods import METHODS
 
 WITH_SOLVER = " + solver"  # marks a run in which part of the number was solved for, not simulated
-# Not every name: "exact" and "survival" are also ordinary words.
-_SHORT = re.compile(r"\b([a-z]+(-[a-z]+)+|euler|mlmc|milstein|lamperti)\b")
-_REMEDY = re.compile(r"\bUse [a-z][^.]*\.")  # in this sentence, they are names
-_NAME = re.compile(r"(?<![\w-])[a-z]+(?:-[a-z]+)*(?![\w-]| draws)")
 _KEY = re.compile(r"`reference`|Ask reference|\b(x0|phi|(?:barrier|model|payoff|dividends)\.\w+)\b")
 _KEYS = {
     "x0": "the start",
@@ -40,35 +36,28 @@ def title_of(method: str) -> str:
     return METHODS[name].title + comma + variant if name in METHODS else method
 
 
-def _titled(found: re.Match[str]) -> str:
-    title = title_of(found[0])
-    return f"“{title}”" if "," in title else title  # quoted, to stay legible in a list
+def in_words(message: str | ProblemError, subject: str = "", offered: Container[str] = ()) -> str:
+    """A message for a page, with plain words for the keys of the file format.
 
-
-def in_words(message: str, subject: str = "") -> str:
-    """A message for a page: titles for the methods' names, and plain words for the file's keys.
-
+    Of a refusal's alternatives it names, by their titles, those that the page has `offered`.
     A refusal calls its method "it". Where nothing else names that method, `subject` does.
     """
-    message = _REMEDY.sub(lambda remedy: _NAME.sub(_titled, remedy[0]), message)
-    message = _KEY.sub(lambda key: _KEYS.get(key[0], key[0]), _SHORT.sub(_titled, message))
-    if subject:
-        message = re.sub(r"^It(s?) ", lambda it: subject + "'s" * bool(it[1]) + " ", message)
-    return message[:1].upper() + message[1:]
-
-
-def without_advice(message: str, methods: Iterable[str]) -> str:
-    """The message, less any advice to use these methods, whose own results speak for them."""
-    shown = set(methods)
-    return _REMEDY.sub(
-        lambda remedy: "" if shown & set(_NAME.findall(remedy[0])) else remedy[0], message
-    ).strip()
+    names: tuple[str, ...] = ()
+    if isinstance(message, NotApplicable):
+        names, message = message.alternatives or (), message.reason
+    said = _KEY.sub(lambda key: _KEYS.get(key[0], key[0]), str(message))
+    if subject and said.startswith(("It ", "Its ")):
+        pronoun, _, rest = said.partition(" ")
+        said = f"{subject}'s {rest}" if pronoun == "Its" else f"{subject} {rest}"
+    titles = (f"“{title_of(name)}”" for name in names if name in offered)
+    return said[:1].upper() + said[1:] + advice(titles)
 
 
 @contextmanager
 def speaking_of(method: str) -> Iterator[None]:
-    """Prefix a refusal with the title of the method, which the refusal itself calls "it"."""
+    """For a figure of one method: a refusal gets its title, and no other method would do."""
     try:
         yield
     except NotApplicable as refusal:
-        raise NotApplicable(f"{title_of(method)} has no paths to show here. {refusal}") from None
+        reason = f"{title_of(method)} has no paths to show here. {refusal.reason}"
+        raise refusal.replace(reason=reason, alternatives=()) from None

@@ -207,7 +207,7 @@ def diagnose(
     if not (truth := next(predictions(problem, [""], None), None)):
         raise NotApplicable(
             "This problem has no true value and no unbiased method, so there is nothing to check "
-            "a result against. Compare it with mlmc-bridge."
+            "a result against. Compare it with a scheme at more steps."
         )
     # Equal payoffs show no noise, but one path in so many could have paid otherwise.
     one_path = max(abs(result.value), abs(truth.value)) / (result.paths or math.inf)

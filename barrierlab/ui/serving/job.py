@@ -28,7 +28,7 @@ class JobListener(Protocol):
 
 def portable(refusal: ProblemError) -> ProblemError:
     """A copy of the error that can be pickled, and raised afresh in another thread."""
-    return (NotApplicable if isinstance(refusal, NotApplicable) else ProblemError)(str(refusal))
+    return refusal.replace() if isinstance(refusal, NotApplicable) else ProblemError(str(refusal))
 
 
 def _release_memory() -> None:

@@ -8,7 +8,7 @@ import streamlit as st
 from barrierlab import plot
 from barrierlab.errors import ProblemError
 from barrierlab.figures import convergence as figures
-from barrierlab.methods import MethodLike
+from barrierlab.methods import METHODS, MethodLike
 from barrierlab.problem import Problem
 from barrierlab.runner.auto import method_keys
 from barrierlab.studies.common.inputs import usual_methods
@@ -114,13 +114,14 @@ def weak(problem: Problem, seed: int) -> None:
                 "estimate-against-steps", figures.against_steps, curves, None, truth, where=slot
             )
         runs = compute(convergence, problem, methods, paths, most, seed)
-        ran = output.require_results(runs)
+        ran = output.require_results(runs, offered=METHODS)
         floor = 1e-7 * max(abs(truth), 1e-3)  # a smaller bias is within the solver's own error
         output.figure(
             "estimate-against-steps", figures.against_steps, curves, ran, truth, where=slot
         )
         output.caption(bias_captions.fading(problem, curves, ran, floor))
-    output.remarks(runs.sort_values("far_off", kind="stable"))  # a method's last warning is shown
+    # A method's last warning is the one shown.
+    output.remarks(runs.sort_values("far_off", kind="stable"), METHODS)
     output.try_this(
         {
             "Add the shifted barrier and exponential steps": {

@@ -8,7 +8,7 @@ import streamlit as st
 
 import barrierlab as bl
 from barrierlab import plot
-from barrierlab.errors import ProblemError
+from barrierlab.errors import NotApplicable
 from barrierlab.figures import derivatives as figures
 from barrierlab.problem import Problem
 from barrierlab.studies import derivatives as studies
@@ -87,7 +87,8 @@ def _read_table(table: pd.DataFrame) -> str:
 def _remarks(table: pd.DataFrame) -> None:
     for column, show in (("reason", st.info), ("warnings", st.warning)):
         for message, part in table[table[column] != ""].groupby(column, sort=False):
-            show(f"**{plain(listed(part.name))}:** {plain(in_words(message, 'The estimator'))}")
+            said = NotApplicable.from_row(part.iloc[0]) if column == "reason" else message
+            show(f"**{plain(listed(part.name))}:** {plain(in_words(said, 'The estimator'))}")
 
 
 def table(problem: Problem, seed: int) -> None:
@@ -178,7 +179,7 @@ def bumps(problem: Problem, seed: int) -> None:
     output.predict("Does a smaller bump give a better derivative?")
     runs = compute(studies.by_bump, problem, key, methods, paths, steps, seed)
     if (ran := runs[runs.reason == ""]).empty:
-        raise ProblemError(runs.reason.iloc[-1])
+        raise NotApplicable.from_row(runs.iloc[-1])
     left, right = st.columns(2)
     if (ran.error > 0).any():
         output.figure("error-against-bump", figures.errors, ran, where=left)
