@@ -26,7 +26,7 @@ from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import lookup, tidy
 from barrierlab.problem.known import require_known
-from barrierlab.problem.narrow import naming_features, notes_on_steps
+from barrierlab.stepping.narrow import naming_features, notes_on_steps
 from barrierlab.stepping.scheme import Scheme
 from barrierlab.transform.build import forget_intervals
 

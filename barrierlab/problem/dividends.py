@@ -2,28 +2,13 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 from barrierlab.errors import ProblemError
 from barrierlab.formulas.curves import SAME_TIME
 from barrierlab.problem.dates import Numbers
 from barrierlab.problem.fields import declare
 from barrierlab.problem.parametrised import Parametrised
-
-NEAR_ZERO = 1e-9  # of the start: stands for zero where the coordinate is a logarithm
-
-
-class Drops(NamedTuple):
-    """The dividends as part of the dynamics. No drop takes x below `floor`: zero, or a wall."""
-
-    times: tuple[float, ...]
-    amounts: tuple[float, ...]
-    floor: float
-
-    def at(self, time: float, horizon: float) -> float:
-        """The amount that is paid at this time; 0 if none is."""
-        paid = zip(self.times, self.amounts, strict=True)
-        return sum(amount for when, amount in paid if abs(when - time) <= SAME_TIME * horizon)
 
 
 @dataclass(frozen=True)

@@ -4,31 +4,17 @@ import math
 import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Self
 
+from barrierlab.analysis.coefficients import Drops, Setting, Zero
 from barrierlab.analysis.lamperti.forms import Lamperti
 from barrierlab.analysis.lamperti.transitions import GaussianStep, RadialStep
 from barrierlab.arrays import Array, Real
-from barrierlab.formulas.formula import Formula
 from barrierlab.formulas.resolution import NO_CELLS, Cells, Span
 from barrierlab.problem.barrier import Barrier
-from barrierlab.problem.dividends import Drops
-from barrierlab.problem.fields import Number, NumberInTime, Text, declare
+from barrierlab.problem.fields import Number, NumberInTime, Text
 from barrierlab.problem.parametrised import Parametrised
 from barrierlab.problem.payoffs import Payoff
-
-Zero = Literal["ordinary", "unreachable", "reflects", "absorbs"]
-
-
-@dataclass(frozen=True)
-class Setting:
-    """Where a path starts, how long it runs, and the levels that it never passes."""
-
-    x0: float
-    horizon: float
-    lower: float = -math.inf
-    upper: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -153,24 +139,3 @@ class Diffusion(Model):
     def frozen(self, x: Array, time: float) -> tuple[Real, Real]:
         """The drift and diffusion that a scheme holds for a step of this length."""
         return self.drift(x), self.diffusion(x)
-
-
-@dataclass(frozen=True, init=False)
-class TypedDiffusion(Diffusion):
-    """A diffusion given by two formulas in x and t: all that `domain` needs to know of `Custom`."""
-
-    drift_formula: str = declare(Text("Drift"))
-    diffusion_formula: str = declare(Text("Diffusion"))
-
-    @property
-    def formula_texts(self) -> tuple[str, str]:
-        return self.drift_formula, self.diffusion_formula
-
-    @cached_property
-    def formulas(self) -> tuple[Formula, Formula]:
-        """The parsed drift and diffusion."""
-        return self.formula_of("drift_formula"), self.formula_of("diffusion_formula")
-
-    @cached_property
-    def time_dependent(self) -> bool:
-        return any(formula.uses("t") for formula in self.formulas)

@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 
 from barrierlab import limits
+from barrierlab.analysis.coefficients import Drops
+from barrierlab.analysis.discounting import RateCurve
+from barrierlab.analysis.domain import UnsoundError
 from barrierlab.analysis.lamperti.forms import Lamperti
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable, ProblemError, quote
 from barrierlab.formulas.names import Scope
-from barrierlab.problem import display
+from barrierlab.problem import display, tables
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.definition import ProblemDefinition
-from barrierlab.problem.dividends import Dividends, Drops
-from barrierlab.problem.domain.check import UnsoundError
-from barrierlab.problem.formats import tables
+from barrierlab.problem.dividends import Dividends
 from barrierlab.problem.known import require_known
 from barrierlab.problem.models import Diffusion, Model, Setting
 from barrierlab.problem.models.custom import InTime
@@ -28,7 +29,6 @@ from barrierlab.problem.parametrised import collect_missing
 from barrierlab.problem.payoffs import Payoff, Survival, Touch
 from barrierlab.problem.terms import check_amounts, check_walls, stays_positive
 from barrierlab.problem.time.checks import CoefficientError
-from barrierlab.problem.time.discounting import RateCurve
 
 _PARTS = (
     ("model", Model, "GBM(mu=0.05, sigma=0.2)"),

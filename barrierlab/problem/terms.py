@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from barrierlab import limits
+from barrierlab.analysis.envelope import snapshots
 from barrierlab.errors import ProblemError, quote
 from barrierlab.formulas.curves import curves_of
 from barrierlab.problem.barrier import SIDES
 from barrierlab.problem.definition import ProblemDefinition
-from barrierlab.problem.domain.envelope import snapshots
 from barrierlab.problem.models import Custom, Model
 
 

@@ -12,15 +12,14 @@ from functools import lru_cache
 
 import numpy as np
 
+from barrierlab.analysis.discounting import smooth_edges
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem, require_solvable
 from barrierlab.problem.fields import Number
 from barrierlab.problem.models import Diffusion, TwoAsset
-from barrierlab.problem.narrow import naming_features
 from barrierlab.problem.parametrised import Parametrised
 from barrierlab.problem.payoffs import Call, Digital, Lookback, Put, Survival, Terminal, Touch
-from barrierlab.problem.time.discounting import smooth_edges
 from barrierlab.reference import two_asset
 from barrierlab.reference.forward import valuation
 from barrierlab.reference.forward.valuation import needs_forward_solver
@@ -39,6 +38,7 @@ from barrierlab.reference.outcome import (
     Reference,
     only,
 )
+from barrierlab.stepping.narrow import naming_features
 
 _TOLERANCE = Number("Tolerance", low=1e-12)
 _MARGIN = 25  # between a tolerance and the aim, which the solvers' error estimates may exceed

@@ -8,12 +8,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from barrierlab.analysis.coefficients import NEAR_ZERO
 from barrierlab.analysis.lamperti.forms import Lamperti
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.formulas.curves import SAME_TIME, spans
 from barrierlab.problem import Problem
-from barrierlab.problem.dividends import NEAR_ZERO
 from barrierlab.stepping.schedule import OPEN, Levels, dates_and_levels, levels_after
 from barrierlab.transform.audit import Audit
 from barrierlab.transform.boundary import Boundaries

@@ -11,12 +11,12 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from barrierlab.analysis.effective_range import NEVER, UNSEEN, EffectiveRange
+from barrierlab.analysis.envelope import effective_range
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.formulas.curves import NARROWEST, Curve
 from barrierlab.formulas.resolution import Cells, Span
 from barrierlab.problem import Problem
-from barrierlab.problem.domain.envelope import effective_range
 from barrierlab.problem.models import Custom
 from barrierlab.problem.time.piece import SmoothPiece
 from barrierlab.stepping.schedule import Levels

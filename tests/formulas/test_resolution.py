@@ -6,7 +6,7 @@ from cases import problem, target, typed
 
 import barrierlab as bl
 from barrierlab.formulas.formula import read_formula
-from barrierlab.problem.narrow import narrow_features
+from barrierlab.stepping.narrow import narrow_features
 
 SHAPES = [
     "exp(-({u})^2)",

@@ -8,7 +8,7 @@ from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods.contract import Result
 from barrierlab.methods.settlement import worth_by_end
 from barrierlab.problem import Problem
-from barrierlab.problem.narrow import Feature, narrow_features
+from barrierlab.stepping.narrow import Feature, narrow_features
 from barrierlab.transform import TransformedProblem, transform
 
 _TALLEST_SPIKE = 10  # phi × horizon: up to it, a point in a spike changes a weight by a few times

@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 
 from barrierlab.analysis.effective_range import UNSEEN
+from barrierlab.analysis.envelope import effective_range
 from barrierlab.arrays import Array, Index, Mask
 from barrierlab.brownian.extremes import overshoot
 from barrierlab.brownian.hitting import first_exit
@@ -31,8 +32,7 @@ from barrierlab.methods.options import Options
 from barrierlab.methods.parity import or_by_parity
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
-from barrierlab.problem.domain.envelope import effective_range
-from barrierlab.problem.narrow import narrow_features
+from barrierlab.stepping.narrow import narrow_features
 from barrierlab.transform import Kind, TimeInterval, transform
 from barrierlab.work import checkpoint
 

@@ -1,6 +1,7 @@
 """The registry of models."""
 
-from barrierlab.problem.dynamics import Diffusion, Model, Setting
+from barrierlab.analysis.coefficients import Setting
+from barrierlab.problem.dynamics import Diffusion, Model
 from barrierlab.problem.models.bm import BM
 from barrierlab.problem.models.cev import CEV
 from barrierlab.problem.models.cir import CIR

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
+from barrierlab.analysis.coefficients import Setting
 from barrierlab.analysis.lamperti.forms import ConstantDrift, Lamperti
 from barrierlab.arrays import Real
-from barrierlab.problem.dynamics import Diffusion, Setting
+from barrierlab.problem.dynamics import Diffusion
 from barrierlab.problem.fields import positive, real
 
 

@@ -6,13 +6,14 @@ from typing import Self
 
 import numpy as np
 
+from barrierlab.analysis.coefficients import Setting, Zero
 from barrierlab.analysis.lamperti.forms import Lamperti, Radial
 from barrierlab.analysis.lamperti.transitions import GaussianStep, RadialStep
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import ProblemError
 from barrierlab.formulas.typeset import BASE
 from barrierlab.problem.barrier import Barrier
-from barrierlab.problem.dynamics import Diffusion, Setting, Zero
+from barrierlab.problem.dynamics import Diffusion
 from barrierlab.problem.fields import Number, declare, positive, real
 from barrierlab.problem.models.gbm import GBM, check_growth
 

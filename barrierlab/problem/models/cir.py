@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from barrierlab.analysis.coefficients import Setting, Zero
 from barrierlab.analysis.lamperti.forms import Lamperti, Radial
 from barrierlab.analysis.lamperti.transitions import RadialStep
 from barrierlab.arrays import Real
-from barrierlab.problem.dynamics import Diffusion, Setting, Zero
+from barrierlab.problem.dynamics import Diffusion
 from barrierlab.problem.fields import positive
 
 

@@ -1,10 +1,13 @@
 """A diffusion that the user types."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from barrierlab.analysis import domain as domain_check
+from barrierlab.analysis.coefficients import Setting
 from barrierlab.analysis.lamperti.forms import Lamperti, Truncated
 from barrierlab.analysis.lamperti.tabulated import Tabulated
 from barrierlab.arrays import Real
@@ -14,15 +17,15 @@ from barrierlab.formulas.names import EMPTY
 from barrierlab.formulas.resolution import Cells, Span
 from barrierlab.formulas.typeset import typeset, typeset_unit
 from barrierlab.problem.barrier import Barrier
-from barrierlab.problem.domain import check as domain_check
-from barrierlab.problem.dynamics import Model, Setting, TypedDiffusion
+from barrierlab.problem.dynamics import Diffusion, Model
+from barrierlab.problem.fields import Text, declare
 from barrierlab.problem.parametrised import TypedFields
 
 _TIME_DEPENDENT = "It needs a drift and a diffusion that do not change with t."
 
 
 @dataclass(frozen=True, init=False)
-class Custom(TypedDiffusion):
+class Custom(Diffusion):
     """A typed diffusion: dX = drift(t, X) dt + diffusion(t, X) dW.
 
     Parameters
@@ -46,6 +49,9 @@ class Custom(TypedDiffusion):
     >>> round(bl.reference(problem).value, 4)  # the probability of no hit
     0.95
     """
+
+    drift_formula: str = declare(Text("Drift"))
+    diffusion_formula: str = declare(Text("Diffusion"))
 
     name = "custom"
     title = "Your own formulas"
@@ -83,6 +89,19 @@ class Custom(TypedDiffusion):
         return attribute.removesuffix("_formula")
 
     @property
+    def formula_texts(self) -> tuple[str, str]:
+        return self.drift_formula, self.diffusion_formula
+
+    @cached_property
+    def formulas(self) -> tuple[Formula, Formula]:
+        """The parsed drift and diffusion."""
+        return self.formula_of("drift_formula"), self.formula_of("diffusion_formula")
+
+    @cached_property
+    def time_dependent(self) -> bool:
+        return any(formula.uses("t") for formula in self.formulas)
+
+    @property
     def _homogeneous(self) -> tuple[Formula, Formula]:
         if self.time_dependent:
             raise NotApplicable(_TIME_DEPENDENT)
@@ -103,7 +122,8 @@ class Custom(TypedDiffusion):
 
     def check(self, setting: Setting, barrier: Barrier, rate: float) -> None:
         if setting.lower < setting.x0 < setting.upper:
-            domain_check.sides(self, setting, barrier)
+            has_level = (barrier.lower is not None, barrier.upper is not None)
+            domain_check.sides(self, setting, has_level)
 
     def reachable_levels(self, setting: Setting) -> tuple[float, float]:
         return domain_check.reachable_levels(self, setting)

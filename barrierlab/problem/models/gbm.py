@@ -4,11 +4,12 @@ import math
 from dataclasses import dataclass
 
 from barrierlab import limits
+from barrierlab.analysis.coefficients import Setting, Zero
 from barrierlab.analysis.lamperti.forms import ConstantDrift, Lamperti
 from barrierlab.arrays import Real
 from barrierlab.errors import ProblemError
 from barrierlab.problem.barrier import Barrier
-from barrierlab.problem.dynamics import Diffusion, Setting, Zero
+from barrierlab.problem.dynamics import Diffusion
 from barrierlab.problem.fields import positive, real
 
 

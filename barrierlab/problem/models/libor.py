@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
+from barrierlab.analysis.coefficients import Setting, Zero
 from barrierlab.errors import ProblemError
 from barrierlab.problem.barrier import Barrier
-from barrierlab.problem.dynamics import Model, Setting, Zero
+from barrierlab.problem.dynamics import Model
 from barrierlab.problem.fields import Choice, Number, declare, positive
 from barrierlab.problem.payoffs import Digital, Payoff, Survival
 

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from barrierlab.analysis.coefficients import Setting, Zero
 from barrierlab.analysis.lamperti.forms import Lamperti
 from barrierlab.arrays import Real
 from barrierlab.formulas.typeset import BASE
 from barrierlab.problem.barrier import Barrier
-from barrierlab.problem.dynamics import Diffusion, Setting, Zero
+from barrierlab.problem.dynamics import Diffusion
 from barrierlab.problem.fields import Number, declare, positive
 from barrierlab.problem.models.gbm import GBM, check_growth
 

@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass
 
+from barrierlab.analysis.coefficients import Setting
 from barrierlab.analysis.lamperti.forms import ConstantDrift, Cubic, Lamperti
 from barrierlab.analysis.lamperti.transitions import GaussianStep, growth_time
 from barrierlab.arrays import Real
 from barrierlab.problem.barrier import Barrier
-from barrierlab.problem.dynamics import Diffusion, Setting
+from barrierlab.problem.dynamics import Diffusion
 from barrierlab.problem.fields import Number, declare, positive, real
 
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from barrierlab import trig
+from barrierlab.analysis.coefficients import Setting
 from barrierlab.analysis.lamperti.forms import ConstantDrift, Lamperti, Quantity
 from barrierlab.arrays import Array, Real
-from barrierlab.problem.dynamics import Diffusion, Setting
+from barrierlab.problem.dynamics import Diffusion
 from barrierlab.problem.fields import real
 
 

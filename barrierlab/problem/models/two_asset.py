@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
+from barrierlab.analysis.coefficients import Setting, Zero
 from barrierlab.problem.barrier import Barrier
-from barrierlab.problem.dynamics import Model, Setting, Zero
+from barrierlab.problem.dynamics import Model
 from barrierlab.problem.fields import Number, declare, positive, real
 from barrierlab.problem.models.gbm import check_growth
 from barrierlab.problem.payoffs import Payoff

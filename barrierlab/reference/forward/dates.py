@@ -15,9 +15,9 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from barrierlab.analysis.envelope import snapshots
 from barrierlab.arrays import Array
 from barrierlab.formulas.curves import SAME_TIME, spans
-from barrierlab.problem.domain.envelope import snapshots
 from barrierlab.problem.models import Custom
 from barrierlab.problem.time.piece import SmoothPiece
 from barrierlab.reference.forward.history import Density, SurvivorLaw

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from barrierlab.analysis.effective_range import hitting_bounds
+from barrierlab.analysis.envelope import Snapshot, TimeEnvelope, envelope_between
 from barrierlab.arrays import Array, Mask
 from barrierlab.errors import NotApplicable
-from barrierlab.problem.domain.envelope import Snapshot, TimeEnvelope, envelope_between
 from barrierlab.problem.models import Custom, Diffusion
 from barrierlab.problem.time.piece import SmoothPiece
 from barrierlab.reference.forward.history import SurvivorLaw

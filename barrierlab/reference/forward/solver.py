@@ -16,12 +16,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from barrierlab.analysis.coefficients import NEAR_ZERO
 from barrierlab.analysis.effective_range import NEVER
 from barrierlab.arrays import Array
 from barrierlab.formulas.curves import NARROWEST, SAME_TIME, spans
 from barrierlab.formulas.resolution import Cells, couples
 from barrierlab.problem import Problem
-from barrierlab.problem.dividends import NEAR_ZERO
 from barrierlab.problem.models import Diffusion
 from barrierlab.problem.time.piece import SmoothPiece
 from barrierlab.reference.forward import radau

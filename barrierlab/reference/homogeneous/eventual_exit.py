@@ -15,9 +15,9 @@ from scipy.special import expit
 
 from barrierlab import limits
 from barrierlab.analysis import feller
+from barrierlab.analysis.domain import singular_before
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable
-from barrierlab.problem.domain.check import singular_before
 from barrierlab.problem.models import Custom, Diffusion
 
 _TOLERANCE = 1e-10

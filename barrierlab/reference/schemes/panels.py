@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from barrierlab.analysis.envelope import Snapshot
 from barrierlab.arrays import Array
-from barrierlab.problem.domain.envelope import Snapshot
 from barrierlab.problem.models import Custom, Diffusion
 from barrierlab.reference.outcome import Function
 from barrierlab.reference.quadrature import graded, subdivide, within

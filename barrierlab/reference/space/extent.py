@@ -7,11 +7,11 @@ from typing import Literal
 
 import numpy as np
 
+from barrierlab.analysis.domain import side_of
 from barrierlab.analysis.effective_range import NEVER, EffectiveRange, singular_cutoff
+from barrierlab.analysis.envelope import Snapshot, effective_range, envelope
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
-from barrierlab.problem.domain.check import side_of
-from barrierlab.problem.domain.envelope import Snapshot, effective_range, envelope
 from barrierlab.problem.models import Custom, Diffusion
 from barrierlab.reference.outcome import Function
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from barrierlab.analysis.effective_range import NEVER
+from barrierlab.analysis.envelope import Snapshot
 from barrierlab.arrays import Array
-from barrierlab.problem.domain.envelope import Snapshot
 from barrierlab.problem.models import Custom
 from barrierlab.reference.outcome import LOWER, PAID, PAID_IN, UPPER, Question, only
 from barrierlab.reference.quadrature import graded, subdivide, within

@@ -12,13 +12,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from barrierlab.analysis.coefficients import Setting, TypedDiffusion
 from barrierlab.analysis.effective_range import EffectiveRange, singular_cutoff
+from barrierlab.analysis.envelope import effective_range, envelope, snapshots
 from barrierlab.analysis.singular import SingularPoint, fault_at, nearest, search_grid
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError, quote
-from barrierlab.problem.barrier import Barrier
-from barrierlab.problem.domain.envelope import effective_range, envelope, snapshots
-from barrierlab.problem.dynamics import Setting, TypedDiffusion
 
 _NEGLIGIBLE = 1e-12  # the chance of reaching a point where the formulas fail
 _INSTANT = 1e-30  # of the horizon: a table ends where the path passes on in less time than this
@@ -44,7 +43,7 @@ class DomainEnd:
 
 
 def _describe(model: TypedDiffusion, key: str, fault: str, x: float) -> str:
-    text = model.drift_formula if key == "drift" else model.diffusion_formula
+    text = model.formula_texts[0 if key == "drift" else 1]
     return f"model.{key} {quote(text)} {fault} at x = {x + 0.0:.6g}"
 
 
@@ -103,13 +102,12 @@ def side_of(model: TypedDiffusion, x0: float, stop: float, horizon: float) -> Do
     return DomainEnd(extent, singular)
 
 
-def _require_sound(side: DomainEnd, stop: float, barrier: Barrier | None) -> None:
+def _require_sound(side: DomainEnd, stop: float, has_level: bool) -> None:
     extent, singular = side.effective_range, side.singular
     key = "barrier.upper" if stop > extent.levels[0] else "barrier.lower"
-    level = getattr(barrier, key.removeprefix("barrier."), None)
     if math.isfinite(stop):
         remedy = f"move {key} so that the path stops by then"
-    elif level is None:
+    elif not has_level:
         remedy = f"stop the path by then with {key}, as a continuously watched knock-out"
     else:
         remedy = f"make {key} a knock-out that is watched all the time, since it lets paths go on"
@@ -134,9 +132,12 @@ def _require_sound(side: DomainEnd, stop: float, barrier: Barrier | None) -> Non
 
 
 def sides(
-    model: TypedDiffusion, setting: Setting, barrier: Barrier | None = None
+    model: TypedDiffusion, setting: Setting, has_level: tuple[bool, bool] = (False, False)
 ) -> tuple[DomainEnd, DomainEnd]:
-    """The lower and the upper side, or an UnsoundError. `barrier` only words its remedy."""
+    """The lower and the upper side, or an UnsoundError.
+
+    `has_level` says on which sides the problem has a barrier, and only words the remedy.
+    """
     x0, stops = setting.x0, (setting.lower, setting.upper)
     first = next(iter(snapshots(model, setting.horizon).values()))
     if fault := fault_at(*first.formulas, x0):
@@ -145,8 +146,8 @@ def sides(
             "change the formula, or move x0",
         )
     below, above = (side_of(model, x0, stop, setting.horizon) for stop in stops)
-    for side, stop in zip((below, above), stops, strict=True):
-        _require_sound(side, stop, barrier)
+    for side, stop, given in zip((below, above), stops, has_level, strict=True):
+        _require_sound(side, stop, given)
     return below, above
 
 

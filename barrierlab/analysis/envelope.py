@@ -7,14 +7,13 @@ from typing import ClassVar, cast
 
 import numpy as np
 
+from barrierlab.analysis.coefficients import NEAR_ZERO, Coefficients, Drops, TypedDiffusion, Zero
 from barrierlab.analysis.effective_range import NEVER, EffectiveRange, hitting_bounds
 from barrierlab.arrays import Array, Real
 from barrierlab.formulas.curves import Curve, curves_of, spans
 from barrierlab.formulas.formula import Formula
 from barrierlab.formulas.growth import growth_at_zero
 from barrierlab.formulas.resolution import Cells, Span, couples
-from barrierlab.problem.dividends import NEAR_ZERO, Drops
-from barrierlab.problem.dynamics import Diffusion, TypedDiffusion, Zero
 
 _SAMPLES = 64  # times at which a coefficient is read, shared among its smooth pieces
 _POINTS_PER_CELL = 8  # and in each of the formula's cells: a peak is read to a few per cent
@@ -113,7 +112,7 @@ def envelope(model: TypedDiffusion, horizon: float, side: float) -> TimeEnvelope
 
 
 def effective_range(
-    model: Diffusion, start: float, stop: float, horizon: float, never: float = NEVER
+    model: Coefficients, start: float, stop: float, horizon: float, never: float = NEVER
 ) -> EffectiveRange:
     """How far the path gets from `start` toward `stop`, which may be infinite, by the horizon."""
     if model.drops and stop < start:
@@ -135,13 +134,13 @@ def effective_range(
 
 
 def _past_drops(
-    model: Diffusion, drops: Drops, points: Span, horizon: float, never: float
+    model: Coefficients, drops: Drops, points: Span, horizon: float, never: float
 ) -> EffectiveRange:
     """The range downward: between two dividends, from the lowest point that the last can leave."""
-    (start, stop), free = points, replace(model, drops=None)
+    start, stop = points
     reaches_zero = model.zero in ("absorbs", "reflects")
     floor = max(drops.floor or NEAR_ZERO * start * (not reaches_zero), stop)
-    bounding = envelope(cast(TypedDiffusion, free), horizon, -1) if free.time_dependent else free
+    bounding = envelope(cast(TypedDiffusion, model), horizon, -1) if model.time_dependent else model
     paid = [pair for pair in zip(drops.times, drops.amounts, strict=True) if pair[0] <= horizon]
     levels, time, chances = [np.array([start])], 0.0, np.zeros(1)
     for end, amount in [*paid, (horizon, 0.0)]:
