@@ -22,6 +22,7 @@ class Drops(NamedTuple):
     times: tuple[float, ...]
     amounts: tuple[float, ...]
     floor: float
+    at_wall: bool = False  # whether the floor is a wall
 
     def at(self, time: float, horizon: float) -> float:
         """The amount that is paid at this time; 0 if none is."""
@@ -45,6 +46,10 @@ class Coefficients(Hashable, Protocol):
     @property
     def drops(self) -> Drops | None:
         """Its dividends."""
+
+    @property
+    def can_be_emptied(self) -> bool:
+        """Whether a dividend can take the path to zero."""
 
     @property
     def zero(self) -> Zero:

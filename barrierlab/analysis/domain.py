@@ -166,7 +166,9 @@ def reachable_levels(model: TypedDiffusion, setting: Setting) -> tuple[float, fl
     for level, outward in ((setting.lower, -1), (setting.upper, 1)):
         beyond = 0 < outward * (level - setting.x0) < math.inf
         singular = singular_before(model, setting.x0, level, setting.horizon) if beyond else None
-        levels.append(outward * math.inf if singular and not singular.reachable else level)
+        by_dividend = model.can_be_emptied and level == 0
+        unreachable = singular and not singular.reachable and not by_dividend
+        levels.append(outward * math.inf if unreachable else level)
     return levels[0], levels[1]
 
 

@@ -39,6 +39,11 @@ class Model(Parametrised, ABC):
         return "ordinary"
 
     @property
+    def can_be_emptied(self) -> bool:
+        """Whether a dividend can take the path to zero, even if it cannot diffuse there."""
+        return self.drops is not None and self.drops.floor == 0 and not self.drops.at_wall
+
+    @property
     def time_dependent(self) -> bool:
         """Whether a coefficient uses t."""
         return False
@@ -62,7 +67,8 @@ class Model(Parametrised, ABC):
     def reachable_levels(self, setting: Setting) -> tuple[float, float]:
         """The setting's levels, made infinite where the path can never touch them."""
         lower, zero = setting.lower, self.zero
-        if (zero != "ordinary" and lower < 0) or (zero == "unreachable" and not lower):
+        unreachable = zero == "unreachable" and not self.can_be_emptied
+        if (zero != "ordinary" and lower < 0) or (unreachable and not lower):
             lower = -math.inf
         return lower, setting.upper
 

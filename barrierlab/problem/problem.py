@@ -127,8 +127,9 @@ class Problem(ProblemDefinition):
         drops = None
         if self.dividends.times and any(self.dividends.amounts):
             floor = 0.0 if stays_positive(model, self.x0, self.horizon) else -math.inf
-            floor = max(floor, self.barrier.walls[0])
-            drops = Drops(self.dividends.times, self.dividends.amounts, floor)
+            wall = self.barrier.walls[0]
+            times, amounts = self.dividends.times, self.dividends.amounts
+            drops = Drops(times, amounts, max(floor, wall), at_wall=wall > floor)
         return model if model.drops == drops else replace(model, drops=drops)
 
     def _check_parts(self) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from barrierlab import limits
 from barrierlab.analysis.lamperti.forms import Lamperti
-from barrierlab.arrays import Array, Real
+from barrierlab.arrays import Array, Mask, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.fields import Number
 from barrierlab.problem.models import Setting
@@ -62,7 +62,10 @@ def count_steps(problem: Problem, steps: object = None) -> int:
 
 @dataclass(frozen=True)
 class GridStep:
-    """One step of a grid, and the barriers as that step meets them."""
+    """One step of a grid, and the barriers as that step meets them.
+
+    At its end the path meets `closing`, then takes the dividend, and then meets `date_levels`.
+    """
 
     grid: "Grid"
     start: float
@@ -70,7 +73,7 @@ class GridStep:
     dt: float
     opening: Levels  # those monitored between its ends, at its start
     closing: Levels  # and at its end
-    date_levels: Levels  # that its end is checked against: tighter, if a barrier then steps inward
+    date_levels: Levels  # those of a date; or `closing`, tightened by the levels that come next
     piece: SmoothPiece | None = None  # for a model that uses t
     drop: float = 0.0  # the dividend at its end
     walls: Levels = OPEN  # at which it is reflected
@@ -88,6 +91,19 @@ class GridStep:
     @property
     def mean_levels(self) -> Levels:
         return (self.opening[0] + self.closing[0]) / 2, (self.opening[1] + self.closing[1]) / 2
+
+    @property
+    def drift_at_zero(self) -> float:
+        """Zero too where a formula such as x*log(x) is undefined."""
+        zero, model = np.float64(0), self.grid.problem.diffusion
+        with np.errstate(all="ignore"):
+            drift = self.piece.drift(self.time, zero) if self.piece else model.drift(zero)
+        return float(drift) if 0 < drift < math.inf else 0.0
+
+    @property
+    def holds_zero(self) -> bool:
+        """Whether a path that a dividend has emptied stays at zero throughout this step."""
+        return self.grid.problem.model.can_be_emptied and not self.drift_at_zero
 
     def coefficients(self, x: Array) -> tuple[Real, Real]:
         """Drift and signed diffusion for this step from x. Either may be a float."""
@@ -134,10 +150,13 @@ class GridStep:
         return (start - low) / width, (end - last_low) / last_width, spread, (0.0, 1.0)
 
     def shifted(self) -> "GridStep":
-        """The step with its end's levels and its walls moved inward by SHIFT deviations."""
-        return replace(
-            self, date_levels=self._inward(self.date_levels), walls=self._inward(self.walls)
-        )
+        """The step with its end's levels and its walls moved inward by SHIFT deviations.
+
+        The test after a dividend is not moved, since a drop has no crossings to miss.
+        """
+        last = self.date_levels if self.drop else self._inward(self.date_levels)
+        closing, walls = self._inward(self.closing), self._inward(self.walls)
+        return replace(self, closing=closing, date_levels=last, walls=walls)
 
     def _inward(self, levels: Levels) -> Levels:
         at_end, moved = replace(self, start=self.end), []
@@ -152,6 +171,12 @@ class GridStep:
     def after_drop(self, x: Array) -> Array:
         drops = self.grid.problem.model.drops
         return np.maximum(x - self.drop, drops.floor) if drops and self.drop else x
+
+    def hits_at_end(self, x: Array) -> tuple[Mask, Mask]:
+        """Which of the paths that reach x hit the lower level at this instant, and the upper."""
+        after, (lower, upper) = self.after_drop(x), self.date_levels
+        above = (x >= self.closing[1]) | ((x > self.closing[0]) & (after >= upper))
+        return ~above & (after <= lower), above
 
 
 @dataclass(frozen=True)
@@ -172,7 +197,9 @@ class Grid:
         model, count = problem.diffusion, count_steps(problem, steps)
         domain = model.step_domain(setting, problem.horizon / count)
         schedule = MonitoringSchedule.of(problem, count, whole_path)
-        return cls(schedule, domain, model.state_space(setting), absorbs, setting)
+        low, high = model.state_space(setting)
+        states = min(low, 0.0) if model.can_be_emptied else low, high
+        return cls(schedule, domain, states, absorbs, setting)
 
     @property
     def problem(self) -> Problem:
@@ -211,7 +238,7 @@ class Grid:
             step = GridStep(self, start, end, dt, opening, closing, date_levels, piece, drop, walls)
             if shifted and (not moved or problem.time_dependent or drops):
                 moved = step.shifted()  # found only once, if nothing changes
-            yield replace(step, date_levels=moved.date_levels, walls=moved.walls) if moved else step
+            yield replace(moved, start=start, end=end, dt=dt) if moved else step
 
     def _levels_by_step(self) -> Iterator[tuple[Levels, Levels, Levels, SmoothPiece | None]]:
         """For each step: its opening, closing and end levels, and its piece if the model uses t."""
@@ -281,6 +308,6 @@ def raised_steps(asked: int | None, steps: int) -> tuple[str, ...]:
 
 
 def _tighter(first: Levels, second: Levels) -> Levels:
-    """Where a path must be to pass both. If nowhere, the level that parts the two sides."""
-    lower, upper = max(first[0], second[0]), min(first[1], second[1])
-    return (lower, upper) if lower < upper else ((lower + upper) / 2,) * 2
+    """Where a path must be to pass both. A path that fails both has the side of the first."""
+    lower, upper = (min(max(level, first[0]), first[1]) for level in second)
+    return lower, upper

@@ -151,6 +151,9 @@ class LampertiRule(StepRule):
 
     def advance(self, step: GridStep, x: Array, z: Array) -> tuple[Array, Real]:
         root, grid = math.sqrt(step.dt), step.grid
+        if grid.problem.model.can_be_emptied and grid.problem.model.zero != "reflects":
+            # alpha is unbounded at zero, which an emptied path leaves by its drift alone.
+            x = np.maximum(x, step.drift_at_zero * step.dt)
         if step.piece:
             return self._with_frozen_time(step, x, z)
         unit = grid.unit

@@ -56,7 +56,7 @@ class _CoupledPaths:
         if not self.seen % self.stride:
             step = next(self.steps)
             end = self.rule.advance(step, self.x, self.increment / math.sqrt(step.dt))[0]
-            end = step.after_drop(end)
+            end = step.after_drop(np.where(self.x == 0, 0.0, end) if step.holds_zero else end)
             self.x = np.where((self.x <= 0) | (end <= 0), 0.0, end) if self.grid.absorbs else end
             self.increment.fill(0.0)
 

@@ -229,6 +229,8 @@ class Timestepping(UnweightedPlan):
     def _step(self, paths: SteppedPaths, step: GridStep, rng: np.random.Generator) -> None:
         stepper, before = self.stepper, paths.x
         paths.x, scale = stepper.advance(step, before, rng)
+        emptied = np.flatnonzero(before == 0) if step.holds_zero else np.empty(0, np.intp)
+        paths.x[emptied] = 0.0
         if step.walls != OPEN:
             paths.x = self._reflected(before, paths.x, scale, step, rng)
         bridged = self.bridged and step.monitored
@@ -246,26 +248,25 @@ class Timestepping(UnweightedPlan):
             paths.x[absorbed] = end[absorbed] = 0.0
         between: Real = np.False_
         if extremes:
-            top, bottom = self._follow_extremes(paths, (start, end, scale), unit, rng)
+            top, bottom = self._follow_extremes(paths, (start, end, scale), unit, emptied, rng)
             if bridged:
                 between = (top >= inner.mean_levels[1]) | (bottom <= inner.mean_levels[0])
         elif bridged:
             between = stepper.crossed(*inner.to_constant_levels(start, end, scale), rng)
+            between[emptied] = False
         hit, reached = between, paths.x
         if step.drop:
-            if step.monitored:  # a continuous barrier counts both before the drop and after it
-                hit = hit | outside(reached, step.date_levels)
+            hit = hit | np.logical_or(*step.hits_at_end(reached))
             paths.x = step.after_drop(reached)
-            reached = np.where(hit, reached, paths.x)
             if paths.low is not None:
                 np.minimum(paths.low, paths.x, out=paths.low)
-        if not bridged and not step.drop:
-            hit = outside(paths.x, step.date_levels)
-        elif step.drop or step.date_levels != step.closing:  # or the barrier jumps inward here
-            hit = hit | outside(paths.x, step.date_levels)
+        elif not bridged:
+            hit = outside(reached, step.date_levels)
+        elif step.date_levels != step.closing or emptied.size:
+            hit = hit | outside(reached, step.date_levels)
         if paths.on_top is not None:
             fresh = paths.alive & hit
-            paths.on_top[fresh] = reached[fresh] >= step.date_levels[1]
+            paths.on_top[fresh] = step.hits_at_end(reached[fresh])[1]
             index = np.flatnonzero(fresh & between)
             flat = inner.to_constant_levels(start[index], end[index], pick(scale, index))
             paths.on_top[index] = rng.random(index.size) < stepper.upper_first(*flat)
@@ -295,6 +296,7 @@ class Timestepping(UnweightedPlan):
         paths: SteppedPaths,
         bridge: tuple[Array, Array, Real],
         unit: Coordinate,
+        emptied: Index,
         rng: np.random.Generator,
     ) -> tuple[Array, Array]:
         """Update the running extremes, and return this step's own, in the bridge's coordinate."""
@@ -303,6 +305,7 @@ class Timestepping(UnweightedPlan):
         if self.bridged or self.shifted:
             top = np.maximum(start, end) + self.stepper.overshoot(*bridge, rng)
             bottom = np.minimum(start, end) - self.stepper.overshoot(*bridge, rng)
+            top[emptied] = bottom[emptied] = end[emptied]
         lower, upper = self.problem.barrier.walls
         if paths.high is not None:
             np.maximum(paths.high, np.minimum(unit.from_unit(top), upper), out=paths.high)

@@ -143,9 +143,8 @@ class Timeline:
             return levels if reached else np.full(levels.shape, _ABSENT[side])
         if side == "upper" or self.model.zero == "ordinary":
             return levels
-        return np.where(
-            levels <= 0 if self.model.zero == "unreachable" else levels < 0, -np.inf, levels
-        )
+        unreachable = self.model.zero == "unreachable" and not self.model.can_be_emptied
+        return np.where(levels <= 0 if unreachable else levels < 0, -np.inf, levels)
 
     def _reaches(self, side: str, curve: Curve, time: float = 0.0) -> bool:
         """Whether the path could touch the curve around this time."""

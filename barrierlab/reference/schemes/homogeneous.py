@@ -10,11 +10,11 @@ from functools import partial
 import numpy as np
 
 from barrierlab.arrays import Array
-from barrierlab.errors import NotApplicable
+from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.reference.homogeneous import small_noise
 from barrierlab.reference.outcome import PAID, Question
 from barrierlab.reference.quadrature import panels, subdivide, within
-from barrierlab.reference.schemes.kernels import ORDER, SchemeKernel, transition
+from barrierlab.reference.schemes.kernels import ORDER, SchemeKernel, step_matrix
 from barrierlab.reference.schemes.mapped import law_of, require_defined
 from barrierlab.reference.schemes.panels import (
     Layout,
@@ -29,7 +29,12 @@ from barrierlab.work import checkpoint
 
 _MOST_WORK = 6e9  # matrix entries × steps: several seconds
 _MOST_SMALL_NOISE_STEPS = 20_000
-_LEAK = 1e-10
+_LEAK = 1e-10  # the mass, weighted by the payoff, that may leave the domain
+# What each widening adds, as a multiple of the distance from the start. The last are for noise in
+# proportion to x: a coarse scheme then has a power-law tail, which few panels span.
+_MILD_WIDENINGS = 10
+_WIDENINGS = (0.7,) * (_MILD_WIDENINGS - 1) + (30.0,) + (1e5,) * 6
+_STEEP_WIDENINGS = (0.15,) * _MILD_WIDENINGS  # a steep payoff soon overflows
 TOO_NARROW = "The steps are too many or too narrow for an exact mean: lower steps."
 
 
@@ -45,7 +50,7 @@ def _on_panels(
     x = panels(edges, ORDER)[0].ravel()
     levels = (question.lower, question.upper)
     starts = law_of(scheme, next(grid.each_step()), np.append(x, question.x0), tail)
-    move = transition(starts, grid.absorbs, edges, levels)
+    move = step_matrix(starts, grid.absorbs, edges, levels)
     if move.matrix.nnz * grid.steps > _MOST_WORK:
         raise NotApplicable(
             f"The exact mean at {grid.steps} steps takes too long: lower steps.", alternatives=()
@@ -71,7 +76,8 @@ def _on_panels(
         paid = np.append(paid, at_zero * _paid_at(grid, question, np.zeros(1)))
     hit = -np.diff(alive, prepend=1.0)
     upper = hit if math.isinf(question.lower) else upper * math.isfinite(question.upper)
-    found = SchemeOutcome(float(paid.sum()), grid.times, np.column_stack([hit - upper, upper]))
+    hits = np.column_stack([hit - upper, upper])
+    found = SchemeOutcome(float(paid.sum()), float(alive[-1]), grid.times, hits)
     return found, float(np.abs(paid).sum()), np.abs(move.lost[:, :-1] @ visits + move.lost[:, -1])
 
 
@@ -100,7 +106,7 @@ def _small_noise(scheme: SchemeKernel, grid: Grid, question: Question) -> Scheme
         raise NotApplicable(TOO_NARROW)
     hits = np.zeros((grid.steps + 1, 2))
     hits[steps.astype(int)] = np.diff(small_noise.exit_chances(question, mean_path), prepend=0).T
-    return SchemeOutcome(float(outcome.values[PAID]), grid.times, hits)
+    return SchemeOutcome(float(outcome.values[PAID]), 1 - float(hits.sum()), grid.times, hits)
 
 
 def _widening(
@@ -119,7 +125,7 @@ def _widening(
     span = np.array([end.range.level(1e-13 * math.exp(-rarity)) for end in ends])
     if grid.absorbs:
         stops[0] = max(stops[0], 0.0)
-    for _ in range(10):
+    for attempt, growth in enumerate(_STEEP_WIDENINGS if rarity > STEEP else _WIDENINGS):
         for point in layout.points:
             side, margin = int(point > x0), 1e-6 * (point - x0)
             if (span[side] - point) / margin > -2:  # that near, it is passed
@@ -128,21 +134,35 @@ def _widening(
         if span[0] >= span[1]:
             span = np.array([x0 - abs(x0 - span[0]) - 1e-9, x0 + abs(x0 - span[0]) + 1e-9])
             span = np.clip(span + np.ptp(span) * np.array([-1, 1]), *stops)
-        with np.errstate(all="ignore"):
-            edges = layout.edges(step, span)
-            kinks = question.breaks(grid.observed(subdivide(edges, 16)))
-            edges = within(span[0], span[1], edges, kinks, layout.at_levels(step, levels))
-            found, size, lost = _on_panels(scheme, grid, question, edges, tail)
-        worth = 1 + np.abs(span - x0) / (1 + abs(x0))
-        if rarity > STEEP:
-            worth = np.maximum(worth, np.abs(_paid_at(grid, question, span)) / max(size, 1))
-        leaks = (lost * worth > _LEAK) & (span != stops)
-        if not leaks.any() and np.isfinite([found.paid, found.hits.sum()]).all():
+        try:
+            with np.errstate(all="ignore"):
+                edges = layout.edges(step, span)
+                kinks = question.breaks(grid.observed(subdivide(edges, 16)))
+                edges = within(span[0], span[1], edges, kinks, layout.at_levels(step, levels))
+                found, size, lost = _on_panels(scheme, grid, question, edges, tail)
+            is_open, weight = span != stops, 1 + np.abs(span - x0) / (1 + abs(x0))
+            paid = np.abs(_paid_at(grid, question, np.where(is_open, span, x0)))
+        except (TooFineError, ProblemError):
+            if attempt < _MILD_WIDENINGS:
+                raise
+            break
+        # In a power-law tail the leak may hold most of a small mean.
+        scale = max(size, 1 if attempt < _MILD_WIDENINGS else _LEAK)
+        leaks = (lost * np.maximum(weight, paid / scale) > _LEAK) & is_open
+        is_finite = np.isfinite([found.paid, found.hits.sum()]).all()
+        if is_finite and not leaks.any():
             return found
-        growth = 0.15 if rarity > STEEP else 0.7  # a steep payoff soon overflows
         distance = np.maximum(np.abs(span - x0), np.ptp(span) / 50)
         span += leaks * np.array([-1, 1]) * distance * growth
+    if is_finite and lost @ is_open < _LEAK:
+        raise _heavy_tail(grid)
     raise NotApplicable(f"The scheme is unstable at {grid.steps} steps: raise steps.")
+
+
+def _heavy_tail(grid: Grid) -> NotApplicable:
+    return NotApplicable(
+        f"The payoff outgrows the tail of a step at {grid.steps} steps: raise steps."
+    )
 
 
 def _shifted_past_each_other(scheme: SchemeKernel, grid: Grid, question: Question) -> SchemeOutcome:
@@ -150,9 +170,9 @@ def _shifted_past_each_other(scheme: SchemeKernel, grid: Grid, question: Questio
     move = law_of(scheme, next(grid.each_step()), np.array([question.x0]))
     edges = np.array([question.upper - 1, question.upper])
     hits = np.zeros((grid.steps + 1, 2))
-    upper = transition(move, False, edges, (-math.inf, math.inf)).upper[0]
+    upper = step_matrix(move, False, edges, (-math.inf, math.inf)).upper[0]
     hits[1] = 1 - upper, upper
-    return SchemeOutcome(0.0, grid.times, hits)
+    return SchemeOutcome(0.0, 0.0, grid.times, hits)
 
 
 def propagate(scheme: SchemeKernel, grid: Grid, question: Question, fineness: int) -> SchemeOutcome:
@@ -172,7 +192,5 @@ def propagate(scheme: SchemeKernel, grid: Grid, question: Question, fineness: in
     except TooFineError:
         return _small_noise(scheme, grid, question)
     if abs(far.paid - near.paid) > 1e-7 * max(abs(far.paid), 1):
-        raise NotApplicable(
-            f"The payoff outgrows the tail of a step at {grid.steps} steps: raise steps."
-        )
+        raise _heavy_tail(grid)
     return far

@@ -141,7 +141,7 @@ def split(counts: Index) -> tuple[Index, Index]:
 
 
 @dataclass(frozen=True)
-class Transition:
+class StepMatrix:
     """One step from each starting point, as probabilities.
 
     `matrix` leads to the nodes, `absorbed` to zero, `lost` over each end of the mesh, and `upper`
@@ -161,9 +161,9 @@ def onto_nodes(edges: Array, panel: Index, place: Array, mass: Array) -> tuple[I
     return panel[:, None] * ORDER + np.arange(ORDER), entries
 
 
-def transition(
+def step_matrix(
     move: StepLaw, absorbs: bool, edges: Array, levels: tuple[float, float]
-) -> Transition:
+) -> StepMatrix:
     """The step's matrix. With the bridge test, paths that hit within the step are removed."""
     count, every = move.x.size, np.arange(move.x.size)
     row, panel, place, mass = move.pieces(edges)
@@ -188,4 +188,4 @@ def transition(
     matrix = sparse.csr_array(
         (entries.ravel(), (np.repeat(row, ORDER), columns.ravel())), shape=shape
     )
-    return Transition(matrix, absorbed, lost, upper + lost[1])
+    return StepMatrix(matrix, absorbed, lost, upper + lost[1])

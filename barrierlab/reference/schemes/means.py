@@ -43,7 +43,7 @@ _AGREEMENT, _NEGLIGIBLE = 1e-5, 1e-10  # relative and absolute, between two mesh
 def _hit_at_start(problem: Problem) -> SchemeOutcome:
     hits = np.zeros((2, 2))
     hits[0, int(problem.x0 > problem.levels_at(0.0)[0])] = 1
-    return SchemeOutcome(0.0, np.array([0, problem.horizon]), hits)
+    return SchemeOutcome(0.0, 0.0, np.array([0, problem.horizon]), hits)
 
 
 def _time_dependent(
@@ -94,9 +94,7 @@ def _value(problem: Problem, found: SchemeOutcome, free: float) -> float:
     value = 0.0
     for rate, weights in claims(problem):
         hits = np.nan_to_num(worth_of(rate)(found.times)) @ found.hits
-        value += float(
-            np.dot(weights, [found.paid, 1 - found.hits.sum(), *hits, free - found.paid])
-        )
+        value += float(np.dot(weights, [found.paid, found.alive, *hits, free - found.paid]))
     return value
 
 

@@ -29,9 +29,10 @@ class TooFineError(Exception):
 
 @dataclass(frozen=True)
 class SchemeOutcome:
-    """E[payoff; no hit], and the chance of a hit below and above at each of the grid's times."""
+    """E[payoff; no hit], P(no hit), and the chance of a hit on each side at each of `times`."""
 
     paid: float
+    alive: float
     times: Array
     hits: Array
 
@@ -120,7 +121,7 @@ class Layout:
         passed = [point for point in degenerate if low <= point <= high]
         finest = [_FINEST * abs(x0 - point) for point in passed]
         smallest = 1e-3 * noise * math.sqrt(step.dt)
-        around = [graded(point, smallest, high - low, 1.05) for point in (x0, low)]
+        around = [graded(at, max(smallest, 1e-12 * abs(at)), high - low, 1.05) for at in (x0, low)]
         around += [graded(*pair, high - low, 1.05) for pair in zip(passed, finest, strict=True)]
         x = within(low, high, np.linspace(low, high, 1001), *around)
         width = np.maximum(

@@ -12,7 +12,7 @@ import numpy as np
 
 from barrierlab.arrays import Array, Index
 from barrierlab.brownian.crossing import survival, upper_first
-from barrierlab.errors import NotApplicable
+from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.reference.outcome import Function
 from barrierlab.reference.quadrature import panels, within
 from barrierlab.reference.schemes import reflection
@@ -25,6 +25,7 @@ from barrierlab.work import checkpoint
 _TINY = 1e-15  # a mass that is not followed, unless the payoff is steep
 _WIDEST = 3.6  # standard deviations of a step that a panel's nodes integrate to ten digits
 _PAST = 9.0  # standard deviations past a level up to which a step's side is told by the nodes
+_NO_SPREAD = 1e-9  # of their size: ends so close leave no room for panels between them
 _MOST_POINTS = 4e8  # in all steps: some twenty seconds
 
 
@@ -38,11 +39,24 @@ class _StepEnds:
 
 
 class _SurvivingDensity:
-    def __init__(self, scheme: SchemeKernel, grid: Grid, layout: Layout, tiny: float) -> None:
+    """The paths not yet hit: `masses` at the nodes `x`, and a mass `at_zero` that stays there."""
+
+    def __init__(
+        self, scheme: SchemeKernel, grid: Grid, layout: Layout, payoff: Function, tiny: float
+    ) -> None:
         self.scheme, self.grid, self.layout, self.tiny = scheme, grid, layout, tiny
+        self.payoff = payoff
         self.x, self.masses, self.at_zero = np.array([layout.x0]), np.ones(1), 0.0
         self.hits, self.points = np.zeros(2), 0
         self._base, self._made_for = np.empty(0), np.zeros(1)
+
+    def _weighted(self, x: Array, masses: Array) -> Array:
+        """The masses' sizes, raised where the payoff has outgrown x, as it may in a heavy tail."""
+        try:
+            growth = np.abs(self.payoff(x)) / max(1, abs(self.layout.x0))
+        except ProblemError:  # it need not be defined wherever a node lies
+            return np.abs(masses)
+        return np.asarray(np.abs(masses) * np.maximum(growth, 1))
 
     def _edges(
         self, step: GridStep, coming: list[GridStep], span: Array, kinks: Function | None
@@ -92,8 +106,11 @@ class _SurvivingDensity:
         span[0] = max(span[0], 0) if self.grid.absorbs else span[0]
         if not np.all(np.abs(span) < 1e60):
             raise NotApplicable(f"The scheme is unstable at {self.grid.steps} steps: raise steps.")
-        # If every path is past a level, any panels will do.
-        return span if span[0] < span[1] else span.mean() + move.up.max() * np.array([-1, 1])
+        if span[1] - span[0] > _NO_SPREAD * np.abs(span).max():
+            return span
+        # Every path is past a level, or takes the same step without noise: any panels will do.
+        reach = move.up.max() if span[0] > span[1] else max(move.up.max(), abs(span[0]) / 2)
+        return np.asarray(span.mean() + reach * np.array([-1, 1]))
 
     def _tested(self, step: GridStep, move: StepLaw, ends: _StepEnds) -> Array:
         """The masses that pass the step's tests. The rest are added to the hits."""
@@ -108,10 +125,7 @@ class _SurvivingDensity:
                 first = upper_first(start[some], end[some], spread[some] ** 2, *levels)
                 upper = masses[some] @ first
             self.hits, masses = self.hits + np.array([lost - upper, upper]), kept
-        places = np.clip(places, *step.walls)
-        after, (lower, upper) = step.after_drop(places), step.date_levels
-        above = (places if step.monitored else after) >= upper
-        below = ~above & (after <= lower)
+        below, above = step.hits_at_end(np.clip(places, *step.walls))
         self.hits = self.hits + np.array([masses @ below, masses @ above])
         return np.asarray(masses * ~(above | below))
 
@@ -142,13 +156,24 @@ class _SurvivingDensity:
         return np.bincount(columns, kept, nodes.size)
 
     def step(self, step: GridStep, coming: list[GridStep], kinks: Function | None) -> None:
+        """Advance the masses over one step, and leave that step's own hits in `hits`."""
+        self.hits = np.zeros(2)
+        if step.holds_zero:
+            moves = self.x != 0
+            self.at_zero += self.masses[~moves].sum()
+            self.x, self.masses = self.x[moves], self.masses[moves]
+        elif self.at_zero and not self.grid.absorbs:  # a drift has set in at zero
+            zero = np.searchsorted(self.x, 0)
+            self.x = np.insert(self.x, zero, 0)
+            self.masses, self.at_zero = np.insert(self.masses, zero, self.at_zero), 0.0
         if step.date_levels[0] >= 0:
-            self.hits, self.at_zero = self.hits + np.array([self.at_zero, 0]), 0.0
+            self.hits[0], self.at_zero = self.at_zero, 0.0
         if not self.x.size:
             return
         move = law_of(self.scheme, step, self.x, math.sqrt(-2 * math.log(self.tiny)) / 8.2)
         require_defined(float(move.undefined @ self.masses))
-        extent = move.extent(np.sqrt(2 * np.log(np.abs(self.masses) / self.tiny) + 4))
+        excess = np.maximum(self._weighted(self.x, self.masses) / self.tiny, 1)
+        extent = move.extent(np.sqrt(2 * np.log(excess) + 4))
         edges = self._edges(step, coming, self._span(step, move, *extent), kinks)
         nodes, weights = (part.ravel() for part in panels(edges, ORDER))
         first, last = (np.searchsorted(edges, end) for end in extent)
@@ -182,9 +207,7 @@ class _SurvivingDensity:
                 step.after_drop(np.clip(nodes, *step.walls)), return_inverse=True
             )
             found = np.bincount(places, found)
-        if step.drop and nodes[0] == 0 and not np.any(np.hstack(step.coefficients(nodes[:1]))):
-            self.at_zero, found[0] = self.at_zero + found[0], 0.0
-        followed = np.abs(found) > self.tiny
+        followed = self._weighted(nodes, found) > self.tiny
         self.x, self.masses = nodes[followed], found[followed]
 
 
@@ -195,7 +218,10 @@ def propagate(
     steps = list(grid.each_step(scheme.shifted))
     if free:
         steps = [replace(step, opening=OPEN, closing=OPEN, date_levels=OPEN) for step in steps]
-    density = _SurvivingDensity(scheme, grid, layout, _TINY * math.exp(-layout.rarity))
+    # Under a negative rate a small mass can be worth much.
+    least_accrued = float(np.min(grid.problem.accrued(grid.times)))
+    tiny = _TINY * math.exp(least_accrued - layout.rarity)
+    density = _SurvivingDensity(scheme, grid, layout, payoff, tiny)
     hits = np.zeros((len(steps) + 1, 2))
     for number, step in enumerate(steps, 1):
         checkpoint()
@@ -211,4 +237,4 @@ def propagate(
     paid = float(density.masses @ payoff(density.x))
     if density.at_zero:
         paid += density.at_zero * float(payoff(np.zeros(1))[0])
-    return SchemeOutcome(paid, grid.times, np.diff(hits, axis=0, prepend=0))
+    return SchemeOutcome(paid, float(density.masses.sum() + density.at_zero), grid.times, hits)
