@@ -1,11 +1,20 @@
 """The answer to a problem as one HTML file, which opens offline."""
 
+from collections.abc import Sequence
+
 from barrierlab.problem import Problem, require_problem
 from barrierlab.stepping.grid import STEPS
 from barrierlab.studies.common.inputs import read_seed
 
 
-def report(problem: Problem, seed: int | None = 1, steps: int = 52) -> str:
+def report(
+    problem: Problem,
+    seed: int | None = 1,
+    steps: int = 52,
+    *,
+    pinned: Problem | None = None,
+    warnings: Sequence[str] = (),
+) -> str:
     """Write the dashboard's Answer page as one self-contained HTML document.
 
     It holds the true value, an estimate that confirms it, the exit law, the derivatives, what a
@@ -19,6 +28,10 @@ def report(problem: Problem, seed: int | None = 1, steps: int = 52) -> str:
         The seed of the estimate and of the paths that are drawn. None draws a fresh one.
     steps : int, default 52
         The number of time steps at which the schemes' bias is given.
+    pinned : Problem, optional
+        A second problem, whose values and curves are shown beside the first's.
+    warnings : sequence of str, optional
+        Sentences to put at the top. The dashboard passes those that its page shows.
 
     Returns
     -------
@@ -39,4 +52,10 @@ def report(problem: Problem, seed: int | None = 1, steps: int = 52) -> str:
     """
     from barrierlab.figures.report import document  # importing barrierlab must not load Plotly
 
-    return document(require_problem(problem), read_seed(seed), int(STEPS.read("steps", steps)))
+    return document(
+        require_problem(problem),
+        read_seed(seed),
+        int(STEPS.read("steps", steps)),
+        None if pinned is None else require_problem(pinned),
+        [warnings] if isinstance(warnings, str) else warnings,
+    )

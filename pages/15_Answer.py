@@ -80,7 +80,7 @@ if takes_grid := isinstance(problem.model, Diffusion):  # the other models set t
 schemes = st.container()
 report_place.download_button(
     "Download the report",
-    partial(bl.report, problem, seed, steps),
+    partial(bl.report, problem, seed, steps, pinned=pinned, warnings=tuple(state().warnings)),
     "report.html",
     "text/html",
     help="This page as one file, which opens offline. The address bar's link also holds it all.",
@@ -88,11 +88,8 @@ report_place.download_button(
     icon=":material/download:",
 )
 
-truth, before = compute_silently(truth_of, problem), {}
-if pinned:
-    old = [studies.value_fact(compute_silently(truth_of, pinned))]
-    old += compute_silently(studies.side_facts, pinned)
-    before = {fact.label: fact.value for fact in old if fact}
+truth = compute_silently(truth_of, problem)
+before = compute_silently(studies.pinned_values, pinned) if pinned else {}
 show(lead, studies.value_fact(truth), before.get("True value", ""), lead=True)
 for fact in compute_silently(studies.side_facts, problem):
     show(rest, fact, before.get(fact.label, ""))

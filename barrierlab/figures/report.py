@@ -1,6 +1,6 @@
 """The Answer page as an HTML document. Every text in it is escaped, and so stays text."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from html import escape
 
 import pandas as pd
@@ -28,6 +28,7 @@ pre { background: #F1F4F8; padding: 0.8rem; white-space: pre-wrap; overflow-wrap
 .row > section { flex: 1 1 22rem; min-width: 0 }
 .fact b { display: block; font-size: 1.5rem } .fact:first-child b { font-size: 2.3rem }
 small { color: #5B6270 } td, th { padding: 0.3rem 1.5rem 0.3rem 0; text-align: left }
+.warning { background: #FFF6D6; padding: 0.6rem 0.8rem } .pinned { color: #7A3FB5 }
 </style>"""
 
 
@@ -56,12 +57,19 @@ def _statement(problem: Problem) -> str:
     equation = ""
     if isinstance(problem.model, Diffusion):
         equation = "dX = ({}) dt + ({}) dW\n".format(*problem.model.formula_texts)
-    notes = "".join(f"<p>{escape(note)}</p>" for note in problem.notes)
+    notes = "".join(f"<p>{escape(note)}</p>" for note in studies.notes_on(problem))
     return f"<pre>{escape(equation + str(problem))}</pre>{notes}"
 
 
-def _headline(problem: Problem, seed: int) -> str:
-    truth, run = truth_of(problem), None
+def _fact(fact: studies.Fact, was: str) -> str:
+    pinned = f'<div class="pinned">pinned: {escape(was)}</div>' * bool(was)
+    return '<div class="fact">{}<b>{}</b><small>{}</small>{}</div>'.format(
+        *map(escape, fact), pinned
+    )
+
+
+def _headline(problem: Problem, seed: int, pinned: Problem | None) -> str:
+    truth, run, before = truth_of(problem), None, studies.pinned_values(pinned)
     try:
         run = studies.confirmation(problem, seed)
         remarks = [f"The estimate is from {run.paths:,} paths, by {title_of(run.method)}."]
@@ -70,27 +78,27 @@ def _headline(problem: Problem, seed: int) -> str:
         remarks = [in_words(error)]
     facts = [studies.value_fact(truth), studies.estimate_fact(run, truth) if run else None]
     facts += [*studies.side_facts(problem), studies.mean_time_fact(problem)]
-    boxes = "".join(
-        '<div class="fact">{}<b>{}</b><small>{}</small></div>'.format(*map(escape, fact))
-        for fact in facts
-        if fact
-    )
+    boxes = "".join(_fact(fact, before.get(fact.label, "")) for fact in facts if fact)
     return f'<div class="row">{boxes}</div><p>{escape(in_words(" ".join(remarks)))}</p>'
 
 
-def _parts(problem: Problem, seed: int, steps: int) -> Iterator[str]:
+def _parts(problem: Problem, seed: int, steps: int, pinned: Problem | None) -> Iterator[str]:
     def curve() -> str:
         found = studies.against_start(problem) if truth_of(problem) else ()
-        return _chart(figures.against_start(found, problem.x0)) if len(found) else ""
+        other = studies.against_start(pinned) if pinned else None
+        return _chart(figures.against_start(found, problem.x0, other)) if len(found) else ""
 
     def law() -> str:
         found = true_law(problem) if problem.has_barrier else None
-        return "" if found is None else _chart(figures.exit_chances(found))
+        other = true_law(pinned) if pinned else None
+        return "" if found is None else _chart(figures.exit_chances(found, other))
 
     def drawn() -> str:
         return _chart(paths(problem, studies.few_paths(problem, seed), figures.SMALL))
 
-    yield from ("<h1>The answer</h1>", _statement(problem), _headline(problem, seed))
+    yield from (_statement(problem), _headline(problem, seed, pinned))
+    if pinned:
+        yield f'<h2 class="pinned">The pinned problem</h2>{_statement(pinned)}'
     yield '<div class="row">'
     yield _section("A few paths", drawn)
     yield _section("The value against the start", curve)
@@ -99,16 +107,26 @@ def _parts(problem: Problem, seed: int, steps: int) -> Iterator[str]:
     yield "</div>"
     scalar = isinstance(problem.model, Diffusion)
     title = f"What a grid of {count_steps(problem, steps) if scalar else steps:,} steps would give"
-    yield _section(title, lambda: _table(studies.scheme_results(problem, steps, seed)))
+    note = f"<p>{escape(studies.steps_note(problem, steps))}</p>" if scalar else ""
+    yield _section(
+        title,
+        lambda: (rows := _table(studies.scheme_results(problem, steps, seed))) and note + rows,
+    )
     yield (
         "<h2>To repeat it</h2><p>Save this as problem.toml, and load it in the dashboard or run "
         f"<code>barrierlab report problem.toml --seed {seed} --steps {steps}</code>. The seed is "
         f'{seed}.</p><pre id="problem">{escape(to_toml(problem), quote=False)}</pre>'
     )
+    if pinned:
+        saved = escape(to_toml(pinned), quote=False)
+        yield f'<p>The pinned problem has this file.</p><pre id="pinned">{saved}</pre>'
 
 
-def document(problem: Problem, seed: int, steps: int) -> str:
-    body = "\n".join(_parts(problem, seed, steps))
+def document(
+    problem: Problem, seed: int, steps: int, pinned: Problem | None, warnings: Sequence[str]
+) -> str:
+    warned = (f'<p class="warning">{escape(str(warning))}</p>' for warning in warnings)
+    body = "\n".join(["<h1>The answer</h1>", *warned, *_parts(problem, seed, steps, pinned)])
     # A chart is drawn before its neighbour exists, so all are fitted again at the end.
     refit = "<script>dispatchEvent(new Event('resize'))</script>"
     head = f"{_HEAD}\n<script>{get_plotlyjs()}</script></head>"

@@ -11,11 +11,13 @@ import pandas as pd
 from barrierlab import text
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.problem import Problem
+from barrierlab.problem.payoffs import Touch
 from barrierlab.reference import Reference, exit_law, mean_exit_time
 from barrierlab.reference.forward.valuation import needs_forward_solver
 from barrierlab.runner import Estimate, Progress, estimate
 from barrierlab.runner.estimate import checked
 from barrierlab.stepping.grid import count_steps
+from barrierlab.studies.common.counts import count_dates
 from barrierlab.studies.common.inputs import serves
 from barrierlab.studies.common.names import title_of
 from barrierlab.studies.comparison import effort_of, truth_of
@@ -41,6 +43,19 @@ class Fact(NamedTuple):
     label: str
     value: str
     remark: str = ""
+
+
+def notes_on(problem: Problem) -> tuple[str, ...]:
+    """The problem's own notes, after a sentence on a start that is already a hit."""
+    if not problem.hit_at_start:
+        return problem.notes
+    outcome = "zero, or the rebate if there is one"
+    if isinstance(problem.payoff, Touch):
+        outcome = "what that touch pays"
+    elif problem.barrier.knock == "in":
+        outcome = "the payoff with no barrier"
+    hit = "The start is on or past the barrier. That is a hit at time zero"
+    return (f"{hit}, so the value is {outcome}.", *problem.notes)
 
 
 def value_fact(truth: Reference | None) -> Fact | None:
@@ -86,6 +101,12 @@ def side_facts(problem: Problem) -> list[Fact]:
     sides = [side for side in SIDES if problem.barrier.absorbs(side)]
     when = f"by time {problem.horizon:.4g}"
     return [Fact(f"Hits the {side}", text.share(last[side]), when) for side in sides]
+
+
+def pinned_values(pinned: Problem | None) -> dict[str, str]:
+    """The headline numbers of the problem that is pinned for comparison, by their labels."""
+    facts = [value_fact(truth_of(pinned)), *side_facts(pinned)] if pinned else []
+    return {fact.label: fact.value for fact in facts if fact}
 
 
 def _mean_time_of_hits(problem: Problem) -> Fact:
@@ -197,13 +218,22 @@ def scheme_results(problem: Problem, steps: int, seed: int) -> pd.DataFrame:
 
 
 def solved_ahead(
-    problem: Problem, key: str, steps: int, progress: Progress | None = None
+    problem: Problem,
+    key: str,
+    steps: int,
+    dates_a_year: int | None = None,
+    progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """At each setting `x` of one number: the true `value`, Euler's `bias` and the exit `law`."""
+    """At each setting `x` of one number: the true `value`, Euler's `bias` and the exit `law`.
+
+    With `dates_a_year`, the count of dates follows the horizon.
+    """
     rows, settings = [], settings_of(problem, key)
     for done, x in enumerate(settings, 1):
         with suppress(ProblemError):  # a setting that makes no valid problem is left out
             varied, law = problem.changed(key, x), None
+            if dates_a_year and key != "barrier.dates":
+                varied = varied.changed("barrier.dates", count_dates(dates_a_year, varied.horizon))
             if truth := truth_of(varied):
                 bias = exact_mean(varied, "euler", steps) - truth.value
                 with suppress(NotApplicable):

@@ -13,6 +13,7 @@ from barrierlab.problem.fields import Number, lookup
 from barrierlab.problem.formats.links import as_text
 from barrierlab.reference import SCHEMES
 from barrierlab.text import plain
+from barrierlab.ui.sidebar import option
 from barrierlab.ui.state import YES_OR_NO, apply, state
 
 T = TypeVar("T")
@@ -149,6 +150,19 @@ def choice(
     else:
         where.selectbox(label, list(options), **shared)
     return value
+
+
+def numbers(key: str) -> dict[str, str]:
+    """The problem's numbers for the control `key`, labelled as in the sidebar's form."""
+    lab = state()
+    if not lab.as_option:
+        return lab.problem.numbers()
+    asked, found = lab.linked.get(key, lab.controls.get(key)), option.numbers(lab.problem)
+    return found | {
+        name: label
+        for name, label in option.IMPLIED.items()
+        if name == asked and name in lab.problem.numbers()
+    }
 
 
 def toggle(key: str, label: str, about: str | None = None, where: Any = st) -> bool:

@@ -9,17 +9,18 @@ from barrierlab.ui.state import state
 
 def _go_back() -> None:
     lab = state()
-    lab.touched, lab.step = True, None
-    lab.load(*lab.set_aside.pop())
+    lab.touched = True
+    lab.leave_lesson()
+    lab.load(lab.set_aside.pop())
 
 
 def way_back() -> None:
     """Shown while an example stands in for a problem that the user had made."""
     lab = state()
-    if lab.set_aside and lab.set_aside[-1][0] == lab.problem:
+    if lab.set_aside and lab.set_aside[-1].problem == lab.problem:
         lab.set_aside.pop()
     if lab.set_aside and not lab.presenting:
-        own = lab.set_aside[-1][0]
+        own = lab.set_aside[-1].problem
         with st.container(horizontal=True, vertical_alignment="center"):
             st.button("Back to your problem", on_click=_go_back, icon=":material/undo:")
             st.caption(

@@ -16,7 +16,7 @@ from streamlit.navigation.page import StreamlitPage
 from barrierlab import work
 from barrierlab.errors import ProblemError, quote
 from barrierlab.problem import Problem
-from barrierlab.problem.payoffs import Touch
+from barrierlab.studies.answer import notes_on
 from barrierlab.studies.common.names import in_words
 from barrierlab.text import plain
 from barrierlab.ui import hidden, output
@@ -122,25 +122,18 @@ def _remark_on_problem(slot: DeltaGenerator) -> None:
         slot.warning(
             f"This is still the last sound problem. The one typed since has a fault{where}."
         )
-    remark_on_unset()
-    if lab.problem.hit_at_start:
-        outcome = "zero, or the rebate if there is one"
-        if isinstance(lab.problem.payoff, Touch):
-            outcome = "what that touch pays"
-        elif lab.problem.barrier.knock == "in":
-            outcome = "the payoff with no barrier"
-        st.info(
-            "The start is on or past the barrier. That is a hit at time zero, so the value is "
-            f"{outcome}."
+        lab.warnings.append(
+            f"This is the last sound problem. The one typed since has a fault: {lab.draft.fault}"
         )
-    if lab.problem.notes:
-        st.info(plain(" ".join(lab.problem.notes)))
+    remark_on_unset()
+    if notes := notes_on(lab.problem):
+        st.info(plain(" ".join(notes)))
 
 
 def _show_notices(where: DeltaGenerator) -> None:
     notices = state().notices
     while notices:
-        where.warning(plain(notices.pop(0)))
+        state().warn(notices.pop(0), where.warning)
 
 
 def enter(script: str) -> tuple[Problem, int]:

@@ -14,7 +14,7 @@ from barrierlab.cli import main
 from barrierlab.figures.answer import dragged
 from barrierlab.problem import read_problem
 from barrierlab.studies.answer import solved_ahead
-from barrierlab.ui.sidebar import option
+from barrierlab.ui.sidebar import option, words
 from barrierlab.ui.sidebar.draft import Draft
 
 PUT = "gbm-up-out-put-sigma0.4"
@@ -106,8 +106,8 @@ def test_an_example_keeps_the_users_problem_and_offers_the_way_back():
 )
 def test_the_option_form_reads_times_in_words(expiry, dates, horizon, count):
     draft = Draft(option.first_option())
-    option.say(draft, option.DATES, dates)
-    option.say(draft, "horizon", expiry)  # the dates follow the expiry
+    draft.change({words.DATES: dates}, in_words=True)
+    draft.change({"horizon": expiry}, in_words=True)  # the dates follow the expiry
     assert not draft.fault
     assert (draft.problem.horizon, draft.problem.barrier.dates) == (pytest.approx(horizon), count)
 
@@ -115,22 +115,28 @@ def test_the_option_form_reads_times_in_words(expiry, dates, horizon, count):
 @pytest.mark.parametrize("times", ["3 months, 9 months", "[3m, 0.75]", "13 weeks,9mo"])
 def test_the_option_form_reads_the_times_of_dividends_in_words(times):
     draft = Draft(option.first_option())
-    option.say(draft, option.DATES, "weekly")
-    option.say(draft, option.DIVIDEND_TIMES, times)
+    draft.change({words.DATES: "weekly"}, in_words=True)
+    draft.change({words.DIVIDEND_TIMES: times}, in_words=True)
     assert "one amount for each time" in str(draft.fault)
     draft.change({"dividends.amounts": "[1, 2]"})
-    option.say(draft, "horizon", "2 years")
-    assert not draft.fault and draft.spoken[option.DIVIDEND_TIMES].holds(draft, "dividends.times")
+    draft.change({"horizon": "2 years"}, in_words=True)
+    assert not draft.fault and draft.words[words.DIVIDEND_TIMES] == times
     assert draft.problem.dividends.times == pytest.approx((0.25, 0.75))
     assert draft.problem.barrier.dates == 104
 
 
-def test_a_count_of_dates_is_not_called_weekly_once_the_horizon_has_moved_without_it():
+def test_words_follow_the_expiry_and_the_spot_until_a_number_takes_their_place():
     draft = Draft(option.first_option())
-    option.say(draft, option.DATES, "weekly")
-    assert draft.spoken[option.DATES].holds(draft, option.DATES)
-    draft.change({"horizon": "2"})  # as the other form does
-    assert not draft.spoken[option.DATES].holds(draft, option.DATES)
+    draft.change({words.DATES: "quarterly", words.LOWER: "[90%, 85%, 80%, 70]"}, in_words=True)
+    draft.change({"x0": "80"})
+    assert draft.problem.barrier.lower == (72, 68, 64, 70)
+    draft.change({words.LOWER: "90%"})  # as the other form does
+    draft.change({"horizon": "2"})
+    assert (draft.problem.barrier.lower, draft.problem.barrier.dates) == (0.9, 8)
+    assert "is 0.9, and no share of the spot" in option.doubts(draft)[0]
+    draft.change({words.DATES: "8"}, in_words=True)
+    draft.change({"horizon": "1"})
+    assert (draft.problem.barrier.dates, draft.words) == (8, {})
 
 
 def test_the_option_form_speaks_its_own_words():

@@ -32,3 +32,8 @@ class Counts:
         """The least level with at least each share of the draws, or else the last."""
         places = np.searchsorted(self.at_most, shares * self.moments.count)
         return np.asarray(self.levels[np.minimum(places, self.levels.size - 1)])
+
+
+def count_dates(a_year: int, horizon: float) -> int:
+    """The whole number of equally spaced dates that is nearest to this frequency."""
+    return max(round(a_year * horizon), 1)

@@ -9,7 +9,7 @@ from barrierlab.problem.formats.links import as_text, from_flat, is_problem_key
 from barrierlab.ui.lessons.catalogue import LessonStep, lessons
 from barrierlab.ui.menu import LESSONS, SCRIPTS
 from barrierlab.ui.presenting import as_slide, reveal_button
-from barrierlab.ui.state import FIRST_SEED, Stage, state
+from barrierlab.ui.state import Stage, seed_of, state
 
 
 def link_to(step: LessonStep, label: str, presenting: bool, where: Any = st, **look: Any) -> None:
@@ -19,7 +19,7 @@ def link_to(step: LessonStep, label: str, presenting: bool, where: Any = st, **l
 
 def _is_as_set(step: LessonStep) -> bool:
     """Whether the problem and controls are still those of the step, so that its answer holds."""
-    lab, settings = state(), {"seed": str(FIRST_SEED)} | step.settings
+    lab, settings = state(), {"seed": str(seed_of(step))} | step.settings
     problem = from_flat({key: value for key, value in settings.items() if is_problem_key(key)})
     shown = {key: as_text(value) for key, value in (lab.shown | {"seed": lab.seed}).items()}
     return (

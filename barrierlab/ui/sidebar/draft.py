@@ -1,7 +1,7 @@
 """The sidebar's problem as it is typed, valid or not, and the last valid one."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -12,6 +12,7 @@ from barrierlab.problem import MODELS, PAYOFFS, Problem
 from barrierlab.problem.formats.links import flatten, from_flat
 from barrierlab.problem.models import Diffusion
 from barrierlab.problem.remedies import DATE_COUNTS, how_to_give
+from barrierlab.ui.sidebar import words
 
 Values = dict[str, Any]  # by the keys of a link
 PARAMETER = "parameters."
@@ -66,40 +67,72 @@ def _refuse_words(values: Values, missing: MissingParameters, new: list[str]) ->
             raise WordsError(key, text, names, missing.hints.get(names[0], how_to_give(key)))
 
 
-class Spoken(NamedTuple):
-    """Words that were typed for a number, what they became, and a sentence that says so."""
+class Entry(NamedTuple):
+    """A sound problem, with what the sidebar knows of it that a file does not hold."""
 
-    text: str
-    value: Any
-    reading: str
-    horizon: float | None = None  # for a frequency such as "weekly": the horizon of its count
-
-    def holds(self, draft: "Draft", key: str) -> bool:
-        return draft.values.get(key) == self.value and self.horizon in (None, draft.problem.horizon)
+    problem: Problem
+    unset: tuple[str, ...] = ()  # the parameters that a formula brought in, and nobody has set
+    words: tuple[tuple[str, str], ...] = ()  # a field's key, and what was typed for it
 
 
 class Draft:
     def __init__(self, problem: Problem) -> None:
         self._spare: Values = {}  # parameters that no formula uses just now
         self._models: dict[str, Values] = {}  # each diffusion's fields as they were left
-        self.load(problem)
+        self.load(Entry(problem))
 
-    def load(self, problem: Problem, unset: Iterable[str] = ()) -> None:
-        """`unset` names the parameters that a formula brought in, and that nobody has set."""
-        self._unset = {PARAMETER + name for name in unset}
-        self.problem, self.values = problem, flatten(problem.to_dict())
+    def load(self, entry: Entry) -> None:
+        self._unset = {PARAMETER + name for name in entry.unset}
+        self.problem, self.values = entry.problem, flatten(entry.problem.to_dict())
         self.fault: ProblemError | None = None
         self._edited: str | None = None
-        self.spoken: dict[str, Spoken] = {}  # by key; only the option form takes words
-        self._idle = _unused(problem)  # a file opens whole, with its unused parameters too
+        self._idle = _unused(self.problem)  # a file opens whole, with its unused parameters too
         # Each part that a change of diffusion replaced: as it was typed, and as it became.
         self._displaced: dict[tuple[str, ...], tuple[Values, Values]] = {}
         self._typed_as_hit = False  # else a change of diffusion must not start past the barrier
+        self._adopt(dict(entry.words))
 
-    def change(self, changes: Values) -> None:
+    def _adopt(self, typed: dict[str, str]) -> None:
+        """Keep those of these words that come to just what the problem holds."""
+        self.words: dict[str, str] = {}  # by key
+        self.readings: dict[str, words.Reading] = {}
+        for key, text in typed.items():
+            with suppress(ProblemError):
+                found = words.read(key, text, self.values)
+                if found and from_flat(self.values | {key: found.value}) == self.problem:
+                    self.words[key], self.readings[key] = text, found
+        self._sound_words = tuple(self.words.items())
+
+    @property
+    def entry(self) -> Entry:
+        """The last sound one."""
+        unset = tuple(name for name in self.unset if name in self.problem.parameters)
+        return Entry(self.problem, unset, self._sound_words)
+
+    def change(self, changes: Values, in_words: bool = False) -> None:
+        """With `in_words`, a text may be any that `words.read` takes."""
         self._unset -= changes.keys()
+        self.words = {key: text for key, text in self.words.items() if key not in changes}
+        self.words |= changes if in_words else {}
         self._become(self.values | changes)
         self._edited = next(iter(changes), None)
+
+    def set_numbers(self, changes: Values) -> None:
+        """As a drag does. It holds the other prices still, so they cease to follow the spot."""
+        if "x0" in changes or self.problem.given("x0") != self.problem.x0:
+            self.words = {key: text for key, text in self.words.items() if key not in words.PRICES}
+        self.change(changes)
+
+    def _read_words(self, values: Values) -> None:
+        """Put what the words come to into `values`. The horizon is first, as dates follow it."""
+        self.readings = {}
+        for key in sorted(self.words, key=lambda key: key != "horizon"):
+            if key in (words.LOWER, words.UPPER) and not self.words[key].strip():
+                raise ProblemError(f"{key} is empty: type a level, or change the barrier type.")
+            if found := words.read(key, self.words[key], values):
+                values[key], self.readings[key] = found.value, found
+            else:
+                del self.words[key]
 
     @property
     def unset(self) -> list[str]:
@@ -137,6 +170,7 @@ class Draft:
         self.values, self._edited = values, None
         try:
             self.problem, self.fault = self._read(values), None
+            self._sound_words = tuple(self.words.items())
         except ProblemError as error:
             self.fault = error
 
@@ -144,6 +178,7 @@ class Draft:
         """The problem. `values` gains each parameter that a formula names, and loses the rest."""
         while True:
             try:
+                self._read_words(values)
                 problem = from_flat(values)
                 break
             except MissingParameters as missing:
@@ -178,8 +213,8 @@ class Draft:
             return None
         if isinstance(self.fault, WordsError):
             return self.fault.key
-        words = re.findall(r"\w+(?:\.\w+)?", str(self.fault))
-        named = [word for word in words if word in self.values]
+        found = re.findall(r"\w+(?:\.\w+)?", str(self.fault))
+        named = [word for word in found if word in self.values]
         return named[0] if named and self._edited not in named else self._edited
 
     def choose_model(self, name: str) -> None:
@@ -188,7 +223,7 @@ class Draft:
         example = flatten(MODELS[name].example) | {"model.name": name}
         if not self._displaced:
             self._typed_as_hit = self.problem.hit_at_start
-        wanted = self.values
+        wanted, said, self.words = self.values, self.words, {}
         for part, (typed, given) in self._displaced.items():
             if _part(wanted, part) == given:
                 wanted = _with(wanted, part, typed)
@@ -200,6 +235,7 @@ class Draft:
         pairs = {part: (_part(wanted, part), _part(values, part)) for part in _PARTS}
         self._displaced = {part: pair for part, pair in pairs.items() if pair[0] != pair[1]}
         self._become(values)
+        self._adopt(said)
 
     @staticmethod
     def _candidates(wanted: Values, example: Values, models: list[Values]) -> Iterator[Values]:
@@ -222,5 +258,7 @@ class Draft:
         known, payoff = usual | self._spare, PAYOFFS[name]
         needed = [key for key in payoff.rules() if getattr(payoff, key, True) is not None]
         fields = {key: known[key] for key in (f"payoff.{key}" for key in needed) if key in usual}
+        if "payoff.strike" not in fields:
+            self.words.pop("payoff.strike", None)
         self._become(_with(self.values, "payoff.", fields | {"payoff.name": name}))
         self._edited = "payoff.name"

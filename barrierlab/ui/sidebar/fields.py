@@ -16,19 +16,21 @@ from barrierlab.problem.fields import Choice, Number, Part, Rule
 from barrierlab.problem.formats.links import as_text
 from barrierlab.text import plain
 from barrierlab.ui.controls import widget_state
-from barrierlab.ui.sidebar import option
-from barrierlab.ui.sidebar.draft import NEW_PARAMETER, PARAMETER, Spoken, WordsError
+from barrierlab.ui.sidebar import option, words
+from barrierlab.ui.sidebar.draft import NEW_PARAMETER, PARAMETER, WordsError
 from barrierlab.ui.state import state
 
 _LEVEL = (
     "A number; a formula in t, such as 80*exp(0.05*t), or 130 - 10*(t > 0.5) for a step; or a "
-    "list with a level for each date, such as [100, 95, 90]."
+    "list with a level for each date, such as [100, 95, 90]. The option form reads 90% as a share "
+    "of the spot."
 )
 _ABOUT = {
     "barrier.lower": _LEVEL,
     "barrier.upper": _LEVEL,
     "barrier.dates": "A count, such as 12, or times, such as [0.1, 0.25, 0.4]. Leave it empty to "
-    "watch the barrier continuously. The option form also takes daily, weekly and monthly.",
+    "watch the barrier continuously. The option form also takes daily, weekly and monthly, "
+    "or 3 months, 6 months.",
     "horizon": "The option form also takes 9 months, 30 days or 2 weeks.",
     "barrier.rebate": "Paid if a knock-out is hit, or if a knock-in never is. A knock-out's may "
     "use t, the time of the hit: 100*(1 + 0.08*t).",
@@ -58,16 +60,14 @@ class Field(NamedTuple):
         return isinstance(self.rule, Number | Choice) and len(self.label) <= _HALF_LABEL
 
     @property
-    def spoken(self) -> Spoken | None:
-        said = state().draft.spoken.get(self.key)
-        return said if said and said.holds(state().draft, self.key) else None
-
-    @property
     def text(self) -> str:
         """The text that the field's widget shows."""
-        if said := self.spoken:
-            return said.text
-        value = state().draft.values.get(self.key, self.default)
+        lab = state()
+        if self.key in lab.draft.words:
+            return lab.draft.words[self.key]
+        value = lab.draft.values.get(self.key, self.default)
+        if lab.as_option and self.key in words.PRICES and words.PERCENTAGE.fullmatch(str(value)):
+            value = Number(self.label).read(self.key, value)  # a file's 90% is 0.9, and no share
         if isinstance(self.rule, Choice):
             return str(value or self.default)
         return "" if value is None or value is MISSING else as_text(value)
@@ -96,10 +96,8 @@ def fault_text() -> str:
 
 def _change(key: str, text: str) -> None:
     lab = state()
-    if lab.as_option and key in option.TAKE_WORDS:
-        option.say(lab.draft, key, text)
-    else:
-        lab.draft.change({key: text})
+    # The other form shows the words that a field already holds, so that field takes new ones.
+    lab.draft.change({key: text}, in_words=lab.as_option or bool(text and key in lab.draft.words))
 
 
 def show_fault(where: DeltaGenerator, labels: Mapping[str, str]) -> None:
@@ -133,7 +131,7 @@ def remark_on_unset() -> None:
         f"{NEW_PARAMETER} until you set them in the sidebar."
     )
     row = st.container(horizontal=True, vertical_alignment="center")
-    row.warning(plain(" ".join([said, *draft.hints()])))
+    state().warn(" ".join([said, *draft.hints()]), row.warning)
     _button(row, f"Keep {NEW_PARAMETER}", "keep-unset", draft.keep_unset)
 
 
@@ -157,10 +155,10 @@ def _worked_out(row: Sequence[Field]) -> list[str]:
     draft = state().draft
     typed = [field for field in row if field.text and not _PLAIN_NUMBER.fullmatch(field.text)]
     numbers = draft.problem.numbers() if typed and not draft.fault else {}
-    return [plain(said.reading) for field in row if (said := field.spoken)] + [
+    return [plain(said.sentence) for field in row if (said := draft.readings.get(field.key))] + [
         f"{field.label} = {draft.problem.number(field.key):.6g}"
         for field in typed
-        if field.key in numbers and not field.spoken
+        if field.key in numbers and field.key not in draft.words
     ]
 
 

@@ -14,15 +14,13 @@ from barrierlab.reference.forward.valuation import needs_forward_solver
 from barrierlab.ui import output
 from barrierlab.ui.controls import widget_state
 from barrierlab.ui.hidden import add_style
-from barrierlab.ui.sidebar import option
+from barrierlab.ui.sidebar import option, words
 from barrierlab.ui.sidebar.fields import Field, draw_fields, fields_of, parameter_fields, show_fault
 from barrierlab.ui.state import state
 
 _ONE_LINE = 35  # characters of LaTeX that fit the sidebar
 _WATCH_AND_REBATE = ("watch_from", "watch_to", "rebate", "rebate_at")
 _OPTION_LABELS = dict(list(option.LABELS.items())[:5]) | {"horizon": "Expiry, in years"}
-# From these sizes on, it is likelier that a percent sign was left out.
-_PERCENT_MEANT = {"parameters.r": 1, "parameters.q": 1, "model.sigma": 3}
 
 
 def _equation(latex: str, opening: str = "") -> None:
@@ -75,7 +73,7 @@ def diffusion_form() -> None:
     draw_fields(list(model.values()))
     draw_fields(list(parameter_fields().values()))
     draw_fields([own["x0"], own["horizon"]])
-    _levels([barrier.pop(option.LOWER), barrier.pop(option.UPPER)])
+    _levels([barrier.pop(words.LOWER), barrier.pop(words.UPPER)])
     draw_fields([barrier["barrier.reflect"]])
     _payoff()
     with st.expander("Dates, window, knock-in, rebate, rate, dividends"):
@@ -83,18 +81,6 @@ def diffusion_form() -> None:
         draw_fields([barrier[f"barrier.{key}"] for key in _WATCH_AND_REBATE])
         draw_fields([barrier["barrier.knock"], own["rate"]])
         _dividends()
-
-
-def _large_rates() -> None:
-    draft, place = state().draft, st.container()
-    for key, size in _PERCENT_MEANT.items():
-        typed = str(draft.values[key])
-        if draft.fault or key not in draft.problem.numbers():  # a formula in t is no number
-            continue
-        if abs(value := draft.problem.number(key)) >= size and "%" not in typed:
-            place.warning(
-                f"{_OPTION_LABELS[key]} {value:g} is {value:.0%}. For {value:g}%, type the sign."
-            )
 
 
 def option_form() -> None:
@@ -113,8 +99,10 @@ def option_form() -> None:
         known[key]._replace(label=name) for key, name in _OPTION_LABELS.items() if key in known
     ]
     draw_fields(terms)
-    draw_fields([barrier[option.DATES]])
-    _large_rates()
+    draw_fields([barrier[words.DATES]])
+    place = st.container()
+    for doubt in option.doubts(draft):
+        state().warn(doubt, place.warning)
     draw_fields([field for key, field in parameters.items() if key not in _OPTION_LABELS])
     _payoff(drawn=_OPTION_LABELS)
     with st.expander("Window, rebate, cash dividends"):

@@ -5,14 +5,16 @@ its own in a link or a file, and a sweep of `r` moves the drift with the discoun
 """
 
 import re
-from contextlib import suppress
+from functools import cache
 
-from barrierlab.errors import ProblemError
+import numpy as np
+
 from barrierlab.problem import Problem
-from barrierlab.problem.dates import entries_of
+from barrierlab.problem.barrier import SIDES
 from barrierlab.problem.formats.links import from_flat
 from barrierlab.problem.models import GBM
-from barrierlab.ui.sidebar.draft import Draft, Spoken, Values
+from barrierlab.ui.sidebar.draft import Draft, Values
+from barrierlab.ui.sidebar.words import DATES, DIVIDEND_TIMES, LOWER, UPPER
 
 _SHAPE = {"model.name": "gbm", "rate": "r", "model.mu": "r - q"}
 _FIRST = _SHAPE | {
@@ -25,7 +27,6 @@ _FIRST = _SHAPE | {
     "payoff.name": "call",
     "payoff.strike": 100,
 }
-LOWER, UPPER = "barrier.lower", "barrier.upper"
 KINDS = {  # the levels that each has, and its knock
     "down-and-out": ((LOWER,), "out"),
     "down-and-in": ((LOWER,), "in"),
@@ -35,8 +36,6 @@ KINDS = {  # the levels that each has, and its knock
     "double knock-in": ((LOWER, UPPER), "in"),
     "no barrier": ((), "out"),
 }
-DATES, DIVIDEND_TIMES = "barrier.dates", "dividends.times"
-TAKE_WORDS = ("horizon", DATES, DIVIDEND_TIMES)
 LABELS = {
     "x0": "Spot",
     "payoff.strike": "Strike",
@@ -54,16 +53,12 @@ LABELS = {
     DIVIDEND_TIMES: "Dividend times",
     "dividends.amounts": "Dividend amounts",
 }
-_SPAN = re.compile(
-    r"(\d+\.?\d*|\.\d+)\s*((?:trading day|business day|day|week|wk|month|mo|year|yr)s?|[dwmy])",
-    re.IGNORECASE,
-)
-_SHORT_UNITS = {"wk": "week", "yr": "year", "business day": "trading day"}
-_YEARS = {"day": "{}/365", "trading day": "{}/252", "week": "{}/52", "month": "{}/12", "year": "{}"}
-# Dates in a year, by the word without its "ly". A barrier is watched daily on trading days.
-_A_YEAR = {"dai": 252, "week": 52, "fortnight": 26, "month": 12, "quarter": 4, "semiannual": 2}
-_A_YEAR |= {"annual": 1, "year": 1}
+# What the rate and the dividend yield set. These vary alone only if a link asks for it.
+IMPLIED = {"rate": "Discounting alone", "model.mu": "Drift alone"}
 _NEW_LEVEL = {LOWER: 0.9, UPPER: 1.2}  # times the spot
+# From these sizes on, it is likelier that a percent sign was left out.
+_PERCENT_MEANT = {"parameters.r": 1, "parameters.q": 1, "model.sigma": 3}
+_TINY_LEVEL = 0.2  # of the spot: a lower level with a percent sign in it was meant as a share
 
 
 def is_option(values: Values) -> bool:
@@ -73,6 +68,7 @@ def is_option(values: Values) -> bool:
     )
 
 
+@cache
 def first_option() -> Problem:
     return from_flat(_FIRST)
 
@@ -88,7 +84,8 @@ def option_terms(problem: Problem) -> Values | None:
 
 
 def kind_of(values: Values) -> str:
-    levels = tuple(key for key in (LOWER, UPPER) if values.get(key) not in (None, ""))
+    """A level that has just been cleared still counts, so that its field stays."""
+    levels = tuple(key for key in (LOWER, UPPER) if values.get(key) is not None)
     terms = (levels, values.get("barrier.knock") or "out")
     return next((kind for kind in KINDS if KINDS[kind] == terms), "no barrier")
 
@@ -106,55 +103,44 @@ def choose_kind(draft: Draft, kind: str) -> None:
     draft.change(changes)
 
 
-def _years_in(text: str) -> tuple[str, str] | None:
-    """The formula for a time such as "9 months", and a sentence on how it was read."""
-    if not (found := _SPAN.fullmatch(text.strip())):
-        return None
-    count, unit = found[1], found[2].lower().removesuffix("s")
-    unit = next(name for name in _YEARS if name.startswith(_SHORT_UNITS.get(unit, unit)))
-    formula = _YEARS[unit].format(count)
-    return formula, f"“{text.strip()}” is {formula} {'of a year' if '/' in formula else 'in years'}"
-
-
-def _list_of_years_in(text: str) -> tuple[str, str] | None:
-    """A list of times such as "3 months, 0.75" as formulas in years, and a sentence on how it was
-    read. None if no entry has a unit.
+def numbers(problem: Problem) -> dict[str, str]:
+    """The numbers that can vary, under the form's labels. The drift and the discount are not among
+    them, because the rate and the dividend yield set both.
     """
-    entries = entries_of(text) or [text]
-    spans = {entry: span for entry in entries if (span := _years_in(entry))}
-    if not spans:
-        return None
-    listed = ", ".join(spans[entry][0] if entry in spans else entry for entry in entries)
-    return f"[{listed}]", f"“{text.strip()}” is {listed}, in years"
+    found = problem.numbers()
+    labels = {
+        key: label for key, label in (LABELS | _level_labels(problem)).items() if key in found
+    }
+    labels |= {key: label for key, label in found.items() if key not in labels}
+    return {key: label for key, label in labels.items() if key not in IMPLIED}
 
 
-def _dates_in(text: str, horizon: float) -> tuple[int | None, str] | None:
-    """The count of dates for a word such as "weekly", and a sentence on how it was read."""
-    word = re.sub(r"[\s-]|ly$", "", text.strip().lower())
-    if word == "continuous":
-        return None, "The barrier is watched all the time"
-    if word not in _A_YEAR:
-        return None
-    count, each = max(round(_A_YEAR[word] * horizon), 1), _A_YEAR[word]
-    return count, f"“{text.strip()}” is {each} a year, so {count} equally spaced dates to expiry"
+def _level_labels(problem: Problem) -> dict[str, str]:
+    keys = [f"barrier.{side}" for side in SIDES if problem.barrier.absorbs(side)]
+    return dict.fromkeys(keys, "Barrier") if len(keys) == 1 else {}
 
 
-def say(draft: Draft, key: str, text: str) -> None:
-    """Change the expiry, the dates or the dividend times, any of which may be given in words."""
-    words = {name: said.text for name, said in draft.spoken.items() if said.holds(draft, name)}
-    words[key] = text
-    draft.spoken.pop(key, None)
-    read = {"horizon": _years_in, DIVIDEND_TIMES: _list_of_years_in}.get(key)
-    if span := read(text) if read else None:
-        draft.spoken[key] = Spoken(text, *span)
-    draft.change({key: span[0] if span else text})
-    if key == DATES or not draft.fault:  # so that "weekly" stays weekly when the expiry changes
-        rest = draft.values | {DATES: None}
-        with suppress(ProblemError):
-            horizon = from_flat(rest).horizon
-            if dates := _dates_in(words.get(DATES, ""), horizon):
-                draft.spoken[DATES] = Spoken(words[DATES], *dates, horizon)
-                draft.change({DATES: dates[0]})
+def doubts(draft: Draft) -> list[str]:
+    """A sentence on each number that is sound, but unlikely to be the one that was meant."""
+    if draft.fault:
+        return []
+    problem, found = draft.problem, []
+    for key, size in _PERCENT_MEANT.items():
+        if key not in problem.numbers():  # a formula in t is no number
+            continue
+        if abs(value := problem.number(key)) >= size and "%" not in str(draft.values[key]):
+            found.append(f"{LABELS[key]} {value:g} is {value:.0%}. For {value:g}%, type the sign.")
+    for key in (LOWER, UPPER):
+        if "%" not in (text := str(draft.values.get(key))):
+            continue
+        given = getattr(problem.barrier, side := key.removeprefix("barrier."))
+        level = np.max(problem.barrier.value_at(side, 0.0) if isinstance(given, str) else given)
+        if level < _TINY_LEVEL * problem.x0:
+            found.append(
+                f"{LABELS[key]} {text} is {level:g}, and no share of the spot. For a share, type "
+                f"a percentage alone, or multiply a formula by the spot, {problem.x0:g}."
+            )
+    return found
 
 
 def in_own_words(message: str) -> str:

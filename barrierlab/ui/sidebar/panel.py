@@ -14,6 +14,7 @@ from barrierlab.ui import hidden, output
 from barrierlab.ui.controls import typed_number, widget_state
 from barrierlab.ui.presenting import present_button
 from barrierlab.ui.serving.compute import compute_silently
+from barrierlab.ui.sidebar.draft import Entry
 from barrierlab.ui.sidebar.fields import fault_text
 from barrierlab.ui.sidebar.forms import diffusion_form, option_form
 from barrierlab.ui.state import SEED, apply, state
@@ -86,7 +87,7 @@ def _upload() -> None:
         try:
             problem = read_problem(file.getvalue())
             with lab.replacing(by_example=False):
-                lab.load(problem)
+                lab.load(Entry(problem))
         except ProblemError as error:
             lab.notices.append(f"The file was not loaded. {error}")
 

@@ -168,7 +168,8 @@ def bumps(problem: Problem, seed: int) -> None:
     )
     first, second, third = st.columns(3, gap="medium")
     with first:
-        fields = {key: label for key, label in problem.numbers().items() if key != "barrier.dates"}
+        fields = controls.numbers("field")
+        fields.pop("barrier.dates", None)
         key = controls.choice("field", "Derivative in", fields, "x0")
     paths = controls.count_slider("paths", "Paths", controls.PATHS[:-2], 5_000, where=second)
     steps = controls.steps(32, "Euler's time steps", where=third)
@@ -193,7 +194,7 @@ def bumps(problem: Problem, seed: int) -> None:
             "Glasserman and Staum's three dates": {"preset": "glasserman-staum-1c", "field": "x0"},
         }
     )
-    output.download(runs, "bumps")
+    output.download(runs.assign(derivative_in=key), "bumps")
     output.mathematics(
         r"A bump $b$ carries a share of order $b$ of the paths across the barrier, and each then "
         r"counts $1/b$ times its payoff. So the variance grows like $b \cdot 1/b^2 = 1/b$. With a "

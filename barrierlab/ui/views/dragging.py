@@ -13,6 +13,7 @@ from barrierlab.studies.answer import settings_of, solved_ahead
 from barrierlab.studies.sweeps import true_curve
 from barrierlab.ui import controls, output
 from barrierlab.ui.serving.compute import budget_solves, compute
+from barrierlab.ui.sidebar import words
 from barrierlab.ui.state import apply, state
 
 # Dragging sends nothing to the server. This button alone does: the place of the figure's slider.
@@ -42,11 +43,12 @@ def _adopt_button(key: str, settings: list[float]) -> None:
 
 
 def drag(problem: Problem, steps: int) -> None:
-    labels, pinned, other = problem.numbers(), state().pinned, None
+    labels, pinned, other = controls.numbers("drag"), state().pinned, None
     key = controls.choice("drag", "Number to drag", labels, "x0", where=st.columns(2)[0])
     with output.explained():
         budget_solves(problem, _SOLVES_A_SETTING * len(settings_of(problem, key)), steps)
-        table = compute(solved_ahead, problem, key, steps)
+        a_year = words.dates_a_year(dict(state().draft.entry.words).get(words.DATES, ""))
+        table = compute(solved_ahead, problem, key, steps, a_year)
         with suppress(ProblemError):
             if pinned and pinned != problem and key in pinned.numbers():
                 other = compute(true_curve, pinned, key, table.x.tolist())

@@ -17,6 +17,7 @@ from barrierlab.studies.comparison import options_for
 from barrierlab.text import plain, rounded
 from barrierlab.ui import controls, output
 from barrierlab.ui.serving.compute import budget, budget_solves, compute, compute_silently
+from barrierlab.ui.sidebar import words
 from barrierlab.ui.snippet import RESULT, call
 from barrierlab.ui.state import state
 from barrierlab.ui.views import captions
@@ -26,7 +27,7 @@ def _axis(
     problem: Problem, prefix: str, label: str, liked: Sequence[str], columns: Sequence[Any]
 ) -> tuple[str, str, float, float]:
     """A field and its range, which is reset when the field or the model changes."""
-    fields, ends = studies.numeric_fields(problem), (f"{prefix}from", f"{prefix}to")
+    fields, ends = controls.numbers(f"{prefix}field"), (f"{prefix}from", f"{prefix}to")
     with columns[0]:
         key = controls.choice(
             f"{prefix}field", label, fields, next(key for key in liked if key in fields)
@@ -43,6 +44,23 @@ def _axis(
         with column:
             found.append(controls.number(end, word, default))
     return key, fields[key], found[0], found[1]
+
+
+def _held(*keys: str) -> None:
+    """Say which of the sidebar's words do not follow the numbers that vary here."""
+    draft = state().draft
+    typed = dict(draft.entry.words)
+    if (
+        "horizon" in keys
+        and words.DATES not in keys
+        and words.dates_a_year(said := typed.get(words.DATES, ""))
+    ):
+        st.caption(
+            f"Every expiry here has {draft.problem.barrier.dates} dates, so only your own is "
+            f"{plain(said)}. Drag a number keeps it so at each expiry."
+        )
+    if "x0" in keys and typed.keys() & set(words.PRICES) - set(keys):
+        st.caption("What you typed as a share of the spot stays at its price as the spot moves.")
 
 
 def _gaps(table: pd.DataFrame) -> None:
@@ -84,6 +102,7 @@ def one_field(problem: Problem, seed: int) -> None:
         )
         show(runs)
         _read_sweep(truth, runs, label)
+        _held(key)
     output.try_this(
         {
             "Cross the barrier": {
@@ -102,10 +121,11 @@ def one_field(problem: Problem, seed: int) -> None:
     )
     if runs.value.notna().any():
         _bias_and_slope(truth, runs, label)
-    output.download(
-        runs.merge(truth.rename(columns={"value": "true", "reason": "true_reason"}), "right", "x"),
-        "sweep",
+    both = runs.merge(
+        truth.rename(columns={"value": "true", "reason": "true_reason"}), "right", "x"
     )
+    names = {"x": key, "value": "estimate", "mean": "scheme_mean"}
+    output.download(both.rename(columns=names), "sweep")
     output.mathematics(
         "Every point uses the same seed. The stepping methods keep each path's noise the "
         "same along the sweep, so "
@@ -206,11 +226,13 @@ def two_fields(problem: Problem, seed: int) -> None:
                 f"{peak.x:.4g} and {y_label} = {peak.y:.4g}."
             )
         _gaps(table)
+        _held(*keys)
     output.try_this(
         {
             "Where does Euler fail?": {"show": "euler"},
             "A barrier option": {"preset": "gbm-up-out-put-sigma0.4"},
         }
     )
-    output.download(table, "heat-map")
+    quantity = f"bias of {scheme} at {steps} steps" if scheme else "true value"
+    output.download(table.rename(columns={"x": x_key, "y": y_key, "value": quantity}), "heat-map")
     output.python(call(plot.heat_map, problem, keys, values, scheme, steps))
