@@ -80,7 +80,7 @@ if takes_grid := isinstance(problem.model, Diffusion):  # the other models set t
 schemes = st.container()
 report_place.download_button(
     "Download the report",
-    partial(bl.report, problem, seed, steps, pinned=pinned, warnings=tuple(state().warnings)),
+    partial(bl.report, problem, seed, steps, pinned=pinned, warnings=state().warnings),
     "report.html",
     "text/html",
     help="This page as one file, which opens offline. The address bar's link also holds it all.",

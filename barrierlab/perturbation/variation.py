@@ -162,6 +162,14 @@ class Variation:
         }
         return tuple(sorted(changes, key=changes.__getitem__))
 
+    @property
+    def starts_on_a_break(self) -> bool:
+        """Whether a coefficient has a step or a kink at x0."""
+        marks = self._displacement
+        return bool(
+            np.any(abs(marks.model_breaks.points - self.problem.x0) < _NUDGE * marks.length)
+        )
+
     def jumps(self, side: int) -> bool:
         """Whether the least move to this side adds a date, or flips a comparison."""
         other = self._nudged.get(side) if self.at_kink else None
@@ -192,7 +200,7 @@ class TimeShift(Variation):
     @cached_property
     def sides(self) -> tuple[int, ...]:
         """Time only goes forward, so at a kink the past does not count."""
-        return (1,) if self.at_kink else (0, 1)
+        return (1,) if self.at_kink else (0, 1, -1)
 
 
 @lru_cache(maxsize=32)

@@ -210,6 +210,25 @@ def _in_the_start(varied: Variation, order: int, goal: float) -> Reference | Non
     return None
 
 
+def _in_time(problem: Problem, varied: Variation, order: int, goal: float) -> Reference | None:
+    """Theta by the backward equation, V_t = r V − mu V_x − sigma² V_xx / 2, if that is good to this
+    share. It takes one solve, and keeps equally spaced dates so, which the solver is quickest with.
+    """
+    if varied.key != TIME or order != 1 or varied.at_kink or varied.starts_on_a_break:
+        return None
+    for finer in (1.0, _FINER):
+        if not (found := at_starts(problem, (problem.x0,), finer)):
+            break
+        first, x0 = problem.pieces[0], np.float64(problem.x0)
+        with np.errstate(all="ignore"):
+            drift, noise = first.drift(0.0, x0), first.diffusion(0.0, x0)
+            weights = np.array([problem.value_at("rate", 0.0), -drift, -(noise**2) / 2], float)
+            value, error = weights @ found.values[:, 0], np.abs(weights) @ found.errors[:, 0]
+        if error <= goal * abs(value) < math.inf:
+            return Reference(float(value), float(error), "backward equation, spectral solution")
+    return None
+
+
 def _central(varied: Variation, share: float, aim: float) -> tuple[Array, Array] | None:
     """The first and second central differences over a share of the step, and their noise."""
     h = (varied.centre + varied.step * share) - varied.centre
@@ -238,6 +257,8 @@ def quick_derivative(problem: Problem, field: str, order: int = 1) -> Reference:
     varied = variation(problem, field)
     if found := _in_the_start(varied, order, _QUICK_GOAL):
         return found
+    if found := _in_time(problem, varied, order, _QUICK_GOAL):
+        return found
     for value, error in _quick_tries(varied, order):
         if error <= _QUICK_GOAL * abs(value):
             return Reference(float(value), float(error), "central differences")
@@ -249,7 +270,8 @@ def derivative(problem: Problem, field: str, order: int = 1) -> Reference:
 
     Finite differences of `reference` are refined by Richardson extrapolation. They are central
     where possible, and one-sided next to a barrier, at a kink or at the limit of the field. In
-    the start, the derivative is read from the solution of the backward equation where that can be.
+    the start and in time, the derivative is read from the solution of the backward equation where
+    that can be.
 
     Parameters
     ----------
@@ -297,6 +319,8 @@ def derivative(problem: Problem, field: str, order: int = 1) -> Reference:
     order, varied = int(ORDER.read("order", order)), variation(problem, field)
     if own_slope := _in_the_start(varied, order, _SLOPE_GOAL):
         return own_slope
+    if theta := _in_time(problem, varied, order, _SLOPE_GOAL):
+        return theta
     differences, remark = _Extrapolation(varied, order), ""
     best = None if varied.at_kink else differences.best()
     if not best or (not best.side and differences.sides_differ(best)):

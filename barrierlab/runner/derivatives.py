@@ -8,11 +8,12 @@ import math
 import time
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from itertools import chain
 
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods import MethodLike
 from barrierlab.methods.contract import Result
-from barrierlab.methods.tally import Tally
+from barrierlab.methods.tally import Moments, Tally
 from barrierlab.perturbation.variation import (
     ORDER,
     SIDE_NAMES,
@@ -42,8 +43,14 @@ _SIGNIFICANT = 3  # standard errors by which a bias stands out from its noise
 _KINK_BIAS_FACTOR = 3 / 4 / (1 - 2**-0.5)
 
 
-def _stencil(varied: Variation, order: int, bump: object, smooth: bool) -> Stencil:
-    """The stencil for this bump or the default: central if there is room and no kink within it."""
+def _stencil(
+    varied: Variation, order: int, bump: object, smooth: bool, steps: int | None = None
+) -> Stencil:
+    """The stencil for this bump or the default: central if there is room and no kink within it.
+
+    A scheme shares its `steps` out between the dates. A side on which one step moves to another
+    interval is the last choice, because the scheme's noise and its bias both jump there.
+    """
     field, centre = varied.key, varied.centre
     if bump is None:
         usual = varied.step * _SHARES[smooth][order]
@@ -52,9 +59,10 @@ def _stencil(varied: Variation, order: int, bump: object, smooth: bool) -> Stenc
     elif (bumps := [_BUMP.read("bump", bump)])[0] < _LEAST_BUMP * abs(centre):
         raise ProblemError(f"bump is lost in the rounding of {field} ({centre:g}): raise it.")
     for size in bumps:
-        for side in (side for side in varied.sides if not varied.jumps(side)):
-            if found := Stencil.of(varied, order, size, side):
-                return found
+        sides = (side for side in varied.sides if not varied.jumps(side))
+        found = filter(None, (Stencil.of(varied, order, size, side) for side in sides))
+        if first := next(found, None):
+            return next((one for one in chain([first], found) if one.keeps_grid(steps)), first)
     remedy = "choose another number" if bump is None else "lower bump, or choose another number"
     raise NotApplicable(
         f"{field} cannot move by {bumps[0]:.3g} from {centre:g} while the rest of the problem "
@@ -228,7 +236,8 @@ def estimate_derivative(
         if problem.hit_at_start:  # the problems beside it may have a path to simulate
             typical = _stencil(varied, order, bump, True).problems[-1]
         common = coupling_for(typical, method, options)
-        stencil = _stencil(varied, order, bump, common.is_smooth(order))
+        steps = common.plan.describe(Tally(Moments(count=1))).get("steps")
+        stencil = _stencil(varied, order, bump, common.is_smooth(order), steps)
         plans = tuple(map(common.plan_for, stencil.problems))
         sampler = Differences(plans, stencil.weights, typical_payment(problem))
         run = _DerivativeRun(varied, common, stencil, sampler)

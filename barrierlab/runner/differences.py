@@ -16,6 +16,7 @@ from barrierlab.methods.contract import Plan
 from barrierlab.methods.tally import Sample
 from barrierlab.perturbation.variation import Variation
 from barrierlab.problem import Problem
+from barrierlab.stepping.schedule import MonitoringSchedule
 
 # Multiples of the bump, and their weights. Every formula has an error of order bump².
 _CENTRAL = {1: {-1: -0.5, 1: 0.5}, 2: {-1: 1.0, 0: -2.0, 1: 1.0}}
@@ -45,6 +46,13 @@ class Stencil:
         if len(problems := tuple(filter(None, moved))) < len(table):
             return None
         return cls(bump, side, problems, tuple(weight / step**order for weight in table.values()))
+
+    def keeps_grid(self, steps: int | None) -> bool:
+        """Whether its problems all share so many time steps alike between their dates."""
+        return (
+            not steps
+            or len({MonitoringSchedule.of(one, steps).counts for one in self.problems}) == 1
+        )
 
 
 class _SynchronisedGenerator:

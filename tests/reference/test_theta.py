@@ -64,6 +64,10 @@ CASES = {
     ),
     "step now": lambda s: option(s, rate=0.08 if s else "0.01 + 0.07*(t >= 0)"),
     "knock-in": lambda s: option(s, bl.Barrier(90, knock="in", dates=less(QUARTERS, s), rebate=1)),
+    "start on a wall": lambda s: option(s, bl.Barrier(100, 130, reflect="lower")),
+    "drift that jumps at the start": lambda s: option(
+        s, model=bl.Custom("-10*sign(x - 100)", 20), barrier=bl.Barrier(80)
+    ),
     "lookback": lambda s: option(s, payoff=bl.LookbackPut()),
     "two assets": lambda s: option(
         s,
@@ -113,6 +117,7 @@ def test_the_greeks_theta_is_time_passing():
         ("counted dates", "auto", {}),
         ("counted dates", "survival", {}),
         ("counted dates", "euler", {"steps": 32}),
+        ("counted dates", "euler", {"steps": 6}),  # which four dates cannot share equally
         ("window", "auto", {}),
         ("level in T", "auto", {}),
         ("dividends", "euler-bridge", {"steps": 40}),

@@ -40,7 +40,7 @@ def typed(tab, label, text, **wanted):
 
 
 def press(tab, label, **wanted):
-    tab.get_by_text(label, exact=True).click()
+    tab.get_by_text(label, exact=True).first.click()
     link(tab, **wanted)
     rest(tab)
 
