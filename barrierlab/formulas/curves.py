@@ -151,7 +151,14 @@ def spans(start: float, end: float, cuts: Iterable[float]) -> list[tuple[float, 
 def _roots_of(test: Formula, start: float, end: float) -> Array:
     """Of the plain formula: a curve's limits at its ends are not needed, and would cost time."""
     cells = test.t_cells((start, end))
-    return roots(lambda t: test(0.0, t=t), lambda t: test.jet(0.0, t, "t")[1], start, end, cells)
+    found = roots(lambda t: test(0.0, t=t), lambda t: test.jet(0.0, t, "t")[1], start, end, cells)
+    if not found.size:
+        return found
+    # A date on a step is read at the root, where > and >= differ only if the test is exactly zero.
+    with np.errstate(all="ignore"):
+        newton = found - test(0.0, t=found) / test.jet(0.0, found, "t")[1]
+        exact = (np.abs(newton - found) <= SAME_TIME * end) & (test(0.0, t=newton) == 0)
+    return np.where(exact, newton, found)
 
 
 def _cut(tree: Node, start: float, end: float) -> Iterator[Curve]:

@@ -2,11 +2,13 @@
 
 import math
 
+import numpy as np
 import pytest
 from scipy.stats import norm
 
 import barrierlab as bl
 from barrierlab.formulas.tokens import replace_time
+from barrierlab.perturbation.variation import variation
 from barrierlab.studies.derivatives import true_derivatives
 
 QUARTERS = (0.25, 0.5, 0.75, 1)
@@ -128,6 +130,13 @@ def test_an_estimate_of_theta(name, method, options):
     found = bl.estimate_derivative(CASES[name](0), "t", method, 40_000, seed=1, **options)
     true = by_hand(CASES[name])
     assert abs(found.value - true) < 4 * found.std_error < abs(true)
+
+
+def test_a_step_on_a_date_stays_on_it_as_time_passes():
+    later = variation(steps_on_dates(0), "t")
+    for shift in np.linspace(0.001, 0.03, 30):
+        problem = later.at(shift)
+        assert problem.levels_at(np.array(problem.date_times))[1].tolist() == [130, 130, 110, 110]
 
 
 def test_only_the_variable_t_is_replaced():

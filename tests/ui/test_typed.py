@@ -79,6 +79,7 @@ def test_a_typed_drift_outlasts_the_option_form_a_preset_dark_and_a_reload(tab, 
     expect(tab.get_by_text("Back to your problem")).to_have_count(0)
 
 
+@pytest.mark.slow
 def test_the_users_seed_returns_after_a_lesson(tab, warm):
     visit(tab, warm, "Lessons?preset=custom-tanh&x0=0.3")
     typed(tab, "Seed", "77", seed="77")
@@ -89,6 +90,7 @@ def test_the_users_seed_returns_after_a_lesson(tab, warm):
     press(tab, "Back to your problem", x0="0.3", seed="77")
 
 
+@pytest.mark.slow
 def test_weekly_stays_weekly_after_a_link_and_going_back(tab, warm):
     visit(tab, warm, f"Lessons?{OPTION}")
     typed(tab, "Watched dates", "weekly", barrier_dates="52")
@@ -104,6 +106,7 @@ def test_weekly_stays_weekly_after_a_link_and_going_back(tab, warm):
     typed(tab, "Expiry, in years", "3 months", barrier_dates="13")
 
 
+@pytest.mark.slow
 def test_a_drag_of_the_expiry_keeps_the_frequency_of_the_dates(tab, warm):
     dates = "barrier.dates=4&typed.barrier.dates=quarterly"
     visit(tab, warm, f"Sensitivity?{OPTION}&{dates}&view=drag&drag=horizon&steps=4")
@@ -139,6 +142,7 @@ def test_a_cleared_barrier_keeps_its_field_and_dates_take_units(tab, warm):
     expect(tab.get_by_text("is 3/12, 6/12, in years")).to_be_visible()
 
 
+@pytest.mark.slow
 def test_sweeps_speak_the_forms_words_and_downloads_name_their_columns(tab, warm):
     visit(tab, warm, f"Sensitivity?{OPTION}&view=sweep&points=5&paths=500&methods=euler&steps=4")
     tab.get_by_role("combobox", name="Field").click()
@@ -163,6 +167,7 @@ def test_sweeps_speak_the_forms_words_and_downloads_name_their_columns(tab, warm
     assert columns == ["rate", "model.sigma", "bias of euler at 4 steps", "reason"]
 
 
+@pytest.mark.slow
 def test_the_report_has_the_pages_warnings_and_the_pinned_problem(tab, warm):
     visit(tab, warm, f"Answer?{OPTION}&steps=4")
     press(tab, "Pin to compare", pinned_x0="100")
