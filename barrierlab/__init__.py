@@ -47,7 +47,7 @@ from barrierlab.studies.diagnosis.findings import diagnose
 from barrierlab.studies.strong import strong_error
 from barrierlab.studies.sweeps import sweep
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "BM",

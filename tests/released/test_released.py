@@ -1,9 +1,9 @@
 """What each release handed out, which every later commit must open and run.
 
-Release 0.1.0 is commit 5bbfa43, and 0.2.0 is 9219ad0. Each wrote the files in its own folder:
-problems/ by its download, links.txt from its address bar, and snippets/ from "Show the Python"
-(but for library-*, which call what no page does). The JSON files hold what they meant there.
-Never edit them to make a test pass.
+Release 0.1.0 is commit 5bbfa43, 0.2.0 is 9219ad0, and 0.3.0 is b80e43d. Each wrote the files in its
+own folder: problems/ by its download, links.txt from its address bar, and snippets/ from "Show the
+Python" (but for library-*, which call what no page does). The JSON files hold what they meant
+there. Never edit them to make a test pass.
 """
 
 import inspect
