@@ -23,7 +23,7 @@ from barrierlab.stepping.schedule import (
     Levels,
     MonitoringSchedule,
     forced_times,
-    levels_after,
+    levels_at_end,
 )
 
 __all__ = ["OPEN", "SHIFT", "STEPS", "Grid", "GridStep", "Levels", "count_steps", "stiffness"]
@@ -260,8 +260,7 @@ class Grid:
                     part.tolist() for part in own.levels(schedule.times[first : last + 2])
                 )
                 levels = list(zip(lower, upper, strict=True))
-                after = levels_after(problem, number)
-                levels_by_date = [*levels[1:-1], _tighter(levels[-1], after)]
+                levels_by_date = [*levels[1:-1], levels_at_end(problem, number)]
                 yield from zip(
                     levels, levels[1:], levels_by_date, [needed] * len(levels_by_date), strict=False
                 )
@@ -305,9 +304,3 @@ def raised_steps(asked: int | None, steps: int) -> tuple[str, ...]:
     if asked in (None, steps):
         return ()
     return (f"steps was raised to {steps}, so that each date or sudden change ends a step.",)
-
-
-def _tighter(first: Levels, second: Levels) -> Levels:
-    """Where a path must be to pass both. A path that fails both has the side of the first."""
-    lower, upper = (min(max(level, first[0]), first[1]) for level in second)
-    return lower, upper

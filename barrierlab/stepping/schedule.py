@@ -39,6 +39,17 @@ def levels_after(problem: Problem, number: int) -> Levels:
     return float(lower), float(upper)
 
 
+def levels_at_end(problem: Problem, number: int) -> Levels:
+    """Where such a path must be after any dividend: inside this piece's levels and the next one's.
+
+    A path that fails both has the side of this piece's level.
+    """
+    piece = problem.pieces[number]
+    low, high = map(float, piece.levels(piece.end))
+    lower, upper = (min(max(level, low), high) for level in levels_after(problem, number))
+    return lower, upper
+
+
 def forced_times(problem: Problem, whole_path: bool) -> Array:
     """The times that must end a step. With only equally spaced dates, their count sees to that."""
     horizon, dates = problem.horizon, problem.date_times
