@@ -33,7 +33,7 @@ from barrierlab.studies.exits import (
 
 _BINS = 50
 _LEVELS = 4096  # at which the draws are counted: the distance is then short by about 1/4096 at most
-_SHARES = np.linspace(0.01, 0.99, 50)  # of the quantiles
+QUANTILE_LEVELS = np.linspace(0.01, 0.99, 50)
 LABELS = {
     "maximum": "Maximum",
     "minimum": "Minimum",
@@ -53,22 +53,10 @@ class Distributions:
     never: tuple[float, float]  # for exit times, the shares that do not exit
 
 
-def _bin_edges(sample: Array, bins: int = _BINS) -> Array:
+def histogram_edges(sample: Array, bins: int = _BINS) -> Array:
+    """Equal bins that leave out a thousandth of the sample on each side."""
     low, high = np.quantile(sample, [0.001, 0.999])
     return np.linspace(low, max(high, low + 1e-9 * (abs(low) + 1e-9)), bins + 1)
-
-
-def densities(samples: list[Array], bins: int = _BINS) -> tuple[Array, list[Array]]:
-    """Histograms on shared bins."""
-    edges = _bin_edges(np.concatenate(samples), bins)
-    scaled = [np.histogram(sample, edges)[0] / sample.size / np.diff(edges) for sample in samples]
-    return (edges[1:] + edges[:-1]) / 2, scaled
-
-
-def quantiles(exact: Array, scheme: Array) -> pd.DataFrame:
-    levels = _SHARES
-    columns = {"exact": np.quantile(exact, levels), "scheme": np.quantile(scheme, levels)}
-    return pd.DataFrame({"level": levels} | columns)
 
 
 def _exit_counts(
@@ -91,7 +79,7 @@ def _value_counts(runs: list[Iterator[Array]]) -> tuple[list[Counts], Array]:
     """The counts, and a histogram's edges. The first batch of each run sets the levels."""
     firsts = [next(batches) for batches in runs]
     pooled = np.sort(np.concatenate(firsts))
-    edges = _bin_edges(pooled)
+    edges = histogram_edges(pooled)
     levels = np.unique([*pooled[:: pooled.size // _LEVELS + 1], pooled[-1], *edges])
     edges[0] = np.nextafter(edges[0], -np.inf)  # the first bin holds any draws on its edge
     found = [Counts(np.union1d(levels, edges)) for _ in runs]
@@ -142,11 +130,14 @@ def distributions(
         lines = [np.diff(counts.cdf(edges)) / np.diff(edges) for counts in (exact, scheme)]
         x, never = (edges[1:] + edges[:-1]) / 2, (0.0, 0.0)
         density = pd.DataFrame({"x": x, "exact": lines[0], "scheme": lines[1]})
-    columns = {"exact": exact.quantiles(_SHARES), "scheme": scheme.quantiles(_SHARES)}
+    columns = {
+        "exact": exact.quantiles(QUANTILE_LEVELS),
+        "scheme": scheme.quantiles(QUANTILE_LEVELS),
+    }
     distance = float(np.abs(exact.at_most - scheme.at_most).max() / size)
     p_value = float(stats.kstwo.sf(distance, max(size // 2, 1)))
     means = exact.moments.mean, scheme.moments.mean
-    table = pd.DataFrame({"level": _SHARES} | columns)
+    table = pd.DataFrame({"level": QUANTILE_LEVELS} | columns)
     return Distributions(edges, density, table, distance, p_value, means, never)
 
 

@@ -14,17 +14,18 @@ from barrierlab.studies.papers import (
     chen_huang,
     glasserman_staum,
 )
-from barrierlab.studies.papers.experiment import Bench, Experiment, Row
+from barrierlab.studies.papers.experiment import Bench, Experiment, Row, experiments_of
 
 EXPERIMENTS = {
     experiment.name: experiment
     for paper in (casella_roberts, beskos_roberts, chen_huang, alzubaidi, glasserman_staum)
-    for experiment in paper.EXPERIMENTS
+    for experiment in experiments_of(paper)
 }
 _PATHS = Number("Paths", 100, 10**8, whole=True)
 
 
 def find_experiment(name: str) -> Experiment:
+    """The experiment of that name, or an error that suggests the nearest."""
     experiment: Experiment = lookup("experiment", name, EXPERIMENTS)
     return experiment
 
@@ -39,9 +40,8 @@ def rerun(
     """Published, true and recomputed figures side by side. `partial` receives the table so far."""
     experiment, rows = find_experiment(name), list[Row]()
     size = int(_PATHS.read("paths", experiment.paths if paths is None else paths))
-    for row in experiment.rows(
-        Bench(size, int(SEED.read("seed", seed)), experiment.runs, progress)
-    ):
+    bench = Bench(size, int(SEED.read("seed", seed)), experiment.runs, progress)
+    for row in experiment.rows(bench):
         rows.append(row)
         if partial and not experiment.panels[row.panel].curve:
             partial(experiment.table(rows))

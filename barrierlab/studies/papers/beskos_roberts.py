@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,30 +13,24 @@ from barrierlab.problem import Barrier, Problem
 from barrierlab.problem.models import Sine
 from barrierlab.problem.payoffs import Survival
 from barrierlab.runner import draw, draw_exits
-from barrierlab.studies.distributions import densities, quantiles
-from barrierlab.studies.papers.experiment import Axes, Bench, Experiment, Row
+from barrierlab.studies.distributions import QUANTILE_LEVELS, histogram_edges
+from barrierlab.studies.papers.experiment import Bench, Row
 from barrierlab.studies.rejection.proposals import acceptance
 
-_LONGEST = 8 / 9
+_LONGEST = 8 / 9  # the longest segment that the paper's series allows for this drift
+_BINS = 30
 _KS = "Kolmogorov–Smirnov test against the exact draws"
 _TIME = "Euler's time over that of exact simulation"
 _SEGMENT = "Exact simulation's time by segment length"
-_PANELS = {
-    _KS: Axes("Euler steps per unit time", "p-value", log_x=True),
-    _TIME: Axes("Euler steps per unit time", "Ratio", True, True),
-}
-_BY_SEGMENT = {_SEGMENT: Axes("Segment length", "Time over that at 0.25")}
-_CHANCE = (
-    "A p-value is itself random, and a small sample cannot see a small bias, so recomputed ones "
-    "match the published only in where they leave zero at the paper's size"
-)
 
 
 def _sine(horizon: float) -> Problem:
+    """The paper's diffusion, with the level whose hitting time it draws."""
     return Problem(model=Sine(), x0=0, horizon=horizon, payoff=Survival(), barrier=Barrier(upper=2))
 
 
-def _acceptance(bench: Bench) -> Iterator[Row]:
+def acceptance_figures(bench: Bench) -> Iterator[Row]:
+    """How often a proposal is accepted, and how many points the alternating series needs."""
     table = acceptance(_sine(1).without_barrier(), "series", bench.next()["seed"], bench.paths)
     for label, hits, true, published in (
         ("Accepted", table.accepted, table.true_rate[0], 5000 / 12320),
@@ -52,6 +45,8 @@ def _acceptance(bench: Bench) -> Iterator[Row]:
 def _timed(
     bench: Bench, problem: Problem, quantity: str, method: str, **options: Any
 ) -> tuple[Array, float]:
+    """Draws of a quantity, and the seconds that they took."""
+
     def sample(size: int, **run: Any) -> Array:
         if quantity != "exit-time":
             return draw(problem, quantity, size, method, **run, **options)
@@ -64,148 +59,54 @@ def _timed(
     return sample(bench.paths, **bench.next()), time.perf_counter() - began
 
 
-def _against_euler(
+def against_euler(
+    bench: Bench,
     quantity: str,
     horizon: int,
-    euler: Mapping[int, tuple[float, float]],  # by the power of 2 of its steps: seconds and p-value
-    exact: Sequence[tuple[float, float]],  # segment length and seconds
+    exact: Sequence[Mapping[str, float]],
+    euler: Sequence[Mapping[str, int]],
     pictured: Sequence[int],
-    bench: Bench,
 ) -> Iterator[Row]:
-    problem, clock = _sine(horizon), []
-    for segment, published in exact:
-        sample, seconds = _timed(
-            bench, problem, quantity, "exact", test="series", segment=min(segment, _LONGEST)
-        )
-        clock.append(seconds)
+    """Exact draws of a quantity against Euler's, in time taken and by the Kolmogorov–Smirnov test.
+
+    `exact` and `euler` are the published rows, by segment length and by steps per unit time. Euler
+    is compared with the last of the exact rows, and is drawn at the `pictured` numbers of steps.
+    """
+    problem, exact_seconds = _sine(horizon), []
+    for printed in exact:
+        segment = min(printed["segment"], _LONGEST)
+        sample, seconds = _timed(bench, problem, quantity, "exact", test="series", segment=segment)
+        exact_seconds.append(seconds)
         if len(exact) > 1:
-            ratio = round(published / exact[0][1], 2)
-            yield Row(
-                _SEGMENT, "exact", min(segment, _LONGEST), seconds / clock[0], published=ratio
-            )
-    others = {}
-    for power, (published_seconds, p_value) in euler.items():
-        other, taken = _timed(bench, problem, quantity, "euler", steps=horizon * 2**power)
-        others[power] = other if power in pictured else other[:0]
+            ratio = round(printed["seconds"] / exact[0]["seconds"], 2)
+            yield Row(_SEGMENT, "exact", segment, seconds / exact_seconds[0], published=ratio)
+    drawn = {}
+    for row in euler:
+        steps = row["steps"]
+        other, seconds = _timed(bench, problem, quantity, "euler", steps=horizon * steps)
+        if steps in pictured:
+            drawn[steps] = other
         test = stats.ks_2samp(sample, other, method="asymp")
-        yield Row(_KS, "euler", 2**power, test.pvalue, published=p_value)
-        ratio = round(published_seconds / published, 2)
-        clocks = {"seconds": taken, "published_seconds": published_seconds}
-        yield Row(_TIME, "euler", 2**power, taken / seconds, published=ratio, **clocks)
-    if quantity == "terminal":
-        x, lines = densities([sample, *(others[power] for power in pictured)], 30)
-        for label, line in zip(
-            ["exact", *(f"euler, {2**power} steps" for power in pictured)], lines, strict=True
-        ):
-            yield from (
-                Row("Density of the end value", label, *point)
-                for point in zip(x, line, strict=True)
-            )
-    else:
-        for point in quantiles(sample, others[pictured[0]]).itertuples():
-            series = f"euler, step 2⁻{'⁰¹²³⁴⁵⁶⁷⁸⁹'[pictured[0]]}"
-            yield Row("Quantiles", series, point.exact, point.scheme, true=point.exact)
+        yield Row(_KS, "euler", steps, test.pvalue, published=row["p_value"])
+        ratio = round(row["seconds"] / exact[-1]["seconds"], 2)
+        clocks = {"seconds": seconds, "published_seconds": row["seconds"]}
+        yield Row(_TIME, "euler", steps, seconds / exact_seconds[-1], published=ratio, **clocks)
+    yield from _densities(sample, drawn) if quantity == "terminal" else _quantiles(sample, drawn)
 
 
-_QUANTILES = {"Quantiles": Axes("Exact quantile", "Euler's quantile", curve=True)}
+def _densities(exact: Array, euler: Mapping[int, Array]) -> Iterator[Row]:
+    """Histograms of the samples, on shared bins."""
+    samples = {"exact": exact} | {f"euler, {steps} steps": one for steps, one in euler.items()}
+    edges = histogram_edges(np.concatenate(list(samples.values())), _BINS)
+    for series, sample in samples.items():
+        heights = np.histogram(sample, edges)[0] / sample.size / np.diff(edges)
+        for x, height in zip((edges[1:] + edges[:-1]) / 2, heights, strict=True):
+            yield Row("Density of the end value", series, x, height)
 
-EXPERIMENTS = (
-    Experiment(
-        "beskos-roberts-acceptance",
-        "Beskos–Roberts: acceptance figures",
-        _acceptance,
-        {
-            "Shares of proposals": Axes("Outcome", "Share"),
-            "Most points needed": Axes("Verdict", "Points"),
-        },
-        paths=12_320,
-        runs=1,
-        work=30,
-        about=(
-            "Proposals for the sine diffusion from 0 over a segment of 8/9, judged by the "
-            "alternating series. The paper made 12,320."
-        ),
-    ),
-    Experiment(
-        "beskos-roberts-table-1",
-        "Beskos–Roberts: Table 1 and Figure 5",
-        partial(
-            _against_euler,
-            "terminal",
-            1,
-            dict(
-                zip(
-                    range(2, 9),
-                    zip(
-                        (5, 11, 15, 24, 45, 87, 174), (0, 0, 0, 0, 0.002, 0.261, 0.412), strict=True
-                    ),
-                    strict=True,
-                )
-            ),
-            [(_LONGEST, 35)],
-            (2, 3, 4, 5),
-        ),
-        {"Density of the end value": Axes("X at time 1", "Density", curve=True), **_PANELS},
-        paths=50_000,
-        runs=8,
-        work=520,
-        about=f"The law of X at time 1, exactly and by Euler. {_CHANCE}, a million draws.",
-    ),
-    Experiment(
-        "beskos-roberts-figure-6",
-        "Beskos–Roberts: Figure 6, the maximum",
-        partial(
-            _against_euler,
-            "maximum",
-            2,
-            {
-                4: (1.2, 0),
-                5: (2.4, 0),
-                6: (5, 0),
-                7: (7.9, 0),
-                8: (17.4, 0),
-                9: (32.7, 0),
-                10: (72.1, 0.013),
-                11: (125.2, 0.017),
-                12: (245.9, 0.006),
-            },
-            [(0.25, 2.7), (0.5, 3.3), (1.0, 3.1)],
-            (9,),
-        ),
-        {**_PANELS, **_BY_SEGMENT, **_QUANTILES},
-        paths=4_000,
-        runs=12,
-        work=16_400,
-        about=f"The maximum up to time 2, exactly and by Euler. {_CHANCE}, 50,000 draws.",
-        misprints=(
-            "The paper lists a segment of 1.00, above its own limit of 8/9. It is rerun at 8/9.",
-        ),
-    ),
-    Experiment(
-        "beskos-roberts-figure-7",
-        "Beskos–Roberts: Figure 7, the hitting time",
-        partial(
-            _against_euler,
-            "exit-time",
-            10,
-            {
-                5: (5.2, 0),
-                6: (11.4, 0),
-                7: (22.3, 0.00001),
-                8: (43.8, 0.00308),
-                9: (84.1, 0.01404),
-                10: (170.6, 0.51623),
-                11: (345.4, 0.92642),
-            },
-            [(0.25, 9.1), (0.5, 5.9), (_LONGEST, 5.1)],
-            (9,),
-        ),
-        {**_PANELS, **_BY_SEGMENT, **_QUANTILES},
-        paths=2_000,
-        runs=10,
-        work=26_000,
-        about=(
-            f"The first hit of 2, capped at time 10, exactly and by Euler. {_CHANCE}, 50,000 draws."
-        ),
-    ),
-)
+
+def _quantiles(exact: Array, euler: Mapping[int, Array]) -> Iterator[Row]:
+    """A Q–Q plot of Euler's draws against the exact ones."""
+    for steps, sample in euler.items():
+        series = f"euler, step 2⁻{'⁰¹²³⁴⁵⁶⁷⁸⁹'[round(math.log2(steps))]}"
+        pairs = np.quantile([exact, sample], QUANTILE_LEVELS, axis=1)
+        yield from (Row("Quantiles", series, x, y, true=x) for x, y in pairs)

@@ -1,8 +1,12 @@
 """What an experiment from a paper is, and the table that each one fills."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+import tomllib
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,32 +45,36 @@ class Axes:
     curve: bool = False  # a line with no markers, and left out of the table
 
 
+@dataclass
 class Bench:
     """Hands each run of an experiment its own seed and its share of the progress."""
 
-    def __init__(self, paths: int, seed: int, runs: int, progress: Progress | None) -> None:
-        self.paths = paths
-        self._seed = seed
-        self._runs = runs
-        self._progress = progress
-        self._done = 0
+    paths: int
+    seed: int
+    runs: int
+    progress: Progress | None
+    done: int = 0
 
     def next(self) -> dict[str, Any]:
         """The `seed` and `progress` of the next run."""
-        self._done += 1
-        share = part_of(self._progress, (self._done - 1) / self._runs, 1 / self._runs)
-        return {"seed": self._seed * 1000 + self._done, "progress": share}
+        self.done += 1
+        share = part_of(self.progress, (self.done - 1) / self.runs, 1 / self.runs)
+        return {"seed": self.seed * 1000 + self.done, "progress": share}
 
     def estimate(
         self, problem: Problem, method: str, paths: int | None = None, **options: Any
     ) -> Estimate:
+        """The next run, by default with all of the paths."""
         plan_for(problem, method, options)  # so that no pilot run is counted in the time
         return estimate(problem, method, max(paths or self.paths, 16), **self.next(), **options)
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """`work` is its rough cost for each of `paths`, which is a size that runs in a few seconds."""
+    """`paths` is a size that runs in a few seconds, and `work` the rough cost for each of them.
+
+    `runs` counts the runs that `rows` makes, which share the progress equally.
+    """
 
     name: str
     title: str
@@ -76,9 +84,10 @@ class Experiment:
     runs: int
     work: float
     about: str
-    misprints: tuple[str, ...] = ()
+    misprints: Sequence[str] = ()
 
     def table(self, rows: list[Row]) -> pd.DataFrame:
+        """The rows as `rerun` returns them."""
         figures = ["published", "true", "recomputed", "std_error", "published_seconds", "seconds"]
         columns = ["panel", "series", "x", *figures]
         return pd.DataFrame(rows, columns=Row._fields)[columns]
@@ -89,33 +98,40 @@ class Experiment:
         A recomputed figure is followed by so many standard `errors`.
         """
         table = table[[not self.panels[panel].curve for panel in table.panel]]
-
-        def short(values: pd.Series, digits: int) -> list[str]:
-            return [
-                v
-                if isinstance(v, str)
-                else f"{v:.{digits}g}".replace("-", "−")
-                if math.isfinite(v)
-                else ""
-                for v in values
-            ]
-
         shown = pd.DataFrame(
             {
                 "Figure": table.panel,
                 "Method": table.series,
-                "Case": short(table.x, 6),
-                "Published": short(table.published, 8),
-                "True": short(table["true"], 6),
+                "Case": _cells(table.x, 6),
+                "Published": _cells(table.published, 8),
+                "True": _cells(table["true"], 6),
                 "Recomputed": [
                     with_error(value, errors * error) if error > 0 else text
                     for value, error, text in zip(
-                        table.recomputed, table.std_error, short(table.recomputed, 3), strict=True
+                        table.recomputed, table.std_error, _cells(table.recomputed, 3), strict=True
                     )
                 ],
-                "Published seconds": short(table.published_seconds, 6),
-                "Seconds": short(table.seconds, 2),
+                "Published seconds": _cells(table.published_seconds, 6),
+                "Seconds": _cells(table.seconds, 2),
             }
         )
         order = np.argsort([list(self.panels).index(panel) for panel in table.panel], kind="stable")
         return shown.iloc[order].loc[:, (shown != "").any()]
+
+
+def _cells(values: pd.Series, digits: int) -> list[str]:
+    """Numbers to so many significant digits. Words stay as they are, and NaN is left empty."""
+
+    def written(value: float) -> str:
+        return f"{value:.{digits}g}".replace("-", "−") if math.isfinite(value) else ""
+
+    return [value if isinstance(value, str) else written(value) for value in values]
+
+
+def experiments_of(paper: ModuleType) -> Iterator[Experiment]:
+    """Those in the TOML file beside a paper's module, which has their words and printed figures."""
+    text = Path(str(paper.__file__)).with_suffix(".toml").read_text(encoding="utf-8")
+    for name, table in tomllib.loads(text).items():
+        rows = partial(getattr(paper, table.pop("rows")), **table.pop("arguments", {}))
+        panels = {title: Axes(**axes) for title, axes in table.pop("panels").items()}
+        yield Experiment(name=name, rows=rows, panels=panels, **table)
