@@ -1,4 +1,4 @@
-"""Type aliases for the arrays that every layer passes around."""
+"""Type aliases for the arrays that every layer passes around, and their precision."""
 
 from typing import Any, TypeAlias
 
@@ -10,6 +10,7 @@ Index: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 # A float or an array of floats, wherever NumPy's broadcasting takes either.
 Real: TypeAlias = Any
+ROUNDING = 1e-14  # the relative error that a few dozen operations on doubles can leave
 
 
 def pick(value: Real, index: Index) -> Real:

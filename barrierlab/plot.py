@@ -86,7 +86,7 @@ def heat_map(
     """The true value as two numbers vary, or a scheme's bias."""
     require_problem(problem)
     table = sweep_studies.heat_map(problem, keys, values, scheme, steps)
-    across, up = (sweep_studies.numeric_fields(problem).get(key, key) for key in keys)
+    across, up = (problem.numbers().get(key, key) for key in keys)
     return sweeps.heat_map(table, (across, up), list(values[1]), bool(scheme))
 
 

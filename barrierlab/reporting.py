@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from barrierlab.problem import Problem, require_problem
+from barrierlab.runner.batches import read_seed
 from barrierlab.stepping.grid import STEPS
-from barrierlab.studies.common.inputs import read_seed
 
 
 def report(

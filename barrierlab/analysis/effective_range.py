@@ -6,14 +6,13 @@ short cells, for a ladder of rates at once. Reflecting the path at its start kee
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from barrierlab.analysis.feller import CLOSEST
-from barrierlab.arrays import Array, Real
+from barrierlab.analysis.feller import CLOSEST, Coefficient
+from barrierlab.arrays import Array
 from barrierlab.work import checkpoint
 
 NEVER = 1e-18  # below the resolution of a double-precision uniform number
@@ -52,8 +51,8 @@ class EffectiveRange:
 
 
 def singular_cutoff(
-    drift: Callable[[Real], Real],
-    diffusion: Callable[[Real], Real],
+    drift: Coefficient,
+    diffusion: Coefficient,
     start: float,
     point: float,
     horizon: float,
@@ -75,27 +74,16 @@ def singular_cutoff(
     return float(x[np.argmax(done)])
 
 
+@np.errstate(all="ignore")
 def hitting_bounds(
-    drift: Callable[[Real], Real],
-    diffusion: Callable[[Real], Real],
+    drift: Coefficient,
+    diffusion: Coefficient,
     start: float,
     stop: float,
     horizon: float,
     never: float = NEVER,
 ) -> EffectiveRange:
     """March from `start` toward `stop`, which may be infinite, until the chance is `never`."""
-    with np.errstate(all="ignore"):
-        return _integrate_outward(drift, diffusion, start, stop, horizon, never)
-
-
-def _integrate_outward(
-    drift: Callable[[Real], Real],
-    diffusion: Callable[[Real], Real],
-    start: float,
-    stop: float,
-    horizon: float,
-    never: float,
-) -> EffectiveRange:
     side = math.copysign(1.0, stop - start)
     rates = _RATES / horizon
     log_growth, ratio = np.zeros(rates.size), np.zeros(rates.size)

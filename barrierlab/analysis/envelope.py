@@ -17,6 +17,7 @@ from barrierlab.formulas.resolution import Cells, Span, couples
 
 _SAMPLES = 64  # times at which a coefficient is read, shared among its smooth pieces
 _POINTS_PER_CELL = 8  # and in each of the formula's cells: a peak is read to a few per cent
+_SNAPSHOTS = 7  # times at which the search for singular points is repeated
 _DEVIATIONS = 9  # of Brownian motion, which it passes with the chance NEVER
 _WORTH_CHAINING = 2  # how many times narrower a range must become, to pay for more marches
 _INSIDE = 1e-9  # of a piece: its ends may belong to its neighbours, or be undefined
@@ -224,10 +225,10 @@ def envelope_between(model: TypedDiffusion, start: float, end: float, side: floa
 
 
 @lru_cache(maxsize=64)
-def snapshots(model: TypedDiffusion, horizon: float, most: int = 7) -> dict[float, Snapshot]:
+def snapshots(model: TypedDiffusion, horizon: float) -> dict[float, Snapshot]:
     """A few by their times, spread over the `sample_times`; one if the model does not use t."""
     if not model.time_dependent:
         return {0.0: Snapshot(model.formulas)}
     times = sample_times(model, horizon)
-    chosen = times[np.unique(np.linspace(0, times.size - 1, most).round().astype(int))]
+    chosen = times[np.unique(np.linspace(0, times.size - 1, _SNAPSHOTS).round().astype(int))]
     return {time: Snapshot.of(model, time) for time in chosen.tolist()}

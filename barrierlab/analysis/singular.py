@@ -9,11 +9,9 @@ import numpy as np
 from barrierlab.analysis import feller
 from barrierlab.arrays import Array, Mask
 from barrierlab.formulas.formula import Formula
-from barrierlab.formulas.resolution import Cells
+from barrierlab.formulas.resolution import SAME_POINT, SEARCH_POINTS, Cells
 
-_SAME = 1e-12  # points this near, for their size, differ only by rounding
 _POINTS_PER_DECADE = 80  # points of a search, in each factor of ten of the distance from the start
-_POINTS_PER_CELL = 32  # and in each of the formulas' own cells
 _EXTREME = 1e100  # past this a formula overflows or underflows, which is no singular point
 
 
@@ -64,8 +62,8 @@ def nearest(drift: Formula, diffusion: Formula, points: Array) -> SingularPoint 
     start, stop = float(points[0]), float(points[-1])
     low, high = sorted((start, stop))
     cells = Cells.of(formula.x_cells((low, high)) for formula in (drift, diffusion))
-    points = cells.refine(np.sort(points), _POINTS_PER_CELL)[:: 1 if start < stop else -1]
-    points = np.append(points, stop + math.copysign(_SAME * abs(stop), stop - start))
+    points = cells.refine(np.sort(points), SEARCH_POINTS)[:: 1 if start < stop else -1]
+    points = np.append(points, stop + math.copysign(SAME_POINT * abs(stop), stop - start))
     sizes = np.abs([drift(points), diffusion(points)])
     extreme = (np.isfinite(sizes) & (sizes > _EXTREME)).any(axis=0)
     extreme |= (sizes[1] > 0) & (sizes[1] < 1 / _EXTREME)
@@ -89,7 +87,7 @@ def nearest(drift: Formula, diffusion: Formula, points: Array) -> SingularPoint 
         return None
     point, key, how = min(found, key=lambda entry: abs(entry[0] - start))
     for plain in (stop, 0.0, float(f"{point:.10g}")):
-        if abs(point - plain) <= 2 * _SAME * (abs(start) + abs(point)):
+        if abs(point - plain) <= 2 * SAME_POINT * (abs(start) + abs(point)):
             point = plain
             break
     return SingularPoint(point, key, how, start, ((drift, diffusion),))

@@ -22,7 +22,7 @@ from barrierlab.problem.fields import Number
 from barrierlab.reference import Reference, derivative, exit_law, mean_exit_time
 from barrierlab.runner import estimate_derivative
 from barrierlab.runner.auto import method_key
-from barrierlab.runner.estimate import checked
+from barrierlab.runner.result import checked
 from barrierlab.studies.common.inputs import serves
 from barrierlab.studies.comparison import (
     COLUMNS,

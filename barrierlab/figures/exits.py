@@ -19,19 +19,15 @@ def paths(problem: Problem, table: pd.DataFrame, height: int = HEIGHT) -> go.Fig
     """A few exact paths, each up to its exit."""
     hits = table[table.kind == "hit"]
     last = table.path.map(hits.set_index("path").time).fillna(np.inf)
-    figure, lines = (
-        FigureSpec("Time", "X", height=height),
-        table[(table.kind == "filled") & (table.time <= last)],
-    )
+    lines = table[(table.kind == "filled") & (table.time <= last)]
+    figure, on_grid = FigureSpec("Time", "X", height=height), bool(table.attrs.get("approximate"))
     add_barriers(figure, problem, lines.x)
-    name = "path, on a time grid" if table.attrs.get("approximate") else "exact path"
+    name = "path, on a time grid" if on_grid else "exact path"
     figure.add(*lines_of(lines), "lines", name, line={"color": faint(SKY, 0.8), "width": 1})
     if len(hits):
         figure.add(hits.time, hits.x, "markers", "exit", marker=dots(RED, 11, "x"))
     figure.layout["showlegend"] = False
-    words = f"{lines.path.nunique()} paths" + ", on a time grid" * bool(
-        table.attrs.get("approximate")
-    )
+    words = f"{lines.path.nunique()} paths" + ", on a time grid" * on_grid
     figure.note(words + "; × marks a hit" * bool(len(hits)), 0, 1.08, xref="paper", yref="paper")
     return figure.done()
 

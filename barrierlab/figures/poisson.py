@@ -14,6 +14,7 @@ from barrierlab.figures.common.colours import BLUE, GREEN, NEUTRAL, ORANGE, PURP
 from barrierlab.figures.common.spec import FigureSpec, Spec, axis
 from barrierlab.figures.common.style import (
     add_method,
+    add_third,
     add_truth,
     dots,
     joined,
@@ -135,13 +136,9 @@ def squares(table: pd.DataFrame) -> go.Figure:
     lines |= {"gridcolor": faint(NEUTRAL, 0.6), "zeroline": True, "zerolinecolor": NEUTRAL}
     figure.y(**lines)
     for place, (method, part) in enumerate(table.groupby("method", sort=False)):
-        number, left = str(place + 1) * bool(place), 0.345 * place
-        own = axis("First number", domain=[left, left + 0.31], anchor="y", **lines)
-        figure.layout[f"xaxis{number}"] = own
+        panel = add_third(figure, place, "First number", _SQUARES[place], {}, **lines)
         marker = dots(style_of(method)[0], 5)
-        figure.add(part["first"], part["second"], "markers", marker=marker, xaxis=f"x{number}")
-        above = {"xref": "paper", "yref": "paper", "yanchor": "bottom", "xanchor": "center"}
-        figure.note(_SQUARES[place], left + 0.155, 1, font={"size": 14}, **above)
+        figure.add(part["first"], part["second"], "markers", marker=marker, xaxis=panel)
     figure.layout["margin"] |= {"t": 50}
     return figure.done()
 

@@ -23,10 +23,8 @@ def _add_walks(figure: FigureSpec, table: pd.DataFrame, column: str) -> None:
 
 def survival_paths(problem: Problem, table: pd.DataFrame) -> go.Figure:
     """Standard paths beside one-step survival paths, which are conditioned not to hit."""
-    figure, (lower, upper) = (
-        FigureSpec("Time", "Watched value"),
-        problem.levels_at(table.time.values),
-    )
+    figure = FigureSpec("Time", "Watched value")
+    lower, upper = problem.levels_at(table.time.values)
     table = table.assign(x=table.x.where(table.weight > 0, at_barrier(table.x, lower, upper)))
     add_barriers(figure, problem, table.x)
     _add_walks(figure, table, "x")
@@ -51,10 +49,8 @@ def control_scatter(pairs: pd.DataFrame, method: str, slope: float) -> go.Figure
 
 
 def decay(law: pd.DataFrame) -> go.Figure:
-    figure, shown = (
-        FigureSpec("Time", "Share not hit yet", log_y=True, height=262),
-        law.survival > 1e-9,
-    )
+    figure = FigureSpec("Time", "Share not hit yet", log_y=True, height=262)
+    shown = law.survival > 1e-9
     add_truth(figure, law.time[shown], law.survival[shown])
     return figure.done()
 

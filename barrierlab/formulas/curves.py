@@ -18,6 +18,7 @@ from barrierlab.formulas.roots import monotone_grid, roots
 from barrierlab.formulas.tree import SWITCHES, Node, constant
 
 SAME_TIME = 1e-12  # of the horizon: times closer than this differ by rounding alone
+INSTANT = 1e-9  # of the horizon: from a jump to a time that is clearly on one side of it
 NARROWEST = 1e-9  # of the horizon: across a narrower pulse, t has too few digits to integrate it
 _APPROACH = 10.0 ** -np.arange(1, 16)  # the shares of a curve's length from which an end is neared
 _SETTLED = 1e-5  # a change this small, over a tenfold approach, shows that there is a limit

@@ -12,27 +12,25 @@ from barrierlab.formulas.functions import UNARY
 from barrierlab.formulas.jets import Jet, jet_of, value_of
 from barrierlab.formulas.names import EMPTY, Scope, canonical
 from barrierlab.formulas.parser import parse
-from barrierlab.formulas.resolution import NO_CELLS, Cells, Span, cells_of, isolating
+from barrierlab.formulas.resolution import NO_CELLS, SAME_POINT, Cells, Span, cells_of, isolating
 from barrierlab.formulas.tokens import Source
-from barrierlab.formulas.tree import KINKS, SWITCHES, Node, constant, moving_switches
+from barrierlab.formulas.tree import KINKS, ONE, SWITCHES, ZERO, Node, constant, moving_switches
 
-_ZERO, _ONE = constant(0.0), constant(1.0)
 _SEARCHED = 65  # points at which to look for zeros, before `isolating` adds those that it needs
 _SAME_TOUCH = 1e-7  # of the range: a double zero is found only to half of the digits
-_SAME_BREAK = 1e-12  # two zeros this near, for their size, are one that was found twice
 
 
 def _without_time(node: Node) -> Node:
     """A number for 0*f(t) and its kin, so that a barrier that is constant is known to."""
     match node.kind, node.args:
-        case ("*", (a, b)) if _ZERO in (a, b):
-            return _ZERO
-        case ("/", (a, _)) if a == _ZERO:
-            return _ZERO
+        case ("*", (a, b)) if ZERO in (a, b):
+            return ZERO
+        case ("/", (a, _)) if a == ZERO:
+            return ZERO
         case ("-", (a, b)) if a == b:
-            return _ZERO
-        case ("^", (a, b)) if a == _ONE or b == _ZERO:
-            return _ONE
+            return ZERO
+        case ("^", (a, b)) if a == ONE or b == ZERO:
+            return ONE
     return node
 
 
@@ -175,7 +173,7 @@ def _between_breaks(tree: Node, x: Span) -> Cells:
         return NO_CELLS
     breaks = _zeros_of(switches, np.linspace(*x, _SEARCHED))
     cells = Cells(breaks[:-1], breaks[1:], np.empty(0))
-    return cells.where(cells.widths > _SAME_BREAK * np.abs(cells.left))
+    return cells.where(cells.widths > SAME_POINT * np.abs(cells.left))
 
 
 def _zeros_of(nodes: set[Node], grid: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from barrierlab.arrays import Real
-from barrierlab.formulas.tree import Node, constant
+from barrierlab.formulas.tree import ONE, Node, constant
 
 Slopes = Callable[[Real, Real], tuple[Real, Real]]
 
@@ -36,11 +36,11 @@ def _of(function: str) -> Callable[[Node], Node]:
 
 
 def _plus_one(u: Node) -> Node:
-    return Node("+", (u, constant(1.0)))
+    return Node("+", (u, ONE))
 
 
 def _at_ones(u: Node) -> Node:
-    return Node("-", (Node("^", (u, constant(2.0))), constant(1.0)))
+    return Node("-", (Node("^", (u, constant(2.0))), ONE))
 
 
 def _inside(u: Real) -> Real:

@@ -9,14 +9,13 @@ import numpy as np
 from barrierlab.arrays import Array
 from barrierlab.formulas.enclosure import enclosure_of
 from barrierlab.formulas.formula import fold
-from barrierlab.formulas.tree import Node, constant
+from barrierlab.formulas.tree import ZERO, Node, constant
 
 # The ends of the blocks, as multiples of the first time. Each is 3% longer than the last.
 _EDGES = np.append(np.geomspace(1, 1e30, 2048), math.inf)
 _LAST_THIRD = slice(2 * _EDGES.size // 3, -1)
 _ROUNDING = 1e-13  # of a value's size
 _UNKNOWN = np.array([[-math.inf], [math.inf]])
-_ZERO = constant(0.0)
 
 
 def block_edges(start: float) -> Array:
@@ -80,7 +79,7 @@ def split_sinusoids(tree: Node, start: float) -> tuple[Node, float]:
         case ("sin" | "cos", (phase,)):
             low, high = hull(tail_enclosure(phase, start).slopes)
             if low == high != 0:
-                return _ZERO, 2 / abs(low)
+                return ZERO, 2 / abs(low)
         case ("+" | "-" | "neg", args):
             rests, bounds = zip(*(split_sinusoids(arg, start) for arg in args), strict=True)
             return fold(Node(tree.kind, rests), {}), sum(bounds)

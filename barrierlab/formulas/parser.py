@@ -11,7 +11,7 @@ from barrierlab import limits
 from barrierlab.errors import MissingParameters, ProblemError, quote
 from barrierlab.formulas.functions import UNARY
 from barrierlab.formulas.tokens import Source, Token
-from barrierlab.formulas.tree import COMPARISONS, Node, constant
+from barrierlab.formulas.tree import COMPARISONS, ONE, ZERO, Node, constant
 
 _RELATIONS = dict(zip((ast.Lt, ast.LtE, ast.Gt, ast.GtE), COMPARISONS, strict=True))
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
@@ -80,14 +80,12 @@ def _call(source: Source, function: Token, args: tuple[Node, ...]) -> Node:
                 source.refuse("must give where a comparison first, as in where(x > 0, 1, 2)")
             return Node("where", args)
         case "heaviside", [value]:
-            return Node(">", (value, constant(0.0)))
+            return Node(">", (value, ZERO))
         # NumPy's second argument is the value at the step itself.
         case "heaviside", [value, Node(kind="number", value=at_step)] if at_step in (0, 0.5, 1):
             if at_step == 0.5:
-                return Node(
-                    "/", (Node("+", (constant(1.0), Node("sign", (value,)))), constant(2.0))
-                )
-            return Node(">=" if at_step else ">", (value, constant(0.0)))
+                return Node("/", (Node("+", (ONE, Node("sign", (value,)))), constant(2.0)))
+            return Node(">=" if at_step else ">", (value, ZERO))
     count = _ARGUMENTS.get(function.meaning, 1)
     source.refuse(f"must give {function.text} {count} argument(s); decimals take a point")
 

@@ -19,7 +19,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from barrierlab.arrays import Array, Mask, Real
+from barrierlab.arrays import ROUNDING, Array, Mask, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.formulas.enclosure import VARIABLES, Enclosure, elementary, enclosure_of
 from barrierlab.formulas.functions import UNARY
@@ -27,7 +27,8 @@ from barrierlab.formulas.tree import COMPARISONS, Node, constant, moving_switche
 
 Span = tuple[float, float]
 
-_FLAT = 1e-14  # of a value: a change that rounding would hide
+SEARCH_POINTS = 32  # in each cell, for finding zeros: a cell may hold five turning points
+SAME_POINT = 1e-12  # two zeros this near, for their size, differ only by rounding
 _STEEPEST = 8.0  # a function's greatest slope over its mean: ten Chebyshev points then see it
 _PARTS = 8  # into which a cell is split: few passes, since each costs a millisecond
 _FINEST = 1e-13  # of a cell's position: the doubles in a narrower one are too few to sample
@@ -165,7 +166,7 @@ def _singular(found: Enclosure) -> Mask:
         return np.zeros(found.continuous.shape, bool)
     broken = found.args[0].continuous & ~found.continuous
     if found.node.kind == "sqrt":  # of a power of zero, which the enclosure only nears
-        broken |= found.values[0] < _FLAT * found.values[1]
+        broken |= found.values[0] < ROUNDING * found.values[1]
     return np.asarray(broken | ~(np.asarray(found.gain) < 1e150))
 
 
@@ -200,7 +201,7 @@ def _suspect(found: Enclosure, tolerance: Array, mixed: bool) -> Array:
     if not found.args or (mixed and not _is_mixed(found.node)):
         return blame
     least = np.abs(np.clip(0, *found.values))
-    tolerance = np.fmax(tolerance, _FLAT * least)
+    tolerance = np.fmax(tolerance, ROUNDING * least)
     varies = (found.width > tolerance) & (tolerance < np.inf)
     if not varies.any():
         return blame
@@ -237,11 +238,13 @@ class _Search:
             blame = _suspect(found, np.full(boxes.shape[-1], floor), _is_mixed(self.tree))
         return blame * (boxes[1] - boxes[0]), found
 
+    @lru_cache(maxsize=1024)  # noqa: B019 (a search is a small value, and is the key)
+    @np.errstate(all="ignore")
     def run(self) -> tuple[Array, Array]:
         """The boxes that are resolved, and those that are not; none if the whole box is."""
         boxes = np.array(self.box, dtype=float).T[..., None]
         size = np.abs(enclosure_of(self.tree, boxes).values).max()
-        floor = _FLAT * min(1.0, np.nan_to_num(size, nan=1.0))  # for values that fade to nothing
+        floor = ROUNDING * min(1.0, np.nan_to_num(size, nan=1.0))  # for values that fade to nothing
         parts = 2 if _is_mixed(self.tree) else _PARTS
         done, lost = [boxes[..., :0]], [boxes[..., :0]]
         for depth in range(last := _DEEPEST // round(math.log2(parts))):
@@ -282,12 +285,6 @@ class _Search:
         return np.array([boxes[0][:, starts], boxes[1][:, furthest[starts]]])
 
 
-@lru_cache(maxsize=1024)
-def _boxes(search: _Search) -> tuple[Array, Array]:
-    with np.errstate(all="ignore"):
-        return search.run()
-
-
 def _rounded(span: Span) -> Span:
     """A range up to three times as wide, which nearby ranges share, and so their cells."""
     low, high = span
@@ -299,9 +296,9 @@ def _cells(tree: Node, variable: str, box: dict[str, Span], roots: bool = False)
     t, x = (box[name] if name in tree.leaves else (0.0, 0.0) for name in VARIABLES)
     # In two variables a wider box would bring in features that lie outside this one.
     shared = (t, x) if _is_mixed(tree) else (_rounded(t), _rounded(x))
-    resolved, lost = _boxes(_Search(tree, shared, roots))
+    resolved, lost = _Search(tree, shared, roots).run()
     if lost.size:
-        resolved, lost = _boxes(_Search(tree, (t, x), roots))
+        resolved, lost = _Search(tree, (t, x), roots).run()
     place = VARIABLES.index(variable)
     left, right = np.unique(resolved[:, place], axis=1)
     return Cells(left, right, lost[:, place].mean(axis=0)).within(*box[variable])

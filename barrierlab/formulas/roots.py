@@ -9,18 +9,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from barrierlab.arrays import Array
-from barrierlab.formulas.resolution import Cells
+from barrierlab.arrays import ROUNDING, Array
+from barrierlab.formulas.resolution import SEARCH_POINTS, Cells
 from barrierlab.work import checkpoint
 
 Function = Callable[[Array], Array]
 
 _CELLS = 2048  # four to each of the most pieces that a problem may have
-_POINTS_PER_CELL = (
-    32  # points in each of the formula's own cells, which may hold five turning points
-)
 _SECTIONS, _NARROWINGS = 64, 10  # from one cell to neighbouring doubles
-_ROUNDING = 1e-14  # of a function's largest size: what is left of zero after a few operations
 # Toward an end the grid closes in, since the function may be undefined on the end itself.
 _NEAR_END = 10.0 ** -np.arange(12, 3, -1)
 _SHARES = np.concatenate([[0], _NEAR_END, np.arange(1, _CELLS) / _CELLS, 1 - _NEAR_END[::-1], [1]])
@@ -44,7 +40,7 @@ def _crossings(function: Function, grid: Array, values: Array) -> Array:
 
 def monotone_grid(slope: Function, start: float, end: float, cells: Cells) -> tuple[Array, Array]:
     """A sorted grid between whose points a function is monotone, and its turning points."""
-    grid = cells.refine(np.append(start + (end - start) * _SHARES[:-1], end), _POINTS_PER_CELL)
+    grid = cells.refine(np.append(start + (end - start) * _SHARES[:-1], end), SEARCH_POINTS)
     with np.errstate(all="ignore"):
         slopes = slope(grid)
         turns = np.append(_crossings(slope, grid, slopes), grid[_run_starts(slopes == 0)])
@@ -66,6 +62,6 @@ def roots(function: Function, slope: Function, start: float, end: float, cells: 
         candidates = np.append(turns, end)
         around = np.clip(candidates + (end - start) / 16 * np.array([[-1], [1]]), start, end)
         size = np.nan_to_num(np.abs(function(around)), posinf=0).max(axis=0)
-        touches = candidates[np.abs(function(candidates)) <= 64 * _ROUNDING * size]
+        touches = candidates[np.abs(function(candidates)) <= 64 * ROUNDING * size]
         found = [grid[_run_starts(values == 0)], _crossings(function, grid, values), touches]
     return np.unique(np.concatenate(found))

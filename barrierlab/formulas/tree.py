@@ -39,6 +39,9 @@ def constant(value: float) -> Node:
     return Node("number", value=value)
 
 
+ZERO, ONE = constant(0.0), constant(1.0)
+
+
 def moving_switches(tree: Node) -> list[Node]:
     """The switches of x and t together, which break along a level that moves."""
     return [node for node in tree.walk() if node.kind in SWITCHES and {"x", "t"} <= node.leaves]

@@ -70,23 +70,17 @@ def _written(node: Node, state: str) -> tuple[str, int]:
         case "parameter":
             return symbol(node.name), BASE
         case _ if not node.args:
-            return _VARIABLES.get(node.kind, state), FACTOR if node.kind in (
-                "high",
-                "low",
-            ) else BASE
+            is_extreme = node.kind in ("high", "low")
+            return _VARIABLES.get(node.kind, state), FACTOR if is_extreme else BASE
         case "+" | "-":
             return f"{part(0)} {node.kind} {part(1, FACTOR)}", SUM
         case "neg":
             return f"-{part(0, FACTOR)}", SIGNED
         case "*":
             left, right = part(0, SIGNED), part(1, FACTOR)
-            sign = (
-                r" \cdot "
-                if re.match(r"\d|\{\(|\\frac\{\d", right)
-                else r" \, "
-                if "mathrm" in left
-                else " "
-            )
+            sign = r" \, " if "mathrm" in left else " "
+            if re.match(r"\d|\{\(|\\frac\{\d", right):  # digits would run into the left factor
+                sign = r" \cdot "
             return left + sign + right, SIGNED if left.startswith("-") else FACTOR
         case "/":
             return rf"\frac{{{part(0)}}}{{{part(1)}}}", FACTOR

@@ -1,14 +1,17 @@
-"""The discounted cash flows of a contract, for every Monte Carlo method.
+"""The discounted cash flows of a contract, as the Monte Carlo methods pay them.
 
-A method simulates what happens to each path, reports it as `PathOutcomes` and calls `settle`; it
-never reads the contract's terms. The `needs_*` and `pays_*` predicates tell it which outcomes it
-must report. With tau the first hitting time, r the rate and h the payoff, a path is worth
+A method simulates what happens to each path, reports it as `PathOutcomes` and calls `settle`. The
+`needs_*` and `pays_*` predicates tell it which outcomes it must report. Some methods also read the
+payoff themselves: to steer their paths, or to scale it by a LIBOR annuity. The solvers keep their
+own rules in `reference/contracts.py`, as a check.
+
+With tau the first hitting time, a constant rate r and the payoff h, a path's value is
 
     knock-out:  exp(-rT) h 1{tau > T} + cash exp(-r s) 1{tau <= T},  s = tau or T
     knock-in:   exp(-rT) h 1{tau <= T} + rebate exp(-rT) 1{tau > T}
 
 where the cash is a rebate or the payment of a touch. Both are linear in the indicators, so a method
-may replace them by conditional probabilities or any other unbiased estimates.
+may replace them by estimates that are unbiased given whatever h, the cash and s depend on.
 """
 
 from collections.abc import Callable

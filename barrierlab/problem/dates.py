@@ -1,6 +1,4 @@
-"""Fields that hold lists: monitoring dates, which may also be a count, and plain lists of
-numbers.
-"""
+"""Fields that hold lists: monitoring dates, which may also be a count, and plain numbers."""
 
 import re
 from dataclasses import dataclass

@@ -52,6 +52,17 @@ class ProblemDefinition(Parametrised):
     parameters: Mapping[str, Any] = field(default_factory=dict)
 
     @property
+    def parts(self) -> dict[str, Parametrised]:
+        """Itself and its parts as they were written, by the prefix of their keys."""
+        return {
+            "": self,
+            "model.": self.model.as_written,
+            "barrier.": self.barrier,
+            "payoff.": self.payoff,
+            "dividends.": self.dividends,
+        }
+
+    @property
     def parameter_table(self) -> Parameters:
         """`parameters`, with the formulas typed for them."""
         assert isinstance(self.parameters, Parameters)

@@ -9,6 +9,7 @@ from decimal import Decimal
 from typing import Any, ClassVar, NamedTuple, Self
 
 from barrierlab import limits
+from barrierlab.arrays import ROUNDING
 from barrierlab.errors import MisplacedTime, MissingParameters, ProblemError, quote, unknown
 from barrierlab.formulas.formula import Formula, read_formula
 from barrierlab.formulas.names import EMPTY, Scope
@@ -20,7 +21,6 @@ _NOT_ARITHMETIC = re.compile(
     r"\d{4}([-/])\d\d?\1\d\d?|\d\d?([-/])\d\d?\2\d{4}|[-+]?[\d.]+e|true|false|none|null",
     re.IGNORECASE,
 )
-_ROUNDING = 1e-14  # 0.1*3*10 is a whole number
 
 
 def tidy(name: object) -> str:
@@ -84,7 +84,7 @@ class Number:
         if formula.tree.kind != "number":
             return FieldValue(text, (formula,))
         number = formula.tree.value
-        if self.whole and math.isclose(number, round(number), rel_tol=_ROUNDING):
+        if self.whole and math.isclose(number, round(number), rel_tol=ROUNDING):
             number = round(number)
         return FieldValue(self.check(f"{key} ({quote(text)})", number, value), (formula,))
 
@@ -246,7 +246,3 @@ class Part:
             if required and cls.key(item.name) not in values:
                 raise ProblemError(f"{where} lacks the key '{cls.key(item.name)}': add it.")
         return cls(**values, **more)
-
-    def to_table(self) -> dict[str, Any]:
-        values = {item.name: getattr(self, item.name) for item in fields(self) if item.metadata}
-        return {self.key(name): value for name, value in values.items() if value is not None}

@@ -43,14 +43,8 @@ def _unknown_fields(part: Parametrised) -> Iterator[str]:
 
 def unknown_field(problem: ProblemDefinition) -> str | None:
     """The key of a field, of the problem or of one of its parts, that nothing has been taught."""
-    parts = {
-        "": problem,
-        "model.": problem.model.as_written,
-        "barrier.": problem.barrier,
-        "payoff.": problem.payoff,
-        "dividends.": problem.dividends,
-    }
-    keys = (prefix + name for prefix, part in parts.items() for name in _unknown_fields(part))
+    parts = problem.parts.items()
+    keys = (prefix + name for prefix, part in parts for name in _unknown_fields(part))
     return next(keys, None)
 
 

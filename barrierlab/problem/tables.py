@@ -63,15 +63,6 @@ def _named_part(
     )
 
 
-def _sections(problem: ProblemDefinition) -> dict[str, Parametrised]:
-    return {
-        "": problem,
-        "model.": problem.model.as_written,
-        "barrier.": problem.barrier,
-        "payoff.": problem.payoff,
-    }
-
-
 def _format_of(problem: ProblemDefinition) -> int:
     """The oldest format that holds the problem, so that older releases can open it."""
     barrier, payoff, model = problem.barrier, problem.payoff, problem.model
@@ -82,7 +73,7 @@ def _format_of(problem: ProblemDefinition) -> int:
     new = [problem.parameters, barrier.listed, isinstance(payoff, Touch)]
     new += [time is not None for time in (barrier.watch_from, barrier.watch_to)]
     new.append(isinstance(payoff, Lookback) and payoff.to_table())
-    for part in _sections(problem).values():
+    for part in problem.parts.values():
         rules = part.rules()
         for name, entry in part.typed.entries.items():
             words = set(_WORD.findall(str(entry.given).lower())) - {""}
@@ -109,13 +100,9 @@ def changed(data: dict[str, Any], key: object, value: object, more: object) -> d
     if not isinstance(more, Mapping | None):
         raise ProblemError(f"more must be a table of keys and values, not {quote(more)}.")
     for field_key, entry in [(key, value), *(more or {}).items()]:
-        if not isinstance(field_key, str):
-            raise ProblemError(
-                f"{quote(field_key)} is no key of a problem: write it like model.mu."
-            )
-        section, _, name = field_key.rpartition(".")
+        section, _, name = str(field_key).rpartition(".")
         table = data.setdefault(section, {}) if section else data
-        if not isinstance(table, dict):
+        if not isinstance(field_key, str) or not isinstance(table, dict):
             raise ProblemError(
                 f"{quote(field_key)} is no key of a problem: write it like model.mu."
             )
@@ -128,7 +115,7 @@ def changed(data: dict[str, Any], key: object, value: object, more: object) -> d
 def numbers_of(problem: ProblemDefinition) -> dict[str, tuple[str, float]]:
     """The label and value of each field that holds one number."""
     found = {f"parameters.{name}": (name, value) for name, value in problem.parameters.items()}
-    for prefix, part in _sections(problem).items():
+    for prefix, part in problem.parts.items():
         if part is problem.barrier and not (problem.barrier.present or problem.has_wall):
             continue
         for name, rule in part.rules().items():

@@ -3,7 +3,8 @@
 from barrierlab.runner.batches import Progress, generator
 from barrierlab.runner.derivatives import estimate_derivative
 from barrierlab.runner.draws import QUANTITIES, draw, draw_exits
-from barrierlab.runner.estimate import Estimate, estimate, repeated
+from barrierlab.runner.estimate import estimate, repeated
+from barrierlab.runner.result import Estimate
 
 __all__ = [
     "QUANTITIES",

@@ -1,8 +1,12 @@
-"""The method "auto": the unbiased method with the least product of variance and work.
+"""The method "auto": an unbiased method with a small product of variance and work.
 
-That product is the usual measure of inefficiency (Glynn and Whitt, 1992). Each candidate makes a
-short pilot run on fixed random numbers, and its work is counted, not timed. So the choice depends
-on the problem alone, and a seed gives the same result on any machine.
+That product is the usual measure of inefficiency (Glynn and Whitt, 1992). Each candidate makes one
+short pilot run, so the ranking is an estimate, and a rare event can mislead it. A variant that is
+usually beaten is tried only if no other serves, and a method that uses the solver ranks last. If no
+unbiased method serves, it takes the first of `LEAST_BIASED` that does, and warns.
+
+The pilots use fixed random numbers, and their work is counted, not timed. So the choice depends on
+the problem and the options, and not on the seed or on the machine's speed.
 """
 
 from collections.abc import Iterable, Mapping
@@ -23,6 +27,7 @@ from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import lookup
 from barrierlab.runner.diagnostics import FEW_EVENTS, diagnosed
 from barrierlab.runner.meter import Meter
+from barrierlab.runner.result import Estimate
 from barrierlab.stepping.scheme import Scheme
 from barrierlab.work import listening
 
@@ -45,9 +50,11 @@ class AutoChoice:
     note: str
     warnings: tuple[str, ...] = ()
 
-    def annotate(self, result: Result) -> Result:
-        notes, warnings = (self.note, *result.notes), self.warnings + result.warnings
-        return replace(result, notes=notes, warnings=warnings)
+    def annotate(self, run: Estimate) -> Estimate:
+        """The run, with the note and the warnings ahead of its own."""
+        notes, warnings = run.diagnostics["notes"], run.diagnostics["warnings"]
+        told = {"notes": [self.note, *notes], "warnings": [*self.warnings, *warnings]}
+        return replace(run, diagnostics=run.diagnostics | told)
 
 
 @dataclass(frozen=True)

@@ -84,6 +84,11 @@ def _is_done(future: Future[T]) -> bool:
     return future.done() or bool(wait([future], BEAT).done)
 
 
+def read_seed(seed: object) -> int:
+    """The seed that was given, or for None a fresh one that is short enough for a link."""
+    return secrets.randbits(32) if seed is None else int(SEED.read("seed", seed))
+
+
 def generator(seed: int, *stream: int) -> np.random.Generator:
     """The random generator of one stream. Different streams of a seed are independent."""
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=stream)))
@@ -109,7 +114,7 @@ class Batches:
     def __init__(
         self, seed: object, executor: Executor | None, progress: Progress | None, paths: int = 0
     ) -> None:
-        self.seed = secrets.randbits(32) if seed is None else int(SEED.read("seed", seed))
+        self.seed = read_seed(seed)
         if executor is not None and not hasattr(executor, "submit"):
             raise ProblemError("executor must be a concurrent.futures.Executor, or None.")
         if progress is not None and not callable(progress):

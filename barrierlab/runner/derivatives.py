@@ -27,7 +27,8 @@ from barrierlab.runner.batches import Batches, Progress
 from barrierlab.runner.common_numbers import CommonNumbers, coupling_for
 from barrierlab.runner.diagnostics import FEW_EVENTS, FEW_PATHS, typical_payment
 from barrierlab.runner.differences import Differences, Stencil
-from barrierlab.runner.estimate import PATHS, Estimate, Execution, as_estimate
+from barrierlab.runner.estimate import PATHS, Execution
+from barrierlab.runner.result import Estimate, as_estimate
 
 _BUMP = Number("Bump", low=1e-300)
 # The default bump as a share of `Variation.step`, by smoothness and order. A smooth estimator takes

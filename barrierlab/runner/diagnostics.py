@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from barrierlab.analysis.effective_range import hitting_bounds
+from barrierlab.arrays import ROUNDING
 from barrierlab.errors import ProblemError
 from barrierlab.methods import settlement
 from barrierlab.methods.contract import Plan, Result
@@ -23,7 +24,6 @@ from barrierlab.problem.payoffs import Digital, StrikePayoff, Survival, Touch
 FEW_EVENTS = 10  # a count below this is too small for the normal approximation
 FEW_PATHS = 30  # the textbook's least for a mean to be near normal
 _MANY_PATHS = 100  # in a smaller sample a small count is no sign of a rare event
-_ROUNDING = 1e-14  # a relative spread this small is that of arithmetic, not of chance
 _LAST_DIGIT = 2e-15  # no sum of doubles is better than this
 _REMEDY = "Raise paths, or try a method that steers its paths to those that pay."
 
@@ -55,7 +55,7 @@ class _CheckedRun:
     def is_constant(self) -> bool:
         """Whether every path gave the same value."""
         tally = self.result.tally
-        rounding = _ROUNDING * abs(tally.paths.mean)
+        rounding = ROUNDING * abs(tally.paths.mean)
         return not self.result.std_error or self.plan.spread(tally) <= rounding
 
     @property

@@ -1,129 +1,31 @@
 """One method on one problem, from planning through its batches to the checked result."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from barrierlab import limits, text
-from barrierlab.errors import ProblemError
+from barrierlab import limits
 from barrierlab.methods import MethodLike, find_method, plan_for
 from barrierlab.methods.contract import Plan, Result, Sampler
 from barrierlab.methods.registry import advising_on_estimate
 from barrierlab.methods.tally import Tally
 from barrierlab.problem import Problem
 from barrierlab.problem.fields import Number
-from barrierlab.reference import Reference
-from barrierlab.runner.auto import AUTO, method_key, options_for, pick
+from barrierlab.runner.auto import AUTO, MethodKey, method_key, options_for, pick
 from barrierlab.runner.batches import Batches, Progress
-from barrierlab.runner.crosscheck import discrepancy, quick_reference
+from barrierlab.runner.crosscheck import quick_reference
 from barrierlab.runner.diagnostics import diagnosed
 from barrierlab.runner.machine import Stopwatch
-from barrierlab.runner.tolerance import TOLERANCE, half_width, require_unbiased, run_to_tolerance
+from barrierlab.runner.result import Estimate, as_estimate, checked
+from barrierlab.runner.tolerance import TOLERANCE, require_unbiased, run_to_tolerance
 
 PATHS = Number("Paths", 2, limits.PATHS, whole=True)
 USUAL_PATHS = 100_000
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """The result of a Monte Carlo run, as returned by `estimate` and `estimate_derivative`.
-
-    Attributes
-    ----------
-    method : str
-        The method that ran. For "auto" it is the one that was chosen.
-    value : float
-        The estimate.
-    std_error : float
-        Its standard error, which measures noise and never bias. It is enlarged, with a warning,
-        when the sample is too thin to show its own error.
-    paths : int
-        The paths used: rounded up to whole scrambles on Sobol points, and those of the coarsest
-        level for multilevel Monte Carlo.
-    seconds : float
-        The wall time, with any pilot run.
-    work : int
-        The transitions or proposed points simulated: a cost that does not depend on the machine.
-    degrees_of_freedom : float
-        Those of Student's t distribution in `interval`.
-    cpu_seconds : float
-        The processor time of the batches, summed over the workers.
-    diagnostics : dict
-        Always has these keys, and then the method's own (see `estimate`):
-
-        - ``unbiased``: whether the method has no bias on this problem.
-        - ``uses_solver``: whether part of the value is the solver's, through in–out parity or as
-          the mean of a control variate. Such a run is no independent test of the method.
-        - ``seed``: the seed that repeats the run.
-        - ``paying_paths``: the number of paths with a nonzero payoff.
-        - ``notes``: a list of sentences on how the run was made.
-        - ``warnings``: a list of reasons to distrust the interval.
-
-        ``far_off`` is present, and true, if an unbiased run was checked against the true value and
-        found too far from it for chance.
-
-    Examples
-    --------
-    >>> import barrierlab as bl
-    >>> run = bl.estimate(bl.preset("gbm-up-out-put-sigma0.4"), "exact-rb", 2_000, seed=1)
-    >>> run.method, run.paths, run.diagnostics["unbiased"]
-    ('exact-rb', 2000, True)
-    >>> low, high = run.interval(0.99)
-    >>> low < run.value < high
-    True
-    """
-
-    method: str
-    value: float
-    std_error: float
-    paths: int
-    seconds: float
-    work: int
-    degrees_of_freedom: float
-    cpu_seconds: float
-    diagnostics: dict[str, Any] = field(default_factory=dict)
-
-    def interval(self, level: float = 0.95) -> tuple[float, float]:
-        """Return Student's confidence interval (low, high) at a level between 0 and 1.
-
-        It is an interval for the method's own mean, which includes any bias.
-        """
-        if not 0 < Number("Level").read("level", level) < 1:
-            raise ProblemError(f"level must be between 0 and 1, such as 0.95, not {level}.")
-        half = half_width(self.std_error, self.degrees_of_freedom, float(level))
-        return self.value - half, self.value + half
-
-    def __str__(self) -> str:
-        found = self.diagnostics
-        bias = "unbiased" if found.get("unbiased") else "biased"
-        bias += "; uses the solver" if found.get("uses_solver") else ""
-        steps = f" of {found['steps']:,} steps" if "steps" in found else ""
-        line = (
-            f"{self.method}: {text.rounded(self.value, self.std_error)}, 95% interval "
-            f"{text.interval(*self.interval(), self.std_error)} ({bias}; {self.paths:,} paths"
-            f"{steps}; {text.duration(self.seconds)})"
-        )
-        return " Warning: ".join([line + ".", *found.get("warnings", ())])
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        """A notebook shows the same line."""
-        printer.text(str(self))
-
-
-def checked(run: Estimate, truth: Reference | None) -> Estimate:
-    """The run, with `far_off` and a warning added if it is unbiased yet far from the true value."""
-    found = run.diagnostics
-    if truth is None or not found["unbiased"] or found.get("far_off"):
-        return run
-    if not (warning := discrepancy(run.value, run.std_error, run.degrees_of_freedom, truth)):
-        return run
-    warnings = [warning, *found["warnings"]]
-    return replace(run, diagnostics={**found, "far_off": True, "warnings": warnings})
 
 
 def _tallied(sampler: Sampler, rng: np.random.Generator, size: int) -> Tally:
@@ -163,7 +65,8 @@ def estimate(
     problem : Problem
         The problem to value.
     method : str, Scheme or callable
-        "auto" takes the unbiased method with the least variance for its work in a pilot run.
+        "auto" takes the unbiased method with the least variance for its work in a pilot run, or
+        warns and takes a biased one if there is none.
         `applicability` says which of the others serve a problem:
 
         - Schemes: "euler", "euler-bridge", "euler-shift", "milstein", "milstein-bridge",
@@ -227,18 +130,7 @@ def estimate(
     Returns
     -------
     Estimate
-        The `value`, `std_error`, `interval()` and cost of the run. Its `diagnostics` always has
-        ``unbiased``, ``uses_solver``, ``seed``, ``paying_paths``, ``notes`` and ``warnings``.
-        Among the further keys are:
-
-        - Schemes: ``steps``.
-        - Exact methods: ``algorithm``, ``acceptance_rate``, ``points_per_path``.
-        - Poisson estimators: ``intensity``, ``effective_sample_size``.
-        - "standard" and the survival methods: ``transitions``, ``transitions_per_path``.
-        - Methods on Sobol points: ``scrambles``.
-        - Multilevel methods: ``levels``, ``bias_estimate``.
-        - With `control`: ``coefficient``, ``correlation``, ``variance_ratio``.
-        - With `tolerance`: ``tolerance``, and ``sizing_paths``, those spent before the last stage.
+        The `value`, `std_error`, `interval()` and cost of the run, with its `diagnostics`.
 
     Raises
     ------
@@ -273,31 +165,48 @@ def estimate(
     began, method = time.perf_counter(), method_key(method)
     paths = int(PATHS.read("paths", paths))
     tolerance = None if tolerance is None else TOLERANCE.read("tolerance", tolerance)
-    batches, choice = Batches(seed, executor, progress, paths), None
-    if method == AUTO:
-        with batches.planning():
-            choice = pick(problem, options)
-        method, options = choice.method, options_for(choice.method, options)
-    with advising_on_estimate(problem, method, options, unbiased=tolerance is not None):
-        with batches.planning():
-            plan = plan_for(problem, method, options)
-        if tolerance is None:
-            result = _run(problem, plan, batches, paths)
-        else:
-            require_unbiased(str(method), plan)
-            run, least = partial(_run, problem, plan, batches), 0 if paths == USUAL_PATHS else paths
-            result = run_to_tolerance(plan, run, tolerance, least, batches)
-    seconds, truth = time.perf_counter() - began, None
-    if choice:  # nobody else vouches for the choice, so it is checked against the solver
-        with batches.planning():
-            result, truth = choice.annotate(result), quick_reference(problem)
-    batches.finish()
-    return checked(_reported(problem, str(method), plan, result, batches.seed, seconds), truth)
+    run = _Run(problem, paths, tolerance, Batches(seed, executor, progress, paths), began)
+    found = run.by_auto(options) if method == AUTO else run.by_method(method, options)
+    run.batches.finish()
+    return found
 
 
-def _run(problem: Problem, plan: Plan, batches: Batches, paths: int) -> Result:
-    """A fresh run of so many paths, with the warnings that its sample calls for."""
-    return diagnosed(problem, plan, plan.run(paths, Execution(batches)))
+@dataclass(frozen=True)
+class _Run:
+    """The validated arguments of `estimate`. `began` is when its clock started."""
+
+    problem: Problem
+    paths: int
+    tolerance: float | None
+    batches: Batches
+    began: float
+
+    def by_method(self, method: MethodKey, options: Mapping[str, object]) -> Estimate:
+        """Plan the method, and run it for the paths or until the tolerance is met."""
+        with advising_on_estimate(self.problem, method, options, self.tolerance is not None):
+            with self.batches.planning():
+                plan = plan_for(self.problem, method, options)
+            if self.tolerance is None:
+                result = self._sample(plan, self.paths)
+            else:
+                require_unbiased(str(method), plan)
+                least = 0 if self.paths == USUAL_PATHS else self.paths
+                stage = partial(self._sample, plan)
+                result = run_to_tolerance(plan, stage, self.tolerance, least, self.batches)
+        seconds = time.perf_counter() - self.began
+        return _reported(self.problem, str(method), plan, result, self.batches.seed, seconds)
+
+    def by_auto(self, options: Mapping[str, object]) -> Estimate:
+        """Run auto's choice. Nobody else vouches for it, so it is checked against the solver."""
+        with self.batches.planning():
+            choice = pick(self.problem, options)
+        found = self.by_method(choice.method, options_for(choice.method, options))
+        with self.batches.planning():
+            return checked(choice.annotate(found), quick_reference(self.problem))
+
+    def _sample(self, plan: Plan, paths: int) -> Result:
+        """A fresh run of so many paths, with the warnings that its sample calls for."""
+        return diagnosed(self.problem, plan, plan.run(paths, Execution(self.batches)))
 
 
 def _tallies(sampler: Sampler, paths: int, rng: np.random.Generator, size: int) -> list[Tally]:
@@ -332,29 +241,3 @@ def _reported(
 ) -> Estimate:
     notes = tuple(dict.fromkeys(result.notes + plan.notes + problem.notes))
     return as_estimate(method, [plan], replace(result, notes=notes), seed, seconds)
-
-
-def as_estimate(
-    method: str, plans: Sequence[Plan], result: Result, seed: int, seconds: float
-) -> Estimate:
-    """The public form of a result, which came from one plan or from a difference of several."""
-    diagnostics = {
-        "unbiased": all(plan.unbiased for plan in plans),
-        "uses_solver": any(plan.uses_solver for plan in plans),
-        "seed": seed,
-        "paying_paths": int(result.tally.counts["paying"]),
-        **result.diagnostics,
-        "notes": list(result.notes),
-        "warnings": list(result.warnings),
-    }
-    return Estimate(
-        method,
-        float(result.value),
-        float(result.std_error),
-        result.tally.paths.count,
-        seconds,
-        result.tally.work,
-        float(result.freedom),
-        result.tally.cpu_seconds or seconds,  # a run that was cut from a batch has none
-        diagnostics,
-    )

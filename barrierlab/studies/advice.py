@@ -8,13 +8,14 @@ from typing import Any
 import pandas as pd
 
 from barrierlab.errors import NotApplicable
-from barrierlab.methods import METHODS, MethodLike, applicability, plan_for
+from barrierlab.methods import METHODS, MethodLike, plan_for
 from barrierlab.methods.contract import Plan
+from barrierlab.methods.registry import refusal_of
 from barrierlab.problem import Problem
 from barrierlab.runner import Progress, estimate
 from barrierlab.runner.auto import LEAST_BIASED
 from barrierlab.runner.machine import Stopwatch
-from barrierlab.studies.common.inputs import uncached
+from barrierlab.studies.common.inputs import serves, uncached
 from barrierlab.studies.comparison import compare, effort_of, parts_of, truth_of
 from barrierlab.studies.convergence import exact_mean
 
@@ -80,8 +81,7 @@ def contest(problem: Problem, seed: int, progress: Progress | None = None) -> pd
     If every unbiased method that applies needs the solver, the least biased method that does not is
     added, and comes first.
     """
-    reasons = applicability(problem)
-    usable = [name for name in METHODS if reasons[name] is None]
+    usable = [name for name in METHODS if serves(problem, name)]
     names = [name for name in usable if plan_for(problem, name).unbiased]
     alone = [name for name in usable if not plan_for(problem, name).uses_solver]
     if not set(names) & set(alone):
@@ -93,7 +93,7 @@ def contest(problem: Problem, seed: int, progress: Progress | None = None) -> pd
         for name, step in zip(sizes, parts_of(progress, efforts), strict=True)
     ]
     if not frames:
-        raise NotApplicable(f"Euler does not serve this problem. {reasons['euler']}")
+        raise NotApplicable(f"Euler does not serve this problem. {refusal_of(problem, 'euler')}")
     table = pd.concat(frames, ignore_index=True).query("reason == ''")
     # A variance that carries a warning may be far too small, and one that leans on the solver is
     # not the method's own, so neither can win. A run that missed the true value comes last of all.

@@ -11,20 +11,21 @@ import pandas as pd
 from barrierlab import text
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.problem import Problem
+from barrierlab.problem.barrier import SIDES
 from barrierlab.problem.payoffs import Touch
 from barrierlab.reference import Reference, exit_law, mean_exit_time
 from barrierlab.reference.forward.valuation import needs_forward_solver
 from barrierlab.runner import Estimate, Progress, estimate
-from barrierlab.runner.estimate import checked
+from barrierlab.runner.result import checked
 from barrierlab.stepping.grid import count_steps
 from barrierlab.studies.common.counts import count_dates
 from barrierlab.studies.common.inputs import serves
 from barrierlab.studies.common.names import title_of
-from barrierlab.studies.comparison import effort_of, truth_of
+from barrierlab.studies.comparison import effort_of, reporting, truth_of
 from barrierlab.studies.convergence import exact_mean
 from barrierlab.studies.derivatives import derivatives, true_derivatives
 from barrierlab.studies.diagnosis.predictions import steps_in_use
-from barrierlab.studies.exits import RARE_HIT, SIDES, true_law
+from barrierlab.studies.exits import RARE_HIT, true_law
 from barrierlab.studies.paths.euler import grid_paths
 from barrierlab.studies.paths.skeletons import exact_paths
 from barrierlab.studies.sweeps import natural_range, true_curve
@@ -228,8 +229,8 @@ def solved_ahead(
 
     With `dates_a_year`, the count of dates follows the horizon.
     """
-    rows, settings = [], settings_of(problem, key)
-    for done, x in enumerate(settings, 1):
+    rows = []
+    for x in reporting(settings_of(problem, key), progress):
         with suppress(ProblemError):  # a setting that makes no valid problem is left out
             varied, law = problem.changed(key, x), None
             if dates_a_year and key != "barrier.dates":
@@ -240,8 +241,6 @@ def solved_ahead(
                     times = np.linspace(0, varied.horizon, _LAW_TIMES + 1)
                     law = exit_law(varied, times) if varied.has_barrier else None
                 rows.append((x, truth.value, bias, law))
-        if progress:
-            progress(done, len(settings))
     if len(rows) < 2:
         raise NotApplicable("There is no true value to follow as this number changes.")
     return pd.DataFrame(rows, columns=["x", "value", "bias", "law"])

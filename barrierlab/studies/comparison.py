@@ -1,10 +1,10 @@
 """Several methods on one problem, next to the true value."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from itertools import accumulate
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -16,8 +16,10 @@ from barrierlab.reference import Reference, reference
 from barrierlab.runner import Estimate, Progress, estimate
 from barrierlab.runner.auto import method_keys, options_for, resolved
 from barrierlab.runner.batches import Batches
-from barrierlab.runner.estimate import PATHS, checked
+from barrierlab.runner.estimate import PATHS
+from barrierlab.runner.result import checked
 
+T = TypeVar("T")
 COLUMNS = [
     *("method", "value", "std_error", "low", "high", "reference", "error", "z", "unbiased"),
     *("paths", "seconds", "cpu_seconds", "work", "variance_time", "notes", "warnings", "reason"),
@@ -41,6 +43,14 @@ def part_of(progress: Progress | None, done: float, share: float) -> Progress | 
     if progress is None:
         return None
     return lambda now, total: progress(int(1e6 * min(done + share * now / total, 1)), 10**6)
+
+
+def reporting(items: Sequence[T], progress: Progress | None) -> Iterator[T]:
+    """The items of a loop, with the progress reported as each is finished."""
+    for done, item in enumerate(items, 1):
+        yield item
+        if progress:
+            progress(done, len(items))
 
 
 def effort_of(

@@ -14,10 +14,20 @@ from barrierlab.problem.models import Libor
 from barrierlab.reference import SCHEMES, scheme_mean
 from barrierlab.runner import Progress, estimate
 from barrierlab.runner.auto import method_keys
-from barrierlab.runner.estimate import PATHS, checked
+from barrierlab.runner.batches import read_seed
+from barrierlab.runner.estimate import PATHS
+from barrierlab.runner.result import checked
 from barrierlab.stepping.grid import STEPS, count_steps
-from barrierlab.studies.common.inputs import chosen_methods, read_seed
-from barrierlab.studies.comparison import COLUMNS, describe, effort_of, parts_of, refused, truth_of
+from barrierlab.studies.common.inputs import chosen_methods
+from barrierlab.studies.comparison import (
+    COLUMNS,
+    describe,
+    effort_of,
+    parts_of,
+    refused,
+    reporting,
+    truth_of,
+)
 
 _LEAST_RATIO = 1.3  # of the last count of steps to the one before, so that an order can be fitted
 
@@ -199,11 +209,9 @@ def by_dates(problem: Problem, progress: Progress | None = None) -> pd.DataFrame
     """The true value for 1 to 128 monitoring dates, next to that for `continuous` monitoring."""
     listed = any(map(problem.barrier.by_date, SIDES))  # such levels belong to their own dates
     movable = truth_of(problem) and not listed
-    continuous = truth_of(problem.changed("barrier.dates", None)) if movable else None
     counts, rows = sorted({1, 2, 4, 8, 16, 32, 64, 128, len(problem.date_times or [0])}), []
-    for done, dates in enumerate(counts if continuous else []):
-        if (truth := truth_of(problem.changed("barrier.dates", dates))) and continuous:
-            rows.append((dates, truth.value, continuous.value))
-        if progress:
-            progress(done + 1, len(counts))
+    if movable and (continuous := truth_of(problem.changed("barrier.dates", None))):
+        for dates in reporting(counts, progress):
+            if truth := truth_of(problem.changed("barrier.dates", dates)):
+                rows.append((dates, truth.value, continuous.value))
     return pd.DataFrame(rows, columns=["dates", "value", "continuous"])

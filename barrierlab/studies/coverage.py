@@ -5,14 +5,16 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from barrierlab.errors import NotApplicable, ProblemError
+from barrierlab.errors import NotApplicable
 from barrierlab.methods import MethodLike
 from barrierlab.methods.options import Options
 from barrierlab.problem import Problem
 from barrierlab.problem.fields import Number
 from barrierlab.runner import Progress, repeated
+from barrierlab.runner.batches import read_seed
 from barrierlab.runner.estimate import PATHS
-from barrierlab.studies.common.inputs import chosen_methods, read_seed
+from barrierlab.runner.result import read_level
+from barrierlab.studies.common.inputs import chosen_methods
 from barrierlab.studies.comparison import effort_of, options_for, parts_of, truth_of
 
 _REPEATS = Number("Repeats", 1, 100_000, whole=True)  # as many as get a seed each
@@ -86,8 +88,7 @@ def coverage(
     """
     names, seed = chosen_methods(problem, methods), read_seed(seed)
     paths, repeats = int(PATHS.read("paths", paths)), int(_REPEATS.read("repeats", repeats))
-    if not 0 < (level := Number("Level").read("level", level)) < 1:
-        raise ProblemError(f"level must be between 0 and 1, such as 0.95, not {level:g}.")
+    level = read_level(level)
     Options.from_table(Options.given(options))
     truth, rows, reasons = truth_of(problem), [], {}
     slack = truth.error + 1e-14 * abs(truth.value) if truth else 0.0

@@ -18,7 +18,7 @@ from barrierlab.runner import Progress, estimate_derivative
 from barrierlab.runner.auto import method_keys
 from barrierlab.runner.common_numbers import coupling_for
 from barrierlab.studies.common.inputs import usual_steps
-from barrierlab.studies.comparison import options_for, parts_of, truth_of
+from barrierlab.studies.comparison import options_for, parts_of, reporting, truth_of
 from barrierlab.studies.sweeps import PartialTable, true_curve
 
 SMOOTH = "auto"
@@ -119,11 +119,7 @@ def _estimated(
 
 def true_derivatives(problem: Problem, progress: Progress | None = None) -> pd.DataFrame:
     """The solver's part of `derivatives`."""
-    slopes, rows = slopes_of(problem), []
-    for slope in slopes:
-        rows.append(slope._asdict() | _true(slope))
-        if progress:
-            progress(len(rows), len(slopes))
+    rows = [slope._asdict() | _true(slope) for slope in reporting(slopes_of(problem), progress)]
     return pd.DataFrame(rows, columns=["name", "meaning", *_COLUMNS[:3]])
 
 
@@ -182,11 +178,8 @@ def by_bump(
     """
     slope = Slope("", "", problem, key)
     size = float(f"{variation(problem, key).step:.1g}")
-    true, runs = (
-        _true(slope),
-        [(name, size * share) for name in method_keys(methods) for share in BUMPS],
-    )
-    rows = []
+    runs = [(name, size * share) for name in method_keys(methods) for share in BUMPS]
+    true, rows = _true(slope), []
     for (name, bump), step in zip(runs, parts_of(progress, [1] * len(runs)), strict=True):
         options = (
             {} if name == SMOOTH else options_for(name, {"steps": usual_steps(problem, steps)})

@@ -20,16 +20,11 @@ from barrierlab.runner.batches import Batches
 from barrierlab.runner.draws import draws_in_batches
 from barrierlab.stepping.grid import Grid
 from barrierlab.studies.common.counts import Counts
+from barrierlab.studies.common.densities import bin_edges
+from barrierlab.studies.common.inputs import require_barrier
 from barrierlab.studies.common.names import speaking_of
 from barrierlab.studies.comparison import effort_of, parts_of
-from barrierlab.studies.exits import (
-    binned,
-    edges_of,
-    histogram_end,
-    just_after,
-    require_exits,
-    true_law,
-)
+from barrierlab.studies.exits import binned, edges_of, histogram_end, just_after, true_law
 
 _BINS = 50
 _LEVELS = 4096  # at which the draws are counted: the distance is then short by about 1/4096 at most
@@ -53,12 +48,6 @@ class Distributions:
     never: tuple[float, float]  # for exit times, the shares that do not exit
 
 
-def histogram_edges(sample: Array, bins: int = _BINS) -> Array:
-    """Equal bins that leave out a thousandth of the sample on each side."""
-    low, high = np.quantile(sample, [0.001, 0.999])
-    return np.linspace(low, max(high, low + 1e-9 * (abs(low) + 1e-9)), bins + 1)
-
-
 def _exit_counts(
     problem: Problem, steps: int, bins: list[Array], runs: list[Iterator[Array]]
 ) -> list[Counts]:
@@ -79,7 +68,7 @@ def _value_counts(runs: list[Iterator[Array]]) -> tuple[list[Counts], Array]:
     """The counts, and a histogram's edges. The first batch of each run sets the levels."""
     firsts = [next(batches) for batches in runs]
     pooled = np.sort(np.concatenate(firsts))
-    edges = histogram_edges(pooled)
+    edges = bin_edges(pooled, _BINS, tail=0.001)
     levels = np.unique([*pooled[:: pooled.size // _LEVELS + 1], pooled[-1], *edges])
     edges[0] = np.nextafter(edges[0], -np.inf)  # the first bin holds any draws on its edge
     found = [Counts(np.union1d(levels, edges)) for _ in runs]
@@ -111,7 +100,7 @@ def distributions(
 ) -> Distributions:
     """In the quantiles and the means, a path that never exits counts as the horizon."""
     if of_exits := quantity == "exit-time":
-        require_exits(problem)
+        require_barrier(problem, "An exit time")
     runs: list[tuple[MethodLike, dict[str, Any]]] = [("exact", {}), (method, {"steps": steps})]
     efforts = [effort_of(problem, name, size, options) for name, options in runs]
     first, second = parts_of(progress, efforts)

@@ -12,8 +12,10 @@ from scipy import special
 
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError
+from barrierlab.formulas.curves import INSTANT
 from barrierlab.methods import MethodLike, find_method
 from barrierlab.problem import Problem
+from barrierlab.problem.barrier import SIDES
 from barrierlab.reference import exit_law, mean_exit_time, scheme_exit_law
 from barrierlab.runner import Progress
 from barrierlab.runner.batches import Batches
@@ -21,9 +23,9 @@ from barrierlab.runner.draws import draws_in_batches
 from barrierlab.stepping.grid import Grid
 from barrierlab.stepping.scheme import Scheme
 from barrierlab.studies.common.counts import Counts
+from barrierlab.studies.common.inputs import require_barrier
 from barrierlab.studies.comparison import effort_of, parts_of
 
-SIDES = ("lower", "upper")
 RARE_HIT = 1e-5  # a chance of a hit below which the law has too few digits for the time of one
 _BINS = 40
 # A histogram is cut if this quantile of the hit times is within so few bins: too few for a shape.
@@ -34,15 +36,7 @@ _TIMES = 200  # of the true curves, crowded towards the start, where they change
 _CELL_TOLERANCE = 2e-4
 _SOLVER_NOISE = 1e-7  # a fall in survival that the solver's own error could make
 _SUBCELLS, _REFINEMENTS = 8, 6  # enough to shrink the first cell to 1e-10 of the horizon
-_INSTANT = 1e-9  # of the horizon: just before a jump, and the slack of a bin's right edge
 _TAIL, _MOST_STEPS = 6, 4096  # a scheme is followed for so many mean times, if so many steps do
-
-
-def require_exits(problem: Problem) -> None:
-    if not problem.has_barrier or problem.hit_at_start:
-        raise NotApplicable(
-            "An exit time needs a barrier that the start is clear of: set one in the sidebar."
-        )
 
 
 def histogram_end(problem: Problem, law: pd.DataFrame | None) -> float:
@@ -73,7 +67,7 @@ def edges_of(problem: Problem, steps: int | None, end: float) -> Array:
 
 def just_after(times: Array, horizon: float) -> Array:
     """A hit on a bin's right edge belongs to it, despite rounding: it came during that step."""
-    return np.asarray(times + _INSTANT * horizon * (times > 0))
+    return np.asarray(times + INSTANT * horizon * (times > 0))
 
 
 def binned(counts: Counts, edges: Array, horizon: float) -> Array:
@@ -104,7 +98,7 @@ def true_law(problem: Problem) -> pd.DataFrame | None:
         smooth,
         edges_of(problem, None, problem.horizon),
         jumps,
-        jumps - _INSTANT * problem.horizon,
+        jumps - INSTANT * problem.horizon,
     ]
     try:
         law = exit_law(problem, np.unique(np.concatenate(times)))
@@ -187,7 +181,7 @@ def exits(
     seed: int = 1,
     progress: Progress | None = None,
 ) -> Exits:
-    require_exits(problem)
+    require_barrier(problem, "An exit time")
     law, entry = true_law(problem), find_method(method)
     runs: dict[MethodLike, dict[str, Any]] = {"exact": {}, entry: {"steps": steps}}
     scheme = entry.scheme or entry.name

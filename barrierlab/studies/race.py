@@ -18,11 +18,11 @@ from barrierlab.methods.registry import refusal_of
 from barrierlab.problem import Problem
 from barrierlab.runner import Estimate, Progress, estimate
 from barrierlab.runner.auto import method_keys
-from barrierlab.runner.estimate import checked
 from barrierlab.runner.machine import Stopwatch
+from barrierlab.runner.result import checked
 from barrierlab.stepping.grid import count_steps
 from barrierlab.studies.common.inputs import uncached, usual_methods
-from barrierlab.studies.comparison import truth_of
+from barrierlab.studies.comparison import reporting, truth_of
 from barrierlab.studies.convergence import exact_mean, order_of
 
 LAST_SECOND = 100.0  # to which the lines are projected
@@ -91,13 +91,11 @@ def race(
 ) -> pd.DataFrame:
     """A row for each run, and for each method's projection. `attrs["reasons"]` has the refusals."""
     rows, reasons = [], {}
-    for done, method in enumerate(method_keys(methods), 1):
+    for method in reporting(method_keys(methods), progress):
         try:
             rows += list(_line(problem, method, seed))
         except NotApplicable as refusal:
             reasons[str(method)] = refusal.reason
-        if progress:
-            progress(done, len(methods))
     table = pd.DataFrame(rows, columns=COLUMNS).astype({"measured": bool, "error": float})
     table.attrs["reasons"] = reasons
     return table

@@ -23,12 +23,11 @@ from barrierlab.problem import Problem, require_solvable
 from barrierlab.problem.fields import Number
 from barrierlab.runner import Progress, generator
 from barrierlab.runner.auto import method_keys
-from barrierlab.runner.batches import Batches
+from barrierlab.runner.batches import Batches, read_seed
 from barrierlab.runner.estimate import PATHS
 from barrierlab.stepping.grid import Grid, count_steps
 from barrierlab.stepping.scheme import BUILT_IN
 from barrierlab.stepping.steps import StepRule
-from barrierlab.studies.common.inputs import read_seed
 from barrierlab.studies.convergence import fitted_order
 from barrierlab.work import checkpoint
 

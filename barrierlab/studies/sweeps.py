@@ -19,11 +19,13 @@ from barrierlab.problem.models import Diffusion
 from barrierlab.reference import reference, scheme_mean
 from barrierlab.reference.starts import at_starts
 from barrierlab.runner import Progress, estimate
-from barrierlab.runner.estimate import PATHS, checked
+from barrierlab.runner.batches import read_seed
+from barrierlab.runner.estimate import PATHS
+from barrierlab.runner.result import checked
 from barrierlab.stepping.grid import STEPS
 from barrierlab.stepping.scheme import Scheme
-from barrierlab.studies.common.inputs import chosen_methods, read_seed, usual_steps
-from barrierlab.studies.comparison import effort_of, options_for, parts_of, truth_of
+from barrierlab.studies.common.inputs import chosen_methods, usual_steps
+from barrierlab.studies.comparison import effort_of, options_for, parts_of, reporting, truth_of
 from barrierlab.studies.convergence import exact_mean
 
 PartialTable = Callable[[pd.DataFrame], object]  # receives the table so far
@@ -33,11 +35,6 @@ _OPTIONAL = ("barrier.lower", "barrier.upper", "barrier.dates", "barrier.rebate"
 _WORTH_ONE_SOLVE = 4  # starts
 _FOUR_DIGITS = 1e4
 _POINTS = 13  # of a sweep, by default
-
-
-def numeric_fields(problem: Problem) -> dict[str, str]:
-    """The label of each number that the problem has, by key."""
-    return dict(problem.numbers())
 
 
 def current(problem: Problem, key: str) -> float:
@@ -96,27 +93,25 @@ def true_curve(
 ) -> pd.DataFrame:
     """The reference value at each of `values`. Columns: x, value, reason."""
     rows, known = [], _by_one_solve(problem, values) if key == "x0" else {}
-    for done, x in enumerate(values):
+    for x in reporting(values, progress):
         try:
             value = known[x] if x in known else reference(problem.changed(key, x)).value
             rows.append((x, value, ""))
         except ProblemError as error:
             rows.append((x, math.nan, str(error)))
-        if progress:
-            progress(done + 1, len(values))
     return pd.DataFrame(rows, columns=["x", "value", "reason"])
 
 
 def _read_key(problem: Problem, key: object) -> str:
     """Validate a key: a number that the problem has, or an optional one such as a rebate."""
-    keys = [*numeric_fields(problem), *_OPTIONAL]
+    keys = [*problem.numbers(), *_OPTIONAL]
     found: str = lookup("key", key, dict(zip(keys, keys, strict=True)))
     return found
 
 
 def _read_values(problem: Problem, key: str, values: object) -> list[float]:
     if values is None:
-        if key not in numeric_fields(problem):
+        if key not in problem.numbers():
             raise ProblemError(f"The problem has no {key} to vary around: give values.")
         return points_of(key, *natural_range(problem, key), _POINTS)
     if isinstance(values, str) or not isinstance(values, Iterable):
@@ -238,7 +233,7 @@ def sweep(
     truth = true_curve(problem, key, values)
     table.attrs = {
         "reference": list(zip(values, truth.value.tolist(), strict=True)),
-        "label": numeric_fields(problem).get(key, key),
+        "label": problem.numbers().get(key, key),
         "current": current(problem, key),
     }
     return table

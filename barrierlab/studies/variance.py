@@ -16,7 +16,7 @@ from barrierlab.problem.models import Libor
 from barrierlab.runner import Estimate, Progress, estimate, generator
 from barrierlab.studies.common.inputs import require_barrier, serves
 from barrierlab.studies.common.names import speaking_of
-from barrierlab.studies.comparison import effort_of, part_of, parts_of
+from barrierlab.studies.comparison import effort_of, parts_of
 
 _SHOWN_STEPS = 16
 PAIRS = 600  # enough to show a correlation, and few enough to see each
@@ -91,8 +91,7 @@ def control_gain(
 ) -> pd.DataFrame:
     """The method without and with the control variate."""
     rows = []
-    for control in (False, True):
-        step = part_of(progress, control / 2, 0.5)
+    for control, step in zip((False, True), parts_of(progress, [1, 1]), strict=True):
         result = estimate(problem, method, paths, seed, control=control, progress=step)
         found = {
             key: result.diagnostics.get(key, math.nan)
@@ -117,9 +116,7 @@ def by_intensity(
     rows = []
     efforts = [effort_of(problem, "poisson", paths, {"intensity": tuned * k}) for k in factors]
     for factor, step in zip(factors, parts_of(progress, efforts), strict=True):
-        try:
-            plan_for(problem, "poisson", {"intensity": tuned * factor})
-        except NotApplicable:
+        if not serves(problem, "poisson", intensity=tuned * factor):
             continue
         result = estimate(problem, "poisson", paths, seed, intensity=tuned * factor, progress=step)
         noise = result.std_error**2

@@ -17,9 +17,7 @@ from barrierlab.formulas.resolution import Cells
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _TOLERANCE = 1e-10
-_POINTS_PER_CELL = (
-    16  # first nodes in each of the formulas' own cells, so that halving finds its features
-)
+_POINTS_PER_CELL = 16  # first nodes in each of the formulas' cells, so that halving sees features
 _MOST_NODES = 60_000
 
 

@@ -15,11 +15,6 @@ _CHUNK = 1024  # values of that series between checkpoints: each can take 100 µ
 _NEARLY_ALL = -1 + 2.0**-53  # the least of which log1p is finite
 
 
-def growth_time(rate: float, time: float) -> float:
-    """The integral of exp(rate s) over [0, time], also at rate zero."""
-    return time * float(special.exprel(rate * time))
-
-
 @dataclass(frozen=True)
 class GaussianStep:
     """In the unit coordinate, y moves to decay y + shift + spread Z."""

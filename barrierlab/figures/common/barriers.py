@@ -11,6 +11,7 @@ from barrierlab.arrays import Array
 from barrierlab.figures.common.colours import NEUTRAL, faint
 from barrierlab.figures.common.spec import FigureSpec
 from barrierlab.figures.common.style import joined, padded, shaded
+from barrierlab.formulas.curves import INSTANT
 from barrierlab.problem import Problem
 
 _POINTS = 120  # along a curved barrier
@@ -18,14 +19,13 @@ _HATCHES = 60  # strokes behind a wall
 _FAR = 3  # in ranges of the paths: a barrier further off than this would flatten them
 _ANY = 1e100  # a level beyond this stands for none
 _MOST_DATE_MARKS = 260  # a year of daily dates; more would merge into a band anyway
-_STEP_WIDTH = 1e-9  # of the horizon: a step is drawn from just before it to just after
 
 
 def _times(problem: Problem, until: float) -> Array:
     if not problem.time_dependent:
         return np.array([0.0, until])
     cuts = np.array([piece.end for piece in problem.pieces])
-    gap = _STEP_WIDTH * problem.horizon
+    gap = INSTANT * problem.horizon
     times = np.concatenate([np.linspace(0, until, _POINTS), cuts - gap, cuts + gap])
     return np.unique(np.clip(times, 0, min(until, cuts[-1])))
 
@@ -97,7 +97,7 @@ def add_barriers(
     until = until or problem.horizon
     dated = problem.date_times is not None
     times = np.array(problem.date_times) if dated else _times(problem, until)
-    times = times[times <= until * (1 + _STEP_WIDTH)]
+    times = times[times <= until * (1 + INSTANT)]
     times = times[:: times.size // _MOST_DATE_MARKS + 1] if dated else times
     low, high = float(np.nanmin(seen)), float(np.nanmax(seen))
     reach = far * (high - low) if math.isfinite(far) else _ANY

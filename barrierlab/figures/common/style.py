@@ -23,7 +23,7 @@ from barrierlab.figures.common.colours import (
     SKY,
     faint,
 )
-from barrierlab.figures.common.spec import FigureSpec
+from barrierlab.figures.common.spec import FigureSpec, axis
 from barrierlab.studies.common.names import title_of
 
 _STYLES = {
@@ -91,12 +91,7 @@ def add_truth(figure: FigureSpec, x: Any, y: Any, name: str = "true", **more: An
 
 
 def add_rule(
-    figure: FigureSpec,
-    value: float,
-    name: str,
-    vertical: bool = False,
-    dash: str = "dash",
-    colour: str = NEUTRAL,
+    figure: FigureSpec, value: float, name: str, vertical: bool = False, dash: str = "dash"
 ) -> None:
     """A line across the whole plot, named in the legend."""
     if math.isfinite(value):
@@ -104,7 +99,7 @@ def add_rule(
         place = {f"{along}ref": "paper", f"{along}0": 0, f"{along}1": 1}
         figure.shape(
             type="line",
-            line={"color": colour, "width": 2, "dash": dash},
+            line={"color": NEUTRAL, "width": 2, "dash": dash},
             name=name,
             showlegend=all(shape.get("name") != name for shape in figure.layout["shapes"]),
             layer="below",
@@ -144,6 +139,17 @@ def tick_at(figure: FigureSpec, values: Iterable[float]) -> None:
     figure.x(
         tickvals=ticks, ticktext=[f"{tick:.3g}" if tick < 100 else f"{tick:.0f}" for tick in ticks]
     )
+
+
+def add_third(
+    figure: FigureSpec, place: int, label: str, heading: str, font: dict[str, Any], **look: Any
+) -> str:
+    """One of three panels that share the y axis, under a heading. Returns its x axis's name."""
+    number, left = str(place + 1) if place else "", 0.345 * place
+    figure.layout[f"xaxis{number}"] = axis(label, domain=[left, left + 0.31], anchor="y", **look)
+    above = {"xref": "paper", "yref": "paper", "yanchor": "bottom", "xanchor": "center"}
+    figure.note(heading, left + 0.155, 1, font=font | {"size": 14}, **above)
+    return f"x{number}"
 
 
 def apart(heights: list[float], gap: float) -> list[float]:

@@ -11,7 +11,15 @@ from barrierlab.figures.common.animation import animate, frame
 from barrierlab.figures.common.barriers import add_barriers
 from barrierlab.figures.common.colours import BLUE, GREEN, NEUTRAL, ORANGE, PINK, PURPLE, RED, faint
 from barrierlab.figures.common.spec import FigureSpec, Spec, axis
-from barrierlab.figures.common.style import add_rule, add_truth, apart, dots, padded, shaded
+from barrierlab.figures.common.style import (
+    add_rule,
+    add_third,
+    add_truth,
+    apart,
+    dots,
+    padded,
+    shaded,
+)
 from barrierlab.problem import Problem
 from barrierlab.studies.rejection.argument import Argument, empty_shares
 from barrierlab.studies.rejection.proposals import Trial
@@ -95,19 +103,15 @@ def clock_name(one: Trial) -> str:
 def add_area(figure: FigureSpec, one: Trial, colour: str, name: str | None, **place: Any) -> None:
     """The φ-path, shaded down to its floor."""
     curve = one.curve
-    times, heights = (
-        np.append(curve.clock, [one.length, 0]),
-        np.append(curve.phi, [one.phi_min] * 2),
-    )
+    times = np.append(curve.clock, [one.length, 0])
+    heights = np.append(curve.phi, [one.phi_min] * 2)
     look: Spec = shaded(colour, 0.25, width=1.5) | {"hoverinfo": "skip"}
     figure.add(times, heights, "lines", name, **look, **place)
 
 
 def add_rectangle(figure: FigureSpec, one: Trial) -> None:
-    corners = (
-        [0, one.length, one.length, 0, 0],
-        [one.phi_min] * 2 + [one.phi_max] * 2 + [one.phi_min],
-    )
+    low, high = one.phi_min, one.phi_max
+    corners = [0, one.length, one.length, 0, 0], [low, low, high, high, low]
     figure.add(*corners, "lines", line={"color": NEUTRAL, "width": 2})
 
 
@@ -115,12 +119,9 @@ def areas(found: Argument) -> go.Figure:
     clock = clock_name(found.trials[0])
     figure = FigureSpec(clock, "φ along the path", height=320)
     for place, (colour, one) in enumerate(zip(_COLOURS, found.trials, strict=True)):
-        number, left = str(place + 1) * bool(place), 0.345 * place
-        figure.layout[f"xaxis{number}"] = axis(clock, domain=[left, left + 0.31], anchor="y")
-        add_area(figure, one, colour, None, xaxis=f"x{number}")
         words = f"<b>{LETTERS[place]}</b>: area {one.area:.2f}<br>weight {math.exp(-one.area):.2f}"
-        above = {"xref": "paper", "yref": "paper", "yanchor": "bottom", "xanchor": "center"}
-        figure.note(words, left + 0.155, 1, font={"color": colour, "size": 14}, **above)
+        panel = add_third(figure, place, clock, words, {"color": colour})
+        add_area(figure, one, colour, None, xaxis=panel)
     add_rule(figure, found.trials[0].phi_min, "the floor: the least that φ can be", dash="dot")
     figure.layout["margin"] |= {"t": 64}
     return figure.done()

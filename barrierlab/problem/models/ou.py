@@ -3,9 +3,11 @@
 import math
 from dataclasses import dataclass
 
+from scipy.special import exprel
+
 from barrierlab.analysis.coefficients import Setting
 from barrierlab.analysis.lamperti.forms import ConstantDrift, Cubic, Lamperti
-from barrierlab.analysis.lamperti.transitions import GaussianStep, growth_time
+from barrierlab.analysis.lamperti.transitions import GaussianStep
 from barrierlab.arrays import Real
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.dynamics import Diffusion
@@ -75,7 +77,7 @@ class OU(Diffusion):
         return Cubic(-self.kappa, 0.0, self.theta, self.sigma)
 
     def transition(self, unit: Lamperti, time: float) -> GaussianStep:
-        spread = math.sqrt(growth_time(-2 * self.kappa, time))
+        spread = math.sqrt(time * float(exprel(-2 * self.kappa * time)))
         return GaussianStep(math.exp(-self.kappa * time), 0.0, spread)
 
     def latex(self) -> str:

@@ -103,6 +103,7 @@ def survivors_law(problem: Problem, ends: Array) -> TerminalLaw:
     return TerminalLaw(x, solved.law.cdf(x))
 
 
-def bin_edges(sample: Array) -> Array:
-    low, high = np.quantile(sample, [0.002, 0.998])
-    return np.linspace(low, max(high, low + 1e-9 * (abs(low) + 1e-9)), _BINS + 1)
+def bin_edges(sample: Array, bins: int = _BINS, tail: float = 0.002) -> Array:
+    """Equal bins that leave out the share `tail` of the sample on each side."""
+    low, high = np.quantile(sample, [tail, 1 - tail])
+    return np.linspace(low, max(high, low + 1e-9 * (abs(low) + 1e-9)), bins + 1)

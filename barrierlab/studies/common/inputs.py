@@ -1,24 +1,20 @@
 """Validation and defaults for the arguments that the public studies share."""
 
 import itertools
-import secrets
 
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods import plan_for
 from barrierlab.methods.needs import TERMS, needs_of
-from barrierlab.methods.registry import require_problem
-from barrierlab.problem import Problem
+from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.models import Diffusion
 from barrierlab.runner.auto import MethodKey, method_keys, resolved
-from barrierlab.runner.batches import SEED
 
-_FRESH_SEED_BITS = 32  # as many as a link holds
 _nudges = itertools.count(1)
 
 
-def serves(problem: Problem, method: str) -> bool:
+def serves(problem: Problem, method: str, **options: object) -> bool:
     try:
-        plan_for(problem, method)
+        plan_for(problem, method, options)
     except NotApplicable:
         return False
     return True
@@ -52,14 +48,10 @@ def chosen_methods(problem: Problem, methods: object, least: int = 1) -> list[Me
     return found
 
 
-def read_seed(seed: object) -> int:
-    return secrets.randbits(_FRESH_SEED_BITS) if seed is None else int(SEED.read("seed", seed))
-
-
-def require_barrier(problem: Problem) -> None:
+def require_barrier(problem: Problem, subject: str = "This") -> None:
     if not problem.has_barrier or problem.hit_at_start:
         raise NotApplicable(
-            "This needs a barrier that the start is clear of: set one in the sidebar."
+            f"{subject} needs a barrier that the start is clear of: set one in the sidebar."
         )
 
 

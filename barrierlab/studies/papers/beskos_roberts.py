@@ -13,7 +13,8 @@ from barrierlab.problem import Barrier, Problem
 from barrierlab.problem.models import Sine
 from barrierlab.problem.payoffs import Survival
 from barrierlab.runner import draw, draw_exits
-from barrierlab.studies.distributions import QUANTILE_LEVELS, histogram_edges
+from barrierlab.studies.common.densities import bin_edges
+from barrierlab.studies.distributions import QUANTILE_LEVELS
 from barrierlab.studies.papers.experiment import Bench, Row
 from barrierlab.studies.rejection.proposals import acceptance
 
@@ -97,7 +98,7 @@ def against_euler(
 def _densities(exact: Array, euler: Mapping[int, Array]) -> Iterator[Row]:
     """Histograms of the samples, on shared bins."""
     samples = {"exact": exact} | {f"euler, {steps} steps": one for steps, one in euler.items()}
-    edges = histogram_edges(np.concatenate(list(samples.values())), _BINS)
+    edges = bin_edges(np.concatenate(list(samples.values())), _BINS, tail=0.001)
     for series, sample in samples.items():
         heights = np.histogram(sample, edges)[0] / sample.size / np.diff(edges)
         for x, height in zip((edges[1:] + edges[:-1]) / 2, heights, strict=True):

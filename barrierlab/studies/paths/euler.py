@@ -13,12 +13,11 @@ from barrierlab.methods.schemes.timestepping import Timestepping
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Diffusion
 from barrierlab.runner import generator
-from barrierlab.studies.paths.crossings import at_barrier
+from barrierlab.studies.paths.crossings import POINTS_DRAWN, at_barrier
 from barrierlab.studies.variance import weighted_paths
 
 COUNT = 300  # paths whose outcomes are counted
 _MOST_STEPS = 256  # more grid points than this would merge on a screen
-_FINE = 384  # points on a path: about one for every two pixels
 # The paths picked, as far as they occur: an outcome, and when it hits, in horizons.
 _SHOWN = (("missed", 0.2), ("seen", 0.45), ("clear", 0), ("missed", 0.7))
 
@@ -48,7 +47,7 @@ def _trace(problem: Problem, steps: int, seed: int) -> tuple[Array, Array, Array
     if not isinstance(plan, Timestepping):
         raise NotApplicable("The start is on or past the barrier, so no path is drawn: move x0.")
     trace = plan.trace(generator(seed, 3), COUNT)
-    scales = trace.scales if trace.times.size <= _FINE else None
+    scales = trace.scales if trace.times.size <= POINTS_DRAWN else None
     return trace.times, trace.values, scales, trace.hit_time
 
 
@@ -85,7 +84,7 @@ def _picked(outcomes: Array, first_hits: Array) -> list[int]:
 
 def grid_paths(problem: Problem, steps: int, seed: int) -> GridPaths:
     grid, x, scales, hit_times = _trace(problem, steps, seed)
-    rng, parts = generator(seed, 4), 1 if scales is None else max(_FINE // len(scales), 2)
+    rng, parts = generator(seed, 4), 1 if scales is None else max(POINTS_DRAWN // len(scales), 2)
     times = np.interp(np.arange((grid.size - 1) * parts + 1) / parts, np.arange(grid.size), grid)
     on_grid = np.arange(times.size) % parts == 0
     lower, upper = (np.reshape(level + 0 * times, (-1, 1)) for level in problem.levels_at(times))

@@ -16,14 +16,13 @@ from barrierlab.problem import Problem
 from barrierlab.runner import generator
 from barrierlab.studies.common.names import speaking_of
 from barrierlab.studies.common.plans import drawable_plan
-from barrierlab.studies.paths.crossings import on_barrier
+from barrierlab.studies.paths.crossings import POINTS_DRAWN, on_barrier
 
-_FINE = 384  # points on a path: about one for every two pixels
 _AT_ONCE, _SEARCH_WORK, _FILLING_WORK = 12, 1200, 20  # in the search for a missed crossing
 _MARGIN = 0.15  # of the horizon, which a maximum should leave on both its sides
 
 
-def _grid(problem: Problem, steps: int = _FINE) -> Array:
+def _grid(problem: Problem, steps: int = POINTS_DRAWN) -> Array:
     return np.linspace(0, problem.horizon, steps + 1)
 
 
@@ -87,7 +86,7 @@ def missed_crossing(problem: Problem, steps: int, seed: int) -> MissedCrossing |
     except NotApplicable:
         plan = drawable_plan(problem)
     rng, grid, tried = generator(seed, 1), _grid(problem, steps), 0
-    times = _grid(problem, steps * math.ceil(_FINE / steps))
+    times = _grid(problem, steps * math.ceil(POINTS_DRAWN / steps))
     for _ in range(max(int(_SEARCH_WORK / (plan.cost + _FILLING_WORK)), 1)):
         for path in tracing.exact_paths(plan.sampler, _AT_ONCE, times, rng, whole=True):
             (lower, upper), tried = problem.levels_at(path.time), tried + 1

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from barrierlab.problem import Problem
+from barrierlab.problem.barrier import SIDES
 from barrierlab.studies.common.names import title_of
-from barrierlab.studies.exits import SIDES, Exits, histogram_end
+from barrierlab.studies.exits import Exits, histogram_end
 from barrierlab.text import listed, rounded, share, true_value
 from barrierlab.ui.views.captions import bold, estimate
 
