@@ -41,6 +41,7 @@ from barrierlab.studies.strong import strong_orders
 
 
 def _require_table(table: object, study: str, own_column: str) -> None:
+    """Raise a ProblemError unless the table is that study's, and has a number to draw."""
     if not isinstance(table, pd.DataFrame) or not {"method", own_column} <= set(table.columns):
         raise ProblemError(f"table must be what barrierlab.{study} returned: pass that.")
     if table.value.isna().all():

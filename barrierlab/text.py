@@ -24,10 +24,12 @@ def rounded(value: float, error: float) -> str:
 
 
 def with_error(value: float, error: float) -> str:
+    """ "value ± error", both to the error's second digit."""
     return f"{rounded(value, error)} ± {rounded(error, error)}" if error else rounded(value, 0)
 
 
 def interval(low: float, high: float, error: float) -> str:
+    """ "low to high", both to the error's second digit."""
     return f"{rounded(low, error)} to {rounded(high, error)}"
 
 
@@ -51,15 +53,18 @@ def share(chance: float) -> str:
 
 
 def counted(number: int, noun: str) -> str:
+    """A number with its noun, in the plural if need be."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def listed(parts: Iterable[str]) -> str:
+    """ "a, b and c"."""
     *first, last = parts
     return f"{', '.join(first)} and {last}" if first else last
 
 
 def duration(seconds: float) -> str:
+    """A time in the unit that suits its size."""
     if seconds < 0.1:
         return f"{1e3 * seconds:.2g} ms"
     if seconds < 90:

@@ -16,6 +16,7 @@ _VECTOR_TANGENT = any(
 
 
 def sin(x: Real) -> Real:
+    """The sine, by the half-angle tangent where that is faster."""
     if not _VECTOR_TANGENT:
         return np.sin(x)
     tangent = np.tan(0.5 * x)
@@ -23,6 +24,7 @@ def sin(x: Real) -> Real:
 
 
 def cos(x: Real) -> Real:
+    """The cosine, likewise."""
     if not _VECTOR_TANGENT:
         return np.cos(x)
     return 2 / (np.tan(0.5 * x) ** 2 + 1) - 1

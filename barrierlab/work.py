@@ -14,6 +14,8 @@ Listener = Callable[[float], object]
 
 
 class _Thread(threading.local):
+    """Each thread's own listeners."""
+
     listeners: tuple[Listener, ...] = ()
 
 

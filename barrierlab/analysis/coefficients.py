@@ -59,9 +59,11 @@ class Coefficients(Hashable, Protocol):
     def time_dependent(self) -> bool:
         """Whether a coefficient uses t."""
 
-    def drift(self, x: Real) -> Real: ...
+    def drift(self, x: Real) -> Real:
+        """The coefficient of dt."""
 
-    def diffusion(self, x: Real) -> Real: ...
+    def diffusion(self, x: Real) -> Real:
+        """The coefficient of dW."""
 
 
 class TypedDiffusion(Coefficients, Protocol):

@@ -22,6 +22,8 @@ def smooth_edges(key: str, formula: Formula, horizon: float) -> Array:
 
 
 class RateCurve:
+    """∫r dt, tabulated at the edges of cells on which the rate is smooth."""
+
     def __init__(self, text: str, formula: Formula, horizon: float) -> None:
         self.formula, self.edges = formula, smooth_edges("rate", formula, horizon)
         # Tanh-sinh quadrature also takes a singularity at a cell's end, such as that of 1/√t.
@@ -34,6 +36,7 @@ class RateCurve:
         self.totals = np.append(0, np.cumsum(cells.integral))
 
     def _rate(self, t: Array) -> Array:
+        """The short rate at these times."""
         return self.formula(0.0, t=t)
 
     def integral(self, t: Real) -> Array:

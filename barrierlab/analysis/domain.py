@@ -20,7 +20,9 @@ from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError, quote
 
 _NEGLIGIBLE = 1e-12  # the chance of reaching a point where the formulas fail
-_INSTANT = 1e-30  # of the horizon: a table ends where the path passes on in less time than this
+_TABLE_TRANSIT = (
+    1e-30  # of the horizon: a table ends where the path passes on in less time than this
+)
 
 
 class UnsoundError(ProblemError):
@@ -43,16 +45,19 @@ class DomainEnd:
 
 
 def _describe(model: TypedDiffusion, key: str, fault: str, x: float) -> str:
+    """A fault of one coefficient at x, as a message words it."""
     text = model.formula_texts[0 if key == "drift" else 1]
     return f"model.{key} {quote(text)} {fault} at x = {x + 0.0:.6g}"
 
 
-def _finer(nodes: Array, parts: int) -> Array:
+def _subdivided(nodes: Array, parts: int) -> Array:
+    """The nodes, with each gap cut into equal parts."""
     places = np.arange((nodes.size - 1) * parts + 1) / parts
     return np.asarray(np.interp(places, np.arange(nodes.size), nodes))
 
 
-def _nearest(model: TypedDiffusion, horizon: float, points: Array) -> SingularPoint | None:
+def _nearest_singular(model: TypedDiffusion, horizon: float, points: Array) -> SingularPoint | None:
+    """The first singular point along `points`, at any of the sampled times."""
     found = {
         time: None
         if fault_at(*snapshot.formulas, points[0])
@@ -73,11 +78,12 @@ def singular_before(
     model: TypedDiffusion, x0: float, stop: float, horizon: float
 ) -> SingularPoint | None:
     """The nearest singular point from x0 to a finite stop, which counts too."""
-    return None if stop == x0 else _nearest(model, horizon, search_grid(x0, stop))
+    return None if stop == x0 else _nearest_singular(model, horizon, search_grid(x0, stop))
 
 
 @lru_cache(maxsize=256)
 def side_of(model: TypedDiffusion, x0: float, stop: float, horizon: float) -> DomainEnd:
+    """How far the path gets from x0 toward `stop`, and the singular point that ends its way."""
     bounding = envelope(model, horizon, stop - x0)
 
     def toward(singular: SingularPoint | None) -> EffectiveRange:
@@ -94,15 +100,16 @@ def side_of(model: TypedDiffusion, x0: float, stop: float, horizon: float) -> Do
     far = stop if math.isfinite(stop) else x0 + math.copysign(ahead, stop)
     singular = singular_before(model, x0, far, horizon)
     extent = toward(singular)
-    points = _finer(extent.levels, 8)
+    points = _subdivided(extent.levels, 8)
     if extent.ending == "boundary":
         points = np.append(points, extent.edge + 1e-6 * (extent.edge - x0))
-    if points.size > 1 and (missed := _nearest(model, horizon, points)):
+    if points.size > 1 and (missed := _nearest_singular(model, horizon, points)):
         return DomainEnd(toward(missed), missed)
     return DomainEnd(extent, singular)
 
 
 def _require_sound(side: DomainEnd, stop: float, has_level: bool) -> None:
+    """Raise `UnsoundError` if the path can reach a fault on this side, or can explode."""
     extent, singular = side.effective_range, side.singular
     key = "barrier.upper" if stop > extent.levels[0] else "barrier.lower"
     if math.isfinite(stop):
@@ -155,7 +162,7 @@ def sides(
 def checked_nodes(model: TypedDiffusion, setting: Setting) -> Array:
     """Sorted points that span the path's range, on which both formulas are sound."""
     return np.unique(
-        _finer(np.union1d(*(side.effective_range.levels for side in sides(model, setting))), 4)
+        _subdivided(np.union1d(*(side.effective_range.levels for side in sides(model, setting))), 4)
     )
 
 
@@ -212,10 +219,10 @@ def step_domain(model: TypedDiffusion, setting: Setting, time: float) -> tuple[f
                 for snapshot in snapshots(model, setting.horizon).values()
             ]
             for move in np.max(moves, axis=0):
-                calm = np.flatnonzero(move <= gaps)
+                resolved = np.flatnonzero(move <= gaps)
                 blows_up = move[0] > 1.5 * np.interp(10 * gaps[0], gaps, move)
-                if calm.size and calm[0] and blows_up:
-                    pair = [calm[0], calm[0] - 1]
+                if resolved.size and resolved[0] and blows_up:
+                    pair = [resolved[0], resolved[0] - 1]
                     held = float(np.interp(0, np.log(move[pair] / gaps[pair] + 1e-300), x[pair]))
                     end = max(end, held, key=lambda place: abs(place - x[0]))
         ends.append(end)
@@ -230,7 +237,7 @@ def table_nodes(model: TypedDiffusion, setting: Setting) -> Array:
         if singular and extent.ending == "stop" and not singular.reachable:
             bounding = envelope(model, horizon, singular.point - x0)
             end = singular_cutoff(
-                bounding.drift, bounding.diffusion, x0, singular.point, horizon, _INSTANT
+                bounding.drift, bounding.diffusion, x0, singular.point, horizon, _TABLE_TRANSIT
             )
             extent = effective_range(model, x0, end, horizon)
         if singular and extent.chance > _NEGLIGIBLE:
@@ -241,4 +248,4 @@ def table_nodes(model: TypedDiffusion, setting: Setting) -> Array:
                 place=f"model.{singular.key}",
             )
         found.append(extent.levels)
-    return np.unique(_finer(np.union1d(*found), 4))
+    return np.unique(_subdivided(np.union1d(*found), 4))

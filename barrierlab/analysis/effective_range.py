@@ -19,7 +19,7 @@ NEVER = 1e-18  # below the resolution of a double-precision uniform number
 UNSEEN = 1e-15  # a chance that no sum of doubles could show: leaving it out is no bias
 _MOST_CELLS = 6000
 _RATES = 2.0 ** np.arange(0, 46)
-_BRIEF = 1e-11  # of the horizon: a time too short to show in any answer
+_TRANSIT = 1e-11  # of the horizon: a time too short to show in any answer
 
 Ending = Literal["never", "stop", "boundary", "unbounded"]
 
@@ -38,10 +38,12 @@ class EffectiveRange:
 
     @property
     def edge(self) -> float:
+        """The last level of the march."""
         return float(self.levels[-1])
 
     @property
     def chance(self) -> float:
+        """The bound on the probability of hitting the edge in time."""
         return math.exp(self.log_chance[-1])
 
     def level(self, chance: float) -> float:
@@ -56,7 +58,7 @@ def singular_cutoff(
     start: float,
     point: float,
     horizon: float,
-    brief: float = _BRIEF,
+    transit: float = _TRANSIT,
 ) -> float:
     """Where to stop short of a singular point: so near that the path crosses the gap at once.
 
@@ -70,7 +72,7 @@ def singular_cutoff(
         sigma = np.abs(diffusion(x)) + 0 * x
         rates = (sigma / gaps) ** 2 + np.abs(drift(x)) / gaps
     sound = np.logical_and.accumulate(np.isfinite(rates) & (sigma > 1e-140))
-    done = ~np.append(sound[1:], False) | (rates > 1 / (horizon * brief))
+    done = ~np.append(sound[1:], False) | (rates > 1 / (horizon * transit))
     return float(x[np.argmax(done)])
 
 

@@ -19,7 +19,7 @@ _SAMPLES = 64  # times at which a coefficient is read, shared among its smooth p
 _POINTS_PER_CELL = 8  # and in each of the formula's cells: a peak is read to a few per cent
 _SNAPSHOTS = 7  # times at which the search for singular points is repeated
 _DEVIATIONS = 9  # of Brownian motion, which it passes with the chance NEVER
-_WORTH_CHAINING = 2  # how many times narrower a range must become, to pay for more marches
+_LEAST_NARROWING = 2  # how many times narrower a range must become, to pay for more marches
 _INSIDE = 1e-9  # of a piece: its ends may belong to its neighbours, or be undefined
 _CELLS_IN_A_DROP = 64  # levels across the span that a dividend jumps
 _SHORTEST_SPAN = 1e-4  # of the horizon: the time allowed after a dividend at the very end
@@ -34,16 +34,20 @@ class Snapshot:
 
     @classmethod
     def of(cls, model: TypedDiffusion, time: float) -> "Snapshot":
+        """The model's coefficients at one time."""
         drift, diffusion = model.formulas
         return cls((drift.at(time), diffusion.at(time)) if model.time_dependent else model.formulas)
 
     def drift(self, x: Real) -> Array:
+        """The drift at that time."""
         return self.formulas[0](x)
 
     def diffusion(self, x: Real) -> Array:
+        """The absolute value of the diffusion at that time."""
         return np.abs(self.formulas[1](x))
 
     def x_cells(self, x: Span) -> Cells:
+        """The scales of both coefficients' features in this range of x."""
         return Cells.of(formula.x_cells(x) for formula in self.formulas)
 
 
@@ -60,6 +64,7 @@ class TimeEnvelope:
     singular_until: float = 0.0  # the end of the span, if that begins at t = 0
 
     def _over_time(self, formula: Formula, x: Real, power: float) -> Array:
+        """A coefficient at each x and time. `power` is 1 for a drift and ½ for a diffusion."""
         times = self.times if formula.uses("t") else None
         values = formula(np.asarray(x, dtype=float)[..., None], t=times)
         growth = growth_at_zero(self.formulas) if self.singular_until else 0.0
@@ -71,13 +76,16 @@ class TimeEnvelope:
         )
 
     def drift(self, x: Real) -> Array:
+        """The drift that leans furthest toward `side`."""
         return np.asarray(self.side * (self.side * self._over_time(self.formulas[0], x, 1)).max(-1))
 
     def diffusion(self, x: Real) -> Array:
+        """The largest absolute diffusion."""
         return np.asarray(np.abs(self._over_time(self.formulas[1], x, 0.5)).max(axis=-1))
 
 
-def _within(start: float, end: float, count: int) -> Array:
+def _chebyshev_times(start: float, end: float, count: int) -> Array:
+    """Chebyshev points strictly between two times."""
     # Chebyshev's points are uneven, so that a periodic coefficient cannot hide between them.
     shares = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
     return np.asarray(start + (end - start) * np.clip(shares, _INSIDE, 1 - _INSIDE))
@@ -100,7 +108,9 @@ def sample_times(model: TypedDiffusion, horizon: float, x: Span = (0.0, 0.0)) ->
         for curve in curves:
             count = 2 if curve.is_constant else max(_SAMPLES // len(curves), 5)
             times.append(
-                curve.cells(x).refine(_within(curve.start, curve.end, count), _POINTS_PER_CELL)
+                curve.cells(x).refine(
+                    _chebyshev_times(curve.start, curve.end, count), _POINTS_PER_CELL
+                )
             )
     return np.unique(np.concatenate(times))
 
@@ -117,7 +127,7 @@ def effective_range(
 ) -> EffectiveRange:
     """How far the path gets from `start` toward `stop`, which may be infinite, by the horizon."""
     if model.drops and stop < start:
-        return _past_drops(model, model.drops, (start, stop), horizon, never)
+        return _range_with_dividends(model, model.drops, (start, stop), horizon, never)
     if not model.time_dependent:
         return hitting_bounds(model.drift, model.diffusion, start, stop, horizon, never)
     typed, seen = cast(TypedDiffusion, model), (start, start)
@@ -134,7 +144,7 @@ def effective_range(
             return extent
 
 
-def _past_drops(
+def _range_with_dividends(
     model: Coefficients, drops: Drops, points: Span, horizon: float, never: float
 ) -> EffectiveRange:
     """The range downward: between two dividends, from the lowest point that the last can leave."""
@@ -179,7 +189,7 @@ def _chained_range(
     """
     start, stop = points
     parts = _parts(model, bounding, horizon, x)
-    if parts and _distance(bounding, horizon, start) > _WORTH_CHAINING * sum(
+    if parts and _distance(bounding, horizon, start) > _LEAST_NARROWING * sum(
         _distance(part, length, start) for part, length in parts
     ):
         levels = [np.array([start])]
@@ -204,7 +214,7 @@ def _parts(
     cuts += [cut for curve in curves for cut in curve.cells(x).groups(curve.start, curve.end)]
     parts, times = [], bounding.times
     for first, last in spans(0.0, horizon, cuts):
-        own = np.append(times[(first < times) & (times < last)], _within(first, last, 3))
+        own = np.append(times[(first < times) & (times < last)], _chebyshev_times(first, last, 3))
         parts.append(
             (replace(bounding, times=own, singular_until=0.0 if first else last), last - first)
         )
@@ -220,7 +230,7 @@ def _distance(bounding: TimeEnvelope, time: float, x: float) -> float:
 
 def envelope_between(model: TypedDiffusion, start: float, end: float, side: float) -> TimeEnvelope:
     """The same for a span of time in which the model is smooth."""
-    times = _within(start, end, _SAMPLES // 4)
+    times = _chebyshev_times(start, end, _SAMPLES // 4)
     return TimeEnvelope(model.formulas, times, float(np.sign(side)), 0.0 if start else end)
 
 

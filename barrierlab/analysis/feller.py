@@ -31,13 +31,15 @@ _SLOPE = 2 * legendre.legvander(_NODES, _ORDER - 2) @ legendre.legder(_MODES)
 _RUNNING = legendre.legvander(_NODES, _ORDER) @ legendre.legint(_MODES, lbnd=-1) / 2
 _ENDS = legendre.legvander(np.array([-1.0, 1.0]), _ORDER - 1) @ _MODES
 
-_GENTLE = 8.0  # the gain of ∫k over a cell up to which 16 nodes resolve its exponential
+_MOST_QUADRATURE_GAIN = (
+    8.0  # the gain of ∫k over a cell up to which 16 nodes resolve its exponential
+)
 _STIFF = 30.0  # and the gain from which Levin's collocation is well conditioned
 _MOST_CELLS = 4000
 _MOST_STARTS = 500  # in one pass, which leaves each room for a few cells
-_DEEPEST = 48  # halvings of a cell, which close in on a jump to the last digits
+_MOST_HALVINGS = 48  # halvings of a cell, which close in on a jump to the last digits
 _BLOCKS = 44  # 2^44 is far enough for the leading power to rule
-_LEVEL = 1e-6  # blocks that shrink by less than this share do not converge
+_LEAST_DECAY = 1e-6  # blocks that shrink by less than this share do not converge
 CLOSEST = 1e-9  # of a singular point's size: any nearer, x has too few digits for the distance
 
 
@@ -100,10 +102,10 @@ def integrals_from_each(
                 return Integrals(math.nan, math.nan, math.nan)
             cells = np.column_stack([*_in_cells(width, k, g), np.diff(block, prepend=-1)])
             scale, speed, time = rows[-1]
-            for gain, own_scale, handed_on, own_time, at_mark in cells[::-1].tolist():
-                time = np.logaddexp(np.logaddexp(own_time, time), handed_on + scale)
+            for gain, own_scale, far_end, own_time, at_mark in cells[::-1].tolist():
+                time = np.logaddexp(np.logaddexp(own_time, time), far_end + scale)
                 scale = np.logaddexp(own_scale, scale - gain)
-                speed = np.logaddexp(handed_on, speed) + gain
+                speed = np.logaddexp(far_end, speed) + gain
                 if at_mark:
                     rows.append((scale, speed, time))
     return Integrals(*np.array(rows[::-1]).T)
@@ -132,7 +134,7 @@ def _cells(
     block = np.searchsorted(side * marks, side * near, "right") - 1
     done: list[tuple[Array, ...]] = []
     kept = marks.size - 1
-    for depth in range(_DEEPEST + 1):
+    for depth in range(_MOST_HALVINGS + 1):
         checkpoint()
         x = near[:, None] + (far - near)[:, None] * (_NODES + 1) / 2
         speed = 2 / diffusion(x) ** 2 + 0 * x
@@ -140,7 +142,7 @@ def _cells(
         sound = np.isfinite(k + g).all(axis=1) & (g > 0).all(axis=1)
         kept = int(block[~sound].min(initial=kept))
         rounding = 1e-14 * np.abs(near / (far - near))
-        good = _resolved(k, g, tolerance + rounding) | (depth == _DEEPEST)
+        good = _resolved(k, g, tolerance + rounding) | (depth == _MOST_HALVINGS)
         done.append((block[good], near[good], np.abs(far - near)[good], k[good], g[good]))
         blocks = np.concatenate([*(part[0] for part in done), block[~good], block[~good]])
         kept = min(kept, int(np.searchsorted(np.cumsum(np.bincount(blocks)), _MOST_CELLS)))
@@ -157,10 +159,13 @@ def _cells(
 
 
 def _resolved(k: Array, g: Array, tolerance: Array) -> Mask:
+    """Whether each cell's Legendre series converge, and quadrature or Levin's rule suits it."""
     least, most = np.abs(k).min(axis=1), np.abs(k).max(axis=1)
     k_tail, g_tail = (np.abs(part @ _MODES[-2:].T).sum(axis=1) for part in (k, g))
     smooth = (k_tail <= tolerance * (1 + most)) & (g_tail <= tolerance * g.min(axis=1))
-    return np.asarray(smooth & ((most <= _GENTLE) | ((least >= _STIFF) & (most <= 1.5 * least))))
+    return np.asarray(
+        smooth & ((most <= _MOST_QUADRATURE_GAIN) | ((least >= _STIFF) & (most <= 1.5 * least)))
+    )
 
 
 def _in_cells(width: Array, k: Array, g: Array) -> tuple[Array, Array, Array, Array]:
@@ -169,23 +174,23 @@ def _in_cells(width: Array, k: Array, g: Array) -> tuple[Array, Array, Array, Ar
     # Within a cell, s is 1 at the near end, and h = sM, which solves h' = g - kh, is 0 there.
     growth = np.exp(k @ _RUNNING.T)
     scale = np.log(width * (_WEIGHTS / 2 / growth).sum(axis=1))
-    handed_on = np.log((g * growth) @ _WEIGHTS / 2) - gain
+    far_end = np.log((g * growth) @ _WEIGHTS / 2) - gain
     own = np.log(width * (((g * growth) @ _RUNNING.T / growth) @ _WEIGHTS / 2))
     if (stiff := np.abs(k).min(axis=1) >= _STIFF).any():
-        scale[stiff], handed_on[stiff], own[stiff] = _levin(width[stiff], k[stiff], g[stiff])
-    return gain, scale, handed_on, own
+        scale[stiff], far_end[stiff], own[stiff] = _levin(width[stiff], k[stiff], g[stiff])
+    return gain, scale, far_end, own
 
 
 def _contributions(width: Array, k: Array, g: Array) -> tuple[Array, Array, Array]:
     """The logarithm of what each cell adds to the three integrals."""
-    gain, scale, handed_on, own = _in_cells(width, k, g)
+    gain, scale, far_end, own = _in_cells(width, k, g)
     carried = [-math.inf]
-    for cell_gain, added in zip(gain[:-1].tolist(), handed_on[:-1].tolist(), strict=True):
+    for cell_gain, added in zip(gain[:-1].tolist(), far_end[:-1].tolist(), strict=True):
         carried.append(np.logaddexp(carried[-1] - cell_gain, added))
     total = np.cumsum(gain)
     before = np.append(0, total[:-1])
     # A rising M has its weight at the cell's far end, and a falling one at its near end.
-    speed = np.where(gain > 0, handed_on + total, (handed_on + gain) + before)
+    speed = np.where(gain > 0, far_end + total, (far_end + gain) + before)
     return scale - before, speed, np.logaddexp(own, np.array(carried) + scale)
 
 
@@ -197,18 +202,19 @@ def _levin(width: Array, k: Array, g: Array) -> tuple[Array, Array, Array]:
     (h_near, h_far), (q_near, q_far) = _ENDS @ h.T, _ENDS @ q.T
     outward = gain > 0
     scale = np.log(width) + np.where(outward, np.log(q_near), np.log(-q_far) - gain)
-    handed_on = np.where(outward, np.log(h_far), np.log(-h_near) - gain)
+    far_end = np.where(outward, np.log(h_far), np.log(-h_near) - gain)
     slow = np.log(width * (h @ _WEIGHTS / 2 - h_near * q_near))
-    return scale, handed_on, np.where(outward, slow, np.log(-h_near) + scale)
+    return scale, far_end, np.where(outward, slow, np.log(-h_near) + scale)
 
 
 def _with_tail(parts: Array, block: Index) -> float:
+    """The log of the cells' sum with its geometric tail; infinite if the blocks do not shrink."""
     if block[-1] < 2:
         return math.nan
     before, last = (float(logsumexp(parts[block == block[-1] - back])) for back in (1, 0))
     total = float(logsumexp(parts))
     if last < total - 50:  # nothing is left, even if rounding hides the trend
         return total
-    if last - before > -_LEVEL:
+    if last - before > -_LEAST_DECAY:
         return math.inf
     return float(np.logaddexp(total, last - math.log(math.expm1(min(before - last, 700)))))

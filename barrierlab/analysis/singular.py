@@ -34,7 +34,8 @@ class SingularPoint:
         )
 
 
-def _sound(drift: Formula, diffusion: Formula, x: Array) -> Mask:
+def _is_regular(drift: Formula, diffusion: Formula, x: Array) -> Mask:
+    """Whether both coefficients are finite at x, and the diffusion is not zero."""
     sigma = diffusion(x)
     return np.asarray(np.isfinite(drift(x)) & np.isfinite(sigma) & (sigma != 0))
 
@@ -49,10 +50,11 @@ def fault_at(drift: Formula, diffusion: Formula, x: float) -> tuple[str, str] | 
     return None
 
 
-def _first_unsound(drift: Formula, diffusion: Formula, good: float, bad: float) -> float:
+def _first_irregular(drift: Formula, diffusion: Formula, good: float, bad: float) -> float:
+    """The first point from `good` toward `bad` that is not regular, to the last digit."""
     for _ in range(10):  # 64^10 parts reach the last digit
         x = np.linspace(good, bad, 65)
-        place = max(int(np.argmin(np.append(_sound(drift, diffusion, x[:-1]), False))), 1)
+        place = max(int(np.argmin(np.append(_is_regular(drift, diffusion, x[:-1]), False))), 1)
         good, bad = x[place - 1], x[place]
     return float(bad)
 
@@ -69,9 +71,9 @@ def nearest(drift: Formula, diffusion: Formula, points: Array) -> SingularPoint 
     extreme |= (sizes[1] > 0) & (sizes[1] < 1 / _EXTREME)
     points = points[: max(int(np.argmax(np.append(extreme, True))), 2)]
     found = []
-    if not (sound := _sound(drift, diffusion, points)).all():
+    if not (sound := _is_regular(drift, diffusion, points)).all():
         place = int(np.argmin(sound))
-        edge = _first_unsound(drift, diffusion, points[place - 1], points[place])
+        edge = _first_irregular(drift, diffusion, points[place - 1], points[place])
         fading = abs(diffusion(np.nextafter(edge, start))) < 1e-3 * sizes[1, :place].max()
         fault = ("diffusion", "vanishes") if fading else fault_at(drift, diffusion, edge)
         found.append((edge, *(fault or ("diffusion", "vanishes"))))
@@ -95,6 +97,7 @@ def nearest(drift: Formula, diffusion: Formula, points: Array) -> SingularPoint 
 
 @lru_cache(maxsize=256)
 def _reachable(drift: Formula, diffusion: Formula, start: float, point: float) -> bool:
+    """Feller's test of whether the path can reach the point in finite time."""
     # Only the point's neighbourhood decides. A long climb before it would hide the trend.
     gap = min(abs(start - point) / 1024, max(1e-3 * abs(point), 1e-3 * abs(start)))
     gap = max(gap, min(abs(start - point), 1e3 * feller.CLOSEST * abs(point)))

@@ -54,6 +54,7 @@ class SequentialBridges:
         return index.take(chosen), gap.take(chosen)
 
     def step(self, index: Index, gap: Array, rng: np.random.Generator) -> Array:
+        """Draw these bridges' values `gap` further on, and return them."""
         before, left = self.value.take(index), self.left.take(index) - gap
         if self.target is None:
             new = meander_point(before, gap, left, rng)
@@ -69,6 +70,7 @@ class SequentialBridges:
         )
 
     def _move(self, layer: tuple[Index, Array, Array, Array, Array]) -> None:
+        """Record new points: which bridges, the time left, the gap, and the values on each side."""
         self.value[layer[0]], self.left[layer[0]] = layer[4], layer[1]
         self.layers.append(layer)
 
@@ -98,9 +100,11 @@ class Meanders(SequentialBridges):
         self.paths, self.extreme, self.when, self.side = start.size, extreme, when, side
 
     def owner(self, index: Index) -> Index:
+        """The path to which each meander belongs."""
         return index - self.paths * (index >= self.paths)
 
     def position(self, index: Index, distance: Array) -> Array:
+        """The path's value, from a meander's distance to the extreme."""
         return self.extreme.take(self.owner(index)) + self.side * distance
 
     def time(self, index: Index) -> Array:

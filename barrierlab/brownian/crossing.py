@@ -12,9 +12,9 @@ from scipy.special import exprel
 
 from barrierlab.arrays import Array, Mask, Real, pick
 
-_VANISHING = 40.0  # exp(-40) is below the last digit of a probability
-_SMALL = 1e-8  # a chance whose square is lost in rounding
-_LONG = 1e4  # time, in squared widths, past which a series would need hundreds of terms
+_LAST_EXPONENT = 40.0  # exp(-40) is below the last digit of a probability
+_FIRST_ORDER = 1e-8  # a chance whose square is lost in rounding
+_LONGEST_SERIES = 1e4  # time, in squared widths, past which a series would need hundreds of terms
 _REFLECTIONS = np.array([-4, -3, -2, -1, 1, 2, 3])
 
 
@@ -25,9 +25,9 @@ def _exponent(first: Real, last: Real, time: Real) -> Array:
         return np.asarray(product * (2 / np.maximum(time, 1e-300)))
 
 
-def _clear(exponent: Array) -> Array:
+def _one_minus_exp(exponent: Array) -> Array:
     """1 - exp(-exponent). expm1 is twice as slow, so it is kept for where it is needed."""
-    chance = 1 - np.exp(-np.minimum(exponent, _VANISHING))
+    chance = 1 - np.exp(-np.minimum(exponent, _LAST_EXPONENT))
     small = np.flatnonzero(exponent < 0.01)
     chance[small] = -np.expm1(-exponent.take(small))
     return chance
@@ -43,15 +43,15 @@ def survival(start: Real, end: Array, time: Real, lower: float, upper: float) ->
     if math.isinf(lower) and math.isinf(upper):
         return np.ones(end.shape)
     if math.isinf(lower):
-        return _clear(_exponent(upper - start, upper - end, time))
+        return _one_minus_exp(_exponent(upper - start, upper - end, time))
     below = _exponent(start - lower, end - lower, time)
     if math.isinf(upper):
-        return _clear(below)
+        return _one_minus_exp(below)
     above = _exponent(upper - start, upper - end, time)
-    farther = np.exp(-np.minimum(np.maximum(below, above), 2 * _VANISHING))
-    chance = np.maximum(_clear(np.minimum(below, above)) - farther, 0)
+    farther = np.exp(-np.minimum(np.maximum(below, above), 2 * _LAST_EXPONENT))
+    chance = np.maximum(_one_minus_exp(np.minimum(below, above)) - farther, 0)
     width = min(upper - lower, 1e100)
-    both = np.flatnonzero(width * (width - np.abs(end - start)) < _VANISHING / 2 * time)
+    both = np.flatnonzero(width * (width - np.abs(end - start)) < _LAST_EXPONENT / 2 * time)
     both = both[np.minimum(below.take(both), above.take(both)) > 0]
     if both.size:
         x, y, t = pick(start, both) - lower, end.take(both) - lower, pick(time, both)
@@ -59,11 +59,11 @@ def survival(start: Real, end: Array, time: Real, lower: float, upper: float) ->
         across = touches(width, width + x - y, t) + touches(width, width + y - x, t)
         chance[both] += across
         slow = np.flatnonzero(
-            (width * width < _VANISHING / 2 * t) | (chance.take(both) <= across + 1e-4)
+            (width * width < _LAST_EXPONENT / 2 * t) | (chance.take(both) <= across + 1e-4)
         )
         if slow.size:
             ratio = bessel_survival(pick(x, slow), y.take(slow), pick(t, slow), width)
-            chance[both.take(slow)] = ratio * _clear(below.take(both.take(slow)))
+            chance[both.take(slow)] = ratio * _one_minus_exp(below.take(both.take(slow)))
     return chance
 
 
@@ -78,7 +78,7 @@ def bessel_survival(start: Real, end: Real, time: Real, ceiling: Real) -> Array:
     )
     chance = (y < a).astype(float)
     with np.errstate(over="ignore", invalid="ignore"):
-        near = (y < a) & ((a - x) * (a - y) < _VANISHING)
+        near = (y < a) & ((a - x) * (a - y) < _LAST_EXPONENT)
     for series, chosen in ((_reflections, near & (a >= 2**0.5)), (_sines, near & (a < 2**0.5))):
         if (index := np.flatnonzero(chosen)).size:
             # The floors stand in for the limits at zero, which are flat to second order.
@@ -89,6 +89,7 @@ def bessel_survival(start: Real, end: Real, time: Real, ceiling: Real) -> Array:
 
 
 def _reflections(x: Array, y: Array, a: Array) -> Array:
+    """P(a unit-time bridge from x to y stays in (0, a)), by the method of images."""
     total = -np.expm1(-2 * x * y)
     for k in _REFLECTIONS:
         shift = k * a
@@ -102,6 +103,7 @@ def _reflections(x: Array, y: Array, a: Array) -> Array:
 
 
 def _sines(x: Array, y: Array, a: Array) -> Array:
+    """The same by the eigenfunction expansion, which converges fast in a narrow corridor."""
     waves = np.arange(1, 5)[:, None] * np.pi / np.maximum(a, 1e-3)
     modes = np.sin(waves * x) * np.sin(waves * y) * np.exp(((x - y) ** 2 - waves**2) / 2)
     return np.asarray(modes.sum(axis=0) * (2 * math.sqrt(2 * math.pi)) / a)
@@ -154,7 +156,7 @@ def hit_chance(start: Real, end: Array, time: Real, lower: float, upper: float) 
     if math.isfinite(upper):
         either += touches(upper - start, upper - end, time)
     # The chance of touching both is below the product of the two, so a small sum is complete.
-    return np.where(either < _SMALL, either, 1 - survival(start, end, time, lower, upper))
+    return np.where(either < _FIRST_ORDER, either, 1 - survival(start, end, time, lower, upper))
 
 
 def upper_first(start: Real, end: Array, time: Real, lower: float, upper: float) -> Array:
@@ -170,17 +172,17 @@ def upper_first(start: Real, end: Array, time: Real, lower: float, upper: float)
         return touches(upper - start, upper - end, time)
     start, end, time = np.broadcast_arrays(start, end, np.maximum(time, 1e-300))
     chance, back, direct = np.zeros(end.shape), np.abs(upper - end), np.abs(end - start)
-    is_long = time > _LONG * width * width
+    is_long = time > _LONGEST_SERIES * width * width
     open_, detour = np.flatnonzero(~is_long), 0.0
     while open_.size:
         x, rest, way, t = start[open_], back[open_] + detour, direct[open_], time[open_]
         with np.errstate(over="ignore"):
-            straight, round_about = (
+            straight, indirect = (
                 np.exp(np.minimum((way - length) * (way + length) / (2 * t), 0))
                 for length in (upper - x + rest, x - lower + width + rest)
             )
-        chance[open_] += straight - round_about
-        open_, detour = open_[round_about > math.exp(-_VANISHING)], detour + 2 * width
+        chance[open_] += straight - indirect
+        open_, detour = open_[indirect > math.exp(-_LAST_EXPONENT)], detour + 2 * width
     if is_long.any():  # it leaves at once, while it is still a Brownian motion with a drift
         slope = np.clip(2 * (end - start)[is_long] / time[is_long], -300 / width, 300 / width)
         below = start[is_long] - lower

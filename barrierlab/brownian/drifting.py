@@ -45,11 +45,12 @@ def stays(lower: Real, upper: Real, drift: Real, time: Real) -> Array:
         )
     both = nears[0] & nears[1] & (b - a < np.abs(mu) + 9)
     if both.any():
-        chance[both] = _stays_in_corridor(a[both], b[both], mu[both])
+        chance[both] = _corridor_survival(a[both], b[both], mu[both])
     return np.where((a < 0) & (b > 0), np.clip(chance, 0, 1), 0.0)
 
 
-def _stays_in_corridor(a: Array, b: Array, mu: Array) -> Array:
+def _corridor_survival(a: Array, b: Array, mu: Array) -> Array:
+    """The probability of no exit from (a, b) by time 1 with drift mu, by the method of images."""
     width = np.maximum(b - a, 0.3)  # in a narrower corridor the chance is below 1e-23
 
     def image(place: Array) -> Array:

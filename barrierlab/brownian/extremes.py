@@ -16,6 +16,7 @@ def overshoot(rise: Array, time: Real, exponential: Array) -> Array:
 
 
 def maximum(start: Array, end: Array, time: Real, rng: np.random.Generator) -> Array:
+    """A draw of each Brownian bridge's maximum."""
     return np.maximum(start, end) + overshoot(end - start, time, rng.standard_exponential(end.size))
 
 
@@ -37,7 +38,8 @@ def maximum_and_end(u: Array, v: Array, w: Array, time: Real) -> tuple[Array, Ar
     return when, top, top - np.sqrt(-2 * (time - when) * np.log1p(-w))
 
 
-def _excess(level: Array, start: Array, end: Array, time: Real, u: Array) -> Array:
+def _cdf_minus_u(level: Array, start: Array, end: Array, time: Real, u: Array) -> Array:
+    """The distribution function of a Bessel bridge's maximum at `level`, less u."""
     checkpoint()
     return np.asarray(bessel_survival(start, end, time, level) - u)
 
@@ -49,7 +51,7 @@ def bessel_maximum(start: Array, end: Array, time: Real, beyond: Array, u: Array
     if index.size:
         low, t = top[index], pick(time, index)
         found = elementwise.find_root(
-            _excess,
+            _cdf_minus_u,
             (low, low + 7 * np.sqrt(t)),
             args=(start[index], end[index], t, u[index]),
             tolerances={"xrtol": 1e-13},

@@ -75,15 +75,18 @@ def _cluster(address: str | None) -> Iterator[Executor | None]:
 
 
 def problem_named(name: str) -> Problem:
+    """The problem in a file, or else the preset of that name."""
     is_file = os.path.isfile(name) or name.lower().endswith((".toml", ".json")) or os.sep in name
     return load_problem(name) if is_file else preset(name)
 
 
 def _aside(message: str) -> None:
+    """A remark on stderr, which leaves any JSON on stdout whole."""
     print(f"barrierlab: {message}", file=sys.stderr)
 
 
-def _true(truth: Reference) -> str:
+def _true_in_words(truth: Reference) -> str:
+    """A true value with the digits that its error supports, and its source."""
     if math.isinf(truth.value):
         return f"infinite ({truth.source})"
     digits = max(10 * truth.error, 1e-7 * abs(truth.value))
@@ -93,8 +96,9 @@ def _true(truth: Reference) -> str:
 def _show_estimates(
     problem: Problem, table: pd.DataFrame, what: str, truth: Reference | None
 ) -> None:
+    """A table like `compare`'s, and then each method's refusal, warnings and notes."""
     missing = f"This problem has no true {what} to compare with."
-    show(f"True {what} {_true(truth)}" if truth else missing, "")
+    show(f"True {what} {_true_in_words(truth)}" if truth else missing, "")
     shown = [
         {
             "method": row.method + (" + solver" if row.uses_solver else ""),
@@ -119,6 +123,7 @@ def _show_estimates(
 
 
 def _methods(arguments: argparse.Namespace) -> list[str]:
+    """The registry's names of the methods that were asked for."""
     return [str(method_key(name)) for name in arguments.method or ()]
 
 
@@ -133,15 +138,18 @@ def _options(arguments: argparse.Namespace, methods: list[str]) -> dict[str, Any
 
 
 def _taken(method: str, options: dict[str, Any]) -> dict[str, Any]:
+    """The options that this method takes. "auto" is given none."""
     return options_for(method, options) if method in METHODS else {}
 
 
 def _require_a_result(table: pd.DataFrame) -> None:
+    """Raise the first refusal, if no method ran."""
     if (table.reason != "").all():
         raise NotApplicable(f"{table.method[0]} does not apply. {table.reason[0]}")
 
 
 def _values(problem: Problem, arguments: argparse.Namespace) -> None:
+    """Estimate the value by each method."""
     methods = _methods(arguments) or (["auto"] if arguments.tolerance else [])
     if not methods:
         usual = [name for name in _USUAL if serves(problem, name)][:3] or ["euler"]
@@ -166,6 +174,7 @@ def _values(problem: Problem, arguments: argparse.Namespace) -> None:
 
 
 def _true_derivative(problem: Problem, field: str, order: Any) -> Reference | None:
+    """The solver's derivative, or None if it has none."""
     try:
         return derivative(problem, field, order)
     except NotApplicable:
@@ -173,6 +182,7 @@ def _true_derivative(problem: Problem, field: str, order: Any) -> Reference | No
 
 
 def _derivatives(problem: Problem, arguments: argparse.Namespace) -> None:
+    """Estimate the derivative in each field by each method."""
     methods, fields = _methods(arguments) or ["auto"], list(dict.fromkeys(arguments.derivative))
     options, order = _options(arguments, methods), int(ORDER.read("--order", arguments.order or 1))
     truths, rows = {field: _true_derivative(problem, field, order) for field in fields}, []
@@ -211,6 +221,7 @@ def _derivatives(problem: Problem, arguments: argparse.Namespace) -> None:
 
 
 def _exits(problem: Problem, arguments: argparse.Namespace) -> None:
+    """The solver's exit law and mean exit time."""
     times = [
         math.inf if time.strip().lower() == "inf" else Number("Time", low=0).read("--exits", time)
         for time in arguments.exits
@@ -226,11 +237,12 @@ def _exits(problem: Problem, arguments: argparse.Namespace) -> None:
         value = None if mean is None else mean.value if math.isfinite(mean.value) else "inf"
         show_json({"exit_law": records(law), "mean_exit_time": value})
         return
-    show(f"Mean exit time {_true(mean)}" if mean else f"No mean exit time. {reason}", "")
+    show(f"Mean exit time {_true_in_words(mean)}" if mean else f"No mean exit time. {reason}", "")
     show_table(law.map(lambda value: f"{value:.6g}"))
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Answer the one question that the flags ask."""
     problem, exits = problem_named(arguments.problem), arguments.exits is not None
     for flag in ("order", "bump"):
         if getattr(arguments, flag) is not None and not arguments.derivative:

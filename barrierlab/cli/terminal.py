@@ -42,10 +42,12 @@ def show(*lines: str) -> None:
 
 
 def show_json(data: object) -> None:
+    """Print JSON, indented."""
     print(json.dumps(data, indent=2))
 
 
 def show_table(table: pd.DataFrame) -> None:
+    """Print a table, without its index."""
     show(table.to_string(index=False))
 
 

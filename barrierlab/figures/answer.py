@@ -36,6 +36,7 @@ def _smooth(x: pd.Series, y: pd.Series) -> tuple[Array, Array]:
 
 
 def _add_pinned(figure: FigureSpec, pinned: pd.DataFrame | None) -> None:
+    """The pinned problem's curve, dashed."""
     if pinned is not None and len(pinned):
         line = {"color": PURPLE, "width": 2, "dash": "dash"}
         figure.add(*_smooth(pinned.x, pinned.value), "lines", "pinned problem", line=line)
@@ -44,6 +45,7 @@ def _add_pinned(figure: FigureSpec, pinned: pd.DataFrame | None) -> None:
 def against_start(
     curve: pd.DataFrame, start: float, pinned: pd.DataFrame | None = None
 ) -> go.Figure:
+    """The true value against the start, with the problem's own start marked."""
     figure, here = FigureSpec("Start", "True value", height=SMALL), curve[curve.x == start]
     figure.add(*_smooth(curve.x, curve.value), "lines", "value", line={"color": BLUE, "width": 3})
     _add_pinned(figure, pinned)

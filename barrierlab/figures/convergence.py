@@ -40,6 +40,7 @@ def _seconds(runs: pd.DataFrame) -> pd.Series:
 
 
 def _add_runs(figure: FigureSpec, runs: pd.DataFrame, span: list[float]) -> None:
+    """The runs' intervals: bars at their steps, or a band over `span` for a method with none."""
     for method, part in runs.groupby("method", sort=False):
         if part.steps.notna().any():
             add_method(figure, method, part.steps, part.value, error=part.high - part.value)

@@ -14,6 +14,7 @@ from barrierlab.text import rounded
 
 
 def tangent(curve: pd.DataFrame, start: float, slope: float) -> go.Figure:
+    """The true value around the start, and the line of its slope there."""
     figure, known = FigureSpec("Start", "True value", height=300), curve.dropna(subset="value")
     figure.add(curve.x, curve.value, "lines", "value", line={"color": NEUTRAL, "width": 3})
     for level in curve.attrs["barriers"]:
@@ -28,16 +29,19 @@ def tangent(curve: pd.DataFrame, start: float, slope: float) -> go.Figure:
 
 
 def _named(runs: pd.DataFrame) -> dict[str, str]:
+    """The legend's name for the smooth estimator; any other method keeps its title."""
     return {"name": "Smooth estimator"} if runs.asked.iloc[0] == SMOOTH else {}
 
 
 def _against_bump(runs: pd.DataFrame, label: str, log: bool) -> FigureSpec:
+    """Empty axes on which the bump shrinks from left to right."""
     figure = FigureSpec("Bump, ever smaller", label, True, log)
     tick_at(figure, runs.bump)
     return figure.x(range=padded(np.log10(runs.bump))[::-1])
 
 
 def errors(runs: pd.DataFrame) -> go.Figure:
+    """Each method's total error against the bump."""
     known = runs["true"].notna().all()
     figure = _against_bump(runs, "Error: noise and bias" if known else "Standard error", True)
     for _, part in runs.groupby("asked", sort=False):
@@ -48,6 +52,7 @@ def errors(runs: pd.DataFrame) -> go.Figure:
 
 
 def estimates(runs: pd.DataFrame) -> go.Figure:
+    """Each method's interval against the bump, beside the true derivative."""
     figure = _against_bump(runs, "Derivative (95%)", False)
     for _, part in runs.groupby("asked", sort=False):
         half = part.high - part.value

@@ -17,6 +17,7 @@ def density(
     true: pd.DataFrame | None = None,
     exits_of: Problem | None = None,
 ) -> go.Figure:
+    """The two histograms and the true density. `exits_of` shades that problem's idle times."""
     figure, steps = FigureSpec(label, "Density"), {"line": {"shape": "hvh"}, "marker": {"size": 3}}
     if exits_of:
         shade_unmonitored(figure, exits_of)
@@ -29,6 +30,7 @@ def density(
 
 
 def quantile_plot(table: pd.DataFrame, method: str) -> go.Figure:
+    """A Q–Q plot of the scheme's draws against the exact ones."""
     figure = FigureSpec("Percentile of the exact draws", "The scheme's same percentile")
     ends = table.exact.iloc[[0, -1]]
     add_truth(figure, ends, ends, "if they were alike")

@@ -33,6 +33,7 @@ def paths(problem: Problem, table: pd.DataFrame, height: int = HEIGHT) -> go.Fig
 
 
 def survival(problem: Problem, found: Exits) -> go.Figure:
+    """The empirical survival function of each method's exit times, and the true one."""
     figure = FigureSpec("Time", "Share that has not left yet")
     shade_unmonitored(figure, problem)
     for method, part in found.survival.groupby("method", sort=False):

@@ -16,6 +16,7 @@ _LABEL_WIDTH = 20  # letters on a line, which leaves room for the figure on a ph
 
 
 def label_of(method: str) -> str:
+    """A method's title, wrapped to stand beside an axis."""
     return "<br>".join(textwrap.wrap(title_of(method), _LABEL_WIDTH))
 
 

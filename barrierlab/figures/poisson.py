@@ -31,11 +31,12 @@ from barrierlab.text import counted, rounded
 BOXES = 4  # a side, as the stratified kernel cuts the square for so few paths
 _MOST_LABELS = 12  # factors that are written beside their points
 _LABEL_WIDTH = 0.05  # of the horizon
-_MOST_MOMENTS = 13  # each holds all the points so far
+_MOST_FRAMES = 13  # each holds all the points so far
 _SQUARES = ("Plain random", "Stratified", "Sobol points")
 
 
 def _add_column_ends(figure: FigureSpec, one: WeightFactors, horizon: float) -> None:
+    """The two levels of phi at which a point's factor is 0 and 1."""
     for level, name, colour in (
         (one.centre + one.intensity, "top of the band: factor 0", RED),
         (one.centre, "baseline: factor 1", NEUTRAL),
@@ -78,8 +79,8 @@ def factors(problem: Problem, one: WeightFactors) -> go.Figure:
     }
     marks = figure.add([], [], "markers", marker=dots(PURPLE, 8), yaxis="y2")
     words = figure.add([], [], "text", yaxis="y2", **look)
-    moments = []
-    for count in np.unique(np.linspace(0, len(points), _MOST_MOMENTS).round().astype(int)):
+    frames = []
+    for count in np.unique(np.linspace(0, len(points), _MOST_FRAMES).round().astype(int)):
         head = points.head(count)
         stems = joined([[], *((time, time) for time in head.time)])
         traces: dict[int, tuple[Any, Any]] = {
@@ -89,12 +90,13 @@ def factors(problem: Problem, one: WeightFactors) -> go.Figure:
             columns: (stems, joined([[], *zip(head.phi, tops, strict=False)])),
         }
         product = rounded(head.factor.prod(), abs(head.factor.prod()) / 10)
-        moments.append(frame(traces, f"{counted(count, 'point')}: product {product}"))
-    animate(figure, moments, 700)
+        frames.append(frame(traces, f"{counted(count, 'point')}: product {product}"))
+    animate(figure, frames, 700)
     return figure.done()
 
 
 def end_histogram(problem: Problem, found: WeightedSample, finished: bool = True) -> go.Figure:
+    """An animation of the end values' histogram, counted once each and by weight."""
     # Paths that count for nothing may wander far; the picture is of those that count.
     low, high = bin_edges(found.ends[found.weights != 0])[[0, -1]]
     room = (high - low) / 4
@@ -112,7 +114,7 @@ def end_histogram(problem: Problem, found: WeightedSample, finished: bool = True
         x, density = found.true.curve()
         add_truth(figure, density, x, "diffusion's true density", **right)
     latest = figure.add([], [], "lines", "a Brownian path", line={"color": BLUE, "width": 1.5})
-    moments = []
+    frames = []
     for count in histograms.counts_shown(len(found.lines), found.ends.size):
         ends, weights = found.ends[:count], found.weights[:count]
         traces: dict[int, tuple[Any, Any]] = {
@@ -125,12 +127,13 @@ def end_histogram(problem: Problem, found: WeightedSample, finished: bool = True
             caption = f"Path {count} has weight {rounded(weights[-1], abs(weights[-1]))}"
         else:  # the slider may jump here from anywhere
             traces[latest] = found.heaviest
-        moments.append(frame(traces, caption))
-    animate(figure, moments, histograms.MILLISECONDS, finished)
+        frames.append(frame(traces, caption))
+    animate(figure, frames, histograms.MILLISECONDS, finished)
     return figure.done()
 
 
 def squares(table: pd.DataFrame) -> go.Figure:
+    """Each kernel's first two random numbers, on the unit square."""
     figure = FigureSpec("First number", "Second number", height=330)
     lines: Spec = {"range": [0, 1], "dtick": 1 / BOXES, "showgrid": True, "showticklabels": False}
     lines |= {"gridcolor": faint(NEUTRAL, 0.6), "zeroline": True, "zerolinecolor": NEUTRAL}
@@ -144,6 +147,7 @@ def squares(table: pd.DataFrame) -> go.Figure:
 
 
 def by_paths(runs: pd.DataFrame) -> go.Figure:
+    """The half-width of each kernel's interval against its paths."""
     figure = FigureSpec("Paths", "Half the width of the 95% interval", True, True)
     for method, part in runs.groupby("method", sort=False):
         add_method(figure, method, part.paths, part.high - part.value, "lines+markers")

@@ -33,6 +33,7 @@ small { color: #5B6270 } td, th { padding: 0.3rem 1.5rem 0.3rem 0; text-align: l
 
 
 def _chart(figure: go.Figure) -> str:
+    """A figure as HTML, which relies on the document's one copy of Plotly."""
     figure.update_layout(template="plotly_white")
     config = {"displayModeBar": False, "responsive": True}
     return str(
@@ -41,6 +42,7 @@ def _chart(figure: go.Figure) -> str:
 
 
 def _table(table: pd.DataFrame) -> str:
+    """A table as HTML; nothing if it is empty."""
     return str(table.to_html(index=False, border=0, escape=True, justify="left")) * bool(len(table))
 
 
@@ -54,6 +56,7 @@ def _section(title: str, body: Callable[[], str]) -> str:
 
 
 def _statement(problem: Problem) -> str:
+    """The problem in words, with its equation and notes."""
     equation = ""
     if isinstance(problem.model, Diffusion):
         equation = "dX = ({}) dt + ({}) dW\n".format(*problem.model.formula_texts)
@@ -62,6 +65,7 @@ def _statement(problem: Problem) -> str:
 
 
 def _fact(fact: studies.Fact, was: str) -> str:
+    """One headline number. `was` is the pinned problem's, if there is one."""
     pinned = f'<div class="pinned">pinned: {escape(was)}</div>' * bool(was)
     return '<div class="fact">{}<b>{}</b><small>{}</small>{}</div>'.format(
         *map(escape, fact), pinned
@@ -69,6 +73,7 @@ def _fact(fact: studies.Fact, was: str) -> str:
 
 
 def _headline(problem: Problem, seed: int, pinned: Problem | None) -> str:
+    """The true value, a confirming estimate, and the chances and mean time of a hit."""
     truth, run, before = truth_of(problem), None, studies.pinned_values(pinned)
     try:
         run = studies.confirmation(problem, seed)
@@ -83,6 +88,8 @@ def _headline(problem: Problem, seed: int, pinned: Problem | None) -> str:
 
 
 def _parts(problem: Problem, seed: int, steps: int, pinned: Problem | None) -> Iterator[str]:
+    """The document's body, in order."""
+
     def curve() -> str:
         found = studies.against_start(problem) if truth_of(problem) else ()
         other = studies.against_start(pinned) if pinned else None
@@ -125,6 +132,7 @@ def _parts(problem: Problem, seed: int, steps: int, pinned: Problem | None) -> I
 def document(
     problem: Problem, seed: int, steps: int, pinned: Problem | None, warnings: Sequence[str]
 ) -> str:
+    """The whole report, which needs no network to be read."""
     warned = (f'<p class="warning">{escape(str(warning))}</p>' for warning in warnings)
     body = "\n".join(["<h1>The answer</h1>", *warned, *_parts(problem, seed, steps, pinned)])
     # A chart is drawn before its neighbour exists, so all are fitted again at the end.

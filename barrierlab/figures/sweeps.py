@@ -10,12 +10,14 @@ from barrierlab.studies.sweeps import slopes
 
 
 def _add_truth(figure: FigureSpec, table: pd.DataFrame) -> None:
+    """The true curve, if any of it is known."""
     if table.value.notna().any():
         look = {"line": {"color": NEUTRAL, "width": 3}, "marker": {"size": 4}}
         figure.add(table.x, table.value, "lines+markers", "true", **look)
 
 
 def values(truth: pd.DataFrame, runs: pd.DataFrame | None, label: str, here: float) -> go.Figure:
+    """The estimates along the sweep, on the curve of true values."""
     figure = FigureSpec(label, "Value")
     _add_truth(figure, truth)
     for method, part in (
@@ -28,6 +30,7 @@ def values(truth: pd.DataFrame, runs: pd.DataFrame | None, label: str, here: flo
 
 
 def errors(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> go.Figure:
+    """Each estimate less the true value, with the line of a scheme's exact bias."""
     figure = FigureSpec(label, "Estimate less true value")
     for method, part in runs.groupby("method", sort=False):
         true = part.x.map(truth.set_index("x").value)
@@ -39,6 +42,7 @@ def errors(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> go.Figure:
 
 
 def slope(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> go.Figure:
+    """The difference quotients of the estimates and of the true values."""
     figure = FigureSpec(label, "Slope between neighbours")
     _add_truth(figure, slopes(truth))
     for method, part in runs.groupby("method", sort=False):

@@ -13,6 +13,7 @@ from barrierlab.studies.paths.crossings import at_barrier
 
 
 def _add_walks(figure: FigureSpec, table: pd.DataFrame, column: str) -> None:
+    """One column of each method's paths against time, with a cross at each hit."""
     for method, part in table.groupby("method", sort=False):
         line = {"color": faint(style_of(method)[0], 0.75), "width": 1.5}
         look: Spec = {"line": line, "marker": {"size": 5}}
@@ -32,6 +33,7 @@ def survival_paths(problem: Problem, table: pd.DataFrame) -> go.Figure:
 
 
 def survival_weights(problem: Problem, table: pd.DataFrame) -> go.Figure:
+    """The weights of the same paths."""
     figure = FigureSpec("Time", "Weight")
     shade_unmonitored(figure, problem)
     _add_walks(figure, table, "weight")
@@ -39,6 +41,7 @@ def survival_weights(problem: Problem, table: pd.DataFrame) -> go.Figure:
 
 
 def control_scatter(pairs: pd.DataFrame, method: str, slope: float) -> go.Figure:
+    """Each path's payoff against its control, with the regression line."""
     figure = FigureSpec("Payoff with no barrier (the control)", "Payoff with the barrier")
     marker = {"size": 6, "opacity": 0.5}
     add_method(figure, method, pairs.free, pairs.payoff, marker=marker, name="a path")
@@ -49,6 +52,7 @@ def control_scatter(pairs: pd.DataFrame, method: str, slope: float) -> go.Figure
 
 
 def decay(law: pd.DataFrame) -> go.Figure:
+    """The survival probability against time, on a logarithmic axis."""
     figure = FigureSpec("Time", "Share not hit yet", log_y=True, height=262)
     shown = law.survival > 1e-9
     add_truth(figure, law.time[shown], law.survival[shown])
@@ -56,6 +60,7 @@ def decay(law: pd.DataFrame) -> go.Figure:
 
 
 def by_intensity(table: pd.DataFrame, column: str, label: str) -> go.Figure:
+    """One column of the study `by_intensity`, with the tuned intensity marked."""
     figure = FigureSpec("Intensity: points in a unit of time", label, True, True)
     add_method(figure, "poisson", table.intensity, table[column], "lines+markers")
     add_rule(figure, table.intensity[table.tuned].max(), "the method's choice", vertical=True)
@@ -64,6 +69,7 @@ def by_intensity(table: pd.DataFrame, column: str, label: str) -> go.Figure:
 
 
 def by_level(table: pd.DataFrame, column: str, label: str) -> go.Figure:
+    """One column of the multilevel methods' tables, against each level's steps."""
     figure = FigureSpec("Steps on the level's finer grid", label, True, True)
     for method, part in table.groupby("method", sort=False):
         add_method(figure, method, part.steps, part[column], "lines+markers")

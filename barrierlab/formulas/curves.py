@@ -21,14 +21,14 @@ SAME_TIME = 1e-12  # of the horizon: times closer than this differ by rounding a
 INSTANT = 1e-9  # of the horizon: from a jump to a time that is clearly on one side of it
 NARROWEST = 1e-9  # of the horizon: across a narrower pulse, t has too few digits to integrate it
 _APPROACH = 10.0 ** -np.arange(1, 16)  # the shares of a curve's length from which an end is neared
-_SETTLED = 1e-5  # a change this small, over a tenfold approach, shows that there is a limit
+_LIMIT_TOLERANCE = 1e-5  # a change this small, over a tenfold approach, shows that there is a limit
 
 
 def _limit(near: Array, direct: Array) -> Array:
     """The value at an end, from the formula there and from rows of values ever nearer to it."""
     near = near[1:] + np.diff(near, axis=0) / 9  # takes out the part that is linear in the gap
     changes = np.nan_to_num(np.abs(np.diff(near, axis=0)), nan=np.inf, posinf=np.inf)
-    slack = _SETTLED * np.maximum(np.abs(near[0]), np.abs(near[1:]))
+    slack = _LIMIT_TOLERANCE * np.maximum(np.abs(near[0]), np.abs(near[1:]))
     # The best value is the last before rounding makes the changes grow again, as in sin(t)/t.
     converged = changes < np.inf
     converged &= (changes <= slack) & np.concatenate([changes[1:] >= changes[:-1], converged[-1:]])
@@ -51,6 +51,7 @@ class Curve:
 
     @property
     def is_constant(self) -> bool:
+        """Whether it does not change with t."""
         return not self.formula.uses("t")
 
     @cached_property
@@ -60,7 +61,7 @@ class Curve:
         found = np.zeros(2, bool)
         for test in _singular_tests(self.formula.tree):
             size = np.abs(Formula(test, test)(0.0, t=times))
-            found |= ~((size[:2] > _SETTLED**2 * size[2]) & np.isfinite(size[:2]))
+            found |= ~((size[:2] > _LIMIT_TOLERANCE**2 * size[2]) & np.isfinite(size[:2]))
         return bool(found[0]), bool(found[1])
 
     def __call__(self, t: Real, x: Real = 0.0) -> Array:
@@ -71,6 +72,7 @@ class Curve:
         return self._with_limits(lambda t, x: self.formula.jet(x, t, variable)[order], t, x)
 
     def _with_limits(self, function: Callable[[Real, Real], Array], t: Real, x: Real) -> Array:
+        """The function's values, with its one-sided limit at a singular end."""
         t = np.asarray(t, dtype=float)
         values = np.asarray(function(t, x))
         ends = ((self.start, self.end - self.start), (self.end, self.start - self.end))
@@ -90,6 +92,7 @@ class Curve:
         return self.formula.t_cells((self.start, self.end), x)
 
     def roots(self, start: float, end: float, x: float = 0.0) -> Array:
+        """The times in [start, end] at which it is zero, for this x."""
         cells = self.cells((x, x))
         return roots(lambda t: self(t, x), lambda t: self.slope(t, x), start, end, cells)
 
@@ -102,6 +105,7 @@ class Curve:
 
 
 def _in_time(node: Node) -> bool:
+    """Whether the node depends on t, and not on x."""
     return "t" in node.leaves and "x" not in node.leaves
 
 
@@ -163,6 +167,7 @@ def _roots_of(test: Formula, start: float, end: float) -> Array:
 
 
 def _cut(tree: Node, start: float, end: float) -> Iterator[Curve]:
+    """The tree as smooth curves: cut at its innermost switches and poles, and then recursively."""
     switches = set(_switches(tree))
     tests = {*map(switch_of, switches), *_singular_tests(tree)}
     found = [_roots_of(Formula(test, test), start, end) for test in tests]
@@ -190,4 +195,5 @@ def curves_of(key: str, formula: Formula, start: float, end: float) -> tuple[Cur
 
 
 def curve_at(curves: tuple[Curve, ...], time: float) -> Curve | None:
+    """The first curve that holds at this time, if any does."""
     return next((curve for curve in curves if curve.start <= time <= curve.end), None)

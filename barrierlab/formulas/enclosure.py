@@ -46,6 +46,7 @@ class Enclosure:
 
     @property
     def width(self) -> Array:
+        """The length of its range of values on each box."""
         return np.asarray(self.values[1] - self.values[0])
 
     @property
@@ -67,10 +68,12 @@ def elementary(node: Node) -> Node:
 
 
 def _hull(candidates: Array) -> Array:
+    """The least range that holds these rows of values, ignoring NaN."""
     return np.array([np.fmin.reduce(candidates), np.fmax.reduce(candidates)])
 
 
-def _times(a: Array, b: Array) -> Array:
+def _product(a: Array, b: Array) -> Array:
+    """The range of a product, from the ranges of its factors."""
     products = np.array([a[0] * b[0], a[0] * b[1], a[1] * b[0], a[1] * b[1]])
     products[np.isnan(products)] = 0  # zero times an unbounded number
     return _hull(products)
@@ -106,7 +109,7 @@ def _function(node: Node, inner: Enclosure, samples: Array) -> Enclosure:
     elif node.kind in _CIRCULAR:
         continuous &= np.abs(values).max(axis=0) < 1e14  # no double lies nearer to a pole
     gain = np.abs(slopes).max(axis=0)
-    chained = _times(slopes[:, None], inner.slopes)
+    chained = _product(slopes[:, None], inner.slopes)
     return Enclosure(node, (inner,), _hull(values), chained, samples, continuous, gain)
 
 
@@ -117,6 +120,7 @@ def _branches(first_taken: Array, a: Enclosure, b: Enclosure, part: Callable[...
 
 
 def _operation(node: Node, args: tuple[Enclosure, ...], samples: Array) -> Enclosure:
+    """The enclosure of an operator, a comparison, `where`, max or min, from its arguments'."""
     a, b = args[-2:]
     continuous = a.continuous & b.continuous
     if node.kind == "+":
@@ -124,8 +128,8 @@ def _operation(node: Node, args: tuple[Enclosure, ...], samples: Array) -> Enclo
     elif node.kind == "-":
         values, slopes = a.values - b.values[::-1], a.slopes - b.slopes[::-1]
     elif node.kind == "*":
-        values = _times(a.values, b.values)
-        slopes = _times(a.slopes, b.values[:, None]) + _times(b.slopes, a.values[:, None])
+        values = _product(a.values, b.values)
+        slopes = _product(a.slopes, b.values[:, None]) + _product(b.slopes, a.values[:, None])
     elif node.kind in COMPARISONS:
         values = _hull(OPERATIONS[node.kind](a.values, b.values[::-1]))
         slopes, continuous = np.zeros(a.slopes.shape), values[0] == values[1]

@@ -16,7 +16,7 @@ from barrierlab.formulas.resolution import NO_CELLS, SAME_POINT, Cells, Span, ce
 from barrierlab.formulas.tokens import Source
 from barrierlab.formulas.tree import KINKS, ONE, SWITCHES, ZERO, Node, constant, moving_switches
 
-_SEARCHED = 65  # points at which to look for zeros, before `isolating` adds those that it needs
+_FIRST_POINTS = 65  # points at which to look for zeros, before `isolating` adds those that it needs
 _SAME_TOUCH = 1e-7  # of the range: a double zero is found only to half of the digits
 
 
@@ -117,6 +117,7 @@ class Formula:
         return Formula(self.typed, fold(self.tree, {"t": float(t)}))
 
     def uses(self, variable: str) -> bool:
+        """Whether the variable is still in it once its constant parts are worked out."""
         return variable in self.tree.leaves
 
     @property
@@ -152,6 +153,7 @@ class Formula:
 
 
 def _degree(node: Node) -> float:
+    """The node's degree as a polynomial in x; infinite if it is none."""
     if "x" not in node.leaves or not node.args:
         return float(node.kind == "x")
     degrees = [_degree(arg) for arg in node.args]
@@ -164,6 +166,7 @@ def _degree(node: Node) -> float:
 
 @lru_cache(maxsize=256)
 def _between_breaks(tree: Node, x: Span) -> Cells:
+    """A cell between each two successive kinks or jumps in x."""
     switches = {
         switch_of(node)
         for node in tree.walk()
@@ -171,12 +174,13 @@ def _between_breaks(tree: Node, x: Span) -> Cells:
     }
     if not switches:
         return NO_CELLS
-    breaks = _zeros_of(switches, np.linspace(*x, _SEARCHED))
+    breaks = _zeros_of(switches, np.linspace(*x, _FIRST_POINTS))
     cells = Cells(breaks[:-1], breaks[1:], np.empty(0))
     return cells.where(cells.widths > SAME_POINT * np.abs(cells.left))
 
 
 def _zeros_of(nodes: set[Node], grid: Array) -> Array:
+    """The zeros in x of any of these trees, within the grid."""
     found = [np.empty(0)]
     for node in (node for node in nodes if node.kind != "number"):
         finer = isolating(node, grid)
@@ -195,6 +199,7 @@ def names_in(typed: Node) -> list[str]:
 
 
 def require_values(source: Source, typed: Node) -> None:
+    """Raise `MissingParameters` if the tree names a parameter that is not declared."""
     missing = [name for name in names_in(typed) if canonical(name) not in source.declared]
     if missing:
         source.refuse_missing(missing, bool(typed.leaves & {"x", "high", "low"}))

@@ -28,34 +28,42 @@ class Unary:
 
 
 def _itself(u: Node) -> Node:
+    """u, for a function that is singular at zero."""
     return u
 
 
-def _of(function: str) -> Callable[[Node], Node]:
+def _applied(function: str) -> Callable[[Node], Node]:
+    """The map from u to function(u)."""
     return lambda u: Node(function, (u,))
 
 
 def _plus_one(u: Node) -> Node:
+    """u + 1, for a function that is singular at −1."""
     return Node("+", (u, ONE))
 
 
-def _at_ones(u: Node) -> Node:
+def _square_minus_one(u: Node) -> Node:
+    """u² − 1, for a function that is singular at ±1."""
     return Node("-", (Node("^", (u, constant(2.0))), ONE))
 
 
-def _inside(u: Real) -> Real:
+def _one_minus_square(u: Real) -> Real:
+    """1 − u², without cancellation near ±1."""
     return (1 - u) * (1 + u)
 
 
-def _gauss(u: Real) -> Real:
+def _normal_pdf(u: Real) -> Real:
+    """The standard normal density."""
     return np.exp(-u * u / 2) / math.sqrt(2 * math.pi)
 
 
-def _bell(u: Real) -> Real:
+def _erf_slope(u: Real) -> Real:
+    """The derivative of erf."""
     return 2 / math.sqrt(math.pi) * np.exp(-u * u)
 
 
 def _logarithm(value: Callable[[Real], Real], base: float) -> Unary:
+    """The entry of the logarithm to this base."""
     scale = math.log(base)
     return Unary(value, lambda u, v: (1 / (scale * u), -1 / (scale * u * u)), pole=_itself)
 
@@ -74,12 +82,16 @@ UNARY = {
     "log1p": Unary(np.log1p, lambda u, v: (1 / (1 + u), -1 / (1 + u) ** 2), _plus_one),
     "sin": Unary(np.sin, lambda u, v: (np.cos(u), -v)),
     "cos": Unary(np.cos, lambda u, v: (-np.sin(u), -v)),
-    "tan": Unary(np.tan, lambda u, v: (1 + v * v, 2 * v * (1 + v * v)), _of("cos")),
+    "tan": Unary(np.tan, lambda u, v: (1 + v * v, 2 * v * (1 + v * v)), _applied("cos")),
     "cot": Unary(
-        lambda u: 1 / np.tan(u), lambda u, v: (-1 - v * v, 2 * v * (1 + v * v)), _of("sin")
+        lambda u: 1 / np.tan(u), lambda u, v: (-1 - v * v, 2 * v * (1 + v * v)), _applied("sin")
     ),
-    "sec": Unary(lambda u: 1 / np.cos(u), lambda u, v: (v * np.tan(u), 2 * v**3 - v), _of("cos")),
-    "csc": Unary(lambda u: 1 / np.sin(u), lambda u, v: (-v / np.tan(u), 2 * v**3 - v), _of("sin")),
+    "sec": Unary(
+        lambda u: 1 / np.cos(u), lambda u, v: (v * np.tan(u), 2 * v**3 - v), _applied("cos")
+    ),
+    "csc": Unary(
+        lambda u: 1 / np.sin(u), lambda u, v: (-v / np.tan(u), 2 * v**3 - v), _applied("sin")
+    ),
     "sinh": Unary(np.sinh, lambda u, v: (np.cosh(u), v)),
     "cosh": Unary(np.cosh, lambda u, v: (np.sinh(u), v)),
     "tanh": Unary(np.tanh, lambda u, v: (1 - v * v, -2 * v * (1 - v * v))),
@@ -87,19 +99,31 @@ UNARY = {
     "sech": Unary(lambda u: 1 / np.cosh(u), lambda u, v: (-v * np.tanh(u), v - 2 * v**3)),
     "csch": Unary(lambda u: 1 / np.sinh(u), lambda u, v: (-v / np.tanh(u), v + 2 * v**3), _itself),
     "asin": Unary(
-        np.arcsin, lambda u, v: (_inside(u) ** -0.5, u * _inside(u) ** -1.5), None, _at_ones
+        np.arcsin,
+        lambda u, v: (_one_minus_square(u) ** -0.5, u * _one_minus_square(u) ** -1.5),
+        None,
+        _square_minus_one,
     ),
     "acos": Unary(
-        np.arccos, lambda u, v: (-(_inside(u) ** -0.5), -u * _inside(u) ** -1.5), None, _at_ones
+        np.arccos,
+        lambda u, v: (-(_one_minus_square(u) ** -0.5), -u * _one_minus_square(u) ** -1.5),
+        None,
+        _square_minus_one,
     ),
     "atan": Unary(np.arctan, lambda u, v: (1 / (1 + u * u), -2 * u / (1 + u * u) ** 2)),
     "asinh": Unary(np.arcsinh, lambda u, v: (1 / np.cosh(v), -u / np.cosh(v) ** 3)),
-    "acosh": Unary(np.arccosh, lambda u, v: (1 / np.sinh(v), -u / np.sinh(v) ** 3), None, _at_ones),
-    "atanh": Unary(np.arctanh, lambda u, v: (1 / _inside(u), 2 * u / _inside(u) ** 2), _at_ones),
-    "erf": Unary(special.erf, lambda u, v: (_bell(u), -2 * u * _bell(u))),
-    "erfc": Unary(special.erfc, lambda u, v: (-_bell(u), 2 * u * _bell(u))),
-    "ndtr": Unary(special.ndtr, lambda u, v: (_gauss(u), -u * _gauss(u))),
-    "normpdf": Unary(_gauss, lambda u, v: (-u * v, (u * u - 1) * v)),
+    "acosh": Unary(
+        np.arccosh, lambda u, v: (1 / np.sinh(v), -u / np.sinh(v) ** 3), None, _square_minus_one
+    ),
+    "atanh": Unary(
+        np.arctanh,
+        lambda u, v: (1 / _one_minus_square(u), 2 * u / _one_minus_square(u) ** 2),
+        _square_minus_one,
+    ),
+    "erf": Unary(special.erf, lambda u, v: (_erf_slope(u), -2 * u * _erf_slope(u))),
+    "erfc": Unary(special.erfc, lambda u, v: (-_erf_slope(u), 2 * u * _erf_slope(u))),
+    "ndtr": Unary(special.ndtr, lambda u, v: (_normal_pdf(u), -u * _normal_pdf(u))),
+    "normpdf": Unary(_normal_pdf, lambda u, v: (-u * v, (u * u - 1) * v)),
     "expit": Unary(special.expit, lambda u, v: (v * (1 - v), v * (1 - v) * (1 - 2 * v))),
 }
 

@@ -27,20 +27,24 @@ OPERATIONS: dict[str, Callable[..., Real]] = {
 
 
 def value_of(node: Node, values: Mapping[str, Real]) -> Real:
+    """The tree's value, given its variables' by name."""
     if not node.args:
         return np.float64(node.value) if node.kind == "number" else values[node.kind]
     return OPERATIONS[node.kind](*[value_of(arg, values) for arg in node.args])
 
 
 def _chain(value: Real, first: Real, second: Real, inner: Jet) -> Jet:
+    """The jet of g(u), from g's value and derivatives at u and the jet of u."""
     return value, first * inner[1], second * inner[1] ** 2 + first * inner[2]
 
 
 def _product(a: Jet, b: Jet) -> Jet:
+    """The jet of a product, by Leibniz's rule."""
     return a[0] * b[0], a[1] * b[0] + a[0] * b[1], a[2] * b[0] + 2 * a[1] * b[1] + a[0] * b[2]
 
 
 def _power(base: Jet, power: float) -> Jet:
+    """The jet of a constant power."""
     u = base[0]
     first = power * u ** (power - 1) if power != 0 else 0.0
     second = power * (power - 1) * u ** (power - 2) if power not in (0, 1) else 0.0
@@ -51,11 +55,13 @@ def _power(base: Jet, power: float) -> Jet:
     return value, first, second
 
 
-def _either(value: Real, first: Real, a: Jet, b: Jet) -> Jet:
+def _branch(value: Real, first: Real, a: Jet, b: Jet) -> Jet:
+    """A jet with the derivatives of a where `first` holds, and elsewhere those of b."""
     return value, np.where(first, a[1], b[1]), np.where(first, a[2], b[2])
 
 
 def jet_of(node: Node, values: Mapping[str, Real], variable: str) -> Jet:
+    """The tree's value and its first two derivatives in `variable`."""
     if variable not in node.leaves:
         return value_of(node, values), 0.0, 0.0
     if not node.args:
@@ -78,7 +84,7 @@ def jet_of(node: Node, values: Mapping[str, Real], variable: str) -> Jet:
             logarithm = _chain(np.log(a[0]), *UNARY["log"].slopes(a[0], None), a)
             return _chain(value, value, value, _product(b, logarithm))
         case "max" | "min":
-            return _either(value, value == a[0], a, b)
+            return _branch(value, value == a[0], a, b)
         case "where":
-            return _either(value, a[0], b, rest[1])
+            return _branch(value, a[0], b, rest[1])
     return value, 0.0, 0.0  # a comparison

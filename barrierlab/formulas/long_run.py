@@ -15,7 +15,7 @@ from barrierlab.formulas.tree import ZERO, Node, constant
 _EDGES = np.append(np.geomspace(1, 1e30, 2048), math.inf)
 _LAST_THIRD = slice(2 * _EDGES.size // 3, -1)
 _ROUNDING = 1e-13  # of a value's size
-_UNKNOWN = np.array([[-math.inf], [math.inf]])
+_UNBOUNDED = np.array([[-math.inf], [math.inf]])
 
 
 def block_edges(start: float) -> Array:
@@ -39,6 +39,7 @@ class TailEnclosure:
 
 @lru_cache(maxsize=256)
 def tail_enclosure(tree: Node, start: float) -> TailEnclosure:
+    """The ranges of a formula in t, and of its slope, on each block after `start`."""
     edges = block_edges(start)
     boxes = np.zeros((2, 2, edges.size - 1))
     boxes[:, 0] = edges[:-1], edges[1:]
@@ -46,11 +47,11 @@ def tail_enclosure(tree: Node, start: float) -> TailEnclosure:
     samples = found.samples[0]
     # Nothing is known where the formula overflows, as exp(t)/(1 + exp(t)) does.
     sound = ~np.isnan(found.values).any(axis=0) & ~np.isnan(samples)
-    values = np.where(sound, found.values, _UNKNOWN)
+    values = np.where(sound, found.values, _UNBOUNDED)
     # The endless block counts as broken wherever a value grows without bound.
     continuous = np.append(found.continuous[:-1], found.continuous[-2])
     smooth = sound & continuous & ~np.isnan(found.slopes[:, 0]).any(axis=0)
-    slopes = np.where(smooth, found.slopes[:, 0], _UNKNOWN)
+    slopes = np.where(smooth, found.slopes[:, 0], _UNBOUNDED)
     # The endless block cannot bound t/(1 + t). What has not moved for ten decades is at rest.
     last = samples[_LAST_THIRD]
     if np.isfinite(last).all() and np.ptp(last) < _ROUNDING * abs(last[-1]):

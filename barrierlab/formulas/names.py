@@ -26,6 +26,7 @@ _SYMBOL = re.compile(rf"(?:[A-Za-z]|{'|'.join(GREEK.values())})[0-9]*(?:_\w+)?")
 
 
 def plain_letters(text: str) -> str:
+    """The text with variant Greek letters and subscript digits in their usual forms."""
     return text.translate(_VARIANTS)
 
 
@@ -62,15 +63,18 @@ class Scope:
 
     @classmethod
     def of(cls, values: Mapping[str, float], complete: bool = False) -> "Scope":
+        """The scope of these values, under any spelling of their names."""
         return cls(
             tuple(sorted((canonical(name), value) for name, value in values.items())), complete
         )
 
     @property
     def names(self) -> frozenset[str]:
+        """Those that have a value."""
         return frozenset(name for name, _ in self.values)
 
     def only(self, names: Iterable[str]) -> "Scope":
+        """The part of it that has these names."""
         wanted = set(names)
         return Scope(tuple(pair for pair in self.values if pair[0] in wanted))
 

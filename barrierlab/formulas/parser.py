@@ -91,6 +91,7 @@ def _call(source: Source, function: Token, args: tuple[Node, ...]) -> Node:
 
 
 def _copy(source: Source, tokens: dict[str, Token], node: ast.expr, depth: int) -> Node:
+    """Copy Python's syntax tree into ours, refusing any kind of node that is not listed here."""
     # A long sum is deep only in the tree, so the limit here is wider than on brackets.
     if depth > 3 * limits.FORMULA_DEPTH:
         source.refuse("nests too deeply: simplify it")

@@ -32,10 +32,10 @@ SAME_POINT = 1e-12  # two zeros this near, for their size, differ only by roundi
 _STEEPEST = 8.0  # a function's greatest slope over its mean: ten Chebyshev points then see it
 _PARTS = 8  # into which a cell is split: few passes, since each costs a millisecond
 _FINEST = 1e-13  # of a cell's position: the doubles in a narrower one are too few to sample
-_DEEPEST = 96  # halvings, which end the search at zero, where that limit does not
+_MOST_HALVINGS = 96  # halvings, which end the search at zero, where that limit does not
 _MOST_CELLS = 4096  # suspect at once: a tenth of a second, and more than any table would take
 _UNEVEN = 8.0  # the ratio of widths within one of `Cells.groups`
-_JOINED = np.unique(np.geomspace(2, _MOST_CELLS, 24).astype(int))  # runs of cells tried as one
+_RUN_LENGTHS = np.unique(np.geomspace(2, _MOST_CELLS, 24).astype(int))  # runs of cells tried as one
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +51,17 @@ class Cells:
 
     @classmethod
     def of(cls, parts: Iterable["Cells"]) -> "Cells":
+        """All the cells of these parts together."""
         columns = [(part.left, part.right, part.unresolved) for part in (NO_CELLS, *parts)]
         return cls(*map(np.concatenate, zip(*columns, strict=True)))
 
     @property
     def widths(self) -> Array:
+        """The length of each."""
         return self.right - self.left
 
     def where(self, kept: Mask) -> "Cells":
+        """Those that the mask selects."""
         return Cells(self.left[kept], self.right[kept], self.unresolved)
 
     def within(self, low: float, high: float) -> "Cells":
@@ -121,6 +124,7 @@ NO_CELLS = Cells(np.empty(0), np.empty(0), np.empty(0))
 
 
 def _is_affine(node: Node) -> bool:
+    """Whether it is a linear function of the variables plus a constant, as it is written."""
     if node.kind == "*":
         return any(arg.kind == "number" for arg in node.args) and all(map(_is_affine, node.args))
     return not node.args or (node.kind in ("+", "-", "neg") and all(map(_is_affine, node.args)))
@@ -133,11 +137,12 @@ def _is_monomial(node: Node) -> bool:
     return not node.args
 
 
-def _is_algebraic(node: Node) -> bool:
+def _is_power_or_log(node: Node) -> bool:
+    """Whether its own function is a power, a root or a logarithm."""
     return node.kind in ("^", "sqrt", "cbrt") or node.kind.startswith("log")
 
 
-def _can_hide(node: Node) -> bool:
+def _has_own_scale(node: Node) -> bool:
     """Whether this node's own function can vary on a scale far below that of its argument.
 
     A polynomial of low degree cannot. Nor can a root or logarithm of a straight line, which shows
@@ -152,10 +157,11 @@ def _can_hide(node: Node) -> bool:
         return False
     if power < 0:
         return bool(node.args[0].args)
-    return power % 1 != 0 and not (_is_algebraic(node) and _is_affine(node.args[0]))
+    return power % 1 != 0 and not (_is_power_or_log(node) and _is_affine(node.args[0]))
 
 
 def _is_mixed(node: Node) -> bool:
+    """Whether it depends on both t and x."""
     return node.leaves.issuperset(VARIABLES)
 
 
@@ -171,6 +177,7 @@ def _singular(found: Enclosure) -> Mask:
 
 
 def _holds_singularity(found: Enclosure) -> Mask:
+    """Where the node, or any node under it, has a pole or a cusp."""
     return np.any([_singular(found), *map(_holds_singularity, found.args)], axis=0)
 
 
@@ -192,32 +199,32 @@ def _tolerances(found: Enclosure, tolerance: Array) -> list[Array]:
     return [tolerance / found.gain] if len(args) == 1 else [tolerance, tolerance]
 
 
-def _suspect(found: Enclosure, tolerance: Array, mixed: bool) -> Array:
-    """For each variable and box: zero if the node is resolved, else that variable's share of blame.
+def _split_priority(found: Enclosure, tolerance: Array, mixed: bool) -> Array:
+    """For each variable and box: zero if the node is resolved, else that variable's share in it.
 
     With `mixed`, only the nodes in both variables count.
     """
-    blame = np.zeros(found.slopes.shape[1:])
+    priority = np.zeros(found.slopes.shape[1:])
     if not found.args or (mixed and not _is_mixed(found.node)):
-        return blame
+        return priority
     least = np.abs(np.clip(0, *found.values))
     tolerance = np.fmax(tolerance, ROUNDING * least)
     varies = (found.width > tolerance) & (tolerance < np.inf)
     if not varies.any():
-        return blame
+        return priority
     for arg, allowed in zip(found.args, _tolerances(found, tolerance), strict=True):
-        blame += _suspect(arg, np.nan_to_num(allowed, posinf=np.inf), mixed)
-    if _can_hide(found.node):
+        priority += _split_priority(arg, np.nan_to_num(allowed, posinf=np.inf), mixed)
+    if _has_own_scale(found.node):
         inner = found.args[0]
         gentle = (found.gain * inner.width <= _STEEPEST * found.width) & (found.width < np.inf)
         # A true singular point is for the domain check; an overestimate goes as the cell shrinks.
         gentle |= _singular(found) & (inner.monotone | inner.node.is_single_use)
-        blame += np.where(gentle, 0, np.fmin(np.abs(inner.slopes).max(axis=0), 1e100) + 1e-100)
-    return np.where(varies, blame, 0)
+        priority += np.where(gentle, 0, np.fmin(np.abs(inner.slopes).max(axis=0), 1e100) + 1e-100)
+    return np.where(varies, priority, 0)
 
 
 def _unisolated(found: Enclosure) -> Array:
-    """Like `_suspect`, for the boxes on which the node could be zero more than once."""
+    """Like `_split_priority`, for the boxes on which the node could be zero more than once."""
     low, high = found.values
     return np.ones(found.slopes.shape[1:]) * ((low <= 0) & (high >= 0) & ~found.monotone)
 
@@ -230,13 +237,14 @@ class _Search:
     box: tuple[Span, Span]
     roots: bool
 
-    def blame(self, boxes: Array, floor: float) -> tuple[Array, Enclosure]:
+    def priority(self, boxes: Array, floor: float) -> tuple[Array, Enclosure]:
+        """How much each variable calls for each box to be split, and the tree's enclosure."""
         found = enclosure_of(self.tree, boxes)
         if self.roots:
-            blame = _unisolated(found)
+            priority = _unisolated(found)
         else:
-            blame = _suspect(found, np.full(boxes.shape[-1], floor), _is_mixed(self.tree))
-        return blame * (boxes[1] - boxes[0]), found
+            priority = _split_priority(found, np.full(boxes.shape[-1], floor), _is_mixed(self.tree))
+        return priority * (boxes[1] - boxes[0]), found
 
     @lru_cache(maxsize=1024)  # noqa: B019 (a search is a small value, and is the key)
     @np.errstate(all="ignore")
@@ -247,9 +255,9 @@ class _Search:
         floor = ROUNDING * min(1.0, np.nan_to_num(size, nan=1.0))  # for values that fade to nothing
         parts = 2 if _is_mixed(self.tree) else _PARTS
         done, lost = [boxes[..., :0]], [boxes[..., :0]]
-        for depth in range(last := _DEEPEST // round(math.log2(parts))):
-            blame, found = self.blame(boxes, floor)
-            suspect, along = blame.max(axis=0) > 0, blame.argmax(axis=0)
+        for depth in range(last := _MOST_HALVINGS // round(math.log2(parts))):
+            priority, found = self.priority(boxes, floor)
+            suspect, along = priority.max(axis=0) > 0, priority.argmax(axis=0)
             if depth:
                 done.append(boxes[..., ~suspect])
             low, high = boxes[:, along, np.arange(along.size)]
@@ -274,18 +282,18 @@ class _Search:
         if not 1 < count <= _MOST_CELLS:
             return boxes
         boxes = boxes[..., np.argsort(boxes[0].sum(axis=0))]
-        lengths = _JOINED[: np.searchsorted(_JOINED, count) + 1]
+        lengths = _RUN_LENGTHS[: np.searchsorted(_RUN_LENGTHS, count) + 1]
         first = np.repeat(np.arange(count), lengths.size)
         last = np.minimum(first + np.tile(lengths, count), count) - 1
-        blame = self.blame(np.array([boxes[0][:, first], boxes[1][:, last]]), floor)[0]
-        furthest = np.where(blame.max(axis=0) > 0, first, last).reshape(count, -1).max(axis=1)
+        priority = self.priority(np.array([boxes[0][:, first], boxes[1][:, last]]), floor)[0]
+        furthest = np.where(priority.max(axis=0) > 0, first, last).reshape(count, -1).max(axis=1)
         starts = [0]
         while furthest[starts[-1]] < count - 1:
             starts.append(furthest[starts[-1]] + 1)
         return np.array([boxes[0][:, starts], boxes[1][:, furthest[starts]]])
 
 
-def _rounded(span: Span) -> Span:
+def _widened(span: Span) -> Span:
     """A range up to three times as wide, which nearby ranges share, and so their cells."""
     low, high = span
     step = 2.0 ** math.floor(math.log2(high - low)) if high > low else 0.0
@@ -293,9 +301,10 @@ def _rounded(span: Span) -> Span:
 
 
 def _cells(tree: Node, variable: str, box: dict[str, Span], roots: bool = False) -> Cells:
+    """The tree's resolved boxes, projected on one variable."""
     t, x = (box[name] if name in tree.leaves else (0.0, 0.0) for name in VARIABLES)
     # In two variables a wider box would bring in features that lie outside this one.
-    shared = (t, x) if _is_mixed(tree) else (_rounded(t), _rounded(x))
+    shared = (t, x) if _is_mixed(tree) else (_widened(t), _widened(x))
     resolved, lost = _Search(tree, shared, roots).run()
     if lost.size:
         resolved, lost = _Search(tree, (t, x), roots).run()
@@ -314,17 +323,17 @@ def _parts_in(tree: Node, variable: str) -> Iterator[Node]:
 
 
 @lru_cache(maxsize=256)
-def _searched(tree: Node, variable: str) -> tuple[Node, ...]:
+def _feature_subtrees(tree: Node, variable: str) -> tuple[Node, ...]:
     """The subtrees that could hide something along this variable; for most formulas, none."""
     tree = elementary(tree)
-    parts = {part for part in _parts_in(tree, variable) if any(map(_can_hide, part.walk()))}
+    parts = {part for part in _parts_in(tree, variable) if any(map(_has_own_scale, part.walk()))}
     return (*parts, *[tree] * couples(tree))
 
 
 @lru_cache(maxsize=256)
 def couples(tree: Node) -> bool:
     """Whether its cells in t depend on the range of x, and the other way round."""
-    hides = any(_is_mixed(node) and _can_hide(node) for node in elementary(tree).walk())
+    hides = any(_is_mixed(node) and _has_own_scale(node) for node in elementary(tree).walk())
     return hides or bool(moving_switches(tree))
 
 
@@ -346,7 +355,7 @@ def _smoothed_kinks(tree: Node, t: Span, x: Span) -> Iterator[Node]:
 
 def cells_of(tree: Node, variable: str, t: Span = (0.0, 0.0), x: Span = (0.0, 0.0)) -> Cells:
     """Along `variable`, for t and x in these finite ranges. A formula with no features has none."""
-    parts = _searched(tree, variable)
+    parts = _feature_subtrees(tree, variable)
     if not parts:
         return NO_CELLS
     parts += tuple(_smoothed_kinks(tree, t, x))

@@ -23,6 +23,7 @@ _SHARES = np.concatenate([[0], _NEAR_END, np.arange(1, _CELLS) / _CELLS, 1 - _NE
 
 
 def _crossings(function: Function, grid: Array, values: Array) -> Array:
+    """The point of each change of sign between neighbours of the grid, to the last digit."""
     cells = np.flatnonzero(np.sign(values[:-1]) * np.sign(values[1:]) < 0)
     left, right, sign = grid[cells], grid[cells + 1], np.sign(values[cells])
     if not cells.size:

@@ -34,7 +34,7 @@ _PYTHON = {  # which would pass as parameters in a product
     "not": "a difference, as in 1 - (t < 1)",
 }
 _SIGNS = "** <= >= + - * / ( ) , < >".split()
-_NEAR = 0.75  # sinn is this like sin, and tau is not so like tan
+_LEAST_LIKENESS = 0.75  # sinn is this like sin, and tau is not so like tan
 # Functions in their own right, which must not be taken for a slip of one that is offered.
 _OTHER_FUNCTIONS = (
     "sinc exp2 exp10 expi logit erfi erfcx erfinv erfcinv atan2 arctan2 ndtri".split()
@@ -44,8 +44,8 @@ _TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("×·⋅∗", "*")
     | {"÷": "/", "√": " np.sqrt ", "≤": "<=", "≥": ">=", "[": "(", "]": ")"}
 )
-_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
-_LOWERED = str.maketrans(_RAISED, "0123456789-")
+_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
+_FROM_SUPERSCRIPT = str.maketrans(_SUPERSCRIPTS, "0123456789-")
 _MODULE = r"(?:(?:np|numpy|jnp|torch|math|Math|sp|sympy|scipy|special|stats)\.)+"
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?(?: ?%)?)"
@@ -67,6 +67,7 @@ class Token:
 
     @property
     def is_value(self) -> bool:
+        """Whether it can stand as an operand."""
         return self.kind not in ("sign", "function")
 
 
@@ -85,6 +86,7 @@ class Source:
     lenient: bool = False
 
     def refuse(self, reason: str) -> NoReturn:
+        """Raise the error for this field, which quotes its text before the reason."""
         raise ProblemError(f"{self.key} {quote(self.text)} {reason}.")
 
     def refuse_missing(self, missing: list[str], uses_state: bool) -> NoReturn:
@@ -92,6 +94,7 @@ class Source:
         raise MissingParameters(f"{self.key} lacks {', '.join(missing)}.", tuple(missing))
 
     def refuse_infinite(self) -> NoReturn:
+        """Raise the error for a name such as `inf`."""
         self.refuse("must be a finite number")
 
     def check_variable(self, name: str) -> None:
@@ -100,7 +103,10 @@ class Source:
             self.refuse(f"cannot use {name}")
 
     def tokens(self) -> list[Token]:
-        text = re.sub(f"[{_RAISED}]+", lambda m: f"^({m[0].translate(_LOWERED)})", self.text)
+        """The text as tokens, with typographic signs and superscripts read as what they mean."""
+        text = re.sub(
+            f"[{_SUPERSCRIPTS}]+", lambda m: f"^({m[0].translate(_FROM_SUPERSCRIPT)})", self.text
+        )
         text = " ".join(plain_letters(text.translate(_TYPOGRAPHY)).split())
         text = re.sub(r"\|([^|]+)\|", r" np.abs(\1)", text)
         found: list[Token] = []
@@ -121,6 +127,7 @@ class Source:
         return found
 
     def _number(self, text: str) -> Token:
+        """The token of a decimal number or a percentage."""
         value = float(text.rstrip(" %"))
         if not math.isfinite(value):
             self.refuse("has a number too large to compute with: make it smaller")
@@ -129,6 +136,7 @@ class Source:
         return Token("number", text, value=value)
 
     def _built_in(self, name: str, called: bool) -> Token | None:
+        """The constant or function of this name, if there is one. `called`: a bracket follows."""
         small = canonical(name).lower()
         if small in _CONSTANTS:
             return Token("constant", name, small, _CONSTANTS[small])
@@ -139,6 +147,7 @@ class Source:
         return None
 
     def _name(self, name: str, called: bool) -> Token:
+        """The token of a name, by the order of meanings at the top of this module."""
         parameter, small = Token("parameter", name, canonical(name)), name.lower()
         if name in ("x", "t"):
             if name not in self.variables:
@@ -166,14 +175,19 @@ class Source:
             return known
         # k(1 - x) is a product. floor(x) must not become one, with a control named floor.
         if called and (name == "N" or not is_symbol(name)):
-            return parameter if self.lenient and not _nearest(name) else self._no_function(name)
+            return (
+                parameter
+                if self.lenient and not _nearest_function(name)
+                else self._no_function(name)
+            )
         return parameter
 
     def _no_function(self, name: str) -> NoReturn:
+        """Raise the error for a call of something that is no function."""
         short = name.rpartition(".")[2]
         if name == "N":
             hint = "for the normal distribution function write Phi(…). "
-        elif short.lower() not in _OTHER_FUNCTIONS and (close := _nearest(short)):
+        elif short.lower() not in _OTHER_FUNCTIONS and (close := _nearest_function(short)):
             hint = f"did you mean '{close}'? "
         else:
             hint = "it is no function that a formula may use. "
@@ -194,5 +208,6 @@ def replace_time(text: str, replacement: str, declared: frozenset[str]) -> str:
     return _TOKEN.sub(replaced, plain_letters(text))
 
 
-def _nearest(name: str) -> str | None:
-    return next(iter(get_close_matches(name.lower(), SPELLINGS, n=1, cutoff=_NEAR)), None)
+def _nearest_function(name: str) -> str | None:
+    """The function whose name this may be a misspelling of."""
+    return next(iter(get_close_matches(name.lower(), SPELLINGS, n=1, cutoff=_LEAST_LIKENESS)), None)

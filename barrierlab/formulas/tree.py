@@ -30,12 +30,14 @@ class Node:
         return len(variables) == len(set(variables))
 
     def walk(self) -> Iterator["Node"]:
+        """Itself and every node under it, each before its arguments."""
         yield self
         for arg in self.args:
             yield from arg.walk()
 
 
 def constant(value: float) -> Node:
+    """The node of a number."""
     return Node("number", value=value)
 
 

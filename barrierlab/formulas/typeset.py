@@ -34,6 +34,7 @@ _MOST_NODES = 24
 
 
 def _bracketed(text: str, holds: int, binding: int) -> str:
+    """The text, in brackets if its precedence `holds` is below the `binding` of its place."""
     return rf"\left({text}\right)" if holds < binding else text
 
 
@@ -95,6 +96,7 @@ def _written(node: Node, state: str) -> tuple[str, int]:
 
 
 def typeset(node: Node, state: str = "X", binding: int = SUM) -> str:
+    """The tree in LaTeX, with `state` written for x."""
     return _bracketed(*_written(node, state), binding)
 
 
@@ -106,6 +108,7 @@ def _size(node: Node) -> int:
 
 
 def _to_sympy(node: Node, x: Any) -> Any:
+    """The tree as a SymPy expression in the symbol x."""
     import sympy
 
     if node.kind == "number":

@@ -88,7 +88,8 @@ class Plan(ABC):
         return min(self.largest_batch, batch_within(_BATCH_WORK, self.cost))
 
     @abstractmethod
-    def sample(self, rng: np.random.Generator, size: int) -> Sample: ...
+    def sample(self, rng: np.random.Generator, size: int) -> Sample:
+        """Simulate a batch of paths, with every random number from `rng`."""
 
     def describe(self, tally: Tally) -> dict[str, Any]:
         """The method's own diagnostics."""

@@ -36,6 +36,7 @@ class BarrierMonitor:
 
     @property
     def idle(self) -> bool:
+        """Whether there is no barrier or extreme to follow."""
         return not self.extremes and math.isinf(self.lower) and math.isinf(self.upper)
 
     def see(self, bridges: Bridges, paths: Index, clock: Real, rng: np.random.Generator) -> None:
@@ -54,6 +55,7 @@ class BarrierMonitor:
             self.alive[owner[hit]] = 0.0
 
     def _follow(self, bridges: Bridges, owner: Index, rng: np.random.Generator) -> None:
+        """Draw the bridges' extremes, and test the barriers against them."""
         start, end, length, extreme = bridges.start, bridges.end, bridges.length, bridges.extreme
         side = bridges.side or (-1 if self.high is not None else 1)
         near, far = (self.low, self.high) if side > 0 else (self.high, self.low)
@@ -85,6 +87,7 @@ class BarrierMonitor:
                 np.multiply.at(self.alive, owner, clear)
 
     def in_user_units(self, unit: Lamperti) -> tuple[Real, Real]:
+        """The maximum and the minimum as values of x; None for one that was not followed."""
         high, low = (
             None if part is None else unit.from_unit(part) for part in (self.high, self.low)
         )

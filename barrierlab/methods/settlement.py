@@ -58,6 +58,7 @@ class _HitPayment:
 
 
 def _hit_payments(problem: Problem) -> list[_HitPayment]:
+    """A knock-out's rebate and the cash of a touch, as far as the contract has them."""
     barrier, payoff, payments = problem.barrier, problem.payoff, []
     if barrier.knock == "out" and barrier.rebate:
         payments.append(_HitPayment(partial(barrier.value_at, "rebate"), barrier.pays_at_hit))
@@ -67,7 +68,7 @@ def _hit_payments(problem: Problem) -> list[_HitPayment]:
     return payments
 
 
-def _size(problem: Problem, payment: _HitPayment) -> float:
+def _largest_amount(problem: Problem, payment: _HitPayment) -> float:
     """The absolute amount; for one that varies, roughly its largest."""
     if not problem.hit_value_varies:
         return abs(float(payment.cash(problem.horizon)))
@@ -76,40 +77,46 @@ def _size(problem: Problem, payment: _HitPayment) -> float:
 
 
 def pays_for_a_hit(problem: Problem) -> bool:
+    """Whether a hit can happen, and earns cash."""
     return bool(_hit_payments(problem)) and problem.has_barrier
 
 
 def pays_at_hit(problem: Problem) -> bool:
+    """Whether any of that cash is paid at the time of the hit."""
     return any(payment.at_hit for payment in _hit_payments(problem))
 
 
 def pays_late_for_a_hit(problem: Problem) -> bool:
+    """Whether any of it is paid at expiry."""
     return any(not payment.at_hit for payment in _hit_payments(problem))
 
 
 def needs_hit_time(problem: Problem) -> bool:
+    """Whether the value of a hit depends on its time."""
     discounted = pays_at_hit(problem) and problem.rate != 0 and problem.has_barrier
     return discounted or problem.hit_value_varies
 
 
 def needs_side(problem: Problem) -> bool:
+    """Whether it depends on which barrier is hit first."""
     return any(payment.side != "either" for payment in _hit_payments(problem))
 
 
 def needs_path_after_hit(problem: Problem) -> bool:
+    """Whether the payoff is paid on paths that hit: a knock-in."""
     return problem.barrier.knock == "in"
 
 
 def largest_hit_payment(problem: Problem) -> float:
     """The largest cash amount, in absolute value, that depends on whether there is a hit."""
     rebate = abs(problem.barrier.rebate) if needs_path_after_hit(problem) else 0.0
-    return max([rebate, *(_size(problem, payment) for payment in _hit_payments(problem))])
+    return max([rebate, *(_largest_amount(problem, payment) for payment in _hit_payments(problem))])
 
 
 def hit_payment_on(problem: Problem, on_top: bool) -> float:
     """The absolute amount paid for a first hit on the upper (`on_top`) or lower barrier."""
     sides = ("either", "upper" if on_top else "lower")
-    return sum(_size(problem, one) for one in _hit_payments(problem) if one.side in sides)
+    return sum(_largest_amount(problem, one) for one in _hit_payments(problem) if one.side in sides)
 
 
 def settle(problem: Problem, outcomes: PathOutcomes) -> Array:

@@ -47,6 +47,7 @@ class Moments:
 
     @classmethod
     def of(cls, values: Array) -> "Moments":
+        """The moments of one sample."""
         # Measuring from one of the values makes the spread of equal values exactly zero.
         gaps = values - values[0]
         shift = gaps.mean()
@@ -78,6 +79,7 @@ class Moments:
 
     @property
     def variance(self) -> float:
+        """The sample variance."""
         return self.second / max(self.count - 1, 1)
 
     @property

@@ -35,7 +35,7 @@ _RELATIVE = 2.0  # a time or a diffusion that changes by half moves the value by
 
 
 @dataclass(frozen=True)
-class _Asset:
+class _Variable:
     """One state variable. Its coefficients take t and x."""
 
     start: float
@@ -43,25 +43,26 @@ class _Asset:
     diffusion: Callable[[Real, Real], Array]
 
 
-def _asset(model: Diffusion, start: float) -> _Asset:
+def _variable(model: Diffusion, start: float) -> _Variable:
+    """A one-dimensional model as a state variable."""
     if isinstance(model, Custom):
         drift, diffusion = model.formulas
-        return _Asset(start, lambda t, x: drift(x, t=t), lambda t, x: np.abs(diffusion(x, t=t)))
-    return _Asset(
+        return _Variable(start, lambda t, x: drift(x, t=t), lambda t, x: np.abs(diffusion(x, t=t)))
+    return _Variable(
         start,
         lambda t, x: np.asarray(model.drift(x) + 0 * (t + x)),
         lambda t, x: np.abs(model.diffusion(x) + 0 * (t + x)),
     )
 
 
-def _assets(problem: Problem) -> list[_Asset]:
+def _variables(problem: Problem) -> list[_Variable]:
     """The barrier watches the first, and the payoff reads the last."""
     model = problem.model
     if isinstance(model, TwoAsset):
-        paying = _asset(GBM(model.other_mu, model.other_sigma), model.other_x0)
-        return [_asset(GBM(model.mu, model.sigma), problem.x0), paying]
+        paying = _variable(GBM(model.other_mu, model.other_sigma), model.other_x0)
+        return [_variable(GBM(model.mu, model.sigma), problem.x0), paying]
     first = GBM(0.0, model.sigma) if isinstance(model, Libor) else problem.diffusion
-    return [_asset(first, problem.x0)]
+    return [_variable(first, problem.x0)]
 
 
 def _midpoint_rule(low: float, high: float, landmarks: Array) -> tuple[Array, Array]:
@@ -72,10 +73,12 @@ def _midpoint_rule(low: float, high: float, landmarks: Array) -> tuple[Array, Ar
 
 
 def _finite(values: Real) -> Array:
+    """The values, with zero for any that is not finite."""
     return np.asarray(np.where(np.isfinite(values), values, 0.0))
 
 
-def _most(changes: Real, units: Real) -> float:
+def _largest_ratio(changes: Real, units: Real) -> float:
+    """The largest of |change| / unit, among those that are finite."""
     return float(_finite(np.abs(changes) / units).max(initial=0))
 
 
@@ -106,7 +109,11 @@ class Displacement:
     """Called with a nearby problem, it gives the largest of the changes from this one."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.trees, self._assets = problem, ParsedFormulas(problem), _assets(problem)
+        self.problem, self.trees, self._variables = (
+            problem,
+            ParsedFormulas(problem),
+            _variables(problem),
+        )
         trees, horizon = self.trees, problem.horizon
         self.steps = Landmarks.breaks(trees, trees.every, "t", -horizon / 4, 2 * horizon)
         self._pulses = Landmarks.centres(trees, "t", -horizon / 4, 2 * horizon)
@@ -114,7 +121,7 @@ class Displacement:
             0, horizon, np.append(self._pulses.points, self.steps.points)
         )
         with np.errstate(all="ignore"):
-            self._ranges = [self._range(asset) for asset in self._assets]
+            self._ranges = [self._range(variable) for variable in self._variables]
         low, high = self._ranges[-1]
         wider = 2 * low - high, 2 * high - low
         self.payoff_breaks = Landmarks.breaks(trees, trees.of("payoff"), "x", *wider)
@@ -127,59 +134,64 @@ class Displacement:
         marks = np.concatenate([marks.points for marks in self._landmarks])
         self._rules = [_midpoint_rule(*ends, marks) for ends in self._ranges]
 
-    def _rms_diffusion(self, asset: _Asset, x: Real, until: float = math.inf) -> Array:
+    def _rms_diffusion(self, variable: _Variable, x: Real, until: float = math.inf) -> Array:
         """The root mean square of the diffusion over time."""
         weights = self._dt * (self._t <= max(until, self._t[0]))
-        squares = asset.diffusion(self._t[:, None], np.atleast_1d(x)) ** 2
+        squares = variable.diffusion(self._t[:, None], np.atleast_1d(x)) ** 2
         return np.asarray(np.sqrt(weights @ squares / weights.sum()))
 
-    def _mean_drift(self, asset: _Asset, x: Real) -> Array:
+    def _mean_drift(self, variable: _Variable, x: Real) -> Array:
         """The mean of the drift over time."""
-        return np.asarray(self._dt @ asset.drift(self._t[:, None], np.atleast_1d(x)))
+        return np.asarray(self._dt @ variable.drift(self._t[:, None], np.atleast_1d(x)))
 
-    def _range(self, asset: _Asset) -> tuple[float, float]:
+    def _range(self, variable: _Variable) -> tuple[float, float]:
         """Where the paths are likely to go."""
         problem, stops = self.problem, (-math.inf, math.inf)
-        if asset is self._assets[0] and not problem.hit_at_start:
+        if variable is self._variables[0] and not problem.hit_at_start:
             stops = problem.setting.lower, problem.setting.upper
         coefficients = (
-            lambda x: self._mean_drift(asset, x).reshape(np.shape(x)),
-            lambda x: self._rms_diffusion(asset, x).reshape(np.shape(x)),
+            lambda x: self._mean_drift(variable, x).reshape(np.shape(x)),
+            lambda x: self._rms_diffusion(variable, x).reshape(np.shape(x)),
         )
         low, high = (
-            hitting_bounds(*coefficients, asset.start, stop, problem.horizon, _RARE).edge
+            hitting_bounds(*coefficients, variable.start, stop, problem.horizon, _RARE).edge
             for stop in stops
         )
-        least = 1e-9 * abs(asset.start) or 1e-9  # where the model fails at the start itself
+        least = 1e-9 * abs(variable.start) or 1e-9  # where the model fails at the start itself
         return low, max(high, low + least)
 
-    def _spread(self, asset: _Asset, time: float) -> float:
+    def _spread(self, variable: _Variable, time: float) -> float:
         """The standard deviation after this time, or once the drift's slope holds it."""
-        x, noise = asset.start, float(self._rms_diffusion(asset, asset.start, time)[0])
+        x, noise = variable.start, float(self._rms_diffusion(variable, variable.start, time)[0])
         step = noise * math.sqrt(time) / 100
-        slope = _most(np.diff(self._mean_drift(asset, np.array([x - step, x + step]))), 2 * step)
+        slope = _largest_ratio(
+            np.diff(self._mean_drift(variable, np.array([x - step, x + step]))), 2 * step
+        )
         spread = noise * math.sqrt(time / max(1, slope * time))
         return min(spread, abs(x)) if self.problem.model.zero != "ordinary" else spread
 
     @cached_property
     def length(self) -> float:
         """The unit of a change in a barrier. A drift makes a boundary layer sigma²/|mu| thick."""
-        problem, asset = self.problem, self._assets[0]
-        length = self._spread(asset, problem.horizon)
+        problem, variable = self.problem, self._variables[0]
+        length = self._spread(variable, problem.horizon)
         lower, upper = map(float, problem.levels_at(0.0))
         if not problem.date_times:
-            layer = self._rms_diffusion(asset, asset.start) ** 2 / np.abs(
-                self._mean_drift(asset, asset.start)
+            layer = self._rms_diffusion(variable, variable.start) ** 2 / np.abs(
+                self._mean_drift(variable, variable.start)
             )
-            nearest = min(abs(asset.start - lower), abs(upper - asset.start))
+            nearest = min(abs(variable.start - lower), abs(upper - variable.start))
             length = min(length, max(nearest, float(layer[0])))
         return min(length, upper - lower)
 
     def _in_model(self, other: Problem) -> Iterator[float]:
+        """The changes in the start, the drift, the diffusion and the correlation."""
         problem, t = self.problem, self._t[:, None]
         first = (problem.date_times or [problem.horizon])[0]
-        yield _most(other.x0 - problem.x0, min(self.length, self._spread(self._assets[0], first)))
-        for old, new, (x, dx) in zip(self._assets, _assets(other), self._rules, strict=True):
+        yield _largest_ratio(
+            other.x0 - problem.x0, min(self.length, self._spread(self._variables[0], first))
+        )
+        for old, new, (x, dx) in zip(self._variables, _variables(other), self._rules, strict=True):
             noise, drift, change = (
                 self._dt @ _finite(np.abs(values)) @ dx
                 for values in (
@@ -188,13 +200,14 @@ class Displacement:
                     new.diffusion(t, x) - old.diffusion(t, x),
                 )
             )
-            yield _most(new.start - old.start, self._spread(old, problem.horizon))
-            yield _most(drift * math.sqrt(problem.horizon), noise)
-            yield _most(_RELATIVE * change, noise)
+            yield _largest_ratio(new.start - old.start, self._spread(old, problem.horizon))
+            yield _largest_ratio(drift * math.sqrt(problem.horizon), noise)
+            yield _largest_ratio(_RELATIVE * change, noise)
         if isinstance(problem.model, TwoAsset) and isinstance(other.model, TwoAsset):
             yield _RELATIVE * abs(other.model.correlation - problem.model.correlation)
 
     def _in_levels(self, moved: ParsedFormulas) -> Iterator[float]:
+        """The changes in the barriers, the strike and the formulas' breaks in x."""
         problem, other, (low, high) = self.problem, moved.problem, self._ranges[0]
         for side in (side for side in SIDES if getattr(problem.barrier, side) is not None):
             old, new = (
@@ -209,17 +222,18 @@ class Displacement:
             changes = _finite(np.abs(new - old) / unit)
             # A step that is moved changes the level by all of its height, but only for a moment.
             yield float(self._dt @ changes if self.steps.points.size else changes.max())
-        spread = self._spread(self._assets[-1], problem.horizon)
+        spread = self._spread(self._variables[-1], problem.horizon)
         for marks in self._landmarks[:2]:
-            yield _most(marks.moved_to(moved) - marks.points, spread)
+            yield _largest_ratio(marks.moved_to(moved) - marks.points, spread)
         for name in ("strike", "so_far"):
             if (level := getattr(problem.payoff, name, None)) is not None:
                 positive = problem.model.zero != "ordinary" and level > 0
                 change = getattr(other.payoff, name) - level
-                yield _most(change, min(spread, level) if positive else spread)
+                yield _largest_ratio(change, min(spread, level) if positive else spread)
 
     def _in_times(self, moved: ParsedFormulas) -> Iterator[float]:
-        problem, asset = self.problem, self._assets[0]
+        """The changes in the contract's times, the discount factor and the dividends."""
+        problem, variable = self.problem, self._variables[0]
         old, new = (
             np.concatenate(
                 [contract_times(one.problem), self.steps.moved_to(one), self._pulses.moved_to(one)]
@@ -230,18 +244,19 @@ class Displacement:
         gaps = old[last] - old[first]
         units = np.maximum(gaps, _LEAST_GAP * np.abs(old[last]))
         apart = gaps > SAME_TIME * problem.horizon
-        yield _RELATIVE * _most((new[last] - new[first] - gaps)[apart], units[apart])
-        speed = np.abs(self._mean_drift(asset, asset.start)) / self._rms_diffusion(
-            asset, asset.start
+        yield _RELATIVE * _largest_ratio((new[last] - new[first] - gaps)[apart], units[apart])
+        speed = np.abs(self._mean_drift(variable, variable.start)) / self._rms_diffusion(
+            variable, variable.start
         )
-        rate = max(_RELATIVE / problem.horizon, _most(speed, math.sqrt(problem.horizon)))
-        yield rate * _most((new - old)[old <= problem.horizon * (1 + SAME_TIME)], 1)
+        rate = max(_RELATIVE / problem.horizon, _largest_ratio(speed, math.sqrt(problem.horizon)))
+        yield rate * _largest_ratio((new - old)[old <= problem.horizon * (1 + SAME_TIME)], 1)
         yield abs(math.log(moved.problem.discount / problem.discount))
         paid = [np.array(one.dividends.amounts or 0.0) for one in (problem, moved.problem)]
-        spread = self._rms_diffusion(asset, asset.start) * math.sqrt(problem.horizon)
-        yield _most(np.abs(paid[1] - paid[0]).sum(keepdims=True), spread)
+        spread = self._rms_diffusion(variable, variable.start) * math.sqrt(problem.horizon)
+        yield _largest_ratio(np.abs(paid[1] - paid[0]).sum(keepdims=True), spread)
 
     def _in_payments(self, moved: ParsedFormulas) -> Iterator[float]:
+        """The relative change in the amounts paid."""
         x, dx = self._rules[-1]
 
         def paid(one: Problem) -> Array:
@@ -252,7 +267,7 @@ class Displacement:
             return np.concatenate([_finite(typed) * dx, *map(_finite, amounts)])
 
         old, new = paid(self.problem), paid(moved.problem)
-        yield _most(np.abs(new - old).sum(), np.abs(old).sum())
+        yield _largest_ratio(np.abs(new - old).sum(), np.abs(old).sum())
 
     def _in_shapes(self, moved: ParsedFormulas) -> Iterator[float]:
         """Node by node, so that a small pulse counts once it has moved by its own width."""
@@ -266,11 +281,11 @@ class Displacement:
             if power >= 0 and power % 1 == 0:  # a polynomial has no scale of its own
                 continue
             old, new = self.trees(node, old_t, x), moved(node, new_t, x)
-            size = _most(old, 1)
+            size = _largest_ratio(old, 1)
             scaled = node.kind in ("^", "sqrt", "cbrt") or (
                 node.kind == "exp" and not variable_of(node)
             )
-            yield _most(new - old, size if scaled else max(size, 1))
+            yield _largest_ratio(new - old, size if scaled else max(size, 1))
 
     def __call__(self, other: Problem) -> float:
         moved = ParsedFormulas(other)

@@ -42,6 +42,7 @@ def nonlinear_parts(trees: Iterable[Node]) -> Iterator[Node]:
 
 
 def switches(trees: Iterable[Node], variable: str) -> list[Node]:
+    """The distinct steps and kinks in these trees that depend on just this variable."""
     nodes = (node for tree in trees for node in tree.walk() if node.kind in SWITCHES)
     return list(dict.fromkeys(node for node in nodes if variable_of(node) == variable))
 
@@ -54,6 +55,7 @@ class ParsedFormulas:
 
     @cached_property
     def _values(self) -> dict[str, float]:
+        """The value of each name that a formula may use."""
         problem = self.problem
         named = {canonical(name): value for name, value in problem.parameters.items()}
         return {"T": problem.horizon, "x0": problem.x0} | named
@@ -66,6 +68,7 @@ class ParsedFormulas:
 
     @cached_property
     def every(self) -> list[Node]:
+        """All of them, with those that define parameters."""
         scope = Scope.of(self._values, complete=True)
         texts = (
             text for text in self.problem.parameter_table.typed.values() if isinstance(text, str)
@@ -94,6 +97,7 @@ class Landmarks:
     def _of(
         cls, trees: ParsedFormulas, nodes: Iterable[Node], low: float, high: float
     ) -> "Landmarks":
+        """The zeros of these nodes from `low` to `high`."""
         grid, found = np.linspace(low, high, _CELLS + 1), []
         for node in dict.fromkeys(nodes):
             if trees.along(node, grid).any():
@@ -116,6 +120,7 @@ class Landmarks:
 
     @property
     def points(self) -> Array:
+        """All the zeros, node by node."""
         return np.concatenate([np.empty(0), *(points for _, points in self.found)])
 
     def moved_to(self, trees: ParsedFormulas) -> Array:

@@ -75,11 +75,13 @@ class Variation:
         self._moved = lru_cache(maxsize=128)(self._changed)
 
     def _changed(self, shift: float) -> Problem | None:
+        """The problem with the number moved by `shift`; None if that is lost or invalid."""
         if shift and self.centre + shift == self.centre:  # lost in rounding
             return None
         return self._with(self.key, self.centre + shift) if shift else self.problem
 
     def _with(self, key: str, value: float) -> Problem | None:
+        """The problem with one field set; None if it is invalid or has another count of times."""
         try:
             other = self.problem.changed(key, value)
         except ProblemError:
@@ -87,6 +89,7 @@ class Variation:
         return other if contract_times(other).size == contract_times(self.problem).size else None
 
     def _times(self, trees: ParsedFormulas) -> Array:
+        """The contract's times, and those of the formulas' steps."""
         return np.append(contract_times(trees.problem), self._displacement.steps.moved_to(trees))
 
     def _order_in(self, problem: Problem) -> Array:
@@ -141,6 +144,7 @@ class Variation:
 
     @cached_property
     def _nudged(self) -> dict[int, Problem]:
+        """The problem moved a very little to each side, where that is valid."""
         found = {side: self._moved(side * _NUDGE * self.step) for side in (-1, 1)}
         return {side: other for side, other in found.items() if other}
 
@@ -205,10 +209,12 @@ class TimeShift(Variation):
 
 @lru_cache(maxsize=32)
 def _variation(problem: Problem, key: str) -> Variation:
+    """The cached variation of a valid key."""
     return TimeShift(problem) if key == TIME else Variation(problem, key)
 
 
 def variation(problem: Problem, key: str) -> Variation:
+    """How the problem varies with one of its numbers, or with `TIME`."""
     require_known(problem)
     if key != TIME:
         problem.number(key)  # it refuses a key that is none, before the cache meets it

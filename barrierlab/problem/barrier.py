@@ -31,6 +31,7 @@ class Level(NumberInTime):
     high: float = sys.float_info.max
 
     def _rule(self, value: object) -> Number:
+        """The rule that reads this value: a list, or else one number or formula."""
         kind = NumberInTime if entries_of(value) is None else Numbers
         return kind(self.label, self.low, self.high)
 
@@ -123,6 +124,7 @@ class Barrier(Parametrised):
             )
 
     def _check_walls(self) -> None:
+        """Raise a ProblemError unless each wall is one constant number."""
         for side in filter(self.reflects, SIDES):
             if getattr(self, side) is None:
                 raise ProblemError(
@@ -136,6 +138,7 @@ class Barrier(Parametrised):
                 )
 
     def reflects(self, side: str) -> bool:
+        """Whether the level on this side is a reflecting wall."""
         return self.reflect in (side, "both")
 
     def level(self, side: str) -> Any:
@@ -149,6 +152,7 @@ class Barrier(Parametrised):
         return lower, self.upper if self.reflects("upper") else math.inf
 
     def walls_only(self) -> "Barrier":
+        """The same walls, with no level to hit."""
         lower, upper = (wall if math.isfinite(wall) else None for wall in self.walls)
         return Barrier(lower, upper, reflect=self.reflect)
 
@@ -163,14 +167,17 @@ class Barrier(Parametrised):
 
     @property
     def pays_at_hit(self) -> bool:
+        """Whether a rebate is paid at the time of the hit."""
         return self.knock == "out" and self.rebate != 0 and self.rebate_at == "hit"
 
     @property
     def rebate_at_given(self) -> bool:
+        """Whether the user wrote `rebate_at`, even as its default."""
         return not isinstance(self.rebate_at, _Default)
 
     @property
     def listed(self) -> bool:
+        """Whether the dates are a list of times, and not a count."""
         return isinstance(self.dates, tuple)
 
     def absorbs(self, side: str) -> bool:
@@ -178,6 +185,7 @@ class Barrier(Parametrised):
         return self.level(side) is not None
 
     def moves(self, side: str) -> bool:
+        """Whether the level on this side is a formula in t."""
         return isinstance(getattr(self, side), str)
 
     def varies_within(self, horizon: float) -> bool:
@@ -198,6 +206,7 @@ class Barrier(Parametrised):
         return count if self.listed else tuple(horizon * k / count for k in range(1, count + 1))
 
     def _check_lists(self, horizon: float) -> None:
+        """Raise a ProblemError unless a list of levels has one for each date."""
         for side in filter(self.by_date, SIDES):
             count = len(getattr(self, side))
             if self.dates is None:

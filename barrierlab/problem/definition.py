@@ -70,6 +70,7 @@ class ProblemDefinition(Parametrised):
 
     @property
     def unused_parameters(self) -> list[str]:
+        """Those that no formula depends on."""
         parts = (self, self.model, self.barrier, self.payoff, self.dividends)
         return self.parameter_table.unused(frozenset().union(*(part.names for part in parts)))
 
@@ -82,6 +83,7 @@ class ProblemDefinition(Parametrised):
 
     @cached_property
     def timeline(self) -> Timeline:
+        """Its levels and coefficients over time, in smooth pieces."""
         return Timeline(self.model, self.barrier, self.x0, self.horizon)
 
     @cached_property
@@ -131,6 +133,7 @@ class ProblemDefinition(Parametrised):
 
     @cached_property
     def has_barrier(self) -> bool:
+        """Whether there is a level that the path could touch."""
         if self.barrier_time_dependent:
             return self.timeline.has_barrier
         return any(math.isfinite(level) for level in self.levels)
@@ -150,10 +153,12 @@ class ProblemDefinition(Parametrised):
 
     @property
     def _on_dates(self) -> bool:
+        """Whether there is a barrier, and it is monitored on dates."""
         return self.barrier.dates is not None and self.has_barrier
 
     @property
     def hit_at_start(self) -> bool:
+        """Whether x0 is on or past a barrier that is monitored at time zero."""
         if self.barrier_time_dependent:
             return self.timeline.hit_at_start
         lower, upper = self.levels
@@ -185,6 +190,7 @@ class ProblemDefinition(Parametrised):
 
     @property
     def has_wall(self) -> bool:
+        """Whether either level reflects."""
         return self.barrier.reflect != "none"
 
     @property

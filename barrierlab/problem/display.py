@@ -11,6 +11,7 @@ _MOST_DATES = 6  # more are counted, not listed
 
 
 def _monitoring(problem: ProblemDefinition) -> str:
+    """When the barrier is monitored, in words."""
     barrier, times = problem.barrier, problem.timeline.dates
     when = "continuously"
     if times and barrier.listed and len(times) <= _MOST_DATES:
@@ -23,6 +24,7 @@ def _monitoring(problem: ProblemDefinition) -> str:
 
 
 def _rebate_time(problem: ProblemDefinition) -> str:
+    """When the rebate is paid, in words."""
     if problem.barrier.knock == "in":
         return "at expiry if never hit"
     return "at the hit" if problem.barrier.rebate_at == "hit" else "at expiry if hit"
@@ -68,14 +70,17 @@ def latex_parts(problem: ProblemDefinition) -> list[str]:
 
 
 def as_latex(problem: ProblemDefinition) -> str:
+    """The problem as one LaTeX array."""
     return r"\begin{array}{l} " + r" \\ ".join(latex_parts(problem)) + r" \end{array}"
 
 
 def _pairs(table: dict[str, Any]) -> list[str]:
+    """Each entry as `key = value`."""
     return [f"{k} = {v:.10g}" if isinstance(v, float) else f"{k} = {v}" for k, v in table.items()]
 
 
 def as_text(problem: ProblemDefinition) -> str:
+    """The problem with one labelled line for each part."""
     barrier, model, payoff = problem.barrier, problem.model.as_written, problem.payoff
     lines = {
         "Model": [model.title, *_pairs(model.to_table())],

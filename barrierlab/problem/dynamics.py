@@ -104,19 +104,23 @@ class Diffusion(Model):
         return rule
 
     @abstractmethod
-    def drift(self, x: Real) -> Real: ...
+    def drift(self, x: Real) -> Real:
+        """The coefficient of dt. It may be one float for all x."""
 
     @abstractmethod
     def diffusion(self, x: Real) -> Real:
         """May be one float for all x."""
 
     @abstractmethod
-    def lamperti(self, setting: Setting) -> Lamperti: ...
+    def lamperti(self, setting: Setting) -> Lamperti:
+        """The model in the coordinate where its diffusion is 1."""
 
     def unit_latex(self) -> tuple[str, str]:
+        """alpha and its derivative in that coordinate, in LaTeX."""
         return self.alpha_latex, self.slope_latex
 
     def diffusion_slope(self, x: Real) -> Real:
+        """The derivative of the diffusion in x."""
         return 0.0
 
     def x_cells(self, x: Span) -> Cells:

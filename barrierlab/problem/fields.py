@@ -75,6 +75,7 @@ class Number:
         return self.texts(value)[0] if self.texts(value) else self.read(self.label, value)
 
     def evaluate(self, key: str, value: object, scope: Scope) -> FieldValue:
+        """The value in this scope. A formula in one of `variables` stays text."""
         if not isinstance(value, str):
             return FieldValue(self.check(key, value, value))
         if (decimal := _decimal(value)) is not None:
@@ -102,6 +103,7 @@ class Number:
         return text
 
     def check(self, key: str, value: object, given: object) -> float:
+        """The value as a number, if it is in range. `given` is what an error quotes."""
         if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
             raise _no_number(key, given)
         try:
@@ -142,6 +144,7 @@ def _decimal(text: str) -> Decimal | float | None:
 
 
 def _no_number(key: str, value: object) -> ProblemError:
+    """The error for a value that cannot be read as a number."""
     none = " To have none, leave it out." * (key in ("barrier.lower", "barrier.upper"))
     return ProblemError(
         f"{key} must be a number, such as 0.25, 5% or 1/12, not {quote(value)}.{none}"
@@ -156,6 +159,7 @@ class Choice:
     options: tuple[str, ...]
 
     def read(self, key: str, value: object) -> str:
+        """The option that the value names, whatever its letter case."""
         return str(lookup(key, value, {option: option for option in self.options}))
 
 
@@ -167,6 +171,7 @@ class Text:
     variables: tuple[str, ...] = ("x", "t")
 
     def read(self, key: str, value: object) -> str:
+        """The formula's text. A number is written out with every digit."""
         if isinstance(value, numbers.Real) and not isinstance(value, bool):
             return f"{Number(self.label).read(key, value):.17g}"
         if not isinstance(value, str):
@@ -174,9 +179,11 @@ class Text:
         return value.strip()
 
     def texts(self, value: object) -> list[str]:
+        """The formulas in a value as it was given."""
         return [value.strip()] if isinstance(value, str) else []
 
     def evaluate(self, key: str, value: object, scope: Scope) -> FieldValue:
+        """The text, and its formula parsed in this scope."""
         text = self.read(key, value)
         return FieldValue(text, (read_formula(key, text, self.variables, scope, FieldSource),))
 
@@ -190,10 +197,12 @@ def declare(rule: Rule, default: Any = MISSING) -> Any:
 
 
 def real(label: str, default: Any = MISSING) -> Any:
+    """A field that holds any number."""
     return declare(Number(label), default)
 
 
 def positive(label: str, default: Any = MISSING) -> Any:
+    """A field that holds a positive number."""
     return declare(Number(label, low=limits.SMALLEST_SCALE), default)
 
 
@@ -230,14 +239,17 @@ class Part:
 
     @classmethod
     def full_key(cls, attribute: str) -> str:
+        """The field's key with its section, as in "barrier.lower"."""
         return f"{cls.section}.{cls.key(attribute)}" if cls.section else attribute
 
     @classmethod
     def rules(cls) -> dict[str, Rule]:
+        """The rule of each declared field, by its key."""
         return {cls.key(item.name): item.metadata["rule"] for item in fields(cls) if item.metadata}
 
     @classmethod
     def from_table(cls, table: object, **more: Any) -> Self:
+        """The part that a table of a file describes. A missing or unknown key is an error."""
         where = cls.section or "problem"
         shown = [item for item in fields(cls) if item.repr]
         values = read_table(where, table, [cls.key(item.name) for item in shown])

@@ -23,12 +23,14 @@ _OF_TIME = re.compile(r"([^\W\d]\w*)\(t\)")
 
 
 def _without_level(problem: ProblemDefinition) -> Iterator[str]:
+    """Monitoring keys that are set though there is no level."""
     for key in ("dates", "watch_from", "watch_to"):
         if getattr(problem.barrier, key) is not None:
             yield f"barrier.{key} has no effect, as there is no barrier.lower or barrier.upper."
 
 
 def _levels(problem: ProblemDefinition) -> Iterator[str]:
+    """Levels that are never touched, and a step at the very end of the monitoring."""
     barrier, timeline = problem.barrier, problem.timeline
     pieces = timeline.pieces if problem.time_dependent else ()
     for place, side in enumerate(SIDES):
@@ -48,6 +50,7 @@ def _levels(problem: ProblemDefinition) -> Iterator[str]:
 
 
 def _times(problem: ProblemDefinition) -> Iterator[str]:
+    """A window that outlasts the horizon, and dates outside the window."""
     barrier, times = problem.barrier, problem.date_times
     if barrier.watch_to and barrier.watch_to > problem.horizon:
         yield f"barrier.watch_to has no effect: the horizon ({problem.horizon:g}) comes first."
@@ -59,6 +62,7 @@ def _times(problem: ProblemDefinition) -> Iterator[str]:
 
 
 def _rebate(problem: ProblemDefinition) -> Iterator[str]:
+    """A time of payment that does not apply."""
     barrier = problem.barrier
     if not barrier.rebate_at_given:
         return
@@ -72,6 +76,7 @@ def _rebate(problem: ProblemDefinition) -> Iterator[str]:
 
 
 def _lookback(problem: ProblemDefinition) -> Iterator[str]:
+    """Keys that seem to bear on the path's extremes, and do not."""
     payoff = problem.payoff
     barrier, whole = problem.barrier, "The payoff reads the extremes of the whole path"
     if payoff.uses_extremes and barrier.dates is not None:
@@ -89,6 +94,7 @@ def _lookback(problem: ProblemDefinition) -> Iterator[str]:
 
 
 def _unused(problem: ProblemDefinition) -> Iterator[str]:
+    """Parameters that no formula uses."""
     for name in problem.unused_parameters:
         yield f"parameters.{name} has no effect, because no formula uses it."
 
@@ -126,6 +132,7 @@ def _model_names(problem: ProblemDefinition) -> Iterator[str]:
 
 
 def notes_on(problem: ProblemDefinition) -> tuple[str, ...]:
+    """Every note on the problem, each a sentence or two."""
     barrier = problem.barrier
     monitoring = (
         [*_levels(problem), *_times(problem)] if barrier.present else _without_level(problem)

@@ -30,6 +30,7 @@ class Parameters(Mapping[str, float]):
 
     @property
     def typed(self) -> dict[str, Any]:
+        """Each parameter as it was given: a number or a formula."""
         return dict(self._typed)
 
     def needed_by(self, used: frozenset[str]) -> frozenset[str]:
@@ -57,6 +58,7 @@ class Parameters(Mapping[str, float]):
         return self._typed | dict(changes)
 
     def _identity(self) -> frozenset[tuple[str, Any]]:
+        """What equality compares: the values, and the formulas that name others."""
         named = (name for name in self if self._needs.get(canonical(name)))
         return frozenset([*self.items(), *((name, self._typed[name]) for name in named)])
 
@@ -73,6 +75,7 @@ class Parameters(Mapping[str, float]):
 
 
 def _read_table(table: object) -> dict[str, Any]:
+    """The table with its names checked, and each value a number or a formula's text."""
     if isinstance(table, Parameters):
         return table.typed
     if table is None:
@@ -93,6 +96,7 @@ def _read_table(table: object) -> dict[str, Any]:
 
 
 def _needs(key: str, given: object, declared: frozenset[str]) -> frozenset[str]:
+    """The names that one parameter's formula uses."""
     if not _NUMBER.texts(given):
         return frozenset()
     _NUMBER.screen(key, str(given))

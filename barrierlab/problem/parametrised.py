@@ -31,6 +31,7 @@ class TypedField(NamedTuple):
 
     @property
     def named(self) -> bool:
+        """Whether it uses a parameter, or may once it can be parsed."""
         return not self.formulas or any(formula.names for formula in self.formulas)
 
 
@@ -179,6 +180,7 @@ class Parametrised(Part):
         return factor.removesuffix("1") if factor in ("1", "-1") else rf"{factor}\,"
 
     def to_table(self) -> dict[str, Any]:
+        """Its table in a file, with formulas as they were typed."""
         values = {
             self.key(item.name): self.given(item.name) for item in fields(self) if item.metadata
         }

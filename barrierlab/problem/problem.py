@@ -133,6 +133,7 @@ class Problem(ProblemDefinition):
         return model if model.drops == drops else replace(model, drops=drops)
 
     def _check_parts(self) -> None:
+        """Raise a ProblemError if the parts, each valid alone, do not fit together."""
         if self.model.zero != "ordinary":
             for key, value in (("x0", self.x0), ("barrier.upper", self.barrier.upper)):
                 if isinstance(value, float) and value < limits.SMALLEST_SCALE:
@@ -195,19 +196,21 @@ class Problem(ProblemDefinition):
         return display.as_text(self)
 
     def _repr_latex_(self) -> str:
+        """A notebook shows the equations."""
         return f"$${display.as_latex(self)}$$"
 
     def without_barrier(self) -> "Problem":
         """The same payoff on the free path."""
-        return self._unstopped(self.barrier.walls_only())
+        return self._with_barrier(self.barrier.walls_only())
 
     def past_barrier(self) -> "Problem":
         """A knock-in on the same levels, whose `unit` and `domain` hold beyond them."""
         rebate = 0.0 if self.barrier.uses_time("rebate") else self.barrier.rebate
         knock_in = partial(replace, self.barrier, knock="in", rebate=rebate)
-        return self._unstopped(knock_in()) if self.barrier.present else self
+        return self._with_barrier(knock_in()) if self.barrier.present else self
 
-    def _unstopped(self, barrier: Barrier) -> "Problem":
+    def _with_barrier(self, barrier: Barrier) -> "Problem":
+        """A copy with a barrier that lets paths go on; refused if the model fails out there."""
         require_known(self)  # an unknown term of the barrier might outlast it
         # A touch pays nothing at the horizon, which is all that is left of it here.
         payoff = Survival(0.0) if isinstance(self.payoff, Touch) else self.payoff
@@ -222,6 +225,7 @@ class Problem(ProblemDefinition):
 
     @cached_property
     def _rate_curve(self) -> RateCurve:
+        """The integral of a rate that is a formula in t."""
         return RateCurve(self.rate, self.formula_of("rate"), self.horizon)
 
     def accrued(self, t: Real) -> Real:
@@ -240,6 +244,7 @@ class Problem(ProblemDefinition):
 
     @property
     def domain(self) -> tuple[float, float]:
+        """The range of x on which a scheme may read the coefficients."""
         return self.diffusion.domain(self.setting)
 
     def pay(self, weight: Array, x: Array, high: Real = None, low: Real = None) -> Array:
@@ -271,4 +276,5 @@ def require_solvable(problem: object) -> Problem:
 
 @lru_cache(maxsize=32)
 def lamperti_of(model: Diffusion, setting: Setting) -> Lamperti:
+    """The model's Lamperti transform. It is cached, since a typed model's is a table."""
     return model.lamperti(setting)

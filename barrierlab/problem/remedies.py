@@ -133,6 +133,7 @@ def _instead_of_state(key: str) -> str:
 
 
 def instead_of_infinity(key: str) -> str:
+    """The remedy for an infinite value in this field."""
     if key == "horizon":
         return "for all time, keep a finite horizon and ask exit_law for inf, or mean_exit_time"
     if key in _LEVELS:

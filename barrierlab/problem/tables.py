@@ -50,6 +50,7 @@ def read_parts(data: object) -> dict[str, Any]:
 def _named_part(
     section: str, table: object, registry: Mapping[str, type[Parametrised]], scope: Scope
 ) -> Parametrised:
+    """The model or payoff that a table's `name` selects, built from its other keys."""
     if not isinstance(table, Mapping):
         raise ProblemError(f"{section} must be a table with a name, not {quote(table)}.")
     names = [value for key, value in table.items() if tidy(key) == "name"]
@@ -82,6 +83,7 @@ def _format_of(problem: ProblemDefinition) -> int:
 
 
 def as_table(problem: ProblemDefinition) -> dict[str, Any]:
+    """The problem as its file has it, without empty tables."""
     model = problem.model.as_written
     parts = {
         "parameters": problem.parameter_table.typed,
@@ -125,6 +127,7 @@ def numbers_of(problem: ProblemDefinition) -> dict[str, tuple[str, float]]:
 
 
 def number_of(problem: ProblemDefinition, key: object) -> float:
+    """The value of one of `numbers_of`, or an error that says what to ask for."""
     numbers = {canonical(name): value for name, (_, value) in numbers_of(problem).items()}
     if isinstance(key, str) and canonical(key) in numbers:
         return numbers[canonical(key)]

@@ -35,6 +35,7 @@ def _innermost(problem: ProblemDefinition, side: str) -> float:
 
 
 def check_walls(problem: ProblemDefinition) -> None:
+    """Raise a ProblemError if a wall is behind the start, has no noise, or meets a barrier."""
     for side, other, wall, outward in zip(
         SIDES, SIDES[::-1], problem.barrier.walls, (-1, 1), strict=True
     ):

@@ -128,6 +128,7 @@ def options_for(method: MethodLike, options: Mapping[str, object]) -> dict[str, 
 
 
 def _pilot(problem: Problem, method: str, plan: Plan) -> _Candidate:
+    """One short run of a candidate, on the pilots' own random numbers."""
     paths = min(batch_within(_PILOT_EFFORT, plan.effort), _MOST_PILOT_PATHS)
     result = diagnosed(problem, plan, plan.run(paths, _PilotRun(pilot_generator(_PILOT_STREAM))))
     effort = max(result.tally.work, paths) * plan.price
@@ -148,6 +149,7 @@ def _unbiased(problem: Problem, options: Mapping[str, object], contenders: bool)
 
 
 def _pilots(problem: Problem, plans: Mapping[str, Plan]) -> list[_Candidate]:
+    """The pilot runs of those plans that do not refuse as they run."""
     pilots = []
     for name, plan in plans.items():
         with suppress(NotApplicable):
@@ -177,6 +179,7 @@ def _least_biased(problem: Problem, options: Mapping[str, object]) -> AutoChoice
 
 @lru_cache(maxsize=128)
 def _pick(problem: Problem, items: tuple[tuple[str, object], ...]) -> AutoChoice:
+    """The choice for a problem and validated options, which are pairs so as to be hashable."""
     options = dict(items)
     plans = _unbiased(problem, options, True)
     if list(plans) == ["exact-rb"]:  # it has no weights to vouch for, and has had a pilot run

@@ -137,6 +137,7 @@ class Batches:
             self.progress(self.paths, self.paths)
 
     def _report(self, under_way: float = 0.0) -> None:
+        """Call the progress callback. `under_way` is the work of batches that are still running."""
         checkpoint()
         if self.progress:
             share = (self._spent + under_way) / self._expected if self._expected else 0.0

@@ -17,9 +17,11 @@ from barrierlab.runner.machine import Stopwatch
 from barrierlab.runner.tolerance import half_width
 from barrierlab.work import heartbeat
 
-_LEVEL = 1 - 6e-5  # four standard errors of a normal law: a correct run is outside once in 16,000
+_CONFIDENCE = (
+    1 - 6e-5
+)  # four standard errors of a normal law: a correct run is outside once in 16,000
 _TABLE_ERROR = 1e-7  # relative: ten times what the tables of a typed problem are good to
-_CHEAP = 2.0  # processor seconds that auto gives the solver, once for each problem
+_SOLVER_SECONDS = 2.0  # processor seconds that auto gives the solver, once for each problem
 
 
 class _TooSlowError(Exception):
@@ -35,7 +37,7 @@ def quick_reference(problem: Problem) -> Reference | None:
     stopwatch = Stopwatch()
 
     def give_up_if_slow() -> None:
-        if stopwatch.seconds > _CHEAP:
+        if stopwatch.seconds > _SOLVER_SECONDS:
             raise _TooSlowError
 
     try:
@@ -48,7 +50,7 @@ def quick_reference(problem: Problem) -> Reference | None:
 def discrepancy(value: float, std_error: float, freedom: float, truth: Reference) -> str | None:
     """A warning if an unbiased estimate is too far from the true value for chance, else None."""
     gap = value - truth.value
-    noise = half_width(std_error, freedom, _LEVEL) if std_error else UNSEEN
+    noise = half_width(std_error, freedom, _CONFIDENCE) if std_error else UNSEEN
     if not abs(gap) > noise + truth.error + _TABLE_ERROR * abs(truth.value):
         return None
     distance = f"{text.times(abs(gap) / std_error)} standard errors " if std_error else ""

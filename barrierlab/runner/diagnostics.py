@@ -39,16 +39,20 @@ class _Finding:
 
 @dataclass(frozen=True)
 class _CheckedRun:
+    """A finished run, as the checks read it."""
+
     problem: Problem
     plan: Plan
     result: Result
 
     @property
     def count(self) -> int:
+        """The number of paths."""
         return self.result.tally.paths.count
 
     @property
     def paying(self) -> int:
+        """The number with a nonzero payoff."""
         return int(self.result.tally.counts["paying"])
 
     @property
@@ -137,6 +141,7 @@ def _no_spread(run: _CheckedRun) -> _Finding | None:
 
 
 def _few_payments(run: _CheckedRun) -> _Finding | None:
+    """Warn if hardly any path paid."""
     if not run.rarely_pays:
         return None
     return _Finding(
@@ -169,6 +174,7 @@ def _few_hits_or_survivors(run: _CheckedRun) -> _Finding | None:
 
 
 def _small_effective_size(run: _CheckedRun) -> _Finding | None:
+    """Warn if a few paths carry the variance, by the sample's kurtosis."""
     if run.is_constant or run.rarely_pays or run.result.warnings:  # it has been warned of already
         return None
     if run.count <= _MANY_PATHS or run.plan.effective_size(run.result.tally) >= FEW_EVENTS:
@@ -180,6 +186,7 @@ def _small_effective_size(run: _CheckedRun) -> _Finding | None:
 
 
 def _few_paths(run: _CheckedRun) -> _Finding | None:
+    """Warn if the sample is too small for the central limit theorem."""
     if run.count >= FEW_PATHS:
         return None
     return _Finding(f"{run.count} paths are too few for a trustworthy interval. Raise paths.")

@@ -29,6 +29,7 @@ USUAL_PATHS = 100_000
 
 
 def _tallied(sampler: Sampler, rng: np.random.Generator, size: int) -> Tally:
+    """Simulate one batch, and reduce it to its moments and its processor time."""
     stopwatch = Stopwatch()
     tally = Tally.of(sampler(rng, size))
     return replace(tally, cpu_seconds=stopwatch.seconds)
@@ -44,6 +45,7 @@ class Execution:
         return sum(self.batches.map(partial(_tallied, sampler), paths, batch, cost), Tally())
 
     def expect(self, work: float) -> None:
+        """Announce the work still to come, for the progress."""
         self.batches.expect(work)
 
 
@@ -239,5 +241,6 @@ def repeated(
 def _reported(
     problem: Problem, method: str, plan: Plan, result: Result, seed: int, seconds: float
 ) -> Estimate:
+    """The `Estimate` of a result, with the notes of its plan and its problem."""
     notes = tuple(dict.fromkeys(result.notes + plan.notes + problem.notes))
     return as_estimate(method, [plan], replace(result, notes=notes), seed, seconds)

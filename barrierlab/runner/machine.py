@@ -66,5 +66,6 @@ class Stopwatch:
 
     @property
     def seconds(self) -> float:
+        """The time since it was made."""
         wall = time.perf_counter() - self._wall
         return wall if wall < self._shortest else time.thread_time() - self._processor

@@ -26,7 +26,7 @@ _LEAST_MARGIN = 1.05  # on the half-width, so that a stage seldom just misses an
 _GROWTH, _SOBOL_GROWTH = 256, 8
 _SOBOL_RATE = 1.5  # the best order of their error, for telling that a tolerance is out of reach
 _WARNED_GROWTH, _WARNED_EFFORT = 8, 2**27  # a warning is worth a second or two of trying to clear
-_UNKNOWN = 1e6  # times the first stage, as the work to expect before anything is known
+_FIRST_FORECAST = 1e6  # times the first stage, as the work to expect before anything is known
 
 
 def require_unbiased(method: str, plan: Plan) -> None:
@@ -67,7 +67,7 @@ def run_to_tolerance(
     """
     paths = max(least, min(batch_within(_FIRST_EFFORT, plan.effort), _MOST_FIRST_PATHS))
     spent = work = 0
-    batches.expect(_UNKNOWN * paths * plan.cost)
+    batches.expect(_FIRST_FORECAST * paths * plan.cost)
     while True:
         result = run(paths)
         paths = result.tally.paths.count

@@ -21,7 +21,7 @@ from barrierlab.studies.convergence import exact_mean
 
 Run = tuple[MethodLike, int, Mapping[str, Any]]  # method, paths, options
 _TIMED_STEPS = 64
-_STEPS_WORTH_SET_UP = 4  # times those: until then, building the mesh takes most of the time
+_SET_UP_MULTIPLE = 4  # times those: until then, building the mesh takes most of the time
 _CONTEST_WORK = 400_000  # per method: some hundredths of a second, enough to time
 _FEWEST_PATHS, _MOST_PATHS = 256, 16_384  # enough for a variance; few enough for a page
 
@@ -36,6 +36,7 @@ def _plans(problem: Problem, runs: Iterable[Run]) -> list[tuple[Plan, Run]]:
 
 
 def expected_work(problem: Problem, runs: Iterable[Run]) -> float:
+    """The runs' work in all, in each method's own operations."""
     return sum(plan.cost * paths for plan, (_, paths, _) in _plans(problem, runs))
 
 
@@ -68,10 +69,11 @@ def seconds_to_solve(problem: Problem, steps: int = 0) -> float:
         return solve
     exact_mean(fresh, "euler", timed)
     # A finer grid needs more steps, and more nodes in proportion to their root.
-    return solve + (stopwatch.seconds - solve) * max(steps / timed / _STEPS_WORTH_SET_UP, 1) ** 1.5
+    return solve + (stopwatch.seconds - solve) * max(steps / timed / _SET_UP_MULTIPLE, 1) ** 1.5
 
 
 def _contest_paths(plan: Plan) -> int:
+    """As many paths as give each method about the same work."""
     return int(min(max(_CONTEST_WORK / plan.cost, _FEWEST_PATHS), _MOST_PATHS))
 
 

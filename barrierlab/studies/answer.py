@@ -60,6 +60,7 @@ def notes_on(problem: Problem) -> tuple[str, ...]:
 
 
 def value_fact(truth: Reference | None) -> Fact | None:
+    """The true value, with its error and its source."""
     if truth is None:
         return None
     remark = f"± {truth.error:.0e}, {truth.source}" if truth.error else truth.source
@@ -67,6 +68,7 @@ def value_fact(truth: Reference | None) -> Fact | None:
 
 
 def _paths_for(problem: Problem, method: str, steps: int | None = None) -> int:
+    """As many paths as take some tenths of a second."""
     effort = effort_of(problem, method, 1, {"steps": steps}) or 1
     return int(np.clip(_EFFORT / effort, _FEWEST_PATHS, _MOST_PATHS))
 
@@ -78,6 +80,7 @@ def confirmation(problem: Problem, seed: int, progress: Progress | None = None) 
 
 
 def estimate_fact(run: Estimate, truth: Reference | None) -> Fact:
+    """An estimate, with whether its interval holds the true value."""
     low, high = run.interval()
     remark = (
         f"± {text.rounded(high - run.value, high - run.value)} (95%)" if high > low else "no noise"
@@ -120,6 +123,7 @@ def _mean_time_of_hits(problem: Problem) -> Fact:
 
 
 def mean_time_fact(problem: Problem) -> Fact | None:
+    """The mean hitting time, if there is a barrier and the solver gives it."""
     if not problem.has_barrier:
         return None
     try:
@@ -179,6 +183,7 @@ def slopes(problem: Problem, seed: int, progress: Progress | None = None) -> pd.
 
 
 def _scheme_rows(problem: Problem, steps: int, seed: int) -> Iterator[tuple[str, str, str]]:
+    """Each plain scheme's title, its mean at so many steps, and its bias."""
     truth = truth_of(problem)
     for name in (*steps_in_use(problem), "euler-bridge"):
         if not serves(problem, name):

@@ -86,7 +86,8 @@ def slopes_of(problem: Problem) -> list[Slope]:
     return [Slope(labels[key], "", problem, key) for key in keys[:_MOST_ROWS]]
 
 
-def _true(slope: Slope) -> dict[str, Any]:
+def _true_columns(slope: Slope) -> dict[str, Any]:
+    """A row's columns for the solver's derivative; NaN if it has none."""
     try:
         true = quick_derivative(slope.problem, slope.key, slope.order)
     except NotApplicable:
@@ -95,9 +96,10 @@ def _true(slope: Slope) -> dict[str, Any]:
     return {"true": true.value, "true_error": true.error, "one_sided": sided}
 
 
-def _estimated(
+def _estimate_columns(
     slope: Slope, method: MethodLike, paths: int, seed: int, **options: Any
 ) -> dict[str, Any]:
+    """A row's columns for one estimate of the derivative, or for its refusal."""
     try:
         found = estimate_derivative(
             slope.problem, slope.key, method, paths, seed, slope.order, **options
@@ -119,7 +121,9 @@ def _estimated(
 
 def true_derivatives(problem: Problem, progress: Progress | None = None) -> pd.DataFrame:
     """The solver's part of `derivatives`."""
-    rows = [slope._asdict() | _true(slope) for slope in reporting(slopes_of(problem), progress)]
+    rows = [
+        slope._asdict() | _true_columns(slope) for slope in reporting(slopes_of(problem), progress)
+    ]
     return pd.DataFrame(rows, columns=["name", "meaning", *_COLUMNS[:3]])
 
 
@@ -134,7 +138,7 @@ def derivatives(
     slopes, rows = slopes_of(problem), []
     columns = ["name", "meaning", "key", "order", *_COLUMNS, *_REMARKS]
     for slope, step in zip(slopes, parts_of(progress, [1] * len(slopes)), strict=True):
-        found = _true(slope) | _estimated(slope, SMOOTH, paths, seed, progress=step)
+        found = _true_columns(slope) | _estimate_columns(slope, SMOOTH, paths, seed, progress=step)
         rows.append(slope._asdict() | found)
         if partial:
             partial(pd.DataFrame(rows, columns=columns))
@@ -159,7 +163,7 @@ def tangent(problem: Problem) -> tuple[pd.DataFrame, float]:
     barriers = [level for level in levels if starts[0] <= level <= starts[-1]]
     curve = true_curve(problem, "x0", sorted({*starts, *barriers}))  # the value has a kink there
     curve.attrs["barriers"] = barriers
-    return curve, _true(Slope("", "", problem, "x0"))["true"]
+    return curve, _true_columns(Slope("", "", problem, "x0"))["true"]
 
 
 def by_bump(
@@ -179,12 +183,12 @@ def by_bump(
     slope = Slope("", "", problem, key)
     size = float(f"{variation(problem, key).step:.1g}")
     runs = [(name, size * share) for name in method_keys(methods) for share in BUMPS]
-    true, rows = _true(slope), []
+    true, rows = _true_columns(slope), []
     for (name, bump), step in zip(runs, parts_of(progress, [1] * len(runs)), strict=True):
         options = (
             {} if name == SMOOTH else options_for(name, {"steps": usual_steps(problem, steps)})
         )
-        found = _estimated(slope, name, paths, seed, bump=bump, progress=step, **options)
+        found = _estimate_columns(slope, name, paths, seed, bump=bump, progress=step, **options)
         rows.append({"asked": str(name), "bump": bump} | true | found)
     table = pd.DataFrame(rows, columns=["asked", "bump", *_COLUMNS, *_REMARKS])
     return table.assign(error=np.hypot(table.std_error, (table.value - table["true"]).fillna(0)))

@@ -39,6 +39,8 @@ LABELS = {
 
 @dataclass(frozen=True)
 class Distributions:
+    """Exact draws of one quantity beside a scheme's."""
+
     edges: Array  # of the histogram's bins
     density: pd.DataFrame  # x (a bin's middle), exact, scheme
     quantiles: pd.DataFrame  # level, exact, scheme
@@ -51,6 +53,7 @@ class Distributions:
 def _exit_counts(
     problem: Problem, steps: int, bins: list[Array], runs: list[Iterator[Array]]
 ) -> list[Counts]:
+    """Each run's exit times, counted at the bins' edges and on both sides of each step's end."""
     horizon, grid = problem.horizon, Grid.of(problem, steps).times
     grid = grid[:: grid.size // _LEVELS + 1]
     edges = [*bins, np.linspace(0, horizon, _LEVELS)]

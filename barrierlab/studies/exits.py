@@ -165,6 +165,7 @@ def _counted(draws: Iterable[Array], times: Array, horizon: float) -> dict[str, 
 
 
 def _summary(counts: dict[str, Counts]) -> dict[str, float]:
+    """The shares that leave by each side, and the mean capped time with its 95% interval."""
     capped = counts["either"].moments
     mean, size = capped.mean, capped.count
     half = special.stdtrit(size - 1, 0.975) * math.sqrt(capped.variance / size)
@@ -181,6 +182,7 @@ def exits(
     seed: int = 1,
     progress: Progress | None = None,
 ) -> Exits:
+    """The exit law three ways: by the solver, by exact draws, and by a scheme's draws."""
     require_barrier(problem, "An exit time")
     law, entry = true_law(problem), find_method(method)
     runs: dict[MethodLike, dict[str, Any]] = {"exact": {}, entry: {"steps": steps}}

@@ -32,6 +32,7 @@ _SIZES = (256, 1024, 4096, 16_384)
 
 
 def _kernel(problem: Problem, method: str = "poisson") -> Poisson:
+    """The plan of a Poisson kernel that simulates the problem's own paths."""
     if problem.hit_at_start:
         raise NotApplicable("The start is on or past the barrier, so no path is weighed: move x0.")
     with speaking_of(method):
@@ -44,6 +45,7 @@ def _kernel(problem: Problem, method: str = "poisson") -> Poisson:
 
 @lru_cache(maxsize=4)  # a page asks for the same paths several times
 def _trace(problem: Problem, seed: int) -> PoissonTrace:
+    """What the kernel records of one batch of paths."""
     with np.errstate(all="ignore"):
         kernel = _kernel(problem)
         return kernel.trace(generator(seed), min(_COUNT, kernel.batch))
@@ -79,6 +81,7 @@ def _plainest_first(trace: PoissonTrace, paths: Index) -> Index:
 
 
 def _extreme(part: IntervalTrace, own: int) -> tuple[float, float]:
+    """The time and value of one path's extreme on this interval, in the user's units."""
     clock, y = part.meanders.when[own], part.meanders.extreme[own : own + 1]
     return float(part.interval.unit.time(clock)), float(picture_x(part.interval, clock, y)[0])
 
@@ -115,6 +118,7 @@ class WeightedSample:
 
 
 def _true_law(problem: Problem, interval: TimeInterval, ends: Array) -> TerminalLaw | None:
+    """The law of the end value on no hit, or None if it cannot be computed."""
     if problem.time_dependent or problem.date_times:
         try:
             return survivors_law(problem, ends)
@@ -136,6 +140,7 @@ def _ends(trace: PoissonTrace) -> Array:
 
 
 def weighted_sample(problem: Problem, seed: int) -> WeightedSample:
+    """The kernel's end values and weights, some whole paths, and the law that they estimate."""
     trace, rng = _trace(problem, seed), generator(seed, 2)
     ends, weights = _ends(trace), trace.weight
     if not weights.any():
@@ -163,6 +168,7 @@ def squares(seed: int) -> pd.DataFrame:
 
 
 def box_counts(square: pd.DataFrame, side: int) -> Array:
+    """The number of points in each box of a `side` × `side` grid on the unit square."""
     return np.histogram2d(square["first"], square["second"], side, [(0, 1), (0, 1)])[0]
 
 

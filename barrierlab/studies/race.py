@@ -51,7 +51,10 @@ def _bias(problem: Problem, method: MethodLike, run: Estimate) -> float:
     return (run.value if math.isnan(mean) else mean) - truth.value
 
 
-def _line(problem: Problem, method: MethodLike, seed: int) -> Iterator[tuple[object, ...]]:
+def _runs_and_projection(
+    problem: Problem, method: MethodLike, seed: int
+) -> Iterator[tuple[object, ...]]:
+    """One method's rows: ever larger runs, and then their projection."""
     plan, set_up = plan_for(problem, method), _set_up_seconds(problem, method)
     if plan.uses_solver:
         raise NotApplicable("It takes part of its number from the solver, so it is not raced.")
@@ -93,7 +96,7 @@ def race(
     rows, reasons = [], {}
     for method in reporting(method_keys(methods), progress):
         try:
-            rows += list(_line(problem, method, seed))
+            rows += list(_runs_and_projection(problem, method, seed))
         except NotApplicable as refusal:
             reasons[str(method)] = refusal.reason
     table = pd.DataFrame(rows, columns=COLUMNS).astype({"measured": bool, "error": float})
@@ -102,12 +105,15 @@ def race(
 
 
 class Standing(NamedTuple):
+    """What a method is on one problem: refused, biased, or reliant on the solver."""
+
     reason: NotApplicable | None  # why the method does not apply
     unbiased: bool = False
     uses_solver: bool = False
 
 
 def standing(problem: Problem) -> dict[str, Standing]:
+    """The `Standing` of every method, by name."""
     found = {}
     for name in METHODS:
         reason = refusal_of(problem, name)

@@ -50,6 +50,7 @@ class _CoupledPaths:
         self.x, self.increment = np.full(size, grid.problem.x0), np.zeros(size)
 
     def follow(self, increment: Array) -> None:
+        """Take in one fine increment of the Brownian motion, and step if one is due."""
         self.increment += increment
         self.seen += 1
         if not self.seen % self.stride:
@@ -69,6 +70,7 @@ class _Coupling:
 
     @classmethod
     def of(cls, problem: Problem) -> "_Coupling":
+        """The coupling for a problem's free path. A wall is refused."""
         free = require_solvable(problem).without_barrier()
         if free.has_wall:
             raise NotApplicable(
@@ -78,15 +80,18 @@ class _Coupling:
         return cls(free, max(2, 1 << (count_steps(free, 1) - 1).bit_length()))
 
     def grid(self, steps: int) -> Grid:
+        """A grid whose times are among those of every finer one."""
         nested = Grid.of(self.problem, self.fewest).refined((steps // self.fewest).bit_length() - 1)
         return replace(Grid.of(self.problem, steps), schedule=nested.schedule)
 
     @property
     def has_formula(self) -> bool:
+        """Whether X_t is a known function of W_t."""
         model = self.problem.model
         return model.name in ("bm", "gbm") and not model.drops
 
     def fine_steps(self, most: int) -> int:
+        """The steps of the true path, when the schemes take at most `most`."""
         return most if self.has_formula else max(_FINER * most, _LEAST_FINE)
 
     def paths(
@@ -116,6 +121,7 @@ class _Coupling:
     def squared_errors(
         self, runs: Sequence[tuple[StepRule, int]], fine: int, rng: np.random.Generator, size: int
     ) -> list[Moments]:
+        """For one batch, the moments of each run's squared error at the horizon."""
         with np.errstate(all="ignore"):
             for last in self.paths(runs, fine, rng, size):  # noqa: B007 (only the horizon counts)
                 pass
@@ -134,6 +140,7 @@ def _rule(coupling: _Coupling, key: MethodLike) -> StepRule:
 
 
 def _rules(coupling: _Coupling, methods: object) -> dict[str, StepRule]:
+    """The methods' steps by name. The default is Euler and Milstein."""
     keys = method_keys(("euler", "milstein") if methods is None else methods)
     with advising(lambda name: _rule(coupling, name), METHODS):
         rules = {str(key): _rule(coupling, key) for key in keys}

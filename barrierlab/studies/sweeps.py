@@ -32,7 +32,7 @@ PartialTable = Callable[[pd.DataFrame], object]  # receives the table so far
 _COLUMNS = ["x", "method", "value", "low", "high", "mean", "reason", "warnings"]
 _LEVELS = ("x0", "barrier.lower", "barrier.upper", "payoff.strike", "model.theta")
 _OPTIONAL = ("barrier.lower", "barrier.upper", "barrier.dates", "barrier.rebate")
-_WORTH_ONE_SOLVE = 4  # starts
+_FEWEST_SHARED_STARTS = 4  # starts
 _FOUR_DIGITS = 1e4
 _POINTS = 13  # of a sweep, by default
 
@@ -80,7 +80,7 @@ def _by_one_solve(problem: Problem, starts: Sequence[float]) -> dict[float, floa
     floor, ceiling = problem.barrier.walls
     floor = floor if problem.model.zero == "ordinary" else max(floor, limits.SMALLEST_SCALE)
     clear = sorted({x for x in starts if lower < x < upper and floor <= x <= ceiling})
-    if len(clear) < _WORTH_ONE_SOLVE or not (found := at_starts(problem, tuple(clear))):
+    if len(clear) < _FEWEST_SHARED_STARTS or not (found := at_starts(problem, tuple(clear))):
         return {}
     digits = np.abs(found.values[0]) > _FOUR_DIGITS * found.errors[0]  # a small value gets its own
     return dict(
@@ -110,6 +110,7 @@ def _read_key(problem: Problem, key: object) -> str:
 
 
 def _read_values(problem: Problem, key: str, values: object) -> list[float]:
+    """The validated values of a sweep, or by default some around the problem's own."""
     if values is None:
         if key not in problem.numbers():
             raise ProblemError(f"The problem has no {key} to vary around: give values.")

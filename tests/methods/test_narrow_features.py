@@ -140,7 +140,7 @@ def test_a_table_is_checked_against_the_formulas(changes):
 
 @pytest.mark.parametrize("method", ["exact", "poisson"])
 def test_a_run_stops_if_its_table_has_missed_a_pulse(method, monkeypatch):
-    monkeypatch.setattr(resolution, "_searched", lambda tree, variable: ())
+    monkeypatch.setattr(resolution, "_feature_subtrees", lambda tree, variable: ())
     case = problem(typed("sin(x) + 500*exp(-((t - 0.5)/0.002)^2)", "1"), 0, 1, "terminal")
     with pytest.raises(bl.NotApplicable, match="differs from the formulas"):
         bl.estimate(case, method, 20_000, 1)

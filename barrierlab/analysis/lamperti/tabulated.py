@@ -79,6 +79,7 @@ class Tabulated(Lamperti):
         return np.asarray(rates @ _WEIGHTS * half)
 
     def _refine(self, x: Array) -> tuple[Array, Array, Array]:
+        """Halve cells to the tolerance. Returns their edges, and each one's gain in y and in A."""
         left, right = x[:-1], x[1:]
         done: list[Array] = []
         for depth in range(31):
@@ -120,6 +121,7 @@ class Tabulated(Lamperti):
         return np.append(cells[0], x[-1]), cells[1], cells[2]
 
     def _cell_bounds(self, quantity: Quantity) -> tuple[RangeMaximum, RangeMaximum]:
+        """Bounds on minus the quantity and on the quantity, over any run of cells."""
         points = self.nodes[:-1] + np.diff(self.nodes) * np.linspace(0, 1, 5)[:, None]
         with np.errstate(all="ignore"):
             values = getattr(self, quantity)(points)

@@ -21,6 +21,7 @@ def frame(traces: Mapping[int, tuple[Any, Any]], caption: str, **layout: Any) ->
 
 
 def _go_to(frames: list[str | None] | None, milliseconds: int = 0) -> list[Any]:
+    """The arguments of Plotly's `animate`: None plays every frame, and [None] pauses."""
     timing = {"frame": {"duration": milliseconds, "redraw": True}, "transition": {"duration": 0}}
     return [frames, timing | {"mode": "immediate", "fromcurrent": True}]
 

@@ -17,11 +17,12 @@ from barrierlab.problem import Problem
 _POINTS = 120  # along a curved barrier
 _HATCHES = 60  # strokes behind a wall
 _FAR = 3  # in ranges of the paths: a barrier further off than this would flatten them
-_ANY = 1e100  # a level beyond this stands for none
+_NO_LEVEL = 1e100  # a level beyond this stands for none
 _MOST_DATE_MARKS = 260  # a year of daily dates; more would merge into a band anyway
 
 
 def _times(problem: Problem, until: float) -> Array:
+    """The times at which the levels are drawn, with one on each side of every step."""
     if not problem.time_dependent:
         return np.array([0.0, until])
     cuts = np.array([piece.end for piece in problem.pieces])
@@ -67,6 +68,7 @@ def _add_date_levels(
 
 
 def _add_dividends(figure: FigureSpec, problem: Problem, edges: Sequence[float]) -> None:
+    """A dotted vertical line at each dividend."""
     if drops := problem.model.drops:
         times = drops.times[:_MOST_DATE_MARKS]
         lines = joined((time, time) for time in times), joined([edges] * len(times))
@@ -100,7 +102,7 @@ def add_barriers(
     times = times[times <= until * (1 + INSTANT)]
     times = times[:: times.size // _MOST_DATE_MARKS + 1] if dated else times
     low, high = float(np.nanmin(seen)), float(np.nanmax(seen))
-    reach = far * (high - low) if math.isfinite(far) else _ANY
+    reach = far * (high - low) if math.isfinite(far) else _NO_LEVEL
     levels = [level + 0 * times for level in problem.levels_at(times)]
     near = [level[(low - reach <= level) & (level <= high + reach)] for level in levels]
     walls = {

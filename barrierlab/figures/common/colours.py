@@ -6,4 +6,5 @@ ORANGE, RED, PINK, PURPLE = "#DB9400", "#D55E00", "#CC79A7", "#9270DB"
 
 
 def faint(colour: str, opacity: float) -> str:
+    """A hexadecimal colour with this opacity."""
     return f"rgba({', '.join(str(int(colour[k : k + 2], 16)) for k in (1, 3, 5))}, {opacity})"

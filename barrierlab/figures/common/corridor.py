@@ -14,6 +14,7 @@ _HEIGHT = 170
 
 
 def corridor(problem: Problem) -> go.Figure:
+    """The barriers and the start, with no paths."""
     figure = FigureSpec("Time", "Level", height=_HEIGHT)
     add_barriers(figure, problem, [problem.x0], far=math.inf)
     figure.add([0], [problem.x0], "markers", "start", marker=dots(BLUE, 9), cliponaxis=False)

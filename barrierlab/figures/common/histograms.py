@@ -37,4 +37,5 @@ def outline(ends: Array, edges: Array, weights: Array | None = None) -> tuple[An
 
 
 def sides(edges: Array) -> Array:
+    """The y of a histogram on its side: each edge twice."""
     return np.repeat(edges, 2)

@@ -25,11 +25,13 @@ def _plain(value: Any) -> Any:
 
 
 def scatter(x: Any, y: Any, **look: Any) -> Spec:
+    """A Plotly scatter trace."""
     trace: Spec = _plain({"type": "scatter", "x": x, "y": y, **look})
     return trace
 
 
 def axis(title: str, log: bool = False, **more: Any) -> Spec:
+    """A titled Plotly axis, linear or logarithmic."""
     scale = {"type": "log", "tickformat": ",.5~g"} if log else {"exponentformat": "power"}
     words = {"title": {"text": title, "standoff": 14, "font": {"size": 14}}}
     return {"automargin": True, "zeroline": False, "tickfont": {"size": 13}} | words | scale | more
@@ -65,16 +67,20 @@ class FigureSpec:
         return len(self.data) - 1
 
     def shape(self, **spec: Any) -> None:
+        """Add a Plotly shape."""
         self.layout["shapes"].append(_plain(spec))
 
     def note(self, text: str, x: float, y: float, **look: Any) -> None:
+        """Add a text at (x, y), with no arrow."""
         self.layout["annotations"].append({"text": text, "x": x, "y": y, "showarrow": False} | look)
 
     def x(self, **spec: Any) -> Self:
+        """Update the first x axis."""
         self.layout["xaxis"] |= _plain(spec)
         return self
 
     def y(self, **spec: Any) -> Self:
+        """Update the first y axis."""
         self.layout["yaxis"] |= _plain(spec)
         return self
 

@@ -87,6 +87,7 @@ def add_method(
 
 
 def add_truth(figure: FigureSpec, x: Any, y: Any, name: str = "true", **more: Any) -> None:
+    """A curve of true values, which is always grey and dashed."""
     figure.add(x, y, "lines", name, line={"color": NEUTRAL, "width": 3, "dash": "dash"}, **more)
 
 
@@ -108,10 +109,12 @@ def add_rule(
 
 
 def dots(colour: str, size: Any, symbol: str = "circle") -> dict[str, Any]:
+    """A Plotly marker."""
     return {"color": colour, "size": size, "symbol": symbol}
 
 
 def shaded(colour: str, opacity: float, fill: str = "toself", width: float = 0) -> dict[str, Any]:
+    """The keywords of a trace that is filled in a faint shade of its line's colour."""
     return {
         "fill": fill,
         "fillcolor": faint(colour, opacity),
@@ -132,6 +135,7 @@ def padded(values: Any, share: float = 1 / 16) -> list[float]:
 
 
 def tick_at(figure: FigureSpec, values: Iterable[float]) -> None:
+    """Put the x axis's ticks at these values, unless they would crowd."""
     ticks = sorted({float(value) for value in values if math.isfinite(value)})
     places = np.log(ticks) if figure.layout["xaxis"].get("type") == "log" else np.array(ticks)
     if len(ticks) > 2 and np.diff(places).min() < np.ptp(places) / 12.5:

@@ -27,6 +27,7 @@ _OUTCOMES = {
 def _add_labels(
     figure: FigureSpec, labels: list[tuple[float, float, str, str]], horizon: float
 ) -> None:
+    """Name the paths in place of a legend. A label is its time, x, text and colour."""
     low, high = figure.layout["yaxis"]["range"]
     heights = apart([x for _, x, _, _ in labels], _LINE * (high - low))
     for (time, _, name, colour), x in zip(labels, heights, strict=True):
@@ -38,6 +39,7 @@ def _add_labels(
 
 
 def missed_hits(problem: Problem, paths: GridPaths) -> go.Figure:
+    """An animation of the paths as they grow, which circles each hit between grid points."""
     figure, table = FigureSpec("Time", "X", height=370), paths.table
     add_barriers(figure, problem, table.x)
     # The paths lie on a second time axis, which each frame stretches a little further to the

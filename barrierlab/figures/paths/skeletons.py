@@ -24,6 +24,7 @@ def lines_of(table: pd.DataFrame, column: str = "x") -> tuple[Array, Array]:
 
 
 def skeletons(problem: Problem, table: pd.DataFrame, filled: bool) -> go.Figure:
+    """The table of `exact_paths`: skeleton points, extremes, hits and crossing probabilities."""
     figure = FigureSpec("Time", "X", height=360)
     add_barriers(figure, problem, table.x)
     size = 7 if (table.kind == "skeleton").sum() < _CROWDED else 4
@@ -60,6 +61,7 @@ def skeletons(problem: Problem, table: pd.DataFrame, filled: bool) -> go.Figure:
 
 
 def missed(problem: Problem, path: MissedCrossing) -> go.Figure:
+    """An exact path that crosses the barrier, and the grid's view of it, which does not."""
     figure, (lower, upper) = FigureSpec("Time", "X", height=380), problem.levels_at(path.times)
     add_barriers(figure, problem, path.x)
     outside = (path.x <= lower) | (path.x >= upper)
@@ -72,6 +74,7 @@ def missed(problem: Problem, path: MissedCrossing) -> go.Figure:
 
 
 def williams(table: pd.DataFrame) -> go.Figure:
+    """A Brownian path as the two meanders that meet at its maximum."""
     figure, top = FigureSpec("Time", "X"), table[table.meander == 0]
     for part, colour, name in (
         (table[table.meander <= 0], BLUE, "half before"),
@@ -84,6 +87,7 @@ def williams(table: pd.DataFrame) -> go.Figure:
 
 
 def unit_curves(table: pd.DataFrame) -> go.Figure:
+    """alpha and phi against x."""
     figure = FigureSpec("x", "Value", height=240)
     figure.add(table.x, table.alpha, "lines", "α", line={"color": NEUTRAL, "dash": "dash"})
     figure.add(table.x, table.phi, "lines", "φ", line={"color": BLUE})

@@ -97,6 +97,7 @@ def weights(problem: Problem, found: Argument, labelled: bool = True) -> go.Figu
 
 
 def clock_name(one: Trial) -> str:
+    """The title of the axis along which a proposal's area is measured."""
     return "Rescaled time" if one.time_dependent else "Time"
 
 
@@ -110,12 +111,14 @@ def add_area(figure: FigureSpec, one: Trial, colour: str, name: str | None, **pl
 
 
 def add_rectangle(figure: FigureSpec, one: Trial) -> None:
+    """The rectangle in which the Poisson points fall."""
     low, high = one.phi_min, one.phi_max
     corners = [0, one.length, one.length, 0, 0], [low, low, high, high, low]
     figure.add(*corners, "lines", line={"color": NEUTRAL, "width": 2})
 
 
 def areas(found: Argument) -> go.Figure:
+    """The area under each of the three proposals' φ-paths, and its weight."""
     clock = clock_name(found.trials[0])
     figure = FigureSpec(clock, "φ along the path", height=320)
     for place, (colour, one) in enumerate(zip(_COLOURS, found.trials, strict=True)):
@@ -143,7 +146,7 @@ def chance(one: Trial, points: pd.DataFrame, finished: bool = True) -> go.Figure
     right, weight = {"xaxis": "x2", "yaxis": "y2"}, math.exp(-one.area)
     add_truth(figure, [1, shares.size], [weight] * 2, f"B's weight, {weight:.2f}", **right)
     share = figure.add([], [], "lines+markers", line={"color": BLUE}, marker={"size": 5}, **right)
-    moments = []
+    frames = []
     for place, number in enumerate(_THROWS_SHOWN, 1):
         own, so_far = points[points.throw == number], np.array(_THROWS_SHOWN[:place])
         traces: dict[int, tuple[Any, Any]] = {
@@ -152,6 +155,6 @@ def chance(one: Trial, points: pd.DataFrame, finished: bool = True) -> go.Figure
         }
         traces[share] = so_far.tolist(), shares[so_far - 1].round(3).tolist()
         empty = round(shares[number - 1] * number)
-        moments.append(frame(traces, f"None under in {empty:,} of {number:,} throws"))
-    animate(figure, moments, 550, finished)
+        frames.append(frame(traces, f"None under in {empty:,} of {number:,} throws"))
+    animate(figure, frames, 550, finished)
     return figure.done()

@@ -101,6 +101,7 @@ def _add_gaps(figure: FigureSpec, found: ProposalSample, edges: Array) -> list[i
 
 
 def end_histogram(problem: Problem, found: ProposalSample, finished: bool = True) -> go.Figure:
+    """An animation of the proposals' ends, of which those accepted build the true density."""
     edges = bin_edges(found.ends)
     seen = np.concatenate([edges, *(values for _, values in found.lines)])
     tallest = histograms.outline(found.ends, edges)[0].max()
@@ -115,7 +116,7 @@ def end_histogram(problem: Problem, found: ProposalSample, finished: bool = True
     good = figure.add([], [], "lines+markers", **_KEPT)
     bad = figure.add([], [], "lines+markers", "rejected", **_DROPPED)
     gaps = _add_gaps(figure, found, edges)
-    moments = []
+    frames = []
     for count in histograms.counts_shown(len(found.lines), found.ends.size):
         ends, accepted = found.ends[:count], found.accepted[:count]
         traces = {
@@ -125,7 +126,7 @@ def end_histogram(problem: Problem, found: ProposalSample, finished: bool = True
         for place, sample in zip(gaps, (ends, ends[accepted]), strict=False):
             traces[place] = _gap(found, sample, edges), None
         drawn = list(zip(found.lines, accepted, strict=False))
-        moments.append(
+        frames.append(
             frame(
                 traces
                 | {good: _lines([line for line, verdict in drawn if verdict])}
@@ -133,11 +134,12 @@ def end_histogram(problem: Problem, found: ProposalSample, finished: bool = True
                 f"{counted(count, 'proposal')}, {accepted.sum():,} accepted",
             )
         )
-    animate(figure, moments, histograms.MILLISECONDS, finished)
+    animate(figure, frames, histograms.MILLISECONDS, finished)
     return figure.done()
 
 
 def running_rate(table: pd.DataFrame) -> go.Figure:
+    """The share accepted so far, beside the true acceptance probability."""
     figure = FigureSpec("Proposals so far", "Share accepted", log_x=True, height=260)
     rows = table.iloc[np.unique(np.geomspace(1, len(table), 300).round().astype(int)) - 1]
     figure.add(rows.proposal, rows.running_rate, "lines", "share so far", line={"color": BLUE})
@@ -146,6 +148,7 @@ def running_rate(table: pd.DataFrame) -> go.Figure:
 
 
 def segments(problem: Problem, attempts: pd.DataFrame) -> go.Figure:
+    """An animation of one whole path, proposal by proposal."""
     figure = FigureSpec("Time", "X", height=380)
     add_barriers(figure, problem, attempts.x)
     bad = figure.add([], [], "lines+markers", "rejected", **_DROPPED)
@@ -156,7 +159,7 @@ def segments(problem: Problem, attempts: pd.DataFrame) -> go.Figure:
         (part.accepted.iloc[0], (part.time.to_numpy(), part.x.to_numpy()))
         for _, part in attempts.groupby("attempt")
     ]
-    moments = []
+    frames = []
     for count in sorted({*range(1, min(len(tried), _MOST_ATTEMPTS) + 1), len(tried)}):
         kept = [line for accepted, line in tried[:count] if accepted]
         traces = {
@@ -165,6 +168,6 @@ def segments(problem: Problem, attempts: pd.DataFrame) -> go.Figure:
             ends: _lines([(times[-1:], x[-1:]) for times, x in kept]),
         }
         verdict = "accepted" if tried[count - 1][0] else "rejected, so try again"
-        moments.append(frame(traces, f"Proposal {count}: {verdict}"))
-    animate(figure, moments, 800)
+        frames.append(frame(traces, f"Proposal {count}: {verdict}"))
+    animate(figure, frames, 800)
     return figure.done()

@@ -58,9 +58,11 @@ class Chain(ABC):
         return self._levels.get(step, OPEN)
 
     def monitored(self, step: int) -> bool:
+        """Whether a barrier is in force at this step."""
         return self.levels(step) != OPEN
 
     def dt(self, step: int) -> float:
+        """The length of this step."""
         return float(self.schedule.lengths[step - 1])
 
     @property
@@ -102,6 +104,7 @@ class Chain(ABC):
         return math.exp(-self.problem.accrued(self.schedule.times[step]))
 
     def final_discount(self, state: Array) -> Real:
+        """The discount factor to the horizon, from the last state."""
         return self.problem.discount
 
 

@@ -231,6 +231,7 @@ def _survival_at_random_time(chain: GaussianChain, size: int, rng: np.random.Gen
 def _method(
     name: str, title: str, rule: moves.StepRule, idea: str, formula: str, cost: str, section: str
 ) -> Method:
+    """The registry's entry for one step rule, from that section of the paper."""
     own = ("common",) if rule in (moves.standard, moves.conditional) else ("trials",)
     paper = f"Glasserman and Staum (2001), section {section}"
     plan = partial(OneStep, rule=rule)

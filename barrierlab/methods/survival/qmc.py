@@ -46,6 +46,8 @@ def _inverted(
 
 
 class SurvivalQMC(ScrambledSobol):
+    """One-step survival with one Sobol coordinate for each of the first steps."""
+
     price = CONDITIONED_PRICE
 
     def __init__(self, problem: Problem, options: Options) -> None:

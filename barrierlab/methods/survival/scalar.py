@@ -74,6 +74,7 @@ class ExactRadial(_LampertiChain):
     """CIR and CEV under discrete monitoring, by their noncentral chi-square transitions."""
 
     def transition(self, step: int) -> RadialStep:
+        """The exact law of this step."""
         law = self._laws[self.dt(step)]
         assert isinstance(law, RadialStep)
         return law

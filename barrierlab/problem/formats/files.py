@@ -14,7 +14,7 @@ from barrierlab import limits
 from barrierlab.errors import ProblemError, quote
 from barrierlab.problem.problem import Problem, require_problem
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -31,7 +31,8 @@ _COMMENT = re.compile(r"(#|//).*|/\*(?s:.*?)(\*/|\Z)")
 
 
 def decode(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    """The text of a file, by its byte-order mark or else as UTF-8."""
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
@@ -44,7 +45,8 @@ def decode(data: bytes) -> str:
     return data.decode("ascii", errors="replace")
 
 
-def _no_doubles(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A JSON object as a dict. Python's reader would keep the last of a doubled key."""
     table: dict[str, Any] = {}
     for key, value in pairs:
         if key in table:
@@ -54,6 +56,7 @@ def _no_doubles(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _syntax_error(error: Exception, text: str, language: str) -> ProblemError:
+    """A parser's error as one that quotes the line and gives the likeliest remedy."""
     lines = text.split("\n")
     found = re.search(r"line (\d+)", str(error))
     number = min(int(found[1]), len(lines)) if found else len(text.rstrip().split("\n"))
@@ -92,7 +95,7 @@ def read_problem(data: bytes) -> Problem:
         raise ProblemError("The file is empty: it needs x0, horizon, [model] and [payoff].")
     is_json = _JSON.match(_COMMENT.sub("", text)) is not None
     try:
-        table = json.loads(text, object_pairs_hook=_no_doubles) if is_json else tomllib.loads(text)
+        table = json.loads(text, object_pairs_hook=_unique_keys) if is_json else tomllib.loads(text)
     except ProblemError:
         raise
     except RecursionError:
@@ -151,4 +154,5 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
 
 
 def to_toml(problem: Problem) -> str:
+    """The text of the problem's file."""
     return tomli_w.dumps(require_problem(problem).to_dict())

@@ -12,10 +12,12 @@ _SECTIONS = ("model", "barrier", "payoff", "parameters", "dividends")
 
 
 def is_problem_key(key: str) -> bool:
+    """Whether a link's key belongs to the problem, and not to a page's control."""
     return key in _TOP or key.partition(".")[0] in _SECTIONS
 
 
 def flatten(data: Mapping[str, Any]) -> dict[str, Any]:
+    """The tables of a problem's file as `section.key` pairs."""
     flat: dict[str, Any] = {}
     for key, value in data.items():
         inner = value.items() if isinstance(value, Mapping) else [("", value)]

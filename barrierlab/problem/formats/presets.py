@@ -26,6 +26,7 @@ _FIELDS = (
 
 @cache
 def _tables() -> dict[str, Any]:
+    """The presets as presets.toml has them."""
     return tomllib.loads(files(__package__).joinpath("presets.toml").read_text(encoding="utf-8"))
 
 
@@ -76,5 +77,6 @@ def preset(name: str) -> Problem:
 
 @cache
 def _build(name: str) -> Problem:
+    """The problem of a preset's table, less the keys that describe it."""
     about = ("title", "field", "featured")
     return Problem.from_dict({k: value for k, value in _tables()[name].items() if k not in about})

@@ -78,6 +78,7 @@ class CEV(Diffusion):
 
     @property
     def scale(self) -> float:
+        """`level`, or 1 until a problem has given it its default."""
         return self.level or 1.0
 
     def starting_at(self, x0: float) -> Self:
@@ -101,6 +102,7 @@ class CEV(Diffusion):
         return (1 + self.beta) * self._volatility(x)
 
     def _volatility(self, x: Real) -> Real:
+        """The local volatility, sigma (x / level)^beta; zero where the path is absorbed."""
         return self.sigma * (np.where(x > 0, x, np.inf) / self.scale) ** self.beta
 
     def domain(self, setting: Setting) -> tuple[float, float]:

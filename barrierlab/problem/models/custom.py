@@ -103,6 +103,7 @@ class Custom(Diffusion):
 
     @property
     def _homogeneous(self) -> tuple[Formula, Formula]:
+        """The formulas, for code that assumes that they do not use t."""
         if self.time_dependent:
             raise NotApplicable(_TIME_DEPENDENT)
         return self.formulas

@@ -74,6 +74,7 @@ class Libor(Model):
         return "unreachable"
 
     def periods(self, years: float) -> int:
+        """The number of accrual periods in so many years."""
         return round(years / self.accrual)
 
     def monitored(self, date: int) -> bool:
@@ -115,6 +116,7 @@ class Libor(Model):
             raise ProblemError("x0 is the forward rate as a fraction, at most 1: 5% is 0.05.")
 
     def pays_annuity(self, payoff: Payoff) -> bool:
+        """Whether the payoff is multiplied by the swap's annuity; cash is not."""
         return not isinstance(payoff, Survival | Digital)
 
     def payoff_latex(self, payoff: Payoff) -> str:

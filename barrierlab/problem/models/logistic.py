@@ -18,11 +18,14 @@ from barrierlab.problem.models.gbm import GBM, check_growth
 
 @dataclass(frozen=True)
 class _LogisticUnit(Lamperti):
+    """The logistic model in y = log(x / capacity) / sigma."""
+
     growth: float
     capacity: float
     sigma: float
 
     def _share_of_capacity(self, y: Real) -> Real:
+        """x / capacity, held short of overflow."""
         return np.exp(np.minimum(self.sigma * y, 150.0))
 
     def to_unit(self, x: Real) -> Real:

@@ -14,6 +14,8 @@ from barrierlab.problem.fields import real
 
 @dataclass(frozen=True)
 class _SineUnit(Lamperti):
+    """The sine diffusion, which has unit diffusion already."""
+
     amplitude: float
     period = 2 * np.pi
 

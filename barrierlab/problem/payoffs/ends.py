@@ -154,6 +154,8 @@ class Put(StrikePayoff):
 
 @dataclass(frozen=True)
 class Digital(StrikePayoff):
+    """Pays `cash` on one side of the strike."""
+
     cash: float = real("Cash", 1.0)
 
     def __call__(self, x: Array, high: Real = None, low: Real = None) -> Array:

@@ -14,7 +14,7 @@ from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.fields import Choice, NumberInTime, Text, declare, real
 from barrierlab.problem.payoffs.base import Payoff
 
-_POINTS_IN_SIGHT = 32  # of a search for breaks: about one panel of the quadrature that asks
+_POINTS_PER_PANEL = 32  # of a search for breaks: about one panel of the quadrature that asks
 
 
 @dataclass(frozen=True)
@@ -209,6 +209,7 @@ class CustomPayoff(Payoff):
 
     @property
     def parsed(self) -> Formula:
+        """Its formula, with the parameters filled in."""
         return self.formula_of("formula")
 
     @property
@@ -234,7 +235,7 @@ class CustomPayoff(Payoff):
             return np.empty(0)
         # Quadrature must be cut around a narrow peak or step, as it is at a kink.
         cells = cells_of(self.parsed.tree, "x", x=(float(grid[0]), float(grid[-1])))
-        return np.union1d(self.parsed.breaks(grid), cells.knots(grid, 2, _POINTS_IN_SIGHT))
+        return np.union1d(self.parsed.breaks(grid), cells.knots(grid, 2, _POINTS_PER_PANEL))
 
     def latex(self) -> str:
         return typeset(self.parsed.typed, "X_T")

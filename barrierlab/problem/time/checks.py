@@ -13,7 +13,9 @@ from barrierlab.problem.models import Model
 from barrierlab.problem.time.piece import SmoothPiece
 
 _EARLY = 1e-4  # of a piece with a singular start: from then on it is checked like any other
-_FAINTEST = 1e-30  # a diffusion that is less by then would underflow in the solver's first step
+_LEAST_DIFFUSION = (
+    1e-30  # a diffusion that is less by then would underflow in the solver's first step
+)
 
 
 class CoefficientError(ProblemError):
@@ -24,6 +26,7 @@ class CoefficientError(ProblemError):
         self.time = time
 
     def with_remedy(self, uses_horizon: bool) -> ProblemError:
+        """The error as the user sees it. `uses_horizon`: the model's formulas use T."""
         if not self.time:
             remedy = (
                 "change the formula, since every path starts then. To start its clock later, at "
@@ -37,10 +40,12 @@ class CoefficientError(ProblemError):
 
 
 def _describe(key: str, text: object, fault: str, time: float) -> str:
+    """A fault of one field at a time, as a message words it."""
     return f"{key} {quote(text)} {fault} at t = {round(float(time), 9):.6g}"
 
 
 def _refuse(key: str, text: object, fault: str, time: float, remedy: str) -> NoReturn:
+    """Raise the error for such a fault."""
     raise ProblemError(f"{_describe(key, text, fault, time)}: {remedy}.")
 
 
@@ -68,7 +73,7 @@ def require_coefficients(piece: SmoothPiece, x0: float) -> None:
     texts, start = piece.model.to_table(), piece.start
     if piece.singular_start(x0) and piece.growth <= STEEPEST_GROWTH:
         early = _EARLY * piece.end
-        if _FAINTEST < piece.diffusion(early, x0) < np.inf:  # as a power of t does
+        if _LEAST_DIFFUSION < piece.diffusion(early, x0) < np.inf:  # as a power of t does
             start = early
     for name, curve in zip(("drift", "diffusion"), piece.coefficients or (), strict=False):
         times, values = curve.sample(start, piece.end, x0)
@@ -83,6 +88,7 @@ def require_coefficients(piece: SmoothPiece, x0: float) -> None:
 
 
 def refuse_crossed(lower: float, upper: float, time: float) -> NoReturn:
+    """Raise the error for levels that are in the wrong order when the monitoring begins."""
     raise ProblemError(
         f"barrier.lower ({lower:.6g}) must be below barrier.upper ({upper:.6g}) at t = {time:.6g}, "
         "when the watch begins: swap them or move one."

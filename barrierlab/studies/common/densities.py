@@ -18,8 +18,8 @@ from barrierlab.stepping.grid import OPEN, Levels
 from barrierlab.transform import TimeInterval
 
 _NODES = 240  # gives three digits, which is finer than a picture shows
-_ROOM = 3  # standard deviations of grid beyond the range asked for
-_STEEPEST = 0.3  # drift × a cell: past it the chain spreads 3% more than the diffusion
+_MARGIN_DEVIATIONS = 3  # standard deviations of grid beyond the range asked for
+_MOST_PECLET = 0.3  # drift × a cell: past it the chain spreads 3% more than the diffusion
 _SLICES = 8  # of a segment whose drift changes with time, each held at its middle
 _BINS = 24
 
@@ -33,6 +33,7 @@ class TerminalLaw:
 
     @classmethod
     def of(cls, interval: TimeInterval, clock: float, y: Array, density: Array) -> "TerminalLaw":
+        """From a density on a grid of the unit coordinate, by the trapezoidal rule."""
         masses = (density[1:] + density[:-1]) / 2 * np.diff(y)
         x, below = picture_x(interval, clock, y), np.append(0, masses.cumsum())
         distinct = np.append(np.diff(x) > 0, True)  # every y past a boundary is the same x
@@ -52,7 +53,8 @@ class TerminalLaw:
 
 
 def _grid(unit: Lamperti, seen: Array, time: float, boundaries: Levels = OPEN) -> Array:
-    room = _ROOM * math.sqrt(time)
+    """Points of the unit coordinate that reach beyond those `seen`, within the boundaries."""
+    room = _MARGIN_DEVIATIONS * math.sqrt(time)
     low, high = max(seen.min() - room, boundaries[0]), min(seen.max() + room, boundaries[1])
     if low <= unit.lower:  # the drift is infinite on the boundary itself
         low = unit.lower + (high - unit.lower) / _NODES**2
@@ -85,7 +87,7 @@ def end_law(
         return TerminalLaw.of(interval, clock, y, gaussian / math.sqrt(2 * math.pi * clock) * clear)
     y = _grid(unit, np.append(ends, start), clock, boundaries)
     gap, slices = y[1] - y[0], _SLICES if unit.time_dependent else 1
-    if gap * np.abs(unit.alpha(np.array([start, np.median(ends)]))).max() > _STEEPEST:
+    if gap * np.abs(unit.alpha(np.array([start, np.median(ends)]))).max() > _MOST_PECLET:
         return None
     chances = np.maximum(1 - np.abs(y[1:-1] - start) / gap, 0)
     for middle in (np.arange(slices) + 0.5) / slices * clock:

@@ -13,6 +13,7 @@ _nudges = itertools.count(1)
 
 
 def serves(problem: Problem, method: str, **options: object) -> bool:
+    """Whether the method can be set up for the problem, with these options."""
     try:
         plan_for(problem, method, options)
     except NotApplicable:
@@ -49,6 +50,7 @@ def chosen_methods(problem: Problem, methods: object, least: int = 1) -> list[Me
 
 
 def require_barrier(problem: Problem, subject: str = "This") -> None:
+    """Refuse a problem with no barrier, or one that is hit at time zero."""
     if not problem.has_barrier or problem.hit_at_start:
         raise NotApplicable(
             f"{subject} needs a barrier that the start is clear of: set one in the sidebar."

@@ -74,6 +74,7 @@ def _touched(x: Array, levels: list[Array], variance: Array, rng: np.random.Gene
 
 
 def _picked(outcomes: Array, first_hits: Array) -> list[int]:
+    """The paths that come nearest to those described in `_SHOWN`."""
     picked: list[int] = []
     for outcome, when in _SHOWN:
         misfit = (outcomes != outcome) + np.abs(first_hits - when) / 2
@@ -83,6 +84,7 @@ def _picked(outcomes: Array, first_hits: Array) -> list[int]:
 
 
 def grid_paths(problem: Problem, steps: int, seed: int) -> GridPaths:
+    """Euler's paths with their bridges filled in, and the count of hits seen and missed."""
     grid, x, scales, hit_times = _trace(problem, steps, seed)
     rng, parts = generator(seed, 4), 1 if scales is None else max(POINTS_DRAWN // len(scales), 2)
     times = np.interp(np.arange((grid.size - 1) * parts + 1) / parts, np.arange(grid.size), grid)

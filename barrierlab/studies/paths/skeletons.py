@@ -23,10 +23,12 @@ _MARGIN = 0.15  # of the horizon, which a maximum should leave on both its sides
 
 
 def _grid(problem: Problem, steps: int = POINTS_DRAWN) -> Array:
+    """Equal steps over the horizon."""
     return np.linspace(0, problem.horizon, steps + 1)
 
 
 def _points(problem: Problem, path: tracing.ExactPath, last: float) -> pd.DataFrame:
+    """The rows of `exact_paths` for one path, up to the time `last`."""
     x, hit = path.x.copy(), path.time == path.hit_time
     # The touch falls within a pixel of this point, which may itself be on either side.
     x[hit] = on_barrier(problem, path.time[hit], x[hit])

@@ -26,6 +26,8 @@ _LEVELS, _MOMENTS = 161, 16  # at which φ is drawn: in x, and in time if it cha
 
 @dataclass(frozen=True)
 class Argument:
+    """What the figures of the argument draw, for the first segment of a path."""
+
     curves: pd.DataFrame  # x, alpha, phi at the start, over the range that the proposals visit
     phi_grid: Array  # phi, with a row for each x and a column for each equal part of the time
     trials: list[Trial]  # a likely proposal, a middling one and an unlikely one
@@ -37,6 +39,7 @@ class Argument:
 
 
 def _phi_grid(plan: SamplerPlan, y: Array, x: Array, end: float) -> Array:
+    """phi at each x, in the middle of each equal part of the time up to `end`."""
     unit = plan.algorithm.unit
     moments = _MOMENTS if unit.time_dependent else 1
     clocks = unit.clock((np.arange(moments) + 0.5) / moments * end)
@@ -46,6 +49,7 @@ def _phi_grid(plan: SamplerPlan, y: Array, x: Array, end: float) -> Array:
 
 
 def argument(problem: Problem, seed: int) -> Argument:
+    """Three unlike proposals, with alpha and phi over the range that they visit."""
     plan, proposals = exact_plan(problem, test="poisson"), first_round(problem, "poisson", seed)
     unit, length = plan.algorithm.unit, proposals.length[0]
     trials = [trial(problem, "poisson", number + 1, seed) for number in range(_CANDIDATES)]
@@ -102,6 +106,7 @@ class ProposalSample:
 
 
 def proposal_sample(problem: Problem, test: str, seed: int) -> ProposalSample:
+    """The first segment's proposals, with the laws of their ends before and after the test."""
     plan, proposals = exact_plan(problem, test=test), first_round(problem, test, seed)
     interval, start, length = plan.interval, plan.start, float(proposals.length[0])
     ends = proposals.end[:SHOWN]

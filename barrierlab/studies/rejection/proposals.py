@@ -41,10 +41,12 @@ class Trial:
 
     @property
     def end(self) -> float:
+        """The time at which its segment ends."""
         return float(self.curve.time.iloc[-1])
 
     @property
     def length(self) -> float:
+        """The segment's length on the clock."""
         return float(self.curve.clock.iloc[-1])
 
     @property
@@ -59,12 +61,14 @@ class Trial:
 
 
 def _round(plan: SamplerPlan, count: int, rng: np.random.Generator) -> Proposals:
+    """One proposal from the start for each of `count` paths, with the test's points recorded."""
     y, left = np.full(count, plan.start), np.full(count, plan.interval.length)
     return propose(plan.algorithm, y, left, rng, trace=True)
 
 
 @lru_cache(maxsize=2)  # a page asks for the same round several times, and each is some megabytes
 def first_round(problem: Problem, test: str, seed: int) -> Proposals:
+    """The proposals that the page numbers and shows."""
     proposals = _round(exact_plan(problem, test=test), _TRIES * SHOWN, generator(seed, 0))
     if not proposals.index.size:
         raise NotApplicable("No endpoint could be proposed: change the seed.")
@@ -72,6 +76,7 @@ def first_round(problem: Problem, test: str, seed: int) -> Proposals:
 
 
 def _columns(plan: SamplerPlan, clock: Array, y: Array) -> pd.DataFrame:
+    """Points of a path in the unit coordinate, as a table in the user's units with phi."""
     unit = plan.algorithm.unit
     x, phi = picture_x(plan.interval, clock, y), unit.at(clock).phi(y)
     return pd.DataFrame({"time": unit.time(clock), "clock": clock, "x": x, "phi": phi})
@@ -119,6 +124,7 @@ def _true_acceptance(plan: SamplerPlan, length: float) -> float:
 
 
 def _verdicts(proposals: Proposals) -> pd.DataFrame:
+    """Whether each proposal was accepted, and how many points its test looked at."""
     examined: Array = np.zeros(proposals.index.size)
     for points in proposals.points:
         np.add.at(examined, points.proposal, 1)
