@@ -28,6 +28,7 @@ from barrierlab.reference.homogeneous.answers import answer
 from barrierlab.reference.outcome import (
     AIM,
     ALIVE,
+    LOOSEST,
     LOWER,
     PAID,
     PAID_IN,
@@ -41,8 +42,8 @@ from barrierlab.reference.outcome import (
 from barrierlab.stepping.narrow import naming_features
 
 _TOLERANCE = Number("Tolerance", low=1e-12)
-_MARGIN = 25  # between a tolerance and the aim, which the solvers' error estimates may exceed
-_LOOSEST, _CLOSEST = 5e-3, 5e-10  # a tolerance above which nothing is saved; the least useful aim
+_MARGIN = 32  # between a tolerance and the aim, which the solvers' error estimates may exceed
+_CLOSEST = 5e-10  # the least useful aim: below it, rounding is the larger error
 
 
 def one_dimensional(problem: Problem) -> tuple[Diffusion, Function, Function]:
@@ -268,7 +269,7 @@ def reference(problem: Problem, tolerance: float | None = None) -> Reference:
     with naming_features(require_solvable(problem)):
         if allowed := read_tolerance(tolerance):
             # An aim is relative above 1, so a large value may need a second, closer try.
-            aim = min(allowed, _LOOSEST) / _MARGIN
+            aim = min(allowed, LOOSEST) / _MARGIN
             for _ in range(2):
                 if (found := true_value(problem, aim)).error <= allowed:
                     return found

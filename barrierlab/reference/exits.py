@@ -19,15 +19,24 @@ from barrierlab.reference.forward import infinite_horizon
 from barrierlab.reference.forward.solver import RESOLUTIONS, ForwardProblem, ForwardSolve
 from barrierlab.reference.forward.valuation import needs_forward_solver, solves
 from barrierlab.reference.homogeneous import closed_forms, small_noise, solver
-from barrierlab.reference.homogeneous.answers import MANY_ELEMENTS, NO_CONVERGENCE, closed_form
+from barrierlab.reference.homogeneous.answers import MANY_ELEMENTS, closed_form
 from barrierlab.reference.homogeneous.eventual_exit import EventualExit, eventual_exit
-from barrierlab.reference.outcome import LOWER, UPPER, Question, Reference, only
+from barrierlab.reference.outcome import (
+    LOOSEST,
+    LOWER,
+    MOST_ERROR,
+    NO_CONVERGENCE,
+    SAFETY,
+    UPPER,
+    Question,
+    Reference,
+    only,
+)
 from barrierlab.reference.space import mesh
 
 _MOST_TIMES = 100_000
 _LONGER = (4, 16, 64, 256)  # horizons for which the paths beside a wall are followed
 _AIM = 1e-6  # for the gap to a far coarser resolution
-_LOOSEST = 5e-3  # a tolerance above which nothing is saved
 _SETTLED = 1e-10  # a chance of a hit still to come that is not waited for
 _LONGEST = 1e12  # horizons: a later time is as good as never
 
@@ -110,14 +119,15 @@ def _almost_certain(
 
 
 def _forward(forward: ForwardProblem, tolerance: float) -> Table:
-    found, gap = np.full((forward.times.size, 4), np.nan), math.inf
+    found = np.full((forward.times.size, 4), np.nan)
     for solved in solves(forward, tolerance):
         finer = solved.history.at(forward.times)
         scales = np.maximum(np.abs(finer).max(axis=0), 1)
         found, gap = finer, float(np.max(np.abs(finer - found) / scales))
-        if gap < (min(tolerance, _LOOSEST) / 1.6 or _AIM):
+        error = SAFETY * gap + solved.resolution.error
+        if error < (min(tolerance, LOOSEST) or SAFETY * _AIM):
             break
-    return found, 1.5 * gap + 1e-9 + solved.rounding + solved.skipped
+    return found, error + solved.rounding + solved.skipped
 
 
 def _by_finite_times(problem: Problem, times: Array, tolerance: float = 0.0) -> Table:
@@ -256,7 +266,7 @@ def exit_law(
     problem, asked = _first_hit_only(problem), _read_times(times)
     distinct, places = np.unique(asked, return_inverse=True)
     found, error = _table(problem, distinct, read_tolerance(tolerance))
-    if not error < 1e-2:
+    if not error < MOST_ERROR:
         raise NotApplicable(NO_CONVERGENCE)
     found = np.maximum(found, 0)
     # Rounding must not let a chance fall with time, or the two pass 1.

@@ -17,9 +17,9 @@ from barrierlab.reference.contracts import question_of
 from barrierlab.reference.forward import valuation
 from barrierlab.reference.forward.solver import ForwardProblem
 from barrierlab.reference.forward.valuation import needs_forward_solver
-from barrierlab.reference.homogeneous.answers import NO_CONVERGENCE, answer
+from barrierlab.reference.homogeneous.answers import answer
 from barrierlab.reference.homogeneous.closed_forms import unit_of
-from barrierlab.reference.outcome import ALIVE, only
+from barrierlab.reference.outcome import ALIVE, MOST_ERROR, NO_CONVERGENCE, only
 from barrierlab.reference.space.extent import end_toward
 
 _QUANTITY = Choice("Quantity", ("terminal", "maximum", "minimum"))
@@ -35,7 +35,7 @@ def _terminal(forward: ForwardProblem, x: Array) -> Array:
         found, gap = finer, np.abs(finer - found).max(initial=0)
         if gap < _AIM:
             break
-    if not gap < 1e-2:
+    if not gap < MOST_ERROR:
         raise NotApplicable(NO_CONVERGENCE)
     return found
 

@@ -21,6 +21,10 @@ PAID, ALIVE, LOWER, UPPER, PAID_IN = range(5)
 PARTS = 5
 AIM = 2e-8  # the error aimed at, relative above 1
 RARE_AIM = 1e-6  # and at most this share of a small value
+SAFETY = 2.0  # the error that is reported, over the gap between two resolutions
+MOST_ERROR = 1e-2  # relative above 1: an answer that is any worse is refused
+LOOSEST = 5e-3  # a tolerance above which nothing more is saved
+NO_CONVERGENCE = "The solver does not converge on this problem: make it less extreme."
 
 
 @dataclass(frozen=True)

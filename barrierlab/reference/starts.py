@@ -50,6 +50,8 @@ def _solutions(problem: Problem, claim: Claim, starts: Array) -> Iterator[Soluti
     forward = replace(ForwardProblem.of(problem), marks=marks, starts=starts)
     if has_many_dates(forward):  # a solve on one mesh for each start is then the quicker
         return
+    payments = valuation.Payments(payoff, payoff.breaks, worth, marks)
+    forward = valuation.deep_enough(forward, payments, weights)
     if weights[PAID]:
         forward = valuation.far_enough(forward, problem, payoff)
 

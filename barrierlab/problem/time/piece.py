@@ -1,6 +1,7 @@
 """A span of time on which the levels and the coefficients are smooth."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -42,6 +43,19 @@ class SmoothPiece:
         if self.start or not self.coefficients:
             return 0.0
         return growth_at_zero((self.coefficients[0].formula, self.coefficients[1].formula))
+
+    @cached_property
+    def holds_zero(self) -> bool:
+        """Whether a path at zero stays there: zero absorbs, or a dividend has emptied the path.
+
+        A drift that is positive at zero lifts it again. One that is undefined there, as x*log(x)
+        is, counts as none.
+        """
+        if not self.model.can_be_emptied:
+            return self.model.zero == "absorbs" and not self.model.drops
+        with np.errstate(all="ignore"):
+            drift = self.drift(np.linspace(self.start, self.end, 9)[1:-1], np.float64(0))
+        return not np.any((drift > 0) & np.isfinite(drift))
 
     def singular_start(self, x0: float) -> bool:
         """Whether at t = 0 the noise vanishes, or a coefficient is infinite."""

@@ -176,7 +176,9 @@ class Timeline:
         curves = [curve for group in (*self._levels.values(), *coefficients) for curve in group]
         cuts = [*self.window, *(curve.end for curve in curves)]
         cuts += self.model.drops.times if self.model.drops else ()
-        if self.model.zero != "ordinary":  # under zero, a lower level is none
+        if (
+            self.model.zero != "ordinary" or self.model.can_be_emptied
+        ):  # under zero, a lower level is none
             moving = (curve for curve in self._levels["lower"] if not curve.is_constant)
             cuts += [time for curve in moving for time in curve.roots(curve.start, curve.end)]
         for start, end in spans(0.0, self.horizon, cuts):

@@ -36,12 +36,18 @@ class _Value:
 
         return _Value(at, lambda edges: np.append(self.breaks(edges), [cut.lower, cut.upper]))
 
+    def held_at_zero(self, later: "_Value") -> "_Value":
+        """At zero, where the path stays, the value is still the `later` one."""
+        at_zero = later.at(np.zeros(1))[0]
+        return _Value(lambda x: np.where(x == 0, at_zero, self.at(x)), self.breaks)
+
     def before_drop(self, drop: Drop) -> "_Value":
         def after(x: Array) -> Array:
             return np.maximum(x - drop.amount, drop.floor)
 
         def breaks(edges: Array) -> Array:
-            return np.append(self.breaks(np.unique(after(edges))), drop.floor) + drop.amount
+            moved = np.unique(after(edges))
+            return np.append(self.breaks(moved) if moved.size > 1 else [], drop.floor) + drop.amount
 
         return _Value(lambda x: self.at(after(x)), breaks)
 
@@ -87,6 +93,7 @@ def solution_of(
             value = value.before_drop(event)
         elif event.steps:
             found = _before(event, value, hit)
-            value = _Value(found.at, found.edges)
+            earlier = _Value(found.at, found.edges)
+            value = earlier.held_at_zero(value) if event.holds_zero else earlier
     assert found
     return found

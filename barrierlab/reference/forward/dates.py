@@ -21,7 +21,6 @@ from barrierlab.formulas.curves import SAME_TIME, spans
 from barrierlab.problem.models import Custom
 from barrierlab.problem.time.piece import SmoothPiece
 from barrierlab.reference.forward.history import Density, SurvivorLaw
-from barrierlab.reference.forward.slabs import TimeSlab
 from barrierlab.reference.forward.solver import (
     RESOLUTIONS,
     ForwardProblem,
@@ -35,7 +34,8 @@ from barrierlab.reference.space.mesh import Layer, Mesh, coefficient_breaks, lay
 from barrierlab.work import checkpoint
 
 _MANY_DATES = 16  # with fewer, or with a gap longer than so many would leave, each has its mesh
-_MOST_ELEMENTS, _MOST_SPREAD = 120, 40.0  # the second in standard deviations
+_MOST_ELEMENTS = 120  # with more, the dense matrix of a step costs more than a mesh for each date
+_MOST_SPREAD = 10.0  # standard deviations in the range, over √dates: a drift that few steps follow
 _WIDTH = 1.5  # of an element in a band, in standard deviations of the time between two dates
 _MILD = 4.0  # the most by which the noise may change over time, as a factor
 _SLOW = 8  # gaps between dates that a feature in time must span
@@ -90,14 +90,14 @@ def one_mesh(forward: ForwardProblem) -> Mesh | None:
         if row.size
     ]
     layers = [Layer(level, gaps.min(), is_edge=False) for band in bands for level in set(band)]
-    meshes = (lay_out(one, ends, horizon, layers, 0.0, x) for one in models)
+    meshes = (lay_out(one, ends, horizon, layers, 0.0, x, whole.smooth_below) for one in models)
     mesh = max(meshes, key=lambda mesh: mesh.edges.size)
     edges = mesh.edges
     for low, high in bands:
         width = _WIDTH * math.sqrt(gaps.min()) * np.interp([low, high], x, noise.min(axis=0)).min()
         count = min(math.ceil((high - low) / width), _MOST_ELEMENTS)
         edges = np.union1d(edges[(edges < low) | (edges > high)], np.linspace(low, high, count + 1))
-    if edges.size > _MOST_ELEMENTS or mesh.spread > _MOST_SPREAD:
+    if edges.size > _MOST_ELEMENTS or mesh.spread > _MOST_SPREAD * math.sqrt(gaps.size):
         return None
     return replace(mesh, edges=thinned(edges, np.array(span)))
 
@@ -147,10 +147,8 @@ class DatedSolve(ForwardSolve):
         steps, size = _PADE_STEPS * self._substeps, self.space.size
         frozen = partial(_mixture, piece, np.array([piece.end]), np.ones(1))
         terms, mass = self._exponential(frozen, dt / steps)
-        if (
-            np.isclose(_gaps(self.forward), dt).sum() * steps * (piece.end - piece.start)
-            < 2 * size * self.forward.horizon
-        ):
+        share = (piece.end - piece.start) / self.forward.horizon if piece.coefficients else 1
+        if np.isclose(_gaps(self.forward), dt).sum() * share * steps < 2 * size:
             return partial(self._stepped, terms, mass, steps), mass
         one = pade.dense_step(terms, size)
         return (one @ np.linalg.matrix_power(self.space.matrix(mass).T @ one, steps - 1)).dot, mass
@@ -165,7 +163,8 @@ class DatedSolve(ForwardSolve):
     ) -> tuple[Array, Array, Coefficients]:
         """The density at the end, with the mass and the coefficients that it belongs to."""
         if piece.constant_model:
-            advance, mass = self._constant(piece, float(f"{end - start:.11g}"))
+            alike = piece if piece.coefficients else self.forward.pieces[0]  # shares the matrix
+            advance, mass = self._constant(alike, float(f"{end - start:.11g}"))
             return advance(law), mass, partial(_mixture, piece, np.array([end]), np.ones(1))
         dt, steps = (end - start) / self._substeps, _PADE_STEPS // 2
         for substep in range(self._substeps):
@@ -193,15 +192,21 @@ class DatedSolve(ForwardSolve):
         parts = (masses[:, None] @ basis)[:, 0]
         whole = local[: element[0]], local[element[1] + 1 :]
         hits = parts.sum(axis=1) + [side.sum() for side in whole]
-        self.history.jump(self.forward.cuts[date][0], hits)
+        time, lower, upper = self.forward.cuts[date]
+        self.history.jump(time, hits)
+        if self.law.held_mass and not lower < 0 < upper:
+            self.history.jump(time, self.law.held_mass * np.array([lower >= 0, lower < 0]))
+            self.law = replace(self.law, point_mass=0.0)
         whole[0][:] = whole[1][:] = 0
         np.subtract.at(local, element, parts)
         return np.bincount(self.space.unknowns.ravel(), local.ravel())
 
     def _run(self) -> None:
         forward, space = self.forward, self.space
-        times, law, passed = [cut[0] for cut in forward.cuts], self._transferred(space), 0
+        times, passed = [cut[0] for cut in forward.cuts], 0
         for piece in forward.pieces:
+            self._hold(piece)
+            law = self._transferred(space)
             for start, end in spans(piece.start, piece.end, times):
                 checkpoint()
                 density, mass, frozen = self._advanced(piece, start, end, law)
@@ -212,9 +217,10 @@ class DatedSolve(ForwardSolve):
                     continue
                 # At a piece's end, where a dividend may be due, the law takes the general way.
                 noise = partial(_diffusion, frozen)
-                self.law = SurvivorLaw(0.0, 0.0, Density(space, space.edges, density, noise))
+                reached = Density(space, space.edges, density, noise)
+                self.law = SurvivorLaw(0.0, self.law.held_mass, reached, held=True)
                 if piece.drop and end >= piece.end:
-                    self._drop(piece, TimeSlab(piece, start, end, absorbing=False))
+                    self._drop(piece)
                 for date in dates:
                     self._cut(*forward.cuts[date])
                 law = self._transferred(space)

@@ -7,12 +7,14 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from barrierlab.arrays import Array
+from barrierlab.errors import ProblemError
 from barrierlab.formulas.curves import SAME_TIME
 from barrierlab.reference.forward.radau import Tableau
 from barrierlab.reference.outcome import Function
 from barrierlab.reference.space.elements import Coefficient, Space, around_kinks
 
 INSIDE = 1e-9  # of a step
+_STRAY_MASS = 1e-9  # an atom this small may be the solver's error: the payoff need not exist there
 
 
 @dataclass(frozen=True)
@@ -27,41 +29,56 @@ class Density:
 
 @dataclass(frozen=True)
 class SurvivorLaw:
-    """The paths not yet hit: a density between `lower` and `upper`, and a mass at one `point`.
+    """The paths not yet hit: a density between `lower` and `upper`, and an atom at `point`.
 
-    That point is the start at first, and later zero, if zero absorbs.
+    The atom is the start at first, and later the floor of the dividends or a zero that absorbs.
     """
 
     point: float
     point_mass: float
     density: Density | None = None
+    held: bool = False  # whether the atom stays where it is, and so is no part of the next mesh
     lower: float = -math.inf
     upper: float = math.inf
-    drop: float = 0.0  # by which a dividend has since moved the density, down to `floor` at most
-    floor: float = -math.inf
+    drop: float = 0.0  # by which a dividend has since moved the density
+
+    @property
+    def held_mass(self) -> float:
+        return self.point_mass * self.held
 
     def dropped(self, amount: float, floor: float) -> "SurvivorLaw":
-        """The law just after a dividend."""
-        moved = {"lower": self.lower - amount, "upper": self.upper - amount, "floor": floor}
-        point = max(self.point - amount, min(floor, self.point))
-        return replace(self, point=point, drop=self.drop + amount, **moved)  # type: ignore[arg-type]
+        """The law just after a dividend. What would fall to the floor or under is an atom on it."""
+        if self.density is None:
+            return replace(self, point=max(self.point - amount, floor))
+        lower, upper, drop = self.lower - amount, self.upper - amount, self.drop + amount
+        moved = replace(self, point_mass=0.0, lower=lower, upper=upper, drop=drop)
+        if math.isinf(floor):
+            return moved
+        above, (fallen, _) = moved.cut(floor, math.inf)
+        return replace(above, point=floor, point_mass=self.point_mass + fallen)
 
     def spread(self, cuts: Array) -> tuple[Array, Array]:
-        """The density as rows of weighted points, none of which straddles a cut."""
-        if (density := self.density) is None:
-            return np.empty((0, 1)), np.empty((0, 1))
-        cuts = np.append(cuts, [self.lower, self.upper, self.floor]) + self.drop
-        x, weights = density.space.rule(density.edges, density.diffusion, cuts)
-        unknowns, values = density.space.basis(density.edges, x)
-        masses = weights * (values @ density.unknowns[unknowns][..., None])[..., 0]
-        x = x - self.drop
-        live = (self.lower < x.mean(axis=1)) & (x.mean(axis=1) < self.upper)
-        return np.maximum(x[live], self.floor), masses[live]
+        """The paths that still move, as rows of weighted points. No row straddles a cut."""
+        x = masses = np.empty((0, 1))
+        if density := self.density:
+            cuts = np.append(cuts, [self.lower, self.upper]) + self.drop
+            x, weights = density.space.rule(density.edges, density.diffusion, cuts)
+            unknowns, values = density.space.basis(density.edges, x)
+            masses = weights * (values @ density.unknowns[unknowns][..., None])[..., 0]
+            x = x - self.drop
+            live = (self.lower < x.mean(axis=1)) & (x.mean(axis=1) < self.upper)
+            x, masses = x[live], masses[live]
+        if self.held or not self.point_mass:
+            return x, masses
+        row = np.ones(x.shape[1])
+        return np.vstack([x, row * self.point]), np.vstack(
+            [masses, row * self.point_mass / row.size]
+        )
 
     def points(self, cuts: Array) -> tuple[Array, Array]:
-        """The density and the point mass together, as quadrature points and their masses."""
+        """The whole law, as quadrature points and their masses."""
         x, masses = self.spread(cuts)
-        if not self.point_mass:
+        if not self.held_mass:
             return x.ravel(), masses.ravel()
         return np.append(x, self.point), np.append(masses, self.point_mass)
 
@@ -82,12 +99,16 @@ class SurvivorLaw:
 
     def mean(self, payoff: Function, breaks: Function) -> tuple[float, float]:
         """E[payoff; no hit] and E[|payoff|; no hit]."""
-        cuts = np.empty(0)
+        cuts, law = np.empty(0), self
         if self.density:
-            cuts = around_kinks(
-                breaks, np.unique(np.maximum(self.density.edges - self.drop, self.floor))
-            )
-        x, masses = self.points(cuts)
+            edges = np.unique(np.maximum(self.density.edges - self.drop, self.lower))
+            cuts = around_kinks(breaks, edges) if edges.size > 1 else cuts
+        if 0 < abs(self.point_mass) < _STRAY_MASS:
+            try:
+                payoff(np.array([self.point]))
+            except ProblemError:
+                law = replace(self, point_mass=0.0)
+        x, masses = law.points(cuts)
         paid = payoff(x) if x.size else x
         return float(masses @ paid), float(abs(masses @ np.abs(paid)))
 

@@ -19,14 +19,13 @@ from barrierlab.reference.forward.slabs import TooLongError
 from barrierlab.reference.forward.solver import RESOLUTIONS, ForwardProblem, ForwardSolve
 from barrierlab.reference.forward.tail_bounds import MEAN, TailBounds
 from barrierlab.reference.forward.valuation import solves
-from barrierlab.reference.outcome import Reference
+from barrierlab.reference.outcome import SAFETY, Reference
 
 _HORIZONS = 2.0 ** np.arange(41)  # for how many of them the paths may be followed: up to 1e12
 _MOST_WORK = 2e6  # of the coarse passes together, past which no longer one is tried: seconds
 _GONE = 1e-12  # a chance that is no longer waited for
 _LINGER = 10  # times as long as it has lived: what the error allows for each such path
 _AIM = 3e-7
-_ROUNDING = 2e-8  # the usual error of the second resolution, which no gap can show
 _BESIDE = 1e-3  # of a level's size or its distance from x0: how far inside it a test path starts
 _CHANCES = slice(MEAN)
 _SOURCE = "spectral solver, forward in time"
@@ -75,7 +74,7 @@ def _totals(problem: Problem, solved: ForwardSolve) -> tuple[Array, Array]:
     x, place = np.unique(x[kept], return_inverse=True)
     masses = np.bincount(place, masses[kept]).astype(float)
     bounds = tail.bounds(x) if x.size else np.empty((2, 3, 0))
-    if law.point_mass > _GONE:
+    if law.held_mass > _GONE:
         bounds, masses = np.dstack([bounds, tail.absorbed]), np.append(masses, law.point_mass)
     bounds[:, MEAN] += problem.horizon
     with np.errstate(invalid="ignore"):
@@ -120,7 +119,8 @@ def _refined(problem: Problem, wanted: slice | int) -> tuple[Array, Array, Array
     for solved in solves(_forward(problem)):
         totals, doubts = _totals(problem, solved)
         finite = np.where(np.isfinite(totals), totals, 0)
-        last, gaps = finite, 1.5 * np.abs(finite - last) + _ROUNDING * np.abs(finite)
+        gaps = SAFETY * np.abs(finite - last) + solved.resolution.error * np.abs(finite)
+        last = finite
         if _are_within(gaps, totals, wanted, _AIM):
             break
     gaps += solved.rounding * np.abs(finite) + solved.skipped * np.array([1, 1, problem.horizon])

@@ -96,6 +96,7 @@ class PathRange:
     horizon: float
     never: float
     walls: tuple[float, float]
+    smooth_below: float  # a level under which the density needs no elements for diffusion
 
     def end(self, side: int, boundary: Array) -> MeshEnd:
         if math.isfinite(wall := self.walls[side]):
@@ -144,8 +145,6 @@ def moving_mesh(
 def _support(law: SurvivorLaw, tail: float) -> Array:
     """The interval that holds all but a share `tail` of the surviving paths."""
     x, masses = law.spread(np.empty(0))
-    if not x.size:
-        return np.array([law.point, law.point])
     rows = np.abs(masses.sum(axis=1))
     kept = x[rows >= tail * rows.sum()]
     return np.array([kept.min(), kept.max()])
@@ -205,8 +204,9 @@ def _mesh_between(
     speeds = [max(row, key=abs) for row in np.diff(tracks) / np.diff(times)]
     layers = [Layer(tracks[k, 0], needs.boundary_age, speeds[k]) for k in (0, 1) if solid[k]]
     layers += [Layer(end.range.edge, needs.boundary_age) for end in ends if end.kind == "reflects"]
+    layers += needs.layers
     meshes = [
-        lay_out(model, (below, above), needs.age, layers + needs.layers, needs.rarity, x)
+        lay_out(model, (below, above), needs.age, layers, needs.rarity, x, whole.smooth_below)
         for model in models
     ]
     mesh = max(meshes, key=lambda mesh: mesh.edges.size)

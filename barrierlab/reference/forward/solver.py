@@ -16,7 +16,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from barrierlab.analysis.coefficients import NEAR_ZERO
 from barrierlab.analysis.effective_range import NEVER
 from barrierlab.arrays import Array
 from barrierlab.formulas.curves import NARROWEST, SAME_TIME, spans
@@ -54,6 +53,7 @@ _MESH_WORK = 2000  # what making a mesh costs, in those units
 _A_CELL = 32  # midpoints in each of the diffusion's own cells, for its variance to a per cent
 _SLAB_CELLS = 4  # of the formulas' own cells, that a slab may span and its stages see each
 _MOST_ELEMENTS = 2000
+_MOST_JUMPS = 4  # two for each side; the meshes at hand are fine enough for any older one
 _USUAL_SPREAD = 18.0  # standard deviations in the range of a path without drift
 
 
@@ -63,16 +63,18 @@ class Resolution:
     order: int
     stages: int
     tolerance: float  # on the highest mode of a step, whose square is about the step's error
+    error: float  # the largest relative error that is usual, which a chance agreement could hide
 
 
 # Each is far finer than the last, so that two seldom agree by chance.
 RESOLUTIONS = (
-    Resolution(1, 7, 5, 2e-3),
-    Resolution(1, 11, 7, 1e-4),
-    Resolution(2, 10, 8, 3e-6),
-    Resolution(4, 11, 9, 1e-7),
+    Resolution(1, 7, 5, 2e-3, 2e-5),
+    Resolution(1, 11, 7, 1e-4, 2e-8),
+    Resolution(2, 10, 8, 3e-6, 1e-9),
+    Resolution(4, 11, 9, 1e-7, 1e-9),
 )
-ROUGH = (Resolution(1, 5, 5, 5e-2), Resolution(1, 6, 6, 4e-2))  # tried first, for three digits
+# Tried first, for three digits. These are close together, so their `error` counts for more.
+ROUGH = (Resolution(1, 5, 5, 5e-2, 1e-4), Resolution(1, 6, 6, 4e-2, 5e-5))
 
 
 class Stretch(NamedTuple):
@@ -80,6 +82,7 @@ class Stretch(NamedTuple):
 
     equations: SlabEquations
     steps: list[tuple[float, float]]
+    holds_zero: bool
 
 
 class Cut(NamedTuple):
@@ -136,7 +139,24 @@ class ForwardProblem:
 
     def path_range(self, horizon: float) -> PathRange:
         span = (self.starts[0], self.starts[-1]) if self.starts.size else (self.x0, self.x0)
-        return PathRange(self.model, span, self.stops, horizon, self.never, self.walls)
+        smooth_below = self._smooth_below(span[0], horizon)
+        return PathRange(
+            self.model, span, self.stops, horizon, self.never, self.walls, smooth_below
+        )
+
+    def _smooth_below(self, start: float, horizon: float) -> float:
+        """The level under which only a dividend that all but empties a path can put it.
+
+        The density there is flat against x: as it drops it is no narrower than the path's standard
+        deviation, and it then contracts toward zero by no more than the path itself could. An atom
+        that the drift lifts from zero is not flat, but the value that it meets on its way is.
+        """
+        drops = self.model.drops
+        if not (drops and self.model.can_be_emptied):
+            return -math.inf
+        lowest = end_toward(replace(self.model, drops=None), start, 0.0, horizon).range.edge
+        variance = np.interp(drops.times[0], *self._variance)
+        return float(lowest * min(math.sqrt(variance) / start, 1))
 
     @cached_property
     def _variance(self) -> tuple[Array, Array]:
@@ -175,7 +195,7 @@ class ForwardSolve:
         self.rounding = 0.0  # the largest of any of its meshes
         self._most_work = _MOST_WORK + _DATE_WORK * min(len(forward.cuts), _MOST_DATES)
         self.record: list[Stretch | Cut | Drop] = []  # kept only if there are several starts
-        self._jumps: list[tuple[float, float]] = []  # the level and time of each in the density
+        self._jumps: dict[float, float] = {}  # the time of each jump in the density, by its level
         with np.errstate(all="ignore"):
             self._run()
 
@@ -195,15 +215,19 @@ class ForwardSolve:
                     piece, start, end, forward.absorbing, piece.singular_start(forward.x0)
                 )
                 self._dt = 0.0
+                self._hold(piece)
                 if forward.absorbing:
-                    self._cut(start, *whole.boundaries(np.array(start)))
+                    lower, upper = whole.boundaries(np.array([start, (start + end) / 2]))
+                    # A level that rises through zero meets the atom there, whatever the rounding.
+                    passes_atom = self.law.held_mass and lower[1] >= 0
+                    self._cut(start, max(lower[0], 0.0) if passes_atom else lower[0], upper[0])
                 for slab in self._by_age(whole):
                     knots = cells.knots(np.array([slab.start, slab.end]), seen=1 / _SLAB_CELLS)
                     for first, last in spans(slab.start, slab.end, [*knots, *forward.marks]):
                         self._cover(replace(slab, start=first, end=last), start)
-                self._jumps += [(level, end) for level in whole.boundaries(np.array(end))]
+                self._mark_jumps(end, *whole.boundaries(np.array(end)))
                 if piece.drop and end >= piece.end:
-                    self._drop(piece, whole)
+                    self._drop(piece)
                 while cuts and cuts[0][0] <= end + SAME_TIME * forward.horizon:
                     self._cut(*cuts.pop(0))
 
@@ -211,17 +235,33 @@ class ForwardSolve:
         if self.forward.starts.size:
             self.record.append(event)
 
-    def _drop(self, piece: SmoothPiece, slab: TimeSlab) -> None:
-        """Pay the dividend at the piece's end. The next piece, if any, tests the barrier."""
-        model = self.forward.model
-        assert model.drops
-        reaches_zero = model.zero in ("absorbs", "reflects")
-        floor = model.drops.floor or NEAR_ZERO * self.forward.x0 * (not reaches_zero)
-        self.law = self.law.dropped(piece.drop, floor)
-        self._note(Drop(piece.drop, floor))
-        self._jumps = [(level - piece.drop, time) for level, time in self._jumps]
-        if self.forward.absorbing and piece is self.forward.pieces[-1]:
-            self._cut(piece.end, *slab.boundaries(np.array(piece.end)))
+    def _hold(self, piece: SmoothPiece) -> None:
+        """Keeps an atom at zero where it is during this piece, unless the drift lifts it."""
+        if self.law.density and self.law.point_mass:
+            self.law = replace(self.law, held=piece.holds_zero)
+            self._count_moving()
+
+    def _count_moving(self) -> None:
+        self.moving_mass = float(self.law.spread(np.empty(0))[1].sum())
+
+    def _mark_jumps(self, time: float, *levels: float) -> None:
+        """Remembers the newest jumps of the density, around which the next meshes are finer."""
+        new = {float(level): time for level in levels}
+        older = [(level, when) for level, when in self._jumps.items() if level not in new]
+        low, high = self.law.lower, self.law.upper
+        kept = [(x, t) for x, t in [*older, *new.items()] if math.isfinite(x) and low <= x <= high]
+        self._jumps = dict(kept[-_MOST_JUMPS:])
+
+    def _drop(self, piece: SmoothPiece) -> None:
+        """Pays the dividend at the piece's end, and tests the level that was in force before it."""
+        drops = self.forward.model.drops
+        assert drops
+        self.law = self.law.dropped(piece.drop, drops.floor)
+        self._hold(piece)
+        self._note(Drop(piece.drop, drops.floor))
+        self._jumps = {level - piece.drop: time for level, time in self._jumps.items()}
+        if self.forward.absorbing:
+            self._cut(piece.end, float(piece.levels(piece.end)[0]), math.inf)
 
     def _cells(self, piece: SmoothPiece) -> Cells:
         forward, x = self.forward, (0.0, 0.0)
@@ -253,16 +293,14 @@ class ForwardSolve:
             self.law, hits = self.law.cut(float(lower), float(upper))
             self.history.jump(time, hits)
             self._note(Cut(time, float(lower), float(upper)))
-            self.moving_mass = float(self.law.spread(np.empty(0))[1].sum())
-            self.moving_mass += self.law.point_mass * (self.law.density is None)
-            self._jumps += [(float(lower), time), (float(upper), time)]
+            self._count_moving()
+            self._mark_jumps(time, lower, upper)
 
     def _cover(self, first: TimeSlab, jumped: float) -> None:
         """Advances over `first`, halved as often as its mesh needs. `jumped` is the last jump."""
         forward, waiting = self.forward, [first]
         horizon = max(forward.horizon, first.end)
         whole = forward.path_range(horizon)
-        self._jumps = [place for place in self._jumps if math.isfinite(place[0])][-4:]
         while waiting and not self._over:
             checkpoint()
             slab, self.work = waiting.pop(), self.work + _MESH_WORK
@@ -271,7 +309,7 @@ class ForwardSolve:
             sharp = forward.times.size and forward.absorbing and self.resolution not in ROUGH
             finer = _AGES if sharp else 1
             age = partial(forward.age, slab)
-            layers = [Layer(level, age(time), is_edge=False) for level, time in self._jumps]
+            layers = [Layer(x, age(time), is_edge=False) for x, time in self._jumps.items()]
             tail = _TAIL * self.resolution.tolerance
             needs = MeshNeeds(age(0.0), age(jumped) / finer, layers, forward.rarity, tail)
             if moving := moving_mesh(slab, whole, ends, self.law, needs):
@@ -286,13 +324,10 @@ class ForwardSolve:
 
     def _transferred(self, space: Space) -> Array:
         """The law projected onto a new mesh: the mean of each basis function."""
-        law = self.law
-        if law.density is None:
-            starts = self.forward.starts if self.forward.starts.size else np.array([law.point])
-            return space.gather(
-                space.edges, starts[:, None], np.ones((starts.size, 1)) / starts.size
-            )
-        return space.gather(space.edges, *law.spread(space.edges))
+        starts = self.forward.starts[:, None]
+        if starts.size and self.law.density is None:
+            return space.gather(space.edges, starts, np.ones(starts.shape) / starts.size)
+        return space.gather(space.edges, *self.law.spread(space.edges))
 
     def _first_step(self, slab: TimeSlab, moving: MovingMesh) -> float:
         """The step after a jump. Its error is not controlled, since it only damps the jump."""
@@ -311,9 +346,9 @@ class ForwardSolve:
         self.rounding = max(self.rounding, rounding)
         equations = SlabEquations(slab, moving, space, self.rule)
         law, time = self._transferred(space), slab.start
-        self._note(stretch := Stretch(equations, []))
+        self._note(stretch := Stretch(equations, [], slab.piece.holds_zero))
         kills = np.array([end.kind == "kills" for end in moving.mesh.ends])
-        absorbed = self.law.point_mass if self.law.density else 0.0
+        absorbed = self.law.held_mass
         longest = slab.length / max(2, self.forward.rarity / 2)
         shortest = self._first_step(slab, moving)
         self._dt = max(min(self._dt, longest), shortest)
@@ -344,7 +379,7 @@ class ForwardSolve:
         unknowns[space.held] = 0
         noise = partial(slab.piece.diffusion, time)
         reached = Density(space, equations.edges(np.array(time)), unknowns, noise)
-        self.law = SurvivorLaw(0.0, absorbed, reached)
+        self.law = SurvivorLaw(0.0, absorbed, reached, held=True)
 
     def _excess(self, time: float, dt: float, laws: Array, gains: Array) -> float:
         """The step's error estimate (its highest Legendre mode in time) over the tolerance."""

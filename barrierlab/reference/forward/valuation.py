@@ -6,20 +6,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from barrierlab.analysis.effective_range import NEVER
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem
 from barrierlab.reference.forward.dates import DatedSolve, one_mesh
 from barrierlab.reference.forward.slabs import TooLongError
 from barrierlab.reference.forward.solver import RESOLUTIONS, ROUGH, ForwardProblem, ForwardSolve
-from barrierlab.reference.homogeneous.answers import NO_CONVERGENCE
 from barrierlab.reference.outcome import (
     ALIVE,
     LOWER,
+    MOST_ERROR,
+    NO_CONVERGENCE,
     PAID,
     PARTS,
     RARE_AIM,
+    SAFETY,
     UPPER,
     Function,
     Outcome,
@@ -30,8 +31,8 @@ from barrierlab.reference.space.extent import STEEP, ends_for
 _LOOSER = 15.0  # than the aim without time: the gap is that of a far coarser resolution
 _PATIENCE = 8e5  # work of one resolution past which a finer one is not tried: over a second
 _ROUGH_AIM = 1e-5  # from which the rough resolutions are worth a try
-_ROUNDING = 1e-9
-_FIRST_DOUBT = 2e-8  # the usual error of the second resolution, which no gap can show
+_LEAST_ROUGH_SIZE = 0.3  # a rough solve errs on a small part as much as on one of this size
+_LARGE_PAYMENT = 1e4  # up to which the paths that a solve leaves out cannot show in the value
 _RAREST = 1e-16  # the least chance whose digits are pursued
 
 
@@ -62,6 +63,12 @@ class Payments:
     worth: Function
     marks: Array
 
+    def largest(self, horizon: float) -> float:
+        """The most that a hit is worth, at any time."""
+        times = np.append(self.marks[self.marks > 0], np.linspace(0, horizon, 65)[1:])
+        values = np.abs(self.worth(times))
+        return float(values[np.isfinite(values)].max(initial=0))
+
 
 def _parts(solved: ForwardSolve, payments: Payments, paid: bool) -> Array:
     """Two rows: the parts and their sizes."""
@@ -76,18 +83,19 @@ def _parts(solved: ForwardSolve, payments: Payments, paid: bool) -> Array:
 
 
 def _refined(
-    forward: ForwardProblem, payments: Payments, weights: Array, aim: float
+    forward: ForwardProblem, payments: Payments, weights: Array, aim: float, relative: bool
 ) -> tuple[Outcome, float]:
     """The outcome from the first resolution that meets the aim, and the size of the answer."""
     values = np.full(PARTS, np.nan)
-    for count, solved in enumerate(solves(forward, aim)):
+    for solved in solves(forward, aim):
         finer, sizes = _parts(solved, payments, bool(weights[PAID]))
         values, gaps = finer, np.abs(finer - values)
         # One part's gap can vanish by chance, but hardly those of all.
         gaps = np.maximum(gaps, np.max(gaps / np.maximum(sizes, 1e-2)) * sizes / 10)
-        rounding = _FIRST_DOUBT if count == 1 else _ROUNDING
-        gap, size = weights @ (gaps + rounding * sizes), weights @ sizes
-        rare = forward.floor < _RAREST and gap > _LOOSER * RARE_AIM * size + _RAREST**1.5
+        least_size = _LEAST_ROUGH_SIZE * (solved.resolution in (*ROUGH, RESOLUTIONS[0]))
+        hidden = solved.resolution.error * np.maximum(sizes, least_size)
+        gap, size = weights @ (gaps + hidden), weights @ sizes
+        rare = relative and gap > _LOOSER * RARE_AIM * size + _RAREST**1.5
         if gap <= solved.rounding * size:  # a finer mesh would only lose more digits
             break
         if gap <= _LOOSER * aim * max(1, weights @ np.abs(values)) and not rare:
@@ -95,9 +103,23 @@ def _refined(
     # What is out of range, skipped, or left when the pass stopped, could have gone either way.
     left = solved.moving_mass if abs(solved.moving_mass) < forward.floor else 0.0
     unknown = np.full(PARTS, 2e4 * forward.never + solved.skipped + abs(left))
+    unknown[[LOWER, UPPER]] *= max(1, payments.largest(forward.horizon))
     unknown[PAID] *= max(1, min(sizes[PAID] / max(sizes[ALIVE], 1e-300), 1 / forward.floor))
-    errors = 1.5 * gaps + (rounding + solved.rounding) * sizes + unknown
+    errors = SAFETY * gaps + hidden + solved.rounding * sizes + unknown
     return Outcome(values, errors, "spectral solver, forward in time"), size
+
+
+def deep_enough(
+    forward: ForwardProblem, payments: Payments, weights: tuple[float, ...]
+) -> ForwardProblem:
+    """The forward problem, made to follow fewer paths still if each can be worth very much.
+
+    That is so under a negative rate, or for a payment that grows with the time of the hit.
+    """
+    sizes = np.abs(weights)
+    sizes[[LOWER, UPPER]] *= payments.largest(forward.horizon)
+    excess = float(np.clip(sizes.max() / _LARGE_PAYMENT, 1, 1e130))
+    return replace(forward, floor=forward.floor / excess, never=forward.never / excess)
 
 
 def far_enough(forward: ForwardProblem, problem: Problem, payoff: Function) -> ForwardProblem:
@@ -113,7 +135,7 @@ def far_enough(forward: ForwardProblem, problem: Problem, payoff: Function) -> F
     ends, rarity = ends_for(forward.model, forward.x0, forward.stops, forward.horizon, paid)
     if rarity < STEEP:
         return forward
-    never = min(NEVER, *(1.01 * end.range.chance for end in ends))
+    never = min(forward.never, *(1.01 * end.range.chance for end in ends))
     return replace(forward, rarity=rarity, never=never)
 
 
@@ -131,22 +153,24 @@ def solve(
             np.array(only(side)) * payments.worth(np.zeros(1)), np.zeros(PARTS), "hit at the start"
         )
     forward, wanted = replace(ForwardProblem.of(problem), marks=payments.marks), np.abs(weights)
+    forward = deep_enough(forward, payments, weights)
     if weights[PAID]:
         forward = far_enough(forward, problem, payments.payoff)
-    outcome, size = _refined(forward, payments, wanted, aim)
+    outcome, size = _refined(forward, payments, wanted, aim, relative=False)
     error, chance = outcome.total(weights).error, size / wanted.sum()
     certain = problem.meets_at is not None and not wanted[[LOWER, UPPER]].any()
-    small = 0 < chance < math.exp(-STEEP) and error > 2 * _LOOSER * RARE_AIM * size
+    small = 0 < chance < math.exp(-STEEP) and error > SAFETY * _LOOSER * RARE_AIM * size
     if relative and small and not certain:
         rarity = -math.log(max(chance, _RAREST))
         never = min(forward.never, math.exp(-rarity - 30))
-        deeper = replace(forward, rarity=rarity, never=never, floor=_RAREST * 1e-7)
+        floor = min(forward.floor, _RAREST * 1e-7)
+        deeper = replace(forward, rarity=rarity, never=never, floor=floor)
         try:
-            finer = _refined(deeper, payments, wanted, aim)[0]
+            finer = _refined(deeper, payments, wanted, aim, relative=True)[0]
             outcome = finer if finer.total(weights).error < error else outcome
         except TooLongError:
             pass  # the first answer stands, with its error
-    if not outcome.shortfall(weights) < 1e-2:
+    if not outcome.shortfall(weights) < MOST_ERROR:
         raise NotApplicable(NO_CONVERGENCE)
     return outcome
 

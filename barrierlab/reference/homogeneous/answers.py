@@ -11,10 +11,13 @@ from barrierlab.reference.homogeneous import closed_forms, small_noise, solver
 from barrierlab.reference.outcome import (
     ALIVE,
     LOWER,
+    MOST_ERROR,
+    NO_CONVERGENCE,
     PAID,
     PAID_IN,
     PARTS,
     RARE_AIM,
+    SAFETY,
     UPPER,
     Outcome,
     Question,
@@ -27,7 +30,6 @@ MANY_ELEMENTS = 250
 _TOO_MANY_ELEMENTS = 1500
 _RAREST = 1e-24  # the least chance that a mesh is made for
 _WIDER = 100.0  # how much a sliver is widened, to see what it hides
-NO_CONVERGENCE = "The solver does not converge on this problem: make it less extreme."
 
 
 def closed_form(question: Question) -> ConstantDrift | None:
@@ -69,7 +71,7 @@ def answer(question: Question) -> Outcome:
     solved = _solved(question, grid)
     if outcome and not solved.shortfall(weights) < outcome.shortfall(weights):
         return outcome
-    if not solved.shortfall(weights) < 1e-2:
+    if not solved.shortfall(weights) < MOST_ERROR:
         raise NotApplicable(NO_CONVERGENCE)
     return solved
 
@@ -94,7 +96,7 @@ def _solved(question: Question, grid: mesh.Mesh) -> Outcome:
     weights = np.abs(question.weights)
     outcome, sizes = solver.solve(replace(question, relative=False), grid)
     error, size = outcome.total(question.weights).error, weights @ sizes
-    if question.relative and error > 2 * RARE_AIM * size:
+    if question.relative and error > SAFETY * RARE_AIM * size:
         chance = max(min(size / weights.sum(), 1), _RAREST) if error < size else _RAREST
         # Few survivors of a narrow corridor are a matter of time, and need no finer mesh.
         deeper = mesh.build(question, -math.log(chance)) if _is_far(question, grid) else grid
@@ -104,7 +106,7 @@ def _solved(question: Question, grid: mesh.Mesh) -> Outcome:
                 outcome, grid = finer, deeper
     if any(_hides_time(question, end) for end in grid.ends):
         wider = solver.solve(question, mesh.build(question, grid.rarity, _WIDER))[0]
-        hidden = 2 * np.abs(wider.values - outcome.values)
+        hidden = SAFETY * np.abs(wider.values - outcome.values)
         outcome = replace(outcome, errors=outcome.errors + hidden)
     return outcome
 

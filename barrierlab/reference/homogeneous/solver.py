@@ -22,6 +22,7 @@ from barrierlab.reference.outcome import (
     PAID_IN,
     PARTS,
     RARE_AIM,
+    SAFETY,
     UPPER,
     Outcome,
     Question,
@@ -220,9 +221,8 @@ def solve(question: Question, mesh: Mesh) -> tuple[Outcome, Array]:
             budget = _RARE_WORK
         if question.relative and question.wants(PAID, ALIVE) and 0 < sizes[ALIVE] < 1:
             base = max(base, -math.log(sizes[ALIVE]) / _GAIN / dates)
-    errors = (
-        2 * gaps + (2e-10 + 3e-12 * steps * dates + rounding) * sizes + cut_errors(question, mesh)
-    )
+    errors = SAFETY * gaps + (2e-10 + 3e-12 * steps * dates + rounding) * sizes
+    errors += cut_errors(question, mesh)
     source = "spectral solver" + (", date to date" if question.dates else "")
     return Outcome(values, errors, source), sizes
 
@@ -241,4 +241,4 @@ def exit_cdf_on_dates(question: Question, mesh: Mesh, dates: int) -> tuple[Array
         rounding = mesh.rounding(parts, order)
         if gap < 10 * question.aim:
             break
-    return cdf, 2 * gap + rounding
+    return cdf, SAFETY * gap + rounding

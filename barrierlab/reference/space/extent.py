@@ -100,7 +100,9 @@ def end_toward(
     if point is not None and not isinstance(model, Custom):
         if model.zero == "absorbs" and bounds.ending == "stop":
             return MeshEnd("absorbs", bounds, point, at_point)
-        if model.drift(0.0) > 0 and bounds.edge < 1e-2 * x0 and origin_power(model) < _MOST_POWER:
+        # The weight x^power has no room for the mass that a dividend puts next to zero.
+        most = 1 if model.drops else _MOST_POWER
+        if model.drift(0.0) > 0 and bounds.edge < 1e-2 * x0 and origin_power(model) < most:
             return MeshEnd("repels", bounds, point, at_point)
     if bounds.ending == "stop" and reachable and bounds.chance > 1e-12:
         raise NotApplicable(

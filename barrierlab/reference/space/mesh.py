@@ -99,6 +99,7 @@ def lay_out(
     layers: Iterable[Layer],
     rarity: float,
     x: Array | None = None,
+    smooth_below: float = -math.inf,
 ) -> Mesh:
     """Elements between the ends, or over the sorted `x`, for a path that has run for this time."""
     x = np.union1d(ends[0].range.levels, ends[1].range.levels) if x is None else x
@@ -114,9 +115,10 @@ def lay_out(
     lengths = np.diff(x) * 2 / (sigma[1:] + sigma[:-1])
     # How many elements each cell is worth: for diffusion, for the drift's bends, for sigma's.
     deviations = lengths / _smoothness(x, alpha, lengths, ends[0].range.levels[0], time)
+    deviations[x[1:] < smooth_below] = 0
     # A rare path has the steep density of one that is pushed by sqrt(2 rarity / time).
     worth = deviations * max(1, math.sqrt(2 * rarity) / 4)
-    worth = np.maximum(worth, _bends(alpha, lengths)) / _WIDTH
+    worth = np.maximum(worth, _bends(alpha, lengths) * (x[1:] >= smooth_below)) / _WIDTH
     layers = [layer for layer in layers if x[0] <= layer.level <= x[-1]]
     if ends[0].kind == "repels":
         reversion = abs(float(model.drift(1.0) - model.drift(0.0)))
@@ -125,7 +127,7 @@ def lay_out(
         past = x[1:] > min((layer.level for layer in layers), default=math.inf)
         worth = np.maximum(np.minimum(worth, lengths * most), past * np.diff(np.log(x)))
     else:
-        worth = np.maximum(worth, np.abs(np.diff(np.log(sigma))) / 0.6)
+        worth = np.maximum(worth, np.abs(np.diff(np.log(sigma))) / 0.6 * (x[1:] >= smooth_below))
         for point in points or [0.0] * (model.zero != "ordinary"):
             worth = np.maximum(worth, np.abs(np.diff(np.log(np.abs(x - point)))))
     count = np.concatenate([[0], np.cumsum(worth)])
