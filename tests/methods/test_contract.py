@@ -9,8 +9,11 @@ from cases import SINE, assert_agrees, cev, cir, gbm, mean_of, ou, problem, stru
 
 import barrierlab as bl
 from barrierlab.methods import METHODS, plan_for
+from barrierlab.methods.registry import refusal_of
 
-pytestmark = pytest.mark.parametrize("method", METHODS)
+each_method = pytest.mark.parametrize("method", METHODS)
+WITHOUT_CONTROL = [name for name, method in METHODS.items() if "control" not in method.options]
+CONTINUOUS_ONLY = ("-bridge", "-shift", "-mode", "exp-step", "exp-step-test")  # ends of names
 
 CONTRACTS = {
     "out": problem(SINE, 0.5, 1, struck("call", 0.2), upper=2),
@@ -42,6 +45,7 @@ def few_steps(method):
     return {"steps": 8} if "steps" in METHODS[method].options else {}
 
 
+@each_method
 def test_the_same_seed_gives_the_same_bits_on_any_threads(method):
     case, options = suited(CONTRACTS["out"], method), few_steps(method)
     paths = 2 * plan_for(case, method, options).batch + 1000
@@ -55,6 +59,7 @@ def test_the_same_seed_gives_the_same_bits_on_any_threads(method):
 
 
 @pytest.mark.parametrize("paths", [2, 37])
+@each_method
 def test_tiny_runs_are_finite_and_the_plan_travels(method, paths):
     found = bl.estimate(suited(CONTRACTS["corridor"], method), method, paths, 1)
     assert all(map(math.isfinite, (found.value, *found.interval())))
@@ -64,16 +69,35 @@ def test_tiny_runs_are_finite_and_the_plan_travels(method, paths):
     assert pickle.loads(pickle.dumps(plan)).cost == plan.cost
 
 
-@pytest.mark.parametrize("name", CONTRACTS)
-def test_it_agrees_with_the_solver_or_gives_a_reason(method, name):
+def limit_of(method, name):
+    """Words of the reason, for the few pairs that are not served. Every other pair must be."""
+    if name.startswith("dates") and method.endswith(CONTINUOUS_ONLY):
+        return "watched"
+    if (name, method) in (("dates-cir", "survival-qmc"), ("dates-cev-in", "survival-qmc")):
+        return "not normal"
+    if (name, method) == ("in-cev", "exact-mode"):
+        return "zero"
+    return "zero" if name == "dates-cev-in" and method.startswith("poisson") else None
+
+
+@each_method
+def test_it_refuses_at_its_known_limits_and_says_why(method):
+    limits = {name: words for name in CONTRACTS if (words := limit_of(method, name))}
+    refusals = {
+        name: refusal.reason
+        for name, case in CONTRACTS.items()
+        if (refusal := refusal_of(suited(case, method), method))
+    }
+    assert refusals.keys() == limits.keys()
+    assert all(words in refusals[name] for name, words in limits.items()), refusals
+
+
+@pytest.mark.parametrize(
+    ("method", "name"),
+    [(method, name) for method in METHODS for name in CONTRACTS if not limit_of(method, name)],
+)
+def test_it_agrees_with_the_solver(method, name):
     case = suited(CONTRACTS[name], method)
-    if reason := bl.applicability(case)[method]:
-        at_zero = method in ("exact-mode", "poisson-steps") and "zero" in reason
-        assert case.dates or at_zero, "every method serves these when watched continuously"
-        with pytest.raises(bl.NotApplicable) as refusal:
-            bl.estimate(case, method, 100, 1)
-        assert str(refusal.value) == reason
-        return
     found = bl.estimate(case, method, 100_000, 7, **few_steps(method))
     if method == "mlmc-bridge":  # Milstein has no exact mean; its bias at 256 steps is below 0.3%
         assert_agrees(found, truth := bl.reference(case).value, 0.003 * abs(truth))
@@ -84,12 +108,9 @@ def test_it_agrees_with_the_solver_or_gives_a_reason(method, name):
         assert_agrees(found, mean_of(case, found))
 
 
-def test_the_control_variate_keeps_the_mean_or_is_refused(method):
+@pytest.mark.parametrize("method", [name for name in METHODS if name not in WITHOUT_CONTROL])
+def test_the_control_variate_keeps_the_mean(method):
     case = problem(gbm(), 100, 1, struck("put", 100), 0.05, upper=125)
-    if "control" not in METHODS[method].options:
-        with pytest.raises(bl.NotApplicable, match="no option 'control'"):
-            bl.estimate(case, method, 100, 1, control=True)
-        return
     options = few_steps(method)
     found, plain = (
         bl.estimate(case, method, 100_000, 3, control=on, **options) for on in (True, False)
@@ -117,6 +138,7 @@ def test_the_control_variate_keeps_the_mean_or_is_refused(method):
         ({"lower": 120, "upper": 130}, 0),
     ],
 )
+@each_method
 def test_a_start_on_or_past_the_barrier_pays_the_rebate(method, barrier, value):
     case = problem(gbm(), 100, 1, struck("call", 90), 0.1, **barrier)
     found = bl.estimate(case, method, 1000, 1)
@@ -126,15 +148,20 @@ def test_a_start_on_or_past_the_barrier_pays_the_rebate(method, barrier, value):
     assert "time zero" in found.diagnostics["notes"][0]
 
 
+@pytest.mark.parametrize("method", [name for name in METHODS if name != "exact-mode"])
 def test_a_knock_in_that_starts_past_its_barrier_is_free(method):
     case = problem(gbm(0), 100, 1, "terminal", lower=110, knock="in", rebate=5)
-    if method == "exact-mode":
-        assert "none dies off" in bl.applicability(case)[method]
-    else:
-        found = bl.estimate(suited(case, method), method, 20_000, 1, **few_steps(method))
-        assert_agrees(found, 98 if method == "poisson-steps" else 100)
+    found = bl.estimate(suited(case, method), method, 20_000, 1, **few_steps(method))
+    assert_agrees(found, 98 if method == "poisson-steps" else 100)
 
 
+@pytest.mark.parametrize("method", WITHOUT_CONTROL)
+def test_a_control_variate_that_is_not_taken_is_refused(method):
+    with pytest.raises(bl.NotApplicable, match="no option 'control'"):
+        bl.estimate(CONTRACTS["out"], method, 100, 1, control=True)
+
+
+@each_method
 def test_a_sample_with_no_payment_is_not_certainty(method):
     case = suited(problem(gbm(), 100, 1, struck("digital-call", 400), lower=80), method)
     found, truth = bl.estimate(case, method, 2000, 1, **few_steps(method)), bl.reference(case).value
@@ -143,6 +170,7 @@ def test_a_sample_with_no_payment_is_not_certainty(method):
     assert found.diagnostics["warnings"] or found.diagnostics["paying_paths"] > 100
 
 
+@each_method
 def test_a_misspelt_option_is_an_error(method):
     with pytest.raises(bl.ProblemError, match="did you mean 'steps'"):
         bl.estimate(CONTRACTS["out"], method, 100, 1, stepz=4)

@@ -2,12 +2,14 @@
 
 import math
 
-from cases import cev, cir, gbm, mean_of, ou, typed
-from hypothesis import given, settings
+from cases import cev, cir, gbm, mean_of, ou, suited, typed
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import barrierlab as bl
 from barrierlab.methods import METHODS
+
+CONTINUOUS_ONLY = ("-bridge", "-shift", "-mode", "exp-step", "exp-step-test")  # ends of names
 
 
 def between(low, high):
@@ -128,25 +130,34 @@ def test_in_and_out_add_up_to_the_free_value(case):
     )
 
 
-def assert_agrees_or_refuses(case, method):
+def is_promised(case, method):
+    """Whether the method must serve the problem: by the limits in the docs, not by its own word."""
+    reaches_zero = case.model.zero in ("absorbs", "reflects")
+    if case.date_times and method.endswith(CONTINUOUS_ONLY):
+        return False
+    if method == "exact-mode":
+        return case.has_barrier and not reaches_zero
+    if method == "survival-qmc":
+        return not (case.date_times and case.model.name in ("cir", "cev"))
+    return not (reaches_zero and method.startswith(("poisson", "milstein")))
+
+
+def assert_is_served_and_agrees(case, method):
+    assume(is_promised(case, method))
+    case = suited(case, method)
     options = {"steps": 24} if "steps" in METHODS[method].options else {}
-    try:
-        found = bl.estimate(case, method, 8192, 1, **options)
-        mean = mean_of(case, found)
-    except bl.NotApplicable as refusal:
-        assert len(str(refusal)) > 30
-        return
+    found = bl.estimate(case, method, 8192, 1, **options)
     low, high = found.interval(0.99994)  # 4 standard errors, or more if they rest on few paths
-    assert low - 1e-6 <= mean <= high + 1e-6
+    assert low - 1e-6 <= mean_of(case, found) <= high + 1e-6
 
 
-@settings(max_examples=250)
+@settings(max_examples=200)
 @given(problems(), st.sampled_from([name for name in METHODS if name != "mlmc-bridge"]))
-def test_each_method_agrees_with_its_mean_or_refuses(case, method):
-    assert_agrees_or_refuses(case, method)
+def test_each_method_serves_what_it_promises_and_agrees_with_its_mean(case, method):
+    assert_is_served_and_agrees(case, method)
 
 
 @settings(max_examples=30)
 @given(moving_problems(), st.sampled_from(["exact-rb", "poisson-qmc", "euler-bridge", "poisson"]))
 def test_so_it_does_between_moving_levels(case, method):
-    assert_agrees_or_refuses(case, method)
+    assert_is_served_and_agrees(case, method)

@@ -46,11 +46,21 @@ def covered(case, method, control):
     return sum(low <= truth <= high for low, high in (run.interval() for run in runs)) / 400
 
 
+def assert_neither_too_narrow_nor_too_wide(table):
+    """200 runs give their share to 1.5% and their spread to 5%; four times that is allowed.
+
+    So few runs can hardly show a share that is too high, so the widths are compared with the spread
+    as well. Student's t on a few dozen Sobol scrambles is itself 5% wider than the normal law.
+    """
+    assert len(table) == 200
+    assert 0.888 <= table.covers.mean() < 1
+    assert (table.high - table.value).mean() <= 1.25 * 1.96 * table.value.std()
+
+
 @pytest.mark.parametrize(("method", "control", "cases"), RUNS, ids=NAMES)
 def test_coverage_in_short(method, control, cases):
     table = coverage(cases[0], [method], 1024, 200, seed=1, control=control)
-    assert len(table) == 200
-    assert table.covers.mean() >= 0.888  # 4 standard errors
+    assert_neither_too_narrow_nor_too_wide(table)
 
 
 @pytest.mark.slow
@@ -72,13 +82,20 @@ MOVING = [
 
 @pytest.mark.parametrize(("method", "name"), MOVING)
 def test_coverage_with_moving_barriers_in_short(method, name):
-    assert 0.888 <= coverage(target(name), [method], 512, 200, seed=1).covers.mean() < 1
+    assert_neither_too_narrow_nor_too_wide(coverage(target(name), [method], 512, 200, seed=1))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("method", "name"), MOVING)
 def test_coverage_with_moving_barriers_in_full(method, name):
     assert 0.906 <= covered(target(name), method, False) <= 0.994  # 4 standard errors
+
+
+def test_the_short_check_sees_intervals_that_are_too_wide():
+    table = coverage(CONTINUOUS[1], ["exact"], 1024, 200, seed=1)
+    table["high"] = table.value + 1.5 * (table.high - table.value)
+    with pytest.raises(AssertionError):
+        assert_neither_too_narrow_nor_too_wide(table)
 
 
 def test_a_biased_method_does_not_cover():
