@@ -72,7 +72,7 @@ def test_tiny_runs_are_finite_and_the_plan_travels(method, paths):
 def limit_of(method, name):
     """Words of the reason, for the few pairs that are not served. Every other pair must be."""
     if name.startswith("dates") and method.endswith(CONTINUOUS_ONLY):
-        return "watched"
+        return "on dates"
     if (name, method) in (("dates-cir", "survival-qmc"), ("dates-cev-in", "survival-qmc")):
         return "not normal"
     if (name, method) == ("in-cev", "exact-mode"):
@@ -84,7 +84,7 @@ def limit_of(method, name):
 def test_it_refuses_at_its_known_limits_and_says_why(method):
     limits = {name: words for name in CONTRACTS if (words := limit_of(method, name))}
     refusals = {
-        name: refusal.reason
+        name: f"{refusal.need}: {refusal.reason}"
         for name, case in CONTRACTS.items()
         if (refusal := refusal_of(suited(case, method), method))
     }
