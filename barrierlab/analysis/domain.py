@@ -81,6 +81,12 @@ def singular_before(
     return None if stop == x0 else _nearest_singular(model, horizon, search_grid(x0, stop))
 
 
+def _cutoff(model: TypedDiffusion, x0: float, point: float, horizon: float, **more: float) -> float:
+    """`singular_cutoff` for the coefficients that bound the path's way toward the point."""
+    bounding = envelope(model, horizon, point - x0)
+    return singular_cutoff(bounding.drift, bounding.diffusion, x0, point, horizon, **more)
+
+
 @lru_cache(maxsize=256)
 def side_of(model: TypedDiffusion, x0: float, stop: float, horizon: float) -> DomainEnd:
     """How far the path gets from x0 toward `stop`, and the singular point that ends its way."""
@@ -89,7 +95,7 @@ def side_of(model: TypedDiffusion, x0: float, stop: float, horizon: float) -> Do
     def toward(singular: SingularPoint | None) -> EffectiveRange:
         if singular is None:
             return effective_range(model, x0, stop, horizon)
-        end = singular_cutoff(bounding.drift, bounding.diffusion, x0, singular.point, horizon)
+        end = _cutoff(model, x0, singular.point, horizon)
         extent = effective_range(model, x0, end, horizon)
         # A formula such as 1 + cos(x) runs out of digits before the rim.
         arrived = extent.ending == "boundary" and abs(extent.edge - end) < 1e-4 * abs(x0 - end)
@@ -186,18 +192,12 @@ def state_space(model: TypedDiffusion, setting: Setting) -> tuple[float, float]:
     for side, outward in zip(sides(model, setting), (-1, 1), strict=True):
         end = outward * math.inf
         if side.singular:
-            point, bounding = side.singular.point, envelope(model, setting.horizon, outward)
-            x = np.array(
-                [
-                    singular_cutoff(
-                        bounding.drift, bounding.diffusion, setting.x0, point, setting.horizon
-                    )
-                ]
-            )
-            x = np.append(x, point + 10 * (x - point))
+            point = side.singular.point
+            cutoff = _cutoff(model, setting.x0, point, setting.horizon)
+            x = np.array([cutoff, point + 10 * (cutoff - point)])
             # Noise in proportion to the distance, as in gbm, is left to the textbook scheme.
-            near, far = bounding.diffusion(x)
-            end = float(x[0]) if near > 0.101 * far else end
+            near, far = envelope(model, setting.horizon, outward).diffusion(x)
+            end = cutoff if near > 0.101 * far else end
         ends.append(end)
     return ends[0], ends[1]
 
@@ -235,10 +235,7 @@ def table_nodes(model: TypedDiffusion, setting: Setting) -> Array:
     for side in sides(model, setting):
         extent, singular = side.effective_range, side.singular
         if singular and extent.ending == "stop" and not singular.reachable:
-            bounding = envelope(model, horizon, singular.point - x0)
-            end = singular_cutoff(
-                bounding.drift, bounding.diffusion, x0, singular.point, horizon, _TABLE_TRANSIT
-            )
+            end = _cutoff(model, x0, singular.point, horizon, transit=_TABLE_TRANSIT)
             extent = effective_range(model, x0, end, horizon)
         if singular and extent.chance > _NEGLIGIBLE:
             raise NotApplicable(

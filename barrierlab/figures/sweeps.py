@@ -20,10 +20,9 @@ def values(truth: pd.DataFrame, runs: pd.DataFrame | None, label: str, here: flo
     """The estimates along the sweep, on the curve of true values."""
     figure = FigureSpec(label, "Value")
     _add_truth(figure, truth)
-    for method, part in (
-        [] if runs is None else runs.dropna(subset="value").groupby("method", sort=False)
-    ):
-        add_method(figure, method, part.x, part.value, error=part.high - part.value)
+    if runs is not None:
+        for method, part in runs.dropna(subset="value").groupby("method", sort=False):
+            add_method(figure, method, part.x, part.value, error=part.high - part.value)
     if truth.x.min() <= here <= truth.x.max():
         add_rule(figure, here, "this problem", vertical=True, dash="dot")
     return figure.x(range=padded(truth.x, 1 / 30)).done()

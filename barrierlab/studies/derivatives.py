@@ -18,7 +18,14 @@ from barrierlab.runner import Progress, estimate_derivative
 from barrierlab.runner.auto import method_keys
 from barrierlab.runner.common_numbers import coupling_for
 from barrierlab.studies.common.inputs import usual_steps
-from barrierlab.studies.comparison import options_for, parts_of, reporting, truth_of
+from barrierlab.studies.comparison import (
+    describe,
+    options_for,
+    parts_of,
+    refused,
+    reporting,
+    truth_of,
+)
 from barrierlab.studies.sweeps import PartialTable, true_curve
 
 SMOOTH = "auto"
@@ -105,18 +112,8 @@ def _estimate_columns(
             slope.problem, slope.key, method, paths, seed, slope.order, **options
         )
     except NotApplicable as refusal:
-        return {"method": str(method), "warnings": "", **refusal.as_row()}
-    low, high = found.interval()
-    return {
-        "method": found.method,
-        "value": found.value,
-        "std_error": found.std_error,
-        "low": low,
-        "high": high,
-        "unbiased": found.diagnostics["unbiased"],
-        "warnings": " ".join(found.diagnostics["warnings"]),
-        "reason": "",
-    }
+        return refused(method, refusal)
+    return describe(found, None)
 
 
 def true_derivatives(problem: Problem, progress: Progress | None = None) -> pd.DataFrame:

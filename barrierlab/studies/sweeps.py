@@ -25,7 +25,14 @@ from barrierlab.runner.result import checked
 from barrierlab.stepping.grid import STEPS
 from barrierlab.stepping.scheme import Scheme
 from barrierlab.studies.common.inputs import chosen_methods, usual_steps
-from barrierlab.studies.comparison import effort_of, options_for, parts_of, reporting, truth_of
+from barrierlab.studies.comparison import (
+    describe,
+    effort_of,
+    options_for,
+    parts_of,
+    reporting,
+    truth_of,
+)
 from barrierlab.studies.convergence import exact_mean
 
 PartialTable = Callable[[pd.DataFrame], object]  # receives the table so far
@@ -222,9 +229,7 @@ def sweep(
             except ProblemError as error:
                 row["reason"] = str(error)
             else:
-                row["low"], row["high"] = result.interval()
-                row["value"] = result.value
-                row["warnings"] = " ".join(result.diagnostics["warnings"])
+                row |= describe(result, None) | {"method": str(name)}
                 if not result.diagnostics["unbiased"]:
                     row["mean"] = exact_mean(varied, name, result.diagnostics.get("steps", steps))
             rows.append(row)

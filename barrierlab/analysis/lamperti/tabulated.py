@@ -128,9 +128,8 @@ class Tabulated(Lamperti):
             if not np.isfinite(values).all():
                 self.rough_at = float(self.from_unit(points[~np.isfinite(values)][0]))
             margin = np.abs(np.diff(values, 2, axis=0)).max(axis=0) + 1e-9 * np.abs(values[2])
-            return RangeMaximum(margin - values.min(axis=0)), RangeMaximum(
-                margin + values.max(axis=0)
-            )
+            least, most = values.min(axis=0) - margin, values.max(axis=0) + margin
+            return RangeMaximum(-least), RangeMaximum(most)
 
     def to_unit(self, x: Real) -> Real:
         clipped = np.clip(x, *self._ends)

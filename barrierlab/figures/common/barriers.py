@@ -77,10 +77,8 @@ def _add_dividends(figure: FigureSpec, problem: Problem, edges: Sequence[float])
 
 def shade_unmonitored(figure: FigureSpec, problem: Problem) -> None:
     """Shade the time outside the monitoring window."""
-    idle = (
-        [piece for piece in problem.pieces if not piece.monitored] if problem.time_dependent else []
-    )
-    for number, piece in enumerate(idle if problem.has_barrier else []):
+    pieces = problem.pieces if problem.time_dependent and problem.has_barrier else ()
+    for number, piece in enumerate(piece for piece in pieces if not piece.monitored):
         figure.shape(
             type="rect",
             **{"x0": piece.start, "x1": piece.end, "yref": "paper", "y0": 0, "y1": 1},
