@@ -66,6 +66,7 @@ class _SynchronisedGenerator:
         self._rng, self._start, self._calls = np.random.Generator(self._bits), self._bits.state, 0
 
     def _draw(self, name: str, size: Any) -> Any:
+        """Call the generator's method `name` at the start of the next stream."""
         self._calls += 1
         self._bits.state = self._start
         self._bits.advance(self._calls * _STREAM)

@@ -23,11 +23,15 @@ _TALLEST = 440  # pixels: what a screen of 720 leaves under a question and above
 
 
 class FigureJson(NamedTuple):
+    """An encoded figure, and its height in pixels."""
+
     spec: str
     height: int
 
 
 class _Encoder(PlotlyJSONEncoder):
+    """Plotly's JSON encoder, with long arrays packed."""
+
     def default(self, value: object) -> object:
         """A long row of numbers goes as its bytes, which is shorter and quicker at both ends."""
         if isinstance(value, np.ndarray) and value.dtype == float and value.size > _SHORT_ROW:

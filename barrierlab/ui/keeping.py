@@ -8,6 +8,7 @@ from barrierlab.ui.state import state
 
 
 def _go_back() -> None:
+    """Leave the example, and load the problem that was last set aside."""
     lab = state()
     lab.touched = True
     lab.leave_lesson()
@@ -29,10 +30,12 @@ def way_back() -> None:
 
 
 def _pin(problem: Problem | None) -> None:
+    """Pin this problem, or with None unpin."""
     state().touched, state().pinned = True, problem
 
 
 def pin_buttons() -> None:
+    """The buttons that pin the present problem and unpin the pinned one."""
     lab = state()
     if lab.pinned != lab.problem:
         about = "Keep this problem on show while you change it, to see both."

@@ -17,12 +17,15 @@ RESULT = object()  # as an argument: what the last call that draws nothing retur
 
 @dataclass(frozen=True)
 class SnippetCall:
+    """A call of a public function, which a snippet writes out."""
+
     function: Callable[..., object]
     args: Sequence[Any]
     options: Mapping[str, Any]
 
     @property
     def draws(self) -> bool:
+        """Whether it returns a figure."""
         return self.function.__module__ == plot.__name__
 
 
@@ -32,6 +35,7 @@ def call(function: Callable[..., object], *args: Any, **options: Any) -> Snippet
 
 
 def _literal(value: object) -> str:
+    """An argument as Python source."""
     if value is RESULT:
         return "result"
     if isinstance(value, Problem):
@@ -48,11 +52,13 @@ def _literal(value: object) -> str:
 
 
 def _definition(problem: Problem) -> str:
+    """The statement that builds the problem."""
     tables = pformat(problem.to_dict(), width=84, sort_dicts=False).replace("\n", "\n    ")
     return f"problem = bl.Problem.from_dict(\n    {tables}\n)"
 
 
 def _statement(line: SnippetCall) -> str:
+    """The call, and the line that prints or shows its result."""
     name = line.function.__name__
     texts = [_literal(value) for value in line.args]
     texts += [f"{key}={_literal(value)}" for key, value in line.options.items()]

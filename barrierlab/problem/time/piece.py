@@ -31,10 +31,12 @@ class SmoothPiece:
 
     @property
     def constant_levels(self) -> bool:
+        """Whether neither level moves on this piece."""
         return all(curve.is_constant for curve in (self.lower, self.upper) if curve)
 
     @property
     def constant_model(self) -> bool:
+        """Whether neither coefficient changes with t on this piece."""
         return all(curve.is_constant for curve in self.coefficients or ())
 
     @property
@@ -89,28 +91,31 @@ class SmoothPiece:
         return lower, upper
 
     def drift(self, t: Real, x: Real) -> Array:
+        """The coefficient of dt."""
         if self.coefficients:
             return self.coefficients[0](t, x)
-        return _spread(self._homogeneous.drift(x), t, x)
+        return _broadcast(self._homogeneous.drift(x), t, x)
 
     def diffusion(self, t: Real, x: Real) -> Array:
         """Its size."""
         if self.coefficients:
             return np.abs(self.coefficients[1](t, x))
-        return np.abs(_spread(self._homogeneous.diffusion(x), t, x))
+        return np.abs(_broadcast(self._homogeneous.diffusion(x), t, x))
 
     def diffusion_slope(self, t: Real, x: Real) -> Array:
         """The derivative of its size in x."""
         if self.coefficients:
             signed = self.coefficients[1]
             return np.asarray(np.sign(signed(t, x)) * signed.slope(t, x, "x"))
-        return _spread(self._homogeneous.diffusion_slope(x), t, x)
+        return _broadcast(self._homogeneous.diffusion_slope(x), t, x)
 
     @property
     def _homogeneous(self) -> Diffusion:
+        """The model, where it does not use t."""
         assert isinstance(self.model, Diffusion)  # a problem gives out no other model's pieces
         return self.model
 
 
-def _spread(values: Real, t: Real, x: Real) -> Array:
+def _broadcast(values: Real, t: Real, x: Real) -> Array:
+    """The values, in the shape to which t and x broadcast."""
     return np.asarray(values + np.zeros(np.broadcast(t, x).shape))

@@ -16,6 +16,8 @@ _OVERHEAD = 16 * 2**10
 
 
 class _ContentPickler(pickle.Pickler):
+    """A pickler whose bytes depend only on the content of what it is given."""
+
     def reducer_override(self, value: object) -> Any:
         """Pickle a problem as its file's tables, without the cached values that it holds."""
         return (dict, (value.to_dict(),)) if isinstance(value, Problem) else NotImplemented
@@ -55,10 +57,12 @@ class Cache:
                 self.size -= self._entries.popitem(last=False)[1][1]
 
     def values(self) -> list[Any]:
+        """All that it holds."""
         with self._lock:
             return [value for value, _ in self._entries.values()]
 
     def clear(self) -> None:
+        """Forget everything."""
         with self._lock:
             self._entries.clear()
             self.size = 0

@@ -32,6 +32,7 @@ class _PendingJob:
         self.owner.heartbeat()
 
     def wait(self, listener: JobListener) -> None:
+        """Block until the job is over, passing its progress on to another user's listener."""
         seen = None
         while not self.over.wait(BEAT):
             if self.table is not seen:
@@ -47,6 +48,7 @@ _lock = threading.Lock()
 
 
 def _run(job: Job, listener: JobListener) -> tuple[Any, bytes]:
+    """Run the job in a worker, or in this process if it is given none."""
     if worker := scheduler.take(listener.heartbeat):
         return worker.run(job, listener)
     try:
@@ -58,6 +60,7 @@ def _run(job: Job, listener: JobListener) -> tuple[Any, bytes]:
 
 
 def _own(key: str, job: Job, pending: _PendingJob) -> None:
+    """Run a job for all who wait on it, and cache its result."""
     try:
         result, pickled = _run(job, pending)
         results.keep(key, result, len(pickled))

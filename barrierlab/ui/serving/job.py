@@ -18,9 +18,11 @@ _LARGE = 1.0  # seconds: a shorter job leaves little memory behind
 class JobListener(Protocol):
     """Receives a running job's progress. Raising from any of these methods cancels the job."""
 
-    def report(self, done: float, total: float) -> None: ...
+    def report(self, done: float, total: float) -> None:
+        """So much of the job is done."""
 
-    def partial(self, table: Any) -> None: ...
+    def partial(self, table: Any) -> None:
+        """The job's table so far."""
 
     def heartbeat(self) -> None:
         """Called regularly when there is nothing to report, so that a wait can be cancelled."""
@@ -39,6 +41,8 @@ def _release_memory() -> None:
 
 @dataclass(frozen=True)
 class Job:
+    """A function with its arguments, which can be pickled and hashed by content."""
+
     function: Callable[..., Any]
     args: Sequence[Any]
     options: Mapping[str, Any]

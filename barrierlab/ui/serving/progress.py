@@ -75,10 +75,12 @@ class ProgressView:
         self.heartbeat()
 
     def clear(self) -> None:
+        """Remove the bar, if one was drawn."""
         if self._has_bar:
             self._slot.empty()
 
     def _time_left(self, share: float) -> str:
+        """The time left at the pace so far, in words; empty until there is a pace."""
         since, first = self._first_report
         if share <= first:
             return ""

@@ -49,6 +49,7 @@ class VisitQueue:
         self._running: dict[Visit, tuple[Place, float]] = {}
 
     def take(self, visit: Visit, heartbeat: Heartbeat) -> Place:
+        """Wait for the visit's turn, and return the process that it is given."""
         with self._lock:
             if visit not in self._running:
                 self._waiting[visit] = threading.Event()
@@ -75,6 +76,7 @@ class VisitQueue:
         return held is not None
 
     def _call_next(self) -> None:
+        """Admit waiting visits, the earliest first, while a process is free."""
         while self._waiting:
             visit, now = min(self._waiting), monotonic()
             began: dict[Place, list[float]] = {place: [] for place in self._places(visit)}
@@ -111,6 +113,7 @@ class Scheduler:
         self._jobs = VisitQueue(self._processes, JOB_SLICE, MOST_AT_ONCE)
 
     def _is_alone(self, visit: Visit) -> bool:
+        """Whether no other user has a page running."""
         return all(other.user == visit.user for other in self._visits)
 
     def _processes(self, visit: Visit) -> list[Place]:
@@ -122,6 +125,7 @@ class Scheduler:
         return [worker for worker in self.workers if worker.ready and not alone] or [None]
 
     def _arrive(self, user: object) -> Visit:
+        """Register a new visit, and start the workers if they are now needed."""
         with self._lock:
             self._visits.add(visit := Visit(next(self._arrivals), user))
             while self._unstarted and (self._chosen or not self._is_alone(visit)):

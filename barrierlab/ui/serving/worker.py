@@ -41,12 +41,14 @@ class _Channel:
         self._reader, self._writer, self._lock = reader, writer, threading.Lock()
 
     def send(self, number: int, kind: str, value: object = None) -> None:
+        """Write one message."""
         message = pickle.dumps((number, kind, value), pickle.HIGHEST_PROTOCOL)
         with self._lock, suppress(OSError):  # the reader finds out that the other end has gone
             self._writer.write(message)
             self._writer.flush()
 
     def receive(self) -> tuple[int, str, Any] | None:
+        """The next message; None once the other end has gone."""
         try:
             message: tuple[int, str, Any] = pickle.load(self._reader)
         except (EOFError, OSError, pickle.UnpicklingError):
@@ -73,6 +75,7 @@ class _Process:
         threading.Thread(target=self._listen, name="barrierlab-worker", daemon=True).start()
 
     def _listen(self) -> None:
+        """Deliver the child's messages to their jobs, until it ends."""
         try:
             while message := self._channel.receive():
                 self.loaded = True
@@ -85,6 +88,7 @@ class _Process:
             self.ended = True
 
     def run(self, job: Job, listener: JobListener) -> tuple[Any, bytes]:
+        """Send a job to the child, relay its progress, and return its result and pickle."""
         while not (self.loaded or self.ended):
             time.sleep(BEAT)
             listener.heartbeat()
@@ -118,10 +122,12 @@ class Worker:
 
     @property
     def pid(self) -> int:
+        """The id of its present process."""
         return self._process.child.pid
 
     @property
     def alive(self) -> bool:
+        """Whether that process is running."""
         return not self._process.ended
 
     @property
@@ -130,10 +136,12 @@ class Worker:
         return self.alive and (self._process.loaded or self._replaced)
 
     def close(self) -> None:
+        """End the process, and start no other."""
         self._closed = True
         self._process.child.kill()
 
     def _replace(self, ended: _Process) -> None:
+        """Start a new process in place of one that has ended."""
         killed = ended.child.returncode < 0  # one that fails by itself as it loads would again
         if (ended.loaded or killed) and not self._closed:
             with suppress(OSError):
@@ -180,6 +188,7 @@ class _RunningJob:
         self._channel.send(self._number, "partial", (table,))
 
     def run(self, job: bytes) -> None:
+        """Run the pickled job, and send back its result or its error."""
         try:
             self._channel.send(self._number, "result", pickle.loads(job).run(self)[1])
         except _Stopped:
@@ -195,6 +204,7 @@ class _RunningJob:
 
 
 def _serve() -> None:
+    """The worker's main loop: start and stop jobs as the server says."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl+C is the server's to answer
     channel = _Channel(sys.stdin.buffer, sys.stdout.buffer)
     sys.stdout = sys.stderr  # a stray print must not enter the exchange

@@ -62,6 +62,7 @@ _TINY_LEVEL = 0.2  # of the spot: a lower level with a percent sign in it was me
 
 
 def is_option(values: Values) -> bool:
+    """Whether the sidebar's values have an option's form: GBM with drift r − q and rate r."""
     return all(
         str(values.get(key)).replace(" ", "") == text.replace(" ", "")
         for key, text in _SHAPE.items()
@@ -70,6 +71,7 @@ def is_option(values: Values) -> bool:
 
 @cache
 def first_option() -> Problem:
+    """The down-and-out call with which the form opens."""
     return from_flat(_FIRST)
 
 
@@ -91,6 +93,7 @@ def kind_of(values: Values) -> str:
 
 
 def choose_kind(draft: Draft, kind: str) -> None:
+    """Add and remove levels, to make the draft an option of one of `KINDS`."""
     (levels, knock), values = KINDS[kind], draft.values
     changes: Values = {"barrier.knock": knock}
     for key, share in _NEW_LEVEL.items():
@@ -116,6 +119,7 @@ def numbers(problem: Problem) -> dict[str, str]:
 
 
 def _level_labels(problem: Problem) -> dict[str, str]:
+    """A lone barrier is labelled without its side."""
     keys = [f"barrier.{side}" for side in SIDES if problem.barrier.absorbs(side)]
     return dict.fromkeys(keys, "Barrier") if len(keys) == 1 else {}
 

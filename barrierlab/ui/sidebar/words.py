@@ -56,6 +56,7 @@ def _each(text: str, read: Callable[[str], str | None]) -> str | None:
 
 
 def _stem(text: str) -> str:
+    """A word without case, spaces, hyphens or a final "ly"."""
     return re.sub(r"[\s-]|ly$", "", text.strip().lower())
 
 

@@ -13,30 +13,35 @@ from barrierlab.text import interval, listed, rounded, times, true_value, with_e
 
 _BEYOND_CHANCE = 3.5  # standard errors: an honest interval is this far off once in 2,000 runs
 _CHANCE = "That miss is chance, since 1 honest interval in 20 misses: try another seed."
-_EVEN = 1.15  # a ratio nearer 1 than this is within the noise of a short run
+_LEAST_GAIN = 1.15  # a ratio nearer 1 than this is within the noise of a short run
 
 
 def bold(methods: str | Iterable[str]) -> str:
+    """The title of one method, or those of several in a list, in bold."""
     names = [methods] if isinstance(methods, str) else methods
     return listed([f"**{title_of(name)}**" for name in names])
 
 
 def name_of(row: Any) -> str:
+    """The title of a row's method, marked if it used the solver."""
     return title_of(row.method) + WITH_SOLVER * bool(row.uses_solver)
 
 
 def estimate(row: Any) -> str:
+    """A row's value, with the half-width of its interval."""
     return with_error(row.value, row.high - row.value)
 
 
 def gain(ratio: float, more: str = "better", less: str = "worse") -> str:
-    if 1 / _EVEN < ratio < _EVEN:
+    """A ratio in words, such as "3 times better"."""
+    if 1 / _LEAST_GAIN < ratio < _LEAST_GAIN:
         return "**about the same**"
     return f"**{times(max(ratio, 1 / ratio))} times {more if ratio > 1 else less}**"
 
 
 def helps(ratio: float) -> bool:
-    return ratio >= _EVEN
+    """Whether a ratio is above 1 by more than a short run's noise."""
+    return ratio >= _LEAST_GAIN
 
 
 def stakes(problem: Problem) -> str:
@@ -55,6 +60,7 @@ def misses(ran: pd.DataFrame) -> pd.DataFrame:
 
 
 def _cause(row: Any) -> str:
+    """A sentence on why a row's interval misses the true value."""
     far = abs(row.z) > _BEYOND_CHANCE
     if not row.unbiased:
         return (
@@ -76,6 +82,7 @@ def _cause(row: Any) -> str:
 
 
 def _plural(cause: str) -> str:
+    """That sentence, for several runs."""
     if cause == _CHANCE:
         return "These runs share a seed, so one unlucky draw can move them together: try another."
     return cause.replace("That", "Each")
@@ -111,6 +118,8 @@ def verdict(ran: pd.DataFrame) -> str:
 
 
 def comparison(ran: pd.DataFrame) -> pd.DataFrame:
+    """The rows of `compare`, as a page shows them."""
+
     def signed(z: float) -> str:
         return f"{z:+,.1f}".replace("-", "−") if math.isfinite(z) else ""
 

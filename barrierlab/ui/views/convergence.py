@@ -28,7 +28,7 @@ from barrierlab.ui.snippet import RESULT, call
 from barrierlab.ui.views import bias_captions, captions
 from barrierlab.ui.views.typed_scheme import typed_scheme
 
-_SETTLED = 0.15  # a fitted order this near to the theory agrees with it
+_ORDER_TOLERANCE = 0.15  # a fitted order this near to the theory agrees with it
 
 
 def _orders(
@@ -38,6 +38,7 @@ def _orders(
     ran: pd.DataFrame,
     floor: float,
 ) -> None:
+    """The section that fits each scheme's weak order to its biases above `floor`."""
     biased = curves[curves.bias.abs() > floor].groupby("method", sort=False)
     orders = {name: fitted_order(part.steps, part.bias) for name, part in biased if len(part) > 1}
     theory = {str(key): order_of(problem, key) for key in method_keys(methods)}
@@ -58,7 +59,7 @@ def _orders(
         slopes = [
             f"**{rounded(order, 0.1)}** for {captions.bold(name)}" for name, order in orders.items()
         ]
-        odd = [name for name in orders if abs(orders[name] - theory[name]) > _SETTLED]
+        odd = [name for name in orders if abs(orders[name] - theory[name]) > _ORDER_TOLERANCE]
         unsettled = f" For {captions.bold(odd)} it has not yet settled on its limit." if odd else ""
         fitted = (
             f"On the three finest grids the order is {listed(slopes)}.{unsettled}"
@@ -69,6 +70,7 @@ def _orders(
 
 
 def _costs(ran: pd.DataFrame) -> None:
+    """The section on total error against time."""
     trusted = ~ran.method.isin(ran.method[ran.far_off])
     if len(own := ran[(ran.rmse > 0) & ~ran.uses_solver & trusted]):
         st.header("What a second buys", anchor=False)
@@ -85,6 +87,7 @@ def _costs(ran: pd.DataFrame) -> None:
 
 
 def _dates(problem: Problem, truth: float) -> None:
+    """The section on the value as the monitoring dates grow."""
     if problem.date_times and len(watched := compute(by_dates, problem)):
         dates = len(problem.date_times)
         st.header("More dates approach a barrier that is always watched", anchor=False)
@@ -97,6 +100,7 @@ def _dates(problem: Problem, truth: float) -> None:
 
 
 def weak(problem: Problem, seed: int) -> None:
+    """The whole view: its controls, the estimates against steps, and those sections."""
     first, second, third = st.columns([4, 1.1, 1.9], gap="small")
     methods: list[MethodLike] = [*controls.methods(compute_silently(usual_methods, problem), first)]
     paths = controls.count_slider("paths", "Paths", controls.PATHS, 10_000, where=second)

@@ -37,6 +37,7 @@ _SHIFT = 0.6  # standard deviations by which the drift moves the bell in the pic
 
 
 def origin_of_phi(problem: Problem, found: Argument) -> None:
+    """The chosen step of the derivation, in words and as a picture."""
     step = controls.choice("why", "Step", _STEPS, buttons=True)
     words, picture = st.columns([5, 6], gap="medium")
     words.markdown(_WORDS[step])

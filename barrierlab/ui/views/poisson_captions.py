@@ -18,10 +18,12 @@ _GAP_BY_CHANCE = 4  # standard errors of the total weight, at the widest gap
 
 
 def _short(value: float) -> str:
+    """A number to three digits."""
     return rounded(value, abs(value) / 10)
 
 
 def weight(problem: Problem, one: WeightFactors) -> str:
+    """One path's weight, factor by factor."""
     if not one.intensity:
         return (
             "φ is constant here, so every factor would be 1: **no points are needed**, and this "
@@ -46,6 +48,7 @@ def weight(problem: Problem, one: WeightFactors) -> str:
 
 
 def end_histogram(found: WeightedSample) -> str:
+    """How well the weighted ends fit the true density, and their effective sample size."""
     whose = " of the paths that never hit" if found.clear else " of the path with no barrier"
     weights, count = found.weights, found.weights.size
     worth = weights.sum() ** 2 / (weights**2).sum()
@@ -65,6 +68,7 @@ def end_histogram(found: WeightedSample) -> str:
 
 
 def squares(table: pd.DataFrame) -> str:
+    """How evenly each kind of random number fills the square."""
     plain, stratified, sobol = (part for _, part in table.groupby("method", sort=False))
     counts, fine = box_counts(plain, BOXES), round(math.sqrt(len(plain)))
     empty = [int((box_counts(part, fine) == 0).sum()) for part in (stratified, sobol)]
@@ -77,6 +81,7 @@ def squares(table: pd.DataFrame) -> str:
 
 
 def gains(ran: pd.DataFrame) -> str:
+    """What stratifying and Sobol points gain over the plain kernel."""
     last = ran.groupby("method", sort=False).tail(1)
     first, *others = last.itertuples()
     # One that leans on the solver cannot be set against one that does not, and one that is

@@ -64,6 +64,7 @@ def _held(*keys: str) -> None:
 
 
 def _gaps(table: pd.DataFrame) -> None:
+    """Say why some points have no value."""
     gaps = table[table.reason != ""].drop_duplicates("reason")
     for row in gaps.head(3).itertuples():
         whose = f" for {title_of(row.method)}" if "method" in table else ""
@@ -76,6 +77,7 @@ def _gaps(table: pd.DataFrame) -> None:
 
 
 def one_field(problem: Problem, seed: int) -> None:
+    """The view of a sweep: the true value and the estimates as one number varies."""
     st.markdown("Vary any number of the problem, and follow the truth and the estimates.")
     row = st.columns([2, 1.3, 1.3, 4], gap="small")
     key, label, low, high = _axis(problem, "", "Field", ["x0"], row)
@@ -142,6 +144,7 @@ def one_field(problem: Problem, seed: int) -> None:
 
 
 def _read_sweep(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> None:
+    """Say where the value is least and greatest, and why it has any gaps."""
     known = (
         truth.dropna(subset="value") if truth.value.notna().any() else runs.dropna(subset="value")
     )
@@ -162,6 +165,7 @@ def _read_sweep(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> None:
 
 
 def _bias_and_slope(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> None:
+    """The sections on the bias and the slope along the sweep."""
     left, right = st.columns(2, gap="medium")
     if truth.value.notna().any():
         with left:
@@ -191,6 +195,7 @@ def _bias_and_slope(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> None
 
 
 def two_fields(problem: Problem, seed: int) -> None:
+    """The view of a heat map: the true value or a scheme's bias as two numbers vary."""
     row = st.columns([2, 1.3, 1.3, 2, 1.3, 1.3], gap="small")
     x_key, x_label, *x_ends = _axis(problem, "", "Across", ["x0"], row[:3])
     liked = [key for key in ("model.sigma", "horizon", "x0") if key != x_key]

@@ -15,6 +15,7 @@ DrawRun = tuple[str, int, dict[str, int]]  # a method, its seed and its options
 
 
 def draw_call(problem: Problem, quantity: str, size: int, run: DrawRun) -> SnippetCall:
+    """The public call that makes one run's draws."""
     method, seed, options = run
     if quantity == "exit-time":
         return call(bl.draw_exits, problem, size, method, seed, **options)
@@ -22,6 +23,7 @@ def draw_call(problem: Problem, quantity: str, size: int, run: DrawRun) -> Snipp
 
 
 def _table(line: SnippetCall, quantity: str) -> pd.DataFrame:
+    """Make the call, and return its draws as a table."""
     drawn = line.function(*line.args, **line.options)
     return drawn if isinstance(drawn, pd.DataFrame) else pd.DataFrame({quantity: drawn})
 

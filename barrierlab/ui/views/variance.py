@@ -17,6 +17,7 @@ from barrierlab.ui.views import captions, variance_decay, variance_survival
 
 
 def _control_gain(gain: pd.DataFrame, method: str) -> str:
+    """A sentence on what the control variate did to the variance."""
     plain, controlled = gain.itertuples()
     opening = f"The two payoffs have a correlation of {rounded(controlled.correlation, 0.01)}"
     if not captions.helps(controlled.variance_ratio):
@@ -32,6 +33,7 @@ def _control_gain(gain: pd.DataFrame, method: str) -> str:
 
 
 def _control(problem: Problem, paths: int, seed: int) -> None:
+    """The view of the control variate."""
     st.markdown(
         "A *control variate* is a second number from the same path, whose true mean is known: here "
         "its payoff with no barrier. If a run's controls come out too high, its payoffs likely "
@@ -63,6 +65,7 @@ def _control(problem: Problem, paths: int, seed: int) -> None:
 
 
 def _intensity(problem: Problem, paths: int, seed: int) -> None:
+    """The view of the Poisson kernel's intensity."""
     st.markdown(
         "The Poisson kernel, which has its own page, weighs a path by looking at it at random "
         "times. Their rate is its *intensity*. Few looks make a noisy weight, and many a slow one."
@@ -101,6 +104,7 @@ def _intensity(problem: Problem, paths: int, seed: int) -> None:
 
 
 def _level_gain(varied: pd.DataFrame) -> str:
+    """A sentence on how the variance falls from the first level to the last."""
     falls = {
         name: part.variance.iloc[0] / part.variance.iloc[-1]
         for name, part in varied.groupby("method", sort=False)
@@ -120,6 +124,7 @@ def _level_gain(varied: pd.DataFrame) -> str:
 
 
 def _levels(problem: Problem, paths: int, seed: int) -> None:
+    """The view of multilevel Monte Carlo."""
     st.markdown(
         "*Multilevel* starts with a cheap run on a coarse grid. Each further *level* corrects it "
         "by the difference between two finer grids that follow the same noise, and so nearly agree."

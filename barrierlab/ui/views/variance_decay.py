@@ -19,6 +19,7 @@ _METHODS = ["exact-rb", "exact-mode"]
 
 
 def _gain(ran: pd.DataFrame) -> str:
+    """A sentence on what the decay control did to the variance and to the time."""
     if len(ran) < 2 or not (ran.std_error > 0).all():
         return "There are not two noisy runs here, so there is no gain to measure."
     plain, controlled = ran.itertuples()
@@ -31,6 +32,7 @@ def _gain(ran: pd.DataFrame) -> str:
 
 
 def decay(problem: Problem, paths: int, seed: int) -> None:
+    """The view of the control that is built from the slowest mode of decay."""
     st.markdown(
         "After a while the paths that are still clear forget their start, and hit at a steady "
         f"rate: a straight line on the left. {captions.bold('exact-mode')} turns that into a "
