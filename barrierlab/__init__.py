@@ -43,7 +43,8 @@ from barrierlab.stepping.scheme import Scheme
 from barrierlab.studies.comparison import compare
 from barrierlab.studies.convergence import convergence
 from barrierlab.studies.coverage import coverage
-from barrierlab.studies.diagnosis.findings import diagnose
+from barrierlab.studies.diagnosis.diagnose import diagnose
+from barrierlab.studies.diagnosis.payoffs import read_payoffs
 from barrierlab.studies.strong import strong_error
 from barrierlab.studies.sweeps import sweep
 
@@ -93,6 +94,7 @@ __all__ = [
     "load_problem",
     "mean_exit_time",
     "preset",
+    "read_payoffs",
     "reference",
     "report",
     "scheme_mean",

@@ -7,8 +7,8 @@ import barrierlab as bl
 from barrierlab import plot
 from barrierlab.figures.diagnosis import causes
 from barrierlab.studies.comparison import truth_of
-from barrierlab.studies.diagnosis.summary import bridge_code
-from barrierlab.text import plain, rounded, true_value
+from barrierlab.studies.diagnosis.summary import bridge_code, would_give
+from barrierlab.text import plain, true_value
 from barrierlab.ui import output, shell
 from barrierlab.ui.serving.compute import compute, compute_silently
 from barrierlab.ui.snippet import RESULT, call
@@ -22,29 +22,37 @@ output.heading(
 )
 given = own_result(problem, seed)
 table = compute(bl.diagnose, problem, **given)
-first, error = table.iloc[0], table.attrs["std_error"]
-innocent = first.fits and first.cause in ("none", "missed-hits")
+verdict = table.attrs["verdict"]
 if output.revealed():
-    (st.success if innocent else st.warning)(plain(table.attrs["summary"]))
+    box = {"agrees": st.success, "undecided": st.info, "differs": st.warning}[verdict]
+    box(f"**{verdict.capitalize()}.** {plain(table.attrs['summary'])}")
 output.figure("causes", causes, table)
-known = "The true value is" if compute_silently(truth_of, problem) else "An unbiased run gives"
+solved = "quantity" in given or compute_silently(truth_of, problem)
 output.caption(
-    f"{known} **{true_value(table.attrs['reference'], 0)}**. A cause *fits* if chance "
-    "would carry a run that far from it at least once in 100 times."
+    f"{'The true value is' if solved else 'An unbiased run gives'} "
+    f"**{true_value(table.attrs['reference'], 0)}**. A cause *fits* if your result is within three "
+    "standard errors of what it would give. Among so many causes, one often fits by chance."
 )
 if problem.has_barrier and (table.fits & (table.cause == "missed-hits")).any():
     st.header("The bridge test catches the missed hits", anchor=False)
-    st.markdown("Add these lines to your loop. They remove most of the bias, with no more steps.")
+    st.markdown("Add these lines to your loop. They remove most of that bias, with no more steps.")
     st.code(bridge_code(problem), wrap_lines=True)
 st.header("Every cause", anchor=False)
+headings = {
+    "value": "Would give",
+    "with_bridge": "With the bridge test",
+    "second_run": "Second run",
+}
 shown = pd.DataFrame(
-    {
-        "Cause": row.title,
-        "Would give": rounded(row.value, error or 1e-4 * abs(row.value)),
-        "Fits": "yes" if row.fits else "no",
-        "What it means": plain(row.explanation),
-    }
-    for row in table.itertuples()
+    {"Cause": table.title}
+    | {headings[column]: means for column, means in would_give(table).items()}
+    | (
+        {}
+        if given["steps"]
+        else {"At steps": table.steps.map("{:,.0f}".format).replace("nan", "many")}
+    )
+    | {"Fits": table.fits.map({True: "yes", False: "no"})}
+    | {"What it means": table.explanation.map(plain)}
 )
 st.table(shown.set_index("Cause"))
 output.download(table, "causes")

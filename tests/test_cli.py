@@ -160,5 +160,41 @@ def test_check_takes_a_number_an_interval_or_a_file(tmp_path, capsys):
     ):
         assert main(["check", "gbm-up-out-put-sigma0.4", *given, "--steps", "12"]) == 0
         printed = capsys.readouterr().out
-        assert "Missed hits explain" in printed and "p_hit" in printed
+        assert "Verdict: " in printed and "p_hit" in printed
     assert main(["check", "neuron"]) == main(["--methods", str(tmp_path / "none.py"), "list"]) == 2
+
+
+def test_check_runs_experiments_on_a_file_of_methods(tmp_path, capsys):
+    (file := tmp_path / "mine.py").write_text(
+        "import barrierlab as bl\n"
+        "def undiscounted(problem, rng, paths, steps):\n"
+        "    x, alive, dt = problem.x0, True, problem.horizon / steps\n"
+        "    for _ in range(steps):\n"
+        "        x = x + problem.model.drift(x) * dt + problem.model.diffusion(x) * rng.normal(\n"
+        "            0, dt**0.5, paths)\n"
+        "        alive &= x < problem.barrier.upper\n"
+        "    return problem.payoff(x) * alive\n"
+        "plain = bl.Scheme('x + mu*dt + sigma*dW')\n"
+    )
+    words = ["check", "gbm-up-out-put-sigma0.4", "--methods", str(file), "--steps", "12"]
+    assert main([*words, "--paths", "30000"]) == 0
+    first, second = capsys.readouterr().out.split("plain gives")
+    assert "Verdict: differs" in first and "Look at the discounting" in first
+    assert "Verdict: agrees" in second
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        ["--value", "-1.2e-3", "--std-error", "1e-4"],
+        ["-1.2E-3", "--std-error", "1e-4"],
+        ["--interval", "-1.3e-3", "-1.1e-3"],
+        ["--interval", "[-1.3e-3,-1.1e-3]"],
+        ["--value", "-0.12%", "--std-error", "1e-4"],
+    ],
+)
+def test_a_negative_number_is_not_taken_for_a_flag(given, capsys):
+    assert main(["check", "gbm-up-out-put-sigma0.4", *given, "--steps", "12"]) == 0
+    assert "Your result -0.00120" in capsys.readouterr().out
+    assert main(["run", "neuron", "--tolerance", "-1e-3"]) == 2
+    assert "expected one argument" not in capsys.readouterr().err

@@ -2,13 +2,14 @@
 
 import argparse
 import os
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from barrierlab import __version__, limits
-from barrierlab.cli.check import check
+from barrierlab.cli.check import check, split_interval
 from barrierlab.cli.run import OPTIONS, problem_named, run
 from barrierlab.cli.terminal import (
     progress_bar,
@@ -29,6 +30,11 @@ _PROBLEM = "a TOML or JSON file, or a preset's name"
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # argparse takes -1.2e-3, -5% and -1/12 for flags. No flag here begins like a number.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf)", re.IGNORECASE)
+
     def error(self, message: str) -> NoReturn:
         raise ProblemError(f"{message}. See {self.prog} --help.")
 
@@ -44,7 +50,22 @@ def _add_check(parser: argparse.ArgumentParser) -> None:
         "--payoffs", metavar="FILE", help="a CSV of discounted payoffs; - for stdin"
     )
     parser.add_argument("--column", help="that file's column, by heading or number")
+    parser.add_argument(
+        "--methods",
+        action="append",
+        default=[],
+        dest="files",
+        metavar="FILE.py",
+        help="run this Python file, and check its payoff functions and schemes by experiments",
+    )
+    parser.add_argument("--seed", default=1, help="of those experiments")
     parser.add_argument("--steps", help="your number of time steps, if you know it")
+    parser.add_argument("--quantity", default="value", help="value, or mean-exit-time")
+    parser.add_argument(
+        "--bridge",
+        action=argparse.BooleanOptionalAction,
+        help="whether your code allows for hits between its steps (default: try both)",
+    )
     parser.add_argument("--json", action="store_true", help="print JSON")
 
 
@@ -177,7 +198,7 @@ def _list(arguments: argparse.Namespace) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     spell_out_missing_letters()
     try:
-        arguments = _parser().parse_args(argv)
+        arguments = _parser().parse_args(split_interval(sys.argv[1:] if argv is None else argv))
         commands = {
             "run": run,
             "check": check,

@@ -20,6 +20,11 @@ def causes(table: pd.DataFrame) -> go.Figure:
     low, high, rows = value - Z_95 * error, value + Z_95 * error, np.arange(len(table))
     band = [low, high, high, low, low], [-0.5, -0.5, len(table) - 0.5, len(table) - 0.5, -0.5]
     figure.add(*band, "lines", "your result (95%)", **shaded(BLUE, 0.25, width=1.5))
+    # A cause that fits only with the bridge test is drawn where that puts it.
+    bridged = table.fits & ((table.with_bridge - value).abs() < (table.value - value).abs())
+    bridged &= table.z.abs() > 3
+    titles = table.title.mask(bridged, table.title + ", with the bridge test")
+    table = table.assign(value=table.value.mask(bridged, table.with_bridge))
     near = table.value[(rows < _IN_VIEW) | table.fits | (table.cause == "none")]
     ends = padded([low, high, *near], 1 / 4)
     places = table.value.clip(*padded([low, high, *near], 1 / 5))
@@ -33,6 +38,6 @@ def causes(table: pd.DataFrame) -> go.Figure:
             marker = dots(colour, 14 if fits else 10) | {"symbol": symbols[own]}
             look = {"marker": marker, "text": np.array(digits)[own], "textposition": sides[own]}
             figure.add(places[own], rows[own], "markers+text", name, hoverinfo="skip", **look)
-    labels = ["<br>".join(textwrap.wrap(title, 24)) for title in table.title]
+    labels = ["<br>".join(textwrap.wrap(title, 24)) for title in titles]
     figure.y(tickvals=rows, ticktext=labels, range=[len(table) - 0.5, -0.5])
     return figure.x(range=ends).done()

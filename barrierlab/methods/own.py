@@ -23,7 +23,7 @@ from barrierlab.stepping.grid import count_steps
 from barrierlab.stepping.scheme import Scheme
 
 Payoffs = Callable[..., Any]  # payoffs(problem, rng, paths, steps)
-_ARGUMENTS = ("problem", "rng", "paths", "steps")
+ARGUMENTS = ("problem", "rng", "paths", "steps")
 _IF_A_STEP = " If it is one step of a scheme, pass Scheme(step) instead."
 _TEXTS = {"bias": "Unknown: the Convergence page measures it.", "paper": "Your own"}
 
@@ -60,7 +60,7 @@ def _entry(method: Scheme | Payoffs) -> Method:
         step = f"`{method.step}`" if isinstance(method.step, str) else "a Python function"
         idea = f"Your own scheme, whose step is {step}."
         return replace(method_of(method, str(method), idea=idea, **_TEXTS), is_own=True)
-    require_arguments(method, _ARGUMENTS, _IF_A_STEP)
+    require_arguments(method, ARGUMENTS, _IF_A_STEP)
     name, idea = name_of(method), (inspect.getdoc(method) or "Your own method.").split("\n\n")[0]
     entry = Method(name, name, partial(FunctionPlan, method), ("steps",), 0.5, idea, is_own=True)
     return replace(entry, serves=frozenset(Need), **_TEXTS)  # type: ignore[arg-type]
@@ -80,12 +80,12 @@ def _is_method(name: str, value: object, module: str) -> bool:
     if name.startswith("_") or not inspect.isfunction(value) or value.__module__ != module:
         return isinstance(value, Scheme) and not name.startswith("_")
     arguments = list(inspect.signature(value).parameters)
-    return len(arguments) >= len(_ARGUMENTS) and (
-        arguments[1] == "rng" or (arguments[0] == "problem" and len(arguments) == len(_ARGUMENTS))
+    return len(arguments) >= len(ARGUMENTS) and (
+        arguments[1] == "rng" or (arguments[0] == "problem" and len(arguments) == len(ARGUMENTS))
     )
 
 
-def methods_in(path: str) -> list[Method]:
+def definitions_in(path: str) -> list[Scheme | Payoffs]:
     """Run a Python file, and return its public schemes and payoff functions."""
     if not Path(path).is_file():
         raise ProblemError(f"--methods names {quote(path)}, which is no file: check the path.")
@@ -95,13 +95,17 @@ def methods_in(path: str) -> list[Method]:
     except Exception as error:
         raise ProblemError(f"{path} could not be run. {type(error).__name__}: {error}") from error
     found = [
-        own_method(replace(value, name=value.name or name) if isinstance(value, Scheme) else value)
+        replace(value, name=value.name or name) if isinstance(value, Scheme) else value
         for name, value in names.items()
         if _is_method(name, value, module)
     ]
     if not found:
         raise ProblemError(
-            f"{path} defines no method: add a function payoffs({', '.join(_ARGUMENTS)}), or a "
+            f"{path} defines no method: add a function payoffs({', '.join(ARGUMENTS)}), or a "
             "line such as mine = barrierlab.Scheme(step)."
         )
     return found
+
+
+def methods_in(path: str) -> list[Method]:
+    return [own_method(definition) for definition in definitions_in(path)]

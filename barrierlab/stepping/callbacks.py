@@ -30,7 +30,13 @@ def require_arguments(function: Callable[..., Any], names: Sequence[str], remedy
         pass
 
 
-def called(function: Callable[..., Any], arguments: Sequence[Any], size: int, what: str) -> Array:
+def called(
+    function: Callable[..., Any],
+    arguments: Sequence[Any],
+    size: int,
+    what: str,
+    or_fewer: bool = False,
+) -> Array:
     """The function's result, as a new array of `size` floats. `what` says what they should be."""
     name = name_of(function)
     try:
@@ -48,7 +54,7 @@ def called(function: Callable[..., Any], arguments: Sequence[Any], size: int, wh
         values = np.asarray(None)
     if values.dtype.kind not in "biuf":
         raise ProblemError(f"{name} returned {quote(result)}: return {what}, as real numbers.")
-    if values.shape != (size,):
+    if values.shape != (size,) and not (or_fewer and values.ndim == 1 and values.size < size):
         raise ProblemError(
             f"{name} returned the shape {values.shape}: return {what}, with the shape ({size},)."
         )

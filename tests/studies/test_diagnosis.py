@@ -1,103 +1,176 @@
-"""`diagnose`, on mistakes that are planted in a simulator which shares no code with the library."""
+"""`diagnose`, on mistakes that are written into a simulator of the test's own."""
+
+import re
+from collections import Counter
+from itertools import product
 
 import numpy as np
 import pytest
+from mistakes import MISTAKES, PROBLEMS, can_make, code_with, exit_times_with
 
 import barrierlab as bl
-from barrierlab.studies.diagnosis.payoffs import read_payoffs
 from barrierlab.studies.diagnosis.summary import bridge_code
 
-CALL = {"mu": 0.03, "sigma": 0.3, "rate": 0.09, "upper": 140, "strike": 100, "side": 1}
-PUT = {"mu": 0.02, "sigma": 0.45, "rate": 0.1, "lower": 65, "strike": 105, "side": -1}
-KNOCK_IN = PUT | {"knock": "in", "lower": 75}
-MISTAKES = [
-    *("missed-hits", "end-only", "no-barrier", "knock-swapped", "no-discount", "no-ito"),
-    *("variance-for-volatility", "dt-for-root", "step-short", "no-dividend"),
-]
+CALL, UP_OUT, CORRIDOR = (PROBLEMS[k] for k in ("down-out-call", "up-out-call", "corridor"))
 
 
-def problem_of(terms):
-    barrier = bl.Barrier(terms.get("lower"), terms.get("upper"), terms.get("knock", "out"))
-    payoff = (bl.Call if terms["side"] > 0 else bl.Put)(terms["strike"])
-    model = bl.GBM(terms["mu"], terms["sigma"])
-    return bl.Problem(
-        model=model, x0=100, horizon=1, rate=terms["rate"], barrier=barrier, payoff=payoff
-    )
+def fitting(table):
+    return set(table.cause[table.fits])
 
 
-def simulate(terms, mistake, steps, paths, seed, log_step=True):
-    rng, dt = np.random.default_rng(seed), 1 / steps
-    mu = terms["rate"] if mistake == "no-dividend" else terms["mu"]
-    sigma = terms["sigma"] ** (2 if mistake == "variance-for-volatility" else 1)
-    level = terms.get("lower") or terms["upper"]
-    x, hit = np.full(paths, 100.0), np.zeros(paths, bool)
-    for _ in range(steps - (mistake == "step-short")):
-        noise = sigma * rng.normal(0, dt if mistake == "dt-for-root" else dt**0.5, paths)
-        ito = 0 if mistake == "no-ito" else sigma**2 / 2
-        new = x * (np.exp((mu - ito) * dt + noise) if log_step else 1 + mu * dt + noise)
-        past = (new - level) * (100 - level) <= 0
-        if mistake == "none":
-            exponent = -2 * np.log(level / x) * np.log(level / new) / (sigma**2 * dt)
-            past |= np.log(rng.random(paths)) < exponent
-        x, hit = new, past if mistake == "end-only" else hit | past
-    pays = hit if (terms.get("knock") == "in") != (mistake == "knock-swapped") else ~hit
-    discount = 1 if mistake == "no-discount" else np.exp(-terms["rate"])
-    payoff = np.maximum(terms["side"] * (x - terms["strike"]), 0)
-    return discount * payoff * (pays | (mistake == "no-barrier"))
+def verdicts(problems, step_counts, bridges, repeats):
+    """Their counts, for correct code and for mistakes that move the mean by over 2%."""
+    found, rng = {"correct": Counter(), "mistaken": Counter()}, np.random.default_rng(1)
+    for problem, steps, bridge in product(problems, step_counts, bridges):
+        style = {"bridge": bridge, "log_step": problem is not UP_OUT}
+
+        def mean(code, problem=problem, steps=steps):  # on the same random numbers
+            return code(problem, np.random.default_rng(0), 40_000, steps).mean()
+
+        codes = [("correct", code_with(**style))] * repeats
+        correct = mean(codes[0][1])
+        for mistake in (one for one in MISTAKES if can_make(problem, one)):
+            if abs(mean(code := code_with(mistake, **style)) / correct - 1) > 0.02:
+                codes.append(("mistaken", code))
+        for (kind, code), paths in product(codes, (4_000, 100_000)):
+            if (payoffs := code(problem, rng, paths, steps)).size < 2:
+                continue
+            for given in (steps, None):
+                verdict = bl.diagnose(problem, payoffs, steps=given).attrs["verdict"]
+                found[kind].update(["all", verdict, (verdict, paths, bool(given))])
+    return found["correct"], found["mistaken"]
 
 
-@pytest.mark.parametrize("mistake", MISTAKES)
-@pytest.mark.parametrize("terms", [CALL, PUT, KNOCK_IN], ids=["call", "put", "knock-in"])
-def test_a_planted_mistake_is_named(terms, mistake):
-    log_step = mistake == "no-ito" or terms is not CALL
-    table = bl.diagnose(problem_of(terms), simulate(terms, mistake, 8, 10**6, 1, log_step), steps=8)
-    fitting = table.cause[table.fits].tolist()
-    assert mistake in fitting and "none" not in fitting
-    if len(fitting) > 1:  # then it must say so
-        assert "also fits" in table.attrs["summary"] and "paths" in table.attrs["summary"]
-    assert len(fitting) <= 2
+@pytest.mark.parametrize(
+    "design",
+    [
+        pytest.param((list(PROBLEMS.values())[:5], [12], [False], 3), id="small"),
+        pytest.param(
+            (PROBLEMS.values(), [16, 60], [False, True], 10), id="full", marks=pytest.mark.slow
+        ),
+    ],
+)
+def test_mistakes_are_seldom_cleared_and_correct_code_is_seldom_accused(design):
+    with np.errstate(all="ignore"):
+        correct, mistaken = verdicts(*design)
+    print("correct:", dict(correct), "mistaken:", dict(mistaken), sep="\n")
+    assert mistaken["agrees"] <= mistaken["all"] / 100
+    assert correct["differs"] <= 2 * correct["all"] / 100
+    # Nor is that achieved by never deciding.
+    assert mistaken["differs"] > mistaken["all"] / 2
+    assert correct["agrees", 100_000, True] > correct["all"] / 4 / 3
 
 
-@pytest.mark.parametrize("mistake", ["end-only", "variance-for-volatility", "dt-for-root"])
-def test_a_mistake_is_named_on_a_typed_neuron(mistake):
-    model, barrier = bl.Custom("1 - x", "0.6"), bl.Barrier(upper=1.05)
-    neuron = bl.Problem(model=model, x0=0, horizon=3, barrier=barrier, payoff=bl.Touch())
-    rng, x, hit, dt = np.random.default_rng(1), np.zeros(10**5), False, 0.1
-    size = {"variance-for-volatility": 0.36 * dt**0.5, "dt-for-root": 0.6 * dt}
-    for _ in range(30):
-        x += (1 - x) * dt + size.get(mistake, 0.6 * dt**0.5) * rng.standard_normal(x.size)
-        hit = (x >= 1.05) | (hit & (mistake != "end-only"))
-    assert bl.diagnose(neuron, hit, steps=30).cause[0] == mistake
+def test_a_missing_discount_is_not_explained_away_by_invented_steps():
+    table = bl.diagnose(CALL, 9.66, 0.05)
+    assert table.attrs["verdict"] == "undecided"
+    assert {"missed-hits", "no-discount"} <= fitting(table)
+    assert "give your number of steps" in table.attrs["summary"]
+    assert bl.diagnose(CALL, result=9.66, std_error=0.05, steps=50).attrs["verdict"] == "differs"
 
 
-@pytest.mark.parametrize("kind", ["none", "missed-hits"])
-def test_correct_code_is_seldom_accused(kind):
-    tables = [
-        bl.diagnose(problem_of(CALL), simulate(CALL, kind, 8, 1_000, seed), steps=8)
-        for seed in range(200)
-    ]
-    cleared = [table.fits[0] and table.cause[0] in ("none", kind) for table in tables]
-    assert cleared.count(False) <= len(tables) / 20
+def test_the_second_run_gives_what_each_cause_predicts_for_it():
+    table = bl.diagnose(CALL, 9.4196, 0.1525, 50)
+    assert table.attrs["verdict"] == "undecided"
+    second, row = table.attrs["second_run"], table.set_index("cause").loc["no-discount"]
+    assert row.value == pytest.approx(9.66, abs=0.02)  # at those steps, and not in the limit
+    assert row.with_bridge == pytest.approx(8.6655 * np.exp(0.05), abs=0.01)
+    level = re.fullmatch(r"the lower barrier at (.+)", second["change"])[1]
+    for cause in ("missed-hits", "no-discount"):
+        run = code_with(cause)(
+            CALL.changed("barrier.lower", level), np.random.default_rng(1), 10**5, 50
+        )
+        assert abs(run.mean() - second["predictions"][cause]) < 4 * run.std() / run.size**0.5
+    assert second["change"] in table.attrs["summary"]
 
 
-def test_without_steps_it_says_how_many_would_explain_the_gap():
-    payoffs = simulate(CALL, "missed-hits", 52, 400_000, 1)
-    first = bl.diagnose(problem_of(CALL), payoffs).iloc[0]
-    assert first.cause == "missed-hits" and 40 < first.steps < 70
-    assert "would explain the gap" in first.explanation
+def test_saying_that_there_is_no_bridge_test_rules_out_the_mistakes_that_need_it():
+    assert bl.diagnose(CALL, 9.19, 0.047, 50).attrs["verdict"] == "undecided"
+    assert bl.diagnose(CALL, 9.19, 0.047, 50, bridge=False).attrs["verdict"] == "agrees"
+    assert bl.diagnose(CALL, 9.19, 0.047, 50, bridge=True).attrs["verdict"] == "differs"
+
+
+def name_the_mistakes(problem, mistakes, **style):
+    table = bl.diagnose(problem, code_with(*mistakes, **style), steps=12, paths=50_000)
+    assert table.attrs["verdict"] == ("differs" if mistakes else "agrees"), table.attrs["summary"]
+    if mistakes:
+        assert set(mistakes) in map(set, table.attrs["leads"]), table.attrs["summary"]
+        assert set(mistakes) <= fitting(table)
+    return table
+
+
+@pytest.mark.parametrize(
+    "mistakes",
+    [
+        *[(), ("step-long",), ("end-only",), ("survivors-only",), ("root-of-volatility",)],
+        *[("no-discount", "half-variance"), ("no-dividend", "step-short")],
+    ],
+    ids="+".join,
+)
+def test_a_function_is_run_until_its_mistakes_stand_alone(mistakes):
+    assert len(name_the_mistakes(UP_OUT, mistakes).attrs["leads"]) == bool(mistakes)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bridge", [False, True])
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_every_mistake_in_a_function_is_found(name, bridge):
+    problem = PROBLEMS[name]
+    name_the_mistakes(problem, (), bridge=bridge)
+    for mistake in (one for one in MISTAKES if can_make(problem, one)):
+        if mistake == "no-root-dt":  # the mean of a lognormal so wide is beyond any sample
+            code = code_with(mistake, bridge=bridge)
+            assert bl.diagnose(problem, code, steps=12).attrs["verdict"] == "differs"
+        else:
+            name_the_mistakes(problem, (mistake,), bridge=bridge)
+
+
+def test_a_function_that_ignores_its_problem_is_not_accused():
+    def fixed(problem, rng, paths, steps):
+        return code_with()(UP_OUT, rng, paths, 12)
+
+    table = bl.diagnose(UP_OUT, fixed, steps=12, paths=20_000)
+    assert table.attrs["verdict"] == "undecided" and "reads every number" in table.attrs["summary"]
+
+
+@pytest.mark.parametrize(
+    "mistake", ["missed-hits", "double-variance", "survivors-only", "censored"]
+)
+def test_a_mean_exit_time_is_checked(mistake):
+    times = exit_times_with(mistake)(CORRIDOR, np.random.default_rng(1), 50_000, 100)
+    table = bl.diagnose(CORRIDOR, times, steps=100, quantity="mean-exit-time", bridge=False)
+    assert table.attrs["verdict"] == ("agrees" if mistake == "missed-hits" else "differs")
+    assert table.cause[0] == mistake
+    assert table.attrs["reference"] == pytest.approx(np.tanh(0.3 / 0.49) / 0.3)
+
+
+@pytest.mark.parametrize(
+    "text", ["9.10-9.28", "[9.10,9.28]", "(9.10, 9.28)", "9.10 to 9.28", "9,10–9,28", "9.10 9.28"]
+)
+def test_a_text_with_two_ends_is_an_interval(text):
+    for given in ({"value": text}, {"interval": text}, {"value": 9.19, "std_error": text}):
+        found = bl.diagnose(CALL, steps=50, **given).attrs
+        assert (found["value"], found["std_error"]) == pytest.approx((9.19, 0.09 / 1.96))
+
+
+def test_a_standard_deviation_given_as_the_error_is_queried():
+    found = bl.diagnose(CALL, 9.19, 14.8, 50, paths=10_000).attrs
+    assert found["verdict"] == "undecided"
+    assert "standard deviation" in found["summary"] and "0.15" in found["summary"]
+    assert "standard deviation" not in bl.diagnose(CALL, 9.19, 0.5, 50).attrs["summary"]
 
 
 def test_the_steps_that_it_calls_enough_are_enough():
-    problem = problem_of(CALL)
-    found = bl.diagnose(problem, bl.scheme_mean(problem, "lamperti", 52), 0.15, 52)
-    enough = int(found.explanation[0].split("About ")[1].split()[0].replace(",", ""))
-    bias = bl.scheme_mean(problem, "lamperti", enough) - found.attrs["reference"]
+    found = bl.diagnose(UP_OUT, bl.scheme_mean(UP_OUT, "lamperti", 52), 0.15, 52)
+    words = found.set_index("cause").explanation["missed-hits"]
+    enough = int(words.split("About ")[1].split()[0].replace(",", ""))
+    bias = bl.scheme_mean(UP_OUT, "lamperti", enough) - found.attrs["reference"]
     assert bias == pytest.approx(0.15, rel=0.15)
 
 
 def test_a_result_that_nothing_explains_is_called_so():
-    table = bl.diagnose(problem_of(CALL), 77, interval=(76, 78), steps=8)
-    assert not table.fits.any() and table.attrs["summary"].startswith("None of these")
+    table = bl.diagnose(UP_OUT, 77, interval=(76, 78), steps=12)
+    assert not table.fits.any() and "None of the listed" in table.attrs["summary"]
 
 
 def test_a_lookback_is_checked_by_simulation():
@@ -107,7 +180,7 @@ def test_a_lookback_is_checked_by_simulation():
 
 
 def test_the_lines_that_it_offers_remove_the_bias():
-    problem, rng, size, dt = problem_of(CALL), np.random.default_rng(1), 400_000, 1 / 4
+    problem, rng, size, dt = UP_OUT, np.random.default_rng(1), 400_000, 1 / 4
     names = {"np": np, "rng": rng, "sigma": 0.3, "upper": 140, "dt": dt}
     names |= {"x": np.full(size, 100.0), "alive": np.ones(size, bool)}
     for _ in range(4):
@@ -116,28 +189,6 @@ def test_the_lines_that_it_offers_remove_the_bias():
         names["x"] = names["x_new"]
     payoffs = problem.discount * problem.payoff(names["x"]) * names["alive"]
     assert abs(payoffs.mean() - bl.reference(problem).value) < 4 * payoffs.std() / size**0.5
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "0\n12.5\n1234.25\n",
-        "\ufeffpayoff\r\n0\r\n12.5\r\n1234.25\r\n\r\n",
-        "0\n12,5\n1234,25",
-        'Auszahlung\n0\n"12,5"\n"1.234,25"',
-        "sep=;\nPfad;Wert\n1;0\n2;12,5\n3;1234,25\n;\n",
-        ",payoff\n0,0.0\n1,12.5\n2,1234.25\n",
-        ",0\n0,0.0\n1,12.5\n2,1234.25\n",
-        'path,end,discounted payoff\n1,80,$0.00\n2,113,$12.50\n3,1400,"$1,234.25"',
-        "1\t0\n2\t12.5\n3\t1.23425E+03",
-        "[0, 12.5, 1234.25]",
-        "0,12.5,1234.25",
-        "payoff\n0\n12.5\n1234.25".encode("utf-16"),
-        "Größe\n0\n12.5\n1234.25".encode("cp1252"),
-    ],
-)
-def test_payoffs_are_read_as_a_spreadsheet_saves_them(text):
-    assert read_payoffs(text).tolist() == [0, 12.5, 1234.25]
 
 
 @pytest.mark.parametrize(
@@ -154,8 +205,14 @@ def test_payoffs_are_read_as_a_spreadsheet_saves_them(text):
         ((0.8,), "std_error"),
         ((0.8, -1), "std_error"),
         ((0.8, 0.1, 0), "steps"),
+        ((0.8, 0.1, 8, "price"), "quantity"),
+        (("9.1 ± 0.1",), "half an interval"),
+        ((code_with(), 0.1), "remove std_error"),
+        ((lambda problem, rng, paths, steps: np.full(paths, np.nan),), "NaN"),
+        ((lambda paths: 0,), "must be defined as"),
+        ((0.8, 0.1, 8, "mean-exit-time"), "infinite"),
     ],
 )
 def test_a_result_that_cannot_be_read_gets_a_clear_error(arguments, words):
     with pytest.raises(bl.ProblemError, match=words):
-        bl.diagnose(problem_of(CALL), *arguments)
+        bl.diagnose(CALL, *arguments)

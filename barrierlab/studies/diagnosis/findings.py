@@ -1,229 +1,268 @@
-"""Testing a user's result against what correct code, and code with each mistake, would give."""
+"""Testing one result against what correct code, and code with each mistake, would give."""
 
 import math
-from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
-from barrierlab.errors import NotApplicable, ProblemError
-from barrierlab.problem import Problem, require_problem
-from barrierlab.reference.forward.valuation import needs_forward_solver
 from barrierlab.runner import Progress
-from barrierlab.stepping.grid import STEPS
-from barrierlab.studies.diagnosis.causes import MISTAKES, Mistake
-from barrierlab.studies.diagnosis.payoffs import UserResult, user_result
-from barrierlab.studies.diagnosis.predictions import Prediction, predictions, steps_in_use
-from barrierlab.studies.diagnosis.summary import summary
+from barrierlab.studies.diagnosis.causes import Mistake, Simulation, mistakes_on
+from barrierlab.studies.diagnosis.experiments import with_steps
+from barrierlab.studies.diagnosis.predictions import (
+    LIMIT,
+    Hypothesis,
+    Prediction,
+    hypotheses,
+    is_costly,
+    misses_hits,
+    scheme_in_words,
+    usual_schemes,
+    variants_of,
+)
+from barrierlab.studies.diagnosis.result import UserResult
 from barrierlab.text import counted, rounded
 
-_LEVEL = 0.99  # of the test, so that correct code is accused once in a hundred checks
+LEVEL = 0.9973  # three standard errors: correct code is rejected in about 3 checks of 1,000
+MATERIAL = 0.02  # a mistake that moves the mean by more than this share must be ruled out
 _ROUNDING = 1e-9  # relative: predictions nearer than this are the same
-_LADDER = (2, 4, 8, 16, 64, 256, 1024)  # step counts between which a grid's mean is interpolated
-_MOST_EXPLAINING = 10**6  # steps: more than anyone's simulation takes
-COLUMNS = ["cause", "explanation", "value", "z", "fits", "title", "steps"]
+# If the steps are unknown, means are computed on these grids and interpolated between them.
+_CORRECT_GRIDS, _MISTAKEN_GRIDS, _COSTLY_GRIDS = (2, 4, 8, 16, 64, 256), (10, 32, 128), (10,)
+_ANY_STEPS = np.unique(np.geomspace(2, 10**6, 2000).round())  # at which correct code is tried
+_USUAL_STEPS = np.array([10, 12, 20, 25, 32, 50, 64, 100, 128, 200, 250, 365, 500, 1000])
+_SOME_STEPS = (10, 50, 100, 250, 1000)  # for a mistake that has no limit, and so is not smooth
+_WITHOUT_LIMIT = ("dt-for-root", "no-root-dt")
+_VAGUE = 0.2  # an error of this share leaves a prediction hardly one digit
+_INTERPOLATION_ERROR = 0.02  # of the bias
 
 
 @dataclass(frozen=True)
-class _Test:
+class Test:
     """A two-sided test of whether a prediction could have given the user's result."""
 
     result: UserResult
     noise: float  # its standard error, or what stands in for one that is zero
+    level: float = LEVEL
 
     def z(self, prediction: Prediction) -> float:
         gap = self.result.value - prediction.value
         noise = math.hypot(self.noise, prediction.error, _ROUNDING * prediction.value)
         return gap / noise if noise else math.copysign(math.inf, gap) if gap else 0.0
 
-    @property
-    def critical(self) -> float:
-        return float(special.stdtrit(self.result.freedom, (1 + _LEVEL) / 2))
-
     def fits(self, prediction: Prediction) -> bool:
-        return abs(self.z(prediction)) <= self.critical
-
-    def nearest(self, candidates: list[Prediction]) -> Prediction:
-        return min(candidates, key=lambda one: abs(self.z(one)))
-
-    def row(self, cause: str, title: str, words: str, found: Prediction) -> dict[str, Any]:
-        test = {"value": found.value, "z": self.z(found), "fits": self.fits(found)}
-        return {"cause": cause, "title": title, "explanation": words} | test
+        critical = special.stdtrit(self.result.freedom, (1 + self.level) / 2)
+        return bool(abs(self.z(prediction)) <= critical)
 
 
-def _misses_hits(problem: Problem) -> bool:
-    """Whether something that counts can happen between two grid points."""
-    return (problem.has_barrier and not problem.date_times) or problem.payoff.uses_extremes
+@dataclass(frozen=True)
+class Candidate:
+    """A hypothesis at some number of steps, beside the user's result."""
+
+    hypothesis: Hypothesis
+    steps: int | None
+    value: float
+    z: float
+    fits: bool
+    effect: float = 0.0  # of its mistakes on the mean, as a share of correct code's
 
 
-def _correct(problem: Problem, truth: Prediction, steps: int | None, test: _Test) -> dict[str, Any]:
-    """The true value or, if only that fits, the mean of a scheme that misses no hit."""
-    found, words = truth, "Correct code gives the true value, to within its noise."
-    if not test.fits(truth):
-        bridge = "-bridge" * (_misses_hits(problem) and not problem.date_times)
-        schemes = [step + bridge for step in steps_in_use(problem)]
-        if fitting := list(filter(test.fits, predictions(problem, schemes, steps))):
-            found = test.nearest(fitting)
-            bias = found.value - truth.value
-            words = (
-                f"Correct code with {found.words} has a bias of {rounded(bias, abs(bias))} at "
-                f"{counted(steps or 0, 'step')}, because each step holds the coefficients of its "
-                "start. Twice the steps roughly halve it."
-            )
-    return test.row("none", "Correct", words, found)
+@dataclass(frozen=True)
+class Finding:
+    """A cause, with the candidate that stands for it in the table."""
+
+    cause: str
+    title: str
+    explanation: str
+    shown: Candidate
+    bridged: Candidate | None = None  # the same code with the bridge test, if that may be in use
+    material: bool = False  # whether it fits in a form that moves the mean by over MATERIAL
+
+    @property
+    def best(self) -> Candidate:
+        only_bridged = self.bridged and self.bridged.fits and not self.shown.fits
+        return self.bridged if self.bridged and only_bridged else self.shown
+
+    def row(self) -> dict[str, Any]:
+        words = {"cause": self.cause, "title": self.title, "explanation": self.explanation}
+        bridged = self.bridged.value if self.bridged else math.nan
+        found = {"value": self.shown.value, "z": self.shown.z, "steps": self.shown.steps}
+        return words | found | {"fits": self.best.fits, "with_bridge": bridged}
 
 
-def _explaining_steps(problem: Problem, truth: Prediction, test: _Test) -> int | None:
-    """The number of steps at which Euler's mean, or the log step's, is nearest the result."""
-    scheme, counts, means = steps_in_use(problem)[-1], [], []
-    for count in _LADDER:
-        for found in predictions(problem, [scheme], count):
-            counts.append(count)
-            means.append(found.value)
-    if not counts:
-        return None
-    steps = np.unique(np.geomspace(counts[0], _MOST_EXPLAINING, 2000).round())
-    # The mean is nearly linear in 1/√steps, and is the true value in the limit.
-    roots = [0.0, *(count**-0.5 for count in reversed(counts))]
-    curve = np.interp(steps**-0.5, roots, [truth.value, *reversed(means)])
-    return int(steps[np.argmin(np.abs(curve - test.result.value))])
+def _nearest(candidates: Sequence[Candidate]) -> Candidate:
+    return min(candidates, key=lambda one: abs(one.z))
 
 
-def _missed_hits(
-    problem: Problem, truth: Prediction, steps: int | None, test: _Test
-) -> Iterator[dict[str, Any]]:
-    if not _misses_hits(problem) or not (schemes := steps_in_use(problem)):
+def effect_of(found: float, correct: float, error: float = 0.0) -> float:
+    gap = max(abs(found - correct) - error, 0.0)
+    return gap / abs(correct) if correct else math.inf if gap else 0.0
+
+
+def _is_vague(found: Prediction, scale: float) -> bool:
+    """Whether its error is so large that it would fit anything, as under enormous noise."""
+    return found.error > _VAGUE * abs(scale) and found.error > _VAGUE * abs(found.value)
+
+
+def _at_steps(hypothesis: Hypothesis, run: Simulation, test: Test) -> Iterator[Candidate]:
+    found = hypothesis.predict(run)
+    if found and math.isfinite(found.value):
+        correct = Hypothesis(hypothesis.scheme).predict(run) or Hypothesis(LIMIT).predict(run)
+        if correct and hypothesis.mistakes and _is_vague(found, correct.value):
+            return
+        effect = effect_of(found.value, correct.value) if correct else math.inf
+        yield Candidate(hypothesis, run.steps, found.value, test.z(found), test.fits(found), effect)
+
+
+def _interpolated(
+    hypothesis: Hypothesis, run: Simulation, grids: Sequence[int], steps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Its means at `steps`, and their errors. They are nearly linear in 1/√steps."""
+    runs = [run, *(with_steps(run, count).run for count in reversed(grids))]
+    means = {(one.steps or math.inf) ** -0.5: hypothesis.predict(one) for one in runs}
+    known = {root: one for root, one in means.items() if one and math.isfinite(one.value)}
+    if len(known) < 2:
+        return np.full(steps.size, math.nan), np.zeros(steps.size)
+    values, errors = np.array(list(known.values())).T
+    curve, error = (np.interp(steps**-0.5, list(known), part) for part in (values, errors))
+    return curve, error + _INTERPOLATION_ERROR * np.abs(curve - values[0])
+
+
+def _mistaken_at_usual_steps(
+    hypothesis: Hypothesis, run: Simulation, test: Test
+) -> Iterator[Candidate]:
+    if hypothesis.causes[0] in _WITHOUT_LIMIT:
+        for count in _SOME_STEPS[:: 2 if is_costly(run.problem) else 1]:
+            yield from _at_steps(hypothesis, with_steps(run, count).run, test)
         return
-    count = steps or _explaining_steps(problem, truth, test)
-    if not count or not (candidates := list(predictions(problem, schemes, count))):
-        return
-    found = test.nearest(candidates)
-    bias, what = found.value - truth.value, "hits" if problem.has_barrier else "extremes"
-    words = (
-        f"The code is right, but a grid misses the {what} between its points. With {found.words} "
-        f"and {counted(count, 'step')} that is a bias of {rounded(bias, abs(bias))}."
-    )
-    if not steps and test.fits(found) and not test.fits(truth):
-        words += f" So about {counted(count, 'step')} would explain the gap."
-    if abs(bias) > test.noise > 0:  # the bias falls like one over the root of the steps
-        enough = float(f"{count * (bias / test.noise) ** 2:.2g}")
-        words += (
-            f" About {enough:,.0f} steps would be enough to bring it under your standard error."
-        )
-    yield test.row("missed-hits", f"Missed {what}", words, found) | {"steps": count}
+    grids = _COSTLY_GRIDS if is_costly(run.problem) else _MISTAKEN_GRIDS
+    steps = np.unique([with_steps(run, int(count)).run.steps or 0 for count in _USUAL_STEPS])
+    correct = _interpolated(Hypothesis(hypothesis.scheme), run, grids, steps)[0]
+    curve = map(Prediction, *_interpolated(hypothesis, run, grids, steps))
+    for count, found, right in zip(steps.tolist(), curve, correct, strict=True):
+        if math.isfinite(found.value):
+            effect = effect_of(found.value, right)
+            yield Candidate(hypothesis, count, found.value, test.z(found), test.fits(found), effect)
 
 
-def _predicted(mistake: Mistake, problem: Problem, steps: int | None) -> list[Prediction]:
-    """What code with this mistake gives, with each kind of step, and in the limit of fine steps."""
-    found: list[Prediction] = []
-    short = mistake.cause == "step-short"
-    with suppress(ProblemError):  # the mistaken problem may be no valid one
-        for mistaken, log_step_only in mistake.variants(problem, steps):
-            schemes = steps_in_use(mistaken)
-            if log_step_only or needs_forward_solver(mistaken):  # there each mean takes a second
-                schemes = schemes[-1:] if log_step_only else schemes[:1]
-            found += predictions(mistaken, [*schemes, ""], steps and steps - short)
+def _correct_with(schemes: Sequence[str], run: Simulation, test: Test) -> list[Candidate]:
+    """Correct code with each scheme: at the given steps, or else at those that suit it best."""
+    found: list[Candidate] = []
+    for hypothesis in map(Hypothesis, schemes):
+        own = run
+        if not run.steps:
+            curve = _interpolated(hypothesis, run, _CORRECT_GRIDS, _ANY_STEPS)[0]
+            gaps = np.nan_to_num(np.abs(curve - test.result.value))
+            own = with_steps(run, int(_ANY_STEPS[np.argmin(gaps)])).run
+        found += _at_steps(hypothesis, own, test)
     return found
 
 
-def diagnose(
-    problem: Problem,
-    value: object,
-    std_error: float | None = None,
-    steps: int | None = None,
-    *,
-    interval: tuple[float, float] | None = None,
-    paths: int | None = None,
-    progress: Progress | None = None,
-) -> pd.DataFrame:
-    """Say whether your own Monte Carlo result is right, and if not, what would explain it.
+def schemes_of(run: Simulation, bridge: bool | None) -> tuple[list[str], list[str]]:
+    """The schemes that the code may have: on the grid alone, and testing between its points."""
+    usual = usual_schemes(run.problem)
+    if not usual or not misses_hits(run.problem):
+        return [*usual, LIMIT], []
+    bridged = [f"{scheme}-bridge" for scheme in usual if scheme != "exact"]
+    return usual * (bridge is not True), [*bridged, LIMIT] * (bridge is not False)
 
-    It computes what correct code would give with your number of steps, by Euler's step and by the
-    log step, and what each common mistake would give. A cause fits if your result is within the
-    99% interval around its value.
 
-    Parameters
-    ----------
-    problem : Problem
-        The problem that your code is meant to solve.
-    value : float, array_like, str or bytes
-        Your estimate, or your discounted payoffs, one for each path: as an array, a pasted column,
-        or the content of a CSV file.
-    std_error : float, optional
-        The standard error of an estimate. Payoffs need none.
-    steps : int, optional
-        Your number of time steps. Without it, the number that would explain the gap is sought, and
-        mistakes that depend on it are not tested.
-    interval : (float, float), optional
-        The 95% confidence interval of an estimate, in place of `std_error`.
-    paths : int, optional
-        The number of paths behind an estimate, which makes the advice on more paths definite.
-    progress : callable, optional
-        Called as ``progress(done, total)``. An exception from it cancels the study.
+def correct_findings(run: Simulation, test: Test, bridge: bool | None) -> list[Finding]:
+    """Correct code that misses no hit, and correct code that tests only its grid points."""
+    grid, bridged = schemes_of(run, bridge)
+    on_grid = bool(usual_schemes(run.problem)) and misses_hits(run.problem)
+    truth = replace(next(_at_steps(Hypothesis(LIMIT), run, test)), steps=None)
+    shown, words = truth, "With no bias, correct code would give the true value."
+    if not truth.fits:
+        schemes = [scheme for scheme in (bridged if on_grid else grid) if scheme]
+        if fitting := [one for one in _correct_with(schemes, run, test) if one.fits]:
+            shown = _nearest(fitting)
+            words = (
+                f"Each step holds the coefficients of its start. {_bias_in_words(shown, truth)} "
+                "Twice the steps roughly halve it."
+            )
+    found = [Finding("none", "Correct code", words, shown)]
+    if on_grid and (candidates := _correct_with(grid, run, test)):
+        shown, what = _nearest(candidates), "hits" if run.problem.has_barrier else "extremes"
+        words = f"A grid misses the {what} between its points. {_bias_in_words(shown, truth)}"
+        if run.steps and (bias := abs(shown.value - truth.value)) > test.noise > 0:
+            enough = float(f"{run.steps * (bias / test.noise) ** 2:.2g}")  # bias ∝ 1/√steps
+            words += f" About {enough:,.0f} steps would bring it under your standard error."
+        found.append(Finding("missed-hits", f"Missed {what}", words, shown))
+    return found
 
-    Returns
-    -------
-    pandas.DataFrame
-        One row for each cause that the problem allows. Those that fit come first, from the most
-        innocent, and the rest follow from the nearest.
 
-        cause
-            "none", "missed-hits", "step-short", "no-discount", "no-dividend", "no-ito",
-            "end-only", "no-barrier", "knock-swapped", "variance-for-volatility" or "dt-for-root".
-        explanation, title
-            What it means, in sentences and in a few words.
-        value, z, fits
-            What such code would give, your distance from that in standard errors, and the verdict.
-        steps
-            For missed hits, the steps that were given or that would explain the gap.
+def _bias_in_words(found: Candidate, truth: Candidate) -> str:
+    bias = found.value - truth.value
+    return (
+        f"With {scheme_in_words(found.hypothesis.scheme)} and {counted(found.steps or 0, 'step')} "
+        f"that is a bias of {rounded(bias, abs(bias))}."
+    )
 
-        ``attrs["summary"]`` is the conclusion in words. ``attrs["value"]``, ``attrs["std_error"]``
-        and ``attrs["reference"]`` are your result and the true value.
 
-    Raises
-    ------
-    ProblemError
-        If an argument is invalid or, as `NotApplicable`, the problem has neither a true value nor
-        an unbiased method.
+def _candidates(
+    mistake: Mistake, run: Simulation, test: Test, schemes: Sequence[str]
+) -> list[Candidate]:
+    if is_costly(run.problem) or not run.steps:  # one kind of step then stands for them all
+        kinds = [one for one in schemes if one and one != "exact"]
+        schemes = [*(kinds[:1] if is_costly(run.problem) else kinds[-1:])]
+    sample = run if run.steps else with_steps(run, _SOME_STEPS[0]).run
+    predict = _at_steps if run.steps else _mistaken_at_usual_steps
+    ways = hypotheses([mistake], sample, schemes)
+    return [found for hypothesis in ways for found in predict(hypothesis, run, test)]
 
-    Examples
-    --------
-    >>> import barrierlab as bl
-    >>> problem = bl.Problem(
-    ...     model=bl.BM(0, 1), x0=0, horizon=1, payoff=bl.Survival(), barrier=bl.Barrier(upper=1)
-    ... )
-    >>> round(bl.reference(problem).value, 3)
-    0.683
-    >>> bl.diagnose(problem, 0.719, std_error=0.001, steps=52).cause[0]
-    'missed-hits'
-    """
-    require_problem(problem)
-    result = user_result(value, std_error, interval, paths)
-    steps = None if steps is None else int(STEPS.read("steps", steps))
-    if not (truth := next(predictions(problem, [""], None), None)):
-        raise NotApplicable(
-            "This problem has no true value and no unbiased method, so there is nothing to check "
-            "a result against. Compare it with a scheme at more steps."
-        )
-    # Equal payoffs show no noise, but one path in so many could have paid otherwise.
-    one_path = max(abs(result.value), abs(truth.value)) / (result.paths or math.inf)
-    test = _Test(result, result.std_error or one_path)
-    rows = [_correct(problem, truth, steps, test), *_missed_hits(problem, truth, steps, test)]
-    for done, mistake in enumerate(MISTAKES, 1):
-        candidates = _predicted(mistake, problem, steps)
-        limit = [one.value for one in candidates if not one.scheme]
-        harmless = limit and np.allclose(limit, truth.value, rtol=_ROUNDING, atol=truth.error)
-        if candidates and not harmless:
-            found = test.nearest(candidates)
-            rows.append(test.row(mistake.cause, mistake.title, mistake.explanation, found))
+
+def _in_the_limit(mistake: Mistake, run: Simulation, test: Test) -> list[Candidate]:
+    ways = hypotheses([mistake], run, [LIMIT])
+    return [found for hypothesis in ways for found in _at_steps(hypothesis, run, test)]
+
+
+def _mistake_finding(
+    mistake: Mistake, run: Simulation, test: Test, bridge: bool | None
+) -> Finding | None:
+    grid, bridged = schemes_of(run, bridge)
+    few = is_costly(run.problem) or not run.steps
+    plain = _candidates(mistake, run, test, [one for one in grid if one])
+    corrected = [] if few else _candidates(mistake, run, test, [one for one in bridged if one])
+    if LIMIT in bridged and run.steps:
+        corrected += _in_the_limit(mistake, run, test)
+    else:
+        plain += _in_the_limit(mistake, run, test) if LIMIT in grid or not run.steps else []
+    if not (every := plain + corrected):
+        return None
+    material = [one for one in every if one.fits and one.effect > MATERIAL]
+    shown = _nearest([one for one in material if one in plain] or plain or corrected)
+    other = _nearest(corrected) if plain and corrected else None
+    if other and math.isclose(other.value, shown.value, rel_tol=_ROUNDING):
+        other = None
+    return Finding(mistake.cause, mistake.title, mistake.explanation, shown, other, bool(material))
+
+
+def _has_effect(mistake: Mistake, run: Simulation) -> bool:
+    """Whether it changes the mean at all, as a wrong volatility of 1 does not."""
+    run = run if run.steps else with_steps(run, _SOME_STEPS[0]).run
+    correct = Hypothesis(LIMIT).predict(run)
+    for hypothesis in hypotheses([mistake], run, [LIMIT]):
+        found = hypothesis.predict(run)
+        if not found or not correct:
+            return True
+        if effect_of(found.value, correct.value, found.error + correct.error) > _ROUNDING:
+            return True
+    return False
+
+
+def mistake_findings(
+    run: Simulation, test: Test, bridge: bool | None, progress: Progress | None
+) -> tuple[list[Finding], list[Mistake]]:
+    """A finding for each mistake that the problem allows, and the mistakes with no known mean."""
+    found, untested, mistakes = [], [], mistakes_on(run.problem, run.quantity)
+    for done, mistake in enumerate(mistakes, 1):
+        if _has_effect(mistake, run):
+            if finding := _mistake_finding(mistake, run, test, bridge):
+                found.append(finding)
+            elif variants_of(mistake, run):
+                untested.append(mistake)
         if progress:
-            progress(done, len(MISTAKES))
-    rows.sort(key=lambda row: 0 if row["fits"] else abs(row["z"]))
-    table = pd.DataFrame(rows, columns=COLUMNS)
-    table.attrs = {"value": result.value, "std_error": result.std_error, "reference": truth.value}
-    table.attrs["summary"] = summary(table, result, test.critical, steps)
-    return table
+            progress(done, len(mistakes))
+    return found, untested

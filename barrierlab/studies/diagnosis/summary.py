@@ -1,58 +1,147 @@
 """The conclusion of a diagnosis in words, and the code that repairs missed hits."""
 
+from collections.abc import Iterable, Sequence
+from typing import Any
+
 import pandas as pd
 
 from barrierlab.problem import Problem
 from barrierlab.problem.models import GBM
-from barrierlab.studies.diagnosis.payoffs import UserResult
-from barrierlab.text import listed, times
+from barrierlab.studies.diagnosis.causes import Mistake
+from barrierlab.studies.diagnosis.findings import MATERIAL, Finding
+from barrierlab.studies.diagnosis.predictions import Hypothesis
+from barrierlab.text import counted, listed, rounded, times
 
-_INNOCENT = ("none", "missed-hits")
-_HOPELESS = 1e6  # times the paths: causes so close give the same value for any practical purpose
+_MOST_NAMED = 4  # causes in a sentence: the table has the rest
+_RULED_OUT = f"Every listed mistake that moves the mean by over {MATERIAL:.0%} is ruled out"
 
 
 def _lowered(title: str) -> str:
-    return title[0].lower() + title[1:]
+    return title if title.startswith("Stratonovich") else title[0].lower() + title[1:]
 
 
-def _telling_apart(fitting: pd.DataFrame, result: UserResult, critical: float) -> str:
-    """The paths at which the intervals around the first cause and its rivals no longer overlap."""
-    first, others = fitting.iloc[0], fitting.iloc[1:]
-    gaps = (others.value - first.value).abs()
-    factors = (2 * critical * result.std_error / gaps.where(gaps > 0)) ** 2
-    text = f"It also fits: {listed(_lowered(title) for title in others.title)}."
-    if len(alike := others[~(factors < _HOPELESS)]):
-        names = listed(_lowered(title) for title in alike.title)
-        text += f" No number of paths could rule out {names}: try another barrier or horizon."
-    if len(factors := factors[factors < _HOPELESS]):
-        factor = max(factors.max(), 2)
-        paths = f"{times(factor * result.paths)} paths" if result.paths else ""
-        rest = "the rest" if len(alike) else "them"
-        text += f" About {paths or times(factor) + ' times as many paths'} would tell {rest} apart."
+def _name(finding: Finding, steps_known: bool = True) -> str:
+    name, best = _lowered(finding.title), finding.best
+    if best is finding.bridged:
+        return f"{name} (if your code has the bridge test)"
+    return name if steps_known or not best.steps else f"{name} (at {counted(best.steps, 'step')})"
+
+
+def _some(names: Iterable[str]) -> str:
+    names = list(names)
+    if not names:
+        return ""
+    rest = len(names) - _MOST_NAMED
+    return listed([*names[:_MOST_NAMED], f"{rest} more"] if rest > 1 else names)
+
+
+def of_result(
+    verdict: str,
+    correct: Sequence[Finding],
+    leads: Sequence[Finding],
+    untested: Sequence[Mistake],
+    steps_known: bool,
+) -> str:
+    """`correct` are the forms of correct code that fit, and `leads` the mistakes that do."""
+    names = _some(_name(one, steps_known) for one in leads)
+    if verdict == "differs":
+        opening = "Your result differs from what correct code would give."
+        if not leads:
+            return (
+                f"{opening} None of the listed mistakes would give it either. Check that the "
+                "problem is the one that you simulated, and that your error is that of the mean. "
+                "There may also be two mistakes at once."
+            )
+        only = f" {leads[0].explanation}" * (len(leads) == 1)
+        return f"{opening} As a lead, and no proof, this would give it: {names}.{only}"
+    first = correct[0]
+    bias = f" {first.explanation}" * bool(first.shown.steps)
+    if verdict == "agrees":
+        small = f" A smaller one is not: {names}." * bool(leads)
+        return f"Your result agrees with what correct code would give.{bias} {_RULED_OUT}.{small}"
+    text = "This result cannot decide whether your code has a mistake."
+    if first.shown.steps and not steps_known:
+        text += (
+            f" It is off the true value. The bias of a grid of {counted(first.shown.steps, 'step')}"
+            " would give it, but some grid fits almost any result: give your number of steps."
+        )
+    else:
+        text += " Correct code would give it."
+    if material := [one for one in leads if one.material]:
+        text += f" So would a mistake: {_some(_name(one, steps_known) for one in material)}."
+        if all(one.best is one.bridged for one in material):
+            text += " If it has no bridge test, say so, and that is ruled out."
+    if untested:
+        names = _some(_lowered(mistake.title) for mistake in untested)
+        text += f" No mean could be computed for these, so they are not ruled out: {names}."
     return text
 
 
-def summary(table: pd.DataFrame, result: UserResult, critical: float, steps: int | None) -> str:
-    fitting, first = table[table.fits], table.iloc[0]
-    if fitting.empty:
-        more = "" if steps else " Give your number of steps, so that more causes can be tested."
-        return (
-            f"None of these causes fits. The nearest is {_lowered(first.title)}, "
-            f"{times(abs(first.z))} standard errors away. Check that the problem is the one that "
-            "you simulated, and that your error is that of the mean. There may also be two "
-            f"mistakes at once.{more}"
-        )
-    opening = (
-        "Your result is consistent with correct code."
-        if first.cause == "none"
-        else f"{first.title} explain your result: it is no bug."
-        if first.cause in _INNOCENT
-        else f"Your result points to a mistake: {_lowered(first.title)}."
+def of_second_run(run: dict[str, Any], findings: Sequence[Finding]) -> str:
+    if not run:
+        return ""
+    titles = {one.cause: _lowered(one.title) for one in findings}
+    titles["none"] = "correct code"
+    titles |= {key: f"{titles[key]} alone" for key in titles.keys() & {"missed-hits"}}
+    error, groups = run["std_error"], dict[str, list[str]]()
+    for cause, value in run["predictions"].items():
+        groups.setdefault(rounded(value, error * 10), []).append(titles[cause])
+    means = [f"{value} for {' or '.join(names)}" for value, names in groups.items()]
+    purpose = "To tell them apart" if len(groups) > 1 else "To narrow it down"
+    return (
+        f" {purpose}, run it again with {run['change']}, to a standard error of "
+        f"{rounded(error, error)}. Expect {_some(means)}."
     )
-    if not steps and first.cause == "none":  # enough steps always fit as well
-        fitting = fitting[fitting.cause != "missed-hits"]
-    rivals = f" {_telling_apart(fitting, result, critical)}" if len(fitting) > 1 else ""
-    return f"{opening} {first.explanation}{rivals}"
+
+
+def of_deviation(error: float, deviation: float, paths: int | None) -> str:
+    divided = f", which gives {rounded(error / paths**0.5, error / paths**0.5)}" if paths else ""
+    return (
+        f"Is {error:g} the standard deviation of your paths? Theirs should be near "
+        f"{times(deviation)}. The standard error is that over the square root of their "
+        f"count{divided}. "
+    )
+
+
+def of_function(
+    verdict: str, leads: Sequence[Hypothesis], runs: int, failed: Sequence[str], fits: bool
+) -> str:
+    """`failed` are the runs that correct code would not give, and `fits` whether the first is."""
+    names = dict.fromkeys(
+        " together with ".join(_lowered(one.title) for one, _ in way.mistakes) for way in leads
+    )
+    opening = f"Your function was run {runs} times."
+    if verdict == "agrees":
+        return f"{opening} Each result is what correct code would give. {_RULED_OUT}."
+    if leads and not failed:
+        return f"{opening} Correct code would give the results, but so would: {_some(names)}."
+    where = f"Its results differ from correct code's with {'; with '.join(failed)}."
+    if not leads:
+        advice = (
+            "On the problem as given it fits, so check that it reads every number from its "
+            "arguments."
+            if fits
+            else "Look at what those runs have in common."
+        )
+        return f"{opening} {where} No listed mistake, nor two, would give them all. {advice}"
+    parts = dict.fromkeys(listed(one.part for one, _ in way.mistakes) for way in leads)
+    explained = " ".join(one.explanation for one, _ in leads[0].mistakes)
+    first, *others = names
+    rivals = f" So would: {_some(others)}." if others else ""
+    return (
+        f"{opening} Its results differ from correct code's. Look at {', or at '.join(parts)}. "
+        f"This would give them all: {first}. {explained}{rivals}"
+    )
+
+
+def would_give(table: pd.DataFrame) -> dict[str, list[str]]:
+    """The table's columns of means, to the digits of the user's error. Empty ones are left out."""
+    error = table.attrs["std_error"]
+    return {
+        column: [rounded(mean, error or 1e-4 * abs(mean)) for mean in table[column]]
+        for column in ("value", "with_bridge", "second_run")
+        if table[column].notna().any()
+    }
 
 
 def bridge_code(problem: Problem) -> str:

@@ -1,6 +1,6 @@
 """The form in which a visitor gives the result of their own simulation."""
 
-import re
+from dataclasses import dataclass
 from typing import Any
 
 import streamlit as st
@@ -11,42 +11,69 @@ from barrierlab.problem import Problem
 from barrierlab.problem.fields import Number
 from barrierlab.stepping.grid import STEPS
 from barrierlab.studies.common.inputs import usual_methods, usual_steps
-from barrierlab.studies.diagnosis.payoffs import read_payoffs, user_result
-from barrierlab.text import plain
+from barrierlab.studies.diagnosis.causes import QUANTITIES, VALUE
+from barrierlab.studies.diagnosis.payoffs import ColumnNeeded, payoffs_in
+from barrierlab.studies.diagnosis.result import PATHS, interval_in, of_payoffs
+from barrierlab.text import plain, rounded
 from barrierlab.ui import controls
 from barrierlab.ui.output import IncompleteForm
 from barrierlab.ui.serving.compute import compute_silently
-from barrierlab.ui.state import apply, state
+from barrierlab.ui.state import apply
 
 _EXAMPLE_PATHS, _EXAMPLE_STEPS = 50_000, 52
-_RANGE = re.compile(r"\s+to\s+|\s*[;–]\s*|,\s+|\s+-\s+|(?<=\d)\s+(?=[-−]?\d)")
-_PLUS_MINUS = re.compile(r"±|\+/?-")
+_BRIDGE = {"unknown": "Try both", "no": "No, only at its steps", "yes": "Yes, by a bridge test"}
 
 
-def _summarise(widget: str) -> None:
-    """Put the mean and error of the pasted or uploaded payoffs in the form, and so in the link."""
+@dataclass(frozen=True)
+class _Reading:
+    """What came of the payoffs that were last pasted or uploaded."""
+
+    widget: str
+    message: str
+    value: str = ""  # as it was put in the form, and empty if they were refused
+    columns: tuple[str, ...] = ()  # to choose from
+
+
+def _read(widget: str, chosen: bool = False) -> None:
+    """Put the payoffs' mean and error in the form, and so in the link. A refusal empties it."""
+    last = st.session_state.pop("reading", None)
     if not (given := st.session_state[widget]):
         return
+    if not chosen:
+        st.session_state["column"] = None
+    column, columns = st.session_state["column"], last.columns if chosen and last else ()
     try:
-        payoffs = read_payoffs(given if isinstance(given, str) else given.getvalue())
-        found = user_result(payoffs, None, None, None)
+        read = payoffs_in(given if isinstance(given, str) else given.getvalue(), column)
+        found = of_payoffs(read.values)
     except ProblemError as error:
-        state().touched = True
-        state().refusals["payoffs"] = str(error).replace(", or name it with --column", "")
+        columns = error.columns if isinstance(error, ColumnNeeded) else columns
+        st.session_state["reading"] = _Reading(widget, str(error), columns=columns)
+        apply({"value": None, "error": None, "paths": None})
         return
-    apply({"value": f"{found.value:.8g}", "error": f"{found.std_error:.4g}", "paths": found.paths})
+    value = f"{found.value:.8g}"
+    st.session_state["reading"] = _Reading(widget, read.note, value, columns)
+    apply({"value": value, "error": f"{found.std_error:.4g}", "paths": found.paths})
 
 
-def _payoffs_form() -> None:
+def _payoffs_form(value: str, error: str) -> None:
+    """It says what was read, or why nothing was, until another result is typed."""
     with st.expander("Or give your payoffs, one for each path"):
         left, right = st.columns(2)
         for where, widget, label in (
             (left.text_area, "pasted", "Paste a column of discounted payoffs"),
             (right.file_uploader, "uploaded", "Upload them as CSV"),
         ):
-            where(label, key=widget, on_change=_summarise, args=(widget,))
-    if fault := state().refusals.pop("payoffs", None):
-        st.error(plain(fault))
+            where(label, key=widget, on_change=_read, args=(widget,))
+    reading = st.session_state.get("reading")
+    if not reading or not st.session_state[reading.widget] or value != reading.value:
+        return
+    if reading.columns:
+        change: dict[str, Any] = {"on_change": _read, "args": (reading.widget, True)}
+        st.selectbox("Column of the payoffs", reading.columns, None, key="column", **change)
+    if reading.value:
+        st.caption(plain(reading.message))
+    elif not error:
+        raise IncompleteForm(reading.message)
 
 
 def _example(problem: Problem, steps: int | None, seed: int) -> dict[str, Any]:
@@ -57,16 +84,26 @@ def _example(problem: Problem, steps: int | None, seed: int) -> dict[str, Any]:
     steps = run.diagnostics.get("steps")
     st.caption(
         f"Until you give yours, this is an example: a plain simulation of {paths:,} paths, which "
-        f"gave {run.value:.5g} with a standard error of {run.std_error:.2g}, in {steps} steps."
+        f"gave {rounded(run.value, run.std_error)} with a standard error of {run.std_error:.2g}, "
+        f"in {steps} steps."
     )
-    return {"value": run.value, "std_error": run.std_error, "steps": steps, "paths": paths}
+    found = {"value": run.value, "std_error": run.std_error}
+    return found | {"steps": steps, "paths": paths, "bridge": False}
 
 
-def _noise(text: str) -> dict[str, Any]:
-    rule, ends = Number("Error"), _RANGE.split(text.strip("[]() "))
-    if len(ends) == 2:
-        return {"interval": tuple(rule.read("Each end of the interval", end) for end in ends)}
-    return {"std_error": Number("Error", low=0).read("Its standard error", text)}
+def _typed_result(value: str, error: str) -> dict[str, Any]:
+    ends, error_ends = interval_in(value), interval_in(error)
+    if ends and not error:
+        return {"interval": ends}
+    if not error:
+        raise ProblemError(
+            "Now give its standard error: the standard deviation of your payoffs, over the "
+            "square root of their count. Or paste the payoffs themselves."
+        )
+    number = Number("Value").read("Your estimate", value) if value or not error_ends else None
+    if error_ends:
+        return {"value": number, "interval": error_ends}
+    return {"value": number, "std_error": Number("Error", low=0).read("Its standard error", error)}
 
 
 def own_result(problem: Problem, seed: int) -> dict[str, Any]:
@@ -77,28 +114,20 @@ def own_result(problem: Problem, seed: int) -> dict[str, Any]:
     error = controls.text("error", label, columns[1], placeholder=example)
     steps_text = controls.text("steps", "Time steps", columns[2], placeholder="if known")
     paths_text = controls.text("paths", "Paths", columns[3], placeholder="if known")
-    _payoffs_form()
+    left, right = st.columns(2)
+    quantity = controls.choice("quantity", "What you estimated", QUANTITIES, where=left)
+    label = "Does your code catch hits between steps?"
+    bridge = controls.choice("bridge", label, _BRIDGE, where=right)
+    _payoffs_form(value, error)
     try:
         steps = int(STEPS.read("Time steps", steps_text)) if steps_text else None
-        paths = (
-            int(Number("Paths", 2, whole=True).read("Paths", paths_text)) if paths_text else None
-        )
+        paths = int(PATHS.read("Paths", paths_text)) if paths_text else None
         if not value and not error:
+            if quantity != VALUE:
+                raise ProblemError("Give your mean exit time and its error, or the exit times.")
             return _example(problem, steps, seed)
-        if _PLUS_MINUS.search(value + error):
-            raise ProblemError(
-                "± can mean a standard error or half an interval: type the estimate alone, and "
-                "beside it the standard error, or the two ends of the interval."
-            )
-        if not error:
-            raise ProblemError(
-                "Now give its standard error: the standard deviation of your payoffs, over the "
-                "square root of their count. Or paste the payoffs themselves."
-            )
-        noise = _noise(error)
-        number = (
-            Number("Value").read("Your estimate", value) if value or "std_error" in noise else None
-        )
+        given = _typed_result(value, error) | {"steps": steps, "paths": paths}
     except ProblemError as fault:
         raise IncompleteForm(str(fault)) from None
-    return {"value": number, **noise, "steps": steps, "paths": paths}
+    given |= {"quantity": quantity} if quantity != VALUE else {}
+    return given | ({"bridge": bridge == "yes"} if bridge != "unknown" else {})
