@@ -23,7 +23,7 @@ from barrierlab.work import checkpoint
 
 Coefficient = Callable[[Real], Real]
 
-_ORDER = 16
+_ORDER = 16  # Gauss–Legendre nodes in a cell
 _NODES, _WEIGHTS = legendre.leggauss(_ORDER)
 _MODES = np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1))  # values to Legendre coefficients
 # On a cell of width 1, from values at the nodes to the slope, the running integral and both ends.
@@ -35,7 +35,7 @@ _MOST_QUADRATURE_GAIN = (
     8.0  # the gain of ∫k over a cell up to which 16 nodes resolve its exponential
 )
 _STIFF = 30.0  # and the gain from which Levin's collocation is well conditioned
-_MOST_CELLS = 4000
+_MOST_CELLS = 4000  # in one pass: the blocks beyond them are left out
 _MOST_STARTS = 500  # in one pass, which leaves each room for a few cells
 _MOST_HALVINGS = 48  # halvings of a cell, which close in on a jump to the last digits
 _BLOCKS = 44  # 2^44 is far enough for the leading power to rule

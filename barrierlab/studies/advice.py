@@ -20,7 +20,7 @@ from barrierlab.studies.comparison import compare, effort_of, parts_of, truth_of
 from barrierlab.studies.convergence import exact_mean
 
 Run = tuple[MethodLike, int, Mapping[str, Any]]  # method, paths, options
-_TIMED_STEPS = 64
+_TIMED_STEPS = 64  # the most at which a mean is timed: more are extrapolated
 _SET_UP_MULTIPLE = 4  # times those: until then, building the mesh takes most of the time
 _CONTEST_WORK = 400_000  # per method: some hundredths of a second, enough to time
 _FEWEST_PATHS, _MOST_PATHS = 256, 16_384  # enough for a variance; few enough for a page

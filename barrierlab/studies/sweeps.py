@@ -40,7 +40,7 @@ _COLUMNS = ["x", "method", "value", "low", "high", "mean", "reason", "warnings"]
 _LEVELS = ("x0", "barrier.lower", "barrier.upper", "payoff.strike", "model.theta")
 _OPTIONAL = ("barrier.lower", "barrier.upper", "barrier.dates", "barrier.rebate")
 _FEWEST_SHARED_STARTS = 4  # starts
-_FOUR_DIGITS = 1e4
+_FOUR_DIGITS = 1e4  # the least ratio of a value to its error, in a solve that starts share
 _POINTS = 13  # of a sweep, by default
 
 

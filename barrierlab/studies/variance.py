@@ -18,7 +18,7 @@ from barrierlab.studies.common.inputs import require_barrier, serves
 from barrierlab.studies.common.names import speaking_of
 from barrierlab.studies.comparison import effort_of, parts_of
 
-_SHOWN_STEPS = 16
+_SHOWN_STEPS = 16  # few enough to see each
 PAIRS = 600  # enough to show a correlation, and few enough to see each
 
 

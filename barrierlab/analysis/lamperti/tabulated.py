@@ -16,9 +16,9 @@ from barrierlab.formulas.formula import Formula
 from barrierlab.formulas.resolution import Cells
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
-_TOLERANCE = 1e-10
+_TOLERANCE = 1e-10  # of the interpolation: far below any run's standard error
 _POINTS_PER_CELL = 16  # first nodes in each of the formulas' cells, so that halving sees features
-_MOST_NODES = 60_000
+_MOST_NODES = 60_000  # past this a model is refused, rather than waited for
 
 
 class RangeMaximum:

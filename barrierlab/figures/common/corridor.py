@@ -10,7 +10,7 @@ from barrierlab.figures.common.spec import FigureSpec
 from barrierlab.figures.common.style import dots
 from barrierlab.problem import Problem
 
-_HEIGHT = 170
+_HEIGHT = 170  # pixels
 
 
 def corridor(problem: Problem) -> go.Figure:

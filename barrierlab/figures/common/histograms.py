@@ -10,7 +10,7 @@ from barrierlab.figures.common.spec import FigureSpec, axis
 from barrierlab.problem import Problem
 
 RIGHT = {"xaxis": "x2"}
-MILLISECONDS = 450
+MILLISECONDS = 450  # for each frame
 FULL_HEIGHT = 60  # paths: until then the histogram grows, and from then on it has a density's area
 
 

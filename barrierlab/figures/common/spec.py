@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-HEIGHT = 340
+HEIGHT = 340  # pixels
 Spec = dict[str, Any]
 _wanted_as_spec = ContextVar("wanted_as_spec", default=False)
 

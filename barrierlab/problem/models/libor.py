@@ -9,7 +9,7 @@ from barrierlab.problem.dynamics import Model
 from barrierlab.problem.fields import Choice, Number, declare, positive
 from barrierlab.problem.payoffs import Digital, Payoff, Survival
 
-_MOST_PERIODS = 200
+_MOST_PERIODS = 200  # each is a row of every path's state
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ _NODES = 240  # gives three digits, which is finer than a picture shows
 _MARGIN_DEVIATIONS = 3  # standard deviations of grid beyond the range asked for
 _MOST_PECLET = 0.3  # drift × a cell: past it the chain spreads 3% more than the diffusion
 _SLICES = 8  # of a segment whose drift changes with time, each held at its middle
-_BINS = 24
+_BINS = 24  # wide enough to take shape early in an animation
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from barrierlab.studies.common.plans import drawable_plan, exact_plan
 from barrierlab.studies.rejection.proposals import NO_AREA, SHOWN, Trial, first_round, trial
 
 _CANDIDATES = 16  # proposals from which three unlike ones are picked
-_THROWS = 1000
+_THROWS = 1000  # gives the share of empty throws to about 0.03
 _LINES = 12  # proposals that are drawn as they arrive; later ones only add to the histogram
 _WHOLE_PATHS = 12  # from which one is picked that shows a rejection
 _LEVELS, _MOMENTS = 161, 16  # at which φ is drawn: in x, and in time if it changes with that
