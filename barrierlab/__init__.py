@@ -15,6 +15,7 @@ from barrierlab.problem.models import (
     Libor,
     Logistic,
     Sine,
+    System,
     TwoAsset,
 )
 from barrierlab.problem.payoffs import (
@@ -77,6 +78,7 @@ __all__ = [
     "Scheme",
     "Sine",
     "Survival",
+    "System",
     "Terminal",
     "Touch",
     "TwoAsset",

@@ -13,6 +13,7 @@ def _by_name(file):
 
 
 CASES = _by_name("references.json")
+SYSTEMS = _by_name("systems.json")
 TARGETS = _by_name("targets.json")  # problems that are no presets, each with its true values
 
 

@@ -1,6 +1,6 @@
 """Typed formulas with their parameters filled in: their values, and where they break."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -14,7 +14,17 @@ from barrierlab.formulas.names import EMPTY, Scope, canonical
 from barrierlab.formulas.parser import parse
 from barrierlab.formulas.resolution import NO_CELLS, SAME_POINT, Cells, Span, cells_of, isolating
 from barrierlab.formulas.tokens import Source
-from barrierlab.formulas.tree import KINKS, ONE, SWITCHES, ZERO, Node, constant, moving_switches
+from barrierlab.formulas.tree import (
+    KINKS,
+    ONE,
+    SWITCHES,
+    ZERO,
+    Node,
+    constant,
+    moving_switches,
+    reads_state,
+    state_kinds,
+)
 
 _FIRST_POINTS = 65  # points at which to look for zeros, before `isolating` adds those that it needs
 _SAME_TOUCH = 1e-7  # of the range: a double zero is found only to half of the digits
@@ -104,6 +114,10 @@ class Formula:
             value = value_of(self.tree, {"x": x, "high": high, "low": low, "t": t})
         return np.asarray(value + np.zeros(x.shape if t is None else np.broadcast(x, t).shape))
 
+    def of_state(self, x: Real, t: Real = None) -> Real:
+        """For a system's state, which has a row a variable. A constant comes back as one float."""
+        return value_of(self.tree, dict(zip(state_kinds(len(x)), x, strict=True), t=t))
+
     def jet(self, x: Real, t: Real = None, variable: str = "x") -> Jet:
         """The value and its first two derivatives in `variable`, which is x or t."""
         values = {"x": np.asarray(x, dtype=float), "t": None if t is None else np.asarray(t, float)}
@@ -150,6 +164,14 @@ class Formula:
     def x_cells(self, x: Span, t: Span = (0.0, 0.0)) -> Cells:
         """The same in x, with a cell between each two of its kinks and jumps."""
         return Cells.of([cells_of(self.tree, "x", t, x), _between_breaks(self.tree, x)])
+
+
+def parts_in_time(formula: Formula) -> Iterator[Formula]:
+    """Its largest parts that are formulas in t alone."""
+    if formula.uses("t") and not reads_state(formula.tree):
+        yield Formula(formula.tree, formula.tree)
+    elif formula.uses("t"):
+        yield from (part for arg in formula.tree.args for part in parts_in_time(Formula(arg, arg)))
 
 
 def _degree(node: Node) -> float:
@@ -214,8 +236,12 @@ def read_formula(
     source_type: type[Source] = Source,
 ) -> Formula:
     """Parse a formula in these variables. 9^9^9^9 fails here, and not in a run."""
-    source = source_type(key, text, variables, scope.names)
-    typed = parse(source)
+    source = source_type(key, text, variables, scope.names, state=scope.variables)
+    return bind_formula(source, parse(source), scope)
+
+
+def bind_formula(source: Source, typed: Node, scope: Scope) -> Formula:
+    """A tree from this source, with its parameters filled in."""
     require_values(source, typed)
     tree = fold(typed, dict(scope.values))
     if not all(np.isfinite(node.value) for node in tree.walk()):

@@ -56,10 +56,14 @@ def read_name(name: object) -> str:
 
 @dataclass(frozen=True)
 class Scope:
-    """Values by name, as `canonical`. In a `complete` scope, a name that it lacks has no value."""
+    """Values by name, as `canonical`. In a `complete` scope, a name that it lacks has no value.
+
+    `variables` names those of a system, and is empty for every other model.
+    """
 
     values: tuple[tuple[str, float], ...] = ()
     complete: bool = field(default=False, compare=False)
+    variables: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, values: Mapping[str, float], complete: bool = False) -> "Scope":
@@ -76,7 +80,9 @@ class Scope:
     def only(self, names: Iterable[str]) -> "Scope":
         """The part of it that has these names."""
         wanted = set(names)
-        return Scope(tuple(pair for pair in self.values if pair[0] in wanted))
+        return Scope(
+            tuple(pair for pair in self.values if pair[0] in wanted), False, self.variables
+        )
 
 
 EMPTY = Scope()

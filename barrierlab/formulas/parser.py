@@ -104,7 +104,9 @@ def _copy(source: Source, tokens: dict[str, Token], node: ast.expr, depth: int) 
         case ast.Name(id=place) if (token := tokens[place]).is_value:
             if token.kind == "parameter":
                 return Node("parameter", name=token.text)
-            return Node(token.meaning) if token.kind == "variable" else constant(token.value)
+            if token.kind == "variable":  # a system's keeps its letter, to be shown by it
+                return Node(token.meaning, name=token.text * token.meaning[1:].isdigit())
+            return constant(token.value)
         case ast.UnaryOp(op=ast.UAdd()):
             return copies(node.operand)[0]
         case ast.UnaryOp(op=ast.USub()):

@@ -1,7 +1,8 @@
 """A formula's text cut into tokens, with every name given its meaning.
 
-A name is, in this order: a declared parameter, a variable, a function, or a constant. Only
-parameters, and `t` against `T`, heed letter case. Any other name is a parameter that lacks a value.
+A name is, in this order: a system's variable, a declared parameter, another variable, a function,
+or a constant. Only the first two, and `t` against `T`, heed letter case. Any other name is a
+parameter that lacks a value.
 """
 
 import math
@@ -22,6 +23,7 @@ from barrierlab.formulas.names import (
     is_symbol,
     plain_letters,
 )
+from barrierlab.formulas.tree import state_kinds
 
 STATE = ("x", "s", "x_t", "s_t")  # its spellings, in small letters
 _CONSTANTS = {"pi": math.pi, "e": math.e}
@@ -52,6 +54,7 @@ _TOKEN = re.compile(
     rf"|(?P<module>{_MODULE})?(?P<name>norm\.[cp]df\b|[{LETTERS}][{LETTERS}0-9_]*)"
     r"|\*\*|<=|>=|\S"
 )
+_AT_TIME = re.compile(rf"([{LETTERS}][{LETTERS}0-9_]*)\( ?[tT] ?\)")  # S(t), which is S
 _GREEK = "".join(GREEK)
 _PIECE = re.compile(f"[{_GREEK}](?:_[{LETTERS}0-9]+|[0-9]*)|[^{_GREEK}]+")
 
@@ -75,6 +78,8 @@ class Token:
 class Source:
     """The text of the field `key`, the variables that it may use, and the declared names.
 
+    `state` names a system's variables, which it may use if `variables` has x.
+
     With `lenient`, any name that could yet be declared is read as a parameter. A caller that knows
     what the field means overrides the three methods after `refuse`, to add remedies to the errors.
     """
@@ -84,10 +89,16 @@ class Source:
     variables: tuple[str, ...]
     declared: frozenset[str]
     lenient: bool = False
+    state: tuple[str, ...] = ()
+
+    @property
+    def subject(self) -> str:
+        """How an error begins."""
+        return f"{self.key} {quote(self.text)}"
 
     def refuse(self, reason: str) -> NoReturn:
         """Raise the error for this field, which quotes its text before the reason."""
-        raise ProblemError(f"{self.key} {quote(self.text)} {reason}.")
+        raise ProblemError(f"{self.subject} {reason}.")
 
     def refuse_missing(self, missing: list[str], uses_state: bool) -> NoReturn:
         """Raise the error for these parameters, which have no value."""
@@ -98,9 +109,18 @@ class Source:
         self.refuse("must be a finite number")
 
     def check_variable(self, name: str) -> None:
-        """Called for `t`, `x` or another spelling of x in a formula that may not use it."""
-        if name in ("x", "t"):
+        """Called for `t`, `x` or another variable in a formula that may not use it."""
+        if name in ("x", "t", *self.state):
             self.refuse(f"cannot use {name}")
+
+    def state_token(self, name: str) -> Token | None:
+        """The system's variable of this name, which may have the subscript t or T."""
+        for own, kind in zip(self.state, state_kinds(len(self.state)), strict=True):
+            if canonical(name) in (canonical(own) + ending for ending in ("", "_t", "_T")):
+                if "x" not in self.variables:
+                    self.check_variable(own)
+                return Token("variable", own, kind)
+        return None
 
     def tokens(self) -> list[Token]:
         """The text as tokens, with typographic signs and superscripts read as what they mean."""
@@ -109,6 +129,7 @@ class Source:
         )
         text = " ".join(plain_letters(text.translate(_TYPOGRAPHY)).split())
         text = re.sub(r"\|([^|]+)\|", r" np.abs(\1)", text)
+        text = _AT_TIME.sub(lambda m: m[1] if self.state_token(m[1]) else m[0], text)
         found: list[Token] = []
         for match in _TOKEN.finditer(text):
             called = text[match.end() :].lstrip().startswith("(")
@@ -118,7 +139,8 @@ class Source:
                 found.append(self._built_in(match["name"], True) or self._no_function(match[0]))
             elif name := match["name"]:
                 # A Greek letter is a name by itself, so that σx is a product.
-                *first, last = [name] if canonical(name) in self.declared else _PIECE.findall(name)
+                whole = canonical(name) in self.declared or self.state_token(name)
+                *first, last = [name] if whole else _PIECE.findall(name)
                 found += [*(self._name(piece, False) for piece in first), self._name(last, called)]
             elif (sign := match[0].replace("^", "**")) in _SIGNS:
                 found.append(Token("sign", sign))
@@ -149,8 +171,13 @@ class Source:
     def _name(self, name: str, called: bool) -> Token:
         """The token of a name, by the order of meanings at the top of this module."""
         parameter, small = Token("parameter", name, canonical(name)), name.lower()
+        if variable := self.state_token(name):
+            return variable
         if name in ("x", "t"):
-            if name not in self.variables:
+            # In a system without an x, only a typed payoff has one: it is what the payoff is on.
+            if name not in self.variables or (
+                name == "x" and self.state and "high" not in self.variables
+            ):
                 self.check_variable(name)
             return Token("variable", name, name)
         if name in ("high", "low") and name in self.variables and name in self.declared:
@@ -165,9 +192,9 @@ class Source:
             self.refuse(f"has {quote(name)}, which is no name: shorten it, or put * between names")
         if self.lenient and not called:
             return parameter
-        if small in STATE and "x" in self.variables:
+        if small in STATE and "x" in self.variables and not self.state:
             return Token("variable", name, "x")
-        if small in STATE and name != "s":  # which is as often a parameter
+        if small in STATE and name != "s" and not self.state:  # which is as often a parameter
             self.check_variable(name)
         if small in ("high", "low") and small in self.variables:
             return Token("variable", name, small)

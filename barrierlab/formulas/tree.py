@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 COMPARISONS = ("<", "<=", ">", ">=")
 KINKS = ("abs", "max", "min")
@@ -16,7 +16,7 @@ class Node:
     kind: str
     args: tuple["Node", ...] = ()
     value: float = 0.0
-    name: str = ""  # of a parameter
+    name: str = ""  # of a parameter, or of a system's variable
 
     @cached_property
     def leaves(self) -> frozenset[str]:
@@ -42,6 +42,20 @@ def constant(value: float) -> Node:
 
 
 ZERO, ONE = constant(0.0), constant(1.0)
+
+
+ZERO, ONE = constant(0.0), constant(1.0)
+
+
+@cache
+def state_kinds(count: int) -> tuple[str, ...]:
+    """The kinds of the leaves that stand for a system's variables, in order."""
+    return tuple(f"x{number + 1}" for number in range(count))
+
+
+def reads_state(tree: Node) -> bool:
+    """Whether it uses x, or a variable of a system."""
+    return any(kind.startswith("x") for kind in tree.leaves)
 
 
 def moving_switches(tree: Node) -> list[Node]:

@@ -68,7 +68,7 @@ def _written(node: Node, state: str) -> tuple[str, int]:
         case "number":
             named = {math.pi: r"\pi", math.e: "e"}.get(node.value)
             return named or number(node.value), SIGNED if node.value < 0 else BASE
-        case "parameter":
+        case _ if node.name:
             return symbol(node.name), BASE
         case _ if not node.args:
             is_extreme = node.kind in ("high", "low")

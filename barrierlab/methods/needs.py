@@ -21,6 +21,7 @@ class Need(StrEnum):
     """A feature beyond the base case. Its value completes the sentence "It does not serve …"."""
 
     UNKNOWN = UNKNOWN_CONTRACT
+    SYSTEM = "a system: several equations, a random start, or a barrier on a formula"
     VARIABLES = "a model with several state variables"
     DATES = "a barrier that is watched on dates"
     MOVING_BARRIER = "a continuously watched barrier that moves, or has a window"
@@ -64,6 +65,7 @@ def needs_of(problem: Problem) -> list[Need]:
         return [Need.UNKNOWN]
     barrier_moves = problem.has_moving_boundary
     has = {
+        Need.SYSTEM: problem.is_system,
         Need.VARIABLES: not isinstance(problem.model, Diffusion),
         Need.DATES: problem.date_times is not None,
         Need.MOVING_BARRIER: barrier_moves,
@@ -97,7 +99,7 @@ def place_of(need: Need, problem: Problem) -> str:
         Need.KNOCK_IN: "barrier.knock",
         **dict.fromkeys((Need.VARYING_PAYMENT, Need.HIT_PAYMENT, Need.SIDE), payment),
         **dict.fromkeys((Need.EXTREMES, Need.TIME_DEPENDENT_EXTREMES), "payoff"),
-        **dict.fromkeys((Need.VARIABLES, Need.TIME_DEPENDENT_MODEL), "model"),
+        **dict.fromkeys((Need.SYSTEM, Need.VARIABLES, Need.TIME_DEPENDENT_MODEL), "model"),
         **dict.fromkeys((Need.SINGULAR_START, Need.MOVING_KINK), "model"),
     }
     return places.get(need, "problem")

@@ -11,10 +11,12 @@ from barrierlab.formulas.curves import SAME_TIME
 from barrierlab.formulas.names import Scope
 from barrierlab.problem.dates import Dates, Numbers, entries_of
 from barrierlab.problem.fields import (
+    Amount,
     Choice,
     FieldValue,
     Number,
     NumberInTime,
+    Text,
     declare,
     positive,
 )
@@ -64,7 +66,8 @@ class Barrier(Parametrised):
         times. By default the monitoring is continuous.
     rebate : float or str, default 0
         Paid if a knock-out is hit, or at the horizon if a knock-in never is. In a knock-out's
-        formula, t is the time of the hit.
+        formula, t is the time of the hit. Under a `System` it may read the variables, at the hit or
+        at the horizon.
     rebate_at : {"hit", "expiry"}, default "hit"
         When a knock-out's rebate is paid.
     watch_from, watch_to : float or str, optional
@@ -72,6 +75,9 @@ class Barrier(Parametrised):
     reflect : {"none", "lower", "upper", "both"}, default "none"
         Makes that level a reflecting wall: it is constant and always in force, and reaching it is
         no hit.
+    on : str, optional
+        For a `System`, the formula of its variables and t that the levels apply to. The default is
+        the first variable.
 
     Raises
     ------
@@ -91,11 +97,12 @@ class Barrier(Parametrised):
     upper: Any = declare(Level("Upper barrier"), None)  # noqa: RUF009
     knock: str = declare(Choice("Knock", ("out", "in")), "out")
     dates: Any = declare(Dates("Watched dates", 1, limits.DATES, whole=True), None)  # noqa: RUF009
-    rebate: Any = declare(NumberInTime("Rebate"), 0.0)  # noqa: RUF009
+    rebate: Any = declare(Amount("Rebate"), 0.0)  # noqa: RUF009
     rebate_at: str = declare(Choice("Rebate paid at", ("hit", "expiry")), _Default("hit"))
     watch_from: float | None = declare(Number("Watched from", low=0), None)
     watch_to: float | None = positive("Watched until", None)
     reflect: str = declare(Choice("Barrier that reflects", ("none", *SIDES, "both")), "none")
+    on: str | None = declare(Text("Barrier is on"), None)
 
     section = "barrier"
 

@@ -26,14 +26,15 @@ import numpy as np
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.formulas.names import canonical
-from barrierlab.formulas.tree import moving_switches
+from barrierlab.formulas.tree import moving_switches, state_kinds
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.dividends import Dividends
-from barrierlab.problem.fields import NumberInTime, declare, positive, real
+from barrierlab.problem.fields import NumberInTime, declare, positive
 from barrierlab.problem.models import Custom, Diffusion, Model, Setting
 from barrierlab.problem.parameters import Parameters
 from barrierlab.problem.parametrised import Parametrised
 from barrierlab.problem.payoffs import Payoff, Touch
+from barrierlab.problem.starts import Start, by_variable
 from barrierlab.problem.time.piece import SmoothPiece
 from barrierlab.problem.time.timeline import Timeline
 
@@ -43,7 +44,7 @@ class ProblemDefinition(Parametrised):
     """The base of `Problem`. A property that assumes fixed levels refuses time-dependent ones."""
 
     model: Model
-    x0: float = real("Start x₀")
+    x0: float = declare(Start("Start x₀"))  # or, for a system without one fixed start, `Starts`
     horizon: float = positive("Horizon T")
     payoff: Payoff
     barrier: Barrier = field(default_factory=Barrier)
@@ -58,7 +59,7 @@ class ProblemDefinition(Parametrised):
             "": self,
             "model.": self.model.as_written,
             "barrier.": self.barrier,
-            "payoff.": self.payoff,
+            "payoff.": self.payoff.as_written,
             "dividends.": self.dividends,
         }
 
@@ -71,7 +72,7 @@ class ProblemDefinition(Parametrised):
     @property
     def unused_parameters(self) -> list[str]:
         """Those that no formula depends on."""
-        parts = (self, self.model, self.barrier, self.payoff, self.dividends)
+        parts = (self, self.model.as_written, self.barrier, self.payoff.as_written, self.dividends)
         return self.parameter_table.unused(frozenset().union(*(part.names for part in parts)))
 
     @property
@@ -81,10 +82,39 @@ class ProblemDefinition(Parametrised):
             map(canonical, self.parameters)
         )
 
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of a system's variables, also if it has only one; else empty."""
+        return self.model.as_written.variables
+
+    @property
+    def is_system(self) -> bool:
+        """Whether it is a system that is no problem of one diffusion with a fixed start."""
+        return isinstance(self.model, System)
+
+    @property
+    def starts(self) -> Starts:
+        """A system's starts by variable: each a float or a `RandomStart`."""
+        return Starts(by_variable(self.x0, self.variables))
+
+    @cached_property
+    def monitored_start(self) -> float:
+        """What the barrier applies to, at time zero. It is NaN if that is random."""
+        if not self.is_system:
+            return self.x0
+        state = np.array([x if isinstance(x, float) else math.nan for x in self.starts.values()])
+        if not self.barrier.on:
+            return float(state[0])
+        on, kinds = self.barrier.formula_of("on"), state_kinds(state.size)
+        if any(on.uses(kind) and np.isnan(x) for kind, x in zip(kinds, state, strict=True)):
+            return math.nan
+        with np.errstate(all="ignore"):
+            return float(on.of_state(state, np.float64(0)))
+
     @cached_property
     def timeline(self) -> Timeline:
         """Its levels and coefficients over time, in smooth pieces."""
-        return Timeline(self.model, self.barrier, self.x0, self.horizon)
+        return Timeline(self.model, self.barrier, self.monitored_start, self.horizon)
 
     @cached_property
     def barrier_time_dependent(self) -> bool:
@@ -111,7 +141,9 @@ class ProblemDefinition(Parametrised):
             )
         lower = self.barrier.lower if self.barrier.absorbs("lower") else -math.inf
         upper = self.barrier.upper if self.barrier.absorbs("upper") else math.inf
-        return self.model.reachable_levels(Setting(self.x0, self.horizon, lower, upper))
+        return self.model.reachable_levels(
+            Setting(self.monitored_start, self.horizon, lower, upper)
+        )
 
     def levels_at(self, t: Real) -> tuple[Array, Array]:
         """The levels at these times: infinite outside the window, and equal once they have met."""
@@ -162,7 +194,9 @@ class ProblemDefinition(Parametrised):
         if self.barrier_time_dependent:
             return self.timeline.hit_at_start
         lower, upper = self.levels
-        return not self._on_dates and not lower < self.x0 < upper
+        return not self._on_dates and (
+            self.monitored_start <= lower or self.monitored_start >= upper
+        )
 
     @property
     def stops_at_hit(self) -> bool:
@@ -172,7 +206,11 @@ class ProblemDefinition(Parametrised):
     @cached_property
     def singular_start(self) -> bool:
         """Whether at t = 0 the noise vanishes, or a coefficient is infinite."""
-        return self.model.time_dependent and self.pieces[0].singular_start(self.x0)
+        return (
+            not self.is_system
+            and self.model.time_dependent
+            and self.pieces[0].singular_start(self.x0)
+        )
 
     @property
     def typical_noise(self) -> float:
@@ -194,6 +232,11 @@ class ProblemDefinition(Parametrised):
         return self.barrier.reflect != "none"
 
     @property
+    def amount_reads_state(self) -> bool:
+        """Whether the rebate, or the cash of a touch, is a formula of a system's variables."""
+        return self.barrier.uses_state("rebate") or self.payoff.uses_state("cash")
+
+    @property
     def hit_value_varies(self) -> bool:
         """Whether what a hit is worth depends on its time in any way but by a constant rate."""
         barrier, payoff = self.barrier, self.payoff
@@ -213,21 +256,32 @@ class ProblemDefinition(Parametrised):
     @property
     def _setting_without_walls(self) -> Setting:
         """With levels that move, the outermost values that they take, until they meet."""
+        start = self.monitored_start
         if not self.stops_at_hit:
-            return Setting(self.x0, self.horizon)
+            return Setting(start, self.horizon)
         if not self.barrier_time_dependent:
-            return Setting(self.x0, self.horizon, *self.levels)
+            return Setting(start, self.horizon, *self.levels)
         if self.hit_at_start:
-            return Setting(self.x0, self.horizon, *map(float, self.levels_at(0.0)))
-        return Setting(self.x0, self.meets_at or self.horizon, *self.timeline.outermost)
+            return Setting(start, self.horizon, *map(float, self.levels_at(0.0)))
+        return Setting(start, self.meets_at or self.horizon, *self.timeline.outermost)
 
     @property
     def diffusion(self) -> Diffusion:
         """The model, for code that works in one dimension."""
         if not isinstance(self.model, Diffusion):
             raise NotApplicable(
-                f"It needs a one-dimensional model, and {self.model.name} has several state "
+                "It needs a fixed start, a barrier on the variable itself, and payments for a hit "
+                "that do not read the state."
+                if len(self.variables) == 1
+                else f"It needs a one-dimensional model, and {self.model.name} has several state "
                 "variables.",
                 place="model",
             )
         return self.model
+
+    def to_table(self) -> dict[str, Any]:
+        table = super().to_table()
+        if self.variables:
+            starts = by_variable(table["x0"], self.variables).items()
+            table["x0"] = {k: v if isinstance(v, float) else str(v) for k, v in starts}
+        return table

@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from barrierlab.formulas.typeset import number, symbol
+from barrierlab.formulas.typeset import number, symbol, typeset
 from barrierlab.problem.barrier import SIDES
 from barrierlab.problem.definition import ProblemDefinition
 from barrierlab.problem.payoffs import Touch
+from barrierlab.problem.starts import RandomStart
 
 _MOST_DATES = 6  # more are counted, not listed
 
@@ -33,17 +34,30 @@ def _rebate_time(problem: ProblemDefinition) -> str:
 def barrier_latex(problem: ProblemDefinition) -> str:
     """The event that is a hit."""
     barrier = problem.barrier
+    watched = f"{{{symbol(problem.variables[0])}}}_t" if problem.variables else "X_t"
+    watched = typeset(barrier.formula_of("on").typed) if barrier.on else watched
     return r" \text{ or } ".join(
-        f"X_t {relation} {barrier.latex_of(side)}"
+        f"{watched} {relation} {barrier.latex_of(side)}"
         for side, relation in zip(SIDES, (r"\le", r"\ge"), strict=True)
         if barrier.absorbs(side)
+    )
+
+
+def _starts_latex(problem: ProblemDefinition) -> str:
+    if not problem.variables:
+        return f"X_0 = {problem.latex_of('x0')}"
+    return r",\ ".join(
+        rf"{symbol(name)}(0) \sim \text{{{one.law}}}({number(one.first)}, {number(one.second)})"
+        if isinstance(one, RandomStart)
+        else f"{symbol(name)}(0) = {number(one)}"
+        for name, one in problem.starts.items()
     )
 
 
 def latex_parts(problem: ProblemDefinition) -> list[str]:
     """The model, its start, the barrier, the payoff and any parameters."""
     barrier, model = problem.barrier, problem.model
-    span = rf"X_0 = {problem.latex_of('x0')}, \quad \text{{horizon }} {problem.latex_of('horizon')}"
+    span = rf"{_starts_latex(problem)}, \quad \text{{horizon }} {problem.latex_of('horizon')}"
     if problem.rate or "rate" in problem.typed.entries:
         span += rf", \quad \text{{discount rate }} {problem.latex_of('rate')}"
     lines = [model.latex(), span]
@@ -81,12 +95,13 @@ def _pairs(table: dict[str, Any]) -> list[str]:
 
 def as_text(problem: ProblemDefinition) -> str:
     """The problem with one labelled line for each part."""
-    barrier, model, payoff = problem.barrier, problem.model.as_written, problem.payoff
+    barrier, model, payoff = problem.barrier, problem.model.as_written, problem.payoff.as_written
+    keys, span = model.to_table(), problem.to_table()
+    if problem.variables:
+        span = {f"x0.{name}": start for name, start in span.pop("x0").items()} | span
     lines = {
-        "Model": [model.title, *_pairs(model.to_table())],
-        "Start": _pairs(
-            {key: value for key, value in problem.to_table().items() if value or key != "rate"}
-        ),
+        "Model": [model.title, *keys.pop("equations", ()), *_pairs(keys)],
+        "Start": _pairs({key: value for key, value in span.items() if value or key != "rate"}),
         "Barrier": ["none"],
         "Walls": _pairs({side: barrier.given(side) for side in SIDES if barrier.reflects(side)}),
         "Dividends": _pairs(problem.dividends.to_table()),
@@ -96,6 +111,7 @@ def as_text(problem: ProblemDefinition) -> str:
     if barrier.present:
         levels = {key: value for key, value in barrier.to_table().items() if key in SIDES}
         levels = {side: level for side, level in levels.items() if barrier.absorbs(side)}
+        levels = {"on": barrier.on} | levels if barrier.on else levels
         lines["Barrier"] = [f"knock-{barrier.knock}", *_pairs(levels), _monitoring(problem)]
         if barrier.rebate:
             (rebate,) = _pairs({"rebate": barrier.given("rebate")})

@@ -34,6 +34,11 @@ class Model(Parametrised, ABC):
         return self
 
     @property
+    def variables(self) -> tuple[str, ...]:
+        """The names by which formulas read its state, if they are the user's own."""
+        return ()
+
+    @property
     def zero(self) -> Zero:
         """What zero is to the path; anything but `ordinary` means that it stays positive."""
         return "ordinary"
@@ -58,7 +63,7 @@ class Model(Parametrised, ABC):
 
     def payoff_latex(self, payoff: Payoff) -> str:
         """What the payoff pays under this model."""
-        return payoff.latex()
+        return payoff.as_written.latex_on()
 
     def starting_at(self, x0: float) -> Self:
         """The model with any default that depends on the start filled in."""
@@ -98,7 +103,7 @@ class Diffusion(Model):
         return drift, diffusion
 
     def rule_in_use(self, rule: Number | Text) -> Number | Text:
-        """A model with a typed equivalent may have t in its numbers (see `custom.InTime`)."""
+        """A model with a typed equivalent may have t in its numbers (see `Equivalent`)."""
         if isinstance(rule, Number) and self.equivalent:
             return NumberInTime(rule.label, rule.low, rule.high)
         return rule

@@ -58,6 +58,9 @@ class Number:
 
     variables: ClassVar[tuple[str, ...]] = ()
 
+    def variables_in(self, scope: Scope) -> tuple[str, ...]:
+        return self.variables
+
     def read(self, key: str, value: object) -> float:
         """The number, where no parameters are to be had."""
         try:
@@ -81,7 +84,7 @@ class Number:
         if (decimal := _decimal(value)) is not None:
             return FieldValue(self.check(key, decimal, value))
         text = self.screen(key, value)
-        formula = read_formula(key, text, self.variables, scope, FieldSource)
+        formula = read_formula(key, text, self.variables_in(scope), scope, FieldSource)
         if formula.tree.kind != "number":
             return FieldValue(text, (formula,))
         number = formula.tree.value
@@ -132,6 +135,16 @@ class NumberInTime(Number):
     """A number, or a formula in t, which stays text."""
 
     variables = ("t",)
+
+
+@dataclass(frozen=True)
+class Amount(Number):
+    """What a hit pays: a number, or a formula in its time t and, for a system, in its state."""
+
+    variables = ("x", "t")
+
+    def variables_in(self, scope: Scope) -> tuple[str, ...]:
+        return self.variables if scope.variables else ("t",)
 
 
 def _decimal(text: str) -> Decimal | float | None:

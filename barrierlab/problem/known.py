@@ -13,14 +13,14 @@ from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.definition import ProblemDefinition
 from barrierlab.problem.dividends import Dividends
 from barrierlab.problem.models import MODELS
-from barrierlab.problem.models.custom import InTime
+from barrierlab.problem.models.custom import Equivalent
 from barrierlab.problem.parametrised import Parametrised
 from barrierlab.problem.payoffs import PAYOFFS, Payoff
 
 UNKNOWN_CONTRACT = "this kind of contract"
 _KNOWN = {
     ProblemDefinition: "model x0 horizon payoff barrier rate dividends parameters".split(),
-    Barrier: "lower upper knock dates rebate rebate_at watch_from watch_to reflect".split(),
+    Barrier: "lower upper knock dates rebate rebate_at watch_from watch_to reflect on".split(),
     Dividends: "times amounts".split(),
 }
 
@@ -30,7 +30,7 @@ def _unknown_fields(part: Parametrised) -> Iterator[str]:
 
     A model that derives from no listed model is new: its fields are its coefficients.
     """
-    classes = {*_KNOWN, *MODELS.values(), InTime, *PAYOFFS.values(), Payoff}
+    classes = {*_KNOWN, *MODELS.values(), Equivalent, *PAYOFFS.values(), Payoff}
     base = next((kind for kind in type(part).__mro__ if kind in classes), type(part))
     inherited = {item.name for item in fields(base)}
     listed = {*_KNOWN.get(base, inherited), *(item.name for item in fields(Parametrised))}

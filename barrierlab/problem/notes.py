@@ -24,7 +24,7 @@ _OF_TIME = re.compile(r"([^\W\d]\w*)\(t\)")
 
 def _without_level(problem: ProblemDefinition) -> Iterator[str]:
     """Monitoring keys that are set though there is no level."""
-    for key in ("dates", "watch_from", "watch_to"):
+    for key in ("on", "dates", "watch_from", "watch_to"):
         if getattr(problem.barrier, key) is not None:
             yield f"barrier.{key} has no effect, as there is no barrier.lower or barrier.upper."
 
@@ -94,6 +94,9 @@ def _lookback(problem: ProblemDefinition) -> Iterator[str]:
 
 
 def _unused(problem: ProblemDefinition) -> Iterator[str]:
+    payoff = problem.payoff.as_written
+    if payoff.on and not payoff.uses_extremes and "x" not in payoff.tree.leaves:
+        yield "payoff.on has no effect, because the payoff does not read it."
     """Parameters that no formula uses."""
     for name in problem.unused_parameters:
         yield f"parameters.{name} has no effect, because no formula uses it."
@@ -103,12 +106,14 @@ def _model_names(problem: ProblemDefinition) -> Iterator[str]:
     """Names with a meaning of their own here, which other fields give to other things."""
     needed = problem.parameter_table.needed_by(problem.model.names)
     typed = problem.parameter_table.typed
+    table = (problem.model.as_written if problem.variables else problem.model).to_table()
     given = [
-        *problem.model.to_table().values(),
+        *table.pop("equations", ()),
+        *table.values(),
         *(typed[n] for n in typed if canonical(n) in needed),
     ]
     text = " ; ".join(one for one in given if isinstance(one, str))
-    words = set(re.findall(_WORD, text)) - set(problem.parameters)
+    words = set(re.findall(_WORD, text)) - {*problem.parameters, *problem.variables}
     for name in sorted(words & {"s", "S"}) if "x" in words else ():
         yield f"In the model, {name} is the state, as x is. If it is a parameter, give it a value."
     if "T" in problem.implied_in_model and "T" in re.findall(_WORD, _TIME_LEFT.sub("", text)):
@@ -127,7 +132,7 @@ def _model_names(problem: ProblemDefinition) -> Iterator[str]:
             f"it another name, such as {name}1, and a value."
         )
     for name in dict.fromkeys(_OF_TIME.findall(text)):
-        if name.lower() in STATE or canonical(name) in needed:
+        if (name.lower() in STATE and not problem.variables) or canonical(name) in needed:
             yield f"In the model, {name}(t) is {name} times t. If it is only {name}, leave out (t)."
 
 

@@ -1,6 +1,7 @@
 """A problem's named numbers, which may be formulas of one another."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -105,10 +106,21 @@ def _needs(key: str, given: object, declared: frozenset[str]) -> frozenset[str]:
     return frozenset(map(canonical, names_in(parse(source))))
 
 
-def resolve_parameters(table: object, horizon: object, x0: object) -> tuple[Parameters, Scope]:
-    """The parameters, and the values of all names: `T` and `x0` too, unless they are declared."""
+def resolve_parameters(
+    table: object, horizon: object, x0: object, variables: tuple[str, ...] = ()
+) -> tuple[Parameters, Scope]:
+    """The parameters, and the values of all names: `T` and `x0` too, unless they are declared.
+
+    `x0` is None if there is no single fixed start. `variables` are those of a system.
+    """
     typed = _read_table(table)
-    fields = {"T": ("horizon", horizon), "x0": ("x0", x0)}
+    for name in typed:
+        if canonical(name) in map(canonical, variables):
+            raise ProblemError(
+                f"parameters.{name} is also a variable, with an equation of its own: rename one. "
+                f"Its start is x0.{name}."
+            )
+    fields = {"T": ("horizon", horizon)} | ({} if x0 is None else {"x0": ("x0", x0)})
     fields |= {canonical(name): (f"parameters.{name}", given) for name, given in typed.items()}
     # horizon = "T" asks for a parameter T, and is no circle.
     declared = {
@@ -126,4 +138,6 @@ def resolve_parameters(table: object, horizon: object, x0: object) -> tuple[Para
     for name in order:
         values[name] = _NUMBER.evaluate(*fields[name], Scope.of(values)).value
     numbers = {name: values[canonical(name)] for name in typed}
-    return Parameters(typed, numbers, needs), Scope.of(values, complete=True)
+    return Parameters(typed, numbers, needs), replace(
+        Scope.of(values, complete=True), variables=variables
+    )

@@ -15,8 +15,9 @@ from barrierlab.errors import MissingParameters, ProblemError
 from barrierlab.formulas.formula import Formula, names_in
 from barrierlab.formulas.names import EMPTY, Scope
 from barrierlab.formulas.parser import parse
+from barrierlab.formulas.tree import reads_state
 from barrierlab.formulas.typeset import SIGNED, SUM, number, typeset
-from barrierlab.problem.fields import Choice, FieldValue, Number, Part, Text
+from barrierlab.problem.fields import Amount, Choice, FieldValue, Number, Part, Text
 from barrierlab.problem.remedies import FieldSource
 
 T = TypeVar("T")
@@ -74,6 +75,8 @@ def _evaluate_or_defer(rule: Number | Text, key: str, given: object, scope: Scop
     ]
     try:
         names = [name for source in sources for name in names_in(parse(source))]
+        if isinstance(rule, Amount):  # x may yet be a system's variable
+            names += ["x" for source in sources if reads_state(parse(source))]
     except ProblemError:
         if isinstance(fault, MissingParameters):
             raise
@@ -81,6 +84,10 @@ def _evaluate_or_defer(rule: Number | Text, key: str, given: object, scope: Scop
     if not names:
         raise fault
     return FieldValue(rule.read(key, given) if isinstance(rule, Text) else rule.written(given))
+
+
+def _as_lists(value: Any) -> Any:
+    return list(map(_as_lists, value)) if isinstance(value, tuple) else value
 
 
 @dataclass(frozen=True)
@@ -124,6 +131,11 @@ class Parametrised(Part):
         """Whether a number's field holds a formula in t."""
         entry = self.typed.entries.get(attribute)
         return bool(entry and any(formula.uses("t") for formula in entry.formulas))
+
+    def uses_state(self, attribute: str) -> bool:
+        """Whether a field holds a formula of the state."""
+        entry = self.typed.entries.get(attribute)
+        return bool(entry and any(reads_state(formula.tree) for formula in entry.formulas))
 
     def value_at(self, attribute: str, t: Real) -> Real:
         """A number's field at these times."""
@@ -184,11 +196,7 @@ class Parametrised(Part):
         values = {
             self.key(item.name): self.given(item.name) for item in fields(self) if item.metadata
         }
-        return {
-            key: list(value) if isinstance(value, tuple) else value
-            for key, value in values.items()
-            if value is not None
-        }
+        return {key: _as_lists(value) for key, value in values.items() if value is not None}
 
     def arguments(self) -> dict[str, Any]:
         """What its repr shows. Pages remember results by that, so it holds all that matters."""

@@ -15,20 +15,25 @@ from barrierlab.analysis.domain import UnsoundError
 from barrierlab.analysis.lamperti.forms import Lamperti
 from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable, ProblemError, quote
+from barrierlab.formulas.algebra import substitute, unparse
 from barrierlab.formulas.names import Scope
+from barrierlab.formulas.tree import Node, state_kinds
 from barrierlab.problem import display, tables
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.definition import ProblemDefinition
 from barrierlab.problem.dividends import Dividends
 from barrierlab.problem.known import require_known
-from barrierlab.problem.models import Diffusion, Model, Setting
-from barrierlab.problem.models.custom import InTime
+from barrierlab.problem.models import Diffusion, Model, Setting, System, TwoAsset
+from barrierlab.problem.models.custom import Equivalent
 from barrierlab.problem.notes import notes_on
-from barrierlab.problem.parameters import resolve_parameters
 from barrierlab.problem.parametrised import collect_missing
-from barrierlab.problem.payoffs import Payoff, Survival, Touch
+from barrierlab.problem.payoffs import CustomPayoff, Payoff, Survival, Touch
+from barrierlab.problem.payoffs.paths import EquivalentPayoff
+from barrierlab.problem.remedies import A_SYSTEM
+from barrierlab.problem.tables import scope_of
 from barrierlab.problem.terms import check_amounts, check_walls, stays_positive
 from barrierlab.problem.time.checks import CoefficientError
+from barrierlab.problem.vector import VectorForm
 
 _PARTS = (
     ("model", Model, "GBM(mu=0.05, sigma=0.2)"),
@@ -49,9 +54,10 @@ class Problem(ProblemDefinition):
     Parameters
     ----------
     model : Model
-        Such as `GBM`, `OU` or `Custom`.
-    x0 : float or str
-        The value at time zero.
+        Such as `GBM`, `OU`, `Custom` or `System`.
+    x0 : float, str or mapping
+        The value at time zero. A `System` takes one for each variable, by name, and each may be
+        "normal(mean, sd)" or "uniform(low, high)".
     horizon : float or str
         The final time T.
     payoff : Payoff
@@ -91,11 +97,13 @@ class Problem(ProblemDefinition):
             put("dividends", Dividends())
         if isinstance(self.model, Model):
             put("model", self.model.as_written)
+        if isinstance(self.payoff, Payoff):
+            put("payoff", self.payoff.as_written)
         for key, kind, sample in _PARTS:
             if not isinstance(part := getattr(self, key), kind):
                 raise ProblemError(f"{key} must be built like {sample}, not {quote(part)}.")
-        parameters, scope = resolve_parameters(
-            self.parameters, self.given("horizon"), self.given("x0")
+        parameters, scope = scope_of(
+            self.parameters, self.given("horizon"), self.given("x0"), self.variables
         )
         put("parameters", parameters)
         put("scope", scope)
@@ -106,7 +114,21 @@ class Problem(ProblemDefinition):
         steps: list[Callable[[], None]] = [partial(bind, key) for key, _, _ in _PARTS]
         collect_missing([*steps, super().__post_init__])
         self._check_parts()
-        put("model", self._model_in_use(scope))
+        scope = replace(scope, variables=())
+        try:
+            put("model", self._model_in_use(scope))
+            put("payoff", self._payoff_in_use(scope))
+            self._check_whole()
+        except ProblemError as error:
+            if isinstance(self.model.as_written, System) and "model.d" in str(error):
+                # It speaks of the typed model that a single equation is.
+                line, name = self.model.as_written.equations[0], self.variables[0]
+                error.args = (f"In model.equations {quote(line)}, with x for {name}: {error}",)
+            raise
+
+    def _check_whole(self) -> None:
+        if self.is_system:
+            self.vector.check()
         if self.time_dependent:
             try:
                 self.timeline.check()
@@ -120,10 +142,14 @@ class Problem(ProblemDefinition):
     def _model_in_use(self, scope: Scope) -> Model:
         """The model with its defaults and dividends, as typed formulas if a parameter uses t."""
         model = self.model.starting_at(self.x0)
+        if isinstance(model, System) and self._is_scalar:
+            model = model.as_diffusion().bind(scope)
         in_time = any(map(model.uses_time, model.rules()))
         if isinstance(model, Diffusion) and model.equivalent and in_time:
             drift, diffusion = model.formula_texts
-            model = InTime(replace(model, drops=None), drift=drift, diffusion=diffusion).bind(scope)
+            model = Equivalent(replace(model, drops=None), drift=drift, diffusion=diffusion).bind(
+                scope
+            )
         drops = None
         if self.dividends.times and any(self.dividends.amounts):
             floor = 0.0 if stays_positive(model, self.x0, self.horizon) else -math.inf
@@ -132,7 +158,43 @@ class Problem(ProblemDefinition):
             drops = Drops(times, amounts, max(floor, wall), at_wall=wall > floor)
         return model if model.drops == drops else replace(model, drops=drops)
 
+    @property
+    def _is_scalar(self) -> bool:
+        """Whether it is a problem of one diffusion, or a single equation that amounts to one."""
+        if not isinstance(self.model, System):
+            return isinstance(self.model, Diffusion)
+        single = isinstance(self.x0, float) and bool(self.model.noise[0])
+        return single and not self.amount_reads_state and not _is_on_formula(self.barrier)
+
+    def _payoff_in_use(self, scope: Scope) -> Payoff:
+        """For one diffusion, a typed formula in x if the payoff has an `on` or another letter."""
+        payoff, typed = self.payoff, isinstance(self.payoff, CustomPayoff)
+        composed = _is_on_formula(payoff) and not isinstance(payoff, Survival | Touch)
+        if self.is_system or not (composed or (typed and self.variables)):
+            return payoff
+        tree = substitute(payoff.tree, {"x": payoff.formula_of("on").tree} if composed else {})
+        tree = substitute(tree, dict.fromkeys(state_kinds(1), Node("x")))
+        return EquivalentPayoff(unparse(tree), origin=payoff).bind(scope)
+
+    def _check_formulas_of_state(self) -> None:
+        for part in (self.barrier, self.payoff):
+            if part.on is None:
+                continue
+            key = f"{part.full_key('on')} {quote(part.on)}"
+            if not part.uses_state("on"):
+                names = ", ".join(self.variables) or "x"
+                raise ProblemError(f"{key} reads no variable: write a formula of {names}.")
+            served = part is self.payoff or not _is_on_formula(part)
+            if not (self.variables or (served and isinstance(self.model, Diffusion))):
+                raise ProblemError(f"{key} needs the model's equations: {A_SYSTEM}, or remove it.")
+        if self.payoff.uses_extremes and _is_on_formula(self.payoff):
+            raise ProblemError(
+                "payoff.on cannot be a formula, since the payoff reads the maximum or minimum of "
+                "the variable itself: remove it."
+            )
+
     def _check_parts(self) -> None:
+        self._check_formulas_of_state()
         """Raise a ProblemError if the parts, each valid alone, do not fit together."""
         if self.model.zero != "ordinary":
             for key, value in (("x0", self.x0), ("barrier.upper", self.barrier.upper)):
@@ -145,12 +207,12 @@ class Problem(ProblemDefinition):
                 f"rate × horizon must be within ±{limits.EXPONENT:g}: give rate as a fraction "
                 "(5% is 0.05), per unit of the horizon's time."
             )
-        if self.payoff.uses_extremes and not isinstance(self.model, Diffusion):
+        if self.payoff.uses_extremes and not self._is_scalar:
             raise ProblemError(
                 f"payoff needs a maximum or minimum, which the model {self.model.name} does not "
                 "follow: choose a payoff of the end value."
             )
-        if not isinstance(self.model, Diffusion) and (self.has_wall or self.dividends.times):
+        if not self._is_scalar and (self.has_wall or self.dividends.times):
             key = "barrier.reflect" if self.has_wall else "dividends"
             raise ProblemError(
                 f"{key} needs a model with one variable, which {self.model.name} is not: remove it."
@@ -189,7 +251,9 @@ class Problem(ProblemDefinition):
         return notes_on(self)
 
     def arguments(self) -> dict[str, Any]:
-        shown = (super().arguments() | {"model": self.model.as_written}).items()
+        shown = (
+            super().arguments() | {"model": self.model.as_written, "payoff": self.payoff.as_written}
+        ).items()
         return {k: v for k, v in shown if k != "scope" and v not in ({}, Dividends())}
 
     def __str__(self) -> str:
@@ -237,6 +301,16 @@ class Problem(ProblemDefinition):
         """The discount factor of the horizon."""
         return math.exp(-self.accrued(self.horizon))
 
+    @cached_property
+    def vector(self) -> VectorForm:
+        """A system, or the model two-asset, as functions of a state with a row a variable."""
+        model = self.model
+        if isinstance(model, TwoAsset):
+            return VectorForm(self, model.as_system(), (self.x0, model.other_x0), paying=1)
+        if not isinstance(model, System):
+            raise NotApplicable(f"It does not serve the model {model.name}.", place="model")
+        return VectorForm(self, model, tuple(self.starts.values()))
+
     @property
     def unit(self) -> Lamperti:
         """The model in the coordinate where its diffusion is 1."""
@@ -248,14 +322,26 @@ class Problem(ProblemDefinition):
         return self.diffusion.domain(self.setting)
 
     def pay(self, weight: Array, x: Array, high: Real = None, low: Real = None) -> Array:
-        """weight × the discounted payoff, which is not evaluated where the weight is zero."""
+        """weight × the discounted payoff, which is not evaluated where the weight is zero.
+
+        `x` has an end value for each path, or a row of them for each variable of `vector`.
+        """
         live = np.flatnonzero(weight)
+        if x.ndim > weight.ndim:
+            paid = np.zeros(weight.size)
+            paid[live] = self.vector.paid(self.vector.truncated(x.take(live, axis=1)))
+            return self.discount * weight * paid
         if live.size == weight.size:
             return self.discount * weight * self.payoff(x, high, low)
         parts = (None if part is None else part.take(live) for part in (high, low))
         values = np.zeros(weight.size)
         values[live] = self.discount * weight.take(live) * self.payoff(x.take(live), *parts)
         return values
+
+
+def _is_on_formula(part: Barrier | Payoff) -> bool:
+    """Whether its `on` is more than a variable alone."""
+    return part.on is not None and bool(part.formula_of("on").tree.args)
 
 
 def require_problem(problem: object) -> Problem:

@@ -19,7 +19,14 @@ _LEVELS = ("barrier.lower", "barrier.upper")
 _TIMES = ("barrier.dates", "barrier.watch_from", "barrier.watch_to")
 _INLINE = "a parameter is one number, so write this formula itself wherever its name stands"
 _AMOUNTS_AT_HIT = ("barrier.rebate", "payoff.cash")
+# What people call a second variable, a noise, and a sum along the path.
+_SECOND = re.compile(r"[vVyYzZ]|[A-Za-z]+_t|var|variance")
+_NOISE = re.compile(r"(xi|eta|zeta|noise|randn?|W|B)(_t)?")
+_AVERAGE = re.compile(
+    r"(?i:average|avg|mean|integral|sum|area)\w*|\w+_?(?i:avg|bar|mean|average)|A"
+)
 
+A_SYSTEM = 'choose the model "Your own equations" (name = "system")'
 DATE_COUNTS = (
     "Give the number of equally spaced dates up to the horizon (52 is weekly if the horizon is one "
     "year, 26 if it is half), or list times in square brackets, as [0.25, 0.5]. To watch all the "
@@ -32,12 +39,13 @@ class FieldSource(Source):
 
     def refuse_missing(self, missing: list[str], uses_state: bool) -> NoReturn:
         lacks_state = "x" in self.variables and not uses_state
-        hints = {name: hint for name in missing if (hint := _hint(name, self.text, lacks_state))}
+        found = {name: self._hints(name, lacks_state and not self.state) for name in missing}
+        hints = {name: hint for name, hint in found.items() if hint}
         name = next((name for name in missing if name not in hints), missing[0])
-        known = sorted(self.declared)
+        known = sorted(self.declared | set(self.state))
         cased = [other for other in known if other.lower() == canonical(name).lower()]
         glued = [other for other in known if name in (other + "x", other + "t")]
-        fault = f"{self.key} {quote(self.text)} uses {', '.join(missing)}, with no value."
+        fault = f"{self.subject} uses {', '.join(missing)}, with no value."
         is_word = re.fullmatch(r"[^\W\d_]+|[nN]/[aA]", self.text) and not is_symbol(self.text)
         if is_word and "x" not in self.variables:  # such as "weekly"
             fault = f"{self.key} must be a number, and '{self.text}' is no parameter. "
@@ -47,10 +55,21 @@ class FieldSource(Source):
             *hints.values(),
             *(f"Letter case matters: {other} has a value." for other in cased[:1]),
             *(f"For a product write {other}*{name[-1]}." for other in glued[:1]),
+            *[f"If {name} is a variable, give it an equation, d{name} = …, and a start in x0."]
+            * (bool(self.state) and "x" in self.variables),
             f"If {name} is a parameter, give it its value under [parameters], or in Python as "
             f"parameters={{'{name}': …}}.",
         ]
         raise MissingParameters(" ".join(sentences), tuple(missing), hints)
+
+    def _hints(self, name: str, lacks_state: bool) -> str:
+        if self.state and re.fullmatch(r"(.+?)_?0", name):
+            start = name.removesuffix("0").removesuffix("_")
+            if start in self.state:
+                return f'If {name} is the start, give it a value and set x0.{start} = "{name}".'
+        own = None if self.state and _START.fullmatch(name) else _hint(name, self.text, lacks_state)
+        further = _further_variable(name, self.key, self.state) if "x" in self.variables else None
+        return " ".join(filter(None, [own, further]))
 
     def refuse_infinite(self) -> NoReturn:
         self.refuse(f"must be a finite number: {instead_of_infinity(self.key)}")
@@ -60,6 +79,17 @@ class FieldSource(Source):
             raise MisplacedTime(
                 f"{self.key} {quote(self.text)} uses the time t, which this field "
                 f"cannot: {_instead_of_time(self.key)}."
+            )
+        if self.state and name not in self.state:
+            self.refuse(
+                f"uses {name}, which has no equation: add d{name} = … with a start in x0, or write "
+                f"one of the variables, {', '.join(self.state)}"
+            )
+        if self.state:
+            level = f"watch their difference with barrier.on, as in {self.state[0]} - …"
+            self.refuse(
+                f"uses the variable {name}, which this field cannot: "
+                + (level if self.key in _LEVELS else "if its start is meant, make that a parameter")
             )
         if self.key.startswith("model."):
             self.refuse(
@@ -96,6 +126,25 @@ def _hint(name: str, text: str, lacks_state: bool) -> str | None:
     return None
 
 
+def _further_variable(name: str, key: str, state: tuple[str, ...]) -> str | None:
+    """The hint for a name that may be no constant, and so need an equation of its own."""
+    where = "model.equations" if state else f"a system: {A_SYSTEM}"
+    if key.startswith("payoff.") and _AVERAGE.fullmatch(name):
+        return (
+            f"If {name} is the path's average, it is A/T for a variable A that starts at 0, with "
+            f"dA = {state[0] if state else 'x'}*dt in {where}."
+        )
+    if key.startswith("model.") and _NOISE.fullmatch(canonical(name)):
+        white = "write dW in place of it and its dt" if state else "its size is the diffusion"
+        return (
+            f"If {name} is white noise, {white}. If it is coloured noise, it needs an equation of "
+            f"its own in {where}."
+        )
+    if not state and _SECOND.fullmatch(name):
+        return f"If {name} is a second variable, it needs an equation of its own in {where}."
+    return None
+
+
 def how_to_give(key: str) -> str:
     """What this number's field takes."""
     if key == "barrier.dates":
@@ -128,7 +177,7 @@ def _instead_of_state(key: str) -> str:
         return "give it as a number"
     if key in _LEVELS:
         return "if the start is meant, write x0. A level that follows the path is not offered"
-    at_hit = ". An amount cannot read the state at the hit" * (key in _AMOUNTS_AT_HIT)
+    at_hit = f". To read the state at the hit, {A_SYSTEM}" * (key in _AMOUNTS_AT_HIT)
     return f"if the start is meant, write x0{at_hit}"
 
 

@@ -11,18 +11,28 @@ from barrierlab.problem.barrier import SIDES, Barrier
 from barrierlab.problem.definition import ProblemDefinition
 from barrierlab.problem.dividends import Dividends
 from barrierlab.problem.fields import Number, Text, lookup, read_table, tidy
-from barrierlab.problem.models import MODELS
-from barrierlab.problem.parameters import resolve_parameters
+from barrierlab.problem.models import MODELS, System
+from barrierlab.problem.parameters import Parameters, resolve_parameters
 from barrierlab.problem.parametrised import Parametrised
 from barrierlab.problem.payoffs import PAYOFFS, Lookback, Touch
+from barrierlab.problem.starts import by_variable, single_start
 
-FORMAT = 3
+FORMAT = 4
 _KEYS = ["format", "x0", "horizon", "rate", "parameters", "model", "barrier", "payoff", "dividends"]
 _FORMAT_1_WORDS = frozenset(
     "x s x_t s_t high low pi e sin cos tan sinh cosh tanh atan arctan exp log ln sqrt abs sign "
     "max min".split()
 )
 _WORD = re.compile(r"[\d.]+(?:e[+-]?\d+)?|([a-zα-ορ-ω_][a-z0-9_]*|%)", re.ASCII)
+
+
+def scope_of(
+    parameters: object, horizon: object, x0: object, variables: tuple[str, ...]
+) -> tuple[Parameters, Scope]:
+    """The parameters and the scope of a problem with these fields, as they were given."""
+    if variables:  # a start without an equation says more than a name without a value would
+        x0 = by_variable(x0, variables)
+    return resolve_parameters(parameters, horizon, single_start(x0), variables)
 
 
 def read_parts(data: object) -> dict[str, Any]:
@@ -34,13 +44,13 @@ def read_parts(data: object) -> dict[str, Any]:
             f"format {version} is newer than this release reads: upgrade barrierlab."
         )
     # The parts must know which names are declared. The problem then reports all that are not.
-    known = resolve_parameters(
-        table.get("parameters"), table.get("horizon", 1), table.get("x0", 1)
-    )[1]
+    known = scope_of(table.get("parameters"), table.get("horizon", 1), table.get("x0", 1), ())[1]
     scope = replace(known, complete=False)
     for key, registry in (("model", MODELS), ("payoff", PAYOFFS)):
         if key in table:
             table[key] = _named_part(key, table[key], registry, scope)
+        if isinstance(table.get(key), System):
+            scope = replace(scope, variables=table[key].variables)
     for key, part in (("barrier", Barrier), ("dividends", Dividends)):
         if table.get(key) is not None:
             table[key] = part.from_table(table[key], scope=scope)
@@ -66,11 +76,13 @@ def _named_part(
 
 def _format_of(problem: ProblemDefinition) -> int:
     """The oldest format that holds the problem, so that older releases can open it."""
-    barrier, payoff, model = problem.barrier, problem.payoff, problem.model
+    barrier, payoff, model = problem.barrier, problem.payoff.as_written, problem.model
+    if problem.variables or barrier.on or payoff.on or "calculus" in model.to_table():
+        return FORMAT
     terms = [problem.has_wall, problem.dividends.times, *map(barrier.by_date, SIDES)]
     terms += [problem.uses_time("rate"), barrier.uses_time("rebate"), payoff.uses_time("cash")]
     if any(terms) or model.as_written is not model:
-        return FORMAT
+        return 3
     new = [problem.parameters, barrier.listed, isinstance(payoff, Touch)]
     new += [time is not None for time in (barrier.watch_from, barrier.watch_to)]
     new.append(isinstance(payoff, Lookback) and payoff.to_table())
@@ -84,12 +96,12 @@ def _format_of(problem: ProblemDefinition) -> int:
 
 def as_table(problem: ProblemDefinition) -> dict[str, Any]:
     """The problem as its file has it, without empty tables."""
-    model = problem.model.as_written
+    model, payoff = problem.model.as_written, problem.payoff.as_written
     parts = {
         "parameters": problem.parameter_table.typed,
         "model": {"name": model.name, **model.to_table()},
         "barrier": problem.barrier.to_table(),
-        "payoff": {"name": problem.payoff.name, **problem.payoff.to_table()},
+        "payoff": {"name": payoff.name, **payoff.to_table()},
         "dividends": problem.dividends.to_table(),
     }
     return {"format": _format_of(problem), **problem.to_table()} | {
@@ -108,7 +120,7 @@ def changed(data: dict[str, Any], key: object, value: object, more: object) -> d
             raise ProblemError(
                 f"{quote(field_key)} is no key of a problem: write it like model.mu."
             )
-        if section == "parameters":
+        if section in ("parameters", "x0"):
             name = next((known for known in table if canonical(known) == canonical(name)), name)
         table[name] = dict(entry) if isinstance(entry, dict) else entry
     return data
@@ -117,23 +129,36 @@ def changed(data: dict[str, Any], key: object, value: object, more: object) -> d
 def numbers_of(problem: ProblemDefinition) -> dict[str, tuple[str, float]]:
     """The label and value of each field that holds one number."""
     found = {f"parameters.{name}": (name, value) for name, value in problem.parameters.items()}
+    for name, start in problem.starts.items() if problem.variables else ():
+        if isinstance(start, float):
+            found[f"x0.{name}"] = (f"Start of {name}", start)
     for prefix, part in problem.parts.items():
         if part is problem.barrier and not (problem.barrier.present or problem.has_wall):
             continue
         for name, rule in part.rules().items():
             if isinstance(rule, Number) and isinstance(value := getattr(part, name), int | float):
                 found[prefix + name] = (rule.label, value)
+    if problem.variables:
+        found.pop("x0", None)
+        if isinstance(model := problem.model.as_written, System) and model.noise_count < 2:
+            found.pop("model.correlation", None)
     return found
 
 
 def number_of(problem: ProblemDefinition, key: object) -> float:
     """The value of one of `numbers_of`, or an error that says what to ask for."""
     numbers = {canonical(name): value for name, (_, value) in numbers_of(problem).items()}
+    if isinstance(problem.x0, float):  # also the start of a single equation
+        numbers["x0"] = problem.x0
     if isinstance(key, str) and canonical(key) in numbers:
         return numbers[canonical(key)]
     if any(key == f"barrier.{side}" and problem.barrier.moves(side) for side in SIDES):
         raise ProblemError(
             f"{key} is a formula in t, not one number: put a parameter in it, and vary that."
+        )
+    if key in [f"x0.{name}" for name in problem.variables]:
+        raise ProblemError(
+            f"{key} is random, not one number: put a parameter in it, and vary that."
         )
     if isinstance(key, str) and canonical(f"parameters.{key}") in numbers:
         raise ProblemError(f"{quote(key)} is a parameter: name it as 'parameters.{key}'.")

@@ -61,7 +61,7 @@ def check_walls(problem: ProblemDefinition) -> None:
 def check_amounts(problem: ProblemDefinition) -> None:
     """A payment that is a formula in t must be a number whenever a hit can come."""
     for part, name in ((problem.barrier, "rebate"), (problem.payoff, "cash")):
-        if not part.uses_time(name):
+        if not part.uses_time(name) or part.uses_state(name):
             continue
         key, formula = part.full_key(name), part.formula_of(name)
         if dates := problem.date_times:

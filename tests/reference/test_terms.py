@@ -183,7 +183,7 @@ def test_the_methods_agree_and_auto_is_unbiased(case):
 def test_files_links_and_python_keep_the_terms(case):
     assert case.to_dict()["format"] == 3
     assert read_problem(to_toml(case).encode()) == from_flat(flatten(case.to_dict())) == case
-    assert replace(case) == case and "InTime" not in repr(case)
+    assert replace(case) == case and "Equivalent" not in repr(case)
 
 
 def test_putting_a_path_back_on_the_wall_has_order_one_half():

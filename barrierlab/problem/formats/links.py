@@ -13,7 +13,14 @@ _SECTIONS = ("model", "barrier", "payoff", "parameters", "dividends")
 
 def is_problem_key(key: str) -> bool:
     """Whether a link's key belongs to the problem, and not to a page's control."""
-    return key in _TOP or key.partition(".")[0] in _SECTIONS
+    return key in _TOP or key.partition(".")[0] in (*_SECTIONS, "x0")
+
+
+def _listed(entry: Any) -> Any:
+    """A list in brackets, since a lone time would pass for a count of dates."""
+    if not isinstance(entry, list):
+        return entry
+    return f"[{', '.join(as_text(_listed(one)) for one in entry)}]"
 
 
 def flatten(data: Mapping[str, Any]) -> dict[str, Any]:
@@ -22,8 +29,7 @@ def flatten(data: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in data.items():
         inner = value.items() if isinstance(value, Mapping) else [("", value)]
         for name, entry in inner:
-            # In brackets, since a lone time would pass for a count of dates.
-            listed = f"[{', '.join(map(as_text, entry))}]" if isinstance(entry, list) else entry
+            listed = "\n".join(entry) if (key, name) == ("model", "equations") else _listed(entry)
             flat[f"{key}.{name}" if name else key] = listed
     return flat
 
@@ -38,13 +44,17 @@ def from_flat(flat: Mapping[str, Any]) -> Problem:
             for part in ("model", "payoff")
             if pairs.get(f"{part}.name", base.get(f"{part}.name")) != base.get(f"{part}.name")
         ]
+        if "x0" in pairs or ("model" in renamed and any(key.startswith("x0.") for key in pairs)):
+            renamed.append("x0")
         pairs = {
             key: value for key, value in base.items() if key.partition(".")[0] not in renamed
         } | pairs
     data: dict[str, Any] = {}
     for key, value in pairs.items():
         section, _, name = key.partition(".")
-        if (section in _SECTIONS) != bool(name):
+        if section == "x0" and name and pairs.get("x0") not in (None, ""):
+            raise ProblemError(f"There is both x0 and {quote(key)}: only a system has the second.")
+        if section != "x0" and (section in _SECTIONS) != bool(name):
             raise ProblemError(f"{quote(key)} is no key of a problem: write it like model.name.")
         if value is not None and value != "":
             (data.setdefault(section, {}) if name else data)[name or key] = value

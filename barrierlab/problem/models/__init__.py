@@ -12,9 +12,10 @@ from barrierlab.problem.models.libor import Libor
 from barrierlab.problem.models.logistic import Logistic
 from barrierlab.problem.models.ou import OU
 from barrierlab.problem.models.sine import Sine
+from barrierlab.problem.models.system import System
 from barrierlab.problem.models.two_asset import TwoAsset
 
-_ALL = (BM, GBM, Sine, OU, CIR, CEV, Logistic, DoubleWell, Custom, TwoAsset, Libor)
+_ALL = (BM, GBM, Sine, OU, CIR, CEV, Logistic, DoubleWell, Custom, System, TwoAsset, Libor)
 MODELS: dict[str, type[Model]] = {model.name: model for model in _ALL}
 
 __all__ = [
@@ -32,5 +33,6 @@ __all__ = [
     "Model",
     "Setting",
     "Sine",
+    "System",
     "TwoAsset",
 ]

@@ -1,5 +1,6 @@
 """A diffusion that the user types."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,18 +11,54 @@ from barrierlab.analysis import domain as domain_check
 from barrierlab.analysis.coefficients import Setting
 from barrierlab.analysis.lamperti.forms import Lamperti, Truncated
 from barrierlab.analysis.lamperti.tabulated import Tabulated
-from barrierlab.arrays import Real
-from barrierlab.errors import NotApplicable, unknown
+from barrierlab.arrays import Array, Real
+from barrierlab.errors import NotApplicable, ProblemError, quote, unknown
+from barrierlab.formulas.algebra import derivative, product, total, unparse
 from barrierlab.formulas.formula import Formula
 from barrierlab.formulas.names import EMPTY
 from barrierlab.formulas.resolution import Cells, Span
+from barrierlab.formulas.tree import KINKS, SWITCHES, constant, moving_switches, reads_state
 from barrierlab.formulas.typeset import typeset, typeset_unit
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.dynamics import Diffusion, Model
-from barrierlab.problem.fields import Text, declare
+from barrierlab.problem.fields import Choice, Text, declare
 from barrierlab.problem.parametrised import TypedFields
+from barrierlab.problem.payoffs import Payoff
 
 _TIME_DEPENDENT = "It needs a drift and a diffusion that do not change with t."
+CALCULUS = Choice("Calculus", ("ito", "stratonovich"))
+
+
+def ito_drift(
+    subject: str,
+    drift: Formula,
+    own: Mapping[int, Formula],
+    noise: Mapping[str, Mapping[int, Formula]],
+    correlation: Array,
+) -> Formula:
+    """Itô's drift for a Stratonovich equation: drift + ½ Σ_j Σ_km ρ_km σ_jm ∂_j σ_k.
+
+    `own` is the equation's noise σ_k, and `noise` has that of each variable j.
+    """
+    for node in (node for formula in own.values() for node in formula.tree.walk()):
+        if node.kind in SWITCHES and node.kind not in KINKS and reads_state(node):
+            raise ProblemError(
+                f"{subject} has a noise that may jump with the state, for which Stratonovich's "
+                "integral has no drift in Itô's form: write it with max, min, abs or tanh."
+            )
+    correction = total(
+        derivative(sigma.tree, j, product(constant(float(correlation[k, m]) / 2), other.tree))
+        for k, sigma in own.items()
+        for j, row in noise.items()
+        for m, other in row.items()
+        if correlation[k, m]
+    )
+    if any(node.kind not in KINKS for node in moving_switches(correction)):
+        raise ProblemError(
+            f"{subject} has a kink that moves with t, so its drift in Itô's form would jump along "
+            "a moving level: smooth the kink."
+        )
+    return Formula(total([drift.typed, correction]), total([drift.tree, correction]))
 
 
 @dataclass(frozen=True, init=False)
@@ -33,6 +70,8 @@ class Custom(Diffusion):
     drift, diffusion : str or float
         Formulas in x, t and the problem's parameters. They are parsed, and never executed. Only the
         absolute value of the diffusion matters.
+    calculus : {"ito", "stratonovich"}, default "ito"
+        How the noise term is integrated.
 
     Raises
     ------
@@ -52,6 +91,7 @@ class Custom(Diffusion):
 
     drift_formula: str = declare(Text("Drift"))
     diffusion_formula: str = declare(Text("Diffusion"))
+    calculus: str = declare(CALCULUS, "ito")
 
     name = "custom"
     title = "Your own formulas"
@@ -68,11 +108,16 @@ class Custom(Diffusion):
     # The file's keys `drift` and `diffusion` are also methods, so the fields are named apart.
     # `dataclasses.replace` passes them by those names.
     def __init__(
-        self, drift: str | float | None = None, diffusion: str | float | None = None, **kept: Any
+        self,
+        drift: str | float | None = None,
+        diffusion: str | float | None = None,
+        calculus: str = "ito",
+        **kept: Any,
     ) -> None:
         values = {
             "drift_formula": None,
             "diffusion_formula": None,
+            "calculus": calculus,
             "scope": EMPTY,
             "typed": TypedFields(),
             "drops": None,
@@ -90,12 +135,17 @@ class Custom(Diffusion):
 
     @property
     def formula_texts(self) -> tuple[str, str]:
-        return self.drift_formula, self.diffusion_formula
+        ito = self.drift_formula if self.calculus == "ito" else unparse(self.formulas[0].typed)
+        return ito, self.diffusion_formula
 
     @cached_property
     def formulas(self) -> tuple[Formula, Formula]:
-        """The parsed drift and diffusion."""
-        return self.formula_of("drift_formula"), self.formula_of("diffusion_formula")
+        """The parsed drift and diffusion. The drift is Itô's, whichever calculus was typed."""
+        drift, noise = self.formula_of("drift_formula"), self.formula_of("diffusion_formula")
+        if self.calculus != "ito":
+            subject = f"model.diffusion {quote(self.diffusion_formula)}"
+            drift = ito_drift(subject, drift, {0: noise}, {"x": {0: noise}}, np.eye(1))
+        return drift, noise
 
     @cached_property
     def time_dependent(self) -> bool:
@@ -147,14 +197,21 @@ class Custom(Diffusion):
         return typeset_unit(*(formula.typed for formula in self.formulas)) or super().unit_latex()
 
     def latex(self) -> str:
-        terms = [typeset(formula.typed) for formula in self.formulas]
+        terms = [typeset(self.formula_of(f"{key}_formula").typed) for key in ("drift", "diffusion")]
         drift, diffusion = ("" if term == "1" else rf"\left({term}\right)" for term in terms)
-        return f"dX = {drift}dt + {diffusion}dW"
+        circle = r"\circ " * (self.calculus != "ito")
+        return f"dX = {drift}dt + {diffusion}{circle}dW"
+
+    def to_table(self) -> dict[str, Any]:
+        return {k: v for k, v in super().to_table().items() if (k, v) != ("calculus", "ito")}
+
+    def arguments(self) -> dict[str, Any]:
+        return {k: v for k, v in super().arguments().items() if (k, v) != ("calculus", "ito")}
 
 
 @dataclass(frozen=True, init=False)
-class InTime(Custom):
-    """A built-in model with t in a parameter: its typed equivalent, which remembers its origin."""
+class Equivalent(Custom):
+    """The typed form of a built-in model with t in a parameter, or of a single equation."""
 
     origin: Model = field(kw_only=True, repr=False)
 
@@ -168,3 +225,6 @@ class InTime(Custom):
 
     def latex(self) -> str:
         return self.origin.latex()
+
+    def payoff_latex(self, payoff: Payoff) -> str:
+        return self.origin.payoff_latex(payoff)

@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 from barrierlab.analysis.coefficients import Setting, Zero
+from barrierlab.formulas.names import Scope
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.dynamics import Model
 from barrierlab.problem.fields import Number, declare, positive, real
 from barrierlab.problem.models.gbm import check_growth
+from barrierlab.problem.models.system import System
 from barrierlab.problem.payoffs import Payoff
 
 
@@ -79,6 +81,12 @@ class TwoAsset(Model):
     def check(self, setting: Setting, barrier: Barrier, rate: float) -> None:
         check_growth(self.mu, self.sigma, setting.horizon)
         check_growth(self.other_mu, self.other_sigma, setting.horizon)
+
+    def as_system(self) -> System:
+        """The same dynamics as typed equations, for X and the paying asset S."""
+        first = f"dX = {self.mu!r}*X*dt + {self.sigma!r}*X*dW1"
+        other = f"dS = {self.other_mu!r}*S*dt + {self.other_sigma!r}*S*dW2"
+        return System([first, other], self.correlation).bind(Scope(complete=True))
 
     def payoff_latex(self, payoff: Payoff) -> str:
         return payoff.latex().replace("X", "S")

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from barrierlab.arrays import Array, Real
+from barrierlab.formulas.tree import ZERO, Node, constant
 from barrierlab.formulas.typeset import FACTOR
 from barrierlab.problem.fields import real
 from barrierlab.problem.payoffs.base import Payoff
@@ -44,6 +45,10 @@ class Survival(Payoff):
     def __call__(self, x: Array, high: Real = None, low: Real = None) -> Array:
         return np.full(np.shape(x), self.cash)
 
+    @property
+    def tree(self) -> Node:
+        return constant(self.cash)
+
     def latex(self) -> str:
         return self.latex_of("cash")
 
@@ -51,6 +56,11 @@ class Survival(Payoff):
 @dataclass(frozen=True)
 class Terminal(Payoff):
     """Pays the terminal value X_T.
+
+    Parameters
+    ----------
+    on : str, optional
+        A formula of the state to take as X_T. The default is the first variable.
 
     Examples
     --------
@@ -69,6 +79,10 @@ class Terminal(Payoff):
     def __call__(self, x: Array, high: Real = None, low: Real = None) -> Array:
         return np.array(x, dtype=float)
 
+    @property
+    def tree(self) -> Node:
+        return Node("x")
+
     def latex(self) -> str:
         return "X_T"
 
@@ -83,6 +97,10 @@ class StrikePayoff(Payoff):
 
     def __call__(self, x: Array, high: Real = None, low: Real = None) -> Array:
         return np.maximum(x - self.strike if self.side > 0 else self.strike - x, 0.0)
+
+    @property
+    def tree(self) -> Node:
+        return Node("max", (Node("-", (Node("x"), constant(self.strike))[:: self.side]), ZERO))
 
     def breaks(self, grid: Array) -> Array:
         return np.array([self.strike] if grid[0] <= self.strike <= grid[-1] else [])
@@ -100,6 +118,8 @@ class Call(StrikePayoff):
     ----------
     strike : float or str
         The strike price.
+    on : str, optional
+        A formula of the state to take as X_T. The default is the first variable.
 
     Raises
     ------
@@ -130,6 +150,8 @@ class Put(StrikePayoff):
     ----------
     strike : float or str
         The strike price.
+    on : str, optional
+        A formula of the state to take as X_T. The default is the first variable.
 
     Raises
     ------
@@ -161,6 +183,11 @@ class Digital(StrikePayoff):
     def __call__(self, x: Array, high: Real = None, low: Real = None) -> Array:
         return np.where(x > self.strike if self.side > 0 else x <= self.strike, self.cash, 0.0)
 
+    @property
+    def tree(self) -> Node:
+        test = Node(">" if self.side > 0 else "<=", (Node("x"), constant(self.strike)))
+        return Node("*", (constant(self.cash), test))
+
     def latex(self) -> str:
         cash = "" if self.given("cash") == 1 else rf"{self.factor('cash')} \cdot "
         relation = ">" if self.side > 0 else r"\le"
@@ -177,6 +204,8 @@ class DigitalCall(Digital):
         The strike price.
     cash : float or str, default 1
         The amount paid.
+    on : str, optional
+        A formula of the state to take as X_T. The default is the first variable.
 
     Raises
     ------
@@ -209,6 +238,8 @@ class DigitalPut(Digital):
         The strike price.
     cash : float or str, default 1
         The amount paid.
+    on : str, optional
+        A formula of the state to take as X_T. The default is the first variable.
 
     Raises
     ------

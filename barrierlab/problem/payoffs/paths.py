@@ -1,6 +1,6 @@
 """Payoffs that can depend on the way that the path took: its extremes, or its first hit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,9 +9,10 @@ from barrierlab.arrays import Array, Real
 from barrierlab.errors import ProblemError, quote
 from barrierlab.formulas.formula import Formula
 from barrierlab.formulas.resolution import cells_of
+from barrierlab.formulas.tree import ZERO, Node
 from barrierlab.formulas.typeset import FACTOR, typeset
 from barrierlab.problem.barrier import Barrier
-from barrierlab.problem.fields import Choice, NumberInTime, Text, declare, real
+from barrierlab.problem.fields import Amount, Choice, Text, declare, real
 from barrierlab.problem.payoffs.base import Payoff
 
 _POINTS_PER_PANEL = 32  # of a search for breaks: about one panel of the quadrature that asks
@@ -126,7 +127,8 @@ class Touch(Payoff):
     side : {"either", "lower", "upper"}, default "either"
         The barrier that must be hit first.
     cash : float or str, default 1
-        The amount paid. In a formula, t is the time of the hit.
+        The amount paid. In a formula, t is the time of the hit, and a `System`'s variables are
+        read there.
     paid : {"hit", "expiry"}, default "hit"
         When it is paid, and so how it is discounted.
 
@@ -147,7 +149,7 @@ class Touch(Payoff):
     """
 
     side: str = declare(Choice("Side", ("lower", "upper", "either")), "either")
-    cash: Any = declare(NumberInTime("Cash"), 1.0)  # noqa: RUF009
+    cash: Any = declare(Amount("Cash"), 1.0)  # noqa: RUF009
     paid: str = declare(Choice("Paid at", ("hit", "expiry")), "hit")
 
     name = "touch"
@@ -156,6 +158,10 @@ class Touch(Payoff):
     def __call__(self, x: Array, high: Real = None, low: Real = None) -> Array:
         """A path that lasts to the horizon has touched nothing."""
         return np.zeros(np.shape(x))
+
+    @property
+    def tree(self) -> Node:
+        return ZERO
 
     def check(self, barrier: Barrier) -> None:
         sides = ("lower", "upper") if self.side == "either" else (self.side,)
@@ -184,7 +190,9 @@ class CustomPayoff(Payoff):
     ----------
     formula : str
         A formula in the terminal value `x`, the path's maximum `high`, its minimum `low`, and the
-        problem's parameters.
+        problem's parameters. Under a `System` it may read any variable at the horizon.
+    on : str, optional
+        A formula of the state to take as `x`. The default is the first variable.
 
     Raises
     ------
@@ -213,6 +221,10 @@ class CustomPayoff(Payoff):
         return self.formula_of("formula")
 
     @property
+    def tree(self) -> Node:
+        return self.parsed.tree
+
+    @property
     def uses_high(self) -> bool:
         return self.parsed.uses("high")
 
@@ -239,3 +251,14 @@ class CustomPayoff(Payoff):
 
     def latex(self) -> str:
         return typeset(self.parsed.typed, "X_T")
+
+
+@dataclass(frozen=True)
+class EquivalentPayoff(CustomPayoff):
+    """A payoff of one variable that has an `on`, or its own letter, as a typed formula in x."""
+
+    origin: Payoff = field(kw_only=True, repr=False)
+
+    @property
+    def as_written(self) -> Payoff:
+        return self.origin

@@ -18,7 +18,7 @@ from barrierlab.formulas.resolution import Cells
 from barrierlab.formulas.roots import roots
 from barrierlab.formulas.tree import constant
 from barrierlab.problem.barrier import SIDES, Barrier
-from barrierlab.problem.models import Custom, Model, Setting
+from barrierlab.problem.models import Custom, Model, Setting, System
 from barrierlab.problem.time import checks
 from barrierlab.problem.time.piece import SmoothPiece
 
@@ -37,7 +37,7 @@ class Meeting:
 class Timeline:
     model: Model
     barrier: Barrier
-    x0: float
+    x0: float  # of what the barrier applies to; NaN if that is random
     horizon: float
 
     @cached_property
@@ -78,7 +78,7 @@ class Timeline:
     @cached_property
     def hit_at_start(self) -> bool:
         lower, upper = self.levels_at(0.0)
-        return self.dates is None and not lower < self.x0 < upper
+        return self.dates is None and bool(self.x0 <= lower or self.x0 >= upper)
 
     @cached_property
     def outermost(self) -> tuple[float, float]:
@@ -174,6 +174,8 @@ class Timeline:
             for key, formula in zip(("drift", "diffusion"), self.model.formulas, strict=True):
                 coefficients.append(curves_of(f"model.{key}", formula, 0.0, self.horizon))
         curves = [curve for group in (*self._levels.values(), *coefficients) for curve in group]
+        for part in self.model.parts_in_time if isinstance(self.model, System) else ():
+            curves += curves_of("model.equations", part, 0.0, self.horizon)
         cuts = [*self.window, *(curve.end for curve in curves)]
         cuts += self.model.drops.times if self.model.drops else ()
         if (
