@@ -43,7 +43,8 @@ def _write_products(source: Source, tokens: list[Token]) -> list[Token]:
             if (token.kind == "number" and out[-1] != _CLOSE) or out[-1].text.endswith("%"):
                 source.refuse(f"lacks an operator before {token.text}: write * or ^ there")
             exponent = last_operator[-1] == "**" and out[-1].kind in ("number", "parameter")
-            if last_operator[-1] == "/" or (exponent and token.is_value):
+            differential = token.kind == "variable" and token.meaning.startswith("d")  # x/2 dt
+            if (last_operator[-1] == "/" or (exponent and token.is_value)) and not differential:
                 source.refuse(
                     "can be read in two ways: add brackets, as in (1/2)x or 1/(2x), and (e^2)x "
                     "or e^(2x)"

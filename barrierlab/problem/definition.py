@@ -30,11 +30,11 @@ from barrierlab.formulas.tree import moving_switches, state_kinds
 from barrierlab.problem.barrier import Barrier
 from barrierlab.problem.dividends import Dividends
 from barrierlab.problem.fields import NumberInTime, declare, positive
-from barrierlab.problem.models import Custom, Diffusion, Model, Setting
+from barrierlab.problem.models import Custom, Diffusion, Model, Setting, System
 from barrierlab.problem.parameters import Parameters
 from barrierlab.problem.parametrised import Parametrised
 from barrierlab.problem.payoffs import Payoff, Touch
-from barrierlab.problem.starts import Start, by_variable
+from barrierlab.problem.starts import Start, Starts, by_variable
 from barrierlab.problem.time.piece import SmoothPiece
 from barrierlab.problem.time.timeline import Timeline
 

@@ -35,7 +35,7 @@ _LEFT = re.compile(
     r"(?:_t|\(t\))?(?:\s*/\s*(?P<divisor>.+))?"
 )
 _NOISE = re.compile(r"dW_?(\d*)(?:_t)?")
-_OTHER_NOISE = re.compile(r"d(?:[BZbwz]_?\d*(?:_t)?|W_?[A-Za-z]\w*)")
+_OTHER_NOISE = re.compile(r"d(?:[BZ]_?\d*(?:_t)?|W_?[A-Za-z]\w*)")
 _RESERVED = ("t", "high", "low", *NOT_FINITE, *SPELLINGS)
 _ROUNDING = 1e-12  # an eigenvalue or an asymmetry of this size is that of a sound matrix
 
@@ -67,7 +67,7 @@ class _EquationSource(FieldSource):
             return token
         if name.startswith("d") and super().state_token(name[1:]):
             self.refuse(f"has {name} on its right: put the right side of its equation in its place")
-        if _OTHER_NOISE.fullmatch(name) and not self.lenient:
+        if _OTHER_NOISE.fullmatch(name):
             self.refuse(f"has {name}: if it is a noise, name the noises dW1, dW2 and so on")
         return None
 
@@ -209,7 +209,7 @@ class Equations(Text):
         equations = parse_equations(lines, scope.names)
         bound = collect_missing(partial(bind_equation, one, scope) for one in equations)
         formulas = [formula for terms in bound for formula in terms.values()]
-        return FieldValue(lines, (*formulas, Formula(ZERO, ZERO)))
+        return FieldValue(lines, tuple(formulas) or (Formula(ZERO, ZERO),))  # none means unbound
 
 
 @dataclass(frozen=True)
@@ -243,7 +243,7 @@ class Correlation(Number):
                 f"{key} must be one number, or a square matrix with a row for each noise, as "
                 f"[[1, 0.5], [0.5, 1]], not {quote(value)}."
             )
-        each = partial(Number.evaluate, self, key)
+        each = partial(Number(self.label).evaluate, key)
         found = collect_missing(partial(each, entry, scope) for row in rows for entry in row)
         matrix = np.reshape([one.value for one in found], (size, size))
         if np.abs(np.diag(matrix) - 1).max() > _ROUNDING:

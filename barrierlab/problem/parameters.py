@@ -120,7 +120,9 @@ def resolve_parameters(
                 f"parameters.{name} is also a variable, with an equation of its own: rename one. "
                 f"Its start is x0.{name}."
             )
-    fields = {"T": ("horizon", horizon)} | ({} if x0 is None else {"x0": ("x0", x0)})
+    fields = {"T": ("horizon", horizon)}
+    if x0 is not None:
+        fields["x0"] = ("x0", x0)
     fields |= {canonical(name): (f"parameters.{name}", given) for name, given in typed.items()}
     # horizon = "T" asks for a parameter T, and is no circle.
     declared = {

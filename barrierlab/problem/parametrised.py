@@ -121,7 +121,7 @@ class Parametrised(Part):
         )
         named = tuple((name, entry.given) for name, entry in entries.items() if entry.named)
         object.__setattr__(self, "typed", TypedFields(named, entries))
-        object.__setattr__(self, "scope", self.scope.only(self.names))
+        object.__setattr__(self, "scope", self.scope.only(self.names) if entries else EMPTY)
 
     def rule_in_use(self, rule: Number | Text) -> Number | Text:
         """The rule by which a declared field is read."""

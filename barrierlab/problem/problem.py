@@ -123,7 +123,8 @@ class Problem(ProblemDefinition):
             if isinstance(self.model.as_written, System) and "model.d" in str(error):
                 # It speaks of the typed model that a single equation is.
                 line, name = self.model.as_written.equations[0], self.variables[0]
-                error.args = (f"In model.equations {quote(line)}, with x for {name}: {error}",)
+                opening = f"In model.equations {quote(line)}, with x for {name}: "
+                error.args = (opening + error.args[0], *error.args[1:])
             raise
 
     def _check_whole(self) -> None:

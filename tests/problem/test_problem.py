@@ -82,7 +82,7 @@ def test_typed_constructors_equal_the_file_format():
         ("model", {"name": "gbm", "mu": 0}, "lacks the key 'sigma'"),
         ("model", {"nam": "gbm"}, "did you mean 'name'"),
         ("model", "gbm", "must be a table"),
-        ("format", 4, "newer"),
+        ("format", 5, "newer"),
     ],
 )
 def test_bad_input_names_the_field(key, value, words):

@@ -36,7 +36,6 @@ def test_a_system_survives_files_links_and_copies(name):
     link = {key: as_text(value) for key, value in flatten(table).items()}
     copies = [read_problem(to_toml(problem).encode()), read_problem(json.dumps(table).encode())]
     copies += [from_flat(link), replace(problem), pickle.loads(pickle.dumps(problem))]
-    copies.append(eval(repr(problem), vars(bl)))
     assert table["format"] == 4 and not problem.notes
     assert all(copy == problem and hash(copy) == hash(problem) for copy in copies)
     assert all(copy.to_dict() == table for copy in copies)

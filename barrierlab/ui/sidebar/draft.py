@@ -9,17 +9,29 @@ from typing import Any, NamedTuple
 from barrierlab.errors import MissingParameters, ProblemError, quote
 from barrierlab.formulas.names import is_symbol
 from barrierlab.problem import MODELS, PAYOFFS, Problem
+from barrierlab.problem.equations import KEY as EQUATIONS
+from barrierlab.problem.equations import Equations, variables_of
 from barrierlab.problem.formats.links import flatten, from_flat
 from barrierlab.problem.models import Diffusion
 from barrierlab.problem.remedies import DATE_COUNTS, how_to_give
+from barrierlab.problem.starts import single_start
 from barrierlab.ui.sidebar import words
 
 Values = dict[str, Any]  # by the keys of a link
 PARAMETER = "parameters."
+START = "x0."
 NEW_PARAMETER = 1
 # As new parameters these would start at 1, and "6 months" would be read as 6.
 _UNIT = re.compile(r"(second|minute|hour|day|week|month|year|yr|bp|sec)s?|percent|pct|ms|mV", re.I)
-_FORMULAS_IN_X = ("model.drift", "model.diffusion", "payoff.formula")  # the rest take numbers
+# The rest take numbers.
+_FORMULAS_IN_X = (
+    "model.drift",
+    "model.diffusion",
+    "payoff.formula",
+    EQUATIONS,
+    "barrier.on",
+    "payoff.on",
+)
 _NAME = r"[^\W\d]\w*"
 # "weekly", "at the money", "semi-annual", "10k" and "[Mon, Fri]" would all pass as formulas.
 _WORDS = re.compile(rf"[-+[]?(?:[\d.]+\s*)?({_NAME}(?:(?:,?\s+|[-/,]){_NAME})*)]?")
@@ -28,7 +40,7 @@ _PARTS = (
     ("x0",),
     ("barrier.knock", "barrier.dates", "barrier.rebate", "barrier.watch"),
     ("rate", "dividends."),
-    ("barrier.lower", "barrier.upper", "barrier.reflect"),
+    ("barrier.lower", "barrier.upper", "barrier.reflect", "barrier.on"),
     ("payoff.",),
     ("horizon",),
 )
@@ -119,6 +131,9 @@ class Draft:
 
     def set_numbers(self, changes: Values) -> None:
         """As a drag does. It holds the other prices still, so they cease to follow the spot."""
+        if "x0" in changes and self.problem.variables:
+            changes = dict(changes)
+            changes[START + self.problem.variables[0]] = changes.pop("x0")
         if "x0" in changes or self.problem.given("x0") != self.problem.x0:
             self.words = {key: text for key, text in self.words.items() if key not in words.PRICES}
         self.change(changes)
@@ -174,8 +189,19 @@ class Draft:
         except ProblemError as error:
             self.fault = error
 
+    def _match_starts(self, values: Values) -> None:
+        """Give `values` a start for each equation and no other. A new one is empty."""
+        names = variables_of(Equations(EQUATIONS).read(EQUATIONS, values[EQUATIONS]))
+        self._spare |= {key: values.pop(key) for key in _part(values, START)}
+        for name in names:  # it was taken for a parameter until it had an equation
+            given = values.pop(PARAMETER + name, "")
+            given = "" if PARAMETER + name in self._unset else given
+            values[START + name] = given if given != "" else self._spare.get(START + name, "")
+
     def _read(self, values: Values) -> Problem:
         """The problem. `values` gains each parameter that a formula names, and loses the rest."""
+        if EQUATIONS in values:
+            self._match_starts(values)
         while True:
             try:
                 self._read_words(values)
@@ -249,15 +275,20 @@ class Draft:
     def choose_payoff(self, name: str) -> None:
         """A strike or a cash amount carries over, if the new payoff cannot do without it."""
         one_dimensional = issubclass(MODELS[self.values["model.name"]], Diffusion)
+        start = next(iter(_part(self.values, "x0").values()))
+        start = start if isinstance(single_start(start), float | str) and start != "" else 1.0
+        first = next(iter(self.problem.variables), "x")
         usual = {
-            "payoff.strike": self.values.get("model.other_x0", self.values["x0"]),
+            "payoff.strike": self.values.get("model.other_x0", start),
             "payoff.cash": 1.0,
-            "payoff.formula": "high - low" if one_dimensional else "x",
+            "payoff.formula": "high - low" if one_dimensional else first,
         }
         self._spare |= {key: self.values[key] for key in usual if self.values.get(key, "") != ""}
         known, payoff = usual | self._spare, PAYOFFS[name]
         needed = [key for key in payoff.rules() if getattr(payoff, key, True) is not None]
         fields = {key: known[key] for key in (f"payoff.{key}" for key in needed) if key in usual}
+        if "payoff.strike" in fields or name == "terminal":
+            fields |= _part(self.values, "payoff.on")
         if "payoff.strike" not in fields:
             self.words.pop("payoff.strike", None)
         self._become(_with(self.values, "payoff.", fields | {"payoff.name": name}))

@@ -12,12 +12,13 @@ from typing import Any, NamedTuple
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
+from barrierlab.problem.equations import Equations
 from barrierlab.problem.fields import Choice, Number, Part, Rule
 from barrierlab.problem.formats.links import as_text
 from barrierlab.text import plain
 from barrierlab.ui.controls import widget_state
 from barrierlab.ui.sidebar import option, words
-from barrierlab.ui.sidebar.draft import NEW_PARAMETER, PARAMETER, WordsError
+from barrierlab.ui.sidebar.draft import NEW_PARAMETER, PARAMETER, START, WordsError
 from barrierlab.ui.state import state
 
 _LEVEL = (
@@ -25,6 +26,7 @@ _LEVEL = (
     "list with a level for each date, such as [100, 95, 90]. The option form reads 90% as a share "
     "of the spot."
 )
+_START = "A number, or a random start: normal(mean, sd) or uniform(low, high)."
 _ABOUT = {
     "barrier.lower": _LEVEL,
     "barrier.upper": _LEVEL,
@@ -42,7 +44,15 @@ _ABOUT = {
     "rate": "A number, or a short rate in t. It only discounts: the drift belongs to the model.",
     "model.drift": "A formula in the state x and the time t, such as -tanh(x) or -k*x. T is the "
     "horizon. Any other letter gets a field of its own below.",
-    "payoff.formula": "x is the end value; high and low are the path's maximum and minimum.",
+    "model.equations": "As in your paper: dS = r*S*dt + sqrt(v)*S*dW1. The noises are dW1, dW2 "
+    "and so on. dA = S*dt is an integral along the path, and dv = 0 with a random start is a "
+    "number that varies between paths. Any other letter gets a field of its own below.",
+    "model.correlation": "That of dW1 and dW2, or a matrix such as [[1, 0.5], [0.5, 1]].",
+    "model.calculus": "Itô's is the default. A Stratonovich drift is converted to Itô's.",
+    "barrier.on": "What the levels apply to: any formula of the variables, as sqrt(x^2 + y^2).",
+    "payoff.on": "What the payoff reads at the horizon: any formula of the variables, as A/T.",
+    "payoff.formula": "x is the end value; high and low are the path's maximum and minimum. With "
+    "your own equations, write their variables.",
 }
 # Characters that fit in half the sidebar's width.
 _HALF_LABEL, _HALF_VALUE = 18, 15
@@ -54,6 +64,7 @@ class Field(NamedTuple):
     label: str
     rule: Rule
     default: Any = MISSING
+    placeholder: str = "none"  # if it may be left empty
 
     @property
     def narrow(self) -> bool:
@@ -87,6 +98,12 @@ def parameter_fields() -> dict[str, Field]:
     return {
         key: Field(key, plain(name), Number(name)) for key, name in names.items() if key != name
     }
+
+
+def start_fields() -> list[Field]:
+    """One for each variable of a system."""
+    labels = {key: f"Start of {plain(key.removeprefix(START))}" for key in state().draft.values}
+    return [Field(key, name, Number(name)) for key, name in labels.items() if key.startswith(START)]
 
 
 def fault_text() -> str:
@@ -140,11 +157,14 @@ def _draw(where: DeltaGenerator, field: Field) -> None:
     widget = widget_state(key, field.text, partial(_change, key))
     if isinstance(field.rule, Choice):
         where.selectbox(field.label, field.rule.options, help=_ABOUT.get(key), **widget)
+    elif isinstance(field.rule, Equations):
+        where.text_area(field.label, height="content", help=_ABOUT[key], **widget)
     else:
+        about = _START if key.startswith(START) else _ABOUT.get(key)
         where.text_input(
             field.label,
-            placeholder="none" if field.default is None else None,
-            help=_ABOUT.get(key),
+            placeholder=field.placeholder if field.default is None else None,
+            help=about,
             autocomplete="off",
             **widget,
         )

@@ -10,12 +10,20 @@ from barrierlab.figures.common.corridor import corridor
 from barrierlab.problem import MODELS, PAYOFFS, Barrier, Problem
 from barrierlab.problem.dividends import Dividends
 from barrierlab.problem.models import GBM
+from barrierlab.problem.payoffs import StrikePayoff, Terminal
 from barrierlab.reference.forward.valuation import needs_forward_solver
 from barrierlab.ui import output
 from barrierlab.ui.controls import widget_state
 from barrierlab.ui.hidden import add_style
 from barrierlab.ui.sidebar import option, words
-from barrierlab.ui.sidebar.fields import Field, draw_fields, fields_of, parameter_fields, show_fault
+from barrierlab.ui.sidebar.fields import (
+    Field,
+    draw_fields,
+    fields_of,
+    parameter_fields,
+    show_fault,
+    start_fields,
+)
 from barrierlab.ui.state import state
 
 _ONE_LINE = 35  # characters of LaTeX that fit the sidebar
@@ -32,6 +40,14 @@ def _equation(latex: str, opening: str = "") -> None:
     add_style("[class*=st-key-equation] p { overflow: auto hidden }")
 
 
+def _on(field: Field, offered: bool = True) -> list[Field]:
+    """The field `on`, for a system or if it is set."""
+    draft = state().draft
+    names = draft.problem.variables
+    shown = (offered and names) or draft.values.get(field.key)
+    return [field._replace(placeholder=next(iter(names), "x"))] if shown else []
+
+
 def _payoff(drawn: Collection[str] = ()) -> None:
     draft, section = state().draft, st.container()
     name = draft.values["payoff.name"]
@@ -42,7 +58,9 @@ def _payoff(drawn: Collection[str] = ()) -> None:
         **widget_state("payoff.name", name, draft.choose_payoff),
     )
     show_fault(section, {"payoff.name": "Payoff"})
-    draw_fields([field for key, field in fields_of(PAYOFFS[name]).items() if key not in drawn])
+    own = fields_of(PAYOFFS[name])
+    on, reads_end = own.pop("payoff.on"), issubclass(PAYOFFS[name], StrikePayoff | Terminal)
+    draw_fields([*_on(on, reads_end), *(field for key, field in own.items() if key not in drawn)])
     _equation(draft.problem.model.payoff_latex(draft.problem.payoff), "Pays ")
 
 
@@ -72,7 +90,8 @@ def diffusion_form() -> None:
         model[noise.key] = noise._replace(label="Noise size σ")
     draw_fields(list(model.values()))
     draw_fields(list(parameter_fields().values()))
-    draw_fields([own["x0"], own["horizon"]])
+    draw_fields([*(start_fields() or [own["x0"]]), own["horizon"]])
+    draw_fields(_on(barrier["barrier.on"]))
     _levels([barrier.pop(words.LOWER), barrier.pop(words.UPPER)])
     draw_fields([barrier["barrier.reflect"]])
     _payoff()
