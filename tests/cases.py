@@ -112,6 +112,10 @@ def mean_of(problem, estimate):
     if estimate.diagnostics["unbiased"] or "floor" in estimate.diagnostics:
         return bl.reference(problem).value
     scheme = estimate.method
-    if not scheme.startswith(("euler", "exp", "milstein", "lamperti")):
+    if scheme == "euler-adaptive":  # it misses hits as a grid of the square of its steps would
+        steps = estimate.diagnostics["steps"]
+        plain, bridged = (_scheme_mean(problem, name, steps) for name in ("euler", "euler-bridge"))
+        return bridged + (plain - bridged) / steps**0.5
+    if not scheme.startswith(("euler", "exp", "milstein", "lamperti", "platen")):
         scheme = "euler" if problem.date_times or scheme == "mlmc" else "euler-bridge"
     return _scheme_mean(problem, scheme, estimate.diagnostics["steps"])

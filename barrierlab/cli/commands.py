@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from barrierlab import __version__, limits
 from barrierlab.cli.check import check, split_interval
-from barrierlab.cli.run import OPTIONS, problem_named, run
+from barrierlab.cli.run import OPTIONS, SWITCHES, problem_named, run
 from barrierlab.cli.terminal import (
     progress_bar,
     records,
@@ -95,7 +95,8 @@ def _parser() -> _Parser:
     runs.add_argument("--paths", default=100_000)
     for name, about in OPTIONS.items():
         runs.add_argument(f"--{name}", help=about)
-    runs.add_argument("--control", action="store_true", help="add the barrier-free control variate")
+    for name, about in SWITCHES.items():
+        runs.add_argument(f"--{name}", action="store_true", help=about)
     runs.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     question = runs.add_mutually_exclusive_group()
     question.add_argument("--tolerance", help="run until the 95%% half-width is at most this")

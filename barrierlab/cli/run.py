@@ -42,9 +42,15 @@ OPTIONS = {
     "intensity": "the Poisson kernel's intensity",
     "trials": "trials a step, for the survival methods that take them",
     "rmse": "the error that the multilevel methods aim for",
+    "scheme": "the scheme whose steps mlmc takes",
+}
+SWITCHES = {
+    "extrapolate": "combine a scheme's steps and twice as many by Richardson's rule",
+    "antithetic": "average each of a scheme's paths with its mirror image",
+    "control": "add the barrier-free control variate",
 }
 _USUAL = ("exact-rb", "euler", "euler-bridge", "standard", "survival")
-_SAMPLING = ("method", "control", "scheduler", *OPTIONS)
+_SAMPLING = ("method", "scheduler", *OPTIONS, *SWITCHES)
 _EXIT_TIMES = 10  # equally spaced to the horizon, unless others are asked for
 
 
@@ -129,7 +135,7 @@ def _methods(arguments: argparse.Namespace) -> list[str]:
 
 def _options(arguments: argparse.Namespace, methods: list[str]) -> dict[str, Any]:
     """The method options that were given, with a warning for any that no method takes."""
-    given = {name: getattr(arguments, name) for name in (*OPTIONS, "control")}
+    given = {name: getattr(arguments, name) for name in (*OPTIONS, *SWITCHES)}
     given = {name: value for name, value in given.items() if value not in (None, False)}
     for option in given:
         if not any(option in _taken(name, given) for name in methods):

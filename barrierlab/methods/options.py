@@ -2,12 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-
-import numpy as np
+from typing import Any
 
 from barrierlab import limits
-from barrierlab.errors import ProblemError, quote
-from barrierlab.problem.fields import Choice, Number, Part, declare, positive, read_table
+from barrierlab.problem.fields import (
+    Choice,
+    Number,
+    Part,
+    declare,
+    positive,
+    read_table,
+    require_flag,
+)
 from barrierlab.stepping.grid import STEPS
 
 
@@ -27,15 +33,17 @@ class Options(Part):
     intensity: float | None = positive("Poisson intensity", None)
     trials: int = declare(Number("Trials a step", 1, limits.TRIALS, whole=True), 4)
     rmse: float | None = positive("Root mean square error", None)
+    scheme: Any = None  # the `Method` on whose steps multilevel builds; `plan_for` looks it up
+    extrapolate: bool = False
+    antithetic: bool = False
     control: bool = False
     # Common random numbers: no path is dropped early, so each keeps its noise on any problem.
     common: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for key in ("control", "common"):
-            if not isinstance(value := getattr(self, key), bool | np.bool_):
-                raise ProblemError(f"{key} must be True or False, not {quote(value)}.")
+        for key in ("extrapolate", "antithetic", "control", "common"):
+            require_flag(key, getattr(self, key))
 
     @classmethod
     def given(cls, options: Mapping[str, object]) -> dict[str, object]:

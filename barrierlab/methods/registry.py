@@ -103,9 +103,19 @@ def plan_for(
         raise kind(
             f"{method.name} has no option '{unused[0]}': it takes {', '.join(method.options)}."
         )
+    if "scheme" in given:
+        given["scheme"] = _stepping_method(given["scheme"])
     found = _plan(require_problem(problem), method, Options.from_table(given))
     if isinstance(found, NotApplicable):
         raise found.replace()
+    return found
+
+
+def _stepping_method(scheme: object) -> Method:
+    """The entry that the option `scheme` names."""
+    if "extrapolate" not in (found := find_method(scheme)).options:
+        names = ", ".join(name for name, one in METHODS.items() if "extrapolate" in one.options)
+        raise ProblemError(f"scheme must be a Scheme, or one of {names}; {found} is neither.")
     return found
 
 
@@ -133,7 +143,7 @@ def _plan(problem: Problem, method: Method, options: Options) -> Plan | NotAppli
         if problem.hit_at_start and not needs_path_after_hit(problem):
             return _KnockedOut(problem)
         live = problem.without_barrier() if problem.hit_at_start else problem
-        require_served(method, live)
+        require_served(options.scheme or method, live)
         with naming_features(live):
             plan = method.plan(live, options)
         plan = ControlVariate(live, plan) if options.control else plan

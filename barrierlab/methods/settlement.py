@@ -41,6 +41,7 @@ class PathOutcomes:
     on_top: Real = None  # whether the hit was on the upper barrier; see `needs_side`
     discounts: tuple[Real, Real] | None = None  # random discounts to T: (no hit, after a hit)
     hit_time: Real = None  # infinite for no hit; in place of `hit_discount`, it serves any payment
+    hit_value: Real = None  # in place of all the above on hits: the sum of their `value_of_hits`
 
 
 def payoff_at(problem: Problem, end: Array, high: Real = None, low: Real = None) -> Pay:
@@ -129,8 +130,17 @@ def settle(problem: Problem, outcomes: PathOutcomes) -> Array:
     if knocks_in:
         rebate = problem.barrier.rebate * unhit_discount * outcomes.alive
         return np.asarray((outcomes.pay_after_hit or outcomes.pay)(hit) + rebate)
-    values = outcomes.pay(outcomes.alive)
-    for payment in payments:
+    paid = outcomes.hit_value
+    if paid is None:
+        paid = _paid_for_hits(problem, outcomes, hit, late_discount)
+    return np.asarray(outcomes.pay(outcomes.alive) + paid)
+
+
+def _paid_for_hits(
+    problem: Problem, outcomes: PathOutcomes, hit: Real, late_discount: Real
+) -> Real:
+    values = 0.0
+    for payment in _hit_payments(problem):
         time, weight = problem.horizon, late_discount * hit
         if outcomes.hit_time is not None:
             time = np.minimum(outcomes.hit_time, problem.horizon)
@@ -145,11 +155,15 @@ def settle(problem: Problem, outcomes: PathOutcomes) -> Array:
     return values
 
 
+def value_of_hits(problem: Problem, time: Real, on_top: Real) -> Real:
+    """The discounted payment for a certain hit at each time, on top with that probability."""
+    outcomes = PathOutcomes(np.zeros(1), np.zeros_like, on_top=on_top, hit_time=time)
+    return _paid_for_hits(problem, outcomes, 1.0, problem.discount)
+
+
 def value_of_a_hit_at_the_start(problem: Problem) -> float:
     """The value of a knock-out whose start is on or past the barrier."""
-    on_top = problem.x0 >= problem.levels_at(0.0)[1]
-    outcomes = PathOutcomes(np.zeros(1), np.zeros_like, on_top=float(on_top), hit_time=np.zeros(1))
-    return float(settle(problem, outcomes)[0])
+    return float(value_of_hits(problem, 0.0, float(problem.x0 >= problem.levels_at(0.0)[1])))
 
 
 def worth_by_end(problem: Problem, end: Array) -> tuple[Array, Array]:

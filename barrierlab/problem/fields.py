@@ -8,6 +8,8 @@ from dataclasses import MISSING, dataclass, field, fields
 from decimal import Decimal
 from typing import Any, ClassVar, NamedTuple, Self
 
+import numpy as np
+
 from barrierlab import limits
 from barrierlab.arrays import ROUNDING
 from barrierlab.errors import MisplacedTime, MissingParameters, ProblemError, quote, unknown
@@ -217,6 +219,11 @@ def real(label: str, default: Any = MISSING) -> Any:
 def positive(label: str, default: Any = MISSING) -> Any:
     """A field that holds a positive number."""
     return declare(Number(label, low=limits.SMALLEST_SCALE), default)
+
+
+def require_flag(key: str, value: object) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise ProblemError(f"{key} must be True or False, not {quote(value)}.")
 
 
 def read_table(where: str, table: object, known: list[str]) -> dict[str, Any]:

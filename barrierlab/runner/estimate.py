@@ -71,8 +71,8 @@ def estimate(
         warns and takes a biased one if there is none.
         `applicability` says which of the others serve a problem:
 
-        - Schemes: "euler", "euler-bridge", "euler-shift", "milstein", "milstein-bridge",
-          "lamperti", "lamperti-bridge".
+        - Schemes: "euler", "euler-bridge", "euler-shift", "euler-adaptive", "milstein",
+          "milstein-bridge", "lamperti", "lamperti-bridge", "platen", "platen-bridge".
         - Exponential time steps: "exp-step", "exp-step-test".
         - Exact simulation: "exact", "exact-rb", "exact-mode".
         - Poisson estimators: "poisson", "poisson-stratified", "poisson-qmc", "poisson-steps".
@@ -121,6 +121,14 @@ def estimate(
     rmse : float, optional
         The root mean square error that the multilevel methods aim at. Without it, `paths` is the
         size of the coarsest level.
+    scheme : str or Scheme, optional
+        For "mlmc", the scheme whose steps its levels take. The default is "euler".
+    extrapolate : bool, default False
+        For any scheme: run `steps` and twice as many on one Brownian path, and combine them by
+        Richardson's rule for the scheme's order on this problem.
+    antithetic : bool, default False
+        For any scheme, and the multilevel methods: each of the `paths` is the mean of a pair, on a
+        Brownian motion and on its negative.
     control : bool, default False
         Use the barrier-free payoff as a control variate, with its mean from `reference`. Every
         method takes it but "auto", "exact-mode", "poisson-stratified", "poisson-qmc",

@@ -14,6 +14,7 @@ from barrierlab import limits
 from barrierlab.analysis.lamperti.forms import Lamperti
 from barrierlab.arrays import Array, Mask, Real
 from barrierlab.errors import NotApplicable
+from barrierlab.formulas.curves import SAME_TIME
 from barrierlab.problem.fields import Number
 from barrierlab.problem.models import Setting
 from barrierlab.problem.problem import Problem, lamperti_of
@@ -33,6 +34,7 @@ SHIFT = 0.5825971579390107  # -zeta(1/2) / sqrt(2 pi): Broadie, Glasserman and K
 _DEFAULT_STEPS, _MOST_DEFAULT_STEPS = 128, 16_384
 _STEPS_PER_RELAXATION = 8  # by default, in the time that the drift takes to change
 _DIFFERENCE = 1e-4  # a central difference over this share of a scale has about nine digits
+_SECOND_DIFFERENCE = 2e-3  # and a second difference over this share, about seven
 _NARROWEST = 1e-9  # of its width before: a corridor that closes is taken to this, and then shut
 
 
@@ -65,6 +67,7 @@ class GridStep:
     """One step of a grid, and the barriers as that step meets them.
 
     At its end the path meets `closing`, then takes the dividend, and then meets `date_levels`.
+    Where the step sizes adapt, its times and levels may be arrays with an entry for each path.
     """
 
     grid: "Grid"
@@ -84,26 +87,28 @@ class GridStep:
         return self.closing != OPEN
 
     @property
-    def time(self) -> float:
+    def time(self) -> Real:
         """When its coefficients are read: at its start, or at its middle if that is singular."""
-        return self.end / 2 if not self.start and self.grid.problem.singular_start else self.start
+        if self.grid.problem.singular_start:
+            return self.start + (self.start == 0) * self.end / 2
+        return self.start
 
     @property
     def mean_levels(self) -> Levels:
         return (self.opening[0] + self.closing[0]) / 2, (self.opening[1] + self.closing[1]) / 2
 
     @property
-    def drift_at_zero(self) -> float:
+    def drift_at_zero(self) -> Real:
         """Zero too where a formula such as x*log(x) is undefined."""
         zero, model = np.float64(0), self.grid.problem.diffusion
         with np.errstate(all="ignore"):
             drift = self.piece.drift(self.time, zero) if self.piece else model.drift(zero)
-        return float(drift) if 0 < drift < math.inf else 0.0
+        return np.where((drift > 0) & (drift < math.inf), drift, 0.0)
 
     @property
-    def holds_zero(self) -> bool:
+    def holds_zero(self) -> Real:
         """Whether a path that a dividend has emptied stays at zero throughout this step."""
-        return self.grid.problem.model.can_be_emptied and not self.drift_at_zero
+        return self.grid.problem.model.can_be_emptied and self.drift_at_zero == 0
 
     def coefficients(self, x: Array) -> tuple[Real, Real]:
         """Drift and signed diffusion for this step from x. Either may be a float."""
@@ -118,11 +123,30 @@ class GridStep:
             return self.piece.diffusion_slope(self.time, x)
         return self.grid.problem.diffusion.diffusion_slope(x)
 
+    def _stencil(self, x: Array, share: float) -> tuple[Array, Array]:
+        """The centre and gap of a difference: a share of the step's spread, within the domain."""
+        gap = share * (np.abs(self.coefficients(x)[1]) * math.sqrt(self.dt) + np.abs(x) / 10)
+        gap, (low, high) = np.maximum(gap, limits.SMALLEST_SCALE), self.grid.domain
+        return np.where((low < x) & (x < high), np.clip(x, low + gap, high - gap), x), gap
+
     def drift_slope(self, x: Array) -> Real:
-        """By a central difference, over a share of the step's own spread."""
-        gap = _DIFFERENCE * (np.abs(self.coefficients(x)[1]) * math.sqrt(self.dt) + np.abs(x) / 10)
-        gap = np.maximum(gap, limits.SMALLEST_SCALE)
+        x, gap = self._stencil(x, _DIFFERENCE)
         return (self.coefficients(x + gap)[0] - self.coefficients(x - gap)[0]) / (2 * gap)
+
+    def drift_curvature(self, x: Array) -> Real:
+        x, gap = self._stencil(x, _SECOND_DIFFERENCE)
+        below, here, above = (self.coefficients(x + side * gap)[0] for side in (-1, 0, 1))
+        return (above - 2 * here + below) / gap / gap
+
+    def diffusion_curvature(self, x: Array) -> Real:
+        x, gap = self._stencil(x, _DIFFERENCE)
+        return (self.diffusion_slope(x + gap) - self.diffusion_slope(x - gap)) / (2 * gap)
+
+    def split(self, parts: int) -> list["GridStep"]:
+        """The step, or the two halves of its chords."""
+        if parts == 1 or not self.monitored or self.opening == self.closing:
+            return [self] * parts
+        return [replace(self, closing=self.mean_levels), replace(self, opening=self.mean_levels)]
 
     def with_levels_in(self, level: Callable[[float], float]) -> "GridStep":
         """The step with the levels between its ends carried to another coordinate."""
@@ -224,9 +248,21 @@ class Grid:
         return self.schedule.marks[-1] / self.steps
 
     def refined(self, halvings: int) -> "Grid":
-        """The grid with each step halved so many times, or with -1 its steps joined in pairs."""
-        counts = tuple(int(count * 2.0**halvings) for count in self.schedule.counts)
-        return replace(self, schedule=replace(self.schedule, counts=counts))
+        """The grid with each step halved so many times."""
+        schedule = replace(self.schedule, counts=tuple(n << halvings for n in self.schedule.counts))
+        time = self.problem.horizon / schedule.steps
+        domain = self.problem.diffusion.step_domain(self.setting, time)
+        return replace(self, schedule=schedule, domain=domain)
+
+    def through(self, times: Array) -> "Grid":
+        """The grid with its steps cut at these times too."""
+        own, near = self.times, SAME_TIME * self.problem.horizon
+        more = np.unique(times[times < own[-1]])
+        more = more[np.diff(more, prepend=0) > near]
+        after = np.searchsorted(own, more)
+        marks = np.union1d(own, more[np.minimum(own[after] - more, more - own[after - 1]) > near])
+        cut = MonitoringSchedule(self.problem, tuple(marks.tolist()), (1,) * (marks.size - 1))
+        return replace(self, schedule=cut)
 
     def each_step(self, shifted: bool = False) -> Iterator[GridStep]:
         problem, schedule = self.problem, self.schedule
@@ -236,7 +272,7 @@ class Grid:
             start, end, dt = times[number], times[number + 1], lengths[number]
             drop = drops.at(end, problem.horizon) if drops else 0.0
             step = GridStep(self, start, end, dt, opening, closing, date_levels, piece, drop, walls)
-            if shifted and (not moved or problem.time_dependent or drops):
+            if shifted and (not moved or problem.time_dependent or drops or dt != moved.dt):
                 moved = step.shifted()  # found only once, if nothing changes
             yield replace(moved, start=start, end=end, dt=dt) if moved else step
 

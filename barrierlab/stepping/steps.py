@@ -3,15 +3,19 @@
     Euler      x + mu dt + sigma dW
     Milstein   x + mu dt + sigma dW + sigma sigma_x (dW² - dt) / 2
     Lamperti   F⁻¹(F(x) + alpha dt + dW),  with F' = 1/sigma and alpha = mu/sigma - sigma_x/2
+    Platen     x + (mu + mu(y)) dt/2 + (sigma₊ + 2 sigma + sigma₋) dW/4
+                 + (sigma₊ - sigma₋) (dW² - dt) / (4 √dt)
 
-All coefficients are those of the step's start (Kloeden and Platen, 1992, chapter 10). A user may
-also type a rule, or give it as a function. The simulation and its exact mean both use these rules.
+The coefficients are those of the step's start (Kloeden and Platen, 1992, chapter 10). Platen's step
+of weak order 2 (their equation 15.1.1) also reads them at the time of its end: at Euler's end y,
+and sigma± at x + mu dt ± sigma √dt. A user may also type a rule, or give it as a function. The
+simulation and its exact mean both use these rules.
 """
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NoReturn, Protocol
 
@@ -29,7 +33,14 @@ from barrierlab.problem.problem import Problem
 from barrierlab.stepping.callbacks import called
 from barrierlab.stepping.grid import Grid, GridStep
 
-STEP_NAMES = ("dt", "dW", "mu", "sigma", "mu_x", "sigma_x")
+STEP_NAMES = ("dt", "dW", "mu", "sigma", "mu_x", "sigma_x", "mu_xx", "sigma_xx")
+_TINY_STEP = 1e-6  # of a step: so short that only the terms in dW and dt are left
+_ALIKE = 1e-3  # relative: well above what such a step neglects
+_HOLDS_X = (
+    "In a step, {name} already holds x: mu and sigma are the whole drift and diffusion, such as "
+    "the volatility times x for Black–Scholes. Write mu*dt and sigma*dW with no further x, and "
+    "sigma/x for the volatility itself."
+)
 _TINY = 1e-300  # stands for a value that has underflowed, where the path must be positive
 
 
@@ -56,6 +67,7 @@ IDENTITY: Coordinate = _Identity()
 @dataclass(frozen=True)
 class StepRule(ABC):
     price = 1.0  # the time of a step, in Euler steps
+    order = 1  # the weak order without a barrier; for a user's rule, the least to expect
     trusted = True  # whether it is the library's own, and so needs no checks
 
     @abstractmethod
@@ -80,7 +92,7 @@ class StepRule(ABC):
 class EulerRule(StepRule):
     def advance(self, step: GridStep, x: Array, z: Array) -> tuple[Array, Real]:
         drift, diffusion = step.coefficients(x)
-        scale = diffusion * math.sqrt(step.dt)
+        scale = diffusion * step.dt**0.5
         z *= scale
         z += x
         z += drift * step.dt
@@ -89,19 +101,39 @@ class EulerRule(StepRule):
 
 @dataclass(frozen=True)
 class MilsteinRule(StepRule):
+    """Next to a vanishing diffusion its term can outgrow the step itself, unless it is `tamed`."""
+
+    tamed: bool = False
     price = 1.5
 
     def advance(self, step: GridStep, x: Array, z: Array) -> tuple[Array, Real]:
-        drift, diffusion = step.coefficients(x)
-        scale = diffusion * math.sqrt(step.dt)
-        correction = diffusion * _diffusion_slope(step, x) * step.dt / 2
-        return x + drift * step.dt + scale * z + correction * (z * z - 1), scale
+        (drift, diffusion), root = step.coefficients(x), math.sqrt(step.dt)
+        slope = step.diffusion_slope(x)
+        slope = np.clip(slope, -0.5 / root, 0.5 / root) if self.tamed else _finite(slope)
+        scale = diffusion * root
+        return x + drift * step.dt + scale * (z + slope * root / 2 * (z * z - 1)), scale
 
 
-def _diffusion_slope(step: GridStep, x: Array) -> Real:
+def _finite(derivative: Real) -> Real:
     """It is taken as zero where it is infinite, as that of √x is at zero."""
-    slope = step.diffusion_slope(x)
-    return np.where(np.isfinite(slope), slope, 0.0) if np.ndim(slope) else slope
+    return np.where(np.isfinite(derivative), derivative, 0.0) if np.ndim(derivative) else derivative
+
+
+@dataclass(frozen=True)
+class PlatenRule(StepRule):
+    price = 3.0
+    order = 2
+
+    def advance(self, step: GridStep, x: Array, z: Array) -> tuple[Array, Real]:
+        (drift, diffusion), root = step.coefficients(x), math.sqrt(step.dt)
+        at_end = replace(step, start=step.end) if step.piece else step
+        centre, scale = x + drift * step.dt, diffusion * root
+        later_drift, later_diffusion = at_end.coefficients(centre + scale * z)
+        above = below = later_diffusion
+        if np.ndim(later_diffusion):
+            above, below = (at_end.coefficients(centre + side * scale)[1] for side in (1, -1))
+        noise = (above + below + 2 * diffusion) * z + (above - below) * (z * z - 1)
+        return x + (drift + later_drift) * (step.dt / 2) + noise * (root / 4), scale
 
 
 @dataclass(frozen=True)
@@ -217,7 +249,29 @@ class TypedRule(StepRule):
         return _tree_of(self.text, problem)
 
     def check(self, grid: Grid) -> None:
+        """Refuse the textbook's sigma*x*dW, which applies the model's dependence on x twice.
+
+        Over a tiny step, the mean move and the response to dW are then not mu and sigma, but vary
+        with x as their squares do.
+        """
         self.tree_on(grid.problem)
+        step, x0 = next(grid.each_step()), grid.problem.x0
+        x = np.repeat(x0 + np.array([0.0, 0.1, 0.2]) * (abs(x0) or 1), 2)
+        with np.errstate(all="ignore"):
+            mu, sigma = (part + 0 * x for part in step.coefficients(x))
+            dt = _TINY_STEP * min(step.dt, 1 / np.max(sigma**2))
+            up, down = (
+                self.advance(replace(step, dt=dt), x, np.tile([1.0, -1.0], 3))[0].reshape(3, 2).T
+            )
+            responses = {
+                "sigma": (sigma[::2], (up - down) / (2 * math.sqrt(dt))),
+                "mu": (mu[::2], ((up + down) / 2 - x[::2]) / dt),
+            }
+            for name, (coefficient, response) in responses.items():
+                growth = coefficient / coefficient[0]
+                twice = np.allclose(response / response[0], growth**2, _ALIKE, 0)
+                if twice and np.ptp(growth) > 10 * _ALIKE:
+                    raise NotApplicable(_HOLDS_X.format(name=name), place="model", alternatives=())
 
     def uses_time(self, grid: Grid) -> bool:
         return "t" in self.tree_on(grid.problem).leaves
@@ -226,10 +280,13 @@ class TypedRule(StepRule):
         tree, root = self.tree_on(step.grid.problem), math.sqrt(step.dt)
         mu, sigma = step.coefficients(x)
         values = {"x": x, "t": step.start, "dt": step.dt, "dW": root * z, "mu": mu, "sigma": sigma}
-        if "mu_x" in tree.leaves:
-            values["mu_x"] = step.drift_slope(x)
-        if "sigma_x" in tree.leaves:
-            values["sigma_x"] = _diffusion_slope(step, x)
+        derivatives = {
+            "mu_x": step.drift_slope,
+            "sigma_x": step.diffusion_slope,
+            "mu_xx": step.drift_curvature,
+            "sigma_xx": step.diffusion_curvature,
+        }
+        values |= {name: _finite(derivatives[name](x)) for name in tree.leaves & {*derivatives}}
         arrays = {name: np.asarray(value, float) for name, value in values.items()}
         return value_of(tree, arrays) + np.zeros(x.shape), sigma * root
 

@@ -50,10 +50,10 @@ def exact_mean(problem: Problem, method: MethodLike, steps: int) -> float:
             truth = truth_of(problem)
             return truth.value if truth else math.nan
         if not entry.scheme and entry.name not in SCHEMES:
-            # The other built-in stepping methods have an Euler scheme's mean, but for mlmc-bridge.
-            if entry.is_own or scheme == "mlmc-bridge" or not stepped:
+            # The survival methods have an Euler scheme's mean; adaptive steps have none.
+            if entry.is_own or entry.draws or not stepped:
                 return math.nan
-            scheme = "euler" if problem.date_times or scheme == "mlmc" else "euler-bridge"
+            scheme = "euler" if problem.date_times else "euler-bridge"
         return scheme_mean(problem, scheme, steps)
     except NotApplicable:
         return math.nan

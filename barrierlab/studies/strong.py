@@ -2,14 +2,15 @@
 
     rmse(n) = √E[(X̂_T with n steps - X_T)²]
 
-X_T is a formula in W_T for Brownian motion and for Black–Scholes. For any other model it
-is Milstein's scheme on a far finer grid, whose own error is estimated from one with half its steps.
-Barriers play no part.
+For Brownian motion and for Black–Scholes the Lamperti step is exact, and gives X_T. For any other
+model it is Milstein's scheme on a far finer grid, whose own error is estimated from one with half
+its steps. Barriers play no part.
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -18,6 +19,8 @@ import pandas as pd
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError, advising
 from barrierlab.methods import METHODS, MethodLike, find_method
+from barrierlab.methods.schemes.loop import SteppedPaths, simulate
+from barrierlab.methods.schemes.scalar import GaussianStepper, ScalarScheme
 from barrierlab.methods.tally import Moments
 from barrierlab.problem import Problem, require_solvable
 from barrierlab.problem.fields import Number
@@ -25,11 +28,10 @@ from barrierlab.runner import Progress, generator
 from barrierlab.runner.auto import method_keys
 from barrierlab.runner.batches import Batches, read_seed
 from barrierlab.runner.estimate import PATHS
-from barrierlab.stepping.grid import Grid, count_steps
+from barrierlab.stepping.grid import Grid, GridStep, count_steps
 from barrierlab.stepping.scheme import BUILT_IN
 from barrierlab.stepping.steps import StepRule
 from barrierlab.studies.convergence import fitted_order
-from barrierlab.work import checkpoint
 
 _MOST_STEPS = Number("Most steps", 2, 2**14, whole=True)
 _FINER, _LEAST_FINE = 32, 1024  # the stand-in for the true path: its error is 3% of any scheme's
@@ -39,26 +41,6 @@ _BLOWN_UP = 1e30  # an error whose fourth power would soon overflow
 _ABOVE_OWN_ERROR = 3  # times the true path's error: a smaller one is not the scheme's
 _ROUNDING = 1e-10  # an error so small is that of the arithmetic
 _MILSTEIN = BUILT_IN["milstein"].rule
-
-
-class _CoupledPaths:
-    """A scheme's paths, which take a step whenever the fine increments add up to one."""
-
-    def __init__(self, rule: StepRule, grid: Grid, fine_steps: int, size: int) -> None:
-        self.rule, self.grid, self.steps = rule, grid, grid.each_step()
-        self.stride, self.seen = fine_steps // grid.steps, 0
-        self.x, self.increment = np.full(size, grid.problem.x0), np.zeros(size)
-
-    def follow(self, increment: Array) -> None:
-        """Take in one fine increment of the Brownian motion, and step if one is due."""
-        self.increment += increment
-        self.seen += 1
-        if not self.seen % self.stride:
-            step = next(self.steps)
-            end = self.rule.advance(step, self.x, self.increment / math.sqrt(step.dt))[0]
-            end = step.after_drop(np.where(self.x == 0, 0.0, end) if step.holds_zero else end)
-            self.x = np.where((self.x <= 0) | (end <= 0), 0.0, end) if self.grid.absorbs else end
-            self.increment.fill(0.0)
 
 
 @dataclass(frozen=True)
@@ -81,8 +63,7 @@ class _Coupling:
 
     def grid(self, steps: int) -> Grid:
         """A grid whose times are among those of every finer one."""
-        nested = Grid.of(self.problem, self.fewest).refined((steps // self.fewest).bit_length() - 1)
-        return replace(Grid.of(self.problem, steps), schedule=nested.schedule)
+        return Grid.of(self.problem, self.fewest).refined((steps // self.fewest).bit_length() - 1)
 
     @property
     def has_formula(self) -> bool:
@@ -94,59 +75,64 @@ class _Coupling:
         """The steps of the true path, when the schemes take at most `most`."""
         return most if self.has_formula else max(_FINER * most, _LEAST_FINE)
 
-    def paths(
-        self, runs: Sequence[tuple[StepRule, int]], fine: int, rng: np.random.Generator, size: int
-    ) -> Iterator[tuple[Array, list[Array]]]:
-        """After each of the `fine` steps: the true paths, and those of each (rule, steps)."""
-        grid, motion = self.grid(fine), np.zeros(size)
-        stand_in = [] if self.has_formula else [(_MILSTEIN, fine)]
-        grids = {steps: self.grid(steps) for _, steps in (*runs, *stand_in)}
-        paths = [_CoupledPaths(rule, grids[n], fine, size) for rule, n in (*runs, *stand_in)]
-        for time, dt in zip(grid.times[1:], grid.schedule.lengths, strict=True):
-            increment = math.sqrt(dt) * rng.standard_normal(size)
-            motion += increment
-            for one in paths:
-                one.follow(increment)
-            checkpoint(size)
-            ends = [grid.observed(one.x) for one in paths]
-            if stand_in:
-                yield ends.pop(), ends
-            else:
-                unit = self.problem.unit
-                yield (
-                    unit.from_unit(unit.level(self.problem.x0) + unit.constant * time + motion),
-                    ends,
-                )
+    def states(
+        self,
+        runs: Sequence[tuple[StepRule, int]],
+        fine: int,
+        rng: np.random.Generator,
+        size: int,
+        observe: Callable[[GridStep, Sequence[SteppedPaths]], object] | None = None,
+    ) -> list[Array]:
+        """The ends of the true paths, on `fine` steps, and then those of each (rule, steps)."""
+        true = BUILT_IN["lamperti"].rule if self.has_formula else _MILSTEIN
+        schemes = [
+            ScalarScheme(
+                grid=self.grid(steps),
+                treatment="grid",
+                stepper=GaussianStepper(rule),
+                pathwise=True,
+            )
+            for rule, steps in [(true, fine), *runs]
+        ]
+        batches = [scheme.start(scheme.initial_state(rng, size)) for scheme in schemes]
+        simulate(schemes, batches, rng, observe=observe)
+        return [schemes[0].observed(paths.x) for paths in batches]
 
+    @np.errstate(all="ignore")
     def squared_errors(
         self, runs: Sequence[tuple[StepRule, int]], fine: int, rng: np.random.Generator, size: int
     ) -> list[Moments]:
         """For one batch, the moments of each run's squared error at the horizon."""
-        with np.errstate(all="ignore"):
-            for last in self.paths(runs, fine, rng, size):  # noqa: B007 (only the horizon counts)
-                pass
-            gaps = [end - last[0] for end in last[1]]
-            return [Moments.of(np.where(np.abs(gap) < _BLOWN_UP, gap, np.nan) ** 2) for gap in gaps]
+        true, *ends = self.states(runs, fine, rng, size)
+        gaps = [end - true for end in ends]
+        return [Moments.of(np.where(np.abs(gap) < _BLOWN_UP, gap, np.nan) ** 2) for gap in gaps]
 
 
-def _rule(coupling: _Coupling, key: MethodLike) -> StepRule:
-    """The method's step, if it is one that can follow the coupling's Brownian motion."""
+def _rule(key: MethodLike) -> StepRule:
+    """The method's step, if it is one that can follow a given Brownian motion."""
     if key == "auto" or not (scheme := find_method(key).scheme):
         raise NotApplicable(
             f"{key} does not step along a given Brownian motion, so it has no strong error."
         )
-    scheme.rule.check(coupling.grid(coupling.fewest))
     return scheme.rule
 
 
-def _rules(coupling: _Coupling, methods: object) -> dict[str, StepRule]:
-    """The methods' steps by name. The default is Euler and Milstein."""
+def _rules(coupling: _Coupling, methods: object) -> tuple[dict[str, StepRule], dict[str, str]]:
+    """The steps that suit the problem, and for each of the others the reason that it does not."""
     keys = method_keys(("euler", "milstein") if methods is None else methods)
-    with advising(lambda name: _rule(coupling, name), METHODS):
-        rules = {str(key): _rule(coupling, key) for key in keys}
-    if not rules:
+    if not keys:
         raise ProblemError("methods is empty: name at least one, such as 'milstein'.")
-    return rules
+    grid, reasons = coupling.grid(coupling.fewest), {}
+    with advising(lambda name: _rule(name).check(grid), METHODS):
+        rules = {str(key): _rule(key) for key in keys}
+        for name, rule in rules.items():
+            try:
+                rule.check(grid)
+            except NotApplicable as refusal:
+                reasons[name] = str(refusal)
+                if len(reasons) == len(rules):
+                    raise
+    return {name: rule for name, rule in rules.items() if name not in reasons}, reasons
 
 
 def strong_error(
@@ -167,7 +153,7 @@ def strong_error(
     problem : Problem
         Gives the one-dimensional model, the start and the horizon.
     methods : sequence of str or Scheme, optional
-        Euler, Milstein or Lamperti schemes, or your own. The default is Euler and Milstein.
+        Built-in schemes, or your own. The default is Euler and Milstein.
     paths : int, default 2_000
         The number of Brownian paths, which all schemes and step counts share.
     most_steps : int, default 128
@@ -183,12 +169,14 @@ def strong_error(
         The columns are ``method``, ``steps``, ``rmse``, the root mean square error of the terminal
         value, and its ``std_error``. Both are infinite at a step count where the scheme blows up.
         ``attrs["reference_error"]`` estimates the true path's own error; it is 0 for a formula.
+        A scheme that does not suit the model, or is undefined even on the finest grid, has no rows:
+        ``attrs["refused"]`` gives the reason by its name, and so does a warning.
 
     Raises
     ------
     ProblemError
-        If an argument is invalid or, as `NotApplicable`, a method is no such scheme or is undefined
-        on the finest grid.
+        If an argument is invalid or, as `NotApplicable`, a method is no such scheme or none is
+        left.
 
     Examples
     --------
@@ -199,13 +187,15 @@ def strong_error(
     [2, 4]
     """
     coupling, paths = _Coupling.of(problem), int(PATHS.read("paths", paths))
-    rules, most = _rules(coupling, methods), int(_MOST_STEPS.read("most_steps", most_steps))
+    rules, reasons = _rules(coupling, methods)
+    most = int(_MOST_STEPS.read("most_steps", most_steps))
     ladder = [coupling.fewest << k for k in range(max((most // coupling.fewest).bit_length(), 1))]
     fine, cases = coupling.fine_steps(ladder[-1]), [(name, n) for name in rules for n in ladder]
     runs = [(rules[name], steps) for name, steps in cases]
     runs += [] if coupling.has_formula else [(_MILSTEIN, fine // 2)]
     job, totals = partial(coupling.squared_errors, runs, fine), [Moments()] * len(runs)
-    for batch in Batches(read_seed(seed), None, progress).map(job, paths, _BATCH, fine):
+    cost = fine + sum(steps for _, steps in runs)
+    for batch in Batches(read_seed(seed), None, progress).map(job, paths, _BATCH, cost):
         totals = [total + part for total, part in zip(totals, batch, strict=True)]
     own_error = 0.0 if coupling.has_formula else math.sqrt(totals.pop().mean)
     if math.isnan(own_error):
@@ -214,14 +204,19 @@ def strong_error(
     for (name, steps), squares in zip(cases, totals, strict=True):
         rmse = math.sqrt(squares.mean)
         if math.isnan(rmse) and steps == ladder[-1]:
-            raise NotApplicable(
+            reasons[name] = (
                 f"{name} blows up or gives NaN even at {steps:,} steps: check that its step is "
                 "defined wherever the path goes, or raise most_steps."
             )
         error = math.sqrt(squares.variance / paths) / (2 * rmse) if rmse else 0.0  # delta method
         rows.append((name, steps, rmse, error))
     table = pd.DataFrame(rows, columns=["method", "steps", "rmse", "std_error"]).fillna(math.inf)
-    table.attrs["reference_error"] = own_error
+    table = table[~table.method.isin(reasons)].reset_index(drop=True)
+    if table.empty:
+        raise NotApplicable(" ".join(reasons.values()))
+    for name, reason in reasons.items():
+        warnings.warn(f"{name} is left out. {reason}", stacklevel=2)
+    table.attrs = {"reference_error": own_error, "refused": reasons}
     return table
 
 
@@ -238,12 +233,15 @@ def coupled_paths(
 ) -> pd.DataFrame:
     """One true path, whose `method` is "true", and each scheme's path on its Brownian motion."""
     coupling = _Coupling.of(problem)
-    rules, steps = _rules(coupling, methods), max(steps, coupling.fewest)
+    rules, steps = _rules(coupling, methods)[0], max(steps, coupling.fewest)
     fine, runs = max(_DRAWN_STEPS, steps), [(rule, steps) for rule in rules.values()]
-    with np.errstate(all="ignore"):
-        rows = [np.ravel([x, *ends]) for x, ends in coupling.paths(runs, fine, generator(seed), 1)]
-    values = np.vstack([np.full(len(runs) + 1, problem.x0), *rows])
-    table = pd.DataFrame(values, coupling.grid(fine).times, ["true", *rules]).rename_axis("time")
+    rows = [np.full(len(runs) + 1, problem.x0)]
+
+    def record(step: GridStep, batches: Sequence[SteppedPaths]) -> None:
+        rows.append(step.grid.observed(np.ravel([paths.x for paths in batches])))
+
+    coupling.states(runs, fine, generator(seed), 1, record)
+    table = pd.DataFrame(rows, coupling.grid(fine).times, ["true", *rules]).rename_axis("time")
     table.iloc[np.arange(fine + 1) % (fine // steps) != 0, 1:] = np.nan
     table = table.reset_index().melt("time", var_name="method", value_name="x")
     return table[table.x.abs() < _BLOWN_UP]

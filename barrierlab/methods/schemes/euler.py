@@ -1,67 +1,49 @@
-"""The schemes that are driven by a Brownian increment: Euler's, Milstein's, Lamperti's and a
-user's.
+"""The schemes that are driven by a Brownian increment: Euler's, Milstein's, Lamperti's, Platen's
+and a user's.
 
 `stepping/steps.py` has their rules. A barrier that is tested only on the grid misses the hits
 between steps, so too many paths survive, and under any rule the bias falls only like the square
-root of the step (Gobet, 2000). Two corrections restore order 1: test each step's Brownian bridge,
-or move the barrier inward by the mean overshoot.
+root of the step (Gobet, 2000). Three corrections restore order 1: test each step's Brownian bridge,
+move the barrier inward by the mean overshoot, or shorten the steps near it.
 """
 
 from functools import partial
 
-import numpy as np
-
-from barrierlab.arrays import Array, Mask, Real
-from barrierlab.brownian import crossing, extremes
 from barrierlab.methods.contract import Method, Plan
 from barrierlab.methods.needs import CONTRACTS, TERMS, TIME_DEPENDENCE, Need
 from barrierlab.methods.options import Options
-from barrierlab.methods.schemes.timestepping import Timestepping
+from barrierlab.methods.schemes.adaptive import AdaptiveScheme
+from barrierlab.methods.schemes.loop import Discretisation
+from barrierlab.methods.schemes.scalar import GaussianStepper, ScalarScheme
+from barrierlab.methods.schemes.timestepping import OPTIONS, Timestepping
 from barrierlab.problem import Problem
-from barrierlab.stepping.grid import SHIFT, GridStep, Levels
+from barrierlab.stepping.grid import Grid
 from barrierlab.stepping.scheme import BUILT_IN, Scheme
-from barrierlab.stepping.steps import Coordinate
+from barrierlab.stepping.steps import EulerRule, StepRule
 
+_ADAPTIVE_PRICE = 4.0  # each path has its own step size, and its own clock
+_SERVES = TIME_DEPENDENCE | CONTRACTS | TERMS
 _BRIDGE_PRICE = 0.5  # of a second random number, in Euler steps
 BETWEEN_DATES = {
     Need.DATES: "It corrects for hits between steps, but a barrier watched on dates has none."
 }
 
 
-class GaussianStepper:
-    """A scheme's rule on normal numbers. Its `scale` is the step's standard deviation."""
-
-    def __init__(self, scheme: Scheme) -> None:
-        self.rule, self.shifted = scheme.rule, scheme.barrier == "shift"
-        self.checked = not scheme.rule.trusted
-
-    def coordinate(self, step: GridStep) -> Coordinate:
-        return self.rule.coordinate(step)
-
-    def advance(self, step: GridStep, x: Array, rng: np.random.Generator) -> tuple[Array, Real]:
-        return self.rule.advance(step, x, rng.standard_normal(x.size))
-
-    def crossed(
-        self, start: Array, end: Array, scale: Real, levels: Levels, rng: np.random.Generator
-    ) -> Mask:
-        return crossing.crossed(start, end, scale * scale, *levels, rng)
-
-    def upper_first(self, start: Array, end: Array, scale: Real, levels: Levels) -> Array:
-        hit = crossing.hit_chance(start, end, scale * scale, *levels)
-        return crossing.upper_first(start, end, scale * scale, *levels) / hit
-
-    def overshoot(self, start: Array, end: Array, scale: Real, rng: np.random.Generator) -> Real:
-        if self.shifted:
-            return SHIFT * np.abs(scale)
-        return extremes.overshoot(end - start, scale * scale, rng.standard_exponential(end.size))
+def discretise(rule: StepRule, treatment: str, grid: Grid) -> Discretisation:
+    rule.check(grid)
+    return ScalarScheme(grid=grid, treatment=treatment, stepper=GaussianStepper(rule))
 
 
 def _plan(scheme: Scheme, problem: Problem, options: Options) -> Plan:
-    bridged, shifted = scheme.barrier == "bridge", scheme.barrier == "shift"
-    price = scheme.rule.price + _BRIDGE_PRICE * bridged
-    plan = Timestepping(problem, options, GaussianStepper(scheme), bridged, shifted, price)
-    scheme.rule.check(plan.grid)
-    return plan
+    grid = Grid.of(problem, options.steps, options.control)
+    price = scheme.rule.price + _BRIDGE_PRICE * (scheme.barrier == "bridge")
+    return Timestepping(discretise(scheme.rule, scheme.barrier, grid), options, price)
+
+
+def _adaptive_plan(problem: Problem, options: Options) -> Plan:
+    grid = Grid.of(problem, options.steps, options.control)
+    scheme = AdaptiveScheme(grid=grid, treatment="grid", stepper=GaussianStepper(EulerRule()))
+    return Timestepping(scheme, options, _ADAPTIVE_PRICE)
 
 
 def method_of(scheme: Scheme, title: str, **lesson: str) -> Method:
@@ -71,9 +53,9 @@ def method_of(scheme: Scheme, title: str, **lesson: str) -> Method:
         str(scheme),
         title,
         partial(_plan, scheme),
-        ("steps", "control", "common"),
+        OPTIONS,
         order=0.5 if on_grid else 1.0,
-        serves=TIME_DEPENDENCE | CONTRACTS | TERMS | ({Need.DATES} if on_grid else set()),
+        serves=_SERVES | ({Need.DATES} if on_grid else set()),
         reasons=BETWEEN_DATES,
         draws=True,
         scheme=scheme,
@@ -119,6 +101,23 @@ METHODS = (
         cost="The same as Euler.",
         paper="Broadie, Glasserman and Kou (1997)",
     ),
+    Method(
+        "euler-adaptive",
+        "Euler with adaptive steps",
+        _adaptive_plan,
+        tuple(option for option in OPTIONS if option != "common"),
+        order=1.0,
+        idea="Shorten the steps as the path nears the barrier, so that hardly a hit fits between "
+        "two of them.",
+        formula=r"\Delta_k = \frac{(b - X_k)^2}{2\,\sigma(X_k)^2 \log n}, \quad "
+        r"\Delta/n \le \Delta_k \le \Delta",
+        bias="Nearly order 1 in the mean number of steps, with no bridge.",
+        cost="One normal number a step, and more steps for a path near the barrier.",
+        paper="Dzougoutov, Moon, von Schwerin, Szepessy and Tempone (2005)",
+        serves=_SERVES,
+        reasons=BETWEEN_DATES,
+        draws=True,
+    ),
     method_of(
         BUILT_IN["milstein"],
         "Milstein",
@@ -156,5 +155,25 @@ METHODS = (
         bias="Order 1, and none for Black–Scholes with a constant barrier and no rebate.",
         cost="Two random numbers a step.",
         paper="Lamperti (1964)",
+    ),
+    method_of(
+        BUILT_IN["platen"],
+        "Platen",
+        idea="Average the drift and diffusion over the step's start and a few trial ends. That has "
+        "weak order 2 without a barrier, but the barrier is still checked only on the grid.",
+        formula=r"X_{k+1} = X_k + \tfrac12(\mu + \bar\mu)\Delta + \tfrac14(\sigma_+ + 2\sigma + "
+        r"\sigma_-)\sqrt{\Delta}\,Z_k + \tfrac14(\sigma_+ - \sigma_-)\sqrt{\Delta}\,(Z_k^2 - 1)",
+        bias=_MISSES_HITS + " On dates, or with no barrier, it has order 2.",
+        cost="One normal number, two drifts and three diffusions a step.",
+        paper="Kloeden and Platen (1992), section 15.1",
+    ),
+    method_of(
+        BUILT_IN["platen-bridge"],
+        "Platen with the bridge test",
+        idea="Follow each Platen step with the bridge test.",
+        formula=_BRIDGE,
+        bias="Order 2 if the noise size is fixed. Otherwise order 1, since the bridge holds it.",
+        cost="Two random numbers, two drifts and three diffusions a step.",
+        paper="Kloeden and Platen (1992), section 15.1",
     ),
 )

@@ -8,8 +8,9 @@ steps the time is the horizon only on average, which adds a bias of order 1.
 from functools import partial
 
 import numpy as np
+from scipy import special
 
-from barrierlab.arrays import Array, Mask, Real
+from barrierlab.arrays import Array, Real
 from barrierlab.brownian.drifting import (
     exponential_scales,
     exponential_survival,
@@ -18,46 +19,45 @@ from barrierlab.brownian.drifting import (
 from barrierlab.methods.contract import Method, Plan
 from barrierlab.methods.needs import CONTRACTS, TIME_DEPENDENCE, Need
 from barrierlab.methods.options import Options
-from barrierlab.methods.schemes.timestepping import Timestepping
+from barrierlab.methods.schemes.loop import Noise
+from barrierlab.methods.schemes.scalar import Bridge, ScalarScheme, Stepper
+from barrierlab.methods.schemes.timestepping import OPTIONS, Timestepping
 from barrierlab.problem import Problem
-from barrierlab.stepping.grid import GridStep, Levels
-from barrierlab.stepping.steps import IDENTITY, Coordinate
+from barrierlab.stepping.grid import Grid, GridStep, Levels
 
 _PRICE = 3.0  # two or three random numbers, a square root and the scales
 
 
-class ExponentialStep:
+class ExponentialStep(Stepper):
     """Its `scale` is the rate 2N at which the chance of a hit falls with distance."""
 
-    checked = False
-
-    def coordinate(self, step: GridStep) -> Coordinate:
-        return IDENTITY
-
-    def advance(self, step: GridStep, x: Array, rng: np.random.Generator) -> tuple[Array, Real]:
+    def advance(self, step: GridStep, x: Array, noise: Noise) -> tuple[Array, Real]:
         up, down = exponential_scales(*step.coefficients(x), step.dt)
-        # The difference of two exponentials has the two-sided law, with no sign to choose.
-        move = up * rng.standard_exponential(x.size) - down * rng.standard_exponential(x.size)
+        if noise.parts:  # by inversion, so that it follows the increment that other grids share
+            below, above = special.log_ndtr(noise.normal), special.log_ndtr(-noise.normal)
+            fall = down * (below + np.log1p(up / down))
+            move = np.where(fall < 0, fall, -up * (above + np.log1p(down / up)))
+        else:  # the difference of two exponentials has the two-sided law, with no sign to choose
+            move = up * noise.exponential("up") - down * noise.exponential("down")
         return x + move, 1 / up + 1 / down
 
-    def crossed(
-        self, start: Array, end: Array, scale: Real, levels: Levels, rng: np.random.Generator
-    ) -> Mask:
-        return rng.random(end.size) >= exponential_survival(start, end, scale, *levels)
+    def survival(self, start: Array, end: Array, scale: Real, levels: Levels) -> Array:
+        return exponential_survival(start, end, scale, *levels)
 
     def upper_first(self, start: Array, end: Array, scale: Real, levels: Levels) -> Array:
         hit = 1 - exponential_survival(start, end, scale, *levels)
         return exponential_upper_first(start, end, scale, *levels) / hit
 
-    def overshoot(self, start: Array, end: Array, scale: Real, rng: np.random.Generator) -> Real:
-        return rng.standard_exponential(end.size) / scale
+    def overshoot(self, bridge: Bridge, use: str) -> Real:
+        return bridge.noise.exponential(use) / bridge.scale
 
 
-def plan(problem: Problem, options: Options, bridged: bool = False) -> Plan:
-    return Timestepping(problem, options, ExponentialStep(), bridged, price=_PRICE)
+def plan(problem: Problem, options: Options, treatment: str = "grid") -> Plan:
+    grid = Grid.of(problem, options.steps, options.control)
+    scheme = ScalarScheme(grid=grid, treatment=treatment, stepper=ExponentialStep())
+    return Timestepping(scheme, options, _PRICE)
 
 
-_OPTIONS = ("steps", "control", "common")
 _REASONS = {
     Need.DATES: "Its steps end at random times, which never fall on the barrier's dates."
 } | dict.fromkeys(
@@ -68,7 +68,7 @@ EXP_STEP = Method(
     "exp-step",
     "Exponential timestepping",
     plan,
-    _OPTIONS,
+    OPTIONS,
     order=0.5,
     idea="Let each step last an exponential time, and check the barrier at its end.",
     formula=(
@@ -85,8 +85,8 @@ EXP_STEP = Method(
 EXP_STEP_TEST = Method(
     "exp-step-test",
     "Exponential timestepping with the boundary test",
-    partial(plan, bridged=True),
-    _OPTIONS,
+    partial(plan, treatment="bridge"),
+    OPTIONS,
     order=1.0,
     idea=(
         "After each exponential step, kill the path with the chance that it touched the barrier "

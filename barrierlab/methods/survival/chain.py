@@ -16,7 +16,7 @@ import numpy as np
 from barrierlab.arrays import Array, Mask, Real, pick
 from barrierlab.brownian.crossing import crossed, survival
 from barrierlab.brownian.drifting import log_normal_mass, stays, truncated_normal
-from barrierlab.methods.schemes.timestepping import outside
+from barrierlab.methods.schemes.loop import outside
 from barrierlab.stepping.schedule import OPEN, Levels, MonitoringSchedule
 from barrierlab.work import checkpoint
 

@@ -28,7 +28,7 @@ from barrierlab.methods import settlement
 from barrierlab.methods.contract import Method, Plan, pilot_generator
 from barrierlab.methods.needs import Need
 from barrierlab.methods.options import Options
-from barrierlab.methods.schemes.timestepping import require_stable
+from barrierlab.methods.schemes.loop import require_stable
 from barrierlab.methods.survival import moves
 from barrierlab.methods.survival.chain import Chain, DateToDate, GaussianChain
 from barrierlab.methods.survival.scalar import Euler, ExactGaussian, ExactRadial

@@ -113,7 +113,7 @@ class CEV(Diffusion):
             return self.drift(x), self.diffusion(x)
         # The diffusion is unbounded near zero and would throw a path far out. It is held from
         # the level at which one standard deviation of a step reaches zero.
-        near = self.scale * (self.sigma * math.sqrt(time)) ** (-1 / self.beta)
+        near = self.scale * (self.sigma * np.sqrt(time)) ** (-1 / self.beta)
         return self.drift(x), self.diffusion(np.where(x > 0, np.maximum(x, near), 0.0))
 
     def lamperti(self, setting: Setting) -> Lamperti:

@@ -90,11 +90,13 @@ def _small_noise(scheme: SchemeKernel, grid: Grid, question: Question) -> Scheme
         for step in range(1, grid.steps + 1):
             checkpoint()
             drift, diffusion = coefficients_at(first, x)
-            gain = 1 + small_noise.slope_of(question.model, x) * grid.dt
+            rise = small_noise.slope_of(question.model, x) * grid.dt
+            gain = 1 + rise + (scheme.rule.order > 1) * rise * rise / 2
             # The mean of the two ends at z = ±1 is that of a step, to second order in the noise.
             ends = scheme.rule.advance(first, np.full(2, x), np.array([-1.0, 1.0]))[0]
             x = x + drift * grid.dt if scheme.gaussian else float(ends.mean())
-            variance = gain * gain * variance + diffusion * diffusion * grid.dt
+            noise = diffusion * (1 + (scheme.rule.order > 1) * rise / 2)
+            variance = gain * gain * variance + noise * noise * grid.dt
             if grid.monitored(step) or step == grid.steps:
                 rows.append((step, x, math.sqrt(variance)))
     steps, means, spreads = np.array(rows).T

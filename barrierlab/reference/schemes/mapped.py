@@ -16,7 +16,7 @@ from barrierlab.reference.schemes.kernels import SchemeKernel, StepLaw, split
 from barrierlab.stepping.grid import GridStep, Levels
 
 _PROBES = 6  # in each quadrature interval, at which turning points are sought: half a deviation
-_OWN_INTERVALS = 3  # times as many for a user's step, which may have a kink in z
+_OWN_INTERVALS = 3  # times as many for a step that may have a kink in z: Platen's, or a user's
 _ROOT = {"xatol": 1e-11}
 _MOST_UNDEFINED = 1e-9  # the probability of NaN that is passed over: a run would not meet it
 
@@ -27,7 +27,7 @@ class MappedStepLaw(StepLaw):
         assert scheme.rule
         self.rule, self.unit = scheme.rule, scheme.rule.coordinate(step)
         self.probes = subdivide(self.marks, _PROBES)
-        if not self.rule.trusted:
+        if not self.rule.trusted or self.rule.order > 1:
             self.marks = subdivide(self.marks, _OWN_INTERVALS)
         starts, z = (part.ravel() for part in np.broadcast_arrays(x[:, None], self.probes))
         ends = self.rule.advance(step, starts, z.copy())[0].reshape(x.size, -1)

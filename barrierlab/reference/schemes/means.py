@@ -18,7 +18,7 @@ import pandas as pd
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, advising
 from barrierlab.problem import Problem, require_solvable
-from barrierlab.problem.fields import lookup
+from barrierlab.problem.fields import lookup, require_flag, tidy
 from barrierlab.problem.payoffs import Survival
 from barrierlab.reference.contracts import claims, question_of, worth_of
 from barrierlab.reference.forward.valuation import needs_forward_solver
@@ -34,7 +34,7 @@ from barrierlab.reference.schemes.panels import (
 )
 from barrierlab.reference.space.extent import STEEP, ends_for
 from barrierlab.stepping.grid import OPEN, Grid
-from barrierlab.stepping.scheme import Scheme
+from barrierlab.stepping.scheme import Scheme, richardson_weights, weak_order
 
 _FINENESSES = (1, 2, 4, 8)
 _AGREEMENT, _NEGLIGIBLE = 1e-5, 1e-10  # relative and absolute, between two meshes in a row
@@ -134,11 +134,22 @@ def _kernel_of(method: object) -> SchemeKernel:
             "A function of whole paths has no exact mean: pass its step as Scheme(step), or "
             "simulate it with estimate."
         )
+    if isinstance(method, str) and tidy(method) == "euler-adaptive":
+        raise NotApplicable(
+            "Its paths share no grid, so it has no exact mean: simulate it with estimate."
+        )
     kernel: SchemeKernel = lookup("scheme with an exact mean", method, SCHEMES)
     return kernel
 
 
-def scheme_mean(problem: Problem, method: str | Scheme, steps: int | None = None) -> float:
+def scheme_mean(
+    problem: Problem,
+    method: str | Scheme,
+    steps: int | None = None,
+    *,
+    extrapolate: bool = False,
+    antithetic: bool = False,
+) -> float:
     """Compute the expectation of a time-stepping scheme's estimate, without sampling.
 
     Its difference from `reference` is the scheme's bias.
@@ -148,9 +159,13 @@ def scheme_mean(problem: Problem, method: str | Scheme, steps: int | None = None
     problem : Problem
         A one-dimensional problem whose payoff does not use the maximum or minimum.
     method : str or Scheme
-        Your own scheme, or the name of an Euler, Milstein, Lamperti or exponential one.
+        Your own scheme, or the name of an Euler, Milstein, Lamperti, Platen or exponential one.
     steps : int, optional
         The number of time steps, as in `estimate`.
+    extrapolate : bool, default False
+        Combine the means at `steps` and at twice as many by Richardson's rule, as `estimate` does.
+    antithetic : bool, default False
+        As in `estimate`. Antithetic pairs leave the mean as it is.
 
     Returns
     -------
@@ -174,12 +189,19 @@ def scheme_mean(problem: Problem, method: str | Scheme, steps: int | None = None
     """
     require_solvable(problem)
     scheme = _kernel_of(method)
+    require_flag("extrapolate", extrapolate)
+    require_flag("antithetic", antithetic)
     if problem.hit_at_start and problem.barrier.knock == "out":
         return _value(problem, _hit_at_start(problem), 0.0)
     grid = Grid.of(problem, steps)
     others = (name for name in SCHEMES if name != method)
     with advising(lambda name: _scheme_mean(SCHEMES[name], grid), others):
-        return _scheme_mean(scheme, grid)
+        if not extrapolate:
+            return _scheme_mean(scheme, grid)
+        live = problem.without_barrier() if problem.hit_at_start else problem
+        order = weak_order(live, scheme.barrier, scheme.rule.order if scheme.rule else 1)
+        fine, coarse = richardson_weights(order)
+        return fine * _scheme_mean(scheme, grid.refined(1)) + coarse * _scheme_mean(scheme, grid)
 
 
 def scheme_exit_law(

@@ -8,9 +8,11 @@ from barrierlab.ui import shell
 _PLACES: dict[str, tuple[str, dict[str, str]]] = {
     "euler": ("Start", {}),
     "euler-shift": ("Convergence", {"methods": "euler,euler-bridge,euler-shift"}),
+    "euler-adaptive": ("Convergence", {"methods": "euler,euler-bridge,euler-adaptive"}),
     "milstein": ("Convergence", {"view": "strong"}),
     "milstein-bridge": ("Convergence", {"methods": "euler,milstein,milstein-bridge"}),
     "lamperti": ("Convergence", {"methods": "euler,lamperti,lamperti-bridge"}),
+    "platen": ("Convergence", {"methods": "euler-bridge,platen,platen-bridge"}),
     "exact": ("Rejection", {}),
     "exact-rb": ("Skeletons", {}),
     "exact-mode": ("Variance", {"topic": "decay"}),

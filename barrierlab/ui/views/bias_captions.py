@@ -18,6 +18,10 @@ _GROWTH = 1.05  # a bias that grows by less than this does not show in the figur
 _INTRODUCTIONS = {
     "euler-bridge": "The *bridge test* (the Brownian bridge correction) tosses a coin after each "
     "step, with the chance of a hit between the two looks.",
+    "euler-adaptive": "*Adaptive steps* look more often where the path is near the barrier.",
+    "platen": "*Platen's step* averages the drift and the noise size over the step.",
+    "platen-bridge": "*Platen's step with the bridge test* averages the drift and the noise size "
+    "over the step, and tosses a coin for a hit within it.",
     "survival": "*One-step survival* keeps every path clear, and counts it for less.",
     "exact-rb": "*Exact simulation* has no grid at all; *Rao–Blackwellised* names its less "
     "noisy form.",

@@ -43,6 +43,8 @@ def _read_errors(table: pd.DataFrame, orders: dict[str, float]) -> str:
         )
     if own := table.attrs["reference_error"]:
         text += f" The true path is a far finer grid's, good to about {own:.1g}."
+    for name, reason in table.attrs.get("refused", {}).items():
+        text += f" {bold(name)} is left out. {reason}"
     return text.strip()
 
 

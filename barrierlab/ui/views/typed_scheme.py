@@ -5,8 +5,8 @@ import streamlit as st
 from barrierlab.errors import ProblemError
 from barrierlab.methods import MethodLike
 from barrierlab.problem import Problem
+from barrierlab.stepping.grid import Grid
 from barrierlab.stepping.scheme import FORMULAS, Scheme
-from barrierlab.stepping.steps import TypedRule
 from barrierlab.text import plain
 from barrierlab.ui import controls
 from barrierlab.ui.state import apply
@@ -28,12 +28,12 @@ def typed_scheme(problem: Problem, with_barrier: bool = True) -> list[MethodLike
                 st.button(f"Start from {name.title()}'s", on_click=apply, args=({"step": formula},))
             st.caption(
                 "Use x, t, dt, dW and the problem's parameters. mu and sigma are the whole drift "
-                "and noise size at x, and mu_x and sigma_x their slopes."
+                "and noise size at x; mu_x, sigma_x, mu_xx and sigma_xx are their derivatives."
             )
         try:
             scheme = Scheme(text, barrier, NAME) if text else None
-            if scheme and isinstance(scheme.rule, TypedRule):
-                scheme.rule.tree_on(problem)
+            if scheme and not scheme.rule.trusted:
+                scheme.rule.check(Grid.of(problem))
         except ProblemError as error:
             st.error(plain(error))
             return []
