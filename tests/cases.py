@@ -101,10 +101,20 @@ def assert_each_method_agrees(case, truth, slack=2e-8, paths=2**14, methods=METH
         elif case.payoff.uses_extremes:  # nor has a scheme's lookback
             continue
         else:
-            mean, allowed = mean_of(case, found), 1e-6
+            mean, allowed = mean_of(case, found), 1e-6 + slack_of(case, found)
         assert not found.diagnostics["warnings"] or found.std_error < 0.1 * abs(mean), found
         assert abs(found.value - mean) <= 4 * found.std_error + allowed, f"{found} against {mean}"
     return served
+
+
+def slack_of(problem, estimate):
+    """How far `mean_of` may be off. Only adaptive steps have no exact mean: where they are short,
+    they also remove some of the bias that is not from missed hits.
+    """
+    if estimate.method != "euler-adaptive" or estimate.diagnostics["unbiased"]:
+        return 0.0
+    bridged = _scheme_mean(problem, "euler-bridge", estimate.diagnostics["steps"])
+    return abs(bridged - bl.reference(problem).value)
 
 
 def mean_of(problem, estimate):

@@ -51,7 +51,7 @@ class Estimate:
         ``far_off`` is present, and true, if an unbiased run was checked against the true value and
         found too far from it for chance. Among the methods' own keys are:
 
-        - Schemes: ``steps``.
+        - Schemes: ``steps``, ``steps_per_path``.
         - Exact methods: ``algorithm``, ``acceptance_rate``, ``points_per_path``.
         - Poisson estimators: ``intensity``, ``effective_sample_size``.
         - "standard" and the survival methods: ``transitions``, ``transitions_per_path``.

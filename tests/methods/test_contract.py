@@ -5,7 +5,20 @@ import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from cases import SINE, assert_agrees, cev, cir, gbm, mean_of, ou, problem, struck, suited, typed
+from cases import (
+    SINE,
+    assert_agrees,
+    cev,
+    cir,
+    gbm,
+    mean_of,
+    ou,
+    problem,
+    slack_of,
+    struck,
+    suited,
+    typed,
+)
 
 import barrierlab as bl
 from barrierlab.methods import METHODS, plan_for
@@ -13,7 +26,14 @@ from barrierlab.methods.registry import refusal_of
 
 each_method = pytest.mark.parametrize("method", METHODS)
 WITHOUT_CONTROL = [name for name, method in METHODS.items() if "control" not in method.options]
-CONTINUOUS_ONLY = ("-bridge", "-shift", "-mode", "exp-step", "exp-step-test")  # ends of names
+CONTINUOUS_ONLY = (
+    "-bridge",
+    "-shift",
+    "-adaptive",
+    "-mode",
+    "exp-step",
+    "exp-step-test",
+)  # ends of names
 
 CONTRACTS = {
     "out": problem(SINE, 0.5, 1, struck("call", 0.2), upper=2),
@@ -105,7 +125,7 @@ def test_it_agrees_with_the_solver(method, name):
         with pytest.raises(bl.NotApplicable, match="unstable"):
             mean_of(case, found)
     else:
-        assert_agrees(found, mean_of(case, found))
+        assert_agrees(found, mean_of(case, found), slack_of(case, found))
 
 
 @pytest.mark.parametrize("method", [name for name in METHODS if name not in WITHOUT_CONTROL])
@@ -119,9 +139,9 @@ def test_the_control_variate_keeps_the_mean(method):
     if not found.diagnostics["unbiased"]:
         free = case.without_barrier()
         mean -= found.diagnostics["coefficient"] * (
-            bl.scheme_mean(free, method, 8) - bl.reference(free).value
+            bl.scheme_mean(free, method.removesuffix("-adaptive"), 8) - bl.reference(free).value
         )
-    assert_agrees(found, mean)
+    assert_agrees(found, mean, slack_of(case, found))
     assert found.diagnostics["variance_ratio"] == pytest.approx(
         (plain.std_error / found.std_error) ** 2, rel=0.1
     )

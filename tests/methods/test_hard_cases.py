@@ -1,7 +1,7 @@
 import math
 
 import pytest
-from cases import CASES, assert_agrees, cev, cir, gbm, mean_of, ou, problem, struck
+from cases import CASES, assert_agrees, cev, cir, gbm, mean_of, ou, problem, slack_of, struck
 from scipy import stats
 
 import barrierlab as bl
@@ -85,4 +85,4 @@ def test_every_method_is_right_or_says_why_not(name):
         if found.diagnostics["unbiased"]:
             assert_agrees(found, value)
         elif method.startswith("euler") and not case.payoff.uses_extremes:
-            assert_agrees(found, mean_of(case, found), 1e-6)
+            assert_agrees(found, mean_of(case, found), 1e-6 + slack_of(case, found))

@@ -2,14 +2,21 @@
 
 import math
 
-from cases import cev, cir, gbm, mean_of, ou, suited, typed
+from cases import cev, cir, gbm, mean_of, ou, slack_of, suited, typed
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import barrierlab as bl
 from barrierlab.methods import METHODS
 
-CONTINUOUS_ONLY = ("-bridge", "-shift", "-mode", "exp-step", "exp-step-test")  # ends of names
+CONTINUOUS_ONLY = (
+    "-bridge",
+    "-shift",
+    "-adaptive",
+    "-mode",
+    "exp-step",
+    "exp-step-test",
+)  # ends of names
 
 
 def between(low, high):
@@ -148,7 +155,8 @@ def assert_is_served_and_agrees(case, method):
     options = {"steps": 24} if "steps" in METHODS[method].options else {}
     found = bl.estimate(case, method, 8192, 1, **options)
     low, high = found.interval(0.99994)  # 4 standard errors, or more if they rest on few paths
-    assert low - 1e-6 <= mean_of(case, found) <= high + 1e-6
+    slack = 1e-6 + slack_of(case, found)
+    assert low - slack <= mean_of(case, found) <= high + slack
 
 
 @settings(max_examples=200)

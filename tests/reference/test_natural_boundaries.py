@@ -1,7 +1,7 @@
 import math
 
 import pytest
-from cases import assert_agrees, cir, mean_of, problem, struck, target, typed
+from cases import assert_agrees, cir, mean_of, problem, slack_of, struck, target, typed
 from scipy import stats
 from truths import assert_same, assert_true, formula, touch
 
@@ -73,6 +73,6 @@ def test_every_method_that_applies_agrees(case):
         steps = {"steps": 8} if name.startswith(("euler", "exp-")) else {}
         estimate = bl.estimate(case, name, paths=2**13, seed=3, **steps)
         if "steps" in estimate.diagnostics:
-            assert_agrees(estimate, mean_of(case, estimate), 1e-5)
+            assert_agrees(estimate, mean_of(case, estimate), 1e-5 + slack_of(case, estimate))
         else:
             assert_agrees(estimate, bl.reference(case).value, 1e-6)
