@@ -192,7 +192,7 @@ class _Follower:
         self.total: Real = 0.0
         self.pending = 0
 
-    def advance(self, paths: SteppedPaths, fine: GridStep, noise: Noise) -> int:
+    def advance(self, paths: SteppedPaths, step: GridStep, noise: Noise) -> int:
         noise = noise.antithetic if self.scheme.antithetic else noise
         self.total, self.pending = self.total + noise.normal, self.pending + 1
         self.parts = [*self.parts, noise] if self.stride <= 2 else []
