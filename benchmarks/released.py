@@ -35,15 +35,21 @@ _JOBS: tuple[Job, ...] = (
     ("collapsing-bounds", "reference", 0),
     ("casella-roberts-4", "reference", 0),
     ("glasserman-staum-1d-12", "reference", 0),
+    ("daily dates and 4 dividends", "reference", 0),
 )
 _WORKER = """
 import json, sys, time
 from concurrent.futures import ThreadPoolExecutor
 import barrierlab as bl
 pool = ThreadPoolExecutor(1)
+DAILY = bl.Problem(
+    model=bl.GBM(0.05, 0.25), x0=100, horizon=1, rate=0.05, payoff=bl.Call(100),
+    barrier=bl.Barrier(upper=130, dates=252),
+    dividends=bl.Dividends([0.125, 0.375, 0.625, 0.875], [1.5] * 4),
+)
 for turn, line in enumerate(sys.stdin, 1):
     name, method, paths = json.loads(line)
-    problem = bl.preset(name)
+    problem = DAILY if name.startswith("daily") else bl.preset(name)
     problem = problem.changed("x0", problem.x0 + 1e-9 * turn)
     began = time.perf_counter()
     if method == "reference":

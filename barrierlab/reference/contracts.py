@@ -64,14 +64,15 @@ def monitored_asset(problem: Problem) -> Problem:
 
 
 def question_of(problem: Problem) -> Question:
+    """The problem as the time-homogeneous solvers read it."""
     model, payoff, breaks = one_dimensional(problem)
     lower, upper = problem.levels
     return Question(model, problem.x0, problem.horizon, lower, upper, problem.dates, payoff, breaks)
 
 
 @dataclass(frozen=True)
-class HitWorth:
-    """What a hit at each time is worth today: a payment's amount then, discounted."""
+class HitValue:
+    """The value today of a hit at each time: a payment's amount then, discounted."""
 
     problem: Problem
     part: Parametrised  # the barrier or the payoff
@@ -95,14 +96,14 @@ class HitWorth:
 
 
 # How the time of a hit counts, by a constant rate or a function, and the parts' weights.
-Claim = tuple[float | HitWorth, tuple[float, ...]]
+Claim = tuple[float | HitValue, tuple[float, ...]]
 
 
 def claims(problem: Problem) -> list[Claim]:
     """The contract as weights on the five parts, grouped so that each group takes one solve."""
     barrier, payoff, discount = problem.barrier, problem.payoff, problem.discount
     at_end, at_hit, at_expiry, knocked_in = np.zeros((4, PARTS))
-    found: list[tuple[float | HitWorth, Array]] = []
+    found: list[tuple[float | HitValue, Array]] = []
     if barrier.knock == "in":
         at_end[ALIVE] = discount * barrier.rebate
         if isinstance(payoff, Survival):
@@ -123,7 +124,7 @@ def claims(problem: Problem) -> list[Claim]:
         for sides, part, name, when in payments:
             if part.uses_time(name) or (when == "hit" and problem.uses_time("rate")):
                 weights = np.isin(np.arange(PARTS), sides).astype(float)
-                found.append((HitWorth(problem, part, name, when == "hit"), weights))
+                found.append((HitValue(problem, part, name, when == "hit"), weights))
             elif when == "hit" and problem.rate:
                 at_hit[sides] += getattr(part, name)
             else:
@@ -133,12 +134,19 @@ def claims(problem: Problem) -> list[Claim]:
     return [(rate, tuple(weights.tolist())) for rate, weights in found if weights.any()]
 
 
-def worth_of(rate: float | HitWorth) -> Function:
+def worth_of(rate: float | HitValue) -> Function:
     """The factor that a claim applies to a hit at each time."""
-    return rate if isinstance(rate, HitWorth) else lambda t: np.exp(-rate * t)
+    return rate if isinstance(rate, HitValue) else lambda t: np.exp(-rate * t)
+
+
+def payments_of(problem: Problem, rate: float | HitValue) -> valuation.Payments:
+    """What a claim pays, as the forward solver reads it."""
+    marks = rate.edges if isinstance(rate, HitValue) else np.empty(0)
+    return valuation.Payments(*one_dimensional(problem)[1:], worth_of(rate), marks)
 
 
 def _lookback(problem: Problem, question: Question, payoff: Lookback) -> Reference:
+    """A lookback's mean payoff, not discounted. A knock-in comes from in–out parity."""
     out = lookback.knock_out(question, payoff)
     if problem.barrier.knock == "out":
         return out
@@ -159,7 +167,7 @@ def _value_of(problem: Problem, claim: Claim, aim: float) -> list[Reference]:
         raise NotApplicable(
             "No solver follows a typed payoff of the maximum or minimum. Compare methods instead."
         )
-    if needs_forward_solver(problem) or isinstance(rate, HitWorth):
+    if needs_forward_solver(problem) or isinstance(rate, HitValue):
         if follows:
             raise NotApplicable(
                 "No solver follows a lookback with t, a window, listed dates, a wall or dividends. "
@@ -170,7 +178,7 @@ def _value_of(problem: Problem, claim: Claim, aim: float) -> list[Reference]:
     if follows and isinstance(payoff, Lookback):
         paid, weight = _lookback(problem, replace(question, rate=0.0), payoff), problem.discount
         found.append(Reference(weight * paid.value, weight * paid.error, paid.source))
-        rest = np.multiply(weights, np.add(only(LOWER), only(UPPER)))
+        rest = np.multiply(weights, only((LOWER, UPPER)))
         question = replace(question, weights=tuple(rest.tolist()))
     if any(question.weights):
         found.append(answer(question).total(question.weights))
@@ -183,11 +191,10 @@ def _by_forward_solver(problem: Problem, claim: Claim, aim: float) -> list[Refer
     if weights[PAID_IN]:
         whole = true_value(problem.without_barrier(), aim)
         found, weights = [whole], only(PAID, -weights[PAID_IN])
-    _, payoff, breaks = one_dimensional(problem)
-    problem = monitored_asset(problem)
-    marks = rate.edges if isinstance(rate, HitWorth) else np.empty(0)
-    payments = valuation.Payments(payoff, breaks, worth_of(rate), marks)
-    out = valuation.solve(problem, payments, weights, aim, not found).total(weights)
+    payments = payments_of(problem, rate)
+    out = valuation.solve(monitored_asset(problem), payments, weights, aim, not found).total(
+        weights
+    )
     return [*found, replace(out, source=f"{out.source}, by in–out parity") if found else out]
 
 

@@ -16,7 +16,7 @@ from barrierlab.problem.barrier import SIDES
 from barrierlab.problem.payoffs import Survival
 from barrierlab.reference.contracts import monitored_asset, question_of, read_tolerance
 from barrierlab.reference.forward import infinite_horizon
-from barrierlab.reference.forward.solver import RESOLUTIONS, ForwardProblem, ForwardSolve
+from barrierlab.reference.forward.solver import ForwardProblem
 from barrierlab.reference.forward.valuation import needs_forward_solver, solves
 from barrierlab.reference.homogeneous import closed_forms, small_noise, solver
 from barrierlab.reference.homogeneous.answers import MANY_ELEMENTS, closed_form
@@ -35,7 +35,6 @@ from barrierlab.reference.outcome import (
 from barrierlab.reference.space import mesh
 
 _MOST_TIMES = 100_000
-_LONGER = (4, 16, 64, 256)  # horizons for which the paths beside a wall are followed
 _AIM = 1e-6  # for the gap to a far coarser resolution
 _SETTLED = 1e-10  # a chance of a hit still to come that is not waited for
 _LONGEST = 1e12  # horizons: a later time is as good as never
@@ -44,6 +43,7 @@ Table = tuple[Array, float]  # both chances and both densities at each time, and
 
 
 def _read_times(times: object) -> Array:
+    """The user's times as an array, or a ProblemError."""
     remedy = "give numbers of at least 0, as in [0.5, 1, math.inf]"
     try:
         given = np.array(
@@ -64,11 +64,10 @@ def _read_times(times: object) -> Array:
 
 
 def _first_hit_only(problem: Problem) -> Problem:
+    """The problem without what plays no part in the first hit, so that caches are shared."""
     problem = monitored_asset(require_solvable(problem))
-    if (
-        not (problem.barrier.knock == "in" or problem.barrier.rebate or problem.rate)
-        and problem.payoff == Survival()
-    ):
+    pays_more = problem.barrier.knock == "in" or problem.barrier.rebate or problem.rate
+    if not pays_more and problem.payoff == Survival():
         return problem
     barrier = replace(problem.barrier, knock="out", rebate=0.0)
     return replace(problem, payoff=Survival(), barrier=barrier, rate=0.0)
@@ -81,11 +80,12 @@ def _can_hit(problem: Problem) -> bool:
 
 
 def _question(problem: Problem) -> Question:
-    both = np.add(only(LOWER), only(UPPER))
-    return replace(question_of(problem), weights=tuple(both.tolist()), relative=False)
+    """The question that asks for a hit on either side."""
+    return replace(question_of(problem), weights=only((LOWER, UPPER)), relative=False)
 
 
 def _by_formula(question: Question, times: Array) -> Table | None:
+    """By the series for Brownian motion with a drift, if the model is one."""
     if not (unit := closed_form(question)):
         return None
     below, above = -unit.level(question.lower), unit.level(question.upper)
@@ -96,15 +96,16 @@ def _by_formula(question: Question, times: Array) -> Table | None:
 
 
 def _on_dates(question: Question, dates: int, times: Array) -> Table:
+    """By the solver for equally spaced dates. The law has atoms only, and no density."""
     grid = mesh.build(question)
-    if not (found := _almost_certain(question, grid)):
+    if not (found := _by_small_noise(question, grid)):
         found = solver.exit_cdf_on_dates(question, grid, dates)
     passed = np.minimum(times / question.horizon * (1 + SAME_TIME), 1) * dates
     chances = np.vstack([[0, 0], found[0]])[passed.astype(int)]
     return np.hstack([chances, np.zeros(chances.shape)]), found[1]
 
 
-def _almost_certain(
+def _by_small_noise(
     question: Question, grid: mesh.Mesh, times: Array | None = None
 ) -> Table | None:
     """By the small-noise expansion, if no mesh is affordable."""
@@ -114,11 +115,12 @@ def _almost_certain(
     error = float(small_noise.solve(question, mean_path).errors.max())
     if times is None:
         return small_noise.exit_chances(question, mean_path).T, error
-    found, unsure = small_noise.exit_law(question, mean_path, times)
-    return found, max(error, unsure)
+    found, in_time = small_noise.exit_law(question, mean_path, times)
+    return found, max(error, in_time)
 
 
-def _forward(forward: ForwardProblem, tolerance: float) -> Table:
+def _by_forward_solver(forward: ForwardProblem, tolerance: float) -> Table:
+    """From ever finer forward solves, until two agree."""
     found = np.full((forward.times.size, 4), np.nan)
     for solved in solves(forward, tolerance):
         finer = solved.history.at(forward.times)
@@ -134,7 +136,7 @@ def _by_finite_times(problem: Problem, times: Array, tolerance: float = 0.0) -> 
     """`times` are sorted and positive."""
     if needs_forward_solver(problem):
         problem = infinite_horizon.until(problem, float(times[-1]))
-        return _forward(replace(ForwardProblem.of(problem), times=times), tolerance)
+        return _by_forward_solver(replace(ForwardProblem.of(problem), times=times), tolerance)
     question = _question(problem)
     if question.dates:
         return _on_dates(question, question.dates, times)
@@ -142,7 +144,7 @@ def _by_finite_times(problem: Problem, times: Array, tolerance: float = 0.0) -> 
         return found
     last = float(times[-1])
     shorter = replace(question, horizon=min(last, question.horizon))
-    if found := _almost_certain(replace(question, horizon=last), mesh.build(shorter), times):
+    if found := _by_small_noise(replace(question, horizon=last), mesh.build(shorter), times):
         return found
     forward = ForwardProblem.of(problem)
     piece = replace(forward.pieces[0], end=last)
@@ -153,37 +155,21 @@ def _by_finite_times(problem: Problem, times: Array, tolerance: float = 0.0) -> 
             forward = replace(forward, enough=ever - _SETTLED)
         except NotApplicable:
             pass
-    return _forward(forward, tolerance)
+    return _by_forward_solver(forward, tolerance)
 
 
 def _eventual(problem: Problem, tolerance: float) -> EventualExit:
+    """By the scale and speed integrals, for constant levels."""
     model, walls = problem.diffusion, problem.barrier.walls
     return eventual_exit(model, problem.x0, problem.levels, tolerance, walls)
 
 
-def _until_all_have_hit(problem: Problem) -> list[ForwardSolve]:
-    """Two solves, the finer last, for a wall with something else that changes with time.
-
-    The bounds of `infinite_horizon` do not allow for a wall, so the paths are followed to the end.
-    """
-    for longer in _LONGER:
-        forward = ForwardProblem.of(infinite_horizon.until(problem, longer * problem.horizon))
-        if ForwardSolve(forward, RESOLUTIONS[0]).moving_mass < forward.floor:
-            return [ForwardSolve(forward, resolution) for resolution in RESOLUTIONS[1:3]]
-    raise NotApplicable(
-        f"Some paths have not hit after {_LONGER[-1]} horizons, and with a wall nothing bounds "
-        "what they do later. Ask for a finite time."
-    )
-
-
-def _in_the_end(problem: Problem) -> Table:
+def _at_infinity(problem: Problem) -> Table:
+    """The chances of ever hitting on each side."""
     if problem.date_times:
         found, error = _by_finite_times(problem, np.array([problem.horizon]))
         return found * [1, 1, 0, 0], error
-    if problem.has_wall and (problem.time_dependent or problem.model.drops):
-        solved = _until_all_have_hit(problem)[-1]
-        chances, error = solved.history.total, _AIM
-    elif problem.time_dependent or problem.model.drops:
+    if problem.time_dependent or problem.model.drops:
         chances, error = infinite_horizon.chances(problem)
     else:
         chances, error = _eventual(problem, 1e-10).chances, 1e-8
@@ -202,7 +188,7 @@ def _table(problem: Problem, times: Array, tolerance: float) -> Table:
             latest = np.minimum(times[finite], _LONGEST * problem.horizon)
             found[finite], error = _by_finite_times(problem, latest, tolerance)
         if (endless_times := np.isinf(times)).any():
-            found[endless_times], last_error = _in_the_end(problem)
+            found[endless_times], last_error = _at_infinity(problem)
             error = max(error, last_error)
         found[~is_monitored, 2:] = 0
     return found, error
@@ -331,15 +317,7 @@ def mean_exit_time(problem: Problem) -> Reference:
         return Reference(0.0, 0.0, "hit at the start")
     if not _can_hit(problem):
         return Reference(math.inf, 0.0, "no barrier to hit")
-    varies = problem.time_dependent or problem.model.drops
-    if problem.has_wall and varies and not (problem.date_times or problem.barrier.watch_to):
-        coarse, fine = (
-            one.history.expect(np.asarray).sum() for one in _until_all_have_hit(problem)
-        )
-        return Reference(
-            float(fine), abs(fine - coarse) + 1e-8 * fine, "spectral solver, forward in time"
-        )
-    if varies or problem.barrier.listed:
+    if problem.time_dependent or problem.model.drops or problem.barrier.listed:
         return infinite_horizon.mean(problem)
     if problem.date_times or problem.barrier.watch_to:
         return infinite_horizon.UNMONITORED

@@ -79,11 +79,12 @@ def _unreached(problem: Problem, side: str, x: Array) -> Array:
 
 
 def _survival_to(problem: Problem, side: str, level: float) -> float:
+    """The chance of not reaching one level."""
     weights = only(ALIVE)
     if needs_forward_solver(problem):
         stopped, payoff = problem.changed(f"barrier.{side}", level), problem.payoff
         payments = valuation.Payments(payoff, payoff.breaks, np.ones_like, np.empty(0))
-        outcome = valuation.solve(stopped, payments, weights, _AIM / 15, False)
+        outcome = valuation.solve(stopped, payments, weights, _AIM / valuation.LOOSER, False)
     else:
         question = replace(question_of(problem), weights=weights, aim=_AIM, relative=False)
         levels = {"lower": -math.inf, "upper": math.inf, side: level}

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from barrierlab.arrays import Array
+from barrierlab.arrays import Array, Real
 from barrierlab.problem.models import Diffusion
 
 Function = Callable[[Array], Array]
@@ -21,6 +21,7 @@ PAID, ALIVE, LOWER, UPPER, PAID_IN = range(5)
 PARTS = 5
 AIM = 2e-8  # the error aimed at, relative above 1
 RARE_AIM = 1e-6  # and at most this share of a small value
+NEGLIGIBLE = 1e-12  # a chance that is not waited for, nor counted as a way to reach a point
 SAFETY = 2.0  # the error that is reported, over the gap between two resolutions
 MOST_ERROR = 1e-2  # relative above 1: an answer that is any worse is refused
 LOOSEST = 5e-3  # a tolerance above which nothing more is saved
@@ -58,9 +59,7 @@ class Reference:
 
 @dataclass(frozen=True)
 class Question:
-    """A time-homogeneous problem with constant levels, whose answer is the sum of `weights` ×
-    parts.
-    """
+    """A time-homogeneous problem with constant levels. Its answer is `weights` times the parts."""
 
     model: Diffusion
     x0: float
@@ -77,7 +76,14 @@ class Question:
     relative: bool = True  # whether a small answer needs digits of its own
 
     def wants(self, *parts: int) -> bool:
+        """Whether any of these parts has a weight."""
         return any(self.weights[part] for part in parts)
+
+    def paid(self, x: Array) -> Array:
+        """The payoff wherever a wanted part reads it, and zero elsewhere."""
+        if self.wants(PAID_IN):
+            return paid_between(self.payoff, -np.inf, np.inf, x)
+        return paid_between(self.payoff, self.lower, self.upper, x) if self.wants(PAID) else 0 * x
 
     def without_barrier(self) -> "Question":
         return replace(self, lower=-np.inf, upper=np.inf, dates=None)
@@ -104,6 +110,14 @@ class Outcome:
         return total.error / max(1, abs(total.value))
 
 
-def only(part: int, weight: float = 1.0) -> tuple[float, ...]:
-    """Weights that ask for one part."""
-    return tuple(weight * (place == part) for place in range(PARTS))
+def paid_between(payoff: Function, lower: Real, upper: Real, x: Array) -> Array:
+    """The payoff strictly between two levels, and zero outside, where it need not be defined."""
+    paid, inside = np.zeros(x.shape), (lower < x) & (x < upper)
+    if inside.any():
+        paid[inside] = payoff(x[inside])
+    return paid
+
+
+def only(parts: int | tuple[int, ...], weight: float = 1.0) -> tuple[float, ...]:
+    """Weights that ask for one part, or for some."""
+    return tuple((weight * np.isin(np.arange(PARTS), parts)).tolist())

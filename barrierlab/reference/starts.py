@@ -10,10 +10,9 @@ from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Diffusion
-from barrierlab.reference.contracts import Claim, HitWorth, claims, question_of, worth_of
+from barrierlab.reference.contracts import Claim, HitValue, claims, payments_of, question_of
 from barrierlab.reference.forward import adjoint, valuation
 from barrierlab.reference.forward.dates import has_many_dates
-from barrierlab.reference.forward.solver import ForwardProblem
 from barrierlab.reference.homogeneous import solver
 from barrierlab.reference.homogeneous.answers import MANY_ELEMENTS, closed_form
 from barrierlab.reference.outcome import ALIVE, LOWER, PAID, PAID_IN, UPPER, only
@@ -40,39 +39,33 @@ class AtStarts:
 def _solutions(problem: Problem, claim: Claim, starts: Array) -> Iterator[Solution]:
     """Of a claim that ends at the first hit, at ever finer resolutions."""
     (rate, weights), payoff = claim, problem.payoff
-    if not (valuation.needs_forward_solver(problem) or isinstance(rate, HitWorth)):
+    if not (valuation.needs_forward_solver(problem) or isinstance(rate, HitValue)):
         question = replace(question_of(problem), rate=rate, weights=weights, relative=False)
         grid = mesh.build(question, starts=(starts[0], starts[-1]))
         if grid.edges.size < MANY_ELEMENTS and not any(end.at_point for end in grid.ends):
             yield from solver.solutions(question, grid)
         return
-    marks, worth = rate.edges if isinstance(rate, HitWorth) else np.empty(0), worth_of(rate)
-    forward = replace(ForwardProblem.of(problem), marks=marks, starts=starts)
+    payments = payments_of(problem, rate)
+    forward = replace(valuation.forward_for(problem, payments, weights), starts=starts)
     if has_many_dates(forward):  # a solve on one mesh for each start is then the quicker
         return
-    payments = valuation.Payments(payoff, payoff.breaks, worth, marks)
-    forward = valuation.deep_enough(forward, payments, weights)
-    if weights[PAID]:
-        forward = valuation.far_enough(forward, problem, payoff)
+    if any(forward.path_range(forward.horizon).end(side, np.ones(1)).at_point for side in (0, 1)):
+        return
 
     def paid(x: Array) -> Array:
         return weights[ALIVE] + (weights[PAID] * payoff(x) if weights[PAID] else 0 * x)
 
     def hit(t: Array) -> Array:
-        return np.asarray(worth(t)[..., None] * [weights[LOWER], weights[UPPER]])
+        return np.asarray(payments.hit_value(t)[..., None] * [weights[LOWER], weights[UPPER]])
 
     for solved in valuation.solves(forward):
-        if any(
-            end.at_point
-            for end in map(forward.path_range(forward.horizon).end, (0, 1), np.ones((2, 1)))
-        ):
-            return
         with np.errstate(all="ignore"):
             yield adjoint.solution_of(solved, paid, payoff.breaks, hit)
 
 
 def _converged(solutions: Iterator[Solution], starts: Array, aims: Array) -> AtStarts:
-    coarser, found = None, None
+    """The first solution that agrees with the one before it, or a refusal."""
+    coarser = None
     for solution in solutions:
         values = np.array([solution.at(starts, order) for order in range(3)])
         if coarser:
@@ -81,12 +74,9 @@ def _converged(solutions: Iterator[Solution], starts: Array, aims: Array) -> AtS
             x, width = edges[element] + _PROBES * np.diff(edges)[element], np.diff(edges)[element]
             gaps = np.array([solution.at(x, k) - coarser.at(x, k) for k in range(3)])
             rounding = _ROUNDING * np.abs(values[0]).max() / width ** np.arange(3)[:, None]
-            found = AtStarts(values, np.abs(gaps).max(axis=1) + rounding)
-            if np.all(
-                np.abs(gaps).max(axis=1)
-                <= aims * np.abs(values).max(axis=1, keepdims=True) + rounding
-            ):
-                return found
+            gaps = np.abs(gaps).max(axis=1)
+            if np.all(gaps <= aims * np.abs(values).max(axis=1, keepdims=True) + rounding):
+                return AtStarts(values, gaps + rounding)
         coarser = solution
     raise NotApplicable("One solve does not serve all of these starts.")
 
@@ -98,6 +88,7 @@ def _in_reach(problem: Problem, start: float) -> bool:
 
 
 def _only_the_start_moves(problem: Problem, start: float) -> bool:
+    """Whether nothing else in the problem follows x0 to this start."""
     other = problem.changed("x0", start)
     parts = ("model", "barrier", "payoff", "rate", "horizon", "dividends")
     same = all(getattr(other, part) == getattr(problem, part) for part in parts)
@@ -127,10 +118,8 @@ def at_starts(problem: Problem, starts: tuple[float, ...], finer: float = 1.0) -
         for rate, weights in claims(problem):
             parts = [(problem, weights)]
             if weight := weights[PAID_IN]:  # by in–out parity
-                parts = [
-                    (problem.without_barrier(), only(PAID, weight)),
-                    (problem, only(PAID, -weight)),
-                ]
+                free = problem.without_barrier()
+                parts = [(free, only(PAID, weight)), (problem, only(PAID, -weight))]
             for part, own in parts:
                 found = _converged(_solutions(part, (rate, own), x), x, _AIMS / finer)
                 total += [found.values, found.errors]

@@ -118,6 +118,37 @@ def test_a_tolerance_is_met(name):
         assert (gaps <= tolerance * np.maximum(law.max(), 1)).all()
 
 
+@pytest.mark.parametrize(
+    "case",
+    [
+        bl.Problem(
+            model=bl.BM(-0.64, 0.53), x0=1, horizon=1.14, rate=0.01, payoff=bl.Terminal(),
+            barrier=bl.Barrier("0.87 - 0.08*(t > 0.57)"), dividends=bl.Dividends([0.456], [0.06]),
+        ),
+        bl.Problem(
+            model=bl.Logistic(0.44, 1.2, 0.25), x0=1, horizon=1.79, rate=0.06, payoff=bl.Call(0.86),
+            barrier=bl.Barrier(0.7, "1.45*exp(0.05*t)", rebate=0.01, watch_from=0.537),
+        ),
+    ],
+)  # fmt: skip
+def test_two_rough_resolutions_that_agree_by_chance_still_cover_the_truth(case):
+    assert_same(bl.reference(case, tolerance=1e-3), bl.reference(case))
+
+
+@pytest.mark.parametrize("barrier", [bl.Barrier(upper=130, dates=20), bl.Barrier(0, 140, dates=20)])
+@pytest.mark.parametrize("amount", [1.5, 12])
+def test_dividends_that_could_empty_a_share_keep_one_mesh(barrier, amount, monkeypatch):
+    case = bl.Problem(
+        model=bl.GBM(0.05, 0.4), x0=100, horizon=1, payoff=bl.Put(100), barrier=barrier,
+        dividends=bl.Dividends([0.125, 0.25, 0.625, 1], [amount] * 4),
+    )  # fmt: skip
+    assert one_mesh(ForwardProblem.of(case))
+    found = bl.reference(case)
+    monkeypatch.setattr(valuation, "one_mesh", lambda _: None)
+    assert_same(found, true_value.__wrapped__(case))
+    assert found.error < 1e-6 * found.value
+
+
 @pytest.mark.parametrize("bad", [0, -1, "soon", float("nan")])
 def test_a_bad_tolerance_is_named(bad):
     with pytest.raises(bl.ProblemError, match="tolerance"):

@@ -4,20 +4,17 @@ A forward solve is a linear map from the starting law to the value. Its transpos
 step from the horizon back, solves Kolmogorov's backward equation on the same meshes and time steps.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from barrierlab.arrays import Array
+from barrierlab.formulas.curves import INSTANT
 from barrierlab.reference.forward import radau
-from barrierlab.reference.forward.history import INSIDE
 from barrierlab.reference.forward.solver import Cut, Drop, ForwardSolve, Stretch
-from barrierlab.reference.outcome import Function
+from barrierlab.reference.outcome import Function, paid_between
 from barrierlab.reference.space.elements import Solution, around_kinks
 from barrierlab.work import checkpoint
-
-HitValue = Callable[[Array], Array]  # from times to the worth of a hit below, and above: (..., 2)
 
 
 @dataclass(frozen=True)
@@ -27,12 +24,12 @@ class _Value:
     at: Function
     breaks: Function
 
-    def before_cut(self, cut: Cut, worth: Array) -> "_Value":
+    def before_cut(self, cut: Cut, values: Array) -> "_Value":
+        """Just before a test of the levels, past which a hit below or above has these values."""
+
         def at(x: Array) -> Array:
-            found = np.where(x <= cut.lower, worth[0], worth[1])
-            live = (cut.lower < x) & (x < cut.upper)
-            found[live] = self.at(x[live]) if live.any() else 0
-            return found
+            hit = values[0] * (x <= cut.lower) + values[1] * ((x > cut.lower) & (x >= cut.upper))
+            return np.asarray(hit + paid_between(self.at, cut.lower, cut.upper, x))
 
         return _Value(at, lambda edges: np.append(self.breaks(edges), [cut.lower, cut.upper]))
 
@@ -42,6 +39,8 @@ class _Value:
         return _Value(lambda x: np.where(x == 0, at_zero, self.at(x)), self.breaks)
 
     def before_drop(self, drop: Drop) -> "_Value":
+        """Just before a dividend."""
+
         def after(x: Array) -> Array:
             return np.maximum(x - drop.amount, drop.floor)
 
@@ -52,7 +51,7 @@ class _Value:
         return _Value(lambda x: self.at(after(x)), breaks)
 
 
-def _before(stretch: Stretch, value: _Value, hit: HitValue) -> Solution:
+def _before(stretch: Stretch, value: _Value, hit: Function) -> Solution:
     """The value at the stretch's start, from that at its end."""
     equations, rule = stretch.equations, stretch.equations.rule
     space, end = equations.space, sum(stretch.steps[-1])
@@ -66,25 +65,27 @@ def _before(stretch: Stretch, value: _Value, hit: HitValue) -> Solution:
     for time, dt in reversed(stretch.steps):
         checkpoint()
         mass, generator = equations.at_stages(time, dt)
-        worth = np.zeros((rule.stages.size, space.size))
+        values = np.zeros((rule.stages.size, space.size))
         if later is None:
-            worth[-1], worth[-1, space.held] = loads, 0
+            values[-1], values[-1, space.held] = loads, 0
         else:
-            local = (mass[-1] @ later[space.unknowns][..., None]).ravel()
-            worth[-1] = np.bincount(space.unknowns.ravel(), local)
-            worth[-1, space.held] -= later[space.held]
-        paid = hit(time + dt * rule.stages * (1 - INSIDE)) * [kind == "kills" for kind in kinds]
-        worth[:, [0, -1]] += rule.slope.T @ (rule.weights[:, None] * paid)
-        worth[-1, 0] += absorbed
-        later = radau.step_back(rule, mass, generator, worth)
+            values[-1] = space.load(later, mass[-1].swapaxes(1, 2))
+            values[-1, space.held] -= later[space.held]
+        paid = hit(time + dt * rule.stages * (1 - INSTANT)) * [kind == "kills" for kind in kinds]
+        values[:, [0, -1]] += rule.slope.T @ (rule.weights[:, None] * paid)
+        values[-1, 0] += absorbed
+        later = radau.step_back(rule, mass, generator, values)
     assert later is not None
     return Solution(space, later)
 
 
 def solution_of(
-    solved: ForwardSolve, payoff: Function, breaks: Function, hit: HitValue
+    solved: ForwardSolve, payoff: Function, breaks: Function, hit: Function
 ) -> Solution:
-    """The value at time zero. The solve must have had several `starts`, and so kept its record."""
+    """The value at time zero. The solve must have had several `starts`, and so kept its record.
+
+    `hit` gives, for each time, the value of a hit below and above.
+    """
     value, found = _Value(payoff, lambda edges: around_kinks(breaks, edges)), None
     for event in reversed(solved.record):
         if isinstance(event, Cut):
@@ -93,7 +94,7 @@ def solution_of(
             value = value.before_drop(event)
         elif event.steps:
             found = _before(event, value, hit)
-            earlier = _Value(found.at, found.edges)
+            earlier = _Value(found.at, found.breaks)
             value = earlier.held_at_zero(value) if event.holds_zero else earlier
     assert found
     return found

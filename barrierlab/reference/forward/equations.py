@@ -12,6 +12,8 @@ from barrierlab.reference.space.elements import Space
 
 
 class SlabEquations:
+    """The forward equation's element matrices and Radau steps, on one slab."""
+
     def __init__(self, slab: TimeSlab, mesh: MovingMesh, space: Space, rule: radau.Tableau) -> None:
         self.slab, self.space, self.rule = slab, space, rule
         self._moving = np.flatnonzero(mesh.moves)
@@ -20,7 +22,7 @@ class SlabEquations:
         self.constant = None
         if not self._moving.size and slab.piece.constant_model:
             mass, generator = self._blocks(np.array([slab.start]), space.edges[None], 0.0)
-            self.constant = radau.ConstantStep(rule, mass[0], generator[0])
+            self.constant = radau.ConstantStep(rule, space, mass[0], generator[0])
 
     def edges(self, t: Array) -> Array:
         """The mesh's edges at each time."""
@@ -28,6 +30,7 @@ class SlabEquations:
         return np.asarray(self.space.edges + moved @ self._shares)
 
     def _blocks(self, t: Array, edges: Array, carried: Array | float) -> tuple[Array, Array]:
+        """The mass and the generator at each time, with the mesh `carried` at this speed."""
         x, t, piece = self.space.nodes(edges), t[:, None, None], self.slab.piece
         return self.space.blocks(edges, piece.drift(t, x) - carried, piece.diffusion(t, x))
 

@@ -8,12 +8,11 @@ from numpy.polynomial import legendre
 
 from barrierlab.arrays import Array
 from barrierlab.errors import ProblemError
-from barrierlab.formulas.curves import SAME_TIME
+from barrierlab.formulas.curves import INSTANT, SAME_TIME
 from barrierlab.reference.forward.radau import Tableau
 from barrierlab.reference.outcome import Function
 from barrierlab.reference.space.elements import Coefficient, Space, around_kinks
 
-INSIDE = 1e-9  # of a step
 _STRAY_MASS = 1e-9  # an atom this small may be the solver's error: the payoff need not exist there
 
 
@@ -125,16 +124,19 @@ class ExitHistory:
     jumps: list[tuple[float, Array]] = field(default_factory=list)
 
     def step(self, start: float, length: float, gains: Array) -> None:
+        """Adds a time step, with the hits since its start at each of its stages."""
         self.starts.append(start)
         self.lengths.append(length)
         self.gains.append(gains)
         self.total = self.total + gains[-1]
 
     def jump(self, time: float, hits: Array) -> None:
+        """Adds the hits on each side at one instant."""
         self.jumps.append((time, hits))
         self.total = self.total + hits
 
     def _steps(self) -> tuple[Array, Array, Array]:
+        """The starts, lengths and gains of all steps, as arrays."""
         gains = np.reshape(self.gains, (-1, self.rule.stages.size, 2))
         return np.array(self.starts), np.array(self.lengths), gains
 
@@ -142,7 +144,7 @@ class ExitHistory:
         """E[function(tau); hit] on each side, by the Radau quadrature of each step's flux."""
         starts, lengths, gains = self._steps()
         # The last stage is the step's end, where the function may jump: it is read just before.
-        times = starts[:, None] + lengths[:, None] * self.rule.stages * (1 - INSIDE)
+        times = starts[:, None] + lengths[:, None] * self.rule.stages * (1 - INSTANT)
         fluxes = np.einsum("st,ntk->nsk", self.rule.slope, gains)
         jumps = sum(function(np.array(time)) * hits for time, hits in self.jumps if hits.any())
         return np.asarray(

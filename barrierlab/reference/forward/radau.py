@@ -13,6 +13,7 @@ from scipy import special
 from scipy.linalg import lapack
 
 from barrierlab.arrays import Array
+from barrierlab.reference.space.elements import Space
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Tableau:
 
 @cache
 def tableau(count: int) -> Tableau:
+    """The Radau IIA method with this many stages (Hairer and Wanner, 1996, section IV.5)."""
     points = np.append(special.roots_jacobi(count - 1, 1, 0)[0], 1.0)
     modes = np.linalg.inv(legendre.legvander(np.append(-1.0, points), count))
     slope = 2 * legendre.legvander(points, count - 1) @ legendre.legder(modes)
@@ -46,6 +48,7 @@ def _joined(parts: Array) -> Array:
 
 @cache
 def _band_places(elements: int, stages: int) -> tuple[Array, Array]:
+    """Where each element's reduced block goes in LAPACK's band storage."""
     rows, columns = np.indices((2 * stages, 2 * stages))
     columns_of_all = np.arange(elements)[:, None, None] * stages + columns
     return np.broadcast_to(4 * stages - 2 + rows - columns, columns_of_all.shape), columns_of_all
@@ -88,6 +91,7 @@ def _solve(blocks: Array, loads: Array) -> Array:
 
 
 def _by_node(local: Array) -> Array:
+    """From each element's nodes to the mesh's, which counts a shared end once."""
     return np.concatenate([local[..., :-1].reshape(len(local), -1), local[:, -1, -1:]], axis=1)
 
 
@@ -100,9 +104,9 @@ def step(rule: Tableau, mass: Array, generator: Array, law: Array) -> tuple[Arra
     return _by_node(local), _joined((local[:, :, None] @ mass)[:, :, 0])
 
 
-def step_back(rule: Tableau, mass: Array, generator: Array, worth: Array) -> Array:
-    """The transpose of `step`: the worth of the starting law, from that of each stage's density."""
-    local = _solve(_blocks(rule, mass, generator).swapaxes(1, 2), worth.T)
+def step_back(rule: Tableau, mass: Array, generator: Array, value: Array) -> Array:
+    """The transpose of `step`: the value of the starting law, from that of each stage's density."""
+    local = _solve(_blocks(rule, mass, generator).swapaxes(1, 2), value.T)
     return np.asarray(rule.slope.sum(axis=1) @ _by_node(local))
 
 
@@ -119,22 +123,18 @@ def _eigen(count: int) -> tuple[Array, Array]:
 class ConstantStep:
     """`step` for equations that do not change, whose stages come apart into a few narrow bands."""
 
-    def __init__(self, rule: Tableau, mass: Array, generator: Array) -> None:
-        elements, size = mass.shape[:2]
-        self._mass, self._width, self._stages = mass, size - 1, rule.stages.size
-        self._unknowns = np.arange(elements)[:, None] * self._width + np.arange(size)
-        columns, rows = np.indices((size, size))
-        self._bands = np.zeros((2, self._unknowns[-1, -1] + 1, 3 * self._width + 1))
-        for band, blocks in zip(self._bands, (mass, generator), strict=True):
-            np.add.at(band, (self._unknowns[:, :, None], 2 * self._width + rows - columns), blocks)
+    def __init__(self, rule: Tableau, space: Space, mass: Array, generator: Array) -> None:
+        self._space, self._mass, self._stages = space, mass, rule.stages.size
+        self._bands = space.bands(mass.swapaxes(1, 2)), space.bands(generator.swapaxes(1, 2))
 
     def step(self, dt: float, law: Array) -> tuple[Array, Array]:
-        (values, shares), width = _eigen(self._stages), self._width
+        """The density and the law at each stage."""
+        (values, shares), width = _eigen(self._stages), self._space.order
         mass, generator = self._bands[0], self._bands[1] * dt
         solved = [
-            lapack.zgbsv(width, width, (value * mass - generator).T, law, overwrite_ab=True)[2]
+            lapack.zgbsv(width, width, value * mass - generator, law, overwrite_ab=True)[2]
             for value in values
         ]
         density = (shares @ np.array(solved)).real
-        local = density[:, self._unknowns].transpose(1, 0, 2)
+        local = density[:, self._space.unknowns].transpose(1, 0, 2)
         return density, _joined((local @ self._mass).transpose(1, 0, 2))

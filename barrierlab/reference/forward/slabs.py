@@ -24,13 +24,13 @@ from barrierlab.reference.space.mesh import BETWEEN_STARTS, Layer, Mesh, coeffic
 _SHARES = np.linspace(0, 1, 257)  # of a slab, at which it is looked at
 _FIT = legendre.legvander(2 * _SHARES - 1, 9)
 _TO_MODES = np.linalg.pinv(_FIT)
-_FOLLOWED = 0.02  # how far from a polynomial, as a share of what matters, a step control can start
-_UNSEEN = 1e-4  # standard deviations that a level or a coefficient may move the path unnoticed
-_STRAIN = 2.5  # the factor by which a moving barrier may change a width or the noise
+_FIT_TOLERANCE = 0.02  # of a signal's range: step control copes so far from a polynomial
+_FIT_FLOOR = 1e-4  # standard deviations that a level or a coefficient may move the path unnoticed
+_MOST_STRAIN = 2.5  # the factor by which a moving barrier may change a width or the noise
 _WIDE = 70  # standard deviations: a wider range is narrowed to where the paths are
 _WIDEST = 3000  # and over this many in all, following them would take minutes
 _NARROW = 16  # a formula's cell is anchored if the mesh spans this many of its width
-_FINE = 1 / 256  # of the horizon: a slab this short is not halved for the sake of a kink
+_SHORT_SLAB = 1 / 256  # of the horizon: a slab this short is not halved for the sake of a kink
 
 
 class TooLongError(NotApplicable):
@@ -63,6 +63,7 @@ class TimeSlab:
         return self.end - self.start
 
     def boundaries(self, t: Array) -> Array:
+        """Rows of the lower and the upper level at each time; infinite if they do not absorb."""
         if self.absorbing:
             return np.array(self.piece.levels(t))
         return np.multiply.outer([-math.inf, math.inf], np.ones(np.shape(t)))
@@ -81,6 +82,7 @@ class MovingMesh:
     moves: tuple[bool, bool]
 
     def shares(self, edges: Array) -> Array:
+        """For each barrier, the share of its motion that each of these edges takes."""
         ends = np.zeros((2, self.anchors.size))
         ends[0, 0], ends[1, -1] = self.moves
         return np.array([np.interp(edges, self.anchors, row) for row in ends])
@@ -99,6 +101,7 @@ class PathRange:
     smooth_below: float  # a level under which the density needs no elements for diffusion
 
     def end(self, side: int, boundary: Array) -> MeshEnd:
+        """The mesh's end on one side, where the barrier takes the values `boundary`."""
         if math.isfinite(wall := self.walls[side]):
             return end_at_wall(self.model, self.starts[side], wall, self.horizon, self.never)
         at_zero = self.model.zero in ("absorbs", "reflects") and not side and not boundary.any()
@@ -113,7 +116,7 @@ class MeshNeeds:
     age: float
     boundary_age: float
     layers: list[Layer]
-    rarity: float
+    surprisal: float
     tail: float  # the share of the paths that a mesh which follows them may leave out
 
 
@@ -123,7 +126,7 @@ def moving_mesh(
     """The slab's mesh, or None if the slab must be halved. `ends` has the range on each side."""
     levels = [*(end.range.levels for end in ends), np.linspace(*whole.starts, BETWEEN_STARTS)]
     wide = _mesh_between(slab, whole, ends, levels, needs)
-    if wide and wide.mesh.spread < _WIDE + 3 * math.sqrt(needs.rarity):
+    if wide and wide.mesh.spread < _WIDE + 3 * math.sqrt(needs.surprisal):
         return wide
     if wide and wide.mesh.spread * math.sqrt(slab.end / whole.horizon) > _WIDEST:
         raise TooLongError
@@ -135,7 +138,7 @@ def moving_mesh(
         raise TooLongError
     # The range is wide for so short a time, so follow the paths from where they are now.
     support = _support(law, needs.tail)
-    near = [_near(slab, whole, ends[side], side, support) for side in (0, 1)]
+    near = [_local_end(slab, whole, ends[side], side, support) for side in (0, 1)]
     moving = _mesh_between(slab, whole, near, levels + [end.range.levels for end in near], needs)
     if moving and moving.mesh.spread > _WIDE and slab.length > slab.end / 64:
         return None
@@ -150,7 +153,9 @@ def _support(law: SurvivorLaw, tail: float) -> Array:
     return np.array([kept.min(), kept.max()])
 
 
-def _near(slab: TimeSlab, whole: PathRange, end: MeshEnd, side: int, support: Array) -> MeshEnd:
+def _local_end(
+    slab: TimeSlab, whole: PathRange, end: MeshEnd, side: int, support: Array
+) -> MeshEnd:
     """The end of the range that the paths now in `support` have during the slab."""
     outward, model = 2 * side - 1, whole.model
     if outward * (end.range.edge - support[side]) <= 0:
@@ -167,6 +172,7 @@ def _near(slab: TimeSlab, whole: PathRange, end: MeshEnd, side: int, support: Ar
 def _mesh_between(
     slab: TimeSlab, whole: PathRange, ends: list[MeshEnd], levels: list[Array], needs: MeshNeeds
 ) -> MovingMesh | None:
+    """The mesh between these ends, or None if the slab changes too much for one mesh."""
     times = slab.start + slab.length * _SHARES
     boundaries = slab.boundaries(times)
     found = [_absorbing(end, side, boundaries[side], whole.never) for side, end in enumerate(ends)]
@@ -190,7 +196,7 @@ def _mesh_between(
     middle = models[len(models) // 2]
     kinks = np.unique(coefficient_breaks(middle, subdivide(x, 8)))
     if any(moves):
-        if not _stays_clear(kinks, tracks).all() and slab.length > _FINE * whole.horizon:
+        if not _stays_clear(kinks, tracks).all() and slab.length > _SHORT_SLAB * whole.horizon:
             return None
         # The elements around a narrow feature stay with it. A barrier passes it in short slabs.
         cells = middle.x_cells((float(tracks.min()), float(tracks.max())))
@@ -206,7 +212,7 @@ def _mesh_between(
     layers += [Layer(end.range.edge, needs.boundary_age) for end in ends if end.kind == "reflects"]
     layers += needs.layers
     meshes = [
-        lay_out(model, (below, above), needs.age, layers, needs.rarity, x, whole.smooth_below)
+        lay_out(model, (below, above), needs.age, layers, needs.surprisal, x, whole.smooth_below)
         for model in models
     ]
     mesh = max(meshes, key=lambda mesh: mesh.edges.size)
@@ -228,14 +234,15 @@ def _absorbing(end: MeshEnd, side: int, boundary: Array, never: float) -> MeshEn
 
 
 def _is_mild(sizes: Array) -> bool:
-    return bool(0 < sizes.max() <= _STRAIN * sizes.min())
+    """Whether these positive sizes stay within the strain that one mesh can take."""
+    return bool(0 < sizes.max() <= _MOST_STRAIN * sizes.min())
 
 
 def _stays_clear(points: Array, tracks: Array) -> Mask:
     """Whether each point's distance to both ends of the mesh changes only mildly."""
     gaps = np.array([points[..., None] - tracks[0], tracks[1] - points[..., None]])
     most = gaps.max(axis=-1)
-    return np.asarray(((most > 0) & (most <= _STRAIN * gaps.min(axis=-1))).all(axis=0))
+    return np.asarray(((most > 0) & (most <= _MOST_STRAIN * gaps.min(axis=-1))).all(axis=0))
 
 
 def _is_smooth(slab: TimeSlab, times: Array, tracks: Array, x: Array) -> bool:
@@ -255,10 +262,11 @@ def _is_smooth(slab: TimeSlab, times: Array, tracks: Array, x: Array) -> bool:
     values = np.hstack(signals)
     values = values - values[0]
     left = np.abs(values - _FIT @ (_TO_MODES @ values)).max(axis=0)
-    return bool(np.all(left <= _FOLLOWED * np.minimum(np.ptp(values, axis=0), 5) + _UNSEEN))
+    return bool(np.all(left <= _FIT_TOLERANCE * np.minimum(np.ptp(values, axis=0), 5) + _FIT_FLOOR))
 
 
 def _snapshots(model: Diffusion, slab: TimeSlab) -> list[HomogeneousModel]:
+    """The model with its clock stopped early in the slab, in its middle and late."""
     if not (isinstance(model, Custom) and model.time_dependent):
         return [model]
     shares = [0.5] if slab.piece.constant_model else [0.25 if slab.singular else 0.02, 0.5, 0.98]

@@ -39,26 +39,26 @@ from barrierlab.reference.space.extent import end_toward
 from barrierlab.reference.space.mesh import Layer
 from barrierlab.work import checkpoint
 
-_AGES = 16.0  # the ratio of times since a jump that one mesh resolves
-_SHORTEST = 1e-11  # of the horizon: a slab that is still too wild at this length is skipped
-_TAIL = 1e-5  # of the tolerance: the paths that a mesh which follows them may leave out
+_AGE_RATIO = 16.0  # the ratio of times since a jump that one mesh resolves
+_SHORTEST = 1e-11  # of the horizon: a slab that no mesh can follow at this length is skipped
+_TAIL_SHARE = 1e-5  # of the tolerance: the paths that a mesh which follows them may leave out
 _FIRST_STEP = 1 / 64  # of a slab that starts with a jump
-_NEGLIGIBLE = (
-    1e-10  # of the drift's and the variance's integrals: the first step from a singularity
-)
+_SINGULAR_SHARE = 1e-10  # of the drift's and the variance's integrals, in a singular first step
 _MOST_WORK = 4e6  # unknowns × steps at one resolution: some ten seconds
 # Each date starts afresh from a jump, however mild the problem: allow for a year of daily ones.
 _DATE_WORK, _MOST_DATES = 3e4, 366
 _MESH_WORK = 2000  # what making a mesh costs, in those units
-_A_CELL = 32  # midpoints in each of the diffusion's own cells, for its variance to a per cent
+_MIDPOINTS_PER_CELL = 32  # of the diffusion's own cells: its variance to a per cent
 _SLAB_CELLS = 4  # of the formulas' own cells, that a slab may span and its stages see each
-_MOST_ELEMENTS = 2000
+_MOST_ELEMENTS = 2000  # in one mesh: with more, a few steps would use up the work allowed
 _MOST_JUMPS = 4  # two for each side; the meshes at hand are fine enough for any older one
 _USUAL_SPREAD = 18.0  # standard deviations in the range of a path without drift
 
 
 @dataclass(frozen=True)
 class Resolution:
+    """How fine a solve is, in space and in time."""
+
     parts: int  # of each element
     order: int
     stages: int
@@ -86,12 +86,16 @@ class Stretch(NamedTuple):
 
 
 class Cut(NamedTuple):
+    """A test of the levels at one instant."""
+
     time: float
     lower: float
     upper: float
 
 
 class Drop(NamedTuple):
+    """A dividend, which takes no path under `floor`."""
+
     amount: float
     floor: float
 
@@ -102,7 +106,8 @@ class ForwardProblem:
 
     `cuts` has the time and both levels of each monitoring date, or of the barriers' meeting. The
     exit law is resolved at the sorted `times`. The solve stops once the surviving mass is below
-    `floor`.
+    `floor`, and its range ends at levels that are reached with the chance `never`. `surprisal` is
+    minus the log probability of the paths that matter.
     """
 
     model: Diffusion
@@ -114,7 +119,7 @@ class ForwardProblem:
     cuts: tuple[tuple[float, float, float], ...]
     times: Array = field(default_factory=lambda: np.empty(0))
     floor: float = 1e-13
-    rarity: float = 0.0
+    surprisal: float = 0.0
     never: float = NEVER
     enough: float = 2.0  # the chance of a hit at which none is left to come
     walls: tuple[float, float] = (-math.inf, math.inf)
@@ -131,18 +136,16 @@ class ForwardProblem:
         elif problem.time_dependent and (meeting := problem.timeline.meeting):
             cuts = [(meeting.time, meeting.level, meeting.level)]
         stops = (-math.inf, math.inf) if dates else problem.timeline.outermost
-        pieces = problem.pieces
-        model, end = problem.diffusion, pieces[-1].end
-        walls = problem.barrier.walls
+        model, pieces, walls = problem.diffusion, problem.pieces, problem.barrier.walls
         stops = max(stops[0], walls[0]), min(stops[1], walls[1])
+        end = pieces[-1].end
         return cls(model, problem.x0, stops, end, pieces, not dates, tuple(cuts), walls=walls)
 
     def path_range(self, horizon: float) -> PathRange:
+        """Where the paths from all the starts can get by this time."""
         span = (self.starts[0], self.starts[-1]) if self.starts.size else (self.x0, self.x0)
-        smooth_below = self._smooth_below(span[0], horizon)
-        return PathRange(
-            self.model, span, self.stops, horizon, self.never, self.walls, smooth_below
-        )
+        smooth = self._smooth_below(span[0], horizon)
+        return PathRange(self.model, span, self.stops, horizon, self.never, self.walls, smooth)
 
     def _smooth_below(self, start: float, horizon: float) -> float:
         """The level under which only a dividend that all but empties a path can put it.
@@ -154,26 +157,21 @@ class ForwardProblem:
         drops = self.model.drops
         if not (drops and self.model.can_be_emptied):
             return -math.inf
-        lowest = end_toward(replace(self.model, drops=None), start, 0.0, horizon).range.edge
+        undropped, stop = replace(self.model, drops=None), max(self.stops[0], 0.0)
+        lowest = end_toward(undropped, start, stop, horizon).range.edge
         variance = np.interp(drops.times[0], *self._variance)
         return float(lowest * min(math.sqrt(variance) / start, 1))
 
     @cached_property
     def _variance(self) -> tuple[Array, Array]:
         """Times, and the variance that the noise at x0 has built up by each."""
-        parts = self.pieces
-        edges = [
-            part.t_cells((self.x0, self.x0), False).refine(
-                np.linspace(part.start, part.end, 1025), _A_CELL
-            )
-            for part in parts
-        ]
-        gains = [
-            part.diffusion((t[1:] + t[:-1]) / 2, self.x0) ** 2 * np.diff(t)
-            for part, t in zip(parts, edges, strict=True)
-        ]
-        times = np.concatenate([[0], *(t[1:] for t in edges)])
-        return times, np.cumsum(np.concatenate([[0], *gains]))
+        times, gains = [np.zeros(1)], [np.zeros(1)]
+        for piece in self.pieces:
+            cells = piece.t_cells((self.x0, self.x0), False)
+            t = cells.refine(np.linspace(piece.start, piece.end, 1025), _MIDPOINTS_PER_CELL)
+            times.append(t[1:])
+            gains.append(piece.diffusion((t[1:] + t[:-1]) / 2, self.x0) ** 2 * np.diff(t))
+        return np.concatenate(times), np.cumsum(np.concatenate(gains))
 
     def age(self, slab: TimeSlab, since: float) -> float:
         """How long the slab's noise would take to smooth as much as all noise has by its end."""
@@ -200,20 +198,19 @@ class ForwardSolve:
             self._run()
 
     @property
-    def _over(self) -> bool:
+    def _is_finished(self) -> bool:
         forward = self.forward
         return self.moving_mass < forward.floor or self.history.total.sum() >= forward.enough
 
     def _run(self) -> None:
+        """Advances over each smooth piece, and applies the events between two."""
         forward, cuts = self.forward, list(self.forward.cuts)
         for piece in forward.pieces:
             # A pulse leaves the law as sharp as a step does, so its edges count as jumps.
-            cells = self._cells(piece)
+            cells, singular = self._cells(piece), piece.singular_start(forward.x0)
             jumps = [*(cut[0] for cut in cuts), *cells.groups(piece.start, piece.end)]
             for start, end in spans(piece.start, piece.end, jumps):
-                whole = TimeSlab(
-                    piece, start, end, forward.absorbing, piece.singular_start(forward.x0)
-                )
+                whole = TimeSlab(piece, start, end, forward.absorbing, singular)
                 self._dt = 0.0
                 self._hold(piece)
                 if forward.absorbing:
@@ -231,7 +228,8 @@ class ForwardSolve:
                 while cuts and cuts[0][0] <= end + SAME_TIME * forward.horizon:
                     self._cut(*cuts.pop(0))
 
-    def _note(self, event: Stretch | Cut | Drop) -> None:
+    def _record(self, event: Stretch | Cut | Drop) -> None:
+        """Keeps the event for the adjoint solve, if there is to be one."""
         if self.forward.starts.size:
             self.record.append(event)
 
@@ -258,12 +256,13 @@ class ForwardSolve:
         assert drops
         self.law = self.law.dropped(piece.drop, drops.floor)
         self._hold(piece)
-        self._note(Drop(piece.drop, drops.floor))
+        self._record(Drop(piece.drop, drops.floor))
         self._jumps = {level - piece.drop: time for level, time in self._jumps.items()}
         if self.forward.absorbing:
             self._cut(piece.end, float(piece.levels(piece.end)[0]), math.inf)
 
     def _cells(self, piece: SmoothPiece) -> Cells:
+        """The time scales of the piece's formulas, wherever the path can be."""
         forward, x = self.forward, (0.0, 0.0)
         if any(couples(curve.formula.tree) for curve in piece.coefficients or ()):
             horizon = max(forward.horizon, piece.end)
@@ -280,10 +279,10 @@ class ForwardSolve:
         times = times[:0] if self.resolution in ROUGH else times
         asked = times[(times > whole.start + _SHORTEST * horizon) & (times <= whole.end)]
         marks = [whole.end]
-        while marks[0] > _AGES * horizon or (
-            asked.size and (marks[0] - whole.start) / _AGES > asked[0] - whole.start
+        while marks[0] > _AGE_RATIO * horizon or (
+            asked.size and (marks[0] - whole.start) / _AGE_RATIO > asked[0] - whole.start
         ):
-            marks.insert(0, whole.start + (marks[0] - whole.start) / _AGES)
+            marks.insert(0, whole.start + (marks[0] - whole.start) / _AGE_RATIO)
         for start, end in pairwise([whole.start, *marks]):
             yield replace(whole, start=start, end=end)
 
@@ -292,7 +291,7 @@ class ForwardSolve:
         if math.isfinite(lower) or math.isfinite(upper):
             self.law, hits = self.law.cut(float(lower), float(upper))
             self.history.jump(time, hits)
-            self._note(Cut(time, float(lower), float(upper)))
+            self._record(Cut(time, float(lower), float(upper)))
             self._count_moving()
             self._mark_jumps(time, lower, upper)
 
@@ -301,17 +300,17 @@ class ForwardSolve:
         forward, waiting = self.forward, [first]
         horizon = max(forward.horizon, first.end)
         whole = forward.path_range(horizon)
-        while waiting and not self._over:
+        while waiting and not self._is_finished:
             checkpoint()
             slab, self.work = waiting.pop(), self.work + _MESH_WORK
             boundaries = slab.boundaries(np.array([slab.start, slab.end]))
             ends = [whole.end(side, boundaries[side]) for side in (0, 1)]
             sharp = forward.times.size and forward.absorbing and self.resolution not in ROUGH
-            finer = _AGES if sharp else 1
+            finer = _AGE_RATIO if sharp else 1
             age = partial(forward.age, slab)
             layers = [Layer(x, age(time), is_edge=False) for x, time in self._jumps.items()]
-            tail = _TAIL * self.resolution.tolerance
-            needs = MeshNeeds(age(0.0), age(jumped) / finer, layers, forward.rarity, tail)
+            tail = _TAIL_SHARE * self.resolution.tolerance
+            needs = MeshNeeds(age(0.0), age(jumped) / finer, layers, forward.surprisal, tail)
             if moving := moving_mesh(slab, whole, ends, self.law, needs):
                 self._advance(slab, moving)
             elif slab.length > _SHORTEST * horizon:
@@ -332,13 +331,14 @@ class ForwardSolve:
     def _first_step(self, slab: TimeSlab, moving: MovingMesh) -> float:
         """The step after a jump. Its error is not controlled, since it only damps the jump."""
         if slab.singular:
-            return float(slab.length * _NEGLIGIBLE ** (1 / (1 - slab.piece.growth)))
+            return float(slab.length * _SINGULAR_SHARE ** (1 / (1 - slab.piece.growth)))
         spread = moving.mesh.spread
         step = slab.length * _FIRST_STEP * min(1, (_USUAL_SPREAD / spread) ** 2, spread**2)
         sharper = math.sqrt(self.resolution.tolerance / RESOLUTIONS[0].tolerance)
         return step * sharper if any(moving.moves) else step
 
     def _advance(self, slab: TimeSlab, moving: MovingMesh) -> None:
+        """Takes adaptive Radau steps over the slab, and records the flux through its ends."""
         if moving.mesh.edges.size > _MOST_ELEMENTS:
             raise TooLongError
         space = Space(moving.mesh, self.resolution.parts, self.resolution.order)
@@ -346,20 +346,20 @@ class ForwardSolve:
         self.rounding = max(self.rounding, rounding)
         equations = SlabEquations(slab, moving, space, self.rule)
         law, time = self._transferred(space), slab.start
-        self._note(stretch := Stretch(equations, [], slab.piece.holds_zero))
+        self._record(stretch := Stretch(equations, [], slab.piece.holds_zero))
         kills = np.array([end.kind == "kills" for end in moving.mesh.ends])
         absorbed = self.law.held_mass
-        longest = slab.length / max(2, self.forward.rarity / 2)
+        longest = slab.length / max(2, self.forward.surprisal / 2)
         shortest = self._first_step(slab, moving)
         self._dt = max(min(self._dt, longest), shortest)
-        while time < slab.end and not self._over:
+        while time < slab.end and not self._is_finished:
             checkpoint()
             count = math.ceil((slab.end - time) / self._dt - 1e-9)
             dt = (slab.end - time) / count if count < 4 else self._dt
             density, laws = equations.step(time, dt, law)
             self.work += space.size * (1 if equations.constant else self.rule.stages.size)
             gains = density[:, [0, -1]] * kills
-            excess = self._excess(time, dt, laws, gains)
+            excess = self._error_ratio(time, dt, laws, gains)
             if not math.isfinite(excess) or self.work > self._most_work:
                 raise TooLongError
             change = 0.9 * max(excess, 1e-9) ** (-1 / (self.rule.stages.size - 1))
@@ -381,7 +381,7 @@ class ForwardSolve:
         reached = Density(space, equations.edges(np.array(time)), unknowns, noise)
         self.law = SurvivorLaw(0.0, absorbed, reached, held=True)
 
-    def _excess(self, time: float, dt: float, laws: Array, gains: Array) -> float:
+    def _error_ratio(self, time: float, dt: float, laws: Array, gains: Array) -> float:
         """The step's error estimate (its highest Legendre mode in time) over the tolerance."""
         tolerance, times = self.resolution.tolerance, self.forward.times
         top = np.abs(self.rule.top @ laws).sum() / max(self.moving_mass, self.forward.floor)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import expit, ndtr
 
 from barrierlab.analysis.feller import Integrals
-from barrierlab.arrays import Array, Real
+from barrierlab.arrays import ROUNDING, Array, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.formulas.enclosure import enclose
 from barrierlab.formulas.formula import Formula, fold
@@ -31,14 +31,13 @@ from barrierlab.problem import Problem
 from barrierlab.problem.barrier import SIDES
 from barrierlab.problem.models import BM, GBM, Custom, Diffusion
 from barrierlab.reference.homogeneous.eventual_exit import log_mean_between, log_mean_to, toward
+from barrierlab.reference.outcome import NEGLIGIBLE
 
 _OUTWARD = (-1, 1)
 MEAN = 2  # its row, after the chances of a hit below and above
 _NO_BOUNDS = np.array([[0, 0, 0], [1, 1, math.inf]])[..., None]
-_BLOCKS_A_TERM = 16  # of a sum over time whose every term costs an integral
-_NEGLIGIBLE = 1e-12  # a chance
+_BLOCKS_PER_TERM = 16  # of a sum over time whose every term costs an integral
 _CERTAIN = 1 - 1e-6  # a bound on a chance that is any higher may be 1 but for its own error
-_ROUNDING = 1e-14  # of two speeds' size: any closer, they are the same
 
 
 def _proportional(tree: Node) -> bool:
@@ -52,6 +51,7 @@ def _proportional(tree: Node) -> bool:
 
 
 def _at_one(tree: Node) -> Node:
+    """The formula at x = 1."""
     if tree.kind == "x":
         return constant(1.0)
     return Node(tree.kind, tuple(map(_at_one, tree.args))) if tree.args else tree
@@ -114,7 +114,7 @@ def _by_blocks(
     """
     moves = push.values[1] * spans
     ways = (levels - np.append(0, np.cumsum(moves[:-1])) - np.maximum(moves, 0))[:-1]
-    spreads, least = np.sqrt(np.cumsum(variances[1] * spans))[:-1], _NEGLIGIBLE / ways.size
+    spreads, least = np.sqrt(np.cumsum(variances[1] * spans))[:-1], NEGLIGIBLE / ways.size
     found, ends = np.ones(y.size), ndtr((y - ways[-1]) / spreads[-1]) < least
     if ends.any():
         counts = ~(ndtr((y[ends].max() - ways) / spreads) < least)
@@ -123,7 +123,7 @@ def _by_blocks(
 
 
 @dataclass(frozen=True)
-class _Extreme:
+class _ComparisonModel:
     """The coefficients in x alone that `push` most up (1) or down (-1), and are `quick` or slow.
 
     The push is mu/sigma², which alone decides where the path ends; the noise sets its pace.
@@ -147,6 +147,7 @@ class _Extreme:
 
 
 def _range(formula: Formula, x: Real) -> tuple[Array, Array]:
+    """The least and the greatest value of the formula at each x, over the times to come."""
     return enclose(formula.tree, x=(x, x)) if formula.uses("t") else (formula(x),) * 2
 
 
@@ -208,11 +209,11 @@ class TailBounds:
             for levels, slopes in ((hull(level.values), 0), (level.first, hull(level.slopes))):
                 gaps = (np.array([-waves, waves]) + levels)[:, None] - y
                 speeds = pushes - np.flip(slopes)
-                speeds[np.abs(speeds) < _ROUNDING * np.abs(pushes)] = 0
+                speeds[np.abs(speeds) < ROUNDING * np.abs(pushes)] = 0
                 chances, means = _to_a_line(gaps, speeds, np.array(hull(variances)))
-                _narrow(found, side, chances[0] * alone, chances[1])
-                _narrow(found, MEAN, means[0] if alone else 0, means[1])
-            _narrow(found, side, 0, _by_blocks(level.values[0] - waves, push, variances, y, spans))
+                _tighten(found, side, chances[0] * alone, chances[1])
+                _tighten(found, MEAN, means[0] if alone else 0, means[1])
+            _tighten(found, side, 0, _by_blocks(level.values[0] - waves, push, variances, y, spans))
 
     @cached_property
     def _formulas(self) -> tuple[Formula, Formula] | None:
@@ -226,7 +227,7 @@ class TailBounds:
         """Of an extreme model. They are NaN if it is unbounded, and empty from past the level."""
         found, outward = np.full((3, x.size), -math.inf), _OUTWARD[side]
         if (inside := np.flatnonzero(outward * (level - x) > 0)[::outward]).size:
-            extreme = self._formulas and _Extreme(self._formulas, push, quick)
+            extreme = self._formulas and _ComparisonModel(self._formulas, push, quick)
             found[:, inside] = math.nan
             with suppress(NotApplicable):
                 sums = toward(self.model, x[inside], level, extreme, self.time)
@@ -258,20 +259,20 @@ class TailBounds:
         ]
         for side in self._trees:
             outward, nearest = _OUTWARD[side], self.levels[side, 1 - side]
-            _narrow(found, side, 0, expit(outward * odds(side, True)))
+            _tighten(found, side, 0, expit(outward * odds(side, True)))
             if side in boundaries:
-                _narrow(found, side, expit(outward * odds(1 - side, False)), 1)
+                _tighten(found, side, expit(outward * odds(1 - side, False)), 1)
             elif outward * nearest == math.inf or np.all(sums(side, side, True).time == np.inf):
-                _narrow(found, side, 0, 0)
+                _tighten(found, side, 0, 0)
             elif outward * self.levels[side, side] == math.inf:
-                _narrow(found, side, 0, self._outrun(x, side))
+                _tighten(found, side, 0, self._chance_of_receding_level(x, side))
         if len(boundaries) == 2:
             both = odds(0, True), odds(1, True)
             quick = [sums(side, side, True).time for side in (0, 1)]
             slow = [sums(side, 1 - side, False).time for side in (0, 1)]
             least = np.minimum(*(log_mean_between(one, *quick) for one in both))
             most = np.maximum(*(log_mean_between(one, *slow) for one in both))
-            _narrow(found, MEAN, _mean(least), _mean(most))
+            _tighten(found, MEAN, _mean(least), _mean(most))
         elif boundaries:
             boundary, open_ = boundaries[0], 1 - boundaries[0]
             for row, (goal, quick_) in enumerate(((boundary, True), (open_, False))):
@@ -279,11 +280,11 @@ class TailBounds:
                 mean = _mean(log_mean_to(*parts))
                 mean[np.isnan(parts[0].time + parts[1].scale)] = math.nan
                 if row:
-                    _narrow(found, MEAN, 0, mean)
+                    _tighten(found, MEAN, 0, mean)
                 elif open_ not in self._trees or not found[1, open_].any():
-                    _narrow(found, MEAN, mean, math.inf)
+                    _tighten(found, MEAN, mean, math.inf)
 
-    def _outrun(self, x: Array, side: int) -> Array:
+    def _chance_of_receding_level(self, x: Array, side: int) -> Array:
         """A bound on the chance of a hit on a level that recedes for ever.
 
         If u(b) is the mean time to b of a path that is reflected at its start, u(X) - t is a
@@ -293,11 +294,11 @@ class TailBounds:
         levels = outward * tail_enclosure(self._trees[side], self.time).values[1 - side]
         levels = np.minimum.accumulate(levels[::-1])[::-1]  # the nearest from each block on
         total, foremost = 0.0, x[[-side]]
-        for place in range(0, edges.size - _BLOCKS_A_TERM, _BLOCKS_A_TERM):
+        for place in range(0, edges.size - _BLOCKS_PER_TERM, _BLOCKS_PER_TERM):
             level = outward * float(levels[place])
             rate = float(np.exp(-self._integrals(foremost, side, level, outward, True).time).sum())
-            total += rate * (edges[place + _BLOCKS_A_TERM] - self.time)
-            if not total < 1 or rate * edges[-1] < _NEGLIGIBLE:
+            total += rate * (edges[place + _BLOCKS_PER_TERM] - self.time)
+            if not total < 1 or rate * edges[-1] < NEGLIGIBLE:
                 return np.full(x.size, total)
         return np.ones(x.size)
 
@@ -308,6 +309,6 @@ def _mean(logs: Array) -> Array:
     return np.where(np.isinf(means) & np.isfinite(logs), math.nan, means)
 
 
-def _narrow(found: Array, row: int, low: Real, high: Real) -> None:
+def _tighten(found: Array, row: int, low: Real, high: Real) -> None:
     """A bound that is NaN says nothing."""
     found[:, row] = np.fmax(found[0, row], low), np.fmin(found[1, row], high)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -25,11 +26,13 @@ from barrierlab.reference.outcome import (
     Function,
     Outcome,
     only,
+    paid_between,
 )
 from barrierlab.reference.space.extent import STEEP, ends_for
 
-_LOOSER = 15.0  # than the aim without time: the gap is that of a far coarser resolution
-_PATIENCE = 8e5  # work of one resolution past which a finer one is not tried: over a second
+SOURCE = "spectral solver, forward in time"
+LOOSER = 15.0  # than the aim without time: the gap is that of a far coarser resolution
+_LONG_WORK = 8e5  # work of one resolution past which a finer one is not tried: over a second
 _ROUGH_AIM = 1e-5  # from which the rough resolutions are worth a try
 _LEAST_ROUGH_SIZE = 0.3  # a rough solve errs on a small part as much as on one of this size
 _LARGE_PAYMENT = 1e4  # up to which the paths that a solve leaves out cannot show in the value
@@ -50,23 +53,23 @@ def solves(forward: ForwardProblem, aim: float = 0.0) -> Iterator[ForwardSolve]:
                 raise
             return
         yield solved
-        if count and solved.work > _PATIENCE:
+        if count and solved.work > _LONG_WORK:
             return
 
 
 @dataclass(frozen=True)
 class Payments:
-    """A payoff with a finder of its kinks, and a hit's worth, which is smooth between `marks`."""
+    """A payoff with a finder of its kinks, and a hit's value, which is smooth between `marks`."""
 
     payoff: Function
     breaks: Function
-    worth: Function
+    hit_value: Function
     marks: Array
 
     def largest(self, horizon: float) -> float:
-        """The most that a hit is worth, at any time."""
+        """The most that a hit is paid, at any time."""
         times = np.append(self.marks[self.marks > 0], np.linspace(0, horizon, 65)[1:])
-        values = np.abs(self.worth(times))
+        values = np.abs(self.hit_value(times))
         return float(values[np.isfinite(values)].max(initial=0))
 
 
@@ -76,8 +79,8 @@ def _parts(solved: ForwardSolve, payments: Payments, paid: bool) -> Array:
     if paid:
         found[:, PAID] = solved.law.mean(payments.payoff, payments.breaks)
     found[:, ALIVE] = solved.law.points(np.empty(0))[1].sum()
-    found[0, [LOWER, UPPER]] = solved.history.expect(payments.worth)
-    found[1, [LOWER, UPPER]] = solved.history.expect(lambda t: np.abs(payments.worth(t)))
+    found[0, [LOWER, UPPER]] = solved.history.expect(payments.hit_value)
+    found[1, [LOWER, UPPER]] = solved.history.expect(lambda t: np.abs(payments.hit_value(t)))
     found[1] = np.abs(found[1])
     return found
 
@@ -95,10 +98,10 @@ def _refined(
         least_size = _LEAST_ROUGH_SIZE * (solved.resolution in (*ROUGH, RESOLUTIONS[0]))
         hidden = solved.resolution.error * np.maximum(sizes, least_size)
         gap, size = weights @ (gaps + hidden), weights @ sizes
-        rare = relative and gap > _LOOSER * RARE_AIM * size + _RAREST**1.5
+        rare = relative and gap > LOOSER * RARE_AIM * size + _RAREST**1.5
         if gap <= solved.rounding * size:  # a finer mesh would only lose more digits
             break
-        if gap <= _LOOSER * aim * max(1, weights @ np.abs(values)) and not rare:
+        if gap <= LOOSER * aim * max(1, weights @ np.abs(values)) and not rare:
             break
     # What is out of range, skipped, or left when the pass stopped, could have gone either way.
     left = solved.moving_mass if abs(solved.moving_mass) < forward.floor else 0.0
@@ -106,37 +109,32 @@ def _refined(
     unknown[[LOWER, UPPER]] *= max(1, payments.largest(forward.horizon))
     unknown[PAID] *= max(1, min(sizes[PAID] / max(sizes[ALIVE], 1e-300), 1 / forward.floor))
     errors = SAFETY * gaps + hidden + solved.rounding * sizes + unknown
-    return Outcome(values, errors, "spectral solver, forward in time"), size
+    return Outcome(values, errors, SOURCE), size
 
 
-def deep_enough(
-    forward: ForwardProblem, payments: Payments, weights: tuple[float, ...]
-) -> ForwardProblem:
-    """The forward problem, made to follow fewer paths still if each can be worth very much.
-
-    That is so under a negative rate, or for a payment that grows with the time of the hit.
-    """
-    sizes = np.abs(weights)
-    sizes[[LOWER, UPPER]] *= payments.largest(forward.horizon)
-    excess = float(np.clip(sizes.max() / _LARGE_PAYMENT, 1, 1e130))
-    return replace(forward, floor=forward.floor / excess, never=forward.never / excess)
-
-
-def far_enough(forward: ForwardProblem, problem: Problem, payoff: Function) -> ForwardProblem:
+def _with_range_for(forward: ForwardProblem, problem: Problem, payoff: Function) -> ForwardProblem:
     """The forward problem, with its range widened as a steep payoff requires."""
     last = problem.date_times[-1] if problem.date_times else problem.horizon
-    lower, upper = problem.levels_at(last) if last == problem.horizon else (-math.inf, math.inf)
-
-    def paid(x: Array) -> Array:
-        found, live = np.zeros(x.size), (lower < x) & (x < upper)
-        found[live] = payoff(x[live]) if live.any() else 0
-        return found
-
-    ends, rarity = ends_for(forward.model, forward.x0, forward.stops, forward.horizon, paid)
-    if rarity < STEEP:
+    levels = problem.levels_at(last) if last == problem.horizon else (-math.inf, math.inf)
+    paid = partial(paid_between, payoff, *levels)
+    ends, surprisal = ends_for(forward.model, forward.x0, forward.stops, forward.horizon, paid)
+    if surprisal < STEEP:
         return forward
     never = min(forward.never, *(1.01 * end.range.chance for end in ends))
-    return replace(forward, rarity=rarity, never=never)
+    return replace(forward, surprisal=surprisal, never=never)
+
+
+def forward_for(problem: Problem, payments: Payments, weights: tuple[float, ...]) -> ForwardProblem:
+    """The forward problem that leaves out no path which could show in the value.
+
+    It follows fewer paths still if each can be paid very much, as under a negative rate.
+    """
+    forward, sizes = ForwardProblem.of(problem), np.abs(weights)
+    sizes[[LOWER, UPPER]] *= payments.largest(forward.horizon)
+    excess = float(np.clip(sizes.max() / _LARGE_PAYMENT, 1, 1e130))
+    floor, never = forward.floor / excess, forward.never / excess
+    forward = replace(forward, marks=payments.marks, floor=floor, never=never)
+    return _with_range_for(forward, problem, payments.payoff) if weights[PAID] else forward
 
 
 def solve(
@@ -149,22 +147,18 @@ def solve(
     """The parts of a knock-out. With `relative`, a small answer is refined to digits of its own."""
     if problem.hit_at_start:
         side = LOWER if problem.x0 <= problem.levels_at(0.0)[0] else UPPER
-        return Outcome(
-            np.array(only(side)) * payments.worth(np.zeros(1)), np.zeros(PARTS), "hit at the start"
-        )
-    forward, wanted = replace(ForwardProblem.of(problem), marks=payments.marks), np.abs(weights)
-    forward = deep_enough(forward, payments, weights)
-    if weights[PAID]:
-        forward = far_enough(forward, problem, payments.payoff)
+        values = np.array(only(side)) * payments.hit_value(np.zeros(1))
+        return Outcome(values, np.zeros(PARTS), "hit at the start")
+    forward, wanted = forward_for(problem, payments, weights), np.abs(weights)
     outcome, size = _refined(forward, payments, wanted, aim, relative=False)
     error, chance = outcome.total(weights).error, size / wanted.sum()
     certain = problem.meets_at is not None and not wanted[[LOWER, UPPER]].any()
-    small = 0 < chance < math.exp(-STEEP) and error > SAFETY * _LOOSER * RARE_AIM * size
+    small = 0 < chance < math.exp(-STEEP) and error > SAFETY * LOOSER * RARE_AIM * size
     if relative and small and not certain:
-        rarity = -math.log(max(chance, _RAREST))
-        never = min(forward.never, math.exp(-rarity - 30))
+        surprisal = -math.log(max(chance, _RAREST))
+        never = min(forward.never, math.exp(-surprisal - 30))
         floor = min(forward.floor, _RAREST * 1e-7)
-        deeper = replace(forward, rarity=rarity, never=never, floor=floor)
+        deeper = replace(forward, surprisal=surprisal, never=never, floor=floor)
         try:
             finer = _refined(deeper, payments, wanted, aim, relative=True)[0]
             outcome = finer if finer.total(weights).error < error else outcome

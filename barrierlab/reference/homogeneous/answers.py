@@ -12,6 +12,7 @@ from barrierlab.reference.outcome import (
     ALIVE,
     LOWER,
     MOST_ERROR,
+    NEGLIGIBLE,
     NO_CONVERGENCE,
     PAID,
     PAID_IN,
@@ -26,8 +27,8 @@ from barrierlab.reference.outcome import (
 from barrierlab.reference.quadrature import subdivide
 from barrierlab.reference.space import mesh
 
-MANY_ELEMENTS = 250
-_TOO_MANY_ELEMENTS = 1500
+MANY_ELEMENTS = 250  # past which a solve takes seconds, and the expansion is tried first
+_TOO_MANY_ELEMENTS = 1500  # and past which no solve is tried
 _RAREST = 1e-24  # the least chance that a mesh is made for
 _WIDER = 100.0  # how much a sliver is widened, to see what it hides
 
@@ -99,27 +100,29 @@ def _solved(question: Question, grid: mesh.Mesh) -> Outcome:
     if question.relative and error > SAFETY * RARE_AIM * size:
         chance = max(min(size / weights.sum(), 1), _RAREST) if error < size else _RAREST
         # Few survivors of a narrow corridor are a matter of time, and need no finer mesh.
-        deeper = mesh.build(question, -math.log(chance)) if _is_far(question, grid) else grid
+        in_tails = _comes_from_tails(question, grid)
+        deeper = mesh.build(question, -math.log(chance)) if in_tails else grid
         if deeper.edges.size < MANY_ELEMENTS:
             finer = solver.solve(question, deeper)[0]
             if finer.total(question.weights).error < error:
                 outcome, grid = finer, deeper
-    if any(_hides_time(question, end) for end in grid.ends):
-        wider = solver.solve(question, mesh.build(question, grid.rarity, _WIDER))[0]
+    if any(_lingers_in_sliver(question, end) for end in grid.ends):
+        wider = solver.solve(question, mesh.build(question, grid.surprisal, _WIDER))[0]
         hidden = SAFETY * np.abs(wider.values - outcome.values)
         outcome = replace(outcome, errors=outcome.errors + hidden)
     return outcome
 
 
-def _is_far(question: Question, grid: mesh.Mesh) -> bool:
+def _comes_from_tails(question: Question, grid: mesh.Mesh) -> bool:
     """Whether a small answer comes from the range's tails, which a wider mesh would resolve."""
     enclosed = all(end.kind == "kills" for end in grid.ends) and grid.spread < 4
     return not (enclosed and question.wants(PAID, ALIVE))
 
 
-def _hides_time(question: Question, end: mesh.MeshEnd) -> bool:
+def _lingers_in_sliver(question: Question, end: mesh.MeshEnd) -> bool:
     """Whether the path spends a noticeable time between the mesh and a singular point."""
-    if end.point is None or not end.at_point or end.kind == "repels" or end.range.chance < 1e-12:
+    has_sliver = end.at_point and end.kind != "repels"
+    if end.point is None or not has_sliver or end.range.chance < NEGLIGIBLE:
         return False
     model, edge = question.model, np.float64(end.range.edge)
     gap = abs(edge - end.point)

@@ -20,10 +20,12 @@ from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.models import Custom, Diffusion
 
-_TOLERANCE = 1e-10
+_TOLERANCE = 1e-10  # of the integrals: what `exit_law` asks for
 
 
-class Coefficients(Protocol):
+class DriftAndDiffusion(Protocol):
+    """Coefficients in x alone."""
+
     def drift(self, x: Real) -> Real: ...
 
     def diffusion(self, x: Real) -> Real: ...
@@ -31,6 +33,8 @@ class Coefficients(Protocol):
 
 @dataclass(frozen=True)
 class EventualExit:
+    """How a path leaves, given unlimited time."""
+
     chances: Array  # of leaving below and above
     log_mean: float  # of the time
 
@@ -39,7 +43,7 @@ def toward(
     model: Diffusion,
     starts: Array,
     level: float,
-    coefficients: Coefficients | None = None,
+    coefficients: DriftAndDiffusion | None = None,
     horizon: float = 1.0,
     tolerance: float = _TOLERANCE,
 ) -> feller.Integrals:

@@ -14,14 +14,14 @@ from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.payoffs import Lookback
 from barrierlab.reference.homogeneous.answers import answer, closed_form
-from barrierlab.reference.outcome import ALIVE, PAID, Question, Reference, only
+from barrierlab.reference.outcome import ALIVE, NEGLIGIBLE, PAID, Question, Reference, only
 from barrierlab.reference.quadrature import panels, within
 from barrierlab.reference.space import mesh
 from barrierlab.reference.space.extent import end_toward
 
-_MOST_DATES = 12
+_MOST_DATES = 12  # each of the solves below takes longer with every date
 _MOST_SPREAD = 35  # standard deviations: it takes some fifty solves, so each must be quick
-_MOST_SPLITS = 14
+_MOST_SPLITS = 14  # of the range of levels; each costs 38 solves
 
 
 def knock_out(question: Question, payoff: Lookback) -> Reference:
@@ -60,9 +60,9 @@ def _past_record(question: Question, side: int, record: float, scale: float) -> 
     stop = side * math.inf if question.dates else question.upper if side > 0 else question.lower
     end = end_toward(question.model, x0, stop, question.horizon)
     levels = end.range.levels
-    worth = end.range.log_chance + np.log1p(np.abs(levels - x0) / (abs(x0) + 1))
-    levels = levels[: int(np.flatnonzero(worth > math.log(1e-12))[-1]) + 2]
-    total = np.array([0, 1e-12 * (abs(x0) + 1)])
+    log_terms = end.range.log_chance + np.log1p(np.abs(levels - x0) / (abs(x0) + 1))
+    levels = levels[: int(np.flatnonzero(log_terms > math.log(NEGLIGIBLE))[-1]) + 2]
+    total = np.array([0, NEGLIGIBLE * (abs(x0) + 1)])
     levels = np.append(record, levels[side * (levels - record) > 0])
     if levels.size < 2 or not alive.value:
         return total

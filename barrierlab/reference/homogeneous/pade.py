@@ -14,9 +14,10 @@ from scipy import sparse
 from scipy.linalg import get_lapack_funcs
 
 from barrierlab.arrays import Array
+from barrierlab.work import checkpoint
 
 Solve = Callable[[Array], Array]
-_FLOOR = 1e-100
+_FLOOR = 1e-100  # keeps the tails of a matrix from becoming subnormal numbers, which are slow
 
 
 @cache
@@ -36,6 +37,7 @@ def _fractions() -> list[tuple[complex, complex]]:
 
 
 def _band(matrix: sparse.csr_array, width: int) -> Array:
+    """The matrix in LAPACK's band storage, with room for its factors."""
     entries = matrix.tocoo()
     band = np.zeros((3 * width + 1, matrix.shape[0]), order="F")
     band[2 * width + entries.row - entries.col, entries.col] = entries.data
@@ -43,6 +45,7 @@ def _band(matrix: sparse.csr_array, width: int) -> Array:
 
 
 def _factor(band: Array, width: int, residue: complex, transposed: bool) -> Solve:
+    """The solve with band / residue, by its LU factors."""
     factorise, substitute = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
     factors, pivots, _ = factorise(band / residue, width, width)
     return lambda right: substitute(factors, width, width, right, pivots, trans=int(transposed))[0]
@@ -68,7 +71,20 @@ def step(terms: list[Solve], loads: Array) -> Array:
     return np.asarray(sum(solve(loads).real for solve in terms))
 
 
-def dense_step(terms: list[Solve], size: int) -> Array:
-    """`step` as a matrix, for when it is taken more often than there are unknowns."""
-    # The floor keeps the tails of each column from becoming subnormal numbers, which are slow.
-    return step(terms, np.eye(size) + _FLOOR)
+def propagator(terms: list[Solve], mass: sparse.csr_array, steps: int, dense: bool) -> Solve:
+    """The map from loads to the solution so many steps on.
+
+    A `dense` one is a single matrix, which pays if it replaces more steps than there are unknowns.
+    """
+    if dense:
+        one = step(terms, np.eye(mass.shape[0]) + _FLOOR)
+        matrix: Array = one @ np.linalg.matrix_power(mass @ one, steps - 1)
+        return matrix.dot
+
+    def stepped(loads: Array) -> Array:
+        for _ in range(steps - 1):
+            checkpoint()
+            loads = mass @ step(terms, loads)
+        return step(terms, loads)
+
+    return stepped

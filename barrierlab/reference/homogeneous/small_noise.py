@@ -31,6 +31,7 @@ class MeanPath:
 
 
 def slope_of(model: Diffusion, x: float) -> float:
+    """The slope of the drift at x, by a central difference."""
     step = 1e-6 * (abs(x) or 1)
     return float(model.drift(x + step) - model.drift(x - step)) / (2 * step)
 
@@ -71,7 +72,7 @@ def mean_path_of(question: Question) -> MeanPath:
     return MeanPath(times, means, np.sqrt(np.abs(variances) * unit) + 1e-300, not question.dates)
 
 
-def _inside(question: Question, path: MeanPath, shift: Real) -> tuple[Array, Array, Array]:
+def _hit_chances(question: Question, path: MeanPath, shift: Real) -> tuple[Array, Array, Array]:
     """The levels as z-scores, and the chance of a hit below and above at each monitoring time."""
     means, spreads = path.means + shift, path.spreads
     with np.errstate(over="ignore"):
@@ -98,14 +99,14 @@ def _early_hits(question: Question, path: MeanPath) -> Array:
 def exit_chances(question: Question, path: MeanPath) -> Array:
     """The probability of a hit below and above by each of `path.times`."""
     early = _early_hits(question, path)
-    hits = np.cumsum(_inside(question, path, 0.0)[2], axis=1)
+    hits = np.cumsum(_hit_chances(question, path, 0.0)[2], axis=1)
     return np.asarray(early[:, None] + (1 - early.sum()) * hits)
 
 
-def _answer(question: Question, path: MeanPath, shift: Array) -> Array:
+def _parts(question: Question, path: MeanPath, shift: Array) -> Array:
     """The five parts, with the mean path moved by `shift`."""
     means, spreads = path.means + shift, path.spreads
-    low, high, hits = _inside(question, path, shift)
+    low, high, hits = _hit_chances(question, path, shift)
     alive = max(1 - hits.sum(), 0.0)
     edges = np.concatenate([[0], path.times])
     when = (edges[1:] + edges[:-1]) / 2 if path.continuous else path.times
@@ -128,26 +129,27 @@ def solve(question: Question, path: MeanPath) -> Outcome:
     with np.errstate(all="ignore"):
         mu, sigma = model.drift(x) + 0 * x, np.abs(model.diffusion(x)) + 0 * x
         # What the Gaussian leaves out, as a share of its own spread.
-        bend = np.abs(model.drift(x + spreads) - 2 * mu + model.drift(x - spreads)) / spreads
-        memory = (spreads / sigma) ** 2
-        skew = np.max(bend * memory + np.abs(np.abs(model.diffusion(x + spreads)) / sigma - 1))
+        curvature = np.abs(model.drift(x + spreads) - 2 * mu + model.drift(x - spreads)) / spreads
+        relaxation_time = (spreads / sigma) ** 2
+        noise_change = np.abs(np.abs(model.diffusion(x + spreads)) / sigma - 1)
+        skew = np.max(curvature * relaxation_time + noise_change)
         overshoot = sigma * sigma / np.abs(mu)
         margins = np.clip(np.minimum(x - question.lower, question.upper - x) / spreads, -1e9, 1e9)
-    doubt = (np.abs(margins) < 8) & (np.minimum.accumulate(margins) > -8)
+    near_level = (np.abs(margins) < 8) & (np.minimum.accumulate(margins) > -8)
     if path.continuous:
-        doubt &= np.diff(margins, prepend=np.inf if margins[0] > 8 else -np.inf) < 0
-    elif doubt.sum() == 1 and doubt[-1]:
-        doubt[:] = False
-    drifts_on = np.all(overshoot[doubt] < 0.05 * spreads[doubt])
+        near_level &= np.diff(margins, prepend=np.inf if margins[0] > 8 else -np.inf) < 0
+    elif near_level.sum() == 1 and near_level[-1]:
+        near_level[:] = False
+    drifts_on = np.all(overshoot[near_level] < 0.05 * spreads[near_level])
     if not (skew < 0.02 and drifts_on) or np.isfinite(question.boundaries).any():
         raise NotApplicable(_UNRESOLVED)
-    shift = 3 * skew * spreads + 3e-11 * np.abs(x) + (overshoot[doubt].max() if doubt.any() else 0)
-    values = _answer(question, path, 0 * shift)
-    errors = sum(np.abs(_answer(question, path, sign * shift) - values) for sign in (-1, 1))
+    shift = 3 * skew * spreads + 3e-11 * np.abs(x) + overshoot[near_level].max(initial=0)
+    values = _parts(question, path, 0 * shift)
+    errors = sum(np.abs(_parts(question, path, sign * shift) - values) for sign in (-1, 1))
     chances = np.array([0, 1, 1, 1, 0])
     errors = errors + 1e-11 * np.maximum(np.abs(values), chances)
     if path.continuous:
-        errors[2:4] += abs(question.rate) * path.times[0] * values[2:4] * (doubt.sum() < 8)
+        errors[2:4] += abs(question.rate) * path.times[0] * values[2:4] * (near_level.sum() < 8)
         early = _early_hits(question, path)
         values = (1 - early.sum()) * values + [0, 0, *early, 0]
         errors += early.sum() * 1e-3 * np.maximum(np.abs(values), chances)

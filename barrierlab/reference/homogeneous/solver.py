@@ -33,16 +33,11 @@ from barrierlab.work import checkpoint
 
 _MOST_WORK = 1.2e7  # unknowns × time steps at one resolution: a few seconds
 _RARE_WORK = 6e5  # and when only the digits of a small answer are still wanting
-_GAIN = 2.0  # the logarithm of the growth or decay that one step follows to ten digits
-# Parts of each element, polynomial order, and a multiple of the time steps.
-_RESOLUTIONS = (
-    (1, 7, 1.0),
-    (1, 10, 1.5),
-    (2, 10, 3.0),
-    (3, 12, 6.0),
-    (6, 12, 16.0),
-    (12, 12, 40.0),
+_LOG_GROWTH_PER_STEP = (
+    2.0  # the logarithm of the growth or decay that one step follows to ten digits
 )
+# Parts of each element, polynomial order, and a multiple of the time steps.
+_RESOLUTIONS = ((1, 7, 1), (1, 10, 1.5), (2, 10, 3), (3, 12, 6), (6, 12, 16), (12, 12, 40))
 
 
 def _parts(found: Array, knocked_in: Array | tuple[float, float] = (0, 0)) -> Array:
@@ -107,23 +102,12 @@ def _on_dates(system: Discretisation, steps: int, dates: int) -> tuple[Array, Ar
     dt = question.horizon / dates / steps
     terms = pade.terms(system.mass, system.generator * dt, system.space.order, transposed=True)
     mass, live, dead = (matrix.T.tocsr() for matrix in (system.mass, *system.masses()))
-
-    def advance(law: Array) -> Array:
-        for step in range(steps):
-            checkpoint()
-            density = pade.step(terms, law)
-            law = mass @ density if step < steps - 1 else density
-        return law
-
-    dense = None
-    if dates * steps > size:
-        one = pade.dense_step(terms, size)
-        dense = one @ np.linalg.matrix_power(mass @ one, steps - 1)
+    advance = pade.propagator(terms, mass, steps, dense=dates * steps > size)
     loads, hits = system.loads(), np.zeros((dates, 2))
     law = np.outer(system.start, [1, 0] if question.wants(PAID_IN) else [1])
     for date in range(dates):
         checkpoint()
-        density = advance(law) if dense is None else dense @ law
+        density = advance(law)
         hits[date] = density[:, 0] @ loads[:, 3:5]
         law = live @ density
         if question.wants(PAID_IN):  # the second column is the law of the paths that were hit
@@ -137,12 +121,19 @@ def _on_dates(system: Discretisation, steps: int, dates: int) -> tuple[Array, Ar
 def _first_steps(question: Question, mesh: Mesh) -> float:
     """The number of time steps between two dates, at the coarsest resolution."""
     dates = question.dates or 1
-    gain = mesh.rarity / _GAIN / dates
+    gain = mesh.surprisal / _LOG_GROWTH_PER_STEP / dates
     drifting = (mesh.spread - 12) / 3 / math.sqrt(dates)
     return max(4.0, gain, drifting, abs(question.rate) * question.horizon / dates)
 
 
+def _work(question: Question, mesh: Mesh, parts: int, order: int, steps: int) -> float:
+    """Unknowns × time steps. Many dates share a dense matrix, and then cost no more."""
+    size = mesh.edges.size * parts * order
+    return size * steps * min(question.dates or 1, size / 2)
+
+
 def _at_resolution(question: Question, space: Space, steps: int) -> Array:
+    """The parts and their sizes, from one solve."""
     system = Discretisation(question, space)
     if question.dates:
         return _on_dates(system, steps, question.dates)[0]
@@ -156,12 +147,11 @@ def _back_over_dates(system: Discretisation, steps: int, dates: int, weights: Ar
     question, loads = system.question, system.loads()
     dt, live = question.horizon / dates, system.masses()[0]
     terms = pade.terms(system.mass, system.generator * dt / steps, system.space.order)
+    advance = pade.propagator(terms, system.mass, steps, dense=False)
     load, hit = loads[:, :3] @ weights[:3], loads[:, 3:5] @ weights[3:]
     for date in range(dates, 0, -1):
         checkpoint()
-        solution = pade.step(terms, load + math.exp(-question.rate * dt * date) * hit)
-        for _ in range(steps - 1):
-            solution = pade.step(terms, system.mass @ solution)
+        solution = advance(load + math.exp(-question.rate * dt * date) * hit)
         load = live @ solution
     return solution
 
@@ -183,7 +173,7 @@ def solutions(question: Question, mesh: Mesh) -> Iterator[Solution]:
         yield Solution(space, values)
 
 
-def cut_errors(question: Question, mesh: Mesh) -> Array:
+def _truncation_errors(question: Question, mesh: Mesh) -> Array:
     """A bound on the error in each part from truncating the range."""
     errors = np.zeros(PARTS)
     for end in mesh.ends:
@@ -204,8 +194,8 @@ def solve(question: Question, mesh: Mesh) -> tuple[Outcome, Array]:
     values, sizes, gaps = np.full(PARTS, np.nan), np.zeros(PARTS), np.full(PARTS, np.inf)
     budget = _MOST_WORK
     for parts, order, multiple in _RESOLUTIONS:
-        steps, size = math.ceil(base * multiple), mesh.edges.size * parts * order
-        if np.isfinite(gaps).all() and size * steps * min(dates, size / 2) > budget:
+        steps = math.ceil(base * multiple)
+        if np.isfinite(gaps).all() and _work(question, mesh, parts, order, steps) > budget:
             break
         with np.errstate(all="ignore"):
             finer, sizes = _at_resolution(question, Space(mesh, parts, order), steps)
@@ -220,9 +210,9 @@ def solve(question: Question, mesh: Mesh) -> tuple[Outcome, Array]:
                 break
             budget = _RARE_WORK
         if question.relative and question.wants(PAID, ALIVE) and 0 < sizes[ALIVE] < 1:
-            base = max(base, -math.log(sizes[ALIVE]) / _GAIN / dates)
+            base = max(base, -math.log(sizes[ALIVE]) / _LOG_GROWTH_PER_STEP / dates)
     errors = SAFETY * gaps + (2e-10 + 3e-12 * steps * dates + rounding) * sizes
-    errors += cut_errors(question, mesh)
+    errors += _truncation_errors(question, mesh)
     source = "spectral solver" + (", date to date" if question.dates else "")
     return Outcome(values, errors, source), sizes
 
@@ -231,8 +221,8 @@ def exit_cdf_on_dates(question: Question, mesh: Mesh, dates: int) -> tuple[Array
     """The chance of a hit below and above by each date, and the largest error in them."""
     base, cdf, gap = _first_steps(question, mesh), np.full((dates, 2), np.nan), math.inf
     for parts, order, multiple in _RESOLUTIONS:
-        steps, size = math.ceil(base * multiple), mesh.edges.size * parts * order
-        if math.isfinite(gap) and size * steps * min(dates, size / 2) > _MOST_WORK:
+        steps = math.ceil(base * multiple)
+        if math.isfinite(gap) and _work(question, mesh, parts, order, steps) > _MOST_WORK:
             break
         with np.errstate(all="ignore"):
             system = Discretisation(question, Space(mesh, parts, order))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from barrierlab.arrays import Array, Mask
-from barrierlab.reference.outcome import PAID, PAID_IN, Question
+from barrierlab.reference.outcome import Question
 from barrierlab.reference.space.elements import Space, around_kinks
 
 
@@ -21,7 +21,7 @@ class Discretisation:
         self._masses, generators = space.blocks(edges, model.drift(x), model.diffusion(x))
         # Rows differ in size by many orders, which would mislead the pivoting.
         sizes = np.einsum("eii->ei", self._masses + question.horizon * np.abs(generators))
-        self._scale = 1 / np.bincount(space.unknowns.ravel(), sizes.ravel())
+        self._scale = 1 / space.assemble(sizes)
         self._masses = self._masses * self._scale[space.unknowns, None]
         self.mass = space.matrix(self._masses)
         self.generator = space.matrix(generators * self._scale[space.unknowns, None])
@@ -31,14 +31,12 @@ class Discretisation:
         self._basis = space.basis(edges, self._x)
 
     def live(self, x: Array) -> Mask:
+        """Whether each point is strictly between the levels."""
         return np.asarray((self.question.lower < x) & (x < self.question.upper))
 
     def _columns(self, x: Array) -> Array:
         """The payoff and its size where live, 1 there, below and above, and the payoff anywhere."""
-        question, live, paid = self.question, self.live(x), np.zeros(x.shape)
-        counts = live & question.wants(PAID) | question.wants(PAID_IN)
-        if counts.any():
-            paid[counts] = question.payoff(x[counts])
+        question, live, paid = self.question, self.live(x), self.question.paid(x)
         sides = x <= question.lower, x >= question.upper
         return np.stack([paid * live, np.abs(paid) * live, live, *sides, paid, np.abs(paid)], -1)
 

@@ -33,7 +33,8 @@ def _lagrange(order: int) -> Array:
     return np.asarray(np.linalg.inv(legendre.legvander(points, order)))
 
 
-def _values(share: Array, order: int) -> Array:
+def basis_values(share: Array, order: int) -> Array:
+    """An element's basis functions, at these shares of its width."""
     return np.asarray(legendre.legvander(2 * share - 1, order) @ _lagrange(order))
 
 
@@ -58,8 +59,9 @@ class _Products:
 
 @cache
 def _products(order: int, power: float = 0.0) -> _Products:
+    """The tables for one order, with the weight x^power next to a zero that repels."""
     nodes, weights = _weighted_rule(order + 4, power) if power else gauss(order + 4)
-    values = _values(nodes, order)
+    values = basis_values(nodes, order)
     slopes = 2 * legendre.legvander(2 * nodes - 1, order - 1) @ legendre.legder(_lagrange(order))
     mass, advection = (
         np.einsum("q,qi,qj->qij", weights, values, trials).reshape(nodes.size, -1)
@@ -140,19 +142,31 @@ class Space:
         return share, 2 * gaps[..., 0] / diffusions[..., 0] ** 2 / (2 - power) / share
 
     def matrix(self, blocks: Array) -> sparse.csr_array:
+        """The sparse matrix that has these element blocks."""
         rows, columns = np.broadcast_arrays(self.unknowns[:, :, None], self.unknowns[:, None, :])
         entries = (blocks.ravel(), (rows.ravel(), columns.ravel()))
         return sparse.csr_array(entries, shape=(self.size, self.size))
 
-    def values(self, shares: Array) -> Array:
-        """An element's basis functions, at these shares of its width."""
-        return _values(shares, self.order)
+    def bands(self, blocks: Array) -> Array:
+        """The same matrix in LAPACK's band storage, with room for its factors."""
+        rows, columns = self.unknowns[:, :, None], self.unknowns[:, None, :]
+        height = 3 * self.order + 1
+        places = columns * height + 2 * self.order + rows - columns
+        return np.bincount(places.ravel(), blocks.ravel(), self.size * height).reshape(-1, height).T
+
+    def assemble(self, local: Array) -> Array:
+        """The sum of the elements' own vectors, which overlap in their end unknowns."""
+        return np.bincount(self.unknowns.ravel(), local.ravel())
+
+    def load(self, unknowns: Array, mass: Array) -> Array:
+        """The row vector of these unknowns times the matrix with these blocks."""
+        return self.assemble(unknowns[self.unknowns][:, None] @ mass)
 
     def basis(self, edges: Array, x: Array) -> tuple[Index, Array]:
         """For rows of points that each lie in one element: its unknowns, and their values."""
         element = np.searchsorted(edges[1:-1], x.mean(axis=1))
         share = np.clip((x - edges[element, None]) / np.diff(edges)[element, None], 0, 1)
-        values = _values(share, self.order)
+        values = basis_values(share, self.order)
         for side, last in ((0, 0), (-1, edges.size - 2)):
             if self.slivers[side]:  # only its two ends carry anything
                 inside = element == last
@@ -195,7 +209,8 @@ class Solution:
     space: Space
     values: Array
 
-    def edges(self, _: object = None) -> Array:
+    def breaks(self, _: Array) -> Array:
+        """Where it is not smooth: at the elements' edges."""
         return self.space.edges
 
     def at(self, x: Array, order: int = 0) -> Array:

@@ -13,13 +13,13 @@ from barrierlab.analysis.envelope import Snapshot, effective_range, envelope
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem.models import Custom, Diffusion
-from barrierlab.reference.outcome import Function
+from barrierlab.reference.outcome import NEGLIGIBLE, Function
 
 HomogeneousModel = Diffusion | Snapshot  # coefficients in x alone
 
 STEEP = 6.0  # minus the log chance of the paths that pay, from which they need special care
 _FARTHEST = 1e-150  # the chance out to which a steep payoff is followed
-_SPENT = 27.0  # payoff × chance no longer matters this far below its peak, in logarithms
+_LOG_CUTOFF = 27.0  # payoff × chance no longer matters this far below its peak, in logarithms
 _MOST_POWER = 50  # a zero that repels more strongly is never neared
 
 
@@ -45,6 +45,7 @@ class MeshEnd:
 
     @property
     def cut_chance(self) -> float:
+        """A bound on the chance of reaching this end, if the range is truncated there."""
         return self.range.chance if self.kind == "cut" and not self.at_point else 0.0
 
     def until(self, count: int) -> "MeshEnd":
@@ -93,7 +94,7 @@ def end_toward(
             last = singular_cutoff(bound.drift, bound.diffusion, x0, point, horizon)
         bounds = effective_range(model, x0, last, horizon, never)
     at_point = point is not None and bounds.ending == "stop"
-    if bounds.ending == "unbounded" and bounds.chance > 1e-12:
+    if bounds.ending == "unbounded" and bounds.chance > NEGLIGIBLE:
         raise NotApplicable("The path's range is too wide for the solver. Compare methods instead.")
     if bounds.ending == "stop" and (point is None or (point == stop and reachable)):
         return MeshEnd("kills", bounds, point, at_point)
@@ -104,7 +105,7 @@ def end_toward(
         most = 1 if model.drops else _MOST_POWER
         if model.drift(0.0) > 0 and bounds.edge < 1e-2 * x0 and origin_power(model) < most:
             return MeshEnd("repels", bounds, point, at_point)
-    if bounds.ending == "stop" and reachable and bounds.chance > 1e-12:
+    if bounds.ending == "stop" and reachable and bounds.chance > NEGLIGIBLE:
         raise NotApplicable(
             f"In this time the path can reach x = {point:.6g}, where the formulas fail, and the "
             "problem does not say what happens there. Ask for a shorter time."
@@ -124,7 +125,7 @@ def end_at_wall(model: Diffusion, x0: float, wall: float, horizon: float, never:
     return replace(end, kind="reflects") if end.kind == "kills" else end
 
 
-def _log_worth(bounds: EffectiveRange, payoff: Function, part: slice = slice(None)) -> Array:
+def _log_integrand(bounds: EffectiveRange, payoff: Function, part: slice = slice(None)) -> Array:
     """The logarithm of |payoff| × the probability of reaching each level."""
     with np.errstate(divide="ignore"):
         return np.asarray(bounds.log_chance[part] + np.log(np.abs(payoff(bounds.levels[part]))))
@@ -140,23 +141,23 @@ def ends_for(
 ) -> tuple[tuple[MeshEnd, MeshEnd], float]:
     """Both ends, far enough out that payoff × probability is negligible there.
 
-    Also returns the rarity: minus the log probability of the level where that product peaks.
+    Also returns the surprisal: minus the log probability of the level where that product peaks.
     """
     ends = [end_toward(model, x0, stop, horizon, never) for stop in stops]
-    worths = [_log_worth(end.range, payoff) for end in ends]
-    peak = max(worth.max() for worth in worths)
+    integrands = [_log_integrand(end.range, payoff) for end in ends]
+    peak = max(integrand.max() for integrand in integrands)
     for side, end in enumerate(ends):
-        if end.range.ending != "never" or not worths[side][-1] > peak - _SPENT:
+        if end.range.ending != "never" or not integrands[side][-1] > peak - _LOG_CUTOFF:
             continue
-        far, worth = end_toward(model, x0, stops[side], horizon, _FARTHEST), worths[side]
+        far, integrand = end_toward(model, x0, stops[side], horizon, _FARTHEST), integrands[side]
         # Level by level, since the payoff may overflow soon after it has ceased to matter.
-        while worth.size < far.range.levels.size and worth[-1] > peak - _SPENT:
-            following = slice(worth.size, worth.size + 1)
-            worth = np.append(worth, _log_worth(far.range, payoff, following))
-            peak = max(peak, worth[-1])
-        if far.kind == "cut" and not far.at_point and worth[-1] > peak - _SPENT / 2:
+        while integrand.size < far.range.levels.size and integrand[-1] > peak - _LOG_CUTOFF:
+            following = slice(integrand.size, integrand.size + 1)
+            integrand = np.append(integrand, _log_integrand(far.range, payoff, following))
+            peak = max(peak, integrand[-1])
+        if far.kind == "cut" and not far.at_point and integrand[-1] > peak - _LOG_CUTOFF / 2:
             raise NotApplicable("The payoff grows too fast to have a mean: add a barrier or a cap.")
-        ends[side], worths[side] = far.until(worth.size), worth
-    side = int(worths[1].max() > worths[0].max())
-    rarity = -ends[side].range.log_chance[np.argmax(worths[side])] if peak > -math.inf else 0.0
-    return (ends[0], ends[1]), float(rarity)
+        ends[side], integrands[side] = far.until(integrand.size), integrand
+    side = int(integrands[1].max() > integrands[0].max())
+    log_chance = ends[side].range.log_chance[np.argmax(integrands[side])]
+    return (ends[0], ends[1]), -float(log_chance) if peak > -math.inf else 0.0
