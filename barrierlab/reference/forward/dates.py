@@ -88,7 +88,7 @@ def one_mesh(forward: ForwardProblem) -> Mesh | None:
     drop = max(piece.drop for piece in forward.pieces)  # moves the sharp parts of the solution
     bands = [
         np.clip([row.min() - drop, row.max() + drop], *span)
-        for row in (row[np.isfinite(row)] for row in levels)
+        for row in (row[np.isfinite(row) & (row > span[0])] for row in levels)
         if row.size
     ]
     layers = [Layer(level, gaps.min(), is_edge=False) for band in bands for level in set(band)]
