@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from barrierlab.figures.common.colours import BLUE, GREEN, NEUTRAL
+from barrierlab.figures.common.colours import BLUE, GREEN, NEUTRAL, ORANGE
 from barrierlab.figures.common.spec import FigureSpec
 from barrierlab.figures.common.style import dots, padded, shaded
 from barrierlab.text import Z_95, rounded
@@ -33,9 +33,14 @@ def causes(table: pd.DataFrame) -> go.Figure:
     )
     digits = [f" {rounded(one, error or 1e-4 * abs(one))} " for one in table.value]
     sides = np.where(places > np.mean(ends), "middle left", "middle right")
-    for fits, name, colour in ((True, "fits", GREEN), (False, "does not fit", NEUTRAL)):
-        if (own := (table.fits == fits).to_numpy()).any():
-            marker = dots(colour, 14 if fits else 10) | {"symbol": symbols[own]}
+    correct = table.cause.isin(["none", "missed-hits"])
+    for rows_in, name, colour in (
+        (table.fits & correct, "correct code that fits", GREEN),
+        (table.fits & ~correct, "a mistake that fits", ORANGE),
+        (~table.fits, "does not fit", NEUTRAL),
+    ):
+        if (own := rows_in.to_numpy()).any():
+            marker = dots(colour, 10 if colour == NEUTRAL else 14) | {"symbol": symbols[own]}
             look = {"marker": marker, "text": np.array(digits)[own], "textposition": sides[own]}
             figure.add(places[own], rows[own], "markers+text", name, hoverinfo="skip", **look)
     labels = ["<br>".join(textwrap.wrap(title, 24)) for title in titles]

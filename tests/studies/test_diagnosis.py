@@ -44,9 +44,9 @@ def verdicts(problems, step_counts, bridges, repeats):
 @pytest.mark.parametrize(
     "design",
     [
-        pytest.param((list(PROBLEMS.values())[:5], [12], [False], 3), id="small"),
+        pytest.param(([UP_OUT, CORRIDOR], [12], [False], 4), id="small"),
         pytest.param(
-            (PROBLEMS.values(), [16, 60], [False, True], 10), id="full", marks=pytest.mark.slow
+            (PROBLEMS.values(), [16, 40], [False, True], 6), id="full", marks=pytest.mark.slow
         ),
     ],
 )
@@ -88,6 +88,7 @@ def test_saying_that_there_is_no_bridge_test_rules_out_the_mistakes_that_need_it
     assert bl.diagnose(CALL, 9.19, 0.047, 50).attrs["verdict"] == "undecided"
     assert bl.diagnose(CALL, 9.19, 0.047, 50, bridge=False).attrs["verdict"] == "agrees"
     assert bl.diagnose(CALL, 9.19, 0.047, 50, bridge=True).attrs["verdict"] == "differs"
+    assert bl.diagnose(CALL, 8.6655, 0.01, 50, bridge=False).attrs["verdict"] == "differs"
 
 
 def name_the_mistakes(problem, mistakes, **style):

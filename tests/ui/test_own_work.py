@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from browser import enter, link, settle
+from browser import CHART, enter, link, settle
 from playwright.sync_api import expect
 
 pytestmark = pytest.mark.browser
@@ -56,8 +56,8 @@ def test_a_call_simulated_on_a_daily_grid_is_explained_as_missed_hits(tab, warm)
     upload |= {"name": "two.csv", "buffer": "\n".join(["payoff,discounted", *rows]).encode()}
     tab.get_by_test_id("stMain").locator("input[type=file]").set_input_files(upload)
     expect(tab.get_by_text("could be in any of the columns payoff, discounted")).to_be_visible()
-    settle(tab)
-    expect(tab.get_by_text("correct code would give", exact=False)).to_have_count(0)
+    expect(tab.get_by_text("Your result agrees")).to_have_count(0)
+    expect(tab.locator(CHART)).to_have_count(0)
     tab.get_by_role("combobox", name="Column of the payoffs").click()
     tab.get_by_role("option", name="discounted").click()
     link(tab, paths="5000")

@@ -18,7 +18,7 @@ from barrierlab.problem.payoffs import StrikePayoff, Touch
 from barrierlab.problem.terms import stays_positive
 from barrierlab.stepping.grid import count_steps
 from barrierlab.studies.diagnosis.causes import EXIT_TIME, Simulation
-from barrierlab.studies.diagnosis.predictions import Hypothesis, is_costly
+from barrierlab.studies.diagnosis.predictions import Hypothesis, is_costly, misses_hits
 from barrierlab.text import counted, listed
 
 _FAR = 7  # standard deviations of the free path, which hardly one path in 10^11 reaches
@@ -105,7 +105,8 @@ def second_run(
     """The experiment that separates most pairs of the candidates, and then the nearest pair most.
 
     The first candidate is correct code, and pairs with it come before all others. The result has
-    the `change`, each cause's prediction, and the `std_error` that the run needs.
+    the `change`, each cause's prediction, the `std_error` that the run needs, and the causes
+    whose prediction is for `bridged` code.
     """
     if is_costly(run.problem):
         candidates = candidates[: _MOST_COSTLY_CANDIDATES + 1]
@@ -125,5 +126,8 @@ def second_run(
             if not steps_known and "step" not in change:
                 change = f"{change}, in {steps}"
             error = min(gaps.values(), default=_GAP * _SAME * scale) / _GAP
-            best = score, {"change": change, "predictions": values, "std_error": error}
+            between = misses_hits(changed.problem) and "barrier" not in change
+            bridged = [cause for cause, way in candidates if between and way.tests_between_points]
+            about = {"change": change, "predictions": values, "std_error": error}
+            best = score, about | {"bridged": bridged}
     return best[1]

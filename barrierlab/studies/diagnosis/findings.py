@@ -174,7 +174,10 @@ def correct_findings(run: Simulation, test: Test, bridge: bool | None) -> list[F
     on_grid = bool(usual_schemes(run.problem)) and misses_hits(run.problem)
     truth = replace(next(_at_steps(Hypothesis(LIMIT), run, test)), steps=None)
     shown, words = truth, "With no bias, correct code would give the true value."
-    if not truth.fits:
+    if on_grid and run.steps and not bridged:
+        shown = replace(truth, fits=False)
+        words = "Only code that catches the hits between its steps would give the true value."
+    elif not truth.fits:
         schemes = [scheme for scheme in (bridged if on_grid else grid) if scheme]
         if fitting := [one for one in _correct_with(schemes, run, test) if one.fits]:
             shown = _nearest(fitting)
@@ -182,7 +185,7 @@ def correct_findings(run: Simulation, test: Test, bridge: bool | None) -> list[F
                 f"Each step holds the coefficients of its start. {_bias_in_words(shown, truth)} "
                 "Twice the steps roughly halve it."
             )
-    found = [Finding("none", "Correct code", words, shown)]
+    found = [Finding("none", "Correct, missing no hit" if on_grid else "Correct", words, shown)]
     if on_grid and (candidates := _correct_with(grid, run, test)):
         shown, what = _nearest(candidates), "hits" if run.problem.has_barrier else "extremes"
         words = f"A grid misses the {what} between its points. {_bias_in_words(shown, truth)}"

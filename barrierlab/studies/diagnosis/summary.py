@@ -85,7 +85,8 @@ def of_second_run(run: dict[str, Any], findings: Sequence[Finding]) -> str:
     titles |= {key: f"{titles[key]} alone" for key in titles.keys() & {"missed-hits"}}
     error, groups = run["std_error"], dict[str, list[str]]()
     for cause, value in run["predictions"].items():
-        groups.setdefault(rounded(value, error * 10), []).append(titles[cause])
+        name = titles[cause] + " with the bridge test" * (cause in run["bridged"])
+        groups.setdefault(rounded(value, error * 10), []).append(name)
     means = [f"{value} for {' or '.join(names)}" for value, names in groups.items()]
     purpose = "To tell them apart" if len(groups) > 1 else "To narrow it down"
     return (
