@@ -78,6 +78,7 @@ FILES = {
     "kronor": rows("{k};{g} kr", "Path;Value\n"),
     "accounting": rows('" ${p:,.2f} "', "Payoff\n").replace('" $0.00 "', " $-   "),
     "named paths": rows("path {k},{p}", "name,result\n"),
+    "fenced": rows("{p}", "```csv\nPayoff\n", "```\n"),
     "an array": repr(PAYOFFS),
 }
 
@@ -105,8 +106,10 @@ def test_every_payoff_is_read_and_nothing_else(read, name):
         (rows("{k},", "Path,Value\n"), "empty cell"),
         (repr(np.arange(2000) / 7), "save them all"),
         ("", "at least two"),
+        (rows("{p}", "Payoff\nabout 12.5\n"), "Line 2 .* no number"),
+        (rows("{k}", "Path\n"), "only the numbers of the paths"),
     ],
-    ids=range(15),
+    ids=range(17),
 )
 def test_what_could_be_misread_is_asked_about(read, content, words):
     with pytest.raises(bl.ProblemError, match=words):

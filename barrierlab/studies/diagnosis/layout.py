@@ -114,8 +114,10 @@ def _heading_row(rows: Sequence[list[str]], numeric: Sequence[int]) -> int | Non
             break
         cells = [_cell(row, k) for k in numeric]
         if row and not any(is_number(cell) or is_missing(cell) for cell in cells):
-            labelled = found is not None and not any(cells) and len(rows[found]) > len(row)
-            found = found if labelled else place  # a labelled row of empty cells is data
+            # Below a heading, a labelled row of empty cells is data, and so is "about 1.5".
+            empty = found is not None and not any(cells) and len(rows[found]) > len(row)
+            worded = found is not None and any(re.search(r"\d[.,]\d+$", cell) for cell in cells)
+            found = found if empty or worded else place
     return found
 
 
@@ -145,6 +147,7 @@ def _aligned(headings: list[str], rows: Sequence[list[str]], delimiter: str | No
 def table_in(text: str, column: str | None) -> Table:
     """The table, without its title rows, comments and totals. Empty cells are kept."""
     text = re.sub(r"\r*\n|\r", "\n", text).rstrip("\x1a")
+    text = re.sub(r"^```\w*$", "", text, flags=re.MULTILINE)  # around a pasted block
     if (entries := _printed_list(text)) is not None:
         heading = entries.pop(0) if entries and is_word(entries[0]) else ""
         return Table([heading], [[entry] for entry in entries], [1] * len(entries), [], None)

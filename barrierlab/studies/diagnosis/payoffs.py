@@ -73,6 +73,8 @@ def _only_candidate(table: Table, names: list[str]) -> int:
     """The column of payoffs, if no other could be meant."""
     headings = table.headings
     if len(names) == 1:
+        if _ROW_NUMBER.fullmatch(headings[0]) and counts_rows(table.column(0)):
+            raise ProblemError("The file has only the numbers of the paths: add their payoffs.")
         return 0
     columns = dict(enumerate(map(table.column, range(len(names)))))
     titled = [k for k in columns if _PAYOFF.search(headings[k])]
