@@ -99,7 +99,8 @@ def test_every_payoff_is_read_and_nothing_else(read, name):
         ("Path,Payoff\n1,1.5\n2,2.5\n3,3.5\n4,\n", "Line 5 .* empty cell"),
         ("Path,Payoff\n1,\n2,2.5\n3,3.5\n4,1\n", "Line 2 .* empty cell"),
         ("Pfad;Wert\n1;1.000\n2;0\n3;2.500", "decimals or thousands"),
-        ("Auszahlung\n1.000\n0\n250", "decimals or thousands"),
+        ("1.000\n0\n250", "decimals or thousands"),
+        ("Auszahlung\n1.000\n1.250\n2.125", "decimals or thousands"),
         (rows("{p}", foot=f"{PAYOFFS.sum():.2f}"), "sum of those above"),
         (rows("{p}", foot=f"{PAYOFFS.mean():.4f}"), "mean of those above"),
         (rows("{k};{g} Taler", "Path;Value\n"), "no number"),
@@ -109,7 +110,7 @@ def test_every_payoff_is_read_and_nothing_else(read, name):
         (rows("{p}", "Payoff\nabout 12.5\n"), "Line 2 .* no number"),
         (rows("{k}", "Path\n"), "only the numbers of the paths"),
     ],
-    ids=range(17),
+    ids=range(18),
 )
 def test_what_could_be_misread_is_asked_about(read, content, words):
     with pytest.raises(bl.ProblemError, match=words):

@@ -17,6 +17,7 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(\s\d{3})+([.,]\d+)?")  # spaces betwee
 _ACCOUNTING_ZERO = re.compile(rf"({_CURRENCY})\s*[-–]|[-–]\s*({_CURRENCY})")
 _FLAGS = {"true": "1", "false": "0"}
 _NO_VALUE = re.compile(r"#[A-Z/0]+[!?]?|[+-]?(nan|inf(inity)?)|<?n/?a>?|none|null|missing", re.I)
+_CONTINENTAL = re.compile(r"€|\beur|zahlung|wert|betrag|ergebnis|preis|valor|waarde|pago", re.I)
 _NOT_PLAIN = re.compile(r"[^\d.eE+\-\n]")
 _THOUSANDS_POINT = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
 
@@ -86,11 +87,14 @@ def _require_numbers(cells: Sequence[str], lines: Sequence[int]) -> None:
             )
 
 
-def numbers_in(cells: Sequence[str], lines: Sequence[int], delimiter: str | None) -> Array:
+def numbers_in(
+    cells: Sequence[str], lines: Sequence[int], delimiter: str | None, heading: str
+) -> Array:
     """One decimal mark holds for the whole column. If it cannot be told, that is an error."""
     texts, joined = cells, "\n".join(cells)
     if _NOT_PLAIN.search(joined):  # most files need no cleaning, which is slow
         texts = [_cleaned(cell) for cell in cells]
+    continental = delimiter == ";" or "€" in joined or bool(_CONTINENTAL.search(heading))
     by_point = all(map(_POINT.fullmatch, texts))
     if "," in joined or not by_point:
         by_comma = all(map(_COMMA.fullmatch, texts))
@@ -104,7 +108,7 @@ def numbers_in(cells: Sequence[str], lines: Sequence[int], delimiter: str | None
         else:
             _require_numbers(cells, lines)
             raise ProblemError("The payoffs mix decimal points and commas: use one throughout.")
-    elif delimiter != "," and _may_group_thousands(texts, delimiter == ";" or "€" in joined):
+    elif delimiter != "," and _may_group_thousands(texts, continental):
         place = next(k for k, cell in enumerate(cells) if "." in cell)
         raise _ambiguous(cells[place], lines[place], "point")
     if "%" in joined:

@@ -128,7 +128,7 @@ def payoffs_in(data: str | bytes, column: str | int | None = None) -> PayoffColu
     if len(table.rows) < 2 or not (names := _names(table)):
         raise ProblemError("Give at least two payoffs, one on each line, as numbers.")
     place = _only_candidate(table, names) if column is None else _named(column, names)
-    values = numbers_in(table.column(place), table.lines, table.delimiter)
+    values = numbers_in(table.column(place), table.lines, table.delimiter, table.headings[place])
     if (faulty := np.flatnonzero(~np.isfinite(values))).size:
         raise ProblemError(f"Line {table.lines[faulty[0]]} of the payoffs overflows: correct it.")
     _refuse_total(values, table.lines[-1])
