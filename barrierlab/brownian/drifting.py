@@ -28,7 +28,7 @@ def truncated_normal(low: Real, high: Real, u: Array) -> tuple[Array, Array]:
     return np.where(flip, -z, z), mass + np.zeros(u.shape)
 
 
-def stays(lower: Real, upper: Real, drift: Real, time: Real) -> Array:
+def drifted_survival(lower: Real, upper: Real, drift: Real, time: Real) -> Array:
     """The chance that a path from 0 is still between the levels at `time`.
 
     Each reflection is taken in logs, so that a strong drift or a far level cannot overflow.

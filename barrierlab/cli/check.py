@@ -84,6 +84,7 @@ def _show(problem: Problem, name: str, table: pd.DataFrame) -> None:
 
 
 def check(arguments: argparse.Namespace) -> None:
+    """Diagnose the result, and print the verdict with each cause's value."""
     problem, rows = problem_named(arguments.problem), []
     keys = ("std_error", "steps", "quantity", "interval", "paths", "bridge", "seed")
     options = {key: getattr(arguments, key) for key in keys}

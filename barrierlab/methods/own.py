@@ -56,6 +56,7 @@ class FunctionPlan(Plan):
 
 @lru_cache(maxsize=64)  # so that the same method finds its plans again
 def _entry(method: Scheme | Payoffs) -> Method:
+    """The registry's entry for a hashable scheme or function."""
     if isinstance(method, Scheme):
         step = f"`{method.step}`" if isinstance(method.step, str) else "a Python function"
         idea = f"Your own scheme, whose step is {step}."
@@ -77,6 +78,7 @@ def own_method(method: Scheme | Payoffs) -> Method:
 
 
 def _is_method(name: str, value: object, module: str) -> bool:
+    """Whether a file's global is a public `Scheme`, or a function with a method's arguments."""
     if name.startswith("_") or not inspect.isfunction(value) or value.__module__ != module:
         return isinstance(value, Scheme) and not name.startswith("_")
     arguments = list(inspect.signature(value).parameters)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import interpolate, special
 
 from barrierlab.arrays import Array
-from barrierlab.brownian.drifting import stays
+from barrierlab.brownian.drifting import drifted_survival
 from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem, require_solvable
 from barrierlab.problem.fields import Choice
@@ -104,7 +104,9 @@ def free_law(problem: Problem, quantity: str, x: Iterable[float]) -> Array:
         if quantity == "terminal":
             z = (y - unit.drift * free.horizon) / math.sqrt(free.horizon)
             return np.asarray(special.ndtr(z))
-        found = stays(-math.inf, np.clip(outward * y, 0, 1e100), outward * unit.drift, free.horizon)
+        found = drifted_survival(
+            -math.inf, np.clip(outward * y, 0, 1e100), outward * unit.drift, free.horizon
+        )
     elif quantity == "terminal":
         return np.clip(_terminal(ForwardProblem.of(free), levels), 0, 1)
     else:

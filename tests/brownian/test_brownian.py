@@ -68,7 +68,9 @@ def test_exit_times_follow_the_survival_curve(lower, upper):
         np.zeros(N), 0.3 + rng.standard_normal(N), np.ones(N), lower, upper, rng
     )
     for time in (0.05, 0.3, 0.9):
-        assert_share(times > time, drifting.stays(lower, upper, 0.3, np.array([time]))[0])
+        assert_share(
+            times > time, drifting.drifted_survival(lower, upper, 0.3, np.array([time]))[0]
+        )
 
 
 def test_a_filled_bessel_bridge_is_a_brownian_bridge_kept_positive():

@@ -15,7 +15,7 @@ import numpy as np
 
 from barrierlab.arrays import Array, Mask, Real, pick
 from barrierlab.brownian.crossing import crossed, survival
-from barrierlab.brownian.drifting import log_normal_mass, stays, truncated_normal
+from barrierlab.brownian.drifting import drifted_survival, log_normal_mass, truncated_normal
 from barrierlab.methods.schemes.loop import outside
 from barrierlab.stepping.schedule import OPEN, Levels, MonitoringSchedule
 from barrierlab.work import checkpoint
@@ -185,7 +185,7 @@ class GaussianChain(Chain):
             with np.errstate(over="ignore"):
                 drift = np.clip((mean - here) / (spread + 1e-300), -1e7, 1e7)
             low, high = self._z_bounds(step, mean, spread)
-            return stays(low + drift, high + drift, drift, 1.0)
+            return drifted_survival(low + drift, high + drift, drift, 1.0)
         if not self.monitored(step):
             return np.ones(here.size)
         return np.exp(log_normal_mass(*self._z_bounds(step, mean, spread)))
