@@ -134,7 +134,7 @@ def claims(problem: Problem) -> list[Claim]:
     return [(rate, tuple(weights.tolist())) for rate, weights in found if weights.any()]
 
 
-def worth_of(rate: float | HitValue) -> Function:
+def hit_value_of(rate: float | HitValue) -> Function:
     """The factor that a claim applies to a hit at each time."""
     return rate if isinstance(rate, HitValue) else lambda t: np.exp(-rate * t)
 
@@ -142,7 +142,7 @@ def worth_of(rate: float | HitValue) -> Function:
 def payments_of(problem: Problem, rate: float | HitValue) -> valuation.Payments:
     """What a claim pays, as the forward solver reads it."""
     marks = rate.edges if isinstance(rate, HitValue) else np.empty(0)
-    return valuation.Payments(*one_dimensional(problem)[1:], worth_of(rate), marks)
+    return valuation.Payments(*one_dimensional(problem)[1:], hit_value_of(rate), marks)
 
 
 def _lookback(problem: Problem, question: Question, payoff: Lookback) -> Reference:

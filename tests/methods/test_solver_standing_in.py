@@ -30,8 +30,8 @@ def test_a_run_is_flagged_if_and_only_if_it_asked_the_solver(monkeypatch, case, 
 
     for module in (parity, control):
         monkeypatch.setattr(module, "reference", spy)
-    forget_plans()
     for name, method in METHODS.items():
+        forget_plans()  # an earlier refusal may have planned this method, to advise it
         asked.clear()
         if controlled and "control" not in method.options:
             continue

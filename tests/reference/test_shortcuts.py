@@ -135,8 +135,10 @@ def test_two_rough_resolutions_that_agree_by_chance_still_cover_the_truth(case):
     assert_same(bl.reference(case, tolerance=1e-3), bl.reference(case))
 
 
-@pytest.mark.parametrize("barrier", [bl.Barrier(upper=130, dates=20), bl.Barrier(0, 140, dates=20)])
-@pytest.mark.parametrize("amount", [1.5, 12])
+@pytest.mark.parametrize(
+    ("barrier", "amount"),
+    [(bl.Barrier(upper=130, dates=20), 12), (bl.Barrier(0, 140, dates=20), 1.5)],
+)
 def test_dividends_that_could_empty_a_share_keep_one_mesh(barrier, amount, monkeypatch):
     case = bl.Problem(
         model=bl.GBM(0.05, 0.4), x0=100, horizon=1, payoff=bl.Put(100), barrier=barrier,

@@ -116,18 +116,18 @@ def _widening(
     grid: Grid,
     question: Question,
     ends: tuple[MeshEnd, MeshEnd],
-    rarity: float,
+    surprisal: float,
     tail: float,
     fineness: int,
 ) -> SchemeOutcome:
     """Propagate on ever wider domains until no mass that matters leaks out."""
     x0, step, levels = question.x0, next(grid.each_step()), (question.lower, question.upper)
-    layout = Layout.of(question.model, x0, ends, rarity, fineness)
+    layout = Layout.of(question.model, x0, ends, surprisal, fineness)
     stops = np.array([-np.inf, np.inf] if question.dates else [question.lower, question.upper])
-    span = np.array([end.range.level(1e-13 * math.exp(-rarity)) for end in ends])
+    span = np.array([end.range.level(1e-13 * math.exp(-surprisal)) for end in ends])
     if grid.absorbs:
         stops[0] = max(stops[0], 0.0)
-    for attempt, growth in enumerate(_STEEP_WIDENINGS if rarity > STEEP else _WIDENINGS):
+    for attempt, growth in enumerate(_STEEP_WIDENINGS if surprisal > STEEP else _WIDENINGS):
         for point in layout.points:
             side, margin = int(point > x0), 1e-6 * (point - x0)
             if (span[side] - point) / margin > -2:  # that near, it is passed
@@ -184,12 +184,13 @@ def propagate(scheme: SchemeKernel, grid: Grid, question: Question, fineness: in
     problem = grid.problem
     stops = problem.levels if problem.stops_at_hit else (-math.inf, math.inf)
     paid = partial(_paid_at, grid, question)
-    ends, rarity = ends_for(question.model, question.x0, stops, question.horizon, paid)
+    ends, surprisal = ends_for(question.model, question.x0, stops, question.horizon, paid)
     try:
-        if rarity <= STEEP:
+        if surprisal <= STEEP:
             return _widening(scheme, grid, question, ends, 0.0, 1.0, fineness)
         near, far = (
-            _widening(scheme, grid, question, ends, rarity, tail, fineness) for tail in (2.0, 3.0)
+            _widening(scheme, grid, question, ends, surprisal, tail, fineness)
+            for tail in (2.0, 3.0)
         )
     except TooFineError:
         return _small_noise(scheme, grid, question)

@@ -20,7 +20,7 @@ from barrierlab.errors import NotApplicable, advising
 from barrierlab.problem import Problem, require_solvable
 from barrierlab.problem.fields import lookup, require_flag, tidy
 from barrierlab.problem.payoffs import Survival
-from barrierlab.reference.contracts import claims, question_of, worth_of
+from barrierlab.reference.contracts import claims, hit_value_of, question_of
 from barrierlab.reference.forward.valuation import needs_forward_solver
 from barrierlab.reference.outcome import PAID, PAID_IN, only
 from barrierlab.reference.quadrature import subdivide
@@ -62,8 +62,8 @@ def _time_dependent(
         return problem.payoff.breaks(grid.observed(subdivide(edges, 16)))
 
     stops = problem.setting.lower, problem.setting.upper
-    ends, rarity = ends_for(model, problem.x0, stops, problem.setting.horizon, paid)
-    layout = Layout.of(model, problem.x0, ends, rarity * (rarity > STEEP), fineness)
+    ends, surprisal = ends_for(model, problem.x0, stops, problem.setting.horizon, paid)
+    layout = Layout.of(model, problem.x0, ends, surprisal * (surprisal > STEEP), fineness)
     try:
         return time_dependent.propagate(scheme, grid, layout, paid, kinks, free)
     except TooFineError:
@@ -93,7 +93,7 @@ def _value(problem: Problem, found: SchemeOutcome, free: float) -> float:
     """The contract's value. `free` is E[payoff] with no barrier; a hit pays at its step's end."""
     value = 0.0
     for rate, weights in claims(problem):
-        hits = np.nan_to_num(worth_of(rate)(found.times)) @ found.hits
+        hits = np.nan_to_num(hit_value_of(rate)(found.times)) @ found.hits
         value += float(np.dot(weights, [found.paid, found.alive, *hits, free - found.paid]))
     return value
 

@@ -55,14 +55,14 @@ def coefficients_at(step: GridStep, x: float) -> tuple[float, float]:
 class Layout:
     """What places the panels' edges.
 
-    `points` are the model's singular points. `rarity` is minus the log probability of the paths
+    `points` are the model's singular points. `surprisal` is minus the log probability of the paths
     that carry the payoff, or zero unless the payoff is steep.
     """
 
     model: Diffusion
     x0: float
     points: tuple[float, ...]
-    rarity: float
+    surprisal: float
     fineness: int  # the number of parts into which each panel is cut
 
     @classmethod
@@ -71,12 +71,12 @@ class Layout:
         model: Diffusion,
         x0: float,
         ends: tuple[MeshEnd, MeshEnd],
-        rarity: float,
+        surprisal: float,
         fineness: int,
     ) -> "Layout":
         points = [end.point for end in ends if end.point is not None]
         return cls(
-            model, x0, (0.0,) if model.zero != "ordinary" else tuple(points), rarity, fineness
+            model, x0, (0.0,) if model.zero != "ordinary" else tuple(points), surprisal, fineness
         )
 
     def at_levels(self, step: GridStep, levels: Levels) -> Array:
@@ -96,7 +96,7 @@ class Layout:
         root, grid = math.sqrt(step.dt), step.grid
         drift, diffusion = (part + 0 * x for part in step.coefficients(x))
         # A steep payoff changes by a large factor over three standard deviations.
-        steep = 1.5 * math.sqrt(grid.problem.horizon / (2 * self.rarity + 1e-9))
+        steep = 1.5 * math.sqrt(grid.problem.horizon / (2 * self.surprisal + 1e-9))
         width = np.abs(diffusion) * min(3 * root, steep)
         noisy = np.abs(diffusion) > 1e-2 * coefficients_at(step, self.x0)[1] * root
         for point in degenerate:

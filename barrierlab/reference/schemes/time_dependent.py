@@ -220,7 +220,7 @@ def propagate(
         steps = [replace(step, opening=OPEN, closing=OPEN, date_levels=OPEN) for step in steps]
     # Under a negative rate a small mass can be worth much.
     least_accrued = float(np.min(grid.problem.accrued(grid.times)))
-    tiny = _TINY * math.exp(least_accrued - layout.rarity)
+    tiny = _TINY * math.exp(least_accrued - layout.surprisal)
     density = _SurvivingDensity(scheme, grid, layout, payoff, tiny)
     hits = np.zeros((len(steps) + 1, 2))
     for number, step in enumerate(steps, 1):
