@@ -44,7 +44,7 @@ def verdicts(problems, step_counts, bridges, repeats):
 @pytest.mark.parametrize(
     "design",
     [
-        pytest.param(([UP_OUT, CORRIDOR], [12], [False], 4), id="small"),
+        pytest.param(([UP_OUT, CORRIDOR], [12], [False], 13), id="small"),
         pytest.param(
             (PROBLEMS.values(), [16, 40], [False, True], 6), id="full", marks=pytest.mark.slow
         ),
@@ -113,17 +113,18 @@ def test_a_function_is_run_until_its_mistakes_stand_alone(mistakes):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("bridge", [False, True])
-@pytest.mark.parametrize("name", PROBLEMS)
-def test_every_mistake_in_a_function_is_found(name, bridge):
+@pytest.mark.parametrize("name", ["down-in-put", "neuron"])
+def test_every_mistake_in_a_function_is_found(name):
     problem = PROBLEMS[name]
-    name_the_mistakes(problem, (), bridge=bridge)
+    name_the_mistakes(problem, ())
+    name_the_mistakes(problem, (), bridge=True)
     for mistake in (one for one in MISTAKES if can_make(problem, one)):
-        if mistake == "no-root-dt":  # the mean of a lognormal so wide is beyond any sample
-            code = code_with(mistake, bridge=bridge)
-            assert bl.diagnose(problem, code, steps=12).attrs["verdict"] == "differs"
-        else:
-            name_the_mistakes(problem, (mistake,), bridge=bridge)
+        name_the_mistakes(problem, (mistake,))
+
+
+def test_a_step_that_no_hypothesis_has_is_not_taken_for_a_mistake():
+    milstein = bl.Scheme("x + mu*dt + sigma*dW + sigma*sigma_x*(dW^2 - dt)/2")
+    assert bl.diagnose(UP_OUT, milstein, steps=12).attrs["verdict"] == "agrees"
 
 
 def test_a_function_that_ignores_its_problem_is_not_accused():

@@ -117,7 +117,7 @@ def _judge_function(
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The table, in which a cause fits only if it explains all the runs, and the verdict."""
     run = seen[-1].run
-    found = sorted(probing.explanations(seen, bridge), key=lambda way: probing.misfit(way, seen))
+    seen, found = probing.explanations(seen, bridge)
     correct = [way for way in found if not way.mistakes]
     leads = [way for way in found if way.causes and set(way.causes) <= set(table.cause)]
 

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from itertools import combinations
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -116,22 +117,37 @@ def _surviving(
     ]
 
 
-def explanations(seen: Sequence[Observation], bridge: bool | None) -> list[Hypothesis]:
-    """The hypotheses that fit every run. Two mistakes are tried only if no fewer would do."""
+def _with_one_mistake_at_most(seen: Sequence[Observation], bridge: bool | None) -> list[Hypothesis]:
     run = seen[-1].run
     grid, bridged = schemes_of(run, bridge)
-    schemes, mistakes = grid + bridged, mistakes_on(run.problem, run.quantity)
-    found = _surviving([[]], schemes + ["euler-shift"] * bool(bridged), seen)
-    if is_costly(run.problem):
-        schemes = [*grid[:1], *bridged[-1:]]
-    found += _surviving(([mistake] for mistake in mistakes), schemes, seen)
-    if found:
-        return found
-    pairs = (pair for pair in combinations(mistakes, 2) if pair[0].part != pair[1].part)
-    schemes = [one for one in schemes if "-" not in one and one != "exact"]
+    found = _surviving([[]], grid + bridged + ["euler-shift"] * bool(bridged), seen)
+    schemes = [*grid[:1], *bridged[-1:]] if is_costly(run.problem) else grid + bridged
+    singles = ([mistake] for mistake in mistakes_on(run.problem, run.quantity))
+    return found + _surviving(singles, schemes, seen)
+
+
+def _with_two_mistakes(seen: Sequence[Observation], bridge: bool | None) -> list[Hypothesis]:
+    run = seen[-1].run
+    grid, bridged = schemes_of(run, bridge)
+    schemes = [*grid[: 1 if is_costly(run.problem) else None], *bridged[-1:]]
+    pairs = combinations(mistakes_on(run.problem, run.quantity), 2)
     # An experiment without the barrier is the quickest to predict, so it goes first.
-    order = sorted(seen[:-1], key=lambda one: "barrier" not in one.change)
-    return _surviving(pairs, schemes, [*order, seen[-1]])
+    order = sorted(seen, key=lambda one: "barrier" not in one.change)
+    return _surviving((pair for pair in pairs if pair[0].part != pair[1].part), schemes, order)
+
+
+def explanations(
+    seen: Sequence[Observation], bridge: bool | None
+) -> tuple[Sequence[Observation], list[Hypothesis]]:
+    """The simplest hypotheses that fit every run, best first, and the runs as they were judged.
+
+    The allowance for another kind of step is made only if nothing fits without it.
+    """
+    strict = [replace(one, allowance=0.0) for one in seen]
+    for search, runs in product((_with_one_mistake_at_most, _with_two_mistakes), (strict, seen)):
+        if found := search(runs, bridge):
+            return runs, sorted(found, key=partial(misfit, seen=runs))
+    return seen, []
 
 
 def misfit(hypothesis: Hypothesis, seen: Sequence[Observation]) -> float:
