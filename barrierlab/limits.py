@@ -1,6 +1,7 @@
 """Limits on input, set above real use so that a slip is refused at once and never waited for."""
 
 FILE_BYTES = 64 * 1024
+LESSONS_BYTES = 512 * 1024
 LINK_CHARACTERS = 4000
 FORMULA_CHARACTERS = 500
 FORMULA_DEPTH = 30

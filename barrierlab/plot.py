@@ -156,7 +156,8 @@ def extremes(
     found = distributions.distributions(problem, quantity, method, steps, size, seed)
     true = distributions.true_density(problem, quantity, found.edges)
     label = lookup("quantity", quantity, distributions.LABELS)
-    return distribution_figures.density(found.density, str(method_key(method)), label, true)
+    name, exits_of = str(method_key(method)), problem if quantity == "exit-time" else None
+    return distribution_figures.density(found.density, name, label, true, exits_of)
 
 
 def exits(

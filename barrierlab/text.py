@@ -2,9 +2,14 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 _BREAK = "\u2060"  # invisible
+# Dollars enclose LaTeX by Pandoc's rule, so that "from $5 to $10" is text.
+_LATEX = re.compile(
+    r"\\\$|\$\$(?P<dollars>.+?)\$\$|\\\[(?P<brackets>.+?)\\]|\\\((?P<parentheses>.+?)\\\)"
+    r"|\$(?! )(?P<dollar>(?:\\.|[^$\\])+?)(?<! )\$(?!\d)"
+)
 Z_95 = 1.96  # standard errors in half of a 95% interval
 
 
@@ -78,6 +83,36 @@ def plain(text: object) -> str:
     # Links and shortcodes are found after escapes are read, so those are broken up as well.
     flat = re.sub(r"(:(?=\S)|@|www(?=\.))", rf"\1{_BREAK}", flat, flags=re.IGNORECASE)
     return re.sub(r"([\\`*_{}\[\]<>#|~$&!:+=-])", r"\\\1", flat)
+
+
+def _split_latex(paragraph: str) -> Iterator[tuple[str, bool]]:
+    end = 0
+    for found in _LATEX.finditer(paragraph):
+        yield paragraph[end : found.start()], False
+        kind, end = found.lastgroup, found.end()
+        if kind is None:
+            yield "$", False
+        elif latex := found[kind].strip().rstrip("\\"):
+            yield r"\displaystyle " * (kind in ("dollars", "brackets")) + latex, True
+    yield paragraph[end:], False
+
+
+def paragraphs(text: str) -> list[list[tuple[str, bool]]]:
+    """Each paragraph of a user's text in parts, with whether a part is LaTeX."""
+    found = (" ".join(part.split()) for part in re.split(r"\n\s*\n", text))
+    return [list(_split_latex(paragraph)) for paragraph in found if paragraph]
+
+
+def _as_markdown(part: str, is_latex: bool) -> str:
+    if is_latex:  # a dollar inside would end it, and so would another formula's next to it
+        return "$" + re.sub(r"\\?\$", r"\\char36{}", part) + f"${_BREAK}"
+    return re.sub(r"\S(.*\S)?", lambda words: plain(words[0]), part)
+
+
+def with_mathematics(text: str) -> str:
+    """As `plain`, but it keeps the text's LaTeX and its paragraphs."""
+    lines = ("".join(_as_markdown(*part) for part in parts) for parts in paragraphs(text))
+    return "\n\n".join(re.sub(r"^(\d+)([.)])", r"\1\\\2", line) for line in lines)  # no list
 
 
 def cell(value: object) -> object:

@@ -7,7 +7,7 @@ from barrierlab import plot
 from barrierlab.figures.intervals import forest
 from barrierlab.figures.paths.euler import missed_hits
 from barrierlab.studies.common.inputs import usual_methods, usual_steps
-from barrierlab.studies.comparison import options_for
+from barrierlab.studies.comparison import options_for, truth_of
 from barrierlab.studies.convergence import settled_means
 from barrierlab.studies.paths.euler import grid_paths
 from barrierlab.ui import controls, output, shell
@@ -54,22 +54,24 @@ steps, methods = usual_steps(problem, looks), compute_silently(usual_methods, pr
 budget(problem, [(name, paths, options_for(name, {"steps": steps})) for name in methods])
 with top, output.explained():
     drawn = compute_silently(grid_paths, problem, looks, seed)
-    output.figure("paths", missed_hits, problem, drawn)
+    output.figure("paths", missed_hits, problem, drawn, marked=output.revealed())
     output.caption(bias_captions.missed_hits(problem, drawn))
     output.play_once()
 
 st.header("An interval measures noise, and knows nothing of bias", anchor=False)
+source = "The true value comes from a formula or an equation solver, with no simulation. "
 st.markdown(
     f"Each method averages the payoff over {paths:,} paths. Its bar is a *95% interval*: the range "
-    "that the noise of so many paths leaves open. The true value comes from a formula or an "
-    f"equation solver, with no simulation. {bias_captions.introduced(methods)}"
+    "that the noise of so many paths leaves open. "
+    f"{source * bool(compute_silently(truth_of, problem))}{bias_captions.introduced(methods)}"
 )
 shown = output.predict("Which of the bars hold the true value?")
 results = compute(bl.compare, problem, methods, paths=paths, seed=seed, steps=steps)
 ran = output.require_results(results)
 means = compute_silently(settled_means, problem, ran.method[ran.unbiased.eq(False)].tolist(), steps)
 output.figure("estimates", forest, results, means, shown)
-output.caption(f"{captions.verdict(ran)}\n\n{bias_captions.cause(problem, means, ran)}")
+output.caption(captions.verdict(ran))
+output.caption(bias_captions.cause(problem, means, ran))
 output.remarks(results)
 output.try_this(
     {

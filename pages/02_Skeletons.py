@@ -4,6 +4,7 @@ import streamlit as st
 
 from barrierlab import plot
 from barrierlab.figures.paths import skeletons as figures
+from barrierlab.problem.payoffs import Touch
 from barrierlab.studies.paths.skeletons import exact_paths, missed_crossing
 from barrierlab.text import share
 from barrierlab.ui import controls, output, shell
@@ -32,15 +33,22 @@ if problem.has_barrier:
 sentence += "."
 if (table.kind == "extreme").any():
     sentence += " A diamond is the exact lowest or highest point of a stretch, drawn first."
-if (table.kind == "bridge").any():
-    sentence += (
-        " A bridge can hit though both its ends are inside.\n\n"
-        f"{captions.bold('exact')} tosses a coin for each bridge, with that chance. "
-        f"{captions.bold('exact-rb')} tosses none: it counts each payoff times the chance that no "
-        f"bridge crosses (at best {share(max(table.attrs['clear']))} here). The mean is the same, "
-        "and the coins' noise is gone."
-    )
 output.caption(sentence)
+if (table.kind == "bridge").any():
+    weight = "no bridge crosses"
+    if pays_on_hit := problem.barrier.knock == "in" or isinstance(problem.payoff, Touch):
+        weight = "some bridge crosses"
+    # A path that hit may end there, without its later bridges.
+    if len(whole := table.path[~table.hit]):
+        clear = table.attrs["clear"][whole.iloc[0] - 1]
+        weight += f" ({share(1 - clear if pays_on_hit else clear)} for one of these paths)"
+    rebate = ", and the rebate times the remaining chance" * bool(problem.barrier.rebate)
+    output.caption(
+        "A bridge can hit though both its ends are inside. "
+        f"{captions.bold('exact')} tosses a coin for each bridge, with that chance. "
+        f"{captions.bold('exact-rb')} tosses none: it counts each payoff times the chance that "
+        f"{weight}{rebate}. The mean is the same, and the coins' noise is gone."
+    )
 output.try_this(
     {
         "Fill in one path": {"count": 1, "filled": True},

@@ -10,7 +10,7 @@ from barrierlab.studies.rejection.proposals import SHOWN, acceptance, trial
 from barrierlab.ui import controls, output, shell
 from barrierlab.ui.serving.compute import compute_silently
 from barrierlab.ui.snippet import call
-from barrierlab.ui.state import apply
+from barrierlab.ui.state import apply, state
 from barrierlab.ui.views import rejection_captions as captions
 from barrierlab.ui.views.origin_of_phi import origin_of_phi
 
@@ -78,6 +78,11 @@ st.markdown(
 with st.container(horizontal=True, vertical_alignment="bottom"):
     test = controls.choice("test", "Test", _TESTS, buttons=True, resets=("point", "proposal"))
     unseen = controls.toggle("unseen", "Show the unseen path")
+kept = state().controls
+if kept.setdefault("subject", (problem, seed)) != (problem, seed):  # its verdict is still to call
+    kept["subject"] = problem, seed
+    for key in ("proposal", "point"):
+        kept.pop(key, None)
 table = compute_silently(acceptance, problem, test, seed)
 first = int((table.points >= min(table.points.max(), _FEW_POINTS)).idxmax()) + 1
 number = controls.whole("proposal", first, 1, SHOWN)
@@ -128,18 +133,11 @@ output.caption(captions.end_histogram(sample))
 output.figure("acceptance-rate", figures.running_rate, table)
 output.caption(captions.rate(table))
 
-st.header("7. Short segments join up to the horizon", anchor=False)
-st.markdown(
-    f"The pictures above end at time {one.end:.3g}, not at the horizon, {problem.horizon:g}. A "
-    "longer proposal has more area, and would seldom be accepted. So the path is built in "
-    "*segments*, each starting where the last accepted one ended."
-    if one.end < problem.horizon * (1 - 1e-9)
-    else "Here one proposal reaches the horizon. Where φ varies more, a long proposal has so much "
-    "area that it is seldom accepted, and the path is built from shorter *segments*."
-)
+st.header("7. Segments join up to the horizon", anchor=False)
 with output.explained():
     attempts = compute_silently(studies.attempts, problem, seed)
-    output.figure("segments", figures.segments, problem, attempts)
+    st.markdown(captions.why_segments(problem, attempts, test))
+    output.figure("segments", figures.segments, problem, attempts, finished=output.revealed())
     output.caption(captions.segments(problem, attempts))
 st.page_link(
     shell.script_of("Skeletons"),

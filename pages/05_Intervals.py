@@ -1,5 +1,6 @@
 """Narrow is not the same as right."""
 
+import math
 from typing import Any
 
 import streamlit as st
@@ -59,7 +60,7 @@ truth = ran.reference.iloc[0]
 with top:
     runs = compute(coverage, problem, ran.method.tolist(), each, _REPEATS, seed, **options)
     if len(runs):
-        output.figure("coverage", figures.repeated, runs, truth)
+        output.figure("coverage", figures.repeated, runs, truth if output.revealed() else math.nan)
         unbiased = dict(zip(ran.method, ran.unbiased, strict=True))
         output.caption(bias_captions.held(runs, unbiased, truth))
     for name, reason in runs.attrs["reasons"].items():

@@ -42,11 +42,18 @@ with output.explained("This scheme", controls.schemes()):
         f" Paths that have not left by the horizon ({share(found.never[0])} against "
         f"{share(found.never[1])}) count as the horizon in the means."
     )
+    low, high = found.edges[[0, -1]]
+    cut = (
+        f" The histogram shows only {low:.4g} to {high:.4g}, which leaves out "
+        f"{'the later exits: ' * bool(exits_of)}{share(found.outside)} of the exact draws."
+    ) * bool(
+        found.outside > 0 or (exits_of and high < (problem.date_times or [problem.horizon])[-1])
+    )
     output.caption(
         f"The mean is {exact} by exact draws and {scheme} by {captions.bold(method)}. The two "
         f"distributions {outcome}: their shares below one value are up to {found.distance:.1%} "
         f"apart, and the chance that noise alone does that is {chance} (the Kolmogorov–Smirnov "
-        f"test).{never * (quantity == 'exit-time')}"
+        f"test).{never * (quantity == 'exit-time')}{cut}"
     )
     # The true curve takes longest, so it joins a figure that is there already.
     if (true := compute_silently(true_density, problem, quantity, found.edges)) is not None:

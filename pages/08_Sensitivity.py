@@ -16,12 +16,13 @@ _VIEWS = {
 _SWEEP_CONTROLS = {"field", "from", "to", "points", "methods", "steps"}
 
 problem, seed = shell.enter(__file__)
-linked = state().linked
-if linked.keys() & _SWEEP_CONTROLS:  # a sweep's link need not name its view
+linked, step = state().linked, state().step
+if linked.keys() & _SWEEP_CONTROLS:  # a sweep's link or lesson need not name its view
     linked.setdefault("view", "sweep")
+first = "sweep" if step and step.settings.keys() & _SWEEP_CONTROLS else None
 title = st.container()
 view = controls.choice(
-    "view", "View", {name: parts[0] for name, parts in _VIEWS.items()}, buttons=True
+    "view", "View", {name: parts[0] for name, parts in _VIEWS.items()}, first, buttons=True
 )
 _, claim, show = _VIEWS[view]
 title.title(claim, anchor=False)

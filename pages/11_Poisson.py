@@ -53,8 +53,9 @@ output.try_this(_SHINES | {"A corridor for Ornstein–Uhlenbeck": {"preset": "ch
 
 st.header("The path is drawn from its extreme outward", anchor=False)
 st.markdown(
-    "Whether a path hits an upper barrier depends only on its highest point, its *extreme* (the "
-    "green diamond in the first figure). So the kernel draws that first, then its time, then the "
+    "Whether a path hits an upper barrier that is always watched depends only on its highest "
+    "point, its *extreme*. So for such a barrier the kernel draws that first, then its time, "
+    "then the "
     "path's end. Each takes one random number between 0 and 1. The rest of the path hangs from "
     "the extreme in two halves, and is drawn only at the points' times."
 )

@@ -23,7 +23,7 @@ from barrierlab.ui.keeping import pin_buttons
 from barrierlab.ui.serving.compute import compute, compute_silently
 from barrierlab.ui.snippet import call
 from barrierlab.ui.state import state
-from barrierlab.ui.views.dragging import drag
+from barrierlab.ui.views.dragging import drag, number_to_drag
 
 _STEPS = 52  # a week each, if the horizon is a year
 # Inline mathematics wraps, where a displayed equation would be cut off. As blocks, its parts move
@@ -71,7 +71,9 @@ left, right = st.columns(2, gap="medium")
 remarks = st.container()
 
 st.header("Drag any number", anchor=False)
-dragging = st.container()
+with (dragging := st.container()):
+    # Not the start, whose curve is above. If that is chosen, its curve moves down here.
+    dragged = number_to_drag(("barrier.lower", "barrier.upper", "model.sigma", "horizon"))
 slopes, law_place = st.columns(2, gap="medium")
 steps = _STEPS
 if takes_grid := isinstance(problem.model, Diffusion):  # the other models set their own steps
@@ -93,7 +95,7 @@ before = compute_silently(studies.pinned_values, pinned) if pinned else {}
 show(lead, studies.value_fact(truth), before.get("True value", ""), lead=True)
 for fact in compute_silently(studies.side_facts, problem):
     show(rest, fact, before.get(fact.label, ""))
-if truth and len(curve := compute_silently(studies.against_start, problem)):
+if dragged != "x0" and truth and len(curve := compute_silently(studies.against_start, problem)):
     other = compute_silently(studies.against_start, pinned) if pinned else None
     output.figure(
         "value-against-start", figures.against_start, curve, problem.x0, other, where=right
@@ -118,9 +120,8 @@ with schemes:
         st.caption("Each would settle there with endless paths.")
 if problem.has_barrier and (law := compute_silently(true_law, problem)) is not None:
     law_place.header("When it hits", anchor=False)
-    old_law = compute_silently(true_law, pinned) if pinned else None
-    output.figure("exit-law", figures.exit_chances, law, old_law, where=law_place)
     with law_place:
+        st.table(compute_silently(studies.hits_by_time, problem).set_index("By the time"))
         output.download(law, "exit-law")
         if takes_grid:
             st.page_link(shell.script_of("Exits"), label="Densities and simulated trials: Exits")
@@ -133,7 +134,7 @@ with slopes:
             "percentage point of a volatility or a rate, divide by 100."
         )
 with dragging:
-    drag(problem, steps)
+    drag(problem, dragged, steps)
 output.python(
     *([call(plot.against_start, problem)] if truth else []),
     *([call(bl.reference, problem)] if truth else []),

@@ -20,12 +20,12 @@ CHART = '[data-testid="stMain"] .js-plotly-plot .main-svg'
 
 
 @contextmanager
-def server(folder=ROOT, environment=None):
+def server(folder=ROOT, environment=None, flags=()):
     """A cold server. Yields its address and its process."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    command = [sys.executable, "-m", "barrierlab", "--headless", "--port", str(port)]
+    command = [sys.executable, "-m", "barrierlab", "--headless", "--port", str(port), *flags]
     process = subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL)
     try:
         for _ in range(600):

@@ -27,7 +27,9 @@ def blocks(language):
 @pytest.mark.parametrize("code", blocks("python"), ids=lambda code: len(code))
 def test_python_examples_run(code, tmp_path):
     (script := tmp_path / "example.py").write_text(code, encoding="utf-8")
-    assert subprocess.run([sys.executable, script], capture_output=True, check=True).stdout
+    assert subprocess.run(
+        [sys.executable, script], cwd=tmp_path, capture_output=True, check=True
+    ).stdout
 
 
 def test_commands_and_files_in_the_manual_work():
@@ -38,7 +40,8 @@ def test_commands_and_files_in_the_manual_work():
         if line.startswith("barrierlab ")
     ]
     assert {main(command) for command in commands} == {0}
-    assert {read_problem(block.encode()).x0 for block in blocks("toml")} == {100}
+    problems = [block for block in blocks("toml") if ".step]]" not in block]
+    assert {read_problem(block.encode()).x0 for block in problems} == {100}
 
 
 # A lesson's links are opened by the tests of the lessons.

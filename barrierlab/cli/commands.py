@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from barrierlab import __version__, limits
 from barrierlab.cli.check import check, split_interval
-from barrierlab.cli.run import OPTIONS, SWITCHES, problem_named, run
+from barrierlab.cli.run import OPTIONS, SWITCHES, is_path, problem_named, run
 from barrierlab.cli.terminal import (
     progress_bar,
     records,
@@ -22,8 +22,11 @@ from barrierlab.errors import ProblemError, unknown
 from barrierlab.methods import METHODS
 from barrierlab.methods.registry import load_methods
 from barrierlab.problem import MODELS, PAYOFFS, preset_titles
+from barrierlab.problem.fields import lookup
+from barrierlab.problem.formats.presets import preset_menu
 from barrierlab.reporting import report
 from barrierlab.studies.papers import EXPERIMENTS, find_experiment, rerun
+from barrierlab.ui.lessons.catalogue import built_in_lessons, lessons
 
 _METHODS = "run this Python file, and add its schemes and payoff functions to the methods"
 _PROBLEM = "a TOML or JSON file, or a preset's name"
@@ -87,6 +90,13 @@ def _parser() -> _Parser:
         "one for each core, up to 4, once two users are served at the same time)",
     )
     parser.add_argument("--methods", action="append", default=[], metavar="FILE.py", help=_METHODS)
+    parser.add_argument(
+        "--lessons",
+        action="append",
+        default=[],
+        metavar="FILE.toml",
+        help="add this file's lessons to the dashboard's",
+    )
     commands = parser.add_subparsers(dest="command")
     runs = commands.add_parser("run", help="compare methods on a problem")
     runs.add_argument("problem", help=_PROBLEM)
@@ -123,12 +133,25 @@ def _parser() -> _Parser:
     reports.add_argument("--output", "-o", default="report.html", help="the file; - for stdout")
     reports.add_argument("--steps", default=52, help="at which the schemes' bias is given")
     reports.add_argument("--seed", default=1)
+    slides = commands.add_parser("lesson", help="write a lesson as one HTML file of slides")
+    slides.add_argument("lesson", help="a TOML file of lessons, or a lesson's name")
+    slides.add_argument("--output", "-o", default="lesson.html", help="the file; - for stdout")
+    slides.add_argument("--no-answers", action="store_true", help="leave the answers out")
     for command in (runs, papers):
         command.add_argument("--seed", default=1)
         command.add_argument("--json", action="store_true", help="print JSON")
     _add_check(commands.add_parser("check", help="say what explains your own result"))
-    commands.add_parser("list", help="show presets, models, payoffs, methods and experiments")
+    commands.add_parser("list", help="show presets, models, payoffs, methods and lessons")
     return parser
+
+
+def _offer_lessons(arguments: argparse.Namespace) -> None:
+    from barrierlab.ui.lessons.files import offer_hosted_lessons, offer_lessons
+
+    if fault := offer_hosted_lessons():
+        raise ProblemError(fault)
+    for path in arguments.lessons:
+        offer_lessons(path)
 
 
 def _dashboard(arguments: argparse.Namespace) -> None:
@@ -140,6 +163,9 @@ def _dashboard(arguments: argparse.Namespace) -> None:
         raise ProblemError(
             f"--workers must be from 0 to {limits.WORKERS}, not {arguments.workers}."
         )
+    if arguments.lessons and sys.stderr.isatty():
+        print("Checking each step of your lessons…", file=sys.stderr)
+    _offer_lessons(arguments)
     serve(arguments.port, arguments.address, arguments.headless, arguments.workers)
 
 
@@ -164,21 +190,41 @@ def _papers(arguments: argparse.Namespace) -> None:
         show_json(results)
 
 
-def _report(arguments: argparse.Namespace) -> None:
-    html = report(problem_named(arguments.problem), arguments.seed, arguments.steps).encode()
-    if arguments.output == "-":
-        sys.stdout.buffer.write(html)
+def _write(html: str, output: str, source: str) -> None:
+    if output == "-":
+        sys.stdout.buffer.write(html.encode())
         return
     try:
-        Path(arguments.output).write_bytes(html)
+        if os.path.isfile(source) and os.path.isfile(output) and os.path.samefile(source, output):
+            raise ProblemError("--output is the file that was read: name an HTML file.")
+        Path(output).write_bytes(html.encode())
     except OSError as error:
         raise ProblemError(f"--output cannot be written: {error.strerror}.") from None
-    print(f"Wrote {arguments.output}")
+    print(f"Wrote {output}")
+
+
+def _report(arguments: argparse.Namespace) -> None:
+    html = report(problem_named(arguments.problem), arguments.seed, arguments.steps)
+    _write(html, arguments.output, arguments.problem)
+
+
+def _lesson(arguments: argparse.Namespace) -> None:
+    from barrierlab.ui.lessons.files import as_html, load_lessons
+
+    if is_path(name := arguments.lesson):
+        chosen = list(load_lessons(name).values())
+    else:
+        _offer_lessons(arguments)
+        chosen = [lookup("lesson", name, lessons())]
+    _write(as_html(chosen, not arguments.no_answers), arguments.output, name)
 
 
 def _list(arguments: argparse.Namespace) -> None:
     sections = {
-        "Presets": preset_titles(),
+        **{
+            f"Presets: {group}": {name: preset_titles()[name] for name in names}
+            for group, names in preset_menu().items()
+        },
         "Models": {
             name: f"{model.title} ({', '.join(model.rules())})" for name, model in MODELS.items()
         },
@@ -191,6 +237,7 @@ def _list(arguments: argparse.Namespace) -> None:
             for name, method in METHODS.items()
         },
         "Experiments": {name: experiment.title for name, experiment in EXPERIMENTS.items()},
+        "Lessons": {name: lesson.title for name, lesson in built_in_lessons().items()},
     }
     for title, entries in sections.items():
         print(title, *(f"  {name:32} {about}" for name, about in entries.items()), "", sep="\n")
@@ -204,6 +251,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             "run": run,
             "check": check,
             "report": _report,
+            "lesson": _lesson,
             "papers": _papers,
             "list": _list,
             None: _dashboard,

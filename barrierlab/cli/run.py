@@ -80,10 +80,14 @@ def _cluster(address: str | None) -> Iterator[Executor | None]:
         yield client.get_executor(pure=False)
 
 
+def is_path(name: str) -> bool:
+    """Whether an argument means a file, and not a preset or a lesson."""
+    return os.path.isfile(name) or name.lower().endswith((".toml", ".json")) or os.sep in name
+
+
 def problem_named(name: str) -> Problem:
     """The problem in a file, or else the preset of that name."""
-    is_file = os.path.isfile(name) or name.lower().endswith((".toml", ".json")) or os.sep in name
-    return load_problem(name) if is_file else preset(name)
+    return load_problem(name) if is_path(name) else preset(name)
 
 
 def _aside(message: str) -> None:

@@ -10,11 +10,12 @@ from scipy.interpolate import PchipInterpolator
 
 from barrierlab.arrays import Array
 from barrierlab.figures.common.animation import add_slider, frame
-from barrierlab.figures.common.colours import BLUE, GREEN, NEUTRAL, ORANGE, PURPLE, RED
+from barrierlab.figures.common.colours import BLUE, CRIMSON, GREEN, NEUTRAL, ORANGE, PURPLE
 from barrierlab.figures.common.spec import FigureSpec, Spec, axis
-from barrierlab.figures.common.style import dots, padded
+from barrierlab.figures.common.style import dots, joined, padded
 from barrierlab.text import rounded, true_value
 
+Domains = tuple[list[float], list[float]]
 SMALL = 320  # pixels high: two such figures fit under the headline on a screen of 720
 _SIDES = {"lower": ORANGE, "upper": GREEN}
 _SMOOTH = 200  # points on a curve that is drawn through fewer solves
@@ -24,6 +25,7 @@ _DOMAINS: dict[int, list[list[float]]] = {
     2: [[0, 0.44], [0.56, 1]],
     3: [[0, 0.27], [0.38, 0.63], [0.75, 1]],
 }
+_STACKED_HEIGHT, _STACKED_GAP = 210, 70  # pixels of a panel on a phone, and for its axis below
 
 
 def _smooth(x: pd.Series, y: pd.Series) -> tuple[Array, Array]:
@@ -53,36 +55,54 @@ def against_start(
     return figure.done()
 
 
+def _add_law(
+    figure: FigureSpec, law: pd.DataFrame | None, is_pinned: bool = False, **panel: Any
+) -> None:
+    for side, colour in _SIDES.items():
+        if law is not None and law[side].max() > 0:
+            line = {"color": colour, "width": 2.5, "dash": "dash" if is_pinned else "solid"}
+            name = f"{side} side" + ", pinned" * is_pinned
+            figure.add(law.time, law[side], "lines", name, line=line, **panel)
+
+
 def exit_chances(law: pd.DataFrame, pinned: pd.DataFrame | None = None) -> go.Figure:
     """The chance of having left by each side, against time."""
     figure = FigureSpec("Time", "Chance of having hit", height=300)
-    for table, words, dash in ((law, "", "solid"), (pinned, ", pinned", "dash")):
-        for side, colour in _SIDES.items():
-            if table is not None and table[side].max() > 0:
-                line = {"color": colour, "width": 2.5, "dash": dash}
-                figure.add(table.time, table[side], "lines", f"{side} side{words}", line=line)
+    _add_law(figure, law)
+    _add_law(figure, pinned, is_pinned=True)
     if not figure.data:
         figure.add(law.time, law.lower, "lines", "no path hits", line={"color": NEUTRAL})
     return figure.y(tickformat=".3~%", rangemode="tozero").done()
 
 
-def _add_panel(figure: FigureSpec, number: int, x: Spec, y: Spec) -> Spec:
+def _panel_domains(count: int, stacked: bool) -> list[Domains]:
+    """The shares of the width and of the height that each panel takes."""
+    if not stacked:
+        return [(across, [0, 1]) for across in _DOMAINS[count]]
+    whole = count * _STACKED_HEIGHT - _STACKED_GAP
+    tops = [whole - place * _STACKED_HEIGHT for place in range(count)]
+    return [([0, 1], [(top - _STACKED_HEIGHT + _STACKED_GAP) / whole, top / whole]) for top in tops]
+
+
+def _add_panel(figure: FigureSpec, number: int, x: Spec, y: Spec, domains: Domains) -> Spec:
     """Add a subplot's axes, and return the keywords that place a trace in that subplot."""
     y["title"]["standoff"] = 2
-    figure.layout[f"xaxis{number}"] = x | {"anchor": f"y{number}"}
-    figure.layout[f"yaxis{number}"] = y | {"anchor": f"x{number}"}
+    x["title"]["standoff"] = figure.layout["xaxis"]["title"]["standoff"]
+    figure.layout[f"xaxis{number}"] = x | {"anchor": f"y{number}", "domain": domains[0]}
+    figure.layout[f"yaxis{number}"] = y | {"anchor": f"x{number}", "domain": domains[1]}
     return {"xaxis": f"x{number}", "yaxis": f"y{number}"}
 
 
 def _add_law_panel(
-    figure: FigureSpec, laws: list[pd.DataFrame], domain: list[float]
+    figure: FigureSpec, laws: list[pd.DataFrame], pinned: pd.DataFrame | None, domains: Domains
 ) -> dict[str, int]:
     """Axes that hold all these exit laws, and an empty trace for each side that paths hit."""
+    laws = laws if pinned is None else [*laws, pinned]
     longest = max(law.time.max() for law in laws)
     most = {side: max(law[side].max() for law in laws) for side in _SIDES}
-    x = axis("Time", domain=domain, range=[0, longest])
     y = axis("Chance of a hit", tickformat=".2~%", range=padded([0, *most.values()]))
-    panel = _add_panel(figure, 2, x, y)
+    panel = _add_panel(figure, 2, axis("Time", range=[0, longest]), y, domains)
+    _add_law(figure, pinned, is_pinned=True, **panel)
     return {
         side: figure.add([], [], "lines", f"{side} side", line={"color": colour}, **panel)
         for side, colour in _SIDES.items()
@@ -91,31 +111,45 @@ def _add_law_panel(
 
 
 def _add_bias_panel(
-    figure: FigureSpec, table: pd.DataFrame, label: str, steps: int, domain: list[float]
+    figure: FigureSpec, table: pd.DataFrame, label: str, steps: int, domains: Domains
 ) -> int:
-    """The curve of Euler's bias, and an empty trace for the slider's point on it."""
-    x = axis(label, domain=domain, range=padded(table.x))
+    """The curve of Euler's bias, and an empty trace for the slider's point on it.
+
+    The bias jumps where the start meets the barrier, so the curve has a gap there.
+    """
     y = axis(f"Euler's bias, {steps:,} steps", zeroline=True) | {"zerolinecolor": NEUTRAL}
-    panel = _add_panel(figure, 3, x, y)
-    figure.add(*_smooth(table.x, table.bias), "lines", line={"color": RED, "width": 3}, **panel)
-    return figure.add([], [], "markers", marker=dots(RED, 13), **panel)
+    panel = _add_panel(figure, 3, axis(label, range=padded(table.x)), y, domains)
+    sides = table.groupby((table.hit != table.hit.shift()).cumsum())
+    across, up = zip(*(_smooth(part.x, part.bias) for _, part in sides), strict=True)
+    figure.add(joined(across), joined(up), "lines", line={"color": CRIMSON, "width": 3}, **panel)
+    figure.add(table.x, table.bias, "markers", marker=dots(CRIMSON, 5), **panel)
+    return figure.add([], [], "markers", marker=dots(CRIMSON, 13), **panel)
 
 
 def dragged(
-    table: pd.DataFrame, label: str, here: float, steps: int, pinned: pd.DataFrame | None = None
+    table: pd.DataFrame,
+    label: str,
+    here: float,
+    steps: int,
+    pinned: pd.DataFrame | None = None,
+    pinned_law: pd.DataFrame | None = None,
+    stacked: bool = False,
 ) -> go.Figure:
     """Panels that follow a slider in the browser: the value and, where the problem has them, the
-    exit law and Euler's bias.
+    exit law and Euler's bias. They are side by side, or `stacked` for a phone.
     """
-    figure, laws = FigureSpec(label, "True value", height=400), table.law.dropna().tolist()
-    has_bias = bool(table.bias.notna().any())
-    domains = _DOMAINS[1 + bool(laws) + has_bias]
-    figure.x(domain=domains[0], range=padded(table.x))
+    laws, has_bias = table.law.dropna().tolist(), bool(table.bias.notna().any())
+    domains = _panel_domains(1 + bool(laws) + has_bias, stacked)
+    height = 120 + _STACKED_HEIGHT * len(domains) if stacked else 400
+    figure = FigureSpec(label, "True value", height=height)
+    figure.x(domain=domains[0][0], range=padded(table.x)).y(domain=domains[0][1])
+    figure.layout["xaxis"]["title"]["standoff"] = 4
     figure.add(*_smooth(table.x, table.value), "lines", line={"color": BLUE, "width": 3})
     _add_pinned(figure, pinned)
     on_value = figure.add([], [], "markers", marker=dots(BLUE, 13))
-    curves = _add_law_panel(figure, laws, domains[1]) if laws else {}
+    curves = _add_law_panel(figure, laws, pinned_law, domains[1]) if laws else {}
     on_bias = _add_bias_panel(figure, table, label, steps, domains[-1]) if has_bias else None
+    comma = ",<br>" if stacked else ", "
     frames = []
     for row in table.itertuples():
         traces: dict[int, tuple[Any, Any]] = {on_value: ([row.x], [row.value])}
@@ -125,7 +159,11 @@ def dragged(
         if on_bias is not None:
             traces[on_bias] = [row.x], [row.bias if math.isfinite(row.bias) else None]
             digits = max(abs(row.bias) / 10, 1e-6 * abs(row.value))
-            words += f", Euler's bias {rounded(row.bias, digits)}"
+            words += f"{comma}Euler's bias {rounded(row.bias, digits)}"
         frames.append(frame(traces, words))
     add_slider(figure, frames, int((table.x - here).abs().argmin()))
+    if stacked:  # its caption has two lines, so the slider goes above them
+        figure.layout["title"]["pad"]["b"] = 26
+        figure.layout["sliders"][0]["pad"]["b"] = 30
+        figure.layout["margin"] |= {"t": 90}
     return figure.done()

@@ -13,14 +13,14 @@ from barrierlab.studies.derivatives import SMOOTH
 from barrierlab.text import rounded
 
 
-def tangent(curve: pd.DataFrame, start: float, slope: float) -> go.Figure:
+def tangent(curve: pd.DataFrame, start: float, slope: float, with_slope: bool = True) -> go.Figure:
     """The true value around the start, and the line of its slope there."""
     figure, known = FigureSpec("Start", "True value", height=300), curve.dropna(subset="value")
     figure.add(curve.x, curve.value, "lines", "value", line={"color": NEUTRAL, "width": 3})
     for level in curve.attrs["barriers"]:
         add_rule(figure, level, "barrier", vertical=True, dash="dot")
     here = float(np.interp(start, known.x, known.value))
-    if math.isfinite(slope):
+    if with_slope and math.isfinite(slope):
         reach = np.ptp(curve.x) / 4 * np.array([-1, 1])
         name, line = f"slope {rounded(slope, abs(slope) / 10)}", {"color": BLUE, "width": 2}
         figure.add(start + reach, here + slope * reach, "lines", name, line=line)

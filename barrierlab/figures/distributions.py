@@ -4,10 +4,23 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from barrierlab.figures.common.barriers import shade_unmonitored
-from barrierlab.figures.common.colours import faint
+from barrierlab.figures.common.colours import NEUTRAL, faint
 from barrierlab.figures.common.spec import FigureSpec
-from barrierlab.figures.common.style import add_method, add_truth, style_of
+from barrierlab.figures.common.style import add_method, add_truth, joined, style_of
 from barrierlab.problem import Problem
+
+
+def _by_date(table: pd.DataFrame, method: str, label: str, true: pd.DataFrame | None) -> go.Figure:
+    """A stem for each date, since no path leaves between two."""
+    figure = FigureSpec(label, "Chance of leaving on the date")
+    stems = joined((x, x) for x in table.x), joined((0, chance) for chance in table.exact)
+    figure.add(*stems, "lines", line={"color": faint(style_of("exact")[0], 0.5), "width": 3})
+    add_method(figure, "exact", table.x, table.exact, marker={"size": 11})
+    add_method(figure, method, table.x, table.scheme, marker={"size": 7})
+    if true is not None:
+        bar = {"symbol": "line-ew", "size": 18, "line": {"width": 2, "color": NEUTRAL}}
+        figure.add(true.x, true.density, "markers", "true chance", marker=bar)
+    return figure.x(rangemode="tozero").done()
 
 
 def density(
@@ -18,6 +31,8 @@ def density(
     exits_of: Problem | None = None,
 ) -> go.Figure:
     """The two histograms and the true density. `exits_of` shades that problem's idle times."""
+    if exits_of and exits_of.date_times:
+        return _by_date(table, method, label, true)
     figure, steps = FigureSpec(label, "Density"), {"line": {"shape": "hvh"}, "marker": {"size": 3}}
     if exits_of:
         shade_unmonitored(figure, exits_of)

@@ -5,10 +5,10 @@ from html import escape
 
 import pandas as pd
 import plotly.graph_objects as go
-from plotly.offline import get_plotlyjs
 
 from barrierlab.errors import ProblemError
 from barrierlab.figures import answer as figures
+from barrierlab.figures.common.document import html_file
 from barrierlab.figures.exits import paths
 from barrierlab.problem import Problem, to_toml
 from barrierlab.problem.models import Diffusion
@@ -18,18 +18,15 @@ from barrierlab.studies.common.names import in_words, title_of
 from barrierlab.studies.comparison import truth_of
 from barrierlab.studies.exits import true_law
 
-_HEAD = """<!DOCTYPE html>
-<html lang="en"><head><meta charset="utf-8"><title>barrierlab report</title>
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<style>
-body { font: 16px/1.5 sans-serif; color: #1C2330; max-width: 62rem; margin: auto; padding: 1rem }
+_STYLE = """
+body { max-width: 62rem; margin: auto; padding: 1rem }
 pre { background: #F1F4F8; padding: 0.8rem; white-space: pre-wrap; overflow-wrap: anywhere }
 .row { display: flex; flex-wrap: wrap; gap: 1rem 2.5rem }
 .row > section { flex: 1 1 22rem; min-width: 0 }
 .fact b { display: block; font-size: 1.5rem } .fact:first-child b { font-size: 2.3rem }
-small { color: #5B6270 } td, th { padding: 0.3rem 1.5rem 0.3rem 0; text-align: left }
+td, th { padding: 0.3rem 1.5rem 0.3rem 0; text-align: left }
 .warning { background: #FFF6D6; padding: 0.6rem 0.8rem } .pinned { color: #7A3FB5 }
-</style>"""
+"""
 
 
 def _chart(figure: go.Figure) -> str:
@@ -137,5 +134,4 @@ def document(
     body = "\n".join(["<h1>The answer</h1>", *warned, *_parts(problem, seed, steps, pinned)])
     # A chart is drawn before its neighbour exists, so all are fitted again at the end.
     refit = "<script>dispatchEvent(new Event('resize'))</script>"
-    head = f"{_HEAD}\n<script>{get_plotlyjs()}</script></head>"
-    return f"{head}\n<body>\n{body}\n{refit}</body></html>\n"
+    return html_file("barrierlab report", _STYLE, f"{body}\n{refit}")

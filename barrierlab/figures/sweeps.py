@@ -1,11 +1,12 @@
 """The value, its bias and its slope along a sweep, and the heat map of two fields."""
 
+import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
 from barrierlab.figures.common.colours import BLUE, NEUTRAL, RED
 from barrierlab.figures.common.spec import FigureSpec
-from barrierlab.figures.common.style import add_method, add_rule, padded
+from barrierlab.figures.common.style import add_method, add_rule, joined, padded
 from barrierlab.studies.sweeps import slopes
 
 
@@ -35,7 +36,11 @@ def errors(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> go.Figure:
         true = part.x.map(truth.set_index("x").value)
         add_method(figure, method, part.x, part.value - true, error=part.high - part.value)
         if part["mean"].notna().any():
-            add_method(figure, method, part.x, part["mean"] - true, "lines")
+            # The bias jumps to zero where the start passes the barrier, so the line has a gap.
+            bias = (part["mean"] - true).to_numpy(float)
+            jumps = np.flatnonzero(np.diff(bias == 0)) + 1
+            x, y = (joined(np.split(row, jumps)) for row in (part.x.to_numpy(), bias))
+            add_method(figure, method, x, y, "lines")
     add_rule(figure, 0, "no bias")
     return figure.done()
 

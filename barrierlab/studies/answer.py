@@ -36,6 +36,7 @@ _PATHS_DRAWN, _STEPS_DRAWN = 5, 256
 _POINTS, _COSTLY_POINTS = 21, 11  # of a curve or a slider; the second where each solve is slow
 _MANY_DATES = 60
 _LAW_TIMES = 60
+_LAW_ROWS = 5  # as many as an option has Greeks, beside which they stand
 
 
 class Fact(NamedTuple):
@@ -105,6 +106,17 @@ def side_facts(problem: Problem) -> list[Fact]:
     sides = [side for side in SIDES if problem.barrier.absorbs(side)]
     when = f"by time {problem.horizon:.4g}"
     return [Fact(f"Hits the {side}", text.share(last[side]), when) for side in sides]
+
+
+def hits_by_time(problem: Problem) -> pd.DataFrame:
+    """The exit law at each fifth of the horizon, or on each of a few dates, written out."""
+    times = problem.date_times
+    if not times or len(times) > _LAW_ROWS:
+        times = tuple(problem.horizon * np.arange(1, _LAW_ROWS + 1) / _LAW_ROWS)
+    law = exit_law(problem, times)
+    chances = {f"Has hit the {side} side": law[side] for side in SIDES if law[side].max() > 0}
+    table = pd.DataFrame(chances | {"Has not hit": law.survival}).map(text.share)
+    return table.assign(**{"By the time": [f"{time:.4g}" for time in times]})
 
 
 def pinned_values(pinned: Problem | None) -> dict[str, str]:
@@ -230,7 +242,8 @@ def solved_ahead(
     dates_a_year: int | None = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """At each setting `x` of one number: the true `value`, Euler's `bias` and the exit `law`.
+    """At each setting `x` of one number: the true `value`, Euler's `bias`, the exit `law`, and
+    whether the start is already a `hit`.
 
     With `dates_a_year`, the count of dates follows the horizon.
     """
@@ -245,7 +258,7 @@ def solved_ahead(
                 with suppress(NotApplicable):
                     times = np.linspace(0, varied.horizon, _LAW_TIMES + 1)
                     law = exit_law(varied, times) if varied.has_barrier else None
-                rows.append((x, truth.value, bias, law))
+                rows.append((x, truth.value, bias, law, varied.hit_at_start))
     if len(rows) < 2:
         raise NotApplicable("There is no true value to follow as this number changes.")
-    return pd.DataFrame(rows, columns=["x", "value", "bias", "law"])
+    return pd.DataFrame(rows, columns=["x", "value", "bias", "law", "hit"])

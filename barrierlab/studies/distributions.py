@@ -42,12 +42,13 @@ class Distributions:
     """Exact draws of one quantity beside a scheme's."""
 
     edges: Array  # of the histogram's bins
-    density: pd.DataFrame  # x (a bin's middle), exact, scheme
+    density: pd.DataFrame  # x (a bin's middle), exact, scheme; for exits on dates, see `_on_dates`
     quantiles: pd.DataFrame  # level, exact, scheme
     distance: float  # Kolmogorov–Smirnov
     p_value: float
     means: tuple[float, float]
     never: tuple[float, float]  # for exit times, the shares that do not exit
+    outside: float  # the share of the exact draws that lie beyond the bins, but do exit
 
 
 def _exit_counts(
@@ -92,6 +93,19 @@ def _exit_densities(
     return pd.DataFrame({"x": x, "exact": binned(exact, edges, horizon), "scheme": coarse})
 
 
+def _on_dates(problem: Problem, edges: Array, table: pd.DataFrame) -> pd.DataFrame:
+    """Exits on dates have no density, so give the chance of each date in its place. For a bin of
+    several dates, that is their mean chance at their mean time.
+    """
+    if not problem.date_times:
+        return table
+    dates = np.array(problem.date_times)
+    bins = np.searchsorted(edges, dates[dates <= edges[-1]]) - 1
+    counts = np.bincount(bins)
+    times = np.bincount(bins, dates[: bins.size]) / counts
+    return table.mul(np.diff(edges) / counts, axis=0).assign(x=times)
+
+
 def distributions(
     problem: Problem,
     quantity: str,
@@ -116,12 +130,14 @@ def distributions(
         edges, step_edges = edges_of(problem, None, end), edges_of(problem, steps, end)
         exact, scheme = _exit_counts(problem, steps, [edges, step_edges], drawn)
         density = _exit_densities(edges, step_edges, exact, scheme, problem.horizon)
+        shown, density = density.exact @ np.diff(edges), _on_dates(problem, edges, density)
         never = 1 - exact.at_most[-1] / size, 1 - scheme.at_most[-1] / size
     else:
         (exact, scheme), edges = _value_counts(drawn)
         lines = [np.diff(counts.cdf(edges)) / np.diff(edges) for counts in (exact, scheme)]
         x, never = (edges[1:] + edges[:-1]) / 2, (0.0, 0.0)
         density = pd.DataFrame({"x": x, "exact": lines[0], "scheme": lines[1]})
+        shown = lines[0] @ np.diff(edges)
     columns = {
         "exact": exact.quantiles(QUANTILE_LEVELS),
         "scheme": scheme.quantiles(QUANTILE_LEVELS),
@@ -130,7 +146,8 @@ def distributions(
     p_value = float(stats.kstwo.sf(distance, max(size // 2, 1)))
     means = exact.moments.mean, scheme.moments.mean
     table = pd.DataFrame({"level": QUANTILE_LEVELS} | columns)
-    return Distributions(edges, density, table, distance, p_value, means, never)
+    outside = round(size * (1 - never[0] - shown)) / size
+    return Distributions(edges, density, table, distance, p_value, means, never, outside)
 
 
 def true_density(problem: Problem, quantity: str, edges: Array) -> pd.DataFrame | None:
@@ -145,4 +162,5 @@ def true_density(problem: Problem, quantity: str, edges: Array) -> pd.DataFrame 
     except NotApplicable:
         return None
     x = (edges[1:] + edges[:-1]) / 2
-    return pd.DataFrame({"x": x, "density": np.diff(below) / np.diff(edges)})
+    table = pd.DataFrame({"x": x, "density": np.diff(below) / np.diff(edges)})
+    return _on_dates(problem, edges, table) if quantity == "exit-time" else table

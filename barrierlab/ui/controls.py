@@ -1,6 +1,7 @@
 """A page's controls. Each is kept across pages and in the link, whose values it checks."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -41,11 +42,14 @@ def remembered(key: str, default: T, read: Callable[[Any], T]) -> T:
             lab.controls[key] = read(lab.linked.pop(key))
         except ProblemError as error:
             lab.notices.append(f"The link's {key} was not used. {error}")
+            lab.rejected.append(str(error))
     try:
         value = read(lab.controls[key]) if key in lab.controls else default
     except ProblemError:  # it suited another problem
         value = default
     lab.shown[key] = value
+    with suppress(ProblemError):
+        default = read(lab.step.settings[key]) if lab.step and key in lab.step.settings else default
     if value != default:
         lab.moved.add(key)
     return value
@@ -178,7 +182,7 @@ def methods(
     default: Sequence[str], where: Any = st, key: str = "methods", among: Sequence[str] = ()
 ) -> list[str]:
     def read(value: Any) -> list[str]:
-        names = value.split(",") if isinstance(value, str) else value
+        names = value.replace(", ", ",").split(",") if isinstance(value, str) else value
         return list(dict.fromkeys(find_method(name).name for name in names if name))
 
     value = remembered(key, list(default), read)

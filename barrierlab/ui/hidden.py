@@ -21,6 +21,8 @@ _draws = itertools.count()
 # Selectors, by attributes that Streamlit keeps for its own tests.
 RUNNING = '.stApp[data-test-script-state="running"]'  # the whole app, while a script runs
 MAIN_BLOCK = '[data-testid="stMainBlockContainer"]'
+SCROLLED = '[data-testid="stMain"]'  # what scrolls, which the window does not
+SIDEBAR = '[data-testid="stSidebar"], [data-testid="stExpandSidebarButton"]'
 OPEN_LIST = '[data-testid="stSelectboxVirtualDropdown"]'
 # A script or a style must take no room, not even the gap between two elements.
 _TAKES_NO_ROOM = ".stElementContainer:has([data-unseen]) { display: none }"
@@ -95,6 +97,11 @@ def mend_history() -> None:
 def reload_in_theme(theme: str, pages: Sequence[str]) -> None:
     """`theme` is "Light" or "Dark", and holds for these addresses until it is changed."""
     run_in_browser(_STORE_THEME % json.dumps([theme, list(pages)]))
+
+
+def scroll_to_top(occasion: str) -> None:
+    """Once for each `occasion`, as a script runs only when it changes."""
+    run_in_browser(f"document.querySelector('{SCROLLED}')?.scrollTo(0, 0) // {occasion}")
 
 
 def play_first_chart() -> None:

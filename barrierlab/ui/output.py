@@ -61,9 +61,11 @@ def figure(
     key = fingerprint(job)
     spec, height = result_of(job, SilentListener(), key)
     if stage := lab.stage:
+        stage.drawn.append(name)
         # Of two figures side by side, the sentence that follows both reads either.
-        stage.due |= stage.name == name
-        place = stage.figure if stage.name == name else place
+        stage.due = stage.name == name or (stage.due and where is not None)
+        if stage.name == name:
+            place, stage.spec = stage.figure, spec
     config = {
         "displayModeBar": True,
         "displaylogo": False,
@@ -95,8 +97,8 @@ def caption(sentence: str) -> None:
     """A sentence under a figure, computed from its numbers, and hidden until `revealed`."""
     stage, place = state().stage, st.empty()
     if stage and stage.due:
-        stage.due, place = False, stage.caption
-    if revealed():
+        stage.due, stage.sentence, place = False, sentence, stage.caption
+    if sentence and revealed():
         place.markdown(sentence)
 
 

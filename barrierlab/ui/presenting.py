@@ -1,16 +1,21 @@
 """The page for a projector: large, with no sidebar, and its answers held back until revealed."""
 
+import json
+from importlib.resources import files
+from time import monotonic
 from typing import Any
 
 import streamlit as st
 
-from barrierlab.ui.hidden import MAIN_BLOCK, add_style, run_in_browser
+from barrierlab.figures.slides import CLICKER
+from barrierlab.ui.hidden import MAIN_BLOCK, RUNNING, SIDEBAR, add_style, run_in_browser
 from barrierlab.ui.state import state
 from barrierlab.ui.theme import theme_switch
 
 # Streamlit measures nearly everything in the root's type size. The bar floats, to stay in reach:
 # beside the menu if there is room for it, where its lesser buttons show only their icons.
 _STYLE = f"""
+{SIDEBAR} {{ display: none !important }}
 .st-key-lecturer {{
   position: fixed; right: 1rem; bottom: 0.5rem; width: auto; z-index: 999991;
   padding: 0 0.7rem; border-radius: 0.6rem; backdrop-filter: blur(12px);
@@ -26,33 +31,28 @@ _STYLE = f"""
 """
 
 # A step of a lesson fills the window. The page still runs, to make the step's figure, but unseen.
-_SLIDE = """
-.st-key-page, header { display: none !important }
-.st-key-lesson h3 { font-size: 1.7rem }
-@media (min-width: 900px) { .st-key-lesson { min-height: calc(100vh - 10rem) } }
+_SLIDE = f"""
+.st-key-page, header {{ display: none !important }}
+.st-key-lesson :is(p, li) {{ font-size: calc(var(--fit, 1) * 1rem); line-height: 1.45 }}
+.st-key-lesson h3 {{ font-size: calc(var(--fit, 1) * 1.7rem) }}
+@media (min-width: 900px) {{
+  .st-key-lesson {{ min-height: calc(100vh - 7rem) }}
+  body {MAIN_BLOCK} {{ padding-bottom: 0 !important }}
+}}
 """
-# A clicker sends Page Down and Page Up. Going on first reveals the answer, if it is still hidden.
-_KEYS = """if (!window.barrierlabKeys) {
-  window.barrierlabKeys = true;
-  const forward = ["ArrowRight", "ArrowDown", "PageDown", " "];
-  const back = ["ArrowLeft", "ArrowUp", "PageUp"];
-  addEventListener("keydown", event => {
-    const find = key => document.querySelector(`.st-key-${key} :is(a, button)`);
-    if (event.altKey || event.ctrlKey || event.metaKey) return;
-    if (!document.querySelector("[data-slide]")) return;
-    if (![...forward, ...back].includes(event.key)) return;
-    event.preventDefault();
-    event.stopPropagation();
-    document.activeElement.blur();
-    const hidden = find("reveal")?.innerText.includes("Reveal");
-    find(back.includes(event.key) ? "previous" : hidden ? "reveal" : "next")?.click();
-  }, true);
-}"""
+_KEYS = files(__package__).joinpath("presenting.js").read_text(encoding="utf-8")
 
 
 def as_slide() -> None:
     add_style(_SLIDE)
-    run_in_browser(_KEYS, "data-slide")
+    run_in_browser("", "data-slide")
+
+
+def slide_is_drawn(name: str, plays: bool) -> None:
+    """Tell the browser, which holds back a press of next until it knows what the slide has."""
+    stage = "revealed" if state().revealed else "plays" if plays else "still"
+    # A script runs only when it changes, hence the time.
+    run_in_browser(f"window.barrierlabSlide = {json.dumps([name, stage, monotonic()])}")
 
 
 def _set(name: str, value: bool) -> None:
@@ -78,6 +78,7 @@ def reveal_button() -> None:
 
 def lecturer_bar(with_reveal: bool) -> None:
     add_style(_STYLE)
+    run_in_browser(f"({_KEYS})({CLICKER}, {json.dumps(RUNNING)})")
     with st.container(
         horizontal=True, vertical_alignment="center", width="content", key="lecturer"
     ):
@@ -85,4 +86,6 @@ def lecturer_bar(with_reveal: bool) -> None:
             reveal_button()
         theme_switch()
         icon = ":material/cancel_presentation:"
-        _switch("Leave", "presenting", False, help="Stop presenting", icon=icon)
+        _switch(
+            "Leave", "presenting", False, help="Stop presenting (Escape)", icon=icon, key="leave"
+        )

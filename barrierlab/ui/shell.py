@@ -22,6 +22,8 @@ from barrierlab.text import plain
 from barrierlab.ui import hidden, output
 from barrierlab.ui.keeping import way_back
 from barrierlab.ui.lessons import view
+from barrierlab.ui.lessons.copying import offer_step
+from barrierlab.ui.lessons.files import offer_hosted_lessons
 from barrierlab.ui.menu import GROUPS, HOME, LESSONS, SCRIPTS
 from barrierlab.ui.presenting import lecturer_bar
 from barrierlab.ui.serving.progress import busy_line, show_line
@@ -76,6 +78,8 @@ def _frame() -> None:
     st.logo(_WORDMARK)
     busy_line()
     hidden.mend_history()
+    if fault := offer_hosted_lessons():
+        st.error(plain(fault))
     read_link(page.title)
     if lab.step and lab.step.page != page.title:
         st.switch_page(SCRIPTS[lab.step.page], query_params=st.query_params.to_dict())
@@ -100,6 +104,7 @@ def _frame() -> None:
     ]
     _show_notices(top)
     write_link()
+    offer_step()
 
 
 def _run_page(page: StreamlitPage) -> None:

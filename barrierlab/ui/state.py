@@ -16,19 +16,19 @@ from streamlit.delta_generator import DeltaGenerator
 from barrierlab import limits
 from barrierlab.errors import ProblemError, quote
 from barrierlab.problem import Problem, preset
-from barrierlab.problem.fields import Number, lookup
+from barrierlab.problem.fields import lookup
 from barrierlab.problem.formats.links import as_text, flatten, from_flat, is_problem_key
+from barrierlab.problem.formats.presets import preset_of
 from barrierlab.text import plain
-from barrierlab.ui.lessons.catalogue import LessonStep, find_step
+from barrierlab.ui.lessons.catalogue import find_step
+from barrierlab.ui.lessons.reading import FIRST_PRESET, FIRST_SEED, PINNED, SEED, LessonStep
 from barrierlab.ui.sidebar import option
 from barrierlab.ui.sidebar.draft import Draft, Entry
 
-FIRST_PRESET, FIRST_SEED = "casella-roberts-4", 1
-SEED = Number("Seed", 0, 2**32 - 1, whole=True)
 _MOST_KEPT = 8
-# These begin the keys in a link of the pinned problem, of the other form's, of those that are set
-# aside (the latest first), and of a problem's fields that were typed in words.
-_PINNED, _OTHER, _TYPED = "pinned.", "other.", "typed."
+# These begin the keys in a link of the other form's problem, of a problem's fields that were typed
+# in words, and of the problems that are set aside (the latest first).
+_OTHER, _TYPED = "other.", "typed."
 _KEPT = [f"kept{number}." for number in range(1, _MOST_KEPT + 1)]
 YES_OR_NO = {"yes": True, "no": False}
 
@@ -41,6 +41,10 @@ class Stage:
     figure: DeltaGenerator
     caption: DeltaGenerator
     due: bool = False  # whether that figure was the last drawn, and its sentence is still to come
+    # What the page has drawn, from which a lesson is checked and exported.
+    drawn: list[str] = field(default_factory=list)  # the names of all its figures
+    spec: str = ""  # the step's figure, as JSON
+    sentence: str = ""
 
 
 @dataclass
@@ -57,8 +61,9 @@ class State:
     pages: dict[str, dict[str, Any]] = field(default_factory=dict)  # each page's controls
     page: str = ""
     shown: dict[str, Any] = field(default_factory=dict)  # the controls drawn in this run
-    moved: set[str] = field(default_factory=set)  # those of them that are not at their default
+    moved: set[str] = field(default_factory=set)  # those that are not at their default or step
     linked: dict[str, str] = field(default_factory=dict)  # a link's controls, not yet checked
+    rejected: list[str] = field(default_factory=list)  # why some of those were not used
     written: deque[dict[str, str]] = field(default_factory=lambda: deque(maxlen=1))
     touched: bool = False  # whether a control caused this run
     notices: list[str] = field(default_factory=list)
@@ -197,7 +202,7 @@ def _size(link: Mapping[str, str]) -> int:
 def _follow_others(link: dict[str, str]) -> None:
     """Load the problems that a link holds besides the one on show."""
     lab = state()
-    if pairs := _take(link, _PINNED):
+    if pairs := _take(link, PINNED):
         with _noticed("The link's pinned problem was not loaded."):
             lab.pinned = from_flat(pairs)
     if pairs := _take(link, _OTHER):
@@ -252,7 +257,7 @@ def read_link(page: str) -> None:
         lab.written.clear()
     touched, lab.touched = lab.touched, False
     lab.page, lab.shown, lab.moved, lab.linked = page, {}, set(), {}
-    lab.stage, lab.faulty_field, lab.warnings = None, None, []
+    lab.stage, lab.faulty_field, lab.warnings, lab.rejected = None, None, [], []
     if not link or touched or link in lab.written:
         return
     if _size(link) > limits.LINK_CHARACTERS:
@@ -268,12 +273,26 @@ def read_link(page: str) -> None:
     _follow(link)
 
 
+def step_settings() -> dict[str, str]:
+    """The shortest settings with which a lesson's step would show what the page now does."""
+    lab = state()
+    name, chosen = preset_of(lab.problem), lab.moved | set(lab.step.settings if lab.step else ())
+    values: dict[str, Any] = {"preset": name} if name else _pairs_of(lab.draft.entry)
+    values.pop("unset", None)
+    values |= {key: value for key, value in lab.shown.items() if key in chosen}
+    if lab.pinned:
+        values |= _pairs_of(Entry(lab.pinned), PINNED)
+    if lab.seed != FIRST_SEED:
+        values["seed"] = lab.seed
+    return {key: as_text(value) for key, value in values.items()}
+
+
 def write_link() -> None:
     """Copy the state into the URL's query."""
     lab = state()
     values = _pairs_of(lab.draft.entry) | {"seed": lab.seed} | lab.shown
     if lab.pinned:
-        values |= _pairs_of(Entry(lab.pinned), _PINNED)
+        values |= _pairs_of(Entry(lab.pinned), PINNED)
     if lab.step:
         values["lesson"] = lab.step.name
     if lab.own_seed not in (None, FIRST_SEED):

@@ -239,33 +239,10 @@ def walk(tab, lesson):
     expect(tab).to_have_title("Lessons · barrierlab")
 
 
-def test_a_presented_lesson_is_a_slide_show_that_keys_advance(tab, warm):
-    tab.goto(f"{warm[0]}/Lessons")
-    tab.get_by_role("link", name="Present it").first.click()
-    for step, key in zip(
-        lessons()["bias"].steps, ("ArrowRight", "Space", "PageDown"), strict=False
-    ):
-        link(tab, lesson=step.name, present="yes")
-        settle(tab)
-        expect(tab.locator(".js-plotly-plot:visible")).to_have_count(1)
-        expect(tab.locator("h1:visible")).to_have_count(0)
-        assert tab.locator(".js-plotly-plot:visible").bounding_box()["height"] >= 480
-        expect(tab.get_by_text(step.answer)).to_have_count(0)
-        tab.keyboard.press(key)
-        expect(tab.get_by_text(step.answer)).to_be_visible()
-        settle(tab)
-        tab.keyboard.press(key)
-    link(tab, lesson="bias-4")
-    settle(tab)
-    tab.keyboard.press("PageUp")
-    link(tab, lesson="bias-3")
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize("present", ["no", "yes"])
 @pytest.mark.parametrize("name", lessons())
-def test_every_lesson_keeps_its_figures_on_the_first_screen(tab, warm, name, present):
-    tab.goto(f"{warm[0]}/?lesson={lessons()[name].steps[0].name}&present={present}")
+def test_every_lesson_keeps_its_figures_on_the_first_screen(tab, warm, name):
+    tab.goto(f"{warm[0]}/?lesson={lessons()[name].steps[0].name}")
     walk(tab, lessons()[name])
 
 

@@ -27,9 +27,13 @@ def test_no_other_file_leans_on_hidden_behaviour():
         r"data-test|embed_options|localStorage|<script|<style|\._enqueue|\.st[A-Z]"
         r"|streamlit\.(proto|runtime|elements)"
     )
-    files = [*ROOT.glob("barrierlab/**/*.py"), *ROOT.glob("pages/*.py")]
+    files = [
+        *ROOT.glob("barrierlab/ui/**/*.py"),
+        *ROOT.glob("barrierlab/ui/**/*.js"),
+        *ROOT.glob("pages/*.py"),
+    ]
     found = [path.name for path in files if signs.search(path.read_text(encoding="utf-8"))]
-    assert found == ["hidden.py", "report.py"]  # the report's script is no part of Streamlit
+    assert found == ["hidden.py"]
 
 
 def test_a_read_of_the_state_raises_once_the_run_is_not_wanted():

@@ -12,8 +12,9 @@ from scipy import stats
 from scripts import ROOT, run_page
 
 from barrierlab.figures.rejection.argument import one_move
+from barrierlab.text import with_mathematics
 from barrierlab.ui import output
-from barrierlab.ui.lessons.catalogue import find_step, lessons, with_lessons
+from barrierlab.ui.lessons.catalogue import find_step, lessons
 
 STEPS = [step.name for lesson in lessons().values() for step in lesson.steps]
 CLAIMS = {}
@@ -22,6 +23,8 @@ CLAIMS = {}
 class Shown(NamedTuple):
     arguments: tuple  # of the step's figure
     sentence: str  # under it
+    asked: str  # the figure before Reveal, as JSON
+    revealed: str
 
 
 def stage(app):
@@ -40,14 +43,16 @@ def shown(name):
     with patch.object(output, "figure", noting):
         app = run_page(step.page, {"lesson": name})
         assert not stage(app)[0].success and not stage(app)[1].markdown
+        asked = stage(app)[1].get("plotly_chart")[0].proto.spec
         words, picture = stage(app.button(key="reveal").click().run())
     assert not app.exception, app.exception[0].message
     assert not [notice.value for notice in app.warning if "link" in notice.value]
-    assert [answer.value for answer in words.success] == [step.answer]
+    assert [answer.value for answer in words.success] == [with_mathematics(step.answer)]
     assert [chart.proto.alt for chart in picture.get("plotly_chart")] == [
         step.figure.replace("-", " ")
     ]
-    return Shown(drawn[step.figure], picture.markdown[0].value)
+    revealed = picture.get("plotly_chart")[0].proto.spec
+    return Shown(drawn[step.figure], picture.markdown[0].value, asked, revealed)
 
 
 def claim(name):
@@ -59,10 +64,24 @@ def test_a_steps_answer_is_true_of_its_figure(name):
     CLAIMS[name](*shown(name).arguments)
 
 
-def test_the_manual_lists_the_lessons_as_they_are():
+def test_the_manual_lists_the_lessons_by_title():
     manual = (ROOT / "docs" / "teaching.md").read_text(encoding="utf-8")
-    assert manual == with_lessons(manual)
-    assert re.findall(r"\?lesson=([\w-]+)", manual) == STEPS == list(CLAIMS)
+    listed = re.findall(r"^\| \[(.+)]\(\S+lesson=(\S+)\) \| `(\S+)` \|", manual, re.MULTILINE)
+    assert listed == [(one.title, one.steps[0].name, name) for name, one in lessons().items()]
+    assert list(CLAIMS) == STEPS
+
+
+@pytest.mark.parametrize(
+    ("name", "told"),
+    [
+        ("bias-1", "hits unseen|between looks"),
+        ("bias-5", "of 100|true value"),
+        ("exact-4", "B's weight"),
+        ("derivatives-1", "slope"),
+    ],
+)
+def test_a_figure_keeps_its_answer_until_it_is_revealed(name, told):
+    assert not re.search(told, shown(name).asked) and re.search(told, shown(name).revealed)
 
 
 @pytest.mark.parametrize("change", [{"steps": 8}, {"paths": 500}, {"seed": 2}, {"x0": 2.5}])
@@ -259,6 +278,7 @@ def _(table, *_):
     for one in levels.values():
         assert (one.steps.to_numpy()[1:] == 2 * one.steps.to_numpy()[:-1]).all()
         assert one.cost.is_monotonic_increasing and one.paths.iloc[-1] < one.paths.iloc[0] / 10
+        assert one.variance.iloc[-3:].max() < one.variance.iloc[0] / 10
     falls = {name: one.variance.iloc[0] / one.variance.iloc[-1] for name, one in levels.items()}
     assert falls["mlmc-bridge"] > 10 * falls["mlmc"] > 50
 

@@ -5,8 +5,9 @@ import pytest
 from scripts import run_page
 
 import barrierlab as bl
+from barrierlab.cli import main
 from barrierlab.figures.common.corridor import corridor
-from barrierlab.problem import MODELS, PAYOFFS, preset_groups, preset_titles
+from barrierlab.problem import MODELS, PAYOFFS, preset_titles
 from barrierlab.problem.formats.links import from_flat, is_problem_key
 from barrierlab.ui.sidebar import option
 from barrierlab.ui.sidebar.draft import Draft
@@ -228,13 +229,17 @@ def test_alpha_and_phi_are_drawn_when_asked_for():
     assert app.run().sidebar.get("plotly_chart")
 
 
-def test_presets_are_listed_by_title_under_their_field():
+def test_a_dozen_presets_come_first_and_the_rest_in_their_groups(capsys):
     titles, app = preset_titles(), opened()
-    assert len(app.selectbox(key="preset").options) < 20
-    box = app.checkbox(key="all-presets").check().run().selectbox(key="preset")
-    assert [tuple(label.split(" · ")) for label in box.options] == [
-        (field, titles[name]) for field, names in preset_groups().items() for name in names
-    ]
+    first = app.selectbox(key="preset").options
+    assert 10 <= len(first) <= 14 and max(map(len, first)) <= 29  # letters that the box holds
+    every = app.checkbox(key="all-presets").check().run().selectbox(key="preset").options
+    assert len(every) == len(titles) and set(every[: len(first)]) == set(first)
+    assert f"From the papers · {titles['chen-huang-1']}" in every
+    assert main(["list"]) == 0
+    groups = {part.split("\n")[0]: part.split() for part in capsys.readouterr().out.split("\n\n")}
+    assert "neuron" in groups["Presets: first choices"]
+    assert "edge-starts-knocked-out" in groups["Presets: edge cases"]
 
 
 def test_each_kind_of_option_has_its_levels_and_in_and_out_add_up():

@@ -3,6 +3,7 @@
 NEUTRAL = "#868B98"
 BLUE, SKY, GREEN = "#1F83D0", "#3FA9DE", "#009E73"
 ORANGE, RED, PINK, PURPLE = "#DB9400", "#D55E00", "#CC79A7", "#9270DB"
+CRIMSON = "#DC2446"  # for Euler, since RED is too near the ORANGE of its bridge
 
 
 def faint(colour: str, opacity: float) -> str:

@@ -10,6 +10,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 HEIGHT = 340  # pixels
+_DECADES = (0.8, 3.5)  # spans of an axis between which it is labelled at 1, 2 and 5
 Spec = dict[str, Any]
 _wanted_as_spec = ContextVar("wanted_as_spec", default=False)
 
@@ -84,8 +85,20 @@ class FigureSpec:
         self.layout["yaxis"] |= _plain(spec)
         return self
 
+    def _space_log_ticks(self, name: str) -> None:
+        """On a logarithmic axis Plotly may label every digit, and 7, 8 and 9 then overlap."""
+        scale = self.layout[f"{name}axis"]
+        if scale.get("type") != "log" or scale.keys() & {"dtick", "tickvals"}:
+            return
+        values = np.concatenate([[], *(np.array(one.get(name, ()), float) for one in self.data)])
+        if (powers := np.log10(values[(values > 0) & np.isfinite(values)])).size:
+            decades = np.ptp(scale.get("range", powers))
+            scale |= {"dtick": "D2"} if _DECADES[0] < decades < _DECADES[1] else {"nticks": 5}
+
     def done(self) -> go.Figure:
         """The finished Plotly figure."""
+        self._space_log_ticks("x")
+        self._space_log_ticks("y")
         frames = {"frames": self.frames} if self.frames else {}
         spec = {"data": self.data, "layout": self.layout} | frames
         if _wanted_as_spec.get():

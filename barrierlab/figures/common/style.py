@@ -14,12 +14,12 @@ import numpy as np
 from barrierlab.arrays import Array
 from barrierlab.figures.common.colours import (
     BLUE,
+    CRIMSON,
     GREEN,
     NEUTRAL,
     ORANGE,
     PINK,
     PURPLE,
-    RED,
     SKY,
     faint,
 )
@@ -27,7 +27,7 @@ from barrierlab.figures.common.spec import FigureSpec, axis
 from barrierlab.studies.common.names import title_of
 
 _STYLES = {
-    "euler": (RED, "circle"),
+    "euler": (CRIMSON, "circle"),
     "euler-bridge": (ORANGE, "square"),
     "euler-shift": (PINK, "diamond"),
     "euler-adaptive": ("#C98A1B", "circle-x"),

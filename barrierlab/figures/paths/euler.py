@@ -38,7 +38,8 @@ def _add_labels(
     figure.layout["margin"] |= {"r": 100}
 
 
-def missed_hits(problem: Problem, paths: GridPaths) -> go.Figure:
+def missed_hits(problem: Problem, paths: GridPaths, marked: bool = True) -> go.Figure:
+    """Unless `marked`, it waits at its start, and the reader has to spot the missed hits."""
     """An animation of the paths as they grow, which circles each hit between grid points."""
     figure, table = FigureSpec("Time", "X", height=370), paths.table
     add_barriers(figure, problem, table.x)
@@ -55,19 +56,19 @@ def missed_hits(problem: Problem, paths: GridPaths) -> go.Figure:
         name, colour = _OUTCOMES[outcome]
         name = name if problem.has_barrier else "a path"
         line = {"color": faint(colour, 0.9), "width": 1.4}
-        figure.add(*lines_of(own), "lines", name, line=line, hoverinfo="skip", **growing)
+        figure.add(*lines_of(own), "lines", name * marked, line=line, hoverinfo="skip", **growing)
         # Each kind is named in place: at the end of one of its paths, or over its hit.
         last_point = own[own.path == own.path.iloc[0]].iloc[-1]
         labels.append((last_point.time, last_point.x, name, colour))
         grid = own[own.on_grid]
         size = 6 if paths.steps <= 16 else 4
         figure.add(grid.time, grid.x, "markers", marker=dots(colour, size), **growing)
-    _add_labels(figure, labels, problem.horizon)
-    seen, missed = table[table.event == "seen"], table[table.event == "missed"]
+    _add_labels(figure, labels if marked else [], problem.horizon)
+    seen, missed = table[table.event == "seen"], table[(table.event == "missed") & marked]
     name, cross = "seen hit" * bool(len(seen)), dots(NEUTRAL, 12, "x")
     figure.add(seen.time, seen.x, "markers", name, marker=cross, **growing)
     glow = dots(faint(ORANGE, 0.45), 20) | {"line": {"color": ORANGE, "width": 2}}
-    lit = figure.add([], [], "markers", "hit between looks", marker=glow, hoverinfo="skip")
+    lit = figure.add([], [], "markers", "hit between looks" * marked, marker=glow, hoverinfo="skip")
     moments, (times, places) = [], missed[["time", "x"]].to_numpy().T
     for now in np.linspace(0, last, _FRAMES + 1)[1:]:
         so_far = times <= now
@@ -77,5 +78,5 @@ def missed_hits(problem: Problem, paths: GridPaths) -> go.Figure:
         # A trace with no point would leave the legend, and the figure would jump.
         marks = [None, *times[so_far]], [None, *places[so_far]]
         moments.append(frame({lit: marks if times.size else ([], [])}, caption, xaxis2=axis))
-    animate(figure, moments, _MILLISECONDS)
+    animate(figure, moments, _MILLISECONDS, finished=marked)
     return figure.done()

@@ -70,7 +70,7 @@ def drift(curves: pd.DataFrame, start: float, summed: bool = True) -> go.Figure:
 
 
 def weights(problem: Problem, found: Argument, labelled: bool = True) -> go.Figure:
-    """Three proposed paths, on a background that darkens as φ grows."""
+    """Three proposed paths, on a background whose colour grows with φ."""
     figure, curves, length = FigureSpec("Time", "X", height=380), found.curves, found.trials[0].end
     edges = np.linspace(0, length, found.phi_grid.shape[1] + 1)
     phi_grid = {"x": edges, "y": curves.x.to_numpy(), "z": found.phi_grid}
@@ -144,7 +144,8 @@ def chance(one: Trial, points: pd.DataFrame, finished: bool = True) -> go.Figure
     above = figure.add([], [], "markers", "point above", marker=dots(GREEN, 14, "triangle-up"))
     under = figure.add([], [], "markers", "point under", marker=dots(RED, 14, "triangle-down"))
     right, weight = {"xaxis": "x2", "yaxis": "y2"}, math.exp(-one.area)
-    add_truth(figure, [1, shares.size], [weight] * 2, f"B's weight, {weight:.2f}", **right)
+    if finished:  # else it would give the answer away
+        add_truth(figure, [1, shares.size], [weight] * 2, f"B's weight, {weight:.2f}", **right)
     share = figure.add([], [], "lines+markers", line={"color": BLUE}, marker={"size": 5}, **right)
     frames = []
     for place, number in enumerate(_THROWS_SHOWN, 1):

@@ -66,9 +66,10 @@ def phi_path(trial: Trial, shown: int, unseen: bool) -> go.Figure:
             figure.add(part.clock, part.height, "markers+text", name, marker=marker, **label)
     if shown >= trial.stages:
         word, colour = ("ACCEPTED", GREEN) if trial.accepted else ("REJECTED", RED)
-        stamp = {"bordercolor": colour, "borderwidth": 3, "borderpad": 5, "textangle": -10}
-        look = {"font": {"color": colour, "size": 26}, "opacity": 0.8}
-        figure.note(f"<b>{word}</b>", 0.5, 0.55, xref="paper", yref="paper", **stamp, **look)
+        above = {"xref": "paper", "yref": "paper", "yanchor": "bottom", "yshift": 2}
+        stamp = {"bordercolor": colour, "borderwidth": 2, "font": {"color": colour, "size": 18}}
+        figure.note(f"<b>{word}</b>", 0.5, 1, **above, **stamp)
+    figure.layout["margin"] |= {"t": 42}
     return figure.x(range=padded([0, trial.length], 1 / 30)).done()
 
 
@@ -147,7 +148,7 @@ def running_rate(table: pd.DataFrame) -> go.Figure:
     return figure.y(range=[-0.05, 1.05], tickformat=".0%").x(dtick=1).done()
 
 
-def segments(problem: Problem, attempts: pd.DataFrame) -> go.Figure:
+def segments(problem: Problem, attempts: pd.DataFrame, finished: bool = True) -> go.Figure:
     """An animation of one whole path, proposal by proposal."""
     figure = FigureSpec("Time", "X", height=380)
     add_barriers(figure, problem, attempts.x)
@@ -169,5 +170,5 @@ def segments(problem: Problem, attempts: pd.DataFrame) -> go.Figure:
         }
         verdict = "accepted" if tried[count - 1][0] else "rejected, so try again"
         frames.append(frame(traces, f"Proposal {count}: {verdict}"))
-    animate(figure, frames, 800)
+    animate(figure, frames, 800, finished)
     return figure.done()

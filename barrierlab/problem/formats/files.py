@@ -20,7 +20,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_TYPOGRAPHY = str.maketrans(
+TYPOGRAPHY = str.maketrans(
     dict.fromkeys("“”„", '"')
     | dict.fromkeys("‘’", "'")
     | dict.fromkeys("\xa0\u202f", " ")
@@ -45,6 +45,23 @@ def decode(data: bytes) -> str:
     return data.decode("ascii", errors="replace")
 
 
+def text_of(data: bytes) -> str:
+    """A file's text with plain line ends, and without the marks of its beginning and end."""
+    return re.sub(r"\r+\n?", "\n", decode(data).lstrip("\ufeff").rstrip("\x1a"))
+
+
+def read_file(path: str | os.PathLike[str], limit: int) -> bytes:
+    """Its bytes, up to one more than the limit."""
+    try:
+        with Path(path).open("rb") as file:
+            return file.read(limit + 1)
+    except (OSError, TypeError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise ProblemError(
+            f"Cannot read {quote(str(path), 200)} ({reason}): check the path."
+        ) from None
+
+
 def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     """A JSON object as a dict. Python's reader would keep the last of a doubled key."""
     table: dict[str, Any] = {}
@@ -55,13 +72,17 @@ def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return table
 
 
-def _syntax_error(error: Exception, text: str, language: str) -> ProblemError:
-    """A parser's error as one that quotes the line and gives the likeliest remedy."""
+def syntax_error(
+    error: Exception, text: str, language: str, known: str | None = None
+) -> ProblemError:
+    """The line at fault, with the `known` remedy or else a likely one."""
     lines = text.split("\n")
     found = re.search(r"line (\d+)", str(error))
     number = min(int(found[1]), len(lines)) if found else len(text.rstrip().split("\n"))
     line = lines[number - 1].strip()
-    if language == "JSON" and _COMMENT.search(re.sub(r'"[^"]*"', "", line)):
+    if known:
+        remedy = known
+    elif language == "JSON" and _COMMENT.search(re.sub(r'"[^"]*"', "", line)):
         remedy = "remove the comment, since JSON has none, or write the file as TOML"
     elif line.startswith("```"):
         remedy = "remove the lines of backticks around the problem"
@@ -89,8 +110,7 @@ def read_problem(data: bytes) -> Problem:
             f"The file is over the size limit of {limits.FILE_BYTES // 1024} KB: a problem file "
             "is a few lines of TOML or JSON."
         )
-    text = re.sub(r"\r+\n?", "\n", decode(data).lstrip("\ufeff").rstrip("\x1a"))
-    text = text.translate(_TYPOGRAPHY)
+    text = text_of(data).translate(TYPOGRAPHY)
     if not text.strip():
         raise ProblemError("The file is empty: it needs x0, horizon, [model] and [payoff].")
     is_json = _JSON.match(_COMMENT.sub("", text)) is not None
@@ -101,7 +121,7 @@ def read_problem(data: bytes) -> Problem:
     except RecursionError:
         raise ProblemError("The file nests too deeply to be a problem: check it.") from None
     except ValueError as error:
-        raise _syntax_error(error, text, "JSON" if is_json else "TOML") from None
+        raise syntax_error(error, text, "JSON" if is_json else "TOML") from None
     try:
         return Problem.from_dict(table)
     except ProblemError as error:
@@ -142,15 +162,7 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
         raise ProblemError(
             f"path must name a problem file, not {quote(path)}. For a dict use Problem.from_dict."
         )
-    try:
-        with Path(path).open("rb") as file:
-            data = file.read(limits.FILE_BYTES + 1)
-    except (OSError, TypeError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise ProblemError(
-            f"Cannot read {quote(str(path), 200)} ({reason}): check the path."
-        ) from None
-    return read_problem(data)
+    return read_problem(read_file(path, limits.FILE_BYTES))
 
 
 def to_toml(problem: Problem) -> str:

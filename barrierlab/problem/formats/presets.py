@@ -11,6 +11,7 @@ from typing import Any
 from barrierlab.problem.fields import lookup
 from barrierlab.problem.problem import Problem
 
+_GROUPS = ("first choices", "more examples", "from the papers", "edge cases")
 _FIELDS = (
     "Test models",
     "Neuroscience",
@@ -35,13 +36,33 @@ def preset_titles() -> dict[str, str]:
     return {name: table["title"] for name, table in _tables().items()}
 
 
-def featured_presets() -> list[str]:
-    """A short choice across the fields, without the papers' variants and the hard cases."""
-    return [name for name, table in _tables().items() if table.get("featured")]
+def first_presets() -> dict[str, str]:
+    """The short name of each preset that people would choose first."""
+    return {name: table["first"] for name, table in _tables().items() if "first" in table}
+
+
+def preset_menu() -> dict[str, list[str]]:
+    """The presets' names in the groups that the sidebar and `barrierlab list` show."""
+    menu: dict[str, list[str]] = {group: [] for group in _GROUPS}
+    for names in preset_groups().values():
+        for name in names:
+            table = _tables()[name]
+            menu[_GROUPS[0] if "first" in table else table.get("group", _GROUPS[1])].append(name)
+    return menu
+
+
+@cache
+def _names() -> dict[Problem, str]:
+    return {_build(name): name for name in reversed(_tables())}
+
+
+def preset_of(problem: Problem) -> str | None:
+    """The name of the preset that is this problem, if there is one."""
+    return _names().get(problem)
 
 
 def preset_groups() -> dict[str, list[str]]:
-    """The presets' names by field, in the order of a menu."""
+    """The presets' names by field."""
     return {
         field: [name for name, table in _tables().items() if table["field"] == field]
         for field in _FIELDS
@@ -78,5 +99,5 @@ def preset(name: str) -> Problem:
 @cache
 def _build(name: str) -> Problem:
     """The problem of a preset's table, less the keys that describe it."""
-    about = ("title", "field", "featured")
+    about = ("title", "field", "first", "group")
     return Problem.from_dict({k: value for k, value in _tables()[name].items() if k not in about})

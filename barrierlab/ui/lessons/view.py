@@ -5,10 +5,13 @@ from typing import Any
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
-from barrierlab.problem.formats.links import as_text, from_flat, is_problem_key
-from barrierlab.ui.lessons.catalogue import LessonStep, lessons
+from barrierlab.problem.formats.links import from_flat, is_problem_key
+from barrierlab.text import with_mathematics
+from barrierlab.ui import hidden
+from barrierlab.ui.lessons.catalogue import lessons
+from barrierlab.ui.lessons.reading import LessonStep
 from barrierlab.ui.menu import LESSONS, SCRIPTS
-from barrierlab.ui.presenting import as_slide, reveal_button
+from barrierlab.ui.presenting import as_slide, reveal_button, slide_is_drawn
 from barrierlab.ui.state import Stage, seed_of, state
 
 
@@ -19,14 +22,9 @@ def link_to(step: LessonStep, label: str, presenting: bool, where: Any = st, **l
 
 def _is_as_set(step: LessonStep) -> bool:
     """Whether the problem and controls are still those of the step, so that its answer holds."""
-    lab, settings = state(), {"seed": str(seed_of(step))} | step.settings
-    problem = from_flat({key: value for key, value in settings.items() if is_problem_key(key)})
-    shown = {key: as_text(value) for key, value in (lab.shown | {"seed": lab.seed}).items()}
-    return (
-        lab.problem == problem
-        and all(shown[key] == settings[key] for key in shown.keys() & settings.keys())
-        and lab.moved <= settings.keys()
-    )
+    lab = state()
+    problem = from_flat({key: text for key, text in step.settings.items() if is_problem_key(key)})
+    return lab.problem == problem and lab.seed == seed_of(step) and not lab.moved
 
 
 def _ways_on(step: LessonStep) -> None:
@@ -47,15 +45,17 @@ def _ways_on(step: LessonStep) -> None:
 def begin(step: LessonStep) -> DeltaGenerator:
     """Draw the step's question, and reserve places for its figure, caption and answer."""
     lab, lesson = state(), lessons()[step.lesson]
-    words, picture = st.container(key="lesson", vertical_alignment="center").columns(
+    hidden.scroll_to_top(step.name)
+    left, right = st.container(key="lesson", vertical_alignment="center").columns(
         [4, 7], gap="medium"
     )
-    with words:
-        st.caption(f"{lesson.title} · step {step.number} of {len(lesson.steps)}")
-        st.subheader(step.title, anchor=False)
-        st.markdown(f"**{step.question}**")
+    with left.container(key="words"):
+        st.caption(f"{with_mathematics(lesson.title)} · step {step.number} of {len(lesson.steps)}")
+        st.subheader(with_mathematics(" ".join(step.title.split())), anchor=False)
+        st.markdown("**{}**".format(with_mathematics(step.question).replace("\n\n", "**\n\n**")))
         _ways_on(step)
         answer = st.container()
+    picture = right.container(key="picture")
     lab.stage = Stage(step.figure, picture.empty(), picture.empty())
     if lab.presenting:
         as_slide()
@@ -70,6 +70,8 @@ def finish(step: LessonStep, answer: DeltaGenerator) -> None:
         answer.caption("The settings have changed, so the step's answer may no longer hold.")
         link_to(step, "Restore the step", lab.presenting, answer, icon=":material/undo:")
     elif lab.revealed:
-        answer.success(step.answer)
-        if step is lesson.steps[-1]:
-            answer.markdown(f"**Exercise:** {lesson.exercise}")
+        answer.success(with_mathematics(step.answer))
+        if lesson.exercise and step.number == len(lesson.steps):
+            answer.markdown(f"**Exercise:** {with_mathematics(lesson.exercise)}")
+    if lab.presenting and lab.stage:
+        slide_is_drawn(step.name, plays='"updatemenus"' in lab.stage.spec)

@@ -1,13 +1,13 @@
 """The problem, set once for every page."""
 
-from functools import cache, partial
+from functools import partial
 
 import streamlit as st
 
 from barrierlab.errors import ProblemError
 from barrierlab.figures.paths.skeletons import unit_curves as unit_figure
-from barrierlab.problem import Problem, preset, preset_groups, preset_titles, read_problem, to_toml
-from barrierlab.problem.formats.presets import featured_presets
+from barrierlab.problem import Problem, preset_titles, read_problem, to_toml
+from barrierlab.problem.formats.presets import first_presets, preset_menu, preset_of
 from barrierlab.problem.models import Diffusion
 from barrierlab.studies.rejection.proposals import unit_curves
 from barrierlab.ui import hidden, output
@@ -21,21 +21,25 @@ from barrierlab.ui.state import SEED, apply, state
 from barrierlab.ui.theme import theme_switch
 
 _FORMS = {False: "Any diffusion", True: "An option"}
-# Titles differ at their ends, which a list as narrow as the sidebar would cut off.
+# Titles differ at their ends, which a list as narrow as the sidebar would cut off. So it is wider,
+# and on a phone a title takes two lines.
 _WIDE_LIST = f"""
-body:has(.st-key-preset input:focus) {hidden.OPEN_LIST} {{ min-width: min(46rem, 94vw) }}
+body:has(.st-key-preset input:focus):has(.st-key-all-presets input:checked) {hidden.OPEN_LIST} {{
+  min-width: min(46rem, 92vw);
+  [role=option] * {{ white-space: normal; line-height: 1.15 }}
+}}
 """
 
 
-@cache
-def _preset_labels() -> dict[str, str]:
-    titles, groups = preset_titles(), preset_groups()
-    return {name: f"{group} · {titles[name]}" for group in groups for name in groups[group]}
-
-
-@cache
-def _preset_names() -> dict[Problem, str]:
-    return {preset(name): name for name in reversed(_preset_labels())}
+def _preset_labels(every: bool) -> dict[str, str]:
+    if not every:
+        return first_presets()
+    titles = preset_titles()
+    return {
+        name: f"{group.capitalize()} · {titles[name]}"
+        for group, names in preset_menu().items()
+        for name in names
+    } | first_presets()
 
 
 def _choose_preset(name: str | None) -> None:
@@ -44,24 +48,25 @@ def _choose_preset(name: str | None) -> None:
 
 
 def _preset_box() -> None:
-    lab, labels = state(), _preset_labels()
-    name = None if lab.draft.fault else _preset_names().get(lab.problem)
-    every = st.session_state.get("all-presets")
-    listed = [key for key in labels if every or key == name or key in featured_presets()]
+    lab, titles = state(), preset_titles()
+    name = None if lab.draft.fault else preset_of(lab.problem)
+    labels = _preset_labels(st.session_state.get("all-presets", False))
+    if name and name not in labels:
+        labels[name] = _preset_labels(every=True)[name]
     hidden.add_style(_WIDE_LIST)
     st.selectbox(
         "Preset",
-        listed,
+        list(labels),
         index=None,
         format_func=labels.__getitem__,
         placeholder="Your own problem",
-        help=f"Type a word to search. The fields are: {'; '.join(preset_groups())}.",
+        help="Type a word to search.",
         **widget_state("preset", name, _choose_preset),
     )
-    st.checkbox(f"List all {len(labels)}: papers, hard cases", key="all-presets")
+    st.checkbox(f"All {len(titles)}, with papers and edge cases", key="all-presets")
     slot = st.empty()  # always there, or the sections below would be drawn anew, and close
     if name:
-        slot.caption(labels[name].partition(" · ")[2])
+        slot.caption(titles[name])
 
 
 def _unit_form(problem: Problem) -> None:

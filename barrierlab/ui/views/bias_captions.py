@@ -63,7 +63,7 @@ def _missed_hits(problem: Problem, paths: GridPaths) -> str:
         f"sees {paths.seen} of those hit a barrier."
     )
     if not paths.missed:
-        return f"{opening} **None** hit unseen, so missed hits matter little here."
+        return f"{opening} **None** hit unseen, so missed hits are rare here."
     return (
         f"{opening} **Another {paths.missed} hit only between two looks** and came back, so Euler "
         "counts them as clear. It can miss a hit but never invent one, so this error does not "

@@ -60,11 +60,11 @@ def _orders(
             f"**{rounded(order, 0.1)}** for {captions.bold(name)}" for name, order in orders.items()
         ]
         odd = [name for name in orders if abs(orders[name] - theory[name]) > _ORDER_TOLERANCE]
-        unsettled = f" For {captions.bold(odd)} it has not yet settled on its limit." if odd else ""
+        unsettled = f" For {captions.bold(odd)} that is not the theory's limit." if odd else ""
         fitted = (
             f"On the three finest grids the order is {listed(slopes)}.{unsettled}"
             if orders
-            else "No chosen method has a bias to fit."
+            else "No chosen method has a bias that can be computed here, so no order is fitted."
         )
         output.caption(f"{fitted} A point in the grey band is only noise.")
 

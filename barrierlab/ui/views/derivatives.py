@@ -53,16 +53,21 @@ def _listing(table: pd.DataFrame) -> pd.DataFrame:
     ).set_index(title)
 
 
-def _read_table(table: pd.DataFrame) -> str:
-    first, sentences = table.iloc[0], []
+def _read_slope(table: pd.DataFrame) -> str:
+    first = table.iloc[0]
     slope = first["true"] if math.isfinite(first["true"]) else first.value
-    if math.isfinite(slope):
-        sentences.append(
-            f"Raise the start a little, and the value {'falls' if slope < 0 else 'rises'} by "
-            f"**{rounded(abs(slope), abs(slope) / 10)}** times as much."
-            if slope
-            else "A small change of the start leaves the value as it is."
-        )
+    if not math.isfinite(slope):
+        return ""
+    return (
+        f"Raise the start a little, and the value {'falls' if slope < 0 else 'rises'} by "
+        f"**{rounded(abs(slope), abs(slope) / 10)}** times as much."
+        if slope
+        else "A small change of the start leaves the value as it is."
+    )
+
+
+def _read_table(table: pd.DataFrame) -> str:
+    sentences = []
     both = table.dropna(subset=["true", "value"])
     off = (both.value - both["true"]).abs() - both.true_error
     missed = both[off > both.high - both.value]
@@ -104,7 +109,9 @@ def table(problem: Problem, seed: int) -> None:
     budget_solves(problem, _SOLVES_A_ROW * (rows + 1))
     with right, output.explained():
         curve, slope = compute_silently(studies.tangent, problem)
-        output.figure("tangent", figures.tangent, curve, problem.x0, slope)
+        output.figure(
+            "tangent", figures.tangent, curve, problem.x0, slope, with_slope=output.revealed()
+        )
     slot = left.empty()
     with below:
         found = compute(
@@ -115,6 +122,7 @@ def table(problem: Problem, seed: int) -> None:
             partial=lambda part: slot.table(_listing(part)),
         )
         slot.table(_listing(found))
+        output.caption(_read_slope(found))
         output.caption(_read_table(found))
         _remarks(found)
         if found.meaning.iloc[0]:
@@ -149,7 +157,10 @@ def _read_bumps(ran: pd.DataFrame) -> str:
         first, last = part.iloc[0], part.iloc[-1]
         who = f"{'the ' * (name == studies.SMOOTH)}**{_who(name)}**"
         changes.append(f"{captions.gain(last.error / first.error, 'larger', 'smaller')} for {who}")
-        curved |= name == studies.SMOOTH and abs(first.value - last.value) > first.std_error
+        if name == studies.SMOOTH:
+            known = math.isfinite(first["true"])
+            other, noise = (first["true"], 0) if known else (last.value, last.std_error)
+            curved = abs(first.value - other) > _BEYOND_CHANCE * math.hypot(first.std_error, noise)
     if not changes:
         return "No run has any error here, so the bump costs nothing."
     wide = " A wide bump has a bias of its own, because the value curves."

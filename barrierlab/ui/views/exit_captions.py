@@ -9,10 +9,12 @@ from barrierlab.problem import Problem
 from barrierlab.problem.barrier import SIDES
 from barrierlab.studies.common.names import title_of
 from barrierlab.studies.exits import Exits, histogram_end
-from barrierlab.text import listed, rounded, share, true_value
+from barrierlab.text import Z_95, listed, rounded, share, true_value
 from barrierlab.ui.views.captions import bold, estimate
 
 _BEYOND_CHANCE = 3.5  # standard errors
+_FEW_EXITS = 30  # below which a mean time is far from normal
+_TOO_FAR = "That gap is too wide for chance, though exact draws should have no bias."
 
 
 def _ran(found: Exits) -> pd.DataFrame:
@@ -27,10 +29,14 @@ def survival(problem: Problem, found: Exits) -> str:
     true, last = found.law.survival.iloc[-1], _ran(found).iloc[-1]
     noise = math.sqrt(max(true * (1 - true), 1 / last.paths) / last.paths)
     gap = (last.none - true) / noise
-    if last.method == "exact" or abs(gap) < _BEYOND_CHANCE:
+    if abs(gap) < _BEYOND_CHANCE:
         cause = "At that time, any bias is within the noise of these draws."
+    elif last.method == "exact":
+        cause = _TOO_FAR
     elif gap > 0 and last.method in ("euler", "exp-step") and not problem.date_times:
-        cause = "The scheme misses the hits between its looks, so its paths leave too late."
+        cause = (
+            "The scheme's paths leave too late. For one thing, it misses hits between its looks."
+        )
     else:
         cause = (
             f"The scheme's paths leave too {'late' if gap > 0 else 'early'}: its steps only "
@@ -53,11 +59,25 @@ def sides(problem: Problem, found: Exits) -> str:
     if found.law is not None and (end := histogram_end(problem, found.law)) < problem.horizon:
         cut = f"Most of the hits come early, so the figure stops at time {end:g}. "
     source = "Of the draws" if found.law is None else "In truth"
-    return (
-        f"Each area is the chance of leaving that way. {source}, {listed(parts)} before the "
-        f"horizon. {cut}"
-        "A scheme sees a hit only at the end of a step, so its bars are whole steps wide."
+    bars = (
+        "Paths leave only on the dates, so a date's chance is spread over the time before it."
+        if problem.date_times
+        else "A scheme sees a hit only at the end of a step, so its bars are whole steps wide."
     )
+    return (
+        f"Each area is the chance of leaving that way. {source}, {listed(parts)} by the "
+        f"horizon. {cut}{bars}"
+    )
+
+
+def _exact_miss(exact: pd.Series) -> str:
+    errors = Z_95 * abs(exact.value - exact.reference) / (exact.high - exact.value)
+    opening = f"The exact draws miss it by {errors:,.1f} standard errors"
+    if errors <= _BEYOND_CHANCE:
+        return f"{opening}, which can be chance: 1 honest interval in 20 misses."
+    if (left := round(exact.paths * (1 - exact.none))) < _FEW_EXITS:
+        return f"{opening}. Only {left} of them left, too few for an honest interval: draw more."
+    return f"{opening}. {_TOO_FAR}"
 
 
 def mean(problem: Problem, found: Exits) -> str:
@@ -69,7 +89,7 @@ def mean(problem: Problem, found: Exits) -> str:
         )
         exact = found.summary.iloc[0]
         if not exact.reason and exact.low < exact.high and not exact.low <= capped <= exact.high:
-            sentences.append("The exact draws miss it by chance, as 1 interval in 20 does.")
+            sentences.append(_exact_miss(exact))
         if math.isfinite(bias := scheme["mean"] - capped):
             sentences.append(
                 f"{bold(scheme.method)} settles on {rounded(scheme['mean'], capped / 100)}: a bias "

@@ -48,6 +48,8 @@ def origin_of_phi(problem: Problem, found: Argument) -> None:
             dt = float(f"{(_SHIFT / alpha) ** 2:.1g}") if abs(alpha) > 1e-6 else 1.0
             output.figure("one-move", figures.one_move, alpha, dt)
             drawn = f"The bells are drawn for α = {alpha:.3g} and *dt* = {dt:g}."
+            if dt >= problem.horizon:
+                drawn += " That is no short time, but a shorter one would hide so weak a shift."
             output.caption(f"{captions.conversion(problem, found)} {drawn}")
         else:
             output.figure("drift", figures.drift, found.curves, problem.x0, summed=step == "phi")

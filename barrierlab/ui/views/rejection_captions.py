@@ -54,15 +54,26 @@ def range_of_phi(found: Argument) -> str:
     )
 
 
+def _why_short(problem: Problem, end: float) -> str:
+    """Why a proposal ends at this time, or nothing if that is the horizon."""
+    if math.isclose(end, problem.horizon):
+        return ""
+    if any(math.isclose(end, time) for time in problem.date_times or ()):
+        return "the barrier is watched at that time"
+    if any(math.isclose(end, piece.end) for piece in problem.pieces):
+        return "the problem changes at that time"
+    return "a longer proposal would cost more, or be kept less often"
+
+
 def weights(problem: Problem, found: Argument) -> str:
-    short = found.trials[0].end < problem.horizon * (1 - 1e-9)
+    why = _why_short(problem, found.trials[0].end)
     first, _, last = (math.exp(-one.area) for one in found.trials)
     return (
         f"Path A meets the least φ on its way and has weight **{first:.2f}**. Path C meets the "
         f"most and has weight **{last:.2f}**. Keep each proposal with a chance equal to its "
         "weight. Those kept then have both factors, and so turn up just as the diffusion's do."
-        + " (They stop short of the horizon on purpose: picture 7 says why.)"
-        * short
+        + f" They stop short of the horizon, since {why}."
+        * bool(why)
     )
 
 
@@ -152,6 +163,20 @@ def rate(table: pd.DataFrame) -> str:
         f"{share(table.true_rate[0])}. A verdict took {table.points.mean():.2f} points on average, "
         f"and at most {table.points.max()}."
     )
+
+
+def why_segments(problem: Problem, attempts: pd.DataFrame, test: str) -> str:
+    end = attempts.time[attempts.attempt == 1].max()
+    text = (
+        f"The first proposal ends at time {end:.3g}, not at the horizon, {problem.horizon:g}, "
+        f"since {why}. So a path is built in *segments*, each starting where the last accepted "
+        "one ended."
+        if (why := _why_short(problem, end))
+        else "Here one proposal reaches the horizon. Where φ varies more, a long proposal has so "
+        "much area that it is seldom accepted, and the path is built from shorter *segments*."
+    )
+    own = " This picture is of the usual test, whose segments need not be as long as the series'."
+    return text + own * (test == "series")
 
 
 def segments(problem: Problem, attempts: pd.DataFrame) -> str:

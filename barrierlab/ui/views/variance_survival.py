@@ -55,11 +55,14 @@ def _gain(ran: pd.DataFrame) -> str:
         if captions.helps(clock)
         else "So it does not pay here: it shines when survival is rare and the dates are few."
     )
+    steps = forced.work / plain.work
+    longer = "But its paths never stop early: for" if captions.helps(steps) else "For"
+    dearer = captions.helps(variance / steps / clock)
     return (
-        f"Path for path, its variance is {captions.gain(variance, 'smaller', 'larger')}. But its "
-        "paths never stop early: for the same number of steps simulated it is "
-        f"{captions.gain(variance * plain.work / forced.work)}. And each step costs more: by the "
-        f"clock it is {captions.gain(clock)}. {outcome}"
+        f"Path for path, its variance is {captions.gain(variance, 'smaller', 'larger')}. {longer} "
+        f"the same number of steps simulated it is {captions.gain(variance / steps)}. "
+        f"{'Each step took longer: by' if dearer else 'And by'} the clock it is "
+        f"{captions.gain(clock)}. {outcome}"
     )
 
 
@@ -74,7 +77,7 @@ def _truth(ran: pd.DataFrame) -> str:
 
 def survival(problem: Problem, paths: int, seed: int) -> None:
     after = (
-        "Here a hit is what pays, so the weight that is lost at each step is paid for as a hit."
+        "Here a hit can pay, so the weight that is lost at each step is paid for as a hit."
         if needs_path_after_hit(problem) or pays_for_a_hit(problem)
         else "So no path is wasted on a hit, which pays nothing here."
     )
@@ -92,7 +95,8 @@ def survival(problem: Problem, paths: int, seed: int) -> None:
         output.figure("survival-weights", figures.survival_weights, problem, table, where=right)
         results = compute(bl.compare, problem, methods, paths=paths, seed=seed, steps=steps)
         ran = output.require_results(results)
-        output.caption(f"{_gain(ran)}\n\n{_truth(ran)}")
+        output.caption(_gain(ran))
+        output.caption(_truth(ran))
         if output.revealed():
             output.table(results, "survival", _costs(ran))
         if not problem.date_times:

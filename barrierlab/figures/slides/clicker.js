@@ -1,0 +1,42 @@
+{
+  // A clicker sends Page Down and Page Up. `act` gets "next", "back" or "leave".
+  listen(isActive, act) {
+    const acts = {
+      ArrowRight: "next", ArrowDown: "next", PageDown: "next", " ": "next",
+      ArrowLeft: "back", ArrowUp: "back", PageUp: "back", Escape: "leave",
+    };
+    const focused = () => document.activeElement.closest("button, a[href], [role=button]");
+    addEventListener("keydown", event => {
+      const wanted = acts[event.key];
+      if (!wanted || event.altKey || event.ctrlKey || event.metaKey || !isActive(wanted)) return;
+      if (document.querySelector("dialog[open]")) return;
+      const button = event.key === " " && focused();
+      if (button && button.tagName !== "A") return;
+      event.preventDefault();
+      event.stopPropagation();
+      if (button) button.click();
+      else if (!event.repeat) act(wanted);
+    }, true);
+    // After a click of the mouse, Space should go on, and not press that button again.
+    addEventListener("click", event => {
+      if (event.detail && isActive("next")) focused()?.blur();
+    }, true);
+  },
+
+  // Press the figure's Play button. Returns whether it has one.
+  play(figure) {
+    const button = figure.querySelector(".updatemenu-button");
+    button?.dispatchEvent(new MouseEvent("click"));
+    return Boolean(button);
+  },
+
+  // Shrink a column's type, by its variable --fit, until it ends above `bottom`.
+  fit(column, bottom) {
+    const end = () => Math.max(
+      ...[...column.children].map(part => part.getBoundingClientRect().bottom));
+    for (let percent = 100; percent >= 55; percent -= 5) {
+      column.style.setProperty("--fit", percent / 100);
+      if (900 > innerWidth || bottom >= end()) break;  // on a phone, a slide scrolls
+    }
+  },
+}
