@@ -39,7 +39,7 @@ from barrierlab.reference import (
     scheme_mean,
 )
 from barrierlab.reporting import report
-from barrierlab.runner import Estimate, draw, draw_exits, estimate, estimate_derivative
+from barrierlab.runner import Estimate, draw, draw_exits, draw_paths, estimate, estimate_derivative
 from barrierlab.stepping.scheme import Scheme
 from barrierlab.studies.comparison import compare
 from barrierlab.studies.convergence import convergence
@@ -90,6 +90,7 @@ __all__ = [
     "diagnose",
     "draw",
     "draw_exits",
+    "draw_paths",
     "estimate",
     "estimate_derivative",
     "exit_law",

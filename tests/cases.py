@@ -39,14 +39,6 @@ def problem(model, x0, horizon, payoff="survival", rate=0.0, **barrier):
     )
 
 
-def suited(case, method):
-    """poisson-steps is only for problems with a term that other unbiased methods refuse."""
-    if method != "poisson-steps":
-        return case
-    paid = {"dividends.amounts": [(abs(case.x0) or 1) / 50]}
-    return case.changed("dividends.times", [0.4 * case.horizon], paid)
-
-
 def assert_agrees(estimate, truth, slack=2e-8):
     """Within 4 standard errors; `slack` is the truth's own error."""
     gap = abs(estimate.value - truth)

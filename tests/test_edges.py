@@ -123,7 +123,7 @@ def simulate(problem, method, paths):
     return bl.estimate(problem, method, paths, seed=1)
 
 
-SIMULATED = ["exact-step"]
+SIMULATED = ["exact-step", "poisson-steps", "poisson-qmc", "auto"]
 
 
 @pytest.mark.parametrize("name", EDGES)

@@ -16,6 +16,7 @@ from barrierlab.arrays import Array
 from barrierlab.work import checkpoint
 
 NEVER = 1e-18  # below the resolution of a double-precision uniform number
+NEVER_DEVIATIONS = 9.0  # Brownian motion rises so many standard deviations with the chance 2e-19
 UNSEEN = 1e-15  # a chance that no sum of doubles could show: leaving it out is no bias
 _MOST_CELLS = 6000
 _RATES = 2.0 ** np.arange(0, 46)

@@ -14,11 +14,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Protocol, Self
 
 import numpy as np
 
 from barrierlab.arrays import Array
+from barrierlab.errors import NotApplicable
 from barrierlab.methods.needs import Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.tally import Sample, Tally
@@ -26,6 +28,7 @@ from barrierlab.problem import Problem
 from barrierlab.stepping.scheme import Scheme
 
 Sampler = Callable[[np.random.Generator, int], Sample]
+Drawn = str | tuple[float, ...]  # the name of a quantity, or the times at which a path is wanted
 _BATCH_WORK = 2**23  # a tenth of a second of Euler steps
 _SMALLEST_BATCH = 2**8  # with fewer paths NumPy's overhead is all of the time
 
@@ -134,6 +137,16 @@ class UnweightedPlan(Plan):
         For "exit" the shape is (2, size): the exit times, and whether each was at the upper
         barrier.
         """
+
+    def draw_paths(self, times: tuple[float, ...], rng: np.random.Generator, size: int) -> Array:
+        """Draw x at these sorted times, with a row for each. It is NaN from the first hit on."""
+        raise NotApplicable("It does not give a path's values at chosen times.")
+
+    def drawing(self, quantity: Drawn, size: int) -> Callable[[np.random.Generator, int], Array]:
+        """The function that draws a batch: of `draw` for a name, or of `draw_paths` for times."""
+        if isinstance(quantity, str):
+            return partial(self.for_draws(quantity, size).draw, quantity)
+        return partial(self.for_draws("path", size).draw_paths, quantity)
 
 
 @dataclass(frozen=True)

@@ -86,6 +86,11 @@ class BarrierMonitor:
                 clear = chance if self.weighted else rng.random(owner.size) < chance
                 np.multiply.at(self.alive, owner, clear)
 
+    def jump_to(self, y: Array) -> None:
+        """The paths have dropped to y."""
+        if self.low is not None:
+            np.minimum(self.low, y, out=self.low)
+
     def in_user_units(self, unit: Lamperti) -> tuple[Real, Real]:
         """The maximum and the minimum as values of x; None for one that was not followed."""
         high, low = (

@@ -14,7 +14,7 @@ import numpy as np
 
 from barrierlab.errors import NotApplicable, ProblemError, advising
 from barrierlab.methods import exact, poisson, survival
-from barrierlab.methods.contract import Method, Plan, UnweightedPlan, pilot_generator
+from barrierlab.methods.contract import Drawn, Method, Plan, UnweightedPlan, pilot_generator
 from barrierlab.methods.control import ControlVariate
 from barrierlab.methods.exact.planning import plan_sampler
 from barrierlab.methods.needs import needs_of, place_of
@@ -119,14 +119,8 @@ def _stepping_method(scheme: object) -> Method:
     return found
 
 
-def require_served(method: Method, problem: Problem, draws: bool = False) -> None:
-    """Raise `NotApplicable` if the problem has a need that the method does not declare.
-
-    With `draws`, the refusal names the methods that can draw the problem's exits.
-    """
-    if draws:
-        with advising_on_draws(problem, method, "exit", {}):
-            return require_served(method, problem)
+def require_served(method: Method, problem: Problem) -> None:
+    """Raise `NotApplicable` if the problem has a need that the method does not declare."""
     require_known(problem)
     if need := next((need for need in needs_of(problem) if need not in method.serves), None):
         reason = method.reasons.get(need, f"It does not serve {need}.")
@@ -186,17 +180,17 @@ def advising_on_estimate(
 
 
 def advising_on_draws(
-    problem: Problem, refused: object, quantity: str, options: Mapping[str, object]
+    problem: Problem, refused: object, quantity: Drawn, options: Mapping[str, object]
 ) -> AbstractContextManager[None]:
-    """`advising` for the job of drawing a `quantity`, as `UnweightedPlan.draw` names it."""
+    """`advising` for the job of drawing a `quantity`, as `UnweightedPlan.drawing` takes it."""
 
     def attempt(name: str) -> None:
         plan = METHODS[name].draws and plan_for(problem, name, options_kept(name, options))
         if not isinstance(plan, UnweightedPlan):
             raise NotApplicable("It gives means, not draws.")
-        plan = plan.for_draws(quantity, _TRIAL_PATHS)
+        draw = plan.drawing(quantity, _TRIAL_PATHS)
         if plan.cost <= _MOST_TRIAL_STEPS:
-            plan.draw(quantity, pilot_generator(), _TRIAL_PATHS)
+            draw(pilot_generator(), _TRIAL_PATHS)
 
     return advising(attempt, *in_order_tried(refused))
 

@@ -2,7 +2,7 @@
 
 from barrierlab.runner.batches import Progress, generator
 from barrierlab.runner.derivatives import estimate_derivative
-from barrierlab.runner.draws import QUANTITIES, draw, draw_exits
+from barrierlab.runner.draws import QUANTITIES, draw, draw_exits, draw_paths
 from barrierlab.runner.estimate import estimate, repeated
 from barrierlab.runner.result import Estimate
 
@@ -12,6 +12,7 @@ __all__ = [
     "Progress",
     "draw",
     "draw_exits",
+    "draw_paths",
     "estimate",
     "estimate_derivative",
     "generator",

@@ -15,13 +15,13 @@ from barrierlab.formulas.tree import COMPARISONS
 from barrierlab.methods import find_method, plan_for
 from barrierlab.methods.contract import Plan, pilot_generator
 from barrierlab.methods.options import Options
-from barrierlab.methods.registry import in_order_tried, options_kept
+from barrierlab.methods.poisson.forward.estimator import POISSON_STEPS, SmoothSampling
+from barrierlab.methods.registry import in_order_tried, options_kept, require_served
 from barrierlab.methods.settlement import needs_path_after_hit
-from barrierlab.methods.smooth import Smooth
 from barrierlab.methods.tally import Moments, Tally
 from barrierlab.problem import Problem
 from barrierlab.problem.known import require_known
-from barrierlab.problem.models import Custom, Libor
+from barrierlab.problem.models import Custom, Libor, TwoAsset
 from barrierlab.problem.payoffs import CustomPayoff, Digital, StrikePayoff
 from barrierlab.runner.auto import AUTO, MethodKey, method_key
 from barrierlab.runner.differences import Differences
@@ -64,6 +64,17 @@ def _payoff_jumps(problem: Problem) -> bool:
     return isinstance(payoff, Digital)
 
 
+def _payment_jumps(problem: Problem) -> bool:
+    """Whether the amount paid for a hit between dates has a step in time."""
+    amounts = ((problem.barrier, "rebate"), (problem.payoff, "cash"))
+    return not problem.date_times and any(
+        node.kind in ("sign", *COMPARISONS)
+        for part, key in amounts
+        if part.uses_time(key)
+        for node in part.formula_of(key).tree.walk()
+    )
+
+
 def _stepping(problem: Problem, name: MethodKey, options: Mapping[str, object]) -> CommonNumbers:
     """Set up a time-stepping method, with the same number of steps for every nearby problem."""
     if "common" not in find_method(name).options:
@@ -97,7 +108,9 @@ def _live(problem: Problem) -> Problem:
 def _smooth(problem: Problem) -> CommonNumbers:
     """Set up the unbiased smooth estimator. Nearby problems reuse its tuning."""
     try:
-        plan = Smooth(_live(problem))
+        if not isinstance(problem.model, TwoAsset):
+            require_served(POISSON_STEPS, _live(problem))
+        plan = SmoothSampling(_live(problem))
     except NotApplicable as refusal:
         reason = f"auto has no unbiased smooth estimator here. {refusal.reason}"
         raise refusal.replace(reason=reason) from None
@@ -105,14 +118,16 @@ def _smooth(problem: Problem) -> CommonNumbers:
     rough = isinstance(model, Custom) and any(
         _switches_on_the_path(f, SWITCHES) for f in model.formulas
     )
-    jumps = payoff.uses_extremes and _payoff_jumps(problem)
-    unit = plan.tuned.schedule.transformed.unit
+    jumps = (payoff.uses_extremes and _payoff_jumps(problem)) or _payment_jumps(problem)
+    unit = plan.transformed.unit
     rounding = (
         _TABLE_IN_TIME if unit.time_dependent else _TABLE_IN_X if unit.numerical else _ARITHMETIC
     )
 
     def nearby(other: Problem) -> Plan:
-        return plan_for(other, "survival") if _ends_at_start(other) else Smooth(_live(other), plan)
+        if _ends_at_start(other):
+            return plan_for(other, "survival")
+        return SmoothSampling(_live(other), plan)
 
     return CommonNumbers(plan.name, plan, nearby, jumps, payoff.uses_extremes, rounding, rough)
 

@@ -1,20 +1,21 @@
-"""Samples of a path's end value, extremes, or first exit (Beskos and Roberts, 2005, section 6)."""
+"""Samples of a path, its end value, extremes or first exit (Beskos and Roberts, section 6)."""
 
 import warnings
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from barrierlab import limits
 from barrierlab.arrays import Array
-from barrierlab.errors import NotApplicable, ProblemError
+from barrierlab.errors import NotApplicable, ProblemError, quote
+from barrierlab.formulas.curves import SAME_TIME
 from barrierlab.methods import MethodLike, find_method, plan_for
-from barrierlab.methods.contract import UnweightedPlan
-from barrierlab.methods.registry import require_served
+from barrierlab.methods.contract import Drawn, UnweightedPlan
+from barrierlab.methods.registry import advising_on_draws
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import Number, lookup
 from barrierlab.problem.payoffs import Survival
@@ -27,7 +28,7 @@ _SIZE = Number("Draws", 1, limits.DRAWS, whole=True)
 
 def _in_batches(
     problem: Problem,
-    quantity: str,
+    quantity: Drawn,
     size: int,
     method: MethodLike,
     batches: Batches,
@@ -37,20 +38,26 @@ def _in_batches(
 
     For "exit" there are two rows: the time, and whether the upper barrier was hit.
     """
-    if not (found := find_method(method)).draws:
-        raise NotApplicable(f"{found.name} gives means, not draws: use method 'exact' or 'euler'.")
+    found = find_method(method)
     if options.get("control"):
         raise ProblemError("control has no meaning for draws: remove it.")
-    if problem.hit_at_start:
+    if found.draws and problem.hit_at_start:
+        if quantity != "exit":
+            return iter([np.full((len(quantity), size), np.nan)])
         on_top = problem.x0 >= problem.levels_at(0.0)[1]
         return iter([np.array([np.zeros(size), np.full(size, on_top)])])
-    require_served(found, problem, draws=True)
-    with batches.planning():
-        plan = plan_for(problem, found, options)
-        assert isinstance(plan, UnweightedPlan)
-        plan = plan.for_draws(quantity, size)
-    job = partial(plan.draw, quantity)
+    with batches.planning(), advising_on_draws(problem, found, quantity, options):
+        plan = found.draws and plan_for(problem, found, options)
+        if not isinstance(plan, UnweightedPlan):
+            raise NotApplicable(f"{found.name} gives means, not draws.")
+        job = plan.drawing(quantity, size)
     return batches.map(job, size, min(plan.batch, _LARGEST_BATCH), plan.cost)
+
+
+def _stopped(problem: Problem) -> Problem:
+    """The same paths, stopped at their first hit and paying nothing that varies."""
+    barrier = replace(problem.barrier, knock="out", rebate=0.0)
+    return replace(problem, payoff=Survival(), barrier=barrier)
 
 
 def draws_in_batches(
@@ -63,9 +70,7 @@ def draws_in_batches(
 ) -> Iterator[Array]:
     """The draws of `draw`, a batch at a time. Exits come as two rows: the time, and 1 if on top."""
     if quantity == "exit-time":
-        barrier = replace(problem.barrier, knock="out", rebate=0.0)
-        stopped = replace(problem, payoff=Survival(), barrier=barrier)
-        return _in_batches(stopped, "exit", size, method, batches, options)
+        return _in_batches(_stopped(problem), "exit", size, method, batches, options)
     free = replace(problem, payoff=Survival()).without_barrier()
     return _in_batches(free, quantity, size, method, batches, options)
 
@@ -143,6 +148,102 @@ def draw_exits(
     time, on_top = np.concatenate(list(parts), axis=1)
     side = np.where(np.isinf(time), "none", np.where(on_top, "upper", "lower"))
     return pd.DataFrame({"time": time, "side": side})
+
+
+def _read_times(times: object, horizon: float) -> Array:
+    """The times as they were given: one number or several, from 0 to the horizon."""
+    try:
+        given = np.atleast_1d(np.asarray(times, dtype=float))
+    except (TypeError, ValueError):
+        given = np.empty(0)
+    if given.ndim != 1 or not given.size:
+        raise ProblemError(
+            f"times must be a list of numbers, such as [0.5, 1], not {quote(times)}."
+        )
+    if (outside := given[~((given >= 0) & (given <= horizon * (1 + SAME_TIME)))]).size:
+        raise ProblemError(
+            f"times must lie from 0 to the horizon ({horizon:.10g}), and {outside[0]:.10g} does "
+            "not: leave it out, or raise horizon."
+        )
+    return given
+
+
+def draw_paths(
+    problem: Problem,
+    times: ArrayLike,
+    size: int = 1000,
+    method: MethodLike = "exact",
+    seed: int | None = None,
+    *,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+    **options: object,
+) -> pd.DataFrame:
+    """Draw independent paths at any times, each stopped at its first hit.
+
+    With an exact method the values have the diffusion's own joint law, however far apart the times
+    are, and a hit between two of them is never missed (Beskos and Roberts, 2005). The payoff, the
+    rate, the rebate and whether the barrier knocks in or out play no part.
+
+    Parameters
+    ----------
+    problem : Problem
+        Gives the model, the start, the barrier, the dividends and the horizon. For paths that go on
+        past the barrier, pass ``problem.without_barrier()``.
+    times : array_like of float
+        From 0 to the horizon, in any order. At a dividend's time the value is that after the drop.
+    size : int, default 1000
+        The number of paths.
+    method : str, default "exact"
+        A method that gives draws, as in `draw`.
+    seed : int, optional
+        The same seed gives the same result on any executor. By default a fresh one is drawn.
+    executor : concurrent.futures.Executor, optional
+        Runs the batches of paths. The default is a shared pool with one thread for each core.
+    progress : callable, optional
+        Called as ``progress(done, total)`` about five times a second. An exception raised from it
+        cancels the run.
+    **options
+        The method's options, as in `estimate`, except `control`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each path and a column for each time. It is NaN from the path's first hit on.
+
+    Raises
+    ------
+    NotApplicable
+        If the method gives only means, or cannot serve the problem.
+    ProblemError
+        If an argument or option is invalid.
+
+    Examples
+    --------
+    >>> import barrierlab as bl
+    >>> problem = bl.Problem(
+    ...     model=bl.Sine(), x0=0, horizon=2, payoff=bl.Survival(), barrier=bl.Barrier(upper=1)
+    ... )
+    >>> paths = bl.draw_paths(problem, [0.5, 1, 2], 10_000, seed=1)
+    >>> paths.shape
+    (10000, 3)
+    >>> bool(abs(paths[2.0].notna().mean() - bl.reference(problem).value) < 0.02)
+    True
+    """
+    given, size = (
+        _read_times(times, require_problem(problem).horizon),
+        int(_SIZE.read("size", size)),
+    )
+    if size * given.size > limits.DRAWS:
+        raise ProblemError(
+            f"size × the number of times must be at most {limits.DRAWS:,}: lower size to "
+            f"{limits.DRAWS // given.size:,}, or give fewer times."
+        )
+    distinct, places = np.unique(np.minimum(given, problem.horizon), return_inverse=True)
+    batches = Batches(seed, executor, progress, size)
+    parts = _in_batches(_stopped(problem), tuple(distinct.tolist()), size, method, batches, options)
+    values = np.concatenate(list(parts), axis=1)[places].T
+    return pd.DataFrame(values, columns=pd.Index(given, name="time")).rename_axis("path")
 
 
 def draw(

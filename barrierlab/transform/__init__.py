@@ -1,26 +1,19 @@
 """A one-dimensional problem, rewritten as unit-noise diffusions between fixed boundaries.
 
-`transform` returns a `TransformedProblem`, from which the exact, Poisson and smooth
-estimators take the dynamics and the boundaries. It is a start and a sequence of `TimeInterval`s. On
-each interval the path solves dY = alpha(s, Y) ds + dW between two `Boundaries` that do not move,
-and each `Event` says what happens at a monitoring date or at the interval's end.
+`transform` returns a `TransformedProblem`: a start and a sequence of `TimeInterval`s. On each
+interval the path solves dY = alpha(s, Y) ds + dW between two `Boundaries` that do not move. An
+`Event` says what happens at a monitoring date, at a dividend or at the interval's end. The exact
+and the Poisson estimators read the dynamics and the boundaries from it; they take the payoff from
+the problem itself.
 
-Where a moving barrier becomes a fixed one
-    In `time_change.py`, which has the equations. `build.py` cuts the horizon into intervals,
-    `corridor.py` finds the two curves to be fixed on each, `table.py` stores the result, and
-    `audit.py` checks it during a run. A time-homogeneous problem skips all of this: it is a single
-    interval in the model's own Lamperti coordinate.
+A time-homogeneous problem is a single interval in the model's own Lamperti coordinate. Any other is
+cut into intervals by `build.py`. On each, `corridor.py` finds the two curves to be fixed,
+`time_change.py` has the equations that fix them, `table.py` stores the result, and `audit.py`
+checks it during a run.
 
-What must change for a new kind of boundary
-    1. Add the `Kind` in `boundary.py`, and give it to the intervals in `build.py`. Every estimator
-       now refuses it, because `Boundaries.levels`, their only source of levels, raises
-       `NotApplicable` for a kind that does not kill the path.
-    2. To serve it, teach `Boundaries` the law of a Brownian bridge beside it, and teach one
-       estimator's proposal to respect it: `methods/exact/proposals.py` with `methods/monitors.py`,
-       `methods/poisson/kernel.py`, or the kernels of `methods/smooth/`. Reflection is served in
-       `methods/poisson/sequential.py`, which reads each boundary's kind itself.
-
-A dividend ends an interval, and is that `Event`'s `drop`.
+A new kind of boundary needs a `Kind` in `boundary.py`, and a `Need` in `methods/needs.py`, which is
+what makes every estimator refuse it. The weighted estimators then learn it in
+`methods/poisson/girsanov.py` and in their proposals, and exact simulation in `methods/monitors.py`.
 """
 
 from barrierlab.transform.boundary import UNBOUNDED, Boundaries, Kind

@@ -55,7 +55,7 @@ class Audit:
             t, x = self.table.time(clock[wrong])[0], self.table.read("x", clock, y)[wrong][0]
             raise NotApplicable(
                 f"Its table differs from the formulas at t = {t:.6g}, x = {x:.6g}, so the result "
-                "would not be exact. Use euler-bridge, or euler with dates."
+                "would not be exact."
             )
 
     def _differs(self, clock: Array, y: Array, step: Array) -> Mask:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from barrierlab.arrays import Array, Real
 from barrierlab.brownian import crossing
-from barrierlab.errors import NotApplicable
 from barrierlab.stepping.schedule import OPEN, Levels
 
 
@@ -19,9 +18,6 @@ class Kind(Enum):
     FLOOR = "floor"  # an artificial truncation (see `floor.py`): the path's weight becomes zero
     REFLECTING = "reflecting"  # a wall, which pushes the path back
     OPEN = "open"  # nothing is imposed, so only the model's own state space confines the path
-
-
-_DESCRIBED_BY_KILLING = (Kind.ABSORBING, Kind.FLOOR, Kind.OPEN)
 
 
 class Boundary(NamedTuple):
@@ -50,20 +46,38 @@ class Boundaries:
             *(own if math.isinf(y) else Boundary(Kind.REFLECTING, y) for own, y in pairs)
         )
 
+    def _of(self, *kinds: Kind) -> Levels:
+        """The levels of the boundaries of these kinds; infinite on a side that has another."""
+        lower = self.lower.level if self.lower.kind in kinds else -math.inf
+        return lower, self.upper.level if self.upper.kind in kinds else math.inf
+
     @cached_property
     def levels(self) -> Levels:
-        """The levels at which the path is killed. Any other kind of boundary is refused."""
-        for kind, _ in (self.lower, self.upper):
-            if kind not in _DESCRIBED_BY_KILLING:
-                raise NotApplicable(f"It does not serve a {kind.value} boundary.")
+        """Where the path is killed: the barriers, and a floor."""
+        return self._of(Kind.ABSORBING, Kind.FLOOR)
+
+    @cached_property
+    def barriers(self) -> Levels:
+        """Where the path has a hit."""
+        return self._of(Kind.ABSORBING)
+
+    @cached_property
+    def walls(self) -> Levels:
+        """Where the path is reflected."""
+        return self._of(Kind.REFLECTING)
+
+    @property
+    def extent(self) -> Levels:
+        """The range of a living path."""
         return self.lower.level, self.upper.level
 
     @property
     def width(self) -> float:
+        """The distance between the two `levels`."""
         return self.levels[1] - self.levels[0]
 
     def survival(self, start: Real, end: Array, time: Real) -> Array:
-        """The probability that a Brownian bridge of this duration touches neither boundary."""
+        """The probability that a Brownian bridge of this duration touches neither of `levels`."""
         return crossing.survival(start, end, time, *self.levels)
 
     def hit_chance(self, start: Real, end: Array, time: Real) -> Array:

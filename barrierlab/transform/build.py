@@ -3,36 +3,36 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
 
-from barrierlab.analysis.coefficients import NEAR_ZERO
 from barrierlab.analysis.lamperti.forms import Lamperti
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.formulas.curves import SAME_TIME, spans
 from barrierlab.problem import Problem
-from barrierlab.stepping.schedule import OPEN, Levels, dates_and_levels, levels_after
+from barrierlab.stepping.schedule import OPEN, Levels, dates_and_levels, levels_after, levels_at_end
 from barrierlab.transform.audit import Audit
 from barrierlab.transform.boundary import Boundaries
 from barrierlab.transform.corridor import Corridor, edges_of
-from barrierlab.transform.floor import homogeneous_floor, time_dependent_floor
+from barrierlab.transform.dividends import dividend_event
+from barrierlab.transform.floor import (
+    floor_under_dividends,
+    homogeneous_floor,
+    time_dependent_floor,
+)
 from barrierlab.transform.interval import Event, TimeInterval
 from barrierlab.transform.table import TimeChanged
 from barrierlab.transform.time_change import tabulate_time_change
 from barrierlab.transform.transformed import TransformedProblem
 
 _MOST_PIECES = 200  # each needs a table of its own, a hundredth of a second or more
-_TOO_MANY = (
-    f"It serves at most {_MOST_PIECES} steps, kinks and edges of pulses in time. Use "
-    "euler-bridge, or euler with dates."
-)
+_TOO_MANY = f"It serves at most {_MOST_PIECES} steps, kinks and edges of pulses in time."
 _STEPS_A_CELL = 2  # of a pilot run, in each of the formulas' own cells
-_SHUT = (
-    1e-6  # of its first width: a corridor this narrow at the meeting closed in, and not by a step
-)
+# Of its first width: a corridor this narrow at the meeting closed in, and not by a step.
+_SHUT = 1e-6
 
 
 def needs_no_time_change(problem: Problem) -> bool:
@@ -66,24 +66,22 @@ def homogeneous_interval(problem: Problem, unit: Lamperti) -> TimeInterval:
     return TimeInterval(unit, boundaries, events)
 
 
-def _floor_of(problem: Problem) -> float:
-    drops = problem.model.drops
-    return (drops.floor or NEAR_ZERO * problem.x0) if drops else -math.inf
-
-
 def _with_dividends(
     problem: Problem, unit: Lamperti, dates: tuple[Event, ...]
 ) -> tuple[Event, ...]:
-    """The events with one for each dividend, whose levels are those that x meets after the drop."""
+    """The events with one for each dividend, which takes the place of a date at the same time."""
     events, slack = list(dates), SAME_TIME * problem.horizon
-    for piece in (piece for piece in problem.pieces if piece.drop):
-        events = [event for event in events if abs(event.time - piece.end) > slack]
-        counts = any(abs(date - piece.end) <= slack for date in problem.date_times or [piece.end])
-        levels = problem.levels_at(piece.end) if counts else OPEN
-        low, high = (unit.level(float(level) + piece.drop) for level in levels)
-        events.append(
-            Event(piece.end, piece.end, (low, high), (unit, unit), piece.drop, _floor_of(problem))
-        )
+
+    def in_unit(levels: Levels) -> Levels:
+        return unit.level(levels[0]), unit.level(levels[1])
+
+    for time in (piece.end for piece in problem.pieces if piece.drop):
+        events = [event for event in events if abs(event.time - time) > slack]
+        tested = [date for date in problem.date_times or [time] if abs(date - time) <= slack]
+        lower, upper = map(float, problem.levels_at(tested[0])) if tested else OPEN
+        if lower > upper:
+            lower = upper = (lower + upper) / 2
+        events.append(dividend_event(problem, (time, time), (lower, upper), unit, in_unit))
     return tuple(sorted(events, key=lambda event: event.time))
 
 
@@ -99,13 +97,13 @@ def smooth_unit(problem: Problem) -> Lamperti:
     if unit.rough_at is not None:
         raise NotApplicable(
             f"It needs a continuous drift and a smooth diffusion, and the formulas break at x = "
-            f"{round(unit.rough_at, 8) + 0.0:.6g}. Use euler-bridge, or euler with dates."
+            f"{round(unit.rough_at, 8) + 0.0:.6g}."
         )
     return unit
 
 
-def _levels_in(unit: Lamperti, date_levels: Array) -> Levels:
-    """A level that no path can be past is none."""
+def _levels_in(unit: Lamperti, date_levels: Array | Levels) -> Levels:
+    """The levels in a time-changed coordinate. One that no path can be past becomes infinite."""
     ends = unit.from_unit(np.array(unit.span))
     low, high = unit.to_unit(np.clip(date_levels, *ends))
     slack = 1e-11 * (np.abs(ends) + np.ptp(ends) * (np.sign(ends[0]) != np.sign(ends[1])))
@@ -127,7 +125,8 @@ def _corridors(problem: Problem, edges: Levels) -> Iterator[tuple[Corridor, Leve
                 OPEN,
             )
         final = Corridor.of(replace(piece, start=last[0]), edges, continuous) if before else whole
-        yield final, levels_after(problem, number) if continuous else OPEN
+        tested = levels_at_end if piece.drop else levels_after
+        yield final, tested(problem, number) if continuous else OPEN
 
 
 def _time_changed_interval(
@@ -145,25 +144,22 @@ def _time_changed_interval(
     slack = SAME_TIME * problem.horizon
     own = (piece.start + slack < dates) & (dates <= end + slack)
     times, levels_by_date = _ending_at(end, dates[own], levels_by_date[own], last_levels)
-    if drop := piece.drop * (end == piece.end):  # the levels are met after it
-        if not problem.date_times and piece.end == problem.horizon:
-            levels_by_date[-1] = problem.levels_at(end)
-        levels_by_date[-1] += drop
-    clocks = np.append(unit.clock(times[:-1]), table.clock_edges[-1])
-    events = tuple(
+    clocks = np.append(unit.clock(times[:-1]), table.clock_edges[-1]).tolist()
+    events = [
         Event(clock, time, _levels_in(unit.at(clock), levels))
-        for clock, time, levels in zip(clocks.tolist(), times.tolist(), levels_by_date, strict=True)
-    )
-    if drop:
-        own_unit = unit.at(events[-1].clock)
-        last = replace(
-            events[-1], coordinates=(own_unit, own_unit), drop=drop, floor=_floor_of(problem)
-        )
-        events = (*events[:-1], last)
+        for clock, time, levels in zip(clocks, times.tolist(), levels_by_date, strict=True)
+    ]
+    if piece.drop and end == piece.end:
+        last = unit.at(clocks[-1])
+        in_unit = partial(_levels_in, last)
+        events[-1] = dividend_event(problem, (clocks[-1], end), levels_by_date[-1], last, in_unit)
     lower, upper = np.where(corridor.absorbing, unit.span, OPEN).tolist()
+    on_wall = np.equal(corridor.edges, problem.barrier.walls) & ~np.array(corridor.absorbing)
+    low_wall, high_wall = np.where(on_wall, unit.span, OPEN).tolist()
+    boundaries = Boundaries.absorbing((lower, upper)).with_walls((low_wall, high_wall))
     cells = (end - piece.start) / corridor.t_cells.narrowest(piece.start, end)
     steps = max(math.ceil(_STEPS_A_CELL * cells), 1)
-    return TimeInterval(unit, Boundaries.absorbing((lower, upper)), events, piece.start, steps)
+    return TimeInterval(unit, boundaries, tuple(events), piece.start, steps)
 
 
 def _joined(interval: TimeInterval, following: TimeInterval) -> TimeInterval:
@@ -176,17 +172,12 @@ def _joined(interval: TimeInterval, following: TimeInterval) -> TimeInterval:
 @lru_cache(maxsize=8)  # a table can take some megabytes, and all methods share it
 def _time_changed_intervals(
     problem: Problem, floor: float | None
-) -> tuple[TimeInterval, ...] | str:
+) -> tuple[TimeInterval, ...] | NotApplicable:
     try:
         if not problem.stops_at_hit and problem.has_barrier and not problem.date_times:
             raise NotApplicable(
                 "Between barriers that move it follows a path only up to its hit, so it has no "
-                "barrier-free payoff to use as a control. Use euler-bridge."
-            )
-        if problem.has_wall:
-            raise NotApplicable(
-                "It serves a reflecting wall only if the model and the other barrier do not change "
-                "with time. Use euler-bridge, or euler with dates."
+                "barrier-free payoff to use as a control."
             )
         if len(problem.pieces) > _MOST_PIECES:
             raise NotApplicable(_TOO_MANY)
@@ -197,7 +188,7 @@ def _time_changed_intervals(
             apart = [_time_changed_interval(problem, *corridor) for corridor in corridors]
         return (*(_joined(*pair) for pair in pairwise(apart)), apart[-1])
     except NotApplicable as refusal:  # remembered too
-        return str(refusal)
+        return refusal.replace()
 
 
 def transform(
@@ -213,20 +204,22 @@ def transform(
         found = transform_homogeneous(problem, unit := smooth_unit(problem))
         if not floored:
             return found
-        barrier = found.support(found.intervals[0]).levels[0]
-        floor = homogeneous_floor(unit, found.start, barrier, problem.horizon)
-        if floor and like and like.floor:
-            floor = floor._replace(x=like.floor.x, level=unit.level(like.floor.x))
+        if problem.model.drops:
+            floor = floor_under_dividends(problem)
+        else:
+            stop = found.support(found.intervals[0]).extent[0]
+            floor = homogeneous_floor(unit, found.start, stop, problem.horizon)
+        if floor:
+            x = like.floor.x if like and like.floor else floor.x
+            floor = floor._replace(x=x, level=unit.level(x))
         return replace(found, floor=floor)
     if problem.singular_start or problem.has_moving_kink:
-        raise NotApplicable(
-            "It needs a drift and a diffusion that are smooth in t from the start. "
-            "Use euler-bridge, or euler with dates."
-        )
-    floor = like.floor if like else time_dependent_floor(problem) if floored else None
+        raise NotApplicable("It needs a drift and a diffusion that are smooth in t from the start.")
+    find_floor = floor_under_dividends if problem.model.drops else time_dependent_floor
+    floor = like.floor if like else find_floor(problem) if floored else None
     intervals = _time_changed_intervals(problem, floor.x if floor else None)
-    if isinstance(intervals, str):
-        raise NotApplicable(intervals)
+    if isinstance(intervals, NotApplicable):
+        raise intervals.replace()
     start = float(intervals[0].unit.at(0.0).to_unit(problem.x0))
     floor = floor._replace(level=0.0) if floor else None  # `like` may have had no time change
     return TransformedProblem(start, intervals, problem.stops_at_hit, floor)

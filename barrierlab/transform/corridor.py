@@ -1,6 +1,6 @@
 """The two curves between which a piece is flattened, and the noise that fits between them.
 
-Each is a barrier or, on an open side, a level so far out that no path gets there.
+Each is a barrier, a wall or, on an open side, a level so far out that no path gets there.
 """
 
 import math
@@ -29,7 +29,7 @@ _A_CELL = 4  # panels in each of the diffusion's own cells, which takes its inte
 _LAST_SHARE = 1e-9  # of a piece: the nearest that its end is approached where barriers meet
 ROUGH = (
     "It needs barriers and coefficients with bounded slopes and no jump in x, and these change too "
-    "fast to tabulate{where}. Use euler-bridge, or euler with dates."
+    "fast to tabulate{where}."
 )
 
 
@@ -50,19 +50,22 @@ def range_on_side(problem: Problem, side: int) -> EffectiveRange:
     start = max(side * problem.x0, float(levels[1 - own].max()) if continuous else -math.inf)
     if side < 0 and problem.model.zero != "ordinary":
         stop = min(stop, 0.0)
+    stop = min(stop, side * problem.barrier.walls[own])
+    if start >= stop and math.isfinite(problem.barrier.walls[own]):
+        return EffectiveRange(np.array([side * stop]), np.zeros(1), "stop")
     return effective_range(problem.diffusion, side * start, side * stop, pieces[-1].end)
 
 
 def _edge(problem: Problem, side: int) -> float:
-    """A level that no path passes by the horizon; infinite if barriers always stop it sooner."""
+    """A wall, or a level that no path passes by the horizon; infinite if barriers stop it first."""
     reach = range_on_side(problem, side)
     if reach.ending == "stop" and reach.chance > NEVER:
-        return side * math.inf
+        return problem.barrier.walls[side > 0]
     if reach.chance > UNSEEN:
         raise NotApplicable(
             f"The path can get to x = {round(reach.edge, 9) + 0.0:.6g}, where the diffusion "
             "vanishes or the drift blows up, and no unbiased method covers that on a problem "
-            "that changes with time. Use euler-bridge, or euler with dates."
+            "that changes with time."
         )
     return reach.edge
 

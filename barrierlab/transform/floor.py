@@ -12,18 +12,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from barrierlab.analysis.effective_range import EffectiveRange, hitting_bounds
+from barrierlab.analysis.coefficients import NEAR_ZERO
+from barrierlab.analysis.effective_range import NEVER, EffectiveRange, hitting_bounds
+from barrierlab.analysis.envelope import effective_range
 from barrierlab.analysis.lamperti.forms import Lamperti, Truncated
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem
 from barrierlab.transform.corridor import range_on_side
+from barrierlab.transform.dividends import is_geometric_at_zero
 
 _MOST_LEFT_OUT = 1e-6  # the probability of reaching the floor; Chen and Huang's is about this
 _TAME = 100  # phi × horizon above the start's, up to which a deeper floor costs no variance
 _NEAREST = 1e-9  # of the start's distance from the singular point: the deepest floor that is tried
 _BLOWN_UP = 1e4  # phi × horizon at a table's end, which marks a singular point just beyond it
 _VANISHING = 0.05  # of the start's diffusion: less, with a large phi, marks a singular point
+_REACHES_ZERO = "The path can reach zero, where its law has no density against Brownian motion."
 
 
 class Floor(NamedTuple):
@@ -55,10 +59,7 @@ def homogeneous_floor(unit: Lamperti, start: float, barrier: float, horizon: flo
     way_down = hitting_bounds(unit.alpha, np.ones_like, start, max(edge, barrier), horizon)
     found = _deepest(way_down, np.abs(unit.phi(way_down.levels)), horizon)
     if not found and barrier < edge:
-        raise NotApplicable(
-            "The path can reach zero, where its law has no density against Brownian motion. "
-            "Use exact-rb or euler."
-        )
+        raise NotApplicable(_REACHES_ZERO)
     return Floor(float(unit.from_unit(found[0])), *found) if found and found[0] > barrier else None
 
 
@@ -75,3 +76,22 @@ def time_dependent_floor(problem: Problem) -> Floor | None:
         return None
     found = _deepest(way_down, phi, problem.horizon)
     return Floor(found[0], 0.0, found[1]) if found else None
+
+
+def floor_under_dividends(problem: Problem) -> Floor | None:
+    """The floor where zero is singular and x has drops. Its `level` is left for the caller.
+
+    The range is followed from each drop to the next, and is left with a small probability on each
+    of those stretches.
+    """
+    drops = problem.model.drops
+    if not (drops and problem.model.can_be_emptied) or is_geometric_at_zero(problem):
+        return None
+    if problem.stops_at_hit and problem.timeline.outermost[0] > 0:
+        return None
+    stretches = len(drops.times) + 1
+    for chance in (NEVER, _MOST_LEFT_OUT / stretches):
+        way_down = effective_range(problem.diffusion, problem.x0, 0.0, problem.horizon, chance)
+        if way_down.ending == "never" and way_down.edge > NEAR_ZERO * problem.x0:
+            return Floor(way_down.edge, 0.0, chance * stretches)
+    raise NotApplicable(_REACHES_ZERO, place="dividends")

@@ -1,7 +1,9 @@
 """A time interval of the transformed problem, and the events at its monitoring dates and end."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,24 +13,43 @@ from barrierlab.stepping.schedule import Levels
 from barrierlab.transform.boundary import Boundaries
 
 
+class Dividend(NamedTuple):
+    """A drop of x by `amount`, to no less than `floor`.
+
+    Where zero is infinitely far in the unit coordinate, a path that the drop empties has left that
+    coordinate for good: it stays at zero, and a lower barrier finds it there at `hit_at_zero`.
+    """
+
+    amount: float
+    floor: float
+    least: float  # the least x that is carried on: the floor, or a stand-in for zero
+    empties: float = -math.inf  # the level at or under which a path is emptied
+    hit_at_zero: float = math.inf  # a time; infinite if zero is never a hit from now on
+
+
 @dataclass(frozen=True, eq=False)
 class Event:
     """What happens to a path at one instant: a test against `levels`, then `carry`.
 
     The levels are those of a monitoring date, or of a continuously monitored barrier that steps
-    inward at this instant. They are infinite where there is nothing to test.
+    inward at this instant, and are infinite where there is nothing to test. A dividend is paid
+    before the test, so they are raised by its amount.
     """
 
     clock: float  # on its interval's clock
     time: float  # in the problem's own time
     levels: Levels  # in its interval's coordinate
-    coordinates: tuple[Lamperti, Lamperti] | None = None  # before and after, between two intervals
-    drop: float = 0.0  # a dividend, which `levels` allows for and `carry` pays
-    floor: float = -np.inf  # the least x that it can leave
+    coordinates: tuple[Lamperti, Lamperti] | None = None  # before and after, if the path is moved
+    dividend: Dividend | None = None
 
     def hits(self, y: Array) -> Mask:
         """Which paths are on or past a level."""
         return np.asarray((y <= self.levels[0]) | (y >= self.levels[1]))
+
+    def after_dividend(self, x: Array) -> Array:
+        """What is left of x, in the user's units."""
+        paid = self.dividend
+        return np.asarray(np.maximum(x - paid.amount, paid.floor)) if paid else x
 
     def carry(self, y: Array) -> Array:
         """The paths' positions just after the event, in the coordinate that then applies."""
@@ -36,7 +57,9 @@ class Event:
             return y
         before, after = self.coordinates
         x = before.from_unit(y)
-        return np.asarray(after.to_unit(np.maximum(x - self.drop, self.floor) if self.drop else x))
+        if self.dividend:
+            x = np.maximum(x - self.dividend.amount, self.dividend.least)
+        return np.asarray(after.to_unit(x))
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,3 +110,7 @@ class TimeInterval:
     def position(self, clock: Real, y: Array) -> Array:
         """The value of x, in the user's units, that y stands for at this clock."""
         return np.asarray(self.unit.at(clock).from_unit(y))
+
+    def end_value(self, y: Array) -> Array:
+        """The value of x after the last event, of paths that arrive there at y."""
+        return self.end.after_dividend(self.position(self.length, y))

@@ -37,7 +37,7 @@ _MARGIN_CELLS = np.array([1 / 16, 1 / 4, 1.0])
 _MARGIN_DEVIATIONS = 12
 _ROUGH_IN_X = (
     "It needs phi wherever the path can get, and near x = {x:.6g} the drift or diffusion jumps, "
-    "vanishes or blows up. Use euler-bridge, or euler with dates."
+    "vanishes or blows up."
 )
 
 

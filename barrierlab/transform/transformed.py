@@ -1,4 +1,4 @@
-"""The transformed problem, which the exact, Poisson and smooth estimators all consume."""
+"""The transformed problem, which the exact and the Poisson estimators consume."""
 
 from dataclasses import dataclass, replace
 
@@ -28,22 +28,22 @@ class TransformedProblem:
         """The horizon, measured on the intervals' clocks."""
         return sum(interval.length for interval in self.intervals)
 
-    @property
-    def free(self) -> Boundaries:
-        """The boundaries of a path that ignores the barriers: only the floor, if there is one."""
-        if self.floor is None:
-            return UNBOUNDED
-        return replace(UNBOUNDED, lower=Boundary(Kind.FLOOR, self.floor.level))
-
     def killing(self, interval: TimeInterval) -> Boundaries:
-        """The boundaries that a path with no hit stays between: the barriers, and the floor."""
-        if self.floor is None or self.floor.level < interval.boundaries.levels[0]:
-            return interval.boundaries
-        return replace(interval.boundaries, lower=self.free.lower)
+        """The boundaries that a path with no hit stays between: the interval's, and the floor."""
+        return self._above_floor(interval.boundaries)
+
+    def free(self, interval: TimeInterval) -> Boundaries:
+        """The boundaries of a path that ignores the barriers: the walls, and the floor."""
+        return self._above_floor(UNBOUNDED.with_walls(interval.boundaries.walls))
+
+    def _above_floor(self, boundaries: Boundaries) -> Boundaries:
+        if self.floor is None or self.floor.level < boundaries.lower.level:
+            return boundaries
+        return replace(boundaries, lower=Boundary(Kind.FLOOR, self.floor.level))
 
     def support(self, interval: TimeInterval) -> Boundaries:
         """The boundaries beyond which a proposed path has zero weight."""
-        return self.killing(interval) if self.stops_at_hit else self.free
+        return self.killing(interval) if self.stops_at_hit else self.free(interval)
 
     @property
     def unbiased(self) -> bool:

@@ -16,7 +16,6 @@ from cases import (
     problem,
     slack_of,
     struck,
-    suited,
     typed,
 )
 
@@ -67,7 +66,7 @@ def few_steps(method):
 
 @each_method
 def test_the_same_seed_gives_the_same_bits_on_any_threads(method):
-    case, options = suited(CONTRACTS["out"], method), few_steps(method)
+    case, options = CONTRACTS["out"], few_steps(method)
     paths = 2 * plan_for(case, method, options).batch + 1000
 
     def run(threads, seed):
@@ -81,11 +80,11 @@ def test_the_same_seed_gives_the_same_bits_on_any_threads(method):
 @pytest.mark.parametrize("paths", [2, 37])
 @each_method
 def test_tiny_runs_are_finite_and_the_plan_travels(method, paths):
-    found = bl.estimate(suited(CONTRACTS["corridor"], method), method, paths, 1)
+    found = bl.estimate(CONTRACTS["corridor"], method, paths, 1)
     assert all(map(math.isfinite, (found.value, *found.interval())))
     assert found.std_error > 0
     assert found.paths == paths
-    plan = plan_for(suited(CONTRACTS["typed-payoff"], method), method)
+    plan = plan_for(CONTRACTS["typed-payoff"], method)
     assert pickle.loads(pickle.dumps(plan)).cost == plan.cost
 
 
@@ -97,7 +96,11 @@ def limit_of(method, name):
         return "not normal"
     if (name, method) == ("in-cev", "exact-mode"):
         return "zero"
-    return "zero" if name == "dates-cev-in" and method.startswith("poisson") else None
+    return (
+        "zero"
+        if name == "dates-cev-in" and method.startswith("poisson") and method != "poisson-steps"
+        else None
+    )
 
 
 @each_method
@@ -106,7 +109,7 @@ def test_it_refuses_at_its_known_limits_and_says_why(method):
     refusals = {
         name: f"{refusal.need}: {refusal.reason}"
         for name, case in CONTRACTS.items()
-        if (refusal := refusal_of(suited(case, method), method))
+        if (refusal := refusal_of(case, method))
     }
     assert refusals.keys() == limits.keys()
     assert all(words in refusals[name] for name, words in limits.items()), refusals
@@ -117,7 +120,7 @@ def test_it_refuses_at_its_known_limits_and_says_why(method):
     [(method, name) for method in METHODS for name in CONTRACTS if not limit_of(method, name)],
 )
 def test_it_agrees_with_the_solver(method, name):
-    case = suited(CONTRACTS[name], method)
+    case = CONTRACTS[name]
     found = bl.estimate(case, method, 100_000, 7, **few_steps(method))
     if method == "mlmc-bridge":  # Milstein has no exact mean; its bias at 256 steps is below 0.3%
         assert_agrees(found, truth := bl.reference(case).value, 0.003 * abs(truth))
@@ -171,8 +174,8 @@ def test_a_start_on_or_past_the_barrier_pays_the_rebate(method, barrier, value):
 @pytest.mark.parametrize("method", [name for name in METHODS if name != "exact-mode"])
 def test_a_knock_in_that_starts_past_its_barrier_is_free(method):
     case = problem(gbm(0), 100, 1, "terminal", lower=110, knock="in", rebate=5)
-    found = bl.estimate(suited(case, method), method, 20_000, 1, **few_steps(method))
-    assert_agrees(found, 98 if method == "poisson-steps" else 100)
+    found = bl.estimate(case, method, 20_000, 1, **few_steps(method))
+    assert_agrees(found, 100)
 
 
 @pytest.mark.parametrize("method", WITHOUT_CONTROL)
@@ -183,7 +186,7 @@ def test_a_control_variate_that_is_not_taken_is_refused(method):
 
 @each_method
 def test_a_sample_with_no_payment_is_not_certainty(method):
-    case = suited(problem(gbm(), 100, 1, struck("digital-call", 400), lower=80), method)
+    case = problem(gbm(), 100, 1, struck("digital-call", 400), lower=80)
     found, truth = bl.estimate(case, method, 2000, 1, **few_steps(method)), bl.reference(case).value
     assert found.std_error > 0
     assert found.interval(0.999)[0] <= truth <= found.interval(0.999)[1]

@@ -162,7 +162,7 @@ def test_drawn_skeletons_are_killed_at_the_true_rate():
 
 def test_a_segment_leaves_its_window_with_the_chance_that_the_note_states():
     """No simulation could see this. Ornstein–Uhlenbeck's end is normal, and so gives a floor."""
-    found = bounds.local(problem(ou(), 0, 1).unit, 0.0, 1.0, False, None)
+    found = bounds.local(problem(ou(), 0, 1).unit, 0.0, 1.0, False, None, 0.0)
     table, (left, right) = found.table, (found.cells[:-1], found.cells[1:])
     decay, spread = np.exp(-table.length), np.sqrt(-np.expm1(-2 * table.length) / 2)
     for room in (table.high - right * decay, left * decay - table.low):

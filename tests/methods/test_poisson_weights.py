@@ -27,8 +27,16 @@ def test_a_steep_drift_is_followed(case):
     assert_agrees(run, bl.reference(case).value)
 
 
-def test_a_steep_drift_that_cannot_be_followed_is_refused():
+def test_steps_too_long_for_a_few_of_the_paths_are_refined():
+    """On four steps the paths that explode lose their weight, which is 6% of the value."""
     case = problem(typed("x^2 + 0.1*t", "1"), 0, 1, upper=8)
+    run = bl.estimate(case, "poisson-qmc", 2**14, 1)
+    assert run.std_error < 0.01
+    assert_agrees(run, bl.reference(case).value)
+
+
+def test_a_steep_drift_that_cannot_be_followed_is_refused():
+    case = problem({"name": "double-well", "sigma": 0.25}, -1, 1000, upper=1)
     with pytest.raises(bl.NotApplicable, match="too steep"):
         bl.estimate(case, "poisson-qmc", 256, 1)
 

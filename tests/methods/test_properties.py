@@ -2,7 +2,7 @@
 
 import math
 
-from cases import cev, cir, gbm, mean_of, ou, slack_of, suited, typed
+from cases import cev, cir, gbm, mean_of, ou, slack_of, typed
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
@@ -151,7 +151,6 @@ def is_promised(case, method):
 
 def assert_is_served_and_agrees(case, method):
     assume(is_promised(case, method))
-    case = suited(case, method)
     options = {"steps": 24} if "steps" in METHODS[method].options else {}
     found = bl.estimate(case, method, 8192, 1, **options)
     low, high = found.interval(0.99994)  # 4 standard errors, or more if they rest on few paths

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import ou, problem, struck, suited
+from cases import ou, problem, struck
 
 import barrierlab as bl
 from barrierlab.methods import METHODS
@@ -21,7 +21,7 @@ def assert_spread_is_claimed(runs):
 def test_each_method(method, seeds):
     options = {"steps": 8} if "steps" in METHODS[method].options else {}
     assert_spread_is_claimed(
-        [bl.estimate(suited(CASE, method), method, 2048, seed, **options) for seed in range(seeds)]
+        [bl.estimate(CASE, method, 2048, seed, **options) for seed in range(seeds)]
     )
 
 

@@ -33,7 +33,7 @@ def agreeing(name, **more):
 
 
 def test_a_sine_with_no_amplitude_is_brownian_motion():
-    assert agreeing("wrong-sine-without-drift") == set(METHODS) - {"poisson-steps"}
+    assert agreeing("wrong-sine-without-drift") == set(METHODS)
 
 
 @pytest.mark.parametrize("name", targets("own-"))

@@ -23,7 +23,9 @@ ON_DATES = [
 
 def cases_for(name, control):
     if name == "poisson-steps":
-        return [bl.preset(name) for name in ("queue", "dividend-share", "autocallable")]
+        return CONTINUOUS + [
+            bl.preset(name) for name in ("queue", "dividend-share", "autocallable")
+        ]
     if name == "survival-qmc":
         return ON_DATES[:3]  # CIR's steps are not normal
     if name.startswith(("standard", "survival")):

@@ -83,7 +83,7 @@ class Lamperti(ABC):
 
     def level(self, x: float) -> float:
         """A barrier in this coordinate; infinite if it is absent or absurdly far."""
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", divide="ignore"):
             y = x if math.isinf(x) else float(self.to_unit(np.float64(x)))
         return y if abs(y) < _FAR else math.copysign(math.inf, y)
 

@@ -35,6 +35,7 @@ _POINTS = 1.5  # Poisson points wanted on a segment
 _STAIRCASE_POINTS = 1.2  # the same under a staircase, where the cost is flat from 1 to 1.5
 _MOST_POINTS = 40  # on the rare segment that ends far out
 _MOST_CELLS, _MOST_SPLITS = 3000, 5
+_CELLS_UNDER_DROPS = 256  # before any are split
 _CELL_SHARE = 0.06  # of its distance from zero: about a segment's standard deviation there
 _UNREACHED = 1e-10  # a path that leaves the cells stops the run, so that must hardly ever happen
 _RUNG, _RUNGS = 0.8, 2**10  # segment lengths are tried on a ladder, each this share of the last
@@ -43,8 +44,8 @@ _OVERLAP = (
 )
 Fits = Callable[[Array, Array, Array], Mask]
 TOO_COSTLY = (
-    "phi varies so much that exact simulation would take hours. Use euler-bridge, or euler with "
-    "dates. A problem with a shorter horizon, a weaker drift or more noise costs less."
+    "phi varies so much that exact simulation would take hours. A problem with a shorter horizon, "
+    "a weaker drift or more noise costs less."
 )
 
 
@@ -82,10 +83,7 @@ class Algorithm:
         if self.cells is None:
             return self.table
         if self.name == "local" and not self.cells[0] <= y.min() <= y.max() <= self.cells[-1]:
-            raise NotApplicable(
-                "A path left the range on which phi was bounded. Use euler-bridge, or euler with "
-                "dates."
-            )
+            raise NotApplicable("A path left the range on which phi was bounded.")
         cell = np.searchsorted(self.cells[1:-1], y)
         if self.epochs is None:
             return self._in(cell)
@@ -147,7 +145,9 @@ def fixed(
     return Algorithm(name, unit, series, table, periodic=periodic, staircase=staircase)
 
 
-def with_extreme(unit: Lamperti, start: float, horizon: float, segment: float | None) -> Algorithm:
+def with_extreme(
+    unit: Lamperti, start: float, horizon: float, segment: float | None, lowest: float
+) -> Algorithm:
     """EA2: the ceiling on phi comes from each proposal's own minimum or maximum."""
     phi_min, _, _, curvature = _extremes(unit)
     below, above = _extremes(unit, high=start)[1], _extremes(unit, low=start)[1]
@@ -170,7 +170,9 @@ def with_extreme(unit: Lamperti, start: float, horizon: float, segment: float | 
         )
         return np.asarray((rates * length <= 1) & (left - 4 * root > unit.lower))
 
-    cells, lengths = _cells(unit, start, horizon, segment, fits)
+    cells, lengths = _cells(
+        unit, _range_below(unit, start, horizon, lowest), horizon, segment, fits
+    )
     return Algorithm("ea2", unit, False, Bounds(lengths, phi_min, math.nan, curvature), cells, side)
 
 
@@ -229,11 +231,20 @@ def local(
     horizon: float,
     series: bool,
     segment: float | None,
-    bottom: float | None = None,
+    lowest: float,
+    near_zero: bool = False,
 ) -> Algorithm:
-    """Bounds on a window around each cell. With a `bottom`, the cells go down to that level."""
+    """Bounds on a window around each cell.
+
+    The cells go down to `lowest` at least. If that is `near_zero` they end there, and shrink with
+    their distance from zero.
+    """
+    if near_zero:
+        below = np.geomspace(start, lowest, 2 + int(math.log(start / lowest) / _CELL_SHARE))
+    else:
+        below = _range_below(unit, start, horizon, lowest)
     windows = Windows(unit.extent, (unit.lower, math.inf), series)
-    return windows.algorithm(unit, *_cells(unit, start, horizon, segment, windows.fit, bottom))
+    return windows.algorithm(unit, *_cells(unit, below, horizon, segment, windows.fit))
 
 
 def longest_fitting(fits: Fits, cells: Array, longest: Array) -> Array:
@@ -254,20 +265,19 @@ def _range_from(unit: Lamperti, start: float, stop: float, horizon: float) -> Ar
     return np.asarray(end.levels)
 
 
+def _range_below(unit: Lamperti, start: float, horizon: float, lowest: float) -> Array:
+    """Levels from the start down, as far as the path diffuses or, to `lowest`, is dropped."""
+    levels = _range_from(unit, start, unit.lower + 1e-13 * abs(start), horizon)
+    if lowest < levels[-1]:
+        return np.append(levels, np.linspace(levels[-1], lowest, _CELLS_UNDER_DROPS))
+    return levels
+
+
 def _cells(
-    unit: Lamperti,
-    start: float,
-    horizon: float,
-    segment: float | None,
-    fits: Fits,
-    bottom: float | None = None,
+    unit: Lamperti, below: Array, horizon: float, segment: float | None, fits: Fits
 ) -> tuple[Array, Array]:
-    """Cells over the path's range, and for each the longest segment that `fits`."""
-    if bottom is None:
-        below = _range_from(unit, start, unit.lower + 1e-13 * abs(start), horizon)
-    else:
-        below = np.geomspace(bottom, start, 2 + int(math.log(start / bottom) / _CELL_SHARE))
-    cells = np.union1d(below, _range_from(unit, start, math.inf, horizon))
+    """Cells from `below` up over the path's range, and each one's longest segment that `fits`."""
+    cells = np.union1d(below, _range_from(unit, below[0], math.inf, horizon))
     with np.errstate(all="ignore"):
         for splits in range(_MOST_SPLITS + 1):
             longest = np.full(cells.size - 1, min(segment or horizon, horizon))

@@ -12,6 +12,8 @@ from itertools import count
 
 import numpy as np
 
+from barrierlab.analysis.coefficients import NEAR_ZERO
+from barrierlab.analysis.envelope import effective_range
 from barrierlab.analysis.lamperti.forms import Truncated
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.contract import pilot_generator
@@ -52,12 +54,22 @@ class Variant:
         return f"truncated+{name}" if self.truncated and name != "truncated" else name
 
 
+def _lowest_after_drops(problem: Problem) -> float:
+    """The least x to which dividends and the noise together take a path; x0 if there is none."""
+    if not (drops := problem.model.drops):
+        return problem.x0
+    stop = max(problem.setting.lower, drops.floor)
+    return effective_range(problem.diffusion, problem.x0, stop, problem.horizon).edge
+
+
 def meets_zero(problem: Problem) -> bool:
     """Whether paths are followed down to a zero that they reach, or where phi has no floor."""
     unit = problem.unit
     lower = homogeneous_interval(problem, unit).boundaries.levels[0]
     if math.isinf(unit.lower) or (problem.stops_at_hit and lower > unit.lower):
         return False
+    if _lowest_after_drops(problem) <= NEAR_ZERO * problem.x0:
+        return True
     # alpha is c/y near zero: below c = 1 the path reaches zero, or phi is unbounded below.
     return bool(unit.alpha(1e-30) * 1e-30 < 1 - 1e-15)
 
@@ -99,7 +111,7 @@ def choose(problem: Problem, options: Options, brownian: bool = False) -> Varian
     if options.algorithm == "ea1" and problem.unit.numerical:
         problem = problem.past_barrier()  # a typed model is otherwise known only up to its barriers
     unit, horizon, series = smooth_unit(problem), problem.horizon, options.test == "series"
-    start = unit.level(problem.x0)
+    start, lowest = unit.level(problem.x0), unit.level(_lowest_after_drops(problem))
     interval = homogeneous_interval(problem, unit)
     levels = interval.events[0].levels if problem.date_times else interval.boundaries.levels
     stops = problem.has_barrier and problem.stops_at_hit
@@ -119,13 +131,15 @@ def choose(problem: Problem, options: Options, brownian: bool = False) -> Varian
         if series or brownian:
             why = "the series test" if series else "exit times"
             raise NotApplicable(f"Algorithm 'ea2' is not offered with {why}: use 'auto'.")
-        return bounds.with_extreme(truncated_unit, start, horizon, options.segment)
+        return bounds.with_extreme(truncated_unit, start, horizon, options.segment, lowest)
 
     builders: dict[str, Callable[[], Algorithm]] = {
         "ea1": lambda: bounds.fixed("ea1", unit, horizon, series, options.segment),
         "truncated": truncated,
         "ea2": ea2,
-        "local": lambda: bounds.local(truncated_unit, start, horizon, series, options.segment),
+        "local": lambda: bounds.local(
+            truncated_unit, start, horizon, series, options.segment, lowest
+        ),
     }
     names = list(builders) if options.algorithm == "auto" else [options.algorithm]
     if unit.numerical and stops and "ea1" in names:

@@ -17,11 +17,12 @@ from barrierlab.methods import settlement
 from barrierlab.methods.contract import Method, UnweightedPlan, batch_within
 from barrierlab.methods.exact.planning import plan_sampler
 from barrierlab.methods.exact.sampler import ExactBatch, Wanted
-from barrierlab.methods.needs import CONTRACTS, TIME_CHANGED_EXTREMES, Need
+from barrierlab.methods.needs import CONTRACTS, TERMS, TIME_CHANGED_EXTREMES, Need, needs_of
 from barrierlab.methods.options import Options
 from barrierlab.methods.parity import or_by_parity
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
+from barrierlab.transform import needs_no_time_change
 
 _COSTLY_PATH = 1000  # points: more than any problem of the papers needs
 _BATCH_POINTS = 2**23  # a second or so
@@ -36,16 +37,22 @@ class Exact(UnweightedPlan):
     def __init__(self, problem: Problem, options: Options, weighted: bool) -> None:
         self.problem, self.options, self.weighted = problem, options, weighted
         self.whole_path = options.control or settlement.needs_path_after_hit(problem)
-        self._plan(exits=settlement.needs_side(problem))
+        # A hit's time is drawn, unless one random time for each path can stand in for it.
+        timed = settlement.needs_hit_time(problem) and not problem.date_times
+        probes = needs_no_time_change(problem) and not TERMS.intersection(needs_of(problem))
+        self.draws_exits = settlement.needs_side(problem) or (timed and not probes)
+        if self.draws_exits and problem.payoff.uses_extremes:
+            raise NotApplicable(
+                "It draws either a path's extreme or the time of its hit, and this needs both.",
+                place="payoff",
+            )
+        self._plan(self.draws_exits)
 
     def _plan(self, exits: bool, extreme: str | None = None) -> None:
         followed = self.problem.past_barrier() if self.options.control else self.problem
         found = plan_sampler(followed, self.options, exits, extreme)
         self.sampler, self.name, self.notes = found.sampler, found.name, found.notes
         self.cost, self.price = found.cost, found.price
-        # After a time change the paths cannot be stopped at a random time, so the hit's is drawn.
-        changed = found.interval.unit.time_dependent
-        self.draws_exits = exits or (settlement.needs_hit_time(self.problem) and changed)
 
     @property
     def batch(self) -> int:
@@ -57,8 +64,7 @@ class Exact(UnweightedPlan):
         if cost > _COSTLY_PATH and cost * paths > _MOST_WORK:
             raise NotApplicable(
                 f"A pilot run needed about {cost:,.0f} points a path, so {paths:,} paths would "
-                f"take too long: lower paths to {_MOST_WORK / cost:,.0f}, or use euler-bridge "
-                "(euler with dates)."
+                f"take too long: lower paths to {_MOST_WORK / cost:,.0f}."
             )
 
     @property
@@ -78,16 +84,16 @@ class Exact(UnweightedPlan):
         return self.settled(self.follow(size, probe, rng))
 
     def settled(self, paths: ExactBatch) -> Sample:
-        problem, hit_discount = self.problem, None
+        problem, hit_discount, hit_time = self.problem, None, None
         if self.probes_for_a_hit:
             hit_discount = settlement.discount_from_probe(
                 problem, paths.alive, paths.alive_at_probe
             )
         elif settlement.needs_hit_time(problem):
-            hit_discount = settlement.discount_at(problem, paths.hit_time)
+            hit_time = paths.hit_time
         pay = settlement.payoff_at(problem, paths.end, paths.high, paths.low)
         outcomes = settlement.PathOutcomes(
-            paths.alive, pay, hit_discount=hit_discount, on_top=paths.on_top
+            paths.alive, pay, hit_discount=hit_discount, on_top=paths.on_top, hit_time=hit_time
         )
         free = pay(np.ones(paths.end.size)) if self.options.control else None
         counts = dict(paths.counts) | settlement.outcome_counts(paths.alive)
@@ -115,6 +121,9 @@ class Exact(UnweightedPlan):
             {"terminal": paths.end, "maximum": paths.high, "minimum": paths.low}[quantity]
         )
 
+    def draw_paths(self, times: tuple[float, ...], rng: np.random.Generator, size: int) -> Array:
+        return np.asarray(self.sampler.follow(size, Wanted(times=times), rng).values)
+
     def describe(self, tally: Tally) -> dict[str, Any]:
         accepted, proposed = tally.counts["accepted"], tally.counts["proposed"]
         return {
@@ -128,6 +137,7 @@ class Exact(UnweightedPlan):
 
 _OPTIONS = ("algorithm", "test", "segment", "control")
 _SERVES = CONTRACTS | {Need.DATES, Need.MOVING_BARRIER, Need.TIME_DEPENDENT_MODEL}
+_SERVES |= {Need.DIVIDENDS, Need.VARYING_PAYMENT}
 _REASONS = {Need.TIME_DEPENDENT_EXTREMES: TIME_CHANGED_EXTREMES}
 
 EXACT = Method(

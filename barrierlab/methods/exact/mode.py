@@ -34,7 +34,7 @@ _POINTS = 400  # of the approximation: its defect then adds far less variance th
 _SELDOM = 1e-6  # on an open side the approximation ends where a path gets with this chance
 _PILOT_PATHS, _PILOT_WORK = 512, 1e6  # a coefficient within 5% costs under 1% of the variance
 _MOST_COEFFICIENT = 2  # times the payoff's range: psi is at most 1, and mostly above a half
-_NO_DECAY = "No path reaches a barrier, so none dies off. Use exact-rb."
+_NO_DECAY = "No path reaches a barrier, so none dies off."
 
 
 def _edge(unit: Lamperti, start: float, boundary: float, horizon: float) -> tuple[float, bool]:
@@ -83,7 +83,7 @@ class EigenfunctionControl(Exact):
         super().__init__(problem, options, weighted=True)
         (interval,) = self.sampler.transformed.intervals
         if self.sampler.zero:
-            raise NotApplicable("Its mode is not smooth at zero, which paths reach. Use exact-rb.")
+            raise NotApplicable("Its mode is not smooth at zero, which paths reach.")
         start, levels = self.sampler.transformed.start, interval.boundaries.levels
         self.mode = Eigenfunction.of(interval.unit, start, levels, problem.horizon)
         self.cost += 2  # the probe cuts a segment in two

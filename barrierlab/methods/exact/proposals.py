@@ -72,8 +72,7 @@ class Proposals:
         slack = 1e-9 * (1 + abs(phi_min) + abs(phi_max))
         if not ((phi >= phi_min - slack).all() and (phi <= phi_max + slack).all()):
             raise NotApplicable(
-                "phi left the bounds found for it, so the result would not be exact. "
-                "Use euler-bridge, or euler with dates."
+                "phi left the bounds found for it, so the result would not be exact."
             )
         self.examined += index.size
         return np.asarray(phi)
@@ -127,8 +126,7 @@ def _under_staircase(
 def _require_above(shortfall: Array, size: Real) -> None:
     if shortfall.min() < -1e-6 and np.any(shortfall < -1e-6 - 1e-13 * np.abs(size)):
         raise NotApplicable(
-            "The drift's slope left the bound found for it, so the result would not be exact. "
-            "Use euler-bridge, or euler with dates."
+            "The drift's slope left the bound found for it, so the result would not be exact."
         )
 
 
@@ -203,8 +201,9 @@ def _thinning(
 ) -> None:
     """Accepts if no point of a unit-rate Poisson process falls under the graph of phi(Y_s).
 
-    That event has probability exp(-area), which is the acceptance probability. `waits` holds a
-    standard exponential number for each proposal, which places its first point.
+    That event has probability exp(-area), the acceptance probability in Beskos and Roberts'
+    equation (5). `waits` holds a standard exponential number for each proposal, which places its
+    first point.
     """
     path, accepted = proposals.path, proposals.accepted
     rate = proposals.phi_max - proposals.phi_min + 1e-300
@@ -241,10 +240,10 @@ def _thinning(
 def _series(
     algorithm: Algorithm, proposals: Proposals, rng: np.random.Generator, trace: bool
 ) -> None:
-    """Beskos and Roberts' test, from the alternating series of exp(-x).
+    """Beskos and Roberts' Theorem 1, from the alternating series of exp(-x).
 
-    Throw points into a rectangle of area 1 until the i-th lands above the phi-path or U > 1/i!.
-    Accept if that i is odd.
+    Throw points into a rectangle of area 1 until the i-th lands above the phi-path or U > 1/i!,
+    which ends the events Γ of their equation (7). Accept if that i is odd, by their equation (8).
     """
     count = proposals.index.size
     proposals.uniform = rng.random(count)

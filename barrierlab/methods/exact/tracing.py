@@ -68,12 +68,13 @@ def _nearest(known: Array, wanted: Array) -> Index:
 def _on_interval(
     interval: TimeInterval, pieces: list[Skeleton], times: Array, rng: np.random.Generator
 ) -> ExactPath:
-    skeleton = joined(pieces, pieces[-1].times[-1])
-    asked = times[(interval.start < times) & (times < interval.times[-1])]
+    """The path along these segments, which no dividend interrupts."""
+    skeleton, slack = joined(pieces, pieces[-1].times[-1]), _SAME * interval.length
+    began, first = skeleton.times[0], np.searchsorted(interval.stops, skeleton.times[0] + slack)
+    asked = times[(interval.unit.time(began) < times) & (times < interval.times[-1])]
     # The stops come last, so that where one is asked for too, it keeps its own time.
-    clocks = np.append(interval.unit.clock(asked), interval.stops)
-    asked = np.append(asked, interval.times)
-    slack = _SAME * interval.length
+    clocks = np.append(interval.unit.clock(asked), interval.stops[first:])
+    asked = np.append(asked, interval.times[first:])
     is_new = np.abs(skeleton.times[_nearest(skeleton.times, clocks)] - clocks) > slack
     fine = skeleton.fill(clocks[is_new], rng)
     reached, places = clocks <= fine.times[-1] + slack, _nearest(fine.times, clocks)
@@ -84,12 +85,27 @@ def _on_interval(
     levels = interval.boundaries.levels
     crossing[np.flatnonzero(known)[1:]] = 1 - skeleton.bridges().survival(*levels)
     hit = np.append(False, rng.random(time.size - 1) >= fine.bridges().survival(*levels))
-    stops = np.flatnonzero(reached[-interval.stops.size :])
-    at_stops = places[-interval.stops.size :][stops]
-    stopped = at_stops[interval.stopped(stops, fine.values[at_stops])]
-    hit[stopped], crossing[stopped] = True, 1.0
+    own = slice(clocks.size - (interval.stops.size - first), None)
+    stops, at_stops = first + np.flatnonzero(reached[own]), places[own][reached[own]]
     x, extreme = picture_x(interval, fine.times, fine.values), np.isin(fine.values, fine.extremes)
+    stopped = at_stops[interval.stopped(stops, fine.values[at_stops])]
+    if stops.size and (event := interval.events[stops[-1]]).dividend:
+        # The drop is a further point, at which the event's own test is shown.
+        time[-1], stopped[stopped == x.size - 1] = np.nextafter(event.time, 0), x.size
+        added = (event.time, event.after_dividend(x[-1:]), True, False, 0.0, False)
+        time, x, known, extreme, crossing, hit = map(
+            np.append, (time, x, known, extreme, crossing, hit), added
+        )
+    hit[stopped], crossing[stopped] = True, 1.0
     return ExactPath(time, x, known, extreme, crossing, float(time[hit].min(initial=np.inf)))
+
+
+def _at_zero(time: float, hit_time: float, horizon: float) -> ExactPath:
+    """The rest of a path that a dividend has emptied at this time."""
+    times, flags = np.array([time, min(hit_time, horizon)]), np.ones(2, bool)
+    return ExactPath(
+        times, np.zeros(2), flags, ~flags, np.full(2, hit_time <= horizon) * 1.0, hit_time
+    )
 
 
 def _whole(parts: list[ExactPath]) -> ExactPath:
@@ -105,13 +121,23 @@ def exact_paths(
     sampler: ExactSampler, count: int, times: Array, rng: np.random.Generator, whole: bool = False
 ) -> list[ExactPath]:
     """Paths that are known at these times too; if `whole`, to the horizon even after a hit."""
-    paths = []
+    paths, intervals = [], sampler.transformed.intervals
+
+    def dividends_before(attempt: Attempt) -> tuple[int, int]:
+        interval = intervals[attempt.interval]
+        passed = interval.events[
+            : np.searchsorted(interval.stops, attempt.began + _SAME * interval.length)
+        ]
+        return attempt.interval, sum(event.dividend is not None for event in passed)
+
     # A weighted path is dropped only once a point of it is past a barrier.
     for made in attempts_on(sampler, count, Wanted(weighted=True, whole=whole), rng)[0]:
-        kept = groupby((one for one in made if one.accepted), lambda one: one.interval)
-        parts = [
-            _on_interval(sampler.transformed.intervals[k], [a.skeleton for a in own], times, rng)
-            for k, own in kept
-        ]
+        parts = []
+        for (k, paid), own in groupby((one for one in made if one.accepted), dividends_before):
+            parts.append(part := _on_interval(intervals[k], [a.skeleton for a in own], times, rng))
+            dividend = [*(e.dividend for e in intervals[k].events if e.dividend), None][paid]
+            if dividend and dividend.empties > -np.inf and part.x[-1] == 0:
+                parts.append(_at_zero(part.time[-1], dividend.hit_at_zero, intervals[-1].end.time))
+                break
         paths.append(_whole(parts))
     return paths

@@ -56,18 +56,22 @@ class NearZero:
             max(least, _DEEPEST * start), _CROSSOVER * start, lower if lower > 0 else start
         )
         truncated_unit = Truncated(unit, -math.inf, upper) if problem.stops_at_hit else unit
-        algorithm = bounds.local(truncated_unit, start, problem.horizon, series, segment, bottom)
+        algorithm = bounds.local(
+            truncated_unit, start, problem.horizon, series, segment, bottom, True
+        )
         return cls(unit, problem.diffusion.zero == "absorbs", least, algorithm)
 
     def time_below(self, y: Array, level: Array) -> Array:
         """How long each path is sure to stay below its level, which may be infinite."""
         room, growth = np.maximum(level - y, 0), self.unit.linear
+        dimension = 2 * self.unit.inverse + 1
+        reach = _REACH + math.sqrt(dimension) * (dimension > 3)  # the mean length in more of them
         if growth <= 0:
-            return (room / _REACH) ** 2
+            return (room / reach) ** 2
         # An outward drift multiplies the path by exp(growth × time): let it use half of the room.
         with np.errstate(invalid="ignore"):
             half = np.log(2 * level / (level + y)) / growth
-        sure = np.minimum((room / 2 / _REACH) ** 2, half)
+        sure = np.minimum((room / 2 / reach) ** 2, half)
         return np.where(np.isinf(level), np.inf, sure)
 
 

@@ -28,13 +28,17 @@ from barrierlab.methods.monitors import BarrierMonitor
 from barrierlab.methods.needs import CONTRACTS, TIME_CHANGED_EXTREMES, Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.parity import or_by_parity
-from barrierlab.methods.poisson.checks import floor_warnings, transform_for_weights
+from barrierlab.methods.poisson.checks import (
+    floor_warnings,
+    transform_for_weights,
+    weight_diagnostics,
+)
 from barrierlab.methods.poisson.pilot import PATH_COST, tune
 from barrierlab.methods.poisson.product import poisson_product
 from barrierlab.methods.poisson.trace import IntervalTrace, PoissonTrace
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
-from barrierlab.transform import TimeInterval, TransformedProblem
+from barrierlab.transform import TimeInterval
 from barrierlab.work import checkpoint
 
 _MOST_INFLATION = 150.0  # of the second moment: past it, a run of 10⁵ paths rests on a few hundred
@@ -48,10 +52,6 @@ REASONS = {
     Need.SIDE: "It weighs the chance of no hit, and does not follow which came first.",
     Need.TIME_DEPENDENT_EXTREMES: TIME_CHANGED_EXTREMES,
 }
-
-
-class WildWeightsError(NotApplicable):
-    """The pilot run finds the weights of Brownian proposals too heavy-tailed to use."""
 
 
 @dataclass
@@ -83,9 +83,9 @@ class Poisson(Plan):
         )
         self.unbiased, self.notes = transformed.unbiased, transformed.notes()
         if not self.tuning.least_inflation < _MOST_INFLATION:
-            raise WildWeightsError(
+            raise NotApplicable(
                 "Brownian paths look too unlike this diffusion, so a few huge weights would decide "
-                "the result. Use exact-rb or euler."
+                "the result."
             )
         if not self.tuning.inflation < _MOST_INFLATION**3:
             raise NotApplicable("intensity is so low that the weights would be useless: raise it.")
@@ -160,7 +160,7 @@ class Poisson(Plan):
         if monitor.low is not None:
             return weight * (monitor.low > transformed.floor.level), alive
         within = weight.copy()
-        np.multiply.at(within, bridges.path, bridges.survival(*transformed.free.levels))
+        np.multiply.at(within, bridges.path, bridges.survival(*transformed.free(interval).levels))
         return within, alive
 
     def _weigh(
@@ -280,18 +280,6 @@ class Poisson(Plan):
             "exact-rb.",
             *found,
         )
-
-
-def weight_diagnostics(
-    tally: Tally, intensity: float, transformed: TransformedProblem
-) -> dict[str, Any]:
-    """The diagnostics that all Poisson methods give."""
-    return {
-        "intensity": intensity,
-        "points_per_path": tally.work / tally.paths.count,
-        "effective_sample_size": tally.effective_paths,
-        "negative_weights": tally.counts["negative"] / tally.paths.count,
-    } | transformed.diagnostics()
 
 
 POISSON = Method(

@@ -1,75 +1,64 @@
-"""The Poisson kernel with an importance density and scrambled Sobol points; beyond the papers.
+"""Weighted paths on scrambled Sobol points; beyond the papers.
 
-Sobol coordinates pick the end value and then a few earlier points, from the densities in
-`importance/`. Between those points the linear interpolant of phi is integrated exactly, and only
-the small remainder is left to the Poisson product. Points of one scramble are not independent, so
-the standard error comes from the spread between independent scrambles.
+The proposal is the first of these that applies:
+
+1. For a payoff of the path's extremes, Chen and Huang's meanders, whose three uniform numbers give
+   an extreme and the end.
+2. With no wall, dividend or varying payment, an importance density on a lattice (`importance/`), if
+   one of at most 96 steps can follow the drift.
+3. Steps that follow the drift and are conditioned to survive (`forward/`).
+
+Points of one scramble are not independent, so the standard error comes from the spread between
+independent scrambles.
 """
 
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from barrierlab.arrays import Array
-from barrierlab.errors import NotApplicable
-from barrierlab.methods import settlement
 from barrierlab.methods.contract import Method, Plan, Result
-from barrierlab.methods.needs import Need
+from barrierlab.methods.needs import TERMS, needs_of
 from barrierlab.methods.options import Options
 from barrierlab.methods.parity import or_by_parity
-from barrierlab.methods.poisson.importance.adaptive import AdaptiveSteps
-from barrierlab.methods.poisson.importance.estimator import EndSampling, HitSampling
-from barrierlab.methods.poisson.importance.fitting import UnresolvedError
-from barrierlab.methods.poisson.importance.lattice import NoImportanceDensityError
-from barrierlab.methods.poisson.kernel import REASONS, SERVES, Poisson, WildWeightsError
+from barrierlab.methods.poisson.forward.estimator import POISSON_STEPS, ForwardSampling
+from barrierlab.methods.poisson.importance.estimator import guided_plan
+from barrierlab.methods.poisson.kernel import Poisson
 from barrierlab.methods.sobol import ScrambledSobol
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
 
+_MOST_DIMENSIONS = 32  # forward steps on Sobol points: later coordinates are hardly more even
 
-class SobolKernel(ScrambledSobol):
-    """The plain kernel with its three uniforms on Sobol points, where no density can be fitted."""
 
-    dimensions = 3
+class OnSobolPoints(ScrambledSobol):
+    """An unguided plan whose first uniform numbers are Sobol points."""
 
-    def __init__(self, problem: Problem, options: Options) -> None:
-        self.kernel = kernel = Poisson(problem, options)
-        self.cost, self.price, self.largest_batch = kernel.cost, kernel.price, kernel.batch
-        self.unbiased, self.notes = kernel.unbiased, kernel.notes
+    def __init__(self, inner: Poisson | ForwardSampling, dimensions: int) -> None:
+        self.inner, self.dimensions = inner, dimensions
+        self.cost, self.price, self.largest_batch = inner.cost, inner.price, inner.batch
+        self.unbiased, self.certain, self.notes = inner.unbiased, inner.certain, inner.notes
 
     def evaluate(self, u: Array, rng: np.random.Generator) -> Sample:
-        return self.kernel.evaluate(u, rng)
+        return self.inner.evaluate(u, rng)
 
     def warnings(self, result: Result) -> tuple[str, ...]:
-        return self.kernel.warnings(result)
+        return self.inner.warnings(result)
 
     def describe(self, tally: Tally) -> dict[str, Any]:
-        return self.kernel.describe(tally) | super().describe(tally) | {"guided_points": 0}
+        return self.inner.describe(tally) | super().describe(tally) | {"guided_points": 0}
 
 
 def plan(problem: Problem, options: Options) -> Plan:
-    """The first of the samplers that can serve the problem, in order of falling efficiency."""
-    with suppress(NoImportanceDensityError):
-        return HitSampling(problem, options)
-    if settlement.needs_side(problem):
-        raise NotApplicable(
-            "It tells which barrier is hit first only from tables of where such paths go, and "
-            "these would be too large here. Use exact-rb or euler-bridge."
-        )
-    try:
-        return EndSampling(problem, options)
-    except (UnresolvedError, WildWeightsError):
-        return AdaptiveSteps(problem, options)
-    except NoImportanceDensityError:
-        pass
-    try:
-        return SobolKernel(problem, options)
-    except WildWeightsError:
-        with suppress(NotApplicable):
-            return AdaptiveSteps(problem, options)
-        raise
+    """The plan that the rule at the top of this module names."""
+    plain = not TERMS.intersection(needs_of(problem))
+    if plain and problem.payoff.uses_extremes:
+        return OnSobolPoints(Poisson(problem, options), 3)
+    if plain and (guided := guided_plan(problem, options)):
+        return guided
+    forward = ForwardSampling(problem, options)
+    return OnSobolPoints(forward, min(int(forward.cost) + 1, _MOST_DIMENSIONS))
 
 
 POISSON_QMC = Method(
@@ -90,6 +79,6 @@ POISSON_QMC = Method(
     bias="None, but for a stated floor where zero is a boundary.",
     cost="A short set-up, then about as exact simulation, with far less variance.",
     paper="Beyond the papers; it builds on Chen and Huang",
-    serves=SERVES | {Need.SIDE},
-    reasons=REASONS,
+    serves=POISSON_STEPS.serves,
+    reasons=POISSON_STEPS.reasons,
 )

@@ -32,7 +32,7 @@ def exact_plan(problem: Problem, **options: object) -> SamplerPlan:
         live = knocked_out(live)  # a time change is tabulated only between the barriers
     live = knocked_out(live) if live.hit_value_varies else live
     with speaking_of("exact"):
-        if live.has_wall or live.model.drops:
+        if live.has_wall:
             require_served(METHODS["exact"], live)
         plan = plan_sampler(live, Options.from_table(options), False, None)
         if plan.sampler.zero:

@@ -13,6 +13,7 @@ from scipy.special import expit
 
 from barrierlab.arrays import Array, Mask, Real
 from barrierlab.methods import settlement
+from barrierlab.methods.poisson.girsanov import GirsanovStep
 from barrierlab.methods.poisson.importance.lattice import (
     BackwardTables,
     Lattice,
@@ -21,7 +22,6 @@ from barrierlab.methods.poisson.importance.lattice import (
     log_kernel,
     within,
 )
-from barrierlab.methods.poisson.importance.transitions import Transition
 from barrierlab.problem import Problem
 from barrierlab.problem.payoffs import CustomPayoff
 
@@ -30,7 +30,7 @@ _PAYOFF_PROBES = (-0.3, 0.3)  # of a cell from its middle: two, so that a zero c
 # Every end value keeps this share of its chance whatever it seems to pay. A typed payoff may
 # have a spike that falls between the probes.
 _UNPAID_SHARE, _UNPAID_SHARE_IF_TYPED = 1e-9, 1e-2
-_EVEN_SHARE = 1e-9  # spread over all cells, whatever the lattice missed
+EVEN_SHARE = 1e-9  # spread over all cells, whatever the lattice missed
 _LEAST_BRANCH = 1e-3  # chance of either answer to "is the first hit in this step?"
 _LAST_UNIFORM = 1 - 2.0**-53
 
@@ -39,7 +39,7 @@ _LAST_UNIFORM = 1 - 2.0**-53
 class SampledStep:
     """The two ends of one step of each path. `inverse` is one over the start's density."""
 
-    step: Transition
+    step: GirsanovStep
     start: Array
     end: Array
     inverse: Real
@@ -51,7 +51,7 @@ class ImportanceDensity:
     """A piecewise constant density of the end value, and tables for the earlier points."""
 
     def __init__(
-        self, problem: Problem, steps: list[Transition], spans: Spans, start: float
+        self, problem: Problem, steps: list[GirsanovStep], spans: Spans, start: float
     ) -> None:
         self.steps, self.start, last = steps, start, steps[-1]
         self.follows_hits = settlement.needs_path_after_hit(problem)
@@ -80,7 +80,7 @@ class ImportanceDensity:
         mass = self.worth + chance / chance.sum() * (
             _UNPAID_SHARE_IF_TYPED if typed else _UNPAID_SHARE
         )
-        mass = mass / mass.sum() + _EVEN_SHARE / _END_CELLS
+        mass = mass / mass.sum() + EVEN_SHARE / _END_CELLS
         self.cumulative = np.concatenate([[0], np.cumsum(mass)]) / mass.sum()
         if not np.isfinite(self.cumulative).all():
             raise NoImportanceDensityError
@@ -89,7 +89,7 @@ class ImportanceDensity:
     def _log_density(self, ends: Array, spans: Spans) -> Array:
         last = self.steps[-1]
         if len(self.steps) == 1:
-            chance = Transition.hits if self.follows_hits else Transition.stays
+            chance = GirsanovStep.hits if self.follows_hits else GirsanovStep.stays
             return log_kernel(last, np.array([self.start]), ends, chance)[:, 0]
         lattice = Lattice(self.steps, spans, self.start, self.follows_hits)
         law, self.tables = lattice.last_law(), lattice.tables

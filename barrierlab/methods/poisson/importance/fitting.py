@@ -18,10 +18,16 @@ from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods import settlement
 from barrierlab.methods.contract import pilot_generator
+from barrierlab.methods.poisson.girsanov import (
+    STEPS_A_CROSSING,
+    GirsanovStep,
+    equal_shares,
+    steps_of,
+    stretches_of,
+)
 from barrierlab.methods.poisson.importance.density import ImportanceDensity, SampledStep
 from barrierlab.methods.poisson.importance.hits import HitDensity, HitOnDate
 from barrierlab.methods.poisson.importance.lattice import NoImportanceDensityError, Spans
-from barrierlab.methods.poisson.importance.transitions import Transition, steps_of
 from barrierlab.problem import Problem
 from barrierlab.problem.payoffs import CustomPayoff
 from barrierlab.stepping.grid import OPEN, Levels
@@ -48,7 +54,6 @@ _FEWEST_STEPS = 0.37  # of the balance: with fewer the weights grow wild
 # Shares of the paths that start a step too long for their drift. Steps are added down to the first,
 # about the least relative error of a long run. Past the second an ordinary run would show the loss.
 _AIMED_UNRESOLVED, _MOST_UNRESOLVED = 1e-6, 1e-4
-_STEPS_A_CROSSING = 2  # in the time that noise takes to cross a corridor, for the side of a hit
 _PAST_A_DATE = 4.0  # standard deviations of the whole horizon that a path goes past a dated level
 # A typed model's table ends where paths are unseen. A hit that may lie past must be far likelier.
 _RAREST_PAST_A_TABLE = 1e3 * UNSEEN
@@ -58,10 +63,6 @@ _OUT_OF_RANGE = (
 )
 
 AnyDensity = TypeVar("AnyDensity", ImportanceDensity, HitDensity)
-
-
-class UnresolvedError(NoImportanceDensityError):
-    """Some of the paths meet a drift too steep for steps of a fixed length."""
 
 
 def _log_worth(problem: Problem, interval: TimeInterval, y: Array) -> Array:
@@ -130,12 +131,6 @@ def _limits(transformed: TransformedProblem) -> Levels:
     return max(support[0], known[0]), min(support[1], known[1])
 
 
-def reached_span(problem: Problem, transformed: TransformedProblem) -> Levels:
-    """All that the path of a time-homogeneous problem reaches."""
-    low, high = np.clip(_first_span(problem, transformed), *_limits(transformed))
-    return float(low), float(high)
-
-
 def _pilot_steps(density: ImportanceDensity | HitDensity) -> list[SampledStep]:
     return density.pilot_steps(
         pilot_generator(4).random((len(density.steps), _PILOT_PATHS)).clip(1e-9)
@@ -172,7 +167,7 @@ def _rough_lengths(transformed: TransformedProblem) -> list[float]:
     return lengths
 
 
-def _steps(transformed: TransformedProblem, lengths: list[float]) -> list[Transition]:
+def _steps(transformed: TransformedProblem, lengths: list[float]) -> list[GirsanovStep]:
     wanted = sum(
         interval.length / length
         for interval, length in zip(transformed.intervals, lengths, strict=True)
@@ -180,7 +175,9 @@ def _steps(transformed: TransformedProblem, lengths: list[float]) -> list[Transi
     stops = sum(interval.stops.size for interval in transformed.intervals)
     if not wanted <= 2 * MOST_STEPS or stops > MOST_STEPS:  # half as many steps as wanted will do
         raise NoImportanceDensityError
-    return steps_of(transformed, [length * max(wanted / MOST_STEPS, 1) for length in lengths])
+    longest = dict(zip(transformed.intervals, lengths, strict=True))
+    stretches, longer = stretches_of(transformed), max(wanted / MOST_STEPS, 1)
+    return steps_of(stretches, [equal_shares(s, longest[s.interval] * longer) for s in stretches])
 
 
 def _density(
@@ -203,7 +200,7 @@ def _rough_density(
             raise NotApplicable(_OUT_OF_RANGE)
         return density, spans
     limits, boundaries = np.array(_limits(transformed)), np.array(_support(transformed))
-    span = np.array(reached_span(problem, transformed))
+    span = np.clip(_first_span(problem, transformed), *limits)
     for _ in range(_MOST_WIDENINGS):
         spans = {transformed.intervals[0]: (float(span[0]), float(span[1]))}
         density = _density(problem, transformed, spans, lengths)
@@ -253,7 +250,7 @@ def _refined(
         while density.unresolved > _AIMED_UNRESOLVED and share < most:
             density = built(share := min(2 * share, most))
     if density.unresolved > _MOST_UNRESOLVED:
-        raise UnresolvedError
+        raise NoImportanceDensityError
     return density
 
 
@@ -290,7 +287,7 @@ def fit_hit_density(
 
     def build(lengths: list[float]) -> HitDensity:
         lengths = [
-            min(length, interval.length / 2, interval.boundaries.width**2 / _STEPS_A_CROSSING)
+            min(length, interval.length / 2, interval.boundaries.width**2 / STEPS_A_CROSSING)
             for interval, length in zip(transformed.intervals, lengths, strict=True)
         ]
         return HitDensity(problem, transformed, _steps(transformed, lengths), spans)

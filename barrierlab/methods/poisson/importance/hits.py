@@ -2,43 +2,33 @@
 
 A payment for a hit, estimated as one less the chance of no hit, has that chance's absolute error,
 which swamps a rare one. Here every path hits. The step of the hit and the point before it come from
-a table, and the earlier points are drawn backwards, as in `density.py`. Within the step, a
-hit on a date is a Gaussian tail. A hit between dates has the inverse Gaussian time of a Brownian
-motion with a drift, and until then its distance from the level is a three-dimensional Bessel
-bridge (Williams).
+a table, and the earlier points are drawn backwards, as in `density.py`. Within the step, a hit on a
+date is a Gaussian tail, and a hit between dates is drawn as in `passage.py`.
 """
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from barrierlab.arrays import Array, Real
-from barrierlab.brownian.hitting import passage_time
 from barrierlab.methods import settlement
-from barrierlab.methods.poisson.importance.density import SampledStep
+from barrierlab.methods.poisson.girsanov import GirsanovStep
+from barrierlab.methods.poisson.importance.density import EVEN_SHARE, SampledStep
 from barrierlab.methods.poisson.importance.lattice import Lattice, NoImportanceDensityError, Spans
-from barrierlab.methods.poisson.importance.transitions import Transition
-from barrierlab.methods.poisson.importance.weights import StepwiseWeights, stays_off_far_level
+from barrierlab.methods.poisson.passage import FirstPassage, normal_above
+from barrierlab.methods.poisson.points import BridgePoints
 from barrierlab.problem import Problem
-from barrierlab.stepping.grid import OPEN
-from barrierlab.transform import Kind, TransformedProblem
+from barrierlab.stepping.schedule import OPEN
+from barrierlab.transform import TransformedProblem
 
 _FINE_CELLS = 512  # over the starts that matter to one way of hitting
 _MATTERS = 16.0  # in logs, below the likeliest start: further out the lattice's own cells will do
-_EVEN_SHARE = 1e-9  # spread over all cells, whatever the lattice missed
-_DEFENSIVE = 0.97  # of the best drift, or the best precision: the proposal's tails are then heavier
-_INSIDE = 2.0**-53  # keeps a uniform number off 0 and 1
-
-
-def _past(level: Real, mean: Real, deviation: Real, u: Real) -> tuple[Array, Array]:
-    """A normal draw above a level, by inversion, and the log chance of being there."""
-    log_chance = special.log_ndtr((mean - level) / deviation)
-    draw = mean - deviation * special.ndtri_exp(log_chance + np.log(u))
-    return np.maximum(draw, level), log_chance
+_DEFENSIVE = 0.97  # of the best precision: the proposal's tails are then heavier
+DrawPoints = Callable[[int], BridgePoints]  # for a step's paths, in so many dimensions
 
 
 @dataclass(frozen=True)
@@ -46,7 +36,7 @@ class HitProposal(ABC):
     """One way to hit: in step `number`, on one `side` (1 is the upper), at this level."""
 
     number: int
-    step: Transition
+    step: GirsanovStep
     side: int
     level: float
     rate: float  # that discounts the time of the hit
@@ -56,116 +46,62 @@ class HitProposal(ABC):
         """Roughly, and discounted: it only shapes the density."""
 
     @abstractmethod
-    def draw(
-        self, plan: StepwiseWeights, start: Array, u: Array, rng: np.random.Generator
-    ) -> tuple[Array, Array, Real, int]:
-        """The weight, as a factor and an exponent; the hit's clock time; and the work."""
+    def draw(self, start: Array, u: Array, points: DrawPoints) -> tuple[Array, Array, Real]:
+        """The weight, as a factor and an exponent, and the time of the hit."""
 
 
 class HitOnDate(HitProposal):
+    """A step that survives until its end, which is past the date's level."""
+
     def _end(self, start: Array, u: Real) -> tuple[Array, Array]:
         """An end past the level, and minus its log density."""
-        mean, variance = self.step.linearised(start)
-        if self.step.interval.unit.constant is None:
-            variance = np.maximum(variance, self.step.dt)
-        variance = variance / _DEFENSIVE
-        end, log_chance = _past(self.side * self.level, self.side * mean, np.sqrt(variance), u)
-        end = self.side * end
-        return end, log_chance + ((end - mean) ** 2 / variance + np.log(2 * math.pi * variance)) / 2
+        mean, growth = self.step.linearised(start)
+        spread = np.sqrt(self.step.dt * np.maximum(special.exprel(2 * growth), 1) / _DEFENSIVE)
+        z, log_chance = normal_above(self.side * (self.level - mean) / spread, u)
+        log_scale = np.log(math.sqrt(2 * math.pi) * spread)
+        return mean + self.side * spread * z, log_chance + z * z / 2 + log_scale
 
     def log_chance(self, start: Array) -> Array:
         step, (end, power) = replace(self.step, date_levels=OPEN), self._end(start, 0.5)
         end = np.clip(end, *step.killing.levels)
         power += step.log_bridge(start, end, step.phi(start, 0), step.phi(end, 1))
         power += step.potential(end, 1) - step.potential(start, 0) + np.log(step.stays(start, end))
-        return np.asarray(power - self.rate * step.interval.unit.time(step.clock + step.dt))
+        return np.asarray(power - self.rate * step.date)
 
-    def draw(
-        self, plan: StepwiseWeights, start: Array, u: Array, rng: np.random.Generator
-    ) -> tuple[Array, Array, Real, int]:
-        end, inverse = self._end(start, u)
-        chance, power, work = plan.step_weight(
-            replace(self.step, date_levels=OPEN), start, end, rng
-        )
-        return chance, power + inverse, self.step.clock + self.step.dt, work
+    def draw(self, start: Array, u: Array, points: DrawPoints) -> tuple[Array, Array, Real]:
+        end, log_inverse = self._end(start, u)
+        factor, exponent = replace(self.step, date_levels=OPEN).density(start, end, points(1))
+        return factor, exponent + log_inverse, self.step.date
 
 
 class HitBetweenDates(HitProposal):
-    def _proposal(self, start: Array, u: Real) -> tuple[Array, Array, Array, Array]:
-        """For a Brownian motion that hits within the step: its distance at the start and at the
-        end, its drift nu, and the log of E[exp(-nu² tau/2); hit] for one without the drift.
-        """
-        step, unit = self.step, self.step.interval.unit
-        way = np.maximum(self.side * (self.level - start), 1e-70)
-        pace = (unit.time(step.clock + step.dt) - unit.time(step.clock)) / step.dt
-        killing = (step.phi(start, 0.5) + step.phi(np.array([self.level]), 0.5)) / 2
-        drift = _DEFENSIVE * np.sqrt(2 * np.maximum(killing + self.rate * pace, 0))
-        root, travel = math.sqrt(step.dt), drift * step.dt
-        # It ends past the level, or has come back: by reflection, as if its drift were reversed.
-        past = special.log_ndtr((travel - way) / root) - drift * way
-        back = special.log_ndtr((-travel - way) / root) + drift * way
-        share = np.clip(special.expit(past - back), _INSIDE, 1 - _INSIDE)
-        is_past = u < share
-        u = np.clip(np.where(is_past, u / share, (1 - u) / (1 - share)), _INSIDE, 1 - _INSIDE)
-        end = _past(way, np.where(is_past, travel, -travel), root, u)[0]
-        return way, end - way, drift, np.logaddexp(past, back)
-
-    def _likelihood(
-        self, start: Array, time: Array, drift: Array
-    ) -> tuple[Transition, Array, tuple[Array, Array], Array]:
-        """The step cut at the hit, the end, phi at both ends, and the exponent that they fix."""
-        step, end = replace(self.step, dt=time), np.full(start.size, self.level)
-        unit, phis = step.interval.unit, (step.phi(start, 0), step.phi(end, 1))
-        power = unit.at(step.clock + time).potential(end) - unit.at(step.clock).potential(start)
-        return step, end, phis, power + time * (drift * drift - phis[0] - phis[1]) / 2
+    """A step that is cut short by a continuously monitored barrier."""
 
     def log_chance(self, start: Array) -> Array:
-        way, beyond, drift, log_chance = self._proposal(start, 0.3)
-        time = self.step.dt * way / (way + beyond)
-        log_chance += self._likelihood(start, time, drift)[3]
-        return np.asarray(
-            log_chance - self.rate * self.step.interval.unit.time(self.step.clock + time)
-        )
+        step, _, exponent = FirstPassage(self.step, self.side, self.rate, start).along_chord(0.5)
+        return np.asarray(exponent - self.rate * step.interval.unit.time(step.clock + step.dt))
 
-    def draw(
-        self, plan: StepwiseWeights, start: Array, u: Array, rng: np.random.Generator
-    ) -> tuple[Array, Array, Real, int]:
-        way, beyond, drift, log_chance = self._proposal(start, u)
-        time = np.maximum(passage_time(way, beyond, self.step.dt, rng), 1e-200)
-        step, end, phis, power = self._likelihood(start, time, drift)
-        chance, work = stays_off_far_level(way, 0.0, time, step.killing), start.size
-        if step.interval.unit.constant is None:
-            remainder = plan.remainder(step, (start, end), phis, rng, self.side)
-            chance[remainder.paths] += remainder.excess * remainder.stays(step.killing)
-            work += remainder.points
-        return chance, power + log_chance, step.clock + time, work
+    def draw(self, start: Array, u: Array, points: DrawPoints) -> tuple[Array, Array, Real]:
+        return FirstPassage(self.step, self.side, self.rate, start).draw(u, points(3))
 
 
 def _ways_to_hit(
-    problem: Problem, transformed: TransformedProblem, steps: list[Transition]
+    problem: Problem, transformed: TransformedProblem, steps: list[GirsanovStep]
 ) -> list[HitProposal]:
     """Those that are paid for."""
-    rate, found = problem.rate if settlement.needs_hit_time(problem) else 0.0, list[HitProposal]()
-    if (
-        transformed.floor is not None
-        and problem.barrier.lower is not None
-        and not problem.date_times
-    ):
+    rate = problem.rate if settlement.needs_hit_time(problem) else 0.0
+    if transformed.floor and problem.barrier.lower is not None and not problem.date_times:
         raise NoImportanceDensityError  # the floor hides the barrier
-    for number, step in enumerate(steps):
-        lower, upper = step.date_levels
-        date_levels = (lower, upper) if lower < upper else ((lower + upper) / 2,) * 2
-        boundaries = (
-            step.killing.levels[0] if step.killing.lower.kind is Kind.ABSORBING else -math.inf,
-            step.killing.levels[1],
+    return [
+        kind(number, step, side, level, rate)
+        for number, step in enumerate(steps)
+        for kind, levels in (
+            (HitBetweenDates, step.killing.barriers),
+            (HitOnDate, step.date_levels),
         )
-        for kind, levels in ((HitBetweenDates, boundaries), (HitOnDate, date_levels)):
-            found += [
-                kind(number, step, side, level, rate)
-                for side, level in zip((-1, 1), levels, strict=True)
-                if math.isfinite(level) and settlement.hit_payment_on(problem, side > 0)
-            ]
-    return found
+        for side, level in zip((-1, 1), levels, strict=True)
+        if math.isfinite(level) and settlement.hit_payment_on(problem, side > 0)
+    ]
 
 
 class HitDensity:
@@ -178,7 +114,7 @@ class HitDensity:
         self,
         problem: Problem,
         transformed: TransformedProblem,
-        steps: list[Transition],
+        steps: list[GirsanovStep],
         spans: Spans,
     ) -> None:
         self.steps, self.start = steps, transformed.start
@@ -202,7 +138,7 @@ class HitDensity:
             self.unresolved = lattice.unresolved(log_chance, [hit.side for hit in self.hits])
         prizes = [settlement.hit_payment_on(problem, hit.side > 0) for hit in self.hits]
         mass = np.exp(log_mass - log_chance) * np.repeat(prizes, sizes)
-        mass = mass / mass.sum() + _EVEN_SHARE / mass.size
+        mass = mass / mass.sum() + EVEN_SHARE / mass.size
         self.cumulative = np.concatenate([[0], np.cumsum(mass)]) / mass.sum()
         self.cumulative[-1] = 1.0
 

@@ -2,7 +2,7 @@
 
     f_{k+1}(y) = Σ_x f_k(x) p(x, y) Δx,
 
-where p is the killed transition density of `transitions.py`, with phi linear over the step. It
+where p is the killed transition density of `girsanov.py`, with phi linear over the step. It
 keeps the law of the paths with no hit so far and, for a knock-in, of those with one. The terms of
 each sum are the law of a point given the next, and are tabulated so that a path can be drawn
 backwards from its end.
@@ -16,8 +16,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 from barrierlab.arrays import Array
+from barrierlab.methods.poisson.girsanov import GirsanovStep
 from barrierlab.methods.poisson.importance.quantiles import Quantiles
-from barrierlab.methods.poisson.importance.transitions import Transition
 from barrierlab.stepping.grid import Levels
 from barrierlab.transform import TimeInterval
 from barrierlab.work import checkpoint
@@ -28,7 +28,7 @@ _MOST_ENTRIES = 8e6  # cells² over all tables: a third of a second
 _TINY = 1e-300
 _WILD = 2.0  # a remainder's variance, in logs: a few such steps in a row hide part of the mean
 
-Chance = Callable[[Transition, Array, Array], Array]
+Chance = Callable[[GirsanovStep, Array, Array], Array]
 Spans = dict[TimeInterval, Levels]  # the range that each interval's lattice covers
 
 
@@ -76,7 +76,7 @@ def within(levels: Levels, span: Levels) -> Levels:
     return low, high
 
 
-def log_kernel(step: Transition, start: Array, end: Array, chance: Chance) -> Array:
+def log_kernel(step: GirsanovStep, start: Array, end: Array, chance: Chance) -> Array:
     """A row for each end and a column for each start, which is given as the last step left it."""
     start, later = step.entered(start), end[:, None]
     log_density = step.log_bridge(start, later, step.phi(start, 0), step.phi(end, 1)[:, None])
@@ -85,13 +85,13 @@ def log_kernel(step: Transition, start: Array, end: Array, chance: Chance) -> Ar
     return np.asarray(log_density + np.log(chance(step, first, last) + _TINY).reshape(end.size, -1))
 
 
-def _on_cells(step: Transition, chance: Chance, edges: Array) -> Transition:
+def _on_cells(step: GirsanovStep, chance: Chance, edges: Array) -> GirsanovStep:
     """For the law of hits, move a date's levels inward by a cell, so that no hit is left out.
 
     That law jumps at the level, which falls inside a cell. Going by the cell's middle would give
     the part past the level next to no chance, and a sample would never show what it is worth.
     """
-    if chance is not Transition.hits:
+    if chance is not GirsanovStep.hits:
         return step
     cell = edges[1] - edges[0]
     return replace(step, date_levels=(step.date_levels[0] + cell, step.date_levels[1] - cell))
@@ -104,7 +104,7 @@ class Lattice:
     `laws[k]` is that of the paths with no hit at the end of `steps[k]`.
     """
 
-    steps: list[Transition]
+    steps: list[GirsanovStep]
     spans: Spans
     start: float
     follows_hits: bool
@@ -121,22 +121,22 @@ class Lattice:
         free = [self._edges(number, self.follows_hits) for number in range(len(self.steps))]
         if sum(part.size**2 for part in free) * (3 if self.follows_hits else 1) > _MOST_ENTRIES:
             raise NoImportanceDensityError
-        unhit = self._first(edges[0], Transition.stays)
-        hit = self._first(free[0], Transition.hits) if self.follows_hits else unhit
+        unhit = self._first(edges[0], GirsanovStep.stays)
+        hit = self._first(free[0], GirsanovStep.hits) if self.follows_hits else unhit
         for number, step in enumerate(self.steps[1:], 1):
             self.laws.append(unhit)
             self._followed.append(hit if self.follows_hits else unhit)
             boundaries = self._at_boundaries(self.steps[number - 1], unhit.edges)
             # At a barrier the law falls like the distance, and so does the chance of staying clear.
             stays, table = self._carried(
-                step, unhit, edges[number], Transition.stays, 1 + 2 * boundaries
+                step, unhit, edges[number], GirsanovStep.stays, 1 + 2 * boundaries
             )
             if self.follows_hits:
                 now, first = self._carried(
-                    step, unhit, free[number], Transition.hits, 1 + boundaries
+                    step, unhit, free[number], GirsanovStep.hits, 1 + boundaries
                 )
                 then, before = self._carried(
-                    step, hit, free[number], Transition.lasts, 1 + 0 * boundaries
+                    step, hit, free[number], GirsanovStep.lasts, 1 + 0 * boundaries
                 )
                 odds = now.log_density - then.log_density
                 self.tables.append(BackwardTables(table, first, before, odds))
@@ -185,7 +185,7 @@ class Lattice:
         return np.linspace(low, high, cells + 1)
 
     @staticmethod
-    def _at_boundaries(step: Transition, edges: Array) -> Array:
+    def _at_boundaries(step: GirsanovStep, edges: Array) -> Array:
         return np.array(
             [edges[0] <= step.killing.levels[0], edges[-1] >= step.killing.levels[1]], int
         )
@@ -196,7 +196,7 @@ class Lattice:
         return LatticeDensity(edges, log_kernel(step, np.array([self.start]), nodes, chance)[:, 0])
 
     def _carried(
-        self, step: Transition, law: LatticeDensity, edges: Array, chance: Chance, powers: Array
+        self, step: GirsanovStep, law: LatticeDensity, edges: Array, chance: Chance, powers: Array
     ) -> tuple[LatticeDensity, Quantiles]:
         nodes = (edges[1:] + edges[:-1]) / 2
         # Equal steps of a drift that does not depend on time share one kernel.
