@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from barrierlab.analysis.lamperti.forms import Radial
 from barrierlab.arrays import Array, Real
 from barrierlab.methods import settlement
 from barrierlab.methods.contract import Method, Plan, Result
@@ -84,9 +85,10 @@ class ForwardSampling(Plan):
         self.notes = tuple(
             dict.fromkeys(n for part in self.parts for n in part.transformed.notes())
         )
+        drawn = isinstance(self.transformed.unit, Radial) and not smooth
         continuous = problem.has_barrier and not problem.date_times
         self.certain = len(self.sampler.steps) == 1 and not (
-            self.weighted or continuous or self.sampler.side or problem is not monitored
+            self.weighted or continuous or drawn or self.sampler.side or problem is not monitored
         )
         self._set_intensity(tuned, options.intensity)
 

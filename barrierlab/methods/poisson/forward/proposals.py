@@ -118,6 +118,20 @@ class TransitionLaw:
         return np.where(np.isfinite(root.x), root.x, low), chance  # no root: it is absorbed
 
 
+@dataclass(frozen=True)
+class PlainDraw:
+    """Ends that were drawn with no condition, so that a window's weight is its indicator."""
+
+    start: Paths
+    end: Array
+    points = 0
+
+    def into(self, window: Levels) -> Paths:
+        """The paths at the step's end, with no weight if that is outside the window."""
+        inside = 1.0 * ((window[0] < self.end) & (self.end <= window[1]))
+        return Paths(self.start.index, self.end, self.start.weight * inside, chance=inside)
+
+
 class LinearisedDrift:
     """A Gaussian step that follows the drift's tangent (Shoji and Ozaki), with its Girsanov weight.
 

@@ -13,9 +13,15 @@ from typing import Literal
 
 import numpy as np
 
+from barrierlab.analysis.lamperti.transitions import RadialStep
 from barrierlab.arrays import Array, Index, Real, pick
 from barrierlab.methods.poisson.forward.lengths import StepLengths
-from barrierlab.methods.poisson.forward.proposals import LinearisedDrift, Paths, TransitionLaw
+from barrierlab.methods.poisson.forward.proposals import (
+    LinearisedDrift,
+    Paths,
+    PlainDraw,
+    TransitionLaw,
+)
 from barrierlab.methods.poisson.girsanov import POINTS_PER_STEP, GirsanovStep
 from barrierlab.methods.poisson.passage import FirstPassage
 from barrierlab.methods.poisson.points import BridgePoints
@@ -51,7 +57,7 @@ class Hits:
 
 
 Ending = Survivors | Hits
-Proposal = LinearisedDrift | TransitionLaw
+Proposal = LinearisedDrift | TransitionLaw | PlainDraw
 
 
 class Batch:
@@ -94,6 +100,7 @@ class ForwardSampler:
     steps: tuple[GirsanovStep, ...]
     side: int = 0  # 1 to follow the maximum too, -1 the minimum
     model: Diffusion | None = None  # if steps are drawn from its own transition law
+    smooth: bool = False  # whether every step must be drawn by inversion
     breaks: tuple[float, ...] = ()  # the payoff's jumps and kinks, in the last step's coordinate
     hit_rate: float | None = None  # that discounts a hit; None if hits are not followed
     roulette: Literal["one", "survivors"] | None = None
@@ -135,6 +142,10 @@ class ForwardSampler:
         proposal: Proposal
         if self.model and (law := self.model.transition(step.interval.unit, step.dt)):
             proposal = TransitionLaw(law, paths, u)
+            if (
+                isinstance(law, RadialStep) and not self.smooth
+            ):  # inversion is a hundred times slower
+                proposal = PlainDraw(paths, law.draw(paths.y, batch.rng))
         else:
             proposal = LinearisedDrift(step, paths, u, batch.rng, self.side, self.mean_points)
         batch.spend(proposal.points)

@@ -117,7 +117,7 @@ class Tuned:
     def of(cls, problem: Problem, smooth: bool, like: "Tuned | None" = None) -> "Tuned":
         """A `smooth` sampler keeps every path on one mesh. `like` is that of a nearby problem.
 
-        A knock-in's is always smooth, since it is run twice on the same noise.
+        A knock-in's keeps to one mesh too, since it is run twice on the same noise.
         """
         side, model = _extreme_side(problem), None
         if not like or like.sampler.model:
@@ -127,7 +127,7 @@ class Tuned:
         else:
             transformed = transform_for_weights(problem, like.transformed if like else None)
         stretches = stretches_of(transformed)
-        sampler = ForwardSampler(transformed.start, (), side, model)
+        sampler = ForwardSampler(transformed.start, (), side, model, smooth)
         if like:
             mesh, grid, cost = _mesh_like(like, stretches), like.grid, like.cost
             follows_hits = like.sampler.hit_rate is not None
