@@ -33,6 +33,8 @@ _PROBLEM = "a TOML or JSON file, or a preset's name"
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser whose errors are a `ProblemError`, and so one line."""
+
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         # argparse takes -1.2e-3, -5% and -1/12 for flags. No flag here begins like a number.
@@ -43,6 +45,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _add_check(parser: argparse.ArgumentParser) -> None:
+    """The arguments of `barrierlab check`."""
     parser.add_argument("problem", help=_PROBLEM)
     parser.add_argument("result", nargs="?", help="your estimate, or a file of your payoffs")
     parser.add_argument("--value", help="your estimate")
@@ -73,6 +76,7 @@ def _add_check(parser: argparse.ArgumentParser) -> None:
 
 
 def _parser() -> _Parser:
+    """The arguments of every command."""
     parser = _Parser(prog="barrierlab", description="With no command, opens the dashboard.")
     parser.add_argument("--version", action="store_true", help="show the version")
     parser.add_argument(
@@ -155,6 +159,7 @@ def _offer_lessons(arguments: argparse.Namespace) -> None:
 
 
 def _dashboard(arguments: argparse.Namespace) -> None:
+    """With no command: serve the dashboard."""
     from barrierlab.ui.serving.launch import serve
 
     if arguments.port is not None and not 0 < arguments.port < 65536:
@@ -170,6 +175,7 @@ def _dashboard(arguments: argparse.Namespace) -> None:
 
 
 def _papers(arguments: argparse.Namespace) -> None:
+    """`barrierlab papers`: rerun the experiments whose names begin as asked."""
     names = []
     for asked in arguments.experiment or [""]:
         if not (found := [name for name in EXPERIMENTS if name.startswith(asked.strip().lower())]):
@@ -204,6 +210,7 @@ def _write(html: str, output: str, source: str) -> None:
 
 
 def _report(arguments: argparse.Namespace) -> None:
+    """`barrierlab report`: write the answer as HTML."""
     html = report(problem_named(arguments.problem), arguments.seed, arguments.steps)
     _write(html, arguments.output, arguments.problem)
 
@@ -220,6 +227,7 @@ def _lesson(arguments: argparse.Namespace) -> None:
 
 
 def _list(arguments: argparse.Namespace) -> None:
+    """`barrierlab list`: every name that a file or a flag may use."""
     sections = {
         **{
             f"Presets: {group}": {name: preset_titles()[name] for name in names}
@@ -244,6 +252,7 @@ def _list(arguments: argparse.Namespace) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return the exit code."""
     spell_out_missing_letters()
     try:
         arguments = _parser().parse_args(split_interval(sys.argv[1:] if argv is None else argv))

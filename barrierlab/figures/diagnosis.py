@@ -15,6 +15,7 @@ _IN_VIEW = 4  # causes, the nearest first, that set the axis: a far one would sq
 
 
 def causes(table: pd.DataFrame) -> go.Figure:
+    """One row a cause. A value beyond the axis is an arrow at its end."""
     value, error = table.attrs["value"], table.attrs["std_error"]
     figure = FigureSpec("What the code would give", "Cause", height=110 + 30 * max(len(table), 5))
     low, high, rows = value - Z_95 * error, value + Z_95 * error, np.arange(len(table))

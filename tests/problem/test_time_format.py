@@ -51,9 +51,7 @@ def test_the_horizon_is_cut_at_every_step_and_kink(upper, cuts):
 def test_each_stretch_has_its_own_side_of_a_step():
     case = target("time-vol-steps")
     assert [float(part.diffusion(0.25, 100.0)) for part in case.pieces] == [15, 30]
-    levels = [level for part in case.pieces for level in (part.lower, part.upper) if level]
-    assert all(part.constant_model for part in case.pieces)
-    assert all(level.is_constant for level in levels)
+    assert all(part.constant_model and part.constant_levels for part in case.pieces)
     case = target("time-step-barrier")
     assert [float(part.levels(0.5)[0]) for part in case.pieces] == [80, 95]
     assert case.levels_at([0.5, 0.5 + 1e-16, 0.51])[0].tolist() == [80, 80, 95]

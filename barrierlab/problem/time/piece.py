@@ -30,6 +30,11 @@ class SmoothPiece:
     drop: float = 0.0  # the dividend at its end
 
     @property
+    def constant_levels(self) -> bool:
+        """Whether neither level moves on this piece."""
+        return all(curve.is_constant for curve in (self.lower, self.upper) if curve)
+
+    @property
     def constant_model(self) -> bool:
         """Whether neither coefficient changes with t on this piece."""
         return all(curve.is_constant for curve in self.coefficients or ())
