@@ -31,6 +31,7 @@ class Need(StrEnum):
     WALL = "a reflecting wall"
     DIVIDENDS = "cash dividends"
     VARYING_PAYMENT = "a payment for a hit whose amount or interest rate changes with time"
+    STATE_PAYMENT = "a rebate, or the cash of a touch, that reads the state"
     KNOCK_IN = "a knock-in"
     HIT_PAYMENT = "a payment for a hit"
     SIDE = "a payment that depends on which barrier is hit first"
@@ -49,6 +50,7 @@ _PAYOFFS = {
 # Served by any method that simulates whole scalar paths and fills in all of `PathOutcomes`.
 CONTRACTS = frozenset({Need.KNOCK_IN, Need.HIT_PAYMENT, Need.SIDE, Need.EXTREMES})
 TERMS = frozenset({Need.WALL, Need.DIVIDENDS, Need.VARYING_PAYMENT})
+SYSTEMS = frozenset({Need.SYSTEM, Need.VARIABLES, Need.STATE_PAYMENT})
 TIME_DEPENDENCE = frozenset(
     {Need.MOVING_BARRIER, Need.TIME_DEPENDENT_MODEL, Need.TIME_DEPENDENT_EXTREMES}
     | {Need.SINGULAR_START, Need.MOVING_KINK}
@@ -75,6 +77,7 @@ def needs_of(problem: Problem) -> list[Need]:
         Need.WALL: problem.has_wall,
         Need.DIVIDENDS: problem.model.drops is not None,
         Need.VARYING_PAYMENT: problem.hit_value_varies,
+        Need.STATE_PAYMENT: problem.amount_reads_state,
         Need.KNOCK_IN: settlement.needs_path_after_hit(problem),
         Need.HIT_PAYMENT: settlement.pays_for_a_hit(problem),
         Need.SIDE: settlement.needs_side(problem),
@@ -97,6 +100,7 @@ def place_of(need: Need, problem: Problem) -> str:
         Need.WALL: "barrier.reflect",
         Need.DIVIDENDS: "dividends",
         Need.KNOCK_IN: "barrier.knock",
+        Need.STATE_PAYMENT: "payoff" if problem.payoff.uses_state("cash") else "barrier.rebate",
         **dict.fromkeys((Need.VARYING_PAYMENT, Need.HIT_PAYMENT, Need.SIDE), payment),
         **dict.fromkeys((Need.EXTREMES, Need.TIME_DEPENDENT_EXTREMES), "payoff"),
         **dict.fromkeys((Need.SYSTEM, Need.VARIABLES, Need.TIME_DEPENDENT_MODEL), "model"),

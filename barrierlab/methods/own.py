@@ -36,8 +36,8 @@ class FunctionPlan(Plan):
 
     def __init__(self, function: Payoffs, problem: Problem, options: Options) -> None:
         self.function, self.problem = function, problem
-        scalar = isinstance(problem.model, Diffusion)
-        self.steps = options.steps or (count_steps(problem) if scalar else problem.dates or 1)
+        has_grid = isinstance(problem.model, Diffusion) or problem.is_system
+        self.steps = options.steps or (count_steps(problem) if has_grid else problem.dates or 1)
         self.cost = float(self.steps)
 
     def describe(self, tally: Tally) -> dict[str, Any]:
@@ -45,7 +45,7 @@ class FunctionPlan(Plan):
 
     def sample(self, rng: np.random.Generator, size: int) -> Sample:
         arguments = (self.problem, rng, size, self.steps)
-        values = called(self.function, arguments, size, "one discounted payoff for each path")
+        values = called(self.function, arguments, (size,), "one discounted payoff for each path")
         if faulty := np.count_nonzero(~np.isfinite(values)):
             raise NotApplicable(
                 f"{name_of(self.function)} returned NaN or infinity for {faulty:,} of {size:,} "

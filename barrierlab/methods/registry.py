@@ -44,17 +44,20 @@ _MOST_TRIAL_STEPS = 2**12  # a path's work; with more, even a few paths would de
 class _KnockedOut(Plan):
     """A start on or past the barrier is a hit at time zero, whatever the method."""
 
-    certain = True
     notes = (
         "The start is on or past the barrier: a hit at time zero, so only what a hit earns is "
         "paid.",
     )
 
     def __init__(self, problem: Problem) -> None:
-        self.value = value_of_a_hit_at_the_start(problem)
+        self.problem = problem
+        self.certain = not (problem.amount_reads_state and problem.vector.random)
 
     def sample(self, rng: np.random.Generator, size: int) -> Sample:
-        return Sample(np.full(size, self.value), 0)
+        problem, state = self.problem, None
+        if problem.amount_reads_state:
+            state = problem.vector.start(rng.standard_normal((len(problem.vector.random), size)))
+        return Sample(np.zeros(size) + value_of_a_hit_at_the_start(problem, state), 0)
 
 
 def find_method(method: object) -> Method:

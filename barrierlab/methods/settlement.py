@@ -17,12 +17,14 @@ may replace them by estimates that are unbiased given whatever h, the cash and s
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from barrierlab.arrays import Array, Real
 from barrierlab.problem import Problem
+from barrierlab.problem.parametrised import Parametrised
 from barrierlab.problem.payoffs import Touch
 
 Pay = Callable[[Array], Array]  # maps each path's weight to weight × its discounted payoff
@@ -42,6 +44,15 @@ class PathOutcomes:
     discounts: tuple[Real, Real] | None = None  # random discounts to T: (no hit, after a hit)
     hit_time: Real = None  # infinite for no hit; in place of `hit_discount`, it serves any payment
     hit_value: Real = None  # in place of all the above on hits: the sum of their `value_of_hits`
+    state: Real = None  # a system's, if an amount reads it: at the hit, or for a knock-in at T
+
+
+class HitSite(NamedTuple):
+    """A place where some paths may have hit, with its probability given that they did."""
+
+    share: Real
+    on_top: Real  # the probability that it is on the upper barrier
+    state: Real = None  # a system's
 
 
 def payoff_at(problem: Problem, end: Array, high: Real = None, low: Real = None) -> Pay:
@@ -53,19 +64,35 @@ def payoff_at(problem: Problem, end: Array, high: Real = None, low: Real = None)
 class _HitPayment:
     """Cash that is paid if the first hit is on `side`: at once if `at_hit`, else at expiry."""
 
-    cash: Callable[[Real], Real]  # of the time of the hit
+    cash: Callable[..., Real]  # of the time of the hit, and of a system's state then
     at_hit: bool
     side: str = "either"
+
+
+def _amount(problem: Problem, part: Parametrised, name: str, t: Real, state: Real = None) -> Real:
+    """A rebate or a touch's cash. Without a state, one that reads it is taken at the start."""
+    if not part.uses_state(name):
+        return part.value_at(name, t)
+    form = problem.vector
+    if state is not None:
+        return form.amount(part, name, t, form.truncated(state))
+    with np.errstate(all="ignore"):  # only its order of magnitude is wanted
+        at_start = part.formula_of(name).of_state(form.mean_start, t)
+    return np.nan_to_num(at_start, posinf=0, neginf=0) + (at_start == 0)
 
 
 def _hit_payments(problem: Problem) -> list[_HitPayment]:
     """A knock-out's rebate and the cash of a touch, as far as the contract has them."""
     barrier, payoff, payments = problem.barrier, problem.payoff, []
     if barrier.knock == "out" and barrier.rebate:
-        payments.append(_HitPayment(partial(barrier.value_at, "rebate"), barrier.pays_at_hit))
+        payments.append(
+            _HitPayment(partial(_amount, problem, barrier, "rebate"), barrier.pays_at_hit)
+        )
     if isinstance(payoff, Touch):
         side = payoff.side if barrier.absorbs("lower") and barrier.absorbs("upper") else "either"
-        payments.append(_HitPayment(partial(payoff.value_at, "cash"), payoff.paid == "hit", side))
+        payments.append(
+            _HitPayment(partial(_amount, problem, payoff, "cash"), payoff.paid == "hit", side)
+        )
     return payments
 
 
@@ -95,7 +122,11 @@ def pays_late_for_a_hit(problem: Problem) -> bool:
 def needs_hit_time(problem: Problem) -> bool:
     """Whether the value of a hit depends on its time."""
     discounted = pays_at_hit(problem) and problem.rate != 0 and problem.has_barrier
-    return discounted or problem.hit_value_varies
+    return (
+        discounted
+        or problem.hit_value_varies
+        or (problem.amount_reads_state and pays_for_a_hit(problem))
+    )
 
 
 def needs_side(problem: Problem) -> bool:
@@ -110,7 +141,9 @@ def needs_path_after_hit(problem: Problem) -> bool:
 
 def largest_hit_payment(problem: Problem) -> float:
     """The largest cash amount, in absolute value, that depends on whether there is a hit."""
-    rebate = abs(problem.barrier.rebate) if needs_path_after_hit(problem) else 0.0
+    rebate = 0.0
+    if needs_path_after_hit(problem):
+        rebate = abs(float(_amount(problem, problem.barrier, "rebate", problem.horizon)))
     return max([rebate, *(_largest_amount(problem, payment) for payment in _hit_payments(problem))])
 
 
@@ -128,7 +161,13 @@ def settle(problem: Problem, outcomes: PathOutcomes) -> Array:
         return outcomes.pay(outcomes.alive)
     hit = 1 - outcomes.alive if outcomes.hit is None else outcomes.hit
     if knocks_in:
-        rebate = problem.barrier.rebate * unhit_discount * outcomes.alive
+        rebate = unhit_discount * outcomes.alive
+        if problem.barrier.uses_state("rebate"):
+            unhit = np.flatnonzero(rebate)
+            state = outcomes.state.take(unhit, axis=1)
+            rebate[unhit] *= _amount(problem, problem.barrier, "rebate", problem.horizon, state)
+        else:
+            rebate = rebate * problem.barrier.rebate
         return np.asarray((outcomes.pay_after_hit or outcomes.pay)(hit) + rebate)
     paid = outcomes.hit_value
     if paid is None:
@@ -151,19 +190,25 @@ def _paid_for_hits(
             weight = weight * (
                 outcomes.on_top if payment.side == "upper" else 1.0 - outcomes.on_top
             )
-        values = values + np.nan_to_num(payment.cash(time)) * weight
+        values = values + np.nan_to_num(payment.cash(time, outcomes.state)) * weight
     return values
 
 
-def value_of_hits(problem: Problem, time: Real, on_top: Real) -> Real:
-    """The discounted payment for a certain hit at each time, on top with that probability."""
-    outcomes = PathOutcomes(np.zeros(1), np.zeros_like, on_top=on_top, hit_time=time)
-    return _paid_for_hits(problem, outcomes, 1.0, problem.discount)
+def value_of_hits(problem: Problem, time: Real, site: HitSite) -> Real:
+    """The discounted payment for a hit at each time, times the site's share of it."""
+    share, on_top, state = site
+    if state is not None and np.ndim(share):  # an amount need not be defined where it is not paid
+        state = np.where(share > 0, state, state[:, [np.argmax(share)]])
+        if not share.any():
+            return share
+    outcomes = PathOutcomes(np.zeros(1), np.zeros_like, on_top=on_top, hit_time=time, state=state)
+    return _paid_for_hits(problem, outcomes, share, problem.discount)
 
 
-def value_of_a_hit_at_the_start(problem: Problem) -> float:
-    """The value of a knock-out whose start is on or past the barrier."""
-    return float(value_of_hits(problem, 0.0, float(problem.x0 >= problem.levels_at(0.0)[1])))
+def value_of_a_hit_at_the_start(problem: Problem, state: Real = None) -> Real:
+    """The value of a knock-out whose start is on or past the barrier. `state` is a system's."""
+    on_top = float(problem.monitored_start >= problem.levels_at(0.0)[1])
+    return value_of_hits(problem, np.float64(0), HitSite(1.0, on_top, state))
 
 
 def worth_by_end(problem: Problem, end: Array) -> tuple[Array, Array]:

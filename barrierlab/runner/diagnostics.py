@@ -6,6 +6,7 @@ fewest degrees of freedom.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -15,11 +16,14 @@ from barrierlab.analysis.effective_range import hitting_bounds
 from barrierlab.arrays import ROUNDING
 from barrierlab.errors import ProblemError
 from barrierlab.methods import settlement
-from barrierlab.methods.contract import Plan, Result
+from barrierlab.methods.contract import Plan, Result, pilot_generator
 from barrierlab.methods.parity import InOutParity
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Diffusion
 from barrierlab.problem.payoffs import Digital, StrikePayoff, Survival, Touch
+from barrierlab.stepping.grid import Grid
+from barrierlab.stepping.steps import EulerRule
+from barrierlab.stepping.system import SystemStepper
 
 FEW_EVENTS = 10  # a count below this is too small for the normal approximation
 FEW_PATHS = 30  # the textbook's least for a mean to be near normal
@@ -94,6 +98,20 @@ def _cannot_end_in_the_money(problem: Problem) -> bool:
     return payoff.strike >= upper if payoff.side > 0 else payoff.strike <= lower
 
 
+def _typical_system_payoff(problem: Problem) -> float:
+    """The size of the payoff, or of its underlying's spread, after one Euler step to the horizon."""
+    form, rng, horizon = problem.vector, pilot_generator(), problem.horizon
+    x = form.start(rng.standard_normal((len(form.random), FEW_PATHS)))
+    normals = rng.standard_normal((form.model.noise_count, FEW_PATHS))
+    step = replace(next(Grid.of(problem, 1).each_step()), dt=horizon)
+    with suppress(ProblemError), np.errstate(all="ignore"):
+        end = SystemStepper(form, EulerRule()).advance(step, x, form.truncated(x), normals)[0]
+        end = form.truncated(end)
+        spread = np.std(form.underlying.of_state(end, np.float64(horizon)))
+        return float(max(np.abs(form.paid(end)).mean(), spread)) or 1.0
+    return 1.0
+
+
 def typical_payment(problem: Problem) -> float:
     """The order of magnitude of one discounted payment, for sizing an outcome that was not seen."""
     model, payoff, x0 = problem.model, problem.payoff, problem.x0
@@ -107,6 +125,8 @@ def typical_payment(problem: Problem) -> float:
             size += float(np.abs(payoff(*np.full((3, 1), x0)))[0])
         except ProblemError:  # a typed payoff need not be defined at the start
             size += 1.0
+    elif problem.is_system:
+        size = _typical_system_payoff(problem)
     else:
         size = float(getattr(model, "other_x0", x0))
     return max(size * problem.discount, settlement.largest_hit_payment(problem))

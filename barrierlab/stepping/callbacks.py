@@ -31,13 +31,9 @@ def require_arguments(function: Callable[..., Any], names: Sequence[str], remedy
 
 
 def called(
-    function: Callable[..., Any],
-    arguments: Sequence[Any],
-    size: int,
-    what: str,
-    or_fewer: bool = False,
+    function: Callable[..., Any], arguments: Sequence[Any], shape: tuple[int, ...], what: str
 ) -> Array:
-    """The function's result, as a new array of `size` floats. `what` says what they should be."""
+    """The function's result, as a new array of floats. `what` says what they should be."""
     name = name_of(function)
     try:
         with np.errstate(all="ignore"):
@@ -54,8 +50,8 @@ def called(
         values = np.asarray(None)
     if values.dtype.kind not in "biuf":
         raise ProblemError(f"{name} returned {quote(result)}: return {what}, as real numbers.")
-    if values.shape != (size,) and not (or_fewer and values.ndim == 1 and values.size < size):
+    if values.shape != shape and not (or_fewer and values.ndim == 1 and values.size < size):
         raise ProblemError(
-            f"{name} returned the shape {values.shape}: return {what}, with the shape ({size},)."
+            f"{name} returned the shape {values.shape}: return {what}, with the shape {shape}."
         )
     return values.astype(float)

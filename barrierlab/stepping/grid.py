@@ -16,7 +16,7 @@ from barrierlab.arrays import Array, Mask, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.formulas.curves import SAME_TIME
 from barrierlab.problem.fields import Number
-from barrierlab.problem.models import Setting
+from barrierlab.problem.models import Diffusion, Setting
 from barrierlab.problem.problem import Problem, lamperti_of
 from barrierlab.problem.time.piece import SmoothPiece
 from barrierlab.stepping.schedule import (
@@ -35,14 +35,38 @@ _DEFAULT_STEPS, _MOST_DEFAULT_STEPS = 128, 16_384
 _STEPS_PER_RELAXATION = 8  # by default, in the time that the drift takes to change
 _DIFFERENCE = 1e-4  # a central difference over this share of a scale has about nine digits
 _SECOND_DIFFERENCE = 2e-3  # and a second difference over this share, about seven
+_PROBES = 33  # times and states at which a system's stiffness is sampled
 _NARROWEST = 1e-9  # of its width before: a corridor that closes is taken to this, and then shut
+
+
+def _system_stiffness(problem: Problem) -> float:
+    """The largest modulus of an eigenvalue of the drift's Jacobian, near the start."""
+    form, rng = problem.vector, np.random.default_rng(0)
+    t = np.linspace(0, problem.horizon, _PROBES)
+    with np.errstate(all="ignore"):
+        x = form.start(rng.uniform(-1, 1, (len(form.random), _PROBES)))
+        for row, own in zip(x, form.coefficients(t, form.truncated(x.copy()))[1], strict=True):
+            spread = sum(map(np.abs, own.values())) * math.sqrt(min(problem.horizon, 1.0))
+            row += np.nan_to_num(spread, posinf=0) * rng.uniform(-1, 1, _PROBES)
+        # Differences over a tenth of the spread: at a jump, the slope of a formula is no guide.
+        gaps = np.maximum(np.ptp(x, axis=1) / 10, _DIFFERENCE * (np.abs(x).max(axis=1) + 1e-3))
+
+        def drift(shift: Array) -> Array:
+            rows = form.coefficients(t, form.truncated(x + shift[:, None]))[0]
+            return np.array([row + 0 * t for row in rows])
+
+        columns = [(drift(shift) - drift(-shift)) / (2 * shift.max()) for shift in np.diag(gaps)]
+    jacobians = np.nan_to_num(np.transpose(columns), posinf=0, neginf=0)
+    return float(np.abs(np.linalg.eigvals(jacobians)).max())
 
 
 def stiffness(problem: Problem) -> float:
     """The rate at which the drift changes near the start; a step must be short against it."""
+    if not isinstance(problem.model, Diffusion):
+        return _system_stiffness(problem)
     model, x0, found = problem.diffusion, problem.x0, 0.0
     low, high = model.step_domain(problem.setting, problem.horizon / _DEFAULT_STEPS)
-    for piece in problem.pieces:
+    for piece in problem.timeline.pieces:
         t = np.linspace(piece.start, piece.end, 9 if model.time_dependent else 1)[:, None]
         t = t[1:] if piece.singular_start(x0) else t
         spread = min(float(piece.diffusion(t, np.float64(x0)).max()), 1e6)
@@ -123,23 +147,23 @@ class GridStep:
             return self.piece.diffusion_slope(self.time, x)
         return self.grid.problem.diffusion.diffusion_slope(x)
 
-    def _stencil(self, x: Array, share: float) -> tuple[Array, Array]:
+    def stencil(self, x: Array, share: float = _DIFFERENCE) -> tuple[Array, Array]:
         """The centre and gap of a difference: a share of the step's spread, within the domain."""
         gap = share * (np.abs(self.coefficients(x)[1]) * math.sqrt(self.dt) + np.abs(x) / 10)
         gap, (low, high) = np.maximum(gap, limits.SMALLEST_SCALE), self.grid.domain
         return np.where((low < x) & (x < high), np.clip(x, low + gap, high - gap), x), gap
 
     def drift_slope(self, x: Array) -> Real:
-        x, gap = self._stencil(x, _DIFFERENCE)
+        x, gap = self.stencil(x)
         return (self.coefficients(x + gap)[0] - self.coefficients(x - gap)[0]) / (2 * gap)
 
     def drift_curvature(self, x: Array) -> Real:
-        x, gap = self._stencil(x, _SECOND_DIFFERENCE)
+        x, gap = self.stencil(x, _SECOND_DIFFERENCE)
         below, here, above = (self.coefficients(x + side * gap)[0] for side in (-1, 0, 1))
         return (above - 2 * here + below) / gap / gap
 
     def diffusion_curvature(self, x: Array) -> Real:
-        x, gap = self._stencil(x, _DIFFERENCE)
+        x, gap = self.stencil(x)
         return (self.diffusion_slope(x + gap) - self.diffusion_slope(x - gap)) / (2 * gap)
 
     def split(self, parts: int) -> list["GridStep"]:
@@ -147,6 +171,18 @@ class GridStep:
         if parts == 1 or not self.monitored or self.opening == self.closing:
             return [self] * parts
         return [replace(self, closing=self.mean_levels), replace(self, opening=self.mean_levels)]
+
+    def on_sides(self, sides: list[int]) -> "GridStep":
+        """The step with only these of its levels between its ends: 0 is the lower, 1 the upper."""
+        if len(sides) == 2:
+            return self
+        if sides == [0]:
+            return replace(
+                self, opening=(self.opening[0], math.inf), closing=(self.closing[0], math.inf)
+            )
+        return replace(
+            self, opening=(-math.inf, self.opening[1]), closing=(-math.inf, self.closing[1])
+        )
 
     def with_levels_in(self, level: Callable[[float], float]) -> "GridStep":
         """The step with the levels between its ends carried to another coordinate."""
@@ -217,6 +253,10 @@ class Grid:
     def of(cls, problem: Problem, steps: object = None, whole_path: bool = False) -> "Grid":
         """`whole_path` if a knock-out's path is followed past its hit all the same."""
         setting = (problem.past_barrier() if whole_path else problem).setting
+        if not isinstance(problem.model, Diffusion):  # its `vector` truncates the states itself
+            problem.vector  # noqa: B018 (it refuses a model that is no system)
+            schedule = MonitoringSchedule.of(problem, count_steps(problem, steps), whole_path)
+            return cls(schedule, OPEN, OPEN, False, setting)
         absorbs = problem.model.zero == "absorbs" and setting.lower < 0
         model, count = problem.diffusion, count_steps(problem, steps)
         domain = model.step_domain(setting, problem.horizon / count)
@@ -250,8 +290,9 @@ class Grid:
     def refined(self, halvings: int) -> "Grid":
         """The grid with each step halved so many times."""
         schedule = replace(self.schedule, counts=tuple(n << halvings for n in self.schedule.counts))
-        time = self.problem.horizon / schedule.steps
-        domain = self.problem.diffusion.step_domain(self.setting, time)
+        model, time, domain = self.problem.model, self.problem.horizon / schedule.steps, self.domain
+        if isinstance(model, Diffusion):
+            domain = model.step_domain(self.setting, time)
         return replace(self, schedule=schedule, domain=domain)
 
     def through(self, times: Array) -> "Grid":
@@ -279,16 +320,16 @@ class Grid:
     def _levels_by_step(self) -> Iterator[tuple[Levels, Levels, Levels, SmoothPiece | None]]:
         """For each step: its opening, closing and end levels, and its piece if the model uses t."""
         problem, schedule, first = self.problem, self.schedule, 0
-        pieces = problem.pieces
+        pieces = problem.timeline.pieces
         if problem.meets_at is not None and problem.meets_at < schedule.marks[-1]:
-            free = problem.without_barrier().pieces
+            free = problem.without_barrier().timeline.pieces
             pieces += tuple(part for part in free if part.end > problem.meets_at)
         if problem.date_times and not problem.model.time_dependent:
             pieces = pieces[-1:]  # nothing changes between the dates
         for number, piece in enumerate(pieces):
             last, own = int(schedule.step_ending_at(piece.end)), piece
             needed = own if problem.model.time_dependent else None
-            if problem.date_times or number >= len(problem.pieces):
+            if problem.date_times or number >= len(problem.timeline.pieces):
                 for step in range(first, last + 1):
                     yield OPEN, OPEN, schedule.date_levels.get(step, OPEN), needed
             else:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from barrierlab.arrays import Array, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.formulas.formula import Formula
 from barrierlab.formulas.resolution import Cells
-from barrierlab.problem.models import Custom, Diffusion
+from barrierlab.problem.models import Custom, Diffusion, System
 from barrierlab.problem.problem import Problem
 
 _NARROW = 1 / 50  # of those scales: a pilot run or a default number of steps starts to miss it
@@ -65,7 +65,8 @@ def _in_time(key: str, formula: Formula, cells: Cells, problem: Problem) -> Iter
     for run in _runs(cells, problem.horizon):
         width = min((run.right.max() - run.left.min()) / _ACROSS, np.median(run.widths))
         steps = problem.horizon / float(width)
-        yield Feature(key, "t", run, steps, lambda t: formula(problem.x0, t=t))
+        x0 = 0.0 if problem.is_system else problem.x0  # a system's are formulas in t alone
+        yield Feature(key, "t", run, steps, partial(formula, x0))
 
 
 def _in_x(key: str, formula: Formula, cells: Cells, problem: Problem) -> Iterator[Feature]:
@@ -85,9 +86,11 @@ def _in_x(key: str, formula: Formula, cells: Cells, problem: Problem) -> Iterato
 @lru_cache(maxsize=64)
 def narrow_features(problem: Problem) -> tuple[Feature, ...]:
     """Those of the model and of continuously monitored levels, within the path's range."""
-    model, horizon, found = problem.model, problem.horizon, []
-    if problem.hit_at_start or not isinstance(model, Diffusion):
+    model, horizon, found = problem.model, problem.horizon, list[Feature]()
+    if problem.hit_at_start or not (isinstance(model, Diffusion) or problem.is_system):
         return ()
+    for part in model.parts_in_time if isinstance(model, System) else ():
+        found += [*_in_time("model.equations", part, part.t_cells((0.0, horizon)), problem)]
     if isinstance(model, Custom):
         x, t = problem.domain, (0.0, horizon)
         for key, formula in zip(("model.drift", "model.diffusion"), model.formulas, strict=True):

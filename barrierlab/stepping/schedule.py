@@ -29,7 +29,7 @@ def dates_and_levels(problem: Problem) -> tuple[Array, Array]:
 
 def levels_after(problem: Problem, number: int) -> Levels:
     """Where a continuously monitored path must be as that piece ends, to begin the next."""
-    pieces = problem.pieces
+    pieces = problem.timeline.pieces
     if number + 1 < len(pieces):
         lower, upper = pieces[number + 1].levels(pieces[number + 1].start)
     elif problem.meets_at is not None:
@@ -44,7 +44,7 @@ def levels_at_end(problem: Problem, number: int) -> Levels:
 
     A path that fails both has the side of this piece's level.
     """
-    piece = problem.pieces[number]
+    piece = problem.timeline.pieces[number]
     low, high = map(float, piece.levels(piece.end))
     lower, upper = (min(max(level, low), high) for level in levels_after(problem, number))
     return lower, upper
@@ -59,11 +59,11 @@ def forced_times(problem: Problem, whole_path: bool) -> Array:
         return np.array([0.0, horizon])
     marks = [0.0, *(dates or ())]
     if changes or not dates:
-        marks += [piece.end for piece in problem.pieces]
+        marks += [piece.end for piece in problem.timeline.pieces]
     if problem.meets_at is None:
         marks.append(horizon)
     elif whole_path:
-        marks += [part.end for part in problem.without_barrier().pieces]
+        marks += [part.end for part in problem.without_barrier().timeline.pieces]
     times = np.unique(marks)
     return times[np.append(np.diff(times) > SAME_TIME * horizon, True)]
 

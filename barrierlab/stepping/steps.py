@@ -223,7 +223,7 @@ def _as_variables(node: Node) -> Node:
 
 @lru_cache(maxsize=64)
 def _tree_of(text: str, problem: Problem) -> Node:
-    values = {"T": problem.horizon, "x0": problem.x0}
+    values = {"T": problem.horizon} | ({} if problem.is_system else {"x0": problem.x0})
     values |= {canonical(name): value for name, value in problem.parameters.items()}
     source = _StepSource("The step", text, ("x", "t"), frozenset({*values, *STEP_NAMES}))
     require_values(source, typed := parse(source))
@@ -249,13 +249,14 @@ class TypedRule(StepRule):
         return _tree_of(self.text, problem)
 
     def check(self, grid: Grid) -> None:
+        self.check_from(next(grid.each_step()), grid.problem.x0)
+
+    def check_from(self, step: GridStep, x0: float) -> None:
         """Refuse the textbook's sigma*x*dW, which applies the model's dependence on x twice.
 
         Over a tiny step, the mean move and the response to dW are then not mu and sigma, but vary
         with x as their squares do.
         """
-        self.tree_on(grid.problem)
-        step, x0 = next(grid.each_step()), grid.problem.x0
         x = np.repeat(x0 + np.array([0.0, 0.1, 0.2]) * (abs(x0) or 1), 2)
         with np.errstate(all="ignore"):
             mu, sigma = (part + 0 * x for part in step.coefficients(x))
@@ -302,7 +303,7 @@ class FunctionRule(StepRule):
     def advance(self, step: GridStep, x: Array, z: Array) -> tuple[Array, Real]:
         root = math.sqrt(step.dt)
         given = (step.grid.problem, step.start, x.copy(), step.dt, root * z)
-        end = called(self.function, given, x.size, "the next x of each path")
+        end = called(self.function, given, x.shape, "the next x of each path")
         return end, step.coefficients(x)[1] * root
 
     def uses_time(self, grid: Grid) -> bool:

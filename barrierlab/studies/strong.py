@@ -54,6 +54,7 @@ class _Coupling:
     def of(cls, problem: Problem) -> "_Coupling":
         """The coupling for a problem's free path. A wall is refused."""
         free = require_solvable(problem).without_barrier()
+        free.diffusion  # noqa: B018 (it refuses a model of several variables)
         if free.has_wall:
             raise NotApplicable(
                 "No grid follows a reflected path closely enough to stand for the true one: remove "
@@ -94,7 +95,7 @@ class _Coupling:
             )
             for rule, steps in [(true, fine), *runs]
         ]
-        batches = [scheme.start(scheme.initial_state(rng, size)) for scheme in schemes]
+        batches = [scheme.start(scheme.origin(rng, size)) for scheme in schemes]
         simulate(schemes, batches, rng, observe=observe)
         return [schemes[0].observed(paths.x) for paths in batches]
 

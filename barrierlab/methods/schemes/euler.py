@@ -10,16 +10,19 @@ move the barrier inward by the mean overshoot, or shorten the steps near it.
 from functools import partial
 
 from barrierlab.methods.contract import Method, Plan
-from barrierlab.methods.needs import CONTRACTS, TERMS, TIME_DEPENDENCE, Need
+from barrierlab.methods.needs import CONTRACTS, SYSTEMS, TERMS, TIME_DEPENDENCE, Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.schemes.adaptive import AdaptiveScheme
 from barrierlab.methods.schemes.loop import Discretisation
 from barrierlab.methods.schemes.scalar import GaussianStepper, ScalarScheme
+from barrierlab.methods.schemes.system import SystemScheme
 from barrierlab.methods.schemes.timestepping import OPTIONS, Timestepping
 from barrierlab.problem import Problem
+from barrierlab.problem.models import Diffusion
 from barrierlab.stepping.grid import Grid
 from barrierlab.stepping.scheme import BUILT_IN, Scheme
 from barrierlab.stepping.steps import EulerRule, StepRule
+from barrierlab.stepping.system import SystemStepper
 
 _ADAPTIVE_PRICE = 4.0  # each path has its own step size, and its own clock
 _SERVES = TIME_DEPENDENCE | CONTRACTS | TERMS
@@ -30,6 +33,10 @@ BETWEEN_DATES = {
 
 
 def discretise(rule: StepRule, treatment: str, grid: Grid) -> Discretisation:
+    if not isinstance(grid.problem.model, Diffusion):
+        stepper = SystemStepper(grid.problem.vector, rule)
+        stepper.check(grid)
+        return SystemScheme(grid=grid, treatment=treatment, stepper=stepper)
     rule.check(grid)
     return ScalarScheme(grid=grid, treatment=treatment, stepper=GaussianStepper(rule))
 
@@ -37,6 +44,7 @@ def discretise(rule: StepRule, treatment: str, grid: Grid) -> Discretisation:
 def _plan(scheme: Scheme, problem: Problem, options: Options) -> Plan:
     grid = Grid.of(problem, options.steps, options.control)
     price = scheme.rule.price + _BRIDGE_PRICE * (scheme.barrier == "bridge")
+    price *= len(problem.variables) or 1
     return Timestepping(discretise(scheme.rule, scheme.barrier, grid), options, price)
 
 
@@ -49,13 +57,16 @@ def _adaptive_plan(problem: Problem, options: Options) -> Plan:
 def method_of(scheme: Scheme, title: str, **lesson: str) -> Method:
     """A scheme's entry for the registry. `lesson` has the texts of the Methods page."""
     on_grid = scheme.barrier == "grid"
+    serves = _SERVES | ({Need.DATES} if on_grid else set())
+    if not scheme.rule.trusted or isinstance(scheme.rule, EulerRule):
+        serves |= SYSTEMS
     return Method(
         str(scheme),
         title,
         partial(_plan, scheme),
         OPTIONS,
         order=0.5 if on_grid else 1.0,
-        serves=_SERVES | ({Need.DATES} if on_grid else set()),
+        serves=serves,
         reasons=BETWEEN_DATES,
         draws=True,
         scheme=scheme,

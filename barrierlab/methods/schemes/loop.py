@@ -20,10 +20,12 @@ import numpy as np
 from barrierlab.arrays import Array, Index, Real, pick
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import settlement
+from barrierlab.methods.settlement import HitSite
+from barrierlab.problem.vector import BLOWN_UP
 from barrierlab.stepping.grid import Grid, GridStep, Levels
 from barrierlab.work import checkpoint
 
-BLOWN_UP = 1e60  # far past any value that a problem may hold, and still safe to square
+Sites = Callable[[Index], list[HitSite]]  # where these paths hit
 _DEAD_SHARE = 0.05  # dead paths are dropped only above this share: dropping copies every array
 
 
@@ -119,15 +121,22 @@ class Discretisation(ABC):
         """The steps to ask of `advance`. `alone` says that no other grid shares their noise."""
         return self.grid.each_step(self.treatment == "shift")
 
-    def initial_state(self, rng: np.random.Generator, size: int) -> Array:
-        return np.full(size, self.grid.problem.x0)
+    def origin(self, rng: np.random.Generator, size: int) -> Noise:
+        """The random numbers of the paths' starts, of which one fixed start needs none."""
+        return Noise(rng, (0, size))
+
+    def initial_state(self, origin: Noise) -> Array:
+        return np.full(origin.shape[-1], self.grid.problem.x0)
 
     def noise_shape(self, size: int) -> tuple[int, ...]:
         return (size,)
 
-    def start(self, x: Array) -> SteppedPaths:
+    def paths_at(self, x: Array) -> SteppedPaths:
         alive = not self.grid.problem.hit_at_start
-        return SteppedPaths(x.copy(), np.full(x.shape[-1], alive, float if self.weighted else bool))
+        return SteppedPaths(x, np.full(x.shape[-1], alive, float if self.weighted else bool))
+
+    def start(self, origin: Noise) -> SteppedPaths:
+        return self.paths_at(self.initial_state(origin.antithetic if self.antithetic else origin))
 
     @abstractmethod
     def advance(self, paths: SteppedPaths, step: GridStep, noise: Noise) -> int:
@@ -137,49 +146,43 @@ class Discretisation(ABC):
         """The state as a user sees it."""
         return self.grid.observed(x)
 
+    def monitored(self, t: float, x: Array) -> Array:
+        """What the barrier's levels apply to."""
+        return self.observed(x)
+
+    def spread(self, step: GridStep, x: Array) -> Real:
+        """The standard deviation of its move over the step."""
+        return np.abs(step.coefficients(x)[1]) * math.sqrt(step.dt)
+
     def pay(self, paths: SteppedPaths) -> settlement.Pay:
         seen = (None if x is None else self.observed(x) for x in (paths.x, paths.high, paths.low))
         return settlement.payoff_at(self.grid.problem, *seen)  # type: ignore[arg-type]
 
-    def stop(
-        self,
-        paths: SteppedPaths,
-        hit: Real,
-        time: Real,
-        on_top: Callable[[Index], Real],
-        noise: Noise,
-    ) -> None:
-        """Record a hit at `time`. `hit` has a flag for each path, or if weighted a probability.
-
-        `on_top(index)` is the probability that the hits of those paths were on the upper barrier.
-        """
+    def stop(self, paths: SteppedPaths, hit: Real, time: Real, sites: Sites, noise: Noise) -> None:
+        """Record a hit at `time`. `hit` has a flag for each path, or if weighted a probability."""
         if paths.hit_value is not None or paths.hit_time is not None:
             index = np.flatnonzero(np.logical_and(paths.alive, hit))
             if index.size:
-                self._record(paths, index, pick(hit, index), pick(time, index), on_top, noise)
+                self._record(paths, index, pick(hit, index), pick(time, index), sites, noise)
         if self.weighted:  # a path that has ended may have blown up since
             paths.alive = np.where(paths.alive > 0, paths.alive * (1 - hit), 0.0)
         else:
             paths.alive &= ~hit
 
     def _record(
-        self,
-        paths: SteppedPaths,
-        index: Index,
-        hit: Real,
-        time: Real,
-        on_top: Callable[[Index], Real],
-        noise: Noise,
+        self, paths: SteppedPaths, index: Index, hit: Real, time: Real, sites: Sites, noise: Noise
     ) -> None:
         problem = self.grid.problem
+        matters = paths.on_top is not None or settlement.needs_side(problem)
+        found = sites(index) if matters or problem.amount_reads_state else [HitSite(1.0, None)]
         if paths.hit_value is not None:
-            side = on_top(index) if settlement.needs_side(problem) else None
-            value = settlement.value_of_hits(problem, time, side)
+            value = sum(settlement.value_of_hits(problem, time, site) for site in found)
             paths.hit_value[index] += paths.alive.take(index) * hit * value
         if paths.hit_time is not None:
             paths.hit_time[index] = time
         if paths.on_top is not None:
-            paths.on_top[index] = noise.rng.random(index.size) < on_top(index)
+            chance = sum(site.share * site.on_top for site in found)
+            paths.on_top[index] = noise.rng.random(index.size) < chance
 
 
 class _Follower:

@@ -16,13 +16,14 @@ import numpy as np
 
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.contract import Execute, Method, Plan, Result
-from barrierlab.methods.needs import CONTRACTS, TERMS, TIME_DEPENDENCE, Need
+from barrierlab.methods.needs import CONTRACTS, SYSTEMS, TERMS, TIME_DEPENDENCE, Need
 from barrierlab.methods.options import Options
 from barrierlab.methods.schemes.euler import BETWEEN_DATES, discretise
 from barrierlab.methods.schemes.loop import Discretisation, UnstableError
 from barrierlab.methods.schemes.timestepping import Timestepping
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
+from barrierlab.problem.models import Diffusion
 from barrierlab.stepping.grid import Grid, stiffness
 from barrierlab.stepping.steps import EulerRule, MilsteinRule
 
@@ -53,8 +54,11 @@ def _coarsest(problem: Problem, options: Options, bridged: bool) -> tuple[Discre
     if options.scheme:
         plan = options.scheme.plan(problem, Options(steps=steps))
         return plan.scheme, _COUPLED_PRICE * plan.price
-    rule, treatment = (MilsteinRule(tamed=True), "bridge") if bridged else (EulerRule(), "grid")
-    return discretise(rule, treatment, Grid.of(problem, steps)), _COUPLED_PRICE * (1 + bridged)
+    # With several noises Milstein's step would need their Lévy areas.
+    scalar = isinstance(problem.model, Diffusion)
+    rule = MilsteinRule(tamed=True) if bridged and scalar else EulerRule()
+    scheme = discretise(rule, "bridge" if bridged else "grid", Grid.of(problem, steps))
+    return scheme, _COUPLED_PRICE * (1 + bridged) * (len(problem.variables) or 1)
 
 
 class Multilevel(Plan):
@@ -183,7 +187,7 @@ class Multilevel(Plan):
         return Result(sum(row["mean"] for row in table), error, freedom, whole, diagnostics)
 
 
-_SERVES = CONTRACTS | TERMS | TIME_DEPENDENCE
+_SERVES = SYSTEMS | CONTRACTS | TERMS | TIME_DEPENDENCE
 
 MLMC = Method(
     "mlmc",

@@ -17,7 +17,9 @@ import numpy as np
 from barrierlab.arrays import Array, Index, Mask, Real, pick
 from barrierlab.brownian import crossing, extremes
 from barrierlab.errors import NotApplicable
-from barrierlab.methods.schemes.loop import BLOWN_UP, Discretisation, Noise, SteppedPaths, outside
+from barrierlab.methods.schemes.loop import Discretisation, Noise, SteppedPaths, outside
+from barrierlab.methods.settlement import HitSite
+from barrierlab.problem.vector import BLOWN_UP
 from barrierlab.stepping.grid import OPEN, SHIFT, GridStep, Levels
 from barrierlab.stepping.scheme import weak_order
 from barrierlab.stepping.steps import IDENTITY, Coordinate, StepRule
@@ -171,7 +173,7 @@ class ScalarScheme(Discretisation):
                 weighted = self.weighted
                 hit = 1 - stepper.survival(*flat) if weighted else stepper.crossed(*flat, noise.rng)
                 hit[emptied] = step.closing[0] >= 0
-            self.stop(paths, hit, step.end, partial(self._upper_first, bridge, part), noise)
+            self.stop(paths, hit, step.end, partial(self._sites, bridge, part), noise)
 
     def close(self, paths: SteppedPaths, step: GridStep, noise: Noise) -> None:
         """The step's last instant: the test at the grid point, and any dividend."""
@@ -182,11 +184,17 @@ class ScalarScheme(Discretisation):
                 np.minimum(paths.low, paths.x, out=paths.low)
         else:
             hit = outside(reached, step.date_levels)
-        self.stop(paths, hit, step.end, lambda index: step.hits_at_end(reached)[1][index], noise)
+        self.stop(
+            paths,
+            hit,
+            step.end,
+            lambda index: [HitSite(1.0, step.hits_at_end(reached)[1][index])],
+            noise,
+        )
 
-    def _upper_first(self, bridge: Bridge, step: GridStep, index: Index) -> Array:
+    def _sites(self, bridge: Bridge, step: GridStep, index: Index) -> list[HitSite]:
         flat = step.to_constant_levels(*(pick(part, index) for part in bridge[:3]))
-        return np.nan_to_num(self.stepper.upper_first(*flat))
+        return [HitSite(1.0, np.nan_to_num(self.stepper.upper_first(*flat)))]
 
     def _reflected(self, bridge: Bridge, step: GridStep) -> Array:
         """The ends, put back on a wall that they have passed.

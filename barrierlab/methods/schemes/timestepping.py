@@ -8,7 +8,6 @@ With P_n the payoff on n steps, and P' that on the negated Brownian motion, a pa
     antithetic     the mean of any of those and its twin with P'
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -20,7 +19,13 @@ from barrierlab.errors import ProblemError
 from barrierlab.methods import settlement
 from barrierlab.methods.contract import UnweightedPlan
 from barrierlab.methods.options import Options
-from barrierlab.methods.schemes.loop import Discretisation, SteppedPaths, require_stable, simulate
+from barrierlab.methods.schemes.loop import (
+    Discretisation,
+    Noise,
+    SteppedPaths,
+    require_stable,
+    simulate,
+)
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.stepping.grid import GridStep
 from barrierlab.stepping.scheme import richardson_weights
@@ -30,10 +35,11 @@ OPTIONS = ("steps", "extrapolate", "antithetic", "control", "common")
 
 @dataclass(frozen=True)
 class SchemeTrace:
-    """Whole paths as the scheme drew them: a row of `values` for each time, and a column a path."""
+    """Whole paths as the scheme drew them: a row for each time, and a column a path."""
 
     times: Array
-    values: Array
+    states: Array  # for a system, with an axis for the variables between those two
+    values: Array  # of what the barrier monitors
     scales: Array  # a row for each step: its standard deviation
     hit_time: Array  # infinite for a path in which the scheme saw no hit
 
@@ -57,7 +63,9 @@ class Timestepping(UnweightedPlan):
     ) -> None:
         self.grid, self.problem, self.options = scheme.grid, scheme.grid.problem, options
         whole = settlement.needs_path_after_hit(self.problem) or options.control
-        self.scheme = scheme = replace(scheme, whole=whole)
+        # A system has no smooth unbiased estimator, so its derivatives rely on the weights.
+        smoothed = options.common and scheme.bridged and self.problem.is_system
+        self.scheme = scheme = replace(scheme, whole=whole, weighted=scheme.weighted or smoothed)
         self.notes, self.terms = self.grid.notes(options.steps), [(1.0, scheme)]
         if options.extrapolate:
             weights, steps = richardson_weights(scheme.order), self.grid.steps
@@ -80,25 +88,25 @@ class Timestepping(UnweightedPlan):
     def describe(self, tally: Tally) -> dict[str, Any]:
         return {"steps": self.grid.steps, "steps_per_path": tally.work / tally.paths.count}
 
-    def _start(self, scheme: Discretisation, x: Array) -> SteppedPaths:
+    def _start(self, scheme: Discretisation, origin: Noise) -> SteppedPaths:
         """Paths that record what the contract needs."""
-        problem, paths = self.problem, scheme.start(x)
-        paths.high = x.copy() if problem.payoff.uses_high else None
-        paths.low = x.copy() if problem.payoff.uses_low else None
+        problem, paths = self.problem, scheme.start(origin)
+        paths.high = paths.x.copy() if problem.payoff.uses_high else None
+        paths.low = paths.x.copy() if problem.payoff.uses_low else None
         if settlement.needs_hit_time(problem) or settlement.needs_side(problem):
             paths.hit_value = np.zeros(paths.alive.size)
         return paths
 
     def sample(self, rng: np.random.Generator, size: int) -> Sample:
         schemes, whole = [scheme for _, scheme in self.terms], self.scheme.whole
-        x = self.scheme.initial_state(rng, size)
-        batches = [self._start(scheme, x) for scheme in schemes]
+        origin = self.scheme.origin(rng, size)
+        batches = [self._start(scheme, origin) for scheme in schemes]
         work = simulate(schemes, batches, rng, drop=not (whole or self.options.common))
         values, free = [], []
         for (weight, scheme), paths in zip(self.terms, batches, strict=True):
             require_stable(paths.x if whole else paths.x[..., paths.alive != 0], scheme.grid.steps)
             alive, pay = paths.alive.astype(float), scheme.pay(paths)
-            outcomes = settlement.PathOutcomes(alive, pay, hit_value=paths.hit_value)
+            outcomes = settlement.PathOutcomes(alive, pay, hit_value=paths.hit_value, state=paths.x)
             values.append(weight * settlement.settle(self.problem, outcomes))
             free += [pay(np.full(size, weight))] if self.options.control else []
         counts = settlement.outcome_counts(batches[0].alive) | {"paying": values[0] != 0}
@@ -113,17 +121,19 @@ class Timestepping(UnweightedPlan):
     def draw(self, quantity: str, rng: np.random.Generator, size: int) -> Array:
         exits = quantity == "exit"
         scheme = replace(self.scheme, whole=not exits)
-        paths = scheme.start(scheme.initial_state(rng, size))
+        paths = scheme.start(scheme.origin(rng, size))
         if exits:
             paths.hit_time, paths.on_top = np.full(size, np.inf), np.zeros(size, bool)
-        paths.high = paths.x.copy() if quantity == "maximum" else None
-        paths.low = paths.x.copy() if quantity == "minimum" else None
+        first = scheme.monitored(0.0, paths.x).copy()
+        paths.high = first if quantity == "maximum" else None
+        paths.low = first if quantity == "minimum" else None
         simulate([scheme], [paths], rng, drop=exits)
         require_stable(paths.x[..., paths.alive] if exits else paths.x, self.grid.steps)
         if exits:
             return np.array([paths.hit_time, paths.on_top])
-        drawn = {"terminal": paths.x, "maximum": paths.high, "minimum": paths.low}[quantity]
-        return scheme.observed(np.asarray(drawn))
+        if quantity == "terminal":
+            return scheme.monitored(self.problem.horizon, paths.x)
+        return self.grid.observed(np.asarray(paths.high if quantity == "maximum" else paths.low))
 
     def states_at(self, times: Array, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
         """The paths' states, along a first axis for these increasing times, and their hit times.
@@ -132,7 +142,7 @@ class Timestepping(UnweightedPlan):
         """
         grid = self.grid.through(times)
         scheme = replace(self.scheme, grid=grid)
-        paths = scheme.start(scheme.initial_state(rng, size))
+        paths = scheme.start(scheme.origin(rng, size))
         paths.hit_time = np.full(size, np.inf)
         states = np.full((times.size, *paths.x.shape), np.nan)
         nearest = grid.times[1:][grid.schedule.step_ending_at(times)] * (times > 0)
@@ -144,11 +154,11 @@ class Timestepping(UnweightedPlan):
         simulate([scheme], [paths], rng, observe=record)
         return np.array([scheme.observed(state) for state in states]), paths.hit_time
 
+    @np.errstate(all="ignore")
     def trace(self, rng: np.random.Generator, count: int) -> SchemeTrace:
-        values, hit_time = self.states_at(self.grid.times, rng, count)
-        with np.errstate(all="ignore"):
-            scales = [
-                np.abs(step.coefficients(x)[1]) * math.sqrt(step.dt) + np.zeros(count)
-                for step, x in zip(self.grid.each_step(), values, strict=False)
-            ]
-        return SchemeTrace(self.grid.times, values, np.array(scales), hit_time)
+        times, scheme = self.grid.times, self.scheme
+        states, hit_time = self.states_at(times, rng, count)
+        values = [scheme.monitored(t, x) for t, x in zip(times, states, strict=True)]
+        steps = zip(self.grid.each_step(), states, strict=False)
+        scales = [scheme.spread(step, x) + np.zeros(count) for step, x in steps]
+        return SchemeTrace(times, states, np.array(values), np.array(scales), hit_time)

@@ -27,13 +27,15 @@ class Chain(ABC):
     """The base class of the chains.
 
     `exact` says that its transitions have no discretisation error, and `transitions` names them for
-    the user. `has_formula` says that p(x) is known. With `random_discount`, the discount
+    the user. `has_formula` says that p(x) is known, and `can_condition` that `draw_alive` works
+    without it. With `random_discount`, the discount
     factor is part of the state.
     """
 
     exact = True
     transitions = "exact"
     has_formula = True
+    can_condition = False
     random_discount = False
     substeps = 1.0  # transitions simulated for each step, on average
 
@@ -83,7 +85,7 @@ class Chain(ABC):
         raise NotImplementedError
 
     def draw_alive(self, state: Array, step: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Draw a surviving successor, with a weight of mean p(x). Needs `has_formula`."""
+        """Draw a surviving successor, with a weight of mean p(x)."""
         raise NotImplementedError
 
     def draw_hit(self, state: Array, step: int, rng: np.random.Generator) -> tuple[Array, Array]:

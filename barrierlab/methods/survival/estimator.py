@@ -32,6 +32,7 @@ from barrierlab.methods.schemes.loop import require_stable
 from barrierlab.methods.survival import moves
 from barrierlab.methods.survival.chain import Chain, DateToDate, GaussianChain
 from barrierlab.methods.survival.scalar import Euler, ExactGaussian, ExactRadial
+from barrierlab.methods.survival.system import SystemEuler
 from barrierlab.methods.survival.vector import ForwardRates, TwoAssets
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
@@ -62,6 +63,8 @@ def chain_of(problem: Problem, options: Options) -> Chain:
         if options.steps not in (None, resets := model.periods(problem.horizon)):
             raise NotApplicable(f"The LIBOR model steps from reset to reset: set steps = {resets}.")
         return ForwardRates(problem, model)
+    if problem.is_system:
+        return SystemEuler(Grid.of(problem, options.steps, options.control))
     steps = count_steps(problem, options.steps or (_CONTINUOUS_STEPS if continuous else 1))
     schedule = MonitoringSchedule.of(problem, steps)
     if isinstance(model, TwoAsset):
@@ -91,7 +94,8 @@ class OneStep(Plan):
         retries = rule in (moves.binomial, moves.negative_binomial)
         if retries and 0 < dates < chain.steps and not chain.random_discount:
             self.chain = chain = DateToDate(chain)
-        if rule in (moves.conditional, moves.partial) and not chain.has_formula:
+        conditions = rule is moves.conditional and not chain.can_condition
+        if (conditions or rule is moves.partial) and not chain.has_formula:
             raise NotApplicable("The chance of surviving a step has no usable formula here.")
         if rule is moves.negative_binomial and options.trials < 2:
             raise ProblemError("trials must be at least 2 for survival-negbinomial.")
@@ -103,7 +107,9 @@ class OneStep(Plan):
         bias = "" if chain.exact else ", so the result has their bias"
         note = f"Transitions are {chain.transitions}{bias}."
         self.notes = (note, *raised_steps(options.steps, self.steps))
-        single = chain.steps == 1 and isinstance(problem.payoff, Survival | Touch)
+        single = (
+            chain.steps == 1 and chain.has_formula and isinstance(problem.payoff, Survival | Touch)
+        )
         self.times_hits = chain.continuous and chain.exact and settlement.needs_hit_time(problem)
         self.noiseless = single and rule is moves.conditional and not self.times_hits
         self.certain = self.noiseless and chain.exact
@@ -237,7 +243,18 @@ def _method(
     plan = partial(OneStep, rule=rule)
     options = ("steps", *own, "control")
     method = Method(
-        name, title, plan, options, None, idea, formula, BIAS, cost, paper, SERVES, REASONS
+        name,
+        title,
+        plan,
+        options,
+        None,
+        idea,
+        formula,
+        BIAS,
+        cost,
+        paper,
+        SERVES | {Need.SYSTEM},
+        REASONS,
     )
     return replace(method, contends=rule not in (moves.partial, moves.negative_binomial))
 

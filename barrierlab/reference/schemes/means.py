@@ -187,7 +187,7 @@ def scheme_mean(
     >>> round(bl.scheme_mean(problem, "euler", steps=1), 4)  # P(W_1 < 1)
     0.8413
     """
-    require_solvable(problem)
+    require_solvable(problem).diffusion  # noqa: B018 (it refuses a model of several variables)
     scheme = _kernel_of(method)
     require_flag("extrapolate", extrapolate)
     require_flag("antithetic", antithetic)
@@ -208,7 +208,7 @@ def scheme_exit_law(
     problem: Problem, method: str | Scheme, steps: int | None = None
 ) -> pd.DataFrame:
     """The scheme's survival, and its chance of a `lower` or `upper` hit, by each step's end."""
-    require_solvable(problem)
+    require_solvable(problem).diffusion  # noqa: B018 (it refuses a model of several variables)
     scheme = _kernel_of(method)
     barrier = replace(problem.barrier, knock="out", rebate=0.0)
     problem = replace(problem, payoff=Survival(), barrier=barrier)
