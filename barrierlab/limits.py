@@ -15,6 +15,7 @@ SMALLEST_SCALE = 1e-12
 EXPONENT = 200.0  # of rate × horizon and the like: its square must fit in a double
 DATES = 10_000
 STEPS = 1_000_000
+WORK = 5e10  # time steps in one run that refines itself: about an hour
 TRIALS = 1_000
 PATHS = 10**11
 DRAWS = 10**8

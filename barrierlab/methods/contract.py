@@ -61,6 +61,7 @@ class Result:
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    bias: float = 0.0  # an estimate of its size, if the interval is to allow for it
 
 
 class Plan(ABC):
@@ -73,6 +74,7 @@ class Plan(ABC):
     unbiased = True
     certain = False  # whether a sample with zero variance is the exact answer
     noiseless = False  # whether such a sample is the scheme's own mean, which may be biased
+    bounds_bias = False  # whether it refines as paths are added, and its interval allows for bias
     uses_solver = False  # whether part of the answer is the solver's number, and not simulated
     independent = False  # whether a batch's paths are i.i.d., so that it can be cut into runs
     cost = 1.0  # expected work per path

@@ -159,7 +159,7 @@ def _pilots(problem: Problem, plans: Mapping[str, Plan]) -> list[_Candidate]:
 
 def _least_biased(problem: Problem, options: Mapping[str, object]) -> AutoChoice:
     """The choice for a problem that no unbiased method serves."""
-    refusals = {}
+    refusals: dict[str, NotApplicable] = {}
     for method in LEAST_BIASED:
         try:
             plan = plan_for(problem, method, options_for(method, options))
@@ -168,6 +168,8 @@ def _least_biased(problem: Problem, options: Mapping[str, object]) -> AutoChoice
         except NotApplicable as refusal:
             refusals[method] = refusal
             continue
+        if plan.bounds_bias:
+            return AutoChoice(method, f"No method is unbiased here, so auto chose {method}.")
         warning = (
             f"No unbiased method serves this problem, so auto took {method}, whose interval does "
             "not show its bias. Compare it with `reference`."

@@ -99,14 +99,14 @@ def _cannot_end_in_the_money(problem: Problem) -> bool:
 
 
 def _typical_system_payoff(problem: Problem) -> float:
-    """The size of the payoff, or of its underlying's spread, after one Euler step to the horizon."""
+    """The mean payoff, or its underlying's spread, after one Euler step to the horizon."""
     form, rng, horizon = problem.vector, pilot_generator(), problem.horizon
     x = form.start(rng.standard_normal((len(form.random), FEW_PATHS)))
     normals = rng.standard_normal((form.model.noise_count, FEW_PATHS))
     step = replace(next(Grid.of(problem, 1).each_step()), dt=horizon)
     with suppress(ProblemError), np.errstate(all="ignore"):
         end = SystemStepper(form, EulerRule()).advance(step, x, form.truncated(x), normals)[0]
-        end = form.truncated(end)
+        end = np.asarray(form.truncated(end))
         spread = np.std(form.underlying.of_state(end, np.float64(horizon)))
         return float(max(np.abs(form.paid(end)).mean(), spread)) or 1.0
     return 1.0

@@ -59,6 +59,9 @@ class Estimate:
         - Multilevel methods: ``levels``, ``bias_estimate``.
         - With `control`: ``coefficient``, ``correlation``, ``variance_ratio``.
         - With `tolerance`: ``tolerance``, and ``sizing_paths``, those spent before the last stage.
+    bias_allowance : float
+        What `interval` adds on each side for bias. It is the ``bias_estimate`` of "auto" or a
+        multilevel method on a model of several variables, and otherwise zero.
 
     Examples
     --------
@@ -80,18 +83,23 @@ class Estimate:
     degrees_of_freedom: float
     cpu_seconds: float
     diagnostics: dict[str, Any] = field(default_factory=dict)
+    bias_allowance: float = 0.0
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
         """Return Student's confidence interval (low, high) at a level between 0 and 1.
 
-        It is an interval for the method's own mean, which includes any bias.
+        It is an interval for the method's own mean, which includes any bias, unless there is a
+        `bias_allowance`: it is then widened by that, to be one for the true value.
         """
         half = half_width(self.std_error, self.degrees_of_freedom, read_level(level))
+        half += self.bias_allowance
         return self.value - half, self.value + half
 
     def __str__(self) -> str:
         found = self.diagnostics
         bias = "unbiased" if found.get("unbiased") else "biased"
+        if self.bias_allowance:
+            bias = f"noise {self.std_error:.2g} and estimated bias {self.bias_allowance:.2g}"
         bias += "; uses the solver" if found.get("uses_solver") else ""
         steps = f" of {found['steps']:,} steps" if "steps" in found else ""
         line = (
@@ -147,4 +155,5 @@ def as_estimate(
         float(result.freedom),
         result.tally.cpu_seconds or seconds,  # a run that was cut from a batch has none
         diagnostics,
+        result.bias,
     )

@@ -1,9 +1,12 @@
-"""Running an unbiased method until its 95% interval is narrow enough.
+"""Running a method until its 95% interval is narrow enough.
 
 Each stage is a fresh run, and only the last is reported, as in Stein's two-stage procedure (1945).
 If a stage of n paths has the half-width w, the next has about n (w / tolerance)² paths. A run that
 stopped as soon as its own sample variance happened to be small would cover the true value too
 seldom.
+
+The method is unbiased, or else refines its grid until its estimated bias is below its standard
+error. That bias is then part of the half-width.
 """
 
 import math
@@ -26,12 +29,15 @@ _LEAST_MARGIN = 1.05  # on the half-width, so that a stage seldom just misses an
 _GROWTH, _SOBOL_GROWTH = 256, 8
 _SOBOL_RATE = 1.5  # the best order of their error, for telling that a tolerance is out of reach
 _WARNED_GROWTH, _WARNED_EFFORT = 8, 2**27  # a warning is worth a second or two of trying to clear
+# More paths bring finer grids, which add variance. So a method that refines itself is given a
+# margin, and its last stage is sized by one that is this many times smaller.
+_FINER_MARGIN, _REHEARSAL = 1.05, 6
 _FIRST_FORECAST = 1e6  # times the first stage, as the work to expect before anything is known
 
 
 def require_unbiased(method: str, plan: Plan) -> None:
     """Refuse a plan whose error no number of paths would bound."""
-    if not plan.unbiased:
+    if not (plan.unbiased or plan.bounds_bias):
         raise NotApplicable(
             f"tolerance needs an unbiased method, and {method} is biased here, so no number of "
             "paths would bound its error. Give paths in place of tolerance, or change the method."
@@ -71,18 +77,29 @@ def run_to_tolerance(
     while True:
         result = run(paths)
         paths = result.tally.paths.count
-        excess = half_width(result.std_error, result.freedom) / tolerance
+        noise = half_width(result.std_error, result.freedom)
+        excess = (noise + result.bias) / tolerance
         # The first stage was not sized for the tolerance, so it must be clearly inside.
         is_met = excess * (1 if spent else _margin(result)) <= 1
         warned = bool(result.warnings) and paths * plan.effort < _WARNED_EFFORT
         if is_met and not warned:
             break
         spent, work = spent + paths, work + result.tally.work
+        if plan.bounds_bias:  # the next stage may have all the bias that it is allowed
+            excess = max(excess, _FINER_MARGIN * (noise + result.std_error) / tolerance)
+            if not (is_met or warned) and result.tally.work * excess * excess > limits.WORK:
+                raise NotApplicable(
+                    f"tolerance {tolerance:g} would take hours, as the bias must fall with the "
+                    "noise: raise it.",
+                    alternatives=(),
+                )
         is_sobol = "scrambles" in result.diagnostics
         if not is_met and not warned:
             _require_attainable(paths, excess, _SOBOL_RATE if is_sobol else 0.5, tolerance)
         forecast = min(paths * min(excess * _margin(result), limits.PATHS) ** 2, limits.PATHS)
         growth = _WARNED_GROWTH if warned else _SOBOL_GROWTH if is_sobol else _GROWTH
+        if plan.bounds_bias and not warned and forecast > _REHEARSAL**2 * paths:
+            growth = min(growth, math.ceil(forecast / _REHEARSAL / paths))
         paths = math.ceil(paths * growth if warned else min(forecast, paths * growth))
         batches.expect(plan.cost * (paths + forecast * (forecast > paths)))
     found = {"tolerance": tolerance, "sizing_paths": spent}

@@ -31,9 +31,16 @@ def require_arguments(function: Callable[..., Any], names: Sequence[str], remedy
 
 
 def called(
-    function: Callable[..., Any], arguments: Sequence[Any], shape: tuple[int, ...], what: str
+    function: Callable[..., Any],
+    arguments: Sequence[Any],
+    shape: tuple[int, ...],
+    what: str,
+    or_fewer: bool = False,
 ) -> Array:
-    """The function's result, as a new array of floats. `what` says what they should be."""
+    """The function's result, as a new array of floats. `what` says what they should be.
+
+    With `or_fewer`, a shorter list of them is accepted too.
+    """
     name = name_of(function)
     try:
         with np.errstate(all="ignore"):
@@ -50,7 +57,7 @@ def called(
         values = np.asarray(None)
     if values.dtype.kind not in "biuf":
         raise ProblemError(f"{name} returned {quote(result)}: return {what}, as real numbers.")
-    if values.shape != shape and not (or_fewer and values.ndim == 1 and values.size < size):
+    if values.shape != shape and not (or_fewer and values.ndim == 1 and values.size < shape[0]):
         raise ProblemError(
             f"{name} returned the shape {values.shape}: return {what}, with the shape {shape}."
         )

@@ -67,7 +67,9 @@ def result_of(code: Code, run: Simulation, paths: int, seed: int) -> UserResult:
     for done in range(0, paths, _BATCH):
         checkpoint()
         size = min(_BATCH, paths - done)
-        batches.append(called(code, (run.problem, rng, size, run.steps), size, what, or_fewer=True))
+        batches.append(
+            called(code, (run.problem, rng, size, run.steps), (size,), what, or_fewer=True)
+        )
     payoffs = np.concatenate(batches)
     if payoffs.size < 2 or not np.isfinite(payoffs).all():
         fault = "NaN or infinity" if payoffs.size > 1 else "almost nothing"
