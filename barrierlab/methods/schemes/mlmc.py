@@ -31,7 +31,7 @@ from barrierlab.methods.options import Options
 from barrierlab.methods.schemes.euler import BETWEEN_DATES, discretise
 from barrierlab.methods.schemes.loop import Discretisation, UnstableError
 from barrierlab.methods.schemes.timestepping import Timestepping
-from barrierlab.methods.tally import Moments, Sample, Tally
+from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
 from barrierlab.problem.equations import KEY as EQUATIONS
 from barrierlab.problem.models import Diffusion
@@ -44,6 +44,7 @@ _MOST_STEPS = 2**17
 _FINEST_STEPS = 256  # about, when no rmse is given
 _FEWEST_PATHS = 200  # on a level, so that its variance means something
 _LEAST_ORDER = 0.5  # that of missed hits, and Giles's floor on a measured order
+_FITTED = 4  # corrections: fewer leave the order to noise, and more reach back to coarse grids
 _PLAUSIBLE = 2.0  # of chi-square above the best fit's, for an order that the corrections allow
 _SYSTEM_STEPS = 16  # at least, on a system's first grid: with three corrections that reaches 128
 _MOST_FIRST_STEPS = 1024  # a path that blows up on such a grid is the equation's own
@@ -80,15 +81,13 @@ def _coarsest(problem: Problem, options: Options, bridged: bool) -> tuple[Discre
     return scheme, _COUPLED_PRICE * (1 + bridged) * (len(problem.variables) or 1)
 
 
-def remaining_bias(corrections: list[Moments], order: float, skipped: int = 0) -> float:
-    """The size of the sum of all further corrections but the `skipped`, from the last three.
+def remaining_bias(means: Array, errors: Array, order: float, skipped: int = 0) -> float:
+    """The size of the sum of all further corrections but the `skipped`.
 
-    Those come finest first, and are fitted by a geometric series, by weighted least squares. Its order may be below the
-    scheme's, as it is without Feller's condition, so the result is the largest that any plausible
-    order gives.
+    `means` has the last few, finest first, and `errors` their standard errors. A geometric series
+    is fitted to them by weighted least squares. Its order may be below the scheme's, as it is
+    without Feller's condition, so the result is the largest that any plausible order gives.
     """
-    means = np.array([one.mean for one in corrections])
-    errors = np.sqrt([one.variance / one.count for one in corrections])
     errors = np.maximum(errors, 1e-3 * max(errors.max(), np.abs(means).max()))
     if not errors.all():
         return 0.0
@@ -99,14 +98,6 @@ def remaining_bias(corrections: list[Moments], order: float, skipped: int = 0) -
     # Where they change sign the fit is small, and the last alone says more.
     tails = np.maximum(np.abs(finest), abs(means[0]) - errors[0]) / (ratios - 1) / ratios**skipped
     return float(tails[misfit <= misfit.min() + _PLAUSIBLE].max())
-
-
-def _is_growing(tallies: list[Tally]) -> bool:
-    """Whether the last correction is clearly larger than the one before: no tail is then known."""
-    before, last = (tally.paths for tally in tallies[-2:])
-    noise = 2 * sum(math.sqrt(one.variance / one.count) for one in (before, last))
-    rounding = ROUNDING * abs(tallies[0].paths.mean)
-    return abs(last.mean) - abs(before.mean) > noise + rounding
 
 
 class Multilevel(Plan):
@@ -128,7 +119,7 @@ class Multilevel(Plan):
         self.notes = self.level(0).notes
         if self.bounds_bias:
             self.notes += (
-                "Its steps are halved until their estimated bias is below the standard error, and "
+                "Its steps are halved to bring their estimated bias below the standard error, and "
                 "the interval allows for both.",
             )
         if options.scheme:
@@ -187,8 +178,24 @@ class Multilevel(Plan):
     def sample(self, rng: np.random.Generator, size: int) -> Sample:
         return self.level(0).sample(rng, size)
 
+    def _variances(self, tallies: list[Tally]) -> Array:
+        """Each level's, with a floor from the level before: few paths can miss a rare correction."""
+        variances = np.array([tally.paths.variance for tally in tallies])
+        for k in range(2, variances.size):
+            variances[k] = max(variances[k], variances[k - 1] / 2 ** (self.decay + 1))
+        return variances
+
+    def _errors(self, tallies: list[Tally]) -> Array:
+        return np.sqrt(self._variances(tallies) / [tally.paths.count for tally in tallies])
+
     def _bias(self, tallies: list[Tally], skipped: int = 0) -> float:
-        return remaining_bias([tally.paths for tally in tallies[:0:-1][:3]], self.order, skipped)
+        means, errors = np.array([tally.paths.mean for tally in tallies]), self._errors(tallies)
+        return remaining_bias(means[:0:-1][:_FITTED], errors[:0:-1][:_FITTED], self.order, skipped)
+
+    def _is_growing(self, tallies: list[Tally]) -> bool:
+        """Whether the last correction is clearly larger than the one before: no tail is known."""
+        noise = 2 * self._errors(tallies)[-2:].sum() + ROUNDING * abs(tallies[0].paths.mean)
+        return bool(abs(tallies[-1].paths.mean) - abs(tallies[-2].paths.mean) > noise)
 
     def _extend(self, tallies: list[Tally], wanted: list[int], execute: Execute) -> None:
         """Run more paths, until each level has as many as `wanted`."""
@@ -212,10 +219,8 @@ class Multilevel(Plan):
         tallies: list[Tally] = []
         while True:
             self._extend(tallies, wanted, execute)
-            variances = np.array([tally.paths.variance for tally in tallies])
-            for k in range(2, len(variances)):  # few paths can miss a rare large correction
-                variances[k] = max(variances[k], variances[k - 1] / 2 ** (self.decay + 1))
-            best = allocate(variances, np.array([self.level(k).cost for k in range(len(tallies))]))
+            costs = np.array([self.level(k).cost for k in range(len(tallies))])
+            best = allocate(self._variances(tallies), costs)
             counts = [tally.paths.count for tally in tallies]
             wanted = [max(math.ceil(n), count) for n, count in zip(best, counts, strict=True)]
             if all(n <= 1.01 * count for n, count in zip(wanted, counts, strict=True)):
@@ -233,7 +238,7 @@ class Multilevel(Plan):
             return np.asarray(best)
 
         def is_done(tallies: list[Tally]) -> bool:
-            return self._bias(tallies) <= rmse / math.sqrt(2) and not _is_growing(tallies)
+            return self._bias(tallies) <= rmse / math.sqrt(2) and not self._is_growing(tallies)
 
         return self._refine([_FIRST_PATHS] * 3, allocate, is_done, execute)
 
@@ -246,10 +251,9 @@ class Multilevel(Plan):
             return np.append(paths, np.floor(paths * best[1:] / (best.max() or 1)))
 
         def is_done(tallies: list[Tally]) -> bool:
-            error = math.sqrt(sum(tally.paths.variance / tally.paths.count for tally in tallies))
-            error += ROUNDING * abs(tallies[0].paths.mean)
+            error = math.hypot(*self._errors(tallies)) + ROUNDING * abs(tallies[0].paths.mean)
             is_small = self.single or self._bias(tallies) <= error
-            return (is_small and not _is_growing(tallies)) or self._steps(len(tallies)) > most
+            return (is_small and not self._is_growing(tallies)) or self._steps(len(tallies)) > most
 
         try:
             first = [paths, *[min(paths, _FIRST_PATHS)] * 3]
@@ -271,7 +275,7 @@ class Multilevel(Plan):
             "be larger than estimated. Raise paths, which allows more steps."
         )
         diagnostics = {**result.diagnostics, "bias_estimate": bias}
-        warnings = (warning,) * _is_growing(tallies)
+        warnings = (warning,) * self._is_growing(tallies)
         return replace(result, bias=bias, diagnostics=diagnostics, warnings=warnings)
 
     def _on_one_grid(self, level: int, levels: Result, paths: int, execute: Execute) -> Result:
@@ -316,7 +320,7 @@ class Multilevel(Plan):
             }
             for k, tally in enumerate(tallies)
         ]
-        parts = np.array([row["variance"] / row["paths"] for row in table])
+        parts = self._errors(tallies) ** 2
         error, whole = math.sqrt(parts.sum()), reduce(add, tallies)
         # Every level's paths are evidence: a coarse grid may see few payments where finer ones
         # see many. The variance rests on each level's effective sample size, by that level's share.
