@@ -179,7 +179,7 @@ class Multilevel(Plan):
         return self.level(0).sample(rng, size)
 
     def _variances(self, tallies: list[Tally]) -> Array:
-        """Each level's, with a floor from the level before: few paths can miss a rare correction."""
+        """Each level's, with a floor from the one before: few paths can miss a rare correction."""
         variances = np.array([tally.paths.variance for tally in tallies])
         for k in range(2, variances.size):
             variances[k] = max(variances[k], variances[k - 1] / 2 ** (self.decay + 1))
