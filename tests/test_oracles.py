@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import CASES, TARGETS, gbm
-from oracles import differences, formulas
+from cases import CASES, SYSTEMS, TARGETS, gbm
+from oracles import differences, formulas, systems
 from oracles.origins import by_collocation, by_galerkin, origin_of
 from oracles.problems import read
 
@@ -50,6 +50,13 @@ def test_each_stored_value_is_recomputed(name):
 @pytest.mark.parametrize("name", QUICK)
 def test_a_few_are_recomputed_in_every_run(name):
     assert_recomputed(STORED[name])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_each_stored_value_of_a_system_is_recomputed(name):
+    origin, error = systems.ORIGINS[name]
+    assert origin() == pytest.approx(SYSTEMS[name]["value"], abs=error + SYSTEMS[name]["error"])
 
 
 def test_every_stored_value_has_an_origin():

@@ -24,6 +24,7 @@ from barrierlab.perturbation.landmarks import (
 from barrierlab.problem.barrier import SIDES
 from barrierlab.problem.models import GBM, Custom, Diffusion, Libor, TwoAsset
 from barrierlab.problem.payoffs import CustomPayoff
+from barrierlab.problem.pilot import pilot_of, spread_of
 from barrierlab.problem.problem import Problem
 
 _RARE = 1e-3  # levels that are reached with less chance do not set the scale
@@ -31,6 +32,7 @@ _POINTS = 65  # of an even grid, to which a ladder is added around each landmark
 _LADDER = np.outer([-1, 1], 3.0 ** -np.arange(2, 22)).ravel()  # shares of the range, to 1e-10
 _MOST_LADDERS = 12  # more landmarks than this are a periodic formula's, and alike
 _LEAST_GAP = 1e-6  # of their time: two events any closer are kept apart by the side, not the step
+_THINNING = 16  # one in so many of a pilot run's states is enough to compare formulas on
 _RELATIVE = 2.0  # a time or a diffusion that changes by half moves the value by its own size
 
 
@@ -105,21 +107,43 @@ def neighbours(times: Array) -> tuple[Array, Array]:
     return np.append(inside[:-1], np.ones_like(beyond)), np.append(inside[1:], beyond)
 
 
-class Displacement:
-    """Called with a nearby problem, it gives the largest of the changes from this one."""
+class _Displacement:
+    """What concerns time alone, and so is the same for any number of variables."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.trees, self._variables = (
-            problem,
-            ParsedFormulas(problem),
-            _variables(problem),
-        )
+        self.problem, self.trees = problem, ParsedFormulas(problem)
         trees, horizon = self.trees, problem.horizon
         self.steps = Landmarks.breaks(trees, trees.every, "t", -horizon / 4, 2 * horizon)
         self._pulses = Landmarks.centres(trees, "t", -horizon / 4, 2 * horizon)
         self._t, self._dt = _midpoint_rule(
             0, horizon, np.append(self._pulses.points, self.steps.points)
         )
+
+    def _in_times(self, moved: ParsedFormulas, speed: Real) -> Iterator[float]:
+        """The changes in the contract's times and its discount. `speed` is drift over noise."""
+        problem = self.problem
+        old, new = (
+            np.concatenate(
+                [contract_times(one.problem), self.steps.moved_to(one), self._pulses.moved_to(one)]
+            )
+            for one in (self.trees, moved)
+        )
+        first, last = neighbours(old)
+        gaps = old[last] - old[first]
+        units = np.maximum(gaps, _LEAST_GAP * np.abs(old[last]))
+        apart = gaps > SAME_TIME * problem.horizon
+        yield _RELATIVE * _largest_ratio((new[last] - new[first] - gaps)[apart], units[apart])
+        rate = max(_RELATIVE / problem.horizon, _largest_ratio(speed, math.sqrt(problem.horizon)))
+        yield rate * _largest_ratio((new - old)[old <= problem.horizon * (1 + SAME_TIME)], 1)
+        yield abs(math.log(moved.problem.discount / problem.discount))
+
+
+class Displacement(_Displacement):
+    """Called with a nearby problem, it gives the largest of the changes from this one."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        trees, self._variables = self.trees, _variables(problem)
         with np.errstate(all="ignore"):
             self._ranges = [self._range(variable) for variable in self._variables]
         low, high = self._ranges[-1]
@@ -231,26 +255,13 @@ class Displacement:
                 change = getattr(other.payoff, name) - level
                 yield _largest_ratio(change, min(spread, level) if positive else spread)
 
-    def _in_times(self, moved: ParsedFormulas) -> Iterator[float]:
+    def _in_events(self, moved: ParsedFormulas) -> Iterator[float]:
         """The changes in the contract's times, the discount factor and the dividends."""
         problem, variable = self.problem, self._variables[0]
-        old, new = (
-            np.concatenate(
-                [contract_times(one.problem), self.steps.moved_to(one), self._pulses.moved_to(one)]
-            )
-            for one in (self.trees, moved)
-        )
-        first, last = neighbours(old)
-        gaps = old[last] - old[first]
-        units = np.maximum(gaps, _LEAST_GAP * np.abs(old[last]))
-        apart = gaps > SAME_TIME * problem.horizon
-        yield _RELATIVE * _largest_ratio((new[last] - new[first] - gaps)[apart], units[apart])
         speed = np.abs(self._mean_drift(variable, variable.start)) / self._rms_diffusion(
             variable, variable.start
         )
-        rate = max(_RELATIVE / problem.horizon, _largest_ratio(speed, math.sqrt(problem.horizon)))
-        yield rate * _largest_ratio((new - old)[old <= problem.horizon * (1 + SAME_TIME)], 1)
-        yield abs(math.log(moved.problem.discount / problem.discount))
+        yield from self._in_times(moved, speed)
         paid = [np.array(one.dividends.amounts or 0.0) for one in (problem, moved.problem)]
         spread = self._rms_diffusion(variable, variable.start) * math.sqrt(problem.horizon)
         yield _largest_ratio(np.abs(paid[1] - paid[0]).sum(keepdims=True), spread)
@@ -291,6 +302,64 @@ class Displacement:
         moved = ParsedFormulas(other)
         if contract_times(other).size != contract_times(self.problem).size:
             return math.inf
-        parts = (self._in_levels, self._in_times, self._in_payments, self._in_shapes)
+        parts = (self._in_levels, self._in_events, self._in_payments, self._in_shapes)
         with np.errstate(all="ignore"):
             return max(*self._in_model(other), *(size for part in parts for size in part(moved)))
+
+
+class SystemDisplacement(_Displacement):
+    """The same for a system, whose formulas are compared on the states of a pilot run."""
+
+    payoff_breaks = model_breaks = Landmarks((), 1.0)
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._pilot = pilot_of(problem)
+        self._times, self._states = (
+            self._pilot.times[::_THINNING],
+            self._pilot.states[:, ::_THINNING],
+        )
+        self._old = self._read(problem)
+        self.length = spread_of(_finite(self._old["monitored"]))
+
+    def _read(self, problem: Problem) -> dict[str, Array]:
+        """What the problem's formulas come to on the pilot's states."""
+        form, t, x = problem.vector, self._times, self._states
+        with np.errstate(all="ignore"):
+            drift, noise = form.coefficients(t, x)
+            rows = [
+                [row.get(k, 0.0) + 0 * t for k in range(max(len(form.factor), 1))] for row in noise
+            ]
+            levels = np.array(problem.levels_at(t))
+            paid = [form.payoff.of_state(x)]
+            for part, name in ((problem.barrier, "rebate"), (problem.payoff, "cash")):
+                typed = isinstance(amount := getattr(part, name, 0.0), str)
+                paid.append(part.formula_of(name).of_state(x, t) if typed else amount)
+            return {
+                "start": form.start(np.tile([-1.0, 1.0], (len(form.random), 1))),
+                "drift": np.array([one + 0 * t for one in drift]),
+                "noise": np.array(rows),
+                "correlation": form.model.correlation_matrix,
+                "monitored": form.monitored.of_state(x, t) + 0 * t,
+                "levels": levels,
+                "underlying": form.underlying.of_state(x) - getattr(problem.payoff, "strike", 0.0),
+                "paid": np.array([one + 0 * t for one in paid]),
+            }
+
+    def __call__(self, other: Problem) -> float:
+        if contract_times(other).size != contract_times(self.problem).size:
+            return math.inf
+        old, new, spread = self._old, self._read(other), self._pilot.spread
+        with np.errstate(all="ignore"):
+            change = {key: _finite(np.abs(new[key] - old[key])) for key in old}
+            noise = np.abs(_finite(old["noise"])).sum(axis=1).mean(axis=1)
+            return max(
+                _largest_ratio(change["start"], spread[:, None]),
+                _largest_ratio(change["drift"].mean(axis=1) * self.problem.horizon, spread),
+                _largest_ratio(_RELATIVE * change["noise"].sum(axis=1).mean(axis=1), noise),
+                _largest_ratio(_RELATIVE * change["correlation"], 1),
+                _largest_ratio((change["monitored"] + change["levels"]).mean(axis=1), self.length),
+                _largest_ratio(change["underlying"].mean(), spread_of(_finite(old["underlying"]))),
+                _largest_ratio(change["paid"].sum(), np.abs(_finite(old["paid"])).sum()),
+                *self._in_times(ParsedFormulas(other), 0.0),
+            )

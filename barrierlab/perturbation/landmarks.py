@@ -11,15 +11,16 @@ from functools import cached_property
 
 import numpy as np
 
+from barrierlab import limits
 from barrierlab.arrays import Array, Real
 from barrierlab.formulas.formula import SWITCHES, fold, read_formula, switch_of, zeros
 from barrierlab.formulas.functions import UNARY
 from barrierlab.formulas.jets import value_of
 from barrierlab.formulas.names import Scope, canonical
-from barrierlab.formulas.tree import Node
+from barrierlab.formulas.tree import Node, state_kinds
 from barrierlab.problem.problem import Problem
 
-_STATE = frozenset({"x", "high", "low"})
+_STATE = frozenset({"x", "high", "low", *state_kinds(limits.VARIABLES)})
 _CELLS = 2048  # in which zeros are sought, as for the steps of a formula in t
 _NEWTON_STEPS = 3  # from a zero of one problem to that of a nearby one
 _SECANT = 1e-6  # of the range: the distance over which a slope is taken
@@ -27,7 +28,7 @@ _CAN_VANISH = ("+", "-", "sin", "cos", "log")  # any other zero is one of an arg
 
 
 def variable_of(node: Node) -> str:
-    """ "t", "x", "both", or "" for a constant. The path's extremes count as x."""
+    """ "t", "x", "both", or "" for a constant. Extremes and a system's variables count as x."""
     in_t, in_x = "t" in node.leaves, bool(_STATE & node.leaves)
     return "both" if in_t and in_x else "t" if in_t else "x" if in_x else ""
 
@@ -58,7 +59,8 @@ class ParsedFormulas:
         """The value of each name that a formula may use."""
         problem = self.problem
         named = {canonical(name): value for name, value in problem.parameters.items()}
-        return {"T": problem.horizon, "x0": problem.x0} | named
+        start = {"x0": problem.x0} if isinstance(problem.x0, float) else {}
+        return {"T": problem.horizon} | start | named
 
     def of(self, *sections: str) -> list[Node]:
         """Those of the model, the barrier or the payoff."""

@@ -14,7 +14,12 @@ from barrierlab.errors import ProblemError
 from barrierlab.formulas.curves import SAME_TIME
 from barrierlab.formulas.formula import switch_of
 from barrierlab.formulas.tree import COMPARISONS
-from barrierlab.perturbation.displacement import Displacement, contract_times, neighbours
+from barrierlab.perturbation.displacement import (
+    Displacement,
+    SystemDisplacement,
+    contract_times,
+    neighbours,
+)
 from barrierlab.perturbation.landmarks import ParsedFormulas, switches
 from barrierlab.perturbation.time_shift import with_time_shift
 from barrierlab.problem.fields import Number
@@ -56,7 +61,9 @@ def _discrete_state(problem: Problem) -> tuple[list[float], list[float]]:
     tests = switches(trees.every, "") + (switches(trees.of("barrier"), "t") if dates.size else [])
     jumps = (trees(node, dates).ravel() for node in tests if node.kind in ("sign", *COMPARISONS))
     lower, upper = map(float, problem.levels_at(0.0))
-    live = [] if dates.size else [lower <= problem.x0, problem.x0 <= upper]
+    live = (
+        [] if dates.size else [lower <= problem.monitored_start, problem.monitored_start <= upper]
+    )
     known = _known_extremes(problem)
     return [dates.size, *(v for values in jumps for v in values)], [
         *live,
@@ -69,7 +76,7 @@ class Variation:
 
     def __init__(self, problem: Problem, key: str) -> None:
         self.problem, self.key, self.centre = problem, key, problem.number(key)
-        self._displacement = Displacement(problem)
+        self._displacement = (SystemDisplacement if problem.is_system else Displacement)(problem)
         self._pairs = neighbours(self._times(ParsedFormulas(problem)))
         self._order = self._order_in(problem)
         self._moved = lru_cache(maxsize=128)(self._changed)
@@ -101,7 +108,7 @@ class Variation:
             sides = [trees(arg) for arg in switch_of(node).args] if node.args[1:] else []
             found.append(_signs(*sides or (trees(node.args[0]), np.zeros(1))))
         starts, ends = (np.array(problem.levels_at(t)) for t in (0.0, problem.horizon))
-        x0, known = np.array([problem.x0]), _known_extremes(problem)
+        x0, known = np.array([problem.monitored_start]), _known_extremes(problem)
         strike = getattr(problem.payoff, "strike", None)
         breaks = np.append(marks.payoff_breaks.moved_to(trees), [] if strike is None else strike)
         kinks = marks.model_breaks.moved_to(trees)
@@ -218,4 +225,5 @@ def variation(problem: Problem, key: str) -> Variation:
     require_known(problem)
     if key != TIME:
         problem.number(key)  # it refuses a key that is none, before the cache meets it
+        key = problem.start_key if key == "x0" else key
     return _variation(problem, key)

@@ -93,6 +93,11 @@ class ProblemDefinition(Parametrised):
         return isinstance(self.model, System)
 
     @property
+    def start_key(self) -> str:
+        """The key of the start, or for a system of its first variable's."""
+        return f"x0.{self.variables[0]}" if self.variables else "x0"
+
+    @property
     def starts(self) -> Starts:
         """A system's starts by variable: each a float or a `RandomStart`."""
         return Starts(by_variable(self.x0, self.variables))

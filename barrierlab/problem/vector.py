@@ -180,16 +180,17 @@ class VectorForm:
         """The undiscounted payoff of these states."""
         key = "payoff.formula" if isinstance(self.problem.payoff, CustomPayoff) else "payoff.on"
         if self.problem.payoff.given("on"):  # a digital would take NaN for "no"
-            self._finite("payoff.on", self.underlying, x, None)
-        return self._finite(key, self.payoff, x, None)
+            self.finite("payoff.on", self.underlying, x, None)
+        return self.finite(key, self.payoff, x, None)
 
     def amount(self, part: Parametrised, name: str, t: Real, x: State) -> Real:
         """The barrier's "rebate" or a touch's "cash", for a hit at the time t in the state x."""
         if not part.uses_state(name):
             return part.value_at(name, t)
-        return self._finite(part.full_key(name), part.formula_of(name), x, t)
+        return self.finite(part.full_key(name), part.formula_of(name), x, t)
 
-    def _finite(self, key: str, formula: Formula, x: State, t: Real) -> Array:
+    def finite(self, key: str, formula: Formula, x: State, t: Real) -> Array:
+        """The values of the field `key`, or an error that names a state where it has none."""
         with np.errstate(all="ignore"):
             values = formula.of_state(x, t) + np.zeros(np.broadcast(*x, 0.0).shape)
         if not np.all(sound := np.abs(values) < BLOWN_UP):
@@ -240,6 +241,20 @@ class VectorForm:
                 found[i] = (max(low, level), high) if inward > 0 else (low, min(high, level))
         return found
 
+    def natural_range(self, i: int) -> tuple[float, float]:
+        """The ends that a variable cannot pass: those of its truncation, or else perhaps zero."""
+        start, box = self.mean_start[i], np.tile([-np.inf, np.inf], (len(self.names), 1))
+        for j, ends in self.bounds.items():
+            box[j] = ends
+        if i not in {*self.bounds, *self.random} and start > 0 and self.model.noise[i]:
+            box[i, 0] = 0.0 if self._stays(i, 0.0, 1, box) else -np.inf
+        return float(box[i, 0]), float(box[i, 1])
+
+    def search_grid(self, i: int) -> Array:
+        """Values of one variable, from very near its start to very far, to look for zeros on."""
+        start = self.mean_start[i]
+        return np.unique([0.0, *(start + (abs(start) or 1) * np.append(-_SEARCH, _SEARCH))])
+
     def _zeros(self) -> Iterator[tuple[int, float, float, bool]]:
         """Zeros of radicands in one variable: the variable, level, inward sign and strictness."""
         formulas = (*self.model.formulas, self.monitored, self.payoff)
@@ -249,8 +264,7 @@ class VectorForm:
                 continue
             i, tree = self.kinds.index(kind), substitute(base, {kind: Node("x")})
             start, radicand = self.mean_start[i], Formula(tree, tree)
-            grid = np.unique([0.0, *(start + (abs(start) or 1) * np.append(-_SEARCH, _SEARCH))])
-            for level in radicand.zeros(grid):
+            for level in radicand.zeros(self.search_grid(i)):
                 level = float(f"{level:.13g}")  # a root finder's 1 may be off by a rounding
                 slope = float(radicand.jet(level)[1])
                 if inward := float(np.sign(start - level) or np.sign(slope)):

@@ -17,7 +17,7 @@ from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem, require_solvable
 from barrierlab.problem.fields import Number
-from barrierlab.problem.models import Diffusion, TwoAsset
+from barrierlab.problem.models import Diffusion, System, TwoAsset
 from barrierlab.problem.parametrised import Parametrised
 from barrierlab.problem.payoffs import Call, Digital, Lookback, Put, Survival, Terminal, Touch
 from barrierlab.reference import two_asset
@@ -39,6 +39,7 @@ from barrierlab.reference.outcome import (
     Reference,
     only,
 )
+from barrierlab.reference.plane import refinement
 from barrierlab.stepping.narrow import naming_features
 
 _TOLERANCE = Number("Tolerance", low=1e-12)
@@ -50,11 +51,11 @@ def one_dimensional(problem: Problem) -> tuple[Diffusion, Function, Function]:
     """The monitored diffusion, the mean payoff given its end value, and a finder of its kinks."""
     if isinstance(problem.model, TwoAsset):
         return two_asset.reduce(problem, problem.model)
-    if not isinstance(problem.model, Diffusion):
+    if not isinstance(problem.model, Diffusion | System):
         raise NotApplicable(
             f"The model {problem.model.name} has no formula or solver. Compare methods instead."
         )
-    return problem.model, problem.payoff, problem.payoff.breaks
+    return problem.diffusion, problem.payoff, problem.payoff.breaks
 
 
 def monitored_asset(problem: Problem) -> Problem:
@@ -201,7 +202,8 @@ def _by_forward_solver(problem: Problem, claim: Claim, aim: float) -> list[Refer
 def _value_range(problem: Problem) -> tuple[float, float]:
     """Bounds on the value, so that rounding cannot make a probability or a price impossible."""
     payoff, rebate = problem.payoff, problem.barrier.rebate
-    if problem.hit_value_varies or problem.barrier.uses_time("rebate") or payoff.uses_time("cash"):
+    typed = problem.barrier.uses_time("rebate") or payoff.uses_time("cash")
+    if problem.hit_value_varies or problem.amount_reads_state or typed:
         return -math.inf, math.inf
     if isinstance(payoff, Survival | Digital | Touch):
         cash = [0.0, payoff.cash, rebate, payoff.cash + rebate]
@@ -216,8 +218,11 @@ def _value_range(problem: Problem) -> tuple[float, float]:
 @lru_cache(maxsize=256)
 def true_value(problem: Problem, aim: float = AIM) -> Reference:
     """`reference`, to a relative error of about `aim`, and cached."""
-    one_dimensional(problem)
-    found = [part for claim in claims(problem) for part in _value_of(problem, claim, aim)]
+    if problem.is_system:
+        found = [refinement.value(problem, aim)]
+    else:
+        one_dimensional(problem)
+        found = [part for claim in claims(problem) for part in _value_of(problem, claim, aim)]
     value = float(np.clip(sum(part.value for part in found), *_value_range(problem)))
     source = max((part.source for part in found), key=len, default="nothing is paid")
     return Reference(value + 0.0, float(sum(part.error for part in found)), source)
@@ -233,7 +238,8 @@ def reference(problem: Problem, tolerance: float | None = None) -> Reference:
 
     The value is the expected discounted payoff, rebates included. It comes from a closed form where
     there is one, and otherwise from a finite-element solution of Kolmogorov's backward equation, or
-    of the forward (Fokker–Planck) equation if the problem depends on time.
+    of the forward (Fokker–Planck) equation if the problem depends on time. A system of two
+    variables is solved if its barrier leaves a rectangle.
 
     Parameters
     ----------
@@ -241,7 +247,8 @@ def reference(problem: Problem, tolerance: float | None = None) -> Reference:
         The problem to value.
     tolerance : float, optional
         An absolute error that is good enough, for a coarser answer sooner. By default the answer
-        has about seven digits. If the solver cannot meet it, the result's `error` says so.
+        has about seven digits, or five for a system. If the solver cannot meet it, the result's
+        `error` says so.
 
     Returns
     -------
@@ -252,7 +259,8 @@ def reference(problem: Problem, tolerance: float | None = None) -> Reference:
     ------
     NotApplicable
         If no formula or solver covers the problem (the LIBOR model, a typed payoff of the maximum
-        or minimum, a time-dependent lookback), or the solver does not converge.
+        or minimum, a time-dependent lookback, a system of three variables or with a curved
+        barrier), or the solver does not converge.
     ProblemError
         If `problem` is not a `Problem`.
 

@@ -28,6 +28,7 @@ from barrierlab.perturbation.variation import (
 from barrierlab.problem import Problem, require_solvable
 from barrierlab.reference.contracts import true_value
 from barrierlab.reference.outcome import AIM, Reference
+from barrierlab.reference.plane import refinement
 from barrierlab.reference.starts import at_starts
 
 _AIMS = {1: 2e-9, 2: 5e-10}  # of each true value, by the order
@@ -199,7 +200,10 @@ class _Extrapolation:
 def _in_the_start(varied: Variation, order: int, goal: float) -> Reference | None:
     """The slope of the backward equation's own solution, if that is good to this share."""
     problem = varied.problem
-    if varied.key != "x0" or varied.at_kink:
+    if problem.is_system and not varied.at_kink:
+        own = refinement.slope(problem, varied.key, order)
+        return own if own and own.error <= _QUICK_GOAL * abs(own.value) else None
+    if varied.key != problem.start_key or varied.at_kink:
         return None
     for finer in (1.0, _FINER):
         if not (found := at_starts(problem, (problem.x0,), finer)):
@@ -214,7 +218,13 @@ def _in_time(problem: Problem, varied: Variation, order: int, goal: float) -> Re
     """Theta by the backward equation, V_t = r V − mu V_x − sigma² V_xx / 2, if that is good to this
     share. It takes one solve, and keeps equally spaced dates so, which the solver is quickest with.
     """
-    if varied.key != TIME or order != 1 or varied.at_kink or varied.starts_on_a_break:
+    if (
+        varied.key != TIME
+        or order != 1
+        or varied.at_kink
+        or problem.is_system
+        or varied.starts_on_a_break
+    ):
         return None
     for finer in (1.0, _FINER):
         if not (found := at_starts(problem, (problem.x0,), finer)):

@@ -13,7 +13,7 @@ import numpy as np
 
 from barrierlab.arrays import Array, Real
 from barrierlab.formulas.curves import SAME_TIME, Curve, curve_at, curves_of, spans
-from barrierlab.formulas.formula import Formula
+from barrierlab.formulas.formula import Formula, parts_in_time
 from barrierlab.formulas.resolution import Cells
 from barrierlab.formulas.roots import roots
 from barrierlab.formulas.tree import constant
@@ -174,7 +174,9 @@ class Timeline:
             for key, formula in zip(("drift", "diffusion"), self.model.formulas, strict=True):
                 coefficients.append(curves_of(f"model.{key}", formula, 0.0, self.horizon))
         curves = [curve for group in (*self._levels.values(), *coefficients) for curve in group]
-        for part in self.model.parts_in_time if isinstance(self.model, System) else ():
+        parts = [*self.model.parts_in_time] if isinstance(self.model, System) else []
+        parts += parts_in_time(self.barrier.formula_of("on")) if self.barrier.on else []
+        for part in parts:
             curves += curves_of("model.equations", part, 0.0, self.horizon)
         cuts = [*self.window, *(curve.end for curve in curves)]
         cuts += self.model.drops.times if self.model.drops else ()
