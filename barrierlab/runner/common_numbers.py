@@ -17,6 +17,7 @@ from barrierlab.methods.contract import Plan, pilot_generator
 from barrierlab.methods.options import Options
 from barrierlab.methods.poisson.forward.estimator import POISSON_STEPS, SmoothSampling
 from barrierlab.methods.registry import in_order_tried, options_kept, require_served
+from barrierlab.methods.schemes.timestepping import Timestepping
 from barrierlab.methods.settlement import needs_path_after_hit
 from barrierlab.methods.tally import Moments, Tally
 from barrierlab.problem import Problem
@@ -59,6 +60,8 @@ def _switches_on_the_path(formula: Formula, kinds: tuple[str, ...]) -> bool:
 
 
 def _payoff_jumps(problem: Problem) -> bool:
+    if problem.is_system:
+        return _switches_on_the_path(problem.vector.payoff, ("sign", *COMPARISONS))
     if isinstance(payoff := problem.payoff, CustomPayoff):
         return _switches_on_the_path(payoff.parsed, ("sign", *COMPARISONS))
     return isinstance(payoff, Digital)
@@ -75,6 +78,13 @@ def _payment_jumps(problem: Problem) -> bool:
     )
 
 
+def _barrier_has_noise(problem: Problem) -> bool:
+    """Whether each branch of a system's monitored formula reads a variable that has noise."""
+    form = problem.vector
+    branches = (branch for side in form.branches.values() for branch in side)
+    return all(any(form.model.noise[i] for i in branch.slopes) for branch in branches)
+
+
 def _stepping(problem: Problem, name: MethodKey, options: Mapping[str, object]) -> CommonNumbers:
     """Set up a time-stepping method, with the same number of steps for every nearby problem."""
     if "common" not in find_method(name).options:
@@ -89,9 +99,16 @@ def _stepping(problem: Problem, name: MethodKey, options: Mapping[str, object]) 
     steps = plan.describe(Tally(Moments(count=1))).get("steps")  # a default could differ nearby
     held = {**options, "common": True, "steps": options.get("steps", steps)}
     weighs = name == "survival" and not needs_path_after_hit(problem)
+    if problem.is_system:  # there the bridge test weighs too, but neither can without noise
+        weighs |= isinstance(plan, Timestepping) and plan.scheme.weighted
+        weighs &= _barrier_has_noise(problem) and not problem.amount_reads_state
     jumps = not plan.certain and (_payoff_jumps(problem) or (problem.has_barrier and not weighs))
     kinks = isinstance(problem.payoff, StrikePayoff | CustomPayoff) or problem.payoff.uses_extremes
-    return CommonNumbers(str(name), plan, partial(plan_for, name=name, options=held), jumps, kinks)
+    nearby = partial(plan_for, name=name, options=held)
+    # A system's paths need not be Lipschitz, as under a root, so it takes the larger bump.
+    return CommonNumbers(
+        str(name), plan, nearby, jumps, kinks, rough=problem.is_system and not jumps
+    )
 
 
 def _ends_at_start(problem: Problem) -> bool:
@@ -152,11 +169,23 @@ def _tried(problem: Problem, name: MethodKey, options: Mapping[str, object]) -> 
     return common
 
 
+def _for_a_system(problem: Problem, options: Mapping[str, object]) -> CommonNumbers:
+    """The scheme of weak order 1 whose paths' values jump least."""
+    if not problem.date_times:
+        return _stepping(problem, "euler-bridge", options)
+    try:
+        return _stepping(problem, "survival", options)
+    except NotApplicable:
+        return _stepping(problem, "euler", options)
+
+
 def _coupling(problem: Problem, name: MethodKey, options: Mapping[str, object]) -> CommonNumbers:
     require_known(problem)
     given = Options.given(options)
     continuous = problem.has_barrier and not problem.date_times
-    if name == "survival" and continuous and not _ends_at_start(problem):
+    if name == AUTO and problem.is_system:
+        return _for_a_system(problem, given)
+    if name == "survival" and continuous and not (_ends_at_start(problem) or problem.is_system):
         # Its own steps are then redrawn until they survive. By inversion it is the smooth one.
         if given or not plan_for(problem, name).unbiased:
             raise NotApplicable(

@@ -181,7 +181,8 @@ def estimate_derivative(
         `derivative`.
     method : str, default "auto"
         "auto" uses an unbiased estimator that is smooth in the problem's numbers wherever it can,
-        so that a small bump costs no precision. The others are the methods that take the option
+        so that a small bump costs no precision. For a `System` it takes a scheme of weak order 1,
+        whose bias the interval leaves out. The others are the methods that take the option
         `common` in `estimate`.
     paths : int, default 100_000
         The number of paths.
@@ -198,7 +199,8 @@ def estimate_derivative(
         Called as ``progress(done, total)`` about five times a second. An exception raised from it
         cancels the run.
     **options
-        A named method's options, as in `estimate`, except `control`. "auto" takes none.
+        A named method's options, as in `estimate`, except `control`. "auto" takes none, but for
+        a `System` those of its scheme.
 
     Returns
     -------

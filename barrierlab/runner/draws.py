@@ -16,9 +16,9 @@ from barrierlab.formulas.curves import SAME_TIME
 from barrierlab.methods import MethodLike, find_method, plan_for
 from barrierlab.methods.contract import Drawn, UnweightedPlan
 from barrierlab.methods.registry import advising_on_draws
-from barrierlab.problem import Problem, require_problem
+from barrierlab.problem import Barrier, Problem, require_problem
 from barrierlab.problem.fields import Number, lookup
-from barrierlab.problem.payoffs import Survival
+from barrierlab.problem.payoffs import Survival, Terminal
 from barrierlab.runner.batches import Batches, Progress
 
 QUANTITIES = ("terminal", "maximum", "minimum", "exit-time")
@@ -44,7 +44,7 @@ def _in_batches(
     if found.draws and problem.hit_at_start:
         if quantity != "exit":
             return iter([np.full((len(quantity), size), np.nan)])
-        on_top = problem.x0 >= problem.levels_at(0.0)[1]
+        on_top = problem.monitored_start >= problem.levels_at(0.0)[1]
         return iter([np.array([np.zeros(size), np.full(size, on_top)])])
     with batches.planning(), advising_on_draws(problem, found, quantity, options):
         plan = found.draws and plan_for(problem, found, options)
@@ -60,6 +60,22 @@ def _stopped(problem: Problem) -> Problem:
     return replace(problem, payoff=Survival(), barrier=barrier)
 
 
+def _reading(problem: Problem, part: str, on: str | None) -> Problem:
+    """The problem with the `on` of its "barrier" or "payoff" set to the formula to be drawn."""
+    if on is None or (not problem.is_system and on in problem.variables):
+        return problem
+    if not problem.is_system:
+        raise ProblemError(
+            "on chooses among the variables of a system: remove it, and apply the formula to the "
+            "draws."
+        )
+    try:
+        parts = {"barrier": Barrier(on=on)} if part == "barrier" else {"payoff": Terminal(on=on)}
+        return replace(problem, **parts)  # type: ignore[arg-type]
+    except ProblemError as error:
+        raise ProblemError(str(error).replace(f"{part}.on", "on")) from None
+
+
 def draws_in_batches(
     problem: Problem,
     quantity: str,
@@ -67,11 +83,16 @@ def draws_in_batches(
     method: MethodLike,
     batches: Batches,
     options: Mapping[str, object],
+    on: str | None = None,
 ) -> Iterator[Array]:
     """The draws of `draw`, a batch at a time. Exits come as two rows: the time, and 1 if on top."""
     if quantity == "exit-time":
         return _in_batches(_stopped(problem), "exit", size, method, batches, options)
     free = replace(problem, payoff=Survival()).without_barrier()
+    if on := on or (problem.barrier.on if problem.is_system else None):
+        free = _reading(
+            replace(problem, payoff=Survival()) if problem.is_system else free, "barrier", on
+        )
     return _in_batches(free, quantity, size, method, batches, options)
 
 
@@ -97,8 +118,8 @@ def draw_exits(
     size : int, default 10_000
         The number of independent paths.
     method : str, default "exact"
-        "exact" or "exact-rb", which have no discretisation error, or one of the schemes "euler",
-        "euler-bridge", "euler-shift", "exp-step" and "exp-step-test".
+        "exact" or "exact-rb", which have no discretisation error, or any scheme, such as
+        "euler-bridge". A `System` needs a scheme.
     seed : int, optional
         The same seed gives the same result on any executor. By default a fresh one is drawn.
     executor : concurrent.futures.Executor, optional
@@ -175,6 +196,7 @@ def draw_paths(
     method: MethodLike = "exact",
     seed: int | None = None,
     *,
+    on: str | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
     **options: object,
@@ -198,6 +220,9 @@ def draw_paths(
         A method that gives draws, as in `draw`.
     seed : int, optional
         The same seed gives the same result on any executor. By default a fresh one is drawn.
+    on : str, optional
+        For a `System`, the variable or formula to draw. The default is what the barrier monitors.
+        With one seed, every choice gives the same paths.
     executor : concurrent.futures.Executor, optional
         Runs the batches of paths. The default is a shared pool with one thread for each core.
     progress : callable, optional
@@ -241,7 +266,8 @@ def draw_paths(
         )
     distinct, places = np.unique(np.minimum(given, problem.horizon), return_inverse=True)
     batches = Batches(seed, executor, progress, size)
-    parts = _in_batches(_stopped(problem), tuple(distinct.tolist()), size, method, batches, options)
+    stopped = _reading(_stopped(problem), "payoff", on)
+    parts = _in_batches(stopped, tuple(distinct.tolist()), size, method, batches, options)
     values = np.concatenate(list(parts), axis=1)[places].T
     return pd.DataFrame(values, columns=pd.Index(given, name="time")).rename_axis("path")
 
@@ -253,6 +279,7 @@ def draw(
     method: MethodLike = "exact",
     seed: int | None = None,
     *,
+    on: str | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
     **options: object,
@@ -269,10 +296,13 @@ def draw(
     size : int, default 10_000
         The number of independent paths.
     method : str, default "exact"
-        "exact" or "exact-rb", which have no discretisation error, or one of the schemes "euler",
-        "euler-bridge", "euler-shift", "exp-step" and "exp-step-test".
+        "exact" or "exact-rb", which have no discretisation error, or any scheme, such as
+        "euler-bridge". A `System` needs a scheme.
     seed : int, optional
         The same seed gives the same result on any executor. By default a fresh one is drawn.
+    on : str, optional
+        For a `System`, the variable or formula to draw. The default is what the barrier monitors.
+        With one seed, every choice gives the same paths.
     executor : concurrent.futures.Executor, optional
         Runs the batches of paths. The default is a shared pool with one thread for each core.
     progress : callable, optional
@@ -327,5 +357,5 @@ def draw(
         return np.minimum(exits.time.to_numpy(), problem.horizon)
     size = int(_SIZE.read("size", size))
     batches = Batches(seed, executor, progress, size)
-    parts = draws_in_batches(require_problem(problem), quantity, size, method, batches, options)
+    parts = draws_in_batches(require_problem(problem), quantity, size, method, batches, options, on)
     return np.concatenate(list(parts))

@@ -6,6 +6,7 @@ steps the time is the horizon only on average, which adds a bias of order 1.
 """
 
 from functools import partial
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -16,6 +17,7 @@ from barrierlab.brownian.drifting import (
     exponential_survival,
     exponential_upper_first,
 )
+from barrierlab.errors import NotApplicable
 from barrierlab.methods.contract import Method, Plan
 from barrierlab.methods.needs import CONTRACTS, TIME_DEPENDENCE, Need
 from barrierlab.methods.options import Options
@@ -52,10 +54,17 @@ class ExponentialStep(Stepper):
         return bridge.noise.exponential(use) / bridge.scale
 
 
+class _ExponentialPlan(Timestepping):
+    def for_draws(self, quantity: str, size: int) -> Self:
+        if quantity == "path":
+            raise NotApplicable("Its steps end at random times, so it has no value at a given one.")
+        return super().for_draws(quantity, size)
+
+
 def plan(problem: Problem, options: Options, treatment: str = "grid") -> Plan:
     grid = Grid.of(problem, options.steps, options.control)
     scheme = ScalarScheme(grid=grid, treatment=treatment, stepper=ExponentialStep())
-    return Timestepping(scheme, options, _PRICE)
+    return _ExponentialPlan(scheme, options, _PRICE)
 
 
 _REASONS = {

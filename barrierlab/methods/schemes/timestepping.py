@@ -16,6 +16,7 @@ import numpy as np
 
 from barrierlab.arrays import Array
 from barrierlab.errors import ProblemError
+from barrierlab.formulas.curves import SAME_TIME
 from barrierlab.methods import settlement
 from barrierlab.methods.contract import UnweightedPlan
 from barrierlab.methods.options import Options
@@ -153,6 +154,20 @@ class Timestepping(UnweightedPlan):
 
         simulate([scheme], [paths], rng, observe=record)
         return np.array([scheme.observed(state) for state in states]), paths.hit_time
+
+    @np.errstate(all="ignore")
+    def draw_paths(self, times: tuple[float, ...], rng: np.random.Generator, size: int) -> Array:
+        problem, at = self.problem, np.array(times)
+        states, hit_time = self.states_at(at, rng, size)
+        if problem.is_system and problem.payoff.given("on"):  # `draw_paths` has put its `on` there
+            values = problem.vector.underlying.of_state(states.swapaxes(0, 1), at[:, None])
+        else:
+            values = np.array(
+                [self.scheme.monitored(*pair) for pair in zip(at, states, strict=True)]
+            )
+        unhit = at[:, None] < hit_time - SAME_TIME * problem.horizon
+        require_stable(np.moveaxis(states, -1, 1)[unhit], self.grid.steps)
+        return np.where(unhit, values, np.nan)
 
     @np.errstate(all="ignore")
     def trace(self, rng: np.random.Generator, count: int) -> SchemeTrace:
