@@ -100,6 +100,7 @@ def _stepping(problem: Problem, name: MethodKey, options: Mapping[str, object]) 
     held = {**options, "common": True, "steps": options.get("steps", steps)}
     weighs = name == "survival" and not needs_path_after_hit(problem)
     if problem.is_system:  # there the bridge test weighs too, but neither can without noise
+        weighs &= not problem.vector.monitored.tree.args  # a formula may switch successors
         weighs |= isinstance(plan, Timestepping) and plan.scheme.weighted
         weighs &= _barrier_has_noise(problem) and not problem.amount_reads_state
     jumps = not plan.certain and (_payoff_jumps(problem) or (problem.has_barrier and not weighs))

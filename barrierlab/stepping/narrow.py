@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
@@ -62,11 +62,11 @@ def _runs(cells: Cells, scale: Real) -> Iterator[Cells]:
 
 
 def _in_time(key: str, formula: Formula, cells: Cells, problem: Problem) -> Iterator[Feature]:
+    x0 = 0.0 if problem.is_system else problem.x0  # a system's are formulas in t alone
     for run in _runs(cells, problem.horizon):
         width = min((run.right.max() - run.left.min()) / _ACROSS, np.median(run.widths))
         steps = problem.horizon / float(width)
-        x0 = 0.0 if problem.is_system else problem.x0  # a system's are formulas in t alone
-        yield Feature(key, "t", run, steps, partial(formula, x0))
+        yield Feature(key, "t", run, steps, lambda t: formula(x0, t=t))
 
 
 def _in_x(key: str, formula: Formula, cells: Cells, problem: Problem) -> Iterator[Feature]:

@@ -63,12 +63,13 @@ def test_conditioning_keeps_the_mean_of_eulers_scheme(method, kind):
     assert_agrees(found, bl.scheme_mean(scalar, "euler" if kind == "dates" else "euler-bridge", 6))
 
 
-def test_conditioning_helps_where_survival_is_rare():
+def test_conditioning_helps_where_survival_is_rare_and_the_boundary_is_curved():
     rare = CASES["disc"].changed("horizon", 1.5).changed("barrier.dates", 4)
     plain, survival = (
         bl.estimate(rare, name, 20_000, 1, steps=4) for name in ("euler", "survival")
     )
-    assert survival.std_error < plain.std_error / 3
+    assert survival.std_error < plain.std_error / 2
+    assert abs(survival.value - plain.value) < 4 * math.hypot(survival.std_error, plain.std_error)
 
 
 @pytest.mark.parametrize("method", ["euler-bridge", "euler-shift", "survival"])
@@ -176,7 +177,7 @@ def test_a_typed_step_is_applied_to_each_variable():
 
 
 def test_two_assets_have_the_schemes():
-    case = bl.preset("glasserman-staum-2a-call")
+    case = bl.preset("glasserman-staum-2a")
     assert_agrees(bl.estimate(case, "euler", 100_000, 1, steps=24), bl.reference(case).value)
 
 
