@@ -71,7 +71,7 @@ def _reading(problem: Problem, part: str, on: str | None) -> Problem:
         )
     try:
         parts = {"barrier": Barrier(on=on)} if part == "barrier" else {"payoff": Terminal(on=on)}
-        return replace(problem, **parts)  # type: ignore[arg-type]
+        return replace(problem, **parts)
     except ProblemError as error:
         raise ProblemError(str(error).replace(f"{part}.on", "on")) from None
 
