@@ -37,6 +37,13 @@ def _smooth(x: pd.Series, y: pd.Series) -> tuple[Array, Array]:
     return fine, PchipInterpolator(x[known], y[known])(fine)
 
 
+def _smooth_by_side(table: pd.DataFrame, column: str) -> tuple[Array, Array]:
+    """With a gap where the start passes the barrier: the value has a kink, and the bias jumps."""
+    sides = table.groupby((table.hit != table.hit.shift()).cumsum())
+    across, up = zip(*(_smooth(part.x, part[column]) for _, part in sides), strict=True)
+    return joined(across), joined(up)
+
+
 def _add_pinned(figure: FigureSpec, pinned: pd.DataFrame | None) -> None:
     """The pinned problem's curve, dashed."""
     if pinned is not None and len(pinned):
@@ -113,15 +120,12 @@ def _add_law_panel(
 def _add_bias_panel(
     figure: FigureSpec, table: pd.DataFrame, label: str, steps: int, domains: Domains
 ) -> int:
-    """The curve of Euler's bias, and an empty trace for the slider's point on it.
-
-    The bias jumps where the start meets the barrier, so the curve has a gap there.
-    """
+    """The curve of Euler's bias, and an empty trace for the slider's point on it."""
     y = axis(f"Euler's bias, {steps:,} steps", zeroline=True) | {"zerolinecolor": NEUTRAL}
     panel = _add_panel(figure, 3, axis(label, range=padded(table.x)), y, domains)
-    sides = table.groupby((table.hit != table.hit.shift()).cumsum())
-    across, up = zip(*(_smooth(part.x, part.bias) for _, part in sides), strict=True)
-    figure.add(joined(across), joined(up), "lines", line={"color": CRIMSON, "width": 3}, **panel)
+    figure.add(
+        *_smooth_by_side(table, "bias"), "lines", line={"color": CRIMSON, "width": 3}, **panel
+    )
     figure.add(table.x, table.bias, "markers", marker=dots(CRIMSON, 5), **panel)
     return figure.add([], [], "markers", marker=dots(CRIMSON, 13), **panel)
 
@@ -144,7 +148,7 @@ def dragged(
     figure = FigureSpec(label, "True value", height=height)
     figure.x(domain=domains[0][0], range=padded(table.x)).y(domain=domains[0][1])
     figure.layout["xaxis"]["title"]["standoff"] = 4
-    figure.add(*_smooth(table.x, table.value), "lines", line={"color": BLUE, "width": 3})
+    figure.add(*_smooth_by_side(table, "value"), "lines", line={"color": BLUE, "width": 3})
     _add_pinned(figure, pinned)
     on_value = figure.add([], [], "markers", marker=dots(BLUE, 13))
     curves = _add_law_panel(figure, laws, pinned_law, domains[1]) if laws else {}

@@ -57,7 +57,7 @@ def written(folder, text):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_file_is_read_however_it_was_saved(encoding):
-    found = read_lessons(FILE.replace("\n", "\r\n").encode(encoding))
+    found = read_lessons(FILE.replace("\n", "\r\n").replace("= ", "=\xa0").encode(encoding))
     assert found == read_lessons(FILE.encode())
     assert found["own"].steps[0].question == "Is it “exact”?"
 

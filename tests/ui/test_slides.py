@@ -14,6 +14,7 @@ pytestmark = pytest.mark.browser
 WIDTH, HEIGHT = 1280, 720
 GROUNDS = {"light": "rgb(255, 255, 255)", "dark": "rgb(16, 20, 27)"}
 SMALLEST_TYPE = 15  # pixels
+TYPE_SIZE = "text => parseFloat(getComputedStyle(text).fontSize)"
 # Collects the captions of the frames that are drawn from now on.
 WATCH = """plot => {
     window.shown = new Set();
@@ -60,8 +61,7 @@ def present(tab, step):
     assert not plot.evaluate(OVERPRINTED), step.name
     for part in [plot, *slide.locator("p:visible, h3").all()]:
         assert lies_inside(part), (step.name, part.text_content())
-    size = "p => parseFloat(getComputedStyle(p).fontSize)"
-    assert min(p.evaluate(size) for p in slide.locator("p:visible").all()) >= SMALLEST_TYPE
+    assert min(p.evaluate(TYPE_SIZE) for p in slide.locator("p:visible").all()) >= SMALLEST_TYPE
     tab.keyboard.press("PageDown")
 
 
@@ -177,6 +177,7 @@ def test_an_own_lesson_is_shown_copied_and_played_with_the_server_stopped(contex
     expect(plot).to_contain_text("hits unseen")
     stays_text(tab.locator(".words"))
     assert all(lies_inside(tab.locator(part)) for part in (".answer", ".sentence", ".chart"))
+    assert tab.locator(".sentence").evaluate(TYPE_SIZE) >= SMALLEST_TYPE
     tab.reload()
     tab.emulate_media(media="print")
     expect(tab.get_by_text("The secret is")).to_be_visible()

@@ -6,7 +6,7 @@ from typing import Any
 from barrierlab.figures.common.colours import BLUE, NEUTRAL, faint
 from barrierlab.figures.common.spec import FigureSpec, Spec, scatter
 
-_BUTTONS_WIDTH = 150  # pixels, left free of the slider
+_BUTTONS_WIDTH = 165  # pixels, left free of the slider
 _ABOVE = {"x": 0, "y": 1, "xanchor": "left", "yanchor": "bottom"}
 _CLEAR = "rgba(0, 0, 0, 0)"
 

@@ -18,7 +18,7 @@ def two_panels(problem: Problem, seen: Any, until: float, tallest: float) -> Fig
     """The empty figure, with the barriers in its left panel."""
     figure = FigureSpec("Time", "X", height=470)
     add_barriers(figure, problem, seen, until)
-    figure.layout["xaxis2"] = axis("Density of ends", domain=[0.48, 1], anchor="y")
+    figure.layout["xaxis2"] = axis("Density<br>of ends", domain=[0.48, 1], anchor="y")
     figure.layout["xaxis2"]["range"] = [0, 1.4 * tallest]
     return figure.x(domain=[0, 0.45])
 

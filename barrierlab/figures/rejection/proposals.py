@@ -93,7 +93,7 @@ def _add_gaps(figure: FigureSpec, found: ProposalSample, edges: Array) -> list[i
         return []
     reach = 1.3 * float(np.abs(_gap(found, found.ends, edges)).max())
     figure.x(domain=[0, 0.33]).layout["xaxis2"]["domain"] = [0.36, 0.7]
-    panel = axis("Gap to the truth", domain=[0.73, 1], anchor="y", range=[-reach, reach])
+    panel = axis("Gap to<br>the truth", domain=[0.73, 1], anchor="y", range=[-reach, reach])
     figure.layout["xaxis3"] = panel | {"zeroline": True, "zerolinecolor": NEUTRAL, "nticks": 4}
     return [
         figure.add([], histograms.sides(edges), "lines", **shaded(colour, 0.3, width=1), xaxis="x3")

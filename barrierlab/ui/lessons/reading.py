@@ -195,8 +195,9 @@ def _tables(text: str) -> dict[str, Any]:
     except RecursionError:
         raise ProblemError("The file nests too deeply to hold lessons: check it.") from None
     except ValueError as error:
-        with suppress(ValueError, RecursionError):
-            return tomllib.loads(text.translate(TYPOGRAPHY))
+        for plainer in (re.sub("[\xa0\u202f]", " ", text), text.translate(TYPOGRAPHY)):
+            with suppress(ValueError, RecursionError):
+                return tomllib.loads(plainer)
         raise _not_toml(error, text) from None
 
 

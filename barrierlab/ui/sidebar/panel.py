@@ -24,9 +24,9 @@ _FORMS = {False: "Any diffusion", True: "An option"}
 # Titles differ at their ends, which a list as narrow as the sidebar would cut off. So it is wider,
 # and on a phone a title takes two lines.
 _WIDE_LIST = f"""
-body:has(.st-key-preset input:focus):has(.st-key-all-presets input:checked) {hidden.OPEN_LIST} {{
-  min-width: min(46rem, 92vw);
-  [role=option] * {{ white-space: normal; line-height: 1.15 }}
+body:has(.st-key-preset input:focus) {{
+  {hidden.OPEN_LIST} [role=option] * {{ white-space: normal; line-height: 1.15 }}
+  &:has(.st-key-all-presets input:checked) {hidden.OPEN_LIST} {{ min-width: min(46rem, 92vw) }}
 }}
 """
 
@@ -52,7 +52,7 @@ def _preset_box() -> None:
     name = None if lab.draft.fault else preset_of(lab.problem)
     labels = _preset_labels(st.session_state.get("all-presets", False))
     if name and name not in labels:
-        labels[name] = _preset_labels(every=True)[name]
+        labels[name] = titles[name]
     hidden.add_style(_WIDE_LIST)
     st.selectbox(
         "Preset",
