@@ -42,6 +42,32 @@ def quantlib_barrier(problem: bl.Problem, steps: int, paths: int) -> Callable[[]
     return run
 
 
+def quantlib_heston_paths(steps: int, paths: int) -> Callable[[], float]:
+    """MCEuropeanHestonEngine with full truncation, on heston-up-out-call without its barrier."""
+    import QuantLib as ql  # noqa: N813
+
+    today, days = ql.Date(1, 1, 2025), ql.Actual365Fixed()
+    ql.Settings.instance().evaluationDate = today
+    curves = (ql.YieldTermStructureHandle(ql.FlatForward(today, r, days)) for r in (0.03, 0.0))
+    spot, truncation = ql.QuoteHandle(ql.SimpleQuote(100)), ql.HestonProcess.FullTruncation
+    process = ql.HestonProcess(*curves, spot, 0.04, 2, 0.04, 0.3, -0.7, truncation)
+    call, exercise = ql.PlainVanillaPayoff(ql.Option.Call, 100), ql.EuropeanExercise(today + 365)
+    option = ql.VanillaOption(call, exercise)
+    option.setPricingEngine(ql.AnalyticHestonEngine(ql.HestonModel(process)))
+    truth = option.NPV()
+
+    def run() -> float:
+        option.setPricingEngine(
+            ql.MCEuropeanHestonEngine(
+                process, "pseudorandom", timeSteps=steps, requiredSamples=paths, seed=1
+            )
+        )
+        _require_near(option.NPV(), option.errorEstimate(), truth)
+        return float(option.errorEstimate())
+
+    return run
+
+
 def sdepy_euler(problem: bl.Problem, steps: int, paths: int) -> Callable[[], float]:
     """Euler for the sine diffusion under an upper barrier, in batches that fit the cache."""
     import sdepy

@@ -104,6 +104,16 @@ def goals() -> Iterator[tuple[str, float, Callable[[], tuple[float, str]]]]:
         ),
     )
     yield (
+        "euler-bridge, 100 steps, Heston's model, against QuantLib",
+        5,
+        lambda: speed(
+            ours(bl.preset("heston-up-out-call"), "euler-bridge", n, steps=100),
+            peers.quantlib_heston_paths(100, 20_000),
+            (100 * n, 2e6),
+            "step",
+        ),
+    )
+    yield (
         "euler, 100 steps, against NumPy's normals alone",
         1 / 1.6,
         lambda: speed(
@@ -158,7 +168,24 @@ def goals() -> Iterator[tuple[str, float, Callable[[], tuple[float, str]]]]:
         )
 
 
+def _independent(count: int) -> bl.Problem:
+    """So many Ornstein–Uhlenbeck variables, with a barrier on their sum that is seldom hit."""
+    names = [f"x{k}" for k in range(1, count + 1)]
+    return bl.Problem(
+        model=bl.System([f"d{name} = -{name}*dt + dW{k}" for k, name in enumerate(names, 1)]),
+        x0=dict.fromkeys(names, 0),
+        horizon=1,
+        barrier=bl.Barrier(upper=3 * math.sqrt(count), on=" + ".join(names)),
+        payoff=bl.Survival(),
+    )
+
+
 def scaling() -> Iterator[str]:
+    counts = (2, 4, 8)
+    results = race(*(ours(_independent(k), "euler-bridge", 2**16, steps=64) for k in counts))
+    for variables, (seconds, _) in zip(counts, results, strict=True):
+        each = 1e9 * seconds / 2**16 / 64 / variables
+        yield f"euler-bridge, {variables} variables: {each:.1f} ns a step and variable"
     for paths in (10**6, 10**7):
         done = subprocess.run(
             [sys.executable, "-c", _MEMORY, str(paths)], capture_output=True, text=True, check=False

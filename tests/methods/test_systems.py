@@ -7,14 +7,17 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import QuantLib as ql  # noqa: N813
 from cases import SYSTEMS, assert_agrees
 from scipy import stats
+from truths import TODAY, black_scholes
 
 import barrierlab as bl
 from barrierlab.methods import plan_for
 
 CASES = {name: bl.Problem.from_dict(case["problem"]) for name, case in SYSTEMS.items()}
 HESTON = CASES["heston-up-out-call"]
+IN_A_YEAR = ql.EuropeanExercise(TODAY + 365)
 
 
 def system(equations, x0, payoff="survival", correlation=0, rate=0, **barrier):
@@ -229,3 +232,59 @@ def test_a_plan_travels_and_its_memory_is_flat_in_the_paths():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0]
+
+
+def random_heston(seed):
+    """A call under Heston's model, and QuantLib's Fourier price. Feller's condition may fail."""
+    rng = np.random.default_rng(seed)
+    low, high = [0.02, 0.5, 0.02, 0.1, -0.9, 85], [0.12, 4, 0.12, 0.8, 0.3, 115]
+    v0, kappa, theta, xi, rho, strike = rng.uniform(low, high).tolist()
+    market = black_scholes(0.03, 0.2, 0.03)
+    curves = market.riskFreeRate(), market.dividendYield(), market.stateVariable()
+    process = ql.HestonProcess(*curves, v0, kappa, theta, xi, rho)
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Call, strike), IN_A_YEAR)
+    option.setPricingEngine(ql.AnalyticHestonEngine(ql.HestonModel(process)))
+    equations = [
+        "dS = 0.03*S*dt + sqrt(v)*S*dW1",
+        f"dv = {kappa}*({theta} - v)*dt + {xi}*sqrt(v)*dW2",
+    ]
+    payoff = {"name": "call", "strike": strike}
+    return system(equations, {"S": 100, "v": v0}, payoff, rho, 0.03), option.NPV(), 0.0
+
+
+def random_asian(seed):
+    """A put on the continuous average: QuantLib's formula if geometric, else its simulation."""
+    rng = np.random.default_rng(seed)
+    mu, sigma, rate, strike = rng.uniform([-0.05, 0.1, 0, 90], [0.1, 0.5, 0.08, 115]).tolist()
+    process, put = black_scholes(mu, sigma, rate), ql.PlainVanillaPayoff(ql.Option.Put, strike)
+    if seed % 2:
+        option = ql.ContinuousAveragingAsianOption(ql.Average.Geometric, put, IN_A_YEAR)
+        option.setPricingEngine(ql.AnalyticContinuousGeometricAveragePriceAsianEngine(process))
+        integral, average, slack = "dA = log(S)*dt", "exp(A/T)", 0.0
+    else:  # fixings at the middles of 73 periods: the midpoint rule, whose error is of order 2
+        days = [TODAY + day for day in range(2, 365, 5)]
+        option = ql.DiscreteAveragingAsianOption(ql.Average.Arithmetic, 0, 0, days, put, IN_A_YEAR)
+        option.setPricingEngine(
+            ql.MCDiscreteArithmeticAPEngine(
+                process, "pr", controlVariate=True, requiredSamples=20_000, seed=1
+            )
+        )
+        # Whole days put each fixing half a day early, which is 0.2% of the average's deviation.
+        integral, average, slack = (
+            "dA = S*dt",
+            "A/T",
+            4 * option.errorEstimate() + 0.003 * option.NPV(),
+        )
+    payoff = {"name": "put", "strike": strike, "on": average}
+    equations = [f"dS = {mu}*S*dt + {sigma}*S*dW", integral]
+    return system(equations, {"S": 100, "A": 0}, payoff, rate=rate), option.NPV(), slack
+
+
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(k, marks=pytest.mark.slow) for k in range(2, 12))]
+)
+@pytest.mark.parametrize("draw", [random_heston, random_asian])
+def test_quantlib_confirms_random_options(draw, seed):
+    case, price, slack = draw(seed)
+    found = bl.estimate(case, "auto", 30_000, seed)
+    assert_agrees(found, price, found.bias_allowance + slack)
