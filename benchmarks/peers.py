@@ -43,7 +43,7 @@ def quantlib_barrier(problem: bl.Problem, steps: int, paths: int) -> Callable[[]
 
 
 def quantlib_heston_paths(steps: int, paths: int) -> Callable[[], float]:
-    """MCEuropeanHestonEngine with full truncation, on heston-up-out-call without its barrier."""
+    """MCEuropeanHestonEngine with full truncation, on `speed`'s Heston call, with no barrier."""
     import QuantLib as ql  # noqa: N813
 
     today, days = ql.Date(1, 1, 2025), ql.Actual365Fixed()

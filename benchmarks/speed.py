@@ -27,6 +27,16 @@ Work = Callable[[], float]  # returns its standard error
 _TURNS = 5
 _PUT = bl.preset("gbm-up-out-put-sigma0.4")
 _SINE = bl.preset("casella-roberts-1")
+_HESTON = bl.Problem(
+    model=bl.System(
+        ["dS = 0.03*S*dt + sqrt(v)*S*dW1", "dv = 2*(0.04 - v)*dt + 0.3*sqrt(v)*dW2"], -0.7
+    ),
+    x0={"S": 100, "v": 0.04},
+    horizon=1,
+    rate=0.03,
+    barrier=bl.Barrier(upper=130),
+    payoff=bl.Call(strike=100),
+)
 _LONG = {
     "a leaky neuron": bl.Problem(
         model=bl.OU(kappa=3, theta=0, sigma=1),
@@ -107,7 +117,7 @@ def goals() -> Iterator[tuple[str, float, Callable[[], tuple[float, str]]]]:
         "euler-bridge, 100 steps, Heston's model, against QuantLib",
         5,
         lambda: speed(
-            ours(bl.preset("heston-up-out-call"), "euler-bridge", n, steps=100),
+            ours(_HESTON, "euler-bridge", n, steps=100),
             peers.quantlib_heston_paths(100, 20_000),
             (100 * n, 2e6),
             "step",

@@ -36,7 +36,15 @@ MethodLike = str | Scheme | Payoffs | Method
 LOADED_FILES: list[str] = []  # by `load_methods`; the dashboard's workers load the same
 _BUILT_IN = (*METHODS, "auto")
 # A refusal tries these before the rest of the table: they serve the most, and are quick to set up.
-_TRIED_FIRST = ("exact-rb", "poisson-steps", "poisson-qmc", "survival", "euler-bridge", "euler")
+_TRIED_FIRST = (
+    "exact-rb",
+    "poisson-steps",
+    "poisson-qmc",
+    "survival",
+    "euler-bridge",
+    "euler",
+    "mlmc-bridge",
+)
 _TRIAL_PATHS = 64  # enough for an unstable scheme to overflow
 _MOST_TRIAL_STEPS = 2**12  # a path's work; with more, even a few paths would delay the refusal
 
@@ -170,11 +178,11 @@ def options_kept(name: str, options: Mapping[str, object]) -> dict[str, object]:
 def advising_on_estimate(
     problem: Problem, refused: object, options: Mapping[str, object], unbiased: bool = False
 ) -> AbstractContextManager[None]:
-    """`advising` for the job of estimating the value; with `unbiased`, of doing so without bias."""
+    """`advising` for the job of estimating the value; with `unbiased`, of doing so to a tolerance."""
 
     def attempt(name: str) -> None:
         plan = plan_for(problem, name, options_kept(name, options))
-        if unbiased and not plan.unbiased:
+        if unbiased and not (plan.unbiased or plan.bounds_bias):
             raise NotApplicable("It is biased here.")
         if plan.independent and plan.cost <= _MOST_TRIAL_STEPS:
             Tally.of(plan.sample(pilot_generator(), _TRIAL_PATHS))

@@ -68,7 +68,8 @@ def estimate(
         The problem to value.
     method : str, Scheme or callable
         "auto" takes the unbiased method with the least variance for its work in a pilot run, or
-        warns and takes a biased one if there is none.
+        warns and takes a biased one if there is none. For a `System` it takes multilevel Monte
+        Carlo, which measures its own bias, and widens its interval by it.
         `applicability` says which of the others serve a problem:
 
         - Schemes: "euler", "euler-bridge", "euler-shift", "euler-adaptive", "milstein",
@@ -89,7 +90,8 @@ def estimate(
     seed : int, optional
         The same seed gives the same result on any executor. By default a fresh one is drawn.
     tolerance : float, optional
-        Run an unbiased method until the half-width of its 95% interval is at most this.
+        Run an unbiased method until the half-width of its 95% interval is at most this. For a
+        `System`, "auto" and the multilevel methods count their estimated bias in that half-width.
     executor : concurrent.futures.Executor, optional
         Runs the batches of paths. The default is a shared pool with one thread for each core.
     progress : callable, optional

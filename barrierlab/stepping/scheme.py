@@ -58,6 +58,10 @@ class Scheme:
         Or a function ``step(problem, t, x, dt, dW)`` that returns the next x. Its `x` and `dW` are
         arrays with an entry for each path, and all of its noise must come from `dW`.
 
+        On a `System` a formula is applied to each variable in turn, with that variable's own
+        coefficients and noise. A function's `x` then has a row for each variable, and its `dW` one
+        for each noise, already correlated.
+
         Or "euler", "milstein", "lamperti" or "platen", for the built-in rule.
     barrier : {"grid", "bridge", "shift"}, default "grid"
         Test the barrier at the grid points only; also between them, with the crossing probability

@@ -47,7 +47,8 @@ _LEAST_ORDER = 0.5  # that of missed hits, and Giles's floor on a measured order
 _FITTED = 4  # corrections: fewer leave the order to noise, and more reach back to coarse grids
 _PLAUSIBLE = 2.0  # of chi-square above the best fit's, for an order that the corrections allow
 _SYSTEM_STEPS = 16  # at least, on a system's first grid: with three corrections that reaches 128
-_MOST_FIRST_STEPS = 1024  # a path that blows up on such a grid is the equation's own
+_MOST_FIRST_STEPS = 2**13  # a path that blows up on such a grid is the equation's own
+_MOST_COUPLING_STEPS = 256  # grids that part even then do so by nature, as in a chaotic system
 _STEPS_PER_ROOT = 16  # the finest grid, in √paths: far more than a bias of order 1 needs
 _USUAL_LEVELS = 7  # over which corrections must repay their cost
 _COUPLED_PRICE = 1.5  # times that of a step alone, for the sums and the weights
@@ -70,7 +71,7 @@ def _coarsest(problem: Problem, options: Options, bridged: bool) -> tuple[Discre
     if not scalar:  # no correction would show a pulse that every grid passes over
         features = (math.ceil(feature.steps / 4) for feature in narrow_features(problem))
         steps = max(steps, _SYSTEM_STEPS, *features)
-    if steps > _MOST_STEPS / 64:
+    if steps > (_MOST_STEPS / 64 if scalar else _MOST_FIRST_STEPS):
         raise NotApplicable("The drift is too stiff, or too abrupt, for a coarse grid.")
     if options.scheme:
         plan = options.scheme.plan(problem, Options(steps=steps))
@@ -125,20 +126,29 @@ class Multilevel(Plan):
         if options.scheme:
             self.notes += (f"Its levels take the steps of {options.scheme}.",)
 
+    @property
+    def _trial_paths(self) -> int:
+        """Paths for a first look at a level: fewer where even the first grid is fine."""
+        share = _SYSTEM_STEPS / self._steps(0) if self.bounds_bias else 1
+        return max(int(_FIRST_PATHS * share), 2 * _FEWEST_PATHS)
+
     def _is_too_coarse(self) -> bool:
         """Whether a pilot blows up, or finds that the first two grids have little in common."""
         rng, finer = pilot_generator(), _Level(self.scheme.refined(1), self.options)
         try:
-            gap, payoff = (plan.sample(rng, _FIRST_PATHS).values for plan in (self.level(1), finer))
+            gap, payoff = (
+                plan.sample(rng, self._trial_paths).values for plan in (self.level(1), finer)
+            )
         except NotApplicable as refusal:
             return refusal.place == EQUATIONS
-        return bool(gap.var() > payoff.var() / 2 + (ROUNDING * payoff.mean()) ** 2)
+        apart = gap.var() > payoff.var() / 2 + (ROUNDING * payoff.mean()) ** 2
+        return bool(apart) and self._steps(0) < _MOST_COUPLING_STEPS
 
     def _corrections_repay(self) -> bool:
         """Whether variance × work, by a pilot, is under twice that of the finest grid alone."""
         rng = pilot_generator(1)
         try:
-            seen = [self.level(k).sample(rng, _FIRST_PATHS).values.var() for k in range(4)]
+            seen = [self.level(k).sample(rng, self._trial_paths).values.var() for k in range(4)]
         except NotApplicable:  # the run will meet it too, and deal with it
             return True
         if not all(seen):
@@ -226,7 +236,7 @@ class Multilevel(Plan):
             if all(n <= 1.01 * count for n, count in zip(wanted, counts, strict=True)):
                 if is_done(tallies):
                     return tallies
-                wanted = [*counts, min(counts[0], _FIRST_PATHS // 2)]
+                wanted = [*counts, min(counts[0], self._trial_paths // 2)]
 
     def _to_rmse(self, rmse: float, execute: Execute) -> list[Tally]:
         """Half of rmse² goes to variance, and at most half to squared bias."""
@@ -256,7 +266,7 @@ class Multilevel(Plan):
             return (is_small and not self._is_growing(tallies)) or self._steps(len(tallies)) > most
 
         try:
-            first = [paths, *[min(paths, _FIRST_PATHS)] * 3]
+            first = [paths, *[min(paths, self._trial_paths)] * 3]
             tallies = self._refine(first, allocate, is_done, execute)
         except NotApplicable as refusal:
             if refusal.place != EQUATIONS or self._steps(0) >= _MOST_FIRST_STEPS:

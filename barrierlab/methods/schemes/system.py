@@ -80,8 +80,14 @@ class SystemScheme(Discretisation):
         return np.asarray(self.form.truncated(x))
 
     def monitored(self, t: float, x: Array) -> Array:
-        state = self.form.truncated(x)
-        return np.asarray(self.form.monitored.of_state(state, np.float64(t)))
+        return np.asarray(self.form.monitored.of_state(self._as_monitored(x), np.float64(t)))
+
+    def _as_monitored(self, x: Array) -> State:
+        """The state, truncated if g reads any variable that is."""
+        form = self.form
+        return (
+            form.truncated(x) if any(form.monitored.uses(form.kinds[i]) for i in form.bounds) else x
+        )
 
     def spread(self, step: GridStep, x: Array) -> Real:
         state = self.form.truncated(x)
@@ -112,7 +118,8 @@ class SystemScheme(Discretisation):
                 if np.ndim(slope) and not np.isfinite(slope.sum()):  # at a cusp
                     slope = np.where(np.isfinite(slope), slope, 0.0)
                 for k, size in noise[i].items():
-                    loadings[k] = loadings[k] + slope * size if k in loadings else slope * size
+                    term = size if np.ndim(slope) == 0 and slope == 1 else slope * size
+                    loadings[k] = loadings[k] + term if k in loadings else term
             scale = self.stepper.deviation(loadings) * math.sqrt(step.dt)
             ends = branch(first, start), branch(last, end)
             if not all(map(np.ndim, ends)):  # a branch that is a constant, as in max(x, 0)
@@ -149,7 +156,7 @@ class SystemScheme(Discretisation):
         follows_extremes = paths.high is not None or paths.low is not None
         corrects = self.treatment != "grid" and step.monitored
         if corrects or follows_extremes:
-            start, end = self.form.truncated(before), self.form.truncated(paths.x)
+            start, end = self._as_monitored(before), self._as_monitored(paths.x)
             parts = self.branch_steps(step, start, end, loads)
             for part in parts:
                 self._require_defined(part.end, paths)

@@ -84,6 +84,8 @@ class Timestepping(UnweightedPlan):
                 for weight, one in self.terms
                 for twin in (False, True)
             ]
+        if self.problem.is_system:  # its formulas' temporaries must share the cache
+            self.largest_batch //= 2
         self.cost, self.price = sum(one.cost for _, one in self.terms), price
 
     def describe(self, tally: Tally) -> dict[str, Any]:
