@@ -174,7 +174,7 @@ class GridStep:
 
     def on_sides(self, sides: list[int]) -> "GridStep":
         """The step with only these of its levels between its ends: 0 is the lower, 1 the upper."""
-        if len(sides) == 2:
+        if len(sides) == 2 or math.isinf(self.closing[1 - sides[0]]):
             return self
         if sides == [0]:
             return replace(

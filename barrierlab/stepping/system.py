@@ -7,6 +7,7 @@ Absent terms cost nothing, so with diagonal noise a step's time is linear in the
 """
 
 import math
+import operator
 from dataclasses import dataclass, field, fields
 from functools import cached_property, reduce
 
@@ -23,7 +24,8 @@ Loadings = dict[int, Real]  # by k, the coefficient of dW_k in one quantity's no
 
 def dot(loadings: Loadings, rows: State | Loadings) -> Real:
     """Σ_k loadings[k] × rows[k], which is zero if there is no term."""
-    return reduce(np.add, (size * rows[k] for k, size in loadings.items())) if loadings else 0.0
+    terms = (size * rows[k] for k, size in loadings.items())
+    return reduce(operator.iadd, terms) if loadings else 0.0
 
 
 @dataclass(frozen=True)
@@ -44,12 +46,10 @@ class SystemStepper:
     def _factor(self) -> list[Loadings]:
         return [{k: size for k, size in enumerate(row) if size} for row in self.form.factor]
 
-    def correlated(self, normals: Array) -> list[Array]:
-        """The increments dW over √dt, from as many rows of independent standard normal numbers."""
-        return [
-            normals[k] if row == {k: 1.0} else dot(row, normals)
-            for k, row in enumerate(self._factor)
-        ]
+    def correlated(self, normals: Array, dt: float) -> list[Array]:
+        """The increments dW over dt, from as many rows of independent standard normal numbers."""
+        root = math.sqrt(dt)
+        return [dot({k: size * root for k, size in row.items()}, normals) for row in self._factor]
 
     def covariance(self, first: Loadings, second: Loadings) -> Real:
         """That of two noises, per unit of time."""
@@ -68,7 +68,7 @@ class SystemStepper:
     ) -> tuple[Array, list[Loadings]]:
         """The next states, and each variable's noise at the start. `state` is x, truncated."""
         drift, noise = self.form.coefficients(np.float64(step.start), state)
-        increments = self.correlated(normals * math.sqrt(step.dt))
+        increments = self.correlated(normals, step.dt)
         if isinstance(self.rule, FunctionRule):
             dw = np.reshape(increments, normals.shape)
             given = (step.grid.problem, step.start, x.copy(), step.dt, dw)
@@ -77,8 +77,9 @@ class SystemStepper:
         for i, loadings in enumerate(noise):
             shock = dot(loadings, increments)
             if isinstance(self.rule, EulerRule):
-                np.add(x[i], drift[i] * step.dt, out=end[i])
-                end[i] += shock
+                row = np.multiply(drift[i], step.dt, out=end[i])
+                row += x[i]
+                row += shock
                 continue
             scale = self.deviation(loadings) * math.sqrt(step.dt) + np.zeros(x.shape[1])
             z = np.divide(shock, scale, out=np.zeros(scale.size), where=scale != 0)

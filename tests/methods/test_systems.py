@@ -208,6 +208,24 @@ def test_the_sides_of_exits_are_those_of_the_touch():
     )
 
 
+@pytest.mark.parametrize(
+    ("kind", "method", "scheme"),
+    [
+        ("two-sides", "auto", "euler-bridge"),
+        ("moving", "auto", "euler-bridge"),
+        ("dates", "auto", "euler"),
+        ("knock-in", "euler", "euler"),
+    ],
+)
+def test_a_derivative_on_common_noise_is_that_of_the_scalar_scheme(kind, method, scheme):
+    scalar, vector = KINDS[kind]
+    found = bl.estimate_derivative(vector, "x0.a", method, 40_000, 1, steps=6)
+    up, down = (bl.scheme_mean(scalar.changed("x0", 0.2 + h), scheme, 6) for h in (0.01, -0.01))
+    assert not found.diagnostics["unbiased"]
+    assert found.std_error < 0.03
+    assert_agrees(found, (up - down) / 0.02)
+
+
 @pytest.mark.parametrize("method", ["euler", "auto", "survival"])
 def test_a_path_that_blows_up_names_its_equation(method):
     case = system(["dx = dW", "dy = y^2*dt + x*dt"], {"x": 0, "y": 3}, "terminal")

@@ -13,7 +13,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from barrierlab.arrays import Array, Index, Real, pick
+from barrierlab.arrays import Array, Index, Mask, Real, pick
 from barrierlab.brownian import crossing
 from barrierlab.brownian.extremes import overshoot
 from barrierlab.errors import NotApplicable, quote
@@ -25,6 +25,7 @@ from barrierlab.stepping.scheme import weak_order
 from barrierlab.stepping.system import Loadings, SystemStepper, dot
 
 _PROJECTIONS = 3  # Newton steps onto a curved boundary, which take a step's distance to rounding
+_REACH = 20.0  # variances, for the product of the distances: beyond it a hit has exp(-40)
 _PAST = 1e-12  # relative: a hit's state is put this far past the level, clear of rounding
 _LEAST_SHARE = 1e-9  # of a hit: a branch with less is too far from its level to be put on it
 
@@ -50,6 +51,21 @@ class BranchStep:
         """The ends, variance and constant levels, as `crossing` takes them."""
         start, end, scale, levels = self.step.to_constant_levels(self.start, self.end, self.scale)
         return start, end, scale * scale, *levels
+
+    def crossed(self, rng: np.random.Generator, aligned: bool) -> Mask:
+        """A draw of whether each bridge hit.
+
+        Only paths within reach of a level take a random number, unless every path must keep its own
+        on nearby problems (`aligned`).
+        """
+        start, end, variance, lower, upper = self.bridge
+        if aligned or math.isfinite(lower) == math.isfinite(upper):
+            return crossing.crossed(start, end, variance, lower, upper, rng)
+        level, hit = lower if math.isfinite(lower) else upper, np.zeros(end.size, bool)
+        near = np.flatnonzero((level - start) * (level - end) <= _REACH * variance)
+        ends = start.take(near), end.take(near)
+        hit[near] = crossing.crossed(*ends, pick(variance, near), lower, upper, rng)
+        return hit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -179,7 +195,12 @@ class SystemScheme(Discretisation):
 
     def _require_defined(self, values: Array, paths: SteppedPaths) -> None:
         """A test of NaN would find no hit, in silence."""
-        if np.isnan(values.sum()) and (faulty := np.isnan(values) & (paths.alive > 0)).any():
+        is_formula = bool(self.form.monitored.tree.args)
+        if (
+            is_formula
+            and np.isnan(values.sum())
+            and (faulty := np.isnan(values) & (paths.alive > 0)).any()
+        ):
             state = self.form.describe(paths.x[:, faulty.argmax()])
             raise NotApplicable(
                 f"barrier.on {quote(self.grid.problem.barrier.on)} is undefined at {state}, which "
@@ -200,18 +221,19 @@ class SystemScheme(Discretisation):
     def _bridge_hit(self, parts: list[BranchStep], noise: Noise) -> Real:
         """A draw of whether any branch hit between the ends, or if weighted the probability."""
         if not self.weighted:
-            draws = [crossing.crossed(*part.bridge, noise.rng) for part in parts]
+            # On common random numbers paths are weighted, or else are a chain's, which are `whole`.
+            draws = [part.crossed(noise.rng, aligned=self.whole) for part in parts]
             return np.logical_or.reduce(draws) if draws[1:] else draws[0]
         chances = np.array([crossing.survival(*part.bridge) for part in parts])
         if len(noise.parts) == 2:
             # Only the likeliest branch is pinned at its midpoint. Branches pinned by correlated
             # noises would no longer be independent, and this grid would have another mean.
             likeliest = chances.argmin(axis=0)
-            gaps = (noise.parts[0].normal - noise.parts[1].normal) * math.sqrt(parts[0].step.dt / 2)
+            gaps, half = noise.parts[0].normal - noise.parts[1].normal, parts[0].step.dt / 2
             for number, whole in enumerate(parts):
                 index = np.flatnonzero((likeliest == number) & (chances[number] < 1))
                 part = whole.take(index)
-                gap = dot(part.loadings, self.stepper.correlated(gaps.take(index, axis=1)))
+                gap = dot(part.loadings, self.stepper.correlated(gaps.take(index, axis=1), half))
                 middle, scale = (part.start + part.end + gap) / 2, part.scale / math.sqrt(2)
                 first, second = part.step.split(2)
                 chances[number, index] = crossing.survival(

@@ -28,6 +28,7 @@ from barrierlab.methods.schemes.loop import (
     simulate,
 )
 from barrierlab.methods.tally import Sample, Tally
+from barrierlab.problem.models import Diffusion
 from barrierlab.stepping.grid import GridStep
 from barrierlab.stepping.scheme import richardson_weights
 
@@ -65,7 +66,8 @@ class Timestepping(UnweightedPlan):
         self.grid, self.problem, self.options = scheme.grid, scheme.grid.problem, options
         whole = settlement.needs_path_after_hit(self.problem) or options.control
         # A system has no smooth unbiased estimator, so its derivatives rely on the weights.
-        smoothed = options.common and scheme.bridged and self.problem.is_system
+        several = not isinstance(self.problem.model, Diffusion)
+        smoothed = options.common and scheme.bridged and several
         self.scheme = scheme = replace(scheme, whole=whole, weighted=scheme.weighted or smoothed)
         self.notes, self.terms = self.grid.notes(options.steps), [(1.0, scheme)]
         if options.extrapolate:
@@ -84,7 +86,7 @@ class Timestepping(UnweightedPlan):
                 for weight, one in self.terms
                 for twin in (False, True)
             ]
-        if self.problem.is_system:  # its formulas' temporaries must share the cache
+        if several:  # its formulas' temporaries must share the cache
             self.largest_batch //= 2
         self.cost, self.price = sum(one.cost for _, one in self.terms), price
 

@@ -9,7 +9,6 @@ second successor: their weights are added, and one is kept in proportion to its 
 that of Euler's scheme for every g.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -95,7 +94,7 @@ class SystemEuler(Chain):
         two at which it meets the levels, and each variable's move for a unit of that number.
         """
         scheme, start = self.scheme, self.scheme.form.truncated(state)
-        increments = scheme.stepper.correlated(noise.normal * math.sqrt(step.dt))
+        increments = scheme.stepper.correlated(noise.normal, step.dt)
         at_end = replace(step, opening=step.date_levels, closing=step.date_levels)
         rooms, rows = [], []
         for part in scheme.branch_steps(at_end, start, start, loadings):
