@@ -178,7 +178,7 @@ def options_kept(name: str, options: Mapping[str, object]) -> dict[str, object]:
 def advising_on_estimate(
     problem: Problem, refused: object, options: Mapping[str, object], unbiased: bool = False
 ) -> AbstractContextManager[None]:
-    """`advising` for the job of estimating the value; with `unbiased`, of doing so to a tolerance."""
+    """`advising` for the job of estimating the value; with `unbiased`, to a tolerance."""
 
     def attempt(name: str) -> None:
         plan = plan_for(problem, name, options_kept(name, options))
