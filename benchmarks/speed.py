@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import count
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -31,7 +31,7 @@ _HESTON = bl.Problem(
     model=bl.System(
         ["dS = 0.03*S*dt + sqrt(v)*S*dW1", "dv = 2*(0.04 - v)*dt + 0.3*sqrt(v)*dW2"], -0.7
     ),
-    x0={"S": 100, "v": 0.04},
+    x0=cast(Any, {"S": 100, "v": 0.04}),
     horizon=1,
     rate=0.03,
     barrier=bl.Barrier(upper=130),
@@ -183,7 +183,7 @@ def _independent(count: int) -> bl.Problem:
     names = [f"x{k}" for k in range(1, count + 1)]
     return bl.Problem(
         model=bl.System([f"d{name} = -{name}*dt + dW{k}" for k, name in enumerate(names, 1)]),
-        x0=dict.fromkeys(names, 0),
+        x0=cast(Any, dict.fromkeys(names, 0)),
         horizon=1,
         barrier=bl.Barrier(upper=3 * math.sqrt(count), on=" + ".join(names)),
         payoff=bl.Survival(),

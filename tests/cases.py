@@ -71,6 +71,8 @@ def struck(name, strike):
     return {"name": name, "strike": strike}
 
 
+# The ends of the names of the methods that refuse monitoring dates.
+CONTINUOUS_ONLY = ("-bridge", "-shift", "-adaptive", "-mode", "exp-step", "exp-step-test")
 SINE = {"name": "sine"}
 _scheme_mean = cache(bl.scheme_mean)  # several methods share one
 

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from cases import (
+    CONTINUOUS_ONLY,
     SINE,
     assert_agrees,
     cev,
@@ -25,14 +26,6 @@ from barrierlab.methods.registry import refusal_of
 
 each_method = pytest.mark.parametrize("method", METHODS)
 WITHOUT_CONTROL = [name for name, method in METHODS.items() if "control" not in method.options]
-CONTINUOUS_ONLY = (
-    "-bridge",
-    "-shift",
-    "-adaptive",
-    "-mode",
-    "exp-step",
-    "exp-step-test",
-)  # ends of names
 
 CONTRACTS = {
     "out": problem(SINE, 0.5, 1, struck("call", 0.2), upper=2),

@@ -2,21 +2,12 @@
 
 import math
 
-from cases import cev, cir, gbm, mean_of, ou, slack_of, typed
+from cases import CONTINUOUS_ONLY, cev, cir, gbm, mean_of, ou, slack_of, typed
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import barrierlab as bl
 from barrierlab.methods import METHODS
-
-CONTINUOUS_ONLY = (
-    "-bridge",
-    "-shift",
-    "-adaptive",
-    "-mode",
-    "exp-step",
-    "exp-step-test",
-)  # ends of names
 
 
 def between(low, high):
