@@ -8,7 +8,7 @@ from barrierlab.figures import race as figures
 from barrierlab.figures.common.style import style_of
 from barrierlab.methods import METHODS
 from barrierlab.studies.advice import contest
-from barrierlab.studies.common.names import in_words, title_of
+from barrierlab.studies.common.names import in_words, markdown_title, title_of
 from barrierlab.studies.comparison import truth_of
 from barrierlab.studies.race import Standing, contenders, race, standing
 from barrierlab.text import plain, times, true_value
@@ -22,6 +22,8 @@ from barrierlab.ui.views import bias_captions, captions
 def status(found: Standing) -> str:
     if found.reason:
         return "does not apply"
+    if found.is_own and not found.unbiased:
+        return "bias unknown"
     return ("unbiased" if found.unbiased else "biased") + ", uses the solver" * found.uses_solver
 
 
@@ -76,14 +78,17 @@ labels = {name: f"{title_of(name)} ({status(found)})" for name, found in standin
 name = controls.choice("about", "Read about", labels, winner)
 method = METHODS[name]
 with st.container(border=True):
-    st.subheader(f':color[■]{{foreground="{style_of(name)[0]}"}} {method.title}', anchor=False)
+    st.subheader(
+        f':color[■]{{foreground="{style_of(name)[0]}"}} {markdown_title(name)}', anchor=False
+    )
     st.markdown(method.idea)
     if method.formula:
         st.latex(method.formula)
     st.markdown(f"**Bias:** {method.bias}" + f"  \n**Cost:** {method.cost}" * bool(method.cost))
     if reason := standings[name].reason:
         st.markdown(f"**Why not here:** {plain(in_words(reason, offered=METHODS))}")
-    st.caption(f"{method.paper}. In code: `{name}`, with {', '.join(method.options)}.")
+    code = plain(name) if method.is_own else f"`{name}`"
+    st.caption(f"{method.paper}. In code: {code}, with {', '.join(method.options)}.")
     link_to_lesson(name, "See it at work")
 output.download(lines, "race")
 output.python(call(plot.race, problem, seed, methods))

@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 from barrierlab.figures.common.colours import BLUE, NEUTRAL
 from barrierlab.figures.common.spec import FigureSpec
 from barrierlab.figures.common.style import add_method, add_truth, dots, shaded, style_of, tick_at
-from barrierlab.studies.common.names import WITH_SOLVER, title_of
+from barrierlab.studies.common.names import WITH_SOLVER, legend_title
 from barrierlab.text import Z_95
 
 
@@ -47,7 +47,9 @@ def _add_runs(figure: FigureSpec, runs: pd.DataFrame, span: list[float]) -> None
             continue
         low, high = part.low.iloc[-1], part.high.iloc[-1]  # no steps, so its interval is a band
         corners = span + span[::-1] + span[:1], [low, low, high, high, low]
-        add_method(figure, method, *corners, "lines", **shaded(style_of(method)[0], 0.3, width=1))
+        add_method(
+            figure, method, *corners, "lines", **shaded(style_of(method, figure)[0], 0.3, width=1)
+        )
     exact = runs[runs.method.str.startswith("exact") & (runs.paths == runs.paths.max())]
     slower = runs[runs.steps.notna() & (_seconds(runs) > exact.cpu_seconds.min())]
     if len(slower):
@@ -63,7 +65,7 @@ def log_errors(
     stepped = runs[runs.steps.notna()]
     for method, part in stepped.groupby("method", sort=False):
         order = orders.get(method, math.nan)
-        label = title_of(method) + f": slope −{order:.2f}" * (labelled and order > 0)
+        label = legend_title(method) + f": slope −{order:.2f}" * (labelled and order > 0)
         add_method(figure, method, part.steps, part.error.abs(), name=label)
         if method in orders:
             curve = curves[curves.method == method]
@@ -79,7 +81,7 @@ def against_time(runs: pd.DataFrame) -> go.Figure:
     figure = FigureSpec("Processor seconds", "Total error", True, True, 380)
     noisy = runs.assign(cpu_seconds=_seconds(runs))[runs.rmse > 0]
     for method, part in noisy.groupby("method", sort=False):
-        name = title_of(method) + WITH_SOLVER * bool(part.uses_solver.any())
+        name = legend_title(method) + WITH_SOLVER * bool(part.uses_solver.any())
         add_method(figure, method, part.cpu_seconds, part.rmse, "lines+markers", name=name)
     return figure.x(dtick="D2").y(dtick="D2").done()
 
@@ -116,7 +118,7 @@ def strong_errors(
     shown = table[np.isfinite(table.rmse) & table.method.isin(orders or table.method)]
     for method, part in shown.groupby("method", sort=False):
         slope = f": slope −{orders[method]:.2f}" if labelled and orders.get(method, 0) > 0 else ""
-        look = {"error": Z_95 * part.std_error, "name": title_of(method) + slope}
+        look = {"error": Z_95 * part.std_error, "name": legend_title(method) + slope}
         add_method(figure, method, part.steps, part.rmse, "lines+markers", **look)
     tick_at(figure, shown.steps)
     return figure.y(dtick=1).done()

@@ -59,7 +59,9 @@ def sides(problem: Problem, found: Exits) -> go.Figure:
     for side in present:
         sign, own = _SIGNS[side], found.density[found.density.side == side]
         for method, part in own.groupby("method", sort=False):
-            look = shaded(style_of(method)[0], 0.3 if method == "exact" else 0.06, width=1.5)
+            look = shaded(
+                style_of(method, figure)[0], 0.3 if method == "exact" else 0.06, width=1.5
+            )
             add_method(figure, method, part.time, sign * part.density, "lines", **look)
         heights.append(sign * own.density.max())
         if found.law is not None:

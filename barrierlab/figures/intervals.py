@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 from barrierlab.figures.common.colours import NEUTRAL, faint
 from barrierlab.figures.common.spec import FigureSpec, Spec, axis
 from barrierlab.figures.common.style import add_method, add_rule, dots, padded, style_of
-from barrierlab.studies.common.names import title_of
+from barrierlab.studies.common.names import as_label, legend_title, title_of
 from barrierlab.text import true_value
 
 _LABEL_WIDTH = 20  # letters on a line, which leaves room for the figure on a phone
@@ -17,7 +17,7 @@ _LABEL_WIDTH = 20  # letters on a line, which leaves room for the figure on a ph
 
 def label_of(method: str) -> str:
     """A method's title, wrapped to stand beside an axis."""
-    return "<br>".join(textwrap.wrap(title_of(method), _LABEL_WIDTH))
+    return "<br>".join(map(as_label, textwrap.wrap(title_of(method), _LABEL_WIDTH)))
 
 
 def forest(
@@ -33,7 +33,7 @@ def forest(
         f"{label}, with its 95% interval", "Method", height=130 + 44 * max(len(ran), 3)
     )
     for row in ran.itertuples():
-        colour = style_of(row.method)[0]
+        colour = style_of(row.method, figure)[0]
         bars = {"array": [row.high - row.value], "thickness": 3, "width": 6, "color": colour}
         look: Spec = {"error_x": bars, "showlegend": False, "marker": {"size": 12}}
         add_method(figure, row.method, [row.value], [label_of(row.method)], **look)
@@ -53,7 +53,7 @@ def repeated(runs: pd.DataFrame, truth: float) -> go.Figure:
     figure = FigureSpec("Repeated runs", "Estimate, with its 95% interval", height=400)
     known, ticks, labels, first = math.isfinite(truth), [], [], 0.0
     for method, part in runs.groupby("method", sort=False):
-        colour, missed = style_of(method)[0], part.covers.eq(False) & known
+        colour, missed = style_of(method, figure)[0], part.covers.eq(False) & known
         for own, ink, marker in (
             (part[~missed], faint(colour, 0.4), dots(colour, 2)),
             (part[missed], colour, dots(colour, 6, "x")),
@@ -61,7 +61,7 @@ def repeated(runs: pd.DataFrame, truth: float) -> go.Figure:
             bars = {"array": own.high - own.value, "thickness": 1.5, "width": 0, "color": ink}
             look = {"marker": marker, "error_y": bars, "showlegend": False, "hoverinfo": "y+name"}
             if len(own):
-                figure.add(first + own.run, own.value, "markers", title_of(method), **look)
+                figure.add(first + own.run, own.value, "markers", legend_title(method), **look)
         held = f"<br><b>{len(part) - missed.sum()} of {len(part)}</b> hold" * known
         ticks.append(first + len(part) / 2)
         labels.append(label_of(method) + held)

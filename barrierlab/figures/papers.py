@@ -13,7 +13,7 @@ import plotly.graph_objects as go
 from barrierlab.figures.common.colours import NEUTRAL
 from barrierlab.figures.common.spec import FigureSpec, Spec
 from barrierlab.figures.common.style import add_method, padded, style_of, tick_at
-from barrierlab.studies.common.names import title_of
+from barrierlab.studies.common.names import legend_title
 from barrierlab.studies.papers.experiment import Axes
 from barrierlab.text import Z_95
 
@@ -85,7 +85,7 @@ def _cross(colour: str) -> Spec:
 
 def _add_published(figure: FigureSpec, series: _Series, axes: Axes) -> None:
     """Crosses. Against seconds they stand at the paper's own times."""
-    rows, name = series.rows, f"{title_of(series.name)}, published"
+    rows, name = series.rows, f"{legend_title(series.name)}, published"
     x = rows.published_seconds if axes.against_seconds else rows.x
     look: Spec = {"marker": _cross(series.colour), "legendgroup": "published", "showlegend": False}
     figure.add(x, rows.published, "markers", name, **look, **series.offset)

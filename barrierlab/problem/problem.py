@@ -322,6 +322,17 @@ class Problem(ProblemDefinition):
         """The range of x on which a scheme may read the coefficients."""
         return self.diffusion.domain(self.setting)
 
+    def coefficients(self, t: float, x: Real) -> tuple[Array, Array]:
+        """The drift and the diffusion at the time t, each in the shape of x.
+
+        It serves any one-dimensional model, with or without t. Where a coefficient jumps, it has
+        the value that follows. Outside the `domain`, x is read at the nearer end, as the built-in
+        schemes do. `levels_at(t)` gives the barriers.
+        """
+        piece = next((one for one in self.pieces if t < one.end), self.pieces[-1])
+        inside = np.clip(x, *self.domain)
+        return piece.drift(t, inside), piece.diffusion(t, inside)
+
     def pay(self, weight: Array, x: Array, high: Real = None, low: Real = None) -> Array:
         """weight × the discounted payoff, which is not evaluated where the weight is zero.
 

@@ -1,7 +1,7 @@
 """One method on one problem, from planning through its batches to the checked result."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,6 +12,8 @@ import numpy as np
 from barrierlab import limits
 from barrierlab.methods import MethodLike, find_method, plan_for
 from barrierlab.methods.contract import Plan, Result, Sampler
+from barrierlab.methods.options import Options
+from barrierlab.methods.own import OwnMethod
 from barrierlab.methods.registry import advising_on_estimate
 from barrierlab.methods.tally import Tally
 from barrierlab.problem import Problem
@@ -49,6 +51,21 @@ class Execution:
         self.batches.expect(work)
 
 
+def with_own_options(
+    methods: Sequence[MethodKey], options: Mapping[str, Any]
+) -> tuple[list[MethodKey], dict[str, Any]]:
+    """Give a user's functions the options that they name. Returns the methods, and the rest."""
+    bound, rest = list(methods), dict(options)
+    for place, method in enumerate(methods):
+        if method != AUTO and isinstance(entry := find_method(method), OwnMethod):
+            bound[place] = entry.given(options)
+            for key in entry.keywords:
+                # One that the built-in methods know is kept, if there are others to take it.
+                if len(methods) == 1 or key not in Options.__dataclass_fields__:
+                    rest.pop(key, None)
+    return bound, rest
+
+
 def estimate(
     problem: Problem,
     method: MethodLike,
@@ -84,7 +101,8 @@ def estimate(
 
         Your own method is a `Scheme`, or a function ``payoffs(problem, rng, paths, steps)`` that
         returns an array of one discounted payoff for each path. It is called once for each batch,
-        with a NumPy generator from which it should take all of its random numbers.
+        with a NumPy generator from which it should take all of its random numbers. It may
+        return ``(payoffs, work)``, and its further keyword arguments are options here.
     paths : int, default 100_000
         The number of paths. With `tolerance`, any value but the default is the least to use.
     seed : int, optional
@@ -174,7 +192,8 @@ def estimate(
     >>> abs(exact.value - truth) < 4 * exact.std_error
     True
     """
-    began, method = time.perf_counter(), method_key(method)
+    began = time.perf_counter()
+    (method,), options = with_own_options([method_key(method)], options)
     paths = int(PATHS.read("paths", paths))
     tolerance = None if tolerance is None else TOLERANCE.read("tolerance", tolerance)
     run = _Run(problem, paths, tolerance, Batches(seed, executor, progress, paths), began)
@@ -206,7 +225,7 @@ class _Run:
                 stage = partial(self._sample, plan)
                 result = run_to_tolerance(plan, stage, self.tolerance, least, self.batches)
         seconds = time.perf_counter() - self.began
-        return _reported(self.problem, str(method), plan, result, self.batches.seed, seconds)
+        return _reported(self.problem, method, plan, result, self.batches.seed, seconds)
 
     def by_auto(self, options: Mapping[str, object]) -> Estimate:
         """Run auto's choice. Nobody else vouches for it, so it is checked against the solver."""
@@ -245,12 +264,15 @@ def repeated(
         seconds, began = (time.perf_counter() - began) / len(tallies), time.perf_counter()
         for tally in tallies:
             result = diagnosed(problem, plan, plan.summarise(tally))
-            yield _reported(problem, find_method(method).name, plan, result, seed, seconds)
+            yield _reported(problem, method, plan, result, seed, seconds)
 
 
 def _reported(
-    problem: Problem, method: str, plan: Plan, result: Result, seed: int, seconds: float
+    problem: Problem, method: MethodLike, plan: Plan, result: Result, seed: int, seconds: float
 ) -> Estimate:
     """The `Estimate` of a result, with the notes of its plan and its problem."""
     notes = tuple(dict.fromkeys(result.notes + plan.notes + problem.notes))
-    return as_estimate(method, [plan], replace(result, notes=notes), seed, seconds)
+    entry = find_method(method)
+    own = {"bias_unknown": True} if entry.is_own and not plan.unbiased else {}
+    result = replace(result, notes=notes, diagnostics={**result.diagnostics, **own})
+    return as_estimate(entry.name, [plan], result, seed, seconds)

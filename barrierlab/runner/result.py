@@ -49,7 +49,8 @@ class Estimate:
         - ``warnings``: a list of reasons to distrust the interval.
 
         ``far_off`` is present, and true, if an unbiased run was checked against the true value and
-        found too far from it for chance. Among the methods' own keys are:
+        found too far from it for chance. ``bias_unknown`` is likewise present for a user's own
+        method. Among the methods' own keys are:
 
         - Schemes: ``steps``, ``steps_per_path``.
         - Exact methods: ``algorithm``, ``acceptance_rate``, ``points_per_path``.
@@ -98,6 +99,7 @@ class Estimate:
     def __str__(self) -> str:
         found = self.diagnostics
         bias = "unbiased" if found.get("unbiased") else "biased"
+        bias = "bias unknown" if found.get("bias_unknown") else bias
         if self.bias_allowance:
             bias = f"noise {self.std_error:.2g} and estimated bias {self.bias_allowance:.2g}"
         bias += "; uses the solver" if found.get("uses_solver") else ""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from barrierlab.arrays import Array
-from barrierlab.errors import ProblemError, quote
+from barrierlab.errors import NotApplicable, ProblemError, quote
 
 
 def name_of(function: Callable[..., Any]) -> str:
@@ -30,6 +30,29 @@ def require_arguments(function: Callable[..., Any], names: Sequence[str], remedy
         pass
 
 
+def call(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
+    """Whatever the function returns. Its first argument is the problem."""
+    name = name_of(function)
+    try:
+        with np.errstate(all="ignore"):
+            return function(*arguments)
+    except NotApplicable as refusal:
+        if refusal.alternatives is None and getattr(arguments[0], "time_dependent", False):
+            raise NotApplicable(
+                f"{name} asks for something that changes with t on this problem: read "
+                "problem.coefficients(t, x) and problem.levels_at(t), which serve with and without "
+                f"time. {refusal.reason}",
+                alternatives=(),
+            ) from refusal
+        raise
+    except ProblemError:
+        raise
+    except Exception as error:
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__)[1:2]]
+        where = f" on line {lines[0]}" if lines else ""
+        raise ProblemError(f"{name} raised {type(error).__name__}{where}: {error}") from error
+
+
 def called(
     function: Callable[..., Any],
     arguments: Sequence[Any],
@@ -37,20 +60,14 @@ def called(
     what: str,
     or_fewer: bool = False,
 ) -> Array:
-    """The function's result, as a new array of floats. `what` says what they should be.
+    """The function's result, as a new array of this shape. `what` says what it should hold."""
+    return as_values(name_of(function), call(function, arguments), shape, what, or_fewer)
 
-    With `or_fewer`, a shorter list of them is accepted too.
-    """
-    name = name_of(function)
-    try:
-        with np.errstate(all="ignore"):
-            result = function(*arguments)
-    except ProblemError:
-        raise
-    except Exception as error:
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__)[1:2]]
-        where = f" on line {lines[0]}" if lines else ""
-        raise ProblemError(f"{name} raised {type(error).__name__}{where}: {error}") from error
+
+def as_values(
+    name: str, result: Any, shape: tuple[int, ...], what: str, or_fewer: bool = False
+) -> Array:
+    """The checks of `called`, on what the function of this name returned."""
     try:
         values = np.asarray(result)
     except ValueError:  # rows of unequal length

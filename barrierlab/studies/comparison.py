@@ -12,11 +12,12 @@ from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods import METHODS, MethodLike, plan_for
 from barrierlab.methods.options import Options
 from barrierlab.problem import Problem, require_problem
+from barrierlab.problem.fields import Number
 from barrierlab.reference import Reference, reference
 from barrierlab.runner import Estimate, Progress, estimate
 from barrierlab.runner.auto import method_keys, options_for, resolved
 from barrierlab.runner.batches import Batches
-from barrierlab.runner.estimate import PATHS
+from barrierlab.runner.estimate import PATHS, with_own_options
 from barrierlab.runner.result import checked
 
 T = TypeVar("T")
@@ -25,10 +26,15 @@ COLUMNS = [
     *("paths", "seconds", "cpu_seconds", "work", "variance_time", "notes", "warnings", "reason"),
     *("uses_solver", "far_off", "alternatives"),
 ]
+GivenTruth = float | Reference | None  # a user's own true value
 
 
-def truth_of(problem: Problem) -> Reference | None:
-    """The reference value, or None if no formula or solver applies."""
+def truth_of(problem: Problem, given: GivenTruth = None) -> Reference | None:
+    """The `given` true value, or else the solver's; None if no formula or solver applies."""
+    if isinstance(given, Reference):
+        return given
+    if given is not None:
+        return Reference(Number("True value").read("reference", given), 0.0, "given")
     try:
         truth = reference(problem)
     except NotApplicable:
@@ -121,6 +127,7 @@ def compare(
     paths: int = 100_000,
     seed: int | None = None,
     *,
+    reference: GivenTruth = None,
     level: float = 0.95,
     tolerance: float | None = None,
     executor: Executor | None = None,
@@ -139,6 +146,8 @@ def compare(
         The number of paths for each method.
     seed : int, optional
         The seed that every method uses. By default each draws a fresh one.
+    reference : float or Reference, optional
+        Your own true value, in place of the solver's.
     level : float, default 0.95
         The confidence level of the intervals.
     tolerance : float, optional
@@ -201,10 +210,11 @@ def compare(
     names = method_keys(METHODS if methods is None else methods)
     if not names:
         raise ProblemError("methods is empty: name at least one, such as 'exact-rb'.")
+    names, options = with_own_options(names, options)
     Options.from_table(Options.given(options))
     paths, rows = int(PATHS.read("paths", paths)), []
     with Batches(seed, executor, progress).planning():  # so that no pilot run counts in a time
-        truth = truth_of(require_problem(problem))
+        truth = truth_of(require_problem(problem), reference)
         efforts = [effort_of(problem, name, paths, options_for(name, options)) for name in names]
     for name, step in zip(names, parts_of(progress, efforts), strict=True):
         own = options_for(name, options)

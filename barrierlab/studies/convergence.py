@@ -1,26 +1,29 @@
 """Error against the number of steps, with and without Monte Carlo noise."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from barrierlab.errors import NotApplicable
+from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods import MethodLike, find_method, plan_for
+from barrierlab.methods.options import Options
 from barrierlab.problem import Problem
 from barrierlab.problem.barrier import SIDES
 from barrierlab.problem.models import Libor
 from barrierlab.reference import SCHEMES, scheme_mean
 from barrierlab.runner import Progress, estimate
-from barrierlab.runner.auto import method_keys
+from barrierlab.runner.auto import MethodKey, method_keys, options_for
 from barrierlab.runner.batches import read_seed
-from barrierlab.runner.estimate import PATHS
+from barrierlab.runner.estimate import PATHS, with_own_options
 from barrierlab.runner.result import checked
 from barrierlab.stepping.grid import STEPS, count_steps
 from barrierlab.studies.common.inputs import chosen_methods
 from barrierlab.studies.comparison import (
     COLUMNS,
+    GivenTruth,
     describe,
     effort_of,
     parts_of,
@@ -41,20 +44,25 @@ def step_ladder(problem: Problem, most: int) -> list[int]:
     return [*doubled, last] if doubled else sorted({last, 2 * first})
 
 
-def exact_mean(problem: Problem, method: MethodLike, steps: int) -> float:
+def exact_mean(
+    problem: Problem, method: MethodLike, steps: int, options: Mapping[str, Any] | None = None
+) -> float:
     """The expectation of the method's estimate, without sampling; NaN if it cannot be computed."""
     entry = find_method(method)
     stepped, scheme = "steps" in entry.options, entry.scheme or entry.name
+    options = options or {}
     try:
         if plan_for(problem, entry, {"steps": steps} if stepped else {}).unbiased:
             truth = truth_of(problem)
             return truth.value if truth else math.nan
+        if options.get("control"):  # it takes a share of the bias with it, which the run decides
+            return math.nan
         if not entry.scheme and entry.name not in SCHEMES:
             # The survival methods have an Euler scheme's mean; adaptive steps have none.
             if entry.is_own or entry.draws or not stepped:
                 return math.nan
             scheme = "euler" if problem.date_times else "euler-bridge"
-        return scheme_mean(problem, scheme, steps)
+        return scheme_mean(problem, scheme, steps, extrapolate=bool(options.get("extrapolate")))
     except NotApplicable:
         return math.nan
 
@@ -118,6 +126,17 @@ def runs_of(
     return runs
 
 
+def study_options(
+    methods: Sequence[MethodKey], options: Mapping[str, Any]
+) -> tuple[list[MethodKey], dict[str, Any]]:
+    """`with_own_options`, for a study that chooses the steps itself."""
+    methods, rest = with_own_options(methods, options)
+    if "steps" in (given := Options.given(rest)):
+        raise ProblemError("steps is chosen by this study, which tries several: remove it.")
+    Options.from_table(given)
+    return methods, rest
+
+
 def convergence(
     problem: Problem,
     methods: Sequence[MethodLike] | None = None,
@@ -125,6 +144,9 @@ def convergence(
     most_steps: int = 256,
     seed: int | None = 1,
     progress: Progress | None = None,
+    *,
+    reference: GivenTruth = None,
+    **options: object,
 ) -> pd.DataFrame:
     """Measure each method's error as the number of time steps doubles.
 
@@ -145,6 +167,10 @@ def convergence(
         The seed from which each run's own is derived. None draws a fresh one.
     progress : callable, optional
         Called as ``progress(done, total)``. An exception from it cancels the study.
+    reference : float or Reference, optional
+        Your own true value, in place of the solver's.
+    **options
+        Options of `estimate`, such as ``extrapolate=True``. Each goes to the methods that take it.
 
     Returns
     -------
@@ -180,26 +206,28 @@ def convergence(
     """
     names, seed = chosen_methods(problem, methods), read_seed(seed)
     paths, most_steps = int(PATHS.read("paths", paths)), int(STEPS.read("most_steps", most_steps))
-    truth, rows, means = truth_of(problem), [], []
+    names, shared = study_options(names, options)
+    truth, rows, means = truth_of(problem, reference), [], []
     runs = runs_of(problem, names, paths, most_steps)
     parts = parts_of(progress, [effort_of(problem, *run) for run in runs])
-    for number, ((name, size, options), step) in enumerate(zip(runs, parts, strict=True)):
+    for number, ((name, size, grid), step) in enumerate(zip(runs, parts, strict=True)):
+        taken: dict[str, Any] = options_for(name, shared) | grid
         try:
             # A seed for each run, so that their errors are independent.
             own = (seed * 1000 + number) % 2**64
-            result = estimate(problem, name, size, own, executor=None, progress=step, **options)
+            result = estimate(problem, name, size, own, progress=step, **taken)
         except NotApplicable as refusal:
-            rows.append(refused(name, refusal) | options)
+            rows.append(refused(name, refusal) | grid)
             continue
         row = describe(checked(result, truth), truth)
         bias = row["error"] if row["far_off"] else 0.0
         if not row["unbiased"] and (steps := result.diagnostics.get("steps")):
-            if math.isfinite(mean := exact_mean(problem, name, steps)):
-                means.append((str(name), options.get("steps", steps), mean))
+            if math.isfinite(mean := exact_mean(problem, name, steps, taken)):
+                means.append((str(name), grid.get("steps", steps), mean))
             bias = mean - row["reference"]
             if not math.isfinite(bias):
                 bias = result.diagnostics.get("bias_estimate", row["error"])
-        rows.append(row | options | {"rmse": math.hypot(bias, result.std_error)})
+        rows.append(row | grid | {"rmse": math.hypot(bias, result.std_error)})
     table = pd.DataFrame(rows, columns=["method", "steps", *COLUMNS[1:], "rmse"])
     table.attrs["means"] = means
     return table

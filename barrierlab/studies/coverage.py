@@ -12,10 +12,10 @@ from barrierlab.problem import Problem
 from barrierlab.problem.fields import Number
 from barrierlab.runner import Progress, repeated
 from barrierlab.runner.batches import read_seed
-from barrierlab.runner.estimate import PATHS
+from barrierlab.runner.estimate import PATHS, with_own_options
 from barrierlab.runner.result import read_level
 from barrierlab.studies.common.inputs import chosen_methods
-from barrierlab.studies.comparison import effort_of, options_for, parts_of, truth_of
+from barrierlab.studies.comparison import GivenTruth, effort_of, options_for, parts_of, truth_of
 
 _REPEATS = Number("Repeats", 1, 100_000, whole=True)  # as many as get a seed each
 
@@ -28,6 +28,8 @@ def coverage(
     seed: int | None = 1,
     level: float = 0.95,
     progress: Progress | None = None,
+    *,
+    reference: GivenTruth = None,
     **options: object,
 ) -> pd.DataFrame:
     """Repeat each method's estimate, and record whether its interval covers the true value.
@@ -52,6 +54,8 @@ def coverage(
         The confidence level of the intervals.
     progress : callable, optional
         Called as ``progress(done, total)``. An exception from it cancels the study.
+    reference : float or Reference, optional
+        Your own true value, in place of the solver's.
     **options
         Options of `estimate`, such as ``steps=64``. Each goes to the methods that take it.
 
@@ -89,8 +93,9 @@ def coverage(
     names, seed = chosen_methods(problem, methods), read_seed(seed)
     paths, repeats = int(PATHS.read("paths", paths)), int(_REPEATS.read("repeats", repeats))
     level = read_level(level)
+    names, options = with_own_options(names, options)
     Options.from_table(Options.given(options))
-    truth, rows, reasons = truth_of(problem), [], {}
+    truth, rows, reasons = truth_of(problem, reference), [], {}
     slack = truth.error + 1e-14 * abs(truth.value) if truth else 0.0
     efforts = [effort_of(problem, name, paths, options_for(name, options)) for name in names]
     for name, step in zip(names, parts_of(progress, efforts), strict=True):

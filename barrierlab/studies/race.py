@@ -110,6 +110,7 @@ class Standing(NamedTuple):
     reason: NotApplicable | None  # why the method does not apply
     unbiased: bool = False
     uses_solver: bool = False
+    is_own: bool = False  # if so, nothing is known of its bias
 
 
 def standing(problem: Problem) -> dict[str, Standing]:
@@ -118,5 +119,6 @@ def standing(problem: Problem) -> dict[str, Standing]:
     for name in METHODS:
         reason = refusal_of(problem, name)
         plan = None if reason else plan_for(problem, name)
-        found[name] = Standing(None, plan.unbiased, plan.uses_solver) if plan else Standing(reason)
+        facts = (plan.unbiased, plan.uses_solver, METHODS[name].is_own) if plan else ()
+        found[name] = Standing(reason, *facts)
     return found

@@ -131,6 +131,21 @@ def _read_values(problem: Problem, key: str, values: object) -> list[float]:
     return numbers
 
 
+def _read_references(reference: object, values: Sequence[float]) -> dict[float, float]:
+    """A user's own true value at each point; none if none was given."""
+    if reference is None:
+        return {}
+    given: Any = map(reference, values) if callable(reference) else reference
+    found = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
+    if len(found) != len(values):
+        raise ProblemError(
+            f"reference must give a true value at each of the {len(values)} points, not "
+            f"{quote(reference)}: pass a list, or a function of the swept number."
+        )
+    rule = Number("True value")
+    return {x: rule.read("reference", true) for x, true in zip(values, found, strict=True)}
+
+
 def sweep(
     problem: Problem,
     key: str,
@@ -141,6 +156,8 @@ def sweep(
     seed: int | None = 1,
     progress: Progress | None = None,
     partial: PartialTable | None = None,
+    *,
+    reference: Sequence[float] | Callable[[float], float] | None = None,
 ) -> pd.DataFrame:
     """Estimate the value as one number of the problem varies.
 
@@ -169,6 +186,8 @@ def sweep(
         Called as ``progress(done, total)``. An exception from it cancels the study.
     partial : callable, optional
         Called with the table so far after each point.
+    reference : sequence of float, or callable, optional
+        Your own true values, in place of the solver's: one for each of `values`, or a function.
 
     Returns
     -------
@@ -211,6 +230,7 @@ def sweep(
     key, seed = _read_key(problem, key), read_seed(seed)
     paths, steps = int(PATHS.read("paths", paths)), int(STEPS.read("steps", steps))
     values = _read_values(problem, key, values)
+    known = _read_references(reference, values)
     rows: list[dict[str, Any]] = []
     given = {"steps": usual_steps(problem, steps), "common": True}
     efforts = [effort_of(problem, name, paths, options_for(name, given)) for name in methods]
@@ -223,7 +243,7 @@ def sweep(
                 varied = problem.changed(key, x)
                 options = options_for(name, given)
                 result = estimate(varied, name, paths, seed, progress=step, **options)
-                result = checked(result, truth_of(varied))
+                result = checked(result, truth_of(varied, known.get(x)))
             except NotApplicable as refusal:
                 row["reason"] = refusal.reason
             except ProblemError as error:
@@ -236,9 +256,9 @@ def sweep(
         if partial:
             partial(pd.DataFrame(rows, columns=_COLUMNS))
     table = pd.DataFrame(rows, columns=_COLUMNS)
-    truth = true_curve(problem, key, values)
+    truth = [known[x] for x in values] if known else true_curve(problem, key, values).value.tolist()
     table.attrs = {
-        "reference": list(zip(values, truth.value.tolist(), strict=True)),
+        "reference": list(zip(values, truth, strict=True)),
         "label": problem.numbers().get(key, key),
         "current": current(problem, key),
     }

@@ -1,5 +1,6 @@
 """A page's controls. Each is kept across pages and in the link, whose values it checks."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -178,11 +179,18 @@ def toggle(key: str, label: str, about: str | None = None, where: Any = st) -> b
     return value
 
 
+def _names_in(link: str) -> list[str]:
+    """The names in a link's list of methods. A user's own may have commas in it."""
+    own = sorted((name for name in METHODS if "," in name), key=len, reverse=True)
+    whole = "".join(f"{re.escape(name)}(?=,|$)|" for name in own)
+    return [name.strip() for name in re.findall(f"{whole}[^,]+", link)]
+
+
 def methods(
     default: Sequence[str], where: Any = st, key: str = "methods", among: Sequence[str] = ()
 ) -> list[str]:
     def read(value: Any) -> list[str]:
-        names = value.replace(", ", ",").split(",") if isinstance(value, str) else value
+        names = _names_in(value) if isinstance(value, str) else value
         return list(dict.fromkeys(find_method(name).name for name in names if name))
 
     value = remembered(key, list(default), read)

@@ -11,7 +11,7 @@ from streamlit.delta_generator import DeltaGenerator
 
 from barrierlab import text
 from barrierlab.errors import NotApplicable, ProblemError
-from barrierlab.studies.common.names import in_words, title_of
+from barrierlab.studies.common.names import in_words, markdown_title
 from barrierlab.ui import hidden
 from barrierlab.ui.figure_json import figure_json
 from barrierlab.ui.serving.cache import fingerprint
@@ -52,7 +52,7 @@ def figure(
     """Show `build(*args, **options)`, which is worked out once for all users.
 
     So `build` is a module's own function of nothing but its arguments, and they can be pickled.
-    The camera button saves the figure as `name`.png, and a lesson asks for it by that name.
+    The camera button saves the figure as `name`.svg, and a lesson asks for it by that name.
     """
     lab, place = state(), where or st.empty()
     size = "slide" if lab.step else "large"
@@ -70,7 +70,7 @@ def figure(
         "displayModeBar": True,
         "displaylogo": False,
         "modeBarButtons": [["toImage", "resetScale2d"]],
-        "toImageButtonOptions": {"filename": name, "scale": 3},
+        "toImageButtonOptions": {"filename": name, "format": "svg"},
     }
     hidden.send_chart(place, spec, height, config, f"{name}-{key}", name.replace("-", " "))
 
@@ -149,7 +149,7 @@ def remarks(results: pd.DataFrame, offered: Container[str] = ()) -> None:
         filled = [row for row in rows if isinstance(row.get(column), str) and row[column]]
         last = {row["method"]: worded(row, column) for row in filled}
         for message in dict.fromkeys(last.values()):
-            titles = [f"**{title_of(method)}**" for method in last if last[method] == message]
+            titles = [f"**{markdown_title(method)}**" for method in last if last[method] == message]
             verb = one if len(titles) == 1 else several
             getattr(st, element)(f"{text.listed(titles)} {verb}: {text.plain(message)}")
 

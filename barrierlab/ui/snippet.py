@@ -9,6 +9,7 @@ import numpy as np
 
 from barrierlab import plot
 from barrierlab.methods import METHODS
+from barrierlab.methods.own import OwnMethod
 from barrierlab.problem import Problem
 from barrierlab.stepping.scheme import Scheme
 
@@ -34,6 +35,23 @@ def call(function: Callable[..., object], *args: Any, **options: Any) -> Snippet
     return SnippetCall(function, args, options)
 
 
+def _origin(value: object) -> tuple[str, str] | None:
+    """The module and the variable that define a user's method of this name."""
+    entry = METHODS.get(value) if isinstance(value, str) else None
+    return entry.origin if isinstance(entry, OwnMethod) else None
+
+
+def _imports(values: Sequence[object]) -> list[str]:
+    """The statements that fetch the user's methods among these arguments."""
+    flat = [one for value in values for one in (value if isinstance(value, list) else [value])]
+    return [
+        f"from {module} import {name}"
+        if module.isidentifier()
+        else f"{name} = __import__({module!r}).{name}"
+        for module, name in dict.fromkeys(filter(None, map(_origin, flat)))
+    ]
+
+
 def _literal(value: object) -> str:
     """An argument as Python source."""
     if value is RESULT:
@@ -44,8 +62,8 @@ def _literal(value: object) -> str:
         return f"bl.{value!r}"
     if isinstance(value, list):
         return f"[{', '.join(map(_literal, value))}]"
-    if isinstance(value, str) and value in METHODS and METHODS[value].is_own:
-        return value  # as it is called in the file that defines it
+    if origin := _origin(value):
+        return origin[1]
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     return repr(value)
@@ -73,4 +91,5 @@ def snippet(*calls: SnippetCall) -> str:
     lines = ["import barrierlab as bl"]
     if any(line.draws for line in calls):
         lines.append("from barrierlab import plot")
+    lines += _imports([value for line in calls for value in (*line.args, *line.options.values())])
     return "\n".join([*lines, "", *map(_definition, problems[:1]), *map(_statement, calls)])

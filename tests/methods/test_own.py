@@ -160,3 +160,73 @@ def test_methods_of_one_name_stay_apart():
     table = bl.compare(PUT, [*methods, "euler"], 500, 1, steps=4)
     assert table.method.tolist() == ["scheme", "scheme-2", "euler-2", "euler"]
     assert table.value.nunique() == 3
+
+
+def shifted(problem, rng, paths, steps, shift=0.0):
+    return log_steps(problem, rng, paths, steps) + shift, 7 * paths
+
+
+def test_a_function_takes_its_own_options_and_reports_its_own_work():
+    plain, moved = (bl.estimate(PUT, shifted, 500, 1, steps=4, **x) for x in ({}, {"shift": 2}))
+    assert moved.value == pytest.approx(plain.value + 2) and moved.work == 3_500
+    assert "bias unknown" in str(moved) and "biased" not in str(moved)
+    table = bl.compare(PUT, [shifted, "euler"], 500, 1, steps=4, shift=2)
+    assert table.value[0] == moved.value and table.method[0] == "shifted"
+    with pytest.raises(bl.ProblemError, match="Unknown option"):
+        bl.estimate(PUT, log_steps, 500, 1, shift=2)
+    with pytest.raises(bl.ProblemError, match="as its work"):
+        bl.estimate(PUT, lambda problem, rng, paths, steps: (np.ones(paths), -1), 500, 1)
+
+
+@pytest.mark.parametrize("name", ["forced-well", "collapsing-bounds", "edge-cir-touches-zero"])
+def test_the_coefficients_are_read_in_one_way_with_and_without_time(name):
+    def step(problem, t, x, dt, dw):
+        drift, diffusion = problem.coefficients(t, x)
+        return x + drift * dt + diffusion * dw
+
+    problem, methods = bl.preset(name), ("euler", bl.Scheme(step))
+    ours, theirs = (bl.estimate(problem, one, 2_000, 1, steps=16).value for one in methods)
+    assert theirs == pytest.approx(ours, rel=1e-9)
+
+
+def test_reading_a_changing_drift_as_fixed_is_told_the_remedy_and_not_to_use_euler():
+    with pytest.raises(bl.NotApplicable, match=r"problem\.coefficients\(t, x\)") as refusal:
+        bl.estimate(bl.preset("forced-well"), bl.Scheme(euler_step), 100, 1)
+    assert not refusal.value.alternatives
+
+
+def test_a_study_takes_the_users_own_true_value():
+    table = bl.compare(PUT, ["euler"], 500, 1, steps=4, reference=3.0)
+    assert table.error[0] == table.value[0] - 3
+    runs = bl.convergence(PUT, ["euler"], 500, 8, reference=3.0)
+    assert runs.rmse.iloc[-1] == pytest.approx(bl.scheme_mean(PUT, "euler", 8) - 3, rel=0.01)
+    assert not bl.coverage(PUT, ["exact-rb"], 200, 3, reference=3.0).covers.any()
+    swept = bl.sweep(PUT, "x0", [90, 100], [], reference=lambda x: x / 10)
+    assert swept.attrs["reference"] == [(90, 9), (100, 10)]
+    with pytest.raises(bl.ProblemError, match="reference"):
+        bl.compare(PUT, ["euler"], 500, reference=math.nan)
+
+
+def test_each_own_method_has_its_own_colour_and_marker_and_its_name_stays_text():
+    names = ["<b>$a$", "Your scheme", "c", "d", "e", "f"]
+    methods = ["milstein", *(bl.Scheme("euler", name=name) for name in names)]
+    figure = plot.convergence(bl.convergence(PUT, methods, 100, 8))
+    marks = [one for one in figure.data if one.mode == "markers"]
+    assert (
+        len({one.marker.color for one in marks}) == len({one.marker.symbol for one in marks}) == 7
+    )
+    assert marks[1].name == "&lt;b&gt;&#36;a&#36;"
+
+
+def test_a_refused_or_diverging_scheme_leaves_the_others_their_results():
+    steps = ("x + mu*dt + sigma*x*dW", "x + x^9*dt + sigma*dW")
+    methods = [*(bl.Scheme(step, name=f"bad {k}") for k, step in enumerate(steps)), "euler"]
+    for draw, table in {
+        plot.compare: bl.compare(PUT, methods, 200, 1, steps=8),
+        plot.convergence: bl.convergence(PUT, methods, 200, 16),
+        plot.coverage: bl.coverage(PUT, methods, 200, 2, steps=8),
+        plot.sweep: bl.sweep(PUT, "x0", [90, 100], methods, 200, 8),
+    }.items():
+        assert table.value[table.method == "euler"].notna().all()
+        assert "Euler" in {one.name for one in draw(table).data}
+    assert "Euler" in {one.name for one in plot.race(PUT, 1, methods).data}

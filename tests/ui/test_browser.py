@@ -96,7 +96,7 @@ def test_stepping_through_a_rejection(tab, warm):
     expect(tab.get_by_text(f"the test stops at point {point}")).to_be_visible()
     with tab.expect_download() as saved:
         tab.get_by_role("figure", name="proposal").locator('[data-title^="Download plot"]').click()
-    assert saved.value.suggested_filename == "proposal.png"
+    assert saved.value.suggested_filename == "proposal.svg"
     tab.get_by_role("button", name="Next proposal").click()
     link(tab, proposal=str(first + 1), point="0")
 

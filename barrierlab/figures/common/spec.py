@@ -49,6 +49,7 @@ class FigureSpec:
         legend = {"orientation": "h", "yref": "container", "y": 0, "yanchor": "bottom", "x": 0}
         self.data: list[Spec] = []
         self.frames: list[Spec] = []
+        self.own_methods: list[str] = []  # those with no style of their own, as they appear
         self.layout: Spec = {
             "xaxis": axis(x, log_x),
             "yaxis": axis(y, log_y),

@@ -4,7 +4,6 @@ Methods of a family share a hue, and every method has a marker of its own.
 """
 
 import math
-import zlib
 from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
@@ -24,7 +23,8 @@ from barrierlab.figures.common.colours import (
     faint,
 )
 from barrierlab.figures.common.spec import FigureSpec, axis
-from barrierlab.studies.common.names import title_of
+from barrierlab.methods import METHODS
+from barrierlab.studies.common.names import legend_title
 
 _STYLES = {
     "euler": (CRIMSON, "circle"),
@@ -55,15 +55,33 @@ _STYLES = {
     "mlmc": ("#C4756B", "triangle-left"),
     "mlmc-bridge": ("#5C97A8", "triangle-right"),
 }
-_OWN_COLOURS = (PURPLE, "#C25FB5", "#8F9A1B", "#B07A50", GREEN)  # none is a default method's
+# For a user's methods: stronger colours than any above, and markers that none of those has. The two
+# counts share no factor, so 56 methods all differ.
+_OWN_COLOURS = (
+    *("#7B2FF0", "#A0522D", "#E018C8", "#6B7A00"),
+    *("#00747F", "#3346E8", "#A81D62", "#FF7A59"),
+)
+_OWN_MARKERS = (
+    *("triangle-ne", "circle-cross", "triangle-sw", "arrow-wide"),
+    *("triangle-se", "octagon", "triangle-nw"),
+)
 
 
-def style_of(method: str) -> tuple[str, str]:
-    """Its colour and marker, which variants such as `euler, 4 steps` and `smooth-poisson` share."""
-    name = method.partition(",")[0].removeprefix("smooth-")
-    return _STYLES.get(
-        name, (_OWN_COLOURS[zlib.crc32(name.encode()) % len(_OWN_COLOURS)], "octagon")
-    )
+def style_of(method: str, figure: FigureSpec | None = None) -> tuple[str, str]:
+    """Its colour and marker, which variants such as `euler, 4 steps` and `smooth-poisson` share.
+
+    A user's methods take the next free ones: first those in the registry, so that they keep theirs
+    from page to page, and then the others as they enter the `figure`.
+    """
+    loaded = [name for name, entry in METHODS.items() if entry.is_own]
+    base = method.partition(",")[0].removeprefix("smooth-")
+    if base in _STYLES and method not in loaded:
+        return _STYLES[base]
+    others = figure.own_methods if figure else []
+    if method not in loaded + others:
+        others.append(method)
+    place = (loaded + others).index(method)
+    return _OWN_COLOURS[place % len(_OWN_COLOURS)], _OWN_MARKERS[place % len(_OWN_MARKERS)]
 
 
 def add_method(
@@ -76,10 +94,10 @@ def add_method(
     **more: Any,
 ) -> int:
     """A trace in the method's colour. Only its first one enters the legend."""
-    colour, symbol = style_of(method)
+    colour, symbol = style_of(method, figure)
     bars = {"array": error, "thickness": 1.5, "width": 3, "color": colour}
     trace = {
-        "name": title_of(method),
+        "name": legend_title(method),
         "legendgroup": method,
         "showlegend": all(other.get("legendgroup") != method for other in figure.data),
         "marker": {"color": colour, "symbol": symbol, "size": 9} | more.pop("marker", {}),

@@ -1,11 +1,13 @@
 """The pages' words for methods and fields. Links, code and tables use the registry's names."""
 
+import html
 import re
 from collections.abc import Container, Iterator
 from contextlib import contextmanager
 
 from barrierlab.errors import NotApplicable, ProblemError, advice
 from barrierlab.methods import METHODS
+from barrierlab.text import plain
 
 WITH_SOLVER = " + solver"  # marks a run in which part of the number was solved for, not simulated
 _KEY = re.compile(r"`reference`|Ask reference|\b(x0|phi|(?:barrier|model|payoff|dividends)\.\w+)\b")
@@ -31,9 +33,28 @@ _KEYS = {
 
 
 def title_of(method: str) -> str:
-    """A method's title. A variant, such as `euler, 4 steps`, keeps what follows its comma."""
-    name, comma, variant = method.partition(",")
-    return METHODS[name].title + comma + variant if name in METHODS else method
+    """A method's title. A variant, such as `euler, 4 steps` or `euler (antithetic)`, keeps its end.
+
+    A user's name comes back as it is, so it is escaped by `markdown_title` or `legend_title`.
+    """
+    name = method if method in METHODS else re.split(r",| \(", method)[0]
+    return METHODS[name].title + method[len(name) :] if name in METHODS else method
+
+
+def markdown_title(method: str) -> str:
+    """Its title for a caption, in which a user's name stays text."""
+    title = title_of(method)
+    return title if method in METHODS and not METHODS[method].is_own else plain(title)
+
+
+def as_label(text: str) -> str:
+    """Text that Plotly shows as it is: it reads tags and links, and LaTeX between dollars."""
+    return html.escape(text, quote=False).replace("$", "&#36;")
+
+
+def legend_title(method: str) -> str:
+    """Its title for a figure."""
+    return as_label(title_of(method))
 
 
 def in_words(message: str | ProblemError, subject: str = "", offered: Container[str] = ()) -> str:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from barrierlab.errors import ProblemError
-from barrierlab.methods.own import ARGUMENTS
+from barrierlab.methods.own import ARGUMENTS, payoffs_and_work
 from barrierlab.runner import estimate
-from barrierlab.stepping.callbacks import called, name_of, require_arguments
+from barrierlab.stepping.callbacks import as_values, call, name_of, require_arguments
 from barrierlab.stepping.scheme import Scheme
 from barrierlab.studies.diagnosis.causes import EXIT_TIME, Mistake, Simulation, mistakes_on
 from barrierlab.studies.diagnosis.experiments import Experiment, experiments_on, with_steps
@@ -67,9 +67,8 @@ def result_of(code: Code, run: Simulation, paths: int, seed: int) -> UserResult:
     for done in range(0, paths, _BATCH):
         checkpoint()
         size = min(_BATCH, paths - done)
-        batches.append(
-            called(code, (run.problem, rng, size, run.steps), (size,), what, or_fewer=True)
-        )
+        result, _ = payoffs_and_work(code, call(code, (run.problem, rng, size, run.steps)))
+        batches.append(as_values(name_of(code), result, (size,), what, or_fewer=True))
     payoffs = np.concatenate(batches)
     if payoffs.size < 2 or not np.isfinite(payoffs).all():
         fault = "NaN or infinity" if payoffs.size > 1 else "almost nothing"

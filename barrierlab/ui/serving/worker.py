@@ -206,8 +206,10 @@ class _RunningJob:
 def _serve() -> None:
     """The worker's main loop: start and stop jobs as the server says."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl+C is the server's to answer
-    channel = _Channel(sys.stdin.buffer, sys.stdout.buffer)
-    sys.stdout = sys.stderr  # a stray print must not enter the exchange
+    # The exchange moves to a descriptor of its own, since compiled code prints straight to 1.
+    channel = _Channel(sys.stdin.buffer, os.fdopen(os.dup(1), "wb"))
+    os.dup2(2, 1)
+    sys.stdout = sys.stderr
     for path in sys.argv[1:]:
         load_methods(path)
     import_module("barrierlab.ui.figure_json").warm_up()

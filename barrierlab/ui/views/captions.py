@@ -8,7 +8,7 @@ import pandas as pd
 
 from barrierlab.problem import Problem
 from barrierlab.problem.payoffs import Touch
-from barrierlab.studies.common.names import WITH_SOLVER, title_of
+from barrierlab.studies.common.names import WITH_SOLVER, markdown_title, title_of
 from barrierlab.text import interval, listed, rounded, times, true_value, with_error
 
 _BEYOND_CHANCE = 3.5  # standard errors: an honest interval is this far off once in 2,000 runs
@@ -19,7 +19,7 @@ _LEAST_GAIN = 1.15  # a ratio nearer 1 than this is within the noise of a short 
 def bold(methods: str | Iterable[str]) -> str:
     """The title of one method, or those of several in a list, in bold."""
     names = [methods] if isinstance(methods, str) else methods
-    return listed([f"**{title_of(name)}**" for name in names])
+    return listed([f"**{markdown_title(name)}**" for name in names])
 
 
 def name_of(row: Any) -> str:

@@ -13,7 +13,7 @@ from barrierlab.figures import derivatives as figures
 from barrierlab.problem import Problem
 from barrierlab.studies import derivatives as studies
 from barrierlab.studies.common.inputs import usual_methods, usual_steps
-from barrierlab.studies.common.names import in_words, title_of
+from barrierlab.studies.common.names import in_words, markdown_title
 from barrierlab.studies.comparison import options_for
 from barrierlab.text import listed, plain, rounded
 from barrierlab.ui import controls, output
@@ -148,7 +148,7 @@ def table(problem: Problem, seed: int) -> None:
 
 
 def _who(method: str) -> str:
-    return "smooth estimator" if method == studies.SMOOTH else title_of(method)
+    return "smooth estimator" if method == studies.SMOOTH else markdown_title(method)
 
 
 def _read_bumps(ran: pd.DataFrame) -> str:

@@ -12,7 +12,7 @@ from barrierlab.figures import sweeps as figures
 from barrierlab.problem import Problem
 from barrierlab.studies import sweeps as studies
 from barrierlab.studies.common.inputs import usual_methods, usual_steps
-from barrierlab.studies.common.names import in_words, title_of
+from barrierlab.studies.common.names import in_words, markdown_title
 from barrierlab.studies.comparison import options_for
 from barrierlab.text import plain, rounded
 from barrierlab.ui import controls, output
@@ -67,7 +67,7 @@ def _gaps(table: pd.DataFrame) -> None:
     """Say why some points have no value."""
     gaps = table[table.reason != ""].drop_duplicates("reason")
     for row in gaps.head(3).itertuples():
-        whose = f" for {title_of(row.method)}" if "method" in table else ""
+        whose = f" for {markdown_title(row.method)}" if "method" in table else ""
         st.info(
             f"There is a gap{whose} at {row.x:g}{f', {row.y:g}' if 'y' in table else ''}: "
             f"{plain(in_words(row.reason, 'The method'))}"
@@ -224,7 +224,9 @@ def two_fields(problem: Problem, seed: int) -> None:
         draw(table)
         if table.value.notna().any():
             peak = table.loc[table.value.abs().idxmax()]
-            subject = f"bias of {title_of(scheme)} at {steps} steps" if scheme else "true value"
+            subject = (
+                f"bias of {markdown_title(scheme)} at {steps} steps" if scheme else "true value"
+            )
             output.caption(
                 f"The {subject} is largest, "
                 f"**{rounded(peak.value, abs(peak.value) / 10)}**, at {x_label} = "

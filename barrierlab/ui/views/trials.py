@@ -7,7 +7,7 @@ import streamlit as st
 
 import barrierlab as bl
 from barrierlab.problem import Problem
-from barrierlab.studies.common.names import title_of
+from barrierlab.studies.common.names import markdown_title
 from barrierlab.ui import output
 from barrierlab.ui.snippet import SnippetCall, call
 
@@ -36,7 +36,7 @@ def download_trials(problem: Problem, quantity: str, size: int, runs: list[DrawR
             output.download(table, f"trials-{run[0]}" if place else "trials")
         columns = "its exit time and side (inf and none if it never leaves)"
         st.caption(
-            f"One row for each of the {size:,} draws by {title_of(runs[0][0])}"
+            f"One row for each of the {size:,} draws by {markdown_title(runs[0][0])}"
             + f", with {columns}" * (quantity == "exit-time")
             + "."
         )
