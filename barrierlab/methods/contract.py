@@ -30,6 +30,7 @@ from barrierlab.stepping.scheme import Scheme
 Sampler = Callable[[np.random.Generator, int], Sample]
 Drawn = str | tuple[float, ...]  # the name of a quantity, or the times at which a path is wanted
 _BATCH_WORK = 2**23  # a tenth of a second of Euler steps
+COSTLY_PATH = 1000  # steps or points: a run of even a few such paths takes seconds
 _SMALLEST_BATCH = 2**8  # with fewer paths NumPy's overhead is all of the time
 
 

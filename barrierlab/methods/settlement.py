@@ -211,7 +211,7 @@ def value_of_a_hit_at_the_start(problem: Problem, state: Real = None) -> Real:
     return value_of_hits(problem, np.float64(0), HitSite(1.0, on_top, state))
 
 
-def worth_by_end(problem: Problem, end: Array) -> tuple[Array, Array]:
+def values_by_end(problem: Problem, end: Array) -> tuple[Array, Array]:
     """The values of paths with these terminal values: without a hit, and with one.
 
     A hit is taken to be paid at expiry, and to be on either side with equal probability.

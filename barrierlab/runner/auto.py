@@ -5,6 +5,10 @@ short pilot run, so the ranking is an estimate, and a rare event can mislead it.
 usually beaten is tried only if no other serves, and a method that uses the solver ranks last. If no
 unbiased method serves, it takes the first of `LEAST_BIASED` that does, and warns.
 
+Two rules spare pilot runs that would take longer than most runs. After a time change, where exact
+simulation is slow to set up, `poisson-qmc` is taken if it serves. And if every candidate's paths
+are costly, the choice is `exact-mode`, which is made for long horizons, or else the cheapest.
+
 The pilots use fixed random numbers, and their work is counted, not timed. So the choice depends on
 the problem and the options, and not on the seed or on the machine's speed.
 """
@@ -19,22 +23,34 @@ import numpy as np
 
 from barrierlab.errors import NotApplicable, ProblemError, quote
 from barrierlab.methods import METHODS, MethodLike, find_method, plan_for
-from barrierlab.methods.contract import Method, Plan, Result, Sampler, batch_within, pilot_generator
+from barrierlab.methods.contract import (
+    COSTLY_PATH,
+    Method,
+    Plan,
+    Result,
+    Sampler,
+    batch_within,
+    pilot_generator,
+)
 from barrierlab.methods.options import Options
 from barrierlab.methods.registry import renamed
 from barrierlab.methods.tally import Tally
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.fields import lookup
+from barrierlab.problem.models import Diffusion
 from barrierlab.runner.diagnostics import FEW_EVENTS, diagnosed
 from barrierlab.runner.meter import Meter
 from barrierlab.runner.result import Estimate
 from barrierlab.stepping.scheme import Scheme
+from barrierlab.transform import needs_no_time_change
 from barrierlab.work import listening
 
 AUTO = "auto"
 MethodKey = str | Method  # `str` of either is the name in a table
 # From the least bias to the most. The Poisson estimator's comes from a floor on the path near zero.
 LEAST_BIASED = ("poisson-qmc", "mlmc-bridge", "euler-bridge", "mlmc", "euler", "standard")
+_WEIGHTED, _LONG = "poisson-qmc", "exact-mode"
+_FOR_A_TIME_CHANGE = "which is preferred where a barrier or a coefficient changes with time"
 _PILOT_EFFORT = 2**21  # in Euler steps: a few hundredths of a second
 _MOST_PILOT_PATHS = 2**12  # Sobol nets of 128 points, which are enough to show their gain
 _WARNING_PENALTY = 20  # a variance that carries a warning may be this many times too small
@@ -183,9 +199,17 @@ def _least_biased(problem: Problem, options: Mapping[str, object]) -> AutoChoice
 def _pick(problem: Problem, items: tuple[tuple[str, object], ...]) -> AutoChoice:
     """The choice for a problem and validated options, which are pairs so as to be hashable."""
     options = dict(items)
+    if isinstance(problem.model, Diffusion) and not needs_no_time_change(problem):
+        with suppress(NotApplicable):
+            if plan_for(problem, _WEIGHTED, options_for(_WEIGHTED, options)).unbiased:
+                return AutoChoice(_WEIGHTED, f"auto chose {_WEIGHTED}, {_FOR_A_TIME_CHANGE}.")
     plans = _unbiased(problem, options, True)
     if list(plans) == ["exact-rb"]:  # it has no weights to vouch for, and has had a pilot run
         return AutoChoice("exact-rb", "auto chose exact-rb, the one unbiased contender here.")
+    dates = len(problem.date_times or ())
+    if plans and all(plan.cost - dates > COSTLY_PATH for plan in plans.values()):
+        best = _LONG if _LONG in plans else min(plans, key=lambda name: plans[name].effort)
+        return AutoChoice(best, f"auto chose {best} with no pilot runs, as each path is costly.")
     pilots = _pilots(problem, plans) or _pilots(problem, _unbiased(problem, options, False))
     if not pilots:
         return _least_biased(problem, options)

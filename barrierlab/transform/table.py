@@ -13,6 +13,7 @@ from barrierlab.transform import chebyshev
 from barrierlab.work import checkpoint
 
 _NEGLIGIBLE = 1e-12  # of a cell's largest term: higher ones are dropped, to save time
+_AT_ONCE = 2048  # points, whose coefficients then stay in a core's cache
 _NEWTON_STEPS = 4  # from a guess good to two digits
 
 
@@ -24,30 +25,36 @@ def _place(edges: Array, values: Array) -> tuple[Index, Array]:
 
 
 def _horner(powers: Array, cell: Index, place: Array) -> Array:
-    """`powers` has a row for each power and a column for each cell."""
-    total = powers[-1].take(cell)
+    """`powers` has the powers on its first axis and the cells on its last."""
+    total = powers[-1].take(cell, axis=-1)
     for row in powers[-2::-1]:
         total *= place
-        total += row.take(cell, mode="clip")  # the cells are in range: no check
+        total += row.take(cell, axis=-1, mode="clip")  # the cells are in range: no check
     return np.asarray(total)
 
 
-def _as_powers(values: Array, margin: int) -> list[Array]:
-    """For each power of the coordinate, its coefficient as a polynomial in the clock.
+def _polynomial(rows: Array, place: Array) -> Array:
+    """With a row of coefficients for each power of `place`."""
+    total = rows[-1].copy()
+    for row in rows[-2::-1]:
+        total *= place
+        total += row
+    return np.asarray(total)
 
-    Each has a row for each power of the clock, and a column for each cell of the table.
-    """
+
+def _as_powers(values: Array, margin: int) -> Array:
+    """Coefficients, with axes for the power of the clock, that of the coordinate, and the cell."""
     terms = chebyshev.series(chebyshev.series(values, 1), 3).transpose(3, 1, 0, 2)
     terms[2:, ..., :margin] = terms[2:, ..., -margin:] = 0  # straight lines, but for rounding
     sizes = np.abs(terms)
     terms[~(sizes > _NEGLIGIBLE * sizes.max(axis=(0, 1)) + 1e-300).any(axis=(2, 3))] = 0
     to_powers = chebyshev.TO_POWERS
     powers = np.einsum(
-        "qa,pb,abc->qpc", to_powers, to_powers, terms.reshape(*terms.shape[:2], -1), optimize=True
+        "qa,pb,abc->pqc", to_powers, to_powers, terms.reshape(*terms.shape[:2], -1), optimize=True
     )
     used = powers.any(axis=2)
-    count = np.flatnonzero(used.any(axis=1)).max(initial=0) + 1
-    return [powers[q, : np.flatnonzero(used[q]).max(initial=0) + 1].copy() for q in range(count)]
+    in_clock, in_place = (np.flatnonzero(used.any(axis=k)).max(initial=0) + 1 for k in (1, 0))
+    return np.ascontiguousarray(powers[:in_clock, :in_place])
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +63,7 @@ class Table:
     edges: Array
     margin: int  # cells beyond each end of the span
     times: Array  # the problem's own, at each clock cell's Chebyshev points
-    powers: dict[str, list[Array]]
+    powers: dict[str, Array]
 
     @classmethod
     def of(
@@ -75,13 +82,13 @@ class Table:
         cell, place = _place(self.edges, np.ravel(y))
         row, moment = _place(self.clock_edges, np.ravel(clock))
         if not np.ndim(clock):
-            now = [_horner(part, row * cells + np.arange(cells), moment) for part in powers]
-            return _horner(np.array(now), cell, place).reshape(np.shape(y))
+            now = _horner(powers, row * cells + np.arange(cells), moment)
+            return _horner(now, cell, place).reshape(np.shape(y))
         cell += row * cells
-        values = _horner(powers[-1], cell, moment)
-        for part in powers[-2::-1]:
-            values *= place
-            values += _horner(part, cell, moment)
+        values = np.empty(cell.size)
+        for first in range(0, cell.size, _AT_ONCE):
+            part = slice(first, first + _AT_ONCE)
+            values[part] = _polynomial(_horner(powers, cell[part], moment[part]), place[part])
         return values.reshape(np.shape(y))
 
     def read_grid(self, field: str, clocks: Array, y: Array) -> Array:
@@ -89,12 +96,8 @@ class Table:
         cells = self.edges.size - 1
         cell, place = _place(self.edges, y.ravel())
         row, moment = _place(self.clock_edges, clocks.reshape(-1, 1))
-        now = [_horner(part, row * cells + np.arange(cells), moment) for part in self.powers[field]]
-        values = now[-1][:, cell]
-        for part in now[-2::-1]:
-            values *= place
-            values += part[:, cell]
-        return values.reshape(*clocks.shape, *y.shape)
+        now = _horner(self.powers[field], row * cells + np.arange(cells), moment)
+        return _horner(now, cell, place).reshape(*clocks.shape, *y.shape)
 
     @cached_property
     def _time_powers(self) -> Array:

@@ -67,7 +67,7 @@ def test_auto_gives_up_on_a_slow_solver(monkeypatch):
             work.checkpoint()
 
     monkeypatch.setattr(crosscheck, "reference", endless)
-    monkeypatch.setattr(crosscheck, "_CHEAP", 0.0)
+    monkeypatch.setattr(crosscheck, "_SOLVER_SECONDS", 0.0)
     assert bl.estimate(TYPED.changed("x0", 0.1), "auto", 256, 1).value > 0
 
 

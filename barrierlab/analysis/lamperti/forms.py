@@ -206,7 +206,7 @@ class Truncated(Lamperti):
         )
 
     def _clipped(self, y: Real) -> Array:
-        return np.asarray(np.clip(y, self.low, self.high))
+        return np.asarray(np.minimum(np.maximum(y, self.low), self.high))  # np.clip is slower
 
     def to_unit(self, x: Real) -> Real:
         return self.inner.to_unit(x)

@@ -14,7 +14,7 @@ import numpy as np
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import settlement
-from barrierlab.methods.contract import Method, UnweightedPlan, batch_within
+from barrierlab.methods.contract import COSTLY_PATH, Method, UnweightedPlan, batch_within
 from barrierlab.methods.exact.planning import plan_sampler
 from barrierlab.methods.exact.sampler import ExactBatch, Wanted
 from barrierlab.methods.needs import CONTRACTS, TERMS, TIME_CHANGED_EXTREMES, Need, needs_of
@@ -24,7 +24,6 @@ from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
 from barrierlab.transform import needs_no_time_change
 
-_COSTLY_PATH = 1000  # points: more than any problem of the papers needs
 _BATCH_POINTS = 2**23  # a second or so
 _MOST_WORK = 3e8  # points in a run of such paths: about a minute
 
@@ -61,7 +60,7 @@ class Exact(UnweightedPlan):
     def require_affordable(self, paths: int) -> None:
         """Many cheap paths are the user's choice; a pilot that finds each costly is a surprise."""
         cost = self.cost - len(self.problem.date_times or ())
-        if cost > _COSTLY_PATH and cost * paths > _MOST_WORK:
+        if cost > COSTLY_PATH and cost * paths > _MOST_WORK:
             raise NotApplicable(
                 f"A pilot run needed about {cost:,.0f} points a path, so {paths:,} paths would "
                 f"take too long: lower paths to {_MOST_WORK / cost:,.0f}."

@@ -21,7 +21,7 @@ from barrierlab.analysis.lamperti.forms import Lamperti
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import settlement
-from barrierlab.methods.contract import Method, pilot_generator
+from barrierlab.methods.contract import COSTLY_PATH, Method, pilot_generator
 from barrierlab.methods.exact.estimator import Exact
 from barrierlab.methods.needs import CONTRACTS, Need
 from barrierlab.methods.options import Options
@@ -87,15 +87,33 @@ class EigenfunctionControl(Exact):
         start, levels = self.sampler.transformed.start, interval.boundaries.levels
         self.mode = Eigenfunction.of(interval.unit, start, levels, problem.horizon)
         self.cost += 2  # the probe cuts a segment in two
+        long = self.cost > COSTLY_PATH and not problem.payoff.uses_extremes
+        covariance, variance, spread = self._limiting_moments() if long else self._pilot_moments()
+        # Where hits or survivors are rare the control hardly varies in a sample, and its mean is
+        # made up by paths that are not seen. A huge coefficient would turn that into a huge error.
+        most = _MOST_COEFFICIENT * spread
+        self.coefficient = float(np.clip(covariance / variance if variance > 0 else 0, -most, most))
+
+    def _pilot_moments(self) -> tuple[float, float, float]:
+        """The control's covariance with the payoff, its variance, and the payoff's range."""
         size = int(max(min(_PILOT_PATHS, _PILOT_WORK / self.cost), _PILOT_PATHS / 8))
         pilot, control = self._with_control(pilot_generator(1), size)
         Tally.of(pilot)  # refuses values that overflow
         moments = np.cov(pilot.values, control)
-        best = moments[0, 1] / moments[1, 1] if moments[1, 1] > 0 else 0.0
-        # Where hits or survivors are rare the control hardly varies in a sample, and its mean is
-        # made up by paths that are not seen. A huge coefficient would turn that into a huge error.
-        most = _MOST_COEFFICIENT * np.ptp(pilot.values)
-        self.coefficient = float(np.clip(best, -most, most))
+        return moments[0, 1], moments[1, 1], np.ptp(pilot.values)
+
+    def _limiting_moments(self) -> tuple[float, float, float]:
+        """The same with no pilot run, if survivors end in the quasi-stationary law psi exp(2A)."""
+        mode, y = self.mode, self.mode.shape.x[1:-1]
+        psi, log_speed = mode(y), 2 * mode.unit.potential(y)
+        law = psi * np.exp(log_speed - log_speed.max())
+        law /= law.sum()
+        unhit, hit = settlement.values_by_end(self.problem, mode.unit.from_unit(y))
+        gain, mean = unhit - hit, law @ psi
+        start = mode(np.array(self.sampler.transformed.start))
+        survival = min(math.exp(-mode.rate * self.problem.horizon) * start / mean, 1)
+        covariance = law @ (gain * psi) - survival * (law @ gain) * mean
+        return covariance, law @ psi**2 - survival * mean**2, np.abs(gain).max()
 
     def _with_control(self, rng: np.random.Generator, size: int) -> tuple[Sample, Array]:
         problem, mode, u = self.problem, self.mode, rng.random(size)

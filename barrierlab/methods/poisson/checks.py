@@ -7,7 +7,7 @@ import numpy as np
 
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods.contract import Result
-from barrierlab.methods.settlement import worth_by_end
+from barrierlab.methods.settlement import values_by_end
 from barrierlab.methods.tally import Tally
 from barrierlab.problem import Problem
 from barrierlab.stepping.narrow import Feature, narrow_features
@@ -52,7 +52,7 @@ def floor_warnings(
     if not transformed.floor or transformed.unbiased or problem.payoff.uses_extremes:
         return ()
     try:
-        payoffs = worth_by_end(problem, np.array([transformed.floor.x]))
+        payoffs = values_by_end(problem, np.array([transformed.floor.x]))
         most = transformed.floor.chance * max(abs(result.value), float(np.abs(payoffs).max()))
     except ProblemError:  # a typed payoff that blows up there
         most = math.inf

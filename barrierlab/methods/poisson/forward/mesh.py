@@ -27,6 +27,7 @@ _ACCEPTED_VARIANCE = 0.3  # the pilot's own noise would keep a nearer miss from 
 _MOST_VARIANCE = math.log(4)  # of steps that cannot be refined: it quadruples a second moment
 _WILDEST = 200.0  # squared log ratio: one such path among the pilot's calls for more steps
 _NEARLY_ALL = 0.999  # of a path's weight: a step that keeps more has lost too little to matter
+_BLOCK, _STEADY = 100, 0.2  # rounds, and how alike the pace of two such blocks is, to extrapolate
 _TINY = 1e-300
 _LEAST_STEPS = 4  # of weighted steps over the horizon, so that the pilot reads phi along the way
 _MOST_PARTS = 8  # of a step at a time, since steps far too long lead the pilot's paths astray
@@ -89,6 +90,7 @@ class Pilot(Batch):
         super().__init__(np.empty((0, size)), pilot_generator(_PILOT_STREAM))
         self.pays_survivors, self.by_position = pays_survivors, sampler.lengths is not None
         self.variances, self.rounds = np.zeros(len(sampler.steps)), 0
+        self.marks: list[tuple[float, float, float]] = []  # the clock, variance and weight by block
         self.ends = np.array([sampler.start])  # of the last step that any path took
         with np.errstate(all="ignore"):
             survivors = [end for end in sampler.endings(self) if isinstance(end, Survivors)]
@@ -105,10 +107,24 @@ class Pilot(Batch):
             whole = before.weight.sum() + self.waiting if self.pays_survivors else self.size
             self.variances[number] += before.weight @ squares / max(whole, _TINY)
         self.ends, self.rounds = after.y, self.rounds + 1
-        hopeless = self.variances.sum() > _MOST_VARIANCE or self.rounds > _MOST_STEPS
-        if self.by_position and hopeless:
+        if self.by_position and self._is_hopeless(step, before):
             raise NotApplicable(TOO_STEEP)
         return super().advanced(step, before, replace(after, weight=before.weight * chance), number)
+
+    def _is_hopeless(self, step: GirsanovStep, paths: Paths) -> bool:
+        """Whether steps by position are too many or too variable, or have settled to being so."""
+        variance = float(self.variances.sum())
+        if variance > _MOST_VARIANCE or self.rounds > _MOST_STEPS:
+            return True
+        if self.rounds % _BLOCK:
+            return False
+        self.marks.append((np.mean(step.clock), variance, paths.weight.sum() / self.size))
+        if len(self.marks) < 3:
+            return False
+        (earlier, _, _), (time, gained, change) = np.diff(self.marks[-3:], axis=0)
+        blocks = step.interval.length / time
+        steady = abs(time - earlier) < _STEADY * time and -change * blocks < self.marks[-1][2]
+        return bool(steady and gained * blocks > 2 * _MOST_VARIANCE)
 
 
 def refined(

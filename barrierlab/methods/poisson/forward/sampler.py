@@ -6,12 +6,13 @@ integrated out as the barrier is.
 """
 
 import math
-from collections.abc import Generator, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Generator, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Literal
 
 import numpy as np
+from scipy.special import ndtri
 
 from barrierlab.analysis.lamperti.transitions import RadialStep
 from barrierlab.arrays import Array, Index, Real, pick
@@ -22,6 +23,7 @@ from barrierlab.methods.poisson.forward.proposals import (
     PlainDraw,
     TransitionLaw,
 )
+from barrierlab.methods.poisson.forward.shortcut import Shortcut
 from barrierlab.methods.poisson.girsanov import POINTS_PER_STEP, GirsanovStep
 from barrierlab.methods.poisson.passage import FirstPassage
 from barrierlab.methods.poisson.points import BridgePoints
@@ -33,6 +35,7 @@ _ROULETTE = (
 )
 _NEGLIGIBLE_HIT = 80.0  # squared deviations beyond the nearest path's: a chance 4e-18 times its
 _WILD_RATIO = 1e-3  # of likelihoods: what it loses is made up by weights too rare to be seen
+_SHORTCUTS_A_STEP = 16  # exact steps that take as long as one that reads the tables
 _LEAST_UNIFORM = 2.0**-53  # so that both tails can be inverted
 
 
@@ -105,6 +108,7 @@ class ForwardSampler:
     hit_rate: float | None = None  # that discounts a hit; None if hits are not followed
     roulette: Literal["one", "survivors"] | None = None
     lengths: StepLengths | None = None  # to cut each step further, by where its path is
+    shortcuts: Mapping[int, Shortcut] = field(default_factory=dict)  # by the step's number
     mean_points: float = POINTS_PER_STEP
 
     def endings(self, batch: Batch) -> Iterator[Ending]:
@@ -120,7 +124,11 @@ class ForwardSampler:
                 step, paths = yield from self._catch_up(step, number, paths, batch)
             if not paths.y.size:
                 return
-            proposal = yield from self._propose(step, paths, batch)
+            u = batch.uniforms(paths.index)
+            if number in self.shortcuts:
+                paths = yield from self._by_shortcut(step, number, paths, u, batch)
+                continue
+            proposal = yield from self._propose(step, paths, u, batch)
             lower, upper = step.date_levels
             if number == len(self.steps) - 1:
                 cuts = [cut for cut in self.breaks if lower < cut < upper]
@@ -135,10 +143,9 @@ class ForwardSampler:
             paths = paths.take(self._roulette(paths, batch)) if self.roulette else paths
 
     def _propose(
-        self, step: GirsanovStep, paths: Paths, batch: Batch
+        self, step: GirsanovStep, paths: Paths, u: Array, batch: Batch
     ) -> Generator[Hits, None, Proposal]:
         """Yields the hits within the step and at its end, and returns its proposal."""
-        u = batch.uniforms(paths.index)
         proposal: Proposal
         if self.model and (law := self.model.transition(step.interval.unit, step.dt)):
             proposal = TransitionLaw(law, paths, u)
@@ -178,6 +185,23 @@ class ForwardSampler:
         weight = paths.weight * factor
         weight *= np.exp(np.where(weight != 0, exponent, 0.0))
         return Hits(paths.index, weight, time, passage.side > 0)
+
+    def _by_shortcut(
+        self, step: GirsanovStep, number: int, paths: Paths, u: Array, batch: Batch
+    ) -> Generator[Hits, None, Paths]:
+        """Steps every path exactly, and then those that are near a boundary again, with weights."""
+        law, (lower, upper) = self.shortcuts[number]
+        moved = Paths(
+            paths.index, law.decay * paths.y + law.shift + law.spread * ndtri(u), paths.weight
+        )
+        batch.spend(u.size // _SHORTCUTS_A_STEP)
+        if not (near := np.flatnonzero((paths.y <= lower) | (paths.y >= upper))).size:
+            return moved
+        before = paths.take(near)
+        proposal = yield from self._propose(step, before, u.take(near), batch)
+        after = batch.advanced(step, before, proposal.into(step.date_levels), number)
+        moved.y[near], moved.weight[near] = after.y, after.weight
+        return moved.take(self._roulette(moved, batch))
 
     def _survivors(self, step: GirsanovStep, paths: Paths, x: Array) -> Survivors:
         """Paths that end at x. A last dividend may have made that their extreme."""
@@ -228,7 +252,7 @@ class ForwardSampler:
                 break
             paths, left, dt = paths.take(going), left.take(going), dt.take(going)
             part = step.part(step.clock + step.dt - left, dt)
-            proposal = yield from self._propose(part, paths, batch)
+            proposal = yield from self._propose(part, paths, batch.uniforms(paths.index), batch)
             paths = batch.advanced(part, paths, proposal.into(part.date_levels), number)
             kept = self._roulette(paths, batch)
             paths, left = paths.take(kept), (left - dt).take(kept)

@@ -21,6 +21,7 @@ from barrierlab.methods.poisson.forward.mesh import (
     refined,
 )
 from barrierlab.methods.poisson.forward.sampler import ForwardSampler
+from barrierlab.methods.poisson.forward.shortcut import shortcuts
 from barrierlab.methods.poisson.girsanov import GirsanovStep, equal_shares, steps_of, stretches_of
 from barrierlab.problem import Problem
 from barrierlab.problem.models import Diffusion
@@ -32,6 +33,7 @@ _SEARCHED = 12  # standard deviations around where paths end, in which a payoff'
 _SEARCHED_POINTS = 4001
 _MOST_BREAKS = 64  # each costs a last step
 _LARGEST_CENTRE = 1e7  # of a noncentral chi-square law that can be summed in good time
+_FAR_SHARE = 0.8  # of the work, that a shortcut usually saves: it only sizes the batches
 _COMMON_HIT = 0.5  # a likelier hit is better estimated as one less the weight that survives
 
 
@@ -147,6 +149,9 @@ class Tuned:
             cost *= 2
         breaks = _breaks_in_unit(problem, transformed, breaks_of(problem, grid, smooth), model)
         sampler = replace(sampler, steps=tuple(steps_of(stretches, mesh)), breaks=breaks)
+        if sampler.roulette and (quick := shortcuts(problem, sampler.steps)):
+            sampler = replace(sampler, shortcuts=quick)
+            cost *= 1 - _FAR_SHARE * len(quick) / len(sampler.steps)
         return cls(transformed, sampler, mesh, grid, like.cost if like else cost + len(breaks))
 
     def ignoring_barriers(self) -> ForwardSampler:

@@ -72,7 +72,7 @@ class ImportanceDensity:
             raise NoImportanceDensityError
         chance, size = np.exp(log_chance - log_chance.max()), np.zeros(ends.size)
         for probe in _PAYOFF_PROBES:
-            unhit, hit = settlement.worth_by_end(problem, unit.from_unit(ends + probe * widths))
+            unhit, hit = settlement.values_by_end(problem, unit.from_unit(ends + probe * widths))
             size += np.abs(unhit - hit)
         # Each cell's share of what the contract pays: all zero if it pays nothing in this range.
         self.worth = chance * size / max(chance @ size, 1e-320)
