@@ -122,6 +122,7 @@ def envelope(model: TypedDiffusion, horizon: float, side: float) -> TimeEnvelope
     return TimeEnvelope(model.formulas, sample_times(model, horizon), float(np.sign(side)), horizon)
 
 
+@lru_cache(maxsize=128)  # the check of a model, its tables and the solver all ask for the same
 def effective_range(
     model: Coefficients, start: float, stop: float, horizon: float, never: float = NEVER
 ) -> EffectiveRange:

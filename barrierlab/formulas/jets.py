@@ -4,6 +4,7 @@ Derivatives are carried through the tree by the chain rule, in floating point. T
 linear in the formula's length, where symbolic derivatives of a typed string can grow without bound.
 """
 
+import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -15,9 +16,18 @@ from barrierlab.formulas.tree import Node
 Jet = tuple[Real, Real, Real]
 _HUGE = 1e100  # past this a square of the slope may overflow, and a reciprocal's slopes are nil
 
+
+def _raised(base: Real, power: Real) -> Real:
+    """base^power. NumPy is twenty times slower on a negative base, so its sign is taken apart."""
+    if np.ndim(power) or not math.isfinite(power) or power % 1 or -1 <= power <= 2:
+        return np.power(base, power)
+    size = np.power(np.abs(base), power)
+    return np.copysign(size, base) if power % 2 else size
+
+
 OPERATIONS: dict[str, Callable[..., Real]] = {
     **{name: function.value for name, function in UNARY.items()},
-    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power},
+    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": _raised},
     **{"max": np.maximum, "min": np.minimum, "where": np.where},
     "<": lambda a, b: 1.0 * np.less(a, b),
     "<=": lambda a, b: 1.0 * np.less_equal(a, b),
@@ -46,9 +56,9 @@ def _product(a: Jet, b: Jet) -> Jet:
 def _power(base: Jet, power: float) -> Jet:
     """The jet of a constant power."""
     u = base[0]
-    first = power * u ** (power - 1) if power != 0 else 0.0
-    second = power * (power - 1) * u ** (power - 2) if power not in (0, 1) else 0.0
-    value, first, second = _chain(u**power, first, second, base)
+    first = power * _raised(u, power - 1) if power != 0 else 0.0
+    second = power * (power - 1) * _raised(u, power - 2) if power not in (0, 1) else 0.0
+    value, first, second = _chain(_raised(u, power), first, second, base)
     if power < 0 and np.any(huge := np.abs(u) > _HUGE):
         # As in 1/(1 + exp(u)) far from its step, where the chain rule gives zero times infinity.
         return value, np.where(huge, 0.0, first), np.where(huge, 0.0, second)

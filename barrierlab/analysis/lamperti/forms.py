@@ -62,6 +62,10 @@ class Lamperti(ABC):
     def phi(self, y: Real) -> Real:
         return (self.alpha(y) ** 2 + self.slope(y)) / 2
 
+    def alpha_and_slope(self, y: Real) -> tuple[Real, Real]:
+        """Both at once, which a typed model finds in one pass over its formulas."""
+        return self.alpha(y), self.slope(y)
+
     def majorant_curvature(self, y: Array) -> Array:
         """The curvature of a parabola that touches A at y and lies above it everywhere."""
         return np.asarray(self.extent("slope", -math.inf, math.inf)[1] + np.zeros(y.shape))
@@ -220,6 +224,10 @@ class Truncated(Lamperti):
     def slope(self, y: Real) -> Real:
         clipped = self._clipped(y)
         return np.where(clipped == y, self.inner.slope(clipped), 0.0)
+
+    def alpha_and_slope(self, y: Real) -> tuple[Real, Real]:
+        alpha, slope = self.inner.alpha_and_slope(clipped := self._clipped(y))
+        return alpha, np.where(clipped == y, slope, 0.0)
 
     def potential(self, y: Real) -> Real:
         clipped = self._clipped(y)

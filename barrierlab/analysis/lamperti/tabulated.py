@@ -146,8 +146,11 @@ class Tabulated(Lamperti):
     def slope(self, y: Real) -> Real:
         return self._coefficients(self._x(y))[2]
 
+    def alpha_and_slope(self, y: Real) -> tuple[Real, Real]:
+        return self._coefficients(self._x(y))[1:]
+
     def phi(self, y: Real) -> Real:
-        _, alpha, slope = self._coefficients(self._x(y))
+        alpha, slope = self.alpha_and_slope(y)
         return (alpha * alpha + slope) / 2
 
     def potential(self, y: Real) -> Real:

@@ -132,9 +132,9 @@ class GirsanovStep:
 
     def linearised(self, start: Array) -> tuple[Array, Array]:
         """The mean end under the drift linearised at the start, and that drift's slope × dt."""
-        unit = self.interval.unit.at(self.clock + self.dt / 2)
-        growth = np.minimum(unit.slope(start) * self.dt, _MOST_GROWTH)
-        return start + unit.alpha(start) * self.dt * exprel(growth), growth
+        alpha, slope = self.interval.unit.at(self.clock + self.dt / 2).alpha_and_slope(start)
+        growth = np.minimum(slope * self.dt, _MOST_GROWTH)
+        return start + alpha * self.dt * exprel(growth), growth
 
     def remainder_variance(self, start: Array, span: Levels) -> Array:
         """Roughly, the log of the factor by which the Poisson product raises a second moment.
