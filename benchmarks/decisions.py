@@ -1,28 +1,40 @@
-"""Collapsing bounds, beside PyDDM at equal accuracy: `python -m benchmarks.decisions`.
+"""Decision models beside PyDDM and ssm-simulators: `python -m benchmarks.decisions`.
 
-The work is the chance of no decision by the horizon. PyDDM's solver gets the coarsest grid that is
-within each tolerance. Its simulator's error is its bias and its noise together, and barrierlab's
-best unbiased method is then run until its standard error is no larger.
+With PyDDM the work is the chance of no decision between collapsing bounds, and its solver gets the
+coarsest grid that is within each tolerance. With ssm-simulators it is drawing decision times, at
+that package's default step; both sides' mean times are compared with the solver's.
 """
 
 import math
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import count
 from typing import Any
 
 import numpy as np
 import pyddm
+from ssms.basic_simulators.simulator import simulator
 
 import barrierlab as bl
 
 _LEAK, _TARGET, _BOUND, _COLLAPSE, _HORIZON = 1.0, 0.6, 1.5, 0.6, 1.2
 _TOLERANCES = (1e-2, 1e-3, 1e-4)
 _GRIDS = tuple(0.04 / 2**k for k in range(10))  # of both time and space
-_SIMULATIONS = ((0.01, 1000), (0.002, 2000))  # its time step, and its trials
 _TURNS = 3
 _FIT, _FIT_TURNS = 1e-3, 9
-_Z = 1.96
+_TRIALS, _LONG = 100_000, 20.0  # the second is ssm-simulators' own horizon
+_DRAWN = {  # by the peer's name: a title, its parameters, and the same as a model and a bound
+    "ddm": ("A constant drift", {"v": 0.5, "a": 1.0}, bl.BM(0.5, 1), "1"),
+    "ornstein": ("A leak", {"v": 0.5, "a": 1.0, "g": 0.5}, bl.OU(0.5, 1, 1), "1"),
+    "angle": (
+        "Collapsing bounds",
+        {"v": 0.5, "a": 1.5, "theta": math.atan(0.5)},
+        bl.BM(0.5, 1),
+        "1.5 - 0.5*t",
+    ),
+}
 _serial = count()
 
 
@@ -83,17 +95,37 @@ def in_a_fit(truth: bl.Reference) -> None:
     show(f"Solver, grid {step:g}", error, theirs, ours, f"`exit_law`, tolerance {_FIT:g}")
 
 
-def simulator(truth: bl.Reference, step: float, trials: int) -> None:
-    model, began = their_model(step), time.perf_counter()
-    share = model.simulated_solution(size=trials, rk4=False).prob_undecided()
-    theirs = time.perf_counter() - began
-    mean = bl.scheme_mean(collapsing(), "euler", round(_HORIZON / step))
-    noise = math.sqrt(mean * (1 - mean) / trials)
-    if abs(share - mean) > 5 * noise:
-        raise RuntimeError(f"PyDDM gave {share} where Euler's mean is {mean}: it did other work.")
-    error = math.hypot(mean - truth.value, noise)
-    ours = fastest(lambda: bl.estimate(collapsing(), "auto", seed=1, tolerance=_Z * error))
-    show(f"Simulator, step {step:g}, {trials:,} trials", error, theirs, ours, "`auto`")
+def draws() -> None:
+    """Exact draws of the exits, and the peer's Euler draws with its default step of 0.001."""
+    print("| Model | Its time | Its mean's error | Exact draws | Their error | Sooner |")
+    print("|---|--:|--:|--:|--:|--:|")
+    for name, (title, theta, model, bound) in _DRAWN.items():
+        problem = bl.Problem(
+            model=model, x0=0, horizon=_LONG, payoff=bl.Survival(),
+            barrier=bl.Barrier(f"-({bound})", bound),
+        )  # fmt: skip
+        times = np.linspace(0, problem.meets_at or _LONG, 4001)
+        law = bl.exit_law(problem, times)
+        true = np.trapezoid(1 - law.lower - law.upper, times)
+        theirs = partial(
+            simulator, theta | {"z": 0.5, "t": 0.0}, name, _TRIALS, max_t=_LONG, random_state=1
+        )
+
+        def ours(problem: bl.Problem = problem) -> Any:
+            fresh = problem.changed("x0", 1e-12 * next(_serial))
+            with ThreadPoolExecutor(1) as pool:
+                return bl.draw_exits(fresh, _TRIALS, seed=1, executor=pool).time
+
+        errors = [
+            f"{np.mean(drawn) / true - 1:+.1%} ± {np.std(drawn) / math.sqrt(_TRIALS) / true:.1%}"
+            for drawn in (theirs()["rts"].astype(float), ours().clip(upper=_LONG))
+        ]
+        slow, quick = fastest(theirs), fastest(ours)
+        print(
+            f"| {title} | {slow:.2f} s | {errors[0]} | {quick:.2f} s | {errors[1]} | "
+            f"{slow / quick:.1f}× |",
+            flush=True,
+        )
 
 
 def main() -> None:
@@ -104,8 +136,7 @@ def main() -> None:
     )
     solvers(truth)
     in_a_fit(truth)
-    for step, trials in _SIMULATIONS:
-        simulator(truth, step, trials)
+    draws()
 
 
 if __name__ == "__main__":

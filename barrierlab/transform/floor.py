@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from barrierlab.analysis.coefficients import NEAR_ZERO
-from barrierlab.analysis.effective_range import NEVER, EffectiveRange, hitting_bounds
+from barrierlab.analysis.effective_range import NEVER, UNSEEN, EffectiveRange, hitting_bounds
 from barrierlab.analysis.envelope import effective_range
 from barrierlab.analysis.lamperti.forms import Lamperti, Truncated
 from barrierlab.arrays import Array
@@ -24,6 +24,7 @@ from barrierlab.transform.dividends import is_geometric_at_zero
 
 _MOST_LEFT_OUT = 1e-6  # the probability of reaching the floor; Chen and Huang's is about this
 _TAME = 100  # phi × horizon above the start's, up to which a deeper floor costs no variance
+_MOST_GROWTH = 10  # of phi between those two levels: 2.6 if it is a parabola, and far more at a pole
 _NEAREST = 1e-9  # of the start's distance from the singular point: the deepest floor that is tried
 _BLOWN_UP = 1e4  # phi × horizon at a table's end, which marks a singular point just beyond it
 _VANISHING = 0.05  # of the start's diffusion: less, with a large phi, marks a singular point
@@ -40,12 +41,16 @@ def _deepest(way_down: EffectiveRange, phi: Array, horizon: float) -> tuple[floa
     """The floor and its probability, or None if no level is reached rarely enough.
 
     It is the first level that is rare enough, lowered further for as long as phi stays moderate.
+    If the singular point is so far that phi has hardly grown where no path is seen, it is there.
     """
     rare = np.flatnonzero(way_down.log_chance <= math.log(_MOST_LEFT_OUT))
     if not rare.size:
         return None
     tame = (phi[rare] - phi[0]) * horizon < _TAME
     deepest = rare[max(np.cumprod(tame).sum() - 1, 0)]
+    unseen = np.flatnonzero(way_down.log_chance <= math.log(UNSEEN))
+    if unseen.size and phi[unseen[0]] < _MOST_GROWTH * phi[rare[0]]:
+        deepest = max(deepest, unseen[0])
     return float(way_down.levels[deepest]), math.exp(way_down.log_chance[deepest])
 
 

@@ -118,7 +118,7 @@ class Pilot(Batch):
             return True
         if self.rounds % _BLOCK:
             return False
-        self.marks.append((np.mean(step.clock), variance, paths.weight.sum() / self.size))
+        self.marks.append((float(np.mean(step.clock)), variance, paths.weight.sum() / self.size))
         if len(self.marks) < 3:
             return False
         (earlier, _, _), (time, gained, change) = np.diff(self.marks[-3:], axis=0)

@@ -33,7 +33,7 @@ def shortcuts(problem: Problem, steps: Sequence[GirsanovStep]) -> dict[int, Shor
     model = problem.diffusion
     if model.time_dependent or not isinstance(model.transition(problem.unit, 1.0), GaussianStep):
         return {}
-    found = {}
+    found: dict[int, Shortcut] = {}
     for interval in {step.interval for step in steps}:
         if not isinstance(interval.unit, TimeChanged):
             continue
