@@ -1,8 +1,9 @@
 """A few exact points are all that a path needs."""
 
+import numpy as np
 import streamlit as st
 
-from barrierlab import plot
+from barrierlab import draw_paths, plot
 from barrierlab.figures.paths import skeletons as figures
 from barrierlab.problem.payoffs import Touch
 from barrierlab.studies.paths.skeletons import exact_paths, missed_crossing
@@ -11,6 +12,8 @@ from barrierlab.ui import controls, output, shell
 from barrierlab.ui.serving.compute import compute
 from barrierlab.ui.snippet import call
 from barrierlab.ui.views import captions
+
+_PATHS, _TIMES = 1000, 50  # in the download: a second's work, and a file of about a megabyte
 
 problem, seed = shell.enter(__file__)
 output.heading(
@@ -97,4 +100,10 @@ coin by its chance is called Rao–Blackwellisation.
 """
 )
 output.download(table, "skeletons")
+times = np.linspace(0, problem.horizon, _TIMES + 1).round(12).tolist()
+st.caption(
+    f"exact-paths.csv has {_PATHS:,} exact paths at {len(times)} equally spaced times, with empty "
+    "cells from each path's first hit on. In Python, `bl.draw_paths` takes any times."
+)
+output.download(lambda: draw_paths(problem, times, _PATHS, seed=seed).reset_index(), "exact-paths")
 output.python(call(plot.skeletons, problem, count, seed, filled))

@@ -24,7 +24,9 @@ from barrierlab.transform.dividends import is_geometric_at_zero
 
 _MOST_LEFT_OUT = 1e-6  # the probability of reaching the floor; Chen and Huang's is about this
 _TAME = 100  # phi × horizon above the start's, up to which a deeper floor costs no variance
-_MOST_GROWTH = 10  # of phi between those two levels: 2.6 if it is a parabola, and far more at a pole
+_MOST_GROWTH = (
+    10  # of phi between those two levels: 2.6 if it is a parabola, and far more at a pole
+)
 _NEAREST = 1e-9  # of the start's distance from the singular point: the deepest floor that is tried
 _BLOWN_UP = 1e4  # phi × horizon at a table's end, which marks a singular point just beyond it
 _VANISHING = 0.05  # of the start's diffusion: less, with a large phi, marks a singular point

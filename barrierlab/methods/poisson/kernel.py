@@ -276,8 +276,7 @@ class Poisson(Plan):
             return found
         return (
             f"The weights are heavy-tailed (effective sample size {tally.effective_paths:,.0f} of "
-            f"{count:,}), so the interval may be too narrow. Raise paths or intensity, or use "
-            "exact-rb.",
+            f"{count:,}), so the interval may be too narrow. Raise paths or intensity.",
             *found,
         )
 
