@@ -93,7 +93,7 @@ def test_a_barrier_on_the_swap_rate_needs_estimated_chances():
     # With one period left the swap rate at expiry is the current rate, so the two watches agree.
     last = SWAPTION.changed("model.tenor", 0.5, {"model.watch_from": 2})
     on_swap = last.changed("model.watch", "swap")
-    assert "survival-binomial" in bl.applicability(on_swap)["survival"]
+    assert "no usable formula" in bl.applicability(on_swap)["survival"]
     found, known = (
         bl.estimate(on_swap, "survival-binomial", 100_000, 1),
         bl.estimate(last, "survival", 100_000, 2),

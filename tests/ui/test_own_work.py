@@ -30,6 +30,17 @@ def test_a_typed_milstein_has_strong_order_one_and_weak_order_a_half(tab, warm):
     assert order_of_mine(tab) == pytest.approx(1, abs=0.07)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("view", ["weak", "strong"])
+def test_the_textbook_step_is_explained_and_the_other_curves_stay(tab, warm, view):
+    methods = "methods=euler-adaptive,platen,platen-bridge&schemes=euler,platen"
+    tab.goto(f"{warm[0]}/Convergence?{OPTION}&{methods}&paths=2000&view={view}")
+    settle(tab)
+    enter(tab, "Your scheme: the next x", "x + mu*x*dt + sigma*x*dW")
+    expect(tab.get_by_text("sigma already holds x")).to_be_visible()
+    expect(tab.locator(".legendtext", has_text="Platen").first).to_be_visible()
+
+
 def test_a_call_simulated_on_a_daily_grid_is_explained_as_missed_hits(tab, warm):
     rng, x, alive = np.random.default_rng(1), np.full(200_000, 100.0), True
     for _ in range(252):
