@@ -136,6 +136,15 @@ def test_the_version_is_the_package_s(capsys):
     assert capsys.readouterr().out == f"barrierlab {bl.__version__}\n"
 
 
+def test_the_wrappers_of_a_scheme_are_flags(capsys):
+    methods = ["--method", "platen", "--method", "mlmc", "--scheme", "platen-bridge"]
+    flags = ["--steps", "4", "--extrapolate", "--antithetic", "--paths", "500", "--seed", "1"]
+    assert main(["run", "casella-roberts-4", *methods, *flags, "--json"]) == 0
+    platen, mlmc = (row["notes"] for row in json.loads(capsys.readouterr().out))
+    assert "from 4 and 8 steps" in platen and "antithetic" in platen
+    assert "antithetic" in mlmc and "platen-bridge" in mlmc
+
+
 def test_a_file_of_methods_joins_the_run(tmp_path):
     (file := tmp_path / "mine.py").write_text(
         "import barrierlab as bl\n"

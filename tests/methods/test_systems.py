@@ -179,6 +179,14 @@ def test_a_typed_step_is_applied_to_each_variable():
         bl.estimate(free, bl.Scheme("x + mu*x*dt + sigma*x*dW"))
 
 
+def test_a_function_of_whole_paths_gets_the_system():
+    def payoffs(problem, rng, paths, steps):
+        ends = problem.x0["y"] + rng.standard_normal(paths) * math.sqrt(problem.horizon)
+        return ends * steps / 128
+
+    assert_agrees(bl.estimate(CASES["disc"], payoffs, 10_000, 1), 0.4)
+
+
 def test_two_assets_have_the_schemes():
     case = bl.preset("glasserman-staum-2a")
     assert_agrees(bl.estimate(case, "euler", 100_000, 1, steps=24), bl.reference(case).value)

@@ -4,6 +4,7 @@ import streamlit as st
 
 from barrierlab.errors import ProblemError
 from barrierlab.methods import MethodLike
+from barrierlab.methods.schemes.euler import discretise
 from barrierlab.problem import Problem
 from barrierlab.stepping.grid import Grid
 from barrierlab.stepping.scheme import FORMULAS, Scheme
@@ -33,7 +34,7 @@ def typed_scheme(problem: Problem, with_barrier: bool = True) -> list[MethodLike
         try:
             scheme = Scheme(text, barrier, NAME) if text else None
             if scheme and not scheme.rule.trusted:
-                scheme.rule.check(Grid.of(problem))
+                discretise(scheme.rule, barrier, Grid.of(problem))  # which checks the step
         except ProblemError as error:
             st.error(plain(error))
             return []
