@@ -51,14 +51,18 @@ class FirstPassage:
         return np.asarray(np.maximum(self.side * (self._end - self.start), _LEAST_DISTANCE))
 
     @cached_property
-    def _speed(self) -> Array:
-        """ν. A path that is conditioned to hit has the drift's size, whatever its direction."""
+    def _added(self) -> Real:
+        """What ν² has beyond the drift's square."""
         step, unit = self.step, self.step.interval.unit
         pace = (unit.time(step.clock + step.dt) - unit.time(step.clock)) / step.dt
-        midway = unit.at(step.clock + step.dt / 2)
+        return 2 * max(self.rate, 0) * pace + _LEAST_TRAVEL**2 / step.dt
+
+    @cached_property
+    def _speed(self) -> Array:
+        """ν. A path that is conditioned to hit has the drift's size, whatever its direction."""
+        midway = self.step.interval.unit.at(self.step.clock + self.step.dt / 2)
         square = (midway.alpha(self.start) ** 2 + midway.alpha(self._end) ** 2) / 2
-        square += 2 * max(self.rate, 0) * pace + _LEAST_TRAVEL**2 / step.dt
-        return np.asarray(np.sqrt(square))
+        return np.asarray(np.sqrt(square + self._added))
 
     @cached_property
     def deviations(self) -> Array:
@@ -73,9 +77,13 @@ class FirstPassage:
         time = np.where(z > 0, 2 * distance / wide, wide / (2 * speed)) ** 2
         step = self.step.part(self.step.clock, np.minimum(time, self.step.dt))
         phis = step.phi(self.start, 0), step.phi(self._end, 1)
-        exponent += unit.at(step.clock + step.dt).potential(self._end)
-        exponent -= unit.at(step.clock).potential(self.start) + speed * distance
-        exponent += step.dt * (speed * speed - phis[0] - phis[1]) / 2
+        if unit.constant is not None:  # the same terms, with no cancellation under a strong drift
+            toward = self.side * unit.constant
+            slower = self._added / (speed + toward) if toward > 0 else speed - toward
+            exponent += step.dt * self._added / 2 - slower * distance
+        else:
+            exponent += step.potential(self._end, 1) - step.potential(self.start, 0)
+            exponent += step.dt * (speed * speed - phis[0] - phis[1]) / 2 - speed * distance
         return step, phis, exponent + np.log(2 * distance / (distance + speed * step.dt))
 
     def draw(self, u: Array, points: BridgePoints) -> tuple[Array, Array, Array]:

@@ -34,6 +34,7 @@ _SEARCHED_POINTS = 4001
 _MOST_BREAKS = 64  # each costs a last step
 _LARGEST_CENTRE = 1e7  # of a noncentral chi-square law that can be summed in good time
 _FAR_SHARE = 0.8  # of the work, that a shortcut usually saves: it only sizes the batches
+_MOST_ACTION = 1e9  # phi × horizon: a log weight is a difference of such terms, and keeps 7 digits
 _COMMON_HIT = 0.5  # a likelier hit is better estimated as one less the weight that survives
 
 
@@ -168,6 +169,12 @@ def _piloted(
     stretches = stretches_of(transformed, free=knocks_in)
     pays_survivors = not isinstance(problem.payoff, Touch) and problem.meets_at is None
     weighted = sampler.model is None and unit.constant is None
+    if (
+        weighted
+        and abs(stretches[0].phi(np.array([transformed.start]), 0)[0]) * transformed.length
+        > _MOST_ACTION
+    ):
+        raise NotApplicable(TOO_STEEP)
     if not (smooth or knocks_in):
         sampler = replace(sampler, roulette="survivors" if pays_survivors else "one")
     if not (sampler.roulette and weighted) or unit.time_dependent or sampler.side:
