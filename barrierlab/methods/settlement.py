@@ -129,6 +129,11 @@ def needs_hit_time(problem: Problem) -> bool:
     )
 
 
+def mean_rate_of_hits(problem: Problem) -> float:
+    """The mean rate that discounts the time of a hit, to shape a proposal; 0 if none does."""
+    return float(problem.accrued(problem.horizon)) / problem.horizon * needs_hit_time(problem)
+
+
 def needs_side(problem: Problem) -> bool:
     """Whether it depends on which barrier is hit first."""
     return any(payment.side != "either" for payment in _hit_payments(problem))

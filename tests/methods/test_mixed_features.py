@@ -30,6 +30,15 @@ def test_so_do_many_more(seed):
     assert_served_without_bias(seed, 8192)
 
 
+@pytest.mark.parametrize("method", ["poisson-steps", "poisson-qmc"])
+@pytest.mark.parametrize("wall", [{}, {"lower": -1, "reflect": "lower"}], ids=["free", "wall"])
+def test_the_interval_holds_a_hit_that_no_path_comes_near(wall, method):
+    case = problem(ou(), 0, 1, {"name": "touch", "cash": "1 + t"}, 0.1, upper=3.5, **wall)
+    run, true = bl.estimate(case, method, 2048, 1), bl.reference(case).value
+    assert_agrees(run, true, slack=0)
+    assert run.diagnostics["warnings"] or run.std_error < true / 50
+
+
 def paying(case, times, amounts):
     return case.changed("dividends.times", times, {"dividends.amounts": amounts})
 

@@ -3,8 +3,8 @@
 The proposal is the first of these that applies:
 
 1. For a payoff of the path's extremes, Chen and Huang's meanders, whose three uniform numbers give
-   an extreme and the end.
-2. With no wall, dividend or varying payment, an importance density on a lattice (`importance/`), if
+   an extreme and the end. They know no wall, dividend or varying payment.
+2. With no wall or dividend, an importance density on a lattice (`importance/`), if
    one of at most 96 steps can follow the drift.
 3. Steps that follow the drift and are conditioned to survive (`forward/`).
 
@@ -19,7 +19,7 @@ import numpy as np
 
 from barrierlab.arrays import Array
 from barrierlab.methods.contract import Method, Plan, Result
-from barrierlab.methods.needs import TERMS, needs_of
+from barrierlab.methods.needs import TERMS, Need, needs_of
 from barrierlab.methods.options import Options
 from barrierlab.methods.parity import or_by_parity
 from barrierlab.methods.poisson.forward.estimator import POISSON_STEPS, ForwardSampling
@@ -52,10 +52,14 @@ class OnSobolPoints(ScrambledSobol):
 
 def plan(problem: Problem, options: Options) -> Plan:
     """The plan that the rule at the top of this module names."""
-    plain = not TERMS.intersection(needs_of(problem))
-    if plain and problem.payoff.uses_extremes:
+    terms, extremes = TERMS.intersection(needs_of(problem)), problem.payoff.uses_extremes
+    if extremes and not terms:
         return OnSobolPoints(Poisson(problem, options), 3)
-    if plain and (guided := guided_plan(problem, options)):
+    if (
+        not extremes
+        and terms <= {Need.VARYING_PAYMENT}
+        and (guided := guided_plan(problem, options))
+    ):
         return guided
     forward = ForwardSampling(problem, options)
     return OnSobolPoints(forward, min(int(forward.cost) + 1, _MOST_DIMENSIONS))

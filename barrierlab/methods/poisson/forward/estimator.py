@@ -41,6 +41,7 @@ from barrierlab.problem.payoffs import Survival
 
 # Of a step or a point, in Euler steps: if it is exact, weighted, or read from a table in x and t.
 _EXACT_PRICE, _WEIGHTED_PRICE, _TIME_DEPENDENT_PRICE = 8.0, 14.0, 30.0
+_NEAR_HIT = 0.05  # of a path's weight: one that loses more to hits counts as having seen a hit
 
 
 class ForwardSampling(Plan):
@@ -111,11 +112,12 @@ class ForwardSampling(Plan):
     def evaluate(self, u: Array, rng: np.random.Generator) -> Sample:
         """The paths' values, with the first steps driven by the rows of `u`."""
         problem, batch = self.problem, Batch(u, copy.deepcopy(rng) if self.free else rng)
-        values, alive, work = np.zeros(batch.size), np.zeros(batch.size), 0
+        (values, alive, hits), work = np.zeros((3, batch.size)), 0
         with np.errstate(all="ignore"):  # weights that overflow are refused by the tally
             for end in self._endings(self.sampler, batch):
                 none = np.zeros(end.index.size)
                 if isinstance(end, Hits):
+                    hits[end.index] += end.weight
                     hit = {"hit_time": end.time + none, "on_top": float(end.on_top)}
                     outcomes = PathOutcomes(none, np.zeros_like, end.weight, **hit)
                 else:
@@ -126,6 +128,7 @@ class ForwardSampling(Plan):
             if self.free:
                 for end in self._endings(self.free, free := Batch(u, rng)):
                     assert isinstance(end, Survivors)
+                    hits[end.index] += end.weight
                     outcomes = PathOutcomes(0 * end.weight, self._pay(end), end.weight)
                     values[end.index] += settlement.settle(problem, outcomes)
                 work = free.work
@@ -133,8 +136,12 @@ class ForwardSampling(Plan):
             outcomes = PathOutcomes(0 * alive, np.zeros_like, 1 - alive, hit_discount=1 - alive)
             values += settlement.settle(problem, outcomes)
         counts: dict[str, Real] = {"negative": alive < 0, "unresolved": batch.unresolved}
-        if self.sampler.hit_rate is None:  # a hit that is followed is seen however rare it is
-            counts |= settlement.outcome_counts(alive)
+        counts |= settlement.outcome_counts(alive)
+        if self.free or self.sampler.hit_rate is not None:
+            # Paths that stay far from a barrier show next to nothing of a rare hit, unless one
+            # exact step gives its whole chance.
+            whole = len(self.sampler.steps) == 1 and not (self.weighted or self.free)
+            counts["hits"] = whole | (np.abs(hits - alive * bool(self.free)) > _NEAR_HIT)
         return Sample(values, batch.work + work, counts)
 
     def _pay(self, end: Survivors) -> settlement.Pay:

@@ -145,8 +145,7 @@ class Tuned:
         if settlement.pays_for_a_hit(problem) and (
             follows_hits or timed or settlement.needs_side(problem)
         ):
-            mean_rate = float(problem.accrued(problem.horizon)) / problem.horizon
-            sampler = replace(sampler, hit_rate=mean_rate * timed)
+            sampler = replace(sampler, hit_rate=settlement.mean_rate_of_hits(problem))
             cost *= 2
         breaks = _breaks_in_unit(problem, transformed, breaks_of(problem, grid, smooth), model)
         sampler = replace(sampler, steps=tuple(steps_of(stretches, mesh)), breaks=breaks)

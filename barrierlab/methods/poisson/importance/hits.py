@@ -89,7 +89,7 @@ def _ways_to_hit(
     problem: Problem, transformed: TransformedProblem, steps: list[GirsanovStep]
 ) -> list[HitProposal]:
     """Those that are paid for."""
-    rate = problem.rate if settlement.needs_hit_time(problem) else 0.0
+    rate = settlement.mean_rate_of_hits(problem)
     if transformed.floor and problem.barrier.lower is not None and not problem.date_times:
         raise NoImportanceDensityError  # the floor hides the barrier
     return [
