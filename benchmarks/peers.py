@@ -1,6 +1,7 @@
 """The same work done by other libraries. Each raises ImportError if its library is absent."""
 
 import math
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -66,6 +67,30 @@ def quantlib_heston_paths(steps: int, paths: int) -> Callable[[], float]:
         return float(option.errorEstimate())
 
     return run
+
+
+def quantlib_heston_grid(problem: bl.Problem, error: float) -> tuple[float, float, int]:
+    """FdHestonBarrierEngine on the preset heston-up-out-call, on ever finer grids.
+
+    It stops once its error is at most `error`, or a solve has taken half a minute. Returns the
+    last solve's seconds, its error and its time steps.
+    """
+    import QuantLib as ql  # noqa: N813
+
+    today, days, named = ql.Date(1, 1, 2025), ql.Actual365Fixed(), problem.parameters
+    ql.Settings.instance().evaluationDate = today
+    curves = (ql.YieldTermStructureHandle(ql.FlatForward(today, r, days)) for r in (named["r"], 0))
+    variance = problem.number("x0.v"), named["kappa"], named["theta"], named["xi"]
+    spot, rho = ql.QuoteHandle(ql.SimpleQuote(problem.number("x0.S"))), "model.correlation"
+    model = ql.HestonModel(ql.HestonProcess(*curves, spot, *variance, problem.number(rho)))
+    call = ql.PlainVanillaPayoff(ql.Option.Call, problem.number("payoff.strike"))
+    terms = ql.Barrier.UpOut, problem.barrier.upper, 0.0, call, ql.EuropeanExercise(today + 365)
+    truth, steps, seconds, missed = bl.reference(problem).value, 25, 0.0, math.inf
+    while missed > error and seconds < 30:
+        option, steps, began = ql.BarrierOption(*terms), 2 * steps, time.perf_counter()
+        option.setPricingEngine(ql.FdHestonBarrierEngine(model, steps, steps, 50))
+        missed, seconds = abs(option.NPV() - truth), time.perf_counter() - began
+    return seconds, missed, steps
 
 
 def sdepy_euler(problem: bl.Problem, steps: int, paths: int) -> Callable[[], float]:

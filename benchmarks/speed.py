@@ -100,9 +100,22 @@ def efficiency(first: Work, second: Work) -> tuple[float, str]:
     return b / a, f"variance × time {a:.1e} against {b:.1e} s"
 
 
+def heston_solvers() -> tuple[float, str]:
+    """If QuantLib stops short of its error, the ratio is a lower bound."""
+    problem = bl.preset("heston-up-out-call")
+    began = time.perf_counter()  # a solve is cached, so only the first can be timed
+    found, own = bl.reference(problem, 2e-4), time.perf_counter() - began
+    seconds, error, steps = peers.quantlib_heston_grid(problem, 5e-3)
+    return seconds / own, (
+        f"{own:.2f} s for an error of {found.error:.0e}, against {seconds:.1f} s for {error:.0e} "
+        f"on a grid of {steps} × {steps} × 50"
+    )
+
+
 def goals() -> Iterator[tuple[str, float, Callable[[], tuple[float, str]]]]:
     """What is measured, the least ratio wanted, and the measurement."""
     n = 2**18
+    yield "reference to 2e-4 against QuantLib's differences to 5e-3, Heston", 1, heston_solvers
     yield (
         "euler-bridge, 100 steps, against QuantLib",
         10,

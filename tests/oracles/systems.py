@@ -53,21 +53,22 @@ def _heston_up_out_call():
 
     The payoff enters by its integrals against the cardinal functions, which takes out its kink.
     """
-    low, high, top = np.log(12), np.log(130), 0.7
-    (s, by_s, ds), (w, by_w, dv) = _chebyshev_axis(72), _chebyshev_axis(24)
+    low, high, top = np.log(35), np.log(130), 0.7
+    (s, by_s, ds), (w, by_w, dv) = _chebyshev_axis(64), _chebyshev_axis(30)
     z, weights = special.roots_legendre(100)
     x = np.log(100) + (high - np.log(100)) * (z + 1) / 2
     cardinal = chebyshev.chebvander(2 * (x - low) / (high - low) - 1, s.size - 1) @ by_s
     paid = (weights * (np.exp(x) - 100)) @ cardinal * (high - np.log(100)) / (high - low)
     paid /= weights @ chebyshev.chebvander(z, s.size - 1) @ by_s
-    v, dv, ds, inner = top * w, dv / top, ds / (high - low), np.s_[1:-1, 1:-1]
+    v, dv = top * np.sinh(5 * w) / np.sinh(5), dv * np.sinh(5) / (5 * top * np.cosh(5 * w[:, None]))
+    ds, inner = ds / (high - low), np.s_[1:-1, 1:-1]
     noisy, one = np.diag(v * (w < 1)), np.eye(s.size - 2)
     generator = np.kron(np.diag(v / 2), (ds @ ds - ds)[inner])
     generator += np.kron(0.03 * np.eye(v.size) - 0.7 * 0.3 * noisy @ dv, ds[inner])
     generator += np.kron(0.3**2 / 2 * noisy @ dv @ dv + np.diag(2 * (0.04 - v)) @ dv, one)
     u = (linalg.expm(generator) @ np.tile(paid[1:-1], v.size)).reshape(v.size, -1)
     series = by_w @ np.pad(u, [(0, 0), (1, 1)]) @ by_s.T
-    at = 2 * 0.04 / top - 1, 2 * (np.log(100) - low) / (high - low) - 1
+    at = 2 * np.arcsinh(0.04 / top * np.sinh(5)) / 5 - 1, 2 * (np.log(100) - low) / (high - low) - 1
     return np.exp(-0.03) * chebyshev.chebval2d(*at, series)
 
 

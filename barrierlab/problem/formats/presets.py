@@ -21,6 +21,7 @@ _FIELDS = (
     "Statistics",
     "Finance",
     "Finance: watched on dates",
+    "Several variables",
     "Hard cases",
 )
 
