@@ -93,14 +93,15 @@ def heat_map(
 
 def against_start(problem: Problem) -> Figure:
     """The true value as a function of the start."""
-    return answer_figures.against_start(answer.against_start(require_problem(problem)), problem.x0)
+    start = require_problem(problem).number(problem.start_key)
+    return answer_figures.against_start(answer.against_start(problem), start)
 
 
 def tangent(problem: Problem) -> Figure:
     """The true value around the start, with its derivative there."""
     require_problem(problem)
     curve, slope = derivatives.tangent(problem)
-    return derivative_figures.tangent(curve, problem.x0, slope)
+    return derivative_figures.tangent(curve, problem.number(problem.start_key), slope)
 
 
 def bumps(

@@ -72,7 +72,7 @@ def quantlib_heston_paths(steps: int, paths: int) -> Callable[[], float]:
 def quantlib_heston_grid(problem: bl.Problem, error: float) -> tuple[float, float, int]:
     """FdHestonBarrierEngine on the preset heston-up-out-call, on ever finer grids.
 
-    It stops once its error is at most `error`, or a solve has taken half a minute. Returns the
+    It stops once its error is at most `error`, or a solve has taken ten seconds. Returns the
     last solve's seconds, its error and its time steps.
     """
     import QuantLib as ql  # noqa: N813
@@ -86,7 +86,7 @@ def quantlib_heston_grid(problem: bl.Problem, error: float) -> tuple[float, floa
     call = ql.PlainVanillaPayoff(ql.Option.Call, problem.number("payoff.strike"))
     terms = ql.Barrier.UpOut, problem.barrier.upper, 0.0, call, ql.EuropeanExercise(today + 365)
     truth, steps, seconds, missed = bl.reference(problem).value, 25, 0.0, math.inf
-    while missed > error and seconds < 30:
+    while missed > error and seconds < 10:
         option, steps, began = ql.BarrierOption(*terms), 2 * steps, time.perf_counter()
         option.setPricingEngine(ql.FdHestonBarrierEngine(model, steps, steps, 50))
         missed, seconds = abs(option.NPV() - truth), time.perf_counter() - began

@@ -6,6 +6,8 @@ import barrierlab as bl
 from barrierlab import plot
 from barrierlab.figures.intervals import forest
 from barrierlab.figures.paths.euler import missed_hits
+from barrierlab.figures.paths.plane import in_the_plane
+from barrierlab.studies.best import best_estimate
 from barrierlab.studies.common.inputs import usual_methods, usual_steps
 from barrierlab.studies.comparison import options_for, truth_of
 from barrierlab.studies.convergence import settled_means
@@ -54,7 +56,11 @@ steps, methods = usual_steps(problem, looks), compute_silently(usual_methods, pr
 budget(problem, [(name, paths, options_for(name, {"steps": steps})) for name in methods])
 with top, output.explained():
     drawn = compute_silently(grid_paths, problem, looks, seed)
-    output.figure("paths", missed_hits, problem, drawn, marked=output.revealed())
+    in_time = None
+    if "first" in drawn.table:
+        plane, in_time = st.columns([2, 3], gap="medium")
+        output.figure("plane", in_the_plane, problem, drawn, output.revealed(), where=plane)
+    output.figure("paths", missed_hits, problem, drawn, marked=output.revealed(), where=in_time)
     output.caption(bias_captions.missed_hits(problem, drawn))
     output.play_once()
 
@@ -69,8 +75,9 @@ shown = output.predict("Which of the bars hold the true value?")
 results = compute(bl.compare, problem, methods, paths=paths, seed=seed, steps=steps)
 ran = output.require_results(results)
 means = compute_silently(settled_means, problem, ran.method[ran.unbiased.eq(False)].tolist(), steps)
-output.figure("estimates", forest, results, means, shown)
-output.caption(captions.verdict(ran))
+best = compute_silently(best_estimate, problem)
+output.figure("estimates", forest, results, means, shown, best=best)
+output.caption(captions.verdict(ran, best))
 output.caption(bias_captions.cause(problem, means, ran))
 output.remarks(results)
 output.try_this(
@@ -85,6 +92,8 @@ st.header("Exact simulation approximates nothing, and so has no bias", anchor=Fa
 st.markdown(
     "It too builds a path from pieces, but draws each from its true law. The first three pages "
     "below show how. Your problem follows you through all."
+    + " It needs one variable, so those three ask for another problem."
+    * problem.is_system
 )
 for place, (page, idea) in enumerate(_TOUR.items()):
     if place % 3 == 0:

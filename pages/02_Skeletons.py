@@ -6,6 +6,7 @@ import streamlit as st
 from barrierlab import draw_paths, plot
 from barrierlab.figures.paths import skeletons as figures
 from barrierlab.problem.payoffs import Touch
+from barrierlab.studies.common.inputs import require_one_variable
 from barrierlab.studies.paths.skeletons import exact_paths, missed_crossing
 from barrierlab.text import share
 from barrierlab.ui import controls, output, shell
@@ -23,6 +24,7 @@ output.heading(
     "a random *Brownian bridge*: pure noise, tied down at both ends. A formula gives its chance of "
     "crossing a barrier (the rings), so no hit is missed.",
 )
+require_one_variable(problem)
 first, second = st.columns(2, gap="medium", vertical_alignment="center")
 count = controls.count_slider("count", "Paths", (1, 2, 3, 5, 10, 20, 40), 3, where=first)
 filled = controls.toggle("filled", "Fill in the bridges", where=second)

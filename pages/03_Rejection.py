@@ -5,6 +5,7 @@ import streamlit as st
 from barrierlab import plot
 from barrierlab.figures.rejection import argument as pictures
 from barrierlab.figures.rejection import proposals as figures
+from barrierlab.studies.common.inputs import require_one_variable
 from barrierlab.studies.rejection import argument as studies
 from barrierlab.studies.rejection.proposals import SHOWN, acceptance, trial
 from barrierlab.ui import controls, output, shell
@@ -24,6 +25,7 @@ output.heading(
     "proposes Brownian paths, and keeps just those that make them look like our own drifting path, "
     "the *diffusion*. Seven pictures show how.",
 )
+require_one_variable(problem)
 st.header("1. How much likelier does the drift make a path?", anchor=False)
 found = compute_silently(studies.argument, problem, seed)
 origin_of_phi(problem, found)

@@ -10,6 +10,7 @@ from barrierlab import plot
 from barrierlab.errors import ProblemError
 from barrierlab.figures import intervals as figures
 from barrierlab.methods import METHODS
+from barrierlab.studies.best import best_estimate
 from barrierlab.studies.common.inputs import usual_methods, usual_steps
 from barrierlab.studies.common.names import in_words
 from barrierlab.studies.comparison import options_for
@@ -56,10 +57,16 @@ options: dict[str, Any] = {"steps": steps, "control": control}
 budget(problem, [(name, paths + _REPEATS * each, options_for(name, options)) for name in methods])
 results = compute(bl.compare, problem, methods, paths=paths, seed=seed, **options)
 ran = output.require_results(results, offered=METHODS)
-truth = ran.reference.iloc[0]
+truth, best = ran.reference.iloc[0], compute_silently(best_estimate, problem)
 with top:
     runs = compute(coverage, problem, ran.method.tolist(), each, _REPEATS, seed, **options)
-    if len(runs):
+    if len(runs) and best:
+        counted = runs.assign(covers=(runs.low <= best.value) & (best.value <= runs.high))
+        output.figure(
+            "coverage", figures.repeated, counted, truth, best if output.revealed() else None
+        )
+        output.caption(bias_captions.held_best(counted, best))
+    elif len(runs):
         output.figure("coverage", figures.repeated, runs, truth if output.revealed() else math.nan)
         unbiased = dict(zip(ran.method, ran.unbiased, strict=True))
         output.caption(bias_captions.held(runs, unbiased, truth))
@@ -80,8 +87,8 @@ with top:
         }
     )
 shown = output.predict("Which of these intervals hold the true value?")
-output.figure("intervals", figures.forest, results, None, shown)
-output.caption(captions.verdict(ran))
+output.figure("intervals", figures.forest, results, None, shown, best=best)
+output.caption(captions.verdict(ran, best))
 if shown:
     output.table(results, "intervals", captions.comparison(ran))
     st.caption("The less its variance × time, the sooner a method's noise falls to any size.")

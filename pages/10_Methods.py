@@ -8,6 +8,7 @@ from barrierlab.figures import race as figures
 from barrierlab.figures.common.style import style_of
 from barrierlab.methods import METHODS
 from barrierlab.studies.advice import contest
+from barrierlab.studies.best import best_estimate
 from barrierlab.studies.common.names import in_words, markdown_title, title_of
 from barrierlab.studies.comparison import truth_of
 from barrierlab.studies.race import Standing, contenders, race, standing
@@ -38,6 +39,8 @@ best, truth = table.iloc[0], compute_silently(truth_of, problem)
 winner, why = bias_captions.advice(table)
 if truth:
     why += f" The value alone needs no simulation: it is {true_value(truth.value, truth.error)}."
+if stand_in := compute_silently(best_estimate, problem):
+    why += f" {captions.best_in_words(stand_in)} Errors here are measured from that."
 if output.revealed() and winner:
     st.success(f"Use {captions.bold(winner)}. {why}")
 elif output.revealed():

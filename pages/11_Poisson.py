@@ -6,6 +6,7 @@ from barrierlab import plot
 from barrierlab.figures import poisson as figures
 from barrierlab.figures.paths.skeletons import williams
 from barrierlab.studies import poisson as studies
+from barrierlab.studies.common.inputs import require_one_variable
 from barrierlab.studies.paths.skeletons import williams_split
 from barrierlab.ui import controls, output, shell
 from barrierlab.ui.serving.compute import compute, compute_silently
@@ -22,6 +23,7 @@ output.heading(
     "The *Poisson kernel* (a Poisson estimator) tosses no such coin. It keeps every path, and each "
     "point gives it a *factor*: the green length above φ, as a share of the band's height.",
 )
+require_one_variable(problem)
 number = controls.whole("path", 1, 1, studies.SHOWN)
 with output.explained():
     one = compute_silently(studies.weight_factors, problem, number, seed)

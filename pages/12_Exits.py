@@ -9,7 +9,9 @@ from barrierlab import plot
 from barrierlab.errors import ProblemError
 from barrierlab.figures import exits as figures
 from barrierlab.figures.intervals import forest
-from barrierlab.studies.exits import exits
+from barrierlab.studies.answer import few_paths
+from barrierlab.studies.common.names import title_of
+from barrierlab.studies.exits import exits, yardstick
 from barrierlab.studies.paths.skeletons import exact_paths
 from barrierlab.ui import controls, output, shell
 from barrierlab.ui.serving.compute import budget, compute, compute_silently
@@ -30,20 +32,30 @@ method = controls.choice("scheme", "Scheme", controls.schemes(), where=first)
 steps = controls.steps(32, where=second)
 size = controls.count_slider("paths", "Draws", controls.PATHS[:-1], 20_000, where=third)
 
-runs: list[DrawRun] = [("exact", seed, {}), (method, seed + 1, {"steps": steps})]
+label, truest, options = yardstick(problem, steps)
+runs: list[DrawRun] = [(truest, seed, options), (method, seed + 1, {"steps": steps})]
 with output.explained(offered=controls.schemes()):
-    budget(problem, [(method, size, {"steps": steps}), ("exact", size, {})])
+    budget(problem, [(method, size, {"steps": steps}), (truest, size, options)])
     found = compute(exits, problem, method, steps, size, seed)
     place = None
     with suppress(ProblemError):  # without exact paths, the curve has the whole width
-        table = compute_silently(exact_paths, problem, _PATHS_DRAWN, seed)
+        table = (
+            compute_silently(few_paths, problem, seed)
+            if problem.is_system
+            else compute_silently(exact_paths, problem, _PATHS_DRAWN, seed)
+        )
         left, place = st.columns(2)
         output.figure("exit-paths", figures.paths, problem, table, where=left)
     output.figure("survival", figures.survival, problem, found, where=place)
     output.caption(captions.survival(problem, found))
+    if problem.is_system:
+        st.caption(
+            "Exact draws need one variable. The best estimate stands in for them: "
+            f"{title_of(truest)}, with {options['steps']:,} steps."
+        )
     output.remarks(found.summary, controls.schemes())
     ran = found.summary.method[found.summary.reason == ""].tolist()
-    runs = [run for run in runs if run[0] in ran]
+    runs = [run for name, run in zip((label, method), runs, strict=True) if name in ran]
     download_trials(problem, "exit-time", size, runs)
 
     st.header("Each side has a density of exit times", anchor=False)
@@ -78,7 +90,7 @@ crossing. A scheme's hit counts at the end of the step that shows it.
 """
 )
 output.python(
-    call(bl.exit_law, problem, [problem.horizon / 2, problem.horizon]),
+    *[call(bl.exit_law, problem, [problem.horizon / 2, problem.horizon])] * (not problem.is_system),
     draw_call(problem, "exit-time", size, runs[0]),
     call(plot.exits, problem, method, steps, size, seed),
 )

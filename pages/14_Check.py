@@ -28,8 +28,11 @@ if output.revealed():
     box(f"**{verdict.capitalize()}.** {plain(table.attrs['summary'])}")
 output.figure("causes", causes, table)
 solved = "quantity" in given or compute_silently(truth_of, problem)
+stand_in = (
+    "The best estimate, from a long run, is" if problem.is_system else "An unbiased run gives"
+)
 output.caption(
-    f"{'The true value is' if solved else 'An unbiased run gives'} "
+    f"{'The true value is' if solved else stand_in} "
     f"**{true_value(table.attrs['reference'], 0)}**. A cause *fits* if your result is within three "
     "standard errors of what it would give. Among so many causes, one often fits by chance."
 )

@@ -12,8 +12,9 @@ from barrierlab.errors import ProblemError
 from barrierlab.figures import answer as figures
 from barrierlab.figures.exits import paths
 from barrierlab.problem.display import latex_parts
-from barrierlab.problem.models import Diffusion
 from barrierlab.studies import answer as studies
+from barrierlab.studies.best import best_estimate
+from barrierlab.studies.common.inputs import first_number, takes_steps
 from barrierlab.studies.common.names import in_words, title_of
 from barrierlab.studies.comparison import truth_of
 from barrierlab.studies.exits import true_law
@@ -23,6 +24,7 @@ from barrierlab.ui.keeping import pin_buttons
 from barrierlab.ui.serving.compute import compute, compute_silently
 from barrierlab.ui.snippet import call
 from barrierlab.ui.state import state
+from barrierlab.ui.views.captions import best_in_words
 from barrierlab.ui.views.dragging import drag, number_to_drag
 
 _STEPS = 52  # a week each, if the horizon is a year
@@ -76,7 +78,7 @@ with (dragging := st.container()):
     dragged = number_to_drag(("barrier.lower", "barrier.upper", "model.sigma", "horizon"))
 slopes, law_place = st.columns(2, gap="medium")
 steps = _STEPS
-if takes_grid := isinstance(problem.model, Diffusion):  # the other models set their own steps
+if takes_grid := takes_steps(problem):  # the other models set their own steps
     st.header("What a time grid would give", anchor=False)
     steps = controls.steps(_STEPS, where=st.columns(3)[0])
 schemes = st.container()
@@ -91,23 +93,37 @@ report_place.download_button(
 )
 
 truth = compute_silently(truth_of, problem)
+best = compute_silently(best_estimate, problem)
 before = compute_silently(studies.pinned_values, pinned) if pinned else {}
-show(lead, studies.value_fact(truth), before.get("True value", ""), lead=True)
+show(
+    lead,
+    studies.value_fact(truth) or studies.best_fact(best),
+    before.get("True value", ""),
+    lead=True,
+)
 for fact in compute_silently(studies.side_facts, problem):
     show(rest, fact, before.get(fact.label, ""))
-if dragged != "x0" and truth and len(curve := compute_silently(studies.against_start, problem)):
+start = first_number(problem)
+if dragged != start and truth and len(curve := compute_silently(studies.against_start, problem)):
     other = compute_silently(studies.against_start, pinned) if pinned else None
     output.figure(
-        "value-against-start", figures.against_start, curve, problem.x0, other, where=right
+        "value-against-start",
+        figures.against_start,
+        curve,
+        problem.number(start),
+        other,
+        where=right,
     )
 with suppress(ProblemError):
     drawn = compute_silently(studies.few_paths, problem, seed)
     output.figure("paths", paths, problem, drawn, figures.SMALL, where=left)
 with remarks, output.explained():
     run = compute(studies.confirmation, problem, seed)
-    show(second if truth else lead, studies.estimate_fact(run, truth), lead=not truth)
+    if not best:
+        show(second if truth else lead, studies.estimate_fact(run, truth), lead=not truth)
     opening = "" if truth else "No formula or solver gives the true value here. "
-    st.caption(f"{opening}The estimate is from {run.paths:,} paths, by {title_of(run.method)}.")
+    source = f"The estimate is from {run.paths:,} paths, by {title_of(run.method)}."
+    st.caption(best_in_words(best) if best else opening + source)
     for warning in run.diagnostics["warnings"]:
         st.warning(plain(in_words(warning)))
 show(rest, compute_silently(studies.mean_time_fact, problem))
@@ -117,7 +133,12 @@ with schemes:
         if raised := studies.steps_note(problem, steps):
             st.markdown(f"**{raised}**")
         st.table(table.set_index("Scheme"))
-        st.caption("Each would settle there with endless paths.")
+        st.caption(
+            "Each is a run, with its 95% interval."
+            + " Its bias is from the best estimate." * bool(best)
+            if problem.is_system
+            else "Each would settle there with endless paths."
+        )
 if problem.has_barrier and (law := compute_silently(true_law, problem)) is not None:
     law_place.header("When it hits", anchor=False)
     with law_place:
@@ -136,7 +157,7 @@ with slopes:
 with dragging:
     drag(problem, dragged, steps)
 output.python(
-    *([call(plot.against_start, problem)] if truth else []),
+    *([call(plot.against_start, problem)] if truth and start == problem.start_key else []),
     *([call(bl.reference, problem)] if truth else []),
     call(bl.estimate, problem, "auto", 10_000, seed),
 )

@@ -22,7 +22,7 @@ JOBS = {
     "tolerance": (["euler"], lambda case, name: bl.estimate(case, name, seed=1, tolerance=1e6)),
     "derivative": (
         ["auto", "exact", "euler-bridge", "survival"],
-        lambda case, name: bl.estimate_derivative(case, "x0", name, 200, 1),
+        lambda case, name: bl.estimate_derivative(case, case.start_key, name, 200, 1),
     ),
     "exits": (["exact", "exp-step"], lambda case, name: bl.draw_exits(case, 200, name, 1)),
     "mean": (["euler-bridge", "exp-step"], lambda case, name: bl.scheme_mean(case, name, 8)),

@@ -8,12 +8,23 @@ import plotly.graph_objects as go
 
 from barrierlab.figures.common.colours import BLUE, NEUTRAL
 from barrierlab.figures.common.spec import FigureSpec
-from barrierlab.figures.common.style import add_method, add_truth, dots, shaded, style_of, tick_at
+from barrierlab.figures.common.style import (
+    add_best,
+    add_method,
+    add_truth,
+    dots,
+    shaded,
+    style_of,
+    tick_at,
+)
+from barrierlab.reference import Reference
 from barrierlab.studies.common.names import WITH_SOLVER, legend_title
 from barrierlab.text import Z_95
 
 
-def against_steps(curves: pd.DataFrame, runs: pd.DataFrame | None, truth: float) -> go.Figure:
+def against_steps(
+    curves: pd.DataFrame, runs: pd.DataFrame | None, truth: float, best: Reference | None = None
+) -> go.Figure:
     """Each scheme's exact mean (lines) and runs (points) against its number of steps.
 
     A ring marks a run that took longer than exact simulation did.
@@ -30,6 +41,7 @@ def against_steps(curves: pd.DataFrame, runs: pd.DataFrame | None, truth: float)
         _add_runs(figure, runs, span)
     if math.isfinite(truth):
         add_truth(figure, span, [truth] * 2, "true value")
+    add_best(figure, best)
     tick_at(figure, steps)
     return figure.done()
 

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from barrierlab.figures.common.barriers import add_barriers, shade_unmonitored
+from barrierlab.figures.common.barriers import add_barriers, monitored_name, shade_unmonitored
 from barrierlab.figures.common.colours import NEUTRAL, RED, SKY, faint
 from barrierlab.figures.common.spec import HEIGHT, FigureSpec, Spec
 from barrierlab.figures.common.style import add_method, add_truth, dots, padded, shaded, style_of
 from barrierlab.figures.paths.skeletons import lines_of
 from barrierlab.problem import Problem
-from barrierlab.studies.exits import Exits, histogram_end, true_density
+from barrierlab.studies.exits import BEST, Exits, histogram_end, true_density
 
 _SIGNS = {"upper": 1, "lower": -1}
 
@@ -20,7 +20,10 @@ def paths(problem: Problem, table: pd.DataFrame, height: int = HEIGHT) -> go.Fig
     hits = table[table.kind == "hit"]
     last = table.path.map(hits.set_index("path").time).fillna(np.inf)
     lines = table[(table.kind == "filled") & (table.time <= last)]
-    figure, on_grid = FigureSpec("Time", "X", height=height), bool(table.attrs.get("approximate"))
+    figure, on_grid = (
+        FigureSpec("Time", monitored_name(problem), height=height),
+        bool(table.attrs.get("approximate")),
+    )
     add_barriers(figure, problem, lines.x)
     name = "path, on a time grid" if on_grid else "exact path"
     figure.add(*lines_of(lines), "lines", name, line={"color": faint(SKY, 0.8), "width": 1})
@@ -60,7 +63,7 @@ def sides(problem: Problem, found: Exits) -> go.Figure:
         sign, own = _SIGNS[side], found.density[found.density.side == side]
         for method, part in own.groupby("method", sort=False):
             look = shaded(
-                style_of(method, figure)[0], 0.3 if method == "exact" else 0.06, width=1.5
+                style_of(method, figure)[0], 0.3 if method in ("exact", BEST) else 0.06, width=1.5
             )
             add_method(figure, method, part.time, sign * part.density, "lines", **look)
         heights.append(sign * own.density.max())

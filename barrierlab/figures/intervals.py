@@ -8,7 +8,8 @@ import plotly.graph_objects as go
 
 from barrierlab.figures.common.colours import NEUTRAL, faint
 from barrierlab.figures.common.spec import FigureSpec, Spec, axis
-from barrierlab.figures.common.style import add_method, add_rule, dots, padded, style_of
+from barrierlab.figures.common.style import add_best, add_method, add_rule, dots, padded, style_of
+from barrierlab.reference import Reference
 from barrierlab.studies.common.names import as_label, legend_title, title_of
 from barrierlab.text import true_value
 
@@ -26,6 +27,7 @@ def forest(
     truth: bool = True,
     label: str = "Estimate",
     truth_error: float = 0.0,
+    best: Reference | None = None,
 ) -> go.Figure:
     """A forest plot of confidence intervals. `means` are the biased methods' exact means."""
     ran = table[table.reason == ""]
@@ -45,13 +47,14 @@ def forest(
     value = ran.reference.iloc[0] if truth else math.nan
     add_rule(figure, value, f"true value {true_value(value, truth_error)}", vertical=True)
     seen = [*ran.low, *ran.high, value, *settled.values()]
+    seen += add_best(figure, best if truth else None, vertical=True)
     return figure.x(range=padded(seen)).y(range=[len(ran) - 0.5, -0.5]).done()
 
 
-def repeated(runs: pd.DataFrame, truth: float) -> go.Figure:
+def repeated(runs: pd.DataFrame, truth: float, best: Reference | None = None) -> go.Figure:
     """Each method's intervals over many seeds, side by side. Those that miss are crossed."""
     figure = FigureSpec("Repeated runs", "Estimate, with its 95% interval", height=400)
-    known, ticks, labels, first = math.isfinite(truth), [], [], 0.0
+    known, ticks, labels, first = math.isfinite(truth) or bool(best), [], [], 0.0
     for method, part in runs.groupby("method", sort=False):
         colour, missed = style_of(method, figure)[0], part.covers.eq(False) & known
         for own, ink, marker in (
@@ -67,8 +70,9 @@ def repeated(runs: pd.DataFrame, truth: float) -> go.Figure:
         labels.append(label_of(method) + held)
         first += 1.15 * len(part)
     if known:
-        figure.add([None], [None], "markers", "misses the truth", marker=dots(NEUTRAL, 8, "x"))
+        name = f"misses the {'best estimate' if best else 'truth'}"
+        figure.add([None], [None], "markers", name, marker=dots(NEUTRAL, 8, "x"))
     add_rule(figure, truth, f"true value {true_value(truth, 0)}")
     figure.layout["xaxis"] = axis("Repeated runs", tickvals=ticks, ticktext=labels, showgrid=False)
     figure.x(tickangle=0, tickfont={"size": 12})
-    return figure.y(range=padded([*runs.low, *runs.high, truth])).done()
+    return figure.y(range=padded([*runs.low, *runs.high, truth, *add_best(figure, best)])).done()

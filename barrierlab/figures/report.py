@@ -14,6 +14,8 @@ from barrierlab.problem import Problem, to_toml
 from barrierlab.problem.models import Diffusion
 from barrierlab.stepping.grid import count_steps
 from barrierlab.studies import answer as studies
+from barrierlab.studies.best import best_estimate
+from barrierlab.studies.common.inputs import takes_steps
 from barrierlab.studies.common.names import in_words, title_of
 from barrierlab.studies.comparison import truth_of
 from barrierlab.studies.exits import true_law
@@ -55,7 +57,7 @@ def _section(title: str, body: Callable[[], str]) -> str:
 def _statement(problem: Problem) -> str:
     """The problem in words, with its equation and notes."""
     equation = ""
-    if isinstance(problem.model, Diffusion):
+    if isinstance(problem.model, Diffusion) and not problem.variables:
         equation = "dX = ({}) dt + ({}) dW\n".format(*problem.model.formula_texts)
     notes = "".join(f"<p>{escape(note)}</p>" for note in studies.notes_on(problem))
     return f"<pre>{escape(equation + str(problem))}</pre>{notes}"
@@ -78,7 +80,8 @@ def _headline(problem: Problem, seed: int, pinned: Problem | None) -> str:
         remarks += run.diagnostics["warnings"]
     except ProblemError as error:
         remarks = [in_words(error)]
-    facts = [studies.value_fact(truth), studies.estimate_fact(run, truth) if run else None]
+    facts = [studies.value_fact(truth) or studies.best_fact(best_estimate(problem))]
+    facts.append(studies.estimate_fact(run, truth) if run else None)
     facts += [*studies.side_facts(problem), studies.mean_time_fact(problem)]
     boxes = "".join(_fact(fact, before.get(fact.label, "")) for fact in facts if fact)
     return f'<div class="row">{boxes}</div><p>{escape(in_words(" ".join(remarks)))}</p>'
@@ -90,7 +93,11 @@ def _parts(problem: Problem, seed: int, steps: int, pinned: Problem | None) -> I
     def curve() -> str:
         found = studies.against_start(problem) if truth_of(problem) else ()
         other = studies.against_start(pinned) if pinned else None
-        return _chart(figures.against_start(found, problem.x0, other)) if len(found) else ""
+        return (
+            _chart(figures.against_start(found, problem.number(problem.start_key), other))
+            if len(found)
+            else ""
+        )
 
     def law() -> str:
         found = true_law(problem) if problem.has_barrier else None
@@ -109,7 +116,7 @@ def _parts(problem: Problem, seed: int, steps: int, pinned: Problem | None) -> I
     yield _section("Derivatives", lambda: _table(studies.slopes(problem, seed)))
     yield _section("When it hits", law)
     yield "</div>"
-    scalar = isinstance(problem.model, Diffusion)
+    scalar = takes_steps(problem)
     title = f"What a grid of {count_steps(problem, steps) if scalar else steps:,} steps would give"
     note = f"<p>{escape(studies.steps_note(problem, steps))}</p>" if scalar else ""
     yield _section(

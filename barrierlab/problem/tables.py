@@ -156,6 +156,9 @@ def number_of(problem: ProblemDefinition, key: object) -> float:
         raise ProblemError(
             f"{key} is a formula in t, not one number: put a parameter in it, and vary that."
         )
+    if key == "x0" and problem.variables:
+        keys = " or ".join(f"'x0.{name}'" for name in problem.variables)
+        raise ProblemError(f"x0 has a start for each variable: name one, as {keys}.")
     if key in [f"x0.{name}" for name in problem.variables]:
         raise ProblemError(
             f"{key} is random, not one number: put a parameter in it, and vary that."

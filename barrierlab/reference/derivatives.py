@@ -35,6 +35,7 @@ _AIMS = {1: 2e-9, 2: 5e-10}  # of each true value, by the order
 _GOAL = 2e-6  # the error, as a share of the derivative, at which the search ends
 _SLOPE_GOAL = 2e-5  # the same for a solution's own slope, whose error estimate is far more cautious
 _QUICK_GOAL = 1e-3
+_SYSTEM_BUMP = 0.03  # of the natural step: its solver's five digits then leave three
 _WIDE_BUMP = 0.5  # of the natural step, for a second difference, which magnifies noise far more
 _FINER = 1e3  # by which a second try at that slope divides its aims
 _MOST_HALVINGS = 14
@@ -269,6 +270,10 @@ def quick_derivative(problem: Problem, field: str, order: int = 1) -> Reference:
         return found
     if found := _in_time(problem, varied, order, _QUICK_GOAL):
         return found
+    if problem.is_system and order == 1 and (pair := _central(varied, _SYSTEM_BUMP, AIM)):
+        (slope, bend), noise = pair  # more digits would take many slow solves
+        error = _SYSTEM_BUMP**2 * (abs(slope) + abs(bend) * varied.step) + noise[0]
+        return Reference(float(slope), float(error), "central differences")
     for value, error in _quick_tries(varied, order):
         if error <= _QUICK_GOAL * abs(value):
             return Reference(float(value), float(error), "central differences")

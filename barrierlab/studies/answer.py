@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,15 +14,16 @@ from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.problem import Problem
 from barrierlab.problem.barrier import SIDES
 from barrierlab.problem.payoffs import Touch
-from barrierlab.reference import Reference, exit_law, mean_exit_time
+from barrierlab.reference import Reference, exit_law, mean_exit_time, reference
 from barrierlab.reference.forward.valuation import needs_forward_solver
 from barrierlab.runner import Estimate, Progress, estimate
 from barrierlab.runner.result import checked
 from barrierlab.stepping.grid import count_steps
+from barrierlab.studies.best import best_estimate
 from barrierlab.studies.common.counts import count_dates
-from barrierlab.studies.common.inputs import serves
+from barrierlab.studies.common.inputs import first_number, serves
 from barrierlab.studies.common.names import title_of
-from barrierlab.studies.comparison import effort_of, reporting, truth_of
+from barrierlab.studies.comparison import effort_of, reporting, truth_of, value_near
 from barrierlab.studies.convergence import exact_mean
 from barrierlab.studies.derivatives import derivatives, true_derivatives
 from barrierlab.studies.diagnosis.predictions import steps_in_use
@@ -68,6 +70,14 @@ def value_fact(truth: Reference | None) -> Fact | None:
     return Fact("True value", text.true_value(truth.value, truth.error), remark)
 
 
+def best_fact(best: Reference | None) -> Fact | None:
+    """The best estimate, with its interval."""
+    if best is None:
+        return None
+    half = text.rounded(best.error, best.error)
+    return Fact("Best estimate", text.rounded(best.value, best.error), f"± {half} (95%)")
+
+
 def _paths_for(problem: Problem, method: str, steps: int | None = None) -> int:
     """As many paths as take some tenths of a second."""
     effort = effort_of(problem, method, 1, {"steps": steps}) or 1
@@ -95,15 +105,25 @@ def estimate_fact(run: Estimate, truth: Reference | None) -> Fact:
     return Fact(label, text.rounded(run.value, high - run.value), remark)
 
 
+def _chance_of(problem: Problem, side: str) -> float:
+    """That of a first hit on this side by the horizon, as the value of a touch."""
+    barrier = replace(problem.barrier, knock="out", rebate=0.0)
+    return reference(replace(problem, barrier=barrier, payoff=Touch(side), rate=0.0), 2e-4).value
+
+
 def side_facts(problem: Problem) -> list[Fact]:
     """The chance of leaving by each side, by the horizon."""
     if not problem.has_barrier:
         return []
+    sides = [side for side in SIDES if problem.barrier.absorbs(side)]
     try:
-        last = exit_law(problem, [problem.horizon]).iloc[0]
+        last = (
+            {side: _chance_of(problem, side) for side in sides}
+            if problem.is_system
+            else exit_law(problem, [problem.horizon]).iloc[0]
+        )
     except NotApplicable:
         return []
-    sides = [side for side in SIDES if problem.barrier.absorbs(side)]
     when = f"by time {problem.horizon:.4g}"
     return [Fact(f"Hits the {side}", text.share(last[side]), when) for side in sides]
 
@@ -162,7 +182,11 @@ def few_paths(problem: Problem, seed: int) -> pd.DataFrame:
 def settings_of(problem: Problem, key: str) -> list[float]:
     """Round values of one number around the problem's own, which is among them."""
     here, (low, high) = problem.number(key), natural_range(problem, key)
-    costly = needs_forward_solver(problem) or len(problem.date_times or ()) > _MANY_DATES
+    costly = (
+        problem.is_system
+        or needs_forward_solver(problem)
+        or len(problem.date_times or ()) > _MANY_DATES
+    )
     gap = (high - low) / ((_COSTLY_POINTS if costly else _POINTS) - 1)
     digits = 0 if key == "barrier.dates" else 1 - math.floor(math.log10(gap))
     values = np.arange(low, high + gap / 2, gap).round(digits)
@@ -171,11 +195,13 @@ def settings_of(problem: Problem, key: str) -> list[float]:
 
 def against_start(problem: Problem, progress: Progress | None = None) -> pd.DataFrame:
     """The true value against the start, as far as a continuous barrier, where it has a kink."""
-    starts = np.array(settings_of(problem, "x0"))
-    if not problem.date_times and not problem.hit_at_start:
+    if (key := first_number(problem)) != problem.start_key:  # which is random
+        return pd.DataFrame(columns=["x", "value", "reason"])
+    starts = np.array(settings_of(problem, key))
+    if not problem.date_times and not problem.hit_at_start and not problem.barrier.on:
         lower, upper = problem.levels_at(0.0)
         starts = np.unique(np.clip(starts, lower, upper))
-    return true_curve(problem, "x0", starts.tolist(), progress).dropna(subset="value")
+    return true_curve(problem, key, starts.tolist(), progress).dropna(subset="value")
 
 
 def slopes(problem: Problem, seed: int, progress: Progress | None = None) -> pd.DataFrame:
@@ -196,9 +222,12 @@ def slopes(problem: Problem, seed: int, progress: Progress | None = None) -> pd.
 
 def _scheme_rows(problem: Problem, steps: int, seed: int) -> Iterator[tuple[str, str, str]]:
     """Each plain scheme's title, its mean at so many steps, and its bias."""
-    truth = truth_of(problem)
+    best = best_estimate(problem)
+    truth = truth_of(problem) or best
     for name in (*steps_in_use(problem), "euler-bridge"):
-        if not serves(problem, name):
+        if not serves(problem, name) or (
+            name == "euler-bridge" and problem.is_system and not problem.has_barrier
+        ):
             continue
         if math.isnan(mean := exact_mean(problem, name, steps)):
             try:
@@ -211,7 +240,11 @@ def _scheme_rows(problem: Problem, steps: int, seed: int) -> Iterator[tuple[str,
             noise = 0.0
         bias = mean - truth.value if truth else math.nan
         if noise:
-            yield title_of(name), text.with_error(mean, noise), text.with_error(bias, noise)
+            yield (
+                title_of(name),
+                text.with_error(mean, noise),
+                text.with_error(bias, math.hypot(noise, best.error) if best else noise),
+            )
         elif truth and abs(bias) <= max(10 * truth.error, 1e-7 * abs(truth.value)):
             yield title_of(name), text.true_value(mean, truth.error), "none"
         else:
@@ -253,7 +286,7 @@ def solved_ahead(
             varied, law = problem.changed(key, x), None
             if dates_a_year and key != "barrier.dates":
                 varied = varied.changed("barrier.dates", count_dates(dates_a_year, varied.horizon))
-            if truth := truth_of(varied):
+            if truth := value_near(problem, varied) if problem.is_system else truth_of(varied):
                 bias = exact_mean(varied, "euler", steps) - truth.value
                 with suppress(NotApplicable):
                     times = np.linspace(0, varied.horizon, _LAW_TIMES + 1)

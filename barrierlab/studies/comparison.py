@@ -21,6 +21,7 @@ from barrierlab.runner.estimate import PATHS, with_own_options
 from barrierlab.runner.result import checked
 
 T = TypeVar("T")
+_DRAWN = 1e-3  # of a value: an error that no curve shows
 COLUMNS = [
     *("method", "value", "std_error", "low", "high", "reference", "error", "z", "unbiased"),
     *("paths", "seconds", "cpu_seconds", "work", "variance_time", "notes", "warnings", "reason"),
@@ -42,6 +43,19 @@ def truth_of(problem: Problem, given: GivenTruth = None) -> Reference | None:
     if 0 < abs(truth.value) <= truth.error:  # its digits are only rounding
         return Reference(0.0, truth.error + abs(truth.value), truth.source)
     return truth
+
+
+def value_near(problem: Problem, varied: Problem) -> Reference:
+    """The true value of a variant of the problem, for a curve or a map.
+
+    A system's solver is slow, so it is asked only for the digits that a figure shows.
+    """
+    size = (
+        abs(truth.value)
+        if varied != problem and problem.is_system and (truth := truth_of(problem))
+        else 0
+    )
+    return reference(varied, max(_DRAWN * size, 1e-12) if size else None)
 
 
 def part_of(progress: Progress | None, done: float, share: float) -> Progress | None:

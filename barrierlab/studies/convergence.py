@@ -10,6 +10,7 @@ import pandas as pd
 from barrierlab.errors import NotApplicable, ProblemError
 from barrierlab.methods import MethodLike, find_method, plan_for
 from barrierlab.methods.options import Options
+from barrierlab.methods.schemes.timestepping import Timestepping
 from barrierlab.problem import Problem
 from barrierlab.problem.barrier import SIDES
 from barrierlab.problem.models import Libor
@@ -20,7 +21,7 @@ from barrierlab.runner.batches import read_seed
 from barrierlab.runner.estimate import PATHS, with_own_options
 from barrierlab.runner.result import checked
 from barrierlab.stepping.grid import STEPS, count_steps
-from barrierlab.studies.common.inputs import chosen_methods
+from barrierlab.studies.common.inputs import chosen_methods, serves
 from barrierlab.studies.comparison import (
     COLUMNS,
     GivenTruth,
@@ -102,6 +103,12 @@ def order_of(problem: Problem, method: MethodLike) -> float:
     """The theoretical weak order: 1 unless hits or extremes can be missed between steps."""
     misses = (problem.has_barrier and not problem.date_times) or problem.payoff.uses_extremes
     misses |= problem.has_wall
+    if (
+        problem.is_system
+        and serves(problem, method)
+        and isinstance(plan := plan_for(problem, method), Timestepping)
+    ):
+        return plan.scheme.order
     return (find_method(method).order or 1) if misses else 1
 
 
@@ -236,7 +243,7 @@ def convergence(
 def by_dates(problem: Problem, progress: Progress | None = None) -> pd.DataFrame:
     """The true value for 1 to 128 monitoring dates, next to that for `continuous` monitoring."""
     listed = any(map(problem.barrier.by_date, SIDES))  # such levels belong to their own dates
-    movable = truth_of(problem) and not listed
+    movable = truth_of(problem) and not listed and not problem.is_system  # too slow to solve
     counts, rows = sorted({1, 2, 4, 8, 16, 32, 64, 128, len(problem.date_times or [0])}), []
     if movable and (continuous := truth_of(problem.changed("barrier.dates", None))):
         for dates in reporting(counts, progress):

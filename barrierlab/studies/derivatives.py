@@ -88,8 +88,9 @@ def slopes_of(problem: Problem) -> list[Slope]:
     unused = [
         key for key in ("rate", "barrier.rebate") if key in labels and not problem.number(key)
     ]
+    unused += ["model.correlation"] * (problem.is_system and not problem.vector.model.correlation)
     keys = [key for key in labels if key not in ("barrier.dates", *unused)]
-    keys.sort(key=lambda key: (key != "x0", not key.startswith("parameters.")))
+    keys.sort(key=lambda key: (key != problem.start_key, not key.startswith("parameters.")))
     return [Slope(labels[key], "", problem, key) for key in keys[:_MOST_ROWS]]
 
 
@@ -154,13 +155,16 @@ def tangent(problem: Problem) -> tuple[pd.DataFrame, float]:
     """The true value around the start, and its slope there."""
     if not truth_of(problem):
         raise NotApplicable("No solver gives the true value here, so there is no curve to draw.")
-    step = variation(problem, "x0").step
-    starts = [problem.x0 + step * k for k in _TANGENT_STEPS]
-    levels = [] if problem.date_times else map(float, problem.levels_at(0.0))
+    key = problem.start_key
+    if key not in problem.numbers():
+        raise NotApplicable("The start is random, so there is no curve against it to draw.")
+    step = variation(problem, key).step
+    starts = [problem.number(key) + step * k for k in _TANGENT_STEPS]
+    levels = [] if problem.date_times or problem.barrier.on else map(float, problem.levels_at(0.0))
     barriers = [level for level in levels if starts[0] <= level <= starts[-1]]
-    curve = true_curve(problem, "x0", sorted({*starts, *barriers}))  # the value has a kink there
+    curve = true_curve(problem, key, sorted({*starts, *barriers}))  # the value has a kink there
     curve.attrs["barriers"] = barriers
-    return curve, _true_columns(Slope("", "", problem, "x0"))["true"]
+    return curve, _true_columns(Slope("", "", problem, key))["true"]
 
 
 def by_bump(

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,6 +26,8 @@ from barrierlab.studies.common.inputs import require_barrier
 from barrierlab.studies.comparison import effort_of, parts_of
 
 RARE_HIT = 1e-5  # a chance of a hit below which the law has too few digits for the time of one
+BEST = "Best estimate"
+_FINE_STEPS = 512  # of its grid, at the least
 _BINS = 40
 # A histogram is cut if this quantile of the hit times is within so few bins: too few for a shape.
 _QUANTILE, _FEWEST_BINS = 0.9, 4
@@ -174,6 +175,17 @@ def _summary(counts: dict[str, Counts]) -> dict[str, float]:
     return shares | {"value": mean, "low": mean - half, "high": mean + half, "paths": size}
 
 
+def yardstick(problem: Problem, steps: int) -> tuple[str, str, dict[str, int]]:
+    """The name, method and options of the draws that a scheme's are set beside.
+
+    They are exact, or for a system the best estimate: the least biased scheme, on a fine grid.
+    """
+    if not problem.is_system:
+        return "exact", "exact", {}
+    method = "euler" if problem.date_times else "euler-bridge"
+    return BEST, method, {"steps": max(_FINE_STEPS, 4 * steps)}
+
+
 def exits(
     problem: Problem,
     method: MethodLike = "euler",
@@ -185,29 +197,31 @@ def exits(
     """The exit law three ways: by the solver, by exact draws, and by a scheme's draws."""
     require_barrier(problem, "An exit time")
     law, entry = true_law(problem), find_method(method)
-    runs: dict[MethodLike, dict[str, Any]] = {"exact": {}, entry: {"steps": steps}}
+    runs = [yardstick(problem, steps), (str(entry), entry, {"steps": steps})]
     scheme = entry.scheme or entry.name
-    efforts = [effort_of(problem, name, size, options) for name, options in runs.items()]
+    efforts = [effort_of(problem, own, size, options) for _, own, options in runs]
     rows, survival, density = list[dict[str, object]](), [], []
-    for place, (name, step) in enumerate(zip(runs, parts_of(progress, efforts), strict=True)):
+    for place, ((name, own, options), step) in enumerate(
+        zip(runs, parts_of(progress, efforts), strict=True)
+    ):
         try:
-            edges = edges_of(problem, runs[name].get("steps"), histogram_end(problem, law))
+            edges = edges_of(problem, steps if options else None, histogram_end(problem, law))
             times = np.union1d(np.linspace(0, problem.horizon, _TIMES + 1), edges)
             batches = Batches(seed + place, None, step, size)
-            draws = draws_in_batches(problem, "exit-time", size, name, batches, runs[name])
+            draws = draws_in_batches(problem, "exit-time", size, own, batches, options)
             counts = _counted(draws, times, problem.horizon)
         except NotApplicable as refusal:
             # No scheme can stand in for the exact draws.
             last = refusal.replace(alternatives=()) if name == "exact" else refusal.replace()
-            rows.append({"method": str(name), **last.as_row()})
+            rows.append({"method": name, **last.as_row()})
             continue
-        rows.append({"method": str(name), "reason": "", **_summary(counts)})
+        rows.append({"method": name, "reason": "", **_summary(counts)})
         alive = 1 - counts["either"].at_most / size
-        survival.append(pd.DataFrame({"method": str(name), "time": times, "survival": alive}))
+        survival.append(pd.DataFrame({"method": name, "time": times, "survival": alive}))
         for side in SIDES:
             heights = binned(counts[side], edges, problem.horizon)
             corners = {"time": np.repeat(edges, 2), "density": np.pad(np.repeat(heights, 2), 1)}
-            density.append(pd.DataFrame({"method": str(name), "side": side} | corners))
+            density.append(pd.DataFrame({"method": name, "side": side} | corners))
     if not survival:
         raise last
     capped = math.nan if law is None else float(np.trapezoid(law.survival, law.time))

@@ -21,6 +21,7 @@ from barrierlab.runner.auto import method_keys
 from barrierlab.runner.machine import Stopwatch
 from barrierlab.runner.result import checked
 from barrierlab.stepping.grid import count_steps
+from barrierlab.studies.best import best_estimate
 from barrierlab.studies.common.inputs import uncached, usual_methods
 from barrierlab.studies.comparison import reporting, truth_of
 from barrierlab.studies.convergence import exact_mean, order_of
@@ -42,7 +43,7 @@ def _set_up_seconds(problem: Problem, method: MethodLike) -> float:
 
 def _bias(problem: Problem, method: MethodLike, run: Estimate) -> float:
     """Without noise where it can be had so, and otherwise as the run itself shows it."""
-    truth, found = truth_of(problem), run.diagnostics
+    truth, found = truth_of(problem) or best_estimate(problem), run.diagnostics
     if found["unbiased"] and not checked(run, truth).diagnostics.get("far_off"):
         return 0.0
     if not truth:

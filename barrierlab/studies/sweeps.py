@@ -16,7 +16,8 @@ from barrierlab.methods import MethodLike, find_method
 from barrierlab.problem import Problem
 from barrierlab.problem.fields import Number, lookup
 from barrierlab.problem.models import Diffusion
-from barrierlab.reference import reference, scheme_mean
+from barrierlab.problem.pilot import pilot_of, spread_of
+from barrierlab.reference import scheme_mean
 from barrierlab.reference.starts import at_starts
 from barrierlab.runner import Progress, estimate
 from barrierlab.runner.batches import read_seed
@@ -32,6 +33,7 @@ from barrierlab.studies.comparison import (
     parts_of,
     reporting,
     truth_of,
+    value_near,
 )
 from barrierlab.studies.convergence import exact_mean
 
@@ -49,6 +51,19 @@ def current(problem: Problem, key: str) -> float:
     return problem.number(key) if key in problem.numbers() else math.nan
 
 
+def _spread_of(problem: Problem, key: str) -> float:
+    """That of what a system's start or level is a value of, kept within the variable's range."""
+    form, pilot = problem.vector, pilot_of(problem)
+    if key.startswith("x0."):
+        place = form.names.index(key.removeprefix("x0."))
+        room = np.abs(np.subtract(form.natural_range(place), form.mean_start[place])).min()
+        return float(min(pilot.spread[place], 0.8 * room or math.inf))
+    formula = form.underlying if key == "payoff.strike" else form.monitored
+    with np.errstate(all="ignore"):
+        values = formula.of_state(pilot.states, pilot.times)
+    return spread_of(values[np.isfinite(values)])
+
+
 def natural_range(problem: Problem, key: str) -> tuple[float, float]:
     """A default range around the current value of `key`.
 
@@ -56,6 +71,7 @@ def natural_range(problem: Problem, key: str) -> tuple[float, float]:
     value.
     """
     value, model = current(problem, key), problem.model
+    key = "x0" if key == problem.start_key and not problem.is_system else key
     if key == "barrier.dates":
         return 1, max(4 * value, 12)
     width = abs(value) / 2 or (0.1 if key == "rate" or model.zero != "ordinary" else 1.0)
@@ -63,8 +79,12 @@ def natural_range(problem: Problem, key: str) -> tuple[float, float]:
         spread = problem.typical_noise * math.sqrt(min(problem.horizon, 1))
         width = max(spread, abs(value) / 20) or 1.0
         width = min(width, 0.8 * value) if model.zero != "ordinary" and value > 0 else width
+    elif problem.is_system and (key in _LEVELS or key.startswith("x0.")):
+        width = _spread_of(problem, key)
     elif key in _LEVELS:
         width = abs(value) / 10
+    elif key == "model.correlation":
+        return max(round(value - 0.5, 2), -1), min(round(value + 0.5, 2), 1)
     digits = 1 - math.floor(math.log10(width))
     floor, ceiling = problem.barrier.walls if key == "x0" else (-math.inf, math.inf)
     return max(round(value - width, digits), floor), min(round(value + width, digits), ceiling)
@@ -99,10 +119,11 @@ def true_curve(
     problem: Problem, key: str, values: Sequence[float], progress: Progress | None = None
 ) -> pd.DataFrame:
     """The reference value at each of `values`. Columns: x, value, reason."""
-    rows, known = [], _by_one_solve(problem, values) if key == "x0" else {}
+    by_start = key in ("x0", problem.start_key) and not problem.is_system
+    rows, known = [], _by_one_solve(problem, values) if by_start else {}
     for x in reporting(values, progress):
         try:
-            value = known[x] if x in known else reference(problem.changed(key, x)).value
+            value = known[x] if x in known else value_near(problem, problem.changed(key, x)).value
             rows.append((x, value, ""))
         except ProblemError as error:
             rows.append((x, math.nan, str(error)))
@@ -112,6 +133,7 @@ def true_curve(
 def _read_key(problem: Problem, key: object) -> str:
     """Validate a key: a number that the problem has, or an optional one such as a rebate."""
     keys = [*problem.numbers(), *_OPTIONAL]
+    key = problem.start_key if key == "x0" and len(problem.variables) == 1 else key
     found: str = lookup("key", key, dict(zip(keys, keys, strict=True)))
     return found
 
@@ -243,7 +265,8 @@ def sweep(
                 varied = problem.changed(key, x)
                 options = options_for(name, given)
                 result = estimate(varied, name, paths, seed, progress=step, **options)
-                result = checked(result, truth_of(varied, known.get(x)))
+                if not problem.is_system or x in known:  # whose solve would be slow
+                    result = checked(result, truth_of(varied, known.get(x)))
             except NotApplicable as refusal:
                 row["reason"] = refusal.reason
             except ProblemError as error:
@@ -290,7 +313,7 @@ def heat_map(
         for x in values[0]:
             try:
                 varied = problem.changed(keys[0], x, {keys[1]: y})
-                value = reference(varied).value
+                value = value_near(problem, varied).value
                 rows.append(
                     (x, y, scheme_mean(varied, scheme, steps) - value if scheme else value, "")
                 )

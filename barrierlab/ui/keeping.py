@@ -25,7 +25,9 @@ def way_back() -> None:
         with st.container(horizontal=True, vertical_alignment="center"):
             st.button("Back to your problem", on_click=_go_back, icon=":material/undo:")
             st.caption(
-                plain(f"It is kept: {own.model.title}, from {own.x0:g}. {own.payoff.title}.")
+                plain(
+                    f"It is kept: {own.model.as_written.title}{start}. {own.payoff.as_written.title}."
+                )
             )
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from html import escape
 from itertools import pairwise
 from typing import Any
 
@@ -21,11 +22,16 @@ _NO_LEVEL = 1e100  # a level beyond this stands for none
 _MOST_DATE_MARKS = 260  # a year of daily dates; more would merge into a band anyway
 
 
+def monitored_name(problem: Problem) -> str:
+    """What the barrier applies to, as the title of an axis."""
+    return escape(problem.barrier.on or next(iter(problem.variables), "X"))
+
+
 def _times(problem: Problem, until: float) -> Array:
     """The times at which the levels are drawn, with one on each side of every step."""
     if not problem.time_dependent:
         return np.array([0.0, until])
-    cuts = np.array([piece.end for piece in problem.pieces])
+    cuts = np.array([piece.end for piece in problem.timeline.pieces])
     gap = INSTANT * problem.horizon
     times = np.concatenate([np.linspace(0, until, _POINTS), cuts - gap, cuts + gap])
     return np.unique(np.clip(times, 0, min(until, cuts[-1])))
@@ -77,7 +83,7 @@ def _add_dividends(figure: FigureSpec, problem: Problem, edges: Sequence[float])
 
 def shade_unmonitored(figure: FigureSpec, problem: Problem) -> None:
     """Shade the time outside the monitoring window."""
-    pieces = problem.pieces if problem.time_dependent and problem.has_barrier else ()
+    pieces = problem.timeline.pieces if problem.time_dependent and problem.has_barrier else ()
     for number, piece in enumerate(piece for piece in pieces if not piece.monitored):
         figure.shape(
             type="rect",

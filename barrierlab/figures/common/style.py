@@ -24,7 +24,9 @@ from barrierlab.figures.common.colours import (
 )
 from barrierlab.figures.common.spec import FigureSpec, axis
 from barrierlab.methods import METHODS
+from barrierlab.reference import Reference
 from barrierlab.studies.common.names import legend_title
+from barrierlab.text import with_error
 
 _STYLES = {
     "euler": (CRIMSON, "circle"),
@@ -127,6 +129,23 @@ def add_rule(
             layer="below",
             **place | {f"{across}0": value, f"{across}1": value},
         )
+
+
+def add_best(figure: FigureSpec, best: Reference | None, vertical: bool = False) -> list[float]:
+    """The best estimate as a line in the band of its interval, whose ends are returned."""
+    if not best:
+        return []
+    along, across = ("y", "x") if vertical else ("x", "y")
+    low, high = best.value - best.error, best.value + best.error
+    place = {f"{along}ref": "paper", f"{along}0": 0, f"{along}1": 1}
+    place |= {f"{across}0": low, f"{across}1": high}
+    figure.shape(
+        type="rect", fillcolor=faint(NEUTRAL, 0.18), line={"width": 0}, layer="below", **place
+    )
+    add_rule(
+        figure, best.value, f"best estimate {with_error(best.value, best.error)}", vertical, "dot"
+    )
+    return [low, high]
 
 
 def dots(colour: str, size: Any, symbol: str = "circle") -> dict[str, Any]:

@@ -6,7 +6,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from barrierlab.figures.common.animation import animate, frame
-from barrierlab.figures.common.barriers import add_barriers
+from barrierlab.figures.common.barriers import add_barriers, monitored_name
 from barrierlab.figures.common.colours import BLUE, NEUTRAL, ORANGE, RED, faint
 from barrierlab.figures.common.spec import FigureSpec
 from barrierlab.figures.common.style import apart, dots
@@ -17,7 +17,7 @@ from barrierlab.text import counted
 
 _FRAMES, _MILLISECONDS = 32, 160  # about five seconds in all
 _LINE = 0.07  # the height of a label, as a share of the figure's
-_OUTCOMES = {
+OUTCOMES = {
     "clear": ("never hits", BLUE),
     "seen": ("is seen to hit", NEUTRAL),
     "missed": ("hits unseen", RED),
@@ -39,9 +39,11 @@ def _add_labels(
 
 
 def missed_hits(problem: Problem, paths: GridPaths, marked: bool = True) -> go.Figure:
-    """Unless `marked`, it waits at its start, and the reader has to spot the missed hits."""
-    """An animation of the paths as they grow, which circles each hit between grid points."""
-    figure, table = FigureSpec("Time", "X", height=370), paths.table
+    """An animation of the paths as they grow, which circles each hit between grid points.
+
+    Unless `marked`, it waits at its start, and the reader has to spot the missed hits.
+    """
+    figure, table = FigureSpec("Time", monitored_name(problem), height=370), paths.table
     add_barriers(figure, problem, table.x)
     # The paths lie on a second time axis, which each frame stretches a little further to the
     # right. So they are sent once, and a frame is a few numbers.
@@ -53,7 +55,7 @@ def missed_hits(problem: Problem, paths: GridPaths, marked: bool = True) -> go.F
     growing = {"xaxis": "x2", "yaxis": "y2"}
     labels = []
     for outcome, own in table.groupby("outcome", sort=False):
-        name, colour = _OUTCOMES[outcome]
+        name, colour = OUTCOMES[outcome]
         name = name if problem.has_barrier else "a path"
         line = {"color": faint(colour, 0.9), "width": 1.4}
         figure.add(*lines_of(own), "lines", name * marked, line=line, hoverinfo="skip", **growing)

@@ -3,7 +3,7 @@
 import itertools
 
 from barrierlab.errors import NotApplicable, ProblemError
-from barrierlab.methods import plan_for
+from barrierlab.methods import MethodLike, plan_for
 from barrierlab.methods.needs import TERMS, needs_of
 from barrierlab.problem import Problem, require_problem
 from barrierlab.problem.models import Diffusion
@@ -12,7 +12,7 @@ from barrierlab.runner.auto import MethodKey, method_keys, resolved
 _nudges = itertools.count(1)
 
 
-def serves(problem: Problem, method: str, **options: object) -> bool:
+def serves(problem: Problem, method: MethodLike, **options: object) -> bool:
     """Whether the method can be set up for the problem, with these options."""
     try:
         plan_for(problem, method, options)
@@ -22,7 +22,18 @@ def serves(problem: Problem, method: str, **options: object) -> bool:
 
 
 def usual_methods(problem: Problem) -> list[str]:
-    """The default methods: a plain scheme, its barrier correction and an unbiased method."""
+    """The default methods: a plain scheme, its barrier correction and an unbiased method.
+
+    A system has no unbiased method, and gets multilevel Monte Carlo in its place.
+    """
+    if problem.is_system and problem.has_barrier and not problem.date_times:
+        return ["euler", "euler-bridge", "mlmc-bridge"]
+    if problem.is_system:
+        return [
+            "euler",
+            *["survival"] * (problem.has_barrier and serves(problem, "survival")),
+            "mlmc",
+        ]
     if not isinstance(problem.model, Diffusion):
         return ["standard", "survival-binomial"] + ["survival"] * serves(problem, "survival")
     exact = next(
@@ -35,9 +46,34 @@ def usual_methods(problem: Problem) -> list[str]:
     return ["euler", corrected, exact]
 
 
+def takes_steps(problem: Problem) -> bool:
+    """False for the models whose usual methods set their own time steps."""
+    return isinstance(problem.model, Diffusion) or problem.is_system
+
+
 def usual_steps(problem: Problem, steps: int) -> int | None:
-    """`steps`, or None for a model with several variables, which sets its own time steps."""
-    return steps if isinstance(problem.model, Diffusion) else None
+    return steps if takes_steps(problem) else None
+
+
+def first_number(problem: Problem) -> str:
+    """The key that is varied by default: the first start, unless that is random."""
+    return problem.start_key if problem.start_key in problem.numbers() else "horizon"
+
+
+def require_one_variable(problem: Problem) -> None:
+    """Refuse a system, on behalf of a study of exact simulation."""
+    if problem.is_system and len(problem.variables) > 1:
+        raise NotApplicable(
+            "Exact simulation needs one variable: it rescales the path until its noise has size 1 "
+            "and its drift is the slope of a potential, which most systems do not allow.",
+            alternatives=(),
+        )
+    if problem.is_system:
+        raise NotApplicable(
+            "Exact simulation needs one variable with noise and a fixed start, a barrier on that "
+            "variable itself, and payments for a hit that do not read it.",
+            alternatives=(),
+        )
 
 
 def chosen_methods(problem: Problem, methods: object, least: int = 1) -> list[MethodKey]:
@@ -59,5 +95,6 @@ def require_barrier(problem: Problem, subject: str = "This") -> None:
 
 def uncached(problem: Problem) -> Problem:
     """The problem with its start moved in the last digits, so that timing it meets no cache."""
-    nudge = 1e-14 * next(_nudges) * (abs(problem.x0) or 1) * (not problem.hit_at_start)
-    return problem.changed("x0", problem.x0 + nudge)
+    start = problem.number(key := first_number(problem))
+    nudge = 1e-14 * next(_nudges) * (abs(start) or 1) * (not problem.hit_at_start)
+    return problem.changed(key, start + nudge)

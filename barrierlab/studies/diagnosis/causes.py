@@ -18,6 +18,7 @@ from barrierlab.problem.payoffs import Survival, Touch
 VALUE, EXIT_TIME = "value", "mean-exit-time"
 QUANTITIES = {VALUE: "Value", EXIT_TIME: "Mean exit time"}
 _STATE = re.compile(r"(?<![A-Za-z_])[xX](?!\w)")
+_NOISES = re.compile(r"(?<![A-Za-z_])dW")
 _DIFFERENCE = 1e-4  # of the path's spread: the step of a derivative that has about four digits
 
 
@@ -67,7 +68,12 @@ def _typed(run: Simulation, drift: str = "{drift}", diffusion: str = "{diffusion
     own = dict(zip(("drift", "diffusion"), run.problem.diffusion.formula_texts, strict=True))
     own = {key: f"({text})" for key, text in own.items()}
     model = {"name": "custom", "drift": drift.format(**own), "diffusion": diffusion.format(**own)}
-    return replace(run, problem=Problem.from_dict(run.problem.to_dict() | {"model": model}))
+    problem, table = run.problem, run.problem.to_dict()
+    if problem.variables:  # a single equation, whose letter gives way to x
+        payoff = {"name": problem.payoff.name, **problem.payoff.to_table(), "on": None}
+        table |= {"x0": problem.x0, "payoff": payoff}
+        table.get("barrier", {}).pop("on", None)
+    return replace(run, problem=Problem.from_dict(table | {"model": model}))
 
 
 def _formula(run: Simulation, key: str) -> str:
@@ -92,6 +98,10 @@ def _volatility(template: str, run: Simulation) -> Variants:
         yield run.changed({"parameters.sigma": template.format(f"({right})")})
     elif isinstance(problem.model, Diffusion):
         yield _typed(run, diffusion=template.format("{diffusion}"))
+    elif problem.is_system and "^" not in template and "abs" not in template:  # a factor alone
+        scaled = rf"({template.format(1)})*\g<0>"
+        lines = [_NOISES.sub(scaled, line) for line in problem.to_dict()["model"]["equations"]]
+        yield run.changed({"model.equations": lines})
 
 
 def _power_of_dt(power: float, run: Simulation) -> Variants:
@@ -124,6 +134,8 @@ def _stratonovich(run: Simulation) -> Variants:
     model = run.problem.model
     if isinstance(model.as_written, GBM):
         yield replace(next(_no_ito(run)), log_step_only=False)
+    elif run.problem.is_system:
+        yield run.changed({"model.calculus": "stratonovich"})
     elif isinstance(model, Diffusion) and not has_additive_noise(run.problem):
         gap = _DIFFERENCE * abs(run.problem.typical_noise) * math.sqrt(run.problem.horizon)
         ahead = _STATE.sub(f"(x + {gap!r})", model.formula_texts[1])

@@ -57,7 +57,7 @@ def is_costly(problem: Problem) -> bool:
 def steps_in_use(problem: Problem) -> list[str]:
     """The steps that people write. Under additive noise the two are the same."""
     if not isinstance(problem.model, Diffusion):
-        return []
+        return ["euler"] * problem.is_system
     return ["euler"] if has_additive_noise(problem) else ["euler", "lamperti"]
 
 
@@ -78,9 +78,9 @@ def _true_value(problem: Problem) -> Prediction:
         truth = reference(problem)
     except NotApplicable:
         run = estimate(problem, "auto", _MOST_PATHS // 4, 1)
-        if not run.diagnostics["unbiased"]:
+        if not (run.diagnostics["unbiased"] or problem.is_system):
             raise
-        return Prediction(run.value, run.std_error)
+        return Prediction(run.value, run.std_error + run.bias_allowance / 2)
     return Prediction(truth.value, truth.error)
 
 
@@ -255,7 +255,13 @@ def standard_deviation(run: Simulation) -> float:
         return mean_exit_time(run.problem).value / 2
     scalar = isinstance(run.problem.model, Diffusion)
     try:
-        pilot = estimate(run.problem, "euler" if scalar else "auto", _LEAST_PATHS, 1, steps=32)
+        pilot = estimate(
+            run.problem,
+            "euler" if scalar or run.problem.is_system else "auto",
+            _LEAST_PATHS,
+            1,
+            steps=32,
+        )
     except ProblemError:
         return math.nan
     return pilot.std_error * math.sqrt(_LEAST_PATHS)

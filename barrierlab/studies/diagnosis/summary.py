@@ -151,12 +151,19 @@ def bridge_code(problem: Problem) -> str:
     for side, sign in (("lower", ">"), ("upper", "<")):
         if not problem.barrier.absorbs(side):
             continue
-        if isinstance(problem.model.as_written, GBM):
+        if problem.is_system:
+            gaps, variance = f"({side} - x) * ({side} - x_new)", "s**2"
+        elif isinstance(problem.model.as_written, GBM):
             gaps, variance = f"np.log({side} / x) * np.log({side} / x_new)", "sigma**2"
         else:
             gaps, variance = f"({side} - x) * ({side} - x_new)", "diffusion(x)**2"
         lines += [
             f"p_hit = np.exp(-2 * {gaps} / ({variance} * dt))",
             f"alive &= (x_new {sign} {side}) & (rng.random(x.size) > p_hit)",
+        ]
+    if problem.is_system:
+        lines[:0] = [
+            f"# Here x is {problem.barrier.on or problem.variables[0]}, and s**2 * dt is the "
+            "variance of its step. Test each branch of a min or max apart."
         ]
     return "\n".join(["# After each step from x to x_new:", *lines])

@@ -1,6 +1,6 @@
 """Euler's own paths, with Brownian bridges between the grid points to show missed hits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,10 +9,10 @@ from barrierlab.arrays import Array, Mask
 from barrierlab.brownian.crossing import touches
 from barrierlab.errors import NotApplicable
 from barrierlab.methods import plan_for
-from barrierlab.methods.schemes.timestepping import Timestepping
+from barrierlab.methods.schemes.timestepping import SchemeTrace, Timestepping
 from barrierlab.problem import Problem
-from barrierlab.problem.models import Diffusion
 from barrierlab.runner import generator
+from barrierlab.studies.common.inputs import takes_steps
 from barrierlab.studies.paths.crossings import POINTS_DRAWN, at_barrier
 from barrierlab.studies.variance import weighted_paths
 
@@ -27,7 +27,8 @@ class GridPaths:
     """Of `COUNT` paths, the number that the scheme has `seen` to hit, and has `missed` altogether.
 
     `table` holds a few of the paths, one row a point. An `event` is a hit that is "seen" or
-    "missed", and is otherwise empty.
+    "missed", and is otherwise empty. `x` is what the barrier applies to, and a system of two
+    variables also has those, as `first` and `second`.
     """
 
     table: pd.DataFrame  # path, outcome, time, x, on_grid, event
@@ -36,19 +37,45 @@ class GridPaths:
     missed: int
 
 
-def _trace(problem: Problem, steps: int, seed: int) -> tuple[Array, Array, Array | None, Array]:
-    """The grid's times, the paths on it, each step's spread if there is room to fill it in, and
-    when each path was seen to hit.
-    """
-    if not isinstance(problem.model, Diffusion):
+def _trace(problem: Problem, steps: int, seed: int) -> SchemeTrace:
+    """Its `scales` are empty if there is no room, or no way, to fill the steps in."""
+    if not takes_steps(problem):
         times, values, weights = weighted_paths(problem, "standard", COUNT, seed)
-        return times, values, None, np.append(times, np.inf)[np.count_nonzero(weights, axis=0)]
+        hit_times = np.append(times, np.inf)[np.count_nonzero(weights, axis=0)]
+        return SchemeTrace(times, values, values, np.empty(0), hit_times)
     plan = plan_for(problem, "euler", {"steps": min(steps, _MOST_STEPS)})
     if not isinstance(plan, Timestepping):
         raise NotApplicable("The start is on or past the barrier, so no path is drawn: move x0.")
     trace = plan.trace(generator(seed, 3), COUNT)
-    scales = trace.scales if trace.times.size <= POINTS_DRAWN else None
-    return trace.times, trace.values, scales, trace.hit_time
+    return trace if trace.times.size <= POINTS_DRAWN else replace(trace, scales=np.empty(0))
+
+
+def _bridged_states(
+    problem: Problem, trace: SchemeTrace, parts: int, rng: np.random.Generator
+) -> Array:
+    """As `_bridged`, for a system: each noise has a bridge of its own. A row a variable."""
+    form, states = problem.vector, trace.states.swapaxes(0, 1)
+    noise = form.coefficients(trace.times[:-1, None], states[:, :-1])[1]
+    still, root = np.zeros(trace.values.shape), np.sqrt(np.diff(trace.times))[:, None]
+    fine = np.array([_bridged(row, still[1:, 0], still[1:], parts, rng) for row in states])
+    for column in form.factor.T:
+        bridge = _bridged(still, still[1:, 0], root + still[1:], parts, rng)[1:]
+        for i, row in enumerate(noise):
+            size = sum((one * column[k] for k, one in row.items()), still[1:])
+            fine[i, 1:] += np.repeat(size, parts, axis=0) * bridge
+    return np.array(form.truncated(fine))
+
+
+def _onto_level(problem: Problem, state: Array, t: float, level: float) -> Array:
+    """The nearby state at which the monitored formula has this value, by Newton's step."""
+    branches = problem.vector.branches.values()
+    branch = min(
+        (one for side in branches for one in side), key=lambda one: abs(one(t, state) - level)
+    )
+    slopes = np.array([branch.gradient(t, state).get(i, 0.0) for i in range(state.size)])
+    return np.asarray(
+        state + np.nan_to_num((level - branch(t, state)) * slopes / (slopes @ slopes))
+    )
 
 
 def _bridged(
@@ -85,14 +112,19 @@ def _picked(outcomes: Array, first_hits: Array) -> list[int]:
 
 def grid_paths(problem: Problem, steps: int, seed: int) -> GridPaths:
     """Euler's paths with their bridges filled in, and the count of hits seen and missed."""
-    grid, x, scales, hit_times = _trace(problem, steps, seed)
+    trace = _trace(problem, steps, seed)
+    grid, x, hit_times = trace.times, trace.values, trace.hit_time
+    scales, states = trace.scales if trace.scales.size else None, trace.states.swapaxes(0, 1)
     rng, parts = generator(seed, 4), 1 if scales is None else max(POINTS_DRAWN // len(scales), 2)
     times = np.interp(np.arange((grid.size - 1) * parts + 1) / parts, np.arange(grid.size), grid)
     on_grid = np.arange(times.size) % parts == 0
     lower, upper = (np.reshape(level + 0 * times, (-1, 1)) for level in problem.levels_at(times))
     touched = np.zeros((times.size, COUNT), bool)
     with np.errstate(all="ignore"):  # a path may blow up past its hit, where it is not drawn
-        if scales is not None:
+        if scales is not None and problem.is_system:
+            states = _bridged_states(problem, trace, parts, rng)
+            x = problem.vector.monitored.of_state(states, times[:, None])
+        elif scales is not None:
             drops, (floor, ceiling) = problem.model.drops, problem.barrier.walls
             paid = [drops.at(time, problem.horizon) if drops else 0.0 for time in grid[1:]]
             x = _bridged(x, np.array(paid), scales, parts, rng)
@@ -109,14 +141,20 @@ def grid_paths(problem: Problem, steps: int, seed: int) -> GridPaths:
         last = int(caught[:, path].argmax()) if seen[path] else times.size
         own, event = x[:, path].copy(), np.full(times.size, "", object)
         hits = np.flatnonzero(touched[:, path])
+        plane = states[:, :, path].copy() if len(problem.variables) == 2 else np.empty((0, 0))
         # One mark for each step that hides a hit, on the barrier that was touched.
         for hit in hits[np.unique((hits - 1) // parts, return_index=True)[1]]:
             place = hit - on_grid[hit]  # a grid point stays, and the point before it moves
             if hit <= last - parts or not seen[path]:
                 event[place] = "missed"
                 own[place] = at_barrier(own[place], lower[place, 0], upper[place, 0])
+                if plane.size:
+                    plane[:, place] = _onto_level(
+                        problem, plane[:, place], times[place], own[place]
+                    )
         event[last : last + 1] = "seen"
         columns = {"time": times, "x": own, "on_grid": on_grid, "event": event}
+        columns |= dict(zip(("first", "second"), plane, strict=False))
         frame = pd.DataFrame({"path": number, "outcome": outcomes[path]} | columns)
         frames.append(frame[: last + 1] if problem.barrier.knock == "out" else frame)
     table = pd.concat(frames, ignore_index=True)

@@ -7,13 +7,15 @@ import pandas as pd
 from scipy import special
 
 from barrierlab.problem import Problem
+from barrierlab.reference import Reference
 from barrierlab.studies.paths.euler import COUNT, GridPaths
 from barrierlab.studies.race import LAST_SECOND
 from barrierlab.text import counted, duration, listed, rounded, true_value
-from barrierlab.ui.views.captions import bold, estimate, verdict
+from barrierlab.ui.views.captions import best_in_words, bold, estimate, verdict
 
 _UNLIKELY = 0.005  # a count that honest intervals reach less often than this is not chance
 _SLIGHT = 0.1  # of a standard error: a bias that no run of this size could show
+_ROUGH = 0.5  # a best estimate with this share of the runs' error can cost 10 in their count
 _GROWTH = 1.05  # a bias that grows by less than this does not show in the figure
 _INTRODUCTIONS = {
     "euler-bridge": "The *bridge test* (the Brownian bridge correction) tosses a coin after each "
@@ -23,6 +25,10 @@ _INTRODUCTIONS = {
     "platen-bridge": "*Platen's step with the bridge test* averages the drift and the noise size "
     "over the step, and tosses a coin for a hit within it.",
     "survival": "*One-step survival* keeps every path clear, and counts it for less.",
+    "mlmc": "*Multilevel Monte Carlo* adds ever finer grids, and widens its interval by the bias "
+    "that it estimates is left.",
+    "mlmc-bridge": "*Multilevel Monte Carlo* adds ever finer grids, and widens its interval by "
+    "the bias that it estimates is left.",
     "exact-rb": "*Exact simulation* has no grid at all; *Rao–Blackwellised* names its less "
     "noisy form.",
     "poisson-qmc": "The *Poisson kernel* has no grid at all.",
@@ -101,11 +107,17 @@ def cause(problem: Problem, means: Mapping[str, float], ran: pd.DataFrame) -> st
     )
 
 
-def fading(problem: Problem, curves: pd.DataFrame, ran: pd.DataFrame, floor: float) -> str:
+def fading(
+    problem: Problem,
+    curves: pd.DataFrame,
+    ran: pd.DataFrame,
+    floor: float,
+    best: Reference | None = None,
+) -> str:
     """Gives each bias on the finest grid, and names any that grows before it decays."""
     biased = curves[curves.bias.abs() > floor]
     if biased.empty:
-        return verdict(ran.groupby("method", sort=False).tail(1))
+        return verdict(ran.groupby("method", sort=False).tail(1), best)
     finest = biased.groupby("method", sort=False).last()
     parts = [
         f"{bold(name)} is {rounded(abs(row.bias), abs(row.bias))} too "
@@ -132,6 +144,17 @@ def fading(problem: Problem, curves: pd.DataFrame, ran: pd.DataFrame, floor: flo
                 f"on coarser grids {errors} partly cancel, and they fade at different rates."
             )
     return text
+
+
+def held_best(runs: pd.DataFrame, best: Reference) -> str:
+    """Each method's count of intervals that hold the best estimate."""
+    counts = [
+        f"{bold(name)} holds it **{counted(int(part.covers.sum()), 'time')} in {len(part)}**"
+        for name, part in runs.groupby("method", sort=False)
+    ]
+    rough = best.error > _ROUGH * (runs.high - runs.value).median()
+    doubt = " It is not much more precise than these runs, so the counts say little." * bool(rough)
+    return f"{best_in_words(best)} {listed(counts)}.{doubt}"
 
 
 def held(runs: pd.DataFrame, unbiased: Mapping[str, bool], truth: float) -> str:

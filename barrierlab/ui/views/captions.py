@@ -4,12 +4,14 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from barrierlab.problem import Problem
-from barrierlab.problem.payoffs import Touch
+from barrierlab.problem.payoffs import Survival, Touch
+from barrierlab.reference import Reference
 from barrierlab.studies.common.names import WITH_SOLVER, markdown_title, title_of
-from barrierlab.text import interval, listed, rounded, times, true_value, with_error
+from barrierlab.text import Z_95, interval, listed, rounded, times, true_value, with_error
 
 _BEYOND_CHANCE = 3.5  # standard errors: an honest interval is this far off once in 2,000 runs
 _CHANCE = "That miss is chance, since 1 honest interval in 20 misses: try another seed."
@@ -48,7 +50,8 @@ def stakes(problem: Problem) -> str:
     """Says what a hit does to the payoff in this problem."""
     if not problem.has_barrier:
         return "Where it goes sets its *payoff*."
-    if isinstance(problem.payoff, Touch) or problem.barrier.knock == "in":
+    only_rebate = problem.payoff == Survival(0)
+    if isinstance(problem.payoff, Touch) or problem.barrier.knock == "in" or only_rebate:
         return "It earns a *payoff* only if it hits a barrier."
     return "It earns a *payoff* at the end, unless it has hit a barrier."
 
@@ -99,9 +102,37 @@ def _misses(missed: pd.DataFrame) -> list[str]:
     ]
 
 
-def verdict(ran: pd.DataFrame) -> str:
-    """Which 95% intervals hold the truth, and why each of the others does not."""
+def best_in_words(best: Reference) -> str:
+    return (
+        "No formula or solver gives the true value here. The *best estimate* is "
+        f"**{with_error(best.value, best.error)}** (95%, with its estimated bias allowed for), "
+        f"from {best.source}."
+    )
+
+
+def _beside_best(ran: pd.DataFrame, best: Reference) -> str:
+    """Which runs are further from the best estimate than the two intervals explain."""
+    errors = Z_95 * (ran.value - best.value).abs() / np.hypot(ran.high - ran.value, best.error)
+    sentences = [best_in_words(best)]
+    for apart, said in (
+        (errors > _BEYOND_CHANCE, "too far from it for chance: that is bias"),
+        (errors.between(Z_95, _BEYOND_CHANCE), "which may be bias or chance: more paths will tell"),
+    ):
+        runs = [f"{bold(row.method)} gives {estimate(row)}" for row in ran[apart].itertuples()]
+        sentences += [f"{listed(runs)}, {said}."] if runs else []
+    if len(near := ran.method[~(errors >= Z_95)]):
+        sentences.append(f"Noise explains the gap for {bold(near)}.")
+    return " ".join(sentences)
+
+
+def verdict(ran: pd.DataFrame, stand_in: Reference | None = None) -> str:
+    """Which 95% intervals hold the truth, and why each of the others does not.
+
+    `stand_in` is the best estimate, for a problem with no true value.
+    """
     truth = ran.reference.iloc[0]
+    if stand_in:
+        return _beside_best(ran, stand_in)
     if math.isnan(truth):
         best = ran.loc[ran.std_error.idxmin()]
         return (

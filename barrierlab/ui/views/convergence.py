@@ -11,6 +11,7 @@ from barrierlab.figures import convergence as figures
 from barrierlab.methods import METHODS, MethodLike
 from barrierlab.problem import Problem
 from barrierlab.runner.auto import method_keys
+from barrierlab.studies.best import best_estimate
 from barrierlab.studies.common.inputs import usual_methods
 from barrierlab.studies.comparison import truth_of
 from barrierlab.studies.convergence import (
@@ -28,6 +29,7 @@ from barrierlab.ui.snippet import RESULT, call
 from barrierlab.ui.views import bias_captions, captions
 from barrierlab.ui.views.typed_scheme import typed_scheme
 
+_CLEAR = 5  # standard errors: a run's error that is so large has about one digit of its bias
 _ORDER_TOLERANCE = 0.15  # a fitted order this near to the theory agrees with it
 
 
@@ -41,6 +43,9 @@ def _orders(
     """The section that fits each scheme's weak order to its biases above `floor`."""
     biased = curves[curves.bias.abs() > floor].groupby("method", sort=False)
     orders = {name: fitted_order(part.steps, part.bias) for name, part in biased if len(part) > 1}
+    if sampled := curves.empty:  # no scheme has an exact mean here
+        clear = ran[ran.steps.notna() & (ran.z.abs() > _CLEAR)].groupby("method", sort=False)
+        orders = {name: fitted_order(one.steps, one.error) for name, one in clear if len(one) > 2}
     theory = {str(key): order_of(problem, key) for key in method_keys(methods)}
     if ran.reference.notna().any() and ran.steps.notna().any() and (ran.error != 0).any():
         st.header("The slope is the order", anchor=False)
@@ -62,8 +67,13 @@ def _orders(
         odd = [name for name in orders if abs(orders[name] - theory[name]) > _ORDER_TOLERANCE]
         unsettled = f" For {captions.bold(odd)} that is not the theory's limit." if odd else ""
         fitted = (
-            f"On the three finest grids the order is {listed(slopes)}.{unsettled}"
+            f"From the runs that stand clear of their noise, the order is about {listed(slopes)}."
+            if orders and sampled
+            else f"On the three finest grids the order is {listed(slopes)}.{unsettled}"
             if orders
+            else "No bias stands clear of the noise on three grids, so no order is fitted: raise "
+            "the paths."
+            if sampled and ran.steps.notna().any() and not ran.unbiased.all()
             else "No chosen method has a bias that can be computed here, so no order is fitted."
         )
         output.caption(f"{fitted} A point in the grey band is only noise.")
@@ -120,10 +130,11 @@ def weak(problem: Problem, seed: int) -> None:
         runs = compute(convergence, problem, methods, paths, most, seed)
         ran = output.require_results(runs, offered=METHODS)
         floor = 1e-7 * max(abs(truth), 1e-3)  # a smaller bias is within the solver's own error
+        best = compute_silently(best_estimate, problem)
         output.figure(
-            "estimate-against-steps", figures.against_steps, curves, ran, truth, where=slot
+            "estimate-against-steps", figures.against_steps, curves, ran, truth, best, where=slot
         )
-        output.caption(bias_captions.fading(problem, curves, ran, floor))
+        output.caption(bias_captions.fading(problem, curves, ran, floor, best))
     # A method's last warning is the one shown.
     output.remarks(runs.sort_values("far_off", kind="stable"), METHODS)
     output.try_this(

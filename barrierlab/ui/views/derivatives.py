@@ -12,7 +12,7 @@ from barrierlab.errors import NotApplicable
 from barrierlab.figures import derivatives as figures
 from barrierlab.problem import Problem
 from barrierlab.studies import derivatives as studies
-from barrierlab.studies.common.inputs import usual_methods, usual_steps
+from barrierlab.studies.common.inputs import first_number, usual_methods, usual_steps
 from barrierlab.studies.common.names import in_words, markdown_title
 from barrierlab.studies.comparison import options_for
 from barrierlab.text import listed, plain, rounded
@@ -56,13 +56,14 @@ def _listing(table: pd.DataFrame) -> pd.DataFrame:
 def _read_slope(table: pd.DataFrame) -> str:
     first = table.iloc[0]
     slope = first["true"] if math.isfinite(first["true"]) else first.value
-    if not math.isfinite(slope):
+    if not math.isfinite(slope) or not first.key.startswith("x0"):
         return ""
+    start = " of ".join(["the start", *first.key.split(".")[1:]])
     return (
-        f"Raise the start a little, and the value {'falls' if slope < 0 else 'rises'} by "
+        f"Raise {plain(start)} a little, and the value {'falls' if slope < 0 else 'rises'} by "
         f"**{rounded(abs(slope), abs(slope) / 10)}** times as much."
         if slope
-        else "A small change of the start leaves the value as it is."
+        else f"A small change of {plain(start)} leaves the value as it is."
     )
 
 
@@ -107,11 +108,11 @@ def table(problem: Problem, seed: int) -> None:
     rows = len(compute_silently(studies.slopes_of, problem))
     require_affordable(compute_silently(studies.work_of, problem, _RUNS_A_ROW * rows * paths))
     budget_solves(problem, _SOLVES_A_ROW * (rows + 1))
+    drawn = False
     with right, output.explained():
         curve, slope = compute_silently(studies.tangent, problem)
-        output.figure(
-            "tangent", figures.tangent, curve, problem.x0, slope, with_slope=output.revealed()
-        )
+        start, drawn = problem.number(problem.start_key), True
+        output.figure("tangent", figures.tangent, curve, start, slope, with_slope=output.revealed())
     slot = left.empty()
     with below:
         found = compute(
@@ -141,9 +142,9 @@ def table(problem: Problem, seed: int) -> None:
         "dividend come nearer."
     )
     output.python(
-        call(bl.derivative, problem, "x0"),
-        call(bl.estimate_derivative, problem, "x0", studies.SMOOTH, paths, seed),
-        call(plot.tangent, problem),
+        call(bl.derivative, problem, first_number(problem)),
+        call(bl.estimate_derivative, problem, first_number(problem), studies.SMOOTH, paths, seed),
+        *([call(plot.tangent, problem)] if drawn else []),
     )
 
 
@@ -181,7 +182,7 @@ def bumps(problem: Problem, seed: int) -> None:
     with first:
         fields = controls.numbers("field")
         fields.pop("barrier.dates", None)
-        key = controls.choice("field", "Derivative in", fields, "x0")
+        key = controls.choice("field", "Derivative in", fields, first_number(problem))
     paths = controls.count_slider("paths", "Paths", controls.PATHS[:-2], 5_000, where=second)
     steps = controls.steps(32, "Euler's time steps", where=third)
     methods = (compute_silently(usual_methods, problem)[0], studies.SMOOTH)

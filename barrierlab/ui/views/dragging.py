@@ -8,9 +8,9 @@ import streamlit as st
 from barrierlab.errors import ProblemError
 from barrierlab.figures.answer import dragged
 from barrierlab.problem import Problem
-from barrierlab.problem.models import Diffusion
 from barrierlab.stepping.grid import count_steps
 from barrierlab.studies.answer import settings_of, solved_ahead
+from barrierlab.studies.common.inputs import first_number, takes_steps
 from barrierlab.studies.exits import true_law
 from barrierlab.studies.sweeps import true_curve
 from barrierlab.ui import controls, output
@@ -53,10 +53,10 @@ def _adopt_button(key: str, settings: list[float]) -> None:
     button(key="adopt", data=_is_narrow(), on_chosen_change=adopt, on_narrow_change=lambda: None)
 
 
-def number_to_drag(liked: Sequence[str] = ("x0",)) -> str:
+def number_to_drag(liked: Sequence[str] = ()) -> str:
     """The control, which opens on the first of the `liked` numbers that the problem has."""
     labels = controls.numbers("drag")
-    first = next((key for key in liked if key in labels), "x0")
+    first = next((key for key in liked if key in labels), first_number(state().problem))
     return controls.choice("drag", "Number to drag", labels, first, where=st.columns(2)[0])
 
 
@@ -71,7 +71,7 @@ def drag(problem: Problem, key: str, steps: int) -> None:
                 law = compute(true_law, pinned)
                 if key in pinned.numbers():
                     other = compute(true_curve, pinned, key, table.x.tolist())
-        steps = count_steps(problem, steps) if isinstance(problem.model, Diffusion) else steps
+        steps = count_steps(problem, steps) if takes_steps(problem) else steps
         with st.container(key="dragged"):
             shown = table, label, problem.number(key), steps, other, law
             output.figure("dragged", dragged, *shown, stacked=_is_narrow())
@@ -81,7 +81,7 @@ def drag(problem: Problem, key: str, steps: int) -> None:
 def view(problem: Problem, seed: int) -> None:
     """The same on the Sensitivity page."""
     top, steps = st.container(), _STEPS
-    if isinstance(problem.model, Diffusion):  # the other models set their own steps
+    if takes_steps(problem) and not problem.is_system:  # Euler's mean is drawn for no other
         steps = controls.steps(_STEPS, "Euler's time steps", st.columns(3)[0])
     with top:
         drag(problem, number_to_drag(), steps)

@@ -8,7 +8,7 @@ import pandas as pd
 from barrierlab.problem import Problem
 from barrierlab.problem.barrier import SIDES
 from barrierlab.studies.common.names import title_of
-from barrierlab.studies.exits import Exits, histogram_end
+from barrierlab.studies.exits import BEST, Exits, histogram_end
 from barrierlab.text import Z_95, listed, rounded, share, true_value
 from barrierlab.ui.views.captions import bold, estimate
 
@@ -24,6 +24,23 @@ def _ran(found: Exits) -> pd.DataFrame:
 def survival(problem: Problem, found: Exits) -> str:
     drawn = listed([f"{share(row.none)} by {bold(row.method)}" for row in _ran(found).itertuples()])
     opening = f"At the horizon, {problem.horizon:g}, the share that has not left is"
+    if found.law is None and list(_ran(found).method[:-1]) == [BEST]:
+        best, last = _ran(found).itertuples()
+        noises = [
+            math.sqrt(max(one.none * (1 - one.none), 1 / one.paths) / one.paths)
+            for one in (best, last)
+        ]
+        gap = (last.none - best.none) / math.hypot(*noises)
+        cause = f"The scheme's paths leave too {'late' if gap > 0 else 'early'}."
+        return (
+            f"{opening} **{share(best.none)}** ± {share(Z_95 * noises[0])} (95%) by the best "
+            f"estimate, and {share(last.none)} by {bold(last.method)}. "
+            + (
+                cause
+                if abs(gap) > _BEYOND_CHANCE
+                else "That gap is within the noise of these draws."
+            )
+        )
     if found.law is None:
         return f"{opening} {drawn}. No solver gives the true share here."
     true, last = found.law.survival.iloc[-1], _ran(found).iloc[-1]
@@ -58,7 +75,11 @@ def sides(problem: Problem, found: Exits) -> str:
     cut = ""
     if found.law is not None and (end := histogram_end(problem, found.law)) < problem.horizon:
         cut = f"Most of the hits come early, so the figure stops at time {end:g}. "
-    source = "Of the draws" if found.law is None else "In truth"
+    source = (
+        ("By the best estimate" if known.get("method") == BEST else "Of the draws")
+        if found.law is None
+        else "In truth"
+    )
     bars = (
         "Paths leave only on the dates, so a date's chance is spread over the time before it."
         if problem.date_times
@@ -95,6 +116,11 @@ def mean(problem: Problem, found: Exits) -> str:
                 f"{bold(scheme.method)} settles on {rounded(scheme['mean'], capped / 100)}: a bias "
                 f"of **{rounded(bias, min(capped / 100, max(abs(bias), capped / 1e4)))}**."
             )
+    elif (first := found.summary.iloc[0]).method == BEST and not first.reason:
+        sentences.append(
+            f"Capped at the horizon, the best estimate of the mean is **{estimate(first)}**."
+        )
+        sentences += [f"{bold(scheme.method)} gives {estimate(scheme)}."] * (not scheme.reason)
     if math.isinf(found.true_mean) and (problem.date_times or not problem.pieces[-1].monitored):
         sentences.append(
             "With no horizon the mean is **infinite**, since the watch comes to an end."

@@ -11,7 +11,7 @@ from barrierlab.errors import ProblemError
 from barrierlab.figures import sweeps as figures
 from barrierlab.problem import Problem
 from barrierlab.studies import sweeps as studies
-from barrierlab.studies.common.inputs import usual_methods, usual_steps
+from barrierlab.studies.common.inputs import first_number, usual_methods, usual_steps
 from barrierlab.studies.common.names import in_words, markdown_title
 from barrierlab.studies.comparison import options_for
 from barrierlab.text import plain, rounded
@@ -80,7 +80,7 @@ def one_field(problem: Problem, seed: int) -> None:
     """The view of a sweep: the true value and the estimates as one number varies."""
     st.markdown("Vary any number of the problem, and follow the truth and the estimates.")
     row = st.columns([2, 1.3, 1.3, 4], gap="small")
-    key, label, low, high = _axis(problem, "", "Field", ["x0"], row)
+    key, label, low, high = _axis(problem, "", "Field", [first_number(problem)], row)
     methods = controls.methods(compute_silently(usual_methods, problem)[::2], where=row[3])
     top, sizes = st.container(), st.columns(3, gap="medium")
     count = controls.count_slider("points", "Points", (5, 9, 13, 21, 41), 13, where=sizes[0])
@@ -197,8 +197,8 @@ def _bias_and_slope(truth: pd.DataFrame, runs: pd.DataFrame, label: str) -> None
 def two_fields(problem: Problem, seed: int) -> None:
     """The view of a heat map: the true value or a scheme's bias as two numbers vary."""
     row = st.columns([2, 1.3, 1.3, 2, 1.3, 1.3], gap="small")
-    x_key, x_label, *x_ends = _axis(problem, "", "Across", ["x0"], row[:3])
-    liked = [key for key in ("model.sigma", "horizon", "x0") if key != x_key]
+    x_key, x_label, *x_ends = _axis(problem, "", "Across", [first_number(problem)], row[:3])
+    liked = [key for key in ("model.sigma", "horizon", *problem.numbers()) if key != x_key]
     y_key, y_label, *y_ends = _axis(problem, "y-", "Up", liked, row[3:])
     top, sizes = st.container(), st.columns(3, gap="medium")
     with sizes[0]:
