@@ -5,6 +5,7 @@ import streamlit as st
 from barrierlab import plot
 from barrierlab.figures import distributions as figures
 from barrierlab.figures.paths.skeletons import williams
+from barrierlab.studies.common.inputs import require_one_variable
 from barrierlab.studies.distributions import LABELS, distributions, true_density
 from barrierlab.studies.paths.skeletons import williams_split
 from barrierlab.text import share, true_value
@@ -20,6 +21,7 @@ output.heading(
     "A grid never sees the peaks between its looks. Maximum, minimum and end value are of the path "
     "without its barriers; the exit time is its first hit.",
 )
+require_one_variable(problem)
 first, second, third, fourth = st.columns([2, 3, 2, 2], gap="medium")
 quantity = controls.choice("quantity", "Quantity", LABELS, where=first)
 method = controls.choice("scheme", "Scheme", controls.schemes(), where=second)

@@ -6,12 +6,14 @@ import streamlit as st
 import barrierlab as bl
 from barrierlab import plot
 from barrierlab.figures.diagnosis import causes
+from barrierlab.studies.best import best_estimate
 from barrierlab.studies.comparison import truth_of
 from barrierlab.studies.diagnosis.summary import bridge_code, would_give
 from barrierlab.text import plain, true_value
 from barrierlab.ui import output, shell
 from barrierlab.ui.serving.compute import compute, compute_silently
 from barrierlab.ui.snippet import RESULT, call
+from barrierlab.ui.views.captions import best_in_words
 from barrierlab.ui.views.own_result import own_result
 
 problem, seed = shell.enter(__file__)
@@ -28,12 +30,11 @@ if output.revealed():
     box(f"**{verdict.capitalize()}.** {plain(table.attrs['summary'])}")
 output.figure("causes", causes, table)
 solved = "quantity" in given or compute_silently(truth_of, problem)
-stand_in = (
-    "The best estimate, from a long run, is" if problem.is_system else "An unbiased run gives"
-)
+known = "The true value is" if solved else "An unbiased run gives"
+known += f" **{true_value(table.attrs['reference'], 0)}**."
+best = None if solved else compute_silently(best_estimate, problem)
 output.caption(
-    f"{'The true value is' if solved else stand_in} "
-    f"**{true_value(table.attrs['reference'], 0)}**. A cause *fits* if your result is within three "
+    f"{best_in_words(best) if best else known} A cause *fits* if your result is within three "
     "standard errors of what it would give. Among so many causes, one often fits by chance."
 )
 if problem.has_barrier and (table.fits & (table.cause == "missed-hits")).any():

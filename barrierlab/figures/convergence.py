@@ -73,7 +73,8 @@ def log_errors(
     curves: pd.DataFrame, runs: pd.DataFrame, orders: dict[str, float], labelled: bool = True
 ) -> go.Figure:
     """Absolute bias against the number of steps, on logarithmic axes."""
-    figure = FigureSpec("Time steps", "Distance from the true value", True, True, 380)
+    origin = "true value" if runs.reference.notna().any() else "best estimate"
+    figure = FigureSpec("Time steps", f"Distance from the {origin}", True, True, 380)
     stepped = runs[runs.steps.notna()]
     for method, part in stepped.groupby("method", sort=False):
         order = orders.get(method, math.nan)

@@ -2,14 +2,18 @@
 
 from functools import lru_cache
 
+import numpy as np
+import pandas as pd
+
 from barrierlab.errors import NotApplicable
 from barrierlab.problem import Problem
 from barrierlab.reference import Reference
 from barrierlab.runner import estimate
 from barrierlab.studies.common.names import title_of
 from barrierlab.studies.comparison import effort_of, truth_of
+from barrierlab.text import Z_95
 
-_EFFORT = 2**25  # in Euler steps: a second or two
+_EFFORT = 2**26  # in Euler steps: about a second
 _FEWEST_PATHS, _MOST_PATHS = 2**12, 2**19
 _SEED = 2**40  # apart from any that a page is likely to use, so that its runs are independent
 
@@ -29,3 +33,9 @@ def best_estimate(problem: Problem) -> Reference | None:
         return None
     source = f"{run.paths:,} paths by {title_of(run.method)}"
     return Reference(run.value, run.interval()[1] - run.value, source)
+
+
+def measured_from(runs: pd.DataFrame, best: Reference) -> pd.DataFrame:
+    """A table like that of `convergence`, with its errors measured from the best estimate."""
+    error, noise = runs.value - best.value, np.hypot(runs.std_error, best.error / Z_95)
+    return runs.assign(error=error, z=error / noise, rmse=np.hypot(error, noise))

@@ -85,7 +85,7 @@ def slopes_of(problem: Problem) -> list[Slope]:
         ]
     labels = problem.numbers()
     # A count has no derivative, and a rate or a rebate of zero is a term that is not in use.
-    unused = [
+    unused: list[str] = [
         key for key in ("rate", "barrier.rebate") if key in labels and not problem.number(key)
     ]
     unused += ["model.correlation"] * (problem.is_system and not problem.vector.model.correlation)

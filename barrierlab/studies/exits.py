@@ -197,7 +197,8 @@ def exits(
     """The exit law three ways: by the solver, by exact draws, and by a scheme's draws."""
     require_barrier(problem, "An exit time")
     law, entry = true_law(problem), find_method(method)
-    runs = [yardstick(problem, steps), (str(entry), entry, {"steps": steps})]
+    runs: list[tuple[str, MethodLike, dict[str, int]]] = [yardstick(problem, steps)]
+    runs.append((str(entry), entry, {"steps": steps}))
     scheme = entry.scheme or entry.name
     efforts = [effort_of(problem, own, size, options) for _, own, options in runs]
     rows, survival, density = list[dict[str, object]](), [], []

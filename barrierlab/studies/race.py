@@ -25,6 +25,7 @@ from barrierlab.studies.best import best_estimate
 from barrierlab.studies.common.inputs import uncached, usual_methods
 from barrierlab.studies.comparison import reporting, truth_of
 from barrierlab.studies.convergence import exact_mean, order_of
+from barrierlab.text import Z_95
 
 LAST_SECOND = 100.0  # to which the lines are projected
 COLUMNS = ["method", "unbiased", "paths", "steps", "seconds", "error", "measured"]
@@ -43,9 +44,11 @@ def _set_up_seconds(problem: Problem, method: MethodLike) -> float:
 
 def _bias(problem: Problem, method: MethodLike, run: Estimate) -> float:
     """Without noise where it can be had so, and otherwise as the run itself shows it."""
-    truth, found = truth_of(problem) or best_estimate(problem), run.diagnostics
+    truth, found = truth_of(problem), run.diagnostics
     if found["unbiased"] and not checked(run, truth).diagnostics.get("far_off"):
         return 0.0
+    if best := best_estimate(problem):  # no bias can be shown to be less than its own error
+        return math.hypot(run.value - best.value, best.error / Z_95)
     if not truth:
         raise NotApplicable("Its bias cannot be measured, since this problem has no true value.")
     mean = math.nan if found["unbiased"] else exact_mean(problem, method, found.get("steps", 1))

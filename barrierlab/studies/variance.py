@@ -50,7 +50,9 @@ def weighted_paths(
     if not isinstance(plan, OneStep):
         raise NotApplicable("The start is on or past the barrier, so no path is drawn: move x0.")
     plan.sample(generator(seed), count, history)
-    x, weight = np.swapaxes([(np.full(count, problem.x0), np.ones(count)), *history], 0, 1)
+    x, weight = np.swapaxes(
+        [(np.full(count, problem.monitored_start), np.ones(count)), *history], 0, 1
+    )
     return np.linspace(0, problem.horizon, len(x)), x, weight
 
 

@@ -24,11 +24,9 @@ def way_back() -> None:
         own = lab.set_aside[-1].problem
         with st.container(horizontal=True, vertical_alignment="center"):
             st.button("Back to your problem", on_click=_go_back, icon=":material/undo:")
-            st.caption(
-                plain(
-                    f"It is kept: {own.model.as_written.title}{start}. {own.payoff.as_written.title}."
-                )
-            )
+            start = f", from {own.x0:g}" if isinstance(own.x0, float) else ""
+            model, payoff = own.model.as_written, own.payoff.as_written
+            st.caption(plain(f"It is kept: {model.title}{start}. {payoff.title}."))
 
 
 def _pin(problem: Problem | None) -> None:

@@ -90,10 +90,10 @@ def what_a_hit_pays(words, problem, drawn):
 
 @CHECKS.append
 def exact_paths_leave_on_the_barrier(words, problem, drawn):
-    if "exit-paths" in drawn and not problem.date_times:
+    if "exit-paths" in drawn and not problem.date_times and not problem.is_system:
         hits = drawn["exit-paths"][1].query("kind == 'hit'")
         lower, upper = problem.levels_at(hits.time.to_numpy())
-        jumps = [*(piece.end for piece in problem.pieces)]
+        jumps = [*(piece.end for piece in problem.timeline.pieces)]
         on_level = np.isclose(hits.x, lower) | np.isclose(hits.x, upper)
         assert (on_level | np.isclose(hits.time.to_numpy()[:, None], jumps).any(axis=1)).all()
 

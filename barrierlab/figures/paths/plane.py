@@ -42,7 +42,8 @@ def _add_region(figure: FigureSpec, problem: Problem, x: Array, y: Array) -> Non
 
 def in_the_plane(problem: Problem, paths: GridPaths, marked: bool = True) -> go.Figure:
     """Unless `marked`, the reader has to spot the missed hits."""
-    figure, table = FigureSpec(*problem.variables, height=370), paths.table
+    (first, second), table = problem.variables, paths.table
+    figure = FigureSpec(first, second, height=370)
     ranges = np.array([padded(table[column], 1 / 6) for column in ("first", "second")])
     widths = np.diff(ranges)
     if widths.max() < _SAME_SCALE * widths.min():

@@ -17,6 +17,7 @@ from barrierlab.reference import exit_law, mean_exit_time, reference, scheme_exi
 from barrierlab.reference.forward.valuation import needs_forward_solver
 from barrierlab.runner import estimate
 from barrierlab.stepping.grid import count_steps
+from barrierlab.studies.best import best_estimate
 from barrierlab.studies.convergence import order_of
 from barrierlab.studies.diagnosis.causes import (
     EXIT_TIME,
@@ -24,6 +25,7 @@ from barrierlab.studies.diagnosis.causes import (
     Simulation,
     has_additive_noise,
 )
+from barrierlab.text import Z_95
 from barrierlab.work import checkpoint
 
 # The finest grids whose means are computed: each takes up to a tenth of a second. Finer ones are
@@ -77,10 +79,12 @@ def _true_value(problem: Problem) -> Prediction:
     try:
         truth = reference(problem)
     except NotApplicable:
+        if best := best_estimate(problem):
+            return Prediction(best.value, best.error / Z_95)
         run = estimate(problem, "auto", _MOST_PATHS // 4, 1)
-        if not (run.diagnostics["unbiased"] or problem.is_system):
+        if not run.diagnostics["unbiased"]:
             raise
-        return Prediction(run.value, run.std_error + run.bias_allowance / 2)
+        return Prediction(run.value, run.std_error)
     return Prediction(truth.value, truth.error)
 
 

@@ -11,7 +11,7 @@ from barrierlab.figures import convergence as figures
 from barrierlab.methods import METHODS, MethodLike
 from barrierlab.problem import Problem
 from barrierlab.runner.auto import method_keys
-from barrierlab.studies.best import best_estimate
+from barrierlab.studies.best import best_estimate, measured_from
 from barrierlab.studies.common.inputs import usual_methods
 from barrierlab.studies.comparison import truth_of
 from barrierlab.studies.convergence import (
@@ -47,7 +47,7 @@ def _orders(
         clear = ran[ran.steps.notna() & (ran.z.abs() > _CLEAR)].groupby("method", sort=False)
         orders = {name: fitted_order(one.steps, one.error) for name, one in clear if len(one) > 2}
     theory = {str(key): order_of(problem, key) for key in method_keys(methods)}
-    if ran.reference.notna().any() and ran.steps.notna().any() and (ran.error != 0).any():
+    if ran.error.notna().any() and ran.steps.notna().any() and (ran.error != 0).any():
         st.header("The slope is the order", anchor=False)
         rises = biased.bias.agg(lambda bias: not bias.abs().is_monotonic_decreasing).any()
         shape = (
@@ -131,6 +131,7 @@ def weak(problem: Problem, seed: int) -> None:
         ran = output.require_results(runs, offered=METHODS)
         floor = 1e-7 * max(abs(truth), 1e-3)  # a smaller bias is within the solver's own error
         best = compute_silently(best_estimate, problem)
+        ran = measured_from(ran, best) if best else ran
         output.figure(
             "estimate-against-steps", figures.against_steps, curves, ran, truth, best, where=slot
         )
