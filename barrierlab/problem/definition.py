@@ -278,6 +278,8 @@ class ProblemDefinition(Parametrised):
                 "It needs a fixed start, a barrier on the variable itself, and payments for a hit "
                 "that do not read the state."
                 if len(self.variables) == 1
+                else "It needs one variable, and this system has several."
+                if self.variables
                 else f"It needs a one-dimensional model, and {self.model.name} has several state "
                 "variables.",
                 place="model",

@@ -12,7 +12,7 @@ import barrierlab as bl
 from barrierlab.formulas.algebra import derivative, unparse
 from barrierlab.formulas.formula import Formula, read_formula
 from barrierlab.formulas.functions import UNARY
-from barrierlab.problem import read_problem, to_toml
+from barrierlab.problem import preset_groups, read_problem, to_toml
 from barrierlab.problem.formats.links import as_text, flatten, from_flat
 
 HESTON = ["dS = 0.03*S*dt + sqrt(v)*S*dW1", "dv = 2*(0.04 - v)*dt + 0.3*sqrt(v)*dW2"]
@@ -39,6 +39,17 @@ def test_a_system_survives_files_links_and_copies(name):
     assert table["format"] == 4 and not problem.notes
     assert all(copy == problem and hash(copy) == hash(problem) for copy in copies)
     assert all(copy.to_dict() == table for copy in copies)
+
+
+@pytest.mark.parametrize("name", preset_groups()["Several variables"])
+def test_each_preset_is_the_case_whose_true_value_is_stored(name):
+    def worked_out(problem):
+        form, state = problem.vector, np.array([0.7, 0.3])
+        drift, noise = form.coefficients(0.0, state)
+        terms = [problem.horizon, problem.rate, problem.barrier, form.starts, form.payoff.tree]
+        return drift, noise, form.factor.tolist(), terms
+
+    assert worked_out(bl.preset(name)) == worked_out(bl.Problem.from_dict(SYSTEMS[name]["problem"]))
 
 
 @pytest.mark.parametrize(

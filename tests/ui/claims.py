@@ -73,8 +73,11 @@ def coverage(words, problem, drawn):
 def the_shape_and_sign_of_a_bias(words, problem, drawn):
     if "error-against-steps" not in drawn:
         return
-    curves, _, orders = drawn["error-against-steps"]
+    curves, runs, orders = drawn["error-against-steps"]
     for name in orders:
+        if curves.empty:  # the order is fitted to runs, which must show a bias
+            assert (runs.z[runs.method == name].abs() > 5).sum() >= 3
+            continue
         bias = curves.bias[curves.method == name]
         if "falls along a straight line" in words:
             assert bias.abs().is_monotonic_decreasing

@@ -66,6 +66,9 @@ def _held(*keys: str) -> None:
 def _gaps(table: pd.DataFrame) -> None:
     """Say why some points have no value."""
     gaps = table[table.reason != ""].drop_duplicates("reason")
+    if "method" not in table and len(gaps) == 1 and table.value.isna().all():
+        st.info(f"No point has a true value. {plain(in_words(gaps.reason.iloc[0], 'The solver'))}")
+        return
     for row in gaps.head(3).itertuples():
         whose = f" for {markdown_title(row.method)}" if "method" in table else ""
         st.info(
