@@ -41,11 +41,13 @@ from barrierlab.reference import (
 from barrierlab.reporting import report
 from barrierlab.runner import Estimate, draw, draw_exits, draw_paths, estimate, estimate_derivative
 from barrierlab.stepping.scheme import Scheme
+from barrierlab.studies.benchmark import benchmark
 from barrierlab.studies.comparison import compare
 from barrierlab.studies.convergence import convergence
 from barrierlab.studies.coverage import coverage
 from barrierlab.studies.diagnosis.diagnose import diagnose
 from barrierlab.studies.diagnosis.payoffs import read_payoffs
+from barrierlab.studies.orders import orders
 from barrierlab.studies.strong import strong_error
 from barrierlab.studies.sweeps import sweep
 
@@ -83,6 +85,7 @@ __all__ = [
     "Touch",
     "TwoAsset",
     "applicability",
+    "benchmark",
     "compare",
     "convergence",
     "coverage",
@@ -96,6 +99,7 @@ __all__ = [
     "exit_law",
     "load_problem",
     "mean_exit_time",
+    "orders",
     "preset",
     "read_payoffs",
     "reference",

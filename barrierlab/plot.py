@@ -5,6 +5,7 @@ function of the same name in `barrierlab` returned.
 """
 
 import math
+import os
 from collections.abc import Sequence
 
 import pandas as pd
@@ -14,7 +15,7 @@ from barrierlab.errors import ProblemError
 from barrierlab.figures import answer as answer_figures
 from barrierlab.figures import convergence as convergence_figures
 from barrierlab.figures import derivatives as derivative_figures
-from barrierlab.figures import diagnosis, intervals, papers, sweeps, variance
+from barrierlab.figures import diagnosis, intervals, papers, printing, sweeps, variance
 from barrierlab.figures import distributions as distribution_figures
 from barrierlab.figures import exits as exit_figures
 from barrierlab.figures import poisson as poisson_figures
@@ -34,6 +35,8 @@ from barrierlab.studies import poisson as poisson_studies
 from barrierlab.studies import race as race_studies
 from barrierlab.studies import sweeps as sweep_studies
 from barrierlab.studies import variance as variance_studies
+from barrierlab.studies.comparison import GivenTruth
+from barrierlab.studies.orders import ERROR_COLUMNS, biases_of, weak_fits
 from barrierlab.studies.paths import euler
 from barrierlab.studies.paths import skeletons as path_studies
 from barrierlab.studies.rejection import argument
@@ -210,11 +213,62 @@ def levels(problem: Problem, paths: int = 10_000, seed: int = 1) -> Figure:
     return variance.by_level(table, "variance", "Variance of the level's term")
 
 
-def race(problem: Problem, seed: int = 1, methods: Sequence[MethodLike] | None = None) -> Figure:
-    """Total error against time, by measured runs. By default: two schemes and the best method."""
+def race(
+    problem: Problem,
+    seed: int = 1,
+    methods: Sequence[MethodLike] | None = None,
+    *,
+    reference: GivenTruth = None,
+) -> Figure:
+    """Total error against time, by measured runs. By default: two schemes and the best method.
+
+    `reference` is your own true value, in place of the solver's.
+    """
     require_problem(problem)
     methods = methods or race_studies.contenders(problem, advice.contest(problem, seed))
-    return race_figures.against_time(race_studies.race(problem, methods, seed))
+    lines = race_studies.race(problem, methods, seed, reference=reference)
+    if lines.empty:
+        reasons = (f"{name}: {reason}" for name, reason in lines.attrs["reasons"].items())
+        raise ProblemError(f"No method could be raced. {' '.join(reasons)}")
+    return race_figures.against_time(lines)
+
+
+def bias(table: pd.DataFrame, kind: str = "weak") -> Figure:
+    """From a table of `orders` or `convergence`: the bias against the steps, on log axes.
+
+    Each problem has a panel, so select the rows of one for a figure with the orders in its legend.
+    With ``kind="strong"``, or only such rows, it is the strong error.
+    """
+    label = lookup("kind", kind, {"weak": "Size of the bias", "strong": "Strong error"})
+    if isinstance(table, pd.DataFrame) and {"steps", "rmse", "reference"} <= set(table.columns):
+        errors = biases_of(table).assign(problem="")
+        rows = [(name, *fit[:3]) for name, fit in weak_fits(table).items()]
+        fits = pd.DataFrame(rows, columns=["method", "order", "low", "high"])
+    elif isinstance(table, pd.DataFrame) and "errors" in table.attrs and "kind" in table:
+        if kind == "weak" and set(table.kind) == {"strong"}:
+            return bias(table, "strong")
+        fits, errors = table[table.kind == kind], table.attrs["errors"]
+        errors = pd.DataFrame(errors, columns=ERROR_COLUMNS).merge(fits[ERROR_COLUMNS[:3]])
+    else:
+        raise ProblemError("table must be what barrierlab.orders returned: pass that.")
+    errors = errors[(errors.error.abs() + errors.std_error).between(0, math.inf, "neither")]
+    if errors.empty:
+        raise ProblemError("table has no errors to draw: its column reason says why.")
+    return convergence_figures.bias(errors, fits, label)
+
+
+def benchmark(table: pd.DataFrame) -> Figure:
+    """From a table of `benchmark`: the performance profile of Dolan and Moré.
+
+    A method's line gives the share of the problems that it solves within a factor of the fastest
+    method's time. So the higher line is the better.
+    """
+    columns = {"problem", "method", "seconds", "projected"}
+    if not isinstance(table, pd.DataFrame) or not columns <= set(table.columns):
+        raise ProblemError("table must be what barrierlab.benchmark returned: pass that.")
+    if table.seconds.isna().all():
+        raise ProblemError("table has no times to draw: its column reason says why.")
+    return race_figures.profile(table)
 
 
 def strong_error(table: pd.DataFrame) -> Figure:
@@ -237,3 +291,15 @@ def paper(name: str, paths: int | None = None, seed: int = 1, panel: str | None 
     title = lookup("panel", panel or next(iter(panels)), {title: title for title in panels})
     table = paper_studies.rerun(name, paths, seed)
     return papers.panel(table[table.panel == title], panels[title])
+
+
+def save(figure: Figure, path: str | os.PathLike[str], width: float | None = None) -> None:
+    """Write a figure for print, as the PDF, SVG or PNG that the path's ending names.
+
+    It is white, its lines differ in grey too, its legend is below the axes, and it has no Play
+    button or slider. `width` is in inches. The default is a journal's column, 3.4, or two of them
+    for panels side by side. A PNG has 600 dots an inch. The figure itself is not changed.
+
+    It needs Kaleido, which the extra ``print`` installs, and Chrome or Chromium.
+    """
+    printing.save({path: figure}, width)

@@ -18,6 +18,7 @@ from barrierlab.ui.lessons.taught import link_to_lesson
 from barrierlab.ui.serving.compute import compute, compute_silently
 from barrierlab.ui.snippet import call
 from barrierlab.ui.views import bias_captions, captions
+from barrierlab.ui.views.benchmark import across_problems
 
 
 def status(found: Standing) -> str:
@@ -36,19 +37,30 @@ output.heading(
 )
 table = compute(contest, problem, seed)
 best, truth = table.iloc[0], compute_silently(truth_of, problem)
-winner, why = bias_captions.advice(table)
-if truth:
-    why += f" The value alone needs no simulation: it is {true_value(truth.value, truth.error)}."
-if stand_in := compute_silently(best_estimate, problem):
-    why += f" {captions.best_in_words(stand_in)} Errors here are measured from that."
-if output.revealed() and winner:
-    st.success(f"Use {captions.bold(winner)}. {why}")
-elif output.revealed():
-    st.warning(why)
+stand_in, verdict = compute_silently(best_estimate, problem), st.empty()
+
+
+def recommend(lines: pd.DataFrame | None = None) -> str | None:
+    winner, why = bias_captions.advice(table, lines)
+    if truth:
+        why += (
+            f" The value alone needs no simulation: it is {true_value(truth.value, truth.error)}."
+        )
+    if stand_in:
+        why += f" {captions.best_in_words(stand_in)} Errors here are measured from that."
+    if output.revealed() and winner:
+        verdict.success(f"Use {captions.bold(winner)}. {why}")
+    elif output.revealed():
+        verdict.warning(why)
+    return winner
+
+
+winner = recommend()
 top = st.container()
 methods = controls.methods(compute_silently(contenders, problem, table))
 with top:
     lines = compute(race, problem, methods, seed)
+    recommend(lines)
     if (lines.error > 0).any():
         output.figure("race", figures.against_time, lines)
         output.caption(bias_captions.standings(lines))
@@ -75,6 +87,8 @@ output.try_this(
     }
 )
 
+across = across_problems(methods, seed)
+
 st.header("Every method", anchor=False)
 standings = compute_silently(standing, problem)
 labels = {name: f"{title_of(name)} ({status(found)})" for name, found in standings.items()}
@@ -94,4 +108,4 @@ with st.container(border=True):
     st.caption(f"{method.paper}. In code: {code}, with {', '.join(method.options)}.")
     link_to_lesson(name, "See it at work")
 output.download(lines, "race")
-output.python(call(plot.race, problem, seed, methods))
+output.python(call(plot.race, problem, seed, methods), *across)

@@ -4,11 +4,13 @@ import argparse
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
 from barrierlab import __version__, limits
+from barrierlab.cli.benchmark import add_benchmark, benchmark
 from barrierlab.cli.check import check, split_interval
 from barrierlab.cli.run import OPTIONS, SWITCHES, is_path, problem_named, run
 from barrierlab.cli.terminal import (
@@ -145,6 +147,7 @@ def _parser() -> _Parser:
         command.add_argument("--seed", default=1)
         command.add_argument("--json", action="store_true", help="print JSON")
     _add_check(commands.add_parser("check", help="say what explains your own result"))
+    add_benchmark(commands.add_parser("benchmark", help="compare methods on a set of problems"))
     commands.add_parser("list", help="show presets, models, payoffs, methods and lessons")
     return parser
 
@@ -255,10 +258,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit code."""
     spell_out_missing_letters()
     try:
-        arguments = _parser().parse_args(split_interval(sys.argv[1:] if argv is None else argv))
-        commands = {
+        typed = sys.argv[1:] if argv is None else argv
+        arguments = _parser().parse_args(split_interval(typed))
+        commands: dict[str | None, Callable[[argparse.Namespace], None]] = {
             "run": run,
             "check": check,
+            "benchmark": partial(benchmark, typed=typed),
             "report": _report,
             "lesson": _lesson,
             "papers": _papers,

@@ -1,13 +1,14 @@
 """Estimates and errors against steps, time and monitoring dates."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
 from barrierlab.figures.common.colours import BLUE, NEUTRAL
-from barrierlab.figures.common.spec import FigureSpec
+from barrierlab.figures.common.spec import FigureSpec, axis
 from barrierlab.figures.common.style import (
     add_best,
     add_method,
@@ -18,8 +19,10 @@ from barrierlab.figures.common.style import (
     tick_at,
 )
 from barrierlab.reference import Reference
-from barrierlab.studies.common.names import WITH_SOLVER, legend_title
+from barrierlab.studies.common.names import WITH_SOLVER, as_label, legend_title
 from barrierlab.text import Z_95
+
+_PANEL_HEIGHT, _MOST_ACROSS = 230, 3  # pixels; panels in a row
 
 
 def against_steps(
@@ -135,3 +138,58 @@ def strong_errors(
         add_method(figure, method, part.steps, part.rmse, "lines+markers", **look)
     tick_at(figure, shown.steps)
     return figure.y(dtick=1).done()
+
+
+def _order_in_legend(fit: Any) -> str:
+    if fit.order == 0:
+        return ": does not converge"
+    return f": {fit.order:.2f} ({fit.low:.2f} to {fit.high:.2f})" * (not math.isnan(fit.order))
+
+
+def _add_errors(figure: FigureSpec, method: str, part: pd.DataFrame, **look: Any) -> None:
+    """A method's errors with 95% bars. One within its noise is open, at the top of its bar."""
+    size, bars = part.error.abs(), Z_95 * part.std_error
+    clear, symbol = size > bars, style_of(method, figure)[1]
+    shown = bars.where(clear) if bars.any() else None
+    add_method(figure, method, part.steps, size.where(clear), "lines+markers", shown, **look)
+    if not clear.all():
+        hidden = part.steps[~clear], (size + bars)[~clear]
+        add_method(figure, method, *hidden, marker={"symbol": f"{symbol}-open"}, **look)
+
+
+def bias(errors: pd.DataFrame, fits: pd.DataFrame, label: str) -> go.Figure:
+    """Error against steps on logarithmic axes, with a panel for each problem.
+
+    With one problem the legend has each method's order and its interval.
+    """
+    panels = list(errors.groupby("problem", sort=False))
+    across = min(len(panels), _MOST_ACROSS - (len(panels) == 4))
+    down = math.ceil(len(panels) / across)
+    figure = FigureSpec("Time steps", label, True, True, 150 + _PANEL_HEIGHT * down)
+    orders = {row.method: _order_in_legend(row) for row in fits.itertuples() if len(panels) == 1}
+    for place, (problem, panel) in enumerate(panels):
+        (row, column), number = divmod(place, across), str(place + 1) if place else ""
+        on = {"xaxis": f"x{number}", "yaxis": f"y{number}"}
+        for method, part in panel.groupby("method", sort=False):
+            name = legend_title(method) + orders.get(method, "")
+            _add_errors(figure, method, part, name=name, **on)
+        ticks = sorted(panel.steps.unique())
+        last_row, ticks = place + across >= len(panels), ticks[:: 1 + len(ticks) // (12 // across)]
+        x = axis("Time steps" * last_row, True, tickvals=ticks, anchor=on["yaxis"])
+        y = axis(label * (not column), True, anchor=on["xaxis"], exponentformat="power")
+        del y["tickformat"]
+        sizes = (panel.error.abs() + Z_95 * panel.std_error).pipe(np.log10)
+        y["dtick"] = "D2" if np.ptp(sizes) < 1.3 else math.ceil(np.ptp(sizes) / 6)
+        if len(panels) > 1:
+            x["domain"] = [column / (across - 0.22), (column + 0.78) / (across - 0.22)]
+            y["domain"] = [1 - (row + 0.74) / (down - 0.26), 1 - row / (down - 0.26)]
+            x["domain"], y["domain"] = (np.clip(one["domain"], 0, 1).tolist() for one in (x, y))
+            above = {"xref": "paper", "yref": "paper", "xanchor": "center", "yanchor": "bottom"}
+            figure.note(as_label(problem), sum(x["domain"]) / 2, y["domain"][1], **above)
+        figure.layout |= {f"xaxis{number}": x, f"yaxis{number}": y}
+    if (errors.error.abs() <= Z_95 * errors.std_error).any():
+        ring = dots(NEUTRAL, 9, "circle-open")
+        figure.add(
+            [None], [None], "markers", "open: within the noise, so an upper bound", marker=ring
+        )
+    return figure.done()

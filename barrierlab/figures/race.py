@@ -1,14 +1,18 @@
 """The race between the methods."""
 
+import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
 from barrierlab.figures.common.colours import NEUTRAL
-from barrierlab.figures.common.spec import FigureSpec
-from barrierlab.figures.common.style import add_method
+from barrierlab.figures.common.spec import FigureSpec, Spec
+from barrierlab.figures.common.style import add_method, dots, style_of
 from barrierlab.figures.intervals import label_of
-from barrierlab.studies.common.names import WITH_SOLVER
+from barrierlab.studies.benchmark import slowdowns
+from barrierlab.studies.common.names import WITH_SOLVER, as_label
 from barrierlab.text import times
+
+_ROOM = 1.5  # the factor by which a profile runs on past the slowest time
 
 
 def against_time(race: pd.DataFrame) -> go.Figure:
@@ -19,7 +23,8 @@ def against_time(race: pd.DataFrame) -> go.Figure:
         add_method(figure, method, runs.seconds, runs.error, "lines+markers")
         if not part.measured.all():
             add_method(figure, method, ahead.seconds, ahead.error, "lines", line={"dash": "dot"})
-    figure.add([None], [None], "lines", "projected", line={"color": NEUTRAL, "dash": "dot"})
+    if not race.measured.all():
+        figure.add([None], [None], "lines", "projected", line={"color": NEUTRAL, "dash": "dot"})
     return figure.x(dtick=1).y(dtick=1).done()
 
 
@@ -36,3 +41,26 @@ def efficiency(table: pd.DataFrame) -> go.Figure:
         add_method(figure, method, [value], [label_of(method)], "markers+text", **label | look)
     figure.layout["margin"] |= {"r": 100 if ranked.uses_solver.any() else 50}
     return figure.x(dtick=1).y(range=[len(ranked) - 0.5, -0.5]).done()
+
+
+def profile(table: pd.DataFrame) -> go.Figure:
+    """The performance profile: each method's share of the problems, within a factor of the best."""
+    figure = FigureSpec(
+        "Time, over the fastest method's", "Share of problems solved", True, height=400
+    )
+    table = table.assign(ratio=slowdowns(table)).sort_values("ratio", kind="stable")
+    count, end = table.problem.nunique(), _ROOM * max(table.ratio.max(), 2)
+    for method in table.sort_index().method.unique():
+        solved = table[(table.method == method) & table.ratio.notna()]
+        shares, symbol = np.arange(len(solved) + 1) / count, style_of(method, figure)[1]
+        steps = [1, *solved.ratio, end], [*shares, shares[-1]]
+        add_method(figure, method, [None], [None], "lines+markers")  # its entry in the legend
+        add_method(figure, method, *steps, "lines", line={"shape": "hv"}, hoverinfo="skip")
+        marker = {"symbol": [symbol + "-open" * bool(ahead) for ahead in solved.projected]}
+        look: Spec = {"marker": marker, "hovertext": list(map(as_label, solved.problem))}
+        add_method(figure, method, solved.ratio, shares[1:], **look)
+    if table.projected.any():
+        ring = dots(NEUTRAL, 9, "circle-open")
+        figure.add([None], [None], "markers", "open: a projected time", marker=ring)
+    span = np.log10(end)
+    return figure.x(range=[-0.04 * span, span]).y(range=[-0.04, 1.05], tickformat=".0%").done()

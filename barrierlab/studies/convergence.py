@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from barrierlab.errors import NotApplicable, ProblemError
@@ -13,7 +12,7 @@ from barrierlab.methods.options import Options
 from barrierlab.methods.schemes.timestepping import Timestepping
 from barrierlab.problem import Problem
 from barrierlab.problem.barrier import SIDES
-from barrierlab.problem.models import Libor
+from barrierlab.problem.models import Diffusion, Libor
 from barrierlab.reference import SCHEMES, scheme_mean
 from barrierlab.runner import Progress, estimate
 from barrierlab.runner.auto import MethodKey, method_keys, options_for
@@ -21,6 +20,7 @@ from barrierlab.runner.batches import read_seed
 from barrierlab.runner.estimate import PATHS, with_own_options
 from barrierlab.runner.result import checked
 from barrierlab.stepping.grid import STEPS, count_steps
+from barrierlab.stepping.scheme import weak_order
 from barrierlab.studies.common.inputs import chosen_methods, serves
 from barrierlab.studies.comparison import (
     COLUMNS,
@@ -100,7 +100,10 @@ def noise_free(
 
 
 def order_of(problem: Problem, method: MethodLike) -> float:
-    """The theoretical weak order: 1 unless hits or extremes can be missed between steps."""
+    """A built-in method's theoretical weak order on this problem."""
+    entry = find_method(method)
+    if entry.scheme and isinstance(problem.model, Diffusion):
+        return weak_order(problem, entry.scheme.barrier, entry.scheme.rule.order)
     misses = (problem.has_barrier and not problem.date_times) or problem.payoff.uses_extremes
     misses |= problem.has_wall
     if (
@@ -109,15 +112,7 @@ def order_of(problem: Problem, method: MethodLike) -> float:
         and isinstance(plan := plan_for(problem, method), Timestepping)
     ):
         return plan.scheme.order
-    return (find_method(method).order or 1) if misses else 1
-
-
-def fitted_order(steps: pd.Series, errors: pd.Series, floor: float = 0.0) -> float:
-    """The empirical order, fitted to the three finest grids whose errors exceed `floor`."""
-    kept = np.abs(errors.to_numpy(float)) > floor
-    x = np.log(steps.to_numpy(float)[kept][-3:])
-    y = np.log(np.abs(errors.to_numpy(float))[kept][-3:])
-    return float(-np.polyfit(x, y, 1)[0]) if x.size >= 2 else math.nan
+    return (entry.order or 1) if misses else 1
 
 
 def runs_of(

@@ -31,14 +31,13 @@ from barrierlab.runner.estimate import PATHS
 from barrierlab.stepping.grid import Grid, GridStep, count_steps
 from barrierlab.stepping.scheme import BUILT_IN
 from barrierlab.stepping.steps import StepRule
-from barrierlab.studies.convergence import fitted_order
+from barrierlab.studies.common.fitting import OrderFit, fit_order
 
 _MOST_STEPS = Number("Most steps", 2, 2**14, whole=True)
 _FINER, _LEAST_FINE = 32, 1024  # the stand-in for the true path: its error is 3% of any scheme's
 _BATCH = 2**12
 _DRAWN_STEPS = 512  # on the true path of a picture
 _BLOWN_UP = 1e30  # an error whose fourth power would soon overflow
-_ABOVE_OWN_ERROR = 3  # times the true path's error: a smaller one is not the scheme's
 _ROUNDING = 1e-10  # an error so small is that of the arithmetic
 _MILSTEIN = BUILT_IN["milstein"].rule
 
@@ -221,12 +220,22 @@ def strong_error(
     return table
 
 
+def strong_noise(table: pd.DataFrame) -> pd.Series:
+    """The uncertainty of each error: its noise, and the error of the true path."""
+    return np.hypot(table.std_error, table.attrs.get("reference_error", 0.0) + _ROUNDING)
+
+
+def strong_fits(table: pd.DataFrame) -> dict[str, OrderFit]:
+    """Each scheme's order, with its interval or the reason that it has none."""
+    parts = table.assign(noise=strong_noise(table)).groupby("method", sort=False)
+    return {name: fit_order(part.steps, part.rmse, part.noise) for name, part in parts}
+
+
 def strong_orders(table: pd.DataFrame) -> dict[str, float]:
-    """Each scheme's fitted order; none for one that is as accurate as the true path itself."""
-    floor = max(_ABOVE_OWN_ERROR * table.attrs.get("reference_error", 0.0), _ROUNDING)
-    stable = table[np.isfinite(table.rmse)].groupby("method", sort=False)
-    orders = {name: fitted_order(part.steps, part.rmse, floor) for name, part in stable}
-    return {name: order for name, order in orders.items() if math.isfinite(order)}
+    """The orders that can be told; none for a scheme as accurate as the true path itself."""
+    return {
+        name: fit.order for name, fit in strong_fits(table).items() if not math.isnan(fit.order)
+    }
 
 
 def coupled_paths(

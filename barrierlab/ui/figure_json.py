@@ -12,7 +12,7 @@ import plotly.graph_objects as go
 from plotly.utils import PlotlyJSONEncoder
 
 import barrierlab
-from barrierlab.figures.common.spec import spec_of
+from barrierlab.figures.common.spec import rescaled, spec_of
 
 _SHORT_ROW = 8  # no longer than this stays a list, as an axis's range must
 _USUAL_HEIGHT = 450  # Plotly's own
@@ -40,20 +40,6 @@ class _Encoder(PlotlyJSONEncoder):
         return super().default(value)
 
 
-def _enlarged(node: Any, name: str = "") -> Any:
-    """A part of a figure, with every size of type, marker and line that it states scaled up."""
-    if isinstance(node, list | tuple) and node and isinstance(node[0], dict):
-        return [_enlarged(item, name) for item in node]
-    if not isinstance(node, dict):
-        return node
-    copy = {key: _enlarged(value, key) for key, value in node.items()}
-    is_type = name.endswith("font")
-    key = "size" if is_type else {"marker": "size", "line": "width"}.get(name)
-    if isinstance(copy.get(key), int | float):
-        copy[key] *= _TYPE_SCALE if is_type else _MARK_SCALE
-    return copy
-
-
 def figure_json(
     build: Callable[..., go.Figure],
     args: Sequence[Any],
@@ -68,7 +54,7 @@ def figure_json(
     figure = spec_of(lambda: build(*args, **options))
     height = figure["layout"].get("height", _USUAL_HEIGHT)
     if size:
-        figure = _enlarged(figure)
+        figure = rescaled(figure, _TYPE_SCALE, _MARK_SCALE)
         large = max(height, min(round(height * _HEIGHT_SCALE), _TALLEST))
         height = _ON_A_SLIDE if size == "slide" else large
     figure["layout"] = figure["layout"] | {"height": height, "template": json.loads(template)}

@@ -2,7 +2,8 @@ import pytest
 from cases import assert_agrees, cev, problem, struck
 
 import barrierlab as bl
-from barrierlab.studies.convergence import fitted_order, noise_free
+from barrierlab.studies.common.fitting import fit_order
+from barrierlab.studies.convergence import noise_free
 
 SCHEMES = ["euler", "euler-bridge", "euler-shift", "exp-step", "exp-step-test"]
 
@@ -27,7 +28,7 @@ def test_the_orders_are_a_half_and_one():
     curves = noise_free(bl.preset("casella-roberts-4"), SCHEMES, 1024)
     for method, order in zip(SCHEMES, (0.5, 1, 1, 0.5, 1), strict=True):
         part = curves[curves.method == method]
-        assert fitted_order(part.steps, part.bias) == pytest.approx(order, abs=0.08)
+        assert fit_order(part.steps, part.bias, 1e-8).order == pytest.approx(order, abs=0.08)
 
 
 def test_steps_are_raised_to_fit_the_dates_and_the_result_says_so():

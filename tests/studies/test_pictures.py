@@ -146,7 +146,7 @@ def test_the_race_is_of_measured_runs_with_their_set_up():
     run = bl.estimate(SINE, "euler", int(euler.paths.iloc[1]), 2, steps=int(euler.steps.iloc[1]))
     bias = bl.scheme_mean(SINE, "euler", run.diagnostics["steps"]) - bl.reference(SINE).value
     assert euler.error.iloc[1] == pytest.approx(np.hypot(bias, run.std_error))
-    with patch.object(race, "_set_up_seconds", return_value=5.0):
+    with patch.object(race, "set_up_seconds", return_value=5.0):
         assert race.race(SINE, ["poisson-qmc"], 1).seconds.min() > 5
     assert qmc.error.iloc[-1] < euler.error.iloc[-1]
 

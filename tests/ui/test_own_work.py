@@ -12,7 +12,7 @@ OPTION = "preset=gbm-up-out-put-sigma0.4"
 
 
 def order_of_mine(tab):
-    sentence = tab.get_by_text(re.compile("three finest grids.*Your scheme"))
+    sentence = tab.get_by_text(re.compile("the finest grids.*Your scheme"))
     return float(re.search(r"([\d.]+) for Your scheme", sentence.inner_text())[1])
 
 

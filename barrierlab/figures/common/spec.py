@@ -129,3 +129,17 @@ def spec_of(build: Callable[[], go.Figure]) -> Spec:
         _wanted_as_spec.reset(token)
     spec: Spec = figure if isinstance(figure, dict) else figure.to_dict()
     return spec
+
+
+def rescaled(node: Any, type_scale: float, mark_scale: float, name: str = "") -> Any:
+    """Part of a figure, with every size of type, marker and line that it states scaled."""
+    if isinstance(node, list | tuple) and node and isinstance(node[0], dict):
+        return [rescaled(item, type_scale, mark_scale, name) for item in node]
+    if not isinstance(node, dict):
+        return node
+    copy = {key: rescaled(value, type_scale, mark_scale, key) for key, value in node.items()}
+    is_type = name.endswith("font")
+    key = "size" if is_type else {"marker": "size", "line": "width"}.get(name)
+    if isinstance(copy.get(key), int | float):
+        copy[key] *= type_scale if is_type else mark_scale
+    return copy

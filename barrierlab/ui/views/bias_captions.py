@@ -17,6 +17,7 @@ _UNLIKELY = 0.005  # a count that honest intervals reach less often than this is
 _SLIGHT = 0.1  # of a standard error: a bias that no run of this size could show
 _ROUGH = 0.5  # a best estimate with this share of the runs' error can cost 10 in their count
 _GROWTH = 1.05  # a bias that grows by less than this does not show in the figure
+_CLOSE_ERRORS = 1.4  # twice the time, by which two short runs' projections can differ by chance
 _INTRODUCTIONS = {
     "euler-bridge": "The *bridge test* (the Brownian bridge correction) tosses a coin after each "
     "step, with the chance of a hit between the two looks.",
@@ -187,10 +188,22 @@ def held(runs: pd.DataFrame, unbiased: Mapping[str, bool], truth: float) -> str:
     return " ".join(sentences)
 
 
-def leader(race: pd.DataFrame) -> str:
-    """The method with the least projected error, of those with any."""
-    last = race[race.error > 0].groupby("method").tail(1)
-    return str(last.method[last.error.idxmin()])
+def leaders(race: pd.DataFrame) -> list[str]:
+    """The method with the least projected error, and any that is too close to it to call."""
+    ends = race[~race.measured & (race.error > 0)].sort_values("error")
+    return list(ends.method[ends.error <= _CLOSE_ERRORS * ends.error.min()])
+
+
+def _outlook(race: pd.DataFrame) -> str:
+    """What the projections show, and which lines have none."""
+    text, opening = "", f" Projected to {LAST_SECOND:g} s, the least error is that of"
+    if ahead := leaders(race):
+        close = f", but against {bold(ahead[1:])} it is too close to call" if ahead[1:] else ""
+        text = f"{opening} {bold(ahead[0])}{close}."
+    noisy = race[race.error > 0].groupby("method", sort=False).measured.all()
+    if unknown := list(noisy.index[noisy]):
+        text += f" Nothing is projected for {bold(unknown)}: no order of convergence was found."
+    return text
 
 
 def standings(race: pd.DataFrame) -> str:
@@ -209,13 +222,15 @@ def standings(race: pd.DataFrame) -> str:
         )
     return (
         f"{text} The most precise run is that of {bold(best.method)}: "
-        f"{rounded(best.error, best.error)} in {duration(best.seconds)}. Projected to "
-        f"{LAST_SECOND:g} s, the least error is that of {bold(leader(race))}."
+        f"{rounded(best.error, best.error)} in {duration(best.seconds)}.{_outlook(race)}"
     )
 
 
-def advice(contest: pd.DataFrame) -> tuple[str | None, str]:
-    """The method to use, if any can be recommended, and why."""
+def advice(contest: pd.DataFrame, race: pd.DataFrame | None = None) -> tuple[str | None, str]:
+    """The method to use, if any can be recommended, and why.
+
+    An unbiased method that beats it in the `race`, which is a second measurement, is tied with it.
+    """
     best = contest.iloc[0]
     if best.far_off:
         return None, (
@@ -225,10 +240,17 @@ def advice(contest: pd.DataFrame) -> tuple[str | None, str]:
     if best.unbiased and not best.variance_time > 0:
         return best.method, "Its answer here has no noise at all."
     if best.unbiased:
-        return best.method, (
-            "Of the methods with no bias here, it reaches a fine precision soonest. A short run "
-            f"gave {estimate(best)} (95%)."
+        rivals = list(contest.method[contest.tied][1:])
+        if race is not None:
+            ends = race[~race.measured & race.unbiased.astype(bool)].set_index("method").error
+            rivals += list(ends.index[ends < ends.get(best.method, 0)])
+        rank = (
+            f"It is **too close to call** against {bold(dict.fromkeys(rivals))}: these runs "
+            "cannot tell which reaches a fine precision soonest. None of them has a bias here."
+            if rivals
+            else "Of the methods with no bias here, it reaches a fine precision soonest."
         )
+        return best.method, f"{rank} A run of {best.paths:,} paths gave {estimate(best)} (95%)."
     why = (
         "No unbiased method serves this problem by simulation alone, and this one's bias is the "
         "easiest to make small. Check it against another method, or with more steps."

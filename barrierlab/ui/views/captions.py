@@ -1,7 +1,7 @@
 """Captions and tables that describe a result, shared by several pages."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from barrierlab.problem import Problem
 from barrierlab.problem.payoffs import Survival, Touch
 from barrierlab.reference import Reference
+from barrierlab.studies.common.fitting import OrderFit
 from barrierlab.studies.common.names import WITH_SOLVER, markdown_title, title_of
 from barrierlab.text import Z_95, interval, listed, rounded, times, true_value, with_error
 
@@ -22,6 +23,21 @@ def bold(methods: str | Iterable[str]) -> str:
     """The title of one method, or those of several in a list, in bold."""
     names = [methods] if isinstance(methods, str) else methods
     return listed([f"**{markdown_title(name)}**" for name in names])
+
+
+def fitted_orders(fits: Mapping[str, OrderFit], noun: str) -> str:
+    """Each method's order and its interval, or the reason that it has none."""
+    slopes = [
+        f"**{rounded(fit.order, 0.1)}** for {bold(name)} ({interval(fit.low, fit.high, 0.1)})"
+        for name, fit in fits.items()
+        if not fit.reason
+    ]
+    opening = f"On the finest grids the {noun} is"
+    sentences = [f"{opening} {listed(slopes)}. The ranges are 95% intervals."] if slopes else []
+    for reason in dict.fromkeys(fit.reason for fit in fits.values() if fit.reason):
+        names = bold(name for name, fit in fits.items() if fit.reason == reason)
+        sentences.append(f"{names}: {reason[0].lower()}{reason[1:]}")
+    return " ".join(sentences)
 
 
 def name_of(row: Any) -> str:

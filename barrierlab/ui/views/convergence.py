@@ -8,7 +8,7 @@ import streamlit as st
 from barrierlab import plot
 from barrierlab.errors import ProblemError
 from barrierlab.figures import convergence as figures
-from barrierlab.methods import METHODS, MethodLike
+from barrierlab.methods import METHODS, MethodLike, find_method
 from barrierlab.problem import Problem
 from barrierlab.runner.auto import method_keys
 from barrierlab.studies.best import best_estimate, measured_from
@@ -17,66 +17,47 @@ from barrierlab.studies.comparison import truth_of
 from barrierlab.studies.convergence import (
     by_dates,
     convergence,
-    fitted_order,
     noise_free,
     order_of,
     runs_of,
 )
-from barrierlab.text import listed, rounded, true_value
+from barrierlab.studies.orders import weak_fits
+from barrierlab.text import rounded, true_value
 from barrierlab.ui import controls, output
 from barrierlab.ui.serving.compute import budget, compute, compute_silently
 from barrierlab.ui.snippet import RESULT, call
 from barrierlab.ui.views import bias_captions, captions
 from barrierlab.ui.views.typed_scheme import typed_scheme
 
-_CLEAR = 5  # standard errors: a run's error that is so large has about one digit of its bias
-_ORDER_TOLERANCE = 0.15  # a fitted order this near to the theory agrees with it
-
 
 def _orders(
-    problem: Problem,
-    methods: list[MethodLike],
-    curves: pd.DataFrame,
-    ran: pd.DataFrame,
-    floor: float,
+    problem: Problem, methods: list[MethodLike], curves: pd.DataFrame, ran: pd.DataFrame
 ) -> None:
-    """The section that fits each scheme's weak order to its biases above `floor`."""
-    biased = curves[curves.bias.abs() > floor].groupby("method", sort=False)
-    orders = {name: fitted_order(part.steps, part.bias) for name, part in biased if len(part) > 1}
-    if sampled := curves.empty:  # no scheme has an exact mean here
-        clear = ran[ran.steps.notna() & (ran.z.abs() > _CLEAR)].groupby("method", sort=False)
-        orders = {name: fitted_order(one.steps, one.error) for name, one in clear if len(one) > 2}
-    theory = {str(key): order_of(problem, key) for key in method_keys(methods)}
-    if ran.error.notna().any() and ran.steps.notna().any() and (ran.error != 0).any():
-        st.header("The slope is the order", anchor=False)
-        rises = biased.bias.agg(lambda bias: not bias.abs().is_monotonic_decreasing).any()
-        shape = (
-            "A bias can rise or cancel on coarse grids, as here. On fine ones it settles on a line"
-            if rises
-            else "On these axes a bias falls along a straight line"
-        )
-        st.markdown(
-            f"{shape}, whose slope is the scheme's *order* (its weak order of convergence). "
-            "Order 1 halves the bias with twice the steps; order ½ needs four times as many."
-        )
-        told = output.predict("Which order does each scheme have?")
-        output.figure("error-against-steps", figures.log_errors, curves, ran, orders, labelled=told)
-        slopes = [
-            f"**{rounded(order, 0.1)}** for {captions.bold(name)}" for name, order in orders.items()
-        ]
-        odd = [name for name in orders if abs(orders[name] - theory[name]) > _ORDER_TOLERANCE]
-        unsettled = f" For {captions.bold(odd)} that is not the theory's limit." if odd else ""
-        fitted = (
-            f"From the runs that stand clear of their noise, the order is about {listed(slopes)}."
-            if orders and sampled
-            else f"On the three finest grids the order is {listed(slopes)}.{unsettled}"
-            if orders
-            else "No bias stands clear of the noise on three grids, so no order is fitted: raise "
-            "the paths."
-            if sampled and ran.steps.notna().any() and not ran.unbiased.all()
-            else "No chosen method has a bias that can be computed here, so no order is fitted."
-        )
-        output.caption(f"{fitted} A point in the grey band is only noise.")
+    """The section that fits each scheme's weak order."""
+    truth = compute_silently(truth_of, problem) or compute_silently(best_estimate, problem)
+    if not (truth and ran.steps.notna().any() and (ran.error != 0).any()):
+        return
+    fits = weak_fits(ran, truth)
+    orders = {name: fit.order for name, fit in fits.items() if not math.isnan(fit.order)}
+    st.header("The slope is the order", anchor=False)
+    biases = curves[curves.method.isin(orders)].groupby("method").bias
+    shape = (
+        "A bias can rise or cancel on coarse grids, as here. On fine ones it settles on a line"
+        if any(not bias.abs().is_monotonic_decreasing for _, bias in biases)
+        else "On these axes a bias falls along a straight line"
+    )
+    st.markdown(
+        f"{shape}, whose slope is the scheme's *order* (its weak order of convergence). "
+        "Order 1 halves the bias with twice the steps; order ½ needs four times as many."
+    )
+    told = output.predict("Which order does each scheme have?")
+    output.figure("error-against-steps", figures.log_errors, curves, ran, orders, labelled=told)
+    built_in = [key for key in method_keys(methods) if not find_method(key).is_own]
+    theory = {str(key): order_of(problem, key) for key in built_in if str(key) in orders}
+    odd = [name for name, order in theory.items() if not fits[name].low <= order <= fits[name].high]
+    unsettled = f" For {captions.bold(odd)} that is not the theory's limit." if odd else ""
+    found = captions.fitted_orders(fits, "order") or "No chosen method has a bias here."
+    output.caption(f"{found}{unsettled} A point in the grey band is only noise.")
 
 
 def _costs(ran: pd.DataFrame) -> None:
@@ -151,7 +132,7 @@ def weak(problem: Problem, seed: int) -> None:
         }
     )
 
-    _orders(problem, methods, curves, ran, floor)
+    _orders(problem, methods, curves, ran)
     _costs(ran)
     _dates(problem, truth)
     output.mathematics(

@@ -9,12 +9,12 @@ from barrierlab.errors import ProblemError
 from barrierlab.figures import convergence as figures
 from barrierlab.methods import METHODS, MethodLike
 from barrierlab.problem import Problem
-from barrierlab.studies.strong import coupled_paths, strong_orders
-from barrierlab.text import listed, rounded
+from barrierlab.studies.strong import coupled_paths, strong_fits, strong_orders
+from barrierlab.text import listed
 from barrierlab.ui import controls, output
 from barrierlab.ui.serving.compute import compute, compute_silently
 from barrierlab.ui.snippet import RESULT, call
-from barrierlab.ui.views.captions import bold
+from barrierlab.ui.views.captions import bold, fitted_orders
 from barrierlab.ui.views.typed_scheme import typed_scheme
 
 _PATHS, _DRAWN_STEPS = 2_000, 8
@@ -32,10 +32,7 @@ def _read_paths(table: pd.DataFrame) -> str:
 
 
 def _read_errors(table: pd.DataFrame, orders: dict[str, float]) -> str:
-    slopes = [f"**{rounded(order, 0.1)}** for {bold(name)}" for name, order in orders.items()]
-    text = f"On the three finest grids the strong order is {listed(slopes)}." if slopes else ""
-    if exact := [name for name in table.method.unique() if name not in orders]:
-        text += f" For {bold(exact)} the error is too small to measure."
+    text = fitted_orders(strong_fits(table), "strong order")
     finest = table.groupby("method").rmse.last()
     if {"euler", "milstein"} <= orders.keys() and abs(finest.euler / finest.milstein - 1) < _ALIKE:
         text += (
