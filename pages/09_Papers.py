@@ -53,21 +53,26 @@ marks = {
     "published": "Crosses are the figures that the paper prints.",
 }
 key.caption(" ".join(words for column, words in marks.items() if table[column].notna().any()))
-noisy = table[(table.std_error > 0) & ~table.panel.str.startswith("Error against")]
+checked = experiment.checked(table)
 counts = [
-    f"{((part.recomputed - part[column]).abs() <= 3 * part.std_error).sum()} of {len(part)} "
+    f"{(~part[f'misses_{column}']).sum()} of {len(part)} "
     f"lie within 3 standard errors of the {column} figure"
     for column in ("true", "published")
-    if len(part := noisy.dropna(subset=column))
+    if len(part := checked.dropna(subset=column))
 ]
 output.caption(
     plain(in_words(experiment.about))
     + (f" Of the recomputed figures, **{', and '.join(counts)}**." if counts else "")
 )
+if (misses := experiment.misses(table)) and output.revealed():
+    st.markdown("**Those that miss:**\n" + "".join(f"\n- {plain(miss)}" for miss in misses))
 for misprint in experiment.misprints:
     st.warning(f"**In the paper:** {plain(in_words(misprint))}")
 listing = experiment.listing(table, Z_95).rename(columns={"Recomputed": "Recomputed (95%)"})
-output.table(table, name, listing.assign(Method=listing.Method.map(title_of)))
+# A plain table wraps its cells, where a grid would cut its last columns off.
+shown = listing.assign(Method=listing.Method.map(title_of)).map(plain).set_index("Figure")
+st.container(height=420 if len(shown) > 12 else "content", border=False).table(shown)
+output.download(table, name)
 output.try_this(
     {
         "A misprinted table": {

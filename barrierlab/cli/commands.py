@@ -16,6 +16,7 @@ from barrierlab.cli.run import OPTIONS, SWITCHES, is_path, problem_named, run
 from barrierlab.cli.terminal import (
     progress_bar,
     records,
+    show,
     show_json,
     show_table,
     spell_out_missing_letters,
@@ -193,6 +194,8 @@ def _papers(arguments: argparse.Namespace) -> None:
         if not arguments.json:
             print(f"\n{experiment.title}\n{experiment.about}")
             show_table(experiment.listing(table))
+            for miss in experiment.misses(table):
+                show(f"Miss: {miss}")
             for note in experiment.misprints:
                 print(f"Misprint or difference: {note}", flush=True)
     if arguments.json:

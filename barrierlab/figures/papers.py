@@ -13,6 +13,7 @@ import plotly.graph_objects as go
 from barrierlab.figures.common.colours import NEUTRAL
 from barrierlab.figures.common.spec import FigureSpec, Spec
 from barrierlab.figures.common.style import add_method, padded, style_of, tick_at
+from barrierlab.figures.intervals import label_of
 from barrierlab.studies.common.names import legend_title
 from barrierlab.studies.papers.experiment import Axes
 from barrierlab.text import Z_95
@@ -43,6 +44,8 @@ def _series_of(table: pd.DataFrame, axes: Axes) -> list[_Series]:
         # A variant shares its method's colour, so it is told apart by its line and open marker.
         if "," in name and table.series.nunique() > 1:
             dash, symbol = next(dashes), f"{symbol}-open"
+        if rows.x.eq(name).all():  # the method is itself the category
+            rows = rows.assign(x=label_of(name))
         x = rows.seconds if axes.against_seconds else rows.x
         if x.isna().all():  # a method with no steps runs across the whole panel
             rows, x = rows.iloc[[0, 0]], table.x.dropna().agg(["min", "max"])
@@ -93,7 +96,10 @@ def _add_published(figure: FigureSpec, series: _Series, axes: Axes) -> None:
 
 def _group_by_category(figure: FigureSpec, table: pd.DataFrame, axes: Axes) -> None:
     """Set the series side by side within each category."""
-    figure.layout |= {"scattermode": "group", "scattergap": 0.3}
+    if table.x.eq(table.series).all():  # each has a category to itself, which names it
+        figure.x(tickangle=0, tickfont={"size": 11}, range=[-0.5, table.x.nunique() - 0.5])
+    else:
+        figure.layout |= {"scattermode": "group", "scattergap": 0.3}
     if not axes.log_y:  # grouped marks would pull the axis down to zero
         noise = 2 * table.std_error.fillna(0)
         ends = [table.recomputed - noise, table.recomputed + noise]

@@ -1,5 +1,6 @@
 import pytest
 
+import barrierlab as bl
 from barrierlab.figures.papers import panel
 from barrierlab.studies.papers import EXPERIMENTS, rerun
 
@@ -78,3 +79,24 @@ def test_table_3_prints_figures_that_the_estimator_cannot_reach():
     )
     assert (method.published < floor.recomputed / 5).all()
     assert (method.recomputed + 4 * method.std_error > floor.recomputed).all()
+
+
+def test_each_row_that_misses_is_named_with_its_cause():
+    experiment, table = EXPERIMENTS["chen-huang-table-1"], rows("chen-huang-table-1")
+    far = table.query("panel == 'Estimates' and abs(recomputed - true) > 3 * std_error")
+    misses = experiment.misses(table)
+    assert len(misses) >= len(far) >= 3
+    assert "Euler, Row 1" in misses[0] and "its bias" in misses[0] and "64 steps" in misses[0]
+    table.loc[table.series == "poisson", "recomputed"] += 0.2
+    assert "No cause is known" in experiment.misses(table)[0]
+
+
+def test_the_negative_binomials_interval_holds_a_large_rerun():
+    row = rows("glasserman-staum-table-2").query("panel == 'Example 1a' and x == 2").iloc[-1]
+    problem = bl.preset("glasserman-staum-1a-binary")
+    runs = [
+        bl.estimate(problem, "survival-negbinomial", 500_000, 9, trials=2),
+        bl.estimate(problem, "standard", 500_000, 9),
+    ]
+    top, bottom = (run.work * run.std_error**2 for run in runs)
+    assert abs(row.recomputed - 100 * top / bottom) < 4 * row.std_error < 0.4 * row.recomputed

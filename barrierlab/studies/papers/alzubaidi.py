@@ -17,6 +17,7 @@ _ERROR = "Error against the mean step"
 _ORDER = "Fitted order"
 _VARIANCE = "Variance at a mean step of 0.001"
 _NOISE, _RATIO, _CORRELATION = "Standard error", "Variance ratio", "Correlation with the control"
+_CONTROL_FAILS = "The printed figure fits a scheme that throws paths near zero out to huge values."
 
 
 def _order(steps: Sequence[float], errors: Sequence[float]) -> float:
@@ -75,8 +76,9 @@ def _control_rows(
     plain, ratio = math.sqrt(found["plain_variance"]) / root, found["variance_ratio"]
     yield Row(_NOISE, _PLAIN, x, plain, published=printed["plain"] / root)
     yield Row(_NOISE, _CONTROLLED, x, result.std_error, published=printed["controlled"] / root)
+    why = _CONTROL_FAILS if printed["ratio"] < 2 < ratio else ""
     ratio_error = ratio * math.sqrt(2 / result.degrees_of_freedom)
-    yield Row(_RATIO, _CONTROLLED, x, ratio, ratio_error, published=printed["ratio"])
+    yield Row(_RATIO, _CONTROLLED, x, ratio, ratio_error, published=printed["ratio"], why=why)
     yield Row(_CORRELATION, _CONTROLLED, x, found["correlation"], published=printed["correlation"])
     yield Row("Price", _CONTROLLED, x, result.value, result.std_error, reference(problem).value)
 

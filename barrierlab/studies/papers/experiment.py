@@ -15,12 +15,19 @@ import pandas as pd
 from barrierlab.methods import plan_for
 from barrierlab.problem import Problem
 from barrierlab.runner import Estimate, Progress, estimate
+from barrierlab.studies.common.names import title_of
 from barrierlab.studies.comparison import part_of
-from barrierlab.text import with_error
+from barrierlab.text import Z_95, rounded, with_error
+
+_MISS = 3  # standard errors
+_UNEXPLAINED = "No cause is known. Chance does this about 3 times in 1,000, so try another seed."
 
 
 class Row(NamedTuple):
-    """`published` is the paper's figure, `true` is free of noise, `recomputed` is this run's."""
+    """`published` is the paper's figure, `true` is free of noise, `recomputed` is this run's.
+
+    `why` is the known cause, if there is one, of a gap that the standard error does not cover.
+    """
 
     panel: str
     series: str
@@ -31,6 +38,7 @@ class Row(NamedTuple):
     published: float = math.nan
     seconds: float = math.nan
     published_seconds: float = math.nan
+    why: str = ""
 
 
 @dataclass(frozen=True)
@@ -89,7 +97,7 @@ class Experiment:
     def table(self, rows: list[Row]) -> pd.DataFrame:
         """The rows as `rerun` returns them."""
         figures = ["published", "true", "recomputed", "std_error", "published_seconds", "seconds"]
-        columns = ["panel", "series", "x", *figures]
+        columns = ["panel", "series", "x", *figures, "why"]
         return pd.DataFrame(rows, columns=Row._fields)[columns]
 
     def listing(self, table: pd.DataFrame, errors: float = 1.0) -> pd.DataFrame:
@@ -102,7 +110,7 @@ class Experiment:
             {
                 "Figure": table.panel,
                 "Method": table.series,
-                "Case": _cells(table.x, 6),
+                "Case": _cells(table.x.where(table.x != table.series, ""), 6),
                 "Published": _cells(table.published, 8),
                 "True": _cells(table["true"], 6),
                 "Recomputed": [
@@ -117,6 +125,50 @@ class Experiment:
         )
         order = np.argsort([list(self.panels).index(panel) for panel in table.panel], kind="stable")
         return shown.iloc[order].loc[:, (shown != "").any()]
+
+    def checked(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The rows with a standard error, and whether each `misses_true` or `misses_published`."""
+        # The errors in a panel "Error against ..." are sizes, whose noise is not symmetric.
+        rows = table[(table.std_error > 0) & ~table.panel.str.startswith("Error against")]
+        gaps = {column: (rows.recomputed - rows[column]).abs() for column in ("true", "published")}
+        return rows.assign(
+            **{f"misses_{k}": gap > _MISS * rows.std_error for k, gap in gaps.items()}
+        )
+
+    def misses(self, table: pd.DataFrame) -> list[str]:
+        """A sentence on each row that is too far from its true or published figure, with why."""
+        rows, sentences = self.checked(table), []
+        for row in rows[rows.misses_true | rows.misses_published].itertuples():
+            kind = "true" if row.misses_true else "published"
+            case = "" if row.x == row.series else f", {_cells(pd.Series([row.x]), 6)[0]}"
+            case = case if isinstance(row.x, str) else f", {self.panels[row.panel].x} = {case[2:]}"
+            sentences.append(
+                f"{row.panel}, {title_of(row.series)}{case}: "
+                f"{with_error(row.recomputed, Z_95 * row.std_error)} for a {kind} "
+                f"{getattr(row, kind):.6g}. {_cause(row)}"
+            )
+        return sentences
+
+
+def last_digit(printed: float) -> float:
+    """The unit of a printed figure's last digit."""
+    return 10.0 ** -len(f"{printed:.10f}".rstrip("0").partition(".")[2])
+
+
+def _cause(row: Any) -> str:
+    """Why a row of `Experiment.checked` misses."""
+    if row.misses_true:
+        return row.why or _UNEXPLAINED
+    known = math.isfinite(row.true)
+    gap = abs((row.true if known else row.recomputed) - row.published)
+    if gap <= last_digit(row.published) / 2:
+        return "The printed figure is rounded by that much."
+    if known and not row.why:
+        return (
+            f"The rerun agrees with the true {row.true:.6g}, from which the printed figure is "
+            f"itself {rounded(gap, gap)} away."
+        )
+    return row.why or _UNEXPLAINED
 
 
 def _cells(values: pd.Series, digits: int) -> list[str]:
