@@ -302,4 +302,4 @@ def save(figure: Figure, path: str | os.PathLike[str], width: float | None = Non
 
     It needs Kaleido, which the extra ``print`` installs, and Chrome or Chromium.
     """
-    printing.save({path: figure}, width)
+    printing.save([(path, figure)], width)

@@ -195,12 +195,12 @@ def benchmark(arguments: argparse.Namespace, typed: Sequence[str]) -> None:
     seconds = _grid(times, lambda row: _time_cell(row).replace("$^*$", "*"))
     show(f"Processor seconds to an error of {100 * tolerance:g}% (* projected, -- not solved)")
     show_table(seconds.rename_axis(columns=None).reset_index())
-    for row in fits[fits.order == 0].itertuples():
+    for row in fits[fits.order.notna() & (fits.reason != "")].itertuples():
         show(f"{row.method} on {row.problem}, {row.kind} error: {row.reason}")
     figures = _figures(times, fits) if find_spec("kaleido") else {}
     try:
         if figures:
-            printing.save({folder / name: figure for name, figure in figures.items()})
+            printing.save([(folder / name, figure) for name, figure in figures.items()])
     except ProblemError as error:
         raise ProblemError(f"The tables are in {folder}, but no figures. {error}") from None
     show(f"Wrote {len(files) + len(figures)} files to {folder}. Its CSV files give each reason.")

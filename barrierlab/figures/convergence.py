@@ -23,6 +23,7 @@ from barrierlab.studies.common.names import WITH_SOLVER, as_label, legend_title
 from barrierlab.text import Z_95
 
 _PANEL_HEIGHT, _MOST_ACROSS = 230, 3  # pixels; panels in a row
+_FEW_DECADES = 1.3  # an axis so short is labelled at 1, 2 and 5
 
 
 def against_steps(
@@ -176,10 +177,14 @@ def bias(errors: pd.DataFrame, fits: pd.DataFrame, label: str) -> go.Figure:
         ticks = sorted(panel.steps.unique())
         last_row, ticks = place + across >= len(panels), ticks[:: 1 + len(ticks) // (12 // across)]
         x = axis("Time steps" * last_row, True, tickvals=ticks, anchor=on["yaxis"])
-        y = axis(label * (not column), True, anchor=on["xaxis"], exponentformat="power")
-        del y["tickformat"]
+        y = axis(label * (not column), True, anchor=on["xaxis"])
         sizes = (panel.error.abs() + Z_95 * panel.std_error).pipe(np.log10)
-        y["dtick"] = "D2" if np.ptp(sizes) < 1.3 else math.ceil(np.ptp(sizes) / 6)
+        powers = {
+            "dtick": math.ceil(np.ptp(sizes) / 6),
+            "tickformat": "",
+            "exponentformat": "power",
+        }
+        y |= {"dtick": "D2"} if np.ptp(sizes) < _FEW_DECADES else powers
         if len(panels) > 1:
             x["domain"] = [column / (across - 0.22), (column + 0.78) / (across - 0.22)]
             y["domain"] = [1 - (row + 0.74) / (down - 0.26), 1 - row / (down - 0.26)]

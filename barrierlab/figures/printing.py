@@ -4,7 +4,7 @@ import asyncio
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
 from itertools import cycle
@@ -25,6 +25,7 @@ _COLUMN, _TWO_COLUMNS = 3.4, 7.0  # inches
 _PIXELS, _DOTS = 96, 600  # an inch: the browser's, and a PNG's
 _TYPE_SCALE, _MARK_SCALE, _HEIGHT_SCALE = 0.77, 0.65, 0.62  # type of 7.5 to 8 points
 _LEGEND_ROW, _LEGEND_KEY, _LETTER = 19, 50, 5.4  # pixels: an entry's height, its key, a letter
+_CROSSED_SIZE = 8  # pixels
 _DASHES = ("solid", "6px,2px", "1.5px,1.5px", "6px,2px,1.5px,2px", "11px,3px", "3px,3px")
 _AXIS = {"showline": True, "linecolor": "black", "ticks": "outside", "ticklen": 3}
 _TEMPLATE = {
@@ -47,7 +48,7 @@ def _dash_lines(traces: list[Spec]) -> None:
         colour = line.get("color")
         # A faint line is one of many paths, and a step runs far between its markers.
         wanted = (colour not in marked or colour in bare) and not str(colour).startswith("rgba")
-        if wanted and "dash" not in line and trace.get("fill") != "toself":
+        if wanted and "dash" not in line:
             if colour not in dashes:
                 dashes[colour] = next(patterns)
             line["dash"] = dashes[colour]
@@ -74,6 +75,10 @@ def for_print(figure: go.Figure, inches: float | None = None) -> Spec:
     width = _PIXELS * (inches or (_TWO_COLUMNS if "xaxis2" in layout else _COLUMN))
     _dash_lines(spec["data"])
     for trace in spec["data"]:
+        # The cross on such a marker is drawn by its outline, and tells it from the plain shape.
+        symbol = trace.get("marker", {}).get("symbol")
+        if isinstance(symbol, str) and symbol.endswith(("-x", "-cross")):
+            trace["marker"] |= {"line": {"color": "white", "width": 0.8}, "size": _CROSSED_SIZE}
         for bars in (trace[key] for key in ("error_x", "error_y") if key in trace):
             bars |= {"thickness": 0.8, "width": min(bars.get("width", 2), 2)}
     for key in filter(re.compile(r"[xy]axis\d*").fullmatch, layout):
@@ -130,10 +135,10 @@ def _render(jobs: list[tuple[Spec, str]]) -> list[bytes]:
         raise ProblemError(f"The browser did not draw the figure. {_NO_CHROME}") from error
 
 
-def save(figures: Mapping[Any, go.Figure], width: float | None = None) -> None:
-    """Write each figure to the path that is its key."""
+def save(figures: Sequence[tuple[Any, go.Figure]], width: float | None = None) -> None:
+    """Write each figure to the path that comes with it."""
     inches, jobs = None if width is None else _WIDTH.read("width", width), []
-    for path, figure in figures.items():
+    for path, figure in figures:
         if not isinstance(figure, go.Figure):
             raise ProblemError(f"figure must be a Plotly figure, not {quote(figure)}.")
         ending = Path(path).suffix.lower() if isinstance(path, str | os.PathLike) else ""
@@ -144,7 +149,7 @@ def save(figures: Mapping[Any, go.Figure], width: float | None = None) -> None:
         if not Path(path).parent.is_dir():
             raise ProblemError(f"The folder of path {quote(str(path))} does not exist: make it.")
         jobs.append((for_print(figure, inches), ending[1:]))
-    for path, image in zip(figures, _render(jobs), strict=True):
+    for (path, _), image in zip(figures, _render(jobs), strict=True):
         try:
             Path(path).write_bytes(image)
         except OSError as error:

@@ -281,7 +281,7 @@ def benchmark(
     >>> import barrierlab as bl
     >>> table = bl.benchmark(["euler", "euler-bridge"], "chen-huang-3", tolerance=0.02)
     >>> table.steps.tolist()
-    [2048, 64]
+    [2048, 32]
     """
     named, chosen, seed = named_problems(problems), entrants(methods, options), read_seed(seed)
     tolerance, given = TOLERANCE.read("tolerance", tolerance), given_truths(named, reference)

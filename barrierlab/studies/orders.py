@@ -171,7 +171,7 @@ def orders(
         problem, method, kind
             Their names, and "weak" or "strong".
         order
-            The slope of the error on the finest grids. It is 0 if the method does not converge, and
+            The slope of the error on the finest grids. It is 0 if the error tends to a limit, and
             NaN if no order can be told.
         low, high
             A 95% interval for the limiting order. It allows for the noise, and for a slope that is

@@ -91,7 +91,7 @@ def _runs_and_projection(
     if stepped and (find_method(method).is_own or options.get("extrapolate")):
         known = truth or best_estimate(problem)
         fit = weak_order_of(problem, entrant, known, _ORDER_PATHS, _ORDER_STEPS, seed)[0]
-        order = fit.order if fit.converges else 1.0  # without one, it only spaces the runs
+        order = fit.limiting if fit.converges else 1.0  # without one, it only spaces the runs
     paths, steps, seconds, found = float(_FIRST_PATHS), float(_FIRST_STEPS), 0.0, []
     for number in range(_MOST_RUNS):
         count = count_steps(problem, round(steps)) if stepped else None

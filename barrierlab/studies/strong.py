@@ -38,6 +38,7 @@ _FINER, _LEAST_FINE = 32, 1024  # the stand-in for the true path: its error is 3
 _BATCH = 2**12
 _DRAWN_STEPS = 512  # on the true path of a picture
 _BLOWN_UP = 1e30  # an error whose fourth power would soon overflow
+_NEAR_OWN_ERROR = 3  # times the true path's error: a smaller one is not the scheme's
 _ROUNDING = 1e-10  # an error so small is that of the arithmetic
 _MILSTEIN = BUILT_IN["milstein"].rule
 
@@ -222,7 +223,9 @@ def strong_error(
 
 def strong_noise(table: pd.DataFrame) -> pd.Series:
     """The uncertainty of each error: its noise, and the error of the true path."""
-    return np.hypot(table.std_error, table.attrs.get("reference_error", 0.0) + _ROUNDING)
+    own = table.attrs.get("reference_error", 0.0) + _ROUNDING
+    # It adds in squares, so it counts in full only against an error of about its own size.
+    return np.hypot(table.std_error, own * (_NEAR_OWN_ERROR * own / table.rmse).clip(upper=1))
 
 
 def strong_fits(table: pd.DataFrame) -> dict[str, OrderFit]:

@@ -200,7 +200,9 @@ def test_a_figure_for_print_is_white_still_and_legible_in_grey():
     figure = plot.missed_hits(SINE)
     spec = printing.for_print(figure)
     assert figure.layout.sliders and not {"sliders", "updatemenus"} & spec["layout"].keys()
-    assert spec["layout"]["paper_bgcolor"] == "white" and spec["layout"]["width"] == 326
+    assert (
+        spec["layout"]["paper_bgcolor"] == "white" and spec["layout"]["width"] == 7 * 96
+    )  # it has panels
     traces = printing.for_print(plot.exits(bl.preset("decision"), size=500))["data"]
     assert len({one["line"].get("dash") for one in traces if "name" in one}) >= 3
 

@@ -371,3 +371,18 @@ def _(curves, runs, orders):
     assert orders == pytest.approx({"euler": 0.5, "milstein": 0.5, "milstein-bridge": 1}, abs=0.1)
     bias = curves.groupby("method").bias.last()
     assert bias.milstein == pytest.approx(bias.euler, rel=0.1)
+
+
+@claim("strong-4")
+def _(curves, runs, orders):
+    assert orders == pytest.approx({"euler": 1, "platen": 2}, abs=0.1)
+
+
+@claim("strong-5")
+def _(curves, runs, orders):
+    assert orders == pytest.approx({"euler": 0.5, "platen": 0.5, "platen-bridge": 1}, abs=0.1)
+
+
+@claim("strong-6")
+def _(curves, runs, orders):
+    assert orders == pytest.approx({"euler-bridge": 1, "platen": 0.5, "platen-bridge": 2}, abs=0.1)

@@ -21,9 +21,12 @@ from barrierlab.text import Z_95, rounded
 
 _CLEAR = 3.0  # times its noise: a smaller error is left out of the fit
 _FEWEST = 3  # grids: two give a slope, but cannot show whether it has settled
-_SLOPE_NOISE, _LIMIT_NOISE = 0.03, 0.06  # a window takes in coarser grids until its fit is so sharp
+_SLOPE_NOISE, _LIMIT_NOISE = 0.05, 0.08  # a window takes in coarser grids until its fit is so sharp
+_USABLE = 0.2  # a slope with more noise takes in coarser grids, even if they bend it
 _TRUNCATION = 0.5  # of the correction by c, allowed for the terms after it
+_MOST_MOVED = 2.0  # times that correction: a larger move is the fault of the coarser window
 _UNSEEN = 0.6  # times p/√n, on each side: the size of a term whose effect the window hides
+_STALLED = 0.25  # an interval that holds 0 and ends below this rules out any usual order
 _WIDEST = 2.0  # an interval so wide cannot tell order 0 from order 2
 # Of an error's limit as the steps grow: its change with the window, and its share of the error.
 # An order as low as 0.15 would pass for the second case, and one of 0.07 for the first.
@@ -50,9 +53,15 @@ class OrderFit(NamedTuple):
         """Whether the error is known to fall, so that its line may be extended."""
         return self.low > 0 and not self.limit
 
+    @property
+    def limiting(self) -> float:
+        """The order to expect on finer grids: the middle of the interval."""
+        return (self.low + self.high) / 2
+
     def error_at(self, steps: float) -> float:
-        """The size of the error on the fitted line."""
-        return float(self.error * (steps / self.steps) ** -self.order)
+        """The size of the error on the fitted line, which goes on at the `limiting` order."""
+        order = self.limiting if steps > self.steps else self.order
+        return float(self.error * (steps / self.steps) ** -order)
 
 
 def _weighted_fit(columns: list[Array], values: Array, noise: Array) -> tuple[Array, Array]:
@@ -85,7 +94,7 @@ def _limit(points: Array) -> tuple[float, float]:
         steps, errors, noise = points[:, -count:]
         ratios = steps[-1] / steps
         found, spreads = _weighted_fit([np.ones(count), np.sqrt(ratios), ratios], errors, noise)
-        if spreads[0] <= _NEARLY_STILL * abs(errors[-1]):
+        if spreads[0] <= _STILL * abs(errors[-1]):
             break
     return float(found[0]), float(spreads[0])
 
@@ -134,14 +143,18 @@ def fit_order(steps: ArrayLike, errors: ArrayLike, noise: ArrayLike) -> OrderFit
         return OrderFit(reason=f"No order can be told: on the finest grids its error {why}.")
     order, noise_of_order, error = _finest(fine, False, _SLOPE_NOISE)
     limiting, noise_of_limiting, _ = _finest(fine, True, _LIMIT_NOISE)
-    window = _TRUNCATION * abs(limiting - order)
+    window = _TRUNCATION * (correction := abs(limiting - order))
     if fine.shape[1] > _FEWEST:
         before, noise_before, _ = _finest(fine[:, :-1], True, _LIMIT_NOISE)
-        window = max(window, abs(limiting - before) - math.hypot(noise_of_limiting, noise_before))
+        moved = abs(limiting - before) - math.hypot(noise_of_limiting, noise_before)
+        window = max(window, min(moved, _MOST_MOVED * correction))
     unseen = _UNSEEN * order / math.sqrt(fine[0, -1])
     near = math.hypot(Z_95 * noise_of_order, unseen)
     far = math.hypot(Z_95 * noise_of_limiting, window, unseen)
     low, high = min(order - near, limiting - far), max(order + near, limiting + far)
     if high - low > _WIDEST:
         return OrderFit(reason="No order can be told: the slope is too noisy, or still changing.")
-    return OrderFit(order, low, high, fine[0, -1], error)
+    stalls = "It does not converge, as far as these grids show: its error hardly falls."
+    return OrderFit(
+        order, low, high, fine[0, -1], error, reason=stalls * (low <= 0 < _STALLED - high)
+    )
