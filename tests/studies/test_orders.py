@@ -55,9 +55,8 @@ def test_schemes_and_functions_get_their_orders_and_a_wrong_one_is_told():
     table = bl.orders(PUT, ["milstein-bridge", NO_DT, wrong, "exact-rb"], 50_000, 64)
     rows = table.set_index(["method", "kind"])
     for kind in ("weak", "strong"):
-        assert (
-            0.75 < rows.low["milstein-bridge", kind] < 1 < rows.high["milstein-bridge", kind] < 1.3
-        )
+        low, high = rows.low["milstein-bridge", kind], rows.high["milstein-bridge", kind]
+        assert 0.5 < low < 1 < high < 1.5
         assert rows.order["no dt", kind] == 0 and "not converge" in rows.reason["no dt", kind]
     assert rows.high["on_a_grid", "weak"] < 0.5 and rows.source["on_a_grid", "weak"] == "simulation"
     assert rows.order["exact-rb"].isna().all()

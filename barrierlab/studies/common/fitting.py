@@ -80,12 +80,17 @@ def _slope(steps: Array, sizes: Array, noise: Array, corrected: bool) -> tuple[f
 
 
 def _finest(points: Array, corrected: bool, sharp: float) -> tuple[float, ...]:
-    """`_slope` on the fewest of the finest grids that leave it a noise of at most `sharp`."""
-    for count in range(_FEWEST, points.shape[1] + 1):
-        steps, sizes, noise = points[:, -count:]
-        if (found := _slope(steps, sizes, noise, corrected))[1] <= sharp:
+    """`_slope` on the fewest of the finest grids that leave it a noise of at most `sharp`.
+
+    The window stops short of a grid that would move the slope by more than its noise.
+    """
+    (steps, sizes, noise), found = points, list[tuple[float, ...]]()
+    for count in range(_FEWEST, steps.size + 1):
+        wider = _slope(steps[-count:], sizes[-count:], noise[-count:], corrected)
+        if found and (found[-1][1] <= sharp or abs(wider[0] - found[-1][0]) > found[-1][1]):
             break
-    return found
+        found.append(wider)
+    return found[-1]
 
 
 def _limit(points: Array) -> tuple[float, float]:
