@@ -29,9 +29,9 @@ from barrierlab.studies.best import best_estimate
 from barrierlab.studies.common.inputs import uncached, usual_methods
 from barrierlab.studies.comparison import GivenTruth, reporting, truth_of
 from barrierlab.studies.convergence import exact_mean, order_of
-from barrierlab.text import Z_95
 from barrierlab.studies.entries import Entrant, entrants
 from barrierlab.studies.orders import NO_TRUE_VALUE, Bias, is_stepped, reason_of, weak_order_of
+from barrierlab.text import Z_95
 
 LAST_SECOND = 100.0  # to which the lines are projected
 COLUMNS = ["method", "unbiased", "paths", "steps", "seconds", "error", "measured"]

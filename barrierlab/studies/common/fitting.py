@@ -23,6 +23,7 @@ _CLEAR = 3.0  # times its noise: a smaller error is left out of the fit
 _FEWEST = 3  # grids: two give a slope, but cannot show whether it has settled
 _SLOPE_NOISE, _LIMIT_NOISE = 0.05, 0.08  # a window takes in coarser grids until its fit is so sharp
 _USABLE = 0.2  # a slope with more noise takes in coarser grids, even if they bend it
+_USABLE = 0.2  # a slope with more noise takes in coarser grids, even if they bend it
 _TRUNCATION = 0.5  # of the correction by c, allowed for the terms after it
 _MOST_MOVED = 2.0  # times that correction: a larger move is the fault of the coarser window
 _UNSEEN = 0.6  # times p/√n, on each side: the size of a term whose effect the window hides
@@ -82,12 +83,13 @@ def _slope(steps: Array, sizes: Array, noise: Array, corrected: bool) -> tuple[f
 def _finest(points: Array, corrected: bool, sharp: float) -> tuple[float, ...]:
     """`_slope` on the fewest of the finest grids that leave it a noise of at most `sharp`.
 
-    The window stops short of a grid that would move the slope by more than its noise.
+    A usable window stops short of a grid that would move its slope by more than its noise.
     """
     (steps, sizes, noise), found = points, list[tuple[float, ...]]()
     for count in range(_FEWEST, steps.size + 1):
         wider = _slope(steps[-count:], sizes[-count:], noise[-count:], corrected)
-        if found and (found[-1][1] <= sharp or abs(wider[0] - found[-1][0]) > found[-1][1]):
+        slope, spread = found[-1][:2] if found else (math.nan, math.inf)
+        if spread <= sharp or spread < min(abs(wider[0] - slope), _USABLE):
             break
         found.append(wider)
     return found[-1]
