@@ -90,7 +90,7 @@ def against_euler(
         test = stats.ks_2samp(sample, other, method="asymp")
         yield Row(_KS, "euler", steps, test.pvalue, published=row["p_value"])
         ratio = round(row["seconds"] / exact[-1]["seconds"], 2)
-        clocks = {"seconds": seconds, "published_seconds": row["seconds"]}
+        clocks: dict[str, Any] = {"seconds": seconds, "published_seconds": row["seconds"]}
         yield Row(_TIME, "euler", steps, seconds / exact_seconds[-1], published=ratio, **clocks)
     yield from _densities(sample, drawn) if quantity == "terminal" else _quantiles(sample, drawn)
 
