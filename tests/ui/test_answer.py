@@ -175,22 +175,22 @@ def test_the_answer_is_on_one_screen_follows_a_drag_and_can_be_taken_away(contex
             assert sum(part.bounding_box()[key] for key in ("y", "height")) <= 720
         chart = tab.locator(".st-key-dragged")
         (grip := chart.locator(".slider-grip-rect")).scroll_into_view_if_needed()
-        expect(chart.locator(".gtitle")).to_contain_text("= 100: value 11.27131")
+        expect(chart.locator(".gtitle")).to_contain_text("Upper barrier = 130: value 11.27131")
         box, before = grip.bounding_box(), len(sent)
         tab.mouse.move(box["x"] + 8, box["y"] + 8)
         tab.mouse.down()
-        tab.mouse.move(box["x"] - 150, box["y"] + 8, steps=5)
+        tab.mouse.move(box["x"] + 150, box["y"] + 8, steps=5)
         tab.mouse.up()
-        expect(chart.locator(".gtitle")).not_to_contain_text("= 100:")
+        expect(chart.locator(".gtitle")).not_to_contain_text("= 130:")
         tab.wait_for_timeout(1000)
         assert len(sent) == before
-        start, value = re.search(
+        level, value = re.search(
             r"= (\S+): value (\S+),", chart.locator(".gtitle").text_content()
         ).groups()
-        moved = bl.reference(bl.preset(PUT).changed("x0", start)).value
+        moved = bl.reference(bl.preset(PUT).changed("barrier.upper", level)).value
         assert float(value) == pytest.approx(moved, rel=1e-6)
         tab.get_by_role("button", name="Make this setting").click()
-        link(tab, x0=start)
+        link(tab, barrier_upper=level)
         settle(tab)
         with tab.expect_download() as download:
             tab.get_by_role("button", name="Download the report").click()
