@@ -11,6 +11,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 # A float or an array of floats, wherever NumPy's broadcasting takes either.
 Real: TypeAlias = Any
 ROUNDING = 1e-14  # the relative error that a few dozen operations on doubles can leave
+TINY = 1e-300  # stands for a value that has underflowed, where a positive one is needed
 
 
 def pick(value: Real, index: Index) -> Real:

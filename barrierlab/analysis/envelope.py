@@ -8,7 +8,12 @@ from typing import ClassVar, cast
 import numpy as np
 
 from barrierlab.analysis.coefficients import NEAR_ZERO, Coefficients, Drops, TypedDiffusion, Zero
-from barrierlab.analysis.effective_range import NEVER, EffectiveRange, hitting_bounds
+from barrierlab.analysis.effective_range import (
+    NEVER,
+    NEVER_DEVIATIONS,
+    EffectiveRange,
+    hitting_bounds,
+)
 from barrierlab.arrays import Array, Real
 from barrierlab.formulas.curves import Curve, curves_of, spans
 from barrierlab.formulas.formula import Formula
@@ -18,7 +23,6 @@ from barrierlab.formulas.resolution import Cells, Span, couples
 _SAMPLES = 64  # times at which a coefficient is read, shared among its smooth pieces
 _POINTS_PER_CELL = 8  # and in each of the formula's cells: a peak is read to a few per cent
 _SNAPSHOTS = 7  # times at which the search for singular points is repeated
-_DEVIATIONS = 9  # of Brownian motion, which it passes with the chance NEVER
 _LEAST_NARROWING = 2  # how many times narrower a range must become, to pay for more marches
 _INSIDE = 1e-9  # of a piece: its ends may belong to its neighbours, or be undefined
 _CELLS_IN_A_DROP = 64  # levels across the span that a dividend jumps
@@ -225,7 +229,7 @@ def _parts(
 def _distance(bounding: TimeEnvelope, time: float, x: float) -> float:
     """Roughly, how far a path gets with the coefficients that it has at x."""
     return float(
-        abs(bounding.drift(x)) * time + _DEVIATIONS * bounding.diffusion(x) * math.sqrt(time)
+        abs(bounding.drift(x)) * time + NEVER_DEVIATIONS * bounding.diffusion(x) * math.sqrt(time)
     )
 
 

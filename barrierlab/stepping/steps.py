@@ -21,7 +21,7 @@ from typing import Any, NoReturn, Protocol
 
 import numpy as np
 
-from barrierlab.arrays import Array, Real
+from barrierlab.arrays import TINY, Array, Real
 from barrierlab.errors import NotApplicable
 from barrierlab.formulas.formula import fold, require_values
 from barrierlab.formulas.jets import value_of
@@ -34,14 +34,13 @@ from barrierlab.stepping.callbacks import called
 from barrierlab.stepping.grid import Grid, GridStep
 
 STEP_NAMES = ("dt", "dW", "mu", "sigma", "mu_x", "sigma_x", "mu_xx", "sigma_xx")
-_TINY_STEP = 1e-6  # of a step: so short that only the terms in dW and dt are left
+TINY_STEP = 1e-6  # of a step: so short that only the terms in dW and dt are left
 _ALIKE = 1e-3  # relative: well above what such a step neglects
 _HOLDS_X = (
     "In a step, {name} already holds x: mu and sigma are the whole drift and diffusion, such as "
     "the volatility times x for Black–Scholes. Write mu*dt and sigma*dW with no further x, and "
     "sigma/x for the volatility itself."
 )
-_TINY = 1e-300  # stands for a value that has underflowed, where the path must be positive
 
 
 class Coordinate(Protocol):
@@ -148,7 +147,7 @@ class _AffineNoise:
         y = (x - self.origin) / self.size
         if not self.slope:
             return y
-        return np.log(np.maximum(1 + self.slope * y, _TINY)) / self.slope
+        return np.log(np.maximum(1 + self.slope * y, TINY)) / self.slope
 
     def from_unit(self, y: Real) -> Real:
         return self.origin + self.size * (
@@ -189,7 +188,7 @@ class LampertiRule(StepRule):
         if step.piece:
             return self._with_frozen_time(step, x, z)
         unit = grid.unit
-        y = unit.to_unit(x if grid.problem.model.zero == "ordinary" else np.maximum(x, _TINY))
+        y = unit.to_unit(x if grid.problem.model.zero == "ordinary" else np.maximum(x, TINY))
         if math.isinf(unit.lower):
             return unit.from_unit(y + unit.alpha(y) * step.dt + root * z), root
         # alpha has a pole at zero, so it is held from one standard deviation away.
@@ -202,7 +201,7 @@ class LampertiRule(StepRule):
         if not isinstance(unit, _AffineNoise):  # no noise at this instant
             return EulerRule().advance(step, x, z)
         drift, diffusion = step.coefficients(x)
-        alpha = drift / np.maximum(diffusion, _TINY) - unit.slope / 2
+        alpha = drift / np.maximum(diffusion, TINY) - unit.slope / 2
         return unit.from_unit(unit.to_unit(x) + alpha * step.dt + root * z), root
 
 
@@ -260,7 +259,7 @@ class TypedRule(StepRule):
         x = np.repeat(x0 + np.array([0.0, 0.1, 0.2]) * (abs(x0) or 1), 2)
         with np.errstate(all="ignore"):
             mu, sigma = (part + 0 * x for part in step.coefficients(x))
-            dt = _TINY_STEP * min(step.dt, 1 / np.max(sigma**2))
+            dt = TINY_STEP * min(step.dt, 1 / np.max(sigma**2))
             up, down = (
                 self.advance(replace(step, dt=dt), x, np.tile([1.0, -1.0], 3))[0].reshape(3, 2).T
             )

@@ -29,6 +29,8 @@ _ROUNDING = 1e-13  # of a polynomial's value, which a difference divides by its 
 
 @dataclass(eq=False)
 class Audit:
+    """Counts the readings of phi, and now and then checks the table where the paths are."""
+
     table: Table
     corridor: Corridor
     due: int = _FIRST  # readings until the next check
@@ -59,6 +61,7 @@ class Audit:
             )
 
     def _differs(self, clock: Array, y: Array, step: Array) -> Mask:
+        """Where the table, differenced in time by `step`, does not give back the formulas."""
         table, piece = self.table, self.corridor.piece
         t, root = table.time(clock), math.sqrt(table.clock_edges[-1])
         x, spread, gamma = (table.read(field, clock, y) for field in ("x", "spread", "alpha"))

@@ -132,6 +132,7 @@ def _corridors(problem: Problem, edges: Levels) -> Iterator[tuple[Corridor, Leve
 def _time_changed_interval(
     problem: Problem, corridor: Corridor, last_levels: Levels
 ) -> TimeInterval:
+    """The corridor's tables, events and boundaries. `last_levels` are tested at its end."""
     piece = corridor.piece
     end = corridor.piece.end
     dates, levels_by_date = dates_and_levels(problem)
@@ -173,6 +174,7 @@ def _joined(interval: TimeInterval, following: TimeInterval) -> TimeInterval:
 def _time_changed_intervals(
     problem: Problem, floor: float | None
 ) -> tuple[TimeInterval, ...] | NotApplicable:
+    """The intervals up to the horizon, or the refusal, which is as slow to find."""
     try:
         if not problem.stops_at_hit and problem.has_barrier and not problem.date_times:
             raise NotApplicable(
@@ -226,4 +228,5 @@ def transform(
 
 
 def forget_intervals() -> None:
+    """Clears the cached tables, so that their making can be timed."""
     _time_changed_intervals.cache_clear()

@@ -17,14 +17,17 @@ TO_POWERS = np.column_stack(
 
 
 def _along(matrix: Array, values: Array, axis: int) -> Array:
+    """The matrix applied to the values on one axis."""
     return np.moveaxis(np.moveaxis(values, axis, -1) @ matrix.T, -1, axis)
 
 
 def series(values: Array, axis: int = -1) -> Array:
+    """The Chebyshev coefficients."""
     return _along(_TO_SERIES, values, axis)
 
 
 def derivative(values: Array, axis: int = -1) -> Array:
+    """The derivative's values at the same points."""
     # Without its first value, a constant has a slope of exactly zero.
     return _along(_DERIVATIVE, values - values.take([0], axis), axis)
 

@@ -71,11 +71,14 @@ def _edge(problem: Problem, side: int) -> float:
 
 
 def edges_of(problem: Problem, floor: float | None = None) -> Levels:
+    """The lower and the upper curve for a side that has no barrier."""
     return _edge(problem, -1) if floor is None else floor, _edge(problem, 1)
 
 
 @dataclass(frozen=True)
 class Corridor:
+    """A smooth piece between its two curves. `edges` stand in where there is no barrier."""
+
     piece: SmoothPiece
     edges: Levels
     absorbing: tuple[bool, bool]  # whether each curve is a barrier
@@ -99,6 +102,7 @@ class Corridor:
         return self.piece.x_cells(self.span).required("x")
 
     def curves(self, t: Array) -> tuple[Array, Array]:
+        """The lower and the upper curve at these times."""
         levels = self.piece.levels(t)
         low, high = (
             level if absorbing else np.full(t.shape, edge)
@@ -136,6 +140,7 @@ class Corridor:
 
     @cached_property
     def _panels(self) -> Array:
+        """Shares of the way up, between which Gauss's rule gives the width to rounding."""
         t = np.linspace(self.piece.start, self.piece.end, _SAMPLES, endpoint=False)
         t, cuts = self.t_cells.refine(t, 2), np.array([0.0, 1.0])
         while cuts.size < _MOST_PANELS:

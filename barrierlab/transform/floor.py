@@ -34,6 +34,8 @@ _REACHES_ZERO = "The path can reach zero, where its law has no density against B
 
 
 class Floor(NamedTuple):
+    """A level under which paths are discarded."""
+
     x: float  # in the user's units
     level: float  # in the unit-noise coordinate of every interval
     chance: float  # a bound on the probability that the true path gets there

@@ -101,6 +101,7 @@ class TimeInterval:
 
     @cached_property
     def has_date_levels(self) -> bool:
+        """Whether any event tests the path against a level."""
         return bool(np.isfinite(self.levels_by_date).any())
 
     def stopped(self, stop: Real, y: Array) -> Mask:

@@ -59,6 +59,8 @@ def _as_powers(values: Array, margin: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """x, dx/dz, gamma, its slope, G and phi of `time_change.py`, as piecewise polynomials."""
+
     clock_edges: Array
     edges: Array
     margin: int  # cells beyond each end of the span
@@ -74,6 +76,7 @@ class Table:
 
     @property
     def span(self) -> tuple[float, float]:
+        """The coordinate of the corridor's two curves."""
         return float(self.edges[self.margin]), float(self.edges[-self.margin - 1])
 
     def read(self, field: str, clock: Real, y: Real) -> Array:
@@ -101,6 +104,7 @@ class Table:
 
     @cached_property
     def _time_powers(self) -> Array:
+        """The problem's time as a polynomial on each cell of the clock."""
         return np.ascontiguousarray(chebyshev.TO_POWERS @ chebyshev.series(self.times).T)
 
     def time(self, clock: Real) -> Array:

@@ -52,6 +52,7 @@ class _Clock:
 
     @property
     def halves(self) -> Array:
+        """Half of each cell's length."""
         return np.diff(self.edges) / 2
 
     def slope(self, values: Array) -> Array:
@@ -61,6 +62,7 @@ class _Clock:
 
 
 def _clock(corridor: Corridor, cuts: Array) -> _Clock:
+    """The clock s = ∫dt/w² on these cells of time, inverted at Chebyshev points in s."""
     top = float(corridor.width(cuts[:1])[0])
     halves = np.diff(cuts)[:, None] / 2
     rate = (top / corridor.width(chebyshev.points_on(cuts))) ** 2 * halves
@@ -76,6 +78,7 @@ def _clock(corridor: Corridor, cuts: Array) -> _Clock:
 
 
 def _unresolved_curves(corridor: Corridor, cuts: Array) -> Mask:
+    """Which cells of time are too long for polynomials to hold the curves and the width."""
     t = chebyshev.points_on(cuts)
     rate = corridor.width(t) ** -2.0
     rough = ~(chebyshev.tail(rate) <= _TOLERANCE / 10 * rate.max(axis=1))
@@ -86,6 +89,7 @@ def _unresolved_curves(corridor: Corridor, cuts: Array) -> Mask:
 
 
 def _halved(cuts: Array, rough: Mask) -> Array:
+    """The cuts with each `rough` cell halved; a refusal if they are too short or too many."""
     lengths = np.diff(cuts)
     if lengths[rough].min() < _SHORTEST * lengths.sum() or cuts.size > _MOST_TIME_CELLS:
         where = cuts[:-1][rough][lengths[rough].argmin()]
@@ -110,8 +114,8 @@ def _column(corridor: Corridor, clock: _Clock, first: Array, width: float) -> Ar
     widest = (x[..., -1] - x[..., 0]).max(axis=1)
     if np.any(widest > _CELLS_IN_SIGHT * corridor.x_cells.narrowest(low, high)):
         return None
-    bend = w * piece.diffusion_slope(t, x) / 2
-    gamma = (w * w * piece.drift(t, x) - clock.slope(x)) / spread - bend
+    ito_term = w * piece.diffusion_slope(t, x) / 2
+    gamma = (w * w * piece.drift(t, x) - clock.slope(x)) / spread - ito_term
     twice_phi = gamma**2 + chebyshev.derivative(gamma) * 2 / width
     dwell = min(clock.edges[-1], width * math.sqrt(clock.edges[-1]))  # a path's time in the cell
     size = np.abs(twice_phi).max(axis=-1)
@@ -142,6 +146,7 @@ def _columns(corridor: Corridor, clock: _Clock) -> tuple[Array, Array]:
 
 
 def _with_margins(clock: _Clock, edges: Array, values: Array) -> tuple[Array, Array]:
+    """The cells of z with more beyond each end, on which the end's values are held."""
     longest, ends = 2 * clock.halves.max(), (values[..., :1, :1], values[..., -1:, -1:])
     margins = [
         (_MARGIN_DEVIATIONS * math.sqrt(longest) + 3 * longest * np.abs(end[2]).max())

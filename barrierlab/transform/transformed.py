@@ -37,6 +37,7 @@ class TransformedProblem:
         return self._above_floor(UNBOUNDED.with_walls(interval.boundaries.walls))
 
     def _above_floor(self, boundaries: Boundaries) -> Boundaries:
+        """The boundaries, with the floor as the lower one if it is the higher."""
         if self.floor is None or self.floor.level < boundaries.lower.level:
             return boundaries
         return replace(boundaries, lower=Boundary(Kind.FLOOR, self.floor.level))
@@ -47,6 +48,7 @@ class TransformedProblem:
 
     @property
     def unbiased(self) -> bool:
+        """Whether the paths under the floor are too rare for any sum of doubles to show."""
         return self.floor is None or self.floor.chance <= UNSEEN
 
     def notes(self) -> tuple[str, ...]:
@@ -71,4 +73,5 @@ class TransformedProblem:
         return tuple(notes)
 
     def diagnostics(self) -> dict[str, float]:
+        """The floor and the bound on its probability, for a result's diagnostics."""
         return {"floor": self.floor.x, "floor_chance": self.floor.chance} if self.floor else {}

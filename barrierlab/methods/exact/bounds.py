@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from barrierlab.analysis.effective_range import hitting_bounds
+from barrierlab.analysis.effective_range import NEVER_DEVIATIONS, hitting_bounds
 from barrierlab.analysis.lamperti.forms import Lamperti, Quantity
 from barrierlab.arrays import Array, Index, Mask, Real, pick
 from barrierlab.errors import NotApplicable, ProblemError
@@ -25,7 +25,6 @@ from barrierlab.methods.exact.staircase import Staircase
 from barrierlab.work import checkpoint
 
 _BOUNDED = 1e18  # a bound above this stands for none
-_WINDOW = 9.0  # standard deviations: the noise rises or falls so far with a chance of 9e-19
 # Once a proposal's end is known, its bridge keeps to much less than the window. It passes a level
 # that is d above its start and d - m above its end with the chance exp(-2 d (d - m)).
 _BRIDGE_EXPONENT = 43.0  # a chance of 2e-19
@@ -94,6 +93,7 @@ class Algorithm:
         return found._replace(length=np.minimum(found.length + overlap, room))
 
     def _in(self, cell: Index) -> Bounds:
+        """The bounds of these cells of the table."""
         return Bounds(*(pick(part, cell) for part in self.table))._replace(cell=cell)
 
     def ceiling_for(self, cell: Index, move: Array) -> Array:
@@ -186,7 +186,7 @@ class Windows:
 
     def __call__(self, left: Array, right: Array, length: Array) -> tuple[Bounds, Mask]:
         extent, root = self.extent, np.sqrt(length)
-        noise = _WINDOW * root
+        noise = NEVER_DEVIATIONS * root
         # Guess how far the drift can carry the path, then check that on the range it implies.
         # Only the drift beyond an end of the cell can carry it farther from that end.
         guess = np.maximum(np.abs(extent("alpha", left, right)).max(axis=0) * length * 2, root)
@@ -204,7 +204,7 @@ class Windows:
         dip = self.extent("slope", left - np.sqrt(length), right + np.sqrt(length))[0]
         spread = bounds.phi_max - bounds.phi_min
         if not self.series:
-            unused = (_WINDOW - _USUAL_REACH) * np.sqrt(length)
+            unused = (NEVER_DEVIATIONS - _USUAL_REACH) * np.sqrt(length)
             usual = self.extent("phi", bounds.low + unused, bounds.high - unused)[1]
             spread = np.maximum((usual - bounds.phi_min) / _POINTS, spread / _MOST_POINTS)
         rate = np.maximum(spread, np.maximum(2 * bounds.curvature, -dip))
@@ -259,6 +259,7 @@ def longest_fitting(fits: Fits, cells: Array, longest: Array) -> Array:
 
 
 def _range_from(unit: Lamperti, start: float, stop: float, horizon: float) -> Array:
+    """Levels from the start toward `stop`, as far as a path can get by the horizon."""
     end = hitting_bounds(unit.alpha, np.ones_like, start, stop, horizon)
     if end.chance > _UNREACHED:
         raise NotApplicable(TOO_COSTLY)

@@ -41,6 +41,8 @@ AT_ZERO = (
 
 @dataclass(frozen=True)
 class Variant:
+    """A variant of the Exact Algorithm, with the work of a path as a pilot run found it."""
+
     algorithm: Algorithm
     start: float
     levels: tuple[float, float]  # of the barriers, in the unit coordinate

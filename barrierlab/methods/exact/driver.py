@@ -67,6 +67,7 @@ class Driver:
         return self.proposed + self.examined + self.transitions
 
     def counts(self) -> dict[str, float]:
+        """The work so far, by kind."""
         tried = {"proposed": self.proposed, "accepted": self.accepted, "examined": self.examined}
         return tried | {"transitions": self.transitions}
 

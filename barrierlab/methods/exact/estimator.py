@@ -29,6 +29,8 @@ _MOST_WORK = 3e8  # points in a run of such paths: about a minute
 
 
 class Exact(UnweightedPlan):
+    """Exact paths and their values. If `weighted`, a chance of crossing replaces each coin."""
+
     independent = True
     # Its late rounds have few paths, and threads spend those waiting for the interpreter.
     largest_batch = 2**18
@@ -48,6 +50,7 @@ class Exact(UnweightedPlan):
         self._plan(self.draws_exits)
 
     def _plan(self, exits: bool, extreme: str | None = None) -> None:
+        """Chooses the sampler. One for `exits` keeps to Brownian bridges, which time a hit."""
         followed = self.problem.past_barrier() if self.options.control else self.problem
         found = plan_sampler(followed, self.options, exits, extreme)
         self.sampler, self.name, self.notes = found.sampler, found.name, found.notes
@@ -68,6 +71,7 @@ class Exact(UnweightedPlan):
 
     @property
     def probes_for_a_hit(self) -> bool:
+        """Whether survival to one random time stands in for the time of the hit."""
         problem = self.problem
         return settlement.needs_hit_time(problem) and not (problem.date_times or self.draws_exits)
 
@@ -83,6 +87,7 @@ class Exact(UnweightedPlan):
         return self.settled(self.follow(size, probe, rng))
 
     def settled(self, paths: ExactBatch) -> Sample:
+        """The paths' discounted values."""
         problem, hit_discount, hit_time = self.problem, None, None
         if self.probes_for_a_hit:
             hit_discount = settlement.discount_from_probe(

@@ -77,6 +77,8 @@ class Eigenfunction:
 
 
 class EigenfunctionControl(Exact):
+    """`exact-rb`, less `coefficient` times the martingale of the principal eigenfunction."""
+
     def __init__(self, problem: Problem, options: Options) -> None:
         if not problem.has_barrier:
             raise NotApplicable(_NO_DECAY)
@@ -116,6 +118,7 @@ class EigenfunctionControl(Exact):
         return covariance, law @ psi**2 - survival * mean**2, np.abs(gain).max()
 
     def _with_control(self, rng: np.random.Generator, size: int) -> tuple[Sample, Array]:
+        """A plain sample, and each path's control, whose mean is exactly zero."""
         problem, mode, u = self.problem, self.mode, rng.random(size)
         horizon = problem.horizon
         probe, span = u * horizon, np.full(size, horizon)

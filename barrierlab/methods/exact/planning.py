@@ -60,6 +60,7 @@ class SamplerPlan:
 
 
 def _piloted_cost(sampler: ExactSampler, wanted: Wanted) -> float:
+    """The work of a path in a pilot run; a refusal if that is too much."""
     stops = sum(interval.stops.size for interval in sampler.transformed.intervals)
     with limited_pilot(_MOST_PILOT_PASSES + _PASSES_A_STOP * stops):
         cost = sampler.follow(_PILOT_PATHS, wanted, pilot_generator()).work / _PILOT_PATHS
@@ -69,6 +70,7 @@ def _piloted_cost(sampler: ExactSampler, wanted: Wanted) -> float:
 
 
 def _time_dependent(problem: Problem, options: Options) -> SamplerPlan:
+    """The sampler after a time change, which takes local bounds on every interval."""
     if options.algorithm not in ("auto", "local"):
         raise NotApplicable(
             f"Algorithm '{options.algorithm}' needs barriers and coefficients that stand still: "
@@ -84,6 +86,7 @@ def _time_dependent(problem: Problem, options: Options) -> SamplerPlan:
 
 
 def _through_zero(problem: Problem, options: Options, wanted: Wanted) -> SamplerPlan:
+    """The sampler for a square-root diffusion whose paths come to zero."""
     if options.algorithm not in ("auto", "local"):
         raise NotApplicable(
             f"The path can reach zero, or phi has no floor there, so algorithm "

@@ -117,6 +117,7 @@ def _under_parabola(
 def _under_staircase(
     unit: Lamperti, staircase: Staircase, y: Array, left: Array, rng: np.random.Generator
 ) -> _Tries:
+    """Endpoints from the piecewise constant envelope of a periodic potential."""
     (end, height), length = staircase.draw(y, rng), np.minimum(staircase.length, left)
     shortfall = height - unit.potential(end) + (end - y) ** 2 / (2 * length)
     _require_above(shortfall, height)
@@ -124,6 +125,7 @@ def _under_staircase(
 
 
 def _require_above(shortfall: Array, size: Real) -> None:
+    """Refuses if the envelope fell below the density, which would bias the result silently."""
     if shortfall.min() < -1e-6 and np.any(shortfall < -1e-6 - 1e-13 * np.abs(size)):
         raise NotApplicable(
             "The drift's slope left the bound found for it, so the result would not be exact."

@@ -31,6 +31,7 @@ class Wanted:
     times: tuple[float, ...] = ()  # sorted, at which to note x; NaN after a hit
 
     def monitor(self, y: Array, boundaries: Boundaries) -> BarrierMonitor:
+        """What watches the accepted bridges of paths that start at y."""
         if self.exits:
             return ExitMonitor(y, boundaries)
         return BarrierMonitor(y, boundaries, self.weighted, self.high, self.low)
@@ -83,6 +84,8 @@ class _Emptied:
 
 @dataclass(frozen=True, eq=False)
 class ExactSampler:
+    """Exact paths of a transformed problem."""
+
     transformed: TransformedProblem
     algorithms: tuple[Algorithm, ...]  # one for each time interval
     zero: NearZero | None = None  # if the exact transition is needed near zero

@@ -92,6 +92,7 @@ def picture_x(interval: TimeInterval, clock: Real, y: Array) -> Array:
 
 
 def joined(segments: list[Skeleton], horizon: float) -> Skeleton:
+    """One skeleton from segments that follow each other, up to this time."""
     times = np.concatenate([*(part.times[:-1] for part in segments), [horizon]])
     values = np.concatenate([*(part.values[:-1] for part in segments), segments[-1].values[-1:]])
     extremes = np.concatenate([part.extremes for part in segments])

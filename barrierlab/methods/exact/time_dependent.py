@@ -58,8 +58,10 @@ class _Extents:
         self.bounds = {}
         for quantity in get_args(Quantity):
             values = table.read_grid(quantity, clocks, y)
-            bends = (np.abs(np.diff(values, 2, axis)).max(axis=(1, 2)) for axis in (1, 2))
-            margin = sum(bends) + _ROUNDING * (np.abs(values).max(axis=(1, 2)) + 1 / clocks.max())
+            curvatures = (np.abs(np.diff(values, 2, axis)).max(axis=(1, 2)) for axis in (1, 2))
+            margin = sum(curvatures) + _ROUNDING * (
+                np.abs(values).max(axis=(1, 2)) + 1 / clocks.max()
+            )
             least, most = values.min(axis=(1, 2)) - margin, values.max(axis=(1, 2)) + margin
             longest = least.shape[1]
             self.bounds[quantity] = (
@@ -74,6 +76,7 @@ class _Extents:
 
 
 def local_algorithm(unit: TimeChanged, series: bool, segment: float | None) -> Algorithm:
+    """The variant `local` on one time-changed interval."""
     extents = _Extents(unit)
     edges, (low, high) = extents.edges, unit.span
     cells = edges[(low <= edges) & (edges <= high)]

@@ -44,6 +44,7 @@ class Attempt(NamedTuple):
 
     @property
     def skeleton(self) -> Skeleton:
+        """Its known points, on the time interval's clock."""
         known = proposal_of(self.proposals, self.number).skeleton
         return replace(known, times=known.times + self.began)
 
@@ -62,6 +63,7 @@ def attempts_on(
 
 
 def _nearest(known: Array, wanted: Array) -> Index:
+    """The place among the sorted `known` values of the nearest to each wanted one."""
     return np.searchsorted((known[1:] + known[:-1]) / 2, wanted)
 
 

@@ -77,9 +77,12 @@ class NearZero:
 
 @dataclass
 class NearZeroDriver(Driver):
+    """A driver that takes the exact transition wherever it is longer than a segment."""
+
     zero: NearZero | None = None
 
     def _transition_lengths(self, zero: NearZero, paths: Index, y: Array) -> Array:
+        """How long each path is sure to reach no barrier and set no extreme."""
         monitor = self.monitor
         alive = monitor.alive.take(paths) > 0
         level = np.where(alive, monitor.upper, np.inf)

@@ -119,7 +119,7 @@ class GirsanovStep:
     def density(self, start: Array, end: Array, points: BridgePoints) -> tuple[Array, Array]:
         """The unbiased estimate of p(start, end), as a factor and an exponent."""
         if self.interval.unit.constant is not None:
-            return self.stays(start, end), self.log_bridge(start, end, 0.0, 0.0)
+            return self.survival(start, end), self.log_bridge(start, end, 0.0, 0.0)
         end = np.clip(end, *self.killing.levels)  # on a level its weight is zero
         phis = self.phi(start, 0), self.phi(end, 1)
         exponent = self.log_bridge(start, end, *phis)
@@ -161,18 +161,20 @@ class GirsanovStep:
         lower, upper = self.date_levels
         return 1.0 if self.date_levels == OPEN else (lower < end) & (end < upper)
 
-    def stays(self, start: Array, end: Array) -> Array:
+    def survival(self, start: Array, end: Array) -> Array:
         """The chance of no hit, for a Brownian bridge."""
         return np.asarray(self.killing.survival(start, end, self.dt) * self.passes_date(end))
 
-    def lasts(self, start: Array, end: Array) -> Array:
+    def floor_survival(self, start: Array, end: Array) -> Array:
         """The chance of keeping above the floor."""
         return self.free.survival(start, end, self.dt)
 
-    def hits(self, start: Array, end: Array) -> Array:
+    def hit_chance(self, start: Array, end: Array) -> Array:
         """The chance of keeping above the floor, but not clear of the barriers."""
         if self.free != UNBOUNDED:
-            return np.asarray(np.maximum(self.lasts(start, end) - self.stays(start, end), 0))
+            return np.asarray(
+                np.maximum(self.floor_survival(start, end) - self.survival(start, end), 0)
+            )
         return np.where(self.passes_date(end), self.killing.hit_chance(start, end, self.dt), 1.0)
 
 

@@ -228,6 +228,7 @@ class Poisson(Plan):
         return self._settled(self._weigh(u, rng), rng)
 
     def _settled(self, paths: _WeightedBatch, rng: np.random.Generator) -> Sample:
+        """The paths' values. A payment at the hit takes a second path, to a random time."""
         problem, last, work = self.problem, self.transformed.intervals[-1], paths.work
         # A proposal that is worth nothing after its hit says nothing of the hit: all else is one.
         hit = 1 - paths.alive if self.transformed.stops_at_hit else paths.weight - paths.alive
@@ -247,6 +248,7 @@ class Poisson(Plan):
         return Sample(settlement.settle(problem, outcomes), work, counts, free)
 
     def trace(self, rng: np.random.Generator, count: int) -> PoissonTrace:
+        """A few paths, with every factor of their weights recorded for the pictures."""
         paths = self._weigh(self.uniforms(rng, count), rng, trace=True)
         end, end_factor, product = np.empty(count), np.ones(count), np.ones(count)
         for part in paths.parts:
@@ -268,6 +270,7 @@ class Poisson(Plan):
         return replace(result, warnings=self.warnings(result))
 
     def warnings(self, result: Result) -> tuple[str, ...]:
+        """Those of the floor, and one if the weights are too heavy-tailed for the run's size."""
         tally, inflation = result.tally, self.tuning.inflation
         found = floor_warnings(self.problem, self.transformed, result)
         count = tally.paths.count

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import logsumexp
 
-from barrierlab.arrays import Array
+from barrierlab.arrays import TINY, Array
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.contract import pilot_generator
 from barrierlab.methods.settlement import largest_hit_payment
@@ -30,7 +30,6 @@ _MEAN_SHARE = 0.9  # of the squared mean taken off the second moment; all of it 
 _FLAT = 1.08  # within this factor of the least cost, the higher intensity has the lighter tails
 _DRIFTLESS_LIMIT = 20.0  # the inflation above which a proposal with a drift is tried
 _LOG_OVERFLOW = 300
-_TINY = 1e-300
 
 
 @dataclass(frozen=True)
@@ -46,6 +45,8 @@ class KernelTuning:
 
 @dataclass(frozen=True)
 class _PilotPaths:
+    """Rough paths, with what the second moment of their weights depends on."""
+
     log_ratio: Array  # diffusion against proposal
     log_size: Array  # of the payoff
     phi: Array  # one row a step
@@ -54,6 +55,7 @@ class _PilotPaths:
 
 
 def _simulate(problem: Problem, transformed: TransformedProblem, tilt: float) -> _PilotPaths:
+    """Euler paths: half of the diffusion, and half of Brownian motion with the drift `tilt`."""
     rng, y = pilot_generator(2), np.full(_PATHS, transformed.start)
     is_diffusion = np.arange(_PATHS) < _PATHS // 2
     log_ratio, alive, travel = np.zeros(_PATHS), np.ones(_PATHS), np.zeros(_PATHS)
@@ -79,12 +81,13 @@ def _simulate(problem: Problem, transformed: TransformedProblem, tilt: float) ->
     ends = (interval.position(interval.length, part) for part in (y, high, low))
     size = np.abs(problem.pay(1.0 * (alive > _BOUNDARY_WEIGHT), *ends))
     size += largest_hit_payment(problem) + _LEAST_SIZE * size[is_diffusion].mean() + 1e-100
-    mean_travel = np.average(travel[is_diffusion], weights=alive[is_diffusion] + _TINY)
-    log_size = np.log(size) + np.log(alive + _TINY) / 2
+    mean_travel = np.average(travel[is_diffusion], weights=alive[is_diffusion] + TINY)
+    log_size = np.log(size) + np.log(alive + TINY) / 2
     return _PilotPaths(log_ratio, log_size, np.array(rows), np.array(lengths), float(mean_travel))
 
 
 def _tune(paths: _PilotPaths, tilt: float, intensity: float | None) -> KernelTuning:
+    """The centre, and unless it is given the intensity, with the least variance × work."""
     length = paths.dt.sum()
     # Each path's log share of the payoff's second moment under the diffusion, by the balance
     # heuristic; then its share under the proposal, were the Poisson product free of noise.
@@ -93,7 +96,7 @@ def _tune(paths: _PilotPaths, tilt: float, intensity: float | None) -> KernelTun
     weighted = unweighted + paths.log_ratio
     centre = float(paths.dt @ paths.phi @ np.exp(weighted - logsumexp(weighted))) / length
     spread = paths.dt @ (paths.phi - centre) ** 2
-    spread = np.minimum(spread, _STRAY * float(np.exp(unweighted) @ spread) + _TINY)
+    spread = np.minimum(spread, _STRAY * float(np.exp(unweighted) @ spread) + TINY)
     rates = np.array([intensity]) if intensity else _POINTS_TRIED / length
     log_inflation = logsumexp(weighted + spread / rates[:, None], axis=1)
     inflation = np.exp(np.minimum(log_inflation, _LOG_OVERFLOW))
@@ -111,6 +114,7 @@ def _tune(paths: _PilotPaths, tilt: float, intensity: float | None) -> KernelTun
 
 
 def require_few_points(transformed: TransformedProblem, intensity: float | None) -> None:
+    """Refuses an intensity that would make each path take thousands of points."""
     if intensity and intensity * transformed.length > MOST_POINTS:
         raise NotApplicable(f"intensity × horizon must be at most {MOST_POINTS}: lower intensity.")
 

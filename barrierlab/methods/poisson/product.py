@@ -34,6 +34,8 @@ class PoissonPoints(NamedTuple):
 
 @dataclass
 class Product:
+    """Each path's Poisson product, its first hit on a date, and the points that were drawn."""
+
     value: Array
     first_hit: (
         Array  # the first of the interval's inner stops at which the path is past its date level

@@ -22,6 +22,7 @@ class StratifiedPoisson(Poisson):
 
     @staticmethod
     def _boxes(size: int) -> tuple[int, Index]:
+        """The number of strata along each of the three uniforms, and the box of each path."""
         side = max(int((size / _IN_A_BOX) ** (1 / 3) + 1e-9), 1)
         return side, np.arange(size) % side**3
 

@@ -22,7 +22,7 @@ from barrierlab.reference.schemes.panels import Layout, SchemeOutcome
 from barrierlab.stepping.grid import OPEN, Grid, GridStep
 from barrierlab.work import checkpoint
 
-_TINY = 1e-15  # a mass that is not followed, unless the payoff is steep
+_LEAST_MASS = 1e-15  # a mass that is not followed, unless the payoff is steep
 _WIDEST = 3.6  # standard deviations of a step that a panel's nodes integrate to ten digits
 _PAST = 9.0  # standard deviations past a level up to which a step's side is told by the nodes
 _NO_SPREAD = 1e-9  # of their size: ends so close leave no room for panels between them
@@ -220,7 +220,7 @@ def propagate(
         steps = [replace(step, opening=OPEN, closing=OPEN, date_levels=OPEN) for step in steps]
     # Under a negative rate a small mass can be worth much.
     least_accrued = float(np.min(grid.problem.accrued(grid.times)))
-    tiny = _TINY * math.exp(least_accrued - layout.surprisal)
+    tiny = _LEAST_MASS * math.exp(least_accrued - layout.surprisal)
     density = _SurvivingDensity(scheme, grid, layout, payoff, tiny)
     hits = np.zeros((len(steps) + 1, 2))
     for number, step in enumerate(steps, 1):

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from barrierlab.analysis.effective_range import NEVER_DEVIATIONS
-from barrierlab.arrays import Array, pick
+from barrierlab.arrays import TINY, Array, pick
 from barrierlab.errors import NotApplicable
 from barrierlab.methods.contract import pilot_generator
 from barrierlab.methods.poisson.forward.proposals import Paths
@@ -25,10 +25,9 @@ _PILOT_STREAM = 8
 _AIMED_VARIANCE = 0.2  # of a path's weight: small, so that its tail is light too
 _ACCEPTED_VARIANCE = 0.3  # the pilot's own noise would keep a nearer miss from settling
 _MOST_VARIANCE = math.log(4)  # of steps that cannot be refined: it quadruples a second moment
-_WILDEST = 200.0  # squared log ratio: one such path among the pilot's calls for more steps
+_MOST_SQUARE = 200.0  # squared log ratio: one such path among the pilot's calls for more steps
 _NEARLY_ALL = 0.999  # of a path's weight: a step that keeps more has lost too little to matter
 _BLOCK, _STEADY = 100, 0.2  # rounds, and how alike the pace of two such blocks is, to extrapolate
-_TINY = 1e-300
 _LEAST_STEPS = 4  # of weighted steps over the horizon, so that the pilot reads phi along the way
 _MOST_PARTS = 8  # of a step at a time, since steps far too long lead the pilot's paths astray
 _MOST_REFINED = 4096  # steps: a pilot run of more would take seconds
@@ -99,13 +98,13 @@ class Pilot(Batch):
     def advanced(self, step: GirsanovStep, before: Paths, after: Paths, number: int) -> Paths:
         chance = np.nan_to_num(after.chance)
         if self.weighted:
-            squares = chance * np.fmin(np.log(np.abs(after.ratio)) ** 2, _WILDEST)
+            squares = chance * np.fmin(np.log(np.abs(after.ratio)) ** 2, _MOST_SQUARE)
             if (lost := np.flatnonzero(chance < _NEARLY_ALL)).size:
                 own = step.part(pick(step.clock, lost), pick(step.dt, lost))
                 predicted = own.remainder_variance(before.y.take(lost), step.killing.extent)
                 squares[lost] += (1 - chance.take(lost)) * np.fmin(predicted, 1.0)
             whole = before.weight.sum() + self.waiting if self.pays_survivors else self.size
-            self.variances[number] += before.weight @ squares / max(whole, _TINY)
+            self.variances[number] += before.weight @ squares / max(whole, TINY)
         self.ends, self.rounds = after.y, self.rounds + 1
         if self.by_position and self._is_hopeless(step, before):
             raise NotApplicable(TOO_STEEP)

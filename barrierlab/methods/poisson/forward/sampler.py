@@ -34,7 +34,7 @@ _ROULETTE = (
     0.03  # of a typical weight: a lighter path is dropped, or raised to it, keeping its mean
 )
 _NEGLIGIBLE_HIT = 80.0  # squared deviations beyond the nearest path's: a chance 4e-18 times its
-_WILD_RATIO = 1e-3  # of likelihoods: what it loses is made up by weights too rare to be seen
+_UNRESOLVED_RATIO = 1e-3  # of likelihoods: what it loses is made up by weights too rare to be seen
 _SHORTCUTS_A_STEP = 16  # exact steps that take as long as one that reads the tables
 _LEAST_UNIFORM = 2.0**-53  # so that both tails can be inverted
 
@@ -86,8 +86,8 @@ class Batch:
     def advanced(self, step: GirsanovStep, before: Paths, after: Paths, number: int) -> Paths:
         """Called as paths survive step `number`, or a part of it. A pilot run measures it here."""
         self.spend(after.y.size)
-        if np.ndim(after.ratio) and (wild := np.abs(after.ratio) < _WILD_RATIO).any():
-            self.unresolved += float(np.abs(before.weight[wild]) @ after.chance[wild])
+        if np.ndim(after.ratio) and (lost := np.abs(after.ratio) < _UNRESOLVED_RATIO).any():
+            self.unresolved += float(np.abs(before.weight[lost]) @ after.chance[lost])
         return after
 
 

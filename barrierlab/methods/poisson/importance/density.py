@@ -75,9 +75,9 @@ class ImportanceDensity:
             unhit, hit = settlement.values_by_end(problem, unit.from_unit(ends + probe * widths))
             size += np.abs(unhit - hit)
         # Each cell's share of what the contract pays: all zero if it pays nothing in this range.
-        self.worth = chance * size / max(chance @ size, 1e-320)
+        self.value_shares = chance * size / max(chance @ size, 1e-320)
         typed = isinstance(problem.payoff, CustomPayoff)
-        mass = self.worth + chance / chance.sum() * (
+        mass = self.value_shares + chance / chance.sum() * (
             _UNPAID_SHARE_IF_TYPED if typed else _UNPAID_SHARE
         )
         mass = mass / mass.sum() + EVEN_SHARE / _END_CELLS
@@ -87,9 +87,10 @@ class ImportanceDensity:
         self.inverse = widths / np.diff(self.cumulative)
 
     def _log_density(self, ends: Array, spans: Spans) -> Array:
+        """The approximate law of the end value; with several steps it fills `tables` too."""
         last = self.steps[-1]
         if len(self.steps) == 1:
-            chance = GirsanovStep.hits if self.follows_hits else GirsanovStep.stays
+            chance = GirsanovStep.hit_chance if self.follows_hits else GirsanovStep.survival
             return log_kernel(last, np.array([self.start]), ends, chance)[:, 0]
         lattice = Lattice(self.steps, spans, self.start, self.follows_hits)
         law, self.tables = lattice.last_law(), lattice.tables

@@ -211,9 +211,11 @@ def _chance_of_outcome(drawn: SampledStep, phis: tuple[Real, Real], points: Brid
         drawn.hit_before,
         drawn.hit_after,
     )
-    chance = step.stays(*ends)
+    chance = step.survival(*ends)
     if before is not None and after is not None:
-        chance = np.where(after, np.where(before, step.lasts(*ends), step.hits(*ends)), chance)
+        chance = np.where(
+            after, np.where(before, step.floor_survival(*ends), step.hit_chance(*ends)), chance
+        )
     if not points.count:
         return chance
     support = step.killing if after is None else step.free
@@ -223,7 +225,7 @@ def _chance_of_outcome(drawn: SampledStep, phis: tuple[Real, Real], points: Brid
         drawn.end.take(paths)
     )
     if before is not None and after is not None:
-        lasts = step.survival_given(points, path, step.free)
-        given = np.where(after[paths], lasts - given * ~before[paths], given)
+        above_floor = step.survival_given(points, path, step.free)
+        given = np.where(after[paths], above_floor - given * ~before[paths], given)
     chance[paths] += step.poisson_excess(points, y, phis) * given
     return chance

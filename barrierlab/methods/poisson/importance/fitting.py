@@ -40,17 +40,19 @@ _FARTHEST_CHANCE = 1e-290
 _NEGLIGIBLE = 45.0  # in logs: a share of the value below the last digit
 _RIM = 0.03  # of the range, at each end
 _LAST_RIM = 0.003  # where the range cannot grow: the whole of a steep well may lie in the wider one
-_RIM_WORTH = 1e-13  # the share of the value that may lie in an open rim, so that none lies beyond
+_RIM_SHARE = 1e-13  # the share of the value that may lie in an open rim, so that none lies beyond
 _WIDENING, _MOST_WIDENINGS = 0.4, 8  # of the range at a time: 15-fold in all
 _PILOT_PATHS = 256  # paths of the rough density
 _ROUGH_STEPS = 6  # at least, so that the pilot paths sample phi along the way
-_ROUGH_BEND = 1.0  # alpha's slope × a rough step's length, which keeps the rough law near the true
+_ROUGH_GROWTH = (
+    1.0  # alpha's slope × a rough step's length, which keeps the rough law near the true
+)
 # The Poisson product's variance is about roughness × dt² for each unit of time, and each step adds
 # some of its own. The two balance at dt⁻³ near this × roughness.
 _STEP_BALANCE = 450
 _MANY_STEPS = 24  # past this the steps' variances compound, and up to twice as many are repaid
 _FEWER_STEPS = 0.7  # of the last try: its tables are half as large
-_FEWEST_STEPS = 0.37  # of the balance: with fewer the weights grow wild
+_FEWEST_STEPS = 0.37  # of the balance: with fewer the weights are heavy-tailed
 # Shares of the paths that start a step too long for their drift. Steps are added down to the first,
 # about the least relative error of a long run. Past the second an ordinary run would show the loss.
 _AIMED_UNRESOLVED, _MOST_UNRESOLVED = 1e-6, 1e-4
@@ -65,7 +67,7 @@ _OUT_OF_RANGE = (
 AnyDensity = TypeVar("AnyDensity", ImportanceDensity, HitDensity)
 
 
-def _log_worth(problem: Problem, interval: TimeInterval, y: Array) -> Array:
+def _log_payoff(problem: Problem, interval: TimeInterval, y: Array) -> Array:
     """The log size of the payoff along a line outward, as far as its formula is sound."""
     found = np.full(y.size, -np.inf)
     with np.errstate(all="ignore"):
@@ -109,10 +111,10 @@ def _first_span(problem: Problem, transformed: TransformedProblem) -> Levels:
     if isinstance(problem.payoff, CustomPayoff):
         reaches = [_range_on_side(transformed, side, _FARTHEST_CHANCE) for side in sides]
         y = np.concatenate([levels for levels, _ in reaches])
-        worth = np.concatenate(
-            [chance + _log_worth(problem, interval, way) for way, chance in reaches]
+        log_value = np.concatenate(
+            [chance + _log_payoff(problem, interval, way) for way, chance in reaches]
         )
-        marks += list(y[worth > worth.max() - _NEGLIGIBLE])
+        marks += list(y[log_value > log_value.max() - _NEGLIGIBLE])
     if settlement.needs_path_after_hit(problem) and interval.has_date_levels:
         gaps = interval.levels_by_date[np.isfinite(interval.levels_by_date)] - transformed.start
         nearest, root = gaps[np.abs(gaps).argmin()], math.sqrt(interval.length)
@@ -132,6 +134,7 @@ def _limits(transformed: TransformedProblem) -> Levels:
 
 
 def _pilot_steps(density: ImportanceDensity | HitDensity) -> list[SampledStep]:
+    """The steps of a few paths from the density, on fixed random numbers."""
     return density.pilot_steps(
         pilot_generator(4).random((len(density.steps), _PILOT_PATHS)).clip(1e-9)
     )
@@ -141,7 +144,9 @@ def _value_at_edges(density: ImportanceDensity, span: Levels, share: float) -> A
     """For each end of the span: whether this share of it holds any of the value."""
     rim = share * (span[1] - span[0])
     low, high = density.edges[1:] < span[0] + rim, density.edges[:-1] > span[1] - rim
-    return np.array([density.worth[low].sum(), density.worth[high].sum()]) > _RIM_WORTH
+    return (
+        np.array([density.value_shares[low].sum(), density.value_shares[high].sum()]) > _RIM_SHARE
+    )
 
 
 def _mass_at_edges(density: ImportanceDensity, span: Levels) -> tuple[Array, Array]:
@@ -151,10 +156,11 @@ def _mass_at_edges(density: ImportanceDensity, span: Levels) -> tuple[Array, Arr
     rim, by_value = _RIM * (span[1] - span[0]), _value_at_edges(density, span, _RIM)
     ends = np.concatenate([drawn.end for drawn in _pilot_steps(density)])
     by_paths = np.array([np.mean(ends < span[0] + rim), np.mean(ends > span[1] - rim)])
-    return by_value, (by_paths > 1 / _PILOT_PATHS) | (not density.worth.any())
+    return by_value, (by_paths > 1 / _PILOT_PATHS) | (not density.value_shares.any())
 
 
 def _rough_lengths(transformed: TransformedProblem) -> list[float]:
+    """For each time interval, a step short against the drift's time scale near the start."""
     lengths = []
     for interval in transformed.intervals:
         if interval.unit.constant is not None:
@@ -162,12 +168,15 @@ def _rough_lengths(transformed: TransformedProblem) -> list[float]:
             continue
         near = transformed.start + min(math.sqrt(interval.length), 1) * np.linspace(-1, 1, 9)
         near = np.clip(near, *transformed.support(interval).levels)
-        bend = float(np.median(np.abs(interval.unit.at(0.0).slope(near))))
-        lengths.append(interval.length / max(_ROUGH_STEPS, interval.length * bend / _ROUGH_BEND))
+        stiffness = float(np.median(np.abs(interval.unit.at(0.0).slope(near))))
+        lengths.append(
+            interval.length / max(_ROUGH_STEPS, interval.length * stiffness / _ROUGH_GROWTH)
+        )
     return lengths
 
 
 def _steps(transformed: TransformedProblem, lengths: list[float]) -> list[GirsanovStep]:
+    """Steps of about these lengths, or up to twice as long if they would be too many."""
     wanted = sum(
         interval.length / length
         for interval, length in zip(transformed.intervals, lengths, strict=True)
@@ -189,6 +198,7 @@ def _density(
 def _rough_density(
     problem: Problem, transformed: TransformedProblem
 ) -> tuple[ImportanceDensity, Spans]:
+    """A density on rough steps, over a range widened until no mass lies at an open edge."""
     lengths = _rough_lengths(transformed)
     if transformed.unit.time_dependent:  # its tables already span all that the path can reach
         spans = {interval: interval.unit.span for interval in transformed.intervals}

@@ -65,7 +65,9 @@ class HitOnDate(HitProposal):
         step, (end, power) = replace(self.step, date_levels=OPEN), self._end(start, 0.5)
         end = np.clip(end, *step.killing.levels)
         power += step.log_bridge(start, end, step.phi(start, 0), step.phi(end, 1))
-        power += step.potential(end, 1) - step.potential(start, 0) + np.log(step.stays(start, end))
+        power += (
+            step.potential(end, 1) - step.potential(start, 0) + np.log(step.survival(start, end))
+        )
         return np.asarray(power - self.rate * step.date)
 
     def draw(self, start: Array, u: Array, points: DrawPoints) -> tuple[Array, Array, Real]:

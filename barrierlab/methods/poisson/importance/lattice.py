@@ -15,7 +15,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import logsumexp
 
-from barrierlab.arrays import Array
+from barrierlab.arrays import TINY, Array
 from barrierlab.methods.poisson.girsanov import GirsanovStep
 from barrierlab.methods.poisson.importance.quantiles import Quantiles
 from barrierlab.stepping.grid import Levels
@@ -25,8 +25,9 @@ from barrierlab.work import checkpoint
 _CELLS_A_DEVIATION = 4  # of a step: the weights' variance then comes from elsewhere
 _FEWEST_CELLS, _MOST_CELLS = 48, 700
 _MOST_ENTRIES = 8e6  # cells² over all tables: a third of a second
-_TINY = 1e-300
-_WILD = 2.0  # a remainder's variance, in logs: a few such steps in a row hide part of the mean
+_UNRESOLVED = (
+    2.0  # a remainder's variance, in logs: a few such steps in a row hide part of the mean
+)
 
 Chance = Callable[[GirsanovStep, Array, Array], Array]
 Spans = dict[TimeInterval, Levels]  # the range that each interval's lattice covers
@@ -52,7 +53,7 @@ class LatticeDensity:
 
         def log_room(y: Array) -> Array:
             """The law falls to zero at a level like this, which is taken out to interpolate."""
-            room = np.clip(np.minimum(y - levels[0], levels[1] - y), _TINY, math.sqrt(dt))
+            room = np.clip(np.minimum(y - levels[0], levels[1] - y), TINY, math.sqrt(dt))
             return np.asarray(np.log(room))
 
         smooth = self.log_density - log_room(self.nodes)
@@ -70,6 +71,7 @@ class BackwardTables:
 
 
 def within(levels: Levels, span: Levels) -> Levels:
+    """The part of the span between the levels."""
     low, high = max(levels[0], span[0]), min(levels[1], span[1])
     if not low < high:
         raise NoImportanceDensityError
@@ -82,7 +84,7 @@ def log_kernel(step: GirsanovStep, start: Array, end: Array, chance: Chance) -> 
     log_density = step.log_bridge(start, later, step.phi(start, 0), step.phi(end, 1)[:, None])
     log_density += np.reshape(step.potential(end, 1), (-1, 1)) - step.potential(start, 0)
     first, last = (part.ravel() for part in np.broadcast_arrays(start, later))
-    return np.asarray(log_density + np.log(chance(step, first, last) + _TINY).reshape(end.size, -1))
+    return np.asarray(log_density + np.log(chance(step, first, last) + TINY).reshape(end.size, -1))
 
 
 def _on_cells(step: GirsanovStep, chance: Chance, edges: Array) -> GirsanovStep:
@@ -91,7 +93,7 @@ def _on_cells(step: GirsanovStep, chance: Chance, edges: Array) -> GirsanovStep:
     That law jumps at the level, which falls inside a cell. Going by the cell's middle would give
     the part past the level next to no chance, and a sample would never show what it is worth.
     """
-    if chance is not GirsanovStep.hits:
+    if chance is not GirsanovStep.hit_chance:
         return step
     cell = edges[1] - edges[0]
     return replace(step, date_levels=(step.date_levels[0] + cell, step.date_levels[1] - cell))
@@ -121,29 +123,29 @@ class Lattice:
         free = [self._edges(number, self.follows_hits) for number in range(len(self.steps))]
         if sum(part.size**2 for part in free) * (3 if self.follows_hits else 1) > _MOST_ENTRIES:
             raise NoImportanceDensityError
-        unhit = self._first(edges[0], GirsanovStep.stays)
-        hit = self._first(free[0], GirsanovStep.hits) if self.follows_hits else unhit
+        unhit = self._first(edges[0], GirsanovStep.survival)
+        hit = self._first(free[0], GirsanovStep.hit_chance) if self.follows_hits else unhit
         for number, step in enumerate(self.steps[1:], 1):
             self.laws.append(unhit)
             self._followed.append(hit if self.follows_hits else unhit)
             boundaries = self._at_boundaries(self.steps[number - 1], unhit.edges)
             # At a barrier the law falls like the distance, and so does the chance of staying clear.
-            stays, table = self._carried(
-                step, unhit, edges[number], GirsanovStep.stays, 1 + 2 * boundaries
+            surviving, table = self._carried(
+                step, unhit, edges[number], GirsanovStep.survival, 1 + 2 * boundaries
             )
             if self.follows_hits:
                 now, first = self._carried(
-                    step, unhit, free[number], GirsanovStep.hits, 1 + boundaries
+                    step, unhit, free[number], GirsanovStep.hit_chance, 1 + boundaries
                 )
                 then, before = self._carried(
-                    step, hit, free[number], GirsanovStep.lasts, 1 + 0 * boundaries
+                    step, hit, free[number], GirsanovStep.floor_survival, 1 + 0 * boundaries
                 )
                 odds = now.log_density - then.log_density
                 self.tables.append(BackwardTables(table, first, before, odds))
                 hit = LatticeDensity(free[number], np.logaddexp(now.log_density, then.log_density))
             else:
                 self.tables.append(BackwardTables(table))
-            unhit = stays
+            unhit = surviving
             checkpoint()
         self._kernels.clear()
         return hit if self.follows_hits else unhit
@@ -151,15 +153,15 @@ class Lattice:
     def unresolved(self, log_hit: float = 0.0, sides: Sequence[int] = ()) -> float:
         """The largest share of the paths that start a step too long for the drift ahead of them.
 
-        The lattice gives such paths too little mass, and their weights are too wild for a sample to
-        make up for it, so neither the tables nor a pilot run shows that they are missing. It is a
-        share of the paths that are left; but on those `sides` of the start where a hit is paid for,
-        of that hit's chance, exp(`log_hit`).
+        The lattice gives such paths too little mass, and their weights are too heavy-tailed for a
+        sample to make up for it, so neither the tables nor a pilot run shows that they are missing.
+        It is a share of the paths that are left; but on those `sides` of the start where a hit is
+        paid for, of that hit's chance, exp(`log_hit`).
         """
         first, shares = self.steps[0], [0.0]
         if (
             not first.remainder_variance(np.array([self.start]), self.spans[first.interval])[0]
-            < _WILD
+            < _UNRESOLVED
         ):
             return 1.0
         for step, unhit, followed in zip(self.steps[1:], self.laws, self._followed, strict=False):
@@ -167,10 +169,10 @@ class Lattice:
                 span = self.spans[step.interval]
                 variance = step.remainder_variance(np.clip(step.entered(law.nodes), *span), span)
                 log_mass = law.log_density + math.log(law.edges[1] - law.edges[0])
-                if (wild := ~(variance < _WILD)).any():
+                if (unresolved := ~(variance < _UNRESOLVED)).any():
                     paid = np.isin(np.sign(law.nodes - self.start), sides)
                     log_share = log_mass - np.where(paid, log_hit, logsumexp(log_mass))
-                    shares.append(math.exp(min(logsumexp(log_share[wild]), 0)))
+                    shares.append(math.exp(min(logsumexp(log_share[unresolved]), 0)))
         return max(shares)
 
     def _edges(self, number: int, hit: bool) -> Array:
@@ -186,11 +188,13 @@ class Lattice:
 
     @staticmethod
     def _at_boundaries(step: GirsanovStep, edges: Array) -> Array:
+        """For each end of the lattice, 1 if it lies on an absorbing level."""
         return np.array(
             [edges[0] <= step.killing.levels[0], edges[-1] >= step.killing.levels[1]], int
         )
 
     def _first(self, edges: Array, chance: Chance) -> LatticeDensity:
+        """The law after the first step, from the known start."""
         nodes = (edges[1:] + edges[:-1]) / 2
         step = _on_cells(self.steps[0], chance, edges)
         return LatticeDensity(edges, log_kernel(step, np.array([self.start]), nodes, chance)[:, 0])
@@ -198,6 +202,7 @@ class Lattice:
     def _carried(
         self, step: GirsanovStep, law: LatticeDensity, edges: Array, chance: Chance, powers: Array
     ) -> tuple[LatticeDensity, Quantiles]:
+        """The law one step on, and the table of that step's start given its end."""
         nodes = (edges[1:] + edges[:-1]) / 2
         # Equal steps of a drift that does not depend on time share one kernel.
         shape = (*law.edges[[0, -1]], law.edges.size, *edges[[0, -1]], edges.size)
@@ -210,7 +215,7 @@ class Lattice:
         scale = mass.max(axis=1)
         if not np.isfinite(scale).all():
             raise NoImportanceDensityError
-        mass = np.exp(np.maximum(mass - scale[:, None], math.log(_TINY) / 3))
+        mass = np.exp(np.maximum(mass - scale[:, None], math.log(TINY) / 3))
         log_density = scale + np.log(mass.sum(axis=1) * (law.edges[1] - law.edges[0]))
         return LatticeDensity(edges, log_density), Quantiles.of(
             nodes, law.edges, mass, tuple(powers)

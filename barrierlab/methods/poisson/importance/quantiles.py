@@ -16,6 +16,8 @@ _LEAST_RISE = 1e-4  # of a cell for each unit of logit, so that no density is in
 
 @dataclass(frozen=True)
 class Quantiles:
+    """The conditional quantiles of a point, at equally spaced values of the next."""
+
     rows: Array  # equally spaced values of the later point
     table: Array  # flat: each row's quantiles at `_SCORES`, strictly increasing
 
