@@ -71,7 +71,7 @@ for misprint in experiment.misprints:
 listing = experiment.listing(table, Z_95).rename(columns={"Recomputed": "Recomputed (95%)"})
 # A plain table wraps its cells, where a grid would cut its last columns off.
 shown = listing.assign(Method=listing.Method.map(title_of)).map(plain).set_index("Figure")
-st.container(height=420 if len(shown) > 12 else "content", border=False).table(shown)
+st.table(shown)
 output.download(table, name)
 output.try_this(
     {

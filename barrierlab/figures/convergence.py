@@ -23,6 +23,7 @@ from barrierlab.studies.common.names import WITH_SOLVER, as_label, legend_title
 from barrierlab.text import Z_95
 
 _PANEL_HEIGHT, _MOST_ACROSS = 230, 3  # pixels; panels in a row
+_RING = dots(NEUTRAL, 17, "circle-open")
 _FEW_DECADES = 1.3  # an axis so short is labelled at 1, 2 and 5
 
 
@@ -148,14 +149,15 @@ def _order_in_legend(fit: Any) -> str:
 
 
 def _add_errors(figure: FigureSpec, method: str, part: pd.DataFrame, **look: Any) -> None:
-    """A method's errors with 95% bars. One within its noise is open, at the top of its bar."""
+    """A method's errors with 95% bars. One within its noise is ringed, at the top of its bar."""
     size, bars = part.error.abs(), Z_95 * part.std_error
-    clear, symbol = size > bars, style_of(method, figure)[1]
+    clear = size > bars
     shown = bars.where(clear) if bars.any() else None
     add_method(figure, method, part.steps, size.where(clear), "lines+markers", shown, **look)
     if not clear.all():
         hidden = part.steps[~clear], (size + bars)[~clear]
-        add_method(figure, method, *hidden, marker={"symbol": f"{symbol}-open"}, **look)
+        add_method(figure, method, *hidden, **look)
+        figure.add(*hidden, "markers", marker=_RING, xaxis=look["xaxis"], yaxis=look["yaxis"])
 
 
 def bias(errors: pd.DataFrame, fits: pd.DataFrame, label: str) -> go.Figure:
@@ -193,8 +195,5 @@ def bias(errors: pd.DataFrame, fits: pd.DataFrame, label: str) -> go.Figure:
             figure.note(as_label(problem), sum(x["domain"]) / 2, y["domain"][1], **above)
         figure.layout |= {f"xaxis{number}": x, f"yaxis{number}": y}
     if (errors.error.abs() <= Z_95 * errors.std_error).any():
-        ring = dots(NEUTRAL, 9, "circle-open")
-        figure.add(
-            [None], [None], "markers", "open: within the noise, so an upper bound", marker=ring
-        )
+        figure.add([None], [None], "markers", "within the noise: an upper bound", marker=_RING)
     return figure.done()

@@ -25,7 +25,6 @@ _COLUMN, _TWO_COLUMNS = 3.4, 7.0  # inches
 _PIXELS, _DOTS = 96, 600  # an inch: the browser's, and a PNG's
 _TYPE_SCALE, _MARK_SCALE, _HEIGHT_SCALE = 0.77, 0.65, 0.62  # type of 7.5 to 8 points
 _LEGEND_ROW, _LEGEND_KEY, _LETTER = 19, 50, 5.4  # pixels: an entry's height, its key, a letter
-_CROSSED_SIZE = 8  # pixels
 _DASHES = ("solid", "6px,2px", "1.5px,1.5px", "6px,2px,1.5px,2px", "11px,3px", "3px,3px")
 _AXIS = {"showline": True, "linecolor": "black", "ticks": "outside", "ticklen": 3}
 _TEMPLATE = {
@@ -72,13 +71,10 @@ def for_print(figure: go.Figure, inches: float | None = None) -> Spec:
     layout = {key: value for key, value in whole["layout"].items() if key not in dropped}
     spec = rescaled({"data": whole["data"], "layout": layout}, _TYPE_SCALE, _MARK_SCALE)
     layout = spec["layout"]
-    width = _PIXELS * (inches or (_TWO_COLUMNS if "xaxis2" in layout else _COLUMN))
+    side_by_side = layout.get("xaxis2", {}).get("domain", [0])[0] > 0
+    width = _PIXELS * (inches or (_TWO_COLUMNS if side_by_side else _COLUMN))
     _dash_lines(spec["data"])
     for trace in spec["data"]:
-        # The cross on such a marker is drawn by its outline, and tells it from the plain shape.
-        symbol = trace.get("marker", {}).get("symbol")
-        if isinstance(symbol, str) and symbol.endswith(("-x", "-cross")):
-            trace["marker"] |= {"line": {"color": "white", "width": 0.8}, "size": _CROSSED_SIZE}
         for bars in (trace[key] for key in ("error_x", "error_y") if key in trace):
             bars |= {"thickness": 0.8, "width": min(bars.get("width", 2), 2)}
     for key in filter(re.compile(r"[xy]axis\d*").fullmatch, layout):
@@ -97,7 +93,7 @@ def for_print(figure: go.Figure, inches: float | None = None) -> Spec:
     layout |= {
         "template": _TEMPLATE,
         "paper_bgcolor": "white",
-        "plot_bgcolor": "white",
+        "plot_bgcolor": "rgba(255, 255, 255, 0)",  # one pair of axes may lie over another
         "legend": layout.get("legend", {}) | below,
         "margin": {"l": 4, "r": max(margin.get("r", 0), 10), "t": top, "b": 4},
         "width": round(width),

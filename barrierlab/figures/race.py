@@ -6,12 +6,13 @@ import plotly.graph_objects as go
 
 from barrierlab.figures.common.colours import NEUTRAL
 from barrierlab.figures.common.spec import FigureSpec, Spec
-from barrierlab.figures.common.style import add_method, dots, style_of
+from barrierlab.figures.common.style import add_method, dots
 from barrierlab.figures.intervals import label_of
 from barrierlab.studies.benchmark import slowdowns
 from barrierlab.studies.common.names import WITH_SOLVER, as_label
 from barrierlab.text import times
 
+_FAINT = 0.35  # the opacity of a projected time
 _ROOM = 1.5  # the factor by which a profile runs on past the slowest time
 
 
@@ -52,15 +53,15 @@ def profile(table: pd.DataFrame) -> go.Figure:
     count, end = table.problem.nunique(), _ROOM * max(table.ratio.max(), 2)
     for method in table.sort_index().method.unique():
         solved = table[(table.method == method) & table.ratio.notna()]
-        shares, symbol = np.arange(len(solved) + 1) / count, style_of(method, figure)[1]
+        shares = np.arange(len(solved) + 1) / count
         steps = [1, *solved.ratio, end], [*shares, shares[-1]]
         add_method(figure, method, [None], [None], "lines+markers")  # its entry in the legend
         add_method(figure, method, *steps, "lines", line={"shape": "hv"}, hoverinfo="skip")
-        marker = {"symbol": [symbol + "-open" * bool(ahead) for ahead in solved.projected]}
+        marker = {"opacity": [_FAINT if ahead else 1 for ahead in solved.projected]}
         look: Spec = {"marker": marker, "hovertext": list(map(as_label, solved.problem))}
         add_method(figure, method, solved.ratio, shares[1:], **look)
     if table.projected.any():
-        ring = dots(NEUTRAL, 9, "circle-open")
-        figure.add([None], [None], "markers", "open: a projected time", marker=ring)
+        faint = dots(NEUTRAL, 9) | {"opacity": _FAINT}
+        figure.add([None], [None], "markers", "faint: a projected time", marker=faint)
     span = np.log10(end)
     return figure.x(range=[-0.04 * span, span]).y(range=[-0.04, 1.05], tickformat=".0%").done()

@@ -139,7 +139,7 @@ def _by_rmse(trial: _Trial) -> _Timing:
         if len(runs) > 1 and runs[-1].work > _RUN_EFFORT / _GROWTH:
             break
     trial.require_near(runs[-1], 2 * trial.target * 2**halvings)
-    growth = max(runs[-1].work / runs[-2].work, 4)  # no method does better than 1/ε²
+    growth = max(runs[-1].work / max(runs[-2].work, 1), 4)  # no method does better than 1/ε²
     return _Timing(runs[-1].cpu_seconds * growth**halvings, halvings > 0)
 
 

@@ -64,8 +64,8 @@ _OWN_COLOURS = (
     *("#00747F", "#3346E8", "#A81D62", "#FF7A59"),
 )
 _OWN_MARKERS = (
-    *("triangle-ne", "circle-cross", "triangle-sw", "arrow-wide"),
-    *("triangle-se", "octagon", "triangle-nw"),
+    *("triangle-ne", "triangle-sw", "arrow-wide", "triangle-se"),
+    *("triangle-nw", "octagon", "circle-cross"),
 )
 
 

@@ -135,6 +135,9 @@ def fading(
         size = part.bias.abs()
         if (grown := size > _GROWTH * size.shift()).any():
             peak = part.loc[size.loc[grown.idxmax() :].idxmax()]
+            if peak.steps == part.steps.max():
+                text += f" {bold(name)} is still moving *away* from the truth on the finest grid."
+                continue
             errors = (
                 "the missed hits and the drift held too long"
                 if name == "euler" and problem.has_barrier and not problem.date_times
