@@ -41,7 +41,8 @@ stand_in, verdict = compute_silently(best_estimate, problem), st.empty()
 
 
 def recommend(lines: pd.DataFrame | None = None) -> str | None:
-    winner, why = bias_captions.advice(table, lines)
+    bounds_bias = problem.is_system and table.method.iloc[0].startswith("mlmc")
+    winner, why = bias_captions.advice(table, lines, bounds_bias)
     if truth:
         why += (
             f" The value alone needs no simulation: it is {true_value(truth.value, truth.error)}."

@@ -157,7 +157,7 @@ def dragged(
     frames = []
     for row in table.itertuples():
         traces: dict[int, tuple[Any, Any]] = {on_value: ([row.x], [row.value])}
-        words = f"{label} = {row.x:g}: value {true_value(row.value, 0)}"
+        words = f"{label} = {row.x:g}: value {true_value(row.value, row.error)}"
         for side, place in curves.items():
             traces[place] = ([], []) if row.law is None else (row.law.time, row.law[side])
         if on_bias is not None:

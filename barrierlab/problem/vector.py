@@ -180,16 +180,16 @@ class VectorForm:
         """The undiscounted payoff of these states."""
         key = "payoff.formula" if isinstance(self.problem.payoff, CustomPayoff) else "payoff.on"
         if self.problem.payoff.given("on"):  # a digital would take NaN for "no"
-            self.finite("payoff.on", self.underlying, x, None)
-        return self.finite(key, self.payoff, x, None)
+            self._finite("payoff.on", self.underlying, x, None)
+        return self._finite(key, self.payoff, x, None)
 
     def amount(self, part: Parametrised, name: str, t: Real, x: State) -> Real:
         """The barrier's "rebate" or a touch's "cash", for a hit at the time t in the state x."""
         if not part.uses_state(name):
             return part.value_at(name, t)
-        return self.finite(part.full_key(name), part.formula_of(name), x, t)
+        return self._finite(part.full_key(name), part.formula_of(name), x, t)
 
-    def finite(self, key: str, formula: Formula, x: State, t: Real) -> Array:
+    def _finite(self, key: str, formula: Formula, x: State, t: Real) -> Array:
         """The values of the field `key`, or an error that names a state where it has none."""
         with np.errstate(all="ignore"):
             values = formula.of_state(x, t) + np.zeros(np.broadcast(*x, 0.0).shape)

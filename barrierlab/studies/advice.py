@@ -18,7 +18,15 @@ from barrierlab.runner.auto import LEAST_BIASED
 from barrierlab.runner.machine import Stopwatch
 from barrierlab.runner.result import checked
 from barrierlab.studies.common.inputs import serves, uncached
-from barrierlab.studies.comparison import COLUMNS, describe, effort_of, part_of, parts_of, truth_of
+from barrierlab.studies.comparison import (
+    COLUMNS,
+    describe,
+    effort_of,
+    part_of,
+    parts_of,
+    truth_of,
+    value_near,
+)
 from barrierlab.studies.convergence import exact_mean
 
 Run = tuple[MethodLike, int, Mapping[str, Any]]  # method, paths, options
@@ -68,7 +76,13 @@ def expected_seconds(problem: Problem, runs: Iterable[Run]) -> float:
 
 def seconds_to_solve(problem: Problem, steps: int = 0) -> float:
     """The time of the true value, and of Euler's mean at so many `steps`, by timing them once."""
-    fresh, stopwatch = uncached(problem), Stopwatch()
+    fresh = uncached(problem)
+    if problem.is_system and truth_of(problem):  # its curves are solved roughly, with no means
+        stopwatch = Stopwatch()
+        with suppress(NotApplicable):
+            value_near(problem, fresh)
+        return stopwatch.seconds
+    stopwatch = Stopwatch()
     truth_of(fresh)
     solve, timed = stopwatch.seconds, min(steps, _TIMED_STEPS)
     if not steps:

@@ -278,6 +278,7 @@ def solved_ahead(
     """At each setting `x` of one number: the true `value`, Euler's `bias`, the exit `law`, and
     whether the start is already a `hit`.
 
+    `error` is the value's where that was solved roughly, as a system's is, and otherwise zero.
     With `dates_a_year`, the count of dates follows the horizon.
     """
     rows = []
@@ -291,7 +292,16 @@ def solved_ahead(
                 with suppress(NotApplicable):
                     times = np.linspace(0, varied.horizon, _LAW_TIMES + 1)
                     law = exit_law(varied, times) if varied.has_barrier else None
-                rows.append((x, truth.value, bias, law, varied.hit_at_start))
+                rows.append(
+                    (
+                        x,
+                        truth.value,
+                        truth.error * problem.is_system,
+                        bias,
+                        law,
+                        varied.hit_at_start,
+                    )
+                )
     if len(rows) < 2:
         raise NotApplicable("There is no true value to follow as this number changes.")
-    return pd.DataFrame(rows, columns=["x", "value", "bias", "law", "hit"])
+    return pd.DataFrame(rows, columns=["x", "value", "error", "bias", "law", "hit"])

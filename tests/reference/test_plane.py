@@ -10,6 +10,7 @@ from oracles import systems
 import barrierlab as bl
 
 HESTON = bl.Problem.from_dict(SYSTEMS["heston-up-out-call"]["problem"])
+PLANE = ["dx = dW1", "dy = dW2"]
 SLOW = pytest.mark.slow
 
 
@@ -83,6 +84,12 @@ def test_a_payoff_whose_kink_is_oblique_is_margrabes():
     assert covers(bl.reference(problem), truth, 1e-3 * truth, 0)
 
 
+def test_a_call_on_the_exponential_of_a_variable_that_spreads_far():
+    equations = ["dx = -0.32*dt + 0.8*dW1", "dy = dW2"]
+    problem = system(equations, {"x": 0, "y": 0}, bl.Call(1, on="exp(x)"), horizon=4)
+    assert covers(bl.reference(problem, 1e-3), math.erf(0.8 / math.sqrt(2)), 1e-3)
+
+
 def test_one_variable_with_a_random_start_or_a_barrier_on_a_formula():
     # Those that start past the level have hit. The rest survive with chance erf(gap / √2).
     spread = system(["dx = dW"], {"x": "uniform(0, 2)"}, upper=1)
@@ -154,6 +161,8 @@ def test_derivatives(own, key, order):
         (system(["dx = dW", "dy = dt", "dz = dt"], dict.fromkeys("xyz", 0)), "more than two"),
         (system(["dx = dt/(2*x) + dW", "dy = dt"], {"x": 0.5, "y": 0}, upper=1), "finite"),
         (system(["dx = (1 + (x > 0))*dW", "dy = dt"], {"x": 0, "y": 0}), "does not jump"),
+        (system(PLANE, {"x": 0, "y": 0}, bl.CustomPayoff("(x - 1)^2 + y^2 < 1e-4")), "too small"),
+        (system(PLANE, {"x": 0, "y": 0}, bl.CustomPayoff("exp(x^2/2)")), "too many elements"),
         (HESTON.changed("barrier", {"on": "v", "lower": 0}), "noise of v vanishes"),
         (HESTON.changed("barrier.dates", 10_000), "too long"),
     ],

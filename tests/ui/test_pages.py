@@ -1,11 +1,14 @@
 """Every page's script, run without a browser."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 import pytest
+from cases import SYSTEMS
 from claims import check_claims, figures_drawn
-from seen import assert_helpful, charts_of, numbers_in, opened
+from seen import assert_helpful, charts_of, numbers_in, opened, words_of
 
 import barrierlab as bl
 from barrierlab.methods import METHODS
@@ -64,6 +67,20 @@ def test_the_other_views(name):
     for page, link in OTHER_VIEWS:
         assert_helpful(app := opened(page, preset=name, **link))
         check_claims(app, bl.preset(name), {})
+
+
+def test_a_system_with_no_true_value_has_a_best_estimate_and_its_paths_in_the_plane():
+    with figures_drawn() as drawn:
+        assert_helpful(app := opened("Start", preset="disc"))
+    value, half = re.search(r"best estimate\* is \*\*(\S+) ± (\S+)\*\*", words_of(app)).groups()
+    assert abs(float(value) - SYSTEMS["disc"]["value"]) < 2 * float(half) < 0.02
+    table = drawn["plane"][1].table
+    radius, missed = np.hypot(table["first"], table.second), table.event == "missed"
+    assert missed.any() and radius[missed].between(1 - 1e-9, 1.1).all()
+    assert radius.tolist() == pytest.approx(table.x.tolist())
+    assert "Exact simulation needs one variable" in words_of(
+        opened("Rejection", app, preset="disc")
+    )
 
 
 PUT = {"preset": "gbm-up-out-put-sigma0.4"}

@@ -312,3 +312,15 @@ def test_the_sidebar_names_what_the_payoff_reads(name, paid):
 )
 def test_a_link_that_cannot_be_followed_says_so(link, said):
     assert said in words(opened("Start", **link, paths=500).warning)
+
+
+def test_equations_are_typed_one_at_a_time():
+    draft = Draft(bl.preset("underdamped"))
+    draft.change({"model.equations": "dx = sqrt(y)*dW1"})
+    assert draft.unset == ["y"] and "x0.v" not in draft.values
+    draft.change({"parameters.y": "0.04"})
+    draft.change({"model.equations": "dx = sqrt(y)*dW1\ndy = -y*dt\ndz = x*dt"})
+    assert draft.faulty_key == "x0.z"
+    draft.change({"x0.z": "uniform(0, 1)"})
+    assert not draft.fault and not draft.problem.parameters
+    assert draft.problem.to_dict()["x0"] == {"x": 0, "y": 0.04, "z": "uniform(0, 1)"}

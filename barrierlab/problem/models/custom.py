@@ -26,7 +26,7 @@ from barrierlab.problem.parametrised import TypedFields
 from barrierlab.problem.payoffs import Payoff
 
 _TIME_DEPENDENT = "It needs a drift and a diffusion that do not change with t."
-CALCULUS = Choice("Calculus", ("ito", "stratonovich"))
+CALCULUS = Choice("Calculus (Itô's by default)", ("ito", "stratonovich"))
 
 
 def ito_drift(

@@ -34,6 +34,7 @@ from barrierlab.problem.payoffs import Touch
 from barrierlab.problem.pilot import pilot_of
 from barrierlab.problem.starts import RandomStart
 from barrierlab.problem.time.piece import SmoothPiece
+from barrierlab.problem.vector import BLOWN_UP
 from barrierlab.reference.plane import mesh
 from barrierlab.reference.plane.elements import Axis
 from barrierlab.reference.plane.region import OPEN, Rectangle, rectangle_at
@@ -73,6 +74,15 @@ Terms = dict[tuple[int, int], Array]  # coefficients, by the place of an operato
 Values = Callable[[Array, Array], Array]  # on the grid of these points of each variable
 
 
+def _finite(paid: Real) -> Real:
+    if not np.all(np.abs(paid) < BLOWN_UP):
+        raise NotApplicable(
+            "The solver needs payments that are finite, and not too steep, a little past where the "
+            "paths go. Compare methods instead."
+        )
+    return paid
+
+
 @dataclass(frozen=True)
 class Claim:
     """What is paid at the horizon to a path that has not hit, and for a hit."""
@@ -104,9 +114,7 @@ class Claim:
         return list(form.truncated([x, y][: len(form.names)]))
 
     def final(self, x: Array, y: Array) -> Array:
-        paid = self.problem.vector.finite(
-            "The payoff", self.at_end, self.state(x[:, None], y), None
-        )
+        paid = _finite(self.at_end.of_state(self.state(x[:, None], y)))
         return np.asarray(self.problem.discount * paid + np.zeros((x.size, y.size)))
 
     def hit(self, t: float, x: Real, y: Real, upper: bool) -> Real:
@@ -114,7 +122,11 @@ class Claim:
         for part, name, at_once, side in self.payments:
             if side in ("either", "upper" if upper else "lower"):
                 discount = math.exp(-problem.accrued(t)) if at_once else problem.discount
-                amount = problem.vector.amount(part, name, np.float64(t), self.state(x, y))
+                amount = getattr(part, name)
+                if isinstance(amount, str):
+                    amount = _finite(
+                        part.formula_of(name).of_state(self.state(x, y), np.float64(t))
+                    )
                 total = total + discount * amount
         return total
 
@@ -156,15 +168,11 @@ class Backward:
             self.rectangle(one.piece, t) for one in self.spans for t in (one.start, one.end)
         ]
         dated = [one.date for one in self.spans if one.date]
+        payments = [claim.at_end, *claim.amounts]
+        self.is_oblique = any(mesh.has_oblique_break(one, self.form) for one in payments)
         self.pilot = pilot_of(self.problem)
         self.layouts = [
-            mesh.Layout.of(
-                self.problem,
-                self.pilot,
-                i,
-                _levels(rectangles + dated, i),
-                [claim.at_end, *claim.amounts],
-            )
+            mesh.Layout.of(self.problem, self.pilot, i, _levels(rectangles + dated, i), payments)
             for i in range(len(self.form.names))
         ]
         self.dated = [_levels(dated, i) for i in range(2)]
@@ -238,8 +246,6 @@ class Backward:
         """The value at the start and its derivatives in either variable, by their two orders."""
         claim, last = self.claim, None
         values: Values = claim.final
-        formulas = [claim.at_end, *claim.amounts]
-        oblique = any(mesh.has_oblique_break(one, self.form) for one in formulas)
         cuts = np.empty((2, 0))
         if self.problem.meets_at is not None:  # every path that is left hits then
             end = self.spans[-1].end
@@ -253,7 +259,7 @@ class Backward:
                 values = claim.tested(values, span.date, span.end)
                 cuts = np.hstack([cuts, span.date.ends])
             if span.date or frame is not last:
-                u = frame.project(values, span.end, cuts, oblique and not last)
+                u = frame.project(values, span.end, cuts, self.is_oblique and not last)
             u, last = frame.integrate(u, span, self.steps(span, resolution)), frame
             rectangle = frame.rectangle(span.start)
             values = claim.tested(frame.interpolant(u, span.start), rectangle, span.start)

@@ -5,18 +5,19 @@ level and on each kink of a formula, and shrink towards those, where the solutio
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from barrierlab.arrays import Array
 from barrierlab.errors import NotApplicable
 from barrierlab.formulas.algebra import substitute
+from barrierlab.formulas.enclosure import enclose
 from barrierlab.formulas.formula import Formula, fold, switch_of
-from barrierlab.formulas.resolution import Cells, cells_of
+from barrierlab.formulas.resolution import Cells, Span, cells_of
 from barrierlab.formulas.tree import KINKS, SWITCHES, Node, reads_state
 from barrierlab.problem import Problem
 from barrierlab.problem.pilot import Pilot, spread_of
@@ -28,7 +29,11 @@ _SCORES = np.linspace(-3, 3, 5)  # the normal scores of the quantiles that an el
 _GROWTH = 1.2  # of an element's width, per unit of distance from a finer one
 _FINEST = 0.12  # of the usual width, beside a level or a kink
 _FARTHEST = 64  # of the pilot's range: a kink or a level beyond that is out of every path's reach
+_STEEPEST = 3.0  # the most that the logarithm of the payoff may change across an element
+_MOST_HALVINGS = 4
 _MOST_ELEMENTS = 80
+_PROBES = 128  # cells a side on which a switch is sought: fewer than the coarsest quadrature has
+_NEAR = 7  # cells across which its change of sign must show, since an enclosure can be too wide
 
 
 def _switches(formula: Formula, form: VectorForm) -> Iterator[tuple[Node, int | None]]:
@@ -64,13 +69,49 @@ def breaks_of(formulas: list[Formula], form: VectorForm, axis: int) -> Array:
     return np.unique(np.concatenate([np.empty(0), *found]))
 
 
+def _require_no_island(tree: Node, own: Span, other: Span) -> None:
+    """Refuse a switch of both variables that may change sign where a grid shows no sign of it."""
+    x, t = np.linspace(*own, _PROBES + 1)[:, None], np.linspace(*other, _PROBES + 1)
+    for node in (node for node in tree.walk() if node.kind in SWITCHES):
+        if not {"x", "t"} <= node.leaves:
+            continue
+        low, high = enclose(switch := switch_of(node), (t[:-1], t[1:]), (x[:-1], x[1:]))
+        signs = np.sign(Formula(switch, switch)(x, t=t))
+        changes = ndimage.maximum_filter(signs, _NEAR) != ndimage.minimum_filter(signs, _NEAR)
+        if np.any((low < 0) & (high > 0) & ~changes[1:, 1:]):
+            raise NotApplicable(
+                "A formula may switch on a part of the plane that is too small for the solver to "
+                "see. Compare methods instead."
+            )
+
+
 def _features(formulas: list[Formula], form: VectorForm, axis: int, ranges: Array) -> Cells:
-    """The scales of narrow smooth features along one variable, wherever the other is."""
+    """The scales of narrow smooth features along one variable, wherever the other is.
+
+    Enclosures are of formulas in x and t, so the other variable stands in the place of t.
+    """
     names = dict(zip(form.kinds, [Node("x"), Node("t")][:: 1 - 2 * axis], strict=False))
     times = np.linspace(0, form.problem.horizon, 5)
     trees = {substitute(fold(one.tree, {"t": t}), names) for one in formulas for t in times}
-    own, other = (tuple(map(float, ranges[i % len(ranges)])) for i in (axis, 1 - axis))
-    return Cells.of(cells_of(tree, "x", other, own) for tree in trees)  # type: ignore[arg-type]
+    own, other = ((float(low), float(high)) for low, high in ranges[[axis, axis - 1]])
+    for tree in trees if axis else ():
+        _require_no_island(tree, own, other)
+    return Cells.of(cells_of(tree, "x", other, own) for tree in trees)
+
+
+def _magnitude(
+    form: VectorForm, payoff: Formula, pilot: Pilot, axis: int
+) -> Callable[[Array], Array]:
+    usual = np.nanmean(np.abs(payoff.of_state(pilot.states)))
+    others = np.quantile(pilot.states, [0, 1], axis=1).T[:, :, None]
+
+    def at(x: Array) -> Array:
+        state = form.truncated([x if i == axis else row for i, row in enumerate(others)])
+        return np.asarray(
+            usual + np.abs(payoff.of_state(state) + np.zeros((2, x.size))).max(axis=0)
+        )
+
+    return at
 
 
 @dataclass(frozen=True)
@@ -85,6 +126,7 @@ class Layout:
     needed: tuple[float, float]  # to hold every level and kink that a path might get to
     natural: tuple[float, float]  # the ends that the variable cannot pass
     layer: float  # the thickness of a boundary layer at a level
+    magnitude: Callable[[Array], Array]  # of the payoff along it, and never far below the usual
     velocity: float  # at which the mesh follows the mean drift, to stand at the horizon as it is
 
     @classmethod
@@ -120,6 +162,7 @@ class Layout:
             (marks.min(), marks.max()),
             natural,
             layer or math.inf,
+            _magnitude(form, payments[0], pilot, axis),
             velocity,
         )
 
@@ -133,6 +176,12 @@ class Layout:
         low, high = self.extent(0).clip(*ends)
         inner = self._inner_edges(low, high, levels) if low < high else ends
         edges = within(*ends, inner, *map(self.extent, range(1, widenings)))
+        # No polynomial follows a payoff such as exp(x) across a wide element.
+        for _ in range(_MOST_HALVINGS):
+            steep = np.abs(np.diff(np.log(self.magnitude(edges)))) > _STEEPEST
+            edges = np.union1d(edges, (edges[:-1] + edges[1:])[steep] / 2)
+        if edges.size > _MOST_ELEMENTS:
+            raise NotApplicable("The solver would need too many elements for these formulas.")
         return np.asarray((edges - ends[0]) / (ends[1] - ends[0]))
 
     def _inner_edges(self, low: float, high: float, levels: Array) -> Array:
@@ -162,7 +211,4 @@ class Layout:
             for a, b in pairwise(marks)
         ]
         edges = within(low, high, fixed[1:], *parts)
-        edges = np.union1d(edges, self.features.knots(edges, 1, 0.25))
-        if edges.size > _MOST_ELEMENTS:
-            raise NotApplicable("The solver would need too many elements for these formulas.")
-        return edges
+        return np.union1d(edges, self.features.knots(edges, 1, 0.25))

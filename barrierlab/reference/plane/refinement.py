@@ -17,6 +17,7 @@ from barrierlab.formulas.tree import Node, constant
 from barrierlab.problem import Problem
 from barrierlab.reference.outcome import AIM, NO_CONVERGENCE, Reference
 from barrierlab.reference.plane.backward import Backward, Claim, Resolution
+from barrierlab.reference.plane.mesh import has_oblique_break
 
 SOURCE = "backward equation in two variables, spectral elements"
 _ORDERS = (3, 4, 6, 8, 11, 15)  # each at least 4/3 of the last, so that a gap bounds the error
@@ -32,9 +33,10 @@ _NEGLIGIBLE = 1e-7  # of what is paid: an error that is accepted however small t
 _GAPS = 3.0  # the error, over the last gap, if it falls only as the first power of the nodes
 
 
-def _error(values: list[Array]) -> Array:
+def _error(values: list[Array], erratic: bool) -> Array:
+    """`erratic` if a kink or jump crosses the elements, so that a small gap may be chance."""
     earlier, last = np.abs(np.diff(values[-3:], axis=0))
-    slow = last > earlier / 2
+    slow = erratic | (last > earlier / 2)
     return np.asarray(
         np.where(slow, _GAPS * (last + earlier), np.maximum(_GAPS * last, earlier / _GAPS))
     )
@@ -60,12 +62,16 @@ def _solved(claim: Claim, allowed: float) -> tuple[Array, Array]:
     else:
         raise NotApplicable(NO_CONVERGENCE)
     values: list[Array] = []
+    erratic = any(has_oblique_break(one, backward.form) for one in backward.form.model.formulas)
+    erratic |= backward.is_oblique
     for order in _ORDERS:
         resolution = Resolution(order, widenings)
-        if len(values) >= 3 and (_error(values)[0, 0] <= goal or backward.work(resolution) > _WORK):
+        if len(values) >= 3 and (
+            _error(values, erratic)[0, 0] <= goal or backward.work(resolution) > _WORK
+        ):
             break
         values.append(narrow if order == _WIDENED_AT else backward.solve(resolution))
-    errors = _error(values) + cut_off + floor * _NEGLIGIBLE**0.5
+    errors = _error(values, erratic) + cut_off + floor * _NEGLIGIBLE**0.5
     if not errors[0, 0] <= max(_WORST * abs(values[-1][0, 0]), floor, min(allowed, 1e3 * floor)):
         raise NotApplicable(NO_CONVERGENCE)
     return values[-1], errors

@@ -93,7 +93,8 @@ def diffusion_form() -> None:
     draw_fields([*(start_fields() or [own["x0"]]), own["horizon"]])
     draw_fields(_on(barrier["barrier.on"]))
     _levels([barrier.pop(words.LOWER), barrier.pop(words.UPPER)])
-    draw_fields([barrier["barrier.reflect"]])
+    if len(draft.problem.variables) < 2 or "barrier.reflect" in draft.values:
+        draw_fields([barrier["barrier.reflect"]])
     _payoff()
     with st.expander("Dates, window, knock-in, rebate, rate, dividends"):
         draw_fields([barrier["barrier.dates"]])

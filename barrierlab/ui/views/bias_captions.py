@@ -229,10 +229,13 @@ def standings(race: pd.DataFrame) -> str:
     )
 
 
-def advice(contest: pd.DataFrame, race: pd.DataFrame | None = None) -> tuple[str | None, str]:
+def advice(
+    contest: pd.DataFrame, race: pd.DataFrame | None = None, bounds_bias: bool = False
+) -> tuple[str | None, str]:
     """The method to use, if any can be recommended, and why.
 
     An unbiased method that beats it in the `race`, which is a second measurement, is tied with it.
+    `bounds_bias` is whether the first of the `contest` measures its own bias.
     """
     best = contest.iloc[0]
     if best.far_off:
@@ -254,6 +257,11 @@ def advice(contest: pd.DataFrame, race: pd.DataFrame | None = None) -> tuple[str
             else "Of the methods with no bias here, it reaches a fine precision soonest."
         )
         return best.method, f"{rank} A run of {best.paths:,} paths gave {estimate(best)} (95%)."
+    if bounds_bias:
+        return best.method, (
+            "No method is unbiased here. This one measures its own bias, and its interval allows "
+            "for it. A scheme may be quicker, but only a known answer shows how far off it is."
+        )
     why = (
         "No unbiased method serves this problem by simulation alone, and this one's bias is the "
         "easiest to make small. Check it against another method, or with more steps."

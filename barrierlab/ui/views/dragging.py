@@ -63,7 +63,8 @@ def number_to_drag(liked: Sequence[str] = ()) -> str:
 def drag(problem: Problem, key: str, steps: int) -> None:
     label, pinned, other, law = controls.numbers("drag")[key], state().pinned, None, None
     with output.explained():
-        budget_solves(problem, _SOLVES_A_SETTING * len(settings_of(problem, key)), steps)
+        solves = 1 if problem.is_system else _SOLVES_A_SETTING
+        budget_solves(problem, solves * len(settings_of(problem, key)), steps)
         a_year = words.dates_a_year(dict(state().draft.entry.words).get(words.DATES, ""))
         table = compute(solved_ahead, problem, key, steps, a_year)
         with suppress(ProblemError):
