@@ -187,8 +187,8 @@ def _least_biased(problem: Problem, options: Mapping[str, object]) -> AutoChoice
         if plan.bounds_bias:
             return AutoChoice(method, f"No method is unbiased here, so auto chose {method}.")
         warning = (
-            f"No unbiased method serves this problem, so auto took {method}, whose interval does "
-            "not show its bias. Compare it with `reference`."
+            "No unbiased method serves this problem, so auto took a biased one, whose interval "
+            "does not show its bias. Compare it with `reference`."
         )
         return AutoChoice(method, f"auto chose {method} as the least biased.", (warning,))
     reason = f"No method serves this problem. For Euler: {refusals['euler'].reason}"

@@ -122,6 +122,8 @@ def test_the_greeks_theta_is_time_passing():
         ("counted dates", "euler", {"steps": 6}),  # which four dates cannot share equally
         ("window", "auto", {}),
         ("level in T", "auto", {}),
+        ("dividends", "auto", {}),
+        ("autocall", "auto", {}),
         ("dividends", "euler-bridge", {"steps": 40}),
         ("autocall", "euler", {"steps": 16}),
     ],

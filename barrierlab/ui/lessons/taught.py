@@ -17,7 +17,7 @@ _PLACES: dict[str, tuple[str, dict[str, str]]] = {
     "exact-rb": ("Skeletons", {}),
     "exact-mode": ("Variance", {"topic": "decay"}),
     "poisson": ("Poisson", {}),
-    "poisson-steps": ("Start", {"preset": "queue"}),
+    "poisson-steps": ("Convergence", {"preset": "queue", "methods": "euler,poisson-steps"}),
     "exp": ("Convergence", {"methods": "euler,exp-step,exp-step-test"}),
     "standard": ("Variance", {"topic": "survival"}),
     "survival": ("Variance", {"topic": "survival"}),
