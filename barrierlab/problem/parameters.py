@@ -96,12 +96,14 @@ def _read_table(table: object) -> dict[str, Any]:
     return typed
 
 
-def _needs(key: str, given: object, declared: frozenset[str]) -> frozenset[str]:
+def _needs(
+    key: str, given: object, declared: frozenset[str], variables: tuple[str, ...]
+) -> frozenset[str]:
     """The names that one parameter's formula uses."""
     if not _NUMBER.texts(given):
         return frozenset()
     _NUMBER.screen(key, str(given))
-    source = FieldSource(key, str(given).strip(), (), declared)
+    source = FieldSource(key, str(given).strip(), (), declared, state=variables)
     require_values(source, parse(source))
     return frozenset(map(canonical, names_in(parse(source))))
 
@@ -129,7 +131,9 @@ def resolve_parameters(
         name: frozenset(fields) - (set() if key.startswith("parameters.") else {name})
         for name, (key, _) in fields.items()
     }
-    found = collect_missing(partial(_needs, *fields[name], declared[name]) for name in fields)
+    found = collect_missing(
+        partial(_needs, *fields[name], declared[name], variables) for name in fields
+    )
     needs = dict(zip(fields, found, strict=True))
     try:
         order = list(TopologicalSorter(needs).static_order())

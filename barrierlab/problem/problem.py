@@ -216,7 +216,8 @@ class Problem(ProblemDefinition):
         if not self._is_scalar and (self.has_wall or self.dividends.times):
             key = "barrier.reflect" if self.has_wall else "dividends"
             raise ProblemError(
-                f"{key} needs a model with one variable, which {self.model.name} is not: remove it."
+                f"{key} needs a model with one variable and a fixed start, which the model "
+                f"{self.model.name} is not here: remove it."
             )
         self.dividends.check(self.horizon)
         self.barrier.check(self.horizon)

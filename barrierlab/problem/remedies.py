@@ -18,6 +18,7 @@ _STEP = ("H", "u", "theta", "Theta")  # Heaviside's function
 _LEVELS = ("barrier.lower", "barrier.upper")
 _TIMES = ("barrier.dates", "barrier.watch_from", "barrier.watch_to")
 _INLINE = "a parameter is one number, so write this formula itself wherever its name stands"
+_AS_A_PRODUCT = "{0}(…) is read as {0} times the bracket: if it is a function, write its formula"
 _AMOUNTS_AT_HIT = ("barrier.rebate", "payoff.cash")
 # What people call a second variable, a noise, and a sum along the path.
 _SECOND = re.compile(r"[vVyYzZ]|[A-Za-z]+_t|var|variance")
@@ -56,7 +57,7 @@ class FieldSource(Source):
             *(f"Letter case matters: {other} has a value." for other in cased[:1]),
             *(f"For a product write {other}*{name[-1]}." for other in glued[:1]),
             *[f"If {name} is a variable, give it an equation, d{name} = …, and a start in x0."]
-            * (bool(self.state) and "x" in self.variables),
+            * (bool(self.state) and "x" in self.variables and name not in hints),
             f"If {name} is a parameter, give it its value under [parameters], or in Python as "
             f"parameters={{'{name}': …}}.",
         ]
@@ -65,8 +66,11 @@ class FieldSource(Source):
     def _hints(self, name: str, lacks_state: bool) -> str:
         if self.state and re.fullmatch(r"(.+?)_?0", name):
             start = name.removesuffix("0").removesuffix("_")
+            start = self.state[0] if name == "x0" and "x" not in self.state else start
             if start in self.state:
                 return f'If {name} is the start, give it a value and set x0.{start} = "{name}".'
+        if any(re.search(rf"\b{name}\s*\(\s*{one}\s*\)", self.text) for one in self.state):
+            return _AS_A_PRODUCT.format(name) + "."
         own = None if self.state and _START.fullmatch(name) else _hint(name, self.text, lacks_state)
         further = _further_variable(name, self.key, self.state) if "x" in self.variables else None
         return " ".join(filter(None, [own, further]))
@@ -86,11 +90,8 @@ class FieldSource(Source):
                 f"one of the variables, {', '.join(self.state)}"
             )
         if self.state:
-            level = f"watch their difference with barrier.on, as in {self.state[0]} - …"
-            self.refuse(
-                f"uses the variable {name}, which this field cannot: "
-                + (level if self.key in _LEVELS else "if its start is meant, make that a parameter")
-            )
+            remedy = _instead_of_variable(self.key, self.state[0], self.text)
+            self.refuse(f"uses the variable {name}, which this field cannot: {remedy}")
         if self.key.startswith("model."):
             self.refuse(
                 f"uses the state {name}, but this model's numbers are constants. For a drift or "
@@ -119,10 +120,7 @@ def _hint(name: str, text: str, lacks_state: bool) -> str | None:
     # k(1 - x) is plainly a product, and f(x) or H(t - 1) is not.
     if called and (called[1] or re.match(r"\s*(t\s*-|x\s*\))", text[called.end() :])):
         step = ", or heaviside(…) for a step" * (canonical(name) in _STEP)
-        return (
-            f"{name}(…) is read as {name} times the bracket: if it is a function, write its "
-            f"formula{step}."
-        )
+        return f"{_AS_A_PRODUCT.format(name)}{step}."
     return None
 
 
@@ -179,6 +177,24 @@ def _instead_of_state(key: str) -> str:
         return "if the start is meant, write x0. A level that follows the path is not offered"
     at_hit = f". To read the state at the hit, {A_SYSTEM}" * (key in _AMOUNTS_AT_HIT)
     return f"if the start is meant, write x0{at_hit}"
+
+
+def _instead_of_variable(key: str, first: str, text: str) -> str:
+    """The remedy for a system's variable in a field that cannot read one."""
+    difference = f'"{first} - ({text})"'
+    if key in _LEVELS:
+        return f"for a level that follows the path, set it to 0 and barrier.on to {difference}"
+    if key == "payoff.strike":
+        return f"for a floating strike, set it to 0 and payoff.on to {difference}"
+    if key == "rate":
+        return (
+            f"for a random rate, set it to 0, add dR = ({text})*dt with the start 0, and multiply "
+            "each payment by exp(-R) in a typed formula"
+        )
+    if key.startswith("parameters."):
+        return _INLINE
+    typed = ", or choose a typed payoff to pay it" * key.startswith("payoff.")
+    return f"if its start is meant, make that a parameter{typed}"
 
 
 def instead_of_infinity(key: str) -> str:

@@ -10,6 +10,7 @@ from barrierlab.formulas.names import Scope, canonical
 from barrierlab.problem.barrier import SIDES, Barrier
 from barrierlab.problem.definition import ProblemDefinition
 from barrierlab.problem.dividends import Dividends
+from barrierlab.problem.equations import KEY, Equations, variables_of
 from barrierlab.problem.fields import Number, Text, lookup, read_table, tidy
 from barrierlab.problem.models import MODELS, System
 from barrierlab.problem.parameters import Parameters, resolve_parameters
@@ -44,13 +45,19 @@ def read_parts(data: object) -> dict[str, Any]:
             f"format {version} is newer than this release reads: upgrade barrierlab."
         )
     # The parts must know which names are declared. The problem then reports all that are not.
-    known = scope_of(table.get("parameters"), table.get("horizon", 1), table.get("x0", 1), ())[1]
+    model = table.get("model")
+    equations = (
+        (value for key, value in model.items() if tidy(key) == "equations")
+        if isinstance(model, Mapping)
+        else ()
+    )
+    variables = next((variables_of(Equations(KEY).read(KEY, value)) for value in equations), ())
+    start = table.get("x0", dict.fromkeys(variables, 1) or 1)
+    known = scope_of(table.get("parameters"), table.get("horizon", 1), start, variables)[1]
     scope = replace(known, complete=False)
     for key, registry in (("model", MODELS), ("payoff", PAYOFFS)):
         if key in table:
             table[key] = _named_part(key, table[key], registry, scope)
-        if isinstance(table.get(key), System):
-            scope = replace(scope, variables=table[key].variables)
     for key, part in (("barrier", Barrier), ("dividends", Dividends)):
         if table.get(key) is not None:
             table[key] = part.from_table(table[key], scope=scope)
