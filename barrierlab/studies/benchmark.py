@@ -11,7 +11,7 @@ variance falls like 1/paths, and the bias by the order that was measured, never 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -52,6 +52,7 @@ from barrierlab.studies.race import USES_SOLVER, set_up_seconds
 COLUMNS = ["problem", "method", "seconds", "projected", "order", "reason", "steps", "paths"]
 TOLERANCE = Number("Tolerance", 1e-6, 0.5)
 _RUN_EFFORT = 2**24  # the most in one run, in Euler steps: a few tenths of a second
+_SECOND_TRY = 8  # times that, if noise is what keeps a bias from being projected
 _FIRST_PATHS = 512
 _FIRST_RMSE = 0.04  # of the value: a multilevel run to it is short on any problem
 _GROWTH, _MARGIN = 4, 1.1  # a run has at most 4 times the last one's paths, and aims a little over
@@ -82,6 +83,7 @@ class _Trial:
     truth: Reference
     target: float
     seed: int
+    effort: int = _RUN_EFFORT
 
     def run(self, paths: int, **more: Any) -> Estimate:
         seed = (self.seed * 100_003 + more.get("steps", 0)) % 2**64
@@ -98,7 +100,7 @@ class _Trial:
         A `share_of_bias` of the run's own error will also do.
         """
         plan = plan_for(self.problem, self.method, {**self.entrant.options, **more})
-        paths, most = _FIRST_PATHS, max(int(_RUN_EFFORT / max(plan.effort, 1)), _FIRST_PATHS)
+        paths, most = _FIRST_PATHS, max(int(self.effort / max(plan.effort, 1)), _FIRST_PATHS)
         while True:
             run = self.run(paths, **more)
             goal = max(noise, share_of_bias * abs(run.value - self.truth.value))
@@ -188,8 +190,10 @@ def _by_steps(trial: _Trial) -> _Timing:
     fit = weak_fit(found, trial.truth)
     sizes = _bias_by_steps(found, fit, target)
     room = {steps: target**2 - size**2 for steps, size in sizes.items() if size < target}
+    if not room and found[-1].std_error and not fit.limit and trial.effort == _RUN_EFFORT:
+        return _by_steps(replace(trial, effort=_SECOND_TRY * _RUN_EFFORT))
     if not room:
-        why = fit.reason or "Its bias falls too slowly, or too unsteadily, to be projected."
+        why = fit.reason or "Its measured order is too uncertain, or too low, for a projection."
         return _Timing(order=fit.order, reason=f"No grid is shown to meet the tolerance. {why}")
     steps = min(room, key=lambda steps: steps / room[steps])
     timed, noise = min(steps, max(_TIMED_STEPS, found[-1].steps)), math.sqrt(room[steps])

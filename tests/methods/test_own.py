@@ -9,6 +9,11 @@ from scipy import integrate, stats
 
 import barrierlab as bl
 from barrierlab import plot
+from barrierlab.methods import METHODS
+from barrierlab.methods.own import methods_in
+from barrierlab.ui.controls import _names_in
+from barrierlab.ui.snippet import call, snippet
+from barrierlab.ui.views.captions import bold
 
 PUT = bl.preset("gbm-up-out-put-sigma0.4")
 MILSTEIN = "x + mu*dt + sigma*dW + sigma*sigma_x*(dW^2 - dt)/2"
@@ -230,3 +235,15 @@ def test_a_refused_or_diverging_scheme_leaves_the_others_their_results():
         assert table.value[table.method == "euler"].notna().all()
         assert "Euler" in {one.name for one in draw(table).data}
     assert "Euler" in {one.name for one in plot.race(PUT, 1, methods).data}
+
+
+def test_a_loaded_methods_name_stays_text_in_captions_links_and_snippets(tmp_path, monkeypatch):
+    name = "*a*, [b](c)"
+    (path := tmp_path / "odd.py").write_text(
+        f"import barrierlab\nmine = barrierlab.Scheme('euler', name={name!r})"
+    )
+    monkeypatch.setitem(METHODS, name, methods_in(str(path))[0])
+    assert bold(name) == r"**\*a\*, \[b\](c)**"
+    assert _names_in(f"euler,{name},exact") == ["euler", name, "exact"]
+    exec(snippet(call(bl.compare, PUT, [name], 100)), names := {})
+    assert names["result"].method.tolist() == [name]

@@ -42,3 +42,8 @@ def runs_out_of_memory(folder):
     with open(Path(folder, "tried"), "a") as log:
         print(os.getpid(), file=log)
     raise MemoryError
+
+
+def prints_as_compiled_code_does():
+    os.write(1, b"past sys.stdout\n")
+    return os.getpid()

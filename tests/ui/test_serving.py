@@ -10,7 +10,7 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 import pytest
-from jobs import gated, runs_out_of_memory, until
+from jobs import gated, prints_as_compiled_code_does, runs_out_of_memory, until
 from seen import assert_helpful, opened, words_of
 
 import barrierlab as bl
@@ -104,6 +104,8 @@ def test_a_worker_reports_stops_and_refuses(pool, tmp_path, monkeypatch):
     until((tmp_path / "ended").exists)
     (tmp_path / "open").touch()
     assert ask(pool, tmp_path)[1].result() == [worker.pid]
+    pid = worker.pid
+    assert deduplication.result_of(Job(prints_as_compiled_code_does, (), {}), User()) == pid
 
     problem = bl.preset("custom-tanh")
     there = deduplication.result_of(Job(bl.estimate, (problem, "exact-rb", 500, 7), {}), User())

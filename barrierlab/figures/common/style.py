@@ -97,12 +97,13 @@ def add_method(
 ) -> int:
     """A trace in the method's colour. Only its first one enters the legend."""
     colour, symbol = style_of(method, figure)
+    size = 13 if symbol in _OWN_MARKERS[:5] else 9  # those fill only half of their square
     bars = {"array": error, "thickness": 1.5, "width": 3, "color": colour}
     trace = {
         "name": legend_title(method),
         "legendgroup": method,
         "showlegend": all(other.get("legendgroup") != method for other in figure.data),
-        "marker": {"color": colour, "symbol": symbol, "size": 9} | more.pop("marker", {}),
+        "marker": {"color": colour, "symbol": symbol, "size": size} | more.pop("marker", {}),
         "line": {"color": colour, "width": 2} | more.pop("line", {}),
         "error_y": None if error is None else bars,
     }

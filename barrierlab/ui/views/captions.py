@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from barrierlab.methods import METHODS
 from barrierlab.problem import Problem
 from barrierlab.problem.payoffs import Survival, Touch
 from barrierlab.reference import Reference
@@ -164,6 +165,10 @@ def verdict(ran: pd.DataFrame, stand_in: Reference | None = None) -> str:
     return " ".join([f"{opening}.", *_misses(missed), *rest])
 
 
+def _is_own(method: str) -> bool:
+    return method in METHODS and METHODS[method].is_own
+
+
 def comparison(ran: pd.DataFrame) -> pd.DataFrame:
     """The rows of `compare`, as a page shows them."""
 
@@ -173,7 +178,7 @@ def comparison(ran: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "Method": name_of(row),
-            "Unbiased": "yes" if row.unbiased else "no",
+            "Unbiased": "yes" if row.unbiased else "unknown" if _is_own(row.method) else "no",
             "Estimate": rounded(row.value, row.high - row.value),
             "95% interval": interval(row.low, row.high, row.high - row.value),
             "Standard errors off": signed(row.z),
