@@ -181,6 +181,7 @@ def by_bump(
     `asked` is the method as named. `error` joins a run's noise with its distance from the truth,
     where that is known.
     """
+    key = problem.start_key if key == "x0" else key
     slope = Slope("", "", problem, key)
     size = float(f"{variation(problem, key).step:.1g}")
     runs = [(name, size * share) for name in method_keys(methods) for share in BUMPS]

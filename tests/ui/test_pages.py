@@ -83,6 +83,12 @@ def test_a_system_with_no_true_value_has_a_best_estimate_and_its_paths_in_the_pl
     )
 
 
+def test_a_system_may_have_a_random_start_and_a_moving_barrier():
+    link = {"preset": "race", "x0.a": "uniform(0, 0.5)", "barrier.upper": "1 + t/2"}
+    assert_helpful(app := opened("Exits", **link))
+    assert app.sidebar.get("plotly_chart") and "by the best estimate" in words_of(app)
+
+
 PUT = {"preset": "gbm-up-out-put-sigma0.4"}
 TIMED = {
     "curves": {"preset": "collapsing-bounds"},

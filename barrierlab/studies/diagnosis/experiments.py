@@ -17,6 +17,7 @@ from barrierlab.problem.models import CEV, GBM, Diffusion
 from barrierlab.problem.payoffs import StrikePayoff, Touch
 from barrierlab.problem.terms import stays_positive
 from barrierlab.stepping.grid import count_steps
+from barrierlab.studies.common.inputs import takes_steps
 from barrierlab.studies.diagnosis.causes import EXIT_TIME, Simulation
 from barrierlab.studies.diagnosis.predictions import Hypothesis, is_costly, misses_hits
 from barrierlab.text import counted, listed
@@ -74,7 +75,7 @@ def _no_interest(run: Simulation) -> Experiment:
 
 
 def with_steps(run: Simulation, steps: int) -> Experiment:
-    if isinstance(run.problem.model, Diffusion):
+    if takes_steps(run.problem):
         steps = count_steps(run.problem, steps)
     return Experiment(counted(steps, "step"), replace(run, steps=steps))
 
