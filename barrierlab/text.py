@@ -3,13 +3,19 @@
 import math
 import re
 from collections.abc import Iterable, Iterator
+from itertools import groupby
 
 _BREAK = "\u2060"  # invisible
 # Dollars enclose LaTeX by Pandoc's rule, so that "from $5 to $10" is text.
 _LATEX = re.compile(
     r"\\\$|\$\$(?P<dollars>.+?)\$\$|\\\[(?P<brackets>.+?)\\]|\\\((?P<parentheses>.+?)\\\)"
-    r"|\$(?! )(?P<dollar>(?:\\.|[^$\\])+?)(?<! )\$(?!\d)"
+    r"|\$(?!\s)(?P<dollar>(?:\\.|[^$\\])+?)(?<!\s)\$(?!\d)",
+    re.DOTALL,
 )
+# LaTeX allows these environments only outside a formula, or in a displayed one.
+_OUTER = re.compile(r"(\\(?:begin|end))\{(align|split|gather)\*?}")
+_INNER = {"align": "aligned", "split": "aligned", "gather": "gathered"}
+TEXT, INLINE, DISPLAY = "text", "inline", "display"  # the kinds of a text's parts
 Z_95 = 1.96  # standard errors in half of a 95% interval
 
 
@@ -85,34 +91,61 @@ def plain(text: object) -> str:
     return re.sub(r"([\\`*_{}\[\]<>#|~$&!:+=-])", r"\\\1", flat)
 
 
-def _split_latex(paragraph: str) -> Iterator[tuple[str, bool]]:
+def _split_latex(paragraph: str) -> Iterator[tuple[str, str]]:
     end = 0
     for found in _LATEX.finditer(paragraph):
-        yield paragraph[end : found.start()], False
-        kind, end = found.lastgroup, found.end()
-        if kind is None:
-            yield "$", False
-        elif latex := found[kind].strip().rstrip("\\"):
-            yield r"\displaystyle " * (kind in ("dollars", "brackets")) + latex, True
-    yield paragraph[end:], False
+        yield paragraph[end : found.start()], TEXT
+        marks, end = found.lastgroup, found.end()
+        if marks is None:
+            yield "$", TEXT
+        elif latex := " ".join(found[marks].split()).rstrip("\\"):
+            latex = _OUTER.sub(lambda outer: f"{outer[1]}{{{_INNER[outer[2]]}}}", latex)
+            yield latex, DISPLAY if marks in ("dollars", "brackets") else INLINE
+    yield paragraph[end:], TEXT
 
 
-def paragraphs(text: str) -> list[list[tuple[str, bool]]]:
-    """Each paragraph of a user's text in parts, with whether a part is LaTeX."""
-    found = (" ".join(part.split()) for part in re.split(r"\n\s*\n", text))
-    return [list(_split_latex(paragraph)) for paragraph in found if paragraph]
+def paragraphs(text: str) -> Iterator[list[tuple[str, str]]]:
+    """Each paragraph of a user's text in parts, with their kinds.
+
+    A displayed formula is a paragraph by itself.
+    """
+    for typed in re.split(r"\n\s*\n", text):
+        tidied = "\n".join(" ".join(line.split()) for line in typed.splitlines())
+        for displayed, run in groupby(_split_latex(tidied), lambda part: part[1] == DISPLAY):
+            parts = list(run)
+            if not displayed:  # then it begins and ends with text
+                parts[0] = parts[0][0].lstrip(), TEXT
+                parts[-1] = parts[-1][0].rstrip(), TEXT
+            if parts := [part for part in parts if part[0]]:
+                yield parts
 
 
-def _as_markdown(part: str, is_latex: bool) -> str:
-    if is_latex:  # a dollar inside would end it, and so would another formula's next to it
-        return "$" + re.sub(r"\\?\$", r"\\char36{}", part) + f"${_BREAK}"
-    return re.sub(r"\S(.*\S)?", lambda words: plain(words[0]), part)
+def _as_markdown(part: str, kind: str) -> str:
+    if kind == TEXT:
+        return re.sub(r"\S(.*\S)?", lambda words: plain(words[0]), part).replace("\n", "  \n")
+    latex = re.sub(r"\\?\$", r"\\char36{}", part)  # a dollar inside would end it
+    # So would another formula's next to it.
+    return f"$$\n{latex}\n$$" if kind == DISPLAY else f"${latex}${_BREAK}"
 
 
-def with_mathematics(text: str) -> str:
-    """As `plain`, but it keeps the text's LaTeX and its paragraphs."""
-    lines = ("".join(_as_markdown(*part) for part in parts) for parts in paragraphs(text))
-    return "\n\n".join(re.sub(r"^(\d+)([.)])", r"\1\\\2", line) for line in lines)  # no list
+def with_mathematics(text: str, bold: bool = False) -> str:
+    """As `plain`, but it keeps the text's LaTeX, its lines and its paragraphs."""
+    blocks = []
+    for parts in paragraphs(text):
+        block = "".join(_as_markdown(*part) for part in parts)
+        if parts[0][1] != DISPLAY:
+            block = re.sub(r"(?m)^(\d+)([.)])", r"\1\\\2", block)  # no list
+            block = f"**{block}**" if bold else block
+        blocks.append(block)
+    return "\n\n".join(blocks)
+
+
+def as_heading(text: str) -> str:
+    """The text on one line, with no formula displayed."""
+    return " ".join(
+        "".join(_as_markdown(part, TEXT if kind == TEXT else INLINE) for part, kind in parts)
+        for parts in paragraphs(" ".join(text.split()))
+    )
 
 
 def cell(value: object) -> object:

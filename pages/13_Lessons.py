@@ -4,7 +4,7 @@ from functools import partial
 
 import streamlit as st
 
-from barrierlab.text import with_mathematics
+from barrierlab.text import as_heading, with_mathematics
 from barrierlab.ui import output, shell
 from barrierlab.ui.lessons.catalogue import lessons
 from barrierlab.ui.lessons.files import as_html
@@ -21,7 +21,7 @@ for place, (name, lesson) in enumerate(lessons().items()):
     if place % 2 == 0:
         row = st.columns(2)
     with row[place % 2].container(border=True, height="stretch"):
-        st.subheader(with_mathematics(f"{place + 1}. {lesson.title}"), anchor=False)
+        st.subheader(f"{place + 1}\\. {as_heading(lesson.title)}", anchor=False)
         st.markdown(with_mathematics(lesson.about))
         with st.container(horizontal=True, vertical_alignment="center"):
             first, presenting = lesson.steps[0], state().presenting

@@ -173,6 +173,21 @@ def test_check_takes_a_number_an_interval_or_a_file(tmp_path, capsys):
     assert main(["check", "neuron"]) == main(["--methods", str(tmp_path / "none.py"), "list"]) == 2
 
 
+def test_the_homework_recipes_check_names_its_flag_and_agrees_with_it(tmp_path, capsys):
+    problem = bl.Problem(
+        model=bl.GBM(0.05, 0.36), x0=100, horizon=1, rate=0.05,
+        barrier=bl.Barrier(lower=81), payoff=bl.Call(100),
+    )  # fmt: skip
+    (path := tmp_path / "ada.toml").write_text(to_toml(problem))
+    words = ["check", str(path), "--value", "14.88", "--std-error", "0.05", "--steps", "50"]
+    assert main([*words, "--json"]) == 0
+    rows = json.loads(capsys.readouterr().out)
+    assert rows[0]["verdict"] == "undecided" and "--no-bridge" in rows[0]["summary"]
+    assert all(row["fits"] == (abs(row["z"]) <= 3) for row in rows)
+    assert main([*words, "--no-bridge"]) == 0
+    assert "Verdict: agrees" in capsys.readouterr().out
+
+
 def test_check_runs_experiments_on_a_file_of_methods(tmp_path, capsys):
     (file := tmp_path / "mine.py").write_text(
         "import barrierlab as bl\n"

@@ -17,7 +17,7 @@ from barrierlab.problem import Problem
 from barrierlab.studies.diagnosis.diagnose import diagnose
 from barrierlab.studies.diagnosis.payoffs import payoffs_at, payoffs_in
 from barrierlab.studies.diagnosis.result import interval_in
-from barrierlab.studies.diagnosis.summary import bridge_code, would_give
+from barrierlab.studies.diagnosis.summary import SAY_NO_BRIDGE, bridge_code, would_give
 
 
 def split_interval(words: Sequence[str]) -> list[str]:
@@ -60,13 +60,17 @@ def _results(arguments: argparse.Namespace) -> list[tuple[str, object]]:
     return [(own_method(one).name, one) for path in files for one in definitions_in(path)]
 
 
+def _summary(table: pd.DataFrame) -> str:
+    return str(table.attrs["summary"]).replace(SAY_NO_BRIDGE, "check again with --no-bridge.")
+
+
 def _show(problem: Problem, name: str, table: pd.DataFrame) -> None:
     value, error, truth = (table.attrs[key] for key in ("value", "std_error", "reference"))
     show(
         f"{name + ' gives' if name else 'Your result'} {text.rounded(value, error)}, standard "
         f"error {text.rounded(error, error)}. True value {text.true_value(truth, 0)}.",
         "",
-        f"Verdict: {table.attrs['verdict']}. {table.attrs['summary']}",
+        f"Verdict: {table.attrs['verdict']}. {_summary(table)}",
         "",
     )
     for run in table.attrs.get("experiments", ()):
@@ -79,6 +83,8 @@ def _show(problem: Problem, name: str, table: pd.DataFrame) -> None:
         fits=table.fits.map({True: "yes", False: "no"}),
     )
     show_table(shown)
+    if "with_bridge" in shown:
+        show("z is your distance from value, or from with_bridge where only that fits.")
     if table.fits[0] and table.cause[0] == "missed-hits" and problem.has_barrier:
         show("", "The bridge test removes most of the bias of missed hits:", bridge_code(problem))
 
@@ -91,7 +97,7 @@ def check(arguments: argparse.Namespace) -> None:
     for place, (name, result) in enumerate(_results(arguments)):
         with progress_bar() as progress:
             table = diagnose(problem, result, progress=progress, **options)
-        about = {key: table.attrs[key] for key in ("verdict", "summary")}
+        about = {"verdict": table.attrs["verdict"], "summary": _summary(table)}
         rows += records(table.assign(**about, **({"method": name} if name else {})))
         if not arguments.json:
             print(end="\n" * bool(place))

@@ -76,6 +76,33 @@ _PLAY_ONCE = """if (!window.barrierlabPlayer && !matchMedia("(prefers-reduced-mo
   }, 300);
 }"""
 
+# A run may take away a chart that plays, and Plotly's loop can outlive it and fail at every frame.
+# So an animation waits while a later run lasts, and ends if its chart has gone.
+_END_WITH_CHART = """if (!window.barrierlabAnimations) {
+  window.barrierlabAnimations = true;
+  addEventListener("click", ({target}) => {
+    const chart = target.closest?.(".updatemenu-button")?.closest(".js-plotly-plot");
+    const loop = chart?._transitionData, isRunning = () => Boolean(document.querySelector('%s'));
+    if (!loop) return;
+    let running = isRunning();
+    const end = ended => {
+      const frame = loop._animationRaf;
+      cancelAnimationFrame(frame);
+      if (frame !== ended) requestAnimationFrame(() => end(frame));
+    };
+    new MutationObserver((_, observer) => {
+      const gone = !chart.isConnected || chart._transitionData !== loop;
+      if (gone || running !== isRunning()) {
+        running = isRunning();
+        loop._lastFrameAt = gone || running ? Infinity : 0;
+      }
+      if (gone) { observer.disconnect(); end() }
+    }).observe(document.body, {
+      subtree: true, childList: true, attributeFilter: ["data-test-script-state"],
+    });
+  }, true);
+}"""
+
 
 def run_in_browser(script: str, mark: str = "") -> None:
     st.html(f"<script data-unseen {mark}>{script}</script>", unsafe_allow_javascript=True)
@@ -92,6 +119,10 @@ def add_style(css: str) -> None:
 
 def mend_history() -> None:
     run_in_browser(_ONE_ENTRY_AN_ACT)
+
+
+def end_animations_with_their_charts() -> None:
+    run_in_browser(_END_WITH_CHART % RUNNING)
 
 
 def reload_in_theme(theme: str, pages: Sequence[str]) -> None:

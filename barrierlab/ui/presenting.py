@@ -35,9 +35,12 @@ _SLIDE = f"""
 .st-key-page, header {{ display: none !important }}
 .st-key-lesson :is(p, li) {{ font-size: calc(var(--fit, 1) * 1rem); line-height: 1.45 }}
 .st-key-lesson h3 {{ font-size: calc(var(--fit, 1) * 1.7rem) }}
+.st-key-lesson .katex-display {{ margin: 0 0 0.8em; font-size: calc(var(--fit, 1) * 1rem) }}
+.st-key-stated p {{ font-size: 0.72rem; line-height: 1.5 }}
 @media (min-width: 900px) {{
+  .st-key-stated {{ padding-right: 7rem }}
   .st-key-lesson {{ min-height: calc(100vh - 7rem) }}
-  body {MAIN_BLOCK} {{ padding-bottom: 0 !important }}
+  body {MAIN_BLOCK} {{ padding-top: 0 !important; padding-bottom: 0 !important }}
 }}
 """
 _KEYS = files(__package__).joinpath("presenting.js").read_text(encoding="utf-8")

@@ -78,6 +78,7 @@ def _frame() -> None:
     st.logo(_WORDMARK)
     busy_line()
     hidden.mend_history()
+    hidden.end_animations_with_their_charts()
     if fault := offer_hosted_lessons():
         st.error(plain(fault))
     read_link(page.title)

@@ -10,7 +10,7 @@ from seen import charts_of, number, numbers_in, opened, said, trace, words_of
 
 import barrierlab as bl
 from barrierlab.methods import METHODS
-from barrierlab.ui.views import captions
+from barrierlab.ui.views import bias_captions, captions
 
 SINE, OPTION, DATED = "casella-roberts-4", "gbm-up-out-put-sigma0.4", "glasserman-staum-1a-binary"
 TWO_DIGITS = 0.06  # the most by which a ratio of rounded figures can differ, relatively
@@ -271,3 +271,12 @@ def test_rejection_converts_the_drift_of_a_square_root_model():
     )
     assert slope == pytest.approx(problem.model.sigma / (2 * math.sqrt(problem.x0)), rel=0.01)
     assert alpha == pytest.approx(push / noise - slope / 2, rel=0.01)
+
+
+@pytest.mark.parametrize(("x0", "why"), [(0, "any bias hides"), (1, "no noise")])
+def test_coverage_claims_no_bias_or_luck_that_is_not_there(x0, why):
+    """The bridge test is exact for Brownian motion, and a start on the barrier is a sure hit."""
+    barrier = bl.Barrier(upper=1)
+    problem = bl.Problem(model=bl.BM(0, 1), x0=x0, horizon=1, payoff=bl.Survival(), barrier=barrier)
+    runs = bl.coverage(problem, ["euler-bridge"], 200, 20, steps=2)
+    assert why in bias_captions.held(runs, {"euler-bridge": False}, runs.attrs["reference"])

@@ -10,7 +10,7 @@ from seen import charts_of
 from barrierlab import ProblemError
 from barrierlab.cli import main
 from barrierlab.figures.slides.markup import from_markdown, from_text
-from barrierlab.text import paragraphs, plain
+from barrierlab.text import DISPLAY, INLINE, TEXT, paragraphs, plain, with_mathematics
 from barrierlab.ui.lessons import catalogue, files, recording
 from barrierlab.ui.lessons.reading import read_lessons
 from barrierlab.ui.menu import PAGES
@@ -79,6 +79,15 @@ def test_settings_may_be_nested_and_listed():
         ('"That."', r'"$\alpha$"', "single quotes"),
         ('"That."', r'"$\theta + 1$"', "single quotes"),
         ('"That."', r'"$\nu$"', "single quotes"),
+        ('"That."', r"'$\sigm^2 T$'", r"\sigm is not a known command"),
+        ('"That."', r"'if $ \sigma = 0.25 $ is small'", "no space just inside"),
+        ('"That."', r"'the \sigma$ is small'", "between $ and $"),
+        ('"That."', "'$$x'", "between $ and $"),
+        ('"That."', r"'$\frac{1}{2$'", "pair each {"),
+        ('"That."', r"'$\frac1$'", "its arguments"),
+        ('"That."', "'$p = 5% T$'", r"write \% for %"),
+        ('"That."', r"'$$a &= b \\ c &= d$$'", r"between \begin{aligned}"),
+        ('"That."', r"'$$\begin{alignedat}{1} a \end{alignedat}$$'", "use one of aligned"),
         ('"That."', "'Euler's'", "between ''' and '''"),
         ('"neuron"', '"nueron"', "did you mean 'neuron'"),
         ('preset = "neuron"', "x0 = 1", "need a preset"),
@@ -135,6 +144,7 @@ def test_the_manuals_lesson_is_exported_with_or_without_answers(tmp_path, in_thi
         assert main(["lesson", path, "-o", str(tmp_path / "out.html"), *flags]) == 0
         body = (tmp_path / "out.html").read_text(encoding="utf-8").rpartition("<body>")[2]
         assert body.count("<section>") == 2 and "How fast does the bias fall?" in body
+        assert body.count('"problem"') == 2 and "<mn>0.4</mn>" in body and "<mn>115</mn>" in body
         for told in ("comes back", "<msqrt>", "finest grids", "slope"):
             assert (told in body) != bool(flags), told
     assert main(["lesson", path, "-o", path]) == 2
@@ -158,8 +168,32 @@ def test_the_copied_step_of_any_figure_is_a_sound_lesson(page, in_this_process, 
 
 def test_only_mathematics_is_markup():
     parts = paragraphs(r"From $5 to $10, \$x\$ or $a_1$ and \(b\)." + "\n\n$$c$$")
-    latex = [[text for text, is_latex in paragraph if is_latex] for paragraph in parts]
-    assert latex == [["a_1", "b"], [r"\displaystyle c"]]
+    latex = [[part for part in paragraph if part[1] != TEXT] for paragraph in parts]
+    assert latex == [[("a_1", INLINE), ("b", INLINE)], [("c", DISPLAY)]]
     html = from_text(r"<b>**a**</b> $\href{javascript:1}{x} \text{<i>} \style{color:red}{y}$")
-    assert set(re.findall(r"<(\w+[^>]*)>", html)) == {"math", "mrow", "mi", "mtext"}
+    assert set(re.findall(r"<(\w+)", html)) == {"span", "math", "mrow", "mi", "mtext"}
+    assert set(re.findall(r'(\w+)="', html)) == {"class", "display"}
     assert from_markdown(f"**{plain('<a>*')}**") == "<b>&#60;a&#62;&#42;</b>"
+
+
+def test_money_and_paths_are_no_faults():
+    text = r"From $5 to $10, 5 $ or 10 $, US$25 = 5 × $5, and \$ x \$ in C:\data\week."
+    assert (
+        read_lessons(FILE.replace('"That."', f"'{text}'").encode())["own"].steps[1].answer == text
+    )
+
+
+def test_lines_and_displayed_formulas_stand_apart():
+    text = "So $$x$$ and:\n1. one\n- two"
+    assert with_mathematics(text, bold=True) == (
+        "**So**\n\n$$\nx\n$$\n\n**and\\:  \n1\\. one  \n\\- two**"
+    )
+    html = from_text(text)
+    assert "and:<br>1. one<br>- two" in html and '"paragraph"><math display="block">' in html
+
+
+@pytest.mark.parametrize("name", ["aligned", "align*", "split", "cases", "pmatrix", "bmatrix"])
+def test_rows_are_exported_as_a_table(name):
+    html = from_text(rf"$$\begin{{{name}}} a &= \mathbb{{1}} \\[2pt] c &= d \\ \end{{{name}}}$$")
+    assert (html.count("<mtr>"), html.count("<mtd")) == (2, 4)
+    assert "𝟙" in html and "&amp;" not in html and "2pt" not in html

@@ -59,7 +59,9 @@ def present(tab, step):
     expect(answer).to_have_text(step.answer)
     settle(tab)
     assert not plot.evaluate(OVERPRINTED), step.name
-    for part in [plot, *slide.locator("p:visible, h3").all()]:
+    stated = tab.locator(".st-key-stated")
+    expect(stated).to_contain_text("horizon")
+    for part in [plot, stated, *slide.locator("p:visible, h3").all()]:
         assert lies_inside(part), (step.name, part.text_content())
     assert min(p.evaluate(TYPE_SIZE) for p in slide.locator("p:visible").all()) >= SMALLEST_TYPE
     tab.keyboard.press("PageDown")
@@ -76,13 +78,17 @@ def present(tab, step):
     ],
 )
 def test_next_alone_presents_every_slide_inside_the_window(tab, warm, name, theme):
+    errors = []
+    tab.on("pageerror", lambda error: errors.append(error.message))
     tab.emulate_media(color_scheme=theme)
     tab.goto(f"{warm[0]}/Lessons")
     tab.get_by_role("link", name="Present it").nth(list(lessons()).index(name)).click()
     expect(tab.locator(".stApp")).to_have_css("background-color", GROUNDS[theme])
     for step in lessons()[name].steps:
         present(tab, step)
-    expect(tab).to_have_title("Lessons · barrierlab")
+    tab.keyboard.press("PageUp")  # the last next did not leave the lesson
+    link(tab, lesson=lessons()[name].steps[-2].name)
+    assert errors == []
 
 
 def test_back_space_and_escape(tab, warm):
@@ -176,6 +182,7 @@ def test_an_own_lesson_is_shown_copied_and_played_with_the_server_stopped(contex
     expect(tab.get_by_text("The secret is")).to_be_visible()
     expect(plot).to_contain_text("hits unseen")
     stays_text(tab.locator(".words"))
+    expect(tab.locator(".problem")).to_contain_text("0.4")
     assert all(lies_inside(tab.locator(part)) for part in (".answer", ".sentence", ".chart"))
     assert tab.locator(".sentence").evaluate(TYPE_SIZE) >= SMALLEST_TYPE
     tab.reload()

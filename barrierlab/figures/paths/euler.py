@@ -35,7 +35,7 @@ def _add_labels(
         x += early * math.copysign(_LINE * (high - low) * 0.7, x - (low + high) / 2)  # past its hit
         figure.note(f"<b>{name}</b>", at, x, xanchor="left", font={"color": colour, "size": 14})
     figure.layout["showlegend"] = False
-    figure.layout["margin"] |= {"r": 100}
+    figure.layout["margin"] |= {"r": 120}
 
 
 def missed_hits(problem: Problem, paths: GridPaths, marked: bool = True) -> go.Figure:

@@ -9,7 +9,7 @@ from importlib.resources import files
 import plotly.io
 
 from barrierlab.figures.common.document import html_file
-from barrierlab.figures.slides.markup import from_markdown, from_text
+from barrierlab.figures.slides.markup import from_formulas, from_markdown, from_text
 
 
 def _asset(name: str) -> str:
@@ -23,6 +23,7 @@ CLICKER = _asset("clicker.js")  # which the dashboard's slides use too
 class Slide:
     place: str  # the lesson's title and the step's number
     title: str
+    problem: tuple[str, ...]  # its parts, in LaTeX
     question: str
     figure: str  # as JSON
     answer: str
@@ -45,7 +46,7 @@ def _section(slide: Slide) -> str:
     def part(kind: str, content: str) -> str:
         return f'<div class="{kind}">{content}</div>' * bool(content)
 
-    exercise = f"<b>Exercise:</b> {from_text(slide.exercise)}" * bool(slide.exercise)
+    exercise = f"<b>Exercise:</b>{from_text(slide.exercise)}" * bool(slide.exercise)
     words = [
         f"<small>{from_text(slide.place)}</small><h2>{from_text(slide.title)}</h2>",
         part("question", from_text(slide.question)),
@@ -57,7 +58,8 @@ def _section(slide: Slide) -> str:
         '<div class="paper" aria-hidden="true"></div>'
     )
     picture = charts + part("sentence held", from_markdown(slide.sentence))
-    return f"<section>{part('words', ''.join(words))}{part('picture', picture)}</section>"
+    problem = part("problem", from_formulas(slide.problem))
+    return f"<section>{problem}{part('words', ''.join(words))}{part('picture', picture)}</section>"
 
 
 def slide_show(title: str, slides: Sequence[Slide]) -> str:

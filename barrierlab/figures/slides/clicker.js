@@ -30,12 +30,25 @@
     return Boolean(button);
   },
 
+  // A formula cannot be broken, so one that is wider than its paragraph is set smaller.
+  narrow(where) {
+    for (const formula of where.querySelectorAll(".katex-display > .katex, .paragraph > math")) {
+      formula.style.fontSize = "";
+      const parts = [...(formula.querySelector(".katex-html") ?? formula).children];
+      const wide = parts.reduce((sum, part) => sum + part.getBoundingClientRect().width, 0);
+      const room = formula.parentElement.clientWidth;
+      const size = parseFloat(getComputedStyle(formula).fontSize);
+      if (room && wide > room) formula.style.fontSize = `${0.98 * size * room / wide}px`;
+    }
+  },
+
   // Shrink a column's type, by its variable --fit, until it ends above `bottom`.
   fit(column, bottom) {
     const end = () => Math.max(
       ...[...column.children].map(part => part.getBoundingClientRect().bottom));
     for (let percent = 100; percent >= 55; percent -= 5) {
       column.style.setProperty("--fit", percent / 100);
+      this.narrow(column);
       if (900 > innerWidth || bottom >= end()) break;  // on a phone, a slide scrolls
     }
   },

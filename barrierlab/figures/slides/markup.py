@@ -1,41 +1,35 @@
-"""A lesson's texts and a page's captions as HTML. Mathematics becomes MathML, which a browser
-typesets by itself.
-"""
+"""A lesson's texts and a page's captions as HTML."""
 
 import re
-from html import escape, unescape
-from xml.etree.ElementTree import Element
+from collections.abc import Iterable
+from html import escape
 
-from latex2mathml.converter import convert_to_element
-
-from barrierlab.text import paragraphs
-
-# Those that only lay mathematics out. LaTeX could also ask for a link or a style.
-_ATTRIBUTES = frozenset(
-    "accent columnalign depth displaystyle fence form height linethickness lspace mathvariant "
-    "maxsize minsize movablelimits notation rspace scriptlevel stretchy width".split()
-)
+from barrierlab.errors import ProblemError
+from barrierlab.figures.slides.mathml import as_mathml
+from barrierlab.text import DISPLAY, TEXT, paragraphs
 
 
-def _written(node: Element) -> str:
-    kept = "".join(f' {k}="{escape(v)}"' for k, v in node.attrib.items() if k in _ATTRIBUTES)
-    inner = escape(unescape(node.text or "")) + "".join(map(_written, node))
-    return f"<{node.tag}{kept}>{inner}</{node.tag}>"
-
-
-def _mathematics(latex: str) -> str:
-    try:
-        return _written(convert_to_element(latex))
-    except Exception:  # the converter's errors have no common base
-        return f"<code>{escape(latex)}</code>"
+def _part(part: str, kind: str) -> str:
+    return escape(part).replace("\n", "<br>") if kind == TEXT else as_mathml(part, kind == DISPLAY)
 
 
 def from_text(text: str) -> str:
-    """Nothing in it is markup but the mathematics and the blank lines."""
-    return "<br><br>".join(
-        "".join(_mathematics(part) if is_latex else escape(part) for part, is_latex in parts)
+    """Nothing in it is markup but the mathematics and the ends of lines."""
+    return "".join(
+        f'<span class="paragraph">{"".join(_part(*part) for part in parts)}</span>'
         for parts in paragraphs(text)
     )
+
+
+def from_formulas(formulas: Iterable[str]) -> str:
+    """A problem's formulas in a row. One that cannot be typeset is shown as its LaTeX."""
+    shown = []
+    for latex in formulas:
+        try:
+            shown.append(as_mathml(latex))
+        except ProblemError:
+            shown.append(f"<code>{escape(latex)}</code>")
+    return ";&ensp; ".join(shown)
 
 
 def from_markdown(caption: str) -> str:

@@ -14,7 +14,7 @@ function (clicker, figures, template) {
 
   function fit() {
     const bottom = document.querySelector("nav").getBoundingClientRect().top;
-    const [words, picture] = slides[place].children;
+    const [, words, picture] = slides[place].children;
     clicker.fit(words, bottom);
     clicker.fit(picture, innerHeight - 8);
   }
@@ -67,6 +67,11 @@ function (clicker, figures, template) {
   const linked = () => go((parseInt(location.hash.slice(1)) || 1) - 1);
   addEventListener("hashchange", linked);
   addEventListener("resize", fit);
+  // The sizes that fitted the screen's columns do not suit the paper's.
+  addEventListener("beforeprint", () => {
+    for (const formula of document.querySelectorAll("math")) formula.style.fontSize = "";
+  });
+  addEventListener("afterprint", fit);
   linked();
 
   // Paper gets a still of each figure as it ends. Printing does not wait, so they are drawn now.

@@ -213,6 +213,7 @@ def diagnose(
             "none", "missed-hits" or a mistake, such as "no-discount", and what it means.
         value, z, steps
             What such code would give, your distance from that in standard errors, and its steps.
+            Where only `with_bridge` fits, the distance is from that.
         with_bridge
             What it would give with the bridge test, if the steps are known and that differs.
         second_run

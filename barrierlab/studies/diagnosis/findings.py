@@ -87,7 +87,7 @@ class Finding:
     def row(self) -> dict[str, Any]:
         words = {"cause": self.cause, "title": self.title, "explanation": self.explanation}
         bridged = self.bridged.value if self.bridged else math.nan
-        found = {"value": self.shown.value, "z": self.shown.z, "steps": self.shown.steps}
+        found = {"value": self.shown.value, "z": self.best.z, "steps": self.shown.steps}
         return words | found | {"fits": self.best.fits, "with_bridge": bridged}
 
 

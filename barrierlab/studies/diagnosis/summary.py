@@ -13,6 +13,7 @@ from barrierlab.studies.diagnosis.predictions import Hypothesis
 from barrierlab.text import counted, listed, rounded, times
 
 _MOST_NAMED = 4  # causes in a sentence: the table has the rest
+SAY_NO_BRIDGE = "say so, and check again."  # the command names its flag instead
 _RULED_OUT = f"Every listed mistake that moves the mean by over {MATERIAL:.0%} is ruled out"
 
 
@@ -70,7 +71,7 @@ def of_result(
     if material := [one for one in leads if one.material]:
         text += f" So would a mistake: {_some(_name(one, steps_known) for one in material)}."
         if all(one.best is one.bridged for one in material):
-            text += " If it has no bridge test, say so, and that is ruled out."
+            text += " If it has no bridge test, that is ruled out: " + SAY_NO_BRIDGE
     if untested:
         names = _some(_lowered(mistake.title) for mistake in untested)
         text += f" No mean could be computed for these, so they are not ruled out: {names}."

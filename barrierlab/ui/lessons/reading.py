@@ -8,13 +8,17 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 from barrierlab import limits
 from barrierlab.errors import ProblemError, quote, unknown
+from barrierlab.figures.slides.mathml import as_mathml, is_command
+from barrierlab.problem import Problem
 from barrierlab.problem.fields import Number, lookup, tidy
 from barrierlab.problem.formats.files import TYPOGRAPHY, syntax_error, text_of
 from barrierlab.problem.formats.links import as_text, flatten, from_flat, is_problem_key
+from barrierlab.text import TEXT, paragraphs
 from barrierlab.ui.menu import PAGES
 
 FIRST_PRESET, FIRST_SEED = "casella-roberts-4", 1
@@ -27,6 +31,8 @@ _SINGLE_QUOTES = r"put a text with a backslash in single quotes, as in '$\theta$
 # In double quotes TOML reads \theta as a tab and "heta", and likewise \beta, \frac, \rho and \nu.
 _LOST_BACKSLASH = re.compile(r"[\b\f\r]|(?<![\n\t])\t[a-z]|\n(u|eq?|abla|ot|otin)(?![a-z])")
 _UNPRINTABLE = re.compile("[\0-\b\v-\x1f\x7f\ufffd]")
+# Marks of mathematics that enclose none. Dollars beside digits, as in "5 $ or $10", are money.
+_STRAY_MARKS = re.compile(r"\$\$|\\[][()]|(?<!\d)(?<!\d )\$(?! ?\d)[^$]+\$(?! ?\d)")
 _STEP_HEADER = re.compile(r"^\s*\[\[\s*(.*?)\.step\s*]]", re.MULTILINE)
 
 
@@ -46,6 +52,10 @@ class LessonStep:
     def place(self) -> str:
         """How a message names it."""
         return _place(self.lesson, self.number, self.title)
+
+    @property
+    def problem(self) -> Problem:
+        return from_flat({key: text for key, text in self.settings.items() if is_problem_key(key)})
 
 
 @dataclass(frozen=True)
@@ -82,6 +92,22 @@ def _fields(table: Mapping[str, Any], keys: tuple[str, ...], hint: str = "") -> 
     return found
 
 
+def _require_sound_mathematics(text: str, key: str) -> None:
+    for part, kind in chain(*paragraphs(text)):
+        if kind != TEXT:
+            try:
+                as_mathml(part)
+            except ProblemError as remedy:
+                raise ProblemError(f"In {key}, ${part}$ cannot be typeset: {remedy}.") from None
+            continue
+        commands = filter(is_command, re.findall(r"\\[a-zA-Z]{2,}", part))
+        for stray in chain(_STRAY_MARKS.findall(part), commands):
+            raise ProblemError(
+                f"In {key}, {stray} would be shown as typed. Put mathematics between $ and $, with "
+                r"no space just inside either and no blank line, and write \$ for a dollar."
+            )
+
+
 def _text(table: Mapping[str, Any], key: str, required: bool = True, hint: str = "") -> str:
     text = table.get(key, "")
     if not isinstance(text, str):
@@ -93,6 +119,7 @@ def _text(table: Mapping[str, Any], key: str, required: bool = True, hint: str =
     if found := _UNPRINTABLE.search(text):
         remedy = "save the file as UTF-8" if found[0] == "\ufffd" else _SINGLE_QUOTES
         raise ProblemError(f"{key} has a character that cannot be shown: {remedy}.")
+    _require_sound_mathematics(text, key)
     return text.strip()
 
 

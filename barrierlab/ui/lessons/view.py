@@ -5,8 +5,8 @@ from typing import Any
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
-from barrierlab.problem.formats.links import from_flat, is_problem_key
-from barrierlab.text import with_mathematics
+from barrierlab.problem.display import latex_parts
+from barrierlab.text import as_heading, with_mathematics
 from barrierlab.ui import hidden
 from barrierlab.ui.lessons.catalogue import lessons
 from barrierlab.ui.lessons.reading import LessonStep
@@ -23,8 +23,7 @@ def link_to(step: LessonStep, label: str, presenting: bool, where: Any = st, **l
 def _is_as_set(step: LessonStep) -> bool:
     """Whether the problem and controls are still those of the step, so that its answer holds."""
     lab = state()
-    problem = from_flat({key: text for key, text in step.settings.items() if is_problem_key(key)})
-    return lab.problem == problem and lab.seed == seed_of(step) and not lab.moved
+    return lab.problem == step.problem and lab.seed == seed_of(step) and not lab.moved
 
 
 def _ways_on(step: LessonStep) -> None:
@@ -34,7 +33,8 @@ def _ways_on(step: LessonStep) -> None:
         if step.number > 1:
             back = st.container(key="previous", width="content")
             link_to(steps[step.number - 2], "Previous", presenting, back)
-        ahead = st.container(key="next", width="content")
+        # A clicker presses only "next", so it stays on the last slide.
+        ahead = st.container(key="next" if step.number < len(steps) else "finish", width="content")
         onward: dict[str, Any] = {"icon": ":material/arrow_forward:", "icon_position": "right"}
         if step.number < len(steps):
             link_to(steps[step.number], "**Next**", presenting, ahead, **onward)
@@ -46,13 +46,15 @@ def begin(step: LessonStep) -> DeltaGenerator:
     """Draw the step's question, and reserve places for its figure, caption and answer."""
     lab, lesson = state(), lessons()[step.lesson]
     hidden.scroll_to_top(step.name)
+    problem = ";\u2002".join(f"${part}$" for part in latex_parts(lab.problem))
+    st.container(key="stated").caption(problem)
     left, right = st.container(key="lesson", vertical_alignment="center").columns(
         [4, 7], gap="medium"
     )
     with left.container(key="words"):
-        st.caption(f"{with_mathematics(lesson.title)} · step {step.number} of {len(lesson.steps)}")
-        st.subheader(with_mathematics(" ".join(step.title.split())), anchor=False)
-        st.markdown("**{}**".format(with_mathematics(step.question).replace("\n\n", "**\n\n**")))
+        st.caption(f"{as_heading(lesson.title)} · step {step.number} of {len(lesson.steps)}")
+        st.subheader(as_heading(step.title), anchor=False)
+        st.markdown(with_mathematics(step.question, bold=True))
         _ways_on(step)
         answer = st.container()
     picture = right.container(key="picture")
@@ -72,6 +74,7 @@ def finish(step: LessonStep, answer: DeltaGenerator) -> None:
     elif lab.revealed:
         answer.success(with_mathematics(step.answer))
         if lesson.exercise and step.number == len(lesson.steps):
-            answer.markdown(f"**Exercise:** {with_mathematics(lesson.exercise)}")
+            task = with_mathematics(lesson.exercise)
+            answer.markdown("**Exercise:**" + ("\n\n" if task.startswith("$$") else " ") + task)
     if lab.presenting and lab.stage:
         slide_is_drawn(step.name, plays='"updatemenus"' in lab.stage.spec)

@@ -168,9 +168,11 @@ def held(runs: pd.DataFrame, unbiased: Mapping[str, bool], truth: float) -> str:
     sentences = []
     for name, part in runs.groupby("method", sort=False):
         count, total = int(part.covers.sum()), len(part)
-        if special.bdtr(count, total, 0.95) >= _UNLIKELY:
+        if count == total and (part.low == part.high).all():
+            why = "its runs have no noise here"
+        elif special.bdtr(count, total, 0.95) >= _UNLIKELY:
             why = (
-                "its bias hides in the noise of so few paths"
+                "any bias hides in the noise of so few paths"
                 if not unbiased[name]
                 else "the misses are chance, which 95% allows"
                 if count < total
@@ -186,7 +188,7 @@ def held(runs: pd.DataFrame, unbiased: Mapping[str, bool], truth: float) -> str:
             )
         else:
             why = "it has no bias, but " * bool(unbiased[name])
-            why += "too few paths in a run pay for its interval to be honest"
+            why += "its intervals miss too often for chance, as when too few paths in a run pay"
         sentences.append(f"{bold(name)} holds it **{counted(count, 'time')} in {total}**: {why}.")
     return " ".join(sentences)
 

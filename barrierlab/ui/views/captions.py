@@ -15,7 +15,7 @@ from barrierlab.studies.common.fitting import OrderFit
 from barrierlab.studies.common.names import WITH_SOLVER, markdown_title, title_of
 from barrierlab.text import Z_95, interval, listed, rounded, times, true_value, with_error
 
-_BEYOND_CHANCE = 3.5  # standard errors: an honest interval is this far off once in 2,000 runs
+BEYOND_CHANCE = 3.5  # standard errors: an honest interval is this far off once in 2,000 runs
 _CHANCE = "That miss is chance, since 1 honest interval in 20 misses: try another seed."
 _LEAST_GAIN = 1.15  # a ratio nearer 1 than this is within the noise of a short run
 
@@ -81,7 +81,7 @@ def misses(ran: pd.DataFrame) -> pd.DataFrame:
 
 def _cause(row: Any) -> str:
     """A sentence on why a row's interval misses the true value."""
-    far = abs(row.z) > _BEYOND_CHANCE
+    far = abs(row.z) > BEYOND_CHANCE
     if not row.unbiased:
         return (
             "That miss is bias, so more paths will not help."
@@ -132,8 +132,8 @@ def _beside_best(ran: pd.DataFrame, best: Reference) -> str:
     errors = Z_95 * (ran.value - best.value).abs() / np.hypot(ran.high - ran.value, best.error)
     sentences = [best_in_words(best)]
     for apart, said in (
-        (errors > _BEYOND_CHANCE, "too far from it for chance: that is bias"),
-        (errors.between(Z_95, _BEYOND_CHANCE), "which may be bias or chance: more paths will tell"),
+        (errors > BEYOND_CHANCE, "too far from it for chance: that is bias"),
+        (errors.between(Z_95, BEYOND_CHANCE), "which may be bias or chance: more paths will tell"),
     ):
         runs = [f"{bold(row.method)} gives {estimate(row)}" for row in ran[apart].itertuples()]
         sentences += [f"{listed(runs)}, {said}."] if runs else []

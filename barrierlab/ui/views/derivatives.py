@@ -31,7 +31,6 @@ _OPTION = {"preset": "gbm-up-out-put-sigma0.4"}
 _RUNS_A_ROW = 4  # of the smooth estimator: the bumped problems, and those that measure its bias
 _SOLVES_A_ROW = 3  # two for a difference, and now and then the several of an extrapolation
 _BUMPS = len(studies.BUMPS)
-_BEYOND_CHANCE = 3.5  # standard errors
 
 
 def _true(row: Any) -> str:
@@ -77,7 +76,7 @@ def _read_table(table: pd.DataFrame) -> str:
             f"**{len(both) - len(missed)} of {len(both)}** intervals hold the true derivative."
         )
     if len(missed):
-        chance = missed.unbiased.all() and (off <= _BEYOND_CHANCE * both.std_error).all()
+        chance = missed.unbiased.all() and (off <= captions.BEYOND_CHANCE * both.std_error).all()
         why = (
             "That is more than chance: raise the paths, and mind any warning below."
             if not chance
@@ -161,7 +160,9 @@ def _read_bumps(ran: pd.DataFrame) -> str:
         if name == studies.SMOOTH:
             known = math.isfinite(first["true"])
             other, noise = (first["true"], 0) if known else (last.value, last.std_error)
-            curved = abs(first.value - other) > _BEYOND_CHANCE * math.hypot(first.std_error, noise)
+            curved = abs(first.value - other) > captions.BEYOND_CHANCE * math.hypot(
+                first.std_error, noise
+            )
     if not changes:
         return "No run has any error here, so the bump costs nothing."
     wide = " A wide bump has a bias of its own, because the value curves."

@@ -10,9 +10,8 @@ from barrierlab.problem.barrier import SIDES
 from barrierlab.studies.common.names import title_of
 from barrierlab.studies.exits import BEST, Exits, histogram_end
 from barrierlab.text import Z_95, listed, rounded, share, true_value
-from barrierlab.ui.views.captions import bold, estimate
+from barrierlab.ui.views.captions import BEYOND_CHANCE, bold, estimate
 
-_BEYOND_CHANCE = 3.5  # standard errors
 _FEW_EXITS = 30  # below which a mean time is far from normal
 _TOO_FAR = "That gap is too wide for chance, though exact draws should have no bias."
 
@@ -37,7 +36,7 @@ def survival(problem: Problem, found: Exits) -> str:
             f"estimate, and {share(last.none)} by {bold(last.method)}. "
             + (
                 cause
-                if abs(gap) > _BEYOND_CHANCE
+                if abs(gap) > BEYOND_CHANCE
                 else "That gap is within the noise of these draws."
             )
         )
@@ -46,7 +45,7 @@ def survival(problem: Problem, found: Exits) -> str:
     true, last = found.law.survival.iloc[-1], _ran(found).iloc[-1]
     noise = math.sqrt(max(true * (1 - true), 1 / last.paths) / last.paths)
     gap = (last.none - true) / noise
-    if abs(gap) < _BEYOND_CHANCE:
+    if abs(gap) < BEYOND_CHANCE:
         cause = "At that time, any bias is within the noise of these draws."
     elif last.method == "exact":
         cause = _TOO_FAR
@@ -94,7 +93,7 @@ def sides(problem: Problem, found: Exits) -> str:
 def _exact_miss(exact: pd.Series) -> str:
     errors = Z_95 * abs(exact.value - exact.reference) / (exact.high - exact.value)
     opening = f"The exact draws miss it by {errors:,.1f} standard errors"
-    if errors <= _BEYOND_CHANCE:
+    if errors <= BEYOND_CHANCE:
         return f"{opening}, which can be chance: 1 honest interval in 20 misses."
     if (left := round(exact.paths * (1 - exact.none))) < _FEW_EXITS:
         return f"{opening}. Only {left} of them left, too few for an honest interval: draw more."
