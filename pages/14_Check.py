@@ -30,8 +30,10 @@ if output.revealed():
     box(f"**{verdict.capitalize()}.** {plain(table.attrs['summary'])}")
 output.figure("causes", causes, table)
 solved = "quantity" in given or compute_silently(truth_of, problem)
+truth = compute_silently(truth_of, problem) if problem.is_system else None
+error = truth.error if truth else 0
 known = "The true value is" if solved else "An unbiased run gives"
-known += f" **{true_value(table.attrs['reference'], 0)}**."
+known += f" **{true_value(table.attrs['reference'], error)}**."
 best = None if solved else compute_silently(best_estimate, problem)
 output.caption(
     f"{best_in_words(best) if best else known} A cause *fits* if your result is within three "

@@ -45,6 +45,7 @@ def forest(
         places = list(settled.values()), [label_of(name) for name in settled]
         figure.add(*places, "markers", "where it settles with endless paths", marker=marker)
     value = ran.reference.iloc[0] if truth else math.nan
+    truth_error = table.attrs.get("reference_error", truth_error)
     add_rule(figure, value, f"true value {true_value(value, truth_error)}", vertical=True)
     seen = [*ran.low, *ran.high, value, *settled.values()]
     seen += add_best(figure, best if truth else None, vertical=True)
@@ -72,7 +73,7 @@ def repeated(runs: pd.DataFrame, truth: float, best: Reference | None = None) ->
     if known:
         name = f"misses the {'best estimate' if best else 'truth'}"
         figure.add([None], [None], "markers", name, marker=dots(NEUTRAL, 8, "x"))
-    add_rule(figure, truth, f"true value {true_value(truth, 0)}")
+    add_rule(figure, truth, f"true value {true_value(truth, runs.attrs.get('reference_error', 0))}")
     figure.layout["xaxis"] = axis("Repeated runs", tickvals=ticks, ticktext=labels, showgrid=False)
     figure.x(tickangle=0, tickfont={"size": 12})
     return figure.y(range=padded([*runs.low, *runs.high, truth, *add_best(figure, best)])).done()

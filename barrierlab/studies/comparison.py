@@ -45,6 +45,13 @@ def truth_of(problem: Problem, given: GivenTruth = None) -> Reference | None:
     return truth
 
 
+def with_digits(table: pd.DataFrame, problem: Problem, truth: Reference | None) -> pd.DataFrame:
+    """The table, with the error of a system's true value, which has fewer digits to show."""
+    if truth and problem.is_system:
+        table.attrs["reference_error"] = truth.error
+    return table
+
+
 def value_near(problem: Problem, varied: Problem) -> Reference:
     """The true value of a variant of the problem, for a curve or a map.
 
@@ -241,4 +248,4 @@ def compare(
             rows.append(describe(checked(result, truth), truth, level))
             if options.get("control") and "control" not in own:
                 rows[-1]["notes"] = f"It takes no control variate. {rows[-1]['notes']}".strip()
-    return pd.DataFrame(rows, columns=COLUMNS)
+    return with_digits(pd.DataFrame(rows, columns=COLUMNS), problem, truth)

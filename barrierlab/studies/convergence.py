@@ -31,6 +31,7 @@ from barrierlab.studies.comparison import (
     refused,
     reporting,
     truth_of,
+    with_digits,
 )
 
 _LEAST_RATIO = 1.3  # of the last count of steps to the one before, so that an order can be fitted
@@ -232,7 +233,7 @@ def convergence(
         rows.append(row | grid | {"rmse": math.hypot(bias, result.std_error)})
     table = pd.DataFrame(rows, columns=["method", "steps", *COLUMNS[1:], "rmse"])
     table.attrs["means"] = means
-    return table
+    return with_digits(table, problem, truth)
 
 
 def by_dates(problem: Problem, progress: Progress | None = None) -> pd.DataFrame:

@@ -15,7 +15,14 @@ from barrierlab.runner.batches import read_seed
 from barrierlab.runner.estimate import PATHS, with_own_options
 from barrierlab.runner.result import read_level
 from barrierlab.studies.common.inputs import chosen_methods
-from barrierlab.studies.comparison import GivenTruth, effort_of, options_for, parts_of, truth_of
+from barrierlab.studies.comparison import (
+    GivenTruth,
+    effort_of,
+    options_for,
+    parts_of,
+    truth_of,
+    with_digits,
+)
 
 _REPEATS = Number("Repeats", 1, 100_000, whole=True)  # as many as get a seed each
 
@@ -111,4 +118,4 @@ def coverage(
             reasons[str(name)] = refusal.reason
     table = pd.DataFrame(rows, columns=["method", "run", "value", "low", "high", "covers"])
     table.attrs = {"reference": truth.value if truth else math.nan, "reasons": reasons}
-    return table
+    return with_digits(table, problem, truth)

@@ -118,7 +118,9 @@ def fading(
     """Gives each bias on the finest grid, and names any that grows before it decays."""
     biased = curves[curves.bias.abs() > floor]
     if biased.empty:
-        return verdict(ran.groupby("method", sort=False).tail(1), best)
+        last = ran.groupby("method", sort=False).tail(1)
+        last.attrs = ran.attrs
+        return "Take each method's last run. " * (len(last) < len(ran)) + verdict(last, best)
     finest = biased.groupby("method", sort=False).last()
     parts = [
         f"{bold(name)} is {rounded(abs(row.bias), abs(row.bias))} too "

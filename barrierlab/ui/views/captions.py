@@ -156,7 +156,8 @@ def verdict(ran: pd.DataFrame, stand_in: Reference | None = None) -> str:
             "No formula or solver gives the true value here, so compare the methods with each "
             f"other. The most precise is {bold(best.method)}, at {estimate(best)}."
         )
-    opening, missed = f"The true value is **{true_value(truth, 0)}**", misses(ran)
+    shown = true_value(truth, ran.attrs.get("reference_error", 0))
+    opening, missed = f"The true value is **{shown}**", misses(ran)
     if missed.empty:
         hidden = f": any bias is lost in the noise of {ran.paths.min():,} paths"
         return f"{opening}, and every 95% interval holds it{'' if ran.unbiased.all() else hidden}."
