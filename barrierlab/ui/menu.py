@@ -3,13 +3,13 @@
 from pathlib import Path
 
 # A page's name is its address, and its script is pages/NN_Name.py, where NN is any number.
-HOME, LESSONS = "Start", "Lessons"
+HOME, LESSONS, PAPERS = "Start", "Lessons", "Papers"
 GROUPS = {
     "Your problem": ("Answer", "Check"),
     "Exact simulation": ("Rejection", "Skeletons", "Poisson"),
     "Bias and noise": ("Convergence", "Intervals", "Variance"),
     "Beyond the mean": ("Extremes", "Exits", "Sensitivity"),
-    "Reference": ("Methods", "Papers"),
+    "Reference": ("Methods", PAPERS),
 }
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel holds the scripts inside the package; a checkout, beside it.

@@ -197,3 +197,8 @@ def test_rows_are_exported_as_a_table(name):
     html = from_text(rf"$$\begin{{{name}}} a &= \mathbb{{1}} \\[2pt] c &= d \\ \end{{{name}}}$$")
     assert (html.count("<mtr>"), html.count("<mtd")) == (2, 4)
     assert "𝟙" in html and "&amp;" not in html and "2pt" not in html
+
+
+def test_a_papers_figure_is_not_headed_by_an_unrelated_problem():
+    paper, own = read_lessons(FILE.replace("Skeletons", "Papers").encode())["own"].steps
+    assert paper.statement(paper.problem) == () and "dW" in own.statement(own.problem)[0]

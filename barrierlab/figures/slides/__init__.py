@@ -58,7 +58,7 @@ def _section(slide: Slide) -> str:
         '<div class="paper" aria-hidden="true"></div>'
     )
     picture = charts + part("sentence held", from_markdown(slide.sentence))
-    problem = part("problem", from_formulas(slide.problem))
+    problem = f'<div class="problem">{from_formulas(slide.problem)}</div>'
     return f"<section>{problem}{part('words', ''.join(words))}{part('picture', picture)}</section>"
 
 

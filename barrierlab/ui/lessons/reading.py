@@ -15,11 +15,12 @@ from barrierlab import limits
 from barrierlab.errors import ProblemError, quote, unknown
 from barrierlab.figures.slides.mathml import as_mathml, is_command
 from barrierlab.problem import Problem
+from barrierlab.problem.display import latex_parts
 from barrierlab.problem.fields import Number, lookup, tidy
 from barrierlab.problem.formats.files import TYPOGRAPHY, syntax_error, text_of
 from barrierlab.problem.formats.links import as_text, flatten, from_flat, is_problem_key
 from barrierlab.text import TEXT, paragraphs
-from barrierlab.ui.menu import PAGES
+from barrierlab.ui.menu import PAGES, PAPERS
 
 FIRST_PRESET, FIRST_SEED = "casella-roberts-4", 1
 SEED = Number("Seed", 0, 2**32 - 1, whole=True)
@@ -56,6 +57,10 @@ class LessonStep:
     @property
     def problem(self) -> Problem:
         return from_flat({key: text for key, text in self.settings.items() if is_problem_key(key)})
+
+    def statement(self, problem: Problem) -> tuple[str, ...]:
+        """The problem in LaTeX, unless the page draws a paper's own problems in its place."""
+        return () if self.page == PAPERS else tuple(latex_parts(problem))
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,6 @@ from typing import Any
 
 from barrierlab.errors import ProblemError, quote, unknown
 from barrierlab.figures.slides import Slide
-from barrierlab.problem.display import latex_parts
 from barrierlab.ui.lessons.catalogue import add_lessons
 from barrierlab.ui.lessons.reading import Lesson, LessonStep, located
 from barrierlab.ui.menu import ROOT, SCRIPTS
@@ -59,7 +58,7 @@ def _slide(lesson: Lesson, step: LessonStep) -> Slide:
     return Slide(
         f"{lesson.title} · step {step.number} of {len(lesson.steps)}",
         step.title,
-        tuple(latex_parts(step.problem)),
+        step.statement(step.problem),
         step.question,
         asked.spec,
         step.answer,

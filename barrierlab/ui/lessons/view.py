@@ -5,7 +5,6 @@ from typing import Any
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
-from barrierlab.problem.display import latex_parts
 from barrierlab.text import as_heading, with_mathematics
 from barrierlab.ui import hidden
 from barrierlab.ui.lessons.catalogue import lessons
@@ -46,7 +45,7 @@ def begin(step: LessonStep) -> DeltaGenerator:
     """Draw the step's question, and reserve places for its figure, caption and answer."""
     lab, lesson = state(), lessons()[step.lesson]
     hidden.scroll_to_top(step.name)
-    problem = ";\u2002".join(f"${part}$" for part in latex_parts(lab.problem))
+    problem = ";\u2002".join(f"${part}$" for part in step.statement(lab.problem))
     st.container(key="stated").caption(problem)
     left, right = st.container(key="lesson", vertical_alignment="center").columns(
         [4, 7], gap="medium"
