@@ -60,7 +60,12 @@ class LessonStep:
 
     def statement(self, problem: Problem) -> tuple[str, ...]:
         """The problem in LaTeX, unless the page draws a paper's own problems in its place."""
-        return () if self.page == PAPERS else tuple(latex_parts(problem))
+        if self.page == PAPERS:
+            return ()
+        model, *rest = latex_parts(problem)
+        # A system's equations go in a row, since a slide has no height to spare.
+        equations = re.sub(r"\\(begin|end)\{aligned}|(?<!\\)&", "", model).split(r"\\")
+        return (*map(str.strip, equations), *rest)
 
 
 @dataclass(frozen=True)
