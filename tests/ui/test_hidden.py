@@ -130,7 +130,10 @@ def test_the_selectors_find_their_elements_and_the_running_icon_is_gone(tab, war
     script = tab.locator(".stElementContainer:has([data-unseen])").first
     expect(script).to_have_css("display", "none")
     assert tab.locator(hidden.SCROLLED).count() == 1 <= tab.locator(hidden.SIDEBAR).count()
+    tab.goto(f"{warm[0]}/?preset=chen-huang-5")  # a rerun would close the list
+    settle(tab)
     tab.get_by_text("with papers and edge cases").click()
+    settle(tab)
     tab.get_by_role("combobox", name="Preset").click()
     tab.wait_for_function(
         "list => document.querySelector(list)?.offsetWidth > 600", arg=hidden.OPEN_LIST

@@ -65,7 +65,8 @@ class NearZero:
         """How long each path is sure to stay below its level, which may be infinite."""
         room, growth = np.maximum(level - y, 0), self.unit.linear
         dimension = 2 * self.unit.inverse + 1
-        reach = _REACH + math.sqrt(dimension) * (dimension > 3)  # the mean length in more of them
+        # In more dimensions than three, the length is that far above its mean as seldom.
+        reach = _REACH + (math.sqrt(dimension) if dimension > 3 else 0)
         if growth <= 0:
             return (room / reach) ** 2
         # An outward drift multiplies the path by exp(growth × time): let it use half of the room.

@@ -37,7 +37,7 @@ from barrierlab.methods.settlement import PathOutcomes
 from barrierlab.methods.tally import Sample, Tally
 from barrierlab.problem import Problem
 from barrierlab.problem.models import GBM, TwoAsset
-from barrierlab.problem.payoffs import Survival
+from barrierlab.problem.payoffs import Digital, Survival
 
 # Of a step or a point, in Euler steps: if it is exact, weighted, or read from a table in x and t.
 _EXACT_PRICE, _WEIGHTED_PRICE, _TIME_DEPENDENT_PRICE = 8.0, 14.0, 30.0
@@ -86,11 +86,12 @@ class ForwardSampling(Plan):
         self.notes = tuple(
             dict.fromkeys(n for part in self.parts for n in part.transformed.notes())
         )
-        drawn = isinstance(self.transformed.unit, Radial) and not smooth
+        # One exact step into each piece of a payoff that is constant on each gives the true value.
+        inverted = smooth or not isinstance(self.transformed.unit, Radial)
+        one_step = len(self.sampler.steps) == 1 and inverted and not self.weighted
         continuous = problem.has_barrier and not problem.date_times
-        self.certain = len(self.sampler.steps) == 1 and not (
-            self.weighted or continuous or drawn or self.sampler.side or problem is not monitored
-        )
+        cash = isinstance(problem.payoff, Survival | Digital) and problem is monitored
+        self.certain = one_step and cash and not continuous
         self._set_intensity(tuned, options.intensity)
 
     def _set_intensity(self, tuned: Tuned, intensity: float | None) -> None:
