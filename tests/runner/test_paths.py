@@ -7,6 +7,7 @@ from scipy import stats
 
 import barrierlab as bl
 from barrierlab.studies.paths.skeletons import exact_paths
+from barrierlab.studies.rejection.proposals import first_round
 
 SIZE = 20_000
 STOCK = bl.Problem(
@@ -68,6 +69,11 @@ def test_a_skeleton_drops_by_the_dividend(case):
                 drops += 1
         assert path.hit.all() or path.time.max() == pytest.approx(case.horizon)
     assert drops >= 4
+
+
+def test_the_segment_that_is_taught_ends_at_the_dividend():
+    case = bl.preset("dividend-share")
+    assert first_round(case, "poisson", 1).length.max() == case.dividends.times[0]
 
 
 def test_a_start_on_the_barrier_has_no_values():

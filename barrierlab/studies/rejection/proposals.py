@@ -62,7 +62,8 @@ class Trial:
 
 def _round(plan: SamplerPlan, count: int, rng: np.random.Generator) -> Proposals:
     """One proposal from the start for each of `count` paths, with the test's points recorded."""
-    y, left = np.full(count, plan.start), np.full(count, plan.interval.length)
+    drops = [event.clock for event in plan.interval.events if event.dividend]
+    y, left = np.full(count, plan.start), np.full(count, min([*drops, plan.interval.length]))
     return propose(plan.algorithm, y, left, rng, trace=True)
 
 
