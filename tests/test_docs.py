@@ -41,7 +41,8 @@ def test_commands_and_files_in_the_manual_work():
     ]
     assert {main(command) for command in commands} == {0}
     problems = [block for block in blocks("toml") if ".step]]" not in block]
-    assert {read_problem(block.encode()).x0 for block in problems} == {100}
+    read = [read_problem(block.encode()) for block in problems]
+    assert {problem.number(problem.start_key) for problem in read} == {100}
 
 
 # A lesson's links are opened by the tests of the lessons.

@@ -33,7 +33,7 @@ _MOST_ROWS = 8  # each takes a few solves and a run
 BUMPS = (0.5, 0.1, 0.02, 0.005, 0.001)  # times a change that moves the value noticeably
 _TANGENT_STEPS = (-3, -2, -1, -0.5, 0, 0.5, 1, 2, 3)  # in the same unit
 _COLUMNS = ["true", "true_error", "one_sided", "method", "value", "std_error", "low", "high"]
-_REMARKS = ["unbiased", "warnings", "reason"]
+_REMARKS = ["unbiased", "warnings", "reason", "alternatives"]
 
 
 class Slope(NamedTuple):
