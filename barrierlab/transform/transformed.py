@@ -38,7 +38,8 @@ class TransformedProblem:
 
     def _above_floor(self, boundaries: Boundaries) -> Boundaries:
         """The boundaries, with the floor as the lower one if it is the higher."""
-        if self.floor is None or self.floor.level < boundaries.lower.level:
+        # After a time change a lower barrier is at level 0 too, and is then the corridor's curve.
+        if self.floor is None or self.floor.level <= boundaries.lower.level:
             return boundaries
         return replace(boundaries, lower=Boundary(Kind.FLOOR, self.floor.level))
 

@@ -39,6 +39,14 @@ def test_the_interval_holds_a_hit_that_no_path_comes_near(wall, method):
     assert run.diagnostics["warnings"] or run.std_error < true / 50
 
 
+@pytest.mark.parametrize("method", ["poisson-steps", "poisson-qmc"])
+def test_a_barrier_in_a_window_is_not_taken_for_the_floor_that_follows_it(method):
+    case = problem(cir(2, 0.04, 0.15), 0.04, 2, {"name": "touch"}, 0.05, lower=0.03, watch_to=1)
+    run = bl.estimate(case, method, 4096, 1)
+    assert "floor" in run.diagnostics
+    assert_agrees(run, bl.reference(case).value)
+
+
 def paying(case, times, amounts):
     return case.changed("dividends.times", times, {"dividends.amounts": amounts})
 
