@@ -30,7 +30,7 @@ from barrierlab.methods.poisson.forward.sampler import (
     Hits,
     Survivors,
 )
-from barrierlab.methods.poisson.forward.tuning import Tuned, breaks_of, searched
+from barrierlab.methods.poisson.forward.tuning import Tuned, breaks_of, search_grid
 from barrierlab.methods.poisson.girsanov import POINTS_PER_STEP
 from barrierlab.methods.poisson.pilot import require_few_points
 from barrierlab.methods.settlement import PathOutcomes
@@ -71,8 +71,10 @@ class ForwardSampling(Plan):
         parts = [monitored]
         if apart:
             parts = [settlement.counterpart(monitored, 0.0)[0], monitored.without_barrier()]
-        models: list[Tuned | None] = [*like.parts, None] if like else [None, None]
-        self.parts: list[Tuned] = list(map(Tuned.of, parts, [smooth] * 2, models))
+        nearby = dict(enumerate(like.parts)) if like else {}
+        self.parts: list[Tuned] = [
+            Tuned.of(part, smooth, nearby.get(number)) for number, part in enumerate(parts)
+        ]
         tuned = self.parts[0]
         self.transformed, self.sampler, self.free = tuned.transformed, tuned.sampler, None
         if knocks_in:
@@ -179,6 +181,7 @@ class SmoothSampling(ForwardSampling):
         self.name = "smooth-poisson" if self.weighted else "smooth-survival"
 
     def warnings(self, result: Result) -> tuple[str, ...]:
+        """None, since a difference has diagnostics of its own and lacks this plan's counts."""
         return ()
 
     def describe(self, tally: Tally) -> dict[str, Any]:
@@ -195,7 +198,7 @@ def _paying_asset(
     centre = math.log(model.other_x0) + (model.other_mu - sigma**2 / 2) * horizon
     mean = centre + rho * sigma * gain / model.sigma
     spread = sigma * math.sqrt(max(1 - rho * rho, 1e-200) * horizon)
-    grid = np.exp(searched(centre, centre, sigma * math.sqrt(horizon)))
+    grid = np.exp(search_grid(centre, centre, sigma * math.sqrt(horizon)))
     for low, high in pairwise([-math.inf, *np.log(breaks_of(problem, grid, True)), math.inf]):
         z, chance = normal_between((low - mean) / spread, (high - mean) / spread, u)
         yield Survivors(monitored.index, monitored.weight * chance, np.exp(mean + spread * z))

@@ -38,7 +38,7 @@ _MOST_ACTION = 1e9  # phi × horizon: a log weight is a difference of such terms
 _COMMON_HIT = 0.5  # a likelier hit is better estimated as one less the weight that survives
 
 
-def searched(low: float, high: float, spread: float) -> Array:
+def search_grid(low: float, high: float, spread: float) -> Array:
     """A grid around these ends, on which to look for a payoff's jumps and kinks."""
     return np.linspace(low - _SEARCHED * spread, high + _SEARCHED * spread, _SEARCHED_POINTS)
 
@@ -52,7 +52,7 @@ def breaks_of(problem: Problem, grid: Array, smooth: bool) -> Array:
             "own.",
             place="payoff",
         )
-    return breaks[: breaks.size * (breaks.size <= _MOST_BREAKS)]
+    return breaks if breaks.size <= _MOST_BREAKS else np.empty(0)
 
 
 def _with_transition_law(problem: Problem, kept: bool) -> Diffusion | None:
@@ -137,7 +137,7 @@ class Tuned:
         else:
             sampler, mesh, pilot = _piloted(problem, transformed, sampler, smooth)
             last, cost = transformed.intervals[-1], pilot.work / pilot.size
-            y = searched(pilot.ends.min(), pilot.ends.max(), math.sqrt(transformed.length))
+            y = search_grid(pilot.ends.min(), pilot.ends.max(), math.sqrt(transformed.length))
             with np.errstate(all="ignore"):
                 grid = last.end_value(np.clip(y, *last.unit.span))
             follows_hits = pilot.survival > _COMMON_HIT
